@@ -1,0 +1,1 @@
+"""Bayesian linear regression that outliers cannot wreck."""
