@@ -1,1 +1,17 @@
 """From tables, files and formulas to a numeric design."""
+
+from sph_stan.design.build import from_arrays, from_formula
+from sph_stan.design.design import INTERCEPT, Design, Encoder, Rows
+from sph_stan.design.frames import as_frame
+from sph_stan.design.saved import encoder_from_json
+
+__all__ = [
+    "INTERCEPT",
+    "Design",
+    "Encoder",
+    "Rows",
+    "as_frame",
+    "encoder_from_json",
+    "from_arrays",
+    "from_formula",
+]

@@ -1,0 +1,264 @@
+"""A training design, from a formula and a table or from arrays."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.design.coding import (
+    Block,
+    Variable,
+    block_names,
+    block_width,
+    build_matrix,
+    code_terms,
+)
+from sph_stan.design.columns import (
+    Column,
+    Table,
+    as_level,
+    as_numbers,
+    check_finite,
+    check_not_numbers_as_text,
+    check_weights,
+)
+from sph_stan.design.design import INTERCEPT, Design
+from sph_stan.design.encoder import TableEncoder, unnamed_frame
+from sph_stan.design.frames import as_frame, as_series, is_table, pandas_index
+from sph_stan.design.limits import check_size
+from sph_stan.design.sample import Sample, choose_sample
+from sph_stan.design.scope import Scope, resolve
+from sph_stan.design.syntax import Node, label, source
+from sph_stan.design.terms import Term, expand_terms, split_formula
+from sph_stan.errors import InputError, listing, suggestion
+
+_MISSING = ("drop", "raise")
+_FEWEST_ROWS_OF_AN_ID = 10
+
+
+@dataclass(frozen=True)
+class _Request:
+    """What to build, whichever way it was asked for."""
+
+    terms: list[Term]
+    intercept: bool
+    response: Node
+    y: np.ndarray | None = None  # given outright, when `response` only names it
+    formula: str | None = None
+    offsets: list[Node] = field(default_factory=list)
+    scope: Scope = field(default_factory=Scope)
+    named: bool = True
+
+
+def from_formula(
+    formula: str,
+    data: Any,
+    *,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    context: Mapping[str, Any] | None = None,
+) -> Design:
+    """The design of an R-style formula. `context` holds further functions and constants."""
+    parts = split_formula(formula)
+    table = Table(as_frame(data))
+    _check_has_rows(table)
+    if parts.offsets and offset is not None:
+        raise InputError("Give the offset once: as offset() in the formula, or as offset=.")
+    written = [parts.response, *parts.offsets, *(node for _, node in parts.predictors)]
+    scope = resolve(written, table, context or {})
+    for node in written:
+        if node.kind == "name":
+            table.position(node.text)  # so that `. - x` cannot quietly subtract a constant
+    dot = _other_columns(table, weights, offset, *scope.columns_in(parts.response, *parts.offsets))
+    terms, intercept = expand_terms(parts, dot)
+    if any(parts.response in term for term in terms):
+        raise InputError(f"The response {label(parts.response)!r} is also among the predictors.")
+    request = _Request(terms, intercept, parts.response, None, formula, parts.offsets, scope)
+    return _build(request, table, weights, offset, missing)
+
+
+def from_arrays(
+    X: Any,
+    y: Any,
+    *,
+    intercept: bool = True,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+) -> Design:
+    """The design with every column of X as a predictor. Unnamed columns are x0, x1, ..."""
+    if not isinstance(intercept, bool | np.bool_):
+        raise InputError(f"intercept must be True or False, not {intercept!r}.")
+    if isinstance(X, pd.Series):
+        X = X.to_frame()
+    named, index = is_table(X), pandas_index(X, y, weights, offset)
+    frame = as_frame(X) if named else unnamed_frame(X, index)
+    if index is not None and isinstance(frame.index, pd.RangeIndex) and len(index) == len(frame):
+        labelled_by_x = isinstance(X, Mapping) and pandas_index(*X.values()) is not None
+        frame = frame if labelled_by_x else frame.set_axis(index, axis=0)
+    table = Table(frame)
+    _check_has_rows(table)
+    name = as_series(y, "y").name
+    response = Node("name", name if isinstance(name, str) else "y")
+    terms: list[Term] = [(Node("name", name),) for name in _other_columns(table, weights, offset)]
+    request = _Request(terms, bool(intercept), response, table.vector(y, "y"), named=named)
+    return _build(request, table, weights, offset, missing)
+
+
+def _check_has_rows(table: Table) -> None:
+    if table.frame.shape == (0, 0) or not len(table.index):
+        raise InputError("The data has no rows.")
+
+
+def _other_columns(table: Table, *taken: Any) -> list[str]:
+    names = {name for name in taken if isinstance(name, str)}
+    return [name for name in table.positions if name not in names]
+
+
+def _build(request: _Request, table: Table, weights: Any, offset: Any, missing: str) -> Design:
+    if not isinstance(missing, str) or missing not in _MISSING:
+        hint = suggestion(missing, _MISSING)
+        raise InputError(f"missing must be 'drop' or 'raise', not {missing!r}.{hint}")
+    if not request.terms and not request.intercept:
+        raise InputError("The model has neither predictors nor an intercept.")
+    vectors = {} if request.y is None else {"y": request.y}
+    if weights is not None:
+        vectors["weights"] = table.vector(weights, "weights")
+        check_weights(vectors["weights"], table.index)
+    if offset is not None:
+        vectors["offset"] = table.vector(offset, "offset")
+    predictors = list({node: None for term in request.terms for node in term})
+    nodes = [*([request.response] if request.y is None else []), *request.offsets, *predictors]
+    sample = choose_sample(table, nodes, vectors, request.scope, missing)
+
+    kept = {name: vector[sample.keep] for name, vector in vectors.items()}
+    response = label(request.response)
+    if request.y is None:
+        kept["y"] = _one_column(sample.values[request.response], f"The response {response!r}")
+    for node in request.offsets:
+        more = _one_column(sample.values[node], f"The offset {label(node)!r}")
+        kept["offset"] = kept.get("offset", 0.0) + more
+    _check_varies(kept["y"], kept.get("offset"), response)
+
+    variables = {node: _describe(node, sample.values[node], table) for node in predictors}
+    blocks, columns, groups = _lay_out(request, variables, sample, len(table.positions))
+    x = build_matrix(blocks, sample.values, len(sample.index))
+    if any(len(block) > 1 for block in blocks):
+        check_finite(x, sample.index, "A product of predictors")
+    encoder = TableEncoder(
+        formula=request.formula,
+        blocks=tuple(blocks),
+        scope=request.scope,
+        offsets=(Node("name", offset),) if isinstance(offset, str) else tuple(request.offsets),
+        has_offset="offset" in kept,
+        weights_column=weights if isinstance(weights, str) else None,
+        named=request.named,
+    )
+    return Design(
+        x=x,
+        y=kept["y"],
+        columns=tuple(columns),
+        intercept=request.intercept,
+        response=response,
+        weights=kept.get("weights"),
+        offset=kept.get("offset"),
+        index=sample.index,
+        positions=np.flatnonzero(sample.keep),
+        n_missing=len(table.index) - len(sample.index) - sample.n_unweighted,
+        n_unweighted=sample.n_unweighted,
+        encoder=encoder,
+        groups=groups,
+    )
+
+
+def _one_column(values: Column, what: str) -> np.ndarray:
+    numbers = as_numbers(values, what)
+    if numbers.ndim != 1:
+        raise InputError(f"{what} must be one column, but has {numbers.shape[1]}.")
+    return numbers.copy()
+
+
+def _check_varies(y: np.ndarray, offset: np.ndarray | None, response: str) -> None:
+    net = y if offset is None else y - offset
+    rounding = 0 if offset is None else 4 * np.finfo(float).eps * np.maximum(abs(y), abs(offset))
+    if (net - rounding).max() <= (net + rounding).min():
+        what = repr(response) if offset is None else f"{response!r} minus the offset"
+        rows = "the only row" if len(y) == 1 else f"all {len(y)} rows"
+        raise InputError(
+            f"The response {what} is constant ({net[0]:g} in {rows} used), so there is nothing "
+            "to explain."
+        )
+
+
+def _describe(node: Node, values: Column, table: Table) -> Variable:
+    if isinstance(values, np.ndarray):
+        return Variable(node, width=values.shape[1] if values.ndim == 2 else None)
+    levels = tuple(map(as_level, values.remove_unused_categories().categories))
+    if node.kind == "name" and node.text in table.text:
+        way_out = f", or write C({source(node)}) if they are categories"
+        check_not_numbers_as_text(values, f"Column {node.text!r}", way_out)
+    if len(levels) == 1:
+        raise InputError(
+            f"{label(node)!r} is constant: its only level in the rows used is {levels[0]!r}. "
+            "Leave it out."
+        )
+    if node.kind == "name" and len(levels) == len(values) >= _FEWEST_ROWS_OF_AN_ID:
+        raise InputError(
+            f"Column {node.text!r} has a different level in each of its {len(values):,} rows, like "
+            f"an id or a date, and would expand past the limit of fewer levels than rows. Leave it "
+            f"out, as in 'y ~ . - {source(node)}'."
+        )
+    return Variable(node, levels=levels)
+
+
+def _lay_out(
+    request: _Request, variables: dict[Node, Variable], sample: Sample, given: int
+) -> tuple[list[Block], list[str], dict[str, tuple[str, ...]]]:
+    """The blocks, their column names, and the columns of each term that goes by another name."""
+    n, learned = len(sample.index), request.scope.learned
+    sum_to_one = {
+        node
+        for node, variable in variables.items()
+        if variable.levels or learned.get(node, {}).get("intercept")
+    }
+    sizes = {term: prod(variables[node].size for node in term) for term in request.terms}
+    if sizes:
+        widest = max(sizes, key=sizes.__getitem__)
+        cause = f"its widest term, {_term_name(widest)!r}"
+        check_size(sizes[widest] - 1, n, cause, given=given)
+    blocks, width = [], 0
+    coded = []
+    for term, block in code_terms(request.terms, variables, sum_to_one, request.intercept):
+        width += block_width(block)
+        check_size(width, n, cause, given=given)
+        coded.append((term, block))
+    columns: list[str] = []
+    groups: dict[str, tuple[str, ...]] = {}
+    for term, block in coded:
+        names, name = block_names(block), _term_name(term)
+        blocks.append(block)
+        columns += names
+        if names != [name]:
+            groups[name] = (*groups.get(name, ()), *names)
+    _check_names(columns)
+    return blocks, columns, groups
+
+
+def _term_name(term: Term) -> str:
+    return ":".join(map(label, term))
+
+
+def _check_names(columns: Sequence[str]) -> None:
+    if INTERCEPT in columns:
+        raise InputError(
+            f"The name {INTERCEPT!r} is kept for the model's own intercept. Drop or rename that "
+            "column."
+        )
+    repeated = [name for name, count in Counter(columns).items() if count > 1]
+    if repeated:
+        raise InputError(f"Two terms would both be named {listing(repeated)}. Rename a column.")

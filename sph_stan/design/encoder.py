@@ -1,0 +1,138 @@
+"""New data in the columns of the training design."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.design.coding import Block, block_width, build_matrix
+from sph_stan.design.columns import (
+    Table,
+    as_numbers,
+    check_finite,
+    check_weights,
+    column_name,
+    is_missing,
+)
+from sph_stan.design.design import Rows
+from sph_stan.design.evaluate import Evaluator
+from sph_stan.design.frames import as_array, as_frame, is_table, pandas_index
+from sph_stan.design.scope import Scope
+from sph_stan.design.syntax import Node, label
+from sph_stan.errors import InputError, listing
+
+
+@dataclass(frozen=True)
+class TableEncoder:
+    formula: str | None
+    blocks: tuple[Block, ...]
+    scope: Scope
+    offsets: tuple[Node, ...]  # empty when the training offset was an array
+    has_offset: bool
+    weights_column: str | None
+    named: bool = True  # False when training had a bare array, whose columns go by position
+
+    @property
+    def nodes(self) -> list[Node]:
+        return list({part.variable.node: None for block in self.blocks for part in block})
+
+    def encode(self, new: Any, *, offset: Any = None, weights: Any = None) -> Rows:
+        table = Table(as_frame(new) if self.formula else self._predictors(new, offset, weights))
+        x = self._matrix(table)
+        if offset is not None:
+            offset = table.vector(offset, "offset")
+        elif self.has_offset:
+            offset = self._training_offset(table)
+        if weights is None and self.weights_column in table.positions:
+            weights = self.weights_column
+        if weights is not None:
+            weights = table.vector(weights, "weights")
+            check_weights(weights, table.index)
+            check_finite(weights, table.index, "weights")
+        if offset is not None:
+            check_finite(offset, table.index, "offset")
+            x[np.isnan(offset)] = np.nan
+        return Rows(x, table.index, offset, weights)
+
+    def to_json(self) -> dict[str, Any]:
+        from sph_stan.design.saved import encoder_to_json
+
+        return encoder_to_json(self)
+
+    def _evaluate(self, table: Table, nodes: list[Node]) -> tuple[dict[Node, Any], np.ndarray]:
+        """The values of `nodes` in the complete rows, and which rows those are."""
+        columns = table.read(self.scope.columns_in(*nodes))
+        complete = np.ones(len(table.index), dtype=bool)
+        for name, column in columns.items():
+            check_finite(column, table.index, f"Column {name!r}")
+            complete &= ~is_missing(column)
+        if not complete.any():
+            return {}, complete
+        if not complete.all():
+            columns = {name: column[complete] for name, column in columns.items()}
+        evaluator = Evaluator(columns, self.scope, training=False)
+        values = {node: evaluator.variable(node) for node in nodes}
+        for node, value in values.items():
+            if node.kind != "name":
+                check_finite(value, table.index[complete], label(node))
+        return values, complete
+
+    def _matrix(self, table: Table) -> np.ndarray:
+        values, complete = self._evaluate(table, self.nodes)
+        shape = len(complete), sum(map(block_width, self.blocks))
+        if not values:
+            return np.full(shape, np.nan)
+        x = build_matrix(self.blocks, values, int(complete.sum()))
+        check_finite(x, table.index[complete], "A product of predictors")
+        x[is_missing(x)] = np.nan
+        if complete.all():
+            return x
+        padded = np.full(shape, np.nan)
+        padded[complete] = x
+        return padded
+
+    def _training_offset(self, table: Table) -> np.ndarray:
+        needed = self.scope.columns_in(*self.offsets)
+        if not needed or not set(needed) <= set(table.positions):
+            column = f"add {listing(needed)} to the new data, or " if needed else ""
+            raise InputError(
+                f"The fit has an offset, so prediction needs one: {column}pass offset=."
+            )
+        values, complete = self._evaluate(table, list(self.offsets))
+        offset = np.full(len(complete), np.nan)
+        offset[complete] = sum(as_numbers(value, "The offset") for value in values.values())
+        return offset
+
+    def _predictors(self, new: Any, offset: Any, weights: Any) -> pd.DataFrame:
+        """For a fit from arrays: match columns by name where both sides have names."""
+        names = [node.text for node in self.nodes]
+        if isinstance(new, pd.Series):
+            if len(names) != 1 or names[0] in new.index.tolist():
+                new = as_frame(new)
+            else:
+                new = new.to_frame(new.name if isinstance(new.name, str) else names[0])
+        if is_table(new):
+            frame = as_frame(new)
+            if self.named or set(names) & set(map(column_name, frame.columns)):
+                return frame
+        else:
+            frame = unnamed_frame(new, pandas_index(offset, weights), one_row=len(names) > 1)
+        if frame.shape[1] != len(names):
+            raise InputError(
+                f"The new data has {frame.shape[1]} columns, but the fit has {len(names)} "
+                f"predictors ({listing(names)})."
+            )
+        return frame.set_axis(names, axis=1)
+
+
+def unnamed_frame(values: Any, index: pd.Index | None, *, one_row: bool = False) -> pd.DataFrame:
+    """A matrix as a frame. A vector is one column, or else `one_row`."""
+    array = as_array(values, "X")
+    if array.ndim > 2:
+        raise InputError(f"X must have one or two dimensions, but has shape {array.shape}.")
+    if array.ndim < 2:
+        array = array.reshape((1, -1) if one_row else (-1, 1))
+    if index is not None and len(index) != len(array):
+        index = None  # the vector that has the wrong length is named when it is read
+    return pd.DataFrame(array, index=index, copy=False)

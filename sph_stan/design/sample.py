@@ -1,0 +1,101 @@
+"""The one choice of training rows, and the value of every variable on them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.design.columns import Column, Table, check_finite, is_missing, name_rows
+from sph_stan.design.evaluate import Evaluator
+from sph_stan.design.scope import Scope
+from sph_stan.design.syntax import Node, label
+from sph_stan.errors import InputError, listing, warn
+
+
+@dataclass(frozen=True)
+class Sample:
+    keep: np.ndarray
+    index: pd.Index
+    values: dict[Node, Column]
+    n_unweighted: int
+
+
+def choose_sample(
+    table: Table,
+    nodes: Sequence[Node],
+    vectors: Mapping[str, np.ndarray],
+    scope: Scope,
+    missing: str,
+) -> Sample:
+    """`vectors` holds those of y, weights and offset that come from outside the formula."""
+    columns = table.read(scope.columns_in(*nodes))
+    inputs = {**{f"Column {name!r}": column for name, column in columns.items()}, **vectors}
+    keep = ~_gaps(inputs, table.index, missing)
+    unweighted = keep & (vectors["weights"] == 0 if "weights" in vectors else False)
+    keep &= ~unweighted
+    if not keep.any():
+        raise InputError("No rows are left: every complete row has a weight of zero.")
+
+    computed = [node for node in nodes if node.kind != "name"]
+    values = _evaluate(nodes, columns, keep, scope)
+    undefined, culprits = _undefined(computed, values, keep)
+    if culprits:
+        problem = f"{listing(culprits)} is undefined (NaN) in {name_rows(table.index, undefined)}"
+        keep &= ~undefined
+        if missing == "raise" or not keep.any():
+            raise InputError(f"{problem}. Mend those rows or change the formula.")
+        values = _evaluate(nodes, columns, keep, scope)  # learn again, without those rows
+        if _undefined(computed, values, keep)[1]:
+            raise InputError(f"{problem}, and in more once those are dropped. Change the formula.")
+        warn(f"{problem}. Dropped {undefined.sum()} of {len(keep)} rows for that.")
+
+    index = table.index if keep.all() else table.index[keep]
+    for what, column in inputs.items():
+        if isinstance(column, np.ndarray) and np.isinf(column).any():
+            check_finite(column[keep], index, what)
+    for node in computed:
+        check_finite(values[node], index, label(node))
+    return Sample(keep, index, values, int(unweighted.sum()))
+
+
+def _gaps(inputs: Mapping[str, Column], index: pd.Index, missing: str) -> np.ndarray:
+    gaps = np.zeros(len(index), dtype=bool)
+    for what, column in inputs.items():
+        absent = is_missing(column)
+        if missing == "raise" and absent.any():
+            raise InputError(
+                f"{what} is missing in {name_rows(index, absent)}. Fill the values in, or use "
+                "missing='drop'."
+            )
+        gaps |= absent
+    if gaps.all():
+        counts = {what: int(is_missing(column).sum()) for what, column in inputs.items()}
+        worst = max(counts, key=counts.__getitem__)
+        raise InputError(
+            f"No rows are left once those with missing values are dropped. {worst} is missing in "
+            f"{counts[worst]} of {len(index)} rows."
+        )
+    return gaps
+
+
+def _evaluate(
+    nodes: Sequence[Node], columns: dict[str, Column], keep: np.ndarray, scope: Scope
+) -> dict[Node, Column]:
+    if not keep.all():
+        columns = {name: column[keep] for name, column in columns.items()}
+    evaluator = Evaluator(columns, scope, training=True)
+    return {node: evaluator.variable(node) for node in nodes}
+
+
+def _undefined(
+    nodes: Sequence[Node], values: Mapping[Node, Column], keep: np.ndarray
+) -> tuple[np.ndarray, list[str]]:
+    """The rows of the table in which a transform gave NaN, and the transforms that did."""
+    rows, culprits = np.zeros_like(keep), []
+    for node in nodes:
+        absent = is_missing(values[node])
+        if absent.any():
+            rows[keep] |= absent
+            culprits.append(label(node))
+    return rows, culprits

@@ -1,0 +1,153 @@
+"""An encoder as strict JSON. Saved fits hold this format, so every version must stay readable.
+
+Format 1:
+
+    formula     the text as typed, or null for a fit from arrays
+    variables   [{"expression": text}], with "levels" for a factor or "width" for a basis
+    blocks      [[[place in variables, whether its first column is dropped], ...], ...]
+    learned     {expression of a transform: its state}, see learned.py
+    constants   {name: value} for every name in an expression that is not a column
+    functions   the names of the caller's own functions
+    offsets     expressions that add up to the offset, or [] for an array, or null for no offset
+    weights     the name of the weights column, or null
+    named       false when the columns of new data go by position
+"""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from sph_stan.design.coding import Block, Part, Variable, block_width
+from sph_stan.design.design import Encoder
+from sph_stan.design.encoder import TableEncoder
+from sph_stan.design.learned import TRANSFORMS
+from sph_stan.design.limits import MAX_COLUMNS
+from sph_stan.design.scope import KNOWN_FUNCTIONS, Scope, find_function, is_plain
+from sph_stan.design.syntax import Node, parse, source, walk
+from sph_stan.errors import InputError, listing
+
+FORMAT = 1
+
+
+def encoder_to_json(encoder: TableEncoder) -> dict[str, Any]:
+    variables = {part.variable.node: part.variable for block in encoder.blocks for part in block}
+    place = {node: k for k, node in enumerate(variables)}
+    return {
+        "format": FORMAT,
+        "formula": encoder.formula,
+        "variables": [_variable_to_json(variable) for variable in variables.values()],
+        "blocks": [
+            [[place[part.variable.node], part.drop_first] for part in block]
+            for block in encoder.blocks
+        ],
+        "learned": {source(node): deepcopy(state) for node, state in encoder.scope.learned.items()},
+        "constants": deepcopy(encoder.scope.constants),
+        "functions": list(encoder.scope.functions),
+        "offsets": [source(node) for node in encoder.offsets] if encoder.has_offset else None,
+        "weights": encoder.weights_column,
+        "named": encoder.named,
+    }
+
+
+def _variable_to_json(variable: Variable) -> dict[str, Any]:
+    state: dict[str, Any] = {"expression": source(variable.node)}
+    if variable.levels:
+        state["levels"] = list(variable.levels)
+    if variable.width:
+        state["width"] = variable.width
+    return state
+
+
+def encoder_from_json(
+    state: Any, *, trusted: bool = False, context: Mapping[str, Any] | None = None
+) -> Encoder:
+    """Rebuild an encoder. Only a `trusted` state may call functions, which come from `context`."""
+    try:
+        encoder, own_functions = _read(state)
+    except (LookupError, TypeError, ValueError, ArithmeticError) as error:
+        reason = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise InputError(f"The saved formula cannot be read: {reason}.") from error
+    if own_functions and not trusted:
+        raise InputError(
+            f"The saved formula calls {listing(own_functions)}, which is not a known transform. "
+            "If you trust the file, pass trusted=True to load, with the function in `context`."
+        )
+    encoder.scope.functions = {name: find_function(name, context or {}) for name in own_functions}
+    return encoder
+
+
+def _typed(value: Any, *kinds: type) -> Any:
+    if type(value) not in kinds:
+        raise TypeError(f"{value!r:.40} stands where a {kinds[0].__name__} should")
+    return value
+
+
+def _read(state: Any) -> tuple[TableEncoder, list[str]]:
+    if _typed(_typed(state, dict)["format"], int) != FORMAT:
+        raise ValueError(f"its format is {state['format']}, which needs a newer sph_stan")
+    formula = _typed(state["formula"], str, type(None))
+    variables = [_read_variable(entry) for entry in _typed(state["variables"], list)]
+    blocks = tuple(_read_block(entry, variables) for entry in _typed(state["blocks"], list))
+    if sum(map(block_width, blocks)) > max(MAX_COLUMNS, 2 * len(variables)):
+        raise ValueError(f"it expands past the limit of {MAX_COLUMNS:,} columns")
+    offset_texts = _typed(state["offsets"], list, type(None))
+    offsets = tuple(parse(_typed(text, str)) for text in offset_texts or ())
+    constants = deepcopy(_typed(state["constants"], dict))
+    if not all(map(is_plain, constants.values())):
+        raise ValueError("a constant is not plain data")
+
+    trees = [*(variable.node for variable in variables), *offsets]
+    calls = [part for tree in trees for part in walk(tree) if part.kind == "call"]
+    typed_calls = [part for part in walk(parse(formula)) if part.kind == "call"] if formula else []
+    own = {_typed(name, str) for name in _typed(state["functions"], list)}
+    own |= {call.text for call in calls + typed_calls} - KNOWN_FUNCTIONS
+    learned = {parse(text): entry for text, entry in _typed(state["learned"], dict).items()}
+    states = {
+        call: _read_learned(call, learned.get(call))
+        for call in calls
+        if call.text in TRANSFORMS and call.text not in own
+    }
+    encoder = TableEncoder(
+        formula=formula,
+        blocks=blocks,
+        scope=Scope(constants, learned=states),
+        offsets=offsets,
+        has_offset=offset_texts is not None,
+        weights_column=_typed(state["weights"], str, type(None)),
+        named=_typed(state["named"], bool),
+    )
+    return encoder, sorted(own)
+
+
+def _read_variable(entry: Any) -> Variable:
+    node = parse(_typed(_typed(entry, dict)["expression"], str))
+    if "levels" in entry:
+        levels = _typed(entry["levels"], list)
+        if not is_plain(levels) or None in levels or not 2 <= len(set(levels)) == len(levels):
+            raise ValueError(f"the levels of {source(node)} are damaged")
+        return Variable(node, levels=tuple(levels))
+    if "width" in entry and _typed(entry["width"], int) < 1:
+        raise ValueError(f"the width of {source(node)} is damaged")
+    return Variable(node, width=entry.get("width"))
+
+
+def _read_block(entry: Any, variables: list[Variable]) -> Block:
+    parts = []
+    for place, drop_first in _typed(entry, list):
+        if not 0 <= _typed(place, int) < len(variables):
+            raise ValueError("a term refers to a variable that is not there")
+        parts.append(Part(variables[place], _typed(drop_first, bool)))
+    if not parts or not block_width(tuple(parts)):
+        raise ValueError("a term has no columns")
+    return tuple(parts)
+
+
+def _read_learned(call: Node, entry: Any) -> dict[str, Any]:
+    """A state is sound if its transform gives finite numbers with it."""
+    if isinstance(entry, dict) and all(map(is_plain, entry.values())):
+        with np.errstate(all="ignore"):
+            if np.isfinite(TRANSFORMS[call.text].apply(np.zeros(1), **entry)).all():
+                return deepcopy(entry)
+    raise ValueError(f"what {source(call)} learned is missing or damaged")
