@@ -4,6 +4,7 @@ from sph_stan.design.build import from_arrays, from_formula
 from sph_stan.design.design import INTERCEPT, Design, Encoder, Rows
 from sph_stan.design.frames import as_frame
 from sph_stan.design.saved import encoder_from_json
+from sph_stan.design.tables import read_table
 
 __all__ = [
     "INTERCEPT",
@@ -14,4 +15,5 @@ __all__ = [
     "encoder_from_json",
     "from_arrays",
     "from_formula",
+    "read_table",
 ]

@@ -13,8 +13,9 @@ from sph_stan.errors import InputError, listing, suggestion
 Column: TypeAlias = np.ndarray | pd.Categorical  # an array holds float64 with NaN, or bool
 Level: TypeAlias = str | int | float | bool
 
-_NUMBER_LIKE = re.compile(r"\s*[-+\u2212(]?[$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[%$€£)]?\s*")
+_NUMBER_LIKE = re.compile(r"\s*[-+\u2212(]?[$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[-%$€£)]?\s*")
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+_MIXED = ("mixed", "mixed-integer")
 _WIDE = 200  # past this many columns, taking them from pandas one by one is the main cost
 
 
@@ -87,13 +88,13 @@ def _convert(series: pd.Series, what: str) -> Column:
     present = series.notna().to_numpy()
     values = series.to_numpy(dtype=object)[present]
     kind = pd.api.types.infer_dtype(values)
-    if kind in ("mixed", "mixed-integer") and all(map(pd.api.types.is_number, values)):
+    if kind in _MIXED and all(map(pd.api.types.is_number, values)):
         kind = "complex" if any(map(pd.api.types.is_complex, values)) else "floating"
     if kind in _NUMERIC:
         numbers = np.full(len(series), np.nan)
         numbers[present] = values.astype(float)
         return numbers
-    if kind in ("mixed", "mixed-integer") and all(map(pd.api.types.is_scalar, values)):
+    if kind in (*_MIXED, "interval") and all(map(pd.api.types.is_scalar, values)):
         values = np.array([str(value) for value in values], dtype=object)
     elif kind != "string":
         raise InputError(
@@ -119,7 +120,7 @@ def is_missing(values: Column) -> np.ndarray:
     """By row, also for a basis with several columns."""
     if isinstance(values, pd.Categorical):
         return values.codes < 0
-    return np.isnan(values) if values.ndim == 1 else np.isnan(values).any(axis=1)
+    return np.isnan(values) if values.ndim == 1 else np.asarray(np.isnan(values).any(axis=1))
 
 
 def as_numbers(values: Any, what: str) -> np.ndarray:
@@ -149,7 +150,7 @@ def check_not_numbers_as_text(values: pd.Categorical, what: str, way_out: str = 
 
 def check_finite(values: Column, index: pd.Index, what: str) -> None:
     if isinstance(values, np.ndarray) and np.isinf(values).any():
-        rows = np.isinf(values).reshape(len(index), -1).any(axis=1)
+        rows = np.asarray(np.isinf(values).reshape(len(index), -1).any(axis=1))
         raise InputError(
             f"{what} is infinite in {name_rows(index, rows)}. Mend or remove the values, or mark "
             "them as missing."

@@ -47,7 +47,7 @@ def as_array(values: Any, what: str) -> np.ndarray:
         raise InputError(f"{what} is a sparse matrix. Make it dense with .toarray().")
     if isinstance(values, np.ma.MaskedArray):
         holder = float if values.dtype.kind in "biuf" else object
-        return np.asarray(values.astype(holder).filled(np.nan))
+        return np.asarray(np.ma.filled(values.astype(holder), np.nan))
     try:
         array = np.asarray(_from_polars(values) if _is_polars(values, "Series") else values)
     except (ValueError, TypeError) as error:
