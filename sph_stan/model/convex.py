@@ -1,0 +1,60 @@
+"""Penalised pseudo-Huber regression by a primal-dual Newton method.
+
+Reweighted least squares crawls as the loss nears |r|, and plain Newton steps overshoot. Carrying
+the score of each row as a dual variable gives steps that start as the first and end as the second.
+"""
+
+import numpy as np
+
+
+def weighted_gram(z: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Z'WZ, in blocks of rows so that no copy of Z is made."""
+    gram = np.zeros((z.shape[1], z.shape[1]))
+    for first in range(0, len(z), 4096):
+        block = z[first : first + 4096] * np.sqrt(weight[first : first + 4096, None])
+        gram += block.T @ block
+    return gram
+
+
+def solve(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Solve a positive system whose diagonal may span many orders of magnitude."""
+    size = np.sqrt(np.diag(matrix))
+    scaled = matrix / np.outer(size, size) + 1e-14 * np.eye(size.size)
+    return (np.linalg.solve(scaled, (target.T / size).T).T / size).T
+
+
+def fit_pseudo_huber(
+    z: np.ndarray,
+    y: np.ndarray,
+    corner: float,
+    penalty: np.ndarray,
+    start: np.ndarray | None = None,
+    tolerance: float = 1e-3,
+) -> np.ndarray:
+    """Minimise sum sqrt(corner^2 + r^2) + sum penalty b^2 / 2 over b, with r = y - z b.
+
+    Stops once no fitted value moves by more than `tolerance` corners.
+    """
+    coef = np.zeros(z.shape[1]) if start is None else start
+    r = y - z @ coef
+    dual = np.zeros(y.size)
+    # The corner is sharpened by degrees, since a sharp one hides the way to the optimum.
+    width = max(corner, float(np.quantile(np.abs(r), 0.25)))
+    for _ in range(200):
+        root = np.sqrt(width**2 + r**2)
+        psi = r / root
+        gradient = psi @ z - penalty * coef
+        for curvature in (np.maximum(1 - dual * psi, 1e-4) / root, 1 / root):
+            step = solve(weighted_gram(z, curvature) + np.diag(penalty), gradient)
+            move = z @ step
+            # The change in the objective, in a form that huge residuals do not round away.
+            after = r - move
+            change = -move @ ((r + after) / (root + np.sqrt(width**2 + after**2)))
+            if change + penalty @ (step * (coef + step / 2)) <= 0:
+                break
+        dual = np.clip(psi - curvature * move, -1, 1)
+        coef, r = coef + step, after
+        if width == corner and np.abs(move).max() <= tolerance * corner + 1e-13:
+            break
+        width = max(corner, width / 5)
+    return coef

@@ -1,0 +1,113 @@
+"""The keyword options of a fit, checked once and frozen."""
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+from sph_stan.errors import InputError, suggestion
+from sph_stan.model import checks
+from sph_stan.model.priors import PRIORS, Horseshoe, Prior, Ridge, SpikeSlab
+
+LOSSES = ("sph", "l1", "l2", "pseudo_huber")
+ENGINES = ("auto", "stan", "cmdstan", "stanli", "gibbs")
+_DESIGN_OPTIONS = ("weights", "offset", "missing")
+_ALPHA_RANGE = (1e-30, 1e30)
+
+
+class FitOptions(TypedDict, total=False):
+    """What `fit` and its relatives accept by keyword."""
+
+    loss: str
+    prior: str | Prior
+    scale: str | float
+    alpha: float | None
+    alpha_prior: tuple[float, float] | None
+    engine: str
+    ar: int
+    weights: Any
+    offset: Any
+    missing: str
+    chains: int
+    warmup: int | None
+    draws: int | None
+    seed: int | None
+    cores: int | None
+    progress: bool | None
+    target_accept: float | None
+
+
+@dataclass(frozen=True)
+class Options:
+    """Checked options. None leaves the choice to the engine."""
+
+    loss: str
+    prior: Prior
+    scale: str | float
+    alpha: float | None
+    alpha_prior: tuple[float, float]
+    engine: str
+    ar: int
+    chains: int
+    warmup: int | None
+    draws: int | None
+    seed: int
+    cores: int | None
+    progress: bool | None
+    target_accept: float | None
+
+    @property
+    def samples_scale(self) -> bool:
+        return self.scale == "sample" or (self.scale == "auto" and self.loss == "l2")
+
+
+def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
+    """The checked options of the model and sampler, and those that the design takes."""
+    known = FitOptions.__annotations__
+    for name in given:
+        if name not in known:
+            raise InputError(
+                f"Unknown option {name!r}.{suggestion(name, known)} "
+                f"The options are {', '.join(known)}."
+            )
+
+    def optional(name: str, check: Any, *bounds: int) -> Any:
+        return None if given.get(name) is None else check(name, given[name], *bounds)
+
+    loss = checks.choice("loss", given.get("loss", "sph"), LOSSES)
+    for name in ("alpha", "alpha_prior"):
+        if given.get(name) is not None and loss in ("l1", "l2"):
+            raise InputError(f"loss={loss!r} has no alpha. Drop {name}, or use loss='sph'.")
+    alpha = optional("alpha", checks.positive)
+    if alpha is not None and not _ALPHA_RANGE[0] <= alpha <= _ALPHA_RANGE[1]:
+        raise InputError(f"alpha={alpha:g} is beyond {_ALPHA_RANGE}. Use loss='l1' or 'l2'.")
+    seed = optional("seed", checks.whole, 0)
+    options = Options(
+        loss=loss,
+        prior=_prior(given.get("prior", "ridge")),
+        scale=_scale(given.get("scale", "auto")),
+        alpha=alpha,
+        alpha_prior=optional("alpha_prior", checks.positive_pair) or (0.5, 0.05),
+        engine=checks.choice("engine", given.get("engine", "auto"), ENGINES),
+        ar=checks.whole("ar", given.get("ar", 0), 0),
+        chains=checks.whole("chains", given.get("chains", 4), 1),
+        warmup=optional("warmup", checks.whole, 0),
+        draws=optional("draws", checks.whole, 1),
+        seed=secrets.randbits(31) if seed is None else seed,
+        cores=optional("cores", checks.whole, 1),
+        progress=optional("progress", checks.flag),
+        target_accept=optional("target_accept", checks.fraction),
+    )
+    return options, {name: given[name] for name in _DESIGN_OPTIONS if name in given}
+
+
+def _prior(value: Any) -> Prior:
+    if isinstance(value, Ridge | SpikeSlab | Horseshoe):
+        return value
+    return PRIORS[checks.choice("prior, unless it is a prior object,", value, list(PRIORS))]()
+
+
+def _scale(value: Any) -> str | float:
+    if isinstance(value, str):
+        return checks.choice("scale, unless it is a number,", value, ["auto", "sample"])
+    return checks.positive("scale", value)
