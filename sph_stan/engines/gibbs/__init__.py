@@ -1,0 +1,1 @@
+"""The exact Gibbs sampler: NumPy code whose loops numba compiles."""

@@ -1,0 +1,172 @@
+"""The sweep under a spike-and-slab prior."""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+
+from sph_stan.engines.gibbs.chain import Chain
+from sph_stan.engines.gibbs.gaussian import (
+    add_multiple,
+    cross_products,
+    draw_coefficients,
+    set_residual,
+)
+from sph_stan.engines.gibbs.jit import kernel
+from sph_stan.engines.gibbs.moves import Selection, scan, swap
+from sph_stan.engines.gibbs.noise import update_noise
+from sph_stan.engines.gibbs.state import Errors, State
+from sph_stan.engines.gibbs.tableau import Tableau, new_tableau, rebuild
+from sph_stan.model.spec import Model, SelectionPrior, batch_of, largest_model
+
+
+@kernel
+def _update_spikes(rng: Generator, state: State, sd: np.ndarray, spikes: np.ndarray) -> None:
+    """A relaxed coefficient is a narrow normal plus a point-mass one. Draw the narrow parts."""
+    for j in range(spikes.size):
+        column = state.z[j]
+        precision, pull = 1 / sd[j] ** 2, -spikes[j] / sd[j] ** 2
+        for i in range(column.size):
+            precision += state.precision[i] * column[i] * column[i]
+            pull += state.precision[i] * column[i] * state.residual[i]
+        step = pull / precision + rng.standard_normal() / math.sqrt(precision)
+        spikes[j] += step
+        add_multiple(state.residual, -step, column)
+
+
+@kernel
+def _draw_included(
+    rng: Generator, tableau: Tableau, size: int, state: State, y: np.ndarray, prior: Selection
+) -> np.ndarray:
+    z, precision = np.zeros((size, y.size)), np.empty(size)
+    coef = tableau.mean[:size].copy()
+    for a in range(size):
+        add_multiple(z[a], 1.0, state.z[tableau.members[a]])
+        precision[a] = prior.precision[tableau.members[a]]
+    set_residual(z, y, coef, state.residual)
+    draw_coefficients(rng, cross_products(z, state.residual, state.precision), precision, coef, 0.0)
+    set_residual(z, y, coef, state.residual)
+    return coef
+
+
+@kernel
+def _sweeps(
+    rng: Generator,
+    errors: Errors,
+    state: State,
+    prior: Selection,
+    tableau: Tableau,
+    size: int,
+    spikes: np.ndarray,
+    batch: np.ndarray,
+    inclusion: np.ndarray,
+    size_record: np.ndarray,
+    term_record: np.ndarray,
+    coef_record: np.ndarray,
+    scalar_record: np.ndarray,
+) -> int:
+    """Record the non-zero coefficients of each sweep end to end, and return how many."""
+    y = state.y.copy()
+    recorded = 0
+    for sweep in range(batch.size):
+        update_noise(rng, errors, state)
+        if spikes.size:
+            _update_spikes(rng, state, prior.spike_sd, spikes)
+            set_residual(state.z, state.y, spikes, y)
+        rebuild(tableau, size, state.z, y, state.precision, prior.precision)
+        size = scan(rng, tableau, size, state, prior, inclusion[batch[sweep]])
+        swap(rng, tableau, size, state, prior)
+        included = _draw_included(rng, tableau, size, state, y, prior)
+
+        state.coef[:] = 0.0
+        add_multiple(state.coef[: spikes.size], 1.0, spikes)
+        for a in range(size):
+            state.coef[tableau.members[a]] += included[a]
+        for index in range(spikes.size if spikes.size else size):
+            term = index if spikes.size else tableau.members[index]
+            term_record[recorded], coef_record[recorded] = term, state.coef[term]
+            recorded += 1
+        size_record[sweep] = size
+        for j in range(state.scalars.size):
+            scalar_record[sweep, j] = state.scalars[j]
+    return recorded
+
+
+def _prior_odds(prior: SelectionPrior, most: int) -> np.ndarray:
+    forced = np.count_nonzero(prior.forced)
+    others = np.maximum(np.arange(most + 1) - forced, 0)
+    if isinstance(prior.inclusion, tuple):
+        a, b = prior.inclusion
+        odds = (a + others) / (b + np.maximum(prior.sd.size - forced - 1 - others, 0))
+    else:
+        odds = np.full(most + 1, prior.inclusion / (1 - prior.inclusion))
+    odds[most] = 0.0
+    return odds
+
+
+class SelectionChain(Chain):
+    def __init__(
+        self, model: Model, rng: Generator, coef: np.ndarray, warmup: int, draws: int
+    ) -> None:
+        prior = model.prior
+        assert isinstance(prior, SelectionPrior)
+        super().__init__(model, rng, coef.copy(), warmup, draws)
+        most = largest_model(model.problem.rows.size, prior.forced)
+        forced = np.flatnonzero(prior.forced)
+        members = np.concatenate([forced, np.flatnonzero((coef != 0) & ~prior.forced)])[:most]
+        self.size = members.size
+        self.tableau = new_tableau(members, coef.size, most)
+        spike_sd = np.empty(0) if prior.spike_sd is None else prior.spike_sd
+        variance = prior.sd**2 - (spike_sd**2 if spike_sd.size else 0)
+        self.prior = Selection(1 / variance, forced.size, _prior_odds(prior, most), spike_sd)
+        self.spikes = np.zeros(spike_sd.size)
+        # Warm-up adds to a last batch, which is dropped.
+        batch = batch_of(draws)
+        self.batch = np.concatenate([np.full(warmup, batch[-1] + 1), batch])
+        self.inclusion_sums = np.zeros((batch[-1] + 2, coef.size))
+        self.sizes = np.empty(warmup + draws, dtype=np.int64)
+        self.terms: list[np.ndarray] = []
+        self.values: list[np.ndarray] = []
+
+    def _sweep(self, count: int) -> None:
+        record = slice(self.done, self.done + count)
+        room = count * max(self.tableau.members.size, self.spikes.size)
+        terms, values = np.empty(room, dtype=np.int32), np.empty(room)
+        recorded = _sweeps(
+            self.rng,
+            self.errors,
+            self.state,
+            self.prior,
+            self.tableau,
+            self.size,
+            self.spikes,
+            self.batch[record],
+            self.inclusion_sums,
+            self.sizes[record],
+            terms,
+            values,
+            self.scalars[record],
+        )
+        self.size = int(self.sizes[record][-1])
+        self.terms.append(terms[:recorded].copy())
+        self.values.append(values[:recorded].copy())
+
+    @property
+    def coef(self) -> sparse.csr_array:
+        """Every sweep so far, warm-up included."""
+        counts = (
+            np.full(self.done, self.spikes.size) if self.spikes.size else self.sizes[: self.done]
+        )
+        return sparse.csr_array(
+            (
+                np.concatenate(self.values),
+                np.concatenate(self.terms),
+                np.append(0, counts.cumsum()),
+            ),
+            shape=(self.done, self.state.coef.size),
+        )
+
+    @property
+    def inclusion(self) -> np.ndarray:
+        return self.inclusion_sums[:-1] / np.bincount(self.batch[self.warmup :])[:, None]

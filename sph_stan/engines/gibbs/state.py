@@ -1,0 +1,39 @@
+"""The records that kernels pass around. Arrays in `State` are updated in place."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# STUDENT serves only the search for a sparse start.
+SPH, PSEUDO_HUBER, L1, L2, STUDENT = range(5)
+LOSS_CODES = {"sph": SPH, "pseudo_huber": PSEUDO_HUBER, "l1": L1, "l2": L2, "student": STUDENT}
+STUDENT_FREEDOM = 3.0
+# Places in `State.scalars`. Partial autocorrelations follow them.
+ALPHA, SIGMA, TAU, PARTIAL = range(4)
+
+
+class Data(NamedTuple):
+    z: np.ndarray  # (k, n): one term a row, so that loops over observations are contiguous
+    y: np.ndarray  # (n,)
+    rows: np.ndarray  # (m,)
+    root_weight: np.ndarray  # (m,)
+
+
+class Errors(NamedTuple):
+    loss: int
+    learn_alpha: bool
+    alpha_shape: float
+    alpha_rate: float
+    excess: float
+    alpha_width: float
+    sample_sigma: bool
+    sigma_centre: float
+
+
+class State(NamedTuple):
+    coef: np.ndarray  # (k,)
+    scalars: np.ndarray  # alpha, sigma, tau, then the partial autocorrelations
+    z: np.ndarray  # (k, m) after the autoregressive filter and the weights
+    y: np.ndarray  # (m,) likewise
+    residual: np.ndarray  # (m,) y - coef z
+    precision: np.ndarray  # (m,) 1 / (sigma^2 lambda)

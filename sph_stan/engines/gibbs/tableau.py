@@ -1,0 +1,162 @@
+"""Bayes factors for adding or dropping any term, with the included coefficients integrated out.
+
+Given the weights W and the included set A, with prior precisions Q, the tableau holds
+
+    covariance  C = (Z_A' W Z_A + Q_A)^-1          mean  m = C Z_A' W y
+    regression  H = C Z_A' W Z                     each column regressed on the included ones
+    information t_j = z_j' W (z_j - Z_A H_j)       pull  s_j = z_j' W (y - Z_A m)
+
+Adding j multiplies the marginal likelihood by sqrt(Q_j / d) exp(s_j^2 / 2d), with d = t_j + Q_j.
+Changing A updates the tableau by rank one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sph_stan.engines.gibbs.gaussian import add_multiple, factorise, multiply
+from sph_stan.engines.gibbs.jit import kernel, row_kernel
+
+
+class Tableau(NamedTuple):
+    """Rows beyond the model's size are spare, and cost no memory until they are used."""
+
+    members: np.ndarray  # (most,) the term in each slot
+    slot: np.ndarray  # (k,) each term's slot, or -1
+    covariance: np.ndarray  # (most, most)
+    mean: np.ndarray  # (most,)
+    regression: np.ndarray  # (most, k)
+    information: np.ndarray  # (k,)
+    pull: np.ndarray  # (k,)
+
+
+def new_tableau(members: np.ndarray, terms: int, most: int) -> Tableau:
+    tableau = Tableau(
+        np.zeros(most, dtype=np.int64),
+        np.full(terms, -1, dtype=np.int64),
+        np.empty((most, most)),
+        np.empty(most),
+        np.empty((most, terms)),
+        np.empty(terms),
+        np.empty(terms),
+    )
+    tableau.members[: members.size] = members
+    tableau.slot[members] = np.arange(members.size)
+    return tableau
+
+
+@row_kernel
+def _moments(tableau: Tableau, z: np.ndarray, weight: np.ndarray, weighted: np.ndarray) -> None:
+    for j in range(len(z)):
+        information = pull = 0.0
+        for i in range(weight.size):
+            information += z[j, i] * z[j, i] * weight[i]
+            pull += z[j, i] * weighted[i]
+        tableau.information[j], tableau.pull[j] = information, pull
+
+
+@row_kernel
+def _shift(tableau: Tableau, row: np.ndarray, information: float, pull: float) -> None:
+    """t += information row^2 and s += pull row."""
+    for j in range(row.size):
+        tableau.information[j] = max(tableau.information[j] + information * row[j] * row[j], 0.0)
+        tableau.pull[j] += pull * row[j]
+
+
+@kernel
+def rebuild(
+    tableau: Tableau,
+    size: int,
+    z: np.ndarray,
+    y: np.ndarray,
+    weight: np.ndarray,
+    prior_precision: np.ndarray,
+) -> None:
+    """Fill the tableau for new weights."""
+    members = tableau.members
+    weighted = np.empty((size, y.size))
+    for a in range(size):
+        multiply(z[members[a]], weight, weighted[a])
+    residual = y.copy()
+    if size == 0:
+        multiply(residual, weight, residual)
+        _moments(tableau, z, weight, residual)
+        return
+    cross = np.dot(weighted, z.T)
+    # Factorising with an identity below gives L and the transpose of its inverse.
+    factor = np.zeros((2 * size, size))
+    for a in range(size):
+        for b in range(a + 1):
+            factor[a, b] = cross[a, members[b]]
+        factor[a, a] += prior_precision[members[a]]
+        factor[size + a, a] = 1.0
+    factorise(factor, size)
+    root = factor[size:]
+    half = np.dot(root.T, cross)
+    np.dot(root, half, tableau.regression[:size])
+    covariance = np.dot(root, root.T)
+    mean = np.dot(root, np.dot(root.T, np.dot(weighted, y)))
+    for a in range(size):
+        tableau.mean[a] = mean[a]
+        add_multiple(residual, -mean[a], z[members[a]])
+        for b in range(size):
+            tableau.covariance[a, b] = covariance[a, b]
+    multiply(residual, weight, residual)
+    _moments(tableau, z, weight, residual)
+    for a in range(size):
+        _shift(tableau, half[a], -1.0, 0.0)
+
+
+@kernel
+def drop(tableau: Tableau, size: int, a: int, prior_precision: np.ndarray) -> None:
+    """Remove the term in slot `a`. The last slot's term takes its place."""
+    members, slot, covariance, mean, regression, information, pull = tableau
+    term, variance, last = members[a], covariance[a, a], size - 1
+    _shift(tableau, regression[a], 1 / variance, mean[a] / variance)
+    information[term] = max(1 / variance - prior_precision[term], 0.0)
+    pull[term] = mean[a] / variance
+    for b in range(size):
+        if b != a:
+            share = -covariance[b, a] / variance
+            add_multiple(regression[b], share, regression[a])
+            add_multiple(covariance[b, :size], share, covariance[a])
+            mean[b] += share * mean[a]
+    members[a], mean[a] = members[last], mean[last]
+    slot[members[a]] = a
+    slot[term] = -1
+    for j in range(slot.size):
+        regression[a, j] = regression[last, j]
+    for b in range(size):
+        covariance[a, b] = covariance[last, b]
+    for b in range(size):
+        covariance[b, a] = covariance[b, last]
+
+
+@kernel
+def add(
+    tableau: Tableau,
+    size: int,
+    term: int,
+    z: np.ndarray,
+    weight: np.ndarray,
+    prior_precision: np.ndarray,
+) -> None:
+    """Put `term` into a new last slot."""
+    members, slot, covariance, mean, regression, information, pull = tableau
+    precision = information[term] + prior_precision[term]
+    on_members = regression[:size, term].copy()
+    novel = z[term].copy()
+    for b in range(size):
+        add_multiple(novel, -on_members[b], z[members[b]])
+    for i in range(novel.size):
+        novel[i] *= weight[i] / precision
+    np.dot(z, novel, regression[size])
+    mean[size] = pull[term] / precision
+    _shift(tableau, regression[size], -precision, -pull[term])
+    for b in range(size):
+        add_multiple(regression[b], -on_members[b], regression[size])
+        add_multiple(covariance[b, :size], on_members[b] / precision, on_members)
+        covariance[b, size] = covariance[size, b] = -on_members[b] / precision
+        mean[b] -= on_members[b] * mean[size]
+    covariance[size, size] = 1 / precision
+    members[size], slot[term] = term, size

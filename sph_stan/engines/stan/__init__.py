@@ -1,0 +1,1 @@
+"""The Stan programs, and the two ways to run them."""

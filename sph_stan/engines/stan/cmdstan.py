@@ -1,0 +1,139 @@
+"""Run a Stan program on CmdStan through cmdstanpy, using only calls that 1.3 and 2.x share."""
+
+import hashlib
+import logging
+import os
+import platform
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import cmdstanpy
+import numpy as np
+from filelock import FileLock
+
+from sph_stan.engines.runtime import announce, cache_folder, shows_progress
+from sph_stan.engines.stan.jobs import Values
+from sph_stan.engines.stan.programs import source
+from sph_stan.errors import EngineError
+from sph_stan.model.spec import Sampling
+
+_SUFFIX = ".exe" if os.name == "nt" else ""
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """cmdstanpy logs every chain and rejected proposal. The fit reports what matters itself."""
+    logger = logging.getLogger("cmdstanpy")
+
+    def silence(record: logging.LogRecord) -> bool:
+        return False
+
+    logger.addFilter(silence)
+    try:
+        yield
+    finally:
+        logger.removeFilter(silence)
+
+
+def unavailable() -> str | None:
+    """Why CmdStan cannot be used, or None if it can."""
+    try:
+        with _quiet():
+            cmdstanpy.cmdstan_path()
+            version = cmdstanpy.cmdstan_version()
+    except (ValueError, OSError) as error:
+        return f"CmdStan was not found ({error})"
+    needed = (2, 35) if cmdstanpy.__version__.startswith("1.") else (2, 37)
+    if version is not None and version < needed:
+        return (
+            f"CmdStan {version[0]}.{version[1]} is too old for cmdstanpy {cmdstanpy.__version__}, "
+            f"with which sph_stan needs {needed[0]}.{needed[1]} or later"
+        )
+    return None
+
+
+def executable(program: str, progress: bool | None) -> Path:
+    """The compiled program, built on first use for each source and CmdStan."""
+    # An executable links to libraries inside its CmdStan, so the path is part of the key.
+    key = (
+        source(program),
+        cmdstanpy.cmdstan_path(),
+        cmdstanpy.cmdstan_version(),
+        platform.machine(),
+    )
+    folder = cache_folder() / "cmdstan" / hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+    target = folder / f"{program}{_SUFFIX}"
+    if target.exists():
+        return target
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / "lock"):
+            if not target.exists():
+                announce(f"compiling the Stan program {program}. This happens once.", progress)
+                _compile(program, target)
+    except OSError as error:
+        raise EngineError(
+            f"Cannot build the Stan program in {folder}: {error}. "
+            "Set SPH_STAN_CACHE to a folder that can be written, or use engine='stanli'."
+        ) from error
+    return target
+
+
+def _compile(program: str, target: Path) -> None:
+    # make cannot handle spaces in a path, so build where there are none.
+    places = (tempfile.gettempdir(), str(target.parent), "/tmp", cmdstanpy.cmdstan_path())
+    plain = (p for p in places if re.fullmatch(r"[\w/\\:.~-]+", p) and os.access(p, os.W_OK))
+    with tempfile.TemporaryDirectory(prefix="sph_stan_", dir=next(plain, None)) as scratch:
+        stan_file = Path(scratch) / f"{program}.stan"
+        stan_file.write_text(source(program), encoding="utf-8")
+        built = cmdstanpy.CmdStanModel(stan_file=str(stan_file)).exe_file
+        # Renamed into place, so that no process ever runs half a file.
+        os.replace(shutil.copy2(str(built), target.with_suffix(".part")), target)
+
+
+def run(
+    program: str, data: Values, starts: list[Values], names: Sequence[str], sampling: Sampling
+) -> dict[str, np.ndarray]:
+    """Draws of each named variable or sampler column, as (chain, draw, element)."""
+    with _quiet(), tempfile.TemporaryDirectory(prefix="sph_stan_") as scratch:
+        # Given dicts, cmdstanpy would write them to a folder of its own that outlives the fit.
+        files = [str(Path(scratch) / f"input{i}.json") for i in range(len(starts) + 1)]
+        for file, values in zip(files, [data, *starts], strict=True):
+            cmdstanpy.write_stan_json(file, values)
+        try:
+            model = cmdstanpy.CmdStanModel(exe_file=str(executable(program, sampling.progress)))
+            fit = model.sample(
+                data=files[0],
+                inits=files[1:] if len(starts) > 1 else files[1],
+                chains=sampling.chains,
+                parallel_chains=sampling.cores,
+                seed=sampling.seed,
+                iter_warmup=sampling.warmup,
+                iter_sampling=sampling.draws,
+                adapt_engaged=sampling.warmup > 0,
+                adapt_delta=sampling.target_accept if sampling.warmup else None,
+                sig_figs=17,
+                output_dir=scratch,
+                show_progress=shows_progress(sampling.progress),
+            )
+            draws = fit.draws().swapaxes(0, 1)
+        except (RuntimeError, ValueError) as error:
+            raise EngineError(
+                f"CmdStan failed: {error}\nengine='stanli' needs no CmdStan."
+            ) from error
+        variables = np.array([column.partition("[")[0] for column in fit.column_names])
+        return {name: draws[:, :, variables == name] for name in names}
+
+
+def install(version: str | None, folder: str | None, cores: int) -> None:
+    """Download and build CmdStan with cmdstanpy's installer."""
+    if not cmdstanpy.install_cmdstan(version=version, dir=folder, cores=cores):
+        raise EngineError(
+            "CmdStan could not be downloaded or built; the installer's reason is above. It needs "
+            "access to github.com, make and a C++ compiler. Fits still work without it: the "
+            "embedded Stan engine runs the same programs."
+        )

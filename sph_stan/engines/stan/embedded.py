@@ -1,0 +1,80 @@
+"""Run a Stan program on stanli, which interprets it with no C++ toolchain."""
+
+import io
+import re
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from functools import cache
+from typing import Any
+
+import numpy as np
+import stanli
+
+from sph_stan.engines.runtime import progress_bar, shows_progress
+from sph_stan.engines.stan.jobs import Values
+from sph_stan.engines.stan.programs import source
+from sph_stan.errors import EngineError
+from sph_stan.model.spec import Sampling
+
+_REFRESH = 10
+
+
+@cache
+def _translated(program: str) -> str:
+    return stanli.stan_to_mir(source(program))
+
+
+def load(program: str, data: Values) -> stanli.Model:
+    return stanli.Model(mir=_translated(program), data=data)
+
+
+class _Ticker(io.TextIOBase):
+    """stanli reports progress only by printing it. This turns those lines into a bar."""
+
+    def __init__(self, tick: Callable[[int], Any]) -> None:
+        self.tick, self.stdout, self.thread = tick, sys.stdout, threading.current_thread()
+        self.reached: dict[str, int] = {}
+
+    def write(self, text: str) -> int:
+        if match := re.match(r"Chain \[(\d+)\] Iteration: +(\d+)", text):
+            self.tick(int(match[2]) - self.reached.get(match[1], 0))
+            self.reached[match[1]] = int(match[2])
+        elif threading.current_thread() is not self.thread and text.strip():
+            self.stdout.write(text + "\n")
+        return len(text)
+
+
+@contextmanager
+def _reporting(sampling: Sampling) -> Iterator[int]:
+    """Yield stanli's `refresh`. Only the main thread may take over the process's stdout."""
+    main = threading.current_thread() is threading.main_thread()
+    if not (main and shows_progress(sampling.progress)):
+        yield 0
+        return
+    total = sampling.chains * (sampling.warmup + sampling.draws)
+    with progress_bar(total, "Stan", sampling.progress) as tick, redirect_stdout(_Ticker(tick)):
+        yield _REFRESH
+
+
+def run(
+    program: str, data: Values, starts: list[Values], names: Sequence[str], sampling: Sampling
+) -> dict[str, np.ndarray]:
+    """Draws of each named variable or sampler column, as (chain, draw, element)."""
+    try:
+        model = load(program, data)
+        with _reporting(sampling) as refresh:
+            fit = model.sample(
+                chains=sampling.chains,
+                seed=sampling.seed,
+                warmup=sampling.warmup,
+                samples=sampling.draws,
+                delta=sampling.target_accept,
+                inits=np.array([model.unconstrain(start) for start in starts]),
+                parallel_chains=sampling.cores,
+                refresh=refresh,
+            )
+    except (RuntimeError, ValueError) as error:
+        raise EngineError(f"Stan (stanli) failed: {error}") from error
+    return {name: np.reshape(fit[name], (sampling.chains, sampling.draws, -1)) for name in names}

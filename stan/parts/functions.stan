@@ -1,0 +1,39 @@
+// log K1(z) + z, from log z. Stan's Bessel function throws for tiny z, which ends a chain, and
+// underflows for large z, so each end has a series.
+real log_k1_scaled(real log_z) {
+  real z = exp(log_z);
+  real result;
+  if (log_z < -4) {
+    real t = square(z) / 4;
+    real f = 2 * (log_z - log(2.0) + 0.5772156649015329);
+    result = log1p(t * (f - 1 + t / 2 * (f - 2.5 + t / 6 * (f - 10.0 / 3)))) - log_z + z;
+  } else if (log_z > 5) {
+    real t = exp(-log_z) / 8;
+    result = (log(pi() / 2) - log_z) / 2
+             + log1p(3 * t * (1 - 2.5 * t * (1 - 7 * t * (1 - 11.25 * t * (1 - 15.4 * t)))));
+  } else {
+    result = log(modified_bessel_second_kind(1, z)) + z;
+  }
+  return result;
+}
+
+// The normalised log density of errors e with tail slope c: sqrt(1 + alpha^2) when scaled, and
+// alpha when not.
+real pseudo_huber_lpdf(vector e, real log_alpha, real log_c) {
+  real alpha = exp(log_alpha);
+  vector[rows(e)] e2 = square(e);
+  return -exp(log_c) * sum(e2 ./ (sqrt(square(alpha) + e2) + alpha))
+         - rows(e) * (log(2.0) + log_alpha + log_k1_scaled(log_alpha + log_c));
+}
+
+// The Durbin-Levinson recursion: stationary coefficients from partial autocorrelations.
+vector ar_coefficients(vector partial) {
+  vector[rows(partial)] phi = partial;
+  for (lag in 2 : rows(partial)) {
+    vector[rows(partial)] before = phi;
+    for (j in 1 : (lag - 1)) {
+      phi[j] = before[j] - partial[lag] * before[lag - j];
+    }
+  }
+  return phi;
+}

@@ -1,0 +1,45 @@
+// The marginal likelihood of the residuals r, with the priors of alpha and sigma.
+{
+  real log_alpha2 = log_alpha2_centre;
+  real log_sigma = log_sigma_centre;
+  vector[M] e;
+  if (learn_alpha) {
+    // On the log scale the gamma prior ends in a wall that NUTS diverges on. Through a softplus,
+    // large alpha has a normal tail and small alpha is still on the log scale.
+    real v = alpha_pace * alpha_free[1];
+    real log_softplus = log(log1p_exp(v));
+    log_alpha2 += 2 * (log_softplus - log(log(2.0)));
+    target += alpha_shape * log_alpha2 - alpha_rate * exp(log_alpha2)
+              + log_inv_logit(v) - log_softplus;
+  }
+  if (sample_sigma) {
+    log_sigma += log_sigma_width * sigma_free[1];
+    target += -sigma_shape * (2 * log_sigma + square(sigma_prior_scale) * exp(-2 * log_sigma));
+  }
+
+  if (ar > 0) {
+    vector[ar] phi = ar_coefficients(partial);
+    vector[N - ar] innovation = r[(ar + 1) : N];
+    for (lag in 1 : ar) {
+      innovation -= phi[lag] * r[(ar + 1 - lag) : (N - lag)];
+    }
+    e = innovation[modelled] * exp(-log_sigma);
+  } else {
+    e = r * exp(-log_sigma);
+  }
+  if (weighted) {
+    e = e .* root_weight;
+  }
+
+  target += -M * log_sigma;
+  if (loss == 1) {
+    real log_c = log1p_exp(log_alpha2) / 2;
+    target += pseudo_huber_lpdf(e | log_alpha2 / 2, log_c) - excess * expm1(log_c);
+  } else if (loss == 2) {
+    target += pseudo_huber_lpdf(e | log_alpha2 / 2, log_alpha2 / 2);
+  } else if (loss == 3) {
+    target += double_exponential_lpdf(e | 0, 1);
+  } else {
+    target += std_normal_lpdf(e);
+  }
+}

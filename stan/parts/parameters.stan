@@ -1,0 +1,3 @@
+vector[learn_alpha] alpha_free;
+vector[sample_sigma] sigma_free;
+vector<lower=-1, upper=1>[ar] partial;
