@@ -1,0 +1,5 @@
+import sys
+
+from sph_stan.cli import main
+
+sys.exit(main())

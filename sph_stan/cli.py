@@ -1,0 +1,144 @@
+"""The `sph-stan` command: a thin layer over `fit`."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import sph_stan as sph
+from sph_stan.model.options import ENGINES, LOSSES, FitOptions
+from sph_stan.model.priors import PRIORS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PLOTS = ("coef", "inclusion", "outliers", "residuals", "trace", "loss")
+_INTERRUPTED = 130
+
+
+def _scale(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="sph-stan", description=sph.__doc__.partition("\n")[0])
+    parser.add_argument("--version", action="version", version=sph.__version__)
+    commands = parser.add_subparsers(required=True)
+
+    # No abbreviations: one that works today would break when a flag is added.
+    fit = commands.add_parser("fit", help="fit a CSV or TSV file", allow_abbrev=False)
+    fit.set_defaults(run=_fit)
+    fit.add_argument("file")
+    fit.add_argument("formula", help='such as "y ~ ."')
+    model = fit.add_argument_group("model and sampler", "These are the options of sph_stan.fit.")
+    model.add_argument("--loss", choices=LOSSES)
+    model.add_argument("--prior", choices=list(PRIORS))
+    model.add_argument("--scale", type=_scale, help="auto, sample or a number")
+    model.add_argument("--alpha", type=float, help="fix alpha, which is otherwise learned")
+    model.add_argument("--ar", type=int, help="order of autoregressive errors")
+    model.add_argument("--weights", metavar="COLUMN")
+    model.add_argument("--offset", metavar="COLUMN")
+    model.add_argument("--missing", choices=["drop", "raise"])
+    model.add_argument("--engine", choices=ENGINES)
+    model.add_argument("--target-accept", type=float)
+    for name in ("chains", "warmup", "draws", "seed", "cores"):
+        model.add_argument(f"--{name}", type=int)
+    reading = fit.add_argument_group("reading", "Needed only when the file is ambiguous.")
+    for name in ("encoding", "delimiter", "decimal"):
+        reading.add_argument(f"--{name}")
+    output = fit.add_argument_group("output")
+    output.add_argument("--level", type=float, default=0.95, help="of the intervals")
+    output.add_argument("--csv", type=Path, metavar="FILE", help="write the summary")
+    output.add_argument("--save", type=Path, metavar="FILE", help="write the fit, as netCDF")
+    output.add_argument("--plot", type=Path, metavar="FILE", help="write a picture: png, pdf, svg")
+    output.add_argument("--plot-kind", choices=_PLOTS, default="coef")
+
+    demo = commands.add_parser("demo", help="fit the stack loss data")
+    demo.set_defaults(run=_demo)
+
+    install = commands.add_parser("install-cmdstan", help="download and build CmdStan")
+    install.set_defaults(run=_install)
+    install.add_argument("--version", help="the latest by default")
+    install.add_argument("--dir", help="~/.cmdstan by default")
+    install.add_argument("--cores", type=int, default=1)
+    return parser
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    """Before sampling, so that a slip costs no time and overwrites no data."""
+    taken = {Path(arguments.file).resolve()}
+    for path in filter(None, (arguments.csv, arguments.save, arguments.plot)):
+        if path.resolve() in taken:
+            raise sph.InputError(f"{path} is already the input or another output. Use a new name.")
+        if path.is_dir() or not path.resolve().parent.is_dir():
+            raise sph.InputError(f"Cannot write {path}: it must name a file in an existing folder.")
+        taken.add(path.resolve())
+    if arguments.plot and arguments.plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
+        raise sph.InputError(f"--plot {arguments.plot} must end in .png, .pdf, .svg or .jpg.")
+
+
+def _write_summary(table: "pd.DataFrame", path: Path) -> None:
+    # A spreadsheet would run a name that starts like a formula; an apostrophe keeps it text.
+    safe = table.rename(lambda name: f"'{name}" if name.lstrip()[:1] in tuple("=+-@") else name)
+    # Without a byte-order mark, Excel garbles accents.
+    encoding = "utf-8" if "".join(safe.index).isascii() else "utf-8-sig"
+    safe.to_csv(path, index_label="term", encoding=encoding)
+
+
+def _fit(arguments: argparse.Namespace) -> None:
+    from sph_stan.design import read_table
+    from sph_stan.results.summary import tail_probabilities
+
+    _check_outputs(arguments)
+    tail_probabilities(arguments.level)
+    given: Any = {name: value for name, value in vars(arguments).items() if value is not None}
+    reading = {name: given[name] for name in ("encoding", "delimiter", "decimal") if name in given}
+    options: Any = {name: given[name] for name in FitOptions.__annotations__ if name in given}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        result = sph.fit(arguments.formula, read_table(arguments.file, **reading), **options)
+    report = result._report(arguments.level)
+    print(report.text())
+    for message in (str(warning.message) for warning in caught):
+        if message not in report.warnings or not sys.stdout.isatty():
+            print(f"sph-stan: warning: {message}", file=sys.stderr)
+    if arguments.csv:
+        _write_summary(result.summary(arguments.level), arguments.csv)
+    if arguments.save:
+        result.save(arguments.save)
+    if arguments.plot:
+        result.plot(arguments.plot_kind).savefig(arguments.plot, dpi=150)
+
+
+def _demo(arguments: argparse.Namespace) -> None:
+    data = sph.datasets.load("stackloss")
+    result = sph.fit("stack_loss ~ air_flow + water_temp + acid_conc", data, engine="stan", seed=1)
+    flagged = result.outliers().query("flagged").index.tolist()
+    print(f"{data.attrs['credit']}\n\n{result}\n\nRows flagged as outliers: {flagged}")
+
+
+def _install(arguments: argparse.Namespace) -> None:
+    from sph_stan.engines.stan.cmdstan import install
+
+    install(arguments.version, arguments.dir, arguments.cores)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    if hasattr(
+        sys.stdout, "reconfigure"
+    ):  # a name that the terminal cannot show must not end the run
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        arguments.run(arguments)
+    except (sph.InputError, sph.EngineError, OSError) as error:
+        print(f"sph-stan: error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, sph.InputError) else 1
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    return 0

@@ -1,0 +1,1 @@
+"""From draws to a Fit, and from a Fit to reports."""

@@ -1,0 +1,37 @@
+"""The one place that knows ArviZ 0.23 from 1.x."""
+
+import warnings
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sph_stan.results.diagnostics import effective_size, split
+from sph_stan.results.groups import data_groups, parameter_groups
+from sph_stan.results.posterior import Posterior
+
+
+def _arviz() -> ModuleType:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        import arviz
+    return arviz
+
+
+def to_arviz(posterior: Posterior, *, log_likelihood: bool, posterior_predictive: bool) -> Any:
+    groups = parameter_groups(posterior) | data_groups(
+        posterior, log_likelihood=log_likelihood, posterior_predictive=posterior_predictive
+    )
+    arviz = _arviz()
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)
+
+
+def loo(posterior: Posterior) -> Any:
+    data = to_arviz(posterior, log_likelihood=True, posterior_predictive=False)
+    # ArviZ would take the draws' efficiency from the coefficients, of which some may be constant.
+    total = data["log_likelihood"]["y"].to_numpy().sum(axis=2)
+    efficiency = effective_size(split(total[None]))[0] / posterior.size
+    return _arviz().loo(data, pointwise=True, reff=float(np.nan_to_num(efficiency, nan=1.0)))

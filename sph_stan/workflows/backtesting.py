@@ -1,0 +1,153 @@
+"""Rolling one-step forecasts."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.design import as_frame, from_arrays
+from sph_stan.design.timeline import timeline
+from sph_stan.errors import ConvergenceWarning, InputError, listing, warn
+from sph_stan.model import checks
+from sph_stan.model.options import FitOptions, Options, split_options
+from sph_stan.results.convergence import saturation_note
+from sph_stan.results.estimate import estimate
+from sph_stan.results.fit import Fit
+from sph_stan.results.predict import predict
+from sph_stan.results.summary import tail_probabilities
+from sph_stan.workflows import windows
+from sph_stan.workflows.batch import run_batch
+
+_FEWEST_ROWS = 5
+
+
+def backtest(
+    data: Any,
+    target: str,
+    lags: int = 2,
+    *,
+    start: Any,
+    end: Any = None,
+    window: int | None = None,
+    level: float = 0.95,
+    refit_without_outliers: bool = False,
+    clip: float | None = None,
+    **options: Unpack[FitOptions],
+) -> pd.DataFrame:
+    """Forecast `target` in each period from `start` to `end`, from `lags` lags of every series.
+
+    Each forecast is fitted to the `window` rows before it: by default, as many as are usable
+    before `start`. A lagged series that is incomplete in a window is left out of that window.
+    `clip` limits each predictor to that many interquartile ranges from its median in the window.
+    The options are those of `fit`, and `cores` is the number of fits run at once.
+
+    Returns `actual`, `forecast`, the predictive interval `lower` and `upper`, `posterior_mse`,
+    which is E[(actual - regression line)^2], and whether the fit `converged`.
+    """
+    settings, for_design = split_options(options)
+    table = windows.numeric_series(data)
+    windows.require_column(table, target, "The target")
+    lags = checks.whole("lags", lags, 1)
+    clip = None if clip is None else checks.positive("clip", clip)
+    tail_probabilities(level)
+    if checks.flag("refit_without_outliers", refit_without_outliers) and settings.loss == "l2":
+        raise InputError("loss='l2' has no outlier scores, so it cannot refit without outliers.")
+    missing = checks.choice("missing", for_design.pop("missing", "drop"), ["drop", "raise"])
+    table, by_row = _split_off(table, target, as_frame(data).index, for_design)
+
+    first = windows.place_of(table.index, start, "start")
+    last = len(table) - 1 if end is None else windows.place_of(table.index, end, "end", last=True)
+    if last < first:
+        raise InputError(f"end={end!r} comes before start={start!r}.")
+    usable = windows.usable_rows(table.iloc[:first], target, lags)
+    window = usable if window is None else checks.whole("window", window, _FEWEST_ROWS)
+    if not _FEWEST_ROWS <= window <= usable:
+        raise InputError(
+            f"Only {usable} rows before start={start!r} have {target!r} and its {lags} lags, "
+            f"and the window needs {max(window, _FEWEST_ROWS)}. Start later, or shorten it."
+        )
+
+    def tasks() -> Iterator[tuple[Any, ...]]:
+        for now in range(first, last + 1):
+            past = table.iloc[now - window - lags : now]
+            cut = windows.make_window(past, table.index[[now]], target, lags, clip)
+            # Seeded by the period, so that a forecast does not depend on which others are made.
+            seed = int(np.random.SeedSequence([settings.seed, now]).generate_state(1)[0])
+            own = replace(settings, seed=seed, cores=1, progress=False)
+            extras = {name: values[now - window : now + 1] for name, values in by_row.items()}
+            yield cut, extras, missing, own, level, refit_without_outliers
+
+    periods = table.index[first : last + 1]
+    results = list(
+        run_batch(
+            _forecast,
+            tasks(),
+            len(periods),
+            cores=settings.cores,
+            progress=settings.progress,
+            label="Forecasts",
+        )
+    )
+    return _tabulate(table[target].iloc[first : last + 1], results)
+
+
+def _split_off(
+    table: pd.DataFrame, target: str, given_index: pd.Index, specs: dict[str, Any]
+) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
+    """Take weights and offset, each a column name or an array, out of the series."""
+    by_row = {}
+    for role, spec in specs.items():
+        if isinstance(spec, str):
+            windows.require_column(table, spec, role)
+            if spec == target:
+                raise InputError(f"{role} cannot be the target: its value is not known in advance.")
+            by_row[role] = table[spec].to_numpy()
+        elif spec is not None:
+            aligned = not isinstance(spec, pd.Series) or spec.index.equals(given_index)
+            if not aligned or np.shape(spec) != given_index.shape:
+                raise InputError(f"{role} must have one value for each row of the data, in order.")
+            values = pd.Series(np.asarray(spec), given_index).reindex(table.index)
+            by_row[role] = values.to_numpy()
+    return table.drop(columns=[spec for spec in specs.values() if isinstance(spec, str)]), by_row
+
+
+def _forecast(
+    cut: windows.Window,
+    extras: dict[str, np.ndarray],
+    missing: str,
+    options: Options,
+    level: float,
+    refit: bool,
+) -> tuple[np.ndarray, bool, list[str]]:
+    """Warnings are returned, since a worker's own would be lost or repeated."""
+    try:
+        training: dict[str, Any] = {name: values[:-1] for name, values in extras.items()}
+        design = from_arrays(cut.x, cut.y, missing=missing, **training)
+        result = Fit(estimate(design, timeline(design), options))
+        if refit:
+            result = Fit(result._without_outliers())
+        posterior = result._posterior
+        rows = design.encoder.encode(cut.ahead, **{name: v[-1:] for name, v in extras.items()})
+        times = np.array([posterior.timeline.end]) if options.ar else None
+        values = predict(posterior, rows, level, "response", times)[0]
+    except InputError as error:
+        raise InputError(f"In the window before {cut.ahead.index[0]}: {error}") from None
+    notes = [*posterior.notes, *filter(None, [saturation_note(posterior)])]
+    return values, result.converged, notes
+
+
+def _tabulate(actual: pd.Series, results: list[tuple[np.ndarray, bool, list[str]]]) -> pd.DataFrame:
+    values = np.array([result[0] for result in results])
+    table = pd.DataFrame(values[:, :3], actual.index, ["forecast", "lower", "upper"])
+    table.insert(0, "actual", actual)
+    table["posterior_mse"] = (actual - table["forecast"]) ** 2 + values[:, 3]
+    table["converged"] = [result[1] for result in results]
+    # A fault recurs with other numbers in each window, so its first word identifies it.
+    for note in {note.split()[0]: note for result in results for note in result[2]}.values():
+        warn(note)
+    if failed := table.index[~table["converged"]].astype(str).tolist():
+        message = f"{len(failed)} of {len(table)} fits have not converged ({listing(failed)})."
+        warn(f"{message} Raise draws.", ConvergenceWarning)
+    return table

@@ -1,0 +1,119 @@
+"""fit, fit_arrays and mode."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import pandas as pd
+
+from sph_stan.design import Design, from_arrays, from_formula
+from sph_stan.design.timeline import timeline
+from sph_stan.errors import InputError, warn
+from sph_stan.model import autoregression, checks
+from sph_stan.model.options import FitOptions, Options, split_options
+from sph_stan.model.priors import Ridge
+from sph_stan.results.estimate import estimate, prepare
+from sph_stan.results.fit import Fit, checked
+
+
+def fit(
+    formula: str,
+    data: Any,
+    *,
+    context: Mapping[str, Any] | None = None,
+    **options: Unpack[FitOptions],
+) -> Fit:
+    """Fit a robust Bayesian regression, such as `fit("y ~ x + C(group)", data, seed=1)`.
+
+    `data` is a pandas or polars frame, or a dict of columns. `context` holds any functions or
+    constants of your own that the formula uses. The options, each with its default first:
+
+    loss           "sph", "l1", "l2", "pseudo_huber"
+    prior          "ridge", "spike_slab", "horseshoe", or a Ridge, SpikeSlab or Horseshoe
+    scale          "auto" (a robust estimate; sampled for "l2"), "sample", or a number
+    alpha          None (learned), or a number: near 0 is median regression, large is least squares
+    alpha_prior    (0.5, 0.05), the shape and rate of the gamma prior on alpha^2
+    ar             0, or the order of autoregressive errors
+    weights        None, a column name or an array. Weight w gives an error scale of sigma / sqrt(w)
+    offset         None, a column name or an array
+    missing        "drop", "raise"
+    engine         "auto", "gibbs", "stan", "cmdstan", "stanli"
+    chains         4
+    warmup, draws  per chain; the defaults depend on the engine and the prior
+    seed           None (a fresh one), or a whole number
+    cores          None (all), or how many chains run at once. It never changes the result
+    progress       None (a bar for long fits on a terminal or in a notebook), True, False
+    target_accept  Stan's target acceptance rate
+    """
+    settings, for_design = split_options(options)
+    return fit_design(from_formula(formula, data, context=context, **for_design), settings)
+
+
+def fit_arrays(X: Any, y: Any, intercept: bool = True, **options: Unpack[FitOptions]) -> Fit:
+    """Fit `y` on the columns of `X`, an array or a frame. The options are those of `fit`."""
+    settings, for_design = split_options(options)
+    design = from_arrays(X, y, intercept=checks.flag("intercept", intercept), **for_design)
+    return fit_design(design, settings)
+
+
+def fit_design(design: Design, options: Options) -> Fit:
+    return checked(estimate(design, timeline(design), options))
+
+
+def load(
+    path: str | os.PathLike[str], *, trusted: bool = False, context: Mapping[str, Any] | None = None
+) -> Fit:
+    """Open a saved fit.
+
+    Its formula may use only the built-in transforms. For one that calls your own functions, pass
+    them in `context` with `trusted=True`, and do so only for a file whose origin you trust.
+    """
+    from sph_stan.results import storage
+
+    return Fit(storage.load(path, trusted=checks.flag("trusted", trusted), context=context))
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """The posterior mode."""
+
+    coef: pd.Series
+    alpha: float
+    sigma: float
+    ar: tuple[float, ...]
+
+    def __repr__(self) -> str:
+        errors = f"alpha {self.alpha:.4g}, sigma {self.sigma:.4g}"
+        errors += "".join(f", ar[{lag}] {phi:.3f}" for lag, phi in enumerate(self.ar, start=1))
+        return f"Posterior mode ({errors})\n{self.coef.to_string(max_rows=30)}"
+
+
+def mode(
+    formula: str,
+    data: Any,
+    *,
+    context: Mapping[str, Any] | None = None,
+    **options: Unpack[FitOptions],
+) -> Mode:
+    """The posterior mode under a ridge prior, with no sampling. The options are those of `fit`.
+
+    It is the joint mode of the coefficients, log alpha^2 and log sigma.
+    """
+    settings, for_design = split_options(options)
+    if not isinstance(settings.prior, Ridge):
+        raise InputError("A sparse prior has many modes, and none is a useful summary. Use fit().")
+    design = from_formula(formula, data, context=context, **for_design)
+    prepared = prepare(design, timeline(design), settings, precise=True)
+    for note in prepared.notes:
+        warn(note)
+    built = prepared.built
+    assert built.reduction is not None
+    start = built.model.start
+    coef = built.units.coefficients(built.reduction.expand(start.coef[None], None, None))[0]
+    return Mode(
+        pd.Series(coef, design.terms, name="coef"),
+        start.alpha,
+        start.sigma * built.units.sigma_spread,
+        tuple(autoregression.coefficients(start.partial).tolist()),
+    )

@@ -1,0 +1,102 @@
+"""The training window of a one-step forecast. Nothing here can see its own period or later."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.design import as_frame
+from sph_stan.design.timeline import grid_places, require_time_order
+from sph_stan.errors import InputError, listing, suggestion
+
+
+@dataclass(frozen=True)
+class Window:
+    x: pd.DataFrame  # lagged predictors of the training rows
+    y: pd.Series
+    ahead: pd.DataFrame  # the same for the one row to forecast
+
+
+def numeric_series(data: Any) -> pd.DataFrame:
+    """The table as floats, one row a period with none skipped."""
+    table = as_frame(data)
+    require_time_order(table.index, "backtest")
+    if not table.index.is_unique:
+        raise InputError("backtest needs one row a period, but the index repeats a label.")
+    text = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
+    if text:
+        raise InputError(
+            f"backtest uses every column as a series, and {listing(text)} is not numeric. "
+            "Drop it, or move dates to the index."
+        )
+    table = pd.DataFrame(table.to_numpy(dtype=float, na_value=np.nan), table.index, table.columns)
+    if isinstance(table.index, pd.PeriodIndex) and len(table):
+        return table.reindex(
+            pd.period_range(table.index[0], table.index[-1], name=table.index.name)
+        )
+    skips = np.flatnonzero(np.diff(grid_places(table.index)) > 1)
+    if skips.size and not _business_days(table.index):
+        raise InputError(
+            f"The index skips from {table.index[skips[0]]} to {table.index[skips[0] + 1]}, so lags "
+            "would join periods that are not neighbours. Add the missing rows as NaN, or use "
+            "data.reset_index(drop=True) if the rows are neighbours."
+        )
+    return table
+
+
+def _business_days(index: pd.Index) -> bool:
+    """Holidays are not missing periods."""
+    if not isinstance(index, pd.DatetimeIndex):
+        return False
+    return bool(
+        (index.dayofweek < 5).all()
+        and np.median(np.diff(index.to_numpy())) == np.timedelta64(1, "D")
+    )
+
+
+def place_of(index: pd.Index, label: Any, name: str, *, last: bool = False) -> int:
+    """The position of a label. A year or other span gives its first row, or its `last`."""
+    try:
+        places = np.atleast_1d(np.arange(len(index))[index.get_loc(label)])
+    except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
+        places = np.empty(0)
+    if places.size == 0:
+        span = f"runs from {index[0]} to {index[-1]}" if len(index) else "is empty"
+        raise InputError(f"{name}={label!r} is not in the data's index, which {span}.")
+    return int(places[-1 if last else 0])
+
+
+def require_column(table: pd.DataFrame, name: Any, role: str) -> None:
+    if not isinstance(name, str) or name not in table.columns:
+        raise InputError(f"{role} {name!r} is not a column.{suggestion(name, table.columns)}")
+
+
+def usable_rows(past: pd.DataFrame, target: str, lags: int) -> int:
+    """The rows from the first at which the target and its own lags are all known."""
+    known = past[target].notna().rolling(lags + 1).sum().to_numpy() == lags + 1
+    return len(past) - int(known.argmax()) if known.any() else 0
+
+
+def make_window(
+    past: pd.DataFrame, next_label: pd.Index, target: str, lags: int, clip: float | None
+) -> Window:
+    """`past` holds the training rows and the `lags` before them, and nothing later."""
+    values, n = past.to_numpy(), len(past) - lags
+    x = np.hstack([values[lags - lag : lags - lag + n + 1] for lag in range(1, lags + 1)])
+    names = np.array([f"{name}_lag{lag}" for lag in range(1, lags + 1) for name in past.columns])
+    y = past[target].iloc[lags:]
+    # A hole in the target costs the rows that it touches. Any other hole costs the column.
+    own = x[:n, past.columns.get_loc(target) :: past.shape[1]]
+    rows = y.notna().to_numpy() & ~np.isnan(own).any(axis=1)
+    seen = x[np.append(rows, True)]
+    complete = ~np.isnan(seen).any(axis=0)
+    complete &= (seen[:-1] != seen[:1]).any(axis=0)
+    x, names = x[:, complete], names[complete]
+    if clip is not None and rows.any():
+        low, median, high = np.quantile(x[:n][rows], [0.25, 0.5, 0.75], axis=0)
+        reach = np.where(high > low, clip * (high - low), np.inf)
+        x = np.where(np.isinf(x), x, np.clip(x, median - reach, median + reach))
+    return Window(
+        pd.DataFrame(x[:n], y.index, names), y.where(rows), pd.DataFrame(x[n:], next_label, names)
+    )
