@@ -130,9 +130,8 @@ def _install(arguments: argparse.Namespace) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
-    if hasattr(
-        sys.stdout, "reconfigure"
-    ):  # a name that the terminal cannot show must not end the run
+    # A name that the terminal cannot show must not end the run.
+    if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         arguments.run(arguments)

@@ -109,7 +109,7 @@ def posterior_mode(
     A learned tau has no useful joint mode, so it maximises the evidence instead.
     Without `precise`, this stops as soon as the point is good enough to start a sampler.
     """
-    tolerance = 1e-7 if precise else 1e-2
+    tolerance = 1e-7 if precise else min(1e-2, 0.3 / np.sqrt(problem.rows.size))
     slopes = np.arange(coef.size) >= problem.intercept
     tau = 1.0
     for _ in range(200 if precise else 6):
@@ -125,7 +125,7 @@ def posterior_mode(
         )
         if problem.ar:
             partial = fit_partial(problem, problem.y - problem.z @ coef, min(corner, 1e4) * sigma)
-        settled = np.abs(z @ (coef - before)).max() <= (1e-6 if precise else 0.3) * sigma
+        settled = np.abs(z @ (coef - before)).max() <= (10 if precise else 30) * tolerance * sigma
         if prior.learned_scale is not None:
             curvature = describe(problem, noise, coef, partial, (alpha, sigma)).curvature
             information = weighted_gram(z, curvature)

@@ -76,7 +76,12 @@ def _sampler_faults(posterior: Posterior) -> list[str]:
 
 
 def _message(posterior: Posterior, faults: list[str]) -> str:
-    advice = [f"draws={4 * max(posterior.shape[1], 250)}"]
+    longer = 4
+    if posterior.draws.inclusion is not None and posterior.shape[1] >= FEWEST_DRAWS:
+        # The error falls with the square root of the draws, and is itself only an estimate.
+        excess = batch_error(posterior.draws.inclusion).max() / _INCLUSION_ERROR_LIMIT
+        longer = int(np.clip(np.ceil(2 * excess**2), longer, 40))
+    advice = [f"draws={longer * max(posterior.shape[1], 250)}"]
     if np.any(posterior.draws.stats.get("diverging", False)):
         advice.insert(0, "a target_accept nearer 1")
     if posterior.engine != "gibbs" and posterior.inclusion is not None:

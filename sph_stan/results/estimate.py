@@ -110,7 +110,7 @@ def _response_notes(problem: Problem, pilot: Pilot, options: Options) -> list[st
         return [
             f"Outliers have overwhelmed the fit: the error scale is {pilot.sigma:.2g} times the "
             f"spread of the bulk of the response. There are too many for "
-            f"{problem.z.shape[1]} terms and {n} rows. Remove impossible values, or use fewer terms."
+            f"{problem.z.shape[1]} terms and {n} rows. Remove impossible values, or drop terms."
         ]
     return []
 

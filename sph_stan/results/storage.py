@@ -148,7 +148,8 @@ def _read(path: Path, name: str) -> Arrays:
     if version > FORMAT_VERSION:
         raise InputError(
             f"{name} is in format {version}, from the newer sph_stan "
-            f"{attributes.get('written_by')}. This release reads up to {FORMAT_VERSION}. Upgrade sph_stan."
+            f"{attributes.get('written_by')}. This release reads up to {FORMAT_VERSION}. "
+            "Upgrade sph_stan."
         )
     numeric = all(values.dtype.kind in "biuf" for values in arrays.values())
     if not numeric or attributes.get("sha256") != _checksum(arrays):

@@ -42,11 +42,11 @@ class Chain(ABC):
         # after each, and a separate kernel spares other fits the time to compile that step.
         serial = self.state.scalars.size > PARTIAL
         for count in [1] * sweeps if serial else [sweeps]:
-            self._sweep(count)
+            self._sweep(self.done, count)
             self.done += count
             if serial:
                 update_autoregression(self.rng, self.data, self.state)
 
     @abstractmethod
-    def _sweep(self, count: int) -> None:
-        """Run and record `count` sweeps, the first of them number `self.done`."""
+    def _sweep(self, start: int, count: int) -> None:
+        """Run and record `count` sweeps, the first of them number `start`."""

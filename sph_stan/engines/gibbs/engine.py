@@ -10,9 +10,11 @@ from scipy import sparse
 
 from sph_stan.engines.gibbs.chain import Chain
 from sph_stan.engines.gibbs.jit import announcing_compilation
+from sph_stan.engines.gibbs.jumps import JumpingChain, jumps_may_pay
 from sph_stan.engines.gibbs.ridge import RidgeChain
 from sph_stan.engines.gibbs.selection import SelectionChain
 from sph_stan.engines.gibbs.state import ALPHA, PARTIAL, SIGMA, TAU
+from sph_stan.engines.gibbs.tempering import Ladder, tempering_may_pay
 from sph_stan.engines.runtime import progress_bar
 from sph_stan.errors import EngineError
 from sph_stan.model import autoregression
@@ -21,13 +23,17 @@ from sph_stan.model.spec import Draws, Model, NormalPrior, Sampling, SelectionPr
 _SLICE_SECONDS = 0.1  # compiled code ignores Ctrl-C, so it hands back control this often
 
 
-def run_chains(chains: Sequence[Chain], cores: int, progress: bool | None, label: str) -> None:
-    """Take every chain to its end."""
+def run_chains(
+    chains: Sequence[Chain | Ladder], until: int, cores: int, progress: bool | None, label: str
+) -> None:
+    """Take every chain on until it has done `until` sweeps."""
+    if chains[0].done == until:
+        return
     stop = threading.Event()
 
-    def finish(chain: Chain) -> None:
+    def finish(chain: Chain | Ladder) -> None:
         sweeps = 1
-        while (left := len(chain.scalars) - chain.done) and not stop.is_set():
+        while (left := until - chain.done) and not stop.is_set():
             began = time.perf_counter()
             chain.advance(min(sweeps, left))
             pace = (time.perf_counter() - began) / sweeps
@@ -36,8 +42,8 @@ def run_chains(chains: Sequence[Chain], cores: int, progress: bool | None, label
     try:
         # Any compiling happens here, in the calling thread, where Ctrl-C can reach it.
         with announcing_compilation(progress):
-            chains[0].advance(1)
-        total, shown = sum(len(chain.scalars) for chain in chains), 0
+            chains[0].advance(min(2, until - chains[0].done))
+        total, shown = until * len(chains), 0
         with progress_bar(total, label, progress) as tick, ThreadPoolExecutor(cores) as pool:
             try:
                 running = {pool.submit(finish, chain) for chain in chains}
@@ -61,8 +67,9 @@ def sample(model: Model, sampling: Sampling) -> Draws:
     *rngs, last_rng = np.random.default_rng(sampling.seed).spawn(sampling.chains + 1)
     warmup, draws, prior = sampling.warmup, sampling.draws, model.prior
     if isinstance(prior, NormalPrior):
-        ridge = [RidgeChain(model, rng, warmup, draws) for rng in rngs]
-        run_chains(ridge, sampling.cores, sampling.progress, "Gibbs")
+        kind = JumpingChain if jumps_may_pay(model) else RidgeChain
+        ridge = [kind(model, rng, warmup, draws) for rng in rngs]
+        run_chains(ridge, warmup + draws, sampling.cores, sampling.progress, "Gibbs")
         scalars = np.stack([chain.scalars[warmup:] for chain in ridge])
         hyper = {} if prior.learned_scale is None else {"tau": scalars[..., TAU]}
         return _draws(np.concatenate([chain.coef[warmup:] for chain in ridge]), scalars, hyper)
@@ -72,7 +79,10 @@ def sample(model: Model, sampling: Sampling) -> Draws:
         SelectionChain(model, rng, model.start.for_chain(number), warmup, draws)
         for number, rng in enumerate(rngs)
     ]
-    run_chains(chains, sampling.cores, sampling.progress, "Gibbs")
+    run_chains(chains, warmup, sampling.cores, sampling.progress, "Warm-up")
+    temper = tempering_may_pay(model, chains)
+    runners = [Ladder(model, chain) if temper else chain for chain in chains]
+    run_chains(runners, warmup + draws, sampling.cores, sampling.progress, "Gibbs")
     included = np.stack([chain.sizes[warmup:] for chain in chains]) - prior.forced.sum()
     hyper = {}
     if isinstance(prior.inclusion, tuple):

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.random import Generator
 
 from sph_stan.engines.gibbs.jit import kernel, row_kernel
+from sph_stan.engines.gibbs.tiles import add_products, in_tiles
 
 _BLOCK = 512  # rows taken together, so that a scaled block stays in the processor's cache
-_PANEL = 32  # terms taken together, so that little of the upper triangle is computed
 
 
 @row_kernel
@@ -46,20 +46,20 @@ def set_residual(z: np.ndarray, y: np.ndarray, coef: np.ndarray, residual: np.nd
 def cross_products(z: np.ndarray, target: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """The lower triangle of [Z, target]' W [Z, target], as a symmetric rank update by blocks."""
     k, n = z.shape
-    products = np.zeros((k + 1, k + 1))
+    padded = in_tiles(k + 1)
+    products = np.zeros((padded, padded))
+    scaled = np.zeros((padded, min(_BLOCK, n)))
+    root = np.empty(min(_BLOCK, n))
     for first in range(0, n, _BLOCK):
         count = min(_BLOCK, n - first)
-        root = np.sqrt(weight[first : first + count])
-        scaled = np.empty((k + 1, count))
+        block = weight[first:]
+        for i in range(count):
+            root[i] = math.sqrt(block[i])
         for j in range(k):
-            multiply(z[j, first:], root, scaled[j])
-        multiply(target[first:], root, scaled[k])
-        for top in range(0, k + 1, _PANEL):
-            bottom = min(top + _PANEL, k + 1)
-            panel = np.dot(scaled[top:bottom], scaled[:bottom].T)
-            for j in range(top, bottom):
-                add_multiple(products[j, : j + 1], 1.0, panel[j - top])
-    return products
+            multiply(z[j, first:], root, scaled[j, :count])
+        multiply(target[first:], root, scaled[k, :count])
+        add_products(scaled, count, products)
+    return products[: k + 1]
 
 
 @row_kernel
@@ -68,17 +68,17 @@ def factorise(matrix: np.ndarray, size: int) -> None:
 
     Each further row, holding some b', becomes (L^-1 b)'.
     """
-    for i in range(len(matrix)):
-        for j in range(min(i + 1, size)):
+    for j in range(size):
+        pivot = matrix[j, j] - dot(matrix[j, :j], matrix[j])
+        if not pivot > 0:
+            raise FloatingPointError("a conditional precision matrix is singular")
+        matrix[j, j] = math.sqrt(pivot)
+        inverse = 1 / matrix[j, j]
+        for i in range(j + 1, len(matrix)):
             rest = matrix[i, j]
             for before in range(j):
                 rest -= matrix[i, before] * matrix[j, before]
-            if j < i:
-                matrix[i, j] = rest / matrix[j, j]
-            elif rest > 0:
-                matrix[i, i] = math.sqrt(rest)
-            else:
-                raise FloatingPointError("a conditional precision matrix is singular")
+            matrix[i, j] = rest * inverse
 
 
 @kernel

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sph_stan.engines.gibbs.bessel import log_k1_scaled
+from sph_stan.engines.gibbs.gaussian import dot
 from sph_stan.engines.gibbs.jit import kernel, row_kernel
 from sph_stan.engines.gibbs.state import (
     ALPHA,
@@ -29,8 +30,9 @@ def tail_slope(loss: int, alpha: float) -> float:
 
 
 @row_kernel
-def _sum_of_losses(residual: np.ndarray, corner: float) -> float:
+def sum_of_losses(residual: np.ndarray, corner: float) -> float:
     """sum sqrt(corner^2 + r^2) - corner, without the cancellation."""
+    corner = max(corner, 1e-150)  # L1 has none, and a zero residual would give 0 / 0
     total = 0.0
     for i in range(residual.size):
         square = residual[i] * residual[i]
@@ -39,23 +41,28 @@ def _sum_of_losses(residual: np.ndarray, corner: float) -> float:
 
 
 @kernel
+def log_marginal_of_sum(errors: Errors, n: int, losses: float, alpha: float, sigma: float) -> float:
+    """`log_marginal` for L1 and the pseudo-Huber losses, given `sum_of_losses` of n residuals."""
+    if errors.loss == L1:
+        return -losses / sigma
+    c = tail_slope(errors.loss, alpha)
+    total = -c * losses / sigma - errors.excess * alpha**2 / (c + 1)
+    total -= n * (math.log(alpha) + log_k1_scaled(alpha * c))
+    return total + 2 * errors.alpha_shape * math.log(alpha) - errors.alpha_rate * alpha**2
+
+
+@kernel
 def log_marginal(errors: Errors, residual: np.ndarray, alpha: float, sigma: float) -> float:
     """The log posterior density of (log alpha^2, log sigma) given the residuals."""
-    n = residual.size
-    total = -n * math.log(sigma)
+    total = -residual.size * math.log(sigma)
     if errors.loss == L2:
-        total -= 0.5 * np.dot(residual, residual) / sigma**2
-    elif errors.loss == L1:
-        total -= _sum_of_losses(residual, 1e-150) / sigma
+        total -= 0.5 * dot(residual, residual) / sigma**2
     elif errors.loss == STUDENT:
         for r in residual:
             total -= (STUDENT_FREEDOM + 1) / 2 * math.log(1 + (r / sigma) ** 2 / STUDENT_FREEDOM)
     else:
-        c = tail_slope(errors.loss, alpha)
-        total -= c * _sum_of_losses(residual, alpha * sigma) / sigma
-        total -= n * (math.log(alpha) + log_k1_scaled(alpha * c))
-        total -= errors.excess * alpha**2 / (c + 1)
-        total += 2 * errors.alpha_shape * math.log(alpha) - errors.alpha_rate * alpha**2
+        losses = sum_of_losses(residual, alpha * sigma)
+        total += log_marginal_of_sum(errors, residual.size, losses, alpha, sigma)
     if errors.sample_sigma:
         total -= SIGMA_PRIOR_SHAPE * (2 * math.log(sigma) + (errors.sigma_centre / sigma) ** 2)
     return total

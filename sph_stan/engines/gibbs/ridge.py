@@ -89,8 +89,8 @@ class RidgeChain(Chain):
             self.reflection = 0.0  # directions left to the prior have no drag to cancel
         self.coef = np.empty((warmup + draws, start.coef.size))
 
-    def _sweep(self, count: int) -> None:
-        record = slice(self.done, self.done + count)
+    def _sweep(self, start: int, count: int) -> None:
+        record = slice(start, start + count)
         _sweeps(
             self.rng,
             self.errors,

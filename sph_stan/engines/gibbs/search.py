@@ -21,8 +21,11 @@ from sph_stan.model.scale import SMALLEST_SCALE, residual_scale
 from sph_stan.model.spec import Model, Noise, SelectionPrior, Start
 from sph_stan.model.standardise import Problem
 
-_RESTARTS = 8
-_OPEN_SWEEPS, _SETTLE_SWEEPS, _KEPT_SWEEPS = 100, 40, 40
+_OPEN_SWEEPS, _SETTLE_SWEEPS, _KEPT_SWEEPS = 100, 20, 20
+# Each round's restarts, and how many times longer than the shortest their open phase is.
+_ROUNDS = ((2, 1), (4, 2), (8, 4), (8, 4))
+_MOST_WORK = 2e8  # in cells of the design times sweeps; no round starts beyond it
+_CLEAR_FIT = 0.25  # a scale this far below the response's spread leaves little to be found
 _CREDIBLE = 8.0  # restarts this close to the best, in log posterior, supply starts and the scale
 
 
@@ -35,43 +38,54 @@ class _Outcome:
 
 
 def sparse_pilot(problem: Problem, forced: np.ndarray, cores: int, progress: bool | None) -> Pilot:
+    rng = np.random.default_rng(0)
+    outcomes: list[_Outcome] = []
+    work = 0
+    for restarts, length in _ROUNDS:
+        sweeps = length * _OPEN_SWEEPS
+        outcomes += _restart(problem, forced, rng.spawn(restarts), sweeps, cores, progress)
+        outcomes.sort(key=lambda outcome: -outcome.log_posterior)
+        best = outcomes[0]
+        credible = [o for o in outcomes if o.log_posterior > best.log_posterior - _CREDIBLE]
+        work += restarts * sweeps * problem.z.size
+        if work > _MOST_WORK or (len(credible) > 1 and best.sigma < _CLEAR_FIT):
+            break
+    sigma = max(float(np.median([outcome.sigma for outcome in credible])), SMALLEST_SCALE)
+    return Pilot(best.coef, sigma, best.partial, starts=tuple(o.coef for o in credible))
+
+
+def _restart(
+    problem: Problem,
+    forced: np.ndarray,
+    rngs: list[np.random.Generator],
+    sweeps: int,
+    cores: int,
+    progress: bool | None,
+) -> list[_Outcome]:
     n, p = problem.rows.size, int(np.sum(~forced))
-    rngs = np.random.default_rng(0).spawn(_RESTARTS)
     noise = Noise("student", 1.0, (1.0, 1.0), 0.1, sample_sigma=True)
     start = Start(np.zeros(forced.size), 1.0, 0.5, np.zeros(problem.ar), np.empty(0), 0.0, 1.0)
-
     # Restarts expect different numbers of predictors, which between them explain the response.
     opening = []
-    for rng, expected in zip(rngs, np.resize([n / 4, n / 8], _RESTARTS), strict=True):
-        expected = min(expected, p / 2, 40)
+    for number, rng in enumerate(rngs):
+        expected = min(n / (4, 8)[number % 2], p / 2, 40)
         sd = np.where(forced, 10.0, min(1.5 / np.sqrt(expected), 1.0))
-        prior = SelectionPrior(sd, forced, float(expected / p))
-        opening.append(
-            SelectionChain(
-                Model(problem, noise, prior, start), rng, start.coef, _OPEN_SWEEPS - 1, 1
-            )
-        )
-    run_chains(opening, cores, progress, "Sparse start")
+        model = Model(problem, noise, SelectionPrior(sd, forced, expected / p), start)
+        opening.append(SelectionChain(model, rng, start.coef, sweeps - 1, 1))
+    run_chains(opening, sweeps, cores, progress, "Sparse start")
 
     prior = SelectionPrior(np.where(forced, 10.0, 1.0), forced, (1.0, 1.0))
     settling = []
-    for chain in opening:
+    while opening:
+        chain = opening.pop()
         scalars = chain.state.scalars
         reached = replace(start, sigma=scalars[SIGMA], partial=scalars[PARTIAL:])
         model = Model(problem, noise, prior, reached)
         settling.append(
             SelectionChain(model, chain.rng, chain.state.coef, _SETTLE_SWEEPS, _KEPT_SWEEPS)
         )
-    del opening
-    run_chains(settling, cores, progress, "Sparse start")
-
-    outcomes = sorted(
-        (_outcome(problem, prior, chain) for chain in settling), key=lambda o: -o.log_posterior
-    )
-    best = outcomes[0]
-    credible = [o for o in outcomes if o.log_posterior > best.log_posterior - _CREDIBLE]
-    sigma = max(float(np.median([outcome.sigma for outcome in credible])), SMALLEST_SCALE)
-    return Pilot(best.coef, sigma, best.partial, starts=tuple(o.coef for o in credible))
+    run_chains(settling, _SETTLE_SWEEPS + _KEPT_SWEEPS, cores, progress, "Sparse start")
+    return [_outcome(problem, prior, chain) for chain in settling]
 
 
 def _outcome(problem: Problem, prior: SelectionPrior, chain: SelectionChain) -> _Outcome:

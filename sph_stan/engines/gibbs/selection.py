@@ -121,16 +121,15 @@ class SelectionChain(Chain):
         variance = prior.sd**2 - (spike_sd**2 if spike_sd.size else 0)
         self.prior = Selection(1 / variance, forced.size, _prior_odds(prior, most), spike_sd)
         self.spikes = np.zeros(spike_sd.size)
-        # Warm-up adds to a last batch, which is dropped.
-        batch = batch_of(draws)
-        self.batch = np.concatenate([np.full(warmup, batch[-1] + 1), batch])
-        self.inclusion_sums = np.zeros((batch[-1] + 2, coef.size))
+        # The two halves of the warm-up have the first two batches to themselves.
+        self.batch = np.concatenate([np.arange(warmup) >= warmup // 2, 2 + batch_of(draws)])
+        self.inclusion_sums = np.zeros((self.batch[-1] + 1, coef.size))
         self.sizes = np.empty(warmup + draws, dtype=np.int64)
         self.terms: list[np.ndarray] = []
         self.values: list[np.ndarray] = []
 
-    def _sweep(self, count: int) -> None:
-        record = slice(self.done, self.done + count)
+    def _sweep(self, start: int, count: int) -> None:
+        record = slice(start, start + count)
         room = count * max(self.tableau.members.size, self.spikes.size)
         terms, values = np.empty(room, dtype=np.int32), np.empty(room)
         recorded = _sweeps(
@@ -152,6 +151,10 @@ class SelectionChain(Chain):
         self.terms.append(terms[:recorded].copy())
         self.values.append(values[:recorded].copy())
 
+    def forget(self) -> None:
+        """Keep the state, and record from the beginning again."""
+        self.done, self.terms, self.values = 0, [], []
+
     @property
     def coef(self) -> sparse.csr_array:
         """Every sweep so far, warm-up included."""
@@ -169,4 +172,9 @@ class SelectionChain(Chain):
 
     @property
     def inclusion(self) -> np.ndarray:
-        return self.inclusion_sums[:-1] / np.bincount(self.batch[self.warmup :])[:, None]
+        """(batch, term) after the warm-up."""
+        return self.inclusion_sums[2:] / np.bincount(self.batch)[2:, None]
+
+    @property
+    def late_warmup_inclusion(self) -> np.ndarray:
+        return self.inclusion_sums[1] / max(self.warmup - self.warmup // 2, 1)

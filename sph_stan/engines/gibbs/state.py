@@ -7,7 +7,7 @@ import numpy as np
 # STUDENT serves only the search for a sparse start.
 SPH, PSEUDO_HUBER, L1, L2, STUDENT = range(5)
 LOSS_CODES = {"sph": SPH, "pseudo_huber": PSEUDO_HUBER, "l1": L1, "l2": L2, "student": STUDENT}
-STUDENT_FREEDOM = 3.0
+STUDENT_FREEDOM = 1.5  # lighter tails find the true model less often under Cauchy errors
 # Places in `State.scalars`. Partial autocorrelations follow them.
 ALPHA, SIGMA, TAU, PARTIAL = range(4)
 

@@ -1,0 +1,116 @@
+"""Independence Metropolis-Hastings jumps, for when there are many rows to a term.
+
+There the posterior is close to its Laplace approximation, and a draw from that is nearly always
+accepted. A jump needs no lambda, so it costs one square root a row where a sweep also costs two
+random numbers and a share of Z'WZ. The accept step keeps the posterior exact, a Gibbs sweep
+follows each run of jumps, and a chain whose warm-up accepts too few goes on with sweeps alone.
+"""
+
+import numpy as np
+from numpy.random import Generator
+from scipy import linalg
+
+from sph_stan.engines.gibbs.gaussian import set_residual
+from sph_stan.engines.gibbs.jit import kernel
+from sph_stan.engines.gibbs.noise import log_marginal_of_sum, sum_of_losses
+from sph_stan.engines.gibbs.ridge import RidgeChain
+from sph_stan.engines.gibbs.state import ALPHA, Errors
+from sph_stan.model.convex import weighted_gram
+from sph_stan.model.spec import Model, NormalPrior, Start
+
+_RUN = 31  # jumps between sweeps
+_BLOCK = 256
+_LEAST_ACCEPTANCE = 0.6
+# Proposals are Student's t, whose tails outlast the posterior's.
+_COEF_FREEDOM, _ALPHA_FREEDOM = 100.0, 10.0
+
+
+def jumps_may_pay(model: Model) -> bool:
+    n, k = model.problem.z.shape
+    fixed_prior = isinstance(model.prior, NormalPrior) and model.prior.learned_scale is None
+    simple = fixed_prior and not model.problem.ar and not model.noise.sample_sigma
+    return simple and model.noise.loss != "l2" and n >= max(1000, 100 * k)
+
+
+@kernel
+def _log_likelihoods(
+    errors: Errors, z: np.ndarray, y: np.ndarray, coef: np.ndarray, alpha: np.ndarray, sigma: float
+) -> np.ndarray:
+    """`log_marginal` at each row of `coef`, in one pass over the data."""
+    totals = np.zeros(len(coef))
+    for first in range(0, y.size, _BLOCK):
+        count = min(_BLOCK, y.size - first)
+        block = np.empty((len(z) + 1, count))
+        for j in range(len(block)):
+            source = z[j, first:] if j < len(z) else y[first:]
+            for i in range(count):
+                block[j, i] = source[i]
+        residuals = np.dot(coef, block)
+        for point in range(len(coef)):
+            totals[point] += sum_of_losses(residuals[point], alpha[point] * sigma)
+    for point in range(len(coef)):
+        totals[point] = log_marginal_of_sum(errors, y.size, totals[point], alpha[point], sigma)
+    return totals
+
+
+def _alpha_proposal(start: Start) -> tuple[float, float]:
+    """The mean and sd of the normal in alpha that has this mode and width in log alpha^2.
+
+    Under heavy tails alpha piles up at zero, where no symmetric proposal for its log would fit.
+    """
+    relative = max(4 / start.alpha_width**2 - 1, 1.0)
+    return start.alpha * (1 - 1 / relative), start.alpha / np.sqrt(relative)
+
+
+class JumpingChain(RidgeChain):
+    def __init__(self, model: Model, rng: Generator, warmup: int, draws: int) -> None:
+        super().__init__(model, rng, warmup, draws)
+        self.centre = model.start
+        information = weighted_gram(self.state.z.T, self.centre.curvature)
+        self.factor = np.linalg.cholesky(information + np.diag(self.prior.sd**-2.0))
+        self.root = linalg.solve_triangular(self.factor, np.eye(len(self.factor)), lower=True)
+        self.filled = self.proposed = self.accepted = 0
+
+    def _sweep(self, start: int, count: int) -> None:
+        # Runs of jumps are laid down whole, and may reach beyond what was asked for.
+        while self.filled < start + count:
+            super()._sweep(self.filled, 1)
+            self.filled += 1
+            room = min(_RUN, len(self.coef) - self.filled)
+            if self.filled < self.warmup:
+                self._jump(min(room, self.warmup - self.filled))
+            elif self.proposed >= _RUN and self.accepted >= _LEAST_ACCEPTANCE * self.proposed:
+                self._jump(room)
+
+    def _jump(self, count: int) -> None:
+        rng, state, centre, k = self.rng, self.state, self.centre, self.state.coef.size
+        stretch = np.sqrt(_COEF_FREEDOM / rng.chisquare(_COEF_FREEDOM, (count, 1)))
+        proposals = centre.coef + stretch * rng.standard_normal((count, k)) @ self.root
+        coef = np.vstack([state.coef, proposals])
+        alpha = np.full(count + 1, state.scalars[ALPHA])
+        distance = np.sum(((coef - centre.coef) @ self.factor) ** 2, axis=1)
+        # The weight of a point is its posterior density over its proposal density.
+        log_weight = (_COEF_FREEDOM + k) / 2 * np.log1p(distance / _COEF_FREEDOM)
+        if self.errors.learn_alpha:
+            middle, spread = _alpha_proposal(centre)
+            alpha[1:] = np.abs(middle + spread * rng.standard_t(_ALPHA_FREEDOM, count))
+            folded = ((alpha - np.array([[middle], [-middle]])) / spread) ** 2
+            density = np.sum((1 + folded / _ALPHA_FREEDOM) ** (-(_ALPHA_FREEDOM + 1) / 2), axis=0)
+            log_weight -= np.log(density * alpha)
+        log_weight -= 0.5 * np.sum((coef / self.prior.sd) ** 2, axis=1)
+        signed = np.column_stack([-coef, np.ones(count + 1)])
+        log_weight += _log_likelihoods(self.errors, state.z, state.y, signed, alpha, centre.sigma)
+
+        path, here, weights = [], 0, log_weight.tolist()
+        for point, slack in enumerate(rng.standard_exponential(count).tolist(), start=1):
+            here = point if weights[point] + slack > weights[here] else here
+            path.append(here)
+        if self.filled < self.warmup:
+            self.proposed += count
+            self.accepted += len(set(path) - {0})
+        record = slice(self.filled, self.filled + count)
+        self.coef[record], self.scalars[record] = coef[path], state.scalars
+        self.scalars[record, ALPHA] = alpha[path]
+        self.filled += count
+        state.coef[:], state.scalars[ALPHA] = coef[here], alpha[here]
+        set_residual(state.z, state.y, state.coef, state.residual)
