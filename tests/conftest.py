@@ -1,0 +1,62 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+import sph_stan as sph
+
+ROOT = Path(__file__).parents[1]
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared_file():
+    """Real data that the project does not ship. SPH_STAN_DATA names their folder."""
+
+    def find(name):
+        path = Path(os.environ.get("SPH_STAN_DATA", ROOT.parent / "shared" / "data")) / name
+        if not path.exists():
+            pytest.skip(f"{name} was not found; set SPH_STAN_DATA to its folder")
+        return path
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def run_python():
+    """Run code in a new process, and return that process once it has succeeded."""
+
+    def run(code, *arguments, cwd=None, **environment):
+        process = subprocess.run(
+            [sys.executable, "-c", code, *map(str, arguments)],
+            capture_output=True,
+            text=True,
+            cwd=cwd,
+            env=os.environ | environment,
+        )
+        assert process.returncode == 0, process.stderr
+        return process
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def table():
+    """y = 1 + 2 a - b + t3 errors, with a useless column and a factor. Do not modify it."""
+    rng, n = np.random.default_rng(0), 120
+    frame = pd.DataFrame(rng.normal(size=(n, 3)), columns=["a", "b", "c"])
+    frame["g"] = rng.choice(["u", "v", "w"], n)
+    frame["y"] = 1 + 2 * frame["a"] - frame["b"] + rng.standard_t(3, n)
+    return frame
+
+
+@pytest.fixture(scope="session")
+def fit(table):
+    return sph.fit("y ~ a + b + c", table, seed=1)
