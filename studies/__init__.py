@@ -1,1 +1,12 @@
-"""Benchmarks, and the experiments of the paper. `python -m studies --help` lists them."""
+"""The paper's experiments and our own. See `python -m studies --help`."""
+
+NAMES = (
+    "estimation",
+    "coverage",
+    "selection",
+    "scaling",
+    "concentration",
+    "gdp",
+    "peers",
+    "serial",
+)

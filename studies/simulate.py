@@ -13,6 +13,7 @@ from scipy import signal, special
 
 # The paper's (predictor, error) correlations.
 CORRELATIONS = {"none": (0.0, 0.0), "low": (0.2, 0.3), "moderate": (0.4, 0.6)}
+_RUN_IN = 200
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,12 @@ def errors(
     """Errors, and which are contaminants.
 
     `kind` is "normal", "t<df>", or "<percent>% <contaminant>", the contaminant being
-    "N(0,10)", "C(0,10)", "C(0,5)" or "U(1e10)".
+    "N(0,10)", "C(0,10)", "C(0,5)" or "U(1e10)". "AR t<df>" is an autoregression whose
+    innovations, and not its values, are t.
     """
+    if kind.startswith("AR t"):
+        shocks = np.sqrt(1 - rho**2) * rng.standard_t(int(kind[4:]), n + _RUN_IN)
+        return signal.lfilter([1.0], [1.0, -rho], shocks)[_RUN_IN:], np.zeros(n, dtype=bool)
     base = autoregressive(rng, (n,), rho)
     if "%" not in kind:
         if kind != "normal":
