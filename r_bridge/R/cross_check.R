@@ -1,0 +1,59 @@
+#' Check the Gibbs sampler and Stan against each other
+#'
+#' Samples one posterior with both, and compares them in Monte Carlo standard errors.
+#'
+#' @inheritParams sph_lm
+#' @param prior `"ridge"`, `"spike_slab"`, [sph_ridge()] or [sph_spike_slab()].
+#' @param engine The Stan back end: `"auto"`, `"cmdstan"` or `"stanli"`.
+#' @param x A result of `sph_cross_check()`.
+#' @param ... Further options of [sph_lm()]. The methods take none.
+#' @return A list of class `sph_cross_check`:
+#' \describe{
+#'   \item{`table`}{A row for each `parameter` and `statistic`, with its value by `gibbs` and by
+#'     `stan`, the `mcse` of their difference, and that difference in those units, `z`. Under a
+#'     spike-and-slab both sample the relaxed prior; `exact` and `relaxation_bias` then hold the
+#'     point-mass answer and the gap from it.}
+#'   \item{`agree`}{Whether no `abs(z)` exceeds `limit`, and both ran long enough to tell.}
+#'   \item{`limit`, `verdict`}{That limit, and the conclusion in words.}
+#'   \item{`gibbs`, `stan`}{The two fits.}
+#' }
+#' @examplesIf reticulate::py_module_available("sph_stan")
+#' check <- sph_cross_check(stack.loss ~ ., data = stackloss, engine = "stanli", seed = 1)
+#' check
+#' plot(check)
+#' @export
+sph_cross_check <- function(formula, data, subset, weights, na.action, offset, loss = "sph",
+                            prior = "ridge", scale = "auto", engine = "auto", ar = 0, seed = NULL,
+                            ..., contrasts = NULL) {
+  call <- match.call()
+  formula <- stats::as.formula(formula, parent.frame())
+  options <- list(
+    loss = loss, prior = prior, scale = scale, engine = engine, ar = ar, seed = seed, ...
+  )
+  design <- build_design(call, formula, data, na.action, contrasts, options[["missing"]])
+  check <- ask_to_fit("cross_check", design, options)
+  check$table <- as_data_frame(check$table)
+  rownames(check$table) <- NULL
+  # Each fit gets the call that would make it alone, for update().
+  call[[1]] <- if (is.call(call[[1]])) str2lang("sphstan::sph_lm") else quote(sph_lm)
+  for (sampler in c("gibbs", "stan")) {
+    call$engine <- check[[sampler]]$overview$engine
+    check[[sampler]] <- fit_from_design(check[[sampler]], design, call)
+  }
+  structure(check, class = "sph_cross_check")
+}
+
+#' @rdname sph_cross_check
+#' @export
+print.sph_cross_check <- function(x, ...) {
+  writeLines(x$report)
+  invisible(x)
+}
+
+#' @rdname sph_cross_check
+#' @export
+plot.sph_cross_check <- function(x, ...) {
+  refuse_extras("plot()", ...)
+  draw_cross_check(x$table, x$limit)
+  invisible(x)
+}

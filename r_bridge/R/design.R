@@ -1,0 +1,116 @@
+# From a formula and data to a model matrix, by the steps that lm() takes.
+
+# `call` holds the unevaluated subset, weights and offset.
+build_design <- function(call, formula, data, na.action, contrasts, on_missing) {
+  if (length(formula) != 3) refuse("The formula needs a response, as in y ~ x.")
+  drop_missing <- missing_rule(data, na.action, on_missing)
+
+  # An extra variable follows each row through subset and na.action, to show where the gaps are.
+  last_position <- NULL
+  frame_call <- call[c(1, match(c("subset", "weights", "offset"), names(call), 0))]
+  frame_call[[1]] <- quote(stats::model.frame)
+  frame_call$formula <- formula
+  if (!missing(data)) frame_call$data <- quote(data)
+  frame_call$drop.unused.levels <- TRUE
+  frame_call$position <- bquote(base::seq_len(base::NROW(base::suppressWarnings(.(formula[[2]])))))
+  frame_call$na.action <- function(frame) {
+    last_position <<- max(0, frame[["(position)"]], na.rm = TRUE)
+    drop_missing(frame)
+  }
+  frame <- eval(frame_call)
+  if (!nrow(frame)) refuse("No rows are left after subset and na.action.")
+  positions <- frame[["(position)"]]
+  frame[["(position)"]] <- NULL
+
+  x <- stats::model.matrix(attr(frame, "terms"), frame, contrasts)
+  check_column_names(colnames(x))
+  list(frame = frame, x = x, positions = positions, last_position = last_position)
+}
+
+# The na.action that model.frame() would choose.
+missing_rule <- function(data, na.action, on_missing) {
+  if (!is.null(on_missing)) {
+    if (!missing(na.action)) refuse("Give na.action or missing, not both.")
+    rules <- list(drop = stats::na.omit, raise = stats::na.pass) # Python names what is missing
+    if (!isTRUE(on_missing %in% names(rules))) refuse("missing must be 'drop' or 'raise'.")
+    return(rules[[on_missing]])
+  }
+  if (missing(na.action)) {
+    na.action <- if (!missing(data)) attr(data, "na.action")
+    if (is.null(na.action) || mode(na.action) == "numeric") {
+      na.action <- getOption("na.action", stats::na.fail)
+    }
+  }
+  if (is.null(na.action)) identity else get_function(na.action)
+}
+
+get_function <- function(name) {
+  if (is.character(name)) get(name, asNamespace("stats"), mode = "function") else name
+}
+
+check_column_names <- function(names) {
+  if (anyDuplicated(names)) {
+    refuse(
+      "Two coefficients would both be named ", quoted(unique(names[duplicated(names)])),
+      ". Rename a column."
+    )
+  }
+}
+
+numeric_column <- function(values, what) {
+  if (is.null(values)) {
+    return(NULL)
+  }
+  if (!is.numeric(values) && !is.logical(values)) {
+    refuse(what, " must be numeric, but is of class ", class(values)[[1]], ".")
+  }
+  if (NCOL(values) != 1) refuse(what, " must be one column, but has ", NCOL(values), ".")
+  I(as.double(values))
+}
+
+# Whole numbers go as numbers, from which Python tells whether new rows continue a time series.
+row_labels <- function(frame) {
+  labels <- attr(frame, "row.names")
+  if (is.character(labels) && all(grepl("^[1-9][0-9]{0,8}$", labels))) labels <- as.integer(labels)
+  I(labels)
+}
+
+# The numbers of a model frame and its matrix. Python adds the intercept itself.
+rows_for_python <- function(frame, x) {
+  slopes <- attr(x, "assign") != 0
+  has_response <- attr(attr(frame, "terms"), "response") > 0
+  response <- paste("The response", quoted(names(frame)[1]))
+  list(
+    x = unname(x[, slopes, drop = FALSE]),
+    columns = I(as.character(colnames(x)[slopes])),
+    labels = row_labels(frame),
+    y = if (has_response) numeric_column(frame[[1]], response),
+    weights = numeric_column(stats::model.weights(frame), "weights"),
+    offset = numeric_column(stats::model.offset(frame), "offset")
+  )
+}
+
+model_for_python <- function(design) {
+  terms <- attr(design$frame, "terms")
+  labels <- attr(terms, "term.labels")
+  term_of <- factor(attr(design$x, "assign"), seq_along(labels), labels)
+  groups <- lapply(split(as.character(colnames(design$x)), term_of), I)
+  list(
+    title = deparse1(stats::formula(terms)),
+    response = names(design$frame)[[1]],
+    intercept = attr(terms, "intercept") == 1,
+    groups = groups[!names(groups) %in% colnames(design$x)],
+    positions = I(design$positions),
+    last_position = design$last_position,
+    omitted = length(attr(design$frame, "na.action"))
+  )
+}
+
+ask_to_fit <- function(operation, design, options) {
+  ask_python(
+    operation,
+    rows = rows_for_python(design$frame, design$x),
+    model = model_for_python(design),
+    options = fit_options(options, colnames(design$x))
+  )
+}

@@ -1,0 +1,146 @@
+#' The usual methods for a fit
+#'
+#' Coefficients, fitted values and residuals are at the posterior mean. As in [lm()],
+#' `na.exclude` pads the fitted values and residuals, and `nobs()` leaves out rows of weight zero.
+#'
+#' @param object,x,formula A fit made by [sph_lm()].
+#' @param level The probability that an interval covers.
+#' @param parm The names or numbers of the coefficients. By default, all.
+#' @param method `"posterior"`, or one of three corrections for a loss that is not the true error
+#'   distribution: `"adjusted"`, `"sandwich"` (also for unequal variances) and `"hac"` (also for
+#'   autocorrelation). The corrections need a ridge prior.
+#' @param ... For `update()`, a new formula and the arguments to change.
+#' @return As for [lm()]. `summary()` gives a list with the matrices `coefficients` and
+#'   `parameters` (`alpha` and whatever else was sampled). Their columns are `mean`, `sd`,
+#'   `lower`, `upper`, `ess_bulk`, `ess_tail`, `r_hat` and, where it applies, `inclusion`.
+#' @examplesIf reticulate::py_module_available("sph_stan")
+#' fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
+#' coef(summary(fit, level = 0.9))
+#' confint(fit, "Air.Flow", method = "sandwich")
+#' update(fit, . ~ . - Acid.Conc.)
+#' @name sph_lm_methods
+NULL
+
+#' @rdname sph_lm_methods
+#' @export
+print.sph_lm <- function(x, ...) {
+  writeLines(checked_fit(x)$report)
+  invisible(x)
+}
+
+#' @rdname sph_lm_methods
+#' @export
+summary.sph_lm <- function(object, level = 0.95, ...) {
+  refuse_extras("summary()", ...)
+  if (identical(level, checked_fit(object)$summary$level)) {
+    return(object$summary)
+  }
+  new_summary(
+    ask_about(object, "summary", level = plain_value(level, "level"), title = object$title)
+  )
+}
+
+#' @export
+print.sph_lm_summary <- function(x, ...) {
+  writeLines(x$report)
+  invisible(x)
+}
+
+#' @rdname sph_lm_methods
+#' @export
+coef.sph_lm <- function(object, ...) checked_fit(object)$coefficients
+
+#' @rdname sph_lm_methods
+#' @export
+confint.sph_lm <- function(object, parm, level = 0.95, method = "posterior", ...) {
+  refuse_extras("confint()", ...)
+  bounds <- ask_about(
+    object, "intervals",
+    level = plain_value(level, "level"), method = plain_value(method, "method")
+  )
+  terms <- names(object$coefficients)
+  percent <- format(50 + c(-50, 50) * level, trim = TRUE, scientific = FALSE, digits = 3)
+  dimnames(bounds) <- list(terms, paste(percent, "%"))
+  if (missing(parm)) {
+    return(bounds)
+  }
+  chosen <- if (is.numeric(parm) || is.logical(parm)) terms[parm] else as.character(parm)
+  if (!all(chosen %in% terms)) {
+    refuse("parm must choose among the coefficients ", quoted(terms), "; got ", quoted(parm), ".")
+  }
+  bounds[chosen, , drop = FALSE]
+}
+
+#' @rdname sph_lm_methods
+#' @export
+vcov.sph_lm <- function(object, method = "posterior", ...) {
+  # Other packages pass `complete`, which changes nothing where no coefficient is ever aliased.
+  if (!identical(...names(), "complete")) refuse_extras("vcov()", ...)
+  covariance <- ask_about(object, "vcov", method = plain_value(method, "method"))
+  dimnames(covariance) <- rep(list(names(object$coefficients)), 2)
+  covariance
+}
+
+#' @rdname sph_lm_methods
+#' @export
+fitted.sph_lm <- function(object, ...) {
+  refuse_extras("fitted()", ...)
+  stats::napredict(checked_fit(object)$na.action, object$fitted.values)
+}
+
+#' @rdname sph_lm_methods
+#' @param type Only `"response"`: the response minus the fitted value.
+#' @export
+residuals.sph_lm <- function(object, type = "response", ...) {
+  refuse_extras("residuals()", ...)
+  check_type(type)
+  stats::naresid(checked_fit(object)$na.action, object$residuals)
+}
+
+check_type <- function(type) {
+  if (!identical(type, "response")) refuse("type must be 'response'; got ", quoted(type), ".")
+}
+
+#' @rdname sph_lm_methods
+#' @export
+nobs.sph_lm <- function(object, ...) checked_fit(object)$nobs
+
+#' @rdname sph_lm_methods
+#' @export
+formula.sph_lm <- function(x, ...) {
+  if (!made_in_python(x)) {
+    return(stats::formula(x$terms))
+  }
+  tryCatch(
+    stats::as.formula(str2lang(x$python$formula), globalenv()),
+    error = function(error) refuse_python_fit(x, "formula that R can read")
+  )
+}
+
+#' @rdname sph_lm_methods
+#' @export
+update.sph_lm <- function(object, ...) {
+  refuse_python_fit(object, "call to update")
+  NextMethod()
+}
+
+#' @rdname sph_lm_methods
+#' @export
+model.frame.sph_lm <- function(formula, ...) {
+  refuse_extras("model.frame()", ...)
+  refuse_python_fit(formula, "model frame")
+  formula$model
+}
+
+#' @rdname sph_lm_methods
+#' @export
+model.matrix.sph_lm <- function(object, ...) {
+  refuse_extras("model.matrix()", ...)
+  refuse_python_fit(object, "model matrix")
+  frame <- object$model
+  # A refit may have lost every row of a level, but keeps its coefficient.
+  for (name in names(Filter(is.character, frame))) {
+    frame[[name]] <- factor(frame[[name]], object$xlevels[[name]])
+  }
+  stats::model.matrix(object$terms, frame, object$contrasts)
+}

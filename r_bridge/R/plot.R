@@ -1,0 +1,194 @@
+#' Plot a fit
+#'
+#' @param x A fit made by [sph_lm()].
+#' @param kind `"coef"` (means with 50% and 95% intervals), `"inclusion"`, `"outliers"` (scores
+#'   by row and by leverage), `"residuals"`, `"trace"` or `"loss"` (the learned loss, beside least
+#'   squares and median regression).
+#' @param terms The coefficients to show, for `"coef"`, `"inclusion"` and `"trace"`. By default,
+#'   the leading slopes.
+#' @param ... Not used.
+#' @return `x`, invisibly.
+#' @examplesIf reticulate::py_module_available("sph_stan")
+#' fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
+#' plot(fit)
+#' plot(fit, "outliers")
+#' plot(fit, "trace", terms = "Air.Flow")
+#' @export
+plot.sph_lm <- function(x, kind = "coef", terms = NULL, ...) {
+  refuse_extras("plot()", ...)
+  if (!is.null(terms)) {
+    if (!is.character(terms) || !length(terms)) refuse("terms must name at least one coefficient.")
+    terms <- I(unname(terms))
+  }
+  numbers <- ask_about(x, "picture", kind = plain_value(kind, "kind"), terms = terms)
+  switch(kind,
+    coef = draw_coefficients(numbers),
+    inclusion = draw_inclusion(numbers),
+    outliers = draw_outliers(numbers),
+    residuals = draw_residuals(numbers),
+    trace = draw_traces(numbers),
+    loss = draw_loss(numbers)
+  )
+  invisible(x)
+}
+
+blue <- "#1f5fa8"
+red <- "#c8442f"
+grey <- "#8a8a8a"
+
+# Setting mfrow resets cex, so the user's own is put back last.
+with_par <- function(settings, drawing) {
+  old <- graphics::par(c(names(settings), "cex"))
+  on.exit(graphics::par(old))
+  graphics::par(settings)
+  drawing
+}
+
+# A panel with a line for each name, from the top down. `draw` gets the lines' heights.
+by_term <- function(names, xlim, main, xlab, draw, headroom = 0) {
+  names <- ifelse(nchar(names) > 30, paste0(substr(names, 1, 27), "..."), names)
+  size <- if (length(names) > 15) 0.7 else 1
+  margins <- graphics::par("mai")
+  margins[[2]] <- max(graphics::strwidth(names, "inches", size)) + 0.35
+  with_par(list(mai = margins), {
+    heights <- rev(seq_along(names))
+    ylim <- c(0.5, length(names) * (1 + headroom) + 0.5)
+    plot(NULL, xlim = xlim, ylim = ylim, yaxt = "n", main = main, xlab = xlab, ylab = "")
+    graphics::axis(2, heights, names, las = 1, cex.axis = size, gap.axis = -1)
+    draw(heights)
+  })
+}
+
+draw_coefficients <- function(numbers) {
+  main <- paste0("Coefficients", numbers$note)
+  xlab <- "posterior mean, with 50% and 95% intervals"
+  by_term(numbers$terms, range(0, numbers$outer, numbers$mean), main, xlab, function(heights) {
+    graphics::abline(v = 0, col = grey)
+    graphics::segments(numbers$outer[, 1], heights, numbers$outer[, 2], col = blue, lwd = 1.5)
+    graphics::segments(numbers$inner[, 1], heights, numbers$inner[, 2], col = blue, lwd = 5)
+    graphics::points(numbers$mean, heights, pch = 21, col = blue, bg = "white")
+  })
+}
+
+draw_inclusion <- function(numbers) {
+  ranking <- order(-numbers$inclusion)
+  inclusion <- numbers$inclusion[ranking]
+  main <- paste0("Inclusion", numbers$note)
+  by_term(numbers$terms[ranking], 0:1, main, "posterior inclusion probability", function(heights) {
+    fill <- ifelse(inclusion > 0.5, blue, grey)
+    graphics::rect(0, heights - 0.4, inclusion, heights + 0.4, col = fill, border = NA)
+    graphics::abline(v = 0.5, col = red, lty = 2)
+  })
+}
+
+scatter <- function(x, y, marked, ...) {
+  colours <- ifelse(marked, red, blue)
+  plot(x, y, pch = 16, cex = if (length(x) < 2000) 0.9 else 0.4, col = colours, ...)
+}
+
+side_by_side <- function(main, drawing) {
+  with_par(list(mfrow = c(1, 2), mar = c(4.5, 4.1, 0.5, 1), oma = c(0, 0, 2.5, 0)), {
+    force(drawing)
+    graphics::title(main, outer = TRUE)
+  })
+}
+
+draw_outliers <- function(numbers) {
+  score <- numbers$score
+  flagged <- numbers$flagged
+  limits <- range(score, numbers$fence, na.rm = TRUE)
+  labelled <- order(-score)[seq_len(min(6, sum(flagged)))]
+  panel <- function(x, xlab) {
+    scatter(
+      x, score, flagged,
+      xlab = xlab, ylab = "95% quantile of lambda", ylim = limits,
+      log = if (limits[[2]] > 20 * limits[[1]]) "y" else ""
+    )
+    graphics::abline(h = numbers$fence, col = red, lty = 2)
+    if (length(labelled)) {
+      inward <- ifelse(x[labelled] > mean(range(x)), 2, 4)
+      labels <- numbers$labels[labelled]
+      graphics::text(x[labelled], score[labelled], labels, pos = inward, cex = 0.8)
+    }
+  }
+  side_by_side(sprintf("Outlier scores: %d of %d rows flagged", sum(flagged), length(score)), {
+    panel(seq_along(score), "row, in order")
+    panel(numbers$leverage, "robust leverage (1 is typical)")
+  })
+}
+
+draw_residuals <- function(numbers) {
+  panel <- function(x, xlab) {
+    scatter(x, numbers$residuals, numbers$far, xlab = xlab, ylab = "residual")
+    graphics::abline(h = 0, col = grey)
+  }
+  side_by_side("Residuals", {
+    panel(numbers$fitted, "fitted value")
+    panel(seq_along(numbers$fitted), "row, in order")
+  })
+}
+
+draw_traces <- function(numbers) {
+  count <- length(numbers$terms)
+  columns <- ceiling(count / 5)
+  chains <- dim(numbers$draws)[[2]]
+  colours <- grDevices::hcl.colors(chains, "Dark 3", alpha = 0.7)
+  panels <- c(ceiling(count / columns), columns)
+  with_par(list(mfrow = panels, mar = c(2, 4, 1.5, 1), oma = c(1.5, 0, 2.5, 0)), {
+    for (place in seq_len(count)) {
+      graphics::matplot(
+        matrix(numbers$draws[, , place], ncol = chains),
+        type = "l", lty = 1, lwd = 0.5, col = colours, xlab = "", ylab = "", las = 1
+      )
+      graphics::mtext(numbers$terms[[place]], adj = 0, line = 0.2, cex = 0.8)
+    }
+    graphics::title(paste0("Traces", numbers$note), outer = TRUE)
+    graphics::mtext("draw; one colour a chain", side = 1, outer = TRUE, line = 0.3, cex = 0.8)
+  })
+}
+
+draw_loss <- function(numbers) {
+  errors <- numbers$errors
+  plot(
+    NULL,
+    xlim = range(errors), ylim = c(0, 10), main = "The loss", xlab = "residual / sigma",
+    ylab = "loss"
+  )
+  band <- grDevices::adjustcolor(blue, 0.2)
+  graphics::polygon(
+    c(errors, rev(errors)), c(numbers$lower, rev(numbers$upper)),
+    col = band, border = NA
+  )
+  style <- list(col = c(grey, grey, blue), lty = c(2, 3, 1), lwd = c(1, 1, 2))
+  curves <- cbind(errors^2 / 2, abs(errors), numbers$middle)
+  do.call(graphics::matlines, c(list(errors, curves), style))
+  labels <- c("least squares", "median regression", paste0("this fit", numbers$note))
+  do.call(graphics::legend, c(list("top", legend = labels, bty = "n", cex = 0.9), style))
+}
+
+draw_cross_check <- function(table, limit) {
+  names <- unique(table$parameter)
+  furthest <- tapply(abs(table$z), factor(table$parameter, names), max)
+  shown <- names[rank(-furthest, na.last = FALSE, ties.method = "first") <= 30]
+  main <- "Stan minus Gibbs"
+  if (length(shown) < length(names)) {
+    main <- sprintf("%s (%d furthest of %d)", main, length(shown), length(names))
+  }
+  statistics <- unique(table$statistic)
+  colours <- grDevices::hcl.colors(length(statistics), "Dark 3")
+  style <- match(table$statistic, statistics)
+  xlim <- range(-1.1 * limit, 1.1 * limit, table$z, finite = TRUE)
+  xlab <- "Monte Carlo standard errors (shaded: within the limit)"
+  by_term(shown, xlim, main, xlab, headroom = 0.1, draw = function(heights) {
+    graphics::rect(-limit, 0.5, limit, length(shown) + 0.5, col = "grey92", border = NA)
+    graphics::points(
+      table$z, heights[match(table$parameter, shown)],
+      pch = style - 1, col = colours[style], lwd = 1.5
+    )
+    graphics::legend(
+      "top",
+      legend = statistics, pch = seq_along(statistics) - 1, col = colours, horiz = TRUE,
+      bty = "n", cex = 0.9
+    )
+  })
+}

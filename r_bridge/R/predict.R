@@ -1,0 +1,160 @@
+#' Predict from a fit
+#'
+#' Works like [predict.lm()], with posterior means and equal-tailed posterior intervals.
+#'
+#' With autoregressive errors, new rows are forecast from the last residuals if their row names
+#' are whole numbers that continue the sample's. Otherwise `forecast` must say whether they follow
+#' the sample, or there is a warning. Without `newdata`, the result is the regression line.
+#'
+#' @inheritParams sph_lm_methods
+#' @param object A fit made by [sph_lm()].
+#' @param newdata A data frame. By default, the rows of the fit.
+#' @param se.fit Whether to return the posterior standard deviation of the mean as well.
+#' @param interval `"confidence"` bounds the mean, and `"prediction"` a new observation.
+#' @param type Only `"response"`.
+#' @param na.action What to do with missing values in `newdata`. By default they predict `NA`.
+#' @param weights The weights of the new rows, for a prediction interval: numbers, or a one-sided
+#'   formula to evaluate in `newdata`.
+#' @param offset The whole offset of the new rows. By default the fit's offsets are evaluated in
+#'   `newdata`.
+#' @param forecast Whether the new rows directly follow the sample in time.
+#' @param ... Not used.
+#' @return A named vector, or with an interval a matrix with the columns `fit`, `lwr` and `upr`.
+#'   With `se.fit`, a list of that as `fit`, and `se.fit`.
+#' @examplesIf reticulate::py_module_available("sph_stan")
+#' fit <- sph_lm(dist ~ speed, data = cars, seed = 1)
+#' predict(fit, data.frame(speed = c(10, 20)), interval = "prediction")
+#'
+#' lake <- data.frame(level = as.vector(LakeHuron), year = 1875:1972)
+#' fit <- sph_lm(level ~ year, data = lake, ar = 2, seed = 1)
+#' predict(fit, data.frame(year = 1973:1975), interval = "prediction", forecast = TRUE)
+#' @export
+predict.sph_lm <- function(object, newdata = NULL, se.fit = FALSE,
+                           interval = c("none", "confidence", "prediction"), level = 0.95,
+                           type = "response", na.action = stats::na.pass, weights = NULL,
+                           offset = NULL, forecast = NULL, ...) {
+  refuse_extras("predict()", ...)
+  check_type(type)
+  check_flag(se.fit, "se.fit")
+  interval <- match.arg(interval)
+  if (is.null(newdata)) {
+    rows <- own_rows(object, weights, offset, forecast)
+    labels <- names(object$fitted.values)
+    forecast <- FALSE
+  } else {
+    rows <- new_rows(object, newdata, weights, offset)
+    labels <- as.character(rows$labels)
+  }
+  kind <- switch(interval, none = if (se.fit) "mean", confidence = "mean", prediction = "response")
+  values <- ask_about(
+    object, "predict",
+    rows = rows, level = plain_value(level, "level"), kind = kind,
+    forecast = plain_value(forecast, "forecast")
+  )
+  dimnames(values) <- list(labels, c("fit", "lwr", "upr", "se.fit")[seq_len(ncol(values))])
+  if (is.null(newdata)) {
+    values <- stats::napredict(object$na.action, values)
+  } else {
+    # Rows go only now, so that a forecast still counts their periods.
+    kept <- get_function(na.action)(data.frame(row = seq_along(labels), fit = unname(values[, 1])))
+    values <- values[kept$row, , drop = FALSE]
+  }
+  column <- function(name) stats::setNames(values[, name], rownames(values))
+  fit <- if (interval == "none") column("fit") else values[, 1:3, drop = FALSE]
+  if (se.fit) list(fit = fit, se.fit = column("se.fit")) else fit
+}
+
+# NULL leaves it to Python, which holds the rows of a fit that it made.
+own_rows <- function(object, weights, offset, forecast) {
+  if (!is.null(weights) || !is.null(offset) || isTRUE(forecast)) {
+    refuse("weights, offset and forecast describe new rows. Pass those as newdata.")
+  }
+  if (!made_in_python(object)) rows_for_python(object$model, stats::model.matrix(object))
+}
+
+new_rows <- function(object, newdata, weights, offset) {
+  if (!is.list(newdata)) refuse("newdata must be a data frame; got a ", class(newdata)[[1]], ".")
+  if (!is.data.frame(newdata)) newdata <- as.data.frame(lapply(newdata, protect), optional = TRUE)
+  if (inherits(weights, "formula")) weights <- eval(weights[[2]], newdata, environment(weights))
+  weights <- per_row(weights, "weights", nrow(newdata))
+  offset <- per_row(offset, "offset", nrow(newdata))
+  if (made_in_python(object)) {
+    return(table_rows(object, newdata, weights, offset))
+  }
+  frame <- new_frame(object, newdata)
+  frame[["(offset)"]] <- if (is.null(offset)) new_offset(object, newdata, frame) else offset
+  frame[["(weights)"]] <- weights
+  terms <- attr(frame, "terms")
+  attr(terms, "offset") <- NULL # now part of "(offset)"
+  attr(frame, "terms") <- terms
+  rows_for_python(frame, stats::model.matrix(terms, frame, object$contrasts))
+}
+
+# Keeps a matrix as one variable of a data frame.
+protect <- function(values) if (is.matrix(values)) I(values) else values
+
+per_row <- function(values, name, count) {
+  if (is.null(values)) {
+    return(NULL)
+  }
+  if (!length(values) %in% c(1, count)) {
+    refuse(name, " has ", length(values), " values, but newdata has ", count, " rows.")
+  }
+  rep_len(as.vector(numeric_column(values, name)), count)
+}
+
+new_frame <- function(object, newdata) {
+  terms <- stats::delete.response(object$terms)
+  # lm() would quietly take such a variable from the training data, or from the workspace.
+  for (variable in as.list(attr(terms, "variables"))[-1]) {
+    if (!reads_from(variable, newdata)) {
+      refuse("newdata has no column from which to compute ", quoted(deparse1(variable)), ".")
+    }
+  }
+  frame <- stats::model.frame(terms, newdata, na.action = stats::na.pass, xlev = object$xlevels)
+  stats::.checkMFClasses(attr(terms, "dataClasses"), frame)
+  if (nrow(frame) != nrow(newdata)) {
+    refuse("newdata has ", nrow(newdata), " rows, but the formula gives ", nrow(frame), ".")
+  }
+  frame
+}
+
+# In `d$x`, only `d` is looked up.
+reads_from <- function(expression, data) {
+  if (!is.call(expression)) {
+    return(is.name(expression) && as.character(expression) %in% names(data))
+  }
+  parts <- if (identical(expression[[1]], quote(`$`))) expression[2] else expression[-1]
+  any(vapply(as.list(parts), reads_from, logical(1), data))
+}
+
+new_offset <- function(object, newdata, frame) {
+  in_formula <- stats::model.offset(frame)
+  argument <- object$call[["offset"]]
+  if (is.null(argument) || is.null(object[["offset"]])) {
+    return(in_formula)
+  }
+  if (!reads_from(argument, newdata)) {
+    refuse("The fit has an offset that newdata does not give. Add its columns, or pass offset=.")
+  }
+  given <- per_row(eval(argument, newdata, environment(object$terms)), "offset", nrow(newdata))
+  if (is.null(in_formula)) given else given + in_formula
+}
+
+# For a fit made in Python, whose formula only Python can apply.
+table_rows <- function(object, newdata, weights, offset) {
+  if (!object$python$predicts) {
+    refuse(
+      "The formula of this fit calls Python functions, which an R object cannot hold. ",
+      "Predict for new rows in Python."
+    )
+  }
+  plain <- Filter(function(column) is.atomic(column) && NCOL(column) == 1, as.list(newdata))
+  list(
+    table = lapply(plain, column_for_python),
+    # As text, since R counts rows from 1 and Python from 0: they must not be read as times.
+    labels = I(rownames(newdata)),
+    weights = numeric_column(weights, "weights"),
+    offset = numeric_column(offset, "offset")
+  )
+}

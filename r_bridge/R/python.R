@@ -1,0 +1,56 @@
+# Calls into Python. Only `transport` differs between reticulate and rpy2.
+
+protocol <- 1
+session <- new.env()
+
+ask_python <- function(operation, ...) {
+  request <- list(protocol = protocol, operation = operation, arguments = list(...))
+  request <- encode_message(request)
+  reply <- decode_message(transport()(request))
+  for (found in reply$warnings) {
+    warning(warningCondition(found$message, class = c(found$class, "sph_warning")))
+  }
+  if (!is.null(reply$error)) {
+    stop(errorCondition(reply$error$message, class = c(reply$error$class, "sph_error")))
+  }
+  reply$value
+}
+
+ask_about <- function(object, operation, ...) {
+  ask_python(operation, fit = checked_fit(object)$saved, ...)
+}
+
+# A function from the bytes of a request to those of its reply.
+transport <- function() {
+  from_rpy2 <- getOption("sphstan.transport")
+  if (!is.null(from_rpy2)) {
+    return(from_rpy2)
+  }
+  if (is.null(session$transport)) session$transport <- reticulate_transport()
+  session$transport
+}
+
+reticulate_transport <- function() {
+  service <- tryCatch(
+    reticulate::import("sph_stan.r._service", convert = FALSE),
+    error = function(error) {
+      message <- how_to_install(conditionMessage(error))
+      stop(errorCondition(message, class = c("sph_engine_error", "sph_error")))
+    }
+  )
+  builtins <- reticulate::import_builtins(convert = FALSE)
+  # Every reticulate maps a raw vector to a bytearray and back, but not all map bytes.
+  function(request) reticulate::py_to_r(builtins$bytearray(service$handle(request)))
+}
+
+how_to_install <- function(cause) {
+  python <- "python3"
+  if (reticulate::py_available()) python <- reticulate::py_config()$python
+  paste0(
+    "sphstan needs the Python package sph_stan, and could not load it with ", python, ".\n",
+    "Install it from your clone of the project, with Python 3.11 or later:\n\n",
+    "    ", shQuote(python), " -m pip install /path/to/clone\n\n",
+    "Or set RETICULATE_PYTHON to a Python that has it. Then restart R.\n",
+    "The cause: ", trimws(cause)
+  )
+}

@@ -1,0 +1,60 @@
+#' Robust Bayesian linear regression
+#'
+#' Fits a linear model whose loss is learned from the data, between least squares and median
+#' regression, so that outliers in the response do not move it. The formula, the data and the
+#' names of the coefficients work as in [lm()].
+#'
+#' The Python package `sph_stan` does the computing. Set the environment variable
+#' `RETICULATE_PYTHON` to the Python that has it before the first fit.
+#'
+#' @section Options:
+#' \describe{
+#'   \item{`alpha`}{`NULL` to learn it, or a number: near 0 is median regression, and large is
+#'     least squares.}
+#'   \item{`alpha_prior`}{The shape and rate of the gamma prior on `alpha^2`: `c(0.5, 0.05)`.}
+#'   \item{`chains`}{The number of chains: 4.}
+#'   \item{`warmup`, `draws`}{Per chain. The defaults depend on the engine and the prior.}
+#'   \item{`cores`}{How many chains run at once. It never changes the result.}
+#'   \item{`progress`}{Whether to show a progress bar.}
+#'   \item{`target_accept`}{Stan's target acceptance rate.}
+#'   \item{`missing`}{`"drop"` or `"raise"`, in place of `na.action`.}
+#' }
+#'
+#' @section Conditions:
+#' Errors have the class `sph_input_error` or `sph_engine_error`, and also `sph_error`. Warnings
+#' have the class `sph_convergence_warning` or `sph_data_warning`, and also `sph_warning`. Those
+#' from [model.frame()] are R's own.
+#'
+#' @param formula,data,subset,na.action,offset,contrasts As in [lm()].
+#' @param weights As in [lm()]: a row of weight `w` has the error scale `sigma / sqrt(w)`.
+#' @param loss `"sph"` (scaled pseudo-Huber), `"l1"`, `"l2"` or `"pseudo_huber"`.
+#' @param prior `"ridge"`, `"spike_slab"`, `"horseshoe"`, or one of the [sph_priors].
+#' @param scale The error scale: `"auto"` (a robust estimate, or sampled for `"l2"`), `"sample"`,
+#'   or a number.
+#' @param engine `"auto"`, `"gibbs"`, `"stan"`, `"cmdstan"` or `"stanli"`.
+#' @param ar The order of autoregressive errors. The rows must be in time order. Those that
+#'   `subset` or `na.action` drop are gaps, and so are jumps in row names that are whole numbers.
+#' @param seed A whole number. By default it is drawn from R's generator, so [set.seed()]
+#'   governs the fit.
+#' @param ... Further options, by name. See the section Options.
+#' @return A list of class `sph_lm`. It is plain R data, which [saveRDS()] keeps whole. Besides
+#'   the methods, you can read its elements `converged`, `engine` and `seed`.
+#' @seealso [sph_lm_methods], [predict.sph_lm()], [plot.sph_lm()], [sph_outliers()],
+#'   [sph_inclusion()], [sph_lm_tidiers], [sph_lm_draws] and [sph_cross_check()].
+#' @examplesIf reticulate::py_module_available("sph_stan")
+#' fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
+#' summary(fit)
+#' confint(fit, method = "sandwich")
+#' plot(fit, "outliers")
+#' @export
+sph_lm <- function(formula, data, subset, weights, na.action, offset, loss = "sph",
+                   prior = "ridge", scale = "auto", engine = "auto", ar = 0, seed = NULL, ...,
+                   contrasts = NULL) {
+  call <- match.call()
+  formula <- stats::as.formula(formula, parent.frame())
+  options <- list(
+    loss = loss, prior = prior, scale = scale, engine = engine, ar = ar, seed = seed, ...
+  )
+  design <- build_design(call, formula, data, na.action, contrasts, options[["missing"]])
+  fit_from_design(ask_to_fit("fit", design, options), design, call)
+}

@@ -1,0 +1,121 @@
+"""Fit the model matrix that R built."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.design import INTERCEPT, Design, Rows, from_arrays
+from sph_stan.design.timeline import Timeline, grid_places
+from sph_stan.model.options import Options, split_options
+from sph_stan.model.priors import prior_from_json
+from sph_stan.r._objects import R_INTERCEPT, describe, describe_python_rows, named_for_r
+from sph_stan.r._prediction import as_index
+from sph_stan.r._reports import require_row_order, table_for_r
+from sph_stan.results.estimate import estimate
+from sph_stan.results.fit import Fit, checked
+from sph_stan.workflows.cross_checking import cross_check_design
+
+
+@dataclass(frozen=True)
+class _Job:
+    design: Design
+    line: Timeline
+    options: Options
+    used: np.ndarray  # by row of R's model frame: False where the weight is zero
+
+
+def _plain(value: Any) -> Any:
+    """Arrays as lists, which is how a message about a bad option should show them."""
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    return value.tolist() if isinstance(value, np.ndarray | np.number) else value
+
+
+def _with_python_intercept(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {_with_python_intercept(name): item for name, item in value.items()}
+    if isinstance(value, list):
+        return [_with_python_intercept(item) for item in value]
+    return INTERCEPT if value == R_INTERCEPT else value
+
+
+def _options(given: dict[str, Any]) -> Options:
+    given = _plain(given)
+    if isinstance(prior := given.get("prior"), dict):
+        fields = {name: _with_python_intercept(value) for name, value in prior.items()}
+        given["prior"] = prior_from_json(fields)
+    return split_options(given)[0]
+
+
+def _job(rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]) -> _Job:
+    settings, index = _options(options), as_index(rows["labels"])
+    design = from_arrays(
+        pd.DataFrame(rows["x"], index, rows["columns"], copy=False),
+        pd.Series(rows["y"], index, name=model["response"]),
+        intercept=model["intercept"],
+        weights=rows["weights"],
+        offset=rows["offset"],
+        missing="raise",
+    )
+    used = np.isin(np.arange(len(index)), design.positions)
+    # Places in the user's whole table, so that what subset and na.action dropped leaves gaps.
+    positions = model["positions"][used].astype(np.int64) - 1
+    groups = {term: tuple(columns) for term, columns in model["groups"].items()}
+    design = replace(design, positions=positions, n_missing=model["omitted"], groups=groups)
+    if settings.ar:
+        require_row_order(design, f"ar={settings.ar}")
+    times = grid_places(design.index, positions)
+    line = Timeline(times, int(times[-1] + model["last_position"] - positions[-1]))
+    return _Job(named_for_r(design), line, settings, used)
+
+
+def _describe(
+    fit: Fit, title: str | None, rows: dict[str, Any], used: np.ndarray
+) -> dict[str, Any]:
+    """As in lm, a row of weight zero still has a fitted value and a residual."""
+    fitted = fit._posterior.linear_mean(Rows(rows["x"], as_index(rows["labels"]), rows["offset"]))
+    return describe(fit, title) | {"fitted": fitted, "residuals": rows["y"] - fitted, "used": used}
+
+
+def fit_model(
+    rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]
+) -> dict[str, Any]:
+    job = _job(rows, model, options)
+    fit = checked(estimate(job.design, job.line, job.options))
+    return _describe(fit, model["title"], rows, job.used)
+
+
+def cross_check(
+    rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]
+) -> dict[str, Any]:
+    job = _job(rows, model, options)
+    result = cross_check_design(job.design, job.options)
+
+    def described(fit: Fit) -> dict[str, Any]:
+        # Only this timeline knows where R's subset ended, which forecasts start from.
+        fit = Fit(replace(fit._posterior, timeline=job.line))
+        return _describe(fit, model["title"], rows, job.used)
+
+    return {
+        "table": table_for_r(result.table.reset_index()),
+        "agree": result.agree,
+        "limit": result.limit,
+        "verdict": result.verdict,
+        "report": repr(result),
+        "gibbs": described(result.gibbs),
+        "stan": described(result.stan),
+    }
+
+
+def refit(
+    fit: Fit, title: str | None, rows: dict[str, Any] | None, used: np.ndarray | None
+) -> dict[str, Any]:
+    """`rows` is the old model frame, if there is one. R drops those `flagged` from the reply."""
+    refitted = fit.refit_without_outliers()
+    if rows is None or used is None:
+        return describe(refitted, title) | describe_python_rows(refitted)
+    flagged = np.zeros(used.size, dtype=bool)
+    flagged[used > 0] = fit.outliers()["flagged"]
+    return _describe(refitted, title, rows, used > 0) | {"flagged": flagged}

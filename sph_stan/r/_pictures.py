@@ -1,0 +1,98 @@
+"""The numbers behind each plot. R draws them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.errors import InputError, suggestion
+from sph_stan.model import checks, density
+from sph_stan.results.fit import Fit
+from sph_stan.results.outliers import upper_fence
+from sph_stan.results.summary import leading_terms
+
+_MOST_TERMS, _MOST_TRACES = 30, 6
+Numbers = dict[str, Any]
+
+
+def _chosen(fit: Fit, terms: list[str] | None, most: int) -> tuple[pd.DataFrame, Numbers]:
+    """The summary rows to draw, with their names and words that say when they are not all."""
+    table = fit.summary()
+    if terms is not None:
+        for name in terms:
+            if name not in table.index:
+                raise InputError(f"The fit has no term {name!r}.{suggestion(name, table.index)}")
+        return table.loc[terms], {"terms": terms, "note": ""}
+    # The intercept is on another scale, and would squeeze the slopes together.
+    if fit._posterior.design.intercept and len(table) > 1:
+        table = table.iloc[1:]
+    shown = table.iloc[leading_terms(table, most)]
+    note = "" if len(shown) == len(table) else f" ({len(shown)} leading of {len(table):,})"
+    return shown, {"terms": shown.index.tolist(), "note": note}
+
+
+def _coefficients(fit: Fit, terms: list[str] | None) -> Numbers:
+    table, names = _chosen(fit, terms, _MOST_TERMS)
+    return names | {
+        "mean": table["mean"].to_numpy(),
+        "outer": table[["lower", "upper"]].to_numpy(),
+        "inner": fit.intervals(0.5).loc[table.index].to_numpy(),
+    }
+
+
+def _inclusion(fit: Fit, terms: list[str] | None) -> Numbers:
+    fit.selected()  # refuses a fit that has no inclusion probabilities
+    table, names = _chosen(fit, terms, _MOST_TERMS)
+    return names | {"inclusion": table["inclusion"].to_numpy()}
+
+
+def _trace(fit: Fit, terms: list[str] | None) -> Numbers:
+    posterior, (table, names) = fit._posterior, _chosen(fit, terms, _MOST_TRACES)
+    places = pd.Index(posterior.design.terms).get_indexer(table.index)
+    free = posterior.free_parameters()
+    return names | {
+        "terms": [*names["terms"], *(f"<{name}>" for name in free)],
+        "draws": np.dstack([posterior.coefficients(places), *free.values()]).transpose(1, 0, 2),
+    }
+
+
+def _outliers(fit: Fit) -> Numbers:
+    table = fit.outliers()
+    return {name: table[name].to_numpy() for name in ("score", "flagged", "leverage")} | {
+        "labels": [str(label) for label in table.index],
+        "fence": upper_fence(table["score"].to_numpy()),
+    }
+
+
+def _residuals(fit: Fit) -> Numbers:
+    size = fit.residuals.abs().to_numpy()
+    far = size > 6 * (float(np.median(size)) or fit._posterior.sigma)
+    return {"fitted": fit.fitted.to_numpy(), "residuals": fit.residuals.to_numpy(), "far": far}
+
+
+def _loss(fit: Fit) -> Numbers:
+    posterior = fit._posterior
+    loss, errors = posterior.options.loss, np.linspace(-5, 5, 401)
+    alpha = np.quantile(posterior.draws.alpha, np.linspace(0.05, 0.95, 19), method="lower")[:, None]
+    at_zero = density.log_density(loss, np.zeros(1), alpha)
+    curves = np.atleast_2d(at_zero - density.log_density(loss, errors, alpha))
+    learned = f", alpha = {posterior.alpha:.2g} (90% band)"
+    return {
+        "errors": errors,
+        "middle": curves[len(curves) // 2],
+        "lower": curves.min(axis=0),
+        "upper": curves.max(axis=0),
+        "note": learned if "alpha" in posterior.free_parameters() else "",
+    }
+
+
+_BY_TERM = {"coef": _coefficients, "inclusion": _inclusion, "trace": _trace}
+_OF_THE_FIT = {"outliers": _outliers, "residuals": _residuals, "loss": _loss}
+
+
+def picture(fit: Fit, kind: str, terms: list[str] | None) -> Numbers:
+    if checks.choice("kind", kind, [*_BY_TERM, *_OF_THE_FIT]) in _BY_TERM:
+        return _BY_TERM[kind](fit, terms)
+    if terms is not None:
+        raise InputError(f"The {kind!r} plot has no terms to choose among.")
+    return _OF_THE_FIT[kind](fit)

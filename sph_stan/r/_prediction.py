@@ -1,0 +1,56 @@
+"""Predict for rows that R sends: a model matrix, or for a fit made in Python a data frame."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.design import Rows
+from sph_stan.results.fit import Fit
+from sph_stan.results.predict import forecast_times
+from sph_stan.results.predict import predict as predict_rows
+
+
+def as_index(labels: np.ndarray | list[str]) -> pd.Index:
+    """Row names that are whole numbers come as numbers, since they can place rows in time."""
+    return pd.Index(labels.astype(np.int64) if isinstance(labels, np.ndarray) else labels)
+
+
+def _column(kind: str, values: Any, levels: list[str] | None = None) -> Any:
+    """R sends NA as NaN, and as None in text."""
+    if kind == "factor":
+        return pd.Categorical.from_codes(np.nan_to_num(values).astype(int) - 1, levels)
+    if kind == "logical":
+        return pd.arrays.BooleanArray(values == 1, np.isnan(values))
+    if kind == "time":
+        return pd.to_datetime(values, unit="s")
+    return values
+
+
+def _table(rows: dict[str, Any]) -> Any:
+    index = as_index(rows["labels"])
+    if "table" in rows:
+        return pd.DataFrame({name: _column(**sent) for name, sent in rows["table"].items()}, index)
+    return pd.DataFrame(rows["x"], index, rows["columns"], copy=False)
+
+
+def predict(
+    fit: Fit,
+    rows: dict[str, Any] | None,
+    level: float,
+    kind: str | None,
+    forecast: bool | None,
+) -> np.ndarray:
+    """(row, 4): the mean, the interval and the sd of the mean. Only the first if `kind` is None."""
+    posterior = fit._posterior
+    encoded: Rows = posterior.design.rows
+    times = None
+    if rows is not None:
+        encoder = posterior.design.encoder
+        encoded = encoder.encode(_table(rows), offset=rows["offset"], weights=rows["weights"])
+        times = forecast_times(posterior, encoded, forecast)
+    if kind is None and times is None:
+        return posterior.linear_mean(encoded)[:, None]
+    values = predict_rows(posterior, encoded, level, kind or "mean", times)
+    values[:, 3] **= 0.5
+    return values

@@ -1,0 +1,72 @@
+"""The one function that R calls, by either route. Nothing that it reaches imports rpy2."""
+
+import traceback
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from sph_stan import __version__
+from sph_stan.errors import ConvergenceWarning, DataWarning, EngineError, InputError
+from sph_stan.r import _fitting, _pictures, _prediction, _reports, _wire
+from sph_stan.r._objects import open_fit
+from sph_stan.r._wording import in_r_words
+
+# The R package and this one are installed apart, so each request says what it expects.
+PROTOCOL = 1
+
+CONDITIONS: dict[str, Any] = {
+    "sph_input_error": InputError,
+    "sph_engine_error": EngineError,
+    "sph_convergence_warning": ConvergenceWarning,
+    "sph_data_warning": DataWarning,
+}
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "fit": _fitting.fit_model,
+    "cross_check": _fitting.cross_check,
+    "refit": _fitting.refit,
+    "summary": _reports.summary,
+    "intervals": _reports.intervals,
+    "vcov": _reports.vcov,
+    "inclusion": _reports.inclusion,
+    "outliers": _reports.outliers,
+    "draws": _reports.draws,
+    "log_likelihood": _reports.log_likelihood,
+    "predict": _prediction.predict,
+    "picture": _pictures.picture,
+}
+
+
+def handle(request: bytes | bytearray | memoryview) -> bytes:
+    """The reply holds a `value` or an `error`, and any `warnings`: no exception crosses into R."""
+    reply: dict[str, Any] = {}
+    with warnings.catch_warnings(record=True) as caught:
+        for category in (ConvergenceWarning, DataWarning):
+            warnings.simplefilter("always", category)
+        try:
+            reply["value"] = _run(**_wire.decode(request))
+        except (InputError, EngineError) as error:
+            reply["error"] = _condition(error)
+        except KeyboardInterrupt:
+            reply["error"] = {"class": "sph_interrupt", "message": "Interrupted."}
+        except Exception:
+            message = f"sph_stan failed unexpectedly.\n{traceback.format_exc()}"
+            reply["error"] = {"class": "sph_engine_error", "message": message}
+    distinct = {str(found.message): _condition(found.message) for found in caught}
+    reply["warnings"] = {str(place): found for place, found in enumerate(distinct.values())}
+    return _wire.encode(reply)
+
+
+def _run(protocol: int, operation: str, arguments: dict[str, Any]) -> Any:
+    if protocol != PROTOCOL:
+        raise EngineError(
+            f"The R package sphstan does not match the Python package sph_stan {__version__}. "
+            "Install both from the same clone."
+        )
+    if "fit" in arguments:
+        arguments["fit"] = open_fit(arguments["fit"])
+    return _OPERATIONS[operation](**arguments)
+
+
+def _condition(cause: object) -> dict[str, str | None]:
+    name = next((name for name, kind in CONDITIONS.items() if isinstance(cause, kind)), None)
+    return {"class": name, "message": in_r_words(str(cause))}

@@ -1,0 +1,55 @@
+# Stand in for library(sphstan) in rpy2's R, where the package need not be installed.
+# Returns the environment that plays the part of its namespace.
+function(folder, transport) {
+  code <- new.env(parent = baseenv())
+  for (file in list.files(file.path(folder, "R"), "[.]R$", full.names = TRUE)) {
+    sys.source(file, code, keep.source = FALSE)
+  }
+  # An installed sphstan reads this too, and so leaves reticulate unloaded.
+  options(sphstan.transport = transport)
+
+  declared <- parseNamespaceFile(basename(folder), dirname(folder))
+  attach(mget(declared$exports, code), name = "sph_stan", warn.conflicts = FALSE)
+  apply(declared$S3methods, 1, function(method) {
+    generic <- method[[1]]
+    class <- method[[2]]
+    # Methods for other packages' generics wait for those packages. stats sees base's generics.
+    package <- if (is.na(method[[4]])) "stats" else method[[4]]
+    register <- function(...) {
+      registerS3method(generic, class, code[[paste0(generic, ".", class)]], asNamespace(package))
+    }
+    setHook(packageEvent(package, "onLoad"), register)
+    if (package == "stats" || isNamespaceLoaded(package)) register()
+  })
+
+  # rpy2 would print R's conditions and lose their classes, so they go back as data.
+  code$fit_for_python <- function(names, values) {
+    classes <- messages <- character()
+    keep <- function(condition, otherwise) {
+      own <- grep("^sph_.*_|^sph_interrupt$", class(condition), value = TRUE)
+      classes <<- c(classes, c(own, otherwise)[[1]])
+      messages <<- c(messages, conditionMessage(condition))
+      NULL
+    }
+    value <- withCallingHandlers(
+      tryCatch(
+        do.call(code$sph_lm, stats::setNames(values, names), envir = globalenv()),
+        error = function(condition) keep(condition, "sph_input_error")
+      ),
+      warning = function(condition) {
+        keep(condition, "sph_data_warning")
+        invokeRestart("muffleWarning")
+      }
+    )
+    if (!is.null(value)) value$call[[1]] <- quote(sph_lm)
+    list(value, classes, messages)
+  }
+
+  # A Python sequence of one value is not the same prior as that value alone.
+  code$prior_from_python <- function(message) {
+    sent <- code$decode_message(message)
+    sent$fields[sent$sequences] <- lapply(sent$fields[sent$sequences], I)
+    code$as_prior(sent$fields)
+  }
+  code
+}
