@@ -12,7 +12,7 @@ from studies import NAMES, reporting, runner
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m studies", description=__doc__)
-    parser.add_argument("names", nargs="+", choices=NAMES)
+    parser.add_argument("names", nargs="+", choices=[*NAMES, "all"])
     modes = "quick only tries the code, standard gives the docs' figures, full is the paper's grid"
     parser.add_argument("--mode", choices=runner.MODES, default="standard", help=modes)
     parser.add_argument("--replicates", type=int, help="at most this many of any setting")
@@ -20,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "output")
     arguments = parser.parse_args(argv)
     folder = arguments.output / arguments.mode
-    for name in arguments.names:
+    for name in NAMES if "all" in arguments.names else arguments.names:
         study = import_module(f"studies.{name}").STUDY
         results = runner.run(
             study,

@@ -18,16 +18,17 @@ _LEVEL = 0.9
 _CLIP = 10  # interquartile ranges: McCracken and Ng's definition of an outlier in these data
 _PRIORS = {"N": sph.Ridge(sd="learn"), "SS": sph.SpikeSlab()}
 _BASELINE = "SPH-SS refit"
+_VARIANTS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
+    "": (("l1", "l2", "sph"), {}),
+    " refit": (("l1", "sph"), {"refit_without_outliers": True}),
+    " clipped": (("sph",), {"clip": _CLIP}),
+}
 _MODELS: dict[str, dict[str, Any]] = {
-    f"{name}-{letters}{suffix}": {"loss": loss, "prior": prior} | extra
+    f"{name}-{letters}{suffix}": {"loss": loss, "prior": prior, **extra}
     for name, loss in fits.LOSSES.items()
     for letters, prior in _PRIORS.items()
-    for suffix, extra in {
-        "": {},
-        " refit": {"refit_without_outliers": True},
-        " clipped": {"clip": _CLIP},
-    }.items()
-    if not suffix or loss == "sph" or (loss, suffix) == ("l1", " refit")
+    for suffix, (losses, extra) in _VARIANTS.items()
+    if loss in losses
 }
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -63,11 +64,10 @@ def boxes(axes: Axes, groups: dict[str, np.ndarray]) -> None:
 
 
 def save(figure: Figure, path: Path) -> None:
-    entries = {}
+    entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        place = "outside lower center"
-        figure.legend(entries.values(), entries, loc=place, ncols=4, frameon=False)
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False)
     figure.savefig(path, dpi=90)
