@@ -1,4 +1,3 @@
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,6 @@ from pandas.testing import assert_frame_equal
 from sph_stan import fred
 from sph_stan.errors import DataWarning, InputError
 
-SHARED = Path(__file__).parents[2] / "shared" / "data"
 LEVELS = np.array([2.0, 3.0, 5.5, 4.0, 8.0])
 
 
@@ -96,11 +94,10 @@ def test_refusals(read, old, new, message):
         ("fred_md_2024-03.csv", [1], "1959-01", "2024-02"),
     ],
 )
-def test_published_files(name, header_rows, first, last):
-    if not (SHARED / name).exists():
-        pytest.skip(f"../shared/data/{name} is absent")
-    levels = pd.read_csv(SHARED / name, skiprows=header_rows, index_col=0)
-    assert_allclose(fred.read(SHARED / name, transform=False), levels)
-    frame = fred.read(SHARED / name)
+def test_published_files(name, header_rows, first, last, shared_file):
+    path = shared_file(name)
+    levels = pd.read_csv(path, skiprows=header_rows, index_col=0)
+    assert_allclose(fred.read(path, transform=False), levels)
+    frame = fred.read(path)
     assert (str(frame.index[0]), str(frame.index[-1])) == (first, last)
     assert_allclose(frame.iloc[:, 0], np.log(levels.iloc[:, 0]).diff())

@@ -52,6 +52,10 @@ class Design:
     # Formula terms that span columns under other names, such as a factor or a spline.
     groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        # Rounding depends on the memory layout, and equal data must give equal draws.
+        object.__setattr__(self, "x", np.asfortranarray(self.x))
+
     @property
     def terms(self) -> list[str]:
         return [INTERCEPT, *self.columns] if self.intercept else list(self.columns)

@@ -161,7 +161,7 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
     state = json.loads(arrays["description"].tobytes())
     n, shape = arrays["y"].size, arrays["alpha"].shape
     design = Design(
-        x=np.asfortranarray(arrays.get("x", np.empty((n, 0)))),
+        x=arrays.get("x", np.empty((n, 0))),
         y=arrays["y"],
         columns=tuple(state["columns"]),
         intercept=state["intercept"],

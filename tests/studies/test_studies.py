@@ -1,0 +1,32 @@
+import pandas as pd
+import pytest
+
+from studies import NAMES, runner, scaling
+from studies.__main__ import main
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_quick_mode_makes_its_tables(name, tmp_path, shared_file):
+    if name == "gdp":
+        shared_file("fred_qd_2024-03.csv")
+    main([name, "--mode", "quick", "--cores", "1", "--output", str(tmp_path)])
+    text = (tmp_path / "quick" / f"{name}.md").read_text()
+    assert text.count("\n| ") >= 3
+    assert " nan" not in text
+
+
+def test_an_interrupted_run_resumes_to_the_same_results(tmp_path):
+    whole = runner.run(scaling.STUDY, "quick", tmp_path / "whole.jsonl", cores=1)
+    lines = (tmp_path / "whole.jsonl").read_text().splitlines(keepends=True)
+    (tmp_path / "cut.jsonl").write_text("".join(lines[:2]) + lines[2][:30])
+    ran = []
+
+    def counted(cell, rng, mode):
+        ran.append(cell)
+        return scaling.replicate(cell, rng, mode)
+
+    study = runner.Study(scaling.plan, counted, scaling.report)
+    pd.testing.assert_frame_equal(
+        runner.run(study, "quick", tmp_path / "cut.jsonl", cores=1), whole
+    )
+    assert len(ran) == len(lines) - 2

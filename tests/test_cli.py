@@ -1,0 +1,64 @@
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import sph_stan as sph
+from sph_stan.cli import main
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(table, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table.to_csv("data.csv", index=False)
+
+
+def test_it_is_the_same_fit_and_writes_every_output(fit, tmp_path, capsys):
+    outputs = ["--csv", "out.csv", "--save", "fit.nc", "--plot", "fit.png"]
+    assert main(["fit", "data.csv", "y ~ a + b + c", "--seed", "1", *outputs]) == 0
+    assert capsys.readouterr().out.strip() == repr(fit)
+    assert_allclose(pd.read_csv("out.csv", index_col="term"), fit.summary())
+    assert_allclose(sph.load("fit.nc").draws(), fit.draws())
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_european_spreadsheet_gives_the_same_fit(table, tmp_path, capsys):
+    text = "Survey of 2020\n\n" + table.to_csv(sep=";", decimal=",", index=False) + ";;;;\n"
+    (tmp_path / "sheet.csv").write_text(text, encoding="utf-16")
+    printed = []
+    for name in ("data.csv", "sheet.csv"):
+        assert main(["fit", name, "y ~ .", "--seed", "1"]) == 0
+        printed.append(capsys.readouterr().out)
+    assert printed[0] == printed[1]
+
+
+def test_names_that_look_like_spreadsheet_formulas_stay_text(table):
+    table.set_axis(["=a", "+b", "@c", "-g", "y"], axis=1).to_csv("odd.csv", index=False)
+    assert main(["fit", "odd.csv", "y ~ .", "--seed", "1", "--csv", "out.csv"]) == 0
+    terms = pd.read_csv("out.csv")["term"][1:]
+    assert terms.str.startswith("'").all()
+    assert len(terms) == 5
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["absent.csv", "y ~ a"], "absent.csv"),
+        (["data.csv", "y ~ aa"], "Did you mean 'a'"),
+        (["data.csv", "y ~ a", "--csv", "data.csv"], "already the input"),
+        (["data.csv", "y ~ a", "--save", "absent/fit.nc"], "existing folder"),
+        (["data.csv", "y ~ a", "--plot", "fit.doc"], "must end in"),
+        (["data.csv", "y ~ a", "--scale", "-1"], "scale"),
+    ],
+)
+def test_bad_input_is_named_and_nothing_is_overwritten(arguments, words, tmp_path, capsys):
+    before = (tmp_path / "data.csv").read_bytes()
+    assert main(["fit", *arguments]) == 2
+    assert words in capsys.readouterr().err
+    assert (tmp_path / "data.csv").read_bytes() == before
+
+
+def test_the_demo_fits_real_data_with_stan(capsys):
+    assert main(["demo"]) == 0
+    printed = capsys.readouterr().out
+    assert all(words in printed for words in ("Brownlee", "Stan (", "air_flow"))
+    assert "Warning" not in printed

@@ -1,0 +1,13 @@
+"""Compile the Gibbs kernels into the cache."""
+
+import warnings
+
+import numpy as np
+
+import sph_stan as sph
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    x, y = np.random.default_rng(0).normal(size=(2, 1000))
+    sph.fit_arrays(x[:, None], y, draws=50)
+    sph.fit_arrays(x[:, None], y, draws=50, prior="spike_slab", ar=1)
