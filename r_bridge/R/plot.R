@@ -48,9 +48,10 @@ with_par <- function(settings, drawing) {
 by_term <- function(names, xlim, main, xlab, draw, headroom = 0) {
   names <- ifelse(nchar(names) > 30, paste0(substr(names, 1, 27), "..."), names)
   size <- if (length(names) > 15) 0.7 else 1
-  margins <- graphics::par("mai")
-  margins[[2]] <- max(graphics::strwidth(names, "inches", size)) + 0.35
-  with_par(list(mai = margins), {
+  margins <- graphics::par("mar")
+  line <- graphics::par("cin")[[2]] * graphics::par("cex") * graphics::par("mex")
+  margins[[2]] <- max(graphics::strwidth(names, "inches", size)) / line + 1.75
+  with_par(list(mar = margins), {
     heights <- rev(seq_along(names))
     ylim <- c(0.5, length(names) * (1 + headroom) + 0.5)
     plot(NULL, xlim = xlim, ylim = ylim, yaxt = "n", main = main, xlab = xlab, ylab = "")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from importlib import import_module, metadata
+from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -27,8 +27,8 @@ def _explain(error: Exception) -> str:
         return "sph_stan.r needs R and rpy2. Install R, and then run: pip install rpy2"
     if "R_getVar" in str(error):
         return (
-            f"rpy2 {metadata.version('rpy2')} needs the symbol R_getVar, which R has only from "
-            "version 4.5. Upgrade R, or run: pip uninstall rpy2-rinterface rpy2-robjects && "
+            "This rpy2 is too new for this R: it needs the symbol R_getVar, which came with R 4.5. "
+            "Upgrade R, or run: pip uninstall rpy2-rinterface rpy2-robjects && "
             "pip install rpy2==3.5.17"
         )
     return f"rpy2 could not start R. Check that `R RHOME` runs, or set R_HOME. The cause: {error}"

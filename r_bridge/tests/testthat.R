@@ -1,0 +1,4 @@
+library(testthat)
+library(sphstan)
+
+test_check("sphstan")

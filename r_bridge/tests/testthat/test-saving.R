@@ -1,0 +1,40 @@
+test_that("a fit holds nothing but plain data", {
+  types <- rapply(unclass(stack_fit), typeof, how = "unlist")
+  expect_identical(
+    setdiff(types, c("integer", "double", "logical", "character", "raw", "language", "NULL")),
+    character()
+  )
+})
+
+# The fixture is this, saved by the release that introduced format 1. Never write it again.
+#   sph_lm(mpg ~ poly(wt, 2) + factor(cyl), mtcars, chains = 2, draws = 60, seed = 1)
+test_that("a fit saved in format 1 opens and predicts", {
+  fit <- readRDS(test_path("fixtures", "format-1.rds"))
+  expect_identical(fit$format, 1L)
+  new <- data.frame(wt = c(2.5, 3.5), cyl = c(4, 8))
+  reference <- lm(mpg ~ poly(wt, 2) + factor(cyl), mtcars)
+  reference$coefficients <- coef(fit)
+  expect_equal(predict(fit, new, interval = "prediction")[, "fit"], predict(reference, new))
+  expect_equal(colMeans(draws_of(fit))[1:5], coef(fit))
+  expect_equal(unname(confint(fit)), unname(coef(summary(fit))[, c("lower", "upper")]))
+  expect_identical(rownames(sph_outliers(fit)), rownames(mtcars))
+  expect_output(print(fit), "32 rows")
+})
+
+test_that("a newer or damaged fit is refused", {
+  newer <- stack_fit
+  newer$format <- 2L
+  for (method in list(print, summary, coef, predict, confint, plot, fitted, sph_outliers)) {
+    expect_refused(method(newer), "format 2, from a newer sphstan")
+  }
+  damaged <- stack_fit
+  damaged$saved <- head(damaged$saved, 1000)
+  expect_refused(confint(damaged), "This fit is cut short or damaged")
+})
+
+test_that("a Python package that speaks another protocol is refused", {
+  reply <- decode_message(transport()(encode_message(
+    list(protocol = protocol + 1, operation = "fit", arguments = NULL)
+  )))
+  expect_match(reply$error$message, "Install both from the same clone")
+})
