@@ -63,7 +63,7 @@ def boxes(axes: Axes, groups: dict[str, np.ndarray]) -> None:
     axes.set(xscale="log", ylim=(len(groups) + 0.6, 0.4))
 
 
-def save(figure: Figure, path: Path) -> None:
+def save(figure: Figure, path: Path | str) -> None:
     entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()

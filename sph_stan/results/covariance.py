@@ -98,8 +98,10 @@ def serial_note(posterior: Posterior) -> str | None:
     rho = np.mean((psi[1:] * psi[:-1])[follows]) / np.mean(psi**2)
     if abs(rho) < max(_SERIAL_LIMIT, 3 / np.sqrt(np.count_nonzero(follows))):
         return None
+    ar = posterior.options.ar
+    masked = ar and posterior.options.loss != "l2"
     return (
         f"The residual scores are autocorrelated ({rho:.2f} at lag 1), so the posterior intervals "
         f"are likely too {'narrow' if rho > 0 else 'wide'}. If the rows are in time order, use "
-        f'intervals(method="hac") or refit with ar={posterior.options.ar + 1}.'
-    )
+        f'intervals(method="hac") or refit with ar={ar + 1}.'
+    ) + (" An outlier can pull ar to zero: try refit_without_outliers()." if masked else "")

@@ -90,3 +90,13 @@ def test_the_printed_fit_names_the_remedies_for_serial_correlation(series, fit):
     assert 'intervals(method="hac") or refit with ar=1' in text
     assert "autocorrelated" not in repr(sph.fit("y ~ x", series, ar=1, draws=500, seed=1))
     assert "autocorrelated" not in repr(fit)
+
+
+@pytest.mark.filterwarnings("ignore::sph_stan.ConvergenceWarning")
+def test_an_outlier_that_hides_the_autoregression_is_noted_with_its_remedy(series):
+    spiked = series.assign(y=series["y"] + 1e4 * (series.index == 200))
+    fit = sph.fit("y ~ x", spiked, ar=1, draws=300, seed=1)
+    assert fit.draws("ar").mean() < 0.05
+    assert "refit_without_outliers()" in repr(fit)
+    phi = fit.refit_without_outliers().draws("ar")
+    assert abs(phi.mean() - 0.7) < 4 * phi.std()
