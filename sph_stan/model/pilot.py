@@ -54,6 +54,10 @@ def fit_partial(problem: Problem, residuals: np.ndarray, corner: float) -> np.nd
 
 
 def dense_pilot(problem: Problem) -> Pilot:
+    if not problem.intercept:
+        level = np.flatnonzero((np.ptp(problem.z, axis=0) == 0) & (problem.z[0] != 0))
+        if level.size:
+            return _with_column_as_intercept(problem, level[0])
     axes = basis.principal_axes(problem.x)
     z = basis.rotate(problem.x, axes, intercept=problem.intercept)
     identified = basis.column_rms(z) > basis.RANK_TOLERANCE
@@ -73,7 +77,12 @@ def dense_pilot(problem: Problem) -> Pilot:
         coef = fit_pseudo_huber(zw, yw, corner, penalty, coef)
         partial = fit_partial(problem, problem.y - z @ coef, corner)
     zw, yw = whiten(problem, z, partial), whiten(problem, problem.y, partial)
-    coef, size = _median_regression(zw, yw, penalty, coef, 0 if wide else k)
+    if wide:
+        # Even a shrunk median regression passes through most rows, which would pass for ties.
+        coef, size = np.zeros(k), np.abs(yw)
+        penalty = np.where(shrunk, penalty / max(starting_scale(size), 1.0) ** 2, _FLAT)
+    else:
+        coef, size = _median_regression(zw, yw, coef)
 
     # Exact residuals beyond the k of any median regression mean ties or a perfect fit, on which
     # an estimate that follows the best-fitting rows would collapse to zero.
@@ -90,6 +99,16 @@ def dense_pilot(problem: Problem) -> Pilot:
     return Pilot(coef, max(sigma, SMALLEST_SCALE), partial, exact)
 
 
+def _with_column_as_intercept(problem: Problem, column: int) -> Pilot:
+    """Shrinking a constant column with the slopes would turn the response's level into noise."""
+    x = np.delete(problem.z, column, axis=1)
+    x_centre, y_centre = x.mean(axis=0), np.median(problem.y)
+    z = np.column_stack([np.ones(len(x)), x - x_centre])
+    pilot = dense_pilot(replace(problem, z=z, y=problem.y - y_centre, intercept=True))
+    level = (pilot.coef[0] + y_centre - x_centre @ pilot.coef[1:]) / problem.z[0, column]
+    return replace(pilot, coef=np.insert(pilot.coef[1:], column, level))
+
+
 def thresholded_pilot(problem: Problem, forced: np.ndarray) -> Pilot:
     """For a sparse prior with rows to spare: the dense scale, and starts of several sizes."""
     pilot = dense_pilot(problem)
@@ -103,16 +122,16 @@ def thresholded_pilot(problem: Problem, forced: np.ndarray) -> Pilot:
 
 
 def _median_regression(
-    z: np.ndarray, y: np.ndarray, penalty: np.ndarray, coef: np.ndarray, passes_through: int
+    z: np.ndarray, y: np.ndarray, coef: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The coefficients, and the absolute residuals of the rows that the fit need not pass through.
 
     The corner of the loss is sharpened only until it is small beside those residuals.
     """
-    corner, sharpest = 0.01, SMALLEST_SCALE / 100
+    corner, sharpest, k = 0.01, SMALLEST_SCALE / 100, coef.size
     while True:
-        coef = fit_pseudo_huber(z, y, corner, penalty, coef, tolerance=1)
-        size = np.partition(np.abs(y - z @ coef), passes_through)[passes_through:]
+        coef = fit_pseudo_huber(z, y, corner, np.full(k, _FLAT), coef, tolerance=1)
+        size = np.partition(np.abs(y - z @ coef), k)[k:]
         scale = starting_scale(size)
         if scale > 10 * corner or corner == sharpest:
             return coef, size

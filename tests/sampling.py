@@ -1,0 +1,62 @@
+"""Choose engines, and hold their draws to a truth in Monte Carlo standard errors."""
+
+import numpy as np
+import pytest
+
+from sph_stan.design import from_formula
+from sph_stan.design.timeline import timeline
+from sph_stan.engines.stan.cmdstan import unavailable
+from sph_stan.model.options import split_options
+from sph_stan.results.estimate import prepare
+
+_NO_CMDSTAN = unavailable()
+needs_cmdstan = pytest.mark.skipif(_NO_CMDSTAN is not None, reason=str(_NO_CMDSTAN))
+STAN_ENGINES = ["stanli", pytest.param("cmdstan", marks=needs_cmdstan)]
+ENGINES = ["gibbs", *STAN_ENGINES]
+
+# Over a thousand comparisons, a correct sampler passes this for about 49 sets of seeds in 50.
+LIMIT = 4.5
+_BATCHES = 100
+
+
+def prepared(formula, table, **options):
+    """The model that `fit` would sample, for the prior sizes that it takes from the data."""
+    settings, for_design = split_options(options)
+    design = from_formula(formula, table, **for_design)
+    return prepare(design, timeline(design), settings)
+
+
+def named_draws(fit, name):
+    if name.startswith("log "):
+        return np.log(fit.draws(name.removeprefix("log ")))
+    if name in fit.coef.index:
+        return fit.draws("coef")[..., fit.coef.index.get_loc(name)]
+    return fit.draws("ar")[..., int(name[2:]) - 1] if name.startswith("ar") else fit.draws(name)
+
+
+def mean_and_error(values):
+    """By batch means, which owe nothing to the package's own diagnostics."""
+    batches = values.reshape(_BATCHES, -1).mean(axis=1)
+    return batches.mean(), batches.std(ddof=1) / np.sqrt(_BATCHES)
+
+
+def assert_moments(fit, moments, precision=0.05):
+    """`precision`, in posterior sds, keeps a sampler from passing by being noisy."""
+    for name, (mean, sd) in moments.items():
+        standard = (named_draws(fit, name) - mean) / sd
+        shift, error = mean_and_error(standard)
+        assert abs(shift) < LIMIT * error, f"the mean of {name} is {shift:.3f} sds out"
+        assert error < precision, f"too few effective draws of {name}"
+        variance, error = mean_and_error(standard**2)
+        assert abs(variance - 1) < LIMIT * error, f"{name} has {variance:.3f} of its variance"
+        assert error < 3 * precision, f"too few effective draws of the spread of {name}"
+
+
+def assert_same_moments(first, second, names):
+    for name in names:
+        draws = named_draws(first, name), named_draws(second, name)
+        centre = np.mean([values.mean() for values in draws])
+        for power in (1, 2):
+            (a, a_error), (b, b_error) = (mean_and_error((v - centre) ** power) for v in draws)
+            assert abs(a - b) < LIMIT * np.hypot(a_error, b_error), (name, power)
+            assert np.hypot(a_error, b_error) < 0.1 * power * draws[0].std() ** power, name
