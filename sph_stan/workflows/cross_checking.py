@@ -133,7 +133,8 @@ def _statistics(posterior: Posterior, terms: np.ndarray) -> pd.DataFrame:
     if posterior.inclusion is not None and posterior.draws.inclusion is not None:
         errors = np.hypot(batch_error(posterior.draws.inclusion), _LEAST_INCLUSION_ERROR)
         for j in range(int(posterior.design.intercept), len(names)):
-            rows[names[j], "inclusion"] = (posterior.inclusion[j], errors[j], np.nan)
+            # As many tosses of a fair coin would give the same error.
+            rows[names[j], "inclusion"] = (posterior.inclusion[j], errors[j], 0.25 / errors[j] ** 2)
     index = pd.MultiIndex.from_tuples(list(rows), names=["parameter", "statistic"])
     return pd.DataFrame(list(rows.values()), index, ["value", "mcse", "ess"])
 

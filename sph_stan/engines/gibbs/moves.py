@@ -93,7 +93,8 @@ def swap(rng: Generator, tableau: Tableau, size: int, state: State, prior: Selec
                 best = gain[j]
         total = 0.0
         for j in range(gain.size):
-            if gain[j] > best - _NEGLIGIBLE:
+            # Near a perfect fit, best - _NEGLIGIBLE would round to best and exclude every term.
+            if best - gain[j] < _NEGLIGIBLE:
                 total += math.sqrt(weight[j]) * math.exp(gain[j] - best)
             weight[j] = total
         mark, chosen = total * rng.random(), 0

@@ -36,6 +36,42 @@ def _update_spikes(rng: Generator, state: State, sd: np.ndarray, spikes: np.ndar
 
 
 @kernel
+def _split_afresh(
+    rng: Generator,
+    tableau: Tableau,
+    size: int,
+    coef: np.ndarray,
+    prior: Selection,
+    spikes: np.ndarray,
+) -> int:
+    """Redraw each relaxed coefficient's indicator and narrow part, given the whole.
+
+    The data pin down only the whole, so a wide spike would otherwise give way very slowly.
+    """
+    members, slot = tableau.members, tableau.slot
+    for term in range(spikes.size):
+        a = slot[term]
+        if a >= prior.forced:
+            size -= 1
+            members[a] = members[size]
+            slot[members[a]] = a
+            slot[term] = -1
+        elif a >= 0:
+            continue
+        narrow = prior.spike_sd[term] ** 2
+        share = narrow / (narrow + 1 / prior.precision[term])
+        gain = 0.5 * coef[term] ** 2 * (1 - share) / narrow
+        odds = prior.odds[size] * math.sqrt(share) * math.exp(min(gain, 600.0))
+        spikes[term] = coef[term]
+        if rng.random() < odds / (1 + odds):
+            members[size], slot[term] = term, size
+            size += 1
+            spread = math.sqrt(narrow * (1 - share))
+            spikes[term] = share * coef[term] + spread * rng.standard_normal()
+    return size
+
+
+@kernel
 def _draw_included(
     rng: Generator, tableau: Tableau, size: int, state: State, y: np.ndarray, prior: Selection
 ) -> np.ndarray:
@@ -83,6 +119,7 @@ def _sweeps(
         add_multiple(state.coef[: spikes.size], 1.0, spikes)
         for a in range(size):
             state.coef[tableau.members[a]] += included[a]
+        size = _split_afresh(rng, tableau, size, state.coef, prior, spikes)
         for index in range(spikes.size if spikes.size else size):
             term = index if spikes.size else tableau.members[index]
             term_record[recorded], coef_record[recorded] = term, state.coef[term]
