@@ -9,6 +9,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import cmdstanpy
@@ -16,6 +17,7 @@ import numpy as np
 from filelock import FileLock
 
 from sph_stan.engines.runtime import announce, cache_folder, shows_progress
+from sph_stan.engines.stan.interrupts import interruptibly
 from sph_stan.engines.stan.jobs import Values
 from sph_stan.engines.stan.programs import source
 from sph_stan.errors import EngineError
@@ -90,9 +92,9 @@ def _compile(program: str, target: Path) -> None:
     with tempfile.TemporaryDirectory(prefix="sph_stan_", dir=next(plain, None)) as scratch:
         stan_file = Path(scratch) / f"{program}.stan"
         stan_file.write_text(source(program), encoding="utf-8")
-        built = cmdstanpy.CmdStanModel(stan_file=str(stan_file)).exe_file
+        built = interruptibly(lambda: cmdstanpy.CmdStanModel(stan_file=str(stan_file)), scratch)
         # Renamed into place, so that no process ever runs half a file.
-        os.replace(shutil.copy2(str(built), target.with_suffix(".part")), target)
+        os.replace(shutil.copy2(str(built.exe_file), target.with_suffix(".part")), target)
 
 
 def run(
@@ -106,7 +108,8 @@ def run(
             cmdstanpy.write_stan_json(file, values)
         try:
             model = cmdstanpy.CmdStanModel(exe_file=str(executable(program, sampling.progress)))
-            fit = model.sample(
+            sample = partial(
+                model.sample,
                 data=files[0],
                 inits=files[1:] if len(starts) > 1 else files[1],
                 chains=sampling.chains,
@@ -120,6 +123,7 @@ def run(
                 output_dir=scratch,
                 show_progress=shows_progress(sampling.progress),
             )
+            fit = interruptibly(sample, scratch)
             draws = fit.draws().swapaxes(0, 1)
         except (RuntimeError, ValueError) as error:
             raise EngineError(

@@ -1,0 +1,42 @@
+"""Make Ctrl-C stop the processes that cmdstanpy starts.
+
+Left alone, cmdstanpy answers Ctrl-C by starting the chains that were still waiting and running
+them to the end. An interrupt sent to Python alone does not reach even the running ones.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+
+import psutil
+
+Result = TypeVar("Result")
+_POLL_SECONDS = 0.05
+
+
+def interruptibly(work: Callable[[], Result], scratch: str) -> Result:
+    """Run `work`, whose processes are told from other fits' by naming the folder `scratch`."""
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(work)
+        try:
+            # On Windows, a wait without a timeout cannot be interrupted.
+            while wait([future], _POLL_SECONDS).not_done:
+                pass
+        finally:
+            while not future.done():
+                with suppress(KeyboardInterrupt):
+                    _stop_children_naming(Path(scratch).name)
+                    wait([future], _POLL_SECONDS)
+        return future.result()
+
+
+def _stop_children_naming(mark: str) -> None:
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            if any(mark in word for word in child.cmdline()):
+                # Asked rather than forced, a compiler removes its own temporary files.
+                for process in [child, *child.children(recursive=True)]:
+                    with suppress(psutil.Error):
+                        process.terminate()
