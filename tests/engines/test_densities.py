@@ -1,0 +1,158 @@
+"""The error density in each of its three writings, and the draws from it, against references."""
+
+import mpmath as mp
+import numpy as np
+import pytest
+from scipy import stats
+
+from sph_stan.engines.gibbs.bessel import log_k1_scaled
+from sph_stan.engines.gibbs.noise import draw_precisions, log_marginal
+from sph_stan.engines.gibbs.state import LOSS_CODES, Errors, State
+from sph_stan.engines.stan import embedded
+from sph_stan.model import density
+from tests.sampling import STAN_ENGINES
+from tests.truth import error_distribution, tail_slope
+
+RESIDUALS = np.array([0.0, 1e-6, -0.03, 0.8, -2.5, 40.0])
+SHAPE, RATE = 0.5, 0.05
+
+
+@pytest.fixture(autouse=True)
+def _many_digits():
+    with mp.workdps(40):
+        yield
+
+
+def exact_log_posterior(loss, alpha, sigma, shift=0):
+    """Of log alpha^2 and log sigma, whose prior is left out."""
+    alpha, sigma = mp.mpf(alpha), mp.mpf(sigma)
+    c = mp.sqrt(1 + alpha**2) if loss == "sph" else alpha
+    roots = sum(mp.sqrt(alpha**2 + ((mp.mpf(r) - shift) / sigma) ** 2) for r in RESIDUALS)
+    normaliser = RESIDUALS.size * mp.log(2 * alpha * sigma * mp.besselk(1, alpha * c))
+    return -c * roots - normaliser + SHAPE * mp.log(alpha**2) - RATE * alpha**2
+
+
+def alphas(loss):
+    """The whole range, and either side of where Stan changes to a series."""
+    z = np.exp([join + step for join in (-4, 5) for step in (-1e-7, 1e-7)])
+    at_joins = np.sqrt((np.sqrt(1 + 4 * z**2) - 1) / 2 if loss == "sph" else z)
+    return [*np.logspace(-8, 4, 13), *at_joins]
+
+
+def test_the_compiled_bessel_function():
+    for z in [*np.logspace(-300, 300, 31), *np.logspace(-3, 3, 25), 2.0, np.nextafter(2.0, 3)]:
+        exact = mp.log(mp.besselk(1, z) * mp.exp(z))
+        assert log_k1_scaled(z) == pytest.approx(float(exact), rel=1e-13, abs=1e-11)
+
+
+@pytest.mark.parametrize("loss", ["sph", "pseudo_huber", "l1", "l2"])
+@pytest.mark.parametrize("alpha", [0.01, 0.7, 5.0])
+def test_the_numpy_density_and_score(loss, alpha):
+    e, exact = np.linspace(-6, 6, 12), error_distribution(loss, alpha).logpdf
+    assert density.log_density(loss, e, alpha) == pytest.approx(exact(e), rel=1e-10)
+    slope = (exact(e + 1e-5) - exact(e - 1e-5)) / 2e-5
+    assert density.score(loss, e, alpha) == pytest.approx(-slope, rel=1e-6)
+
+
+@pytest.mark.parametrize("loss", ["sph", "pseudo_huber"])
+def test_the_gibbs_density(loss):
+    errors = Errors(LOSS_CODES[loss], True, SHAPE, RATE, 0.0, 1.0, False, 1.0)
+    for alpha in alphas(loss):
+        found = log_marginal(errors, RESIDUALS, alpha, 1.3) - RESIDUALS.size * np.log(2)
+        assert found == pytest.approx(float(exact_log_posterior(loss, alpha, 1.3)), rel=1e-11)
+
+
+def stan_data(loss):
+    """One coefficient that shifts every residual, with flat priors on it and on log sigma."""
+    n = RESIDUALS.size
+    return {
+        **{"N": n, "M": n, "K": 1, "Z": np.ones((n, 1)), "y": RESIDUALS},
+        **{"ar": 0, "modelled": np.empty(0, int), "weighted": 0, "root_weight": np.empty(0)},
+        **{"loss": 1 + (loss != "sph"), "learn_alpha": 1, "sample_sigma": 1, "excess": 0.0},
+        **{"alpha_shape": SHAPE, "alpha_rate": RATE, "sigma_shape": 0.0, "sigma_prior_scale": 1.0},
+        **{"alpha_pace": 1.0, "log_sigma_centre": 0.0, "log_sigma_width": 1.0},
+        **{"prior_slope": np.zeros((1, 1)), "prior_shift": np.zeros(1)},
+    }
+
+
+def stan_value_and_gradient(engine, data, point):
+    if engine == "stanli":
+        return embedded.load("ridge", data).log_prob_grad(np.array(point))
+    import cmdstanpy
+
+    from sph_stan.engines.stan.cmdstan import executable
+
+    model = cmdstanpy.CmdStanModel(exe_file=str(executable("ridge", False)))
+    values = {"u": point[:1], "alpha_free": point[1:2], "sigma_free": point[2:], "partial": []}
+    row = model.log_prob(values, data, sig_figs=17).to_numpy()[0]
+    return row[0], row[1:]
+
+
+@pytest.mark.parametrize("engine", STAN_ENGINES)
+@pytest.mark.parametrize("loss", ["sph", "pseudo_huber"])
+def test_the_stan_density_and_gradient(loss, engine):
+    point, constants = [0.2, 0.0, 0.3], []
+    for centre in alphas(loss):
+
+        def exact(shift, free, log_sigma, centre=centre):
+            softplus = mp.log1p(mp.exp(free))
+            jacobian = 2 / (1 + mp.exp(-free)) / softplus
+            alpha = centre * softplus / mp.log(2)
+            return exact_log_posterior(loss, alpha, mp.exp(log_sigma), shift) + mp.log(jacobian)
+
+        data = stan_data(loss) | {"log_alpha2_centre": 2 * np.log(centre)}
+        value, gradient = stan_value_and_gradient(engine, data, point)
+        here, step = exact(*point), mp.mpf("1e-15")
+        slopes = [(exact(*(point + step * unit)) - here) / step for unit in np.eye(3)]
+        assert gradient == pytest.approx(np.array(slopes, dtype=float), rel=1e-8, abs=1e-9)
+        # Stan may drop a constant, but it must be the same one throughout.
+        constants.append(value - float(here))
+        assert value == pytest.approx(float(here) + constants[0], rel=1e-11)
+
+
+@pytest.mark.parametrize("engine", STAN_ENGINES)
+@pytest.mark.parametrize("log_alpha2", [-600.0, 60.0])
+def test_the_stan_density_survives_a_wild_leap(log_alpha2, engine):
+    data = stan_data("sph") | {"log_alpha2_centre": log_alpha2}
+    value, gradient = stan_value_and_gradient(engine, data, [0.2, 0.0, 0.3])
+    assert np.isfinite([value, *gradient]).all()
+
+
+@pytest.mark.parametrize(
+    ("loss", "alpha", "e"),
+    [
+        ("sph", 1.0, 0.5),
+        ("sph", 1e-6, 1e-6),
+        ("sph", 1e-8, 1e9),
+        ("sph", 100.0, 2.0),
+        ("pseudo_huber", 0.05, 3.0),
+        ("l1", 0.0, 1e-9),
+        ("l1", 0.0, -2.0),
+    ],
+)
+def test_lambda_follows_its_generalised_inverse_gaussian(loss, alpha, e):
+    n, sigma = 50_000, 1.7
+    residual, scalars = np.full(n, e * sigma), np.array([alpha, sigma, 1.0])
+    state = State(np.empty(0), scalars, np.empty((0, n)), residual, residual, np.empty(n))
+    draw_precisions(np.random.default_rng(0), LOSS_CODES[loss], state)
+    drawn = np.sort(-np.log(state.precision * sigma**2))
+    # The density of log lambda: N(e | 0, lambda) GIG(lambda | c^2, alpha^2, 1) lambda.
+    c, root = 1.0 if loss == "l1" else tail_slope(loss, alpha), np.hypot(alpha, e)
+    reach = np.ptp(drawn)
+    grid = np.linspace(drawn[0] - reach, drawn[-1] + reach, 100_000)
+    log_density = grid / 2 - (c * np.exp(grid / 2) - root * np.exp(-grid / 2)) ** 2 / 2
+    mass = np.cumsum(np.exp(log_density - log_density.max()))
+    assert stats.kstest(drawn, lambda x: np.interp(x, grid, mass / mass[-1])).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("loss", "alpha"),
+    [("sph", 1e-6), ("sph", 0.7), ("sph", 20.0), ("pseudo_huber", 0.1), ("l1", 0), ("l2", 0)],
+)
+def test_drawn_errors_follow_the_density(loss, alpha):
+    # A different alpha alongside shows up any mixing of places in the rejection loop.
+    both = np.tile([alpha, 3.0], (50_000, 1))
+    drawn = density.draw_errors(loss, both, np.random.default_rng(0))[:, 0]
+    grid = np.linspace(-2, 2, 40_001) * np.abs(drawn).max()
+    mass = np.cumsum(error_distribution(loss, alpha).pdf(grid))
+    assert stats.kstest(drawn, lambda x: np.interp(x, grid, mass / mass[-1])).pvalue > 1e-3
