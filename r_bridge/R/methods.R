@@ -2,6 +2,7 @@
 #'
 #' Coefficients, fitted values and residuals are at the posterior mean. As in [lm()],
 #' `na.exclude` pads the fitted values and residuals, and `nobs()` leaves out rows of weight zero.
+#' `sigma()` is the error scale, which is the errors' standard deviation only for `loss = "l2"`.
 #'
 #' @param object,x,formula A fit made by [sph_lm()].
 #' @param level The probability that an interval covers.
@@ -102,8 +103,14 @@ check_type <- function(type) {
 }
 
 #' @rdname sph_lm_methods
+#' @importFrom stats nobs
 #' @export
 nobs.sph_lm <- function(object, ...) checked_fit(object)$nobs
+
+#' @rdname sph_lm_methods
+#' @importFrom stats sigma
+#' @export
+sigma.sph_lm <- function(object, ...) checked_fit(object)$sigma
 
 #' @rdname sph_lm_methods
 #' @export

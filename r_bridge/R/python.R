@@ -10,6 +10,11 @@ ask_python <- function(operation, ...) {
   for (found in reply$warnings) {
     warning(warningCondition(found$message, class = c(found$class, "sph_warning")))
   }
+  if (isTRUE(reply$interrupted)) {
+    # Not an error, which try() in a loop over fits would swallow.
+    signalCondition(structure(list(), class = c("interrupt", "condition")))
+    invokeRestart("abort")
+  }
   if (!is.null(reply$error)) {
     stop(errorCondition(reply$error$message, class = c(reply$error$class, "sph_error")))
   }

@@ -10,6 +10,7 @@
 \alias{fitted.sph_lm}
 \alias{residuals.sph_lm}
 \alias{nobs.sph_lm}
+\alias{sigma.sph_lm}
 \alias{formula.sph_lm}
 \alias{update.sph_lm}
 \alias{model.frame.sph_lm}
@@ -31,6 +32,8 @@
 \method{residuals}{sph_lm}(object, type = "response", ...)
 
 \method{nobs}{sph_lm}(object, ...)
+
+\method{sigma}{sph_lm}(object, ...)
 
 \method{formula}{sph_lm}(x, ...)
 
@@ -63,6 +66,7 @@ As for \code{\link[=lm]{lm()}}. \code{summary()} gives a list with the matrices 
 \description{
 Coefficients, fitted values and residuals are at the posterior mean. As in \code{\link[=lm]{lm()}},
 \code{na.exclude} pads the fitted values and residuals, and \code{nobs()} leaves out rows of weight zero.
+\code{sigma()} is the error scale, which is the errors' standard deviation only for \code{loss = "l2"}.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

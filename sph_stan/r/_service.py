@@ -47,7 +47,7 @@ def handle(request: bytes | bytearray | memoryview) -> bytes:
         except (InputError, EngineError) as error:
             reply["error"] = _condition(error)
         except KeyboardInterrupt:
-            reply["error"] = {"class": "sph_interrupt", "message": "Interrupted."}
+            reply["interrupted"] = True
         except Exception:
             message = f"sph_stan failed unexpectedly.\n{traceback.format_exc()}"
             reply["error"] = {"class": "sph_engine_error", "message": message}

@@ -26,15 +26,16 @@ function(folder, transport) {
   code$fit_for_python <- function(names, values) {
     classes <- messages <- character()
     keep <- function(condition, otherwise) {
-      own <- grep("^sph_.*_|^sph_interrupt$", class(condition), value = TRUE)
+      own <- grep("^sph_.*_", class(condition), value = TRUE)
       classes <<- c(classes, c(own, otherwise)[[1]])
-      messages <<- c(messages, conditionMessage(condition))
+      messages <<- c(messages, paste(conditionMessage(condition), collapse = ""))
       NULL
     }
     value <- withCallingHandlers(
       tryCatch(
         do.call(code$sph_lm, stats::setNames(values, names), envir = globalenv()),
-        error = function(condition) keep(condition, "sph_input_error")
+        error = function(condition) keep(condition, "sph_input_error"),
+        interrupt = function(condition) keep(condition, "interrupt")
       ),
       warning = function(condition) {
         keep(condition, "sph_data_warning")

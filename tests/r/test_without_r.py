@@ -7,14 +7,20 @@ from sph_stan.r import _wire
 
 _TRY_TO_REGISTER = """
 import sys
-sys.path.insert(0, sys.argv[1])
 import sph_stan.r._service
 assert "rpy2" not in sys.modules
-{before}
-try:
-    sph_stan.r.register()
-except ImportError as error:
-    print(error)
+
+def attempt():
+    try:
+        sph_stan.r.register()
+    except ImportError as error:
+        print(error)
+
+sys.modules["rpy2"] = None
+attempt()
+del sys.modules["rpy2"]
+sys.path.insert(0, sys.argv[1])
+attempt()
 """
 
 
@@ -32,17 +38,13 @@ def test_a_whole_number_that_r_would_round_is_refused():
         _wire.encode(2**53 + 1)
 
 
-def test_missing_rpy2_comes_with_its_command(run_python, tmp_path):
-    code = _TRY_TO_REGISTER.format(before="sys.modules['rpy2'] = None")
-    assert "pip install rpy2" in run_python(code, tmp_path).stdout
-
-
-def test_rpy2_that_is_too_new_for_r_is_explained(run_python, tmp_path):
+def test_rpy2_that_is_missing_or_too_new_for_r_is_explained(run_python, tmp_path):
     # The error that rpy2 3.6.9 raises on R 4.2, where its type is cffi's own.
     cause = "symbol 'R_getVar' not found in library 'libR.so': undefined symbol: R_getVar"
     (tmp_path / "rpy2").mkdir()
     (tmp_path / "rpy2" / "__init__.py").touch()
     (tmp_path / "rpy2" / "rinterface.py").write_text(f"raise Exception({cause!r})")
-    message = run_python(_TRY_TO_REGISTER.format(before=""), tmp_path).stdout
-    assert "Upgrade R" in message
-    assert "pip install rpy2==3.5.17" in message
+    missing, too_new = run_python(_TRY_TO_REGISTER, tmp_path).stdout.splitlines()
+    assert missing.endswith("pip install rpy2")
+    assert "Upgrade R" in too_new
+    assert too_new.endswith("pip install rpy2==3.5.17")

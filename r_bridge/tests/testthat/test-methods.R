@@ -50,6 +50,7 @@ test_that("update finds its variables where it is called", {
 test_that("loo gets each row's log likelihood", {
   fit <- sph_lm(dist ~ speed, cars, loss = "l2", seed = 1)
   draws <- draws_of(fit)
+  expect_equal(sigma(fit)^2, mean(draws[, "sigma"]^2))
   pointwise <- dnorm(
     rep(cars$dist, each = nrow(draws)), draws[, 1:2] %*% rbind(1, cars$speed), draws[, "sigma"],
     log = TRUE

@@ -68,6 +68,15 @@ test_that("Python's errors arrive as plain R conditions", {
   expect_refused(sph_lm(y ~ a, mixed, missing = "omit"), "'drop' or 'raise'")
 })
 
+test_that("an interrupt in Python is an interrupt in R, which try() does not swallow", {
+  old <- options(sphstan.transport = function(request) {
+    header <- charToRaw('{"names": ["interrupted"], "items": [true]}')
+    c(writeBin(length(header), raw(), endian = "little"), header)
+  })
+  on.exit(options(old))
+  expect_identical(tryCatch(try(sph_lm(y ~ a, mixed)), interrupt = function(i) "left"), "left")
+})
+
 test_that("Python's warnings arrive every time, in R's names", {
   for (attempt in 1:2) {
     expect_warning(

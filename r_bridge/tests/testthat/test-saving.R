@@ -6,8 +6,7 @@ test_that("a fit holds nothing but plain data", {
   )
 })
 
-# The fixture is this, saved by the release that introduced format 1. Never write it again.
-#   sph_lm(mpg ~ poly(wt, 2) + factor(cyl), mtcars, chains = 2, draws = 60, seed = 1)
+# The fixture stands for the files that users hold, so it must never be written again.
 test_that("a fit saved in format 1 opens and predicts", {
   fit <- readRDS(test_path("fixtures", "format-1.rds"))
   expect_identical(fit$format, 1L)

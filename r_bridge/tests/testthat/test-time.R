@@ -25,7 +25,7 @@ test_that("dropped rows are gaps in time, however they were dropped", {
 
 test_that("a subset that keeps few neighbours still has its gaps", {
   kept <- 1:120 %% 5 %in% c(0, 1, 3)
-  fit <- sph_lm(y ~ a, series, subset = kept, ar = 1, seed = 1)
+  fit <- sph_lm(y ~ a, series, subset = kept, ar = 1, draws = 8000, seed = 1)
   expect_output(print(fit), paste(sum(diff(which(kept)) > 1), "gap"))
 })
 
