@@ -46,7 +46,9 @@ with_par <- function(settings, drawing) {
 
 # A panel with a line for each name, from the top down. `draw` gets the lines' heights.
 by_term <- function(names, xlim, main, xlab, draw, headroom = 0) {
-  names <- ifelse(nchar(names) > 30, paste0(substr(names, 1, 27), "..."), names)
+  # The end of a name is what tells the columns of one term apart.
+  shortened <- paste0(substr(names, 1, 15), "...", substring(names, nchar(names) - 11))
+  names <- ifelse(nchar(names) > 30, shortened, names)
   size <- if (length(names) > 15) 0.7 else 1
   margins <- graphics::par("mar")
   line <- graphics::par("cin")[[2]] * graphics::par("cex") * graphics::par("mex")

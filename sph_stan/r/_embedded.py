@@ -101,7 +101,9 @@ def sph_lm(formula: Any, data: Any, options: dict[str, Any]) -> Any:
     names, values = low.StrSexpVector(list(arguments)), low.ListSexpVector(list(arguments.values()))
     value, classes, messages = shared_code()["fit_for_python"](names, values)
     for name, message in zip(classes, messages, strict=True):
-        kind = KeyboardInterrupt if name == "interrupt" else _service.CONDITIONS[name]
+        if name == "interrupt":
+            raise KeyboardInterrupt
+        kind = _service.CONDITIONS[name]
         if not issubclass(kind, Warning):
             raise kind(message)
         warn(message, kind)
