@@ -20,8 +20,9 @@ data {
 }
 transformed data {
   int P = K - F;
-  vector[P] extra = wide[(F + 1) : K] - spike_sd;
-  vector[P] free_slab_sd = slab_sd[(F + 1) : K];
+  // P may be zero, and CmdStan refuses an empty range that starts past the end.
+  vector[P] extra = tail(wide, P) - spike_sd;
+  vector[P] free_slab_sd = tail(slab_sd, P);
 }
 parameters {
   vector[F] forced;
@@ -37,7 +38,7 @@ transformed parameters {
 }
 model {
   vector[N] r = y - Z * coef;
-  vector[P] free = coef[(F + 1) : K];
+  vector[P] free = tail(coef, P);
   real share = fixed_q;
   if (learn_q) {
     share = q[1];

@@ -206,7 +206,9 @@ def test_second_order_autoregression_agrees_across_engines(engine):
         errors[t] += 0.9 * errors[t - 1] - 0.5 * errors[t - 2]
     x = rng.normal(size=n)
     table = pd.DataFrame({"x": x, "y": 1 + x + errors}).drop(index=[40, 90, 92])
-    gibbs, stan = (sph.fit("y ~ x", table, ar=2, engine=e, seed=1) for e in ("gibbs", engine))
+    gibbs, stan = (
+        sph.fit("y ~ x", table, ar=2, engine=e, seed=1, draws=DRAWS[e]) for e in ("gibbs", engine)
+    )
     assert_same_moments(gibbs, stan, ["Intercept", "x", "log alpha", "ar1", "ar2"])
     phi = gibbs.draws("ar").reshape(-1, 2)
     assert (np.abs(phi.mean(axis=0) - [0.9, -0.5]) < 3 * phi.std(axis=0)).all()

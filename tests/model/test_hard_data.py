@@ -94,6 +94,15 @@ def test_a_mostly_zero_response_warns(prior, table):
     assert (fit.draws("sigma") > 0.01).all()
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_lone_column_of_zeros_returns_its_prior(engine, table):
+    options = {"prior": sph.Ridge(mean=1.0, sd=2.0), "engine": engine, "seed": 1}
+    with pytest.warns(sph.DataWarning, match="Constant columns: 'a'"):
+        fit = sph.fit("y ~ 0 + a", table.assign(a=0.0), **options)
+    assert fit.coef["a"] == pytest.approx(1.0)
+    assert fit.draws().std() == pytest.approx(2.0, rel=0.07)
+
+
 @pytest.mark.parametrize("p", [19, 40])
 def test_a_vague_ridge_with_no_rows_to_spare_warns(p):
     table = pd.DataFrame(np.random.default_rng(0).normal(size=(20, p + 1))).add_prefix("x")

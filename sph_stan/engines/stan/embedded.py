@@ -77,4 +77,7 @@ def run(
             )
     except (RuntimeError, ValueError) as error:
         raise EngineError(f"Stan (stanli) failed: {error}") from error
-    return {name: np.reshape(fit[name], (sampling.chains, sampling.draws, -1)) for name in names}
+    # stanli does not know a variable that has no elements.
+    empty = {name for name, value in starts[0].items() if np.size(value) == 0}
+    shape = (sampling.chains, sampling.draws, -1)
+    return {name: np.reshape([] if name in empty else fit[name], shape) for name in names}
