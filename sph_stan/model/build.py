@@ -19,6 +19,8 @@ from sph_stan.model.standardise import Problem, Units, refuse_rows
 VAGUE = 100.0
 # The default spike of the relaxed prior, as a share of the coefficient's standard error.
 SPIKE_SHARE = 0.1
+# A wider slab demands more evidence, so a huge slope, as of a dummy on an outlier, gets its own.
+_WIDEST_SHARED_SLAB = 20.0
 # Residuals beyond this many scales are moved in; see `Noise.excess`.
 _FAR = 1e5
 # Autoregression multiplies residuals, so they cannot be moved in, and beyond this they are refused.
@@ -122,7 +124,9 @@ def _selection(
     design: Design, problem: Problem, units: Units, prior: SpikeSlab, pilot: Pilot, vague_sd: float
 ) -> SelectionPrior:
     sd = per_column(design, prior.slab_sd, "SpikeSlab slab_sd") / units.slope
-    sd[np.isnan(sd)] = _slope_size(problem, pilot)
+    own = 2 * np.abs(pilot.coef[int(problem.intercept) :])
+    default = np.maximum(min(_slope_size(problem, pilot), _WIDEST_SHARED_SLAB), own)
+    sd = np.where(np.isnan(sd), default, sd)
     sd = np.concatenate([np.full(int(problem.intercept), vague_sd), sd])
     return SelectionPrior(sd, forced_terms(design, prior), prior.inclusion)
 

@@ -5,7 +5,7 @@ import pytest
 
 import sph_stan as sph
 from studies import simulate
-from tests.sampling import STAN_ENGINES
+from tests.sampling import ENGINES, STAN_ENGINES, assert_same_moments
 
 
 @pytest.mark.filterwarnings("ignore:Collinear")
@@ -44,6 +44,22 @@ def test_a_wide_signal_is_found_with_an_unknown_scale():
     sample = simulate.regression(rng, 60, simulate.coefficients(rng, 120, sparse=True), "t4")
     fit = sph.fit_arrays(sample.x, sample.y, prior="spike_slab", seed=1)
     assert fit.selected() == [f"x{j}" for j in np.flatnonzero(sample.beta)]
+
+
+def test_a_dummy_on_a_gross_outlier_hides_no_other_effect():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([rng.normal(size=(40, 2)), np.arange(40) == 3])
+    fit = sph.fit_arrays(x, x @ [1.0, 0.0, 1e9] + rng.normal(size=40), prior="spike_slab", seed=1)
+    assert fit.selected() == ["x0", "x2"]
+    assert fit.coef["x2"] == pytest.approx(1e9, abs=5)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_keeping_every_term_is_a_ridge(engine, table):
+    prior = sph.SpikeSlab(0.3, always=["a", "b"])
+    fit = sph.fit("y ~ a + b", table, prior=prior, engine=engine, seed=1)
+    ridge = sph.fit("y ~ a + b", table, prior=sph.Ridge(sd=0.3), seed=2)
+    assert_same_moments(fit, ridge, ["Intercept", "a", "b"])
 
 
 def test_gibbs_refuses_the_horseshoe(table):
