@@ -152,24 +152,32 @@ def test_robust_inclusion_matches_quadrature(name, engine):
 
 @pytest.fixture
 def trades(monkeypatch):
-    """Force tempering on, and record whether each offer to trade states was taken."""
-    taken, offer = [], Ladder._offer_trade
+    """Force tempering on, and record how each offer to trade changes the cold chain's misfit."""
+    changes, offer = [], Ladder._offer_trade
 
     def watched(ladder, cooler, hotter):
-        before = cooler.state
+        before = np.abs(cooler.state.residual).sum()
         offer(ladder, cooler, hotter)
-        taken.append(cooler.state is not before)
+        if cooler is ladder.cold:
+            changes.append(np.abs(cooler.state.residual).sum() - before)
 
     monkeypatch.setattr(gibbs_engine, "tempering_may_pay", lambda model, chains: True)
     monkeypatch.setattr(Ladder, "_offer_trade", watched)
-    return taken
+    return changes
+
+
+def assert_balanced(changes):
+    """The next sweep all but erases a trade, so a wrong rule shows here and not in the draws."""
+    assert 0.05 < np.mean(np.array(changes) != 0) < 0.95
+    drift, error = mean_and_error(np.array(changes))
+    assert abs(drift) < LIMIT * error
 
 
 @pytest.mark.parametrize("name", ["sph", "gross outlier", "ar"])
 def test_tempering_leaves_a_robust_posterior_exact(name, trades):
     formula, table, options, exact = robust_case(name)
     fit = sph.fit(formula, table, seed=1, draws=2500, cores=1, **options)
-    assert 0.05 < np.mean(trades) < 0.95
+    assert_balanced(trades)
     assert np.allclose(fit.draws("sigma"), SIGMA)
     assert_exact(fit, *exact)
 
@@ -178,7 +186,7 @@ def test_tempering_leaves_a_gaussian_posterior_exact(trades):
     prior = GAUSSIAN_PRIORS["always"]
     options = {"prior": prior, "loss": "l2", "scale": SIGMA, "seed": 1, "cores": 1}
     fit = sph.fit("y ~ .", GAUSSIAN_TABLE, draws=2500, **options)
-    assert 0.05 < np.mean(trades) < 0.95
+    assert_balanced(trades)
     assert_exact(fit, *gaussian_enumeration(GAUSSIAN_TABLE, prior))
 
 
