@@ -9,4 +9,5 @@ NAMES = (
     "gdp",
     "peers",
     "serial",
+    "mixing",
 )

@@ -13,7 +13,7 @@ from studies.runner import Cell, Row, Study
 
 _LEVERAGE = "10% bad leverage"
 _ERRORS = ("normal", "t4", "t2", "t1", "10% N(0,10)", "10% U(1e10)", "50% U(1e10)", _LEVERAGE)
-_FOLDS = {"stackloss": 21, "us_macro": 10, "riboflavin": 10}
+_FOLDS = {"stackloss": 21, "us_macro": 10, "riboflavin": 5}
 
 
 def plan(mode: str) -> list[tuple[Cell, int]]:

@@ -8,6 +8,7 @@ _SPELLINGS = {
     r"\bintervals\(method=": "confint(fit, method=",
     r"\bintervals\(\)": "confint()",
     r"\boutliers\(\)": "sph_outliers()",
+    r"\brefit_without_outliers\(\)": "sph_refit_without_outliers()",
     r"\bto_arviz\(\)": "fewer draws",
     r"=Ridge\(": "=sph_ridge(",
     r"=SpikeSlab\(inclusion=\(": "=sph_spike_slab(inclusion=c(",

@@ -72,6 +72,8 @@ def _sampler_faults(posterior: Posterior) -> list[str]:
         faults.append(f"{divergent} of {posterior.size} transitions diverged")
     if (deep := np.mean(np.asarray(stats.get("tree_depth", 0)) >= _DEEPEST_TREE)) > 0.5:
         faults.append(f"{deep:.0%} of transitions hit the tree depth limit")
+    if stranded := int(np.max(stats.get("stranded", 0))):
+        faults.append(f"{stranded} term(s) never left the slab, so their inclusion is too high")
     return faults
 
 

@@ -15,6 +15,7 @@ from sph_stan.results.summary import describe_terms, tail_probabilities
 METHODS = ("posterior", "adjusted", "sandwich", "hac")
 _LARGEST_PRIOR_SHARE = 0.2
 _SERIAL_LIMIT = 0.2  # at this autocorrelation, the variance of a mean is off by half
+_FAR, _CONTAMINATION_LIMIT = 10, 0.2  # likewise with this share of rows this many scales out
 
 
 def _refuse_if_invalid(posterior: Posterior, method: str) -> None:
@@ -86,6 +87,17 @@ def intervals(posterior: Posterior, level: float, method: str) -> np.ndarray:
     quantiles = special.ndtri(tail_probabilities(level))
     sd = np.sqrt(np.diag(covariance(posterior, method)))
     return posterior.mean[:, None] + np.outer(sd, quantiles)
+
+
+def contamination_note(posterior: Posterior) -> str | None:
+    """Whether so many rows are far out that the posterior understates the uncertainty."""
+    share = np.mean(np.abs(posterior.errors) > _FAR)
+    if share < _CONTAMINATION_LIMIT:
+        return None
+    return (
+        f"{share:.0%} of residuals are more than {_FAR} scales out, so the posterior intervals are "
+        'likely too narrow. Use intervals(method="sandwich"), or remove those rows.'
+    )
 
 
 def serial_note(posterior: Posterior) -> str | None:

@@ -217,6 +217,7 @@ class Fit:
             self._convergence.problem,
             *posterior.notes,
             saturation_note(posterior),
+            covariance.contamination_note(posterior),
             covariance.serial_note(posterior),
             leverage.leverage_note(posterior, self._leverage),
         )

@@ -37,6 +37,8 @@ def plan_sampling(design: Design, options: Options, engine: str) -> Sampling:
     ridge = isinstance(options.prior, Ridge)
     if engine == "gibbs":
         warmup, draws = (200, 2000) if ridge else (500, 2500)
+    elif isinstance(options.prior, SpikeSlab):
+        warmup, draws = 1000, 4000  # NUTS crosses between spike and slab only now and then
     else:
         # Whitened coefficients leave NUTS little but its step size to learn.
         warmup, draws = (300, 1000) if ridge else (1000, 1000)

@@ -90,3 +90,13 @@ def test_the_horseshoe_works_with_autoregression(engine):
     summary, phi = fit.summary().iloc[1:], fit.draws("ar")
     assert (np.abs(summary["mean"] - beta) < 3 * summary["sd"]).all()
     assert abs(phi.mean() - 0.7) < 3 * phi.std() < 0.3
+
+
+def test_stan_chains_that_all_miss_the_spike_are_noticed():
+    x, noise = np.random.default_rng(0).normal(size=(2, 400))
+    noise -= np.polyval(np.polyfit(x, noise, 1), x)
+    data = {"x": x, "y": 0.3 * x + noise}
+    options = {"prior": sph.SpikeSlab(slab_sd=1e12), "loss": "l2", "seed": 1}
+    assert sph.fit("y ~ x", data, **options).inclusion["x"] < 0.01
+    with pytest.warns(sph.ConvergenceWarning, match="never left the slab"):
+        sph.fit("y ~ x", data, engine="stanli", draws=1000, **options)

@@ -100,3 +100,11 @@ def test_an_outlier_that_hides_the_autoregression_is_noted_with_its_remedy(serie
     assert "refit_without_outliers()" in repr(fit)
     phi = fit.refit_without_outliers().draws("ar")
     assert abs(phi.mean() - 0.7) < 4 * phi.std()
+
+
+def test_heavy_contamination_points_to_the_sandwich(table, fit):
+    wild = np.random.default_rng(0).uniform(-1e6, 1e6, 120) * (np.arange(120) % 3 == 0)
+    text = " ".join(repr(sph.fit("y ~ a + b", table.assign(y=table["y"] + wild), seed=1)).split())
+    assert "33% of residuals" in text
+    assert 'method="sandwich"' in text
+    assert "sandwich" not in repr(fit)

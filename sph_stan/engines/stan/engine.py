@@ -4,6 +4,7 @@ from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
+from scipy import special
 
 from sph_stan.engines.stan.jobs import make_job, slab_share
 from sph_stan.model import autoregression
@@ -51,4 +52,20 @@ def sample(model: Model, sampling: Sampling, back_end: str) -> Draws:
         batch = batch_of(sampling.draws)
         inclusion = np.stack([share[:, batch == b].mean(axis=1) for b in np.unique(batch)], axis=1)
         stats["model_size"] = share[..., ~model.prior.forced].sum(axis=-1)
+        stats["stranded"] = np.full(shape, _stranded(model.prior, coef, q, share.mean(axis=(0, 1))))
     return Draws(coef, alpha, sigma, ar, hyper, inclusion, stats)
+
+
+def _stranded(
+    prior: SelectionPrior, coef: np.ndarray, q: np.ndarray | float, inclusion: np.ndarray
+) -> int:
+    """How many terms stayed in the slab, although the spike should hold a share of their mass.
+
+    Chains that all miss the spike agree with each other, so R-hat cannot tell. The odds here are
+    Savage and Dickey's, from a normal approximation to the draws.
+    """
+    assert prior.spike_sd is not None
+    variance = coef.var(axis=0) + prior.spike_sd**2
+    log_factor = (np.log(variance / prior.sd**2) + coef.mean(axis=0) ** 2 / variance) / 2
+    expected = special.expit(special.logit(np.mean(q)) + log_factor)
+    return int(np.count_nonzero(~prior.forced & (inclusion > 0.99) & (expected < 0.85)))
