@@ -10,7 +10,7 @@ from studies.runner import Cell, Row, Study
 
 _REPLICATES = {
     "quick": {50: 2, 80: 2},
-    "standard": {50: 60, 100: 60, 200: 60, 1000: 40, 5000: 20, 20_000: 15},
+    "standard": {50: 60, 100: 60, 200: 60, 1000: 30, 20_000: 12},
     "full": dict.fromkeys(grids.INDEPENDENT_ROWS, grids.FULL_REPLICATES),
 }
 # Each fit's options, and the intervals that are taken from it.

@@ -20,7 +20,7 @@ _SIZES = {
     ),
     "full": (grids.RIDGE_SIZES, grids.SPARSE_SIZES),
 }
-_REPLICATES = {"quick": 2, "standard": 20, "full": grids.FULL_REPLICATES}
+_REPLICATES = {"quick": 2, "standard": 15, "full": grids.FULL_REPLICATES}
 
 
 def plan(mode: str) -> list[tuple[Cell, int]]:

@@ -24,9 +24,9 @@ def plan(mode: str) -> list[tuple[Cell, int]]:
     if mode == "quick":
         return [*simulated(60, 3, ("t2", _LEVERAGE), 2), ({"data": "stackloss"}, 2)]
     return [
-        *simulated(200, 10, _ERRORS, 100),
-        *simulated(100, 50, ("normal", "t2"), 40),
-        *simulated(100, 250, ("normal", "t2", "10% C(0,10)"), 20),
+        *simulated(200, 10, _ERRORS, 60),
+        *simulated(100, 50, ("normal", "t2"), 20),
+        *simulated(100, 250, ("normal", "t2", "10% C(0,10)"), 15),
         *[({"data": name}, folds) for name, folds in _FOLDS.items()],
         *[(cell | {"data": f"GDP, {cell['period']}"}, 1) for cell in gdp.quarters(mode)],
     ]

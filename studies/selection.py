@@ -42,7 +42,7 @@ def plan(mode: str) -> list[tuple[Cell, int]]:
         if mode != "standard":
             return 1 if mode == "quick" else grids.FULL_REPLICATES
         # Under lighter tails nearly every replicate scores 1, so a few tell the median.
-        return (20, 7)[cell["tail"] != "heavy"] if part == "table" else 40
+        return (15, 5)[cell["tail"] != "heavy"] if part == "table" else 30
 
     return [(c | {"part": part}, count(part, c)) for part, cells in parts.items() for c in cells]
 
