@@ -22,6 +22,34 @@ class Selection(NamedTuple):
 
 
 @kernel
+def _next_flip(
+    rng: Generator, tableau: Tableau, size: int, prior: Selection, inclusion: np.ndarray, first: int
+) -> int:
+    """Draw indicators from `first` on, until one changes. Few do, so one uniform serves the run."""
+    _, slot, covariance, mean, _, information, pull = tableau
+    precision, prior_odds = prior.precision, prior.odds
+    mark, unchanged = rng.random(), 1.0
+    for term in range(first, slot.size):
+        a = slot[term]
+        if a < 0:
+            variance = 1 / (information[term] + precision[term])
+            gain, odds = 0.5 * pull[term] ** 2 * variance, prior_odds[size]
+        elif a >= prior.forced:
+            variance = covariance[a, a]
+            gain, odds = 0.5 * mean[a] ** 2 / variance, prior_odds[size - 1]
+        else:
+            inclusion[term] += 1.0
+            continue
+        odds *= math.sqrt(variance * precision[term]) * math.exp(min(gain, 600.0))
+        left_out = 1 / (1 + odds)
+        inclusion[term] += odds * left_out
+        unchanged *= left_out if a < 0 else odds * left_out
+        if unchanged <= mark:
+            return term
+    return slot.size
+
+
+@kernel
 def scan(
     rng: Generator,
     tableau: Tableau,
@@ -31,30 +59,15 @@ def scan(
     inclusion: np.ndarray,
 ) -> int:
     """Redraw each indicator given the others, adding its conditional probability to `inclusion`."""
-    slot, information, pull = tableau.slot, tableau.information, tableau.pull
-    for term in range(slot.size):
-        a = slot[term]
-        if a < 0:
-            variance = 1 / (information[term] + prior.precision[term])
-            gain = 0.5 * pull[term] ** 2 * variance
-            odds = prior.odds[size]
-        elif a >= prior.forced:
-            variance = tableau.covariance[a, a]
-            gain = 0.5 * tableau.mean[a] ** 2 / variance
-            odds = prior.odds[size - 1]
+    term = _next_flip(rng, tableau, size, prior, inclusion, 0)
+    while term < inclusion.size:
+        if tableau.slot[term] < 0:
+            add(tableau, size, term, state.z, state.precision, prior.precision)
+            size += 1
         else:
-            inclusion[term] += 1.0
-            continue
-        odds *= math.sqrt(variance * prior.precision[term]) * math.exp(min(gain, 600.0))
-        probability = odds / (1 + odds)
-        inclusion[term] += probability
-        if rng.random() < probability:
-            if a < 0:
-                add(tableau, size, term, state.z, state.precision, prior.precision)
-                size += 1
-        elif a >= 0:
-            drop(tableau, size, a, prior.precision)
+            drop(tableau, size, tableau.slot[term], prior.precision)
             size -= 1
+        term = _next_flip(rng, tableau, size, prior, inclusion, term + 1)
     return size
 
 
@@ -72,6 +85,14 @@ def _replacements(
         shrinkage[j] = precision[j] * variance
 
 
+@row_kernel
+def _rivals(gain: np.ndarray, holder: float) -> int:
+    count = 0
+    for j in range(gain.size):
+        count += holder - gain[j] < _NEGLIGIBLE
+    return count
+
+
 @kernel
 def swap(rng: Generator, tableau: Tableau, size: int, state: State, prior: Selection) -> None:
     """Redraw which term fills a random slot, among its holder and all that are left out.
@@ -86,7 +107,10 @@ def swap(rng: Generator, tableau: Tableau, size: int, state: State, prior: Selec
         _replacements(tableau, a, prior.precision, gain, weight)
         for b in range(size):
             gain[tableau.members[b]] = -math.inf
-        best = gain[holder] = 0.5 * tableau.mean[a] ** 2 / variance
+        best = 0.5 * tableau.mean[a] ** 2 / variance
+        if not _rivals(gain, best):
+            continue
+        gain[holder] = best
         weight[holder] = prior.precision[holder] * variance
         for j in range(gain.size):
             if gain[j] > best:

@@ -17,6 +17,8 @@ import numpy as np
 from sph_stan.engines.gibbs.gaussian import add_multiple, factorise, multiply
 from sph_stan.engines.gibbs.jit import kernel, row_kernel
 
+_PIECE = 1024
+
 
 class Tableau(NamedTuple):
     """Rows beyond the model's size are spare, and cost no memory until they are used."""
@@ -63,6 +65,21 @@ def _shift(tableau: Tableau, row: np.ndarray, information: float, pull: float) -
         tableau.pull[j] += pull * row[j]
 
 
+@row_kernel
+def _inner_products(few: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """few z', in pieces so small that BLAS multiplies them without first repacking them."""
+    if len(few) > _PIECE // 32:
+        return np.dot(few, z.T)
+    products, step = np.empty((len(few), len(z))), _PIECE // len(few) // 8 * 8
+    for first in range(0, len(z), step):
+        piece = np.dot(few, z[first : first + step].T)
+        for a in range(len(few)):
+            row = products[a, first:]
+            for j in range(piece.shape[1]):
+                row[j] = piece[a, j]
+    return products
+
+
 @kernel
 def rebuild(
     tableau: Tableau,
@@ -82,7 +99,7 @@ def rebuild(
         multiply(residual, weight, residual)
         _moments(tableau, z, weight, residual)
         return
-    cross = np.dot(weighted, z.T)
+    cross = _inner_products(weighted, z)
     # Factorising with an identity below gives L and the transpose of its inverse.
     factor = np.zeros((2 * size, size))
     for a in range(size):
@@ -103,8 +120,10 @@ def rebuild(
             tableau.covariance[a, b] = covariance[a, b]
     multiply(residual, weight, residual)
     _moments(tableau, z, weight, residual)
+    information = tableau.information
     for a in range(size):
-        _shift(tableau, half[a], -1.0, 0.0)
+        for j in range(information.size):
+            information[j] = max(information[j] - half[a, j] * half[a, j], 0.0)
 
 
 @kernel
