@@ -91,21 +91,15 @@ def cross_check(
     rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]
 ) -> dict[str, Any]:
     job = _job(rows, model, options)
-    result = cross_check_design(job.design, job.options)
-
-    def described(fit: Fit) -> dict[str, Any]:
-        # Only this timeline knows where R's subset ended, which forecasts start from.
-        fit = Fit(replace(fit._posterior, timeline=job.line))
-        return _describe(fit, model["title"], rows, job.used)
-
+    result = cross_check_design(job.design, job.line, job.options)
     return {
         "table": table_for_r(result.table.reset_index()),
         "agree": result.agree,
         "limit": result.limit,
         "verdict": result.verdict,
         "report": repr(result),
-        "gibbs": described(result.gibbs),
-        "stan": described(result.stan),
+        "gibbs": _describe(result.gibbs, model["title"], rows, job.used),
+        "stan": _describe(result.stan, model["title"], rows, job.used),
     }
 
 

@@ -7,9 +7,10 @@ from typing import Any
 
 from sph_stan import __version__
 from sph_stan.errors import ConvergenceWarning, DataWarning, EngineError, InputError
-from sph_stan.r import _fitting, _pictures, _prediction, _reports, _wire
+from sph_stan.r import _fitting, _prediction, _reports, _wire
 from sph_stan.r._objects import open_fit
 from sph_stan.r._wording import in_r_words
+from sph_stan.results import plot_data
 
 # The R package and this one are installed apart, so each request says what it expects.
 PROTOCOL = 1
@@ -32,7 +33,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "draws": _reports.draws,
     "log_likelihood": _reports.log_likelihood,
     "predict": _prediction.predict,
-    "picture": _pictures.picture,
+    "picture": plot_data.picture,
 }
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from sph_stan.design import Design, from_formula
-from sph_stan.design.timeline import timeline
+from sph_stan.design.timeline import Timeline, timeline
 from sph_stan.errors import InputError
 from sph_stan.model.options import FitOptions, Options, split_options
 from sph_stan.model.priors import Horseshoe, SpikeSlab
@@ -66,10 +66,11 @@ def cross_check(
 ) -> CrossCheck:
     """Check the Gibbs sampler and Stan against each other. The options are those of `fit`."""
     settings, for_design = split_options(options)
-    return cross_check_design(from_formula(formula, data, context=context, **for_design), settings)
+    design = from_formula(formula, data, context=context, **for_design)
+    return cross_check_design(design, timeline(design), settings)
 
 
-def cross_check_design(design: Design, options: Options) -> CrossCheck:
+def cross_check_design(design: Design, line: Timeline, options: Options) -> CrossCheck:
     if isinstance(options.prior, Horseshoe):
         raise InputError("Only Stan has the horseshoe, so there is no second sampler to check it.")
     if options.engine == "gibbs":
@@ -78,7 +79,7 @@ def cross_check_design(design: Design, options: Options) -> CrossCheck:
         raise InputError("cross_check needs draws of 20 or more to estimate Monte Carlo errors.")
     back_end = choose_engine(replace(options, engine=options.engine.replace("auto", "stan")))
     for_gibbs, for_stan = (plan_sampling(design, options, name) for name in ("gibbs", back_end))
-    prepared = prepare(design, timeline(design), options)
+    prepared = prepare(design, line, options)
     relaxed = prepared.relaxed()
     exact = sample(prepared, "gibbs", for_gibbs)
     stan = sample(relaxed, back_end, for_stan)

@@ -1,24 +1,30 @@
-"""The numbers behind each plot. R draws them."""
+"""The numbers behind each picture, which matplotlib and R both draw."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from sph_stan.errors import InputError, suggestion
 from sph_stan.model import checks, density
-from sph_stan.results.fit import Fit
 from sph_stan.results.outliers import upper_fence
 from sph_stan.results.summary import leading_terms
 
-_MOST_TERMS, _MOST_TRACES = 30, 6
+if TYPE_CHECKING:
+    from sph_stan.results.fit import Fit
+
+MOST_TERMS, _MOST_TRACES = 30, 6
 Numbers = dict[str, Any]
 
 
-def _chosen(fit: Fit, terms: list[str] | None, most: int) -> tuple[pd.DataFrame, Numbers]:
+def _chosen(fit: "Fit", terms: Sequence[str] | None, most: int) -> tuple[pd.DataFrame, Numbers]:
     """The summary rows to draw, with their names and words that say when they are not all."""
     table = fit.summary()
     if terms is not None:
+        terms = [terms] if isinstance(terms, str) else list(terms)
+        if not terms:
+            raise InputError("terms is empty. Name at least one, or leave it out.")
         for name in terms:
             if name not in table.index:
                 raise InputError(f"The fit has no term {name!r}.{suggestion(name, table.index)}")
@@ -31,8 +37,8 @@ def _chosen(fit: Fit, terms: list[str] | None, most: int) -> tuple[pd.DataFrame,
     return shown, {"terms": shown.index.tolist(), "note": note}
 
 
-def _coefficients(fit: Fit, terms: list[str] | None) -> Numbers:
-    table, names = _chosen(fit, terms, _MOST_TERMS)
+def _coefficients(fit: "Fit", terms: Sequence[str] | None) -> Numbers:
+    table, names = _chosen(fit, terms, MOST_TERMS)
     return names | {
         "mean": table["mean"].to_numpy(),
         "outer": table[["lower", "upper"]].to_numpy(),
@@ -40,13 +46,13 @@ def _coefficients(fit: Fit, terms: list[str] | None) -> Numbers:
     }
 
 
-def _inclusion(fit: Fit, terms: list[str] | None) -> Numbers:
+def _inclusion(fit: "Fit", terms: Sequence[str] | None) -> Numbers:
     fit.selected()  # refuses a fit that has no inclusion probabilities
-    table, names = _chosen(fit, terms, _MOST_TERMS)
+    table, names = _chosen(fit, terms, MOST_TERMS)
     return names | {"inclusion": table["inclusion"].to_numpy()}
 
 
-def _trace(fit: Fit, terms: list[str] | None) -> Numbers:
+def _trace(fit: "Fit", terms: Sequence[str] | None) -> Numbers:
     posterior, (table, names) = fit._posterior, _chosen(fit, terms, _MOST_TRACES)
     places = pd.Index(posterior.design.terms).get_indexer(table.index)
     free = posterior.free_parameters()
@@ -56,7 +62,7 @@ def _trace(fit: Fit, terms: list[str] | None) -> Numbers:
     }
 
 
-def _outliers(fit: Fit) -> Numbers:
+def _outliers(fit: "Fit") -> Numbers:
     table = fit.outliers()
     return {name: table[name].to_numpy() for name in ("score", "flagged", "leverage")} | {
         "labels": [str(label) for label in table.index],
@@ -64,13 +70,14 @@ def _outliers(fit: Fit) -> Numbers:
     }
 
 
-def _residuals(fit: Fit) -> Numbers:
-    size = fit.residuals.abs().to_numpy()
-    far = size > 6 * (float(np.median(size)) or fit._posterior.sigma)
-    return {"fitted": fit.fitted.to_numpy(), "residuals": fit.residuals.to_numpy(), "far": far}
+def _residuals(fit: "Fit") -> Numbers:
+    residuals = fit.residuals.to_numpy()
+    typical = float(np.median(np.abs(residuals))) or fit._posterior.sigma
+    far = np.abs(residuals) > 6 * typical
+    return {"fitted": fit.fitted.to_numpy(), "residuals": residuals, "typical": typical, "far": far}
 
 
-def _loss(fit: Fit) -> Numbers:
+def _loss(fit: "Fit") -> Numbers:
     posterior = fit._posterior
     loss, errors = posterior.options.loss, np.linspace(-5, 5, 401)
     alpha = np.quantile(posterior.draws.alpha, np.linspace(0.05, 0.95, 19), method="lower")[:, None]
@@ -86,11 +93,15 @@ def _loss(fit: Fit) -> Numbers:
     }
 
 
-_BY_TERM = {"coef": _coefficients, "inclusion": _inclusion, "trace": _trace}
+_BY_TERM: dict[str, Callable[["Fit", Sequence[str] | None], Numbers]] = {
+    "coef": _coefficients,
+    "inclusion": _inclusion,
+    "trace": _trace,
+}
 _OF_THE_FIT = {"outliers": _outliers, "residuals": _residuals, "loss": _loss}
 
 
-def picture(fit: Fit, kind: str, terms: list[str] | None) -> Numbers:
+def picture(fit: "Fit", kind: str, terms: Sequence[str] | None) -> Numbers:
     if checks.choice("kind", kind, [*_BY_TERM, *_OF_THE_FIT]) in _BY_TERM:
         return _BY_TERM[kind](fit, terms)
     if terms is not None:
