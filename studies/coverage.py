@@ -51,7 +51,7 @@ def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:
     for column, tail in enumerate(tails):
         reporting.lines(axes[0, column], coverage.loc[tail])
         axes[0, column].axhline(0.9, color="black", linewidth=0.8)
-        axes[0, column].set(title=f"{tail} tails", ylim=(0.6, 1.01))
+        axes[0, column].set(title=f"{tail} tails", ylim=(0.45, 1.01))
         reporting.lines(axes[1, column], length.loc[tail].div(length.loc[tail, "SPH"], axis=0))
         axes[1, column].set(yscale="log", ylim=(0.5, 10))
     axes[0, 0].set_ylabel("coverage of 90% intervals")

@@ -51,6 +51,7 @@ def lines(axes: Axes, table: pd.DataFrame) -> None:
     for colour, name in zip(COLOURS, table, strict=False):
         axes.plot(table.index, table[name], "o-", color=colour, markersize=3, label=name)
     axes.set(xscale="log", xlabel=str(table.index.name))
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
 
 
 def boxes(axes: Axes, groups: dict[str, np.ndarray]) -> None:
