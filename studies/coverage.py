@@ -58,7 +58,15 @@ def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:
     axes[1, 0].set_ylabel("length over SPH's")
     reporting.save(figure, folder / "coverage.png")
     coverage["largest standard error"] = grouped["coverage"].sem().groupby(["tail", "n"]).max()
-    return {"Coverage": coverage.loc[tails].round(3), "Median length": length.loc[tails]}
+    error = reporting.wide(grouped["squared_error"].median(), "method")
+    relative = error[["L1", "L2", "default"]].div(error["SPH"], axis=0)
+    return {
+        "Coverage": coverage.loc[tails].round(3),
+        "Median length": length.loc[tails],
+        "Squared error of the posterior mean over SPH's, median over n": relative.groupby(
+            "tail", sort=False
+        ).median(),
+    }
 
 
 STUDY = Study(plan, replicate, report)
