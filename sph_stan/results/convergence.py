@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sph_stan.model.priors import Ridge
+from sph_stan.model.standardise import robust_spread
 from sph_stan.results.diagnostics import FEWEST_DRAWS, batch_error, diagnose
 from sph_stan.results.posterior import Posterior, blocks
 
@@ -103,4 +104,22 @@ def saturation_note(posterior: Posterior) -> str | None:
         f"In {share:.0%} of draws the model has nearly as many terms as the {n} rows, so it can "
         "fit outliers and noise, and the selection means little. Remove gross outliers, raise a "
         f"fixed scale, or expect fewer terms: prior=SpikeSlab(inclusion=(1, {k}))."
+    )
+
+
+def search_note(posterior: Posterior) -> str | None:
+    """Whether this is the kind of selection in which all chains can miss the best model."""
+    design = posterior.design
+    if posterior.inclusion is None or len(design.columns) <= design.y.size:
+        return None
+    y = design.y if design.offset is None else design.y - design.offset
+    unexplained = robust_spread(design.y - posterior.linear_mean(design.rows))
+    size = np.abs(posterior.errors)
+    heavy_tails = np.sqrt(np.mean(size**2)) > 1.4 * size.mean()  # 1.25 for normal errors
+    if not heavy_tails or unexplained < 0.25 * robust_spread(y):
+        return None
+    return (
+        "There are more predictors than rows, the errors have heavy tails, and much of the "
+        "response is unexplained. The sampler can then miss real terms although its chains agree. "
+        "Compare with refit_without_outliers(), or give scale if you know it."
     )

@@ -12,7 +12,7 @@ import pandas as pd
 from sph_stan.errors import ConvergenceWarning, InputError, warn
 from sph_stan.model import checks
 from sph_stan.results import covariance, leverage, outliers, predict, printing, summary
-from sph_stan.results.convergence import Convergence, assess, saturation_note
+from sph_stan.results.convergence import Convergence, assess, saturation_note, search_note
 from sph_stan.results.estimate import estimate
 from sph_stan.results.memory import require_memory
 from sph_stan.results.posterior import Posterior
@@ -217,6 +217,7 @@ class Fit:
             self._convergence.problem,
             *posterior.notes,
             saturation_note(posterior),
+            search_note(posterior),
             covariance.contamination_note(posterior),
             covariance.serial_note(posterior),
             leverage.leverage_note(posterior, self._leverage),

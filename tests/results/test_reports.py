@@ -104,3 +104,15 @@ def test_a_fit_pickles(fit, table):
 def test_what_cannot_fit_in_memory_is_refused_at_once(table, options):
     with pytest.raises(sph.InputError, match=r"needs about [\d,.]+ GiB.*Lower draws"):
         sph.fit("y ~ a", table, **options)
+
+
+@pytest.mark.filterwarnings("ignore::sph_stan.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("slope", "spikes", "noted"), [(0, 20, True), (30, 20, False), (0, 0, False)]
+)
+def test_a_selection_that_may_have_missed_terms_says_so(slope, spikes, noted):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(60, 80))
+    y = slope * x[:, 0] + rng.normal(size=60) + spikes * (np.arange(60) % 20 == 0)
+    fit = sph.fit_arrays(x, y, prior="spike_slab", draws=200, seed=1)
+    assert ("miss real terms" in " ".join(repr(fit).split())) == noted
