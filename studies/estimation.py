@@ -62,7 +62,7 @@ def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:
         ratios = medians[["L1", "L2"]].div(medians["SPH"], axis=0)
         grouped = ratios.groupby(["prior", "tail"], sort=False)
         table = grouped.agg(lambda r: f"{r.median():.2f} ({r.min():.2f} to {r.max():.2f})")
-        table["SPH is best"] = grouped.apply(lambda r: f"{(r > 1).all(axis=1).sum()} of {len(r)}")
+        table["SPH is best"] = grouped.apply(lambda r: reporting.tally((r > 1).all(axis=1)))
         tables[f"{measure} MSE over SPH's: the median and range over settings"] = table
         for row, (prior, own) in enumerate(ratios.groupby("prior")):
             groups = {

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import sph_stan as sph
-from studies import fits, simulate
+from studies import fits, reporting, simulate
 from studies.runner import Cell, Row, Study
 
 
@@ -57,19 +57,16 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
 
 
 def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:
-    def count(flags: pd.Series) -> str:
-        return f"{flags.sum()} of {flags.size}"
-
     parts = dict(list(results.groupby("data")))
     shapes = parts["simulated"].groupby(["n", "p"], sort=False)
-    flags = shapes[["same selection", "Stan converged", "Gibbs converged"]].agg(count)
+    flags = shapes[["same selection", "Stan converged", "Gibbs converged"]].agg(reporting.tally)
     gaps = shapes["gap"].agg(["median", "max"]).add_suffix(" gap")
     tables = {"Relaxed against exact: the largest gap in inclusion": gaps.join(flags)}
     if "riboflavin" in parts:
         runs = parts["riboflavin"].fillna({"draws": "default"}).groupby("draws", sort=False)
         tables["Riboflavin, two seeds"] = runs.agg(
             gap=("inclusion", lambda pair: np.ptp(pair.tolist(), axis=0).max()),
-            converged=("converged", count),
+            converged=("converged", reporting.tally),
             seconds=("seconds", "mean"),
         )
     return tables

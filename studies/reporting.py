@@ -16,6 +16,10 @@ def mean_with_error(values: pd.Series) -> str:
     return f"{values.mean():.3f} ({values.sem():.3f})"
 
 
+def tally(flags: pd.Series) -> str:
+    return f"{flags.sum()} of {flags.size}"
+
+
 def mean_of_medians(groups: Sequence[np.ndarray]) -> tuple[float, float]:
     """The mean of the groups' medians, and its bootstrap standard error."""
     rng = np.random.default_rng(0)

@@ -100,14 +100,12 @@ def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:
     heavy = hard[hard["tail"] == "heavy"].groupby("method")
     hardest["heavy tails"] = pd.Series({m: "{:.2f} ({:.2f})".format(*_score(r)) for m, r in heavy})
     failures = hard[hard["mcc"] < 0.8].groupby("method")["warned"]
-    hardest["MCC < 0.8 that warned"] = failures.agg(lambda w: f"{w.sum()} of {w.size}")
+    hardest["MCC < 0.8 that warned"] = failures.agg(reporting.tally)
     empty = parts["noise"].groupby(["n", "p", "errors"])["selected"]
     return {
         "MCC: ours (standard error) / the paper's": _beside_the_paper(parts["table"], folder),
         "The hardest cell: median MCC": hardest,
-        "Pure noise": empty.agg(lambda s: f"{(s == 0).sum()} of {s.size}").to_frame(
-            "none selected"
-        ),
+        "Pure noise": empty.agg(lambda s: reporting.tally(s == 0)).to_frame("none selected"),
     }
 
 

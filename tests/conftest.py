@@ -1,7 +1,6 @@
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,8 +8,7 @@ import pytest
 from hypothesis import settings
 
 import sph_stan as sph
-
-ROOT = Path(__file__).parents[1]
+from studies.fits import real_data
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -21,10 +19,10 @@ def shared_file():
     """Real data that the project does not ship. SPH_STAN_DATA names their folder."""
 
     def find(name):
-        path = Path(os.environ.get("SPH_STAN_DATA", ROOT.parent / "shared" / "data")) / name
-        if not path.exists():
-            pytest.skip(f"{name} was not found; set SPH_STAN_DATA to its folder")
-        return path
+        try:
+            return real_data(name)
+        except sph.InputError as error:
+            pytest.skip(str(error))
 
     return find
 
