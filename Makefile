@@ -16,6 +16,7 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 studies: $(VENV)/.has-studies
 	$(BIN)/python -m studies $(or $(ARGS),all)

@@ -11,11 +11,11 @@ from sph_stan.errors import ConvergenceWarning, DataWarning, EngineError, InputE
 if TYPE_CHECKING:
     from sph_stan import datasets, fred
     from sph_stan.model.priors import Horseshoe, Ridge, SpikeSlab
-    from sph_stan.results.fit import Fit
     from sph_stan.workflows.backtesting import backtest
     from sph_stan.workflows.cross_checking import cross_check
     from sph_stan.workflows.estimator import SPHRegressor as SPHRegressor
     from sph_stan.workflows.fitting import fit, fit_arrays, load, mode
+    from sph_stan.workflows.result import Fit
 
 __version__ = "0.1.0"
 
@@ -40,7 +40,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Fit": "results.fit",
+    "Fit": "workflows.result",
     "SPHRegressor": "workflows.estimator",
     "backtest": "workflows.backtesting",
     "cross_check": "workflows.cross_checking",

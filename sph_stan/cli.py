@@ -91,8 +91,10 @@ def _write_summary(table: "pd.DataFrame", path: Path) -> None:
 
 
 def _fit(arguments: argparse.Namespace) -> None:
-    from sph_stan.design import read_table
-    from sph_stan.results.summary import tail_probabilities
+    from sph_stan.inference.summary import tail_probabilities
+    from sph_stan.reports import printing
+    from sph_stan.tables.files import read_table
+    from sph_stan.workflows.result import analysis_of
 
     _check_outputs(arguments)
     tail_probabilities(arguments.level)
@@ -102,7 +104,7 @@ def _fit(arguments: argparse.Namespace) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         result = sph.fit(arguments.formula, read_table(arguments.file, **reading), **options)
-    report = result._report(arguments.level)
+    report = printing.report(analysis_of(result), arguments.level)
     print(report.text())
     for message in (str(warning.message) for warning in caught):
         if message not in report.warnings or not sys.stdout.isatty():

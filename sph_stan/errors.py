@@ -3,6 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from inspect import currentframe
 from pathlib import Path
 
@@ -17,15 +18,52 @@ class EngineError(RuntimeError):
     """A sampler could not be found, built or run."""
 
 
-class ConvergenceWarning(UserWarning):
+class FindingWarning(UserWarning):
+    """Besides its message it has a `kind`, the `rows` and `terms` concerned, and `advice`."""
+
+    kind: str = "input"
+    rows: tuple[object, ...] = ()
+    terms: tuple[str, ...] = ()
+    advice: str = ""
+
+
+class ConvergenceWarning(FindingWarning):
     """The draws do not yet describe the posterior reliably."""
 
 
-class DataWarning(UserWarning):
+class DataWarning(FindingWarning):
     """The fit ran, but something in the data limits what it can say."""
 
 
-def warn(message: str, category: type[Warning] = DataWarning) -> None:
+class MixedWarning(ConvergenceWarning, DataWarning):
+    """The summary of a batch whose fits had both, so that a filter for either sees it."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that the user of a fit must know. `sph_stan.checks` makes them."""
+
+    kind: str
+    problem: str
+    advice: str
+    rows: tuple[object, ...] = ()  # the user's labels
+    terms: tuple[str, ...] = ()
+    category: type[FindingWarning] = DataWarning
+
+    @property
+    def message(self) -> str:
+        return f"{self.problem} {self.advice}".strip()
+
+
+def raise_findings(findings: Iterable[Finding]) -> None:
+    for found in findings:
+        warning = found.category(found.message)
+        warning.kind, warning.advice = found.kind, found.advice
+        warning.rows, warning.terms = found.rows, found.terms
+        warn(warning)
+
+
+def warn(message: str | Warning, category: type[Warning] = DataWarning) -> None:
     """Warn at the caller's own line, however deep in the package the cause was found."""
     frame, level = currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -5,10 +5,10 @@ import os
 import numpy as np
 import pandas as pd
 
-from sph_stan.design.cells import Cells, read_cells
-from sph_stan.design.numerals import decimal_mark, first_non_number, to_numbers
-from sph_stan.design.periods import read_periods
 from sph_stan.errors import InputError, listing, warn
+from sph_stan.tables.cells import Cells, read_cells
+from sph_stan.tables.numerals import decimal_mark, first_non_number, to_numbers
+from sph_stan.tables.periods import read_periods
 
 __all__ = ["read"]
 

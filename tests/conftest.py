@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -58,3 +59,32 @@ def table():
 @pytest.fixture(scope="session")
 def fit(table):
     return sph.fit("y ~ a + b + c", table, seed=1)
+
+
+@pytest.fixture(scope="session")
+def wide_fit():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(80, 4000))
+    y = 3 * x[:, 7] - 2 * x[:, 3000] + rng.standard_t(4, 80)
+    return sph.fit_arrays(x, y, prior="spike_slab", chains=2, warmup=100, draws=1000, seed=1)
+
+
+@pytest.fixture
+def data():
+    rng, n = np.random.default_rng(0), 36
+    return pd.DataFrame(
+        {
+            "y": rng.normal(size=n),
+            "x": rng.uniform(1, 5, n),
+            "z": rng.normal(size=n),
+            "g": list("abc") * 12,
+            "h": list("uuuvvv") * 6,
+            "k": rng.permutation([1, 2, 10] * 12),
+        }
+    )
+
+
+@pytest.fixture(scope="session")
+def case():
+    """A small simulated table on which a plain robust fit goes wrong, by its name."""
+    return lambda name: pd.read_csv(Path(__file__).parent / "cases" / f"{name}.csv")

@@ -7,7 +7,7 @@ from sph_stan.design import from_formula
 from sph_stan.design.timeline import timeline
 from sph_stan.engines.stan.cmdstan import unavailable
 from sph_stan.model.options import split_options
-from sph_stan.results.estimate import prepare
+from sph_stan.workflows.pipeline import prepare
 
 _NO_CMDSTAN = unavailable()
 needs_cmdstan = pytest.mark.skipif(_NO_CMDSTAN is not None, reason=str(_NO_CMDSTAN))

@@ -7,9 +7,7 @@ ask_python <- function(operation, ...) {
   request <- list(protocol = protocol, operation = operation, arguments = list(...))
   request <- encode_message(request)
   reply <- decode_message(transport()(request))
-  for (found in reply$warnings) {
-    warning(warningCondition(found$message, class = c(found$class, "sph_warning")))
-  }
+  for (found in reply$warnings) warning(as_warning(found))
   if (isTRUE(reply$interrupted)) {
     # Not an error, which try() in a loop over fits would swallow.
     signalCondition(structure(list(), class = c("interrupt", "condition")))
@@ -19,6 +17,15 @@ ask_python <- function(operation, ...) {
     stop(errorCondition(reply$error$message, class = c(reply$error$class, "sph_error")))
   }
   reply$value
+}
+
+as_warning <- function(found) {
+  classes <- unique(c(sprintf("sph_%s_warning", found$kind), found$class, "sph_warning"))
+  warningCondition(
+    found$message,
+    kind = found$kind, rows = found$rows, terms = found$terms, advice = found$advice,
+    class = classes
+  )
 }
 
 ask_about <- function(object, operation, ...) {

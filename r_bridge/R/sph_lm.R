@@ -22,8 +22,9 @@
 #'
 #' @section Conditions:
 #' Errors have the class `sph_input_error` or `sph_engine_error`, and also `sph_error`. Warnings
-#' have the class `sph_convergence_warning` or `sph_data_warning`, and also `sph_warning`. Those
-#' from [model.frame()] are R's own.
+#' have the class `sph_convergence_warning` or `sph_data_warning`, and also `sph_warning` and one
+#' for their kind, such as `sph_collinear_warning`. They hold `kind`, `rows`, `terms` and `advice`.
+#' Conditions from [model.frame()] are R's own.
 #'
 #' @param formula,data,subset,na.action,offset,contrasts As in [lm()].
 #' @param weights As in [lm()]: a row of weight `w` has the error scale `sigma / sqrt(w)`.

@@ -74,8 +74,9 @@ least squares.}
 \section{Conditions}{
 
 Errors have the class \code{sph_input_error} or \code{sph_engine_error}, and also \code{sph_error}. Warnings
-have the class \code{sph_convergence_warning} or \code{sph_data_warning}, and also \code{sph_warning}. Those
-from \code{\link[=model.frame]{model.frame()}} are R's own.
+have the class \code{sph_convergence_warning} or \code{sph_data_warning}, and also \code{sph_warning} and one
+for their kind, such as \code{sph_collinear_warning}. They hold \code{kind}, \code{rows}, \code{terms} and \code{advice}.
+Conditions from \code{\link[=model.frame]{model.frame()}} are R's own.
 }
 
 \examples{

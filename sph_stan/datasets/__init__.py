@@ -4,7 +4,7 @@ from importlib import resources
 
 import pandas as pd
 
-from sph_stan.model import checks
+from sph_stan.support import arguments
 
 __all__ = ["load"]
 
@@ -22,7 +22,7 @@ _CREDITS = {
 
 def load(name: str) -> pd.DataFrame:
     """The table "stackloss" or "us_macro". Its `attrs["credit"]` says where it comes from."""
-    checks.choice("The data set", name, list(_CREDITS))
+    arguments.choice("The data set", name, list(_CREDITS))
     with (resources.files(__name__) / f"{name}.csv").open("rb") as file:
         table = pd.read_csv(file)
     if name == "us_macro":

@@ -17,7 +17,15 @@ from sph_stan.design.coding import (
     build_matrix,
     code_terms,
 )
-from sph_stan.design.columns import (
+from sph_stan.design.design import INTERCEPT, Design
+from sph_stan.design.encoder import TableEncoder, unnamed_frame
+from sph_stan.design.sample import Sample, choose_sample
+from sph_stan.errors import InputError, listing, suggestion
+from sph_stan.formula.limits import check_size
+from sph_stan.formula.scope import Scope, resolve
+from sph_stan.formula.syntax import Node, label, source
+from sph_stan.formula.terms import Term, expand_terms, split_formula
+from sph_stan.tables.columns import (
     Column,
     Table,
     as_level,
@@ -26,15 +34,7 @@ from sph_stan.design.columns import (
     check_not_numbers_as_text,
     check_weights,
 )
-from sph_stan.design.design import INTERCEPT, Design
-from sph_stan.design.encoder import TableEncoder, unnamed_frame
-from sph_stan.design.frames import as_frame, as_series, is_table, pandas_index
-from sph_stan.design.limits import check_size
-from sph_stan.design.sample import Sample, choose_sample
-from sph_stan.design.scope import Scope, resolve
-from sph_stan.design.syntax import Node, label, source
-from sph_stan.design.terms import Term, expand_terms, split_formula
-from sph_stan.errors import InputError, listing, suggestion
+from sph_stan.tables.frames import as_frame, as_series, is_table, pandas_index
 
 _MISSING = ("drop", "raise")
 _FEWEST_ROWS_OF_AN_ID = 10

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sph_stan.design.columns import Column, Level, as_numbers
-from sph_stan.design.functions import factor
-from sph_stan.design.syntax import Node, label
-from sph_stan.design.terms import Term
 from sph_stan.errors import InputError, listing, suggestion
+from sph_stan.formula.functions import factor
+from sph_stan.formula.syntax import Node, label
+from sph_stan.formula.terms import Term
+from sph_stan.tables.columns import Column, Level, as_numbers
 
 
 @dataclass(frozen=True)

@@ -29,9 +29,6 @@ class Encoder(Protocol):
     def encode(self, new: Any, *, offset: Any = None, weights: Any = None) -> Rows:
         """`offset` and `weights` (column names or arrays) replace those of the training call."""
 
-    def to_json(self) -> dict[str, Any]:
-        """Plain data from which `encoder_from_json` rebuilds this encoder."""
-
 
 @dataclass(frozen=True)
 class Design:

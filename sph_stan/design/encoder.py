@@ -7,7 +7,12 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.design.coding import Block, block_width, build_matrix
-from sph_stan.design.columns import (
+from sph_stan.design.design import Rows
+from sph_stan.errors import InputError, listing
+from sph_stan.formula.evaluate import Evaluator
+from sph_stan.formula.scope import Scope
+from sph_stan.formula.syntax import Node, label
+from sph_stan.tables.columns import (
     Table,
     as_numbers,
     check_finite,
@@ -15,12 +20,7 @@ from sph_stan.design.columns import (
     column_name,
     is_missing,
 )
-from sph_stan.design.design import Rows
-from sph_stan.design.evaluate import Evaluator
-from sph_stan.design.frames import as_array, as_frame, is_table, pandas_index
-from sph_stan.design.scope import Scope
-from sph_stan.design.syntax import Node, label
-from sph_stan.errors import InputError, listing
+from sph_stan.tables.frames import as_array, as_frame, is_table, pandas_index
 
 
 @dataclass(frozen=True)
@@ -54,11 +54,6 @@ class TableEncoder:
             check_finite(offset, table.index, "offset")
             x[np.isnan(offset)] = np.nan
         return Rows(x, table.index, offset, weights)
-
-    def to_json(self) -> dict[str, Any]:
-        from sph_stan.design.saved import encoder_to_json
-
-        return encoder_to_json(self)
 
     def _evaluate(self, table: Table, nodes: list[Node]) -> tuple[dict[Node, Any], np.ndarray]:
         """The values of `nodes` in the complete rows, and which rows those are."""

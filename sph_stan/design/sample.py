@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sph_stan.design.columns import Column, Table, check_finite, is_missing, name_rows
-from sph_stan.design.evaluate import Evaluator
-from sph_stan.design.scope import Scope
-from sph_stan.design.syntax import Node, label
 from sph_stan.errors import InputError, listing, warn
+from sph_stan.formula.evaluate import Evaluator
+from sph_stan.formula.scope import Scope
+from sph_stan.formula.syntax import Node, label
+from sph_stan.tables.columns import Column, Table, check_finite, is_missing, name_rows
 
 
 @dataclass(frozen=True)

@@ -22,16 +22,17 @@ import numpy as np
 from sph_stan.design.coding import Block, Part, Variable, block_width
 from sph_stan.design.design import Encoder
 from sph_stan.design.encoder import TableEncoder
-from sph_stan.design.learned import TRANSFORMS
-from sph_stan.design.limits import MAX_COLUMNS
-from sph_stan.design.scope import KNOWN_FUNCTIONS, Scope, find_function, is_plain
-from sph_stan.design.syntax import Node, parse, source, walk
 from sph_stan.errors import InputError, listing
+from sph_stan.formula.learned import TRANSFORMS
+from sph_stan.formula.limits import MAX_COLUMNS
+from sph_stan.formula.scope import KNOWN_FUNCTIONS, Scope, find_function, is_plain
+from sph_stan.formula.syntax import Node, parse, source, walk
 
 FORMAT = 1
 
 
-def encoder_to_json(encoder: TableEncoder) -> dict[str, Any]:
+def encoder_to_json(encoder: Encoder) -> dict[str, Any]:
+    assert isinstance(encoder, TableEncoder)
     variables = {part.variable.node: part.variable for block in encoder.blocks for part in block}
     place = {node: k for k, node in enumerate(variables)}
     return {

@@ -5,11 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from sph_stan.model import density
-from sph_stan.model.convex import fit_pseudo_huber, solve, weighted_gram
-from sph_stan.model.pilot import fit_partial, whiten
-from sph_stan.model.spec import SIGMA_PRIOR_SHAPE, Noise, NormalPrior, Start
-from sph_stan.model.standardise import Problem
+from sph_stan.model.spec import SIGMA_PRIOR_SHAPE, Noise, Start
+from sph_stan.numerics.convex import fit_pseudo_huber, solve, weighted_gram
+from sph_stan.start.pilot import fit_partial, whiten
+from sph_stan.start.standardise import Problem
 
 _LOG_ALPHA2_RANGE = (-560.0, 30.0)
 # The corner, in scales, that stands in for |r| when an optimiser needs a smooth loss.
@@ -18,7 +17,7 @@ _SHARPEST = 1e-8
 
 def _log_posterior(noise: Noise, r: np.ndarray, alpha: float, sigma: float) -> float:
     """As a density in log alpha^2 and log sigma, given the residuals."""
-    total = density.log_density(noise.loss, r / sigma, alpha).sum() - r.size * np.log(sigma)
+    total = noise.family(alpha).log_density(r / sigma).sum() - r.size * np.log(sigma)
     if noise.alpha is None:
         shape, rate = noise.alpha_prior
         total += 2 * shape * np.log(alpha) - rate * alpha**2
@@ -40,9 +39,8 @@ def fit_noise(noise: Noise, r: np.ndarray, tolerance: float = 1e-2) -> tuple[flo
     def best_sigma(alpha: float) -> float:
         if not noise.sample_sigma:
             return noise.sigma
-        if noise.loss == "l2":
-            prior = 2 * SIGMA_PRIOR_SHAPE
-            return float(np.sqrt((r @ r + prior * noise.sigma**2) / (r.size + prior)))
+        if exact := noise.family.exact_scale(r, 2 * SIGMA_PRIOR_SHAPE, noise.sigma):
+            return exact
         top = np.log(max(np.abs(r).max(), noise.sigma)) + 1
         return np.exp(
             _maximise(
@@ -76,15 +74,9 @@ def describe(
     """The widths of the posterior near `coef`."""
     r = whiten(problem, problem.y - problem.z @ coef, partial)
     alpha, sigma = fitted_noise or fit_noise(noise, r)
-    if noise.loss == "l2":
-        return Start(coef, alpha, sigma, partial, np.full(r.size, sigma**-2), 0.0, 1.0, tau)
     # The posterior blurs each residual by about sqrt(k / n), which rounds off a sharp corner.
-    c = density.tail_slope(noise.loss, alpha)
-    blur = 2 * (np.count_nonzero(coef) + 1) / r.size / min(c, 1.0) ** 2
-    corner2 = alpha**2 + blur
-    root2 = corner2 + (r / sigma) ** 2
-    weight = c / np.sqrt(root2) / sigma**2
-    curvature = weight * corner2 / root2
+    blur = 2 * (np.count_nonzero(coef) + 1) / r.size
+    weight, curvature = noise.family(alpha).weights(r, sigma, blur)
     slowness = float(1 - curvature.sum() / weight.sum())
     width = 1.0
     if noise.alpha is None:
@@ -98,7 +90,8 @@ def describe(
 def posterior_mode(
     problem: Problem,
     noise: Noise,
-    prior: NormalPrior,
+    sd: np.ndarray,
+    learned_scale: float | None,
     coef: np.ndarray,
     partial: np.ndarray,
     *,
@@ -115,10 +108,8 @@ def posterior_mode(
     for _ in range(200 if precise else 6):
         z, y = whiten(problem, problem.z, partial), whiten(problem, problem.y, partial)
         alpha, sigma = fit_noise(noise, y - z @ coef, tolerance)
-        precision = (prior.sd * np.where(slopes, tau, 1.0)) ** -2.0
-        # L2 is the pseudo-Huber loss with its corner beyond every residual.
-        corner = 1e8 if noise.loss == "l2" else max(alpha, _SHARPEST if precise else 1e-2)
-        c = corner if noise.loss == "l2" else density.tail_slope(noise.loss, alpha)
+        precision = (sd * np.where(slopes, tau, 1.0)) ** -2.0
+        corner, c = noise.family(alpha).as_pseudo_huber(_SHARPEST if precise else 1e-2)
         before = coef
         coef = fit_pseudo_huber(
             z, y, corner * sigma, precision * sigma / c, coef, tolerance / max(corner, 1.0)
@@ -126,13 +117,19 @@ def posterior_mode(
         if problem.ar:
             partial = fit_partial(problem, problem.y - problem.z @ coef, min(corner, 1e4) * sigma)
         settled = np.abs(z @ (coef - before)).max() <= (10 if precise else 30) * tolerance * sigma
-        if prior.learned_scale is not None:
+        if learned_scale is not None:
             curvature = describe(problem, noise, coef, partial, (alpha, sigma)).curvature
             information = weighted_gram(z, curvature)
             share = np.diag(solve(information + np.diag(precision), information))[slopes].sum()
-            size = np.sum((coef / prior.sd)[slopes] ** 2)
-            tau = float(np.sqrt(size / share)) if share > 0 else prior.learned_scale
-            tau = min(max(tau, 1e-4 * sigma), 10 * prior.learned_scale)
+            size = np.sum((coef / sd)[slopes] ** 2)
+            tau = float(np.sqrt(size / share)) if share > 0 else learned_scale
+            tau = min(max(tau, 1e-4 * sigma), 10 * learned_scale)
         if settled:
             break
     return describe(problem, noise, coef, partial, (alpha, sigma), tau)
+
+
+def column_information(problem: Problem, start: Start) -> np.ndarray:
+    """1 / se^2 for each coefficient, were the others known."""
+    z = whiten(problem, problem.z, start.partial)
+    return np.einsum("ij,ij,i->j", z, z, start.curvature)

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any, TypedDict
 
 from sph_stan.errors import InputError, suggestion
-from sph_stan.model import checks
-from sph_stan.model.priors import PRIORS, Horseshoe, Prior, Ridge, SpikeSlab
+from sph_stan.model.families import FAMILIES, Family
+from sph_stan.model.priors import PRIORS, Prior
+from sph_stan.support import arguments
 
-LOSSES = ("sph", "l1", "l2", "pseudo_huber")
+LOSSES = tuple(FAMILIES)
 ENGINES = ("auto", "stan", "cmdstan", "stanli", "gibbs")
 _DESIGN_OPTIONS = ("weights", "offset", "missing")
 _ALPHA_RANGE = (1e-30, 1e30)
@@ -57,8 +58,16 @@ class Options:
     target_accept: float | None
 
     @property
+    def family(self) -> type[Family]:
+        return FAMILIES[self.loss]
+
+    @property
+    def learns_alpha(self) -> bool:
+        return self.alpha is None and self.family.fixed_alpha is None
+
+    @property
     def samples_scale(self) -> bool:
-        return self.scale == "sample" or (self.scale == "auto" and self.loss == "l2")
+        return self.scale == "sample" or (self.scale == "auto" and not self.family.robust)
 
 
 def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
@@ -74,40 +83,45 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
     def optional(name: str, check: Any, *bounds: int) -> Any:
         return None if given.get(name) is None else check(name, given[name], *bounds)
 
-    loss = checks.choice("loss", given.get("loss", "sph"), LOSSES)
+    loss = arguments.choice("loss", given.get("loss", "sph"), LOSSES)
     for name in ("alpha", "alpha_prior"):
-        if given.get(name) is not None and loss in ("l1", "l2"):
+        if given.get(name) is not None and FAMILIES[loss].fixed_alpha is not None:
             raise InputError(f"loss={loss!r} has no alpha. Drop {name}, or use loss='sph'.")
-    alpha = optional("alpha", checks.positive)
+    alpha = optional("alpha", arguments.positive)
     if alpha is not None and not _ALPHA_RANGE[0] <= alpha <= _ALPHA_RANGE[1]:
         raise InputError(f"alpha={alpha:g} is beyond {_ALPHA_RANGE}. Use loss='l1' or 'l2'.")
-    seed = optional("seed", checks.whole, 0)
+    seed = optional("seed", arguments.whole, 0)
     options = Options(
         loss=loss,
         prior=_prior(given.get("prior", "ridge")),
         scale=_scale(given.get("scale", "auto")),
         alpha=alpha,
-        alpha_prior=optional("alpha_prior", checks.positive_pair) or (0.5, 0.05),
-        engine=checks.choice("engine", given.get("engine", "auto"), ENGINES),
-        ar=checks.whole("ar", given.get("ar", 0), 0),
-        chains=checks.whole("chains", given.get("chains", 4), 1),
-        warmup=optional("warmup", checks.whole, 0),
-        draws=optional("draws", checks.whole, 1),
+        alpha_prior=optional("alpha_prior", arguments.positive_pair) or (0.5, 0.05),
+        engine=arguments.choice("engine", given.get("engine", "auto"), ENGINES),
+        ar=arguments.whole("ar", given.get("ar", 0), 0),
+        chains=arguments.whole("chains", given.get("chains", 4), 1),
+        warmup=optional("warmup", arguments.whole, 0),
+        draws=optional("draws", arguments.whole, 1),
         seed=secrets.randbits(31) if seed is None else seed,
-        cores=optional("cores", checks.whole, 1),
-        progress=optional("progress", checks.flag),
-        target_accept=optional("target_accept", checks.fraction),
+        cores=optional("cores", arguments.whole, 1),
+        progress=optional("progress", arguments.flag),
+        target_accept=optional("target_accept", arguments.fraction),
     )
     return options, {name: given[name] for name in _DESIGN_OPTIONS if name in given}
 
 
 def _prior(value: Any) -> Prior:
-    if isinstance(value, Ridge | SpikeSlab | Horseshoe):
+    if isinstance(value, Prior):
         return value
-    return PRIORS[checks.choice("prior, unless it is a prior object,", value, list(PRIORS))]()
+    return PRIORS[arguments.choice("prior, unless it is a prior object,", value, list(PRIORS))]()
 
 
 def _scale(value: Any) -> str | float:
     if isinstance(value, str):
-        return checks.choice("scale, unless it is a number,", value, ["auto", "sample"])
-    return checks.positive("scale", value)
+        return arguments.choice("scale, unless it is a number,", value, ["auto", "sample"])
+    return arguments.positive("scale", value)
+
+
+def sampler_of(engine: str) -> str:
+    """The sampler behind an engine: Stan has two back ends."""
+    return "gibbs" if engine == "gibbs" else "stan"

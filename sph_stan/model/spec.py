@@ -1,11 +1,13 @@
 """What an engine receives and returns. Everything here is in standardised units."""
 
 from dataclasses import dataclass, field
+from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from sph_stan.model.standardise import Problem
+from sph_stan.model.families import Family
+from sph_stan.start.standardise import Problem
 
 # sigma^2 ~ InvGamma(SIGMA_PRIOR_SHAPE, SIGMA_PRIOR_SHAPE * s^2), when it is sampled.
 SIGMA_PRIOR_SHAPE = 0.01
@@ -15,7 +17,7 @@ SIGMA_PRIOR_SHAPE = 0.01
 class Noise:
     """The error distribution."""
 
-    loss: str
+    family: type[Family]
     alpha: float | None  # None when learned
     alpha_prior: tuple[float, float]
     sigma: float  # its fixed value, or s in its prior
@@ -25,32 +27,13 @@ class Noise:
     excess: float = 0.0
 
 
-@dataclass(frozen=True)
-class NormalPrior:
-    """Independent N(0, sd^2) coefficients.
+class CoefficientPrior:
+    """A prior as numbers for each term."""
 
-    With `learned_scale`, the slopes' sds are multiplied by tau ~ half-normal(learned_scale).
-    """
-
-    sd: np.ndarray
-    learned_scale: float | None = None
+    name: ClassVar[str]  # that of its file in each engine
 
 
-@dataclass(frozen=True)
-class SelectionPrior:
-    """Spike-and-slab. `spike_sd` is None for the exact point mass."""
-
-    sd: np.ndarray
-    forced: np.ndarray  # (k,) bool, terms that are always in
-    inclusion: tuple[float, float] | float
-    spike_sd: np.ndarray | None = None
-
-
-@dataclass(frozen=True)
-class HorseshoePrior:
-    intercept_sd: float
-    global_scale: float
-    slab_sd: float
+AnyPrior = TypeVar("AnyPrior", bound=CoefficientPrior, covariant=True)
 
 
 @dataclass(frozen=True)
@@ -73,10 +56,10 @@ class Start:
 
 
 @dataclass(frozen=True)
-class Model:
+class Model(Generic[AnyPrior]):
     problem: Problem
     noise: Noise
-    prior: NormalPrior | SelectionPrior | HorseshoePrior
+    prior: AnyPrior
     start: Start
 
 
@@ -110,8 +93,3 @@ class Draws:
 def batch_of(draws: int) -> np.ndarray:
     """The batch of each draw of a chain, for `Draws.inclusion`."""
     return np.arange(draws) * min(draws, 10) // draws
-
-
-def largest_model(rows: int, forced: np.ndarray) -> int:
-    """The most terms that the exact spike-and-slab admits at once. It bounds time and memory."""
-    return min(forced.size, int(forced.sum()) + max(rows, 256))

@@ -7,7 +7,7 @@ can crash it, so rpy2 is imported only when one of these functions is called.
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sph_stan.results.fit import Fit
+    from sph_stan.workflows.result import Fit
 
 __all__ = ["register", "sph_lm", "to_r"]
 

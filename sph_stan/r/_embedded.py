@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from sph_stan.errors import EngineError, InputError, warn
+from sph_stan.errors import EngineError, Finding, InputError, raise_findings
 from sph_stan.model.priors import Prior, prior_to_json
 from sph_stan.r import _service, _wire
 from sph_stan.r._objects import describe_python_fit
-from sph_stan.results.fit import Fit
+from sph_stan.workflows.result import Fit, analysis_of
 
 _HERE = Path(__file__).parent
 # A wheel carries the R code inside the package; a checkout keeps it at its top.
@@ -85,6 +85,18 @@ def _as_fit(value: Any) -> Any:
     return _rpy2()[1].ListVector(value)
 
 
+def _raise(condition: dict[str, Any]) -> None:
+    if condition["class"] == "interrupt":
+        raise KeyboardInterrupt
+    category, message = _service.CONDITIONS[condition["class"]], condition["message"]
+    if not issubclass(category, Warning):
+        raise category(message)
+    kind, advice = condition["kind"] or "input", condition["advice"] or ""
+    rows, terms = (tuple(condition[name]) for name in ("rows", "terms"))
+    problem = message.removesuffix(advice).rstrip()
+    raise_findings([Finding(kind, problem, advice, rows, terms, category)])
+
+
 def sph_lm(formula: Any, data: Any, options: dict[str, Any]) -> Any:
     low = _rpy2()[0]
     if not (isinstance(data, low.Sexp) and "data.frame" in data.rclass):
@@ -99,18 +111,15 @@ def sph_lm(formula: Any, data: Any, options: dict[str, Any]) -> Any:
         if value is not None
     }
     names, values = low.StrSexpVector(list(arguments)), low.ListSexpVector(list(arguments.values()))
-    value, classes, messages = shared_code()["fit_for_python"](names, values)
-    for name, message in zip(classes, messages, strict=True):
-        if name == "interrupt":
-            raise KeyboardInterrupt
-        kind = _service.CONDITIONS[name]
-        if not issubclass(kind, Warning):
-            raise kind(message)
-        warn(message, kind)
+    value, conditions = shared_code()["fit_for_python"](names, values)
+    for condition in conditions:
+        _raise(_wire.decode(np.asarray(condition).data))
     return _as_fit(value)
 
 
 def to_r(fit: Fit) -> Any:
     if not isinstance(fit, Fit):
         raise InputError(f"to_r takes a sph_stan Fit; got a {type(fit).__name__}.")
-    return _as_fit(shared_code()["fit_from_python"](_raw(_wire.encode(describe_python_fit(fit)))))
+    return _as_fit(
+        shared_code()["fit_from_python"](_raw(_wire.encode(describe_python_fit(analysis_of(fit)))))
+    )

@@ -8,14 +8,16 @@ import pandas as pd
 
 from sph_stan.design import INTERCEPT, Design, Rows, from_arrays
 from sph_stan.design.timeline import Timeline, grid_places
+from sph_stan.errors import raise_findings
 from sph_stan.model.options import Options, split_options
 from sph_stan.model.priors import prior_from_json
 from sph_stan.r._objects import R_INTERCEPT, describe, describe_python_rows, named_for_r
 from sph_stan.r._prediction import as_index
 from sph_stan.r._reports import require_row_order, table_for_r
-from sph_stan.results.estimate import estimate
-from sph_stan.results.fit import Fit, checked
+from sph_stan.reports.analysis import Analysis
 from sph_stan.workflows.cross_checking import cross_check_design
+from sph_stan.workflows.pipeline import estimate, estimate_without_outliers
+from sph_stan.workflows.result import analysis_of
 
 
 @dataclass(frozen=True)
@@ -72,10 +74,10 @@ def _job(rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]) -
 
 
 def _describe(
-    fit: Fit, title: str | None, rows: dict[str, Any], used: np.ndarray
+    fit: Analysis, title: str | None, rows: dict[str, Any], used: np.ndarray
 ) -> dict[str, Any]:
     """As in lm, a row of weight zero still has a fitted value and a residual."""
-    fitted = fit._posterior.linear_mean(Rows(rows["x"], as_index(rows["labels"]), rows["offset"]))
+    fitted = fit.posterior.linear_mean(Rows(rows["x"], as_index(rows["labels"]), rows["offset"]))
     return describe(fit, title) | {"fitted": fitted, "residuals": rows["y"] - fitted, "used": used}
 
 
@@ -83,7 +85,8 @@ def fit_model(
     rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]
 ) -> dict[str, Any]:
     job = _job(rows, model, options)
-    fit = checked(estimate(job.design, job.line, job.options))
+    fit = estimate(job.design, job.line, job.options)
+    raise_findings(fit.findings)
     return _describe(fit, model["title"], rows, job.used)
 
 
@@ -98,16 +101,17 @@ def cross_check(
         "limit": result.limit,
         "verdict": result.verdict,
         "report": repr(result),
-        "gibbs": _describe(result.gibbs, model["title"], rows, job.used),
-        "stan": _describe(result.stan, model["title"], rows, job.used),
+        "gibbs": _describe(analysis_of(result.gibbs), model["title"], rows, job.used),
+        "stan": _describe(analysis_of(result.stan), model["title"], rows, job.used),
     }
 
 
 def refit(
-    fit: Fit, title: str | None, rows: dict[str, Any] | None, used: np.ndarray | None
+    fit: Analysis, title: str | None, rows: dict[str, Any] | None, used: np.ndarray | None
 ) -> dict[str, Any]:
     """`rows` is the old model frame, if there is one. R drops those `flagged` from the reply."""
-    refitted = fit.refit_without_outliers()
+    refitted = estimate_without_outliers(fit)
+    raise_findings(refitted.findings)
     if rows is None or used is None:
         return describe(refitted, title) | describe_python_rows(refitted)
     flagged = np.zeros(used.size, dtype=bool)

@@ -8,13 +8,14 @@ from typing import Any
 
 import pandas as pd
 
-from sph_stan.design import INTERCEPT, Design, encoder_from_json, from_arrays
+from sph_stan.design import INTERCEPT, Design, encoder_from_json, encoder_to_json, from_arrays
 from sph_stan.errors import InputError
+from sph_stan.posterior import storage
+from sph_stan.posterior.record import Posterior
 from sph_stan.r import _reports
 from sph_stan.r._wire import LARGEST_WHOLE
-from sph_stan.results.fit import Fit
-from sph_stan.results.posterior import Posterior
-from sph_stan.workflows.fitting import load
+from sph_stan.reports import printing
+from sph_stan.reports.analysis import Analysis
 
 R_INTERCEPT = f"({INTERCEPT})"
 
@@ -31,56 +32,56 @@ def named_for_r(design: Design) -> Design:
     return _DesignForR(**vars(design))
 
 
-def _fit_for_r(posterior: Posterior) -> Fit:
-    return Fit(replace(posterior, design=named_for_r(posterior.design)))
+def _fit_for_r(posterior: Posterior) -> Analysis:
+    return Analysis(replace(posterior, design=named_for_r(posterior.design)))
 
 
 def _save(posterior: Posterior) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "fit.nc"
-        Fit(posterior).save(path)
+        storage.save(posterior, path)
         return path.read_bytes()
 
 
 @lru_cache(maxsize=1)  # R asks about the same fit several times running
-def open_fit(saved: bytes) -> Fit:
+def open_fit(saved: bytes) -> Analysis:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "fit.nc"
         path.write_bytes(saved)
         try:
-            return _fit_for_r(load(path)._posterior)
+            return _fit_for_r(storage.load(path, trusted=False, context=None))
         except InputError as error:
             raise InputError(str(error).replace(repr(str(path)), "This fit")) from None
 
 
-def describe(fit: Fit, title: str | None) -> dict[str, Any]:
+def describe(fit: Analysis, title: str | None) -> dict[str, Any]:
     """The saved fit, and all that R shows without calling Python again."""
-    posterior = fit._posterior
+    posterior, seed = fit.posterior, fit.posterior.options.seed
     return {
         "saved": _save(posterior),
         "title": title,
         "coefficients": posterior.mean,
         "summary": _reports.summary(fit, 0.95, title),
-        "report": _reports.report_text(fit._report(title=title)),
+        "report": _reports.report_text(printing.report(fit, title=title)),
         "overview": {
-            "nobs": fit.nobs,
+            "nobs": posterior.design.y.size,
             "sigma": posterior.sigma,
-            "alpha": None if posterior.options.loss in ("l1", "l2") else posterior.alpha,
+            "alpha": posterior.alpha if posterior.options.family.fixed_alpha is None else None,
             "loss": posterior.options.loss,
             "ar": posterior.options.ar,
-            "engine": fit.engine,
-            "seed": fit.seed if fit.seed <= LARGEST_WHOLE else str(fit.seed),
+            "engine": posterior.engine,
+            "seed": seed if seed <= LARGEST_WHOLE else str(seed),
             "converged": fit.converged,
         },
     }
 
 
-def describe_python_fit(fit: Fit) -> dict[str, Any]:
+def describe_python_fit(fit: Analysis) -> dict[str, Any]:
     """The same for a fit made in Python, for which R has no model frame."""
-    posterior, design = fit._posterior, fit._posterior.design
+    posterior, design = fit.posterior, fit.posterior.design
     formula, predicts = design.encoder.formula, True
     try:
-        encoder_from_json(design.encoder.to_json())
+        encoder_from_json(encoder_to_json(design.encoder))
     except InputError:
         # A saved fit runs no code of the user's, so this one keeps only its finished columns.
         predicts = False
@@ -91,9 +92,8 @@ def describe_python_fit(fit: Fit) -> dict[str, Any]:
     return describe(_fit_for_r(posterior), formula) | describe_python_rows(fit) | origin
 
 
-def describe_python_rows(fit: Fit) -> dict[str, Any]:
-    return {
-        "labels": [str(label) for label in fit.fitted.index],
-        "fitted": fit.fitted.to_numpy(),
-        "residuals": fit.residuals.to_numpy(),
-    }
+def describe_python_rows(fit: Analysis) -> dict[str, Any]:
+    design = fit.posterior.design
+    fitted = fit.posterior.linear_mean(design.rows)
+    labels = [str(label) for label in design.index]
+    return {"labels": labels, "fitted": fitted, "residuals": design.y - fitted}

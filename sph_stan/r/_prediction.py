@@ -5,10 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sph_stan.design import Rows
-from sph_stan.results.fit import Fit
-from sph_stan.results.predict import forecast_times
-from sph_stan.results.predict import predict as predict_rows
+from sph_stan.reports.analysis import Analysis
 
 
 def as_index(labels: np.ndarray | list[str]) -> pd.Index:
@@ -35,22 +32,20 @@ def _table(rows: dict[str, Any]) -> Any:
 
 
 def predict(
-    fit: Fit,
+    fit: Analysis,
     rows: dict[str, Any] | None,
     level: float,
     kind: str | None,
     forecast: bool | None,
 ) -> np.ndarray:
     """(row, 4): the mean, the interval and the sd of the mean. Only the first if `kind` is None."""
-    posterior = fit._posterior
-    encoded: Rows = posterior.design.rows
-    times = None
+    design, encoded = fit.posterior.design, None
     if rows is not None:
-        encoder = posterior.design.encoder
-        encoded = encoder.encode(_table(rows), offset=rows["offset"], weights=rows["weights"])
-        times = forecast_times(posterior, encoded, forecast)
-    if kind is None and times is None:
-        return posterior.linear_mean(encoded)[:, None]
-    values = predict_rows(posterior, encoded, level, kind or "mean", times)
+        encoded = design.encoder.encode(
+            _table(rows), offset=rows["offset"], weights=rows["weights"]
+        )
+    if kind is None:
+        return fit.predict_mean(encoded or design.rows, forecast)[:, None]
+    values = fit.predict(encoded, level, kind, forecast)
     values[:, 3] **= 0.5
     return values

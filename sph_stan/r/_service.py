@@ -6,11 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 from sph_stan import __version__
-from sph_stan.errors import ConvergenceWarning, DataWarning, EngineError, InputError
+from sph_stan.errors import ConvergenceWarning, DataWarning, EngineError, FindingWarning, InputError
 from sph_stan.r import _fitting, _prediction, _reports, _wire
 from sph_stan.r._objects import open_fit
 from sph_stan.r._wording import in_r_words
-from sph_stan.results import plot_data
+from sph_stan.reports import plot_data
 
 # The R package and this one are installed apart, so each request says what it expects.
 PROTOCOL = 1
@@ -68,6 +68,10 @@ def _run(protocol: int, operation: str, arguments: dict[str, Any]) -> Any:
     return _OPERATIONS[operation](**arguments)
 
 
-def _condition(cause: object) -> dict[str, str | None]:
+def _condition(cause: object) -> dict[str, Any]:
     name = next((name for name, kind in CONDITIONS.items() if isinstance(cause, kind)), None)
-    return {"class": name, "message": in_r_words(str(cause))}
+    condition: dict[str, Any] = {"class": name, "message": in_r_words(str(cause))}
+    if isinstance(cause, FindingWarning):
+        condition |= {"kind": cause.kind, "advice": in_r_words(cause.advice)}
+        condition |= {"rows": [str(row) for row in cause.rows], "terms": list(cause.terms)}
+    return condition

@@ -24,11 +24,15 @@ function(folder, transport) {
 
   # rpy2 would print R's conditions and lose their classes, so they go back as data.
   code$fit_for_python <- function(names, values) {
-    classes <- messages <- character()
+    conditions <- list()
     keep <- function(condition, otherwise) {
-      own <- grep("^sph_.*_", class(condition), value = TRUE)
-      classes <<- c(classes, c(own, otherwise)[[1]])
-      messages <<- c(messages, paste(conditionMessage(condition), collapse = ""))
+      # The last is the broad class, such as sph_data_warning.
+      class <- rev(c(otherwise, grep("^sph_.*_", class(condition), value = TRUE)))[[1]]
+      conditions[[length(conditions) + 1]] <<- code$encode_message(list(
+        class = class, message = paste(conditionMessage(condition), collapse = ""),
+        kind = condition[["kind"]], advice = condition[["advice"]],
+        rows = I(as.character(condition[["rows"]])), terms = I(as.character(condition[["terms"]]))
+      ))
       NULL
     }
     value <- withCallingHandlers(
@@ -43,7 +47,7 @@ function(folder, transport) {
       }
     )
     if (!is.null(value)) value$call[[1]] <- quote(sph_lm)
-    list(value, classes, messages)
+    list(value, conditions)
   }
 
   # A Python sequence of one value is not the same prior as that value alone.

@@ -2,25 +2,31 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
-from sph_stan.design import as_frame, from_arrays
+from sph_stan.checks import batches
+from sph_stan.design import from_arrays
 from sph_stan.design.timeline import timeline
-from sph_stan.errors import ConvergenceWarning, InputError, listing, warn
-from sph_stan.model import checks
+from sph_stan.errors import Finding, InputError, raise_findings
+from sph_stan.inference.predict import predict
+from sph_stan.inference.summary import tail_probabilities
 from sph_stan.model.options import FitOptions, Options, split_options
-from sph_stan.results.convergence import saturation_note
-from sph_stan.results.estimate import estimate
-from sph_stan.results.fit import Fit
-from sph_stan.results.predict import predict
-from sph_stan.results.summary import tail_probabilities
+from sph_stan.support import arguments
+from sph_stan.tables.frames import as_frame
 from sph_stan.workflows import windows
 from sph_stan.workflows.batch import run_batch
+from sph_stan.workflows.pipeline import estimate, estimate_without_outliers
 
 _FEWEST_ROWS = 5
+
+
+class _Outcome(NamedTuple):
+    values: np.ndarray  # as from `predict`
+    converged: bool
+    findings: tuple[Finding, ...]
 
 
 def backtest(
@@ -49,12 +55,15 @@ def backtest(
     settings, for_design = split_options(options)
     table = windows.numeric_series(data)
     windows.require_column(table, target, "The target")
-    lags = checks.whole("lags", lags, 1)
-    clip = None if clip is None else checks.positive("clip", clip)
+    lags = arguments.whole("lags", lags, 1)
+    clip = None if clip is None else arguments.positive("clip", clip)
     tail_probabilities(level)
-    if checks.flag("refit_without_outliers", refit_without_outliers) and settings.loss == "l2":
-        raise InputError("loss='l2' has no outlier scores, so it cannot refit without outliers.")
-    missing = checks.choice("missing", for_design.pop("missing", "drop"), ["drop", "raise"])
+    refits = arguments.flag("refit_without_outliers", refit_without_outliers)
+    if refits and not settings.family.robust:
+        raise InputError(
+            f"loss={settings.loss!r} has no outlier scores, so it cannot refit without outliers."
+        )
+    missing = arguments.choice("missing", for_design.pop("missing", "drop"), ["drop", "raise"])
     table, by_row = _split_off(table, target, as_frame(data).index, for_design)
 
     first = windows.place_of(table.index, start, "start")
@@ -62,7 +71,7 @@ def backtest(
     if last < first:
         raise InputError(f"end={end!r} comes before start={start!r}.")
     usable = windows.usable_rows(table.iloc[:first], target, lags)
-    window = usable if window is None else checks.whole("window", window, _FEWEST_ROWS)
+    window = usable if window is None else arguments.whole("window", window, _FEWEST_ROWS)
     if not _FEWEST_ROWS <= window <= usable:
         raise InputError(
             f"Only {usable} rows before start={start!r} have {target!r} and its {lags} lags, "
@@ -120,34 +129,29 @@ def _forecast(
     options: Options,
     level: float,
     refit: bool,
-) -> tuple[np.ndarray, bool, list[str]]:
-    """Warnings are returned, since a worker's own would be lost or repeated."""
+) -> _Outcome:
+    """Findings are returned, since a worker's warnings would be lost or repeated."""
     try:
         training: dict[str, Any] = {name: values[:-1] for name, values in extras.items()}
         design = from_arrays(cut.x, cut.y, missing=missing, **training)
-        result = Fit(estimate(design, timeline(design), options))
+        result = estimate(design, timeline(design), options)
         if refit:
-            result = Fit(result._without_outliers())
-        posterior = result._posterior
+            result = estimate_without_outliers(result)
+        posterior = result.posterior
         rows = design.encoder.encode(cut.ahead, **{name: v[-1:] for name, v in extras.items()})
         times = np.array([posterior.timeline.end]) if options.ar else None
         values = predict(posterior, rows, level, "response", times)[0]
     except InputError as error:
         raise InputError(f"In the window before {cut.ahead.index[0]}: {error}") from None
-    notes = [*posterior.notes, *filter(None, [saturation_note(posterior)])]
-    return values, result.converged, notes
+    return _Outcome(values, result.converged, result.findings)
 
 
-def _tabulate(actual: pd.Series, results: list[tuple[np.ndarray, bool, list[str]]]) -> pd.DataFrame:
-    values = np.array([result[0] for result in results])
+def _tabulate(actual: pd.Series, results: list[_Outcome]) -> pd.DataFrame:
+    values = np.array([result.values for result in results])
     table = pd.DataFrame(values[:, :3], actual.index, ["forecast", "lower", "upper"])
     table.insert(0, "actual", actual)
     table["posterior_mse"] = (actual - table["forecast"]) ** 2 + values[:, 3]
-    table["converged"] = [result[1] for result in results]
-    # A fault recurs with other numbers in each window, so its first word identifies it.
-    for note in {note.split()[0]: note for result in results for note in result[2]}.values():
-        warn(note)
-    if failed := table.index[~table["converged"]].astype(str).tolist():
-        message = f"{len(failed)} of {len(table)} fits have not converged ({listing(failed)})."
-        warn(f"{message} Raise draws.", ConvergenceWarning)
+    table["converged"] = [result.converged for result in results]
+    by_period = {label: r.findings for label, r in zip(actual.index, results, strict=True)}
+    raise_findings(filter(None, [batches.summary(by_period)]))
     return table

@@ -6,7 +6,7 @@ from typing import Any
 import joblib
 from joblib.parallel import get_active_backend
 
-from sph_stan.engines.runtime import progress_bar
+from sph_stan.support.runtime import progress_bar
 
 
 def run_batch(

@@ -10,14 +10,14 @@ from scipy import special
 
 from sph_stan.design import Design, from_formula
 from sph_stan.design.timeline import Timeline, timeline
-from sph_stan.errors import InputError
+from sph_stan.errors import InputError, raise_findings
 from sph_stan.model.options import FitOptions, Options, split_options
-from sph_stan.model.priors import Horseshoe, SpikeSlab
-from sph_stan.results.diagnostics import batch_error, effective_size, split
-from sph_stan.results.estimate import prepare, sample
-from sph_stan.results.fit import Fit, checked
-from sph_stan.results.plan import choose_engine, plan_sampling
-from sph_stan.results.posterior import Posterior
+from sph_stan.numerics.diagnostics import batch_error, effective_size, split
+from sph_stan.posterior.record import Posterior
+from sph_stan.reports.analysis import Analysis
+from sph_stan.workflows.pipeline import prepare, sample
+from sph_stan.workflows.plan import choose_engine, plan_sampling
+from sph_stan.workflows.result import Fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +47,7 @@ class CrossCheck:
     stan: Fit
 
     def plot(self) -> "Figure":
-        from sph_stan.results.plots import plot_cross_check
+        from sph_stan.reports.plots import plot_cross_check
 
         return plot_cross_check(self.table, self.limit)
 
@@ -71,8 +71,10 @@ def cross_check(
 
 
 def cross_check_design(design: Design, line: Timeline, options: Options) -> CrossCheck:
-    if isinstance(options.prior, Horseshoe):
-        raise InputError("Only Stan has the horseshoe, so there is no second sampler to check it.")
+    if "gibbs" not in options.prior.samplers:
+        raise InputError(
+            f"Only Stan has the {options.prior.name}, so there is no second sampler to check it."
+        )
     if options.engine == "gibbs":
         raise InputError("cross_check always runs Gibbs; engine picks the Stan back end. Drop it.")
     if options.draws is not None and options.draws < 20:
@@ -83,8 +85,8 @@ def cross_check_design(design: Design, line: Timeline, options: Options) -> Cros
     relaxed = prepared.relaxed()
     exact = sample(prepared, "gibbs", for_gibbs)
     stan = sample(relaxed, back_end, for_stan)
-    sparse = isinstance(options.prior, SpikeSlab)
-    gibbs = sample(relaxed, "gibbs", for_gibbs) if sparse else exact
+    inexact = relaxed.built is not prepared.built
+    gibbs = sample(relaxed, "gibbs", for_gibbs) if inexact else exact
 
     # The moments of a coefficient that is nearly always in its spike rest on too few draws.
     terms = np.arange(gibbs.mean.size)
@@ -94,13 +96,16 @@ def cross_check_design(design: Design, line: Timeline, options: Options) -> Cros
     table = pd.DataFrame({"gibbs": ours["value"], "stan": theirs["value"]})
     table["mcse"] = np.hypot(ours["mcse"], theirs["mcse"])
     table["z"] = (table["stan"] - table["gibbs"]) / table["mcse"]
-    if sparse:
+    if inexact:
         table["exact"] = _statistics(exact, terms)["value"]
         table["relaxation_bias"] = table["gibbs"] - table["exact"]
     fewest = min(ours["ess"].min(), theirs["ess"].min())
     limit = float(-special.ndtri(_FALSE_ALARMS / 2 / len(table)))
     agree, verdict = _judge(table, limit, fewest)
-    return CrossCheck(table, agree, limit, verdict, checked(exact), checked(stan))
+    fits = Analysis(exact), Analysis(stan)
+    # Both fits find the same things in the data, in slightly different numbers.
+    raise_findings({found.kind: found for fit in fits[::-1] for found in fit.findings}.values())
+    return CrossCheck(table, agree, limit, verdict, *map(Fit, fits))
 
 
 def _mean_error(draws: np.ndarray) -> tuple[float, float]:

@@ -9,12 +9,13 @@ import pandas as pd
 
 from sph_stan.design import Design, from_arrays, from_formula
 from sph_stan.design.timeline import timeline
-from sph_stan.errors import InputError, warn
-from sph_stan.model import autoregression, checks
+from sph_stan.errors import InputError, raise_findings
 from sph_stan.model.options import FitOptions, Options, split_options
-from sph_stan.model.priors import Ridge
-from sph_stan.results.estimate import estimate, prepare
-from sph_stan.results.fit import Fit, checked
+from sph_stan.numerics import autoregression
+from sph_stan.reports.analysis import Analysis
+from sph_stan.support import arguments
+from sph_stan.workflows.pipeline import estimate, prepare
+from sph_stan.workflows.result import Fit, checked
 
 
 def fit(
@@ -53,7 +54,7 @@ def fit(
 def fit_arrays(X: Any, y: Any, intercept: bool = True, **options: Unpack[FitOptions]) -> Fit:
     """Fit `y` on the columns of `X`, an array or a frame. The options are those of `fit`."""
     settings, for_design = split_options(options)
-    design = from_arrays(X, y, intercept=checks.flag("intercept", intercept), **for_design)
+    design = from_arrays(X, y, intercept=arguments.flag("intercept", intercept), **for_design)
     return fit_design(design, settings)
 
 
@@ -69,9 +70,10 @@ def load(
     Its formula may use only the built-in transforms. For one that calls your own functions, pass
     them in `context` with `trusted=True`, and do so only for a file whose origin you trust.
     """
-    from sph_stan.results import storage
+    from sph_stan.posterior import storage
 
-    return Fit(storage.load(path, trusted=checks.flag("trusted", trusted), context=context))
+    trusted = arguments.flag("trusted", trusted)
+    return Fit(Analysis(storage.load(path, trusted=trusted, context=context)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,12 +103,11 @@ def mode(
     It is the joint mode of the coefficients, log alpha^2 and log sigma.
     """
     settings, for_design = split_options(options)
-    if not isinstance(settings.prior, Ridge):
+    if settings.prior.sparse:
         raise InputError("A sparse prior has many modes, and none is a useful summary. Use fit().")
     design = from_formula(formula, data, context=context, **for_design)
     prepared = prepare(design, timeline(design), settings, precise=True)
-    for note in prepared.notes:
-        warn(note)
+    raise_findings(prepared.notes)
     built = prepared.built
     assert built.reduction is not None
     start = built.model.start

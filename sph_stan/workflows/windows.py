@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sph_stan.design import as_frame
 from sph_stan.design.timeline import grid_places, require_time_order
 from sph_stan.errors import InputError, listing, suggestion
+from sph_stan.tables.frames import as_frame
 
 
 @dataclass(frozen=True)

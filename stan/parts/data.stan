@@ -9,7 +9,6 @@ array[ar > 0 ? M : 0] int modelled;  // which they are, when ar > 0
 int<lower=0, upper=1> weighted;
 vector[weighted ? M : 0] root_weight;
 
-int<lower=1, upper=4> loss;          // sph, pseudo_huber, l1, l2
 int<lower=0, upper=1> learn_alpha;
 int<lower=0, upper=1> sample_sigma;
 real<lower=0> alpha_shape;

@@ -32,14 +32,5 @@
   }
 
   target += -M * log_sigma;
-  if (loss == 1) {
-    real log_c = log1p_exp(log_alpha2) / 2;
-    target += pseudo_huber_lpdf(e | log_alpha2 / 2, log_c) - excess * expm1(log_c);
-  } else if (loss == 2) {
-    target += pseudo_huber_lpdf(e | log_alpha2 / 2, log_alpha2 / 2);
-  } else if (loss == 3) {
-    target += double_exponential_lpdf(e | 0, 1);
-  } else {
-    target += std_normal_lpdf(e);
-  }
+#include families/sph.stan
 }

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sph_stan.design import encoder_from_json, from_arrays, from_formula
+from sph_stan.design import encoder_from_json, encoder_to_json, from_arrays, from_formula
 from sph_stan.errors import InputError
 
 FORMAT_1 = """{
@@ -22,7 +22,9 @@ FORMAT_1 = """{
 
 
 def reloaded(encoder, **options):
-    return encoder_from_json(json.loads(json.dumps(encoder.to_json(), allow_nan=False)), **options)
+    return encoder_from_json(
+        json.loads(json.dumps(encoder_to_json(encoder), allow_nan=False)), **options
+    )
 
 
 @pytest.mark.parametrize(
@@ -101,7 +103,7 @@ def test_format_1_stays_readable():
     encoder = encoder_from_json(json.loads(FORMAT_1))
     rows = encoder.encode({"x": 1, "g": "b", "a b": 2, "w": 7, "shift": 100})
     assert_array_equal(np.c_[rows.x, rows.offset, rows.weights], [[3, 9, 0, -4, 0, 7]])
-    assert encoder.to_json() == json.loads(FORMAT_1)
+    assert encoder_to_json(encoder) == json.loads(FORMAT_1)
 
 
 def test_own_functions_need_trust(data):

@@ -10,8 +10,10 @@ import pytest
 import sph_stan as sph
 from sph_stan import cli
 from sph_stan.engines.stan import cmdstan
+from sph_stan.engines.stan.programs import Program
 from tests.sampling import needs_cmdstan
 
+RIDGE = Program("ridge", "sph")
 FIT = """
 import sph_stan as sph
 fit = sph.fit("stack_loss ~ air_flow", sph.datasets.load("stackloss"), engine="stan", seed=1)
@@ -50,13 +52,13 @@ def test_the_cache_is_keyed_by_source_and_version(tmp_path, monkeypatch):
 
     monkeypatch.setenv("SPH_STAN_CACHE", str(tmp_path))
     monkeypatch.setattr(cmdstan, "_compile", record)
-    assert cmdstan.executable("ridge", False) == cmdstan.executable("ridge", False)
+    assert cmdstan.executable(RIDGE, False) == cmdstan.executable(RIDGE, False)
     assert len(builds) == 1
-    edited = cmdstan.source("ridge") + "// edited"
+    edited = cmdstan.source(RIDGE) + "// edited"
     monkeypatch.setattr(cmdstan, "source", lambda program: edited)
-    cmdstan.executable("ridge", False)
+    cmdstan.executable(RIDGE, False)
     monkeypatch.setattr(cmdstanpy, "cmdstan_version", lambda: (9, 99))
-    cmdstan.executable("ridge", False)
+    cmdstan.executable(RIDGE, False)
     assert len(set(builds)) == 3
 
 

@@ -1,15 +1,19 @@
 """The error density in each of its three writings, and the draws from it, against references."""
 
 import mpmath as mp
+import numba
 import numpy as np
 import pytest
 from scipy import stats
 
 from sph_stan.engines.gibbs.bessel import log_k1_scaled
+from sph_stan.engines.gibbs.chain import for_kernels
 from sph_stan.engines.gibbs.noise import draw_precisions, log_marginal
-from sph_stan.engines.gibbs.state import LOSS_CODES, Errors, State
+from sph_stan.engines.gibbs.state import Errors, State
 from sph_stan.engines.stan import embedded
-from sph_stan.model import density
+from sph_stan.engines.stan.programs import Program
+from sph_stan.model.families import FAMILIES
+from sph_stan.model.spec import Noise
 from tests.sampling import STAN_ENGINES
 from tests.truth import error_distribution, tail_slope
 
@@ -39,6 +43,15 @@ def alphas(loss):
     return [*np.logspace(-8, 4, 13), *at_joins]
 
 
+def kernel_family(loss):
+    return for_kernels(Noise(FAMILIES[loss], None, (SHAPE, RATE), 1.0, False))
+
+
+@numba.njit
+def mix(family, rng, state):
+    draw_precisions(family, rng, state)
+
+
 def test_the_compiled_bessel_function():
     for z in [*np.logspace(-300, 300, 31), *np.logspace(-3, 3, 25), 2.0, np.nextafter(2.0, 3)]:
         exact = mp.log(mp.besselk(1, z) * mp.exp(z))
@@ -49,40 +62,40 @@ def test_the_compiled_bessel_function():
 @pytest.mark.parametrize("alpha", [0.01, 0.7, 5.0])
 def test_the_numpy_density_and_score(loss, alpha):
     e, exact = np.linspace(-6, 6, 12), error_distribution(loss, alpha).logpdf
-    assert density.log_density(loss, e, alpha) == pytest.approx(exact(e), rel=1e-10)
+    assert FAMILIES[loss](alpha).log_density(e) == pytest.approx(exact(e), rel=1e-10)
     slope = (exact(e + 1e-5) - exact(e - 1e-5)) / 2e-5
-    assert density.score(loss, e, alpha) == pytest.approx(-slope, rel=1e-6)
+    assert FAMILIES[loss](alpha).score(e) == pytest.approx(-slope, rel=1e-6)
 
 
 @pytest.mark.parametrize("loss", ["sph", "pseudo_huber"])
 def test_the_gibbs_density(loss):
-    errors = Errors(LOSS_CODES[loss], True, SHAPE, RATE, 0.0, 1.0, False, 1.0)
+    errors = Errors(kernel_family(loss), True, SHAPE, RATE, 1.0, False, 1.0)
     for alpha in alphas(loss):
         found = log_marginal(errors, RESIDUALS, alpha, 1.3) - RESIDUALS.size * np.log(2)
         assert found == pytest.approx(float(exact_log_posterior(loss, alpha, 1.3)), rel=1e-11)
 
 
-def stan_data(loss):
+def stan_data():
     """One coefficient that shifts every residual, with flat priors on it and on log sigma."""
     n = RESIDUALS.size
     return {
         **{"N": n, "M": n, "K": 1, "Z": np.ones((n, 1)), "y": RESIDUALS},
         **{"ar": 0, "modelled": np.empty(0, int), "weighted": 0, "root_weight": np.empty(0)},
-        **{"loss": 1 + (loss != "sph"), "learn_alpha": 1, "sample_sigma": 1, "excess": 0.0},
+        **{"learn_alpha": 1, "sample_sigma": 1, "excess": 0.0},
         **{"alpha_shape": SHAPE, "alpha_rate": RATE, "sigma_shape": 0.0, "sigma_prior_scale": 1.0},
         **{"alpha_pace": 1.0, "log_sigma_centre": 0.0, "log_sigma_width": 1.0},
         **{"prior_slope": np.zeros((1, 1)), "prior_shift": np.zeros(1)},
     }
 
 
-def stan_value_and_gradient(engine, data, point):
+def stan_value_and_gradient(engine, loss, data, point):
     if engine == "stanli":
-        return embedded.load("ridge", data).log_prob_grad(np.array(point))
+        return embedded.load(Program("ridge", loss), data).log_prob_grad(np.array(point))
     import cmdstanpy
 
     from sph_stan.engines.stan.cmdstan import executable
 
-    model = cmdstanpy.CmdStanModel(exe_file=str(executable("ridge", False)))
+    model = cmdstanpy.CmdStanModel(exe_file=str(executable(Program("ridge", loss), False)))
     values = {"u": point[:1], "alpha_free": point[1:2], "sigma_free": point[2:], "partial": []}
     row = model.log_prob(values, data, sig_figs=17).to_numpy()[0]
     return row[0], row[1:]
@@ -100,8 +113,8 @@ def test_the_stan_density_and_gradient(loss, engine):
             alpha = centre * softplus / mp.log(2)
             return exact_log_posterior(loss, alpha, mp.exp(log_sigma), shift) + mp.log(jacobian)
 
-        data = stan_data(loss) | {"log_alpha2_centre": 2 * np.log(centre)}
-        value, gradient = stan_value_and_gradient(engine, data, point)
+        data = stan_data() | {"log_alpha2_centre": 2 * np.log(centre)}
+        value, gradient = stan_value_and_gradient(engine, loss, data, point)
         here, step = exact(*point), mp.mpf("1e-15")
         slopes = [(exact(*(point + step * unit)) - here) / step for unit in np.eye(3)]
         assert gradient == pytest.approx(np.array(slopes, dtype=float), rel=1e-8, abs=1e-9)
@@ -113,8 +126,8 @@ def test_the_stan_density_and_gradient(loss, engine):
 @pytest.mark.parametrize("engine", STAN_ENGINES)
 @pytest.mark.parametrize("log_alpha2", [-600.0, 60.0])
 def test_the_stan_density_survives_a_wild_leap(log_alpha2, engine):
-    data = stan_data("sph") | {"log_alpha2_centre": log_alpha2}
-    value, gradient = stan_value_and_gradient(engine, data, [0.2, 0.0, 0.3])
+    data = stan_data() | {"log_alpha2_centre": log_alpha2}
+    value, gradient = stan_value_and_gradient(engine, "sph", data, [0.2, 0.0, 0.3])
     assert np.isfinite([value, *gradient]).all()
 
 
@@ -134,7 +147,7 @@ def test_lambda_follows_its_generalised_inverse_gaussian(loss, alpha, e):
     n, sigma = 50_000, 1.7
     residual, scalars = np.full(n, e * sigma), np.array([alpha, sigma, 1.0])
     state = State(np.empty(0), scalars, np.empty((0, n)), residual, residual, np.empty(n))
-    draw_precisions(np.random.default_rng(0), LOSS_CODES[loss], state)
+    mix(kernel_family(loss), np.random.default_rng(0), state)
     drawn = np.sort(-np.log(state.precision * sigma**2))
     # The density of log lambda: N(e | 0, lambda) GIG(lambda | c^2, alpha^2, 1) lambda.
     c, root = 1.0 if loss == "l1" else tail_slope(loss, alpha), np.hypot(alpha, e)
@@ -152,7 +165,7 @@ def test_lambda_follows_its_generalised_inverse_gaussian(loss, alpha, e):
 def test_drawn_errors_follow_the_density(loss, alpha):
     # A different alpha alongside shows up any mixing of places in the rejection loop.
     both = np.tile([alpha, 3.0], (50_000, 1))
-    drawn = density.draw_errors(loss, both, np.random.default_rng(0))[:, 0]
+    drawn = FAMILIES[loss](both).draw(np.random.default_rng(0))[:, 0]
     grid = np.linspace(-2, 2, 40_001) * np.abs(drawn).max()
     mass = np.cumsum(error_distribution(loss, alpha).pdf(grid))
     assert stats.kstest(drawn, lambda x: np.interp(x, grid, mass / mass[-1])).pvalue > 1e-3

@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 
 import sph_stan as sph
-from sph_stan.engines.gibbs import engine as gibbs_engine
+from sph_stan.engines.gibbs.priors import spike_slab as gibbs_engine
 from sph_stan.engines.gibbs.tempering import Ladder
 from sph_stan.model.spec import Sampling
-from sph_stan.results.estimate import sample
+from sph_stan.reports.analysis import Analysis
+from sph_stan.workflows.pipeline import sample
 from tests.sampling import ENGINES, LIMIT, STAN_ENGINES, assert_moments, mean_and_error, prepared
 from tests.truth import (
     Integral,
@@ -100,7 +101,7 @@ def test_the_relaxed_prior_itself_is_sampled_exactly(spike, engine):
     prior = sph.SpikeSlab(SLAB, always=["x3"], spike_sd=spike)
     ready = prepared("y ~ .", GAUSSIAN_TABLE, prior=prior, loss="l2", scale=SIGMA).relaxed()
     # Only cross_check gives Gibbs this prior.
-    fit = sph.Fit(sample(ready, engine, Sampling(4, 500, 2500, 1, 1, False, 0.9)))
+    fit = sph.Fit(Analysis(sample(ready, engine, Sampling(4, 500, 2500, 1, 1, False, 0.9))))
     inclusion, moments = gaussian_enumeration(GAUSSIAN_TABLE, prior, spike)
     assert_moments(fit, moments)
     assert fit.inclusion[list(inclusion)].to_dict() == pytest.approx(inclusion, abs=0.02)

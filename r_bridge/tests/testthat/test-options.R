@@ -92,3 +92,12 @@ test_that("Python's warnings arrive every time, in R's names", {
   )
   expect_output(print(sph_lm(y ~ a, series, seed = 1)), "confint\\(fit,\\s+method=\"hac\"\\)")
 })
+
+test_that("a finding is a condition with its own class, rows, terms and advice", {
+  rows <- mixed
+  rows$a[7] <- 1000
+  found <- tryCatch(sph_lm(y ~ a, rows, loss = "l1", seed = 1), sph_steered_warning = identity)
+  expect_s3_class(found, "sph_data_warning")
+  expect_identical(c(found$kind, found$rows[[1]], found$terms), c("steered", "7", "a"))
+  expect_true(endsWith(conditionMessage(found), found$advice))
+})

@@ -1,31 +1,43 @@
 """What ridge and spike-and-slab chains share: their state, and its record."""
 
 from abc import ABC, abstractmethod
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 
 from sph_stan.engines.gibbs.serial import update_autoregression
-from sph_stan.engines.gibbs.state import LOSS_CODES, PARTIAL, Data, Errors, State
-from sph_stan.model.pilot import whiten
-from sph_stan.model.spec import Model
+from sph_stan.engines.gibbs.state import PARTIAL, Data, Errors, State
+from sph_stan.model.spec import Model, Noise
+from sph_stan.start.pilot import whiten
+
+
+def for_kernels(noise: Noise) -> Any:
+    return import_module(f"sph_stan.engines.gibbs.families.{noise.family.name}").for_kernels(noise)
 
 
 class Chain(ABC):
     """One Markov chain. Its draws do not depend on how its sweeps are split among calls."""
 
     def __init__(
-        self, model: Model, rng: np.random.Generator, coef: np.ndarray, warmup: int, draws: int
+        self,
+        model: Model,
+        rng: np.random.Generator,
+        coef: np.ndarray,
+        warmup: int,
+        draws: int,
+        family: Any = None,
     ) -> None:
+        """`family`, in the kernels' form, takes the place of the model's own."""
         problem, noise, start = model.problem, model.noise, model.start
         self.rng, self.warmup, self.done = rng, warmup, 0
         self.data = Data(
             np.ascontiguousarray(problem.z.T), problem.y, problem.rows, problem.root_weight
         )
         self.errors = Errors(
-            LOSS_CODES[noise.loss],
+            family or for_kernels(noise),
             noise.alpha is None,
             *noise.alpha_prior,
-            noise.excess,
             start.alpha_width,
             noise.sample_sigma,
             noise.sigma,

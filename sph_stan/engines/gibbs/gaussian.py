@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from sph_stan.engines.gibbs.jit import kernel, row_kernel
+from sph_stan.engines.gibbs.jit import entry_kernel, kernel, row_kernel
 from sph_stan.engines.gibbs.tiles import add_products, in_tiles
 
 _BLOCK = 512  # rows taken together, so that a scaled block stays in the processor's cache
@@ -31,7 +31,7 @@ def multiply(a: np.ndarray, b: np.ndarray, product: np.ndarray) -> None:
         product[i] = a[i] * b[i]
 
 
-@kernel
+@entry_kernel
 def set_residual(z: np.ndarray, y: np.ndarray, coef: np.ndarray, residual: np.ndarray) -> None:
     for first in range(0, y.size, _BLOCK):
         block = residual[first : first + _BLOCK]

@@ -3,21 +3,24 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import singledispatch
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.extending import overload
 
-from sph_stan.engines.runtime import announce, cache_folder
-from sph_stan.model import autoregression, spec
+from sph_stan.model import spec
+from sph_stan.numerics import autoregression
+from sph_stan.support.runtime import announce, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _kernel_cache() -> str:
     # numba checks only a function's own file, so a caller would outlive a change to its callee.
-    sources = sorted(Path(__file__).parent.glob("*.py"))
+    sources = sorted(Path(__file__).parent.rglob("*.py"))
     sources += [Path(autoregression.__file__), Path(spec.__file__)]
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
     return str(cache_folder() / "numba" / digest.hexdigest()[:16])
@@ -26,8 +29,11 @@ def _kernel_cache() -> str:
 _CACHE = _kernel_cache()
 
 
-def _compile(function: Function, fastmath: set[str] | bool) -> Function:
-    settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
+_SETTINGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _compile(function: Function, **settings: Any) -> Function:
+    settings |= _SETTINGS
     config: Any = numba.config
     before, config.CACHE_DIR = config.CACHE_DIR, _CACHE
     try:
@@ -38,13 +44,33 @@ def _compile(function: Function, fastmath: set[str] | bool) -> Function:
         config.CACHE_DIR = before
 
 
+def entry_kernel(function: Function) -> Function:
+    """A kernel that Python calls."""
+    return _compile(function, fastmath=False)
+
+
 def kernel(function: Function) -> Function:
-    return _compile(function, False)
+    """A kernel that only kernels call. Leaving out its Python wrapper saves compile time."""
+    return _compile(function, fastmath=False, no_cpython_wrapper=True)
 
 
 def row_kernel(function: Function) -> Function:
     """For loops over rows: sums may be reordered, so that they run in vector registers."""
-    return _compile(function, {"reassoc", "contract"})
+    return _compile(function, fastmath={"reassoc", "contract"}, no_cpython_wrapper=True)
+
+
+def by_family(function: Callable[..., Any]) -> Any:
+    """Like `singledispatch`, but inside kernels, where the choice is made on compiling.
+
+    The first argument is a family's NamedTuple, and `function` is the default.
+    """
+    generic = singledispatch(function)
+
+    def choose(*types: Any) -> Callable[..., Any]:
+        return generic.dispatch(types[0].instance_class)
+
+    overload(generic, jit_options={"error_model": "numpy", "fastmath": False}, strict=False)(choose)
+    return generic
 
 
 class _Notice(event.Listener):

@@ -10,13 +10,15 @@ import numpy as np
 from numpy.random import Generator
 from scipy import linalg
 
+from sph_stan.engines.gibbs.families.hyperbolic import log_likelihood_of_sum, sum_of_losses
 from sph_stan.engines.gibbs.gaussian import set_residual
-from sph_stan.engines.gibbs.jit import kernel
-from sph_stan.engines.gibbs.noise import log_marginal_of_sum, sum_of_losses
-from sph_stan.engines.gibbs.ridge import RidgeChain
+from sph_stan.engines.gibbs.jit import entry_kernel
+from sph_stan.engines.gibbs.noise import log_prior
+from sph_stan.engines.gibbs.ridge_chain import RidgeChain
 from sph_stan.engines.gibbs.state import ALPHA, Errors
-from sph_stan.model.convex import weighted_gram
-from sph_stan.model.spec import Model, NormalPrior, Start
+from sph_stan.model.priors.ridge import NormalPrior
+from sph_stan.model.spec import Model, Start
+from sph_stan.numerics.convex import weighted_gram
 
 _RUN = 31  # jumps between sweeps
 _BLOCK = 256
@@ -25,14 +27,14 @@ _LEAST_ACCEPTANCE = 0.6
 _COEF_FREEDOM, _ALPHA_FREEDOM = 100.0, 10.0
 
 
-def jumps_may_pay(model: Model) -> bool:
+def jumps_may_pay(model: Model[NormalPrior]) -> bool:
     n, k = model.problem.z.shape
-    fixed_prior = isinstance(model.prior, NormalPrior) and model.prior.learned_scale is None
-    simple = fixed_prior and not model.problem.ar and not model.noise.sample_sigma
-    return simple and model.noise.loss != "l2" and n >= max(1000, 100 * k)
+    simple = not (model.prior.learned_scale or model.problem.ar or model.noise.sample_sigma)
+    # Without a mixing step, sweeps are independent draws already.
+    return simple and model.noise.family.robust and n >= max(1000, 100 * k)
 
 
-@kernel
+@entry_kernel
 def _log_likelihoods(
     errors: Errors, z: np.ndarray, y: np.ndarray, coef: np.ndarray, alpha: np.ndarray, sigma: float
 ) -> np.ndarray:
@@ -49,7 +51,8 @@ def _log_likelihoods(
         for point in range(len(coef)):
             totals[point] += sum_of_losses(residuals[point], alpha[point] * sigma)
     for point in range(len(coef)):
-        totals[point] = log_marginal_of_sum(errors, y.size, totals[point], alpha[point], sigma)
+        fit = log_likelihood_of_sum(errors.family, y.size, totals[point], alpha[point], sigma)
+        totals[point] = fit + log_prior(errors, alpha[point], sigma)
     return totals
 
 

@@ -12,15 +12,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from sph_stan.engines.gibbs.engine import run_chains
+from sph_stan.engines.gibbs.families.student import Student
 from sph_stan.engines.gibbs.noise import log_marginal
-from sph_stan.engines.gibbs.selection import SelectionChain
+from sph_stan.engines.gibbs.running import run_chains
+from sph_stan.engines.gibbs.selection_chain import SelectionChain
 from sph_stan.engines.gibbs.state import PARTIAL, SIGMA
-from sph_stan.model.pilot import Pilot, whiten
-from sph_stan.model.scale import SMALLEST_SCALE, residual_scale
-from sph_stan.model.spec import Model, Noise, SelectionPrior, Start
-from sph_stan.model.standardise import Problem
+from sph_stan.model.families.sph import SPH
+from sph_stan.model.priors.spike_slab import SelectionPrior
+from sph_stan.model.spec import Model, Noise, Start
+from sph_stan.start.pilot import Pilot, whiten
+from sph_stan.start.scale import SMALLEST_SCALE, residual_scale
+from sph_stan.start.standardise import Problem
 
+_ERRORS = Student(1.5)  # lighter tails find the true model less often under Cauchy errors
 _OPEN_SWEEPS, _SETTLE_SWEEPS, _KEPT_SWEEPS = 100, 20, 20
 # Each round's restarts, and how many times longer than the shortest their open phase is.
 _ROUNDS = ((2, 1), (4, 2), (8, 4), (8, 4))
@@ -63,7 +67,7 @@ def _restart(
     progress: bool | None,
 ) -> list[_Outcome]:
     n, p = problem.rows.size, int(np.sum(~forced))
-    noise = Noise("student", 1.0, (1.0, 1.0), 0.1, sample_sigma=True)
+    noise = Noise(SPH, 1.0, (1.0, 1.0), 0.1, sample_sigma=True)
     start = Start(np.zeros(forced.size), 1.0, 0.5, np.zeros(problem.ar), np.empty(0), 0.0, 1.0)
     # Restarts expect different numbers of predictors, which between them explain the response.
     opening = []
@@ -71,7 +75,7 @@ def _restart(
         expected = min(n / (4, 8)[number % 2], p / 2, 40)
         sd = np.where(forced, 10.0, min(1.5 / np.sqrt(expected), 1.0))
         model = Model(problem, noise, SelectionPrior(sd, forced, expected / p), start)
-        opening.append(SelectionChain(model, rng, start.coef, sweeps - 1, 1))
+        opening.append(SelectionChain(model, rng, start.coef, sweeps - 1, 1, _ERRORS))
     run_chains(opening, sweeps, cores, progress, "Sparse start")
 
     prior = SelectionPrior(np.where(forced, 10.0, 1.0), forced, (1.0, 1.0))
@@ -82,7 +86,9 @@ def _restart(
         reached = replace(start, sigma=scalars[SIGMA], partial=scalars[PARTIAL:])
         model = Model(problem, noise, prior, reached)
         settling.append(
-            SelectionChain(model, chain.rng, chain.state.coef, _SETTLE_SWEEPS, _KEPT_SWEEPS)
+            SelectionChain(
+                model, chain.rng, chain.state.coef, _SETTLE_SWEEPS, _KEPT_SWEEPS, _ERRORS
+            )
         )
     run_chains(settling, _SETTLE_SWEEPS + _KEPT_SWEEPS, cores, progress, "Sparse start")
     return [_outcome(problem, prior, chain) for chain in settling]

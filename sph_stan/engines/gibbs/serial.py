@@ -4,9 +4,9 @@ import numpy as np
 from numpy.random import Generator
 
 from sph_stan.engines.gibbs.gaussian import set_residual
-from sph_stan.engines.gibbs.jit import kernel
+from sph_stan.engines.gibbs.jit import entry_kernel, kernel
 from sph_stan.engines.gibbs.state import PARTIAL, Data, State
-from sph_stan.model import autoregression
+from sph_stan.numerics import autoregression
 
 _coefficients = kernel(autoregression.coefficients)
 
@@ -21,7 +21,7 @@ def _whiten(data: Data, values: np.ndarray, phi: np.ndarray, result: np.ndarray)
         result[i] = innovation * data.root_weight[i]
 
 
-@kernel
+@entry_kernel
 def update_autoregression(rng: Generator, data: Data, state: State) -> None:
     """Draw each partial autocorrelation, then filter the state's data afresh."""
     partial = state.scalars[PARTIAL:]

@@ -1,13 +1,9 @@
 """The records that kernels pass around. Arrays in `State` are updated in place."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-# STUDENT serves only the search for a sparse start.
-SPH, PSEUDO_HUBER, L1, L2, STUDENT = range(5)
-LOSS_CODES = {"sph": SPH, "pseudo_huber": PSEUDO_HUBER, "l1": L1, "l2": L2, "student": STUDENT}
-STUDENT_FREEDOM = 1.5  # lighter tails find the true model less often under Cauchy errors
 # Places in `State.scalars`. Partial autocorrelations follow them.
 ALPHA, SIGMA, TAU, PARTIAL = range(4)
 
@@ -20,11 +16,12 @@ class Data(NamedTuple):
 
 
 class Errors(NamedTuple):
-    loss: int
+    """The family, and the priors of its alpha and sigma."""
+
+    family: Any  # a NamedTuple from `families`, whose type picks its kernels
     learn_alpha: bool
     alpha_shape: float
     alpha_rate: float
-    excess: float
     alpha_width: float
     sample_sigma: bool
     sigma_centre: float

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from sph_stan.engines.gibbs.noise import log_marginal
-from sph_stan.engines.gibbs.selection import SelectionChain
+from sph_stan.engines.gibbs.selection_chain import SelectionChain
 from sph_stan.engines.gibbs.state import ALPHA, SIGMA
 from sph_stan.model.spec import Model
 

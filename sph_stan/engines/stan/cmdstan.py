@@ -16,12 +16,12 @@ import cmdstanpy
 import numpy as np
 from filelock import FileLock
 
-from sph_stan.engines.runtime import announce, cache_folder, shows_progress
 from sph_stan.engines.stan.interrupts import interruptibly
 from sph_stan.engines.stan.jobs import Values
-from sph_stan.engines.stan.programs import source
+from sph_stan.engines.stan.programs import Program, source
 from sph_stan.errors import EngineError
 from sph_stan.model.spec import Sampling
+from sph_stan.support.runtime import announce, cache_folder, shows_progress
 
 _SUFFIX = ".exe" if os.name == "nt" else ""
 
@@ -58,7 +58,7 @@ def unavailable() -> str | None:
     return None
 
 
-def executable(program: str, progress: bool | None) -> Path:
+def executable(program: Program, progress: bool | None) -> Path:
     """The compiled program, built on first use for each source and CmdStan."""
     # An executable links to libraries inside its CmdStan, so the path is part of the key.
     key = (
@@ -68,14 +68,14 @@ def executable(program: str, progress: bool | None) -> Path:
         platform.machine(),
     )
     folder = cache_folder() / "cmdstan" / hashlib.sha256(repr(key).encode()).hexdigest()[:16]
-    target = folder / f"{program}{_SUFFIX}"
+    target = folder / f"{program.name}{_SUFFIX}"
     if target.exists():
         return target
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder / "lock"):
             if not target.exists():
-                announce(f"compiling the Stan program {program}. This happens once.", progress)
+                announce(f"compiling the Stan program {program.name}. This happens once.", progress)
                 _compile(program, target)
     except OSError as error:
         raise EngineError(
@@ -85,12 +85,12 @@ def executable(program: str, progress: bool | None) -> Path:
     return target
 
 
-def _compile(program: str, target: Path) -> None:
+def _compile(program: Program, target: Path) -> None:
     # make cannot handle spaces in a path, so build where there are none.
     places = (tempfile.gettempdir(), str(target.parent), "/tmp", cmdstanpy.cmdstan_path())
     plain = (p for p in places if re.fullmatch(r"[\w/\\:.~-]+", p) and os.access(p, os.W_OK))
     with tempfile.TemporaryDirectory(prefix="sph_stan_", dir=next(plain, None)) as scratch:
-        stan_file = Path(scratch) / f"{program}.stan"
+        stan_file = Path(scratch) / f"{program.name}.stan"
         stan_file.write_text(source(program), encoding="utf-8")
         built = interruptibly(lambda: cmdstanpy.CmdStanModel(stan_file=str(stan_file)), scratch)
         # Renamed into place, so that no process ever runs half a file.
@@ -98,7 +98,7 @@ def _compile(program: str, target: Path) -> None:
 
 
 def run(
-    program: str, data: Values, starts: list[Values], names: Sequence[str], sampling: Sampling
+    program: Program, data: Values, starts: list[Values], names: Sequence[str], sampling: Sampling
 ) -> dict[str, np.ndarray]:
     """Draws of each named variable or sampler column, as (chain, draw, element)."""
     with _quiet(), tempfile.TemporaryDirectory(prefix="sph_stan_") as scratch:

@@ -12,21 +12,21 @@ from typing import Any
 import numpy as np
 import stanli
 
-from sph_stan.engines.runtime import progress_bar, shows_progress
 from sph_stan.engines.stan.jobs import Values
-from sph_stan.engines.stan.programs import source
+from sph_stan.engines.stan.programs import Program, source
 from sph_stan.errors import EngineError
 from sph_stan.model.spec import Sampling
+from sph_stan.support.runtime import progress_bar, shows_progress
 
 _REFRESH = 10
 
 
 @cache
-def _translated(program: str) -> str:
+def _translated(program: Program) -> str:
     return stanli.stan_to_mir(source(program))
 
 
-def load(program: str, data: Values) -> stanli.Model:
+def load(program: Program, data: Values) -> stanli.Model:
     return stanli.Model(mir=_translated(program), data=data)
 
 
@@ -59,7 +59,7 @@ def _reporting(sampling: Sampling) -> Iterator[int]:
 
 
 def run(
-    program: str, data: Values, starts: list[Values], names: Sequence[str], sampling: Sampling
+    program: Program, data: Values, starts: list[Values], names: Sequence[str], sampling: Sampling
 ) -> dict[str, np.ndarray]:
     """Draws of each named variable or sampler column, as (chain, draw, element)."""
     try:

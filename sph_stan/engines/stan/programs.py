@@ -3,6 +3,7 @@
 import re
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 _PACKAGE = Path(__file__).parents[2]
 # A wheel carries the programs inside the package; a checkout keeps them at its top.
@@ -11,12 +12,25 @@ if not _FOLDER.is_dir():
     _FOLDER = _PACKAGE.parent / "stan"
 
 
-def _read(name: str) -> str:
-    return (_FOLDER / name).read_text(encoding="utf-8")
+class Program(NamedTuple):
+    prior: str  # a file in stan/
+    family: str  # a file in stan/families/
+
+    @property
+    def name(self) -> str:
+        return f"{self.prior}_{self.family}"
 
 
 @cache
-def source(program: str) -> str:
-    """One self-contained text, so that its hash covers the included parts too."""
-    text = _read(f"{program}.stan")
-    return re.sub(r"^#include (\S+)\n", lambda match: _read(match[1]), text, flags=re.MULTILINE)
+def source(program: Program) -> str:
+    """One self-contained text, so that its hash covers the included parts too.
+
+    The files include the SPH family, so that they are whole programs as they stand.
+    """
+
+    def expand(name: str) -> str:
+        name = name.replace("families/sph", f"families/{program.family}")
+        text = (_FOLDER / name).read_text(encoding="utf-8")
+        return re.sub(r"^#include (\S+)\n", lambda part: expand(part[1]), text, flags=re.MULTILINE)
+
+    return expand(f"{program.prior}.stan")

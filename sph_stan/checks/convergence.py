@@ -1,0 +1,85 @@
+"""Decide whether a fit has converged, and say what to try if it has not."""
+
+import numpy as np
+
+from sph_stan.errors import ConvergenceWarning, Finding
+from sph_stan.inference.mixing import Mixing
+from sph_stan.numerics.diagnostics import FEWEST_DRAWS, batch_error
+from sph_stan.posterior.record import Posterior
+
+_R_HAT_LIMIT = 1.01
+# Sparse posteriors put a spike beside a slab, on which R-hat is noisier at the same accuracy.
+_SPARSE_R_HAT_LIMIT = 1.05
+_ESS_LIMIT, _SPARSE_ESS_LIMIT = 400, 100
+# At this Monte Carlo error, two runs differ by 0.1 only at 3.5 standard errors.
+_INCLUSION_ERROR_LIMIT = 0.02
+_DEEPEST_TREE = 10
+
+
+def convergence(posterior: Posterior, mixing: Mixing) -> Finding | None:
+    names, terms, others = posterior.design.terms, mixing.terms, mixing.others
+    # A coefficient that is mostly zero is judged by its inclusion probability instead.
+    judged = np.ones(len(names), dtype=bool)
+    if posterior.inclusion is not None:
+        judged = posterior.inclusion >= 0.5
+    labels = [*(name for name, used in zip(names, judged, strict=True) if used), *others]
+    table = np.vstack([terms[judged], *others.values()])
+    faults, worst = _mixing_faults(posterior, labels, table)
+    faults += _sampler_faults(posterior)
+    if not faults:
+        return None
+    problem = f"The fit has not converged: {'; '.join(faults)}."
+    concerned = tuple(dict.fromkeys(worst))
+    return Finding("convergence", problem, _advice(posterior), (), concerned, ConvergenceWarning)
+
+
+def _mixing_faults(
+    posterior: Posterior, labels: list[str], table: np.ndarray
+) -> tuple[list[str], list[str]]:
+    """The faults in words, and the names that they mention."""
+    if posterior.shape[1] < FEWEST_DRAWS:
+        return ["there are too few draws to check"], []
+    faults, worst = [], []
+    dense = not posterior.options.prior.sparse
+    if labels:
+        # Anything judged here should have moved, so undefined values are the worst of all.
+        r_hat = np.nan_to_num(table[:, 2], nan=np.inf, posinf=np.inf)
+        ess = np.nan_to_num(np.fmin(table[:, 0], table[:, 1]))
+        if r_hat.max() > (_R_HAT_LIMIT if dense else _SPARSE_R_HAT_LIMIT):
+            worst.append(labels[r_hat.argmax()])
+            faults.append(f"R-hat is {r_hat.max():.3f} for {worst[-1]!r}")
+        if ess.min() < (_ESS_LIMIT if dense else _SPARSE_ESS_LIMIT):
+            worst.append(labels[ess.argmin()])
+            faults.append(f"the effective sample size is {ess.min():.0f} for {worst[-1]!r}")
+    if posterior.draws.inclusion is not None:
+        error = batch_error(posterior.draws.inclusion)
+        if error.max() > _INCLUSION_ERROR_LIMIT:
+            name = posterior.design.terms[error.argmax()]
+            faults.append(f"the Monte Carlo error of inclusion is {error.max():.3f} for {name!r}")
+            worst.append(name)
+    return faults, worst
+
+
+def _sampler_faults(posterior: Posterior) -> list[str]:
+    stats, faults = posterior.draws.stats, []
+    if divergent := int(np.sum(stats.get("diverging", 0))):
+        faults.append(f"{divergent} of {posterior.size} transitions diverged")
+    if (deep := np.mean(np.asarray(stats.get("tree_depth", 0)) >= _DEEPEST_TREE)) > 0.5:
+        faults.append(f"{deep:.0%} of transitions hit the tree depth limit")
+    if stranded := int(np.max(stats.get("stranded", 0))):
+        faults.append(f"{stranded} term(s) never left the slab, so their inclusion is too high")
+    return faults
+
+
+def _advice(posterior: Posterior) -> str:
+    longer = 4
+    if posterior.draws.inclusion is not None and posterior.shape[1] >= FEWEST_DRAWS:
+        # The error falls with the square root of the draws, and is itself only an estimate.
+        excess = batch_error(posterior.draws.inclusion).max() / _INCLUSION_ERROR_LIMIT
+        longer = int(np.clip(np.ceil(2 * excess**2), longer, 40))
+    advice = [f"draws={longer * max(posterior.shape[1], 250)}"]
+    if np.any(posterior.draws.stats.get("diverging", False)):
+        advice.insert(0, "a target_accept nearer 1")
+    if posterior.engine != "gibbs" and posterior.inclusion is not None:
+        advice.insert(0, "engine='gibbs', which is exact where Stan's relaxed prior often fails")
+    return f"Try {', or '.join(advice)}."

@@ -1,0 +1,75 @@
+"""What shows in the data while the model is built. A saved fit keeps these findings."""
+
+import numpy as np
+
+from sph_stan.design.design import Design
+from sph_stan.errors import Finding, listing
+from sph_stan.model.options import Options
+from sph_stan.numerics.basis import column_rms, dependent_columns
+from sph_stan.start.pilot import Pilot
+from sph_stan.start.standardise import Problem
+
+
+def constant_columns(design: Design, problem: Problem) -> Finding | None:
+    names = tuple(design.columns[j] for j in np.flatnonzero(column_rms(problem.x) == 0))
+    if not names:
+        return None
+    return Finding(
+        "constant",
+        f"Constant columns: {listing(names)}. The data say nothing about their coefficients, "
+        "which only repeat the prior.",
+        "Drop them.",
+        terms=names,
+    )
+
+
+def collinear_columns(design: Design, problem: Problem) -> Finding | None:
+    names = tuple(design.columns[j] for j in np.flatnonzero(dependent_columns(problem.x)))
+    if not names:
+        return None
+    return Finding(
+        "collinear",
+        f"Collinear columns: {listing(names, 8)}. The data fix only a combination of their "
+        "coefficients, and the prior does the rest.",
+        "Drop any redundant.",
+        terms=names,
+    )
+
+
+def too_few_rows(problem: Problem, options: Options) -> Finding | None:
+    n, k = problem.rows.size, problem.z.shape[1]
+    if k < n or not options.prior.vague:
+        return None
+    return Finding(
+        "undetermined",
+        f"With {k} terms and {n} rows, a vague ridge leaves the coefficients undetermined.",
+        "Use prior=Ridge(sd='learn') or prior='spike_slab'.",
+    )
+
+
+def unusable_scale(problem: Problem, pilot: Pilot, options: Options) -> Finding | None:
+    n, robust = problem.rows.size, options.family.robust
+    if pilot.exact_rows == n or (pilot.sigma <= 1e-6 and not pilot.exact_rows):
+        return Finding(
+            "perfect_fit",
+            "Perfect fit: the predictors reproduce the response, apart from any outliers, so the "
+            "error scale is all but zero.",
+            "Check that the response is not among the predictors.",
+        )
+    if pilot.exact_rows > n / 2 and robust:
+        return Finding(
+            "perfect_fit",
+            f"Perfect fit on {pilot.exact_rows} of {n} rows, as when the response is mostly one "
+            "value. A robust fit follows those rows, and its intervals depend on the scale, which "
+            "only the other rows inform.",
+            "Consider scale=<number>, or a model for such responses.",
+        )
+    if pilot.sigma > 100 and robust:
+        return Finding(
+            "overwhelmed",
+            f"Outliers have overwhelmed the fit: the error scale is {pilot.sigma:.2g} times the "
+            f"spread of the bulk of the response. There are too many for "
+            f"{problem.z.shape[1]} terms and {n} rows.",
+            "Remove impossible values, or drop terms.",
+        )
+    return None

@@ -1,0 +1,41 @@
+"""Ways in which a selection can mislead although its chains agree."""
+
+import numpy as np
+
+from sph_stan.errors import Finding
+from sph_stan.posterior.record import Posterior
+from sph_stan.start.standardise import robust_spread
+
+
+def saturation(posterior: Posterior) -> Finding | None:
+    """Whether a selection has grown until it can reproduce the response, outliers and all."""
+    sizes = posterior.draws.stats.get("model_size")
+    n, k = posterior.rows.size, len(posterior.design.terms)
+    if sizes is None or (share := np.mean(sizes >= 0.8 * n)) < 0.25:
+        return None
+    return Finding(
+        "saturated",
+        f"In {share:.0%} of draws the model has nearly as many terms as the {n} rows, so it can "
+        "fit outliers and noise, and the selection means little.",
+        "Remove gross outliers, raise a fixed scale, or expect fewer terms: "
+        f"prior=SpikeSlab(inclusion=(1, {k})).",
+    )
+
+
+def missed_terms(posterior: Posterior) -> Finding | None:
+    """Whether this is the kind of selection in which all chains can miss the best model."""
+    design = posterior.design
+    if posterior.inclusion is None or len(design.columns) <= design.y.size:
+        return None
+    y = design.y if design.offset is None else design.y - design.offset
+    unexplained = robust_spread(design.y - posterior.linear_mean(design.rows))
+    size = np.abs(posterior.errors)
+    heavy_tails = np.sqrt(np.mean(size**2)) > 1.4 * size.mean()  # 1.25 for normal errors
+    if not heavy_tails or unexplained < 0.25 * robust_spread(y):
+        return None
+    return Finding(
+        "missed_terms",
+        "There are more predictors than rows, the errors have heavy tails, and much of the "
+        "response is unexplained. The sampler can then miss real terms although its chains agree.",
+        "Compare with refit_without_outliers(), or give scale if you know it.",
+    )

@@ -1,0 +1,55 @@
+"""The jobs for a normal prior, with a fixed or a learned scale."""
+
+import numpy as np
+from scipy import linalg
+
+from sph_stan.engines.stan.jobs import Job, Values, shared_data, shared_start
+from sph_stan.model.mode import column_information
+from sph_stan.model.priors.ridge import NormalPrior
+from sph_stan.model.spec import Model
+from sph_stan.numerics.convex import weighted_gram
+from sph_stan.start.pilot import whiten
+
+
+def make_job(model: Model[NormalPrior]) -> Job:
+    return (_ridge if model.prior.learned_scale is None else _learned_ridge)(model, model.prior)
+
+
+def _ridge(model: Model, prior: NormalPrior) -> Job:
+    problem, start = model.problem, model.start
+    information = weighted_gram(whiten(problem, problem.z, start.partial), start.curvature)
+    factor = np.linalg.cholesky(information + np.diag(prior.sd**-2.0))
+    root = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True).T
+    data = shared_data(model) | {
+        "Z": problem.z @ root,
+        "y": problem.y - problem.z @ start.coef,
+        "prior_slope": root / prior.sd[:, None],
+        "prior_shift": start.coef / prior.sd,
+    }
+    return Job(
+        "ridge",
+        data,
+        lambda _, rng: shared_start(model, rng) | {"u": rng.uniform(-2, 2, len(root))},
+        ("u",),
+        lambda u: start.coef + u @ root.T,
+    )
+
+
+def _learned_ridge(model: Model, prior: NormalPrior) -> Job:
+    problem, start = model.problem, model.start
+    is_slope = np.arange(prior.sd.size) >= problem.intercept
+    information = column_information(problem, start)
+    precision = (prior.sd * np.where(is_slope, start.tau, 1.0)) ** -2.0
+    data = shared_data(model) | {
+        "is_slope": is_slope.astype(float),
+        "intercept_sd": prior.sd[0],
+        "tau_scale": prior.learned_scale,
+        "information": information,
+        "estimate": start.coef * (1 + precision / information),
+    }
+
+    def first(_: int, rng: np.random.Generator) -> Values:
+        u, tau = rng.uniform(-1, 1, prior.sd.size), start.tau * np.exp(rng.uniform(-0.5, 0.5))
+        return shared_start(model, rng) | {"u": u, "tau": tau}
+
+    return Job("learned_ridge", data, first, ("coef", "tau"))

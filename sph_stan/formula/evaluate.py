@@ -1,0 +1,168 @@
+"""The value of a formula's expressions. The tree is walked; no text is ever run as Python."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.errors import InputError
+from sph_stan.formula import functions
+from sph_stan.formula.learned import TRANSFORMS
+from sph_stan.formula.scope import Scope, is_plain
+from sph_stan.formula.syntax import Node, label
+from sph_stan.tables.columns import Column, as_numbers
+
+
+class Evaluator:
+    """Evaluates on complete rows. In training, transforms write their state to the scope."""
+
+    def __init__(self, columns: Mapping[str, Column], scope: Scope, *, training: bool) -> None:
+        self.columns, self.scope, self.training = columns, scope, training
+
+    def variable(self, node: Node) -> Column:
+        """A value for each row: numbers, categories, or the columns of a basis."""
+        if node.kind == "name" and node.text in self.columns:
+            return self.columns[node.text]
+        if not self.scope.columns_in(node):
+            raise InputError(
+                f"The data has no column {label(node)!r}. A term must use a column of the data: "
+                "other names can only supply constants and functions."
+            )
+        try:
+            with np.errstate(all="ignore"):  # callers report NaN and infinity by row
+                value = self._value(node)
+        except InputError:
+            raise
+        except (ValueError, TypeError, ArithmeticError, LookupError) as error:
+            reason = re.sub(r"^\S+\(\) ", "the function ", str(error)).rstrip(".")
+            raise InputError(f"Cannot compute {label(node)}: {reason}.") from error
+        if not isinstance(value, np.ndarray | pd.Categorical) or value.ndim == 0:
+            raise InputError(f"{label(node)} does not give a value for each row.")
+        return value
+
+    def _value(self, node: Node) -> Any:
+        kind, text, args = node
+        match kind:
+            case "name":
+                return self.columns[text] if text in self.columns else self.scope.constants[text]
+            case "number":
+                return int(text) if text.isdigit() else float(text)
+            case "string":
+                return text
+            case "group":
+                return self._value(args[0])
+            case "list":
+                return [self._value(arg) for arg in args]
+            case "call":
+                return _unwrap(self._call(node))
+            case "unary" if text == "!":
+                return _unwrap(functions.OPERATORS[text](self._numbers(args[0])))
+            case "sum" | "unary":
+                total: Any = 0.0
+                for sign, arg in zip(text, args, strict=True):
+                    total = functions.OPERATORS[sign](total, self._numbers(arg))
+                return _unwrap(total)
+            case "binary" if text in functions.OPERATORS or text == "%in%":
+                return _unwrap(self._binary(text, *args))
+        raise ValueError(f"{text!r} cannot be used there")
+
+    def _numbers(self, node: Node) -> np.ndarray:
+        return as_numbers(self._value(node), repr(label(node)))
+
+    def _binary(self, operator: str, left: Node, right: Node) -> Any:
+        a, b = self._value(left), self._value(right)
+        if operator == "%in%":
+            return functions.is_in(a, b)
+        if operator in ("==", "!="):
+            for column, level in ((a, b), (b, a)):
+                if isinstance(column, pd.Categorical) and isinstance(level, str | int | float):
+                    return functions.OPERATORS[operator](functions.is_in(column, level), True)
+        a, b = as_numbers(a, repr(label(left))), as_numbers(b, repr(label(right)))
+        return functions.OPERATORS[operator](*_by_row(a, b))
+
+    def _call(self, node: Node) -> Any:
+        name = node.text
+        plain = [arg for arg in node.args if arg.kind != "keyword"]
+        named = {a.text.replace(".", "_"): a.args[0] for a in node.args if a.kind == "keyword"}
+        if len(plain) + len(named) < len(node.args):
+            raise ValueError("an argument is given twice")
+        is_own = name in self.scope.functions
+        if name in functions.NUMERIC and not is_own:
+            numbers = _by_row(*map(self._numbers, [*plain, *named.values()]))
+            by_name = dict(zip(named, numbers[len(plain) :], strict=True))
+            return functions.NUMERIC[name](*numbers[: len(plain)], **by_name)
+        args = [self._value(arg) for arg in plain]
+        options = {key: self._value(arg) for key, arg in named.items()}
+        if is_own:
+            return self._call_own(name, args, options)
+        if name in TRANSFORMS:
+            x = as_numbers(args[0] if args else None, f"The first argument of {label(node)}")
+            return self._transform(node, x, args[1:], options)
+        if name in functions.FACTORS:
+            make = functions.learn_factor if self.training else functions.factor
+            return functions.FACTORS[name](make, *args, **options)
+        if name in functions.GENERAL:
+            return functions.GENERAL[name](*args, **options)
+        raise ValueError(f"{name}() cannot be used there")
+
+    def _transform(self, node: Node, x: np.ndarray, args: list, options: dict) -> Any:
+        transform, finite = TRANSFORMS[node.text], np.isfinite(x)
+        if x.ndim != 1 or not all(map(is_plain, [*args, *options.values()])):
+            raise ValueError(f"{node.text}() takes one column, and constants as its options")
+        if self.training:
+            if not finite.any():
+                raise ValueError("no value is finite")
+            self.scope.learned[node] = state = transform.learn(x[finite], *args, **options)
+            if not all(map(is_plain, state.values())):
+                raise ValueError("its values are too large")
+        result = transform.apply(np.where(finite, x, 0.0), **self.scope.learned[node])
+        if np.ndim(result):
+            result.T[..., ~finite] = x[~finite]
+        return result
+
+    def _call_own(self, name: str, args: list, options: dict) -> Column:
+        """Run the caller's function, and in training check that it works row by row."""
+
+        def run(rows: slice) -> np.ndarray:
+            def given(value: Any) -> Any:
+                if isinstance(value, np.ndarray | pd.Categorical):
+                    return np.array(value[rows])  # a copy, as the function may write to it
+                return np.array(value) if isinstance(value, list) else value
+
+            function = self.scope.functions[name]
+            result = function(*map(given, args), **{k: given(v) for k, v in options.items()})
+            return np.asarray(result)
+
+        n = len(next(iter(self.columns.values())))
+        result = run(slice(None))
+        if result.ndim not in (1, 2) or len(result) != n or result.dtype.kind not in "biufUO":
+            raise ValueError(f"{name}() must return a real number or a text for each row")
+        is_text = result.dtype.kind in "UO" and any(isinstance(v, str) for v in result.flat)
+        for rows in (slice(0, 1), slice(n // 2, n)) if self.training else ():
+            part, whole = run(rows), result[rows]
+            if is_text:
+                same = part.shape == whole.shape and pd.Series(part).equals(pd.Series(whole))
+            else:
+                same = part.shape == whole.shape and np.allclose(
+                    part.astype(float), whole.astype(float), rtol=1e-6, atol=0, equal_nan=True
+                )
+            if not same:
+                raise ValueError(
+                    f"what {name}() gives for one row depends on the other rows, so predictions "
+                    "would be wrong. Compute it beforehand as a column"
+                )
+        return pd.Categorical(result) if is_text else result.astype(float)
+
+
+def _unwrap(value: Any) -> Any:
+    """Constants stay Python numbers, so that they can serve as options and levels."""
+    is_scalar = isinstance(value, np.ndarray | np.generic) and value.ndim == 0
+    return value.item() if is_scalar else value
+
+
+def _by_row(*values: np.ndarray) -> list[np.ndarray]:
+    """A column meets a basis row by row, where NumPy would lay it along the basis's columns."""
+    has_basis = any(value.ndim == 2 for value in values)
+    return [value[:, None] if has_basis and value.ndim == 1 else value for value in values]

@@ -1,0 +1,175 @@
+"""Transforms that learn from the training rows: scaling, polynomials and splines.
+
+Each is a pair. `learn(x, options)` gives a state of plain numbers, which is saved with a fit, and
+`apply(x, **state)` gives the columns. Only finite values reach either.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sph_stan.formula.limits import MAX_DEGREE, MAX_SPLINE_COLUMNS, check_size
+
+State = dict[str, Any]
+
+
+class Transform(NamedTuple):
+    learn: Callable[..., State]
+    apply: Callable[..., Any]
+
+
+def _count(value: Any, name: str, least: int, most: int) -> int:
+    if not isinstance(value, int | float) or not least <= value <= most or value != int(value):
+        raise ValueError(f"{name} must be a whole number from {least} to the limit of {most}")
+    return int(value)
+
+
+def _flag(value: Any, name: str) -> bool:
+    if value not in (True, False):
+        raise ValueError(f"{name} must be TRUE or FALSE")
+    return bool(value)
+
+
+def _learn_scale(x: np.ndarray, center: Any = True, scale: Any = True) -> State:
+    center = float(x.mean() if center is True else center)
+    if scale is True:
+        scale = np.sqrt(np.sum((x - center) ** 2) / (len(x) - 1))
+        if np.ptp(x) == 0 or not 0 < scale < np.inf:
+            raise ValueError("its values are constant, or too large to scale")
+    return {"center": center, "scale": 1.0 if scale is False else float(scale)}
+
+
+def _scale(x: np.ndarray, center: float, scale: float) -> np.ndarray:
+    return (x - center) / scale
+
+
+def _learn_poly(x: np.ndarray, degree: Any = 1, *, raw: Any = False) -> State:
+    """The three-term recurrence of the polynomials that are orthonormal on x, as R's are."""
+    degree = _count(degree, "the degree", 1, MAX_DEGREE)
+    check_size(degree, len(x), "the polynomial")
+    if _flag(raw, "raw"):
+        return {"degree": degree}
+    if degree >= len(np.unique(x)):
+        raise ValueError("the degree must be less than the number of distinct values")
+    center = float(x.mean())
+    x = x - center
+    shifts, norms = [], [float(np.sqrt(len(x)))]
+    previous, current = np.zeros_like(x), np.full_like(x, 1 / norms[0])
+    for _ in range(degree):
+        shifts.append(float(x @ current**2))
+        following = (x - shifts[-1]) * current - norms[-1] * previous
+        norms.append(float(np.linalg.norm(following)))
+        previous, current = current, following / norms[-1]
+    return {"degree": degree, "center": center, "shifts": shifts, "norms": norms}
+
+
+def _poly(
+    x: np.ndarray, degree: int, center: float = 0, shifts: Any = None, norms: Any = None
+) -> np.ndarray:
+    degree = _count(degree, "the degree", 1, MAX_DEGREE)
+    if shifts is None:
+        return x[:, None] ** np.arange(1, degree + 1)
+    basis = [np.zeros_like(x), np.full_like(x, 1 / norms[0])]
+    for k in range(degree):
+        basis.append(((x - center - shifts[k]) * basis[-1] - norms[k] * basis[-2]) / norms[k + 1])
+    return np.column_stack(basis[2:])
+
+
+def _knots(x: np.ndarray, df: Any, inner: Any, boundary: Any, without_knots: int) -> list[float]:
+    """Boundary and inner knots in order, for a basis of `without_knots` columns plus one a knot."""
+    low, high = (x.min(), x.max()) if boundary is None else sorted(boundary)
+    if df is not None and inner is not None:
+        raise ValueError("give df or knots, not both")
+    if inner is None:
+        df = _count(without_knots if df is None else df, "df", without_knots, MAX_SPLINE_COLUMNS)
+        shares = np.linspace(0, 1, df - without_knots + 2)[1:-1]
+        inner = np.quantile(x[(x >= low) & (x <= high)], shares)
+    knots = np.r_[low, np.sort(np.atleast_1d(np.asarray(inner, dtype=float))), high]
+    width = _count(len(knots) - 2 + without_knots, "the number of columns", 1, MAX_SPLINE_COLUMNS)
+    check_size(width, len(x), "the spline")
+    if not (np.diff(knots) > 0).all():
+        raise ValueError(
+            f"its knots must be distinct and lie strictly between {low:g} and {high:g}; "
+            "lower df, or choose other knots"
+        )
+    return knots.tolist()
+
+
+def _learn_bs(
+    x: np.ndarray,
+    df: Any = None,
+    knots: Any = None,
+    degree: Any = 3,
+    intercept: Any = False,
+    Boundary_knots: Any = None,
+) -> State:
+    degree, intercept = _count(degree, "the degree", 1, MAX_DEGREE), _flag(intercept, "intercept")
+    knots = _knots(x, df, knots, Boundary_knots, degree + intercept)
+    return {"knots": knots, "degree": degree, "intercept": intercept}
+
+
+def _b_splines(knots: list[float], degree: int) -> Any:
+    from scipy.interpolate import BSpline
+
+    degree = _count(degree, "the degree", 1, MAX_DEGREE)
+    size = _count(len(knots) + degree - 1, "the number of columns", 1, MAX_SPLINE_COLUMNS + 3)
+    return BSpline(np.pad(np.asarray(knots, dtype=float), degree, "edge"), np.eye(size), degree)
+
+
+def _bs(x: np.ndarray, knots: list[float], degree: int, intercept: bool) -> np.ndarray:
+    return _b_splines(knots, degree)(x)[:, 0 if intercept else 1 :]
+
+
+def _learn_ns(
+    x: np.ndarray,
+    df: Any = None,
+    knots: Any = None,
+    intercept: Any = False,
+    Boundary_knots: Any = None,
+) -> State:
+    intercept = _flag(intercept, "intercept")
+    return {"knots": _knots(x, df, knots, Boundary_knots, 1 + intercept), "intercept": intercept}
+
+
+def _ns(x: np.ndarray, knots: list[float], intercept: bool) -> np.ndarray:
+    """Cubic B-splines, combined to have no curvature at the boundary and straight beyond it."""
+    splines, first = _b_splines(knots, 3), 0 if intercept else 1
+    inside = np.clip(x, knots[0], knots[-1])
+    basis = splines(inside) + (x - inside)[:, None] * splines(inside, nu=1)
+    curvature = splines([knots[0], knots[-1]], nu=2)[:, first:]
+    return basis[:, first:] @ np.linalg.qr(curvature.T, mode="complete")[0][:, 2:]
+
+
+def _learn_cr(x: np.ndarray, df: Any = None, knots: Any = None) -> State:
+    if df is None and knots is None:
+        raise ValueError("give df or knots")
+    return {"knots": _knots(np.unique(x), df, knots, None, 2), "intercept": True}
+
+
+def _cr(x: np.ndarray, knots: list[float], intercept: bool) -> np.ndarray:
+    """The natural splines that are 1 at one knot and 0 at the others, as in mgcv."""
+    at_knots = _ns(np.asarray(knots, dtype=float), knots, intercept)
+    return np.linalg.solve(at_knots.T, _ns(x, knots, intercept).T).T
+
+
+def _statistic(compute: Callable[[np.ndarray], Any]) -> Transform:
+    """A number that keeps its training value, so that I(x - mean(x)) predicts correctly."""
+    return Transform(lambda x: {"value": float(compute(x))}, lambda x, value: float(value))
+
+
+TRANSFORMS = {
+    "scale": Transform(_learn_scale, _scale),
+    "center": Transform(lambda x: _learn_scale(x, scale=False), _scale),
+    "poly": Transform(_learn_poly, _poly),
+    "bs": Transform(_learn_bs, _bs),
+    "ns": Transform(_learn_ns, _ns),
+    "cr": Transform(_learn_cr, _cr),
+    "sd": _statistic(lambda x: x.std(ddof=1)),
+    "np.std": _statistic(np.std),
+    **{
+        prefix + name: _statistic(getattr(np, name))
+        for name in ("mean", "median", "min", "max")
+        for prefix in ("", "np.")
+    },
+}

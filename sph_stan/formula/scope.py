@@ -1,0 +1,92 @@
+"""What the names in a formula stand for, other than columns, and what training taught it."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.errors import InputError, suggestion
+from sph_stan.formula.functions import FACTORS, GENERAL, NUMERIC
+from sph_stan.formula.learned import TRANSFORMS, State
+from sph_stan.formula.syntax import Node, names_in, source, walk
+from sph_stan.tables.columns import Table
+
+KNOWN_FUNCTIONS = frozenset([*NUMERIC, *GENERAL, *FACTORS, *TRANSFORMS, "offset"])
+_CONSTANTS = {"TRUE": True, "True": True, "FALSE": False, "False": False, "NULL": None}
+_CONSTANTS_UNLESS_GIVEN = {"T": True, "F": False, "None": None, "pi": np.pi, "np.pi": np.pi}
+_OTHER_CONTRASTS = {"Sum", "Helmert", "Poly", "Diff", "contr.sum", "contr.helmert", "contr.poly"}
+_ABSENT = object()
+
+
+@dataclass
+class Scope:
+    constants: dict[str, Any] = field(default_factory=dict)
+    functions: dict[str, Callable[..., Any]] = field(default_factory=dict)  # the caller's own
+    learned: dict[Node, State] = field(default_factory=dict)
+
+    def columns_in(self, *nodes: Node) -> list[str]:
+        return [name for name in names_in(*nodes) if name not in self.constants]
+
+
+def resolve(nodes: Iterable[Node], table: Table, context: Mapping[str, Any]) -> Scope:
+    """Look up every name once. A column comes before a constant of the same name."""
+    scope = Scope()
+    parts = [part for node in nodes for part in walk(node)]
+    for kind, name, _ in parts:
+        if kind in ("name", "call") and name in _OTHER_CONTRASTS and name not in table.positions:
+            raise InputError(f"{name} is not supported: factors use treatment contrasts only.")
+        if kind == "name" and name not in table.positions:
+            scope.constants[name] = _constant(name, table, context)
+        elif kind == "call" and name not in KNOWN_FUNCTIONS:
+            scope.functions[name] = find_function(name, context)
+    for part in parts:
+        if part.kind == "call" and part.text in scope.functions and not scope.columns_in(part):
+            raise InputError(f"{source(part)} must be given a column of the data as an argument.")
+    return scope
+
+
+def find_function(name: str, context: Mapping[str, Any]) -> Callable[..., Any]:
+    found = _look_up(name, context)
+    if not callable(found):
+        raise InputError(
+            f"The formula calls {name!r}, which is not a known function."
+            f"{suggestion(name, KNOWN_FUNCTIONS)} Pass a function of your own in `context`."
+        )
+    return found
+
+
+def _look_up(name: str, context: Mapping[str, Any]) -> Any:
+    if name in context:
+        return context[name]
+    root, *attributes = name.split(".")
+    found = context.get(root, _ABSENT)
+    for attribute in attributes:
+        if found is _ABSENT or attribute.startswith("_"):
+            return _ABSENT
+        found = getattr(found, attribute, _ABSENT)
+    return found
+
+
+def _constant(name: str, table: Table, context: Mapping[str, Any]) -> Any:
+    value = _CONSTANTS.get(name, _look_up(name, context))
+    if value is _ABSENT:
+        value = _CONSTANTS_UNLESS_GIVEN.get(name, _ABSENT)
+    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        value = [item.item() if isinstance(item, np.generic) else item for item in value]
+    if not is_plain(value):
+        table.position(name)  # raises, offering the nearest column
+    return value
+
+
+def is_plain(value: Any) -> bool:
+    """Whether strict JSON holds `value`, as a scalar or a flat list."""
+    return all(
+        item is None
+        or isinstance(item, str | int)
+        or (isinstance(item, float) and np.isfinite(item))
+        for item in (value if isinstance(value, list) else [value])
+    )

@@ -1,0 +1,1 @@
+"""Functions of a posterior record: summaries, covariances, predictions and outliers."""

@@ -1,0 +1,146 @@
+"""Predictions for new rows, and forecasts of the rows that follow an autoregressive sample."""
+
+import numpy as np
+
+from sph_stan.design.design import Rows
+from sph_stan.design.timeline import later_times
+from sph_stan.errors import InputError, listing
+from sph_stan.inference.likelihood import require_room
+from sph_stan.inference.summary import tail_probabilities
+from sph_stan.numerics import autoregression
+from sph_stan.posterior.record import Posterior
+from sph_stan.support import arguments
+from sph_stan.support.memory import blocks, require_memory
+
+_MEMORY_STEPS = 200  # innovations simulated to reach the errors' stationary spread
+_LONGEST_FORECAST = 100_000
+
+
+def _rng(posterior: Posterior) -> np.random.Generator:
+    return np.random.default_rng([posterior.options.seed, 2])
+
+
+def _innovation(posterior: Posterior, rng: np.random.Generator) -> np.ndarray:
+    """One error of weight 1 for each draw."""
+    return posterior.draws.sigma.ravel() * posterior.law().draw(rng)
+
+
+def _phi(posterior: Posterior) -> np.ndarray:
+    return posterior.draws.ar.reshape(posterior.size, posterior.options.ar).T
+
+
+def _stationary_error(posterior: Posterior) -> np.ndarray:
+    """An error for each draw, knowing nothing of its neighbours.
+
+    All rows share it, so that a row's prediction does not depend on which rows come with it.
+    """
+    rng = _rng(posterior)
+    if not posterior.options.ar:
+        return _innovation(posterior, rng)
+    # Start at the stationary variance, and let the recursion give it its shape.
+    phi = _phi(posterior)
+    partial = autoregression.partial_autocorrelations(phi, bound=1 - 1e-9)
+    first = _innovation(posterior, rng) / np.sqrt(np.prod(1 - partial**2, axis=0))
+    past = np.tile(first, (len(phi), 1))
+    for _ in range(_MEMORY_STEPS):
+        past = np.vstack([np.sum(phi * past, axis=0) + _innovation(posterior, rng), past[:-1]])
+    return past[0]
+
+
+def forecast_times(posterior: Posterior, rows: Rows, forecast: bool | None) -> np.ndarray | None:
+    """The times of new rows if they are to be forecast from the end of the sample."""
+    if forecast is not None:
+        forecast = arguments.flag("forecast", forecast)
+    if not posterior.options.ar or forecast is False:
+        return None
+    times = later_times(posterior.design, posterior.timeline, rows.index)
+    if (
+        times is not None
+        and forecast is None
+        and times.min() - posterior.timeline.end > _MEMORY_STEPS
+    ):
+        return None
+    if times is None and forecast:
+        return posterior.timeline.end + np.arange(len(rows.x))
+    return times
+
+
+def _carry_forward(
+    posterior: Posterior, times: np.ndarray, root_weight: np.ndarray, *, noisy: bool
+) -> np.ndarray:
+    """Draws (rows, draws) of the errors at later `times`: expected, or with fresh innovations."""
+    known, order, rng = posterior.timeline.times, posterior.options.ar, _rng(posterior)
+    last = posterior.rows[-1]
+    if times.max() - known[last] > _LONGEST_FORECAST:
+        raise InputError(
+            f"A forecast can reach {_LONGEST_FORECAST:,} periods. Pass forecast=False."
+        )
+    require_memory(2.0 * times.size * posterior.size, "This forecast", "Forecast fewer rows.")
+    # Begin at the last unbroken run of rows, and take up any later row as it comes.
+    past = posterior.residual_draws(last - np.arange(order))
+    observed = {int(known[row]): row for row in range(last + 1, known.size)}
+    phi, result = _phi(posterior), np.empty((times.size, posterior.size))
+    for time in range(known[last] + 1, times.max() + 1):
+        wanted = np.flatnonzero(times == time)
+        error = np.sum(phi * past, axis=0)
+        if time in observed:
+            error = posterior.residual_draws(np.array([observed[time]]))[0]
+        elif noisy:
+            error += _innovation(posterior, rng) / (root_weight[wanted[0]] if wanted.size else 1)
+        result[wanted] = error
+        past = np.vstack([error, past[:-1]])
+    return result
+
+
+def _root_weights(rows: Rows, kind: str) -> np.ndarray:
+    if rows.weights is not None:
+        if kind == "response" and (rows.weights == 0).any():
+            labels = listing(rows.index[rows.weights == 0].tolist())
+            raise InputError(
+                f"Row {labels} has weight 0, so its noise is unbounded. Use kind='mean'."
+            )
+        return np.sqrt(rows.weights)
+    return np.ones(len(rows.x))
+
+
+def predict(
+    posterior: Posterior, rows: Rows, level: float, kind: str, times: np.ndarray | None
+) -> np.ndarray:
+    """(rows, 4): the mean, the interval, and the posterior variance of the mean."""
+    tails = tail_probabilities(level)
+    noisy = arguments.choice("kind", kind, ["mean", "response"]) == "response"
+    root_weight = _root_weights(rows, kind)
+    result = np.empty((len(rows.x), 4))
+    result[:, 0] = posterior.linear_mean(rows)
+    if times is not None and times.size:
+        expected = _carry_forward(posterior, times, root_weight, noisy=False)
+        realised = _carry_forward(posterior, times, root_weight, noisy=True) if noisy else expected
+        result[:, 0] += expected.mean(axis=1)
+    elif noisy:
+        shared = _stationary_error(posterior)
+    for block in blocks(len(result), max(2 * posterior.size, posterior.mean.size)):
+        centre = posterior.linear(rows, block)
+        if times is not None:
+            centre, noise = centre + expected[block], realised[block] - expected[block]
+        elif noisy:
+            noise = shared / root_weight[block, None]
+        # The errors are symmetric, so each serves with both signs.
+        values = np.hstack([centre + noise, centre - noise]) if noisy else centre
+        result[block, 1:3] = np.quantile(values, tails, axis=1).T
+        result[block, 3] = centre.var(axis=1)
+    result[np.isnan(result[:, 0])] = np.nan
+    return result
+
+
+def replicate(posterior: Posterior) -> np.ndarray:
+    """Posterior predictive draws (rows, draws) of the modelled rows, each given its own past."""
+    require_room(posterior)
+    rng, draws = _rng(posterior), posterior.draws
+    result = np.empty((posterior.rows.size, posterior.size))
+    for block in blocks(len(result), posterior.size):
+        rows = posterior.rows[block]
+        alpha = np.broadcast_to(draws.alpha.ravel(), (rows.size, posterior.size))
+        noise = posterior.options.family(alpha).draw(rng) * draws.sigma.ravel()
+        result[block] = posterior.linear(posterior.design.rows, rows) + posterior.carried_over(rows)
+        result[block] += noise / posterior.root_weight[block, None]
+    return result

@@ -1,0 +1,67 @@
+"""Posterior summaries by term."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.errors import InputError
+from sph_stan.inference.mixing import Mixing
+from sph_stan.posterior.record import Posterior
+from sph_stan.support import arguments
+from sph_stan.support.memory import blocks
+
+DIAGNOSTICS = ["ess_bulk", "ess_tail", "r_hat"]
+
+
+def tail_probabilities(level: Any) -> np.ndarray:
+    if arguments.is_number(level) and 1 < level < 100:
+        raise InputError(f"level is a probability: use {level / 100:g} for {level:g}%.")
+    return 0.5 + np.array([-0.5, 0.5]) * arguments.fraction("level", level)
+
+
+def _moments(draws: np.ndarray, tails: np.ndarray) -> np.ndarray:
+    """(term, 4) mean, sd, lower and upper, from draws (term, draw)."""
+    sd = draws.std(axis=1, ddof=min(1, draws.shape[1] - 1))
+    return np.column_stack([draws.mean(axis=1), sd, *np.quantile(draws, tails, axis=1)])
+
+
+def describe_terms(posterior: Posterior, level: float) -> pd.DataFrame:
+    tails, terms = tail_probabilities(level), posterior.design.terms
+    table = np.zeros((len(terms), 4))
+    seen = np.flatnonzero(posterior.nonzero_share > 0)
+    for block in blocks(seen.size, posterior.size):
+        draws = posterior.coefficients(seen[block]).reshape(posterior.size, -1)
+        table[seen[block]] = _moments(np.ascontiguousarray(draws.T), tails)
+    table[:, 0] = posterior.mean
+    return pd.DataFrame(table, pd.Index(terms), ["mean", "sd", "lower", "upper"])
+
+
+def summarise(posterior: Posterior, mixing: Mixing, level: float) -> pd.DataFrame:
+    table = describe_terms(posterior, level)
+    table[DIAGNOSTICS] = mixing.terms
+    if posterior.inclusion is not None:
+        table["inclusion"] = posterior.inclusion
+    return table
+
+
+def summarise_others(posterior: Posterior, mixing: Mixing, level: float) -> pd.DataFrame:
+    """The same table for alpha, sigma and the other sampled quantities."""
+    free = posterior.free_parameters()
+    draws = np.reshape(list(free.values()), (len(free), posterior.size))
+    table = pd.DataFrame(
+        _moments(draws, tail_probabilities(level)), list(free), ["mean", "sd", "lower", "upper"]
+    )
+    table[DIAGNOSTICS] = np.reshape(list(mixing.others.values()), (len(free), 3))
+    return table
+
+
+def leading_terms(table: pd.DataFrame, most: int) -> np.ndarray:
+    """The places, in order, of the terms most worth showing from a summary."""
+    if "inclusion" in table:
+        interest = table["inclusion"].to_numpy()
+        if len(table) > most:
+            most = int(np.clip(np.count_nonzero(interest >= 0.05), min(most, 6), most))
+    else:
+        interest = (table["mean"].abs() / table["sd"]).fillna(0).to_numpy()
+    return np.sort(np.argsort(-interest, kind="stable")[:most])

@@ -1,0 +1,37 @@
+"""The normal law of least squares."""
+
+import numpy as np
+
+from sph_stan.errors import InputError
+from sph_stan.model.families.base import Family
+
+
+class L2(Family):
+    name, title = "l2", "L2"
+    fixed_alpha = np.inf
+    robust = False
+
+    def log_density(self, e: np.ndarray) -> np.ndarray:
+        return -0.5 * e**2 - 0.5 * np.log(2 * np.pi)
+
+    def score(self, e: np.ndarray) -> np.ndarray:
+        return e
+
+    def weights(self, r: np.ndarray, sigma: float, blur: float) -> tuple[np.ndarray, np.ndarray]:
+        weight = np.full(r.size, sigma**-2)
+        return weight, weight
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        return rng.standard_normal(np.shape(self.alpha))
+
+    def as_pseudo_huber(self, sharpest: float) -> tuple[float, float]:
+        return 1e8, 1e8  # a corner beyond every residual
+
+    def variance_quantile(self, e: np.ndarray, level: float) -> np.ndarray:
+        raise InputError(
+            "loss='l2' gives every row one variance, so it has no outlier scores. Use loss='sph'."
+        )
+
+    @classmethod
+    def exact_scale(cls, r: np.ndarray, prior_rows: float, prior_scale: float) -> float:
+        return float(np.sqrt((r @ r + prior_rows * prior_scale**2) / (r.size + prior_rows)))

@@ -1,0 +1,99 @@
+"""What the rest of the package may ask of a prior."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from sph_stan.design.design import Design
+from sph_stan.errors import InputError
+from sph_stan.model.mode import describe
+from sph_stan.model.priors.reduction import Reduction
+from sph_stan.model.spec import CoefficientPrior, Model, Noise
+from sph_stan.start.pilot import Pilot
+from sph_stan.start.standardise import Problem, Units
+
+
+@dataclass(frozen=True)
+class Setting:
+    """All of a model but its prior, and the sizes from which a default prior takes its own."""
+
+    design: Design
+    problem: Problem
+    units: Units
+    pilot: Pilot
+    noise: Noise
+    sigma: float
+    vague_sd: float
+
+    @property
+    def slope_size(self) -> float:
+        """A generous slope: one spread of y for one of x, or twice the pilot's largest."""
+        return max(1.0, 2 * np.abs(self.pilot.coef[int(self.problem.intercept) :]).max(initial=0.0))
+
+
+@dataclass(frozen=True)
+class Built:
+    """A model, and what it takes to express its draws in the user's terms."""
+
+    model: Model[Any]
+    units: Units
+    reduction: Reduction | None = None
+    # The largest share of any direction's posterior precision that comes from the prior.
+    prior_share: float = 1.0
+
+
+class Defaults(NamedTuple):
+    warmup: int
+    draws: int
+    target_accept: float = 0.8
+
+
+class Prior(ABC):
+    """A `sampler` below is "gibbs" or "stan"."""
+
+    name: ClassVar[str]  # the value of `prior`
+    # Whether it expects most slopes to be near zero. It then has many modes, and no sandwich.
+    sparse: ClassVar[bool] = False
+    samplers: ClassVar[tuple[str, ...]] = ("gibbs", "stan")  # the faster first
+
+    @abstractmethod
+    def title(self, sampler: str) -> str: ...
+
+    @abstractmethod
+    def defaults(self, sampler: str) -> Defaults: ...
+
+    @abstractmethod
+    def build(self, setting: Setting, *, precise: bool) -> Built:
+        """With `precise`, the model's start is its exact mode."""
+
+    @property
+    def vague(self) -> bool:
+        """Whether it leaves all to the data, and so needs more rows than terms."""
+        return False
+
+    def has_zeros(self, sampler: str) -> bool:
+        """Whether most draws of most coefficients are exactly zero, and are not stored."""
+        return False
+
+    def adapt(self, design: Design) -> tuple[Design, "Prior"]:
+        """The design and prior in the form that is modelled."""
+        return design, self
+
+    def forced(self, design: Design) -> np.ndarray:
+        """By term, whether a sparse start must keep it."""
+        return np.arange(len(design.terms)) < design.intercept
+
+    def relax(self, design: Design, built: Built) -> Built:
+        """The model as Stan can sample it, which is `built` itself unless it has a point mass."""
+        return built
+
+
+def sparse_model(setting: Setting, prior: CoefficientPrior) -> Built:
+    """The model that starts from the pilot's sparse fits."""
+    if not setting.design.columns:
+        raise InputError("A sparse prior needs at least one predictor. Use prior='ridge'.")
+    problem, noise, pilot = setting.problem, setting.noise, setting.pilot
+    start = replace(describe(problem, noise, pilot.coef, pilot.partial), alternatives=pilot.starts)
+    return Built(Model(problem, noise, prior, start), setting.units)

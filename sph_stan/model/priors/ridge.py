@@ -1,0 +1,145 @@
+"""The normal prior."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sph_stan.design.design import INTERCEPT, Design
+from sph_stan.errors import InputError
+from sph_stan.model.mode import column_information, posterior_mode
+from sph_stan.model.priors.base import Built, Defaults, Prior, Setting
+from sph_stan.model.priors.per_term import PerTerm, checked_values, covers_intercept, per_column
+from sph_stan.model.priors.reduction import reduce
+from sph_stan.model.spec import CoefficientPrior, Model
+from sph_stan.start.standardise import Units
+from sph_stan.support import arguments
+
+
+@dataclass(frozen=True)
+class NormalPrior(CoefficientPrior):
+    """Independent N(0, sd^2) coefficients.
+
+    With `learned_scale`, the slopes' sds are multiplied by tau ~ half-normal(learned_scale).
+    """
+
+    name = "ridge"
+    sd: np.ndarray
+    learned_scale: float | None = None
+
+
+@dataclass(frozen=True)
+class Ridge(Prior):
+    """A normal prior on the coefficients.
+
+    `mean` and `sd` are a number, a sequence with one value a term, or a mapping by term.
+    `sd=None` is vague, and `sd="learn"` learns one sd for the standardised slopes.
+    `precision` is a full inverse covariance matrix, in the order of the terms, in place of `sd`.
+    The intercept stays vague unless a sequence, mapping or matrix includes it.
+    """
+
+    name = "ridge"
+    mean: PerTerm = 0
+    sd: PerTerm | str | None = None
+    precision: Any = None
+
+    def __post_init__(self) -> None:
+        if self.sd is not None and self.precision is not None:
+            raise InputError("Ridge takes sd or precision, not both.")
+        if self.mean is None:
+            raise InputError("Ridge mean must be a number, or one for each term; got None.")
+        object.__setattr__(self, "mean", checked_values("Ridge mean", self.mean, positive=False))
+        if isinstance(self.sd, str):
+            arguments.choice("Ridge sd, when it is text,", self.sd, ["learn"])
+        else:
+            object.__setattr__(self, "sd", checked_values("Ridge sd", self.sd, positive=True))
+        if self.precision is not None:
+            object.__setattr__(self, "precision", _precision_matrix(self.precision))
+
+    @property
+    def vague(self) -> bool:
+        return self.sd is None and self.precision is None
+
+    def title(self, sampler: str) -> str:
+        return "learned ridge" if self.sd == "learn" else "vague ridge" if self.vague else "ridge"
+
+    def defaults(self, sampler: str) -> Defaults:
+        if sampler == "gibbs":
+            return Defaults(200, 2000)
+        # Whitened coefficients leave NUTS little but its step size to learn.
+        return Defaults(300, 1000, 0.9 if self.sd == "learn" else 0.8)
+
+    def adapt(self, design: Design) -> tuple[Design, "Ridge"]:
+        """Where the prior speaks of the intercept, make it a column like any other."""
+        spread = self.sd if self.precision is None else self.precision
+        if not any(covers_intercept(design, value) for value in (self.mean, spread)):
+            return design, self
+        if not covers_intercept(design, spread):
+            raise InputError(
+                "Ridge mean includes the intercept, but its sd or precision does not. "
+                "Give the intercept both, or neither."
+            )
+        mean: Any = self.mean
+        if isinstance(mean, tuple) and not covers_intercept(design, mean):
+            mean = (0.0, *per_column(design, mean, "Ridge mean"))
+        x = np.column_stack([np.ones(design.y.size), design.x])
+        design = replace(design, x=x, columns=(INTERCEPT, *design.columns), intercept=False)
+        return design, replace(self, mean=mean)
+
+    def build(self, setting: Setting, *, precise: bool) -> Built:
+        design, units, pilot, noise = setting.design, setting.units, setting.pilot, setting.noise
+        mean = np.nan_to_num(per_column(design, self.mean, "Ridge mean")) / units.slope
+        if self.precision is not None:
+            root = _precision_root(design, np.array(self.precision), units, setting.vague_sd)
+        else:
+            root = per_column(design, self.sd, "Ridge sd") / units.slope
+            root[np.isnan(root)] = 1.0 if self.sd == "learn" else setting.vague_sd
+        problem, reduction = reduce(setting.problem, mean, root)
+        slopes = np.arange(problem.z.shape[1]) >= problem.intercept
+        sd = np.where(slopes, 1.0, setting.vague_sd)
+        learned = setting.slope_size if self.sd == "learn" else None
+        first = reduction.reduce(pilot.coef)
+        start = posterior_mode(problem, noise, sd, learned, first, pilot.partial, precise=precise)
+        share = 1.0
+        if reduction.axes.shape[1] == reduction.axes.shape[0]:
+            variance = (sd * np.where(slopes, start.tau, 1.0)) ** 2
+            share = float(np.max(1 / (1 + variance * column_information(problem, start))))
+        return Built(
+            Model(problem, noise, NormalPrior(sd, learned), start), units, reduction, share
+        )
+
+
+def _precision_matrix(value: Any) -> tuple[tuple[float, ...], ...]:
+    try:
+        matrix = np.array(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Ridge precision must be a matrix of numbers: {error}") from None
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not np.isfinite(matrix).all():
+        raise InputError(
+            f"Ridge precision must be a square matrix of finite numbers; got shape {matrix.shape}."
+        )
+    # Judged on the correlation scale, since terms may have very different units.
+    size = np.sqrt(np.abs(np.diag(matrix)))
+    size[size == 0] = 1.0
+    scaled = matrix / np.outer(size, size)
+    if not np.allclose(scaled, scaled.T, atol=1e-8):
+        raise InputError("Ridge precision must be symmetric.")
+    if np.linalg.eigvalsh(scaled).min(initial=0.0) < -1e-8:
+        raise InputError("Ridge precision must be positive semi-definite.")
+    return tuple(map(tuple, matrix.tolist()))
+
+
+def _precision_root(
+    design: Design, precision: np.ndarray, units: Units, vague_sd: float
+) -> np.ndarray:
+    """R with R R' the prior covariance. Directions that the matrix leaves free are vague."""
+    per_column(design, (0.0,) * len(precision), "Each row of the Ridge precision")
+    precision = precision * np.outer(units.slope, units.slope)
+    size = np.sqrt(np.diag(precision))
+    size[size == 0] = 1.0
+    values, vectors = np.linalg.eigh(precision / np.outer(size, size))
+    directions = vectors / size[:, None]
+    free = values < 1e-13
+    sd = np.where(free, vague_sd / np.linalg.norm(directions, axis=0), 0.0)
+    sd[~free] = values[~free] ** -0.5
+    return directions * sd

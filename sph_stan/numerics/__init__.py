@@ -1,0 +1,1 @@
+"""Array-only mathematics that knows nothing of fits."""

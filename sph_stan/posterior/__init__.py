@@ -1,0 +1,1 @@
+"""The record of a fit in the user's units, and its file."""

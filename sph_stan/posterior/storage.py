@@ -1,0 +1,226 @@
+"""Save a fit as one netCDF file, and open it again. docs/saving.md describes the format.
+
+ArviZ's groups are written for ArviZ. Loading reads only the group "sph_stan", which holds arrays
+of numbers and one JSON document, so no file can run code.
+"""
+
+import hashlib
+import json
+import os
+import secrets
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from sph_stan import __version__
+from sph_stan.design import Design, encoder_from_json, encoder_to_json
+from sph_stan.design.timeline import Timeline
+from sph_stan.errors import Finding, InputError
+from sph_stan.model.families import FAMILIES
+from sph_stan.model.options import split_options
+from sph_stan.model.priors import prior_from_json, prior_to_json
+from sph_stan.model.spec import Draws
+from sph_stan.posterior.datasets import observed_data, parameter_groups
+from sph_stan.posterior.labels import index_from_json, index_to_json
+from sph_stan.posterior.record import Posterior
+
+FORMAT_VERSION = 1
+_GROUP = "sph_stan"
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# Format 1 holds only the text of each finding, whose first word gives its kind.
+_KINDS_OF_TEXT = {
+    "Constant": "constant",
+    "Collinear": "collinear",
+    "With": "undetermined",
+    "Perfect": "perfect_fit",
+    "Outliers": "overwhelmed",
+}
+Arrays = dict[str, np.ndarray]
+
+
+def _arrays(posterior: Posterior) -> Arrays:
+    design, draws = posterior.design, posterior.draws
+    arrays = {
+        "x": design.x,
+        "y": design.y,
+        "weights": design.weights,
+        "offset": design.offset,
+        "positions": design.positions,
+        "times": posterior.timeline.times,
+        "alpha": draws.alpha,
+        "sigma": draws.sigma,
+        "ar": draws.ar,
+        "inclusion": draws.inclusion,
+        **{f"hyper_{name}": values for name, values in draws.hyper.items()},
+        **{f"stats_{name}": values for name, values in draws.stats.items()},
+    }
+    if isinstance(draws.coef, np.ndarray):
+        arrays["coef"] = draws.coef
+    else:
+        coef = draws.coef
+        arrays |= {"coef_values": coef.data, "coef_terms": coef.indices, "coef_starts": coef.indptr}
+    return {name: values for name, values in arrays.items() if values is not None and values.size}
+
+
+def _description(posterior: Posterior) -> dict[str, Any]:
+    design, options = posterior.design, posterior.options
+    return {
+        "columns": design.columns,
+        "intercept": design.intercept,
+        "response": design.response,
+        "index": index_to_json(design.index),
+        "n_missing": design.n_missing,
+        "n_unweighted": design.n_unweighted,
+        "encoder": encoder_to_json(design.encoder),
+        "groups": design.groups,
+        "end": posterior.timeline.end,
+        "options": vars(options) | {"prior": prior_to_json(options.prior)},
+        "engine": posterior.engine,
+        "warmup": posterior.warmup,
+        "prior_share": posterior.prior_share,
+        "notes": [note.message for note in posterior.notes],
+    }
+
+
+def _checksum(arrays: Arrays) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(arrays):
+        digest.update(name.encode())
+        digest.update(np.ascontiguousarray(arrays[name], dtype="<f8").data)
+    return digest.hexdigest()
+
+
+def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
+    arrays = _arrays(posterior)
+    text = json.dumps(_description(posterior), allow_nan=False)
+    arrays["description"] = np.frombuffer(text.encode(), dtype=np.uint8)
+    own = xr.Dataset(
+        {name: ([f"{name}_{i}" for i in range(a.ndim)], a) for name, a in arrays.items()},
+        attrs={"format": FORMAT_VERSION, "written_by": __version__, "sha256": _checksum(arrays)},
+    )
+    groups = parameter_groups(posterior) | {_GROUP: own}
+    groups["observed_data"] = observed_data(posterior)
+
+    target = Path(path).expanduser().resolve()
+    partial = target.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        partial.touch()
+        xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        os.replace(partial, target)
+    except OSError as error:
+        raise InputError(f"Cannot save to {str(path)!r}: {error.strerror or error}.") from error
+    finally:
+        if partial.exists():
+            partial.unlink()
+
+
+def load(
+    path: str | os.PathLike[str], *, trusted: bool, context: Mapping[str, Any] | None
+) -> Posterior:
+    name = repr(str(path))
+    arrays = _read(Path(path).expanduser(), name)
+    try:
+        return _posterior(arrays, trusted, context)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
+        raise InputError(
+            f"{name} is damaged: its contents do not form a fit ({error!r})."
+        ) from error
+
+
+def _read(path: Path, name: str) -> Arrays:
+    foreign = f"{name} is not a fit saved by sph_stan."
+    damaged = f"{name} is cut short or damaged. Copy or save it again."
+    try:
+        with path.open("rb") as file:
+            head = file.read(len(_HDF5_SIGNATURE))
+    except OSError as error:
+        raise InputError(f"Cannot open {name}: {error.strerror}.") from error
+    if head != _HDF5_SIGNATURE:
+        raise InputError(damaged if _HDF5_SIGNATURE.startswith(head) else foreign)
+    try:
+        with xr.open_dataset(path, group=_GROUP, engine="h5netcdf") as own:
+            attributes = own.attrs
+            arrays = {str(key): values.to_numpy() for key, values in own.data_vars.items()}
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(foreign if "group not found" in str(error) else damaged) from error
+    version = attributes.get("format")
+    if not isinstance(version, int | np.integer) or version < 1:
+        raise InputError(foreign)
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{name} is in format {version}, from the newer sph_stan "
+            f"{attributes.get('written_by')}. This release reads up to {FORMAT_VERSION}. "
+            "Upgrade sph_stan."
+        )
+    numeric = all(values.dtype.kind in "biuf" for values in arrays.values())
+    if not numeric or attributes.get("sha256") != _checksum(arrays):
+        raise InputError(damaged)
+    return arrays
+
+
+def _note_from_text(text: str) -> Finding:
+    return Finding(_KINDS_OF_TEXT[text.split()[0]], text, "")
+
+
+def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None) -> Posterior:
+    state = json.loads(arrays["description"].tobytes())
+    n, shape = arrays["y"].size, arrays["alpha"].shape
+    design = Design(
+        x=arrays.get("x", np.empty((n, 0))),
+        y=arrays["y"],
+        columns=tuple(state["columns"]),
+        intercept=state["intercept"],
+        response=state["response"],
+        weights=arrays.get("weights"),
+        offset=arrays.get("offset"),
+        index=index_from_json(state["index"]),
+        positions=arrays["positions"],
+        n_missing=state["n_missing"],
+        n_unweighted=state["n_unweighted"],
+        encoder=encoder_from_json(state["encoder"], trusted=trusted, context=context),
+        groups={name: tuple(members) for name, members in state["groups"].items()},
+    )
+    size = (arrays["alpha"].size, len(design.terms))
+    coef: Any = arrays.get("coef")
+    if coef is None:
+        values = arrays.get("coef_values", np.empty(0))
+        terms = arrays.get("coef_terms", np.empty(0, dtype=int))
+        coef = sparse.csr_array((values, terms, arrays["coef_starts"]), shape=size)
+        coef.check_format(full_check=True)
+    if coef.shape != size or design.x.shape != (len(design.index), len(design.columns)):
+        raise ValueError("the arrays disagree in size")
+
+    def prefixed(prefix: str) -> Arrays:
+        return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+
+    ar = arrays.get("ar", np.empty((*shape, 0)))
+    draws = Draws(
+        coef,
+        arrays["alpha"],
+        arrays["sigma"],
+        ar,
+        prefixed("hyper_"),
+        arrays.get("inclusion"),
+        prefixed("stats_"),
+    )
+    given = state["options"] | {"prior": prior_from_json(state["options"]["prior"])}
+    if FAMILIES[given["loss"]].fixed_alpha is not None:
+        del given["alpha_prior"]
+    return Posterior(
+        design,
+        Timeline(arrays["times"], state["end"]),
+        split_options(given)[0],
+        state["engine"],
+        draws,
+        state["warmup"],
+        state["prior_share"],
+        tuple(map(_note_from_text, state["notes"])),
+    )

@@ -1,0 +1,1 @@
+"""A fit as text, pictures and ArviZ's containers."""

@@ -1,0 +1,41 @@
+"""The one place that knows ArviZ 0.23 from 1.x."""
+
+import warnings
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sph_stan.inference.likelihood import pointwise_log_likelihood
+from sph_stan.inference.predict import replicate
+from sph_stan.numerics.diagnostics import effective_size, split
+from sph_stan.posterior.datasets import by_row, observed_data, parameter_groups
+from sph_stan.posterior.record import Posterior
+
+
+def _arviz() -> ModuleType:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        import arviz
+    return arviz
+
+
+def to_arviz(posterior: Posterior, *, log_likelihood: bool, posterior_predictive: bool) -> Any:
+    groups = parameter_groups(posterior) | {"observed_data": observed_data(posterior)}
+    if log_likelihood:
+        groups["log_likelihood"] = by_row(posterior, pointwise_log_likelihood(posterior))
+    if posterior_predictive:
+        groups["posterior_predictive"] = by_row(posterior, replicate(posterior))
+    arviz = _arviz()
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)
+
+
+def loo(posterior: Posterior) -> Any:
+    data = to_arviz(posterior, log_likelihood=True, posterior_predictive=False)
+    # ArviZ would take the draws' efficiency from the coefficients, of which some may be constant.
+    total = data["log_likelihood"]["y"].to_numpy().sum(axis=2)
+    efficiency = effective_size(split(total[None]))[0] / posterior.size
+    return _arviz().loo(data, pointwise=True, reff=float(np.nan_to_num(efficiency, nan=1.0)))

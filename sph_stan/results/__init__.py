@@ -1,1 +1,0 @@
-"""From draws to a Fit, and from a Fit to reports."""

@@ -1,0 +1,86 @@
+"""Robust leverage: each row's distance from the bulk of the predictors.
+
+Hat values let a cluster of far rows hide by inflating the covariance. Here the centre and shape
+come from the most concentrated rows, as in the minimum covariance determinant estimator.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from sph_stan.start.standardise import MAD_TO_SD
+from sph_stan.support.memory import blocks
+from sph_stan.support.runtime import single_threaded_blas
+
+ROWS_PER_COLUMN = 5  # with fewer, no covariance can be estimated robustly
+_MOST_ROWS = 5000  # enough to find the bulk
+_FALSE_ALARMS = 0.001
+
+
+@dataclass(frozen=True)
+class Leverage:
+    distance: np.ndarray  # (n,), about 1 for a typical row
+    high: np.ndarray  # (n,) bool
+
+
+def _squared_distances(x: np.ndarray, bulk: np.ndarray) -> tuple[np.ndarray, float]:
+    """From the mean and covariance of `bulk`, and the log determinant of that covariance."""
+    centre = bulk.mean(axis=0)
+    centred = bulk - centre
+    shape = centred.T @ centred / (len(bulk) - 1)
+    shape.flat[:: len(shape) + 1] += 1e-9 * shape.diagonal() + 1e-3
+    factor = np.linalg.cholesky(shape)
+    inverse, squares = np.linalg.inv(factor).T, np.empty(len(x))
+    for block in blocks(*x.shape):
+        whitened = (x[block] - centre) @ inverse
+        squares[block] = np.einsum("ij,ij->i", whitened, whitened)
+    return squares, float(np.log(factor.diagonal()).sum())
+
+
+def _bulk(x: np.ndarray) -> np.ndarray:
+    """The rows near the most concentrated 60%, found from three deterministic starts."""
+    n, p = x.shape
+    size = max(int(0.6 * n), (n + p + 1) // 2)
+    squashed = np.tanh(x)
+    rotated = x @ np.linalg.eigh(squashed.T @ squashed)[1]
+    deviation = np.abs(rotated - np.median(rotated, axis=0))
+    along_axes = np.sum((deviation / (np.median(deviation, axis=0) + 0.03)) ** 2, axis=1)
+    best, best_volume = along_axes, np.inf
+    for squares in (np.sum(x**2, axis=1), along_axes, _squared_distances(x, x)[0]):
+        volume = np.inf
+        for _ in range(10):
+            before = volume
+            squares, volume = _squared_distances(x, x[np.argpartition(squares, size - 1)[:size]])
+            if abs(volume - before) < 1e-12:
+                break
+        if volume < best_volume:
+            best, best_volume = squares, volume
+    # The concentrated rows understate the spread, so take back all that are not far from them.
+    for _ in range(2):
+        near = best / np.median(best) < special.chdtri(p, _FALSE_ALARMS) / special.chdtri(p, 0.5)
+        best = _squared_distances(x, x[near])[0]
+    return x[near]
+
+
+def leverage(x: np.ndarray) -> Leverage:
+    n = len(x)
+    x = x - np.median(x, axis=0)
+    spread = MAD_TO_SD * np.median(np.abs(x), axis=0)
+    # Dummies have no bulk to be far from.
+    two_valued = ((x == x.min(axis=0)) | (x == x.max(axis=0))).all(axis=0)
+    measured = (spread > 0) & ~two_valued
+    x = np.clip(x[:, measured] / spread[measured], -1e100, 1e100)
+    p = x.shape[1]
+    if p == 0:
+        return Leverage(np.zeros(n), np.zeros(n, dtype=bool))
+    if n < ROWS_PER_COLUMN * p:
+        squares = np.sum(x**2, axis=1)
+    else:
+        sample = x[np.random.default_rng(0).permutation(n)[:_MOST_ROWS]] if n > _MOST_ROWS else x
+        with single_threaded_blas():
+            squares = _squared_distances(x, _bulk(sample))[0]
+    distance = np.sqrt(squares / max(np.median(squares), 1e-12))
+    # The F distribution allows for a covariance that is itself estimated.
+    limit = special.fdtri(p, max(n - p, n // 2), 1 - _FALSE_ALARMS) * p / special.chdtri(p, 0.5)
+    return Leverage(distance, distance**2 > limit)

@@ -1,0 +1,176 @@
+"""A robust first fit. It supplies the automatic scale and sizes the default priors.
+
+It uses no random numbers and ignores the prior, so every seed and engine samples one posterior.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sph_stan.numerics import autoregression, basis
+from sph_stan.numerics.convex import fit_pseudo_huber, solve, weighted_gram
+from sph_stan.start.scale import (
+    SMALLEST_SCALE,
+    inlier_weight,
+    rescale,
+    residual_scale,
+    starting_scale,
+)
+from sph_stan.start.standardise import Problem
+
+_FLAT = 1e-30
+# With as many terms as rows the data barely separate noise from signal; this keeps some noise.
+_SMALLEST_WIDE_SCALE = 0.1
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """In standardised units."""
+
+    coef: np.ndarray  # (k,)
+    sigma: float
+    partial: np.ndarray  # (ar,) partial autocorrelations of the errors
+    exact_rows: int = 0  # rows fitted exactly, when there are too many for chance
+    starts: tuple[np.ndarray, ...] = ()  # sparse coefficient vectors from which chains can start
+
+
+def whiten(problem: Problem, values: np.ndarray, partial: np.ndarray) -> np.ndarray:
+    """Rows of `values` after the autoregressive filter and the weights."""
+    phi = autoregression.coefficients(partial)
+    filtered = autoregression.innovations(values, phi, problem.rows)
+    if (problem.root_weight == 1).all():
+        return filtered
+    return (filtered.T * problem.root_weight).T
+
+
+def fit_partial(problem: Problem, residuals: np.ndarray, corner: float) -> np.ndarray:
+    """Partial autocorrelations from a pseudo-Huber regression of residuals on their lags."""
+    past = autoregression.lagged(residuals, problem.ar, problem.rows)
+    weight = problem.root_weight
+    phi = fit_pseudo_huber(
+        past * weight[:, None], residuals[problem.rows] * weight, corner, np.full(problem.ar, _FLAT)
+    )
+    return autoregression.partial_autocorrelations(phi, bound=0.995)
+
+
+def dense_pilot(problem: Problem) -> Pilot:
+    if not problem.intercept:
+        level = np.flatnonzero((np.ptp(problem.z, axis=0) == 0) & (problem.z[0] != 0))
+        if level.size:
+            return _with_column_as_intercept(problem, level[0])
+    axes = basis.principal_axes(problem.x)
+    z = basis.rotate(problem.x, axes, intercept=problem.intercept)
+    identified = basis.column_rms(z) > basis.RANK_TOLERANCE
+    if not identified.all():
+        z, axes = z[:, identified], axes[:, identified[int(problem.intercept) :]]
+    m, k = problem.rows.size, z.shape[1]
+    wide = m - k < np.clip(0.1 * m, 2, 20)
+    # A wide fit would interpolate, so its slopes are shrunk as if each explained an equal share.
+    shrunk = np.arange(k) >= problem.intercept if wide else np.zeros(k, dtype=bool)
+    penalty = np.where(shrunk, problem.x.shape[1], _FLAT)
+
+    partial = np.zeros(problem.ar)
+    coef = np.zeros(k)
+    for _ in range(3 if problem.ar else 0):
+        zw, yw = whiten(problem, z, partial), whiten(problem, problem.y, partial)
+        corner = residual_scale(yw - zw @ coef)
+        coef = fit_pseudo_huber(zw, yw, corner, penalty, coef)
+        partial = fit_partial(problem, problem.y - z @ coef, corner)
+    zw, yw = whiten(problem, z, partial), whiten(problem, problem.y, partial)
+    if wide:
+        # Even a shrunk median regression passes through most rows, which would pass for ties.
+        coef, size = np.zeros(k), np.abs(yw)
+        penalty = np.where(shrunk, penalty / max(starting_scale(size), 1.0) ** 2, _FLAT)
+    else:
+        coef, size = _median_regression(zw, yw, coef)
+
+    # Exact residuals beyond the k of any median regression mean ties or a perfect fit, on which
+    # an estimate that follows the best-fitting rows would collapse to zero.
+    loose = size[size > SMALLEST_SCALE]
+    exact = m - loose.size
+    if loose.size == 0 or starting_scale(size) < SMALLEST_SCALE:
+        share = loose.size / size.size
+        sigma = min(share * residual_scale(loose), 1.0) if loose.size else 0.0
+    else:
+        coef, sigma = _refine(zw, yw, coef, starting_scale(size), penalty, shrunk)
+        exact = 0
+    first = int(problem.intercept)
+    coef = np.concatenate([coef[:first], axes @ coef[first:]])
+    return Pilot(coef, max(sigma, SMALLEST_SCALE), partial, exact)
+
+
+def _with_column_as_intercept(problem: Problem, column: int) -> Pilot:
+    """Shrinking a constant column with the slopes would turn the response's level into noise."""
+    x = np.delete(problem.z, column, axis=1)
+    x_centre, y_centre = x.mean(axis=0), np.median(problem.y)
+    z = np.column_stack([np.ones(len(x)), x - x_centre])
+    pilot = dense_pilot(replace(problem, z=z, y=problem.y - y_centre, intercept=True))
+    level = (pilot.coef[0] + y_centre - x_centre @ pilot.coef[1:]) / problem.z[0, column]
+    return replace(pilot, coef=np.insert(pilot.coef[1:], column, level))
+
+
+def thresholded_pilot(problem: Problem, forced: np.ndarray) -> Pilot:
+    """For a sparse prior with rows to spare: the dense scale, and starts of several sizes."""
+    pilot = dense_pilot(problem)
+    z = whiten(problem, problem.z, pilot.partial)
+    information = z.T @ z / pilot.sigma**2
+    # The slight ridge makes dependent columns uncertain, where they would be undefined.
+    inverse = solve(information + np.diag(1e-10 * np.diag(information) + 1e-6), np.eye(forced.size))
+    evidence = np.abs(pilot.coef) / np.sqrt(np.diag(inverse))
+    starts = tuple(np.where(forced | (evidence > cut), pilot.coef, 0.0) for cut in (3, 1, 4, 2))
+    return replace(pilot, coef=starts[0], starts=starts)
+
+
+def _median_regression(
+    z: np.ndarray, y: np.ndarray, coef: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients, and the absolute residuals of the rows that the fit need not pass through.
+
+    The corner of the loss is sharpened only until it is small beside those residuals.
+    """
+    corner, sharpest, k = 0.01, SMALLEST_SCALE / 100, coef.size
+    while True:
+        coef = fit_pseudo_huber(z, y, corner, np.full(k, _FLAT), coef, tolerance=1)
+        size = np.partition(np.abs(y - z @ coef), k)[k:]
+        scale = starting_scale(size)
+        if scale > 10 * corner or corner == sharpest:
+            return coef, size
+        corner = max(scale / 30, sharpest)
+
+
+def _refine(
+    z: np.ndarray,
+    y: np.ndarray,
+    coef: np.ndarray,
+    sigma: float,
+    penalty: np.ndarray,
+    shrunk: np.ndarray,
+) -> tuple[np.ndarray, float]:
+    """Alternate least squares on the inliers with the scale of their studentised residuals.
+
+    Raw residuals are too small when k is near n. With g = z' (Z'WZ)^-1 z, a row of weight w has a
+    residual of variance sigma^2 (1 + g - 2 w g): 1 - g for an inlier and 1 + g for an outlier.
+    """
+    weight = inlier_weight(np.abs(y - z @ coef) / sigma)
+    for _ in range(40):
+        ridge = np.diag(np.where(shrunk, penalty * sigma**2, _FLAT))
+        # A trace of weight on every row keeps the system solvable when a whole group is far out.
+        inverse = solve(weighted_gram(z, weight + 1e-12) + ridge, np.eye(coef.size))
+        coef = coef + inverse @ ((weight * (y - z @ coef)) @ z - ridge @ coef)
+        g = np.einsum("ij,ij->i", z @ inverse, z)
+        variance = 1 + g - 2 * weight * g
+        size = np.abs(y - z @ coef) / np.sqrt(np.maximum(variance, 1e-12))
+        free = variance > 1e-6
+        before, sigma = sigma, rescale(size[free], sigma) if free.any() else sigma
+        fitted_terms = float(weight @ g)
+        if shrunk.any():
+            sigma = max(sigma, _SMALLEST_WIDE_SCALE)
+            # MacKay's update of the slopes' precision.
+            used = max(fitted_terms - np.count_nonzero(~shrunk), 1e-6)
+            penalty = np.where(shrunk, used / max(coef[shrunk] @ coef[shrunk], 1e-12), _FLAT)
+        weight = np.where(free, inlier_weight(size / sigma), 1.0)
+        if abs(sigma / before - 1) < 1e-3:
+            break
+    # The scale is then treated as known, so it takes on the variance of a t distribution.
+    freedom = max(weight.sum() - fitted_terms, 4.0)
+    return coef, sigma * (freedom / (freedom - 2)) ** 0.5

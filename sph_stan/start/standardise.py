@@ -1,0 +1,135 @@
+"""Centre and scale a design, so that nothing later depends on the user's units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from sph_stan.design.design import Design
+from sph_stan.errors import InputError, listing
+from sph_stan.numerics.autoregression import modelled_rows
+
+# Squares and sums of squares of numbers within this range stay finite.
+LARGEST = 1e100
+MAD_TO_SD = 1.4826
+
+
+@dataclass(frozen=True)
+class Units:
+    """standardised = (user's value - centre) / spread. Without an intercept, centres are zero."""
+
+    x_centre: np.ndarray
+    x_spread: np.ndarray
+    y_centre: float
+    y_spread: float
+    sigma_spread: float  # the user's sigma for each standardised one; weights enter here
+    intercept: bool
+
+    @property
+    def slope(self) -> np.ndarray:
+        """The user's slope for each standardised one."""
+        return self.y_spread / self.x_spread
+
+    def coefficients(self, coef: np.ndarray | sparse.csr_array) -> np.ndarray | sparse.csr_array:
+        """Standardised coefficients (draws, terms) in the user's units. Sparse stays sparse."""
+        slopes = coef[:, 1:] if self.intercept else coef
+        if isinstance(coef, np.ndarray):
+            slopes = slopes * self.slope
+            if not self.intercept:
+                return slopes
+            return np.column_stack([self._intercept(coef[:, 0], slopes), slopes])
+        slopes = sparse.csr_array(slopes @ sparse.diags_array(self.slope))
+        if not self.intercept:
+            return slopes
+        first = self._intercept(coef[:, [0]].toarray()[:, 0], slopes)
+        return sparse.csr_array(sparse.hstack([sparse.csr_array(first[:, None]), slopes]))
+
+    def _intercept(self, centred: np.ndarray, slopes: np.ndarray | sparse.csr_array) -> np.ndarray:
+        return self.y_centre + self.y_spread * centred - slopes @ self.x_centre
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A regression in standardised units."""
+
+    z: np.ndarray  # (n, k), with the column of ones first if there is an intercept
+    y: np.ndarray  # (n,), less the offset
+    root_weight: np.ndarray  # (m,), for the modelled rows
+    rows: np.ndarray  # (m,), the rows in the likelihood: all of them unless ar > 0
+    ar: int
+    intercept: bool
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.z[:, int(self.intercept) :]
+
+
+def robust_spread(values: np.ndarray) -> float:
+    """A median absolute deviation that survives ties and well over half of gross outliers."""
+    deviation = np.abs(values - np.median(values))
+    deviation = deviation[deviation > 0]
+    if deviation.size == 0:
+        return 0.0
+    near = deviation[deviation <= 1e3 * np.quantile(deviation, 0.25, method="lower")]
+    return MAD_TO_SD * float(np.median(near))
+
+
+def _column_spreads(x: np.ndarray, *, centred: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's spread, and whether it is constant."""
+    median = np.median(x, axis=0)
+    deviation = x - median
+    sd = deviation.std(axis=0)
+    mad = MAD_TO_SD * np.median(np.abs(deviation, out=deviation), axis=0, overwrite_input=True)
+    constant = sd <= 1e-14 * np.abs(median)
+    # A dummy has no median deviation, and a spiky column's would blow up its other values.
+    spread = np.where(mad > 0, np.maximum(mad, sd / 10), sd)
+    spread = np.where(constant, np.abs(median), spread if centred else np.hypot(spread, median))
+    return np.where(spread > 0, spread, 1.0), constant
+
+
+def refuse_rows(design: Design, wild: np.ndarray, what: str, way_out: str = "") -> None:
+    if wild.any():
+        raise InputError(
+            f"{what} in row {listing(design.index[wild].tolist())}. "
+            f"Correct such values or mark them as missing{way_out}."
+        )
+
+
+def standardise(design: Design, times: np.ndarray, ar: int) -> tuple[Problem, Units]:
+    n, p = design.x.shape
+    y = design.y if design.offset is None else design.y - design.offset
+    too_large = f"is too large to compute with (beyond {LARGEST:g})"
+    refuse_rows(design, np.abs(y) > LARGEST, f"{design.response!r} {too_large}")
+    for j in np.flatnonzero(np.maximum(design.x.max(axis=0), -design.x.min(axis=0)) > LARGEST):
+        refuse_rows(design, np.abs(design.x[:, j]) > LARGEST, f"{design.columns[j]!r} {too_large}")
+
+    x_spread, constant = _column_spreads(design.x, centred=design.intercept)
+    y_spread = robust_spread(y) or float(np.abs(y).max()) or 1.0
+    ranges = np.append(np.ptp(design.x, axis=0), y_spread)
+    tiny = (ranges > 0) & (ranges < 1 / LARGEST)
+    if tiny.any():
+        name = (*design.columns, design.response)[int(tiny.argmax())]
+        raise InputError(f"{name!r} varies by less than {1 / LARGEST:g}. Use larger units for it.")
+    x_centre = design.x.mean(axis=0) if design.intercept else np.zeros(p)
+    y_centre = float(np.median(y)) if design.intercept else 0.0
+    y = (y - y_centre) / y_spread
+    refuse_rows(design, np.abs(y) > LARGEST, f"{design.response!r}, for its spread, {too_large}")
+
+    z = np.ones((n, p + design.intercept), order="F")
+    x = z[:, int(design.intercept) :]
+    np.subtract(design.x, x_centre, out=x)
+    x /= x_spread
+    if design.intercept:
+        x[:, constant] = 0.0
+
+    rows = modelled_rows(times, ar)
+    if ar and rows.size < ar + 3:
+        raise InputError(
+            f"ar={ar} leaves {rows.size} rows that have {ar} unbroken rows before them, "
+            f"and needs at least {ar + 3}. Lower ar, or fill the gaps."
+        )
+    weights = np.ones(n) if design.weights is None else design.weights
+    typical = float(np.median(weights))
+    problem = Problem(z, y, np.sqrt(weights[rows] / typical), rows, ar, design.intercept)
+    sigma_spread = y_spread * typical**0.5
+    return problem, Units(x_centre, x_spread, y_centre, y_spread, sigma_spread, design.intercept)

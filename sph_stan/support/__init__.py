@@ -1,0 +1,1 @@
+"""What every stage uses: checks on arguments, memory limits, threads and progress."""

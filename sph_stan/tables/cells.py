@@ -1,0 +1,227 @@
+"""Delimited text as a header and rows of cells."""
+
+import csv
+import io
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+from sph_stan.errors import InputError
+from sph_stan.tables.decoding import read_text
+
+_DELIMITERS = "\t;|,"  # a comma loses a tie, as it may be a decimal mark
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_SAMPLE_ROWS = 200
+_NUMBER_LIKE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+_TOTALS = {"total", "totals", "grand total", "sum", "average", "mean"}
+
+MISSING = frozenset(["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"])
+# These mean "no value" among numbers, but could be levels among words.
+NO_NUMBER = MISSING | {".", "None", "na", "#NV", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!"}
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> int:
+        return len(self.cells) - self.cells.count("")
+
+
+@dataclass(frozen=True)
+class Cells:
+    path: str
+    delimiter: str
+    names: list[str]  # the first is "" above row names
+    columns: list[tuple[str, ...]]
+    lines: list[int]
+
+    def place(self, row: int) -> str:
+        return f"{self.path}, line {self.lines[row]}"
+
+
+def read_cells(path: str | os.PathLike[str], encoding: str | None, delimiter: str | None) -> Cells:
+    text = read_text(path, encoding)
+    if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text):  # Excel's hint
+        text, delimiter = text[declared.end() - 1 :], delimiter or declared[1]
+    delimiter = _DELIMITER_NAMES.get(delimiter or "", delimiter) or _find_delimiter(text)
+    if len(delimiter) != 1 or delimiter in '"\n\r':
+        raise InputError(f"--delimiter takes one character, 'tab' or 'space', not {delimiter!r}.")
+    try:
+        return _tabulate(str(path), text, delimiter)
+    except _Unreadable as error:
+        raise InputError(f"{path}, line {error.args[0]}: {error.args[1]}") from None
+
+
+class _Unreadable(Exception):
+    """Holds a line number and what is wrong there."""
+
+
+def _split(text: str, delimiter: str) -> Iterator[_Row]:
+    """The rows that are not blank."""
+    lines: Iterator[str] = io.StringIO(text)
+    if delimiter == " ":
+        lines = (line.strip() + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if reader.line_num > line and any(delimiter in c and c.count("\n") for c in cells):
+                _check_quotes_close(line, reader.line_num, text, delimiter)
+            cells = [cell.strip() for cell in cells]
+            if any(cells):
+                yield _Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise _Unreadable(line, f"{error}. A quote may be left open.") from None
+
+
+def _check_quotes_close(first: int, last: int, text: str, delimiter: str) -> None:
+    """A stray quote would swallow the rows below it into one cell."""
+    lines = islice(io.StringIO(text), first - 1, last)
+    try:
+        list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        raise _Unreadable(first, "a quote opens and is not closed.") from None
+
+
+def _usual_width(rows: list[_Row]) -> tuple[int, int]:
+    """The commonest number of cells (the larger, in a tie), and how many rows have it."""
+    counts = Counter(len(row.cells) for row in rows)
+    return max(counts.items(), key=lambda item: item[::-1], default=(0, 0))
+
+
+def _find_delimiter(text: str) -> str:
+    start = "\n".join(islice(filter(str.strip, text[:2_000_000].split("\n")), _SAMPLE_ROWS))
+
+    def agreement(delimiter: str) -> float:
+        """The share of rows that split into the same number of cells, if most do."""
+        lines = (line.strip(" ") + "\n" for line in start.split("\n"))
+        try:
+            rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            return 0
+        count = _usual_width([_Row(0, cells) for cells in rows if len(cells) > 1])[1]
+        return count / len(rows) if 2 * count >= len(rows) else 0
+
+    best = max(_DELIMITERS, key=agreement)
+    if agreement(best):
+        return best
+    return " " if agreement(" ") else ","
+
+
+def _tabulate(path: str, text: str, delimiter: str) -> Cells:
+    rows = list(_split(text, delimiter))
+    if len(rows) < 2:
+        raise InputError(f"{path} has no rows of data.")
+    sample = rows[:_SAMPLE_ROWS]
+    width = _usual_width([row for row in sample if len(row.cells) > 1] or sample)[0]
+    if sum(len(row.cells) == 1 for row in sample) > 0.8 * len(sample):
+        width = 1
+    used = {k for row in sample for k, cell in enumerate(row.cells[:width]) if cell}
+    numeric = [k for k in used if _mostly_numbers(sample[len(sample) // 2 :], k)]
+    at = _find_header(sample, used, numeric)
+    header, body = rows[at], rows[at + 1 :]
+    if not body:
+        raise InputError(f"{path} has no rows of data below its header.")
+    _check_is_header(header, numeric)
+    names = header.cells
+    one_short = all(len(row.cells) == len(names) + 1 for row in body)
+    if one_short and any(row.cells[-1] for row in body):
+        _check_row_names(header, body, text)
+        names = ["", *names]
+    while not names[-1]:
+        names = names[:-1]
+    for row in body:
+        if len(row.cells) < len(names) or any(row.cells[len(names) :]):
+            raise _Unreadable(
+                row.line,
+                f"{delimiter.join(row.cells)!r:.60} has {len(row.cells)} cells, but the header on "
+                f"line {header.line} names {len(names)}. Mend the line, or pass --delimiter if "
+                f"cells are not separated by {delimiter!r}.",
+            )
+    _check_no_total(body)
+    columns = list(islice(zip(*(row.cells for row in body), strict=False), len(names)))
+    kept = [k for k, name in enumerate(names) if name or any(columns[k])]
+    _check_names([(k, names[k]) for k in kept], header.line)
+    lines = [row.line for row in body]
+    return Cells(path, delimiter, [names[k] for k in kept], [columns[k] for k in kept], lines)
+
+
+def _mostly_numbers(rows: list[_Row], k: int) -> bool:
+    cells = [row.cells[k] for row in rows if k < len(row.cells) and row.cells[k] not in MISSING]
+    return 2 * sum(bool(_NUMBER_LIKE.fullmatch(cell)) for cell in cells) > len(cells)
+
+
+def _find_header(rows: list[_Row], used: set[int], numeric: list[int]) -> int:
+    """The first row that spans the table, unless it is a title with the header right below."""
+
+    def words_above_numbers(row: _Row) -> list[str]:
+        cells = [row.cells[k] for k in numeric if k < len(row.cells)]
+        if any(map(_NUMBER_LIKE.fullmatch, cells)):
+            return []
+        return [c for c in cells if c not in NO_NUMBER and re.search(r"[^\W\d_]|^\W+$", c)]
+
+    for at, row in enumerate(rows[:-1]):
+        if 2 * row.filled < len(used) or (row.filled == 1 < len(used) - 1):
+            continue
+        below = rows[at + 1]
+        words = words_above_numbers(below)
+        if not words:
+            return at
+        is_short = row.filled + (not row.cells[0]) < len(used)
+        is_title = is_short or below.line > row.line + 1 or row.cells[0].startswith("#")
+        if not is_title or below.filled < len(used) - 1:
+            raise _Unreadable(
+                below.line,
+                f"{words[0]!r} stands above numbers, as if this line were a second header or "
+                f"held units. Keep one line of names, here or on line {row.line}.",
+            )
+    return len(rows) - 1
+
+
+def _check_is_header(header: _Row, numeric: list[int]) -> None:
+    cells = [header.cells[k] for k in numeric if k < len(header.cells) and header.cells[k]]
+    if not cells or not all(_NUMBER_LIKE.fullmatch(cell) or cell in MISSING for cell in cells):
+        return
+    counted = [int(cell) for cell in cells if cell.isdecimal()]  # years, or pandas' 0, 1, 2
+    if len(counted) < 3 or counted != list(range(counted[0], counted[0] + len(cells))):
+        raise _Unreadable(
+            header.line,
+            f"{cells[0]!r} is a value, not a column name. Add a first line that names the "
+            "columns, or pass --delimiter if the names are there.",
+        )
+
+
+def _check_row_names(header: _Row, body: list[_Row], text: str) -> None:
+    """R's write.table gives row names no header cell. Anything else would shift the columns."""
+    first = [row.cells[0] for row in body]
+    quoted = next(islice(io.StringIO(text), body[0].line - 1, None)).startswith('"')
+    counted = len(header.cells) > 1 and first == [str(k + 1) for k in range(len(first))]
+    worded = not any(map(_NUMBER_LIKE.fullmatch, first))
+    if len(set(first)) < len(first) or not (quoted or counted or worded):
+        raise _Unreadable(
+            body[0].line,
+            f"the row that starts with {first[0]!r} has one cell more than the header. Name every "
+            "column, or pass --delimiter ';' if the commas are decimal marks.",
+        )
+
+
+def _check_no_total(body: list[_Row]) -> None:
+    last = body[-1].cells[0]
+    if last.casefold().rstrip(":") in _TOTALS and sum(r.cells[0] == last for r in body) == 1:
+        raise _Unreadable(body[-1].line, f"{last!r} looks like a summary, not data. Remove it.")
+
+
+def _check_names(names: list[tuple[int, str]], line: int) -> None:
+    for k, name in names[1:]:
+        if not name:
+            raise _Unreadable(line, f"column {k + 1} holds values but has no name. Give it one.")
+    for name, count in Counter(name for _, name in names).items():
+        if count > 1:
+            raise _Unreadable(line, f"{count} columns are named {name!r}. Rename all but one.")

@@ -1,0 +1,71 @@
+"""Choose the engine and its settings, and check that the job can fit."""
+
+import joblib
+
+from sph_stan.design.design import Design
+from sph_stan.errors import EngineError, InputError
+from sph_stan.model.options import Options, sampler_of
+from sph_stan.model.spec import Sampling
+from sph_stan.support.memory import require_memory
+
+
+def choose_engine(options: Options) -> str:
+    """Gibbs wherever it has the prior, as it was the faster on every shape benchmarked."""
+    has_gibbs = "gibbs" in options.prior.samplers
+    if options.engine == "gibbs" and not has_gibbs:
+        raise InputError(
+            f"The Gibbs engine has no {options.prior.name} prior. Use engine='stan', or "
+            "prior='spike_slab'."
+        )
+    if options.engine in ("gibbs", "auto") and has_gibbs:
+        return "gibbs"
+    if options.engine == "stanli":
+        return "stanli"
+    from sph_stan.engines.stan.cmdstan import unavailable
+
+    reason = unavailable()
+    if reason and options.engine == "cmdstan":
+        raise EngineError(f"{reason}. Run `sph-stan install-cmdstan`, or use engine='stanli'.")
+    return "stanli" if reason else "cmdstan"
+
+
+def count_cores(wanted: int | None, jobs: int) -> int:
+    return min(wanted or joblib.cpu_count(), jobs)
+
+
+def plan_sampling(design: Design, options: Options, engine: str) -> Sampling:
+    warmup, draws, accept = options.prior.defaults(sampler_of(engine))
+    sampling = Sampling(
+        chains=options.chains,
+        warmup=warmup if options.warmup is None else options.warmup,
+        draws=options.draws or draws,
+        seed=options.seed,
+        cores=count_cores(options.cores, options.chains),
+        progress=options.progress,
+        target_accept=options.target_accept or accept,
+    )
+    _check_memory(design, options, engine, sampling)
+    return sampling
+
+
+def _check_memory(design: Design, options: Options, engine: str, sampling: Sampling) -> None:
+    n, k, chains = design.y.size, len(design.terms), sampling.chains
+    # Stan takes its data as text, and holds more copies of it than Gibbs does.
+    copies = (
+        5 + chains * (options.ar > 0 or design.weights is not None) if engine == "gibbs" else 16
+    )
+    for_data = n * (k * copies + 4 * chains) + chains * min(n, k) ** 2
+    point_mass = options.prior.has_zeros(sampler_of(engine))
+    kept = 10 + 4 * (min(k, 50) if point_mass else k)
+    for_draws = chains * (sampling.warmup + sampling.draws) * kept
+    if for_draws > for_data:
+        way_out = "Lower draws, warmup or chains"
+        way_out += (
+            "." if point_mass else ", or use prior='spike_slab', which stores only what it selects."
+        )
+    else:
+        way_out = "Use fewer rows or columns" + (
+            "." if engine == "gibbs" else ", or engine='gibbs'."
+        )
+    what = f"Fitting {n:,} rows by {k:,} terms with {chains:,} x {sampling.draws:,} draws"
+    require_memory(for_data + for_draws, what, way_out)

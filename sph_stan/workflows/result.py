@@ -1,0 +1,184 @@
+"""The result that users hold. It only hands over to the report modules."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.errors import InputError, raise_findings
+from sph_stan.inference import covariance
+from sph_stan.reports import printing
+from sph_stan.reports.analysis import Analysis
+from sph_stan.support import arguments
+from sph_stan.support.memory import require_memory
+from sph_stan.workflows.pipeline import estimate_without_outliers
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Fit:
+    """A fitted regression, made by `fit`, `fit_arrays` or `load`."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis, self._posterior = analysis, analysis.posterior
+
+    @property
+    def engine(self) -> str:
+        """The engine that ran: "gibbs", "stanli" or "cmdstan"."""
+        return self._posterior.engine
+
+    @property
+    def seed(self) -> int:
+        """The seed that reproduces this fit, whether it was given or drawn."""
+        return self._posterior.options.seed
+
+    @property
+    def converged(self) -> bool:
+        return self._analysis.converged
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._posterior.design.y.size
+
+    @property
+    def coef(self) -> pd.Series:
+        """Posterior means by term."""
+        return pd.Series(self._posterior.mean, self._posterior.design.terms, name="coef", copy=True)
+
+    @property
+    def fitted(self) -> pd.Series:
+        """The posterior mean of the regression line, offset included, at each row used."""
+        design = self._posterior.design
+        return pd.Series(self._posterior.linear_mean(design.rows), design.index, name="fitted")
+
+    @property
+    def residuals(self) -> pd.Series:
+        return (self._posterior.design.y - self.fitted).rename("residual")
+
+    @property
+    def inclusion(self) -> pd.Series:
+        """Each slope's posterior probability of being in the model."""
+        return self._analysis.inclusion
+
+    def selected(self, threshold: float = 0.5) -> list[str]:
+        """The slopes whose inclusion probability is above `threshold`."""
+        if not (arguments.is_number(threshold) and 0 <= threshold <= 1):
+            raise InputError(f"threshold must be a number from 0 to 1; got {threshold!r}.")
+        inclusion = self.inclusion
+        return inclusion.index[inclusion > threshold].tolist()
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Mean, sd, equal-tailed interval and convergence diagnostics by term."""
+        return self._analysis.summary(level)
+
+    def draws(self, name: str = "coef") -> np.ndarray:
+        """Draws of "coef" (chain, draw, term), "ar" (chain, draw, lag), or a (chain, draw) scalar:
+        "alpha", "sigma", and where the prior has one "tau" or "q".
+        """
+        posterior, draws = self._posterior, self._posterior.draws
+        named = {"alpha": draws.alpha, "sigma": draws.sigma, "ar": draws.ar, **draws.hyper}
+        if arguments.choice("name", name, ["coef", *named]) != "coef":
+            return named[name].copy()
+        numbers = 2.0 * posterior.size * posterior.mean.size
+        require_memory(numbers, "A dense array of the draws", "Use summary() or to_arviz().")
+        return posterior.coefficients(slice(None)).copy()
+
+    def intervals(self, level: float = 0.95, method: str = "posterior") -> pd.DataFrame:
+        """Intervals by term. `method` is "posterior", "adjusted", "sandwich" or "hac"."""
+        bounds = covariance.intervals(self._posterior, level, method)
+        return pd.DataFrame(bounds, self._posterior.design.terms, ["lower", "upper"])
+
+    def vcov(self, method: str = "posterior") -> pd.DataFrame:
+        """The covariance of the coefficients, by the methods of `intervals`."""
+        terms = self._posterior.design.terms
+        return pd.DataFrame(covariance.covariance(self._posterior, method), terms, terms)
+
+    def predict(
+        self,
+        new: Any = None,
+        level: float = 0.95,
+        kind: str = "mean",
+        *,
+        offset: Any = None,
+        weights: Any = None,
+        forecast: bool | None = None,
+    ) -> pd.DataFrame:
+        """The mean and an interval for each new row, or for the rows used.
+
+        `kind="mean"` bounds the regression line and `kind="response"` a new observation.
+        With autoregressive errors, rows whose labels continue the sample's are forecast from its
+        last residuals; `forecast` says outright whether the rows directly follow the sample.
+        """
+        design, rows = self._posterior.design, None
+        if new is not None:
+            rows = design.encoder.encode(new, offset=offset, weights=weights)
+        elif offset is not None or weights is not None or forecast:
+            raise InputError("offset, weights and forecast describe new rows. Pass those as `new`.")
+        values = self._analysis.predict(rows, level, kind, forecast)
+        return pd.DataFrame(values[:, :3], (rows or design).index, ["mean", "lower", "upper"])
+
+    def outliers(self) -> pd.DataFrame:
+        """By row: the outlier `score`, whether it is `flagged`, and the robust `leverage`."""
+        return self._analysis.outliers()
+
+    def refit_without_outliers(self) -> "Fit":
+        """A new fit with the same options, on the rows that are not flagged."""
+        return checked(estimate_without_outliers(self._analysis))
+
+    def to_arviz(
+        self, *, log_likelihood: bool | None = None, posterior_predictive: bool = False
+    ) -> Any:
+        """ArviZ's container. By default it has the log likelihood unless that is very large."""
+        from sph_stan.posterior import datasets
+        from sph_stan.reports import arviz_adapter
+
+        posterior = self._posterior
+        if log_likelihood is None:
+            log_likelihood = posterior.size * posterior.rows.size <= datasets.SMALL_ARRAY
+        return arviz_adapter.to_arviz(
+            posterior, log_likelihood=log_likelihood, posterior_predictive=posterior_predictive
+        )
+
+    def loo(self) -> Any:
+        """Pareto-smoothed leave-one-out cross-validation, ready for `arviz.compare`."""
+        from sph_stan.reports import arviz_adapter
+
+        return arviz_adapter.loo(self._posterior)
+
+    def plot(self, kind: str = "coef", *, terms: Sequence[str] | None = None) -> "Figure":
+        """`kind` is "coef", "inclusion", "outliers", "residuals", "trace" or "loss"."""
+        from sph_stan.reports import plots
+
+        return plots.plot(self._analysis, kind, terms)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file, which `load` and ArviZ both open. It holds the rows used."""
+        from sph_stan.posterior import storage
+
+        storage.save(self._posterior, path)
+
+    def __repr__(self) -> str:
+        return printing.report(self._analysis).text()
+
+    def _repr_html_(self) -> str:
+        return printing.report(self._analysis).html()
+
+    def __reduce__(self) -> tuple[type["Fit"], tuple[Analysis]]:
+        # A fresh record leaves the cached arrays behind.
+        return Fit, (Analysis(replace(self._posterior)),)
+
+
+def checked(analysis: Analysis) -> Fit:
+    """A new fit, after raising each of its findings as a warning."""
+    raise_findings(analysis.findings)
+    return Fit(analysis)
+
+
+def analysis_of(fit: Fit) -> Analysis:
+    """For the package's own code, when a user hands a fit back."""
+    return fit._analysis

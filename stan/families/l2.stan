@@ -1,0 +1,2 @@
+// Least squares.
+target += std_normal_lpdf(e);
