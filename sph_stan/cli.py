@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import sph_stan as sph
+from sph_stan.inference.covariance import METHODS, check_method
 from sph_stan.model.options import ENGINES, LOSSES, FitOptions
 from sph_stan.model.priors import PRIORS
 
@@ -18,7 +19,7 @@ _PLOTS = ("coef", "inclusion", "outliers", "residuals", "trace", "loss")
 _INTERRUPTED = 130
 
 
-def _scale(text: str) -> str | float:
+def _number_or_text(text: str) -> str | float:
     try:
         return float(text)
     except ValueError:
@@ -38,7 +39,9 @@ def _parser() -> argparse.ArgumentParser:
     model = fit.add_argument_group("model and sampler", "These are the options of sph_stan.fit.")
     model.add_argument("--loss", choices=LOSSES)
     model.add_argument("--prior", choices=list(PRIORS))
-    model.add_argument("--scale", type=_scale, help="auto, sample or a number")
+    model.add_argument("--scale", type=_number_or_text, help='auto, sample, a number or "~ x"')
+    model.add_argument("--contamination", type=_number_or_text, help="auto, learn, 0 or a share")
+    model.add_argument("--resolution", type=_number_or_text, help="auto, 0 or the rounding step")
     model.add_argument("--alpha", type=float, help="fix alpha, which is otherwise learned")
     model.add_argument("--ar", type=int, help="order of autoregressive errors")
     model.add_argument("--weights", metavar="COLUMN")
@@ -53,6 +56,9 @@ def _parser() -> argparse.ArgumentParser:
         reading.add_argument(f"--{name}")
     output = fit.add_argument_group("output")
     output.add_argument("--level", type=float, default=0.95, help="of the intervals")
+    output.add_argument("--method", choices=METHODS, help="of the intervals")
+    output.add_argument("--cluster", action="append", metavar="COLUMN", help="once or twice")
+    output.add_argument("--outliers", type=Path, metavar="FILE", help="write a row for each row")
     output.add_argument("--csv", type=Path, metavar="FILE", help="write the summary")
     output.add_argument("--save", type=Path, metavar="FILE", help="write the fit, as netCDF")
     output.add_argument("--plot", type=Path, metavar="FILE", help="write a picture: png, pdf, svg")
@@ -72,7 +78,7 @@ def _parser() -> argparse.ArgumentParser:
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Before sampling, so that a slip costs no time and overwrites no data."""
     taken = {Path(arguments.file).resolve()}
-    for path in filter(None, (arguments.csv, arguments.save, arguments.plot)):
+    for path in filter(None, (arguments.csv, arguments.outliers, arguments.save, arguments.plot)):
         if path.resolve() in taken:
             raise sph.InputError(f"{path} is already the input or another output. Use a new name.")
         if path.is_dir() or not path.resolve().parent.is_dir():
@@ -93,24 +99,35 @@ def _write_summary(table: "pd.DataFrame", path: Path) -> None:
 def _fit(arguments: argparse.Namespace) -> None:
     from sph_stan.inference.summary import tail_probabilities
     from sph_stan.reports import printing
+    from sph_stan.tables.columns import Table
     from sph_stan.tables.files import read_table
     from sph_stan.workflows.result import analysis_of
 
     _check_outputs(arguments)
     tail_probabilities(arguments.level)
+    cluster = arguments.cluster
+    method = check_method(arguments.method or ("cluster" if cluster else "posterior"), cluster)
     given: Any = {name: value for name, value in vars(arguments).items() if value is not None}
     reading = {name: given[name] for name in ("encoding", "delimiter", "decimal") if name in given}
     options: Any = {name: given[name] for name in FitOptions.__annotations__ if name in given}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        result = sph.fit(arguments.formula, read_table(arguments.file, **reading), **options)
-    report = printing.report(analysis_of(result), arguments.level)
+        table = read_table(arguments.file, **reading)
+        for name in cluster or ():
+            Table(table).position(name)
+        result = sph.fit(arguments.formula, table, **options)
+        report = printing.report(
+            analysis_of(result), arguments.level, method=method, cluster=cluster
+        )
+        summary = result.summary(arguments.level, method, cluster=cluster)
     print(report.text())
-    for message in (str(warning.message) for warning in caught):
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
         if message not in report.warnings or not sys.stdout.isatty():
             print(f"sph-stan: warning: {message}", file=sys.stderr)
     if arguments.csv:
-        _write_summary(result.summary(arguments.level), arguments.csv)
+        _write_summary(summary, arguments.csv)
+    if arguments.outliers:
+        result.outliers().to_csv(arguments.outliers, index_label="row")
     if arguments.save:
         result.save(arguments.save)
     if arguments.plot:
@@ -120,8 +137,9 @@ def _fit(arguments: argparse.Namespace) -> None:
 def _demo(arguments: argparse.Namespace) -> None:
     data = sph.datasets.load("stackloss")
     result = sph.fit("stack_loss ~ air_flow + water_temp + acid_conc", data, engine="stan", seed=1)
-    flagged = result.outliers().query("flagged").index.tolist()
-    print(f"{data.attrs['credit']}\n\n{result}\n\nRows flagged as outliers: {flagged}")
+    flagged = result.outliers(rule="paper").query("flagged").index.tolist()
+    print(f"{data.attrs['credit']}\n\n{result}\n")
+    print(f"The paper's box plot rule is more eager. Rows flagged as outliers: {flagged}")
 
 
 def _install(arguments: argparse.Namespace) -> None:

@@ -8,6 +8,7 @@ NAMES = (
     "concentration",
     "gdp",
     "peers",
+    "contamination",
     "serial",
     "mixing",
 )

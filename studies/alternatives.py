@@ -24,7 +24,7 @@ def _r_session() -> subprocess.Popen[str]:
     return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
 
-def _lmrob(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def lmrob(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     session, table = _r_session(), np.column_stack([x, y])
     assert session.stdin and session.stdout
     print(*table.shape, *table.ravel().tolist(), file=session.stdin, flush=True)
@@ -49,6 +49,6 @@ def alternatives(*, wide: bool) -> dict[str, Callable[[np.ndarray, np.ndarray], 
         "least squares": lambda x, y: sm.OLS(y, _with_ones(x)).fit().params,
         "RLM": lambda x, y: sm.RLM(y, _with_ones(x)).fit().params,
         "median": lambda x, y: sm.QuantReg(y, _with_ones(x)).fit().params,
-        **({"lmrob": _lmrob} if has_r_package("robustbase") else {}),
+        **({"lmrob": lmrob} if has_r_package("robustbase") else {}),
         "lasso": _lasso,
     }

@@ -33,7 +33,7 @@ def fit_default(sample: Sample, rng: np.random.Generator, **options: Any) -> sph
 def paper_options(loss: str, *, sparse: bool = False) -> dict[str, Any]:
     """The paper knows the true scale, 1, except under L2."""
     prior = sph.SpikeSlab(slab_sd=100) if sparse else sph.Ridge(sd=10)
-    return {"loss": loss, "scale": _PAPER_SCALES.get(loss, 1.0), "prior": prior}
+    return {"loss": loss, "scale": _PAPER_SCALES.get(loss, 1.0), "prior": prior, "contamination": 0}
 
 
 def posterior_mse(fit: sph.Fit, beta: np.ndarray) -> float:

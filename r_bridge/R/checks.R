@@ -50,6 +50,7 @@ fit_options <- function(given, terms) {
     refuse("Give each option once, and by name, as in draws = 4000.")
   }
   given$missing <- NULL
+  if (inherits(given[["scale"]], "formula")) given$scale <- deparse1(given[["scale"]])
   given$alpha_prior <- ordered_pair(given[["alpha_prior"]], c("shape", "rate"), "alpha_prior")
   if (is.null(given[["seed"]])) given$seed <- sample.int(.Machine$integer.max, 1)
   prepare <- function(value, name) {

@@ -30,7 +30,7 @@ sph_cross_check <- function(formula, data, subset, weights, na.action, offset, l
   options <- list(
     loss = loss, prior = prior, scale = scale, engine = engine, ar = ar, seed = seed, ...
   )
-  design <- build_design(call, formula, data, na.action, contrasts, options[["missing"]])
+  design <- build_design(call, formula, data, na.action, contrasts, options[["missing"]], scale)
   check <- ask_to_fit("cross_check", design, options)
   check$table <- as_data_frame(check$table)
   rownames(check$table) <- NULL

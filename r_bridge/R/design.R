@@ -1,7 +1,7 @@
 # From a formula and data to a model matrix, by the steps that lm() takes.
 
 # `call` holds the unevaluated subset, weights and offset.
-build_design <- function(call, formula, data, na.action, contrasts, on_missing) {
+build_design <- function(call, formula, data, na.action, contrasts, on_missing, scale = NULL) {
   if (length(formula) != 3) refuse("The formula needs a response, as in y ~ x.")
   drop_missing <- missing_rule(data, na.action, on_missing)
 
@@ -13,6 +13,12 @@ build_design <- function(call, formula, data, na.action, contrasts, on_missing) 
   if (!missing(data)) frame_call$data <- quote(data)
   frame_call$drop.unused.levels <- TRUE
   frame_call$position <- bquote(base::seq_len(base::NROW(base::suppressWarnings(.(formula[[2]])))))
+  # The scale's variables join the frame, so that a missing one drops its row from both.
+  scale <- scale_formula(scale, formula)
+  if (!is.null(scale)) {
+    scale_frame <- stats::model.frame(scale, if (!missing(data)) data, na.action = stats::na.pass)
+    frame_call$scale <- ifelse(stats::complete.cases(scale_frame), 1, NA)
+  }
   frame_call$na.action <- function(frame) {
     last_position <<- max(0, frame[["(position)"]], na.rm = TRUE)
     drop_missing(frame)
@@ -20,11 +26,16 @@ build_design <- function(call, formula, data, na.action, contrasts, on_missing) 
   frame <- eval(frame_call)
   if (!nrow(frame)) refuse("No rows are left after subset and na.action.")
   positions <- frame[["(position)"]]
-  frame[["(position)"]] <- NULL
+  frame[c("(position)", "(scale)")] <- NULL
 
   x <- stats::model.matrix(attr(frame, "terms"), frame, contrasts)
   check_column_names(colnames(x))
-  list(frame = frame, x = x, positions = positions, last_position = last_position)
+  list(
+    frame = frame, x = x, positions = positions, last_position = last_position,
+    table_rows = if (!missing(data) && is.data.frame(data)) nrow(data) else last_position,
+    scale = if (!is.null(scale)) scale_design(scale_frame, positions),
+    table = if (!missing(data) && is.data.frame(data)) data[positions, , drop = FALSE]
+  )
 }
 
 # The na.action that model.frame() would choose.
@@ -76,7 +87,7 @@ row_labels <- function(frame) {
 }
 
 # The numbers of a model frame and its matrix. Python adds the intercept itself.
-rows_for_python <- function(frame, x) {
+rows_for_python <- function(frame, x, scale_x = NULL) {
   slopes <- attr(x, "assign") != 0
   has_response <- attr(attr(frame, "terms"), "response") > 0
   response <- paste("The response", quoted(names(frame)[1]))
@@ -86,7 +97,8 @@ rows_for_python <- function(frame, x) {
     labels = row_labels(frame),
     y = if (has_response) numeric_column(frame[[1]], response),
     weights = numeric_column(stats::model.weights(frame), "weights"),
-    offset = numeric_column(stats::model.offset(frame), "offset")
+    offset = numeric_column(stats::model.offset(frame), "offset"),
+    scale_x = unname(scale_x)
   )
 }
 
@@ -102,14 +114,17 @@ model_for_python <- function(design) {
     groups = groups[!names(groups) %in% colnames(design$x)],
     positions = I(design$positions),
     last_position = design$last_position,
-    omitted = length(attr(design$frame, "na.action"))
+    omitted = length(attr(design$frame, "na.action")),
+    variables = numeric_variables(design$frame, design$table),
+    scale_columns = I(as.character(colnames(design$scale$x))),
+    clusters = cluster_columns(design$table)
   )
 }
 
 ask_to_fit <- function(operation, design, options) {
   ask_python(
     operation,
-    rows = rows_for_python(design$frame, design$x),
+    rows = rows_for_python(design$frame, design$x, design$scale$x),
     model = model_for_python(design),
     options = fit_options(options, colnames(design$x))
   )

@@ -4,8 +4,9 @@
 #' the other formats. `loo::loo()` gives Pareto-smoothed leave-one-out cross-validation, ready
 #' for `loo::loo_compare()`, also between losses.
 #'
-#' The variables are the coefficients, and then those of `alpha`, `sigma`, `ar[1]`, ..., `tau`
-#' and `q` that were sampled. One whose name a coefficient has taken is written as `<alpha>`.
+#' The variables are the coefficients, and then those of `alpha`, `sigma`, `ar[1]`, ...,
+#' `contamination`, `tau`, `q` and a scale formula's that were sampled. One whose name a
+#' coefficient has taken is written as `<alpha>`.
 #'
 #' @param x A fit made by [sph_lm()].
 #' @param ... For `loo()`, further arguments of [loo::loo()].

@@ -7,9 +7,11 @@
 #' @param object,x,formula A fit made by [sph_lm()].
 #' @param level The probability that an interval covers.
 #' @param parm The names or numbers of the coefficients. By default, all.
-#' @param method `"posterior"`, or one of three corrections for a loss that is not the true error
-#'   distribution: `"adjusted"`, `"sandwich"` (also for unequal variances) and `"hac"` (also for
-#'   autocorrelation). The corrections need a ridge prior.
+#' @param method `"posterior"`, or a correction for a loss that is not the true error distribution:
+#'   `"adjusted"`, `"sandwich"` (also for unequal variances), `"hc1"` (the same with no correction
+#'   for leverage), `"hac"` (also for autocorrelation) or `"cluster"`. They need a ridge prior.
+#' @param cluster One or two columns of the fit's data, as in `~ firm + year`, or their values. It
+#'   makes `"cluster"` the default `method`.
 #' @param ... For `update()`, a new formula and the arguments to change.
 #' @return As for [lm()]. `summary()` gives a list with the matrices `coefficients` and
 #'   `parameters` (`alpha` and whatever else was sampled). Their columns are `mean`, `sd`,
@@ -31,13 +33,22 @@ print.sph_lm <- function(x, ...) {
 
 #' @rdname sph_lm_methods
 #' @export
-summary.sph_lm <- function(object, level = 0.95, ...) {
+summary.sph_lm <- function(object, level = 0.95, method = NULL, cluster = NULL, ...) {
   refuse_extras("summary()", ...)
-  if (identical(level, checked_fit(object)$summary$level)) {
+  if (identical(level, checked_fit(object)$summary$level) && is.null(c(method, cluster))) {
     return(object$summary)
   }
-  new_summary(
-    ask_about(object, "summary", level = plain_value(level, "level"), title = object$title)
+  new_summary(ask_by_method(
+    object, "summary", method, cluster,
+    level = plain_value(level, "level"), title = object$title
+  ))
+}
+
+ask_by_method <- function(object, operation, method, cluster, ...) {
+  if (is.null(method)) method <- if (is.null(cluster)) "posterior" else "cluster"
+  ask_about(
+    object, operation,
+    method = plain_value(method, "method"), cluster = cluster_for_python(object, cluster), ...
   )
 }
 
@@ -53,12 +64,9 @@ coef.sph_lm <- function(object, ...) checked_fit(object)$coefficients
 
 #' @rdname sph_lm_methods
 #' @export
-confint.sph_lm <- function(object, parm, level = 0.95, method = "posterior", ...) {
+confint.sph_lm <- function(object, parm, level = 0.95, method = NULL, cluster = NULL, ...) {
   refuse_extras("confint()", ...)
-  bounds <- ask_about(
-    object, "intervals",
-    level = plain_value(level, "level"), method = plain_value(method, "method")
-  )
+  bounds <- ask_by_method(object, "intervals", method, cluster, level = plain_value(level, "level"))
   terms <- names(object$coefficients)
   percent <- format(50 + c(-50, 50) * level, trim = TRUE, scientific = FALSE, digits = 3)
   dimnames(bounds) <- list(terms, paste(percent, "%"))
@@ -74,10 +82,10 @@ confint.sph_lm <- function(object, parm, level = 0.95, method = "posterior", ...
 
 #' @rdname sph_lm_methods
 #' @export
-vcov.sph_lm <- function(object, method = "posterior", ...) {
+vcov.sph_lm <- function(object, method = NULL, cluster = NULL, ...) {
   # Other packages pass `complete`, which changes nothing where no coefficient is ever aliased.
   if (!identical(...names(), "complete")) refuse_extras("vcov()", ...)
-  covariance <- ask_about(object, "vcov", method = plain_value(method, "method"))
+  covariance <- ask_by_method(object, "vcov", method, cluster)
   dimnames(covariance) <- rep(list(names(object$coefficients)), 2)
   covariance
 }

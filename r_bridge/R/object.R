@@ -1,7 +1,8 @@
 # The fitted object, which is plain R data. Saved objects outlive releases: a change to these
 # fields needs a new format number, and code in checked_fit() that reads the old ones.
 
-object_format <- 1L
+# Format 1 lacks `scale` and `table_rows`, and its `saved` is a saved fit of format 1.
+object_format <- 2L
 
 checked_fit <- function(object) {
   if (!inherits(object, "sph_lm") || !is.numeric(object[["format"]])) {
@@ -47,7 +48,9 @@ fit_from_design <- function(reply, design, call) {
     na.action = attr(frame, "na.action"),
     weights = as.vector(stats::model.weights(frame)),
     offset = as.vector(stats::model.offset(frame)),
-    positions = design$positions
+    positions = design$positions,
+    table_rows = design$table_rows,
+    scale = design$scale
   ))
 }
 

@@ -1,22 +1,26 @@
-#' Outlier scores, and a refit without the outliers
+#' Each row's probability of being an outlier, and a refit without the outliers
 #'
-#' A row's score is the posterior 95% quantile of its variance multiplier. It is flagged if that
-#' is above the upper fence of a box plot of the scores.
+#' A row's `probability` is that of its being wild, and its `weight` is 1 unless the fit discounts
+#' it. Its `score` is the posterior 95% quantile of its variance multiplier.
 #'
 #' @param object A fit made by [sph_lm()], with any loss but `"l2"`.
+#' @param rule `"probability"` flags a row whose probability is above one half, and `"paper"` one
+#'   whose score is above the upper fence of a box plot. The second is the default only where the
+#'   call turned `contamination` off.
 #' @return `sph_outliers()` gives a data frame with the rows of `residuals(object)` and the
 #'   columns `score`, `flagged`, `leverage` (a robust distance from the bulk of the predictors,
-#'   about 1 for a typical row) and `high_leverage`. Rows that the fit did not use hold `NA`.
+#'   about 1 for a typical row), `high_leverage`, `probability` and `weight`. Rows that the fit
+#'   did not use hold `NA`.
 #'
 #'   `sph_refit_without_outliers()` gives a new fit with the same options. The `subset` of its
 #'   call leaves out the flagged rows, so [update()] does too.
 #' @examplesIf reticulate::py_module_available("sph_stan")
-#' fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
+#' fit <- sph_lm(stack.loss ~ ., data = within(stackloss, Air.Flow[11] <- 580), seed = 1)
 #' subset(sph_outliers(fit), flagged)
 #' sph_refit_without_outliers(fit)
 #' @export
-sph_outliers <- function(object) {
-  columns <- ask_about(object, "outliers")
+sph_outliers <- function(object, rule = NULL) {
+  columns <- ask_about(object, "outliers", rule = plain_value(rule, "rule"))
   places <- stats::setNames(ifelse(object$used, cumsum(object$used), NA), names(object$residuals))
   places <- stats::naresid(object$na.action, places)
   data.frame(lapply(columns, `[`, places), row.names = make.unique(names(places)))
@@ -41,7 +45,11 @@ sph_refit_without_outliers <- function(object) {
     object$model[kept, , drop = FALSE],
     na.action = renumber_omitted(object$na.action, kept)
   )
-  design <- list(frame = frame, x = x, positions = object$positions[kept])
+  design <- list(
+    frame = frame, x = x, positions = object$positions[kept], table_rows = object[["table_rows"]],
+    scale = object[["scale"]]
+  )
+  if (!is.null(design$scale)) design$scale$x <- design$scale$x[kept, , drop = FALSE]
   refit <- fit_from_design(reply, design, call_without(object, kept))
   refit["xlevels"] <- object["xlevels"]
   refit

@@ -1,7 +1,7 @@
 #' Plot a fit
 #'
 #' @param x A fit made by [sph_lm()].
-#' @param kind `"coef"` (means with 50% and 95% intervals), `"inclusion"`, `"outliers"` (scores
+#' @param kind `"coef"` (means with 50% and 95% intervals), `"inclusion"`, `"outliers"` (outlyingness
 #'   by row and by leverage), `"residuals"`, `"trace"` or `"loss"` (the learned loss, beside least
 #'   squares and median regression).
 #' @param terms The coefficients to show, for `"coef"`, `"inclusion"` and `"trace"`. By default,
@@ -104,8 +104,8 @@ draw_outliers <- function(numbers) {
   panel <- function(x, xlab) {
     scatter(
       x, score, flagged,
-      xlab = xlab, ylab = "95% quantile of lambda", ylim = limits,
-      log = if (limits[[2]] > 20 * limits[[1]]) "y" else ""
+      xlab = xlab, ylab = numbers$measure, ylim = limits,
+      log = if (limits[[2]] > max(20 * limits[[1]], 1)) "y" else ""
     )
     graphics::abline(h = numbers$fence, col = red, lty = 2)
     if (length(labelled)) {
@@ -114,7 +114,7 @@ draw_outliers <- function(numbers) {
       graphics::text(x[labelled], score[labelled], labels, pos = inward, cex = 0.8)
     }
   }
-  side_by_side(sprintf("Outlier scores: %d of %d rows flagged", sum(flagged), length(score)), {
+  side_by_side(sprintf("Outliers: %d of %d rows flagged", sum(flagged), length(score)), {
     panel(seq_along(score), "row, in order")
     panel(numbers$leverage, "robust leverage (1 is typical)")
   })

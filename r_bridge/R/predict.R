@@ -10,7 +10,8 @@
 #' @param object A fit made by [sph_lm()].
 #' @param newdata A data frame. By default, the rows of the fit.
 #' @param se.fit Whether to return the posterior standard deviation of the mean as well.
-#' @param interval `"confidence"` bounds the mean, and `"prediction"` a new observation.
+#' @param interval `"confidence"` bounds the mean, and `"prediction"` a new observation, wild ones
+#'   included. `"inlier"` bounds one that is not wild.
 #' @param type Only `"response"`.
 #' @param na.action What to do with missing values in `newdata`. By default they predict `NA`.
 #' @param weights The weights of the new rows, for a prediction interval: numbers, or a one-sided
@@ -30,9 +31,9 @@
 #' predict(fit, data.frame(year = 1973:1975), interval = "prediction", forecast = TRUE)
 #' @export
 predict.sph_lm <- function(object, newdata = NULL, se.fit = FALSE,
-                           interval = c("none", "confidence", "prediction"), level = 0.95,
-                           type = "response", na.action = stats::na.pass, weights = NULL,
-                           offset = NULL, forecast = NULL, ...) {
+                           interval = c("none", "confidence", "prediction", "inlier"),
+                           level = 0.95, type = "response", na.action = stats::na.pass,
+                           weights = NULL, offset = NULL, forecast = NULL, ...) {
   refuse_extras("predict()", ...)
   check_type(type)
   check_flag(se.fit, "se.fit")
@@ -45,7 +46,12 @@ predict.sph_lm <- function(object, newdata = NULL, se.fit = FALSE,
     rows <- new_rows(object, newdata, weights, offset)
     labels <- as.character(rows$labels)
   }
-  kind <- switch(interval, none = if (se.fit) "mean", confidence = "mean", prediction = "response")
+  kind <- switch(interval,
+    none = if (se.fit) "mean",
+    confidence = "mean",
+    prediction = "response",
+    inlier = "inlier"
+  )
   values <- ask_about(
     object, "predict",
     rows = rows, level = plain_value(level, "level"), kind = kind,
@@ -69,7 +75,9 @@ own_rows <- function(object, weights, offset, forecast) {
   if (!is.null(weights) || !is.null(offset) || isTRUE(forecast)) {
     refuse("weights, offset and forecast describe new rows. Pass those as newdata.")
   }
-  if (!made_in_python(object)) rows_for_python(object$model, stats::model.matrix(object))
+  if (!made_in_python(object)) {
+    rows_for_python(object$model, stats::model.matrix(object), object[["scale"]]$x)
+  }
 }
 
 new_rows <- function(object, newdata, weights, offset) {
@@ -87,7 +95,8 @@ new_rows <- function(object, newdata, weights, offset) {
   terms <- attr(frame, "terms")
   attr(terms, "offset") <- NULL # now part of "(offset)"
   attr(frame, "terms") <- terms
-  rows_for_python(frame, stats::model.matrix(terms, frame, object$contrasts))
+  scale_x <- new_scale_columns(object[["scale"]], newdata)
+  rows_for_python(frame, stats::model.matrix(terms, frame, object$contrasts), scale_x)
 }
 
 # Keeps a matrix as one variable of a data frame.

@@ -1,14 +1,18 @@
 #' Robust Bayesian linear regression
 #'
 #' Fits a linear model whose loss is learned from the data, between least squares and median
-#' regression, so that outliers in the response do not move it. The formula, the data and the
-#' names of the coefficients work as in [lm()].
+#' regression, and which discounts rows that are wild in the response or wrong in the predictors.
+#' The formula, the data and the names of the coefficients work as in [lm()].
 #'
 #' The Python package `sph_stan` does the computing. Set the environment variable
 #' `RETICULATE_PYTHON` to the Python that has it before the first fit.
 #'
 #' @section Options:
 #' \describe{
+#'   \item{`contamination`}{`"auto"` adds a wild part to the errors if the data call for one.
+#'     `"learn"` always does, a number fixes the share of wild rows, and 0 turns it off.}
+#'   \item{`resolution`}{`"auto"` finds the grid that a rounded response lies on. A number gives
+#'     its step, and 0 turns this off.}
 #'   \item{`alpha`}{`NULL` to learn it, or a number: near 0 is median regression, and large is
 #'     least squares.}
 #'   \item{`alpha_prior`}{The shape and rate of the gamma prior on `alpha^2`: `c(0.5, 0.05)`.}
@@ -31,7 +35,7 @@
 #' @param loss `"sph"` (scaled pseudo-Huber), `"l1"`, `"l2"` or `"pseudo_huber"`.
 #' @param prior `"ridge"`, `"spike_slab"`, `"horseshoe"`, or one of the [sph_priors].
 #' @param scale The error scale: `"auto"` (a robust estimate, or sampled for `"l2"`), `"sample"`,
-#'   or a number.
+#'   a number, or a formula such as `~ x + site` for its log.
 #' @param engine `"auto"`, `"gibbs"`, `"stan"`, `"cmdstan"` or `"stanli"`.
 #' @param ar The order of autoregressive errors. The rows must be in time order. Those that
 #'   `subset` or `na.action` drop are gaps, and so are jumps in row names that are whole numbers.
@@ -56,6 +60,6 @@ sph_lm <- function(formula, data, subset, weights, na.action, offset, loss = "sp
   options <- list(
     loss = loss, prior = prior, scale = scale, engine = engine, ar = ar, seed = seed, ...
   )
-  design <- build_design(call, formula, data, na.action, contrasts, options[["missing"]])
+  design <- build_design(call, formula, data, na.action, contrasts, options[["missing"]], scale)
   fit_from_design(ask_to_fit("fit", design, options), design, call)
 }

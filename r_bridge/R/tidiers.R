@@ -18,7 +18,7 @@
 #'   `engine` and `converged`.
 #'
 #'   `augment()` adds `.fitted` and, where the response is known, `.resid`. The rows of the fit
-#'   also get `.outlier.score` and `.flagged`, unless the loss is `"l2"`.
+#'   also get `.outlier.score`, `.flagged` and `.outlier.probability`, unless the loss is `"l2"`.
 #' @examplesIf reticulate::py_module_available("sph_stan") && requireNamespace("broom")
 #' fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
 #' broom::tidy(fit, conf.int = TRUE, method = "sandwich")
@@ -30,13 +30,12 @@ NULL
 #' @rdname sph_lm_tidiers
 #' @exportS3Method generics::tidy
 tidy.sph_lm <- function(x, conf.int = FALSE, conf.level = 0.95, # nolint: object_name_linter.
-                        method = "posterior", ...) {
+                        method = NULL, cluster = NULL, ...) {
   check_flag(conf.int, "conf.int")
-  table <- summary(x)$coefficients
+  table <- summary(x, method = method, cluster = cluster)$coefficients
   columns <- list(term = rownames(table), estimate = table[, "mean"], std.error = table[, "sd"])
-  if (!identical(method, "posterior")) columns$std.error <- sqrt(diag(stats::vcov(x, method)))
   if (conf.int) {
-    bounds <- stats::confint(x, level = conf.level, method = method)
+    bounds <- stats::confint(x, level = conf.level, method = method, cluster = cluster)
     columns <- c(columns, list(conf.low = bounds[, 1], conf.high = bounds[, 2]))
   }
   if ("inclusion" %in% colnames(table)) columns$inclusion <- table[, "inclusion"]
@@ -101,7 +100,10 @@ misfit <- function(object) {
     return(columns)
   }
   outliers <- sph_outliers(object)
-  c(columns, list(.outlier.score = outliers$score, .flagged = outliers$flagged))
+  c(columns, list(
+    .outlier.score = outliers$score, .flagged = outliers$flagged,
+    .outlier.probability = outliers$probability
+  ))
 }
 
 new_misfit <- function(object, newdata, fitted) {

@@ -8,7 +8,7 @@
   object,
   newdata = NULL,
   se.fit = FALSE,
-  interval = c("none", "confidence", "prediction"),
+  interval = c("none", "confidence", "prediction", "inlier"),
   level = 0.95,
   type = "response",
   na.action = stats::na.pass,
@@ -25,7 +25,8 @@
 
 \item{se.fit}{Whether to return the posterior standard deviation of the mean as well.}
 
-\item{interval}{\code{"confidence"} bounds the mean, and \code{"prediction"} a new observation.}
+\item{interval}{\code{"confidence"} bounds the mean, and \code{"prediction"} a new observation, wild ones
+included. \code{"inlier"} bounds one that is not wild.}
 
 \item{level}{The probability that an interval covers.}
 

@@ -37,7 +37,7 @@ sph_cross_check(
 \item{prior}{\code{"ridge"}, \code{"spike_slab"}, \code{\link[=sph_ridge]{sph_ridge()}} or \code{\link[=sph_spike_slab]{sph_spike_slab()}}.}
 
 \item{scale}{The error scale: \code{"auto"} (a robust estimate, or sampled for \code{"l2"}), \code{"sample"},
-or a number.}
+a number, or a formula such as \code{~ x + site} for its log.}
 
 \item{engine}{The Stan back end: \code{"auto"}, \code{"cmdstan"} or \code{"stanli"}.}
 

@@ -31,7 +31,7 @@ sph_lm(
 \item{prior}{\code{"ridge"}, \code{"spike_slab"}, \code{"horseshoe"}, or one of the \link{sph_priors}.}
 
 \item{scale}{The error scale: \code{"auto"} (a robust estimate, or sampled for \code{"l2"}), \code{"sample"},
-or a number.}
+a number, or a formula such as \code{~ x + site} for its log.}
 
 \item{engine}{\code{"auto"}, \code{"gibbs"}, \code{"stan"}, \code{"cmdstan"} or \code{"stanli"}.}
 
@@ -49,8 +49,8 @@ the methods, you can read its elements \code{converged}, \code{engine} and \code
 }
 \description{
 Fits a linear model whose loss is learned from the data, between least squares and median
-regression, so that outliers in the response do not move it. The formula, the data and the
-names of the coefficients work as in \code{\link[=lm]{lm()}}.
+regression, and which discounts rows that are wild in the response or wrong in the predictors.
+The formula, the data and the names of the coefficients work as in \code{\link[=lm]{lm()}}.
 }
 \details{
 The Python package \code{sph_stan} does the computing. Set the environment variable
@@ -59,6 +59,10 @@ The Python package \code{sph_stan} does the computing. Set the environment varia
 \section{Options}{
 
 \describe{
+\item{\code{contamination}}{\code{"auto"} adds a wild part to the errors if the data call for one.
+\code{"learn"} always does, a number fixes the share of wild rows, and 0 turns it off.}
+\item{\code{resolution}}{\code{"auto"} finds the grid that a rounded response lies on. A number gives
+its step, and 0 turns this off.}
 \item{\code{alpha}}{\code{NULL} to learn it, or a number: near 0 is median regression, and large is
 least squares.}
 \item{\code{alpha_prior}}{The shape and rate of the gamma prior on \code{alpha^2}: \code{c(0.5, 0.05)}.}

@@ -24,8 +24,9 @@ the other formats. \code{loo::loo()} gives Pareto-smoothed leave-one-out cross-v
 for \code{loo::loo_compare()}, also between losses.
 }
 \details{
-The variables are the coefficients, and then those of \code{alpha}, \code{sigma}, \code{ar[1]}, ..., \code{tau}
-and \code{q} that were sampled. One whose name a coefficient has taken is written as \verb{<alpha>}.
+The variables are the coefficients, and then those of \code{alpha}, \code{sigma}, \code{ar[1]}, ...,
+\code{contamination}, \code{tau}, \code{q} and a scale formula's that were sampled. One whose name a
+coefficient has taken is written as \verb{<alpha>}.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

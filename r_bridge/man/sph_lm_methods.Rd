@@ -19,13 +19,13 @@
 \usage{
 \method{print}{sph_lm}(x, ...)
 
-\method{summary}{sph_lm}(object, level = 0.95, ...)
+\method{summary}{sph_lm}(object, level = 0.95, method = NULL, cluster = NULL, ...)
 
 \method{coef}{sph_lm}(object, ...)
 
-\method{confint}{sph_lm}(object, parm, level = 0.95, method = "posterior", ...)
+\method{confint}{sph_lm}(object, parm, level = 0.95, method = NULL, cluster = NULL, ...)
 
-\method{vcov}{sph_lm}(object, method = "posterior", ...)
+\method{vcov}{sph_lm}(object, method = NULL, cluster = NULL, ...)
 
 \method{fitted}{sph_lm}(object, ...)
 
@@ -50,11 +50,14 @@
 
 \item{level}{The probability that an interval covers.}
 
-\item{parm}{The names or numbers of the coefficients. By default, all.}
+\item{method}{\code{"posterior"}, or a correction for a loss that is not the true error distribution:
+\code{"adjusted"}, \code{"sandwich"} (also for unequal variances), \code{"hc1"} (the same with no correction
+for leverage), \code{"hac"} (also for autocorrelation) or \code{"cluster"}. They need a ridge prior.}
 
-\item{method}{\code{"posterior"}, or one of three corrections for a loss that is not the true error
-distribution: \code{"adjusted"}, \code{"sandwich"} (also for unequal variances) and \code{"hac"} (also for
-autocorrelation). The corrections need a ridge prior.}
+\item{cluster}{One or two columns of the fit's data, as in \code{~ firm + year}, or their values. It
+makes \code{"cluster"} the default \code{method}.}
+
+\item{parm}{The names or numbers of the coefficients. By default, all.}
 
 \item{type}{Only \code{"response"}: the response minus the fitted value.}
 }

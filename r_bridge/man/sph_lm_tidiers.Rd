@@ -7,7 +7,14 @@
 \alias{augment.sph_lm}
 \title{Tidy a fit with broom}
 \usage{
-tidy.sph_lm(x, conf.int = FALSE, conf.level = 0.95, method = "posterior", ...)
+tidy.sph_lm(
+  x,
+  conf.int = FALSE,
+  conf.level = 0.95,
+  method = NULL,
+  cluster = NULL,
+  ...
+)
 
 glance.sph_lm(x, ...)
 
@@ -28,9 +35,12 @@ augment.sph_lm(
 
 \item{conf.level}{The probability that an interval covers.}
 
-\item{method}{\code{"posterior"}, or one of three corrections for a loss that is not the true error
-distribution: \code{"adjusted"}, \code{"sandwich"} (also for unequal variances) and \code{"hac"} (also for
-autocorrelation). The corrections need a ridge prior.}
+\item{method}{\code{"posterior"}, or a correction for a loss that is not the true error distribution:
+\code{"adjusted"}, \code{"sandwich"} (also for unequal variances), \code{"hc1"} (the same with no correction
+for leverage), \code{"hac"} (also for autocorrelation) or \code{"cluster"}. They need a ridge prior.}
+
+\item{cluster}{One or two columns of the fit's data, as in \code{~ firm + year}, or their values. It
+makes \code{"cluster"} the default \code{method}.}
 
 \item{...}{For \code{augment()}, further arguments of \code{\link[=predict.sph_lm]{predict.sph_lm()}}. Otherwise ignored.}
 
@@ -52,7 +62,7 @@ applies.
 \code{engine} and \code{converged}.
 
 \code{augment()} adds \code{.fitted} and, where the response is known, \code{.resid}. The rows of the fit
-also get \code{.outlier.score} and \code{.flagged}, unless the loss is \code{"l2"}.
+also get \code{.outlier.score}, \code{.flagged} and \code{.outlier.probability}, unless the loss is \code{"l2"}.
 }
 \description{
 Tidy a fit with broom

@@ -3,30 +3,35 @@
 \name{sph_outliers}
 \alias{sph_outliers}
 \alias{sph_refit_without_outliers}
-\title{Outlier scores, and a refit without the outliers}
+\title{Each row's probability of being an outlier, and a refit without the outliers}
 \usage{
-sph_outliers(object)
+sph_outliers(object, rule = NULL)
 
 sph_refit_without_outliers(object)
 }
 \arguments{
 \item{object}{A fit made by \code{\link[=sph_lm]{sph_lm()}}, with any loss but \code{"l2"}.}
+
+\item{rule}{\code{"probability"} flags a row whose probability is above one half, and \code{"paper"} one
+whose score is above the upper fence of a box plot. The second is the default only where the
+call turned \code{contamination} off.}
 }
 \value{
 \code{sph_outliers()} gives a data frame with the rows of \code{residuals(object)} and the
 columns \code{score}, \code{flagged}, \code{leverage} (a robust distance from the bulk of the predictors,
-about 1 for a typical row) and \code{high_leverage}. Rows that the fit did not use hold \code{NA}.
+about 1 for a typical row), \code{high_leverage}, \code{probability} and \code{weight}. Rows that the fit
+did not use hold \code{NA}.
 
 \code{sph_refit_without_outliers()} gives a new fit with the same options. The \code{subset} of its
 call leaves out the flagged rows, so \code{\link[=update]{update()}} does too.
 }
 \description{
-A row's score is the posterior 95\% quantile of its variance multiplier. It is flagged if that
-is above the upper fence of a box plot of the scores.
+A row's \code{probability} is that of its being wild, and its \code{weight} is 1 unless the fit discounts
+it. Its \code{score} is the posterior 95\% quantile of its variance multiplier.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
+fit <- sph_lm(stack.loss ~ ., data = within(stackloss, Air.Flow[11] <- 580), seed = 1)
 subset(sph_outliers(fit), flagged)
 sph_refit_without_outliers(fit)
 \dontshow{\}) # examplesIf}

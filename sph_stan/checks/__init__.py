@@ -1,37 +1,38 @@
 """Every warning about a fit. A check is a function that returns a `Finding`, or None.
 
-The three lists here are the only places where checks are run.
+The lists here are the only places where checks are run.
 """
 
-from sph_stan.checks import data, new_rows, residuals, selection
+from sph_stan.checks import data, intervals, new_rows, residuals, selection
 from sph_stan.checks.convergence import convergence
+from sph_stan.checks.spread import unequal_spread
 from sph_stan.checks.steering import steering
+from sph_stan.checks.ties import ties
 from sph_stan.design.design import Design, Rows
 from sph_stan.errors import Finding
+from sph_stan.inference.covariance import Covariance
 from sph_stan.inference.mixing import Mixing
 from sph_stan.model.options import Options
+from sph_stan.model.outset import Outset
 from sph_stan.posterior.record import Posterior
-from sph_stan.start.leverage import Leverage
-from sph_stan.start.pilot import Pilot
-from sph_stan.start.standardise import Problem
 
 
 def _found(*results: Finding | None) -> tuple[Finding, ...]:
     return tuple(filter(None, results))
 
 
-def of_data(
-    design: Design, problem: Problem, pilot: Pilot, options: Options
-) -> tuple[Finding, ...]:
+def of_data(design: Design, outset: Outset, options: Options) -> tuple[Finding, ...]:
+    problem, pilot = outset.problem, outset.pilot
     return _found(
         data.constant_columns(design, problem),
         data.collinear_columns(design, problem),
         data.too_few_rows(problem, options),
         data.unusable_scale(problem, pilot, options),
+        data.rival_fit(design, outset),
     )
 
 
-def of_fit(posterior: Posterior, mixing: Mixing, leverage: Leverage) -> tuple[Finding, ...]:
+def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
     return _found(
         convergence(posterior, mixing),
         *posterior.notes,
@@ -39,8 +40,16 @@ def of_fit(posterior: Posterior, mixing: Mixing, leverage: Leverage) -> tuple[Fi
         selection.missed_terms(posterior),
         residuals.many_outliers(posterior),
         residuals.autocorrelation(posterior),
-        steering(posterior, leverage),
+        ties(posterior),
+        # A line that bad rows have tilted leaves a pattern in the spread, which is not the fault.
+        steering(posterior) or unequal_spread(posterior),
     )
+
+
+def of_mode(point: Posterior) -> tuple[Finding, ...]:
+    """Those that concern the estimate itself, and not its intervals."""
+    discounted = residuals.many_discounted(point)
+    return _found(*point.notes, discounted, steering(point), ties(point))
 
 
 def of_prediction(
@@ -49,4 +58,9 @@ def of_prediction(
     return _found(
         new_rows.unplaced_in_time(posterior, rows, forecast),
         new_rows.unweighted(posterior, rows, kind),
+        new_rows.extrapolation(posterior, rows),
     )
+
+
+def of_covariance(covariance: Covariance, method: str) -> tuple[Finding, ...]:
+    return _found(intervals.unseen_variance(covariance, method))

@@ -14,6 +14,7 @@ _ESS_LIMIT, _SPARSE_ESS_LIMIT = 400, 100
 # At this Monte Carlo error, two runs differ by 0.1 only at 3.5 standard errors.
 _INCLUSION_ERROR_LIMIT = 0.02
 _DEEPEST_TREE = 10
+_APART = 2.0  # interquartile ranges between the centres of two chains
 
 
 def convergence(posterior: Posterior, mixing: Mixing) -> Finding | None:
@@ -28,9 +29,31 @@ def convergence(posterior: Posterior, mixing: Mixing) -> Finding | None:
     faults += _sampler_faults(posterior)
     if not faults:
         return None
+    if split := _in_different_modes(posterior, worst):
+        return split
     problem = f"The fit has not converged: {'; '.join(faults)}."
     concerned = tuple(dict.fromkeys(worst))
     return Finding("convergence", problem, _advice(posterior), (), concerned, ConvergenceWarning)
+
+
+def _in_different_modes(posterior: Posterior, worst: list[str]) -> Finding | None:
+    """More draws do not help chains that disagree on which rows are the outliers."""
+    terms = [name for name in worst if name in posterior.design.terms]
+    if not (posterior.contaminated and terms) or posterior.options.prior.sparse:
+        return None
+    draws = posterior.coefficients(np.array([posterior.design.terms.index(terms[0])]))[..., 0]
+    low, centres, high = np.quantile(draws, [0.25, 0.5, 0.75], axis=1)
+    if draws.shape[1] < 100 or np.ptp(centres) < _APART * np.min(high - low):
+        return None
+    return Finding(
+        "convergence",
+        "The fit has not converged: its chains settled in different modes, which disagree on the "
+        f"rows that are outliers. {terms[0]!r} is near {centres.min():.3g} in one chain and "
+        f"{centres.max():.3g} in another.",
+        "See the rows of middling probability in outliers(), and decide which of them are sound.",
+        terms=(terms[0],),
+        category=ConvergenceWarning,
+    )
 
 
 def _mixing_faults(

@@ -5,6 +5,7 @@ import numpy as np
 from sph_stan.design.design import Design
 from sph_stan.errors import Finding, listing
 from sph_stan.model.options import Options
+from sph_stan.model.outset import Outset
 from sph_stan.numerics.basis import column_rms, dependent_columns
 from sph_stan.start.pilot import Pilot
 from sph_stan.start.standardise import Problem
@@ -73,3 +74,19 @@ def unusable_scale(problem: Problem, pilot: Pilot, options: Options) -> Finding 
             "Remove impossible values, or drop terms.",
         )
     return None
+
+
+def rival_fit(design: Design, outset: Outset) -> Finding | None:
+    pilot, problem = outset.pilot, outset.problem
+    if pilot.rival is None:
+        return None
+    j = int(np.argmax(np.abs(pilot.coef - pilot.rival) * column_rms(problem.z)))
+    ours, theirs = outset.units.coefficients(np.array([pilot.coef, pilot.rival]))[:, j]
+    return Finding(
+        "rival_fit",
+        "Two different fits explain the data about equally well, each with the other's rows as "
+        f"outliers. {design.terms[j]!r} is about {ours:.3g} in one and {theirs:.3g} in the other. "
+        "The intervals do not allow for that choice.",
+        "The rows probably come from two groups. Add the variable that tells them apart.",
+        terms=(design.terms[j],),
+    )

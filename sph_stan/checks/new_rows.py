@@ -1,9 +1,13 @@
 """What limits a prediction."""
 
+import numpy as np
+
 from sph_stan.design.design import Rows
 from sph_stan.design.timeline import later_times
-from sph_stan.errors import Finding
+from sph_stan.errors import Finding, listing
 from sph_stan.posterior.record import Posterior
+
+_MAY_MATTER = 0.1  # in inclusion probability
 
 
 def unplaced_in_time(posterior: Posterior, rows: Rows, forecast: bool | None) -> Finding | None:
@@ -25,3 +29,31 @@ def unweighted(posterior: Posterior, rows: Rows, kind: str) -> Finding | None:
         return None
     problem = "The fit has weights and the new rows have none, so each gets weight 1."
     return Finding("unweighted", problem, "Pass weights=.")
+
+
+def extrapolation(posterior: Posterior, rows: Rows) -> Finding | None:
+    """Whether a row lies beyond a column's range by more than the range reaches from its middle."""
+    design, columns = posterior.design, np.arange(len(posterior.design.columns))
+    if posterior.inclusion is not None:
+        columns = columns[posterior.inclusion[int(design.intercept) :] > _MAY_MATTER]
+    seen, new = design.x[np.ix_(~posterior.aside, columns)], rows.x[:, columns]
+    low, high = seen.min(axis=0), seen.max(axis=0)
+    if not ((new < low) | (new > high)).any():
+        return None
+    middle, half = np.median(seen, axis=0), (high - low) / 2
+    far = (new < low - np.maximum(middle - low, half)) | (
+        new > high + np.maximum(high - middle, half)
+    )
+    if not far.any():
+        return None
+    labels = rows.index[far.any(axis=1)].tolist()
+    row, j = np.argwhere(far)[0]
+    return Finding(
+        "extrapolation",
+        f"Row {listing(labels)} lies far outside the data of the fit: "
+        f"{design.columns[columns[j]]!r} is {new[row, j]:.4g}, where the fit saw {low[j]:.4g} to "
+        f"{high[j]:.4g}. The intervals assume that the line holds out there.",
+        "Check those values and their units.",
+        tuple(labels),
+        tuple(design.columns[j] for j in columns[far.any(axis=0)]),
+    )

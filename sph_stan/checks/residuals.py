@@ -3,13 +3,32 @@
 import numpy as np
 
 from sph_stan.errors import Finding
+from sph_stan.inference.outliers import measured_columns
+from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
 
 _SERIAL_LIMIT = 0.2  # at this autocorrelation, the variance of a mean is off by half
 _FAR, _CONTAMINATION_LIMIT = 10, 0.2  # likewise with this share of rows this many scales out
 
 
+def many_discounted(posterior: Posterior) -> Finding | None:
+    discounted = posterior.aside.copy()
+    discounted[posterior.rows] |= posterior.discounted
+    if discounted.mean() <= _CONTAMINATION_LIMIT:
+        return None
+    return Finding(
+        "many_outliers",
+        f"About {discounted.mean():.0%} of the rows are discounted as outliers, and the fit "
+        "describes only the rest. With so many, the model may be wrong instead. The usual causes "
+        "are a missing curve or group, a skewed response, and unequal spread.",
+        "Look at plot('residuals'), and try more terms, the log of the response, or scale='~ x'.",
+        tuple(posterior.design.index[discounted]),
+    )
+
+
 def many_outliers(posterior: Posterior) -> Finding | None:
+    if posterior.contaminated:
+        return many_discounted(posterior)
     far = np.abs(posterior.errors) > _FAR
     if far.mean() < _CONTAMINATION_LIMIT:
         return None
@@ -22,22 +41,42 @@ def many_outliers(posterior: Posterior) -> Finding | None:
     )
 
 
+def orthonormal_columns(posterior: Posterior, which: np.ndarray) -> np.ndarray:
+    """A basis for the weighted design, or its selected part, in some modelled rows."""
+    x = posterior.design.x[:, measured_columns(posterior)]
+    if posterior.design.intercept:
+        x = x - np.median(x[:: len(x) // 100 + 1], axis=0)
+    z = posterior.whiten(posterior.with_intercept(x))[which]
+    return z @ basis.whitening(z) if z.shape[1] < len(z) else np.eye(len(z))
+
+
 def autocorrelation(posterior: Posterior) -> Finding | None:
     """Whether the scores are autocorrelated both beyond chance and enough to matter."""
-    psi = posterior.typical_law.score(posterior.errors)
+    counted = posterior.counted
+    psi = posterior.typical_law.score(posterior.errors)[counted]
     psi = psi - psi.mean()
-    follows = np.diff(posterior.timeline.times[posterior.rows]) == 1
+    follows = np.diff(posterior.timeline.times[posterior.rows[counted]]) == 1
     if not follows.any() or not psi.any():
         return None
     rho = np.mean((psi[1:] * psi[:-1])[follows]) / np.mean(psi**2)
-    if abs(rho) < max(_SERIAL_LIMIT, 3 / np.sqrt(np.count_nonzero(follows))):
+    limit = max(_SERIAL_LIMIT, 3 / np.sqrt(np.count_nonzero(follows)))
+    if abs(rho) < limit:
+        return None
+    # Fitting correlates the residuals of independent errors, as within a unit that has a dummy.
+    q = orthonormal_columns(posterior, counted)
+    left = 1 - q.shape[1] / len(q)
+    if left < 0.2:
+        return None
+    rho += np.mean(np.einsum("ij,ij->i", q[1:], q[:-1])[follows]) / left
+    if abs(rho) < max(_SERIAL_LIMIT, 3 / np.sqrt(left * np.count_nonzero(follows))):
         return None
     ar = posterior.options.ar
-    masked = ar and posterior.options.family.robust
+    masked = ar and posterior.options.family.robust and not posterior.error_model.screened
     return Finding(
         "autocorrelation",
         f"The residual scores are autocorrelated ({rho:.2f} at lag 1), so the posterior intervals "
         f"are likely too {'narrow' if rho > 0 else 'wide'}.",
-        f'If the rows are in time order, use intervals(method="hac") or refit with ar={ar + 1}.'
+        f'If the rows are in time order, use intervals(method="hac") or refit with ar={ar + 1}. '
+        'If they come in groups, use method="cluster".'
         + (" An outlier can pull ar to zero: try refit_without_outliers()." if masked else ""),
     )

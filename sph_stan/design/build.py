@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any
 
@@ -20,11 +20,12 @@ from sph_stan.design.coding import (
 from sph_stan.design.design import INTERCEPT, Design
 from sph_stan.design.encoder import TableEncoder, unnamed_frame
 from sph_stan.design.sample import Sample, choose_sample
+from sph_stan.design.variables import cluster_labels, numeric_variables
 from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.formula.limits import check_size
 from sph_stan.formula.scope import Scope, resolve
 from sph_stan.formula.syntax import Node, label, source
-from sph_stan.formula.terms import Term, expand_terms, split_formula
+from sph_stan.formula.terms import Formula, Term, expand_terms, split_formula, split_scale_formula
 from sph_stan.tables.columns import (
     Column,
     Table,
@@ -52,6 +53,7 @@ class _Request:
     offsets: list[Node] = field(default_factory=list)
     scope: Scope = field(default_factory=Scope)
     named: bool = True
+    scale_terms: list[Term] = field(default_factory=list)
 
 
 def from_formula(
@@ -62,6 +64,7 @@ def from_formula(
     offset: Any = None,
     missing: str = "drop",
     context: Mapping[str, Any] | None = None,
+    scale: str | None = None,
 ) -> Design:
     """The design of an R-style formula. `context` holds further functions and constants."""
     parts = split_formula(formula)
@@ -69,7 +72,9 @@ def from_formula(
     _check_has_rows(table)
     if parts.offsets and offset is not None:
         raise InputError("Give the offset once: as offset() in the formula, or as offset=.")
-    written = [parts.response, *parts.offsets, *(node for _, node in parts.predictors)]
+    of_scale = split_scale_formula(scale)
+    summands = [*parts.predictors, *of_scale.predictors]
+    written = [parts.response, *parts.offsets, *(node for _, node in summands)]
     scope = resolve(written, table, context or {})
     for node in written:
         if node.kind == "name":
@@ -78,7 +83,16 @@ def from_formula(
     terms, intercept = expand_terms(parts, dot)
     if any(parts.response in term for term in terms):
         raise InputError(f"The response {label(parts.response)!r} is also among the predictors.")
-    request = _Request(terms, intercept, parts.response, None, formula, parts.offsets, scope)
+    scale_terms = _scale_terms(scale, of_scale, dot)
+    used = scope.columns_in(*(node for term in scale_terms for node in term))
+    if set(used) & (
+        set(scope.columns_in(parts.response))
+        - set(scope.columns_in(*(n for t in terms for n in t)))
+    ):
+        raise InputError(f"scale={scale!r} uses the response, which it is meant to describe.")
+    request = _Request(
+        terms, intercept, parts.response, None, formula, parts.offsets, scope, True, scale_terms
+    )
     return _build(request, table, weights, offset, missing)
 
 
@@ -90,6 +104,7 @@ def from_arrays(
     weights: Any = None,
     offset: Any = None,
     missing: str = "drop",
+    scale: str | None = None,
 ) -> Design:
     """The design with every column of X as a predictor. Unnamed columns are x0, x1, ..."""
     if not isinstance(intercept, bool | np.bool_):
@@ -107,7 +122,19 @@ def from_arrays(
     response = Node("name", name if isinstance(name, str) else "y")
     terms: list[Term] = [(Node("name", name),) for name in _other_columns(table, weights, offset)]
     request = _Request(terms, bool(intercept), response, table.vector(y, "y"), named=named)
+    if scale is not None:
+        of_scale = split_scale_formula(scale)
+        scope = resolve([node for _, node in of_scale.predictors], table, {})
+        scale_terms = _scale_terms(scale, of_scale, _other_columns(table, weights, offset))
+        request = replace(request, scope=scope, scale_terms=scale_terms)
     return _build(request, table, weights, offset, missing)
+
+
+def _scale_terms(scale: str | None, parts: Formula, dot: list[str]) -> list[Term]:
+    terms, intercept = expand_terms(parts, dot)
+    if not intercept:
+        raise InputError(f"scale={scale!r} must keep its intercept, which is sigma itself.")
+    return terms
 
 
 def _check_has_rows(table: Table) -> None:
@@ -132,7 +159,7 @@ def _build(request: _Request, table: Table, weights: Any, offset: Any, missing: 
         check_weights(vectors["weights"], table.index)
     if offset is not None:
         vectors["offset"] = table.vector(offset, "offset")
-    predictors = list({node: None for term in request.terms for node in term})
+    predictors = list({node: None for term in request.terms + request.scale_terms for node in term})
     nodes = [*([request.response] if request.y is None else []), *request.offsets, *predictors]
     sample = choose_sample(table, nodes, vectors, request.scope, missing)
 
@@ -150,6 +177,8 @@ def _build(request: _Request, table: Table, weights: Any, offset: Any, missing: 
     x = build_matrix(blocks, sample.values, len(sample.index))
     if any(len(block) > 1 for block in blocks):
         check_finite(x, sample.index, "A product of predictors")
+    of_scale = replace(request, terms=request.scale_terms, intercept=True)
+    scale_blocks, scale_columns, _ = _lay_out(of_scale, variables, sample, len(table.positions))
     encoder = TableEncoder(
         formula=request.formula,
         blocks=tuple(blocks),
@@ -158,6 +187,7 @@ def _build(request: _Request, table: Table, weights: Any, offset: Any, missing: 
         has_offset="offset" in kept,
         weights_column=weights if isinstance(weights, str) else None,
         named=request.named,
+        scale_blocks=tuple(scale_blocks),
     )
     return Design(
         x=x,
@@ -173,6 +203,10 @@ def _build(request: _Request, table: Table, weights: Any, offset: Any, missing: 
         n_unweighted=sample.n_unweighted,
         encoder=encoder,
         groups=groups,
+        variables=numeric_variables(blocks, sample.values, sample.columns, request.scope),
+        scale_x=build_matrix(scale_blocks, sample.values, len(x)) if scale_blocks else None,
+        scale_columns=tuple(scale_columns),
+        labels=cluster_labels(table, sample.keep),
     )
 
 

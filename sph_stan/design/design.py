@@ -17,6 +17,7 @@ class Rows:
     index: pd.Index
     offset: np.ndarray | None = None
     weights: np.ndarray | None = None
+    scale_x: np.ndarray | None = None  # the columns of a scale formula, if the rows have them
 
 
 class Encoder(Protocol):
@@ -48,6 +49,13 @@ class Design:
     encoder: Encoder
     # Formula terms that span columns under other names, such as a factor or a spline.
     groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    # The numeric variables behind x, before products and bases. None when x itself will serve.
+    variables: np.ndarray | None = None
+    scale_x: np.ndarray | None = None  # (n, q) the columns of a scale formula
+    scale_columns: tuple[str, ...] = ()
+    # Whole-number codes, -1 where missing, of the table's columns that could define clusters.
+    labels: dict[str, np.ndarray] = field(default_factory=dict)
+    n_removed: int = 0  # rows left out by a refit
 
     def __post_init__(self) -> None:
         # Rounding depends on the memory layout, and equal data must give equal draws.
@@ -59,7 +67,27 @@ class Design:
 
     @property
     def rows(self) -> Rows:
-        return Rows(self.x, self.index, self.offset, self.weights)
+        return Rows(self.x, self.index, self.offset, self.weights, self.scale_x)
+
+    @property
+    def table_rows(self) -> int:
+        return self.y.size + self.n_missing + self.n_unweighted + self.n_removed
+
+    @property
+    def measured(self) -> np.ndarray:
+        """What leverage is measured on."""
+        return self.x if self.variables is None else self.variables
+
+    @property
+    def net_response(self) -> np.ndarray:
+        return self.y if self.offset is None else self.y - self.offset
+
+    def columns_by_term(self) -> dict[str, list[int]]:
+        term_of = {column: term for term, columns in self.groups.items() for column in columns}
+        places: dict[str, list[int]] = {}
+        for place, column in enumerate(self.columns):
+            places.setdefault(term_of.get(column, column), []).append(place)
+        return places
 
     def subset(self, keep: np.ndarray) -> "Design":
         """The rows where the boolean `keep` holds."""
@@ -71,4 +99,8 @@ class Design:
             offset=None if self.offset is None else self.offset[keep],
             index=self.index[keep],
             positions=self.positions[keep],
+            variables=None if self.variables is None else self.variables[keep],
+            scale_x=None if self.scale_x is None else self.scale_x[keep],
+            labels={name: codes[keep] for name, codes in self.labels.items()},
+            n_removed=self.n_removed + int(np.sum(~keep)),
         )

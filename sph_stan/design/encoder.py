@@ -32,14 +32,15 @@ class TableEncoder:
     has_offset: bool
     weights_column: str | None
     named: bool = True  # False when training had a bare array, whose columns go by position
+    scale_blocks: tuple[Block, ...] = ()
 
     @property
     def nodes(self) -> list[Node]:
-        return list({part.variable.node: None for block in self.blocks for part in block})
+        return _nodes(self.blocks)
 
     def encode(self, new: Any, *, offset: Any = None, weights: Any = None) -> Rows:
         table = Table(as_frame(new) if self.formula else self._predictors(new, offset, weights))
-        x = self._matrix(table)
+        x = self._matrix(table, self.blocks)
         if offset is not None:
             offset = table.vector(offset, "offset")
         elif self.has_offset:
@@ -53,7 +54,11 @@ class TableEncoder:
         if offset is not None:
             check_finite(offset, table.index, "offset")
             x[np.isnan(offset)] = np.nan
-        return Rows(x, table.index, offset, weights)
+        # Only a prediction of the response needs these.
+        for_scale = self.scope.columns_in(*_nodes(self.scale_blocks))
+        has_scale = bool(for_scale) and set(for_scale) <= set(table.positions)
+        scale_x = self._matrix(table, self.scale_blocks) if has_scale else None
+        return Rows(x, table.index, offset, weights, scale_x)
 
     def _evaluate(self, table: Table, nodes: list[Node]) -> tuple[dict[Node, Any], np.ndarray]:
         """The values of `nodes` in the complete rows, and which rows those are."""
@@ -73,12 +78,12 @@ class TableEncoder:
                 check_finite(value, table.index[complete], label(node))
         return values, complete
 
-    def _matrix(self, table: Table) -> np.ndarray:
-        values, complete = self._evaluate(table, self.nodes)
-        shape = len(complete), sum(map(block_width, self.blocks))
+    def _matrix(self, table: Table, blocks: tuple[Block, ...]) -> np.ndarray:
+        values, complete = self._evaluate(table, _nodes(blocks))
+        shape = len(complete), sum(map(block_width, blocks))
         if not values:
             return np.full(shape, np.nan)
-        x = build_matrix(self.blocks, values, int(complete.sum()))
+        x = build_matrix(blocks, values, int(complete.sum()))
         check_finite(x, table.index[complete], "A product of predictors")
         x[is_missing(x)] = np.nan
         if complete.all():
@@ -119,6 +124,10 @@ class TableEncoder:
                 f"predictors ({listing(names)})."
             )
         return frame.set_axis(names, axis=1)
+
+
+def _nodes(blocks: tuple[Block, ...]) -> list[Node]:
+    return list({part.variable.node: None for block in blocks for part in block})
 
 
 def unnamed_frame(values: Any, index: pd.Index | None, *, one_row: bool = False) -> pd.DataFrame:

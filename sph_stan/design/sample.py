@@ -19,6 +19,7 @@ class Sample:
     index: pd.Index
     values: dict[Node, Column]
     n_unweighted: int
+    columns: dict[str, Column]  # those that the variables were computed from
 
 
 def choose_sample(
@@ -56,7 +57,8 @@ def choose_sample(
             check_finite(column[keep], index, what)
     for node in computed:
         check_finite(values[node], index, label(node))
-    return Sample(keep, index, values, int(unweighted.sum()))
+    sources = {name: columns[name][keep] for name in scope.columns_in(*computed)}
+    return Sample(keep, index, values, int(unweighted.sum()), sources)
 
 
 def _gaps(inputs: Mapping[str, Column], index: pd.Index, missing: str) -> np.ndarray:

@@ -5,6 +5,7 @@ Format 1:
     formula     the text as typed, or null for a fit from arrays
     variables   [{"expression": text}], with "levels" for a factor or "width" for a basis
     blocks      [[[place in variables, whether its first column is dropped], ...], ...]
+    scale       the same for a scale formula, if there is one
     learned     {expression of a transform: its state}, see learned.py
     constants   {name: value} for every name in an expression that is not a column
     functions   the names of the caller's own functions
@@ -33,16 +34,19 @@ FORMAT = 1
 
 def encoder_to_json(encoder: Encoder) -> dict[str, Any]:
     assert isinstance(encoder, TableEncoder)
-    variables = {part.variable.node: part.variable for block in encoder.blocks for part in block}
+    every = encoder.blocks + encoder.scale_blocks
+    variables = {part.variable.node: part.variable for block in every for part in block}
     place = {node: k for k, node in enumerate(variables)}
+
+    def listed(blocks: tuple[Block, ...]) -> list[Any]:
+        return [[[place[part.variable.node], part.drop_first] for part in b] for b in blocks]
+
     return {
         "format": FORMAT,
         "formula": encoder.formula,
         "variables": [_variable_to_json(variable) for variable in variables.values()],
-        "blocks": [
-            [[place[part.variable.node], part.drop_first] for part in block]
-            for block in encoder.blocks
-        ],
+        "blocks": listed(encoder.blocks),
+        **({"scale": listed(encoder.scale_blocks)} if encoder.scale_blocks else {}),
         "learned": {source(node): deepcopy(state) for node, state in encoder.scope.learned.items()},
         "constants": deepcopy(encoder.scope.constants),
         "functions": list(encoder.scope.functions),
@@ -91,7 +95,8 @@ def _read(state: Any) -> tuple[TableEncoder, list[str]]:
     formula = _typed(state["formula"], str, type(None))
     variables = [_read_variable(entry) for entry in _typed(state["variables"], list)]
     blocks = tuple(_read_block(entry, variables) for entry in _typed(state["blocks"], list))
-    if sum(map(block_width, blocks)) > max(MAX_COLUMNS, 2 * len(variables)):
+    of_scale = tuple(_read_block(e, variables) for e in _typed(state.get("scale", []), list))
+    if sum(map(block_width, blocks + of_scale)) > max(MAX_COLUMNS, 2 * len(variables)):
         raise ValueError(f"it expands past the limit of {MAX_COLUMNS:,} columns")
     offset_texts = _typed(state["offsets"], list, type(None))
     offsets = tuple(parse(_typed(text, str)) for text in offset_texts or ())
@@ -118,6 +123,7 @@ def _read(state: Any) -> tuple[TableEncoder, list[str]]:
         has_offset=offset_texts is not None,
         weights_column=_typed(state["weights"], str, type(None)),
         named=_typed(state["named"], bool),
+        scale_blocks=of_scale,
     )
     return encoder, sorted(own)
 

@@ -60,9 +60,8 @@ def grid_places(index: pd.Index, positions: np.ndarray | None = None) -> np.ndar
 
 
 def timeline(design: Design) -> Timeline:
-    rows_in_table = design.y.size + design.n_missing + design.n_unweighted
     times = grid_places(design.index, design.positions)
-    return Timeline(times, int(times[-1] + rows_in_table - design.positions[-1]))
+    return Timeline(times, int(times[-1] + design.table_rows - design.positions[-1]))
 
 
 def require_time_order(index: pd.Index, purpose: str) -> None:

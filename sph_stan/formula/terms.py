@@ -50,6 +50,17 @@ def split_formula(text: str) -> Formula:
     return Formula(response, predictors, list(dict.fromkeys(offsets)))
 
 
+def split_scale_formula(text: str | None) -> Formula:
+    """A formula with no response, such as "~ x". None is the formula with no terms."""
+    before, _, right = (text or "~ 1").partition("~")
+    if before.strip() or "~" in right or not right.strip():
+        raise InputError(f"scale={text!r} must be a formula with no response, such as '~ x'.")
+    formula = split_formula(f"scale ~ {right}")
+    if formula.offsets:
+        raise InputError(f"scale={text!r} cannot have an offset. For known spreads, use weights.")
+    return formula
+
+
 def expand_terms(formula: Formula, dot: Sequence[str]) -> tuple[list[Term], bool]:
     """The terms, main effects first, and whether there is an intercept."""
     expansion = _Expansion(dot)

@@ -1,22 +1,43 @@
 """Covariances of the coefficients, and the intervals that follow from them."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from sph_stan.design.timeline import require_time_order
 from sph_stan.errors import InputError
-from sph_stan.inference.summary import describe_terms, tail_probabilities
+from sph_stan.inference.clusters import cluster_codes
+from sph_stan.inference.summary import tail_probabilities
 from sph_stan.numerics.long_run import long_run_covariance
+from sph_stan.numerics.sandwich import Corrected, correct_clusters, correct_rows, degrees_of_freedom
 from sph_stan.posterior.record import Posterior
 from sph_stan.support import arguments
 from sph_stan.support.memory import require_memory
 
-METHODS = ("posterior", "adjusted", "sandwich", "hac")
+METHODS = ("posterior", "adjusted", "sandwich", "hac", "cluster", "hc1")
+_MOSTLY_UNSEEN = 0.1
+_HIGH_HAT = 0.2
 _LARGEST_PRIOR_SHARE = 0.2
 
 
+@dataclass(frozen=True)
+class Covariance:
+    matrix: np.ndarray
+    # The degrees of freedom of each term's variance. It is a function, since few callers ask.
+    freedom: Callable[[], np.ndarray | float] = lambda: np.inf
+    unseen: tuple[str, ...] = ()  # terms whose variance had to come from the model instead
+
+    def bounds(self, mean: np.ndarray, level: float) -> np.ndarray:
+        tails, freedom = tail_probabilities(level), np.reshape(self.freedom(), (-1, 1))
+        quantiles = special.stdtrit(np.minimum(freedom, 1e15), tails)
+        return mean[:, None] + np.sqrt(np.diag(self.matrix))[:, None] * quantiles
+
+
 def _refuse_if_invalid(posterior: Posterior, method: str) -> None:
-    n, k = posterior.rows.size, len(posterior.design.terms)
+    n, k = int(posterior.counted.sum()), len(posterior.design.terms)
     if posterior.options.prior.sparse:
         why = (
             "it treats the terms as fixed in advance, and a sparse prior selects them from the data"
@@ -51,36 +72,82 @@ def _posterior_covariance(posterior: Posterior) -> np.ndarray:
     return products / (posterior.size - 1)
 
 
-def covariance(posterior: Posterior, method: str) -> np.ndarray:
+def check_method(method: Any, cluster: Any) -> str:
+    if arguments.choice("method", method, METHODS) != "cluster" and cluster is not None:
+        raise InputError(f"cluster= has no use under method={method!r}. Use method='cluster'.")
+    return str(method)
+
+
+def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covariance:
     """With S the posterior covariance and u_i = psi(e_i) z_i / sigma:
 
     adjusted  S Z'Z S / sigma^2
-    sandwich  S (sum u_i u_i') S n / (n - k)
-    hac       the same with the long-run covariance of u
+    hc1       S (sum u_i u_i') S n / (n - k)
+    sandwich  S (sum u_i u_i') S, with each row's leverage taken out
+    cluster   the same over the sums of u in clusters
+    hac       hc1 with the long-run covariance of u
     """
-    if arguments.choice("method", method, METHODS) == "posterior":
-        return _posterior_covariance(posterior)
+    if check_method(method, cluster) == "posterior":
+        return Covariance(_posterior_covariance(posterior))
     _refuse_if_invalid(posterior, method)
+    counted, sound = posterior.counted, ~posterior.discounted[posterior.counted]
+    z = posterior.whiten(posterior.with_intercept(posterior.design.x))[counted]
     # Work on orthonormal columns, Z = Q R, where nothing depends on units or on conditioning.
-    q, r = np.linalg.qr(posterior.whiten(posterior.with_intercept(posterior.design.x)))
+    # Wild rows do not pull the fit, so they have no leverage and all but no length.
+    length = np.where(sound, 1.0, 1e-4)
+    q, r = np.linalg.qr(z * length[:, None])
     n, k = q.shape
     centred = np.asarray(posterior.draws.coef) - posterior.mean
     bread = centred.T @ (centred @ r.T) / (posterior.size - 1) / posterior.sigma
     if method == "adjusted":
-        return bread @ bread.T
-    u = q * posterior.typical_law.score(posterior.errors)[:, None]
+        return Covariance(bread @ bread.T)
+    psi = posterior.typical_law.score(posterior.errors)[counted] / length
+    corrects = posterior.error_model.corrects_leverage
+    if method == "cluster":
+        rows = posterior.rows[counted]
+        parts = _by_clusters(q, [codes[rows] for codes in cluster_codes(posterior.design, cluster)])
+    else:
+        parts = [correct_rows(q)]
     if method == "hac":
         require_time_order(posterior.design.index, "method='hac'")
-        meat = long_run_covariance(u, posterior.timeline.times[posterior.rows])
+        # The usual factor n / (n - k) serves, but for rows of far more than the usual leverage.
+        high = corrects & (np.einsum("ij,ij->i", q, q) > max(_HIGH_HAT, 3 * k / n))
+        u = np.where(high[:, None], parts[0].q, q) * psi[:, None]
+        times = posterior.timeline.times[posterior.rows[counted]]
+        meat = long_run_covariance(u, times) * n / (n - k)
+    elif method == "hc1" or (method == "sandwich" and not corrects):
+        meat, corrects = (q.T * psi**2) @ q * n / (n - k), False
     else:
-        meat = u.T @ u
-    return bread @ meat @ bread.T * n / (n - k)
+        meat, corrects = _meat(parts, psi), True
+    if not corrects:
+        return Covariance(bread @ meat @ bread.T)
+
+    # Where no residual can show a variance, that of the other rows' scores stands in.
+    unseen = bread @ sum(part.unseen for part in parts[:2]) @ bread.T
+    unseen *= np.mean(psi[sound] ** 2) * n / (n - k)
+    matrix = bread @ meat @ bread.T + unseen
+    named = np.flatnonzero(np.diag(unseen) > _MOSTLY_UNSEEN * np.diag(matrix))
+
+    def freedom() -> np.ndarray:
+        contrasts = linalg.solve_triangular(r, np.eye(k))
+        return np.array([min(degrees_of_freedom(q, p, c) for p in parts[:2]) for c in contrasts])
+
+    return Covariance(matrix, freedom, tuple(posterior.design.terms[j] for j in named))
 
 
-def intervals(posterior: Posterior, level: float, method: str) -> np.ndarray:
-    """(term, 2)."""
-    if arguments.choice("method", method, METHODS) == "posterior":
-        return describe_terms(posterior, level)[["lower", "upper"]].to_numpy()
-    quantiles = special.ndtri(tail_probabilities(level))
-    sd = np.sqrt(np.diag(covariance(posterior, method)))
-    return posterior.mean[:, None] + np.outer(sd, quantiles)
+def _by_clusters(q: np.ndarray, variables: list[np.ndarray]) -> list[Corrected]:
+    """For each variable, and for two also for their cells."""
+    codes = [np.unique(variable, return_inverse=True)[1] for variable in variables]
+    if len(codes) == 2:
+        codes.append(np.unique(codes[0] * len(q) + codes[1], return_inverse=True)[1])
+    return [correct_clusters(q, each) for each in codes]
+
+
+def _meat(parts: list[Corrected], psi: np.ndarray) -> np.ndarray:
+    sums = [part.by_cluster(part.q * psi[:, None]) for part in parts]
+    meats = [u.T @ u for u in sums]
+    if len(meats) == 1:
+        return meats[0]
+    # The cells were counted twice. What is left may have negative variances, which become zero.
+    values, vectors = np.linalg.eigh(meats[0] + meats[1] - meats[2])
+    return (vectors * np.maximum(values, 0.0)) @ vectors.T

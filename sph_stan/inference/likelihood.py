@@ -9,11 +9,12 @@ from sph_stan.support.memory import blocks, require_memory
 def pointwise_log_likelihood(posterior: Posterior) -> np.ndarray:
     """(rows, draws), normalised in the response's units so that losses can be compared."""
     require_room(posterior)
-    draws, law = posterior.draws, posterior.law()
+    sigma = posterior.draws.sigma.ravel()
     result = np.empty((posterior.rows.size, posterior.size))
     for block in blocks(len(result), posterior.size):
-        result[block] = law.log_density(posterior.error_draws(block))
-        result[block] += np.log(posterior.root_weight[block, None] / draws.sigma.ravel())
+        result[block] = posterior.law(block).log_density(posterior.error_draws(block))
+        root_weights = posterior.root_weights(posterior.design.rows, posterior.rows[block])
+        result[block] += np.log(root_weights / sigma)
     return result
 
 

@@ -1,12 +1,20 @@
-"""Outlier scores: the posterior 95% quantile of each row's variance multiplier lambda."""
+"""How outlying each row is: its probability of being wild, its weight, and the paper's score."""
+
+from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
+from sph_stan.model.families.contaminated import Contaminated
+from sph_stan.model.mixture import weigh_mixture
+from sph_stan.model.spec import ORDINARY
 from sph_stan.posterior.record import Posterior
 from sph_stan.start.leverage import ROWS_PER_COLUMN
+from sph_stan.start.scale import residual_scale
 from sph_stan.support.memory import blocks
 
 _LEVEL = 0.95
+_ORDINARY_SIZE = 2.0  # scales; a row within this has weight 1
 
 
 def measured_columns(posterior: Posterior) -> np.ndarray:
@@ -17,17 +25,61 @@ def measured_columns(posterior: Posterior) -> np.ndarray:
     return np.flatnonzero(posterior.inclusion[int(posterior.design.intercept) :] > 0.5)
 
 
+def _some_draws(posterior: Posterior) -> np.ndarray:
+    """Each row's own variables are integrated exactly, and more rows mean a tighter posterior."""
+    count = min(int(np.clip(400_000 // posterior.rows.size, 25, 2000)), posterior.size)
+    return np.linspace(0, posterior.size - 1, count).astype(int)
+
+
 def outlier_scores(posterior: Posterior) -> np.ndarray:
-    """One score for each row of the design; NaN for a row that autoregression conditions on."""
-    rows = posterior.rows
-    # lambda is integrated exactly, and more rows mean a tighter posterior, so few draws suffice.
-    count = min(int(np.clip(400_000 // rows.size, 25, 2000)), posterior.size)
-    draws = np.linspace(0, posterior.size - 1, count).astype(int)
-    law = posterior.law(draws)
+    """The 95% quantile of each row's variance multiplier lambda, were the row an ordinary one.
+
+    It is NaN for a row that autoregression conditions on.
+    """
+    rows, draws = posterior.rows, _some_draws(posterior)
+    law = posterior.ordinary_law(draws)
     scores = np.full(posterior.design.y.size, np.nan)
-    for block in blocks(rows.size, max(8 * count, posterior.mean.size)):
+    for block in blocks(rows.size, max(8 * draws.size, posterior.mean.size)):
         scores[rows[block]] = law.variance_quantile(posterior.error_draws(block, draws), _LEVEL)
     return scores
+
+
+def outlier_probabilities(posterior: Posterior) -> np.ndarray:
+    """By row of the design. A row that autoregression conditions on has 0, unless it is a spike."""
+    rows, draws = posterior.rows, _some_draws(posterior)
+    probability = posterior.aside.astype(float)
+    if not posterior.contaminated:
+        probability[rows] = _without_wild_part(posterior)
+        return probability
+    for block in blocks(rows.size, max(8 * draws.size, posterior.mean.size)):
+        law = posterior.law(block, draws)
+        assert isinstance(law, Contaminated)
+        probability[rows[block]] = law.probability(posterior.error_draws(block, draws)).mean(axis=1)
+    return probability
+
+
+def _without_wild_part(posterior: Posterior) -> np.ndarray:
+    """The chance that the errors have a wild part after all, times that of the row being in it."""
+    automatic = posterior.options.scale == "auto" or posterior.error_model.screened
+    size = np.abs(posterior.errors) / (1.0 if automatic else residual_scale(posterior.errors))
+    floor = posterior.error_model.resolution / posterior.sigma
+    log_factor, law, sigma = weigh_mixture(size, posterior.options.alpha_prior, floor)
+    # Screening has found that the data do not call for one, so its odds are at most even.
+    chance = special.expit(min(log_factor, 0.0) if posterior.error_model.screened else log_factor)
+    return chance * law.probability(size / sigma)
+
+
+def robustness_weights(posterior: Posterior) -> np.ndarray:
+    """By row of the design, its pull for each unit of residual, against an ordinary row's."""
+    size, law = np.maximum(np.abs(posterior.errors), _ORDINARY_SIZE), posterior.typical_law
+    ordinary = posterior.typical_family.score(np.array(_ORDINARY_SIZE)) / _ORDINARY_SIZE
+    if isinstance(law, Contaminated):
+        usual = replace(law, share=min(posterior.shares[ORDINARY].mean(), 0.5))
+        ordinary = usual.score(np.array(_ORDINARY_SIZE)) / _ORDINARY_SIZE
+    weights = np.ones(posterior.design.y.size)
+    relative = np.minimum(law.score(size) / size / ordinary, 1.0)
+    weights[posterior.rows] = np.where(size > _ORDINARY_SIZE, relative, 1.0)
+    return np.where(posterior.aside, 0.0, weights)
 
 
 def upper_fence(values: np.ndarray) -> float:

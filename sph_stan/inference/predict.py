@@ -6,6 +6,7 @@ from sph_stan.design.design import Rows
 from sph_stan.design.timeline import later_times
 from sph_stan.errors import InputError, listing
 from sph_stan.inference.likelihood import require_room
+from sph_stan.inference.new_errors import NewErrors
 from sph_stan.inference.summary import tail_probabilities
 from sph_stan.numerics import autoregression
 from sph_stan.posterior.record import Posterior
@@ -16,35 +17,25 @@ _MEMORY_STEPS = 200  # innovations simulated to reach the errors' stationary spr
 _LONGEST_FORECAST = 100_000
 
 
-def _rng(posterior: Posterior) -> np.random.Generator:
-    return np.random.default_rng([posterior.options.seed, 2])
-
-
-def _innovation(posterior: Posterior, rng: np.random.Generator) -> np.ndarray:
-    """One error of weight 1 for each draw."""
-    return posterior.draws.sigma.ravel() * posterior.law().draw(rng)
-
-
 def _phi(posterior: Posterior) -> np.ndarray:
     return posterior.draws.ar.reshape(posterior.size, posterior.options.ar).T
 
 
-def _stationary_error(posterior: Posterior) -> np.ndarray:
+def _stationary_error(posterior: Posterior, errors: NewErrors) -> np.ndarray:
     """An error for each draw, knowing nothing of its neighbours.
 
     All rows share it, so that a row's prediction does not depend on which rows come with it.
     """
-    rng = _rng(posterior)
     if not posterior.options.ar:
-        return _innovation(posterior, rng)
+        return errors.innovations()
     # Start at the stationary variance, and let the recursion give it its shape.
     phi = _phi(posterior)
     partial = autoregression.partial_autocorrelations(phi, bound=1 - 1e-9)
-    first = _innovation(posterior, rng) / np.sqrt(np.prod(1 - partial**2, axis=0))
+    first = errors.innovations() / np.sqrt(np.prod(1 - partial**2, axis=0))
     past = np.tile(first, (len(phi), 1))
     for _ in range(_MEMORY_STEPS):
-        past = np.vstack([np.sum(phi * past, axis=0) + _innovation(posterior, rng), past[:-1]])
-    return past[0]
+        past = np.vstack([np.sum(phi * past, axis=0) + errors.innovations(), past[:-1]])
+    return past[0] + errors.spikes()
 
 
 def forecast_times(posterior: Posterior, rows: Rows, forecast: bool | None) -> np.ndarray | None:
@@ -66,10 +57,10 @@ def forecast_times(posterior: Posterior, rows: Rows, forecast: bool | None) -> n
 
 
 def _carry_forward(
-    posterior: Posterior, times: np.ndarray, root_weight: np.ndarray, *, noisy: bool
+    posterior: Posterior, times: np.ndarray, root_weight: np.ndarray, errors: NewErrors | None
 ) -> np.ndarray:
-    """Draws (rows, draws) of the errors at later `times`: expected, or with fresh innovations."""
-    known, order, rng = posterior.timeline.times, posterior.options.ar, _rng(posterior)
+    """Draws (rows, draws) of the errors at later `times`: expected, or with new `errors`."""
+    known, order = posterior.timeline.times, posterior.options.ar
     last = posterior.rows[-1]
     if times.max() - known[last] > _LONGEST_FORECAST:
         raise InputError(
@@ -77,30 +68,30 @@ def _carry_forward(
         )
     require_memory(2.0 * times.size * posterior.size, "This forecast", "Forecast fewer rows.")
     # Begin at the last unbroken run of rows, and take up any later row as it comes.
-    past = posterior.residual_draws(last - np.arange(order))
+    past = posterior.lag_draws(last - np.arange(order))
     observed = {int(known[row]): row for row in range(last + 1, known.size)}
     phi, result = _phi(posterior), np.empty((times.size, posterior.size))
     for time in range(known[last] + 1, times.max() + 1):
         wanted = np.flatnonzero(times == time)
         error = np.sum(phi * past, axis=0)
         if time in observed:
-            error = posterior.residual_draws(np.array([observed[time]]))[0]
-        elif noisy:
-            error += _innovation(posterior, rng) / (root_weight[wanted[0]] if wanted.size else 1)
-        result[wanted] = error
+            error = posterior.lag_draws(np.array([observed[time]]))[0]
+        elif errors:
+            error += errors.innovations() / (root_weight[wanted[0]] if wanted.size else 1)
+        result[wanted] = error + (errors.spikes() if errors else 0.0)
         past = np.vstack([error, past[:-1]])
     return result
 
 
-def _root_weights(rows: Rows, kind: str) -> np.ndarray:
-    if rows.weights is not None:
-        if kind == "response" and (rows.weights == 0).any():
-            labels = listing(rows.index[rows.weights == 0].tolist())
-            raise InputError(
-                f"Row {labels} has weight 0, so its noise is unbounded. Use kind='mean'."
-            )
-        return np.sqrt(rows.weights)
-    return np.ones(len(rows.x))
+def _require_scales(posterior: Posterior, rows: Rows) -> None:
+    if rows.weights is not None and (rows.weights == 0).any():
+        labels = listing(rows.index[rows.weights == 0].tolist())
+        raise InputError(f"Row {labels} has weight 0, so its noise is unbounded. Use kind='mean'.")
+    if posterior.design.scale_x is not None and rows.scale_x is None:
+        raise InputError(
+            f"The new rows lack a column of scale={posterior.options.scale!r}, which sets their "
+            "noise. Add it, or use kind='mean'."
+        )
 
 
 def predict(
@@ -108,22 +99,29 @@ def predict(
 ) -> np.ndarray:
     """(rows, 4): the mean, the interval, and the posterior variance of the mean."""
     tails = tail_probabilities(level)
-    noisy = arguments.choice("kind", kind, ["mean", "response"]) == "response"
-    root_weight = _root_weights(rows, kind)
+    noisy = arguments.choice("kind", kind, ["mean", "response", "inlier"]) != "mean"
+    errors = NewErrors(posterior, wild=kind == "response")
+    if noisy:
+        _require_scales(posterior, rows)
     result = np.empty((len(rows.x), 4))
     result[:, 0] = posterior.linear_mean(rows)
     if times is not None and times.size:
-        expected = _carry_forward(posterior, times, root_weight, noisy=False)
-        realised = _carry_forward(posterior, times, root_weight, noisy=True) if noisy else expected
+        root_weight = posterior.root_weights(rows, slice(None))
+        unknown = np.isnan(root_weight[:, 0])
+        root_weight[unknown] = 1.0
+        expected = _carry_forward(posterior, times, root_weight, None)
+        realised = _carry_forward(posterior, times, root_weight, errors) if noisy else expected
+        if noisy:
+            realised[unknown] = np.nan
         result[:, 0] += expected.mean(axis=1)
     elif noisy:
-        shared = _stationary_error(posterior)
+        shared = _stationary_error(posterior, errors)
     for block in blocks(len(result), max(2 * posterior.size, posterior.mean.size)):
         centre = posterior.linear(rows, block)
         if times is not None:
             centre, noise = centre + expected[block], realised[block] - expected[block]
         elif noisy:
-            noise = shared / root_weight[block, None]
+            noise = shared / posterior.root_weights(rows, block)
         # The errors are symmetric, so each serves with both signs.
         values = np.hstack([centre + noise, centre - noise]) if noisy else centre
         result[block, 1:3] = np.quantile(values, tails, axis=1).T
@@ -135,12 +133,11 @@ def predict(
 def replicate(posterior: Posterior) -> np.ndarray:
     """Posterior predictive draws (rows, draws) of the modelled rows, each given its own past."""
     require_room(posterior)
-    rng, draws = _rng(posterior), posterior.draws
+    errors = NewErrors(posterior)
     result = np.empty((posterior.rows.size, posterior.size))
     for block in blocks(len(result), posterior.size):
         rows = posterior.rows[block]
-        alpha = np.broadcast_to(draws.alpha.ravel(), (rows.size, posterior.size))
-        noise = posterior.options.family(alpha).draw(rng) * draws.sigma.ravel()
+        noise = errors.innovations(rows.size) + errors.spikes(rows.size)
         result[block] = posterior.linear(posterior.design.rows, rows) + posterior.carried_over(rows)
-        result[block] += noise / posterior.root_weight[block, None]
+        result[block] += noise / posterior.root_weights(posterior.design.rows, rows)
     return result

@@ -8,10 +8,12 @@ from sph_stan.design.design import Design
 from sph_stan.errors import InputError
 from sph_stan.model.mode import fit_noise
 from sph_stan.model.options import Options
+from sph_stan.model.outset import Outset
 from sph_stan.model.priors.base import Built, Setting
-from sph_stan.model.spec import Noise
+from sph_stan.model.spec import FAR_ASIDE, WILD_WIDTH, Noise, Wild
 from sph_stan.start.pilot import Pilot, whiten
-from sph_stan.start.standardise import Problem, Units, refuse_rows
+from sph_stan.start.scale import SMALLEST_SCALE
+from sph_stan.start.standardise import Problem, refuse_rows
 
 # A vague sd is this many times the largest of the response's spread and the pilot's coefficients.
 VAGUE = 100.0
@@ -21,20 +23,15 @@ _FAR = 1e5
 _FARTHEST_WITH_AR = 1e12
 
 
-def build(
-    design: Design,
-    problem: Problem,
-    units: Units,
-    pilot: Pilot,
-    options: Options,
-    *,
-    precise: bool = False,
-) -> Built:
-    noise = _noise(options, pilot, units)
-    if noise.family.linear_tails and not noise.sample_sigma:
+def build(design: Design, outset: Outset, options: Options, *, precise: bool = False) -> Built:
+    problem, units, pilot = outset.problem, outset.units, outset.pilot
+    noise = _noise(options, outset)
+    if noise.family.linear_tails and not (noise.sample_sigma or noise.wild):
         problem, noise = _move_outliers_in(design, problem, noise, pilot)
     residuals = whiten(problem, problem.y - problem.z @ pilot.coef, pilot.partial)
-    sigma = fit_noise(noise, residuals)[1] if noise.sample_sigma else noise.sigma
+    sigma = noise.sigma
+    if noise.sample_sigma and not noise.wild:
+        sigma = fit_noise(noise, residuals).sigma
     # Least squares follows outliers, so for it they are part of the response's size.
     reach = 0.0 if noise.family.robust else float(np.sqrt(np.mean(residuals**2)))
     vague_sd = VAGUE * max(1.0, sigma, reach, np.abs(pilot.coef).max(initial=0.0))
@@ -42,7 +39,8 @@ def build(
     return options.prior.build(setting, precise=precise)
 
 
-def _noise(options: Options, pilot: Pilot, units: Units) -> Noise:
+def _noise(options: Options, outset: Outset) -> Noise:
+    pilot, units = outset.pilot, outset.units
     sigma = pilot.sigma if isinstance(options.scale, str) else options.scale / units.sigma_spread
     if not 1e-12 < sigma < 1e12 and not isinstance(options.scale, str):
         raise InputError(
@@ -50,7 +48,27 @@ def _noise(options: Options, pilot: Pilot, units: Units) -> Noise:
             f"{units.y_spread:.3g}. Give it in the response's units, or use scale='auto'."
         )
     alpha = options.family.fixed_alpha if options.alpha is None else options.alpha
-    return Noise(options.family, alpha, options.alpha_prior, sigma, options.samples_scale)
+    sampled, wild, sigma_floor = options.samples_scale, None, outset.sigma_floor
+    if outset.kinds is not None:
+        kinds = outset.kinds[outset.kinds < FAR_ASIDE][outset.problem.rows]
+        wild = Wild(
+            WILD_WIDTH * sigma * (outset.inflation if isinstance(options.scale, str) else 1),
+            kinds,
+            options.fixed_share,
+        )
+        # After a perfect fit, a sampled scale would fall without end.
+        sampled = isinstance(options.scale, str) and bool(sigma > 10 * SMALLEST_SCALE)
+    return Noise(
+        options.family,
+        alpha,
+        options.alpha_prior,
+        sigma,
+        sampled,
+        wild=wild,
+        alpha_floor=outset.corner_floor / sigma if alpha is None else 0.0,
+        sigma_floor=sigma_floor if sampled else 0.0,
+        spread=outset.spread,
+    )
 
 
 def _move_outliers_in(

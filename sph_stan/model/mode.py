@@ -5,7 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from sph_stan.model.spec import SIGMA_PRIOR_SHAPE, Noise, Start
+from sph_stan.model.families.contaminated import Contaminated
+from sph_stan.model.mixture import fit_mixture, law_of
+from sph_stan.model.spec import SIGMA_PRIOR_SHAPE, Noise, NoiseFit, Start
+from sph_stan.numerics import autoregression
 from sph_stan.numerics.convex import fit_pseudo_huber, solve, weighted_gram
 from sph_stan.start.pilot import fit_partial, whiten
 from sph_stan.start.standardise import Problem
@@ -19,11 +22,9 @@ def _log_posterior(noise: Noise, r: np.ndarray, alpha: float, sigma: float) -> f
     """As a density in log alpha^2 and log sigma, given the residuals."""
     total = noise.family(alpha).log_density(r / sigma).sum() - r.size * np.log(sigma)
     if noise.alpha is None:
-        shape, rate = noise.alpha_prior
-        total += 2 * shape * np.log(alpha) - rate * alpha**2
+        total += noise.log_alpha_prior(alpha)
         total -= noise.excess * alpha**2 / (1 + np.sqrt(1 + alpha**2))
-    if noise.sample_sigma:
-        total -= SIGMA_PRIOR_SHAPE * (2 * np.log(sigma) + (noise.sigma / sigma) ** 2)
+    total += noise.log_sigma_prior(sigma)
     return float(total)
 
 
@@ -33,22 +34,25 @@ def _maximise(target: Callable[[float], float], bounds: tuple[float, float], ste
     ).x
 
 
-def fit_noise(noise: Noise, r: np.ndarray, tolerance: float = 1e-2) -> tuple[float, float]:
-    """The alpha and sigma that best explain the residuals."""
+def fit_noise(
+    noise: Noise, r: np.ndarray, tolerance: float = 1e-2, guess: NoiseFit | None = None
+) -> NoiseFit:
+    """The parameters of the errors that best explain the residuals."""
+    if noise.wild:
+        return fit_mixture(noise, r, guess, precise=tolerance < 1e-6)
 
     def best_sigma(alpha: float) -> float:
         if not noise.sample_sigma:
             return noise.sigma
         if exact := noise.family.exact_scale(r, 2 * SIGMA_PRIOR_SHAPE, noise.sigma):
-            return exact
+            return max(exact, noise.sigma_floor)
         top = np.log(max(np.abs(r).max(), noise.sigma)) + 1
-        return np.exp(
-            _maximise(
-                lambda log: _log_posterior(noise, r, alpha, np.exp(log)),
-                (np.log(noise.sigma) - 12, top),
-                tolerance / 10,
-            )
+        best = _maximise(
+            lambda log: _log_posterior(noise, r, alpha, np.exp(log)),
+            (np.log(noise.sigma) - 12, top),
+            tolerance / 10,
         )
+        return max(np.exp(best), noise.sigma_floor)
 
     def profile(log_alpha2: float) -> float:
         alpha = np.exp(log_alpha2 / 2)
@@ -59,8 +63,8 @@ def fit_noise(noise: Noise, r: np.ndarray, tolerance: float = 1e-2) -> tuple[flo
         # Only a gross outlier at a fixed scale sends alpha far down, and a short range is quicker.
         gross = not noise.sample_sigma and np.abs(r).max() > 1e3 * noise.sigma
         bounds = _LOG_ALPHA2_RANGE if gross else (-20.0, _LOG_ALPHA2_RANGE[1])
-        alpha = np.exp(_maximise(profile, bounds, tolerance) / 2)
-    return float(alpha), float(best_sigma(alpha))
+        alpha = max(np.exp(_maximise(profile, bounds, tolerance) / 2), noise.alpha_floor)
+    return NoiseFit(float(alpha), float(best_sigma(alpha)))
 
 
 def describe(
@@ -68,15 +72,18 @@ def describe(
     noise: Noise,
     coef: np.ndarray,
     partial: np.ndarray,
-    fitted_noise: tuple[float, float] | None = None,
+    fitted: NoiseFit | None = None,
     tau: float = 1.0,
 ) -> Start:
     """The widths of the posterior near `coef`."""
     r = whiten(problem, problem.y - problem.z @ coef, partial)
-    alpha, sigma = fitted_noise or fit_noise(noise, r)
+    alpha, sigma, shares = fitted = fitted or fit_noise(noise, r)
     # The posterior blurs each residual by about sqrt(k / n), which rounds off a sharp corner.
     blur = 2 * (np.count_nonzero(coef) + 1) / r.size
-    weight, curvature = noise.family(alpha).weights(r, sigma, blur)
+    law = law_of(noise, fitted) if noise.wild else noise.family(alpha)
+    weight, curvature = law.weights(r, sigma, blur)
+    if noise.wild:
+        r = r[law_of(noise, fitted).probability(r / sigma) < 0.5]
     slowness = float(1 - curvature.sum() / weight.sum())
     width = 1.0
     if noise.alpha is None:
@@ -84,7 +91,44 @@ def describe(
             _log_posterior(noise, r, alpha * np.exp(h), sigma) for h in (-0.1, 0, 0.1)
         )
         width = max((2 * mid - low - high) / 0.2**2, 0.25) ** -0.5
-    return Start(coef, alpha, sigma, partial, curvature, slowness, width, tau)
+    return Start(coef, alpha, sigma, partial, curvature, slowness, width, tau, shares=shares)
+
+
+def _climb(
+    z: np.ndarray,
+    y: np.ndarray,
+    law: Contaminated,
+    sigma: float,
+    precision: np.ndarray,
+    coef: np.ndarray,
+    tolerance: float,
+) -> np.ndarray:
+    """Up to the nearest mode by reweighting, which never descends and so never leaves its basin."""
+    for _ in range(200 if tolerance < 1e-6 else 15):
+        r = y - z @ coef
+        weight = law.weights(r, sigma, 0.0)[0]
+        gram = weighted_gram(z, weight) + np.diag(precision)
+        gradient = (weight * r) @ z - precision * coef
+        step = solve(gram, gradient)
+        coef = coef + step
+        if step @ gradient < tolerance**2 * r.size / 10:
+            break
+    return coef
+
+
+def _climb_partial(
+    problem: Problem,
+    law: Contaminated,
+    sigma: float,
+    coef: np.ndarray,
+    partial: np.ndarray,
+    tolerance: float,
+) -> np.ndarray:
+    errors, weight = problem.y - problem.z @ coef, problem.root_weight
+    past = autoregression.lagged(errors, problem.ar, problem.rows) * weight[:, None]
+    now, flat = errors[problem.rows] * weight, np.full(problem.ar, 1e-12)
+    phi = _climb(past, now, law, sigma, flat, autoregression.coefficients(partial), tolerance)
+    return autoregression.partial_autocorrelations(phi, bound=0.995)
 
 
 def posterior_mode(
@@ -104,21 +148,28 @@ def posterior_mode(
     """
     tolerance = 1e-7 if precise else min(1e-2, 0.3 / np.sqrt(problem.rows.size))
     slopes = np.arange(coef.size) >= problem.intercept
-    tau = 1.0
+    tau, fitted = 1.0, None
     for _ in range(200 if precise else 6):
         z, y = whiten(problem, problem.z, partial), whiten(problem, problem.y, partial)
-        alpha, sigma = fit_noise(noise, y - z @ coef, tolerance)
+        alpha, sigma, _shares = fitted = fit_noise(noise, y - z @ coef, tolerance, fitted)
         precision = (sd * np.where(slopes, tau, 1.0)) ** -2.0
         corner, c = noise.family(alpha).as_pseudo_huber(_SHARPEST if precise else 1e-2)
         before = coef
-        coef = fit_pseudo_huber(
-            z, y, corner * sigma, precision * sigma / c, coef, tolerance / max(corner, 1.0)
-        )
-        if problem.ar:
-            partial = fit_partial(problem, problem.y - problem.z @ coef, min(corner, 1e4) * sigma)
+        if noise.wild:
+            law = law_of(noise, fitted)
+            coef = _climb(z, y, law, sigma, precision, coef, tolerance)
+            if problem.ar:
+                partial = _climb_partial(problem, law, sigma, coef, partial, tolerance)
+        else:
+            coef = fit_pseudo_huber(
+                z, y, corner * sigma, precision * sigma / c, coef, tolerance / max(corner, 1.0)
+            )
+            if problem.ar:
+                errors = problem.y - problem.z @ coef
+                partial = fit_partial(problem, errors, min(corner, 1e4) * sigma)
         settled = np.abs(z @ (coef - before)).max() <= (10 if precise else 30) * tolerance * sigma
         if learned_scale is not None:
-            curvature = describe(problem, noise, coef, partial, (alpha, sigma)).curvature
+            curvature = describe(problem, noise, coef, partial, fitted).curvature
             information = weighted_gram(z, curvature)
             share = np.diag(solve(information + np.diag(precision), information))[slopes].sum()
             size = np.sum((coef / sd)[slopes] ** 2)
@@ -126,7 +177,7 @@ def posterior_mode(
             tau = min(max(tau, 1e-4 * sigma), 10 * learned_scale)
         if settled:
             break
-    return describe(problem, noise, coef, partial, (alpha, sigma), tau)
+    return describe(problem, noise, coef, partial, fitted, tau)
 
 
 def column_information(problem: Problem, start: Start) -> np.ndarray:

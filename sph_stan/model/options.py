@@ -22,6 +22,8 @@ class FitOptions(TypedDict, total=False):
     loss: str
     prior: str | Prior
     scale: str | float
+    contamination: str | float
+    resolution: str | float
     alpha: float | None
     alpha_prior: tuple[float, float] | None
     engine: str
@@ -45,6 +47,8 @@ class Options:
     loss: str
     prior: Prior
     scale: str | float
+    contamination: str | float
+    resolution: str | float
     alpha: float | None
     alpha_prior: tuple[float, float]
     engine: str
@@ -67,7 +71,27 @@ class Options:
 
     @property
     def samples_scale(self) -> bool:
-        return self.scale == "sample" or (self.scale == "auto" and not self.family.robust)
+        """Whatever the data. A wild part also has sigma sampled, unless it is given."""
+        return isinstance(self.scale, str) and (self.scale != "auto" or not self.family.robust)
+
+    @property
+    def scale_formula(self) -> str | None:
+        return self.scale if _is_formula(self.scale) else None  # type: ignore[return-value]
+
+    @property
+    def particular(self) -> bool:
+        """Whether the call asks for one error law, which turns the "auto" settings off."""
+        automatic_scale = self.scale == "auto" or self.scale_formula is not None
+        return self.alpha is not None or not self.family.adaptive or not automatic_scale
+
+    @property
+    def screens(self) -> bool:
+        """Whether the fit is protected from bad rows."""
+        return not self.particular if self.contamination == "auto" else self.contamination != 0
+
+    @property
+    def fixed_share(self) -> float | None:
+        return None if isinstance(self.contamination, str) else self.contamination
 
 
 def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
@@ -95,6 +119,8 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
         loss=loss,
         prior=_prior(given.get("prior", "ridge")),
         scale=_scale(given.get("scale", "auto")),
+        contamination=_contamination(given.get("contamination", "auto"), loss),
+        resolution=_resolution(given.get("resolution", "auto"), loss),
         alpha=alpha,
         alpha_prior=optional("alpha_prior", arguments.positive_pair) or (0.5, 0.05),
         engine=arguments.choice("engine", given.get("engine", "auto"), ENGINES),
@@ -107,7 +133,8 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
         progress=optional("progress", arguments.flag),
         target_accept=optional("target_accept", arguments.fraction),
     )
-    return options, {name: given[name] for name in _DESIGN_OPTIONS if name in given}
+    for_design = {name: given[name] for name in _DESIGN_OPTIONS if name in given}
+    return options, for_design | ({"scale": options.scale} if options.scale_formula else {})
 
 
 def _prior(value: Any) -> Prior:
@@ -116,10 +143,49 @@ def _prior(value: Any) -> Prior:
     return PRIORS[arguments.choice("prior, unless it is a prior object,", value, list(PRIORS))]()
 
 
+def _is_formula(value: Any) -> bool:
+    return isinstance(value, str) and "~" in value
+
+
 def _scale(value: Any) -> str | float:
+    if _is_formula(value):
+        return str(value)
     if isinstance(value, str):
-        return arguments.choice("scale, unless it is a number,", value, ["auto", "sample"])
+        what = "scale, unless it is a number or a formula such as '~ x',"
+        return arguments.choice(what, value, ["auto", "sample"])
     return arguments.positive("scale", value)
+
+
+def _contamination(value: Any, loss: str) -> str | float:
+    if isinstance(value, str):
+        value = arguments.choice("contamination, unless it is a share,", value, ["auto", "learn"])
+    elif arguments.is_number(value) and 0 <= value < 1:
+        value = float(value)
+    else:
+        raise InputError(
+            "contamination must be 'auto', 'learn', or a share of the rows from 0 to below 1; "
+            f"got {value!r}."
+        )
+    if value not in ("auto", 0) and not FAMILIES[loss].adaptive:
+        raise InputError(
+            f"contamination={value!r} does not work with loss={loss!r}: the wild part is mixed "
+            "with the SPH law. Use loss='sph', with a large or small alpha to come near L2 or L1."
+        )
+    return value
+
+
+def _resolution(value: Any, loss: str) -> str | float:
+    if isinstance(value, str):
+        return arguments.choice("resolution, unless it is a number,", value, ["auto"])
+    if arguments.is_number(value) and value == 0:
+        return 0.0
+    step = arguments.positive("resolution, unless it is 0,", value)
+    if FAMILIES[loss].fixed_alpha == 0:
+        raise InputError(
+            f"resolution={step:g} does not work with loss={loss!r}, whose corner sticks to the "
+            "grid. Use loss='sph'."
+        )
+    return step
 
 
 def sampler_of(engine: str) -> str:

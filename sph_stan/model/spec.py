@@ -1,16 +1,48 @@
 """What an engine receives and returns. Everything here is in standardised units."""
 
 from dataclasses import dataclass, field
-from typing import ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from sph_stan.model.families import Family
+from sph_stan.model.families.base import Number
+from sph_stan.start.spread import Spread
 from sph_stan.start.standardise import Problem
 
 # sigma^2 ~ InvGamma(SIGMA_PRIOR_SHAPE, SIGMA_PRIOR_SHAPE * s^2), when it is sampled.
 SIGMA_PRIOR_SHAPE = 0.01
+# With a wild part, log sigma is normal around log s, with this sd.
+LOG_SIGMA_SD = 0.7
+WILD_WIDTH = 3.0  # in S scales of the first fit
+# The beta priors of the share of wild rows: among ordinary rows, and among far ones.
+SHARE_PRIORS = np.array([[0.5, 5.0], [0.5, 0.5]])
+SHARE_NAMES = ("contamination", "far_contamination")
+# The kinds of row. The first two have a share each, the third is never wild, and the last two are
+# left out of the likelihood.
+ORDINARY, FAR, TRUSTED, FAR_ASIDE, SPIKE = range(5)
+
+
+@dataclass(frozen=True)
+class Wild:
+    """The wild part of the errors."""
+
+    width: float
+    kinds: np.ndarray  # of each row
+    fixed_share: float | None = None
+
+    @property
+    def priors(self) -> np.ndarray:
+        """(kind, 2) of the shares' beta priors, once the rows that are never wild are counted."""
+        return SHARE_PRIORS + np.array([[0, np.sum(self.kinds == TRUSTED)], [0, 0]])
+
+    @property
+    def learned(self) -> list[int]:
+        """The kinds of row whose share is a parameter."""
+        if self.fixed_share is not None:
+            return []
+        return [ORDINARY, FAR] if (self.kinds == FAR).any() else [ORDINARY]
 
 
 @dataclass(frozen=True)
@@ -25,6 +57,35 @@ class Noise:
     # Gross outliers are moved in to where floating point still resolves the other rows. The loss
     # is linear out there, so this adds just -(c - 1) * excess to the log density.
     excess: float = 0.0
+    wild: Wild | None = None
+    # On a grid, a sharper or narrower law would stick to the grid's points.
+    alpha_floor: float = 0.0
+    sigma_floor: float = 0.0
+    spread: Spread | None = None
+
+    @property
+    def name(self) -> str:
+        """That of its file in each engine."""
+        return self.family.name if self.wild is None else "contaminated"
+
+    def log_alpha_prior(self, alpha: Number) -> Number:
+        """As a density in log alpha^2, above its floor."""
+        shape, rate = self.alpha_prior
+        return 2 * shape * np.log(alpha) - rate * alpha**2 if self.alpha is None else 0.0
+
+    def log_sigma_prior(self, sigma: Number) -> Number:
+        """As a density in log sigma, above its floor."""
+        if not self.sample_sigma:
+            return 0.0
+        if self.wild:
+            return -((np.log(sigma / self.sigma) / LOG_SIGMA_SD) ** 2) / 2
+        return -SIGMA_PRIOR_SHAPE * (2 * np.log(sigma) + (self.sigma / sigma) ** 2)
+
+
+class NoiseFit(NamedTuple):
+    alpha: float
+    sigma: float
+    shares: tuple[float, float] = (0.0, 0.0)
 
 
 class CoefficientPrior:
@@ -49,6 +110,7 @@ class Start:
     alpha_width: float  # roughly the posterior sd of log alpha^2
     tau: float = 1.0
     alternatives: tuple[np.ndarray, ...] = ()  # sparse coefficient vectors, dealt to the chains
+    shares: tuple[float, float] = (0.0, 0.0)
 
     def for_chain(self, number: int) -> np.ndarray:
         choices = self.alternatives or (self.coef,)
@@ -84,10 +146,11 @@ class Draws:
     alpha: np.ndarray  # (chain, draw)
     sigma: np.ndarray  # (chain, draw)
     ar: np.ndarray  # (chain, draw, lag)
-    hyper: dict[str, np.ndarray] = field(default_factory=dict)  # "tau" or "q": (chain, draw)
+    hyper: dict[str, np.ndarray] = field(default_factory=dict)  # such as "tau": (chain, draw)
     # Mean conditional inclusion probabilities over consecutive batches: (chain, batch, term).
     inclusion: np.ndarray | None = None
     stats: dict[str, np.ndarray] = field(default_factory=dict)  # the sampler's own: (chain, draw)
+    spread: np.ndarray | None = None  # a scale formula's coefficients: (chain, draw, column)
 
 
 def batch_of(draws: int) -> np.ndarray:

@@ -9,6 +9,11 @@ def modelled_rows(times: np.ndarray, order: int) -> np.ndarray:
     return rows[times[rows] - times[rows - order] == order]
 
 
+def unbroken(keep: np.ndarray, rows: np.ndarray, order: int) -> np.ndarray:
+    """For each of the modelled `rows`, whether `keep` holds for it and for its predecessors."""
+    return keep[rows[:, None] - np.arange(order + 1)].all(axis=1)
+
+
 def innovations(values: np.ndarray, phi: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """values[t] - sum_j phi[j] values[t - j - 1] for t in `rows`, along the first axis."""
     if len(phi) == 0:

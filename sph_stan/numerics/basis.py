@@ -26,6 +26,21 @@ def rotate(x: np.ndarray, axes: np.ndarray, *, intercept: bool) -> np.ndarray:
     return z
 
 
+def whitening(z: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
+    """T for which the weighted columns of z T are orthonormal. Dependent columns add none."""
+    gram = weighted_gram(z, np.ones(len(z)) if weight is None else weight)
+    size = np.sqrt(np.diag(gram))
+    size[size == 0] = 1.0
+    values, vectors = np.linalg.eigh(gram / np.outer(size, size))
+    kept = values > 10 * RANK_TOLERANCE**2 * len(values)
+    return vectors[:, kept] / np.sqrt(values[kept]) / size[:, None]
+
+
+def hat_values(z: np.ndarray) -> np.ndarray:
+    q = z @ whitening(z)
+    return np.einsum("ij,ij->i", q, q)
+
+
 def column_rms(x: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("ij,ij->j", x, x) / len(x))
 

@@ -24,8 +24,11 @@ def parameter_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
     variables: dict = {"coef": ((*SAMPLE, "term"), posterior.coefficients(terms).copy())}
     coords: dict = {"term": np.array(posterior.design.terms, dtype=object)[terms]}
     for name, draws in posterior.free_parameters().items():
-        if not name.startswith("ar["):
+        if not name.startswith(("ar[", "scale: ")):
             variables[name] = (SAMPLE, draws.copy())
+    if posterior.draws.spread is not None:
+        variables["scale"] = ((*SAMPLE, "scale_term"), posterior.draws.spread.copy())
+        coords["scale_term"] = np.array(posterior.design.scale_columns, dtype=object)
     if posterior.options.ar:
         variables["ar"] = ((*SAMPLE, "lag"), posterior.draws.ar.copy())
         coords["lag"] = np.arange(1, posterior.options.ar + 1)

@@ -10,9 +10,25 @@ from sph_stan.design.design import Design, Rows
 from sph_stan.design.timeline import Timeline
 from sph_stan.errors import Finding
 from sph_stan.model.families import Family
+from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.options import Options
-from sph_stan.model.spec import Draws
-from sph_stan.numerics.autoregression import innovations, modelled_rows
+from sph_stan.model.spec import FAR_ASIDE, SHARE_NAMES, SPIKE, TRUSTED, Draws
+from sph_stan.numerics.autoregression import innovations, modelled_rows, unbroken
+from sph_stan.start.spread import scale_factor, standard_terms
+
+
+@dataclass(frozen=True)
+class ErrorModel:
+    """What was settled about the errors before sampling."""
+
+    screened: bool = False  # whether the fit is protected from bad rows
+    samples_sigma: bool = False
+    kinds: np.ndarray | None = None  # of each row, if there is a wild part
+    wild_width: float = 0.0
+    resolution: float = 0.0
+    rounding: float = 0.0  # see `scale_factor`
+    # A fit saved in format 1 keeps the sandwich that it had, without the leverage correction.
+    corrects_leverage: bool = True
 
 
 @dataclass(frozen=True)
@@ -26,6 +42,7 @@ class Posterior:
     # The largest share of any direction's posterior precision that comes from the prior.
     prior_share: float
     notes: tuple[Finding, ...]  # what was found while the model was built
+    error_model: ErrorModel
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -56,13 +73,50 @@ class Posterior:
 
     @cached_property
     def rows(self) -> np.ndarray:
-        """The rows in the likelihood."""
+        """The modelled rows: all but those that autoregression conditions on."""
         return modelled_rows(self.timeline.times, self.options.ar)
+
+    @property
+    def contaminated(self) -> bool:
+        return self.error_model.kinds is not None
+
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        kinds = self.error_model.kinds
+        return np.full(self.design.y.size, TRUSTED) if kinds is None else kinds
+
+    @cached_property
+    def aside(self) -> np.ndarray:
+        """By row of the design, whether it was set aside before sampling."""
+        return self.kinds >= FAR_ASIDE
+
+    @cached_property
+    def counted(self) -> np.ndarray:
+        """By modelled row, whether it is in the likelihood."""
+        return unbroken(~self.aside, self.rows, self.options.ar)
+
+    @cached_property
+    def _scale_centre(self) -> np.ndarray:
+        assert self.design.scale_x is not None
+        return standard_terms(self.design.scale_x)[1]
+
+    def root_weights(
+        self, rows: Rows, which: slice | np.ndarray, draws: slice | np.ndarray | None = slice(None)
+    ) -> np.ndarray:
+        """sigma over each row's scale, as (rows, draws or 1). With no `draws`, at the mean."""
+        weights = np.ones(len(rows.x))[which] if rows.weights is None else rows.weights[which]
+        root = np.sqrt(weights)[:, None]
+        if self.draws.spread is None or rows.scale_x is None:
+            return root
+        gamma = self.draws.spread.reshape(self.size, -1)
+        gamma = gamma.mean(axis=0, keepdims=True) if draws is None else gamma[draws]
+        linear = (rows.scale_x[which] - self._scale_centre) @ gamma.T
+        return root / scale_factor(linear, self.error_model.rounding)
 
     @cached_property
     def root_weight(self) -> np.ndarray:
-        weights = self.design.weights
-        return np.ones(self.rows.size) if weights is None else np.sqrt(weights[self.rows])
+        """Of the modelled rows, at the posterior mean."""
+        return self.root_weights(self.design.rows, self.rows, None)[:, 0]
 
     @cached_property
     def _by_column(self) -> np.ndarray | sparse.csc_array:
@@ -95,12 +149,29 @@ class Posterior:
     ) -> np.ndarray:
         return self.design.y[which, None] - self.linear(self.design.rows, which, draws)
 
+    @cached_property
+    def _cleaned_residuals(self) -> np.ndarray:
+        """At the posterior mean, with its forecast in the place of each row that was set aside."""
+        residuals = self.design.y - self.linear_mean(self.design.rows)
+        phi, order = self.draws.ar.mean(axis=(0, 1)), self.options.ar
+        has_past = np.isin(np.arange(residuals.size), self.rows)
+        for row in np.flatnonzero(self.aside):
+            residuals[row] = residuals[row - order : row] @ phi[::-1] if has_past[row] else 0.0
+        return residuals
+
+    def lag_draws(self, which: np.ndarray, draws: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """Residuals as the rows after them see them: a spike is not carried on."""
+        residuals, aside = self.residual_draws(which, draws), self.aside[which]
+        if aside.any():
+            residuals[aside] = self._cleaned_residuals[which[aside], None]
+        return residuals
+
     def carried_over(
         self, rows: np.ndarray, draws: slice | np.ndarray = slice(None)
     ) -> np.ndarray | float:
         """The part of each row's error that autoregression predicts from the rows before it."""
         return sum(
-            self.draws.ar[..., lag].ravel()[draws] * self.residual_draws(rows - lag - 1, draws)
+            self.draws.ar[..., lag].ravel()[draws] * self.lag_draws(rows - lag - 1, draws)
             for lag in range(self.options.ar)
         )
 
@@ -108,7 +179,8 @@ class Posterior:
         """Standardised innovations e of a block of the modelled rows, as (rows, draws)."""
         rows = self.rows[block]
         errors = self.residual_draws(rows, draws) - self.carried_over(rows, draws)
-        return errors * self.root_weight[block, None] / self.draws.sigma.ravel()[draws]
+        root_weights = self.root_weights(self.design.rows, rows, draws)
+        return errors * root_weights / self.draws.sigma.ravel()[draws]
 
     def whiten(self, values: np.ndarray) -> np.ndarray:
         """Rows of `values` after the weights and the posterior mean autoregressive filter."""
@@ -126,15 +198,58 @@ class Posterior:
     @cached_property
     def errors(self) -> np.ndarray:
         """Standardised innovations of the modelled rows at the posterior mean."""
-        return self.whiten(self.design.y - self.linear_mean(self.design.rows)) / self.sigma
+        residuals = self.design.y - self.linear_mean(self.design.rows)
+        if not (self.options.ar and self.aside.any()):
+            return self.whiten(residuals) / self.sigma
+        spikes = (residuals - self._cleaned_residuals)[self.rows] * self.root_weight
+        return (self.whiten(self._cleaned_residuals) + spikes) / self.sigma
 
-    def law(self, draws: slice | np.ndarray = slice(None)) -> Family:
-        """That of the standardised errors under each of some draws."""
+    def ordinary_law(self, draws: slice | np.ndarray = slice(None)) -> Family:
+        """That of the ordinary rows' standardised errors, under each of some draws."""
         return self.options.family(self.draws.alpha.ravel()[draws])
 
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """(kind of row, draw): the prior probability that such a row is wild."""
+        fixed = (self.options.fixed_share or 0.0) * self.contaminated
+        shares = np.zeros((SPIKE + 1, self.size))
+        for kind, name in enumerate(SHARE_NAMES):
+            shares[kind] = np.ravel(self.draws.hyper.get(name, fixed))
+        shares[FAR_ASIDE:] = 1.0
+        return shares
+
+    def law(self, block: slice, draws: slice | np.ndarray = slice(None)) -> Family | Contaminated:
+        """That of `error_draws`."""
+        if not self.contaminated:
+            return self.ordinary_law(draws)
+        shares = self.shares[:, draws][self.kinds[self.rows[block]]]
+        width = self.error_model.wild_width / self.draws.sigma.ravel()[draws]
+        return Contaminated(self.ordinary_law(draws), shares, width)
+
     @property
-    def typical_law(self) -> Family:
+    def typical_family(self) -> Family:
         return self.options.family(self.alpha)
+
+    @cached_property
+    def typical_law(self) -> Family | Contaminated:
+        """That of `errors`."""
+        if not self.contaminated:
+            return self.typical_family
+        shares = self.shares.mean(axis=1)[self.kinds[self.rows]]
+        return Contaminated(self.typical_family, shares, self.error_model.wild_width / self.sigma)
+
+    @cached_property
+    def discounted(self) -> np.ndarray:
+        """By modelled row, whether it is more likely wild than not at the posterior mean."""
+        if isinstance(self.typical_law, Contaminated):
+            return self.typical_law.probability(self.errors) > 0.5
+        return np.zeros(self.rows.size, dtype=bool)
+
+    def scale_coefficients(self) -> dict[str, np.ndarray]:
+        if self.draws.spread is None:
+            return {}
+        names = (f"scale: {column}" for column in self.design.scale_columns)
+        return dict(zip(names, np.moveaxis(self.draws.spread, -1, 0), strict=True))
 
     def free_parameters(self) -> dict[str, np.ndarray]:
         """Draws (chain, draw) of every sampled quantity but the coefficients."""
@@ -142,7 +257,8 @@ class Posterior:
         found = {}
         if options.learns_alpha:
             found["alpha"] = draws.alpha
-        if options.samples_scale:
+        if self.error_model.samples_sigma:
             found["sigma"] = draws.sigma
+        found |= self.scale_coefficients()
         found |= {f"ar[{lag + 1}]": draws.ar[..., lag] for lag in range(options.ar)}
         return found | draws.hyper

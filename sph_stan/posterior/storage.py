@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import sparse
 
@@ -26,9 +27,9 @@ from sph_stan.model.priors import prior_from_json, prior_to_json
 from sph_stan.model.spec import Draws
 from sph_stan.posterior.datasets import observed_data, parameter_groups
 from sph_stan.posterior.labels import index_from_json, index_to_json
-from sph_stan.posterior.record import Posterior
+from sph_stan.posterior.record import ErrorModel, Posterior
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _GROUP = "sph_stan"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # Format 1 holds only the text of each finding, whose first word gives its kind.
@@ -55,6 +56,11 @@ def _arrays(posterior: Posterior) -> Arrays:
         "sigma": draws.sigma,
         "ar": draws.ar,
         "inclusion": draws.inclusion,
+        "scale": draws.spread,
+        "scale_x": design.scale_x,
+        "variables": design.variables,
+        "kinds": posterior.error_model.kinds,
+        "labels": np.array(list(design.labels.values())),
         **{f"hyper_{name}": values for name, values in draws.hyper.items()},
         **{f"stats_{name}": values for name, values in draws.stats.items()},
     }
@@ -82,8 +88,23 @@ def _description(posterior: Posterior) -> dict[str, Any]:
         "engine": posterior.engine,
         "warmup": posterior.warmup,
         "prior_share": posterior.prior_share,
-        "notes": [note.message for note in posterior.notes],
+        "notes": [_note_to_json(note) for note in posterior.notes],
+        "n_removed": design.n_removed,
+        "has_variables": design.variables is not None,
+        "scale_columns": design.scale_columns,
+        "labels": list(design.labels),
+        "errors": {name: v for name, v in vars(posterior.error_model).items() if name != "kinds"},
     }
+
+
+def _note_to_json(note: Finding) -> dict[str, Any]:
+    text = {"kind": note.kind, "problem": note.problem, "advice": note.advice}
+    return text | {"terms": note.terms, "rows": index_to_json(pd.Index(note.rows))}
+
+
+def _note_from_json(state: dict[str, Any]) -> Finding:
+    rows, terms = tuple(index_from_json(state["rows"])), tuple(state["terms"])
+    return Finding(state["kind"], state["problem"], state["advice"], rows, terms)
 
 
 def _checksum(arrays: Arrays) -> str:
@@ -166,12 +187,25 @@ def _read(path: Path, name: str) -> Arrays:
     return arrays
 
 
-def _note_from_text(text: str) -> Finding:
-    return Finding(_KINDS_OF_TEXT[text.split()[0]], text, "")
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Such a fit had no wild part and no grid, and neither has a refit of it."""
+    notes = [Finding(_KINDS_OF_TEXT[text.split()[0]], text, "") for text in state["notes"]]
+    scale, family = state["options"]["scale"], FAMILIES[state["options"]["loss"]]
+    samples_sigma = scale == "sample" or (scale == "auto" and not family.robust)
+    return state | {
+        "options": state["options"] | {"contamination": 0, "resolution": 0},
+        "notes": [_note_to_json(note) for note in notes],
+        "n_removed": 0,
+        "has_variables": False,
+        "scale_columns": [],
+        "labels": [],
+        "errors": {"samples_sigma": samples_sigma, "corrects_leverage": False},
+    }
 
 
 def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None) -> Posterior:
     state = json.loads(arrays["description"].tobytes())
+    state = state if "errors" in state else _from_format_1(state)
     n, shape = arrays["y"].size, arrays["alpha"].shape
     design = Design(
         x=arrays.get("x", np.empty((n, 0))),
@@ -187,6 +221,11 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         n_unweighted=state["n_unweighted"],
         encoder=encoder_from_json(state["encoder"], trusted=trusted, context=context),
         groups={name: tuple(members) for name, members in state["groups"].items()},
+        variables=arrays.get("variables", np.empty((n, 0))) if state["has_variables"] else None,
+        n_removed=state["n_removed"],
+        scale_x=arrays.get("scale_x"),
+        scale_columns=tuple(state["scale_columns"]),
+        labels=dict(zip(state["labels"], arrays.get("labels", ()), strict=True)),
     )
     size = (arrays["alpha"].size, len(design.terms))
     coef: Any = arrays.get("coef")
@@ -210,6 +249,7 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         prefixed("hyper_"),
         arrays.get("inclusion"),
         prefixed("stats_"),
+        arrays.get("scale"),
     )
     given = state["options"] | {"prior": prior_from_json(state["options"]["prior"])}
     if FAMILIES[given["loss"]].fixed_alpha is not None:
@@ -222,5 +262,6 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         draws,
         state["warmup"],
         state["prior_share"],
-        tuple(map(_note_from_text, state["notes"])),
+        tuple(map(_note_from_json, state["notes"])),
+        ErrorModel(kinds=arrays.get("kinds"), **state["errors"]),
     )

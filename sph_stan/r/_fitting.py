@@ -8,13 +8,15 @@ import pandas as pd
 
 from sph_stan.design import INTERCEPT, Design, Rows, from_arrays
 from sph_stan.design.timeline import Timeline, grid_places
-from sph_stan.errors import raise_findings
+from sph_stan.errors import InputError, raise_findings
 from sph_stan.model.options import Options, split_options
 from sph_stan.model.priors import prior_from_json
 from sph_stan.r._objects import R_INTERCEPT, describe, describe_python_rows, named_for_r
 from sph_stan.r._prediction import as_index
 from sph_stan.r._reports import require_row_order, table_for_r
 from sph_stan.reports.analysis import Analysis
+from sph_stan.start.standardise import refuse_rows
+from sph_stan.tables.columns import check_finite
 from sph_stan.workflows.cross_checking import cross_check_design
 from sph_stan.workflows.pipeline import estimate, estimate_without_outliers
 from sph_stan.workflows.result import analysis_of
@@ -51,8 +53,30 @@ def _options(given: dict[str, Any]) -> Options:
     return split_options(given)[0]
 
 
+def _with_side_columns(
+    design: Design, rows: dict[str, Any], model: dict[str, Any], used: np.ndarray
+) -> Design:
+    """What R takes from the table besides the model matrix. An earlier sphstan sends none of it."""
+    variables, scale_x = model.get("variables"), rows.get("scale_x")
+    if scale_x is not None:
+        check_finite(scale_x[used], design.index, "The scale formula")
+        refuse_rows(design, np.isnan(scale_x[used]).any(axis=1), "The scale formula is missing")
+    labels = dict(model.get("clusters") or {})
+    return replace(
+        design,
+        variables=None if variables is None else variables[used],
+        scale_x=None if scale_x is None else scale_x[used],
+        scale_columns=tuple(model.get("scale_columns") or ()),
+        labels={
+            name: np.nan_to_num(codes[used]).astype(np.int32) - 1 for name, codes in labels.items()
+        },
+    )
+
+
 def _job(rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]) -> _Job:
     settings, index = _options(options), as_index(rows["labels"])
+    if settings.scale_formula and "scale_x" not in rows:
+        raise InputError("A scale formula needs a newer sphstan. Install it from the same clone.")
     design = from_arrays(
         pd.DataFrame(rows["x"], index, rows["columns"], copy=False),
         pd.Series(rows["y"], index, name=model["response"]),
@@ -66,6 +90,7 @@ def _job(rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]) -
     positions = model["positions"][used].astype(np.int64) - 1
     groups = {term: tuple(columns) for term, columns in model["groups"].items()}
     design = replace(design, positions=positions, n_missing=model["omitted"], groups=groups)
+    design = _with_side_columns(design, rows, model, used)
     if settings.ar:
         require_row_order(design, f"ar={settings.ar}")
     times = grid_places(design.index, positions)

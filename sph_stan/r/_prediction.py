@@ -1,5 +1,6 @@
 """Predict for rows that R sends: a model matrix, or for a fit made in Python a data frame."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,8 @@ def predict(
         encoded = design.encoder.encode(
             _table(rows), offset=rows["offset"], weights=rows["weights"]
         )
+        if rows.get("scale_x") is not None:
+            encoded = replace(encoded, scale_x=rows["scale_x"])
     if kind is None:
         return fit.predict_mean(encoded or design.rows, forecast)[:, None]
     values = fit.predict(encoded, level, kind, forecast)

@@ -35,13 +35,17 @@ def report_text(report: printing.Report) -> str:
     return replace(report, warnings=[in_r_words(text) for text in report.warnings]).text()
 
 
-def summary(fit: Analysis, level: float, title: str | None) -> dict[str, Any]:
+def summary(
+    fit: Analysis, level: float, title: str | None, method: str = "posterior", cluster: Any = None
+) -> dict[str, Any]:
     """Unlike the printed fit, this shows every term."""
+    _check_method(fit, method)
+    report = printing.report(fit, level, title, every_term=True, method=method, cluster=cluster)
     return {
-        "coefficients": table_for_r(fit.summary(level)),
+        "coefficients": table_for_r(fit.summary(level, method, cluster)),
         "parameters": table_for_r(fit.other_parameters(level)),
         "level": level,
-        "report": report_text(printing.report(fit, level, title, every_term=True)),
+        "report": report_text(report),
     }
 
 
@@ -50,22 +54,22 @@ def _check_method(fit: Analysis, method: str) -> None:
         require_row_order(fit.posterior.design, "method='hac'")
 
 
-def vcov(fit: Analysis, method: str) -> np.ndarray:
+def vcov(fit: Analysis, method: str, cluster: Any = None) -> np.ndarray:
     _check_method(fit, method)
-    return Fit(fit).vcov(method).to_numpy()
+    return fit.covariance(method, cluster).matrix
 
 
-def intervals(fit: Analysis, level: float, method: str) -> np.ndarray:
+def intervals(fit: Analysis, level: float, method: str, cluster: Any = None) -> np.ndarray:
     _check_method(fit, method)
-    return Fit(fit).intervals(level, method).to_numpy()
+    return Fit(fit).intervals(level, method, cluster=cluster).to_numpy()
 
 
 def inclusion(fit: Analysis) -> dict[str, Any]:
     return {"terms": fit.inclusion.index.tolist(), "values": fit.inclusion.to_numpy()}
 
 
-def outliers(fit: Analysis) -> dict[str, np.ndarray]:
-    return {str(name): column.to_numpy() for name, column in fit.outliers().items()}
+def outliers(fit: Analysis, rule: str | None = None) -> dict[str, np.ndarray]:
+    return {str(name): column.to_numpy() for name, column in fit.outliers(rule).items()}
 
 
 def draws(fit: Analysis) -> dict[str, Any]:

@@ -9,6 +9,8 @@ _SPELLINGS = {
     r"\bintervals\(\)": "confint()",
     r"\boutliers\(\)": "sph_outliers()",
     r"\brefit_without_outliers\(\)": "sph_refit_without_outliers()",
+    r"\bplot\('residuals'\)": 'plot(fit, "residuals")',
+    r"\bscale='(~[^']*)'": r"scale=\1",
     r"\bto_arviz\(\)": "fewer draws",
     r"=Ridge\(": "=sph_ridge(",
     r"=SpikeSlab\(inclusion=\(": "=sph_spike_slab(inclusion=c(",

@@ -5,6 +5,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,12 @@ from sph_stan import checks
 from sph_stan.design.design import Rows
 from sph_stan.errors import ConvergenceWarning, Finding, InputError, raise_findings
 from sph_stan.inference import outliers, predict, summary
+from sph_stan.inference.covariance import Covariance, check_method, covariance
 from sph_stan.inference.mixing import Mixing, mixing
 from sph_stan.posterior.record import Posterior
 from sph_stan.start.leverage import Leverage, leverage
+from sph_stan.support import arguments
+from sph_stan.support.runtime import single_threaded_blas
 
 
 class NoInclusionError(InputError, AttributeError):
@@ -32,11 +36,14 @@ class Analysis:
 
     @cached_property
     def leverage(self) -> Leverage:
-        return leverage(self.posterior.design.x[:, outliers.measured_columns(self.posterior)])
+        design, columns = self.posterior.design, outliers.measured_columns(self.posterior)
+        return leverage(
+            design.x[:, columns] if columns.size < design.x.shape[1] else design.measured
+        )
 
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
-        return checks.of_fit(self.posterior, self.mixing, self.leverage)
+        return checks.of_fit(self.posterior, self.mixing)
 
     @property
     def converged(self) -> bool:
@@ -53,8 +60,21 @@ class Analysis:
         slopes = inclusion[int(design.intercept) :]
         return pd.Series(slopes, list(design.columns), name="inclusion", copy=True)
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        return summary.summarise(self.posterior, self.mixing, level)
+    def covariance(self, method: str, cluster: Any = None) -> Covariance:
+        with single_threaded_blas():
+            found = covariance(self.posterior, method, cluster)
+        raise_findings(checks.of_covariance(found, method))
+        return found
+
+    def summary(
+        self, level: float = 0.95, method: str = "posterior", cluster: Any = None
+    ) -> pd.DataFrame:
+        table = summary.summarise(self.posterior, self.mixing, level)
+        if check_method(method, cluster) != "posterior":
+            found = self.covariance(method, cluster)
+            table["sd"] = np.sqrt(np.diag(found.matrix))
+            table[["lower", "upper"]] = found.bounds(self.posterior.mean, level)
+        return table
 
     def other_parameters(self, level: float = 0.95) -> pd.DataFrame:
         return summary.summarise_others(self.posterior, self.mixing, level)
@@ -63,13 +83,25 @@ class Analysis:
     def _outlier_scores(self) -> np.ndarray:
         return outliers.outlier_scores(self.posterior)
 
-    def outliers(self) -> pd.DataFrame:
-        scores = self._outlier_scores
+    @cached_property
+    def outlier_probabilities(self) -> np.ndarray:
+        return outliers.outlier_probabilities(self.posterior)
+
+    @property
+    def default_rule(self) -> str:
+        return "probability" if self.posterior.options.screens else "paper"
+
+    def outliers(self, rule: str | None = None) -> pd.DataFrame:
+        rule = self.default_rule if rule is None else rule
+        by_score = arguments.choice("rule", rule, ["probability", "paper"]) == "paper"
+        scores, probability = self._outlier_scores, self.outlier_probabilities
         columns = {
             "score": scores,
-            "flagged": scores > outliers.upper_fence(scores),
+            "flagged": scores > outliers.upper_fence(scores) if by_score else probability > 0.5,
             "leverage": self.leverage.distance,
             "high_leverage": self.leverage.high,
+            "probability": probability,
+            "weight": outliers.robustness_weights(self.posterior),
         }
         return pd.DataFrame(columns, self.posterior.design.index)
 

@@ -9,6 +9,9 @@ import pandas as pd
 from sph_stan.errors import InputError, suggestion
 from sph_stan.inference.outliers import upper_fence
 from sph_stan.inference.summary import leading_terms
+from sph_stan.model.families import Family
+from sph_stan.model.families.contaminated import Contaminated
+from sph_stan.model.spec import ORDINARY
 from sph_stan.reports.analysis import Analysis
 from sph_stan.support import arguments
 
@@ -62,10 +65,15 @@ def _trace(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
 
 def _outliers(fit: Analysis) -> Numbers:
     table = fit.outliers()
-    return {name: table[name].to_numpy() for name in ("score", "flagged", "leverage")} | {
+    numbers = {name: table[name].to_numpy() for name in ("score", "flagged", "leverage")} | {
         "labels": [str(label) for label in table.index],
         "fence": upper_fence(table["score"].to_numpy()),
+        "measure": "95% quantile of lambda",
     }
+    if fit.default_rule == "paper":
+        return numbers
+    by_probability = {"score": table["probability"].to_numpy(), "fence": 0.5}
+    return numbers | by_probability | {"measure": "probability of being an outlier"}
 
 
 def _residuals(fit: Analysis) -> Numbers:
@@ -73,19 +81,25 @@ def _residuals(fit: Analysis) -> Numbers:
     residuals = fit.posterior.design.y - fitted
     typical = float(np.median(np.abs(residuals))) or fit.posterior.sigma
     far = np.abs(residuals) > 6 * typical
+    if fit.default_rule == "probability":
+        far = fit.outlier_probabilities > 0.5
     return {"fitted": fitted, "residuals": residuals, "typical": typical, "far": far}
 
 
 def _loss(fit: Analysis) -> Numbers:
     posterior = fit.posterior
-    errors = np.linspace(-5, 5, 401)
-    alpha = np.quantile(posterior.draws.alpha, np.linspace(0.05, 0.95, 19), method="lower")[:, None]
-    law = posterior.options.family(alpha)
+    errors = np.linspace(-5, 5, 401) * (1.6 if posterior.contaminated else 1)
+    order = np.argsort(posterior.draws.alpha, axis=None, kind="stable")
+    draws = order[(np.linspace(0.05, 0.95, 19) * (posterior.size - 1)).astype(int), None]
+    law: Family | Contaminated = posterior.ordinary_law(draws)
+    if posterior.contaminated:
+        width = posterior.error_model.wild_width / posterior.draws.sigma.ravel()[draws]
+        law = Contaminated(posterior.ordinary_law(draws), posterior.shares[ORDINARY, draws], width)
     curves = np.atleast_2d(law.log_density(np.zeros(1)) - law.log_density(errors))
     learned = f", alpha = {posterior.alpha:.2g} (90% band)"
     return {
         "errors": errors,
-        "middle": curves[len(curves) // 2],
+        "middle": np.median(curves, axis=0),
         "lower": curves.min(axis=0),
         "upper": curves.max(axis=0),
         "note": learned if "alpha" in posterior.free_parameters() else "",

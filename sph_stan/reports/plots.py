@@ -81,10 +81,12 @@ def _outliers(data: Numbers) -> Figure:
         left.annotate(name, place, (3, 3), textcoords="offset points", fontsize=8)
     for axes in (left, right):
         axes.axhline(data["fence"], color=RED, linewidth=0.8, linestyle="--")
-    if np.nanmax(score) > 20 * np.nanmin(score):
+    if np.nanmax(score) > max(20 * np.nanmin(score), 1):
         left.set_yscale("log")
-    title = f"Outlier scores: {flagged.sum():,} of {score.size:,} rows flagged"
-    left.set(xlabel="row, in order", ylabel="95% quantile of lambda", title=title)
+    title = f"Outliers: {flagged.sum():,} of {score.size:,} rows flagged"
+    left.set(xlabel="row, in order", ylabel=data["measure"], title=title)
+    if data["leverage"].max() > 30:
+        right.set_xscale("symlog")
     right.set(xlabel="robust leverage (1 is typical)")
     return figure
 

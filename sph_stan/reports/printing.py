@@ -3,12 +3,15 @@
 import html
 import textwrap
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sph_stan.errors import listing
 from sph_stan.inference.summary import leading_terms
 from sph_stan.model.options import sampler_of
+from sph_stan.model.spec import FAR_ASIDE, SPIKE
 from sph_stan.posterior.record import Posterior
 from sph_stan.reports.analysis import Analysis
 
@@ -69,9 +72,8 @@ def _heading(posterior: Posterior, title: str | None) -> list[str]:
     reasons = {"with missing values": design.n_missing, "with zero weight": design.n_unweighted}
     if dropped := [f"{count:,} {reason}" for reason, count in reasons.items() if count]:
         rows += f" (dropped {', '.join(dropped)})"
-    model = (
-        f"{options.family.title} loss, {options.prior.title(sampler_of(posterior.engine))} prior"
-    )
+    model = f"{options.family.title} loss{' with a wild part' * posterior.contaminated}"
+    model += f", {options.prior.title(sampler_of(posterior.engine))} prior"
     if options.ar:
         gaps = posterior.timeline.gaps
         model += f", AR({options.ar}) errors" + (f" with {gaps} gap(s)" if gaps else "")
@@ -83,8 +85,37 @@ def _heading(posterior: Posterior, title: str | None) -> list[str]:
     ]
 
 
-def _footnotes(posterior: Posterior, hidden: int) -> list[str]:
-    options, notes = posterior.options, []
+def _discounted(analysis: Analysis) -> str:
+    posterior = analysis.posterior
+    if not posterior.contaminated:
+        return "No rows were discounted: the data did not call for a wild part."
+    probability = analysis.outlier_probabilities
+    worst_first = np.argsort(-probability, kind="stable")[: np.count_nonzero(probability > 0.5)]
+    if not worst_first.size:
+        return "No rows were discounted: none is more likely an outlier than not."
+    text = f"{worst_first.size:,} of {probability.size:,} rows were discounted as outliers"
+    text += f" ({listing(posterior.design.index[worst_first].tolist())})."
+    reasons = {FAR_ASIDE: "for contradicting the rest from far out", SPIKE: "as spikes"}
+    counts = {reason: np.sum(posterior.kinds == kind) for kind, reason in reasons.items()}
+    if aside := [f"{count:,} {reason}" for reason, count in counts.items() if count]:
+        text += f" Set aside before sampling: {', and '.join(aside)}."
+    return text
+
+
+def _footnotes(analysis: Analysis, hidden: int) -> list[str]:
+    posterior = analysis.posterior
+    options, errors = posterior.options, posterior.error_model
+    notes = [_discounted(analysis)] if errors.screened else []
+    if errors.resolution:
+        found = "lies" if options.resolution == "auto" else "is taken to lie"
+        notes.append(
+            f"The response {found} on a grid of step {errors.resolution:g}, so the loss is kept "
+            "smooth across a step."
+        )
+    if options.fixed_share:
+        notes.append(f"The share of wild rows is fixed at {options.fixed_share:g}.")
+    if posterior.draws.spread is not None:
+        notes.append("<scale: ...> are effects on the log of the scale; sigma is an average row's.")
     if posterior.inclusion is not None:
         slopes = posterior.inclusion[int(posterior.design.intercept) :]
         notes.append(
@@ -92,25 +123,33 @@ def _footnotes(posterior: Posterior, hidden: int) -> list[str]:
         )
     if hidden:
         notes.append(f"{hidden:,} weaker terms are not shown; summary() has them all.")
-    if not options.samples_scale:
-        origin = "a robust estimate" if options.scale == "auto" else "as given"
+    if not errors.samples_sigma:
+        origin = "a robust estimate" if isinstance(options.scale, str) else "as given"
         notes.append(f"The error scale sigma is fixed at {posterior.sigma:.4g}, {origin}.")
     if options.alpha is not None:
         notes.append(f"alpha is fixed at {options.alpha:g}.")
-    elif remark := posterior.typical_law.remark():
+    elif remark := posterior.typical_family.remark():
         notes.append(remark)
     return notes
 
 
 def report(
-    analysis: Analysis, level: float = 0.95, title: str | None = None, *, every_term: bool = False
+    analysis: Analysis,
+    level: float = 0.95,
+    title: str | None = None,
+    *,
+    every_term: bool = False,
+    method: str = "posterior",
+    cluster: Any = None,
 ) -> Report:
-    posterior, terms = analysis.posterior, analysis.summary(level)
+    posterior, terms = analysis.posterior, analysis.summary(level, method, cluster)
     shown = np.arange(len(terms)) if every_term else leading_terms(terms, _MOST_TERMS)
     if posterior.design.intercept:
         shown = np.union1d([0], shown)
     others = analysis.other_parameters(level).rename(lambda name: f"<{name}>")
     table = pd.concat([terms.iloc[shown], others]) if len(others) else terms.iloc[shown]
-    footnotes = _footnotes(posterior, len(terms) - shown.size)
+    footnotes = _footnotes(analysis, len(terms) - shown.size)
+    if method != "posterior":
+        footnotes.insert(0, f"The coefficients' sds and intervals are by the method {method!r}.")
     warnings = [found.message for found in analysis.findings]
     return Report(_heading(posterior, title), _as_text(table, level), footnotes, warnings)

@@ -16,12 +16,19 @@ from sph_stan.support.runtime import single_threaded_blas
 ROWS_PER_COLUMN = 5  # with fewer, no covariance can be estimated robustly
 _MOST_ROWS = 5000  # enough to find the bulk
 _FALSE_ALARMS = 0.001
+_ROWS_PER_SCREENED_COLUMN = 3
+_FAR_CELL = 7.0  # robust sds
+_MOST_FAR, _MOST_FAR_IF_WIDE = 0.4, 0.25  # shares of the rows
 
 
 @dataclass(frozen=True)
 class Leverage:
     distance: np.ndarray  # (n,), about 1 for a typical row
-    high: np.ndarray  # (n,) bool
+    limit: float  # the distance that normal predictors exceed in one row of a thousand
+
+    @property
+    def high(self) -> np.ndarray:
+        return self.distance > self.limit
 
 
 def _squared_distances(x: np.ndarray, bulk: np.ndarray) -> tuple[np.ndarray, float]:
@@ -63,18 +70,42 @@ def _bulk(x: np.ndarray) -> np.ndarray:
     return x[near]
 
 
-def leverage(x: np.ndarray) -> Leverage:
-    n = len(x)
+def robustly_standardised(x: np.ndarray) -> np.ndarray:
+    """The columns that have a bulk, in robust sds from their medians."""
     x = x - np.median(x, axis=0)
     spread = MAD_TO_SD * np.median(np.abs(x), axis=0)
     # Dummies have no bulk to be far from.
     two_valued = ((x == x.min(axis=0)) | (x == x.max(axis=0))).all(axis=0)
     measured = (spread > 0) & ~two_valued
-    x = np.clip(x[:, measured] / spread[measured], -1e100, 1e100)
-    p = x.shape[1]
+    return np.clip(x[:, measured] / spread[measured], -1e100, 1e100)
+
+
+def leverage(x: np.ndarray) -> Leverage:
+    return _leverage(robustly_standardised(x), ROWS_PER_COLUMN)
+
+
+def far_rows(x: np.ndarray) -> np.ndarray:
+    """The rows that a first fit should do without. One that agrees with it is let back in."""
+    x = robustly_standardised(x)
+    n, p = x.shape
     if p == 0:
-        return Leverage(np.zeros(n), np.zeros(n, dtype=bool))
-    if n < ROWS_PER_COLUMN * p:
+        return np.zeros(n, dtype=bool)
+    found = _leverage(x, _ROWS_PER_SCREENED_COLUMN)
+    # Among many columns, one wrong cell hardly changes a row's distance.
+    cell = np.abs(x).max(axis=1) / _FAR_CELL
+    far = found.high | (cell > 1)
+    most = int(np.clip(_MOST_FAR * (n - p), _MOST_FAR_IF_WIDE * n, None))
+    if np.count_nonzero(far) > most:
+        remoteness = np.maximum(cell, found.distance / found.limit)
+        far[np.argsort(remoteness, kind="stable")[: n - most]] = False
+    return far
+
+
+def _leverage(x: np.ndarray, rows_per_column: int) -> Leverage:
+    n, p = x.shape
+    if p == 0:
+        return Leverage(np.zeros(n), 1.0)
+    if n < rows_per_column * p:
         squares = np.sum(x**2, axis=1)
     else:
         sample = x[np.random.default_rng(0).permutation(n)[:_MOST_ROWS]] if n > _MOST_ROWS else x
@@ -83,4 +114,4 @@ def leverage(x: np.ndarray) -> Leverage:
     distance = np.sqrt(squares / max(np.median(squares), 1e-12))
     # The F distribution allows for a covariance that is itself estimated.
     limit = special.fdtri(p, max(n - p, n // 2), 1 - _FALSE_ALARMS) * p / special.chdtri(p, 0.5)
-    return Leverage(distance, distance**2 > limit)
+    return Leverage(distance, float(np.sqrt(limit)))

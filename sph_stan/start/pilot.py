@@ -32,6 +32,8 @@ class Pilot:
     partial: np.ndarray  # (ar,) partial autocorrelations of the errors
     exact_rows: int = 0  # rows fitted exactly, when there are too many for chance
     starts: tuple[np.ndarray, ...] = ()  # sparse coefficient vectors from which chains can start
+    rival: np.ndarray | None = None  # quite different coefficients that fit about as well
+    overruled: bool = False  # whether a median regression would have been carried off
 
 
 def whiten(problem: Problem, values: np.ndarray, partial: np.ndarray) -> np.ndarray:
@@ -53,6 +55,11 @@ def fit_partial(problem: Problem, residuals: np.ndarray, corner: float) -> np.nd
     return autoregression.partial_autocorrelations(phi, bound=0.995)
 
 
+def is_wide(rows: int | np.integer, terms: int) -> bool:
+    """Whether too few rows are left over to tell noise from signal."""
+    return bool(rows - terms < np.clip(0.1 * rows, 2, 20))
+
+
 def dense_pilot(problem: Problem) -> Pilot:
     if not problem.intercept:
         level = np.flatnonzero((np.ptp(problem.z, axis=0) == 0) & (problem.z[0] != 0))
@@ -64,7 +71,7 @@ def dense_pilot(problem: Problem) -> Pilot:
     if not identified.all():
         z, axes = z[:, identified], axes[:, identified[int(problem.intercept) :]]
     m, k = problem.rows.size, z.shape[1]
-    wide = m - k < np.clip(0.1 * m, 2, 20)
+    wide = is_wide(m, k)
     # A wide fit would interpolate, so its slopes are shrunk as if each explained an equal share.
     shrunk = np.arange(k) >= problem.intercept if wide else np.zeros(k, dtype=bool)
     penalty = np.where(shrunk, problem.x.shape[1], _FLAT)
@@ -92,7 +99,7 @@ def dense_pilot(problem: Problem) -> Pilot:
         share = loose.size / size.size
         sigma = min(share * residual_scale(loose), 1.0) if loose.size else 0.0
     else:
-        coef, sigma = _refine(zw, yw, coef, starting_scale(size), penalty, shrunk)
+        coef, sigma = refine(zw, yw, coef, starting_scale(size), penalty, shrunk)
         exact = 0
     first = int(problem.intercept)
     coef = np.concatenate([coef[:first], axes @ coef[first:]])
@@ -109,9 +116,8 @@ def _with_column_as_intercept(problem: Problem, column: int) -> Pilot:
     return replace(pilot, coef=np.insert(pilot.coef[1:], column, level))
 
 
-def thresholded_pilot(problem: Problem, forced: np.ndarray) -> Pilot:
+def thresholded(problem: Problem, pilot: Pilot, forced: np.ndarray) -> Pilot:
     """For a sparse prior with rows to spare: the dense scale, and starts of several sizes."""
-    pilot = dense_pilot(problem)
     z = whiten(problem, problem.z, pilot.partial)
     information = z.T @ z / pilot.sigma**2
     # The slight ridge makes dependent columns uncertain, where they would be undefined.
@@ -138,7 +144,7 @@ def _median_regression(
         corner = max(scale / 30, sharpest)
 
 
-def _refine(
+def refine(
     z: np.ndarray,
     y: np.ndarray,
     coef: np.ndarray,

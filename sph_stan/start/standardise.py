@@ -1,13 +1,13 @@
 """Centre and scale a design, so that nothing later depends on the user's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError, listing
-from sph_stan.numerics.autoregression import modelled_rows
+from sph_stan.numerics.autoregression import modelled_rows, unbroken
 
 # Squares and sums of squares of numbers within this range stay finite.
 LARGEST = 1e100
@@ -63,6 +63,19 @@ class Problem:
     def x(self) -> np.ndarray:
         return self.z[:, int(self.intercept) :]
 
+    def only(self, keep: np.ndarray) -> "Problem":
+        """The rows where `keep` holds. Under autoregression the others leave gaps."""
+        if keep.all():
+            return self
+        whole = unbroken(keep, self.rows, self.ar)
+        return replace(
+            self,
+            z=np.asfortranarray(self.z[keep]),
+            y=self.y[keep],
+            root_weight=self.root_weight[whole],
+            rows=(np.cumsum(keep) - 1)[self.rows[whole]],
+        )
+
 
 def robust_spread(values: np.ndarray) -> float:
     """A median absolute deviation that survives ties and well over half of gross outliers."""
@@ -74,7 +87,7 @@ def robust_spread(values: np.ndarray) -> float:
     return MAD_TO_SD * float(np.median(near))
 
 
-def _column_spreads(x: np.ndarray, *, centred: bool) -> tuple[np.ndarray, np.ndarray]:
+def column_spreads(x: np.ndarray, *, centred: bool) -> tuple[np.ndarray, np.ndarray]:
     """Each column's spread, and whether it is constant."""
     median = np.median(x, axis=0)
     deviation = x - median
@@ -95,22 +108,30 @@ def refuse_rows(design: Design, wild: np.ndarray, what: str, way_out: str = "") 
         )
 
 
-def standardise(design: Design, times: np.ndarray, ar: int) -> tuple[Problem, Units]:
+def standardise(
+    design: Design, times: np.ndarray, ar: int, near: np.ndarray | None = None
+) -> tuple[Problem, Units]:
+    """With `near`, only those rows set the predictors' units, which a wrong cell would distort."""
     n, p = design.x.shape
-    y = design.y if design.offset is None else design.y - design.offset
+    y = design.net_response
     too_large = f"is too large to compute with (beyond {LARGEST:g})"
     refuse_rows(design, np.abs(y) > LARGEST, f"{design.response!r} {too_large}")
     for j in np.flatnonzero(np.maximum(design.x.max(axis=0), -design.x.min(axis=0)) > LARGEST):
         refuse_rows(design, np.abs(design.x[:, j]) > LARGEST, f"{design.columns[j]!r} {too_large}")
 
-    x_spread, constant = _column_spreads(design.x, centred=design.intercept)
+    bulk = design.x if near is None or near.all() else design.x[near]
+    x_spread, constant = column_spreads(bulk, centred=design.intercept)
+    if bulk is not design.x and constant.any():
+        x_spread[constant], constant[constant] = column_spreads(
+            design.x[:, constant], centred=design.intercept
+        )
     y_spread = robust_spread(y) or float(np.abs(y).max()) or 1.0
     ranges = np.append(np.ptp(design.x, axis=0), y_spread)
     tiny = (ranges > 0) & (ranges < 1 / LARGEST)
     if tiny.any():
         name = (*design.columns, design.response)[int(tiny.argmax())]
         raise InputError(f"{name!r} varies by less than {1 / LARGEST:g}. Use larger units for it.")
-    x_centre = design.x.mean(axis=0) if design.intercept else np.zeros(p)
+    x_centre = bulk.mean(axis=0) if design.intercept else np.zeros(p)
     y_centre = float(np.median(y)) if design.intercept else 0.0
     y = (y - y_centre) / y_spread
     refuse_rows(design, np.abs(y) > LARGEST, f"{design.response!r}, for its spread, {too_large}")

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
+from sph_stan import checks
 from sph_stan.checks import batches
 from sph_stan.design import from_arrays
 from sph_stan.design.timeline import timeline
@@ -64,6 +65,7 @@ def backtest(
             f"loss={settings.loss!r} has no outlier scores, so it cannot refit without outliers."
         )
     missing = arguments.choice("missing", for_design.pop("missing", "drop"), ["drop", "raise"])
+    for_design.pop("scale", None)
     table, by_row = _split_off(table, target, as_frame(data).index, for_design)
 
     first = windows.place_of(table.index, start, "start")
@@ -133,7 +135,7 @@ def _forecast(
     """Findings are returned, since a worker's warnings would be lost or repeated."""
     try:
         training: dict[str, Any] = {name: values[:-1] for name, values in extras.items()}
-        design = from_arrays(cut.x, cut.y, missing=missing, **training)
+        design = from_arrays(cut.x, cut.y, missing=missing, scale=options.scale_formula, **training)
         result = estimate(design, timeline(design), options)
         if refit:
             result = estimate_without_outliers(result)
@@ -141,9 +143,10 @@ def _forecast(
         rows = design.encoder.encode(cut.ahead, **{name: v[-1:] for name, v in extras.items()})
         times = np.array([posterior.timeline.end]) if options.ar else None
         values = predict(posterior, rows, level, "response", times)[0]
+        of_new_row = checks.of_prediction(posterior, rows, "response", forecast=True)
     except InputError as error:
         raise InputError(f"In the window before {cut.ahead.index[0]}: {error}") from None
-    return _Outcome(values, result.converged, result.findings)
+    return _Outcome(values, result.converged, (*result.findings, *of_new_row))
 
 
 def _tabulate(actual: pd.Series, results: list[_Outcome]) -> pd.DataFrame:

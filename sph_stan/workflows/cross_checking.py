@@ -12,6 +12,7 @@ from sph_stan.design import Design, from_formula
 from sph_stan.design.timeline import Timeline, timeline
 from sph_stan.errors import InputError, raise_findings
 from sph_stan.model.options import FitOptions, Options, split_options
+from sph_stan.model.spec import SHARE_NAMES
 from sph_stan.numerics.diagnostics import batch_error, effective_size, split
 from sph_stan.posterior.record import Posterior
 from sph_stan.reports.analysis import Analysis
@@ -122,7 +123,7 @@ def _statistics(posterior: Posterior, terms: np.ndarray) -> pd.DataFrame:
     )
     for name, values in posterior.free_parameters().items():
         # Positive parameters are skewed, and their logs have steadier moments.
-        skewed = name in ("alpha", "sigma", "tau")
+        skewed = name in ("alpha", "sigma", "tau", *SHARE_NAMES)
         draws[f"<log {name}>" if skewed else f"<{name}>"] = np.log(values) if skewed else values
 
     rows: dict[tuple[str, str], tuple[float, float, float]] = {}

@@ -14,8 +14,10 @@ except ImportError as error:
         "SPHRegressor needs scikit-learn 1.6 or later: pip install 'scikit-learn>=1.6'"
     ) from error
 
+from sph_stan.design import Rows
 from sph_stan.model.priors import Prior
 from sph_stan.workflows.fitting import fit_arrays
+from sph_stan.workflows.result import analysis_of
 
 
 class SPHRegressor(RegressorMixin, BaseEstimator):
@@ -34,6 +36,8 @@ class SPHRegressor(RegressorMixin, BaseEstimator):
         loss: str = "sph",
         prior: str | Prior = "ridge",
         scale: str | float = "auto",
+        contamination: str | float = "auto",
+        resolution: str | float = "auto",
         alpha: float | None = None,
         alpha_prior: tuple[float, float] | None = None,
         fit_intercept: bool = True,
@@ -51,6 +55,8 @@ class SPHRegressor(RegressorMixin, BaseEstimator):
         self.loss = loss
         self.prior = prior
         self.scale = scale
+        self.contamination = contamination
+        self.resolution = resolution
         self.alpha = alpha
         self.alpha_prior = alpha_prior
         self.fit_intercept = fit_intercept
@@ -82,4 +88,5 @@ class SPHRegressor(RegressorMixin, BaseEstimator):
 
     def predict(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        return validate_data(self, X, reset=False, dtype=np.float64) @ self.coef_ + self.intercept_
+        X = validate_data(self, X, reset=False, dtype=np.float64)
+        return analysis_of(self.result_).predict_mean(Rows(X, pd.RangeIndex(len(X))), False)

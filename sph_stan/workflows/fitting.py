@@ -7,6 +7,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
+from sph_stan import checks
 from sph_stan.design import Design, from_arrays, from_formula
 from sph_stan.design.timeline import timeline
 from sph_stan.errors import InputError, raise_findings
@@ -14,7 +15,7 @@ from sph_stan.model.options import FitOptions, Options, split_options
 from sph_stan.numerics import autoregression
 from sph_stan.reports.analysis import Analysis
 from sph_stan.support import arguments
-from sph_stan.workflows.pipeline import estimate, prepare
+from sph_stan.workflows.pipeline import at_one_point, estimate, prepare
 from sph_stan.workflows.result import Fit, checked
 
 
@@ -32,7 +33,10 @@ def fit(
 
     loss           "sph", "l1", "l2", "pseudo_huber"
     prior          "ridge", "spike_slab", "horseshoe", or a Ridge, SpikeSlab or Horseshoe
-    scale          "auto" (a robust estimate; sampled for "l2"), "sample", or a number
+    scale          "auto" (a robust estimate; sampled for "l2"), "sample", a number, or a
+                   formula such as "~ x + site" for its log
+    contamination  "auto" (a wild part if the data call for one), "learn", 0, or a fixed share
+    resolution     "auto" (found from the response), 0, or the step that it was rounded to
     alpha          None (learned), or a number: near 0 is median regression, large is least squares
     alpha_prior    (0.5, 0.05), the shape and rate of the gamma prior on alpha^2
     ar             0, or the order of autoregressive errors
@@ -84,9 +88,11 @@ class Mode:
     alpha: float
     sigma: float
     ar: tuple[float, ...]
+    contamination: float = 0.0  # the share of wild rows
 
     def __repr__(self) -> str:
         errors = f"alpha {self.alpha:.4g}, sigma {self.sigma:.4g}"
+        errors += f", contamination {self.contamination:.3g}" if self.contamination else ""
         errors += "".join(f", ar[{lag}] {phi:.3f}" for lag, phi in enumerate(self.ar, start=1))
         return f"Posterior mode ({errors})\n{self.coef.to_string(max_rows=30)}"
 
@@ -100,21 +106,28 @@ def mode(
 ) -> Mode:
     """The posterior mode under a ridge prior, with no sampling. The options are those of `fit`.
 
-    It is the joint mode of the coefficients, log alpha^2 and log sigma.
+    It is the joint mode of the coefficients, log alpha^2, log sigma and the logit of the share of
+    wild rows. With a wild part it is the mode nearest the high-breakdown start.
     """
     settings, for_design = split_options(options)
     if settings.prior.sparse:
         raise InputError("A sparse prior has many modes, and none is a useful summary. Use fit().")
+    if settings.scale_formula:
+        raise InputError(
+            "mode() takes no scale formula, as a joint mode understates each scale. Use fit()."
+        )
     design = from_formula(formula, data, context=context, **for_design)
     prepared = prepare(design, timeline(design), settings, precise=True)
-    raise_findings(prepared.notes)
     built = prepared.built
     assert built.reduction is not None
     start = built.model.start
     coef = built.units.coefficients(built.reduction.expand(start.coef[None], None, None))[0]
+    sigma = start.sigma * built.units.sigma_spread
+    raise_findings(checks.of_mode(at_one_point(prepared, coef, sigma)))
     return Mode(
         pd.Series(coef, design.terms, name="coef"),
         start.alpha,
-        start.sigma * built.units.sigma_spread,
+        sigma,
         tuple(autoregression.coefficients(start.partial).tolist()),
+        start.shares[0],
     )

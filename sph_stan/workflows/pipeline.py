@@ -1,6 +1,7 @@
 """From a design and options, through the model and an engine, to a posterior."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,12 +11,16 @@ from sph_stan.design.timeline import Timeline, require_time_order
 from sph_stan.errors import EngineError, Finding
 from sph_stan.model.build import build
 from sph_stan.model.options import Options
+from sph_stan.model.outset import Outset, find_outset
 from sph_stan.model.priors.base import Built
-from sph_stan.model.spec import Draws, Sampling
-from sph_stan.posterior.record import Posterior
+from sph_stan.model.spec import SHARE_NAMES, Draws, Sampling
+from sph_stan.numerics import autoregression
+from sph_stan.posterior.record import ErrorModel, Posterior
 from sph_stan.reports.analysis import Analysis
-from sph_stan.start.pilot import Pilot, dense_pilot, thresholded_pilot
-from sph_stan.start.standardise import Problem, standardise
+from sph_stan.start.high_breakdown import high_breakdown_pilot
+from sph_stan.start.pilot import Pilot, dense_pilot, thresholded
+from sph_stan.start.spread import standard_terms
+from sph_stan.start.standardise import Problem
 from sph_stan.support.runtime import single_threaded_blas
 from sph_stan.workflows.plan import choose_engine, count_cores, plan_sampling
 
@@ -27,6 +32,7 @@ class Prepared:
     options: Options
     built: Built
     notes: tuple[Finding, ...]
+    errors: ErrorModel
 
     def relaxed(self) -> "Prepared":
         """With the prior in the form that Stan can sample."""
@@ -52,21 +58,31 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
         require_time_order(design.index, f"ar={options.ar}")
     modelled, prior = options.prior.adapt(design)
     with single_threaded_blas():
-        problem, units = standardise(modelled, line.times, options.ar)
-        pilot = _pilot(modelled, problem, options)
-        built = build(
-            modelled, problem, units, pilot, replace(options, prior=prior), precise=precise
-        )
-        notes = checks.of_data(modelled, problem, pilot, options)
-    return Prepared(design, line, options, built, notes)
+        outset = find_outset(modelled, line.times, options, partial(_pilot, modelled, options))
+        built = build(modelled, outset, replace(options, prior=prior), precise=precise)
+        notes = checks.of_data(modelled, outset, options)
+    return Prepared(design, line, options, built, notes, _error_model(outset, built))
 
 
-def _pilot(design: Design, problem: Problem, options: Options) -> Pilot:
+def _error_model(outset: Outset, built: Built) -> ErrorModel:
+    noise = built.model.noise
+    return ErrorModel(
+        screened=outset.screened,
+        samples_sigma=noise.sample_sigma,
+        kinds=outset.kinds,
+        wild_width=noise.wild.width * built.units.sigma_spread if noise.wild else 0.0,
+        resolution=outset.resolution,
+        rounding=noise.spread.rounding if noise.spread else 0.0,
+    )
+
+
+def _pilot(design: Design, options: Options, problem: Problem, robust: bool) -> Pilot:
+    dense = high_breakdown_pilot if robust else dense_pilot
     if not options.prior.sparse:
-        return dense_pilot(problem)
+        return dense(problem)
     forced = options.prior.forced(design)
     if 3 * forced.size <= problem.rows.size or forced.all():
-        return thresholded_pilot(problem, forced)
+        return thresholded(problem, dense(problem), forced)
     from sph_stan.engines.gibbs.search import sparse_pilot
 
     return sparse_pilot(problem, forced, count_cores(options.cores, 8), options.progress)
@@ -83,26 +99,44 @@ def sample(prepared: Prepared, engine: str, sampling: Sampling) -> Posterior:
             from sph_stan.engines.stan import engine as stan
 
             draws = stan.sample(built.model, sampling, engine)
-        draws = _in_user_units(built, draws, np.random.default_rng([sampling.seed, 1]))
+        draws = _in_user_units(prepared, draws, np.random.default_rng([sampling.seed, 1]))
     if not np.isfinite(draws.coef.sum()) or not np.isfinite(draws.sigma).all():
         raise EngineError(
             "The sampler produced values that are not finite. Look for extreme values in the "
             "data, the weights and the prior."
         )
+    return _posterior(prepared, engine, draws, sampling.warmup)
+
+
+def at_one_point(prepared: Prepared, coef: np.ndarray, sigma: float) -> Posterior:
+    """The model's start as a posterior of one draw, so that it can be checked like any other."""
+    model, one = prepared.built.model, np.ones((1, 1))
+    start, learned = model.start, model.noise.wild.learned if model.noise.wild else []
+    shares = {SHARE_NAMES[kind]: start.shares[kind] * one for kind in learned}
+    ar = autoregression.coefficients(start.partial)[None, None]
+    return _posterior(
+        prepared, "gibbs", Draws(coef[None], start.alpha * one, sigma * one, ar, shares), 0
+    )
+
+
+def _posterior(prepared: Prepared, engine: str, draws: Draws, warmup: int) -> Posterior:
     return Posterior(
         prepared.design,
         prepared.timeline,
         prepared.options,
         engine,
         draws,
-        sampling.warmup,
-        built.prior_share,
+        warmup,
+        prepared.built.prior_share,
         prepared.notes,
+        prepared.errors,
     )
 
 
-def _in_user_units(built: Built, draws: Draws, rng: np.random.Generator) -> Draws:
-    coef = draws.coef
+def _in_user_units(prepared: Prepared, draws: Draws, rng: np.random.Generator) -> Draws:
+    built, coef = prepared.built, draws.coef
+    if draws.spread is not None and prepared.design.scale_x is not None:
+        draws = replace(draws, spread=draws.spread / standard_terms(prepared.design.scale_x)[2])
     if built.reduction is not None:
         coef = built.reduction.expand(np.asarray(coef), draws.hyper.get("tau"), rng)
     sigma = draws.sigma * built.units.sigma_spread

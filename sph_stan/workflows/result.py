@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.errors import InputError, raise_findings
-from sph_stan.inference import covariance
 from sph_stan.reports import printing
 from sph_stan.reports.analysis import Analysis
 from sph_stan.support import arguments
@@ -72,31 +71,48 @@ class Fit:
         inclusion = self.inclusion
         return inclusion.index[inclusion > threshold].tolist()
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Mean, sd, equal-tailed interval and convergence diagnostics by term."""
-        return self._analysis.summary(level)
+    def summary(
+        self, level: float = 0.95, method: str = "posterior", *, cluster: Any = None
+    ) -> pd.DataFrame:
+        """Mean, sd, equal-tailed interval and convergence diagnostics by term.
+
+        `method` and `cluster` are those of `intervals`. A scale formula's rows come last.
+        """
+        table = self._analysis.summary(level, method, cluster)
+        if names := list(self._posterior.scale_coefficients()):
+            of_scale = self._analysis.other_parameters(level).loc[names]
+            return pd.concat([table, of_scale.rename(lambda name: f"<{name}>")])
+        return table
 
     def draws(self, name: str = "coef") -> np.ndarray:
         """Draws of "coef" (chain, draw, term), "ar" (chain, draw, lag), or a (chain, draw) scalar:
-        "alpha", "sigma", and where the prior has one "tau" or "q".
+        "alpha", "sigma", and where the model has one "contamination", "tau" or "q".
+        A scale formula's coefficients are "scale" (chain, draw, column).
         """
         posterior, draws = self._posterior, self._posterior.draws
         named = {"alpha": draws.alpha, "sigma": draws.sigma, "ar": draws.ar, **draws.hyper}
+        if draws.spread is not None:
+            named["scale"] = draws.spread
         if arguments.choice("name", name, ["coef", *named]) != "coef":
             return named[name].copy()
         numbers = 2.0 * posterior.size * posterior.mean.size
         require_memory(numbers, "A dense array of the draws", "Use summary() or to_arviz().")
         return posterior.coefficients(slice(None)).copy()
 
-    def intervals(self, level: float = 0.95, method: str = "posterior") -> pd.DataFrame:
-        """Intervals by term. `method` is "posterior", "adjusted", "sandwich" or "hac"."""
-        bounds = covariance.intervals(self._posterior, level, method)
-        return pd.DataFrame(bounds, self._posterior.design.terms, ["lower", "upper"])
+    def intervals(
+        self, level: float = 0.95, method: str = "posterior", *, cluster: Any = None
+    ) -> pd.DataFrame:
+        """Intervals by term.
 
-    def vcov(self, method: str = "posterior") -> pd.DataFrame:
+        `method` is "posterior", "adjusted", "sandwich", "hc1", "hac" or "cluster". The last needs
+        `cluster`: a column's name or an array, or a list of two.
+        """
+        return self._analysis.summary(level, method, cluster)[["lower", "upper"]]
+
+    def vcov(self, method: str = "posterior", *, cluster: Any = None) -> pd.DataFrame:
         """The covariance of the coefficients, by the methods of `intervals`."""
         terms = self._posterior.design.terms
-        return pd.DataFrame(covariance.covariance(self._posterior, method), terms, terms)
+        return pd.DataFrame(self._analysis.covariance(method, cluster).matrix, terms, terms)
 
     def predict(
         self,
@@ -110,7 +126,8 @@ class Fit:
     ) -> pd.DataFrame:
         """The mean and an interval for each new row, or for the rows used.
 
-        `kind="mean"` bounds the regression line and `kind="response"` a new observation.
+        `kind="mean"` bounds the regression line and `kind="response"` a new observation,
+        wild ones included. `kind="inlier"` bounds one that is not wild.
         With autoregressive errors, rows whose labels continue the sample's are forecast from its
         last residuals; `forecast` says outright whether the rows directly follow the sample.
         """
@@ -122,9 +139,14 @@ class Fit:
         values = self._analysis.predict(rows, level, kind, forecast)
         return pd.DataFrame(values[:, :3], (rows or design).index, ["mean", "lower", "upper"])
 
-    def outliers(self) -> pd.DataFrame:
-        """By row: the outlier `score`, whether it is `flagged`, and the robust `leverage`."""
-        return self._analysis.outliers()
+    def outliers(self, rule: str | None = None) -> pd.DataFrame:
+        """By row: the `probability` of being an outlier, its `weight`, `score` and `leverage`.
+
+        A row is `flagged` under `rule="probability"` if that is above one half, and under
+        `rule="paper"` if its score is beyond a box plot's fence. The second is the default only
+        where the call turned `contamination` off.
+        """
+        return self._analysis.outliers(rule)
 
     def refit_without_outliers(self) -> "Fit":
         """A new fit with the same options, on the rows that are not flagged."""

@@ -22,3 +22,25 @@ real log_alpha2_centre;
 real alpha_pace;
 real log_sigma_centre;
 real log_sigma_width;
+
+// On a grid, alpha and sigma stay above these.
+real<lower=0> alpha_floor;
+real<lower=0> sigma_floor;
+
+// The wild part. Ordinary and far rows have a share each, and the others are never wild.
+int<lower=0, upper=1> contaminated;
+int<lower=0, upper=2> learned_shares;
+real<lower=0> wild_width;
+matrix[contaminated ? M : 0, 2] in_class;
+vector[2] share_a;                   // of each share's beta prior
+vector[2] share_b;
+vector[2] logit_share_centre;
+vector[2] logit_share_width;
+real<lower=0> log_sigma_sd;          // of sigma's lognormal prior
+
+// A scale formula: gamma = gamma_centre + gamma_root * gamma_free is standard normal.
+int<lower=0> Q;
+matrix[Q > 0 ? M : 0, Q] scale_terms;
+vector[Q] gamma_centre;
+matrix[Q, Q] gamma_root;
+real<lower=0, upper=1> rounding;     // the share of sigma^2 that no term can take away

@@ -1,3 +1,5 @@
 vector[learn_alpha] alpha_free;
 vector[sample_sigma] sigma_free;
 vector<lower=-1, upper=1>[ar] partial;
+vector[learned_shares] share_free;
+vector[Q] gamma_free;

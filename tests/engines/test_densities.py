@@ -69,7 +69,7 @@ def test_the_numpy_density_and_score(loss, alpha):
 
 @pytest.mark.parametrize("loss", ["sph", "pseudo_huber"])
 def test_the_gibbs_density(loss):
-    errors = Errors(kernel_family(loss), True, SHAPE, RATE, 1.0, False, 1.0)
+    errors = Errors(kernel_family(loss), True, SHAPE, RATE, 1.0, False, 1.0, 0.0, 0.0, 0.0)
     for alpha in alphas(loss):
         found = log_marginal(errors, RESIDUALS, alpha, 1.3) - RESIDUALS.size * np.log(2)
         assert found == pytest.approx(float(exact_log_posterior(loss, alpha, 1.3)), rel=1e-11)
@@ -84,6 +84,11 @@ def stan_data():
         **{"learn_alpha": 1, "sample_sigma": 1, "excess": 0.0},
         **{"alpha_shape": SHAPE, "alpha_rate": RATE, "sigma_shape": 0.0, "sigma_prior_scale": 1.0},
         **{"alpha_pace": 1.0, "log_sigma_centre": 0.0, "log_sigma_width": 1.0},
+        **{"alpha_floor": 0.0, "sigma_floor": 0.0, "log_sigma_sd": 1.0, "rounding": 0.0},
+        **{"contaminated": 0, "learned_shares": 0, "wild_width": 1.0, "in_class": np.empty((0, 2))},
+        **dict.fromkeys(["share_a", "share_b", "logit_share_centre", "logit_share_width"], (1, 1)),
+        **dict.fromkeys(["scale_terms", "gamma_root"], np.empty((0, 0))),
+        **{"Q": 0, "gamma_centre": np.empty(0)},
         **{"prior_slope": np.zeros((1, 1)), "prior_shift": np.zeros(1)},
     }
 
@@ -97,6 +102,7 @@ def stan_value_and_gradient(engine, loss, data, point):
 
     model = cmdstanpy.CmdStanModel(exe_file=str(executable(Program("ridge", loss), False)))
     values = {"u": point[:1], "alpha_free": point[1:2], "sigma_free": point[2:], "partial": []}
+    values |= {"share_free": [], "gamma_free": []}
     row = model.log_prob(values, data, sig_figs=17).to_numpy()[0]
     return row[0], row[1:]
 

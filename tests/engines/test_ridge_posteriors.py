@@ -117,7 +117,8 @@ def exact_moments(name):
     sampled = scale == "sample" or (scale == "auto" and options.get("loss") == "l2")
     shared = {key: value for key, value in options.items() if key not in ("scale", "prior")}
     if isinstance(scale, str):
-        scale = sph.mode(formula, table, **options | {"scale": "auto", "loss": "sph"}).sigma
+        plain = {"scale": "auto", "loss": "sph", "contamination": 0}
+        scale = sph.mode(formula, table, **options | plain).sigma
     density = Regression(table, terms, sigma=scale, sample_sigma=sampled, **shared)
     density.log_prior = log_prior or density.log_prior
     return integrate(density).moments

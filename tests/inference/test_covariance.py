@@ -29,7 +29,8 @@ def test_least_squares_matches_statsmodels(series, weighted):
     weights = np.linspace(1, 5, len(series)) if weighted else np.ones(len(series))
     fit = sph.fit("y ~ x + z", series, loss="l2", weights=weights, draws=20_000, seed=1)
     model = sm.WLS(series["y"], sm.add_constant(series[["x", "z"]]), weights)
-    assert_same_errors(fit, "sandwich", model.fit(cov_type="HC1").bse)
+    assert_same_errors(fit, "hc1", model.fit(cov_type="HC1").bse)
+    assert_same_errors(fit, "sandwich", model.fit(cov_type="HC3").bse)
     assert_same_errors(fit, "adjusted", model.fit().bse)
 
 
@@ -44,15 +45,18 @@ def test_hac_matches_the_r_package_sandwich(series, tmp_path):
     assert_same_errors(fit, "hac", np.array(output.split(), dtype=float))
 
 
-def test_the_robust_sandwich_matches_its_definition(fit, table):
+def test_the_robust_sandwich_matches_its_definition(table):
+    fit = sph.fit("y ~ a + b + c", table, contamination=0, seed=1)
     z = np.column_stack([np.ones(len(table)), table[["a", "b", "c"]]])
     alpha, sigma, s = np.median(fit.draws("alpha")), fit.draws("sigma")[0, 0], fit.vcov().to_numpy()
     e = fit.residuals.to_numpy() / sigma
     u = z * (np.hypot(1, alpha) * e / np.hypot(alpha, e))[:, None] / sigma
-    assert_allclose(fit.vcov("sandwich"), s @ u.T @ u @ s * 120 / 116)
+    assert_allclose(fit.vcov("hc1"), s @ u.T @ u @ s * 120 / 116)
+    u /= 1 - np.diag(z @ np.linalg.pinv(z))[:, None]
+    assert_allclose(fit.vcov("sandwich"), s @ u.T @ u @ s)
     assert_allclose(fit.vcov("adjusted"), s @ z.T @ z @ s / sigma**2)
-    half = 1.6448536269514722 * np.sqrt(np.diag(fit.vcov("sandwich")))
-    assert_allclose(fit.intervals(0.9, "sandwich").T, [fit.coef - half, fit.coef + half])
+    half = 1.6448536269514722 * np.sqrt(np.diag(fit.vcov("hc1")))
+    assert_allclose(fit.intervals(0.9, "hc1").T, [fit.coef - half, fit.coef + half])
 
 
 @pytest.mark.parametrize("rho", [0.0, 0.8, -0.5])
@@ -95,7 +99,7 @@ def test_the_printed_fit_names_the_remedies_for_serial_correlation(series, fit):
 @pytest.mark.filterwarnings("ignore::sph_stan.ConvergenceWarning")
 def test_an_outlier_that_hides_the_autoregression_is_noted_with_its_remedy(series):
     spiked = series.assign(y=series["y"] + 1e4 * (series.index == 200))
-    fit = sph.fit("y ~ x", spiked, ar=1, draws=300, seed=1)
+    fit = sph.fit("y ~ x", spiked, ar=1, contamination=0, draws=300, seed=1)
     assert fit.draws("ar").mean() < 0.05
     assert "refit_without_outliers()" in repr(fit)
     phi = fit.refit_without_outliers().draws("ar")
@@ -104,7 +108,8 @@ def test_an_outlier_that_hides_the_autoregression_is_noted_with_its_remedy(serie
 
 def test_heavy_contamination_points_to_the_sandwich(table, fit):
     wild = np.random.default_rng(0).uniform(-1e6, 1e6, 120) * (np.arange(120) % 3 == 0)
-    text = " ".join(repr(sph.fit("y ~ a + b", table.assign(y=table["y"] + wild), seed=1)).split())
+    spoiled = sph.fit("y ~ a + b", table.assign(y=table["y"] + wild), contamination=0, seed=1)
+    text = " ".join(repr(spoiled).split())
     assert "33% of residuals" in text
     assert 'method="sandwich"' in text
     assert "sandwich" not in repr(fit)

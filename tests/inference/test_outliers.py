@@ -78,7 +78,9 @@ def test_a_cluster_of_bad_leverage_cannot_hide():
     high = fit.outliers()["high_leverage"]
     assert high[:40].all()
     assert high[40:].sum() <= 2
-    assert "Rows of high leverage steer this fit" in repr(fit)
+    assert fit.outliers()["flagged"][:40].all()
+    assert abs(fit.coef["a"] - 2) < 4 * fit.summary()["sd"]["a"]
+    assert "Bad rows steer this fit" in repr(sph.fit("y ~ a + b", data, contamination=0, seed=1))
 
 
 def test_far_rows_that_agree_with_the_rest_raise_no_alarm():

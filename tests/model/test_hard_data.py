@@ -21,7 +21,7 @@ def rmse(fit):
     return np.sqrt(np.mean((fit.coef.to_numpy()[1:] - BETA) ** 2))
 
 
-@pytest.mark.parametrize(("percent", "bound"), [(10, 0.13), (50, 0.4)])
+@pytest.mark.parametrize(("percent", "bound"), [(10, 0.1), (50, 0.16)])
 def test_gross_outliers_leave_the_coefficients_accurate(percent, bound):
     samples = [contaminated(percent, seed) for seed in range(10)]
     errors = [rmse(sph.fit_arrays(sample.x, sample.y, seed=1)) for sample in samples]
@@ -47,7 +47,7 @@ def test_values_beyond_arithmetic_are_refused_by_row(table):
             sph.fit("y ~ a", wild)
     wild = table.assign(y=table["y"].mask(table.index == 17, 1e20))
     with pytest.raises(sph.InputError, match="autoregressive errors in row 17"):
-        sph.fit("y ~ a", wild, ar=1)
+        sph.fit("y ~ a", wild, ar=1, contamination=0)
 
 
 @pytest.mark.parametrize("engine", ENGINES)

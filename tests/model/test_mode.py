@@ -28,7 +28,7 @@ def test_mode_matches_an_optimiser(shared, table):
     options = dict(shared, scale=1.2, prior=sph.Ridge(mean=0.5, sd=0.4))
     sigma = 1.2
     if options.pop("sample_sigma", False):
-        options["scale"], sigma = "sample", sph.mode("y ~ a + b", table).sigma
+        options["scale"], sigma = "sample", sph.mode("y ~ a + b", table, contamination=0).sigma
     density = Regression(table, TERMS, sigma=sigma, **shared)
     density.log_prior = lambda at: normal(at["a"], 0.5, 0.4) + normal(at["b"], 0.5, 0.4)
     best = optimize.minimize(

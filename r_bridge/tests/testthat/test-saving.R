@@ -22,9 +22,9 @@ test_that("a fit saved in format 1 opens and predicts", {
 
 test_that("a newer or damaged fit is refused", {
   newer <- stack_fit
-  newer$format <- 2L
+  newer$format <- object_format + 1L
   for (method in list(print, summary, coef, predict, confint, plot, fitted, sph_outliers)) {
-    expect_refused(method(newer), "format 2, from a newer sphstan")
+    expect_refused(method(newer), ", from a newer sphstan")
   }
   damaged <- stack_fit
   damaged$saved <- head(damaged$saved, 1000)

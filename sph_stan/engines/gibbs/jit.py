@@ -12,6 +12,7 @@ from numba.core import event
 from numba.extending import overload
 
 from sph_stan.model import spec
+from sph_stan.model.families import contaminated
 from sph_stan.numerics import autoregression
 from sph_stan.support.runtime import announce, cache_folder
 
@@ -21,7 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def _kernel_cache() -> str:
     # numba checks only a function's own file, so a caller would outlive a change to its callee.
     sources = sorted(Path(__file__).parent.rglob("*.py"))
-    sources += [Path(autoregression.__file__), Path(spec.__file__)]
+    sources += [Path(autoregression.__file__), Path(spec.__file__), Path(contaminated.__file__)]
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
     return str(cache_folder() / "numba" / digest.hexdigest()[:16])
 
@@ -57,6 +58,11 @@ def kernel(function: Function) -> Function:
 def row_kernel(function: Function) -> Function:
     """For loops over rows: sums may be reordered, so that they run in vector registers."""
     return _compile(function, fastmath={"reassoc", "contract"}, no_cpython_wrapper=True)
+
+
+def inline_kernel(function: Function) -> Function:
+    """For arithmetic inside a loop over rows. It keeps its own order of operations there."""
+    return _compile(function, fastmath={"contract"}, forceinline=True, no_cpython_wrapper=True)
 
 
 def by_family(function: Callable[..., Any]) -> Any:

@@ -12,7 +12,7 @@ from scipy import linalg
 
 from sph_stan.engines.gibbs.families.hyperbolic import log_likelihood_of_sum, sum_of_losses
 from sph_stan.engines.gibbs.gaussian import set_residual
-from sph_stan.engines.gibbs.jit import entry_kernel
+from sph_stan.engines.gibbs.jit import entry_kernel, kernel
 from sph_stan.engines.gibbs.noise import log_prior
 from sph_stan.engines.gibbs.ridge_chain import RidgeChain
 from sph_stan.engines.gibbs.state import ALPHA, Errors
@@ -21,7 +21,7 @@ from sph_stan.model.spec import Model, Start
 from sph_stan.numerics.convex import weighted_gram
 
 _RUN = 31  # jumps between sweeps
-_BLOCK = 256
+BLOCK = 256
 _LEAST_ACCEPTANCE = 0.6
 # Proposals are Student's t, whose tails outlast the posterior's.
 _COEF_FREEDOM, _ALPHA_FREEDOM = 100.0, 10.0
@@ -29,9 +29,25 @@ _COEF_FREEDOM, _ALPHA_FREEDOM = 100.0, 10.0
 
 def jumps_may_pay(model: Model[NormalPrior]) -> bool:
     n, k = model.problem.z.shape
-    simple = not (model.prior.learned_scale or model.problem.ar or model.noise.sample_sigma)
+    noise = model.noise
+    plain_and_sampled = noise.sample_sigma and not noise.wild
+    simple = not (
+        model.prior.learned_scale or model.problem.ar or noise.spread or plain_and_sampled
+    )
     # Without a mixing step, sweeps are independent draws already.
     return simple and model.noise.family.robust and n >= max(1000, 100 * k)
+
+
+@kernel
+def block_residuals(z: np.ndarray, y: np.ndarray, coef: np.ndarray, first: int) -> np.ndarray:
+    """Of the block of rows from `first`, at each row of `coef`, which is [-coefficients, 1]."""
+    count = min(BLOCK, y.size - first)
+    block = np.empty((len(z) + 1, count))
+    for j in range(len(block)):
+        source = z[j, first:] if j < len(z) else y[first:]
+        for i in range(count):
+            block[j, i] = source[i]
+    return np.dot(coef, block)
 
 
 @entry_kernel
@@ -40,14 +56,8 @@ def _log_likelihoods(
 ) -> np.ndarray:
     """`log_marginal` at each row of `coef`, in one pass over the data."""
     totals = np.zeros(len(coef))
-    for first in range(0, y.size, _BLOCK):
-        count = min(_BLOCK, y.size - first)
-        block = np.empty((len(z) + 1, count))
-        for j in range(len(block)):
-            source = z[j, first:] if j < len(z) else y[first:]
-            for i in range(count):
-                block[j, i] = source[i]
-        residuals = np.dot(coef, block)
+    for first in range(0, y.size, BLOCK):
+        residuals = block_residuals(z, y, coef, first)
         for point in range(len(coef)):
             totals[point] += sum_of_losses(residuals[point], alpha[point] * sigma)
     for point in range(len(coef)):
@@ -85,15 +95,20 @@ class JumpingChain(RidgeChain):
             elif self.proposed >= _RUN and self.accepted >= _LEAST_ACCEPTANCE * self.proposed:
                 self._jump(room)
 
-    def _jump(self, count: int) -> None:
+    def _propose(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The present coefficients and `count` others, with minus their log proposal density."""
         rng, state, centre, k = self.rng, self.state, self.centre, self.state.coef.size
         stretch = np.sqrt(_COEF_FREEDOM / rng.chisquare(_COEF_FREEDOM, (count, 1)))
         proposals = centre.coef + stretch * rng.standard_normal((count, k)) @ self.root
         coef = np.vstack([state.coef, proposals])
-        alpha = np.full(count + 1, state.scalars[ALPHA])
         distance = np.sum(((coef - centre.coef) @ self.factor) ** 2, axis=1)
+        return coef, (_COEF_FREEDOM + k) / 2 * np.log1p(distance / _COEF_FREEDOM)
+
+    def _jump(self, count: int) -> None:
+        rng, state, centre = self.rng, self.state, self.centre
         # The weight of a point is its posterior density over its proposal density.
-        log_weight = (_COEF_FREEDOM + k) / 2 * np.log1p(distance / _COEF_FREEDOM)
+        coef, log_weight = self._propose(count)
+        alpha = np.full(count + 1, state.scalars[ALPHA])
         if self.errors.learn_alpha:
             middle, spread = _alpha_proposal(centre)
             alpha[1:] = np.abs(middle + spread * rng.standard_t(_ALPHA_FREEDOM, count))

@@ -23,13 +23,23 @@ def draw_precisions(family: Any, rng: Generator, state: State) -> None:
     raise NotImplementedError
 
 
+@by_family
+def draw_parts(family: Any, rng: Generator, state: State) -> np.ndarray:
+    """For a mixture, each row's part. Gives the residuals that inform alpha and sigma."""
+    return state.residual
+
+
 @kernel
 def log_prior(errors: Errors, alpha: float, sigma: float) -> float:
     """As a density in log alpha^2 and log sigma."""
+    if alpha < errors.alpha_floor or sigma < errors.sigma_floor:
+        return -math.inf
     total = 0.0
     if errors.learn_alpha:
         total += 2 * errors.alpha_shape * math.log(alpha) - errors.alpha_rate * alpha**2
-    if errors.sample_sigma:
+    if errors.sample_sigma and errors.log_sigma_sd > 0:
+        total -= (math.log(sigma / errors.sigma_centre) / errors.log_sigma_sd) ** 2 / 2
+    elif errors.sample_sigma:
         total -= SIGMA_PRIOR_SHAPE * (2 * math.log(sigma) + (errors.sigma_centre / sigma) ** 2)
     return total
 
@@ -42,32 +52,36 @@ def log_marginal(errors: Errors, residual: np.ndarray, alpha: float, sigma: floa
 
 
 @kernel
-def _log_marginal_at(errors: Errors, state: State, which: int, log_value: float) -> float:
+def _log_marginal_at(
+    errors: Errors, state: State, residual: np.ndarray, which: int, log_value: float
+) -> float:
     if abs(log_value) > 340:  # its square would leave the range of floating point
         return -math.inf
     alpha = math.exp(log_value) if which == ALPHA else state.scalars[ALPHA]
     sigma = math.exp(log_value) if which == SIGMA else state.scalars[SIGMA]
-    return log_marginal(errors, state.residual, alpha, sigma)
+    return log_marginal(errors, residual, alpha, sigma)
 
 
 @kernel
-def _slice_step(rng: Generator, errors: Errors, state: State, which: int, width: float) -> None:
+def _slice_step(
+    rng: Generator, errors: Errors, state: State, residual: np.ndarray, which: int, width: float
+) -> None:
     """Neal's slice sampler, stepping out then shrinking, on the log of alpha or sigma."""
     here = math.log(state.scalars[which])
-    level = _log_marginal_at(errors, state, which, here) - rng.standard_exponential()
+    level = _log_marginal_at(errors, state, residual, which, here) - rng.standard_exponential()
     low = here - width * rng.random()
     high = low + width
     steps_down = int(50 * rng.random())
     steps_up = 49 - steps_down
-    while steps_down > 0 and _log_marginal_at(errors, state, which, low) > level:
+    while steps_down > 0 and _log_marginal_at(errors, state, residual, which, low) > level:
         low -= width
         steps_down -= 1
-    while steps_up > 0 and _log_marginal_at(errors, state, which, high) > level:
+    while steps_up > 0 and _log_marginal_at(errors, state, residual, which, high) > level:
         high += width
         steps_up -= 1
     for _ in range(100):
         proposal = low + (high - low) * rng.random()
-        if _log_marginal_at(errors, state, which, proposal) >= level:
+        if _log_marginal_at(errors, state, residual, which, proposal) >= level:
             state.scalars[which] = math.exp(proposal)
             return
         if proposal < here:
@@ -79,8 +93,9 @@ def _slice_step(rng: Generator, errors: Errors, state: State, which: int, width:
 @kernel
 def update_noise(rng: Generator, errors: Errors, state: State) -> None:
     """lambda comes last: the slice steps integrate it out, which leaves its old value stale."""
+    residual = draw_parts(errors.family, rng, state)
     if errors.learn_alpha:
-        _slice_step(rng, errors, state, ALPHA, 2 * errors.alpha_width)
+        _slice_step(rng, errors, state, residual, ALPHA, 2 * errors.alpha_width)
     if errors.sample_sigma:
-        _slice_step(rng, errors, state, SIGMA, 4 / math.sqrt(state.residual.size))
+        _slice_step(rng, errors, state, residual, SIGMA, 4 / math.sqrt(state.residual.size))
     draw_precisions(errors.family, rng, state)

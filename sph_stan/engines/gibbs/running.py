@@ -9,10 +9,11 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
+from sph_stan.engines.gibbs.chain import Chain
 from sph_stan.engines.gibbs.jit import announcing_compilation
-from sph_stan.engines.gibbs.state import ALPHA, PARTIAL, SIGMA
+from sph_stan.engines.gibbs.state import ALPHA, PARTIAL, SHARE, SIGMA
 from sph_stan.errors import EngineError
-from sph_stan.model.spec import Draws
+from sph_stan.model.spec import SHARE_NAMES, Draws, Model
 from sph_stan.numerics import autoregression
 from sph_stan.support.runtime import progress_bar
 
@@ -67,11 +68,19 @@ def run_chains(
 
 
 def gather(
+    model: Model,
+    chains: Sequence[Chain],
     coef: np.ndarray | sparse.csr_array,
-    scalars: np.ndarray,
     hyper: dict[str, np.ndarray],
     inclusion: np.ndarray | None = None,
     stats: dict[str, np.ndarray] | None = None,
 ) -> Draws:
+    """Join a prior's own draws to those of the errors."""
+    warmup, noise = chains[0].warmup, model.noise
+    scalars = np.stack([chain.scalars[warmup:] for chain in chains])
     ar = autoregression.coefficients(scalars[..., PARTIAL:].T).T
-    return Draws(coef, scalars[..., ALPHA], scalars[..., SIGMA], ar, hyper, inclusion, stats or {})
+    learned = noise.wild.learned if noise.wild else []
+    hyper = {SHARE_NAMES[kind]: scalars[..., SHARE + kind] for kind in learned} | hyper
+    gamma = np.stack([chain.gamma[warmup:] for chain in chains]) if noise.spread else None
+    alpha, sigma = scalars[..., ALPHA], scalars[..., SIGMA]
+    return Draws(coef, alpha, sigma, ar, hyper, inclusion, stats or {}, gamma)

@@ -53,8 +53,13 @@ def update_autoregression(rng: Generator, data: Data, state: State) -> None:
                 low = proposal
             else:
                 high = proposal
+    refilter(data, state, errors)
 
-    phi = _coefficients(partial)
+
+@kernel
+def refilter(data: Data, state: State, errors: np.ndarray) -> None:
+    """Bring the state's data up to date with its autoregression and the weights."""
+    phi = _coefficients(state.scalars[PARTIAL:])
     _whiten(data, data.y, phi, state.y)
     _whiten(data, errors, phi, state.residual)
     for j in range(len(data.z)):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 # Places in `State.scalars`. Partial autocorrelations follow them.
-ALPHA, SIGMA, TAU, PARTIAL = range(4)
+ALPHA, SIGMA, TAU, SHARE, FAR_SHARE, PARTIAL = range(6)
 
 
 class Data(NamedTuple):
@@ -25,11 +25,14 @@ class Errors(NamedTuple):
     alpha_width: float
     sample_sigma: bool
     sigma_centre: float
+    log_sigma_sd: float  # of a lognormal prior, or 0 for the inverse gamma
+    alpha_floor: float
+    sigma_floor: float
 
 
 class State(NamedTuple):
     coef: np.ndarray  # (k,)
-    scalars: np.ndarray  # alpha, sigma, tau, then the partial autocorrelations
+    scalars: np.ndarray  # alpha, sigma, tau, the wild shares, then the partial autocorrelations
     z: np.ndarray  # (k, m) after the autoregressive filter and the weights
     y: np.ndarray  # (m,) likewise
     residual: np.ndarray  # (m,) y - coef z

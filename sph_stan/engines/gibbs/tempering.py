@@ -24,7 +24,8 @@ _DISAGREEMENT = 0.3
 def tempering_may_pay(model: Model, chains: list[SelectionChain]) -> bool:
     """Whether the chains ended their warm-up far apart on some inclusion probability."""
     inclusion = np.array([chain.late_warmup_inclusion for chain in chains])
-    return not model.noise.sample_sigma and np.ptp(inclusion, axis=0).max() > _DISAGREEMENT
+    one_scale = not (model.noise.sample_sigma or model.noise.wild)
+    return one_scale and np.ptp(inclusion, axis=0).max() > _DISAGREEMENT
 
 
 class Ladder:

@@ -22,6 +22,8 @@ class Family(ABC):
     robust: ClassVar[bool] = True
     # Whether a gross outlier can be moved in at a known cost; see `Noise.excess`.
     linear_tails: ClassVar[bool] = False
+    # Whether it takes a wild part, and heeds a grid, when the data call for them.
+    adaptive: ClassVar[bool] = False
 
     @abstractmethod
     def log_density(self, e: np.ndarray) -> np.ndarray: ...

@@ -8,7 +8,7 @@ from sph_stan.model.families.hyperbolic import Hyperbolic
 
 class SPH(Hyperbolic):
     name, title = "sph", "SPH"
-    linear_tails = True
+    linear_tails = adaptive = True
 
     @property
     def tail_slope(self) -> Number:

@@ -76,8 +76,8 @@ def _inverse_gaussians(
         precision[i] = c * per_root * factor * per_sigma * per_sigma
 
 
-@draw_precisions.register(Hyperbola)
-def _draw_precisions(family: Hyperbola, rng: Generator, state: State) -> None:
+@kernel
+def mix(family: Hyperbola, rng: Generator, state: State) -> None:
     alpha, sigma = state.scalars[ALPHA], state.scalars[SIGMA]
     c = tail_slope(family, alpha)
     normal, uniform = np.empty(_BLOCK), np.empty(_BLOCK)
@@ -87,3 +87,8 @@ def _draw_precisions(family: Hyperbola, rng: Generator, state: State) -> None:
             normal[i] = rng.standard_normal()
             uniform[i] = rng.random()
         _inverse_gaussians(block, normal, uniform, alpha, c, sigma, state.precision[first:])
+
+
+@draw_precisions.register(Hyperbola)
+def _draw_precisions(family: Hyperbola, rng: Generator, state: State) -> None:
+    mix(family, rng, state)

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sph_stan.engines.gibbs.jumps import JumpingChain, jumps_may_pay
+from sph_stan.engines.gibbs.mixture_jumps import MixtureJumpingChain
 from sph_stan.engines.gibbs.ridge_chain import RidgeChain
 from sph_stan.engines.gibbs.running import gather, run_chains
 from sph_stan.engines.gibbs.state import TAU
@@ -13,9 +14,11 @@ from sph_stan.model.spec import Draws, Model, Sampling
 
 def sample(model: Model[NormalPrior], sampling: Sampling, rngs: list[Generator]) -> Draws:
     warmup, draws = sampling.warmup, sampling.draws
-    kind = JumpingChain if jumps_may_pay(model) else RidgeChain
+    kind: type[RidgeChain] = RidgeChain
+    if jumps_may_pay(model):
+        kind = MixtureJumpingChain if model.noise.wild else JumpingChain
     chains = [kind(model, rng, warmup, draws) for rng in rngs[:-1]]
     run_chains(chains, warmup + draws, sampling.cores, sampling.progress, "Gibbs")
-    scalars = np.stack([chain.scalars[warmup:] for chain in chains])
-    hyper = {} if model.prior.learned_scale is None else {"tau": scalars[..., TAU]}
-    return gather(np.concatenate([chain.coef[warmup:] for chain in chains]), scalars, hyper)
+    tau = np.stack([chain.scalars[warmup:, TAU] for chain in chains])
+    hyper = {} if model.prior.learned_scale is None else {"tau": tau}
+    return gather(model, chains, np.concatenate([chain.coef[warmup:] for chain in chains]), hyper)

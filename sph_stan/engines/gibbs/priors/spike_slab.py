@@ -30,8 +30,9 @@ def sample(model: Model[SelectionPrior], sampling: Sampling, rngs: list[Generato
     coef = sparse.csr_array(sparse.vstack([chain.coef[warmup:] for chain in chains]))
     coef.sort_indices()
     return gather(
+        model,
+        chains,
         coef if prior.spike_sd is None else coef.toarray(),
-        np.stack([chain.scalars[warmup:] for chain in chains]),
         hyper,
         np.stack([chain.inclusion for chain in chains]),
         {"model_size": included},

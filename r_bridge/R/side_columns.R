@@ -1,0 +1,119 @@
+# What a fit takes from its table besides the model matrix: a scale formula's columns, the
+# variables that leverage is measured on, and labels of clusters.
+
+is_scale_formula <- function(scale) {
+  inherits(scale, "formula") || (is.character(scale) && length(scale) == 1 && grepl("~", scale))
+}
+
+# NULL unless `scale` is a formula with terms.
+scale_formula <- function(scale, formula) {
+  if (!is_scale_formula(scale)) {
+    return(NULL)
+  }
+  scale <- stats::as.formula(scale, environment(formula))
+  if (length(scale) != 2) refuse("scale must be a formula with no response, such as ~ x.")
+  used <- all.vars(scale)
+  if ("." %in% used) refuse("Name the terms of scale: '.' is not supported there.")
+  if (any(used %in% setdiff(all.vars(formula[[2]]), all.vars(formula[[3]])))) {
+    refuse("scale uses the response, which it is meant to describe.")
+  }
+  terms <- stats::terms(scale)
+  if (!attr(terms, "intercept")) refuse("scale must keep its intercept, which is sigma itself.")
+  if (length(attr(terms, "offset"))) refuse("scale cannot have an offset. Use weights.")
+  if (length(used)) scale
+}
+
+scale_design <- function(frame, positions) {
+  terms <- attr(frame, "terms")
+  frame <- droplevels(frame[positions, , drop = FALSE])
+  attr(frame, "terms") <- terms
+  x <- stats::model.matrix(terms, frame)
+  list(
+    terms = terms, xlevels = stats::.getXlevels(terms, frame), contrasts = attr(x, "contrasts"),
+    x = x[, -1, drop = FALSE]
+  )
+}
+
+# NULL if `newdata` lacks its variables, which only a prediction interval needs.
+new_scale_columns <- function(scale, newdata) {
+  variables <- as.list(attr(scale$terms, "variables"))[-1]
+  if (is.null(scale) || !all(vapply(variables, reads_from, logical(1), newdata))) {
+    return(NULL)
+  }
+  frame <- stats::model.frame(
+    scale$terms, newdata,
+    na.action = stats::na.pass, xlev = scale$xlevels
+  )
+  stats::model.matrix(scale$terms, frame, scale$contrasts)[, -1, drop = FALSE]
+}
+
+# As in sph_stan/design/variables.py: a basis stands for its argument, and a power or product of
+# variables already there is left out.
+numeric_variables <- function(frame, table) {
+  terms <- attr(frame, "terms")
+  if (!length(attr(terms, "term.labels"))) {
+    return(NULL)
+  }
+  in_terms <- which(rowSums(attr(terms, "factors")) > 0)
+  expressions <- as.list(attr(terms, "variables"))[-1][in_terms]
+  uses <- lapply(expressions, function(expression) {
+    if (is.null(table)) all.vars(expression) else intersect(all.vars(expression), names(table))
+  })
+  columns <- list(matrix(0, nrow(frame), 0))
+  seen <- character()
+  for (place in order(!vapply(expressions, is.name, logical(1)), lengths(uses))) {
+    value <- unclass(frame[[in_terms[[place]]]])
+    repeats <- length(uses[[place]]) && all(uses[[place]] %in% seen)
+    if (!is.numeric(value) || !is.null(levels(value)) || repeats) next
+    columns <- c(columns, list(arguments_of_basis(value, table[uses[[place]]])))
+    seen <- c(seen, uses[[place]])
+  }
+  unname(do.call(cbind, columns))
+}
+
+arguments_of_basis <- function(value, sources) {
+  sources <- Filter(is.numeric, as.list(sources))
+  if (NCOL(value) > 1 && length(sources)) do.call(cbind, sources) else value
+}
+
+# Codes of the columns that hold anything but measurements.
+cluster_columns <- function(table) {
+  is_label <- function(column) {
+    is.atomic(column) && NCOL(column) == 1 &&
+      (!is.numeric(column) || all(column == round(column), na.rm = TRUE))
+  }
+  columns <- Filter(is_label, as.list(table)[nzchar(names(table)) & !duplicated(names(table))])
+  if (length(columns)) lapply(columns[seq_len(min(length(columns), 200))], label_codes)
+}
+
+label_codes <- function(values) I(match(values, unique(values[!is.na(values)])))
+
+# `cluster` as Python takes it: names of columns that the fit keeps, or codes for the rows used.
+cluster_for_python <- function(object, cluster) {
+  if (is.null(cluster)) {
+    return(NULL)
+  }
+  if (inherits(cluster, "formula")) {
+    names <- all.vars(cluster)
+    terms <- gsub("`", "", attr(stats::terms(cluster, allowDotAsName = TRUE), "term.labels"))
+    if (length(cluster) != 2 || !setequal(terms, names)) {
+      refuse("cluster must name one or two columns, as in ~ firm or ~ firm + year.")
+    }
+    return(I(names))
+  }
+  if (is.character(cluster) && length(cluster) <= 2) {
+    return(I(unname(cluster)))
+  }
+  if (is.matrix(cluster)) cluster <- as.data.frame(cluster)
+  unname(lapply(if (is.list(cluster)) cluster else list(cluster), codes_for_rows_used, object))
+}
+
+codes_for_rows_used <- function(values, object) {
+  if (length(values) != length(object$used) && !made_in_python(object)) {
+    if (!isTRUE(length(values) == object[["table_rows"]])) {
+      refuse("cluster has ", length(values), " values, but the fit has ", object$nobs, " rows.")
+    }
+    values <- values[object$positions]
+  }
+  label_codes(if (made_in_python(object)) values else values[object$used])
+}

@@ -1,0 +1,17 @@
+"""What limits a sandwich."""
+
+from sph_stan.errors import Finding, listing
+from sph_stan.inference.covariance import Covariance
+
+
+def unseen_variance(covariance: Covariance, method: str) -> Finding | None:
+    if not covariance.unseen:
+        return None
+    unit = "cluster" if method == "cluster" else "row"
+    return Finding(
+        "rare_level",
+        f"{listing(covariance.unseen)} rests on a single {unit}, whose own variance cannot be "
+        "estimated. Its interval takes those errors to be independent and as spread as the others.",
+        "Merge rare levels, or do not rely on that interval.",
+        terms=covariance.unseen,
+    )

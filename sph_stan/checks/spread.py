@@ -1,0 +1,101 @@
+"""Whether the errors' spread follows a term, by a rank test on the sizes of the residuals."""
+
+import numpy as np
+from scipy import special
+
+from sph_stan.checks.residuals import orthonormal_columns
+from sph_stan.errors import Finding
+from sph_stan.inference.outliers import measured_columns
+from sph_stan.numerics import basis
+from sph_stan.posterior.record import Posterior
+from sph_stan.start.grid import jitter
+from sph_stan.start.pilot import is_wide
+from sph_stan.start.scale import residual_scale
+from sph_stan.support.runtime import single_threaded_blas
+
+_FALSE_ALARMS = 0.005  # over all the terms together
+_LEAST_EFFECT = 0.15  # in mean rank, from 0 to 1: spreads that differ by about 1.6 times
+_MOST_CELLS, _FEWEST_ROWS = 200_000, 20
+_FITTED = "the fitted values"
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """From 0 to 1, with ties sharing theirs."""
+    _, place, count = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(count) - count / 2)[place] / values.size
+
+
+def _rows_to_judge(posterior: Posterior, width: int) -> np.ndarray:
+    """Outliers on both sides may be a noisy group. Those on one side are a different fault."""
+    errors, judged = posterior.errors, posterior.counted.copy()
+    out = judged & (np.abs(errors) > 4 * residual_scale(errors[:: errors.size // 5000 + 1]))
+    out |= judged & posterior.discounted
+    if out.any() and not 0.15 < np.mean(errors[out] > 0) < 0.85:
+        judged &= ~out
+    most = max(_MOST_CELLS // (width + 1), 5000)
+    return judged & (np.random.default_rng(0).random(judged.size) < most / judged.size)
+
+
+def _test(rank: np.ndarray, columns: np.ndarray, independence: float) -> tuple[float, float]:
+    """The p-value of a regression of ranks on the columns, and the range of its fitted ranks."""
+    q = columns - columns.mean(axis=0)
+    if not q.any():
+        return 1.0, 0.0
+    q = q / np.linalg.norm(q) if q.shape[1] == 1 else q @ basis.whitening(q)
+    fitted = q @ (rank @ q)
+    statistic = independence * (fitted @ fitted) / rank.var()
+    return float(special.chdtrc(q.shape[1], statistic)), float(np.ptp(fitted))
+
+
+def unequal_spread(posterior: Posterior) -> Finding | None:
+    design, measured = posterior.design, set(measured_columns(posterior).tolist())
+    judged = _rows_to_judge(posterior, len(measured))
+    count = np.count_nonzero(judged)
+    if count < _FEWEST_ROWS or not measured or is_wide(count, len(measured) + 1):
+        return None
+    if any(note.kind == "perfect_fit" for note in posterior.notes):
+        return None
+    rows, step = posterior.rows[judged], posterior.error_model.resolution
+    errors = posterior.errors[judged] + step / posterior.sigma * jitter(design.y[rows])
+    with single_threaded_blas():
+        q = orthonormal_columns(posterior, judged)
+        hat = np.einsum("ij,ij->i", q, q)
+        rows, errors, hat = (values[hat < 0.99] for values in (rows, errors, hat))
+        rank = _ranks(np.abs(errors) / np.sqrt(1 - hat))
+        if not rank.var():
+            return None
+        terms = {
+            term: design.x[np.ix_(rows, places)]
+            for term, places in design.columns_by_term().items()
+            if measured.issuperset(places)
+        }
+        terms[_FITTED] = posterior.linear_mean(design.rows)[rows, None]
+        tests = [
+            (*_test(rank, shape, 1 - hat.mean()), term)
+            for term, columns in terms.items()
+            for shape in _shapes(columns)
+        ]
+    clear = [
+        test for test in tests if test[0] < _FALSE_ALARMS / len(tests) and test[1] > _LEAST_EFFECT
+    ]
+    if not clear:
+        return None
+    # A term can go in a scale formula, which the fitted values cannot.
+    named = list(dict.fromkeys(term for _, _, term in sorted(clear) if term != _FITTED))[:3]
+    subject = " and ".join(map(repr, named)) or _FITTED
+    remedy = f"Model it with scale='~ {' + '.join(named)}'" if named else "Try the response's log"
+    return Finding(
+        "unequal_spread",
+        f"The errors' spread changes with {subject}, so some posterior intervals are too narrow, "
+        "and noisy rows may pass for outliers.",
+        f'{remedy}, or use intervals(method="sandwich").',
+        terms=tuple(named),
+    )
+
+
+def _shapes(columns: np.ndarray) -> list[np.ndarray]:
+    """A factor or basis as it is. One variable as a trend, and as a bowl."""
+    if columns.shape[1] > 1:
+        return [columns]
+    rank = _ranks(columns[:, 0])[:, None]
+    return [rank] if np.unique(rank[:50]).size < 3 else [rank, (rank - 0.5) ** 2]

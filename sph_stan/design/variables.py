@@ -1,0 +1,62 @@
+"""What a design keeps of its table besides the columns: variables, and labels of clusters."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.design.coding import Block
+from sph_stan.formula.scope import Scope
+from sph_stan.formula.syntax import Node
+from sph_stan.tables.columns import Column, Table
+
+_MOST_LABEL_COLUMNS = 200
+
+
+def numeric_variables(
+    blocks: Sequence[Block], values: Mapping[Node, Column], raw: Mapping[str, Column], scope: Scope
+) -> np.ndarray | None:
+    """One column for each numeric variable, or None if the design has just those.
+
+    A basis stands for its argument. A power or product of variables already there is left out.
+    """
+    parts = {part.variable.node: part.variable for block in blocks for part in block}
+    if all(len(block) == 1 for block in blocks) and all(node.kind == "name" for node in parts):
+        return None
+    columns, seen = [], set[str]()
+    for node in sorted(parts, key=lambda node: (node.kind != "name", len(scope.columns_in(node)))):
+        value, names = values[node], scope.columns_in(node)
+        if not isinstance(value, np.ndarray) or seen.issuperset(names):
+            continue
+        if value.ndim == 1:
+            columns.append(value)
+        else:
+            columns += [raw[name] for name in names if isinstance(raw[name], np.ndarray)]
+        seen.update(names)
+    n = len(next(iter(values.values())))
+    return np.column_stack(columns).astype(float) if columns else np.empty((n, 0))
+
+
+def cluster_labels(table: Table, keep: np.ndarray) -> dict[str, np.ndarray]:
+    """Codes for the columns and index levels that hold anything but measurements."""
+    frame, labels = table.frame, {}
+    kinds = [dtype.kind for dtype in frame.dtypes]
+    floats = [j for j, kind in enumerate(kinds) if kind == "f"]
+    head = (
+        frame.iloc[:20, floats].to_numpy(dtype=float, na_value=0.0) if floats else np.empty((0, 0))
+    )
+    measured = {
+        j
+        for j, is_whole in zip(floats, (head == np.round(head)).all(axis=0), strict=True)
+        if not is_whole
+    }
+    named = [(name, j) for name, j in table.positions.items() if j not in measured]
+    candidates = {name: frame.iloc[:, j] for name, j in named[:_MOST_LABEL_COLUMNS]}
+    for level, name in enumerate(frame.index.names):
+        if isinstance(name, str):
+            candidates.setdefault(name, frame.index.get_level_values(level))
+    for name, values in candidates.items():
+        with suppress(TypeError):  # cells that cannot be compared define no clusters
+            labels[name] = pd.factorize(values)[0][keep].astype(np.int32)
+    return labels

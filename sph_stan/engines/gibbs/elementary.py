@@ -1,0 +1,46 @@
+"""exp and log to double precision, in a form that runs in vector registers, as libm's do not."""
+
+import math
+
+import numpy as np
+
+from sph_stan.engines.gibbs.jit import inline_kernel
+
+_LN2, _LN2_HIGH, _LN2_LOW = math.log(2), 0.6931471803691238, 1.9082149292705877e-10
+# Added to this, a small whole number sits in the lowest bits with an exponent's bias.
+_BIASED = 2.0**52 + 1023
+_BIASED_BITS, _ONE_BITS = np.uint64(0x4330000000000000), np.uint64(0x3FF0000000000000)
+_ROOT_HALF_BITS, _MANTISSA = np.uint64(0x3FE6A09E667F3BCD), np.uint64(2**52 - 1)
+_SHIFT = np.uint64(52)
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+_ATANH_SERIES = tuple(2 / k for k in range(19, 0, -2))
+
+
+@inline_kernel
+def split(x: float) -> tuple[float, float]:
+    """m near 1 and a whole k with x = m 2^k, for a positive x in the normal range."""
+    bits = np.float64(x).view(np.uint64) + (_ONE_BITS - _ROOT_HALF_BITS)
+    mantissa = np.uint64((bits & _MANTISSA) + _ROOT_HALF_BITS).view(np.float64)
+    return mantissa, np.uint64((bits >> _SHIFT) | _BIASED_BITS).view(np.float64) - _BIASED
+
+
+@inline_kernel
+def log(x: float) -> float:
+    mantissa, power = split(x)
+    s = (mantissa - 1) / (mantissa + 1)
+    square, total = s * s, 0.0
+    for term in _ATANH_SERIES:
+        total = total * square + term
+    return power * _LN2 + s * total
+
+
+@inline_kernel
+def exp(x: float) -> float:
+    """Beyond 650 on either side, it stays at its value there."""
+    x = x if x > -650.0 else -650.0
+    x = x if x < 650.0 else 650.0
+    power = np.floor(x * (1 / _LN2) + 0.5)
+    rest, total = x - power * _LN2_HIGH - power * _LN2_LOW, 0.0
+    for term in _EXP_SERIES:
+        total = total * rest + term
+    return total * np.uint64(np.float64(power + _BIASED).view(np.uint64) << _SHIFT).view(np.float64)

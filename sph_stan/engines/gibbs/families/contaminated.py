@@ -1,0 +1,131 @@
+"""The SPH law with a wild part. Both parts are scale mixtures of normals."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from sph_stan.engines.gibbs import elementary
+from sph_stan.engines.gibbs.bessel import log_k1_scaled
+from sph_stan.engines.gibbs.families import sph
+from sph_stan.engines.gibbs.families.hyperbolic import Hyperbola, mix
+from sph_stan.engines.gibbs.jit import inline_kernel, kernel, row_kernel
+from sph_stan.engines.gibbs.noise import draw_parts, draw_precisions, log_likelihood
+from sph_stan.engines.gibbs.state import ALPHA, FAR_SHARE, SHARE, SIGMA, State
+from sph_stan.model.families.contaminated import WILD_CONSTANT
+from sph_stan.model.spec import FAR, ORDINARY, Noise
+
+_RAREST = 1e-12  # a share is kept this far from 0 and 1, so that its logit is finite
+
+
+class Mixture(NamedTuple):
+    ordinary: Hyperbola
+    width: float
+    learned: int  # how many of the two shares are parameters
+    priors: np.ndarray  # (2, 2)
+    kinds: np.ndarray  # (m,)
+    wild: np.ndarray  # (m,) each row's part in this sweep
+    work: np.ndarray  # (m,)
+
+
+class Heights(NamedTuple):
+    """The law at one value of its parameters, in the residuals' units."""
+
+    corner: float
+    slope: float
+    peak: float  # of the ordinary part
+    per_width: float
+
+
+def for_kernels(noise: Noise) -> Mixture:
+    assert noise.wild is not None
+    kinds, m = noise.wild.kinds.astype(np.int64), noise.wild.kinds.size
+    learned, ordinary = len(noise.wild.learned), sph.for_kernels(noise)
+    return Mixture(
+        ordinary,
+        noise.wild.width,
+        learned,
+        noise.wild.priors,
+        kinds,
+        np.zeros(m, bool),
+        np.empty(m),
+    )
+
+
+@kernel
+def heights(width: float, alpha: float, sigma: float) -> Heights:
+    c = math.sqrt(1 + alpha * alpha)
+    peak = math.exp(-log_k1_scaled(alpha * c)) / (2 * alpha * sigma)
+    return Heights(alpha * sigma, c / sigma, peak, 1 / width)
+
+
+@inline_kernel
+def ordinary_density(law: Heights, r: float) -> float:
+    loss = math.sqrt(law.corner * law.corner + r * r) - law.corner
+    return law.peak * elementary.exp(-law.slope * loss)
+
+
+@inline_kernel
+def wild_rarity(law: Heights, r: float) -> float:
+    """One over the wild density."""
+    stretch = 1 + (r * law.per_width) * (r * law.per_width)
+    rate = 1 + 0.5 * elementary.log(stretch)
+    return math.sqrt(stretch) * rate * rate * (WILD_CONSTANT / law.per_width)
+
+
+@row_kernel
+def _density_ratios(law: Heights, residual: np.ndarray, ratio: np.ndarray) -> None:
+    for i in range(residual.size):
+        ratio[i] = ordinary_density(law, residual[i]) * wild_rarity(law, residual[i])
+
+
+@kernel
+def _draw_share(rng: Generator, prior: np.ndarray, wild: int, rows: int) -> float:
+    ours = rng.standard_gamma(prior[0] + wild)
+    share = ours / (ours + rng.standard_gamma(prior[1] + rows - wild))
+    return min(max(share, _RAREST), 1 - _RAREST)
+
+
+@draw_parts.register(Mixture)
+def _draw_parts(family: Mixture, rng: Generator, state: State) -> np.ndarray:
+    """With lambda integrated out. The shares follow, given the parts."""
+    scalars, work, residual = state.scalars, family.work, state.residual
+    _density_ratios(heights(family.width, scalars[ALPHA], scalars[SIGMA]), residual, work)
+    shares = (scalars[SHARE], scalars[FAR_SHARE], 0.0)
+    near_rows = far_rows = near_wild = far_wild = ordinary = 0
+    for i in range(residual.size):
+        kind = family.kinds[i]
+        share = shares[kind]
+        wild = rng.random() * (share + (1 - share) * work[i]) < share
+        family.wild[i] = wild
+        near_rows, near_wild = (
+            near_rows + (kind == ORDINARY),
+            near_wild + (wild & (kind == ORDINARY)),
+        )
+        far_rows, far_wild = far_rows + (kind == FAR), far_wild + (wild & (kind == FAR))
+        work[ordinary] = residual[i]
+        ordinary += not wild
+    for kind in range(family.learned):
+        far = kind == FAR
+        count, rows = (far_wild, far_rows) if far else (near_wild, near_rows)
+        scalars[SHARE + kind] = _draw_share(rng, family.priors[kind], count, rows)
+    return work[:ordinary]
+
+
+@log_likelihood.register(Mixture)
+def _log_likelihood(family: Mixture, residual: np.ndarray, alpha: float, sigma: float) -> float:
+    """Of the ordinary rows."""
+    return log_likelihood(family.ordinary, residual, alpha, sigma)
+
+
+@draw_precisions.register(Mixture)
+def _draw_precisions(family: Mixture, rng: Generator, state: State) -> None:
+    """A wild row's precision is 2 v / s^2, with v ~ Gamma((1 + w) / 2) and w ~ Gamma(2)."""
+    mix(family.ordinary, rng, state)
+    for i in range(state.residual.size):
+        if family.wild[i]:
+            stretch = 1 + (state.residual[i] / family.width) ** 2
+            w = rng.standard_exponential() + rng.standard_exponential()
+            v = rng.standard_gamma((1 + w / (1 + math.log(stretch) / 2)) / 2) / stretch
+            state.precision[i] = 2 * v / family.width**2

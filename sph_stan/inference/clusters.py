@@ -1,0 +1,70 @@
+"""Each row's cluster, from what the user names or passes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.design.design import Design
+from sph_stan.errors import InputError, listing, suggestion
+
+
+def cluster_codes(design: Design, cluster: Any) -> list[np.ndarray]:
+    """Codes by row of the design, for each of one or two clustering variables."""
+    if cluster is None:
+        raise InputError(
+            "method='cluster' needs cluster=: a column name, an array, or two of them."
+        )
+    if isinstance(cluster, pd.DataFrame):
+        cluster = [column for _, column in cluster.items()]
+    elif isinstance(cluster, np.ndarray) and cluster.ndim == 2:
+        cluster = list(cluster.T)
+    listed = isinstance(cluster, list | tuple) and len(cluster) < design.y.size
+    several = listed and all(isinstance(c, str) or np.ndim(c) == 1 for c in cluster)
+    variables = list(cluster) if several else [cluster]
+    if not 1 <= len(variables) <= 2:
+        raise InputError(f"cluster takes one or two variables; got {len(variables)}.")
+    return [_codes(design, variable) for variable in variables]
+
+
+def _codes(design: Design, variable: Any) -> np.ndarray:
+    name = repr(variable) if isinstance(variable, str) else "cluster"
+    if not isinstance(variable, str):
+        codes = pd.factorize(_for_rows_used(design, variable))[0]
+    elif variable in design.labels:
+        codes = design.labels[variable]
+    else:
+        known = list(design.labels)
+        hint = suggestion(variable, known) or f" It has {listing(known, 8) or 'none'}."
+        raise InputError(
+            f"The fit keeps no column of labels or whole numbers named {name}.{hint} "
+            "Pass the clusters as an array instead."
+        )
+    if (codes < 0).any():
+        raise InputError(f"{name} is missing in row {listing(design.index[codes < 0].tolist())}.")
+    if np.ptp(codes) == 0:
+        raise InputError(f"{name} has one value in the rows used, and so only one cluster.")
+    return codes
+
+
+def _for_rows_used(design: Design, values: Any) -> pd.Series:
+    """From a Series on the data's labels, or values for the rows used or for the whole table."""
+    if isinstance(values, pd.Series) and values.index.is_unique and design.index.is_unique:
+        absent = ~design.index.isin(values.index)
+        if absent.any():
+            raise InputError(
+                f"cluster has no label {listing(design.index[absent].tolist())}. To match rows by "
+                "their order, pass it as an array."
+            )
+        return values.loc[design.index]
+    if np.ndim(values) != 1:
+        raise InputError("cluster must be a column name, or have one value for each row.")
+    series, n = pd.Series(np.asarray(values, dtype=object)), design.y.size
+    if len(series) == n:
+        return series
+    if len(series) != design.table_rows:
+        raise InputError(
+            f"cluster has {len(series):,} values, but the fit used {n:,} rows of "
+            f"{design.table_rows:,}."
+        )
+    return series.iloc[design.positions]

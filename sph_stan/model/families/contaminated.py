@@ -1,0 +1,70 @@
+"""An error family mixed with a wild part, whose density is so flat that its rows do not pull.
+
+p(e) = (1 - share) f(e) + share h(e)
+h(e) = (1 + t)^(-1/2) (1 + log(1 + t) / 2)^(-2) / (WILD_CONSTANT width),   t = (e / width)^2
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from sph_stan.model.families.base import Family, Number
+
+WILD_CONSTANT = 3.0378975641622  # twice the integral over u > 0 of (1 + log cosh u)^-2
+
+
+def wild_log_density(e: np.ndarray, width: Number) -> np.ndarray:
+    half_log = np.log1p((e / width) ** 2) / 2
+    return -half_log - 2 * np.log1p(half_log) - np.log(WILD_CONSTANT * width)
+
+
+def draw_wild(rng: np.random.Generator, count: int) -> np.ndarray:
+    """Of width 1. It is sinh(u), and u is drawn by rejection from the density (1 + u)^-2."""
+    drawn = np.empty(0)
+    while drawn.size < count:
+        u = np.minimum(1 / (1 - rng.random(2 * count)) - 1, 200.0)  # sinh overflows soon after
+        accepted = 2 * rng.random(u.size) < ((1 + u) / (1 + np.log(np.cosh(u)))) ** 2
+        drawn = np.append(drawn, np.sinh(u[accepted]))
+    return drawn[:count] * rng.choice([-1.0, 1.0], count)
+
+
+@dataclass(frozen=True)
+class Contaminated:
+    """A law of the standardised error e. `share`, which may be 0 or 1, and `width` broadcast."""
+
+    ordinary: Family
+    share: Number
+    width: Number
+
+    def _parts(self, e: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        with np.errstate(divide="ignore"):
+            ordinary = np.log1p(-self.share) + self.ordinary.log_density(e)
+            return ordinary, np.log(self.share) + wild_log_density(e, self.width)
+
+    def log_density(self, e: np.ndarray) -> np.ndarray:
+        return np.logaddexp(*self._parts(e))
+
+    def probability(self, e: np.ndarray) -> np.ndarray:
+        """That the error is wild."""
+        ordinary, wild = self._parts(e)
+        return special.expit(wild - ordinary)
+
+    def _wild_weight(self, e: np.ndarray) -> np.ndarray:
+        return (1 + 4 / (2 + np.log1p((e / self.width) ** 2))) / (self.width**2 + e**2)
+
+    def score(self, e: np.ndarray) -> np.ndarray:
+        wild = self.probability(e)
+        return (1 - wild) * self.ordinary.score(e) + wild * e * self._wild_weight(e)
+
+    def weights(self, r: np.ndarray, sigma: float, blur: float) -> tuple[np.ndarray, np.ndarray]:
+        """As a family's. Doubt over a row's part lowers the curvature, and is shared among all
+        rows so that none is left negative.
+        """
+        e = r / sigma
+        wild, flat = self.probability(e), self._wild_weight(e) / sigma**2
+        weight, curvature = self.ordinary.weights(r, sigma, blur)
+        doubt = np.sum(wild * (1 - wild) * ((weight - flat) * r) ** 2)
+        curvature = (1 - wild + 1e-9) * curvature
+        kept = max(1 - doubt / curvature.sum(), 0.3)
+        return (1 - wild) * weight + wild * flat, kept * curvature

@@ -1,0 +1,117 @@
+"""Fit the contaminated law to residuals, and weigh it against the plain one."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize, special
+
+from sph_stan.model.families.contaminated import Contaminated
+from sph_stan.model.families.sph import SPH
+from sph_stan.model.spec import (
+    FAR,
+    ORDINARY,
+    TRUSTED,
+    WILD_WIDTH,
+    Noise,
+    NoiseFit,
+    Wild,
+)
+from sph_stan.numerics.binning import LARGEST, binned
+
+_STEP = 1e-5  # of the central differences
+
+
+def law_of(noise: Noise, fit: NoiseFit) -> Contaminated:
+    """For the modelled rows."""
+    assert noise.wild is not None
+    share = np.array([*fit.shares, 0.0])[noise.wild.kinds]
+    return Contaminated(noise.family(fit.alpha), share, noise.wild.width / fit.sigma)
+
+
+def summarised(noise: Noise, r: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A few residuals that stand for all, with their counts and kinds."""
+    assert noise.wild is not None
+    size, kinds = np.abs(r) / noise.sigma, (ORDINARY, FAR, TRUSTED)
+    points, counts = zip(*(binned(size[noise.wild.kinds == kind]) for kind in kinds), strict=True)
+    of_points = np.repeat(kinds, [part.size for part in points])
+    return noise.sigma * np.concatenate(points), np.concatenate(counts), of_points
+
+
+def _maximise(
+    noise: Noise, r: np.ndarray, guess: NoiseFit | None, precise: bool
+) -> tuple[NoiseFit, float]:
+    """Over log alpha, log sigma and the logits of the shares. Also gives the log posterior."""
+    wild = noise.wild
+    assert wild is not None
+    r, counts, kinds = (r, np.ones(r.size), wild.kinds) if precise else summarised(noise, r)
+    if guess is None:
+        share = (counts @ (np.abs(r) > 4 * noise.sigma) + 0.5) / (counts.sum() + 1)
+        guess = NoiseFit(noise.alpha or 2.0, noise.sigma, (share, share))
+    shares = guess.shares if wild.fixed_share is None else (wild.fixed_share,) * 2
+    point = np.array([np.log(guess.alpha), np.log(guess.sigma), *special.logit(shares)])
+    free = np.flatnonzero(
+        [noise.alpha is None, noise.sample_sigma, ORDINARY in wild.learned, FAR in wild.learned]
+    )
+    floors = np.log([max(noise.alpha_floor, 1e-4), max(noise.sigma_floor, 1e-3 * noise.sigma)])
+    low = np.array([*floors, -25, -25])[free]
+    high = np.maximum(np.array([8, np.log(noise.sigma) + 7, 8, 8])[free], low + 1)
+    priors = wild.priors
+    stencil = _STEP * np.vstack([np.zeros(free.size), np.eye(free.size), -np.eye(free.size)])
+
+    def log_posterior(values: np.ndarray) -> np.ndarray:
+        at = np.tile(point, (len(values), 1))
+        at[:, free] = values
+        alpha, sigma, share = np.exp(at[:, :1]), np.exp(at[:, 1:2]), special.expit(at[:, 2:])
+        by_row = np.column_stack([share, np.zeros(len(at))])[:, kinds]
+        law = Contaminated(noise.family(alpha), by_row, wild.width / sigma)
+        total = (law.log_density(r / sigma) - np.log(sigma)) @ counts
+        for kind in wild.learned:
+            a, b = priors[kind]
+            total += a * np.log(share[:, kind]) + b * np.log1p(-share[:, kind])
+            total -= special.betaln(a, b)
+        return total + np.ravel(noise.log_alpha_prior(alpha) + noise.log_sigma_prior(sigma))
+
+    def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
+        centre, up, down = np.split(log_posterior(values + stencil), [1, 1 + free.size])
+        return -centre[0], (down - up) / (2 * _STEP)
+
+    if free.size:
+        point[free] = optimize.minimize(
+            loss,
+            np.clip(point[free], low, high),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=list(zip(low, high, strict=True)),
+            options={"gtol": 1e-6 if precise else 0.05, "ftol": 1e-14},
+        ).x
+    alpha, sigma = np.exp(point[:2]).tolist()
+    share, far_share = special.expit(point[2:]).tolist()
+    fit = NoiseFit(
+        noise.alpha or alpha, sigma if noise.sample_sigma else noise.sigma, (share, far_share)
+    )
+    return fit, float(log_posterior(point[None, free])[0])
+
+
+def fit_mixture(
+    noise: Noise, r: np.ndarray, guess: NoiseFit | None = None, *, precise: bool = False
+) -> NoiseFit:
+    return _maximise(noise, r, guess, precise)[0]
+
+
+def weigh_mixture(
+    size: np.ndarray, alpha_prior: tuple[float, float], alpha_floor: float = 0.0
+) -> tuple[float, Contaminated, float]:
+    """The log Bayes factor for a wild part, with the law and the scale that then fit best.
+
+    `size` holds absolute residuals in robust scales. Laplace's method integrates the share out.
+    """
+    wild = Wild(WILD_WIDTH, np.full(size.size, ORDINARY))
+    noise = Noise(SPH, None, alpha_prior, 1.0, True, wild=wild, alpha_floor=alpha_floor)
+    fit, mixed = _maximise(noise, size, None, False)
+    plain = _maximise(replace(noise, wild=replace(wild, fixed_share=0.0)), size, fit, False)[1]
+    # Binning draws gross residuals in, which spares the plain law their cost.
+    plain -= np.maximum(size - LARGEST, 0.0).sum()
+    # About half of the wild part lies under the ordinary one, where it says nothing of the share.
+    logit_variance = 1 / (0.5 + fit.shares[0] * size.size / 2)
+    law = Contaminated(SPH(fit.alpha), fit.shares[0], WILD_WIDTH / fit.sigma)
+    return mixed - plain + np.log(2 * np.pi * logit_variance) / 2, law, fit.sigma

@@ -1,0 +1,20 @@
+"""Stand a few weighted points in for many residuals, in sums of a smooth, even function."""
+
+import numpy as np
+
+_FEW = 128
+_BINS_PER_UNIT = 12  # of asinh(size)
+LARGEST = 60.0  # every law that is asked about makes a residual of this many scales wild
+
+
+def binned(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Points and their counts, for absolute residuals in scales. Each bin keeps two moments."""
+    size = np.minimum(size, LARGEST)
+    if size.size <= _FEW:
+        return size, np.ones(size.size)
+    cell = (np.arcsinh(size) * _BINS_PER_UNIT).astype(np.intp)
+    count = np.bincount(cell)
+    used = count > 0
+    mean, square = (np.bincount(cell, power)[used] / count[used] for power in (size, size**2))
+    sd = np.sqrt(np.maximum(square - mean**2, 0.0))
+    return np.concatenate([mean - sd, mean + sd]), np.tile(count[used] / 2, 2)

@@ -1,0 +1,69 @@
+"""Find the grid that a response lies on: ratings, whole numbers, prices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+_ON_GRID = 0.9  # the share of rows that must lie on it
+_SLACK = 1e-4  # of a step, which allows for single precision and for printed decimals
+_LONGEST_SCALE = 11  # points, as in 0 to 10
+_ALWAYS_ON_SCALE = 4.5  # steps: all of a five-point scale
+_MOST_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    step: float
+    places: np.ndarray  # (n,) each value in steps from the commonest one
+
+    def is_coarse(self, sigma: float) -> bool:
+        """Whether sticking to the grid could move an estimate by a standard error."""
+        return self.step > sigma * np.clip(2 / np.sqrt(self.places.size), 0.02, 0.5)
+
+    def on_short_scale(self) -> np.ndarray:
+        """If the values fill a short run of points, as ratings do, the rows that lie in it."""
+        nearest = np.round(self.places)
+        points = np.unique(nearest[np.abs(self.places - nearest) < _SLACK])
+        runs = np.split(points, np.flatnonzero(np.diff(points) > 3) + 1)
+        run = next((run for run in runs if run.size and run[0] <= 0 <= run[-1]), np.zeros(1))
+        inside = (self.places > run[0] - 0.5) & (self.places < run[-1] + 0.5)
+        return inside & (run[-1] - run[0] < _LONGEST_SCALE) & (inside.mean() > 0.5)
+
+    def trusted(self, residuals: np.ndarray, sigma: float) -> np.ndarray:
+        """A low rating among high ones is an opinion, and no error. Arguments are in steps."""
+        return self.on_short_scale() & (np.abs(residuals) < max(_ALWAYS_ON_SCALE, 4 * sigma))
+
+
+def jitter(y: np.ndarray) -> np.ndarray:
+    """Offsets in steps that spread the rows evenly over their cells, the same in any units."""
+    moved = np.flatnonzero(y != y[0])
+    direction = np.sign(y[moved[0]] - y[0]) if moved.size else 1.0
+    return direction * ((np.random.default_rng(0).permutation(y.size) + 0.5) / y.size - 0.5)
+
+
+def grid_with_step(y: np.ndarray, step: float) -> Grid:
+    values, counts = np.unique(y, return_counts=True)
+    return Grid(step, (y - values[counts.argmax()]) / step)
+
+
+def find_grid(y: np.ndarray) -> Grid | None:
+    """The coarsest grid that holds nearly every row off the commonest value."""
+    values, counts = np.unique(y[:: y.size // _MOST_ROWS + 1], return_counts=True)
+    if values.size < 2 or counts.max() < 2:
+        return None
+    origin, others = values[counts.argmax()], np.arange(values.size) != counts.argmax()
+    # Strays are seldom repeated, so the commonest values lie whole steps apart.
+    common = np.sort(values[np.argsort(-counts, kind="stable")[:12]])
+    gaps = np.concatenate([np.diff(common), np.sort(np.diff(values))[:: values.size // 12 + 1]])
+    for step in np.unique(gaps)[::-1]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            places = (values - origin) / step
+            # An error in the step itself grows with the distance.
+            slack = np.minimum(_SLACK * np.maximum(np.abs(places), 1), 0.02)
+            on = (np.abs(places - np.round(places)) < slack) & (np.round(places) != 0)
+        held = counts[on].sum()
+        strays = counts[others].sum() - held
+        resolved = step > 1e3 * np.spacing(abs(origin))
+        if resolved and held >= 2 and strays <= max((1 - _ON_GRID) * (held + strays), held > 3):
+            return Grid(float(step), (y - origin) / step)
+    return None

@@ -1,0 +1,67 @@
+"""Keep a first fit from collapsing onto tied responses."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sph_stan.numerics import autoregression
+from sph_stan.numerics.convex import solve
+from sph_stan.start.grid import find_grid, jitter
+from sph_stan.start.pilot import Pilot, is_wide, whiten
+from sph_stan.start.scale import SMALLEST_SCALE
+from sph_stan.start.standardise import Problem
+
+_LEAST_MASS, _FEWEST_IN_MASS = 0.15, 8
+_ABOVE_NEIGHBOURS = 3.0
+
+
+def smoothed(problem: Problem, step: float) -> Problem:
+    """With the response spread evenly over its cells."""
+    return replace(problem, y=problem.y + step * jitter(problem.y)) if step else problem
+
+
+def widened(problem: Problem, pilot: Pilot, step: float, trusted: np.ndarray) -> Pilot:
+    """With a scale of at least half a step, which on a short scale counts every trusted row."""
+    rows = autoregression.unbroken(trusted, problem.rows, problem.ar)
+    used = pilot.coef != 0 if pilot.starts else np.ones(pilot.coef.size, dtype=bool)
+    z = whiten(problem, problem.z[:, used], pilot.partial)[rows]
+    sigma = pilot.sigma
+    if rows.mean() > 0.5 and not is_wide(*z.shape):
+        r = whiten(problem, problem.y - problem.z @ pilot.coef, pilot.partial)[rows]
+        r = r - z @ solve(z.T @ z + 1e-9 * np.eye(z.shape[1]), r @ z)
+        freedom = max(len(z) - z.shape[1], 4)
+        sigma = float(np.sqrt(r @ r / (freedom - 2)))
+    return replace(pilot, sigma=max(sigma, step / 2), exact_rows=0)
+
+
+def _exact(problem: Problem, pilot: Pilot) -> np.ndarray:
+    """The responses that the pilot reproduces."""
+    r = whiten(problem, problem.y - problem.z @ pilot.coef, pilot.partial)
+    return problem.y[problem.rows][np.abs(r) < 1e3 * SMALLEST_SCALE]
+
+
+def is_exact_relation(problem: Problem, pilot: Pilot) -> bool:
+    """Whether the response is a function of the predictors, which puts it on their grid."""
+    held = _exact(problem, pilot)
+    return held.size >= 0.9 * problem.rows.size and np.unique(held).size > 2
+
+
+def rests_on_a_mass(problem: Problem, pilot: Pilot) -> bool:
+    """Whether the pilot is a flat line through a repeated value."""
+    held = _exact(problem, pilot)
+    many = held.size > max(2 * problem.z.shape[1], _LEAST_MASS * problem.rows.size)
+    return bool(many and np.unique(held, return_counts=True)[1].max() > 0.6 * held.size)
+
+
+def point_mass(y: np.ndarray) -> float | None:
+    """A value that far more rows have than a grid accounts for."""
+    values, counts = np.unique(y, return_counts=True)
+    value, count = values[counts.argmax()], counts.max()
+    if count < max(_LEAST_MASS * y.size, _FEWEST_IN_MASS) or values.size == 2:
+        return None
+    grid = find_grid(y)
+    if grid is None:
+        return float(value)
+    beside = max(np.count_nonzero(np.abs(grid.places - side) < 0.5) for side in (-1, 1))
+    stands_out = count > _ABOVE_NEIGHBOURS * beside + 3 * np.sqrt(count)
+    return float(value) if stands_out and not grid.on_short_scale().mean() > 0.9 else None
