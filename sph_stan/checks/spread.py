@@ -21,8 +21,10 @@ _FITTED = "the fitted values"
 
 def _ranks(values: np.ndarray) -> np.ndarray:
     """From 0 to 1, with ties sharing theirs."""
-    _, place, count = np.unique(values, return_inverse=True, return_counts=True)
-    return (np.cumsum(count) - count / 2)[place] / values.size
+    order = np.argsort(values)
+    ordered, ranks = values[order], np.empty(values.size)
+    ranks[order] = ordered.searchsorted(ordered) + ordered.searchsorted(ordered, "right")
+    return ranks / (2 * values.size)
 
 
 def _rows_to_judge(posterior: Posterior, width: int) -> np.ndarray:
@@ -38,13 +40,13 @@ def _rows_to_judge(posterior: Posterior, width: int) -> np.ndarray:
 
 def _test(rank: np.ndarray, columns: np.ndarray, independence: float) -> tuple[float, float]:
     """The p-value of a regression of ranks on the columns, and the range of its fitted ranks."""
-    q = columns - columns.mean(axis=0)
+    q = columns - columns.sum(axis=0) / len(columns)
     if not q.any():
         return 1.0, 0.0
-    q = q / np.linalg.norm(q) if q.shape[1] == 1 else q @ basis.whitening(q)
+    q = q / np.sqrt(q.T @ q) if q.shape[1] == 1 else q @ basis.whitening(q)
     fitted = q @ (rank @ q)
-    statistic = independence * (fitted @ fitted) / rank.var()
-    return float(special.chdtrc(q.shape[1], statistic)), float(np.ptp(fitted))
+    statistic = independence * 12 * (fitted @ fitted)  # ranks have the variance 1 / 12
+    return float(special.chdtrc(q.shape[1], statistic)), float(fitted.max() - fitted.min())
 
 
 def unequal_spread(posterior: Posterior) -> Finding | None:
@@ -62,16 +64,17 @@ def unequal_spread(posterior: Posterior) -> Finding | None:
         hat = np.einsum("ij,ij->i", q, q)
         rows, errors, hat = (values[hat < 0.99] for values in (rows, errors, hat))
         rank = _ranks(np.abs(errors) / np.sqrt(1 - hat))
-        if not rank.var():
+        if rank.size < _FEWEST_ROWS:
             return None
+        x, independence = design.x[rows], 1 - hat.mean()
         terms = {
-            term: design.x[np.ix_(rows, places)]
+            term: x[:, places]
             for term, places in design.columns_by_term().items()
             if measured.issuperset(places)
         }
         terms[_FITTED] = posterior.linear_mean(design.rows)[rows, None]
         tests = [
-            (*_test(rank, shape, 1 - hat.mean()), term)
+            (*_test(rank, shape, independence), term)
             for term, columns in terms.items()
             for shape in _shapes(columns)
         ]
@@ -98,4 +101,4 @@ def _shapes(columns: np.ndarray) -> list[np.ndarray]:
     if columns.shape[1] > 1:
         return [columns]
     rank = _ranks(columns[:, 0])[:, None]
-    return [rank] if np.unique(rank[:50]).size < 3 else [rank, (rank - 0.5) ** 2]
+    return [rank, (rank - 0.5) ** 2]

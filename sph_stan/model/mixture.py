@@ -82,7 +82,7 @@ def _maximise(
             jac=True,
             method="L-BFGS-B",
             bounds=list(zip(low, high, strict=True)),
-            options={"gtol": 1e-6 if precise else 0.05, "ftol": 1e-14},
+            options={"gtol": 1e-6, "ftol": 1e-14} if precise else {"ftol": 1e-3 / counts.sum()},
         ).x
     alpha, sigma = np.exp(point[:2]).tolist()
     share, far_share = special.expit(point[2:]).tolist()

@@ -26,6 +26,7 @@ _TELLING_PULL = 2.0  # standard errors
 # A log Bayes factor. An idle wild part costs next to nothing, so it gets the benefit of the doubt.
 _ENOUGH_EVIDENCE = -1.5
 _MOST_INFLATION = 3.0  # with half the rows wild, an S scale has no bound
+_GROSS = 20.0  # scales; no plain law has such a residual
 _SPREAD_ROUNDS = 2
 
 
@@ -71,7 +72,9 @@ def calls_for_wild_part(
         return True
     if not size.size or size.max() < -special.ndtri(0.02 / size.size):
         return False
-    return weigh_mixture(size, alpha_prior, alpha_floor)[0] > _ENOUGH_EVIDENCE
+    return (
+        size.max() > _GROSS or weigh_mixture(size, alpha_prior, alpha_floor)[0] > _ENOUGH_EVIDENCE
+    )
 
 
 def _grid(design: Design, options: Options) -> Grid | None:

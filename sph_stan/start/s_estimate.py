@@ -11,7 +11,7 @@ from sph_stan.start.scale import SMALLEST_SCALE
 _REACH = 1.54764  # of the bisquare that breaks down at half the rows, in normal sds
 _MOST_SUBSETS = 250
 _SUBSET_WORK = 2e6  # subsets times terms cubed. With many terms hardly any subset is clean
-_ROUNDS = ((24, 2), (4, 10))  # candidates kept, and the steps that each then takes
+_ROUNDS = ((20, 2), (3, 8))  # candidates kept, and the steps that each then takes
 # A subset that lacks a factor's level says nothing of its effect, which then stays at the anchor's.
 _ANCHORING = 1e-11
 
@@ -37,7 +37,7 @@ def _rough_scale(residuals: np.ndarray, terms: int) -> np.ndarray:
 def s_scale(residuals: np.ndarray, terms: int) -> np.ndarray:
     """Along the last axis."""
     scale = _rough_scale(residuals, terms)
-    for _ in range(12):
+    for _ in range(8):
         scale = _rescale(residuals, scale, terms)
     return scale
 

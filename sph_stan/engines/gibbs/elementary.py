@@ -1,4 +1,4 @@
-"""exp and log to double precision, in a form that runs in vector registers, as libm's do not."""
+"""exp and log to 14 digits, in a form that runs in vector registers, as libm's do not."""
 
 import math
 
@@ -12,8 +12,8 @@ _BIASED = 2.0**52 + 1023
 _BIASED_BITS, _ONE_BITS = np.uint64(0x4330000000000000), np.uint64(0x3FF0000000000000)
 _ROOT_HALF_BITS, _MANTISSA = np.uint64(0x3FE6A09E667F3BCD), np.uint64(2**52 - 1)
 _SHIFT = np.uint64(52)
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
-_ATANH_SERIES = tuple(2 / k for k in range(19, 0, -2))
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12))
+_ATANH_SERIES = tuple(2 / k for k in range(1, 24, 2))
 
 
 @inline_kernel
@@ -25,13 +25,21 @@ def split(x: float) -> tuple[float, float]:
 
 
 @inline_kernel
+def _polynomial(c: tuple[float, ...], x: float) -> float:
+    """Of twelve coefficients, by Estrin's scheme, whose products do not wait for each other."""
+    x2 = x * x
+    x4 = x2 * x2
+    low = (c[0] + c[1] * x) + x2 * (c[2] + c[3] * x)
+    middle = (c[4] + c[5] * x) + x2 * (c[6] + c[7] * x)
+    high = (c[8] + c[9] * x) + x2 * (c[10] + c[11] * x)
+    return low + x4 * (middle + x4 * high)
+
+
+@inline_kernel
 def log(x: float) -> float:
     mantissa, power = split(x)
     s = (mantissa - 1) / (mantissa + 1)
-    square, total = s * s, 0.0
-    for term in _ATANH_SERIES:
-        total = total * square + term
-    return power * _LN2 + s * total
+    return power * _LN2 + s * _polynomial(_ATANH_SERIES, s * s)
 
 
 @inline_kernel
@@ -40,7 +48,5 @@ def exp(x: float) -> float:
     x = x if x > -650.0 else -650.0
     x = x if x < 650.0 else 650.0
     power = np.floor(x * (1 / _LN2) + 0.5)
-    rest, total = x - power * _LN2_HIGH - power * _LN2_LOW, 0.0
-    for term in _EXP_SERIES:
-        total = total * rest + term
+    total = _polynomial(_EXP_SERIES, x - power * _LN2_HIGH - power * _LN2_LOW)
     return total * np.uint64(np.float64(power + _BIASED).view(np.uint64) << _SHIFT).view(np.float64)

@@ -20,7 +20,6 @@ from sph_stan.model.priors.ridge import NormalPrior
 from sph_stan.model.spec import Model, Start
 from sph_stan.numerics.convex import weighted_gram
 
-_RUN = 31  # jumps between sweeps
 BLOCK = 256
 _LEAST_ACCEPTANCE = 0.6
 # Proposals are Student's t, whose tails outlast the posterior's.
@@ -76,6 +75,8 @@ def _alpha_proposal(start: Start) -> tuple[float, float]:
 
 
 class JumpingChain(RidgeChain):
+    run = 31  # jumps between sweeps
+
     def __init__(self, model: Model, rng: Generator, warmup: int, draws: int) -> None:
         super().__init__(model, rng, warmup, draws)
         self.centre = model.start
@@ -89,10 +90,10 @@ class JumpingChain(RidgeChain):
         while self.filled < start + count:
             super()._sweep(self.filled, 1)
             self.filled += 1
-            room = min(_RUN, len(self.coef) - self.filled)
+            room = min(self.run, len(self.coef) - self.filled)
             if self.filled < self.warmup:
                 self._jump(min(room, self.warmup - self.filled))
-            elif self.proposed >= _RUN and self.accepted >= _LEAST_ACCEPTANCE * self.proposed:
+            elif self.proposed >= self.run and self.accepted >= _LEAST_ACCEPTANCE * self.proposed:
                 self._jump(room)
 
     def _propose(self, count: int) -> tuple[np.ndarray, np.ndarray]:

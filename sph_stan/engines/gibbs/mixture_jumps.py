@@ -15,6 +15,7 @@ from numpy.random import Generator
 from sph_stan.engines.gibbs import elementary
 from sph_stan.engines.gibbs.families.contaminated import (
     Heights,
+    densities,
     heights,
     ordinary_density,
     wild_rarity,
@@ -98,16 +99,14 @@ def _walk(
 
 
 @row_kernel
-def _block_log_likelihood(
-    law: Heights, share: float, far_share: float, kinds: np.ndarray, residual: np.ndarray
+def _log_mixture(
+    share: float, far_share: float, kinds: np.ndarray, ordinary: np.ndarray, rarity: np.ndarray
 ) -> float:
     """Mantissas are multiplied and powers of two are added, so that one log serves the block."""
     product, powers = 1.0, 0.0
-    for i in range(residual.size):
+    for i in range(ordinary.size):
         wild = share if kinds[i] == ORDINARY else far_share if kinds[i] == FAR else 0.0
-        r = residual[i]
-        density = (1 - wild) * ordinary_density(law, r) + wild / wild_rarity(law, r)
-        mantissa, power = elementary.split(density)
+        mantissa, power = elementary.split((1 - wild) * ordinary[i] + wild / rarity[i])
         product *= mantissa
         powers += power
     return math.log(product) + powers * math.log(2.0)
@@ -120,18 +119,18 @@ def _log_likelihoods(
     laws = [heights(errors.family.width, values[i, 0], values[i, 1]) for i in range(len(coef))]
     totals = np.zeros(len(coef))
     for first in range(0, state.y.size, BLOCK):
-        residuals, kinds = (
-            block_residuals(state.z, state.y, coef, first),
-            errors.family.kinds[first:],
-        )
+        residuals = block_residuals(state.z, state.y, coef, first)
+        kinds = errors.family.kinds[first:]
+        ordinary, rarity = np.empty(residuals.shape[1]), np.empty(residuals.shape[1])
         for i in range(len(coef)):
-            totals[i] += _block_log_likelihood(
-                laws[i], values[i, 2], values[i, 3], kinds, residuals[i]
-            )
+            densities(laws[i], residuals[i], ordinary, rarity)
+            totals[i] += _log_mixture(values[i, 2], values[i, 3], kinds, ordinary, rarity)
     return totals
 
 
 class MixtureJumpingChain(JumpingChain):
+    run = 95  # a sweep costs more here
+
     def __init__(self, model: Model, rng: Generator, warmup: int, draws: int) -> None:
         super().__init__(model, rng, warmup, draws)
         at_mode = self.state.y - self.centre.coef @ self.state.z

@@ -24,9 +24,9 @@ def draw_precisions(family: Any, rng: Generator, state: State) -> None:
 
 
 @by_family
-def draw_parts(family: Any, rng: Generator, state: State) -> np.ndarray:
-    """For a mixture, each row's part. Gives the residuals that inform alpha and sigma."""
-    return state.residual
+def draw_parts(family: Any, rng: Generator, state: State) -> tuple[Any, np.ndarray]:
+    """For a mixture, each row's part. Gives the ordinary part's family and residuals."""
+    return family, state.residual
 
 
 @kernel
@@ -53,36 +53,41 @@ def log_marginal(errors: Errors, residual: np.ndarray, alpha: float, sigma: floa
 
 @kernel
 def _log_marginal_at(
-    errors: Errors, state: State, residual: np.ndarray, which: int, log_value: float
+    errors: Errors, residual: np.ndarray, other: float, which: int, log_value: float
 ) -> float:
     if abs(log_value) > 340:  # its square would leave the range of floating point
         return -math.inf
-    alpha = math.exp(log_value) if which == ALPHA else state.scalars[ALPHA]
-    sigma = math.exp(log_value) if which == SIGMA else state.scalars[SIGMA]
+    value = math.exp(log_value)
+    alpha, sigma = (value, other) if which == ALPHA else (other, value)
     return log_marginal(errors, residual, alpha, sigma)
 
 
 @kernel
 def _slice_step(
-    rng: Generator, errors: Errors, state: State, residual: np.ndarray, which: int, width: float
+    rng: Generator,
+    errors: Errors,
+    scalars: np.ndarray,
+    residual: np.ndarray,
+    which: int,
+    width: float,
 ) -> None:
     """Neal's slice sampler, stepping out then shrinking, on the log of alpha or sigma."""
-    here = math.log(state.scalars[which])
-    level = _log_marginal_at(errors, state, residual, which, here) - rng.standard_exponential()
+    here, other = math.log(scalars[which]), scalars[ALPHA + SIGMA - which]
+    level = _log_marginal_at(errors, residual, other, which, here) - rng.standard_exponential()
     low = here - width * rng.random()
     high = low + width
     steps_down = int(50 * rng.random())
     steps_up = 49 - steps_down
-    while steps_down > 0 and _log_marginal_at(errors, state, residual, which, low) > level:
+    while steps_down > 0 and _log_marginal_at(errors, residual, other, which, low) > level:
         low -= width
         steps_down -= 1
-    while steps_up > 0 and _log_marginal_at(errors, state, residual, which, high) > level:
+    while steps_up > 0 and _log_marginal_at(errors, residual, other, which, high) > level:
         high += width
         steps_up -= 1
     for _ in range(100):
         proposal = low + (high - low) * rng.random()
-        if _log_marginal_at(errors, state, residual, which, proposal) >= level:
-            state.scalars[which] = math.exp(proposal)
+        if _log_marginal_at(errors, residual, other, which, proposal) >= level:
+            scalars[which] = math.exp(proposal)
             return
         if proposal < here:
             low = proposal
@@ -93,9 +98,12 @@ def _slice_step(
 @kernel
 def update_noise(rng: Generator, errors: Errors, state: State) -> None:
     """lambda comes last: the slice steps integrate it out, which leaves its old value stale."""
-    residual = draw_parts(errors.family, rng, state)
+    family, residual = draw_parts(errors.family, rng, state)
+    ordinary = Errors(family, *errors[1:])
     if errors.learn_alpha:
-        _slice_step(rng, errors, state, residual, ALPHA, 2 * errors.alpha_width)
+        _slice_step(rng, ordinary, state.scalars, residual, ALPHA, 2 * errors.alpha_width)
     if errors.sample_sigma:
-        _slice_step(rng, errors, state, residual, SIGMA, 4 / math.sqrt(state.residual.size))
+        _slice_step(
+            rng, ordinary, state.scalars, residual, SIGMA, 4 / math.sqrt(state.residual.size)
+        )
     draw_precisions(errors.family, rng, state)

@@ -11,7 +11,7 @@ from sph_stan.engines.gibbs.bessel import log_k1_scaled
 from sph_stan.engines.gibbs.families import sph
 from sph_stan.engines.gibbs.families.hyperbolic import Hyperbola, mix
 from sph_stan.engines.gibbs.jit import inline_kernel, kernel, row_kernel
-from sph_stan.engines.gibbs.noise import draw_parts, draw_precisions, log_likelihood
+from sph_stan.engines.gibbs.noise import draw_parts, draw_precisions
 from sph_stan.engines.gibbs.state import ALPHA, FAR_SHARE, SHARE, SIGMA, State
 from sph_stan.model.families.contaminated import WILD_CONSTANT
 from sph_stan.model.spec import FAR, ORDINARY, Noise
@@ -75,9 +75,12 @@ def wild_rarity(law: Heights, r: float) -> float:
 
 
 @row_kernel
-def _density_ratios(law: Heights, residual: np.ndarray, ratio: np.ndarray) -> None:
+def densities(law: Heights, residual: np.ndarray, ordinary: np.ndarray, rarity: np.ndarray) -> None:
+    """Two short loops overlap their steps in the processor, which one long loop does not."""
     for i in range(residual.size):
-        ratio[i] = ordinary_density(law, residual[i]) * wild_rarity(law, residual[i])
+        ordinary[i] = ordinary_density(law, residual[i])
+    for i in range(residual.size):
+        rarity[i] = wild_rarity(law, residual[i])
 
 
 @kernel
@@ -88,17 +91,19 @@ def _draw_share(rng: Generator, prior: np.ndarray, wild: int, rows: int) -> floa
 
 
 @draw_parts.register(Mixture)
-def _draw_parts(family: Mixture, rng: Generator, state: State) -> np.ndarray:
+def _draw_parts(family: Mixture, rng: Generator, state: State) -> tuple[Hyperbola, np.ndarray]:
     """With lambda integrated out. The shares follow, given the parts."""
     scalars, work, residual = state.scalars, family.work, state.residual
-    _density_ratios(heights(family.width, scalars[ALPHA], scalars[SIGMA]), residual, work)
+    rarity = state.precision  # free until the mixing step
+    densities(heights(family.width, scalars[ALPHA], scalars[SIGMA]), residual, work, rarity)
+    kinds, parts = family.kinds, family.wild
     shares = (scalars[SHARE], scalars[FAR_SHARE], 0.0)
     near_rows = far_rows = near_wild = far_wild = ordinary = 0
     for i in range(residual.size):
-        kind = family.kinds[i]
+        kind = kinds[i]
         share = shares[kind]
-        wild = rng.random() * (share + (1 - share) * work[i]) < share
-        family.wild[i] = wild
+        wild = rng.random() * (share + (1 - share) * work[i] * rarity[i]) < share
+        parts[i] = wild
         near_rows, near_wild = (
             near_rows + (kind == ORDINARY),
             near_wild + (wild & (kind == ORDINARY)),
@@ -110,22 +115,19 @@ def _draw_parts(family: Mixture, rng: Generator, state: State) -> np.ndarray:
         far = kind == FAR
         count, rows = (far_wild, far_rows) if far else (near_wild, near_rows)
         scalars[SHARE + kind] = _draw_share(rng, family.priors[kind], count, rows)
-    return work[:ordinary]
-
-
-@log_likelihood.register(Mixture)
-def _log_likelihood(family: Mixture, residual: np.ndarray, alpha: float, sigma: float) -> float:
-    """Of the ordinary rows."""
-    return log_likelihood(family.ordinary, residual, alpha, sigma)
+    return family.ordinary, work[:ordinary]
 
 
 @draw_precisions.register(Mixture)
 def _draw_precisions(family: Mixture, rng: Generator, state: State) -> None:
     """A wild row's precision is 2 v / s^2, with v ~ Gamma((1 + w) / 2) and w ~ Gamma(2)."""
     mix(family.ordinary, rng, state)
-    for i in range(state.residual.size):
-        if family.wild[i]:
-            stretch = 1 + (state.residual[i] / family.width) ** 2
+    residual, precision, wild = state.residual, state.precision, family.wild
+    for i in range(residual.size):
+        if wild[i]:
+            stretch = 1 + (residual[i] / family.width) ** 2
             w = rng.standard_exponential() + rng.standard_exponential()
-            v = rng.standard_gamma((1 + w / (1 + math.log(stretch) / 2)) / 2) / stretch
-            state.precision[i] = 2 * v / family.width**2
+            # Gamma(a) is Gamma(a + 1) U^(1 / a), which is quicker than a draw for a shape below 1.
+            shape = (1 + w / (1 + math.log(stretch) / 2)) / 2
+            v = rng.standard_gamma(shape + 1) * math.exp(-rng.standard_exponential() / shape)
+            precision[i] = 2 * v / (stretch * family.width**2)
