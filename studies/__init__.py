@@ -9,6 +9,7 @@ NAMES = (
     "gdp",
     "peers",
     "contamination",
+    "ordinary",
     "serial",
     "mixing",
 )

@@ -165,3 +165,22 @@ def enumerate_models(free, inclusion, integral_of):
     averaged = zip(*mixture(log_weights, moments[..., 0], moments[..., 1] ** 2), strict=True)
     probabilities = special.softmax(log_weights) @ members
     return dict(zip(free, probabilities, strict=True)), dict(zip(names, averaged, strict=True))
+
+
+def wild_density(r, width):
+    t = (r / width) ** 2
+    return 1 / (np.sqrt(1 + t) * (1 + np.log1p(t) / 2) ** 2 * 3.0378975641622 * width)
+
+
+def on_box(log_density, box, points):
+    """Gauss-Legendre nodes over a box of named ranges, and the posterior mass at each."""
+    nodes, weights = special.roots_legendre(points)
+    axes = [(high + low + (high - low) * nodes) / 2 for low, high in box.values()]
+    at = dict(zip(box, np.ix_(*axes), strict=True))
+    log_mass = log_density(at) + sum(np.log(w) for w in np.ix_(*[weights] * len(box)))
+    return at, np.exp(log_mass - special.logsumexp(log_mass))
+
+
+def moments_of(values, mass):
+    mean = np.sum(mass * values)
+    return mean, np.sqrt(np.sum(mass * (values - mean) ** 2))

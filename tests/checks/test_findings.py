@@ -38,3 +38,30 @@ def test_a_backtest_gives_one_summary_that_either_filter_catches():
     assert (warning.kind, warning.rows) == ("batch", (56, 57, 58, 59))
     assert "4 of 4 fits warn of 'collinear'" in str(warning)
     assert set(warning.terms) >= {"b_lag1", "copy_lag1"}
+
+
+def test_unequal_spread_names_its_term_and_its_cure_works(case):
+    data = case("unequal_spread")
+    with pytest.warns(sph.DataWarning, match="scale='~ site'"):
+        sph.fit("y ~ site", data, seed=1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", sph.DataWarning)
+        check = sph.cross_check("y ~ site", data, scale="~ site", engine="stanli", seed=1)
+    table = check.gibbs.summary()
+    assert check.agree
+    assert table.loc["site[T.remote]", "sd"] == pytest.approx(1.3, abs=0.15)
+    assert table.loc["<scale: site[T.remote]>", "mean"] == pytest.approx(np.log(8), abs=0.3)
+    bounds = check.gibbs.predict({"site": ["main", "remote"]}, kind="response")
+    assert 6 < np.divide(*(bounds["upper"] - bounds["lower"])[::-1]) < 9
+
+
+@pytest.mark.filterwarnings("error::sph_stan.DataWarning")
+def test_unit_dummies_raise_no_alarm(case):
+    assert "Warning: The" not in repr(sph.fit("y ~ dose + C(pair)", case("pairs"), seed=1))
+
+
+def test_a_spike_that_hides_the_autoregression_is_named(case):
+    with pytest.warns(sph.DataWarning) as caught:
+        sph.fit("y ~ x", case("spiked_series"), ar=1, contamination=0, seed=1)
+    (steered,) = [each.message for each in caught if each.message.kind == "steered"]
+    assert (set(steered.rows[:2]), steered.terms) == ({50, 170}, ("ar[1]",))

@@ -113,3 +113,56 @@ def test_heavy_contamination_points_to_the_sandwich(table, fit):
     assert "33% of residuals" in text
     assert 'method="sandwich"' in text
     assert "sandwich" not in repr(fit)
+
+
+@pytest.fixture(scope="module")
+def panel():
+    rng = np.random.default_rng(0)
+    firm, year = rng.integers(25, size=400), rng.integers(20, size=400)
+    x, y = (
+        rng.normal(size=25)[firm] + rng.normal(size=20)[year] + rng.normal(size=400) for _ in "xy"
+    )
+    return pd.DataFrame(
+        {"firm": firm, "year": year, "x": np.where(np.arange(400) == 3, np.nan, x), "y": y}
+    )
+
+
+@pytest.mark.parametrize("cluster", [["firm"], ["firm", "year"]])
+def test_clusters_match_the_r_package_sandwich(panel, cluster, tmp_path):
+    if not shutil.which("Rscript"):
+        pytest.skip("needs R with the package sandwich")
+    panel.dropna().to_csv(tmp_path / "panel.csv", index=False)
+    code = "d <- read.csv('panel.csv'); cat(sqrt(diag(sandwich::vcovCL(lm(y ~ x, d), "
+    code += f"cluster = ~ {' + '.join(cluster)}, type = 'HC2'))))"
+    expected = np.array(
+        subprocess.check_output(["Rscript", "-e", code], cwd=tmp_path).split(), float
+    )
+    fit = sph.fit("y ~ x", panel, loss="l2", draws=20_000, seed=1)
+    fit.save(tmp_path / "fit.nc")
+    table = sph.load(tmp_path / "fit.nc").summary(method="cluster", cluster=cluster)
+    assert_allclose(table["sd"], expected, rtol=4 * np.sqrt(2 / table["ess_bulk"].min()))
+    for values in (panel[cluster].to_numpy(), panel[cluster].dropna()[::-1]):
+        assert_allclose(fit.intervals(method="cluster", cluster=values), table[["lower", "upper"]])
+
+
+@pytest.mark.parametrize(
+    ("cluster", "words"),
+    [
+        (None, "needs cluster="),
+        ("frim", "Did you mean 'firm'"),
+        (np.ones(400), "only one cluster"),
+        (np.arange(7), "7 values"),
+        (["firm", "year", "firm"], "one or two"),
+    ],
+)
+def test_unusable_clusters_are_named(panel, cluster, words):
+    with pytest.raises(sph.InputError, match=words):
+        sph.fit("y ~ x", panel, seed=1).vcov("cluster", cluster=cluster)
+
+
+def test_a_level_of_one_row_is_named_and_gets_a_wide_interval(case):
+    fit = sph.fit("y ~ kind", case("rare_level"), seed=1)
+    with pytest.warns(sph.DataWarning, match="single row") as caught:
+        bounds = fit.intervals(method="sandwich")
+    level = bounds.loc[caught[0].message.terms[0]]
+    assert level["upper"] - level["lower"] == pytest.approx(4, abs=0.8)

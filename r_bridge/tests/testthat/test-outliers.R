@@ -1,7 +1,8 @@
 test_that("the known outliers of the stack loss data are flagged and left out", {
-  expect_identical(which(sph_outliers(stack_fit)$flagged), c(1L, 3L, 4L, 21L))
-  refit <- sph_refit_without_outliers(stack_fit)
-  direct <- sph_lm(stack.loss ~ ., stackloss[-c(1, 3, 4, 21), ], seed = 1)
+  plain <- update(stack_fit, contamination = 0)
+  expect_identical(which(sph_outliers(plain)$flagged), c(1L, 3L, 4L, 21L))
+  refit <- sph_refit_without_outliers(plain)
+  direct <- sph_lm(stack.loss ~ ., stackloss[-c(1, 3, 4, 21), ], contamination = 0, seed = 1)
   expect_equal(coef(refit), coef(direct))
   expect_equal(residuals(refit), residuals(direct))
   expect_equal(coef(update(refit)), coef(refit))
