@@ -37,7 +37,7 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     sample = simulate.regression(rng, cell["n"], beta, cell["errors"])
     rows = []
     for options, methods in _FITS:
-        fit = fits.fit_default(sample, rng, **options, **fits.LENGTHS[mode])
+        fit = fits.fit_plain(sample, rng, **options, **fits.LENGTHS[mode])
         rows += [{"method": name} | fits.interval_row(fit, beta, m) for name, m in methods.items()]
     return rows
 

@@ -30,6 +30,11 @@ def fit_default(sample: Sample, rng: np.random.Generator, **options: Any) -> sph
     )
 
 
+def fit_plain(sample: Sample, rng: np.random.Generator, **options: Any) -> sph.Fit:
+    """The paper's model, with our defaults for all else."""
+    return fit_default(sample, rng, **options | {"contamination": 0})
+
+
 def paper_options(loss: str, *, sparse: bool = False) -> dict[str, Any]:
     """The paper knows the true scale, 1, except under L2."""
     prior = sph.SpikeSlab(slab_sd=100) if sparse else sph.Ridge(sd=10)

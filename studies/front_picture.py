@@ -1,6 +1,7 @@
 """python -m studies.front_picture FILE draws the README's picture."""
 
 import sys
+from typing import Any
 
 import numpy as np
 
@@ -10,19 +11,26 @@ from studies import reporting
 
 def draw(path: str) -> None:
     rng = np.random.default_rng(0)
-    x, grid = np.linspace(0, 10, 80), {"x": np.linspace(0, 10, 50)}
+    x = np.linspace(0, 10, 80)
     clean = 2 + x + rng.standard_normal(x.size)
     spoiled = clean - 25 * np.isin(np.arange(x.size), [50, 56, 63, 69, 72, 77])
-    figure, axes = reporting.panels(1, 2, share=True)
-    for panel, title, y in zip(axes[0], ("Clean", "Six bad rows"), (clean, spoiled), strict=True):
-        panel.plot(x, y, ".", color="#555555", markersize=4)
-        for loss, label, colour in (("l2", "least squares", 1), ("sph", "SPH", 0)):
-            fit = sph.fit("y ~ x", {"x": x, "y": y}, loss=loss, seed=1)
-            line, style = fit.predict(grid), {"color": reporting.COLOURS[colour]}
-            panel.plot(grid["x"], line["mean"], label=f"{label}, with 95% band", **style)
-            panel.fill_between(grid["x"], line["lower"], line["upper"], alpha=0.2, lw=0, **style)
-        panel.set(title=f"{title}: alpha is learned as {np.median(fit.draws('alpha')):.2f}")
-    figure.set_size_inches(9, 3.6)
+    typo = np.where(np.isin(np.arange(x.size), [20, 30]), 10 * x, x)
+    cases = {"Clean": (x, clean), "Six wild responses": (x, spoiled), "Two wrong x": (typo, clean)}
+    models: dict[str, dict[str, Any]] = {
+        "sph_stan": {},
+        "least squares": {"loss": "l2"},
+        "median regression": {"loss": "l1"},
+    }
+    figure, axes = reporting.panels(1, 3, share=True)
+    for panel, (title, (seen, y)) in zip(axes[0], cases.items(), strict=True):
+        panel.plot(seen, y, ".", color="#555555", markersize=4)
+        grid = np.linspace(0, seen.max(), 50)
+        for colour, (label, options) in zip(reporting.COLOURS, models.items(), strict=False):
+            intercept, slope = sph.fit("y ~ x", {"x": seen, "y": y}, seed=1, **options).coef
+            style: Any = {"ls": "--", "lw": 1.2, "zorder": 3} if options else {"lw": 2.5}
+            panel.plot(grid, intercept + slope * grid, color=colour, label=label, **style)
+        panel.set(title=title, ylim=(-19, 18))
+    figure.set_size_inches(10, 3.6)
     reporting.save(figure, path)
 
 

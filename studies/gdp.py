@@ -78,7 +78,7 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     if cell["method"] not in _MODELS:
         return [_least_squares(quarter, window, int(cell["method"] == "AR(1)"))]
     options = _MODELS[cell["method"]] | fits.LENGTHS[mode]
-    options |= {"seed": fits.seed_from(rng), "cores": 1, "progress": False}
+    options |= {"contamination": 0, "seed": fits.seed_from(rng), "cores": 1, "progress": False}
     forecasts = sph.backtest(
         series(), TARGET, LAGS, start=quarter, end=quarter, window=window, level=_LEVEL, **options
     )

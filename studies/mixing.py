@@ -28,7 +28,7 @@ def _relaxed(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     sample = simulate.regression(rng, cell["n"], beta, "t4")
     length = fits.LENGTHS[mode] if mode == "quick" else {}
     exact, relaxed = (
-        fits.fit_default(sample, rng, prior="spike_slab", engine=engine, **length)
+        fits.fit_plain(sample, rng, prior="spike_slab", engine=engine, **length)
         for engine in ("gibbs", "stanli")
     )
     return [
@@ -46,7 +46,9 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
         return _relaxed(cell, rng, mode)
     genes = pd.read_csv(fits.real_data("riboflavin.csv.gz"))
     y, seed, began = genes.pop("y"), fits.seed_from(rng), time.process_time()
-    fit = sph.fit_arrays(genes, y, prior="spike_slab", draws=cell["draws"], seed=seed, cores=1)
+    fit = sph.fit_arrays(
+        genes, y, prior="spike_slab", contamination=0, draws=cell["draws"], seed=seed, cores=1
+    )
     return [
         {
             "inclusion": fit.inclusion.to_numpy().round(4),

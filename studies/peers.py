@@ -1,4 +1,4 @@
-"""Our defaults against least squares, RLM, median regression, lmrob and the lasso."""
+"""The paper's model against least squares, RLM, median regression, lmrob and the lasso."""
 
 from pathlib import Path
 
@@ -35,7 +35,9 @@ def plan(mode: str) -> list[tuple[Cell, int]]:
 def _estimates(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
     wide = x.shape[1] >= len(x)
     prior = "spike_slab" if wide else "ridge"
-    ours = sph.fit_arrays(x, y, prior=prior, seed=fits.seed_from(rng), cores=1, progress=False)
+    ours = sph.fit_arrays(
+        x, y, prior=prior, contamination=0, seed=fits.seed_from(rng), cores=1, progress=False
+    )
     theirs = {name: estimate(x, y) for name, estimate in alternatives(wide=wide).items()}
     return {"sph_stan": ours.coef.to_numpy()} | theirs
 

@@ -60,7 +60,7 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     length = fits.LENGTHS[mode] if cell["part"] == "table" or mode == "quick" else {}
     rows = []
     for name, options in methods.items():
-        fit = fits.fit_default(sample, rng, **options, **length)
+        fit = fits.fit_plain(sample, rng, **options, **length)
         chosen = fit.inclusion.to_numpy() > 0.5
         mcc = simulate.matthews(chosen, beta != 0) if beta.any() else np.nan
         warned = "Warning" in repr(fit) if cell["part"] == "hardest" else None

@@ -56,7 +56,7 @@ def autocorrelation(posterior: Posterior) -> Finding | None:
     psi = posterior.typical_law.score(posterior.errors)[counted]
     psi = psi - psi.mean()
     follows = np.diff(posterior.timeline.times[posterior.rows[counted]]) == 1
-    if not follows.any() or not psi.any():
+    if not follows.any() or not psi.any() or posterior.perfect_fit:
         return None
     rho = np.mean((psi[1:] * psi[:-1])[follows]) / np.mean(psi**2)
     limit = max(_SERIAL_LIMIT, 3 / np.sqrt(np.count_nonzero(follows)))

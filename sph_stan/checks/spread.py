@@ -55,7 +55,7 @@ def unequal_spread(posterior: Posterior) -> Finding | None:
     count = np.count_nonzero(judged)
     if count < _FEWEST_ROWS or not measured or is_wide(count, len(measured) + 1):
         return None
-    if any(note.kind == "perfect_fit" for note in posterior.notes):
+    if posterior.perfect_fit:
         return None
     rows, step = posterior.rows[judged], posterior.error_model.resolution
     errors = posterior.errors[judged] + step / posterior.sigma * jitter(design.y[rows])

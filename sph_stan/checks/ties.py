@@ -56,7 +56,7 @@ def _mass(posterior: Posterior) -> Finding | None:
 def _unheeded_grid(posterior: Posterior) -> Finding | None:
     if posterior.error_model.resolution or posterior.error_model.screened:
         return None
-    if any(note.kind == "perfect_fit" for note in posterior.notes):
+    if posterior.perfect_fit:
         return None
     grid, corner = find_grid(posterior.design.y), posterior.alpha * posterior.sigma
     if grid is None or corner > _SHARP * grid.step or not grid.is_coarse(posterior.sigma):

@@ -17,7 +17,7 @@ from sph_stan.start.leverage import far_rows
 from sph_stan.start.pilot import Pilot, whiten
 from sph_stan.start.s_estimate import s_scale
 from sph_stan.start.screening import Screening, screen
-from sph_stan.start.spread import Spread, first_gamma, standard_terms
+from sph_stan.start.spread import ScaleTerms, Spread, first_gamma
 from sph_stan.start.standardise import Problem, Units, standardise
 
 # Makes the pilot that suits the prior. The flag asks for one of high breakdown.
@@ -110,7 +110,8 @@ class _Start:
             self.grid, self.step = grid, grid.step / self.units.y_spread
             self._fit()
         if design.scale_x is not None:
-            self._fit_spread(standard_terms(design.scale_x)[0][self.problem.rows])
+            terms = ScaleTerms.of(design.scale_x)
+            self._fit_spread(terms.centred(design.scale_x[self.problem.rows]) / terms.sd)
 
     def _heeds(self, grid: Grid) -> bool:
         coarse = grid.is_coarse(self.pilot.sigma * self.units.y_spread)

@@ -14,7 +14,7 @@ from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.options import Options
 from sph_stan.model.spec import FAR_ASIDE, SHARE_NAMES, SPIKE, TRUSTED, Draws
 from sph_stan.numerics.autoregression import innovations, modelled_rows, unbroken
-from sph_stan.start.spread import scale_factor, standard_terms
+from sph_stan.start.spread import ScaleTerms, scale_factor
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,11 @@ class Posterior:
     def contaminated(self) -> bool:
         return self.error_model.kinds is not None
 
+    @property
+    def perfect_fit(self) -> bool:
+        """If so, the residuals are rounding, and no pattern in them means anything."""
+        return any(note.kind == "perfect_fit" for note in self.notes)
+
     @cached_property
     def kinds(self) -> np.ndarray:
         kinds = self.error_model.kinds
@@ -96,9 +101,9 @@ class Posterior:
         return unbroken(~self.aside, self.rows, self.options.ar)
 
     @cached_property
-    def _scale_centre(self) -> np.ndarray:
+    def _scale_terms(self) -> ScaleTerms:
         assert self.design.scale_x is not None
-        return standard_terms(self.design.scale_x)[1]
+        return ScaleTerms.of(self.design.scale_x)
 
     def root_weights(
         self, rows: Rows, which: slice | np.ndarray, draws: slice | np.ndarray | None = slice(None)
@@ -110,7 +115,7 @@ class Posterior:
             return root
         gamma = self.draws.spread.reshape(self.size, -1)
         gamma = gamma.mean(axis=0, keepdims=True) if draws is None else gamma[draws]
-        linear = (rows.scale_x[which] - self._scale_centre) @ gamma.T
+        linear = self._scale_terms.centred(rows.scale_x[which]) @ gamma.T
         return root / scale_factor(linear, self.error_model.rounding)
 
     @cached_property

@@ -91,7 +91,7 @@ def _rival(q: np.ndarray, y: np.ndarray, best: _Candidate) -> _Candidate | None:
     other = _refined(q, y, coef[0], scale[0])
     distinct = np.mean(out[other.inliers]) > 0.5 and np.mean(~other.inliers[~out]) > 0.5
     good = other.support > best.support - _ABOUT_EQUAL * y.size - 2
-    return other if distinct and good else None
+    return other if distinct and good and not _rests_on_ties(other, y) else None
 
 
 def high_breakdown_pilot(problem: Problem) -> Pilot:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from sph_stan.start.scale import inlier_weight, residual_scale
-from sph_stan.start.standardise import column_spreads
+from sph_stan.start.standardise import MAD_TO_SD, column_spreads
 
 _CLIP = 1.04  # a scale that counts each residual up to this size survives half being outliers
 _CLIPPED_MEAN = special.chdtr(3, _CLIP**2) + _CLIP**2 * special.chdtrc(1, _CLIP**2)
@@ -40,15 +40,28 @@ class Spread:
         return vectors * np.where(vectors.sum(axis=0) < 0, -1.0, 1.0) / np.sqrt(values)
 
 
-def standard_terms(scale_x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The columns in robust sds from their centres, with those centres and sds.
-
-    The centre is a mean that a few wrong cells cannot move.
+@dataclass(frozen=True)
+class ScaleTerms:
+    """How a scale formula's columns enter. A wrong cell would give its row any scale at all, so
+    each column is held within ten robust sds of its median.
     """
-    sd = column_spreads(scale_x, centred=True)[0]
-    median = np.median(scale_x, axis=0)
-    centre = median + np.clip(scale_x - median, -10 * sd, 10 * sd).mean(axis=0)
-    return (scale_x - centre) / sd, centre, sd
+
+    low: np.ndarray
+    high: np.ndarray
+    centre: np.ndarray
+    sd: np.ndarray
+
+    @classmethod
+    def of(cls, scale_x: np.ndarray) -> "ScaleTerms":
+        median = np.median(scale_x, axis=0)
+        mad = MAD_TO_SD * np.median(np.abs(scale_x - median), axis=0)
+        reach = np.where(mad > 0, 10 * mad, np.inf)
+        held = np.clip(scale_x, median - reach, median + reach)
+        sd = column_spreads(held, centred=True)[0]
+        return cls(median - reach, median + reach, held.mean(axis=0), sd)
+
+    def centred(self, scale_x: np.ndarray) -> np.ndarray:
+        return np.clip(scale_x, self.low, self.high) - self.centre
 
 
 def first_gamma(terms: np.ndarray, size: np.ndarray) -> np.ndarray:

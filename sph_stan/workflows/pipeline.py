@@ -19,7 +19,7 @@ from sph_stan.posterior.record import ErrorModel, Posterior
 from sph_stan.reports.analysis import Analysis
 from sph_stan.start.high_breakdown import high_breakdown_pilot
 from sph_stan.start.pilot import Pilot, dense_pilot, thresholded
-from sph_stan.start.spread import standard_terms
+from sph_stan.start.spread import ScaleTerms
 from sph_stan.start.standardise import Problem
 from sph_stan.support.runtime import single_threaded_blas
 from sph_stan.workflows.plan import choose_engine, count_cores, plan_sampling
@@ -136,7 +136,7 @@ def _posterior(prepared: Prepared, engine: str, draws: Draws, warmup: int) -> Po
 def _in_user_units(prepared: Prepared, draws: Draws, rng: np.random.Generator) -> Draws:
     built, coef = prepared.built, draws.coef
     if draws.spread is not None and prepared.design.scale_x is not None:
-        draws = replace(draws, spread=draws.spread / standard_terms(prepared.design.scale_x)[2])
+        draws = replace(draws, spread=draws.spread / ScaleTerms.of(prepared.design.scale_x).sd)
     if built.reduction is not None:
         coef = built.reduction.expand(np.asarray(coef), draws.hyper.get("tau"), rng)
     sigma = draws.sigma * built.units.sigma_spread

@@ -21,7 +21,7 @@ Timed = tuple[float, np.ndarray]  # seconds, and coefficient draws (chain, draw,
 def _ours(data: pd.DataFrame, seed: int, **options: Any) -> Callable[[], np.ndarray]:
     import sph_stan as sph
 
-    return sph.fit("y ~ .", data, seed=seed, cores=1, **options).draws
+    return sph.fit("y ~ .", data, contamination=0, seed=seed, cores=1, **options).draws
 
 
 def _bambi(data: pd.DataFrame, seed: int) -> Callable[[], np.ndarray]:

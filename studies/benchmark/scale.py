@@ -18,9 +18,11 @@ def measure(n: int, p: int, prior: str) -> dict[str, float | str]:
     sample = simulate.regression(rng, n, beta, "t4")
     # A smaller fit loads the kernels.
     rows, columns = slice(2000), slice(200 if sparse else 10)
-    sph.fit_arrays(sample.x[rows, columns], sample.y[rows], seed=1, prior=prior, draws=200)
+    sph.fit_arrays(
+        sample.x[rows, columns], sample.y[rows], seed=1, prior=prior, contamination=0, draws=200
+    )
     began = time.perf_counter()
-    fit = sph.fit_arrays(sample.x, sample.y, prior=prior, seed=1)
+    fit = sph.fit_arrays(sample.x, sample.y, prior=prior, contamination=0, seed=1)
     fitted = time.perf_counter()
     fit.outliers()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -185,3 +185,13 @@ def test_every_part_together_survives_saving(prior, tmp_path):
 def test_options_that_cannot_work_are_named(table, options, words):
     with pytest.raises(sph.InputError, match=words):
         sph.fit("y ~ a", table, **options)
+
+
+def test_a_wrong_cell_does_not_flatten_a_scale_formula():
+    x, noise = np.random.default_rng(0).normal(size=(2, 300))
+    data = {"y": x + noise * np.exp(0.5 * x), "x": np.append(1e4, x[1:])}
+    fit = sph.fit("y ~ x", data, scale="~ x", draws=500, seed=1)
+    table = fit.summary().loc[["x", "<scale: x>"]]
+    assert (np.abs(table["mean"] - [1, 0.5]) < 4 * table["sd"]).all()
+    assert table["sd"].min() > 0.01
+    assert flagged(fit) == [0]
