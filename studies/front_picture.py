@@ -14,8 +14,12 @@ def draw(path: str) -> None:
     x = np.linspace(0, 10, 80)
     clean = 2 + x + rng.standard_normal(x.size)
     spoiled = clean - 25 * np.isin(np.arange(x.size), [50, 56, 63, 69, 72, 77])
-    typo = np.where(np.isin(np.arange(x.size), [20, 30]), 10 * x, x)
-    cases = {"Clean": (x, clean), "Six wild responses": (x, spoiled), "Two wrong x": (typo, clean)}
+    typo = np.where(np.isin(np.arange(x.size), [33, 38, 44, 49]), 10 * x, x)
+    cases = {
+        "Clean": (x, clean),
+        "Six wild responses": (x, spoiled),
+        "Four wrong predictors": (typo, clean),
+    }
     models: dict[str, dict[str, Any]] = {
         "sph_stan": {},
         "least squares": {"loss": "l2"},

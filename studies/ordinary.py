@@ -45,7 +45,7 @@ def plan(mode: str) -> list[tuple[Cell, int]]:
 def _data(kind: str, n: int, rng: np.random.Generator) -> tuple[dict[str, Any], dict[str, Any]]:
     """A table in which the slope of x is 0.3, and the options to fit it with."""
     row, x, options = np.arange(n), rng.standard_normal(n), dict[str, Any]()
-    e = rng.standard_t(5, n) if "t5" in kind else rng.standard_normal(n)
+    e: np.ndarray = rng.standard_t(5, n) if "t5" in kind else rng.standard_normal(n)
     if kind.startswith("noisy"):
         x = 1.0 * (row % 10 == 0)
         e, options = e * (1 + 7 * x), {"scale": "~ x"} if "formula" in kind else {}
@@ -62,7 +62,9 @@ def _data(kind: str, n: int, rng: np.random.Generator) -> tuple[dict[str, Any], 
     if "spikes" in kind:
         e[rng.permutation(n)[: n // 100]] += 10 ** rng.uniform(0.5, 9, n // 100)
         options = {"ar": 1}
-    y = rng.random() + 0.3 * x + e * (0.5 if "sd 0.5" in kind else 2 if "sd 2" in kind else 1)
+    y: np.ndarray = (
+        rng.random() + 0.3 * x + e * (0.5 if "sd 0.5" in kind else 2 if "sd 2" in kind else 1)
+    )
     if "rounded" in kind:
         y = np.round(y) + 200 * (row == 5) * ("typo" in kind)
     elif "zeros" in kind:

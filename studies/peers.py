@@ -1,6 +1,7 @@
 """The paper's model against least squares, RLM, median regression, lmrob and the lasso."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,8 +36,9 @@ def plan(mode: str) -> list[tuple[Cell, int]]:
 def _estimates(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
     wide = x.shape[1] >= len(x)
     prior = "spike_slab" if wide else "ridge"
+    plain: Any = {"contamination": 0, "resolution": 0}
     ours = sph.fit_arrays(
-        x, y, prior=prior, contamination=0, seed=fits.seed_from(rng), cores=1, progress=False
+        x, y, prior=prior, **plain, seed=fits.seed_from(rng), cores=1, progress=False
     )
     theirs = {name: estimate(x, y) for name, estimate in alternatives(wide=wide).items()}
     return {"sph_stan": ours.coef.to_numpy()} | theirs

@@ -39,6 +39,7 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         selection.saturation(posterior),
         selection.missed_terms(posterior),
         residuals.many_outliers(posterior),
+        residuals.stand_off(posterior),
         residuals.autocorrelation(posterior),
         ties(posterior),
         # A line that bad rows have tilted leaves a pattern in the spread, which is not the fault.

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from sph_stan.errors import Finding
+from sph_stan.errors import Finding, listing
 from sph_stan.inference.outliers import measured_columns
+from sph_stan.model.spec import ORDINARY
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
+from sph_stan.start.pilot import is_wide
 
 _SERIAL_LIMIT = 0.2  # at this autocorrelation, the variance of a mean is off by half
 _FAR, _CONTAMINATION_LIMIT = 10, 0.2  # likewise with this share of rows this many scales out
@@ -23,6 +25,37 @@ def many_discounted(posterior: Posterior) -> Finding | None:
         "are a missing curve or group, a skewed response, and unequal spread.",
         "Look at plot('residuals'), and try more terms, the log of the response, or scale='~ x'.",
         tuple(posterior.design.index[discounted]),
+    )
+
+
+def stand_off(posterior: Posterior) -> Finding | None:
+    """Whether a discounted row is contradicted by only one other, as in a level of two rows.
+
+    Either could be the outlier, and all chains may happen to blame the same one.
+    """
+    out = posterior.discounted & (posterior.kinds[posterior.rows] == ORDINARY)
+    sound, terms = posterior.counted & ~posterior.discounted, posterior.design.terms
+    if not out.any() or posterior.options.prior.sparse or is_wide(sound.sum(), len(terms)):
+        return None
+    z = posterior.whiten(posterior.with_intercept(posterior.design.x))
+    to_terms = basis.whitening(z, sound + 1e-6 * out)
+    q = z[out] @ to_terms
+    # The variance of the line at these rows, in units of one row's, given the sound rows.
+    undecided = np.einsum("ij,ij->i", q, q) > 0.99
+    if not undecided.any():
+        return None
+    moves = np.abs(to_terms @ q[undecided][0]) / np.linalg.norm(to_terms, axis=1).clip(1e-300)
+    labels, term = (
+        posterior.design.index[posterior.rows[out][undecided]].tolist(),
+        terms[moves.argmax()],
+    )
+    return Finding(
+        "rival_fit",
+        f"Row {listing(labels)} is discounted, but too few rows share its terms to outvote it. "
+        f"Keeping it instead fits about equally well, and changes {term!r}.",
+        "Decide which of those rows is sound, or merge the rare level with another.",
+        tuple(labels),
+        (term,),
     )
 
 

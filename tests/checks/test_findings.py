@@ -65,3 +65,12 @@ def test_a_spike_that_hides_the_autoregression_is_named(case):
         sph.fit("y ~ x", case("spiked_series"), ar=1, contamination=0, seed=1)
     (steered,) = [each.message for each in caught if each.message.kind == "steered"]
     assert (set(steered.rows[:2]), steered.terms) == ({50, 170}, ("ar[1]",))
+
+
+@pytest.mark.filterwarnings("ignore::sph_stan.DataWarning", "ignore::sph_stan.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_two_rows_of_a_level_that_contradict_each_other_never_pass_in_silence(seed):
+    x, y = np.random.default_rng(0).normal(size=(2, 90))
+    y[:2] = 500, -500
+    fit = sph.fit("y ~ x + g", {"x": x, "y": y, "g": 1.0 * (np.arange(90) < 2)}, seed=seed)
+    assert "about equally well, and changes 'g'" in " ".join(repr(fit).split())

@@ -78,6 +78,20 @@ def test_fits_saved_by_each_release_open_whole(path):
     assert_allclose(fit.predict(expected["new"], forecast=True), expected["predict"])
     assert_allclose(fit.outliers()["score"], expected["scores"], rtol=1e-5)
     assert [str(label) for label in fit.residuals.index] == expected["index"]
+    if "probability" in expected:
+        assert_allclose(fit.outliers()["probability"], expected["probability"], atol=1e-9)
+        assert_allclose(
+            fit.predict(expected["new"], 0.8, "response", forecast=True), expected["response"]
+        )
+    if "clustered" in expected:
+        assert_allclose(fit.vcov("cluster", cluster="firm"), expected["clustered"])
+
+
+def test_a_fit_of_format_1_keeps_its_rule_and_its_sandwich(tmp_path):
+    sph.load(SAVED / "format_1_ridge.nc").save(tmp_path / "again.nc")
+    for fit in map(sph.load, (SAVED / "format_1_ridge.nc", tmp_path / "again.nc")):
+        pd.testing.assert_frame_equal(fit.outliers(), fit.outliers(rule="paper"))
+        assert "discounted" not in repr(fit)
 
 
 @pytest.mark.parametrize("share", [0, 1e-5, 0.01, 0.5, 0.999])

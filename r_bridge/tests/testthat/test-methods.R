@@ -16,8 +16,8 @@ test_that("summaries, intervals and covariances are those of the draws", {
 test_that("confint has lm's shape, and follows vcov for a corrected method", {
   expect_identical(dimnames(confint(stack_fit)), dimnames(confint(lm(stack.loss ~ ., stackloss))))
   expect_identical(confint(stack_fit, 2), confint(stack_fit)["Air.Flow", , drop = FALSE])
-  reach <- qnorm(0.975) * sqrt(diag(vcov(stack_fit, method = "sandwich")))
-  expect_equal(confint(stack_fit, method = "sandwich")[, 2], coef(stack_fit) + reach)
+  reach <- qnorm(0.975) * sqrt(diag(vcov(stack_fit, method = "hc1")))
+  expect_equal(confint(stack_fit, method = "hc1")[, 2], coef(stack_fit) + reach)
   expect_false(isTRUE(all.equal(vcov(stack_fit, "sandwich"), vcov(stack_fit))))
 
   expect_refused(confint(stack_fit, "Air"), "parm must choose")
@@ -68,9 +68,9 @@ test_that("a predictor may share its name with a parameter", {
 })
 
 test_that("broom's tables agree with the methods", {
-  tidied <- broom::tidy(stack_fit, conf.int = TRUE, conf.level = 0.9, method = "sandwich")
+  tidied <- broom::tidy(stack_fit, conf.int = TRUE, conf.level = 0.9, method = "hc1")
   expect_identical(setNames(tidied$estimate, tidied$term), coef(stack_fit))
-  expect_equal(tidied$std.error^2, unname(diag(vcov(stack_fit, "sandwich"))))
+  expect_equal(tidied$std.error^2, unname(diag(vcov(stack_fit, "hc1"))))
   expect_equal(tidied$conf.high, tidied$estimate + qnorm(0.95) * tidied$std.error)
   expect_identical(broom::glance(stack_fit)$nobs, 21L)
 

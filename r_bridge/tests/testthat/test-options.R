@@ -30,11 +30,13 @@ test_that("priors go by lm's names", {
   tight <- sph_ridge(
     mean = c(group = 3, `(Intercept)` = -7), sd = c(group = 1e-4, `(Intercept)` = 1e-4)
   )
-  fit <- sph_lm(y ~ a + group, mixed, prior = tight, seed = 1)
+  # These priors force a wrong line, which leaves a pattern in the residuals.
+  forced_fit <- function(...) suppressWarnings(sph_lm(...), "sph_unequal_spread_warning")
+  fit <- forced_fit(y ~ a + group, mixed, prior = tight, seed = 1)
   expect_equal(coef(fit)[-2], c(`(Intercept)` = -7, groupv = 3, groupw = 3), tolerance = 1e-4)
 
   precise <- sph_ridge(mean = c(5, 6), precision = diag(1e8, 2))
-  fit <- sph_lm(y ~ a + b, mixed, prior = precise, seed = 1)
+  fit <- forced_fit(y ~ a + b, mixed, prior = precise, seed = 1)
   expect_equal(coef(fit)[-1], c(a = 5, b = 6), tolerance = 1e-4)
 
   forced <- sph_spike_slab(always = c("(Intercept)", "group"))
@@ -90,7 +92,8 @@ test_that("Python's warnings arrive every time, in R's names", {
     sph_lm(y ~ a + I(2 * a), mixed, seed = 1), "Collinear columns: 'a', 'I(2 * a)'",
     fixed = TRUE, class = "sph_data_warning"
   )
-  expect_output(print(sph_lm(y ~ a, series, seed = 1)), "confint\\(fit,\\s+method=\"hac\"\\)")
+  expect_warning(fit <- sph_lm(y ~ a, series, seed = 1), class = "sph_autocorrelation_warning")
+  expect_output(print(fit), "confint\\(fit,\\s+method=\"hac\"\\)")
 })
 
 test_that("a finding is a condition with its own class, rows, terms and advice", {

@@ -31,7 +31,7 @@ test_that("scores stay on their rows among missing values, zero weights and a su
 test_that("a refit that loses a whole level says so, and still predicts", {
   rows <- mixed
   rows[1:2, c("town", "y")] <- list("Rome", c(500, -500))
-  fit <- suppressWarnings(sph_lm(y ~ a + town, rows, seed = 1), "sph_convergence_warning")
+  fit <- suppressWarnings(sph_lm(y ~ a + town, rows, contamination = 0, seed = 1), "sph_warning")
   expect_warning(refit <- sph_refit_without_outliers(fit), "Constant columns: 'townRome'")
   expect_equal(predict(refit), fitted(refit))
 })

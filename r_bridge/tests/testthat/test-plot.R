@@ -4,7 +4,9 @@ test_that("each plot shows what it should", {
   }
   expect_shows(plot(stack_fit), c("Coefficients", "Air.Flow", "Acid.Conc."))
   expect_shows(plot(stack_fit, terms = "(Intercept)"), "(Intercept)")
-  expect_shows(plot(stack_fit, "outliers"), c("Outlier scores: 4 of 21 rows flagged", "21"))
+  plain <- update(stack_fit, contamination = 0)
+  expect_shows(plot(plain, "outliers"), c("Outliers: 4 of 21 rows flagged", "21"))
+  expect_shows(plot(stack_fit, "outliers"), "probability of being an outlier")
   expect_shows(plot(stack_fit, "residuals"), "fitted value")
   expect_shows(plot(stack_fit, "trace"), c("Water.Temp", "<alpha>"))
   expect_shows(plot(stack_fit, "loss"), "least squares")

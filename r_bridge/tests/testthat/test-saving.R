@@ -37,3 +37,13 @@ test_that("a Python package that speaks another protocol is refused", {
   )))
   expect_match(reply$error$message, "Install both from the same clone")
 })
+
+# Nor may this one be written again.
+test_that("a fit saved in format 2 opens, with its wild part, scale formula and clusters", {
+  saved <- readRDS(test_path("fixtures", "format-2.rds"))
+  fit <- saved$fit
+  expect_identical(fit$format, 2L)
+  expect_equal(predict(fit, saved$new, interval = "prediction"), saved$predicted)
+  expect_equal(sph_outliers(fit)$probability, saved$probability)
+  expect_equal(vcov(fit, cluster = ~carb), saved$clustered)
+})

@@ -17,7 +17,7 @@ test_that("dropped rows are gaps in time, however they were dropped", {
   }
   expect_false(identical(coef(sph_lm(y ~ a, joined, ar = 1, seed = 1)), coef(fits[[1]])))
 
-  hac <- function(fit) vcov(fit, method = "hac")
+  hac <- function(fit) vcov(suppressWarnings(fit, "sph_autocorrelation_warning"), method = "hac")
   with_gaps <- hac(sph_lm(y ~ a, holed, seed = 1))
   expect_identical(hac(sph_lm(y ~ a, named, subset = -gone, seed = 1)), with_gaps)
   expect_false(identical(hac(sph_lm(y ~ a, joined, seed = 1)), with_gaps))
