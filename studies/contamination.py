@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from sph_stan.workflows.result import analysis_of
 from studies import alternatives, fits, reporting, simulate
 from studies.runner import Cell, Row, Study
 
@@ -57,7 +58,7 @@ def dirty(rng: np.random.Generator, kind: str, slope: float = 0.0, n: int = N) -
 def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     sample = dirty(rng, cell["data"], cell["slope"])
     fit = fits.fit_default(sample, rng, **(fits.LENGTHS[mode] if mode == "quick" else {}))
-    flagged = fit.outliers()["flagged"].to_numpy()
+    flagged = analysis_of(fit).outlier_probabilities > 0.5
     row = fits.interval_row(fit, sample.beta, "posterior") | {
         "sound rows flagged": flagged[~sample.contaminated].mean(),
         "has a wild part": "with a wild part" in repr(fit),

@@ -42,9 +42,10 @@ def plan(mode: str) -> list[tuple[Cell, int]]:
     return [(cell, 500 if mode == "full" else 25 if cell in _SOUND else 100) for cell in cells]
 
 
-def _data(kind: str, n: int, rng: np.random.Generator) -> tuple[dict[str, Any], dict[str, Any]]:
+def simulated(kind: str, n: int, rng: np.random.Generator) -> tuple[dict[str, Any], dict[str, Any]]:
     """A table in which the slope of x is 0.3, and the options to fit it with."""
-    row, x, options = np.arange(n), rng.standard_normal(n), dict[str, Any]()
+    row, options = np.arange(n), dict[str, Any]()
+    x: np.ndarray = rng.standard_normal(n)
     e: np.ndarray = rng.standard_t(5, n) if "t5" in kind else rng.standard_normal(n)
     if kind.startswith("noisy"):
         x = 1.0 * (row % 10 == 0)
@@ -77,7 +78,7 @@ def _data(kind: str, n: int, rng: np.random.Generator) -> tuple[dict[str, Any], 
 
 def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     kind = cell["data"]
-    table, options = _data(kind, cell["n"], rng)
+    table, options = simulated(kind, cell["n"], rng)
     formula = "y ~ x + z" + " + C(unit)" * ("factors" in kind)
     # Fits that take a step in Python at each sweep are run shorter, and not judged on convergence.
     short = mode == "quick" or "ar" in options or "scale" in options

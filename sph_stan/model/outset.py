@@ -157,7 +157,8 @@ class _Start:
         if self.far is None:
             return np.ones(self.problem.rows.size, dtype=bool)
         found = self.screening
-        kept = ~(found.aside | found.alone)
+        # A cluster that was set aside may be the noisy group that the formula is there to find.
+        kept = ~(found.alone | (found.aside & (self.far | ~found.far)))
         return autoregression.unbroken(kept, self.problem.rows, self.problem.ar)
 
     @property

@@ -20,6 +20,7 @@ from sph_stan.start.standardise import Problem
 
 FirstFit = Callable[[Problem], Pilot]
 _FALSE_CLUSTERS, _ONE_SIDED = 1e-4, 3.0
+_TIGHT = 1.5  # the median distance of its rows from a line of their own, in scales
 _TILTS = 0.5  # the move in the fitted values under least squares, in scales
 _ALONE = 1 - 1e-6  # a row with this hat value has a coefficient to itself
 
@@ -64,7 +65,11 @@ def _clustered_outliers(
     one_sided = along.sum() > _ONE_SIDED * np.linalg.norm(along)
     matters = np.linalg.norm(np.clip(r, -10, 10) @ q) / near.sum() > _TILTS
     if beyond_chance and one_sided and matters:
-        cluster[out] = along > along.mean() / 2
+        members = along > along.mean() / 2
+        # Rows that disagree among themselves are a noisy group, and attract no fit.
+        line = np.column_stack([np.ones(len(q)), q @ tilt / np.linalg.norm(tilt)])[members]
+        scatter = r[members] - line @ np.linalg.lstsq(line, r[members], rcond=1e-6)[0]
+        cluster[out] = members & (np.median(np.abs(scatter)) < _TIGHT)
     return cluster
 
 

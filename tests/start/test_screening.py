@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sph_stan as sph
-from studies import contamination, simulate
+from studies import contamination, ordinary, simulate
 from tests.sampling import ENGINES
 
 pytestmark = pytest.mark.filterwarnings("ignore::sph_stan.ConvergenceWarning")
@@ -195,3 +195,13 @@ def test_a_wrong_cell_does_not_flatten_a_scale_formula():
     assert (np.abs(table["mean"] - [1, 0.5]) < 4 * table["sd"]).all()
     assert table["sd"].min() > 0.01
     assert flagged(fit) == [0]
+
+
+@pytest.mark.parametrize("number", [1, 44])
+def test_a_noisy_group_is_not_set_aside_as_a_cluster(number):
+    """In these two samples a few of its rows happen to lie close together, to one side."""
+    table, options = ordinary.simulated(
+        "noisy tenth, scale formula", 300, np.random.default_rng([3, number])
+    )
+    fit = sph.fit("y ~ x + z", table, draws=500, seed=1, **options)
+    assert fit.coef["x"] == pytest.approx(table["y"][::10].mean() - np.median(table["y"]), abs=0.8)
