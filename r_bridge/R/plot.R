@@ -1,8 +1,8 @@
 #' Plot a fit
 #'
 #' @param x A fit made by [sph_lm()].
-#' @param kind `"coef"` (means with 50% and 95% intervals), `"inclusion"`, `"outliers"` (outlyingness
-#'   by row and by leverage), `"residuals"`, `"trace"` or `"loss"` (the learned loss, beside least
+#' @param kind `"coef"` (means with 50% and 95% intervals), `"inclusion"`, `"outliers"` (by row
+#'   and by leverage), `"residuals"`, `"trace"` or `"loss"` (the learned loss, beside least
 #'   squares and median regression).
 #' @param terms The coefficients to show, for `"coef"`, `"inclusion"` and `"trace"`. By default,
 #'   the leading slopes.

@@ -9,8 +9,8 @@
 \arguments{
 \item{x}{A fit made by \code{\link[=sph_lm]{sph_lm()}}.}
 
-\item{kind}{\code{"coef"} (means with 50\% and 95\% intervals), \code{"inclusion"}, \code{"outliers"} (outlyingness
-by row and by leverage), \code{"residuals"}, \code{"trace"} or \code{"loss"} (the learned loss, beside least
+\item{kind}{\code{"coef"} (means with 50\% and 95\% intervals), \code{"inclusion"}, \code{"outliers"} (by row
+and by leverage), \code{"residuals"}, \code{"trace"} or \code{"loss"} (the learned loss, beside least
 squares and median regression).}
 
 \item{terms}{The coefficients to show, for \code{"coef"}, \code{"inclusion"} and \code{"trace"}. By default,

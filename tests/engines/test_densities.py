@@ -86,7 +86,9 @@ def stan_data():
         **{"alpha_pace": 1.0, "log_sigma_centre": 0.0, "log_sigma_width": 1.0},
         **{"alpha_floor": 0.0, "sigma_floor": 0.0, "log_sigma_sd": 1.0, "rounding": 0.0},
         **{"contaminated": 0, "learned_shares": 0, "wild_width": 1.0, "in_class": np.empty((0, 2))},
-        **dict.fromkeys(["share_a", "share_b", "logit_share_centre", "logit_share_width"], (1, 1)),
+        **dict.fromkeys(
+            ["share_a", "share_b", "logit_share_centre", "logit_share_width"], np.ones(2)
+        ),
         **dict.fromkeys(["scale_terms", "gamma_root"], np.empty((0, 0))),
         **{"Q": 0, "gamma_centre": np.empty(0)},
         **{"prior_slope": np.zeros((1, 1)), "prior_shift": np.zeros(1)},
