@@ -3,6 +3,7 @@
 # `call` holds the unevaluated subset, weights and offset.
 build_design <- function(call, formula, data, na.action, contrasts, on_missing, scale = NULL) {
   if (length(formula) != 3) refuse("The formula needs a response, as in y ~ x.")
+  refuse_group_terms(formula[[3]])
   drop_missing <- missing_rule(data, na.action, on_missing)
 
   # An extra variable follows each row through subset and na.action, to show where the gaps are.
@@ -36,6 +37,18 @@ build_design <- function(call, formula, data, na.action, contrasts, on_missing, 
     scale = if (!is.null(scale)) scale_design(scale_frame, positions),
     table = if (!missing(data) && is.data.frame(data)) data[positions, , drop = FALSE]
   )
+}
+
+# model.frame() would read the bar of (1 | g) as a logical "or", and fit another model.
+refuse_group_terms <- function(side) {
+  operator <- if (is.call(side)) deparse1(side[[1]]) else ""
+  if (operator %in% c("|", "||")) {
+    refuse(
+      "Random effects such as (", deparse1(side), ") are not supported. For one fixed effect per ",
+      "group, add factor(group). For a logical 'or', write I(a | b)."
+    )
+  }
+  if (operator %in% c("+", "-", "*", ":", "/", "^", "(")) lapply(side[-1], refuse_group_terms)
 }
 
 # The na.action that model.frame() would choose.

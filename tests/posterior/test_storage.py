@@ -87,7 +87,7 @@ def test_fits_saved_by_each_release_open_whole(path):
         assert_allclose(fit.vcov("cluster", cluster="firm"), expected["clustered"])
 
 
-def test_a_fit_of_format_1_keeps_its_rule_and_its_sandwich(tmp_path):
+def test_a_fit_of_format_1_keeps_its_rule_when_saved_again(tmp_path):
     sph.load(SAVED / "format_1_ridge.nc").save(tmp_path / "again.nc")
     for fit in map(sph.load, (SAVED / "format_1_ridge.nc", tmp_path / "again.nc")):
         pd.testing.assert_frame_equal(fit.outliers(), fit.outliers(rule="paper"))
