@@ -14,7 +14,7 @@ from sph_stan.numerics import autoregression
 from sph_stan.start import ties
 from sph_stan.start.grid import Grid, find_grid, grid_with_step
 from sph_stan.start.leverage import far_rows
-from sph_stan.start.pilot import Pilot, whiten
+from sph_stan.start.pilot import Pilot, has_rows_to_spare, whiten
 from sph_stan.start.s_estimate import s_scale
 from sph_stan.start.screening import Screening, screen
 from sph_stan.start.spread import ScaleTerms, Spread, first_gamma
@@ -60,7 +60,9 @@ def find_outset(
     if start.grid or design.scale_x is not None:
         return replace(start.plain(), screened=True)
     problem, units = standardise(design, times, options.ar)
-    reusable = start.pilot.starts and not (start.screening.far.any() or options.ar or start.dense)
+    # A sparse search is slow, and with no row left out it would only be repeated.
+    searched = start.pilot.starts and not has_rows_to_spare(problem)
+    reusable = searched and not (start.screening.far.any() or options.ar)
     return Outset(problem, units, start.pilot if reusable else make_pilot(problem, False), True)
 
 
@@ -101,7 +103,6 @@ class _Start:
         self.design, self.options, self.make_pilot, self.far = design, options, make_pilot, far
         near = None if far is None else ~far
         self.problem, self.units = standardise(design, times, options.ar, near)
-        self.dense = 3 * self.problem.z.shape[1] <= self.problem.rows.size
         self.trusted = np.zeros(design.y.size, dtype=bool)
         self.spread: Spread | None = None
         self.grid, self.step = None, 0.0

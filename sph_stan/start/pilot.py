@@ -60,6 +60,11 @@ def is_wide(rows: int | np.integer, terms: int) -> bool:
     return bool(rows - terms < np.clip(0.1 * rows, 2, 20))
 
 
+def has_rows_to_spare(problem: Problem) -> bool:
+    """Whether a sparse prior can start from a fit of all terms, and needs no search."""
+    return 3 * problem.z.shape[1] <= problem.rows.size
+
+
 def dense_pilot(problem: Problem) -> Pilot:
     if not problem.intercept:
         level = np.flatnonzero((np.ptp(problem.z, axis=0) == 0) & (problem.z[0] != 0))

@@ -18,7 +18,7 @@ from sph_stan.numerics import autoregression
 from sph_stan.posterior.record import ErrorModel, Posterior
 from sph_stan.reports.analysis import Analysis
 from sph_stan.start.high_breakdown import high_breakdown_pilot
-from sph_stan.start.pilot import Pilot, dense_pilot, thresholded
+from sph_stan.start.pilot import Pilot, dense_pilot, has_rows_to_spare, thresholded
 from sph_stan.start.spread import ScaleTerms
 from sph_stan.start.standardise import Problem
 from sph_stan.support.runtime import single_threaded_blas
@@ -81,7 +81,7 @@ def _pilot(design: Design, options: Options, problem: Problem, robust: bool) -> 
     if not options.prior.sparse:
         return dense(problem)
     forced = options.prior.forced(design)
-    if 3 * forced.size <= problem.rows.size or forced.all():
+    if has_rows_to_spare(problem) or forced.all():
         return thresholded(problem, dense(problem), forced)
     from sph_stan.engines.gibbs.search import sparse_pilot
 
