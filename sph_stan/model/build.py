@@ -55,6 +55,7 @@ def _noise(options: Options, outset: Outset) -> Noise:
             WILD_WIDTH * sigma * (outset.inflation if isinstance(options.scale, str) else 1),
             kinds,
             options.fixed_share,
+            outset.near_misses,
         )
         # After a perfect fit, a sampled scale would fall without end.
         sampled = isinstance(options.scale, str) and bool(sigma > 10 * SMALLEST_SCALE)

@@ -27,6 +27,7 @@ _TELLING_PULL = 2.0  # standard errors
 _ENOUGH_EVIDENCE = -1.5
 _MOST_INFLATION = 3.0  # with half the rows wild, an S scale has no bound
 _GROSS = 20.0  # scales; no plain law has such a residual
+_NEAR_MISS = 9.0  # predictive sds
 _SPREAD_ROUNDS = 2
 
 
@@ -40,6 +41,7 @@ class Outset:
     screened: bool = False
     kinds: np.ndarray | None = None  # of every row of the design, if there is a wild part
     inflation: float = 1.0  # the S scale of the residuals, over the scale of the sound ones
+    near_misses: int = 0  # see `Wild`
     resolution: float = 0.0  # in the user's units
     corner_floor: float = 0.0  # for alpha sigma
     sigma_floor: float = 0.0
@@ -207,6 +209,7 @@ class _Start:
             screened=True,
             kinds=kinds,
             inflation=float(np.clip(s_scale(found.size[~found.aside], 0), 1.0, _MOST_INFLATION)),
+            near_misses=int(np.sum((kinds == FAR_ASIDE) & (found.size < _NEAR_MISS))),
             sigma_floor=max(outset.sigma_floor, on_mass * self.pilot.sigma / 2),
             spread=self.spread and self.spread.only(kept),
         )

@@ -31,11 +31,13 @@ class Wild:
     width: float
     kinds: np.ndarray  # of each row
     fixed_share: float | None = None
+    # Far rows that were set aside not far from the line. Others like them lie on it by chance.
+    near_misses: int = 0
 
     @property
     def priors(self) -> np.ndarray:
-        """(kind, 2) of the shares' beta priors, once the rows that are never wild are counted."""
-        return SHARE_PRIORS + np.array([[0, np.sum(self.kinds == TRUSTED)], [0, 0]])
+        """(kind, 2) of the shares' beta priors, given the rows whose part is already known."""
+        return SHARE_PRIORS + np.array([[0, np.sum(self.kinds == TRUSTED)], [self.near_misses, 0]])
 
     @property
     def learned(self) -> list[int]:
