@@ -3,7 +3,7 @@
 The lists here are the only places where checks are run.
 """
 
-from sph_stan.checks import data, intervals, new_rows, residuals, selection
+from sph_stan.checks import data, intervals, levels, new_rows, residuals, selection
 from sph_stan.checks.convergence import convergence
 from sph_stan.checks.spread import unequal_spread
 from sph_stan.checks.steering import steering
@@ -33,17 +33,19 @@ def of_data(design: Design, outset: Outset, options: Options) -> tuple[Finding, 
 
 
 def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
+    within = posterior.within_levels
     return _found(
         convergence(posterior, mixing),
         *posterior.notes,
         selection.saturation(posterior),
         selection.missed_terms(posterior),
         residuals.many_outliers(posterior),
-        residuals.stand_off(posterior),
-        residuals.autocorrelation(posterior),
+        residuals.stand_off(within) or levels.stand_off(posterior),
+        levels.many_wild(posterior),
+        (levels if posterior.has_levels else residuals).autocorrelation(posterior),
         ties(posterior),
         # A line that bad rows have tilted leaves a pattern in the spread, which is not the fault.
-        steering(posterior) or unequal_spread(posterior),
+        steering(within) or unequal_spread(within, not posterior.levels),
     )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sph_stan.design.design import Rows
+from sph_stan.design.folded import plain_part
 from sph_stan.design.timeline import later_times
 from sph_stan.errors import Finding, listing
 from sph_stan.posterior.record import Posterior
@@ -33,10 +34,10 @@ def unweighted(posterior: Posterior, rows: Rows, kind: str) -> Finding | None:
 
 def extrapolation(posterior: Posterior, rows: Rows) -> Finding | None:
     """Whether a row lies beyond a column's range by more than the range reaches from its middle."""
-    design, columns = posterior.design, np.arange(len(posterior.design.columns))
+    design, columns = posterior.design, plain_part(posterior.design.x)[1]
     if posterior.inclusion is not None:
         columns = columns[posterior.inclusion[int(design.intercept) :] > _MAY_MATTER]
-    seen, new = design.x[np.ix_(~posterior.aside, columns)], rows.x[:, columns]
+    seen, new = design.x[:, columns][~posterior.aside], rows.x[:, columns]
     low, high = seen.min(axis=0), seen.max(axis=0)
     if not ((new < low) | (new > high)).any():
         return None

@@ -83,20 +83,24 @@ def orthonormal_columns(posterior: Posterior, which: np.ndarray) -> np.ndarray:
     return z @ basis.whitening(z) if z.shape[1] < len(z) else np.eye(len(z))
 
 
-def autocorrelation(posterior: Posterior) -> Finding | None:
-    """Whether the scores are autocorrelated both beyond chance and enough to matter."""
+def score_autocorrelation(posterior: Posterior) -> tuple[float, np.ndarray]:
+    """At lag 1, and which of the counted rows are directly followed by the next."""
     counted = posterior.counted
     psi = posterior.typical_law.score(posterior.errors)[counted]
     psi = psi - psi.mean()
     follows = np.diff(posterior.timeline.times[posterior.rows[counted]]) == 1
     if not follows.any() or not psi.any() or posterior.perfect_fit:
-        return None
-    rho = np.mean((psi[1:] * psi[:-1])[follows]) / np.mean(psi**2)
-    limit = max(_SERIAL_LIMIT, 3 / np.sqrt(np.count_nonzero(follows)))
-    if abs(rho) < limit:
+        return 0.0, follows
+    return float(np.mean((psi[1:] * psi[:-1])[follows]) / np.mean(psi**2)), follows
+
+
+def autocorrelation(posterior: Posterior) -> Finding | None:
+    """Whether the scores are autocorrelated both beyond chance and enough to matter."""
+    rho, follows = score_autocorrelation(posterior)
+    if not rho or abs(rho) < max(_SERIAL_LIMIT, 3 / np.sqrt(np.count_nonzero(follows))):
         return None
     # Fitting correlates the residuals of independent errors, as within a unit that has a dummy.
-    q = orthonormal_columns(posterior, counted)
+    q = orthonormal_columns(posterior, posterior.counted)
     left = 1 - q.shape[1] / len(q)
     if left < 0.2:
         return None

@@ -49,7 +49,7 @@ def _test(rank: np.ndarray, columns: np.ndarray, independence: float) -> tuple[f
     return float(special.chdtrc(q.shape[1], statistic)), float(fitted.max() - fitted.min())
 
 
-def unequal_spread(posterior: Posterior) -> Finding | None:
+def unequal_spread(posterior: Posterior, has_sandwich: bool = True) -> Finding | None:
     design, measured = posterior.design, set(measured_columns(posterior).tolist())
     judged = _rows_to_judge(posterior, len(measured))
     count = np.count_nonzero(judged)
@@ -91,7 +91,7 @@ def unequal_spread(posterior: Posterior) -> Finding | None:
         "unequal_spread",
         f"The errors' spread changes with {subject}, so some posterior intervals are too narrow, "
         "and noisy rows may pass for outliers.",
-        f'{remedy}, or use intervals(method="sandwich").',
+        f'{remedy}, or use intervals(method="sandwich").' if has_sandwich else f"{remedy}.",
         terms=tuple(named),
     )
 

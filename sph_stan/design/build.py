@@ -16,12 +16,18 @@ from sph_stan.design.coding import (
     block_width,
     build_matrix,
     code_terms,
+    dummy_counts,
+    is_wide_factor,
 )
 from sph_stan.design.design import INTERCEPT, Design
 from sph_stan.design.encoder import TableEncoder, unnamed_frame
+from sph_stan.design.folded import held_as
+from sph_stan.design.group_coding import code_groups
+from sph_stan.design.levels import read_labels
 from sph_stan.design.sample import Sample, choose_sample
 from sph_stan.design.variables import cluster_labels, numeric_variables
 from sph_stan.errors import InputError, listing, suggestion
+from sph_stan.formula.groups import GroupTerm, split_groups
 from sph_stan.formula.limits import check_size
 from sph_stan.formula.scope import Scope, resolve
 from sph_stan.formula.syntax import Node, label, source
@@ -54,6 +60,7 @@ class _Request:
     scope: Scope = field(default_factory=Scope)
     named: bool = True
     scale_terms: list[Term] = field(default_factory=list)
+    group_terms: list[GroupTerm] = field(default_factory=list)
 
 
 def from_formula(
@@ -67,7 +74,7 @@ def from_formula(
     scale: str | None = None,
 ) -> Design:
     """The design of an R-style formula. `context` holds further functions and constants."""
-    parts = split_formula(formula)
+    parts, group_terms = split_groups(split_formula(formula))
     table = Table(as_frame(data))
     _check_has_rows(table)
     if parts.offsets and offset is not None:
@@ -75,13 +82,17 @@ def from_formula(
     of_scale = split_scale_formula(scale)
     summands = [*parts.predictors, *of_scale.predictors]
     written = [parts.response, *parts.offsets, *(node for _, node in summands)]
+    written += _varying(group_terms)
     scope = resolve(written, table, context or {})
     for node in written:
         if node.kind == "name":
             table.position(node.text)  # so that `. - x` cannot quietly subtract a constant
-    dot = _other_columns(table, weights, offset, *scope.columns_in(parts.response, *parts.offsets))
+    by = [name for term in group_terms for name in term.by]
+    taken = [*scope.columns_in(parts.response, *parts.offsets), *by]
+    dot = _other_columns(table, weights, offset, *taken)
     terms, intercept = expand_terms(parts, dot)
-    if any(parts.response in term for term in terms):
+    of_groups = [*_varying(group_terms), *(Node("name", name) for name in by)]
+    if any(parts.response in term for term in [*terms, of_groups]):
         raise InputError(f"The response {label(parts.response)!r} is also among the predictors.")
     scale_terms = _scale_terms(scale, of_scale, dot)
     used = scope.columns_in(*(node for term in scale_terms for node in term))
@@ -93,7 +104,11 @@ def from_formula(
     request = _Request(
         terms, intercept, parts.response, None, formula, parts.offsets, scope, True, scale_terms
     )
-    return _build(request, table, weights, offset, missing)
+    return _build(replace(request, group_terms=group_terms), table, weights, offset, missing)
+
+
+def _varying(group_terms: list[GroupTerm]) -> list[Node]:
+    return [node for group_term in group_terms for term in group_term.terms for node in term]
 
 
 def from_arrays(
@@ -160,6 +175,10 @@ def _build(request: _Request, table: Table, weights: Any, offset: Any, missing: 
     if offset is not None:
         vectors["offset"] = table.vector(offset, "offset")
     predictors = list({node: None for term in request.terms + request.scale_terms for node in term})
+    predictors = list(dict.fromkeys([*predictors, *_varying(request.group_terms)]))
+    labels = {name: read_labels(table, name) for term in request.group_terms for name in term.by}
+    for name, column in labels.items():
+        vectors[f"The group {name!r}"] = np.where(column.codes < 0, np.nan, 0.0)
     nodes = [*([request.response] if request.y is None else []), *request.offsets, *predictors]
     sample = choose_sample(table, nodes, vectors, request.scope, missing)
 
@@ -174,11 +193,17 @@ def _build(request: _Request, table: Table, weights: Any, offset: Any, missing: 
 
     variables = {node: _describe(node, sample.values[node], table) for node in predictors}
     blocks, columns, groups = _lay_out(request, variables, sample, len(table.positions))
-    x = build_matrix(blocks, sample.values, len(sample.index))
+    x = build_matrix(blocks, sample.values, len(sample.index), folding=True)
     if any(len(block) > 1 for block in blocks):
         check_finite(x, sample.index, "A product of predictors")
     of_scale = replace(request, terms=request.scale_terms, intercept=True)
     scale_blocks, scale_columns, _ = _lay_out(of_scale, variables, sample, len(table.positions))
+
+    def varying_blocks(term: GroupTerm) -> list[Block]:
+        own = replace(request, terms=list(term.terms), intercept=term.intercept)
+        return _lay_out(own, variables, sample, len(table.positions))[0]
+
+    coded = code_groups(request.group_terms, labels, sample, varying_blocks)
     encoder = TableEncoder(
         formula=request.formula,
         blocks=tuple(blocks),
@@ -188,9 +213,10 @@ def _build(request: _Request, table: Table, weights: Any, offset: Any, missing: 
         weights_column=weights if isinstance(weights, str) else None,
         named=request.named,
         scale_blocks=tuple(scale_blocks),
+        groupings=tuple(group_encoder for _, group_encoder in coded),
     )
     return Design(
-        x=x,
+        x=held_as(x, dummy_counts(blocks, folding=True)),
         y=kept["y"],
         columns=tuple(columns),
         intercept=request.intercept,
@@ -207,6 +233,7 @@ def _build(request: _Request, table: Table, weights: Any, offset: Any, missing: 
         scale_x=build_matrix(scale_blocks, sample.values, len(x)) if scale_blocks else None,
         scale_columns=tuple(scale_columns),
         labels=cluster_labels(table, sample.keep),
+        groupings=tuple(grouping for grouping, _ in coded),
     )
 
 
@@ -264,12 +291,14 @@ def _lay_out(
     if sizes:
         widest = max(sizes, key=sizes.__getitem__)
         cause = f"its widest term, {_term_name(widest)!r}"
-        check_size(sizes[widest] - 1, n, cause, given=given)
-    blocks, width = [], 0
+        check_size(sizes[widest] - 1, n if len(widest) > 1 else 1, cause, given=given)
+    blocks, width, held = [], 0, 0
     coded = []
     for term, block in code_terms(request.terms, variables, sum_to_one, request.intercept):
         width += block_width(block)
-        check_size(width, n, cause, given=given)
+        held += 1 if is_wide_factor(block) else block_width(block)
+        check_size(width, n if held == width else 1, cause, given=given)
+        check_size(held, n, cause, given=given)
         coded.append((term, block))
     columns: list[str] = []
     groups: dict[str, tuple[str, ...]] = {}

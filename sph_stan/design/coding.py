@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from sph_stan.design.folded import FEWEST_FOLDED_LEVELS
 from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.formula.functions import factor
 from sph_stan.formula.syntax import Node, label
@@ -91,16 +92,41 @@ def block_names(block: Block) -> list[str]:
     return [":".join(names[::-1]) for names in product(*(part.names() for part in block[::-1]))]
 
 
-def build_matrix(blocks: Sequence[Block], values: Mapping[Node, Column], n: int) -> np.ndarray:
-    """Written column by column into one array, so that the data is copied once."""
-    x = np.empty((n, sum(map(block_width, blocks))), order="F")
+def is_wide_factor(block: Block) -> bool:
+    return len(block) == 1 and len(block[0].variable.levels or ()) >= FEWEST_FOLDED_LEVELS
+
+
+def dummy_counts(blocks: Sequence[Block], *, folding: bool) -> tuple[int, ...]:
+    """For each column of `build_matrix`, as `Folded` takes them."""
+    counts: list[int] = []
+    for block in blocks:
+        width = block_width(block)
+        counts += [width] if folding and is_wide_factor(block) else [0] * width
+    return tuple(counts)
+
+
+def build_matrix(
+    blocks: Sequence[Block], values: Mapping[Node, Column], n: int, *, folding: bool = False
+) -> np.ndarray:
+    """Written column by column into one array, so that the data is copied once.
+
+    With `folding`, a wide factor gets one column of codes.
+    """
+    x = np.empty((n, len(dummy_counts(blocks, folding=folding))), order="F")
     place = 0
     with np.errstate(all="ignore"):
         for block in blocks:
-            for column in _products(block, values):
+            folded = folding and is_wide_factor(block)
+            for column in [_dummy_codes(block[0], values)] if folded else _products(block, values):
                 x[:, place] = column
                 place += 1
     return x
+
+
+def _dummy_codes(part: Part, values: Mapping[Node, Column]) -> np.ndarray:
+    node, levels = part.variable.node, part.variable.levels or ()
+    codes = _level_codes(factor(values[node]), levels, repr(label(node)))
+    return np.where(codes < 0, np.nan, codes - part.drop_first)
 
 
 def _products(block: Block, values: Mapping[Node, Column]) -> Iterator[np.ndarray]:

@@ -1,23 +1,51 @@
 """The numbers that a table and a formula come down to."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
+from sph_stan.design.folded import Folded, Matrix, plain_part
+
 INTERCEPT = "Intercept"
+
+
+@dataclass(frozen=True)
+class Membership:
+    """Where some rows stand in one grouping."""
+
+    # (m,) each row's level, or -1 if that is missing. A code past the last level is a new level.
+    codes: np.ndarray
+    columns: np.ndarray  # (m, d) what the level's effects multiply
+
+    def __getitem__(self, rows: Any) -> "Membership":
+        return Membership(self.codes[rows], self.columns[rows])
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """All the terms that vary by one set of levels."""
+
+    name: str
+    levels: tuple[Any, ...]
+    terms: tuple[str, ...]
+    sets: tuple[int, ...]  # by term. Neighbours with one number may be correlated
+    rows: Membership
 
 
 @dataclass(frozen=True)
 class Rows:
     """Rows to predict. A row with a missing value stays in place, holding NaN."""
 
-    x: np.ndarray  # (m, p), without the intercept
+    x: Matrix  # (m, p), without the intercept
     index: pd.Index
     offset: np.ndarray | None = None
     weights: np.ndarray | None = None
     scale_x: np.ndarray | None = None  # the columns of a scale formula, if the rows have them
+    # By the grouping's name. Where one is absent, the rows get the population's line.
+    memberships: dict[str, Membership] = field(default_factory=dict)
 
 
 class Encoder(Protocol):
@@ -27,15 +55,25 @@ class Encoder(Protocol):
     def formula(self) -> str | None:
         """The formula as the user typed it, or None for a fit from arrays."""
 
-    def encode(self, new: Any, *, offset: Any = None, weights: Any = None) -> Rows:
-        """`offset` and `weights` (column names or arrays) replace those of the training call."""
+    def encode(
+        self,
+        new: Any,
+        *,
+        offset: Any = None,
+        weights: Any = None,
+        groups: Collection[str] | None = None,
+    ) -> Rows:
+        """`offset` and `weights` (column names or arrays) replace those of the training call.
+
+        `groups` names the groupings to read, which by default are all.
+        """
 
 
 @dataclass(frozen=True)
 class Design:
     """The complete rows of a regression, in the user's units."""
 
-    x: np.ndarray  # (n, p) float64, without the intercept
+    x: Matrix  # (n, p) float64, without the intercept
     y: np.ndarray  # (n,), with the offset still in it
     columns: tuple[str, ...]  # the p unique names of x
     intercept: bool
@@ -56,10 +94,28 @@ class Design:
     # Whole-number codes, -1 where missing, of the table's columns that could define clusters.
     labels: dict[str, np.ndarray] = field(default_factory=dict)
     n_removed: int = 0  # rows left out by a refit
+    groupings: tuple[Grouping, ...] = ()  # of the formula's group terms
 
     def __post_init__(self) -> None:
         # Rounding depends on the memory layout, and equal data must give equal draws.
-        object.__setattr__(self, "x", np.asfortranarray(self.x))
+        if not isinstance(self.x, Folded):
+            object.__setattr__(self, "x", np.asfortranarray(self.x))
+
+    @property
+    def folded(self) -> bool:
+        return isinstance(self.x, Folded)
+
+    def unfolded(self) -> "Design":
+        return replace(self, x=np.asarray(self.x)) if self.folded else self
+
+    def without_wide_factors(self) -> "Design":
+        if not self.folded:
+            return self
+        x, places = plain_part(self.x)
+        columns = tuple(self.columns[j] for j in places)
+        kept = set(columns)
+        groups = {term: names for term, names in self.groups.items() if names[0] in kept}
+        return replace(self, x=x, columns=columns, groups=groups)
 
     @property
     def terms(self) -> list[str]:
@@ -67,7 +123,8 @@ class Design:
 
     @property
     def rows(self) -> Rows:
-        return Rows(self.x, self.index, self.offset, self.weights, self.scale_x)
+        memberships = {grouping.name: grouping.rows for grouping in self.groupings}
+        return Rows(self.x, self.index, self.offset, self.weights, self.scale_x, memberships)
 
     @property
     def table_rows(self) -> int:
@@ -76,7 +133,7 @@ class Design:
     @property
     def measured(self) -> np.ndarray:
         """What leverage is measured on."""
-        return self.x if self.variables is None else self.variables
+        return plain_part(self.x)[0] if self.variables is None else self.variables
 
     @property
     def net_response(self) -> np.ndarray:
@@ -102,5 +159,6 @@ class Design:
             variables=None if self.variables is None else self.variables[keep],
             scale_x=None if self.scale_x is None else self.scale_x[keep],
             labels={name: codes[keep] for name, codes in self.labels.items()},
+            groupings=tuple(replace(g, rows=g.rows[keep]) for g in self.groupings),
             n_removed=self.n_removed + int(np.sum(~keep)),
         )

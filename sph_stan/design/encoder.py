@@ -1,13 +1,17 @@
 """New data in the columns of the training design."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sph_stan.design.coding import Block, block_width, build_matrix
+from sph_stan.design.coding import Block, build_matrix, dummy_counts
 from sph_stan.design.design import Rows
+from sph_stan.design.folded import held_as
+from sph_stan.design.group_coding import GroupEncoder
 from sph_stan.errors import InputError, listing
 from sph_stan.formula.evaluate import Evaluator
 from sph_stan.formula.scope import Scope
@@ -33,14 +37,22 @@ class TableEncoder:
     weights_column: str | None
     named: bool = True  # False when training had a bare array, whose columns go by position
     scale_blocks: tuple[Block, ...] = ()
+    groupings: tuple[GroupEncoder, ...] = ()
 
     @property
     def nodes(self) -> list[Node]:
         return _nodes(self.blocks)
 
-    def encode(self, new: Any, *, offset: Any = None, weights: Any = None) -> Rows:
+    def encode(
+        self,
+        new: Any,
+        *,
+        offset: Any = None,
+        weights: Any = None,
+        groups: Collection[str] | None = None,
+    ) -> Rows:
         table = Table(as_frame(new) if self.formula else self._predictors(new, offset, weights))
-        x = self._matrix(table, self.blocks)
+        x = self._matrix(table, self.blocks, folding=True)
         if offset is not None:
             offset = table.vector(offset, "offset")
         elif self.has_offset:
@@ -58,7 +70,13 @@ class TableEncoder:
         for_scale = self.scope.columns_in(*_nodes(self.scale_blocks))
         has_scale = bool(for_scale) and set(for_scale) <= set(table.positions)
         scale_x = self._matrix(table, self.scale_blocks) if has_scale else None
-        return Rows(x, table.index, offset, weights, scale_x)
+        memberships = {
+            grouping.name: grouping.encode(table, partial(self._matrix, table))
+            for grouping in self.groupings
+            if groups is None or grouping.name in groups
+        }
+        held = held_as(x, dummy_counts(self.blocks, folding=True))
+        return Rows(held, table.index, offset, weights, scale_x, memberships)
 
     def _evaluate(self, table: Table, nodes: list[Node]) -> tuple[dict[Node, Any], np.ndarray]:
         """The values of `nodes` in the complete rows, and which rows those are."""
@@ -78,12 +96,12 @@ class TableEncoder:
                 check_finite(value, table.index[complete], label(node))
         return values, complete
 
-    def _matrix(self, table: Table, blocks: tuple[Block, ...]) -> np.ndarray:
+    def _matrix(self, table: Table, blocks: tuple[Block, ...], folding: bool = False) -> np.ndarray:
         values, complete = self._evaluate(table, _nodes(blocks))
-        shape = len(complete), sum(map(block_width, blocks))
+        shape = len(complete), len(dummy_counts(blocks, folding=folding))
         if not values:
             return np.full(shape, np.nan)
-        x = build_matrix(blocks, values, int(complete.sum()))
+        x = build_matrix(blocks, values, int(complete.sum()), folding=folding)
         check_finite(x, table.index[complete], "A product of predictors")
         x[is_missing(x)] = np.nan
         if complete.all():

@@ -6,6 +6,7 @@ Format 1:
     variables   [{"expression": text}], with "levels" for a factor or "width" for a basis
     blocks      [[[place in variables, whether its first column is dropped], ...], ...]
     scale       the same for a scale formula, if there is one
+    groups      [{"by": columns, "levels": [labels], "pieces": [[intercept, blocks]]}], if any
     learned     {expression of a transform: its state}, see learned.py
     constants   {name: value} for every name in an expression that is not a column
     functions   the names of the caller's own functions
@@ -23,6 +24,7 @@ import numpy as np
 from sph_stan.design.coding import Block, Part, Variable, block_width
 from sph_stan.design.design import Encoder
 from sph_stan.design.encoder import TableEncoder
+from sph_stan.design.group_coding import GroupEncoder
 from sph_stan.errors import InputError, listing
 from sph_stan.formula.learned import TRANSFORMS
 from sph_stan.formula.limits import MAX_COLUMNS
@@ -34,14 +36,24 @@ FORMAT = 1
 
 def encoder_to_json(encoder: Encoder) -> dict[str, Any]:
     assert isinstance(encoder, TableEncoder)
-    every = encoder.blocks + encoder.scale_blocks
+    every = [*encoder.blocks, *encoder.scale_blocks]
+    every += [b for grouping in encoder.groupings for _, own in grouping.pieces for b in own]
     variables = {part.variable.node: part.variable for block in every for part in block}
     place = {node: k for k, node in enumerate(variables)}
 
     def listed(blocks: tuple[Block, ...]) -> list[Any]:
         return [[[place[part.variable.node], part.drop_first] for part in b] for b in blocks]
 
+    groups = [
+        {
+            "by": list(grouping.by),
+            "levels": [list(key) for key in grouping.levels],
+            "pieces": [[ones, listed(blocks)] for ones, blocks in grouping.pieces],
+        }
+        for grouping in encoder.groupings
+    ]
     return {
+        **({"groups": groups} if groups else {}),
         "format": FORMAT,
         "formula": encoder.formula,
         "variables": [_variable_to_json(variable) for variable in variables.values()],
@@ -124,6 +136,9 @@ def _read(state: Any) -> tuple[TableEncoder, list[str]]:
         weights_column=_typed(state["weights"], str, type(None)),
         named=_typed(state["named"], bool),
         scale_blocks=of_scale,
+        groupings=tuple(
+            _read_grouping(e, variables) for e in _typed(state.get("groups", []), list)
+        ),
     )
     return encoder, sorted(own)
 
@@ -149,6 +164,18 @@ def _read_block(entry: Any, variables: list[Variable]) -> Block:
     if not parts or not block_width(tuple(parts)):
         raise ValueError("a term has no columns")
     return tuple(parts)
+
+
+def _read_grouping(entry: Any, variables: list[Variable]) -> GroupEncoder:
+    by = tuple(_typed(name, str) for name in _typed(_typed(entry, dict)["by"], list))
+    levels = tuple(tuple(_typed(key, list)) for key in _typed(entry["levels"], list))
+    if not by or any(len(key) != len(by) or not is_plain(list(key)) for key in levels):
+        raise ValueError("the levels of a group are damaged")
+    pieces = tuple(
+        (_typed(ones, bool), tuple(_read_block(block, variables) for block in _typed(blocks, list)))
+        for ones, blocks in _typed(entry["pieces"], list)
+    )
+    return GroupEncoder(by, levels, pieces)
 
 
 def _read_learned(call: Node, entry: Any) -> dict[str, Any]:

@@ -42,7 +42,7 @@ def split_formula(text: str) -> Formula:
             "I(a + b) to model their sum."
         )
     predictors, offsets = [], []
-    for sign, node in _summands(right, "+"):
+    for sign, node in summands(right, "+"):
         if sign == "+" and node[:2] == ("call", "offset") and len(node.args) == 1:
             offsets.append(node.args[0])
         else:
@@ -68,12 +68,16 @@ def expand_terms(formula: Formula, dot: Sequence[str]) -> tuple[list[Term], bool
     return sorted(terms.values(), key=len), expansion.intercept
 
 
-def _summands(node: Node, sign: str) -> list[tuple[str, Node]]:
+def is_bar(node: Node) -> bool:
+    return node[:2] in (("binary", "|"), ("binary", "||"))
+
+
+def summands(node: Node, sign: str) -> list[tuple[str, Node]]:
     if node.kind == "sum" or (node.kind == "unary" and node.text != "!"):
         return [
             summand
             for inner, arg in zip(node.text, node.args, strict=True)
-            for summand in _summands(arg, "+" if inner == sign else "-")
+            for summand in summands(arg, "+" if inner == sign else "-")
         ]
     return [(sign, node)]
 
@@ -84,9 +88,9 @@ class _Expansion:
         self.limit = max(MAX_COLUMNS, len(dot))
         self.intercept = True
 
-    def total(self, summands: Iterable[tuple[str, Node]], top: bool = True) -> _Terms:
+    def total(self, signed: Iterable[tuple[str, Node]], top: bool = True) -> _Terms:
         terms: _Terms = {}
-        for sign, node in summands:
+        for sign, node in signed:
             if top and node.kind == "number" and node.text in ("0", "1"):
                 self.intercept = (node.text == "1") == (sign == "+")
             elif sign == "+":
@@ -104,11 +108,12 @@ class _Expansion:
         if node.kind in ("name", "call"):
             return {frozenset([node]): (node,)}
         if node.kind == "group":
-            return self.total(_summands(node.args[0], "+"), top)
-        if node[:2] in (("binary", "|"), ("binary", "||")):
+            return self.total(summands(node.args[0], "+"), top)
+        if is_bar(node):
             raise InputError(
-                f"Random effects such as ({source(node)}) are not supported. For one fixed effect "
-                "per group, add C(group)."
+                f"The group term {source(node)} is not supported there. It stands in its own "
+                "brackets and is added to the mean's formula, as in y ~ x + (1 | g). For a logical "
+                "'or', write I(a | b)."
             )
         if node.kind == "binary" and node.text in ("^", "**"):
             return self.power(node)

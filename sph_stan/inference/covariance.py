@@ -38,7 +38,9 @@ class Covariance:
 
 def _refuse_if_invalid(posterior: Posterior, method: str) -> None:
     n, k = int(posterior.counted.sum()), len(posterior.design.terms)
-    if posterior.options.prior.sparse:
+    if posterior.levels:
+        why = "it ignores the group terms, whose dependence the posterior already allows for"
+    elif posterior.options.prior.sparse:
         why = (
             "it treats the terms as fixed in advance, and a sparse prior selects them from the data"
         )

@@ -117,7 +117,7 @@ def predict(
     elif noisy:
         shared = _stationary_error(posterior, errors)
     for block in blocks(len(result), max(2 * posterior.size, posterior.mean.size)):
-        centre = posterior.linear(rows, block)
+        centre = posterior.linear(rows, block, wild_levels=kind == "response")
         if times is not None:
             centre, noise = centre + expected[block], realised[block] - expected[block]
         elif noisy:

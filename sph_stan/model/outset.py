@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -12,6 +13,7 @@ from sph_stan.model.options import Options
 from sph_stan.model.spec import FAR, FAR_ASIDE, ORDINARY, SPIKE, TRUSTED
 from sph_stan.numerics import autoregression
 from sph_stan.start import ties
+from sph_stan.start.factors import Groups
 from sph_stan.start.grid import Grid, find_grid, grid_with_step
 from sph_stan.start.leverage import far_rows
 from sph_stan.start.pilot import Pilot, has_rows_to_spare, whiten
@@ -49,17 +51,21 @@ class Outset:
 
 
 def find_outset(
-    design: Design, times: np.ndarray, options: Options, make_pilot: PilotMaker
+    design: Design,
+    times: np.ndarray,
+    options: Options,
+    make_pilot: PilotMaker,
+    groups: Groups | None = None,
 ) -> Outset:
-    grid = _grid(design, options)
+    begin = partial(_Start, design, times, options, make_pilot, groups, _grid(design, options))
     if not options.screens:
-        return _Start(design, times, options, make_pilot, grid, None).plain()
-    start = _Start(design, times, options, make_pilot, grid, far_rows(design.measured))
+        return begin(None).plain()
+    start = begin(far_rows(design.measured))
     if start.collapsed and options.contamination == "auto" and not start.screening.aside.any():
-        return _Start(design, times, options, make_pilot, grid, None).plain()
+        return begin(None).plain()
     if options.contamination != "auto" or start.needs_wild_part():
         return start.contaminated()
-    if start.grid or design.scale_x is not None:
+    if start.grid or groups or design.scale_x is not None:
         return replace(start.plain(), screened=True)
     problem, units = standardise(design, times, options.ar)
     # A sparse search is slow, and with no row left out it would only be repeated.
@@ -99,12 +105,14 @@ class _Start:
         times: np.ndarray,
         options: Options,
         make_pilot: PilotMaker,
+        groups: Groups | None,
         grid: Grid | None,
         far: np.ndarray | None,
     ) -> None:
         self.design, self.options, self.make_pilot, self.far = design, options, make_pilot, far
         near = None if far is None else ~far
-        self.problem, self.units = standardise(design, times, options.ar, near)
+        problem, self.units = standardise(design, times, options.ar, near)
+        self.problem = problem.within(groups)
         self.trusted = np.zeros(design.y.size, dtype=bool)
         self.spread: Spread | None = None
         self.grid, self.step = None, 0.0
@@ -172,7 +180,9 @@ class _Start:
     def _corner_floor(self) -> float:
         """On a short scale the loss stays quadratic over most of it."""
         if self.trusted.any():
-            return max(self.step, float(np.ptp(self.problem.y[self.trusted])) / 2)
+            groups = self.problem.groups
+            y = self.problem.y + groups.explained if groups else self.problem.y
+            return max(self.step, float(np.ptp(y[self.trusted])) / 2)
         return self.step
 
     def needs_wild_part(self) -> bool:
@@ -195,8 +205,10 @@ class _Start:
 
     def contaminated(self) -> Outset:
         found, problem, outset = self.screening, self.problem, self.plain()
+        alone = found.alone | (problem.groups.alone if problem.groups else False)
+        found = replace(found, aside=found.aside & ~alone) if problem.groups else found
         kinds = np.select(
-            [found.aside & found.far, found.aside, found.alone, found.far, self.trusted],
+            [found.aside & found.far, found.aside, alone, found.far, self.trusted],
             [FAR_ASIDE, SPIKE, TRUSTED, FAR, TRUSTED],
             ORDINARY,
         ).astype(np.int8)

@@ -141,6 +141,24 @@ class Sampling:
 
 
 @dataclass(frozen=True)
+class LevelDraws:
+    """Those of one grouping, with the chains stacked."""
+
+    effects: np.ndarray  # (draw, term, level)
+    root: np.ndarray  # (draw, term, term): R with R R' the covariance of an ordinary level
+    share: np.ndarray | None = None  # (draw,) of wild levels
+
+
+def covariance_root(spread: np.ndarray) -> np.ndarray:
+    """From (..., d, d): log sds on the diagonal, and atanh of partial correlations below it."""
+    partial = np.tril(np.tanh(spread), -1)
+    left = np.cumprod(np.sqrt(1 - partial**2), axis=-1)
+    before = np.concatenate([np.ones_like(left[..., :1]), left[..., :-1]], axis=-1)
+    sd = np.exp(np.diagonal(spread, axis1=-2, axis2=-1))
+    return sd[..., None] * before * (partial + np.eye(spread.shape[-1]))
+
+
+@dataclass(frozen=True)
 class Draws:
     """Posterior draws. Chains are stacked in `coef`, which is sparse under a point-mass prior."""
 
@@ -153,6 +171,7 @@ class Draws:
     inclusion: np.ndarray | None = None
     stats: dict[str, np.ndarray] = field(default_factory=dict)  # the sampler's own: (chain, draw)
     spread: np.ndarray | None = None  # a scale formula's coefficients: (chain, draw, column)
+    levels: tuple[LevelDraws, ...] = ()  # for each grouping
 
 
 def batch_of(draws: int) -> np.ndarray:

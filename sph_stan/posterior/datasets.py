@@ -16,16 +16,44 @@ def _dataset(posterior: Posterior, variables: dict, **coords: object) -> xr.Data
     return xr.Dataset(variables, sample | coords, {"inference_library": "sph_stan"})
 
 
-def parameter_groups(posterior: Posterior) -> dict[str, xr.Dataset]:
+def _of_levels(posterior: Posterior, large_effects: bool) -> tuple[dict, dict]:
+    """The variables and coordinates of the groupings."""
+    variables, coords = {}, {}
+    for name, levels in posterior.levels.items():
+        name, grouping = name.replace("/", "_"), levels.grouping  # netCDF reads "/" as a path
+        level, term, pair = (f"{name}_{part}" for part in ("level", "term", "pair"))
+        found: dict = {"sd": ([term], levels.sd)}
+        coords[term] = np.array(grouping.terms, dtype=object)
+        if large_effects or levels.draws.effects.size <= SMALL_ARRAY:
+            found["effect"] = ([level, term], levels.draws.effects.swapaxes(1, 2))
+            labels = pd.Index(grouping.levels)
+            numbers = labels.dtype.kind in "if"
+            coords[level] = labels.to_numpy() if numbers else labels.map(str).to_numpy(dtype=object)
+        if pairs := levels.correlated:
+            found["cor"] = ([pair], np.column_stack([levels.correlation(*two) for two in pairs]))
+            names = [", ".join(grouping.terms[t] for t in two) for two in pairs]
+            coords[pair] = np.array(names, dtype=object)
+        if levels.draws.share is not None:
+            found["contamination"] = ([], levels.draws.share)
+        for part, (dims, values) in found.items():
+            by_chain = values.reshape(*posterior.shape, *values.shape[1:]).copy()
+            variables[f"{name}_{part}"] = ((*SAMPLE, *dims), by_chain)
+    return variables, coords
+
+
+def parameter_groups(posterior: Posterior, *, large_effects: bool = True) -> dict[str, xr.Dataset]:
     """Fixed values are left out, as diagnostics of a constant mislead."""
     terms = np.arange(posterior.mean.size)
     if terms.size * posterior.size > SMALL_ARRAY:
         terms = terms[posterior.nonzero_share >= 0.01]
     variables: dict = {"coef": ((*SAMPLE, "term"), posterior.coefficients(terms).copy())}
     coords: dict = {"term": np.array(posterior.design.terms, dtype=object)[terms]}
+    with_dimensions = ("ar[", "scale: ", *(f"{name}: " for name in posterior.levels))
     for name, draws in posterior.free_parameters().items():
-        if not name.startswith(("ar[", "scale: ")):
+        if not name.startswith(with_dimensions):
             variables[name] = (SAMPLE, draws.copy())
+    for whole, more in zip((variables, coords), _of_levels(posterior, large_effects), strict=True):
+        whole |= more
     if posterior.draws.spread is not None:
         variables["scale"] = ((*SAMPLE, "scale_term"), posterior.draws.spread.copy())
         coords["scale_term"] = np.array(posterior.design.scale_columns, dtype=object)

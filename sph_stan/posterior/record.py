@@ -1,12 +1,13 @@
 """Everything that a fit knows, in the user's units. Reports are functions of this record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from sph_stan.design.design import Design, Rows
+from sph_stan.design.folded import Matrix, plain_part
 from sph_stan.design.timeline import Timeline
 from sph_stan.errors import Finding
 from sph_stan.model.families import Family
@@ -14,6 +15,7 @@ from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.options import Options
 from sph_stan.model.spec import FAR_ASIDE, SHARE_NAMES, SPIKE, TRUSTED, Draws
 from sph_stan.numerics.autoregression import innovations, modelled_rows, unbroken
+from sph_stan.posterior.levels import FittedLevels
 from sph_stan.start.spread import ScaleTerms, scale_factor
 
 
@@ -134,19 +136,62 @@ class Posterior:
         dense = chosen if isinstance(chosen, np.ndarray) else chosen.toarray()
         return dense.reshape(*self.shape, dense.shape[1])
 
-    def with_intercept(self, x: np.ndarray) -> np.ndarray:
+    def with_intercept(self, x: Matrix) -> np.ndarray:
+        x = np.asarray(x)
         return np.column_stack([np.ones(len(x)), x]) if self.design.intercept else x
 
+    @cached_property
+    def levels(self) -> dict[str, FittedLevels]:
+        """By the name of the grouping."""
+        pairs = enumerate(zip(self.design.groupings, self.draws.levels, strict=True))
+        return {g.name: FittedLevels(g, own, (self.options.seed, 3, k)) for k, (g, own) in pairs}
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether it has groupings or a folded factor."""
+        return bool(self.design.groupings) or self.design.folded
+
+    @cached_property
+    def within_levels(self) -> "Posterior":
+        """As if it had no levels: their effects in one draw become an offset.
+
+        A draw's residuals are as large as the errors, whatever the size of their level.
+        """
+        if not self.has_levels:
+            return self
+        design, first = self.design, int(self.design.intercept)
+        x, places = plain_part(design.x)
+        line = x @ self.mean[first + places] + self.mean[:first].sum()
+        offset = self.linear(design.rows, slice(None), np.array([self.size - 1]))[:, 0] - line
+        narrow = replace(design.without_wide_factors(), offset=offset, groupings=())
+        coef = self.draws.coef
+        if design.folded:
+            coef = coef[:, np.append(np.arange(first), first + places)]
+        return replace(self, design=narrow, draws=replace(self.draws, coef=coef, levels=()))
+
     def linear(
-        self, rows: Rows, which: slice | np.ndarray, draws: slice | np.ndarray = slice(None)
+        self,
+        rows: Rows,
+        which: slice | np.ndarray,
+        draws: slice | np.ndarray = slice(None),
+        *,
+        wild_levels: bool = False,
     ) -> np.ndarray:
-        """Draws of the linear predictor, as (rows, draws)."""
-        values = (self.draws.coef[draws] @ self.with_intercept(rows.x[which]).T).T
+        """Draws of the linear predictor, as (rows, draws). `wild_levels` concerns new levels."""
+        coef, first = self.draws.coef[draws], int(self.design.intercept)
+        if self.design.folded and isinstance(coef, np.ndarray):
+            values = rows.x[which] @ coef[:, first:].T + coef[:, :first].sum(axis=1)
+        else:
+            values = (coef @ self.with_intercept(rows.x[which]).T).T
+        for name, membership in rows.memberships.items():
+            values += self.levels[name].linear(membership[which], draws, wild_levels)
         return values if rows.offset is None else values + rows.offset[which, None]
 
     def linear_mean(self, rows: Rows) -> np.ndarray:
         first = int(self.design.intercept)
         values = rows.x @ self.mean[first:] + self.mean[:first].sum()
+        for name, membership in rows.memberships.items():
+            values += self.levels[name].linear_mean(membership)
         return values if rows.offset is None else values + rows.offset
 
     def residual_draws(
@@ -265,5 +310,7 @@ class Posterior:
         if self.error_model.samples_sigma:
             found["sigma"] = draws.sigma
         found |= self.scale_coefficients()
+        for levels in self.levels.values():
+            found |= {name: v.reshape(self.shape) for name, v in levels.parameters().items()}
         found |= {f"ar[{lag + 1}]": draws.ar[..., lag] for lag in range(options.ar)}
         return found | draws.hyper

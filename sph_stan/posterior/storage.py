@@ -28,6 +28,12 @@ from sph_stan.model.spec import Draws
 from sph_stan.posterior.datasets import observed_data, parameter_groups
 from sph_stan.posterior.labels import index_from_json, index_to_json
 from sph_stan.posterior.record import ErrorModel, Posterior
+from sph_stan.posterior.saved_levels import (
+    level_arrays,
+    level_description,
+    read_levels,
+    read_matrix,
+)
 
 FORMAT_VERSION = 2
 _GROUP = "sph_stan"
@@ -63,6 +69,7 @@ def _arrays(posterior: Posterior) -> Arrays:
         "labels": np.array(list(design.labels.values())),
         **{f"hyper_{name}": values for name, values in draws.hyper.items()},
         **{f"stats_{name}": values for name, values in draws.stats.items()},
+        **level_arrays(design, draws),
     }
     if isinstance(draws.coef, np.ndarray):
         arrays["coef"] = draws.coef
@@ -94,6 +101,7 @@ def _description(posterior: Posterior) -> dict[str, Any]:
         "scale_columns": design.scale_columns,
         "labels": list(design.labels),
         "errors": {name: v for name, v in vars(posterior.error_model).items() if name != "kinds"},
+        **level_description(design),
     }
 
 
@@ -123,7 +131,7 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
         {name: ([f"{name}_{i}" for i in range(a.ndim)], a) for name, a in arrays.items()},
         attrs={"format": FORMAT_VERSION, "written_by": __version__, "sha256": _checksum(arrays)},
     )
-    groups = parameter_groups(posterior) | {_GROUP: own}
+    groups = parameter_groups(posterior, large_effects=False) | {_GROUP: own}
     groups["observed_data"] = observed_data(posterior)
 
     target = Path(path).expanduser().resolve()
@@ -207,8 +215,10 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
     state = json.loads(arrays["description"].tobytes())
     state = state if "errors" in state else _from_format_1(state)
     n, shape = arrays["y"].size, arrays["alpha"].shape
+    groupings, levels = read_levels(state, arrays)
     design = Design(
-        x=arrays.get("x", np.empty((n, 0))),
+        x=read_matrix(state, arrays.get("x", np.empty((n, 0)))),
+        groupings=groupings,
         y=arrays["y"],
         columns=tuple(state["columns"]),
         intercept=state["intercept"],
@@ -250,6 +260,7 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         arrays.get("inclusion"),
         prefixed("stats_"),
         arrays.get("scale"),
+        levels,
     )
     given = state["options"] | {"prior": prior_from_json(state["options"]["prior"])}
     if FAMILIES[given["loss"]].fixed_alpha is not None:

@@ -8,6 +8,7 @@ from scipy import sparse
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError, listing
 from sph_stan.numerics.autoregression import modelled_rows, unbroken
+from sph_stan.start.factors import Groups
 
 # Squares and sums of squares of numbers within this range stay finite.
 LARGEST = 1e100
@@ -58,6 +59,10 @@ class Problem:
     rows: np.ndarray  # (m,), the rows in the likelihood: all of them unless ar > 0
     ar: int
     intercept: bool
+    groups: Groups | None = None  # `y` is net of what they explain
+
+    def within(self, groups: Groups | None) -> "Problem":
+        return self if groups is None else replace(self, y=self.y - groups.explained, groups=groups)
 
     @property
     def x(self) -> np.ndarray:
@@ -74,6 +79,7 @@ class Problem:
             y=self.y[keep],
             root_weight=self.root_weight[whole],
             rows=(np.cumsum(keep) - 1)[self.rows[whole]],
+            groups=self.groups and self.groups.only(keep),
         )
 
 

@@ -28,6 +28,7 @@ _TAILS = (0.05, 0.95)
 # Batches cannot show the error in an inclusion probability that rests on a handful of visits.
 _LEAST_INCLUSION_ERROR = 0.005
 _FEWEST_EFFECTIVE_DRAWS = 100
+_LEVELS_COMPARED = 8  # at most, of each grouping
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +125,15 @@ def _statistics(posterior: Posterior, terms: np.ndarray) -> pd.DataFrame:
     for name, values in posterior.free_parameters().items():
         # Positive parameters are skewed, and their logs have steadier moments.
         skewed = name in ("alpha", "sigma", "tau", *SHARE_NAMES)
+        skewed |= ": sd(" in name or name.endswith(": contamination")
         draws[f"<log {name}>" if skewed else f"<{name}>"] = np.log(values) if skewed else values
+
+    for group, levels in posterior.levels.items():
+        grouping, effects = levels.grouping, levels.draws.effects
+        for j in range(0, len(grouping.levels), len(grouping.levels) // _LEVELS_COMPARED + 1):
+            for t, term in enumerate(grouping.terms):
+                name = f"<{group}[{grouping.levels[j]}]: {term}>"
+                draws[name] = effects[:, t, j].reshape(posterior.shape)
 
     rows: dict[tuple[str, str], tuple[float, float, float]] = {}
     for name, values in draws.items():

@@ -117,6 +117,8 @@ def mode(
             "mode() takes no scale formula, as a joint mode understates each scale. Use fit()."
         )
     design = from_formula(formula, data, context=context, **for_design)
+    if design.groupings:
+        raise InputError("mode() takes no group terms, as a joint mode has sds of 0. Use fit().")
     prepared = prepare(design, timeline(design), settings, precise=True)
     built = prepared.built
     assert built.reduction is not None

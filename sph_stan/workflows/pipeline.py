@@ -10,6 +10,7 @@ from sph_stan.design.design import Design
 from sph_stan.design.timeline import Timeline, require_time_order
 from sph_stan.errors import EngineError, Finding
 from sph_stan.model.build import build
+from sph_stan.model.grouped import as_fitted, first_groups, levels_in_user_units
 from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset, find_outset
 from sph_stan.model.priors.base import Built
@@ -56,9 +57,12 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
     """Build the model, and note anything in the data that limits it."""
     if options.ar:
         require_time_order(design.index, f"ar={options.ar}")
-    modelled, prior = options.prior.adapt(design)
     with single_threaded_blas():
-        outset = find_outset(modelled, line.times, options, partial(_pilot, modelled, options))
+        design = design.unfolded() if precise else as_fitted(design, options)
+        modelled, prior = options.prior.adapt(design.without_wide_factors())
+        make_pilot = partial(_pilot, modelled, options)
+        groups = first_groups(design, modelled, options, make_pilot)
+        outset = find_outset(modelled, line.times, options, make_pilot, groups)
         built = build(modelled, outset, replace(options, prior=prior), precise=precise)
         notes = checks.of_data(modelled, outset, options)
     return Prepared(design, line, options, built, notes, _error_model(outset, built))
@@ -140,4 +144,6 @@ def _in_user_units(prepared: Prepared, draws: Draws, rng: np.random.Generator) -
     if built.reduction is not None:
         coef = built.reduction.expand(np.asarray(coef), draws.hyper.get("tau"), rng)
     sigma = draws.sigma * built.units.sigma_spread
-    return replace(draws, coef=built.units.coefficients(coef), sigma=sigma)
+    draws = replace(draws, coef=built.units.coefficients(coef), sigma=sigma)
+    groups = built.model.problem.groups
+    return levels_in_user_units(prepared.design, groups, built.units, draws) if groups else draws

@@ -44,3 +44,26 @@ matrix[Q > 0 ? M : 0, Q] scale_terms;
 vector[Q] gamma_centre;
 matrix[Q, Q] gamma_root;
 real<lower=0, upper=1> rounding;     // the share of sigma^2 that no term can take away
+
+// Groupings and wide factors. Each has its terms' columns, and its effects term by term.
+int<lower=0> G;
+array[G] int<lower=1> level_count;
+array[G] int<lower=1> term_count;
+array[G] int<lower=0, upper=1> fixed_spread;
+array[G] int<lower=0, upper=1> wild_levels;
+int<lower=0> all_terms;
+int<lower=0> all_effects;
+int<lower=0> all_spreads;
+int<lower=0> widest;
+array[G, G > 0 ? N : 0] int level_of;
+matrix[G > 0 ? N : 0, all_terms] level_columns;
+vector[G > 0 ? N : 0] explained;     // what y has had taken off for them
+vector[all_terms] log_sd_centre;
+matrix[all_terms, widest] correlation_shape;  // 0 where two terms are independent
+vector[all_effects] effect_estimate;          // these three only shape the free parameters
+vector[all_effects] effect_information;
+vector[all_effects] effect_looseness;
+real<lower=0> sd_freedom;
+real<lower=0> wild_level_freedom;
+real<lower=0> wild_level_width;
+vector[2] level_share_prior;

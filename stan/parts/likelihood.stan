@@ -1,3 +1,4 @@
+#include parts/groups.stan
 // The marginal likelihood of the residuals r, with the priors of alpha and sigma.
 {
   real log_alpha2 = log_alpha2_centre;

@@ -11,6 +11,7 @@ from sph_stan.engines.gibbs.chain import for_kernels
 from sph_stan.engines.gibbs.noise import draw_precisions, log_marginal
 from sph_stan.engines.gibbs.state import Errors, State
 from sph_stan.engines.stan import embedded
+from sph_stan.engines.stan.levels import level_data
 from sph_stan.engines.stan.programs import Program
 from sph_stan.model.families import FAMILIES
 from sph_stan.model.spec import Noise
@@ -90,6 +91,7 @@ def stan_data():
             ["share_a", "share_b", "logit_share_centre", "logit_share_width"], np.ones(2)
         ),
         **dict.fromkeys(["scale_terms", "gamma_root"], np.empty((0, 0))),
+        **level_data(None),
         **{"Q": 0, "gamma_centre": np.empty(0)},
         **{"prior_slope": np.zeros((1, 1)), "prior_shift": np.zeros(1)},
     }
@@ -104,7 +106,7 @@ def stan_value_and_gradient(engine, loss, data, point):
 
     model = cmdstanpy.CmdStanModel(exe_file=str(executable(Program("ridge", loss), False)))
     values = {"u": point[:1], "alpha_free": point[1:2], "sigma_free": point[2:], "partial": []}
-    values |= {"share_free": [], "gamma_free": []}
+    values |= {"share_free": [], "gamma_free": [], "effect_free": [], "spread_free": []}
     row = model.log_prob(values, data, sig_figs=17).to_numpy()[0]
     return row[0], row[1:]
 

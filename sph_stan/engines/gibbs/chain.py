@@ -12,6 +12,8 @@ from sph_stan.engines.gibbs.state import PARTIAL, Data, Errors, State
 from sph_stan.model.spec import LOG_SIGMA_SD, Model, Noise
 from sph_stan.start.pilot import whiten
 
+_LEAN = 0.3  # the log of the Laplace law's spread over the normal's
+
 
 def for_kernels(noise: Noise) -> Any:
     return import_module(f"sph_stan.engines.gibbs.families.{noise.name}").for_kernels(noise)
@@ -45,6 +47,7 @@ class Chain(ABC):
             LOG_SIGMA_SD if noise.wild else 0.0,
             noise.alpha_floor,
             noise.sigma_floor,
+            _LEAN * bool(noise.sample_sigma and noise.family.adaptive and problem.groups),
         )
         alpha = start.alpha * np.exp(start.alpha_width * rng.normal() * self.errors.learn_alpha)
         alpha = max(alpha, 1.001 * noise.alpha_floor)

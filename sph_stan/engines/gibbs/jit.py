@@ -14,6 +14,7 @@ from numba.extending import overload
 from sph_stan.model import spec
 from sph_stan.model.families import contaminated
 from sph_stan.numerics import autoregression
+from sph_stan.start import factors
 from sph_stan.support.runtime import announce, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -23,6 +24,7 @@ def _kernel_cache() -> str:
     # numba checks only a function's own file, so a caller would outlive a change to its callee.
     sources = sorted(Path(__file__).parent.rglob("*.py"))
     sources += [Path(autoregression.__file__), Path(spec.__file__), Path(contaminated.__file__)]
+    sources.append(Path(factors.__file__))
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
     return str(cache_folder() / "numba" / digest.hexdigest()[:16])
 

@@ -52,13 +52,19 @@ def log_marginal(errors: Errors, residual: np.ndarray, alpha: float, sigma: floa
 
 
 @kernel
+def _leaning(errors: Errors, alpha: float) -> float:
+    """About the SPH law's spread. Where sigma is sampled, alpha steps with their product fixed."""
+    return math.exp(errors.lean / (1 + 0.65 * alpha * alpha))
+
+
+@kernel
 def _log_marginal_at(
     errors: Errors, residual: np.ndarray, other: float, which: int, log_value: float
 ) -> float:
     if abs(log_value) > 340:  # its square would leave the range of floating point
         return -math.inf
     value = math.exp(log_value)
-    alpha, sigma = (value, other) if which == ALPHA else (other, value)
+    alpha, sigma = (value, other / _leaning(errors, value)) if which == ALPHA else (other, value)
     return log_marginal(errors, residual, alpha, sigma)
 
 
@@ -73,6 +79,8 @@ def _slice_step(
 ) -> None:
     """Neal's slice sampler, stepping out then shrinking, on the log of alpha or sigma."""
     here, other = math.log(scalars[which]), scalars[ALPHA + SIGMA - which]
+    if which == ALPHA:
+        other *= _leaning(errors, scalars[ALPHA])
     level = _log_marginal_at(errors, residual, other, which, here) - rng.standard_exponential()
     low = here - width * rng.random()
     high = low + width
@@ -88,6 +96,8 @@ def _slice_step(
         proposal = low + (high - low) * rng.random()
         if _log_marginal_at(errors, residual, other, which, proposal) >= level:
             scalars[which] = math.exp(proposal)
+            if which == ALPHA:
+                scalars[SIGMA] = other / _leaning(errors, scalars[ALPHA])
             return
         if proposal < here:
             low = proposal

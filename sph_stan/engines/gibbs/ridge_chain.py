@@ -15,7 +15,7 @@ from sph_stan.model.spec import Model
 
 
 @kernel
-def _update_tau(rng: Generator, state: State, sd: np.ndarray, first: int, scale: float) -> None:
+def update_tau(rng: Generator, state: State, sd: np.ndarray, first: int, scale: float) -> None:
     """Draw tau twice: given the slopes, then given slopes / tau.
 
     The first mixes when the data pin the slopes down, and the second when they do not.
@@ -68,7 +68,7 @@ def _sweeps(
         draw_coefficients(rng, products, prior_precision, state.coef, reflection)
         set_residual(state.z, state.y, state.coef, state.residual)
         if learned_scale > 0:
-            _update_tau(rng, state, sd, first, learned_scale)
+            update_tau(rng, state, sd, first, learned_scale)
         for j in range(sd.size):
             coef_record[sweep, j] = state.coef[j]
         for j in range(state.scalars.size):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from sph_stan.engines.stan.levels import level_data, level_draws, level_start
 from sph_stan.model.spec import (
     FAR,
     LOG_SIGMA_SD,
@@ -21,7 +22,8 @@ from sph_stan.numerics import autoregression
 from sph_stan.start.spread import Spread
 
 Values = dict[str, Any]
-SHARED = ("alpha_free", "sigma_free", "partial", "share_free", "gamma_free")
+SHARED: tuple[str, ...] = ("alpha_free", "sigma_free", "partial", "share_free", "gamma_free")
+SHARED += ("effect_free", "spread_free")
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,7 @@ def shared_data(model: Model) -> Values:
         "sigma_floor": noise.sigma_floor,
         **_wild_data(model),
         **_spread_data(model),
+        **level_data(problem.groups),
     }
 
 
@@ -126,6 +129,7 @@ def shared_start(model: Model, rng: np.random.Generator) -> Values:
         "partial": model.start.partial,
         "share_free": rng.uniform(-1, 1, len(noise.wild.learned) if noise.wild else 0),
         "gamma_free": rng.uniform(-1, 1, noise.spread.gamma.size if noise.spread else 0),
+        **level_start(model.problem.groups, rng),
     }
 
 
@@ -147,4 +151,5 @@ def shared_draws(
         for kind in range(data["learned_shares"])
     }
     gamma = data["gamma_centre"] + raw["gamma_free"] @ data["gamma_root"].T if data["Q"] else None
-    return Draws(coef, alpha, sigma, ar, shares, spread=gamma)
+    levels = level_draws(model.problem.groups, raw) if model.problem.groups else ()
+    return Draws(coef, alpha, sigma, ar, shares, spread=gamma, levels=levels)

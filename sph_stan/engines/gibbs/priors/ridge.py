@@ -1,8 +1,13 @@
 """Sample under a normal prior."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 from numpy.random import Generator
 
+from sph_stan.engines.gibbs.grouped_chains import GroupedRidgeChain, SharedLevels
 from sph_stan.engines.gibbs.jumps import JumpingChain, jumps_may_pay
 from sph_stan.engines.gibbs.mixture_jumps import MixtureJumpingChain
 from sph_stan.engines.gibbs.ridge_chain import RidgeChain
@@ -14,11 +19,15 @@ from sph_stan.model.spec import Draws, Model, Sampling
 
 def sample(model: Model[NormalPrior], sampling: Sampling, rngs: list[Generator]) -> Draws:
     warmup, draws = sampling.warmup, sampling.draws
-    kind: type[RidgeChain] = RidgeChain
-    if jumps_may_pay(model):
+    kind: Callable[..., RidgeChain] = RidgeChain
+    shared = model.problem.groups and SharedLevels(model, sampling)
+    if shared:
+        kind = partial(GroupedRidgeChain, shared)
+    elif jumps_may_pay(model):
         kind = MixtureJumpingChain if model.noise.wild else JumpingChain
     chains = [kind(model, rng, warmup, draws) for rng in rngs[:-1]]
     run_chains(chains, warmup + draws, sampling.cores, sampling.progress, "Gibbs")
     tau = np.stack([chain.scalars[warmup:, TAU] for chain in chains])
     hyper = {} if model.prior.learned_scale is None else {"tau": tau}
-    return gather(model, chains, np.concatenate([chain.coef[warmup:] for chain in chains]), hyper)
+    found = gather(model, chains, np.concatenate([chain.coef[warmup:] for chain in chains]), hyper)
+    return replace(found, levels=shared.draws()) if shared else found

@@ -1,0 +1,63 @@
+"""What can mislead in a fit with groups or a wide factor."""
+
+import numpy as np
+
+from sph_stan.checks.residuals import score_autocorrelation
+from sph_stan.errors import Finding, listing
+from sph_stan.model.spec import ORDINARY
+from sph_stan.posterior.record import Posterior
+
+_MANY, _FEWEST_OF_MANY = 0.2, 3
+_SERIAL_LIMIT = 0.2
+
+
+def many_wild(posterior: Posterior) -> Finding | None:
+    for name, levels in posterior.levels.items():
+        if levels.draws.share is None:
+            continue
+        wild = levels.outlying[1] > 0.5
+        if wild.mean() > _MANY and wild.sum() >= _FEWEST_OF_MANY:
+            return Finding(
+                "many_outliers",
+                f"{wild.sum()} of the {wild.size} levels of {name!r} are discounted as wild, and "
+                "its sd describes only the rest. With so many, the levels may be of two kinds.",
+                f"See group_effects({name!r}), and add the variable that tells them apart.",
+                terms=(name,),
+            )
+    return None
+
+
+def stand_off(posterior: Posterior) -> Finding | None:
+    """Whether a wide factor has a level in which one row alone contradicts a discounted one."""
+    out = posterior.discounted & (posterior.kinds[posterior.rows] == ORDINARY)
+    for _, held in posterior.design.x.factors() if posterior.design.folded and out.any() else ():
+        codes = held.astype(int) + 1
+        undecided = out & (np.bincount(codes, ~posterior.discounted)[codes] <= 1)
+        if undecided.any():
+            labels = posterior.design.index[undecided].tolist()
+            return Finding(
+                "rival_fit",
+                f"Row {listing(labels)} is discounted, but too few rows share its level to outvote "
+                "it. Keeping it instead fits about equally well, and changes that level's effect.",
+                "Decide which of those rows is sound, or merge the rare level with another.",
+                tuple(labels),
+            )
+    return None
+
+
+def autocorrelation(posterior: Posterior) -> Finding | None:
+    """Fitting a level pulls the correlation of its residuals down, which a draw's are spared."""
+    if any(len(grouping.terms) > 1 for grouping in posterior.design.groupings):
+        return None  # varying slopes take up what it would add to the coefficients' variance
+    rho, follows = score_autocorrelation(posterior.within_levels)
+    if rho < max(_SERIAL_LIMIT, 3 / np.sqrt(max(follows.sum(), 1))):
+        return None
+    advice = 'Use intervals(method="cluster").'
+    if posterior.levels:
+        advice = "If each group's rows are in time order, let a slope in time vary by group."
+    return Finding(
+        "autocorrelation",
+        f"The residual scores are autocorrelated ({rho:.2f} at lag 1), even given the levels, so "
+        "the posterior intervals are likely too narrow.",
+        advice,
+    )

@@ -1,0 +1,101 @@
+"""A design matrix that holds each wide factor as one column of codes, in place of its dummies."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sph_stan.support.memory import require_memory
+
+FEWEST_FOLDED_LEVELS = 40
+Matrix: TypeAlias = Any  # an array, or a `Folded` that stands for one
+
+
+@dataclass(frozen=True, eq=False)
+class Folded:
+    """It is indexed and multiplied like the dense matrix, and NumPy can turn it into that."""
+
+    compact: np.ndarray  # a folded column holds the dummy that is 1, or -1 if none is
+    dummies: tuple[int, ...]  # that each column of `compact` stands for, or 0 if it is itself
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.compact), sum(max(count, 1) for count in self.dummies)
+
+    def __len__(self) -> int:
+        return len(self.compact)
+
+    @property
+    def _starts(self) -> np.ndarray:
+        return np.cumsum([0, *np.maximum(self.dummies, 1)])[:-1]
+
+    @property
+    def plain_places(self) -> np.ndarray:
+        """Those of the columns that are not dummies of a wide factor."""
+        return self._starts[np.equal(self.dummies, 0)]
+
+    @property
+    def plain(self) -> np.ndarray:
+        return self.compact[:, np.equal(self.dummies, 0)]
+
+    def factors(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """The places of each wide factor's dummies, and its column of `compact`."""
+        for start, count, codes in zip(self._starts, self.dummies, self.compact.T, strict=True):
+            if count:
+                yield slice(start, start + count), codes
+
+    def __matmul__(self, coef: np.ndarray) -> np.ndarray:
+        product = self.plain @ coef[self.plain_places]
+        for places, codes in self.factors():
+            product[codes >= 0] += coef[places][codes[codes >= 0].astype(int)]
+            product[np.isnan(codes)] = np.nan
+        return product
+
+    def __getitem__(self, key: Any) -> Matrix:
+        rows, columns = key if isinstance(key, tuple) else (key, None)
+        if columns is None and np.ndim(self.compact[rows, 0]):
+            return Folded(self.compact[rows], self.dummies)
+        wanted = np.arange(self.shape[1])[slice(None) if columns is None else columns]
+        source = np.searchsorted(self._starts, wanted, "right") - 1
+        held = self.compact[rows][..., source]
+        dummy = np.where(np.isnan(held), np.nan, held == wanted - self._starts[source])
+        return np.where(np.take(self.dummies, source) > 0, dummy, held)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        rows, columns = self.shape
+        what = f"A dummy for each level, in {rows:,} rows by {columns:,} columns,"
+        require_memory(5.0 * rows * columns, what, "Fit the factor as a group term: (1 | g).")
+        dense = np.zeros(self.shape, order="F")
+        dense[:, self.plain_places] = self.plain
+        for places, codes in self.factors():
+            dense[codes >= 0, places.start + codes[codes >= 0].astype(int)] = 1.0
+            dense[np.isnan(codes), places] = np.nan
+        return dense
+
+
+def held_as(compact: np.ndarray, dummies: tuple[int, ...]) -> Matrix:
+    return Folded(compact, dummies) if any(dummies) else compact
+
+
+def plain_part(x: Matrix) -> tuple[np.ndarray, np.ndarray]:
+    """The columns that belong to no wide factor, and their places."""
+    if isinstance(x, Folded):
+        return x.plain, x.plain_places
+    return x, np.arange(x.shape[1])
+
+
+def fold(x: np.ndarray, terms: list[list[int]]) -> Matrix:
+    """Fold those `terms` of a dense matrix, given as runs of columns, that are wide factors."""
+    columns, dummies = [], []
+    for places in terms:
+        block = x[:, places[0] : places[-1] + 1]
+        wide = len(places) + 1 >= FEWEST_FOLDED_LEVELS and block.shape[1] == len(places)
+        if wide and ((block == 0) | (block == 1)).all() and block.sum(axis=1).max() == 1:
+            columns.append(np.where(block.any(axis=1), block.argmax(axis=1), -1.0))
+            dummies.append(len(places))
+        else:
+            columns += [x[:, place] for place in places]
+            dummies += [0] * len(places)
+    in_order = [place for places in terms for place in places] == list(range(x.shape[1]))
+    return Folded(np.column_stack(columns), tuple(dummies)) if any(dummies) and in_order else x

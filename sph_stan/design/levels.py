@@ -1,0 +1,108 @@
+"""The levels of a grouping: read from a table's labels, checked, and matched in new rows."""
+
+import datetime
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.design.design import Grouping
+from sph_stan.errors import InputError, listing, warn
+from sph_stan.tables.columns import Level, Table, as_level
+
+Key = tuple[Level, ...]  # a level: one label from each column of its grouping
+_MOST_TERMS = 12
+
+
+def _as_label(value: Any) -> Level:
+    """One day is one label, whether it comes as a date or as the time of its midnight."""
+    if isinstance(value, datetime.datetime):
+        return value.date().isoformat() if value.time() == datetime.time() else value.isoformat()
+    return value.isoformat() if isinstance(value, datetime.date) else as_level(value)
+
+
+def read_labels(table: Table, name: str) -> pd.Categorical:
+    """Numbers and dates are labels here, and keep all their digits."""
+    series = table.frame.iloc[:, table.position(name)]
+    if pd.api.types.infer_dtype(series) in ("string", "mixed", "mixed-integer"):
+        column = table.read([name])[name]
+        if isinstance(column, pd.Categorical):
+            return column
+    try:
+        codes, found = pd.factorize(series, sort=True)
+    except TypeError:
+        raise InputError(f"The values of {name!r} cannot be compared, so are no groups.") from None
+    merged, labels = pd.factorize(np.array([_as_label(value) for value in found], dtype=object))
+    return pd.Categorical.from_codes(np.append(merged, -1)[codes], pd.Index(labels, dtype=object))
+
+
+def combine(labels: Sequence[pd.Categorical]) -> tuple[np.ndarray, list[Key]]:
+    """Codes, -1 where a label is missing, and the combinations that occur, in order."""
+    known = np.all([column.codes >= 0 for column in labels], axis=0)
+    cells = np.zeros(np.count_nonzero(known), dtype=np.int64)
+    for column in labels:
+        _, first, cells = np.unique(
+            cells * len(column.categories) + column.codes[known],
+            return_index=True,
+            return_inverse=True,
+        )
+    codes = np.full(known.size, -1, dtype=np.int64)
+    codes[known] = cells
+    parts = (column.categories[column.codes[known][first]].tolist() for column in labels)
+    return codes, list(zip(*parts, strict=True))
+
+
+def shown(key: Key) -> Level:
+    return key[0] if len(key) == 1 else ":".join(map(str, key))
+
+
+def match_levels(name: str, found: Sequence[Key], known: Sequence[Key]) -> np.ndarray:
+    """The code of each level found. That of a new one depends on its label alone."""
+
+    def text(key: Key) -> str:
+        return "\0".join(map(str, key))  # so that 308 and "308" are one level
+
+    def loosely(key: Key) -> str:
+        return "".join(text(key).split()).casefold()
+
+    place = {text(key): code for code, key in enumerate(known)}
+    new = [key for key in found if text(key) not in place]
+    alike = {loosely(key): key for key in known} if new else {}
+    if slips := [key for key in new if loosely(key) in alike]:
+        warn(
+            f"{listing([shown(key) for key in slips])} is taken for a new level of {name!r}, but "
+            f"differs only by case or spaces from {shown(alike[loosely(slips[0])])!r}."
+        )
+    place |= {text(key): len(known) + zlib.crc32(text(key).encode()) for key in new}
+    return np.array([place[text(key)] for key in found], dtype=np.int64)
+
+
+def check_grouping(grouping: Grouping) -> None:
+    name, (n, width) = grouping.name, grouping.rows.columns.shape
+    counts = np.bincount(grouping.rows.codes)
+    if np.count_nonzero(counts) < 2:
+        raise InputError(
+            f"The group {name!r} has only the level {grouping.levels[counts.argmax()]!r} in the "
+            "rows used, so nothing varies between levels. Leave its term out."
+        )
+    if counts.max() == 1:
+        raise InputError(
+            f"The group {name!r} has one row in every level ({n:,} rows), so its effects cannot "
+            "be told from the errors. Leave its term out, or group by something coarser."
+        )
+    if repeated := [term for term in set(grouping.terms) if grouping.terms.count(term) > 1]:
+        raise InputError(
+            f"{listing(sorted(repeated))} varies by {name!r} in two group terms. Keep one: a slope "
+            "alone is (0 + x | g)."
+        )
+    if width > _MOST_TERMS:
+        raise InputError(
+            f"{width} columns vary by {name!r}, past the limit of {_MOST_TERMS}. For a factor f, "
+            "write (1 | g/f)."
+        )
+    for term, column in zip(grouping.terms, grouping.rows.columns.T, strict=True):
+        if not np.isfinite(column).all() or not column.any():
+            state = "0 in every row" if np.isfinite(column).all() else "missing or infinite"
+            raise InputError(f"{term!r}, which varies by {name!r}, is {state}.")

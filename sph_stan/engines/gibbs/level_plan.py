@@ -1,0 +1,119 @@
+"""The factors of a model in the flat arrays that the group step takes, and their draws."""
+
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from sph_stan.model.spec import LevelDraws, covariance_root
+from sph_stan.start.factors import Factor, Groups
+from sph_stan.start.standardise import Problem
+
+# Places in a row of `Levels.layout`, and of `Levels.links`.
+TERMS, COUNT, EFFECTS_AT, LEVELS_AT, COLUMNS_AT, FIXED, WILD = range(7)
+OUTER, INNER, LEFTOVER_AT = range(3)
+_NESTED = 0.9  # the share of rows whose inner level must lie in one outer level
+
+
+class Levels(NamedTuple):
+    y: np.ndarray  # (n,) with the effects still in it
+    layout: np.ndarray  # (factor, 7)
+    codes: np.ndarray  # (factor, n)
+    columns: np.ndarray  # (column, n)
+    shapes: np.ndarray  # (factor, D, D); see `Factor.correlation_shapes`
+    effects: np.ndarray  # each factor's (term, level), end to end
+    tightness: np.ndarray  # each factor's levels, end to end
+    spread: np.ndarray  # (factor, D, D); see `covariance_root`
+    shares: np.ndarray  # (factor,)
+    # An outer factor's effects can pass to an inner factor's with little change to any row.
+    links: np.ndarray  # (link, 3)
+    parents: np.ndarray  # (link, inner level), or -1 where a level spans several outer ones
+    passing: np.ndarray  # (link, D, D): the inner effects that stand for a unit of each outer one
+
+
+def _link(outer: Factor, inner: Factor) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Each inner level's parent, the passing matrix, and the columns that passing leaves over."""
+    parents = np.full(len(inner.effects), -1)
+    parents[inner.codes] = outer.codes
+    parents[inner.codes[parents[inner.codes] != outer.codes]] = -1
+    nested = parents[inner.codes] >= 0
+    if nested.mean() < _NESTED or len(outer.effects) > len(inner.effects):
+        return None
+    used = nested & inner.columns.any(axis=1) & outer.columns.any(axis=1)
+    passing = np.linalg.lstsq(inner.columns[used], outer.columns[used], rcond=None)[0]
+    # A wide factor's reference rows have no effect to pass.
+    parents[inner.codes[outer.fixed & (outer.columns[:, 0] == 0)]] = -1
+    nested = parents[inner.codes] >= 0
+    return parents, passing, outer.columns - nested[:, None] * (inner.columns @ passing)
+
+
+def plan_levels(problem: Problem) -> Levels:
+    assert problem.groups is not None
+    factors = problem.groups.factors
+    widest, most = (max(f.effects.shape[axis] for f in factors) for axis in (1, 0))
+
+    def padded(matrices: list[np.ndarray]) -> np.ndarray:
+        stack = np.zeros((len(matrices), widest, widest))
+        for place, matrix in enumerate(matrices):
+            stack[place, : matrix.shape[0], : matrix.shape[1]] = matrix
+        return stack
+
+    layout, at = [], np.zeros(3, dtype=np.int64)
+    for factor in factors:
+        count, d = factor.effects.shape
+        layout.append([d, count, *at, factor.fixed, factor.wild])
+        at += [count * d, count, d]
+    columns = [column for factor in factors for column in factor.columns.T]
+    links, parents, passing = [], [], []
+    for outer, inner in permutations(range(len(factors)), 2):
+        if link := _link(factors[outer], factors[inner]):
+            links.append([outer, inner, len(columns)])
+            parents.append(np.pad(link[0], (0, most - link[0].size)))
+            passing.append(link[1])
+            columns += list(link[2].T)
+    return Levels(
+        problem.y + problem.groups.explained,
+        np.array(layout, dtype=np.int64),
+        np.array([factor.codes for factor in factors], dtype=np.uint32),
+        np.array(columns),
+        padded([factor.correlation_shapes for factor in factors]),
+        np.concatenate([factor.effects.T.ravel() for factor in factors]),
+        np.concatenate([f.tightness if f.wild else np.ones(len(f.effects)) for f in factors]),
+        padded([np.diag(np.log(factor.sd)) for factor in factors]),
+        np.full(len(factors), 0.05),
+        np.array(links, dtype=np.int64).reshape(-1, 3),
+        np.array(parents, dtype=np.int64).reshape(-1, most),
+        padded(passing),
+    )
+
+
+def for_chain(levels: Levels, rng: Generator) -> Levels:
+    """With a state of its own, whose sds start apart from the other chains'."""
+    spread, learned = levels.spread.copy(), levels.layout[:, FIXED] == 0
+    sds = np.einsum("ftt->ft", spread)
+    sds += 0.3 * learned[:, None] * rng.standard_normal(sds.shape)
+    own = {name: getattr(levels, name).copy() for name in ("effects", "tightness", "shares")}
+    return levels._replace(spread=spread, **own)
+
+
+class LevelRecord(NamedTuple):
+    """Each array has a row for each kept sweep."""
+
+    effects: np.ndarray
+    spread: np.ndarray
+    shares: np.ndarray
+
+
+def new_record(levels: Levels, sweeps: int) -> LevelRecord:
+    parts = (levels.effects, levels.spread, levels.shares)
+    return LevelRecord(*(np.empty((sweeps, part.size)) for part in parts))
+
+
+def level_draws(groups: Groups, levels: Levels, record: LevelRecord) -> tuple[LevelDraws, ...]:
+    spread, found = record.spread.reshape(-1, *levels.spread.shape), []
+    for place, (d, count, at, *_) in enumerate(levels.layout):
+        effects = record.effects[:, at : at + d * count].reshape(-1, d, count)
+        share = record.shares[:, place] if groups.factors[place].wild else None
+        found.append(LevelDraws(effects, covariance_root(spread[:, place, :d, :d]), share))
+    return tuple(found)

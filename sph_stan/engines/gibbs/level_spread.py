@@ -1,0 +1,157 @@
+"""How a factor's levels spread: their covariance with the effects integrated out, and wild ones.
+
+Effects are (term, level). With G_j and u_j the information and score of level j's rows, and P_j its
+prior precision, integrating its effects b_j out leaves
+
+    (log|P_j| - log|G_j + P_j| - b_j' P_j b_j + g_j' (G_j + P_j)^-1 g_j) / 2,    g_j = u_j - P_j b_j
+
+So an sd moves freely whether the data fix the effects or not, and does not stick near 0.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from sph_stan.engines.gibbs import elementary
+from sph_stan.engines.gibbs.gaussian import add_multiple, dot
+from sph_stan.engines.gibbs.jit import kernel, row_kernel
+from sph_stan.start.factors import (
+    LEVEL_SHARE_PRIOR,
+    SD_FREEDOM,
+    WILD_LEVEL_FREEDOM,
+    WILD_LEVEL_WIDTH,
+)
+
+_FARTHEST_LOG_SD, _FARTHEST_ATANH = 40.0, 8.0
+
+
+@kernel
+def precision_of(spread: np.ndarray, precision: np.ndarray) -> float:
+    """Fill in the inverse of the covariance of `covariance_root`, and give its log determinant."""
+    d = len(precision)
+    inverse, total = np.zeros((d, d)), 0.0
+    for t in range(d):
+        left = math.exp(spread[t, t])
+        inverse[t, t] = 1.0
+        for s in range(t):
+            partial = math.tanh(spread[t, s])
+            add_multiple(inverse[t], -left * partial, inverse[s])
+            left *= math.sqrt(1 - partial * partial)
+        for s in range(t + 1):
+            inverse[t, s] /= left
+        total -= 2 * math.log(left)
+    precision[:] = 0.0
+    for t in range(d):
+        for s in range(d):
+            add_multiple(precision[s], inverse[t, s], inverse[t])
+    return total
+
+
+@row_kernel
+def eliminate(
+    sums: np.ndarray,
+    precision: np.ndarray,
+    tightness: np.ndarray,
+    effects: np.ndarray,
+    work: np.ndarray,
+) -> float:
+    """Factorise every level at once, and give the formula above without log|P_j|.
+
+    `sums` is (term, [G, u, any more columns C], level). `work` gets [L, L^-1 g, L^-1 C] for as
+    many columns as it has, where L L' = G + P and the diagonal of L is held as its reciprocal.
+    """
+    d, width, levels = work.shape
+    total = 0.0
+    for t in range(d):
+        for c in range(width):
+            for j in range(levels):
+                work[t, c, j] = sums[t, c, j]
+        for s in range(d):
+            own, score, entry = work[t, s], work[t, d], precision[t, s]
+            for j in range(levels):
+                own[j] += tightness[j] * entry
+                score[j] -= tightness[j] * entry * effects[s, j]
+                total -= tightness[j] * entry * effects[s, j] * effects[t, j]
+        for c in range(width):
+            row, other = work[t, c], min(c, t)
+            if t < c < d:
+                continue
+            for s in range(other):
+                first, second = work[t, s], work[c, s] if c < d else work[s, c]
+                for j in range(levels):
+                    row[j] -= first[j] * second[j]
+            if c == t:
+                for j in range(levels):
+                    total -= elementary.log(row[j])
+                    row[j] = 1 / math.sqrt(row[j]) if row[j] > 0 else math.nan
+            else:
+                pivot = work[other, other]
+                for j in range(levels):
+                    row[j] *= pivot[j]
+        total += dot(work[t, d], work[t, d])
+    return total / 2
+
+
+@kernel
+def update_spread(
+    rng: Generator,
+    sums: np.ndarray,
+    tightness: np.ndarray,
+    effects: np.ndarray,
+    spread: np.ndarray,
+    shapes: np.ndarray,
+) -> None:
+    """A slice on each log sd and partial correlation, by shrinking a wide window."""
+    d, levels = effects.shape
+    precision, work = np.empty((d, d)), np.empty((d, d + 1, levels))
+    for t in range(d):
+        for s in range(t + 1):
+            if s < t and shapes[t, s] == 0:
+                continue
+            here = value = spread[t, s]
+            window = 1.0 + 24 / math.sqrt(levels)
+            low = here - window * rng.random()
+            high, level = low + window, 0.0
+            for attempt in range(100):
+                spread[t, s] = value
+                height = levels / 2 * precision_of(spread, precision)
+                height += eliminate(sums, precision, tightness, effects, work)
+                if s == t:
+                    square = math.exp(2 * value)
+                    height += value - (SD_FREEDOM + 1) / 2 * math.log1p(square / SD_FREEDOM)
+                else:
+                    height -= 2 * shapes[t, s] * math.log(math.cosh(value))
+                inside = abs(value) < (_FARTHEST_LOG_SD if s == t else _FARTHEST_ATANH)
+                if attempt == 0:
+                    level = height - rng.standard_exponential()
+                elif inside and height >= level:
+                    break
+                else:
+                    low, high = (value, high) if value < here else (low, value)
+                spread[t, s], value = here, low + (high - low) * rng.random()
+
+
+@kernel
+def draw_wild_levels(
+    rng: Generator, precision: np.ndarray, effects: np.ndarray, tightness: np.ndarray, share: float
+) -> float:
+    """Each level's part and then its tightness. Gives a new share of wild levels."""
+    d, levels = effects.shape
+    shape, room = (WILD_LEVEL_FREEDOM + d) / 2, WILD_LEVEL_FREEDOM * WILD_LEVEL_WIDTH**2
+    at_zero = math.lgamma(shape) - math.lgamma(WILD_LEVEL_FREEDOM / 2) + d / 2 * math.log(2 / room)
+    at_zero += math.log(share / (1 - share))
+    wild = 0
+    for j in range(levels):
+        square = 0.0
+        for t in range(d):
+            for s in range(d):
+                square += effects[t, j] * precision[t, s] * effects[s, j]
+        log_odds = at_zero + square / 2 - shape * math.log1p(square / room)
+        tightness[j] = 1.0
+        if rng.random() * (1 + math.exp(-log_odds)) < 1:
+            tightness[j] = 2 * rng.standard_gamma(shape) / (room + square)
+            wild += 1
+    ours = rng.standard_gamma(LEVEL_SHARE_PRIOR[0] + wild)
+    share = ours / (ours + rng.standard_gamma(LEVEL_SHARE_PRIOR[1] + levels - wild))
+    return min(max(share, 1e-12), 1 - 1e-12)

@@ -1,0 +1,72 @@
+"""lme4's group terms, such as (x | g): take them out of a formula, and refuse those not fitted."""
+
+from dataclasses import dataclass, replace
+
+from sph_stan.errors import InputError
+from sph_stan.formula.syntax import DOT, Node, source, walk
+from sph_stan.formula.terms import Formula, Term, expand_terms, is_bar, summands
+
+_AS_FACTOR = ("C", "factor", "as.factor")
+_STRUCTURES = ("ar1", "cs", "diag", "homdiag", "us", "toep", "ou", "exp", "gau", "mat", "rr")
+
+
+@dataclass(frozen=True)
+class GroupTerm:
+    by: tuple[str, ...]  # the columns whose combinations are the levels
+    terms: tuple[Term, ...]  # what varies by level, besides any intercept
+    intercept: bool
+    correlated: bool
+
+
+def split_groups(formula: Formula) -> tuple[Formula, list[GroupTerm]]:
+    """The formula's fixed part, and its group terms."""
+    fixed, found = [], []
+    for sign, node in formula.predictors:
+        inner = node
+        while inner.kind == "group":
+            inner = inner.args[0]
+        if is_bar(inner) and inner is not node and sign == "+":
+            found += _group_terms(inner)
+        elif node.kind == "call" and node.text in _STRUCTURES and any(map(is_bar, node.args)):
+            raise InputError(
+                f"{source(node)} is not supported: a level's effects are either freely correlated, "
+                "as in (x | g), or independent, as in (x || g)."
+            )
+        else:
+            fixed.append((sign, node))
+    return replace(formula, predictors=fixed), found
+
+
+def _group_terms(bar: Node) -> list[GroupTerm]:
+    left, right = bar.args
+    whole = f"({source(bar)})"
+    if is_bar(left):
+        raise InputError(f"{whole} is not supported: a group term has one bar, as in (x | g).")
+    if any(part == DOT or part[:2] == ("call", "offset") for part in walk(left)):
+        raise InputError(f"{whole} is not supported: '.' and offset() cannot vary by group.")
+    terms, intercept = expand_terms(Formula(left, summands(left, "+"), []), ())
+    if not terms and not intercept:
+        raise InputError(f"In {whole} nothing varies by group. For an intercept, write (1 | g).")
+    return [
+        GroupTerm(tuple(dict.fromkeys(by)), tuple(terms), intercept, bar.text == "|")
+        for by in _groupings(right, whole)
+    ]
+
+
+def _groupings(node: Node, whole: str) -> list[tuple[str, ...]]:
+    """a/b is a and a:b."""
+    if node.kind == "name":
+        return [(node.text,)]
+    as_factor = node.kind == "call" and node.text in _AS_FACTOR and len(node.args) == 1
+    if node.kind == "group" or as_factor:
+        return _groupings(node.args[0], whole)
+    if node[:2] in (("binary", "/"), ("binary", ":")):
+        outer, inner = (_groupings(side, whole) for side in node.args)
+        if node.text == "/":
+            return [*outer, *(outer[-1] + by for by in inner)]
+        if len(outer) == len(inner) == 1:
+            return [outer[0] + inner[0]]
+    raise InputError(
+        f"Grouping by {source(node)}, in {whole}, is not supported. Name a column, a:b or a/b. "
+        "For crossed groups, write (1 | a) + (1 | b)."
+    )

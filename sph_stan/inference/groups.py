@@ -1,0 +1,75 @@
+"""Tables of how the groups vary, and of each level's effects."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.errors import InputError, listing, suggestion
+from sph_stan.inference.summary import tail_probabilities
+from sph_stan.posterior.levels import FittedLevels
+from sph_stan.posterior.record import Posterior
+from sph_stan.support.memory import blocks
+
+
+def _require_groups(posterior: Posterior) -> None:
+    if not posterior.levels:
+        raise InputError("This fit has no group terms. Add one to the formula, such as (1 | g).")
+
+
+def levels_named(posterior: Posterior, group: Any) -> FittedLevels:
+    """None stands for the only grouping, and a:b for b:a."""
+    _require_groups(posterior)
+    known = list(posterior.levels)
+    if group is None and len(known) == 1:
+        return posterior.levels[known[0]]
+    for name in sorted(known, key=lambda name: name != group):
+        if isinstance(group, str) and sorted(name.split(":")) == sorted(group.split(":")):
+            return posterior.levels[name]
+    raise InputError(
+        f"The group must be one of {listing(known, 8)}; got {group!r}.{suggestion(group, known)}"
+    )
+
+
+def chosen_groups(posterior: Posterior, groups: Any) -> list[str]:
+    """The names that `predict`'s argument stands for."""
+    if isinstance(groups, bool | np.bool_):
+        return list(posterior.levels) if groups else []
+    if not isinstance(groups, str | list | tuple):
+        raise InputError(f"groups must be True, False or names of groups; got {groups!r}.")
+    names = [groups] if isinstance(groups, str) else groups
+    return [levels_named(posterior, name).grouping.name for name in names]
+
+
+def describe_groups(posterior: Posterior, level: float) -> pd.DataFrame:
+    _require_groups(posterior)
+    tails, tables = tail_probabilities(level), {}
+    for name, levels in posterior.levels.items():
+        terms, sd = levels.grouping.terms, levels.sd
+        values = np.column_stack([sd.mean(axis=0), *np.quantile(sd, tails, axis=0)])
+        table = pd.DataFrame(values, list(terms), ["sd", "lower", "upper"])
+        for s, t in levels.correlated:
+            table.loc[terms[t], f"cor({terms[s]})"] = levels.correlation(s, t).mean()
+        tables[name] = table
+    return pd.concat(tables, names=["group", "term"])
+
+
+def describe_effects(levels: FittedLevels, level: float) -> pd.DataFrame:
+    tails, effects, grouping = tail_probabilities(level), levels.draws.effects, levels.grouping
+    size, d, count = effects.shape
+    spread = np.empty((3, d, count))
+    for block in blocks(count, size * d):
+        spread[0, :, block] = effects[..., block].std(axis=0, ddof=min(1, size - 1))
+        spread[1:, :, block] = np.quantile(effects[..., block], tails, axis=0)
+    distance, probability = levels.outlying
+    by_term = dict(zip(["mean", "sd", "lower", "upper"], [levels.mean, *spread], strict=True))
+    by_level = {
+        "rows": np.bincount(grouping.rows.codes, minlength=count),
+        "distance": distance,
+        "probability": probability,
+        "flagged": probability > 0.5,
+    }
+    columns = {name: values.T.ravel() for name, values in by_term.items()}
+    columns |= {name: np.repeat(values, d) for name, values in by_level.items()}
+    labels = pd.Index(grouping.levels).repeat(d), np.tile(np.array(grouping.terms, object), count)
+    return pd.DataFrame(columns, pd.MultiIndex.from_arrays(labels, names=["level", "term"]))

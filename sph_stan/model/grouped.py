@@ -1,0 +1,103 @@
+"""Decide how a design's groups and wide factors are fitted, and make their first fit."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from sph_stan.design.design import Design
+from sph_stan.errors import InputError
+from sph_stan.model.options import Options
+from sph_stan.model.spec import Draws
+from sph_stan.numerics import basis
+from sph_stan.start.factors import Groups, factors_of
+from sph_stan.start.group_fit import fit_groups
+from sph_stan.start.leverage import far_rows
+from sph_stan.start.pilot import Pilot, is_wide
+from sph_stan.start.standardise import Problem, Units, standardise
+from sph_stan.support.memory import blocks
+
+_LEAST_WITHIN = 1e-4  # of a standardised column. With less, the dense path names the dependence
+
+
+def as_fitted(design: Design, options: Options) -> Design:
+    """Wide factors stay folded where the sparse step gives the model that was asked for."""
+    if design.groupings and options.ar:
+        raise InputError(
+            f"ar={options.ar} does not work with group terms such as "
+            f"(1 | {design.groupings[0].name}). Let a slope in time vary by group instead, or fit "
+            "each series alone."
+        )
+    if not design.folded:
+        return design
+    # An unprotected fit is the paper's model, whose automatic scale comes from the dense first fit.
+    papers = options.scale == "auto" and not (options.screens or options.samples_scale)
+    sparse_step = options.prior.vague and not options.ar and (design.groupings or not papers)
+    return design if sparse_step and _identified(design) else design.unfolded()
+
+
+def _identified(design: Design) -> bool:
+    """Whether the other columns vary within levels, and no wide factor lies inside another."""
+    if is_wide(design.y.size, len(design.terms)):
+        return False
+    fixed = [factor for factor in factors_of(design) if factor.fixed]
+    cells = [np.where(f.columns[:, 0] > 0, f.codes + 1, 0) for f in fixed]
+    for place, first in enumerate(cells):
+        if any(_splits_apart(first, second) for second in cells[:place]):
+            return False
+    narrow = design.without_wide_factors()
+    z = standardise(narrow, np.arange(design.y.size), 0)[0].z
+    for _ in range(1 if len(fixed) == 1 else 30):
+        for own in cells:
+            z = _centred(own, z) if z.size else z
+    z = z[:, int(design.intercept) :]
+    return not z.size or bool(basis.column_rms(z @ basis.principal_axes(z)).min() > _LEAST_WITHIN)
+
+
+def _splits_apart(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether the rows fall into parts that share no level of either factor."""
+    from scipy.sparse import coo_array, csgraph
+
+    size = first.max() + second.max() + 2
+    links = coo_array((np.ones(first.size), (first, second + first.max() + 1)), (size, size))
+    return bool(np.ptp(csgraph.connected_components(links, directed=False)[1][first]))
+
+
+def _centred(cells: np.ndarray, z: np.ndarray) -> np.ndarray:
+    counts = np.maximum(np.bincount(cells), 1)
+    return z - np.column_stack([(np.bincount(cells, v) / counts)[cells] for v in z.T])
+
+
+def first_groups(
+    design: Design, narrow: Design, options: Options, make_pilot: Callable[[Problem, bool], Pilot]
+) -> Groups | None:
+    """`narrow` is the design as the prior models it, without its wide factors."""
+    factors = factors_of(design)
+    if not factors:
+        return None
+    n = design.y.size
+    far = far_rows(narrow.measured) if options.screens else np.zeros(n, dtype=bool)
+    far &= not is_wide(n - far.sum(), len(narrow.terms)) or is_wide(n, len(narrow.terms))
+    problem = standardise(narrow, np.arange(n), 0, ~far)[0]
+    pilot = Pilot(np.empty(0), 1.0, np.empty(0))
+    if narrow.terms:
+        pilot = make_pilot(problem.only(~far), options.screens)
+    wild = options.screens and (None if options.contamination == "auto" else True)
+    return fit_groups(problem, pilot, factors, far, wild)
+
+
+def levels_in_user_units(design: Design, groups: Groups, units: Units, draws: Draws) -> Draws:
+    """Effects are changed in place, as they may be large. A wide factor's join the coefficients."""
+    levels = []
+    for factor, own in zip(groups.factors, draws.levels, strict=True):
+        to_terms = units.y_spread * factor.to_terms
+        for block in blocks(len(own.effects), factor.effects.size):
+            own.effects[block] = np.einsum("ts,isj->itj", to_terms, own.effects[block])
+        levels.append(replace(own, root=to_terms @ own.root))
+    count, coef, first = len(design.groupings), draws.coef, int(design.intercept)
+    if design.folded:
+        coef = np.empty((draws.alpha.size, len(design.terms)))
+        coef[:, np.append(np.arange(first), first + design.x.plain_places)] = draws.coef
+        for (places, _), own in zip(design.x.factors(), levels[count:], strict=True):
+            coef[:, first:][:, places] = own.effects[:, 0]
+    return replace(draws, coef=coef, levels=tuple(levels[:count]))

@@ -1,0 +1,110 @@
+"""Groupings and wide factors in standardised units, with a first estimate of their effects."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sph_stan.design.design import Design, Grouping
+
+# A level's effects b have the covariance S, or with a learned share are multivariate Student's t
+# with the scale matrix WILD_LEVEL_WIDTH^2 S. A far level then hardly pulls on S.
+WILD_LEVEL_WIDTH, WILD_LEVEL_FREEDOM = 3.0, 0.5
+LEVEL_SHARE_PRIOR = (0.5, 5.0)
+SD_FREEDOM = 3.0  # each sd is half-t, and its scale is the response's spread
+_NARROWEST = 1e-12  # a column that varies by less than this share of its size is constant
+
+
+@dataclass(frozen=True)
+class Factor:
+    codes: np.ndarray  # (n,)
+    columns: np.ndarray  # (n, d)
+    sets: tuple[int, ...]  # by term. Neighbours with one number may be correlated
+    to_terms: np.ndarray  # (d, d) from effects on `columns` to those on the user's columns
+    fixed: bool  # whether `sd` is a vague prior's, and is not learned
+    effects: np.ndarray  # (level, d)
+    sd: np.ndarray  # (d,)
+    tightness: np.ndarray  # (level,) each level's prior precision over an ordinary one's
+    information: np.ndarray  # (level, d) 1 / se^2, were all else known
+    wild: bool = False  # whether levels may be wild
+
+    @property
+    def fitted(self) -> np.ndarray:
+        return np.einsum("it,it->i", self.columns, self.effects[self.codes])
+
+    @property
+    def correlation_shapes(self) -> np.ndarray:
+        """(d, d). Under LKJ(1), a partial correlation r has a density (1 - r^2)^(shape - 1).
+
+        The shape is 0 where there is none to sample.
+        """
+        sets = np.array(self.sets)
+        same = np.tril(sets[:, None] == sets, -1)
+        return same * (1 + same.sum(axis=0)) / 2
+
+
+@dataclass(frozen=True)
+class Groups:
+    factors: tuple[Factor, ...]
+    # (n,) what a problem's response has had taken off, so that it can be treated as ungrouped.
+    # It is near the first effects, but leaves residuals as large as the errors.
+    explained: np.ndarray
+    alone: np.ndarray  # (n,) bool: rows that have a fixed effect to themselves
+
+    @property
+    def learned(self) -> bool:
+        return not all(factor.fixed for factor in self.factors)
+
+    def only(self, keep: np.ndarray) -> "Groups":
+        factors = (replace(f, codes=f.codes[keep], columns=f.columns[keep]) for f in self.factors)
+        return Groups(tuple(factors), self.explained[keep], self.alone[keep])
+
+    def with_vague_sd(self, sd: float) -> "Groups":
+        def vague(factor: Factor) -> Factor:
+            return replace(factor, sd=np.full(1, max(sd, 100 * np.abs(factor.effects).max())))
+
+        return replace(self, factors=tuple(vague(f) if f.fixed else f for f in self.factors))
+
+
+def _new_factor(
+    codes: np.ndarray, columns: np.ndarray, levels: int, sets: tuple[int, ...], fixed: bool
+) -> Factor:
+    d = len(sets)
+    zeros = np.zeros((levels, d))
+    return Factor(codes, columns, sets, np.eye(d), fixed, zeros, np.ones(d), np.ones(levels), zeros)
+
+
+def _of_grouping(grouping: Grouping) -> Factor:
+    """The priors speak of an intercept within the data, so a correlated slope's origin moves to
+    their edge if it lies outside, as with years. That keeps the model.
+    """
+    columns, sets = grouping.rows.columns, grouping.sets
+    constant = np.ptp(columns, axis=0) <= _NARROWEST * np.abs(columns).max(axis=0)
+    to_terms = np.eye(len(sets))
+    for term in np.flatnonzero(~constant):
+        ones = np.flatnonzero(constant & np.equal(sets, sets[term]))[:1]
+        origin = np.clip(0.0, *np.quantile(columns[:, term], [0.05, 0.95]))
+        to_terms[ones, term] = -origin / columns[0, ones]
+    size = np.abs(columns @ to_terms)
+    to_terms /= [np.quantile(values[values > 0], 0.68) for values in size.T]
+    factor = _new_factor(grouping.rows.codes, columns @ to_terms, len(grouping.levels), sets, False)
+    return replace(factor, to_terms=to_terms)
+
+
+def factors_of(design: Design) -> list[Factor]:
+    """The groupings, and then the wide factors. A reference level's rows have the column 0."""
+    factors = [_of_grouping(grouping) for grouping in design.groupings]
+    for places, held in design.x.factors() if design.folded else ():
+        codes, column = np.maximum(held, 0).astype(np.int64), (held >= 0.0)[:, None] * 1.0
+        factors.append(_new_factor(codes, column, places.stop - places.start, (0,), True))
+    return factors
+
+
+def level_sums(factor: Factor, weight: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """(level, d, column): the factor's columns times those of `values`, summed in each level."""
+    levels, d = factor.effects.shape
+    sums = np.empty((levels, d, values.shape[1]))
+    for term, column in enumerate(factor.columns.T):
+        weighted = weight * column
+        for place, value in enumerate(values.T):
+            sums[:, term, place] = np.bincount(factor.codes, weighted * value, levels)
+    return sums

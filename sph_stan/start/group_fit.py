@@ -1,0 +1,163 @@
+"""A robust first fit of a grouped regression, by reweighting both the rows and the levels."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from sph_stan.numerics.convex import solve, weighted_gram
+from sph_stan.start.factors import Factor, Groups, level_sums
+from sph_stan.start.pilot import Pilot, is_wide
+from sph_stan.start.scale import SMALLEST_SCALE, inlier_weight, residual_scale
+from sph_stan.start.standardise import MAD_TO_SD, Problem
+
+# The first rounds have a convex loss, so that no level is lost before it has been found.
+_CONVEX_ROUNDS, _MOST_ROUNDS = 6, 30
+_FLAT = 1e-12
+_ALONE = 1 - 1e-6
+_FALSE_WILD_PARTS = 0.2  # an idle one costs little
+
+
+def _medians(factor: Factor, residuals: np.ndarray) -> np.ndarray:
+    """Each level's first effects. Of two middle rows the one nearer 0 counts."""
+    effects = np.zeros_like(factor.effects)
+    for term, column in enumerate(factor.columns.T):
+        rows = np.flatnonzero(column)
+        if np.ptp(column[rows]) == 0:
+            codes, values = factor.codes[rows], residuals[rows] / column[rows]
+            ordered, counts = values[np.lexsort((values, codes))], np.bincount(codes)
+            seen = np.flatnonzero(counts)
+            first, counts = (counts.cumsum() - counts)[seen], counts[seen]
+            low, high = ordered[first + (counts - 1) // 2], ordered[first + counts // 2]
+            effects[seen, term] = np.clip(0.0, low, high)
+            break
+    return effects
+
+
+class _Fit:
+    def __init__(
+        self, problem: Problem, pilot: Pilot, factors: list[Factor], far: np.ndarray
+    ) -> None:
+        used = pilot.coef != 0 if pilot.starts else np.ones(pilot.coef.size, dtype=bool)
+        if is_wide(problem.y.size, 2 * int(used.sum())) and used.sum() > 10:
+            used = np.arange(used.size) < problem.intercept
+        self.z, self.root, self.near = problem.z[:, used], problem.root_weight, ~far
+        self.residuals = problem.y - problem.z @ pilot.coef
+        self.factors = list(factors)
+        # Coarse factors first, so that a wild school is not taken for many wild classes.
+        self.order = np.argsort([len(factor.effects) for factor in factors], kind="stable")
+        for place in self.order:
+            effects = _medians(factors[place], self.residuals)
+            sd = np.full(effects.shape[1], 1.0 + np.abs(effects).max())
+            self.factors[place] = replace(factors[place], effects=effects, sd=sd)
+            self.residuals = self.residuals - self.factors[place].fitted
+        self.hats, self.weight = np.zeros((len(factors), far.size)), np.ones(far.size)
+        self.surprise = np.zeros(len(factors))  # the largest chi-squared among a factor's levels
+        moved = np.abs(self.residuals * self.root)
+        self.sigma = residual_scale(moved[moved > 0]) if moved.any() else SMALLEST_SCALE
+
+    @property
+    def variance(self) -> np.ndarray:
+        """Of each residual, in units of the error's; see `pilot.refine`."""
+        hat = self.hats.sum(axis=0)
+        hat = np.minimum(hat, np.maximum(self.hats.max(axis=0), 0.9))
+        return np.maximum(1 + hat * (1 - 2 * self.weight), 1e-12)
+
+    def take_round(self, number: int) -> None:
+        size = np.abs(self.residuals) * self.root / np.sqrt(self.variance)
+        free = self.variance > 1 - _ALONE
+        if number and (free & self.near).any():
+            self.sigma = residual_scale(size[free & self.near])
+        size = np.where(free, size / self.sigma, 0.0)
+        convex = 1.5 / np.maximum(size, 1.5)
+        self.weight = convex if number < _CONVEX_ROUNDS else inlier_weight(size / 1.25)
+        self.weight = self.weight + 1e-9 * convex**2
+        for place in self.order:
+            self._update(place, number)
+
+    def _update(self, place: int, number: int) -> None:
+        factor, z = self.factors[place], self.z
+        (levels, d), k = factor.effects.shape, z.shape[1]
+        weight = self.weight * (self.root / self.sigma) ** 2
+        prior = factor.tightness[:, None] / factor.sd**2
+        prior = np.full_like(prior, _FLAT / factor.sd**2) if factor.fixed else prior
+
+        def eliminate(weight: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
+            sums = level_sums(factor, weight, np.column_stack([factor.columns, values]))
+            gram, cross = sums[..., :d], sums[..., d:]
+            cross[..., -1] -= prior * factor.effects
+            diagonal = np.einsum("jtt->jt", gram)
+            total = gram + (prior + _FLAT * diagonal)[..., None] * np.eye(d)
+            return diagonal, cross, 1 / total if d == 1 else np.linalg.inv(total)
+
+        if k:
+            both, near = np.column_stack([z, self.residuals]), weight * (self.near + _FLAT)
+            _, cross, inverse = eliminate(near, both)
+            gram = weighted_gram(both, near)
+            damping = np.diag(1e-9 * gram.diagonal()[:k] + _FLAT)
+            gram -= cross.reshape(-1, k + 1).T @ (inverse @ cross).reshape(-1, k + 1)
+            self.residuals = self.residuals - z @ solve(gram[:k, :k] + damping, gram[:k, k])
+
+        # Far rows count only in a level that has little else.
+        mostly_far = np.bincount(factor.codes, 0.5 - self.near, levels) > 0
+        counted = self.near | mostly_far[factor.codes]
+        information, cross, inverse = eliminate(weight * (counted + _FLAT), self.residuals)
+        moved = replace(factor, effects=(inverse @ cross)[..., 0])
+        self.residuals = self.residuals - moved.fitted
+        reach = np.einsum("it,its,is->i", factor.columns, inverse[factor.codes], factor.columns)
+        self.hats[place] = reach * counted * (self.root / self.sigma) ** 2
+        factor = replace(factor, effects=factor.effects + moved.effects, information=information)
+        if not factor.fixed:
+            factor = self._learn_sd(place, factor, np.einsum("jtt->jt", inverse) * prior, number)
+        self.factors[place] = factor
+
+    def _learn_sd(self, place: int, factor: Factor, shrinkage: np.ndarray, number: int) -> Factor:
+        """MacKay's update, on the levels that are not far out."""
+        effects, sd, kept = factor.effects, factor.sd, np.maximum(1 - shrinkage, 1e-6)
+        least = 0.2 / np.sqrt(np.median(factor.information, axis=0) + self.sigma**-2)
+        if number == 0:
+            sd = MAD_TO_SD * np.median(np.abs(effects), axis=0) + least
+        # An estimate without shrinkage is effects / kept, and this is its sampling variance.
+        noise = shrinkage / kept * factor.sd**2 / factor.tightness[:, None]
+        squares = np.sum((effects / kept) ** 2 / (sd**2 + noise), axis=1)
+        self.surprise[place] = squares.max()
+        size = -special.ndtri(special.chdtrc(sd.size, squares) / 2)
+        ordinary = inlier_weight(size)
+        if number and ordinary.any():
+            # Cutting the tails takes about a tenth off a normal's variance.
+            sd = np.maximum(np.sqrt(ordinary @ effects**2 / (0.9 * ordinary @ kept)), least)
+        tightness = np.where(size < 3, 1.0, 1 / np.maximum(squares, 1.0))
+        return replace(factor, sd=sd, tightness=tightness)
+
+
+def fit_groups(
+    problem: Problem, pilot: Pilot, factors: list[Factor], far: np.ndarray, wild: bool | None
+) -> Groups:
+    """`pilot` ignores the groups. `wild` says whether levels may be wild, or None to find out."""
+    fit = _Fit(problem, pilot, factors, far)
+    for number in range(_MOST_ROUNDS):
+        before = fit.residuals
+        fit.take_round(number)
+        change = np.sqrt(np.mean(((fit.residuals - before) * fit.root) ** 2))
+        if number > _CONVEX_ROUNDS and change < 3e-3 * fit.sigma:
+            break
+
+    found = []
+    for factor, surprise in zip(fit.factors, fit.surprise, strict=True):
+        levels, d = factor.effects.shape
+        stands_out = special.chdtrc(d, surprise) < _FALSE_WILD_PARTS / levels
+        may_be_wild = not factor.fixed and bool(stands_out if wild is None else wild)
+        found.append(replace(factor, wild=may_be_wild))
+
+    alone = np.zeros(far.size, dtype=bool)
+    for factor in found:
+        if factor.fixed:
+            cells = np.where(factor.columns[:, 0] > 0, factor.codes + 1, 0)
+            alone |= np.bincount(cells)[cells] == 1
+    # A row with no residual of its own gets a typical one, which leaves the scale as it is.
+    blank = alone | (fit.variance < 1 - _ALONE)
+    errors = fit.residuals / np.sqrt(np.minimum(fit.variance, 1.0))
+    ranks = (np.random.default_rng(0).permutation(blank.sum()) + 0.5) / max(blank.sum(), 1)
+    errors[blank] = special.ndtri(ranks) * fit.sigma / fit.root[blank]
+    explained = sum(factor.fitted for factor in found) + fit.residuals - errors
+    return Groups(tuple(found), explained, alone)

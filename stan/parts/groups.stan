@@ -1,0 +1,59 @@
+// Take the levels' effects off the residuals r, and add their priors. An effect is written as in
+// hierarchy.stan, given the level's earlier terms: centred where the data are strong.
+if (G > 0) {
+  int first_term = 0;
+  int first_effect = 0;
+  int spreads = 0;
+  r += explained;
+  for (g in 1 : G) {
+    int J = level_count[g];
+    int D = term_count[g];
+    array[D] vector[J] standard;
+    vector[J] distance = rep_vector(0, J);
+    for (t in 1 : D) {
+      int from = first_effect + (t - 1) * J + 1;
+      vector[J] expected = rep_vector(0, J);
+      real left = exp(log_sd_centre[first_term + t]);  // the sd that earlier terms leave
+      if (!fixed_spread[g]) {
+        spreads += 1;
+        left *= exp(spread_free[spreads]);
+        target += spread_free[spreads] - (sd_freedom + 1) / 2 * log1p(square(left) / sd_freedom);
+      }
+      for (s in 1 : (t - 1)) {
+        if (correlation_shape[first_term + t, s] > 0) {
+          real correlation = tanh(spread_free[spreads + 1]);
+          spreads += 1;
+          target += correlation_shape[first_term + t, s] * log1m(square(correlation));
+          expected += left * correlation * standard[s];
+          left *= sqrt(1 - square(correlation));
+        }
+      }
+      {
+        vector[J] known = segment(effect_information, from, J);
+        vector[J] variance = inv(known + inv(square(left) * segment(effect_looseness, from, J)));
+        vector[J] change = variance .* known .* (segment(effect_estimate, from, J) - expected)
+                           + sqrt(variance) .* segment(effect_free, from, J);
+        vector[J] effect = expected + change;
+        standard[t] = change / left;
+        distance += square(standard[t]);
+        target += sum(log(variance)) / 2 - J * log(left);
+        r -= col(level_columns, first_term + t) .* effect[level_of[g]];
+      }
+    }
+    if (wild_levels[g]) {
+      real logit_share = spread_free[spreads + 1] - 3;
+      real shape = (wild_level_freedom + D) / 2;
+      real room = wild_level_freedom * square(wild_level_width);
+      vector[J] wild = logit_share + lgamma(shape) - lgamma(wild_level_freedom / 2)
+                       + D * log(2 / room) / 2 - shape * log1p(distance / room);
+      spreads += 1;
+      target += sum(wild + log1p_exp(-distance / 2 - wild))
+                + level_share_prior[1] * log_inv_logit(logit_share)
+                + (level_share_prior[2] + J) * log1m_inv_logit(logit_share);
+    } else {
+      target += -sum(distance) / 2;
+    }
+    first_term += D;
+    first_effect += D * J;
+  }
+}
