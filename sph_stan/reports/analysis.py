@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 
 from sph_stan import checks
+from sph_stan.checks.term_tests import untestable
 from sph_stan.design.design import Rows
 from sph_stan.errors import ConvergenceWarning, Finding, InputError, raise_findings
-from sph_stan.inference import outliers, predict, summary
+from sph_stan.inference import anova, hypothesis, outliers, predict, summary
 from sph_stan.inference.covariance import Covariance, check_method, covariance
 from sph_stan.inference.mixing import Mixing, mixing
+from sph_stan.inference.r_squared import r_squared
 from sph_stan.posterior.record import Posterior
 from sph_stan.start.leverage import Leverage, leverage
 from sph_stan.support import arguments
@@ -78,6 +80,44 @@ class Analysis:
 
     def other_parameters(self, level: float = 0.95) -> pd.DataFrame:
         return summary.summarise_others(self.posterior, self.mixing, level)
+
+    def anova(self, method: str = "posterior", cluster: Any = None) -> pd.DataFrame:
+        check_method(method, cluster)
+        anova.require_testable(self.posterior)
+        found = self.covariance(method, cluster)
+        effective = np.median(np.nan_to_num(self.mixing.terms[:, 0], nan=self.posterior.size))
+        with single_threaded_blas():
+            table = anova.anova(self.posterior, found, method, cluster, float(effective))
+        raise_findings(filter(None, [untestable(table, method)]))
+        return table
+
+    def hypothesis(
+        self, texts: Any, level: float = 0.95, method: str = "posterior", cluster: Any = None
+    ) -> pd.DataFrame:
+        expressions = hypothesis.read_expressions(self.posterior, texts)
+        if check_method(method, cluster) == "posterior":
+            return hypothesis.from_draws(self.posterior, expressions, level)
+        found = self.covariance(method, cluster)
+        return hypothesis.from_covariance(
+            self.posterior, expressions, level, found, method, cluster
+        )
+
+    def r2(self, most: int | None = None) -> np.ndarray:
+        """By draw with the chains stacked, or for at `most` so many evenly spaced draws."""
+        posterior = self.posterior
+        count = min(most or posterior.size, posterior.size)
+        draws = np.linspace(0, posterior.size - 1, count).round().astype(int)
+        with single_threaded_blas():
+            return r_squared(posterior, self.outside_r2, draws)
+
+    @cached_property
+    def outside_r2(self) -> np.ndarray:
+        """By row of the design. Least squares discounts nothing, and neither does its R-squared."""
+        posterior = self.posterior
+        found_clean = posterior.error_model.screened and not posterior.contaminated
+        if found_clean or not posterior.options.family.robust:
+            return np.zeros(posterior.design.y.size, dtype=bool)
+        return self.outlier_probabilities > 0.5
 
     @cached_property
     def _outlier_scores(self) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.errors import listing
-from sph_stan.inference.summary import leading_terms
+from sph_stan.inference.summary import leading_terms, tail_probabilities
 from sph_stan.model.options import sampler_of
 from sph_stan.model.spec import FAR_ASIDE, SPIKE
 from sph_stan.posterior.record import Posterior
@@ -17,6 +17,7 @@ from sph_stan.reports.analysis import Analysis
 
 _MOST_TERMS = 25
 _WIDTH = 88
+_R2_DRAWS = 1000
 _ENGINES = {"gibbs": "Gibbs", "stanli": "Stan (stanli)", "cmdstan": "Stan (CmdStan)"}
 
 
@@ -102,10 +103,20 @@ def _discounted(analysis: Analysis) -> str:
     return text
 
 
-def _footnotes(analysis: Analysis, hidden: int) -> list[str]:
+def _explained(analysis: Analysis, level: float) -> str:
+    draws, left_out = analysis.r2(_R2_DRAWS), np.count_nonzero(analysis.outside_r2)
+    median, (lower, upper) = np.median(draws), np.quantile(draws, tail_probabilities(level))
+    digits = 2 if upper < 0.99 else 4
+    text = f"R-squared{' without the outliers' * bool(left_out)} is {median:.{digits}f}"
+    return f"{text} ({100 * level:g}% interval {lower:.{digits}f} to {upper:.{digits}f})."
+
+
+def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
     posterior = analysis.posterior
     options, errors = posterior.options, posterior.error_model
     notes = [_discounted(analysis)] if errors.screened else []
+    if posterior.design.columns:
+        notes.append(_explained(analysis, level))
     if errors.resolution:
         found = "lies" if options.resolution == "auto" else "is taken to lie"
         notes.append(
@@ -148,7 +159,7 @@ def report(
         shown = np.union1d([0], shown)
     others = analysis.other_parameters(level).rename(lambda name: f"<{name}>")
     table = pd.concat([terms.iloc[shown], others]) if len(others) else terms.iloc[shown]
-    footnotes = _footnotes(analysis, len(terms) - shown.size)
+    footnotes = _footnotes(analysis, len(terms) - shown.size, level)
     if method != "posterior":
         footnotes.insert(0, f"The coefficients' sds and intervals are by the method {method!r}.")
     warnings = [found.message for found in analysis.findings]

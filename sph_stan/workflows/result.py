@@ -114,6 +114,33 @@ class Fit:
         terms = self._posterior.design.terms
         return pd.DataFrame(self._analysis.covariance(method, cluster).matrix, terms, terms)
 
+    def anova(self, method: str = "posterior", *, cluster: Any = None) -> pd.DataFrame:
+        """A Wald test of each formula term, given the others that do not contain it.
+
+        `statistic` is F, on `df` and `df_error` degrees of freedom. `method` and `cluster` are
+        those of `intervals`.
+        """
+        return self._analysis.anova(method, cluster)
+
+    def hypothesis(
+        self,
+        expressions: str | Sequence[str],
+        level: float = 0.95,
+        method: str = "posterior",
+        *,
+        cluster: Any = None,
+    ) -> pd.DataFrame:
+        """A row for each linear expression in the coefficients, such as "a + 2 * b" or "a > b".
+
+        A comparison is summarised as its left side less its right, and an inequality also has its
+        `probability`. `method` and `cluster` are those of `intervals`.
+        """
+        return self._analysis.hypothesis(expressions, level, method, cluster)
+
+    def r2(self) -> np.ndarray:
+        """Draws (chain, draw) of the Bayesian R-squared, among the rows that are not outliers."""
+        return self._analysis.r2().reshape(self._posterior.shape)
+
     def predict(
         self,
         new: Any = None,

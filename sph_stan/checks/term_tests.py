@@ -1,0 +1,20 @@
+"""What limits a test of whole terms."""
+
+import pandas as pd
+
+from sph_stan.errors import Finding, listing
+
+
+def untestable(table: pd.DataFrame, method: str) -> Finding | None:
+    terms = table.index[table["p"].isna()].tolist()
+    if not terms:
+        return None
+    if (table.loc[terms, "df"] == 0).all():
+        why, advice = "the other terms already span its columns", "Leave one of them out."
+    else:
+        units = "clusters" if method == "cluster" else "rows"
+        why = f"there are too few {units} for method={method!r} to estimate so many covariances"
+        advice = "Merge levels, or use fewer columns."
+    return Finding(
+        "untestable", f"{listing(terms)} has no test: {why}.", advice, terms=tuple(terms)
+    )

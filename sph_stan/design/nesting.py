@@ -1,0 +1,47 @@
+"""Which terms of a formula contain which, as a:b contains a."""
+
+import re
+from collections.abc import Hashable
+
+from sph_stan.design.coding import block_names
+from sph_stan.design.design import Design
+from sph_stan.design.encoder import TableEncoder
+
+_PIECE = re.compile(r"""`[^`]*`|"[^"]*"|.""", re.DOTALL)
+
+
+def _split_product(name: str) -> frozenset[Hashable]:
+    """At each colon outside brackets and quotes, which is how R names a term."""
+    factors, depth = [""], 0
+    for piece in _PIECE.findall(name):
+        depth += (piece in "([{") - (piece in ")]}")
+        if piece == ":" and depth == 0:
+            factors.append("")
+        else:
+            factors[-1] += piece
+    return frozenset(factors)
+
+
+def variables_by_term(design: Design) -> dict[str, frozenset[Hashable]]:
+    """A fit from R or from arrays has only the terms' names to go by."""
+    encoder, places = design.encoder, design.columns_by_term()
+    if not (isinstance(encoder, TableEncoder) and encoder.formula):
+        return {term: _split_product(term) for term in places}
+    of_column = [
+        [part.variable.node for part in block]
+        for block in encoder.blocks
+        for _ in block_names(block)
+    ]
+    return {
+        term: frozenset(node for place in own for node in of_column[place])
+        for term, own in places.items()
+    }
+
+
+def containing_terms(design: Design) -> dict[str, list[str]]:
+    variables = variables_by_term(design)
+    products = {term: own for term, own in variables.items() if len(own) > 1}
+    return {
+        term: [other for other, theirs in products.items() if own < theirs]
+        for term, own in variables.items()
+    }

@@ -1,0 +1,106 @@
+"""A Wald test of each term of the formula, given the others that do not contain it (type II)."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special
+
+from sph_stan.design.nesting import containing_terms
+from sph_stan.errors import InputError
+from sph_stan.inference.contrasts import FROM_RESIDUALS, Geometry
+from sph_stan.inference.covariance import Covariance
+from sph_stan.posterior.record import Posterior
+
+COLUMNS = ["df", "statistic", "p", "df_error"]
+_RANK_TOLERANCE = 1e-9
+_FEWEST_SPARE_ROWS = 3
+_DRAWS_FOR_A_COLUMN = 10
+
+
+def require_testable(posterior: Posterior) -> None:
+    geometry, k = Geometry(posterior), posterior.mean.size
+    widest = max(map(len, posterior.design.columns_by_term().values()), default=0)
+    if posterior.options.prior.sparse:
+        why = (
+            "a sparse prior has already selected the terms from the data. Refit with the default "
+            "prior, or read the inclusion probabilities under prior=SpikeSlab(by='term')"
+        )
+    elif geometry.spare_rows < _FEWEST_SPARE_ROWS:
+        why = f"{geometry.spare_rows + k} sound rows are too few to test {k} coefficients"
+    elif posterior.size < _DRAWS_FOR_A_COLUMN * widest:
+        why = f"{posterior.size} draws are too few for a term of {widest} columns. Raise draws"
+    else:
+        return
+    raise InputError(f"anova is not valid here: {why}.")
+
+
+def _hypotheses(geometry: Geometry) -> Iterator[tuple[str, np.ndarray]]:
+    """For each term, the combinations (df, coefficient) that are zero if it adds nothing.
+
+    They come from the design alone, so they are the same under every method and coding.
+    """
+    design, r = geometry.posterior.design, geometry.r
+    first, k = int(design.intercept), r.shape[1]
+    places = {term: np.add(own, first) for term, own in design.columns_by_term().items()}
+    centred = r.copy()
+    centred[:first, first:] = 0.0
+    lengths = np.hypot.reduce(centred, axis=0)
+    # A constant column is left with nothing but rounding.
+    lengths[lengths <= 1e-13 * np.hypot.reduce(r, axis=0)] = np.inf
+    unit = centred / lengths
+    aliased = np.abs(linalg.null_space(unit, _RANK_TOLERANCE)).sum(axis=1) > 1e-6
+    for term, relatives in containing_terms(design).items():
+        own = places[term]
+        if not (relatives or aliased[own].any()):
+            yield term, (own[:, None] == np.arange(k)).astype(float)
+            continue
+        moved = np.concatenate([own, *(places[other] for other in relatives)])
+        rest = linalg.orth(np.delete(unit, moved, axis=1), _RANK_TOLERANCE)
+        new = unit[:, own] - rest @ (rest.T @ unit[:, own])
+        directions, sizes, _ = np.linalg.svd(new, full_matrices=False)
+        contrasts = np.zeros((np.count_nonzero(sizes > _RANK_TOLERANCE), k))
+        contrasts[:, moved] = directions[:, : len(contrasts)].T @ centred[:, moved]
+        yield term, contrasts
+
+
+def _wald(estimate: np.ndarray, covariance: np.ndarray) -> float:
+    """NaN if the covariance is singular."""
+    sd = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
+    if values[0] < 1e-14 * values[-1] or values[-1] <= 0:
+        return np.nan
+    return float(np.sum((vectors.T @ (estimate / sd)) ** 2 / values))
+
+
+def anova(
+    posterior: Posterior, found: Covariance, method: str, cluster: Any, effective_draws: float
+) -> pd.DataFrame:
+    """`statistic` is F. A term that cannot be tested has NaN."""
+    geometry, table = Geometry(posterior, cluster), {}
+    by_coefficient = np.full(posterior.mean.size, np.inf)
+    if method not in FROM_RESIDUALS:
+        by_coefficient[:] = np.minimum(found.freedom(), geometry.spare_rows)
+    for term, contrasts in _hypotheses(geometry):
+        df, used = len(contrasts), np.flatnonzero(contrasts.any(axis=0))
+        if not df:
+            table[term] = [0, np.nan, np.nan, np.nan]
+            continue
+        some = contrasts[:, used]
+        covariance = some @ found.matrix[np.ix_(used, used)] @ some.T
+        statistic = _wald(some @ posterior.mean[used], covariance) / df
+        # The inverse of a covariance of draws is too large, which tells in a term of many columns.
+        statistic /= 1 + (df - 1) / effective_draws
+        if method in FROM_RESIDUALS:  # Hotelling's law
+            freedom = min(geometry.sandwich_freedom(contrasts), 1e15)
+            df_error = freedom - df + 1
+            statistic *= df_error / freedom if df_error > 0 else np.nan
+        else:
+            df_error = by_coefficient[used].min()
+            if method == "posterior" and posterior.error_model.samples_sigma and df_error > 2:
+                statistic *= df_error / (df_error - 2)  # from a t law's variance to its scale
+        p = special.fdtrc(df, df_error, statistic)
+        table[term] = [df, statistic, p, df_error if df_error > 0 else np.nan]
+    frame = pd.DataFrame(list(table.values()), list(table), COLUMNS, dtype=float)
+    return frame.astype({"df": int})

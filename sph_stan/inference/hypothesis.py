@@ -1,0 +1,71 @@
+"""Contrasts of the coefficients, and the probability of inequalities between them."""
+
+import operator
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from sph_stan.errors import InputError
+from sph_stan.inference.contrasts import FROM_RESIDUALS, Geometry
+from sph_stan.inference.covariance import Covariance
+from sph_stan.inference.expressions import Expression, ExpressionReader
+from sph_stan.inference.summary import tail_probabilities
+from sph_stan.posterior.record import Posterior
+from sph_stan.support.memory import blocks
+
+COLUMNS = ["mean", "sd", "lower", "upper", "probability"]
+_INEQUALITIES = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+Expressions = list[tuple[str, Expression]]
+
+
+def read_expressions(posterior: Posterior, texts: Any) -> Expressions:
+    several = isinstance(texts, Iterable) and not isinstance(texts, str | dict)
+    listed = list(texts) if several else [texts]
+    if not listed or not all(isinstance(text, str) for text in listed):
+        raise InputError(f"A hypothesis is text such as 'a > b', or a list of them; got {texts!r}.")
+    reader = ExpressionReader(posterior.design.terms, posterior.design.groups)
+    return [(str(text), reader.read(str(text))) for text in listed]
+
+
+def from_draws(posterior: Posterior, expressions: Expressions, level: float) -> pd.DataFrame:
+    tails, table = tail_probabilities(level), []
+    for _, expression in expressions:
+        used, values = np.flatnonzero(expression.weights), np.zeros(posterior.size)
+        for block in blocks(used.size, posterior.size):
+            values += np.ravel(
+                posterior.coefficients(used[block]) @ expression.weights[used[block]]
+            )
+        values += expression.constant
+        holds = _INEQUALITIES.get(expression.relation or "")
+        probability = np.mean(holds(values, 0.0)) if holds else np.nan
+        sd = values.std(ddof=min(1, values.size - 1))
+        table.append([values.mean(), sd, *np.quantile(values, tails), probability])
+    return pd.DataFrame(table, [text for text, _ in expressions], COLUMNS)
+
+
+def from_covariance(
+    posterior: Posterior,
+    expressions: Expressions,
+    level: float,
+    found: Covariance,
+    method: str,
+    cluster: Any,
+) -> pd.DataFrame:
+    """By the t law around the posterior mean that `intervals` uses."""
+    tails, geometry, table = tail_probabilities(level), Geometry(posterior, cluster), []
+    corrected = method in FROM_RESIDUALS and np.isfinite(found.freedom()).any()
+    for _, expression in expressions:
+        weights = expression.weights
+        mean = weights @ posterior.mean + expression.constant
+        sd = np.sqrt(max(weights @ found.matrix @ weights, 0.0))
+        freedom = np.clip(
+            geometry.sandwich_freedom(weights[None]) if corrected else np.inf, 1, 1e15
+        )
+        probability = np.nan
+        if holds := _INEQUALITIES.get(expression.relation or ""):
+            probability = special.stdtr(freedom, (mean if holds(1, 0) else -mean) / sd)
+        table.append([mean, sd, *(mean + sd * special.stdtrit(freedom, tails)), probability])
+    return pd.DataFrame(table, [text for text, _ in expressions], COLUMNS)

@@ -1,0 +1,59 @@
+"""The Bayesian R-squared of Gelman, Goodrich, Gabry and Vehtari, among the rows that are sound."""
+
+import numpy as np
+
+from sph_stan.posterior.record import Posterior
+from sph_stan.start.scale import residual_scale
+from sph_stan.support.memory import blocks
+
+_MOST_ROWS = 4000
+_ECHO = 4.0  # robust scales
+
+
+def _counted(posterior: Posterior, residuals: np.ndarray, outlying: np.ndarray) -> np.ndarray:
+    """Under autoregression an outlier echoes through rows whose own innovations are ordinary."""
+    if not (posterior.options.ar and outlying.any()):
+        return ~outlying
+    size = (
+        np.abs(residuals) * posterior.root_weights(posterior.design.rows, slice(None), None)[:, 0]
+    )
+    return ~outlying & (size < _ECHO * residual_scale(size[~outlying]))
+
+
+def r_squared(posterior: Posterior, outlying: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """For each of `draws`, var(line) / (var(line) + the mean squared residual).
+
+    Both are exact at the posterior mean. Among very many rows, the little that a draw adds to them
+    is measured on a sample.
+    """
+    design, sigma = posterior.design, posterior.sigma
+    mean_line = posterior.linear_mean(design.rows)
+    residuals = (design.y - mean_line) / sigma
+    rows = np.flatnonzero(_counted(posterior, residuals, outlying))
+    if not rows.size:
+        return np.full(draws.size, np.nan)
+    weights = np.ones(design.y.size) if design.weights is None else design.weights
+    line = (mean_line if design.offset is None else mean_line - design.offset) / sigma
+    line -= np.average(line[rows], weights=weights[rows])
+    explained = np.average(line[rows] ** 2, weights=weights[rows])
+    unexplained = np.average(residuals[rows] ** 2, weights=weights[rows])
+
+    shares = weights[rows] / weights[rows].sum()
+    if rows.size > _MOST_ROWS:
+        # Far rows move most with a draw, so they are sampled more often and count for less.
+        chance = shares * (1 + line[rows] ** 2 / (explained or 1.0))
+        chance /= chance.sum()
+        picked = np.random.default_rng(0).choice(rows.size, _MOST_ROWS, p=chance)
+        rows, shares = rows[picked], shares[picked] / chance[picked] / _MOST_ROWS
+        # The residuals are nearly orthogonal to any shift, which a sample would hide in noise.
+        residuals = np.zeros_like(residuals)
+    moments = np.zeros((4, draws.size))
+    for block in blocks(rows.size, max(draws.size, posterior.mean.size)):
+        some, share = rows[block], shares[block]
+        shift = (posterior.linear(design.rows, some, draws) - mean_line[some, None]) / sigma
+        moments[:3] += (share * np.array([np.ones(some.size), line[some], residuals[some]])) @ shift
+        moments[3] += share @ shift**2
+    mean_shift, with_line, with_residuals, square = moments
+    explained = np.maximum(explained + 2 * with_line + square - mean_shift**2, 0.0)
+    unexplained = np.maximum(unexplained - 2 * with_residuals + square, 0.0)
+    return explained / (explained + unexplained)
