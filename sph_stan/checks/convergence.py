@@ -20,9 +20,9 @@ _APART = 2.0  # interquartile ranges between the centres of two chains
 def convergence(posterior: Posterior, mixing: Mixing) -> Finding | None:
     names, terms, others = posterior.design.terms, mixing.terms, mixing.others
     # A coefficient that is mostly zero is judged by its inclusion probability instead.
-    judged = np.ones(len(names), dtype=bool)
+    judged = mixing.checked
     if posterior.inclusion is not None:
-        judged = posterior.inclusion >= 0.5
+        judged = judged & (posterior.inclusion >= 0.5)
     labels = [*(name for name, used in zip(names, judged, strict=True) if used), *others]
     table = np.vstack([terms[judged], *others.values()])
     faults, worst = _mixing_faults(posterior, labels, table)

@@ -47,6 +47,9 @@ class Rows:
     # By the grouping's name. Where one is absent, the rows get the population's line.
     memberships: dict[str, Membership] = field(default_factory=dict)
 
+    def in_groups(self, names: Collection[str]) -> "Rows":
+        return replace(self, memberships={name: self.memberships[name] for name in names})
+
 
 class Encoder(Protocol):
     """Turns new data into the training columns, with the training transforms."""

@@ -5,11 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sph_stan.design.folded import plain_part
 from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.inference.summary import tail_probabilities
 from sph_stan.posterior.levels import FittedLevels
 from sph_stan.posterior.record import Posterior
+from sph_stan.start.factors import factors_of, level_sums
 from sph_stan.support.memory import blocks
+
+_LEAST_WITHIN = 0.05  # of a column's sum of squares
 
 
 def _require_groups(posterior: Posterior) -> None:
@@ -73,3 +77,22 @@ def describe_effects(levels: FittedLevels, level: float) -> pd.DataFrame:
     columns |= {name: np.repeat(values, d) for name, values in by_level.items()}
     labels = pd.Index(grouping.levels).repeat(d), np.tile(np.array(grouping.terms, object), count)
     return pd.DataFrame(columns, pd.MultiIndex.from_arrays(labels, names=["level", "term"]))
+
+
+def level_freedom(posterior: Posterior) -> np.ndarray:
+    """By coefficient. One that only the differences between levels inform has fewer degrees of
+    freedom than there are levels: a column that is constant within them, or has a varying slope.
+    """
+    design = posterior.design
+    freedom, first = np.full(len(design.terms), np.inf), int(design.intercept)
+    x, places = plain_part(design.x)
+    z, places = posterior.with_intercept(x), np.append(np.arange(first), first + places)
+    z = z - first * np.append(np.zeros(first), np.median(x, axis=0))
+    for factor in (factor for factor in factors_of(design) if not factor.fixed):
+        ones, d = np.ones(len(z)), factor.sd.size
+        own = np.linalg.pinv(level_sums(factor, ones, factor.columns)) @ level_sums(factor, ones, z)
+        within = z - sum(factor.columns[:, [t]] * own[factor.codes, t] for t in range(d))
+        between = places[np.sum(within**2, axis=0) <= _LEAST_WITHIN * np.sum(z**2, axis=0)]
+        spare = max(np.unique(factor.codes).size - np.ceil(between.size / d), 1)
+        freedom[between] = np.minimum(freedom[between], spare)
+    return freedom

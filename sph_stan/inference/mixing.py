@@ -9,6 +9,7 @@ from sph_stan.posterior.record import Posterior
 from sph_stan.support.memory import blocks
 from sph_stan.support.runtime import single_threaded_blas
 
+_FEW_LEVELS = 12
 _RARE = 0.01  # a coefficient that is non-zero less often than this has no diagnostics
 
 
@@ -16,15 +17,21 @@ _RARE = 0.01  # a coefficient that is non-zero less often than this has no diagn
 class Mixing:
     terms: np.ndarray  # (term, 3): bulk ESS, tail ESS, R-hat
     others: dict[str, np.ndarray]  # the same three for alpha, sigma and so on
+    checked: np.ndarray  # (term,) bool
 
 
-def mixing(posterior: Posterior) -> Mixing:
+def mixing(posterior: Posterior, *, few_levels: bool = False) -> Mixing:
+    """With `few_levels`, only some of each folded factor's terms are checked."""
+    design, checked = posterior.design, np.ones(posterior.mean.size, dtype=bool)
+    for places, _ in design.x.factors() if few_levels else ():
+        own = checked[int(design.intercept) :][places]
+        own[:] = np.arange(own.size) % (own.size // _FEW_LEVELS + 1) == 0
     terms = np.full((posterior.mean.size, 3), np.nan)
-    common = np.flatnonzero(posterior.nonzero_share >= _RARE)
+    common = np.flatnonzero(checked & (posterior.nonzero_share >= _RARE))
     with single_threaded_blas():
         for block in blocks(common.size, posterior.size):
             draws = posterior.coefficients(common[block])
             terms[common[block]] = diagnose(draws.transpose(2, 0, 1))
         free = posterior.free_parameters()
         others = {name: diagnose(draws[None])[0] for name, draws in free.items()}
-    return Mixing(terms, others)
+    return Mixing(terms, others, checked)

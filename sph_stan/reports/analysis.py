@@ -37,15 +37,23 @@ class Analysis:
         return mixing(self.posterior)
 
     @cached_property
+    def checked_mixing(self) -> Mixing:
+        """A wide factor's levels all mix alike, so a few of them stand for the rest."""
+        return (
+            mixing(self.posterior, few_levels=True) if self.posterior.design.folded else self.mixing
+        )
+
+    @cached_property
     def leverage(self) -> Leverage:
-        design, columns = self.posterior.design, outliers.measured_columns(self.posterior)
+        within = self.posterior.within_levels
+        design, columns = within.design, outliers.measured_columns(within)
         return leverage(
             design.x[:, columns] if columns.size < design.x.shape[1] else design.measured
         )
 
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
-        return checks.of_fit(self.posterior, self.mixing)
+        return checks.of_fit(self.posterior, self.checked_mixing)
 
     @property
     def converged(self) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sph_stan.design.folded import FEWEST_FOLDED_LEVELS
 from sph_stan.errors import listing
 from sph_stan.inference.summary import leading_terms, tail_probabilities
 from sph_stan.model.options import sampler_of
@@ -73,6 +74,8 @@ def _heading(posterior: Posterior, title: str | None) -> list[str]:
     reasons = {"with missing values": design.n_missing, "with zero weight": design.n_unweighted}
     if dropped := [f"{count:,} {reason}" for reason, count in reasons.items() if count]:
         rows += f" (dropped {', '.join(dropped)})"
+    for grouping in design.groupings:
+        rows += f", {np.unique(grouping.rows.codes).size:,} levels of {grouping.name}"
     model = f"{options.family.title} loss{' with a wild part' * posterior.contaminated}"
     model += f", {options.prior.title(sampler_of(posterior.engine))} prior"
     if options.ar:
@@ -103,6 +106,31 @@ def _discounted(analysis: Analysis) -> str:
     return text
 
 
+def _wild_levels(posterior: Posterior) -> list[str]:
+    notes = []
+    for name, levels in posterior.levels.items():
+        if levels.draws.share is not None and (flagged := levels.outlying[1] > 0.5).any():
+            worst_first = np.argsort(-levels.outlying[0] * flagged, kind="stable")[: flagged.sum()]
+            labels = listing([levels.grouping.levels[j] for j in worst_first])
+            notes.append(
+                f"{flagged.sum():,} of {flagged.size:,} levels of {name} were discounted as wild "
+                f"({labels}). They keep their effects, and the sd is that of the others."
+            )
+    return notes
+
+
+def _wide_factors(posterior: Posterior) -> dict[str, np.ndarray]:
+    """The places among the coefficients of each term that is printed as one line."""
+    design = posterior.design
+    if posterior.inclusion is not None:
+        return {}
+    return {
+        term: np.add(places, int(design.intercept))
+        for term, places in design.columns_by_term().items()
+        if len(places) + 1 >= FEWEST_FOLDED_LEVELS
+    }
+
+
 def _explained(analysis: Analysis, level: float) -> str:
     draws, left_out = analysis.r2(_R2_DRAWS), np.count_nonzero(analysis.outside_r2)
     median, (lower, upper) = np.median(draws), np.quantile(draws, tail_probabilities(level))
@@ -115,8 +143,9 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
     posterior = analysis.posterior
     options, errors = posterior.options, posterior.error_model
     notes = [_discounted(analysis)] if errors.screened else []
-    if posterior.design.columns:
+    if posterior.design.columns or posterior.levels:
         notes.append(_explained(analysis, level))
+    notes += _wild_levels(posterior)
     if errors.resolution:
         found = "lies" if options.resolution == "auto" else "is taken to lie"
         notes.append(
@@ -154,12 +183,18 @@ def report(
     cluster: Any = None,
 ) -> Report:
     posterior, terms = analysis.posterior, analysis.summary(level, method, cluster)
+    wide = {} if every_term else _wide_factors(posterior)
+    terms = terms.iloc[np.delete(np.arange(len(terms)), [j for own in wide.values() for j in own])]
     shown = np.arange(len(terms)) if every_term else leading_terms(terms, _MOST_TERMS)
     if posterior.design.intercept:
         shown = np.union1d([0], shown)
     others = analysis.other_parameters(level).rename(lambda name: f"<{name}>")
     table = pd.concat([terms.iloc[shown], others]) if len(others) else terms.iloc[shown]
     footnotes = _footnotes(analysis, len(terms) - shown.size, level)
+    for term, places in reversed(wide.items()):
+        low, high = posterior.mean[places].min(), posterior.mean[places].max()
+        span = f"{places.size:,} coefficients from {low:.3g} to {high:.3g}"
+        footnotes.insert(0, f"{term}: {span}; summary() has them all.")
     if method != "posterior":
         footnotes.insert(0, f"The coefficients' sds and intervals are by the method {method!r}.")
     warnings = [found.message for found in analysis.findings]

@@ -11,6 +11,7 @@ from sph_stan.design.design import Design, Grouping
 WILD_LEVEL_WIDTH, WILD_LEVEL_FREEDOM = 3.0, 0.5
 LEVEL_SHARE_PRIOR = (0.5, 5.0)
 SD_FREEDOM = 3.0  # each sd is half-t, and its scale is the response's spread
+_NESTED = 0.9  # the share of rows whose inner level must lie in one outer level
 _NARROWEST = 1e-12  # a column that varies by less than this share of its size is constant
 
 
@@ -24,7 +25,6 @@ class Factor:
     effects: np.ndarray  # (level, d)
     sd: np.ndarray  # (d,)
     tightness: np.ndarray  # (level,) each level's prior precision over an ordinary one's
-    information: np.ndarray  # (level, d) 1 / se^2, were all else known
     wild: bool = False  # whether levels may be wild
 
     @property
@@ -49,6 +49,7 @@ class Groups:
     # It is near the first effects, but leaves residuals as large as the errors.
     explained: np.ndarray
     alone: np.ndarray  # (n,) bool: rows that have a fixed effect to themselves
+    precision: np.ndarray  # (n,) of each row in the first fit, and near 0 for an outlier
 
     @property
     def learned(self) -> bool:
@@ -56,7 +57,7 @@ class Groups:
 
     def only(self, keep: np.ndarray) -> "Groups":
         factors = (replace(f, codes=f.codes[keep], columns=f.columns[keep]) for f in self.factors)
-        return Groups(tuple(factors), self.explained[keep], self.alone[keep])
+        return Groups(tuple(factors), self.explained[keep], self.alone[keep], self.precision[keep])
 
     def with_vague_sd(self, sd: float) -> "Groups":
         def vague(factor: Factor) -> Factor:
@@ -70,7 +71,7 @@ def _new_factor(
 ) -> Factor:
     d = len(sets)
     zeros = np.zeros((levels, d))
-    return Factor(codes, columns, sets, np.eye(d), fixed, zeros, np.ones(d), np.ones(levels), zeros)
+    return Factor(codes, columns, sets, np.eye(d), fixed, zeros, np.ones(d), np.ones(levels))
 
 
 def _of_grouping(grouping: Grouping) -> Factor:
@@ -97,6 +98,15 @@ def factors_of(design: Design) -> list[Factor]:
         codes, column = np.maximum(held, 0).astype(np.int64), (held >= 0.0)[:, None] * 1.0
         factors.append(_new_factor(codes, column, places.stop - places.start, (0,), True))
     return factors
+
+
+def parent_levels(outer: Factor, inner: Factor) -> np.ndarray | None:
+    """If `inner` is nested in `outer`, each level's parent, or -1 for the few that span several."""
+    parents = np.full(len(inner.effects), -1)
+    parents[inner.codes] = outer.codes
+    parents[inner.codes[parents[inner.codes] != outer.codes]] = -1
+    nested = np.mean(parents[inner.codes] >= 0) >= _NESTED
+    return parents if nested and len(outer.effects) <= len(inner.effects) else None
 
 
 def level_sums(factor: Factor, weight: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -106,15 +106,18 @@ class _Fit:
         self.residuals = self.residuals - moved.fitted
         reach = np.einsum("it,its,is->i", factor.columns, inverse[factor.codes], factor.columns)
         self.hats[place] = reach * counted * (self.root / self.sigma) ** 2
-        factor = replace(factor, effects=factor.effects + moved.effects, information=information)
+        factor = replace(factor, effects=factor.effects + moved.effects)
         if not factor.fixed:
-            factor = self._learn_sd(place, factor, np.einsum("jtt->jt", inverse) * prior, number)
+            least = 0.2 / np.sqrt(np.median(information, axis=0) + self.sigma**-2)
+            shrinkage = np.einsum("jtt->jt", inverse) * prior
+            factor = self._learn_sd(place, factor, shrinkage, least, number)
         self.factors[place] = factor
 
-    def _learn_sd(self, place: int, factor: Factor, shrinkage: np.ndarray, number: int) -> Factor:
+    def _learn_sd(
+        self, place: int, factor: Factor, shrinkage: np.ndarray, least: np.ndarray, number: int
+    ) -> Factor:
         """MacKay's update, on the levels that are not far out."""
         effects, sd, kept = factor.effects, factor.sd, np.maximum(1 - shrinkage, 1e-6)
-        least = 0.2 / np.sqrt(np.median(factor.information, axis=0) + self.sigma**-2)
         if number == 0:
             sd = MAD_TO_SD * np.median(np.abs(effects), axis=0) + least
         # An estimate without shrinkage is effects / kept, and this is its sampling variance.
@@ -160,4 +163,4 @@ def fit_groups(
     ranks = (np.random.default_rng(0).permutation(blank.sum()) + 0.5) / max(blank.sum(), 1)
     errors[blank] = special.ndtri(ranks) * fit.sigma / fit.root[blank]
     explained = sum(factor.fitted for factor in found) + fit.residuals - errors
-    return Groups(tuple(found), explained, alone)
+    return Groups(tuple(found), explained, alone, fit.weight * (fit.root / fit.sigma) ** 2)

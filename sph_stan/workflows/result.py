@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.errors import InputError, raise_findings
+from sph_stan.inference.groups import chosen_groups, describe_effects, describe_groups, levels_named
 from sph_stan.reports import printing
 from sph_stan.reports.analysis import Analysis
 from sph_stan.support import arguments
@@ -87,12 +88,17 @@ class Fit:
     def draws(self, name: str = "coef") -> np.ndarray:
         """Draws of "coef" (chain, draw, term), "ar" (chain, draw, lag), or a (chain, draw) scalar:
         "alpha", "sigma", and where the model has one "contamination", "tau" or "q".
-        A scale formula's coefficients are "scale" (chain, draw, column).
+        A scale formula's coefficients are "scale" (chain, draw, column). A group's parameters
+        go by their printed names, such as "g: sd(Intercept)", and "g: effects" is
+        (chain, draw, level, term).
         """
         posterior, draws = self._posterior, self._posterior.draws
         named = {"alpha": draws.alpha, "sigma": draws.sigma, "ar": draws.ar, **draws.hyper}
         if draws.spread is not None:
             named["scale"] = draws.spread
+        for group, levels in posterior.levels.items():
+            own = levels.parameters() | {f"{group}: effects": levels.draws.effects.swapaxes(1, 2)}
+            named |= {k: v.reshape(*posterior.shape, *v.shape[1:]) for k, v in own.items()}
         if arguments.choice("name", name, ["coef", *named]) != "coef":
             return named[name].copy()
         numbers = 2.0 * posterior.size * posterior.mean.size
@@ -150,6 +156,7 @@ class Fit:
         offset: Any = None,
         weights: Any = None,
         forecast: bool | None = None,
+        groups: bool | str | Sequence[str] = True,
     ) -> pd.DataFrame:
         """The mean and an interval for each new row, or for the rows used.
 
@@ -157,14 +164,33 @@ class Fit:
         wild ones included. `kind="inlier"` bounds one that is not wild.
         With autoregressive errors, rows whose labels continue the sample's are forecast from its
         last residuals; `forecast` says outright whether the rows directly follow the sample.
+        A known level of a group gets its effects, and a new one their uncertainty. `groups=False`
+        gives the population's line, and names of groups keep only those.
         """
-        design, rows = self._posterior.design, None
+        design, rows, kept = self._posterior.design, None, chosen_groups(self._posterior, groups)
         if new is not None:
-            rows = design.encoder.encode(new, offset=offset, weights=weights)
+            rows = design.encoder.encode(new, offset=offset, weights=weights, groups=kept)
         elif offset is not None or weights is not None or forecast:
             raise InputError("offset, weights and forecast describe new rows. Pass those as `new`.")
+        elif len(kept) < len(design.groupings):
+            rows = design.rows.in_groups(kept)
         values = self._analysis.predict(rows, level, kind, forecast)
         return pd.DataFrame(values[:, :3], (rows or design).index, ["mean", "lower", "upper"])
+
+    def groups(self, level: float = 0.95) -> pd.DataFrame:
+        """By group and term, the `sd` of the ordinary levels' effects and its interval.
+
+        A column `cor(a)` holds each later term's correlation with the term a.
+        """
+        return describe_groups(self._posterior, level)
+
+    def group_effects(self, group: str | None = None, level: float = 0.95) -> pd.DataFrame:
+        """By level and term, how far the level's coefficient lies from the population's.
+
+        Each level also has its `rows`, its `distance` in the ordinary levels' sds and its
+        `probability` of being wild, and is `flagged` if that is above one half.
+        """
+        return describe_effects(levels_named(self._posterior, group), level)
 
     def outliers(self, rule: str | None = None) -> pd.DataFrame:
         """By row: the `probability` of being an outlier, its `weight`, `score` and `leverage`.

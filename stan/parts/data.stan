@@ -54,16 +54,22 @@ array[G] int<lower=0, upper=1> wild_levels;
 int<lower=0> all_terms;
 int<lower=0> all_effects;
 int<lower=0> all_spreads;
+int<lower=0> all_levels;
 int<lower=0> widest;
 array[G, G > 0 ? N : 0] int level_of;
 matrix[G > 0 ? N : 0, all_terms] level_columns;
-vector[G > 0 ? N : 0] explained;     // what y has had taken off for them
 vector[all_terms] log_sd_centre;
 matrix[all_terms, widest] correlation_shape;  // 0 where two terms are independent
-vector[all_effects] effect_estimate;          // these three only shape the free parameters
-vector[all_effects] effect_information;
-vector[all_effects] effect_looseness;
+vector[all_effects] effect_start;
+vector[G > 0 ? N : 0] beyond_start;  // what y has had taken off, besides those effects
 real<lower=0> sd_freedom;
 real<lower=0> wild_level_freedom;
 real<lower=0> wild_level_width;
 vector[2] level_share_prior;
+// These only shape the free parameters.
+array[G, G > 0 ? N : 0] int by_level;  // the rows in the order of their levels
+array[all_levels + G] int level_bounds;  // where each level starts in that order, and the last ends
+vector[G > 0 ? N : 0] row_precision;
+vector[all_effects] effect_information;
+vector[all_effects] effect_trust;      // the share of that which no inner grouping takes away
+vector[all_effects] effect_looseness;

@@ -1,10 +1,12 @@
 // Take the levels' effects off the residuals r, and add their priors. An effect is written as in
-// hierarchy.stan, given the level's earlier terms: centred where the data are strong.
+// hierarchy.stan, given the coefficients and all earlier effects. So it is centred where the data
+// are strong, and moves to make up for them.
 if (G > 0) {
   int first_term = 0;
   int first_effect = 0;
   int spreads = 0;
-  r += explained;
+  int first_bound = 1;
+  r += beyond_start;
   for (g in 1 : G) {
     int J = level_count[g];
     int D = term_count[g];
@@ -29,15 +31,22 @@ if (G > 0) {
         }
       }
       {
-        vector[J] known = segment(effect_information, from, J);
+        vector[N] column = col(level_columns, first_term + t);
+        vector[N] scores = row_precision .* column .* r;
+        vector[N + 1] running = append_row(0, cumulative_sum(scores[by_level[g]]));
+        vector[J] score = running[segment(level_bounds, first_bound + 1, J)]
+                          - running[segment(level_bounds, first_bound, J)];
+        vector[J] start = segment(effect_start, from, J);
+        vector[J] trust = segment(effect_trust, from, J);
+        vector[J] known = trust .* segment(effect_information, from, J);
         vector[J] variance = inv(known + inv(square(left) * segment(effect_looseness, from, J)));
-        vector[J] change = variance .* known .* (segment(effect_estimate, from, J) - expected)
+        vector[J] change = variance .* (known .* (start - expected) + trust .* score)
                            + sqrt(variance) .* segment(effect_free, from, J);
-        vector[J] effect = expected + change;
+        vector[J] moved = expected + change - start;
         standard[t] = change / left;
         distance += square(standard[t]);
         target += sum(log(variance)) / 2 - J * log(left);
-        r -= col(level_columns, first_term + t) .* effect[level_of[g]];
+        r -= column .* moved[level_of[g]];
       }
     }
     if (wild_levels[g]) {
@@ -54,6 +63,7 @@ if (G > 0) {
       target += -sum(distance) / 2;
     }
     first_term += D;
+    first_bound += J + 1;
     first_effect += D * J;
   }
 }

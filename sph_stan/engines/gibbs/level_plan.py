@@ -7,13 +7,12 @@ import numpy as np
 from numpy.random import Generator
 
 from sph_stan.model.spec import LevelDraws, covariance_root
-from sph_stan.start.factors import Factor, Groups
+from sph_stan.start.factors import Factor, Groups, parent_levels
 from sph_stan.start.standardise import Problem
 
 # Places in a row of `Levels.layout`, and of `Levels.links`.
 TERMS, COUNT, EFFECTS_AT, LEVELS_AT, COLUMNS_AT, FIXED, WILD = range(7)
 OUTER, INNER, LEFTOVER_AT = range(3)
-_NESTED = 0.9  # the share of rows whose inner level must lie in one outer level
 
 
 class Levels(NamedTuple):
@@ -34,12 +33,10 @@ class Levels(NamedTuple):
 
 def _link(outer: Factor, inner: Factor) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """Each inner level's parent, the passing matrix, and the columns that passing leaves over."""
-    parents = np.full(len(inner.effects), -1)
-    parents[inner.codes] = outer.codes
-    parents[inner.codes[parents[inner.codes] != outer.codes]] = -1
-    nested = parents[inner.codes] >= 0
-    if nested.mean() < _NESTED or len(outer.effects) > len(inner.effects):
+    parents = parent_levels(outer, inner)
+    if parents is None:
         return None
+    nested = parents[inner.codes] >= 0
     used = nested & inner.columns.any(axis=1) & outer.columns.any(axis=1)
     passing = np.linalg.lstsq(inner.columns[used], outer.columns[used], rcond=None)[0]
     # A wide factor's reference rows have no effect to pass.

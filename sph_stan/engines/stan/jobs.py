@@ -151,5 +151,5 @@ def shared_draws(
         for kind in range(data["learned_shares"])
     }
     gamma = data["gamma_centre"] + raw["gamma_free"] @ data["gamma_root"].T if data["Q"] else None
-    levels = level_draws(model.problem.groups, raw) if model.problem.groups else ()
+    levels = level_draws(model.problem, raw, coef) if model.problem.groups else ()
     return Draws(coef, alpha, sigma, ar, shares, spread=gamma, levels=levels)

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from sph_stan.model.spec import LevelDraws, covariance_root
 from sph_stan.start.factors import (
@@ -13,7 +13,11 @@ from sph_stan.start.factors import (
     WILD_LEVEL_WIDTH,
     Factor,
     Groups,
+    level_sums,
+    parent_levels,
 )
+from sph_stan.start.standardise import Problem
+from sph_stan.support.memory import blocks
 
 _LOGIT_SHARE_CENTRE = -3.0
 
@@ -25,18 +29,31 @@ def _spread_places(factor: Factor) -> list[tuple[int, int]]:
     return [(t, s) for t, row in enumerate(rows) for s in row]
 
 
-def _shaping(factor: Factor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(term, level) each: an estimate without shrinkage, its information, and the looseness."""
-    looseness = np.broadcast_to(
-        1 / factor.tightness if factor.wild else 1.0, factor.effects.T.shape
-    )
-    known = factor.information.T
-    shrinkage = 1 / (1e-3 + known * looseness * factor.sd[:, None] ** 2)
-    return factor.effects.T * (1 + shrinkage), known, looseness
+def _coarse_first(groups: Groups) -> list[int]:
+    return sorted(range(len(groups.factors)), key=lambda k: len(groups.factors[k].effects))
+
+
+def _shaping(groups: Groups, factor: Factor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(term, level) each: the information, the trust in it, and the prior's looseness."""
+    count = len(factor.effects)
+    known = np.einsum("jtt->tj", level_sums(factor, groups.precision, factor.columns))
+    blur = np.zeros(count)
+    for inner in groups.factors:
+        parents = None if inner is factor else parent_levels(factor, inner)
+        if parents is not None and len(inner.effects) > count:
+            blur += inner.sd[0] ** 2 / np.bincount(parents[parents >= 0], minlength=count).clip(1)
+    looseness = np.broadcast_to(1 / factor.tightness if factor.wild else 1.0, known.shape)
+    return known, 1 / (1 + known * blur), looseness
+
+
+def _beyond_start(groups: Groups) -> np.ndarray:
+    return groups.explained - sum(factor.fitted for factor in groups.factors)
 
 
 def level_data(groups: Groups | None) -> dict[str, Any]:
-    factors = groups.factors if groups else ()
+    factors = [groups.factors[place] for place in _coarse_first(groups)] if groups else []
+    shaping = [_shaping(groups, factor) for factor in factors] if groups else []
+    sizes = [np.bincount(f.codes, minlength=len(f.effects)) for f in factors]
     widest = max((factor.sd.size for factor in factors), default=0)
 
     def joined(arrays: Any) -> np.ndarray:
@@ -45,7 +62,7 @@ def level_data(groups: Groups | None) -> dict[str, Any]:
     def each(values: Any) -> np.ndarray:
         return np.array(list(values), dtype=int)
 
-    estimate, known, looseness = (joined(_shaping(f)[part] for f in factors) for part in range(3))
+    known, trust, looseness = (joined(own[part] for own in shaping) for part in range(3))
     shapes = [np.pad(f.correlation_shapes, ((0, 0), (0, widest - f.sd.size))) for f in factors]
     nothing = np.empty((0, 0))
     return {
@@ -55,15 +72,20 @@ def level_data(groups: Groups | None) -> dict[str, Any]:
         "fixed_spread": each(f.fixed for f in factors),
         "wild_levels": each(f.wild for f in factors),
         "all_terms": sum(f.sd.size for f in factors),
-        "all_effects": estimate.size,
+        "all_effects": known.size,
+        "all_levels": sum(len(f.effects) for f in factors),
         "all_spreads": sum(len(_spread_places(f)) + f.wild for f in factors),
         "widest": widest,
         "level_of": each(f.codes + 1 for f in factors) if groups else nothing.astype(int),
         "level_columns": np.hstack([f.columns for f in factors]) if groups else nothing,
-        "explained": groups.explained if groups else np.empty(0),
+        "beyond_start": _beyond_start(groups) if groups else np.empty(0),
+        "by_level": each(f.codes.argsort() + 1 for f in factors) if groups else nothing.astype(int),
+        "level_bounds": joined(np.cumsum([1, *size]) for size in sizes).astype(int),
+        "row_precision": groups.precision if groups else np.empty(0),
         "log_sd_centre": joined(np.log(f.sd) for f in factors),
         "correlation_shape": np.vstack(shapes) if groups else nothing,
-        "effect_estimate": estimate,
+        "effect_start": joined(f.effects.T for f in factors),
+        "effect_trust": trust,
         "effect_information": known,
         "effect_looseness": looseness,
         "sd_freedom": SD_FREEDOM,
@@ -82,24 +104,44 @@ def level_start(groups: Groups | None, rng: np.random.Generator) -> dict[str, np
     }
 
 
-def level_draws(groups: Groups, raw: dict[str, np.ndarray]) -> tuple[LevelDraws, ...]:
-    effect_free = raw["effect_free"].reshape(-1, raw["effect_free"].shape[2])
-    size, first, found = len(effect_free), 0, []
+def _effects(
+    groups: Groups, factor: Factor, root: np.ndarray, free: np.ndarray, r: np.ndarray
+) -> np.ndarray:
+    """As the program makes them, from `free` (draw, term, level). They leave `r` (draw, row)."""
+    effects, standard = np.empty((2, *free.shape))
+    rows, shape = np.arange(factor.codes.size), (factor.codes.size, len(factor.effects))
+    for t, (known, trust, looseness) in enumerate(zip(*_shaping(groups, factor), strict=True)):
+        column, start, left = factor.columns[:, t], factor.effects[:, t], root[:, t, t, None]
+        score = r @ sparse.csr_array((groups.precision * column, (rows, factor.codes)), shape)
+        expected = np.einsum("is,isj->ij", root[:, t, :t], standard[:, :t])
+        variance = 1 / (trust * known + 1 / (left**2 * looseness))
+        change = variance * trust * (known * (start - expected) + score)
+        change += np.sqrt(variance) * free[:, t]
+        effects[:, t], standard[:, t] = expected + change, change / left
+        r -= column * (effects[:, t] - start)[:, factor.codes]
+    return effects
+
+
+def level_draws(
+    problem: Problem, raw: dict[str, np.ndarray], coef: np.ndarray
+) -> tuple[LevelDraws, ...]:
+    groups, size = problem.groups, len(coef)
+    assert groups is not None
+    effect_free, first, found = raw["effect_free"].reshape(size, -1), 0, {}
     spread_free = iter(np.reshape(raw.get("spread_free", []), (size, -1)).T)
-    for factor in groups.factors:
-        count, d = factor.effects.shape
+    for place in _coarse_first(groups):
+        factor = groups.factors[place]
         spread = np.tile(np.diag(np.log(factor.sd)), (size, 1, 1))
         for t, s in _spread_places(factor):
             spread[:, t, s] += next(spread_free)
-        root = covariance_root(spread)
-        effects, standard = np.empty((2, size, d, count))
-        for t, (estimate, known, looseness) in enumerate(zip(*_shaping(factor), strict=True)):
-            expected = np.einsum("is,isj->ij", root[:, t, :t], standard[:, :t])
-            variance = 1 / (known + 1 / (root[:, t, t, None] ** 2 * looseness))
-            change = variance * known * (estimate - expected)
-            change += np.sqrt(variance) * effect_free[:, first : first + count]
-            effects[:, t], standard[:, t] = expected + change, change / root[:, t, t, None]
-            first += count
         share = special.expit(next(spread_free) + _LOGIT_SHARE_CENTRE) if factor.wild else None
-        found.append(LevelDraws(effects, root, share))
-    return tuple(found)
+        free = effect_free[:, first : first + factor.effects.size]
+        effects = free.reshape(size, *factor.effects.T.shape).copy()
+        found[place] = LevelDraws(effects, covariance_root(spread), share)
+        first += factor.effects.size
+    for block in blocks(size, problem.y.size):
+        r = problem.y + _beyond_start(groups) - coef[block] @ problem.z.T
+        for place, own in found.items():
+            factor, free = groups.factors[place], own.effects[block]
+            own.effects[block] = _effects(groups, factor, own.root[block], free, r)
+    return tuple(found[place] for place in sorted(found))
