@@ -10,6 +10,7 @@ NAMES = (
     "peers",
     "contamination",
     "ordinary",
+    "groups",
     "serial",
     "mixing",
 )

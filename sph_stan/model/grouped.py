@@ -11,10 +11,12 @@ from sph_stan.model.options import Options
 from sph_stan.model.spec import Draws
 from sph_stan.numerics import basis
 from sph_stan.start.factors import Groups, factors_of
+from sph_stan.start.grid import find_grid
 from sph_stan.start.group_fit import fit_groups
 from sph_stan.start.leverage import far_rows
 from sph_stan.start.pilot import Pilot, is_wide
 from sph_stan.start.standardise import Problem, Units, standardise
+from sph_stan.start.ties import smoothed
 from sph_stan.support.memory import blocks
 
 _LEAST_WITHIN = 1e-4  # of a standardised column. With less, the dense path names the dependence
@@ -78,12 +80,14 @@ def first_groups(
     n = design.y.size
     far = far_rows(narrow.measured) if options.screens else np.zeros(n, dtype=bool)
     far &= not is_wide(n - far.sum(), len(narrow.terms)) or is_wide(n, len(narrow.terms))
-    problem = standardise(narrow, np.arange(n), 0, ~far)[0]
+    problem, units = standardise(narrow, np.arange(n), 0, ~far)
+    grid = find_grid(design.y)
+    step = grid.step / units.y_spread if grid else 0.0
     pilot = Pilot(np.empty(0), 1.0, np.empty(0))
     if narrow.terms:
-        pilot = make_pilot(problem.only(~far), options.screens)
+        pilot = make_pilot(smoothed(problem, step).only(~far), options.screens)
     wild = options.screens and (None if options.contamination == "auto" else True)
-    return fit_groups(problem, pilot, factors, far, wild)
+    return fit_groups(problem, pilot, factors, far, step, wild)
 
 
 def levels_in_user_units(design: Design, groups: Groups, units: Units, draws: Draws) -> Draws:

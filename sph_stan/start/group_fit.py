@@ -10,6 +10,7 @@ from sph_stan.start.factors import Factor, Groups, level_sums
 from sph_stan.start.pilot import Pilot, is_wide
 from sph_stan.start.scale import SMALLEST_SCALE, inlier_weight, residual_scale
 from sph_stan.start.standardise import MAD_TO_SD, Problem
+from sph_stan.start.ties import smoothed
 
 # The first rounds have a convex loss, so that no level is lost before it has been found.
 _CONVEX_ROUNDS, _MOST_ROUNDS = 6, 30
@@ -133,10 +134,7 @@ class _Fit:
         return replace(factor, sd=sd, tightness=tightness)
 
 
-def fit_groups(
-    problem: Problem, pilot: Pilot, factors: list[Factor], far: np.ndarray, wild: bool | None
-) -> Groups:
-    """`pilot` ignores the groups. `wild` says whether levels may be wild, or None to find out."""
+def _settled(problem: Problem, pilot: Pilot, factors: list[Factor], far: np.ndarray) -> _Fit:
     fit = _Fit(problem, pilot, factors, far)
     for number in range(_MOST_ROUNDS):
         before = fit.residuals
@@ -144,6 +142,28 @@ def fit_groups(
         change = np.sqrt(np.mean(((fit.residuals - before) * fit.root) ** 2))
         if number > _CONVEX_ROUNDS and change < 3e-3 * fit.sigma:
             break
+    return fit
+
+
+def fit_groups(
+    problem: Problem,
+    pilot: Pilot,
+    factors: list[Factor],
+    far: np.ndarray,
+    step: float,
+    wild: bool | None,
+) -> Groups:
+    """`pilot` ignores the groups, and `step` is that of any grid that the response lies on.
+
+    `wild` says whether levels may be wild, or is None to find that out.
+    """
+    fit = _settled(smoothed(problem, step), pilot, factors, far)
+    if step and fit.sigma < step / 2:
+        # So little noise may be none at all, and then the smoothing would hide a perfect fit.
+        exact = _settled(problem, pilot, factors, far)
+        if np.mean(np.abs(exact.residuals) < 1e3 * SMALLEST_SCALE) > 0.9:
+            fit, step = exact, 0.0
+    fit.residuals = fit.residuals - (smoothed(problem, step).y - problem.y)
 
     found = []
     for factor, surprise in zip(fit.factors, fit.surprise, strict=True):
