@@ -1,4 +1,7 @@
-"""Step 4: moves between models. Both are Gibbs draws, with coefficients and q integrated out."""
+"""Step 4: moves between models. Both are Gibbs draws, with coefficients and q integrated out.
+
+These take one column at a time. `term_moves` has the forms of the last three for whole terms.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from sph_stan.engines.gibbs.jit import kernel, row_kernel
+from sph_stan.engines.gibbs.jit import by_family, kernel, row_kernel
 from sph_stan.engines.gibbs.state import State
 from sph_stan.engines.gibbs.tableau import Tableau, add, drop
 
@@ -127,3 +130,59 @@ def swap(rng: Generator, tableau: Tableau, size: int, state: State, prior: Selec
         if chosen != holder:
             drop(tableau, size, a, prior.precision)
             add(tableau, size - 1, chosen, state.z, state.precision, prior.precision)
+
+
+@by_family
+def move(
+    prior: Selection,
+    rng: Generator,
+    tableau: Tableau,
+    size: int,
+    state: State,
+    inclusion: np.ndarray,
+) -> int:
+    size = scan(rng, tableau, size, state, prior, inclusion)
+    swap(rng, tableau, size, state, prior)
+    return size
+
+
+@by_family
+def count_included(prior: Selection, tableau: Tableau, size: int) -> int:
+    """How many of the indicators that q governs are on."""
+    return size - prior.forced
+
+
+@by_family
+def split_afresh(
+    prior: Selection,
+    rng: Generator,
+    tableau: Tableau,
+    size: int,
+    coef: np.ndarray,
+    spikes: np.ndarray,
+) -> int:
+    """Redraw each relaxed coefficient's indicator and narrow part, given the whole.
+
+    The data pin down only the whole, so a wide spike would otherwise give way very slowly.
+    """
+    members, slot = tableau.members, tableau.slot
+    for term in range(spikes.size):
+        a = slot[term]
+        if a >= prior.forced:
+            size -= 1
+            members[a] = members[size]
+            slot[members[a]] = a
+            slot[term] = -1
+        elif a >= 0:
+            continue
+        narrow = prior.spike_sd[term] ** 2
+        share = narrow / (narrow + 1 / prior.precision[term])
+        gain = 0.5 * coef[term] ** 2 * (1 - share) / narrow
+        odds = prior.odds[size] * math.sqrt(share) * math.exp(min(gain, 600.0))
+        spikes[term] = coef[term]
+        if rng.random() < odds / (1 + odds):
+            members[size], slot[term] = term, size
+            size += 1
+            spread = math.sqrt(narrow * (1 - share))
+            spikes[term] = share * coef[term] + spread * rng.standard_normal()
+    return size

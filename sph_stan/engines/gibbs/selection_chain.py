@@ -15,12 +15,15 @@ from sph_stan.engines.gibbs.gaussian import (
     set_residual,
 )
 from sph_stan.engines.gibbs.jit import entry_kernel, kernel
-from sph_stan.engines.gibbs.moves import Selection, scan, swap
+from sph_stan.engines.gibbs.moves import Selection, count_included, move, split_afresh
 from sph_stan.engines.gibbs.noise import update_noise
 from sph_stan.engines.gibbs.state import Errors, State
 from sph_stan.engines.gibbs.tableau import Tableau, new_tableau, rebuild
+from sph_stan.engines.gibbs.term_moves import TermSelection
 from sph_stan.model.priors.spike_slab import SelectionPrior
 from sph_stan.model.spec import Model, batch_of
+
+AnySelection = Selection | TermSelection
 
 
 @kernel
@@ -38,44 +41,8 @@ def _update_spikes(rng: Generator, state: State, sd: np.ndarray, spikes: np.ndar
 
 
 @kernel
-def _split_afresh(
-    rng: Generator,
-    tableau: Tableau,
-    size: int,
-    coef: np.ndarray,
-    prior: Selection,
-    spikes: np.ndarray,
-) -> int:
-    """Redraw each relaxed coefficient's indicator and narrow part, given the whole.
-
-    The data pin down only the whole, so a wide spike would otherwise give way very slowly.
-    """
-    members, slot = tableau.members, tableau.slot
-    for term in range(spikes.size):
-        a = slot[term]
-        if a >= prior.forced:
-            size -= 1
-            members[a] = members[size]
-            slot[members[a]] = a
-            slot[term] = -1
-        elif a >= 0:
-            continue
-        narrow = prior.spike_sd[term] ** 2
-        share = narrow / (narrow + 1 / prior.precision[term])
-        gain = 0.5 * coef[term] ** 2 * (1 - share) / narrow
-        odds = prior.odds[size] * math.sqrt(share) * math.exp(min(gain, 600.0))
-        spikes[term] = coef[term]
-        if rng.random() < odds / (1 + odds):
-            members[size], slot[term] = term, size
-            size += 1
-            spread = math.sqrt(narrow * (1 - share))
-            spikes[term] = share * coef[term] + spread * rng.standard_normal()
-    return size
-
-
-@kernel
 def _draw_included(
-    rng: Generator, tableau: Tableau, size: int, state: State, y: np.ndarray, prior: Selection
+    rng: Generator, tableau: Tableau, size: int, state: State, y: np.ndarray, prior: AnySelection
 ) -> np.ndarray:
     z, precision = np.zeros((size, y.size)), np.empty(size)
     coef = tableau.mean[:size].copy()
@@ -93,13 +60,14 @@ def _sweeps(
     rng: Generator,
     errors: Errors,
     state: State,
-    prior: Selection,
+    prior: AnySelection,
     tableau: Tableau,
     size: int,
     spikes: np.ndarray,
     batch: np.ndarray,
     inclusion: np.ndarray,
     size_record: np.ndarray,
+    count_record: np.ndarray,
     term_record: np.ndarray,
     coef_record: np.ndarray,
     scalar_record: np.ndarray,
@@ -113,20 +81,19 @@ def _sweeps(
             _update_spikes(rng, state, prior.spike_sd, spikes)
             set_residual(state.z, state.y, spikes, y)
         rebuild(tableau, size, state.z, y, state.precision, prior.precision)
-        size = scan(rng, tableau, size, state, prior, inclusion[batch[sweep]])
-        swap(rng, tableau, size, state, prior)
+        size = move(prior, rng, tableau, size, state, inclusion[batch[sweep]])
         included = _draw_included(rng, tableau, size, state, y, prior)
 
         state.coef[:] = 0.0
         add_multiple(state.coef[: spikes.size], 1.0, spikes)
         for a in range(size):
             state.coef[tableau.members[a]] += included[a]
-        size = _split_afresh(rng, tableau, size, state.coef, prior, spikes)
+        size = split_afresh(prior, rng, tableau, size, state.coef, spikes)
         for index in range(spikes.size if spikes.size else size):
             term = index if spikes.size else tableau.members[index]
             term_record[recorded], coef_record[recorded] = term, state.coef[term]
             recorded += 1
-        size_record[sweep] = size
+        size_record[sweep], count_record[sweep] = size, count_included(prior, tableau, size)
         for j in range(state.scalars.size):
             scalar_record[sweep, j] = state.scalars[j]
     return recorded
@@ -137,16 +104,34 @@ def largest_model(rows: int, forced: np.ndarray) -> int:
     return min(forced.size, int(forced.sum()) + max(rows, 256))
 
 
-def _prior_odds(prior: SelectionPrior, most: int) -> np.ndarray:
+def _prior_odds(prior: SelectionPrior, others: np.ndarray) -> np.ndarray:
+    """Of one more optional term, when so many `others` are in."""
+    if not isinstance(prior.inclusion, tuple):
+        return np.full(others.size, prior.inclusion / (1 - prior.inclusion))
+    a, b = prior.inclusion
+    return (a + others) / (b + np.maximum(prior.optional_terms - 1 - others, 0))
+
+
+def _for_kernels(prior: SelectionPrior, most: int) -> AnySelection:
     forced = np.count_nonzero(prior.forced)
-    others = np.maximum(np.arange(most + 1) - forced, 0)
-    if isinstance(prior.inclusion, tuple):
-        a, b = prior.inclusion
-        odds = (a + others) / (b + np.maximum(prior.sd.size - forced - 1 - others, 0))
-    else:
-        odds = np.full(most + 1, prior.inclusion / (1 - prior.inclusion))
-    odds[most] = 0.0
-    return odds
+    spike_sd = np.empty(0) if prior.spike_sd is None else prior.spike_sd
+    precision = 1 / (prior.sd**2 - (spike_sd**2 if spike_sd.size else 0))
+    if prior.terms is None:
+        odds = _prior_odds(prior, np.maximum(np.arange(most + 1) - forced, 0))
+        odds[most] = 0.0
+        return Selection(precision, int(forced), odds, spike_sd)
+    _, first, width = np.unique(prior.terms, return_index=True, return_counts=True)
+    bounds = np.column_stack([first, first + width])[~prior.forced[first]]
+    odds = _prior_odds(prior, np.arange(len(bounds)))
+    return TermSelection(precision, int(forced), odds, spike_sd, bounds)
+
+
+def _first_members(prior: SelectionPrior, coef: np.ndarray, most: int) -> np.ndarray:
+    """The columns that are always in, and then the start's terms for as long as they fit."""
+    terms = prior.term_numbers
+    optional = np.flatnonzero(np.isin(terms, terms[coef != 0]) & ~prior.forced)
+    members = np.concatenate([np.flatnonzero(prior.forced), optional])
+    return members[~np.isin(terms[members], terms[members[most:]])]
 
 
 class SelectionChain(Chain):
@@ -162,18 +147,16 @@ class SelectionChain(Chain):
         prior = model.prior
         super().__init__(model, rng, coef.copy(), warmup, draws, family)
         most = largest_model(model.problem.rows.size, prior.forced)
-        forced = np.flatnonzero(prior.forced)
-        members = np.concatenate([forced, np.flatnonzero((coef != 0) & ~prior.forced)])[:most]
+        members = _first_members(prior, coef, most)
         self.size = members.size
         self.tableau = new_tableau(members, coef.size, most)
-        spike_sd = np.empty(0) if prior.spike_sd is None else prior.spike_sd
-        variance = prior.sd**2 - (spike_sd**2 if spike_sd.size else 0)
-        self.prior = Selection(1 / variance, forced.size, _prior_odds(prior, most), spike_sd)
-        self.spikes = np.zeros(spike_sd.size)
+        self.prior = _for_kernels(prior, most)
+        self.spikes = np.zeros(self.prior.spike_sd.size)
         # The two halves of the warm-up have the first two batches to themselves.
         self.batch = np.concatenate([np.arange(warmup) >= warmup // 2, 2 + batch_of(draws)])
         self.inclusion_sums = np.zeros((self.batch[-1] + 1, coef.size))
         self.sizes = np.empty(warmup + draws, dtype=np.int64)
+        self.counts = np.empty_like(self.sizes)  # of the optional terms, however wide
         self.terms: list[np.ndarray] = []
         self.values: list[np.ndarray] = []
 
@@ -192,6 +175,7 @@ class SelectionChain(Chain):
             self.batch[record],
             self.inclusion_sums,
             self.sizes[record],
+            self.counts[record],
             terms,
             values,
             self.scalars[record],

@@ -8,9 +8,11 @@ import numpy as np
 from sph_stan.design.design import INTERCEPT, Design
 from sph_stan.errors import InputError, listing
 from sph_stan.model.mode import column_information
+from sph_stan.model.priors import whole_terms
 from sph_stan.model.priors.base import Built, Defaults, Prior, Setting, sparse_model
 from sph_stan.model.priors.per_term import PerTerm, checked_values, columns_named, per_column
-from sph_stan.model.spec import CoefficientPrior
+from sph_stan.model.spec import CoefficientPrior, Model
+from sph_stan.start.standardise import Units
 from sph_stan.support import arguments
 
 # The default spike of the relaxed prior, as a share of the coefficient's standard error.
@@ -28,6 +30,35 @@ class SelectionPrior(CoefficientPrior):
     forced: np.ndarray  # (k,) bool, terms that are always in
     inclusion: tuple[float, float] | float
     spike_sd: np.ndarray | None = None
+    # (k,) rising numbers, shared by columns that come and go together. None if each is alone.
+    terms: np.ndarray | None = None
+
+    @property
+    def term_numbers(self) -> np.ndarray:
+        return np.arange(self.sd.size) if self.terms is None else self.terms
+
+    @property
+    def optional_terms(self) -> int:
+        return np.unique(self.term_numbers[~self.forced]).size
+
+    def by_term(self, values: np.ndarray) -> np.ndarray:
+        """For each column, the sum of `values` (..., k) over the columns of its term."""
+        if self.terms is None:
+            return values
+        firsts = np.flatnonzero(np.diff(self.terms, prepend=-1))
+        return np.add.reduceat(values, firsts, axis=-1)[..., self.terms]
+
+    @property
+    def widths(self) -> np.ndarray:
+        """For each column, the number of columns in its term."""
+        return self.by_term(np.ones(self.sd.size))
+
+
+def standard_errors(model: Model[SelectionPrior]) -> np.ndarray:
+    """Of each coefficient in the slab, were the others known. A term's columns share one."""
+    prior = model.prior
+    information = prior.by_term(column_information(model.problem, model.start)) / prior.widths
+    return (information + prior.sd**-2.0) ** -0.5
 
 
 @dataclass(frozen=True)
@@ -37,6 +68,9 @@ class SpikeSlab(Prior):
     `inclusion` is (a, b) for q ~ Beta(a, b), or a fixed q. `always` names terms that are never
     left out. Stan cannot sample a point mass and uses N(0, spike_sd^2) in its place; the Gibbs
     engine needs no `spike_sd`. Either sd is chosen from the data when None.
+
+    With `by="term"`, the columns of a factor, spline or interaction enter and leave together. An
+    sd given for several columns is then the root mean square of what they add to the line.
     """
 
     name = "spike_slab"
@@ -45,8 +79,10 @@ class SpikeSlab(Prior):
     inclusion: tuple[float, float] | float = (1, 1)
     always: Sequence[str] = ()
     spike_sd: PerTerm | None = None
+    by: str = "column"
 
     def __post_init__(self) -> None:
+        arguments.choice("SpikeSlab by", self.by, ["column", "term"])
         for name in ("slab_sd", "spike_sd"):
             value = checked_values(f"SpikeSlab {name}", getattr(self, name), positive=True)
             object.__setattr__(self, name, value)
@@ -61,7 +97,8 @@ class SpikeSlab(Prior):
         object.__setattr__(self, "always", always)
 
     def title(self, sampler: str) -> str:
-        return "spike-and-slab" if self.has_zeros(sampler) else "relaxed spike-and-slab"
+        title = "spike-and-slab" if self.by == "column" else "whole-term spike-and-slab"
+        return title if self.has_zeros(sampler) else f"relaxed {title}"
 
     def defaults(self, sampler: str) -> Defaults:
         # NUTS crosses between spike and slab only now and then.
@@ -75,24 +112,39 @@ class SpikeSlab(Prior):
         for name in self.always:
             if not (name == INTERCEPT and design.intercept):
                 forced[first:][columns_named(design, name, "SpikeSlab always")] = True
+        if self.by == "term":
+            whole_terms.require_whole_terms(design, forced[first:], "SpikeSlab always")
         return forced
+
+    def _given(self, name: str, design: Design, units: Units) -> np.ndarray:
+        """The user's sd of each slope as it is sampled, or NaN."""
+        values = per_column(design, getattr(self, name), f"SpikeSlab {name}")
+        if self.by == "column":
+            return values / units.slope
+        whole_terms.require_whole_terms(design, values, f"SpikeSlab {name}")
+        return values / whole_terms.user_size(units, whole_terms.term_numbers(design))
 
     def build(self, setting: Setting, *, precise: bool) -> Built:
         design, first = setting.design, int(setting.problem.intercept)
-        sd = per_column(design, self.slab_sd, "SpikeSlab slab_sd") / setting.units.slope
-        own = 2 * np.abs(setting.pilot.coef[first:])
-        default = np.maximum(min(setting.slope_size, _WIDEST_SHARED_SLAB), own)
+        terms, sizes, widths = None, np.abs(setting.pilot.coef[first:]), 1
+        if self.by == "term" and (recoded := whole_terms.recoded(setting)):
+            setting, terms = recoded, whole_terms.term_numbers(design)
+            sizes = whole_terms.term_sizes(setting, terms)[first:]
+            widths = np.bincount(terms)[terms][first:]
+        shared = np.clip(2 * sizes.max(initial=0.0), 1.0, _WIDEST_SHARED_SLAB)
+        default = np.maximum(shared, 2 * sizes) / np.sqrt(widths)
+        sd = self._given("slab_sd", design, setting.units)
         sd = np.concatenate([np.full(first, setting.vague_sd), np.where(np.isnan(sd), default, sd)])
-        return sparse_model(setting, SelectionPrior(sd, self.forced(design), self.inclusion))
+        prior = SelectionPrior(sd, self.forced(design), self.inclusion, terms=terms)
+        return sparse_model(setting, prior)
 
     def relax(self, design: Design, built: Built) -> Built:
         """A narrow normal takes the place of the point mass."""
         model = built.model
         first = int(model.problem.intercept)
         slab = model.prior.sd
-        error = (column_information(model.problem, model.start) + slab**-2.0) ** -0.5
-        spike = SPIKE_SHARE * error
-        given = per_column(design, self.spike_sd, "SpikeSlab spike_sd") / built.units.slope
+        spike = SPIKE_SHARE * standard_errors(model)
+        given = self._given("spike_sd", design, built.units)
         spike[first:] = np.where(np.isnan(given), spike[first:], given)
         if (spike >= slab).any():
             names = [design.columns[j] for j in np.flatnonzero((spike >= slab)[first:])]

@@ -22,11 +22,12 @@ def sample(model: Model[SelectionPrior], sampling: Sampling, rngs: list[Generato
     temper = tempering_may_pay(model, chains)
     runners = [Ladder(model, chain) if temper else chain for chain in chains]
     run_chains(runners, warmup + draws, sampling.cores, sampling.progress, "Gibbs")
-    included = np.stack([chain.sizes[warmup:] for chain in chains]) - prior.forced.sum()
+    included = np.stack([chain.counts[warmup:] for chain in chains])
+    columns = np.stack([chain.sizes[warmup:] for chain in chains]) - prior.forced.sum()
     hyper = {}
     if isinstance(prior.inclusion, tuple):
         a, b = prior.inclusion
-        hyper["q"] = last_rng.beta(a + included, b + np.sum(~prior.forced) - included)
+        hyper["q"] = last_rng.beta(a + included, b + prior.optional_terms - included)
     coef = sparse.csr_array(sparse.vstack([chain.coef[warmup:] for chain in chains]))
     coef.sort_indices()
     return gather(
@@ -35,5 +36,5 @@ def sample(model: Model[SelectionPrior], sampling: Sampling, rngs: list[Generato
         coef if prior.spike_sd is None else coef.toarray(),
         hyper,
         np.stack([chain.inclusion for chain in chains]),
-        {"model_size": included},
+        {"model_size": columns},
     )

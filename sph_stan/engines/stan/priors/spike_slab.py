@@ -6,8 +6,7 @@ import numpy as np
 from scipy import special
 
 from sph_stan.engines.stan.jobs import Job, Values, shared_data, shared_start
-from sph_stan.model.mode import column_information
-from sph_stan.model.priors.spike_slab import SelectionPrior
+from sph_stan.model.priors.spike_slab import SelectionPrior, standard_errors
 from sph_stan.model.spec import Draws, Model, batch_of
 
 _EDGE, _SHARPNESS, _WIDE = 2.0, 3.0, 1.0
@@ -16,10 +15,14 @@ _EDGE, _SHARPNESS, _WIDE = 2.0, 3.0, 1.0
 def make_job(model: Model[SelectionPrior]) -> Job:
     prior = model.prior
     assert prior.spike_sd is not None
-    order = np.argsort(~prior.forced, kind="stable")
-    forced, free = np.split(order, [np.count_nonzero(prior.forced)])
-    error = (column_information(model.problem, model.start) + prior.sd**-2.0) ** -0.5
+    # Those that are always in, then those that share a term, then those that are alone.
+    place = np.where(prior.forced, 0, np.where(prior.widths > 1, 1, 2))
+    order = np.argsort(place, kind="stable")
+    forced, joined, free = (np.flatnonzero(place == kind) for kind in range(3))
+    _, leaders, term = np.unique(prior.term_numbers[joined], return_index=True, return_inverse=True)
+    leaders, error = joined[leaders], standard_errors(model)
     wide = np.maximum(np.where(prior.forced, error, _WIDE * error), prior.spike_sd)
+    term_edge = _EDGE - 1 + np.sqrt(prior.widths)  # a draw from the spike lies about this far out
     learned = isinstance(prior.inclusion, tuple)
     q_a, q_b = prior.inclusion if isinstance(prior.inclusion, tuple) else (1.0, 1.0)
     data = shared_data(model) | {
@@ -31,6 +34,14 @@ def make_job(model: Model[SelectionPrior]) -> Job:
         "forced_centre": model.start.coef[forced],
         "edge": _EDGE,
         "sharpness": _SHARPNESS,
+        "W": leaders.size,
+        "WC": joined.size,
+        "member": (np.arange(leaders.size)[:, None] == term).astype(float),
+        "term_width": prior.widths[leaders],
+        "term_slab_sd": prior.sd[leaders],
+        "term_spike_sd": prior.spike_sd[leaders],
+        "term_extra": (wide - prior.spike_sd)[leaders],
+        "term_edge": term_edge[leaders],
         "learn_q": int(learned),
         "fixed_q": 0.5 if learned else prior.inclusion,
         "q_a": q_a,
@@ -41,10 +52,14 @@ def make_job(model: Model[SelectionPrior]) -> Job:
     def first(number: int, rng: np.random.Generator) -> Values:
         coef = model.start.for_chain(number)
         beyond = np.sign(coef[free]) * _EDGE * (1 - spike_sd / wide[free]) + coef[free] / wide[free]
-        q = (q_a + np.count_nonzero(coef[free])) / (q_a + q_b + free.size)
+        length = np.sqrt(prior.by_term(coef**2))[joined]
+        outward = term_edge[joined] / np.where(length > 0, length, 1.0) + 1 / wide[joined]
+        included = np.count_nonzero(coef[free]) + np.unique(term[length > 0]).size
+        q = (q_a + included) / (q_a + q_b + prior.optional_terms)
         return shared_start(model, rng) | {
             "forced": (coef - model.start.coef)[forced] / wide[forced],
             "u": beyond + rng.uniform(-0.5, 0.5, free.size),
+            "term_u": coef[joined] * outward + rng.uniform(-0.5, 0.5, joined.size),
             "q": np.full(int(learned), q),
         }
 
@@ -78,7 +93,7 @@ def _slab_share(prior: SelectionPrior, coef: np.ndarray, q: np.ndarray | float) 
     log_ratio = (
         np.log(prior.spike_sd / prior.sd) + coef**2 * (prior.spike_sd**-2 - prior.sd**-2) / 2
     )
-    return np.where(prior.forced, 1.0, special.expit(special.logit(q) + log_ratio))
+    return np.where(prior.forced, 1.0, special.expit(special.logit(q) + prior.by_term(log_ratio)))
 
 
 def _stranded(
@@ -92,5 +107,6 @@ def _stranded(
     assert prior.spike_sd is not None
     variance = coef.var(axis=0) + prior.spike_sd**2
     log_factor = (np.log(variance / prior.sd**2) + coef.mean(axis=0) ** 2 / variance) / 2
-    expected = special.expit(special.logit(np.mean(q)) + log_factor)
-    return int(np.count_nonzero(~prior.forced & (inclusion > 0.99) & (expected < 0.85)))
+    expected = special.expit(special.logit(np.mean(q)) + prior.by_term(log_factor))
+    stranded = ~prior.forced & (inclusion > 0.99) & (expected < 0.85)
+    return np.unique(prior.term_numbers[stranded]).size
