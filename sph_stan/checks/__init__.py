@@ -41,6 +41,7 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         selection.missed_terms(posterior),
         residuals.many_outliers(posterior),
         residuals.stand_off(within) or levels.stand_off(posterior),
+        levels.confounded(posterior),
         levels.many_wild(posterior),
         (levels if posterior.has_levels else residuals).autocorrelation(posterior),
         ties(posterior),

@@ -1,14 +1,41 @@
 """What can mislead in a fit with groups or a wide factor."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sph_stan.checks.residuals import score_autocorrelation
 from sph_stan.errors import Finding, listing
 from sph_stan.model.spec import ORDINARY
+from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
+from sph_stan.start.factors import factors_of
 
 _MANY, _FEWEST_OF_MANY = 0.2, 3
 _SERIAL_LIMIT = 0.2
+
+
+def confounded(posterior: Posterior) -> Finding | None:
+    """Whether the fixed terms can reproduce every level's effects."""
+    design = posterior.design
+    if not design.groupings:
+        return None
+    for grouping, factor in zip(design.groupings, factors_of(design), strict=False):
+        count = np.unique(factor.codes).size
+        if len(design.terms) < count or design.folded or not posterior.options.prior.vague:
+            continue
+        probe = np.random.default_rng(0).standard_normal(factor.effects.shape)
+        effects, z = replace(factor, effects=probe).fitted, posterior.with_intercept(design.x)
+        q = z @ basis.whitening(z)
+        if np.linalg.norm(effects - q @ (effects @ q)) < 1e-5 * np.linalg.norm(effects):
+            return Finding(
+                "collinear",
+                f"The fixed terms already give each level of {grouping.name!r} an effect of its "
+                "own, so the data say nothing of its sd, and the intervals rest on the prior.",
+                "Keep either the factor or the group term.",
+                terms=(grouping.name,),
+            )
+    return None
 
 
 def many_wild(posterior: Posterior) -> Finding | None:

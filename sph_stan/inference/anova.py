@@ -11,6 +11,7 @@ from sph_stan.design.nesting import containing_terms
 from sph_stan.errors import InputError
 from sph_stan.inference.contrasts import FROM_RESIDUALS, Geometry
 from sph_stan.inference.covariance import Covariance
+from sph_stan.inference.groups import level_freedom
 from sph_stan.posterior.record import Posterior
 
 COLUMNS = ["df", "statistic", "p", "df_error"]
@@ -82,6 +83,8 @@ def anova(
     by_coefficient = np.full(posterior.mean.size, np.inf)
     if method not in FROM_RESIDUALS:
         by_coefficient[:] = np.minimum(found.freedom(), geometry.spare_rows)
+    if posterior.levels:
+        by_coefficient = np.minimum(by_coefficient, level_freedom(posterior))
     for term, contrasts in _hypotheses(geometry):
         df, used = len(contrasts), np.flatnonzero(contrasts.any(axis=0))
         if not df:

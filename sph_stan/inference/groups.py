@@ -10,7 +10,7 @@ from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.inference.summary import tail_probabilities
 from sph_stan.posterior.levels import FittedLevels
 from sph_stan.posterior.record import Posterior
-from sph_stan.start.factors import factors_of, level_sums
+from sph_stan.start.factors import factors_of, level_regressions
 from sph_stan.support.memory import blocks
 
 _LEAST_WITHIN = 0.05  # of a column's sum of squares
@@ -89,9 +89,7 @@ def level_freedom(posterior: Posterior) -> np.ndarray:
     z, places = posterior.with_intercept(x), np.append(np.arange(first), first + places)
     z = z - first * np.append(np.zeros(first), np.median(x, axis=0))
     for factor in (factor for factor in factors_of(design) if not factor.fixed):
-        ones, d = np.ones(len(z)), factor.sd.size
-        own = np.linalg.pinv(level_sums(factor, ones, factor.columns)) @ level_sums(factor, ones, z)
-        within = z - sum(factor.columns[:, [t]] * own[factor.codes, t] for t in range(d))
+        within, d = level_regressions(factor, z)[1], factor.sd.size
         between = places[np.sum(within**2, axis=0) <= _LEAST_WITHIN * np.sum(z**2, axis=0)]
         spare = max(np.unique(factor.codes).size - np.ceil(between.size / d), 1)
         freedom[between] = np.minimum(freedom[between], spare)

@@ -35,6 +35,12 @@ def build(design: Design, outset: Outset, options: Options, *, precise: bool = F
     # Least squares follows outliers, so for it they are part of the response's size.
     reach = 0.0 if noise.family.robust else float(np.sqrt(np.mean(residuals**2)))
     vague_sd = VAGUE * max(1.0, sigma, reach, np.abs(pilot.coef).max(initial=0.0))
+    if problem.groups and problem.groups.learned and noise.sigma <= 10 * SMALLEST_SCALE:
+        raise InputError(
+            f"Perfect fit: the predictors and the groups reproduce {design.response!r}, as when it "
+            "is constant within levels, so no error is left to estimate. Keep one row for each "
+            "level and drop its group term."
+        )
     if problem.groups:
         problem = replace(problem, groups=problem.groups.with_vague_sd(vague_sd))
     setting = Setting(design, problem, units, pilot, noise, sigma, vague_sd)
@@ -53,7 +59,7 @@ def _noise(options: Options, outset: Outset) -> Noise:
     sampled, wild, sigma_floor = options.samples_scale, None, outset.sigma_floor
     if outset.problem.groups and outset.problem.groups.learned:
         # The scale trades off against the groups' sds, so no first estimate can stand for it.
-        sampled = isinstance(options.scale, str) and bool(sigma > 10 * SMALLEST_SCALE)
+        sampled = isinstance(options.scale, str)
     if outset.kinds is not None:
         kinds = outset.kinds[outset.kinds < FAR_ASIDE][outset.problem.rows]
         wild = Wild(

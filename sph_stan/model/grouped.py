@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from sph_stan.errors import InputError
 from sph_stan.model.options import Options
 from sph_stan.model.spec import Draws
 from sph_stan.numerics import basis
-from sph_stan.start.factors import Groups, factors_of
+from sph_stan.start.factors import Groups, factors_of, parent_levels
 from sph_stan.start.grid import find_grid
 from sph_stan.start.group_fit import fit_groups
 from sph_stan.start.leverage import far_rows
@@ -39,10 +40,14 @@ def as_fitted(design: Design, options: Options) -> Design:
 
 
 def _identified(design: Design) -> bool:
-    """Whether the other columns vary within levels, and no wide factor lies inside another."""
+    """Whether the other columns vary within levels, and no wide factor is nested with another."""
     if is_wide(design.y.size, len(design.terms)):
         return False
-    fixed = [factor for factor in factors_of(design) if factor.fixed]
+    factors = factors_of(design)
+    fixed = [factor for factor in factors if factor.fixed]
+    pairs = (pair for pair in permutations(factors, 2) if pair[0].fixed or pair[1].fixed)
+    if any(parent_levels(*pair) is not None for pair in pairs):
+        return False
     cells = [np.where(f.columns[:, 0] > 0, f.codes + 1, 0) for f in fixed]
     for place, first in enumerate(cells):
         if any(_splits_apart(first, second) for second in cells[:place]):

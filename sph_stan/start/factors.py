@@ -118,3 +118,10 @@ def level_sums(factor: Factor, weight: np.ndarray, values: np.ndarray) -> np.nda
         for place, value in enumerate(values.T):
             sums[:, term, place] = np.bincount(factor.codes, weighted * value, levels)
     return sums
+
+
+def level_regressions(factor: Factor, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of z on the factor's columns in each level: (level, d, column), and the residuals."""
+    ones = np.ones(len(z))
+    own = np.linalg.pinv(level_sums(factor, ones, factor.columns)) @ level_sums(factor, ones, z)
+    return own, z - sum(factor.columns[:, [t]] * own[factor.codes, t] for t in range(own.shape[1]))

@@ -35,6 +35,15 @@ def _medians(factor: Factor, residuals: np.ndarray) -> np.ndarray:
     return effects
 
 
+def _as_normal(squares: np.ndarray, freedom: int) -> np.ndarray:
+    """The normal deviates that are as rare as these chi-squared values."""
+    return -special.ndtri(special.chdtrc(freedom, squares) / 2)
+
+
+def _tightness(squares: np.ndarray, freedom: int) -> np.ndarray:
+    return np.where(_as_normal(squares, freedom) < 3, 1.0, 1 / np.maximum(squares, 1.0))
+
+
 class _Fit:
     def __init__(
         self, problem: Problem, pilot: Pilot, factors: list[Factor], far: np.ndarray
@@ -49,8 +58,15 @@ class _Fit:
         self.order = np.argsort([len(factor.effects) for factor in factors], kind="stable")
         for place in self.order:
             effects = _medians(factors[place], self.residuals)
-            sd = np.full(effects.shape[1], 1.0 + np.abs(effects).max())
-            self.factors[place] = replace(factors[place], effects=effects, sd=sd)
+            # A wild level is loosened from the outset, or it would tilt a predictor of the levels.
+            typical = MAD_TO_SD * np.median(np.abs(effects), axis=0)
+            sd = np.where(typical > 0, typical, 1.0)
+            tightness = _tightness(np.sum((effects / sd) ** 2, axis=1), 1)
+            if factors[place].fixed:
+                sd, tightness = 1.0 + np.abs(effects).max(axis=0), factors[place].tightness
+            self.factors[place] = replace(
+                factors[place], effects=effects, sd=sd, tightness=tightness
+            )
             self.residuals = self.residuals - self.factors[place].fitted
         self.hats, self.weight = np.zeros((len(factors), far.size)), np.ones(far.size)
         self.surprise = np.zeros(len(factors))  # the largest chi-squared among a factor's levels
@@ -125,13 +141,11 @@ class _Fit:
         noise = shrinkage / kept * factor.sd**2 / factor.tightness[:, None]
         squares = np.sum((effects / kept) ** 2 / (sd**2 + noise), axis=1)
         self.surprise[place] = squares.max()
-        size = -special.ndtri(special.chdtrc(sd.size, squares) / 2)
-        ordinary = inlier_weight(size)
+        ordinary = inlier_weight(_as_normal(squares, sd.size))
         if number and ordinary.any():
             # Cutting the tails takes about a tenth off a normal's variance.
             sd = np.maximum(np.sqrt(ordinary @ effects**2 / (0.9 * ordinary @ kept)), least)
-        tightness = np.where(size < 3, 1.0, 1 / np.maximum(squares, 1.0))
-        return replace(factor, sd=sd, tightness=tightness)
+        return replace(factor, sd=sd, tightness=_tightness(squares, sd.size))
 
 
 def _settled(problem: Problem, pilot: Pilot, factors: list[Factor], far: np.ndarray) -> _Fit:

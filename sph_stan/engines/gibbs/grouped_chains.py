@@ -8,6 +8,7 @@ from numpy.random import Generator
 from sph_stan.engines.gibbs.chain import Chain
 from sph_stan.engines.gibbs.gaussian import add_multiple
 from sph_stan.engines.gibbs.jit import entry_kernel
+from sph_stan.engines.gibbs.level_flips import LevelFlips
 from sph_stan.engines.gibbs.level_plan import (
     LevelRecord,
     Levels,
@@ -109,8 +110,9 @@ class GroupedRidgeChain(RidgeChain):
 
 
 class GroupedSelectionChain(SelectionChain):
-    def __init__(self, shared: SharedLevels, *arguments: Any) -> None:
+    def __init__(self, shared: SharedLevels, flips: LevelFlips, *arguments: Any) -> None:
         super().__init__(*arguments)
+        self.flips = flips
         self.levels, self.record = shared.deal(self)
 
     def _sweep(self, start: int, count: int) -> None:
@@ -120,6 +122,7 @@ class GroupedSelectionChain(SelectionChain):
         for sweep in range(start, start + count):
             super()._sweep(sweep, 1)
             _keep(self.levels, self.record, sweep - self.warmup)
+            self.flips.flip_some(self, self.levels, int(self.counts[sweep]))
             terms = self.tableau.members[: self.size]
             # Under the relaxed prior, the narrow part of each coefficient stays where it is.
             narrow = self.spikes[terms] if self.spikes.size else 0.0

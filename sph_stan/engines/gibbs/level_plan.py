@@ -37,11 +37,7 @@ def _link(outer: Factor, inner: Factor) -> tuple[np.ndarray, np.ndarray, np.ndar
     if parents is None:
         return None
     nested = parents[inner.codes] >= 0
-    used = nested & inner.columns.any(axis=1) & outer.columns.any(axis=1)
-    passing = np.linalg.lstsq(inner.columns[used], outer.columns[used], rcond=None)[0]
-    # A wide factor's reference rows have no effect to pass.
-    parents[inner.codes[outer.fixed & (outer.columns[:, 0] == 0)]] = -1
-    nested = parents[inner.codes] >= 0
+    passing = np.linalg.lstsq(inner.columns[nested], outer.columns[nested], rcond=None)[0]
     return parents, passing, outer.columns - nested[:, None] * (inner.columns @ passing)
 
 

@@ -1,4 +1,4 @@
-"""How a factor's levels spread: their covariance with the effects integrated out, and wild ones.
+"""The covariance of a factor's levels, with their effects integrated out.
 
 Effects are (term, level). With G_j and u_j the information and score of level j's rows, and P_j its
 prior precision, integrating its effects b_j out leaves
@@ -17,13 +17,17 @@ from sph_stan.engines.gibbs import elementary
 from sph_stan.engines.gibbs.gaussian import add_multiple, dot
 from sph_stan.engines.gibbs.jit import kernel, row_kernel
 from sph_stan.start.factors import (
-    LEVEL_SHARE_PRIOR,
     SD_FREEDOM,
-    WILD_LEVEL_FREEDOM,
-    WILD_LEVEL_WIDTH,
 )
 
 _FARTHEST_LOG_SD, _FARTHEST_ATANH = 40.0, 8.0
+
+
+@kernel
+def log_sd_prior(log_sd: float) -> float:
+    if abs(log_sd) > _FARTHEST_LOG_SD:
+        return -math.inf
+    return log_sd - (SD_FREEDOM + 1) / 2 * math.log1p(math.exp(2 * log_sd) / SD_FREEDOM)
 
 
 @kernel
@@ -118,11 +122,10 @@ def update_spread(
                 height = levels / 2 * precision_of(spread, precision)
                 height += eliminate(sums, precision, tightness, effects, work)
                 if s == t:
-                    square = math.exp(2 * value)
-                    height += value - (SD_FREEDOM + 1) / 2 * math.log1p(square / SD_FREEDOM)
+                    height += log_sd_prior(value)
                 else:
                     height -= 2 * shapes[t, s] * math.log(math.cosh(value))
-                inside = abs(value) < (_FARTHEST_LOG_SD if s == t else _FARTHEST_ATANH)
+                inside = s == t or abs(value) < _FARTHEST_ATANH
                 if attempt == 0:
                     level = height - rng.standard_exponential()
                 elif inside and height >= level:
@@ -130,28 +133,3 @@ def update_spread(
                 else:
                     low, high = (value, high) if value < here else (low, value)
                 spread[t, s], value = here, low + (high - low) * rng.random()
-
-
-@kernel
-def draw_wild_levels(
-    rng: Generator, precision: np.ndarray, effects: np.ndarray, tightness: np.ndarray, share: float
-) -> float:
-    """Each level's part and then its tightness. Gives a new share of wild levels."""
-    d, levels = effects.shape
-    shape, room = (WILD_LEVEL_FREEDOM + d) / 2, WILD_LEVEL_FREEDOM * WILD_LEVEL_WIDTH**2
-    at_zero = math.lgamma(shape) - math.lgamma(WILD_LEVEL_FREEDOM / 2) + d / 2 * math.log(2 / room)
-    at_zero += math.log(share / (1 - share))
-    wild = 0
-    for j in range(levels):
-        square = 0.0
-        for t in range(d):
-            for s in range(d):
-                square += effects[t, j] * precision[t, s] * effects[s, j]
-        log_odds = at_zero + square / 2 - shape * math.log1p(square / room)
-        tightness[j] = 1.0
-        if rng.random() * (1 + math.exp(-log_odds)) < 1:
-            tightness[j] = 2 * rng.standard_gamma(shape) / (room + square)
-            wild += 1
-    ours = rng.standard_gamma(LEVEL_SHARE_PRIOR[0] + wild)
-    share = ours / (ours + rng.standard_gamma(LEVEL_SHARE_PRIOR[1] + levels - wild))
-    return min(max(share, 1e-12), 1 - 1e-12)

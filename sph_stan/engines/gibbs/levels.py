@@ -31,12 +31,12 @@ from sph_stan.engines.gibbs.level_plan import (
     Levels,
 )
 from sph_stan.engines.gibbs.level_spread import (
-    draw_wild_levels,
     eliminate,
     precision_of,
     update_spread,
 )
 from sph_stan.engines.gibbs.state import Data, State
+from sph_stan.engines.gibbs.wild_levels import draw_wild_levels
 
 
 @kernel
@@ -196,4 +196,4 @@ def update_levels(
             _pass_to_inner(levels, link, step)
         elif levels.layout[factor, WILD]:
             share = levels.shares[factor]
-            levels.shares[factor] = draw_wild_levels(rng, precision, effects, tightness, share)
+            levels.shares[factor] = draw_wild_levels(rng, spread, effects, tightness, share)

@@ -104,7 +104,7 @@ def largest_model(rows: int, forced: np.ndarray) -> int:
     return min(forced.size, int(forced.sum()) + max(rows, 256))
 
 
-def _prior_odds(prior: SelectionPrior, others: np.ndarray) -> np.ndarray:
+def prior_odds(prior: SelectionPrior, others: np.ndarray) -> np.ndarray:
     """Of one more optional term, when so many `others` are in."""
     if not isinstance(prior.inclusion, tuple):
         return np.full(others.size, prior.inclusion / (1 - prior.inclusion))
@@ -117,12 +117,12 @@ def _for_kernels(prior: SelectionPrior, most: int) -> AnySelection:
     spike_sd = np.empty(0) if prior.spike_sd is None else prior.spike_sd
     precision = 1 / (prior.sd**2 - (spike_sd**2 if spike_sd.size else 0))
     if prior.terms is None:
-        odds = _prior_odds(prior, np.maximum(np.arange(most + 1) - forced, 0))
+        odds = prior_odds(prior, np.maximum(np.arange(most + 1) - forced, 0))
         odds[most] = 0.0
         return Selection(precision, int(forced), odds, spike_sd)
     _, first, width = np.unique(prior.terms, return_index=True, return_counts=True)
     bounds = np.column_stack([first, first + width])[~prior.forced[first]]
-    odds = _prior_odds(prior, np.arange(len(bounds)))
+    odds = prior_odds(prior, np.arange(len(bounds)))
     return TermSelection(precision, int(forced), odds, spike_sd, bounds)
 
 

@@ -103,7 +103,9 @@ class Ridge(Prior):
         share = 1.0
         if reduction.axes.shape[1] == reduction.axes.shape[0]:
             variance = (sd * np.where(slopes, start.tau, 1.0)) ** 2
-            share = float(np.max(1 / (1 + variance * column_information(problem, start))))
+            share = float(
+                np.max(1 / (1 + variance * column_information(problem, start)), initial=0.0)
+            )
         return Built(
             Model(problem, noise, NormalPrior(sd, learned), start), units, reduction, share
         )

@@ -1,9 +1,15 @@
 """Sample under a spike-and-slab prior."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
+from sph_stan.engines.gibbs.grouped_chains import GroupedSelectionChain, SharedLevels
+from sph_stan.engines.gibbs.level_flips import LevelFlips
 from sph_stan.engines.gibbs.running import gather, run_chains
 from sph_stan.engines.gibbs.selection_chain import SelectionChain
 from sph_stan.engines.gibbs.tempering import Ladder, tempering_may_pay
@@ -14,12 +20,15 @@ from sph_stan.model.spec import Draws, Model, Sampling
 def sample(model: Model[SelectionPrior], sampling: Sampling, rngs: list[Generator]) -> Draws:
     warmup, draws, prior = sampling.warmup, sampling.draws, model.prior
     *rngs, last_rng = rngs
+    kind: Callable[..., SelectionChain] = SelectionChain
+    if shared := model.problem.groups and SharedLevels(model, sampling):
+        kind = partial(GroupedSelectionChain, shared, LevelFlips(model))
     chains = [
-        SelectionChain(model, rng, model.start.for_chain(number), warmup, draws)
+        kind(model, rng, model.start.for_chain(number), warmup, draws)
         for number, rng in enumerate(rngs)
     ]
     run_chains(chains, warmup, sampling.cores, sampling.progress, "Warm-up")
-    temper = tempering_may_pay(model, chains)
+    temper = not shared and tempering_may_pay(model, chains)
     runners = [Ladder(model, chain) if temper else chain for chain in chains]
     run_chains(runners, warmup + draws, sampling.cores, sampling.progress, "Gibbs")
     included = np.stack([chain.counts[warmup:] for chain in chains])
@@ -30,7 +39,7 @@ def sample(model: Model[SelectionPrior], sampling: Sampling, rngs: list[Generato
         hyper["q"] = last_rng.beta(a + included, b + prior.optional_terms - included)
     coef = sparse.csr_array(sparse.vstack([chain.coef[warmup:] for chain in chains]))
     coef.sort_indices()
-    return gather(
+    found = gather(
         model,
         chains,
         coef if prior.spike_sd is None else coef.toarray(),
@@ -38,3 +47,4 @@ def sample(model: Model[SelectionPrior], sampling: Sampling, rngs: list[Generato
         np.stack([chain.inclusion for chain in chains]),
         {"model_size": columns},
     )
+    return replace(found, levels=shared.draws()) if shared else found
