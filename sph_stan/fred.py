@@ -1,13 +1,14 @@
 """The FRED-QD and FRED-MD macroeconomic databases of McCracken and Ng."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from sph_stan.errors import InputError, listing, warn
 from sph_stan.tables.cells import Cells, read_cells
-from sph_stan.tables.numerals import decimal_mark, first_non_number, to_numbers
+from sph_stan.tables.numerals import decimal_mark, first_non_number, to_numbers, unmarked
 from sph_stan.tables.periods import read_periods
 
 __all__ = ["read"]
@@ -34,7 +35,7 @@ def read(
     absent or cannot be computed is NaN. The other options are needed only for a re-saved file
     that is ambiguous, and the error then says so.
     """
-    cells = read_cells(path, encoding, delimiter)
+    cells = _without_repeated_header(unmarked(read_cells(path, encoding, delimiter)))
     labels = [label.casefold().rstrip(": ") for label in cells.columns[0]]
     dated = [row for row, label in enumerate(labels) if label not in ("factors", *_CODE_ROWS)]
     if not dated or len(cells.names) < 2:
@@ -58,6 +59,18 @@ def read(
                 f"{column[code_rows[0]]!r}, not one of 1 to 7."
             )
     return _transform(levels, codes.astype(int).tolist())
+
+
+def _without_repeated_header(cells: Cells) -> Cells:
+    """Some vintages name the series again below the codes."""
+    names = [name.casefold() for name in cells.names[1:]]
+    rows = [
+        k
+        for k, row in enumerate(zip(*cells.columns, strict=True))
+        if [cell.casefold() for cell in row[1:]] != names
+    ]
+    columns = [tuple(column[k] for k in rows) for column in cells.columns]
+    return replace(cells, columns=columns, lines=[cells.lines[k] for k in rows])
 
 
 def _numbers(cells: Cells, decimal: str) -> np.ndarray:

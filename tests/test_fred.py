@@ -56,6 +56,13 @@ def test_date_spellings(read, spelling, start):
     assert_frame_equal(read(respelled), read(contents(start=start)))
 
 
+@pytest.mark.parametrize("transform", [True, False])
+def test_a_header_repeated_below_the_codes(read, transform):
+    lines = contents().split("\n")
+    repeated = "\n".join([*lines[:3], lines[0], *lines[3:]])
+    assert_frame_equal(read(repeated, transform=transform), read(contents(), transform=transform))
+
+
 def test_other_saved_forms(read):
     expected = read(contents())
     serial = contents(lambda day: str((day - pd.Timestamp("1899-12-30")).days))

@@ -10,9 +10,17 @@ import pandas as pd
 from sph_stan.errors import InputError
 from sph_stan.formula import functions
 from sph_stan.formula.learned import TRANSFORMS
-from sph_stan.formula.scope import Scope, is_plain
+from sph_stan.formula.scope import DATE, Scope, is_plain
 from sph_stan.formula.syntax import Node, label
-from sph_stan.tables.columns import Column, as_numbers
+from sph_stan.tables.columns import (
+    Column,
+    amounts_from_text,
+    as_numbers,
+    dates_from_text,
+    is_missing,
+)
+from sph_stan.tables.dates import Days
+from sph_stan.tables.levels import categorical
 
 
 class Evaluator:
@@ -20,6 +28,13 @@ class Evaluator:
 
     def __init__(self, columns: Mapping[str, Column], scope: Scope, *, training: bool) -> None:
         self.columns, self.scope, self.training = columns, scope, training
+        if training:
+            scope.units |= {name: DATE for name, v in columns.items() if isinstance(v, Days)}
+        else:
+            self.columns = {
+                name: _as_in_training(name, column, scope.units.get(name))
+                for name, column in columns.items()
+            }
 
     def variable(self, node: Node) -> Column:
         """A value for each row: numbers, categories, or the columns of a basis."""
@@ -45,8 +60,11 @@ class Evaluator:
     def _value(self, node: Node) -> Any:
         kind, text, args = node
         match kind:
+            case "name" if text in self.columns:
+                return self.columns[text]
             case "name":
-                return self.columns[text] if text in self.columns else self.scope.constants[text]
+                constant = self.scope.constants[text]
+                return np.nan if text == "NA" and constant is None else constant
             case "number":
                 return int(text) if text.isdigit() else float(text)
             case "string":
@@ -76,11 +94,16 @@ class Evaluator:
         if operator == "%in%":
             return functions.is_in(a, b)
         if operator in ("==", "!="):
+            a, b = _typed_like(a, b), _typed_like(b, a)
             for column, level in ((a, b), (b, a)):
                 if isinstance(column, pd.Categorical) and isinstance(level, str | int | float):
                     return functions.OPERATORS[operator](functions.is_in(column, level), True)
+        if isinstance(a, Days) and isinstance(b, str):
+            b = a.on_clock(b)
+        elif isinstance(b, Days) and isinstance(a, str):
+            a = b.on_clock(a)
         a, b = as_numbers(a, repr(label(left))), as_numbers(b, repr(label(right)))
-        return functions.OPERATORS[operator](*_by_row(a, b))
+        return functions.OPERATORS[operator](*functions.by_row(a, b))
 
     def _call(self, node: Node) -> Any:
         name = node.text
@@ -90,7 +113,7 @@ class Evaluator:
             raise ValueError("an argument is given twice")
         is_own = name in self.scope.functions
         if name in functions.NUMERIC and not is_own:
-            numbers = _by_row(*map(self._numbers, [*plain, *named.values()]))
+            numbers = functions.by_row(*map(self._numbers, [*plain, *named.values()]))
             by_name = dict(zip(named, numbers[len(plain) :], strict=True))
             return functions.NUMERIC[name](*numbers[: len(plain)], **by_name)
         args = [self._value(arg) for arg in plain]
@@ -153,7 +176,16 @@ class Evaluator:
                     f"what {name}() gives for one row depends on the other rows, so predictions "
                     "would be wrong. Compute it beforehand as a column"
                 )
-        return pd.Categorical(result) if is_text else result.astype(float)
+        if not is_text:
+            return result.astype(float)
+        text = pd.Categorical(result)
+        return categorical(text.codes, text.categories.tolist())
+
+
+def _typed_like(column: Any, other: Any) -> Any:
+    """A column with no values passes for numbers, but may be compared with text."""
+    is_empty = isinstance(column, np.ndarray) and column.ndim == 1 and is_missing(column).all()
+    return functions.factor(column) if is_empty and isinstance(other, str) else column
 
 
 def _unwrap(value: Any) -> Any:
@@ -162,7 +194,21 @@ def _unwrap(value: Any) -> Any:
     return value.item() if is_scalar else value
 
 
-def _by_row(*values: np.ndarray) -> list[np.ndarray]:
-    """A column meets a basis row by row, where NumPy would lay it along the basis's columns."""
-    has_basis = any(value.ndim == 2 for value in values)
-    return [value[:, None] if has_basis and value.ndim == 1 else value for value in values]
+def _as_in_training(name: str, column: Column, unit: str | None) -> Column:
+    """New rows may give dates and amounts as text. A number cannot stand for a date."""
+    if is_missing(column).all():  # with no values, a column has no type of its own
+        return column
+    try:
+        if isinstance(column, pd.Categorical) and unit == DATE:
+            return dates_from_text(column)
+        if isinstance(column, pd.Categorical) and unit and (found := amounts_from_text(column)):
+            if found[1] != unit:
+                raise ValueError(f"it is in {found[1]}, and the fit is in {unit}")
+            return found[0]
+    except ValueError as error:
+        raise InputError(f"Column {name!r} of the new data cannot be read: {error}.") from None
+    if unit == DATE and not isinstance(column, Days):
+        raise InputError(f"Column {name!r} held dates in the fit, but holds numbers here.")
+    if unit != DATE and isinstance(column, Days):
+        return functions.factor(column)  # levels, if the fit had them as text; never numbers
+    return column

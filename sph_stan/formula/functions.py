@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sph_stan.errors import listing
-from sph_stan.tables.columns import as_level, is_missing
+from sph_stan.errors import listing, warn
+from sph_stan.tables.columns import amounts_from_text, as_numbers, dates_from_text, is_missing
+from sph_stan.tables.dates import Days, as_days, read_dates
+from sph_stan.tables.levels import Level, as_level, categorical, composed, find_levels
 
 _LARGEST_EXACT = 2**53
 
@@ -24,6 +26,17 @@ def _logical(compute: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *values: _keep_missing(compute(*values), *values)
 
 
+def _decided_by(decisive: bool) -> Callable[..., Any]:
+    """`|` is true if either side is, even with the other missing; `&` is false likewise."""
+
+    def compute(a: Any, b: Any) -> Any:
+        a_decides, b_decides = (((v != 0) == decisive) & ~np.isnan(v) for v in (a, b))
+        decided = a_decides | b_decides
+        return _keep_missing(decided == decisive, np.where(decided, 0, np.maximum(a, b)))
+
+    return compute
+
+
 def is_in(values: Any, choices: Any) -> Any:
     choices = choices if isinstance(choices, list) else [choices]
     values = factor(values)
@@ -34,10 +47,16 @@ def is_in(values: Any, choices: Any) -> Any:
 
 
 def _isin(values: pd.Categorical, choices: list[Any]) -> np.ndarray:
-    chosen = set(map(as_level, choices))
-    return np.isin(
-        values.codes, [k for k, level in enumerate(values.categories) if level in chosen]
-    )
+    places = find_levels(values.categories, [as_level(choice) for choice in choices])
+    return np.isin(values.codes, np.flatnonzero(places >= 0))
+
+
+def _as_spelled(wanted: Any, levels: list[Level]) -> Level:
+    """The level that `wanted` names. As in R, "10" names 10, and 10 names "10"."""
+    wanted = as_level(wanted)
+    if wanted in levels:
+        return wanted
+    return next((v for v in levels if composed(str(v)) == composed(str(wanted))), wanted)
 
 
 def _treatment(reference: Any = None, base: Any = None) -> dict[str, Any]:
@@ -53,22 +72,24 @@ def factor(values: Any, contrasts: Any = None, *, levels: Any = None, ref: Any =
     if not isinstance(values, pd.Categorical):
         if not isinstance(values, np.ndarray) or values.ndim != 1:
             raise ValueError("it needs one column")
-        codes, found = pd.factorize(values, sort=True)
+        codes, found = pd.factorize(np.asarray(values), sort=True)
         if (np.abs(found.astype(float)) >= _LARGEST_EXACT).any():
             raise ValueError("its codes are infinite or too long to tell apart; make them text")
-        values = pd.Categorical.from_codes(codes, pd.Index(map(as_level, found), dtype=object))
+        name = values.label if isinstance(values, Days) else as_level
+        values = categorical(codes, [name(value) for value in found])
     order = values.categories.tolist()
     if levels is not None:
         if not isinstance(levels, list):
             raise ValueError("levels must be a list")
-        order = [as_level(level) for level in levels]
+        order = [_as_spelled(level, order) for level in levels]
         unlisted = ~_isin(values, order) & ~is_missing(values)
         if unlisted.any():
             raise ValueError(
                 f"the levels given leave out {listing(list(values[unlisted].unique()))}"
             )
     if ref is not None:
-        order = [as_level(ref), *(level for level in order if level != as_level(ref))]
+        ref = _as_spelled(ref, order)
+        order = [ref, *(level for level in order if level != ref)]
     place = {level: code for code, level in enumerate(order)}
     recoded = np.array([*(place.get(level, -1) for level in values.categories), -1])[values.codes]
     return pd.Categorical.from_codes(recoded, pd.Index(order, dtype=object))
@@ -91,12 +112,67 @@ def _ufunc(function: np.ufunc) -> Callable[..., Any]:
     return lambda x, y: function(x, y)
 
 
+def _relevel(make: Callable[..., Any], x: Any, ref: Any) -> Any:
+    """As in R, a number is a place among a factor's levels. Where R would refuse, it is a value."""
+    if make is factor:  # new rows are matched to the fit's levels, whatever their order
+        return factor(x)
+    levels = x.categories.tolist() if isinstance(x, pd.Categorical) else []
+    if not isinstance(ref, str | bool) and ref in range(1, len(levels) + 1):
+        at_place = levels[int(ref) - 1]
+        if ref in levels and ref != at_place:
+            warn(
+                f"relevel() takes {ref:g} as a place among the levels, as R does, so the reference "
+                f"level is {at_place!r}. Write '{ref:g}' in quotes for the level {ref:g}."
+            )
+        ref = at_place
+    return make(x, ref=ref)
+
+
+def _round(x: Any, digits: Any = 0) -> Any:
+    """R's rule: the nearer candidate in floating point, or the even one if neither is."""
+    digits = np.floor(digits + 0.5)
+    size, power = np.abs(x), 10.0**digits
+    steps = np.floor(size * power)
+    down, up = steps / power, np.ceil(size * power) / power
+    goes_down = (size - down < up - size) | ((size - down == up - size) & (steps % 2 == 0))
+    is_exact = digits + (np.frexp(size)[1] - 0.5) * np.log10(2) > np.finfo(float).precision
+    return np.where(is_exact, x, np.copysign(np.where(goes_down, down, up), x))
+
+
+def by_row(*values: np.ndarray) -> list[np.ndarray]:
+    """A column meets a basis row by row, where NumPy would lay it along the basis's columns."""
+    has_basis = any(value.ndim == 2 for value in values)
+    return [value[:, None] if has_basis and value.ndim == 1 else value for value in values]
+
+
 def _where(test: Any, yes: Any, no: Any) -> Any:
-    return _keep_missing(np.where(test != 0, yes, no), test)
+    """Missing only where the test is, or the side that it chooses."""
+    test = as_numbers(test, "The test of ifelse()")
+    if not any(isinstance(side, str | pd.Categorical) for side in (yes, no)):
+        test, yes, no = by_row(test, *(as_numbers(v, "A value of ifelse()") for v in (yes, no)))
+        return _keep_missing(np.where(test != 0, yes, no), test)
+    sides = [np.asarray(side, dtype=object) for side in (yes, no)]
+    if not all(isinstance(v, str) or pd.isna(v) for side in sides for v in side.flat):
+        raise ValueError("it mixes text with numbers")
+    chosen = np.where(np.isnan(test), np.nan, np.where(test != 0, *sides))
+    codes, levels = pd.factorize(chosen, sort=True)
+    return categorical(codes, levels.tolist())
 
 
 def _as_numeric(x: Any) -> Any:
-    return x
+    amounts = amounts_from_text(x) if isinstance(x, pd.Categorical) else None
+    return amounts[0] if amounts else as_numbers(x, "The argument of as.numeric()")
+
+
+def as_date(x: Any) -> Any:
+    """Text or times as whole days. A number counts days since 1970, as in R."""
+    if isinstance(x, str):
+        return float(as_days(read_dates([x])).dates()[0])
+    if isinstance(x, pd.Categorical):
+        return dates_from_text(x).dates()
+    if isinstance(x, Days):
+        return x.dates()
+    return as_numbers(x, "The argument of as.Date()").view(Days)
 
 
 OPERATORS: dict[str, Callable[..., Any]] = {
@@ -113,15 +189,15 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     ">=": _logical(operator.ge),
     "==": _logical(operator.eq),
     "!=": _logical(operator.ne),
-    "&": _logical(np.logical_and),
-    "|": _logical(np.logical_or),
+    "&": _decided_by(False),
+    "|": _decided_by(True),
     "!": _logical(np.logical_not),
 }
 OPERATORS["**"] = OPERATORS["^"]
 
 _SAME_IN_R = "log2 log10 log1p exp expm1 sqrt abs sign floor sin cos tan sinh cosh tanh"
 _NUMPY_ONLY = "log ceil square cbrt power minimum maximum arcsin arccos arctan arcsinh"
-_R_TO_NUMPY = {"ceiling": "ceil", "pmin": "minimum", "pmax": "maximum", "asinh": "arcsinh"}
+_R_TO_NUMPY = {"ceiling": "ceil", "asinh": "arcsinh"}
 _R_TO_NUMPY |= {"asin": "arcsin", "acos": "arccos", "atan": "arctan"}
 
 # These get every argument as float64.
@@ -130,16 +206,21 @@ NUMERIC: dict[str, Callable[..., Any]] = {
     **{f"np.{name}": _ufunc(getattr(np, name)) for name in f"{_SAME_IN_R} {_NUMPY_ONLY}".split()},
     **{name: _ufunc(getattr(np, numpy_name)) for name, numpy_name in _R_TO_NUMPY.items()},
     "log": lambda x, base=np.e: np.log(x) / np.log(base),
-    "round": lambda x, digits=0: np.round(x, int(digits)),
+    "round": _round,
+    "np.round": lambda x, decimals=0: np.round(x, int(decimals)),
+    "pmin": lambda *values, na_rm=False: reduce(np.fmin if na_rm else np.minimum, values),
+    "pmax": lambda *values, na_rm=False: reduce(np.fmax if na_rm else np.maximum, values),
     "np.clip": lambda x, a_min, a_max: np.clip(x, a_min, a_max),
-    "ifelse": _where,
-    "np.where": _where,
-    "as.numeric": _as_numeric,
 }
 
 # These get their arguments as they are.
 GENERAL: dict[str, Callable[..., Any]] = {
     "I": lambda x: x,
+    "ifelse": _where,
+    "np.where": _where,
+    "is.na": lambda x: np.asarray(pd.isna(x)),
+    "as.numeric": _as_numeric,
+    "as.Date": as_date,
     "c": lambda *values: list(values),
     "Treatment": _treatment,
     "contr.treatment": _treatment,
@@ -152,5 +233,5 @@ FACTORS: dict[str, Callable[..., Any]] = {
     ),
     "factor": lambda make, x, levels=None: make(x, levels=levels),
     "as.factor": lambda make, x: make(x),
-    "relevel": lambda make, x, ref: make(x, ref=ref),
+    "relevel": _relevel,
 }

@@ -76,8 +76,13 @@ def _poly(
     return np.column_stack(basis[2:])
 
 
-def _knots(x: np.ndarray, df: Any, inner: Any, boundary: Any, without_knots: int) -> list[float]:
-    """Boundary and inner knots in order, for a basis of `without_knots` columns plus one a knot."""
+def _knots(
+    x: np.ndarray, df: Any, inner: Any, boundary: Any, without_knots: int, ties: str = "none"
+) -> list[float]:
+    """Boundary and inner knots in order, for a basis of `without_knots` columns plus one a knot.
+
+    `ties` says which knots may coincide: "none", "inner" or "any".
+    """
     low, high = (x.min(), x.max()) if boundary is None else sorted(boundary)
     if df is not None and inner is not None:
         raise ValueError("give df or knots, not both")
@@ -88,10 +93,13 @@ def _knots(x: np.ndarray, df: Any, inner: Any, boundary: Any, without_knots: int
     knots = np.r_[low, np.sort(np.atleast_1d(np.asarray(inner, dtype=float))), high]
     width = _count(len(knots) - 2 + without_knots, "the number of columns", 1, MAX_SPLINE_COLUMNS)
     check_size(width, len(x), "the spline")
-    if not (np.diff(knots) > 0).all():
+    gaps = np.diff(knots)
+    apart = {"none": gaps, "inner": gaps[[0, -1]], "any": high - low}[ties]
+    if not (np.all(gaps >= 0) and np.all(apart > 0)):
         raise ValueError(
-            f"its knots must be distinct and lie strictly between {low:g} and {high:g}; "
-            "lower df, or choose other knots"
+            f"its knots must {'be distinct and ' * (ties == 'none')}lie "
+            f"{'strictly ' * (ties != 'any')}between {low:g} and {high:g}; lower df, or choose "
+            "other knots"
         )
     return knots.tolist()
 
@@ -105,7 +113,7 @@ def _learn_bs(
     Boundary_knots: Any = None,
 ) -> State:
     degree, intercept = _count(degree, "the degree", 1, MAX_DEGREE), _flag(intercept, "intercept")
-    knots = _knots(x, df, knots, Boundary_knots, degree + intercept)
+    knots = _knots(x, df, knots, Boundary_knots, degree + intercept, "any")
     return {"knots": knots, "degree": degree, "intercept": intercept}
 
 
@@ -118,7 +126,10 @@ def _b_splines(knots: list[float], degree: int) -> Any:
 
 
 def _bs(x: np.ndarray, knots: list[float], degree: int, intercept: bool) -> np.ndarray:
-    return _b_splines(knots, degree)(x)[:, 0 if intercept else 1 :]
+    """A knot on the boundary adds a spline of no width, which is a column of zeros."""
+    left, right = knots.count(knots[0]) - 1, knots.count(knots[-1]) - 1
+    basis = _b_splines(knots[left : len(knots) - right], degree)(x)
+    return np.pad(basis, [(0, 0), (left, right)])[:, 0 if intercept else 1 :]
 
 
 def _learn_ns(
@@ -129,7 +140,8 @@ def _learn_ns(
     Boundary_knots: Any = None,
 ) -> State:
     intercept = _flag(intercept, "intercept")
-    return {"knots": _knots(x, df, knots, Boundary_knots, 1 + intercept), "intercept": intercept}
+    knots = _knots(x, df, knots, Boundary_knots, 1 + intercept, "inner")
+    return {"knots": knots, "intercept": intercept}
 
 
 def _ns(x: np.ndarray, knots: list[float], intercept: bool) -> np.ndarray:
@@ -155,7 +167,9 @@ def _cr(x: np.ndarray, knots: list[float], intercept: bool) -> np.ndarray:
 
 def _statistic(compute: Callable[[np.ndarray], Any]) -> Transform:
     """A number that keeps its training value, so that I(x - mean(x)) predicts correctly."""
-    return Transform(lambda x: {"value": float(compute(x))}, lambda x, value: float(value))
+    return Transform(
+        lambda x, *, na_rm=True: {"value": float(compute(x))}, lambda x, value: float(value)
+    )
 
 
 TRANSFORMS = {

@@ -1,6 +1,6 @@
 """What the names in a formula stand for, other than columns, and what training taught it."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,13 +11,19 @@ from sph_stan.errors import InputError, suggestion
 from sph_stan.formula.functions import FACTORS, GENERAL, NUMERIC
 from sph_stan.formula.learned import TRANSFORMS, State
 from sph_stan.formula.syntax import Node, names_in, source, walk
-from sph_stan.tables.columns import Table
+from sph_stan.tables.columns import UNITS, Table
 
 KNOWN_FUNCTIONS = frozenset([*NUMERIC, *GENERAL, *FACTORS, *TRANSFORMS, "offset"])
+_UNLESS_GIVEN = ("is.na", "as.Date", "np.round")  # a function in `context` comes before these
 _CONSTANTS = {"TRUE": True, "True": True, "FALSE": False, "False": False, "NULL": None}
 _CONSTANTS_UNLESS_GIVEN = {"T": True, "F": False, "None": None, "pi": np.pi, "np.pi": np.pi}
+_CONSTANTS_UNLESS_GIVEN["NA"] = None
 _OTHER_CONTRASTS = {"Sum", "Helmert", "Poly", "Diff", "contr.sum", "contr.helmert", "contr.poly"}
 _ABSENT = object()
+# These can have a value in a row where one of their arguments has none.
+_FILL_GAPS = {("call", "ifelse"), ("call", "np.where"), ("call", "is.na")}
+_FILL_GAPS |= {("call", "pmin"), ("call", "pmax"), ("binary", "&"), ("binary", "|")}
+DATE = "date"
 
 
 @dataclass
@@ -25,9 +31,22 @@ class Scope:
     constants: dict[str, Any] = field(default_factory=dict)
     functions: dict[str, Callable[..., Any]] = field(default_factory=dict)  # the caller's own
     learned: dict[Node, State] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)  # by column: DATE, "%" or a currency
 
     def columns_in(self, *nodes: Node) -> list[str]:
         return [name for name in names_in(*nodes) if name not in self.constants]
+
+    def needed_in(self, *nodes: Node) -> list[str]:
+        """The columns without which a row has no value, whatever the other columns hold."""
+        return self.columns_in(*(part for node in nodes for part in self._needed(node, False)))
+
+    def _needed(self, node: Node, is_spared: bool) -> Iterator[Node]:
+        is_own = node.kind == "call" and node.text in self.functions  # never handed a gap
+        if is_own or (node.kind == "name" and not is_spared):
+            yield node
+        else:
+            for arg in node.args:
+                yield from self._needed(arg, is_spared or (node.kind, node.text) in _FILL_GAPS)
 
 
 def resolve(nodes: Iterable[Node], table: Table, context: Mapping[str, Any]) -> Scope:
@@ -39,12 +58,17 @@ def resolve(nodes: Iterable[Node], table: Table, context: Mapping[str, Any]) -> 
             raise InputError(f"{name} is not supported: factors use treatment contrasts only.")
         if kind == "name" and name not in table.positions:
             scope.constants[name] = _constant(name, table, context)
-        elif kind == "call" and name not in KNOWN_FUNCTIONS:
+        elif kind == "call" and (name not in KNOWN_FUNCTIONS or _is_given(name, context)):
             scope.functions[name] = find_function(name, context)
+    scope.units = {name: unit for name, unit in table.frame.attrs.get(UNITS, {}).items() if unit}
     for part in parts:
         if part.kind == "call" and part.text in scope.functions and not scope.columns_in(part):
             raise InputError(f"{source(part)} must be given a column of the data as an argument.")
     return scope
+
+
+def _is_given(name: str, context: Mapping[str, Any]) -> bool:
+    return name in _UNLESS_GIVEN and name in context
 
 
 def find_function(name: str, context: Mapping[str, Any]) -> Callable[..., Any]:

@@ -1,17 +1,19 @@
-"""Delimited text as a header and rows of cells."""
+"""Delimited text or a sheet as a header and rows of cells."""
 
 import csv
 import io
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
 from sph_stan.errors import InputError
-from sph_stan.tables.decoding import read_text
+from sph_stan.tables.amounts import split_amount
+from sph_stan.tables.decoding import decode, read_bytes
+from sph_stan.tables.workbooks import is_workbook, read_sheet
 
 _DELIMITERS = "\t;|,"  # a comma loses a tie, as it may be a decimal mark
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -46,16 +48,37 @@ class Cells:
 
 
 def read_cells(path: str | os.PathLike[str], encoding: str | None, delimiter: str | None) -> Cells:
-    text = read_text(path, encoding)
+    return cells_of(str(path), read_bytes(path), encoding, delimiter)
+
+
+def cells_of(
+    path: str, raw: bytes, encoding: str | None, delimiter: str | None, sheet: str | None = None
+) -> Cells:
+    try:
+        if is_workbook(raw):
+            return _tabulate(path, _sheet_rows(read_sheet(path, raw, sheet)), "", ",")
+        return _from_text(path, decode(path, raw, encoding), delimiter)
+    except _Unreadable as error:
+        raise InputError(f"{path}, line {error.args[0]}: {error.args[1]}") from None
+
+
+def _sheet_rows(sheet: list[list[str]]) -> list[_Row]:
+    """The rows that are not blank, across the columns that are not."""
+    used = sorted({k for row in sheet for k, cell in enumerate(row) if cell})
+    return [
+        _Row(line, [row[k] if k < len(row) else "" for k in used])
+        for line, row in enumerate(sheet, 1)
+        if any(row)
+    ]
+
+
+def _from_text(path: str, text: str, delimiter: str | None) -> Cells:
     if declared := re.match(r'"?sep=(.)"?[,;\t]*\n', text):  # Excel's hint
         text, delimiter = text[declared.end() - 1 :], delimiter or declared[1]
     delimiter = _DELIMITER_NAMES.get(delimiter or "", delimiter) or _find_delimiter(text)
     if len(delimiter) != 1 or delimiter in '"\n\r':
         raise InputError(f"--delimiter takes one character, 'tab' or 'space', not {delimiter!r}.")
-    try:
-        return _tabulate(str(path), text, delimiter)
-    except _Unreadable as error:
-        raise InputError(f"{path}, line {error.args[0]}: {error.args[1]}") from None
+    return _tabulate(path, list(_split(text, delimiter)), text, delimiter)
 
 
 class _Unreadable(Exception):
@@ -115,8 +138,7 @@ def _find_delimiter(text: str) -> str:
     return " " if agreement(" ") else ","
 
 
-def _tabulate(path: str, text: str, delimiter: str) -> Cells:
-    rows = list(_split(text, delimiter))
+def _tabulate(path: str, rows: list[_Row], text: str, delimiter: str) -> Cells:
     if len(rows) < 2:
         raise InputError(f"{path} has no rows of data.")
     sample = rows[:_SAMPLE_ROWS]
@@ -130,7 +152,7 @@ def _tabulate(path: str, text: str, delimiter: str) -> Cells:
     if not body:
         raise InputError(f"{path} has no rows of data below its header.")
     _check_is_header(header, numeric)
-    names = header.cells
+    names = [str(cell) for cell in header.cells]
     one_short = all(len(row.cells) == len(names) + 1 for row in body)
     if one_short and any(row.cells[-1] for row in body):
         _check_row_names(header, body, text)
@@ -145,17 +167,21 @@ def _tabulate(path: str, text: str, delimiter: str) -> Cells:
                 f"line {header.line} names {len(names)}. Mend the line, or pass --delimiter if "
                 f"cells are not separated by {delimiter!r}.",
             )
-    _check_no_total(body)
     columns = list(islice(zip(*(row.cells for row in body), strict=False), len(names)))
     kept = [k for k, name in enumerate(names) if name or any(columns[k])]
     _check_names([(k, names[k]) for k in kept], header.line)
     lines = [row.line for row in body]
+    _check_no_total(columns[kept[0]], lines[-1])
     return Cells(path, delimiter, [names[k] for k in kept], [columns[k] for k in kept], lines)
+
+
+def _is_number(cell: str) -> bool:
+    return bool(_NUMBER_LIKE.fullmatch(cell) or split_amount(cell))
 
 
 def _mostly_numbers(rows: list[_Row], k: int) -> bool:
     cells = [row.cells[k] for row in rows if k < len(row.cells) and row.cells[k] not in MISSING]
-    return 2 * sum(bool(_NUMBER_LIKE.fullmatch(cell)) for cell in cells) > len(cells)
+    return 2 * sum(map(_is_number, cells)) > len(cells)
 
 
 def _find_header(rows: list[_Row], used: set[int], numeric: list[int]) -> int:
@@ -163,7 +189,7 @@ def _find_header(rows: list[_Row], used: set[int], numeric: list[int]) -> int:
 
     def words_above_numbers(row: _Row) -> list[str]:
         cells = [row.cells[k] for k in numeric if k < len(row.cells)]
-        if any(map(_NUMBER_LIKE.fullmatch, cells)):
+        if any(map(_is_number, cells)):
             return []
         return [c for c in cells if c not in NO_NUMBER and re.search(r"[^\W\d_]|^\W+$", c)]
 
@@ -187,8 +213,10 @@ def _find_header(rows: list[_Row], used: set[int], numeric: list[int]) -> int:
 
 def _check_is_header(header: _Row, numeric: list[int]) -> None:
     cells = [header.cells[k] for k in numeric if k < len(header.cells) and header.cells[k]]
-    if not cells or not all(_NUMBER_LIKE.fullmatch(cell) or cell in MISSING for cell in cells):
+    if not all(_is_number(cell) or cell in MISSING for cell in cells):
         return
+    if not any(_NUMBER_LIKE.fullmatch(cell) or cell in MISSING for cell in cells):
+        return  # "5%" and "95%" are fair names
     counted = [int(cell) for cell in cells if cell.isdecimal()]  # years, or pandas' 0, 1, 2
     if len(counted) < 3 or counted != list(range(counted[0], counted[0] + len(cells))):
         raise _Unreadable(
@@ -212,10 +240,10 @@ def _check_row_names(header: _Row, body: list[_Row], text: str) -> None:
         )
 
 
-def _check_no_total(body: list[_Row]) -> None:
-    last = body[-1].cells[0]
-    if last.casefold().rstrip(":") in _TOTALS and sum(r.cells[0] == last for r in body) == 1:
-        raise _Unreadable(body[-1].line, f"{last!r} looks like a summary, not data. Remove it.")
+def _check_no_total(first_column: Sequence[str], line: int) -> None:
+    last = first_column[-1]
+    if last.casefold().rstrip(":") in _TOTALS and first_column.count(last) == 1:
+        raise _Unreadable(line, f"{last!r} looks like a summary, not data. Remove it.")
 
 
 def _check_names(names: list[tuple[int, str]], line: int) -> None:

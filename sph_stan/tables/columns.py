@@ -1,20 +1,27 @@
 """The columns of a frame, each read as numbers or as categories."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from sph_stan.errors import InputError, listing, suggestion
+from sph_stan.errors import InputError, listing, suggestion, warn
+from sph_stan.tables.amounts import split_amount, split_amounts, unit_of
+from sph_stan.tables.dates import Days, as_days, is_date, read_dates
 from sph_stan.tables.frames import as_series, check_aligned
+from sph_stan.tables.levels import Level as Level
+from sph_stan.tables.levels import as_level as as_level
+from sph_stan.tables.levels import categorical, composed
+from sph_stan.tables.numerals import amount_values
 
 Column: TypeAlias = np.ndarray | pd.Categorical  # an array holds float64 with NaN, or bool
-Level: TypeAlias = str | int | float | bool
+UNITS = "sph_stan.units"  # in the attrs of a frame read from a file: "%" or a currency, by column
 
 _NUMBER_LIKE = re.compile(r"\s*[-+\u2212(]?[$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[-%$€£)]?\s*")
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
+_DATES = ("datetime64", "datetime", "date", "period")
 _MIXED = ("mixed", "mixed-integer")
 _WIDE = 200  # past this many columns, taking them from pandas one by one is the main cost
 
@@ -41,6 +48,11 @@ class Table:
         if name not in self.positions:
             known = list(self.positions)
             hint = suggestion(name, known) or f" Its columns are {listing(known, 10) or 'none'}."
+            if composed(name) in map(composed, known):
+                hint = (
+                    " One looks the same, but is in another Unicode form. Rename the columns "
+                    "with unicodedata.normalize('NFC', name), and type the name in that form."
+                )
             if name in self.index.names:
                 hint = " That is the name of its index: use .reset_index() to make it a column."
             raise InputError(f"The data has no column {name!r}.{hint}")
@@ -67,12 +79,18 @@ class Table:
     def vector(self, values: Any, what: str) -> np.ndarray:
         """One number per row, from a column name, a single number or an array."""
         if isinstance(values, str):
-            return as_numbers(self.read([values])[values], f"The {what} column {values!r}")
+            return _not_dates(self.read([values])[values], f"The {what} column {values!r}")
         if isinstance(values, int | float | np.number):
             values = np.full(len(self.index), values)
         series = as_series(values, what)
         check_aligned(values, len(series), self.index, what)
-        return as_numbers(_convert(series, what), what)
+        return _not_dates(_convert(series, what), what)
+
+
+def _not_dates(column: Column, what: str) -> np.ndarray:
+    if isinstance(column, Days):
+        raise InputError(f"{what} must hold numbers, but holds dates.")
+    return as_numbers(column, what)
 
 
 def _convert(series: pd.Series, what: str) -> Column:
@@ -80,12 +98,16 @@ def _convert(series: pd.Series, what: str) -> Column:
         levels = [as_level(value) for value in series.cat.categories]
         if len({str(level) for level in levels}) < len(levels):
             raise InputError(f"{what} has different categories that are spelled the same.")
-        return pd.Categorical.from_codes(series.cat.codes, pd.Index(levels, dtype=object))
+        return categorical(series.cat.codes.to_numpy(), levels)
     if series.dtype == bool:
         return series.to_numpy()
     if series.dtype.kind in "biuf":
         return series.to_numpy(dtype=float, na_value=np.nan)
     present = series.notna().to_numpy()
+    if isinstance(series.dtype, pd.DatetimeTZDtype | pd.PeriodDtype) or (
+        isinstance(series.dtype, np.dtype) and series.dtype.kind == "M"
+    ):
+        return as_days(series)
     values = series.to_numpy(dtype=object)[present]
     kind = pd.api.types.infer_dtype(values)
     if kind in _MIXED and all(map(pd.api.types.is_number, values)):
@@ -94,26 +116,42 @@ def _convert(series: pd.Series, what: str) -> Column:
         numbers = np.full(len(series), np.nan)
         numbers[present] = values.astype(float)
         return numbers
+    if kind in _DATES:
+        dated = as_days(values.tolist())
+        days = np.full_like(dated, np.nan, shape=len(series))
+        days[present] = dated
+        return days
+    if kind in ("timedelta64", "timedelta"):
+        numbers = np.full(len(series), np.nan)
+        numbers[present] = pd.to_timedelta(values) / pd.Timedelta(days=1)
+        return numbers
     if kind in (*_MIXED, "interval") and all(map(pd.api.types.is_scalar, values)):
         values = np.array([str(value) for value in values], dtype=object)
     elif kind != "string":
         raise InputError(
             f"{what} holds {kind} values such as {values[0]}, which a regression cannot use. "
-            "Convert it to real numbers (dates to days since a start, say) or to text, or leave "
-            "it out."
+            "Convert it to real numbers, dates or text, or leave it out."
         )
     codes = np.full(len(series), -1)
     codes[present], levels = pd.factorize(values, sort=True)
-    return pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))
+    return categorical(codes, levels.tolist())
 
 
-def as_level(value: Any) -> Level:
-    """A level as plain data. 2.0 is 2, as one missing value turns whole numbers into floats."""
-    if isinstance(value, np.bool_ | np.integer | np.floating):
-        value = value.item()
-    if isinstance(value, float) and np.isfinite(value):
-        return int(value) if value.is_integer() else value
-    return value if isinstance(value, int) else str(value)
+def dates_from_text(values: pd.Categorical) -> Days:
+    """A ValueError says why they cannot be read."""
+    values = values.remove_unused_categories()
+    dates = read_dates([str(level) for level in values.categories])
+    return as_days(dates.array.take(values.codes, allow_fill=True))
+
+
+def amounts_from_text(values: pd.Categorical) -> tuple[np.ndarray, str] | None:
+    """Money or percentages, and their unit. A ValueError says why such text cannot be read."""
+    values = values.remove_unused_categories()
+    texts = [str(level).strip() for level in values.categories]
+    amounts = split_amounts(texts)
+    if not amounts or not unit_of(amounts):
+        return None
+    return np.append(amount_values(texts, amounts), np.nan)[values.codes], unit_of(amounts)
 
 
 def is_missing(values: Column) -> np.ndarray:
@@ -125,7 +163,7 @@ def is_missing(values: Column) -> np.ndarray:
 
 def as_numbers(values: Any, what: str) -> np.ndarray:
     if isinstance(values, pd.Categorical):
-        check_not_numbers_as_text(values, what)
+        _check_not_numerals(values, what, "")
         found = listing(values.remove_unused_categories().categories.tolist(), 3)
         raise InputError(f"{what} must hold numbers, but is categorical ({found}).")
     if not isinstance(values, np.ndarray | np.number | np.bool_ | int | float):
@@ -133,14 +171,57 @@ def as_numbers(values: Any, what: str) -> np.ndarray:
     return np.asarray(values, dtype=float)
 
 
+def _mostly(values: pd.Categorical, test: Callable[[str], Any]) -> bool:
+    """Whether most levels pass, or those of most rows."""
+    passed = np.array([isinstance(v, str) and bool(test(v)) for v in values.categories])
+    return (
+        bool(passed.size)
+        and max(passed.mean(), passed[values.codes[values.codes >= 0]].mean()) > 0.5
+    )
+
+
 def check_not_numbers_as_text(values: pd.Categorical, what: str, way_out: str = "") -> None:
-    """One stray "n/a" must not turn a measurement into a factor with a level per value."""
+    """One stray "n/a" must not turn measurements or dates into a factor."""
+    values = values.remove_unused_categories()
+    if not _mostly(values, is_date):
+        _check_not_numerals(values, what, way_out)
+        return
+    try:
+        dates_from_text(values)
+        problem = f"{what} holds dates as text. For a trend, put as.Date() round it"
+    except ValueError as error:
+        problem = (
+            f"{what} holds dates as text, and {error}. For a trend, write them all as 2024-01-31, "
+            "or give their order (--dates dmy or --dates mdy for a file, or pandas.to_datetime)"
+        )
+    if len(values.categories) == len(values):
+        raise InputError(f"{problem}{way_out}.")
+    warn(f"{problem}{way_out}. As it is, each date is a level of a factor.")
+
+
+def _check_not_numerals(values: pd.Categorical, what: str, way_out: str) -> None:
     values = values.remove_unused_categories()
     levels = values.categories.tolist()
-    numeric = np.array([isinstance(v, str) and bool(_NUMBER_LIKE.fullmatch(v)) for v in levels])
-    if not levels or max(numeric.mean(), numeric[values.codes[values.codes >= 0]].mean()) <= 0.5:
+    is_plain = _mostly(values, _NUMBER_LIKE.fullmatch)
+    if not (is_plain or _mostly(values, split_amount)):
         return
-    strays = [v for v in levels if not re.fullmatch(r"[-+]?\d*\.?\d+([eE][-+]?\d+)?", str(v))]
+    try:
+        amounts = amounts_from_text(values)
+    except ValueError as error:
+        raise InputError(f"{what} cannot be read as numbers: {error}{way_out}.") from None
+    if not is_plain and 2 * len(levels) <= len(values):  # a few price bands, perhaps
+        warn(
+            f"{what} holds amounts as text, such as {levels[0]!r}, so each is a level of a factor."
+        )
+        return
+    if amounts:
+        raise InputError(
+            f"{what} holds amounts as text, such as {levels[0]!r}. To use them as numbers, put "
+            f"as.numeric() round the column in the formula{way_out}."
+        )
+    strays = [v for v in levels if not split_amount(str(v))] or [
+        v for v in levels if not re.fullmatch(r"[-+]?\d*\.?\d+([eE][-+]?\d+)?", str(v))
+    ]
     raise InputError(
         f"{what} looks like numbers read as text, with values such as "
         f"{listing(strays or levels, 3)}. Mend those values and convert it with "

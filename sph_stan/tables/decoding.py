@@ -1,11 +1,15 @@
-"""The text of a file, whatever it was compressed or encoded with."""
+"""The bytes and text of a file, whatever it was compressed or encoded with."""
 
 import codecs
 import gzip
 import os
 import re
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 from sph_stan.errors import InputError, warn
 
@@ -16,14 +20,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
+def decode(path: str, raw: bytes, encoding: str | None) -> str:
     """The text with plain newlines. A byte-order mark overrules `encoding`."""
-    raw = _read_bytes(path)
-    if raw.startswith(_WORKBOOKS):
-        raise InputError(f"{path} is a workbook or a zip archive. Save the table as CSV.")
     marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
     chosen = marked or encoding or _unmarked_utf16(raw) or "utf-8"
     try:
@@ -48,13 +48,35 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _read_bytes(path: str | os.PathLike[str]) -> bytes:
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
     try:
         raw = Path(path).expanduser().read_bytes()
         return gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
     except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"Cannot read {path}: {reason}.") from error
+
+
+def optional_reader(package: str, path: str) -> ModuleType:
+    try:
+        return import_module(package)
+    except ImportError as error:
+        raise InputError(
+            f"Reading {path} needs the package {package} ({error}). Install it with: "
+            f"python -m pip install {package}"
+        ) from error
+
+
+@contextmanager
+def unreadable_as(path: str, kind: str, way_out: str = "Copy or save it again.") -> Iterator[None]:
+    """The libraries raise errors of every type for a damaged file."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        reason = " ".join(str(error).split()).rstrip(".") or type(error).__name__
+        raise InputError(f"Cannot read {path} as {kind}: {reason}. {way_out}") from error
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:

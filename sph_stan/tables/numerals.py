@@ -2,18 +2,23 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from sph_stan.errors import InputError
+from sph_stan.tables.amounts import Amount, clashing_units, split_amounts, unit_of
 from sph_stan.tables.cells import NO_NUMBER, Cells
+from sph_stan.tables.workbooks import Stored
 
 _SPACES = " '\u2019\u00a0\u202f"
 _GROUP_MARKS = {".": "," + _SPACES, ",": "." + _SPACES}
 _PATTERNS = {
     mark: re.compile(
         rf"[-+\u2212]?(?:(?:[0-9]+(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+\u2212]?[0-9]+)?"
-        rf"|[1-9][0-9]{{0,2}}(?:[{groups}][0-9]{{3}})+(?:[{mark}][0-9]*)?|Inf|inf|Infinity)"
+        rf"|[1-9][0-9]{{0,2}}(?:[{groups}][0-9]{{3}})+(?:[{mark}][0-9]*)?|Inf|inf|Infinity"
+        + (r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}(?:\.[0-9]*)?)" if mark == "." else ")")  # lakhs
     )
     for mark, groups in _GROUP_MARKS.items()
 }
@@ -36,8 +41,65 @@ def to_numbers(column: Sequence[str], decimal: str) -> np.ndarray:
     return np.array(text.split("\n"), dtype=np.int64 if is_whole else float)
 
 
-def decimal_mark(cells: Cells, given: str | None) -> str:
-    """The one mark that the file's number columns agree on."""
+def read_numbers(cells: Cells, given: str | None) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """The columns that hold numbers, and the units of those that show one."""
+    cells = unmarked(cells)
+    columns = dict(zip(cells.names, cells.columns, strict=True))
+    marks = {name: _possible_marks(column) for name, column in columns.items()}
+    split = {name: split_amounts(c, NO_NUMBER) for name, c in columns.items() if not marks[name]}
+    amounts = {name: column for name, column in split.items() if column}
+    of_amounts = [_possible_marks([a.numeral for a in column]) for column in amounts.values()]
+    proven = {found for found in [*marks.values(), *of_amounts] if len(found) == 1}
+    agreed = given or (proven.pop() if len(proven) == 1 else None)
+    mark = decimal_mark(cells, given, agreed)
+    numbers = {name: to_numbers(c, mark) for name, c in columns.items() if mark in marks[name]}
+    units = {}
+    for name, column in amounts.items():
+        with suppress(ValueError):  # it stays text, and a model that uses it says why
+            numbers[name] = amount_values(columns[name], column, agreed)
+            units[name] = unit_of(column)
+    return numbers, units
+
+
+def unmarked(cells: Cells) -> Cells:
+    """With the numbers that a workbook stores spelled so that either decimal mark reads them."""
+    columns = [tuple(c.unmarked if type(c) is Stored else c for c in one) for one in cells.columns]
+    return replace(cells, columns=columns)
+
+
+def _possible_marks(column: Sequence[str]) -> str:
+    return "".join(mark for mark in ".," if first_non_number(column, mark) is None)
+
+
+def amount_values(
+    texts: Sequence[str], amounts: Sequence[Amount], usual_mark: str | None = None
+) -> np.ndarray:
+    """In the units shown. A ValueError says why they cannot be read."""
+    if clash := clashing_units(amounts):
+        raise ValueError(
+            f"it mixes currencies or units, as in {texts[clash[0]]!r} and {texts[clash[1]]!r}. "
+            "Convert them to one"
+        )
+    numerals = [amount.numeral for amount in amounts]
+    marks = _possible_marks(numerals)
+    if not marks:
+        examples = dict.fromkeys(texts[first_non_number(numerals, mark) or 0] for mark in ".,")
+        raise ValueError(f"no one decimal mark suits {' and '.join(map(repr, examples))}")
+    doubt = next((k for k, n in enumerate(numerals) if re.search(r"\d[.,]", n)), None)
+    if len(marks) == 1 or doubt is None:
+        return to_numbers(numerals, marks[0])
+    if not usual_mark and "," in numerals[doubt] and unit_of(amounts) in ("$", "£", "¥", "₹"):
+        usual_mark = "."
+    if not usual_mark:
+        raise ValueError(
+            f"in {texts[doubt]!r} the mark could set off decimals or thousands. For a file, name "
+            "the decimal mark with --decimal '.' or --decimal ','"
+        )
+    return to_numbers(numerals, usual_mark)
+
+
+def decimal_mark(cells: Cells, given: str | None, hint: str | None = None) -> str:
+    """The one mark that the file's number columns agree on. `hint` settles a doubt."""
     if given is not None:
         if given not in _PATTERNS:
             raise InputError(f"--decimal takes '.' or ',', not {given!r}.")
@@ -66,10 +128,12 @@ def decimal_mark(cells: Cells, given: str | None) -> str:
             f"{cells.lines[other_row]} has a decimal point. Pass --decimal '.' or --decimal ','."
         )
     if cells.delimiter in ", " and "." in doubts:  # in such files, points seldom mark thousands
-        if "," not in proof:
+        if "," not in proof and hint != ",":
             return "."
     elif proof:
         return next(iter(proof))
+    if hint and not proof and not (cells.delimiter in ", " and "." in doubts):
+        return hint
     for row, cell in doubts.values():
         raise InputError(
             f"{cells.place(row)}: in {cell!r} the mark could set off decimals or thousands. "

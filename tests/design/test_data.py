@@ -1,5 +1,6 @@
 """Containers, dtypes and the choice of rows."""
 
+import datetime
 from decimal import Decimal
 
 import numpy as np
@@ -71,7 +72,7 @@ def test_polars():
         ({"v": [1, np.inf, 2, 3]}, "'v' is infinite in row 1"),
         ({"v": ["1.5", "2", "n.d.", "4"]}, r"read as text.*'n.d.'.*C\(v\)"),
         ({"v": ["1,5", "2,5", "3,1", "1,5"]}, "read as text"),
-        ({"v": pd.date_range("2020", periods=4)}, "datetime"),
+        ({"v": [datetime.time(hour) for hour in range(4)]}, "time values"),
         ({"v": [1j, 2, 3, 4]}, "complex"),
         ({"v": ["a"] * 4}, "only level"),
         ({"v": [None] * 4}, "No rows.*'v' is missing in 4 of 4"),

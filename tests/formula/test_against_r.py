@@ -4,6 +4,7 @@ import shutil
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from sph_stan.design import from_formula
@@ -28,6 +29,15 @@ SAME_COLUMNS = [
     "y ~ ns(x, 4) + ns(z, knots=0, Boundary.knots=c(-1, 1))",
     "y ~ 0 + ns(x, 4, intercept=TRUE)",
     "y ~ g:poly(x, 2)",
+    "y ~ pmax(x, z, 2) + pmin(x, z + 2, k, 3)",
+    "y ~ relevel(factor(k), ref='10') + relevel(factor(g), 3)",
+    "y ~ relevel(factor(k - 1), ref=1) + factor(k, levels=c('10', '1', '2')):x",
+    "y ~ relevel(factor(k + 1), ref=2)",
+    "y ~ round(x) + round(floor(x * 10) / 10 + 0.05, 1) + round(k * 5, -1) + round(z, 2)",
+    "y ~ bs(x, knots=c(2, 2, 3, 3, 3, 3)) + ns(z, knots=c(0, 0, 0.5))",
+    "y ~ bs(ifelse(abs(z) < 1, 0, z), df=7)",
+    "y ~ bs(x, knots=c(1, 3, 7), Boundary.knots=c(1, 7))",
+    "y ~ ifelse(z > 0, 'up', 'down') + ifelse(x > 3, g, 'none')",
 ]
 SAME_SPAN = ["y ~ g:h", "y ~ g + g:h:x", "y ~ 0 + g:h + x", "y ~ (g + h + factor(k))^2"]
 SCRIPT = """
@@ -45,7 +55,22 @@ write.table(train, "r.tsv", sep = "\\t", quote = FALSE)
 """
 
 
-@pytest.mark.skipif(not shutil.which("Rscript"), reason="Rscript is not installed")
+pytestmark = pytest.mark.skipif(not shutil.which("Rscript"), reason="Rscript is not installed")
+
+
+def test_rounding_at_ties_agrees_with_r(tmp_path):
+    ties = np.arange(-20_000, 20_000) * 5 / 1000
+    frame = pd.DataFrame({"y": ties, "x": np.r_[ties[:-4], 5e15 + 1, 1e-300, 0.1 + 0.2, 12345.675]})
+    frame["x"].to_numpy().tofile(tmp_path / "x")
+    digits = [-2, -1, 0, 1, 2, 3, 15]
+    code = f"""x <- readBin("x", "double", {len(frame)})
+        writeBin(c(outer(x, c({str(digits)[1:-1]}), round)), "rounded")"""
+    subprocess.run(["Rscript", "-e", code], cwd=tmp_path, check=True)
+    ours = from_formula("y ~ " + " + ".join(f"round(x, {d})" for d in digits), frame).x
+    np.testing.assert_array_equal(ours.T.ravel(), np.fromfile(tmp_path / "rounded"))
+
+
+@pytest.mark.filterwarnings("ignore:relevel")
 def test_designs_predictions_and_files_agree_with_r(data, tmp_path):
     new = data.head(9).assign(x=np.linspace(0.2, 7, 9), z=np.linspace(-4, 4.1, 9))
     data.to_csv(tmp_path / "train.csv", index=False)

@@ -194,3 +194,12 @@ def test_any_text_gives_finite_numbers_or_an_input_error(tokens):
     except InputError:
         return
     assert np.isfinite(design.x).all()
+
+
+def test_relevel_says_when_a_number_could_be_a_place_or_a_level(data):
+    with pytest.warns(DataWarning, match="reference level is 3. Write '2' in quotes"):
+        by_place = from_formula("y ~ relevel(factor(k + 1), 2)", data)
+    assert_array_equal(by_place.x, np.c_[data.k == 1, data.k == 10])
+    assert_array_equal(by_place.encoder.encode({"k": 10}).x, [[0, 1]])
+    for by_value in ("relevel(factor(k), 10)", "relevel(k, 10)", "C(k, ref=10)"):
+        assert_array_equal(from_formula(f"y ~ {by_value}", data).x, np.c_[data.k == 1, data.k == 2])
