@@ -1,6 +1,9 @@
 """A pandas index as plain JSON data, and back."""
 
 import datetime
+import re
+import zoneinfo
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -44,6 +47,43 @@ def _label_from_json(state: Any) -> Any:
     return readers[kind]()
 
 
+def _find_zone(text: str) -> datetime.tzinfo | None:
+    """From an IANA name, an offset, or the way that dateutil and pytz print their zones."""
+    if text in ("UTC", "tzutc()"):
+        return datetime.UTC
+    if text == "tzlocal()":
+        return pd.Timestamp(0, tz=text).tzinfo
+    if offset := re.fullmatch(r"UTC([-+][\d:.]+)", text):
+        return datetime.time.fromisoformat(f"00:00{offset[1]}").tzinfo
+    if offset := re.fullmatch(r"(tzoffset\(.*, |pytz\.FixedOffset\()(-?\d+)\)", text):
+        seconds = int(offset[2]) * (60 if offset[1].startswith("pytz") else 1)
+        return datetime.timezone(datetime.timedelta(seconds=seconds))
+    in_file = re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", text)
+    with suppress(LookupError, ValueError, OSError):
+        return zoneinfo.ZoneInfo(in_file[1] if in_file else text)
+    return None
+
+
+def _zone_to_text(index: pd.DatetimeIndex) -> str:
+    """A name that gives these rows the same clock times, as a zone's own name need not."""
+    offsets = (index.tz_localize(None) - index.tz_convert(None)).dropna().unique()
+    fixed = [str(datetime.timezone(offset.to_pytimedelta())) for offset in offsets[:1]]
+    for text in (str(index.tz), *fixed):
+        zone = _find_zone(text)
+        if zone and index.tz_convert(zone).tz_localize(None).equals(index.tz_localize(None)):
+            return text
+    warn(f"The time zone {index.tz} has no standard name, so the row labels are saved in UTC.")
+    return "UTC"
+
+
+def _zone_from_text(text: str) -> Any:
+    zone = _find_zone(text)
+    if zone is None:
+        warn(f"The time zone {text!r} is not known here, so the row labels are given in UTC.")
+    # Given a name, pandas picks the same class of zone as it does for the user's data.
+    return zone.key if isinstance(zone, zoneinfo.ZoneInfo) else zone or datetime.UTC
+
+
 def index_to_json(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.MultiIndex):
         levels = [index_to_json(index.get_level_values(i)) for i in range(index.nlevels)]
@@ -60,7 +100,7 @@ def index_to_json(index: pd.Index) -> dict[str, Any]:
         zone = getattr(index, "tz", None)
         dtype = f"{index.dtype.kind}8[{index.unit}]"
         state |= {"kind": "times", "ticks": index.asi8.tolist(), "dtype": dtype}
-        return state | {"zone": zone and str(zone), "freq": index.freqstr}
+        return state | {"zone": zone and _zone_to_text(index), "freq": index.freqstr}
     labels = [_label_to_json(label) for label in index]
     return state | {"kind": "labels", "labels": labels, "dtype": str(index.dtype)}
 
@@ -80,7 +120,8 @@ def index_from_json(state: dict[str, Any]) -> pd.Index:
         if np.dtype(state["dtype"]).kind not in "Mm":
             raise ValueError(f"{state['dtype']!r} is not a type of time")
         index = pd.Index(np.array(state["ticks"], dtype=np.int64).view(state["dtype"]))
-        index = index.tz_localize("UTC").tz_convert(state["zone"]) if state["zone"] else index
+        if state["zone"]:
+            index = index.tz_localize("UTC").tz_convert(_zone_from_text(state["zone"]))
         index = _either(lambda: type(index)(index, freq=state["freq"]), index)
     else:
         labels = [_label_from_json(label) for label in state["labels"]]
