@@ -3,19 +3,23 @@
 import argparse
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import sph_stan as sph
+from sph_stan.errors import warn
 from sph_stan.inference.covariance import METHODS, check_method
 from sph_stan.model.options import ENGINES, LOSSES, FitOptions
 from sph_stan.model.priors import PRIORS
+from sph_stan.tables.dates import ORDERS
+from sph_stan.tables.levels import composed
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _PLOTS = ("coef", "inclusion", "outliers", "residuals", "trace", "loss")
+_READING = ("encoding", "delimiter", "decimal", "sheet", "dates")
 _INTERRUPTED = 130
 
 
@@ -23,7 +27,7 @@ def _number_or_text(text: str) -> str | float:
     try:
         return float(text)
     except ValueError:
-        return text
+        return composed(text)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -32,10 +36,13 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True)
 
     # No abbreviations: one that works today would break when a flag is added.
-    fit = commands.add_parser("fit", help="fit a CSV or TSV file", allow_abbrev=False)
+    fit = commands.add_parser(
+        "fit", help="fit a CSV, TSV, Excel, Parquet or Stata file", allow_abbrev=False
+    )
     fit.set_defaults(run=_fit)
     fit.add_argument("file")
-    fit.add_argument("formula", help='such as "y ~ ."')
+    # Names are composed here, as those of the file's columns are.
+    fit.add_argument("formula", type=composed, help='such as "y ~ ."')
     model = fit.add_argument_group("model and sampler", "These are the options of sph_stan.fit.")
     model.add_argument("--loss", choices=LOSSES)
     model.add_argument("--prior", choices=list(PRIORS))
@@ -44,8 +51,8 @@ def _parser() -> argparse.ArgumentParser:
     model.add_argument("--resolution", type=_number_or_text, help="auto, 0 or the rounding step")
     model.add_argument("--alpha", type=float, help="fix alpha, which is otherwise learned")
     model.add_argument("--ar", type=int, help="order of autoregressive errors")
-    model.add_argument("--weights", metavar="COLUMN")
-    model.add_argument("--offset", metavar="COLUMN")
+    model.add_argument("--weights", type=composed, metavar="COLUMN")
+    model.add_argument("--offset", type=composed, metavar="COLUMN")
     model.add_argument("--missing", choices=["drop", "raise"])
     model.add_argument("--engine", choices=ENGINES)
     model.add_argument("--target-accept", type=float)
@@ -54,10 +61,14 @@ def _parser() -> argparse.ArgumentParser:
     reading = fit.add_argument_group("reading", "Needed only when the file is ambiguous.")
     for name in ("encoding", "delimiter", "decimal"):
         reading.add_argument(f"--{name}")
+    reading.add_argument("--sheet", help="of a workbook: its name, or its place from 1")
+    reading.add_argument("--dates", choices=ORDERS, help="the order of day, month and year")
     output = fit.add_argument_group("output")
     output.add_argument("--level", type=float, default=0.95, help="of the intervals")
     output.add_argument("--method", choices=METHODS, help="of the intervals")
-    output.add_argument("--cluster", action="append", metavar="COLUMN", help="once or twice")
+    output.add_argument(
+        "--cluster", action="append", type=composed, metavar="COLUMN", help="once or twice"
+    )
     output.add_argument("--outliers", type=Path, metavar="FILE", help="write a row for each row")
     output.add_argument("--csv", type=Path, metavar="FILE", help="write the summary")
     output.add_argument("--save", type=Path, metavar="FILE", help="write the fit, as netCDF")
@@ -96,6 +107,14 @@ def _write_summary(table: "pd.DataFrame", path: Path) -> None:
     safe.to_csv(path, index_label="term", encoding=encoding)
 
 
+def _note_repeated_dates(table: "pd.DataFrame", terms: Iterable[str]) -> None:
+    """In a panel, an effect for each date is as likely to be meant as a trend."""
+    used = {part for term in terms for part in term.split(":")}
+    for name, column in table.items():
+        if name in used and column.dtype.kind == "M" and column.dropna().duplicated().any():
+            warn(f"{name!r} is a trend per day. For an effect of each date, write C({name}).")
+
+
 def _fit(arguments: argparse.Namespace) -> None:
     from sph_stan.inference.summary import tail_probabilities
     from sph_stan.reports import printing
@@ -108,7 +127,7 @@ def _fit(arguments: argparse.Namespace) -> None:
     cluster = arguments.cluster
     method = check_method(arguments.method or ("cluster" if cluster else "posterior"), cluster)
     given: Any = {name: value for name, value in vars(arguments).items() if value is not None}
-    reading = {name: given[name] for name in ("encoding", "delimiter", "decimal") if name in given}
+    reading = {name: given[name] for name in _READING if name in given}
     options: Any = {name: given[name] for name in FitOptions.__annotations__ if name in given}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -116,6 +135,7 @@ def _fit(arguments: argparse.Namespace) -> None:
         for name in cluster or ():
             Table(table).position(name)
         result = sph.fit(arguments.formula, table, **options)
+        _note_repeated_dates(table, result.coef.index)
         report = printing.report(
             analysis_of(result), arguments.level, method=method, cluster=cluster
         )
@@ -135,8 +155,12 @@ def _fit(arguments: argparse.Namespace) -> None:
 
 
 def _demo(arguments: argparse.Namespace) -> None:
-    data = sph.datasets.load("stackloss")
-    result = sph.fit("stack_loss ~ air_flow + water_temp + acid_conc", data, engine="stan", seed=1)
+    data, formula = sph.datasets.load("stackloss"), "stack_loss ~ air_flow + water_temp + acid_conc"
+    try:
+        result = sph.fit(formula, data, engine="stan", seed=1)
+    except sph.EngineError as error:
+        print(f"sph-stan: {error}\nUsing the Gibbs sampler instead.", file=sys.stderr)
+        result = sph.fit(formula, data, engine="gibbs", seed=1)
     flagged = result.outliers(rule="paper").query("flagged").index.tolist()
     print(f"{data.attrs['credit']}\n\n{result}\n")
     print(f"The paper's box plot rule is more eager. Rows flagged as outliers: {flagged}")
@@ -145,7 +169,7 @@ def _demo(arguments: argparse.Namespace) -> None:
 def _install(arguments: argparse.Namespace) -> None:
     from sph_stan.engines.stan.cmdstan import install
 
-    install(arguments.version, arguments.dir, arguments.cores)
+    print(install(arguments.version, arguments.dir, arguments.cores))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

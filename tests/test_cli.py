@@ -62,3 +62,22 @@ def test_the_demo_fits_real_data_with_stan(capsys):
     printed = capsys.readouterr().out
     assert all(words in printed for words in ("Brownlee", "Stan (", "air_flow"))
     assert "Warning" not in printed
+
+
+def test_a_workbook_gives_the_same_fit(table, capsys):
+    pytest.importorskip("openpyxl")
+    with pd.ExcelWriter("book.xlsx") as book:
+        table.head(9).to_excel(book, sheet_name="Pilot", index=False)
+        table.to_excel(book, sheet_name="Main", index=False, startrow=2, startcol=1)
+    printed = []
+    for file in (["data.csv"], ["book.xlsx", "--sheet", "Main"]):
+        assert main(["fit", *file, "y ~ .", "--seed", "1"]) == 0
+        printed.append(capsys.readouterr().out)
+    assert printed[0] == printed[1]
+
+
+def test_a_panels_dates_are_a_trend_and_it_says_so(table, capsys):
+    panel = table.assign(day=["2024-01-01", "2024-01-02", "2024-01-05"] * 40)
+    panel.rename(columns={"a": "e\u0301"}).to_csv("panel.csv", index=False)
+    assert main(["fit", "panel.csv", "y ~ \u00e9 + day", "--seed", "1"]) == 0
+    assert "'day' is a trend per day" in capsys.readouterr().err

@@ -1,12 +1,17 @@
 """The one place that knows ArviZ 0.23 from 1.x."""
 
+import sys
+import tempfile
 import warnings
+from importlib import import_module
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+import platformdirs
 import xarray as xr
 
+from sph_stan.errors import EngineError
 from sph_stan.inference.likelihood import pointwise_log_likelihood
 from sph_stan.inference.predict import replicate
 from sph_stan.numerics.diagnostics import effective_size, split
@@ -17,8 +22,29 @@ from sph_stan.posterior.record import Posterior
 def _arviz() -> ModuleType:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        import arviz
-    return arviz
+        try:
+            return import_module("arviz")
+        except OSError:
+            return _import_without_cache()
+
+
+def _import_without_cache() -> ModuleType:
+    """ArviZ 0.23 writes a date to the user's cache folder as it loads, and fails if it cannot."""
+    from unittest.mock import patch
+
+    for name in [name for name in sys.modules if name.startswith("arviz.")]:
+        del sys.modules[name]
+    try:
+        with (
+            tempfile.TemporaryDirectory(prefix="sph_stan_") as scratch,
+            patch.object(platformdirs, "user_cache_dir", return_value=scratch),
+        ):
+            return import_module("arviz")
+    except OSError as error:
+        raise EngineError(
+            f"ArviZ cannot be imported: {error}. It needs a home, cache or temporary folder that "
+            "can be written. Set HOME or TMPDIR to one."
+        ) from error
 
 
 def to_arviz(posterior: Posterior, *, log_likelihood: bool, posterior_predictive: bool) -> Any:

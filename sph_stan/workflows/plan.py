@@ -1,5 +1,7 @@
 """Choose the engine and its settings, and check that the job can fit."""
 
+from importlib import import_module
+
 import joblib
 
 from sph_stan.design.design import Design
@@ -7,6 +9,25 @@ from sph_stan.errors import EngineError, InputError
 from sph_stan.model.options import Options, sampler_of
 from sph_stan.model.spec import Sampling
 from sph_stan.support.memory import require_memory
+from sph_stan.support.runtime import announce
+
+_NO_STANLI = (
+    "stanli, the embedded Stan, cannot be loaded. It has no build for Windows on ARM, or for Linux "
+    "with musl or a glibc before 2.28; elsewhere, `pip install 'stanli==0.24.*'` adds it"
+)
+
+
+def has_stanli() -> bool:
+    try:
+        import_module("stanli")
+    except (ImportError, OSError):  # OSError if its library does not suit the machine
+        return False
+    return True
+
+
+def _ways_out(has_gibbs: bool) -> str:
+    other = "engine='gibbs'" if has_gibbs else "prior='spike_slab'"
+    return f"Run `sph-stan install-cmdstan`, or use {other}, which needs no Stan."
 
 
 def choose_engine(options: Options) -> str:
@@ -20,12 +41,19 @@ def choose_engine(options: Options) -> str:
     if options.engine in ("gibbs", "auto") and has_gibbs:
         return "gibbs"
     if options.engine == "stanli":
+        if not has_stanli():
+            raise EngineError(f"{_NO_STANLI}. {_ways_out(has_gibbs)}")
         return "stanli"
-    from sph_stan.engines.stan.cmdstan import unavailable
+    from sph_stan.engines.stan import cmdstan
 
-    reason = unavailable()
-    if reason and options.engine == "cmdstan":
-        raise EngineError(f"{reason}. Run `sph-stan install-cmdstan`, or use engine='stanli'.")
+    reason = cmdstan.unavailable()
+    if options.engine == "cmdstan" and reason:
+        other = ", or use engine='stanli'" if has_stanli() else ""
+        raise EngineError(f"{reason}. Run `sph-stan install-cmdstan`{other}.")
+    if reason and not has_stanli():
+        raise EngineError(f"{reason}, and {_NO_STANLI}. {_ways_out(has_gibbs)}")
+    if reason and cmdstan.is_present():
+        announce(f"{reason}. Using the embedded Stan instead.", options.progress)
     return "stanli" if reason else "cmdstan"
 
 

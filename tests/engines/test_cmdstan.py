@@ -11,6 +11,8 @@ import sph_stan as sph
 from sph_stan import cli
 from sph_stan.engines.stan import cmdstan
 from sph_stan.engines.stan.programs import Program
+from sph_stan.model.options import split_options
+from sph_stan.workflows.plan import choose_engine
 from tests.sampling import needs_cmdstan
 
 RIDGE = Program("ridge", "sph")
@@ -83,3 +85,43 @@ def test_a_failed_download_is_explained(monkeypatch, capsys):
     message = capsys.readouterr().err
     assert "could not be downloaded" in message
     assert "Fits still work without it" in message
+
+
+@pytest.fixture
+def downloaded(tmp_path, monkeypatch):
+    """A CmdStan folder as it is before `make build`."""
+    folder = tmp_path / "my stan" / "cmdstan-2.37.0"
+    (folder / "bin").mkdir(parents=True)
+    (folder / "makefile").write_text("CMDSTAN_VERSION := 2.37.0\n")
+    (folder / "bin" / "linux-stanc").touch()
+    monkeypatch.setenv("CMDSTAN", str(folder))
+    return folder
+
+
+def test_an_unbuilt_cmdstan_gives_way_unless_it_was_asked_for(downloaded, table, capsys):
+    assert cli.main(["demo"]) == 0
+    assert "Using the embedded Stan instead" in capsys.readouterr().err
+    assert choose_engine(split_options({"prior": "horseshoe"})[0]) == "stanli"
+    with pytest.raises(sph.EngineError, match="cmdstan-2.37.0.*install-cmdstan"):
+        sph.fit("y ~ a", table, engine="cmdstan")
+
+
+def test_with_no_stan_at_all(downloaded, table, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "stanli", None)
+    assert cli.main(["demo"]) == 0
+    assert "Using the Gibbs sampler instead" in capsys.readouterr().err
+    with pytest.raises(sph.EngineError, match="stanli.*install-cmdstan.*prior='spike_slab'"):
+        sph.fit("y ~ a", table, prior="horseshoe")
+    with pytest.raises(sph.EngineError, match="engine='gibbs'"):
+        sph.fit("y ~ a", table, engine="stanli")
+
+
+def test_an_install_elsewhere_says_how_to_be_found(downloaded, monkeypatch, capsys):
+    (downloaded.parent / "cmdstan-2.9.0").mkdir()
+    monkeypatch.setattr(cmdstanpy, "install_cmdstan", lambda **options: True)
+    command = ["install-cmdstan", "--dir", str(downloaded.parent)]
+    assert cli.main(command) == 0
+    assert "will find it" in capsys.readouterr().out
+    monkeypatch.delenv("CMDSTAN")
+    assert cli.main(command) == 0
+    assert f'CMDSTAN="{downloaded.as_posix()}"' in capsys.readouterr().out

@@ -20,6 +20,10 @@ from sph_stan.support.runtime import progress_bar
 _SLICE_SECONDS = 0.1  # compiled code ignores Ctrl-C, so it hands back control this often
 
 
+class LostPrecision(EngineError):
+    """A precision matrix was singular. The engine does not know the columns' names."""
+
+
 class Runner(Protocol):
     @property
     def done(self) -> int: ...
@@ -61,7 +65,7 @@ def run_chains(
             finally:
                 stop.set()
     except FloatingPointError as error:
-        raise EngineError(
+        raise LostPrecision(
             f"The Gibbs sampler lost precision: {error}. This happens when nearly collinear "
             "columns meet a tiny scale. Drop them, or use a tighter prior or a larger scale."
         ) from error

@@ -5,6 +5,7 @@ import logging
 import os
 import platform
 import re
+import shlex
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -26,6 +27,10 @@ from sph_stan.support.runtime import announce, cache_folder, shows_progress
 _SUFFIX = ".exe" if os.name == "nt" else ""
 
 
+class BuildError(EngineError):
+    """CmdStan is there, but cannot compile a program."""
+
+
 @contextmanager
 def _quiet() -> Iterator[None]:
     """cmdstanpy logs every chain and rejected proposal. The fit reports what matters itself."""
@@ -41,11 +46,20 @@ def _quiet() -> Iterator[None]:
         logger.removeFilter(silence)
 
 
+def is_present() -> bool:
+    """Whether the user has a CmdStan, usable or not."""
+    return bool(os.environ.get("CMDSTAN")) or any(_default_folder().glob("cmdstan-*"))
+
+
+def _default_folder() -> Path:
+    return Path(os.path.expanduser("~")) / ".cmdstan"
+
+
 def unavailable() -> str | None:
     """Why CmdStan cannot be used, or None if it can."""
     try:
         with _quiet():
-            cmdstanpy.cmdstan_path()
+            folder = Path(cmdstanpy.cmdstan_path())
             version = cmdstanpy.cmdstan_version()
     except (ValueError, OSError) as error:
         return f"CmdStan was not found ({error})"
@@ -55,6 +69,9 @@ def unavailable() -> str | None:
             f"CmdStan {version[0]}.{version[1]} is too old for cmdstanpy {cmdstanpy.__version__}, "
             f"with which sph_stan needs {needed[0]}.{needed[1]} or later"
         )
+    # A download comes with stanc under its platform's name. Building gives it this one.
+    if not (folder / "bin" / f"stanc{_SUFFIX}").exists():
+        return f"The CmdStan in {folder} is not built (`make build` there builds it)"
     return None
 
 
@@ -78,9 +95,14 @@ def executable(program: Program, progress: bool | None) -> Path:
                 announce(f"compiling the Stan program {program.name}. This happens once.", progress)
                 _compile(program, target)
     except OSError as error:
-        raise EngineError(
-            f"Cannot build the Stan program in {folder}: {error}. "
+        raise BuildError(
+            f"Cannot build the Stan program in {folder}: {error}.\n"
             "Set SPH_STAN_CACHE to a folder that can be written, or use engine='stanli'."
+        ) from error
+    except (RuntimeError, ValueError) as error:
+        raise BuildError(
+            "CmdStan could not compile the program, for which it needs make and a C++ compiler.\n"
+            f"{str(error).strip()[-1000:]}\nengine='stanli' needs no CmdStan."
         ) from error
     return target
 
@@ -106,8 +128,9 @@ def run(
         files = [str(Path(scratch) / f"input{i}.json") for i in range(len(starts) + 1)]
         for file, values in zip(files, [data, *starts], strict=True):
             cmdstanpy.write_stan_json(file, values)
+        built = executable(program, sampling.progress)
         try:
-            model = cmdstanpy.CmdStanModel(exe_file=str(executable(program, sampling.progress)))
+            model = cmdstanpy.CmdStanModel(exe_file=str(built))
             sample = partial(
                 model.sample,
                 data=files[0],
@@ -133,11 +156,32 @@ def run(
         return {name: draws[:, :, variables == name] for name in names}
 
 
-def install(version: str | None, folder: str | None, cores: int) -> None:
-    """Download and build CmdStan with cmdstanpy's installer."""
-    if not cmdstanpy.install_cmdstan(version=version, dir=folder, cores=cores):
+def install(version: str | None, folder: str | None, cores: int) -> str:
+    """Download and build CmdStan with cmdstanpy's installer, and say how to have it found."""
+    parent = Path(folder).expanduser().resolve() if folder else _default_folder()
+    chosen = os.environ.get("CMDSTAN")
+    if not cmdstanpy.install_cmdstan(version=version, dir=str(parent), cores=cores):
         raise EngineError(
             "CmdStan could not be downloaded or built; the installer's reason is above. It needs "
-            "access to github.com, make and a C++ compiler. Fits still work without it: the "
-            "embedded Stan engine runs the same programs."
+            "access to github.com, make and a C++ compiler. Fits still work without it, on the "
+            "Gibbs sampler or the embedded Stan engine."
         )
+    copies = sorted(
+        (path for path in parent.glob("cmdstan-*") if path.is_dir()),
+        key=lambda path: [int(number) for number in re.findall(r"\d+", path.name)[:3]],
+    )
+    name = version and "cmdstan-" + version.replace(":", "-").replace("/", "_")
+    copy = parent / name if name else copies[-1]
+    if Path(chosen) == copy if chosen else (parent == _default_folder() and copy == copies[-1]):
+        return f"CmdStan is ready in {copy}, where sph_stan will find it."
+    line = (
+        f'setx CMDSTAN "{copy}"' if os.name == "nt" else f"export CMDSTAN={shlex.quote(str(copy))}"
+    )
+    where = (
+        "Run this, then open a new terminal" if os.name == "nt" else "Add to your shell's profile"
+    )
+    return (
+        f"CmdStan is ready in {copy}. sph_stan finds it there only if the environment variable "
+        f"CMDSTAN names it. {where}:\n\n    {line}\n\nFor R, add to ~/.Renviron:\n\n"
+        f'    CMDSTAN="{copy.as_posix()}"'
+    )
