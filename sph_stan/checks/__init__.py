@@ -26,6 +26,7 @@ def of_data(design: Design, outset: Outset, options: Options) -> tuple[Finding, 
     return _found(
         data.constant_columns(design, problem),
         data.collinear_columns(design, problem),
+        data.similar_levels(design),
         data.too_few_rows(problem, options),
         data.unusable_scale(problem, pilot, options),
         data.rival_fit(design, outset),

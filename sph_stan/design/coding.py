@@ -14,6 +14,7 @@ from sph_stan.formula.functions import factor
 from sph_stan.formula.syntax import Node, label
 from sph_stan.formula.terms import Term
 from sph_stan.tables.columns import Column, Level, as_numbers
+from sph_stan.tables.levels import find_levels
 
 
 @dataclass(frozen=True)
@@ -125,9 +126,8 @@ def _columns(part: Part, values: Column) -> Iterator[np.ndarray]:
 
 
 def _level_codes(values: pd.Categorical, levels: Sequence[Level], name: str) -> np.ndarray:
-    place = {level: code for code, level in enumerate(levels)}
     found = values.categories.tolist()
-    codes = np.array([*(place.get(level, -2) for level in found), -1])[values.codes]
+    codes = np.append(find_levels(found, levels, absent=-2), -1)[values.codes]
     if (codes == -2).any():
         unseen = [found[code] for code in np.unique(values.codes[codes == -2])]
         hint = suggestion(unseen[0], [level for level in levels if isinstance(level, str)])

@@ -66,7 +66,8 @@ class TableEncoder:
         complete = np.ones(len(table.index), dtype=bool)
         for name, column in columns.items():
             check_finite(column, table.index, f"Column {name!r}")
-            complete &= ~is_missing(column)
+        for name in self.scope.needed_in(*nodes):
+            complete &= ~is_missing(columns[name])
         if not complete.any():
             return {}, complete
         if not complete.all():

@@ -32,7 +32,8 @@ def choose_sample(
     """`vectors` holds those of y, weights and offset that come from outside the formula."""
     columns = table.read(scope.columns_in(*nodes))
     inputs = {**{f"Column {name!r}": column for name, column in columns.items()}, **vectors}
-    keep = ~_gaps(inputs, table.index, missing)
+    needed = {f"Column {name!r}": columns[name] for name in scope.needed_in(*nodes)}
+    keep = ~_gaps({**needed, **vectors}, table.index, missing)
     unweighted = keep & (vectors["weights"] == 0 if "weights" in vectors else False)
     keep &= ~unweighted
     if not keep.any():
@@ -40,6 +41,9 @@ def choose_sample(
 
     computed = [node for node in nodes if node.kind != "name"]
     values = _evaluate(nodes, columns, keep, scope)
+    if unfilled := _unfilled(computed, values, columns, keep, scope):
+        keep &= ~_gaps({**needed, **vectors, **unfilled}, table.index, missing)
+        values = _evaluate(nodes, columns, keep, scope)
     undefined, culprits = _undefined(computed, values, keep)
     if culprits:
         problem = f"{listing(culprits)} is undefined (NaN) in {name_rows(table.index, undefined)}"
@@ -88,6 +92,23 @@ def _evaluate(
         columns = {name: column[keep] for name, column in columns.items()}
     evaluator = Evaluator(columns, scope, training=True)
     return {node: evaluator.variable(node) for node in nodes}
+
+
+def _unfilled(
+    nodes: Sequence[Node],
+    values: Mapping[Node, Column],
+    columns: Mapping[str, Column],
+    keep: np.ndarray,
+    scope: Scope,
+) -> dict[str, Column]:
+    """NaN in the rows where a gap came through a function that might have filled it."""
+    found: dict[str, Column] = {}
+    for node in nodes:
+        rows = _undefined([node], values, keep)[0]
+        rows &= np.any([is_missing(columns[name]) for name in scope.columns_in(node)], axis=0)
+        if rows.any():
+            found[label(node)] = np.where(rows, np.nan, 0.0)
+    return found
 
 
 def _undefined(

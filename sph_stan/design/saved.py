@@ -8,6 +8,7 @@ Format 1:
     scale       the same for a scale formula, if there is one
     learned     {expression of a transform: its state}, see learned.py
     constants   {name: value} for every name in an expression that is not a column
+    units       {column: "date", "%" or a currency}, if any column had one
     functions   the names of the caller's own functions
     offsets     expressions that add up to the offset, or [] for an array, or null for no offset
     weights     the name of the weights column, or null
@@ -49,6 +50,7 @@ def encoder_to_json(encoder: Encoder) -> dict[str, Any]:
         **({"scale": listed(encoder.scale_blocks)} if encoder.scale_blocks else {}),
         "learned": {source(node): deepcopy(state) for node, state in encoder.scope.learned.items()},
         "constants": deepcopy(encoder.scope.constants),
+        **({"units": dict(encoder.scope.units)} if encoder.scope.units else {}),
         "functions": list(encoder.scope.functions),
         "offsets": [source(node) for node in encoder.offsets] if encoder.has_offset else None,
         "weights": encoder.weights_column,
@@ -115,10 +117,11 @@ def _read(state: Any) -> tuple[TableEncoder, list[str]]:
         for call in calls
         if call.text in TRANSFORMS and call.text not in own
     }
+    units = {name: _typed(unit, str) for name, unit in _typed(state.get("units", {}), dict).items()}
     encoder = TableEncoder(
         formula=formula,
         blocks=blocks,
-        scope=Scope(constants, learned=states),
+        scope=Scope(constants, learned=states, units=units),
         offsets=offsets,
         has_offset=offset_texts is not None,
         weights_column=_typed(state["weights"], str, type(None)),

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
-import pandas as pd
 
 from sph_stan.design.coding import Block
 from sph_stan.formula.scope import Scope
 from sph_stan.formula.syntax import Node
 from sph_stan.tables.columns import Column, Table
+from sph_stan.tables.levels import label_codes
 
 _MOST_LABEL_COLUMNS = 200
 
@@ -32,7 +32,8 @@ def numeric_variables(
         if value.ndim == 1:
             columns.append(value)
         else:
-            columns += [raw[name] for name in names if isinstance(raw[name], np.ndarray)]
+            given = [raw[name] for name in names if isinstance(raw[name], np.ndarray)]
+            columns += [np.nan_to_num(column, nan=np.nanmedian(column)) for column in given]
         seen.update(names)
     n = len(next(iter(values.values())))
     return np.column_stack(columns).astype(float) if columns else np.empty((n, 0))
@@ -58,5 +59,5 @@ def cluster_labels(table: Table, keep: np.ndarray) -> dict[str, np.ndarray]:
             candidates.setdefault(name, frame.index.get_level_values(level))
     for name, values in candidates.items():
         with suppress(TypeError):  # cells that cannot be compared define no clusters
-            labels[name] = pd.factorize(values)[0][keep].astype(np.int32)
+            labels[name] = label_codes(values)[keep].astype(np.int32)
     return labels

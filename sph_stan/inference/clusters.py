@@ -7,6 +7,7 @@ import pandas as pd
 
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError, listing, suggestion
+from sph_stan.tables.levels import label_codes
 
 
 def cluster_codes(design: Design, cluster: Any) -> list[np.ndarray]:
@@ -30,7 +31,7 @@ def cluster_codes(design: Design, cluster: Any) -> list[np.ndarray]:
 def _codes(design: Design, variable: Any) -> np.ndarray:
     name = repr(variable) if isinstance(variable, str) else "cluster"
     if not isinstance(variable, str):
-        codes = pd.factorize(_for_rows_used(design, variable))[0]
+        codes = label_codes(_for_rows_used(design, variable))
     elif variable in design.labels:
         codes = design.labels[variable]
     else:

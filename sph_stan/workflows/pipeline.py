@@ -22,6 +22,7 @@ from sph_stan.start.pilot import Pilot, dense_pilot, has_rows_to_spare, threshol
 from sph_stan.start.spread import ScaleTerms
 from sph_stan.start.standardise import Problem
 from sph_stan.support.runtime import single_threaded_blas
+from sph_stan.workflows.failures import naming_collinear_columns, sample_with_stan
 from sph_stan.workflows.plan import choose_engine, count_cores, plan_sampling
 
 
@@ -85,7 +86,8 @@ def _pilot(design: Design, options: Options, problem: Problem, robust: bool) -> 
         return thresholded(problem, dense(problem), forced)
     from sph_stan.engines.gibbs.search import sparse_pilot
 
-    return sparse_pilot(problem, forced, count_cores(options.cores, 8), options.progress)
+    with naming_collinear_columns(design):
+        return sparse_pilot(problem, forced, count_cores(options.cores, 8), options.progress)
 
 
 def sample(prepared: Prepared, engine: str, sampling: Sampling) -> Posterior:
@@ -94,11 +96,10 @@ def sample(prepared: Prepared, engine: str, sampling: Sampling) -> Posterior:
         if engine == "gibbs":
             from sph_stan.engines.gibbs import engine as gibbs
 
-            draws = gibbs.sample(built.model, sampling)
+            with naming_collinear_columns(prepared.design):
+                draws = gibbs.sample(built.model, sampling)
         else:
-            from sph_stan.engines.stan import engine as stan
-
-            draws = stan.sample(built.model, sampling, engine)
+            engine, draws = sample_with_stan(built.model, sampling, engine, prepared.options)
         draws = _in_user_units(prepared, draws, np.random.default_rng([sampling.seed, 1]))
     if not np.isfinite(draws.coef.sum()) or not np.isfinite(draws.sigma).all():
         raise EngineError(
