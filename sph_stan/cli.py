@@ -70,6 +70,7 @@ def _parser() -> argparse.ArgumentParser:
         "--cluster", action="append", type=composed, metavar="COLUMN", help="once or twice"
     )
     output.add_argument("--outliers", type=Path, metavar="FILE", help="write a row for each row")
+    output.add_argument("--group-effects", type=Path, metavar="FILE", help="write each level's")
     output.add_argument("--csv", type=Path, metavar="FILE", help="write the summary")
     output.add_argument("--save", type=Path, metavar="FILE", help="write the fit, as netCDF")
     output.add_argument("--plot", type=Path, metavar="FILE", help="write a picture: png, pdf, svg")
@@ -89,7 +90,8 @@ def _parser() -> argparse.ArgumentParser:
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Before sampling, so that a slip costs no time and overwrites no data."""
     taken = {Path(arguments.file).resolve()}
-    for path in filter(None, (arguments.csv, arguments.outliers, arguments.save, arguments.plot)):
+    tables = (arguments.csv, arguments.outliers, arguments.group_effects)
+    for path in filter(None, (*tables, arguments.save, arguments.plot)):
         if path.resolve() in taken:
             raise sph.InputError(f"{path} is already the input or another output. Use a new name.")
         if path.is_dir() or not path.resolve().parent.is_dir():
@@ -99,12 +101,20 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         raise sph.InputError(f"--plot {arguments.plot} must end in .png, .pdf, .svg or .jpg.")
 
 
-def _write_summary(table: "pd.DataFrame", path: Path) -> None:
+def _write_group_effects(fit: "sph.Fit", level: float, path: Path) -> None:
+    import pandas as pd
+
+    names = fit.groups().index.unique("group")
+    tables = {name: fit.group_effects(name, level).rename(str, level=0) for name in names}
+    _write_table(pd.concat(tables, names=["group"]), path)
+
+
+def _write_table(table: "pd.DataFrame", path: Path) -> None:
     # A spreadsheet would run a name that starts like a formula; an apostrophe keeps it text.
     safe = table.rename(lambda name: f"'{name}" if name.lstrip()[:1] in tuple("=+-@") else name)
     # Without a byte-order mark, Excel garbles accents.
-    encoding = "utf-8" if "".join(safe.index).isascii() else "utf-8-sig"
-    safe.to_csv(path, index_label="term", encoding=encoding)
+    encoding = "utf-8" if str(safe.index.tolist()).isascii() else "utf-8-sig"
+    safe.to_csv(path, encoding=encoding)
 
 
 def _note_repeated_dates(table: "pd.DataFrame", terms: Iterable[str]) -> None:
@@ -145,11 +155,13 @@ def _fit(arguments: argparse.Namespace) -> None:
         if message not in report.warnings or not sys.stdout.isatty():
             print(f"sph-stan: warning: {message}", file=sys.stderr)
     if arguments.csv:
-        _write_summary(summary, arguments.csv)
+        _write_table(summary.rename_axis("term"), arguments.csv)
     if arguments.outliers:
         result.outliers().to_csv(arguments.outliers, index_label="row")
     if arguments.save:
         result.save(arguments.save)
+    if arguments.group_effects:
+        _write_group_effects(result, arguments.level, arguments.group_effects)
     if arguments.plot:
         result.plot(arguments.plot_kind).savefig(arguments.plot, dpi=150)
 

@@ -11,6 +11,7 @@ import pandas as pd
 from sph_stan.design.design import Grouping
 from sph_stan.errors import InputError, listing, warn
 from sph_stan.tables.columns import Level, Table, as_level
+from sph_stan.tables.levels import composed
 
 Key = tuple[Level, ...]  # a level: one label from each column of its grouping
 _MOST_TERMS = 12
@@ -20,7 +21,7 @@ def _as_label(value: Any) -> Level:
     """One day is one label, whether it comes as a date or as the time of its midnight."""
     if isinstance(value, datetime.datetime):
         return value.date().isoformat() if value.time() == datetime.time() else value.isoformat()
-    return value.isoformat() if isinstance(value, datetime.date) else as_level(value)
+    return value.isoformat() if isinstance(value, datetime.date) else composed(as_level(value))
 
 
 def read_labels(table: Table, name: str) -> pd.Categorical:
@@ -62,7 +63,7 @@ def match_levels(name: str, found: Sequence[Key], known: Sequence[Key]) -> np.nd
     """The code of each level found. That of a new one depends on its label alone."""
 
     def text(key: Key) -> str:
-        return "\0".join(map(str, key))  # so that 308 and "308" are one level
+        return composed("\0".join(map(str, key)))  # so that 308 and "308" are one level
 
     def loosely(key: Key) -> str:
         return "".join(text(key).split()).casefold()
@@ -91,6 +92,11 @@ def check_grouping(grouping: Grouping) -> None:
         raise InputError(
             f"The group {name!r} has one row in every level ({n:,} rows), so its effects cannot "
             "be told from the errors. Leave its term out, or group by something coarser."
+        )
+    if counts.max() <= width:
+        raise InputError(
+            f"No level of {name!r} has more rows than its {width} varying terms, so their effects "
+            f"cannot be told from the errors. Let fewer terms vary, as in (1 | {name})."
         )
     if repeated := [term for term in set(grouping.terms) if grouping.terms.count(term) > 1]:
         raise InputError(

@@ -69,6 +69,7 @@ class _Fit:
             )
             self.residuals = self.residuals - self.factors[place].fitted
         self.hats, self.weight = np.zeros((len(factors), far.size)), np.ones(far.size)
+        self.least_sigma = SMALLEST_SCALE
         self.surprise = np.zeros(len(factors))  # the largest chi-squared among a factor's levels
         moved = np.abs(self.residuals * self.root)
         self.sigma = residual_scale(moved[moved > 0]) if moved.any() else SMALLEST_SCALE
@@ -84,7 +85,10 @@ class _Fit:
         size = np.abs(self.residuals) * self.root / np.sqrt(self.variance)
         free = self.variance > 1 - _ALONE
         if number and (free & self.near).any():
-            self.sigma = residual_scale(size[free & self.near])
+            self.sigma = max(residual_scale(size[free & self.near]), self.least_sigma)
+        # In small levels, dropping one row lets the rest be fitted exactly, and so on without end.
+        if number == _CONVEX_ROUNDS:
+            self.least_sigma = 0.5 * self.sigma
         size = np.where(free, size / self.sigma, 0.0)
         convex = 1.5 / np.maximum(size, 1.5)
         self.weight = convex if number < _CONVEX_ROUNDS else inlier_weight(size / 1.25)
@@ -113,6 +117,7 @@ class _Fit:
             gram = weighted_gram(both, near)
             damping = np.diag(1e-9 * gram.diagonal()[:k] + _FLAT)
             gram -= cross.reshape(-1, k + 1).T @ (inverse @ cross).reshape(-1, k + 1)
+            np.fill_diagonal(gram, np.abs(gram.diagonal()))  # which rounding can take below 0
             self.residuals = self.residuals - z @ solve(gram[:k, :k] + damping, gram[:k, k])
 
         # Far rows count only in a level that has little else.

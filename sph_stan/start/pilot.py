@@ -144,7 +144,7 @@ def _median_regression(
         coef = fit_pseudo_huber(z, y, corner, np.full(k, _FLAT), coef, tolerance=1)
         size = np.partition(np.abs(y - z @ coef), k)[k:]
         scale = starting_scale(size)
-        if scale > 10 * corner or corner == sharpest:
+        if not scale <= 10 * corner or corner == sharpest:
             return coef, size
         corner = max(scale / 30, sharpest)
 

@@ -100,7 +100,7 @@ def sample(prepared: Prepared, engine: str, sampling: Sampling) -> Posterior:
         if engine == "gibbs":
             from sph_stan.engines.gibbs import engine as gibbs
 
-            with naming_collinear_columns(prepared.design):
+            with naming_collinear_columns(prepared.design.without_wide_factors()):
                 draws = gibbs.sample(built.model, sampling)
         else:
             engine, draws = sample_with_stan(built.model, sampling, engine, prepared.options)

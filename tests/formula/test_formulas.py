@@ -93,7 +93,6 @@ def test_boolean_response_and_comparisons(data):
         ("y ~ xx", "no column 'xx'. Did you mean 'x'"),
         ("y ~ . - zz", "no column 'zz'"),
         ("y ~ lgo(x)", "Did you mean 'log'"),
-        ("y ~ x + (1 | g)", "Random effects"),
         ("y + z ~ x", "more than one response"),
         ("cbind(y, z) ~ x", "more than one response"),
         ("poly(y, 2) ~ x", "one column"),
