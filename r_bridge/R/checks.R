@@ -13,12 +13,31 @@ quoted <- function(names) {
 refuse_extras <- function(what, ...) {
   if (...length()) {
     names <- c(...names(), character(...length()))[seq_len(...length())]
-    refuse(what, " has no use for the argument ", quoted(sub("^$", "(unnamed)", names)), ".")
+    refuse(
+      what, " has no use for the argument ", quoted(sub("^$", "(unnamed)", names)), ".",
+      advice_on(names, method_advice[[what]])
+    )
   }
 }
 
 check_flag <- function(value, name) {
   if (!isTRUE(value) && !isFALSE(value)) refuse(name, " must be TRUE or FALSE.")
+}
+
+# As match.arg(), with a message that names the argument.
+one_of <- function(value, choices, name) {
+  place <- if (is.character(value) && length(value) == 1) pmatch(value, choices) else NA
+  if (is.na(place)) {
+    refuse(name, " must be one of ", quoted(choices), "; got ", quoted(format(value)), ".")
+  }
+  choices[[place]]
+}
+
+check_count <- function(value, name, most = .Machine$integer.max) {
+  is_whole <- is.numeric(value) && length(value) == 1 && isTRUE(value == round(value))
+  if (!is_whole || value < 1 || value > most) {
+    refuse(name, " must be a whole number from 1 to ", most, ".")
+  }
 }
 
 # Numbers, text or flags that can go to Python as they are.
@@ -49,6 +68,8 @@ fit_options <- function(given, terms) {
   if (is.null(names(given)) || !all(nzchar(names(given))) || anyDuplicated(names(given))) {
     refuse("Give each option once, and by name, as in draws = 4000.")
   }
+  refuse_foreign_options(names(given))
+  refuse_foreign_prior(given[["prior"]])
   given$missing <- NULL
   if (inherits(given[["scale"]], "formula")) given$scale <- deparse1(given[["scale"]])
   given$alpha_prior <- ordered_pair(given[["alpha_prior"]], c("shape", "rate"), "alpha_prior")

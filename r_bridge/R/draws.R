@@ -1,5 +1,7 @@
-#' Draws for the posterior and loo packages
+#' Draws of the parameters, and cross-validation
 #'
+#' `as.matrix()` and `as.data.frame()` have a row for each draw, one chain after another.
+#' `as.array()` is by draw, chain and variable, and lets bayesplot's `mcmc_*()` take a fit.
 #' `posterior::as_draws()` gives the draws, and through it so do `posterior::as_draws_df()` and
 #' the other formats. `loo::loo()` gives Pareto-smoothed leave-one-out cross-validation, ready
 #' for `loo::loo_compare()`, also between losses.
@@ -9,8 +11,10 @@
 #' coefficient has taken is written as `<alpha>`.
 #'
 #' @param x A fit made by [sph_lm()].
+#' @param pars The names of the variables to keep. By default, all.
+#' @param row.names,optional Not used.
 #' @param ... For `loo()`, further arguments of [loo::loo()].
-#' @return A `draws_array`, or a `psis_loo` object.
+#' @return A matrix, array or data frame, a `draws_array`, or a `psis_loo` object.
 #' @examplesIf reticulate::py_module_available("sph_stan")
 #' fit <- sph_lm(dist ~ speed, data = cars, seed = 1)
 #' if (requireNamespace("posterior")) posterior::summarise_draws(posterior::as_draws(fit))
@@ -21,9 +25,37 @@ NULL
 #' @rdname sph_lm_draws
 #' @exportS3Method posterior::as_draws
 as_draws.sph_lm <- function(x, ...) { # nolint: object_name_linter.
+  posterior::as_draws_array(as.array(x))
+}
+
+#' @rdname sph_lm_draws
+#' @export
+as.array.sph_lm <- function(x, pars = NULL, ...) {
+  refuse_extras("as.array()", ...)
   reply <- ask_about(x, "draws")
+  if (is.null(pars)) pars <- reply$names
+  if (!is.character(pars) || !all(pars %in% reply$names)) {
+    refuse("pars must choose among ", quoted(reply$names), "; got ", quoted(pars), ".")
+  }
   dimnames(reply$values) <- list(NULL, NULL, reply$names)
-  posterior::as_draws_array(reply$values)
+  reply$values[, , pars, drop = FALSE]
+}
+
+#' @rdname sph_lm_draws
+#' @export
+as.matrix.sph_lm <- function(x, pars = NULL, ...) {
+  refuse_extras("as.matrix()", ...)
+  stack_chains(as.array(x, pars))
+}
+
+#' @rdname sph_lm_draws
+#' @export
+as.data.frame.sph_lm <- function(x, row.names = NULL, optional = FALSE, pars = NULL, ...) {
+  as.data.frame(as.matrix(x, pars))
+}
+
+stack_chains <- function(values) {
+  matrix(values, prod(dim(values)[1:2]), dimnames = list(NULL, dimnames(values)[[3]]))
 }
 
 #' @rdname sph_lm_draws

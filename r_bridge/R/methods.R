@@ -12,6 +12,8 @@
 #'   for leverage), `"hac"` (also for autocorrelation) or `"cluster"`. They need a ridge prior.
 #' @param cluster One or two columns of the fit's data, as in `~ firm + year`, or their values. It
 #'   makes `"cluster"` the default `method`.
+#' @param digits The significant digits of the table's estimates. By default each row has as many
+#'   as show three digits of its `sd`.
 #' @param ... For `update()`, a new formula and the arguments to change.
 #' @return As for [lm()]. `summary()` gives a list with the matrices `coefficients` and
 #'   `parameters` (`alpha` and whatever else was sampled). Their columns are `mean`, `sd`,
@@ -26,22 +28,25 @@ NULL
 
 #' @rdname sph_lm_methods
 #' @export
-print.sph_lm <- function(x, ...) {
-  writeLines(checked_fit(x)$report)
+print.sph_lm <- function(x, digits = NULL, ...) {
+  writeLines(with_digits(checked_fit(x)$report, x$summary, digits))
   invisible(x)
 }
 
 #' @rdname sph_lm_methods
 #' @export
-summary.sph_lm <- function(object, level = 0.95, method = NULL, cluster = NULL, ...) {
+summary.sph_lm <- function(object, level = 0.95, method = NULL, cluster = NULL,
+                           digits = NULL, ...) {
   refuse_extras("summary()", ...)
-  if (identical(level, checked_fit(object)$summary$level) && is.null(c(method, cluster))) {
-    return(object$summary)
+  result <- checked_fit(object)$summary
+  if (!identical(level, result$level) || !is.null(c(method, cluster))) {
+    result <- new_summary(ask_by_method(
+      object, "summary", method, cluster,
+      level = plain_value(level, "level"), title = object$title
+    ))
   }
-  new_summary(ask_by_method(
-    object, "summary", method, cluster,
-    level = plain_value(level, "level"), title = object$title
-  ))
+  result$report <- with_digits(result$report, result, digits)
+  result
 }
 
 ask_by_method <- function(object, operation, method, cluster, ...) {
@@ -53,8 +58,8 @@ ask_by_method <- function(object, operation, method, cluster, ...) {
 }
 
 #' @export
-print.sph_lm_summary <- function(x, ...) {
-  writeLines(x$report)
+print.sph_lm_summary <- function(x, digits = NULL, ...) {
+  writeLines(with_digits(x$report, x, digits))
   invisible(x)
 }
 
@@ -98,12 +103,15 @@ fitted.sph_lm <- function(object, ...) {
 }
 
 #' @rdname sph_lm_methods
-#' @param type Only `"response"`: the response minus the fitted value.
+#' @param type `"response"` or `"working"` is the response minus the fitted value. As for [lm()],
+#'   `"pearson"` and `"deviance"` multiply that by the root of the row's weight.
 #' @export
 residuals.sph_lm <- function(object, type = "response", ...) {
   refuse_extras("residuals()", ...)
-  check_type(type)
-  stats::naresid(checked_fit(object)$na.action, object$residuals)
+  type <- one_of(type, c("response", "working", "pearson", "deviance"), "type")
+  values <- stats::naresid(checked_fit(object)$na.action, object$residuals)
+  weights <- if (type %in% c("pearson", "deviance")) stats::weights(object)
+  if (is.null(weights)) values else values * sqrt(weights)
 }
 
 check_type <- function(type) {

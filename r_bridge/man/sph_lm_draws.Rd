@@ -3,10 +3,19 @@
 \name{sph_lm_draws}
 \alias{sph_lm_draws}
 \alias{as_draws.sph_lm}
+\alias{as.array.sph_lm}
+\alias{as.matrix.sph_lm}
+\alias{as.data.frame.sph_lm}
 \alias{loo.sph_lm}
-\title{Draws for the posterior and loo packages}
+\title{Draws of the parameters, and cross-validation}
 \usage{
 as_draws.sph_lm(x, ...)
+
+\method{as.array}{sph_lm}(x, pars = NULL, ...)
+
+\method{as.matrix}{sph_lm}(x, pars = NULL, ...)
+
+\method{as.data.frame}{sph_lm}(x, row.names = NULL, optional = FALSE, pars = NULL, ...)
 
 loo.sph_lm(x, ...)
 }
@@ -14,11 +23,17 @@ loo.sph_lm(x, ...)
 \item{x}{A fit made by \code{\link[=sph_lm]{sph_lm()}}.}
 
 \item{...}{For \code{loo()}, further arguments of \code{\link[loo:loo]{loo::loo()}}.}
+
+\item{pars}{The names of the variables to keep. By default, all.}
+
+\item{row.names, optional}{Not used.}
 }
 \value{
-A \code{draws_array}, or a \code{psis_loo} object.
+A matrix, array or data frame, a \code{draws_array}, or a \code{psis_loo} object.
 }
 \description{
+\code{as.matrix()} and \code{as.data.frame()} have a row for each draw, one chain after another.
+\code{as.array()} is by draw, chain and variable, and lets bayesplot's \verb{mcmc_*()} take a fit.
 \code{posterior::as_draws()} gives the draws, and through it so do \code{posterior::as_draws_df()} and
 the other formats. \code{loo::loo()} gives Pareto-smoothed leave-one-out cross-validation, ready
 for \code{loo::loo_compare()}, also between losses.

@@ -17,9 +17,16 @@
 \alias{model.matrix.sph_lm}
 \title{The usual methods for a fit}
 \usage{
-\method{print}{sph_lm}(x, ...)
+\method{print}{sph_lm}(x, digits = NULL, ...)
 
-\method{summary}{sph_lm}(object, level = 0.95, method = NULL, cluster = NULL, ...)
+\method{summary}{sph_lm}(
+  object,
+  level = 0.95,
+  method = NULL,
+  cluster = NULL,
+  digits = NULL,
+  ...
+)
 
 \method{coef}{sph_lm}(object, ...)
 
@@ -44,6 +51,9 @@
 \method{model.matrix}{sph_lm}(object, ...)
 }
 \arguments{
+\item{digits}{The significant digits of the table's estimates. By default each row has as many
+as show three digits of its \code{sd}.}
+
 \item{...}{For \code{update()}, a new formula and the arguments to change.}
 
 \item{object, x, formula}{A fit made by \code{\link[=sph_lm]{sph_lm()}}.}
@@ -59,7 +69,8 @@ makes \code{"cluster"} the default \code{method}.}
 
 \item{parm}{The names or numbers of the coefficients. By default, all.}
 
-\item{type}{Only \code{"response"}: the response minus the fitted value.}
+\item{type}{\code{"response"} or \code{"working"} is the response minus the fitted value. As for \code{\link[=lm]{lm()}},
+\code{"pearson"} and \code{"deviance"} multiply that by the root of the row's weight.}
 }
 \value{
 As for \code{\link[=lm]{lm()}}. \code{summary()} gives a list with the matrices \code{coefficients} and

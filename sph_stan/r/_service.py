@@ -7,7 +7,7 @@ from typing import Any
 
 from sph_stan import __version__
 from sph_stan.errors import ConvergenceWarning, DataWarning, EngineError, FindingWarning, InputError
-from sph_stan.r import _fitting, _prediction, _reports, _wire
+from sph_stan.r import _fitting, _generics, _prediction, _reports, _wire
 from sph_stan.r._objects import open_fit
 from sph_stan.r._wording import in_r_words
 from sph_stan.reports import plot_data
@@ -32,6 +32,10 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "outliers": _reports.outliers,
     "draws": _reports.draws,
     "log_likelihood": _reports.log_likelihood,
+    "facts": _generics.facts,
+    "weights": _generics.weights,
+    "sandwich_piece": _generics.sandwich_piece,
+    "predictive_draws": _generics.predictive_draws,
     "predict": _prediction.predict,
     "picture": plot_data.picture,
 }
@@ -58,7 +62,7 @@ def handle(request: bytes | bytearray | memoryview) -> bytes:
 
 
 def _run(protocol: int, operation: str, arguments: dict[str, Any]) -> Any:
-    if protocol != PROTOCOL:
+    if protocol != PROTOCOL or operation not in _OPERATIONS:
         raise EngineError(
             f"The R package sphstan does not match the Python package sph_stan {__version__}. "
             "Install both from the same clone."

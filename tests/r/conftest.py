@@ -14,7 +14,10 @@ import pytest
 import sph_stan as sph
 
 ROOT = Path(__file__).parents[2]
-R_PACKAGES = ("jsonlite", "posterior", "loo", "broom")
+R_PACKAGES = (
+    *("jsonlite", "posterior", "loo", "broom"),
+    *("bayesplot", "car", "coda", "emmeans", "lmtest", "rstantools", "sandwich"),
+)
 
 
 @pytest.fixture(scope="session")

@@ -131,3 +131,38 @@ def test_fits_from_arrays_and_from_own_functions_convert(table):
     np.testing.assert_allclose(np.asarray(r["confint"](converted)), own.intervals())
     with pytest.raises(RRuntimeError, match="calls Python functions"):
         in_r("predict(fit, data.frame(a = 1))", fit=converted)
+
+
+def test_other_packages_find_their_methods():
+    fit = sph.r.sph_lm("breaks ~ tension", r["warpbreaks"], seed=1)
+    same = {
+        "summary(emmeans::emmeans(fit, ~tension))$emmean[1]": "median(as.matrix(fit)[, 1])",
+        "sandwich::vcovHC(fit)": "vcov(fit, 'sandwich')",
+        "lmtest::coeftest(fit, method = 'hc1')[, 2]^2": "diag(vcov(fit, 'hc1'))",
+        "car::Anova(fit)$Chisq": "car::linearHypothesis(fit, cbind(0, diag(2)))$Chisq[2]",
+        "colMeans(rstantools::posterior_epred(fit))": "fitted(fit)",
+        "bayesplot::pp_check(fit, 'intervals', kind = 'response')$data$y_obs": "warpbreaks$breaks",
+    }
+    for found, expected in same.items():
+        np.testing.assert_allclose(in_r(found, fit=fit), in_r(expected, fit=fit), rtol=1e-6)
+
+
+def test_the_generics_serve_a_python_fit_or_say_why_not(table):
+    data = table.assign(w=1 + table["c"] ** 2)
+    fit = sph.fit("y ~ a + g", data, weights="w", seed=1)
+    converted, new = sph.r.to_r(fit), "data.frame(a = 1, g = 'u')"
+    expected = {
+        "weights(fit)": data["w"],
+        "weights(fit, type = 'robustness')": fit.outliers()["weight"],
+        "lmtest::coeftest(fit)[, 2]": fit.summary()["sd"],
+        "sandwich::sandwich(fit, adjust = TRUE)": fit.vcov("hc1"),
+        "rstantools::bayes_R2(fit)": np.ravel(fit.r2()),
+        f"mean(rstantools::posterior_epred(fit, {new}))": fit.predict({"a": 1, "g": "u"})["mean"],
+        "dim(rstantools::posterior_predict(fit, ndraws = 3))": [3, 120],
+        "dim(rstantools::log_lik(fit))": [fit.draws("alpha").size, 120],
+    }
+    for code, values in expected.items():
+        np.testing.assert_allclose(np.asarray(in_r(code, fit=converted)), values, rtol=1e-8)
+    for code in ("terms(fit)", "getCall(fit)", "emmeans::emmeans(fit, ~g)", "car::Anova(fit)"):
+        with pytest.raises(RRuntimeError, match="made in Python"):
+            in_r(code, fit=converted)

@@ -1,0 +1,83 @@
+#' Marginal means with emmeans
+#'
+#' `emmeans::emmeans()` and its relatives get the draws of the coefficients, so their summaries are
+#' posterior medians with highest-density intervals. `summary(..., frequentist = TRUE)` gives
+#' posterior means, standard errors and p-values. Giving `vcov.` does too, with that covariance.
+#'
+#' As for [lm()], a formula that calls functions needs the data to be where the fit found them, or
+#' to be given as `data`. emmeans takes `sigma()` for the errors' standard deviation in bias
+#' adjustments and prediction intervals, which holds only under `loss = "l2"`.
+#'
+#' @param object A fit made by [sph_lm()].
+#' @param trms,xlev,grid,... As in [emmeans::emm_basis()].
+#' @param vcov. A covariance matrix, or a function that gives one, in place of the draws.
+#' @return What emmeans needs of a model. Call [emmeans::emmeans()] rather than these.
+#' @examplesIf reticulate::py_module_available("sph_stan") && requireNamespace("emmeans")
+#' fit <- sph_lm(breaks ~ wool + tension, data = warpbreaks, seed = 1)
+#' emmeans::emmeans(fit, pairwise ~ tension)
+#' emmeans::emmeans(fit, ~tension, vcov. = vcov(fit, method = "sandwich"))
+#' @name sph_lm_emmeans
+NULL
+
+# nolint start: object_name_linter.
+
+#' @rdname sph_lm_emmeans
+#' @exportS3Method emmeans::recover_data
+recover_data.sph_lm <- function(object, ...) {
+  # emmeans raises a string as an error, and would bury one that was raised here.
+  if (made_in_python(object)) {
+    return("This fit was made in Python, so it has no terms for emmeans. Fit it with sph_lm().")
+  }
+  call <- object$call
+  # emmeans looks here for a transformed response, and a variable's name would hide it.
+  call$formula <- stats::formula(object$terms)
+  terms <- stats::delete.response(object$terms)
+  emmeans::recover_data(call, terms, object$na.action, frame = object$model, ...)
+}
+
+#' @rdname sph_lm_emmeans
+#' @exportS3Method emmeans::emm_basis
+emm_basis.sph_lm <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
+  # `method` may instead be meant for contrast(), as "pairwise" is.
+  method <- list(...)[["method"]]
+  for_contrast <- !is.character(method) || exists(paste0(method, ".emmc"), asNamespace("emmeans"))
+  if (is.null(vcov.)) {
+    refuse_own_covariance("emmeans", setdiff(...names(), if (for_contrast) "method"))
+  }
+  # A refit may have lost a level from its data, but not from its coefficients.
+  frame <- stats::model.frame(trms, grid, na.action = stats::na.pass, xlev = object$xlevels)
+  terms <- names(object$coefficients)
+  basis <- list(
+    X = stats::model.matrix(trms, frame, object$contrasts)[, terms, drop = FALSE],
+    bhat = unname(object$coefficients), nbasis = undetermined_directions(object), misc = list(),
+    dffun = function(k, dfargs) dfargs$df,
+    dfargs = list(df = tryCatch(stats::df.residual(object), sph_input_error = function(e) Inf))
+  )
+  if (!is.null(vcov.)) {
+    return(c(basis, list(V = given_covariance(object, vcov., ...))))
+  }
+  draws <- as.array(object, terms)
+  stacked <- structure(stack_chains(draws), n.chains = ncol(draws))
+  c(basis, list(V = stats::cov(stacked), post.beta = stacked))
+}
+
+# nolint end
+
+# emmeans passes every argument everywhere, and vcov() refuses those that it does not know.
+given_covariance <- function(object, given, ...) {
+  if (is.function(given)) {
+    extras <- list(...)
+    given <- do.call(given, c(list(object), extras[!names(extras) %in% c("misc", "options")]))
+  }
+  size <- length(object$coefficients)
+  if (!identical(dim(given), c(size, size))) {
+    refuse("vcov. must be, or give, a matrix with ", size, " rows and columns.")
+  }
+  as.matrix(given)
+}
+
+# So that the mean of an empty cell shows as not estimable, and not as what the prior says of it.
+undetermined_directions <- function(object) {
+  x <- stats::model.matrix(object)[object$used, , drop = FALSE]
+  if (nrow(x) > ncol(x)) estimability::nonest.basis(x) else estimability::all.estble
+}

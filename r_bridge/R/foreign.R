@@ -1,0 +1,108 @@
+# What to do here in place of an argument of lm, glm, lmrob, rlm, rq, lmer, rstanarm or brms.
+# Each entry is some names, and then the advice for them.
+
+option_advice <- list(
+  list("family", paste(
+    "The response is continuous and the link is the identity. For gaussian(), use loss = \"l2\".",
+    "For student(), drop it: the default learns how heavy the tails are. For counts or yes/no",
+    "responses, use glm() or robustbase::glmrob()."
+  )),
+  list(c("link", "etastart", "mustart"), "There is no link. Transform the response, as in log(y)."),
+  list("method", paste(
+    "Choose the errors with loss = \"sph\", \"l1\" or \"l2\"; the default resists bad rows as",
+    "lmrob's \"MM\" does. For sandwich intervals, give method to summary() or confint()."
+  )),
+  list(
+    c("psi", "tuning.psi", "tuning.chi", "setting", "k", "k2", "scale.est", "wt.method", "nu"),
+    "The loss is learned from the data. To fix it, give alpha, contamination or scale."
+  ),
+  list("control", paste(
+    "Give each setting as an argument of its own: warmup, draws, chains, or target_accept for",
+    "adapt_delta. The loss needs no tuning."
+  )),
+  list("adapt_delta", "Use target_accept."),
+  list(
+    c("iter", "iter_sampling", "iter_warmup", "maxit", "max.it", "k.max", "nResample"),
+    "Use warmup and draws, which count for each chain. draws does not include the warmup."
+  ),
+  list("thin", "Every draw is kept. Ask for fewer with draws."),
+  list(c("start", "init", "inits"), "The chains start from a robust fit of their own. Drop it."),
+  list(c("algorithm", "backend"), "Use engine = \"gibbs\", \"stanli\" or \"cmdstan\"."),
+  list(c("refresh", "silent", "verbose", "trace", "trace.lev"), "Use progress = TRUE or FALSE."),
+  list(c("threads", "parallel_chains"), "Use cores."),
+  list(c("file", "save_pars", "save_model"), "The fit is plain data: keep it with saveRDS()."),
+  list(
+    c("prior_intercept", "prior_aux", "priors"),
+    "Use prior = sph_ridge(mean, sd), which can name \"(Intercept)\". scale fixes the error scale."
+  ),
+  list(c("sample_prior", "prior_PD"), "Sampling from the prior alone is not offered."),
+  list(
+    c("model", "x", "y", "qr", "QR"),
+    "Drop it. model.frame() and model.matrix() give the data of any fit."
+  ),
+  list("singular.ok", "Drop it. Collinear columns give a warning, and the prior decides them."),
+  list(c("REML", "nAGQ"), "Drop it. The posterior averages over every parameter."),
+  list("random", "Write group effects in the formula, as in y ~ x + (1 | g)."),
+  list(c("correlation", "autocor"), "For autoregressive errors, give their order, as in ar = 1."),
+  list("sigma", "Use scale: a number, or a formula such as ~ x for a spread that varies."),
+  list(c("tau", "quantile"), "Only the centre is modelled. loss = \"l1\" is median regression."),
+  list(
+    c("cluster", "clusters", "se_type", "vcov", "cov"),
+    "Choose it after the fit: summary(fit, method = \"sandwich\") or summary(fit, cluster = ~ g)."
+  )
+)
+
+level_advice <- list(c("prob", "probs", "conf.level"), "Use level, as in level = 0.9.")
+covariance_advice <- list(
+  c("type", "vcov", "vcov.", "se", "robust"),
+  "Choose the covariance with method, as in method = \"sandwich\", or with cluster."
+)
+draws_advice <- list(
+  c("summary", "draws", "ndraws", "nsamples"),
+  "For draws, use rstantools::posterior_epred() or posterior_predict()."
+)
+variable_advice <- list(c("variable", "regex_pars", "regex"), "Give the exact names as pars.")
+count_advice <- list(c("nsamples", "nreps", "draw_ids"), "Use ndraws.")
+
+method_advice <- list(
+  "summary()" = list(
+    level_advice, covariance_advice, list("correlation", "Use cov2cor(vcov(fit)).")
+  ),
+  "confint()" = list(level_advice, covariance_advice),
+  "vcov()" = list(covariance_advice, list("correlation", "Use cov2cor(vcov(fit)).")),
+  "predict()" = list(
+    level_advice, draws_advice, list("new_data", "Use newdata."),
+    list(c("scale", "df", "pred.var"), "Give the new rows' noise through weights.")
+  ),
+  "fitted()" = list(draws_advice, list("newdata", "Use predict(fit, newdata).")),
+  "as.matrix()" = list(variable_advice),
+  "as.array()" = list(variable_advice),
+  "posterior_interval()" = list(variable_advice, list("level", "Use prob.")),
+  "posterior_predict()" = list(count_advice),
+  "posterior_epred()" = list(count_advice),
+  "log_lik()" = list(list("newdata", "It covers the rows of the fit. To validate, use loo::loo()."))
+)
+
+# Sentences to append to a message, or "".
+advice_on <- function(names, entries) {
+  found <- Filter(function(entry) any(names %in% entry[[1]]), entries)
+  paste(sprintf(" %s", vapply(found, `[[`, character(1), 2)), collapse = "")
+}
+
+refuse_foreign_options <- function(names) {
+  foreign <- intersect(names, unlist(lapply(option_advice, `[[`, 1)))
+  if (length(foreign)) {
+    advice <- vapply(foreign, advice_on, character(1), option_advice)
+    refuse(paste0("sph_lm() has no argument '", foreign, "'.", advice, collapse = "\n"))
+  }
+}
+
+# brms gives a data frame, and rstanarm a list.
+refuse_foreign_prior <- function(prior) {
+  if (is.list(prior) && !inherits(prior, "sph_prior")) {
+    refuse(
+      "prior must be \"ridge\", \"spike_slab\", \"horseshoe\" or one of ?sph_priors. In place of ",
+      "normal(0, 2) from brms or rstanarm, use sph_ridge(mean = 0, sd = 2)."
+    )
+  }
+}

@@ -1,0 +1,54 @@
+"""The pieces of a sandwich, for other software to put together.
+
+They are by row of the design, and on the scale of least squares: under the L2 loss a row's score
+is weight * residual * x, and the bread is the inverse of X'WX.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from sph_stan.inference.covariance import covariance
+from sph_stan.posterior.record import Posterior
+
+
+def _whitened(posterior: Posterior) -> np.ndarray:
+    return posterior.whiten(posterior.with_intercept(posterior.design.x))
+
+
+def _pulling(posterior: Posterior) -> np.ndarray:
+    return posterior.counted & ~posterior.discounted
+
+
+def _by_design_row(posterior: Posterior, values: np.ndarray, fill: float = 0.0) -> np.ndarray:
+    padded = np.full((posterior.design.y.size, *values.shape[1:]), fill)
+    padded[posterior.rows] = values
+    return padded
+
+
+def scores(posterior: Posterior) -> np.ndarray:
+    """(row, term). A row that is not in the likelihood has zeros."""
+    psi = np.where(posterior.counted, posterior.typical_law.score(posterior.errors), 0.0)
+    return _by_design_row(posterior, posterior.sigma * psi[:, None] * _whitened(posterior))
+
+
+def bread(posterior: Posterior) -> np.ndarray:
+    return covariance(posterior, "posterior").matrix / posterior.sigma**2
+
+
+def working_weights(posterior: Posterior) -> np.ndarray:
+    """The weights of the hat matrix: those given and a scale formula's, or 0 for a wild row."""
+    return _by_design_row(posterior, posterior.root_weight**2 * _pulling(posterior))
+
+
+def hat_values(posterior: Posterior) -> np.ndarray:
+    z = _whitened(posterior) * _pulling(posterior)[:, None]
+    lengths = np.linalg.norm(z, axis=0)
+    basis = linalg.orth(z / np.where(lengths > 0, lengths, 1.0))
+    return _by_design_row(posterior, np.minimum(np.sum(basis**2, axis=1), 1.0))
+
+
+def standardised_residuals(posterior: Posterior) -> np.ndarray:
+    """NaN for a row that autoregression conditions on, or that alone decides a coefficient."""
+    left = 1 - hat_values(posterior)
+    errors = _by_design_row(posterior, posterior.errors, np.nan)
+    return errors / np.sqrt(np.where(left > 1e-10, left, np.nan))
