@@ -87,3 +87,16 @@ qr.sph_lm <- function(x, ...) refuse_decomposition("qr()", "Use qr(model.matrix(
 
 #' @export
 kappa.sph_lm <- function(z, ...) refuse_decomposition("kappa()", "Use kappa(model.matrix(fit)).")
+
+#' @exportS3Method car::outlierTest
+outlierTest.sph_lm <- function(model, ...) { # nolint: object_name_linter.
+  refuse_deletion("outlierTest()")
+}
+
+#' @exportS3Method car::ncvTest
+ncvTest.sph_lm <- function(model, ...) { # nolint: object_name_linter.
+  refuse(
+    "ncvTest() squares the residuals, which the rows that this fit discounts would dominate. The ",
+    "printed fit warns if the spread varies, and scale = ~ x models it."
+  )
+}

@@ -10,13 +10,11 @@
 #'
 #' @param x,model,mod A fit made by [sph_lm()].
 #' @param vcov. A covariance matrix, or a function that gives one. By default, `vcov()`.
-#' @param type,df,save As in the default methods.
-#' @param ... As in the default methods. Without `vcov.`, `coeftest()` takes the `method` and
-#'   `cluster` of [vcov.sph_lm()].
+#' @param type,df,... As in the default methods.
 #' @return As for [lm()].
 #' @examplesIf reticulate::py_module_available("sph_stan") && requireNamespace("lmtest")
 #' fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
-#' lmtest::coeftest(fit, method = "sandwich")
+#' lmtest::coeftest(fit, vcov. = sandwich::vcovHC)
 #' if (requireNamespace("car")) car::linearHypothesis(fit, "Air.Flow = Water.Temp")
 #' @name sph_lm_wald
 NULL
@@ -58,11 +56,10 @@ vcovHC.sph_lm <- function(x, type = "HC3", ...) {
 
 #' @rdname sph_lm_wald
 #' @exportS3Method lmtest::coeftest
-coeftest.sph_lm <- function(x, vcov. = NULL, df = NULL, ..., save = FALSE) {
+coeftest.sph_lm <- function(x, vcov. = NULL, df = NULL, ...) {
+  if (!is.function(vcov.)) refuse_own_covariance("coeftest()", ...names())
   warn_if_sparse(x, "coeftest()")
-  if (!is.function(vcov.) && !is.null(vcov.)) refuse_extras("coeftest() with a matrix", ...)
-  if (is.null(vcov.)) vcov. <- stats::vcov
-  lmtest::coeftest.default(x, vcov., df, ..., save = save)
+  NextMethod()
 }
 
 #' @rdname sph_lm_wald

@@ -16,7 +16,7 @@ bread.sph_lm(x, ...)
 
 vcovHC.sph_lm(x, type = "HC3", ...)
 
-coeftest.sph_lm(x, vcov. = NULL, df = NULL, ..., save = FALSE)
+coeftest.sph_lm(x, vcov. = NULL, df = NULL, ...)
 
 linearHypothesis.sph_lm(model, ...)
 
@@ -25,10 +25,7 @@ Anova.sph_lm(mod, ...)
 \arguments{
 \item{x, model, mod}{A fit made by \code{\link[=sph_lm]{sph_lm()}}.}
 
-\item{...}{As in the default methods. Without \code{vcov.}, \code{coeftest()} takes the \code{method} and
-\code{cluster} of \code{\link[=vcov.sph_lm]{vcov.sph_lm()}}.}
-
-\item{type, df, save}{As in the default methods.}
+\item{type, df, ...}{As in the default methods.}
 
 \item{vcov.}{A covariance matrix, or a function that gives one. By default, \code{vcov()}.}
 }
@@ -46,7 +43,7 @@ and \code{vcov()}. They warn under a sparse prior, whose posterior is far from n
 \examples{
 \dontshow{if (reticulate::py_module_available("sph_stan") && requireNamespace("lmtest")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
-lmtest::coeftest(fit, method = "sandwich")
+lmtest::coeftest(fit, vcov. = sandwich::vcovHC)
 if (requireNamespace("car")) car::linearHypothesis(fit, "Air.Flow = Water.Temp")
 \dontshow{\}) # examplesIf}
 }

@@ -138,7 +138,7 @@ def test_other_packages_find_their_methods():
     same = {
         "summary(emmeans::emmeans(fit, ~tension))$emmean[1]": "median(as.matrix(fit)[, 1])",
         "sandwich::vcovHC(fit)": "vcov(fit, 'sandwich')",
-        "lmtest::coeftest(fit, method = 'hc1')[, 2]^2": "diag(vcov(fit, 'hc1'))",
+        "lmtest::coeftest(fit, vcov, method = 'hc1')[, 2]^2": "diag(vcov(fit, 'hc1'))",
         "car::Anova(fit)$Chisq": "car::linearHypothesis(fit, cbind(0, diag(2)))$Chisq[2]",
         "colMeans(rstantools::posterior_epred(fit))": "fitted(fit)",
         "bayesplot::pp_check(fit, 'intervals', kind = 'response')$data$y_obs": "warpbreaks$breaks",

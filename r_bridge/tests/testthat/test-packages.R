@@ -75,11 +75,14 @@ test_that("lmtest and car test with the covariance that is asked for", {
   for (method in c("posterior", "sandwich")) {
     covariance <- vcov(spoilt_fit, method)
     ratios <- coef(spoilt_fit) / sqrt(diag(covariance))
-    table <- lmtest::coeftest(spoilt_fit, method = method)
+    table <- lmtest::coeftest(spoilt_fit, vcov, method = method)
     expect_equal(table[, 4], 2 * pt(-abs(ratios), 85))
     expect_equal(lmtest::coeftest(spoilt_fit, covariance), table)
     expect_equal(car::linearHypothesis(spoilt_fit, "b", vcov. = covariance)$Chisq[2], ratios[[3]]^2)
   }
+  expect_equal(lmtest::coeftest(spoilt_fit)[, 2], coef(summary(spoilt_fit))[, "sd"])
+  expect_refused(lmtest::coeftest(spoilt_fit, method = "sandwich"), "as vcov.")
+  expect_refused(car::outlierTest(spoilt_fit), "sph_outliers()")
   whole_factor <- car::linearHypothesis(spoilt_fit, c("groupv", "groupw"))
   expect_equal(car::Anova(spoilt_fit)["group", "Chisq"], whole_factor$Chisq[2])
   expect_refused(car::linearHypothesis(spoilt_fit, "b", cluster = ~count), "as vcov.")
