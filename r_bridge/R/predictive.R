@@ -147,7 +147,7 @@ pp_check.sph_lm <- function(object, type = "dens_overlay", ndraws = NULL, kind =
   for (name in names(beside)) beside[[name]] <- by_row_used(object, beside[[name]], name)[shown]
   arguments <- list(y = facts$y[shown], yrep = replicated[, shown, drop = FALSE])
   drawn <- do.call(picture, c(arguments, beside, list(...)), envir = asNamespace("bayesplot"))
-  caption <- paste("Without the wild part of the errors, and", sum(!shown), "discounted row(s)")
+  caption <- paste("Left out: the wild part of the errors, and", sum(!shown), "discounted row(s)")
   if (ordinary_only) drawn + ggplot2::labs(caption = caption) else drawn
 }
 
