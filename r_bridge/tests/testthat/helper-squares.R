@@ -8,6 +8,3 @@ spoilt <- transform(mixed, a = replace(a, 7, 1000), y = y + 60 * (seq_along(y) %
 spoilt_fit <- sph_lm(y ~ a + b + group, spoilt, seed = 1)
 
 series_fit <- sph_lm(y ~ a, series[-50, ], ar = 1, loss = "l2", seed = 1)
-
-# The Monte Carlo standard error of a posterior mean, in posterior standard deviations.
-monte_carlo_error <- function(fit) 1 / sqrt(min(coef(summary(fit))[, "ess_bulk"]))

@@ -1,3 +1,6 @@
+# The Monte Carlo standard error of a posterior mean, in posterior standard deviations.
+monte_carlo_error <- function(fit) 1 / sqrt(min(coef(summary(fit))[, "ess_bulk"]))
+
 # Means within Monte Carlo error of lm's, and standard errors within that of a t posterior's.
 expect_means_of_lm <- function(fit, reference, ask) {
   found <- as.data.frame(summary(ask(fit), frequentist = TRUE))
