@@ -1,7 +1,8 @@
 #' Inclusion probabilities
 #'
 #' @param object A fit made by [sph_lm()] with a spike-and-slab prior.
-#' @return A named vector: each slope's posterior probability of being in the model.
+#' @return A named vector: each slope's posterior probability of being in the model. Under
+#'   `sph_spike_slab(by = "term")`, the columns of a term share theirs.
 #' @examplesIf reticulate::py_module_available("sph_stan")
 #' fit <- sph_lm(stack.loss ~ ., data = stackloss, prior = "spike_slab", seed = 1)
 #' sph_inclusion(fit)

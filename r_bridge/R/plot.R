@@ -1,17 +1,26 @@
 #' Plot a fit
 #'
 #' @param x A fit made by [sph_lm()].
-#' @param kind `"coef"` (means with 50% and 95% intervals), `"inclusion"`, `"outliers"` (by row
-#'   and by leverage), `"residuals"`, `"trace"` or `"loss"` (the learned loss, beside least
-#'   squares and median regression).
+#' @param kind What to draw:
+#'   * `"coef"`: means with 50% and 95% intervals. Slopes of very different sizes are rescaled, and
+#'     their own values are printed beside them.
+#'   * `"inclusion"`: inclusion probabilities.
+#'   * `"outliers"`: standardised residuals against robust distances, with both cut-offs.
+#'   * `"qq"`: the ordinary rows' residuals against the fitted error law.
+#'   * `"predictive"`: the response's density, beside those of data simulated from the fit.
+#'   * `"line"`: the fit and its 95% interval along one predictor, with the others held at their
+#'     medians or commonest levels. Each row keeps its residual.
+#'   * `"residuals"`, `"trace"`, or `"loss"`: the learned loss, beside least squares and median
+#'     regression.
 #' @param terms The coefficients to show, for `"coef"`, `"inclusion"` and `"trace"`. By default,
-#'   the leading slopes.
+#'   the leading slopes. For `"line"`, one predictor; by default the first.
 #' @param ... Not used.
 #' @return `x`, invisibly.
 #' @examplesIf reticulate::py_module_available("sph_stan")
 #' fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
 #' plot(fit)
 #' plot(fit, "outliers")
+#' plot(fit, "line", terms = "Water.Temp")
 #' plot(fit, "trace", terms = "Air.Flow")
 #' @export
 plot.sph_lm <- function(x, kind = "coef", terms = NULL, ...) {
@@ -20,11 +29,18 @@ plot.sph_lm <- function(x, kind = "coef", terms = NULL, ...) {
     if (!is.character(terms) || !length(terms)) refuse("terms must name at least one coefficient.")
     terms <- I(unname(terms))
   }
-  numbers <- ask_about(x, "picture", kind = plain_value(kind, "kind"), terms = terms)
+  numbers <- if (identical(kind, "line") && !made_in_python(x)) {
+    ask_about(x, "line", profile = line_profile(x, terms))
+  } else {
+    ask_about(x, "picture", kind = plain_value(kind, "kind"), terms = terms)
+  }
   switch(kind,
     coef = draw_coefficients(numbers),
     inclusion = draw_inclusion(numbers),
     outliers = draw_outliers(numbers),
+    qq = draw_qq(numbers),
+    predictive = draw_predictive(numbers),
+    line = draw_line(numbers),
     residuals = draw_residuals(numbers),
     trace = draw_traces(numbers),
     loss = draw_loss(numbers)
@@ -45,7 +61,7 @@ with_par <- function(settings, drawing) {
 }
 
 # A panel with a line for each name, from the top down. `draw` gets the lines' heights.
-by_term <- function(names, xlim, main, xlab, draw, headroom = 0) {
+by_term <- function(names, xlim, main, xlab, draw, headroom = 0, values = character(), ...) {
   # The end of a name is what tells the columns of one term apart.
   shortened <- paste0(substr(names, 1, 15), "...", substring(names, nchar(names) - 11))
   names <- ifelse(nchar(names) > 30, shortened, names)
@@ -53,24 +69,34 @@ by_term <- function(names, xlim, main, xlab, draw, headroom = 0) {
   margins <- graphics::par("mar")
   line <- graphics::par("cin")[[2]] * graphics::par("cex") * graphics::par("mex")
   margins[[2]] <- max(graphics::strwidth(names, "inches", size)) / line + 1.75
+  needed <- max(0, graphics::strwidth(values, "inches", 0.7)) / line + 1.5
+  if (margins[[2]] + needed > 0.85 * graphics::par("fin")[[1]] / line) values <- character()
+  if (length(values)) margins[[4]] <- needed
   with_par(list(mar = margins), {
     heights <- rev(seq_along(names))
     ylim <- c(0.5, length(names) * (1 + headroom) + 0.5)
-    plot(NULL, xlim = xlim, ylim = ylim, yaxt = "n", main = main, xlab = xlab, ylab = "")
+    plot(NULL, xlim = xlim, ylim = ylim, yaxt = "n", main = main, xlab = xlab, ylab = "", ...)
     graphics::axis(2, heights, names, las = 1, cex.axis = size, gap.axis = -1)
+    if (length(values)) graphics::axis(4, heights, values, las = 1, cex.axis = 0.7, gap.axis = -1)
     draw(heights)
   })
 }
 
 draw_coefficients <- function(numbers) {
   main <- paste0("Coefficients", numbers$note)
-  xlab <- "posterior mean, with 50% and 95% intervals"
-  by_term(numbers$terms, range(0, numbers$outer, numbers$mean), main, xlab, function(heights) {
+  shown <- lapply(numbers[c("mean", "inner", "outer")], `*`, numbers$unit)
+  own_scales <- isTRUE(numbers$own_scales)
+  draw <- function(heights) {
+    if (own_scales) graphics::axis(1, 0)
     graphics::abline(v = 0, col = grey)
-    graphics::segments(numbers$outer[, 1], heights, numbers$outer[, 2], col = blue, lwd = 1.5)
-    graphics::segments(numbers$inner[, 1], heights, numbers$inner[, 2], col = blue, lwd = 5)
-    graphics::points(numbers$mean, heights, pch = 21, col = blue, bg = "white")
-  })
+    graphics::segments(shown$outer[, 1], heights, shown$outer[, 2], col = blue, lwd = 1.5)
+    graphics::segments(shown$inner[, 1], heights, shown$inner[, 2], col = blue, lwd = 5)
+    graphics::points(shown$mean, heights, pch = 21, col = blue, bg = "white")
+  }
+  by_term(
+    numbers$terms, range(0, shown), main, numbers$measure, draw,
+    values = numbers$values, sub = "with 50% and 95% intervals", xaxt = if (own_scales) "n" else "s"
+  )
 }
 
 draw_inclusion <- function(numbers) {
@@ -85,38 +111,15 @@ draw_inclusion <- function(numbers) {
 }
 
 scatter <- function(x, y, marked, ...) {
-  colours <- ifelse(marked, red, blue)
-  plot(x, y, pch = 16, cex = if (length(x) < 2000) 0.9 else 0.4, col = colours, ...)
+  last <- order(marked)
+  size <- if (length(x) < 2000) 0.9 else ifelse(marked, 0.7, 0.4)[last]
+  plot(x[last], y[last], pch = 16, cex = size, col = ifelse(marked, red, blue)[last], ...)
 }
 
 side_by_side <- function(main, drawing) {
   with_par(list(mfrow = c(1, 2), mar = c(4.5, 4.1, 0.5, 1), oma = c(0, 0, 2.5, 0)), {
     force(drawing)
     graphics::title(main, outer = TRUE)
-  })
-}
-
-draw_outliers <- function(numbers) {
-  score <- numbers$score
-  flagged <- numbers$flagged
-  limits <- range(score, numbers$fence, na.rm = TRUE)
-  labelled <- order(-score)[seq_len(min(6, sum(flagged)))]
-  panel <- function(x, xlab) {
-    scatter(
-      x, score, flagged,
-      xlab = xlab, ylab = numbers$measure, ylim = limits,
-      log = if (limits[[2]] > max(20 * limits[[1]], 1)) "y" else ""
-    )
-    graphics::abline(h = numbers$fence, col = red, lty = 2)
-    if (length(labelled)) {
-      inward <- ifelse(x[labelled] > mean(range(x)), 2, 4)
-      labels <- numbers$labels[labelled]
-      graphics::text(x[labelled], score[labelled], labels, pos = inward, cex = 0.8)
-    }
-  }
-  side_by_side(sprintf("Outliers: %d of %d rows flagged", sum(flagged), length(score)), {
-    panel(seq_along(score), "row, in order")
-    panel(numbers$leverage, "robust leverage (1 is typical)")
   })
 }
 

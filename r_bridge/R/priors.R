@@ -20,11 +20,15 @@
 #' @param always Names of coefficients or terms that are never left out.
 #' @param spike_sd The standard deviation of the narrow normal that Stan uses in place of a point
 #'   mass, by term. The Gibbs engine needs none.
+#' @param by `"column"` selects each coefficient on its own. `"term"` takes the columns of a factor,
+#'   spline or interaction in or out together, whatever their contrasts. An sd given for several
+#'   columns is then the root mean square of what they add to the fitted values.
 #' @param expected_nonzero A guess at the number of slopes that are not zero.
 #' @return A list of class `sph_prior`.
 #' @examples
 #' sph_ridge(mean = c(Air.Flow = 1), sd = c(Air.Flow = 0.2))
 #' sph_spike_slab(inclusion = c(1, 9), always = "Air.Flow")
+#' sph_spike_slab(by = "term")
 #' sph_horseshoe(expected_nonzero = 2)
 #' @name sph_priors
 NULL
@@ -38,14 +42,16 @@ sph_ridge <- function(mean = 0, sd = NULL, precision = NULL) {
 #' @rdname sph_priors
 #' @export
 sph_spike_slab <- function(slab_sd = NULL, inclusion = c(1, 1), always = character(),
-                           spike_sd = NULL) {
-  as_prior(list(
+                           spike_sd = NULL, by = "column") {
+  fields <- list(
     name = "spike_slab",
     slab_sd = slab_sd,
     inclusion = ordered_pair(inclusion, c("a", "b"), "inclusion"),
     always = I(if (is.null(always)) character() else unname(always)),
     spike_sd = spike_sd
-  ))
+  )
+  # An earlier sph_stan does not know `by`, and is still good for the default.
+  as_prior(c(fields, if (!identical(by, "column")) list(by = by)))
 }
 
 #' @rdname sph_priors

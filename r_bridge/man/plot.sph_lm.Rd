@@ -9,12 +9,22 @@
 \arguments{
 \item{x}{A fit made by \code{\link[=sph_lm]{sph_lm()}}.}
 
-\item{kind}{\code{"coef"} (means with 50\% and 95\% intervals), \code{"inclusion"}, \code{"outliers"} (by row
-and by leverage), \code{"residuals"}, \code{"trace"} or \code{"loss"} (the learned loss, beside least
-squares and median regression).}
+\item{kind}{What to draw:
+\itemize{
+\item \code{"coef"}: means with 50\% and 95\% intervals. Slopes of very different sizes are rescaled, and
+their own values are printed beside them.
+\item \code{"inclusion"}: inclusion probabilities.
+\item \code{"outliers"}: standardised residuals against robust distances, with both cut-offs.
+\item \code{"qq"}: the ordinary rows' residuals against the fitted error law.
+\item \code{"predictive"}: the response's density, beside those of data simulated from the fit.
+\item \code{"line"}: the fit and its 95\% interval along one predictor, with the others held at their
+medians or commonest levels. Each row keeps its residual.
+\item \code{"residuals"}, \code{"trace"}, or \code{"loss"}: the learned loss, beside least squares and median
+regression.
+}}
 
 \item{terms}{The coefficients to show, for \code{"coef"}, \code{"inclusion"} and \code{"trace"}. By default,
-the leading slopes.}
+the leading slopes. For \code{"line"}, one predictor; by default the first.}
 
 \item{...}{Not used.}
 }
@@ -29,6 +39,7 @@ Plot a fit
 fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
 plot(fit)
 plot(fit, "outliers")
+plot(fit, "line", terms = "Water.Temp")
 plot(fit, "trace", terms = "Air.Flow")
 \dontshow{\}) # examplesIf}
 }

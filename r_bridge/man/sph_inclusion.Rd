@@ -10,7 +10,8 @@ sph_inclusion(object)
 \item{object}{A fit made by \code{\link[=sph_lm]{sph_lm()}} with a spike-and-slab prior.}
 }
 \value{
-A named vector: each slope's posterior probability of being in the model.
+A named vector: each slope's posterior probability of being in the model. Under
+\code{sph_spike_slab(by = "term")}, the columns of a term share theirs.
 }
 \description{
 Inclusion probabilities

@@ -13,7 +13,8 @@ sph_spike_slab(
   slab_sd = NULL,
   inclusion = c(1, 1),
   always = character(),
-  spike_sd = NULL
+  spike_sd = NULL,
+  by = "column"
 )
 
 sph_horseshoe(expected_nonzero = NULL)
@@ -38,6 +39,10 @@ as one fixed number.}
 \item{spike_sd}{The standard deviation of the narrow normal that Stan uses in place of a point
 mass, by term. The Gibbs engine needs none.}
 
+\item{by}{\code{"column"} selects each coefficient on its own. \code{"term"} takes the columns of a factor,
+spline or interaction in or out together, whatever their contrasts. An sd given for several
+columns is then the root mean square of what they add to the fitted values.}
+
 \item{expected_nonzero}{A guess at the number of slopes that are not zero.}
 }
 \value{
@@ -56,5 +61,6 @@ intercept keeps a vague prior unless a vector or matrix includes it.
 \examples{
 sph_ridge(mean = c(Air.Flow = 1), sd = c(Air.Flow = 0.2))
 sph_spike_slab(inclusion = c(1, 9), always = "Air.Flow")
+sph_spike_slab(by = "term")
 sph_horseshoe(expected_nonzero = 2)
 }

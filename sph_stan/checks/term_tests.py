@@ -11,6 +11,8 @@ def untestable(table: pd.DataFrame, method: str) -> Finding | None:
         return None
     if (table.loc[terms, "df"] == 0).all():
         why, advice = "the other terms already span its columns", "Leave one of them out."
+    elif method == "posterior":
+        why, advice = "it has too many columns for so few draws", "Raise draws to 10 a column."
     else:
         units = "clusters" if method == "cluster" else "rows"
         why = f"there are too few {units} for method={method!r} to estimate so many covariances"

@@ -21,7 +21,6 @@ _DRAWS_FOR_A_COLUMN = 10
 
 def require_testable(posterior: Posterior) -> None:
     geometry, k = Geometry(posterior), posterior.mean.size
-    widest = max(map(len, posterior.design.columns_by_term().values()), default=0)
     if posterior.options.prior.sparse:
         why = (
             "a sparse prior has already selected the terms from the data. Refit with the default "
@@ -29,40 +28,35 @@ def require_testable(posterior: Posterior) -> None:
         )
     elif geometry.spare_rows < _FEWEST_SPARE_ROWS:
         why = f"{geometry.spare_rows + k} sound rows are too few to test {k} coefficients"
-    elif posterior.size < _DRAWS_FOR_A_COLUMN * widest:
-        why = f"{posterior.size} draws are too few for a term of {widest} columns. Raise draws"
     else:
         return
     raise InputError(f"anova is not valid here: {why}.")
 
 
-def _hypotheses(geometry: Geometry) -> Iterator[tuple[str, np.ndarray]]:
-    """For each term, the combinations (df, coefficient) that are zero if it adds nothing.
-
-    They come from the design alone, so they are the same under every method and coding.
+def _hypotheses(geometry: Geometry) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """For each term, some coefficients and the combinations of them that are zero if it adds
+    nothing. They come from the design alone, and so are the same under every method and coding.
     """
-    design, r = geometry.posterior.design, geometry.r
-    first, k = int(design.intercept), r.shape[1]
+    posterior, design = geometry.posterior, geometry.posterior.design
+    first = int(design.intercept)
     places = {term: np.add(own, first) for term, own in design.columns_by_term().items()}
-    centred = r.copy()
-    centred[:first, first:] = 0.0
-    lengths = np.hypot.reduce(centred, axis=0)
-    # A constant column is left with nothing but rounding.
-    lengths[lengths <= 1e-13 * np.hypot.reduce(r, axis=0)] = np.inf
-    unit = centred / lengths
-    aliased = np.abs(linalg.null_space(unit, _RANK_TOLERANCE)).sum(axis=1) > 1e-6
+    aliased = np.zeros(posterior.mean.size, dtype=bool)
+    if any(note.kind in ("constant", "collinear") for note in posterior.notes):
+        unseen = linalg.null_space(geometry.unit_columns, _RANK_TOLERANCE)
+        aliased = np.abs(unseen).sum(axis=1) > 1e-6
     for term, relatives in containing_terms(design).items():
         own = places[term]
         if not (relatives or aliased[own].any()):
-            yield term, (own[:, None] == np.arange(k)).astype(float)
+            yield term, own, np.eye(own.size)
             continue
-        moved = np.concatenate([own, *(places[other] for other in relatives)])
-        rest = linalg.orth(np.delete(unit, moved, axis=1), _RANK_TOLERANCE)
+        used, unit = (
+            np.concatenate([own, *map(places.__getitem__, relatives)]),
+            geometry.unit_columns,
+        )
+        rest = linalg.orth(np.delete(unit, used, axis=1), _RANK_TOLERANCE)
         new = unit[:, own] - rest @ (rest.T @ unit[:, own])
         directions, sizes, _ = np.linalg.svd(new, full_matrices=False)
-        contrasts = np.zeros((np.count_nonzero(sizes > _RANK_TOLERANCE), k))
-        contrasts[:, moved] = directions[:, : len(contrasts)].T @ centred[:, moved]
-        yield term, contrasts
+        yield term, used, directions[:, sizes > _RANK_TOLERANCE].T @ geometry.r[:, used]
 
 
 def _wald(estimate: np.ndarray, covariance: np.ndarray) -> float:
@@ -82,18 +76,17 @@ def anova(
     by_coefficient = np.full(posterior.mean.size, np.inf)
     if method not in FROM_RESIDUALS:
         by_coefficient[:] = np.minimum(found.freedom(), geometry.spare_rows)
-    for term, contrasts in _hypotheses(geometry):
-        df, used = len(contrasts), np.flatnonzero(contrasts.any(axis=0))
-        if not df:
-            table[term] = [0, np.nan, np.nan, np.nan]
+    for term, used, some in _hypotheses(geometry):
+        df = len(some)
+        if not 0 < _DRAWS_FOR_A_COLUMN * df <= posterior.size:
+            table[term] = [df, np.nan, np.nan, np.nan]
             continue
-        some = contrasts[:, used]
         covariance = some @ found.matrix[np.ix_(used, used)] @ some.T
         statistic = _wald(some @ posterior.mean[used], covariance) / df
         # The inverse of a covariance of draws is too large, which tells in a term of many columns.
         statistic /= 1 + (df - 1) / effective_draws
         if method in FROM_RESIDUALS:  # Hotelling's law
-            freedom = min(geometry.sandwich_freedom(contrasts), 1e15)
+            freedom = min(geometry.sandwich_freedom(used, some), 1e15)
             df_error = freedom - df + 1
             statistic *= df_error / freedom if df_error > 0 else np.nan
         else:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from sph_stan.inference.clusters import cluster_codes
 from sph_stan.numerics.sandwich import Corrected, correct_clusters, correct_rows
@@ -27,9 +28,7 @@ class Geometry:
         return self.posterior.counted & ~self.posterior.discounted
 
     def _z(self) -> np.ndarray:
-        posterior = self.posterior
-        z = posterior.whiten(posterior.with_intercept(posterior.design.x))
-        return z[self._sound]
+        return self.posterior.whiten(self.posterior.with_intercept(self.posterior.design.x))
 
     @property
     def spare_rows(self) -> int:
@@ -37,13 +36,22 @@ class Geometry:
 
     @cached_property
     def r(self) -> np.ndarray:
-        return np.asarray(np.linalg.qr(self._z(), mode="r"))
+        return np.asarray(np.linalg.qr(self._z()[self._sound], mode="r"))
+
+    @cached_property
+    def unit_columns(self) -> np.ndarray:
+        """R with the intercept taken out of the other columns, and each then of length 1 or 0."""
+        centred, first = self.r.copy(), int(self.posterior.design.intercept)
+        centred[:first, first:] = 0.0
+        lengths = np.hypot.reduce(centred, axis=0)
+        # A constant column is left with nothing but rounding.
+        lengths[lengths <= 1e-13 * np.hypot.reduce(self.r, axis=0)] = np.inf
+        return centred / lengths
 
     @cached_property
     def _sandwich(self) -> tuple[np.ndarray, np.ndarray, list[Corrected]]:
         """As in `covariance`, a wild row has all but no length, which keeps R invertible."""
-        posterior = self.posterior
-        z = posterior.whiten(posterior.with_intercept(posterior.design.x))
+        posterior, z = self.posterior, self._z()
         q, r = np.linalg.qr((z * np.where(self._sound, 1.0, 1e-4)[:, None])[posterior.counted])
         if self.cluster is None:
             return q, r, [correct_rows(q)]
@@ -52,8 +60,10 @@ class Geometry:
         codes = [np.unique(variable[rows], return_inverse=True)[1] for variable in variables]
         return q, r, [correct_clusters(q, each) for each in codes]
 
-    def sandwich_freedom(self, contrasts: np.ndarray) -> float:
-        """That of a sandwich's estimate of the covariance of `contrasts` (count, term)."""
+    def sandwich_freedom(self, used: np.ndarray, weights: np.ndarray) -> float:
+        """That of a sandwich for the combinations `weights` (count, used) of some coefficients."""
         q, r, parts = self._sandwich
-        on_q = np.linalg.qr(np.linalg.solve(r.T, contrasts.T))[0]
+        contrasts = np.zeros((len(r), len(weights)))
+        contrasts[used] = weights.T
+        on_q = np.linalg.qr(linalg.solve_triangular(r, contrasts, trans="T"))[0]
         return min(wishart_freedom(q, part, on_q) for part in parts)

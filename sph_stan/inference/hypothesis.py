@@ -62,7 +62,11 @@ def from_covariance(
         mean = weights @ posterior.mean + expression.constant
         sd = np.sqrt(max(weights @ found.matrix @ weights, 0.0))
         freedom = np.clip(
-            geometry.sandwich_freedom(weights[None]) if corrected else np.inf, 1, 1e15
+            geometry.sandwich_freedom(np.arange(weights.size), weights[None])
+            if corrected
+            else np.inf,
+            1,
+            1e15,
         )
         probability = np.nan
         if holds := _INEQUALITIES.get(expression.relation or ""):

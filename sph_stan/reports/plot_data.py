@@ -1,22 +1,25 @@
 """The numbers behind each picture, which matplotlib and R both draw."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sph_stan.design.profile import Profiler
 from sph_stan.errors import InputError, suggestion
-from sph_stan.inference.outliers import upper_fence
 from sph_stan.inference.summary import leading_terms
 from sph_stan.model.families import Family
 from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.spec import ORDINARY
+from sph_stan.reports import check_data
 from sph_stan.reports.analysis import Analysis
+from sph_stan.reports.check_data import Numbers
+from sph_stan.start.standardise import robust_spread
 from sph_stan.support import arguments
 
 MOST_TERMS, _MOST_TRACES = 30, 6
-Numbers = dict[str, Any]
+# Ratios of the largest to the smallest at which one axis can no longer show all the slopes.
+_UNLIKE_SPREADS, _UNLIKE_SIZES = 10.0, 100.0
 
 
 def _chosen(fit: Analysis, terms: Sequence[str] | None, most: int) -> tuple[pd.DataFrame, Numbers]:
@@ -38,8 +41,53 @@ def _chosen(fit: Analysis, terms: Sequence[str] | None, most: int) -> tuple[pd.D
     return shown, {"terms": shown.index.tolist(), "note": note}
 
 
+def _spreads(fit: Analysis, terms: pd.Index) -> np.ndarray:
+    """A robust sd of each term's column, or the step of one that has two values."""
+    design = fit.posterior.design
+    places = pd.Index(design.terms).get_indexer(terms) - int(design.intercept)
+    spreads = np.ones(len(terms))
+    for row in np.flatnonzero(places >= 0):
+        column = design.x[:, places[row]]
+        low, high = column.min(), column.max()
+        two_valued = ((column == low) | (column == high)).all()
+        spreads[row] = (high - low if two_valued else robust_spread(column)) or 1.0
+    return spreads
+
+
+def _common_scale(fit: Analysis, table: pd.DataFrame) -> Numbers:
+    """What to multiply each slope by so that all can be read, and then its own numbers as text."""
+    spreads, ends = _spreads(fit, table.index), table[["mean", "lower", "upper"]]
+    reach = ends.abs().max(axis=1).to_numpy()
+    # A slope that a sparse prior has shrunk away should look like nothing.
+    sparse = fit.posterior.options.prior.sparse
+    judged = (table["lower"] * table["upper"] > 0).to_numpy() if sparse else reach > 0
+
+    def ratio(values: np.ndarray) -> float:
+        return values.max() / values.min() if values.size else 1.0
+
+    if ratio(spreads) < _UNLIKE_SPREADS and ratio(reach[judged]) < _UNLIKE_SIZES:
+        return {"unit": np.ones(len(table)), "measure": "posterior mean", "values": []}
+    unit, measure = spreads, "effect of one robust sd of the column, or of a dummy"
+    own_scales = bool(ratio((reach * spreads)[judged]) >= _UNLIKE_SIZES)
+    if own_scales:
+        smallest = (reach * spreads)[judged].min()
+        unit, measure = 1 / np.maximum(reach, smallest / spreads), "each slope on its own scale"
+    values = [_as_text(*row) for row in ends.to_numpy()]
+    return {"unit": unit, "measure": measure, "values": values, "own_scales": own_scales}
+
+
+def _as_text(mean: float, lower: float, upper: float) -> str:
+    """With digits enough to tell the ends of the interval apart."""
+    largest = max(abs(lower), abs(upper))
+    digits = max(3, len(f"{largest:.0f}")) if largest < 1e7 else 3
+    while digits < 12 and upper > lower and upper - lower < abs(mean) * 10.0 ** (2 - digits):
+        digits += 1
+    return f"{mean:.{digits}g} ({lower:.{digits}g}, {upper:.{digits}g})"
+
+
 def _coefficients(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
     table, names = _chosen(fit, terms, MOST_TERMS)
+    names |= _common_scale(fit, table)
     return names | {
         "mean": table["mean"].to_numpy(),
         "outer": table[["lower", "upper"]].to_numpy(),
@@ -48,7 +96,13 @@ def _coefficients(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
 
 
 def _inclusion(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
-    inclusion = fit.inclusion
+    inclusion, posterior = fit.inclusion, fit.posterior
+    if terms is None and getattr(posterior.options.prior, "by", None) == "term":
+        places = posterior.design.columns_by_term()
+        whole = pd.Series({term: inclusion.iloc[own[0]] for term, own in places.items()})
+        shown = whole.iloc[leading_terms(whole.to_frame("inclusion"), MOST_TERMS)]
+        note = "" if len(shown) == len(whole) else f" ({len(shown)} leading of {len(whole):,})"
+        return {"terms": shown.index.tolist(), "note": note, "inclusion": shown.to_numpy()}
     table, names = _chosen(fit, terms, MOST_TERMS)
     return names | {"inclusion": inclusion.reindex(table.index, fill_value=1.0).to_numpy()}
 
@@ -61,19 +115,6 @@ def _trace(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
         "terms": [*names["terms"], *(f"<{name}>" for name in free)],
         "draws": np.dstack([posterior.coefficients(places), *free.values()]).transpose(1, 0, 2),
     }
-
-
-def _outliers(fit: Analysis) -> Numbers:
-    table = fit.outliers()
-    numbers = {name: table[name].to_numpy() for name in ("score", "flagged", "leverage")} | {
-        "labels": [str(label) for label in table.index],
-        "fence": upper_fence(table["score"].to_numpy()),
-        "measure": "95% quantile of lambda",
-    }
-    if fit.default_rule == "paper":
-        return numbers
-    by_probability = {"score": table["probability"].to_numpy(), "fence": 0.5}
-    return numbers | by_probability | {"measure": "probability of being an outlier"}
 
 
 def _residuals(fit: Analysis) -> Numbers:
@@ -106,12 +147,28 @@ def _loss(fit: Analysis) -> Numbers:
     }
 
 
+def _line(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
+    names = [None] if terms is None else [terms] if isinstance(terms, str) else list(terms)
+    if len(names) != 1:
+        raise InputError(f"The 'line' plot takes one predictor in terms; got {len(names)}.")
+    rows = check_data.shown_rows(fit)
+    profiler = Profiler(fit.posterior.design, rows)
+    return check_data.line(fit, rows, profiler.profile(names[0], check_data.sound_rows(fit, rows)))
+
+
 _BY_TERM: dict[str, Callable[[Analysis, Sequence[str] | None], Numbers]] = {
     "coef": _coefficients,
     "inclusion": _inclusion,
     "trace": _trace,
+    "line": _line,
 }
-_OF_THE_FIT = {"outliers": _outliers, "residuals": _residuals, "loss": _loss}
+_OF_THE_FIT = {
+    "outliers": check_data.outlier_map,
+    "qq": check_data.qq,
+    "predictive": check_data.predictive,
+    "residuals": _residuals,
+    "loss": _loss,
+}
 
 
 def picture(fit: Analysis, kind: str, terms: Sequence[str] | None) -> Numbers:

@@ -1,6 +1,5 @@
 """Pictures of a fit. Figures are built without pyplot, so they need no screen and never pile up."""
 
-import io
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,37 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sph_stan.errors import InputError
+from sph_stan.reports import check_plots
 from sph_stan.reports.analysis import Analysis
+from sph_stan.reports.canvas import BLUE, GREY, RED, Picture, points, short_label
 from sph_stan.reports.plot_data import MOST_TERMS, Numbers, picture
-
-BLUE, RED, GREY = "#1f5fa8", "#c8442f", "#8a8a8a"
-_MOST_LABELS = 6
-_LONGEST_NAME = 40
-
-
-class Picture(Figure):
-    """A figure that shows itself in a notebook even though pyplot was never set up."""
-
-    def __init__(self, width: float, height: float) -> None:
-        super().__init__(figsize=(width, height), layout="constrained")
-
-    def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png")
-        return buffer.getvalue()
-
-
-def _label(name: object) -> str:
-    text = str(name)
-    if len(text) > _LONGEST_NAME:
-        text = f"{text[: _LONGEST_NAME // 2]}...{text[3 - _LONGEST_NAME // 2 :]}"
-    return text.replace("$", r"\$")  # two dollar signs would start mathematical text
 
 
 def _by_term(names: Sequence[object], title: str) -> tuple[Picture, Axes]:
     figure = Picture(7.5, 1.4 + 0.25 * len(names))
     axes = figure.subplots()
-    axes.set_yticks(range(len(names)), [_label(name) for name in names])
+    axes.set_yticks(range(len(names)), [short_label(name) for name in names])
     axes.set(ylim=(len(names) - 0.4, -0.6), title=title)
     return figure, axes
 
@@ -48,10 +26,16 @@ def _coefficients(data: Numbers) -> Figure:
     figure, axes = _by_term(data["terms"], f"Coefficients{data['note']}")
     places = np.arange(len(data["terms"]))
     axes.axvline(0, color=GREY, linewidth=0.8)
-    axes.hlines(places, data["outer"][:, 0], data["outer"][:, 1], color=BLUE, linewidth=1.2)
-    axes.hlines(places, data["inner"][:, 0], data["inner"][:, 1], color=BLUE, linewidth=4)
-    axes.plot(data["mean"], places, "o", color="white", markeredgecolor=BLUE, markersize=5)
-    axes.set_xlabel("posterior mean, with 50% and 95% intervals")
+    for name, width in (("outer", 1.2), ("inner", 4)):
+        axes.hlines(places, *(data[name].T * data["unit"]), color=BLUE, linewidth=width)
+    mean = data["mean"] * data["unit"]
+    axes.plot(mean, places, "o", color="white", markeredgecolor=BLUE, markersize=5)
+    axes.set_xlabel(f"{data['measure']}, with 50% and 95% intervals")
+    if data["values"]:
+        axes.secondary_yaxis("right").set_ticks(places, data["values"], fontsize=8)
+        figure.set_figwidth(8.5)
+        if data["own_scales"]:
+            axes.set_xticks([0])
     return figure
 
 
@@ -65,40 +49,14 @@ def _inclusion(data: Numbers) -> Figure:
     return figure
 
 
-def _points(axes: Axes, x: np.ndarray, y: np.ndarray, marked: np.ndarray) -> None:
-    size = 14 if x.size < 2000 else 3
-    axes.scatter(x, y, size, np.where(marked, RED, BLUE), alpha=0.7, linewidths=0, rasterized=True)
-
-
-def _outliers(data: Numbers) -> Figure:
-    score, flagged = data["score"], data["flagged"]
-    figure = Picture(9, 4)
-    left, right = figure.subplots(1, 2, sharey=True, width_ratios=[2, 1])
-    _points(left, np.arange(score.size), score, flagged)
-    _points(right, data["leverage"], score, flagged)
-    for row in np.argsort(-np.nan_to_num(score))[: min(_MOST_LABELS, flagged.sum())]:
-        name, place = _label(data["labels"][row]), (row, score[row])
-        left.annotate(name, place, (3, 3), textcoords="offset points", fontsize=8)
-    for axes in (left, right):
-        axes.axhline(data["fence"], color=RED, linewidth=0.8, linestyle="--")
-    if np.nanmax(score) > max(20 * np.nanmin(score), 1):
-        left.set_yscale("log")
-    title = f"Outliers: {flagged.sum():,} of {score.size:,} rows flagged"
-    left.set(xlabel="row, in order", ylabel=data["measure"], title=title)
-    if data["leverage"].max() > 30:
-        right.set_xscale("symlog")
-    right.set(xlabel="robust leverage (1 is typical)")
-    return figure
-
-
 def _residuals(data: Numbers) -> Figure:
     residuals, typical = data["residuals"], data["typical"]
     figure = Picture(9, 4)
     left, right = figure.subplots(1, 2, sharey=True)
     if np.abs(residuals).max() > 50 * typical:
         left.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(3 * typical)), linscale=3)
-    _points(left, data["fitted"], residuals, data["far"])
-    _points(right, np.arange(residuals.size), residuals, data["far"])
+    points(left, data["fitted"], residuals, data["far"])
+    points(right, np.arange(residuals.size), residuals, data["far"])
     for axes in (left, right):
         axes.axhline(0, color=GREY, linewidth=0.8)
     left.set(xlabel="fitted value", ylabel="residual", title="Residuals")
@@ -112,7 +70,7 @@ def _trace(data: Numbers) -> Figure:
     panels = figure.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]
     for j, (axes, name) in enumerate(zip(panels, names, strict=True)):
         axes.plot(data["draws"][..., j], linewidth=0.4, alpha=0.7, rasterized=True)
-        axes.set_title(_label(name), loc="left", fontsize=9)
+        axes.set_title(short_label(name), loc="left", fontsize=9)
     panels[-1].set_xlabel("draw; one colour a chain")
     figure.suptitle(f"Traces{data['note']}")
     return figure
@@ -134,7 +92,10 @@ def _loss(data: Numbers) -> Figure:
 _DRAWERS = {
     "coef": _coefficients,
     "inclusion": _inclusion,
-    "outliers": _outliers,
+    "outliers": check_plots.outlier_map,
+    "qq": check_plots.qq,
+    "predictive": check_plots.predictive,
+    "line": check_plots.line,
     "residuals": _residuals,
     "trace": _trace,
     "loss": _loss,

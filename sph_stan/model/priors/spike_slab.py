@@ -17,6 +17,8 @@ from sph_stan.support import arguments
 
 # The default spike of the relaxed prior, as a share of the coefficient's standard error.
 SPIKE_SHARE = 0.1
+# For a term of several columns, which NUTS would all but never carry into so narrow a spike.
+_WHOLE_TERM_SPIKE_SHARE = 0.2
 # A wider slab demands more evidence, so a huge slope, as of a dummy on an outlier, gets its own.
 _WIDEST_SHARED_SLAB = 20.0
 
@@ -143,7 +145,8 @@ class SpikeSlab(Prior):
         model = built.model
         first = int(model.problem.intercept)
         slab = model.prior.sd
-        spike = SPIKE_SHARE * standard_errors(model)
+        share = np.where(model.prior.widths > 1, _WHOLE_TERM_SPIKE_SHARE, SPIKE_SHARE)
+        spike = share * standard_errors(model)
         given = self._given("spike_sd", design, built.units)
         spike[first:] = np.where(np.isnan(given), spike[first:], given)
         if (spike >= slab).any():

@@ -10,6 +10,7 @@ from sph_stan.model.priors.spike_slab import SelectionPrior, standard_errors
 from sph_stan.model.spec import Draws, Model, batch_of
 
 _EDGE, _SHARPNESS, _WIDE = 2.0, 3.0, 1.0
+_WHOLE_TERM_WIDE = 2.5
 
 
 def make_job(model: Model[SelectionPrior]) -> Job:
@@ -21,7 +22,7 @@ def make_job(model: Model[SelectionPrior]) -> Job:
     forced, joined, free = (np.flatnonzero(place == kind) for kind in range(3))
     _, leaders, term = np.unique(prior.term_numbers[joined], return_index=True, return_inverse=True)
     leaders, error = joined[leaders], standard_errors(model)
-    wide = np.maximum(np.where(prior.forced, error, _WIDE * error), prior.spike_sd)
+    wide = np.maximum(np.choose(place, [1.0, _WHOLE_TERM_WIDE, _WIDE]) * error, prior.spike_sd)
     term_edge = _EDGE - 1 + np.sqrt(prior.widths)  # a draw from the spike lies about this far out
     learned = isinstance(prior.inclusion, tuple)
     q_a, q_b = prior.inclusion if isinstance(prior.inclusion, tuple) else (1.0, 1.0)

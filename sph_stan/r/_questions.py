@@ -1,0 +1,52 @@
+"""The Python end of anova(), sph_hypothesis(), sph_r2() and the plot of the fitted line."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sph_stan.design.profile import Profile
+from sph_stan.r._reports import require_row_order, table_for_r
+from sph_stan.reports import check_data
+from sph_stan.reports.analysis import Analysis
+
+
+def _check_order(fit: Analysis, method: str) -> None:
+    if method == "hac":
+        require_row_order(fit.posterior.design, "method='hac'")
+
+
+def anova(fit: Analysis, method: str, cluster: Any) -> dict[str, Any]:
+    _check_order(fit, method)
+    return table_for_r(fit.anova(method, cluster)) | {"method": method}
+
+
+def hypothesis(
+    fit: Analysis, expressions: list[str], level: float, method: str, cluster: Any
+) -> dict[str, Any]:
+    _check_order(fit, method)
+    return table_for_r(fit.hypothesis(expressions, level, method, cluster))
+
+
+def r2(fit: Analysis) -> np.ndarray:
+    return fit.r2()
+
+
+def line_rows(fit: Analysis) -> dict[str, Any]:
+    """R's model frame lacks a spline's argument, which is among those `measured`."""
+    rows = check_data.shown_rows(fit)
+    measured = fit.posterior.design.measured[rows]
+    return {"rows": rows + 1, "sound": check_data.sound_rows(fit, rows), "measured": measured}
+
+
+def line(fit: Analysis, profile: dict[str, Any]) -> check_data.Numbers:
+    return check_data.line(fit, check_data.shown_rows(fit), Profile(**profile))
+
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "anova": anova,
+    "hypothesis": hypothesis,
+    "r2": r2,
+    "line_rows": line_rows,
+    "line": line,
+}

@@ -1,0 +1,182 @@
+"""The numbers behind the pictures that hold a fit against its data."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import integrate, ndimage, special
+
+from sph_stan.design.design import Rows
+from sph_stan.design.profile import Profile
+from sph_stan.inference import predict
+from sph_stan.inference.new_errors import NewErrors
+from sph_stan.inference.outliers import upper_fence
+from sph_stan.model.families import Family
+from sph_stan.model.families.contaminated import Contaminated
+from sph_stan.posterior.record import Posterior
+from sph_stan.reports.analysis import Analysis
+from sph_stan.support.memory import blocks
+
+Numbers = dict[str, Any]
+RESIDUAL_CUTOFF = 2.5  # Rousseeuw and van Zomeren's
+_MOST_LABELS, _MOST_POINTS = 8, 3000
+_REPLICATES, _MOST_REPLICATED_ROWS, _BINS = 40, 20_000, 256
+
+
+def _some(rows: np.ndarray, most: int) -> np.ndarray:
+    if rows.size <= most:
+        return rows
+    return np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
+
+
+def outlier_map(fit: Analysis) -> Numbers:
+    posterior, table = fit.posterior, fit.outliers()
+    flagged, distance = table["flagged"].to_numpy(), table["leverage"].to_numpy()
+    residual = np.full(len(table), np.nan)
+    residual[posterior.rows] = posterior.errors
+    excess = np.maximum(np.abs(residual) / RESIDUAL_CUTOFF, distance / fit.leverage.limit)
+    notable = np.flatnonzero((flagged | (excess > 1)) & ~np.isnan(residual))
+    worst = notable[np.lexsort((-excess[notable], ~flagged[notable]))][:_MOST_LABELS]
+    # An sphstan from before the map draws these three.
+    earlier: Numbers = {"score": table["probability"].to_numpy(), "fence": 0.5}
+    earlier["measure"] = "probability of being an outlier"
+    if fit.default_rule == "paper":
+        score = table["score"].to_numpy()
+        earlier = {"score": score, "fence": upper_fence(score), "measure": "95% quantile of lambda"}
+    return earlier | {
+        "residual": residual,
+        "leverage": distance,
+        "flagged": flagged,
+        "labels": [str(label) for label in table.index],
+        "worst": worst,
+        "residual_cutoff": RESIDUAL_CUTOFF,
+        "leverage_cutoff": fit.leverage.limit if distance.any() else None,
+    }
+
+
+def _quantiles(law: Family, probabilities: np.ndarray) -> np.ndarray:
+    """Of a symmetric law, by integrating its density inwards along a grid that widens."""
+    grid = np.sinh(np.linspace(-20, 0, 20_001)) / 100
+    below = integrate.cumulative_trapezoid(np.exp(law.log_density(grid)), grid, initial=0)
+    lower = np.interp(np.minimum(probabilities, 1 - probabilities), below / below[-1] / 2, grid)
+    return np.where(probabilities < 0.5, lower, -lower)
+
+
+def qq(fit: Analysis) -> Numbers:
+    """Each row counts by its chance of being ordinary.
+
+    Residuals at the mean are smaller than the errors, so this takes the median over some draws.
+    """
+    posterior, n = fit.posterior, fit.posterior.rows.size
+    draws = np.linspace(0, posterior.size - 1, np.clip(2_000_000 // n, 3, 200)).astype(int)
+    errors, weights = np.empty((n, draws.size)), np.ones((n, draws.size))
+    for block in blocks(n, max(draws.size, posterior.mean.size)):
+        errors[block], law = posterior.error_draws(block, draws), posterior.law(block, draws)
+        if isinstance(law, Contaminated):
+            weights[block] -= law.probability(errors[block])
+    count = max(round(weights.sum(axis=0).mean()), 1)
+    # Among many rows, only those in the tails can be told apart.
+    ranks = np.unique(np.geomspace(1, (count + 1) / 2, _MOST_POINTS // 2).round())
+    ranks = np.union1d(ranks, count + 1 - ranks)
+    positions, observed = (ranks - 0.5) / count, []
+    for values, weight in zip(errors.T, weights.T, strict=True):
+        order = np.argsort(values)
+        total = np.cumsum(weight[order])
+        observed.append(values[order[np.searchsorted(total, positions * total[-1])]])
+    expected, lower, upper = (
+        _quantiles(posterior.typical_family, probabilities)
+        for probabilities in (
+            positions,
+            special.betaincinv(ranks, count + 1 - ranks, 0.025),
+            special.betaincinv(ranks, count + 1 - ranks, 0.975),
+        )
+    )
+    return {
+        "expected": expected,
+        "observed": np.median(observed, axis=0),
+        "lower": lower,
+        "upper": upper,
+        "law": posterior.options.family.title,
+        "note": f" (without about {n - count:,} wild of {n:,} rows)" if count < n else "",
+    }
+
+
+def _replicates(posterior: Posterior, rows: np.ndarray) -> np.ndarray:
+    """(rows, replicates). Errors come one for each draw, so draws of like scale pool theirs."""
+    count = min(_REPLICATES, posterior.size)
+    alike = np.lexsort((posterior.draws.alpha.ravel(), posterior.draws.sigma.ravel()))
+    pools = alike[: posterior.size // count * count].reshape(count, -1)
+    errors, each = NewErrors(posterior), -(-rows.size // pools.shape[1])
+    noise = (errors.innovations(each) + errors.spikes(each))[:, pools]
+    noise = noise.transpose(0, 2, 1).reshape(-1, count)[: rows.size]
+    draws, design = pools[:, pools.shape[1] // 2], posterior.design
+    line = posterior.linear(design.rows, rows, draws) + posterior.carried_over(rows, draws)
+    return line + noise / posterior.root_weights(design.rows, rows, draws)
+
+
+def predictive(fit: Analysis) -> Numbers:
+    """Densities, smoothed alike. A row set aside has no line to be replicated from."""
+    posterior = fit.posterior
+    rows = _some(posterior.rows[~posterior.aside[posterior.rows]], _MOST_REPLICATED_ROWS)
+    y, replicates = posterior.design.y[rows], _replicates(posterior, rows)
+    sound = y[sound_rows(fit, rows)]
+    low, first, third, high = np.quantile(sound, [0.002, 0.25, 0.75, 0.998])
+    spread = min(np.std(sound), (third - first) / 1.34) or np.std(sound) or posterior.sigma
+    width = 0.9 * spread * sound.size**-0.2
+    edges = np.linspace(low - 4 * width, high + 4 * width, _BINS + 1)
+    step, pad = edges[1] - edges[0], _BINS // 2
+    wider = edges[0] + step * np.arange(-pad, _BINS + pad + 1)
+
+    def density(values: np.ndarray) -> np.ndarray:
+        heights = np.histogram(values, wider)[0] / values.size / step
+        return ndimage.gaussian_filter1d(heights, width / step, mode="constant")[pad:-pad]
+
+    beyond = np.count_nonzero((y < edges[0]) | (y > edges[-1]))
+    return {
+        "response": posterior.design.response,
+        "grid": edges[:-1] + step / 2,
+        "observed": density(y),
+        "replicated": np.column_stack([density(values) for values in replicates.T]),
+        "note": f" ({beyond / y.size:.1%} of the data lie beyond the axis)" if beyond else "",
+    }
+
+
+def shown_rows(fit: Analysis) -> np.ndarray:
+    """Those that the line is drawn over."""
+    return _some(np.arange(fit.posterior.design.y.size), _MOST_POINTS)
+
+
+def sound_rows(fit: Analysis, rows: np.ndarray) -> np.ndarray:
+    """Which of `rows` set a picture's limits."""
+    return ~fit.outside_r2[rows] | fit.outside_r2[rows].all()
+
+
+def _in_view(values: np.ndarray, sound: np.ndarray) -> np.ndarray:
+    """Outliers may widen the view, but not squeeze the other rows into a corner of it."""
+    reach = np.ptp(sound) or np.inf
+    return np.clip(values, sound.min() - reach / 2, sound.max() + reach / 2)
+
+
+def line(fit: Analysis, rows: np.ndarray, profile: Profile) -> Numbers:
+    """Each row keeps its residual, and is moved to where the other predictors are typical."""
+    posterior, design = fit.posterior, fit.posterior.design
+    offset = 0.0 if design.offset is None else float(np.median(design.offset))
+    residuals = (design.y - posterior.linear_mean(design.rows))[rows]
+    y = posterior.linear_mean(Rows(profile.x, design.index[rows])) + offset + residuals
+    grid = Rows(profile.grid_x, pd.RangeIndex(profile.grid.size))
+    band = predict.predict(posterior, grid, 0.95, "mean", None)[:, :3] + offset
+    x_seen = _in_view(profile.values, profile.grid)
+    y_seen = _in_view(y, np.append(y[sound_rows(fit, rows)], band))
+    adjusted = not np.allclose(y, design.y[rows], rtol=0, atol=1e-6 * posterior.sigma)
+    return {
+        "predictor": profile.name,
+        "response": design.response + ", with the other terms held typical" * adjusted,
+        "levels": profile.levels,
+        "x": x_seen,
+        "y": y_seen,
+        "beyond": (x_seen != profile.values) | (y_seen != y),
+        "flagged": fit.outside_r2[rows],
+        "grid": profile.grid,
+        "band": band,
+        "note": f" ({rows.size:,} of {design.y.size:,} rows)" if rows.size < design.y.size else "",
+    }
