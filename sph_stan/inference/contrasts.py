@@ -1,0 +1,69 @@
+"""What a test of several combinations of the coefficients needs to know about the design."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from sph_stan.inference.clusters import cluster_codes
+from sph_stan.numerics.sandwich import Corrected, correct_clusters, correct_rows
+from sph_stan.numerics.wishart import wishart_freedom
+from sph_stan.posterior.record import Posterior
+
+# Their variances come from a few squared residuals each, and not from all alike.
+FROM_RESIDUALS = ("sandwich", "hac", "cluster")
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """The whitened design of the rows that pull the fit, as Z = Q R."""
+
+    posterior: Posterior
+    cluster: Any = None
+
+    @cached_property
+    def _sound(self) -> np.ndarray:
+        return self.posterior.counted & ~self.posterior.discounted
+
+    def _z(self) -> np.ndarray:
+        return self.posterior.whiten(self.posterior.with_intercept(self.posterior.design.x))
+
+    @property
+    def spare_rows(self) -> int:
+        return int(self._sound.sum()) - self.posterior.mean.size
+
+    @cached_property
+    def r(self) -> np.ndarray:
+        return np.asarray(np.linalg.qr(self._z()[self._sound], mode="r"))
+
+    @cached_property
+    def unit_columns(self) -> np.ndarray:
+        """R with the intercept taken out of the other columns, and each then of length 1 or 0."""
+        centred, first = self.r.copy(), int(self.posterior.design.intercept)
+        centred[:first, first:] = 0.0
+        lengths = np.hypot.reduce(centred, axis=0)
+        # A constant column is left with nothing but rounding.
+        lengths[lengths <= 1e-13 * np.hypot.reduce(self.r, axis=0)] = np.inf
+        return centred / lengths
+
+    @cached_property
+    def _sandwich(self) -> tuple[np.ndarray, np.ndarray, list[Corrected]]:
+        """As in `covariance`, a wild row has all but no length, which keeps R invertible."""
+        posterior, z = self.posterior, self._z()
+        q, r = np.linalg.qr((z * np.where(self._sound, 1.0, 1e-4)[:, None])[posterior.counted])
+        if self.cluster is None:
+            return q, r, [correct_rows(q)]
+        rows = posterior.rows[posterior.counted]
+        variables = cluster_codes(posterior.design, self.cluster)
+        codes = [np.unique(variable[rows], return_inverse=True)[1] for variable in variables]
+        return q, r, [correct_clusters(q, each) for each in codes]
+
+    def sandwich_freedom(self, used: np.ndarray, weights: np.ndarray) -> float:
+        """That of a sandwich for the combinations `weights` (count, used) of some coefficients."""
+        q, r, parts = self._sandwich
+        contrasts = np.zeros((len(r), len(weights)))
+        contrasts[used] = weights.T
+        on_q = np.linalg.qr(linalg.solve_triangular(r, contrasts, trans="T"))[0]
+        return min(wishart_freedom(q, part, on_q) for part in parts)
