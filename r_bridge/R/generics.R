@@ -9,6 +9,8 @@
 #' get 0. To find far rows, use the `leverage` of [sph_outliers()]. `rstandard()` divides each
 #' residual by its error scale and by `sqrt(1 - hatvalues())`. Both need a weak ridge prior.
 #'
+#' `drop1()` gives the rows of [anova.sph_lm()] for the terms that no other term contains.
+#'
 #' `df.residual()` is the number of rows modelled less the number of coefficients. `simulate()`
 #' draws from the posterior predictive distribution, so unlike `lm`'s it includes the uncertainty
 #' of the parameters. `family()` is [gaussian()] under `loss = "l2"`, and otherwise an error.
@@ -20,10 +22,12 @@
 #'
 #' @param object,model,x A fit made by [sph_lm()].
 #' @param type `"prior"`, `"robustness"` or `"working"`.
+#' @param scope The terms to test, as their labels or a formula. By default, all that can go.
 #' @param nsim The number of responses to simulate.
 #' @param seed A seed for [set.seed()], which is undone afterwards.
 #' @param full Whether to include the rows of weight zero.
-#' @param ... For `simulate()`, further arguments of [posterior_predict.sph_lm()].
+#' @param ... For `simulate()`, further arguments of [posterior_predict.sph_lm()]. For `drop1()`,
+#'   those of [anova.sph_lm()].
 #' @return As for [lm()].
 #' @examplesIf reticulate::py_module_available("sph_stan")
 #' fit <- sph_lm(stack.loss ~ ., data = within(stackloss, Air.Flow[11] <- 580), seed = 1)
@@ -82,6 +86,26 @@ df.residual.sph_lm <- function(object, ...) {
     refuse("With ", rows, " rows for ", terms, " coefficients, no degrees of freedom are left.")
   }
   rows - terms
+}
+
+#' @rdname sph_lm_generics
+#' @importFrom stats drop1
+#' @export
+drop1.sph_lm <- function(object, scope, ...) {
+  refuse_python_fit(object, "terms object for drop1(), though anova() works")
+  droppable <- stats::drop.scope(object$terms)
+  if (missing(scope)) scope <- droppable
+  if (inherits(scope, "formula")) {
+    scope <- labels(stats::terms(stats::update.formula(stats::formula(object$terms), scope)))
+  }
+  if (!all(scope %in% droppable)) {
+    refuse(
+      "scope must choose among the terms that no other contains: ", quoted(droppable),
+      ". anova() tests every term."
+    )
+  }
+  table <- stats::anova(object, ...)
+  table[match(scope, rownames(table)), ]
 }
 
 #' @rdname sph_lm_generics

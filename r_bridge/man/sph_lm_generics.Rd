@@ -6,6 +6,7 @@
 \alias{hatvalues.sph_lm}
 \alias{rstandard.sph_lm}
 \alias{df.residual.sph_lm}
+\alias{drop1.sph_lm}
 \alias{simulate.sph_lm}
 \alias{family.sph_lm}
 \alias{case.names.sph_lm}
@@ -23,6 +24,8 @@
 \method{rstandard}{sph_lm}(model, ...)
 
 \method{df.residual}{sph_lm}(object, ...)
+
+\method{drop1}{sph_lm}(object, scope, ...)
 
 \method{simulate}{sph_lm}(object, nsim = 1, seed = NULL, ...)
 
@@ -45,7 +48,10 @@
 
 \item{type}{\code{"prior"}, \code{"robustness"} or \code{"working"}.}
 
-\item{...}{For \code{simulate()}, further arguments of \code{\link[=posterior_predict.sph_lm]{posterior_predict.sph_lm()}}.}
+\item{...}{For \code{simulate()}, further arguments of \code{\link[=posterior_predict.sph_lm]{posterior_predict.sph_lm()}}. For \code{drop1()},
+those of \code{\link[=anova.sph_lm]{anova.sph_lm()}}.}
+
+\item{scope}{The terms to test, as their labels or a formula. By default, all that can go.}
 
 \item{nsim}{The number of responses to simulate.}
 
@@ -64,6 +70,8 @@ As for \code{\link[=lm]{lm()}}.
 \code{hatvalues()} are those of weighted least squares on the rows that are not discounted; the rest
 get 0. To find far rows, use the \code{leverage} of \code{\link[=sph_outliers]{sph_outliers()}}. \code{rstandard()} divides each
 residual by its error scale and by \code{sqrt(1 - hatvalues())}. Both need a weak ridge prior.
+
+\code{drop1()} gives the rows of \code{\link[=anova.sph_lm]{anova.sph_lm()}} for the terms that no other term contains.
 
 \code{df.residual()} is the number of rows modelled less the number of coefficients. \code{simulate()}
 draws from the posterior predictive distribution, so unlike \code{lm}'s it includes the uncertainty

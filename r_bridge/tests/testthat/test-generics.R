@@ -37,6 +37,17 @@ test_that("under least squares the generics give what they give for lm", {
   expect_identical(df.residual(series_fit), 119L - 2L - 2L)
 })
 
+test_that("drop1 tests the terms that it tests for lm", {
+  model <- y ~ a * group + flag + poly(b, 2) + `the day`
+  rows <- cbind(mixed, `the day` = as.double(mixed$day))
+  fit <- sph_lm(model, rows, seed = 1)
+  table <- drop1(fit, test = "F", method = "sandwich")
+  expect_identical(rownames(table), rownames(drop1(lm(model, rows)))[-1])
+  expect_equal(table, anova(fit, method = "sandwich")[-(1:2), ])
+  expect_identical(rownames(drop1(fit, ~flag)), "flag")
+  expect_refused(drop1(fit, "a"), "no other contains")
+})
+
 test_that("bad rows have no robustness weight and no hat value", {
   robustness <- weights(spoilt_fit, type = "robustness")
   expect_equal(robustness, setNames(sph_outliers(spoilt_fit)$weight, rownames(spoilt)))
