@@ -6,6 +6,7 @@
 #' @param prior `"ridge"`, `"spike_slab"`, [sph_ridge()] or [sph_spike_slab()].
 #' @param engine The Stan back end: `"auto"`, `"cmdstan"` or `"stanli"`.
 #' @param x A result of `sph_cross_check()`.
+#' @param digits The significant digits of the printed table.
 #' @param ... Further options of [sph_lm()]. The methods take none.
 #' @return A list of class `sph_cross_check`:
 #' \describe{
@@ -25,6 +26,7 @@
 sph_cross_check <- function(formula, data, subset, weights, na.action, offset, loss = "sph",
                             prior = "ridge", scale = "auto", engine = "auto", ar = 0, seed = NULL,
                             ..., contrasts = NULL) {
+  refuse_foreign_options(...names())
   call <- match.call()
   formula <- stats::as.formula(formula, parent.frame())
   options <- list(
@@ -45,8 +47,15 @@ sph_cross_check <- function(formula, data, subset, weights, na.action, offset, l
 
 #' @rdname sph_cross_check
 #' @export
-print.sph_cross_check <- function(x, ...) {
-  writeLines(x$report)
+print.sph_cross_check <- function(x, digits = NULL, ...) {
+  if (is.null(digits)) {
+    writeLines(x$report)
+  } else {
+    check_count(digits, "digits", 22)
+    writeLines(c(x$verdict, "", "Largest differences:"))
+    worst <- order(-abs(x$table$z))[seq_len(min(nrow(x$table), 6))]
+    print(x$table[worst, ], digits = digits, row.names = FALSE)
+  }
   invisible(x)
 }
 

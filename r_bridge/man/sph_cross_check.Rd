@@ -23,7 +23,7 @@ sph_cross_check(
   contrasts = NULL
 )
 
-\method{print}{sph_cross_check}(x, ...)
+\method{print}{sph_cross_check}(x, digits = NULL, ...)
 
 \method{plot}{sph_cross_check}(x, ...)
 }
@@ -50,6 +50,8 @@ governs the fit.}
 \item{...}{Further options of \code{\link[=sph_lm]{sph_lm()}}. The methods take none.}
 
 \item{x}{A result of \code{sph_cross_check()}.}
+
+\item{digits}{The significant digits of the printed table.}
 }
 \value{
 A list of class \code{sph_cross_check}:

@@ -91,6 +91,7 @@ test_that("digits sets the table's significant digits, and nothing else", {
 test_that("an argument from another package is told what to use here", {
   fit_with <- function(...) sph_lm(dist ~ speed, cars, ...)
   expect_refused(fit_with(family = gaussian()), "use loss = \"l2\"")
+  expect_refused(sph_lm(group ~ a, mixed, family = bernoulli()), "use glm()")
   expect_refused(fit_with(method = "MM"), "lmrob's")
   expect_refused(fit_with(control = list(adapt_delta = 0.9)), "target_accept")
   expect_refused(fit_with(iter = 2000, refresh = 0), "no argument 'refresh'. Use progress")

@@ -103,5 +103,6 @@ test_that("the cross-check compares two fits that are whole R objects", {
   expect_identical(coef(check$gibbs), coef(sph_lm(y ~ a, mixed, seed = 1)))
   expect_identical(coef(update(check$stan)), coef(check$stan))
   expect_output(print(check), "Gibbs and Stan agree")
+  expect_output(print(check, digits = 9), "[.][0-9]{8}")
   expect_true(all(c("(Intercept)", "Stan minus Gibbs") %in% drawn_text(plot(check))))
 })
