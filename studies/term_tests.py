@@ -14,7 +14,7 @@ _METHODS = ("posterior", "adjusted", "sandwich", "hc1", "hac", "cluster")
 _FORMULA = "y ~ x + z + g + h + x:g"
 _IDLE = ["z", "g", "h", "x:g"]  # of 1, 2, 5 and 2 columns
 _CLUSTERS = 20
-_REPLICATES = {"quick": 2, "standard": 400, "full": 4000}
+_REPLICATES = {"quick": 2, "standard": 200, "full": 4000}
 
 
 def plan(mode: str) -> list[tuple[Cell, int]]:

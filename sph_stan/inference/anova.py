@@ -9,12 +9,11 @@ from scipy import linalg, special
 
 from sph_stan.design.nesting import containing_terms
 from sph_stan.errors import InputError
-from sph_stan.inference.contrasts import FROM_RESIDUALS, Geometry
+from sph_stan.inference.contrasts import FROM_RESIDUALS, RANK_TOLERANCE, Geometry
 from sph_stan.inference.covariance import Covariance
 from sph_stan.posterior.record import Posterior
 
 COLUMNS = ["df", "statistic", "p", "df_error"]
-_RANK_TOLERANCE = 1e-9
 _FEWEST_SPARE_ROWS = 3
 _DRAWS_FOR_A_COLUMN = 10
 
@@ -26,8 +25,8 @@ def require_testable(posterior: Posterior) -> None:
             "a sparse prior has already selected the terms from the data. Refit with the default "
             "prior, or read the inclusion probabilities under prior=SpikeSlab(by='term')"
         )
-    elif geometry.spare_rows < _FEWEST_SPARE_ROWS:
-        why = f"{geometry.spare_rows + k} sound rows are too few to test {k} coefficients"
+    elif geometry.sound_rows < k + _FEWEST_SPARE_ROWS:
+        why = f"{geometry.sound_rows} sound rows are too few to test {k} coefficients"
     else:
         return
     raise InputError(f"anova is not valid here: {why}.")
@@ -37,13 +36,10 @@ def _hypotheses(geometry: Geometry) -> Iterator[tuple[str, np.ndarray, np.ndarra
     """For each term, some coefficients and the combinations of them that are zero if it adds
     nothing. They come from the design alone, and so are the same under every method and coding.
     """
-    posterior, design = geometry.posterior, geometry.posterior.design
+    design = geometry.posterior.design
     first = int(design.intercept)
     places = {term: np.add(own, first) for term, own in design.columns_by_term().items()}
-    aliased = np.zeros(posterior.mean.size, dtype=bool)
-    if any(note.kind in ("constant", "collinear") for note in posterior.notes):
-        unseen = linalg.null_space(geometry.unit_columns, _RANK_TOLERANCE)
-        aliased = np.abs(unseen).sum(axis=1) > 1e-6
+    aliased = np.abs(geometry.unseen).sum(axis=1) > 1e-6
     for term, relatives in containing_terms(design).items():
         own = places[term]
         if not (relatives or aliased[own].any()):
@@ -53,10 +49,10 @@ def _hypotheses(geometry: Geometry) -> Iterator[tuple[str, np.ndarray, np.ndarra
             np.concatenate([own, *map(places.__getitem__, relatives)]),
             geometry.unit_columns,
         )
-        rest = linalg.orth(np.delete(unit, used, axis=1), _RANK_TOLERANCE)
+        rest = linalg.orth(np.delete(unit, used, axis=1), RANK_TOLERANCE)
         new = unit[:, own] - rest @ (rest.T @ unit[:, own])
         directions, sizes, _ = np.linalg.svd(new, full_matrices=False)
-        yield term, used, directions[:, sizes > _RANK_TOLERANCE].T @ geometry.r[:, used]
+        yield term, used, directions[:, sizes > RANK_TOLERANCE].T @ geometry.r[:, used]
 
 
 def _wald(estimate: np.ndarray, covariance: np.ndarray) -> float:

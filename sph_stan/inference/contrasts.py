@@ -14,6 +14,7 @@ from sph_stan.posterior.record import Posterior
 
 # Their variances come from a few squared residuals each, and not from all alike.
 FROM_RESIDUALS = ("sandwich", "hac", "cluster")
+RANK_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,19 @@ class Geometry:
         return self.posterior.whiten(self.posterior.with_intercept(self.posterior.design.x))
 
     @property
+    def sound_rows(self) -> int:
+        return int(self._sound.sum())
+
+    @property
     def spare_rows(self) -> int:
-        return int(self._sound.sum()) - self.posterior.mean.size
+        return self.sound_rows - self.posterior.mean.size + self.unseen.shape[1]
+
+    @cached_property
+    def unseen(self) -> np.ndarray:
+        """(term, count) the combinations of `unit_columns` that are zero in every row."""
+        if any(note.kind in ("constant", "collinear") for note in self.posterior.notes):
+            return linalg.null_space(self.unit_columns, RANK_TOLERANCE)
+        return np.empty((self.posterior.mean.size, 0))
 
     @cached_property
     def r(self) -> np.ndarray:

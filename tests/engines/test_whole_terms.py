@@ -164,6 +164,7 @@ def test_plain_columns_are_terms_already(table):
     assert_array_equal(fits[0].draws(), fits[1].draws())
 
 
+@pytest.mark.filterwarnings("ignore:There are more predictors")
 def test_factors_are_found_among_more_columns_than_rows():
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.choice(list("abcd"), (80, 40))).add_prefix("f")

@@ -12,7 +12,10 @@ def drawn(figure):
 
 
 @pytest.mark.filterwarnings("error")  # such as matplotlib's that a layout has collapsed
-@pytest.mark.parametrize("kind", ["coef", "inclusion", "outliers", "residuals", "trace", "loss"])
+@pytest.mark.parametrize(
+    "kind",
+    ["coef", "inclusion", "outliers", "qq", "predictive", "line", "residuals", "trace", "loss"],
+)
 def test_every_picture_stays_small_at_4000_terms(wide_fit, kind):
     figure = drawn(wide_fit.plot(kind))
     assert figure.get_figheight() < 12
