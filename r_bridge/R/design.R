@@ -3,7 +3,15 @@
 # `call` holds the unevaluated subset, weights and offset.
 build_design <- function(call, formula, data, na.action, contrasts, on_missing, scale = NULL) {
   if (length(formula) != 3) refuse("The formula needs a response, as in y ~ x.")
-  refuse_group_terms(formula[[3]])
+  whole <- formula
+  given <- if (!missing(data)) data
+  parts <- split_bars(formula[[3]])
+  groups <- group_frames(group_terms(parts$bars, environment(formula)), given)
+  formula <- fixed_formula(formula, parts$fixed, groups, given)
+  whole[[3]] <- Reduce(function(side, bar) call("+", side, call("(", bar)), parts$bars, formula[[3]])
+  if (length(groups) && deparse1(formula[[2]]) %in% unlist(lapply(parts$bars, all.vars))) {
+    refuse("The response ", quoted(deparse1(formula[[2]])), " is also in a group term.")
+  }
   drop_missing <- missing_rule(data, na.action, on_missing)
 
   # An extra variable follows each row through subset and na.action, to show where the gaps are.
@@ -15,11 +23,12 @@ build_design <- function(call, formula, data, na.action, contrasts, on_missing, 
   frame_call$drop.unused.levels <- TRUE
   frame_call$position <- bquote(base::seq_len(base::NROW(base::suppressWarnings(.(formula[[2]])))))
   # The scale's variables join the frame, so that a missing one drops its row from both.
-  scale <- scale_formula(scale, formula)
+  scale <- scale_formula(scale, whole)
   if (!is.null(scale)) {
-    scale_frame <- stats::model.frame(scale, if (!missing(data)) data, na.action = stats::na.pass)
+    scale_frame <- stats::model.frame(scale, given, na.action = stats::na.pass)
     frame_call$scale <- ifelse(stats::complete.cases(scale_frame), 1, NA)
   }
+  if (length(groups)) frame_call$groups <- ifelse(complete_in_groups(groups), 1, NA)
   frame_call$na.action <- function(frame) {
     last_position <<- max(0, frame[["(position)"]], na.rm = TRUE)
     drop_missing(frame)
@@ -27,7 +36,7 @@ build_design <- function(call, formula, data, na.action, contrasts, on_missing, 
   frame <- eval(frame_call)
   if (!nrow(frame)) refuse("No rows are left after subset and na.action.")
   positions <- frame[["(position)"]]
-  frame[c("(position)", "(scale)")] <- NULL
+  frame[c("(position)", "(scale)", "(groups)")] <- NULL
 
   x <- stats::model.matrix(attr(frame, "terms"), frame, contrasts)
   check_column_names(colnames(x))
@@ -35,20 +44,9 @@ build_design <- function(call, formula, data, na.action, contrasts, on_missing, 
     frame = frame, x = x, positions = positions, last_position = last_position,
     table_rows = if (!missing(data) && is.data.frame(data)) nrow(data) else last_position,
     scale = if (!is.null(scale)) scale_design(scale_frame, positions),
+    groups = lapply(groups, group_design, positions), formula = if (length(groups)) whole,
     table = if (!missing(data) && is.data.frame(data)) data[positions, , drop = FALSE]
   )
-}
-
-# model.frame() would read the bar of (1 | g) as a logical "or", and fit another model.
-refuse_group_terms <- function(side) {
-  operator <- if (is.call(side)) deparse1(side[[1]]) else ""
-  if (operator %in% c("|", "||")) {
-    refuse(
-      "Random effects such as (", deparse1(side), ") are not supported. For one fixed effect per ",
-      "group, add factor(group). For a logical 'or', write I(a | b)."
-    )
-  }
-  if (operator %in% c("+", "-", "*", ":", "/", "^", "(")) lapply(side[-1], refuse_group_terms)
 }
 
 # The na.action that model.frame() would choose.
@@ -100,7 +98,7 @@ row_labels <- function(frame) {
 }
 
 # The numbers of a model frame and its matrix. Python adds the intercept itself.
-rows_for_python <- function(frame, x, scale_x = NULL) {
+rows_for_python <- function(frame, x, scale_x = NULL, groups = NULL) {
   slopes <- attr(x, "assign") != 0
   has_response <- attr(attr(frame, "terms"), "response") > 0
   response <- paste("The response", quoted(names(frame)[1]))
@@ -111,7 +109,8 @@ rows_for_python <- function(frame, x, scale_x = NULL) {
     y = if (has_response) numeric_column(frame[[1]], response),
     weights = numeric_column(stats::model.weights(frame), "weights"),
     offset = numeric_column(stats::model.offset(frame), "offset"),
-    scale_x = unname(scale_x)
+    scale_x = unname(scale_x),
+    memberships = memberships_for_python(groups)
   )
 }
 
@@ -121,7 +120,7 @@ model_for_python <- function(design) {
   term_of <- factor(attr(design$x, "assign"), seq_along(labels), labels)
   groups <- lapply(split(as.character(colnames(design$x)), term_of), I)
   list(
-    title = deparse1(stats::formula(terms)),
+    title = deparse1(if (length(design$groups)) design$formula else stats::formula(terms)),
     response = names(design$frame)[[1]],
     intercept = attr(terms, "intercept") == 1,
     groups = groups[!names(groups) %in% colnames(design$x)],
@@ -130,6 +129,7 @@ model_for_python <- function(design) {
     omitted = length(attr(design$frame, "na.action")),
     variables = numeric_variables(design$frame, design$table),
     scale_columns = I(as.character(colnames(design$scale$x))),
+    groupings = groupings_for_python(design$groups),
     clusters = cluster_columns(design$table)
   )
 }
@@ -137,7 +137,7 @@ model_for_python <- function(design) {
 ask_to_fit <- function(operation, design, options) {
   ask_python(
     operation,
-    rows = rows_for_python(design$frame, design$x, design$scale$x),
+    rows = rows_for_python(design$frame, design$x, design$scale$x, design$groups),
     model = model_for_python(design),
     options = fit_options(options, colnames(design$x))
   )

@@ -85,7 +85,9 @@ df.residual.sph_lm <- function(object, ...) {
   if (rows <= terms) {
     refuse("With ", rows, " rows for ", terms, " coefficients, no degrees of freedom are left.")
   }
-  rows - terms
+  # Where the levels are what informs a coefficient, so many rows would overstate its precision.
+  grouped <- length(object[["groups"]]) || made_in_python(object)
+  if (grouped) min(rows - terms, ask_about(object, "facts")$between) else rows - terms
 }
 
 #' @rdname sph_lm_generics

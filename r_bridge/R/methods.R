@@ -132,7 +132,7 @@ sigma.sph_lm <- function(object, ...) checked_fit(object)$sigma
 #' @export
 formula.sph_lm <- function(x, ...) {
   if (!made_in_python(x)) {
-    return(stats::formula(x$terms))
+    return(if (is.null(x[["whole_formula"]])) stats::formula(x$terms) else x$whole_formula)
   }
   tryCatch(
     stats::as.formula(str2lang(x$python$formula), globalenv()),

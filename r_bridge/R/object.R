@@ -2,6 +2,7 @@
 # fields needs a new format number, and code in checked_fit() that reads the old ones.
 
 # Format 1 lacks `scale` and `table_rows`, and its `saved` is a saved fit of format 1.
+# `groups` and `whole_formula` are empty or absent unless the formula has group terms.
 object_format <- 2L
 
 checked_fit <- function(object) {
@@ -50,7 +51,9 @@ fit_from_design <- function(reply, design, call) {
     offset = as.vector(stats::model.offset(frame)),
     positions = design$positions,
     table_rows = design$table_rows,
-    scale = design$scale
+    scale = design$scale,
+    groups = design[["groups"]],
+    whole_formula = design[["formula"]]
   ))
 }
 

@@ -36,7 +36,8 @@ sph_refit_without_outliers <- function(object) {
   x <- stats::model.matrix(object)
   reply <- ask_about(
     object, "refit",
-    title = object$title, rows = rows_for_python(object$model, x), used = I(object$used)
+    title = object$title, used = I(object$used),
+    rows = rows_for_python(object$model, x, groups = object[["groups"]])
   )
   kept <- !reply$flagged
   by_row <- c("fitted", "residuals", "used")
@@ -47,7 +48,8 @@ sph_refit_without_outliers <- function(object) {
   )
   design <- list(
     frame = frame, x = x, positions = object$positions[kept], table_rows = object[["table_rows"]],
-    scale = object[["scale"]]
+    scale = object[["scale"]], groups = groups_in_rows(object[["groups"]], kept),
+    formula = object[["whole_formula"]]
   )
   if (!is.null(design$scale)) design$scale$x <- design$scale$x[kept, , drop = FALSE]
   refit <- fit_from_design(reply, design, call_without(object, kept))

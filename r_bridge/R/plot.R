@@ -10,10 +10,12 @@
 #'   * `"predictive"`: the response's density, beside those of data simulated from the fit.
 #'   * `"line"`: the fit and its 95% interval along one predictor, with the others held at their
 #'     medians or commonest levels. Each row keeps its residual.
+#'   * `"groups"`: each level's effects with 95% intervals, in order, and the wild levels marked.
 #'   * `"residuals"`, `"trace"`, or `"loss"`: the learned loss, beside least squares and median
 #'     regression.
 #' @param terms The coefficients to show, for `"coef"`, `"inclusion"` and `"trace"`. By default,
-#'   the leading slopes. For `"line"`, one predictor; by default the first.
+#'   the leading slopes. For `"line"`, one predictor; by default the first. For `"groups"`, one
+#'   grouping.
 #' @param ... Not used.
 #' @return `x`, invisibly.
 #' @examplesIf reticulate::py_module_available("sph_stan")
@@ -41,6 +43,7 @@ plot.sph_lm <- function(x, kind = "coef", terms = NULL, ...) {
     qq = draw_qq(numbers),
     predictive = draw_predictive(numbers),
     line = draw_line(numbers),
+    groups = draw_groups(numbers),
     residuals = draw_residuals(numbers),
     trace = draw_traces(numbers),
     loss = draw_loss(numbers)
@@ -196,5 +199,30 @@ draw_cross_check <- function(table, limit) {
       legend = statistics, pch = seq_along(statistics) - 1, col = colours, horiz = TRUE,
       bty = "n", cex = 0.9
     )
+  })
+}
+
+draw_groups <- function(numbers) {
+  count <- nrow(numbers$mean)
+  named <- length(numbers$levels) > 0
+  colours <- ifelse(numbers$flagged, red, blue)
+  left <- if (named) 1 + 0.4 * min(max(nchar(numbers$levels)), 20) else 1
+  panels <- list(mfrow = c(1, ncol(numbers$mean)), mar = c(4, 0.5, 0.5, 0.5), oma = c(0, left, 3, 0))
+  with_par(panels, {
+    for (term in seq_along(numbers$terms)) {
+      plot(
+        NULL,
+        xlim = range(0, numbers$lower[, term], numbers$upper[, term]), ylim = c(0.5, count + 0.5),
+        xlab = numbers$terms[[term]], ylab = "", yaxt = "n"
+      )
+      if (named && term == 1) {
+        labels <- substr(numbers$levels, 1, 20)
+        graphics::axis(2, seq_len(count), labels, las = 1, cex.axis = 0.7, gap.axis = -1)
+      }
+      graphics::abline(v = 0, col = grey)
+      graphics::segments(numbers$lower[, term], seq_len(count), numbers$upper[, term], col = colours)
+      graphics::points(numbers$mean[, term], seq_len(count), pch = 16, cex = 0.7, col = colours)
+    }
+    graphics::title(numbers$title, outer = TRUE, cex.main = 0.9)
   })
 }

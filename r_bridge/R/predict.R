@@ -19,6 +19,10 @@
 #' @param offset The whole offset of the new rows. By default the fit's offsets are evaluated in
 #'   `newdata`.
 #' @param forecast Whether the new rows directly follow the sample in time.
+#' @param re.form The group terms to use: `NULL` for all, `NA` or `~0` for the population's line,
+#'   or a formula of some, such as `~ (1 | g)`.
+#' @param allow.new.levels Whether `newdata` may have levels not seen before. Their effects are
+#'   drawn from the population of levels, which widens the intervals.
 #' @param ... Not used.
 #' @return A named vector, or with an interval a matrix with the columns `fit`, `lwr` and `upr`.
 #'   With `se.fit`, a list of that as `fit`, and `se.fit`.
@@ -33,8 +37,11 @@
 predict.sph_lm <- function(object, newdata = NULL, se.fit = FALSE,
                            interval = c("none", "confidence", "prediction", "inlier"),
                            level = 0.95, type = "response", na.action = stats::na.pass,
-                           weights = NULL, offset = NULL, forecast = NULL, ...) {
+                           weights = NULL, offset = NULL, forecast = NULL, re.form = NULL,
+                           allow.new.levels = TRUE, ...) {
   refuse_extras("predict()", ...)
+  check_flag(allow.new.levels, "allow.new.levels")
+  groups <- kept_groups(object, re.form)
   check_type(type)
   check_flag(se.fit, "se.fit")
   interval <- match.arg(interval)
@@ -43,7 +50,7 @@ predict.sph_lm <- function(object, newdata = NULL, se.fit = FALSE,
     labels <- names(object$fitted.values)
     forecast <- FALSE
   } else {
-    rows <- new_rows(object, newdata, weights, offset)
+    rows <- new_rows(object, newdata, weights, offset, groups)
     labels <- as.character(rows$labels)
   }
   kind <- switch(interval,
@@ -55,7 +62,7 @@ predict.sph_lm <- function(object, newdata = NULL, se.fit = FALSE,
   values <- ask_about(
     object, "predict",
     rows = rows, level = plain_value(level, "level"), kind = kind,
-    forecast = plain_value(forecast, "forecast")
+    forecast = plain_value(forecast, "forecast"), groups = groups, new_levels = allow.new.levels
   )
   dimnames(values) <- list(labels, c("fit", "lwr", "upr", "se.fit")[seq_len(ncol(values))])
   if (is.null(newdata)) {
@@ -76,11 +83,13 @@ own_rows <- function(object, weights, offset, forecast) {
     refuse("weights, offset and forecast describe new rows. Pass those as newdata.")
   }
   if (!made_in_python(object)) {
-    rows_for_python(object$model, stats::model.matrix(object), object[["scale"]]$x)
+    x <- stats::model.matrix(object)
+    rows_for_python(object$model, x, object[["scale"]]$x, object[["groups"]])
   }
 }
 
-new_rows <- function(object, newdata, weights, offset) {
+# `groups` names the groupings to read, or is NULL for all.
+new_rows <- function(object, newdata, weights, offset, groups = NULL) {
   if (!is.list(newdata)) refuse("newdata must be a data frame; got a ", class(newdata)[[1]], ".")
   if (!is.data.frame(newdata)) newdata <- as.data.frame(lapply(newdata, protect), optional = TRUE)
   if (inherits(weights, "formula")) weights <- eval(weights[[2]], newdata, environment(weights))
@@ -96,7 +105,9 @@ new_rows <- function(object, newdata, weights, offset) {
   attr(terms, "offset") <- NULL # now part of "(offset)"
   attr(frame, "terms") <- terms
   scale_x <- new_scale_columns(object[["scale"]], newdata)
-  rows_for_python(frame, stats::model.matrix(terms, frame, object$contrasts), scale_x)
+  kept <- if (is.null(groups)) object[["groups"]] else object[["groups"]][groups]
+  x <- stats::model.matrix(terms, frame, object$contrasts)
+  rows_for_python(frame, x, scale_x, new_groups(kept, newdata))
 }
 
 # Keeps a matrix as one variable of a data frame.

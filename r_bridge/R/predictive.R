@@ -38,17 +38,17 @@ NULL
 
 # Every draw of a mean or a response comes through here. `chosen` are the numbers of the draws.
 draw_rows <- function(object, chosen, kind, newdata, weights, offset, forecast, re.form) {
-  if (!is.null(re.form)) refuse("re.form chooses among group terms, and this fit has none.")
+  groups <- kept_groups(object, re.form)
   rows <- NULL
   if (!is.null(newdata)) {
-    rows <- new_rows(checked_fit(object), newdata, weights, offset)
+    rows <- new_rows(checked_fit(object), newdata, weights, offset, groups)
   } else if (!is.null(weights) || !is.null(offset) || isTRUE(forecast)) {
     refuse("weights, offset and forecast describe new rows. Pass those as newdata.")
   }
   values <- ask_about(
     object, "predictive_draws",
     rows = rows, kind = kind, draws = I(chosen), forecast = plain_value(forecast, "forecast"),
-    seed = if (kind == "mean") 0 else sample.int(.Machine$integer.max, 1)
+    groups = groups, seed = if (kind == "mean") 0 else sample.int(.Machine$integer.max, 1)
   )
   colnames(values) <- if (is.null(rows)) used_labels(object) else as.character(rows$labels)
   values

@@ -12,6 +12,7 @@ scale_formula <- function(scale, formula) {
   }
   scale <- stats::as.formula(scale, environment(formula))
   if (length(scale) != 2) refuse("scale must be a formula with no response, such as ~ x.")
+  refuse_misplaced_bars(scale[[2]])
   used <- all.vars(scale)
   if ("." %in% used) refuse("Name the terms of scale: '.' is not supported there.")
   if (any(used %in% setdiff(all.vars(formula[[2]]), all.vars(formula[[3]])))) {
@@ -23,29 +24,36 @@ scale_formula <- function(scale, formula) {
   if (length(used)) scale
 }
 
-scale_design <- function(frame, positions) {
+# The model matrix of a one-sided formula's frame in the rows used, and how to make it anew.
+columns_of_frame <- function(frame, positions) {
   terms <- attr(frame, "terms")
   frame <- droplevels(frame[positions, , drop = FALSE])
   attr(frame, "terms") <- terms
   x <- stats::model.matrix(terms, frame)
   list(
     terms = terms, xlevels = stats::.getXlevels(terms, frame), contrasts = attr(x, "contrasts"),
-    x = x[, -1, drop = FALSE]
+    x = x
   )
 }
 
-# NULL if `newdata` lacks its variables, which only a prediction interval needs.
-new_scale_columns <- function(scale, newdata) {
-  variables <- as.list(attr(scale$terms, "variables"))[-1]
-  if (is.null(scale) || !all(vapply(variables, reads_from, logical(1), newdata))) {
+# NULL if `newdata` lacks their variables.
+new_columns <- function(made, newdata) {
+  variables <- as.list(attr(made$terms, "variables"))[-1]
+  if (is.null(made) || !all(vapply(variables, reads_from, logical(1), newdata))) {
     return(NULL)
   }
-  frame <- stats::model.frame(
-    scale$terms, newdata,
-    na.action = stats::na.pass, xlev = scale$xlevels
-  )
-  stats::model.matrix(scale$terms, frame, scale$contrasts)[, -1, drop = FALSE]
+  frame <- stats::model.frame(made$terms, newdata, na.action = stats::na.pass, xlev = made$xlevels)
+  stats::model.matrix(made$terms, frame, made$contrasts)
 }
+
+scale_design <- function(frame, positions) {
+  made <- columns_of_frame(frame, positions)
+  made$x <- made$x[, -1, drop = FALSE]
+  made
+}
+
+# Only a prediction interval needs these.
+new_scale_columns <- function(scale, newdata) new_columns(scale, newdata)[, -1, drop = FALSE]
 
 # As in sph_stan/design/variables.py: a basis stands for its argument, and a power or product of
 # variables already there is left out.

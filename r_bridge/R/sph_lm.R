@@ -2,7 +2,8 @@
 #'
 #' Fits a linear model whose loss is learned from the data, between least squares and median
 #' regression, and which discounts rows that are wild in the response or wrong in the predictors.
-#' The formula, the data and the names of the coefficients work as in [lm()].
+#' The formula, the data and the names of the coefficients work as in [lm()], and group terms
+#' such as `(1 | g)` as in lme4: see [sph_lm_groups].
 #'
 #' The Python package `sph_stan` does the computing. Set the environment variable
 #' `RETICULATE_PYTHON` to the Python that has it before the first fit.

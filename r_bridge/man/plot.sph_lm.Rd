@@ -19,12 +19,14 @@ their own values are printed beside them.
 \item \code{"predictive"}: the response's density, beside those of data simulated from the fit.
 \item \code{"line"}: the fit and its 95\% interval along one predictor, with the others held at their
 medians or commonest levels. Each row keeps its residual.
+\item \code{"groups"}: each level's effects with 95\% intervals, in order, and the wild levels marked.
 \item \code{"residuals"}, \code{"trace"}, or \code{"loss"}: the learned loss, beside least squares and median
 regression.
 }}
 
 \item{terms}{The coefficients to show, for \code{"coef"}, \code{"inclusion"} and \code{"trace"}. By default,
-the leading slopes. For \code{"line"}, one predictor; by default the first.}
+the leading slopes. For \code{"line"}, one predictor; by default the first. For \code{"groups"}, one
+grouping.}
 
 \item{...}{Not used.}
 }

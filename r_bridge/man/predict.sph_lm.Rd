@@ -15,6 +15,8 @@
   weights = NULL,
   offset = NULL,
   forecast = NULL,
+  re.form = NULL,
+  allow.new.levels = TRUE,
   ...
 )
 }
@@ -41,6 +43,12 @@ formula to evaluate in \code{newdata}.}
 \code{newdata}.}
 
 \item{forecast}{Whether the new rows directly follow the sample in time.}
+
+\item{re.form}{The group terms to use: \code{NULL} for all, \code{NA} or \code{~0} for the population's line,
+or a formula of some, such as \code{~ (1 | g)}.}
+
+\item{allow.new.levels}{Whether \code{newdata} may have levels not seen before. Their effects are
+drawn from the population of levels, which widens the intervals.}
 
 \item{...}{Not used.}
 }

@@ -50,7 +50,8 @@ the methods, you can read its elements \code{converged}, \code{engine} and \code
 \description{
 Fits a linear model whose loss is learned from the data, between least squares and median
 regression, and which discounts rows that are wild in the response or wrong in the predictors.
-The formula, the data and the names of the coefficients work as in \code{\link[=lm]{lm()}}.
+The formula, the data and the names of the coefficients work as in \code{\link[=lm]{lm()}}, and group terms
+such as \code{(1 | g)} as in lme4: see \link{sph_lm_groups}.
 }
 \details{
 The Python package \code{sph_stan} does the computing. Set the environment variable

@@ -82,6 +82,8 @@ def match_levels(name: str, found: Sequence[Key], known: Sequence[Key]) -> np.nd
 
 def check_grouping(grouping: Grouping) -> None:
     name, (n, width) = grouping.name, grouping.rows.columns.shape
+    if (grouping.rows.codes < 0).any():
+        raise InputError(f"The group {name!r} is missing in some rows. Fill them in or drop them.")
     counts = np.bincount(grouping.rows.codes)
     if np.count_nonzero(counts) < 2:
         raise InputError(

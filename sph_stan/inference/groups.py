@@ -16,14 +16,14 @@ from sph_stan.support.memory import blocks
 _LEAST_WITHIN = 0.05  # of a column's sum of squares
 
 
-def _require_groups(posterior: Posterior) -> None:
+def require_groups(posterior: Posterior) -> None:
     if not posterior.levels:
         raise InputError("This fit has no group terms. Add one to the formula, such as (1 | g).")
 
 
 def levels_named(posterior: Posterior, group: Any) -> FittedLevels:
     """None stands for the only grouping, and a:b for b:a."""
-    _require_groups(posterior)
+    require_groups(posterior)
     known = list(posterior.levels)
     if group is None and len(known) == 1:
         return posterior.levels[known[0]]
@@ -46,7 +46,7 @@ def chosen_groups(posterior: Posterior, groups: Any) -> list[str]:
 
 
 def describe_groups(posterior: Posterior, level: float) -> pd.DataFrame:
-    _require_groups(posterior)
+    require_groups(posterior)
     tails, tables = tail_probabilities(level), {}
     for name, levels in posterior.levels.items():
         terms, sd = levels.grouping.terms, levels.sd

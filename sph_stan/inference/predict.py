@@ -13,11 +13,11 @@ from sph_stan.posterior.record import Posterior
 from sph_stan.support import arguments
 from sph_stan.support.memory import blocks, require_memory
 
-_MEMORY_STEPS = 200  # innovations simulated to reach the errors' stationary spread
+MEMORY_STEPS = 200  # innovations simulated to reach the errors' stationary spread
 _LONGEST_FORECAST = 100_000
 
 
-def _phi(posterior: Posterior) -> np.ndarray:
+def phi_draws(posterior: Posterior) -> np.ndarray:
     return posterior.draws.ar.reshape(posterior.size, posterior.options.ar).T
 
 
@@ -29,11 +29,11 @@ def _stationary_error(posterior: Posterior, errors: NewErrors) -> np.ndarray:
     if not posterior.options.ar:
         return errors.innovations()
     # Start at the stationary variance, and let the recursion give it its shape.
-    phi = _phi(posterior)
+    phi = phi_draws(posterior)
     partial = autoregression.partial_autocorrelations(phi, bound=1 - 1e-9)
     first = errors.innovations() / np.sqrt(np.prod(1 - partial**2, axis=0))
     past = np.tile(first, (len(phi), 1))
-    for _ in range(_MEMORY_STEPS):
+    for _ in range(MEMORY_STEPS):
         past = np.vstack([np.sum(phi * past, axis=0) + errors.innovations(), past[:-1]])
     return past[0] + errors.spikes()
 
@@ -48,7 +48,7 @@ def forecast_times(posterior: Posterior, rows: Rows, forecast: bool | None) -> n
     if (
         times is not None
         and forecast is None
-        and times.min() - posterior.timeline.end > _MEMORY_STEPS
+        and times.min() - posterior.timeline.end > MEMORY_STEPS
     ):
         return None
     if times is None and forecast:
@@ -56,7 +56,7 @@ def forecast_times(posterior: Posterior, rows: Rows, forecast: bool | None) -> n
     return times
 
 
-def _carry_forward(
+def carry_forward(
     posterior: Posterior, times: np.ndarray, root_weight: np.ndarray, errors: NewErrors | None
 ) -> np.ndarray:
     """Draws (rows, draws) of the errors at later `times`: expected, or with new `errors`."""
@@ -70,7 +70,7 @@ def _carry_forward(
     # Begin at the last unbroken run of rows, and take up any later row as it comes.
     past = posterior.lag_draws(last - np.arange(order))
     observed = {int(known[row]): row for row in range(last + 1, known.size)}
-    phi, result = _phi(posterior), np.empty((times.size, posterior.size))
+    phi, result = phi_draws(posterior), np.empty((times.size, posterior.size))
     for time in range(known[last] + 1, times.max() + 1):
         wanted = np.flatnonzero(times == time)
         error = np.sum(phi * past, axis=0)
@@ -83,7 +83,7 @@ def _carry_forward(
     return result
 
 
-def _require_scales(posterior: Posterior, rows: Rows) -> None:
+def require_scales(posterior: Posterior, rows: Rows) -> None:
     if rows.weights is not None and (rows.weights == 0).any():
         labels = listing(rows.index[rows.weights == 0].tolist())
         raise InputError(f"Row {labels} has weight 0, so its noise is unbounded. Use kind='mean'.")
@@ -102,15 +102,15 @@ def predict(
     noisy = arguments.choice("kind", kind, ["mean", "response", "inlier"]) != "mean"
     errors = NewErrors(posterior, wild=kind == "response")
     if noisy:
-        _require_scales(posterior, rows)
+        require_scales(posterior, rows)
     result = np.empty((len(rows.x), 4))
     result[:, 0] = posterior.linear_mean(rows)
     if times is not None and times.size:
         root_weight = posterior.root_weights(rows, slice(None))
         unknown = np.isnan(root_weight[:, 0])
         root_weight[unknown] = 1.0
-        expected = _carry_forward(posterior, times, root_weight, None)
-        realised = _carry_forward(posterior, times, root_weight, errors) if noisy else expected
+        expected = carry_forward(posterior, times, root_weight, None)
+        realised = carry_forward(posterior, times, root_weight, errors) if noisy else expected
         if noisy:
             realised[unknown] = np.nan
         result[:, 0] += expected.mean(axis=1)

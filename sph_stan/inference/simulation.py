@@ -9,7 +9,7 @@ import numpy as np
 
 from sph_stan.design.design import Rows
 from sph_stan.inference.new_errors import NewErrors
-from sph_stan.inference.predict import _MEMORY_STEPS, _carry_forward, _phi, _require_scales
+from sph_stan.inference.predict import MEMORY_STEPS, carry_forward, phi_draws, require_scales
 from sph_stan.numerics.autoregression import partial_autocorrelations
 from sph_stan.posterior.record import Posterior
 from sph_stan.support import arguments
@@ -37,13 +37,13 @@ def simulate(
     errors = NewErrors(posterior, wild=kind == "response")
     errors.rng = rng
     if noisy:
-        _require_scales(posterior, rows)
-    values = posterior.linear(rows, slice(None), draws)
+        require_scales(posterior, rows)
+    values = posterior.linear(rows, slice(None), draws, wild_levels=kind == "response")
     if times is not None and times.size:
         root_weight = posterior.root_weights(rows, slice(None))
         unknown = np.isnan(root_weight[:, 0])
         root_weight[unknown] = 1.0
-        values += _carry_forward(posterior, times, root_weight, errors if noisy else None)[:, draws]
+        values += carry_forward(posterior, times, root_weight, errors if noisy else None)[:, draws]
         values[unknown & noisy] = np.nan
     elif noisy and posterior.options.ar and places.size:
         root_weight = posterior.root_weights(rows, slice(None), draws)
@@ -60,13 +60,13 @@ def _new_series(
     errors: NewErrors, times: np.ndarray, root_weight: np.ndarray, draws: np.ndarray
 ) -> Iterator[np.ndarray]:
     """The errors at increasing `times`. A row's weight also serves for the gap before it."""
-    phi = _phi(errors.posterior)[:, draws]
+    phi = phi_draws(errors.posterior)[:, draws]
     known = np.nan_to_num(root_weight, nan=1.0)
     # Start at the stationary variance, and let the recursion give it its shape.
     partial = partial_autocorrelations(phi, bound=1 - 1e-9)
     first = errors.innovations()[draws] / known[0] / np.sqrt(np.prod(1 - partial**2, axis=0))
     past = np.tile(first, (len(phi), 1))
-    steps = np.minimum(np.diff(times, prepend=times[0] - _MEMORY_STEPS), _MEMORY_STEPS)
+    steps = np.minimum(np.diff(times, prepend=times[0] - MEMORY_STEPS), MEMORY_STEPS)
     for row, count in enumerate(steps):
         for innovation in errors.innovations(count)[:, draws] / known[row]:
             past = np.vstack([np.sum(phi * past, axis=0) + innovation, past[:-1]])

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.design import INTERCEPT, Design, Rows, from_arrays
+from sph_stan.design.folded import fold
 from sph_stan.design.timeline import Timeline, grid_places
 from sph_stan.errors import InputError, raise_findings
 from sph_stan.model.options import Options, split_options
 from sph_stan.model.priors import prior_from_json
+from sph_stan.r import _groups
 from sph_stan.r._objects import R_INTERCEPT, describe, describe_python_rows, named_for_r
 from sph_stan.r._prediction import as_index
 from sph_stan.r._reports import require_row_order, table_for_r
@@ -91,6 +93,8 @@ def _job(rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]) -
     groups = {term: tuple(columns) for term, columns in model["groups"].items()}
     design = replace(design, positions=positions, n_missing=model["omitted"], groups=groups)
     design = _with_side_columns(design, rows, model, used)
+    x = fold(design.x, list(design.columns_by_term().values()))
+    design = replace(design, x=x, groupings=_groups.groupings(rows, model, used))
     if settings.ar:
         require_row_order(design, f"ar={settings.ar}")
     times = grid_places(design.index, positions)
@@ -102,7 +106,9 @@ def _describe(
     fit: Analysis, title: str | None, rows: dict[str, Any], used: np.ndarray
 ) -> dict[str, Any]:
     """As in lm, a row of weight zero still has a fitted value and a residual."""
-    fitted = fit.posterior.linear_mean(Rows(rows["x"], as_index(rows["labels"]), rows["offset"]))
+    sent = Rows(rows["x"], as_index(rows["labels"]), rows["offset"])
+    memberships = _groups.memberships(fit.posterior.design.groupings, rows)
+    fitted = fit.posterior.linear_mean(replace(sent, memberships=memberships))
     return describe(fit, title) | {"fitted": fitted, "residuals": rows["y"] - fitted, "used": used}
 
 

@@ -1,19 +1,18 @@
 """The numbers behind R's methods for the generics of stats, sandwich and rstantools."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sph_stan import checks
-from sph_stan.design import Rows
 from sph_stan.errors import InputError, raise_findings
 from sph_stan.inference import scores
 from sph_stan.inference.covariance import covariance
+from sph_stan.inference.groups import level_freedom
 from sph_stan.inference.outliers import robustness_weights
 from sph_stan.inference.predict import forecast_times
 from sph_stan.inference.simulation import simulate
-from sph_stan.r._prediction import _table
+from sph_stan.r._prediction import encode
 from sph_stan.reports.analysis import Analysis
 
 _SANDWICH_PIECES = {
@@ -33,6 +32,7 @@ def facts(fit: Analysis) -> dict[str, Any]:
         "contaminated": posterior.contaminated,
         "modelled": posterior.rows + 1,
         "y": posterior.design.y,
+        "between": level_freedom(posterior).min() if posterior.levels else np.inf,
     }
 
 
@@ -50,12 +50,6 @@ def sandwich_piece(fit: Analysis, name: str) -> np.ndarray:
     return _SANDWICH_PIECES[name](fit.posterior)
 
 
-def _encoded(fit: Analysis, rows: dict[str, Any]) -> Rows:
-    encoder = fit.posterior.design.encoder
-    encoded = encoder.encode(_table(rows), offset=rows["offset"], weights=rows["weights"])
-    return encoded if rows.get("scale_x") is None else replace(encoded, scale_x=rows["scale_x"])
-
-
 def predictive_draws(
     fit: Analysis,
     rows: dict[str, Any] | None,
@@ -63,11 +57,12 @@ def predictive_draws(
     draws: np.ndarray,
     forecast: bool | None,
     seed: int,
+    groups: list[str] | None = None,
 ) -> np.ndarray:
     """(draw, row). `draws` count from 1, through one chain after another."""
-    posterior, encoded, times = fit.posterior, None, None
-    if rows is not None:
-        encoded = _encoded(fit, rows)
+    posterior, times = fit.posterior, None
+    encoded = encode(fit, rows, groups)
+    if encoded is not None:
         times = forecast_times(posterior, encoded, forecast)
     chosen = draws.astype(np.int64) - 1
     values = simulate(posterior, encoded, kind, chosen, times, np.random.default_rng(seed))

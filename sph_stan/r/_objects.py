@@ -6,6 +6,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sph_stan.design import INTERCEPT, Design, encoder_from_json, encoder_to_json, from_arrays
@@ -85,7 +86,7 @@ def describe_python_fit(fit: Analysis) -> dict[str, Any]:
     except InputError:
         # A saved fit runs no code of the user's, so this one keeps only its finished columns.
         predicts = False
-        columns = pd.DataFrame(design.x, columns=list(design.columns))
+        columns = pd.DataFrame(np.asarray(design.x), columns=list(design.columns))
         encoder = from_arrays(columns, design.y, intercept=design.intercept).encoder
         posterior = replace(posterior, design=replace(design, encoder=encoder))
     origin = {"python": {"formula": formula, "predicts": predicts}}

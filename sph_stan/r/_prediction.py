@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sph_stan.design import Rows
+from sph_stan.errors import InputError
+from sph_stan.r._groups import memberships
 from sph_stan.reports.analysis import Analysis
 
 
@@ -32,21 +35,38 @@ def _table(rows: dict[str, Any]) -> Any:
     return pd.DataFrame(rows["x"], index, rows["columns"], copy=False)
 
 
+def encode(fit: Analysis, rows: dict[str, Any] | None, groups: list[str] | None) -> Rows | None:
+    """None stands for the fit's own rows, and for all the groupings."""
+    design = fit.posterior.design
+    if rows is None:
+        return None if groups is None or not design.groupings else design.rows.in_groups(groups)
+    encoded = design.encoder.encode(
+        _table(rows), offset=rows["offset"], weights=rows["weights"], groups=groups
+    )
+    if rows.get("scale_x") is not None:
+        encoded = replace(encoded, scale_x=rows["scale_x"])
+    if "table" not in rows:
+        encoded = replace(encoded, memberships=memberships(design.groupings, rows))
+    return encoded if groups is None else encoded.in_groups(groups)
+
+
 def predict(
     fit: Analysis,
     rows: dict[str, Any] | None,
     level: float,
     kind: str | None,
     forecast: bool | None,
+    groups: list[str] | None = None,
+    new_levels: bool = True,
 ) -> np.ndarray:
     """(row, 4): the mean, the interval and the sd of the mean. Only the first if `kind` is None."""
-    design, encoded = fit.posterior.design, None
-    if rows is not None:
-        encoded = design.encoder.encode(
-            _table(rows), offset=rows["offset"], weights=rows["weights"]
-        )
-        if rows.get("scale_x") is not None:
-            encoded = replace(encoded, scale_x=rows["scale_x"])
+    design, encoded = fit.posterior.design, encode(fit, rows, groups)
+    for grouping in () if new_levels or encoded is None else design.groupings:
+        own = encoded and encoded.memberships.get(grouping.name)
+        if own and (own.codes >= len(grouping.levels)).any():
+            raise InputError(
+                f"newdata has a new level of {grouping.name!r}, which was not allowed."
+            )
     if kind is None:
         return fit.predict_mean(encoded or design.rows, forecast)[:, None]
     values = fit.predict(encoded, level, kind, forecast)

@@ -11,6 +11,8 @@ _SPELLINGS = {
     r"\brefit_without_outliers\(\)": "sph_refit_without_outliers()",
     r"\bplot\('residuals'\)": 'plot(fit, "residuals")',
     r"\bscale='(~[^']*)'": r"scale=\1",
+    r"\bgroup_effects\(": "sph_group_effects(fit, ",
+    r"\bgroups=False": "re.form=NA",
     r"\bto_arviz\(\)": "fewer draws",
     r"=Ridge\(": "=sph_ridge(",
     r"=SpikeSlab\(inclusion=\(": "=sph_spike_slab(inclusion=c(",

@@ -9,6 +9,9 @@ function(folder, transport) {
   options(sphstan.transport = transport)
 
   declared <- parseNamespaceFile(basename(folder), dirname(folder))
+  for (import in declared$imports) {
+    for (name in import[[2]]) code[[name]] <- getExportedValue(import[[1]], name)
+  }
   attach(mget(declared$exports, code), name = "sph_stan", warn.conflicts = FALSE)
   apply(declared$S3methods, 1, function(method) {
     generic <- method[[1]]

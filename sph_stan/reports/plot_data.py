@@ -7,6 +7,7 @@ import pandas as pd
 
 from sph_stan.design.profile import Profiler
 from sph_stan.errors import InputError, suggestion
+from sph_stan.inference.groups import describe_effects, levels_named
 from sph_stan.inference.summary import leading_terms
 from sph_stan.model.families import Family
 from sph_stan.model.families.contaminated import Contaminated
@@ -17,7 +18,7 @@ from sph_stan.reports.check_data import Numbers
 from sph_stan.start.standardise import robust_spread
 from sph_stan.support import arguments
 
-MOST_TERMS, _MOST_TRACES = 30, 6
+MOST_TERMS, _MOST_TRACES, _MOST_NAMED_LEVELS = 30, 6, 50
 # Ratios of the largest to the smallest at which one axis can no longer show all the slopes.
 _UNLIKE_SPREADS, _UNLIKE_SIZES = 10.0, 100.0
 
@@ -156,11 +157,32 @@ def _line(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
     return check_data.line(fit, rows, profiler.profile(names[0], check_data.sound_rows(fit, rows)))
 
 
+def _groups(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
+    """A caterpillar: the levels in the order of their first term."""
+    names = [terms] if isinstance(terms, str) else list(terms or list(fit.posterior.levels)[:1])
+    if len(names) > 1:
+        raise InputError(f"The 'groups' plot takes one group in terms; got {len(names)}.")
+    levels = levels_named(fit.posterior, next(iter(names), None))
+    grouping, table = levels.grouping, describe_effects(levels, 0.95)
+    order = np.argsort(levels.mean[0], kind="stable")
+    shape = order.size, len(grouping.terms)
+    parts = {name: table[name].to_numpy().reshape(shape)[order] for name in table}
+    flagged = parts["flagged"][:, 0]
+    wild = f"; {flagged.sum()} wild, in red" * bool(flagged.any())
+    return {name: parts[name] for name in ("mean", "lower", "upper")} | {
+        "terms": list(grouping.terms),
+        "levels": [str(grouping.levels[j]) for j in order if order.size <= _MOST_NAMED_LEVELS],
+        "flagged": flagged,
+        "title": f"{order.size:,} levels of {grouping.name}, with 95% intervals{wild}",
+    }
+
+
 _BY_TERM: dict[str, Callable[[Analysis, Sequence[str] | None], Numbers]] = {
     "coef": _coefficients,
     "inclusion": _inclusion,
     "trace": _trace,
     "line": _line,
+    "groups": _groups,
 }
 _OF_THE_FIT = {
     "outliers": check_data.outlier_map,

@@ -89,7 +89,23 @@ def _loss(data: Numbers) -> Figure:
     return figure
 
 
+def _groups(data: Numbers) -> Figure:
+    (count, terms), colours = data["mean"].shape, np.where(data["flagged"], RED, BLUE)
+    figure = Picture(3.5 + 2.5 * min(terms, 4), 1.6 + 0.17 * len(data["levels"] or range(24)))
+    panels, places = figure.subplots(1, terms, sharey=True, squeeze=False)[0], np.arange(count)
+    for t, axes in enumerate(panels):
+        axes.axvline(0, color=GREY, linewidth=0.8)
+        axes.hlines(places, data["lower"][:, t], data["upper"][:, t], list(colours), linewidth=0.8)
+        axes.scatter(data["mean"][:, t], places, 12 if data["levels"] else 3, colours, zorder=2)
+        axes.set_xlabel(short_label(data["terms"][t]))
+    names = [short_label(level) for level in data["levels"]]
+    panels[0].set_yticks(places[: len(names)], names, fontsize=8)
+    figure.suptitle(short_label(data["title"], 100))
+    return figure
+
+
 _DRAWERS = {
+    "groups": _groups,
     "coef": _coefficients,
     "inclusion": _inclusion,
     "outliers": check_plots.outlier_map,

@@ -66,7 +66,7 @@ def test_varying_intercepts_under_the_sph_loss(engine, wild):
         return (1 - share) * (laws[0] @ rows), share * (laws[1] @ rows)
 
     def log_density(at):
-        total = np.log(sum(level_parts(at))).sum(axis=-1) + log_sd_prior(at["log sd"], y)
+        total = np.log(sum(level_parts(at)) + 1e-300).sum(axis=-1) + log_sd_prior(at["log sd"], y)
         return total + 9 * np.log(np.cos(at["angle"]))  # Beta(0.5, 5) in these coordinates
 
     box = {"Intercept": (-9, 10), "log sd": (-4, 3), "angle": (0, 1.3)}

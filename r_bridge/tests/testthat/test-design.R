@@ -86,7 +86,7 @@ test_that("a design that cannot be fitted is refused by its cause", {
   expect_refused(sph_lm(mpg ~ wt, cars), "'Valiant'")
 })
 
-test_that("a group term is refused, and a logical 'or' is not", {
-  expect_refused(sph_lm(y ~ a + (a | count), mixed), "Random effects such as (a | count)")
+test_that("a misplaced bar is refused, and a logical 'or' is not", {
+  expect_refused(sph_lm(y ~ a + a | count, mixed), "own brackets")
   expect_length(coef(sph_lm(y ~ a + I(flag | b > 0), mixed, alpha = 1, seed = 1)), 3)
 })

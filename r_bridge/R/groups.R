@@ -1,0 +1,125 @@
+#' Group effects
+#'
+#' A formula may have lme4's group terms: `(1 | g)`, `(x | g)`, `(0 + x | g)`, `(x || g)`,
+#' `(1 | a/b)` and `(1 | a:b)`. A level may be wild. It then keeps its effects, but moves neither
+#' the coefficients nor the standard deviations, which describe the ordinary levels.
+#'
+#' Terms that share a grouping are reported together. Unlike lme4's, `coef()` gives the fixed
+#' effects alone, and `||` makes the columns of a factor independent too.
+#'
+#' @param object,x A fit made by [sph_lm()].
+#' @param group The name of a grouping. It may be left out if there is only one.
+#' @param level The probability that an interval covers.
+#' @param sigma,... Not used.
+#' @return `fixef()`, `ranef()`, `VarCorr()` and `ngrps()` give posterior means, in the shapes
+#'   that lme4 gives.
+#'
+#'   `sph_groups()` gives a data frame with a row for each `group` and `term`: its `sd`, the
+#'   interval `lower` to `upper`, and its correlation with each earlier term.
+#'
+#'   `sph_group_effects()` has a row for each `level` and `term`: `mean`, `sd`, `lower` and
+#'   `upper`, and the level's `rows`, its `distance` in the ordinary levels' standard deviations,
+#'   its `probability` of being wild, and whether it is `flagged`.
+#' @examplesIf reticulate::py_module_available("sph_stan")
+#' fit <- sph_lm(distance ~ age + (1 | Subject), data = nlme::Orthodont, seed = 1)
+#' VarCorr(fit)
+#' head(sph_group_effects(fit))
+#' predict(fit, data.frame(age = 10), re.form = NA, interval = "confidence")
+#' plot(fit, "groups")
+#' @name sph_lm_groups
+NULL
+
+#' @importFrom nlme fixef
+#' @export
+nlme::fixef
+
+#' @importFrom nlme ranef
+#' @export
+nlme::ranef
+
+#' @importFrom nlme VarCorr
+#' @export
+nlme::VarCorr
+
+#' @rdname sph_lm_groups
+#' @export
+sph_groups <- function(object, level = 0.95) {
+  as_data_frame(ask_about(object, "groups", level = plain_value(level, "level")))
+}
+
+#' @rdname sph_lm_groups
+#' @export
+sph_group_effects <- function(object, group = NULL, level = 0.95) {
+  as_data_frame(ask_about(
+    object, "group_effects",
+    group = plain_value(group, "group"), level = plain_value(level, "level")
+  ))
+}
+
+# nolint start: object_name_linter.
+
+#' @rdname sph_lm_groups
+#' @exportS3Method nlme::fixef
+fixef.sph_lm <- function(object, ...) {
+  refuse_extras("fixef()", ...)
+  stats::coef(object)
+}
+
+#' @rdname sph_lm_groups
+#' @exportS3Method nlme::ranef
+ranef.sph_lm <- function(object, ...) {
+  if (...length()) refuse("ranef() takes no options here. sph_group_effects() has the intervals.")
+  lapply(ask_about(object, "levels"), function(group) {
+    as.data.frame(matrix(group$means, ncol = length(group$terms), dimnames = unname(group[1:2])))
+  })
+}
+
+#' @rdname sph_lm_groups
+#' @exportS3Method nlme::VarCorr
+VarCorr.sph_lm <- function(x, sigma = 1, ...) {
+  refuse_extras("VarCorr()", ...)
+  matrices <- lapply(ask_about(x, "levels"), function(group) {
+    sd <- stats::setNames(group$sd, group$terms)
+    correlation <- matrix(group$correlation, length(sd), dimnames = rep(list(group$terms), 2))
+    structure(correlation * outer(sd, sd), stddev = sd, correlation = correlation)
+  })
+  structure(matrices, sc = x$sigma, useSc = TRUE, class = "sph_var_corr")
+}
+
+#' @export
+as.data.frame.sph_var_corr <- function(x, ...) {
+  of_group <- function(name, covariance) {
+    terms <- rownames(covariance)
+    pairs <- which(upper.tri(covariance) & covariance != 0, arr.ind = TRUE)
+    data.frame(
+      grp = name, var1 = c(terms, terms[pairs[, 1]]),
+      var2 = c(rep(NA, length(terms)), terms[pairs[, 2]]),
+      vcov = c(diag(covariance), covariance[pairs]),
+      sdcor = c(attr(covariance, "stddev"), attr(covariance, "correlation")[pairs])
+    )
+  }
+  sigma <- attr(x, "sc")
+  errors <- data.frame(grp = "Residual", var1 = NA, var2 = NA, vcov = sigma^2, sdcor = sigma)
+  do.call(rbind, c(Map(of_group, names(x), x), list(errors), make.row.names = FALSE))
+}
+
+#' @export
+print.sph_var_corr <- function(x, digits = 4, ...) {
+  print(as.data.frame(x), digits = digits, row.names = FALSE, na.print = "")
+  invisible(x)
+}
+
+#' @rdname sph_lm_groups
+#' @export
+ngrps <- function(object, ...) {
+  # lme4 owns the generic, and this stands in for it where lme4 is absent or masked.
+  if (inherits(object, "sph_lm")) ngrps.sph_lm(object, ...) else lme4::ngrps(object, ...)
+}
+
+#' @exportS3Method lme4::ngrps
+ngrps.sph_lm <- function(object, ...) {
+  refuse_extras("ngrps()", ...)
+  vapply(ask_about(object, "levels"), `[[`, numeric(1), "count")
+}
+
+# nolint end

@@ -1,0 +1,77 @@
+"""The groupings that R sends, and the tables of them that it asks for."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sph_stan.design.design import Grouping, Membership
+from sph_stan.design.levels import check_grouping, match_levels
+from sph_stan.inference import groups
+from sph_stan.r._reports import table_for_r
+from sph_stan.reports.analysis import Analysis
+
+
+def membership(name: str, levels: Any, sent: dict[str, Any]) -> Membership:
+    """R's codes count its own labels from 1, and are NaN where a label is missing."""
+    matched = match_levels(name, [(label,) for label in sent["found"]], [(v,) for v in levels])
+    codes = np.append(-1, matched)[np.nan_to_num(sent["codes"]).astype(int)]
+    return Membership(codes, sent["columns"])
+
+
+def memberships(groupings: tuple[Grouping, ...], rows: dict[str, Any]) -> dict[str, Membership]:
+    sent = rows.get("memberships") or {}
+    return {g.name: membership(g.name, g.levels, sent[g.name]) for g in groupings if g.name in sent}
+
+
+def groupings(
+    rows: dict[str, Any], model: dict[str, Any], used: np.ndarray
+) -> tuple[Grouping, ...]:
+    found = []
+    for name, sent in (model.get("groupings") or {}).items():
+        own = membership(name, sent["levels"], rows["memberships"][name])[used]
+        sets = tuple(sent["sets"].astype(int).tolist())
+        found.append(Grouping(name, tuple(sent["levels"]), tuple(sent["terms"]), sets, own))
+        check_grouping(found[-1])
+    return tuple(found)
+
+
+def _named_for_r(terms: Any) -> list[str]:
+    return ["(Intercept)" if term == "Intercept" else term for term in terms]
+
+
+def _flat(table: Any) -> dict[str, Any]:
+    table = table.reset_index()
+    table = table.assign(term=_named_for_r(table["term"])).set_axis(range(1, len(table) + 1))
+    return table_for_r(table.astype({"level": str}) if "level" in table else table)
+
+
+def spreads(fit: Analysis, level: float) -> dict[str, Any]:
+    return _flat(groups.describe_groups(fit.posterior, level))
+
+
+def effects(fit: Analysis, group: str | None, level: float) -> dict[str, Any]:
+    return _flat(groups.describe_effects(groups.levels_named(fit.posterior, group), level))
+
+
+def means(fit: Analysis) -> dict[str, Any]:
+    groups.require_groups(fit.posterior)
+    found = {}
+    for name, levels in fit.posterior.levels.items():
+        sd, grouping = levels.sd, levels.grouping
+        found[name] = {
+            "levels": [str(level) for level in grouping.levels],
+            "terms": _named_for_r(grouping.terms),
+            "count": np.unique(grouping.rows.codes).size,
+            "means": levels.mean.T,
+            "sd": sd.mean(axis=0),
+            "correlation": np.mean(levels.covariance / sd[:, None] / sd[..., None], axis=0),
+        }
+    return found
+
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "groups": spreads,
+    "group_effects": effects,
+    "levels": means,
+}
