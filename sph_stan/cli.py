@@ -15,7 +15,7 @@ from sph_stan.model.priors import PRIORS
 if TYPE_CHECKING:
     import pandas as pd
 
-_PLOTS = ("coef", "inclusion", "outliers", "residuals", "trace", "loss")
+_PLOTS = ("coef", "inclusion", "outliers", "qq", "predictive", "line", "residuals", "trace", "loss")
 _INTERRUPTED = 130
 
 

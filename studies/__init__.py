@@ -11,5 +11,6 @@ NAMES = (
     "contamination",
     "ordinary",
     "serial",
+    "term_tests",
     "mixing",
 )

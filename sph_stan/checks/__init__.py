@@ -3,7 +3,9 @@
 The lists here are the only places where checks are run.
 """
 
-from sph_stan.checks import data, intervals, new_rows, residuals, selection
+import pandas as pd
+
+from sph_stan.checks import data, intervals, new_rows, residuals, selection, term_tests
 from sph_stan.checks.convergence import convergence
 from sph_stan.checks.spread import unequal_spread
 from sph_stan.checks.steering import steering
@@ -65,3 +67,7 @@ def of_prediction(
 
 def of_covariance(covariance: Covariance, method: str) -> tuple[Finding, ...]:
     return _found(intervals.unseen_variance(covariance, method))
+
+
+def of_anova(table: pd.DataFrame, method: str) -> tuple[Finding, ...]:
+    return _found(term_tests.untestable(table, method))

@@ -7,7 +7,7 @@ from typing import Any
 
 from sph_stan import __version__
 from sph_stan.errors import ConvergenceWarning, DataWarning, EngineError, FindingWarning, InputError
-from sph_stan.r import _fitting, _prediction, _reports, _wire
+from sph_stan.r import _fitting, _prediction, _questions, _reports, _wire
 from sph_stan.r._objects import open_fit
 from sph_stan.r._wording import in_r_words
 from sph_stan.reports import plot_data
@@ -34,6 +34,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "log_likelihood": _reports.log_likelihood,
     "predict": _prediction.predict,
     "picture": plot_data.picture,
+    **_questions.OPERATIONS,
 }
 
 

@@ -14,6 +14,7 @@ _SPELLINGS = {
     r"\bto_arviz\(\)": "fewer draws",
     r"=Ridge\(": "=sph_ridge(",
     r"=SpikeSlab\(inclusion=\(": "=sph_spike_slab(inclusion=c(",
+    r"=SpikeSlab\(by=": "=sph_spike_slab(by=",
     r"\bkind='mean'": "interval='confidence'",
     r"\bforecast=True": "forecast=TRUE",
     r"\bforecast=False": "forecast=FALSE",

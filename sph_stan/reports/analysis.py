@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from sph_stan import checks
-from sph_stan.checks.term_tests import untestable
 from sph_stan.design.design import Rows
 from sph_stan.errors import ConvergenceWarning, Finding, InputError, raise_findings
 from sph_stan.inference import anova, hypothesis, outliers, predict, summary
@@ -88,7 +87,7 @@ class Analysis:
         effective = np.median(np.nan_to_num(self.mixing.terms[:, 0], nan=self.posterior.size))
         with single_threaded_blas():
             table = anova.anova(self.posterior, found, method, cluster, float(effective))
-        raise_findings(filter(None, [untestable(table, method)]))
+        raise_findings(checks.of_anova(table, method))
         return table
 
     def hypothesis(

@@ -200,7 +200,9 @@ class Fit:
         return arviz_adapter.loo(self._posterior)
 
     def plot(self, kind: str = "coef", *, terms: Sequence[str] | None = None) -> "Figure":
-        """`kind` is "coef", "inclusion", "outliers", "residuals", "trace" or "loss"."""
+        """`kind` is "coef", "inclusion", "outliers", "qq", "predictive", "line", "residuals",
+        "trace" or "loss". For "line", `terms` names the one predictor to vary.
+        """
         from sph_stan.reports import plots
 
         return plots.plot(self._analysis, kind, terms)
