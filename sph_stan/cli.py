@@ -18,7 +18,7 @@ from sph_stan.tables.levels import composed
 if TYPE_CHECKING:
     import pandas as pd
 
-_PLOTS = ("coef", "inclusion", "outliers", "residuals", "trace", "loss")
+_PLOTS = "coef inclusion groups outliers qq predictive line residuals trace loss"
 _READING = ("encoding", "delimiter", "decimal", "sheet", "dates")
 _INTERRUPTED = 130
 
@@ -74,7 +74,7 @@ def _parser() -> argparse.ArgumentParser:
     output.add_argument("--csv", type=Path, metavar="FILE", help="write the summary")
     output.add_argument("--save", type=Path, metavar="FILE", help="write the fit, as netCDF")
     output.add_argument("--plot", type=Path, metavar="FILE", help="write a picture: png, pdf, svg")
-    output.add_argument("--plot-kind", choices=_PLOTS, default="coef")
+    output.add_argument("--plot-kind", choices=_PLOTS.split(), default="coef")
 
     demo = commands.add_parser("demo", help="fit the stack loss data")
     demo.set_defaults(run=_demo)

@@ -12,5 +12,6 @@ NAMES = (
     "ordinary",
     "groups",
     "serial",
+    "term_tests",
     "mixing",
 )

@@ -3,8 +3,11 @@
 The lists here are the only places where checks are run.
 """
 
-from sph_stan.checks import data, intervals, levels, new_rows, residuals, selection
+import pandas as pd
+
+from sph_stan.checks import data, intervals, levels, new_rows, residuals, selection, term_tests
 from sph_stan.checks.convergence import convergence
+from sph_stan.checks.convergence import more_draws_may_help as more_draws_may_help
 from sph_stan.checks.spread import unequal_spread
 from sph_stan.checks.steering import steering
 from sph_stan.checks.ties import ties
@@ -42,6 +45,7 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         selection.missed_terms(posterior),
         residuals.many_outliers(posterior),
         residuals.stand_off(within) or levels.stand_off(posterior),
+        residuals.rests_on_a_far_row(within),
         levels.confounded(posterior),
         levels.many_wild(posterior),
         (levels if posterior.has_levels else residuals).autocorrelation(posterior),
@@ -69,3 +73,7 @@ def of_prediction(
 
 def of_covariance(covariance: Covariance, method: str) -> tuple[Finding, ...]:
     return _found(intervals.unseen_variance(covariance, method))
+
+
+def of_anova(table: pd.DataFrame, method: str) -> tuple[Finding, ...]:
+    return _found(term_tests.untestable(table, method))

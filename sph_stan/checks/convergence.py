@@ -1,5 +1,7 @@
 """Decide whether a fit has converged, and say what to try if it has not."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from sph_stan.errors import ConvergenceWarning, Finding
@@ -34,6 +36,10 @@ def convergence(posterior: Posterior, mixing: Mixing) -> Finding | None:
     problem = f"The fit has not converged: {'; '.join(faults)}."
     concerned = tuple(dict.fromkeys(worst))
     return Finding("convergence", problem, _advice(posterior), (), concerned, ConvergenceWarning)
+
+
+def more_draws_may_help(findings: Iterable[Finding]) -> bool:
+    return any(found.kind == "convergence" and "draws=" in found.advice for found in findings)
 
 
 def _in_different_modes(posterior: Posterior, worst: list[str]) -> Finding | None:

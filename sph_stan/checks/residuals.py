@@ -10,6 +10,7 @@ from sph_stan.posterior.record import Posterior
 from sph_stan.start.pilot import is_wide
 
 _SERIAL_LIMIT = 0.2  # at this autocorrelation, the variance of a mean is off by half
+_DOMINATES, _ROWS_A_TERM = 10.0, 3  # one row's sum of squares over all the others'
 _FAR, _CONTAMINATION_LIMIT = 10, 0.2  # likewise with this share of rows this many scales out
 
 
@@ -57,6 +58,42 @@ def stand_off(posterior: Posterior) -> Finding | None:
         tuple(labels),
         (term,),
     )
+
+
+def rests_on_a_far_row(posterior: Posterior) -> Finding | None:
+    """Whether one far row, which the others can neither confirm nor contradict, fixes a slope.
+
+    So a typo in a predictor of little effect agrees with the line, and pins its slope near 0.
+    """
+    design, sound = posterior.design, posterior.counted & ~posterior.discounted
+    if (
+        not posterior.error_model.screened
+        or posterior.options.prior.sparse
+        or posterior.perfect_fit
+    ):
+        return None
+    if not design.columns or sound.sum() < _ROWS_A_TERM * len(design.terms):
+        return None
+    # Only a column that one row dominates is looked at, which costs one pass.
+    x = design.measured[posterior.rows[sound]]
+    squares = (x - x.mean(axis=0)) ** 2
+    largest, rest = squares.max(axis=0), squares.sum(axis=0) - squares.max(axis=0)
+    for j in np.flatnonzero(largest > _DOMINATES * rest):
+        row = posterior.rows[sound][squares[:, j].argmax()]
+        if np.unique(x[:, j]).size > 2:
+            value, label = design.measured[row, j], design.index[row]
+            names = [design.columns[k] for k in np.flatnonzero(design.x[row] == value)[:1]]
+            return Finding(
+                "far_row",
+                f"Row {listing([label])} has {listing(names) or 'a predictor'} at {value:.4g}, so "
+                "far out that it alone decides that slope. The other rows do not contradict it, "
+                f"but would give an interval some {np.sqrt(1 + largest[j] / rest[j]):.0f} times "
+                "as wide.",
+                "Check that value. If it is sound, consider the predictor's log.",
+                (label,),
+                tuple(names),
+            )
+    return None
 
 
 def many_outliers(posterior: Posterior) -> Finding | None:

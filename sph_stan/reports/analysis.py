@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from sph_stan import checks
-from sph_stan.checks.term_tests import untestable
 from sph_stan.design.design import Rows
 from sph_stan.errors import ConvergenceWarning, Finding, InputError, raise_findings
 from sph_stan.inference import anova, hypothesis, outliers, predict, summary
@@ -60,6 +59,10 @@ class Analysis:
         return not any(found.category is ConvergenceWarning for found in self.findings)
 
     @property
+    def needs_more_draws(self) -> bool:
+        return checks.more_draws_may_help(self.findings)
+
+    @property
     def inclusion(self) -> pd.Series:
         design, inclusion = self.posterior.design, self.posterior.inclusion
         if inclusion is None:
@@ -96,7 +99,7 @@ class Analysis:
         effective = np.median(np.nan_to_num(self.mixing.terms[:, 0], nan=self.posterior.size))
         with single_threaded_blas():
             table = anova.anova(self.posterior, found, method, cluster, float(effective))
-        raise_findings(filter(None, [untestable(table, method)]))
+        raise_findings(checks.of_anova(table, method))
         return table
 
     def hypothesis(

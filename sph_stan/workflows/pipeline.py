@@ -24,7 +24,7 @@ from sph_stan.start.spread import ScaleTerms
 from sph_stan.start.standardise import Problem
 from sph_stan.support.runtime import single_threaded_blas
 from sph_stan.workflows.failures import naming_collinear_columns, sample_with_stan
-from sph_stan.workflows.plan import choose_engine, count_cores, plan_sampling
+from sph_stan.workflows.plan import choose_engine, count_cores, plan_longer, plan_sampling
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,14 @@ class Prepared:
 
 def estimate(design: Design, line: Timeline, options: Options) -> Analysis:
     engine = choose_engine(options)
+    design = as_fitted(design, options)
     sampling = plan_sampling(design, options, engine)
     prepared = prepare(design, line, options)
-    return Analysis(sample(prepared if engine == "gibbs" else prepared.relaxed(), engine, sampling))
+    prepared = prepared if engine == "gibbs" else prepared.relaxed()
+    analysis = Analysis(sample(prepared, engine, sampling))
+    while analysis.needs_more_draws and (longer := plan_longer(design, options, engine, sampling)):
+        sampling, analysis = longer, Analysis(sample(prepared, engine, longer))
+    return analysis
 
 
 def estimate_without_outliers(analysis: Analysis) -> Analysis:

@@ -1,5 +1,6 @@
 """Choose the engine and its settings, and check that the job can fit."""
 
+from dataclasses import replace
 from importlib import import_module
 
 import joblib
@@ -11,6 +12,8 @@ from sph_stan.model.spec import Sampling
 from sph_stan.support.memory import require_memory
 from sph_stan.support.runtime import announce
 
+_LONGER, _LONGEST = 4, 16  # times the draws of the run before, and of the first
+_MOST_WORK, _ROW_COST = 1e11, 50  # in cells of the design that are read: a minute or two
 _NO_STANLI = (
     "stanli, the embedded Stan, cannot be loaded. It has no build for Windows on ARM, or for Linux "
     "with musl or a glibc before 2.28; elsewhere, `pip install 'stanli==0.24.*'` adds it"
@@ -76,15 +79,42 @@ def plan_sampling(design: Design, options: Options, engine: str) -> Sampling:
     return sampling
 
 
+def plan_longer(design: Design, options: Options, engine: str, last: Sampling) -> Sampling | None:
+    """A longer run, if its length was left to us and the budget allows.
+
+    The budget counts work and not time, so that one seed gives one result on any machine.
+    """
+    if options.draws is not None or engine != "gibbs":
+        return None
+    warmup = _LONGER * last.warmup if options.warmup is None else last.warmup
+    longer = replace(last, warmup=warmup, draws=_LONGER * last.draws)
+    n, k = design.y.size, len(design.without_wide_factors().terms) + _level_terms(design)
+    a_sweep = n * (k + _ROW_COST + (0 if options.prior.sparse else min(n, k) ** 2 / 20))
+    work = longer.chains * (longer.warmup + longer.draws) * a_sweep
+    if work > _MOST_WORK or longer.draws > _LONGEST * options.prior.defaults("gibbs").draws:
+        return None
+    try:
+        _check_memory(design, options, engine, longer)
+    except InputError:
+        return None
+    return longer
+
+
+def _level_terms(design: Design) -> int:
+    return 10 * sum(len(grouping.terms) for grouping in design.groupings)
+
+
 def _check_memory(design: Design, options: Options, engine: str, sampling: Sampling) -> None:
     n, k, chains = design.y.size, len(design.terms), sampling.chains
     # Stan takes its data as text, and holds more copies of it than Gibbs does.
     copies = (
         5 + chains * (options.ar > 0 or design.weights is not None) if engine == "gibbs" else 16
     )
-    for_data = n * (k * copies + 4 * chains) + chains * min(n, k) ** 2
+    held = len(design.without_wide_factors().terms) + _level_terms(design)
+    for_data = n * (held * copies + 4 * chains) + chains * min(n, held) ** 2
     point_mass = options.prior.has_zeros(sampler_of(engine))
     kept = 10 + 4 * (min(k, 50) if point_mass else k)
+    kept += 2 * sum(len(grouping.levels) * len(grouping.terms) for grouping in design.groupings)
     for_draws = chains * (sampling.warmup + sampling.draws) * kept
     if for_draws > for_data:
         way_out = "Lower draws, warmup or chains"

@@ -94,3 +94,15 @@ def test_kernels_are_cached_in_the_users_folder(run_python, tmp_path):
     run_python(code, SPH_STAN_CACHE=str(tmp_path / "my cache"))
     assert list((tmp_path / "my cache").rglob("*log_k1_scaled*.nbc"))
     assert not list(Path(sph.__file__).parent.rglob("*.nb[ci]"))
+
+
+def test_a_default_fit_goes_on_until_it_converges():
+    rng, rows = np.random.default_rng(0), np.arange(200)
+    # With nearly every level a single row, the sd and sigma are hard to tell apart.
+    g = np.where(rows < 16, rows // 2, rows)
+    table = {"g": g, "y": rng.normal(size=200)[g] + rng.normal(size=200)}
+    with pytest.warns(sph.ConvergenceWarning):
+        sph.fit("y ~ (1 | g)", table, draws=2000, seed=1)
+    first, second = (sph.fit("y ~ (1 | g)", table, seed=1, cores=cores) for cores in (1, 2))
+    assert first.converged and first.draws().shape[1] > 2000
+    np.testing.assert_array_equal(first.draws(), second.draws())

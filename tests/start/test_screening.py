@@ -205,3 +205,12 @@ def test_a_noisy_group_is_not_set_aside_as_a_cluster(number):
     )
     fit = sph.fit("y ~ x + z", table, draws=500, seed=1, **options)
     assert fit.coef["x"] == pytest.approx(table["y"][::10].mean() - np.median(table["y"]), abs=0.8)
+
+
+def test_a_typo_that_agrees_with_the_line_but_pins_its_slope_is_named():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"a": rng.normal(size=60), "idle": 5 + rng.normal(size=60)})
+    table["y"] = table["a"] + rng.normal(size=60)
+    table.loc[4, "idle"] *= 100
+    with pytest.warns(sph.DataWarning, match="Row 4 has 'idle' at .* alone decides"):
+        sph.fit("y ~ a + idle", table, seed=1)

@@ -75,7 +75,7 @@ test_that("a grouped fit is updated, refitted, saved, drawn and handed to emmean
   expect_identical(deparse1(smaller$formula), "Reaction ~ (Days | Subject)")
   gaps <- transform(sleep, Subject = replace(Subject, 4, NA), w = replace(Days^0, 9, 0))
   fit <- sph_lm(
-    Reaction ~ Days + (Days || Subject), gaps,
+    log(Reaction) ~ Days + (Days || Subject), gaps,
     subset = Days > 0, weights = w, na.action = na.exclude, seed = 1
   )
   expect_identical(c(nobs(fit), length(fitted(fit))), c(160L, 162L))
