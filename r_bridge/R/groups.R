@@ -59,14 +59,14 @@ sph_group_effects <- function(object, group = NULL, level = 0.95) {
 # nolint start: object_name_linter.
 
 #' @rdname sph_lm_groups
-#' @exportS3Method nlme::fixef
+#' @export
 fixef.sph_lm <- function(object, ...) {
   refuse_extras("fixef()", ...)
   stats::coef(object)
 }
 
 #' @rdname sph_lm_groups
-#' @exportS3Method nlme::ranef
+#' @export
 ranef.sph_lm <- function(object, ...) {
   if (...length()) refuse("ranef() takes no options here. sph_group_effects() has the intervals.")
   lapply(ask_about(object, "levels"), function(group) {
@@ -75,7 +75,7 @@ ranef.sph_lm <- function(object, ...) {
 }
 
 #' @rdname sph_lm_groups
-#' @exportS3Method nlme::VarCorr
+#' @export
 VarCorr.sph_lm <- function(x, sigma = 1, ...) {
   refuse_extras("VarCorr()", ...)
   matrices <- lapply(ask_about(x, "levels"), function(group) {

@@ -9,7 +9,9 @@ function(folder, transport) {
   options(sphstan.transport = transport)
 
   declared <- parseNamespaceFile(basename(folder), dirname(folder))
+  homes <- list()
   for (import in declared$imports) {
+    homes[import[[2]]] <- import[[1]]
     for (name in import[[2]]) code[[name]] <- getExportedValue(import[[1]], name)
   }
   attach(mget(declared$exports, code), name = "sph_stan", warn.conflicts = FALSE)
@@ -17,7 +19,7 @@ function(folder, transport) {
     generic <- method[[1]]
     class <- method[[2]]
     # Methods for other packages' generics wait for those packages. stats sees base's generics.
-    package <- if (is.na(method[[4]])) "stats" else method[[4]]
+    package <- if (is.na(method[[4]])) c(homes[[generic]], "stats")[[1]] else method[[4]]
     register <- function(...) {
       registerS3method(generic, class, code[[paste0(generic, ".", class)]], asNamespace(package))
     }
