@@ -16,6 +16,7 @@ from sph_stan.engines.gibbs.state import ALPHA, FAR_SHARE, SHARE, SIGMA, State
 from sph_stan.model.families.contaminated import WILD_CONSTANT
 from sph_stan.model.spec import FAR, ORDINARY, Noise
 
+_SHARE_STEPS, _SHARE_STEP = 2, 2.5
 _RAREST = 1e-12  # a share is kept this far from 0 and 1, so that its logit is finite
 
 
@@ -90,6 +91,31 @@ def _draw_share(rng: Generator, prior: np.ndarray, wild: int, rows: int) -> floa
     return min(max(share, _RAREST), 1 - _RAREST)
 
 
+@row_kernel
+def _log_share_density(family: Mixture, rarity: np.ndarray, share: float) -> float:
+    """Of the ordinary rows' share, on the scale of its arcsine root and with the parts summed out."""
+    kinds, ordinary, total = family.kinds, family.work, 0.0
+    for i in range(kinds.size):
+        mixed = elementary.log(share + (1 - share) * ordinary[i] * rarity[i])
+        total += mixed if kinds[i] == ORDINARY else 0.0
+    a, b = family.priors[ORDINARY, 0], family.priors[ORDINARY, 1]
+    return total + (a - 0.5) * math.log(share) + (b - 0.5) * math.log1p(-share)
+
+
+@kernel
+def _walk_share(rng: Generator, family: Mixture, rarity: np.ndarray, share: float) -> float:
+    """Half the wild part lies under the ordinary one, so given the parts the share barely moves."""
+    height = _log_share_density(family, rarity, share)
+    for _ in range(_SHARE_STEPS):
+        step = _SHARE_STEP * rng.standard_normal() / math.sqrt(rarity.size)
+        proposal = math.sin(math.asin(math.sqrt(share)) + step) ** 2
+        if _RAREST < proposal < 1 - _RAREST:
+            proposed = _log_share_density(family, rarity, proposal)
+            if proposed > height - rng.standard_exponential():
+                share, height = proposal, proposed
+    return share
+
+
 @draw_parts.register(Mixture)
 def _draw_parts(family: Mixture, rng: Generator, state: State) -> tuple[Hyperbola, np.ndarray]:
     """With lambda integrated out. The shares follow, given the parts."""
@@ -97,6 +123,8 @@ def _draw_parts(family: Mixture, rng: Generator, state: State) -> tuple[Hyperbol
     rarity = state.precision  # free until the mixing step
     densities(heights(family.width, scalars[ALPHA], scalars[SIGMA]), residual, work, rarity)
     kinds, parts = family.kinds, family.wild
+    if family.learned:
+        scalars[SHARE] = _walk_share(rng, family, rarity, scalars[SHARE])
     shares = (scalars[SHARE], scalars[FAR_SHARE], 0.0)
     near_rows = far_rows = near_wild = far_wild = ordinary = 0
     for i in range(residual.size):
