@@ -14,6 +14,7 @@ from sph_stan.start.scale import residual_scale
 from sph_stan.support.memory import blocks
 
 _LEVEL = 0.95
+_MANY_ROWS, _WELL_KNOWN = 50_000, 0.05  # the second is in scales
 _ORDINARY_SIZE = 2.0  # scales; a row within this has weight 1
 
 
@@ -39,9 +40,24 @@ def outlier_scores(posterior: Posterior) -> np.ndarray:
     rows, draws = posterior.rows, _some_draws(posterior)
     law = posterior.ordinary_law(draws)
     scores = np.full(posterior.design.y.size, np.nan)
+    curve = _score_curve(posterior, draws) if rows.size >= _MANY_ROWS else None
     for block in blocks(rows.size, max(8 * draws.size, posterior.mean.size)):
-        scores[rows[block]] = law.variance_quantile(posterior.error_draws(block, draws), _LEVEL)
+        e, own = posterior.error_draws(block, draws), rows[block]
+        size, exact = np.abs(posterior.errors[block]), np.ones(own.size, dtype=bool)
+        if curve is not None:
+            exact = e.std(axis=1) > _WELL_KNOWN * np.maximum(size, 1.0)
+            scores[own] = np.exp(np.interp(np.arcsinh(size), *curve))
+        if exact.any():
+            scores[own[exact]] = law.variance_quantile(e[exact], _LEVEL)
     return scores
+
+
+def _score_curve(posterior: Posterior, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The log score by asinh of the error's size. Among many rows, errors are all but known."""
+    top = np.arcsinh(np.abs(posterior.errors).max())
+    knots = np.union1d(np.linspace(0, min(top, 5), 500), np.linspace(0, top, 500))
+    e = np.sinh(knots)[:, None] * posterior.sigma / posterior.draws.sigma.ravel()[draws]
+    return knots, np.log(posterior.ordinary_law(draws).variance_quantile(e, _LEVEL))
 
 
 def outlier_probabilities(posterior: Posterior) -> np.ndarray:

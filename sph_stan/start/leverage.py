@@ -72,8 +72,10 @@ def _bulk(x: np.ndarray) -> np.ndarray:
 
 def robustly_standardised(x: np.ndarray) -> np.ndarray:
     """The columns that have a bulk, in robust sds from their medians."""
-    x = x - np.median(x, axis=0)
-    spread = MAD_TO_SD * np.median(np.abs(x), axis=0)
+    many = len(x) > 20 * _MOST_ROWS
+    some = np.random.default_rng(0).integers(len(x), size=10 * _MOST_ROWS) if many else slice(None)
+    x = x - np.median(x[some], axis=0)
+    spread = MAD_TO_SD * np.median(np.abs(x[some]), axis=0)
     # Dummies have no bulk to be far from.
     two_valued = ((x == x.min(axis=0)) | (x == x.max(axis=0))).all(axis=0)
     measured = (spread > 0) & ~two_valued

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,9 @@ from sph_stan.support.runtime import single_threaded_blas
 from sph_stan.workflows.failures import naming_collinear_columns, sample_with_stan
 from sph_stan.workflows.plan import choose_engine, count_cores, plan_longer, plan_sampling
 
+_MANY_ROWS = 100_000
+_SHORT_RUN: dict[str, Any] = {"warmup": 100, "draws": 300}
+
 
 @dataclass(frozen=True)
 class Prepared:
@@ -47,10 +51,22 @@ def estimate(design: Design, line: Timeline, options: Options) -> Analysis:
     sampling = plan_sampling(design, options, engine)
     prepared = prepare(design, line, options)
     prepared = prepared if engine == "gibbs" else prepared.relaxed()
+    if engine == "gibbs" and _short_run_may_do(design, options):
+        analysis = Analysis(sample(prepared, engine, replace(sampling, **_SHORT_RUN)))
+        if not analysis.needs_more_draws:
+            return analysis
     analysis = Analysis(sample(prepared, engine, sampling))
     while analysis.needs_more_draws and (longer := plan_longer(design, options, engine, sampling)):
         sampling, analysis = longer, Analysis(sample(prepared, engine, longer))
     return analysis
+
+
+def _short_run_may_do(design: Design, options: Options) -> bool:
+    """With very many rows to a term the draws are all but independent, and each is dear."""
+    simple = options.prior.vague and not (options.ar or options.scale_formula or design.groupings)
+    many = design.y.size >= max(_MANY_ROWS, 100 * len(design.terms)) and not design.folded
+    ours = options.screens and options.draws is None and options.warmup is None
+    return simple and many and ours and options.chains >= 4
 
 
 def estimate_without_outliers(analysis: Analysis) -> Analysis:

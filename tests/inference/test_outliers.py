@@ -7,7 +7,9 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 import sph_stan as sph
+from sph_stan.inference import outliers
 from sph_stan.inference.outliers import upper_fence
+from sph_stan.workflows.result import analysis_of
 
 
 @pytest.fixture(scope="module")
@@ -89,3 +91,16 @@ def test_far_rows_that_agree_with_the_rest_raise_no_alarm():
     fit = sph.fit("y ~ a", {"a": a, "y": 2 * a + noise}, seed=1)
     assert fit.outliers()["high_leverage"][:10].all()
     assert "steer" not in repr(fit)
+
+
+def test_scores_among_many_rows_are_interpolated_closely(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(100_000, 1))
+    y = x[:, 0] + rng.standard_t(3, len(x)) + 1e4 * (rng.random(len(x)) < 0.05)
+    fit = sph.fit_arrays(x, y, seed=1)
+    assert fit.converged and fit.draws().shape[:2] == (4, 300)
+    quick = outliers.outlier_scores(analysis_of(fit).posterior)
+    monkeypatch.setattr(outliers, "_MANY_ROWS", np.inf)
+    np.testing.assert_allclose(
+        quick, outliers.outlier_scores(analysis_of(fit).posterior), rtol=5e-3
+    )

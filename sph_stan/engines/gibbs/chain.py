@@ -47,7 +47,8 @@ class Chain(ABC):
             LOG_SIGMA_SD if noise.wild else 0.0,
             noise.alpha_floor,
             noise.sigma_floor,
-            _LEAN * bool(noise.sample_sigma and noise.family.adaptive and (problem.groups or noise.wild)),
+            _LEAN
+            * bool(noise.sample_sigma and noise.family.adaptive and (problem.groups or noise.wild)),
         )
         alpha = start.alpha * np.exp(start.alpha_width * rng.normal() * self.errors.learn_alpha)
         alpha = max(alpha, 1.001 * noise.alpha_floor)

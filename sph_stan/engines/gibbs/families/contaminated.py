@@ -93,7 +93,7 @@ def _draw_share(rng: Generator, prior: np.ndarray, wild: int, rows: int) -> floa
 
 @row_kernel
 def _log_share_density(family: Mixture, rarity: np.ndarray, share: float) -> float:
-    """Of the ordinary rows' share, on the scale of its arcsine root and with the parts summed out."""
+    """Of the ordinary rows' share, as its arcsine root and with the parts summed out."""
     kinds, ordinary, total = family.kinds, family.work, 0.0
     for i in range(kinds.size):
         mixed = elementary.log(share + (1 - share) * ordinary[i] * rarity[i])

@@ -10,6 +10,7 @@ from numpy.random import Generator
 from sph_stan.engines.gibbs.grouped_chains import GroupedRidgeChain, SharedLevels
 from sph_stan.engines.gibbs.jumps import JumpingChain, jumps_may_pay
 from sph_stan.engines.gibbs.mixture_jumps import MixtureJumpingChain
+from sph_stan.engines.gibbs.orbits import OrbitingChain, orbits_may_pay
 from sph_stan.engines.gibbs.ridge_chain import RidgeChain
 from sph_stan.engines.gibbs.running import gather, run_chains
 from sph_stan.engines.gibbs.state import TAU
@@ -25,6 +26,8 @@ def sample(model: Model[NormalPrior], sampling: Sampling, rngs: list[Generator])
         kind = partial(GroupedRidgeChain, shared)
     elif jumps_may_pay(model):
         kind = MixtureJumpingChain if model.noise.wild else JumpingChain
+    elif orbits_may_pay(model):
+        kind = OrbitingChain
     chains = [kind(model, rng, warmup, draws) for rng in rngs[:-1]]
     run_chains(chains, warmup + draws, sampling.cores, sampling.progress, "Gibbs")
     tau = np.stack([chain.scalars[warmup:, TAU] for chain in chains])
