@@ -213,6 +213,8 @@ class _Start:
             ORDINARY,
         ).astype(np.int8)
         kept = autoregression.unbroken(~found.aside, problem.rows, problem.ar)
+        # Rows on one side alone are a cluster, and have no like on the line.
+        missed, above = (kinds == FAR_ASIDE) & (found.size < _NEAR_MISS), self.residuals > 0
         # The density at a repeated value has no bound, and would draw sigma down to nothing.
         on_mass = ties.point_mass(self.design.y) is not None
         return replace(
@@ -221,7 +223,7 @@ class _Start:
             screened=True,
             kinds=kinds,
             inflation=float(np.clip(s_scale(found.size[~found.aside], 0), 1.0, _MOST_INFLATION)),
-            near_misses=int(np.sum((kinds == FAR_ASIDE) & (found.size < _NEAR_MISS))),
+            near_misses=2 * int(min(np.sum(missed & above), np.sum(missed & ~above))),
             sigma_floor=max(outset.sigma_floor, on_mass * self.pilot.sigma / 2),
             spread=self.spread and self.spread.only(kept),
         )

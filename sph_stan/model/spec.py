@@ -31,7 +31,7 @@ class Wild:
     width: float
     kinds: np.ndarray  # of each row
     fixed_share: float | None = None
-    # Far rows that were set aside not far from the line. Others like them lie on it by chance.
+    # Far rows that were set aside just off the line, on both sides. Others lie on it by chance.
     near_misses: int = 0
 
     @property

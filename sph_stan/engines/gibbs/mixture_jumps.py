@@ -29,7 +29,7 @@ from sph_stan.model.mixture import summarised
 from sph_stan.model.spec import FAR, ORDINARY, Model
 
 _PLACES = [ALPHA, SIGMA, SHARE, FAR_SHARE]
-_STEPS = 8  # of the walk, between two points of a path
+_ROWS_A_STEP, _FEWEST_STEPS, _MOST_STEPS = 2000, 8, 60  # a step is cheap beside a pass over rows
 _TUNING_ROUNDS, _TUNING_POINTS = 5, 60
 
 
@@ -38,11 +38,12 @@ class _StandIn(NamedTuple):
     rows: np.ndarray  # that each point stands for
     near: np.ndarray  # 1 or 0, as a point has the first share
     far: np.ndarray
+    steps: int  # of the walk, between two points of a path
 
 
 @row_kernel
 def _binned_log_likelihood(law: Heights, share: float, far_share: float, bins: _StandIn) -> float:
-    residual, count, near, far = bins
+    residual, count, near, far, _ = bins
     total = 0.0
     for i in range(residual.size):
         wild, r = share * near[i] + far_share * far[i], residual[i]
@@ -81,7 +82,7 @@ def _walk(
             here[j] = path[origin, j]
         height, fit = _stand_in(errors, bins, here)
         for row in range(origin, len(path) if way > 0 else -1, way):
-            for _ in range(_STEPS if row != origin else 0):
+            for _ in range(bins.steps if row != origin else 0):
                 for j in range(4):
                     there[j] = here[j]
                 # Short steps serve where the posterior is narrower than on average.
@@ -135,7 +136,10 @@ class MixtureJumpingChain(JumpingChain):
         super().__init__(model, rng, warmup, draws)
         at_mode = self.state.y - self.centre.coef @ self.state.z
         residual, count, kinds = summarised(model.noise, at_mode)
-        self.bins = _StandIn(residual, count, 1.0 * (kinds == ORDINARY), 1.0 * (kinds == FAR))
+        steps = int(np.clip(at_mode.size // _ROWS_A_STEP, _FEWEST_STEPS, _MOST_STEPS))
+        self.bins = _StandIn(
+            residual, count, 1.0 * (kinds == ORDINARY), 1.0 * (kinds == FAR), steps
+        )
         errors, learned = self.errors, self.errors.family.learned
         self.free = np.flatnonzero([errors.learn_alpha, errors.sample_sigma, learned, learned > 1])
         self.step_root = self._tuned_root(count @ self.bins.far)
