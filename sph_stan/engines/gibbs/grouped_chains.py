@@ -63,7 +63,7 @@ def _ridge_sweeps(
     levels: Levels,
     sd: np.ndarray,
     first: int,
-    learned_scale: float,
+    learned_scale: float | None,  # with None, that step is not even compiled
     coef_record: np.ndarray,
     scalar_record: np.ndarray,
     record: LevelRecord,
@@ -76,7 +76,7 @@ def _ridge_sweeps(
             prior_precision[j] = 1 / (sd[j] * (state.scalars[TAU] if j >= first else 1.0)) ** 2
         update_levels(rng, levels, data.root_weight, state, state.z, state.coef, prior_precision)
         take_off_effects(levels, data, state)
-        if learned_scale > 0:
+        if learned_scale is not None:
             update_tau(rng, state, sd, first, learned_scale)
         for j in range(sd.size):
             coef_record[sweep, j] = state.coef[j]
@@ -101,7 +101,7 @@ class GroupedRidgeChain(RidgeChain):
             self.levels,
             self.prior.sd,
             self.first,
-            self.prior.learned_scale or 0.0,
+            self.prior.learned_scale,
             self.coef[start : start + count],
             self.scalars[start : start + count],
             self.record,

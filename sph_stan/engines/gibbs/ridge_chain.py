@@ -54,7 +54,7 @@ def _sweeps(
     state: State,
     sd: np.ndarray,
     first: int,
-    learned_scale: float,
+    learned_scale: float | None,  # with None, that step is not even compiled
     reflection: float,
     coef_record: np.ndarray,
     scalar_record: np.ndarray,
@@ -67,7 +67,7 @@ def _sweeps(
         products = cross_products(state.z, state.residual, state.precision)
         draw_coefficients(rng, products, prior_precision, state.coef, reflection)
         set_residual(state.z, state.y, state.coef, state.residual)
-        if learned_scale > 0:
+        if learned_scale is not None:
             update_tau(rng, state, sd, first, learned_scale)
         for j in range(sd.size):
             coef_record[sweep, j] = state.coef[j]
@@ -97,7 +97,7 @@ class RidgeChain(Chain):
             self.state,
             self.prior.sd,
             self.first,
-            self.prior.learned_scale or 0.0,
+            self.prior.learned_scale,
             self.reflection,
             self.coef[record],
             self.scalars[record],
