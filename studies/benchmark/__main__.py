@@ -1,74 +1,47 @@
 """Measure speed beside the peers, cost at scale, and start-up. Prints Markdown tables."""
 
 import argparse
-import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from studies import reporting, simulate
+from studies import reporting
+from studies.benchmark.processes import ONE_THREAD, measured, on_one_core
 
-_DENSE = ("sph_stan", "sph_stan stanli", "sph_stan cmdstan", "MCMCquantreg", "bambi", "brms")
+_DENSE = ("sph_stan", "sph_stan stanli", "MCMCquantreg", "bambi", "brms")
 _SHAPES = {
-    (200, 10, "t2"): _DENSE,
-    (500, 100, "t4"): _DENSE,
-    (20_000, 10, "t4"): _DENSE,
-    (100, 250, "t4"): ("sph_stan spike_slab", "SSVSquantreg"),
+    "200 x 10, t2": _DENSE,
+    "500 x 100, t4": _DENSE,
+    "20000 x 10, t4": _DENSE,
+    "100 x 250, t4": ("sph_stan spike_slab", "SSVSquantreg"),
 }
-_SIZES = [(n, 10, "ridge") for n in (2000, 20_000, 200_000)]
-_SIZES += [(1_000_000, 20, "ridge"), (500, 20_000, "spike_slab")]
-_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
-
-
-@contextmanager
-def _on_one_core() -> Iterator[None]:
-    """Child processes inherit the limit. Where the system has none, thread counts do the job."""
-    if not hasattr(os, "sched_getaffinity"):
-        yield
-        return
-    before = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {max(before)})
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, before)
-
-
-def _child(module: str, *arguments: object, **environment: str) -> Any:
-    """What the module printed last, or None, with the reason shown, if it could not run."""
-    command = [sys.executable, "-m", f"studies.benchmark.{module}", *map(str, arguments)]
-    process = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
-    if process.returncode:
-        print(f"{arguments[0]} did not run:\n{process.stderr[-600:]}", file=sys.stderr)
-        return None
-    return json.loads(process.stdout.splitlines()[-1])
+_TABLES = {"sleepstudy": ("sph_stan", "bambi", "brms")} | {
+    f"{shape}, {state}": samplers
+    for shape, samplers in _SHAPES.items()
+    for state in ("clean", "bad")
+}
+_LARGE = [("lmrob", f"{n} x 10, normal, bad") for n in (1000, 100_000, 1_000_000)]
+_LARGE += [("selection", "200 x 2000, t4, clean")]
+_GROUPED = [("lmer", "InstEval"), ("y ~ x", 2000, 250), ("y ~ x + C(unit)", 2000, 250)]
+_GROUPED += [("y ~ x + (1 | unit)", 8 * levels, levels) for levels in (1000, 10_000)]
 
 
 def speed(skip: Sequence[str]) -> pd.DataFrame:
     rows = {}
-    with tempfile.TemporaryDirectory() as folder, _on_one_core():
-        for (n, p, errors), samplers in _SHAPES.items():
-            rng, path = np.random.default_rng(0), Path(folder) / "data.csv"
-            sample = simulate.regression(
-                rng, n, simulate.coefficients(rng, p, sparse=p > n), errors
-            )
-            pd.DataFrame(sample.x).add_prefix("x").assign(y=sample.y).to_csv(path, index=False)
+    with on_one_core():
+        for data, samplers in _TABLES.items():
             for name in (name for name in samplers if name not in skip):
-                warm = 3 if n == 200 or name in ("sph_stan", "sph_stan spike_slab") else 1
-                calls = _child("samplers", name, path, 1 + warm, **_ONE_THREAD)
-                if calls:
-                    seconds, ess = np.transpose(calls[1:])
-                    rows[f"{n} x {p}, {errors}", name] = {
-                        "first call, s": calls[0][0],
+                quick = name in ("sph_stan", "sph_stan spike_slab")
+                count = 3 if quick or data.startswith(("200 ", "sleep")) else 1
+                if calls := measured("samplers", name, data, count, **ONE_THREAD):
+                    seconds, ess = np.transpose(calls)
+                    rows[data, name] = {
                         "warm call, s": np.median(seconds),
                         "least ESS": np.median(ess),
                         "ESS a second": np.median(ess / seconds),
@@ -78,10 +51,9 @@ def speed(skip: Sequence[str]) -> pd.DataFrame:
     return table.assign(ratio=rate.groupby("data").transform("first") / rate)
 
 
-def scale() -> pd.DataFrame:
-    return pd.DataFrame({size: _child("scale", *size) for size in _SIZES}).T.rename_axis(
-        ["n", "p", "prior"]
-    )
+def costs(jobs: Sequence[Sequence[object]]) -> pd.DataFrame:
+    found = {", ".join(map(str, job)): measured("scale", *job) for job in jobs}
+    return pd.DataFrame(found).T.rename_axis("fit")
 
 
 def start_up() -> pd.DataFrame:
@@ -95,7 +67,12 @@ def start_up() -> pd.DataFrame:
     rows = {f"import {n}": np.median([seconds(f"import {n}") for _ in range(5)]) for n in names}
     fit = "import sph_stan as s; s.fit('stack_loss ~ .', s.datasets.load('stackloss'), {})"
     with tempfile.TemporaryDirectory() as cache:
-        for option in ("engine='stanli'", "engine='gibbs'", "prior='spike_slab'"):
+        for option in (
+            "engine='stanli'",
+            "engine='gibbs'",
+            "contamination='learn'",
+            "prior='spike_slab'",
+        ):
             for when in ("first ever", "new process"):
                 rows[f"{option}, {when}"] = seconds(fit.format(option), SPH_STAN_CACHE=cache)
     return pd.Series(rows).rename_axis("whole process").to_frame("seconds")
@@ -103,10 +80,15 @@ def start_up() -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m studies.benchmark", description=__doc__)
-    parser.add_argument("--only", choices=["speed", "scale", "start-up"])
+    parser.add_argument("--only", choices=["speed", "scale", "groups", "start-up"])
     parser.add_argument("--skip", nargs="+", default=[], choices=_DENSE, help="samplers")
     arguments = parser.parse_args()
-    parts = {"start-up": start_up, "speed": lambda: speed(arguments.skip), "scale": scale}
+    parts = {
+        "start-up": start_up,
+        "groups": lambda: costs(_GROUPED),
+        "scale": lambda: costs(_LARGE),
+        "speed": lambda: speed(arguments.skip),
+    }
     for name, measure in parts.items():
         if arguments.only in (None, name):
             print(f"## {name}\n\n{reporting.markdown(measure())}\n", flush=True)

@@ -1,31 +1,40 @@
-# Usage: Rscript peers.R SAMPLER DATA OUTPUT REPEATS
-# Times a sampler at its defaults. Writes each call's draws to OUTPUT<call>, as doubles in
-# (draw, chain, term) order, and prints "seconds draws chains terms" for each call.
+# Usage: Rscript peers.R SAMPLER FORMULA DATA CALLS
+# Times a method at its defaults, after a short call of seed 0. Writes each call's draws to
+# DATA<call>, as doubles in (draw, chain, term) order, and prints "seconds draws chains terms".
 arguments <- commandArgs(trailingOnly = TRUE)
-data <- read.csv(arguments[2])
+formula <- as.formula(arguments[2])
+data <- read.csv(arguments[3])
 compiled <- NULL
+
+one_chain <- function(draws) array(draws, c(nrow(draws), 1, ncol(draws)))
 
 samplers <- list(
   MCMCquantreg = function(seed) {
-    draws <- MCMCpack::MCMCquantreg(y ~ ., data = data, seed = seed)
-    array(draws, c(nrow(draws), 1, ncol(draws)))
+    short <- if (!seed) list(burnin = 0, mcmc = 10)
+    one_chain(do.call(MCMCpack::MCMCquantreg, c(list(formula, data, seed = seed), short)))
   },
   SSVSquantreg = function(seed) {
-    draws <- MCMCpack::SSVSquantreg(
-      y ~ ., data = data, burnin = 500, mcmc = 4500, seed = seed
-    )$beta
-    array(draws, c(nrow(draws), 1, ncol(draws)))
+    length <- if (seed) c(500, 4500) else c(0, 10)
+    fit <- MCMCpack::SSVSquantreg(formula, data, burnin = length[1], mcmc = length[2], seed = seed)
+    one_chain(fit$beta)
   },
   brms = function(seed) {
-    compiled <<- if (is.null(compiled)) {
-      brms::brm(y ~ ., data, brms::student(), seed = seed, refresh = 0)
-    } else {
-      update(compiled, seed = seed, refresh = 0)
+    if (!seed) {
+      compiled <<- brms::brm(formula, data, brms::student(), chains = 1, iter = 10, refresh = 0)
+      return(NULL)
     }
-    as.array(compiled, variable = "^b_", regex = TRUE)
+    fit <- update(compiled, chains = 4, iter = 2000, warmup = 1000, seed = seed, refresh = 0)
+    as.array(fit, variable = "^(b|sd)_", regex = TRUE)
+  },
+  lmrob = function(seed) {
+    one_chain(t(coef(robustbase::lmrob(formula, if (seed) data else head(data, 500)))))
+  },
+  lmer = function(seed) {
+    one_chain(t(lme4::fixef(lme4::lmer(formula, if (seed) data else head(data, 500)))))
   }
 )
 
+invisible(samplers[[arguments[1]]](0))
 for (call in seq_len(as.integer(arguments[4]))) {
   seconds <- system.time(draws <- samplers[[arguments[1]]](call))[["elapsed"]]
   writeBin(as.double(draws), paste0(arguments[3], call))

@@ -1,11 +1,12 @@
-"""Time one sampler on one table. Each runs in a process of its own, so first calls are honest.
+"""Time one sampler on one table, after a short call that imports and compiles.
 
-python -m studies.benchmark.samplers NAME DATA CALLS prints [seconds, least ESS] for each call.
+python -m studies.benchmark.samplers NAME TABLE CALLS prints [seconds, least ESS] for each call.
 """
 
 import json
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -15,59 +16,76 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-Timed = tuple[float, np.ndarray]  # seconds, and coefficient draws (chain, draw, term)
+from studies.benchmark.tables import FORMULAS, table
+
+Timed = tuple[float, np.ndarray]  # seconds, and draws (chain, draw, coefficient or group's sd)
+Drawn = Callable[[], np.ndarray]
 
 
-def _ours(data: pd.DataFrame, seed: int, **options: Any) -> Callable[[], np.ndarray]:
+def _ours(formula: str, data: pd.DataFrame, seed: int, **options: Any) -> Drawn:
     import sph_stan as sph
 
-    return sph.fit("y ~ .", data, contamination=0, seed=seed, cores=1, **options).draws
+    fit = sph.fit(formula, data, seed=seed, cores=1, **options)
+    sds = [f"{group}: sd({term})" for group, term in fit.groups().index] if "|" in formula else []
+    return lambda: np.dstack([fit.draws(), *map(fit.draws, sds)])
 
 
-def _bambi(data: pd.DataFrame, seed: int) -> Callable[[], np.ndarray]:
+def _bambi(formula: str, data: pd.DataFrame, seed: int) -> Drawn:
     import bambi
 
-    columns = list(data.columns.drop("y"))
-    model = bambi.Model(f"y ~ {' + '.join(columns)}", data, family="t")
-    fit = model.fit(inference_method="nutpie", cores=1, random_seed=seed, progressbar=False)
-    return lambda: np.stack([fit.posterior[name] for name in ["Intercept", *columns]], axis=-1)
+    formula = formula.replace("~ .", f"~ {' + '.join(data.columns.drop('y', errors='ignore'))}")
+    model = bambi.Model(formula, data, family="t")
+    length = {} if seed else {"draws": 10, "tune": 10}
+    fit = model.fit(
+        inference_method="nutpie", cores=1, random_seed=seed, progressbar=False, **length
+    )
+    kept = ["Intercept", *data.columns]
+    names = [name for name in fit.posterior if name in kept or name.endswith("_sigma")]
+    return lambda: np.stack([fit.posterior[name] for name in names], axis=-1)
 
 
-_IN_PYTHON: dict[str, Callable[[pd.DataFrame, int], Callable[[], np.ndarray]]] = {
+_IN_PYTHON: dict[str, Callable[[str, pd.DataFrame, int], Drawn]] = {
     "sph_stan": _ours,
     "sph_stan stanli": partial(_ours, engine="stanli"),
-    "sph_stan cmdstan": partial(_ours, engine="cmdstan"),
     "sph_stan spike_slab": partial(_ours, prior="spike_slab", chains=1, warmup=500, draws=4500),
     "bambi": _bambi,
 }
 
 
-def _in_python(name: str, path: str, calls: int) -> Iterator[Timed]:
-    data = pd.read_csv(path)
+def _in_python(name: str, formula: str, data: pd.DataFrame, calls: int) -> Iterator[Timed]:
+    _IN_PYTHON[name](formula, data, 0)
     for seed in range(1, calls + 1):
         began = time.perf_counter()
-        draws = _IN_PYTHON[name](data, seed)
+        draws = _IN_PYTHON[name](formula, data, seed)
         yield time.perf_counter() - began, draws()
 
 
-def _in_r(name: str, path: str, calls: int) -> Iterator[Timed]:
-    script, prefix = Path(__file__).with_name("peers.R"), f"{path}.draws"
-    output = subprocess.check_output(["Rscript", script, name, path, prefix, str(calls)], text=True)
-    records = [line.split()[1:] for line in output.splitlines() if line.startswith("timed ")]
-    for call, (seconds, *shape) in enumerate(records, start=1):
-        draws = np.fromfile(f"{prefix}{call}").reshape(list(map(int, shape)), order="F")
-        yield float(seconds), draws.swapaxes(0, 1)
+def in_r(name: str, formula: str, data: pd.DataFrame, calls: int) -> Iterator[Timed]:
+    with tempfile.TemporaryDirectory() as folder:
+        path, script = f"{folder}/data", Path(__file__).with_name("peers.R")
+        data.to_csv(path, index=False)
+        command = ["Rscript", str(script), name, formula, path, str(calls)]
+        output = subprocess.check_output(command, text=True)
+        records = [line.split()[1:] for line in output.splitlines() if line.startswith("timed ")]
+        for call, (seconds, *shape) in enumerate(records, start=1):
+            draws = np.fromfile(f"{path}{call}").reshape(list(map(int, shape)), order="F")
+            yield float(seconds), draws.swapaxes(0, 1)
 
 
 def _least_ess(draws: np.ndarray) -> float:
-    """By ArviZ for every sampler, over the coefficients that are mostly non-zero."""
+    """Of bulk and tail, by ArviZ for every sampler, over all that are mostly non-zero."""
     import arviz
 
-    terms = np.flatnonzero(np.mean(draws != 0, axis=(0, 1)) > 0.5)
-    return min((float(arviz.ess(draws[..., j], method="bulk")) for j in terms), default=0.0)
+    sizes = [
+        float(arviz.ess(draws[..., j], **method))
+        for j in np.flatnonzero(np.mean(draws != 0, axis=(0, 1)) > 0.5)
+        for method in ({"method": "bulk"}, {"method": "tail", "prob": (0.05, 0.95)})
+    ]
+    return min(sizes, default=0.0)
 
 
 if __name__ == "__main__":
-    sampler, table, count = sys.argv[1:]
-    timed = list((_in_python if sampler in _IN_PYTHON else _in_r)(sampler, table, int(count)))
+    sampler, name, count = sys.argv[1:]
+    run = _in_python if sampler in _IN_PYTHON else in_r
+    timed = list(run(sampler, FORMULAS.get(name, "y ~ ."), table(name), int(count)))
     print("\n" + json.dumps([(seconds, _least_ess(draws)) for seconds, draws in timed]))

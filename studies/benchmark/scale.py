@@ -1,39 +1,53 @@
-"""python -m studies.benchmark.scale N P PRIOR prints the cost of one large default fit."""
+"""python -m studies.benchmark.scale JOB ARGUMENTS prints the cost of one default fit."""
 
 import json
 import resource
 import sys
 import time
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import sph_stan as sph
-from studies import simulate
+from studies.benchmark import tables
+from studies.benchmark.samplers import in_r
+
+_SMALL = 5000  # rows. Such a fit is timed as the median of several
 
 
-def measure(n: int, p: int, prior: str) -> dict[str, float | str]:
-    rng = np.random.default_rng(0)
-    sparse = prior == "spike_slab"
-    beta = 2.0 * (rng.permutation(p) < 10) if sparse else np.linspace(0.5, 2.5, p)
-    sample = simulate.regression(rng, n, beta, "t4")
+def _cost(formula: str, data: pd.DataFrame, peer: str = "", **options: Any) -> dict[str, Any]:
+    calls, seconds = 5 if data.size <= 11 * _SMALL else 1, []
     # A smaller fit loads the kernels.
-    rows, columns = slice(2000), slice(200 if sparse else 10)
-    sph.fit_arrays(
-        sample.x[rows, columns], sample.y[rows], seed=1, prior=prior, contamination=0, draws=200
-    )
+    part = data.iloc[:_SMALL, -200:]
+    sph.fit(formula, part, seed=0, draws=200, **options)
+    for seed in range(1, calls + 1):
+        began = time.perf_counter()
+        fit = sph.fit(formula, data, seed=seed, **options)
+        seconds.append(time.perf_counter() - began)
     began = time.perf_counter()
-    fit = sph.fit_arrays(sample.x, sample.y, prior=prior, contamination=0, seed=1)
-    fitted = time.perf_counter()
     fit.outliers()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return {
-        "fit, s": fitted - began,
-        "outliers(), s": time.perf_counter() - fitted,
+    cost = {
+        "fit, s": np.median(seconds),
+        "outliers(), s": time.perf_counter() - began,
         "peak GiB": peak / (2**30 if sys.platform == "darwin" else 2**20),
-        "largest error": float(np.abs(fit.coef.to_numpy()[1:] - beta).max()),
         "converged": "yes" if fit.converged else "no",
     }
+    if peer:
+        cost[f"{peer}, s"] = np.median([taken for taken, _ in in_r(peer, formula, data, calls)])
+    return cost
+
+
+def measure(job: str, *arguments: str) -> dict[str, Any]:
+    if job == "lmrob":
+        return _cost("y ~ .", tables.table(arguments[0]), "lmrob")
+    if job == "lmer":
+        return _cost(tables.FORMULAS[arguments[0]], tables.table(arguments[0]), "lmer")
+    if job == "selection":
+        return _cost("y ~ .", tables.table(arguments[0]), prior="spike_slab")
+    return _cost(job, tables.grouped(*map(int, arguments)))
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3])))
+    print(json.dumps(measure(*sys.argv[1:])))

@@ -166,3 +166,20 @@ def test_the_generics_serve_a_python_fit_or_say_why_not(table):
     for code in ("terms(fit)", "getCall(fit)", "emmeans::emmeans(fit, ~g)", "car::Anova(fit)"):
         with pytest.raises(RRuntimeError, match="made in Python"):
             in_r(code, fit=converted)
+
+
+def test_groups_by_either_route(table):
+    with pytest.warns(sph.DataWarning):
+        fit = sph.r.sph_lm("weight ~ Time + (1 | Chick)", r["ChickWeight"], loss="l2", seed=1)
+    assert list(in_r("c(ngrps(fit), nrow(ranef(fit)$Chick))", fit=fit)) == [50, 50]
+    ours = sph.fit("y ~ a + (1 | g)", table, seed=1)
+    converted, new = sph.r.to_r(ours), {"a": 1, "g": "u"}
+    expected = {
+        "attr(VarCorr(fit)$g, 'stddev')": ours.groups()["sd"],
+        "ranef(fit)$g[['(Intercept)']]": ours.group_effects()["mean"],
+        "predict(fit, data.frame(a = 1, g = 'u'))": ours.predict(new)["mean"],
+        "predict(fit, data.frame(a = 1), re.form = NA)": ours.predict(new, groups=False)["mean"],
+        "predict(fit, re.form = NA)": ours.predict(groups=False)["mean"],
+    }
+    for code, values in expected.items():
+        np.testing.assert_allclose(np.asarray(in_r(code, fit=converted)), values, rtol=1e-8)

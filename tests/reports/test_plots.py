@@ -46,3 +46,16 @@ def test_long_and_odd_names_are_drawn(table):
 def test_impossible_pictures_are_refused(fit, kind, terms, words):
     with pytest.raises(sph.InputError, match=words):
         fit.plot(kind, terms=terms)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_caterpillar_shows_each_level_in_order(table):
+    g = table.index % 12
+    fit = sph.fit("y ~ a + b + (a | k)", table.assign(k=g, y=table["y"] + 40 * (g == 5)), seed=1)
+    effects = fit.group_effects().xs("Intercept", level="term").sort_values("mean")
+    axes = drawn(fit.plot("groups")).axes[0]
+    assert [label.get_text() for label in axes.get_yticklabels()] == list(map(str, effects.index))
+    ends = [segment[:, 0] for segment in axes.collections[0].get_segments()]
+    assert_allclose(ends, effects[["lower", "upper"]])
+    for kind in ("coef", "outliers", "qq", "predictive", "line", "residuals", "trace", "loss"):
+        assert drawn(fit.plot(kind)).axes[0].has_data()
