@@ -83,6 +83,9 @@ def test_fits_saved_by_each_release_open_whole(path):
         assert_allclose(
             fit.predict(expected["new"], 0.8, "response", forecast=True), expected["response"]
         )
+    if "effects" in expected:
+        assert_allclose(fit.groups()["sd"], expected["sd"])
+        assert_allclose(fit.group_effects("site")[["mean", "probability"]], expected["effects"])
     if "clustered" in expected:
         assert_allclose(fit.vcov("cluster", cluster="firm"), expected["clustered"])
 

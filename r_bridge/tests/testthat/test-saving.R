@@ -47,3 +47,10 @@ test_that("a fit saved in format 2 opens, with its wild part, scale formula and 
   expect_equal(sph_outliers(fit)$probability, saved$probability)
   expect_equal(vcov(fit, cluster = ~carb), saved$clustered)
 })
+
+test_that("a fit with groups saved in format 2 opens", {
+  saved <- readRDS(test_path("fixtures", "format-2-groups.rds"))
+  expect_equal(predict(saved$fit, saved$new, interval = "prediction"), saved$predicted)
+  expect_equal(ranef(saved$fit), saved$effects)
+  expect_identical(deparse1(formula(saved$fit)), "mpg ~ wt + (wt | cyl)")
+})
