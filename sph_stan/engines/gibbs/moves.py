@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from sph_stan.engines.gibbs import elementary
 from sph_stan.engines.gibbs.jit import by_family, kernel, row_kernel
 from sph_stan.engines.gibbs.state import State
 from sph_stan.engines.gibbs.tableau import Tableau, add, drop
 
 _MOST_SWAPS = 20
+_AHEAD = 128  # terms whose odds are worked out together, and wasted if an indicator changes
 _NEGLIGIBLE = 45.0  # a candidate this far below the best, in log likelihood, is lost in rounding
 
 
@@ -24,31 +26,44 @@ class Selection(NamedTuple):
     spike_sd: np.ndarray  # (k,) under the relaxed prior; empty under the point mass
 
 
+@row_kernel
+def _entry_factors(
+    information: np.ndarray, pull: np.ndarray, precision: np.ndarray, factor: np.ndarray
+) -> None:
+    """The Bayes factor for adding each term."""
+    for j in range(information.size):
+        variance = 1 / (information[j] + precision[j])
+        gain = 0.5 * pull[j] * pull[j] * variance
+        factor[j] = math.sqrt(variance * precision[j]) * elementary.exp(min(gain, 600.0))
+
+
 @kernel
 def _next_flip(
     rng: Generator, tableau: Tableau, size: int, prior: Selection, inclusion: np.ndarray, first: int
 ) -> int:
     """Draw indicators from `first` on, until one changes. Few do, so one uniform serves the run."""
     _, slot, covariance, mean, _, information, pull = tableau
-    precision, prior_odds = prior.precision, prior.odds
+    precision, prior_odds, factor = prior.precision, prior.odds, np.empty(_AHEAD)
     mark, unchanged = rng.random(), 1.0
-    for term in range(first, slot.size):
-        a = slot[term]
-        if a < 0:
-            variance = 1 / (information[term] + precision[term])
-            gain, odds = 0.5 * pull[term] ** 2 * variance, prior_odds[size]
-        elif a >= prior.forced:
-            variance = covariance[a, a]
-            gain, odds = 0.5 * mean[a] ** 2 / variance, prior_odds[size - 1]
-        else:
-            inclusion[term] += 1.0
-            continue
-        odds *= math.sqrt(variance * precision[term]) * math.exp(min(gain, 600.0))
-        left_out = 1 / (1 + odds)
-        inclusion[term] += odds * left_out
-        unchanged *= left_out if a < 0 else odds * left_out
-        if unchanged <= mark:
-            return term
+    for low in range(first, slot.size, _AHEAD):
+        high = min(low + _AHEAD, slot.size)
+        _entry_factors(information[low:high], pull[low:], precision[low:], factor)
+        for term in range(low, high):
+            a = slot[term]
+            if a < 0:
+                odds = prior_odds[size] * factor[term - low]
+            elif a >= prior.forced:
+                variance = covariance[a, a]
+                gain = min(0.5 * mean[a] ** 2 / variance, 600.0)
+                odds = prior_odds[size - 1] * math.sqrt(variance * precision[term]) * math.exp(gain)
+            else:
+                inclusion[term] += 1.0
+                continue
+            left_out = 1 / (1 + odds)
+            inclusion[term] += odds * left_out
+            unchanged *= left_out if a < 0 else odds * left_out
+            if unchanged <= mark:
+                return term
     return slot.size
 
 
@@ -96,6 +111,19 @@ def _rivals(gain: np.ndarray, holder: float) -> int:
     return count
 
 
+@row_kernel
+def _weigh(gain: np.ndarray, best: float, weight: np.ndarray) -> float:
+    """Turn each shrinkage in `weight` into a Bayes factor over exp(best), and sum them."""
+    total = 0.0
+    for j in range(gain.size):
+        behind = best - gain[j]
+        factor = math.sqrt(weight[j]) * elementary.exp(-behind)
+        # Near a perfect fit, best - _NEGLIGIBLE would round to best and exclude every term.
+        weight[j] = factor if behind < _NEGLIGIBLE else 0.0
+        total += weight[j]
+    return total
+
+
 @kernel
 def swap(rng: Generator, tableau: Tableau, size: int, state: State, prior: Selection) -> None:
     """Redraw which term fills a random slot, among its holder and all that are left out.
@@ -115,18 +143,15 @@ def swap(rng: Generator, tableau: Tableau, size: int, state: State, prior: Selec
             continue
         gain[holder] = best
         weight[holder] = prior.precision[holder] * variance
-        for j in range(gain.size):
-            if gain[j] > best:
-                best = gain[j]
-        total = 0.0
-        for j in range(gain.size):
-            # Near a perfect fit, best - _NEGLIGIBLE would round to best and exclude every term.
-            if best - gain[j] < _NEGLIGIBLE:
-                total += math.sqrt(weight[j]) * math.exp(gain[j] - best)
-            weight[j] = total
-        mark, chosen = total * rng.random(), 0
-        while weight[chosen] <= mark and chosen < weight.size - 1:
-            chosen += 1
+        if _rivals(gain, best + 2 * _NEGLIGIBLE):  # far ahead, so that its factor could overflow
+            for j in range(gain.size):
+                best = max(best, gain[j])
+        mark, chosen = _weigh(gain, best, weight) * rng.random(), holder
+        for j in range(weight.size):
+            mark -= weight[j]
+            if mark < 0:
+                chosen = j
+                break
         if chosen != holder:
             drop(tableau, size, a, prior.precision)
             add(tableau, size - 1, chosen, state.z, state.precision, prior.precision)

@@ -17,7 +17,7 @@ import numpy as np
 from sph_stan.engines.gibbs.gaussian import add_multiple, factorise, multiply
 from sph_stan.engines.gibbs.jit import kernel, row_kernel
 
-_PIECE = 1024
+_FEW, _CACHED = 32, 2**14  # rows and cells, beyond either of which BLAS is left to multiply
 
 
 class Tableau(NamedTuple):
@@ -67,16 +67,29 @@ def _shift(tableau: Tableau, row: np.ndarray, information: float, pull: float) -
 
 @row_kernel
 def _inner_products(few: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """few z', in pieces so small that BLAS multiplies them without first repacking them."""
-    if len(few) > _PIECE // 32:
+    """few z'. BLAS would first repack z, which for so few rows takes as long as the product.
+
+    Twelve sums are kept in registers at once. A tile that overhangs repeats the last row.
+    """
+    size, terms = len(few), len(z)
+    if size > _FEW or few.size > _CACHED:
         return np.dot(few, z.T)
-    products, step = np.empty((len(few), len(z))), _PIECE // len(few) // 8 * 8
-    for first in range(0, len(z), step):
-        piece = np.dot(few, z[first : first + step].T)
-        for a in range(len(few)):
-            row = products[a, first:]
-            for j in range(piece.shape[1]):
-                row[j] = piece[a, j]
+    products = np.empty((size, terms))
+    for j in range(0, terms, 3):
+        k, m = min(j + 1, terms - 1), min(j + 2, terms - 1)
+        for a in range(0, size, 4):
+            b, c, d = min(a + 1, size - 1), min(a + 2, size - 1), min(a + 3, size - 1)
+            aj = ak = am = bj = bk = bm = cj = ck = cm = dj = dk = dm = 0.0
+            for i in range(z.shape[1]):
+                u, v, w = z[j, i], z[k, i], z[m, i]
+                aj, ak, am = aj + few[a, i] * u, ak + few[a, i] * v, am + few[a, i] * w
+                bj, bk, bm = bj + few[b, i] * u, bk + few[b, i] * v, bm + few[b, i] * w
+                cj, ck, cm = cj + few[c, i] * u, ck + few[c, i] * v, cm + few[c, i] * w
+                dj, dk, dm = dj + few[d, i] * u, dk + few[d, i] * v, dm + few[d, i] * w
+            products[a, j], products[a, k], products[a, m] = aj, ak, am
+            products[b, j], products[b, k], products[b, m] = bj, bk, bm
+            products[c, j], products[c, k], products[c, m] = cj, ck, cm
+            products[d, j], products[d, k], products[d, m] = dj, dk, dm
     return products
 
 
