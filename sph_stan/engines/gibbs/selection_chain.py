@@ -56,7 +56,7 @@ def _draw_included(
 
 
 @entry_kernel
-def _sweeps(
+def run_sweeps(
     rng: Generator,
     errors: Errors,
     state: State,
@@ -164,7 +164,7 @@ class SelectionChain(Chain):
         record = slice(start, start + count)
         room = count * max(self.tableau.members.size, self.spikes.size)
         terms, values = np.empty(room, dtype=np.int32), np.empty(room)
-        recorded = _sweeps(
+        recorded = run_sweeps(
             self.rng,
             self.errors,
             self.state,

@@ -1,6 +1,6 @@
 """Sample under a spike-and-slab prior."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -8,13 +8,23 @@ import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
+from sph_stan.engines.gibbs.focus import Focused, shortlist_of
 from sph_stan.engines.gibbs.grouped_chains import GroupedSelectionChain, SharedLevels
 from sph_stan.engines.gibbs.level_flips import LevelFlips
-from sph_stan.engines.gibbs.running import gather, run_chains
+from sph_stan.engines.gibbs.running import Runner, gather, run_chains
 from sph_stan.engines.gibbs.selection_chain import SelectionChain
 from sph_stan.engines.gibbs.tempering import Ladder, tempering_may_pay
 from sph_stan.model.priors.spike_slab import SelectionPrior
 from sph_stan.model.spec import Draws, Model, Sampling
+
+
+def _aided(model: Model[SelectionPrior], chains: list[SelectionChain]) -> Sequence[Runner]:
+    """The chains, with help in crossing between models if their warm-up shows the need."""
+    if tempering_may_pay(model, chains):
+        return [Ladder(model, chain) for chain in chains]
+    if (shortlist := shortlist_of(model, chains)) is not None:
+        return [Focused(chain, shortlist) for chain in chains]
+    return chains
 
 
 def sample(model: Model[SelectionPrior], sampling: Sampling, rngs: list[Generator]) -> Draws:
@@ -28,8 +38,7 @@ def sample(model: Model[SelectionPrior], sampling: Sampling, rngs: list[Generato
         for number, rng in enumerate(rngs)
     ]
     run_chains(chains, warmup, sampling.cores, sampling.progress, "Warm-up")
-    temper = not shared and tempering_may_pay(model, chains)
-    runners = [Ladder(model, chain) if temper else chain for chain in chains]
+    runners = chains if shared else _aided(model, chains)
     run_chains(runners, warmup + draws, sampling.cores, sampling.progress, "Gibbs")
     included = np.stack([chain.counts[warmup:] for chain in chains])
     columns = np.stack([chain.sizes[warmup:] for chain in chains]) - prior.forced.sum()
