@@ -21,6 +21,8 @@ from sph_stan.start.standardise import Problem
 _FLAT = 1e-30
 # With as many terms as rows the data barely separate noise from signal; this keeps some noise.
 _SMALLEST_WIDE_SCALE = 0.1
+# With fewer rows, a dozen of many columns often fit noise as well as they would a signal.
+_FEWEST_CROWD_ROWS = 60
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Pilot:
     exact_rows: int = 0  # rows fitted exactly, when there are too many for chance
     starts: tuple[np.ndarray, ...] = ()  # sparse coefficient vectors from which chains can start
     rival: np.ndarray | None = None  # quite different coefficients that fit about as well
-    overruled: bool = False  # whether a median regression would have been carried off
+    overruled: bool = False  # whether the first fit of `contamination=0` is a far worse one
 
 
 def whiten(problem: Problem, values: np.ndarray, partial: np.ndarray) -> np.ndarray:
@@ -63,6 +65,11 @@ def is_wide(rows: int | np.integer, terms: int) -> bool:
 def has_rows_to_spare(problem: Problem) -> bool:
     """Whether a sparse prior can start from a fit of all terms, and needs no search."""
     return 3 * problem.z.shape[1] <= problem.rows.size
+
+
+def may_hide_a_crowd(problem: Problem, forced: np.ndarray) -> bool:
+    """Whether a model of many small terms is both hard to find, and can be told from chance."""
+    return bool(_FEWEST_CROWD_ROWS + forced.sum() <= problem.rows.size <= np.sum(~forced))
 
 
 def dense_pilot(problem: Problem) -> Pilot:

@@ -12,6 +12,7 @@ from sph_stan.model.priors import whole_terms
 from sph_stan.model.priors.base import Built, Defaults, Prior, Setting, sparse_model
 from sph_stan.model.priors.per_term import PerTerm, checked_values, columns_named, per_column
 from sph_stan.model.spec import CoefficientPrior, Model
+from sph_stan.start.pilot import may_hide_a_crowd
 from sph_stan.start.standardise import Units
 from sph_stan.support import arguments
 
@@ -61,6 +62,11 @@ def standard_errors(model: Model[SelectionPrior]) -> np.ndarray:
     prior = model.prior
     information = prior.by_term(column_information(model.problem, model.start)) / prior.widths
     return (information + prior.sd**-2.0) ** -0.5
+
+
+def learned_slab(sizes: np.ndarray, guess: float) -> float:
+    """The root mean square of the slopes that are not zero, with `guess` counted as one more."""
+    return float(np.sqrt((guess**2 + sizes @ sizes) / (1 + np.count_nonzero(sizes))))
 
 
 @dataclass(frozen=True)
@@ -135,9 +141,15 @@ class SpikeSlab(Prior):
             widths = np.bincount(terms)[terms][first:]
         shared = np.clip(2 * sizes.max(initial=0.0), 1.0, _WIDEST_SHARED_SLAB)
         default = np.maximum(shared, 2 * sizes) / np.sqrt(widths)
+        forced = self.forced(design)
+        if setting.noise.wild and terms is None and may_hide_a_crowd(setting.problem, forced):
+            # Each term pays for the slab's width, and so few rows cannot pay for many wide ones.
+            optional = ~forced[first:]
+            narrow = np.maximum(learned_slab(sizes[optional], shared), sizes)
+            default = np.where(optional, np.minimum(default, narrow), default)
         sd = self._given("slab_sd", design, setting.units)
         sd = np.concatenate([np.full(first, setting.vague_sd), np.where(np.isnan(sd), default, sd)])
-        prior = SelectionPrior(sd, self.forced(design), self.inclusion, terms=terms)
+        prior = SelectionPrior(sd, forced, self.inclusion, terms=terms)
         return sparse_model(setting, prior)
 
     def relax(self, design: Design, built: Built) -> Built:
