@@ -86,6 +86,20 @@ def too_few_rows(problem: Problem, options: Options) -> Finding | None:
     )
 
 
+def guessed_scale(problem: Problem, options: Options) -> Finding | None:
+    """A vague ridge has a stronger warning of its own, and a sampled scale shows its doubt."""
+    n, k = problem.rows.size, problem.z.shape[1]
+    estimated = isinstance(options.scale, str) and not options.samples_scale
+    if k < n or not estimated or options.prior.sparse or options.prior.vague:
+        return None
+    return Finding(
+        "guessed_scale",
+        f"With {k} terms and {n} rows, a ridge can barely tell noise from signal. The automatic "
+        "scale may be wrong by a factor of several, and the intervals do not allow for that.",
+        "Give scale if you know it, or refit with other scales to see what depends on it.",
+    )
+
+
 def unusable_scale(problem: Problem, pilot: Pilot, options: Options) -> Finding | None:
     n, robust = problem.rows.size, options.family.robust
     if pilot.exact_rows == n or (pilot.sigma <= 1e-6 and not pilot.exact_rows):

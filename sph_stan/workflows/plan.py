@@ -14,6 +14,7 @@ from sph_stan.support.runtime import announce
 
 _LONGER, _LONGEST = 4, 16  # times the draws of the run before, and of the first
 _MOST_WORK, _ROW_COST = 1e11, 50  # in cells of the design that are read: a minute or two
+_STAN_SWEEP = 100  # Gibbs sweeps that cost about as much as a draw by NUTS
 _NO_STANLI = (
     "stanli, the embedded Stan, cannot be loaded. It has no build for Windows on ARM, or for Linux "
     "with musl or a glibc before 2.28; elsewhere, `pip install 'stanli==0.24.*'` adds it"
@@ -84,14 +85,17 @@ def plan_longer(design: Design, options: Options, engine: str, last: Sampling) -
 
     The budget counts work and not time, so that one seed gives one result on any machine.
     """
-    if options.draws is not None or engine != "gibbs":
+    gibbs, relaxed = engine == "gibbs", options.prior.has_zeros("gibbs")
+    # NUTS is slow between spike and slab. Its other faults are not those of a short run.
+    if options.draws is not None or not (gibbs or relaxed):
         return None
-    warmup = _LONGER * last.warmup if options.warmup is None else last.warmup
+    warmup = _LONGER * last.warmup if gibbs and options.warmup is None else last.warmup
     longer = replace(last, warmup=warmup, draws=_LONGER * last.draws)
     n, k = design.y.size, len(design.without_wide_factors().terms) + _level_terms(design)
     a_sweep = n * (k + _ROW_COST + (0 if options.prior.sparse else min(n, k) ** 2 / 20))
-    work = longer.chains * (longer.warmup + longer.draws) * a_sweep
-    if work > _MOST_WORK or longer.draws > _LONGEST * options.prior.defaults("gibbs").draws:
+    work = longer.chains * (longer.warmup + longer.draws) * a_sweep * (1 if gibbs else _STAN_SWEEP)
+    most = (_LONGEST if gibbs else _LONGER) * options.prior.defaults(sampler_of(engine)).draws
+    if work > _MOST_WORK or longer.draws > most:
         return None
     try:
         _check_memory(design, options, engine, longer)
