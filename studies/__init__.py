@@ -14,4 +14,5 @@ NAMES = (
     "serial",
     "term_tests",
     "mixing",
+    "wide",
 )

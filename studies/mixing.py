@@ -19,7 +19,7 @@ def plan(mode: str) -> list[tuple[Cell, int]]:
     cells: list[tuple[Cell, int]] = [
         ({"data": "simulated", "n": n, "p": p}, count * many) for (n, p), count in shapes.items()
     ]
-    return cells + [({"data": "riboflavin", "draws": draws}, 2) for draws in (None, 30_000)]
+    return [*cells, ({"data": "riboflavin"}, 2)]
 
 
 def _relaxed(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
@@ -46,13 +46,12 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
         return _relaxed(cell, rng, mode)
     genes = pd.read_csv(fits.real_data("riboflavin.csv.gz"))
     y, seed, began = genes.pop("y"), fits.seed_from(rng), time.process_time()
-    fit = sph.fit_arrays(
-        genes, y, prior="spike_slab", contamination=0, draws=cell["draws"], seed=seed, cores=1
-    )
+    fit = sph.fit_arrays(genes, y, prior="spike_slab", seed=seed, cores=1)
     return [
         {
             "inclusion": fit.inclusion.to_numpy().round(4),
             "converged": fit.converged,
+            "draws": fit.draws("sigma").shape[1],
             "seconds": time.process_time() - began,
         }
     ]
@@ -65,10 +64,11 @@ def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:
     gaps = shapes["gap"].agg(["median", "max"]).add_suffix(" gap")
     tables = {"Relaxed against exact: the largest gap in inclusion": gaps.join(flags)}
     if "riboflavin" in parts:
-        runs = parts["riboflavin"].fillna({"draws": "default"}).groupby("draws", sort=False)
+        runs = parts["riboflavin"].groupby("data")
         tables["Riboflavin, two seeds"] = runs.agg(
             gap=("inclusion", lambda pair: np.ptp(pair.tolist(), axis=0).max()),
             converged=("converged", reporting.tally),
+            draws=("draws", "max"),
             seconds=("seconds", "mean"),
         )
     return tables
