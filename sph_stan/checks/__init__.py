@@ -31,6 +31,7 @@ def of_data(design: Design, outset: Outset, options: Options) -> tuple[Finding, 
         data.collinear_columns(design, problem),
         data.similar_levels(design),
         data.too_few_rows(problem, options),
+        data.guessed_scale(problem, options),
         data.unusable_scale(problem, pilot, options),
         data.rival_fit(design, outset),
     )

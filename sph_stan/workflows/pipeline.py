@@ -96,7 +96,8 @@ def _pilot(design: Design, options: Options, problem: Problem, robust: bool) -> 
     from sph_stan.engines.gibbs.search import sparse_pilot
 
     with naming_collinear_columns(design):
-        return sparse_pilot(problem, forced, count_cores(options.cores, 8), options.progress)
+        cores = count_cores(options.cores, 8)
+        return sparse_pilot(problem, forced, cores, options.progress, thorough=robust)
 
 
 def sample(prepared: Prepared, engine: str, sampling: Sampling) -> Posterior:
