@@ -8,7 +8,8 @@ build_design <- function(call, formula, data, na.action, contrasts, on_missing, 
   parts <- split_bars(formula[[3]])
   groups <- group_frames(group_terms(parts$bars, environment(formula)), given)
   formula <- fixed_formula(formula, parts$fixed, groups, given)
-  whole[[3]] <- Reduce(function(side, bar) call("+", side, call("(", bar)), parts$bars, formula[[3]])
+  add_bar <- function(side, bar) call("+", side, call("(", bar))
+  whole[[3]] <- Reduce(add_bar, parts$bars, formula[[3]])
   if (length(groups) && deparse1(formula[[2]]) %in% unlist(lapply(parts$bars, all.vars))) {
     refuse("The response ", quoted(deparse1(formula[[2]])), " is also in a group term.")
   }

@@ -62,7 +62,7 @@ new_groups <- function(groups, newdata) {
     }
     columns <- lapply(group$pieces, new_columns, newdata)
     if (any(vapply(columns, is.null, logical(1)))) {
-      refuse("newdata lacks a column of ", quoted(colnames(group$columns)), ", which vary by group.")
+      refuse("newdata lacks a column of the varying terms ", quoted(colnames(group$columns)), ".")
     }
     list(labels = label_text(as.list(newdata[group$by])), columns = do.call(cbind, columns))
   })

@@ -207,7 +207,8 @@ draw_groups <- function(numbers) {
   named <- length(numbers$levels) > 0
   colours <- ifelse(numbers$flagged, red, blue)
   left <- if (named) 1 + 0.4 * min(max(nchar(numbers$levels)), 20) else 1
-  panels <- list(mfrow = c(1, ncol(numbers$mean)), mar = c(4, 0.5, 0.5, 0.5), oma = c(0, left, 3, 0))
+  margins <- c(4, 0.5, 0.5, 0.5)
+  panels <- list(mfrow = c(1, ncol(numbers$mean)), mar = margins, oma = c(0, left, 3, 0))
   with_par(panels, {
     for (term in seq_along(numbers$terms)) {
       plot(
@@ -220,7 +221,8 @@ draw_groups <- function(numbers) {
         graphics::axis(2, seq_len(count), labels, las = 1, cex.axis = 0.7, gap.axis = -1)
       }
       graphics::abline(v = 0, col = grey)
-      graphics::segments(numbers$lower[, term], seq_len(count), numbers$upper[, term], col = colours)
+      heights <- seq_len(count)
+      graphics::segments(numbers$lower[, term], heights, numbers$upper[, term], col = colours)
       graphics::points(numbers$mean[, term], seq_len(count), pch = 16, cex = 0.7, col = colours)
     }
     graphics::title(numbers$title, outer = TRUE, cex.main = 0.9)
