@@ -3,16 +3,10 @@
 # `call` holds the unevaluated subset, weights and offset.
 build_design <- function(call, formula, data, na.action, contrasts, on_missing, scale = NULL) {
   if (length(formula) != 3) refuse("The formula needs a response, as in y ~ x.")
-  whole <- formula
   given <- if (!missing(data)) data
-  parts <- split_bars(formula[[3]])
-  groups <- group_frames(group_terms(parts$bars, environment(formula)), given)
-  formula <- fixed_formula(formula, parts$fixed, groups, given)
-  add_bar <- function(side, bar) call("+", side, call("(", bar))
-  whole[[3]] <- Reduce(add_bar, parts$bars, formula[[3]])
-  if (length(groups) && deparse1(formula[[2]]) %in% unlist(lapply(parts$bars, all.vars))) {
-    refuse("The response ", quoted(deparse1(formula[[2]])), " is also in a group term.")
-  }
+  parts <- split_formula(formula, given)
+  formula <- parts$fixed
+  groups <- parts$groups
   drop_missing <- missing_rule(data, na.action, on_missing)
 
   # An extra variable follows each row through subset and na.action, to show where the gaps are.
@@ -24,7 +18,7 @@ build_design <- function(call, formula, data, na.action, contrasts, on_missing, 
   frame_call$drop.unused.levels <- TRUE
   frame_call$position <- bquote(base::seq_len(base::NROW(base::suppressWarnings(.(formula[[2]])))))
   # The scale's variables join the frame, so that a missing one drops its row from both.
-  scale <- scale_formula(scale, whole)
+  scale <- scale_formula(scale, parts$whole)
   if (!is.null(scale)) {
     scale_frame <- stats::model.frame(scale, given, na.action = stats::na.pass)
     frame_call$scale <- ifelse(stats::complete.cases(scale_frame), 1, NA)
@@ -43,10 +37,10 @@ build_design <- function(call, formula, data, na.action, contrasts, on_missing, 
   check_column_names(colnames(x))
   list(
     frame = frame, x = x, positions = positions, last_position = last_position,
-    table_rows = if (!missing(data) && is.data.frame(data)) nrow(data) else last_position,
+    table_rows = if (is.data.frame(given)) nrow(given) else last_position,
     scale = if (!is.null(scale)) scale_design(scale_frame, positions),
-    groups = lapply(groups, group_design, positions), formula = if (length(groups)) whole,
-    table = if (!missing(data) && is.data.frame(data)) data[positions, , drop = FALSE]
+    groups = lapply(groups, group_design, positions), formula = if (length(groups)) parts$whole,
+    table = if (is.data.frame(given)) given[positions, , drop = FALSE]
   )
 }
 

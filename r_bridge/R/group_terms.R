@@ -101,3 +101,17 @@ fixed_formula <- function(formula, fixed, groups, data) {
   }
   formula
 }
+
+# A formula as its `fixed` formula and its `groups`, and `whole` again with the bars last.
+split_formula <- function(formula, data) {
+  parts <- split_bars(formula[[3]])
+  groups <- group_frames(group_terms(parts$bars, environment(formula)), data)
+  fixed <- fixed_formula(formula, parts$fixed, groups, data)
+  response <- deparse1(fixed[[2]])
+  if (response %in% unlist(lapply(parts$bars, all.vars))) {
+    refuse("The response ", quoted(response), " is also in a group term.")
+  }
+  add_bar <- function(side, bar) call("+", side, call("(", bar))
+  formula[[3]] <- Reduce(add_bar, parts$bars, fixed[[3]])
+  list(fixed = fixed, groups = groups, whole = formula)
+}
