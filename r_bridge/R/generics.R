@@ -18,7 +18,7 @@
 #' `logLik()`, `AIC()`, `BIC()`, `extractAIC()`, `step()`, `add1()`, `deviance()`, `influence()`,
 #' `cooks.distance()`, `dfbeta()`, `dfbetas()`, `rstudent()`, `alias()`, `effects()`, `proj()`,
 #' `qr()` and `kappa()` rest on least squares or on a maximum of the likelihood. Each raises an
-#' error that says what to use.
+#' error that says what to use, as does `qqnorm()`.
 #'
 #' @param object,model,x A fit made by [sph_lm()].
 #' @param type `"prior"`, `"robustness"` or `"working"`.

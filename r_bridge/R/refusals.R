@@ -88,6 +88,15 @@ qr.sph_lm <- function(x, ...) refuse_decomposition("qr()", "Use qr(model.matrix(
 #' @export
 kappa.sph_lm <- function(z, ...) refuse_decomposition("kappa()", "Use kappa(model.matrix(fit)).")
 
+#' @importFrom stats qqnorm
+#' @export
+qqnorm.sph_lm <- function(y, ...) {
+  refuse(
+    "qqnorm() holds the residuals to a normal law, which this fit need not assume. Use ",
+    "plot(fit, \"qq\"), which holds them to the fitted one."
+  )
+}
+
 #' @exportS3Method car::outlierTest
 outlierTest.sph_lm <- function(model, ...) { # nolint: object_name_linter.
   refuse_deletion("outlierTest()")

@@ -80,7 +80,7 @@ of the parameters. \code{family()} is \code{\link[=gaussian]{gaussian()}} under 
 \code{logLik()}, \code{AIC()}, \code{BIC()}, \code{extractAIC()}, \code{step()}, \code{add1()}, \code{deviance()}, \code{influence()},
 \code{cooks.distance()}, \code{dfbeta()}, \code{dfbetas()}, \code{rstudent()}, \code{alias()}, \code{effects()}, \code{proj()},
 \code{qr()} and \code{kappa()} rest on least squares or on a maximum of the likelihood. Each raises an
-error that says what to use.
+error that says what to use, as does \code{qqnorm()}.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

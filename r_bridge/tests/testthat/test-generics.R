@@ -16,6 +16,7 @@ test_that("every generic with a method for lm gives a value or a reason", {
   expect_refused(AIC(by_lm, by_l2), "loo::loo_compare()")
   expect_refused(step(stack_fit, trace = 0), "spike_slab")
   expect_refused(cooks.distance(stack_fit), "sph_outliers()")
+  expect_refused(qqnorm(stack_fit), "plot(fit, \"qq\")")
   expect_refused(family(stack_fit), "no family that glm() knows")
 })
 

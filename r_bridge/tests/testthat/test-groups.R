@@ -79,7 +79,8 @@ test_that("a grouped fit is updated, refitted, saved, drawn and handed to emmean
     subset = Days > 0, weights = w, na.action = na.exclude, seed = 1
   )
   expect_identical(c(nobs(fit), length(fitted(fit))), c(160L, 162L))
-  refit <- sph_refit_without_outliers(fit)
+  # The rows that are left lie at the limit of the check on spread, which the seed then decides.
+  refit <- suppressWarnings(sph_refit_without_outliers(fit), "sph_unequal_spread_warning")
   expect_lt(nobs(refit), nobs(fit))
   expect_equal(predict(refit), fitted(refit))
   path <- tempfile()
