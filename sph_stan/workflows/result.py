@@ -227,7 +227,7 @@ class Fit:
 
     def plot(self, kind: str = "coef", *, terms: Sequence[str] | None = None) -> "Figure":
         """`kind` is "coef", "inclusion", "outliers", "qq", "predictive", "line", "residuals",
-        "trace" or "loss". For "line", `terms` names the one predictor to vary.
+        "groups", "trace" or "loss". For "line", `terms` names the one predictor to vary.
         """
         from sph_stan.reports import plots
 
