@@ -6,6 +6,7 @@ import pytest
 from sph_stan.design import from_formula
 from sph_stan.design.timeline import timeline
 from sph_stan.engines.stan.cmdstan import unavailable
+from sph_stan.model.grouped import as_fitted
 from sph_stan.model.options import split_options
 from sph_stan.workflows.pipeline import prepare
 
@@ -23,7 +24,7 @@ def prepared(formula, table, **options):
     """The model that `fit` would sample, for the prior sizes that it takes from the data."""
     settings, for_design = split_options(options)
     design = from_formula(formula, table, **for_design)
-    return prepare(design, timeline(design), settings)
+    return prepare(as_fitted(design, settings), timeline(design), settings)
 
 
 def named_draws(fit, name):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sph_stan.checks.residuals import score_autocorrelation
+from sph_stan.checks.residuals import score_autocorrelation, serial_limit
 from sph_stan.errors import Finding, listing
 from sph_stan.model.spec import ORDINARY
 from sph_stan.numerics import basis
@@ -12,7 +12,6 @@ from sph_stan.posterior.record import Posterior
 from sph_stan.start.factors import factors_of
 
 _MANY, _FEWEST_OF_MANY = 0.2, 3
-_SERIAL_LIMIT = 0.2
 
 
 def confounded(posterior: Posterior) -> Finding | None:
@@ -77,7 +76,7 @@ def autocorrelation(posterior: Posterior) -> Finding | None:
     if any(len(grouping.terms) > 1 for grouping in posterior.design.groupings):
         return None  # varying slopes take up what it would add to the coefficients' variance
     rho, follows = score_autocorrelation(posterior.within_levels)
-    if rho < max(_SERIAL_LIMIT, 3 / np.sqrt(max(follows.sum(), 1))):
+    if rho < serial_limit(max(follows.sum(), 1)):
         return None
     advice = 'Use intervals(method="cluster").'
     if posterior.levels:

@@ -131,10 +131,14 @@ def score_autocorrelation(posterior: Posterior) -> tuple[float, np.ndarray]:
     return float(np.mean((psi[1:] * psi[:-1])[follows]) / np.mean(psi**2)), follows
 
 
+def serial_limit(pairs: float) -> float:
+    """The least autocorrelation that is both beyond chance and enough to matter."""
+    return max(_SERIAL_LIMIT, 3 / np.sqrt(pairs))
+
+
 def autocorrelation(posterior: Posterior) -> Finding | None:
-    """Whether the scores are autocorrelated both beyond chance and enough to matter."""
     rho, follows = score_autocorrelation(posterior)
-    if not rho or abs(rho) < max(_SERIAL_LIMIT, 3 / np.sqrt(np.count_nonzero(follows))):
+    if not rho or abs(rho) < serial_limit(follows.sum()):
         return None
     # Fitting correlates the residuals of independent errors, as within a unit that has a dummy.
     q = orthonormal_columns(posterior, posterior.counted)
@@ -142,7 +146,7 @@ def autocorrelation(posterior: Posterior) -> Finding | None:
     if left < 0.2:
         return None
     rho += np.mean(np.einsum("ij,ij->i", q[1:], q[:-1])[follows]) / left
-    if abs(rho) < max(_SERIAL_LIMIT, 3 / np.sqrt(left * np.count_nonzero(follows))):
+    if abs(rho) < serial_limit(left * np.count_nonzero(follows)):
         return None
     ar = posterior.options.ar
     masked = ar and posterior.options.family.robust and not posterior.error_model.screened

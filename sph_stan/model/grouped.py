@@ -48,7 +48,7 @@ def _identified(design: Design) -> bool:
     pairs = (pair for pair in permutations(factors, 2) if pair[0].fixed or pair[1].fixed)
     if any(parent_levels(*pair) is not None for pair in pairs):
         return False
-    cells = [np.where(f.columns[:, 0] > 0, f.codes + 1, 0) for f in fixed]
+    cells = [factor.cells for factor in fixed]
     for place, first in enumerate(cells):
         if any(_splits_apart(first, second) for second in cells[:place]):
             return False

@@ -6,25 +6,20 @@ from typing import Any
 import numpy as np
 
 from sph_stan.design.profile import Profile
-from sph_stan.r._reports import require_row_order, table_for_r
+from sph_stan.r._reports import check_method, table_for_r
 from sph_stan.reports import check_data
 from sph_stan.reports.analysis import Analysis
 
 
-def _check_order(fit: Analysis, method: str) -> None:
-    if method == "hac":
-        require_row_order(fit.posterior.design, "method='hac'")
-
-
 def anova(fit: Analysis, method: str, cluster: Any) -> dict[str, Any]:
-    _check_order(fit, method)
+    check_method(fit, method)
     return table_for_r(fit.anova(method, cluster)) | {"method": method}
 
 
 def hypothesis(
     fit: Analysis, expressions: list[str], level: float, method: str, cluster: Any
 ) -> dict[str, Any]:
-    _check_order(fit, method)
+    check_method(fit, method)
     return table_for_r(fit.hypothesis(expressions, level, method, cluster))
 
 

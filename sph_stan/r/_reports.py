@@ -39,7 +39,7 @@ def summary(
     fit: Analysis, level: float, title: str | None, method: str = "posterior", cluster: Any = None
 ) -> dict[str, Any]:
     """Unlike the printed fit, this shows every term."""
-    _check_method(fit, method)
+    check_method(fit, method)
     report = printing.report(fit, level, title, every_term=True, method=method, cluster=cluster)
     return {
         "coefficients": table_for_r(fit.summary(level, method, cluster)),
@@ -49,18 +49,18 @@ def summary(
     }
 
 
-def _check_method(fit: Analysis, method: str) -> None:
+def check_method(fit: Analysis, method: str) -> None:
     if method == "hac":
         require_row_order(fit.posterior.design, "method='hac'")
 
 
 def vcov(fit: Analysis, method: str, cluster: Any = None) -> np.ndarray:
-    _check_method(fit, method)
+    check_method(fit, method)
     return fit.covariance(method, cluster).matrix
 
 
 def intervals(fit: Analysis, level: float, method: str, cluster: Any = None) -> np.ndarray:
-    _check_method(fit, method)
+    check_method(fit, method)
     return Fit(fit).intervals(level, method, cluster=cluster).to_numpy()
 
 

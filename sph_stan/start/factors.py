@@ -32,6 +32,11 @@ class Factor:
         return np.einsum("it,it->i", self.columns, self.effects[self.codes])
 
     @property
+    def cells(self) -> np.ndarray:
+        """(n,) A fixed factor's level of each row, where 0 is the reference level."""
+        return np.where(self.columns[:, 0] > 0, self.codes + 1, 0)
+
+    @property
     def correlation_shapes(self) -> np.ndarray:
         """(d, d). Under LKJ(1), a partial correlation r has a density (1 - r^2)^(shape - 1).
 

@@ -194,7 +194,7 @@ def fit_groups(
     alone = np.zeros(far.size, dtype=bool)
     for factor in found:
         if factor.fixed:
-            cells = np.where(factor.columns[:, 0] > 0, factor.codes + 1, 0)
+            cells = factor.cells
             alone |= np.bincount(cells)[cells] == 1
     # A row with no residual of its own gets a typical one, which leaves the scale as it is.
     blank = alone | (fit.variance < 1 - _ALONE)

@@ -11,6 +11,7 @@ from scipy import special
 from sph_stan.design import Design, from_formula
 from sph_stan.design.timeline import Timeline, timeline
 from sph_stan.errors import InputError, raise_findings
+from sph_stan.model.grouped import as_fitted
 from sph_stan.model.options import FitOptions, Options, split_options
 from sph_stan.model.spec import SHARE_NAMES
 from sph_stan.numerics.diagnostics import batch_error, effective_size, split
@@ -83,7 +84,7 @@ def cross_check_design(design: Design, line: Timeline, options: Options) -> Cros
         raise InputError("cross_check needs draws of 20 or more to estimate Monte Carlo errors.")
     back_end = choose_engine(replace(options, engine=options.engine.replace("auto", "stan")))
     for_gibbs, for_stan = (plan_sampling(design, options, name) for name in ("gibbs", back_end))
-    prepared = prepare(design, line, options)
+    prepared = prepare(as_fitted(design, options), line, options)
     relaxed = prepared.relaxed()
     exact = sample(prepared, "gibbs", for_gibbs)
     stan = sample(relaxed, back_end, for_stan)

@@ -119,7 +119,7 @@ def mode(
     design = from_formula(formula, data, context=context, **for_design)
     if design.groupings:
         raise InputError("mode() takes no group terms, as a joint mode has sds of 0. Use fit().")
-    prepared = prepare(design, timeline(design), settings, precise=True)
+    prepared = prepare(design.unfolded(), timeline(design), settings, precise=True)
     built = prepared.built
     assert built.reduction is not None
     start = built.model.start

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -25,10 +24,13 @@ from sph_stan.start.spread import ScaleTerms
 from sph_stan.start.standardise import Problem
 from sph_stan.support.runtime import single_threaded_blas
 from sph_stan.workflows.failures import naming_collinear_columns, sample_with_stan
-from sph_stan.workflows.plan import choose_engine, count_cores, plan_longer, plan_sampling
-
-_MANY_ROWS = 100_000
-_SHORT_RUN: dict[str, Any] = {"warmup": 100, "draws": 300}
+from sph_stan.workflows.plan import (
+    choose_engine,
+    count_cores,
+    plan_longer,
+    plan_sampling,
+    plan_shorter,
+)
 
 
 @dataclass(frozen=True)
@@ -51,22 +53,14 @@ def estimate(design: Design, line: Timeline, options: Options) -> Analysis:
     sampling = plan_sampling(design, options, engine)
     prepared = prepare(design, line, options)
     prepared = prepared if engine == "gibbs" else prepared.relaxed()
-    if engine == "gibbs" and _short_run_may_do(design, options):
-        analysis = Analysis(sample(prepared, engine, replace(sampling, **_SHORT_RUN)))
+    if shorter := plan_shorter(design, options, engine, sampling):
+        analysis = Analysis(sample(prepared, engine, shorter))
         if not analysis.needs_more_draws:
             return analysis
     analysis = Analysis(sample(prepared, engine, sampling))
     while analysis.needs_more_draws and (longer := plan_longer(design, options, engine, sampling)):
         sampling, analysis = longer, Analysis(sample(prepared, engine, longer))
     return analysis
-
-
-def _short_run_may_do(design: Design, options: Options) -> bool:
-    """With very many rows to a term the draws are all but independent, and each is dear."""
-    simple = options.prior.vague and not (options.ar or options.scale_formula or design.groupings)
-    many = design.y.size >= max(_MANY_ROWS, 100 * len(design.terms)) and not design.folded
-    ours = options.screens and options.draws is None and options.warmup is None
-    return simple and many and ours and options.chains >= 4
 
 
 def estimate_without_outliers(analysis: Analysis) -> Analysis:
@@ -76,11 +70,10 @@ def estimate_without_outliers(analysis: Analysis) -> Analysis:
 
 
 def prepare(design: Design, line: Timeline, options: Options, *, precise: bool = False) -> Prepared:
-    """Build the model, and note anything in the data that limits it."""
+    """Build the model, and note what limits it. A folded design must have passed `as_fitted`."""
     if options.ar:
         require_time_order(design.index, f"ar={options.ar}")
     with single_threaded_blas():
-        design = design.unfolded() if precise else as_fitted(design, options)
         modelled, prior = options.prior.adapt(design.without_wide_factors())
         make_pilot = partial(_pilot, modelled, options)
         groups = first_groups(design, modelled, options, make_pilot)

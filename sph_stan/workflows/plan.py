@@ -12,6 +12,7 @@ from sph_stan.model.spec import Sampling
 from sph_stan.support.memory import require_memory
 from sph_stan.support.runtime import announce
 
+_MANY_ROWS, _SHORT_WARMUP, _SHORT_DRAWS = 100_000, 100, 300
 _LONGER, _LONGEST = 4, 16  # times the draws of the run before, and of the first
 _MOST_WORK, _ROW_COST = 1e11, 50  # in cells of the design that are read: a minute or two
 _STAN_SWEEP = 100  # Gibbs sweeps that cost about as much as a draw by NUTS
@@ -80,6 +81,16 @@ def plan_sampling(design: Design, options: Options, engine: str) -> Sampling:
     return sampling
 
 
+def plan_shorter(design: Design, options: Options, engine: str, usual: Sampling) -> Sampling | None:
+    """A short run to try first: with very many rows to a term, draws are all but independent."""
+    simple = options.prior.vague and not (options.ar or options.scale_formula or design.groupings)
+    many = design.y.size >= max(_MANY_ROWS, 100 * len(design.terms)) and not design.folded
+    ours = options.screens and options.draws is None and options.warmup is None
+    if engine == "gibbs" and simple and many and ours and options.chains >= 4:
+        return replace(usual, warmup=_SHORT_WARMUP, draws=_SHORT_DRAWS)
+    return None
+
+
 def plan_longer(design: Design, options: Options, engine: str, last: Sampling) -> Sampling | None:
     """A longer run, if its length was left to us and the budget allows.
 
@@ -91,7 +102,7 @@ def plan_longer(design: Design, options: Options, engine: str, last: Sampling) -
         return None
     warmup = _LONGER * last.warmup if gibbs and options.warmup is None else last.warmup
     longer = replace(last, warmup=warmup, draws=_LONGER * last.draws)
-    n, k = design.y.size, len(design.without_wide_factors().terms) + _level_terms(design)
+    n, k = design.y.size, _columns_held(design)
     a_sweep = n * (k + _ROW_COST + (0 if options.prior.sparse else min(n, k) ** 2 / 20))
     work = longer.chains * (longer.warmup + longer.draws) * a_sweep * (1 if gibbs else _STAN_SWEEP)
     most = (_LONGEST if gibbs else _LONGER) * options.prior.defaults(sampler_of(engine)).draws
@@ -104,8 +115,10 @@ def plan_longer(design: Design, options: Options, engine: str, last: Sampling) -
     return longer
 
 
-def _level_terms(design: Design) -> int:
-    return 10 * sum(len(grouping.terms) for grouping in design.groupings)
+def _columns_held(design: Design) -> int:
+    """A term that varies by group counts as ten columns."""
+    varying = sum(len(grouping.terms) for grouping in design.groupings)
+    return len(design.without_wide_factors().terms) + 10 * varying
 
 
 def _check_memory(design: Design, options: Options, engine: str, sampling: Sampling) -> None:
@@ -114,7 +127,7 @@ def _check_memory(design: Design, options: Options, engine: str, sampling: Sampl
     copies = (
         5 + chains * (options.ar > 0 or design.weights is not None) if engine == "gibbs" else 16
     )
-    held = len(design.without_wide_factors().terms) + _level_terms(design)
+    held = _columns_held(design)
     for_data = n * (held * copies + 4 * chains) + chains * min(n, held) ** 2
     point_mass = options.prior.has_zeros(sampler_of(engine))
     kept = 10 + 4 * (min(k, 50) if point_mass else k)

@@ -16,9 +16,7 @@ from numpy.random import Generator
 from sph_stan.engines.gibbs import elementary
 from sph_stan.engines.gibbs.gaussian import add_multiple, dot
 from sph_stan.engines.gibbs.jit import kernel, row_kernel
-from sph_stan.start.factors import (
-    SD_FREEDOM,
-)
+from sph_stan.start.factors import SD_FREEDOM
 
 _FARTHEST_LOG_SD, _FARTHEST_ATANH = 40.0, 8.0
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
+from sph_stan.engines.gibbs.families.contaminated import draw_share
 from sph_stan.engines.gibbs.jit import kernel
 from sph_stan.engines.gibbs.level_spread import log_sd_prior, precision_of
 from sph_stan.start.factors import LEVEL_SHARE_PRIOR, WILD_LEVEL_FREEDOM, WILD_LEVEL_WIDTH
@@ -62,6 +63,4 @@ def draw_wild_levels(
                 2 * rng.standard_gamma((WILD_LEVEL_FREEDOM + d) / 2) / (_ROOM + squares[j])
             )
             wild += 1
-    ours = rng.standard_gamma(LEVEL_SHARE_PRIOR[0] + wild)
-    share = ours / (ours + rng.standard_gamma(LEVEL_SHARE_PRIOR[1] + levels - wild))
-    return min(max(share, 1e-12), 1 - 1e-12)
+    return draw_share(rng, np.array(LEVEL_SHARE_PRIOR), wild, levels)

@@ -85,7 +85,7 @@ def densities(law: Heights, residual: np.ndarray, ordinary: np.ndarray, rarity: 
 
 
 @kernel
-def _draw_share(rng: Generator, prior: np.ndarray, wild: int, rows: int) -> float:
+def draw_share(rng: Generator, prior: np.ndarray, wild: int, rows: int) -> float:
     ours = rng.standard_gamma(prior[0] + wild)
     share = ours / (ours + rng.standard_gamma(prior[1] + rows - wild))
     return min(max(share, _RAREST), 1 - _RAREST)
@@ -142,7 +142,7 @@ def _draw_parts(family: Mixture, rng: Generator, state: State) -> tuple[Hyperbol
     for kind in range(family.learned):
         far = kind == FAR
         count, rows = (far_wild, far_rows) if far else (near_wild, near_rows)
-        scalars[SHARE + kind] = _draw_share(rng, family.priors[kind], count, rows)
+        scalars[SHARE + kind] = draw_share(rng, family.priors[kind], count, rows)
     return family.ordinary, work[:ordinary]
 
 
