@@ -15,11 +15,12 @@ from studies import reporting
 from studies.benchmark.processes import ONE_THREAD, measured, on_one_core
 
 _DENSE = ("sph_stan", "sph_stan stanli", "MCMCquantreg", "bambi", "brms")
+_SPARSE = ("sph_stan spike_slab", "SSVSquantreg", "Boom")
 _SHAPES = {
     "200 x 10, t2": _DENSE,
     "500 x 100, t4": _DENSE,
     "20000 x 10, t4": _DENSE,
-    "100 x 250, t4": ("sph_stan spike_slab", "SSVSquantreg"),
+    "100 x 250, t4": _SPARSE,
 }
 _TABLES = {"sleepstudy": ("sph_stan", "bambi", "brms")} | {
     f"{shape}, {state}": samplers
@@ -81,7 +82,7 @@ def start_up() -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m studies.benchmark", description=__doc__)
     parser.add_argument("--only", choices=["speed", "scale", "groups", "start-up"])
-    parser.add_argument("--skip", nargs="+", default=[], choices=_DENSE, help="samplers")
+    parser.add_argument("--skip", nargs="+", default=[], choices=_DENSE + _SPARSE, help="samplers")
     arguments = parser.parse_args()
     parts = {
         "start-up": start_up,

@@ -4,6 +4,7 @@ python -m studies.benchmark.samplers NAME TABLE CALLS prints [seconds, least ESS
 """
 
 import json
+import math
 import subprocess
 import sys
 import tempfile
@@ -16,6 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from studies import boom
 from studies.benchmark.tables import FORMULAS, table
 
 Timed = tuple[float, np.ndarray]  # seconds, and draws (chain, draw, coefficient or group's sd)
@@ -44,11 +46,19 @@ def _bambi(formula: str, data: pd.DataFrame, seed: int) -> Drawn:
     return lambda: np.stack([fit.posterior[name] for name in names], axis=-1)
 
 
+def _boom(formula: str, data: pd.DataFrame, seed: int) -> Drawn:
+    x, y = data.drop(columns="y").to_numpy(), data["y"].to_numpy()
+    warmup, kept = (500, 4500) if seed else (0, 2)
+    draws = boom.draws(x, y, math.ceil(x.shape[1] / 20), seed, warmup, kept)  # the true size
+    return lambda: draws[None]
+
+
 _IN_PYTHON: dict[str, Callable[[str, pd.DataFrame, int], Drawn]] = {
     "sph_stan": _ours,
     "sph_stan stanli": partial(_ours, engine="stanli"),
     "sph_stan spike_slab": partial(_ours, prior="spike_slab", chains=1, warmup=500, draws=4500),
     "bambi": _bambi,
+    "Boom": _boom,
 }
 
 
