@@ -6,6 +6,7 @@ NAMES = (
     "selection",
     "scaling",
     "concentration",
+    "guard",
     "gdp",
     "peers",
     "contamination",

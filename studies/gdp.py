@@ -16,7 +16,7 @@ TARGET, LAGS = "GDPC1", 2
 PERIODS = {"recession": ("2007Q2", "2011Q1"), "pandemic": ("2019Q4", "2023Q4")}
 _LEVEL = 0.9
 _CLIP = 10  # interquartile ranges: McCracken and Ng's definition of an outlier in these data
-_PRIORS = {"N": sph.Ridge(sd="learn"), "SS": sph.SpikeSlab()}
+PRIORS = {"N": sph.Ridge(sd="learn"), "SS": sph.SpikeSlab()}
 _BASELINE = "SPH-SS refit"
 _VARIANTS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
     "": (("l1", "l2", "sph"), {}),
@@ -26,7 +26,7 @@ _VARIANTS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
 _MODELS: dict[str, dict[str, Any]] = {
     f"{name}-{letters}{suffix}": {"loss": loss, "prior": prior, **extra}
     for name, loss in fits.LOSSES.items()
-    for letters, prior in _PRIORS.items()
+    for letters, prior in PRIORS.items()
     for suffix, (losses, extra) in _VARIANTS.items()
     if loss in losses
 }

@@ -33,10 +33,12 @@ def plan(mode: str) -> list[tuple[Cell, int]]:
     ]
 
 
-def _estimates(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+def _estimates(
+    x: np.ndarray, y: np.ndarray, rng: np.random.Generator, mode: str
+) -> dict[str, np.ndarray]:
     wide = x.shape[1] >= len(x)
     prior = "spike_slab" if wide else "ridge"
-    plain: Any = {"contamination": 0, "resolution": 0}
+    plain: Any = {"contamination": 0, "resolution": 0} | (fits.FIRST_RUN[mode] if wide else {})
     ours = sph.fit_arrays(
         x, y, prior=prior, **plain, seed=fits.seed_from(rng), cores=1, progress=False
     )
@@ -44,7 +46,7 @@ def _estimates(x: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> dict[s
     return {"sph_stan": ours.coef.to_numpy()} | theirs
 
 
-def _simulated(cell: Cell, rng: np.random.Generator) -> list[Row]:
+def _simulated(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     n, p, kind = cell["n"], cell["p"], cell["errors"]
     beta = simulate.coefficients(rng, p, sparse=p >= n)
     sample = simulate.regression(rng, n, beta, "normal" if kind == _LEVERAGE else kind)
@@ -52,7 +54,7 @@ def _simulated(cell: Cell, rng: np.random.Generator) -> list[Row]:
         sample.x[: n // 10, -1] += 10
     return [
         {"method": method, "error": np.sqrt(np.mean((coef[1:] - beta) ** 2))}
-        for method, coef in _estimates(sample.x, sample.y, rng).items()
+        for method, coef in _estimates(sample.x, sample.y, rng, mode).items()
     ]
 
 
@@ -81,11 +83,11 @@ def _real(cell: Cell) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     if cell["data"] == "simulated":
-        return _simulated(cell, rng)
+        return _simulated(cell, rng, mode)
     x, y, held_out = _real(cell)
     return [
         {"method": method, "error": abs(error)}
-        for method, coef in _estimates(x[~held_out], y[~held_out], rng).items()
+        for method, coef in _estimates(x[~held_out], y[~held_out], rng, mode).items()
         for error in y[held_out] - coef[0] - x[held_out] @ coef[1:]
     ]
 

@@ -57,7 +57,7 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
         "hardest": {"paper's set-up": paper["SPH"], **default},
         "noise": default,
     }[cell["part"]]
-    length = fits.LENGTHS[mode] if cell["part"] == "table" or mode == "quick" else {}
+    length = (fits.LENGTHS if cell["part"] == "table" else fits.FIRST_RUN)[mode]
     rows = []
     for name, options in methods.items():
         fit = fits.fit_plain(sample, rng, **options, **length)
@@ -94,9 +94,9 @@ def _beside_the_paper(results: pd.DataFrame, folder: Path) -> pd.DataFrame:
 def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:
     parts = dict(list(results.groupby("part")))
     hard = parts["hardest"]
-    hardest = reporting.wide(
-        hard.groupby(["method", "errors"], sort=False)["mcc"].median(), "errors"
-    )
+    scores = hard.groupby(["method", "errors"], sort=False)["mcc"]
+    both = scores.agg(lambda mcc: f"{mcc.median():.2f} / {mcc.mean():.2f} ({mcc.sem():.2f})")
+    hardest = reporting.wide(both, "errors")
     heavy = hard[hard["tail"] == "heavy"].groupby("method")
     hardest["heavy tails"] = pd.Series({m: "{:.2f} ({:.2f})".format(*_score(r)) for m, r in heavy})
     failures = hard[hard["mcc"] < 0.8].groupby("method")["warned"]
@@ -104,7 +104,7 @@ def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:
     empty = parts["noise"].groupby(["n", "p", "errors"])["selected"]
     return {
         "MCC: ours (standard error) / the paper's": _beside_the_paper(parts["table"], folder),
-        "The hardest cell: median MCC": hardest,
+        "The hardest cell: median / mean MCC (standard error)": hardest,
         "Pure noise": empty.agg(lambda s: reporting.tally(s == 0)).to_frame("none selected"),
     }
 

@@ -10,8 +10,6 @@ from studies import fits, reporting, simulate
 from studies.runner import Cell, Row, Study
 
 _ROWS, _COLUMNS = 75, 250
-# The default length of a first run. Only the full mode lets a fit go on until it converges.
-_LENGTHS = {"quick": fits.LENGTHS["quick"], "standard": {"draws": 2500}, "full": {}}
 
 
 def plan(mode: str) -> list[tuple[Cell, int]]:
@@ -33,7 +31,7 @@ def _selection(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
         methods["contamination=0"] = {"contamination": 0}
     rows = []
     for name, options in methods.items():
-        fit = fits.fit_default(sample, rng, prior="spike_slab", **options, **_LENGTHS[mode])
+        fit = fits.fit_default(sample, rng, prior="spike_slab", **options, **fits.FIRST_RUN[mode])
         chosen = fit.inclusion.to_numpy() > 0.5
         rows.append(
             {

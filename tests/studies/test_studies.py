@@ -7,7 +7,7 @@ from studies.__main__ import main
 
 @pytest.mark.parametrize("name", NAMES)
 def test_quick_mode_makes_its_tables(name, tmp_path, shared_file):
-    if name == "gdp":
+    if name in ("gdp", "guard"):
         shared_file("fred_qd_2024-03.csv")
     main([name, "--mode", "quick", "--cores", "1", "--output", str(tmp_path)])
     text = (tmp_path / "quick" / f"{name}.md").read_text()
