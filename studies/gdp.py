@@ -18,10 +18,14 @@ _LEVEL = 0.9
 _CLIP = 10  # interquartile ranges: McCracken and Ng's definition of an outlier in these data
 PRIORS = {"N": sph.Ridge(sd="learn"), "SS": sph.SpikeSlab()}
 _BASELINE = "SPH-SS refit"
+_PAPER = {"contamination": 0}
 _VARIANTS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
-    "": (("l1", "l2", "sph"), {}),
-    " refit": (("l1", "sph"), {"refit_without_outliers": True}),
-    " clipped": (("sph",), {"clip": _CLIP}),
+    "": (("l1", "l2", "sph"), _PAPER),
+    " refit": (("l1", "sph"), _PAPER | {"refit_without_outliers": True}),
+    " clipped": (("sph",), _PAPER | {"clip": _CLIP}),
+    " guarded": (("sph",), _PAPER | {"guard": True}),
+    " screened": (("sph",), {}),
+    " screened, guarded": (("sph",), {"guard": True}),
 }
 _MODELS: dict[str, dict[str, Any]] = {
     f"{name}-{letters}{suffix}": {"loss": loss, "prior": prior, **extra}
@@ -78,7 +82,7 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     if cell["method"] not in _MODELS:
         return [_least_squares(quarter, window, int(cell["method"] == "AR(1)"))]
     options = _MODELS[cell["method"]] | fits.LENGTHS[mode]
-    options |= {"contamination": 0, "seed": fits.seed_from(rng), "cores": 1, "progress": False}
+    options |= {"seed": fits.seed_from(rng), "cores": 1, "progress": False}
     forecasts = sph.backtest(
         series(), TARGET, LAGS, start=quarter, end=quarter, window=window, level=_LEVEL, **options
     )

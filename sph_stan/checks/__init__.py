@@ -72,6 +72,14 @@ def of_prediction(
     )
 
 
+def of_backtest(posterior: Posterior, rows: Rows) -> tuple[Finding, ...]:
+    remedy = "Check those values, or pass guard=True to forecast from the edge of the range."
+    return _found(
+        new_rows.unweighted(posterior, rows, "response"),
+        new_rows.extrapolation(posterior, rows, remedy),
+    )
+
+
 def of_covariance(covariance: Covariance, method: str) -> tuple[Finding, ...]:
     return _found(intervals.unseen_variance(covariance, method))
 

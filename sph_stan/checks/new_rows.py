@@ -32,7 +32,9 @@ def unweighted(posterior: Posterior, rows: Rows, kind: str) -> Finding | None:
     return Finding("unweighted", problem, "Pass weights=.")
 
 
-def extrapolation(posterior: Posterior, rows: Rows) -> Finding | None:
+def extrapolation(
+    posterior: Posterior, rows: Rows, advice: str = "Check those values and their units."
+) -> Finding | None:
     """Whether a row lies beyond a column's range by more than the range reaches from its middle."""
     design, columns = posterior.design, plain_part(posterior.design.x)[1]
     if posterior.inclusion is not None:
@@ -54,7 +56,7 @@ def extrapolation(posterior: Posterior, rows: Rows) -> Finding | None:
         f"Row {listing(labels)} lies far outside the data of the fit: "
         f"{design.columns[columns[j]]!r} is {new[row, j]:.4g}, where the fit saw {low[j]:.4g} to "
         f"{high[j]:.4g}. The intervals assume that the line holds out there.",
-        "Check those values and their units.",
+        advice,
         tuple(labels),
         tuple(design.columns[j] for j in columns[far.any(axis=0)]),
     )

@@ -25,7 +25,7 @@ _FEWEST_ROWS = 5
 
 
 class _Outcome(NamedTuple):
-    values: np.ndarray  # as from `predict`
+    values: np.ndarray  # as from `predict`, with a second row, unguarded, if there is a guard
     converged: bool
     findings: tuple[Finding, ...]
 
@@ -41,6 +41,7 @@ def backtest(
     level: float = 0.95,
     refit_without_outliers: bool = False,
     clip: float | None = None,
+    guard: bool = False,
     **options: Unpack[FitOptions],
 ) -> pd.DataFrame:
     """Forecast `target` in each period from `start` to `end`, from `lags` lags of every series.
@@ -48,16 +49,19 @@ def backtest(
     Each forecast is fitted to the `window` rows before it: by default, as many as are usable
     before `start`. A lagged series that is incomplete in a window is left out of that window.
     `clip` limits each predictor to that many interquartile ranges from its median in the window.
+    `guard` holds the predictors of each forecast within the range that its fit saw.
     The options are those of `fit`, and `cores` is the number of fits run at once.
 
     Returns `actual`, `forecast`, the predictive interval `lower` and `upper`, `posterior_mse`,
-    which is E[(actual - regression line)^2], and whether the fit `converged`.
+    which is E[(actual - regression line)^2], and whether the fit `converged`. With a guard,
+    `unguarded` is the forecast from the predictors as they were.
     """
     settings, for_design = split_options(options)
     table = windows.numeric_series(data)
     windows.require_column(table, target, "The target")
     lags = arguments.whole("lags", lags, 1)
     clip = None if clip is None else arguments.positive("clip", clip)
+    guard = arguments.flag("guard", guard)
     tail_probabilities(level)
     refits = arguments.flag("refit_without_outliers", refit_without_outliers)
     if refits and not settings.family.robust:
@@ -88,7 +92,7 @@ def backtest(
             seed = int(np.random.SeedSequence([settings.seed, now]).generate_state(1)[0])
             own = replace(settings, seed=seed, cores=1, progress=False)
             extras = {name: values[now - window : now + 1] for name, values in by_row.items()}
-            yield cut, extras, missing, own, level, refit_without_outliers
+            yield cut, extras, missing, own, level, refits, guard
 
     periods = table.index[first : last + 1]
     results = list(
@@ -131,6 +135,7 @@ def _forecast(
     options: Options,
     level: float,
     refit: bool,
+    guard: bool,
 ) -> _Outcome:
     """Findings are returned, since a worker's warnings would be lost or repeated."""
     try:
@@ -140,21 +145,27 @@ def _forecast(
         if refit:
             result = estimate_without_outliers(result)
         posterior = result.posterior
-        rows = design.encoder.encode(cut.ahead, **{name: v[-1:] for name, v in extras.items()})
+        ahead = [cut.ahead]
+        if guard:
+            ahead.insert(0, cut.within_range_of(posterior.design.index[~posterior.aside]))
+        known = {name: values[-1:] for name, values in extras.items()}
+        rows = [design.encoder.encode(row, **known) for row in ahead]
         times = np.array([posterior.timeline.end]) if options.ar else None
-        values = predict(posterior, rows, level, "response", times)[0]
-        of_new_row = checks.of_prediction(posterior, rows, "response", forecast=True)
+        values = np.vstack([predict(posterior, row, level, "response", times) for row in rows])
+        of_new_row = checks.of_backtest(posterior, rows[0])
     except InputError as error:
         raise InputError(f"In the window before {cut.ahead.index[0]}: {error}") from None
     return _Outcome(values, result.converged, (*result.findings, *of_new_row))
 
 
 def _tabulate(actual: pd.Series, results: list[_Outcome]) -> pd.DataFrame:
-    values = np.array([result.values for result in results])
+    values = np.array([result.values[0] for result in results])
     table = pd.DataFrame(values[:, :3], actual.index, ["forecast", "lower", "upper"])
     table.insert(0, "actual", actual)
     table["posterior_mse"] = (actual - table["forecast"]) ** 2 + values[:, 3]
     table["converged"] = [result.converged for result in results]
+    if len(results[0].values) > 1:
+        table["unguarded"] = [result.values[1, 0] for result in results]
     by_period = {label: r.findings for label, r in zip(actual.index, results, strict=True)}
     raise_findings(filter(None, [batches.summary(by_period)]))
     return table

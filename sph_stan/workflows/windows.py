@@ -17,6 +17,11 @@ class Window:
     y: pd.Series
     ahead: pd.DataFrame  # the same for the one row to forecast
 
+    def within_range_of(self, labels: pd.Index) -> pd.DataFrame:
+        """`ahead`, with each predictor that is beyond its range in those rows moved to the edge."""
+        seen = self.x.loc[labels].to_numpy()
+        return self.ahead.clip(seen.min(axis=0), seen.max(axis=0), axis=1)
+
 
 def numeric_series(data: Any) -> pd.DataFrame:
     """The table as floats, one row a period with none skipped."""

@@ -44,6 +44,7 @@ def test_forecasts_match_rolling_least_squares(series, window):
         {"prior": "spike_slab", "clip": 2},
         {"refit_without_outliers": True, "prior": sph.Ridge(sd="learn")},
         {"ar": 1},
+        {"guard": True},
     ],
 )
 def test_spoiling_the_future_changes_nothing(series, options, spoil):
@@ -78,6 +79,29 @@ def test_clipping_limits_a_wild_predictor_to_the_windows_range(series):
     assert sph.backtest(wild, "y", 1, start="2015Q4", **QUICK)["forecast"].iloc[0] > 1e4
 
 
+@pytest.mark.parametrize("options", [{}, {"ar": 1}, {"prior": "spike_slab"}, {"loss": "l2"}])
+def test_the_guard_forecasts_from_the_edge_of_the_range(series, options):
+    wild = series.copy()
+    wild.loc["2015Q3", ["x", "z"]] = [1e4, series["z"].median()]
+    wild.loc["2015Q3", "y"] = 0.0
+    at_edge = wild.replace(1e4, series["x"][:62].max())
+    options = {"start": "2015Q4", "contamination": 0} | QUICK | options
+    guarded = sph.backtest(wild, "y", 1, guard=True, **options)
+    expected = sph.backtest(at_edge, "y", 1, **options)
+    pd.testing.assert_frame_equal(guarded.drop(columns="unguarded"), expected)
+    with pytest.warns(sph.DataWarning, match="guard=True"):
+        unguarded = sph.backtest(wild, "y", 1, **options)
+    assert_allclose(guarded["unguarded"], unguarded["forecast"])
+
+
+def test_a_row_that_was_set_aside_does_not_widen_the_guards_range(series):
+    wild = series.copy()
+    wild.loc[["2005Q1", "2015Q3"], "x"] = 1e4
+    found = sph.backtest(wild, "y", 1, start="2015Q4", guard=True, **QUICK).iloc[0]
+    assert found["unguarded"] > 1e4
+    assert abs(found["forecast"] - 2 * series["x"][:62].max()) < 2
+
+
 def test_a_dask_cluster_and_worker_processes_give_the_serial_result(series):
     options = {"start": "2015", "seed": 1, "draws": 200}
     serial = sph.backtest(series, "y", cores=1, **options)
@@ -97,6 +121,8 @@ def test_a_dask_cluster_and_worker_processes_give_the_serial_result(series):
         (None, {"end": "2010Q1"}, "comes before"),
         (None, {"window": 100}, "Only 58 rows"),
         (None, {"lags": 0}, "lags"),
+        (None, {"guard": "yes"}, "guard"),
+        (lambda data: data.replace(data["x"].iloc[-2], np.inf), {"guard": True}, "infinite"),
         (None, {"loss": "l2", "refit_without_outliers": True}, "no outlier scores"),
         (None, {"priors": "ridge"}, "Did you mean 'prior'"),
         (lambda data: data[::-1], {}, "oldest first"),
