@@ -16,4 +16,5 @@ NAMES = (
     "term_tests",
     "mixing",
     "wide",
+    "against_boom",
 )

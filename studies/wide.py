@@ -23,9 +23,14 @@ def plan(mode: str) -> list[tuple[Cell, int]]:
     ] + [({"part": "ridge", "p": p, "noise": sd}, 1 if mode == "quick" else 20) for p, sd in ridges]
 
 
-def _selection(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
+def sparse_sample(cell: Cell, rng: np.random.Generator) -> simulate.Sample:
     true = rng.permutation(_COLUMNS) < cell["terms"]
-    sample = simulate.regression(rng, _ROWS, cell["slope"] * true, cell["errors"])
+    return simulate.regression(rng, _ROWS, cell["slope"] * true, cell["errors"])
+
+
+def _selection(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
+    sample = sparse_sample(cell, rng)
+    true = sample.beta != 0
     methods: dict[str, Row] = {"defaults": {}}
     if cell["errors"] == "t4":
         methods["contamination=0"] = {"contamination": 0}
