@@ -57,7 +57,7 @@ def plan(mode: str) -> list[tuple[Cell, int]]:
 
 def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     cut = _window(cell["target"], cell["quarter"])
-    options = fits.LENGTHS[mode] | {"seed": fits.seed_from(rng), "cores": 1, "progress": False}
+    options: Row = fits.LENGTHS[mode] | {"seed": fits.seed_from(rng), "cores": 1, "progress": False}
     fit = sph.fit_arrays(cut.x, cut.y, prior=gdp.PRIORS[cell["prior"]], **options)
     seen, new = cut.x.to_numpy()[~analysis_of(fit).posterior.aside], cut.ahead.to_numpy()[0]
     outside, far = _beyond(seen, new)
