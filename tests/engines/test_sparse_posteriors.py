@@ -100,8 +100,8 @@ def test_more_columns_than_rows_matches_enumeration():
 def test_the_relaxed_prior_itself_is_sampled_exactly(spike, engine):
     prior = sph.SpikeSlab(SLAB, always=["x3"], spike_sd=spike)
     ready = prepared("y ~ .", GAUSSIAN_TABLE, prior=prior, loss="l2", scale=SIGMA).relaxed()
-    # Only cross_check gives Gibbs this prior.
-    fit = sph.Fit(Analysis(sample(ready, engine, Sampling(4, 500, 2500, 1, 1, False, 0.9))))
+    # Only cross_check gives Gibbs this prior. At this length, 0.02 is five of Stan's errors.
+    fit = sph.Fit(Analysis(sample(ready, engine, Sampling(4, 500, 20_000, 1, 1, False, 0.9))))
     inclusion, moments = gaussian_enumeration(GAUSSIAN_TABLE, prior, spike)
     assert_moments(fit, moments)
     assert fit.inclusion[list(inclusion)].to_dict() == pytest.approx(inclusion, abs=0.02)

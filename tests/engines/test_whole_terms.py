@@ -118,7 +118,7 @@ def test_a_full_model_takes_no_part_of_a_term(monkeypatch):
 def test_the_relaxed_prior_is_sampled_exactly(engine):
     prior = sph.SpikeSlab(SLAB, spike_sd=0.1, by="term")
     ready = prepared(FORMULA, TABLE, prior=prior, loss="l2", scale=SIGMA).relaxed()
-    fit = sph.Fit(Analysis(sample(ready, engine, Sampling(4, 500, 2500, 1, 1, False, 0.9))))
+    fit = sph.Fit(Analysis(sample(ready, engine, Sampling(4, 500, 10_000, 1, 1, False, 0.9))))
     assert_matches(fit, *enumeration(ready.design, prior, 0.1), precision=0.1)
 
 
