@@ -59,7 +59,7 @@ def _leaning(errors: Errors, alpha: float) -> float:
 
 @kernel
 def _log_marginal_at(
-    errors: Errors, residual: np.ndarray, other: float, which: int, log_value: float
+    errors: Errors, residual: np.ndarray, other: float, which: np.int64, log_value: float
 ) -> float:
     if abs(log_value) > 340:  # its square would leave the range of floating point
         return -math.inf
@@ -74,7 +74,7 @@ def _slice_step(
     errors: Errors,
     scalars: np.ndarray,
     residual: np.ndarray,
-    which: int,
+    which: np.int64,
     width: float,
 ) -> None:
     """Neal's slice sampler, stepping out then shrinking, on the log of alpha or sigma."""
@@ -110,10 +110,12 @@ def update_noise(rng: Generator, errors: Errors, state: State) -> None:
     """lambda comes last: the slice steps integrate it out, which leaves its old value stale."""
     family, residual = draw_parts(errors.family, rng, state)
     ordinary = Errors(family, *errors[1:])
+    # numba would compile the step once for each literal constant. As plain integers they share it.
+    alpha, sigma = np.int64(ALPHA), np.int64(SIGMA)
     if errors.learn_alpha:
-        _slice_step(rng, ordinary, state.scalars, residual, ALPHA, 2 * errors.alpha_width)
+        _slice_step(rng, ordinary, state.scalars, residual, alpha, 2 * errors.alpha_width)
     if errors.sample_sigma:
         _slice_step(
-            rng, ordinary, state.scalars, residual, SIGMA, 4 / math.sqrt(state.residual.size)
+            rng, ordinary, state.scalars, residual, sigma, 4 / math.sqrt(state.residual.size)
         )
     draw_precisions(errors.family, rng, state)
