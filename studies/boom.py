@@ -19,6 +19,7 @@ def draws(
     from BayesBoom import boom, spikeslab
 
     design = np.column_stack([np.ones(len(y)), x])
+    y = y.copy()  # Boom refuses the read-only arrays that pandas gives
     prior = spikeslab.StudentSpikeSlabPrior(design, y, expected_model_size=expected_terms + 1)
     model = boom.TRegressionModel(boom.Matrix(design), boom.Vector(y))
     boom.GlobalRng.rng.seed(seed)
