@@ -1,7 +1,10 @@
 """Patterns in the residuals under which the posterior misstates the uncertainty."""
 
+import re
+
 import numpy as np
 
+from sph_stan.design.design import Design
 from sph_stan.errors import Finding, listing
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.model.spec import ORDINARY
@@ -14,17 +17,23 @@ _DOMINATES, _ROWS_A_TERM = 10.0, 3  # one row's sum of squares over all the othe
 _FAR, _CONTAMINATION_LIMIT = 10, 0.2  # likewise with this share of rows this many scales out
 
 
+def log_may_help(design: Design) -> bool:
+    """Whether the response has a log, and is not one already."""
+    return bool((design.y > 0).all()) and not re.match(r"(np\.)?log(2|10|1p)?\(", design.response)
+
+
 def many_discounted(posterior: Posterior) -> Finding | None:
     discounted = posterior.aside.copy()
     discounted[posterior.rows] |= posterior.discounted
     if discounted.mean() <= _CONTAMINATION_LIMIT:
         return None
+    log = ", the log of the response," if log_may_help(posterior.design) else ""
     return Finding(
         "many_outliers",
         f"About {discounted.mean():.0%} of the rows are discounted as outliers, and the fit "
         "describes only the rest. With so many, the model may be wrong instead. The usual causes "
         "are a missing curve or group, a skewed response, and unequal spread.",
-        "Look at plot('residuals'), and try more terms, the log of the response, or scale='~ x'.",
+        f"Look at plot('residuals'), and try more terms{log} or scale='~ x'.",
         tuple(posterior.design.index[discounted]),
     )
 

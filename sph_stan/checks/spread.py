@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from sph_stan.checks.residuals import orthonormal_columns
+from sph_stan.checks.residuals import log_may_help, orthonormal_columns
 from sph_stan.errors import Finding
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.numerics import basis
@@ -86,7 +86,12 @@ def unequal_spread(posterior: Posterior, has_sandwich: bool = True) -> Finding |
     # A term can go in a scale formula, which the fitted values cannot.
     named = list(dict.fromkeys(term for _, _, term in sorted(clear) if term != _FITTED))[:3]
     subject = " and ".join(map(repr, named)) or _FITTED
-    remedy = f"Model it with scale='~ {' + '.join(named)}'" if named else "Try the response's log"
+    if named:
+        remedy = f"Model it with scale='~ {' + '.join(named)}'"
+    elif log_may_help(design):
+        remedy = "Try the response's log"
+    else:
+        remedy = "Try a scale formula of the strongest terms"
     return Finding(
         "unequal_spread",
         f"The errors' spread changes with {subject}, so some posterior intervals are too narrow, "

@@ -55,6 +55,26 @@ def test_unequal_spread_names_its_term_and_its_cure_works(case):
     assert 6 < np.divide(*(bounds["upper"] - bounds["lower"])[::-1]) < 9
 
 
+@pytest.mark.parametrize("kind", ["unequal_spread", "many_outliers"])
+@pytest.mark.parametrize(
+    ("response", "advised"), [("y", True), ("log(exp_y)", False), ("below_zero", False)]
+)
+def test_a_log_is_advised_only_where_one_can_be_taken(kind, response, advised):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(600, 40))
+    if kind == "unequal_spread":  # it follows the sum, and no one term
+        noise = np.exp(0.04 * x.sum(axis=1)) * rng.normal(size=600)
+    else:
+        noise = rng.normal(size=600) + (np.arange(600) % 3 == 0) * rng.uniform(30, 90, 600)
+    y = 100 + x.sum(axis=1) + noise
+    data = pd.DataFrame(x).add_prefix("x")
+    formula = f"{response} ~ {' + '.join(data)}"
+    with pytest.warns(sph.DataWarning) as caught:
+        sph.fit(formula, data.assign(y=y, exp_y=np.exp(y), below_zero=y - 100), seed=1)
+    (advice,) = [w.message.advice for w in caught if getattr(w.message, "kind", None) == kind]
+    assert ("log" in advice) == advised
+
+
 @pytest.mark.filterwarnings("error::sph_stan.DataWarning")
 def test_unit_dummies_raise_no_alarm(case):
     assert "Warning: The" not in repr(sph.fit("y ~ dose + C(pair)", case("pairs"), seed=1))
