@@ -8,6 +8,7 @@ _ON_GRID = 0.9  # the share of rows that must lie on it
 _SLACK = 1e-4  # of a step, which allows for single precision and for printed decimals
 _LONGEST_SCALE = 11  # points, as in 0 to 10
 _ALWAYS_ON_SCALE = 4.5  # steps: all of a five-point scale
+_BULK = 20.0  # median deviations
 _MOST_ROWS = 20_000
 
 
@@ -41,17 +42,25 @@ def jitter(y: np.ndarray) -> np.ndarray:
     return direction * ((np.random.default_rng(0).permutation(y.size) + 0.5) / y.size - 0.5)
 
 
+def _commonest(y: np.ndarray, values: np.ndarray, counts: np.ndarray) -> float:
+    """Of the bulk. Seen from a code for missing, such as 1e20, all the bulk is at one point."""
+    centre = np.median(y)
+    near = np.abs(values - centre) <= _BULK * np.median(np.abs(y - centre))
+    return float(values[np.argmax(counts * near)])
+
+
 def grid_with_step(y: np.ndarray, step: float) -> Grid:
-    values, counts = np.unique(y, return_counts=True)
-    return Grid(step, (y - values[counts.argmax()]) / step)
+    return Grid(step, (y - _commonest(y, *np.unique(y, return_counts=True))) / step)
 
 
 def find_grid(y: np.ndarray) -> Grid | None:
     """The coarsest grid that holds nearly every row off the commonest value."""
-    values, counts = np.unique(y[:: y.size // _MOST_ROWS + 1], return_counts=True)
+    some = y[:: y.size // _MOST_ROWS + 1]
+    values, counts = np.unique(some, return_counts=True)
     if values.size < 2 or counts.max() < 2:
         return None
-    origin, others = values[counts.argmax()], np.arange(values.size) != counts.argmax()
+    origin = _commonest(some, values, counts)
+    others = values != origin
     # Strays are seldom repeated, so the commonest values lie whole steps apart.
     common = np.sort(values[np.argsort(-counts, kind="stable")[:12]])
     gaps = np.concatenate([np.diff(common), np.sort(np.diff(values))[:: values.size // 12 + 1]])

@@ -46,3 +46,15 @@ def test_two_values_and_a_mass_are_named(table, response, words):
 def test_a_loss_that_sticks_to_a_grid_warns(case):
     with pytest.warns(sph.DataWarning, match="grid of step 1"):
         sph.fit("rating ~ arm", case("ratings"), loss="l1", seed=1)
+
+
+@pytest.mark.filterwarnings("ignore::sph_stan.DataWarning")
+@pytest.mark.parametrize("code", [-999, 1e15, 1e20, 9.96921e36])
+@pytest.mark.parametrize("rounded", [False, True])
+def test_a_code_for_missing_is_no_point_of_a_grid(code, rounded):
+    x, noise = np.random.default_rng(0).normal(size=(2, 200))
+    y, missing = np.round(x + noise, 0 if rounded else 12), np.arange(200) < 70
+    fit = sph.fit("y ~ x", {"x": x, "y": np.where(missing, code, y)}, seed=1)
+    assert ("grid of step 1" in repr(fit), "grid of" in repr(fit)) == (rounded, rounded)
+    assert fit.coef["x"] == pytest.approx(np.polyfit(x[70:], y[70:], 1)[0], abs=0.05)
+    assert (fit.outliers()["flagged"][missing]).all()
