@@ -34,6 +34,7 @@ def of_data(design: Design, outset: Outset, options: Options) -> tuple[Finding, 
         data.guessed_scale(problem, options),
         data.unusable_scale(problem, pilot, options),
         data.rival_fit(design, outset),
+        data.repeated_rows(design, outset),
     )
 
 

@@ -142,3 +142,18 @@ def rival_fit(design: Design, outset: Outset) -> Finding | None:
         "The rows probably come from two groups. Add the variable that tells them apart.",
         terms=(design.terms[j],),
     )
+
+
+def repeated_rows(design: Design, outset: Outset) -> Finding | None:
+    if outset.repeated is None or not outset.repeated.any():
+        return None
+    labels = design.index[outset.repeated].tolist()
+    return Finding(
+        "repeated_rows",
+        f"Rows {listing(labels)} are set aside, though near the line. They belong to a far "
+        "cluster whose rows all but repeat one another, and would fix a slope as if each were "
+        "new evidence.",
+        "If they are copies of a sound record, keep one. If they are more precise than the other "
+        "rows, say so with weights or scale='~ x'.",
+        tuple(labels),
+    )

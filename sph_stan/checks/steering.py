@@ -38,7 +38,7 @@ def steering(posterior: Posterior) -> Finding | None:
         weight = posterior.root_weight * units.y_spread / units.sigma_spread
         step = posterior.error_model.resolution / units.y_spread
         problem = ties.smoothed(replace(problem, root_weight=weight), step)
-        found = screen(problem, far, high_breakdown_pilot)
+        found = screen(problem, far, high_breakdown_pilot, design.scale_x is None)
         bad = found.aside | (found.size > OUTLYING)
         if not bad.any() or ties.rests_on_a_mass(problem, found.pilot):
             return None

@@ -48,6 +48,7 @@ class Outset:
     corner_floor: float = 0.0  # for alpha sigma
     sigma_floor: float = 0.0
     spread: Spread | None = None
+    repeated: np.ndarray | None = None  # see `Screening`
 
 
 def find_outset(
@@ -78,7 +79,9 @@ def calls_for_wild_part(
     found: Screening, size: np.ndarray, alpha_prior: tuple[float, float], alpha_floor: float = 0.0
 ) -> bool:
     """`size` holds the studentised residuals to be judged."""
-    if found.pull > _TELLING_PULL or found.pilot.overruled or found.pilot.rival is not None:
+    if found.pull > _TELLING_PULL or found.repeated.any():
+        return True
+    if found.pilot.overruled or found.pilot.rival is not None:
         return True
     if not size.size or size.max() < -special.ndtri(0.02 / size.size):
         return False
@@ -140,7 +143,9 @@ class _Start:
         if self.far is None:
             self.pilot = self.make_pilot(self.smoothed, False)
         else:
-            self.screening: Screening = screen(self.smoothed, self.far, self._robust_pilot)
+            self.screening: Screening = screen(
+                self.smoothed, self.far, self._robust_pilot, self.design.scale_x is None
+            )
             self.pilot = self.screening.pilot
         if self.grid:
             sigma = self.pilot.sigma / self.step
@@ -226,4 +231,5 @@ class _Start:
             near_misses=2 * int(min(np.sum(missed & above), np.sum(missed & ~above))),
             sigma_floor=max(outset.sigma_floor, on_mass * self.pilot.sigma / 2),
             spread=self.spread and self.spread.only(kept),
+            repeated=found.repeated & found.aside,
         )

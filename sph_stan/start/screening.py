@@ -14,6 +14,7 @@ from sph_stan.numerics import autoregression, basis
 from sph_stan.numerics.convex import solve, weighted_gram
 from sph_stan.start.high_breakdown import OUTLYING
 from sph_stan.start.pilot import Pilot, is_wide, whiten
+from sph_stan.start.repeats import repeated_far_rows
 from sph_stan.start.scale import inlier_weight, residual_scale
 from sph_stan.start.spikes import find_spikes
 from sph_stan.start.standardise import Problem
@@ -23,6 +24,7 @@ _FALSE_CLUSTERS, _ONE_SIDED = 1e-4, 3.0
 _TIGHT = 1.5  # the median distance of its rows from a line of their own, in scales
 _TILTS = 0.5  # the move in the fitted values under least squares, in scales
 _ALONE = 1 - 1e-6  # a row with this hat value has a coefficient to itself
+_UNSEEN = 1e8  # the line's variance at a place of which the fitted rows say nothing
 
 
 @dataclass(frozen=True)
@@ -33,9 +35,11 @@ class Screening:
     alone: np.ndarray  # (n,) bool: rows that no other row can contradict
     size: np.ndarray  # (n,) studentised absolute residuals, or 0 where a row has none
     pull: float  # how many standard errors the rows set aside would move the fit
+    repeated: np.ndarray  # (n,) bool: set aside only for repeating one another
 
 
-def screen(problem: Problem, far: np.ndarray, first_fit: FirstFit) -> Screening:
+def screen(problem: Problem, far: np.ndarray, first_fit: FirstFit, equal_spread: bool) -> Screening:
+    """Without `equal_spread`, far rows that hardly scatter may just be a precise group."""
     if not _leaves_enough(problem, far):
         far = np.zeros_like(far)
     if problem.ar:
@@ -44,8 +48,12 @@ def screen(problem: Problem, far: np.ndarray, first_fit: FirstFit) -> Screening:
     size, reach, alone = _studentise(problem, pilot, ~far)
     if not pilot.starts:
         far = far | _clustered_outliers(problem, pilot, ~far, size > OUTLYING)
-    aside = far & (size > OUTLYING)
-    return Screening(pilot, far, aside, alone, size, _pull(size[aside], reach[aside]))
+    aside, repeated = far & (size > OUTLYING), np.zeros_like(far)
+    if equal_spread and not is_wide(np.count_nonzero(~far), problem.z.shape[1]):
+        r = whiten(problem, problem.y - problem.z @ pilot.coef, pilot.partial) / pilot.sigma
+        repeated = repeated_far_rows(problem.z, r, far, far & ~aside & (reach < _UNSEEN))
+    pull = _pull(size[aside], reach[aside])
+    return Screening(pilot, far, aside | repeated, alone, size, pull, repeated)
 
 
 def _clustered_outliers(
@@ -140,4 +148,4 @@ def _screen_series(problem: Problem, far: np.ndarray, first_fit: FirstFit) -> Sc
     # As the next row's predictor, a spike has leverage on the autoregression.
     on_phi = np.minimum(size[spikes], 1e50) ** 2 / rows.size
     pull = _pull(size[spikes], far[spikes] * reach[spikes] + on_phi * np.sum(pilot.partial**2))
-    return Screening(pilot, far, spikes, alone, size, pull)
+    return Screening(pilot, far, spikes, alone, size, pull, np.zeros_like(far))
