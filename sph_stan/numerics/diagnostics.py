@@ -24,21 +24,39 @@ def _normal_scores(size: int) -> np.ndarray:
     return special.ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
 
 
-def _rank_normalise(draws: np.ndarray) -> np.ndarray:
+def _scores_of_sorted(ordered: np.ndarray) -> np.ndarray:
+    table = _normal_scores(ordered.size)
+    rises = ordered[1:] != ordered[:-1]
+    if rises.all():
+        return table[::2]
+    edges = np.concatenate([[0], np.flatnonzero(rises) + 1, [ordered.size]])
+    return np.repeat(table[edges[:-1] + edges[1:] - 1], edges[1:] - edges[:-1])
+
+
+def _ranked(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Normal scores of the draws and of their distances from the median, and the tail quantiles.
+
+    One sort serves all three: the distances are then two ordered runs, which only need merging.
+    """
     flat = draws.reshape(len(draws), -1)
-    size = flat.shape[1]
-    table = _normal_scores(size)
-    scores = np.empty_like(flat)
-    for values, result in zip(flat, scores, strict=True):
+    bulk, folded, tails = np.empty_like(flat), np.empty_like(flat), np.empty((2, len(flat)))
+    share, place = np.modf(np.array([0.05, 0.5, 0.95]) * (flat.shape[1] - 1))
+    place = place.astype(int)
+    for term, values in enumerate(flat):
         order = values.argsort()
         ordered = values[order]
-        rises = ordered[1:] != ordered[:-1]
-        if rises.all():
-            result[order] = table[::2]
-        else:
-            edges = np.concatenate([[0], np.flatnonzero(rises) + 1, [size]])
-            result[order] = np.repeat(table[edges[:-1] + edges[1:] - 1], np.diff(edges))
-    return scores.reshape(draws.shape)
+        below, above = ordered[place], ordered[place + 1]
+        tails[0, term], median, tails[1, term] = above - (above - below) * (1 - share)
+        bulk[term][order] = _scores_of_sorted(ordered)
+        distance = np.abs(ordered - median)
+        # A falling run with ties would not be seen as one, so it is turned round first.
+        order[: place[1] + 1], distance[: place[1] + 1] = (
+            order[place[1] :: -1],
+            distance[place[1] :: -1],
+        )
+        merged = distance.argsort(kind="stable")
+        folded[term][order[merged]] = _scores_of_sorted(distance[merged])
+    return bulk.reshape(draws.shape), folded.reshape(draws.shape), tails[..., None, None]
 
 
 def _r_hat(draws: np.ndarray) -> np.ndarray:
@@ -99,14 +117,6 @@ def effective_size(draws: np.ndarray) -> np.ndarray:
     return chains * n / np.maximum(time, 1 / np.log10(chains * n))
 
 
-def _quantiles(draws: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """(level, term, 1, 1). One sort is several times quicker than `np.quantile`'s partitions."""
-    ordered = np.sort(draws.reshape(len(draws), -1))
-    share, place = np.modf(levels * (ordered.shape[1] - 1))
-    below, above = ordered[:, place.astype(int)], ordered[:, place.astype(int) + 1]
-    return (above - (above - below) * (1 - share)).T[..., None, None]
-
-
 def diagnose(draws: np.ndarray) -> np.ndarray:
     """(term, 3): bulk ESS, tail ESS and R-hat. NaN where draws are constant or too few."""
     result = np.full((len(draws), 3), np.nan)
@@ -116,9 +126,8 @@ def diagnose(draws: np.ndarray) -> np.ndarray:
     step = max(50_000 // (draws.shape[1] * draws.shape[2]), 1)
     for first in range(0, len(draws), step):
         halves = split(np.ascontiguousarray(draws[first : first + step]))
-        low, median, high = _quantiles(halves, np.array([0.05, 0.5, 0.95]))
-        bulk, folded = _rank_normalise(halves), _rank_normalise(np.abs(halves - median))
-        tails = [effective_size((halves <= edge).astype(float)) for edge in (low, high)]
+        bulk, folded, edges = _ranked(halves)
+        tails = [effective_size((halves <= edge).astype(float)) for edge in edges]
         columns = effective_size(bulk), np.fmin(*tails), np.fmax(_r_hat(bulk), _r_hat(folded))
         result[first : first + step] = np.column_stack(columns)
         result[first : first + step][np.ptp(halves, axis=(1, 2)) == 0] = np.nan
