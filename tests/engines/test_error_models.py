@@ -91,6 +91,18 @@ def test_a_wild_part_matches_quadrature(learn, engine):
     assert (np.abs(fit.outliers()["probability"] - probability) < LIMIT * error).all()
 
 
+@pytest.mark.parametrize("learn", [True, False])
+@pytest.mark.parametrize("orbits", [True, False])
+def test_sweeps_and_orbits_with_a_wild_part_each_match_quadrature(orbits, learn):
+    options, moments, _ = contaminated_truth(30, learn)
+    warmup = 200 if orbits else 100  # which is too short to tune them
+    fit = sph.fit(
+        "y ~ 0 + x", spoiled(30), prior=PRIOR, warmup=warmup, draws=50_000, seed=1, **options
+    )
+    assert (np.diff(fit.draws()[..., 0]) == 0).any() == orbits  # a sweep never repeats a draw
+    assert_moments(fit, moments, precision=0.015)
+
+
 def test_jumps_with_a_wild_part_match_quadrature():
     options, moments, _ = contaminated_truth(1000, True)
     fit = sph.fit("y ~ 0 + x", spoiled(1000), prior=PRIOR, draws=10_000, seed=1, **options)
@@ -160,8 +172,8 @@ def test_wild_draws_follow_the_wild_density():
 
 
 @pytest.mark.filterwarnings("ignore::sph_stan.ConvergenceWarning")
-@pytest.mark.parametrize("sparse", [False, True])
-def test_gibbs_ranks_are_uniform_with_a_wild_part(sparse):
+@pytest.mark.parametrize(("sparse", "warmup"), [(False, 50), (False, 200), (True, 50)])
+def test_gibbs_ranks_are_uniform_with_a_wild_part(sparse, warmup):
     """With sigma given, s is 3 sigma, and the model owes nothing to the data."""
     rng, n, ranks = np.random.default_rng(0), 30, []
     prior = sph.SpikeSlab(1.0, inclusion=0.6) if sparse else sph.Ridge(sd=1.0)
@@ -173,7 +185,7 @@ def test_gibbs_ranks_are_uniform_with_a_wild_part(sparse):
         law = stats.genhyperbolic(p=1, a=alpha * np.hypot(1, alpha), b=0, scale=alpha)
         wild = np.clip(3 * draw_wild(rng, n), -1e50, 1e50)
         y = x @ beta + np.where(rng.random(n) < share, wild, law.rvs(n, random_state=rng))
-        fit = sph.fit_arrays(x, y, False, chains=1, warmup=50, draws=380, seed=seed, **options)
+        fit = sph.fit_arrays(x, y, False, chains=1, warmup=warmup, draws=380, seed=seed, **options)
         drawn = np.c_[fit.draws()[0], fit.draws("alpha")[0], fit.draws("contamination")[0]][::20]
         true = [*beta, alpha, share]
         ranks.append(rng.integers((drawn < true).sum(axis=0), (drawn <= true).sum(axis=0) + 1))

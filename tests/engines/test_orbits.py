@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sph_stan as sph
-from sph_stan.engines.gibbs import orbits
+from sph_stan.engines.gibbs import mixture_orbits, orbits
 from tests.sampling import assert_moments, assert_same_moments
 from tests.truth import Regression, integrate
 
@@ -20,7 +20,7 @@ def kicks(monkeypatch):
 
 @pytest.mark.parametrize("loss", ["sph", "l1"])
 def test_orbits_match_quadrature(loss, kicks, monkeypatch):
-    monkeypatch.setattr(orbits, "_FEWEST_TERMS", 1)
+    monkeypatch.setattr(orbits, "FEWEST_TERMS", 1)
     monkeypatch.setattr(orbits, "_TERMS_A_KICK", 0.01)
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"x": rng.normal(size=12), "w": rng.uniform(0.5, 2, 12)})
@@ -40,6 +40,20 @@ def test_orbits_agree_with_sweeps_under_a_wild_part_and_a_tight_prior(kicks, mon
     first, second = (sph.fit_arrays(x, y, cores=cores, **options) for cores in (1, 2))
     assert len(kicks) > 800
     np.testing.assert_array_equal(first.draws(), second.draws())
-    monkeypatch.setattr(orbits, "_FEWEST_TERMS", 99)
+    monkeypatch.setattr(orbits, "FEWEST_TERMS", 99)
     names = ["Intercept", "x0", "x1", "x39", "log sigma", "log alpha", "contamination"]
     assert_same_moments(first, sph.fit_arrays(x, y, **options), names)
+
+
+def test_orbits_of_the_mixture_agree_with_sweeps_however_they_are_run(monkeypatch):
+    rng = np.random.default_rng(2)
+    x = rng.normal(size=(120, 6)) + rng.normal(size=(120, 1))
+    x[:3] *= 6
+    y = x[:, 0] + rng.standard_t(2, 120) + 1e30 * (np.arange(120) > 110)
+    options = {"prior": sph.Ridge(sd=0.2), "weights": rng.uniform(0.5, 2, 120), "seed": 1}
+    first, second = (sph.fit_arrays(x, y, cores=c, draws=10_000, **options) for c in (1, 2))
+    assert 0 < np.mean(np.diff(first.draws()[..., 0]) == 0) < 0.2
+    np.testing.assert_array_equal(first.draws(), second.draws())
+    monkeypatch.setattr(mixture_orbits, "_ROWS_A_TERM", 99)
+    names = ["Intercept", "x0", "x5", "log sigma", "log alpha", "far_contamination"]
+    assert_same_moments(first, sph.fit_arrays(x, y, draws=10_000, **options), names)

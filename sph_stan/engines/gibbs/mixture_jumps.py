@@ -17,6 +17,7 @@ from sph_stan.engines.gibbs.families.contaminated import (
     Heights,
     densities,
     heights,
+    log_mixture,
     ordinary_density,
     wild_rarity,
 )
@@ -99,20 +100,6 @@ def _walk(
             path[row, 4] = fit
 
 
-@row_kernel
-def _log_mixture(
-    share: float, far_share: float, kinds: np.ndarray, ordinary: np.ndarray, rarity: np.ndarray
-) -> float:
-    """Mantissas are multiplied and powers of two are added, so that one log serves the block."""
-    product, powers = 1.0, 0.0
-    for i in range(ordinary.size):
-        wild = share if kinds[i] == ORDINARY else far_share if kinds[i] == FAR else 0.0
-        mantissa, power = elementary.split((1 - wild) * ordinary[i] + wild / rarity[i])
-        product *= mantissa
-        powers += power
-    return math.log(product) + powers * math.log(2.0)
-
-
 @entry_kernel
 def _log_likelihoods(
     errors: Errors, state: State, coef: np.ndarray, values: np.ndarray
@@ -125,7 +112,7 @@ def _log_likelihoods(
         ordinary, rarity = np.empty(residuals.shape[1]), np.empty(residuals.shape[1])
         for i in range(len(coef)):
             densities(laws[i], residuals[i], ordinary, rarity)
-            totals[i] += _log_mixture(values[i, 2], values[i, 3], kinds, ordinary, rarity)
+            totals[i] += log_mixture(values[i, 2], values[i, 3], kinds, ordinary, rarity)
     return totals
 
 

@@ -106,8 +106,8 @@ def _slice_step(
 
 
 @kernel
-def update_noise(rng: Generator, errors: Errors, state: State) -> None:
-    """lambda comes last: the slice steps integrate it out, which leaves its old value stale."""
+def update_law(rng: Generator, errors: Errors, state: State) -> None:
+    """All the errors' own parameters. It leaves the precisions stale."""
     family, residual = draw_parts(errors.family, rng, state)
     ordinary = Errors(family, *errors[1:])
     # numba would compile the step once for each literal constant. As plain integers they share it.
@@ -118,4 +118,9 @@ def update_noise(rng: Generator, errors: Errors, state: State) -> None:
         _slice_step(
             rng, ordinary, state.scalars, residual, sigma, 4 / math.sqrt(state.residual.size)
         )
+
+
+@kernel
+def update_noise(rng: Generator, errors: Errors, state: State) -> None:
+    update_law(rng, errors, state)
     draw_precisions(errors.family, rng, state)

@@ -20,10 +20,10 @@ from sph_stan.engines.gibbs.noise import update_noise
 from sph_stan.engines.gibbs.ridge_chain import RidgeChain
 from sph_stan.engines.gibbs.state import ALPHA, SIGMA, Errors, State
 from sph_stan.model.priors.ridge import NormalPrior
-from sph_stan.model.spec import Model
+from sph_stan.model.spec import Model, Start
 from sph_stan.numerics.convex import weighted_gram
 
-_FEWEST_TERMS, _ROWS_A_TERM = 40, 3
+FEWEST_TERMS, _ROWS_A_TERM = 40, 3
 _FIRST_SWEEPS, _RUN = 30, 24  # sweeps that size the posterior, and orbits between two sweeps
 _FEWEST_KICKS, _TERMS_A_KICK = 3, 6  # with more kicks, a sweep is cheaper
 _LOW_ACCEPTANCE, _HIGH_ACCEPTANCE = 0.8, 0.92
@@ -33,7 +33,18 @@ def orbits_may_pay(model: Model[NormalPrior]) -> bool:
     problem, noise = model.problem, model.noise
     n, k = problem.z.shape
     simple = not (model.prior.learned_scale or problem.ar or noise.spread)
-    return simple and noise.family.robust and k >= _FEWEST_TERMS and n >= _ROWS_A_TERM * k
+    return simple and noise.family.robust and k >= FEWEST_TERMS and n >= _ROWS_A_TERM * k
+
+
+def whitening_near_mode(
+    state: State, start: Start, prior_precision: np.ndarray, seen: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A factor and its inverse. The curvature at the mode gives the shape, and draws the size."""
+    factor = np.linalg.cholesky(
+        weighted_gram(state.z.T, start.curvature) + np.diag(prior_precision)
+    )
+    factor /= np.sqrt(np.mean(((seen - start.coef) @ factor) ** 2))
+    return factor, linalg.solve_triangular(factor, np.eye(len(factor)), lower=True).copy("C")
 
 
 class _Frame(NamedTuple):
@@ -164,13 +175,9 @@ class OrbitingChain(RidgeChain):
         self.frame: _Frame | None = None
 
     def _new_frame(self) -> _Frame:
-        """The curvature at the mode gives the shape, and the sweeps so far its size."""
         state, centre, precision = self.state, self.start.coef, self.prior.sd**-2.0
-        information = weighted_gram(state.z.T, self.start.curvature) + np.diag(precision)
-        factor = np.linalg.cholesky(information)
-        seen = (self.coef[_FIRST_SWEEPS // 3 : _FIRST_SWEEPS] - centre) @ factor
-        factor /= np.sqrt(np.mean(seen**2))
-        root = linalg.solve_triangular(factor, np.eye(centre.size), lower=True).copy("C")
+        seen = self.coef[_FIRST_SWEEPS // 3 : _FIRST_SWEEPS]
+        factor, root = whitening_near_mode(state, self.start, precision, seen)
         z = (root @ state.z).astype(np.float32)
         return _Frame(centre, root, factor, z, state.y - centre @ state.z, precision)
 

@@ -47,6 +47,16 @@ def update_tau(rng: Generator, state: State, sd: np.ndarray, first: int, scale: 
     set_residual(state.z, state.y, coef, state.residual)
 
 
+@kernel
+def sweep(
+    rng: Generator, errors: Errors, state: State, prior_precision: np.ndarray, reflection: float
+) -> None:
+    update_noise(rng, errors, state)
+    products = cross_products(state.z, state.residual, state.precision)
+    draw_coefficients(rng, products, prior_precision, state.coef, reflection)
+    set_residual(state.z, state.y, state.coef, state.residual)
+
+
 @entry_kernel
 def _sweeps(
     rng: Generator,
@@ -60,19 +70,16 @@ def _sweeps(
     scalar_record: np.ndarray,
 ) -> None:
     prior_precision = np.empty(sd.size)
-    for sweep in range(len(coef_record)):
-        update_noise(rng, errors, state)
+    for row in range(len(coef_record)):
         for j in range(sd.size):
             prior_precision[j] = 1 / (sd[j] * (state.scalars[TAU] if j >= first else 1.0)) ** 2
-        products = cross_products(state.z, state.residual, state.precision)
-        draw_coefficients(rng, products, prior_precision, state.coef, reflection)
-        set_residual(state.z, state.y, state.coef, state.residual)
+        sweep(rng, errors, state, prior_precision, reflection)
         if learned_scale is not None:
             update_tau(rng, state, sd, first, learned_scale)
         for j in range(sd.size):
-            coef_record[sweep, j] = state.coef[j]
+            coef_record[row, j] = state.coef[j]
         for j in range(state.scalars.size):
-            scalar_record[sweep, j] = state.scalars[j]
+            scalar_record[row, j] = state.scalars[j]
 
 
 class RidgeChain(Chain):

@@ -17,6 +17,7 @@ from sph_stan.model.families.contaminated import WILD_CONSTANT
 from sph_stan.model.spec import FAR, ORDINARY, Noise
 
 _SHARE_STEPS, _SHARE_STEP = 2, 2.5
+_BLOCK = 1024  # mantissas whose product cannot overflow
 _RAREST = 1e-12  # a share is kept this far from 0 and 1, so that its logit is finite
 
 
@@ -84,6 +85,32 @@ def densities(law: Heights, residual: np.ndarray, ordinary: np.ndarray, rarity: 
         rarity[i] = wild_rarity(law, residual[i])
 
 
+@row_kernel
+def _log_mixture_of_block(
+    share: float, far_share: float, kinds: np.ndarray, ordinary: np.ndarray, rarity: np.ndarray
+) -> float:
+    """Mantissas are multiplied and powers of two are added, so that one log serves the block."""
+    product, powers = 1.0, 0.0
+    for i in range(ordinary.size):
+        wild = share if kinds[i] == ORDINARY else far_share if kinds[i] == FAR else 0.0
+        mantissa, power = elementary.split((1 - wild) * ordinary[i] + wild / rarity[i])
+        product *= mantissa
+        powers += power
+    return math.log(product) + powers * math.log(2.0)
+
+
+@kernel
+def log_mixture(
+    share: float, far_share: float, kinds: np.ndarray, ordinary: np.ndarray, rarity: np.ndarray
+) -> float:
+    """The log likelihood, given `densities`."""
+    total = 0.0
+    for first in range(0, ordinary.size, _BLOCK):
+        block = ordinary[first : first + _BLOCK]
+        total += _log_mixture_of_block(share, far_share, kinds[first:], block, rarity[first:])
+    return total
+
+
 @kernel
 def draw_share(rng: Generator, prior: np.ndarray, wild: int, rows: int) -> float:
     ours = rng.standard_gamma(prior[0] + wild)
@@ -94,10 +121,16 @@ def draw_share(rng: Generator, prior: np.ndarray, wild: int, rows: int) -> float
 @row_kernel
 def _log_share_density(family: Mixture, rarity: np.ndarray, share: float) -> float:
     """Of the ordinary rows' share, as its arcsine root and with the parts summed out."""
-    kinds, ordinary, total = family.kinds, family.work, 0.0
-    for i in range(kinds.size):
-        mixed = elementary.log(share + (1 - share) * ordinary[i] * rarity[i])
-        total += mixed if kinds[i] == ORDINARY else 0.0
+    total = 0.0
+    for first in range(0, rarity.size, _BLOCK):
+        kinds, ordinary, rare = family.kinds[first:], family.work[first:], rarity[first:]
+        product, powers = 1.0, 0.0
+        for i in range(min(_BLOCK, rare.size)):
+            mixed = share + (1 - share) * ordinary[i] * rare[i]
+            mantissa, power = elementary.split(mixed if kinds[i] == ORDINARY else 1.0)
+            product *= mantissa
+            powers += power
+        total += math.log(product) + powers * math.log(2.0)
     a, b = family.priors[ORDINARY, 0], family.priors[ORDINARY, 1]
     return total + (a - 0.5) * math.log(share) + (b - 0.5) * math.log1p(-share)
 
