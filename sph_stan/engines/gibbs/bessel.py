@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sph_stan.engines.gibbs.jit import entry_kernel
+from sph_stan.engines.gibbs.jit import kernel
 
 _STEP = 0.35
 _NODES = (_STEP * np.arange(19)) ** 2
@@ -12,7 +12,7 @@ _WEIGHTS = 2 * _STEP * np.exp(-_NODES) * np.where(_NODES == 0, 0.5, 1.0)
 _EULER = 0.5772156649015329
 
 
-@entry_kernel
+@kernel
 def log_k1_scaled(z: float) -> float:
     if z > 2:
         # K1(z) e^z = integral over s > 0 of 2 exp(-s^2) (1 + s^2 / z) / sqrt(2 z + s^2).

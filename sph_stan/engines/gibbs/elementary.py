@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sph_stan.engines.gibbs.jit import inline_kernel
+from sph_stan.engines.gibbs.jit import inline_kernel, kernel
 
 _LN2, _LN2_HIGH, _LN2_LOW = math.log(2), 0.6931471803691238, 1.9082149292705877e-10
 # Added to this, a small whole number sits in the lowest bits with an exponent's bias.
@@ -14,6 +14,12 @@ _ROOT_HALF_BITS, _MANTISSA = np.uint64(0x3FE6A09E667F3BCD), np.uint64(2**52 - 1)
 _SHIFT = np.uint64(52)
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12))
 _ATANH_SERIES = tuple(2 / k for k in range(1, 24, 2))
+
+
+@kernel
+def square(x: float) -> float:
+    """For the first fit's sweep: numba compiles a general power for each `** 2`."""
+    return x * x
 
 
 @inline_kernel

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from sph_stan.engines.gibbs.jit import entry_kernel, kernel, row_kernel
+from sph_stan.engines.gibbs.elementary import square
+from sph_stan.engines.gibbs.jit import for_python, kernel, row_kernel
 from sph_stan.engines.gibbs.tiles import add_products, in_tiles
 
 _BLOCK = 512  # rows taken together, so that a scaled block stays in the processor's cache
@@ -31,7 +32,7 @@ def multiply(a: np.ndarray, b: np.ndarray, product: np.ndarray) -> None:
         product[i] = a[i] * b[i]
 
 
-@entry_kernel
+@kernel
 def set_residual(z: np.ndarray, y: np.ndarray, coef: np.ndarray, residual: np.ndarray) -> None:
     for first in range(0, y.size, _BLOCK):
         block = residual[first : first + _BLOCK]
@@ -40,6 +41,9 @@ def set_residual(z: np.ndarray, y: np.ndarray, coef: np.ndarray, residual: np.nd
         for j in range(coef.size):
             if coef[j] != 0:
                 add_multiple(block, -coef[j], z[j, first:])
+
+
+set_residual_now = for_python(set_residual)
 
 
 @row_kernel
@@ -109,7 +113,7 @@ def draw_coefficients(
         products[k, j] -= prior_precision[j] * coef[j]
     factorise(products, k)
     step = products[k, :k]
-    spread = math.sqrt(1 - reflection**2)
+    spread = math.sqrt(1 - square(reflection))
     for j in range(k):
         step[j] = (1 + reflection) * step[j] + spread * rng.standard_normal()
     solve_upper(products, step)

@@ -1,5 +1,6 @@
 """Compile kernels once per install, into the user's cache folder."""
 
+import gc
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ import numba
 from numba.core import event
 from numba.extending import overload
 
+from sph_stan.engines.gibbs.linking import LinkingCompiler
 from sph_stan.model import spec
 from sph_stan.model.families import contaminated
 from sph_stan.numerics import autoregression
@@ -33,38 +35,39 @@ _CACHE = _kernel_cache()
 
 
 _SETTINGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER = _SETTINGS | {"no_cpython_wrapper": True, "pipeline_class": LinkingCompiler}
 
 
-def _compile(function: Function, **settings: Any) -> Function:
-    settings |= _SETTINGS
+def entry_kernel(function: Function) -> Function:
+    """A kernel that Python calls. Its cache holds all that it calls in turn."""
     config: Any = numba.config
     before, config.CACHE_DIR = config.CACHE_DIR, _CACHE
     try:
-        return numba.njit(cache=True, **settings)(function)
+        return numba.njit(cache=True, fastmath=False, **_SETTINGS)(function)
     except RuntimeError:  # no folder at all can be written
-        return numba.njit(**settings)(function)
+        return numba.njit(fastmath=False, **_SETTINGS)(function)
     finally:
         config.CACHE_DIR = before
 
 
-def entry_kernel(function: Function) -> Function:
-    """A kernel that Python calls."""
-    return _compile(function, fastmath=False)
-
-
 def kernel(function: Function) -> Function:
-    """A kernel that only kernels call. Leaving out its Python wrapper saves compile time."""
-    return _compile(function, fastmath=False, no_cpython_wrapper=True)
+    """A kernel that only kernels call."""
+    return numba.njit(fastmath=False, **_INNER)(function)
 
 
 def row_kernel(function: Function) -> Function:
     """For loops over rows: sums may be reordered, so that they run in vector registers."""
-    return _compile(function, fastmath={"reassoc", "contract"}, no_cpython_wrapper=True)
+    return numba.njit(fastmath={"reassoc", "contract"}, **_INNER)(function)
 
 
 def inline_kernel(function: Function) -> Function:
     """For arithmetic inside a loop over rows. It keeps its own order of operations there."""
-    return _compile(function, fastmath={"contract"}, forceinline=True, no_cpython_wrapper=True)
+    return numba.njit(fastmath={"contract"}, forceinline=True, **_INNER)(function)
+
+
+def for_python(inner: Function) -> Function:
+    """An entry to a kernel, which other kernels go on calling without the cost of one."""
+    return entry_kernel(getattr(inner, "py_func", inner))
 
 
 def by_family(function: Callable[..., Any]) -> Any:
@@ -77,7 +80,7 @@ def by_family(function: Callable[..., Any]) -> Any:
     def choose(*types: Any) -> Callable[..., Any]:
         return generic.dispatch(types[0].instance_class)
 
-    overload(generic, jit_options={"error_model": "numpy", "fastmath": False}, strict=False)(choose)
+    overload(generic, jit_options=_INNER | {"fastmath": False}, strict=False)(choose)
     return generic
 
 
@@ -95,5 +98,12 @@ class _Notice(event.Listener):
 
 @contextmanager
 def announcing_compilation(progress: bool | None) -> Iterator[None]:
-    with event.install_listener("numba:compile", _Notice(progress)):
-        yield
+    """The collector rests meanwhile, as it would spend a tenth of the time on numba's objects."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with event.install_listener("numba:compile", _Notice(progress)):
+            yield
+    finally:
+        if collecting:
+            gc.enable()

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from scipy import linalg
 
 from sph_stan.engines.gibbs.families.hyperbolic import log_likelihood_of_sum, sum_of_losses
-from sph_stan.engines.gibbs.gaussian import set_residual
+from sph_stan.engines.gibbs.gaussian import set_residual_now
 from sph_stan.engines.gibbs.jit import entry_kernel, kernel
 from sph_stan.engines.gibbs.noise import log_prior
 from sph_stan.engines.gibbs.ridge_chain import RidgeChain
@@ -132,4 +132,4 @@ class JumpingChain(RidgeChain):
         self.scalars[record, ALPHA] = alpha[path]
         self.filled += count
         state.coef[:], state.scalars[ALPHA] = coef[here], alpha[here]
-        set_residual(state.z, state.y, state.coef, state.residual)
+        set_residual_now(state.z, state.y, state.coef, state.residual)

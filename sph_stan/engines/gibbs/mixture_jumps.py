@@ -21,7 +21,7 @@ from sph_stan.engines.gibbs.families.contaminated import (
     ordinary_density,
     wild_rarity,
 )
-from sph_stan.engines.gibbs.gaussian import set_residual
+from sph_stan.engines.gibbs.gaussian import set_residual_now
 from sph_stan.engines.gibbs.jit import entry_kernel, kernel, row_kernel
 from sph_stan.engines.gibbs.jumps import BLOCK, JumpingChain, block_residuals
 from sph_stan.engines.gibbs.noise import log_prior
@@ -175,4 +175,4 @@ class MixtureJumpingChain(JumpingChain):
         self.filled += count
         here = picked[rng.integers(count)]
         state.coef[:], state.scalars[_PLACES] = coef[here], values[here]
-        set_residual(state.z, state.y, state.coef, state.residual)
+        set_residual_now(state.z, state.y, state.coef, state.residual)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from sph_stan.engines.gibbs.jit import by_family, entry_kernel, kernel
+from sph_stan.engines.gibbs.elementary import square
+from sph_stan.engines.gibbs.jit import by_family, for_python, kernel
 from sph_stan.engines.gibbs.state import ALPHA, SIGMA, Errors, State
 from sph_stan.model.spec import SIGMA_PRIOR_SHAPE
 
@@ -36,19 +37,22 @@ def log_prior(errors: Errors, alpha: float, sigma: float) -> float:
         return -math.inf
     total = 0.0
     if errors.learn_alpha:
-        total += 2 * errors.alpha_shape * math.log(alpha) - errors.alpha_rate * alpha**2
+        total += 2 * errors.alpha_shape * math.log(alpha) - errors.alpha_rate * square(alpha)
     if errors.sample_sigma and errors.log_sigma_sd > 0:
-        total -= (math.log(sigma / errors.sigma_centre) / errors.log_sigma_sd) ** 2 / 2
+        total -= square(math.log(sigma / errors.sigma_centre) / errors.log_sigma_sd) / 2
     elif errors.sample_sigma:
-        total -= SIGMA_PRIOR_SHAPE * (2 * math.log(sigma) + (errors.sigma_centre / sigma) ** 2)
+        total -= SIGMA_PRIOR_SHAPE * (2 * math.log(sigma) + square(errors.sigma_centre / sigma))
     return total
 
 
-@entry_kernel
+@kernel
 def log_marginal(errors: Errors, residual: np.ndarray, alpha: float, sigma: float) -> float:
     """The log posterior density of (log alpha^2, log sigma) given the residuals."""
     total = log_likelihood(errors.family, residual, alpha, sigma)
     return total - residual.size * math.log(sigma) + log_prior(errors, alpha, sigma)
+
+
+log_marginal_now = for_python(log_marginal)
 
 
 @kernel

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sph_stan.engines.gibbs.chain import Chain
+from sph_stan.engines.gibbs.elementary import square
 from sph_stan.engines.gibbs.gaussian import cross_products, draw_coefficients, set_residual
 from sph_stan.engines.gibbs.jit import entry_kernel, kernel
 from sph_stan.engines.gibbs.noise import update_noise
@@ -72,7 +73,7 @@ def _sweeps(
     prior_precision = np.empty(sd.size)
     for row in range(len(coef_record)):
         for j in range(sd.size):
-            prior_precision[j] = 1 / (sd[j] * (state.scalars[TAU] if j >= first else 1.0)) ** 2
+            prior_precision[j] = 1 / square(sd[j] * (state.scalars[TAU] if j >= first else 1.0))
         sweep(rng, errors, state, prior_precision, reflection)
         if learned_scale is not None:
             update_tau(rng, state, sd, first, learned_scale)

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import special
 
 from sph_stan.engines.gibbs.families.student import Student
-from sph_stan.engines.gibbs.noise import log_marginal
+from sph_stan.engines.gibbs.noise import log_marginal_now
 from sph_stan.engines.gibbs.running import run_chains
 from sph_stan.engines.gibbs.selection_chain import SelectionChain
 from sph_stan.engines.gibbs.state import PARTIAL, SIGMA
@@ -194,7 +194,7 @@ def _outcome(problem: Problem, prior: SelectionPrior, chain: SelectionChain) -> 
     errors = problem.y - values @ problem.z[:, used].T
     residuals = [whiten(problem, e, s[PARTIAL:]) for e, s in zip(errors, scalars, strict=True)]
     sigma = scalars[:, SIGMA]
-    fit = [log_marginal(chain.errors, r, 1.0, s) for r, s in zip(residuals, sigma, strict=True)]
+    fit = [log_marginal_now(chain.errors, r, 1.0, s) for r, s in zip(residuals, sigma, strict=True)]
     size, p = chain.sizes[chain.warmup :] - prior.forced.sum(), np.sum(~prior.forced)
     slab = prior.sd[~prior.forced][0]
     log_posterior = (

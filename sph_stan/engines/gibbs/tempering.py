@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sph_stan.engines.gibbs.noise import log_marginal
+from sph_stan.engines.gibbs.noise import log_marginal_now
 from sph_stan.engines.gibbs.selection_chain import SelectionChain
 from sph_stan.engines.gibbs.state import ALPHA, SIGMA
 from sph_stan.model.spec import Model
@@ -57,7 +57,7 @@ class Ladder:
     def _offer_trade(self, a: SelectionChain, b: SelectionChain) -> None:
         def density(holder: SelectionChain, place: SelectionChain) -> float:
             alpha, sigma = holder.state.scalars[ALPHA], place.state.scalars[SIGMA]
-            return log_marginal(self.cold.errors, holder.state.residual, alpha, sigma)
+            return log_marginal_now(self.cold.errors, holder.state.residual, alpha, sigma)
 
         gain = density(a, b) + density(b, a) - density(a, a) - density(b, b)
         if gain > -self.cold.rng.standard_exponential():

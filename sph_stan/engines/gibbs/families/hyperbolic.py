@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sph_stan.engines.gibbs.bessel import log_k1_scaled
+from sph_stan.engines.gibbs.elementary import square
 from sph_stan.engines.gibbs.jit import kernel, row_kernel
 from sph_stan.engines.gibbs.noise import draw_precisions, log_likelihood
 from sph_stan.engines.gibbs.state import ALPHA, SIGMA, State
@@ -30,8 +31,8 @@ def sum_of_losses(residual: np.ndarray, corner: float) -> float:
     corner = max(corner, 1e-150)  # L1 has none, and a zero residual would give 0 / 0
     total = 0.0
     for i in range(residual.size):
-        square = residual[i] * residual[i]
-        total += square / (math.sqrt(corner * corner + square) + corner)
+        r2 = residual[i] * residual[i]
+        total += r2 / (math.sqrt(corner * corner + r2) + corner)
     return total
 
 
@@ -41,7 +42,7 @@ def log_likelihood_of_sum(
 ) -> float:
     """`log_likelihood`, given `sum_of_losses` of n residuals."""
     c = tail_slope(family, alpha)
-    total = -c * losses / sigma - family.excess * alpha**2 / (c + 1)
+    total = -c * losses / sigma - family.excess * square(alpha) / (c + 1)
     # At alpha = 0 the normaliser has the limit 0.
     return total - n * (math.log(alpha) + log_k1_scaled(alpha * c)) if alpha > 0 else total
 
