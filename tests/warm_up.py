@@ -10,4 +10,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     x, y = np.random.default_rng(0).normal(size=(2, 1000))
     sph.fit_arrays(x[:, None], y, draws=50)
+    sph.fit_arrays(x[:50, None], y[:50], draws=50, contamination="learn")
     sph.fit_arrays(x[:, None], y, draws=50, prior="spike_slab", ar=1)

@@ -8,7 +8,8 @@ from scipy import stats
 
 from sph_stan.engines.gibbs.bessel import log_k1_scaled
 from sph_stan.engines.gibbs.chain import for_kernels
-from sph_stan.engines.gibbs.noise import draw_precisions, log_marginal
+from sph_stan.engines.gibbs.jit import for_python
+from sph_stan.engines.gibbs.noise import draw_precisions, log_marginal_now
 from sph_stan.engines.gibbs.state import Errors, State
 from sph_stan.engines.stan import embedded
 from sph_stan.engines.stan.levels import level_data
@@ -54,9 +55,10 @@ def mix(family, rng, state):
 
 
 def test_the_compiled_bessel_function():
+    compiled = for_python(log_k1_scaled)
     for z in [*np.logspace(-300, 300, 31), *np.logspace(-3, 3, 25), 2.0, np.nextafter(2.0, 3)]:
         exact = mp.log(mp.besselk(1, z) * mp.exp(z))
-        assert log_k1_scaled(z) == pytest.approx(float(exact), rel=1e-13, abs=1e-11)
+        assert compiled(z) == pytest.approx(float(exact), rel=1e-13, abs=1e-11)
 
 
 @pytest.mark.parametrize("loss", ["sph", "pseudo_huber", "l1", "l2"])
@@ -72,7 +74,7 @@ def test_the_numpy_density_and_score(loss, alpha):
 def test_the_gibbs_density(loss):
     errors = Errors(kernel_family(loss), True, SHAPE, RATE, 1.0, False, 1.0, 0.0, 0.0, 0.0)
     for alpha in alphas(loss):
-        found = log_marginal(errors, RESIDUALS, alpha, 1.3) - RESIDUALS.size * np.log(2)
+        found = log_marginal_now(errors, RESIDUALS, alpha, 1.3) - RESIDUALS.size * np.log(2)
         assert found == pytest.approx(float(exact_log_posterior(loss, alpha, 1.3)), rel=1e-11)
 
 

@@ -90,9 +90,10 @@ def test_plain_python_gives_the_draws_that_compiled_code_does(run_python, tmp_pa
 
 
 def test_kernels_are_cached_in_the_users_folder(run_python, tmp_path):
-    code = "from sph_stan.engines.gibbs.bessel import log_k1_scaled; log_k1_scaled(1.0)"
+    code = "from sph_stan.engines.gibbs.gaussian import np, set_residual_now as kernel;"
+    code += "kernel(np.ones((1, 1)), *np.ones((3, 1)))"
     run_python(code, SPH_STAN_CACHE=str(tmp_path / "my cache"))
-    assert list((tmp_path / "my cache").rglob("*log_k1_scaled*.nbc"))
+    assert list((tmp_path / "my cache").rglob("*set_residual*.nbc"))
     assert not list(Path(sph.__file__).parent.rglob("*.nb[ci]"))
 
 
