@@ -28,7 +28,7 @@ _LONG_CHAIN = 2000  # draws. From here the errors' parameters mix enough if draw
 _FEWEST_KICKS, _MOST_KICKS, _LOW_ACCEPTANCE = 3, 5, 0.8
 _LEAST_TURN, _TURN_RANGE = 1.55, 0.3
 _WILD_PULL = 2.2  # about the wild part's score over r / (1 + r^2), with r in its widths
-_FARTHEST = 1e8  # widths. Single precision holds its square, and nothing pulls from there
+_FARTHEST = 1e4  # widths. Nothing pulls from there, and `_rough_scores` still sees the row as wild
 
 
 def mixture_orbits_may_pay(model: Model[NormalPrior]) -> bool:
