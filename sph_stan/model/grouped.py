@@ -9,9 +9,10 @@ import numpy as np
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError
 from sph_stan.model.options import Options
-from sph_stan.model.spec import Draws
+from sph_stan.model.spec import Draws, LevelDraws
+from sph_stan.model.wild_levels import wild_probability
 from sph_stan.numerics import basis
-from sph_stan.start.factors import Groups, factors_of, parent_levels
+from sph_stan.start.factors import Factor, Groups, factors_of, parent_levels
 from sph_stan.start.grid import find_grid
 from sph_stan.start.group_fit import fit_groups
 from sph_stan.start.leverage import far_rows
@@ -95,10 +96,18 @@ def first_groups(
     return fit_groups(problem, pilot, factors, far, step, wild)
 
 
+def _wild_probability(factor: Factor, draws: LevelDraws) -> np.ndarray | None:
+    if draws.share is None:
+        return None
+    width = np.broadcast_to(np.diag(factor.wild_width), draws.root.shape)
+    return np.where(factor.certain, 1.0, wild_probability(draws, draws.share, width))
+
+
 def levels_in_user_units(design: Design, groups: Groups, units: Units, draws: Draws) -> Draws:
     """Effects are changed in place, as they may be large. A wide factor's join the coefficients."""
     levels = []
     for factor, own in zip(groups.factors, draws.levels, strict=True):
+        own = replace(own, probability=_wild_probability(factor, own))
         to_terms = units.y_spread * factor.to_terms
         for block in blocks(len(own.effects), factor.effects.size):
             own.effects[block] = np.einsum("ts,isj->itj", to_terms, own.effects[block])

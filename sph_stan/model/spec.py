@@ -147,6 +147,7 @@ class LevelDraws:
     effects: np.ndarray  # (draw, term, level)
     root: np.ndarray  # (draw, term, term): R with R R' the covariance of an ordinary level
     share: np.ndarray | None = None  # (draw,) of wild levels
+    probability: np.ndarray | None = None  # (level,) of being wild, where there is a share
 
 
 def covariance_root(spread: np.ndarray) -> np.ndarray:

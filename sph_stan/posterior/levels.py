@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from sph_stan.design.design import Grouping, Membership
 from sph_stan.model.spec import LevelDraws
-from sph_stan.start.factors import LEVEL_SHARE_PRIOR, WILD_LEVEL_FREEDOM, WILD_LEVEL_WIDTH
+from sph_stan.model.wild_levels import enough_draws, wild_probability
+from sph_stan.start.factors import LEVEL_SHARE_PRIOR
 from sph_stan.support.memory import blocks
 
-_ENOUGH_DRAWS = 1000  # for a level's probability of being wild
+_IMPLIED_WIDTH = 3.0  # of a wild level, in the ordinary sds, where the fit kept no probabilities
 
 
 @dataclass(frozen=True)
@@ -57,22 +57,18 @@ class FittedLevels:
 
         A model without wild levels is asked as if it had the share that finding none implies.
         """
-        some = slice(None, None, max(len(self.draws.root) // _ENOUGH_DRAWS, 1))
-        effects, inverse = self.draws.effects[some], np.linalg.inv(self.draws.root[some])
+        draws, some = self.draws, enough_draws(self.draws)
+        effects, inverse = draws.effects[some], np.linalg.inv(draws.root[some])
         size, d, count = effects.shape
-        share = np.full(size, LEVEL_SHARE_PRIOR[0] / (sum(LEVEL_SHARE_PRIOR) + count))
-        share = share if self.draws.share is None else self.draws.share[some]
-        shape, room = (WILD_LEVEL_FREEDOM + d) / 2, WILD_LEVEL_FREEDOM * WILD_LEVEL_WIDTH**2
-        at_zero = special.logit(share)[:, None] + d / 2 * np.log(2 / room)
-        at_zero += special.gammaln(shape) - special.gammaln(WILD_LEVEL_FREEDOM / 2)
-        distance, probability = np.empty((2, count))
+        distance = np.empty(count)
         for block in blocks(count, 4 * size * d):
             standard = inverse @ effects[..., block]
-            squares = np.sum(standard**2, axis=1)
-            log_odds = at_zero + squares / 2 - shape * np.log1p(squares / room)
-            probability[block] = special.expit(log_odds).mean(axis=0)
             distance[block] = np.linalg.norm(np.median(standard, axis=0), axis=0)
-        return distance, probability
+        if draws.probability is not None:
+            return distance, draws.probability
+        implied = np.full(len(draws.root), LEVEL_SHARE_PRIOR[0] / (sum(LEVEL_SHARE_PRIOR) + count))
+        share = implied if draws.share is None else draws.share
+        return distance, wild_probability(draws, share, _IMPLIED_WIDTH * draws.root)
 
     def _new_level(self, code: int, wild: bool) -> np.ndarray:
         """(draw, term). A wild one is like one of the wild levels that were seen."""

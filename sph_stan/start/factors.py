@@ -7,8 +7,8 @@ import numpy as np
 from sph_stan.design.design import Design, Grouping
 
 # A level's effects b have the covariance S, or with a learned share are multivariate Student's t
-# with the scale matrix WILD_LEVEL_WIDTH^2 S. A far level then hardly pulls on S.
-WILD_LEVEL_WIDTH, WILD_LEVEL_FREEDOM = 3.0, 0.5
+# with scales of WILD_LEVEL_WIDTH times the first fit's sds. A wild level then does not pull on S.
+WILD_LEVEL_WIDTH, WILD_LEVEL_FREEDOM = 10.0, 0.5
 LEVEL_SHARE_PRIOR = (0.5, 5.0)
 SD_FREEDOM = 3.0  # each sd is half-t, and its scale is the response's spread
 _NESTED = 0.9  # the share of rows whose inner level must lie in one outer level
@@ -25,11 +25,20 @@ class Factor:
     effects: np.ndarray  # (level, d)
     sd: np.ndarray  # (d,)
     tightness: np.ndarray  # (level,) each level's prior precision over an ordinary one's
+    wild_width: np.ndarray  # (d,) the scales of a wild level's effects
+    certain: np.ndarray  # (level,) bool: so far out in the first fit that it is taken to be wild
     wild: bool = False  # whether levels may be wild
 
     @property
     def fitted(self) -> np.ndarray:
         return np.einsum("it,it->i", self.columns, self.effects[self.codes])
+
+    @property
+    def wild_variance(self) -> np.ndarray:
+        """(d, level): about the prior variance of a level that looks wild, and 0 for the others."""
+        loose = self.certain | (self.wild & (self.tightness < 1))
+        squares = np.sum((self.effects / self.wild_width) ** 2, axis=1)
+        return np.outer(self.wild_width**2, loose * (1 + squares))
 
     @property
     def cells(self) -> np.ndarray:
@@ -76,7 +85,8 @@ def _new_factor(
 ) -> Factor:
     d = len(sets)
     zeros = np.zeros((levels, d))
-    return Factor(codes, columns, sets, np.eye(d), fixed, zeros, np.ones(d), np.ones(levels))
+    first = zeros, np.ones(d), np.ones(levels), np.ones(d), np.zeros(levels, dtype=bool)
+    return Factor(codes, columns, sets, np.eye(d), fixed, *first)
 
 
 def _of_grouping(grouping: Grouping) -> Factor:

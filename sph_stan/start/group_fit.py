@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from sph_stan.numerics.convex import solve, weighted_gram
-from sph_stan.start.factors import Factor, Groups, level_sums
+from sph_stan.start.factors import WILD_LEVEL_WIDTH, Factor, Groups, level_sums
 from sph_stan.start.pilot import Pilot, is_wide
 from sph_stan.start.scale import SMALLEST_SCALE, inlier_weight, residual_scale
 from sph_stan.start.standardise import MAD_TO_SD, Problem
@@ -17,6 +17,8 @@ _CONVEX_ROUNDS, _MOST_ROUNDS = 6, 30
 _FLAT = 1e-12
 _ALONE = 1 - 1e-6
 _FALSE_WILD_PARTS = 0.2  # an idle one costs little
+_LEAST_SD = 0.2  # standard errors of a typical level's effect
+_FEW_LEVELS, _FALSE_CERTAINTIES = range(5, 21), 0.002
 
 
 def _medians(factor: Factor, residuals: np.ndarray) -> np.ndarray:
@@ -70,7 +72,7 @@ class _Fit:
             self.residuals = self.residuals - self.factors[place].fitted
         self.hats, self.weight = np.zeros((len(factors), far.size)), np.ones(far.size)
         self.least_sigma = SMALLEST_SCALE
-        self.surprise = np.zeros(len(factors))  # the largest chi-squared among a factor's levels
+        self.surprise = [np.zeros(len(f.effects)) for f in factors]  # each level's chi-squared
         moved = np.abs(self.residuals * self.root)
         self.sigma = residual_scale(moved[moved > 0]) if moved.any() else SMALLEST_SCALE
 
@@ -130,7 +132,7 @@ class _Fit:
         self.hats[place] = reach * counted * (self.root / self.sigma) ** 2
         factor = replace(factor, effects=factor.effects + moved.effects)
         if not factor.fixed:
-            least = 0.2 / np.sqrt(np.median(information, axis=0) + self.sigma**-2)
+            least = _LEAST_SD / np.sqrt(np.median(information, axis=0) + self.sigma**-2)
             shrinkage = np.einsum("jtt->jt", inverse) * prior
             factor = self._learn_sd(place, factor, shrinkage, least, number)
         self.factors[place] = factor
@@ -145,12 +147,13 @@ class _Fit:
         # An estimate without shrinkage is effects / kept, and this is its sampling variance.
         noise = shrinkage / kept * factor.sd**2 / factor.tightness[:, None]
         squares = np.sum((effects / kept) ** 2 / (sd**2 + noise), axis=1)
-        self.surprise[place] = squares.max()
+        self.surprise[place] = squares
         ordinary = inlier_weight(_as_normal(squares, sd.size))
         if number and ordinary.any():
             # Cutting the tails takes about a tenth off a normal's variance.
             sd = np.maximum(np.sqrt(ordinary @ effects**2 / (0.9 * ordinary @ kept)), least)
-        return replace(factor, sd=sd, tightness=_tightness(squares, sd.size))
+        width = WILD_LEVEL_WIDTH * np.hypot(sd, least / _LEAST_SD)
+        return replace(factor, sd=sd, tightness=_tightness(squares, sd.size), wild_width=width)
 
 
 def _settled(problem: Problem, pilot: Pilot, factors: list[Factor], far: np.ndarray) -> _Fit:
@@ -162,6 +165,17 @@ def _settled(problem: Problem, pilot: Pilot, factors: list[Factor], far: np.ndar
         if number > _CONVEX_ROUNDS and change < 3e-3 * fit.sigma:
             break
     return fit
+
+
+def _beyond_doubt(surprise: np.ndarray, terms: int) -> np.ndarray:
+    """The levels that are too far out for any error in the first fit's sds to explain.
+
+    Among few levels the posterior alone would keep a second mode, in which the sd is large.
+    """
+    if surprise.size not in _FEW_LEVELS:
+        return np.zeros(surprise.size, dtype=bool)
+    chance = special.fdtrc(terms, surprise.size - 2, surprise / terms)
+    return chance < _FALSE_CERTAINTIES / surprise.size
 
 
 def fit_groups(
@@ -187,9 +201,10 @@ def fit_groups(
     found = []
     for factor, surprise in zip(fit.factors, fit.surprise, strict=True):
         levels, d = factor.effects.shape
-        stands_out = special.chdtrc(d, surprise) < _FALSE_WILD_PARTS / levels
+        stands_out = special.chdtrc(d, surprise.max()) < _FALSE_WILD_PARTS / levels
         may_be_wild = not factor.fixed and bool(stands_out if wild is None else wild)
-        found.append(replace(factor, wild=may_be_wild))
+        certain = may_be_wild & _beyond_doubt(surprise, d)
+        found.append(replace(factor, wild=may_be_wild, certain=certain))
 
     alone = np.zeros(far.size, dtype=bool)
     for factor in found:

@@ -64,7 +64,8 @@ vector[all_effects] effect_start;
 vector[G > 0 ? N : 0] beyond_start;  // what y has had taken off, besides those effects
 real<lower=0> sd_freedom;
 real<lower=0> wild_level_freedom;
-real<lower=0> wild_level_width;
+vector<lower=0>[all_terms] wild_level_width;
+vector<lower=0, upper=1>[all_levels] level_is_wild;  // 1 where that is settled beforehand
 vector[2] level_share_prior;
 // These only shape the free parameters.
 array[G, G > 0 ? N : 0] int by_level;  // the rows in the order of their levels
@@ -72,4 +73,5 @@ array[all_levels + G] int level_bounds;  // where each level starts in that orde
 vector[G > 0 ? N : 0] row_precision;
 vector[all_effects] effect_information;
 vector[all_effects] effect_trust;      // the share of that which no inner grouping takes away
-vector[all_effects] effect_looseness;
+vector<lower=0>[all_effects] effect_looseness;  // extra prior variance, if its level looks wild
+vector[all_effects] effect_follows;  // 0 for such a level, which ignores the correlations

@@ -11,7 +11,8 @@ if (G > 0) {
     int J = level_count[g];
     int D = term_count[g];
     array[D] vector[J] standard;
-    vector[J] distance = rep_vector(0, J);
+    vector[J] ordinary = rep_vector(0, J);  // each level's log density, were it ordinary
+    vector[J] wild_distance = rep_vector(0, J);
     for (t in 1 : D) {
       int from = first_effect + (t - 1) * J + 1;
       vector[J] expected = rep_vector(0, J);
@@ -39,28 +40,32 @@ if (G > 0) {
         vector[J] start = segment(effect_start, from, J);
         vector[J] trust = segment(effect_trust, from, J);
         vector[J] known = trust .* segment(effect_information, from, J);
-        vector[J] variance = inv(known + inv(square(left) * segment(effect_looseness, from, J)));
-        vector[J] change = variance .* (known .* (start - expected) + trust .* score)
+        vector[J] variance = inv(known + inv(square(left) + segment(effect_looseness, from, J)));
+        vector[J] centre = expected .* segment(effect_follows, from, J);
+        vector[J] change = variance .* (known .* (start - centre) + trust .* score)
                            + sqrt(variance) .* segment(effect_free, from, J);
-        vector[J] moved = expected + change - start;
-        standard[t] = change / left;
-        distance += square(standard[t]);
-        target += sum(log(variance)) / 2 - J * log(left);
+        vector[J] moved = centre + change - start;
+        standard[t] = (centre - expected + change) / left;
+        ordinary -= square(standard[t]) / 2 + log(left);
+        wild_distance += square((centre + change) / wild_level_width[first_term + t]);
+        target += sum(log(variance)) / 2;
         r -= column .* moved[level_of[g]];
       }
     }
     if (wild_levels[g]) {
       real logit_share = spread_free[spreads + 1] - 3;
       real shape = (wild_level_freedom + D) / 2;
-      real room = wild_level_freedom * square(wild_level_width);
+      vector[J] in_doubt = 1 - segment(level_is_wild, first_bound - g + 1, J);
       vector[J] wild = logit_share + lgamma(shape) - lgamma(wild_level_freedom / 2)
-                       + D * log(2 / room) / 2 - shape * log1p(distance / room);
+                       + D * log(2 / wild_level_freedom) / 2
+                       - sum(log(segment(wild_level_width, first_term + 1, D)))
+                       - shape * log1p(wild_distance / wild_level_freedom);
       spreads += 1;
-      target += sum(wild + log1p_exp(-distance / 2 - wild))
+      target += sum(wild + in_doubt .* log1p_exp(ordinary - wild))
                 + level_share_prior[1] * log_inv_logit(logit_share)
                 + (level_share_prior[2] + J) * log1m_inv_logit(logit_share);
     } else {
-      target += -sum(distance) / 2;
+      target += sum(ordinary);
     }
     first_term += D;
     first_bound += J + 1;

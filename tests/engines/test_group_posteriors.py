@@ -13,6 +13,7 @@ from sph_stan.engines.gibbs import engine as gibbs
 from sph_stan.model.spec import Sampling
 from sph_stan.reports.analysis import Analysis
 from sph_stan.workflows.pipeline import sample
+from studies.groups import grouped
 from tests.sampling import ENGINES, LIMIT, assert_moments, mean_and_error, prepared
 from tests.truth import (
     error_distribution,
@@ -35,23 +36,27 @@ def log_sd_prior(log_sd, y):
     return stats.t.logpdf(np.exp(log_sd) / spread_of(y), 3) + log_sd
 
 
-def with_wild_levels(ready, wild):
+def with_wild_levels(ready, wild, **more):
     model = ready.built.model
-    factors = tuple(replace(factor, wild=wild) for factor in model.problem.groups.factors)
+    factors = tuple(replace(factor, wild=wild, **more) for factor in model.problem.groups.factors)
     problem = replace(model.problem, groups=replace(model.problem.groups, factors=factors))
     return replace(ready, built=replace(ready.built, model=replace(model, problem=problem)))
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("wild", [False, True])
-def test_varying_intercepts_under_the_sph_loss(engine, wild):
+@pytest.mark.parametrize(("wild", "certain"), [(False, False), (True, False), (True, True)])
+def test_varying_intercepts_under_the_sph_loss(engine, wild, certain):
     rng, g = np.random.default_rng(1), np.repeat(np.arange(6), [2, 3, 4, 2, 3, 4])
     weights = rng.uniform(0.5, 2, g.size)
     y = np.array([-1.1, -0.4, 0.1, 0.6, 1.0, 5.0])[g] + SIGMA * rng.normal(size=g.size)
     table = pd.DataFrame({"y": y, "g": g, "w": weights})
     ready = prepared("y ~ (1 | g)", table, alpha=1.0, scale=SIGMA, weights="w")
     sampling = Sampling(4, 500, 5000, 1, 2, False, 0.9)
-    fit = sph.Fit(Analysis(sample(with_wild_levels(ready, wild), engine, sampling)))
+    certain = certain & (np.arange(6) == 5)
+    ready = with_wild_levels(
+        ready, wild, certain=certain, wild_width=np.array([2.5]) / spread_of(y)
+    )
+    fit = sph.Fit(Analysis(sample(ready, engine, sampling)))
 
     # Each level's mean is integrated out on a fine grid.
     means, step = np.linspace(-6, 10, 1601, retstep=True)
@@ -62,8 +67,8 @@ def test_varying_intercepts_under_the_sph_loss(engine, wild):
     def level_parts(at):
         sd, off = np.exp(at["log sd"])[..., None], means - at["Intercept"][..., None]
         share = np.sin(at["angle"])[..., None] ** 2 * wild
-        laws = stats.norm.pdf(off, 0, sd), stats.t.pdf(off, 0.5, 0, 3 * sd)
-        return (1 - share) * (laws[0] @ rows), share * (laws[1] @ rows)
+        laws = stats.norm.pdf(off, 0, sd), stats.t.pdf(off, 0.5, 0, 2.5)
+        return (1 - share) * (laws[0] @ rows) * ~certain, share * (laws[1] @ rows)
 
     def log_density(at):
         total = np.log(sum(level_parts(at)) + 1e-300).sum(axis=-1) + log_sd_prior(at["log sd"], y)
@@ -78,7 +83,7 @@ def test_varying_intercepts_under_the_sph_loss(engine, wild):
         ordinary, far = level_parts(at)
         expected = np.einsum("abc,abcj->j", mass, far / (ordinary + far))
         # The table's probabilities are means over 1,000 draws, of values between 0 and 1.
-        error = np.sqrt(expected * (1 - expected) / 1000)
+        error = np.sqrt((expected * (1 - expected)).clip(1e-12) / 1000)
         assert (np.abs(fit.group_effects()["probability"] - expected) < LIMIT * error).all()
 
 
@@ -149,6 +154,25 @@ def test_nested_and_crossed_groups(engine, nested):
     assert_moments(fit, moments | {"Intercept": coef[0]})
 
 
+def test_the_engines_agree_on_a_wild_level_with_a_slope():
+    table = grouped(np.random.default_rng([5, 13]), 8, balanced=False, dirty=True)
+    check = sph.cross_check("y ~ within + (within | g)", table, engine="stanli", seed=1)
+    assert check.gibbs.group_effects()["flagged"].iloc[0]
+    assert check.agree
+
+
+@pytest.mark.parametrize("levels", [6, 8, 12, 30])
+def test_a_wild_group_leaves_the_sds_as_they_are_without_it(levels):
+    table, formula = (
+        grouped(np.random.default_rng(0), levels, True, False),
+        "y ~ within + (within | g)",
+    )
+    without = sph.fit(formula, table.query("g > 0"), contamination="learn", seed=1).groups()
+    table.loc[table["g"] == 0, "y"] += 30
+    found = sph.fit(formula, table, seed=1).groups()
+    assert (abs(found["sd"] - without["sd"]) < 0.1 * (without["upper"] - without["lower"])).all()
+
+
 @pytest.mark.parametrize("by", ["column", "term"])
 def test_selection_among_predictors_of_the_levels(by):
     rng, g = np.random.default_rng(4), np.repeat(np.arange(10), 5)
@@ -202,10 +226,9 @@ def test_gibbs_is_calibrated():
         (count, d), share = factor.effects.shape, rng.beta(0.5, 5)
         sd, r = np.abs(rng.standard_t(3, d)), rng.uniform(-1, 1)
         root = sd[:, None] * np.array([[1, 0], [r, np.sqrt(1 - r * r)]])[:d, :d]
-        stretch = np.where(
-            rng.random(count) < share, 3 * (0.5 / rng.chisquare(0.5, count)) ** 0.5, 1
-        )
-        return rng.normal(size=(count, d)) @ root.T * stretch[:, None], root, share
+        normal, stretch = rng.normal(size=(count, d)), (0.5 / rng.chisquare(0.5, (count, 1))) ** 0.5
+        wild = rng.random((count, 1)) < share
+        return np.where(wild, normal * stretch * factor.wild_width, normal @ root.T), root, share
 
     def quantities(coef, alpha, levels):
         (outer, root, share), (inner, other_root, _) = levels

@@ -54,13 +54,14 @@ class LevelFlips:
         at, first = levels.layout[term.factor, [EFFECTS_AT, LEVELS_AT]]
         effects = levels.effects[at : at + d * count].reshape(d, count)
         inverse = np.linalg.inv(covariance_root(levels.spread[term.factor, :d, :d]))
-        tight = np.sqrt(levels.tightness[first : first + count])[:, None]
+        wild = np.sqrt(levels.wild[at : at + d * count].reshape(d, count).T)[..., None] * np.eye(d)
+        roots = levels.ordinary[first : first + count, None, None] * inverse + wild
         # The levels' priors are like further rows, of unit variance.
-        as_rows = (inverse @ term.passing * tight[..., None]).reshape(-1, width)
+        as_rows = (roots @ term.passing).reshape(-1, width)
         within = term.within * chain.data.root_weight
         weighted = within * state.precision
         information = weighted @ within.T + as_rows.T @ as_rows
-        score = weighted @ state.residual + (effects.T @ inverse.T * tight).ravel() @ as_rows
+        score = weighted @ state.residual + (roots @ effects.T[..., None]).ravel() @ as_rows
 
         held = bool(tableau.slot[own[0]] >= 0)
         slab = held * (state.coef[own] - (chain.spikes[own] if chain.spikes.size else 0.0))

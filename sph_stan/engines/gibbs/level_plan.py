@@ -22,7 +22,10 @@ class Levels(NamedTuple):
     columns: np.ndarray  # (column, n)
     shapes: np.ndarray  # (factor, D, D); see `Factor.correlation_shapes`
     effects: np.ndarray  # each factor's (term, level), end to end
-    tightness: np.ndarray  # each factor's levels, end to end
+    ordinary: np.ndarray  # each factor's levels, end to end; see `LevelPriors`
+    wild: np.ndarray  # laid out as `effects`; see `LevelPriors`
+    certain: np.ndarray  # laid out as `ordinary`; see `Factor`
+    wild_widths: np.ndarray  # laid out as `columns`
     spread: np.ndarray  # (factor, D, D); see `covariance_root`
     shares: np.ndarray  # (factor,)
     # An outer factor's effects can pass to an inner factor's with little change to any row.
@@ -65,6 +68,7 @@ def plan_levels(problem: Problem) -> Levels:
             parents.append(np.pad(link[0], (0, most - link[0].size)))
             passing.append(link[1])
             columns += list(link[2].T)
+    wild = np.concatenate([factor.wild_variance.ravel() for factor in factors])
     return Levels(
         problem.y + problem.groups.explained,
         np.array(layout, dtype=np.int64),
@@ -72,7 +76,10 @@ def plan_levels(problem: Problem) -> Levels:
         np.array(columns),
         padded([factor.correlation_shapes for factor in factors]),
         np.concatenate([factor.effects.T.ravel() for factor in factors]),
-        np.concatenate([f.tightness if f.wild else np.ones(len(f.effects)) for f in factors]),
+        np.concatenate([1.0 * (factor.wild_variance[0] == 0) for factor in factors]),
+        np.divide(1, wild, out=wild, where=wild > 0),
+        np.concatenate([factor.certain for factor in factors]),
+        np.concatenate([factor.wild_width for factor in factors]),
         padded([np.diag(np.log(factor.sd)) for factor in factors]),
         np.full(len(factors), 0.05),
         np.array(links, dtype=np.int64).reshape(-1, 3),
@@ -86,7 +93,7 @@ def for_chain(levels: Levels, rng: Generator) -> Levels:
     spread, learned = levels.spread.copy(), levels.layout[:, FIXED] == 0
     sds = np.einsum("ftt->ft", spread)
     sds += 0.3 * learned[:, None] * rng.standard_normal(sds.shape)
-    own = {name: getattr(levels, name).copy() for name in ("effects", "tightness", "shares")}
+    own = {name: getattr(levels, name).copy() for name in ("effects", "ordinary", "wild", "shares")}
     return levels._replace(spread=spread, **own)
 
 

@@ -9,6 +9,7 @@ So an sd moves freely whether the data fix the effects or not, and does not stic
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -19,6 +20,13 @@ from sph_stan.engines.gibbs.jit import kernel, row_kernel
 from sph_stan.start.factors import SD_FREEDOM
 
 _FARTHEST_LOG_SD, _FARTHEST_ATANH = 40.0, 8.0
+
+
+class LevelPriors(NamedTuple):
+    """P_j is `ordinary[j]` times the inverse of the covariance, plus the diagonal `wild[:, j]`."""
+
+    ordinary: np.ndarray  # (level,) 1 or 0
+    wild: np.ndarray  # (term, level), 0 for an ordinary level
 
 
 @kernel
@@ -54,7 +62,7 @@ def precision_of(spread: np.ndarray, precision: np.ndarray) -> float:
 def eliminate(
     sums: np.ndarray,
     precision: np.ndarray,
-    tightness: np.ndarray,
+    priors: LevelPriors,
     effects: np.ndarray,
     work: np.ndarray,
 ) -> float:
@@ -64,17 +72,19 @@ def eliminate(
     many columns as it has, where L L' = G + P and the diagonal of L is held as its reciprocal.
     """
     d, width, levels = work.shape
-    total = 0.0
+    total, ordinary = 0.0, priors.ordinary
     for t in range(d):
         for c in range(width):
             for j in range(levels):
                 work[t, c, j] = sums[t, c, j]
         for s in range(d):
             own, score, entry = work[t, s], work[t, d], precision[t, s]
+            wild, diagonal = priors.wild[t], 1.0 * (s == t)
             for j in range(levels):
-                own[j] += tightness[j] * entry
-                score[j] -= tightness[j] * entry * effects[s, j]
-                total -= tightness[j] * entry * effects[s, j] * effects[t, j]
+                prior = ordinary[j] * entry + wild[j] * diagonal
+                own[j] += prior
+                score[j] -= prior * effects[s, j]
+                total -= prior * effects[s, j] * effects[t, j]
         for c in range(width):
             row, other = work[t, c], min(c, t)
             if t < c < d:
@@ -99,7 +109,7 @@ def eliminate(
 def update_spread(
     rng: Generator,
     sums: np.ndarray,
-    tightness: np.ndarray,
+    priors: LevelPriors,
     effects: np.ndarray,
     spread: np.ndarray,
     shapes: np.ndarray,
@@ -107,6 +117,7 @@ def update_spread(
     """A slice on each log sd and partial correlation, by shrinking a wide window."""
     d, levels = effects.shape
     precision, work = np.empty((d, d)), np.empty((d, d + 1, levels))
+    ordinary = dot(priors.ordinary, priors.ordinary)
     for t in range(d):
         for s in range(t + 1):
             if s < t and shapes[t, s] == 0:
@@ -117,8 +128,8 @@ def update_spread(
             high, level = low + window, 0.0
             for attempt in range(100):
                 spread[t, s] = value
-                height = levels / 2 * precision_of(spread, precision)
-                height += eliminate(sums, precision, tightness, effects, work)
+                height = ordinary / 2 * precision_of(spread, precision)
+                height += eliminate(sums, precision, priors, effects, work)
                 if s == t:
                     height += log_sd_prior(value)
                 else:

@@ -31,23 +31,25 @@ from sph_stan.engines.gibbs.level_plan import (
     Levels,
 )
 from sph_stan.engines.gibbs.level_spread import (
+    LevelPriors,
     eliminate,
     precision_of,
     update_spread,
 )
 from sph_stan.engines.gibbs.state import Data, State
-from sph_stan.engines.gibbs.wild_levels import draw_wild_levels
+from sph_stan.engines.gibbs.wild_levels import WildLaw, draw_wild_levels
 
 
 @kernel
-def _state_of(levels: Levels, factor: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The factor's effects (term, level), tightness, and an ordinary level's prior precision."""
+def _state_of(levels: Levels, factor: int) -> tuple[np.ndarray, LevelPriors, np.ndarray]:
+    """The factor's effects (term, level), their priors, and an ordinary level's prior precision."""
     d, count = levels.layout[factor, TERMS], levels.layout[factor, COUNT]
     at, first = levels.layout[factor, EFFECTS_AT], levels.layout[factor, LEVELS_AT]
     precision = np.empty((d, d))
     precision_of(levels.spread[factor], precision)
     effects = levels.effects[at : at + d * count].reshape((d, count))
-    return effects, levels.tightness[first : first + count], precision
+    wild = levels.wild[at : at + d * count].reshape((d, count))
+    return effects, LevelPriors(levels.ordinary[first : first + count], wild), precision
 
 
 @kernel
@@ -90,18 +92,18 @@ def _subtract(codes: np.ndarray, columns: np.ndarray, effects: np.ndarray, y: np
 @kernel
 def _add_inner_priors(levels: Levels, link: int, sums: np.ndarray) -> None:
     """To the outer levels, the priors of the inner ones are like more rows."""
-    effects, tightness, precision = _state_of(levels, levels.links[link, INNER])
+    effects, priors, precision = _state_of(levels, levels.links[link, INNER])
     passing, parents = levels.passing[link], levels.parents[link]
     d = len(sums)
     for t in range(d):
         for a in range(len(effects)):
             for b in range(len(effects)):
-                entry = passing[a, t] * precision[a, b]
-                for j in range(tightness.size):
+                for j in range(effects.shape[1]):
                     if parents[j] >= 0:
-                        sums[t, d, parents[j]] += tightness[j] * entry * effects[b, j]
+                        prior = priors.ordinary[j] * precision[a, b] + priors.wild[a, j] * (a == b)
+                        sums[t, d, parents[j]] += passing[a, t] * prior * effects[b, j]
                         for s in range(t + 1):
-                            sums[t, s, parents[j]] += tightness[j] * entry * passing[b, s]
+                            sums[t, s, parents[j]] += passing[a, t] * prior * passing[b, s]
 
 
 @kernel
@@ -174,7 +176,7 @@ def update_levels(
         link = turn - factors
         factor = turn if link < 0 else levels.links[link, OUTER]
         at = levels.layout[factor, COLUMNS_AT] if link < 0 else levels.links[link, LEFTOVER_AT]
-        effects, tightness, precision = _state_of(levels, factor)
+        effects, priors, precision = _state_of(levels, factor)
         (d, count), codes, spread = effects.shape, levels.codes[factor], levels.spread[factor]
         columns, along = np.empty((d, codes.size)), z[: len(z) if link < 0 else 0]
         for t in range(d):
@@ -184,10 +186,10 @@ def update_levels(
             _add_inner_priors(levels, link, sums)
 
         if not levels.layout[factor, FIXED]:
-            update_spread(rng, sums, tightness, effects, spread, levels.shapes[factor])
+            update_spread(rng, sums, priors, effects, spread, levels.shapes[factor])
             precision_of(spread, precision)
         work = np.empty(sums.shape)
-        eliminate(sums, precision, tightness, effects, work)
+        eliminate(sums, precision, priors, effects, work)
         step = _draw_jointly(rng, state, along, coef, prior_precision, work)
         _subtract(codes, columns, step, state.residual)
         for t in range(d):
@@ -195,5 +197,6 @@ def update_levels(
         if link >= 0:
             _pass_to_inner(levels, link, step)
         elif levels.layout[factor, WILD]:
-            share = levels.shares[factor]
-            levels.shares[factor] = draw_wild_levels(rng, spread, effects, tightness, share)
+            share, first = levels.shares[factor], levels.layout[factor, LEVELS_AT]
+            law = WildLaw(levels.wild_widths[at:], levels.certain[first:])
+            levels.shares[factor] = draw_wild_levels(rng, spread, effects, priors, law, share)

@@ -10,7 +10,6 @@ from sph_stan.start.factors import (
     LEVEL_SHARE_PRIOR,
     SD_FREEDOM,
     WILD_LEVEL_FREEDOM,
-    WILD_LEVEL_WIDTH,
     Factor,
     Groups,
     level_sums,
@@ -34,7 +33,7 @@ def _coarse_first(groups: Groups) -> list[int]:
 
 
 def _shaping(groups: Groups, factor: Factor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(term, level) each: the information, the trust in it, and the prior's looseness."""
+    """(term, level) each: the information, the trust in it, and a wild-looking level's variance."""
     count = len(factor.effects)
     known = np.einsum("jtt->tj", level_sums(factor, groups.precision, factor.columns))
     blur = np.zeros(count)
@@ -42,8 +41,7 @@ def _shaping(groups: Groups, factor: Factor) -> tuple[np.ndarray, np.ndarray, np
         parents = None if inner is factor else parent_levels(factor, inner)
         if parents is not None and len(inner.effects) > count:
             blur += inner.sd[0] ** 2 / np.bincount(parents[parents >= 0], minlength=count).clip(1)
-    looseness = np.broadcast_to(1 / factor.tightness if factor.wild else 1.0, known.shape)
-    return known, 1 / (1 + known * blur), looseness
+    return known, 1 / (1 + known * blur), factor.wild_variance
 
 
 def _beyond_start(groups: Groups) -> np.ndarray:
@@ -88,9 +86,11 @@ def level_data(groups: Groups | None) -> dict[str, Any]:
         "effect_trust": trust,
         "effect_information": known,
         "effect_looseness": looseness,
+        "effect_follows": 1.0 * (looseness == 0),
         "sd_freedom": SD_FREEDOM,
         "wild_level_freedom": WILD_LEVEL_FREEDOM,
-        "wild_level_width": WILD_LEVEL_WIDTH,
+        "wild_level_width": joined(f.wild_width for f in factors),
+        "level_is_wild": joined(f.certain for f in factors),
         "level_share_prior": np.array(LEVEL_SHARE_PRIOR),
     }
 
@@ -114,10 +114,11 @@ def _effects(
         column, start, left = factor.columns[:, t], factor.effects[:, t], root[:, t, t, None]
         score = r @ sparse.csr_array((groups.precision * column, (rows, factor.codes)), shape)
         expected = np.einsum("is,isj->ij", root[:, t, :t], standard[:, :t])
-        variance = 1 / (trust * known + 1 / (left**2 * looseness))
-        change = variance * trust * (known * (start - expected) + score)
+        centre = expected * (looseness == 0)
+        variance = 1 / (trust * known + 1 / (left**2 + looseness))
+        change = variance * trust * (known * (start - centre) + score)
         change += np.sqrt(variance) * free[:, t]
-        effects[:, t], standard[:, t] = expected + change, change / left
+        effects[:, t], standard[:, t] = centre + change, (centre - expected + change) / left
         r -= column * (effects[:, t] - start)[:, factor.codes]
     return effects
 
