@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from sph_stan.support.memory import require_memory
 
@@ -61,6 +62,20 @@ class Folded:
         held = self.compact[rows][..., source]
         dummy = np.where(np.isnan(held), np.nan, held == wanted - self._starts[source])
         return np.where(np.take(self.dummies, source) > 0, dummy, held)
+
+    def as_sparse(self, *, intercept: bool) -> tuple[sparse.csr_array, np.ndarray]:
+        """The matrix, and each column's centre. An intercept goes first, and centres the plain."""
+        first, plain = int(intercept), self.plain
+        centre, (n, p) = np.zeros(first + self.shape[1]), plain.shape
+        centre[first + self.plain_places] = intercept * np.median(plain, axis=0)
+        values = np.column_stack([np.ones((n, first)), plain - centre[first + self.plain_places]])
+        places = np.append(np.arange(first), first + self.plain_places)
+        entries = [(values.ravel(), np.arange(n).repeat(first + p), np.tile(places, n))]
+        for own, codes in self.factors():
+            rows = np.flatnonzero(codes >= 0)
+            entries.append((np.ones(rows.size), rows, first + own.start + codes[rows].astype(int)))
+        data, *where = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((data, tuple(where)), (n, centre.size)), centre
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         rows, columns = self.shape

@@ -8,6 +8,8 @@ import numpy as np
 from scipy import linalg
 
 from sph_stan.inference.clusters import cluster_codes
+from sph_stan.inference.orthonormal import orthonormal_design
+from sph_stan.numerics.columns import Columns
 from sph_stan.numerics.sandwich import Corrected, correct_clusters, correct_rows
 from sph_stan.numerics.wishart import wishart_freedom
 from sph_stan.posterior.record import Posterior
@@ -28,9 +30,6 @@ class Geometry:
     def _sound(self) -> np.ndarray:
         return self.posterior.counted & ~self.posterior.discounted
 
-    def _z(self) -> np.ndarray:
-        return self.posterior.whiten(self.posterior.with_intercept(self.posterior.design.x))
-
     @property
     def sound_rows(self) -> int:
         return int(self._sound.sum())
@@ -48,7 +47,11 @@ class Geometry:
 
     @cached_property
     def r(self) -> np.ndarray:
-        return np.asarray(np.linalg.qr(self._z()[self._sound], mode="r"))
+        posterior = self.posterior
+        if posterior.design.folded:
+            return orthonormal_design(posterior)[1]
+        z = posterior.whiten(posterior.with_intercept(posterior.design.x))
+        return np.asarray(np.linalg.qr(z[self._sound], mode="r"))
 
     @cached_property
     def unit_columns(self) -> np.ndarray:
@@ -61,10 +64,8 @@ class Geometry:
         return centred / lengths
 
     @cached_property
-    def _sandwich(self) -> tuple[np.ndarray, np.ndarray, list[Corrected]]:
-        """As in `covariance`, a wild row has all but no length, which keeps R invertible."""
-        posterior, z = self.posterior, self._z()
-        q, r = np.linalg.qr((z * np.where(self._sound, 1.0, 1e-4)[:, None])[posterior.counted])
+    def _sandwich(self) -> tuple[Columns, np.ndarray, list[Corrected]]:
+        posterior, (q, r) = self.posterior, orthonormal_design(self.posterior)
         if self.cluster is None:
             return q, r, [correct_rows(q)]
         rows = posterior.rows[posterior.counted]

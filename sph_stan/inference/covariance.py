@@ -10,7 +10,9 @@ from scipy import linalg, special
 from sph_stan.design.timeline import require_time_order
 from sph_stan.errors import InputError
 from sph_stan.inference.clusters import cluster_codes
+from sph_stan.inference.orthonormal import orthonormal_design, row_lengths
 from sph_stan.inference.summary import tail_probabilities
+from sph_stan.numerics.columns import Columns
 from sph_stan.numerics.long_run import long_run_covariance
 from sph_stan.numerics.sandwich import Corrected, correct_clusters, correct_rows, degrees_of_freedom
 from sph_stan.posterior.record import Posterior
@@ -93,17 +95,13 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
         return Covariance(_posterior_covariance(posterior))
     _refuse_if_invalid(posterior, method)
     counted, sound = posterior.counted, ~posterior.discounted[posterior.counted]
-    z = posterior.whiten(posterior.with_intercept(posterior.design.x))[counted]
-    # Work on orthonormal columns, Z = Q R, where nothing depends on units or on conditioning.
-    # Wild rows do not pull the fit, so they have no leverage and all but no length.
-    length = np.where(sound, 1.0, 1e-4)
-    q, r = np.linalg.qr(z * length[:, None])
+    q, r = orthonormal_design(posterior)
     n, k = q.shape
     centred = np.asarray(posterior.draws.coef) - posterior.mean
     bread = centred.T @ (centred @ r.T) / (posterior.size - 1) / posterior.sigma
     if method == "adjusted":
         return Covariance(bread @ bread.T)
-    psi = posterior.typical_law.score(posterior.errors)[counted] / length
+    psi = posterior.typical_law.score(posterior.errors)[counted] / row_lengths(posterior)
     corrects = posterior.error_model.corrects_leverage
     if method == "cluster":
         rows = posterior.rows[counted]
@@ -113,12 +111,12 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
     if method == "hac":
         require_time_order(posterior.design.index, "method='hac'")
         # The usual factor n / (n - k) serves, but for rows of far more than the usual leverage.
-        high = corrects & (np.einsum("ij,ij->i", q, q) > max(_HIGH_HAT, 3 * k / n))
-        u = np.where(high[:, None], parts[0].q, q) * psi[:, None]
+        high = corrects & (q.row_squares() > max(_HIGH_HAT, 3 * k / n))
+        u = np.where(high[:, None], parts[0].q.values(), q.values()) * psi[:, None]
         times = posterior.timeline.times[posterior.rows[counted]]
         meat = long_run_covariance(u, times) * n / (n - k)
     elif method == "hc1" or (method == "sandwich" and not corrects):
-        meat, corrects = (q.T * psi**2) @ q * n / (n - k), False
+        meat, corrects = q.scaled(psi).gram() * n / (n - k), False
     else:
         meat, corrects = _meat(parts, psi), True
     if not corrects:
@@ -132,22 +130,27 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
 
     def freedom() -> np.ndarray:
         contrasts = linalg.solve_triangular(r, np.eye(k))
-        return np.array([min(degrees_of_freedom(q, p, c) for p in parts[:2]) for c in contrasts])
+        exact = np.isin(posterior.design.terms, posterior.design.without_wide_factors().terms)
+        return np.array(
+            [
+                min(degrees_of_freedom(q, part, contrast, exact=own) for part in parts[:2])
+                for contrast, own in zip(contrasts, exact, strict=True)
+            ]
+        )
 
     return Covariance(matrix, freedom, tuple(posterior.design.terms[j] for j in named))
 
 
-def _by_clusters(q: np.ndarray, variables: list[np.ndarray]) -> list[Corrected]:
+def _by_clusters(q: Columns, variables: list[np.ndarray]) -> list[Corrected]:
     """For each variable, and for two also for their cells."""
     codes = [np.unique(variable, return_inverse=True)[1] for variable in variables]
     if len(codes) == 2:
-        codes.append(np.unique(codes[0] * len(q) + codes[1], return_inverse=True)[1])
+        codes.append(np.unique(codes[0] * q.shape[0] + codes[1], return_inverse=True)[1])
     return [correct_clusters(q, each) for each in codes]
 
 
 def _meat(parts: list[Corrected], psi: np.ndarray) -> np.ndarray:
-    sums = [part.by_cluster(part.q * psi[:, None]) for part in parts]
-    meats = [u.T @ u for u in sums]
+    meats = [part.by_cluster(part.q.scaled(psi)).gram() for part in parts]
     if len(meats) == 1:
         return meats[0]
     # The cells were counted twice. What is left may have negative variances, which become zero.

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from sph_stan.inference.covariance import covariance
+from sph_stan.inference.orthonormal import orthonormal_design
 from sph_stan.posterior.record import Posterior
 
 
@@ -41,6 +42,10 @@ def working_weights(posterior: Posterior) -> np.ndarray:
 
 
 def hat_values(posterior: Posterior) -> np.ndarray:
+    if posterior.design.folded:
+        hat = np.zeros(posterior.rows.size)
+        hat[posterior.counted] = orthonormal_design(posterior)[0].row_squares()
+        return np.minimum(hat, 1.0) * _pulling(posterior)
     z = _whitened(posterior) * _pulling(posterior)[:, None]
     lengths = np.linalg.norm(z, axis=0)
     basis = linalg.orth(z / np.where(lengths > 0, lengths, 1.0))

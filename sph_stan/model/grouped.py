@@ -5,10 +5,12 @@ from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
+from scipy import sparse
 
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError
 from sph_stan.model.options import Options
+from sph_stan.model.outset import Outset
 from sph_stan.model.spec import Draws, LevelDraws
 from sph_stan.model.wild_levels import wild_probability
 from sph_stan.numerics import basis
@@ -16,7 +18,7 @@ from sph_stan.start.factors import Factor, Groups, factors_of, parent_levels
 from sph_stan.start.grid import find_grid
 from sph_stan.start.group_fit import fit_groups
 from sph_stan.start.leverage import far_rows
-from sph_stan.start.pilot import Pilot, is_wide
+from sph_stan.start.pilot import Pilot, is_wide, scale_of_sparse
 from sph_stan.start.standardise import Problem, Units, standardise
 from sph_stan.start.ties import smoothed
 from sph_stan.support.memory import blocks
@@ -34,10 +36,24 @@ def as_fitted(design: Design, options: Options) -> Design:
         )
     if not design.folded:
         return design
-    # An unprotected fit is the paper's model, whose automatic scale comes from the dense first fit.
-    papers = options.scale == "auto" and not (options.screens or options.samples_scale)
-    sparse_step = options.prior.vague and not options.ar and (design.groupings or not papers)
+    sparse_step = options.prior.vague and not options.ar
     return design if sparse_step and _identified(design) else design.unfolded()
+
+
+def with_papers_scale(design: Design, options: Options, outset: Outset) -> Outset:
+    """An unprotected fit is the paper's model, whose scale comes from a fit of all the columns."""
+    automatic = options.scale == "auto" and not (options.screens or options.samples_scale)
+    if not (design.folded and automatic) or design.groupings or outset.resolution:
+        return outset
+    problem, units = outset.problem, outset.units
+    z = design.x.as_sparse(intercept=design.intercept)[0]
+    z = (
+        sparse.diags_array(problem.root_weight)
+        @ z
+        @ sparse.diags_array(1 / abs(z).max(axis=0).toarray().ravel())
+    )
+    y = (design.net_response - units.y_centre) / units.y_spread * problem.root_weight
+    return replace(outset, pilot=replace(outset.pilot, sigma=scale_of_sparse(z.tocsr(), y)))
 
 
 def _identified(design: Design) -> bool:

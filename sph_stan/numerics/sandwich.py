@@ -8,6 +8,9 @@ orthonormal throughout, so the hat matrix is q q'.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
+
+from sph_stan.numerics.columns import Columns
 
 _ALL_LEVERAGE = 1 - 1e-5
 _AS_GOOD_AS_NORMAL = 200.0  # degrees of freedom
@@ -15,52 +18,88 @@ _AS_GOOD_AS_NORMAL = 200.0  # degrees of freedom
 
 @dataclass(frozen=True)
 class Corrected:
-    q: np.ndarray  # (n, k), each cluster's rows times (I - H)^-power
+    q: Columns  # each cluster's rows times (I - H)^-power
     codes: np.ndarray | None  # each row's cluster, or None if it is its own
     # (k, k) the part of q'q that some cluster fits exactly, whose variance no residual shows.
     unseen: np.ndarray
 
-    def by_cluster(self, values: np.ndarray) -> np.ndarray:
-        if self.codes is None:
-            return values
-        return np.column_stack([np.bincount(self.codes, column) for column in values.T])
+    def by_cluster(self, values: Columns) -> Columns:
+        return values if self.codes is None else values.summed(self.codes)
 
 
-def correct_rows(q: np.ndarray) -> Corrected:
-    hat = np.einsum("ij,ij->i", q, q)
+def members_of(codes: np.ndarray) -> list[np.ndarray]:
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
+def correct_rows(q: Columns) -> Corrected:
+    hat = q.row_squares()
     alone = hat > _ALL_LEVERAGE
     factor = np.where(alone, 0.0, 1 / np.maximum(1 - hat, 1e-9))
-    return Corrected(q * factor[:, None], None, q[alone].T @ q[alone])
+    return Corrected(q.scaled(factor), None, q[alone].gram())
 
 
-def correct_clusters(q: np.ndarray, codes: np.ndarray) -> Corrected:
+def _stretch(hat: np.ndarray) -> np.ndarray:
+    """CR2's factor for a direction in which a cluster has this leverage."""
+    return np.where(hat > _ALL_LEVERAGE, 0.0, 1 / np.sqrt(np.maximum(1 - hat, 1e-9)))
+
+
+def correct_clusters(q: Columns, codes: np.ndarray) -> Corrected:
+    correct = _correct_sparse_clusters if sparse.issparse(q.z) else _correct_dense_clusters
+    return correct(q, codes)
+
+
+def _correct_dense_clusters(columns: Columns, codes: np.ndarray) -> Corrected:
     """Clusters of one size are decomposed together."""
+    q = columns.values()
     corrected, unseen = np.empty_like(q), np.zeros((q.shape[1], q.shape[1]))
     order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
     for size in np.unique(sizes):
         rows = order[sizes[codes[order]] == size].reshape(-1, size)
         u, s, vt = np.linalg.svd(q[rows], full_matrices=False)
-        exact = s**2 > _ALL_LEVERAGE
-        stretched = np.where(exact, 0.0, s / np.sqrt(np.maximum(1 - s**2, 1e-9)))
-        corrected[rows] = (u * stretched[:, None]) @ vt
-        unseen += vt[exact].T @ vt[exact]
-    return Corrected(corrected, codes, unseen)
+        corrected[rows] = (u * (s * _stretch(s**2))[:, None]) @ vt
+        exact = vt[s**2 > _ALL_LEVERAGE]
+        unseen += exact.T @ exact
+    return Corrected(Columns.of(corrected), codes, unseen)
 
 
-def degrees_of_freedom(q: np.ndarray, found: Corrected, contrast: np.ndarray) -> float:
-    """Of the estimated variance of one combination of the coefficients on q."""
-    v = found.q @ contrast
-    own = found.by_cluster(v[:, None] ** 2)[:, 0]
+def _correct_sparse_clusters(q: Columns, codes: np.ndarray) -> Corrected:
+    """Each cluster is decomposed on only the columns that it has, and so stays within those."""
+    single, hat = np.bincount(codes)[codes] == 1, q.row_squares()
+    alone = q.scaled(single * _stretch(hat)).z.tocoo()
+    entries, exact = [(alone.data, alone.row, alone.col)], q[single & (hat > _ALL_LEVERAGE)].z
+    inverse, unseen = q.mix @ q.mix.T, (exact.T @ exact).toarray()
+    for rows in (rows for rows in members_of(codes) if rows.size > 1):
+        part = q.z[rows]
+        used = np.unique(part.indices)
+        z, among = part[:, used].toarray(), np.ix_(used, used)
+        span, within = np.linalg.qr(z)
+        leverage, turn = np.linalg.eigh(within @ inverse[among] @ within.T)
+        within = turn.T @ within
+        corrected = (span @ turn * _stretch(leverage)) @ within
+        entries.append((corrected.ravel(), rows.repeat(used.size), np.tile(used, rows.size)))
+        unseen[among] += within[leverage > _ALL_LEVERAGE].T @ within[leverage > _ALL_LEVERAGE]
+    values, *places = map(np.concatenate, zip(*entries, strict=True))
+    z = sparse.csr_array((values, tuple(places)), q.z.shape)
+    return Corrected(Columns(z, q.mix), codes, q.mix.T @ unseen @ q.mix)
+
+
+def degrees_of_freedom(
+    q: Columns, found: Corrected, contrast: np.ndarray, *, exact: bool = True
+) -> float:
+    """Of the estimated variance of one combination of the coefficients on q.
+
+    Without `exact`, clusters count as independent, less one for the fit.
+    """
+    v = (found.q @ contrast[:, None]).values()[:, 0]
+    own = v**2 if found.codes is None else np.bincount(found.codes, v**2)
     if not own.any():
         return np.inf
     known = contrast @ found.unseen @ contrast
     rough = (own.sum() + known) ** 2 / (own @ own)
-    if rough > _AS_GOOD_AS_NORMAL:
-        return float(rough)
-    u = found.by_cluster(q * v[:, None])
-    u, own = u[own > 1e-12 * own.max()], own[own > 1e-12 * own.max()]
-    shared = np.einsum("ij,ij->i", u, u)
-    squares = (
-        own @ own - 2 * own @ shared + np.sum((u @ u.T if len(u) < len(q.T) else u.T @ u) ** 2)
-    )
+    if rough > _AS_GOOD_AS_NORMAL or not exact:
+        return float(rough if exact else max(rough - 1, 1.0))
+    counted = own > 1e-12 * own.max()
+    u, own = found.by_cluster(q.scaled(v))[counted], own[counted]
+    shared = u.row_squares()
+    squares = own @ own - 2 * own @ shared + u.gram_squares()
     return float(max((own.sum() - shared.sum() + known) ** 2 / max(squares, 1e-300), 1.0))

@@ -4,10 +4,12 @@ It uses no random numbers and ignores the prior, so every seed and engine sample
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from sph_stan.numerics import autoregression, basis
+from sph_stan.numerics.columns import row_forms
 from sph_stan.numerics.convex import fit_pseudo_huber, solve, weighted_gram
 from sph_stan.start.scale import (
     SMALLEST_SCALE,
@@ -103,19 +105,38 @@ def dense_pilot(problem: Problem) -> Pilot:
     else:
         coef, size = _median_regression(zw, yw, coef)
 
+    coef, sigma, exact = _settle(zw, yw, coef, size, penalty, shrunk)
+    first = int(problem.intercept)
+    coef = np.concatenate([coef[:first], axes @ coef[first:]])
+    return Pilot(coef, sigma, partial, exact)
+
+
+def scale_of_sparse(z: Any, y: np.ndarray) -> float:
+    """The scale that `dense_pilot` would find for these whitened columns, of full rank."""
+    flat = np.zeros(z.shape[1])
+    return _settle(z, y, *_median_regression(z, y, flat), flat + _FLAT, flat > 0)[1]
+
+
+def _settle(
+    z: np.ndarray,
+    y: np.ndarray,
+    coef: np.ndarray,
+    size: np.ndarray,
+    penalty: np.ndarray,
+    shrunk: np.ndarray,
+) -> tuple[np.ndarray, float, int]:
+    """From a first fit and its absolute residuals: the coefficients, scale and exact rows."""
     # Exact residuals beyond the k of any median regression mean ties or a perfect fit, on which
     # an estimate that follows the best-fitting rows would collapse to zero.
     loose = size[size > SMALLEST_SCALE]
-    exact = m - loose.size
+    exact = y.size - loose.size
     if loose.size == 0 or starting_scale(size) < SMALLEST_SCALE:
         share = loose.size / size.size
         sigma = min(share * residual_scale(loose), 1.0) if loose.size else 0.0
     else:
-        coef, sigma = refine(zw, yw, coef, starting_scale(size), penalty, shrunk)
+        coef, sigma = refine(z, y, coef, starting_scale(size), penalty, shrunk)
         exact = 0
-    first = int(problem.intercept)
-    coef = np.concatenate([coef[:first], axes @ coef[first:]])
-    return Pilot(coef, max(sigma, SMALLEST_SCALE), partial, exact)
+    return coef, max(sigma, SMALLEST_SCALE), exact
 
 
 def _with_column_as_intercept(problem: Problem, column: int) -> Pilot:
@@ -175,7 +196,7 @@ def refine(
         # A trace of weight on every row keeps the system solvable when a whole group is far out.
         inverse = solve(weighted_gram(z, weight + 1e-12) + ridge, np.eye(coef.size))
         coef = coef + inverse @ ((weight * (y - z @ coef)) @ z - ridge @ coef)
-        g = np.einsum("ij,ij->i", z @ inverse, z)
+        g = row_forms(z, inverse)
         variance = 1 + g - 2 * weight * g
         size = np.abs(y - z @ coef) / np.sqrt(np.maximum(variance, 1e-12))
         free = variance > 1e-6

@@ -13,6 +13,7 @@ from scipy import stats
 import sph_stan as sph
 from sph_stan.inference import r_squared
 from sph_stan.numerics import wishart
+from sph_stan.numerics.columns import Columns
 from sph_stan.numerics.sandwich import correct_clusters, correct_rows
 from tests.sampling import LIMIT
 
@@ -101,16 +102,19 @@ def test_one_column_agrees_with_its_interval(rows, method):
 def test_a_sandwich_varies_as_its_degrees_of_freedom_say(clustered, monkeypatch):
     rng, n, m = np.random.default_rng(0), 120, 3
     q = np.linalg.qr(rng.standard_t(5, (n, 5)))[0]
-    found = correct_clusters(q, rng.permutation(n) % 24) if clustered else correct_rows(q)
+    held = Columns.of(q)
+    found = correct_clusters(held, rng.permutation(n) % 24) if clustered else correct_rows(held)
     contrasts, errors = np.eye(5)[:, :m], rng.normal(size=(4000, n))
-    scores = [found.by_cluster(found.q[:, :m] * r[:, None]) for r in errors - errors @ q @ q.T]
-    meats = np.array([u.T @ u for u in scores])
+    corrected, codes = found.q.values()[:, :m], np.arange(n) if found.codes is None else found.codes
+    members = codes == np.unique(codes)[:, None]
+    scores = members @ (corrected * (errors - errors @ q @ q.T)[..., None])
+    meats = scores.swapaxes(1, 2) @ scores
     root = np.linalg.inv(np.linalg.cholesky(meats.mean(axis=0)))
     squares = np.sum((root @ meats @ root.T - np.eye(m)) ** 2, axis=(1, 2))
-    exact = wishart.wishart_freedom(q, found, contrasts)
+    exact = wishart.wishart_freedom(held, found, contrasts)
     assert abs(m * (m + 1) / exact - squares.mean()) < LIMIT * stats.sem(squares)
     monkeypatch.setattr(wishart, "_LARGEST_EXACT", 0)
-    assert wishart.wishart_freedom(q, found, contrasts) == pytest.approx(exact, abs=2)
+    assert wishart.wishart_freedom(held, found, contrasts) == pytest.approx(exact, abs=2)
 
 
 @pytest.mark.filterwarnings("ignore::sph_stan.errors.FindingWarning")
