@@ -33,8 +33,8 @@ build_design <- function(call, formula, data, na.action, contrasts, on_missing, 
   positions <- frame[["(position)"]]
   frame[c("(position)", "(scale)", "(groups)")] <- NULL
 
-  x <- stats::model.matrix(attr(frame, "terms"), frame, contrasts)
-  check_column_names(colnames(x))
+  x <- compact_matrix(attr(frame, "terms"), frame, contrasts)
+  check_column_names(coefficient_names(x))
   list(
     frame = frame, x = x, positions = positions, last_position = last_position,
     table_rows = if (is.data.frame(given)) nrow(given) else last_position,
@@ -99,7 +99,8 @@ rows_for_python <- function(frame, x, scale_x = NULL, groups = NULL) {
   response <- paste("The response", quoted(names(frame)[1]))
   list(
     x = unname(x[, slopes, drop = FALSE]),
-    columns = I(as.character(colnames(x)[slopes])),
+    columns = I(coefficient_names(x, slopes)),
+    dummies = I(attr(x, "dummies")[slopes]),
     labels = row_labels(frame),
     y = if (has_response) numeric_column(frame[[1]], response),
     weights = numeric_column(stats::model.weights(frame), "weights"),
@@ -112,13 +113,14 @@ rows_for_python <- function(frame, x, scale_x = NULL, groups = NULL) {
 model_for_python <- function(design) {
   terms <- attr(design$frame, "terms")
   labels <- attr(terms, "term.labels")
-  term_of <- factor(attr(design$x, "assign"), seq_along(labels), labels)
-  groups <- lapply(split(as.character(colnames(design$x)), term_of), I)
+  columns <- coefficient_names(design$x)
+  assign <- rep(attr(design$x, "assign"), lengths(attr(design$x, "coefficients")))
+  groups <- lapply(split(columns, factor(assign, seq_along(labels), labels)), I)
   list(
     title = deparse1(if (length(design$groups)) design$formula else stats::formula(terms)),
     response = names(design$frame)[[1]],
     intercept = attr(terms, "intercept") == 1,
-    groups = groups[!names(groups) %in% colnames(design$x)],
+    groups = groups[!names(groups) %in% columns],
     positions = I(design$positions),
     last_position = design$last_position,
     omitted = length(attr(design$frame, "na.action")),
@@ -134,6 +136,6 @@ ask_to_fit <- function(operation, design, options) {
     operation,
     rows = rows_for_python(design$frame, design$x, design$scale$x, design$groups),
     model = model_for_python(design),
-    options = fit_options(options, colnames(design$x))
+    options = fit_options(options, coefficient_names(design$x))
   )
 }

@@ -160,10 +160,5 @@ model.frame.sph_lm <- function(formula, ...) {
 model.matrix.sph_lm <- function(object, ...) {
   refuse_extras("model.matrix()", ...)
   refuse_python_fit(object, "model matrix")
-  frame <- object$model
-  # A refit may have lost every row of a level, but keeps its coefficient.
-  for (name in names(Filter(is.character, frame))) {
-    frame[[name]] <- factor(frame[[name]], object$xlevels[[name]])
-  }
-  stats::model.matrix(object$terms, frame, object$contrasts)
+  own_matrix(object, stats::model.matrix)
 }

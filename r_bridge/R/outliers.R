@@ -33,7 +33,7 @@ sph_refit_without_outliers <- function(object) {
     reply <- ask_about(object, "refit", title = object$title, rows = NULL, used = NULL)
     return(new_fit(reply, reply$labels, object["python"]))
   }
-  x <- stats::model.matrix(object)
+  x <- own_matrix(object)
   reply <- ask_about(
     object, "refit",
     title = object$title, used = I(object$used),

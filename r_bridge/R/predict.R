@@ -83,7 +83,7 @@ own_rows <- function(object, weights, offset, forecast) {
     refuse("weights, offset and forecast describe new rows. Pass those as newdata.")
   }
   if (!made_in_python(object)) {
-    x <- stats::model.matrix(object)
+    x <- own_matrix(object)
     rows_for_python(object$model, x, object[["scale"]]$x, object[["groups"]])
   }
 }
@@ -106,7 +106,7 @@ new_rows <- function(object, newdata, weights, offset, groups = NULL) {
   attr(frame, "terms") <- terms
   scale_x <- new_scale_columns(object[["scale"]], newdata)
   kept <- if (is.null(groups)) object[["groups"]] else object[["groups"]][groups]
-  x <- stats::model.matrix(terms, frame, object$contrasts)
+  x <- compact_matrix(terms, frame, object$contrasts)
   rows_for_python(frame, x, scale_x, new_groups(kept, newdata))
 }
 

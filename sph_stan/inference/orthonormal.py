@@ -19,8 +19,8 @@ def orthonormal_design(posterior: Posterior) -> tuple[Columns, np.ndarray]:
     design, counted, length = posterior.design, posterior.counted, row_lengths(posterior)
     if not design.folded:
         z = posterior.whiten(posterior.with_intercept(design.x))[counted]
-        q, r = np.linalg.qr(z * length[:, None])
-        return Columns.of(q), r
+        values, r = np.linalg.qr(z * length[:, None])
+        return Columns.of(values), r
     # Q stays a product, so that the dummies stay sparse. Centring keeps Z'Z well conditioned.
     centred, centre = design.x[counted].as_sparse(intercept=design.intercept)
     z = sparse.diags_array(length * posterior.root_weight[counted], format="csr") @ centred

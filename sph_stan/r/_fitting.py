@@ -4,15 +4,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from sph_stan.design import INTERCEPT, Design, Rows, from_arrays
+from sph_stan.design import INTERCEPT, Design, Rows
 from sph_stan.design.folded import fold
 from sph_stan.design.timeline import Timeline, grid_places
 from sph_stan.errors import InputError, raise_findings
 from sph_stan.model.options import Options, split_options
 from sph_stan.model.priors import prior_from_json
-from sph_stan.r import _groups
+from sph_stan.r import _groups, _matrix
 from sph_stan.r._objects import R_INTERCEPT, describe, describe_python_rows, named_for_r
 from sph_stan.r._prediction import as_index
 from sph_stan.r._reports import require_row_order, table_for_r
@@ -79,21 +78,15 @@ def _job(rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]) -
     settings, index = _options(options), as_index(rows["labels"])
     if settings.scale_formula and "scale_x" not in rows:
         raise InputError("A scale formula needs a newer sphstan. Install it from the same clone.")
-    design = from_arrays(
-        pd.DataFrame(rows["x"], index, rows["columns"], copy=False),
-        pd.Series(rows["y"], index, name=model["response"]),
-        intercept=model["intercept"],
-        weights=rows["weights"],
-        offset=rows["offset"],
-        missing="raise",
-    )
+    design = _matrix.design_of(rows, index, model)
     used = np.isin(np.arange(len(index)), design.positions)
     # Places in the user's whole table, so that what subset and na.action dropped leaves gaps.
     positions = model["positions"][used].astype(np.int64) - 1
     groups = {term: tuple(columns) for term, columns in model["groups"].items()}
     design = replace(design, positions=positions, n_missing=model["omitted"], groups=groups)
     design = _with_side_columns(design, rows, model, used)
-    x = fold(design.x, list(design.columns_by_term().values()))
+    # An earlier sphstan sends a wide factor as its dummies.
+    x = design.x if design.folded else fold(design.x, list(design.columns_by_term().values()))
     design = replace(design, x=x, groupings=_groups.groupings(rows, model, used))
     if settings.ar:
         require_row_order(design, f"ar={settings.ar}")
@@ -106,7 +99,7 @@ def _describe(
     fit: Analysis, title: str | None, rows: dict[str, Any], used: np.ndarray
 ) -> dict[str, Any]:
     """As in lm, a row of weight zero still has a fitted value and a residual."""
-    sent = Rows(rows["x"], as_index(rows["labels"]), rows["offset"])
+    sent = Rows(_matrix.as_sent(rows), as_index(rows["labels"]), rows["offset"])
     memberships = _groups.memberships(fit.posterior.design.groupings, rows)
     fitted = fit.posterior.linear_mean(replace(sent, memberships=memberships))
     return describe(fit, title) | {"fitted": fitted, "residuals": rows["y"] - fitted, "used": used}

@@ -9,6 +9,7 @@ import pandas as pd
 from sph_stan.design import Rows
 from sph_stan.errors import InputError
 from sph_stan.r._groups import memberships
+from sph_stan.r._matrix import new_rows
 from sph_stan.reports.analysis import Analysis
 
 
@@ -28,21 +29,18 @@ def _column(kind: str, values: Any, levels: list[str] | None = None) -> Any:
     return values
 
 
-def _table(rows: dict[str, Any]) -> Any:
-    index = as_index(rows["labels"])
-    if "table" in rows:
-        return pd.DataFrame({name: _column(**sent) for name, sent in rows["table"].items()}, index)
-    return pd.DataFrame(rows["x"], index, rows["columns"], copy=False)
-
-
 def encode(fit: Analysis, rows: dict[str, Any] | None, groups: list[str] | None) -> Rows | None:
     """None stands for the fit's own rows, and for all the groupings."""
     design = fit.posterior.design
     if rows is None:
         return None if groups is None or not design.groupings else design.rows.in_groups(groups)
-    encoded = design.encoder.encode(
-        _table(rows), offset=rows["offset"], weights=rows["weights"], groups=groups
-    )
+    index = as_index(rows["labels"])
+    options = {"offset": rows["offset"], "weights": rows["weights"], "groups": groups}
+    if "table" in rows:
+        columns = {name: _column(**sent) for name, sent in rows["table"].items()}
+        encoded = design.encoder.encode(pd.DataFrame(columns, index), **options)
+    else:
+        encoded = new_rows(design, rows, index, **options)
     if rows.get("scale_x") is not None:
         encoded = replace(encoded, scale_x=rows["scale_x"])
     if "table" not in rows:

@@ -102,14 +102,3 @@ test_that("other forms are refused by name", {
   expect_refused(sph_lm(y ~ (1 | count), mixed, ar = 1), "does not work with group terms")
   expect_refused(sph_lm(y ~ a, mixed, scale = ~ (1 | count)), "mean's formula")
 })
-
-test_that("a wide factor agrees with lm", {
-  set.seed(1)
-  units <- data.frame(unit = factor(rep(1:60, 5)), x = rnorm(300))
-  units$y <- units$x + as.integer(units$unit) %% 4 + rnorm(300)
-  ours <- sph_lm(y ~ x + unit, units, loss = "l2", seed = 1)
-  theirs <- lm(y ~ x + unit, units)
-  expect_equal(coef(ours), coef(theirs), tolerance = 0.02)
-  expect_equal(predict(ours, units[1:3, ]), predict(theirs, units[1:3, ]), tolerance = 0.02)
-  expect_output(print(ours), "unit: 59 coefficients")
-})

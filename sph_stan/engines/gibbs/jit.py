@@ -35,7 +35,7 @@ _CACHE = _kernel_cache()
 
 
 _SETTINGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INNER = _SETTINGS | {"no_cpython_wrapper": True, "pipeline_class": LinkingCompiler}
+_INNER: Any = _SETTINGS | {"no_cpython_wrapper": True, "pipeline_class": LinkingCompiler}
 
 
 def entry_kernel(function: Function) -> Function:
