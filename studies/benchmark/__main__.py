@@ -33,11 +33,11 @@ _GROUPED = [("lmer", "InstEval"), ("y ~ x", 2000, 250), ("y ~ x + C(unit)", 2000
 _GROUPED += [("y ~ x + (1 | unit)", 8 * levels, levels) for levels in (1000, 10_000)]
 
 
-def speed(skip: Sequence[str]) -> pd.DataFrame:
+def speed(skip: Sequence[str], tables: Sequence[str]) -> pd.DataFrame:
     rows = {}
     with on_one_core():
-        for data, samplers in _TABLES.items():
-            for name in (name for name in samplers if name not in skip):
+        for data in (data for data in _TABLES if data.startswith(tuple(tables))):
+            for name in (name for name in _TABLES[data] if name not in skip):
                 quick = name in ("sph_stan", "sph_stan spike_slab")
                 count = 3 if quick or data.startswith(("200 ", "sleep")) else 1
                 if calls := measured("samplers", name, data, count, **ONE_THREAD):
@@ -83,12 +83,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m studies.benchmark", description=__doc__)
     parser.add_argument("--only", choices=["speed", "scale", "groups", "start-up"])
     parser.add_argument("--skip", nargs="+", default=[], choices=_DENSE + _SPARSE, help="samplers")
+    parser.add_argument("--data", nargs="+", default=[""], help="how the tables' names begin")
     arguments = parser.parse_args()
     parts = {
         "start-up": start_up,
         "groups": lambda: costs(_GROUPED),
         "scale": lambda: costs(_LARGE),
-        "speed": lambda: speed(arguments.skip),
+        "speed": lambda: speed(arguments.skip, arguments.data),
     }
     for name, measure in parts.items():
         if arguments.only in (None, name):
