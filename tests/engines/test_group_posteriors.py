@@ -53,9 +53,8 @@ def test_varying_intercepts_under_the_sph_loss(engine, wild, certain):
     ready = prepared("y ~ (1 | g)", table, alpha=1.0, scale=SIGMA, weights="w")
     sampling = Sampling(4, 500, 5000, 1, 2, False, 0.9)
     certain = certain & (np.arange(6) == 5)
-    ready = with_wild_levels(
-        ready, wild, certain=certain, wild_width=np.array([2.5]) / spread_of(y)
-    )
+    ready = with_wild_levels(ready, wild, certain=certain)
+    width = ready.built.model.problem.groups.factors[0].wild_width[0] * spread_of(y)
     fit = sph.Fit(Analysis(sample(ready, engine, sampling)))
 
     # Each level's mean is integrated out on a fine grid.
@@ -67,7 +66,7 @@ def test_varying_intercepts_under_the_sph_loss(engine, wild, certain):
     def level_parts(at):
         sd, off = np.exp(at["log sd"])[..., None], means - at["Intercept"][..., None]
         share = np.sin(at["angle"])[..., None] ** 2 * wild
-        laws = stats.norm.pdf(off, 0, sd), stats.t.pdf(off, 0.5, 0, 2.5)
+        laws = stats.norm.pdf(off, 0, sd), stats.t.pdf(off, 0.5, 0, width)
         return (1 - share) * (laws[0] @ rows) * ~certain, share * (laws[1] @ rows)
 
     def log_density(at):
