@@ -11,10 +11,11 @@ from sph_stan.design.design import Design
 from sph_stan.errors import InputError
 from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset
+from sph_stan.model.priors.base import Built
 from sph_stan.model.spec import Draws, LevelDraws
 from sph_stan.model.wild_levels import wild_probability
 from sph_stan.numerics import basis
-from sph_stan.start.factors import Factor, Groups, factors_of, parent_levels
+from sph_stan.start.factors import Factor, Groups, factors_of, level_sums, parent_levels
 from sph_stan.start.grid import find_grid
 from sph_stan.start.group_fit import fit_groups
 from sph_stan.start.leverage import far_rows
@@ -36,8 +37,26 @@ def as_fitted(design: Design, options: Options) -> Design:
         )
     if not design.folded:
         return design
-    sparse_step = options.prior.vague and not options.ar
+    sparse_step = not options.ar and options.prior.split(design)
     return design if sparse_step and _identified(design) else design.unfolded()
+
+
+def with_factor_priors(built: Built, sds: list[float]) -> Built:
+    """`sds` are by wide factor, in the user's units, and NaN where the vague one stays."""
+    model, share = built.model, built.prior_share
+    if np.isnan(sds).all():
+        return built
+    assert model.problem.groups is not None
+    factors, rows = list(model.problem.groups.factors), model.problem.root_weight**2
+    for place, sd in enumerate(sds, len(factors) - len(sds)):
+        if not np.isnan(sd):
+            factor = factors[place] = replace(
+                factors[place], sd=np.array([sd / built.units.y_spread])
+            )
+            least = level_sums(factor, rows, factor.columns).min() * model.start.curvature.mean()
+            share = max(share, 1 / (1 + factor.sd[0] ** 2 * least))
+    problem = replace(model.problem, groups=replace(model.problem.groups, factors=tuple(factors)))
+    return replace(built, model=replace(model, problem=problem), prior_share=share)
 
 
 def with_papers_scale(design: Design, options: Options, outset: Outset) -> Outset:
@@ -47,11 +66,8 @@ def with_papers_scale(design: Design, options: Options, outset: Outset) -> Outse
         return outset
     problem, units = outset.problem, outset.units
     z = design.x.as_sparse(intercept=design.intercept)[0]
-    z = (
-        sparse.diags_array(problem.root_weight)
-        @ z
-        @ sparse.diags_array(1 / abs(z).max(axis=0).toarray().ravel())
-    )
+    largest = abs(z).max(axis=0).toarray().ravel()
+    z = sparse.diags_array(problem.root_weight) @ z @ sparse.diags_array(1 / largest)
     y = (design.net_response - units.y_centre) / units.y_spread * problem.root_weight
     return replace(outset, pilot=replace(outset.pilot, sigma=scale_of_sparse(z.tocsr(), y)))
 

@@ -10,7 +10,13 @@ from sph_stan.design.design import Design
 from sph_stan.design.timeline import Timeline, require_time_order
 from sph_stan.errors import EngineError, Finding
 from sph_stan.model.build import build
-from sph_stan.model.grouped import as_fitted, first_groups, levels_in_user_units, with_papers_scale
+from sph_stan.model.grouped import (
+    as_fitted,
+    first_groups,
+    levels_in_user_units,
+    with_factor_priors,
+    with_papers_scale,
+)
 from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset, find_outset
 from sph_stan.model.priors.base import Built
@@ -74,12 +80,14 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
     if options.ar:
         require_time_order(design.index, f"ar={options.ar}")
     with single_threaded_blas():
-        modelled, prior = options.prior.adapt(design.without_wide_factors())
+        prior, factor_sds = (design.folded and options.prior.split(design)) or (options.prior, [])
+        modelled, prior = prior.adapt(design.without_wide_factors())
         make_pilot = partial(_pilot, modelled, options)
         groups = first_groups(design, modelled, options, make_pilot)
         outset = find_outset(modelled, line.times, options, make_pilot, groups)
         outset = with_papers_scale(design, options, outset)
         built = build(modelled, outset, replace(options, prior=prior), precise=precise)
+        built = with_factor_priors(built, factor_sds)
         notes = checks.of_data(modelled, outset, options)
     return Prepared(design, line, options, built, notes, _error_model(outset, built))
 

@@ -13,7 +13,7 @@ from sph_stan.design.folded import Folded
 from sph_stan.inference.scores import hat_values
 from sph_stan.reports.analysis import Analysis
 from sph_stan.workflows.result import analysis_of
-from tests.sampling import assert_same_moments
+from tests.sampling import ENGINES, assert_moments, assert_same_moments, prepared
 
 pytestmark = pytest.mark.filterwarnings("ignore::sph_stan.errors.FindingWarning")
 METHODS = [
@@ -104,3 +104,28 @@ def test_a_clustered_sandwich_takes_far_less_memory_than_the_dummies():
     tracemalloc.stop()
     assert peak < len(table) * 400 * 8 / 2
     assert bounds["upper"] - bounds["lower"] < 0.2
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    ("prior", "x_mean", "sds"),
+    [(sph.Ridge(sd=0.4), 0.0, (0.4, 0.4)), (sph.Ridge({"x": 0.5}, {"x": 0.1}), 0.5, (0.1, np.inf))],
+)
+def test_a_ridge_reaches_a_folded_factor(prior, x_mean, sds, engine):
+    table = panel(45, 4).eval("x = x - 2000").query("y < 2020")
+    options = {"loss": "l2", "scale": 1.3, "engine": engine, "draws": 5000, "seed": 1}
+    fit = sph.fit("y ~ x + C(unit)", table, prior=prior, **options)
+    z = np.c_[np.ones(len(table)), table["x"], table[["unit"]].to_numpy() == np.arange(1, 45)]
+    precision = np.array([0, sds[0] ** -2, *[sds[1] ** -2] * 44])
+    variance = np.linalg.inv(z.T @ z / 1.3**2 + np.diag(precision))
+    mean = variance @ (z.T @ table["y"] / 1.3**2 + precision * x_mean * (np.arange(46) == 1))
+    truth = zip(mean, np.sqrt(variance.diagonal()), strict=True)
+    assert analysis_of(fit).posterior.design.folded
+    assert_moments(fit, dict(list(zip(fit.coef.index, truth, strict=True))[:5]))
+    with pytest.raises(sph.InputError, match="bias of shrinkage"):
+        fit.vcov("sandwich")
+
+
+@pytest.mark.parametrize("prior", [sph.Ridge(1.0, 1.0), sph.Ridge(sd={"C(unit)[T.2]": 1.0})])
+def test_a_prior_that_tells_the_dummies_apart_or_moves_them_gets_them(prior):
+    assert not prepared("y ~ x + C(unit)", panel(45, 4), prior=prior).design.folded

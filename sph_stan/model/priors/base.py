@@ -77,6 +77,13 @@ class Prior(ABC):
         """Whether most draws of most coefficients are exactly zero, and are not stored."""
         return False
 
+    def split(self, design: Design) -> tuple["Prior", list[float]] | None:
+        """For a folded design: the prior of the other columns, and each wide factor's sd.
+
+        That is NaN if vague. None means that the dummies are not independent normals around 0.
+        """
+        return None
+
     def adapt(self, design: Design) -> tuple[Design, "Prior"]:
         """The design and prior in the form that is modelled."""
         return design, self

@@ -69,6 +69,24 @@ class Ridge(Prior):
         # Whitened coefficients leave NUTS little but its step size to learn.
         return Defaults(300, 1000, 0.9 if self.sd == "learn" else 0.8)
 
+    def split(self, design: Design) -> tuple["Ridge", list[float]] | None:
+        given = {"mean": self.mean, "sd": self.sd}
+        on_intercept = any(covers_intercept(design, value) for value in given.values())
+        if self.precision is not None or self.sd == "learn" or on_intercept:
+            return None
+        mean, sd = (per_column(design, value, f"Ridge {name}") for name, value in given.items())
+        own = [np.unique(sd[places]) for places, _ in design.x.factors()]
+        off_centre = any(np.nan_to_num(mean[places]).any() for places, _ in design.x.factors())
+        if off_centre or any(values.size > 1 for values in own):
+            return None
+
+        def by_name(values: np.ndarray) -> dict[str, float]:
+            places = design.x.plain_places
+            return {design.columns[j]: values[j] for j in places if not np.isnan(values[j])}
+
+        plain = Ridge(by_name(mean), None if self.vague else by_name(sd))
+        return plain, [float(values[0]) for values in own]
+
     def adapt(self, design: Design) -> tuple[Design, "Ridge"]:
         """Where the prior speaks of the intercept, make it a column like any other."""
         spread = self.sd if self.precision is None else self.precision
