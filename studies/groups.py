@@ -22,7 +22,7 @@ def plan(mode: str) -> list[tuple[Cell, int]]:
     ]
     if mode == "quick":
         return [(cells[0], 2), (cells[3], 2)]
-    return [(cell, 300 if mode == "standard" else 1000) for cell in cells]
+    return [(cell, 200 if mode == "standard" else 1000) for cell in cells]
 
 
 def grouped(rng: np.random.Generator, groups: int, balanced: bool, dirty: bool) -> pd.DataFrame:
