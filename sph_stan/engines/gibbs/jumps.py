@@ -12,16 +12,16 @@ from scipy import linalg
 
 from sph_stan.engines.gibbs.families.hyperbolic import log_likelihood_of_sum, sum_of_losses
 from sph_stan.engines.gibbs.gaussian import set_residual_now
-from sph_stan.engines.gibbs.jit import entry_kernel, kernel
+from sph_stan.engines.gibbs.jit import entry_kernel
 from sph_stan.engines.gibbs.noise import log_prior
 from sph_stan.engines.gibbs.ridge_chain import RidgeChain
+from sph_stan.engines.gibbs.row_blocks import BLOCK, block_residuals, signed
 from sph_stan.engines.gibbs.state import ALPHA, Errors
 from sph_stan.model.priors.ridge import NormalPrior
 from sph_stan.model.spec import Model, Start
 from sph_stan.numerics.convex import weighted_gram
 
-BLOCK = 256
-_LEAST_ACCEPTANCE = 0.6
+_LEAST_ACCEPTANCE, _FEWEST_TRIED = 0.6, 31
 # Proposals are Student's t, whose tails outlast the posterior's.
 _COEF_FREEDOM, _ALPHA_FREEDOM = 100.0, 10.0
 
@@ -35,18 +35,6 @@ def jumps_may_pay(model: Model[NormalPrior]) -> bool:
     )
     # Without a mixing step, sweeps are independent draws already.
     return simple and model.noise.family.robust and n >= max(1000, 100 * k)
-
-
-@kernel
-def block_residuals(z: np.ndarray, y: np.ndarray, coef: np.ndarray, first: int) -> np.ndarray:
-    """Of the block of rows from `first`, at each row of `coef`, which is [-coefficients, 1]."""
-    count = min(BLOCK, y.size - first)
-    block = np.empty((len(z) + 1, count))
-    for j in range(len(block)):
-        source = z[j, first:] if j < len(z) else y[first:]
-        for i in range(count):
-            block[j, i] = source[i]
-    return np.dot(coef, block)
 
 
 @entry_kernel
@@ -93,8 +81,11 @@ class JumpingChain(RidgeChain):
             room = min(self.run, len(self.coef) - self.filled)
             if self.filled < self.warmup:
                 self._jump(min(room, self.warmup - self.filled))
-            elif self.proposed >= self.run and self.accepted >= _LEAST_ACCEPTANCE * self.proposed:
+            elif self._jumps_paid():
                 self._jump(room)
+
+    def _jumps_paid(self) -> bool:
+        return self.proposed >= _FEWEST_TRIED and self.accepted >= _LEAST_ACCEPTANCE * self.proposed
 
     def _propose(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The present coefficients and `count` others, with minus their log proposal density."""
@@ -117,8 +108,8 @@ class JumpingChain(RidgeChain):
             density = np.sum((1 + folded / _ALPHA_FREEDOM) ** (-(_ALPHA_FREEDOM + 1) / 2), axis=0)
             log_weight -= np.log(density * alpha)
         log_weight -= 0.5 * np.sum((coef / self.prior.sd) ** 2, axis=1)
-        signed = np.column_stack([-coef, np.ones(count + 1)])
-        log_weight += _log_likelihoods(self.errors, state.z, state.y, signed, alpha, centre.sigma)
+        points = signed(coef)
+        log_weight += _log_likelihoods(self.errors, state.z, state.y, points, alpha, centre.sigma)
 
         path, here, weights = [], 0, log_weight.tolist()
         for point, slack in enumerate(rng.standard_exponential(count).tolist(), start=1):

@@ -15,17 +15,17 @@ from numpy.random import Generator
 from sph_stan.engines.gibbs import elementary
 from sph_stan.engines.gibbs.families.contaminated import (
     Heights,
-    densities,
     heights,
-    log_mixture,
     ordinary_density,
     wild_rarity,
 )
 from sph_stan.engines.gibbs.gaussian import set_residual_now
 from sph_stan.engines.gibbs.jit import entry_kernel, kernel, row_kernel
-from sph_stan.engines.gibbs.jumps import BLOCK, JumpingChain, block_residuals
+from sph_stan.engines.gibbs.jumps import JumpingChain
+from sph_stan.engines.gibbs.mixture_sums import SortedRows, log_likelihoods
 from sph_stan.engines.gibbs.noise import log_prior
-from sph_stan.engines.gibbs.state import ALPHA, FAR_SHARE, SHARE, SIGMA, Errors, State
+from sph_stan.engines.gibbs.row_blocks import signed
+from sph_stan.engines.gibbs.state import ALPHA, FAR_SHARE, SHARE, SIGMA, Errors
 from sph_stan.model.mixture import summarised
 from sph_stan.model.spec import FAR, ORDINARY, Model
 
@@ -100,27 +100,14 @@ def _walk(
             path[row, 4] = fit
 
 
-@entry_kernel
-def _log_likelihoods(
-    errors: Errors, state: State, coef: np.ndarray, values: np.ndarray
-) -> np.ndarray:
-    laws = [heights(errors.family.width, values[i, 0], values[i, 1]) for i in range(len(coef))]
-    totals = np.zeros(len(coef))
-    for first in range(0, state.y.size, BLOCK):
-        residuals = block_residuals(state.z, state.y, coef, first)
-        kinds = errors.family.kinds[first:]
-        ordinary, rarity = np.empty(residuals.shape[1]), np.empty(residuals.shape[1])
-        for i in range(len(coef)):
-            densities(laws[i], residuals[i], ordinary, rarity)
-            totals[i] += log_mixture(values[i, 2], values[i, 3], kinds, ordinary, rarity)
-    return totals
-
-
 class MixtureJumpingChain(JumpingChain):
-    run = 95  # a sweep costs more here
+    run = 191  # a sweep costs as much as thirty jumps here
 
-    def __init__(self, model: Model, rng: Generator, warmup: int, draws: int) -> None:
+    def __init__(
+        self, rows: SortedRows, model: Model, rng: Generator, warmup: int, draws: int
+    ) -> None:
         super().__init__(model, rng, warmup, draws)
+        self.rows = rows
         at_mode = self.state.y - self.centre.coef @ self.state.z
         residual, count, kinds = summarised(model.noise, at_mode)
         steps = int(np.clip(at_mode.size // _ROWS_A_STEP, _FEWEST_STEPS, _MOST_STEPS))
@@ -160,8 +147,7 @@ class MixtureJumpingChain(JumpingChain):
         values[:, fixed] = state.scalars[_PLACES][fixed]
         coef, log_weight = (np.roll(part, origin, axis=0) for part in self._propose(count))
         log_weight -= 0.5 * np.sum((coef / self.prior.sd) ** 2, axis=1) + path[:, 4]
-        signed = np.column_stack([-coef, np.ones(count + 1)])
-        log_weight += _log_likelihoods(self.errors, state, signed, values)
+        log_weight += log_likelihoods(self.rows, signed(coef), values)
 
         # Evenly spaced marks pick each point as often as its weight asks, and keep their order.
         edges = np.cumsum(np.exp(log_weight - log_weight.max()))

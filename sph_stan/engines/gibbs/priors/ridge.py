@@ -11,6 +11,7 @@ from sph_stan.engines.gibbs.grouped_chains import GroupedRidgeChain, SharedLevel
 from sph_stan.engines.gibbs.jumps import JumpingChain, jumps_may_pay
 from sph_stan.engines.gibbs.mixture_jumps import MixtureJumpingChain
 from sph_stan.engines.gibbs.mixture_orbits import MixtureOrbitingChain, mixture_orbits_may_pay
+from sph_stan.engines.gibbs.mixture_sums import sorted_rows
 from sph_stan.engines.gibbs.orbits import OrbitingChain, orbits_may_pay
 from sph_stan.engines.gibbs.ridge_chain import RidgeChain
 from sph_stan.engines.gibbs.running import gather, run_chains
@@ -26,7 +27,8 @@ def sample(model: Model[NormalPrior], sampling: Sampling, rngs: list[Generator])
     if shared:
         kind = partial(GroupedRidgeChain, shared)
     elif jumps_may_pay(model):
-        kind = MixtureJumpingChain if model.noise.wild else JumpingChain
+        wild = model.noise.wild
+        kind = partial(MixtureJumpingChain, sorted_rows(model)) if wild else JumpingChain
     elif mixture_orbits_may_pay(model):
         kind = MixtureOrbitingChain
     elif orbits_may_pay(model):
