@@ -56,6 +56,8 @@ class _Frame(NamedTuple):
     z: np.ndarray  # (k, n) root z, in single precision
     residual: np.ndarray  # at the centre
     prior_precision: np.ndarray  # of the coefficients
+    prior_curvature: np.ndarray  # the log prior's slope is -(prior_slope + prior_curvature u)
+    prior_slope: np.ndarray
 
 
 class _Rows(NamedTuple):
@@ -103,17 +105,14 @@ def _loss(rows: _Rows, residual: np.ndarray, coef: np.ndarray, prior: np.ndarray
 def _kick(frame: _Frame, rows: _Rows, u: np.ndarray, momentum: np.ndarray, time: float) -> None:
     """By the gradient of the log posterior, less that of the standard normal."""
     corner, slope, precision = rows
-    scores, at_centre = np.dot(u.astype(np.float32), frame.z), frame.residual
+    rough = u.astype(np.float32)
+    scores, at_centre = np.dot(rough, frame.z), frame.residual
     for i in range(scores.size):
         r = at_centre[i] - scores[i]
         scores[i] = r * (slope[i] / math.sqrt(corner * corner + r * r) + precision[i])
-    pull = np.dot(frame.z, scores)
-    coef = np.dot(u, frame.root)
+    pull, from_prior = np.dot(frame.z, scores), np.dot(frame.prior_curvature, rough)
     for j in range(u.size):
-        coef[j] = (coef[j] + frame.centre[j]) * frame.prior_precision[j]
-    from_prior = np.dot(frame.root, coef)
-    for j in range(u.size):
-        momentum[j] += time * (pull[j] - from_prior[j] + u[j])
+        momentum[j] += time * (pull[j] - frame.prior_slope[j] - from_prior[j] + u[j])
 
 
 @entry_kernel
@@ -178,8 +177,9 @@ class OrbitingChain(RidgeChain):
         state, centre, precision = self.state, self.start.coef, self.prior.sd**-2.0
         seen = self.coef[_FIRST_SWEEPS // 3 : _FIRST_SWEEPS]
         factor, root = whitening_near_mode(state, self.start, precision, seen)
-        z = (root @ state.z).astype(np.float32)
-        return _Frame(centre, root, factor, z, state.y - centre @ state.z, precision)
+        z, pulled = (root @ state.z).astype(np.float32), root * precision
+        prior = precision, (pulled @ root.T).astype(np.float32), pulled @ centre
+        return _Frame(centre, root, factor, z, state.y - centre @ state.z, *prior)
 
     def _sweep(self, start: int, count: int) -> None:
         # Runs are laid down whole, and may reach beyond what was asked for.
