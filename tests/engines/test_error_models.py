@@ -92,14 +92,17 @@ def test_a_wild_part_matches_quadrature(learn, engine):
 
 
 @pytest.mark.parametrize("learn", [True, False])
-@pytest.mark.parametrize("orbits", [True, False])
-def test_sweeps_and_orbits_with_a_wild_part_each_match_quadrature(orbits, learn):
+@pytest.mark.parametrize(("warmup", "orbits"), [(100, False), (160, True), (200, True)])
+def test_sweeps_and_orbits_with_a_wild_part_each_match_quadrature(warmup, orbits, learn):
+    """The first warm-up is too short to tune orbits, and the second to teach the law's jumps."""
     options, moments, _ = contaminated_truth(30, learn)
-    warmup = 200 if orbits else 100  # which is too short to tune them
     fit = sph.fit(
         "y ~ 0 + x", spoiled(30), prior=PRIOR, warmup=warmup, draws=50_000, seed=1, **options
     )
     assert (np.diff(fit.draws()[..., 0]) == 0).any() == orbits  # a sweep never repeats a draw
+    # Without jumps, sigma stays as it is at every other orbit. With them it can move at each.
+    moved = np.diff(fit.draws("sigma")) != 0
+    assert moved[:, ::2].any() == (warmup != 160)
     assert_moments(fit, moments, precision=0.015)
 
 

@@ -5,6 +5,7 @@ none: the parts and lambda are both summed out, which also leaves the draws near
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.random import Generator
 from sph_stan.engines.gibbs.families.contaminated import Heights, densities, heights, log_mixture
 from sph_stan.engines.gibbs.gaussian import add_multiple, dot, set_residual
 from sph_stan.engines.gibbs.jit import entry_kernel, kernel, row_kernel
+from sph_stan.engines.gibbs.law_jumps import LawProposal, jump_law, learned_proposal, no_proposal
 from sph_stan.engines.gibbs.noise import update_law
 from sph_stan.engines.gibbs.orbits import FEWEST_TERMS, whitening_near_mode
 from sph_stan.engines.gibbs.ridge_chain import RidgeChain, sweep
@@ -25,6 +27,7 @@ _ROWS_A_TERM = 8
 _FIRST_SWEEPS, _TRIAL = 40, 40  # sweeps that size the posterior, and draws that try some kicks
 _SWEEP_EVERY = 16  # draws
 _LONG_CHAIN = 2000  # draws. From here the errors' parameters mix enough if drawn every other time
+_FEWEST_TO_LEARN = 600  # warm-up draws of all the chains, for `law_jumps`
 _FEWEST_KICKS, _MOST_KICKS, _LOW_ACCEPTANCE = 3, 5, 0.8
 _LEAST_TURN, _TURN_RANGE = 1.55, 0.3
 _WILD_PULL = 2.2  # about the wild part's score over r / (1 + r^2), with r in its widths
@@ -102,16 +105,19 @@ def _kick(
 
 
 @kernel
-def _log_posterior(
-    law: Heights, errors: Errors, state: State, prior_precision: np.ndarray
-) -> float:
-    """The precisions are stale between sweeps, and lend their array."""
+def _log_prior(coef: np.ndarray, prior_precision: np.ndarray) -> float:
+    total = 0.0
+    for j in range(coef.size):
+        total -= prior_precision[j] * coef[j] * coef[j] / 2
+    return total
+
+
+@kernel
+def _log_likelihood(law: Heights, errors: Errors, state: State) -> float:
+    """The precisions are stale between sweeps, and their array is left holding `wild_rarity`."""
     family, shares, rarity = errors.family, state.scalars, state.precision
     densities(law, state.residual, family.work, rarity)
-    total = log_mixture(shares[SHARE], shares[FAR_SHARE], family.kinds, family.work, rarity)
-    for j in range(state.coef.size):
-        total -= prior_precision[j] * state.coef[j] ** 2 / 2
-    return total
+    return log_mixture(shares[SHARE], shares[FAR_SHARE], family.kinds, family.work, rarity)
 
 
 @kernel
@@ -153,40 +159,44 @@ def _draws(
     frame: _Frame,
     kicks: int,
     law_every: int,
+    proposal: LawProposal,
     first: int,
     coef_record: np.ndarray,
     scalar_record: np.ndarray,
 ) -> float:
     """Gives the sum of the chances of rejecting. With no kicks, every draw is a sweep."""
-    coef, scalars, z, y, residual, precision = state
-    kinds, rejected, height, known = errors.family.kinds, 0.0, 0.0, False
-    tried = State(np.empty_like(coef), scalars, z, y, np.empty_like(y), precision)
+    coef, scalars, z, y, residual, rarity = state
+    kinds, rejected, fit, known = errors.family.kinds, 0.0, 0.0, False
+    tried = State(np.empty_like(coef), scalars, z, y, np.empty_like(y), np.empty_like(y))
     odds, law = np.empty(y.size, np.float32), Heights(0.0, 0.0, 0.0, 0.0)
     for row in range(len(coef_record)):
         if kicks == 0 or (first + row) % _SWEEP_EVERY == 0:
             sweep(rng, errors, state, prior_precision, reflection)
             known = False
         else:
-            if (first + row) % law_every == 0:
+            if not proposal.free.size and (first + row) % law_every == 0:
                 update_law(rng, errors, state)
                 known = False
             if not known:
                 law = heights(errors.family.width, scalars[ALPHA], scalars[SIGMA])
-                height, known = _log_posterior(law, errors, state, prior_precision), True
-                near, far = (1 / (1 - scalars[SHARE]) - 1), (1 / (1 - scalars[FAR_SHARE]) - 1)
-                for i in range(y.size):
-                    odds[i] = near if kinds[i] == ORDINARY else far if kinds[i] == FAR else 0.0
+                fit, known = _log_likelihood(law, errors, state), True
+            if proposal.free.size:
+                law, fit = jump_law(rng, errors, proposal, scalars, residual, rarity, law, fit)
+            near, far = (1 / (1 - scalars[SHARE]) - 1), (1 / (1 - scalars[FAR_SHARE]) - 1)
+            for i in range(y.size):
+                odds[i] = near if kinds[i] == ORDINARY else far if kinds[i] == FAR else 0.0
             gain = _orbit(rng, frame, law, odds, kicks, coef, tried.coef)
+            gain += _log_prior(tried.coef, prior_precision) - _log_prior(coef, prior_precision)
             set_residual(z, y, tried.coef, tried.residual)
-            proposed = _log_posterior(law, errors, tried, prior_precision)
-            gain += proposed - height
+            proposed = _log_likelihood(law, errors, tried)
+            gain += proposed - fit
             rejected += 0.0 if gain > 0 else 1 - math.exp(gain)
             if gain > -rng.standard_exponential():
-                height = proposed
+                fit = proposed
                 for j in range(coef.size):
                     coef[j] = tried.coef[j]
                 for i in range(y.size):
-                    residual[i] = tried.residual[i]
+                    residual[i], rarity[i] = tried.residual[i], tried.precision[i]
         for j in range(coef.size):
             coef_record[row, j] = coef[j]
         for j in range(scalars.size):
@@ -201,6 +211,7 @@ class MixtureOrbitingChain(RidgeChain):
         super().__init__(model, rng, warmup, draws)
         self.start, self.filled, self.kicks = model.start, 0, 0
         self.law_every = 2 if draws >= _LONG_CHAIN else 1
+        self.proposal = no_proposal()
         self.precision, k = self.prior.sd**-2.0, self.state.coef.size
         self.frame = self._frame(np.eye(k), np.eye(k))
 
@@ -222,6 +233,7 @@ class MixtureOrbitingChain(RidgeChain):
             self.frame,
             self.kicks,
             self.law_every,
+            self.proposal,
             record.start,
             self.coef[record],
             self.scalars[record],
@@ -244,3 +256,12 @@ class MixtureOrbitingChain(RidgeChain):
         until = min(-(-(start + count) // _SWEEP_EVERY) * _SWEEP_EVERY, len(self.coef))
         if until > self.filled:
             self._run(until - self.filled)
+
+
+def share_law_proposal(chains: Sequence[MixtureOrbitingChain]) -> None:
+    """After the warm-up of long chains, jumps that it has taught take the place of `update_law`."""
+    seen = np.concatenate([chain.scalars[_FIRST_SWEEPS // 2 : chain.warmup] for chain in chains])
+    if chains[0].law_every > 1 and len(seen) >= _FEWEST_TO_LEARN:
+        proposal = learned_proposal(chains[0].errors, seen)
+        for chain in chains:
+            chain.proposal = proposal

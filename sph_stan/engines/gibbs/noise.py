@@ -11,6 +11,8 @@ from sph_stan.engines.gibbs.jit import by_family, for_python, kernel
 from sph_stan.engines.gibbs.state import ALPHA, SIGMA, Errors, State
 from sph_stan.model.spec import SIGMA_PRIOR_SHAPE
 
+LEAN_FALL = 0.65  # how soon, in alpha^2, the SPH law's spread comes down to the normal's
+
 
 @by_family
 def log_likelihood(family: Any, residual: np.ndarray, alpha: float, sigma: float) -> float:
@@ -56,9 +58,9 @@ log_marginal_now = for_python(log_marginal)
 
 
 @kernel
-def _leaning(errors: Errors, alpha: float) -> float:
+def leaning(errors: Errors, alpha: float) -> float:
     """About the SPH law's spread. Where sigma is sampled, alpha steps with their product fixed."""
-    return math.exp(errors.lean / (1 + 0.65 * alpha * alpha))
+    return math.exp(errors.lean / (1 + LEAN_FALL * alpha * alpha))
 
 
 @kernel
@@ -68,7 +70,7 @@ def _log_marginal_at(
     if abs(log_value) > 340:  # its square would leave the range of floating point
         return -math.inf
     value = math.exp(log_value)
-    alpha, sigma = (value, other / _leaning(errors, value)) if which == ALPHA else (other, value)
+    alpha, sigma = (value, other / leaning(errors, value)) if which == ALPHA else (other, value)
     return log_marginal(errors, residual, alpha, sigma)
 
 
@@ -84,7 +86,7 @@ def _slice_step(
     """Neal's slice sampler, stepping out then shrinking, on the log of alpha or sigma."""
     here, other = math.log(scalars[which]), scalars[ALPHA + SIGMA - which]
     if which == ALPHA:
-        other *= _leaning(errors, scalars[ALPHA])
+        other *= leaning(errors, scalars[ALPHA])
     level = _log_marginal_at(errors, residual, other, which, here) - rng.standard_exponential()
     low = here - width * rng.random()
     high = low + width
@@ -101,7 +103,7 @@ def _slice_step(
         if _log_marginal_at(errors, residual, other, which, proposal) >= level:
             scalars[which] = math.exp(proposal)
             if which == ALPHA:
-                scalars[SIGMA] = other / _leaning(errors, scalars[ALPHA])
+                scalars[SIGMA] = other / leaning(errors, scalars[ALPHA])
             return
         if proposal < here:
             low = proposal

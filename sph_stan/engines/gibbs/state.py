@@ -28,7 +28,7 @@ class Errors(NamedTuple):
     log_sigma_sd: float  # of a lognormal prior, or 0 for the inverse gamma
     alpha_floor: float
     sigma_floor: float
-    lean: float = 0.0  # how far sigma follows a step in alpha; see `noise._leaning`
+    lean: float = 0.0  # how far sigma follows a step in alpha; see `noise.leaning`
 
 
 class State(NamedTuple):

@@ -77,10 +77,15 @@ def wild_rarity(law: Heights, r: float) -> float:
 
 
 @row_kernel
-def densities(law: Heights, residual: np.ndarray, ordinary: np.ndarray, rarity: np.ndarray) -> None:
-    """Two short loops overlap their steps in the processor, which one long loop does not."""
+def ordinary_densities(law: Heights, residual: np.ndarray, ordinary: np.ndarray) -> None:
     for i in range(residual.size):
         ordinary[i] = ordinary_density(law, residual[i])
+
+
+@row_kernel
+def densities(law: Heights, residual: np.ndarray, ordinary: np.ndarray, rarity: np.ndarray) -> None:
+    """Two short loops overlap their steps in the processor, which one long loop does not."""
+    ordinary_densities(law, residual, ordinary)
     for i in range(residual.size):
         rarity[i] = wild_rarity(law, residual[i])
 

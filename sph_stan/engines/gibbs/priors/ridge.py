@@ -10,7 +10,11 @@ from numpy.random import Generator
 from sph_stan.engines.gibbs.grouped_chains import GroupedRidgeChain, SharedLevels
 from sph_stan.engines.gibbs.jumps import JumpingChain, jumps_may_pay
 from sph_stan.engines.gibbs.mixture_jumps import MixtureJumpingChain
-from sph_stan.engines.gibbs.mixture_orbits import MixtureOrbitingChain, mixture_orbits_may_pay
+from sph_stan.engines.gibbs.mixture_orbits import (
+    MixtureOrbitingChain,
+    mixture_orbits_may_pay,
+    share_law_proposal,
+)
 from sph_stan.engines.gibbs.mixture_sums import sorted_rows
 from sph_stan.engines.gibbs.orbits import OrbitingChain, orbits_may_pay
 from sph_stan.engines.gibbs.ridge_chain import RidgeChain
@@ -34,6 +38,9 @@ def sample(model: Model[NormalPrior], sampling: Sampling, rngs: list[Generator])
     elif orbits_may_pay(model):
         kind = OrbitingChain
     chains = [kind(model, rng, warmup, draws) for rng in rngs[:-1]]
+    if orbiting := [chain for chain in chains if isinstance(chain, MixtureOrbitingChain)]:
+        run_chains(chains, warmup, sampling.cores, sampling.progress, "Warm-up")
+        share_law_proposal(orbiting)
     run_chains(chains, warmup + draws, sampling.cores, sampling.progress, "Gibbs")
     tau = np.stack([chain.scalars[warmup:, TAU] for chain in chains])
     hyper = {} if model.prior.learned_scale is None else {"tau": tau}
