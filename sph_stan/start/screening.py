@@ -51,7 +51,8 @@ def screen(problem: Problem, far: np.ndarray, first_fit: FirstFit, equal_spread:
     aside, repeated = far & (size > OUTLYING), np.zeros_like(far)
     if equal_spread and not is_wide(np.count_nonzero(~far), problem.z.shape[1]):
         r = whiten(problem, problem.y - problem.z @ pilot.coef, pilot.partial) / pilot.sigma
-        repeated = repeated_far_rows(problem.z, r, far, far & ~aside & (reach < _UNSEEN))
+        doubted = far & ~aside & (reach < _UNSEEN)
+        repeated = repeated_far_rows(problem.z, problem.root_weight**2, r, far, doubted)
     pull = _pull(size[aside], reach[aside])
     return Screening(pilot, far, aside | repeated, alone, size, pull, repeated)
 

@@ -54,6 +54,23 @@ def test_a_knot_stays_where_the_model_or_the_data_explain_it():
     assert not set_aside(every_row_copied)
 
 
+def test_far_rows_of_little_weight_make_no_knot():
+    table = with_cluster(0.0, 1.0) | {"w": np.where(KNOT, 1e-4, 1.0)}
+    assert not set_aside(table, weights="w")
+
+
+@pytest.mark.parametrize("place", [90.0, 600.0])
+def test_a_small_knot_among_many_far_rows_is_found_in_any_order(place):
+    rng = np.random.default_rng(0)
+    x, errors = np.exp(rng.normal(size=(2000, 3))), rng.normal(size=2000)
+    x[:10], errors[:10], x[10, 1] = [place, 1, 1], 1.5, 1e6
+    z, far = np.column_stack([np.ones(2000), x]), x.max(axis=1) > 5
+    for _ in range(20):
+        order = rng.permutation(2000)
+        found = repeated_far_rows(z[order], np.ones(2000), errors[order], far[order], far[order])
+        assert sorted(order[found]) == list(range(10))
+
+
 def test_skewed_predictors_whose_far_rows_are_precise_make_no_knot():
     for seed in range(10):
         size, noise = np.random.default_rng(seed).normal(size=(2, 1000))
@@ -67,5 +84,5 @@ def test_a_knot_is_found_in_any_coordinates(seed, log_size):
     table, rng = with_cluster(1.0, 0.0), np.random.default_rng(seed)
     z = np.column_stack([np.ones(200), table["a"], table["b"]])
     turned = z @ np.linalg.qr(rng.normal(size=(3, 3)))[0] * 10**log_size
-    found = repeated_far_rows(turned, table["y"] - table["a"], KNOT, KNOT)
+    found = repeated_far_rows(turned, np.ones(200), table["y"] - table["a"], KNOT, KNOT)
     assert (found == KNOT).all()
