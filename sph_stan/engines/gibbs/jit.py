@@ -12,7 +12,7 @@ import numba
 from numba.core import event
 from numba.extending import overload
 
-from sph_stan.engines.gibbs.linking import LinkingCompiler
+from sph_stan.engines.gibbs.linking import LinkingCompiler, LinkingHelpers
 from sph_stan.model import spec
 from sph_stan.model.families import contaminated
 from sph_stan.numerics import autoregression
@@ -102,7 +102,10 @@ def announcing_compilation(progress: bool | None) -> Iterator[None]:
     collecting = gc.isenabled()
     gc.disable()
     try:
-        with event.install_listener("numba:compile", _Notice(progress)):
+        with (
+            event.install_listener("numba:compile", _Notice(progress)),
+            event.install_listener("numba:compile", LinkingHelpers()),
+        ):
             yield
     finally:
         if collecting:

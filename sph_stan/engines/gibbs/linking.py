@@ -10,23 +10,52 @@ overrides are never called, and compiling is only slower.
 
 from typing import Any
 
-from numba.core import codegen, compiler
+from llvmlite import binding, ir
+from numba.core import codegen, compiler, event
 
 
 class _LinkedOnly(codegen.JITCodeLibrary):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.exported: list[str] = []
+        self.environments: list[str] = []
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
+        defined = (function for function in module.functions if not function.is_declaration)
+        self.exported += [each.name for each in defined if each.linkage.name == "external"]
+        variables = module.global_variables
+        self.environments += [each.name for each in variables if each.linkage.name == "common"]
 
     def _optimize_final_module(self) -> None:
-        for_callers = self._shared_module = self._final_module.clone()
-        for linked, own in zip(for_callers.functions, self._final_module.functions, strict=True):
-            if not own.is_declaration:
-                own.linkage = "available_externally"  # for which LLVM emits nothing
-                if linked.linkage.name == "external":
-                    linked.linkage = "linkonce_odr"
+        if not self.exported:
+            super()._optimize_final_module()
+            return
+        self._shared_module = self._final_module
+        for name in self.exported:
+            self._shared_module.get_function(name).linkage = "linkonce_odr"
+        # All that is assembled is the pointer in which numba stores a function's environment.
+        stub, pointer = self.create_ir_module(self.name), ir.IntType(8).as_pointer()
+        for name in set(self.environments):
+            variable = ir.GlobalVariable(stub, pointer, name)
+            variable.linkage, variable.initializer = "common", pointer(None)
+        self._final_module = binding.parse_assembly(str(stub))
 
 
 class LinkingCompiler(compiler.Compiler):
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
         self.state.library = _LinkedOnly(self.state.targetctx.codegen(), "kernel")
+
+
+class LinkingHelpers(event.Listener):
+    """The same for what numba itself compiles on a kernel's behalf, such as `np.empty`."""
+
+    def on_start(self, compilation: Any) -> None:
+        dispatcher = compilation.data["dispatcher"]
+        numbas_own = dispatcher.py_func.__module__.startswith("numba.")
+        if numbas_own and dispatcher.targetoptions.get("no_cpython_wrapper"):
+            dispatcher._compiler.pipeline_class = LinkingCompiler
+
+    def on_end(self, compilation: Any) -> None:
+        pass
