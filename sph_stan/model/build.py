@@ -43,7 +43,7 @@ def build(design: Design, outset: Outset, options: Options, *, precise: bool = F
         )
     if problem.groups:
         problem = replace(problem, groups=problem.groups.with_vague_sd(vague_sd))
-    setting = Setting(design, problem, units, pilot, noise, sigma, vague_sd)
+    setting = Setting(design, problem, units, pilot, noise, sigma, vague_sd, outset.screened)
     return options.prior.build(setting, precise=precise)
 
 

@@ -125,6 +125,7 @@ class Model(Generic[AnyPrior]):
     noise: Noise
     prior: AnyPrior
     start: Start
+    screened: bool = False  # far rows were sought, as the paper does not; for sparse priors
 
 
 @dataclass(frozen=True)

@@ -67,6 +67,7 @@ class Focused:
             Selection(prior.precision[columns], held.size, prior.odds, prior.spike_sd),
             tableau,
             chain.size,
+            0,
             chain.spikes,
             np.zeros(count, dtype=np.int64),
             np.zeros((1, columns.size)),

@@ -1,4 +1,4 @@
-"""Step 4: moves between models. Both are Gibbs draws, with coefficients and q integrated out.
+"""Step 4: moves between models. Both have the coefficients and q integrated out.
 
 These take one column at a time. `term_moves` has the forms of the last three for whole terms.
 """
@@ -16,6 +16,7 @@ from sph_stan.engines.gibbs.tableau import Tableau, add, drop
 
 _MOST_SWAPS = 20
 _AHEAD = 128  # terms whose odds are worked out together, and wasted if an indicator changes
+_HESITATION = 0.1  # with none, terms at even odds would all change at every sweep, in lockstep
 _NEGLIGIBLE = 45.0  # a candidate this far below the best, in log likelihood, is lost in rounding
 
 
@@ -24,6 +25,7 @@ class Selection(NamedTuple):
     forced: int  # the first slots hold the terms that are always in
     odds: np.ndarray  # prior odds of one more term, by the size of the model without it
     spike_sd: np.ndarray  # (k,) under the relaxed prior; empty under the point mass
+    restless: bool = False  # see `_next_flip`
 
 
 @row_kernel
@@ -41,7 +43,11 @@ def _entry_factors(
 def _next_flip(
     rng: Generator, tableau: Tableau, size: int, prior: Selection, inclusion: np.ndarray, first: int
 ) -> int:
-    """Draw indicators from `first` on, until one changes. Few do, so one uniform serves the run."""
+    """Draw indicators from `first` on, until one changes. Few do, so one uniform serves the run.
+
+    A `restless` one changes with chance r / (max(r, 1) + h min(r, 1)), for odds r in favour. Any h
+    is in detailed balance: 1 gives a Gibbs draw, and 0 Metropolis's rule, which stays put least.
+    """
     _, slot, covariance, mean, _, information, pull = tableau
     precision, prior_odds, factor = prior.precision, prior.odds, np.empty(_AHEAD)
     mark, unchanged = rng.random(), 1.0
@@ -61,7 +67,11 @@ def _next_flip(
                 continue
             left_out = 1 / (1 + odds)
             inclusion[term] += odds * left_out
-            unchanged *= left_out if a < 0 else odds * left_out
+            if prior.restless:
+                whole = 1 + _HESITATION * odds if odds < 1 else odds + _HESITATION
+                unchanged *= 1 - (odds if a < 0 else 1.0) / whole
+            else:
+                unchanged *= left_out if a < 0 else odds * left_out
             if unchanged <= mark:
                 return term
     return slot.size

@@ -63,6 +63,7 @@ def run_sweeps(
     prior: AnySelection,
     tableau: Tableau,
     size: int,
+    refreshes: int,
     spikes: np.ndarray,
     batch: np.ndarray,
     inclusion: np.ndarray,
@@ -72,22 +73,26 @@ def run_sweeps(
     coef_record: np.ndarray,
     scalar_record: np.ndarray,
 ) -> int:
-    """Record the non-zero coefficients of each sweep end to end, and return how many."""
+    """Record the non-zero coefficients of each sweep end to end, and return how many.
+
+    Each sweep ends with `refreshes` more draws of the errors and coefficients, in the same model.
+    """
     y = state.y.copy()
     recorded = 0
     for sweep in range(batch.size):
-        update_noise(rng, errors, state)
-        if spikes.size:
-            _update_spikes(rng, state, prior.spike_sd, spikes)
-            set_residual(state.z, state.y, spikes, y)
-        rebuild(tableau, size, state.z, y, state.precision, prior.precision)
-        size = move(prior, rng, tableau, size, state, inclusion[batch[sweep]])
-        included = _draw_included(rng, tableau, size, state, y, prior)
-
-        state.coef[:] = 0.0
-        add_multiple(state.coef[: spikes.size], 1.0, spikes)
-        for a in range(size):
-            state.coef[tableau.members[a]] += included[a]
+        for turn in range(1 + refreshes):
+            update_noise(rng, errors, state)
+            if spikes.size:
+                _update_spikes(rng, state, prior.spike_sd, spikes)
+                set_residual(state.z, state.y, spikes, y)
+            if turn == 0:
+                rebuild(tableau, size, state.z, y, state.precision, prior.precision)
+                size = move(prior, rng, tableau, size, state, inclusion[batch[sweep]])
+            included = _draw_included(rng, tableau, size, state, y, prior)
+            state.coef[:] = 0.0
+            add_multiple(state.coef[: spikes.size], 1.0, spikes)
+            for a in range(size):
+                state.coef[tableau.members[a]] += included[a]
         size = split_afresh(prior, rng, tableau, size, state.coef, spikes)
         for index in range(spikes.size if spikes.size else size):
             term = index if spikes.size else tableau.members[index]
@@ -148,7 +153,7 @@ class SelectionChain(Chain):
         super().__init__(model, rng, coef.copy(), warmup, draws, family)
         most = largest_model(model.problem.rows.size, prior.forced)
         members = _first_members(prior, coef, most)
-        self.size = members.size
+        self.size, self.refreshes = members.size, 0
         self.tableau = new_tableau(members, coef.size, most)
         self.prior = _for_kernels(prior, most)
         self.spikes = np.zeros(self.prior.spike_sd.size)
@@ -171,6 +176,7 @@ class SelectionChain(Chain):
             self.prior,
             self.tableau,
             self.size,
+            self.refreshes,
             self.spikes,
             self.batch[record],
             self.inclusion_sums,

@@ -11,19 +11,39 @@ from scipy import sparse
 from sph_stan.engines.gibbs.focus import Focused, shortlist_of
 from sph_stan.engines.gibbs.grouped_chains import GroupedSelectionChain, SharedLevels
 from sph_stan.engines.gibbs.level_flips import LevelFlips
+from sph_stan.engines.gibbs.moves import Selection
 from sph_stan.engines.gibbs.running import Runner, gather, run_chains
 from sph_stan.engines.gibbs.selection_chain import SelectionChain
 from sph_stan.engines.gibbs.tempering import Ladder, tempering_may_pay
 from sph_stan.model.priors.spike_slab import SelectionPrior
 from sph_stan.model.spec import Draws, Model, Sampling
 
+_REFRESHES, _LONG_RUN = 2, 2000
 
-def _aided(model: Model[SelectionPrior], chains: list[SelectionChain]) -> Sequence[Runner]:
+
+def refreshing_pays(model: Model[SelectionPrior], draws: int) -> bool:
+    """Whether a sweep goes mostly on columns left out, so that a step within the model is cheap.
+
+    The paper's model and short runs keep the plain sweep, and so the draws that a seed gave.
+    """
+    problem, prior = model.problem, model.prior
+    plain = prior.terms is None and prior.spike_sd is None and not model.noise.wild
+    wide = prior.optional_terms >= problem.rows.size
+    return plain and wide and model.screened and draws >= _LONG_RUN
+
+
+def _aided(
+    model: Model[SelectionPrior], chains: list[SelectionChain], draws: int
+) -> Sequence[Runner]:
     """The chains, with help in crossing between models if their warm-up shows the need."""
     if tempering_may_pay(model, chains):
         return [Ladder(model, chain) for chain in chains]
     if (shortlist := shortlist_of(model, chains)) is not None:
         return [Focused(chain, shortlist) for chain in chains]
+    if refreshing_pays(model, draws):
+        for chain in chains:
+            chain.refreshes = _REFRESHES
+            chain.prior = Selection(*chain.prior[:4], restless=True)
     return chains
 
 
@@ -38,7 +58,7 @@ def sample(model: Model[SelectionPrior], sampling: Sampling, rngs: list[Generato
         for number, rng in enumerate(rngs)
     ]
     run_chains(chains, warmup, sampling.cores, sampling.progress, "Warm-up")
-    runners = chains if shared else _aided(model, chains)
+    runners = chains if shared else _aided(model, chains, draws)
     run_chains(runners, warmup + draws, sampling.cores, sampling.progress, "Gibbs")
     included = np.stack([chain.counts[warmup:] for chain in chains])
     columns = np.stack([chain.sizes[warmup:] for chain in chains]) - prior.forced.sum()
