@@ -1,16 +1,19 @@
 """Measure speed beside the peers, cost at scale, and start-up. Prints Markdown tables."""
 
 import argparse
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+import sph_stan
 from studies import reporting
 from studies.benchmark.processes import ONE_THREAD, measured, on_one_core
 
@@ -31,6 +34,7 @@ _LARGE = [("lmrob", f"{n} x 10, normal, bad") for n in (1000, 100_000, 1_000_000
 _LARGE += [("selection", "200 x 2000, t4, clean")]
 _GROUPED = [("lmer", "InstEval"), ("y ~ x", 2000, 250), ("y ~ x + C(unit)", 2000, 250)]
 _GROUPED += [("y ~ x + (1 | unit)", 8 * levels, levels) for levels in (1000, 10_000)]
+_FIRST_FITS = ("engine='stanli'", "engine='gibbs'", "contamination='learn'", "prior='spike_slab'")
 
 
 def speed(skip: Sequence[str], tables: Sequence[str]) -> pd.DataFrame:
@@ -64,18 +68,20 @@ def start_up() -> pd.DataFrame:
         subprocess.run(command, check=True, capture_output=True, env=os.environ | environment)
         return time.perf_counter() - began
 
+    compileall.compile_dir(Path(sph_stan.__file__).parent, quiet=1)  # as pip does on installing
     names = ("pandas", "sph_stan")
     rows = {f"import {n}": np.median([seconds(f"import {n}") for _ in range(5)]) for n in names}
     fit = "import sph_stan as s; s.fit('stack_loss ~ .', s.datasets.load('stackloss'), {})"
-    with tempfile.TemporaryDirectory() as cache:
-        for option in (
-            "engine='stanli'",
-            "engine='gibbs'",
-            "contamination='learn'",
-            "prior='spike_slab'",
-        ):
-            for when in ("first ever", "new process"):
-                rows[f"{option}, {when}"] = seconds(fit.format(option), SPH_STAN_CACHE=cache)
+
+    def after_install() -> dict[str, float]:
+        with tempfile.TemporaryDirectory() as cache:
+            return {
+                f"{option}, {when}": seconds(fit.format(option), SPH_STAN_CACHE=cache)
+                for option in _FIRST_FITS
+                for when in ("first ever", "new process")
+            }
+
+    rows |= pd.DataFrame([after_install() for _ in range(5)]).median().to_dict()
     return pd.Series(rows).rename_axis("whole process").to_frame("seconds")
 
 

@@ -152,6 +152,54 @@ def test_robust_inclusion_matches_quadrature(name, engine):
 
 
 @pytest.fixture
+def refreshing(monkeypatch):
+    monkeypatch.setattr(gibbs_engine, "refreshing_pays", lambda model, draws: True)
+
+
+@pytest.mark.usefixtures("refreshing")
+@pytest.mark.parametrize("name", ["sph", "sampled scale", "weights", "ar"])
+def test_refreshed_sweeps_leave_a_robust_posterior_exact(name):
+    formula, table, options, exact = robust_case(name)
+    assert_exact(sph.fit(formula, table, seed=1, draws=5000, **options), *exact)
+
+
+@pytest.mark.usefixtures("refreshing")
+@pytest.mark.parametrize("name", GAUSSIAN_PRIORS)
+def test_restless_flips_and_fewer_swaps_match_enumeration(name):
+    prior = GAUSSIAN_PRIORS[name]
+    options = {"prior": prior, "loss": "l2", "scale": SIGMA, "seed": 1}
+    fit = sph.fit("y ~ .", GAUSSIAN_TABLE, draws=20_000, **options)
+    assert_exact(fit, *gaussian_enumeration(GAUSSIAN_TABLE, prior))
+
+
+@pytest.mark.usefixtures("refreshing")
+def test_restless_flips_at_even_odds_do_not_move_in_lockstep():
+    # So narrow a slab leaves the prior as it is: each of six terms is in with chance one half.
+    prior = sph.SpikeSlab(1e-4, inclusion=0.5)
+    fit = sph.fit("y ~ .", GAUSSIAN_TABLE, prior=prior, loss="l2", scale=SIGMA, seed=1)
+    variance, error = mean_and_error((np.sum(fit.draws()[..., 1:] != 0, axis=-1) - 3.0) ** 2)
+    assert abs(variance - 1.5) < LIMIT * error < 0.3
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "draws", "expected"),
+    [
+        (60, {}, 2500, True),
+        (10, {}, 2500, False),
+        (60, {}, 750, False),
+        (60, {"contamination": 0}, 2500, False),
+        (60, {"contamination": "learn"}, 2500, False),
+    ],
+)
+def test_only_long_wide_screened_fits_are_refreshed(columns, options, draws, expected):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(50, columns))).add_prefix("x")
+    table["y"] = 3 * table["x0"] + rng.normal(size=50)
+    model = prepared("y ~ .", table, prior="spike_slab", **options).built.model
+    assert gibbs_engine.refreshing_pays(model, draws) == expected
+
+
+@pytest.fixture
 def trades(monkeypatch):
     """Force tempering on, and record how each offer to trade changes the cold chain's misfit."""
     changes, offer = [], Ladder._offer_trade

@@ -4,7 +4,7 @@ numba optimises and assembles every kernel, and then does both again inside each
 innermost are done six times over. A kernel that only kernels call needs neither: it is linked in as
 it stands, and done once with the kernel that Python calls.
 
-numba has no option for this, so two private methods are overridden. Should they be renamed, the
+numba has no option for this, so private methods are overridden. Should they be renamed, the
 overrides are never called, and compiling is only slower.
 """
 
@@ -53,8 +53,10 @@ class LinkingHelpers(event.Listener):
 
     def on_start(self, compilation: Any) -> None:
         dispatcher = compilation.data["dispatcher"]
-        numbas_own = dispatcher.py_func.__module__.startswith("numba.")
-        if numbas_own and dispatcher.targetoptions.get("no_cpython_wrapper"):
+        numbas_own = str(dispatcher.py_func.__module__).startswith("numba.")
+        inner = dispatcher.targetoptions.get("no_cpython_wrapper")
+        if numbas_own and inner and hasattr(dispatcher, "_compiler"):
+            dispatcher.targetoptions["no_cfunc_wrapper"] = True
             dispatcher._compiler.pipeline_class = LinkingCompiler
 
     def on_end(self, compilation: Any) -> None:

@@ -17,6 +17,7 @@ from sph_stan.engines.gibbs.tableau import Tableau, add, drop
 _MOST_SWAPS = 20
 _AHEAD = 128  # terms whose odds are worked out together, and wasted if an indicator changes
 _HESITATION = 0.1  # with none, terms at even odds would all change at every sweep, in lockstep
+_WEAK = 5.0  # odds, below which a term soon leaves unaided
 _NEGLIGIBLE = 45.0  # a candidate this far below the best, in log likelihood, is lost in rounding
 
 
@@ -25,7 +26,7 @@ class Selection(NamedTuple):
     forced: int  # the first slots hold the terms that are always in
     odds: np.ndarray  # prior odds of one more term, by the size of the model without it
     spike_sd: np.ndarray  # (k,) under the relaxed prior; empty under the point mass
-    restless: bool = False  # see `_next_flip`
+    restless: bool = False  # see `_next_flip` and `swap`
 
 
 @row_kernel
@@ -162,7 +163,9 @@ def swap(rng: Generator, tableau: Tableau, size: int, state: State, prior: Selec
             if mark < 0:
                 chosen = j
                 break
-        if chosen != holder:
+        # The scan moves two weak terms as well. Passing them over is symmetric, and so exact.
+        factor = max(weight[holder], weight[chosen]) * math.exp(min(best, 600.0))
+        if chosen != holder and not (prior.restless and prior.odds[size - 1] * factor < _WEAK):
             drop(tableau, size, a, prior.precision)
             add(tableau, size - 1, chosen, state.z, state.precision, prior.precision)
 
