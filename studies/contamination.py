@@ -85,15 +85,16 @@ def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:
     by_slope = reporting.wide(np.sqrt(squares.mean()), "method")
     by_slope["our standard error"] = (squares.sem() / 2 / np.sqrt(squares.mean()))[:, :, "sph_stan"]
     ours = results[results["method"] == "sph_stan"].drop(columns=["method", "replicate", "length"])
-    shares = (
-        ours.set_index(["data", "slope"]).astype(float).groupby(level=[0, 1], sort=False).mean()
-    )
+    cells = ours.set_index(["data", "slope"]).astype(float).groupby(level=[0, 1], sort=False)
+    shares = cells.mean().assign(coverage=cells["coverage"].agg(reporting.mean_with_error))
     return {
         "The slopes' RMSE, at each method's worst slope": by_slope.groupby(
             "data", sort=False
         ).max(),
         "The slopes' RMSE by the cluster's slope": by_slope.query("slope > 0"),
-        "Coverage of 90% intervals, and other shares": shares.drop(columns="squared_error"),
+        "Coverage of 90% intervals (standard error), and other shares": shares.drop(
+            columns="squared_error"
+        ),
     }
 
 
