@@ -57,7 +57,7 @@ def dirty(rng: np.random.Generator, kind: str, slope: float = 0.0, n: int = N) -
 
 def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     sample = dirty(rng, cell["data"], cell["slope"])
-    fit = fits.fit_default(sample, rng, **(fits.LENGTHS[mode] if mode == "quick" else {}))
+    fit = fits.fit_default(sample, rng, **fits.DEFAULT_LENGTH[mode])
     flagged = analysis_of(fit).outlier_probabilities > 0.5
     row = fits.interval_row(fit, sample.beta, "posterior") | {
         "sound rows flagged": flagged[~sample.contaminated].mean(),

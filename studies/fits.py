@@ -16,12 +16,10 @@ LENGTHS: dict[str, dict[str, Any]] = {
     "standard": {"chains": 2, "warmup": 250, "draws": 750},
     "full": {"chains": 2, "warmup": 2500, "draws": 5000},
 }
-# Our default length, without the longer reruns of a wide fit that has not converged.
-FIRST_RUN: dict[str, dict[str, Any]] = {
-    "quick": LENGTHS["quick"],
-    "standard": {"draws": 2500},
-    "full": {},
-}
+# Our default length, except where the code is only being tried.
+DEFAULT_LENGTH: dict[str, dict[str, Any]] = {"quick": LENGTHS["quick"], "standard": {}, "full": {}}
+# The same, without the longer reruns of a wide fit that has not converged.
+FIRST_RUN: dict[str, dict[str, Any]] = DEFAULT_LENGTH | {"standard": {"draws": 2500}}
 LOSSES = {"L1": "l1", "L2": "l2", "SPH": "sph"}
 _PAPER_SCALES = {"l1": 2**-0.5, "l2": "sample"}
 

@@ -43,7 +43,7 @@ def grouped(rng: np.random.Generator, groups: int, balanced: bool, dirty: bool) 
 
 def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     table = grouped(rng, cell["groups"], cell["balanced"], cell["dirty"])
-    length = fits.LENGTHS[mode] if mode == "quick" else {}
+    length = fits.DEFAULT_LENGTH[mode]
     seed = int(rng.integers(2**31))
     fit = sph.fit("y ~ within + between + (within | g)", table, seed=seed, cores=1, **length)
     bounds, sd = fit.intervals(0.9), fit.groups(0.9).loc["g", "Intercept"]

@@ -26,7 +26,7 @@ def _relaxed(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     beta = simulate.coefficients(rng, cell["p"], sparse=True)
     beta[np.flatnonzero(beta == 0)[:2]] = 0.3  # about three standard errors, so in real doubt
     sample = simulate.regression(rng, cell["n"], beta, "t4")
-    length = fits.LENGTHS[mode] if mode == "quick" else {}
+    length = fits.DEFAULT_LENGTH[mode]
     exact, relaxed = (
         fits.fit_plain(sample, rng, prior="spike_slab", engine=engine, **length)
         for engine in ("gibbs", "stanli")

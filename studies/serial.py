@@ -26,7 +26,7 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     x = simulate.predictors(rng, n, beta.size, rho, 0.0)
     noise, contaminated = simulate.errors(rng, n, kind, rho)
     sample = simulate.Sample(x, x @ beta + noise, beta, contaminated)
-    length = fits.LENGTHS[mode] if mode == "quick" else {}
+    length = fits.DEFAULT_LENGTH[mode]
     plain = fits.fit_default(sample, rng, **length)
     about = {"flagged": plain.outliers()["flagged"].mean(), "noted": "autocorrel" in repr(plain)}
     rows = [

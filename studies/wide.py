@@ -34,7 +34,7 @@ def _selection(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     methods: dict[str, Row] = {"defaults": {}}
     if cell["errors"] == "t4":
         methods["contamination=0"] = {"contamination": 0}
-    length = fits.LENGTHS[mode] if mode == "quick" else {}
+    length = fits.DEFAULT_LENGTH[mode]
     rows = []
     for name, options in methods.items():
         fit = fits.fit_default(sample, rng, prior="spike_slab", **options, **length)

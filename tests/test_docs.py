@@ -5,12 +5,10 @@ from pathlib import Path
 
 import pytest
 
+from studies.tutorial_pictures import examples
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
 # The R page's examples need R, and run among its tests.
