@@ -5,9 +5,19 @@ The lists here are the only places where checks are run.
 
 import pandas as pd
 
-from sph_stan.checks import data, intervals, levels, new_rows, residuals, selection, term_tests
+from sph_stan.checks import (
+    data,
+    discounting,
+    intervals,
+    levels,
+    new_rows,
+    residuals,
+    selection,
+    term_tests,
+)
 from sph_stan.checks.convergence import convergence
 from sph_stan.checks.convergence import more_draws_may_help as more_draws_may_help
+from sph_stan.checks.curvature import missing_curve
 from sph_stan.checks.spread import unequal_spread
 from sph_stan.checks.steering import steering
 from sph_stan.checks.ties import ties
@@ -18,6 +28,7 @@ from sph_stan.inference.mixing import Mixing
 from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset
 from sph_stan.posterior.record import Posterior
+from sph_stan.screening.stage import Screening
 
 
 def _found(*results: Finding | None) -> tuple[Finding, ...]:
@@ -33,8 +44,16 @@ def of_data(design: Design, outset: Outset, options: Options) -> tuple[Finding, 
         data.too_few_rows(problem, options),
         data.guessed_scale(problem, options),
         data.unusable_scale(problem, pilot, options),
-        data.rival_fit(design, outset),
-        data.repeated_rows(design, outset),
+        *(_of_screening(design, outset.screening, options) if outset.screening else ()),
+    )
+
+
+def _of_screening(design: Design, found: Screening, options: Options) -> tuple[Finding, ...]:
+    return _found(
+        discounting.codes(design, found),
+        discounting.cut_off_values(design, found),
+        discounting.two_lines(design, found) or discounting.close_call(design, found, options),
+        discounting.moved_by_levels(design, found),
     )
 
 
@@ -52,6 +71,7 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         levels.many_wild(posterior),
         (levels if posterior.has_levels else residuals).autocorrelation(posterior),
         ties(posterior),
+        missing_curve(within),
         # A line that bad rows have tilted leaves a pattern in the spread, which is not the fault.
         steering(within) or unequal_spread(within, not posterior.levels),
     )

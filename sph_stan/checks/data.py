@@ -7,7 +7,6 @@ from sph_stan.design.encoder import TableEncoder
 from sph_stan.errors import Finding, listing
 from sph_stan.formula.syntax import label
 from sph_stan.model.options import Options
-from sph_stan.model.outset import Outset
 from sph_stan.numerics.basis import column_rms, dependent_columns, principal_axes
 from sph_stan.start.pilot import Pilot
 from sph_stan.start.standardise import Problem
@@ -126,34 +125,3 @@ def unusable_scale(problem: Problem, pilot: Pilot, options: Options) -> Finding 
             "Remove impossible values, or drop terms.",
         )
     return None
-
-
-def rival_fit(design: Design, outset: Outset) -> Finding | None:
-    pilot, problem = outset.pilot, outset.problem
-    if pilot.rival is None:
-        return None
-    j = int(np.argmax(np.abs(pilot.coef - pilot.rival) * column_rms(problem.z)))
-    ours, theirs = outset.units.coefficients(np.array([pilot.coef, pilot.rival]))[:, j]
-    return Finding(
-        "rival_fit",
-        "Two different fits explain the data about equally well, each with the other's rows as "
-        f"outliers. {design.terms[j]!r} is about {ours:.3g} in one and {theirs:.3g} in the other. "
-        "The intervals do not allow for that choice.",
-        "The rows probably come from two groups. Add the variable that tells them apart.",
-        terms=(design.terms[j],),
-    )
-
-
-def repeated_rows(design: Design, outset: Outset) -> Finding | None:
-    if outset.repeated is None or not outset.repeated.any():
-        return None
-    labels = design.index[outset.repeated].tolist()
-    return Finding(
-        "repeated_rows",
-        f"Rows {listing(labels)} are set aside, though near the line. They belong to a far "
-        "cluster whose rows all but repeat one another, and would fix a slope as if each were "
-        "new evidence.",
-        "If they are copies of a sound record, keep one. If they are more precise than the other "
-        "rows, say so with weights or scale='~ x'.",
-        tuple(labels),
-    )

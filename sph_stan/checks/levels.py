@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sph_stan.checks.residuals import score_autocorrelation, serial_limit
+from sph_stan.checks.residuals import score_autocorrelation, serial_limit, wrong_responses
 from sph_stan.errors import Finding, listing
-from sph_stan.model.spec import ORDINARY
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
 from sph_stan.start.factors import factors_of
@@ -55,7 +54,7 @@ def many_wild(posterior: Posterior) -> Finding | None:
 
 def stand_off(posterior: Posterior) -> Finding | None:
     """Whether a wide factor has a level in which one row alone contradicts a discounted one."""
-    out = posterior.discounted & (posterior.kinds[posterior.rows] == ORDINARY)
+    out = wrong_responses(posterior)
     for _, held in posterior.design.x.factors() if posterior.design.folded and out.any() else ():
         codes = held.astype(int) + 1
         undecided = out & (np.bincount(codes, ~posterior.discounted)[codes] <= 1)

@@ -4,10 +4,11 @@ import re
 
 import numpy as np
 
+from sph_stan.checks.patterns import pattern
 from sph_stan.design.design import Design
 from sph_stan.errors import Finding, listing
 from sph_stan.inference.outliers import measured_columns
-from sph_stan.model.spec import ORDINARY
+from sph_stan.model.spec import CUT_OFF, ORDINARY, WILD
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
 from sph_stan.start.pilot import is_wide
@@ -22,17 +23,29 @@ def log_may_help(design: Design) -> bool:
     return bool((design.y > 0).all()) and not re.match(r"(np\.)?log(2|10|1p)?\(", design.response)
 
 
+def common_to(posterior: Posterior, rows: np.ndarray) -> str:
+    """The pattern of the marked rows, as a sentence that follows another."""
+    residuals = posterior.design.y - posterior.linear_mean(posterior.design.rows)
+    return pattern(posterior.design, np.flatnonzero(rows), residuals[rows])
+
+
+def wrong_responses(posterior: Posterior) -> np.ndarray:
+    """By modelled row, whether it is discounted though its predictors are like the others'."""
+    return posterior.discounted & np.isin(posterior.kinds[posterior.rows], (ORDINARY, WILD))
+
+
 def many_discounted(posterior: Posterior) -> Finding | None:
     discounted = posterior.aside.copy()
     discounted[posterior.rows] |= posterior.discounted
+    discounted &= posterior.kinds != CUT_OFF  # which have a warning of their own
     if discounted.mean() <= _CONTAMINATION_LIMIT:
         return None
     log = ", the log of the response," if log_may_help(posterior.design) else ""
     return Finding(
         "many_outliers",
         f"About {discounted.mean():.0%} of the rows are discounted as outliers, and the fit "
-        "describes only the rest. With so many, the model may be wrong instead. The usual causes "
-        "are a missing curve or group, a skewed response, and unequal spread.",
+        f"describes only the rest.{common_to(posterior, discounted)} With so many, the model may "
+        "be wrong instead, or the rows may be of two kinds.",
         f"Look at plot('residuals'), and try more terms{log} or scale='~ x'.",
         tuple(posterior.design.index[discounted]),
     )
@@ -43,7 +56,7 @@ def stand_off(posterior: Posterior) -> Finding | None:
 
     Either could be the outlier, and all chains may happen to blame the same one.
     """
-    out = posterior.discounted & (posterior.kinds[posterior.rows] == ORDINARY)
+    out = wrong_responses(posterior)
     sound, terms = posterior.counted & ~posterior.discounted, posterior.design.terms
     if not out.any() or posterior.options.prior.sparse or is_wide(sound.sum(), len(terms)):
         return None
@@ -91,16 +104,16 @@ def rests_on_a_far_row(posterior: Posterior) -> Finding | None:
         row = posterior.rows[sound][squares[:, j].argmax()]
         if np.unique(x[:, j]).size > 2:
             value, label = design.measured[row, j], design.index[row]
-            names = [design.columns[k] for k in np.flatnonzero(design.x[row] == value)[:1]]
+            name = design.measured_names[j]
             return Finding(
                 "far_row",
-                f"Row {listing([label])} has {listing(names) or 'a predictor'} at {value:.4g}, so "
+                f"Row {listing([label])} has {name!r} at {value:.4g}, so "
                 "far out that it alone decides that slope. The other rows do not contradict it, "
                 f"but would give an interval some {np.sqrt(1 + largest[j] / rest[j]):.0f} times "
                 "as wide.",
                 "Check that value. If it is sound, consider the predictor's log.",
                 (label,),
-                tuple(names),
+                (name,),
             )
     return None
 

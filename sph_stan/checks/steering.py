@@ -4,17 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from sph_stan.errors import Finding, listing
+from sph_stan.errors import Finding, InputError, listing
 from sph_stan.inference.outliers import measured_columns
-from sph_stan.model.outset import calls_for_wild_part
 from sph_stan.numerics import autoregression
 from sph_stan.numerics.convex import fit_pseudo_huber, solve
 from sph_stan.posterior.record import Posterior
-from sph_stan.start import ties
-from sph_stan.start.high_breakdown import OUTLYING, high_breakdown_pilot
-from sph_stan.start.leverage import far_rows
-from sph_stan.start.pilot import is_wide, whiten
-from sph_stan.start.screening import Screening, screen
+from sph_stan.screening.stage import screen
+from sph_stan.start.high_breakdown import high_breakdown_pilot
+from sph_stan.start.pilot import Pilot, is_wide, whiten
 from sph_stan.start.standardise import Problem, Units, standardise
 from sph_stan.support.runtime import single_threaded_blas
 
@@ -24,6 +21,7 @@ _MOVES_THE_LINE, _MOVES_PHI = 0.2, 0.1
 
 
 def steering(posterior: Posterior) -> Finding | None:
+    """The bad rows are those that the default would discount."""
     design, columns = posterior.design, measured_columns(posterior)
     if posterior.error_model.screened or is_wide(posterior.rows.size, columns.size + 1):
         return None
@@ -32,27 +30,29 @@ def steering(posterior: Posterior) -> Finding | None:
         design = replace(design, x=design.x[:, columns], columns=names, variables=None)
     if not design.terms:
         return None
+    times, ar = posterior.timeline.times, posterior.options.ar
     with single_threaded_blas():
-        far = far_rows(design.measured)
-        problem, units = standardise(design, posterior.timeline.times, posterior.options.ar, ~far)
+        try:
+            found = screen(
+                design, design, times, ar, lambda problem, robust: high_breakdown_pilot(problem)
+            )
+        except InputError:  # nothing would be left
+            return None
+        bad, size = ~found.valid, np.full(times.size, np.inf)
+        bad[found.valid], size[found.valid] = found.out, found.doubts.size
+        if not bad.any():
+            return None
+        problem, units = standardise(design, times, ar, ~bad)
         weight = posterior.root_weight * units.y_spread / units.sigma_spread
-        step = posterior.error_model.resolution / units.y_spread
-        problem = ties.smoothed(replace(problem, root_weight=weight), step)
-        found = screen(problem, far, high_breakdown_pilot, design.scale_x is None)
-        bad = found.aside | (found.size > OUTLYING)
-        if not bad.any() or ties.rests_on_a_mass(problem, found.pilot):
-            return None
-        if not calls_for_wild_part(
-            found, found.size[found.size > 0], posterior.options.alpha_prior
-        ):
-            return None
+        problem = replace(problem, root_weight=weight)
+        pilot = high_breakdown_pilot(problem.only(~bad))
         shift = np.append(
-            _shifts(posterior, problem, units, found, bad), _phi_shifts(posterior, found)
+            _shifts(posterior, problem, units, pilot, bad), _phi_shifts(posterior, pilot)
         )
     if shift.max() < _STEERS:
         return None
     name = [*design.terms, *(f"ar[{lag + 1}]" for lag in range(problem.ar))][shift.argmax()]
-    labels = design.index[bad][np.argsort(-found.size[bad], kind="stable")].tolist()
+    labels = design.index[bad][np.argsort(-size[bad], kind="stable")].tolist()
     return Finding(
         "steered",
         f"Bad rows steer this fit ({listing(labels)}): without them {name!r} moves by "
@@ -65,10 +65,9 @@ def steering(posterior: Posterior) -> Finding | None:
 
 
 def _shifts(
-    posterior: Posterior, problem: Problem, units: Units, found: Screening, bad: np.ndarray
+    posterior: Posterior, problem: Problem, units: Units, pilot: Pilot, bad: np.ndarray
 ) -> np.ndarray:
     """By term, in standard errors. The prior is left out of both fits, so that it cannot differ."""
-    pilot = found.pilot
     z, y = whiten(problem, problem.z, pilot.partial), whiten(problem, problem.y, pilot.partial)
     sound = autoregression.unbroken(~bad, problem.rows, problem.ar)
     corner = min(posterior.typical_family.as_pseudo_huber(0.3)[0], 1e6)
@@ -89,8 +88,8 @@ def _shifts(
     return shift
 
 
-def _phi_shifts(posterior: Posterior, found: Screening) -> np.ndarray:
-    phi = autoregression.coefficients(found.pilot.partial)
+def _phi_shifts(posterior: Posterior, pilot: Pilot) -> np.ndarray:
+    phi = autoregression.coefficients(pilot.partial)
     gap = np.abs(posterior.draws.ar.mean(axis=(0, 1)) - phi)
-    error = np.sqrt((1 - found.pilot.partial[-1:] ** 2) / posterior.rows.size)
-    return np.where(found.aside.any() & (gap > _MOVES_PHI), gap / error, 0.0)
+    error = np.sqrt((1 - pilot.partial[-1:] ** 2) / posterior.rows.size)
+    return np.where(gap > _MOVES_PHI, gap / error, 0.0)

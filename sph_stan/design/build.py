@@ -229,7 +229,7 @@ def _build(request: _Request, table: Table, weights: Any, offset: Any, missing: 
         n_unweighted=sample.n_unweighted,
         encoder=encoder,
         groups=groups,
-        variables=numeric_variables(blocks, sample.values, sample.columns, request.scope),
+        **numeric_variables(blocks, sample, request.scope),
         scale_x=build_matrix(scale_blocks, sample.values, len(x)) if scale_blocks else None,
         scale_columns=tuple(scale_columns),
         labels=cluster_labels(table, sample.keep),

@@ -98,6 +98,9 @@ class Design:
     labels: dict[str, np.ndarray] = field(default_factory=dict)
     n_removed: int = 0  # rows left out by a refit
     groupings: tuple[Grouping, ...] = ()  # of the formula's group terms
+    variable_names: tuple[str, ...] = ()  # of `variables`. An older fit has none
+    # The table's numeric columns that reach the model through a function, as they were given.
+    sources: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         # Rounding depends on the memory layout, and equal data must give equal draws.
@@ -139,6 +142,17 @@ class Design:
         return plain_part(self.x)[0] if self.variables is None else self.variables
 
     @property
+    def measured_names(self) -> tuple[str, ...]:
+        if self.variables is None:
+            return tuple(self.columns[j] for j in plain_part(self.x)[1])
+        return self.variable_names or tuple(map(self._name_of, self.variables.T))
+
+    def _name_of(self, variable: np.ndarray) -> str:
+        x, places = plain_part(self.x)
+        same = places[(x == variable[:, None]).all(axis=0)]
+        return self.columns[same[0]] if same.size else "a predictor"
+
+    @property
     def net_response(self) -> np.ndarray:
         return self.y if self.offset is None else self.y - self.offset
 
@@ -162,6 +176,7 @@ class Design:
             variables=None if self.variables is None else self.variables[keep],
             scale_x=None if self.scale_x is None else self.scale_x[keep],
             labels={name: codes[keep] for name, codes in self.labels.items()},
+            sources={name: values[keep] for name, values in self.sources.items()},
             groupings=tuple(replace(g, rows=g.rows[keep]) for g in self.groupings),
             n_removed=self.n_removed + int(np.sum(~keep)),
         )

@@ -1,42 +1,48 @@
 """What a design keeps of its table besides the columns: variables, and labels of clusters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from sph_stan.design.coding import Block
+from sph_stan.design.sample import Sample
 from sph_stan.formula.scope import Scope
-from sph_stan.formula.syntax import Node
-from sph_stan.tables.columns import Column, Table
+from sph_stan.formula.syntax import label
+from sph_stan.tables.columns import Table
 from sph_stan.tables.levels import label_codes
 
 _MOST_LABEL_COLUMNS = 200
 
 
-def numeric_variables(
-    blocks: Sequence[Block], values: Mapping[Node, Column], raw: Mapping[str, Column], scope: Scope
-) -> np.ndarray | None:
-    """One column for each numeric variable, or None if the design has just those.
+def numeric_variables(blocks: Sequence[Block], sample: Sample, scope: Scope) -> dict[str, Any]:
+    """The design's `variables`, `variable_names` and `sources`.
 
     A basis stands for its argument. A power or product of variables already there is left out.
     """
+    values, raw = sample.values, sample.columns
+    numeric = [n for n, v in values.items() if n.kind != "name" and isinstance(v, np.ndarray)]
+    sources = {
+        name: np.nan_to_num(column, nan=np.nanmedian(column))
+        for name in scope.columns_in(*numeric)
+        if isinstance(column := raw[name], np.ndarray) and not np.isnan(column).all()
+    }
     parts = {part.variable.node: part.variable for block in blocks for part in block}
     if all(len(block) == 1 for block in blocks) and all(node.kind == "name" for node in parts):
-        return None
-    columns, seen = [], set[str]()
+        return {"sources": sources}
+    columns, seen = dict[str, np.ndarray](), set[str]()
     for node in sorted(parts, key=lambda node: (node.kind != "name", len(scope.columns_in(node)))):
         value, names = values[node], scope.columns_in(node)
         if not isinstance(value, np.ndarray) or seen.issuperset(names):
             continue
         if value.ndim == 1:
-            columns.append(value)
+            columns[label(node)] = value
         else:
-            given = [raw[name] for name in names if isinstance(raw[name], np.ndarray)]
-            columns += [np.nan_to_num(column, nan=np.nanmedian(column)) for column in given]
+            columns |= {name: sources[name] for name in names if name in sources}
         seen.update(names)
-    n = len(next(iter(values.values())))
-    return np.column_stack(columns).astype(float) if columns else np.empty((n, 0))
+    variables = np.array(list(columns.values()), float).reshape(-1, len(sample.index)).T
+    return {"variables": variables, "variable_names": tuple(columns), "sources": sources}
 
 
 def cluster_labels(table: Table, keep: np.ndarray) -> dict[str, np.ndarray]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sph_stan.model.families.contaminated import Contaminated, draw_wild
-from sph_stan.model.spec import ORDINARY, SHARE_PRIORS, SPIKE
+from sph_stan.model.spec import ORDINARY, SHARE_PRIORS, SPIKE, WILD
 from sph_stan.posterior.record import Posterior
 
 
@@ -23,7 +23,7 @@ class NewErrors:
         self.rng = np.random.default_rng([posterior.options.seed, 2])
         self.wild = self.wild and isinstance(law, Contaminated)
         if isinstance(law, Contaminated):
-            ordinary = posterior.kinds[posterior.rows] == ORDINARY
+            ordinary = np.isin(posterior.kinds[posterior.rows], (ORDINARY, WILD))
             self.seen = posterior.sigma * posterior.errors[ordinary]
             self.cumulative = np.cumsum(law.probability(posterior.errors)[ordinary])
 

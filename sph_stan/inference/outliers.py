@@ -7,7 +7,7 @@ from scipy import special
 
 from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.mixture import weigh_mixture
-from sph_stan.model.spec import ORDINARY
+from sph_stan.model.spec import ORDINARY, WILD
 from sph_stan.posterior.record import Posterior
 from sph_stan.start.leverage import ROWS_PER_COLUMN
 from sph_stan.start.scale import residual_scale
@@ -62,6 +62,8 @@ def _score_curve(posterior: Posterior, draws: np.ndarray) -> tuple[np.ndarray, n
 
 def outlier_probabilities(posterior: Posterior) -> np.ndarray:
     """By row of the design. A row that autoregression conditions on has 0, unless it is a spike."""
+    if posterior.error_model.probability is not None:
+        return posterior.error_model.probability
     rows, draws = posterior.rows, _some_draws(posterior)
     probability = posterior.aside.astype(float)
     if not posterior.contaminated:
@@ -95,7 +97,7 @@ def robustness_weights(posterior: Posterior) -> np.ndarray:
     weights = np.ones(posterior.design.y.size)
     relative = np.minimum(law.score(size) / size / ordinary, 1.0)
     weights[posterior.rows] = np.where(size > _ORDINARY_SIZE, relative, 1.0)
-    return np.where(posterior.aside, 0.0, weights)
+    return np.where(posterior.aside | (posterior.kinds == WILD), 0.0, weights)
 
 
 def upper_fence(values: np.ndarray) -> float:

@@ -10,8 +10,8 @@ from sph_stan.model.mode import fit_noise
 from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset
 from sph_stan.model.priors.base import Built, Setting
-from sph_stan.model.spec import FAR_ASIDE, WILD_WIDTH, Noise, Wild
-from sph_stan.start.pilot import Pilot, whiten
+from sph_stan.model.spec import WILD_WIDTH, Noise, Wild
+from sph_stan.start.pilot import whiten
 from sph_stan.start.scale import SMALLEST_SCALE
 from sph_stan.start.standardise import Problem, refuse_rows
 
@@ -27,7 +27,7 @@ def build(design: Design, outset: Outset, options: Options, *, precise: bool = F
     problem, units, pilot = outset.problem, outset.units, outset.pilot
     noise = _noise(options, outset)
     if noise.family.linear_tails and not (noise.sample_sigma or noise.wild):
-        problem, noise = _move_outliers_in(design, problem, noise, pilot)
+        problem, noise = _move_outliers_in(design, outset, noise)
     residuals = whiten(problem, problem.y - problem.z @ pilot.coef, pilot.partial)
     sigma = noise.sigma
     if noise.sample_sigma and not noise.wild:
@@ -43,7 +43,7 @@ def build(design: Design, outset: Outset, options: Options, *, precise: bool = F
         )
     if problem.groups:
         problem = replace(problem, groups=problem.groups.with_vague_sd(vague_sd))
-    setting = Setting(design, problem, units, pilot, noise, sigma, vague_sd, outset.screened)
+    setting = Setting(design, problem, units, pilot, noise, sigma, vague_sd, options.screens)
     return options.prior.build(setting, precise=precise)
 
 
@@ -60,14 +60,9 @@ def _noise(options: Options, outset: Outset) -> Noise:
     if outset.problem.groups and outset.problem.groups.learned:
         # The scale trades off against the groups' sds, so no first estimate can stand for it.
         sampled = isinstance(options.scale, str)
-    if outset.kinds is not None:
-        kinds = outset.kinds[outset.kinds < FAR_ASIDE][outset.problem.rows]
-        wild = Wild(
-            WILD_WIDTH * sigma * (outset.inflation if isinstance(options.scale, str) else 1),
-            kinds,
-            options.fixed_share,
-            outset.near_misses,
-        )
+    if outset.kinds is not None and outset.inflation is not None:
+        width = WILD_WIDTH * sigma * (outset.inflation if isinstance(options.scale, str) else 1)
+        wild = Wild(width, outset.kinds[outset.places][outset.problem.rows], options.fixed_share)
         # After a perfect fit, a sampled scale would fall without end.
         sampled = isinstance(options.scale, str) and bool(sigma > 10 * SMALLEST_SCALE)
     return Noise(
@@ -83,15 +78,15 @@ def _noise(options: Options, outset: Outset) -> Noise:
     )
 
 
-def _move_outliers_in(
-    design: Design, problem: Problem, noise: Noise, pilot: Pilot
-) -> tuple[Problem, Noise]:
+def _move_outliers_in(design: Design, outset: Outset, noise: Noise) -> tuple[Problem, Noise]:
+    problem, pilot = outset.problem, outset.pilot
     fitted = problem.z @ pilot.coef
     residuals = problem.y - fitted
     if problem.ar:
+        beyond = outset.places[np.abs(residuals) > _FARTHEST_WITH_AR * noise.sigma]
         refuse_rows(
             design,
-            np.abs(residuals) > _FARTHEST_WITH_AR * noise.sigma,
+            np.isin(np.arange(design.y.size), beyond),
             f"{design.response!r} is too far out for autoregressive errors",
             ", or use ar=0",
         )

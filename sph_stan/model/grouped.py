@@ -1,6 +1,5 @@
 """Decide how a design's groups and wide factors are fitted, and make their first fit."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import permutations
 
@@ -13,15 +12,11 @@ from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset
 from sph_stan.model.priors.base import Built
 from sph_stan.model.spec import Draws, LevelDraws
-from sph_stan.model.wild_levels import wild_probability
+from sph_stan.model.wild_levels import implied_probability, wild_probability
 from sph_stan.numerics import basis
 from sph_stan.start.factors import Factor, Groups, factors_of, level_sums, parent_levels
-from sph_stan.start.grid import find_grid
-from sph_stan.start.group_fit import fit_groups
-from sph_stan.start.leverage import far_rows
-from sph_stan.start.pilot import Pilot, is_wide, scale_of_sparse
-from sph_stan.start.standardise import Problem, Units, standardise
-from sph_stan.start.ties import smoothed
+from sph_stan.start.pilot import is_wide, scale_of_sparse
+from sph_stan.start.standardise import Units, standardise
 from sph_stan.support.memory import blocks
 
 _LEAST_WITHIN = 1e-4  # of a standardised column. With less, the dense path names the dependence
@@ -108,38 +103,23 @@ def _centred(cells: np.ndarray, z: np.ndarray) -> np.ndarray:
     return z - np.column_stack([(np.bincount(cells, v) / counts)[cells] for v in z.T])
 
 
-def first_groups(
-    design: Design, narrow: Design, options: Options, make_pilot: Callable[[Problem, bool], Pilot]
-) -> Groups | None:
-    """`narrow` is the design as the prior models it, without its wide factors."""
-    factors = factors_of(design)
-    if not factors:
-        return None
-    n = design.y.size
-    far = far_rows(narrow.measured) if options.screens else np.zeros(n, dtype=bool)
-    far &= not is_wide(n - far.sum(), len(narrow.terms)) or is_wide(n, len(narrow.terms))
-    problem, units = standardise(narrow, np.arange(n), 0, ~far)
-    grid = find_grid(design.y)
-    step = grid.step / units.y_spread if grid else 0.0
-    pilot = Pilot(np.empty(0), 1.0, np.empty(0))
-    if narrow.terms:
-        pilot = make_pilot(smoothed(problem, step).only(~far), options.screens)
-    wild = options.screens and (None if options.contamination == "auto" else True)
-    return fit_groups(problem, pilot, factors, far, step, wild)
-
-
-def _wild_probability(factor: Factor, draws: LevelDraws) -> np.ndarray | None:
+def _wild_probability(factor: Factor, draws: LevelDraws, screened: bool) -> np.ndarray | None:
     if draws.share is None:
-        return None
+        # The screening has found no wild level, so the odds of each are at most even.
+        return (
+            np.minimum(implied_probability(draws), 0.5) if screened and not factor.fixed else None
+        )
     width = np.broadcast_to(np.diag(factor.wild_width), draws.root.shape)
     return np.where(factor.certain, 1.0, wild_probability(draws, draws.share, width))
 
 
-def levels_in_user_units(design: Design, groups: Groups, units: Units, draws: Draws) -> Draws:
+def levels_in_user_units(
+    design: Design, groups: Groups, units: Units, draws: Draws, screened: bool
+) -> Draws:
     """Effects are changed in place, as they may be large. A wide factor's join the coefficients."""
     levels = []
     for factor, own in zip(groups.factors, draws.levels, strict=True):
-        own = replace(own, probability=_wild_probability(factor, own))
+        own = replace(own, probability=_wild_probability(factor, own, screened))
         to_terms = units.y_spread * factor.to_terms
         for block in blocks(len(own.effects), factor.effects.size):
             own.effects[block] = np.einsum("ts,isj->itj", to_terms, own.effects[block])

@@ -1,6 +1,5 @@
-"""Settle, from the data and before sampling, which error model they need and where it starts."""
+"""From the screening's decisions, the rows that are modelled and where the sampler starts."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,228 +7,175 @@ import numpy as np
 from scipy import special
 
 from sph_stan.design.design import Design
+from sph_stan.model.families.contaminated import wild_log_density
+from sph_stan.model.first_fit import FirstFit, response_grid
 from sph_stan.model.mixture import weigh_mixture
 from sph_stan.model.options import Options
-from sph_stan.model.spec import FAR, FAR_ASIDE, ORDINARY, SPIKE, TRUSTED
-from sph_stan.numerics import autoregression
+from sph_stan.model.spec import (
+    CUT_OFF,
+    FAR,
+    FAR_ASIDE,
+    ORDINARY,
+    SHARE_PRIORS,
+    SPIKE,
+    TRUSTED,
+    WILD,
+    WILD_WIDTH,
+)
+from sph_stan.screening.decisions import Decision, Limits
+from sph_stan.screening.stage import Screening, screen
 from sph_stan.start import ties
-from sph_stan.start.factors import Groups
-from sph_stan.start.grid import Grid, find_grid, grid_with_step
-from sph_stan.start.leverage import far_rows
-from sph_stan.start.pilot import Pilot, has_rows_to_spare, whiten
+from sph_stan.start.grid import find_grid
+from sph_stan.start.group_fit import first_groups
+from sph_stan.start.pilot import Pilot, PilotMaker, has_rows_to_spare
 from sph_stan.start.s_estimate import s_scale
-from sph_stan.start.screening import Screening, screen
-from sph_stan.start.spread import ScaleTerms, Spread, first_gamma
-from sph_stan.start.standardise import Problem, Units, standardise
+from sph_stan.start.spread import Spread
+from sph_stan.start.standardise import Problem, Units, refuse_huge_values, standardise
 
-# Makes the pilot that suits the prior. The flag asks for one of high breakdown.
-PilotMaker = Callable[[Problem, bool], Pilot]
-_TELLING_PULL = 2.0  # standard errors
-# A log Bayes factor. An idle wild part costs next to nothing, so it gets the benefit of the doubt.
-_ENOUGH_EVIDENCE = -1.5
 _MOST_INFLATION = 3.0  # with half the rows wild, an S scale has no bound
-_GROSS = 20.0  # scales; no plain law has such a residual
-_NEAR_MISS = 9.0  # predictive sds
-_SPREAD_ROUNDS = 2
 
 
 @dataclass(frozen=True)
 class Outset:
-    """In standardised units. The problem lacks any rows that were set aside."""
+    """In standardised units. The problem lacks the rows that were discounted."""
 
     problem: Problem
     units: Units
     pilot: Pilot
-    screened: bool = False
-    kinds: np.ndarray | None = None  # of every row of the design, if there is a wild part
-    inflation: float = 1.0  # the S scale of the residuals, over the scale of the sound ones
-    near_misses: int = 0  # see `Wild`
+    places: np.ndarray  # of the problem's rows in the design
+    decisions: tuple[Decision, ...] = ()
     resolution: float = 0.0  # in the user's units
     corner_floor: float = 0.0  # for alpha sigma
     sigma_floor: float = 0.0
     spread: Spread | None = None
-    repeated: np.ndarray | None = None  # see `Screening`
+    screening: Screening | None = None
+    kinds: np.ndarray | None = None  # of every row of the design, if any is or may be discounted
+    # With a wild part in the likelihood: the residuals' S scale, over that of the sound ones.
+    inflation: float | None = None
+
+    @property
+    def probability(self) -> np.ndarray | None:
+        """Without a wild part, that each row of the design is an outlier.
+
+        The model takes the screening's verdict as known, so a kept row's odds are at most even.
+        """
+        found = self.screening
+        if found is None or self.inflation is not None:
+            return None
+        a, b = SHARE_PRIORS[ORDINARY] + [found.out.sum(), (~found.out).sum()]
+        wild = wild_log_density(np.minimum(found.doubts.size, 1e50), WILD_WIDTH)
+        kept = special.expit(np.minimum(np.log(a / b) + wild - found.log_density, 0.0))
+        probability = np.ones(found.valid.size)
+        probability[found.valid] = np.where(found.out, 1.0, kept * ~found.immune)
+        return probability
 
 
 def find_outset(
-    design: Design,
-    times: np.ndarray,
-    options: Options,
-    make_pilot: PilotMaker,
-    groups: Groups | None = None,
+    design: Design, narrow: Design, times: np.ndarray, options: Options, make_pilot: PilotMaker
 ) -> Outset:
-    begin = partial(_Start, design, times, options, make_pilot, groups, _grid(design, options))
-    if not options.screens:
-        return begin(None).plain()
-    start = begin(far_rows(design.measured))
-    if start.collapsed and options.contamination == "auto" and not start.screening.aside.any():
-        return begin(None).plain()
-    if options.contamination != "auto" or start.needs_wild_part():
-        return start.contaminated()
-    if start.grid or groups or design.scale_x is not None:
-        return replace(start.plain(), screened=True)
-    problem, units = standardise(design, times, options.ar)
-    # A sparse search is slow, and with no row left out it would only be repeated.
-    searched = start.pilot.starts and not has_rows_to_spare(problem)
-    reusable = searched and not (start.screening.far.any() or options.ar)
-    return Outset(problem, units, start.pilot if reusable else make_pilot(problem, False), True)
+    """`narrow` is the design as the prior models it, without its wide factors."""
+    if options.screens:
+        refuse_huge_values(narrow)
+        found = screen(design, narrow, times, options.ar, make_pilot)
+        return _screened(narrow, times, options, make_pilot, found)
+    problem, units = standardise(narrow, times, options.ar)
+    grid = find_grid(design.y) if design.groupings or design.folded else None
+    step, nobody = grid.step / units.y_spread if grid else 0.0, np.zeros(times.size, dtype=bool)
+    problem = problem.within(
+        first_groups(design, problem, nobody, step, partial(make_pilot, robust=False))
+    )
+    grid = response_grid(design.y, options)
+    first = FirstFit(
+        problem, units, partial(make_pilot, robust=False), grid, narrow.scale_x, options
+    )
+    return _outset(first, first.problem, np.arange(times.size))
 
 
-def calls_for_wild_part(
-    found: Screening, size: np.ndarray, alpha_prior: tuple[float, float], alpha_floor: float = 0.0
-) -> bool:
-    """`size` holds the studentised residuals to be judged."""
-    if found.pull > _TELLING_PULL or found.repeated.any():
-        return True
-    if found.pilot.overruled or found.pilot.rival is not None:
-        return True
-    if not size.size or size.max() < -special.ndtri(0.02 / size.size):
-        return False
-    return (
-        size.max() > _GROSS or weigh_mixture(size, alpha_prior, alpha_floor)[0] > _ENOUGH_EVIDENCE
+def _outset(first: FirstFit, problem: Problem, places: np.ndarray) -> Outset:
+    return Outset(
+        problem,
+        first.units,
+        first.pilot,
+        places,
+        first.decisions,
+        first.grid.step if first.grid else 0.0,
+        first.corner_floor,
+        first.step / 2,
+        first.spread,
     )
 
 
-def _grid(design: Design, options: Options) -> Grid | None:
-    if not isinstance(options.resolution, str):
-        return grid_with_step(design.y, options.resolution) if options.resolution else None
-    return None if options.particular else find_grid(design.y)
+def _screened(
+    design: Design, times: np.ndarray, options: Options, make_pilot: PilotMaker, found: Screening
+) -> Outset:
+    if not found.valid.all():
+        design, times = design.subset(found.valid), times[found.valid]
+    problem, units, kept = found.problem, found.units, ~found.aside
+    # A search is slow, so its result serves twice.
+    searched = bool(found.doubts.pilot.starts) and not has_rows_to_spare(problem)
+    if not searched and (found.far != found.aside).any():
+        problem, units = standardise(design, times, options.ar, kept)
+        problem = problem.within(found.problem.groups)
+    if problem.groups and options.contamination != "auto":
+        problem = replace(problem, groups=problem.groups.allowing_wild_levels())
+    grid = response_grid(design.y, options)
+    first = FirstFit(
+        problem.only(kept),
+        units,
+        lambda rows: found.doubts.pilot if searched else make_pilot(rows, False),
+        grid and replace(grid, places=grid.places[kept]),
+        design.scale_x,
+        options,
+        kept,
+        found.outlying[kept],
+    )
+    wild_part = _wild_part(found, first, options, searched)
+    if wild_part.outcome == "none":
+        outset = _without_outliers(found, first)
+    else:
+        outset = _with_wild_part(found, first, ties.point_mass(design.y) is not None)
+    decisions = (*found.decisions, wild_part, *outset.decisions)
+    return replace(outset, decisions=decisions, screening=found)
 
 
-class _Start:
-    """The first fit, redone until it allows for a grid and a scale formula.
+def _kinds(found: Screening, of_others: np.ndarray) -> np.ndarray:
+    """By row of the design. `of_others` serves for the valid rows that are not set aside."""
+    kinds = np.full(found.valid.size, CUT_OFF, dtype=np.int8)
+    kinds[found.valid] = np.where(found.aside, np.where(found.far, FAR_ASIDE, SPIKE), of_others)
+    return kinds
 
-    With `far`, the far rows are screened and the pilot has high breakdown.
+
+def _without_outliers(found: Screening, first: FirstFit) -> Outset:
+    first.widen_to_sound_rows()
+    kinds, problem = _kinds(found, np.where(found.outlying, WILD, TRUSTED)), first.problem
+    places = np.flatnonzero((kinds == TRUSTED) | ((kinds == WILD) & (problem.ar > 0)))
+    return replace(
+        _outset(first, problem.without_errors(first.outlying), places),
+        spread=first.spread and first.spread.only(~first.outlying[problem.rows]),
+        kinds=None if (kinds == TRUSTED).all() else kinds,
+    )
+
+
+def _with_wild_part(found: Screening, first: FirstFit, has_mass: bool) -> Outset:
+    kinds = _kinds(found, np.select([found.immune, found.far], [TRUSTED, FAR], ORDINARY))
+    outset = _outset(first, first.problem, np.flatnonzero(kinds < FAR_ASIDE))
+    inflation = float(np.clip(s_scale(found.doubts.size[~found.aside], 0), 1.0, _MOST_INFLATION))
+    # The density at a repeated value has no bound, and would draw sigma down to nothing.
+    floor = max(outset.sigma_floor, has_mass * first.pilot.sigma / 2)
+    return replace(outset, kinds=kinds, inflation=inflation, sigma_floor=floor)
+
+
+def _wild_part(found: Screening, first: FirstFit, options: Options, searched: bool) -> Decision:
+    """Whether the likelihood weighs every row, in place of the screening's verdict on responses.
+
+    A wide selection needs that, as its first fit may have missed the model that the rows follow.
     """
-
-    def __init__(
-        self,
-        design: Design,
-        times: np.ndarray,
-        options: Options,
-        make_pilot: PilotMaker,
-        groups: Groups | None,
-        grid: Grid | None,
-        far: np.ndarray | None,
-    ) -> None:
-        self.design, self.options, self.make_pilot, self.far = design, options, make_pilot, far
-        near = None if far is None else ~far
-        problem, self.units = standardise(design, times, options.ar, near)
-        self.problem = problem.within(groups)
-        self.trusted = np.zeros(design.y.size, dtype=bool)
-        self.spread: Spread | None = None
-        self.grid, self.step = None, 0.0
-        self._fit()
-        if grid and (options.resolution != "auto" or self._heeds(grid)):
-            self.grid, self.step = grid, grid.step / self.units.y_spread
-            self._fit()
-        if design.scale_x is not None:
-            terms = ScaleTerms.of(design.scale_x)
-            self._fit_spread(terms.centred(design.scale_x[self.problem.rows]) / terms.sd)
-
-    def _heeds(self, grid: Grid) -> bool:
-        coarse = grid.is_coarse(self.pilot.sigma * self.units.y_spread)
-        return coarse and not ties.is_exact_relation(self.problem, self.pilot)
-
-    @property
-    def smoothed(self) -> Problem:
-        return ties.smoothed(self.problem, self.step)
-
-    @property
-    def residuals(self) -> np.ndarray:
-        return self.problem.y - self.problem.z @ self.pilot.coef
-
-    def _fit(self) -> None:
-        if self.far is None:
-            self.pilot = self.make_pilot(self.smoothed, False)
-        else:
-            self.screening: Screening = screen(
-                self.smoothed, self.far, self._robust_pilot, self.design.scale_x is None
-            )
-            self.pilot = self.screening.pilot
-        if self.grid:
-            sigma = self.pilot.sigma / self.step
-            self.trusted = self.grid.trusted(self.residuals / self.step, sigma)
-            if self.far is not None:
-                self.trusted &= ~self.screening.aside
-            self.pilot = ties.widened(self.problem, self.pilot, self.step, self.trusted)
-
-    def _robust_pilot(self, problem: Problem) -> Pilot:
-        return self.make_pilot(problem, True)
-
-    def _fit_spread(self, terms: np.ndarray) -> None:
-        given = self.problem
-        for _ in range(_SPREAD_ROUNDS):
-            errors = self.smoothed.y - given.z @ self.pilot.coef
-            size = np.abs(whiten(given, errors, self.pilot.partial))
-            sound = self._sound_rows()
-            rounding = min((self.step / self.pilot.sigma) ** 2 / 12, 1 / 3)
-            self.spread = Spread(terms, first_gamma(terms[sound], size[sound]), rounding)
-            self.problem = replace(given, root_weight=given.root_weight / self.spread.factor)
-            self._fit()
-
-    def _sound_rows(self) -> np.ndarray:
-        """By modelled row, whether its residual says anything of its scale."""
-        if self.far is None:
-            return np.ones(self.problem.rows.size, dtype=bool)
-        found = self.screening
-        # A cluster that was set aside may be the noisy group that the formula is there to find.
-        kept = ~(found.alone | (found.aside & (self.far | ~found.far)))
-        return autoregression.unbroken(kept, self.problem.rows, self.problem.ar)
-
-    @property
-    def collapsed(self) -> bool:
-        return not self.grid and ties.rests_on_a_mass(self.problem, self.pilot)
-
-    @property
-    def _corner_floor(self) -> float:
-        """On a short scale the loss stays quadratic over most of it."""
-        if self.trusted.any():
-            groups = self.problem.groups
-            y = self.problem.y + groups.explained if groups else self.problem.y
-            return max(self.step, float(np.ptp(y[self.trusted])) / 2)
-        return self.step
-
-    def needs_wild_part(self) -> bool:
-        found = self.screening
-        size = found.size * (found.pilot.sigma / self.pilot.sigma)
-        size = np.where(self.trusted, np.minimum(size, 2.0), size)[found.size > 0]
-        floor = self._corner_floor / self.pilot.sigma
-        return calls_for_wild_part(found, size, self.options.alpha_prior, floor)
-
-    def plain(self) -> Outset:
-        return Outset(
-            self.problem,
-            self.units,
-            self.pilot,
-            resolution=self.grid.step if self.grid else 0.0,
-            corner_floor=self._corner_floor,
-            sigma_floor=self.step / 2,
-            spread=self.spread,
-        )
-
-    def contaminated(self) -> Outset:
-        found, problem, outset = self.screening, self.problem, self.plain()
-        alone = found.alone | (problem.groups.alone if problem.groups else False)
-        found = replace(found, aside=found.aside & ~alone) if problem.groups else found
-        kinds = np.select(
-            [found.aside & found.far, found.aside, alone, found.far, self.trusted],
-            [FAR_ASIDE, SPIKE, TRUSTED, FAR, TRUSTED],
-            ORDINARY,
-        ).astype(np.int8)
-        kept = autoregression.unbroken(~found.aside, problem.rows, problem.ar)
-        # Rows on one side alone are a cluster, and have no like on the line.
-        missed, above = (kinds == FAR_ASIDE) & (found.size < _NEAR_MISS), self.residuals > 0
-        # The density at a repeated value has no bound, and would draw sigma down to nothing.
-        on_mass = ties.point_mass(self.design.y) is not None
-        return replace(
-            outset,
-            problem=problem.only(~found.aside),
-            screened=True,
-            kinds=kinds,
-            inflation=float(np.clip(s_scale(found.size[~found.aside], 0), 1.0, _MOST_INFLATION)),
-            near_misses=2 * int(min(np.sum(missed & above), np.sum(missed & ~above))),
-            sigma_floor=max(outset.sigma_floor, on_mass * self.pilot.sigma / 2),
-            spread=self.spread and self.spread.only(kept),
-            repeated=found.repeated & found.aside,
-        )
+    if options.contamination != "auto":
+        return Decision("wild_part", "asked for")
+    if not searched or found.shape > Limits.SHAPE:
+        return Decision("wild_part", "none")
+    size = found.doubts.size[~found.aside & ~found.immune]
+    floor = first.corner_floor / first.pilot.sigma
+    evidence = weigh_mixture(size, options.alpha_prior, floor)[0] if size.size else -np.inf
+    added = evidence > Limits.WILD_PART or found.doubts.pilot.overruled
+    return Decision("wild_part", "added" if added else "none", evidence, Limits.WILD_PART)

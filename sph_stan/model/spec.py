@@ -19,9 +19,9 @@ WILD_WIDTH = 3.0  # in S scales of the first fit
 # The beta priors of the share of wild rows: among ordinary rows, and among far ones.
 SHARE_PRIORS = np.array([[0.5, 5.0], [0.5, 0.5]])
 SHARE_NAMES = ("contamination", "far_contamination")
-# The kinds of row. The first two have a share each, the third is never wild, and the last two are
-# left out of the likelihood.
-ORDINARY, FAR, TRUSTED, FAR_ASIDE, SPIKE = range(5)
+# The kinds of row. In a wild part the first two have a share each. The third is never wild. The
+# next three are gaps in the data. The last is out of the likelihood, but a series carries it on.
+ORDINARY, FAR, TRUSTED, FAR_ASIDE, SPIKE, CUT_OFF, WILD = range(7)
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,11 @@ class Wild:
     width: float
     kinds: np.ndarray  # of each row
     fixed_share: float | None = None
-    # Far rows that were set aside just off the line, on both sides. Others lie on it by chance.
-    near_misses: int = 0
 
     @property
     def priors(self) -> np.ndarray:
         """(kind, 2) of the shares' beta priors, given the rows whose part is already known."""
-        return SHARE_PRIORS + np.array([[0, np.sum(self.kinds == TRUSTED)], [self.near_misses, 0]])
+        return SHARE_PRIORS + np.array([[0, np.sum(self.kinds == TRUSTED)], [0, 0]])
 
     @property
     def learned(self) -> list[int]:
@@ -148,7 +146,7 @@ class LevelDraws:
     effects: np.ndarray  # (draw, term, level)
     root: np.ndarray  # (draw, term, term): R with R R' the covariance of an ordinary level
     share: np.ndarray | None = None  # (draw,) of wild levels
-    probability: np.ndarray | None = None  # (level,) of being wild, where there is a share
+    probability: np.ndarray | None = None  # (level,) of being wild
 
 
 def covariance_root(spread: np.ndarray) -> np.ndarray:

@@ -4,10 +4,11 @@ import numpy as np
 from scipy import special
 
 from sph_stan.model.spec import LevelDraws
-from sph_stan.start.factors import WILD_LEVEL_FREEDOM
+from sph_stan.start.factors import LEVEL_SHARE_PRIOR, WILD_LEVEL_FREEDOM
 from sph_stan.support.memory import blocks
 
 _ENOUGH_DRAWS = 1000
+_IMPLIED_WIDTH = 3.0  # of a wild level, in the ordinary sds
 
 
 def enough_draws(draws: LevelDraws) -> slice:
@@ -30,3 +31,10 @@ def wild_probability(draws: LevelDraws, share: np.ndarray, wild_root: np.ndarray
         log_odds = at_zero[:, None] + ordinary / 2 - shape * np.log1p(wild / WILD_LEVEL_FREEDOM)
         probability[block] = special.expit(log_odds).mean(axis=0)
     return probability
+
+
+def implied_probability(draws: LevelDraws) -> np.ndarray:
+    """A model without wild levels is asked as if it had the share that finding none implies."""
+    implied = LEVEL_SHARE_PRIOR[0] / (sum(LEVEL_SHARE_PRIOR) + draws.effects.shape[2])
+    share = np.full(len(draws.root), implied) if draws.share is None else draws.share
+    return wild_probability(draws, share, _IMPLIED_WIDTH * draws.root)

@@ -7,11 +7,8 @@ import numpy as np
 
 from sph_stan.design.design import Grouping, Membership
 from sph_stan.model.spec import LevelDraws
-from sph_stan.model.wild_levels import enough_draws, wild_probability
-from sph_stan.start.factors import LEVEL_SHARE_PRIOR
+from sph_stan.model.wild_levels import enough_draws, implied_probability
 from sph_stan.support.memory import blocks
-
-_IMPLIED_WIDTH = 3.0  # of a wild level, in the ordinary sds, where the fit kept no probabilities
 
 
 @dataclass(frozen=True)
@@ -53,10 +50,7 @@ class FittedLevels:
 
     @cached_property
     def outlying(self) -> tuple[np.ndarray, np.ndarray]:
-        """By level, its distance from 0 in the ordinary levels' sds, and its chance of being wild.
-
-        A model without wild levels is asked as if it had the share that finding none implies.
-        """
+        """By level, its distance from 0 in ordinary levels' sds, and its chance of being wild."""
         draws, some = self.draws, enough_draws(self.draws)
         effects, inverse = draws.effects[some], np.linalg.inv(draws.root[some])
         size, d, count = effects.shape
@@ -64,11 +58,8 @@ class FittedLevels:
         for block in blocks(count, 4 * size * d):
             standard = inverse @ effects[..., block]
             distance[block] = np.linalg.norm(np.median(standard, axis=0), axis=0)
-        if draws.probability is not None:
-            return distance, draws.probability
-        implied = np.full(len(draws.root), LEVEL_SHARE_PRIOR[0] / (sum(LEVEL_SHARE_PRIOR) + count))
-        share = implied if draws.share is None else draws.share
-        return distance, wild_probability(draws, share, _IMPLIED_WIDTH * draws.root)
+        known = draws.probability
+        return distance, implied_probability(draws) if known is None else known
 
     def _new_level(self, code: int, wild: bool) -> np.ndarray:
         """(draw, term). A wild one is like one of the wild levels that were seen."""

@@ -13,9 +13,10 @@ from sph_stan.errors import Finding
 from sph_stan.model.families import Family
 from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.options import Options
-from sph_stan.model.spec import FAR_ASIDE, SHARE_NAMES, SPIKE, TRUSTED, Draws
+from sph_stan.model.spec import CUT_OFF, FAR_ASIDE, SHARE_NAMES, SHARE_PRIORS, TRUSTED, WILD, Draws
 from sph_stan.numerics.autoregression import innovations, modelled_rows, unbroken
 from sph_stan.posterior.levels import FittedLevels
+from sph_stan.screening.decisions import Decision, marked
 from sph_stan.start.spread import ScaleTerms, scale_factor
 
 
@@ -25,12 +26,14 @@ class ErrorModel:
 
     screened: bool = False  # whether the fit is protected from bad rows
     samples_sigma: bool = False
-    kinds: np.ndarray | None = None  # of each row, if there is a wild part
+    kinds: np.ndarray | None = None  # of each row, if any is or may be discounted
     wild_width: float = 0.0
     resolution: float = 0.0
     rounding: float = 0.0  # see `scale_factor`
     # A fit saved in format 1 keeps the sandwich that it had, without the leverage correction.
     corrects_leverage: bool = True
+    # That each row is an outlier, where the screening decided it and no wild part weighs the rows.
+    probability: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class Posterior:
     prior_share: float
     notes: tuple[Finding, ...]  # what was found while the model was built
     error_model: ErrorModel
+    decisions: tuple[Decision, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -83,6 +87,24 @@ class Posterior:
         return self.error_model.kinds is not None
 
     @property
+    def has_wild_part(self) -> bool:
+        """Whether the likelihood is a mixture."""
+        return self.contaminated and self.error_model.probability is None
+
+    def counted_shares(self) -> dict[str, np.ndarray]:
+        """Draws (chain, draw) of the shares of wild rows, given the screening's verdict on each."""
+        if self.error_model.probability is None:
+            return {}
+        far = marked([each for each in self.decisions if each.name == "far_rows"], self.kinds.size)
+        kept, rng = self.kinds == TRUSTED, np.random.default_rng([self.options.seed, 4])
+        counts = (self.kinds == WILD, kept & ~far), (self.kinds == FAR_ASIDE, kept & far)
+        shapes = SHARE_PRIORS + np.sum(counts, axis=2)
+        return {
+            name: rng.beta(a, b, self.shape)
+            for name, (a, b) in zip(SHARE_NAMES, shapes, strict=True)
+        }
+
+    @property
     def perfect_fit(self) -> bool:
         """If so, the residuals are rounding, and no pattern in them means anything."""
         return any(note.kind == "perfect_fit" for note in self.notes)
@@ -94,18 +116,18 @@ class Posterior:
 
     @cached_property
     def aside(self) -> np.ndarray:
-        """By row of the design, whether it was set aside before sampling."""
-        return self.kinds >= FAR_ASIDE
+        """By row of the design, whether it is a gap in the data that were modelled."""
+        return (self.kinds >= FAR_ASIDE) & (self.kinds != WILD)
 
     @cached_property
     def counted(self) -> np.ndarray:
         """By modelled row, whether it is in the likelihood."""
-        return unbroken(~self.aside, self.rows, self.options.ar)
+        return unbroken(~self.aside, self.rows, self.options.ar) & (self.kinds[self.rows] != WILD)
 
     @cached_property
     def _scale_terms(self) -> ScaleTerms:
         assert self.design.scale_x is not None
-        return ScaleTerms.of(self.design.scale_x)
+        return ScaleTerms.of(self.design.scale_x[self.kinds != CUT_OFF])
 
     def root_weights(
         self, rows: Rows, which: slice | np.ndarray, draws: slice | np.ndarray | None = slice(None)
@@ -262,7 +284,7 @@ class Posterior:
     def shares(self) -> np.ndarray:
         """(kind of row, draw): the prior probability that such a row is wild."""
         fixed = (self.options.fixed_share or 0.0) * self.contaminated
-        shares = np.zeros((SPIKE + 1, self.size))
+        shares = np.zeros((WILD + 1, self.size))
         for kind, name in enumerate(SHARE_NAMES):
             shares[kind] = np.ravel(self.draws.hyper.get(name, fixed))
         shares[FAR_ASIDE:] = 1.0

@@ -139,5 +139,5 @@ def refit(
     if rows is None or used is None:
         return describe(refitted, title) | describe_python_rows(refitted)
     flagged = np.zeros(used.size, dtype=bool)
-    flagged[used > 0] = fit.outliers()["flagged"]
+    flagged[used > 0] = fit.dropped_by_a_refit
     return _describe(refitted, title, rows, used > 0) | {"flagged": flagged}

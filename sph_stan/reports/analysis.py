@@ -13,7 +13,7 @@ import pandas as pd
 from sph_stan import checks
 from sph_stan.design.design import Rows
 from sph_stan.errors import ConvergenceWarning, Finding, InputError, raise_findings
-from sph_stan.inference import anova, hypothesis, outliers, predict, summary
+from sph_stan.inference import anova, decisions, hypothesis, outliers, predict, summary
 from sph_stan.inference.covariance import Covariance, check_method, covariance
 from sph_stan.inference.mixing import Mixing, mixing
 from sph_stan.inference.r_squared import r_squared
@@ -146,15 +146,26 @@ class Analysis:
         rule = self.default_rule if rule is None else rule
         by_score = arguments.choice("rule", rule, ["probability", "paper"]) == "paper"
         scores, probability = self._outlier_scores, self.outlier_probabilities
+        flagged = scores > outliers.upper_fence(scores) if by_score else probability > 0.5
         columns = {
             "score": scores,
-            "flagged": scores > outliers.upper_fence(scores) if by_score else probability > 0.5,
+            "flagged": flagged,
             "leverage": self.leverage.distance,
             "high_leverage": self.leverage.high,
             "probability": probability,
             "weight": outliers.robustness_weights(self.posterior),
+            "reason": decisions.reasons(self.posterior, flagged),
         }
         return pd.DataFrame(columns, self.posterior.design.index)
+
+    @property
+    def dropped_by_a_refit(self) -> np.ndarray:
+        """By row: the flagged ones, and those of a level that the fit discounts."""
+        dropped = self.outliers()["flagged"].to_numpy()
+        for levels in self.posterior.levels.values():
+            if levels.draws.share is not None:
+                dropped = dropped | (levels.outlying[1] > 0.5)[levels.grouping.rows.codes]
+        return dropped
 
     def predict(
         self, rows: Rows | None, level: float, kind: str, forecast: bool | None

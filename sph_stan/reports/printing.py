@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sph_stan.checks.residuals import common_to
 from sph_stan.design.folded import FEWEST_FOLDED_LEVELS
 from sph_stan.errors import listing
+from sph_stan.inference.decisions import reasons
 from sph_stan.inference.summary import leading_terms, tail_probabilities
 from sph_stan.model.options import sampler_of
-from sph_stan.model.spec import FAR_ASIDE, SPIKE
+from sph_stan.model.spec import CUT_OFF
 from sph_stan.posterior.record import Posterior
 from sph_stan.reports.analysis import Analysis
 
@@ -20,6 +22,13 @@ _MOST_TERMS = 25
 _WIDTH = 88
 _R2_DRAWS = 1000
 _ENGINES = {"gibbs": "Gibbs", "stanli": "Stan (stanli)", "cmdstan": "Stan (CmdStan)"}
+_REASONS = {
+    "code": "for a code for missing",
+    "cut_off": "for a value cut off from its column",
+    "leverage": "for contradicting the rest from far out in the predictors",
+    "spike": "as spikes in the series",
+    "residual": "for the size of the residual",
+}
 
 
 @dataclass(frozen=True)
@@ -76,7 +85,7 @@ def _heading(posterior: Posterior, title: str | None) -> list[str]:
         rows += f" (dropped {', '.join(dropped)})"
     for grouping in design.groupings:
         rows += f", {np.unique(grouping.rows.codes).size:,} levels of {grouping.name}"
-    model = f"{options.family.title} loss{' with a wild part' * posterior.contaminated}"
+    model = f"{options.family.title} loss{' with a wild part' * posterior.has_wild_part}"
     model += f", {options.prior.title(sampler_of(posterior.engine))} prior"
     if options.ar:
         gaps = posterior.timeline.gaps
@@ -91,19 +100,17 @@ def _heading(posterior: Posterior, title: str | None) -> list[str]:
 
 def _discounted(analysis: Analysis) -> str:
     posterior = analysis.posterior
-    if not posterior.contaminated:
-        return "No rows were discounted: the data did not call for a wild part."
-    probability = analysis.outlier_probabilities
-    worst_first = np.argsort(-probability, kind="stable")[: np.count_nonzero(probability > 0.5)]
-    if not worst_first.size:
-        return "No rows were discounted: none is more likely an outlier than not."
-    text = f"{worst_first.size:,} of {probability.size:,} rows were discounted as outliers"
-    text += f" ({listing(posterior.design.index[worst_first].tolist())})."
-    reasons = {FAR_ASIDE: "for contradicting the rest from far out", SPIKE: "as spikes"}
-    counts = {reason: np.sum(posterior.kinds == kind) for kind, reason in reasons.items()}
-    if aside := [f"{count:,} {reason}" for reason, count in counts.items() if count]:
-        text += f" Set aside before sampling: {', and '.join(aside)}."
-    return text
+    flagged = analysis.outlier_probabilities > 0.5 if posterior.contaminated else np.zeros(1, bool)
+    if not flagged.any():
+        return "No rows were discounted."
+    size = np.abs(posterior.design.y - posterior.linear_mean(posterior.design.rows))
+    worst_first = np.flatnonzero(flagged)[np.argsort(-size[flagged], kind="stable")]
+    text = f"{worst_first.size:,} of {flagged.size:,} rows were discounted as outliers"
+    text += f" ({listing(posterior.design.index[worst_first].tolist())})"
+    why = reasons(posterior, flagged)
+    counts = {words: np.count_nonzero(why == reason) for reason, words in _REASONS.items()}
+    text += f": {', and '.join(f'{count:,} {words}' for words, count in counts.items() if count)}."
+    return text + common_to(posterior, flagged & (posterior.kinds != CUT_OFF))
 
 
 def _wild_levels(posterior: Posterior) -> list[str]:
@@ -164,7 +171,10 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
     if hidden:
         notes.append(f"{hidden:,} weaker terms are not shown; summary() has them all.")
     if not errors.samples_sigma:
-        origin = "a robust estimate" if isinstance(options.scale, str) else "as given"
+        origin = next(
+            (d.outcome for d in posterior.decisions if d.name == "scale"), "a robust estimate"
+        )
+        origin = origin if isinstance(options.scale, str) else "as given"
         notes.append(f"The error scale sigma is fixed at {posterior.sigma:.4g}, {origin}.")
     if options.alpha is not None:
         notes.append(f"alpha is fixed at {options.alpha:g}.")

@@ -73,6 +73,9 @@ class Groups:
         factors = (replace(f, codes=f.codes[keep], columns=f.columns[keep]) for f in self.factors)
         return Groups(tuple(factors), self.explained[keep], self.alone[keep], self.precision[keep])
 
+    def allowing_wild_levels(self) -> "Groups":
+        return replace(self, factors=tuple(replace(f, wild=not f.fixed) for f in self.factors))
+
     def with_vague_sd(self, sd: float) -> "Groups":
         def vague(factor: Factor) -> Factor:
             return replace(factor, sd=np.full(1, max(sd, 100 * np.abs(factor.effects).max())))
@@ -80,7 +83,7 @@ class Groups:
         return replace(self, factors=tuple(vague(f) if f.fixed else f for f in self.factors))
 
 
-def _new_factor(
+def new_factor(
     codes: np.ndarray, columns: np.ndarray, levels: int, sets: tuple[int, ...], fixed: bool
 ) -> Factor:
     d = len(sets)
@@ -102,7 +105,7 @@ def _of_grouping(grouping: Grouping) -> Factor:
         to_terms[ones, term] = -origin / columns[0, ones]
     size = np.abs(columns @ to_terms)
     to_terms /= [np.quantile(values[values > 0], 0.68) for values in size.T]
-    factor = _new_factor(grouping.rows.codes, columns @ to_terms, len(grouping.levels), sets, False)
+    factor = new_factor(grouping.rows.codes, columns @ to_terms, len(grouping.levels), sets, False)
     return replace(factor, to_terms=to_terms)
 
 
@@ -111,7 +114,7 @@ def factors_of(design: Design) -> list[Factor]:
     factors = [_of_grouping(grouping) for grouping in design.groupings]
     for places, held in design.x.factors() if design.folded else ():
         codes, column = np.maximum(held, 0).astype(np.int64), (held >= 0.0)[:, None] * 1.0
-        factors.append(_new_factor(codes, column, places.stop - places.start, (0,), True))
+        factors.append(new_factor(codes, column, places.stop - places.start, (0,), True))
     return factors
 
 

@@ -17,9 +17,13 @@ class Grid:
     step: float
     places: np.ndarray  # (n,) each value in steps from the commonest one
 
+    @property
+    def finest_heeded(self) -> float:
+        """The step, in scales, at which sticking to it could move an estimate a standard error."""
+        return float(np.clip(2 / np.sqrt(self.places.size), 0.02, 0.5))
+
     def is_coarse(self, sigma: float) -> bool:
-        """Whether sticking to the grid could move an estimate by a standard error."""
-        return self.step > sigma * np.clip(2 / np.sqrt(self.places.size), 0.02, 0.5)
+        return self.step > sigma * self.finest_heeded
 
     def on_short_scale(self) -> np.ndarray:
         """If the values fill a short run of points, as ratings do, the rows that lie in it."""

@@ -1,12 +1,21 @@
 """A robust first fit of a grouped regression, by reweighting both the rows and the levels."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
+from sph_stan.design.design import Design
 from sph_stan.numerics.convex import solve, weighted_gram
-from sph_stan.start.factors import WILD_LEVEL_WIDTH, Factor, Groups, level_sums
+from sph_stan.start.factors import (
+    WILD_LEVEL_WIDTH,
+    Factor,
+    Groups,
+    factors_of,
+    level_sums,
+    new_factor,
+)
 from sph_stan.start.pilot import Pilot, is_wide
 from sph_stan.start.scale import SMALLEST_SCALE, inlier_weight, residual_scale
 from sph_stan.start.standardise import MAD_TO_SD, Problem
@@ -16,9 +25,7 @@ from sph_stan.start.ties import smoothed
 _CONVEX_ROUNDS, _MOST_ROUNDS = 6, 30
 _FLAT = 1e-12
 _ALONE = 1 - 1e-6
-_FALSE_WILD_PARTS = 0.2  # an idle one costs little
 _LEAST_SD = 0.2  # standard errors of a typical level's effect
-_FEW_LEVELS, _FALSE_CERTAINTIES = range(5, 21), 0.002
 
 
 def _medians(factor: Factor, residuals: np.ndarray) -> np.ndarray:
@@ -72,7 +79,6 @@ class _Fit:
             self.residuals = self.residuals - self.factors[place].fitted
         self.hats, self.weight = np.zeros((len(factors), far.size)), np.ones(far.size)
         self.least_sigma = SMALLEST_SCALE
-        self.surprise = [np.zeros(len(f.effects)) for f in factors]  # each level's chi-squared
         moved = np.abs(self.residuals * self.root)
         self.sigma = residual_scale(moved[moved > 0]) if moved.any() else SMALLEST_SCALE
 
@@ -134,11 +140,11 @@ class _Fit:
         if not factor.fixed:
             least = _LEAST_SD / np.sqrt(np.median(information, axis=0) + self.sigma**-2)
             shrinkage = np.einsum("jtt->jt", inverse) * prior
-            factor = self._learn_sd(place, factor, shrinkage, least, number)
+            factor = self._learn_sd(factor, shrinkage, least, number)
         self.factors[place] = factor
 
     def _learn_sd(
-        self, place: int, factor: Factor, shrinkage: np.ndarray, least: np.ndarray, number: int
+        self, factor: Factor, shrinkage: np.ndarray, least: np.ndarray, number: int
     ) -> Factor:
         """MacKay's update, on the levels that are not far out."""
         effects, sd, kept = factor.effects, factor.sd, np.maximum(1 - shrinkage, 1e-6)
@@ -147,7 +153,6 @@ class _Fit:
         # An estimate without shrinkage is effects / kept, and this is its sampling variance.
         noise = shrinkage / kept * factor.sd**2 / factor.tightness[:, None]
         squares = np.sum((effects / kept) ** 2 / (sd**2 + noise), axis=1)
-        self.surprise[place] = squares
         ordinary = inlier_weight(_as_normal(squares, sd.size))
         if number and ordinary.any():
             # Cutting the tails takes about a tenth off a normal's variance.
@@ -167,29 +172,35 @@ def _settled(problem: Problem, pilot: Pilot, factors: list[Factor], far: np.ndar
     return fit
 
 
-def _beyond_doubt(surprise: np.ndarray, terms: int) -> np.ndarray:
-    """The levels that are too far out for any error in the first fit's sds to explain.
-
-    Among few levels the posterior alone would keep a second mode, in which the sd is large.
-    """
-    if surprise.size not in _FEW_LEVELS:
-        return np.zeros(surprise.size, dtype=bool)
-    chance = special.fdtrc(terms, surprise.size - 2, surprise / terms)
-    return chance < _FALSE_CERTAINTIES / surprise.size
+def _with_every_level(factor: Factor) -> Factor:
+    """A wide factor's reference level becomes one like the others, and comes first."""
+    if not factor.fixed or factor.columns.all():
+        return factor
+    return new_factor(
+        factor.cells, np.ones_like(factor.columns), len(factor.effects) + 1, (0,), True
+    )
 
 
-def fit_groups(
+def _as_coded(given: Factor, fitted: Factor) -> Factor:
+    if len(given.effects) == len(fitted.effects):
+        return fitted
+    return replace(given, effects=fitted.effects[1:] - fitted.effects[0], sd=2 * fitted.sd)
+
+
+def first_groups(
+    design: Design,
     problem: Problem,
-    pilot: Pilot,
-    factors: list[Factor],
     far: np.ndarray,
     step: float,
-    wild: bool | None,
-) -> Groups:
-    """`pilot` ignores the groups, and `step` is that of any grid that the response lies on.
-
-    `wild` says whether levels may be wild, or is None to find that out.
-    """
+    first_fit: Callable[[Problem], Pilot],
+) -> Groups | None:
+    """`problem` lacks the wide factors, and `step` is that of the response's grid, or 0."""
+    given = factors_of(design)
+    if not given:
+        return None
+    pilot, factors = Pilot(np.empty(0), 1.0, np.empty(0)), list(map(_with_every_level, given))
+    if problem.z.shape[1]:
+        pilot = first_fit(smoothed(problem, step).only(~far))
     fit = _settled(smoothed(problem, step), pilot, factors, far)
     if step and fit.sigma < step / 2:
         # So little noise may be none at all, and then the smoothing would hide a perfect fit.
@@ -198,14 +209,7 @@ def fit_groups(
             fit, step = exact, 0.0
     fit.residuals = fit.residuals - (smoothed(problem, step).y - problem.y)
 
-    found = []
-    for factor, surprise in zip(fit.factors, fit.surprise, strict=True):
-        levels, d = factor.effects.shape
-        stands_out = special.chdtrc(d, surprise.max()) < _FALSE_WILD_PARTS / levels
-        may_be_wild = not factor.fixed and bool(stands_out if wild is None else wild)
-        certain = may_be_wild & _beyond_doubt(surprise, d)
-        found.append(replace(factor, wild=may_be_wild, certain=certain))
-
+    found = list(map(_as_coded, given, fit.factors))
     alone = np.zeros(far.size, dtype=bool)
     for factor in found:
         if factor.fixed:

@@ -18,7 +18,6 @@ OUTLYING = 3.0  # scales
 _ENOUGH_ROWS = 1500
 _ROWS_PER_DIRECTION = 20
 _BROKEN = 100.0  # a scale this many times the response's spread comes from outliers
-_MOVED = 3.0  # standard errors, beyond the root of the number of terms that chance gives
 _KEPT = 2.5  # S scales
 _CLEARLY_TIGHTER = 0.5
 _RIVAL_SHARE = 0.25  # with fewer outliers than this, they cannot hold an equally good fit
@@ -44,13 +43,17 @@ class _Candidate:
         return float(np.sum(np.log((bulk + rest) / self.sigma)))
 
 
+def enough_rows(z: np.ndarray, generosity: float = 1.0) -> np.ndarray:
+    """Enough to find the bulk. Those of a rare level have high hat values, and are kept."""
+    n, k = z.shape
+    if n <= 2 * generosity * (_ENOUGH_ROWS + _ROWS_PER_DIRECTION * k):
+        return np.ones(n, dtype=bool)
+    chance = generosity * _ENOUGH_ROWS / n + _ROWS_PER_DIRECTION * basis.hat_values(z)
+    return np.random.default_rng(0).random(n) < chance
+
+
 def _subsample(problem: Problem) -> Problem:
-    """Enough rows to find the bulk. Those of a rare level have high hat values, and are kept."""
-    n, k = problem.z.shape
-    if n <= 2 * (_ENOUGH_ROWS + _ROWS_PER_DIRECTION * k):
-        return problem
-    chance = _ENOUGH_ROWS / n + _ROWS_PER_DIRECTION * basis.hat_values(problem.z)
-    chosen = np.random.default_rng(0).random(n) < chance
+    chosen = enough_rows(problem.z)
     for _ in range(problem.ar):
         chosen[:-1] |= chosen[1:].copy()
     return problem.only(chosen)
@@ -113,7 +116,5 @@ def high_breakdown_pilot(problem: Problem) -> Pilot:
         best = searched if _rests_on_ties(median, y) else _better(median, searched, q.shape[1])
     if best is not median:
         pilot = replace(pilot, coef=to_terms @ best.coef, sigma=max(best.sigma, SMALLEST_SCALE))
-        moved = np.linalg.norm(best.coef - median.coef) / best.sigma
-        pilot = replace(pilot, overruled=bool(moved > _MOVED + np.sqrt(q.shape[1])))
     rival = _rival(q, y, best)
     return pilot if rival is None else replace(pilot, rival=to_terms @ rival.coef)

@@ -15,7 +15,8 @@ from sph_stan.support.runtime import single_threaded_blas
 
 ROWS_PER_COLUMN = 5  # with fewer, no covariance can be estimated robustly
 _MOST_ROWS = 5000  # enough to find the bulk
-_FALSE_ALARMS = 0.001
+# The share of normal rows that have high leverage, and that are far. A far row is only a suspect.
+_HIGH, _FAR = 0.001, 0.025
 _ROWS_PER_SCREENED_COLUMN = 3
 _FAR_CELL = 7.0  # robust sds
 _MOST_FAR, _MOST_FAR_IF_WIDE = 0.4, 0.25  # shares of the rows
@@ -24,7 +25,7 @@ _MOST_FAR, _MOST_FAR_IF_WIDE = 0.4, 0.25  # shares of the rows
 @dataclass(frozen=True)
 class Leverage:
     distance: np.ndarray  # (n,), about 1 for a typical row
-    limit: float  # the distance that normal predictors exceed in one row of a thousand
+    limit: float  # the distance that normal predictors seldom exceed
 
     @property
     def high(self) -> np.ndarray:
@@ -45,7 +46,7 @@ def _squared_distances(x: np.ndarray, bulk: np.ndarray) -> tuple[np.ndarray, flo
     return squares, float(np.log(factor.diagonal()).sum())
 
 
-def _bulk(x: np.ndarray) -> np.ndarray:
+def _bulk(x: np.ndarray, beyond: float) -> np.ndarray:
     """The rows near the most concentrated 60%, found from three deterministic starts."""
     n, p = x.shape
     size = max(int(0.6 * n), (n + p + 1) // 2)
@@ -65,7 +66,7 @@ def _bulk(x: np.ndarray) -> np.ndarray:
             best, best_volume = squares, volume
     # The concentrated rows understate the spread, so take back all that are not far from them.
     for _ in range(2):
-        near = best / np.median(best) < special.chdtri(p, _FALSE_ALARMS) / special.chdtri(p, 0.5)
+        near = best / np.median(best) < special.chdtri(p, beyond) / special.chdtri(p, 0.5)
         best = _squared_distances(x, x[near])[0]
     return x[near]
 
@@ -83,27 +84,25 @@ def robustly_standardised(x: np.ndarray) -> np.ndarray:
 
 
 def leverage(x: np.ndarray) -> Leverage:
-    return _leverage(robustly_standardised(x), ROWS_PER_COLUMN)
+    return _leverage(robustly_standardised(x), ROWS_PER_COLUMN, _HIGH)
 
 
-def far_rows(x: np.ndarray) -> np.ndarray:
-    """The rows that a first fit should do without. One that agrees with it is let back in."""
+def far_rows(x: np.ndarray) -> tuple[np.ndarray, float]:
+    """The rows that a first fit should do without, and the furthest one's distance in limits."""
     x = robustly_standardised(x)
     n, p = x.shape
     if p == 0:
-        return np.zeros(n, dtype=bool)
-    found = _leverage(x, _ROWS_PER_SCREENED_COLUMN)
+        return np.zeros(n, dtype=bool), 0.0
+    found = _leverage(x, _ROWS_PER_SCREENED_COLUMN, _FAR)
     # Among many columns, one wrong cell hardly changes a row's distance.
-    cell = np.abs(x).max(axis=1) / _FAR_CELL
-    far = found.high | (cell > 1)
-    most = int(np.clip(_MOST_FAR * (n - p), _MOST_FAR_IF_WIDE * n, None))
+    remoteness = np.maximum(np.abs(x).max(axis=1) / _FAR_CELL, found.distance / found.limit)
+    far, most = remoteness > 1, int(np.clip(_MOST_FAR * (n - p), _MOST_FAR_IF_WIDE * n, None))
     if np.count_nonzero(far) > most:
-        remoteness = np.maximum(cell, found.distance / found.limit)
         far[np.argsort(remoteness, kind="stable")[: n - most]] = False
-    return far
+    return far, float(remoteness.max())
 
 
-def _leverage(x: np.ndarray, rows_per_column: int) -> Leverage:
+def _leverage(x: np.ndarray, rows_per_column: int, beyond: float) -> Leverage:
     n, p = x.shape
     if p == 0:
         return Leverage(np.zeros(n), 1.0)
@@ -112,8 +111,8 @@ def _leverage(x: np.ndarray, rows_per_column: int) -> Leverage:
     else:
         sample = x[np.random.default_rng(0).permutation(n)[:_MOST_ROWS]] if n > _MOST_ROWS else x
         with single_threaded_blas():
-            squares = _squared_distances(x, _bulk(sample))[0]
+            squares = _squared_distances(x, _bulk(sample, beyond))[0]
     distance = np.sqrt(squares / max(np.median(squares), 1e-12))
     # The F distribution allows for a covariance that is itself estimated.
-    limit = special.fdtri(p, max(n - p, n // 2), 1 - _FALSE_ALARMS) * p / special.chdtri(p, 0.5)
+    limit = special.fdtri(p, max(n - p, n // 2), 1 - beyond) * p / special.chdtri(p, 0.5)
     return Leverage(distance, float(np.sqrt(limit)))

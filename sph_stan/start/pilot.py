@@ -4,7 +4,7 @@ It uses no random numbers and ignores the prior, so every seed and engine sample
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -37,7 +37,12 @@ class Pilot:
     exact_rows: int = 0  # rows fitted exactly, when there are too many for chance
     starts: tuple[np.ndarray, ...] = ()  # sparse coefficient vectors from which chains can start
     rival: np.ndarray | None = None  # quite different coefficients that fit about as well
-    overruled: bool = False  # whether the first fit of `contamination=0` is a far worse one
+    overruled: bool = False  # whether a wide search found many small terms that fit far better
+
+
+class PilotMaker(Protocol):
+    def __call__(self, problem: Problem, robust: bool) -> Pilot:
+        """The pilot that suits the prior. `robust` asks for one of high breakdown."""
 
 
 def whiten(problem: Problem, values: np.ndarray, partial: np.ndarray) -> np.ndarray:

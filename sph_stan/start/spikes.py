@@ -16,8 +16,8 @@ _WITHOUT_NEIGHBOUR = 5.0  # the limit for a row that lacks a past, or a next row
 
 def find_spikes(
     errors: np.ndarray, sd: np.ndarray, phi: np.ndarray, rows: np.ndarray
-) -> np.ndarray:
-    """Go through the large innovations in order, putting its forecast in the place of each spike.
+) -> tuple[np.ndarray, np.ndarray]:
+    """The spikes, and the errors with its forecast in the place of each.
 
     `errors` and the `sd` of an innovation are given for every row, and `rows` have a full past.
     """
@@ -58,4 +58,4 @@ def find_spikes(
         spikes[row] = True
         for follower in followers:
             heapq.heappush(waiting, follower)
-    return spikes
+    return spikes, clean

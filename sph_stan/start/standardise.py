@@ -12,6 +12,7 @@ from sph_stan.start.factors import Groups
 
 # Squares and sums of squares of numbers within this range stay finite.
 LARGEST = 1e100
+_TOO_LARGE = f"is too large to compute with (beyond {LARGEST:g})"
 MAD_TO_SD = 1.4826
 
 
@@ -82,6 +83,13 @@ class Problem:
             groups=self.groups and self.groups.only(keep),
         )
 
+    def without_errors(self, out: np.ndarray) -> "Problem":
+        """Without the rows `out`, but for their part as the past of the rows that follow."""
+        if not self.ar:
+            return self.only(~out)
+        kept = ~out[self.rows]
+        return replace(self, root_weight=self.root_weight[kept], rows=self.rows[kept])
+
 
 def robust_spread(values: np.ndarray) -> float:
     """A median absolute deviation that survives ties and well over half of gross outliers."""
@@ -114,16 +122,19 @@ def refuse_rows(design: Design, wild: np.ndarray, what: str, way_out: str = "") 
         )
 
 
+def refuse_huge_values(design: Design) -> None:
+    refuse_rows(design, np.abs(design.net_response) > LARGEST, f"{design.response!r} {_TOO_LARGE}")
+    for j in np.flatnonzero(np.maximum(design.x.max(axis=0), -design.x.min(axis=0)) > LARGEST):
+        refuse_rows(design, np.abs(design.x[:, j]) > LARGEST, f"{design.columns[j]!r} {_TOO_LARGE}")
+
+
 def standardise(
     design: Design, times: np.ndarray, ar: int, near: np.ndarray | None = None
 ) -> tuple[Problem, Units]:
     """With `near`, only those rows set the predictors' units, which a wrong cell would distort."""
     n, p = design.x.shape
     y = design.net_response
-    too_large = f"is too large to compute with (beyond {LARGEST:g})"
-    refuse_rows(design, np.abs(y) > LARGEST, f"{design.response!r} {too_large}")
-    for j in np.flatnonzero(np.maximum(design.x.max(axis=0), -design.x.min(axis=0)) > LARGEST):
-        refuse_rows(design, np.abs(design.x[:, j]) > LARGEST, f"{design.columns[j]!r} {too_large}")
+    refuse_huge_values(design)
 
     bulk = design.x if near is None or near.all() else design.x[near]
     x_spread, constant = column_spreads(bulk, centred=design.intercept)
@@ -140,7 +151,7 @@ def standardise(
     x_centre = bulk.mean(axis=0) if design.intercept else np.zeros(p)
     y_centre = float(np.median(y)) if design.intercept else 0.0
     y = (y - y_centre) / y_spread
-    refuse_rows(design, np.abs(y) > LARGEST, f"{design.response!r}, for its spread, {too_large}")
+    refuse_rows(design, np.abs(y) > LARGEST, f"{design.response!r}, for its spread, {_TOO_LARGE}")
 
     z = np.ones((n, p + design.intercept), order="F")
     x = z[:, int(design.intercept) :]

@@ -11,7 +11,7 @@ from sph_stan.start.pilot import Pilot, is_wide, whiten
 from sph_stan.start.scale import SMALLEST_SCALE
 from sph_stan.start.standardise import Problem
 
-_LEAST_MASS, _FEWEST_IN_MASS = 0.15, 8
+LEAST_MASS, _FEWEST_IN_MASS = 0.15, 8
 _ABOVE_NEIGHBOURS = 3.0
 
 
@@ -46,18 +46,11 @@ def is_exact_relation(problem: Problem, pilot: Pilot) -> bool:
     return held.size >= 0.9 * problem.rows.size and np.unique(held).size > 2
 
 
-def rests_on_a_mass(problem: Problem, pilot: Pilot) -> bool:
-    """Whether the pilot is a flat line through a repeated value."""
-    held = _exact(problem, pilot)
-    many = held.size > max(2 * problem.z.shape[1], _LEAST_MASS * problem.rows.size)
-    return bool(many and np.unique(held, return_counts=True)[1].max() > 0.6 * held.size)
-
-
 def point_mass(y: np.ndarray) -> float | None:
     """A value that far more rows have than a grid accounts for."""
     values, counts = np.unique(y, return_counts=True)
     value, count = values[counts.argmax()], counts.max()
-    if count < max(_LEAST_MASS * y.size, _FEWEST_IN_MASS) or values.size == 2:
+    if count < max(LEAST_MASS * y.size, _FEWEST_IN_MASS) or values.size == 2:
         return None
     grid = find_grid(y)
     if grid is None:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
 
 from sph_stan import checks
@@ -12,6 +13,7 @@ from sph_stan.design import Design, from_arrays, from_formula
 from sph_stan.design.timeline import timeline
 from sph_stan.errors import InputError, raise_findings
 from sph_stan.model.options import FitOptions, Options, split_options
+from sph_stan.model.spec import TRUSTED
 from sph_stan.numerics import autoregression
 from sph_stan.reports.analysis import Analysis
 from sph_stan.support import arguments
@@ -35,7 +37,7 @@ def fit(
     prior          "ridge", "spike_slab", "horseshoe", or a Ridge, SpikeSlab or Horseshoe
     scale          "auto" (a robust estimate; sampled for "l2"), "sample", a number, or a
                    formula such as "~ x + site" for its log
-    contamination  "auto" (a wild part if the data call for one), "learn", 0, or a fixed share
+    contamination  "auto" (screen the rows), "learn" (a wild part too), 0, or a fixed share
     resolution     "auto" (found from the response), 0, or the step that it was rounded to
     alpha          None (learned), or a number: near 0 is median regression, large is least squares
     alpha_prior    (0.5, 0.05), the shape and rate of the gamma prior on alpha^2
@@ -125,11 +127,12 @@ def mode(
     start = built.model.start
     coef = built.units.coefficients(built.reduction.expand(start.coef[None], None, None))[0]
     sigma = start.sigma * built.units.sigma_spread
-    raise_findings(checks.of_mode(at_one_point(prepared, coef, sigma)))
+    point = at_one_point(prepared, coef, sigma)
+    raise_findings(checks.of_mode(point))
     return Mode(
         pd.Series(coef, design.terms, name="coef"),
         start.alpha,
         sigma,
         tuple(autoregression.coefficients(start.partial).tolist()),
-        start.shares[0],
+        start.shares[0] if point.has_wild_part else float(np.mean(point.kinds > TRUSTED)),
     )

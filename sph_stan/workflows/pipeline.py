@@ -12,7 +12,6 @@ from sph_stan.errors import EngineError, Finding
 from sph_stan.model.build import build
 from sph_stan.model.grouped import (
     as_fitted,
-    first_groups,
     levels_in_user_units,
     with_factor_priors,
     with_papers_scale,
@@ -20,10 +19,11 @@ from sph_stan.model.grouped import (
 from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset, find_outset
 from sph_stan.model.priors.base import Built
-from sph_stan.model.spec import SHARE_NAMES, Draws, Sampling
+from sph_stan.model.spec import CUT_OFF, SHARE_NAMES, WILD_WIDTH, Draws, Sampling
 from sph_stan.numerics import autoregression
 from sph_stan.posterior.record import ErrorModel, Posterior
 from sph_stan.reports.analysis import Analysis
+from sph_stan.screening.decisions import Decision
 from sph_stan.start.high_breakdown import high_breakdown_pilot
 from sph_stan.start.pilot import Pilot, dense_pilot, has_rows_to_spare, thresholded
 from sph_stan.start.spread import ScaleTerms
@@ -47,6 +47,7 @@ class Prepared:
     built: Built
     notes: tuple[Finding, ...]
     errors: ErrorModel
+    decisions: tuple[Decision, ...]
 
     def relaxed(self) -> "Prepared":
         """With the prior in the form that Stan can sample."""
@@ -70,7 +71,7 @@ def estimate(design: Design, line: Timeline, options: Options) -> Analysis:
 
 
 def estimate_without_outliers(analysis: Analysis) -> Analysis:
-    posterior, keep = analysis.posterior, ~analysis.outliers()["flagged"].to_numpy()
+    posterior, keep = analysis.posterior, ~analysis.dropped_by_a_refit
     line = replace(posterior.timeline, times=posterior.timeline.times[keep])
     return estimate(posterior.design.subset(keep), line, posterior.options)
 
@@ -83,24 +84,27 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
         prior, factor_sds = (design.folded and options.prior.split(design)) or (options.prior, [])
         modelled, prior = prior.adapt(design.without_wide_factors())
         make_pilot = partial(_pilot, modelled, options)
-        groups = first_groups(design, modelled, options, make_pilot)
-        outset = find_outset(modelled, line.times, options, make_pilot, groups)
+        outset = find_outset(design, modelled, line.times, options, make_pilot)
         outset = with_papers_scale(design, options, outset)
         built = build(modelled, outset, replace(options, prior=prior), precise=precise)
         built = with_factor_priors(built, factor_sds)
         notes = checks.of_data(modelled, outset, options)
-    return Prepared(design, line, options, built, notes, _error_model(outset, built))
+    return Prepared(
+        design, line, options, built, notes, _error_model(outset, built), outset.decisions
+    )
 
 
 def _error_model(outset: Outset, built: Built) -> ErrorModel:
     noise = built.model.noise
+    width = noise.wild.width if noise.wild else WILD_WIDTH * noise.sigma
     return ErrorModel(
-        screened=outset.screened,
+        screened=outset.screening is not None,
         samples_sigma=noise.sample_sigma,
         kinds=outset.kinds,
-        wild_width=noise.wild.width * built.units.sigma_spread if noise.wild else 0.0,
+        wild_width=width * built.units.sigma_spread * (outset.kinds is not None),
         resolution=outset.resolution,
         rounding=noise.spread.rounding if noise.spread else 0.0,
+        probability=outset.probability,
     )
 
 
@@ -149,7 +153,7 @@ def at_one_point(prepared: Prepared, coef: np.ndarray, sigma: float) -> Posterio
 
 
 def _posterior(prepared: Prepared, engine: str, draws: Draws, warmup: int) -> Posterior:
-    return Posterior(
+    posterior = Posterior(
         prepared.design,
         prepared.timeline,
         prepared.options,
@@ -159,16 +163,28 @@ def _posterior(prepared: Prepared, engine: str, draws: Draws, warmup: int) -> Po
         prepared.built.prior_share,
         prepared.notes,
         prepared.errors,
+        prepared.decisions,
     )
+    if posterior.has_wild_part or not posterior.contaminated:
+        return posterior
+    # New responses are wild as often as these were.
+    share = {SHARE_NAMES[0]: posterior.counted_shares()[SHARE_NAMES[0]]}
+    return replace(posterior, draws=replace(draws, hyper=draws.hyper | share))
 
 
 def _in_user_units(prepared: Prepared, draws: Draws, rng: np.random.Generator) -> Draws:
     built, coef = prepared.built, draws.coef
     if draws.spread is not None and prepared.design.scale_x is not None:
-        draws = replace(draws, spread=draws.spread / ScaleTerms.of(prepared.design.scale_x).sd)
+        kinds, scale_x = prepared.errors.kinds, prepared.design.scale_x
+        terms = ScaleTerms.of(scale_x if kinds is None else scale_x[kinds != CUT_OFF])
+        draws = replace(draws, spread=draws.spread / terms.sd)
     if built.reduction is not None:
         coef = built.reduction.expand(np.asarray(coef), draws.hyper.get("tau"), rng)
     sigma = draws.sigma * built.units.sigma_spread
     draws = replace(draws, coef=built.units.coefficients(coef), sigma=sigma)
     groups = built.model.problem.groups
-    return levels_in_user_units(prepared.design, groups, built.units, draws) if groups else draws
+    if not groups:
+        return draws
+    return levels_in_user_units(
+        prepared.design, groups, built.units, draws, prepared.errors.screened
+    )

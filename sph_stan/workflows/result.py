@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.errors import InputError, raise_findings
+from sph_stan.inference.decisions import describe_decisions
 from sph_stan.inference.groups import chosen_groups, describe_effects, describe_groups, levels_named
 from sph_stan.reports import printing
 from sph_stan.reports.analysis import Analysis
@@ -93,7 +94,8 @@ class Fit:
         (chain, draw, level, term).
         """
         posterior, draws = self._posterior, self._posterior.draws
-        named = {"alpha": draws.alpha, "sigma": draws.sigma, "ar": draws.ar, **draws.hyper}
+        named = {"alpha": draws.alpha, "sigma": draws.sigma, "ar": draws.ar}
+        named |= posterior.counted_shares() | draws.hyper
         if draws.spread is not None:
             named["scale"] = draws.spread
         for group, levels in posterior.levels.items():
@@ -197,12 +199,20 @@ class Fit:
 
         A row is `flagged` under `rule="probability"` if that is above one half, and under
         `rule="paper"` if its score is beyond a box plot's fence. The second is the default only
-        where the call turned `contamination` off.
+        where the call turned `contamination` off. A flagged row has a `reason`.
         """
         return self._analysis.outliers(rule)
 
+    def decisions(self) -> pd.DataFrame:
+        """A row for each choice that was made from the data before sampling.
+
+        It has the `decision` and its `outcome`, the `statistic` and `limit` on which it turned, and
+        the labels of the `rows` concerned.
+        """
+        return describe_decisions(self._posterior)
+
     def refit_without_outliers(self) -> "Fit":
-        """A new fit with the same options, on the rows that are not flagged."""
+        """A new fit with the same options, without the flagged rows and the discounted levels."""
         return checked(estimate_without_outliers(self._analysis))
 
     def to_arviz(

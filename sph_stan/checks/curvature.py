@@ -1,0 +1,50 @@
+"""Whether the formula lacks a curve."""
+
+import numpy as np
+
+from sph_stan.errors import Finding
+from sph_stan.inference.outliers import measured_columns
+from sph_stan.numerics import autoregression
+from sph_stan.posterior.record import Posterior
+from sph_stan.screening.cases import graded_variables
+from sph_stan.screening.curves import find_curves
+from sph_stan.screening.decisions import Limits
+from sph_stan.support.runtime import single_threaded_blas
+
+_MOST_ROWS = 5000
+
+
+def missing_curve(posterior: Posterior) -> Finding | None:
+    design, columns = posterior.design, measured_columns(posterior)
+    if posterior.perfect_fit or not columns.size or columns.size >= posterior.rows.size:
+        return None
+    selected = np.isin(np.arange(len(design.terms)), columns + design.intercept)
+    graded = graded_variables(design, selected)
+    sound = np.flatnonzero(posterior.counted & ~posterior.discounted)
+    sound = sound[:: sound.size // _MOST_ROWS + 1]
+    # Only these rows and their pasts are read.
+    order, phi = posterior.options.ar, posterior.draws.ar.mean(axis=(0, 1))
+    rows = np.unique(posterior.rows[sound, None] - np.arange(order + 1))
+
+    def whiten(values: np.ndarray) -> np.ndarray:
+        filtered = autoregression.innovations(values, phi, rows.searchsorted(posterior.rows[sound]))
+        return filtered * posterior.root_weight[sound, None]
+
+    x = design.x[np.ix_(rows, columns)]
+    z = whiten(posterior.with_intercept(x - design.intercept * x.mean(axis=0)))
+    variables, every = design.measured[np.ix_(rows, graded)], np.ones(sound.size, dtype=bool)
+    with single_threaded_blas():
+        curves = find_curves(z, posterior.errors[sound], variables, whiten, every)
+    curve = next((curve for curve in curves if curve.share > Limits.CURVE_SHARE), None)
+    if curve is None:
+        return None
+    name = design.measured_names[graded[curve.variable]]
+    written = name if name.replace(".", "_").isidentifier() or "(" in name else f"`{name}`"
+    term = f"I({written}^{curve.power})"
+    return Finding(
+        "missing_curve",
+        f"The residuals bend with {name!r}: a curve would explain {curve.share:.0%} of their "
+        "variance. The fitted line is an average of slopes, and is off at the ends.",
+        f"Try the term {term}.",
+        terms=(name,),
+    )

@@ -1,0 +1,166 @@
+"""What the screening set aside, and where another choice would have given another answer."""
+
+import numpy as np
+
+from sph_stan.checks.patterns import pattern
+from sph_stan.design.design import Design
+from sph_stan.errors import Finding, listing
+from sph_stan.model.families.sph import SPH
+from sph_stan.model.mode import fit_noise
+from sph_stan.model.options import Options
+from sph_stan.model.spec import Noise
+from sph_stan.numerics.basis import column_rms
+from sph_stan.numerics.convex import fit_pseudo_huber, solve
+from sph_stan.screening.decisions import Decision, Limits, marked
+from sph_stan.screening.stage import Screening
+from sph_stan.start.scale import residual_scale
+
+_MOST_COLUMNS = 5
+
+
+def _named(found: Screening, name: str) -> list[Decision]:
+    return [d for d in found.decisions if d.name == name and d.rows.size]
+
+
+def _values(design: Design, decisions: list[Decision]) -> str:
+    parts = []
+    for decision in decisions[:_MOST_COLUMNS]:
+        values = " or ".join(f"{value:.7g}" for value in decision.values)
+        labels = listing(design.index[decision.rows].tolist())
+        rows = (
+            f"row {labels}" if decision.rows.size == 1 else f"{decision.rows.size} rows ({labels})"
+        )
+        parts.append(f"{decision.subject!r} is {values} in {rows}")
+    more = len(decisions) - _MOST_COLUMNS
+    return "; ".join(parts) + f"; and so in {more} more columns" * (more > 0)
+
+
+def _about(design: Design, decisions: list[Decision]) -> tuple[tuple[object, ...], tuple[str, ...]]:
+    rows = design.index[marked(decisions, design.y.size)].tolist()
+    return tuple(rows), tuple(decision.subject for decision in decisions)
+
+
+def codes(design: Design, found: Screening) -> Finding | None:
+    if not (decisions := _named(found, "code")):
+        return None
+    return Finding(
+        "missing_code",
+        f"{_values(design, decisions)}. That looks like a code for missing, so those rows are "
+        "set aside.",
+        "Mark such values as missing. If they are real, use contamination=0.",
+        *_about(design, decisions),
+    )
+
+
+def cut_off_values(design: Design, found: Screening) -> Finding | None:
+    if not (decisions := _named(found, "cut_off")):
+        return None
+    return Finding(
+        "cut_off",
+        f"{_values(design, decisions)}. That is cut off from the rest of the column, by a gap of "
+        f"{min(d.statistic for d in decisions):.2g} times its range, so the fit does without it.",
+        "Check such values. If they are real, try the column's log, or contamination=0.",
+        *_about(design, decisions),
+    )
+
+
+def _simple_fit(z: np.ndarray, y: np.ndarray, options: Options) -> tuple[np.ndarray, np.ndarray]:
+    """The mode of the SPH model under a flat prior, and rough standard errors."""
+    flat = np.full(z.shape[1], 1e-10)
+    inverse = solve(z.T @ z + np.diag(flat), np.eye(flat.size))
+    coef = fit_pseudo_huber(z, y, 1.0, flat)
+    for _ in range(2):
+        r = y - z @ coef
+        sigma = max(residual_scale(r), float(np.abs(r).mean()))
+        alpha = fit_noise(Noise(SPH, None, options.alpha_prior, sigma, False), r).alpha
+        coef = fit_pseudo_huber(z, y, max(alpha, 0.1) * sigma, flat, coef)
+    return coef, sigma * np.sqrt(np.diag(inverse))
+
+
+def _largest_move(
+    design: Design, first: np.ndarray, second: np.ndarray, sd: np.ndarray
+) -> tuple[int, float]:
+    """A slope that moves takes the intercept along, and is the better one to name."""
+    moves = np.abs(first - second) / np.where(sd > 0, sd, np.inf)
+    if design.intercept and moves[1:].max(initial=0.0) > Limits.MOVE:
+        moves[0] = 0.0
+    return int(moves.argmax()), float(moves.max())
+
+
+def close_call(design: Design, found: Screening, options: Options) -> Finding | None:
+    """Whether keeping some rows and discounting them are both credible, and the answers differ."""
+    verdict, doubts = found.verdict, found.doubts
+    if verdict is None or found.case_rows is None or not verdict.cases.terms:
+        return None
+    cases, calls = verdict.cases, []
+    z, kept = cases.z[:, : cases.terms], cases.sampled & ~verdict.out
+    for trial in verdict.trials:
+        if Limits.CREDIBLE[0] < trial.gain < Limits.CREDIBLE[1]:
+            both = (kept & ~trial.rows, kept | (trial.rows & cases.sampled))
+            fits = [_simple_fit(z[rows], cases.residuals[rows], options) for rows in both]
+            steps, sds = (
+                doubts.pilot.sigma * np.array(list(map(doubts.among_all_terms, each)))
+                for each in zip(*fits, strict=True)
+            )
+            calls.append(
+                (*_largest_move(design, steps[0], steps[1], sds.min(axis=0)), steps, trial)
+            )
+    if not calls or max(call[1] for call in calls) < Limits.MOVE:
+        return None
+    j, _, steps, trial = max(calls, key=lambda call: call[1])
+    without, including = found.units.coefficients(doubts.pilot.coef + steps)[:, j]
+    rows = np.flatnonzero(found.valid)[found.case_rows[trial.rows]]
+    labels, (done, other) = design.index[rows].tolist(), ("discounted", "keeping")
+    advice = "If they are sound, use contamination=0, or add a term that accounts for them."
+    if not trial.discounted:
+        done, other = "kept", "discounting"
+        advice = "If they are wrong, remove them. If they are a group of their own, add its term."
+    return Finding(
+        "rival_fit",
+        f"{rows.size} row(s) that depart from the rest ({listing(labels)}) are {done}, but {other} "
+        f"them is credible too.{pattern(design, rows, cases.residuals[trial.rows])} "
+        f"{design.terms[j]!r} is about {including:.3g} with them, and {without:.3g} without. The "
+        "intervals do not allow for that choice.",
+        advice,
+        tuple(labels),
+        (design.terms[j],),
+    )
+
+
+def two_lines(design: Design, found: Screening) -> Finding | None:
+    pilot = found.doubts.pilot
+    if pilot.rival is None or not found.out.any():
+        return None
+    j = int(np.argmax(np.abs(pilot.coef - pilot.rival) * column_rms(found.problem.z)))
+    ours, theirs = found.units.coefficients(np.array([pilot.coef, pilot.rival]))[:, j]
+    return Finding(
+        "rival_fit",
+        "Two different fits explain the data about equally well, each with the other's rows as "
+        f"outliers. {design.terms[j]!r} is about {ours:.3g} in one and {theirs:.3g} in the other. "
+        "The intervals do not allow for that choice.",
+        "The rows probably come from two groups. Add the variable that tells them apart.",
+        terms=(design.terms[j],),
+    )
+
+
+def moved_by_levels(design: Design, found: Screening) -> Finding | None:
+    shift = found.shift
+    if shift is None or not shift.sd.any():
+        return None
+    j, move = _largest_move(design, shift.discounted, shift.kept, shift.sd)
+    if move < Limits.LEVEL_MOVE:
+        return None
+    without, including = found.units.coefficients(np.array([shift.discounted, shift.kept]))[:, j]
+    decisions, named = _named(found, "wild_levels"), []
+    for decision in decisions:
+        grouping = next(g for g in design.groupings if g.name == decision.subject)
+        wild = [grouping.levels[code] for code in np.unique(grouping.rows.codes[decision.rows])]
+        named.append(f"{listing(wild)} of {grouping.name!r}")
+    return Finding(
+        "wild_level",
+        f"Level {'; and '.join(named)} is discounted as wild, and that changes the answer: "
+        f"{design.terms[j]!r} is about {including:.3g} with it, and {without:.3g} without.",
+        "If it is sound, use contamination=0. refit_without_outliers() drops it.",
+        _about(design, decisions)[0],
+        (design.terms[j],),
+    )

@@ -1,0 +1,60 @@
+"""What the discounted rows have in common."""
+
+import numpy as np
+from scipy import special
+
+from sph_stan.design.categories import categories, two_valued
+from sph_stan.design.design import Design
+from sph_stan.screening.cases import MOST_TRAITS
+
+_FEWEST, _MOST, _BY_CHANCE = 3, 0.8, 0.01
+_END = 0.25  # of a variable's rows
+
+
+def _levels(design: Design, rows: np.ndarray) -> list[tuple[str, np.ndarray]]:
+    """For each factor and grouping, the level that most of `rows` are in."""
+    found = []
+    for factor in categories(design)[:MOST_TRAITS]:
+        own = factor.codes == np.bincount(factor.codes[rows]).argmax()
+        values = np.ravel(design.x[np.flatnonzero(own)[:1]][:, factor.places])
+        name = design.columns[factor.places[values.argmax()]]
+        if factor.places.size == 1:
+            found.append((f"where {name!r} is {values[0]:g}", own))
+        elif not values.any():
+            found.append((f"in the reference level of {factor.term!r}", own))
+        else:
+            level = repr(name) if np.count_nonzero(values) == 1 else f"one level of {factor.term!r}"
+            found.append((f"in {level}", own))
+    for grouping in design.groupings:
+        code = np.bincount(grouping.rows.codes[rows]).argmax()
+        where = f"in level {grouping.levels[code]!r} of {grouping.name!r}"
+        found.append((where, grouping.rows.codes == code))
+    return found
+
+
+def _ends(design: Design) -> list[tuple[str, np.ndarray]]:
+    found, measured, names = [], design.measured, design.measured_names
+    for j in np.flatnonzero(~two_valued(measured))[:MOST_TRAITS]:
+        low, high = np.quantile(measured[:: len(measured) // 10_000 + 1, j], [_END, 1 - _END])
+        found += [(f"at low {names[j]!r}", measured[:, j] <= low)]
+        found += [(f"at high {names[j]!r}", measured[:, j] >= high)]
+    return found
+
+
+def pattern(design: Design, rows: np.ndarray, residuals: np.ndarray) -> str:
+    """A sentence about the rows at these places, with a space before it, or nothing."""
+    if rows.size < _FEWEST:
+        return ""
+
+    def most(holds: np.ndarray) -> str | None:
+        return "all" if holds.all() else "mostly" if holds.mean() >= _MOST else None
+
+    sides = {"above the line": residuals > 0, "below the line": residuals < 0}
+    said = [f"{most(holds)} {side}" for side, holds in sides.items() if most(holds)]
+    places = [*_levels(design, rows), *_ends(design)]
+    chances = [special.bdtrc(own[rows].sum() - 1, rows.size, own.mean()) for _, own in places]
+    for j in np.argsort(chances, kind="stable")[:2]:
+        where, own = places[j]
+        if most(own[rows]) and chances[j] * len(places) < _BY_CHANCE:
+            said.append(f"{most(own[rows])} {where}")
+    return f" They are {', and '.join(said)}." if said else ""

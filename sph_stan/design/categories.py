@@ -1,0 +1,57 @@
+"""The factors of a design, read back from its columns, whatever their contrasts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sph_stan.design.design import Design
+from sph_stan.design.folded import plain_part
+
+_GLANCE = 500  # rows, which are enough to tell that most terms are no factor
+
+
+@dataclass(frozen=True)
+class Category:
+    """A term that gives each of its levels a coefficient: a factor, or a dummy."""
+
+    term: str
+    codes: np.ndarray  # (n,) from 0
+    places: np.ndarray  # of its columns in the design
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.bincount(self.codes)
+
+    def fills_levels(self, rows: np.ndarray) -> bool:
+        """Whether the marked rows are all the rows of some levels."""
+        return bool(rows[np.isin(self.codes, self.codes[rows])].all())
+
+
+def two_valued(x: np.ndarray) -> np.ndarray:
+    """By column."""
+    low, high = x.min(axis=0), x.max(axis=0)
+    found = (low < high) & ((x[:_GLANCE] == low) | (x[:_GLANCE] == high)).all(axis=0)
+    found[found] = ((x[:, found] == low[found]) | (x[:, found] == high[found])).all(axis=0)
+    return found
+
+
+def categories(design: Design) -> list[Category]:
+    """Those with the most levels first."""
+    x, places = plain_part(design.x)
+    plain, is_dummy = {place: j for j, place in enumerate(places.tolist())}, two_valued(x)
+    wide = {own.start: codes for own, codes in (design.x.factors() if design.folded else ())}
+    found = []
+    for term, own in design.columns_by_term().items():
+        if own[0] in wide:
+            marks = wide[own[0]]
+        elif len(own) > 1 or is_dummy[plain[own[0]]]:
+            block, mix = x[:, [plain[place] for place in own]], np.cos(np.arange(len(own)))
+            # A matrix product may round equal rows differently.
+            marks = np.sum(block * mix, axis=1)
+        else:
+            continue
+        if np.unique(marks[:_GLANCE]).size <= len(own) + 1:
+            levels, codes = np.unique(marks, return_inverse=True)
+            if 1 < levels.size <= len(own) + 1:
+                found.append(Category(term, codes, np.array(own)))
+    return sorted(found, key=lambda category: -category.places.size)

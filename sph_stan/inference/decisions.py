@@ -1,0 +1,47 @@
+"""The choices that a fit made from its data, and why it discounted each row."""
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.model.spec import FAR_ASIDE, SPIKE
+from sph_stan.posterior.record import Posterior
+from sph_stan.screening.decisions import Decision, marked
+
+
+def _title(decision: Decision) -> str:
+    return f"{decision.name}: {decision.subject}" if decision.subject else decision.name
+
+
+def _outcome(decision: Decision) -> str:
+    values = ", ".join(f"{value:.7g}" for value in decision.values)
+    return f"{decision.outcome} ({values})" if values else decision.outcome
+
+
+def describe_decisions(posterior: Posterior) -> pd.DataFrame:
+    made, index = posterior.decisions, posterior.design.index
+    columns = {
+        "decision": pd.Series(map(_title, made), dtype=object),
+        "outcome": pd.Series(map(_outcome, made), dtype=object),
+        "statistic": pd.Series([each.statistic for each in made], dtype=float),
+        "limit": pd.Series([each.limit for each in made], dtype=float),
+        "rows": pd.Series([index[each.rows].tolist() for each in made], dtype=object),
+    }
+    return pd.DataFrame(columns)
+
+
+def reasons(posterior: Posterior, flagged: np.ndarray) -> np.ndarray:
+    """By row of the design. One that is not `flagged` has none."""
+
+    def rows_of(name: str) -> np.ndarray:
+        return marked([each for each in posterior.decisions if each.name == name], flagged.size)
+
+    known = {
+        "": ~flagged,
+        "code": rows_of("code"),
+        "cut_off": rows_of("cut_off"),
+        "leverage": posterior.kinds == FAR_ASIDE,
+        "spike": posterior.kinds == SPIKE,
+    }
+    return np.array([*known, "residual"], dtype=object)[
+        np.argmax([*known.values(), flagged], axis=0)
+    ]

@@ -1,0 +1,100 @@
+"""The fit that gives the model its scale, redone until it allows for a grid and a scale formula."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from sph_stan.model.options import Options
+from sph_stan.screening.decisions import Decision
+from sph_stan.start import ties
+from sph_stan.start.grid import Grid, find_grid, grid_with_step
+from sph_stan.start.pilot import Pilot, whiten
+from sph_stan.start.spread import ScaleTerms, Spread, first_gamma
+from sph_stan.start.standardise import Problem, Units
+
+_SPREAD_ROUNDS = 2
+
+
+def response_grid(y: np.ndarray, options: Options) -> Grid | None:
+    if not isinstance(options.resolution, str):
+        return grid_with_step(y, options.resolution) if options.resolution else None
+    return None if options.particular else find_grid(y)
+
+
+class FirstFit:
+    """`problem` has the rows of `scale_x` that are `kept`, and its `outlying` ones do not count."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        units: Units,
+        fit_pilot: Callable[[Problem], Pilot],
+        grid: Grid | None,
+        scale_x: np.ndarray | None,
+        options: Options,
+        kept: np.ndarray | slice = slice(None),
+        outlying: np.ndarray | None = None,
+    ) -> None:
+        self.problem, self.units, self._fit_pilot = problem, units, fit_pilot
+        self.trusted = np.zeros(problem.y.size, dtype=bool)
+        self.outlying = self.trusted.copy() if outlying is None else outlying
+        self.spread: Spread | None = None
+        self.grid, self.step = None, 0.0
+        self.decisions: tuple[Decision, ...] = ()
+        self._fit()
+        if grid and options.resolution == "auto":
+            self.decisions = (self._resolution(grid),)
+        if grid and not any(decision.outcome == "none" for decision in self.decisions):
+            self.grid, self.step = grid, grid.step / units.y_spread
+            self._fit()
+        if scale_x is not None:
+            terms = ScaleTerms.of(scale_x)
+            self._fit_spread(terms.centred(scale_x[kept][problem.rows]) / terms.sd)
+
+    def _resolution(self, grid: Grid) -> Decision:
+        size = grid.step / (self.pilot.sigma * self.units.y_spread)
+        exact = ties.is_exact_relation(self.problem.without_errors(self.outlying), self.pilot)
+        outcome = f"a step of {grid.step:g}" if size > grid.finest_heeded and not exact else "none"
+        return Decision("resolution", outcome, size, grid.finest_heeded)
+
+    def _errors(self, problem: Problem) -> np.ndarray:
+        """The sizes of the innovations of the rows that count."""
+        errors = whiten(problem, problem.y - problem.z @ self.pilot.coef, self.pilot.partial)
+        return np.abs(errors[~self.outlying[problem.rows]])
+
+    def _fit(self) -> None:
+        problem = self.problem
+        self.pilot = self._fit_pilot(
+            ties.smoothed(problem, self.step).without_errors(self.outlying)
+        )
+        if self.grid:
+            steps = (problem.y - problem.z @ self.pilot.coef) / self.step
+            self.trusted = self.grid.trusted(steps, self.pilot.sigma / self.step) & ~self.outlying
+            self.pilot = ties.widened(problem, self.pilot, self.step, self.trusted)
+
+    def _fit_spread(self, terms: np.ndarray) -> None:
+        given = self.problem
+        for _ in range(_SPREAD_ROUNDS):
+            size = self._errors(ties.smoothed(given, self.step))
+            rounding = min((self.step / self.pilot.sigma) ** 2 / 12, 1 / 3)
+            gamma = first_gamma(terms[~self.outlying[given.rows]], size)
+            self.spread = Spread(terms, gamma, rounding)
+            self.problem = replace(given, root_weight=given.root_weight / self.spread.factor)
+            self._fit()
+
+    def widen_to_sound_rows(self) -> None:
+        """No SPH law has a mean absolute error above its scale, so a smaller one cannot fit."""
+        ratio = float(self._errors(self.problem).mean() / self.pilot.sigma)
+        outcome = "the mean absolute residual" if ratio > 1 else "a robust estimate"
+        self.decisions += (Decision("scale", outcome, ratio, 1.0),)
+        self.pilot = replace(self.pilot, sigma=max(ratio, 1.0) * self.pilot.sigma)
+
+    @property
+    def corner_floor(self) -> float:
+        """On a short scale the loss stays quadratic over most of it."""
+        if self.trusted.any():
+            groups = self.problem.groups
+            y = self.problem.y + groups.explained if groups else self.problem.y
+            return max(self.step, float(np.ptp(y[self.trusted])) / 2)
+        return self.step

@@ -1,0 +1,1 @@
+"""Decide which rows and levels to discount. `stage.py` takes the decisions in order."""

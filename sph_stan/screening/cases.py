@@ -1,0 +1,95 @@
+"""The rows as the generous model takes them."""
+
+import numpy as np
+
+from sph_stan.design.categories import Category, two_valued
+from sph_stan.design.design import Design
+from sph_stan.numerics import basis
+from sph_stan.numerics.columns import row_forms
+from sph_stan.numerics.dispersion import normal_scores
+from sph_stan.screening.curves import find_curves
+from sph_stan.screening.generous import Cases
+from sph_stan.screening.suspects import Doubts, mixed_model, suspect_levels
+from sph_stan.start.factors import level_regressions
+from sph_stan.start.high_breakdown import enough_rows
+from sph_stan.start.mixed_model import MixedModel
+from sph_stan.start.standardise import Problem
+
+MOST_TRAITS = 60  # variables, and levels, that the spread may follow one by one
+_LARGEST = 1e8  # scales. A larger residual counts as this
+
+
+def graded_variables(design: Design, selected: np.ndarray) -> np.ndarray:
+    """Their places in `measured`. Of very many, only the `selected` terms count."""
+    graded = ~two_valued(design.measured)
+    if graded.sum() > MOST_TRAITS:
+        graded &= np.isin(design.measured_names, np.array(design.terms)[selected])
+    return np.flatnonzero(graded) if graded.sum() <= MOST_TRAITS else np.empty(0, dtype=int)
+
+
+def level_traits(factors: list[Category], rows: np.ndarray) -> np.ndarray:
+    """A column for every level, so that the reference level is like any other."""
+    narrow = [factor for factor in factors if factor.places.size < MOST_TRAITS]
+    narrow = narrow if sum(factor.places.size for factor in narrow) <= MOST_TRAITS else []
+    columns = [factor.codes[rows, None] == np.arange(factor.counts.size) for factor in narrow]
+    return 2.0 * np.hstack([np.empty((rows.size, 0)), *columns])
+
+
+def _within_groups(problem: Problem, doubts: Doubts, bulk: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The columns as they vary within levels, whose effects would follow any change in the line.
+
+    The residuals of a first fit are too small where it has chosen among few rows, so a small
+    design gets those of its mixed model.
+    """
+    assert problem.groups is not None
+    factors, weight, r = problem.groups.factors, problem.root_weight[:, None], doubts.residuals
+    z = doubts.z / weight
+    for factor in factors if z.size else ():
+        z = level_regressions(factor, z)[1]
+    z = np.where(np.sum(z**2, axis=0) > 1e-10 * len(z), z, 0.0) * weight
+    if MixedModel.is_small(z.shape[1], factors):
+        model = mixed_model(problem, doubts, bulk)
+        fit = model.fit(doubts.pilot.sigma, list(map(suspect_levels, factors)))
+        to_basis, sign = basis.whitening(z, 1.0 * bulk), np.where(bulk, -1, 1)
+        # The generous model studentises for the line, which leaves the levels' part to do here.
+        whole, of_line = model.reach(fit), row_forms(z, to_basis @ to_basis.T)
+        share = (1 + sign * whole).clip(1e-6) / (1 + sign * of_line).clip(1e-6)
+        r = fit.residuals / np.sqrt(share) / doubts.pilot.sigma
+    return z, r
+
+
+def gather_cases(
+    design: Design,
+    problem: Problem,
+    doubts: Doubts,
+    factors: list[Category],
+    judged: np.ndarray,
+    suspect: np.ndarray,
+) -> tuple[Cases, np.ndarray]:
+    """The suspects and enough of the other `judged` rows, with their places.
+
+    The line gets a curve wherever the rows that are not in doubt show one.
+    """
+    sampled = judged & enough_rows(doubts.z, 2.0)
+    rows, weight = np.flatnonzero(sampled | suspect), np.ones(judged.size)
+    weight[problem.rows] = problem.root_weight
+    z, r, fitted = doubts.z, doubts.residuals, problem.z @ doubts.pilot.coef
+    if problem.groups:
+        (z, r), fitted = (
+            _within_groups(problem, doubts, ~suspect),
+            fitted + problem.groups.explained,
+        )
+    z, r, weight = z[rows], np.clip(r[rows], -_LARGEST, _LARGEST), weight[rows]
+    variables = design.measured[np.ix_(rows, graded_variables(design, doubts.columns))]
+    terms = z.shape[1]
+    if problem.groups or not terms:
+        z = np.column_stack([z, weight])
+    if terms and not problem.ar:
+        curves = find_curves(
+            z, r, variables, lambda x: x * weight[:, None], (sampled & ~suspect)[rows]
+        )
+        z = np.column_stack([z, *(curve.column for curve in curves)])
+    of_scale = [] if design.scale_x is None else [design.scale_x[rows]]
+    scores = normal_scores(np.column_stack([fitted[rows], variables, *of_scale]))
+    traits = np.hstack([scores, level_traits(factors, rows)])
+    return Cases(z, r, traits, sampled[rows], terms), rows

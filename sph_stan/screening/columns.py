@@ -1,0 +1,159 @@
+"""Values that are no measurement, whatever the response: codes for missing, and gross slips."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sph_stan.design.categories import Category, two_valued
+from sph_stan.design.design import Design
+from sph_stan.screening.decisions import Decision, Limits
+
+_CODE = re.compile(r"-[789]|-?(9+[789]|88+|77+)(\.9+)?")
+_WORD_LIMITS = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)}
+_FILL_VALUE = 1e15  # as in 1e20, or the largest number of single precision
+_MOST_CODES = 4  # at one end of a column
+
+
+def looks_like_a_code(value: float) -> bool:
+    size = abs(value)
+    return bool(_CODE.fullmatch(f"{value:.7g}")) or size in _WORD_LIMITS or size >= _FILL_VALUE
+
+
+def _gap(value: float, rest: np.ndarray) -> float:
+    """To the nearest of the sorted `rest`, in their ranges."""
+    return float(max(rest[0] - value, value - rest[-1]) / (rest[-1] - rest[0]))
+
+
+def _codes(column: np.ndarray) -> tuple[np.ndarray, float]:
+    """The codes at the ends of a column, and the least of their gaps."""
+    values, counts = np.unique(column, return_counts=True)
+    # Any wild value may be huge, so only a repeated one is a fill value.
+    coded = {
+        place: looks_like_a_code(values[place]) and (abs(values[place]) < _FILL_VALUE or count > 1)
+        for end in (range(_MOST_CODES), range(-_MOST_CODES, 0))
+        for place in end
+        if -values.size <= place < values.size and (count := counts[place])
+    }
+    most_low = next((j for j in range(_MOST_CODES) if not coded.get(j)), _MOST_CODES)
+    most_high = next((j for j in range(_MOST_CODES) if not coded.get(-1 - j)), _MOST_CODES)
+    cuts = [(low, high) for low in range(most_low + 1) for high in range(most_high + 1)]
+    for low, high in sorted(cuts, key=sum, reverse=True)[:-1]:
+        rest, ends = values[low : values.size - high], np.r_[:low, -high:0]
+        if rest.size > 1:
+            # No amount is negative, so there the sign gives a code away.
+            gap = min(np.inf if v <= -99 and rest[0] >= 0 else _gap(v, rest) for v in values[ends])
+            if gap > Limits.CODE_GAP:
+                return values[ends], gap
+    return values[:0], 0.0
+
+
+def _reach(bulk: np.ndarray) -> float:
+    """How many ranges beyond the top of the sorted `bulk` a value may lie and be one of them.
+
+    In a skewed column, the top lies many times as far from the bottom as the middle does, and the
+    next value may be as many times further again.
+    """
+    above = bulk[bulk.searchsorted(bulk[0], "right") :] - bulk[0]
+    # Counts that stop at 1 say little of how far counts go.
+    coarse = 1 + above[0] / above[-1] * np.isin(bulk[[0, -1]] % 1, 0).all()
+    return float(max(Limits.CUT_OFF_GAP * coarse, above[-1] / np.median(above)))
+
+
+def _cut_off(column: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """The few values that a gap parts from the others, the least such gap, and its limit."""
+    ordered, most = np.sort(column), max(int(Limits.CUT_OFF_SHARE * column.size), 1)
+
+    def cuts(rising: np.ndarray) -> list[int]:
+        top = rising[-most - 1 :]
+        wide = np.diff(top) > Limits.CUT_OFF_GAP * (top[:-1] - rising[most])
+        return [0, *(most - np.flatnonzero(wide)).tolist()]
+
+    pairs = [(low, high) for low in cuts(-ordered[::-1]) for high in cuts(ordered)]
+    for low, high in sorted(pairs, key=sum, reverse=True)[:-1]:
+        bulk, ends = ordered[low : ordered.size - high], ordered[np.r_[:low, -high:0]]
+        if low + high > most or bulk[0] == bulk[-1]:
+            continue
+        sides = [(_gap(ordered[low - 1], bulk), _reach(-bulk[::-1]))] if low else []
+        sides += [(_gap(ordered[-high], bulk), _reach(bulk))] if high else []
+        gap, limit = min(sides, key=lambda side: side[0] / side[1])
+        values, copies = np.unique(ends, return_counts=True)
+        if gap > limit and copies.max() <= Limits.CUT_OFF_COPIES:
+            return values, gap, limit
+    return ordered[:0], 0.0, Limits.CUT_OFF_GAP
+
+
+def _predictors(design: Design) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
+    """Names and columns."""
+    yield design.measured_names, design.measured
+    if design.scale_x is not None:
+        yield design.scale_columns, design.scale_x
+    for grouping in design.groupings:
+        yield grouping.terms, grouping.rows.columns
+
+
+def _largest(values: np.ndarray) -> tuple[float, ...]:
+    values = np.unique(values)
+    return tuple(values[np.argsort(-np.abs(values), kind="stable")[:_MOST_CODES]].tolist())
+
+
+def find_codes(design: Design, factors: list[Category]) -> list[Decision]:
+    """In the table's own columns first, since a log or a square hides a code."""
+    vectors = {design.response: design.y, "weights": design.weights, "offset": design.offset}
+    given = [
+        ((name,), v[:, None]) for name, v in (design.sources | vectors).items() if v is not None
+    ]
+    found: dict[str, Decision] = {}
+    for names, x in (*given, *_predictors(design)):
+        for j, ends in enumerate(zip(x.min(axis=0).tolist(), x.max(axis=0).tolist(), strict=True)):
+            if names[j] in found or not any(map(looks_like_a_code, ends)):
+                continue
+            values, gap = _codes(x[:, j])
+            rows = np.isin(x[:, j], values)
+            # A model with an indicator of the code has its own way with it.
+            indicated = (f.places.size == 1 and f.fills_levels(rows) for f in factors)
+            if values.size and (names[j] == design.response or not any(indicated)):
+                about = np.flatnonzero(rows), names[j], _largest(values)
+                found[names[j]] = Decision("code", "set aside", gap, Limits.CODE_GAP, *about)
+    return list(found.values())
+
+
+def _cut_off_in(
+    names: tuple[str, ...], x: np.ndarray, rows: np.ndarray, factors: list[Category]
+) -> Iterator[Decision]:
+    """Among the `rows` at these places. Whole levels that lie apart have their own coefficients."""
+    x = x if rows.size == len(x) else x[rows]
+    if len(x) < 1 / Limits.CUT_OFF_SHARE or not x.size:
+        return
+    # No gap is wider than the whole tail, which spares most columns a sort.
+    some = np.sort(x[:: len(x) // 2000 + 1], axis=0)
+    low, high = some[len(some) // 4], some[-1 - len(some) // 4]
+    tail = np.maximum(x.max(axis=0) - high, low - x.min(axis=0))
+    for j in np.flatnonzero((tail > Limits.CUT_OFF_GAP * (high - low)) & ~two_valued(x)):
+        values, gap, limit = _cut_off(x[:, j])
+        if values.size:
+            apart = np.isin(x[:, j], values)
+            among = (Category(f.term, f.codes[rows], f.places) for f in factors)
+            if not any(factor.fills_levels(apart) for factor in among):
+                about = rows[apart], names[j], _largest(values)
+                yield Decision("cut_off", "set aside", gap, limit, *about)
+
+
+def find_cut_off_predictors(
+    design: Design, among: np.ndarray, factors: list[Category]
+) -> list[Decision]:
+    rows = np.flatnonzero(among)
+    found = (d for names, x in _predictors(design) for d in _cut_off_in(names, x, rows, factors))
+    return list({decision.subject: decision for decision in found}.values())
+
+
+def find_cut_off_responses(design: Design, factors: list[Category]) -> Decision | None:
+    """The predictors may yet explain these, so they are only suspects."""
+    rows = np.arange(design.y.size)
+    return next(_cut_off_in((design.response,), design.y[:, None], rows, factors), None)
+
+
+def confirmed(responses: Decision, y: np.ndarray, rows: np.ndarray) -> Decision:
+    """For those of the cut-off responses that the predictors do not explain."""
+    return replace(responses, outcome="discounted", rows=rows, values=_largest(y[rows]))

@@ -1,0 +1,53 @@
+"""A choice made from the data, and the limits on which all such choices turn."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+
+class Limits:
+    """docs/screening.md explains each."""
+
+    # A column's values. A gap is measured in ranges of the column's other values.
+    CODE_GAP = 2.0
+    CUT_OFF_GAP = 5.0
+    CUT_OFF_SHARE = 0.1  # of the rows. More are a part of the population
+    CUT_OFF_COPIES = 2  # rows with one value. More are a part of the design
+    # Rows. Only those that the first fit suspects are judged.
+    SUSPECT = 3.0  # scales from the first fit
+    FALSE_ALARMS = 0.01  # the chance of any, among rows, among levels, or among curves
+    HEAVIEST_TAIL = 1.2  # of the generous law: that of a lognormal whose log has this sd
+    GAIN = 2.5  # in log likelihood, for each row that is discounted
+    CREDIBLE = (1.0, 5.0)  # gains between which keeping and discounting are both credible
+    # Levels. With f degrees of freedom, their law's tail is at least sqrt(HANDFUL / (f + HANDFUL)).
+    HANDFUL = 4.0
+    # A selection among more columns than rows has a wild part, on these terms.
+    SHAPE = 5.0  # the log likelihood that skew and unequal spread add must be below this
+    WILD_PART = -1.5  # a log Bayes factor. An idle wild part costs next to nothing
+    # What is worth a warning.
+    MOVE = 1.5  # standard errors, between the fits with and without some rows
+    LEVEL_MOVE = 0.5  # the same for wild levels
+    CURVE_SHARE = 0.05  # of the residual variance
+
+
+@dataclass(frozen=True)
+class Decision:
+    name: str
+    outcome: str
+    statistic: float = np.nan
+    limit: float = np.nan
+    rows: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))  # places in the design
+    subject: str = ""  # the column or grouping that it is about
+    values: tuple[float, ...] = ()  # of that column
+
+    def among(self, places: np.ndarray) -> "Decision":
+        """For a decision on only the rows at these places of the design."""
+        return replace(self, rows=places[self.rows])
+
+
+def marked(decisions: list[Decision], size: int) -> np.ndarray:
+    """By row, whether any of the decisions is about it."""
+    found = np.zeros(size, dtype=bool)
+    for decision in decisions:
+        found[decision.rows] = True
+    return found

@@ -1,0 +1,105 @@
+"""The generous model, under which rows are judged and nothing is estimated.
+
+Its errors may be skewed and heavy-tailed, and their spread may follow the predictors.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from sph_stan.numerics.columns import row_forms
+from sph_stan.numerics.convex import fit_pseudo_huber, solve, weighted_gram
+from sph_stan.numerics.dispersion import fit_log_spread
+from sph_stan.numerics.johnson import Johnson, fit_johnson
+from sph_stan.screening.decisions import Limits
+
+_CORNER = 3.0  # median absolute residuals; the line is least squares within about this
+_OWN_COEFFICIENT = 0.99  # a row with this hat value has no residual to speak of
+_SLIGHT = 1e-10  # a ridge that leaves the line vastly uncertain where no row is used
+
+
+@dataclass(frozen=True)
+class Cases:
+    """Rows after any weights and autoregressive filter."""
+
+    z: np.ndarray  # (m, k) the line's columns
+    residuals: np.ndarray  # (m,) from the first fit, in its scales
+    traits: np.ndarray  # (m, d) bounded columns that the log of the spread may follow
+    sampled: np.ndarray  # (m,) bool: of many rows, those that stand for all in a fit
+    terms: int  # how many of the first columns are the first fit's own
+
+
+@dataclass(frozen=True)
+class Generous:
+    """A fit to the `used` cases, and what it makes of every case."""
+
+    used: np.ndarray
+    errors: np.ndarray  # studentised, and over their own spread
+    log_spread: np.ndarray
+    reach: np.ndarray  # the line's variance, over the error's
+    law: Johnson
+    freedom: float
+
+    @cached_property
+    def log_density(self) -> np.ndarray:
+        return self.law.log_density(self.errors) - self.log_spread
+
+    @cached_property
+    def p_values(self) -> np.ndarray:
+        """Student's t allows for a law that is itself estimated."""
+        return 2 * special.stdtr(self.freedom, -np.abs(self.law.to_normal(self.errors)))
+
+
+def fit_generous(cases: Cases, kept: np.ndarray) -> Generous:
+    """The line and the spread in turn, and then the law of what they leave."""
+    used, k = kept & cases.sampled, cases.z.shape[1]
+    z, r, traits = cases.z[used], cases.residuals[used], cases.traits[used]
+    centre, gamma = traits.mean(axis=0), np.zeros(traits.shape[1])
+    coef, corner = np.zeros(k), _CORNER * max(float(np.median(np.abs(r))), 0.3)
+    for last in (False, False, True):
+        spread = np.exp((traits - centre) @ gamma)
+        zw, rw = z / spread[:, None], r / spread
+        coef = fit_pseudo_huber(zw, rw, corner, np.full(k, _SLIGHT / corner), coef, 0.02)
+        inverse = solve(weighted_gram(zw, np.ones(r.size)) + _SLIGHT * np.eye(k), np.eye(k))
+        hat = row_forms(zw, inverse)
+        free = hat < _OWN_COEFFICIENT
+        if last or not free.any():
+            break
+        size = np.abs(rw - zw @ coef)[free] / np.sqrt(1 - hat[free])
+        corner = _CORNER * float(np.median(size)) or corner
+        gamma = fit_log_spread(traits[free], size * spread[free])
+    log_spread = (cases.traits - centre) @ gamma
+    spread = np.exp(log_spread)
+    reach = np.abs(row_forms(cases.z, inverse)) / spread**2
+    variance = np.where(used, np.maximum(1 - reach, 1e-6), 1 + reach)
+    errors = (cases.residuals - cases.z @ coef) / spread / np.sqrt(variance)
+    law = fit_johnson(errors[used][free], Limits.HEAVIEST_TAIL) if free.any() else Johnson()
+    return Generous(used, errors, log_spread, reach, law, max(r.size - hat.sum() - 1, 1.0))
+
+
+def gain_by_row(without: Generous, including: Generous) -> float:
+    """What discounting the rows that only `including` uses gains in log likelihood, for each.
+
+    They are credited with the median density of the other rows. Rows that scatter less than the
+    others earn nothing by it, or a tight cluster would pay for the harm that it does.
+    """
+    rest, batch = without.used, including.used & ~without.used
+    credit = np.median(without.log_density[rest]) - including.log_density[batch].mean()
+    harm = np.sum(without.log_density[rest] - including.log_density[rest])
+    return float(harm / batch.sum() + max(credit, 0.0))
+
+
+def shape_evidence(fit: Generous) -> float:
+    """The log likelihood that skew and unequal spread add to heavy tails."""
+    errors = (fit.errors * np.exp(fit.log_spread))[fit.used] - fit.law.centre
+    plain = fit_johnson(np.concatenate([errors, -errors]), Limits.HEAVIEST_TAIL)
+    return float(fit.log_density[fit.used].sum() - plain.log_density(errors).sum())
+
+
+def discoveries(p_values: np.ndarray) -> np.ndarray:
+    """Benjamini and Hochberg's."""
+    ordered = np.sort(p_values)
+    passed = ordered * ordered.size <= Limits.FALSE_ALARMS * np.arange(1, ordered.size + 1)
+    return p_values <= ordered[passed].max(initial=-1.0)

@@ -1,0 +1,93 @@
+"""Test the levels that a first fit suspects, against the null law of their own design.
+
+A level is measured from the line and from its parents, which it has helped to fit. So levels are
+neither independent nor equally spread, and only the mixed model's equations give their variances.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from sph_stan.design.design import Grouping
+from sph_stan.numerics.johnson import fit_johnson
+from sph_stan.screening.decisions import Decision, Limits
+from sph_stan.screening.suspects import Doubts, mixed_model, suspect_levels
+from sph_stan.start.factors import WILD_LEVEL_WIDTH, Factor, Groups
+from sph_stan.start.mixed_model import Effects
+from sph_stan.start.scale import SMALLEST_SCALE
+from sph_stan.start.standardise import Problem
+
+
+@dataclass(frozen=True)
+class LevelShift:
+    """Standardised coefficients, with the wild levels discounted and with them kept."""
+
+    discounted: np.ndarray
+    sd: np.ndarray
+    kept: np.ndarray
+
+
+def _p_values(effects: Effects, loose: np.ndarray) -> np.ndarray:
+    """Of each loose level's most surprising effect, as the other levels predict it."""
+    p_values = np.ones(effects.estimate.shape)
+    for term, sd in enumerate(effects.sd if loose.any() else ()):
+        b, decided, alone = (v[:, term] for v in (effects.estimate, effects.decided, effects.alone))
+        ordinary = ~loose & (decided > 1e-3 * alone) & (alone > 0)
+        # What the line and the parents take from the levels is lost to their spread.
+        freedom = np.sum(decided[ordinary] / alone[ordinary])
+        scores = b[ordinary] / (sd * np.sqrt(decided[ordinary]))
+        if freedom > 0.5 and scores.any():
+            own = b[loose] / np.sqrt(sd**2 + effects.variance[loose, term])
+            law = fit_johnson(scores, Limits.HEAVIEST_TAIL)
+            # A handful of levels cannot show that their tails are light.
+            tail = max(law.tail, np.sqrt(Limits.HANDFUL / (freedom + Limits.HANDFUL)))
+            size = np.abs(replace(law, tail=tail).to_normal(own))
+            size = np.minimum(size, np.abs(own) / max(np.sqrt(np.mean(scores**2)), 1.0))
+            p_values[loose, term] = 2 * special.stdtr(freedom, -size)
+    return p_values.min(axis=1)
+
+
+def _with_wild_levels(factor: Factor, wild: np.ndarray, sd: np.ndarray) -> Factor:
+    if not wild.any():
+        return factor
+    width = np.maximum(factor.wild_width, WILD_LEVEL_WIDTH * sd)
+    tightness = np.where(wild, factor.tightness, 1.0)
+    return replace(factor, wild=True, certain=wild, wild_width=width, tightness=tightness)
+
+
+def judge_levels(
+    groupings: tuple[Grouping, ...], problem: Problem, doubts: Doubts, kept: np.ndarray
+) -> tuple[Groups, list[Decision], LevelShift | None]:
+    """On the `kept` rows. A level that is taken back widens the sd by which the rest are judged."""
+    assert problem.groups is not None
+    factors, sigma, shift = problem.groups.factors, doubts.pilot.sigma, None
+    wild, least = list(map(suspect_levels, factors)), np.full(len(factors), np.nan)
+    tests = [len(groupings) * factor.effects.size for factor in factors]
+    if sigma <= 10 * SMALLEST_SCALE:
+        wild = [np.zeros_like(own) for own in wild]
+    while any(map(np.any, wild)):
+        model = mixed_model(problem, doubts, kept)
+        fit, loose = model.fit(sigma, wild), wild
+        chances = [
+            n * _p_values(e, own) for n, e, own in zip(tests, fit.effects, loose, strict=True)
+        ]
+        least = np.where(list(map(np.any, loose)), [min(p.min(), 1.0) for p in chances], least)
+        wild = [chance < Limits.FALSE_ALARMS for chance in chances]
+        if all(map(np.array_equal, wild, loose)):
+            factors = tuple(map(_with_wild_levels, factors, wild, (e.sd for e in fit.effects)))
+            other = model.fit(sigma, [np.zeros_like(own) for own in wild])
+            shift = LevelShift(*map(doubts.among_all_terms, (fit.coef, fit.coef_sd, other.coef)))
+            break
+    decisions = [
+        Decision(
+            "wild_levels",
+            "discounted" if own.any() else "none",
+            chance,
+            Limits.FALSE_ALARMS,
+            np.flatnonzero(own[grouping.rows.codes]),
+            grouping.name,
+        )
+        for grouping, own, chance in zip(groupings, wild, least.tolist(), strict=False)
+    ]
+    return replace(problem.groups, factors=factors), decisions, shift

@@ -1,0 +1,133 @@
+"""Take back every suspect row that the generous model accounts for.
+
+A row stays out only if it is improbable under the fit to the others, and if leaving it out, with
+the rows that are like it, gains enough for each of them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sph_stan.numerics import basis
+from sph_stan.screening.decisions import Decision, Limits
+from sph_stan.screening.generous import Cases, Generous, discoveries, fit_generous, gain_by_row
+
+_UNSEEN = 1e6  # the line's variance at a place of which the fitted rows say nothing
+_MOST_ROUNDS = 40
+_FEWEST_IN_CLUSTER = 5
+_GAP, _MOST_GAPS = 1.5, 2  # one residual over the next smaller
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Of some rows together, with what discounting them gains for each."""
+
+    rows: np.ndarray  # bool
+    gain: float
+    discounted: bool
+
+    @property
+    def decision(self) -> Decision:
+        outcome = "discounted" if self.discounted else "kept"
+        return Decision("subgroup", outcome, self.gain, Limits.GAIN, np.flatnonzero(self.rows))
+
+
+@dataclass(frozen=True)
+class Verdict:
+    cases: Cases
+    out: np.ndarray  # bool
+    fit: Generous  # to the other rows
+    trials: tuple[Trial, ...]
+
+
+def cluster_at_an_end(z: np.ndarray, residuals: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """The rows at one end of the predictors, if most of them are off the line on one side.
+
+    No one of them need be far out, but together they have the leverage of a far row.
+    """
+    found, rows = np.zeros_like(near), np.flatnonzero(near)
+    sides = [side * residuals[rows] > Limits.SUSPECT for side in (-1, 1)]
+    if max(side.sum() for side in sides) < _FEWEST_IN_CLUSTER:
+        return found
+    centred = z[rows] - z[rows].mean(axis=0)
+    q = centred @ basis.whitening(centred)
+    for off in sides:
+        # A row has no say in the direction along which it is itself placed.
+        along = q @ q[off].sum(axis=0) - off * np.einsum("ij,ij->i", q, q)
+        order = np.argsort(-along, kind="stable")
+        lead = np.cumsum(2 * off[order] - 1)
+        if lead.max() >= _FEWEST_IN_CLUSTER and 2 * (lead.argmax() + 1) < rows.size:
+            found[rows[order[: lead.argmax() + 1]]] = True
+    return found
+
+
+def _settle(
+    cases: Cases, out: np.ndarray, far: np.ndarray, tests: int, fit: Generous
+) -> tuple[np.ndarray, Generous]:
+    """Each row taken back teaches the model more of the tail, which may account for the next."""
+    for _ in range(_MOST_ROUNDS):
+        unseen = out & (fit.reach > _UNSEEN)
+        back = out & ~far & ~unseen & (fit.p_values * tests > Limits.FALSE_ALARMS)
+        if unseen.any():
+            # Rows of which the fit knows nothing may contradict each other, so one goes first.
+            back[np.where(unseen, np.abs(cases.residuals), np.inf).argmin()] = True
+        if not back.any():
+            break
+        out = out & ~back
+        fit = fit_generous(cases, ~out)
+    return out, fit
+
+
+def _agreeing(fit: Generous, far: np.ndarray) -> np.ndarray:
+    """The far rows that the bulk does not contradict, if they are more than chance puts there.
+
+    Wrong predictors scatter their rows widely, and so leave a few on the line.
+    """
+    agree = far.copy()
+    agree[far] = ~discoveries(fit.p_values[far])
+    size = fit.errors / fit.law.scale / Limits.SUSPECT
+    beside = min(np.sum(far & ~agree & (side * size > 0) & (side * size < 3)) for side in (-1, 1))
+    return agree & (agree.sum() > 2 * beside)
+
+
+def _batches(out: np.ndarray, far: np.ndarray, size: np.ndarray) -> Iterator[np.ndarray]:
+    """Rows that may share an explanation. Gross errors must not pay for the milder rows."""
+    seen = set()
+    for pool in (out & far, out & ~far, out):
+        ordered = np.sort(size[pool])
+        below_a_gap = ordered[:-1][ordered[1:] > _GAP * ordered[:-1]]
+        for largest in (*ordered[-1:], *below_a_gap[:_MOST_GAPS]):
+            batch = pool & (size <= largest)
+            if batch.tobytes() not in seen:
+                seen.add(batch.tobytes())
+                yield batch
+
+
+def judge(cases: Cases, suspect: np.ndarray, far: np.ndarray, tests: int) -> Verdict:
+    """`far` marks the suspects that were chosen for their place, and not for their residual.
+
+    `tests` counts the rows, which may be more than the cases.
+    """
+    out, fit = _settle(cases, suspect, far, tests, fit_generous(cases, ~suspect))
+    # Far rows meet only the fit to the bulk, or the first to return would make room for the rest.
+    if (agree := _agreeing(fit, out & far)).any():
+        out, fit = _settle(cases, out & ~agree, far, tests, fit_generous(cases, ~out | agree))
+    improbable, strict, trials = out, fit, []
+    for _ in range(_MOST_ROUNDS):
+        size = np.abs(fit.errors) + 1e-9
+        batches = [batch for batch in _batches(out, far, size) if cases.sampled[batch].any()]
+        fits = [fit_generous(cases, ~out | batch) for batch in batches]
+        gains = [gain_by_row(fit, including) for including in fits]
+        if min(gains, default=np.inf) > Limits.GAIN:
+            trials = [Trial(*each, True) for each in zip(batches, gains, strict=True)]
+            break
+        batch, fit = batches[np.argmin(gains)], fits[np.argmin(gains)]
+        # A gross error cannot hide in a large batch.
+        hidden = batch & (fit.p_values * tests < Limits.FALSE_ALARMS)
+        if (batch := batch & ~hidden if (batch != hidden).any() else batch).any() and hidden.any():
+            fit = fit_generous(cases, ~out | batch)
+        out, fit = _settle(cases, out & ~batch, far, tests, fit)
+    if (cases.sampled & improbable & ~out).any():
+        trials.insert(0, Trial(improbable & ~out, gain_by_row(strict, fit), False))
+    return Verdict(cases, out, fit, tuple(trials))

@@ -1,0 +1,183 @@
+"""Discount only what no ordinary explanation accounts for.
+
+1. A code for missing, or a value cut off from its column, is no measurement.
+2. A first fit, without the rows that are far out in the predictors, names the suspects.
+3. A generous model takes back all that skew, unequal spread, a curve or a subgroup explains.
+4. The levels of each grouping are judged on the rows that are left.
+
+Nothing here uses `seed` or the engine, so every run samples one posterior.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from sph_stan.design.categories import Category, categories, two_valued
+from sph_stan.design.design import Design
+from sph_stan.errors import InputError, listing
+from sph_stan.screening import columns
+from sph_stan.screening.cases import gather_cases
+from sph_stan.screening.decisions import Decision, Limits, marked
+from sph_stan.screening.generous import discoveries, shape_evidence
+from sph_stan.screening.levels import LevelShift, judge_levels
+from sph_stan.screening.rows import Verdict, cluster_at_an_end, judge
+from sph_stan.screening.suspects import Doubts, find_doubts, leaves_enough, within_levels
+from sph_stan.start import ties
+from sph_stan.start.grid import find_grid
+from sph_stan.start.group_fit import first_groups
+from sph_stan.start.leverage import far_rows
+from sph_stan.start.pilot import PilotMaker
+from sph_stan.start.standardise import Problem, Units, standardise
+
+
+@dataclass(frozen=True)
+class Screening:
+    """`valid` and the decisions speak of the design's rows, and all else of the valid ones."""
+
+    valid: np.ndarray  # bool
+    decisions: tuple[Decision, ...]
+    problem: Problem
+    units: Units
+    doubts: Doubts
+    far: np.ndarray  # bool: far out in the predictors
+    immune: np.ndarray  # bool: never an outlier
+    out: np.ndarray  # bool: discounted
+    log_density: np.ndarray  # of each residual, in the pilot's scales, if the row is sound
+    verdict: Verdict | None = None  # if the generous model was needed
+    case_rows: np.ndarray | None = None  # the places of its cases
+    shift: LevelShift | None = None
+
+    @property
+    def aside(self) -> np.ndarray:
+        """Discounted rows that become gaps: the far ones, and spikes in a series."""
+        return self.out & (self.far | self.doubts.spikes)
+
+    @property
+    def outlying(self) -> np.ndarray:
+        """The others, whose error alone is wrong."""
+        return self.out & ~self.aside
+
+    @property
+    def shape(self) -> float:
+        """The log likelihood that skew and unequal spread add."""
+        return shape_evidence(self.verdict.fit) if self.verdict else 0.0
+
+    def deciding(self, *decisions: Decision) -> "Screening":
+        """With more decisions, which speak of the valid rows."""
+        later = (decision.among(np.flatnonzero(self.valid)) for decision in decisions)
+        return replace(self, decisions=(*self.decisions, *later))
+
+
+def screen(
+    design: Design, narrow: Design, times: np.ndarray, ar: int, make_pilot: PilotMaker
+) -> Screening:
+    """`narrow` is the design as the prior models it, without its wide factors."""
+    factors = categories(design)
+    codes = columns.find_codes(design, factors)
+    cut_off = columns.find_cut_off_predictors(design, ~marked(codes, times.size), factors)
+    valid = ~marked(codes + cut_off, times.size)
+    if not valid.all():
+        design, narrow, times = design.subset(valid), narrow.subset(valid), times[valid]
+        _require_rows(design, codes + cut_off)
+        factors = categories(design)
+    codes, cut_off = codes or [Decision("code", "none")], cut_off or [Decision("cut_off", "none")]
+
+    responses = None if ar else columns.find_cut_off_responses(design, factors)
+    odd = marked([responses] if responses else [], times.size)
+    found, judged = _first_look(design, narrow, times, ar, make_pilot, factors, odd, valid)
+    found = replace(found, decisions=(*codes, *cut_off, *found.decisions))
+    found = _judge_rows(found, narrow, factors, judged, odd)
+    if responses and (confirmed := responses.rows[found.out[responses.rows]]).size:
+        found = found.deciding(columns.confirmed(responses, design.y, confirmed))
+
+    if design.groupings:
+        groups, made, shift = judge_levels(
+            design.groupings, found.problem, found.doubts, ~found.out
+        )
+        found = replace(found.deciding(*made), problem=replace(found.problem, groups=groups))
+        found = replace(found, shift=shift)
+    return found
+
+
+def _require_rows(design: Design, impossible: list[Decision]) -> None:
+    if design.y.size < 3 or not np.ptp(design.net_response):
+        names = listing([decision.subject for decision in impossible])
+        raise InputError(
+            f"Nothing is left to fit without the codes for missing, or cut-off values, in {names}. "
+            "Leave out such a column, or use contamination=0 if the values are real."
+        )
+
+
+def _first_look(
+    design: Design,
+    narrow: Design,
+    times: np.ndarray,
+    ar: int,
+    make_pilot: PilotMaker,
+    factors: list[Category],
+    odd: np.ndarray,
+    valid: np.ndarray,
+) -> tuple[Screening, np.ndarray]:
+    """With no row discounted yet. Also gives the rows whose residuals can be judged."""
+    variables, mass = narrow.measured, ties.point_mass(design.y)
+    far, remotest = far_rows(within_levels(variables[:, ~two_valued(variables)], factors))
+    on_mass, nobody = design.y == mass, np.zeros_like(far)
+    problem, units = standardise(narrow, times, ar, ~far)
+    options = (far | odd | on_mass, odd | on_mass, odd)
+    left_out = next((rows for rows in options if leaves_enough(problem, rows)), nobody)
+    far = far & left_out
+
+    grid, first_fit = find_grid(design.y), partial(make_pilot, robust=True)
+    step = grid.step / units.y_spread if grid else 0.0
+    problem = problem.within(first_groups(design, problem, far | odd, step, first_fit))
+    doubts = find_doubts(ties.smoothed(problem, step), left_out, first_fit)
+    judged = ~on_mass & (doubts.size > 0) & ~(problem.groups.alone if problem.groups else nobody)
+    # A first fit that had to keep a mass is a flat line through it, and can judge nothing.
+    judged &= left_out[on_mass].all()
+    immune = ~judged
+    if grid:
+        errors = problem.y - problem.z @ doubts.pilot.coef
+        immune |= grid.trusted(errors / step, doubts.pilot.sigma / step)
+
+    normal = -(np.minimum(doubts.size, 1e3) ** 2 + np.log(2 * np.pi)) / 2
+    found = Screening(valid, (), problem, units, doubts, far, immune, nobody, normal)
+    of_mass = ("never outliers", on_mass.mean(), ties.LEAST_MASS, np.flatnonzero(on_mass))
+    of_far = "left out of the first fit" if far.any() else "none"
+    return found.deciding(
+        Decision("point_mass", *(("none",) if mass is None else of_mass)),
+        Decision("far_rows", of_far, remotest, 1.0, np.flatnonzero(far)),
+    ), judged
+
+
+def _judge_rows(
+    found: Screening, design: Design, factors: list[Category], judged: np.ndarray, odd: np.ndarray
+) -> Screening:
+    """`odd` marks the responses that are cut off from their column."""
+    doubts, n = found.doubts, judged.size
+    near = judged & ~found.far & ~odd
+    far = ~found.immune & (found.far | cluster_at_an_end(doubts.z, doubts.residuals, near))
+    suspect = far | (~found.immune & (odd | (doubts.size > Limits.SUSPECT)))
+    if not (judged & ~suspect).any():
+        unjudged = Decision("outliers", "too few rows to judge", rows=np.flatnonzero(odd))
+        return replace(found, out=odd).deciding(unjudged)
+    # What a normal law accounts for needs no generous one.
+    chance = 2 * special.ndtr(-doubts.size[suspect])
+    least = float(chance.min(initial=1.0))
+    if least * n < Limits.FALSE_ALARMS or discoveries(chance[far[suspect]]).any():
+        out, density = suspect, found.log_density.copy()
+        # The levels' effects are outside the generous model, and must follow what it took back.
+        for _ in range(2 if found.problem.groups else 1):
+            if out.any():
+                suspect, out = out, np.zeros_like(far)
+                cases, rows = gather_cases(design, found.problem, doubts, factors, judged, suspect)
+                verdict = judge(cases, suspect[rows], (far & suspect)[rows], n)
+                out[rows], density[rows] = verdict.out, verdict.fit.log_density
+        found = replace(found, far=found.far | far, out=out, log_density=density)
+        found = replace(found, verdict=verdict, case_rows=rows)
+        found = found.deciding(*(trial.decision.among(rows) for trial in verdict.trials))
+        least = float(verdict.fit.p_values[suspect[rows]].min())
+    outcome, test = "discounted" if found.out.any() else "none", min(least * n, 1.0)
+    out = np.flatnonzero(found.out)
+    return found.deciding(Decision("outliers", outcome, test, Limits.FALSE_ALARMS, out))

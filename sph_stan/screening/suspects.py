@@ -1,0 +1,141 @@
+"""A first fit that follows the bulk of the rows, and the rows that it leaves in doubt."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.design.categories import Category
+from sph_stan.numerics import autoregression, basis
+from sph_stan.numerics.columns import row_forms
+from sph_stan.numerics.convex import solve, weighted_gram
+from sph_stan.screening.decisions import Limits
+from sph_stan.start.factors import Factor
+from sph_stan.start.mixed_model import MixedModel
+from sph_stan.start.pilot import Pilot, is_wide, whiten
+from sph_stan.start.scale import inlier_weight, residual_scale
+from sph_stan.start.spikes import find_spikes
+from sph_stan.start.standardise import Problem
+
+FirstFit = Callable[[Problem], Pilot]
+_ALONE = 1 - 1e-6  # a row with this hat value has a coefficient to itself
+_ROWS_FOR_A_MEDIAN = 500
+_MOST_FACTORS = 20
+
+
+@dataclass(frozen=True)
+class Doubts:
+    """By row of the problem. A row that autoregression conditions on has no residual."""
+
+    pilot: Pilot
+    z: np.ndarray  # the pilot's columns, whitened; none if they are too many to fit again
+    residuals: np.ndarray  # whitened, in the pilot's scales
+    size: np.ndarray  # the same, absolute and studentised, or 0 where a row has none
+    spikes: np.ndarray  # bool: large errors of a series that the next rows do not carry on
+
+    @property
+    def columns(self) -> np.ndarray:
+        """By term, whether it is in `z`."""
+        return _pilot_columns(self.pilot) & bool(self.z.shape[1])
+
+    def among_all_terms(self, values: np.ndarray) -> np.ndarray:
+        """From a value for each column of `z`. The others get 0."""
+        spread = np.zeros(self.pilot.coef.size)
+        spread[self.columns] = values[: self.z.shape[1]]
+        return spread
+
+
+def within_levels(x: np.ndarray, factors: list[Category]) -> np.ndarray:
+    """Less each level's median. A level that lies apart has a coefficient for that."""
+    for factor in factors[:_MOST_FACTORS] if x.size else ():
+        chance = _ROWS_FOR_A_MEDIAN / factor.counts[factor.codes]
+        some = np.random.default_rng(0).random(len(x)) < chance
+        medians = pd.DataFrame(x[some]).groupby(factor.codes[some]).median()
+        x = x - medians.reindex(range(factor.counts.size)).to_numpy()[factor.codes]
+    return x
+
+
+def leaves_enough(problem: Problem, out: np.ndarray) -> bool:
+    left = int(autoregression.unbroken(~out, problem.rows, problem.ar).sum())
+    m, k = problem.rows.size, problem.z.shape[1]
+    return left >= max(problem.ar + 3, 0.2 * m) and (is_wide(m, k) or not is_wide(left, k))
+
+
+def _pilot_columns(pilot: Pilot) -> np.ndarray:
+    return pilot.coef != 0 if pilot.starts else np.ones(pilot.coef.size, dtype=bool)
+
+
+def suspect_levels(factor: Factor) -> np.ndarray:
+    suspects = factor.tightness < 1
+    return suspects & (not factor.fixed and 2 * suspects.sum() < np.unique(factor.codes).size)
+
+
+def mixed_model(problem: Problem, doubts: Doubts, used: np.ndarray) -> MixedModel:
+    """Of the pilot's columns, or else of what the pilot leaves."""
+    assert problem.groups is not None
+    y, factors = problem.y + problem.groups.explained, problem.groups.factors
+    y = y if doubts.z.size else y - problem.z @ doubts.pilot.coef
+    return MixedModel(problem.z[:, doubts.columns], y, problem.root_weight, factors, used)
+
+
+def find_doubts(problem: Problem, left_out: np.ndarray, first_fit: FirstFit) -> Doubts:
+    """The first fit does without the rows `left_out`."""
+    if problem.ar:
+        return _doubts_in_series(problem, left_out, first_fit)
+    return _studentised(problem, first_fit(problem.only(~left_out)), ~left_out)[0]
+
+
+def _studentised(problem: Problem, pilot: Pilot, used: np.ndarray) -> tuple[Doubts, np.ndarray]:
+    """By modelled row, with the line's variance. The pilot was fitted to those `used`."""
+    r = whiten(problem, problem.y - problem.z @ pilot.coef, pilot.partial) / pilot.sigma
+    z = problem.z[:, _pilot_columns(pilot)] if pilot.starts else problem.z
+    z, nobody = whiten(problem, z, pilot.partial), np.zeros(r.size, dtype=bool)
+    if is_wide(np.count_nonzero(used), z.shape[1]):
+        # Nothing checks such a fit but its own residuals, which the shrinkage has made too small.
+        spread = max(residual_scale(whiten(problem, problem.y, pilot.partial)) / pilot.sigma, 1.0)
+        r = np.where(used, r, r / spread)
+        return Doubts(pilot, z[:, :0], r, np.abs(r), nobody), np.ones(r.size)
+    weight = used * inlier_weight(np.abs(r))
+    # Where the fitted rows say nothing, the line's variance is vast, and a row is not contradicted.
+    gram = weighted_gram(z, weight + 1e-12 * used) + 1e-12 * np.eye(z.shape[1])
+    reach = np.abs(row_forms(z, solve(gram, np.eye(len(gram)))))
+    # Nor may such rows contradict one another unseen.
+    size = np.abs(r) / np.sqrt(
+        np.where(used & (weight == 0), 1, 1 + reach * (1 - 2 * weight)).clip(1e-6)
+    )
+    if (reach > _ALONE).any():
+        size[basis.hat_values(z / np.maximum(np.abs(z).max(axis=1, keepdims=True), 1)) > _ALONE] = 0
+    return Doubts(pilot, z, r, size, nobody), reach
+
+
+def _doubts_in_series(problem: Problem, left_out: np.ndarray, first_fit: FirstFit) -> Doubts:
+    n, rows = problem.y.size, problem.rows
+    weight = np.ones(n)
+    weight[rows] = problem.root_weight
+    static = replace(problem, root_weight=weight, rows=np.arange(n), ar=0)
+    # Any large spike shows without the autoregression, whose first estimate it would ruin.
+    out = left_out | (find_doubts(static, left_out, first_fit).size > Limits.SUSPECT)
+    for _ in range(2):
+        out = out if leaves_enough(problem, out) else left_out
+        pilot = first_fit(problem.only(~out))
+        errors, phi = problem.y - problem.z @ pilot.coef, autoregression.coefficients(pilot.partial)
+        marginal = max(residual_scale(errors * weight), pilot.sigma)
+        plain, reach = _studentised(
+            static, replace(pilot, partial=np.empty(0), sigma=marginal), ~out
+        )
+        sd = pilot.sigma * np.sqrt(1 + left_out * reach) / weight
+        spikes, cleaned = find_spikes(errors, sd, phi, rows)
+        if ((left_out | spikes) == out).all():
+            break
+        out = left_out | spikes
+    # A row is judged against what the cleaned rows before it foretell, or else against the line.
+    z, r = plain.z.copy(), plain.residuals.copy()
+    past = autoregression.lagged(cleaned, problem.ar, rows) @ phi
+    r[rows] = (errors[rows] - past) * problem.root_weight / pilot.sigma
+    before = np.where(spikes[:, None], 0.0, plain.z / weight[:, None])
+    z[rows] += (autoregression.innovations(before, phi, rows) - before[rows]) * weight[rows, None]
+    judged = spikes.copy()
+    judged[rows] |= autoregression.unbroken(~spikes, rows, problem.ar)
+    size = np.abs(r) / np.sqrt(1 + left_out * reach)
+    return Doubts(pilot, z, r, np.where(judged & (plain.size > 0), size, 0.0), spikes)

@@ -1,0 +1,130 @@
+"""The normal mixed model by REML, from Henderson's equations."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from sph_stan.numerics.columns import row_forms
+from sph_stan.start.factors import Factor
+from sph_stan.start.scale import SMALLEST_SCALE
+
+_EXACT_UP_TO, _PROBES = 600, 30  # effects; with more, random probes give the average variance
+_ROUNDS, _ROUNDS_IF_LARGE, _SETTLED = 15, 2, 0.01
+_FLAT = 1e-9  # a prior precision, over the data's
+_LEAST_VARIANCE = 0.01  # of a grouping's effects, over that of its best known level's estimate
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Of one factor, as (level, term)."""
+
+    estimate: np.ndarray
+    variance: np.ndarray  # of a loose level's estimate
+    decided: np.ndarray  # the share of the estimate that the data decide, and not the prior
+    alone: np.ndarray  # what that would be, were all other effects known
+    sd: np.ndarray  # (term,)
+
+
+@dataclass(frozen=True)
+class MixedFit:
+    coef: np.ndarray
+    coef_sd: np.ndarray
+    effects: list[Effects]
+    sigma: float
+    residuals: np.ndarray  # of every row, weighted
+    covariance: np.ndarray | None  # of all the effects, if they are few
+
+
+class MixedModel:
+    """Fitted to the `used` rows."""
+
+    def __init__(
+        self,
+        z: np.ndarray,
+        y: np.ndarray,
+        root_weight: np.ndarray,
+        factors: tuple[Factor, ...],
+        used: np.ndarray,
+    ) -> None:
+        parts, self.factors, self.k = [sparse.csr_array(z)], factors, z.shape[1]
+        for factor in factors:
+            (levels, d), rows = factor.effects.shape, np.arange(y.size)
+            places = rows.repeat(d), (d * factor.codes[:, None] + np.arange(d)).ravel()
+            parts.append(sparse.csr_array((factor.columns.ravel(), places), (y.size, levels * d)))
+        self.columns = sparse.csr_array(sparse.diags_array(root_weight) @ sparse.hstack(parts))
+        self.y, self.used, fitted = y * root_weight, used, self.columns[used]
+        self.gram, self.cross = sparse.csc_array(fitted.T @ fitted), self.y[used] @ fitted
+        self.ends = np.cumsum([part.shape[1] for part in parts])
+
+    @staticmethod
+    def is_small(terms: int, factors: tuple[Factor, ...]) -> bool:
+        return terms + sum(factor.effects.size for factor in factors) <= _EXACT_UP_TO
+
+    def _by_factor(self, values: np.ndarray) -> list[np.ndarray]:
+        parts = np.split(values, self.ends)[1:]
+        return [part.reshape(f.effects.shape) for f, part in zip(self.factors, parts, strict=False)]
+
+    def _solve(self, sigma: float, sds: list[np.ndarray], loose: list[np.ndarray]) -> MixedFit:
+        learned = (~own & (not f.fixed) for f, own in zip(self.factors, loose, strict=True))
+        priors = (own[:, None] * (sigma / sd) ** 2 for own, sd in zip(learned, sds, strict=True))
+        prior = np.concatenate([np.zeros(self.k), *(each.ravel() for each in priors)])
+        diagonal, size = self.gram.diagonal(), prior.size
+        total = sparse.csc_array(self.gram + sparse.diags_array(prior + _FLAT * (diagonal + 1)))
+        alone = diagonal / total.diagonal()
+        if self.is_small(self.k, self.factors):
+            inverse = np.linalg.inv(total.toarray())
+            solution, variance = inverse @ self.cross, inverse.diagonal()
+            decided = 1 - prior * variance
+        else:
+            solve, inverse = splu(total, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve, None
+            solution, variance = solve(self.cross), np.zeros(size)
+            own = (out.repeat(f.sd.size) for f, out in zip(self.factors, loose, strict=True))
+            for place in np.flatnonzero(np.concatenate([np.ones(self.k, dtype=bool), *own])):
+                variance[place] = solve(1.0 * (np.arange(size) == place))[place]
+            decided = self._probed(solve, prior, alone, loose)
+        parts = map(self._by_factor, (solution, sigma**2 * variance, decided.clip(_FLAT, 1), alone))
+        return MixedFit(
+            solution[: self.k],
+            sigma * np.sqrt(variance[: self.k]),
+            [Effects(*each) for each in zip(*parts, sds, strict=True)],
+            sigma,
+            self.y - self.columns @ solution,
+            inverse,
+        )
+
+    def _probed(
+        self, solve: Any, prior: np.ndarray, alone: np.ndarray, loose: list[np.ndarray]
+    ) -> np.ndarray:
+        """`Effects.decided`, taking each term's levels to lose alike to the other effects."""
+        root = np.sqrt(prior)[:, None]
+        probes = root * np.random.default_rng(0).choice([-1.0, 1.0], (prior.size, _PROBES))
+        noisy, decided = 1 - np.mean(probes * solve(probes), axis=1), alone.copy()
+        for own, rough, out in zip(*map(self._by_factor, (decided, noisy)), loose, strict=True):
+            own[~out] *= rough[~out].sum(axis=0) / own[~out].sum(axis=0)
+        return decided
+
+    def fit(self, sigma: float, loose: list[np.ndarray]) -> MixedFit:
+        """By MacKay's updates from `sigma` and the factors' sds. A `loose` level has no prior."""
+        fit = self._solve(sigma, [factor.sd for factor in self.factors], loose)
+        for _ in range(_ROUNDS_IF_LARGE if fit.covariance is None else _ROUNDS):
+            taken = self.k + sum(own.decided[own.alone > 0].sum() for own in fit.effects)
+            squares = np.sum(fit.residuals[self.used] ** 2)
+            sigma = max(float(np.sqrt(squares / max(self.used.sum() - taken, 1))), SMALLEST_SCALE)
+            sds, seen = [], self._by_factor(self.gram.diagonal())
+            for own, out, information in zip(fit.effects, loose, seen, strict=True):
+                variance = np.sum(own.estimate[~out] ** 2, axis=0) / own.decided[~out].sum(axis=0)
+                least = _LEAST_VARIANCE * sigma**2 / (information.max(axis=0) + _FLAT)
+                sds.append(np.sqrt(variance + least))
+            before = np.concatenate([[fit.sigma], *(own.sd for own in fit.effects)])
+            fit = self._solve(sigma, sds, loose)
+            if np.abs(np.log(np.concatenate([[sigma], *sds]) / before)).max() < _SETTLED:
+                break
+        return fit
+
+    def reach(self, fit: MixedFit) -> np.ndarray:
+        """By row, the variance of its fitted value over the error's. The model must be small."""
+        assert fit.covariance is not None
+        return np.abs(row_forms(self.columns, fit.covariance))
