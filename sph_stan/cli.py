@@ -3,7 +3,8 @@
 import argparse
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,8 @@ from sph_stan.errors import warn
 from sph_stan.inference.covariance import METHODS, check_method
 from sph_stan.model.options import ENGINES, LOSSES, FitOptions
 from sph_stan.model.priors import PRIORS
+from sph_stan.support.command_words import in_command_words
+from sph_stan.support.writing import check_writable, replacing
 from sph_stan.tables.dates import ORDERS
 from sph_stan.tables.levels import composed
 
@@ -96,25 +99,53 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
             raise sph.InputError(f"{path} is already the input or another output. Use a new name.")
         if path.is_dir() or not path.resolve().parent.is_dir():
             raise sph.InputError(f"Cannot write {path}: it must name a file in an existing folder.")
+        try:
+            check_writable(path)
+        except OSError as error:
+            raise sph.InputError(f"Cannot write {path}: {error.strerror}.") from None
         taken.add(path.resolve())
     if arguments.plot and arguments.plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
         raise sph.InputError(f"--plot {arguments.plot} must end in .png, .pdf, .svg or .jpg.")
 
 
-def _write_group_effects(fit: "sph.Fit", level: float, path: Path) -> None:
+def _group_effects(fit: "sph.Fit", level: float) -> "pd.DataFrame":
     import pandas as pd
 
     names = fit.groups().index.unique("group")
     tables = {name: fit.group_effects(name, level).rename(str, level=0) for name in names}
-    _write_table(pd.concat(tables, names=["group"]), path)
+    return pd.concat(tables, names=["group"])
 
 
-def _write_table(table: "pd.DataFrame", path: Path) -> None:
-    # A spreadsheet would run a name that starts like a formula; an apostrophe keeps it text.
-    safe = table.rename(lambda name: f"'{name}" if name.lstrip()[:1] in tuple("=+-@") else name)
-    # Without a byte-order mark, Excel garbles accents.
-    encoding = "utf-8" if str(safe.index.tolist()).isascii() else "utf-8-sig"
-    safe.to_csv(path, encoding=encoding)
+def _write_outputs(arguments: argparse.Namespace, fit: "sph.Fit", summary: "pd.DataFrame") -> None:
+    """One that fails does not cost the others."""
+    from sph_stan.tables.csv_output import write_csv
+
+    def write_plot(path: Path) -> None:
+        with replacing(path) as draft:
+            fit.plot(arguments.plot_kind).savefig(draft, dpi=150)
+
+    writers: dict[str, Callable[[Path], None]] = {
+        "csv": lambda path: write_csv(summary.rename_axis("term"), path),
+        "outliers": lambda path: write_csv(_by_row(fit.outliers()), path),
+        "save": fit.save,
+        "group_effects": lambda path: write_csv(_group_effects(fit, arguments.level), path),
+        "plot": write_plot,
+    }
+    failures: list[Exception] = []
+    for flag, write in writers.items():
+        try:
+            if path := getattr(arguments, flag):
+                write(path)
+        except sph.InputError as error:
+            failures.append(error)
+        except OSError as error:
+            failures.append(OSError(f"Cannot write {path}: {error.strerror or error}."))
+    if failures:
+        raise type(failures[0])(" ".join(map(str, failures)))
+
+
+def _by_row(table: "pd.DataFrame") -> "pd.DataFrame":
+    return table.set_axis(table.index.to_flat_index()).rename_axis("row")
 
 
 def _note_repeated_dates(table: "pd.DataFrame", terms: Iterable[str]) -> None:
@@ -126,10 +157,10 @@ def _note_repeated_dates(table: "pd.DataFrame", terms: Iterable[str]) -> None:
 
 
 def _fit(arguments: argparse.Namespace) -> None:
+    from sph_stan.design.reading import read_table_for
     from sph_stan.inference.summary import tail_probabilities
     from sph_stan.reports import printing
     from sph_stan.tables.columns import Table
-    from sph_stan.tables.files import read_table
     from sph_stan.workflows.result import analysis_of
 
     _check_outputs(arguments)
@@ -141,7 +172,7 @@ def _fit(arguments: argparse.Namespace) -> None:
     options: Any = {name: given[name] for name in FitOptions.__annotations__ if name in given}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        table = read_table(arguments.file, **reading)
+        table = read_table_for(arguments.file, arguments.formula, options, cluster or (), **reading)
         for name in cluster or ():
             Table(table).position(name)
         result = sph.fit(arguments.formula, table, **options)
@@ -150,20 +181,12 @@ def _fit(arguments: argparse.Namespace) -> None:
             analysis_of(result), arguments.level, method=method, cluster=cluster
         )
         summary = result.summary(arguments.level, method, cluster=cluster)
-    print(report.text())
+    footnotes, advice = ([*map(in_command_words, t)] for t in (report.footnotes, report.warnings))
+    print(replace(report, footnotes=footnotes, warnings=advice).text())
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         if message not in report.warnings or not sys.stdout.isatty():
-            print(f"sph-stan: warning: {message}", file=sys.stderr)
-    if arguments.csv:
-        _write_table(summary.rename_axis("term"), arguments.csv)
-    if arguments.outliers:
-        result.outliers().to_csv(arguments.outliers, index_label="row")
-    if arguments.save:
-        result.save(arguments.save)
-    if arguments.group_effects:
-        _write_group_effects(result, arguments.level, arguments.group_effects)
-    if arguments.plot:
-        result.plot(arguments.plot_kind).savefig(arguments.plot, dpi=150)
+            print(f"sph-stan: warning: {in_command_words(message)}", file=sys.stderr)
+    _write_outputs(arguments, result, summary)
 
 
 def _demo(arguments: argparse.Namespace) -> None:
@@ -192,7 +215,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments.run(arguments)
     except (sph.InputError, sph.EngineError, OSError) as error:
-        print(f"sph-stan: error: {error}", file=sys.stderr)
+        print(f"sph-stan: error: {in_command_words(str(error))}", file=sys.stderr)
         return 2 if isinstance(error, sph.InputError) else 1
     except KeyboardInterrupt:
         return _INTERRUPTED

@@ -7,7 +7,6 @@ of numbers and one JSON document, so no file can run code.
 import hashlib
 import json
 import os
-import secrets
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -27,6 +26,7 @@ from sph_stan.model.priors import prior_from_json, prior_to_json
 from sph_stan.model.spec import Draws
 from sph_stan.posterior.datasets import observed_data, parameter_groups
 from sph_stan.posterior.labels import index_from_json, index_to_json
+from sph_stan.posterior.netcdf import write_groups
 from sph_stan.posterior.record import ErrorModel, Posterior
 from sph_stan.posterior.saved_levels import (
     level_arrays,
@@ -34,6 +34,7 @@ from sph_stan.posterior.saved_levels import (
     read_levels,
     read_matrix,
 )
+from sph_stan.support.writing import replacing
 
 FORMAT_VERSION = 2
 _GROUP = "sph_stan"
@@ -134,19 +135,11 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
     groups = parameter_groups(posterior, large_effects=False) | {_GROUP: own}
     groups["observed_data"] = observed_data(posterior)
 
-    target = Path(path).expanduser().resolve()
-    partial = target.with_name(f".{secrets.token_hex(8)}.part")
     try:
-        partial.touch()
-        xr.DataTree.from_dict(groups).to_netcdf(partial, engine="h5netcdf")
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        os.replace(partial, target)
+        with replacing(path) as draft:
+            write_groups(groups, draft)
     except OSError as error:
         raise InputError(f"Cannot save to {str(path)!r}: {error.strerror or error}.") from error
-    finally:
-        if partial.exists():
-            partial.unlink()
 
 
 def load(

@@ -128,17 +128,43 @@ def test_foreign_and_absent_files_are_refused_by_name(fit, tmp_path):
         sph.load(tmp_path / "absent.nc")
 
 
-def test_a_failed_save_leaves_the_old_file(fit, path, monkeypatch):
-    def fill_the_disk(tree, target, **options):
-        Path(target).write_bytes(b"half")
-        raise OSError(28, "No space left on device")
+SAVE_UNDER_LIMITS = """
+import gc, os, resource, sys
+import sph_stan as sph
 
-    before = path.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
-    with pytest.raises(sph.InputError, match="No space left"):
-        fit.save(path)
+fit, path = sph.load(sys.argv[1]), sys.argv[1]
+size, most = os.path.getsize(path), resource.getrlimit(resource.RLIMIT_FSIZE)[1]
+for limit in (0, 100, 3000, size // 10, size // 2, size - 1, most):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, most))
+    try:
+        fit.save(path if limit != most else path + ".new")
+    except sph.InputError as error:
+        print(error)
+    gc.collect()
+"""
+
+
+def test_a_save_that_fails_part_way_leaves_the_old_file_and_the_process(fit, path, run_python):
+    pytest.importorskip("resource")
+    sph.load(path).save(path)
+    before, later = path.read_bytes(), Path(f"{path}.new")
+    printed = run_python(SAVE_UNDER_LIMITS, path).stdout
+    assert printed.splitlines() == [f"Cannot save to {str(path)!r}: File too large."] * 6
     assert path.read_bytes() == before
-    assert list(path.parent.iterdir()) == [path]
+    assert sorted(path.parent.iterdir()) == [path, later]
+    assert_array_equal(sph.load(later).draws(), fit.draws())
+
+
+def test_saving_again_keeps_the_mode_and_spares_a_read_only_file(fit, path):
+    for mode in (0o600, 0o664):
+        path.chmod(mode)
+        fit.save(path)
+        assert path.stat().st_mode & 0o777 == mode
+    path.write_bytes(b"kept")
+    path.chmod(0o444)
+    with pytest.raises(sph.InputError, match="my fit.nc': the file is read-only"):
+        fit.save(path)
+    assert path.read_bytes() == b"kept"
 
 
 def test_own_functions_need_trust(table, tmp_path):

@@ -1,0 +1,46 @@
+"""Messages keep their words on the command line, but what they suggest has to be possible there."""
+
+import re
+
+_VALUE = r"""'[^']*'|"[^"]*"|<number>|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"""
+_OPTIONS = (
+    "loss|prior|scale|contamination|resolution|alpha|ar|missing|engine|target_accept|chains|"
+    "warmup|draws|seed|cores|method"
+)
+# Each pattern is narrow enough to leave the user's own names alone. They apply in this order.
+_SPELLINGS = {
+    rf"\bintervals\((method=(?:{_VALUE}))\)": r"\1",
+    r"""(?<=[Uu]se )method=(['"])cluster\1""": "--cluster COLUMN",
+    r"\bcluster=: a column name, an array, or two of them": "--cluster COLUMN, once or twice",
+    r"\bcluster=": "--cluster",
+    r" Pass the clusters as an array instead\.": "",
+    r"\bas offset=": "as --offset",
+    r"\bprior=Ridge\(sd='learn'\) or ": "",
+    r"\bprior=SpikeSlab\(inclusion=\(1, \w+\)\)": "leave some out of the formula",
+    r"\bread intervals\(\)": "read the intervals",
+    r"\bsummary\(\) has them all": "--csv FILE writes them all",
+    r"\brefit_without_outliers\(\)": "a fit without the rows that --outliers FILE flags",
+    r"\boutliers\(\)": "--outliers FILE",
+    r"\bgroup_effects\([^)]*\)": "--group-effects FILE",
+    r"\bplot\('(\w+)'\)": r"--plot FILE --plot-kind \1",
+    r"Draw the line from predict\(\)( instead)?": "Choose another --plot-kind",
+    r" Pass a function of your own in `context`\.": " Compute it as a column of the file.",
+    r" and convert it with pandas\.to_numeric": " in the file",
+    r" for a file, or pandas\.to_datetime": "",
+    r"Sort them with data\.sort_index\(\)": "Sort the file's rows by date",
+    r"use \.reset_index\(\) to make it a column": "name that column otherwise in the file",
+}
+
+
+def in_command_words(message: str) -> str:
+    for python, command in _SPELLINGS.items():
+        message = re.sub(python, command, message)
+    return re.sub(rf"\w\([^()]*\)|(?<!\S)({_OPTIONS})=({_VALUE})", _as_flag, message)
+
+
+def _as_flag(option: re.Match[str]) -> str:
+    if not option[1]:  # a call such as scale(x, scale=2) belongs to the formula
+        return option[0]
+    value = option[2].replace("<number>", "NUMBER")
+    word = re.fullmatch(r"""['"](\w+)['"]""", value)
+    return f"--{option[1].replace('_', '-')} {word[1] if word else value}"
