@@ -64,7 +64,11 @@ new_groups <- function(groups, newdata) {
     if (any(vapply(columns, is.null, logical(1)))) {
       refuse("newdata lacks a column of the varying terms ", quoted(colnames(group$columns)), ".")
     }
-    list(labels = label_text(as.list(newdata[group$by])), columns = do.call(cbind, columns))
+    labels <- as.list(newdata[group$by])
+    list(
+      labels = label_text(labels), numbers = I(unname(vapply(labels, is.numeric, logical(1)))),
+      columns = do.call(cbind, columns)
+    )
   })
 }
 
@@ -72,7 +76,10 @@ memberships_for_python <- function(groups) {
   if (length(groups)) {
     lapply(groups, function(group) {
       found <- unique(group$labels[!is.na(group$labels)])
-      list(found = I(found), codes = I(match(group$labels, found)), columns = unname(group$columns))
+      list(
+        found = I(found), codes = I(match(group$labels, found)), columns = unname(group$columns),
+        numbers = group[["numbers"]]
+      )
     })
   }
 }

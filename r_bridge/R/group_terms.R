@@ -104,7 +104,9 @@ fixed_formula <- function(formula, fixed, groups, data) {
 
 # A formula as its `fixed` formula and its `groups`, and `whole` again with the bars last.
 split_formula <- function(formula, data) {
-  parts <- split_bars(formula[[3]])
+  side <- formula[[3]]
+  # lme4 reads y ~ x + 1 | g as (x + 1 | g), which few mean. y ~ 1 | g has one meaning.
+  parts <- split_bars(if (is_bar(side) && identical(side[[2]], 1)) call("(", side) else side)
   groups <- group_frames(group_terms(parts$bars, environment(formula)), data)
   fixed <- fixed_formula(formula, parts$fixed, groups, data)
   response <- deparse1(fixed[[2]])

@@ -38,10 +38,10 @@ from sph_stan.tables.columns import (
     as_level,
     as_numbers,
     check_finite,
-    check_not_numbers_as_text,
     check_weights,
 )
 from sph_stan.tables.frames import as_frame, as_series, is_table, pandas_index
+from sph_stan.tables.text_columns import check_fit_for_factor
 
 _MISSING = ("drop", "raise")
 _FEWEST_ROWS_OF_AN_ID = 10
@@ -262,7 +262,7 @@ def _describe(node: Node, values: Column, table: Table) -> Variable:
     levels = tuple(map(as_level, values.remove_unused_categories().categories))
     if node.kind == "name" and node.text in table.text:
         way_out = f", or write C({source(node)}) if they are categories"
-        check_not_numbers_as_text(values, f"Column {node.text!r}", way_out)
+        check_fit_for_factor(values, f"Column {node.text!r}", way_out)
     if len(levels) == 1:
         raise InputError(
             f"{label(node)!r} is constant: its only level in the rows used is {levels[0]!r}. "

@@ -15,7 +15,7 @@ from sph_stan.formula.functions import factor
 from sph_stan.formula.syntax import Node, label
 from sph_stan.formula.terms import Term
 from sph_stan.tables.columns import Column, Level, as_numbers
-from sph_stan.tables.levels import find_levels
+from sph_stan.tables.levels import Spellings, find_levels
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,11 @@ def _columns(part: Part, values: Column) -> Iterator[np.ndarray]:
 
 def _level_codes(values: pd.Categorical, levels: Sequence[Level], name: str) -> np.ndarray:
     found = values.categories.tolist()
-    codes = np.append(find_levels(found, levels, absent=-2), -1)[values.codes]
+    places, used = find_levels(found, levels, absent=-2), set(np.unique(values.codes).tolist())
+    if others := [code for code in np.flatnonzero(places == -2) if code in used]:
+        find = Spellings(levels, name).find
+        places[others] = find_levels([find(found[code]) for code in others], levels, absent=-2)
+    codes = np.append(places, -1)[values.codes]
     if (codes == -2).any():
         unseen = [found[code] for code in np.unique(values.codes[codes == -2])]
         hint = suggestion(unseen[0], [level for level in levels if isinstance(level, str)])

@@ -16,6 +16,7 @@ from sph_stan.errors import InputError, listing
 from sph_stan.formula.evaluate import Evaluator
 from sph_stan.formula.scope import Scope
 from sph_stan.formula.syntax import Node, label
+from sph_stan.formula.uses import never_computed_with
 from sph_stan.tables.columns import (
     Table,
     as_numbers,
@@ -80,7 +81,9 @@ class TableEncoder:
 
     def _evaluate(self, table: Table, nodes: list[Node]) -> tuple[dict[Node, Any], np.ndarray]:
         """The values of `nodes` in the complete rows, and which rows those are."""
-        columns = table.read(self.scope.columns_in(*nodes))
+        columns = table.read(
+            self.scope.columns_in(*nodes), never_computed_with(nodes, table.positions)
+        )
         complete = np.ones(len(table.index), dtype=bool)
         for name, column in columns.items():
             check_finite(column, table.index, f"Column {name!r}")

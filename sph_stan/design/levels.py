@@ -11,7 +11,7 @@ import pandas as pd
 from sph_stan.design.design import Grouping
 from sph_stan.errors import InputError, listing, warn
 from sph_stan.tables.columns import Level, Table, as_level
-from sph_stan.tables.levels import composed
+from sph_stan.tables.levels import LARGEST_EXACT, Spellings, composed, number_in
 
 Key = tuple[Level, ...]  # a level: one label from each column of its grouping
 _MOST_TERMS = 12
@@ -26,7 +26,7 @@ def _as_label(value: Any) -> Level:
 
 def read_labels(table: Table, name: str) -> pd.Categorical:
     """Numbers and dates are labels here, and keep all their digits."""
-    series = table.frame.iloc[:, table.position(name)]
+    series = table.series(name)
     if pd.api.types.infer_dtype(series) in ("string", "mixed", "mixed-integer"):
         column = table.read([name])[name]
         if isinstance(column, pd.Categorical):
@@ -35,6 +35,11 @@ def read_labels(table: Table, name: str) -> pd.Categorical:
         codes, found = pd.factorize(series, sort=True)
     except TypeError:
         raise InputError(f"The values of {name!r} cannot be compared, so are no groups.") from None
+    if found.dtype.kind == "f" and (np.abs(found) >= LARGEST_EXACT).any():
+        warn(
+            f"The group {name!r} holds floating-point numbers too long to keep every digit, so "
+            "different labels may have merged. Give them as text."
+        )
     merged, labels = pd.factorize(np.array([_as_label(value) for value in found], dtype=object))
     return pd.Categorical.from_codes(np.append(merged, -1)[codes], pd.Index(labels, dtype=object))
 
@@ -65,16 +70,20 @@ def match_levels(name: str, found: Sequence[Key], known: Sequence[Key]) -> np.nd
     def text(key: Key) -> str:
         return composed("\0".join(map(str, key)))  # so that 308 and "308" are one level
 
-    def loosely(key: Key) -> str:
-        return "".join(text(key).split()).casefold()
+    def loosely(key: Key) -> tuple[Any, ...]:
+        plain = ["".join(text((label,)).split()).casefold() for label in key]
+        return tuple(label if number_in(label) is None else number_in(label) for label in plain)
 
+    parts = [Spellings(labels, repr(name)) for labels in zip(*known, strict=True)]
+    found = [tuple(map(Spellings.find, parts, key)) for key in found]
     place = {text(key): code for code, key in enumerate(known)}
     new = [key for key in found if text(key) not in place]
     alike = {loosely(key): key for key in known} if new else {}
     if slips := [key for key in new if loosely(key) in alike]:
         warn(
             f"{listing([shown(key) for key in slips])} is taken for a new level of {name!r}, but "
-            f"differs only by case or spaces from {shown(alike[loosely(slips[0])])!r}."
+            "differs only by case or spaces, or in how a number is written, from "
+            f"{shown(alike[loosely(slips[0])])!r}."
         )
     place |= {text(key): len(known) + zlib.crc32(text(key).encode()) for key in new}
     return np.array([place[text(key)] for key in found], dtype=np.int64)

@@ -1,11 +1,16 @@
-"""A file as the frame for one model."""
+"""A file as the frame for one model, in which the columns that serve as labels keep their text."""
 
 import os
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from sph_stan.formula.groups import split_groups
+from sph_stan.formula.terms import expand_terms, split_formula, split_scale_formula
+from sph_stan.formula.uses import Use, uses_of
+from sph_stan.tables.file_labels import Labels
 from sph_stan.tables.files import read_table
 
 
@@ -16,4 +21,27 @@ def read_table_for(
     cluster: Sequence[str],
     **reading: Any,
 ) -> pd.DataFrame:
-    return read_table(path, **reading)
+    """`options` are those of the fit, and `reading` those of `read_table`."""
+    return read_table(path, find_labels=partial(_labels, formula, options, cluster), **reading)
+
+
+def _labels(
+    formula: str, options: Mapping[str, Any], cluster: Sequence[str], columns: Sequence[str]
+) -> Labels:
+    parts, group_terms = split_groups(split_formula(formula))
+    scale = options.get("scale")
+    of_scale = split_scale_formula(scale if isinstance(scale, str) and "~" in scale else None)
+    by = [name for term in group_terms for name in term.by]
+    vectors = [options[name] for name in ("weights", "offset") if name in options]
+    known, outer = set(columns), [parts.response, *parts.offsets]
+    taken = {*uses_of(outer, known), *by, *vectors}
+    dot = [name for name in columns if name not in taken]
+    terms = [*expand_terms(parts, dot)[0], *expand_terms(of_scale, dot)[0]]
+    terms += [term for group_term in group_terms for term in group_term.terms]
+    uses = uses_of([*outer, *(node for term in terms for node in term)], known)
+    for names, use in (([*by, *cluster], Use.LABEL), (vectors, Use.NUMBER)):
+        for name in names:
+            uses.setdefault(name, set()).add(use)
+    labels = {name for name, found in uses.items() if Use.LABEL in found}
+    only = {name for name in labels if len(uses[name]) == 1}
+    return Labels(only, labels - only)

@@ -10,6 +10,7 @@ from sph_stan.errors import InputError, listing, warn
 from sph_stan.formula.evaluate import Evaluator
 from sph_stan.formula.scope import Scope
 from sph_stan.formula.syntax import Node, label
+from sph_stan.formula.uses import never_computed_with
 from sph_stan.tables.columns import Column, Table, check_finite, is_missing, name_rows
 
 
@@ -30,7 +31,7 @@ def choose_sample(
     missing: str,
 ) -> Sample:
     """`vectors` holds those of y, weights and offset that come from outside the formula."""
-    columns = table.read(scope.columns_in(*nodes))
+    columns = table.read(scope.columns_in(*nodes), never_computed_with(nodes, table.positions))
     inputs = {**{f"Column {name!r}": column for name, column in columns.items()}, **vectors}
     needed = {f"Column {name!r}": columns[name] for name in scope.needed_in(*nodes)}
     keep = ~_gaps({**needed, **vectors}, table.index, missing)

@@ -12,15 +12,10 @@ from sph_stan.formula import functions
 from sph_stan.formula.learned import TRANSFORMS
 from sph_stan.formula.scope import DATE, Scope, is_plain
 from sph_stan.formula.syntax import Node, label
-from sph_stan.tables.columns import (
-    Column,
-    amounts_from_text,
-    as_numbers,
-    dates_from_text,
-    is_missing,
-)
+from sph_stan.tables.columns import Column, as_numbers, is_missing
 from sph_stan.tables.dates import Days
 from sph_stan.tables.levels import categorical
+from sph_stan.tables.text_columns import amounts_from_text, dates_from_text
 
 
 class Evaluator:
@@ -202,7 +197,7 @@ def _as_in_training(name: str, column: Column, unit: str | None) -> Column:
         if isinstance(column, pd.Categorical) and unit == DATE:
             return dates_from_text(column)
         if isinstance(column, pd.Categorical) and unit and (found := amounts_from_text(column)):
-            if found[1] != unit:
+            if found[1] not in (unit, ""):
                 raise ValueError(f"it is in {found[1]}, and the fit is in {unit}")
             return found[0]
     except ValueError as error:

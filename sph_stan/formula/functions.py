@@ -9,11 +9,19 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.errors import listing, warn
-from sph_stan.tables.columns import amounts_from_text, as_numbers, dates_from_text, is_missing
+from sph_stan.formula.distributions import DISTRIBUTIONS
+from sph_stan.tables.columns import as_numbers, is_missing
 from sph_stan.tables.dates import Days, as_days, read_dates
-from sph_stan.tables.levels import Level, as_level, categorical, composed, find_levels
-
-_LARGEST_EXACT = 2**53
+from sph_stan.tables.levels import (
+    LARGEST_EXACT,
+    Level,
+    Spellings,
+    as_level,
+    categorical,
+    find_levels,
+    number_in,
+)
+from sph_stan.tables.text_columns import amounts_from_text, dates_from_text
 
 
 def _keep_missing(result: Any, *inputs: Any) -> Any:
@@ -51,12 +59,10 @@ def _isin(values: pd.Categorical, choices: list[Any]) -> np.ndarray:
     return np.isin(values.codes, np.flatnonzero(places >= 0))
 
 
-def _as_spelled(wanted: Any, levels: list[Level]) -> Level:
-    """The level that `wanted` names. As in R, "10" names 10, and 10 names "10"."""
-    wanted = as_level(wanted)
-    if wanted in levels:
-        return wanted
-    return next((v for v in levels if composed(str(v)) == composed(str(wanted))), wanted)
+def _as_spelled(wanted: list[Any], levels: list[Level]) -> list[Level]:
+    """The levels that are named. As in R, "10" names 10, and 10 names "10"."""
+    spellings, exact = Spellings(levels, "the factor"), set(levels)
+    return [v if v in exact else spellings.find(v) for v in map(as_level, wanted)]
 
 
 def _treatment(reference: Any = None, base: Any = None) -> dict[str, Any]:
@@ -73,7 +79,7 @@ def factor(values: Any, contrasts: Any = None, *, levels: Any = None, ref: Any =
         if not isinstance(values, np.ndarray) or values.ndim != 1:
             raise ValueError("it needs one column")
         codes, found = pd.factorize(np.asarray(values), sort=True)
-        if (np.abs(found.astype(float)) >= _LARGEST_EXACT).any():
+        if (np.abs(found.astype(float)) >= LARGEST_EXACT).any():
             raise ValueError("its codes are infinite or too long to tell apart; make them text")
         name = values.label if isinstance(values, Days) else as_level
         values = categorical(codes, [name(value) for value in found])
@@ -81,14 +87,14 @@ def factor(values: Any, contrasts: Any = None, *, levels: Any = None, ref: Any =
     if levels is not None:
         if not isinstance(levels, list):
             raise ValueError("levels must be a list")
-        order = [_as_spelled(level, order) for level in levels]
+        order = _as_spelled(levels, order)
         unlisted = ~_isin(values, order) & ~is_missing(values)
         if unlisted.any():
             raise ValueError(
                 f"the levels given leave out {listing(list(values[unlisted].unique()))}"
             )
     if ref is not None:
-        ref = _as_spelled(ref, order)
+        (ref,) = _as_spelled([ref], order)
         order = [ref, *(level for level in order if level != ref)]
     place = {level: code for code, level in enumerate(order)}
     recoded = np.array([*(place.get(level, -1) for level in values.categories), -1])[values.codes]
@@ -119,7 +125,7 @@ def _relevel(make: Callable[..., Any], x: Any, ref: Any) -> Any:
     levels = x.categories.tolist() if isinstance(x, pd.Categorical) else []
     if not isinstance(ref, str | bool) and ref in range(1, len(levels) + 1):
         at_place = levels[int(ref) - 1]
-        if ref in levels and ref != at_place:
+        if ref in map(number_in, levels) and ref != number_in(at_place):
             warn(
                 f"relevel() takes {ref:g} as a place among the levels, as R does, so the reference "
                 f"level is {at_place!r}. Write '{ref:g}' in quotes for the level {ref:g}."
@@ -206,6 +212,7 @@ NUMERIC: dict[str, Callable[..., Any]] = {
     **{f"np.{name}": _ufunc(getattr(np, name)) for name in f"{_SAME_IN_R} {_NUMPY_ONLY}".split()},
     **{name: _ufunc(getattr(np, numpy_name)) for name, numpy_name in _R_TO_NUMPY.items()},
     "log": lambda x, base=np.e: np.log(x) / np.log(base),
+    **DISTRIBUTIONS,
     "round": _round,
     "np.round": lambda x, decimals=0: np.round(x, int(decimals)),
     "pmin": lambda *values, na_rm=False: reduce(np.fmin if na_rm else np.minimum, values),

@@ -25,7 +25,9 @@ def split_groups(formula: Formula) -> tuple[Formula, list[GroupTerm]]:
         inner = node
         while inner.kind == "group":
             inner = inner.args[0]
-        if is_bar(inner) and inner is not node and sign == "+":
+        # lme4 reads y ~ x + 1 | g as (x + 1 | g), which few mean. y ~ 1 | g has one meaning.
+        is_whole = len(formula.predictors) == 1 and inner.args[:1] == (Node("number", "1"),)
+        if is_bar(inner) and (inner is not node or is_whole) and sign == "+":
             found += _group_terms(inner)
         elif node.kind == "call" and node.text in _STRUCTURES and any(map(is_bar, node.args)):
             raise InputError(

@@ -1,20 +1,55 @@
 """The groupings that R sends, and the tables of them that it asks for."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from sph_stan.design.design import Grouping, Membership
-from sph_stan.design.levels import check_grouping, match_levels
+from sph_stan.design.levels import Key, check_grouping, match_levels
 from sph_stan.inference import groups
 from sph_stan.r._reports import table_for_r
 from sph_stan.reports.analysis import Analysis
+from sph_stan.tables.levels import Spellings, as_level
+
+_R_EXPONENT = re.compile(r"-?[1-9](\.[0-9]+)?e[-+][0-9]{2}")
+_R_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+
+
+def _key(text: str, numbers: list[bool]) -> Key:
+    """R joins a level's labels with colons. `numbers` says which of them it holds as numbers.
+
+    A factor's labels are text, but factor(1e5) spells its number "1e+05", and factor(100000L) not.
+    """
+    labels: list[Any] = text.split(":") if len(numbers) > 1 else [text]
+    for place, (label, is_number) in enumerate(zip(labels, numbers, strict=True)):
+        if _R_EXPONENT.fullmatch(label) or (is_number and _R_NUMBER.fullmatch(label)):
+            labels[place] = int(label) if label.lstrip("-").isdigit() else as_level(float(label))
+    return tuple(labels)
+
+
+def _as_known(name: str, levels: list[str], found: list[str], numbers: list[bool]) -> list[str]:
+    """New rows' labels, each spelled as the level that it names, if there is one."""
+    if any(text.count(":") >= len(numbers) for text in levels + found):
+        numbers = [False]  # labels with colons of their own cannot be taken apart
+    keys = [_key(text, [False] * len(numbers)) for text in levels]
+    parts = [Spellings(labels, repr(name)) for labels in zip(*keys, strict=True)]
+    spelled, exact = dict(zip(keys, levels, strict=True)), set() if any(numbers) else set(levels)
+    return [
+        text
+        if text in exact
+        else spelled.get(tuple(map(Spellings.find, parts, _key(text, numbers))), text)
+        for text in found
+    ]
 
 
 def membership(name: str, levels: Any, sent: dict[str, Any]) -> Membership:
     """R's codes count its own labels from 1, and are NaN where a label is missing."""
-    matched = match_levels(name, [(label,) for label in sent["found"]], [(v,) for v in levels])
+    found = list(sent["found"])
+    if sent.get("numbers") is not None:
+        found = _as_known(name, [*map(str, levels)], found, [*map(bool, sent["numbers"])])
+    matched = match_levels(name, [(label,) for label in found], [(v,) for v in levels])
     codes = np.append(-1, matched)[np.nan_to_num(sent["codes"]).astype(int)]
     return Membership(codes, sent["columns"])
 

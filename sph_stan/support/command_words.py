@@ -26,6 +26,7 @@ _SPELLINGS = {
     r"Draw the line from predict\(\)( instead)?": "Choose another --plot-kind",
     r" Pass a function of your own in `context`\.": " Compute it as a column of the file.",
     r" and convert it with pandas\.to_numeric": " in the file",
+    r" or convert it with pandas\.to_numeric": " or store it as numbers in the file",
     r" for a file, or pandas\.to_datetime": "",
     r"Sort them with data\.sort_index\(\)": "Sort the file's rows by date",
     r"use \.reset_index\(\) to make it a column": "name that column otherwise in the file",

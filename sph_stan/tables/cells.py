@@ -13,6 +13,7 @@ from typing import NamedTuple
 from sph_stan.errors import InputError
 from sph_stan.tables.amounts import split_amount
 from sph_stan.tables.decoding import decode, read_bytes
+from sph_stan.tables.sheet_cells import UNCOMPUTED, Uncomputed
 from sph_stan.tables.workbooks import is_workbook, read_sheet
 
 _DELIMITERS = "\t;|,"  # a comma loses a tie, as it may be a decimal mark
@@ -21,9 +22,13 @@ _SAMPLE_ROWS = 200
 _NUMBER_LIKE = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 _TOTALS = {"total", "totals", "grand total", "sum", "average", "mean"}
 
-MISSING = frozenset(["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"])
+_BLANKS = "NA N/A n/a NaN nan NULL null <NA>"
+_ERRORS = "#N/A #DIV/0! #VALUE! #NUM! #REF! #NAME? #NULL! #SPILL! #CALC! #FIELD! #GETTING_DATA"
+_GERMAN_ERRORS = "#NV #WERT! #ZAHL! #BEZUG!"
+
+MISSING = frozenset(["", *_BLANKS.split(), *_ERRORS.split(), *_GERMAN_ERRORS.split()])
 # These mean "no value" among numbers, but could be levels among words.
-NO_NUMBER = MISSING | {".", "None", "na", "#NV", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!"}
+NO_NUMBER = MISSING | {".", "None", "na"}
 
 
 class _Row(NamedTuple):
@@ -151,6 +156,8 @@ def _tabulate(path: str, rows: list[_Row], text: str, delimiter: str) -> Cells:
     header, body = rows[at], rows[at + 1 :]
     if not body:
         raise InputError(f"{path} has no rows of data below its header.")
+    if any(isinstance(cell, Uncomputed) for cell in header.cells):
+        raise _Unreadable(header.line, f"the header has {UNCOMPUTED}")
     _check_is_header(header, numeric)
     names = [str(cell) for cell in header.cells]
     one_short = all(len(row.cells) == len(names) + 1 for row in body)
@@ -191,6 +198,7 @@ def _find_header(rows: list[_Row], used: set[int], numeric: list[int]) -> int:
         cells = [row.cells[k] for k in numeric if k < len(row.cells)]
         if any(map(_is_number, cells)):
             return []
+        cells = [cell for cell in cells if not isinstance(cell, Uncomputed)]
         return [c for c in cells if c not in NO_NUMBER and re.search(r"[^\W\d_]|^\W+$", c)]
 
     for at, row in enumerate(rows[:-1]):

@@ -1,25 +1,26 @@
 """The columns of a frame, each read as numbers or as categories."""
 
-import re
-from collections.abc import Callable, Sequence
+import datetime
+from collections.abc import Collection, Sequence
+from decimal import Decimal
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from sph_stan.errors import InputError, listing, suggestion, warn
-from sph_stan.tables.amounts import split_amount, split_amounts, unit_of
-from sph_stan.tables.dates import Days, as_days, is_date, read_dates
-from sph_stan.tables.frames import as_series, check_aligned
+from sph_stan.errors import InputError, listing, suggestion
+from sph_stan.tables.dates import Days, as_days
+from sph_stan.tables.frames import as_series, check_aligned, from_arrow
+from sph_stan.tables.levels import LARGEST_EXACT, categorical, composed
 from sph_stan.tables.levels import Level as Level
 from sph_stan.tables.levels import as_level as as_level
-from sph_stan.tables.levels import categorical, composed
-from sph_stan.tables.numerals import amount_values
+from sph_stan.tables.notes import NOTES, Note
+from sph_stan.tables.swapped_dates import swapped_dates
+from sph_stan.tables.text_columns import check_not_numerals
 
 Column: TypeAlias = np.ndarray | pd.Categorical  # an array holds float64 with NaN, or bool
 UNITS = "sph_stan.units"  # in the attrs of a frame read from a file: "%" or a currency, by column
 
-_NUMBER_LIKE = re.compile(r"\s*[-+\u2212(]?[$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[-%$€£)]?\s*")
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 _DATES = ("datetime64", "datetime", "date", "period")
 _MIXED = ("mixed", "mixed-integer")
@@ -38,6 +39,7 @@ class Table:
         self.positions: dict[str, int] = {}
         self.repeated: set[str] = set()
         self.text: set[str] = set()  # columns read so far that hold text not declared categorical
+        self.notes: dict[str, Note] = dict(frame.attrs.get(NOTES, {}))  # those not yet told
         for position, key in enumerate(frame.columns.tolist()):
             if self.positions.setdefault(column_name(key), position) != position:
                 self.repeated.add(column_name(key))
@@ -58,10 +60,19 @@ class Table:
             raise InputError(f"The data has no column {name!r}.{hint}")
         return self.positions[name]
 
-    def read(self, names: Sequence[str]) -> dict[str, Column]:
+    def series(self, name: str) -> pd.Series:
+        """A column that is about to be used."""
+        series = from_arrow(self.frame.iloc[:, self.position(name)])
+        if name in self.notes:
+            self.notes.pop(name).tell()
+        return series
+
+    def read(self, names: Sequence[str], labels: Collection[str] = ()) -> dict[str, Column]:
+        """Among `labels`, whole numbers that are too long for a float become categories."""
         places = {name: self.position(name) for name in names}
-        plain = self._read_plain_numbers(places) if len(places) > _WIDE else {}
-        return {name: plain[name] if name in plain else self._read_one(name) for name in places}
+        usual = {n: k for n, k in places.items() if n not in labels and n not in self.notes}
+        plain = self._read_plain_numbers(usual) if len(usual) > _WIDE else {}
+        return {n: plain[n] if n in plain else self._read_one(n, n in labels) for n in places}
 
     def _read_plain_numbers(self, places: dict[str, int]) -> dict[str, Column]:
         is_plain = [isinstance(t, np.dtype) and t.kind in "iuf" for t in self.frame.dtypes]
@@ -69,9 +80,12 @@ class Table:
         block = self.frame.iloc[:, list(plain.values())].to_numpy(dtype=float)
         return dict(zip(plain, block.T, strict=True))
 
-    def _read_one(self, name: str) -> Column:
-        series = self.frame.iloc[:, self.positions[name]]
+    def _read_one(self, name: str, is_label: bool) -> Column:
+        series = self.series(name)
         column = _convert(series, f"Column {name!r}")
+        is_long = is_label and type(column) is np.ndarray and (abs(column) >= LARGEST_EXACT).any()
+        if is_long and (exact := _whole_numbers(series)) is not None:
+            return exact
         if isinstance(column, pd.Categorical) and series.dtype != "category":
             self.text.add(name)
         return column
@@ -85,6 +99,18 @@ class Table:
         series = as_series(values, what)
         check_aligned(values, len(series), self.index, what)
         return _not_dates(_convert(series, what), what)
+
+
+def _whole_numbers(series: pd.Series) -> pd.Categorical | None:
+    """None if any is a float, and so may have lost digits already."""
+    codes, found = pd.factorize(series, sort=True)
+    values = found.tolist()
+    is_exact = all(
+        isinstance(v, int | np.integer | Decimal) and np.isfinite(float(v)) for v in values
+    )
+    if not is_exact or any(v != int(v) for v in values):
+        return None
+    return categorical(codes, [int(v) for v in values])
 
 
 def _not_dates(column: Column, what: str) -> np.ndarray:
@@ -126,6 +152,9 @@ def _convert(series: pd.Series, what: str) -> Column:
         numbers[present] = pd.to_timedelta(values) / pd.Timedelta(days=1)
         return numbers
     if kind in (*_MIXED, "interval") and all(map(pd.api.types.is_scalar, values)):
+        dates = [value for value in values if isinstance(value, datetime.date)]
+        if note := dates and swapped_dates(what, dates, (v for v in values if isinstance(v, str))):
+            note.tell()
         values = np.array([str(value) for value in values], dtype=object)
     elif kind != "string":
         raise InputError(
@@ -137,23 +166,6 @@ def _convert(series: pd.Series, what: str) -> Column:
     return categorical(codes, levels.tolist())
 
 
-def dates_from_text(values: pd.Categorical) -> Days:
-    """A ValueError says why they cannot be read."""
-    values = values.remove_unused_categories()
-    dates = read_dates([str(level) for level in values.categories])
-    return as_days(dates.array.take(values.codes, allow_fill=True))
-
-
-def amounts_from_text(values: pd.Categorical) -> tuple[np.ndarray, str] | None:
-    """Money or percentages, and their unit. A ValueError says why such text cannot be read."""
-    values = values.remove_unused_categories()
-    texts = [str(level).strip() for level in values.categories]
-    amounts = split_amounts(texts)
-    if not amounts or not unit_of(amounts):
-        return None
-    return np.append(amount_values(texts, amounts), np.nan)[values.codes], unit_of(amounts)
-
-
 def is_missing(values: Column) -> np.ndarray:
     """By row, also for a basis with several columns."""
     if isinstance(values, pd.Categorical):
@@ -163,70 +175,12 @@ def is_missing(values: Column) -> np.ndarray:
 
 def as_numbers(values: Any, what: str) -> np.ndarray:
     if isinstance(values, pd.Categorical):
-        _check_not_numerals(values, what, "")
+        check_not_numerals(values, what)
         found = listing(values.remove_unused_categories().categories.tolist(), 3)
         raise InputError(f"{what} must hold numbers, but is categorical ({found}).")
     if not isinstance(values, np.ndarray | np.number | np.bool_ | int | float):
         raise InputError(f"{what} must be a column or a number, not {values!r:.60}.")
     return np.asarray(values, dtype=float)
-
-
-def _mostly(values: pd.Categorical, test: Callable[[str], Any]) -> bool:
-    """Whether most levels pass, or those of most rows."""
-    passed = np.array([isinstance(v, str) and bool(test(v)) for v in values.categories])
-    return (
-        bool(passed.size)
-        and max(passed.mean(), passed[values.codes[values.codes >= 0]].mean()) > 0.5
-    )
-
-
-def check_not_numbers_as_text(values: pd.Categorical, what: str, way_out: str = "") -> None:
-    """One stray "n/a" must not turn measurements or dates into a factor."""
-    values = values.remove_unused_categories()
-    if not _mostly(values, is_date):
-        _check_not_numerals(values, what, way_out)
-        return
-    try:
-        dates_from_text(values)
-        problem = f"{what} holds dates as text. For a trend, put as.Date() round it"
-    except ValueError as error:
-        problem = (
-            f"{what} holds dates as text, and {error}. For a trend, write them all as 2024-01-31, "
-            "or give their order (--dates dmy or --dates mdy for a file, or pandas.to_datetime)"
-        )
-    if len(values.categories) == len(values):
-        raise InputError(f"{problem}{way_out}.")
-    warn(f"{problem}{way_out}. As it is, each date is a level of a factor.")
-
-
-def _check_not_numerals(values: pd.Categorical, what: str, way_out: str) -> None:
-    values = values.remove_unused_categories()
-    levels = values.categories.tolist()
-    is_plain = _mostly(values, _NUMBER_LIKE.fullmatch)
-    if not (is_plain or _mostly(values, split_amount)):
-        return
-    try:
-        amounts = amounts_from_text(values)
-    except ValueError as error:
-        raise InputError(f"{what} cannot be read as numbers: {error}{way_out}.") from None
-    if not is_plain and 2 * len(levels) <= len(values):  # a few price bands, perhaps
-        warn(
-            f"{what} holds amounts as text, such as {levels[0]!r}, so each is a level of a factor."
-        )
-        return
-    if amounts:
-        raise InputError(
-            f"{what} holds amounts as text, such as {levels[0]!r}. To use them as numbers, put "
-            f"as.numeric() round the column in the formula{way_out}."
-        )
-    strays = [v for v in levels if not split_amount(str(v))] or [
-        v for v in levels if not re.fullmatch(r"[-+]?\d*\.?\d+([eE][-+]?\d+)?", str(v))
-    ]
-    raise InputError(
-        f"{what} looks like numbers read as text, with values such as "
-        f"{listing(strays or levels, 3)}. Mend those values and convert it with "
-        f"pandas.to_numeric{way_out}."
-    )
 
 
 def check_finite(values: Column, index: pd.Index, what: str) -> None:

@@ -116,6 +116,12 @@ def is_date(text: Any) -> bool:
     return isinstance(text, str) and bool(_readings(text))
 
 
+def fits_one_order(text: str) -> bool:
+    """Whether it is a date such as 17/01/2023, whose first two fields cannot change places."""
+    readings = _readings(text)
+    return ("dmy" in readings) != ("mdy" in readings)
+
+
 def read_dates(texts: Sequence[str], order: str | None = None) -> pd.DatetimeIndex:
     """In the one order that suits them all. A ValueError says why there is none."""
     found, orders = [], [order] if order else list(ORDERS)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.errors import InputError
+from sph_stan.tables.levels import LARGEST_EXACT
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -60,9 +61,11 @@ def as_series(values: Any, what: str) -> pd.Series:
     """One column, from a vector or from a matrix or frame with a single column."""
     if isinstance(values, pd.Series):
         return values
+    if type(values).__module__.startswith("pyarrow.") and hasattr(values, "type"):
+        return from_arrow(pd.Series(pd.arrays.ArrowExtensionArray(values)))
     if _is_polars(values, "Series"):
         return pd.Series(_from_polars(values), name=values.name or None)
-    if isinstance(values, pd.Categorical):
+    if isinstance(values, pd.api.extensions.ExtensionArray):
         return pd.Series(values)
     values = as_frame(values) if is_table(values) else as_array(values, what)
     if values.ndim != 1 and values.shape[1:] != (1,):
@@ -70,6 +73,19 @@ def as_series(values: Any, what: str) -> pd.Series:
     if isinstance(values, pd.DataFrame):
         return values.iloc[:, 0]
     return pd.Series(values.ravel(), copy=False)
+
+
+def from_arrow(series: pd.Series) -> pd.Series:
+    """An Arrow dictionary as categories: in its own order if it is ordered, and else sorted."""
+    is_ordered = getattr(getattr(series.dtype, "pyarrow_dtype", None), "ordered", None)
+    if is_ordered is None:
+        return series
+    import pyarrow
+
+    values = pyarrow.array(series).to_pandas().array
+    if not is_ordered:
+        values = values.reorder_categories(values.categories.sort_values())
+    return pd.Series(values, series.index, name=series.name)
 
 
 def pandas_index(*candidates: Any) -> pd.Index | None:
@@ -115,6 +131,11 @@ def _from_polars(column: Any) -> Any:
     if kind in ("Enum", "Categorical"):
         order = column.dtype.categories.to_list() if kind == "Enum" else None
         return pd.Categorical(column.to_list(), categories=order)
+    if zone := getattr(column.dtype, "time_zone", None):
+        return pd.DatetimeIndex(column.to_numpy()).tz_localize("UTC").tz_convert(zone).array
+    has_gaps = column.dtype.is_integer() and 0 < column.null_count() < len(column)
+    if has_gaps and max(column.max(), -column.min()) >= LARGEST_EXACT:  # floats would merge ids
+        return np.array(column.to_list(), dtype=object)
     if column.dtype.is_integer() or column.dtype.is_float() or column.dtype.is_temporal():
         return column.to_numpy()
     return pd.Series(column.to_list(), dtype=object).to_numpy()

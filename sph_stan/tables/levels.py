@@ -3,12 +3,17 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from sph_stan.errors import InputError
+
 Level: TypeAlias = str | int | float | bool
+LARGEST_EXACT = 2**53  # from here on, a float cannot tell whole numbers apart
+_NUMERAL = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]{1,3})?")
 
 
 def as_level(value: Any) -> Level:
@@ -42,6 +47,40 @@ def find_levels(wanted: Iterable[Any], known: Sequence[Level], absent: int = -1)
     exact = {level: place for place, level in enumerate(known)}
     loose = {composed(level): place for level, place in exact.items()}
     return np.array([exact.get(v, loose.get(composed(v), absent)) for v in wanted], dtype=int)
+
+
+def number_in(level: Any) -> Decimal | None:
+    """The number that a level is or spells, with all its digits."""
+    text = str(level)
+    return Decimal(text.replace(",", ".")) if _NUMERAL.fullmatch(text) else None
+
+
+class Spellings:
+    """Some known levels, among which a label is found whether it comes as text or as a number.
+
+    The number 1 finds "001", and "001" finds the number 1. But "001" is not the text "1".
+    """
+
+    def __init__(self, known: Iterable[Level], what: str) -> None:
+        self.what, self.by_text = what, {composed(str(level)): level for level in known}
+        self.by_number: dict[Decimal, list[Level]] = {}
+        for level in self.by_text.values():
+            if (number := number_in(level)) is not None:
+                self.by_number.setdefault(number, []).append(level)
+
+    def find(self, label: Level) -> Level:
+        """The known level that `label` names, or else `label`."""
+        number = number_in(label)
+        equal = [] if number is None else self.by_number.get(number, [])
+        if isinstance(label, str):
+            numbers = (level for level in equal if not isinstance(level, str))
+            return self.by_text.get(composed(label), next(numbers, label))
+        if len(equal) > 1:
+            raise InputError(
+                f"The number {label} could be {' or '.join(map(repr, equal))} among the levels of "
+                f"{self.what}. Give it as text."
+            )
+        return equal[0] if equal else self.by_text.get(str(label), label)
 
 
 def label_codes(values: Any) -> np.ndarray:

@@ -10,7 +10,8 @@ import numpy as np
 from sph_stan.errors import InputError
 from sph_stan.tables.amounts import Amount, clashing_units, split_amounts, unit_of
 from sph_stan.tables.cells import NO_NUMBER, Cells
-from sph_stan.tables.workbooks import Stored
+from sph_stan.tables.levels import LARGEST_EXACT
+from sph_stan.tables.sheet_cells import Stored
 
 _SPACES = " '\u2019\u00a0\u202f"
 _GROUP_MARKS = {".": "," + _SPACES, ",": "." + _SPACES}
@@ -41,6 +42,15 @@ def to_numbers(column: Sequence[str], decimal: str) -> np.ndarray:
     return np.array(text.split("\n"), dtype=np.int64 if is_whole else float)
 
 
+def with_every_digit(column: Sequence[str], numbers: np.ndarray) -> np.ndarray:
+    """Whole numbers that are too long for a float, such as ids beside a gap, as Python's own."""
+    if numbers.dtype.kind != "f" or not (np.abs(numbers) >= LARGEST_EXACT).any():
+        return numbers
+    if not all(cell in NO_NUMBER or re.fullmatch(r"[-+]?[0-9]{1,300}", cell) for cell in column):
+        return numbers
+    return np.array([None if cell in NO_NUMBER else int(cell) for cell in column], dtype=object)
+
+
 def read_numbers(cells: Cells, given: str | None) -> tuple[dict[str, np.ndarray], dict[str, str]]:
     """The columns that hold numbers, and the units of those that show one."""
     cells = unmarked(cells)
@@ -63,7 +73,9 @@ def read_numbers(cells: Cells, given: str | None) -> tuple[dict[str, np.ndarray]
 
 def unmarked(cells: Cells) -> Cells:
     """With the numbers that a workbook stores spelled so that either decimal mark reads them."""
-    columns = [tuple(c.unmarked if type(c) is Stored else c for c in one) for one in cells.columns]
+    columns = [
+        tuple(c.unmarked if isinstance(c, Stored) else c for c in one) for one in cells.columns
+    ]
     return replace(cells, columns=columns)
 
 

@@ -37,6 +37,9 @@ SAME_COLUMNS = [
     "y ~ bs(x, knots=c(2, 2, 3, 3, 3, 3)) + ns(z, knots=c(0, 0, 0.5))",
     "y ~ bs(ifelse(abs(z) < 1, 0, z), df=7)",
     "y ~ bs(x, knots=c(1, 3, 7), Boundary.knots=c(1, 7))",
+    "y ~ qlogis(x / 8) + plogis(z) + qnorm(x / 8) + pnorm(z)",
+    "y ~ plogis(z, 1, scale=2, lower.tail=FALSE, log.p=TRUE) + qlogis(-x, 1, 2, log.p=TRUE)",
+    "y ~ qnorm(-x, z, 2, FALSE, TRUE) + pnorm(z, 1, x, log.p=TRUE)",
     "y ~ ifelse(z > 0, 'up', 'down') + ifelse(x > 3, g, 'none')",
 ]
 SAME_SPAN = ["y ~ g:h", "y ~ g + g:h:x", "y ~ 0 + g:h + x", "y ~ (g + h + factor(k))^2"]

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sph_stan.design import from_formula
-from sph_stan.errors import InputError
+from sph_stan.errors import DataWarning, InputError
 from sph_stan.tables.files import read_table
 
 openpyxl, xlwt = pytest.importorskip("openpyxl"), pytest.importorskip("xlwt")
@@ -58,7 +58,8 @@ def test_the_design_is_that_of_the_csv(write, tmp_path):
     write(tmp_path)
     FRAME.to_csv(tmp_path / "plain.csv", index=False)
     paths = tmp_path / "plain.csv", next(tmp_path.glob("t.*"))
-    plain, other = (from_formula("y ~ .", read_table(path)) for path in paths)
+    # Parquet and Stata declare "5%" as text, which it stays until a decimal mark is named.
+    plain, other = (from_formula("y ~ .", read_table(path, decimal=".")) for path in paths)
     assert plain.columns == other.columns == ("day", "town[T.Köln]", "cut", "x")
     assert_array_equal(np.c_[other.y, other.x], np.c_[plain.y, plain.x])
 
@@ -106,8 +107,8 @@ def test_stata_years_and_labels(tmp_path):
     frame = read_table(tmp_path / "t.dta")
     design = from_formula("year ~ arm", frame)
     assert (design.y[0], design.columns) == (2020, ("arm[T.drug]",))
-    with pytest.raises(InputError, match="'refused'"):
-        from_formula("year ~ pay", frame)
+    with pytest.warns(DataWarning, match="'pay'.*read as numbers, with '99 = refused'"):
+        assert_array_equal(from_formula("year ~ pay", frame).x[:, 0], [10, 99, 30, 40])
 
 
 @pytest.mark.parametrize(
