@@ -153,8 +153,9 @@ def _columns(part: Part, values: Column) -> Iterator[np.ndarray]:
 
 def _level_codes(values: pd.Categorical, levels: Sequence[Level], name: str) -> np.ndarray:
     found = values.categories.tolist()
-    places, used = find_levels(found, levels, absent=-2), set(np.unique(values.codes).tolist())
-    if others := [code for code in np.flatnonzero(places == -2) if code in used]:
+    places = find_levels(found, levels, absent=-2)
+    if (places == -2).any():
+        others = np.intersect1d(np.flatnonzero(places == -2), values.codes)
         find = Spellings(levels, name).find
         places[others] = find_levels([find(found[code]) for code in others], levels, absent=-2)
     codes = np.append(places, -1)[values.codes]

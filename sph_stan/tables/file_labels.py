@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from sph_stan.errors import warn
 from sph_stan.tables.cells import NO_NUMBER
-from sph_stan.tables.levels import LARGEST_EXACT, as_level
+from sph_stan.tables.levels import LARGEST_EXACT, as_level, number_in
 from sph_stan.tables.sheet_cells import Clock, Stored
 
 _BARE_NUMERAL = re.compile(r"[-+]?[0-9]*[.,]?[0-9]*([eE][0-9]+)?")
@@ -26,7 +27,7 @@ class Labels(NamedTuple):
 
 def as_labels(name: str, cells: Sequence[str], numbers: Any) -> Any:
     """Text in the order of its numbers, or `numbers` themselves where they lose nothing."""
-    values = _values_by_text(cells, numbers)
+    values = {text: _exact(text, v) for text, v in _values_by_text(cells, numbers).items()}
     if any(
         isinstance(text, Stored) and abs(v) >= 10**_SPREADSHEET_DIGITS for text, v in values.items()
     ):
@@ -57,6 +58,11 @@ def _values_by_text(cells: Sequence[str], numbers: Any) -> dict[str, Any]:
     return {cell: number for cell, number in pairs if cell not in NO_NUMBER}
 
 
+def _exact(text: str, value: Any) -> Any:
+    is_rounded = isinstance(value, float) and abs(value) >= LARGEST_EXACT
+    return (is_rounded and number_in(text)) or value
+
+
 def _equal_as_numbers(values: dict[str, Any]) -> str:
     first: dict[Any, str] = {}
     for text, value in values.items():
@@ -65,12 +71,12 @@ def _equal_as_numbers(values: dict[str, Any]) -> str:
     return ""
 
 
-def _loses_spelling(text: str, value: float) -> bool:
+def _loses_spelling(text: str, value: Any) -> bool:
     """007 and 1.10 do. 7.0, 1e+05, 1,200 and $5 are only how programs write numbers."""
     if isinstance(text, Stored):
         return isinstance(text, Clock)
     if not _BARE_NUMERAL.fullmatch(text) or (_GROUPED.fullmatch(text) and abs(value) >= 1000):
         return False
-    if isinstance(value, float) and abs(value) >= LARGEST_EXACT:
+    if isinstance(value, Decimal):  # too long for a float
         return True
     return text.replace(",", ".") not in (str(as_level(value)), f"{as_level(value)}.0")

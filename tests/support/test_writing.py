@@ -1,6 +1,8 @@
 import csv
 import os
+import tempfile
 import threading
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -61,3 +63,26 @@ def test_no_text_is_written_as_a_formula_and_none_is_lost(tmp_path_factory, text
     for text, written in zip(texts, [names[0], *row[:2], names[3], *row[3:5]], strict=True):
         assert written == ("'" + text if text.strip()[:1] in [*"=+-@"] else text)
     assert path.read_bytes().startswith(b"\xef\xbb\xbf") == ("é" in "".join(texts))
+
+
+IN_A_CLOSED_FOLDER = """
+import os, sys
+from sph_stan.support.writing import replacing
+
+if os.geteuid() == 0:  # root may write in any folder
+    os.setuid(65534)
+for text in ("longer than before", "short"):
+    with replacing(sys.argv[1]) as draft:
+        draft.write_text(text)
+    print(open(sys.argv[1]).read())
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "geteuid"), reason="needs Unix permissions")
+def test_a_file_in_a_read_only_folder_is_still_written(run_python):
+    with tempfile.TemporaryDirectory() as folder:  # pytest's own is closed to other users
+        path = Path(folder, "out.txt")
+        path.write_text("old")
+        path.chmod(0o666)
+        path.parent.chmod(0o555)
+        assert run_python(IN_A_CLOSED_FOLDER, path).stdout == "longer than before\nshort\n"
