@@ -73,6 +73,9 @@ def _parser() -> argparse.ArgumentParser:
         "--cluster", action="append", type=composed, metavar="COLUMN", help="once or twice"
     )
     output.add_argument("--outliers", type=Path, metavar="FILE", help="write a row for each row")
+    output.add_argument(
+        "--decisions", type=Path, metavar="FILE", help="write the choices made from the data"
+    )
     output.add_argument("--group-effects", type=Path, metavar="FILE", help="write each level's")
     output.add_argument("--csv", type=Path, metavar="FILE", help="write the summary")
     output.add_argument("--save", type=Path, metavar="FILE", help="write the fit, as netCDF")
@@ -93,7 +96,7 @@ def _parser() -> argparse.ArgumentParser:
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Before sampling, so that a slip costs no time and overwrites no data."""
     taken = {Path(arguments.file).resolve()}
-    tables = (arguments.csv, arguments.outliers, arguments.group_effects)
+    tables = (arguments.csv, arguments.outliers, arguments.decisions, arguments.group_effects)
     for path in filter(None, (*tables, arguments.save, arguments.plot)):
         if path.resolve() in taken:
             raise sph.InputError(f"{path} is already the input or another output. Use a new name.")
@@ -116,6 +119,11 @@ def _group_effects(fit: "sph.Fit", level: float) -> "pd.DataFrame":
     return pd.concat(tables, names=["group"])
 
 
+def _decisions(fit: "sph.Fit") -> "pd.DataFrame":
+    table = fit.decisions().set_index("decision")
+    return table.assign(rows=[", ".join(map(str, rows)) for rows in table["rows"]])
+
+
 def _write_outputs(arguments: argparse.Namespace, fit: "sph.Fit", summary: "pd.DataFrame") -> None:
     """One that fails does not cost the others."""
     from sph_stan.tables.csv_output import write_csv
@@ -127,6 +135,7 @@ def _write_outputs(arguments: argparse.Namespace, fit: "sph.Fit", summary: "pd.D
     writers: dict[str, Callable[[Path], None]] = {
         "csv": lambda path: write_csv(summary.rename_axis("term"), path),
         "outliers": lambda path: write_csv(_by_row(fit.outliers()), path),
+        "decisions": lambda path: write_csv(_decisions(fit), path),
         "save": fit.save,
         "group_effects": lambda path: write_csv(_group_effects(fit, arguments.level), path),
         "plot": write_plot,

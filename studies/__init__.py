@@ -12,6 +12,7 @@ NAMES = (
     "contamination",
     "ordinary",
     "groups",
+    "clean_groups",
     "serial",
     "term_tests",
     "mixing",

@@ -11,6 +11,16 @@ from studies.runner import Cell, Row, Study
 
 BETA = pd.Series({"Intercept": 1.0, "within": 0.5, "between": -0.5})
 _ROWS_PER_GROUP = 8
+# The counts of a, of b and of the rows in each of their cells, and the formula.
+CLEAN_DESIGNS = {
+    "4 levels": ((4, 1, 6), "y ~ x + (1 | a)"),
+    "10 levels": ((10, 1, 4), "y ~ x + (1 | a)"),
+    "100 levels": ((100, 1, 3), "y ~ x + (1 | a)"),
+    "nested, 6 by 3": ((6, 3, 3), "y ~ C(b) + (1 | a/b)"),
+    "nested, 30 by 2": ((30, 2, 2), "y ~ C(b) + (1 | a/b)"),
+    "crossed, 6 by 5": ((6, 5, 1), "y ~ x + (1 | a) + (1 | b)"),
+    "crossed, 24 by 6": ((24, 6, 1), "y ~ x + (1 | a) + (1 | b)"),
+}
 
 
 def plan(mode: str) -> list[tuple[Cell, int]]:
@@ -39,6 +49,15 @@ def grouped(rng: np.random.Generator, groups: int, balanced: bool, dirty: bool) 
     if dirty:
         y += 15.0 * (g == 0) + (rng.random(g.size) < 0.05) * rng.uniform(8, 50, g.size)
     return table.assign(y=y)
+
+
+def clean_design(rng: np.random.Generator, name: str) -> pd.DataFrame:
+    """Normal effects of sd 2 for each grouping, errors of sd 1, and no fixed effect."""
+    counts = CLEAN_DESIGNS[name][0]
+    a, b, _ = np.indices(counts).reshape(3, -1)
+    inner = rng.normal(size=counts[:2])[a * name.startswith("nested"), b]
+    y = 2 * (rng.normal(size=counts[0])[a] + inner) + rng.normal(size=a.size)
+    return pd.DataFrame({"a": a, "b": b, "x": rng.normal(size=a.size), "y": y})
 
 
 def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:

@@ -1,13 +1,17 @@
 """Choose engines, and hold their draws to a truth in Monte Carlo standard errors."""
 
+import warnings
+
 import numpy as np
 import pytest
 
+import sph_stan as sph
 from sph_stan.design import from_formula
 from sph_stan.design.timeline import timeline
 from sph_stan.engines.stan.cmdstan import unavailable
 from sph_stan.model.grouped import as_fitted
 from sph_stan.model.options import split_options
+from sph_stan.model.spec import TRUSTED
 from sph_stan.workflows.pipeline import prepare
 
 _NO_CMDSTAN = unavailable()
@@ -61,3 +65,17 @@ def assert_same_moments(first, second, names):
             (a, a_error), (b, b_error) = (mean_and_error((v - centre) ** power) for v in draws)
             assert abs(a - b) < LIMIT * np.hypot(a_error, b_error), (name, power)
             assert np.hypot(a_error, b_error) < 0.1 * power * draws[0].std() ** power, name
+
+
+def fit_and_warnings(formula, table, **options):
+    """A default fit, and its warnings by kind."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        fit = sph.fit(formula, table, **{"seed": 1} | options)
+    return fit, {getattr(each.message, "kind", None): each.message for each in caught}
+
+
+def discounted(formula, table, **options):
+    """The places of the rows that the screening discounts, which takes no sampling."""
+    kinds = prepared(formula, table, **options).errors.kinds
+    return [] if kinds is None else np.flatnonzero(kinds > TRUSTED).tolist()

@@ -116,6 +116,7 @@ model_for_python <- function(design) {
   columns <- coefficient_names(design$x)
   assign <- rep(attr(design$x, "assign"), lengths(attr(design$x, "coefficients")))
   groups <- lapply(split(columns, factor(assign, seq_along(labels), labels)), I)
+  variables <- numeric_variables(design$frame, design$table)
   list(
     title = deparse1(if (length(design$groups)) design$formula else stats::formula(terms)),
     response = names(design$frame)[[1]],
@@ -124,7 +125,9 @@ model_for_python <- function(design) {
     positions = I(design$positions),
     last_position = design$last_position,
     omitted = length(attr(design$frame, "na.action")),
-    variables = numeric_variables(design$frame, design$table),
+    variables = unname(variables),
+    variable_names = I(as.character(colnames(variables))),
+    sources = source_columns(design$frame, design$table),
     scale_columns = I(as.character(colnames(design$scale$x))),
     groupings = groupings_for_python(design$groups),
     clusters = cluster_columns(design$table)

@@ -9,11 +9,12 @@
 #'   call turned `contamination` off.
 #' @return `sph_outliers()` gives a data frame with the rows of `residuals(object)` and the
 #'   columns `score`, `flagged`, `leverage` (a robust distance from the bulk of the predictors,
-#'   about 1 for a typical row), `high_leverage`, `probability` and `weight`. Rows that the fit
-#'   did not use hold `NA`.
+#'   about 1 for a typical row), `high_leverage`, `probability`, `weight` and `reason`. A flagged
+#'   row's reason is `"code"`, `"cut_off"`, `"leverage"`, `"spike"` or `"residual"`. Rows that the
+#'   fit did not use hold `NA`.
 #'
 #'   `sph_refit_without_outliers()` gives a new fit with the same options. The `subset` of its
-#'   call leaves out the flagged rows, so [update()] does too.
+#'   call leaves out the flagged rows and the discounted levels, so [update()] does too.
 #' @examplesIf reticulate::py_module_available("sph_stan")
 #' fit <- sph_lm(stack.loss ~ ., data = within(stackloss, Air.Flow[11] <- 580), seed = 1)
 #' subset(sph_outliers(fit), flagged)

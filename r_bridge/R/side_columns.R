@@ -73,15 +73,34 @@ numeric_variables <- function(frame, table) {
     value <- unclass(frame[[in_terms[[place]]]])
     repeats <- length(uses[[place]]) && all(uses[[place]] %in% seen)
     if (!is.numeric(value) || !is.null(levels(value)) || repeats) next
-    columns <- c(columns, list(arguments_of_basis(value, table[uses[[place]]])))
+    name <- names(frame)[[in_terms[[place]]]]
+    columns <- c(columns, list(arguments_of_basis(value, name, table[uses[[place]]])))
     seen <- c(seen, uses[[place]])
   }
-  unname(do.call(cbind, columns))
+  do.call(cbind, columns)
 }
 
-arguments_of_basis <- function(value, sources) {
-  sources <- Filter(is.numeric, as.list(sources))
-  if (NCOL(value) > 1 && length(sources)) do.call(cbind, sources) else value
+arguments_of_basis <- function(value, name, sources) {
+  sources <- numeric_vectors(sources)
+  if (NCOL(value) > 1 && length(sources)) {
+    return(do.call(cbind, sources))
+  }
+  value <- as.matrix(value)
+  colnames(value) <- if (ncol(value) > 1) paste0(name, seq_len(ncol(value))) else name
+  value
+}
+
+numeric_vectors <- function(table) {
+  Filter(function(column) is.numeric(column) && is.null(dim(column)), as.list(table))
+}
+
+# The numeric columns that reach the model through a function, which would hide a code for missing.
+source_columns <- function(frame, table) {
+  expressions <- as.list(attr(attr(frame, "terms"), "variables"))[-1]
+  is_numeric <- vapply(frame[seq_along(expressions)], is.numeric, logical(1))
+  computed <- Filter(Negate(is.name), expressions[is_numeric])
+  columns <- numeric_vectors(table[intersect(unlist(lapply(computed, all.vars)), names(table))])
+  if (length(columns)) lapply(Filter(Negate(anyNA), columns), function(v) I(as.double(v)))
 }
 
 # Codes of the columns that hold anything but measurements.

@@ -10,8 +10,9 @@
 #'
 #' @section Options:
 #' \describe{
-#'   \item{`contamination`}{`"auto"` adds a wild part to the errors if the data call for one.
-#'     `"learn"` always does, a number fixes the share of wild rows, and 0 turns it off.}
+#'   \item{`contamination`}{`"auto"` discounts the rows that no ordinary explanation accounts for:
+#'     see [sph_decisions()]. `"learn"` also adds a wild part to the errors, a number fixes the
+#'     share of wild rows, and 0 keeps every row.}
 #'   \item{`resolution`}{`"auto"` finds the grid that a rounded response lies on. A number gives
 #'     its step, and 0 turns this off.}
 #'   \item{`alpha`}{`NULL` to learn it, or a number: near 0 is median regression, and large is

@@ -95,7 +95,7 @@ def close_call(design: Design, found: Screening, options: Options) -> Finding | 
     cases, calls = verdict.cases, []
     z, kept = cases.z[:, : cases.terms], cases.sampled & ~verdict.out
     for trial in verdict.trials:
-        if Limits.CREDIBLE[0] < trial.gain < Limits.CREDIBLE[1]:
+        if trial.is_close:
             both = (kept & ~trial.rows, kept | (trial.rows & cases.sampled))
             fits = [_simple_fit(z[rows], cases.residuals[rows], options) for rows in both]
             steps, sds = (

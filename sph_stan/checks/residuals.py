@@ -14,7 +14,7 @@ from sph_stan.posterior.record import Posterior
 from sph_stan.start.pilot import is_wide
 
 _SERIAL_LIMIT = 0.2  # at this autocorrelation, the variance of a mean is off by half
-_DOMINATES, _ROWS_A_TERM = 10.0, 3  # one row's sum of squares over all the others'
+_DOMINATES, _ROWS_A_TERM = 3.0, 3  # one row's sum of squares over all the others'
 _FAR, _CONTAMINATION_LIMIT = 10, 0.2  # likewise with this share of rows this many scales out
 
 

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import sparse
 
@@ -28,6 +27,12 @@ from sph_stan.posterior.datasets import observed_data, parameter_groups
 from sph_stan.posterior.labels import index_from_json, index_to_json
 from sph_stan.posterior.netcdf import write_groups
 from sph_stan.posterior.record import ErrorModel, Posterior
+from sph_stan.posterior.saved_findings import (
+    decision_to_json,
+    decisions_from_json,
+    note_from_json,
+    note_to_json,
+)
 from sph_stan.posterior.saved_levels import (
     level_arrays,
     level_description,
@@ -36,7 +41,7 @@ from sph_stan.posterior.saved_levels import (
 )
 from sph_stan.support.writing import replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _GROUP = "sph_stan"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # Format 1 holds only the text of each finding, whose first word gives its kind.
@@ -47,6 +52,7 @@ _KINDS_OF_TEXT = {
     "Perfect": "perfect_fit",
     "Outliers": "overwhelmed",
 }
+_BY_ROW = ("kinds", "probability")  # of the error model
 Arrays = dict[str, np.ndarray]
 
 
@@ -67,6 +73,9 @@ def _arrays(posterior: Posterior) -> Arrays:
         "scale_x": design.scale_x,
         "variables": design.variables,
         "kinds": posterior.error_model.kinds,
+        "probability": posterior.error_model.probability,
+        "decided_rows": np.concatenate([np.empty(0, int), *(d.rows for d in posterior.decisions)]),
+        "sources": np.array(list(design.sources.values())),
         "labels": np.array(list(design.labels.values())),
         **{f"hyper_{name}": values for name, values in draws.hyper.items()},
         **{f"stats_{name}": values for name, values in draws.stats.items()},
@@ -96,24 +105,17 @@ def _description(posterior: Posterior) -> dict[str, Any]:
         "engine": posterior.engine,
         "warmup": posterior.warmup,
         "prior_share": posterior.prior_share,
-        "notes": [_note_to_json(note) for note in posterior.notes],
+        "notes": [note_to_json(note) for note in posterior.notes],
         "n_removed": design.n_removed,
         "has_variables": design.variables is not None,
         "scale_columns": design.scale_columns,
         "labels": list(design.labels),
-        "errors": {name: v for name, v in vars(posterior.error_model).items() if name != "kinds"},
+        "variable_names": design.variable_names,
+        "sources": list(design.sources),
+        "errors": {k: v for k, v in vars(posterior.error_model).items() if k not in _BY_ROW},
+        "decisions": [decision_to_json(decision) for decision in posterior.decisions],
         **level_description(design),
     }
-
-
-def _note_to_json(note: Finding) -> dict[str, Any]:
-    text = {"kind": note.kind, "problem": note.problem, "advice": note.advice}
-    return text | {"terms": note.terms, "rows": index_to_json(pd.Index(note.rows))}
-
-
-def _note_from_json(state: dict[str, Any]) -> Finding:
-    rows, terms = tuple(index_from_json(state["rows"])), tuple(state["terms"])
-    return Finding(state["kind"], state["problem"], state["advice"], rows, terms)
 
 
 def _checksum(arrays: Arrays) -> str:
@@ -195,7 +197,7 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     samples_sigma = scale == "sample" or (scale == "auto" and not family.robust)
     return state | {
         "options": state["options"] | {"contamination": 0, "resolution": 0},
-        "notes": [_note_to_json(note) for note in notes],
+        "notes": [note_to_json(note) for note in notes],
         "n_removed": 0,
         "has_variables": False,
         "scale_columns": [],
@@ -229,6 +231,8 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         scale_x=arrays.get("scale_x"),
         scale_columns=tuple(state["scale_columns"]),
         labels=dict(zip(state["labels"], arrays.get("labels", ()), strict=True)),
+        variable_names=tuple(state.get("variable_names", ())),
+        sources=dict(zip(state.get("sources", ()), arrays.get("sources", ()), strict=True)),
     )
     size = (arrays["alpha"].size, len(design.terms))
     coef: Any = arrays.get("coef")
@@ -266,6 +270,7 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         draws,
         state["warmup"],
         state["prior_share"],
-        tuple(map(_note_from_json, state["notes"])),
-        ErrorModel(kinds=arrays.get("kinds"), **state["errors"]),
+        tuple(map(note_from_json, state["notes"])),
+        ErrorModel(**{name: arrays.get(name) for name in _BY_ROW} | state["errors"]),
+        decisions_from_json(state.get("decisions", []), arrays.get("decided_rows")),
     )

@@ -66,6 +66,8 @@ def _with_side_columns(
     return replace(
         design,
         variables=None if variables is None else variables[used],
+        variable_names=tuple(model.get("variable_names") or ()),
+        sources={name: values[used] for name, values in dict(model.get("sources") or {}).items()},
         scale_x=None if scale_x is None else scale_x[used],
         scale_columns=tuple(model.get("scale_columns") or ()),
         labels={

@@ -68,8 +68,14 @@ def inclusion(fit: Analysis) -> dict[str, Any]:
     return {"terms": fit.inclusion.index.tolist(), "values": fit.inclusion.to_numpy()}
 
 
-def outliers(fit: Analysis, rule: str | None = None) -> dict[str, np.ndarray]:
-    return {str(name): column.to_numpy() for name, column in fit.outliers(rule).items()}
+def outliers(fit: Analysis, rule: str | None = None) -> dict[str, Any]:
+    return table_for_r(fit.outliers(rule))["columns"]
+
+
+def decisions(fit: Analysis) -> dict[str, Any]:
+    table = Fit(fit).decisions()
+    rows = {str(place): list(map(str, labels)) for place, labels in enumerate(table.pop("rows"))}
+    return {"columns": table_for_r(table)["columns"], "rows": rows}
 
 
 def draws(fit: Analysis) -> dict[str, Any]:

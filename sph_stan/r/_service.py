@@ -30,6 +30,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "vcov": _reports.vcov,
     "inclusion": _reports.inclusion,
     "outliers": _reports.outliers,
+    "decisions": _reports.decisions,
     "draws": _reports.draws,
     "log_likelihood": _reports.log_likelihood,
     "facts": _generics.facts,

@@ -13,6 +13,7 @@ from sph_stan.screening.suspects import Doubts, mixed_model, suspect_levels
 from sph_stan.start.factors import level_regressions
 from sph_stan.start.high_breakdown import enough_rows
 from sph_stan.start.mixed_model import MixedModel
+from sph_stan.start.pilot import whiten
 from sph_stan.start.standardise import Problem
 
 MOST_TRAITS = 60  # variables, and levels, that the spread may follow one by one
@@ -76,18 +77,26 @@ def gather_cases(
     z, r, fitted = doubts.z, doubts.residuals, problem.z @ doubts.pilot.coef
     if problem.groups:
         (z, r), fitted = (
-            _within_groups(problem, doubts, ~suspect),
+            _within_groups(problem, doubts, judged & ~suspect),
             fitted + problem.groups.explained,
         )
-    z, r, weight = z[rows], np.clip(r[rows], -_LARGEST, _LARGEST), weight[rows]
-    variables = design.measured[np.ix_(rows, graded_variables(design, doubts.columns))]
-    terms = z.shape[1]
+    z, r, terms = z[rows], np.clip(r[rows], -_LARGEST, _LARGEST), z.shape[1]
+    graded = graded_variables(design, doubts.columns)
+    variables = design.measured[np.ix_(rows, graded)]
     if problem.groups or not terms:
-        z = np.column_stack([z, weight])
-    if terms and not problem.ar:
-        curves = find_curves(
-            z, r, variables, lambda x: x * weight[:, None], (sampled & ~suspect)[rows]
-        )
+        z = np.column_stack([z, weight[rows]])
+
+    def like_z(values: np.ndarray) -> np.ndarray:
+        """From the rows of the cases, or in a series from all of them."""
+        if not problem.ar:
+            return values * weight[rows, None]
+        filtered = values.copy()
+        filtered[problem.rows] = whiten(problem, values, doubts.pilot.partial)
+        return filtered[rows]
+
+    if terms:
+        given = design.measured[:, graded] if problem.ar else variables
+        curves = find_curves(z, r, given, like_z, (sampled & ~suspect)[rows])
         z = np.column_stack([z, *(curve.column for curve in curves)])
     of_scale = [] if design.scale_x is None else [design.scale_x[rows]]
     scores = normal_scores(np.column_stack([fitted[rows], variables, *of_scale]))

@@ -17,10 +17,9 @@ class Limits:
     SUSPECT = 3.0  # scales from the first fit
     FALSE_ALARMS = 0.01  # the chance of any, among rows, among levels, or among curves
     HEAVIEST_TAIL = 1.2  # of the generous law: that of a lognormal whose log has this sd
+    HANDFUL = 2.0  # on f degrees of freedom, that tail is at least sqrt(HANDFUL / (f + HANDFUL))
     GAIN = 2.5  # in log likelihood, for each row that is discounted
-    CREDIBLE = (1.0, 5.0)  # gains between which keeping and discounting are both credible
-    # Levels. With f degrees of freedom, their law's tail is at least sqrt(HANDFUL / (f + HANDFUL)).
-    HANDFUL = 4.0
+    CREDIBLE = (0.4, 2.0)  # times that: between these, keeping and discounting are both credible
     # A selection among more columns than rows has a wild part, on these terms.
     SHAPE = 5.0  # the log likelihood that skew and unequal spread add must be below this
     WILD_PART = -1.5  # a log Bayes factor. An idle wild part costs next to nothing

@@ -3,7 +3,7 @@
 Its errors may be skewed and heavy-tailed, and their spread may follow the predictors.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -48,8 +48,19 @@ class Generous:
 
     @cached_property
     def p_values(self) -> np.ndarray:
-        """Student's t allows for a law that is itself estimated."""
-        return 2 * special.stdtr(self.freedom, -np.abs(self.law.to_normal(self.errors)))
+        return p_values(self.law, self.errors, self.freedom)
+
+
+def p_values(law: Johnson, errors: np.ndarray, freedom: float) -> np.ndarray:
+    """Two-sided, under a law that was estimated with so many degrees of freedom.
+
+    A handful of values cannot show that their tails are light. Nor is either tail taken to be
+    lighter than that allows, as a skewed law's short side would be.
+    """
+    least = np.sqrt(Limits.HANDFUL / (freedom + Limits.HANDFUL))
+    laws = replace(law, tail=max(law.tail, least)), replace(law, tail=least, skew=0.0)
+    size = np.min([np.abs(each.to_normal(errors)) for each in laws], axis=0)
+    return 2 * special.stdtr(freedom, -size)
 
 
 def fit_generous(cases: Cases, kept: np.ndarray) -> Generous:
@@ -82,13 +93,15 @@ def fit_generous(cases: Cases, kept: np.ndarray) -> Generous:
 def gain_by_row(without: Generous, including: Generous) -> float:
     """What discounting the rows that only `including` uses gains in log likelihood, for each.
 
-    They are credited with the median density of the other rows. Rows that scatter less than the
-    others earn nothing by it, or a tight cluster would pay for the harm that it does.
+    That is the harm that they do to the other rows' fit, and how far their own density falls short
+    of the median for their spread. Rows that scatter less than the others earn nothing by it, or a
+    tight cluster would pay for its harm.
     """
     rest, batch = without.used, including.used & ~without.used
-    credit = np.median(without.log_density[rest]) - including.log_density[batch].mean()
-    harm = np.sum(without.log_density[rest] - including.log_density[rest])
-    return float(harm / batch.sum() + max(credit, 0.0))
+    harm = np.mean(without.log_density[rest] - including.log_density[rest])
+    own = including.log_density + including.log_spread
+    shortfall = harm + np.median(own[rest]) - own[batch].mean()
+    return float(harm * rest.sum() / batch.sum() + max(shortfall, 0.0))
 
 
 def shape_evidence(fit: Generous) -> float:
@@ -98,8 +111,8 @@ def shape_evidence(fit: Generous) -> float:
     return float(fit.log_density[fit.used].sum() - plain.log_density(errors).sum())
 
 
-def discoveries(p_values: np.ndarray) -> np.ndarray:
-    """Benjamini and Hochberg's."""
-    ordered = np.sort(p_values)
-    passed = ordered * ordered.size <= Limits.FALSE_ALARMS * np.arange(1, ordered.size + 1)
+def discoveries(p_values: np.ndarray, tests: int = 0) -> np.ndarray:
+    """Benjamini and Hochberg's. Any `tests` beyond those given count as p = 1."""
+    ordered, tests = np.sort(p_values), max(tests, p_values.size)
+    passed = ordered * tests <= Limits.FALSE_ALARMS * np.arange(1, ordered.size + 1)
     return p_values <= ordered[passed].max(initial=-1.0)

@@ -7,11 +7,11 @@ neither independent nor equally spread, and only the mixed model's equations giv
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from sph_stan.design.design import Grouping
 from sph_stan.numerics.johnson import fit_johnson
 from sph_stan.screening.decisions import Decision, Limits
+from sph_stan.screening.generous import p_values
 from sph_stan.screening.suspects import Doubts, mixed_model, suspect_levels
 from sph_stan.start.factors import WILD_LEVEL_WIDTH, Factor, Groups
 from sph_stan.start.mixed_model import Effects
@@ -30,7 +30,7 @@ class LevelShift:
 
 def _p_values(effects: Effects, loose: np.ndarray) -> np.ndarray:
     """Of each loose level's most surprising effect, as the other levels predict it."""
-    p_values = np.ones(effects.estimate.shape)
+    chances = np.ones(effects.estimate.shape)
     for term, sd in enumerate(effects.sd if loose.any() else ()):
         b, decided, alone = (v[:, term] for v in (effects.estimate, effects.decided, effects.alone))
         ordinary = ~loose & (decided > 1e-3 * alone) & (alone > 0)
@@ -40,12 +40,10 @@ def _p_values(effects: Effects, loose: np.ndarray) -> np.ndarray:
         if freedom > 0.5 and scores.any():
             own = b[loose] / np.sqrt(sd**2 + effects.variance[loose, term])
             law = fit_johnson(scores, Limits.HEAVIEST_TAIL)
-            # A handful of levels cannot show that their tails are light.
-            tail = max(law.tail, np.sqrt(Limits.HANDFUL / (freedom + Limits.HANDFUL)))
-            size = np.abs(replace(law, tail=tail).to_normal(own))
-            size = np.minimum(size, np.abs(own) / max(np.sqrt(np.mean(scores**2)), 1.0))
-            p_values[loose, term] = 2 * special.stdtr(freedom, -size)
-    return p_values.min(axis=1)
+            # Among a few scores, the fitted scale may be far below their root mean square.
+            law = replace(law, scale=max(law.scale, min(np.sqrt(np.mean(scores**2)), 1.0)))
+            chances[loose, term] = p_values(law, own, freedom)
+    return chances.min(axis=1)
 
 
 def _with_wild_levels(factor: Factor, wild: np.ndarray, sd: np.ndarray) -> Factor:

@@ -25,12 +25,19 @@ class Trial:
 
     rows: np.ndarray  # bool
     gain: float
+    price: float
     discounted: bool
+
+    @property
+    def is_close(self) -> bool:
+        """Whether the other outcome is credible too."""
+        low, high = Limits.CREDIBLE
+        return self.gain < high * self.price if self.discounted else self.gain > low * self.price
 
     @property
     def decision(self) -> Decision:
         outcome = "discounted" if self.discounted else "kept"
-        return Decision("subgroup", outcome, self.gain, Limits.GAIN, np.flatnonzero(self.rows))
+        return Decision("subgroup", outcome, self.gain, self.price, np.flatnonzero(self.rows))
 
 
 @dataclass(frozen=True)
@@ -68,7 +75,8 @@ def _settle(
     """Each row taken back teaches the model more of the tail, which may account for the next."""
     for _ in range(_MOST_ROUNDS):
         unseen = out & (fit.reach > _UNSEEN)
-        back = out & ~far & ~unseen & (fit.p_values * tests > Limits.FALSE_ALARMS)
+        back = out & ~far & ~unseen
+        back[back] = ~discoveries(fit.p_values[back], tests)
         if unseen.any():
             # Rows of which the fit knows nothing may contradict each other, so one goes first.
             back[np.where(unseen, np.abs(cases.residuals), np.inf).argmin()] = True
@@ -104,6 +112,15 @@ def _batches(out: np.ndarray, far: np.ndarray, size: np.ndarray) -> Iterator[np.
                 yield batch
 
 
+def _price(batch: np.ndarray, far: np.ndarray, tests: int) -> float:
+    """The gain that each row must bring.
+
+    Among many rows a few far ones are bound to look odd, so the `far` rows also share a fee.
+    """
+    fee = np.log(tests / Limits.FALSE_ALARMS) / far.sum() if far[batch].all() else 0.0
+    return float(max(Limits.GAIN, fee))
+
+
 def judge(cases: Cases, suspect: np.ndarray, far: np.ndarray, tests: int) -> Verdict:
     """`far` marks the suspects that were chosen for their place, and not for their residual.
 
@@ -118,16 +135,28 @@ def judge(cases: Cases, suspect: np.ndarray, far: np.ndarray, tests: int) -> Ver
         size = np.abs(fit.errors) + 1e-9
         batches = [batch for batch in _batches(out, far, size) if cases.sampled[batch].any()]
         fits = [fit_generous(cases, ~out | batch) for batch in batches]
-        gains = [gain_by_row(fit, including) for including in fits]
-        if min(gains, default=np.inf) > Limits.GAIN:
-            trials = [Trial(*each, True) for each in zip(batches, gains, strict=True)]
+        trials = [
+            Trial(batch, gain_by_row(fit, including), _price(batch, out & far, tests), True)
+            for batch, including in zip(batches, fits, strict=True)
+        ]
+        # Mild residuals must be improbable on their own, and not just in the company of gross ones.
+        margins = [
+            t.gain - t.price
+            if (far[t.rows] | discoveries(fit.p_values[t.rows], tests)).any()
+            else 0
+            for t in trials
+        ]
+        if min(margins, default=np.inf) > 0:
             break
-        batch, fit = batches[np.argmin(gains)], fits[np.argmin(gains)]
+        batch, fit, trials = batches[np.argmin(margins)], fits[np.argmin(margins)], []
         # A gross error cannot hide in a large batch.
         hidden = batch & (fit.p_values * tests < Limits.FALSE_ALARMS)
-        if (batch := batch & ~hidden if (batch != hidden).any() else batch).any() and hidden.any():
+        if hidden.any() and (batch != hidden).any():
+            batch = batch & ~hidden
             fit = fit_generous(cases, ~out | batch)
         out, fit = _settle(cases, out & ~batch, far, tests, fit)
-    if (cases.sampled & improbable & ~out).any():
-        trials.insert(0, Trial(improbable & ~out, gain_by_row(strict, fit), False))
+    if (cases.sampled & (back := improbable & ~out)).any():
+        trials.insert(
+            0, Trial(back, gain_by_row(strict, fit), _price(back, improbable & far, tests), False)
+        )
     return Verdict(cases, out, fit, tuple(trials))

@@ -135,7 +135,9 @@ def _doubts_in_series(problem: Problem, left_out: np.ndarray, first_fit: FirstFi
     r[rows] = (errors[rows] - past) * problem.root_weight / pilot.sigma
     before = np.where(spikes[:, None], 0.0, plain.z / weight[:, None])
     z[rows] += (autoregression.innovations(before, phi, rows) - before[rows]) * weight[rows, None]
-    judged = spikes.copy()
-    judged[rows] |= autoregression.unbroken(~spikes, rows, problem.ar)
-    size = np.abs(r) / np.sqrt(1 + left_out * reach)
-    return Doubts(pilot, z, r, np.where(judged & (plain.size > 0), size, 0.0), spikes)
+    judged, variance = spikes.copy(), 1 + left_out * reach
+    judged[rows] = True
+    # A forecast in the place of a spike leaves out that row's own innovation.
+    r[rows] /= np.sqrt(1 + autoregression.lagged(spikes, problem.ar, rows) @ phi**2)
+    size = np.where(judged & (plain.size > 0), np.abs(r) / np.sqrt(variance), 0.0)
+    return Doubts(pilot, z, r, size, spikes)

@@ -52,7 +52,7 @@ def find_spikes(
             continue
         as_shock = max(map(surprise, followers), default=np.inf)
         clean[row], doubt[row] = forecast(row)
-        if as_shock < min(OUTLYING, max(map(surprise, followers), default=0.0)):
+        if as_shock < OUTLYING < max(map(surprise, followers), default=0.0):
             clean[row], doubt[row] = errors[row], 0.0
             continue
         spikes[row] = True

@@ -211,6 +211,6 @@ def test_a_typo_that_agrees_with_the_line_but_pins_its_slope_is_named():
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"a": rng.normal(size=60), "idle": 5 + rng.normal(size=60)})
     table["y"] = table["a"] + rng.normal(size=60)
-    table.loc[4, "idle"] *= 100
+    table.loc[4, "idle"] = 5 + 4.5 * np.ptp(table["idle"])  # too near to be cut off
     with pytest.warns(sph.DataWarning, match="Row 4 has 'idle' at .* alone decides"):
         sph.fit("y ~ a + idle", table, seed=1)

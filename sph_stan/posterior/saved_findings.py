@@ -1,0 +1,46 @@
+"""The warnings and decisions of a saved fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.errors import Finding
+from sph_stan.posterior.labels import index_from_json, index_to_json
+from sph_stan.screening.decisions import Decision
+
+
+def note_to_json(note: Finding) -> dict[str, Any]:
+    text = {"kind": note.kind, "problem": note.problem, "advice": note.advice}
+    return text | {"terms": note.terms, "rows": index_to_json(pd.Index(note.rows))}
+
+
+def note_from_json(state: dict[str, Any]) -> Finding:
+    rows, terms = tuple(index_from_json(state["rows"])), tuple(state["terms"])
+    return Finding(state["kind"], state["problem"], state["advice"], rows, terms)
+
+
+def decision_to_json(decision: Decision) -> dict[str, Any]:
+    """With only the count of its rows. JSON has no NaN or infinity, so numbers go as text."""
+    numbers = {name: repr(float(getattr(decision, name))) for name in ("statistic", "limit")}
+    return vars(decision) | numbers | {"rows": decision.rows.size}
+
+
+def decisions_from_json(
+    states: list[dict[str, Any]], rows: np.ndarray | None
+) -> tuple[Decision, ...]:
+    """`rows` has those of each decision in turn."""
+    ends = np.cumsum([state["rows"] for state in states], dtype=int)
+    parts = np.split(np.empty(0, dtype=int) if rows is None else rows, ends)
+    return tuple(
+        Decision(
+            s["name"],
+            s["outcome"],
+            float(s["statistic"]),
+            float(s["limit"]),
+            own,
+            s["subject"],
+            tuple(s["values"]),
+        )
+        for s, own in zip(states, parts, strict=False)
+    )
