@@ -71,9 +71,11 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         levels.many_wild(posterior),
         (levels if posterior.has_levels else residuals).autocorrelation(posterior),
         ties(posterior),
-        missing_curve(within),
-        # A line that bad rows have tilted leaves a pattern in the spread, which is not the fault.
-        steering(within) or unequal_spread(within, not posterior.levels),
+        # A line that bad rows have tilted leaves patterns, which are not the fault.
+        *(
+            _found(steering(within))
+            or (missing_curve(within), unequal_spread(within, not posterior.levels))
+        ),
     )
 
 

@@ -18,6 +18,7 @@ class Limits:
     FALSE_ALARMS = 0.01  # the chance of any, among rows, among levels, or among curves
     HEAVIEST_TAIL = 1.2  # of the generous law: that of a lognormal whose log has this sd
     HANDFUL = 2.0  # on f degrees of freedom, that tail is at least sqrt(HANDFUL / (f + HANDFUL))
+    WIDEST_SPREAD = 10.0  # times the typical one. A wider spread excuses no more
     GAIN = 2.5  # in log likelihood, for each row that is discounted
     CREDIBLE = (0.4, 2.0)  # times that: between these, keeping and discounting are both credible
     # A selection among more columns than rows has a wild part, on these terms.

@@ -130,7 +130,7 @@ def judge(cases: Cases, suspect: np.ndarray, far: np.ndarray, tests: int) -> Ver
     # Far rows meet only the fit to the bulk, or the first to return would make room for the rest.
     if (agree := _agreeing(fit, out & far)).any():
         out, fit = _settle(cases, out & ~agree, far, tests, fit_generous(cases, ~out | agree))
-    improbable, strict, trials = out, fit, []
+    doubted, trials = out | (far & (np.abs(cases.residuals) > Limits.SUSPECT)), []
     for _ in range(_MOST_ROUNDS):
         size = np.abs(fit.errors) + 1e-9
         batches = [batch for batch in _batches(out, far, size) if cases.sampled[batch].any()]
@@ -140,12 +140,8 @@ def judge(cases: Cases, suspect: np.ndarray, far: np.ndarray, tests: int) -> Ver
             for batch, including in zip(batches, fits, strict=True)
         ]
         # Mild residuals must be improbable on their own, and not just in the company of gross ones.
-        margins = [
-            t.gain - t.price
-            if (far[t.rows] | discoveries(fit.p_values[t.rows], tests)).any()
-            else 0
-            for t in trials
-        ]
+        alone = far | (fit.p_values * tests < Limits.FALSE_ALARMS)
+        margins = [t.gain - t.price if alone[t.rows].any() else 0.0 for t in trials]
         if min(margins, default=np.inf) > 0:
             break
         batch, fit, trials = batches[np.argmin(margins)], fits[np.argmin(margins)], []
@@ -155,8 +151,7 @@ def judge(cases: Cases, suspect: np.ndarray, far: np.ndarray, tests: int) -> Ver
             batch = batch & ~hidden
             fit = fit_generous(cases, ~out | batch)
         out, fit = _settle(cases, out & ~batch, far, tests, fit)
-    if (cases.sampled & (back := improbable & ~out)).any():
-        trials.insert(
-            0, Trial(back, gain_by_row(strict, fit), _price(back, improbable & far, tests), False)
-        )
+    if (cases.sampled & (back := doubted & ~out)).any():
+        gain = gain_by_row(fit_generous(cases, ~doubted), fit)
+        trials.insert(0, Trial(back, gain, _price(back, doubted & far, tests), False))
     return Verdict(cases, out, fit, tuple(trials))

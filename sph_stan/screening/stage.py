@@ -133,7 +133,7 @@ def _first_look(
     step = grid.step / units.y_spread if grid else 0.0
     problem = problem.within(first_groups(design, problem, left_out, step, first_fit))
     doubts = find_doubts(ties.smoothed(problem, step), left_out, first_fit)
-    judged = ~on_mass & (doubts.size > 0) & ~(problem.groups.alone if problem.groups else nobody)
+    judged = ~on_mass & doubts.checked & ~(problem.groups.alone if problem.groups else nobody)
     # A first fit that had to keep a mass is a flat line through it, and can judge nothing.
     judged &= left_out[on_mass].all()
     immune = ~judged

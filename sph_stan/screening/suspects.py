@@ -31,7 +31,8 @@ class Doubts:
     pilot: Pilot
     z: np.ndarray  # the pilot's columns, whitened; none if they are too many to fit again
     residuals: np.ndarray  # whitened, in the pilot's scales
-    size: np.ndarray  # the same, absolute and studentised, or 0 where a row has none
+    size: np.ndarray  # the same, absolute and studentised
+    checked: np.ndarray  # bool: whether any other row could contradict this one
     spikes: np.ndarray  # bool: large errors of a series that the next rows do not carry on
 
     @property
@@ -95,18 +96,17 @@ def _studentised(problem: Problem, pilot: Pilot, used: np.ndarray) -> tuple[Doub
         # Nothing checks such a fit but its own residuals, which the shrinkage has made too small.
         spread = max(residual_scale(whiten(problem, problem.y, pilot.partial)) / pilot.sigma, 1.0)
         r = np.where(used, r, r / spread)
-        return Doubts(pilot, z[:, :0], r, np.abs(r), nobody), np.ones(r.size)
+        return Doubts(pilot, z[:, :0], r, np.abs(r), ~nobody, nobody), np.ones(r.size)
     weight = used * inlier_weight(np.abs(r))
     # Where the fitted rows say nothing, the line's variance is vast, and a row is not contradicted.
     gram = weighted_gram(z, weight + 1e-12 * used) + 1e-12 * np.eye(z.shape[1])
     reach = np.abs(row_forms(z, solve(gram, np.eye(len(gram)))))
     # Nor may such rows contradict one another unseen.
-    size = np.abs(r) / np.sqrt(
-        np.where(used & (weight == 0), 1, 1 + reach * (1 - 2 * weight)).clip(1e-6)
-    )
+    variance = np.where(used & (weight == 0), 1, 1 + reach * (1 - 2 * weight)).clip(1e-6)
+    alone = nobody
     if (reach > _ALONE).any():
-        size[basis.hat_values(z / np.maximum(np.abs(z).max(axis=1, keepdims=True), 1)) > _ALONE] = 0
-    return Doubts(pilot, z, r, size, nobody), reach
+        alone = basis.hat_values(z / np.maximum(np.abs(z).max(axis=1, keepdims=True), 1)) > _ALONE
+    return Doubts(pilot, z, r, ~alone * np.abs(r) / np.sqrt(variance), ~alone, nobody), reach
 
 
 def _doubts_in_series(problem: Problem, left_out: np.ndarray, first_fit: FirstFit) -> Doubts:
@@ -139,5 +139,5 @@ def _doubts_in_series(problem: Problem, left_out: np.ndarray, first_fit: FirstFi
     judged[rows] = True
     # A forecast in the place of a spike leaves out that row's own innovation.
     r[rows] /= np.sqrt(1 + autoregression.lagged(spikes, problem.ar, rows) @ phi**2)
-    size = np.where(judged & (plain.size > 0), np.abs(r) / np.sqrt(variance), 0.0)
-    return Doubts(pilot, z, r, size, spikes)
+    judged &= plain.checked
+    return Doubts(pilot, z, r, judged * np.abs(r) / np.sqrt(variance), judged, spikes)

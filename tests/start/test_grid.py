@@ -57,7 +57,7 @@ def test_a_code_for_missing_is_no_point_of_a_grid(code, rounded):
     y, missing = np.round(x + noise, 0 if rounded else 12), np.arange(200) < 70
     fit = sph.fit("y ~ x", {"x": x, "y": np.where(missing, code, y)}, seed=1)
     assert ("grid of step 1" in repr(fit), "grid of" in repr(fit)) == (rounded, rounded)
-    assert fit.outliers()["flagged"][missing].all()
+    assert (fit.outliers()["flagged"] == missing).all()
     # Wild values that are all different cannot be taken for a grid's point.
     unlike = sph.fit("y ~ x", {"x": x, "y": y + missing * 1e6 * np.arange(1, 201)}, seed=2)
     assert_same_moments(fit, unlike, ["x"])

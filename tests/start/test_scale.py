@@ -18,7 +18,8 @@ def scales(n, p, kind="normal", signal=0.0, level=0.0, prior=LEARNED, replicates
         sample = simulate.regression(rng, n, np.full(p, signal), kind)
         table = pd.DataFrame(sample.x).add_prefix("x").assign(y=sample.y + level)
         ready = prepared("y ~ .", table, prior=prior)
-        assert [note.kind for note in ready.notes] == ["guessed_scale"] * (p >= n)
+        kinds = [note.kind for note in ready.notes if note.kind != "cut_off"]
+        assert kinds == ["guessed_scale"] * (p >= n)
         found.append(ready.built.model.noise.sigma * ready.built.units.sigma_spread)
     return np.array(found)
 
