@@ -81,7 +81,7 @@ def gather_cases(
             fitted + problem.groups.explained,
         )
     z, r, terms = z[rows], np.clip(r[rows], -_LARGEST, _LARGEST), z.shape[1]
-    graded = graded_variables(design, doubts.columns)
+    graded = graded_variables(design, doubts.columns)[: None if terms else 0]
     variables = design.measured[np.ix_(rows, graded)]
     if problem.groups or not terms:
         z = np.column_stack([z, weight[rows]])

@@ -98,7 +98,7 @@ def gain_by_row(without: Generous, including: Generous) -> float:
     tight cluster would pay for its harm.
     """
     rest, batch = without.used, including.used & ~without.used
-    harm = np.mean(without.log_density[rest] - including.log_density[rest])
+    harm = max(np.mean(without.log_density[rest] - including.log_density[rest]), 0.0)
     own = including.log_density + np.minimum(including.log_spread, np.log(Limits.WIDEST_SPREAD))
     shortfall = harm + np.median(own[rest]) - own[batch].mean()
     return float(harm * rest.sum() / batch.sum() + max(shortfall, 0.0))

@@ -4,7 +4,6 @@ A row stays out only if it is improbable under the fit to the others, and if lea
 the rows that are like it, gains enough for each of them.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,14 +68,23 @@ def cluster_at_an_end(z: np.ndarray, residuals: np.ndarray, near: np.ndarray) ->
     return found
 
 
+def _mildest(pool: np.ndarray, fit: Generous) -> list[np.ndarray]:
+    """The pool, and its rows below each of the first gaps. Gross errors must not speak for those."""
+    size = np.abs(fit.errors)
+    ordered = np.sort(size[pool])
+    below_a_gap = ordered[:-1][ordered[1:] > _GAP * ordered[:-1]]
+    return [pool & (size <= largest) for largest in (*ordered[-1:], *below_a_gap[:_MOST_GAPS])]
+
+
 def _settle(
     cases: Cases, out: np.ndarray, far: np.ndarray, tests: int, fit: Generous
 ) -> tuple[np.ndarray, Generous]:
     """Each row taken back teaches the model more of the tail, which may account for the next."""
     for _ in range(_MOST_ROUNDS):
         unseen = out & (fit.reach > _UNSEEN)
-        back = out & ~far & ~unseen
-        back[back] = ~discoveries(fit.p_values[back], tests)
+        back = np.zeros_like(out)
+        for batch in _mildest(out & ~far & ~unseen, fit):
+            back[batch] |= ~discoveries(fit.p_values[batch], tests)
         if unseen.any():
             # Rows of which the fit knows nothing may contradict each other, so one goes first.
             back[np.where(unseen, np.abs(cases.residuals), np.inf).argmin()] = True
@@ -99,17 +107,10 @@ def _agreeing(fit: Generous, far: np.ndarray) -> np.ndarray:
     return agree & (agree.sum() > 2 * beside)
 
 
-def _batches(out: np.ndarray, far: np.ndarray, size: np.ndarray) -> Iterator[np.ndarray]:
-    """Rows that may share an explanation. Gross errors must not pay for the milder rows."""
-    seen = set()
-    for pool in (out & far, out & ~far, out):
-        ordered = np.sort(size[pool])
-        below_a_gap = ordered[:-1][ordered[1:] > _GAP * ordered[:-1]]
-        for largest in (*ordered[-1:], *below_a_gap[:_MOST_GAPS]):
-            batch = pool & (size <= largest)
-            if batch.tobytes() not in seen:
-                seen.add(batch.tobytes())
-                yield batch
+def _batches(out: np.ndarray, far: np.ndarray, fit: Generous) -> list[np.ndarray]:
+    """Rows that may share an explanation."""
+    found = (batch for pool in (out & far, out & ~far, out) for batch in _mildest(pool, fit))
+    return list({batch.tobytes(): batch for batch in found}.values())
 
 
 def _price(batch: np.ndarray, far: np.ndarray, tests: int) -> float:
@@ -132,16 +133,13 @@ def judge(cases: Cases, suspect: np.ndarray, far: np.ndarray, tests: int) -> Ver
         out, fit = _settle(cases, out & ~agree, far, tests, fit_generous(cases, ~out | agree))
     doubted, trials = out | (far & (np.abs(cases.residuals) > Limits.SUSPECT)), []
     for _ in range(_MOST_ROUNDS):
-        size = np.abs(fit.errors) + 1e-9
-        batches = [batch for batch in _batches(out, far, size) if cases.sampled[batch].any()]
+        batches = [batch for batch in _batches(out, far, fit) if cases.sampled[batch].any()]
         fits = [fit_generous(cases, ~out | batch) for batch in batches]
         trials = [
             Trial(batch, gain_by_row(fit, including), _price(batch, out & far, tests), True)
             for batch, including in zip(batches, fits, strict=True)
         ]
-        # Mild residuals must be improbable on their own, and not just in the company of gross ones.
-        alone = far | (fit.p_values * tests < Limits.FALSE_ALARMS)
-        margins = [t.gain - t.price if alone[t.rows].any() else 0.0 for t in trials]
+        margins = [trial.gain - trial.price for trial in trials]
         if min(margins, default=np.inf) > 0:
             break
         batch, fit, trials = batches[np.argmin(margins)], fits[np.argmin(margins)], []

@@ -19,7 +19,7 @@ def scales(n, p, kind="normal", signal=0.0, level=0.0, prior=LEARNED, replicates
         table = pd.DataFrame(sample.x).add_prefix("x").assign(y=sample.y + level)
         ready = prepared("y ~ .", table, prior=prior)
         kinds = [note.kind for note in ready.notes if note.kind != "cut_off"]
-        assert kinds == ["guessed_scale"] * (p >= n)
+        assert kinds == ["guessed_scale"] * (p + 1 >= ready.built.model.problem.y.size)
         found.append(ready.built.model.noise.sigma * ready.built.units.sigma_spread)
     return np.array(found)
 
