@@ -9,9 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import sph_stan as sph
-from sph_stan.errors import warn
-from sph_stan.inference.covariance import METHODS, check_method
-from sph_stan.model.options import ENGINES, LOSSES, FitOptions
+from sph_stan.errors import finding_of, warn
+from sph_stan.model.options import ENGINES, LOSSES, METHODS, FitOptions, check_method
 from sph_stan.model.priors import PRIORS
 from sph_stan.support.command_words import in_command_words
 from sph_stan.support.writing import check_writable, replacing
@@ -68,7 +67,7 @@ def _parser() -> argparse.ArgumentParser:
     reading.add_argument("--dates", choices=ORDERS, help="the order of day, month and year")
     output = fit.add_argument_group("output")
     output.add_argument("--level", type=float, default=0.95, help="of the intervals")
-    output.add_argument("--method", choices=METHODS, help="of the intervals")
+    output.add_argument("--method", choices=METHODS, help="of every interval and test")
     output.add_argument(
         "--cluster", action="append", type=composed, metavar="COLUMN", help="once or twice"
     )
@@ -175,7 +174,7 @@ def _fit(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments)
     tail_probabilities(arguments.level)
     cluster = arguments.cluster
-    method = check_method(arguments.method or ("cluster" if cluster else "posterior"), cluster)
+    check_method(arguments.method, cluster)
     given: Any = {name: value for name, value in vars(arguments).items() if value is not None}
     reading = {name: given[name] for name in _READING if name in given}
     options: Any = {name: given[name] for name in FitOptions.__annotations__ if name in given}
@@ -186,13 +185,13 @@ def _fit(arguments: argparse.Namespace) -> None:
             Table(table).position(name)
         result = sph.fit(arguments.formula, table, **options)
         _note_repeated_dates(table, result.coef.index)
-        report = printing.report(
-            analysis_of(result), arguments.level, method=method, cluster=cluster
-        )
-        summary = result.summary(arguments.level, method, cluster=cluster)
+        report = printing.report(analysis_of(result), arguments.level, language="command")
+        summary = result.summary(arguments.level)
     footnotes, advice = ([*map(in_command_words, t)] for t in (report.footnotes, report.warnings))
     print(replace(report, footnotes=footnotes, warnings=advice).text())
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
+    for message in dict.fromkeys(
+        finding_of(warning.message).message("command") for warning in caught
+    ):
         if message not in report.warnings or not sys.stdout.isatty():
             print(f"sph-stan: warning: {in_command_words(message)}", file=sys.stderr)
     _write_outputs(arguments, result, summary)

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from inspect import currentframe
 from pathlib import Path
 
+from sph_stan.advice import Language, Remedy, worded
+
 _PACKAGE = str(Path(__file__).parent)
 
 
@@ -25,6 +27,7 @@ class FindingWarning(UserWarning):
     rows: tuple[object, ...] = ()
     terms: tuple[str, ...] = ()
     advice: str = ""
+    _finding: "Finding | None" = None  # for its wording in another language
 
 
 class ConvergenceWarning(FindingWarning):
@@ -45,22 +48,31 @@ class Finding:
 
     kind: str
     problem: str
-    advice: str
+    advice: str  # what only the user can do, in words that suit every language
     rows: tuple[object, ...] = ()  # the user's labels
     terms: tuple[str, ...] = ()
     category: type[FindingWarning] = DataWarning
+    remedies: tuple[Remedy, ...] = ()
 
-    @property
-    def message(self) -> str:
-        return f"{self.problem} {self.advice}".strip()
+    def advice_in(self, language: Language) -> str:
+        return f"{self.advice} {worded(self.remedies, language)}".strip()
+
+    def message(self, language: Language = "python") -> str:
+        return f"{self.problem} {self.advice_in(language)}".strip()
 
 
 def raise_findings(findings: Iterable[Finding]) -> None:
     for found in findings:
-        warning = found.category(found.message)
-        warning.kind, warning.advice = found.kind, found.advice
-        warning.rows, warning.terms = found.rows, found.terms
+        warning = found.category(found.message())
+        warning.kind, warning.advice = found.kind, found.advice_in("python")
+        warning.rows, warning.terms, warning._finding = found.rows, found.terms, found
         warn(warning)
+
+
+def finding_of(cause: object) -> Finding:
+    """Behind a warning, or else one that has only the text of that warning or error."""
+    found = cause._finding if isinstance(cause, FindingWarning) else None
+    return found or Finding("input", str(cause), "")
 
 
 def warn(message: str | Warning, category: type[Warning] = DataWarning) -> None:

@@ -70,6 +70,7 @@ fit_options <- function(given, terms) {
   }
   refuse_foreign_options(names(given))
   refuse_foreign_prior(given[["prior"]])
+  refuse_foreign_method(given[["method"]])
   given$missing <- NULL
   if (inherits(given[["scale"]], "formula")) given$scale <- deparse1(given[["scale"]])
   given$alpha_prior <- ordered_pair(given[["alpha_prior"]], c("shape", "rate"), "alpha_prior")

@@ -135,10 +135,12 @@ model_for_python <- function(design) {
 }
 
 ask_to_fit <- function(operation, design, options) {
+  cluster <- cluster_for_fit(design, options[["cluster"]])
+  options$cluster <- NULL
   ask_python(
     operation,
     rows = rows_for_python(design$frame, design$x, design$scale$x, design$groups),
     model = model_for_python(design),
-    options = fit_options(options, coefficient_names(design$x))
+    options = c(fit_options(options, coefficient_names(design$x)), list(cluster = cluster))
   )
 }

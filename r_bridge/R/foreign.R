@@ -8,10 +8,6 @@ option_advice <- list(
     "responses, use glm() or robustbase::glmrob()."
   )),
   list(c("link", "etastart", "mustart"), "There is no link. Transform the response, as in log(y)."),
-  list("method", paste(
-    "Choose the errors with loss = \"sph\", \"l1\" or \"l2\"; the default resists bad rows as",
-    "lmrob's \"MM\" does. For sandwich intervals, give method to summary() or confint()."
-  )),
   list(
     c("psi", "tuning.psi", "tuning.chi", "setting", "k", "k2", "scale.est", "wt.method", "nu"),
     "The loss is learned from the data. To fix it, give alpha, contamination or scale."
@@ -47,8 +43,8 @@ option_advice <- list(
   list("sigma", "Use scale: a number, or a formula such as ~ x for a spread that varies."),
   list(c("tau", "quantile"), "Only the centre is modelled. loss = \"l1\" is median regression."),
   list(
-    c("cluster", "clusters", "se_type", "vcov", "cov"),
-    "Choose it after the fit: summary(fit, method = \"sandwich\") or summary(fit, cluster = ~ g)."
+    c("clusters", "se_type", "vcov", "cov"),
+    "Use method = \"sandwich\", or cluster = ~ g."
   )
 )
 
@@ -94,6 +90,15 @@ refuse_foreign_options <- function(names) {
   if (length(foreign)) {
     advice <- vapply(foreign, advice_on, character(1), option_advice)
     refuse(paste0("sph_lm() has no argument '", foreign, "'.", advice, collapse = "\n"))
+  }
+}
+
+refuse_foreign_method <- function(method) {
+  if (isTRUE(method %in% c("qr", "M", "MM", "S", "SM", "SMDM", "ML", "REML", "br", "fn"))) {
+    refuse(
+      "method chooses the intervals here, as in method = \"sandwich\". Choose the errors with ",
+      "loss = \"sph\", \"l1\" or \"l2\"; the default resists bad rows as lmrob's \"MM\" does."
+    )
   }
 }
 

@@ -7,9 +7,10 @@
 #' @param object,x,formula A fit made by [sph_lm()].
 #' @param level The probability that an interval covers.
 #' @param parm The names or numbers of the coefficients. By default, all.
-#' @param method `"posterior"`, or a correction for a loss that is not the true error distribution:
-#'   `"adjusted"`, `"sandwich"` (also for unequal variances), `"hc1"` (the same with no correction
-#'   for leverage), `"hac"` (also for autocorrelation) or `"cluster"`. They need a ridge prior.
+#' @param method By default the fit's own: see [sph_lm()]. `"posterior"` is the draws as sampled,
+#'   and `"auto"` widens them where the data show them too narrow. The others are `"adjusted"`,
+#'   `"sandwich"` (for unequal variances), `"hc1"` (the same with no correction for leverage),
+#'   `"hac"` (also for autocorrelation) and `"cluster"`. They need a ridge prior.
 #' @param cluster One or two columns of the fit's data, as in `~ firm + year`, or their values. It
 #'   makes `"cluster"` the default `method`.
 #' @param digits The significant digits of the table's estimates. By default each row has as many
@@ -50,7 +51,6 @@ summary.sph_lm <- function(object, level = 0.95, method = NULL, cluster = NULL,
 }
 
 ask_by_method <- function(object, operation, method, cluster, ...) {
-  if (is.null(method)) method <- if (is.null(cluster)) "posterior" else "cluster"
   ask_about(
     object, operation,
     method = plain_value(method, "method"), cluster = cluster_for_python(object, cluster), ...

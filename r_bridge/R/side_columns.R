@@ -144,3 +144,12 @@ codes_for_rows_used <- function(values, object) {
   }
   label_codes(if (made_in_python(object)) values else values[object$used])
 }
+
+# The same before there is a fit. Rows of weight zero are not used.
+cluster_for_fit <- function(design, cluster) {
+  weights <- stats::model.weights(design$frame)
+  used <- if (is.null(weights)) rep(TRUE, nrow(design$frame)) else weights != 0
+  rows <- list(format = object_format, used = used, nobs = sum(used))
+  fit <- structure(c(rows, design[c("table_rows", "positions")]), class = "sph_lm")
+  cluster_for_python(fit, cluster)
+}

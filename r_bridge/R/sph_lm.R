@@ -13,6 +13,9 @@
 #'   \item{`contamination`}{`"auto"` discounts the rows that no ordinary explanation accounts for:
 #'     see [sph_decisions()]. `"learn"` also adds a wild part to the errors, a number fixes the
 #'     share of wild rows, and 0 keeps every row.}
+#'   \item{`method`}{`"auto"` widens the draws where the data show them too narrow. Any method of
+#'     [confint.sph_lm()] becomes the fit's own, for every table, test, picture and prediction.}
+#'   \item{`cluster`}{One or two columns of `data`, as in `~ firm + year`, or their values.}
 #'   \item{`resolution`}{`"auto"` finds the grid that a rounded response lies on. A number gives
 #'     its step, and 0 turns this off.}
 #'   \item{`alpha`}{`NULL` to learn it, or a number: near 0 is median regression, and large is

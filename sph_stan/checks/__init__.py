@@ -3,6 +3,8 @@
 The lists here are the only places where checks are run.
 """
 
+from dataclasses import replace
+
 import pandas as pd
 
 from sph_stan.checks import (
@@ -18,6 +20,7 @@ from sph_stan.checks import (
 from sph_stan.checks.convergence import convergence
 from sph_stan.checks.convergence import more_draws_may_help as more_draws_may_help
 from sph_stan.checks.curvature import missing_curve
+from sph_stan.checks.remedies import open_remedies
 from sph_stan.checks.spread import unequal_spread
 from sph_stan.checks.steering import steering
 from sph_stan.checks.ties import ties
@@ -59,7 +62,7 @@ def _of_screening(design: Design, found: Screening, options: Options) -> tuple[F
 
 def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
     within = posterior.within_levels
-    return _found(
+    found = _found(
         convergence(posterior, mixing),
         *posterior.notes,
         selection.saturation(posterior),
@@ -72,11 +75,9 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         (levels if posterior.has_levels else residuals).autocorrelation(posterior),
         ties(posterior),
         # A line that bad rows have tilted leaves patterns, which are not the fault.
-        *(
-            _found(steering(within))
-            or (missing_curve(within), unequal_spread(within, not posterior.levels))
-        ),
+        *(_found(steering(within)) or (missing_curve(within), unequal_spread(within))),
     )
+    return tuple(replace(each, remedies=open_remedies(each.remedies, posterior)) for each in found)
 
 
 def of_mode(point: Posterior) -> tuple[Finding, ...]:

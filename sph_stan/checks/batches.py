@@ -18,7 +18,7 @@ def summary(by_fit: Mapping[object, Sequence[Finding]]) -> Finding | None:
         labels, first = [str(label) for label in cases], next(iter(cases.values()))
         what = "have not converged" if kind == "convergence" else f"warn of {kind!r}"
         count = f"{len(cases)} of {len(by_fit)} fits {what} ({listing(labels)})."
-        lines.append(f"{count} In the first: {first.message}")
+        lines.append(f"{count} In the first: {first.problem} {first.advice}".strip())
     every = [found for findings in by_fit.values() for found in findings]
     categories = {found.category for found in every}
     return Finding(
@@ -28,4 +28,5 @@ def summary(by_fit: Mapping[object, Sequence[Finding]]) -> Finding | None:
         tuple(label for label, findings in by_fit.items() if findings),
         tuple(dict.fromkeys(term for found in every for term in found.terms)),
         categories.pop() if len(categories) == 1 else MixedWarning,
+        tuple(r for cases in by_kind.values() for r in next(iter(cases.values())).remedies),
     )

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from sph_stan.advice import Remedy, refit
 from sph_stan.errors import ConvergenceWarning, Finding
 from sph_stan.inference.mixing import Mixing
 from sph_stan.numerics.diagnostics import FEWEST_DRAWS, batch_error
@@ -35,11 +36,13 @@ def convergence(posterior: Posterior, mixing: Mixing) -> Finding | None:
         return split
     problem = f"The fit has not converged: {'; '.join(faults)}."
     concerned = tuple(dict.fromkeys(worst))
-    return Finding("convergence", problem, _advice(posterior), (), concerned, ConvergenceWarning)
+    return Finding(
+        "convergence", problem, "", (), concerned, ConvergenceWarning, _remedies(posterior)
+    )
 
 
 def more_draws_may_help(findings: Iterable[Finding]) -> bool:
-    return any(found.kind == "convergence" and "draws=" in found.advice for found in findings)
+    return any("draws" in remedy.options for found in findings for remedy in found.remedies)
 
 
 def _in_different_modes(posterior: Posterior, worst: list[str]) -> Finding | None:
@@ -56,7 +59,8 @@ def _in_different_modes(posterior: Posterior, worst: list[str]) -> Finding | Non
         "The fit has not converged: its chains settled in different modes, which disagree on the "
         f"rows that are outliers. {terms[0]!r} is near {centres.min():.3g} in one chain and "
         f"{centres.max():.3g} in another.",
-        "See the rows of middling probability in outliers(), and decide which of them are sound.",
+        "Decide which of the rows of middling probability are sound.",
+        remedies=(Remedy("outliers"),),
         terms=(terms[0],),
         category=ConvergenceWarning,
     )
@@ -100,15 +104,19 @@ def _sampler_faults(posterior: Posterior) -> list[str]:
     return faults
 
 
-def _advice(posterior: Posterior) -> str:
+def _remedies(posterior: Posterior) -> tuple[Remedy, ...]:
     longer = 4
     if posterior.draws.inclusion is not None and posterior.shape[1] >= FEWEST_DRAWS:
         # The error falls with the square root of the draws, and is itself only an estimate.
         excess = batch_error(posterior.draws.inclusion).max() / _INCLUSION_ERROR_LIMIT
         longer = int(np.clip(np.ceil(2 * excess**2), longer, 40))
-    advice = [f"draws={longer * max(posterior.shape[1], 250)}"]
+    remedies = [refit(draws=longer * max(posterior.shape[1], 250))]
     if np.any(posterior.draws.stats.get("diverging", False)):
-        advice.insert(0, "a target_accept nearer 1")
+        now = (
+            posterior.options.target_accept
+            or posterior.options.prior.defaults("stan").target_accept
+        )
+        remedies.insert(0, refit(target_accept=round(1 - (1 - now) / 5, 7)))
     if posterior.engine != "gibbs" and posterior.inclusion is not None:
-        advice.insert(0, "engine='gibbs', which is exact where Stan's relaxed prior often fails")
-    return f"Try {', or '.join(advice)}."
+        remedies.insert(0, refit("As Stan's relaxed prior often fails", engine="gibbs"))
+    return tuple(remedies)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sph_stan.advice import Remedy
 from sph_stan.errors import Finding
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.numerics import autoregression
@@ -12,6 +13,13 @@ from sph_stan.screening.decisions import Limits
 from sph_stan.support.runtime import single_threaded_blas
 
 _MOST_ROWS = 5000
+
+
+def as_written(name: str) -> str:
+    """A variable or term, as a formula must spell it."""
+    parts = name.split(":")
+    plain = "(" in name or all(part.replace(".", "_").isidentifier() for part in parts)
+    return name if plain else f"`{name}`"
 
 
 def missing_curve(posterior: Posterior) -> Finding | None:
@@ -39,12 +47,12 @@ def missing_curve(posterior: Posterior) -> Finding | None:
     if curve is None:
         return None
     name = design.measured_names[graded[curve.variable]]
-    written = name if name.replace(".", "_").isidentifier() or "(" in name else f"`{name}`"
-    term = f"I({written}^{curve.power})"
+    term = f"I({as_written(name)}^{curve.power})"
     return Finding(
         "missing_curve",
         f"The residuals bend with {name!r}: a curve would explain {curve.share:.0%} of their "
         "variance. The fitted line is an average of slopes, and is off at the ends.",
-        f"Try the term {term}.",
+        "",
+        remedies=(Remedy("add_term", value=term),),
         terms=(name,),
     )

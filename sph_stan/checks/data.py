@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sph_stan.advice import refit
 from sph_stan.design.design import Design
 from sph_stan.design.encoder import TableEncoder
 from sph_stan.errors import Finding, listing
@@ -81,7 +82,8 @@ def too_few_rows(problem: Problem, options: Options) -> Finding | None:
     return Finding(
         "undetermined",
         f"With {k} terms and {n} rows, a vague ridge leaves the coefficients undetermined.",
-        "Use prior=Ridge(sd='learn') or prior='spike_slab'.",
+        "",
+        remedies=(refit(prior={"name": "ridge", "sd": "learn"}), refit(prior="spike_slab")),
     )
 
 
@@ -114,7 +116,7 @@ def unusable_scale(problem: Problem, pilot: Pilot, options: Options) -> Finding 
             f"Perfect fit on {pilot.exact_rows} of {n} rows, as when the response is mostly one "
             "value. A robust fit follows those rows, and its intervals depend on the scale, which "
             "only the other rows inform.",
-            "Consider scale=<number>, or a model for such responses.",
+            "Give scale if you know it, or use a model for such responses.",
         )
     if pilot.sigma > 100 and robust:
         return Finding(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sph_stan.advice import Remedy, refit
 from sph_stan.checks.patterns import pattern
 from sph_stan.design.design import Design
 from sph_stan.errors import Finding, listing
@@ -47,8 +48,9 @@ def codes(design: Design, found: Screening) -> Finding | None:
         "missing_code",
         f"{_values(design, decisions)}. That looks like a code for missing, so those rows are "
         "set aside.",
-        "Mark such values as missing. If they are real, use contamination=0.",
+        "Mark such values as missing.",
         *_about(design, decisions),
+        remedies=(refit("If they are real", contamination=0),),
     )
 
 
@@ -59,8 +61,9 @@ def cut_off_values(design: Design, found: Screening) -> Finding | None:
         "cut_off",
         f"{_values(design, decisions)}. That is cut off from the rest of the column, by a gap of "
         f"{min(d.statistic for d in decisions):.2g} times its range, so the fit does without it.",
-        "Check such values. If they are real, try the column's log, or contamination=0.",
+        "Check such values.",
         *_about(design, decisions),
+        remedies=(refit("If they are real", contamination=0),),
     )
 
 
@@ -111,10 +114,10 @@ def close_call(design: Design, found: Screening, options: Options) -> Finding | 
     without, including = found.units.coefficients(doubts.pilot.coef + steps)[:, j]
     rows = np.flatnonzero(found.valid)[found.case_rows[trial.rows]]
     labels, (done, other) = design.index[rows].tolist(), ("discounted", "keeping")
-    advice = "If they are sound, use contamination=0, or add a term that accounts for them."
+    advice = "If they are a group of their own, add its term."
     if not trial.discounted:
         done, other = "kept", "discounting"
-        advice = "If they are wrong, remove them. If they are a group of their own, add its term."
+        advice = f"If they are wrong, remove them. {advice}"
     return Finding(
         "rival_fit",
         f"{rows.size} row(s) that depart from the rest ({listing(labels)}) are {done}, but {other} "
@@ -124,6 +127,7 @@ def close_call(design: Design, found: Screening, options: Options) -> Finding | 
         advice,
         tuple(labels),
         (design.terms[j],),
+        remedies=(refit("To keep them", contamination=0),) * trial.discounted,
     )
 
 
@@ -160,7 +164,11 @@ def moved_by_levels(design: Design, found: Screening) -> Finding | None:
         "wild_level",
         f"Level {'; and '.join(named)} is discounted as wild, and that changes the answer: "
         f"{design.terms[j]!r} is about {including:.3g} with it, and {without:.3g} without.",
-        "If it is sound, use contamination=0. refit_without_outliers() drops it.",
+        "",
         _about(design, decisions)[0],
         (design.terms[j],),
+        remedies=(
+            refit("If it is sound", contamination=0),
+            Remedy("refit_without_outliers", purpose="To drop it"),
+        ),
     )

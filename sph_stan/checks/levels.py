@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sph_stan.advice import Remedy
 from sph_stan.checks.residuals import score_autocorrelation, serial_limit, wrong_responses
 from sph_stan.errors import Finding, listing
 from sph_stan.numerics import basis
@@ -46,7 +47,8 @@ def many_wild(posterior: Posterior) -> Finding | None:
                 "many_outliers",
                 f"{wild.sum()} of the {wild.size} levels of {name!r} are discounted as wild, and "
                 "its sd describes only the rest. With so many, the levels may be of two kinds.",
-                f"See group_effects({name!r}), and add the variable that tells them apart.",
+                "Add the variable that tells them apart.",
+                remedies=(Remedy("group_effects", value=name),),
                 terms=(name,),
             )
     return None
@@ -72,12 +74,14 @@ def stand_off(posterior: Posterior) -> Finding | None:
 
 def autocorrelation(posterior: Posterior) -> Finding | None:
     """Fitting a level pulls the correlation of its residuals down, which a draw's are spared."""
+    if posterior.method in ("cluster", "hac"):
+        return None
     if any(len(grouping.terms) > 1 for grouping in posterior.design.groupings):
         return None  # varying slopes take up what it would add to the coefficients' variance
     rho, follows = score_autocorrelation(posterior.within_levels)
     if rho < serial_limit(max(follows.sum(), 1)):
         return None
-    advice = 'Use intervals(method="cluster").'
+    advice = "Give cluster the column that names each row's unit."
     if posterior.levels:
         advice = "If each group's rows are in time order, let a slope in time vary by group."
     return Finding(

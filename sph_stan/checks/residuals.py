@@ -4,9 +4,13 @@ import re
 
 import numpy as np
 
+from sph_stan.advice import Remedy, refit
+from sph_stan.checks.curvature import as_written
 from sph_stan.checks.patterns import pattern
+from sph_stan.checks.remedies import allows_for_spread
 from sph_stan.design.design import Design
 from sph_stan.errors import Finding, listing
+from sph_stan.inference.covariance import why_no_sandwich
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.model.spec import CUT_OFF, ORDINARY, WILD
 from sph_stan.numerics import basis
@@ -18,9 +22,10 @@ _DOMINATES, _ROWS_A_TERM = 3.0, 3  # one row's sum of squares over all the other
 _FAR, _CONTAMINATION_LIMIT = 10, 0.2  # likewise with this share of rows this many scales out
 
 
-def log_may_help(design: Design) -> bool:
-    """Whether the response has a log, and is not one already."""
-    return bool((design.y > 0).all()) and not re.match(r"(np\.)?log(2|10|1p)?\(", design.response)
+def log_remedies(design: Design) -> tuple[Remedy, ...]:
+    """If the response has a log, and is not one already."""
+    helps = (design.y > 0).all() and not re.match(r"(np\.)?log(2|10|1p)?\(", design.response)
+    return (Remedy("log_response", value=as_written(design.response)),) if helps else ()
 
 
 def common_to(posterior: Posterior, rows: np.ndarray) -> str:
@@ -40,14 +45,18 @@ def many_discounted(posterior: Posterior) -> Finding | None:
     discounted &= posterior.kinds != CUT_OFF  # which have a warning of their own
     if discounted.mean() <= _CONTAMINATION_LIMIT:
         return None
-    log = ", the log of the response," if log_may_help(posterior.design) else ""
     return Finding(
         "many_outliers",
         f"About {discounted.mean():.0%} of the rows are discounted as outliers, and the fit "
         f"describes only the rest.{common_to(posterior, discounted)} With so many, the model may "
         "be wrong instead, or the rows may be of two kinds.",
-        f"Look at plot('residuals'), and try more terms{log} or scale='~ x'.",
+        "",
         tuple(posterior.design.index[discounted]),
+        remedies=(
+            Remedy("plot", value="residuals"),
+            *log_remedies(posterior.design),
+            refit("To keep them", contamination=0),
+        ),
     )
 
 
@@ -122,14 +131,15 @@ def many_outliers(posterior: Posterior) -> Finding | None:
     if posterior.contaminated:
         return many_discounted(posterior)
     far = np.abs(posterior.errors) > _FAR
-    if far.mean() < _CONTAMINATION_LIMIT:
+    if far.mean() < _CONTAMINATION_LIMIT or allows_for_spread(posterior):
         return None
     return Finding(
         "many_outliers",
         f"{far.mean():.0%} of residuals are more than {_FAR} scales out, so the posterior "
         "intervals are likely too narrow.",
-        'Use intervals(method="sandwich"), or remove those rows.',
+        "",
         tuple(posterior.design.index[posterior.rows[far]]),
+        remedies=(refit(method="sandwich"), refit(contamination="learn")),
     )
 
 
@@ -159,6 +169,8 @@ def serial_limit(pairs: float) -> float:
 
 
 def autocorrelation(posterior: Posterior) -> Finding | None:
+    if posterior.method in ("cluster", "hac"):
+        return None
     rho, follows = score_autocorrelation(posterior)
     if not rho or abs(rho) < serial_limit(follows.sum()):
         return None
@@ -172,11 +184,14 @@ def autocorrelation(posterior: Posterior) -> Finding | None:
         return None
     ar = posterior.options.ar
     masked = ar and posterior.options.family.robust and not posterior.error_model.screened
+    in_time, can_cluster = "If the rows are in time order", not why_no_sandwich(posterior)
+    remedies: tuple[Remedy, ...] = refit(in_time, method="hac"), refit(in_time, ar=ar + 1)
+    if masked:
+        remedies += (refit("As an outlier can pull ar to zero", contamination="learn"),)
     return Finding(
         "autocorrelation",
         f"The residual scores are autocorrelated ({rho:.2f} at lag 1), so the posterior intervals "
         f"are likely too {'narrow' if rho > 0 else 'wide'}.",
-        f'If the rows are in time order, use intervals(method="hac") or refit with ar={ar + 1}. '
-        'If they come in groups, use method="cluster".'
-        + (" An outlier can pull ar to zero: try refit_without_outliers()." if masked else ""),
+        "If the rows come in groups, give cluster the column that names them." * can_cluster,
+        remedies=remedies,
     )

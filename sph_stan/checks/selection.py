@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sph_stan.advice import Remedy, refit
 from sph_stan.errors import Finding
 from sph_stan.posterior.record import Posterior
 from sph_stan.start.standardise import robust_spread
@@ -17,8 +18,10 @@ def saturation(posterior: Posterior) -> Finding | None:
         "saturated",
         f"In {share:.0%} of draws the model has nearly as many terms as the {n} rows, so it can "
         "fit outliers and noise, and the selection means little.",
-        "Remove gross outliers, raise a fixed scale, or expect fewer terms: "
-        f"prior=SpikeSlab(inclusion=(1, {k})).",
+        "Remove gross outliers, or raise a fixed scale.",
+        remedies=(
+            refit("To expect fewer terms", prior={"name": "spike_slab", "inclusion": [1, k]}),
+        ),
     )
 
 
@@ -36,5 +39,6 @@ def missed_terms(posterior: Posterior) -> Finding | None:
         "missed_terms",
         "There are more predictors than rows, the errors have heavy tails, and much of the "
         "response is unexplained. The sampler can then miss real terms although its chains agree.",
-        "Compare with refit_without_outliers(), or give scale if you know it.",
+        "Give scale if you know it.",
+        remedies=(Remedy("refit_without_outliers", purpose="For a second opinion"),),
     )

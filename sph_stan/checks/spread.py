@@ -3,7 +3,10 @@
 import numpy as np
 from scipy import special
 
-from sph_stan.checks.residuals import log_may_help, orthonormal_columns
+from sph_stan.advice import refit
+from sph_stan.checks.curvature import as_written
+from sph_stan.checks.remedies import allows_for_spread
+from sph_stan.checks.residuals import log_remedies, orthonormal_columns
 from sph_stan.errors import Finding
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.numerics import basis
@@ -49,7 +52,9 @@ def _test(rank: np.ndarray, columns: np.ndarray, independence: float) -> tuple[f
     return float(special.chdtrc(q.shape[1], statistic)), float(fitted.max() - fitted.min())
 
 
-def unequal_spread(posterior: Posterior, has_sandwich: bool = True) -> Finding | None:
+def unequal_spread(posterior: Posterior) -> Finding | None:
+    if allows_for_spread(posterior):
+        return None
     design, measured = posterior.design, set(measured_columns(posterior).tolist())
     judged = _rows_to_judge(posterior, len(measured))
     count = np.count_nonzero(judged)
@@ -86,18 +91,20 @@ def unequal_spread(posterior: Posterior, has_sandwich: bool = True) -> Finding |
     # A term can go in a scale formula, which the fitted values cannot.
     named = list(dict.fromkeys(term for _, _, term in sorted(clear) if term != _FITTED))[:3]
     subject = " and ".join(map(repr, named)) or _FITTED
-    if named:
-        remedy = f"Model it with scale='~ {' + '.join(named)}'"
-    elif log_may_help(design):
-        remedy = "Try the response's log"
-    else:
-        remedy = "Try a scale formula of the strongest terms"
+    given = (posterior.options.scale_formula or "~").partition("~")[2].strip()
+    modelled = {term.strip() for term in given.split("+")}
+    new = [term for term in map(as_written, named) if term not in modelled]
+    remedies = (
+        (refit(scale="~ " + " + ".join(filter(None, [given, *new]))),)
+        if new
+        else log_remedies(design)
+    )
     return Finding(
         "unequal_spread",
-        f"The errors' spread changes with {subject}, so some posterior intervals are too narrow, "
-        "and noisy rows may pass for outliers.",
-        f'{remedy}, or use intervals(method="sandwich").' if has_sandwich else f"{remedy}.",
+        f"The errors' spread changes with {subject}{', beyond what scale allows for' * bool(given)}, so some intervals are too narrow.",
+        "",
         terms=tuple(named),
+        remedies=(*remedies, refit(method="sandwich")),
     )
 
 

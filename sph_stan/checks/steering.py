@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sph_stan.advice import refit
 from sph_stan.errors import Finding, InputError, listing
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.numerics import autoregression
@@ -58,9 +59,15 @@ def steering(posterior: Posterior) -> Finding | None:
         f"Bad rows steer this fit ({listing(labels)}): without them {name!r} moves by "
         f"{shift.max():.3g} standard errors. These options give no protection from wrong "
         "predictors, clusters of bad rows or spikes in a series.",
-        "Use loss='sph' with contamination='learn', or correct those rows.",
+        "Correct those rows if you can.",
         tuple(labels),
         (name,),
+        remedies=(
+            refit(
+                "To discount them",
+                contamination="learn" if posterior.options.particular else "auto",
+            ),
+        ),
     )
 
 

@@ -1,7 +1,11 @@
 """Responses with few values, or with many rows at one value."""
 
+from typing import Any
+
 import numpy as np
 
+from sph_stan.advice import MEAN, refit
+from sph_stan.checks.remedies import allows_for_spread
 from sph_stan.errors import Finding
 from sph_stan.posterior.record import Posterior
 from sph_stan.start.grid import find_grid
@@ -24,32 +28,32 @@ def _two_values(posterior: Posterior) -> Finding | None:
         "two_values",
         f"{design.response!r} has only the two values {low:g} and {high:g}. A line can predict "
         "beyond them, and its errors cannot have one spread.",
-        'Use logistic regression. For a difference in shares, use intervals(method="sandwich").',
+        "Use logistic regression, unless you want a difference in shares.",
+        remedies=() if allows_for_spread(posterior) else (refit("For that", method="sandwich"),),
     )
 
 
 def _mass(posterior: Posterior) -> Finding | None:
     design, value = posterior.design, point_mass(posterior.design.y)
-    if value is None:
+    robust, widened = posterior.options.family.robust, allows_for_spread(posterior)
+    if value is None or (widened and not robust):
         return None
     at_value = design.y[posterior.rows] == value
     if posterior.discounted[at_value].mean() > 0.5:
         estimates = "The fit discounts those rows, and describes only the others."
     elif posterior.discounted[~at_value].mean() > 0.5:
         estimates = "The fit follows those rows, and discounts most of the others."
-    elif posterior.options.family.robust:
-        estimates = (
-            "The fit then estimates neither the mean nor the other rows, but about the median."
-        )
+    elif robust:
+        estimates = "The fit then estimates neither the mean nor the line of the other rows."
     else:
         estimates = "The fit estimates the mean of all rows, those included."
     return Finding(
         "point_mass",
-        f"{at_value.mean():.0%} of {design.response!r} is exactly {value:g}. {estimates} Its "
-        "intervals may be too narrow.",
-        "If that value means missing, mark it so. Otherwise use a two-part or censored model, or "
-        "for the mean loss='l2' with intervals(method=\"sandwich\").",
+        f"{at_value.mean():.0%} of {design.response!r} is exactly {value:g}. {estimates}"
+        + " Its intervals may be too narrow." * (not widened),
+        "If that value means missing, mark it so. Otherwise consider a two-part or censored model.",
         tuple(design.index[design.y == value]),
+        remedies=(MEAN,) if robust else (refit(method="sandwich"),),
     )
 
 
@@ -64,9 +68,11 @@ def _unheeded_grid(posterior: Posterior) -> Finding | None:
     # A sharp loss sticks only where many rows share a residual, as when the predictors are factors.
     if np.mean(np.abs(posterior.errors) * posterior.sigma < 0.15 * grid.step) < 0.2:
         return None
+    unfixed: dict[str, Any] = {} if posterior.options.alpha is None else {"alpha": None}
     return Finding(
         "ties",
         f"{posterior.design.response!r} lies on a grid of step {grid.step:g}, and this loss sticks "
         "to its points: estimates are pulled to whole steps, and intervals are too narrow.",
-        f"Use loss='sph' with alpha learned and resolution={grid.step:g}.",
+        "",
+        remedies=(refit(loss="sph", **unfixed, resolution=grid.step),),
     )

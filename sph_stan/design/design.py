@@ -47,6 +47,11 @@ class Rows:
     # By the grouping's name. Where one is absent, the rows get the population's line.
     memberships: dict[str, Membership] = field(default_factory=dict)
 
+    def __getitem__(self, which: slice | np.ndarray) -> "Rows":
+        vectors = (v if v is None else v[which] for v in (self.offset, self.weights, self.scale_x))
+        memberships = {name: own[which] for name, own in self.memberships.items()}
+        return Rows(self.x[which], self.index[which], *vectors, memberships=memberships)
+
     def in_groups(self, names: Collection[str]) -> "Rows":
         return replace(self, memberships={name: self.memberships[name] for name in names})
 

@@ -1,5 +1,6 @@
 """Each row's cluster, from what the user names or passes."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -69,3 +70,15 @@ def _for_rows_used(design: Design, values: Any) -> pd.Series:
             f"{design.table_rows:,}."
         )
     return series.iloc[design.positions]
+
+
+def with_clusters(design: Design, cluster: Any) -> tuple[Design, tuple[str, ...]]:
+    """The design with the clusters among its labels, and their names. So they are saved with it."""
+    codes = cluster_codes(design, cluster)
+    given = [cluster] if len(codes) == 1 and isinstance(cluster, str) else cluster
+    if isinstance(given, list | tuple) and len(given) == len(codes):
+        names = [each if isinstance(each, str) else None for each in given]
+    else:
+        names = [None] * len(codes)
+    kept = {name or f"<cluster {j + 1}>": codes[j].astype(np.int32) for j, name in enumerate(names)}
+    return replace(design, labels=design.labels | kept), tuple(kept)

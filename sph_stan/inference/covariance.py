@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
+from sph_stan.design.design import Design
 from sph_stan.design.timeline import require_time_order
 from sph_stan.errors import InputError
 from sph_stan.inference.clusters import cluster_codes
 from sph_stan.inference.orthonormal import orthonormal_design, row_lengths
 from sph_stan.inference.summary import tail_probabilities
+from sph_stan.model.options import Options
 from sph_stan.numerics.columns import Columns
 from sph_stan.numerics.long_run import long_run_covariance
 from sph_stan.numerics.sandwich import Corrected, correct_clusters, correct_rows, degrees_of_freedom
 from sph_stan.posterior.record import Posterior
-from sph_stan.support import arguments
 from sph_stan.support.memory import require_memory
 
-METHODS = ("posterior", "adjusted", "sandwich", "hac", "cluster", "hc1")
 _MOSTLY_UNSEEN = 0.1
 _HIGH_HAT = 0.2
 _LARGEST_PRIOR_SHARE = 0.2
@@ -38,27 +38,41 @@ class Covariance:
         return mean[:, None] + np.sqrt(np.diag(self.matrix))[:, None] * quantiles
 
 
-def _refuse_if_invalid(posterior: Posterior, method: str) -> None:
-    n, k = int(posterior.counted.sum()), len(posterior.design.terms)
-    if posterior.levels:
-        why = "it ignores the group terms, whose dependence the posterior already allows for"
-    elif posterior.options.prior.sparse:
-        why = (
+def why_no_sandwich_for(design: Design, options: Options) -> str | None:
+    """As far as that shows before sampling."""
+    if design.groupings:
+        return "it ignores the group terms, whose dependence the posterior already allows for"
+    if options.prior.sparse:
+        return (
             "it treats the terms as fixed in advance, and a sparse prior selects them from the data"
         )
-    elif k >= n:
-        why = f"it needs more rows than terms, and there are {n} rows for {k} terms"
-    elif posterior.prior_share > _LARGEST_PRIOR_SHARE:
-        why = (
+    return None
+
+
+def why_no_sandwich(posterior: Posterior, *, auto: bool = False) -> str | None:
+    """With `auto`, a wide factor's own coefficients need none."""
+    design, n = posterior.design, int(posterior.counted.sum())
+    k = len((design.without_wide_factors() if auto else design).terms)
+    if why := why_no_sandwich_for(design, posterior.options):
+        return why
+    if len(design.terms) >= n:
+        return (
+            f"it needs more rows than terms, and there are {n} rows for {len(design.terms)} terms"
+        )
+    if posterior.prior_share > _LARGEST_PRIOR_SHARE:
+        return (
             "it ignores the bias of shrinkage, and here the prior supplies "
             f"{posterior.prior_share:.0%} of the information on some coefficients "
             "(it is tight, or columns are collinear)"
         )
-    elif posterior.size < 10 * k:
-        why = f"{posterior.size} draws are too few to estimate a covariance of {k} terms"
-    else:
-        return
-    raise InputError(f"method={method!r} is not valid here: {why}. Use method='posterior'.")
+    if posterior.size < 10 * k:
+        return f"{posterior.size} draws are too few to estimate a covariance of {k} terms"
+    return None
+
+
+def refuse_method(method: str, why: str | None) -> None:
+    if why:
+        raise InputError(f"method={method!r} is not valid here: {why}. Use method='posterior'.")
 
 
 def _posterior_covariance(posterior: Posterior) -> np.ndarray:
@@ -76,12 +90,6 @@ def _posterior_covariance(posterior: Posterior) -> np.ndarray:
     return products / (posterior.size - 1)
 
 
-def check_method(method: Any, cluster: Any) -> str:
-    if arguments.choice("method", method, METHODS) != "cluster" and cluster is not None:
-        raise InputError(f"cluster= has no use under method={method!r}. Use method='cluster'.")
-    return str(method)
-
-
 def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covariance:
     """With S the posterior covariance and u_i = psi(e_i) z_i / sigma:
 
@@ -91,9 +99,9 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
     cluster   the same over the sums of u in clusters
     hac       hc1 with the long-run covariance of u
     """
-    if check_method(method, cluster) == "posterior":
+    if method == "posterior":
         return Covariance(_posterior_covariance(posterior))
-    _refuse_if_invalid(posterior, method)
+    refuse_method(method, why_no_sandwich(posterior))
     counted, sound = posterior.counted, ~posterior.discounted[posterior.counted]
     q, r = orthonormal_design(posterior)
     n, k = q.shape

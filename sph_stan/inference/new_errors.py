@@ -1,13 +1,16 @@
 """Errors for rows not yet seen, one for each draw and of weight 1.
 
 The wild density is flat on purpose, to stop its rows pulling, and says little of where they fall.
-So a new wild error is mostly one of the wild residuals that were seen.
+So a new wild error is one of the wild residuals that were seen. A fit whose predictions follow the
+working law alone takes all errors to be symmetric, and adds a few from the wild density itself.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from sph_stan.design.design import Rows
+from sph_stan.inference.error_shape import error_shape
 from sph_stan.model.families.contaminated import Contaminated, draw_wild
 from sph_stan.model.spec import ORDINARY, SHARE_PRIORS, SPIKE, WILD
 from sph_stan.posterior.record import Posterior
@@ -21,26 +24,54 @@ class NewErrors:
     def __post_init__(self) -> None:
         posterior, law = self.posterior, self.posterior.typical_law
         self.rng = np.random.default_rng([posterior.options.seed, 2])
+        self.shape = error_shape(posterior)
         self.wild = self.wild and isinstance(law, Contaminated)
         if isinstance(law, Contaminated):
-            ordinary = np.isin(posterior.kinds[posterior.rows], (ORDINARY, WILD))
-            self.seen = posterior.sigma * posterior.errors[ordinary]
-            self.cumulative = np.cumsum(law.probability(posterior.errors)[ordinary])
+            eligible = np.isin(posterior.kinds[posterior.rows], (ORDINARY, WILD))
+            self.seen = self._residuals(eligible)
+            self.cumulative = np.cumsum(law.probability(posterior.errors)[eligible])
+
+    @property
+    def symmetric(self) -> bool:
+        return self.shape is None
+
+    def _residuals(self, which: np.ndarray) -> np.ndarray:
+        """Of some modelled rows, as if each had the typical spread."""
+        posterior = self.posterior
+        residuals = posterior.sigma * posterior.errors[which]
+        if self.shape is None:
+            return residuals
+        return residuals / self.shape.spread(posterior.design.rows, posterior.rows[which])
+
+    def root_weights(
+        self, rows: Rows, which: slice | np.ndarray, draws: slice | np.ndarray = slice(None)
+    ) -> np.ndarray:
+        """What these errors are divided by, as (rows, draws or 1)."""
+        weights = self.posterior.root_weights(rows, which, draws)
+        return weights if self.shape is None else weights / self.shape.spread(rows, which)[:, None]
 
     def innovations(self, *rows: int) -> np.ndarray:
         """(*rows, draws)."""
-        posterior, rng, shape = self.posterior, self.rng, (*rows, self.posterior.size)
-        alpha = np.broadcast_to(posterior.draws.alpha.ravel(), shape)
+        posterior, rng, size = self.posterior, self.rng, (*rows, self.posterior.size)
+        alpha = np.broadcast_to(posterior.draws.alpha.ravel(), size)
         errors = posterior.draws.sigma.ravel() * posterior.options.family(alpha).draw(rng)
-        if self.wild:
-            chosen = rng.random(shape) < posterior.shares[ORDINARY]
+        if self.shape:
+            chosen = rng.random(size) < self.shape.trust
+            # Levels that are evenly spread spare an interval most of its Monte Carlo error.
+            count = int(chosen.sum())
+            levels = (rng.permutation(count) + rng.uniform(1e-3, 1 - 1e-3, count)) / count
+            errors[chosen] = self.shape.quantile(levels)
+        if self.wild and (self.symmetric or self.seen.size):
+            chosen = rng.random(size) < posterior.shares[ORDINARY]
             errors[chosen] = self._wild_errors(int(chosen.sum()))
         return errors
 
     def _wild_errors(self, count: int) -> np.ndarray:
         """The wild density itself counts for as many rows as the prior gives it."""
-        total = self.cumulative[-1:].sum() + SHARE_PRIORS[ORDINARY, 0]
+        total = self.cumulative[-1:].sum() + self.symmetric * SHARE_PRIORS[ORDINARY, 0]
         places = np.searchsorted(self.cumulative, total * self.rng.random(count))
+        if not self.symmetric:
+            return self.seen[places]
         errors = self.posterior.error_model.wild_width * draw_wild(self.rng, count)
         seen = places < self.seen.size
         errors[seen] = np.copysign(self.seen[places[seen]], errors[seen])
@@ -48,9 +79,11 @@ class NewErrors:
 
     def spikes(self, *rows: int) -> np.ndarray | float:
         """Errors that a series does not carry on, as often and as large as in the sample."""
-        posterior, shape = self.posterior, (*rows, self.posterior.size)
+        posterior, size = self.posterior, (*rows, self.posterior.size)
         spiked = posterior.kinds[posterior.rows] == SPIKE
         if not (self.wild and spiked.any()):
             return 0.0
-        sizes = posterior.sigma * posterior.errors * spiked
-        return self.rng.choice(sizes, shape) * self.rng.choice([-1.0, 1.0], shape)
+        sizes = np.zeros(spiked.size)
+        sizes[spiked] = self._residuals(spiked)
+        spikes = self.rng.choice(sizes, size)
+        return spikes * self.rng.choice([-1.0, 1.0], size) if self.symmetric else spikes

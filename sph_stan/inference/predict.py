@@ -98,15 +98,15 @@ def predict(
     posterior: Posterior, rows: Rows, level: float, kind: str, times: np.ndarray | None
 ) -> np.ndarray:
     """(rows, 4): the mean, the interval, and the posterior variance of the mean."""
-    tails = tail_probabilities(level)
+    tails, sampled, posterior = tail_probabilities(level), posterior, posterior.reported
     noisy = arguments.choice("kind", kind, ["mean", "response", "inlier"]) != "mean"
-    errors = NewErrors(posterior, wild=kind == "response")
+    errors = NewErrors(sampled, wild=kind == "response") if noisy else None
     if noisy:
         require_scales(posterior, rows)
     result = np.empty((len(rows.x), 4))
     result[:, 0] = posterior.linear_mean(rows)
     if times is not None and times.size:
-        root_weight = posterior.root_weights(rows, slice(None))
+        root_weight = (errors or posterior).root_weights(rows, slice(None))
         unknown = np.isnan(root_weight[:, 0])
         root_weight[unknown] = 1.0
         expected = carry_forward(posterior, times, root_weight, None)
@@ -114,16 +114,17 @@ def predict(
         if noisy:
             realised[unknown] = np.nan
         result[:, 0] += expected.mean(axis=1)
-    elif noisy:
+    elif errors:
         shared = _stationary_error(posterior, errors)
     for block in blocks(len(result), max(2 * posterior.size, posterior.mean.size)):
         centre = posterior.linear(rows, block, wild_levels=kind == "response")
         if times is not None:
             centre, noise = centre + expected[block], realised[block] - expected[block]
-        elif noisy:
-            noise = shared / posterior.root_weights(rows, block)
-        # The errors are symmetric, so each serves with both signs.
-        values = np.hstack([centre + noise, centre - noise]) if noisy else centre
+        elif errors:
+            noise = shared / errors.root_weights(rows, block)
+        values = centre + noise if errors else centre
+        if errors and errors.symmetric:  # so each serves with both signs
+            values = np.hstack([values, centre - noise])
         result[block, 1:3] = np.quantile(values, tails, axis=1).T
         result[block, 3] = centre.var(axis=1)
     result[np.isnan(result[:, 0])] = np.nan
@@ -133,11 +134,11 @@ def predict(
 def replicate(posterior: Posterior) -> np.ndarray:
     """Posterior predictive draws (rows, draws) of the modelled rows, each given its own past."""
     require_room(posterior)
-    errors = NewErrors(posterior)
+    errors, posterior = NewErrors(posterior), posterior.reported
     result = np.empty((posterior.rows.size, posterior.size))
     for block in blocks(len(result), posterior.size):
         rows = posterior.rows[block]
         noise = errors.innovations(rows.size) + errors.spikes(rows.size)
         result[block] = posterior.linear(posterior.design.rows, rows) + posterior.carried_over(rows)
-        result[block] += noise / posterior.root_weights(posterior.design.rows, rows)
+        result[block] += noise / errors.root_weights(posterior.design.rows, rows)
     return result

@@ -35,24 +35,24 @@ def simulate(
     what = f"An array of {draws.size:,} draws by {places.size:,} rows, with its copies,"
     require_memory(4.0 * places.size * draws.size, what, "Ask for fewer draws or rows.")
     errors = NewErrors(posterior, wild=kind == "response")
-    errors.rng = rng
+    errors.rng, posterior = rng, posterior.reported
     if noisy:
         require_scales(posterior, rows)
     values = posterior.linear(rows, slice(None), draws, wild_levels=kind == "response")
     if times is not None and times.size:
-        root_weight = posterior.root_weights(rows, slice(None))
+        root_weight = errors.root_weights(rows, slice(None))
         unknown = np.isnan(root_weight[:, 0])
         root_weight[unknown] = 1.0
         values += carry_forward(posterior, times, root_weight, errors if noisy else None)[:, draws]
         values[unknown & noisy] = np.nan
     elif noisy and posterior.options.ar and places.size:
-        root_weight = posterior.root_weights(rows, slice(None), draws)
+        root_weight = errors.root_weights(rows, slice(None), draws)
         for row, error in enumerate(_new_series(errors, places, root_weight, draws)):
             values[row] += error
     elif noisy:
         for block in blocks(places.size, posterior.size):
             noise = errors.innovations(places[block].size)[:, draws]
-            values[block] += noise / posterior.root_weights(rows, block, draws)
+            values[block] += noise / errors.root_weights(rows, block, draws)
     return values
 
 

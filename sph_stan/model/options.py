@@ -12,6 +12,7 @@ from sph_stan.support import arguments
 
 LOSSES = tuple(FAMILIES)
 ENGINES = ("auto", "stan", "cmdstan", "stanli", "gibbs")
+METHODS = ("auto", "posterior", "adjusted", "sandwich", "hac", "cluster", "hc1")
 _DESIGN_OPTIONS = ("weights", "offset", "missing")
 _ALPHA_RANGE = (1e-30, 1e30)
 
@@ -28,6 +29,8 @@ class FitOptions(TypedDict, total=False):
     alpha_prior: tuple[float, float] | None
     engine: str
     ar: int
+    method: str | None
+    cluster: Any
     weights: Any
     offset: Any
     missing: str
@@ -60,6 +63,8 @@ class Options:
     cores: int | None
     progress: bool | None
     target_accept: float | None
+    method: str = "auto"
+    cluster: Any = None  # as given, until the design has taken it in and it is names of labels
 
     @property
     def family(self) -> type[Family]:
@@ -88,6 +93,14 @@ class Options:
     def screens(self) -> bool:
         """Whether the fit is protected from bad rows."""
         return not self.particular if self.contamination == "auto" else self.contamination != 0
+
+    @property
+    def follows_the_data(self) -> bool:
+        """Whether intervals and predictions depart from the working law where the data do.
+
+        So they do for a protected mean or median, whose loss says what to estimate and no more.
+        """
+        return self.screens and not (self.particular and self.family.adaptive)
 
     @property
     def fixed_share(self) -> float | None:
@@ -132,9 +145,22 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
         cores=optional("cores", arguments.whole, 1),
         progress=optional("progress", arguments.flag),
         target_accept=optional("target_accept", arguments.fraction),
+        method=check_method(given.get("method"), given.get("cluster")) or "auto",
+        cluster=given.get("cluster"),
     )
     for_design = {name: given[name] for name in _DESIGN_OPTIONS if name in given}
     return options, for_design | ({"scale": options.scale} if options.scale_formula else {})
+
+
+def check_method(method: Any, cluster: Any) -> str | None:
+    """None if neither is given. `cluster` alone asks for its own method."""
+    if cluster is not None and (method is None or (isinstance(method, str) and method == "auto")):
+        return "cluster"
+    if method is None:
+        return None
+    if arguments.choice("method", method, METHODS) != "cluster" and cluster is not None:
+        raise InputError(f"cluster= has no use under method={method!r}. Use method='cluster'.")
+    return str(method)
 
 
 def _prior(value: Any) -> Prior:
@@ -166,10 +192,10 @@ def _contamination(value: Any, loss: str) -> str | float:
             "contamination must be 'auto', 'learn', or a share of the rows from 0 to below 1; "
             f"got {value!r}."
         )
-    if value not in ("auto", 0) and not FAMILIES[loss].adaptive:
+    if value not in ("auto", "learn", 0) and not FAMILIES[loss].adaptive:
         raise InputError(
-            f"contamination={value!r} does not work with loss={loss!r}: the wild part is mixed "
-            "with the SPH law. Use loss='sph', with a large or small alpha to come near L2 or L1."
+            f"contamination={value!r} does not work with loss={loss!r}: a fixed share needs the "
+            "wild part, which is mixed with the SPH law. Use contamination='learn', or loss='sph'."
         )
     return value
 

@@ -116,7 +116,7 @@ def _screened(
     if not searched and (found.far != found.aside).any():
         problem, units = standardise(design, times, options.ar, kept)
         problem = problem.within(found.problem.groups)
-    if problem.groups and options.contamination != "auto":
+    if problem.groups and options.contamination != "auto" and options.family.adaptive:
         problem = replace(problem, groups=problem.groups.allowing_wild_levels())
     grid = response_grid(design.y, options)
     first = FirstFit(
@@ -170,6 +170,8 @@ def _wild_part(found: Screening, first: FirstFit, options: Options, searched: bo
 
     A wide selection needs that, as its first fit may have missed the model that the rows follow.
     """
+    if not options.family.adaptive:
+        return Decision("wild_part", "none")
     if options.contamination != "auto":
         return Decision("wild_part", "asked for")
     if not searched or found.shape > Limits.SHAPE:

@@ -46,7 +46,7 @@ def parameter_groups(posterior: Posterior, *, large_effects: bool = True) -> dic
     terms = np.arange(posterior.mean.size)
     if terms.size * posterior.size > SMALL_ARRAY:
         terms = terms[posterior.nonzero_share >= 0.01]
-    variables: dict = {"coef": ((*SAMPLE, "term"), posterior.coefficients(terms).copy())}
+    variables: dict = {"coef": ((*SAMPLE, "term"), posterior.reported.coefficients(terms).copy())}
     coords: dict = {"term": np.array(posterior.design.terms, dtype=object)[terms]}
     with_dimensions = ("ar[", "scale: ", *(f"{name}: " for name in posterior.levels))
     for name, draws in posterior.free_parameters().items():

@@ -16,6 +16,7 @@ class FittedLevels:
     grouping: Grouping
     draws: LevelDraws
     seed: tuple[int, ...]  # for the effects of new levels
+    keeps_sides: bool = False  # whether a new wild level lies on the side of those seen
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -69,7 +70,7 @@ class FittedLevels:
             chance = self.outlying[1]
             chosen = np.flatnonzero(rng.random(len(root)) < chance.mean())
             like = rng.choice(chance.size, chosen.size, p=chance / chance.sum())
-            signs = rng.choice([-1.0, 1.0], (chosen.size, 1))
+            signs = 1.0 if self.keeps_sides else rng.choice([-1.0, 1.0], (chosen.size, 1))
             effects[chosen] = signs * self.draws.effects[chosen, :, like]
         return effects
 

@@ -16,6 +16,7 @@ from sph_stan.model.options import Options
 from sph_stan.model.spec import CUT_OFF, FAR_ASIDE, SHARE_NAMES, SHARE_PRIORS, TRUSTED, WILD, Draws
 from sph_stan.numerics.autoregression import innovations, modelled_rows, unbroken
 from sph_stan.posterior.levels import FittedLevels
+from sph_stan.posterior.stretch import Stretch
 from sph_stan.screening.decisions import Decision, marked
 from sph_stan.start.spread import ScaleTerms, scale_factor
 
@@ -34,6 +35,7 @@ class ErrorModel:
     corrects_leverage: bool = True
     # That each row is an outlier, where the screening decided it and no wild part weighs the rows.
     probability: np.ndarray | None = None
+    shapes_predictions: bool = False  # whether new errors follow the residuals
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,25 @@ class Posterior:
     notes: tuple[Finding, ...]  # what was found while the model was built
     error_model: ErrorModel
     decisions: tuple[Decision, ...] = ()
+    method: str = "posterior"  # what the option came to. "auto" is one that could widen the draws
+    stretch: Stretch | None = None  # by that method. `draws` stay as they were sampled
+
+    def stretched(self, stretch: Stretch | None) -> "Posterior":
+        if stretch is None:
+            return self
+        coef = stretch.apply(np.asarray(self.draws.coef), self.options.seed)
+        other = replace(self, draws=replace(self.draws, coef=coef), stretch=None)
+        vars(other)["mean"] = self.mean  # to the last digit
+        return other
+
+    @cached_property
+    def _reported(self) -> "Posterior":
+        return self.stretched(self.stretch)
+
+    @property
+    def reported(self) -> "Posterior":
+        """With the draws that tables, tests, pictures and predictions use."""
+        return self if self.stretch is None else self._reported
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -166,7 +187,8 @@ class Posterior:
     def levels(self) -> dict[str, FittedLevels]:
         """By the name of the grouping."""
         pairs = enumerate(zip(self.design.groupings, self.draws.levels, strict=True))
-        return {g.name: FittedLevels(g, own, (self.options.seed, 3, k)) for k, (g, own) in pairs}
+        seed, sided = self.options.seed, self.error_model.shapes_predictions
+        return {g.name: FittedLevels(g, own, (seed, 3, k), sided) for k, (g, own) in pairs}
 
     @property
     def has_levels(self) -> bool:
@@ -247,7 +269,9 @@ class Posterior:
             for lag in range(self.options.ar)
         )
 
-    def error_draws(self, block: slice, draws: slice | np.ndarray = slice(None)) -> np.ndarray:
+    def error_draws(
+        self, block: slice | np.ndarray, draws: slice | np.ndarray = slice(None)
+    ) -> np.ndarray:
         """Standardised innovations e of a block of the modelled rows, as (rows, draws)."""
         rows = self.rows[block]
         errors = self.residual_draws(rows, draws) - self.carried_over(rows, draws)

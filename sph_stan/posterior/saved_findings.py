@@ -5,19 +5,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sph_stan.advice import Remedy
 from sph_stan.errors import Finding
 from sph_stan.posterior.labels import index_from_json, index_to_json
 from sph_stan.screening.decisions import Decision
 
 
 def note_to_json(note: Finding) -> dict[str, Any]:
-    text = {"kind": note.kind, "problem": note.problem, "advice": note.advice}
+    text: dict[str, Any] = {"kind": note.kind, "problem": note.problem, "advice": note.advice}
+    text |= {"remedies": list(map(vars, note.remedies))}
     return text | {"terms": note.terms, "rows": index_to_json(pd.Index(note.rows))}
 
 
 def note_from_json(state: dict[str, Any]) -> Finding:
     rows, terms = tuple(index_from_json(state["rows"])), tuple(state["terms"])
-    return Finding(state["kind"], state["problem"], state["advice"], rows, terms)
+    remedies = tuple(Remedy(**each) for each in state.get("remedies", ()))
+    return Finding(state["kind"], state["problem"], state["advice"], rows, terms, remedies=remedies)
 
 
 def decision_to_json(decision: Decision) -> dict[str, Any]:

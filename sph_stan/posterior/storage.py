@@ -39,6 +39,7 @@ from sph_stan.posterior.saved_levels import (
     read_levels,
     read_matrix,
 )
+from sph_stan.posterior.stretch import Stretch
 from sph_stan.support.writing import replacing
 
 FORMAT_VERSION = 3
@@ -57,7 +58,7 @@ Arrays = dict[str, np.ndarray]
 
 
 def _arrays(posterior: Posterior) -> Arrays:
-    design, draws = posterior.design, posterior.draws
+    design, draws, stretch = posterior.design, posterior.draws, posterior.stretch
     arrays = {
         "x": design.x,
         "y": design.y,
@@ -75,6 +76,9 @@ def _arrays(posterior: Posterior) -> Arrays:
         "kinds": posterior.error_model.kinds,
         "probability": posterior.error_model.probability,
         "decided_rows": np.concatenate([np.empty(0, int), *(d.rows for d in posterior.decisions)]),
+        "stretch_places": stretch and stretch.places,
+        "stretch_gain": stretch and stretch.gain,
+        "stretch_freedom": stretch and np.array([stretch.freedom]),
         "sources": np.array(list(design.sources.values())),
         "labels": np.array(list(design.labels.values())),
         **{f"hyper_{name}": values for name, values in draws.hyper.items()},
@@ -103,6 +107,7 @@ def _description(posterior: Posterior) -> dict[str, Any]:
         "end": posterior.timeline.end,
         "options": vars(options) | {"prior": prior_to_json(options.prior)},
         "engine": posterior.engine,
+        "method": posterior.method,
         "warmup": posterior.warmup,
         "prior_share": posterior.prior_share,
         "notes": [note_to_json(note) for note in posterior.notes],
@@ -259,7 +264,12 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         arrays.get("scale"),
         levels,
     )
-    given = state["options"] | {"prior": prior_from_json(state["options"]["prior"])}
+    stretch = None
+    if own := prefixed("stretch_"):
+        stretch = Stretch(own["places"], own["gain"], float(own["freedom"][0]))
+    # An older fit had no method, and neither has a refit of it.
+    given = {"method": "posterior"} | state["options"]
+    given |= {"prior": prior_from_json(state["options"]["prior"])}
     if FAMILIES[given["loss"]].fixed_alpha is not None:
         del given["alpha_prior"]
     return Posterior(
@@ -273,4 +283,6 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         tuple(map(note_from_json, state["notes"])),
         ErrorModel(**{name: arrays.get(name) for name in _BY_ROW} | state["errors"]),
         decisions_from_json(state.get("decisions", []), arrays.get("decided_rows")),
+        state.get("method", "posterior"),
+        stretch,
     )

@@ -90,8 +90,8 @@ def _job(rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]) -
     # An earlier sphstan sends a wide factor as its dummies.
     x = design.x if design.folded else fold(design.x, list(design.columns_by_term().values()))
     design = replace(design, x=x, groupings=_groups.groupings(rows, model, used))
-    if settings.ar:
-        require_row_order(design, f"ar={settings.ar}")
+    if settings.ar or settings.method == "hac":
+        require_row_order(design, f"ar={settings.ar}" if settings.ar else "method='hac'")
     times = grid_places(design.index, positions)
     line = Timeline(times, int(times[-1] + model["last_position"] - positions[-1]))
     return _Job(named_for_r(design), line, settings, used)

@@ -63,7 +63,7 @@ def describe(fit: Analysis, title: str | None) -> dict[str, Any]:
         "title": title,
         "coefficients": posterior.mean,
         "summary": _reports.summary(fit, 0.95, title),
-        "report": _reports.report_text(printing.report(fit, title=title)),
+        "report": _reports.report_text(printing.report(fit, title=title, language="r")),
         "overview": {
             "nobs": posterior.design.y.size,
             "sigma": posterior.sigma,

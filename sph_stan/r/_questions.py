@@ -11,13 +11,13 @@ from sph_stan.reports import check_data
 from sph_stan.reports.analysis import Analysis
 
 
-def anova(fit: Analysis, method: str, cluster: Any) -> dict[str, Any]:
+def anova(fit: Analysis, method: str | None, cluster: Any) -> dict[str, Any]:
     check_method(fit, method)
-    return table_for_r(fit.anova(method, cluster)) | {"method": method}
+    return table_for_r(fit.anova(method, cluster)) | {"method": fit.choose(method, cluster)[0]}
 
 
 def hypothesis(
-    fit: Analysis, expressions: list[str], level: float, method: str, cluster: Any
+    fit: Analysis, expressions: list[str], level: float, method: str | None, cluster: Any
 ) -> dict[str, Any]:
     check_method(fit, method)
     return table_for_r(fit.hypothesis(expressions, level, method, cluster))

@@ -36,11 +36,13 @@ def report_text(report: printing.Report) -> str:
 
 
 def summary(
-    fit: Analysis, level: float, title: str | None, method: str = "posterior", cluster: Any = None
+    fit: Analysis, level: float, title: str | None, method: str | None = None, cluster: Any = None
 ) -> dict[str, Any]:
     """Unlike the printed fit, this shows every term."""
     check_method(fit, method)
-    report = printing.report(fit, level, title, every_term=True, method=method, cluster=cluster)
+    report = printing.report(
+        fit, level, title, every_term=True, method=method, cluster=cluster, language="r"
+    )
     return {
         "coefficients": table_for_r(fit.summary(level, method, cluster)),
         "parameters": table_for_r(fit.other_parameters(level)),
@@ -49,17 +51,17 @@ def summary(
     }
 
 
-def check_method(fit: Analysis, method: str) -> None:
+def check_method(fit: Analysis, method: str | None) -> None:
     if method == "hac":
         require_row_order(fit.posterior.design, "method='hac'")
 
 
-def vcov(fit: Analysis, method: str, cluster: Any = None) -> np.ndarray:
+def vcov(fit: Analysis, method: str | None, cluster: Any = None) -> np.ndarray:
     check_method(fit, method)
     return fit.covariance(method, cluster).matrix
 
 
-def intervals(fit: Analysis, level: float, method: str, cluster: Any = None) -> np.ndarray:
+def intervals(fit: Analysis, level: float, method: str | None, cluster: Any = None) -> np.ndarray:
     check_method(fit, method)
     return Fit(fit).intervals(level, method, cluster=cluster).to_numpy()
 

@@ -6,7 +6,14 @@ from collections.abc import Callable
 from typing import Any
 
 from sph_stan import __version__
-from sph_stan.errors import ConvergenceWarning, DataWarning, EngineError, FindingWarning, InputError
+from sph_stan.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    EngineError,
+    FindingWarning,
+    InputError,
+    finding_of,
+)
 from sph_stan.r import _fitting, _generics, _groups, _prediction, _questions, _reports, _wire
 from sph_stan.r._objects import open_fit
 from sph_stan.r._wording import in_r_words
@@ -77,8 +84,9 @@ def _run(protocol: int, operation: str, arguments: dict[str, Any]) -> Any:
 
 def _condition(cause: object) -> dict[str, Any]:
     name = next((name for name, kind in CONDITIONS.items() if isinstance(cause, kind)), None)
-    condition: dict[str, Any] = {"class": name, "message": in_r_words(str(cause))}
+    found = finding_of(cause)
+    condition: dict[str, Any] = {"class": name, "message": in_r_words(found.message("r"))}
     if isinstance(cause, FindingWarning):
-        condition |= {"kind": cause.kind, "advice": in_r_words(cause.advice)}
+        condition |= {"kind": cause.kind, "advice": in_r_words(found.advice_in("r"))}
         condition |= {"rows": [str(row) for row in cause.rows], "terms": list(cause.terms)}
     return condition

@@ -1,21 +1,17 @@
-"""Messages keep their words in R, but the code that they suggest has to run there."""
+"""Errors keep their words in R, but the code that they suggest has to run there.
+
+What a fit's warnings advise is worded in `advice.py`.
+"""
 
 import re
 
 # Each pattern is narrow enough to leave the user's own names alone.
 _SPELLINGS = {
     r"(?<!name )'Intercept'": "'(Intercept)'",
-    r"\bintervals\(method=": "confint(fit, method=",
     r"\bintervals\(\)": "confint()",
-    r"\boutliers\(\)": "sph_outliers()",
-    r"\brefit_without_outliers\(\)": "sph_refit_without_outliers()",
-    r"\bplot\('residuals'\)": 'plot(fit, "residuals")',
     r"\bscale='(~[^']*)'": r"scale=\1",
-    r"\bgroup_effects\(": "sph_group_effects(fit, ",
     r"\bgroups=False": "re.form=NA",
     r"\bto_arviz\(\)": "fewer draws",
-    r"=Ridge\(": "=sph_ridge(",
-    r"=SpikeSlab\(inclusion=\(": "=sph_spike_slab(inclusion=c(",
     r"=SpikeSlab\(by=": "=sph_spike_slab(by=",
     r"\bkind='mean'": "interval='confidence'",
     r"\bforecast=True": "forecast=TRUE",

@@ -14,13 +14,17 @@ from sph_stan import checks
 from sph_stan.design.design import Rows
 from sph_stan.errors import ConvergenceWarning, Finding, InputError, raise_findings
 from sph_stan.inference import anova, decisions, hypothesis, outliers, predict, summary
-from sph_stan.inference.covariance import Covariance, check_method, covariance
+from sph_stan.inference.covariance import Covariance, covariance
 from sph_stan.inference.mixing import Mixing, mixing
 from sph_stan.inference.r_squared import r_squared
+from sph_stan.inference.widening import resolved, stretch_for
+from sph_stan.model.options import check_method
 from sph_stan.posterior.record import Posterior
 from sph_stan.start.leverage import Leverage, leverage
 from sph_stan.support import arguments
 from sph_stan.support.runtime import single_threaded_blas
+
+_FROM_DRAWS = ("posterior", "auto")  # the methods whose intervals are quantiles
 
 
 class NoInclusionError(InputError, AttributeError):
@@ -52,7 +56,10 @@ class Analysis:
 
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
-        return checks.of_fit(self.posterior, self.checked_mixing)
+        found, method = checks.of_fit(self.posterior, self.checked_mixing), self.posterior.method
+        if method in _FROM_DRAWS:
+            return found
+        return (*found, *checks.of_covariance(self._own_sandwich, method))
 
     @property
     def converged(self) -> bool:
@@ -73,29 +80,57 @@ class Analysis:
         slopes = inclusion[int(design.intercept) :]
         return pd.Series(slopes, list(design.columns), name="inclusion", copy=True)
 
-    def covariance(self, method: str, cluster: Any = None) -> Covariance:
+    def choose(self, method: Any, cluster: Any = None) -> tuple[str, Any]:
+        """The method and clusters that a call means. With neither given, they are the fit's own."""
+        posterior, method = self.posterior, check_method(method, cluster)
+        own = posterior.options.cluster
+        if method is None:
+            return posterior.method, own
+        return resolved(
+            posterior, method
+        ), own if method == "cluster" and cluster is None else cluster
+
+    def with_draws_by(self, method: Any, cluster: Any = None) -> Posterior:
+        posterior, (method, cluster) = self.posterior, self.choose(method, cluster)
+        if method == posterior.method and cluster is posterior.options.cluster:
+            return posterior.reported
+        with single_threaded_blas():
+            return posterior.stretched(stretch_for(posterior, method, cluster))
+
+    def covariance(self, method: Any = None, cluster: Any = None) -> Covariance:
+        method, cluster = self.choose(method, cluster)
+        if method in _FROM_DRAWS:
+            return covariance(self.with_draws_by(method), "posterior")
+        if method == self.posterior.method and cluster is self.posterior.options.cluster:
+            return self._own_sandwich  # whose findings are the fit's
         with single_threaded_blas():
             found = covariance(self.posterior, method, cluster)
         raise_findings(checks.of_covariance(found, method))
         return found
 
-    def summary(
-        self, level: float = 0.95, method: str = "posterior", cluster: Any = None
-    ) -> pd.DataFrame:
-        table = summary.summarise(self.posterior, self.mixing, level)
-        if check_method(method, cluster) != "posterior":
-            found = self.covariance(method, cluster)
-            table["sd"] = np.sqrt(np.diag(found.matrix))
-            table[["lower", "upper"]] = found.bounds(self.posterior.mean, level)
+    @cached_property
+    def _own_sandwich(self) -> Covariance:
+        with single_threaded_blas():
+            return covariance(self.posterior, self.posterior.method, self.posterior.options.cluster)
+
+    def summary(self, level: float = 0.95, method: Any = None, cluster: Any = None) -> pd.DataFrame:
+        if self.choose(method, cluster)[0] in _FROM_DRAWS:
+            return summary.summarise(self.with_draws_by(method), self.mixing, level)
+        table, found = (
+            summary.summarise(self.posterior, self.mixing, level),
+            self.covariance(method, cluster),
+        )
+        table["sd"] = np.sqrt(np.diag(found.matrix))
+        table[["lower", "upper"]] = found.bounds(self.posterior.mean, level)
         return table
 
     def other_parameters(self, level: float = 0.95) -> pd.DataFrame:
         return summary.summarise_others(self.posterior, self.mixing, level)
 
-    def anova(self, method: str = "posterior", cluster: Any = None) -> pd.DataFrame:
-        check_method(method, cluster)
+    def anova(self, method: Any = None, cluster: Any = None) -> pd.DataFrame:
+        method, cluster = self.choose(method, cluster)
         anova.require_testable(self.posterior)
-        found = self.covariance(method, cluster)
+        found, method = self.covariance(method, cluster), method.replace("auto", "posterior")
         effective = np.median(np.nan_to_num(self.mixing.terms[:, 0], nan=self.posterior.size))
         with single_threaded_blas():
             table = anova.anova(self.posterior, found, method, cluster, float(effective))
@@ -103,11 +138,12 @@ class Analysis:
         return table
 
     def hypothesis(
-        self, texts: Any, level: float = 0.95, method: str = "posterior", cluster: Any = None
+        self, texts: Any, level: float = 0.95, method: Any = None, cluster: Any = None
     ) -> pd.DataFrame:
         expressions = hypothesis.read_expressions(self.posterior, texts)
-        if check_method(method, cluster) == "posterior":
-            return hypothesis.from_draws(self.posterior, expressions, level)
+        method, cluster = self.choose(method, cluster)
+        if method in _FROM_DRAWS:
+            return hypothesis.from_draws(self.with_draws_by(method), expressions, level)
         found = self.covariance(method, cluster)
         return hypothesis.from_covariance(
             self.posterior, expressions, level, found, method, cluster
@@ -126,12 +162,14 @@ class Analysis:
         """By row of the design. Least squares discounts nothing, and neither does its R-squared."""
         posterior = self.posterior
         found_clean = posterior.error_model.screened and not posterior.contaminated
-        if found_clean or not posterior.options.family.robust:
+        if found_clean or not (posterior.options.family.robust or posterior.contaminated):
             return np.zeros(posterior.design.y.size, dtype=bool)
         return self.outlier_probabilities > 0.5
 
     @cached_property
     def _outlier_scores(self) -> np.ndarray:
+        if self.posterior.error_model.screened and not self.posterior.options.family.robust:
+            return np.ones(self.posterior.design.y.size)  # least squares gives all one variance
         return outliers.outlier_scores(self.posterior)
 
     @cached_property

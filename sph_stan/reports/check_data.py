@@ -20,6 +20,7 @@ from sph_stan.support.memory import blocks
 Numbers = dict[str, Any]
 RESIDUAL_CUTOFF = 2.5  # Rousseeuw and van Zomeren's
 _MOST_LABELS, _MOST_POINTS = 8, 3000
+_LEFT_OUT, _MOST_WIDENING = 0.01, 20.0  # a share at each end; ranges of the sound rows
 _REPLICATES, _MOST_REPLICATED_ROWS, _BINS = 40, 20_000, 256
 
 
@@ -110,8 +111,9 @@ def _replicates(posterior: Posterior, rows: np.ndarray) -> np.ndarray:
     noise = (errors.innovations(each) + errors.spikes(each))[:, pools]
     noise = noise.transpose(0, 2, 1).reshape(-1, count)[: rows.size]
     draws, design = pools[:, pools.shape[1] // 2], posterior.design
-    line = posterior.linear(design.rows, rows, draws) + posterior.carried_over(rows, draws)
-    return line + noise / posterior.root_weights(design.rows, rows, draws)
+    reported = posterior.reported
+    line = reported.linear(design.rows, rows, draws) + reported.carried_over(rows, draws)
+    return line + noise / errors.root_weights(design.rows, rows, draws)
 
 
 def predictive(fit: Analysis) -> Numbers:
@@ -121,6 +123,9 @@ def predictive(fit: Analysis) -> Numbers:
     y, replicates = posterior.design.y[rows], _replicates(posterior, rows)
     sound = y[sound_rows(fit, rows)]
     low, first, third, high = np.quantile(sound, [0.002, 0.25, 0.75, 0.998])
+    # Outliers widen the view if they are too many to leave out, and near enough to show.
+    near = y[np.abs(y - np.median(sound)) <= _MOST_WIDENING * np.ptp(sound)]
+    low, high = min(low, np.quantile(near, _LEFT_OUT)), max(high, np.quantile(near, 1 - _LEFT_OUT))
     spread = min(np.std(sound), (third - first) / 1.34) or np.std(sound) or posterior.sigma
     width = 0.9 * spread * sound.size**-0.2
     edges = np.linspace(low - 4 * width, high + 4 * width, _BINS + 1)

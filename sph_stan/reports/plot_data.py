@@ -8,7 +8,7 @@ import pandas as pd
 from sph_stan.design.profile import Profiler
 from sph_stan.errors import InputError, suggestion
 from sph_stan.inference.groups import describe_effects, levels_named
-from sph_stan.inference.summary import leading_terms
+from sph_stan.inference.summary import folded_terms, leading_terms
 from sph_stan.model.families import Family
 from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.spec import ORDINARY
@@ -35,10 +35,17 @@ def _chosen(fit: Analysis, terms: Sequence[str] | None, most: int) -> tuple[pd.D
                 raise InputError(f"The fit has no term {name!r}.{suggestion(name, table.index)}")
         return table.loc[terms], {"terms": terms, "note": ""}
     # The intercept is on another scale, and would squeeze the slopes together.
-    if fit.posterior.design.intercept and len(table) > 1:
-        table = table.iloc[1:]
-    shown = table.iloc[leading_terms(table, most)]
-    note = "" if len(shown) == len(table) else f" ({len(shown)} leading of {len(table):,})"
+    first = int(fit.posterior.design.intercept and len(table) > 1)
+    folded = [j for own in folded_terms(fit.posterior, most + first).values() for j in own]
+    # A wide factor's levels get the room that the other terms leave.
+    others, slopes = np.setdiff1d(np.arange(first, len(table)), folded), len(table) - first
+    chosen = others[leading_terms(table.iloc[others], most)]
+    if folded:
+        chosen = np.union1d(
+            chosen, np.take(folded, leading_terms(table.iloc[folded], most - chosen.size))
+        )
+    shown = table.iloc[chosen]
+    note = "" if len(shown) == slopes else f" ({len(shown)} leading of {slopes:,})"
     return shown, {"terms": shown.index.tolist(), "note": note}
 
 

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sph_stan.advice import Language
 from sph_stan.checks.residuals import common_to
-from sph_stan.design.folded import FEWEST_FOLDED_LEVELS
 from sph_stan.errors import listing
 from sph_stan.inference.decisions import reasons
-from sph_stan.inference.summary import leading_terms, tail_probabilities
+from sph_stan.inference.summary import folded_terms, leading_terms, tail_probabilities
 from sph_stan.model.options import sampler_of
 from sph_stan.model.spec import CUT_OFF
 from sph_stan.posterior.record import Posterior
 from sph_stan.reports.analysis import Analysis
+from sph_stan.reports.estimand import method_notes, skew_notes
 
 _MOST_TERMS = 25
 _WIDTH = 88
@@ -126,18 +127,6 @@ def _wild_levels(posterior: Posterior) -> list[str]:
     return notes
 
 
-def _wide_factors(posterior: Posterior) -> dict[str, np.ndarray]:
-    """The places among the coefficients of each term that is printed as one line."""
-    design = posterior.design
-    if posterior.inclusion is not None:
-        return {}
-    return {
-        term: np.add(places, int(design.intercept))
-        for term, places in design.columns_by_term().items()
-        if len(places) + 1 >= FEWEST_FOLDED_LEVELS
-    }
-
-
 def _explained(analysis: Analysis, level: float) -> str:
     draws, left_out = analysis.r2(_R2_DRAWS), np.count_nonzero(analysis.outside_r2)
     median, (lower, upper) = np.median(draws), np.quantile(draws, tail_probabilities(level))
@@ -189,11 +178,12 @@ def report(
     title: str | None = None,
     *,
     every_term: bool = False,
-    method: str = "posterior",
+    method: str | None = None,
     cluster: Any = None,
+    language: Language = "python",
 ) -> Report:
     posterior, terms = analysis.posterior, analysis.summary(level, method, cluster)
-    wide = {} if every_term else _wide_factors(posterior)
+    wide = {} if every_term else folded_terms(posterior, _MOST_TERMS)
     terms = terms.iloc[np.delete(np.arange(len(terms)), [j for own in wide.values() for j in own])]
     shown = np.arange(len(terms)) if every_term else leading_terms(terms, _MOST_TERMS)
     if posterior.design.intercept:
@@ -205,7 +195,7 @@ def report(
         low, high = posterior.mean[places].min(), posterior.mean[places].max()
         span = f"{places.size:,} coefficients from {low:.3g} to {high:.3g}"
         footnotes.insert(0, f"{term}: {span}; summary() has them all.")
-    if method != "posterior":
-        footnotes.insert(0, f"The coefficients' sds and intervals are by the method {method!r}.")
-    warnings = [found.message for found in analysis.findings]
+    footnotes[:0] = method_notes(analysis, method, cluster)
+    footnotes += skew_notes(analysis, language)
+    warnings = [found.message(language) for found in analysis.findings]
     return Report(_heading(posterior, title), _as_text(table, level), footnotes, warnings)

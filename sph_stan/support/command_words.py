@@ -9,20 +9,13 @@ _OPTIONS = (
 )
 # Each pattern is narrow enough to leave the user's own names alone. They apply in this order.
 _SPELLINGS = {
-    rf"\bintervals\((method=(?:{_VALUE}))\)": r"\1",
     r"""(?<=[Uu]se )method=(['"])cluster\1""": "--cluster COLUMN",
     r"\bcluster=: a column name, an array, or two of them": "--cluster COLUMN, once or twice",
     r"\bcluster=": "--cluster",
     r" Pass the clusters as an array instead\.": "",
     r"\bas offset=": "as --offset",
-    r"\bprior=Ridge\(sd='learn'\) or ": "",
-    r"\bprior=SpikeSlab\(inclusion=\(1, \w+\)\)": "leave some out of the formula",
     r"\bread intervals\(\)": "read the intervals",
     r"\bsummary\(\) has them all": "--csv FILE writes them all",
-    r"\brefit_without_outliers\(\)": "a fit without the rows that --outliers FILE flags",
-    r"\boutliers\(\)": "--outliers FILE",
-    r"\bgroup_effects\([^)]*\)": "--group-effects FILE",
-    r"\bplot\('(\w+)'\)": r"--plot FILE --plot-kind \1",
     r"Draw the line from predict\(\)( instead)?": "Choose another --plot-kind",
     r" Pass a function of your own in `context`\.": " Compute it as a column of the file.",
     r" and convert it with pandas\.to_numeric": " in the file",

@@ -42,6 +42,7 @@ class SPHRegressor(RegressorMixin, BaseEstimator):
         alpha_prior: tuple[float, float] | None = None,
         fit_intercept: bool = True,
         ar: int = 0,
+        method: str = "auto",
         engine: str = "auto",
         chains: int = 4,
         warmup: int | None = None,
@@ -61,6 +62,7 @@ class SPHRegressor(RegressorMixin, BaseEstimator):
         self.alpha_prior = alpha_prior
         self.fit_intercept = fit_intercept
         self.ar = ar
+        self.method = method
         self.engine = engine
         self.chains = chains
         self.warmup = warmup

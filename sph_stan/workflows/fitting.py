@@ -42,6 +42,9 @@ def fit(
     alpha          None (learned), or a number: near 0 is median regression, large is least squares
     alpha_prior    (0.5, 0.05), the shape and rate of the gamma prior on alpha^2
     ar             0, or the order of autoregressive errors
+    method         "auto" (widen the draws where the data show them too narrow), "posterior",
+                   "sandwich", "cluster", "hac", "hc1", "adjusted". Every report then follows it
+    cluster        None, a column name or an array, or a list of two
     weights        None, a column name or an array. Weight w gives an error scale of sigma / sqrt(w)
     offset         None, a column name or an array
     missing        "drop", "raise"
@@ -114,6 +117,8 @@ def mode(
     settings, for_design = split_options(options)
     if settings.prior.sparse:
         raise InputError("A sparse prior has many modes, and none is a useful summary. Use fit().")
+    if settings.method not in ("auto", "posterior"):
+        raise InputError("mode() has no intervals, so it takes no method or cluster. Use fit().")
     if settings.scale_formula:
         raise InputError(
             "mode() takes no scale formula, as a joint mode understates each scale. Use fit()."

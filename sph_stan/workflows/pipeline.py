@@ -9,6 +9,9 @@ from sph_stan import checks
 from sph_stan.design.design import Design
 from sph_stan.design.timeline import Timeline, require_time_order
 from sph_stan.errors import EngineError, Finding
+from sph_stan.inference.clusters import with_clusters
+from sph_stan.inference.covariance import refuse_method, why_no_sandwich_for
+from sph_stan.inference.widening import resolved, stretch_for
 from sph_stan.model.build import build
 from sph_stan.model.grouped import (
     as_fitted,
@@ -80,6 +83,8 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
     """Build the model, and note what limits it. A folded design must have passed `as_fitted`."""
     if options.ar:
         require_time_order(design.index, f"ar={options.ar}")
+    if options.method not in ("auto", "posterior"):
+        design, options = _for_sandwich(design, options)
     with single_threaded_blas():
         prior, factor_sds = (design.folded and options.prior.split(design)) or (options.prior, [])
         modelled, prior = prior.adapt(design.without_wide_factors())
@@ -90,11 +95,22 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
         built = with_factor_priors(built, factor_sds)
         notes = checks.of_data(modelled, outset, options)
     return Prepared(
-        design, line, options, built, notes, _error_model(outset, built), outset.decisions
+        design, line, options, built, notes, _error_model(outset, built, options), outset.decisions
     )
 
 
-def _error_model(outset: Outset, built: Built) -> ErrorModel:
+def _for_sandwich(design: Design, options: Options) -> tuple[Design, Options]:
+    """Whatever can be refused is refused before the time is spent."""
+    refuse_method(options.method, why_no_sandwich_for(design, options))
+    if options.method == "hac":
+        require_time_order(design.index, "method='hac'")
+    if options.method != "cluster":
+        return design, options
+    design, names = with_clusters(design, options.cluster)
+    return design, replace(options, cluster=names)
+
+
+def _error_model(outset: Outset, built: Built, options: Options) -> ErrorModel:
     noise = built.model.noise
     width = noise.wild.width if noise.wild else WILD_WIDTH * noise.sigma
     return ErrorModel(
@@ -105,6 +121,7 @@ def _error_model(outset: Outset, built: Built) -> ErrorModel:
         resolution=outset.resolution,
         rounding=noise.spread.rounding if noise.spread else 0.0,
         probability=outset.probability,
+        shapes_predictions=options.follows_the_data,
     )
 
 
@@ -138,7 +155,11 @@ def sample(prepared: Prepared, engine: str, sampling: Sampling) -> Posterior:
             "The sampler produced values that are not finite. Look for extreme values in the "
             "data, the weights and the prior."
         )
-    return _posterior(prepared, engine, draws, sampling.warmup)
+    posterior = _posterior(prepared, engine, draws, sampling.warmup)
+    method = resolved(posterior, prepared.options.method)
+    with single_threaded_blas():
+        stretch = stretch_for(posterior, method, prepared.options.cluster)
+    return replace(posterior, method=method, stretch=stretch)
 
 
 def at_one_point(prepared: Prepared, coef: np.ndarray, sigma: float) -> Posterior:

@@ -74,7 +74,7 @@ class Fit:
         return inclusion.index[inclusion > threshold].tolist()
 
     def summary(
-        self, level: float = 0.95, method: str = "posterior", *, cluster: Any = None
+        self, level: float = 0.95, method: str | None = None, *, cluster: Any = None
     ) -> pd.DataFrame:
         """Mean, sd, equal-tailed interval and convergence diagnostics by term.
 
@@ -86,12 +86,13 @@ class Fit:
             return pd.concat([table, of_scale.rename(lambda name: f"<{name}>")])
         return table
 
-    def draws(self, name: str = "coef") -> np.ndarray:
+    def draws(self, name: str = "coef", method: str | None = None) -> np.ndarray:
         """Draws of "coef" (chain, draw, term), "ar" (chain, draw, lag), or a (chain, draw) scalar:
         "alpha", "sigma", and where the model has one "contamination", "tau" or "q".
         A scale formula's coefficients are "scale" (chain, draw, column). A group's parameters
         go by their printed names, such as "g: sd(Intercept)", and "g: effects" is
         (chain, draw, level, term).
+        The coefficients follow the fit's `method`, and with `method="posterior"` are as sampled.
         """
         posterior, draws = self._posterior, self._posterior.draws
         named = {"alpha": draws.alpha, "sigma": draws.sigma, "ar": draws.ar}
@@ -101,28 +102,29 @@ class Fit:
         for group, levels in posterior.levels.items():
             own = levels.parameters() | {f"{group}: effects": levels.draws.effects.swapaxes(1, 2)}
             named |= {k: v.reshape(*posterior.shape, *v.shape[1:]) for k, v in own.items()}
+        self._analysis.choose(method)
         if arguments.choice("name", name, ["coef", *named]) != "coef":
             return named[name].copy()
         numbers = 2.0 * posterior.size * posterior.mean.size
         require_memory(numbers, "A dense array of the draws", "Use summary() or to_arviz().")
-        return posterior.coefficients(slice(None)).copy()
+        return self._analysis.with_draws_by(method).coefficients(slice(None)).copy()
 
     def intervals(
-        self, level: float = 0.95, method: str = "posterior", *, cluster: Any = None
+        self, level: float = 0.95, method: str | None = None, *, cluster: Any = None
     ) -> pd.DataFrame:
         """Intervals by term.
 
-        `method` is "posterior", "adjusted", "sandwich", "hc1", "hac" or "cluster". The last needs
-        `cluster`: a column's name or an array, or a list of two.
+        `method` is the fit's own, or "auto", "posterior", "adjusted", "sandwich", "hc1", "hac" or
+        "cluster". The last needs `cluster`: a column's name or an array, or a list of two.
         """
         return self._analysis.summary(level, method, cluster)[["lower", "upper"]]
 
-    def vcov(self, method: str = "posterior", *, cluster: Any = None) -> pd.DataFrame:
+    def vcov(self, method: str | None = None, *, cluster: Any = None) -> pd.DataFrame:
         """The covariance of the coefficients, by the methods of `intervals`."""
         terms = self._posterior.design.terms
         return pd.DataFrame(self._analysis.covariance(method, cluster).matrix, terms, terms)
 
-    def anova(self, method: str = "posterior", *, cluster: Any = None) -> pd.DataFrame:
+    def anova(self, method: str | None = None, *, cluster: Any = None) -> pd.DataFrame:
         """A Wald test of each formula term, given the others that do not contain it.
 
         `statistic` is F, on `df` and `df_error` degrees of freedom. `method` and `cluster` are
@@ -134,7 +136,7 @@ class Fit:
         self,
         expressions: str | Sequence[str],
         level: float = 0.95,
-        method: str = "posterior",
+        method: str | None = None,
         *,
         cluster: Any = None,
     ) -> pd.DataFrame:

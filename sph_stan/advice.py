@@ -1,0 +1,98 @@
+"""What a warning advises, as data, and its wording in each language."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+Language = Literal["python", "r", "command"]
+
+# Each is given the remedy's one value.
+_CALLS: dict[str, dict[Language, str]] = {
+    "plot": {
+        "python": "look at plot({!r})",
+        "r": 'look at plot(fit, "{}")',
+        "command": "look at --plot FILE --plot-kind {}",
+    },
+    "outliers": {
+        "python": "see outliers()",
+        "r": "see sph_outliers(fit)",
+        "command": "see --outliers FILE",
+    },
+    "group_effects": {
+        "python": "see group_effects({!r})",
+        "r": 'see sph_group_effects(fit, "{}")',
+        "command": "see --group-effects FILE",
+    },
+    "refit_without_outliers": {
+        "python": "use refit_without_outliers()",
+        "r": "use sph_refit_without_outliers(fit)",
+        "command": "fit the file without those rows",
+    },
+    "add_term": dict.fromkeys(("python", "r", "command"), "add the term {}"),
+    "log_response": dict.fromkeys(("python", "r", "command"), "fit log({})"),
+}
+_PRIORS = {"ridge": ("Ridge", "sph_ridge"), "spike_slab": ("SpikeSlab", "sph_spike_slab")}
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """`kind` is "refit", with the `options` to change, or one of the calls above with its `value`.
+
+    A prior with arguments is a mapping of them, with its name as "name".
+    """
+
+    kind: str
+    options: dict[str, Any] = field(default_factory=dict)
+    value: str = ""
+    purpose: str = ""  # a clause that comes first, such as "For the mean"
+
+    def words(self, language: Language) -> str | None:
+        """None if it cannot be done in that language."""
+        if self.kind != "refit":
+            return _CALLS[self.kind][language].format(self.value)
+        options = [_option(name, value, language) for name, value in self.options.items()]
+        if None in options:
+            return None
+        return "use " + (" " if language == "command" else ", ").join(filter(None, options))
+
+
+def refit(purpose: str = "", **options: Any) -> Remedy:
+    return Remedy("refit", options, purpose=purpose)
+
+
+MEAN = refit("For the mean", loss="l2", contamination="learn")
+MEDIAN = refit("For the median", loss="l1", contamination="learn")
+
+
+def _value(value: Any, language: Language) -> str:
+    if isinstance(value, dict):
+        given = ", ".join(f"{k}={_value(v, language)}" for k, v in value.items() if k != "name")
+        return f"{_PRIORS[value['name']][language == 'r']}({given})"
+    if isinstance(value, tuple | list):
+        return f"{'c' * (language == 'r')}({', '.join(_value(v, language) for v in value)})"
+    if value is None:
+        return "NULL" if language == "r" else "None"
+    if not isinstance(value, str):
+        return f"{value:.7g}"
+    return value if language == "r" and value.startswith("~") else repr(value)
+
+
+def _option(name: str, value: Any, language: Language) -> str | None:
+    if language != "command":
+        return f"{name}={_value(value, language)}"
+    if isinstance(value, dict):
+        return None
+    flag = f"--{name.replace('_', '-')}"
+    if value is None:
+        return f"(without {flag})"
+    plain = isinstance(value, str) and value.isidentifier()
+    return f"{flag} {value if plain else _value(value, language)}"
+
+
+def worded(remedies: tuple[Remedy, ...], language: Language = "python") -> str:
+    """A sentence for each purpose."""
+    by_purpose: dict[str, list[str]] = {}
+    for remedy in remedies:
+        if words := remedy.words(language):
+            by_purpose.setdefault(remedy.purpose, []).append(words)
+    clauses = (f"{why}{', ' * bool(why)}{', or '.join(ways)}" for why, ways in by_purpose.items())
+    return " ".join(f"{clause[0].upper()}{clause[1:]}." for clause in clauses)

@@ -1,0 +1,51 @@
+"""Keep only the advice that a fit can take, and has not taken already."""
+
+from dataclasses import replace
+from typing import Any
+
+from sph_stan.advice import Remedy
+from sph_stan.design.timeline import require_time_order
+from sph_stan.errors import InputError
+from sph_stan.inference.covariance import why_no_sandwich
+from sph_stan.posterior.record import Posterior
+
+
+def allows_for_spread(posterior: Posterior) -> bool:
+    """Whether its intervals hold though the errors do not follow the working law."""
+    return posterior.method not in ("posterior", "adjusted")
+
+
+def _is_open(remedy: Remedy, posterior: Posterior) -> bool:
+    changes, options = remedy.options, posterior.options
+    if remedy.kind == "refit_without_outliers":
+        return options.family.robust or posterior.error_model.screened
+    if remedy.kind != "refit":
+        return True
+    own = vars(options) | {"method": posterior.method}
+    if all(own.get(name) == value for name, value in changes.items()):
+        return False
+    if "method" in changes and why_no_sandwich(posterior):
+        return False
+    if "ar" in changes and posterior.levels:
+        return False
+    if "ar" in changes or changes.get("method") == "hac":
+        try:
+            require_time_order(posterior.design.index, "")
+        except InputError:
+            return False
+    return True
+
+
+def _complete(remedy: Remedy, posterior: Posterior) -> Remedy:
+    """With what else must change for the new options to be accepted."""
+    options, more = posterior.options, dict[str, Any]()
+    if remedy.options.get("loss", "sph") != "sph":
+        more |= {} if options.alpha is None else {"alpha": None}
+        more |= {"resolution": "auto"} if options.resolution not in ("auto", 0) else {}
+    if "method" in remedy.options and options.cluster:
+        more["cluster"] = None
+    return replace(remedy, options=remedy.options | more)
+
+
+def open_remedies(remedies: tuple[Remedy, ...], posterior: Posterior) -> tuple[Remedy, ...]:
+    return tuple(_complete(each, posterior) for each in remedies if _is_open(each, posterior))

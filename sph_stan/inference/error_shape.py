@@ -1,0 +1,90 @@
+"""The skew and the changing spread of a fit's ordinary residuals, for its predictions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sph_stan.design.design import Rows
+from sph_stan.design.folded import plain_part
+from sph_stan.inference.outliers import measured_columns
+from sph_stan.numerics import basis
+from sph_stan.numerics.dispersion import NormalScores, fit_log_spread
+from sph_stan.posterior.record import Posterior
+from sph_stan.screening.cases import MOST_TRAITS
+
+_MOST_ROWS = 20_000
+_OWN_COEFFICIENT = 0.99  # a row with this hat value has no residual to speak of
+_FEW_ROWS = 40  # see `trust`
+
+
+@dataclass(frozen=True)
+class ErrorShape:
+    posterior: Posterior
+    columns: np.ndarray  # of the design, that the spread may follow
+    scores: tuple[NormalScores, ...]  # of the fitted values, and of those columns
+    gamma: np.ndarray
+    ordered: np.ndarray  # the residuals over their spread, for a row of weight 1
+
+    @property
+    def trust(self) -> float:
+        """The share of new errors that come from the residuals, and not from the working law."""
+        return 1 - (_FEW_ROWS / (self.ordered.size + _FEW_ROWS)) ** 2
+
+    def spread(self, rows: Rows, which: slice | np.ndarray) -> np.ndarray:
+        """Over that of a typical row."""
+        traits = _traits(self.posterior, rows, which, self.columns)
+        scored = (score(trait) for score, trait in zip(self.scores, traits.T, strict=True))
+        return np.exp(sum(own * values for own, values in zip(self.gamma, scored, strict=True)))
+
+    def quantile(self, levels: np.ndarray) -> np.ndarray:
+        """A new error falls between any two neighbours of m residuals with the chance 1 / (m + 1).
+
+        Beyond them it has exponential tails, as wide as the spacings at each end imply.
+        """
+        ordered, m = self.ordered, self.ordered.size
+        end, places = max(int(np.sqrt(m)), 1), levels * (m + 1)
+        low, high = ordered[end] - ordered[:end].mean(), ordered[-end:].mean() - ordered[-end - 1]
+        beyond = low * np.log(np.minimum(places, 1)) - high * np.log(np.minimum(m + 1 - places, 1))
+        return np.interp(places, np.arange(1, m + 1), ordered) + beyond
+
+
+def _traits(
+    posterior: Posterior, rows: Rows, which: slice | np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    some = rows[which]
+    return np.column_stack([posterior.linear_mean(some), some.x[:, columns]])
+
+
+def _studentised(posterior: Posterior, sound: np.ndarray) -> np.ndarray:
+    """Of the modelled rows at these places, with NaN where a row has no residual of its own."""
+    design = posterior.design
+    if posterior.has_levels or posterior.options.prior.sparse or 2 * len(design.terms) > sound.size:
+        # The residuals of a draw are as large as the errors, however much was fitted.
+        return (
+            posterior.error_draws(sound, np.array([posterior.size - 1]))[:, 0]
+            * posterior.draws.sigma[-1, -1]
+        )
+    x = design.x - design.intercept * design.x[posterior.rows[sound[0]]]
+    hat = basis.hat_values(posterior.whiten(posterior.with_intercept(x))[sound])
+    left = np.where(hat < _OWN_COEFFICIENT, 1 - hat, np.nan)
+    return posterior.sigma * posterior.errors[sound] / np.sqrt(left)
+
+
+def error_shape(posterior: Posterior) -> ErrorShape | None:
+    """None where new errors follow the working law alone."""
+    if not posterior.error_model.shapes_predictions or posterior.perfect_fit:
+        return None
+    sound = np.flatnonzero(posterior.counted & ~posterior.discounted)
+    if sound.size > _MOST_ROWS:
+        sound = np.sort(np.random.default_rng(0).choice(sound, _MOST_ROWS, replace=False))
+    errors = _studentised(posterior, sound) if sound.size else np.empty(0)
+    rows, errors = posterior.rows[sound[~np.isnan(errors)]], errors[~np.isnan(errors)]
+    if errors.size < 3:
+        return None
+    columns = np.intersect1d(plain_part(posterior.design.x)[1], measured_columns(posterior))
+    columns = columns[: None if columns.size <= MOST_TRAITS else 0]
+    traits = _traits(posterior, posterior.design.rows, rows, columns)
+    scores = tuple(map(NormalScores.of, traits.T))
+    scored = np.column_stack([score(trait) for score, trait in zip(scores, traits.T, strict=True)])
+    gamma = fit_log_spread(scored, np.abs(errors))
+    return ErrorShape(posterior, columns, scores, gamma, np.sort(errors / np.exp(scored @ gamma)))

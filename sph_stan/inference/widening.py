@@ -1,0 +1,124 @@
+"""The stretch of the draws that a `method` calls for."""
+
+from typing import Any
+
+import numpy as np
+
+from sph_stan.design.folded import plain_part
+from sph_stan.inference.covariance import covariance, why_no_sandwich
+from sph_stan.numerics import basis
+from sph_stan.numerics.convex import weighted_gram
+from sph_stan.posterior.record import Posterior
+from sph_stan.posterior.stretch import Stretch
+
+_LEAST_FREEDOM = 2.0
+_NEGLIGIBLE = 1.01  # a ratio of variances
+_ALL_LEVERAGE = 1 - 1e-5
+_CAUTION = 2.0  # times the noise. James and Stein's rule gains up to 2, and only widening counts
+_SWEEPS = 20  # of centring within the levels of several wide factors
+
+
+def resolved(posterior: Posterior, method: str) -> str:
+    """What "auto" comes to for this fit. It stays "auto" only where it can widen the draws."""
+    options = posterior.options
+    if method != "auto":
+        return method
+    if (
+        not options.follows_the_data
+        or posterior.perfect_fit
+        or why_no_sandwich(posterior, auto=True)
+    ):
+        return "posterior"
+    if options.family.adaptive:
+        return "auto"
+    return "auto" if posterior.design.folded else "sandwich"
+
+
+def stretch_for(posterior: Posterior, method: str, cluster: Any = None) -> Stretch | None:
+    """`method` has been `resolved`. None leaves the draws as sampled."""
+    if method == "posterior":
+        return None
+    if method == "auto":
+        return _widening(posterior)
+    found, centred = covariance(posterior, method, cluster), posterior.draws.coef - posterior.mean
+    to_white = basis.whitening(centred) * np.sqrt(posterior.size - 1)
+    ratios, axes = np.linalg.eigh(to_white.T @ found.matrix @ to_white)
+    gain = _gain(centred, centred @ to_white, to_white, np.maximum(ratios, 0.0), axes)
+    freedom = max(float(np.median(found.freedom())), _LEAST_FREEDOM)
+    return Stretch(np.arange(len(gain)), gain, freedom)
+
+
+def _gain(
+    centred: np.ndarray,
+    white: np.ndarray,
+    to_white: np.ndarray,
+    ratios: np.ndarray,
+    axes: np.ndarray,
+) -> np.ndarray:
+    """Along the `axes` of the `white` draws, variances change by the `ratios`.
+
+    Every coefficient follows by its regression on those draws.
+    """
+    back = centred.T @ white / (len(white) - 1)
+    return back @ (axes * (np.sqrt(ratios) - 1)) @ axes.T @ to_white.T
+
+
+def _free_columns(posterior: Posterior, sound: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The places of the coefficients outside any wide factor; their whitened columns, centred and
+    as they are; and the hat values that the wide factors take.
+    """
+    design, (x, places) = posterior.design, plain_part(posterior.design.x)
+    if not design.folded:
+        z = posterior.whiten(posterior.with_intercept(x))[sound]
+        shift = design.intercept * np.append(
+            np.zeros(int(design.intercept)), x[~posterior.aside][0]
+        )
+        return np.arange(z.shape[1]), z - z[:, :1] * shift, z, np.zeros(len(z))
+    weight = posterior.root_weight[sound] ** 2
+    cells = [held[sound].astype(int) + 1 for _, held in design.x.factors()]
+    totals, x = [np.bincount(own, weight)[own] for own in cells], x[sound]
+    for _ in range(_SWEEPS if len(cells) > 1 else 1):
+        for own, total in zip(cells, totals, strict=True):
+            for column in x.T:
+                column -= np.bincount(own, weight * column)[own] / total
+    z = x * np.sqrt(weight)[:, None]
+    return places + design.intercept, z, z, sum(weight / total for total in totals)
+
+
+def _widening(posterior: Posterior) -> Stretch | None:
+    """Towards the HC2 sandwich, as far as it departs from the posterior by more than its noise.
+
+    In whitened draws the sandwich would be the identity if the errors followed the working law.
+    Its trace and the rest of it are each shrunk to that by James and Stein's rule.
+    """
+    sound = posterior.counted & ~posterior.discounted
+    places, centred_z, z, hat = _free_columns(posterior, sound)
+    q = centred_z @ basis.whitening(centred_z) if places.size else z
+    if not places.size or q.shape[1] < places.size:
+        return None
+    left = 1 - hat - np.einsum("ij,ij->i", q, q)
+    left[left < 1 - _ALL_LEVERAGE] = np.inf
+    if not (free := np.isfinite(left)).any():
+        return None
+    centred, to_q = posterior.draws.coef - posterior.mean, z.T @ q / posterior.sigma
+    values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(centred[:, places] @ to_q, rowvar=False)))
+    to_white, a = to_q @ vectors / np.sqrt(values), q @ (vectors * np.sqrt(values))
+
+    # A row with a coefficient to itself shows no variance, and takes that of the others.
+    variances, k = posterior.typical_law.score(posterior.errors)[sound] ** 2 / left, places.size
+    variances[~free] = variances[free].mean()
+    excess = weighted_gram(a, variances) - np.eye(k)
+    row_noise = np.var(variances[free]) * np.sum(np.einsum("ij,ij->i", a, a)[free] ** 2)
+    draw_noise = 2 * k / posterior.size  # of an entry of the posterior's covariance, times k
+
+    def shrunk(departure: np.ndarray, noise: float) -> np.ndarray:
+        return departure * max(1 - _CAUTION * noise / max(np.sum(departure**2), 1e-300), 0.0)
+
+    level = np.trace(excess) / k * np.eye(k)
+    departure = shrunk(level, row_noise / k + draw_noise / k)
+    departure += shrunk(excess - level, row_noise * (1 - 1 / k) + draw_noise * (k - 1))
+    ratios, axes = np.linalg.eigh(np.eye(k) + departure)
+    if ratios.max() < _NEGLIGIBLE:
+        return None
+    white = centred[:, places] @ to_white
+    return Stretch(places, _gain(centred, white, to_white, np.maximum(ratios, 1.0), axes))

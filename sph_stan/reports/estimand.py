@@ -1,0 +1,62 @@
+"""What the printed fit says of its intervals, and of what its line estimates."""
+
+from typing import Any
+
+import numpy as np
+
+from sph_stan.advice import MEAN, MEDIAN, Language, worded
+from sph_stan.checks.remedies import open_remedies
+from sph_stan.reports.analysis import Analysis
+
+_WIDER = 1.2  # times the posterior's sd
+# The data's average lies off the line by this many standard errors, and this share of the sd.
+_BEYOND_CHANCE, _WORTH_SAYING = 2.0, 0.05
+_ABOUT_HALF = 0.03
+
+
+def method_notes(analysis: Analysis, method: Any, cluster: Any) -> list[str]:
+    posterior, method = analysis.posterior, analysis.choose(method, cluster)[0]
+    if method not in ("posterior", "auto"):
+        return [f"The coefficients' sds and intervals are by the method {method!r}."]
+    widened = analysis.with_draws_by(method)
+    if widened is posterior:
+        return []
+    ratios = np.std(widened.draws.coef, axis=0) / np.std(posterior.draws.coef, axis=0)
+    if ratios.max() < _WIDER:
+        return []
+    return [
+        "The errors' spread is not what the model takes it to be, so intervals were widened to "
+        f"match the data: by up to {ratios.max():.2g} times, for "
+        f"{posterior.design.terms[ratios.argmax()]!r}."
+    ]
+
+
+def skew_notes(analysis: Analysis, language: Language) -> list[str]:
+    posterior = analysis.posterior
+    design, options = posterior.design, posterior.options
+    sound = ~analysis.outside_r2
+    if not options.family.robust or posterior.perfect_fit or not sound.any():
+        return []
+    residuals = (design.y - posterior.linear_mean(design.rows))[sound]
+    weights = np.ones(residuals.size) if design.weights is None else design.weights[sound]
+    weights = weights / weights.sum()
+    gap = weights @ residuals
+    sd, error = (
+        np.sqrt(weights @ (residuals - gap) ** 2),
+        np.linalg.norm(weights * (residuals - gap)),
+    )
+    above = weights @ (residuals > 0)
+    # Without an intercept, a line may miss the average and the median alike.
+    skewed = gap * (above - 0.5) < _ABOUT_HALF * abs(gap) or design.intercept
+    if abs(gap) < max(_BEYOND_CHANCE * error, _WORTH_SAYING * sd) or not skewed:
+        return []
+    what = "the median" if options.family.fixed_alpha == 0 else "about the median"
+    if abs(above - 0.5) > _ABOUT_HALF and options.family.fixed_alpha != 0:
+        what = (
+            f"a centre that is neither the mean nor the median, with {above:.0%} of rows above it"
+        )
+    remedies = open_remedies((MEAN, MEDIAN), posterior)
+    return [
+        f"The errors are skewed, so the line estimates {what}. The data's average lies "
+        f"{abs(gap):.3g} {'above' if gap > 0 else 'below'} it. {worded(remedies, language)}"
+    ]
