@@ -1,11 +1,11 @@
 """Choose the engine and its settings, and check that the job can fit."""
 
 from dataclasses import replace
-from importlib import import_module
 
 import joblib
 
 from sph_stan.design.design import Design
+from sph_stan.engines.stan.stanli_loader import load_stanli
 from sph_stan.errors import EngineError, InputError
 from sph_stan.model.options import Options, sampler_of
 from sph_stan.model.spec import Sampling
@@ -24,7 +24,7 @@ _NO_STANLI = (
 
 def has_stanli() -> bool:
     try:
-        import_module("stanli")
+        load_stanli()
     except (ImportError, OSError):  # OSError if its library does not suit the machine
         return False
     return True
