@@ -5,31 +5,30 @@ them to the end. An interrupt sent to Python alone does not reach even the runni
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import wait
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
 import psutil
 
+from sph_stan.support.threads import POLL_SECONDS, in_background
+
 Result = TypeVar("Result")
-_POLL_SECONDS = 0.05
 
 
 def interruptibly(work: Callable[[], Result], scratch: str) -> Result:
     """Run `work`, whose processes are told from other fits' by naming the folder `scratch`."""
-    with ThreadPoolExecutor(1) as pool:
-        future = pool.submit(work)
-        try:
-            # On Windows, a wait without a timeout cannot be interrupted.
-            while wait([future], _POLL_SECONDS).not_done:
-                pass
-        finally:
-            while not future.done():
-                with suppress(KeyboardInterrupt):
-                    _stop_children_naming(Path(scratch).name)
-                    wait([future], _POLL_SECONDS)
-        return future.result()
+    future = in_background(work)
+    try:
+        while wait([future], POLL_SECONDS).not_done:
+            pass
+    finally:
+        while not future.done():
+            with suppress(KeyboardInterrupt):
+                _stop_children_naming(Path(scratch).name)
+                wait([future], POLL_SECONDS)
+    return future.result()
 
 
 def _stop_children_naming(mark: str) -> None:
