@@ -2,6 +2,7 @@
 
 import numba
 import numpy as np
+from numba.core import compiler, event
 
 from sph_stan.engines.gibbs.jit import announcing_compilation, kernel
 
@@ -17,3 +18,26 @@ def test_numbas_helpers_still_serve_a_users_function():
         assert numba.njit(**settings)(lambda x: inner(x))(x).tolist() == [2, 5, 9]
     for theirs in (numba.njit(running_total), numba.njit(**settings)(running_total)):
         assert theirs(x).tolist() == [2, 5, 9]
+
+
+def test_numbas_dispatchers_are_put_back():
+    inner = kernel(lambda x: np.sort(x)[0])
+    with event.install_recorder("numba:compile") as recorder, announcing_compilation(False):
+        assert numba.njit(lambda x: inner(x))(np.array([3, 2], np.int16)) == 2
+    dispatchers = {each.data["dispatcher"] for _, each in recorder.buffer}
+    numbas = [each for each in dispatchers if each.py_func.__module__.startswith("numba.")]
+    assert {each._compiler.pipeline_class for each in numbas} == {compiler.Compiler}
+
+
+def test_an_untested_numba_compiles_in_its_usual_way(run_python, tmp_path):
+    code = """
+import sys, numba
+numba.__version__ = "0.999.0"
+from sph_stan.engines.gibbs.gaussian import np, set_residual_now
+from sph_stan.engines.gibbs.jit import announcing_compilation
+residual = np.zeros(1)
+with announcing_compilation(False):
+    set_residual_now(np.full((1, 1), 2.0), np.full(1, 7.0), np.ones(1), residual)
+print(residual[0], "sph_stan.engines.gibbs.linking" in sys.modules)
+"""
+    assert run_python(code, SPH_STAN_CACHE=str(tmp_path)).stdout == "5.0 False\n"

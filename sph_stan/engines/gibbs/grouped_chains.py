@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from sph_stan.engines.gibbs.chain import Chain
 from sph_stan.engines.gibbs.gaussian import add_multiple
-from sph_stan.engines.gibbs.jit import entry_kernel
+from sph_stan.engines.gibbs.jit import entry_kernel, for_python, kernel
 from sph_stan.engines.gibbs.level_flips import LevelFlips
 from sph_stan.engines.gibbs.level_plan import (
     LevelRecord,
@@ -45,13 +45,18 @@ class SharedLevels:
         return level_draws(self.groups, self.levels, self.record)
 
 
-@entry_kernel
+@kernel
 def _keep(levels: Levels, record: LevelRecord, row: int) -> None:
     if row >= 0:
         record.effects[row] = record.spread[row] = record.shares[row] = 0.0
         add_multiple(record.effects[row], 1.0, levels.effects)
         add_multiple(record.spread[row], 1.0, levels.spread.reshape(levels.spread.size))
         add_multiple(record.shares[row], 1.0, levels.shares)
+
+
+_keep_now = for_python(_keep)
+_take_off_effects_now = for_python(take_off_effects)
+_update_levels_now = for_python(update_levels)
 
 
 @entry_kernel
@@ -92,7 +97,7 @@ class GroupedRidgeChain(RidgeChain):
 
     def _sweep(self, start: int, count: int) -> None:
         if start == 0:
-            take_off_effects(self.levels, self.data, self.state)
+            _take_off_effects_now(self.levels, self.data, self.state)
         _ridge_sweeps(
             self.rng,
             self.errors,
@@ -118,16 +123,18 @@ class GroupedSelectionChain(SelectionChain):
     def _sweep(self, start: int, count: int) -> None:
         state = self.state
         if start == 0:
-            take_off_effects(self.levels, self.data, state)
+            _take_off_effects_now(self.levels, self.data, state)
         for sweep in range(start, start + count):
             super()._sweep(sweep, 1)
-            _keep(self.levels, self.record, sweep - self.warmup)
+            _keep_now(self.levels, self.record, sweep - self.warmup)
             self.flips.flip_some(self, self.levels, int(self.counts[sweep]))
             terms = self.tableau.members[: self.size]
             # Under the relaxed prior, the narrow part of each coefficient stays where it is.
             narrow = self.spikes[terms] if self.spikes.size else 0.0
             coef, precision = state.coef[terms] - narrow, self.prior.precision[terms]
             weight = self.data.root_weight
-            update_levels(self.rng, self.levels, weight, state, state.z[terms], coef, precision)
+            _update_levels_now(
+                self.rng, self.levels, weight, state, state.z[terms], coef, precision
+            )
             state.coef[terms] = coef + narrow
-            take_off_effects(self.levels, self.data, state)
+            _take_off_effects_now(self.levels, self.data, state)

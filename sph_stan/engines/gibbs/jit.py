@@ -1,53 +1,48 @@
 """Compile kernels once per install, into the user's cache folder."""
 
-import gc
-import hashlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import singledispatch
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 from numba.extending import overload
 
-from sph_stan.engines.gibbs.linking import LinkingCompiler, LinkingHelpers
+from sph_stan.engines.gibbs.kernel_cache import CachedKernel, writable_folder
 from sph_stan.model import spec
 from sph_stan.model.families import contaminated
 from sph_stan.numerics import autoregression
 from sph_stan.start import factors
-from sph_stan.support.runtime import announce, cache_folder
+from sph_stan.support.runtime import announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-
-def _kernel_cache() -> str:
-    # numba checks only a function's own file, so a caller would outlive a change to its callee.
-    sources = sorted(Path(__file__).parent.rglob("*.py"))
-    sources += [Path(autoregression.__file__), Path(spec.__file__), Path(contaminated.__file__)]
-    sources.append(Path(factors.__file__))
-    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
-    return str(cache_folder() / "numba" / digest.hexdigest()[:16])
-
-
-_CACHE = _kernel_cache()
-
+# The releases of numba on which linking.py has been tested. Any other compiles without it.
+_LINKS = ".".join(numba.__version__.split(".")[:2]) in {f"0.{minor}" for minor in range(61, 69)}
 
 _SETTINGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INNER: Any = _SETTINGS | {"no_cpython_wrapper": True, "pipeline_class": LinkingCompiler}
+_INNER: Any = _SETTINGS | {"no_cpython_wrapper": True}
+if _LINKS:
+    from sph_stan.engines.gibbs import linking
+
+    _INNER["pipeline_class"] = linking.LinkingCompiler
+
+# Every file whose functions or constants a kernel may hold.
+_SOURCES = (
+    *sorted(Path(__file__).parent.rglob("*.py")),
+    *(Path(str(module.__file__)) for module in (autoregression, spec, contaminated, factors)),
+)
+_CACHE = writable_folder(_SOURCES)
 
 
 def entry_kernel(function: Function) -> Function:
-    """A kernel that Python calls. Its cache holds all that it calls in turn."""
+    """A kernel that only Python calls. Its cache holds all that it calls in turn."""
     config: Any = numba.config
-    before, config.CACHE_DIR = config.CACHE_DIR, _CACHE
-    try:
-        return numba.njit(cache=True, fastmath=False, **_SETTINGS)(function)
-    except RuntimeError:  # no folder at all can be written
-        return numba.njit(fastmath=False, **_SETTINGS)(function)
-    finally:
-        config.CACHE_DIR = before
+    if config.DISABLE_JIT:
+        return function
+    return cast(Function, CachedKernel(function, _CACHE, fastmath=False, **_SETTINGS))
 
 
 def kernel(function: Function) -> Function:
@@ -89,7 +84,8 @@ class _Notice(event.Listener):
         self.progress = progress
 
     def on_start(self, compilation: Any) -> None:
-        announce("compiling part of the Gibbs sampler, once for this install.", self.progress)
+        when = "once for this install" if _CACHE else "which no cache folder can be written to keep"
+        announce(f"compiling part of the Gibbs sampler, {when}.", self.progress)
         self.progress = False
 
     def on_end(self, compilation: Any) -> None:
@@ -98,15 +94,8 @@ class _Notice(event.Listener):
 
 @contextmanager
 def announcing_compilation(progress: bool | None) -> Iterator[None]:
-    """The collector rests meanwhile, as it would spend a tenth of the time on numba's objects."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        with (
-            event.install_listener("numba:compile", _Notice(progress)),
-            event.install_listener("numba:compile", LinkingHelpers()),
-        ):
-            yield
-    finally:
-        if collecting:
-            gc.enable()
+    with ExitStack() as listeners:
+        listeners.enter_context(event.install_listener("numba:compile", _Notice(progress)))
+        if _LINKS:
+            listeners.enter_context(linking.linking_helpers())
+        yield

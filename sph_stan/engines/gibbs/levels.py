@@ -16,7 +16,7 @@ from sph_stan.engines.gibbs.gaussian import (
     multiply,
     set_residual,
 )
-from sph_stan.engines.gibbs.jit import entry_kernel, kernel
+from sph_stan.engines.gibbs.jit import kernel
 from sph_stan.engines.gibbs.level_plan import (
     COLUMNS_AT,
     COUNT,
@@ -148,7 +148,7 @@ def _draw_jointly(
     return step
 
 
-@entry_kernel
+@kernel
 def take_off_effects(levels: Levels, data: Data, state: State) -> None:
     """Leave the other steps a response that is net of the effects."""
     for i in range(data.y.size):
@@ -160,7 +160,7 @@ def take_off_effects(levels: Levels, data: Data, state: State) -> None:
     set_residual(state.z, state.y, state.coef, state.residual)
 
 
-@entry_kernel
+@kernel
 def update_levels(
     rng: Generator,
     levels: Levels,

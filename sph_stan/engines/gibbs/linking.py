@@ -4,10 +4,19 @@ numba optimises and assembles every kernel, and then does both again inside each
 innermost are done six times over. A kernel that only kernels call needs neither: it is linked in as
 it stands, and done once with the kernel that Python calls.
 
-numba has no option for this, so private methods are overridden. Should they be renamed, the
-overrides are never called, and compiling is only slower.
+numba has no option for this, so it depends on numba's internals, and a change to them could crash
+a fit. `jit.py` therefore imports this file only on releases on which it has been tested. It uses:
+
+- of `JITCodeLibrary`: `_optimize_functions`, `_optimize_final_module`, `_final_module`,
+  `_shared_module`, `_codegen._data_layout`, the order in which `finalize` calls them, and the
+  "common" linkage of a function's environment;
+- of `Compiler`: `state.library` and `state.targetctx`;
+- of a dispatcher: `targetoptions` and `_compiler.pipeline_class`.
 """
 
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import binding, ir
@@ -48,16 +57,35 @@ class LinkingCompiler(compiler.Compiler):
         self.state.library = _LinkedOnly(self.state.targetctx.codegen(), "kernel")
 
 
-class LinkingHelpers(event.Listener):
-    """The same for what numba itself compiles on a kernel's behalf, such as `np.empty`."""
+class _LinkingHelpers(event.Listener):
+    def __init__(self) -> None:
+        self.thread = threading.current_thread()
+        self.changed: list[tuple[Any, dict[str, Any], type]] = []
 
     def on_start(self, compilation: Any) -> None:
         dispatcher = compilation.data["dispatcher"]
         numbas_own = str(dispatcher.py_func.__module__).startswith("numba.")
         inner = dispatcher.targetoptions.get("no_cpython_wrapper")
-        if numbas_own and inner and hasattr(dispatcher, "_compiler"):
+        if numbas_own and inner and threading.current_thread() is self.thread:
+            options, pipeline = dict(dispatcher.targetoptions), dispatcher._compiler.pipeline_class
+            self.changed.append((compilation.data, options, pipeline))
             dispatcher.targetoptions["no_cfunc_wrapper"] = True
             dispatcher._compiler.pipeline_class = LinkingCompiler
 
     def on_end(self, compilation: Any) -> None:
-        pass
+        if self.changed and self.changed[-1][0] is compilation.data:
+            dispatcher, (_, options, pipeline) = compilation.data["dispatcher"], self.changed.pop()
+            dispatcher.targetoptions.clear()
+            dispatcher.targetoptions.update(options)
+            dispatcher._compiler.pipeline_class = pipeline
+
+
+@contextmanager
+def linking_helpers() -> Iterator[None]:
+    """The same for what numba itself compiles on a kernel's behalf, such as `np.empty`.
+
+    Each of its dispatchers is put back as it was. What it has compiled stays with it, and is
+    linked into a user's function that needs the same helper with the same settings.
+    """
+    with event.install_listener("numba:compile", _LinkingHelpers()):
+        yield
