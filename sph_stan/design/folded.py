@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from sph_stan.support.memory import require_memory
+from sph_stan.support.memory import DESIGN_COPIES, require_memory
 
 FEWEST_FOLDED_LEVELS = 40
 Matrix: TypeAlias = Any  # an array, or a `Folded` that stands for one
@@ -80,7 +80,11 @@ class Folded:
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         rows, columns = self.shape
         what = f"A dummy for each level, in {rows:,} rows by {columns:,} columns,"
-        require_memory(5.0 * rows * columns, what, "Fit the factor as a group term: (1 | g).")
+        way_out = "Fit the factor as a group term: (1 | g)."
+        if any(count + 1 >= rows for count in self.dummies):
+            way_out = "The factor has a level for each row, like an id. Leave it out."
+        products = 4 * min(rows, columns) ** 2  # Z'WZ in each chain: counted now, to refuse at once
+        require_memory(DESIGN_COPIES * rows * columns + products, what, way_out)
         dense = np.zeros(self.shape, order="F")
         dense[:, self.plain_places] = self.plain
         for places, codes in self.factors():

@@ -1,32 +1,75 @@
 """Work in blocks, and refuse at once what cannot fit in memory."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from functools import cache
+from pathlib import Path, PurePosixPath
 
 import psutil
 
 from sph_stan.errors import InputError
 
 _BLOCK_CELLS = 2_000_000
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_TOO_FEW_TO_CHECK = 1e7
+DESIGN_COPIES = 5  # that a fit holds at once, at the least
 
 
-def memory_limit() -> int:
-    limit = psutil.virtual_memory().total
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limit = min(limit, int(Path(path).read_text()))
+@cache
+def container_limit(root: Path = Path("/")) -> float:
+    """The least limit of this process's control group and those above it, in either version.
+
+    A container sees its own group at the top. Slurm and systemd put theirs further down.
+    """
+    memberships = ["0::/", "0:memory:/"]
+    with suppress(OSError, ValueError):
+        memberships += (root / "proc/self/cgroup").read_text().splitlines()
+    limit = float("inf")
+    for line in memberships:
+        controllers, _, path = line.partition(":")[2].partition(":")
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        top = root / "sys/fs/cgroup" / controllers
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        group = PurePosixPath(path.lstrip("/"))
+        for folder in (group, *group.parents):
+            with suppress(OSError, ValueError):  # ValueError for "max"
+                limit = min(limit, int((top / folder / name).read_text()))
     return limit
+
+
+@cache
+def _machine_memory() -> int:
+    return psutil.virtual_memory().total
+
+
+def _ceilings() -> Iterator[tuple[float, str]]:
+    """Bytes to be had, and who says so. A limit is strict, so what is in use is taken off."""
+    yield _machine_memory(), "this machine has"
+    if sys.platform != "linux":  # no other enforces these
+        return
+    import resource
+
+    used = psutil.Process().memory_info()
+    if container_limit() < _machine_memory():
+        yield container_limit() - used.rss, "the limit of this container or job leaves"
+    for kind, taken, flag in (
+        (resource.RLIMIT_AS, used.vms, "-v"),
+        (resource.RLIMIT_DATA, used.data, "-d"),
+    ):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield limit - taken, f"this process's limit (ulimit {flag}) leaves"
 
 
 def require_memory(numbers: float, what: str, way_out: str) -> None:
     """`numbers` counts 8-byte values."""
-    if numbers > 1e7 and 8 * numbers > (limit := memory_limit()):
-        raise InputError(
-            f"{what} needs about {8 * numbers / 2**30:,.1f} GiB of memory, and this machine has "
-            f"{limit / 2**30:,.1f} GiB. {way_out}"
-        )
+    if numbers <= _TOO_FEW_TO_CHECK:
+        return
+    room, whose = min(_ceilings())
+    if 8 * numbers > room:
+        needed, left = (f"{max(size, 0) / 2**30:,.1f} GiB" for size in (8 * numbers, room))
+        about = "over" if needed == left else "about"
+        raise InputError(f"{what} needs {about} {needed} of memory, and {whose} {left}. {way_out}")
 
 
 def blocks(count: int, width: int) -> Iterator[slice]:

@@ -1,4 +1,4 @@
-"""What every engine needs from its surroundings: a cache folder, BLAS limits and progress."""
+"""What every engine needs around it: a cache folder, cores, BLAS limits and progress."""
 
 import os
 import sys
@@ -16,6 +16,14 @@ from threadpoolctl import ThreadpoolController
 
 def cache_folder() -> Path:
     return Path(os.environ.get("SPH_STAN_CACHE") or platformdirs.user_cache_dir("sph_stan"))
+
+
+def available_cores() -> int:
+    """Those that this process may use, and two at most under `R CMD check --as-cran`."""
+    import joblib
+
+    in_crans_check = os.environ.get("_R_CHECK_LIMIT_CORES_", "").lower() not in ("", "false")
+    return min(joblib.cpu_count(), 2) if in_crans_check else joblib.cpu_count()
 
 
 def announce(message: str, progress: bool | None) -> None:

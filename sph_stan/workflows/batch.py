@@ -24,9 +24,9 @@ def run_batch(
     """
     backend, configured = get_active_backend()
     streams = getattr(backend, "supports_return_generator", False)
-    parallel = joblib.Parallel(
-        n_jobs=cores or configured or -1, return_as="generator" if streams else "list"
-    )
+    # joblib starts every process that it is asked for, with or without a task for it.
+    jobs = min(cores, max(count, 1)) if cores else configured or -1
+    parallel = joblib.Parallel(n_jobs=jobs, return_as="generator" if streams else "list")
     with progress_bar(count, label, progress) as tick:
         for result in parallel(joblib.delayed(function)(*task) for task in tasks):
             tick(1)

@@ -10,6 +10,7 @@ from sph_stan.model.options import Options
 from sph_stan.model.spec import Draws, Model, Sampling
 from sph_stan.support.runtime import announce
 from sph_stan.workflows.plan import has_stanli
+from sph_stan.workflows.weights import blame_weights
 
 
 @contextmanager
@@ -20,6 +21,7 @@ def naming_collinear_columns(design: Design) -> Iterator[None]:
         yield
     except LostPrecision as error:
         if not (names := nearly_dependent(design)):
+            blame_weights(design)
             raise
         raise InputError(
             f"The columns {listing(names, 8)} are collinear, and the errors are all but zero, "

@@ -2,19 +2,20 @@
 
 from dataclasses import replace
 
-import joblib
-
 from sph_stan.design.design import Design
 from sph_stan.engines.stan.stanli_loader import load_stanli
 from sph_stan.errors import EngineError, InputError
 from sph_stan.model.options import Options, sampler_of
 from sph_stan.model.spec import Sampling
-from sph_stan.support.memory import require_memory
-from sph_stan.support.runtime import announce
+from sph_stan.support.memory import DESIGN_COPIES, require_memory
+from sph_stan.support.runtime import announce, available_cores
+from sph_stan.workflows.weights import require_comparable_weights
 
 _MANY_ROWS, _SHORT_WARMUP, _SHORT_DRAWS = 100_000, 100, 300
 _LONGER, _LONGEST = 4, 16  # times the draws of the run before, and of the first
 _MOST_WORK, _ROW_COST = 1e11, 50  # in cells of the design that are read: a minute or two
+_MOST_CHAINS = 10_000
+_MOST_CHAINS_A_CORE = 4
 _STAN_SWEEP = 100  # Gibbs sweeps that cost about as much as a draw by NUTS
 _NO_STANLI = (
     "stanli, the embedded Stan, cannot be loaded. It has no build for Windows on ARM, or for Linux "
@@ -63,10 +64,17 @@ def choose_engine(options: Options) -> str:
 
 
 def count_cores(wanted: int | None, jobs: int) -> int:
-    return min(wanted or joblib.cpu_count(), jobs)
+    cores = available_cores()
+    return min(wanted or cores, _MOST_CHAINS_A_CORE * cores, jobs)
 
 
 def plan_sampling(design: Design, options: Options, engine: str) -> Sampling:
+    if options.chains > _MOST_CHAINS:
+        raise InputError(
+            f"chains={options.chains:,} is past the limit of {_MOST_CHAINS:,}. Each chain warms up "
+            "on its own, and 4 are enough to judge convergence. For more precision, raise draws."
+        )
+    require_comparable_weights(design)
     warmup, draws, accept = options.prior.defaults(sampler_of(engine))
     sampling = Sampling(
         chains=options.chains,
@@ -124,9 +132,8 @@ def _columns_held(design: Design) -> int:
 def _check_memory(design: Design, options: Options, engine: str, sampling: Sampling) -> None:
     n, k, chains = design.y.size, len(design.terms), sampling.chains
     # Stan takes its data as text, and holds more copies of it than Gibbs does.
-    copies = (
-        5 + chains * (options.ar > 0 or design.weights is not None) if engine == "gibbs" else 16
-    )
+    own_copy = options.ar > 0 or design.weights is not None
+    copies = DESIGN_COPIES + chains * own_copy if engine == "gibbs" else 16
     held = _columns_held(design)
     for_data = n * (held * copies + 4 * chains) + chains * min(n, held) ** 2
     point_mass = options.prior.has_zeros(sampler_of(engine))
@@ -139,8 +146,7 @@ def _check_memory(design: Design, options: Options, engine: str, sampling: Sampl
             "." if point_mass else ", or use prior='spike_slab', which stores only what it selects."
         )
     else:
-        way_out = "Use fewer rows or columns" + (
-            "." if engine == "gibbs" else ", or engine='gibbs'."
-        )
+        way_out = "Use fewer rows, columns or chains"
+        way_out += "." if engine == "gibbs" else ", or engine='gibbs'."
     what = f"Fitting {n:,} rows by {k:,} terms with {chains:,} x {sampling.draws:,} draws"
     require_memory(for_data + for_draws, what, way_out)
