@@ -1,0 +1,72 @@
+"""Every file in stan/ goes through CmdStan's compiler, in as few builds as that takes."""
+
+import subprocess
+from itertools import product
+from pathlib import Path
+
+import cmdstanpy
+import numpy as np
+import pytest
+
+import sph_stan as sph
+from sph_stan.engines.stan import cmdstan
+from sph_stan.engines.stan.programs import Program, source
+from tests.sampling import assert_same_moments, needs_cmdstan
+
+STAN = Path(__file__).parents[2] / "stan"
+PRIORS = sorted(file.stem for file in STAN.glob("*.stan"))
+FAMILIES = sorted(file.stem for file in STAN.glob("families/*.stan"))
+PLAIN = "y ~ a + b + c"
+WITH_GIBBS = {
+    Program("ridge", "sph"): (PLAIN, {"contamination": 0, "ar": 1}),
+    Program("ridge", "contaminated"): (PLAIN, {"contamination": "learn", "scale": "~ c"}),
+    Program("learned_ridge", "l2"): (
+        "by_site ~ a + b + (1 | site)",
+        {"loss": "l2", "contamination": 0, "prior": sph.Ridge(sd="learn")},
+    ),
+    Program("spike_slab", "pseudo_huber"): (PLAIN, {"loss": "pseudo_huber", "prior": "spike_slab"}),
+}
+HORSESHOE = Program("horseshoe", "l1")
+
+
+@pytest.fixture
+def programs_run(monkeypatch):
+    programs, executable = set(), cmdstan.executable
+    monkeypatch.setattr(
+        cmdstan, "executable", lambda one, progress: programs.add(one) or executable(one, progress)
+    )
+    return programs
+
+
+def test_the_builds_cover_every_prior_and_family():
+    priors, families = zip(*WITH_GIBBS, HORSESHOE, strict=True)
+    assert (sorted(set(priors)), sorted(families)) == (PRIORS, FAMILIES)
+
+
+@needs_cmdstan
+@pytest.mark.parametrize("program", WITH_GIBBS, ids=lambda program: program.name)
+def test_a_program_agrees_with_gibbs(program, table, programs_run):
+    site = np.arange(len(table)) % 12
+    data = table.assign(site=site, by_site=table["y"] + 3 * np.sin(site))
+    formula, options = WITH_GIBBS[program]
+    check = sph.cross_check(formula, data, engine="cmdstan", seed=1, **options)
+    assert programs_run == {program}
+    assert check.agree, check
+
+
+@needs_cmdstan
+def test_the_horseshoe_agrees_with_the_embedded_stan(table, programs_run):
+    options = {"prior": "horseshoe", "loss": "l1", "contamination": 0, "draws": 2500}
+    compiled = sph.fit(PLAIN, table, engine="cmdstan", seed=1, **options)
+    embedded = sph.fit(PLAIN, table, engine="stanli", seed=2, **options)
+    assert programs_run == {HORSESHOE}
+    assert_same_moments(compiled, embedded, [*compiled.coef.index, "log tau"])
+
+
+@needs_cmdstan
+def test_every_other_pairing_translates(tmp_path):
+    stanc = Path(cmdstanpy.cmdstan_path()) / "bin" / "stanc"
+    for program in map(Program._make, product(PRIORS, FAMILIES)):
+        (file := tmp_path / f"{program.name}.stan").write_text(source(program), encoding="utf-8")
+        process = subprocess.run([stanc, file], capture_output=True, text=True)
+        assert process.returncode == 0, process.stderr
