@@ -16,8 +16,8 @@ _WITHOUT_NEIGHBOUR = 5.0  # the limit for a row that lacks a past, or a next row
 
 def find_spikes(
     errors: np.ndarray, sd: np.ndarray, phi: np.ndarray, rows: np.ndarray
-) -> np.ndarray:
-    """Go through the large innovations in order, putting its forecast in the place of each spike.
+) -> tuple[np.ndarray, np.ndarray]:
+    """The spikes, and the errors with its forecast in the place of each.
 
     `errors` and the `sd` of an innovation are given for every row, and `rows` have a full past.
     """
@@ -52,10 +52,10 @@ def find_spikes(
             continue
         as_shock = max(map(surprise, followers), default=np.inf)
         clean[row], doubt[row] = forecast(row)
-        if as_shock < min(OUTLYING, max(map(surprise, followers), default=0.0)):
+        if as_shock < OUTLYING < max(map(surprise, followers), default=0.0):
             clean[row], doubt[row] = errors[row], 0.0
             continue
         spikes[row] = True
         for follower in followers:
             heapq.heappush(waiting, follower)
-    return spikes
+    return spikes, clean
