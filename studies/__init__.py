@@ -10,6 +10,8 @@ NAMES = (
     "gdp",
     "peers",
     "contamination",
+    "published",
+    "replication",
     "ordinary",
     "groups",
     "clean_groups",

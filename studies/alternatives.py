@@ -24,11 +24,17 @@ def _r_session() -> subprocess.Popen[str]:
     return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
 
-def lmrob(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    session, table = _r_session(), np.column_stack([x, y])
+def lmrob_in_full(z: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+    """The coefficients of just the columns of z, the scale and the covariance. NaN if it fails."""
+    session, table, k = _r_session(), np.column_stack([z, y]), z.shape[1]
     assert session.stdin and session.stdout
     print(*table.shape, *table.ravel().tolist(), file=session.stdin, flush=True)
-    return np.array(session.stdout.readline().split(), dtype=float)
+    answer = np.array(session.stdout.readline().split(), dtype=float)
+    return answer[:k], float(answer[k]), answer[k + 1 :].reshape(k, k)
+
+
+def lmrob(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return lmrob_in_full(_with_ones(x), y)[0]
 
 
 def _lasso(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -22,18 +22,22 @@ KINDS = (
     "30% rows replaced",
 )
 # A cluster does most harm at some middling slope, so each is tried and the worst is reported.
-CLUSTERS = {"cluster at 10": (0.25, 0.5, 1, 3), "cluster at 3": (0.5, 1, 1.5, 2, 2.5, 3)}
+CLUSTERS = {"cluster at 10": (0.25, 0.5, 0.75, 1, 3), "cluster at 3": (1, 1.5, 2, 3)}
+SCATTERS = (0.1, 0.3, 1.0)  # of a cluster, in its predictors and its errors alike
 
 
 def plan(mode: str) -> list[tuple[Cell, int]]:
-    cells: list[Cell] = [{"data": kind, "slope": 0} for kind in KINDS]
-    cells += [{"data": kind, "slope": s} for kind, slopes in CLUSTERS.items() for s in slopes]
+    cells: list[Cell] = [{"data": kind, "slope": 0, "scatter": 0} for kind in KINDS]
+    for kind, slopes in CLUSTERS.items():
+        cells += [{"data": kind, "slope": s, "scatter": sd} for sd in SCATTERS for s in slopes]
     if mode == "quick":
         return [(cells[0], 2), (cells[-1], 2)]
     return [(cell, 100 if mode == "standard" else 500) for cell in cells]
 
 
-def dirty(rng: np.random.Generator, kind: str, slope: float = 0.0, n: int = N) -> simulate.Sample:
+def dirty(
+    rng: np.random.Generator, kind: str, slope: float = 0.0, n: int = N, scatter: float = 0.1
+) -> simulate.Sample:
     """Standard normal predictors and errors, spoiled in one way."""
     beta, x = simulate.coefficients(rng, P, sparse=False), rng.standard_normal((n, P))
     x = np.exp(x) if kind == "lognormal predictors" else x
@@ -50,18 +54,19 @@ def dirty(rng: np.random.Generator, kind: str, slope: float = 0.0, n: int = N) -
         x[bad] = 5 * rng.standard_normal((bad.sum(), P))
     elif kind in CLUSTERS:
         bad, place = order < n // 10, float(kind.split()[-1])
-        x[bad] = 0.1 * rng.standard_normal((bad.sum(), P)) + place * (np.arange(P) == 0)
-        y[bad] = x[bad] @ beta + slope * place + 0.1 * noise[bad]
+        x[bad] = scatter * rng.standard_normal((bad.sum(), P)) + place * (np.arange(P) == 0)
+        y[bad] = x[bad] @ beta + slope * place + scatter * noise[bad]
     return simulate.Sample(x, y, beta, bad)
 
 
 def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
-    sample = dirty(rng, cell["data"], cell["slope"])
+    sample = dirty(rng, cell["data"], cell["slope"], scatter=cell["scatter"])
     fit = fits.fit_default(sample, rng, **fits.DEFAULT_LENGTH[mode])
     flagged = analysis_of(fit).outlier_probabilities > 0.5
-    row = fits.interval_row(fit, sample.beta, "posterior") | {
+    row = fits.interval_row(fit, sample.beta) | {
         "sound rows flagged": flagged[~sample.contaminated].mean(),
-        "has a wild part": "with a wild part" in repr(fit),
+        "bad rows flagged": flagged[sample.contaminated].mean() if sample.contaminated.any() else 0,
+        "gives both answers": any(f.kind == "rival_fit" for f in analysis_of(fit).findings),
         "converged": fit.converged,
     }
     if cell["data"] in ("clean", *_ERRORS):
@@ -81,15 +86,21 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
 
 
 def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:
-    squares = results.groupby(["data", "slope", "method"], sort=False)["squared_error"]
+    squares = results.groupby(["data", "scatter", "slope", "method"], sort=False)["squared_error"]
     by_slope = reporting.wide(np.sqrt(squares.mean()), "method")
-    by_slope["our standard error"] = (squares.sem() / 2 / np.sqrt(squares.mean()))[:, :, "sph_stan"]
+    by_slope["our standard error"] = (squares.sem() / 2 / np.sqrt(squares.mean()))[
+        :, :, :, "sph_stan"
+    ]
     ours = results[results["method"] == "sph_stan"].drop(columns=["method", "replicate", "length"])
-    cells = ours.set_index(["data", "slope"]).astype(float).groupby(level=[0, 1], sort=False)
+    cells = (
+        ours.set_index(["data", "scatter", "slope"])
+        .astype(float)
+        .groupby(level=[0, 1, 2], sort=False)
+    )
     shares = cells.mean().assign(coverage=cells["coverage"].agg(reporting.mean_with_error))
     return {
         "The slopes' RMSE, at each method's worst slope": by_slope.groupby(
-            "data", sort=False
+            ["data", "scatter"], sort=False
         ).max(),
         "The slopes' RMSE by the cluster's slope": by_slope.query("slope > 0"),
         "Coverage of 90% intervals (standard error), and other shares": shares.drop(

@@ -57,7 +57,7 @@ def prediction_mse(fit: sph.Fit, test: Sample) -> float:
     return float(np.median(np.mean((test.y[:, None] - line) ** 2, axis=1)))
 
 
-def interval_row(fit: sph.Fit, beta: np.ndarray, method: str) -> Row:
+def interval_row(fit: sph.Fit, beta: np.ndarray, method: str | None = None) -> Row:
     lower, upper = fit.intervals(0.9, method).to_numpy()[1:].T
     return {
         "coverage": np.mean((lower <= beta) & (beta <= upper)),
@@ -66,8 +66,16 @@ def interval_row(fit: sph.Fit, beta: np.ndarray, method: str) -> Row:
     }
 
 
-def real_data(name: str) -> Path:
-    folder = os.environ.get("SPH_STAN_DATA", Path(__file__).parents[2] / "shared" / "data")
-    if not (path := Path(folder) / name).exists():
-        raise sph.InputError(f"{path} is missing. Set SPH_STAN_DATA to the folder that has it.")
+def _shared(variable: str, folder: str, name: str) -> Path:
+    path = Path(os.environ.get(variable, Path(__file__).parents[2] / "shared" / folder)) / name
+    if not path.exists():
+        raise sph.InputError(f"{path} is missing. Set {variable} to the folder that has it.")
     return path
+
+
+def real_data(name: str) -> Path:
+    return _shared("SPH_STAN_DATA", "data", name)
+
+
+def published_data(name: str) -> Path:
+    return _shared("SPH_STAN_PUBLISHED", "real", name)

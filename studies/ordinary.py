@@ -87,7 +87,7 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
         options |= fits.LENGTHS[mode] if short else {}
         fit = sph.fit(formula, table, seed=fits.seed_from(rng), cores=1, progress=False, **options)
     kinds = {getattr(each.message, "kind", "other") for each in caught}
-    how: Any = {"method": "sandwich" if "two rows" in kind else "posterior"}
+    how: Any = {"method": "sandwich" if "two rows" in kind else None}
     how = {"method": "cluster", "cluster": "firm"} if "clusters" in kind else how
     lower, upper = fit.intervals(**how).loc["x"]
     z, sound = np.column_stack([np.ones(cell["n"]), table["x"], table["z"]]), abs(table["y"]) < 100

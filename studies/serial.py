@@ -31,12 +31,12 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     about = {"flagged": plain.outliers()["flagged"].mean(), "noted": "autocorrel" in repr(plain)}
     rows = [
         {"method": method} | fits.interval_row(plain, beta, method) | about
-        for method in ("posterior", "adjusted", "sandwich", "hac")
+        for method in ("auto", "posterior", "adjusted", "sandwich", "hac")
     ]
     if rho:
         fit = fits.fit_default(sample, rng, ar=1, **fits.LENGTHS[mode])
         phi = fit.draws("ar").mean()
-        rows.append({"method": "ar=1", "phi": phi} | fits.interval_row(fit, beta, "posterior"))
+        rows.append({"method": "ar=1", "phi": phi} | fits.interval_row(fit, beta))
     return rows
 
 

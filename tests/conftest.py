@@ -19,9 +19,9 @@ settings.load_profile("seeded")
 def shared_file():
     """Real data that the project does not ship. SPH_STAN_DATA names their folder."""
 
-    def find(name):
+    def find(name, place=real_data):
         try:
-            return real_data(name)
+            return place(name)
         except sph.InputError as error:
             pytest.skip(str(error))
 

@@ -60,8 +60,12 @@ The Python package \code{sph_stan} does the computing. Set the environment varia
 \section{Options}{
 
 \describe{
-\item{\code{contamination}}{\code{"auto"} adds a wild part to the errors if the data call for one.
-\code{"learn"} always does, a number fixes the share of wild rows, and 0 turns it off.}
+\item{\code{contamination}}{\code{"auto"} discounts the rows that no ordinary explanation accounts for:
+see \code{\link[=sph_decisions]{sph_decisions()}}. \code{"learn"} also adds a wild part to the errors, a number fixes the
+share of wild rows, and 0 keeps every row.}
+\item{\code{method}}{\code{"auto"} widens the draws where the data show them too narrow. Any method of
+\code{\link[=confint.sph_lm]{confint.sph_lm()}} becomes the fit's own, for every table, test, picture and prediction.}
+\item{\code{cluster}}{One or two columns of \code{data}, as in \code{~ firm + year}, or their values.}
 \item{\code{resolution}}{\code{"auto"} finds the grid that a rounded response lies on. A number gives
 its step, and 0 turns this off.}
 \item{\code{alpha}}{\code{NULL} to learn it, or a number: near 0 is median regression, and large is

@@ -35,9 +35,10 @@ augment.sph_lm(
 
 \item{conf.level}{The probability that an interval covers.}
 
-\item{method}{\code{"posterior"}, or a correction for a loss that is not the true error distribution:
-\code{"adjusted"}, \code{"sandwich"} (also for unequal variances), \code{"hc1"} (the same with no correction
-for leverage), \code{"hac"} (also for autocorrelation) or \code{"cluster"}. They need a ridge prior.}
+\item{method}{By default the fit's own: see \code{\link[=sph_lm]{sph_lm()}}. \code{"posterior"} is the draws as sampled,
+and \code{"auto"} widens them where the data show them too narrow. The others are \code{"adjusted"},
+\code{"sandwich"} (for unequal variances), \code{"hc1"} (the same with no correction for leverage),
+\code{"hac"} (also for autocorrelation) and \code{"cluster"}. They need a ridge prior.}
 
 \item{cluster}{One or two columns of the fit's data, as in \code{~ firm + year}, or their values. It
 makes \code{"cluster"} the default \code{method}.}

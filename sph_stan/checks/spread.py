@@ -101,7 +101,8 @@ def unequal_spread(posterior: Posterior) -> Finding | None:
     )
     return Finding(
         "unequal_spread",
-        f"The errors' spread changes with {subject}{', beyond what scale allows for' * bool(given)}, so some intervals are too narrow.",
+        f"The errors' spread changes with {subject}"
+        f"{', beyond what scale allows for' * bool(given)}, so some intervals are too narrow.",
         "",
         terms=tuple(named),
         remedies=(*remedies, refit(method="sandwich")),

@@ -289,7 +289,7 @@ def _lay_out(
     }
     sizes = {term: prod(variables[node].size for node in term) for term in request.terms}
     if sizes:
-        widest = max(sizes, key=sizes.__getitem__)
+        widest = max(sizes, key=lambda term: (sizes[term], len(term)))
         cause = f"its widest term, {_term_name(widest)!r}"
         check_size(sizes[widest] - 1, n if len(widest) > 1 else 1, cause, given=given)
     blocks, width, held = [], 0, 0

@@ -48,9 +48,10 @@ class Rows:
     memberships: dict[str, Membership] = field(default_factory=dict)
 
     def __getitem__(self, which: slice | np.ndarray) -> "Rows":
-        vectors = (v if v is None else v[which] for v in (self.offset, self.weights, self.scale_x))
+        vectors = {name: getattr(self, name) for name in ("offset", "weights", "scale_x")}
+        some = {name: values[which] for name, values in vectors.items() if values is not None}
         memberships = {name: own[which] for name, own in self.memberships.items()}
-        return Rows(self.x[which], self.index[which], *vectors, memberships=memberships)
+        return Rows(self.x[which], self.index[which], memberships=memberships, **some)
 
     def in_groups(self, names: Collection[str]) -> "Rows":
         return replace(self, memberships={name: self.memberships[name] for name in names})

@@ -82,7 +82,7 @@ def _free_columns(posterior: Posterior, sound: np.ndarray) -> tuple[np.ndarray, 
             for column in x.T:
                 column -= np.bincount(own, weight * column)[own] / total
     z = x * np.sqrt(weight)[:, None]
-    return places + design.intercept, z, z, sum(weight / total for total in totals)
+    return places + design.intercept, z, z, np.sum(weight / np.array(totals), axis=0)
 
 
 def _widening(posterior: Posterior) -> Stretch | None:

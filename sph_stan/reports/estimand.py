@@ -46,9 +46,9 @@ def skew_notes(analysis: Analysis, language: Language) -> list[str]:
         np.linalg.norm(weights * (residuals - gap)),
     )
     above = weights @ (residuals > 0)
-    # Without an intercept, a line may miss the average and the median alike.
-    skewed = gap * (above - 0.5) < _ABOUT_HALF * abs(gap) or design.intercept
-    if abs(gap) < max(_BEYOND_CHANCE * error, _WORTH_SAYING * sd) or not skewed:
+    # Without an intercept, a line may miss the average of symmetric errors too.
+    least = max(_BEYOND_CHANCE * error, _WORTH_SAYING * sd)
+    if min(abs(gap), abs(gap - np.median(residuals))) < least:
         return []
     what = "the median" if options.family.fixed_alpha == 0 else "about the median"
     if abs(above - 0.5) > _ABOUT_HALF and options.family.fixed_alpha != 0:

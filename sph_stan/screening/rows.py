@@ -69,7 +69,7 @@ def cluster_at_an_end(z: np.ndarray, residuals: np.ndarray, near: np.ndarray) ->
 
 
 def _mildest(pool: np.ndarray, fit: Generous) -> list[np.ndarray]:
-    """The pool, and its rows below each of the first gaps. Gross errors must not speak for those."""
+    """The pool, and its rows below each of the first gaps, for which gross errors cannot speak."""
     size = np.abs(fit.errors)
     ordered = np.sort(size[pool])
     below_a_gap = ordered[:-1][ordered[1:] > _GAP * ordered[:-1]]

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path, PurePosixPath
 
@@ -70,6 +70,17 @@ def require_memory(numbers: float, what: str, way_out: str) -> None:
         needed, left = (f"{max(size, 0) / 2**30:,.1f} GiB" for size in (8 * numbers, room))
         about = "over" if needed == left else "about"
         raise InputError(f"{what} needs {about} {needed} of memory, and {whose} {left}. {way_out}")
+
+
+@contextmanager
+def naming_lack_of_memory() -> Iterator[None]:
+    """For a job so near a limit that its estimate passed."""
+    try:
+        yield
+    except MemoryError as error:
+        raise InputError(
+            f"The fit ran out of memory. Use fewer rows, columns or draws. {error}".strip()
+        ) from error
 
 
 def blocks(count: int, width: int) -> Iterator[slice]:

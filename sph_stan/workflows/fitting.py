@@ -17,8 +17,10 @@ from sph_stan.model.spec import TRUSTED
 from sph_stan.numerics import autoregression
 from sph_stan.reports.analysis import Analysis
 from sph_stan.support import arguments
+from sph_stan.support.memory import naming_lack_of_memory
 from sph_stan.workflows.pipeline import at_one_point, estimate, prepare
 from sph_stan.workflows.result import Fit, checked
+from sph_stan.workflows.weights import require_comparable_weights
 
 
 def fit(
@@ -68,7 +70,8 @@ def fit_arrays(X: Any, y: Any, intercept: bool = True, **options: Unpack[FitOpti
 
 
 def fit_design(design: Design, options: Options) -> Fit:
-    return checked(estimate(design, timeline(design), options))
+    with naming_lack_of_memory():
+        return checked(estimate(design, timeline(design), options))
 
 
 def load(
@@ -126,6 +129,7 @@ def mode(
     design = from_formula(formula, data, context=context, **for_design)
     if design.groupings:
         raise InputError("mode() takes no group terms, as a joint mode has sds of 0. Use fit().")
+    require_comparable_weights(design)
     prepared = prepare(design.unfolded(), timeline(design), settings, precise=True)
     built = prepared.built
     assert built.reduction is not None

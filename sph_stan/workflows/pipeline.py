@@ -31,6 +31,7 @@ from sph_stan.start.high_breakdown import high_breakdown_pilot
 from sph_stan.start.pilot import Pilot, dense_pilot, has_rows_to_spare, thresholded
 from sph_stan.start.spread import ScaleTerms
 from sph_stan.start.standardise import Problem
+from sph_stan.support.memory import naming_lack_of_memory
 from sph_stan.support.runtime import single_threaded_blas
 from sph_stan.workflows.failures import naming_collinear_columns, sample_with_stan
 from sph_stan.workflows.plan import (
@@ -85,7 +86,7 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
         require_time_order(design.index, f"ar={options.ar}")
     if options.method not in ("auto", "posterior"):
         design, options = _for_sandwich(design, options)
-    with single_threaded_blas():
+    with single_threaded_blas(), naming_lack_of_memory():
         prior, factor_sds = (design.folded and options.prior.split(design)) or (options.prior, [])
         modelled, prior = prior.adapt(design.without_wide_factors())
         make_pilot = partial(_pilot, modelled, options)
@@ -141,7 +142,7 @@ def _pilot(design: Design, options: Options, problem: Problem, robust: bool) -> 
 
 def sample(prepared: Prepared, engine: str, sampling: Sampling) -> Posterior:
     built = prepared.built
-    with single_threaded_blas():
+    with single_threaded_blas(), naming_lack_of_memory():
         if engine == "gibbs":
             from sph_stan.engines.gibbs import engine as gibbs
 

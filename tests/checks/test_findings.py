@@ -43,7 +43,7 @@ def test_a_backtest_gives_one_summary_that_either_filter_catches():
 def test_unequal_spread_names_its_term_and_its_cure_works(case):
     data = case("unequal_spread")
     with pytest.warns(sph.DataWarning, match="scale='~ site'"):
-        sph.fit("y ~ site", data, seed=1)
+        sph.fit("y ~ site", data, method="posterior", seed=1)
     with warnings.catch_warnings():
         warnings.simplefilter("error", sph.DataWarning)
         check = sph.cross_check("y ~ site", data, scale="~ site", engine="stanli", seed=1)
@@ -70,7 +70,8 @@ def test_a_log_is_advised_only_where_one_can_be_taken(kind, response, advised):
     data = pd.DataFrame(x).add_prefix("x")
     formula = f"{response} ~ {' + '.join(data)}"
     with pytest.warns(sph.DataWarning) as caught:
-        sph.fit(formula, data.assign(y=y, exp_y=np.exp(y), below_zero=y - 100), seed=1)
+        data = data.assign(y=y, exp_y=np.exp(y), below_zero=y - 100)
+        sph.fit(formula, data, method="posterior", seed=1)
     (advice,) = [w.message.advice for w in caught if getattr(w.message, "kind", None) == kind]
     assert ("log" in advice) == advised
 

@@ -97,7 +97,7 @@ def test_a_spike_is_not_forecast_and_a_shock_is():
 def test_clean_data_get_the_papers_model():
     sample = contamination.dirty(np.random.default_rng(0), "clean")
     auto, plain = (sph.fit_arrays(sample.x, sample.y, contamination=c, seed=1) for c in ("auto", 0))
-    assert_array_equal(auto.draws(), plain.draws())
+    assert_array_equal(auto.draws(method="posterior"), plain.draws())
     assert flagged(auto) == []
     assert auto.outliers(rule="paper")["flagged"].equals(plain.outliers()["flagged"])
 
@@ -174,7 +174,7 @@ def test_every_part_together_survives_saving(prior, tmp_path):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"contamination": "learn", "loss": "l1"}, "does not work with loss='l1'"),
+        ({"contamination": 0.1, "loss": "l1"}, "does not work with loss='l1'"),
         ({"contamination": 10}, "share of the rows"),
         ({"resolution": 1, "loss": "l1"}, "does not work with loss='l1'"),
         ({"scale": "y ~ a"}, "no response"),

@@ -113,3 +113,23 @@ def test_weights_that_decay_to_nothing_give_least_squares(table):
     fit = sph.fit("y ~ a", table, weights=weights, loss="l2", seed=1).summary()
     expected = np.polyfit(table.a, table.y, 1, w=np.sqrt(weights))[::-1]
     assert (abs(fit["mean"] - expected) < 4 * fit["sd"] / np.sqrt(fit["ess_bulk"])).all()
+
+
+def test_the_mode_names_a_huge_weight_too(table):
+    with pytest.raises(sph.InputError, match="weights are too uneven"):
+        sph.mode("y ~ a + b", table, weights=np.where(table.index == 3, 1e100, 1))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these limits")
+def test_a_job_too_small_to_estimate_still_names_the_memory(run_python):
+    code = """
+import resource, numpy as np, psutil, sph_stan as sph
+x, y = np.random.default_rng(0).normal(size=(2, 50))
+sph.fit_arrays(x[:, None], y, seed=1, cores=1)
+resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**21,) * 2)
+try:
+    sph.fit_arrays(x[:, None], y, chains=1, draws=500_000)
+except sph.InputError as error:
+    print(error)
+"""
+    assert "ran out of memory" in run_python(code).stdout

@@ -1,0 +1,61 @@
+test_that("a code is named behind a function, with its reason and its decision", {
+  data <- within(mtcars, gear[c(2, 9)] <- 99)
+  found <- expect_warning(
+    fit <- sph_lm(mpg ~ log(wt) + log(gear), data, seed = 1),
+    class = "sph_missing_code_warning"
+  )
+  coded <- rownames(mtcars)[c(2, 9)]
+  expect_identical(list(found$terms, found$rows), list("gear", coded))
+  expect_identical(sph_outliers(fit)[coded, "reason"], c("code", "code"))
+  decisions <- sph_decisions(fit)
+  expect_named(decisions, c("decision", "outcome", "statistic", "limit", "rows"))
+  expect_identical(decisions$rows[[match("code: gear", decisions$decision)]], coded)
+  expect_identical(nrow(sph_decisions(readRDS(test_path("fixtures", "format-1.rds")))), 0L)
+})
+
+test_that("a missing curve is named as the formula spells it", {
+  found <- expect_warning(
+    sph_lm(log(pressure) ~ sqrt(temperature), pressure[-1, ], seed = 1),
+    class = "sph_missing_curve_warning"
+  )
+  expect_match(found$advice, "I(sqrt(temperature)^2)", fixed = TRUE)
+})
+
+test_that("a refit drops a discounted level", {
+  set.seed(1)
+  data <- data.frame(g = gl(24, 4), arm = rep(0:1, c(16, 80)))
+  data$y <- rnorm(24)[data$g] + rnorm(96) + 80 * (data$g == 2)
+  found <- expect_warning(
+    fit <- sph_lm(y ~ arm + (1 | g), data, seed = 1),
+    class = "sph_wild_level_warning"
+  )
+  expect_match(found$advice, "sph_refit_without_outliers(fit)", fixed = TRUE)
+  expect_identical(names(fitted(sph_refit_without_outliers(fit))), as.character(c(1:4, 9:96)))
+})
+
+test_that("a fit's own clusters serve every method, however they are given", {
+  chicks <- transform(as.data.frame(ChickWeight), w = as.numeric(seq_along(Time) != 3))
+  fit_by <- function(cluster) {
+    suppressWarnings(
+      sph_lm(weight ~ Time + Diet, chicks, weights = w, loss = "l2", cluster = cluster, seed = 1)
+    )
+  }
+  plain <- fit_by(NULL)
+  for (fit in list(fit_by(~Chick), fit_by("Chick"), fit_by(chicks$Chick))) {
+    expect_equal(vcov(fit), vcov(plain, cluster = ~Chick))
+    expect_equal(confint(fit, method = "posterior"), confint(plain))
+  }
+  expect_equal(anova(fit), anova(plain, cluster = ~Chick))
+  expect_output(print(fit), "by the method 'cluster'")
+  expect_equal(apply(as.matrix(fit)[, 1:5], 2, sd), sqrt(diag(vcov(fit))), tolerance = 0.1)
+  means <- function(fit) summary(emmeans::emmeans(fit, ~Diet, data = chicks), frequentist = TRUE)
+  expect_gt(min(means(fit)$SE / means(plain)$SE), 1.4)
+})
+
+test_that("the protected mean is least squares without the code", {
+  data <- within(cars, dist[7] <- 9999)
+  fit <- suppressWarnings(sph_lm(dist ~ speed, data, loss = "l2", contamination = "learn", seed = 1))
+  reference <- lm(dist ~ speed, cars[-7, ])
+  expect_equal(coef(fit), coef(reference), tolerance = 0.02)
+  expect_equal(vcov(fit), sandwich::vcovHC(reference), tolerance = 0.1)
+})
