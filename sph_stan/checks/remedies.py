@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from sph_stan.advice import Remedy
+from sph_stan.advice import Remedy, refit
 from sph_stan.design.timeline import require_time_order
 from sph_stan.errors import InputError
 from sph_stan.inference.covariance import why_no_sandwich
@@ -13,6 +13,11 @@ from sph_stan.posterior.record import Posterior
 def allows_for_spread(posterior: Posterior) -> bool:
     """Whether its intervals hold though the errors do not follow the working law."""
     return posterior.method not in ("posterior", "adjusted")
+
+
+def protection(posterior: Posterior, purpose: str) -> Remedy:
+    """What makes an unprotected fit screen its rows."""
+    return refit(purpose, contamination="learn" if posterior.options.particular else "auto")
 
 
 def _is_open(remedy: Remedy, posterior: Posterior) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from sph_stan.advice import Remedy, refit
 from sph_stan.checks.curvature import as_written
 from sph_stan.checks.patterns import pattern
-from sph_stan.checks.remedies import allows_for_spread
+from sph_stan.checks.remedies import allows_for_spread, protection
 from sph_stan.design.design import Design
 from sph_stan.errors import Finding, listing
 from sph_stan.inference.covariance import why_no_sandwich
@@ -139,7 +139,7 @@ def many_outliers(posterior: Posterior) -> Finding | None:
         "intervals are likely too narrow.",
         "",
         tuple(posterior.design.index[posterior.rows[far]]),
-        remedies=(refit(method="sandwich"), refit(contamination="learn")),
+        remedies=(refit(method="sandwich"), protection(posterior, "To discount them")),
     )
 
 
@@ -187,7 +187,7 @@ def autocorrelation(posterior: Posterior) -> Finding | None:
     in_time, can_cluster = "If the rows are in time order", not why_no_sandwich(posterior)
     remedies: tuple[Remedy, ...] = refit(in_time, method="hac"), refit(in_time, ar=ar + 1)
     if masked:
-        remedies += (refit("As an outlier can pull ar to zero", contamination="learn"),)
+        remedies += (protection(posterior, "As an outlier can pull ar to zero"),)
     return Finding(
         "autocorrelation",
         f"The residual scores are autocorrelated ({rho:.2f} at lag 1), so the posterior intervals "

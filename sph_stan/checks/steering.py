@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sph_stan.advice import refit
+from sph_stan.checks.remedies import protection
 from sph_stan.errors import Finding, InputError, listing
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.numerics import autoregression
@@ -62,12 +62,7 @@ def steering(posterior: Posterior) -> Finding | None:
         "Correct those rows if you can.",
         tuple(labels),
         (name,),
-        remedies=(
-            refit(
-                "To discount them",
-                contamination="learn" if posterior.options.particular else "auto",
-            ),
-        ),
+        remedies=(protection(posterior, "To discount them"),),
     )
 
 

@@ -22,7 +22,7 @@ class ErrorShape:
     posterior: Posterior
     columns: np.ndarray  # of the design, that the spread may follow
     scores: tuple[NormalScores, ...]  # of the fitted values, and of those columns
-    gamma: np.ndarray
+    gamma: np.ndarray  # (score, 2) their effects on the log spread, and on its upward lean
     ordered: np.ndarray  # the residuals over their spread, for a row of weight 1
 
     @property
@@ -30,11 +30,12 @@ class ErrorShape:
         """The share of new errors that come from the residuals, and not from the working law."""
         return 1 - (_FEW_ROWS / (self.ordered.size + _FEW_ROWS)) ** 2
 
-    def spread(self, rows: Rows, which: slice | np.ndarray) -> np.ndarray:
-        """Over that of a typical row."""
-        traits = _traits(self.posterior, rows, which, self.columns)
-        scored = (score(trait) for score, trait in zip(self.scores, traits.T, strict=True))
-        return np.exp(sum(own * values for own, values in zip(self.gamma, scored, strict=True)))
+    def spread(
+        self, rows: Rows, which: slice | np.ndarray, side: np.ndarray | float = 0.0
+    ) -> np.ndarray:
+        """Over a typical row's: above the line, below it or on both sides, by the sign `side`."""
+        logs = _scored(self.scores, _traits(self.posterior, rows, which, self.columns)) @ self.gamma
+        return np.exp(logs[:, :1] + logs[:, 1:] * side)
 
     def quantile(self, levels: np.ndarray) -> np.ndarray:
         """A new error falls between any two neighbours of m residuals with the chance 1 / (m + 1).
@@ -53,6 +54,20 @@ def _traits(
 ) -> np.ndarray:
     some = rows[which]
     return np.column_stack([posterior.linear_mean(some), some.x[:, columns]])
+
+
+def _scored(scores: tuple[NormalScores, ...], traits: np.ndarray) -> np.ndarray:
+    return np.column_stack([score(trait) for score, trait in zip(scores, traits.T, strict=True)])
+
+
+def _fit_spreads(scored: np.ndarray, errors: np.ndarray, *, leans: bool) -> np.ndarray:
+    """One tail may grow while the other rests on a floor. Each keeps its own average size."""
+    side = np.sign(errors)
+    typical = [np.abs(errors[side == each]).mean() if each in side else 1.0 for each in (-1, 1)]
+    size = np.abs(errors) / np.where(side < 0, *typical)
+    common = fit_log_spread(scored, size)
+    lean = fit_log_spread(scored * side[:, None] * leans, size / np.exp(scored @ common))
+    return np.column_stack([common, lean])
 
 
 def _studentised(posterior: Posterior, sound: np.ndarray) -> np.ndarray:
@@ -85,6 +100,8 @@ def error_shape(posterior: Posterior) -> ErrorShape | None:
     columns = columns[: None if columns.size <= MOST_TRAITS else 0]
     traits = _traits(posterior, posterior.design.rows, rows, columns)
     scores = tuple(map(NormalScores.of, traits.T))
-    scored = np.column_stack([score(trait) for score, trait in zip(scores, traits.T, strict=True)])
-    gamma = fit_log_spread(scored, np.abs(errors))
-    return ErrorShape(posterior, columns, scores, gamma, np.sort(errors / np.exp(scored @ gamma)))
+    scored = _scored(scores, traits)
+    # A series mixes its innovations, of both signs, in each error.
+    gamma = _fit_spreads(scored, errors, leans=not posterior.options.ar)
+    spread = np.exp(scored @ gamma[:, 0] + np.sign(errors) * (scored @ gamma[:, 1]))
+    return ErrorShape(posterior, columns, scores, gamma, np.sort(errors / spread))

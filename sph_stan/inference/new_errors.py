@@ -41,14 +41,29 @@ class NewErrors:
         residuals = posterior.sigma * posterior.errors[which]
         if self.shape is None:
             return residuals
-        return residuals / self.shape.spread(posterior.design.rows, posterior.rows[which])
+        rows, side = posterior.rows[which], np.sign(residuals)[:, None]
+        return residuals / self.shape.spread(posterior.design.rows, rows, side)[:, 0]
 
     def root_weights(
-        self, rows: Rows, which: slice | np.ndarray, draws: slice | np.ndarray = slice(None)
+        self,
+        rows: Rows,
+        which: slice | np.ndarray,
+        draws: slice | np.ndarray = slice(None),
+        side: np.ndarray | float = 0.0,
     ) -> np.ndarray:
-        """What these errors are divided by, as (rows, draws or 1)."""
+        """What errors of the sign `side` are divided by, as (rows, draws or 1)."""
         weights = self.posterior.root_weights(rows, which, draws)
-        return weights if self.shape is None else weights / self.shape.spread(rows, which)[:, None]
+        return weights if self.shape is None else weights / self.shape.spread(rows, which, side)
+
+    def at(
+        self,
+        errors: np.ndarray,
+        rows: Rows,
+        which: slice | np.ndarray,
+        draws: slice | np.ndarray = slice(None),
+    ) -> np.ndarray:
+        """Some of these errors, as large as they are at those rows."""
+        return errors / self.root_weights(rows, which, draws, np.sign(errors))
 
     def innovations(self, *rows: int) -> np.ndarray:
         """(*rows, draws)."""

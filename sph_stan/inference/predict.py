@@ -121,7 +121,7 @@ def predict(
         if times is not None:
             centre, noise = centre + expected[block], realised[block] - expected[block]
         elif errors:
-            noise = shared / errors.root_weights(rows, block)
+            noise = errors.at(shared, rows, block)
         values = centre + noise if errors else centre
         if errors and errors.symmetric:  # so each serves with both signs
             values = np.hstack([values, centre - noise])
@@ -140,5 +140,5 @@ def replicate(posterior: Posterior) -> np.ndarray:
         rows = posterior.rows[block]
         noise = errors.innovations(rows.size) + errors.spikes(rows.size)
         result[block] = posterior.linear(posterior.design.rows, rows) + posterior.carried_over(rows)
-        result[block] += noise / errors.root_weights(posterior.design.rows, rows)
+        result[block] += errors.at(noise, posterior.design.rows, rows)
     return result

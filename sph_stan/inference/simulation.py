@@ -52,7 +52,7 @@ def simulate(
     elif noisy:
         for block in blocks(places.size, posterior.size):
             noise = errors.innovations(places[block].size)[:, draws]
-            values[block] += noise / errors.root_weights(rows, block, draws)
+            values[block] += errors.at(noise, rows, block, draws)
     return values
 
 

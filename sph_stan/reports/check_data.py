@@ -113,7 +113,7 @@ def _replicates(posterior: Posterior, rows: np.ndarray) -> np.ndarray:
     draws, design = pools[:, pools.shape[1] // 2], posterior.design
     reported = posterior.reported
     line = reported.linear(design.rows, rows, draws) + reported.carried_over(rows, draws)
-    return line + noise / errors.root_weights(design.rows, rows, draws)
+    return line + errors.at(noise, design.rows, rows, draws)
 
 
 def predictive(fit: Analysis) -> Numbers:

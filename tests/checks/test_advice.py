@@ -36,7 +36,7 @@ def troubled():
             "serial": x + series,
             "zeros": np.maximum(x + e, 0),
             "binary": 1.0 * (x + e > 0),
-            "rating": np.round(e / 1.5),
+            "rating": np.round(1.2 * e),
             "curved": x**2 + e,
             "many": 10 + x + e + (row % 3 == 0) * rng.uniform(100, 900, N),
             "wild level": rng.normal(size=20)[level] + e + 90 * (level == 0),

@@ -91,7 +91,7 @@ def test_the_covariance_of_a_selection(table):
 
 def test_the_printed_fit_names_the_remedies_for_serial_correlation(series, fit):
     text = " ".join(repr(sph.fit("y ~ x", series, seed=1)).split())
-    assert 'intervals(method="hac") or refit with ar=1' in text
+    assert "use method='hac', or use ar=1" in text
     assert "autocorrelated" not in repr(sph.fit("y ~ x", series, ar=1, draws=500, seed=1))
     assert "autocorrelated" not in repr(fit)
 
@@ -101,7 +101,9 @@ def test_an_outlier_that_hides_the_autoregression_is_noted_with_its_remedy(serie
     spiked = series.assign(y=series["y"] + 1e4 * (series.index == 200))
     fit = sph.fit("y ~ x", spiked, ar=1, contamination=0, draws=300, seed=1)
     assert fit.draws("ar").mean() < 0.05
-    assert "refit_without_outliers()" in repr(fit)
+    assert "contamination='auto'" in repr(fit)
+    phi = sph.fit("y ~ x", spiked, ar=1, draws=300, seed=1).draws("ar")
+    assert abs(phi.mean() - 0.7) < 4 * phi.std()
     phi = fit.refit_without_outliers().draws("ar")
     assert abs(phi.mean() - 0.7) < 4 * phi.std()
 
@@ -111,7 +113,7 @@ def test_heavy_contamination_points_to_the_sandwich(table, fit):
     spoiled = sph.fit("y ~ a + b", table.assign(y=table["y"] + wild), contamination=0, seed=1)
     text = " ".join(repr(spoiled).split())
     assert "33% of residuals" in text
-    assert 'method="sandwich"' in text
+    assert "method='sandwich'" in text
     assert "sandwich" not in repr(fit)
 
 

@@ -47,8 +47,9 @@ def test_one_set_of_draws_serves_every_report(clustered, tmp_path):
     flat = draws.reshape(-1, 3)
     assert table.loc["x", "sd"] > 1.2 * clustered.summary(method="posterior").loc["x", "sd"]
     assert_allclose(flat.mean(axis=0), clustered.coef)
-    widths = np.ptp(np.quantile(flat, [0.025, 0.975], axis=0), axis=0)
-    assert_allclose(widths, table["upper"] - table["lower"], rtol=0.06)
+    # The draws have one t law, whose degrees of freedom are those of the middle term.
+    widths = np.ptp(np.quantile(flat, [0.025, 0.975], axis=0), axis=0) / table["sd"]
+    assert_allclose(widths, np.median((table["upper"] - table["lower"]) / table["sd"]), rtol=0.05)
     band = clustered.predict({"x": 9.0, "noisy": 0.0})[["lower", "upper"]]
     assert_allclose(band.iloc[0], np.quantile(flat @ [1, 9, 0], [0.025, 0.975]))
     picture = plot_data.picture(analysis_of(clustered), "coef", None)
@@ -68,7 +69,7 @@ def test_clusters_given_as_values_are_kept_with_the_fit(clustered, tmp_path):
     fit = fit_and_warnings(FORMULA, table.drop(columns="firm"), cluster=table["firm"] / 2)[0]
     fit.save(tmp_path / "fit.nc")
     refit = sph.load(tmp_path / "fit.nc").refit_without_outliers()
-    assert refit.nobs == 299
+    assert 7 not in refit.residuals.index
     assert_allclose(refit.summary()["sd"], clustered.summary()["sd"], rtol=0.1)
 
 
