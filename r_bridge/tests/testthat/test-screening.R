@@ -54,7 +54,9 @@ test_that("a fit's own clusters serve every method, however they are given", {
 
 test_that("the protected mean is least squares without the code", {
   data <- within(cars, dist[7] <- 9999)
-  fit <- suppressWarnings(sph_lm(dist ~ speed, data, loss = "l2", contamination = "learn", seed = 1))
+  fit <- suppressWarnings(
+    sph_lm(dist ~ speed, data, loss = "l2", contamination = "learn", seed = 1)
+  )
   reference <- lm(dist ~ speed, cars[-7, ])
   expect_equal(coef(fit), coef(reference), tolerance = 0.02)
   expect_equal(vcov(fit), sandwich::vcovHC(reference), tolerance = 0.1)
