@@ -35,7 +35,7 @@ def named_draws(fit, name):
     if name.startswith("log "):
         return np.log(fit.draws(name.removeprefix("log ")))
     if name in fit.coef.index:
-        return fit.draws("coef")[..., fit.coef.index.get_loc(name)]
+        return fit.draws("coef", "posterior")[..., fit.coef.index.get_loc(name)]
     return fit.draws("ar")[..., int(name[2:]) - 1] if name.startswith("ar") else fit.draws(name)
 
 

@@ -46,7 +46,7 @@ def of_data(design: Design, outset: Outset, options: Options) -> tuple[Finding, 
         data.similar_levels(design),
         data.too_few_rows(problem, options),
         data.guessed_scale(problem, options),
-        data.unusable_scale(problem, pilot, options),
+        data.unusable_scale(design, problem, pilot, options),
         *(_of_screening(design, outset.screening, options) if outset.screening else ()),
     )
 
@@ -69,7 +69,8 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         selection.missed_terms(posterior),
         residuals.many_outliers(posterior),
         residuals.stand_off(within) or levels.stand_off(posterior),
-        residuals.rests_on_a_far_row(within),
+        residuals.rests_on_far_rows(within),
+        residuals.discounted_end(posterior),
         levels.confounded(posterior),
         levels.many_wild(posterior),
         (levels if posterior.has_levels else residuals).autocorrelation(posterior),

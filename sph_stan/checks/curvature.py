@@ -47,7 +47,7 @@ def missing_curve(posterior: Posterior) -> Finding | None:
     if curve is None:
         return None
     name = design.measured_names[graded[curve.variable]]
-    term = f"I({as_written(name)}^{curve.power})"
+    term = curve.form.format(as_written(name))
     return Finding(
         "missing_curve",
         f"The residuals bend with {name!r}: a curve would explain {curve.share:.0%} of their "

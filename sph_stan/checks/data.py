@@ -101,7 +101,9 @@ def guessed_scale(problem: Problem, options: Options) -> Finding | None:
     )
 
 
-def unusable_scale(problem: Problem, pilot: Pilot, options: Options) -> Finding | None:
+def unusable_scale(
+    design: Design, problem: Problem, pilot: Pilot, options: Options
+) -> Finding | None:
     n, robust = problem.rows.size, options.family.robust
     if pilot.exact_rows == n or (pilot.sigma <= 1e-6 and not pilot.exact_rows):
         return Finding(
@@ -117,6 +119,7 @@ def unusable_scale(problem: Problem, pilot: Pilot, options: Options) -> Finding 
             "value. A robust fit follows those rows, and its intervals depend on the scale, which "
             "only the other rows inform.",
             "Give scale if you know it, or use a model for such responses.",
+            terms=(design.response,),
         )
     if pilot.sigma > 100 and robust:
         return Finding(

@@ -51,6 +51,7 @@ def pattern(design: Design, rows: np.ndarray, residuals: np.ndarray) -> str:
 
     sides = {"above the line": residuals > 0, "below the line": residuals < 0}
     said = [f"{most(holds)} {side}" for side, holds in sides.items() if most(holds)]
+    said += ["consecutive"] * bool(np.ptp(rows) < rows.size)
     places = [*_levels(design, rows), *_ends(design)]
     chances = [special.bdtrc(own[rows].sum() - 1, rows.size, own.mean()) for _, own in places]
     for j in np.argsort(chances, kind="stable")[:2]:

@@ -15,10 +15,12 @@ from sph_stan.inference.outliers import measured_columns
 from sph_stan.model.spec import CUT_OFF, ORDINARY, WILD
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
+from sph_stan.screening.decisions import Limits
 from sph_stan.start.pilot import is_wide
 
 _SERIAL_LIMIT = 0.2  # at this autocorrelation, the variance of a mean is off by half
-_DOMINATES, _ROWS_A_TERM = 3.0, 3  # one row's sum of squares over all the others'
+_DOMINATES = 3.0  # some rows' sum of squares over all the others'
+_APART, _PEAKED = 2.0, 5.0  # their distance over the next row's; the kurtosis that all this implies
 _FAR, _CONTAMINATION_LIMIT = 10, 0.2  # likewise with this share of rows this many scales out
 
 
@@ -91,40 +93,68 @@ def stand_off(posterior: Posterior) -> Finding | None:
     )
 
 
-def rests_on_a_far_row(posterior: Posterior) -> Finding | None:
-    """Whether one far row, which the others can neither confirm nor contradict, fixes a slope.
+def _dominant(distance: np.ndarray) -> tuple[np.ndarray, float]:
+    """The few rows beyond a gap that outweigh all the others, and how many times they do."""
+    order = np.argsort(-distance, kind="stable")
+    squares, most = distance[order] ** 2, max(int(Limits.CUT_OFF_SHARE * order.size), 1)
+    ratios = squares.cumsum()[:most] / np.maximum(
+        squares[::-1].cumsum()[::-1][1 : most + 1], 1e-300
+    )
+    apart = np.flatnonzero(
+        (ratios > _DOMINATES) & (squares[:most] > _APART**2 * squares[1 : most + 1])
+    )
+    return (order[: apart[0] + 1], float(ratios[apart[0]])) if apart.size else (order[:0], 0.0)
+
+
+def rests_on_far_rows(posterior: Posterior) -> Finding | None:
+    """Whether a few far rows, which the others can neither confirm nor contradict, fix a slope.
 
     So a typo in a predictor of little effect agrees with the line, and pins its slope near 0.
     """
     design, sound = posterior.design, posterior.counted & ~posterior.discounted
-    if (
-        not posterior.error_model.screened
-        or posterior.options.prior.sparse
-        or posterior.perfect_fit
-    ):
+    if not posterior.error_model.screened or posterior.options.prior.sparse:
         return None
-    if not design.columns or sound.sum() < _ROWS_A_TERM * len(design.terms):
+    if posterior.perfect_fit or not design.columns or sound.sum() < len(design.terms) + 2:
         return None
-    # Only a column that one row dominates is looked at, which costs one pass.
     x = design.measured[posterior.rows[sound]]
-    squares = (x - x.mean(axis=0)) ** 2
-    largest, rest = squares.max(axis=0), squares.sum(axis=0) - squares.max(axis=0)
-    for j in np.flatnonzero(largest > _DOMINATES * rest):
-        row = posterior.rows[sound][squares[:, j].argmax()]
-        if np.unique(x[:, j]).size > 2:
-            value, label = design.measured[row, j], design.index[row]
-            name = design.measured_names[j]
+    x = x - np.median(x[:: len(x) // 1000 + 1], axis=0)
+    x = np.abs(x) / np.maximum(np.abs(x).max(axis=0, initial=0.0), 1e-300)
+    # Only a column with such rows has this kurtosis, so the others need no sort.
+    squares = x * x
+    peaked = np.mean(squares * squares, axis=0) > _PEAKED * np.mean(squares, axis=0) ** 2
+    for j in np.flatnonzero(peaked | (len(x) < 1 / Limits.CUT_OFF_SHARE)):
+        rows, ratio = _dominant(x[:, j])
+        if rows.size and np.ptp(np.delete(design.measured[posterior.rows[sound], j], rows)) > 0:
+            rows, name = posterior.rows[sound][rows], design.measured_names[j]
+            labels, alone = (
+                design.index[rows].tolist(),
+                "it alone decides" if rows.size == 1 else "they alone decide",
+            )
             return Finding(
                 "far_row",
-                f"Row {listing([label])} has {name!r} at {value:.4g}, so "
-                "far out that it alone decides that slope. The other rows do not contradict it, "
-                f"but would give an interval some {np.sqrt(1 + largest[j] / rest[j]):.0f} times "
-                "as wide.",
+                f"Row {listing(labels)} has {name!r} at {design.measured[rows[0], j]:.4g}, so far "
+                f"out that {alone} that slope. The other rows alone would give an interval some "
+                f"{np.sqrt(1 + ratio):.0f} times as wide.",
                 "Check that value. If it is sound, consider the predictor's log.",
-                (label,),
+                tuple(labels),
                 (name,),
             )
     return None
+
+
+def discounted_end(posterior: Posterior) -> Finding | None:
+    """Whether a series ends in rows that its forecasts ignore."""
+    count = int(np.argmin(posterior.aside[::-1]))
+    if not posterior.options.ar or count < 2 or (posterior.kinds[-count:] == CUT_OFF).all():
+        return None
+    return Finding(
+        "discounted_end",
+        f"The last {count} rows of the series are discounted, so forecasts start from before them. "
+        "The series may have moved to a new level instead.",
+        "If it has, add a term that marks those rows.",
+        tuple(posterior.design.index[-count:]),
+        remedies=(refit("To keep them", contamination=0),),
+    )
 
 
 def many_outliers(posterior: Posterior) -> Finding | None:

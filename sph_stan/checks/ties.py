@@ -12,6 +12,7 @@ from sph_stan.start.grid import find_grid
 from sph_stan.start.ties import point_mass
 
 _FEWEST_ROWS = 8
+_LARGE_MASS, _OFF = 0.15, 4.0  # a share of the rows; times the median residual
 _SHARP = 0.5  # a corner within this many steps sticks to a grid's points
 
 
@@ -38,7 +39,12 @@ def _mass(posterior: Posterior) -> Finding | None:
     robust, widened = posterior.options.family.robust, allows_for_spread(posterior)
     if value is None or (widened and not robust):
         return None
-    at_value = design.y[posterior.rows] == value
+    at_value, size = design.y[posterior.rows] == value, np.abs(posterior.errors)
+    # A small heap, as at a round number, matters only if it lies off the line.
+    if not at_value.any() or (
+        at_value.mean() < _LARGE_MASS and np.median(size[at_value]) < _OFF * np.median(size)
+    ):
+        return None
     if posterior.discounted[at_value].mean() > 0.5:
         estimates = "The fit discounts those rows, and describes only the others."
     elif posterior.discounted[~at_value].mean() > 0.5:

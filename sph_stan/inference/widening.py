@@ -3,15 +3,18 @@
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from sph_stan.design.folded import plain_part
-from sph_stan.inference.covariance import covariance, why_no_sandwich
+from sph_stan.inference.covariance import Covariance, covariance, why_no_sandwich
+from sph_stan.model.spec import FAR
 from sph_stan.numerics import basis
 from sph_stan.numerics.convex import weighted_gram
 from sph_stan.posterior.record import Posterior
 from sph_stan.posterior.stretch import Stretch
 
-_LEAST_FREEDOM = 2.0
+_LEAST_FREEDOM = 2.0  # of the draws under a sandwich
+_LEAST_ALLOWED = 4.0  # the degrees of freedom that "auto" allows for
 _NEGLIGIBLE = 1.01  # a ratio of variances
 _ALL_LEVERAGE = 1 - 1e-5
 _CAUTION = 2.0  # times the noise. James and Stein's rule gains up to 2, and only widening counts
@@ -42,10 +45,29 @@ def stretch_for(posterior: Posterior, method: str, cluster: Any = None) -> Stret
         return _widening(posterior)
     found, centred = covariance(posterior, method, cluster), posterior.draws.coef - posterior.mean
     to_white = basis.whitening(centred) * np.sqrt(posterior.size - 1)
-    ratios, axes = np.linalg.eigh(to_white.T @ found.matrix @ to_white)
+    matrix, freedom = _on_one_t_law(found)
+    ratios, axes = np.linalg.eigh(to_white.T @ matrix @ to_white)
     gain = _gain(centred, centred @ to_white, to_white, np.maximum(ratios, 0.0), axes)
-    freedom = max(float(np.median(found.freedom())), _LEAST_FREEDOM)
     return Stretch(np.arange(len(gain)), gain, freedom)
+
+
+def _t_over_normal(freedom: np.ndarray | float) -> np.ndarray:
+    """Of the variances that give 95% intervals of one width."""
+    return (special.stdtrit(np.minimum(freedom, 1e15), 0.975) / special.ndtri(0.975)) ** 2
+
+
+def _on_one_t_law(found: Covariance) -> tuple[np.ndarray, float]:
+    """The scale matrix and degrees of freedom of a law whose intervals are none too narrow.
+
+    Those are the middle term's. A term with fewer is widened, and the rest follow it.
+    """
+    own, matrix = np.broadcast_to(found.freedom(), len(found.matrix)), found.matrix.copy()
+    freedom = max(float(np.median(own)), _LEAST_FREEDOM)
+    wanted = np.diag(matrix) * _t_over_normal(own) / _t_over_normal(freedom)
+    for j in np.argsort(own, kind="stable"):
+        if wanted[j] > _NEGLIGIBLE * matrix[j, j] > 0:
+            matrix += np.outer(matrix[j], matrix[j] / matrix[j, j]) * (wanted[j] / matrix[j, j] - 1)
+    return matrix, freedom
 
 
 def _gain(
@@ -91,12 +113,14 @@ def _widening(posterior: Posterior) -> Stretch | None:
     In whitened draws the sandwich would be the identity if the errors followed the working law.
     Its trace and the rest of it are each shrunk to that by James and Stein's rule.
     """
-    sound = posterior.counted & ~posterior.discounted
+    # The posterior of a wild part already holds the doubt over each far row.
+    sound = posterior.counted & ~posterior.discounted & (posterior.kinds[posterior.rows] != FAR)
     places, centred_z, z, hat = _free_columns(posterior, sound)
     q = centred_z @ basis.whitening(centred_z) if places.size else z
     if not places.size or q.shape[1] < places.size:
         return None
-    left = 1 - hat - np.einsum("ij,ij->i", q, q)
+    lengths = np.einsum("ij,ij->i", q, q)
+    left = 1 - hat - lengths
     left[left < 1 - _ALL_LEVERAGE] = np.inf
     if not (free := np.isfinite(left)).any():
         return None
@@ -105,10 +129,16 @@ def _widening(posterior: Posterior) -> Stretch | None:
     to_white, a = to_q @ vectors / np.sqrt(values), q @ (vectors * np.sqrt(values))
 
     # A row with a coefficient to itself shows no variance, and takes that of the others.
-    variances, k = posterior.typical_law.score(posterior.errors)[sound] ** 2 / left, places.size
+    # Leverage shrinks a residual, but not a score that has reached its bound.
+    errors, k = posterior.errors.copy(), places.size
+    errors[sound] /= np.sqrt(left)
+    variances = posterior.typical_law.score(errors)[sound] ** 2
     variances[~free] = variances[free].mean()
     excess = weighted_gram(a, variances) - np.eye(k)
-    row_noise = np.var(variances[free]) * np.sum(np.einsum("ij,ij->i", a, a)[free] ** 2)
+    # Under a sharp loss the posterior is noisy too, as few rows give it its curvature.
+    curvature = posterior.typical_family.weights(errors[sound], 1.0, k / len(a))[1]
+    influence = variances - curvature * variances.mean() / curvature.mean()
+    row_noise = np.var(influence[free]) * np.sum((lengths[free] / curvature.mean()) ** 2)
     draw_noise = 2 * k / posterior.size  # of an entry of the posterior's covariance, times k
 
     def shrunk(departure: np.ndarray, noise: float) -> np.ndarray:
@@ -120,5 +150,20 @@ def _widening(posterior: Posterior) -> Stretch | None:
     ratios, axes = np.linalg.eigh(np.eye(k) + departure)
     if ratios.max() < _NEGLIGIBLE:
         return None
+    # Where few rows decide the sandwich, what it adds gets Student's allowance for that.
+    doubt = _doubt((a @ axes[:, ratios > 1]) ** 2, variances, curvature)
+    ratios[ratios > 1] += (ratios[ratios > 1] - 1) * (
+        _t_over_normal(np.maximum(2 / doubt, _LEAST_ALLOWED)) - 1
+    )
     white = centred[:, places] @ to_white
     return Stretch(places, _gain(centred, white, to_white, np.maximum(ratios, 1.0), axes))
+
+
+def _doubt(squares: np.ndarray, variances: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+    """The sampling variance of the log of a sandwich, along each column of squared rows."""
+
+    def shares(by_row: np.ndarray) -> np.ndarray:
+        return by_row[:, None] * squares / (by_row @ squares)
+
+    influence = shares(variances) - 2 * shares(curvature) + shares(np.ones(len(squares)))
+    return np.sum(influence**2, axis=0) + 1e-12

@@ -174,10 +174,11 @@ def _wild_part(found: Screening, first: FirstFit, options: Options, searched: bo
         return Decision("wild_part", "none")
     if options.contamination != "auto":
         return Decision("wild_part", "asked for")
-    if not searched or found.shape > Limits.SHAPE:
+    crowded = found.doubts.pilot.overruled
+    if not (searched and (found.verdict or crowded)) or found.shape > Limits.SHAPE:
         return Decision("wild_part", "none")
     size = found.doubts.size[~found.aside & ~found.immune]
     floor = first.corner_floor / first.pilot.sigma
     evidence = weigh_mixture(size, options.alpha_prior, floor)[0] if size.size else -np.inf
-    added = evidence > Limits.WILD_PART or found.doubts.pilot.overruled
+    added = evidence > Limits.WILD_PART or crowded
     return Decision("wild_part", "added" if added else "none", evidence, Limits.WILD_PART)

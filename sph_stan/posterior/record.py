@@ -127,8 +127,11 @@ class Posterior:
 
     @property
     def perfect_fit(self) -> bool:
-        """If so, the residuals are rounding, and no pattern in them means anything."""
-        return any(note.kind == "perfect_fit" for note in self.notes)
+        """If so, the residuals are rounding, and no pattern in them means anything.
+
+        A note that names the response is about only its commonest value.
+        """
+        return any(note.kind == "perfect_fit" and not note.terms for note in self.notes)
 
     @cached_property
     def kinds(self) -> np.ndarray:

@@ -13,6 +13,7 @@ from sph_stan.screening.decisions import Decision, Limits
 _CODE = re.compile(r"-[789]|-?(9+[789]|88+|77+)(\.9+)?")
 _WORD_LIMITS = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)}
 _FILL_VALUE = 1e15  # as in 1e20, or the largest number of single precision
+_YES_NO_OR_MISSING = ([0, 1, 9], [1, 2, 9])  # elsewhere a 9 is an ordinary value
 _MOST_CODES = 4  # at one end of a column
 
 
@@ -29,6 +30,8 @@ def _gap(value: float, rest: np.ndarray) -> float:
 def _codes(column: np.ndarray) -> tuple[np.ndarray, float]:
     """The codes at the ends of a column, and the least of their gaps."""
     values, counts = np.unique(column, return_counts=True)
+    if values.tolist() in _YES_NO_OR_MISSING and counts[-1] > 1:
+        return values[-1:], _gap(values[-1], values[:-1])
     # Any wild value may be huge, so only a repeated one is a fill value.
     coded = {
         place: looks_like_a_code(values[place]) and (abs(values[place]) < _FILL_VALUE or count > 1)
@@ -79,7 +82,7 @@ def _cut_off(column: np.ndarray) -> tuple[np.ndarray, float, float]:
         sides += [(_gap(ordered[-high], bulk), _reach(bulk))] if high else []
         gap, limit = min(sides, key=lambda side: side[0] / side[1])
         values, copies = np.unique(ends, return_counts=True)
-        if gap > limit and copies.max() <= Limits.CUT_OFF_COPIES:
+        if gap > limit and all(map(looks_like_a_code, values[copies > Limits.CUT_OFF_COPIES])):
             return values, gap, limit
     return ordered[:0], 0.0, Limits.CUT_OFF_GAP
 
@@ -107,20 +110,29 @@ def find_codes(design: Design, factors: list[Category]) -> list[Decision]:
     found: dict[str, Decision] = {}
     for names, x in (*given, *_predictors(design)):
         for j, ends in enumerate(zip(x.min(axis=0).tolist(), x.max(axis=0).tolist(), strict=True)):
-            if names[j] in found or not any(map(looks_like_a_code, ends)):
+            if names[j] in found or not (ends[1] == 9 or any(map(looks_like_a_code, ends))):
                 continue
             values, gap = _codes(x[:, j])
             rows = np.isin(x[:, j], values)
             # A model with an indicator of the code has its own way with it.
-            indicated = (f.places.size == 1 and f.fills_levels(rows) for f in factors)
+            indicated = (names[j] in f.term and f.fills_levels(rows) for f in factors)
             if values.size and (names[j] == design.response or not any(indicated)):
                 about = np.flatnonzero(rows), names[j], _largest(values)
                 found[names[j]] = Decision("code", "set aside", gap, Limits.CODE_GAP, *about)
     return list(found.values())
 
 
+def _by_unit(column: np.ndarray, units: list[np.ndarray]) -> np.ndarray:
+    """One value for each level, if the column describes a grouping's levels and not their rows."""
+    for codes in units:
+        _, first, places = np.unique(codes, return_index=True, return_inverse=True)
+        if first.size >= 1 / Limits.CUT_OFF_SHARE and (column[first][places] == column).all():
+            return column[first]
+    return column
+
+
 def _cut_off_in(
-    names: tuple[str, ...], x: np.ndarray, rows: np.ndarray, factors: list[Category]
+    design: Design, names: tuple[str, ...], x: np.ndarray, rows: np.ndarray, factors: list[Category]
 ) -> Iterator[Decision]:
     """Among the `rows` at these places. Whole levels that lie apart have their own coefficients."""
     x = x if rows.size == len(x) else x[rows]
@@ -131,7 +143,9 @@ def _cut_off_in(
     low, high = some[len(some) // 4], some[-1 - len(some) // 4]
     tail = np.maximum(x.max(axis=0) - high, low - x.min(axis=0))
     for j in np.flatnonzero((tail > Limits.CUT_OFF_GAP * (high - low)) & ~two_valued(x)):
-        values, gap, limit = _cut_off(x[:, j])
+        values, gap, limit = _cut_off(
+            _by_unit(x[:, j], [g.rows.codes[rows] for g in design.groupings])
+        )
         if values.size:
             apart = np.isin(x[:, j], values)
             among = (Category(f.term, f.codes[rows], f.places) for f in factors)
@@ -144,14 +158,16 @@ def find_cut_off_predictors(
     design: Design, among: np.ndarray, factors: list[Category]
 ) -> list[Decision]:
     rows = np.flatnonzero(among)
-    found = (d for names, x in _predictors(design) for d in _cut_off_in(names, x, rows, factors))
+    found = (
+        d for names, x in _predictors(design) for d in _cut_off_in(design, names, x, rows, factors)
+    )
     return list({decision.subject: decision for decision in found}.values())
 
 
 def find_cut_off_responses(design: Design, factors: list[Category]) -> Decision | None:
     """The predictors may yet explain these, so they are only suspects."""
     rows = np.arange(design.y.size)
-    return next(_cut_off_in((design.response,), design.y[:, None], rows, factors), None)
+    return next(_cut_off_in(design, (design.response,), design.y[:, None], rows, factors), None)
 
 
 def confirmed(responses: Decision, y: np.ndarray, rows: np.ndarray) -> Decision:

@@ -12,7 +12,7 @@ class Limits:
     CODE_GAP = 2.0
     CUT_OFF_GAP = 5.0
     CUT_OFF_SHARE = 0.1  # of the rows. More are a part of the population
-    CUT_OFF_COPIES = 2  # rows with one value. More are a part of the design
+    CUT_OFF_COPIES = 4  # rows with one value. More are a part of the design
     # Rows. Only those that the first fit suspects are judged.
     SUSPECT = 3.0  # scales from the first fit
     FALSE_ALARMS = 0.01  # the chance of any, among rows, among levels, or among curves

@@ -84,7 +84,7 @@ def screen(
         factors = categories(design)
     codes, cut_off = codes or [Decision("code", "none")], cut_off or [Decision("cut_off", "none")]
 
-    responses = None if ar else columns.find_cut_off_responses(design, factors)
+    responses = columns.find_cut_off_responses(design, factors)
     odd = marked([responses] if responses else [], times.size)
     found, judged = _first_look(design, narrow, times, ar, make_pilot, factors, odd, valid)
     found = replace(found, decisions=(*codes, *cut_off, *found.decisions))
@@ -124,6 +124,8 @@ def _first_look(
     variables, mass = narrow.measured, ties.point_mass(design.y)
     far, remotest = far_rows(within_levels(variables[:, ~two_valued(variables)], factors))
     on_mass, nobody = design.y == mass, np.zeros_like(far)
+    if 2 * np.sum(far & on_mass) > on_mass.sum():  # then they are a cluster, as of copied records
+        mass, on_mass = None, nobody
     problem, units = standardise(narrow, times, ar, ~far)
     options = (far | odd | on_mass, odd | on_mass, odd)
     left_out = next((rows for rows in options if leaves_enough(problem, rows)), nobody)
@@ -143,7 +145,7 @@ def _first_look(
 
     normal = -(np.minimum(doubts.size, 1e3) ** 2 + np.log(2 * np.pi)) / 2
     found = Screening(valid, (), problem, units, doubts, far, immune, nobody, normal)
-    of_mass = ("never outliers", on_mass.mean(), ties.LEAST_MASS, np.flatnonzero(on_mass))
+    of_mass = ("never outliers", float(on_mass.sum()), ties.FEWEST_IN_MASS, np.flatnonzero(on_mass))
     of_far = "left out of the first fit" if far.any() else "none"
     return found.deciding(
         Decision("point_mass", *(("none",) if mass is None else of_mass)),
@@ -156,8 +158,8 @@ def _judge_rows(
 ) -> Screening:
     """`odd` marks the responses that are cut off from their column."""
     doubts, n = found.doubts, judged.size
-    near = judged & ~found.far & ~odd
-    far = ~found.immune & (found.far | cluster_at_an_end(doubts.z, doubts.residuals, near))
+    near, z = judged & ~found.far & ~odd, found.problem.z[:, doubts.columns]
+    far = ~found.immune & (found.far | cluster_at_an_end(z, doubts.residuals, near))
     suspect = far | (~found.immune & (odd | (doubts.size > Limits.SUSPECT)))
     if not (judged & ~suspect).any():
         unjudged = Decision("outliers", "too few rows to judge", rows=np.flatnonzero(odd))

@@ -11,7 +11,7 @@ from sph_stan.start.pilot import Pilot, is_wide, whiten
 from sph_stan.start.scale import SMALLEST_SCALE
 from sph_stan.start.standardise import Problem
 
-LEAST_MASS, _FEWEST_IN_MASS = 0.15, 8
+FEWEST_IN_MASS = 8
 _ABOVE_NEIGHBOURS = 3.0
 
 
@@ -47,14 +47,20 @@ def is_exact_relation(problem: Problem, pilot: Pilot) -> bool:
 
 
 def point_mass(y: np.ndarray) -> float | None:
-    """A value that far more rows have than a grid accounts for."""
+    """The commonest value, or one at an end, if far more rows have it than a grid accounts for."""
     values, counts = np.unique(y, return_counts=True)
-    value, count = values[counts.argmax()], counts.max()
-    if count < max(LEAST_MASS * y.size, _FEWEST_IN_MASS) or values.size == 2:
+    if counts.max() < FEWEST_IN_MASS or values.size == 2:
         return None
     grid = find_grid(y)
-    if grid is None:
-        return float(value)
-    beside = max(np.count_nonzero(np.abs(grid.places - side) < 0.5) for side in (-1, 1))
-    stands_out = count > _ABOVE_NEIGHBOURS * beside + 3 * np.sqrt(count)
-    return float(value) if stands_out and not grid.on_short_scale().mean() > 0.9 else None
+    if grid is not None and grid.on_short_scale().mean() > 0.9:
+        return None
+    for place in sorted({int(counts.argmax()), 0, values.size - 1}, key=lambda j: -counts[j]):
+        count, beside = counts[place], 0
+        if grid is not None:
+            steps = (values - values[place]) / grid.step
+            beside = max(counts[np.abs(steps - side) < 0.5].sum() for side in (-1, 1))
+        if count >= FEWEST_IN_MASS and count > _ABOVE_NEIGHBOURS * beside + 3 * np.sqrt(
+            count
+        ) * bool(grid):
+            return float(values[place])
+    return None

@@ -36,7 +36,7 @@ def test_orbits_agree_with_sweeps_under_a_wild_part_and_a_tight_prior(kicks, mon
     rng = np.random.default_rng(1)
     x = rng.normal(size=(200, 40))
     y = x[:, 0] + rng.standard_t(4, 200) + 1e7 * (np.arange(200) < 15)
-    options = {"prior": sph.Ridge(sd=0.15), "draws": 2500, "seed": 1}
+    options = {"prior": sph.Ridge(sd=0.15), "contamination": "learn", "draws": 2500, "seed": 1}
     first, second = (sph.fit_arrays(x, y, cores=cores, **options) for cores in (1, 2))
     assert len(kicks) > 800
     np.testing.assert_array_equal(first.draws(), second.draws())
@@ -51,6 +51,7 @@ def test_orbits_of_the_mixture_agree_with_sweeps_however_they_are_run(monkeypatc
     x[:3] *= 6
     y = x[:, 0] + rng.standard_t(2, 120) + 1e30 * (np.arange(120) > 110)
     options = {"prior": sph.Ridge(sd=0.2), "weights": rng.uniform(0.5, 2, 120), "seed": 1}
+    options |= {"contamination": "learn", "method": "posterior"}
     first, second = (sph.fit_arrays(x, y, cores=c, draws=10_000, **options) for c in (1, 2))
     assert 0 < np.mean(np.diff(first.draws()[..., 0]) == 0) < 0.2
     np.testing.assert_array_equal(first.draws(), second.draws())

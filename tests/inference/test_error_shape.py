@@ -84,3 +84,10 @@ def test_the_printed_table_folds_a_factor_before_it_hides_a_term():
     assert "\ntreated " in repr(fit) and "C(state): 35 coefficients" in repr(fit)
     assert "weaker terms" not in repr(fit)
     assert "treated" in plot_data.picture(analysis_of(fit), "coef", None)["terms"]
+
+
+def test_a_response_that_is_mostly_zero_is_predicted_with_its_tail():
+    data = sample("lognormal", 400, 0).assign(y=lambda t: (t["y"] - t["x"]) * (t["g"] < 8))
+    band = fit_and_warnings("y ~ x", data, draws=500)[0].predict(level=0.9, kind="response")
+    assert np.mean(data["y"] > band["upper"]) == pytest.approx(0.05, abs=0.02)
+    assert band["lower"].min() > -0.2

@@ -7,6 +7,7 @@ import statsmodels.formula.api as smf
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import sph_stan as sph
 from sph_stan.cli import main
@@ -92,7 +93,8 @@ def test_auto_widens_to_the_sandwich_and_says_so(more, engine):
     fit, found = fit_and_warnings(FORMULA + more, table, engine=engine, draws=2000)
     own, sampled, sandwich = (fit.summary(method=m)["sd"] for m in (None, "posterior", "hc1"))
     assert own["noisy"] > 1.5 * sampled["noisy"]
-    assert own["noisy"] == pytest.approx(sandwich["noisy"], rel=0.12)
+    # Student's allowance for a sandwich on few rows is at most that of 4 degrees of freedom.
+    assert 0.9 < own["noisy"] / sandwich["noisy"] < 1.05 * stats.t.ppf(0.975, 4) / 1.96
     assert "intervals were widened" in repr(fit) and "unequal_spread" not in found
 
 
@@ -175,3 +177,10 @@ def test_the_protected_mean_and_median_fit_the_rows_that_the_default_keeps(case,
     assert (abs(table["mean"] - squares.params) < 4 * table["sd"] / table["ess_bulk"] ** 0.5).all()
     assert_allclose(table["sd"], squares.bse, rtol=4 / table["ess_bulk"].min() ** 0.5)
     assert median.coef["hour"] == pytest.approx(0.25, abs=0.05)
+
+
+def test_a_term_that_rests_on_two_clusters_has_draws_as_wide_as_its_interval():
+    table = panel().assign(treated=lambda t: 1.0 * (t["firm"] < 2))
+    fit = sph.fit(f"{FORMULA} + treated", table, cluster="firm", seed=1)
+    drawn = np.quantile(fit.draws()[..., -1], [0.025, 0.975])
+    assert np.ptp(drawn) == pytest.approx(np.ptp(fit.intervals().loc["treated"]), rel=0.05)

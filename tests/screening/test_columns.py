@@ -154,3 +154,35 @@ def test_decisions_are_listed_saved_and_written(case, tmp_path):
     assert main(["fit", str(tmp_path / "in.csv"), "after ~ before", *flags]) == 0
     written = pd.read_csv(tmp_path / "out.csv", index_col="decision")
     assert written.loc["code: after", "rows"] == "40, 52"
+
+
+def test_a_nine_in_a_dummy_and_a_code_behind_a_slip_are_found():
+    table = survey()
+    table.loc[:4, "smoker"] = 9
+    table.loc[10:15, "age"] = [999] * 5 + [450]
+    assert discounted("y ~ age + smoker", table) == [*range(5), *range(10, 16)]
+
+
+def test_a_slip_in_a_predictor_of_the_levels_counts_once():
+    table = survey().assign(size=lambda t: np.where(t["g"] == 2, 1000, t["g"] % 5))
+    assert discounted("y ~ size + (1 | g)", table) == list(range(2, 120, 12))
+
+
+@pytest.mark.parametrize(
+    ("values", "response"), [([100] * 6, None), ([20, 25], 0.0)], ids=["copies", "on a mass"]
+)
+def test_far_rows_that_stay_and_decide_a_slope_are_named(values, response):
+    table = survey().assign(y=lambda t: np.maximum(t["y"] - 6, 0))
+    rows = list(range(len(values)))
+    table.loc[rows, "rating"] = values
+    table.loc[rows, "y"] = (
+        table["y"].mean() + np.arange(len(rows)) / 100 if response is None else response
+    )
+    found = fit_and_warnings("y ~ rating", table, draws=300)[1]["far_row"]
+    assert (sorted(found.rows), found.terms) == (rows, ("rating",))
+
+
+def test_a_cut_off_response_is_found_in_a_series_that_is_mostly_zero():
+    table = survey().assign(y=lambda t: t["y"] * (t["g"] == 0))
+    table.loc[50, "y"] = 1e5
+    assert discounted("y ~ age", table, ar=1) == [50]

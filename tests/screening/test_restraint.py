@@ -123,7 +123,12 @@ def test_the_printed_fit_says_what_the_discounted_rows_share():
 
 @pytest.mark.parametrize(
     ("formula", "power", "term"),
-    [("y ~ z + x", 2, "I(x^2)"), ("y ~ poly(x, 2)", 3, "I(x^3)"), ("y ~ x + (1 | g)", 2, "I(x^2)")],
+    [
+        ("y ~ z + x", 2, "I(x^2)"),
+        ("y ~ poly(x, 2)", 3, "I(x^3)"),
+        ("y ~ x", 3, "I(x^3)"),
+        ("y ~ x + (1 | g)", 2, "I(x^2)"),
+    ],
 )
 def test_a_missing_curve_is_named_and_its_term_cures_it(formula, power, term):
     table = imperfect("subgroup", 0)
@@ -152,3 +157,30 @@ def test_the_generous_model_finds_a_lognormal_and_a_spread():
     assert (law.centre, law.scale, law.tail) == pytest.approx((1, 0.8, 0.8), abs=0.03)
     gamma = fit_log_spread(np.column_stack([x, idle]), np.abs(e) * np.exp(0.5 * x))
     assert gamma == pytest.approx([0.5, 0], abs=4 * 0.76 / np.sqrt(x.size))
+
+
+def test_a_small_mass_far_from_the_line_is_kept_and_named_but_copied_records_are_not():
+    rng = np.random.default_rng(0)
+    x, e = rng.normal(size=(2, N))
+    table = pd.DataFrame({"x": x, "y": np.where(np.arange(N) < 20, 0, 100 + 10 * (x + e))})
+    fit, found = fit_and_warnings("y ~ x", table, draws=300)
+    assert not fit.outliers()["flagged"][:20].any()
+    assert found["point_mass"].rows == tuple(range(20))
+    table.loc[:19, "x"] = 10
+    assert discounted("y ~ x", table)[:20] == list(range(20))
+
+
+def test_a_series_does_not_lose_its_end_in_silence():
+    for seed in range(4):
+        y = simulate.autoregressive(np.random.default_rng(seed), (100,), 0.5)
+        y[-6:] += 20
+        fit, found = fit_and_warnings("y ~ 1", {"y": y}, ar=1, draws=300)
+        forecast = fit.predict(pd.DataFrame(index=[100], data={"x": 0}))["mean"][100]
+        assert forecast > 5 or found["discounted_end"].rows == tuple(range(94, 100))
+
+
+def test_a_skewed_predictor_that_needs_its_log_keeps_its_rows_and_is_told_so():
+    size, e = np.random.default_rng(0).normal(size=(2, N))
+    fit, found = fit_and_warnings("y ~ x", {"x": np.exp(size), "y": size + e / 3}, draws=300)
+    assert fit.outliers()["flagged"].sum() <= 2
+    assert "log(x)" in found["missing_curve"].advice

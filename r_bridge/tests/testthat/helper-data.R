@@ -26,3 +26,6 @@ draws_of <- function(fit) unclass(posterior::as_draws_matrix(fit))
 expect_refused <- function(code, message) {
   testthat::expect_error(code, message, fixed = TRUE, class = "sph_input_error")
 }
+
+# For data into which a test has put a gross value.
+without_cut_off <- function(code) suppressWarnings(code, "sph_cut_off_warning")

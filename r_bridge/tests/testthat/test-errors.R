@@ -1,7 +1,11 @@
 test_that("a wrong predictor is flagged, and a rule or an interval can be chosen", {
   rows <- mixed
   rows$a[7] <- 1000
-  fit <- sph_lm(y ~ splines::ns(b, 2) + a * group, rows, seed = 1)
+  rows$y[8] <- 500
+  expect_warning(
+    fit <- sph_lm(y ~ splines::ns(b, 2) + a * group, rows, seed = 1),
+    class = "sph_cut_off_warning"
+  )
   expect_identical(unlist(sph_outliers(fit)[7, c("probability", "weight")], FALSE, FALSE), c(1, 0))
   expect_gt(sum(sph_outliers(fit, rule = "paper")$flagged), 1)
   expect_lt(sum(sph_outliers(fit)$high_leverage), 3)

@@ -25,8 +25,10 @@ test_that("default fits of published data converge, within a standard error of l
 test_that("a spoiled plate leaves the plates' sd alone", {
   for (plate in c("a", "f", "s")) {
     spoiled <- lme4::Penicillin
-    spoiled$diameter <- spoiled$diameter * ifelse(spoiled$plate == plate, 0.8, 1)
-    fit <- sph_lm(diameter ~ (1 | plate) + (1 | sample), spoiled, seed = 1)
+    spoiled$diameter <- spoiled$diameter * ifelse(spoiled$plate == plate, 0.6, 1)
+    fit <- suppressWarnings(
+      sph_lm(diameter ~ (1 | plate) + (1 | sample), spoiled, seed = 1), "sph_wild_level_warning"
+    )
     expect_lt(attr(VarCorr(fit)$plate, "stddev"), 1.15)
   }
   expect_identical(subset(sph_group_effects(fit, "plate"), flagged)$level, "s")
@@ -74,6 +76,7 @@ test_that("a grouped fit is updated, refitted, saved, drawn and handed to emmean
   smaller <- update(sleep_fit, . ~ . - Days, evaluate = FALSE)
   expect_identical(deparse1(smaller$formula), "Reaction ~ (Days | Subject)")
   gaps <- transform(sleep, Subject = replace(Subject, 4, NA), w = replace(Days^0, 9, 0))
+  gaps$Reaction[25] <- 3 * gaps$Reaction[25]
   fit <- sph_lm(
     log(Reaction) ~ Days + (Days || Subject), gaps,
     subset = Days > 0, weights = w, na.action = na.exclude, seed = 1

@@ -7,8 +7,8 @@ test_that("summaries, intervals and covariances are those of the draws", {
   expect_equal(confint(stack_fit, level = 0.8), `colnames<-`(bounds, c("10 %", "90 %")))
   table <- coef(summary(stack_fit, level = 0.8))
   expect_equal(unname(table[, c("lower", "upper")]), unname(bounds))
-  # R-hat tells whether the draws kept their chains.
-  rhat <- posterior::summarise_draws(stack_fit, "rhat")$rhat
+  # R-hat, which is that of the draws as sampled, tells whether they kept their chains.
+  rhat <- posterior::summarise_draws(update(stack_fit, method = "posterior"), "rhat")$rhat
   expect_equal(unname(table[, "r_hat"]), as.double(rhat[1:4]))
   expect_equal(summary(stack_fit)$parameters["alpha", "mean"], mean(draws_of(stack_fit)[, "alpha"]))
 })

@@ -93,7 +93,7 @@ test_that("Python's warnings arrive every time, in R's names", {
     fixed = TRUE, class = "sph_data_warning"
   )
   expect_warning(fit <- sph_lm(y ~ a, series, seed = 1), class = "sph_autocorrelation_warning")
-  expect_output(print(fit), "confint\\(fit,\\s+method=\"hac\"\\)")
+  expect_output(print(fit), "use\\s+method='hac'")
 })
 
 test_that("a finding is a condition with its own class, rows, terms and advice", {

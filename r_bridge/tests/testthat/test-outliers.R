@@ -13,7 +13,9 @@ test_that("scores stay on their rows among missing values, zero weights and a su
   rows$y[c(8, 40)] <- c(500, -500)
   rows$a[c(5, 60)] <- NA
   rows$w[6] <- 0
-  fit <- sph_lm(y ~ a + b, rows, subset = -(1:2), weights = w, na.action = na.exclude, seed = 1)
+  fit <- without_cut_off(
+    sph_lm(y ~ a + b, rows, subset = -(1:2), weights = w, na.action = na.exclude, seed = 1)
+  )
   table <- sph_outliers(fit)
   expect_identical(rownames(table), as.character(3:90))
   expect_identical(rownames(table)[is.na(table$score)], c("5", "6", "60"))

@@ -61,7 +61,7 @@ test_that("under least squares the scores and the bread are lm's", {
 })
 
 test_that("sandwich's estimators give the fit's own", {
-  for (case in list(list(by_l2, 88), list(spoilt_fit, 89), list(series_fit, 117))) {
+  for (case in list(list(by_l2, 88), list(spoilt_fit, 86), list(series_fit, 117))) {
     fit <- case[[1]]
     rows <- case[[2]]
     expect_equal(sandwich::sandwich(fit) * rows / (rows - length(coef(fit))), vcov(fit, "hc1"))

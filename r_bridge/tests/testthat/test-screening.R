@@ -14,11 +14,12 @@ test_that("a code is named behind a function, with its reason and its decision",
 })
 
 test_that("a missing curve is named as the formula spells it", {
+  data <- transform(mixed, y = y + 40 * (sqrt(w) - 1.1)^2)
   found <- expect_warning(
-    sph_lm(log(pressure) ~ sqrt(temperature), pressure[-1, ], seed = 1),
+    sph_lm(y ~ a + b + sqrt(w), data, seed = 1),
     class = "sph_missing_curve_warning"
   )
-  expect_match(found$advice, "I(sqrt(temperature)^2)", fixed = TRUE)
+  expect_match(found$advice, "I(sqrt(w)^2)", fixed = TRUE)
 })
 
 test_that("a refit drops a discounted level", {
@@ -48,8 +49,9 @@ test_that("a fit's own clusters serve every method, however they are given", {
   expect_equal(anova(fit), anova(plain, cluster = ~Chick))
   expect_output(print(fit), "by the method 'cluster'")
   expect_equal(apply(as.matrix(fit)[, 1:5], 2, sd), sqrt(diag(vcov(fit))), tolerance = 0.1)
-  means <- function(fit) summary(emmeans::emmeans(fit, ~Diet, data = chicks), frequentist = TRUE)
-  expect_gt(min(means(fit)$SE / means(plain)$SE), 1.4)
+  slope <- emmeans::emtrends(fit, ~1, "Time", data = chicks)
+  expect_equal(summary(slope, frequentist = TRUE)$SE, sd(as.matrix(fit)[, "Time"]))
+  expect_gt(sd(as.matrix(fit)[, "Time"]), 2 * sd(as.matrix(plain)[, "Time"]))
 })
 
 test_that("the protected mean is least squares without the code", {

@@ -41,9 +41,9 @@ test_that("a wide factor agrees with lm", {
 
 test_that("a wide factor serves a refit, and a prior that needs its dummies", {
   units$y[7] <- 100
-  refit <- sph_refit_without_outliers(sph_lm(y ~ x + unit, units, seed = 1))
+  refit <- sph_refit_without_outliers(without_cut_off(sph_lm(y ~ x + unit, units, seed = 1)))
   expect_false("7" %in% names(fitted(refit)))
   expect_equal(predict(refit, units[1:3, ]), fitted(refit)[1:3])
-  shrunk <- sph_lm(y ~ x + unit, units, prior = sph_ridge(sd = 1), seed = 1)
+  shrunk <- without_cut_off(sph_lm(y ~ x + unit, units, prior = sph_ridge(sd = 1), seed = 1))
   expect_equal(predict(shrunk, units[1:3, ]), fitted(shrunk)[1:3])
 })
