@@ -101,4 +101,4 @@ def gather_cases(
     of_scale = [] if design.scale_x is None else [design.scale_x[rows]]
     scores = normal_scores(np.column_stack([fitted[rows], variables, *of_scale]))
     traits = np.hstack([scores, level_traits(factors, rows)])
-    return Cases(z, r, traits, sampled[rows], terms), rows
+    return Cases(z, r, doubts.p_values(rows), traits, sampled[rows], terms), rows

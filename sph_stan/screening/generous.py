@@ -26,6 +26,7 @@ class Cases:
 
     z: np.ndarray  # (m, k) the line's columns
     residuals: np.ndarray  # (m,) from the first fit, in its scales
+    p_values: np.ndarray  # (m,) under a normal law about the first fit
     traits: np.ndarray  # (m, d) bounded columns that the log of the spread may follow
     sampled: np.ndarray  # (m,) bool: of many rows, those that stand for all in a fit
     terms: int  # how many of the first columns are the first fit's own
@@ -41,6 +42,7 @@ class Generous:
     reach: np.ndarray  # the line's variance, over the error's
     law: Johnson
     freedom: float
+    least_p: np.ndarray  # a generous model is never stricter than the first fit
 
     @cached_property
     def log_density(self) -> np.ndarray:
@@ -48,7 +50,7 @@ class Generous:
 
     @cached_property
     def p_values(self) -> np.ndarray:
-        return p_values(self.law, self.errors, self.freedom)
+        return np.maximum(p_values(self.law, self.errors, self.freedom), self.least_p)
 
 
 def p_values(law: Johnson, errors: np.ndarray, freedom: float) -> np.ndarray:
@@ -87,7 +89,8 @@ def fit_generous(cases: Cases, kept: np.ndarray) -> Generous:
     variance = np.where(used, np.maximum(1 - reach, 1e-6), 1 + reach)
     errors = (cases.residuals - cases.z @ coef) / spread / np.sqrt(variance)
     law = fit_johnson(errors[used][free], Limits.HEAVIEST_TAIL) if free.any() else Johnson()
-    return Generous(used, errors, log_spread, reach, law, max(r.size - hat.sum() - 1, 1.0))
+    freedom = max(r.size - hat.sum() - 1, 1.0)
+    return Generous(used, errors, log_spread, reach, law, freedom, cases.p_values)
 
 
 def gain_by_row(without: Generous, including: Generous) -> float:

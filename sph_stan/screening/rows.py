@@ -122,9 +122,12 @@ def _price(batch: np.ndarray, far: np.ndarray, tests: int) -> float:
     return float(max(Limits.GAIN, fee))
 
 
-def judge(cases: Cases, suspect: np.ndarray, far: np.ndarray, tests: int) -> Verdict:
+def judge(
+    cases: Cases, suspect: np.ndarray, far: np.ndarray, cut_off: np.ndarray, tests: int
+) -> Verdict:
     """`far` marks the suspects that were chosen for their place, and not for their residual.
 
+    A response that is `cut_off` from its column is no subgroup: only the line can explain it.
     `tests` counts the rows, which may be more than the cases.
     """
     out, fit = _settle(cases, suspect, far, tests, fit_generous(cases, ~suspect))
@@ -133,7 +136,9 @@ def judge(cases: Cases, suspect: np.ndarray, far: np.ndarray, tests: int) -> Ver
         out, fit = _settle(cases, out & ~agree, far, tests, fit_generous(cases, ~out | agree))
     doubted, trials = out | (far & (np.abs(cases.residuals) > Limits.SUSPECT)), []
     for _ in range(_MOST_ROUNDS):
-        batches = [batch for batch in _batches(out, far, fit) if cases.sampled[batch].any()]
+        batches = [
+            batch for batch in _batches(out & ~cut_off, far, fit) if cases.sampled[batch].any()
+        ]
         fits = [fit_generous(cases, ~out | batch) for batch in batches]
         trials = [
             Trial(batch, gain_by_row(fit, including), _price(batch, out & far, tests), True)

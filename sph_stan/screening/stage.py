@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from sph_stan.design.categories import Category, categories, two_valued
 from sph_stan.design.design import Design
@@ -165,7 +164,7 @@ def _judge_rows(
         unjudged = Decision("outliers", "too few rows to judge", rows=np.flatnonzero(odd))
         return replace(found, out=odd).deciding(unjudged)
     # What a normal law accounts for needs no generous one.
-    chance = 2 * special.ndtr(-doubts.size[suspect])
+    chance = doubts.p_values(suspect)
     least = float(chance.min(initial=1.0))
     if least * n < Limits.FALSE_ALARMS or discoveries(chance[far[suspect]]).any():
         out, density = suspect, found.log_density.copy()
@@ -174,7 +173,7 @@ def _judge_rows(
             if out.any():
                 suspect, out = out, np.zeros_like(far)
                 cases, rows = gather_cases(design, found.problem, doubts, factors, judged, suspect)
-                verdict = judge(cases, suspect[rows], (far & suspect)[rows], n)
+                verdict = judge(cases, suspect[rows], (far & suspect)[rows], odd[rows], n)
                 out[rows], density[rows] = verdict.out, verdict.fit.log_density
         found = replace(found, far=found.far | far, out=out, log_density=density)
         found = replace(found, verdict=verdict, case_rows=rows)

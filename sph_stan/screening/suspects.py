@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from sph_stan.design.categories import Category
 from sph_stan.numerics import autoregression, basis
@@ -39,6 +40,10 @@ class Doubts:
     def columns(self) -> np.ndarray:
         """By term, whether it is in `z`."""
         return _pilot_columns(self.pilot) & bool(self.z.shape[1])
+
+    def p_values(self, rows: np.ndarray) -> np.ndarray:
+        """Were the errors normal."""
+        return 2 * special.ndtr(-self.size[rows])
 
     def among_all_terms(self, values: np.ndarray) -> np.ndarray:
         """From a value for each column of `z`. The others get 0."""

@@ -106,6 +106,15 @@ def test_a_cut_off_response_is_named_unless_the_predictors_explain_it():
     assert not discounted("y ~ age + big", table.assign(big=table["y"] > 500))
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_two_slips_among_twenty_responses_are_discounted_wherever_they_lie(seed):
+    x = np.random.default_rng(seed).lognormal(size=(20, 3))
+    table = pd.DataFrame(x).add_prefix("x").assign(y=survey(seed, 20)["y"])
+    rows = np.argsort(x.sum(axis=1))[-2:]
+    table.loc[rows, "y"] *= 100
+    assert set(rows) <= set(discounted("y ~ .", table))
+
+
 @pytest.mark.parametrize(
     "column",
     [
