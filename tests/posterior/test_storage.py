@@ -86,6 +86,17 @@ def test_fits_saved_by_each_release_open_whole(path):
     if "effects" in expected:
         assert_allclose(fit.groups()["sd"], expected["sd"])
         assert_allclose(fit.group_effects("site")[["mean", "probability"]], expected["effects"])
+    if "decisions" in expected:
+        assert (
+            fit.decisions()[["decision", "outcome", "rows"]].to_numpy().tolist()
+            == expected["decisions"]
+        )
+        assert fit.outliers()["reason"].tolist() == expected["reasons"]
+        assert_allclose(fit.draws()[0, :3], expected["draws"])
+        assert_allclose(fit.draws(method="posterior")[0, :3], expected["sampled"])
+    else:
+        assert fit.decisions().empty
+        assert_array_equal(fit.draws(), fit.draws(method="posterior"))
     if "clustered" in expected:
         assert_allclose(fit.vcov("cluster", cluster="firm"), expected["clustered"])
 
