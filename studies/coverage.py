@@ -18,7 +18,7 @@ _FITS = [
     (fits.paper_options("l2"), {"L2": "posterior"}),
     (fits.paper_options("l1"), {"L1": "posterior", "L1-adj": "adjusted"}),
     (fits.paper_options("sph"), {"SPH": "posterior", "SPH-adj": "adjusted"}),
-    ({}, {"default": "auto", "default sandwich": "hc1"}),
+    ({}, {"default": "posterior", "default sandwich": "hc1"}),
 ]
 
 

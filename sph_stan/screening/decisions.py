@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Limits:
-    """docs/screening.md explains each."""
+    """docs/contamination.md explains each."""
 
     # A column's values. A gap is measured in ranges of the column's other values.
     CODE_GAP = 2.0
