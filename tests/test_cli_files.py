@@ -82,9 +82,9 @@ def test_errors_advise_in_flags(table, arguments, advice, capsys):
 
 def test_warnings_advise_in_flags(case, capsys):
     case("unequal_spread").to_csv("spread.csv", index=False)
-    assert main(["fit", "spread.csv", "y ~ site", "--seed", "1"]) == 0
+    assert main(["fit", "spread.csv", "y ~ site", "--method", "posterior", "--seed", "1"]) == 0
     for said in capsys.readouterr():
-        assert "with --scale '~ site', or use --method sandwich." in " ".join(said.split())
+        assert "Use --scale '~ site', or use --method sandwich." in " ".join(said.split())
 
 
 def test_a_formulas_own_words_are_left_alone():

@@ -5,7 +5,8 @@ import venv
 import pytest
 
 _SAVE = """
-spline <- sph_lm(mpg ~ splines::ns(wt, 2) + factor(cyl), mtcars, seed = 1)
+# The three heaviest cars decide the spline's end, and the fit says so.
+spline <- suppressWarnings(sph_lm(mpg ~ splines::ns(wt, 2) + factor(cyl), mtcars, seed = 1))
 saveRDS(list(spline, predict(spline, mtcars[1:3, ], interval = "prediction")), "fit.rds")
 writeLines(as.character(reticulate::py_eval("'rpy2' in __import__('sys').modules")), "rpy2")
 """

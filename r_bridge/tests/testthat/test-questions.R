@@ -1,6 +1,10 @@
 test_that("anova is drop1 under least squares, and tests a main effect without its interaction", {
   formula <- y ~ a * group + poly(count, 2) + grade + factor(count > 4) + log(w):b
-  found <- anova(sph_lm(formula, mixed, loss = "l2", seed = 1))
+  # The formula lacks b's own term, which the residuals show.
+  fit <- suppressWarnings(
+    sph_lm(formula, mixed, loss = "l2", seed = 1), "sph_missing_curve_warning"
+  )
+  found <- anova(fit)
   full <- lm(formula, mixed)
   expected <- drop1(full, test = "F")[-1, ]
   expect_identical(rownames(found), labels(terms(formula)))
