@@ -23,6 +23,7 @@ from sph_stan.start.ties import smoothed
 
 # The first rounds have a convex loss, so that no level is lost before it has been found.
 _CONVEX_ROUNDS, _MOST_ROUNDS = 6, 30
+_FAR_OUT = 3.0  # sds
 _FLAT = 1e-12
 _ALONE = 1 - 1e-6
 _LEAST_SD = 0.2  # standard errors of a typical level's effect
@@ -50,7 +51,7 @@ def _as_normal(squares: np.ndarray, freedom: int) -> np.ndarray:
 
 
 def _tightness(squares: np.ndarray, freedom: int) -> np.ndarray:
-    return np.where(_as_normal(squares, freedom) < 3, 1.0, 1 / np.maximum(squares, 1.0))
+    return np.where(_as_normal(squares, freedom) < _FAR_OUT, 1.0, 1 / np.maximum(squares, 1.0))
 
 
 class _Fit:
@@ -89,7 +90,15 @@ class _Fit:
         hat = np.minimum(hat, np.maximum(self.hats.max(axis=0), 0.9))
         return np.maximum(1 + hat * (1 - 2 * self.weight), 1e-12)
 
-    def take_round(self, number: int) -> None:
+    def settle(self, first_round: int) -> None:
+        for number in range(first_round, _MOST_ROUNDS):
+            before = self.residuals
+            self._take_round(number)
+            change = np.sqrt(np.mean(((self.residuals - before) * self.root) ** 2))
+            if number > _CONVEX_ROUNDS and change < 3e-3 * self.sigma:
+                break
+
+    def _take_round(self, number: int) -> None:
         size = np.abs(self.residuals) * self.root / np.sqrt(self.variance)
         free = self.variance > 1 - _ALONE
         if number and (free & self.near).any():
@@ -103,6 +112,30 @@ class _Fit:
         self.weight = self.weight + 1e-9 * convex**2
         for place in self.order:
             self._update(place, number)
+
+    def blame_rows(self) -> bool:
+        """Restart each loose level that a few wild rows explain as simply as a wild level does.
+
+        In a small level, the convex rounds let one wild row at the end of a slope carry it off.
+        """
+        restarted, error = False, self.sigma / self.root
+        for place in self.order:
+            factor = self.factors[place]
+            if factor.fixed or (factor.tightness == 1).all():
+                continue
+            spread = np.sqrt(error**2 + factor.columns**2 @ factor.sd**2)
+            off = np.abs(self.residuals + factor.fitted) > _FAR_OUT * spread
+            blamed, already, rows = (
+                np.bincount(factor.codes, counted, len(factor.effects))
+                for counted in (off, np.abs(self.residuals) > _FAR_OUT * error, None)
+            )
+            few = (blamed > 0) & (blamed <= np.minimum(already + 1, rows / 2))
+            if (again := few & (factor.tightness < 1)).any():
+                tightness, restarted = np.where(again, 1.0, factor.tightness), True
+                self.factors[place] = replace(factor, tightness=tightness)
+                self.weight = np.where(again[factor.codes], ~off, self.weight)
+                self._update(place, _MOST_ROUNDS)
+        return restarted
 
     def _update(self, place: int, number: int) -> None:
         factor, z = self.factors[place], self.z
@@ -163,12 +196,9 @@ class _Fit:
 
 def _settled(problem: Problem, pilot: Pilot, factors: list[Factor], far: np.ndarray) -> _Fit:
     fit = _Fit(problem, pilot, factors, far)
-    for number in range(_MOST_ROUNDS):
-        before = fit.residuals
-        fit.take_round(number)
-        change = np.sqrt(np.mean(((fit.residuals - before) * fit.root) ** 2))
-        if number > _CONVEX_ROUNDS and change < 3e-3 * fit.sigma:
-            break
+    fit.settle(0)
+    if fit.blame_rows():
+        fit.settle(_CONVEX_ROUNDS + 1)
     return fit
 
 

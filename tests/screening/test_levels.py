@@ -80,3 +80,14 @@ def test_the_mixed_model_gives_the_variances_of_a_balanced_anova():
     exact = [error, rows.var(ddof=1) - error / 5, columns.var(ddof=1) - error / 6]
     ours = [fit.sigma**2, *(effects.sd[0] ** 2 for effects in fit.effects)]
     assert ours == pytest.approx(exact, rel=0.02)
+
+
+@pytest.mark.parametrize("within", [[1.2, 1.1, 0.5, 0.6, -0.6], [1.3, 0.8, -0.3], [0.5, -1.0]])
+def test_one_wild_row_at_the_end_of_a_small_levels_slope_is_a_row(within):
+    rng = np.random.default_rng(0)
+    small = pd.DataFrame({"g": 30, "within": within, "between": 0.0, "y": 1.0})
+    small.loc[len(within) - 1, "y"] += 38
+    table = pd.concat([groups.grouped(rng, 30, True, False), small], ignore_index=True)
+    fit, _ = fit_and_warnings("y ~ within + between + (within | g)", table)
+    assert not fit.group_effects("g")["flagged"].any()
+    assert np.flatnonzero(fit.outliers()["flagged"]).tolist() == [len(table) - 1]
