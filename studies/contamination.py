@@ -99,9 +99,9 @@ def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:
     )
     shares = cells.mean().assign(coverage=cells["coverage"].agg(reporting.mean_with_error))
     return {
-        "The slopes' RMSE, at each method's worst slope": by_slope.groupby(
-            ["data", "scatter"], sort=False
-        ).max(),
+        "The slopes' RMSE at each method's worst slope, and our largest standard error": (
+            by_slope.groupby(["data", "scatter"], sort=False).max()
+        ),
         "The slopes' RMSE by the cluster's slope": by_slope.query("slope > 0"),
         "Coverage of 90% intervals (standard error), and other shares": shares.drop(
             columns="squared_error"
