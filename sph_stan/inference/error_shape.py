@@ -11,9 +11,9 @@ from sph_stan.numerics import basis
 from sph_stan.numerics.dispersion import NormalScores, fit_log_spread
 from sph_stan.posterior.record import Posterior
 from sph_stan.screening.cases import MOST_TRAITS
+from sph_stan.screening.generous import OWN_COEFFICIENT
 
 _MOST_ROWS = 20_000
-_OWN_COEFFICIENT = 0.99  # a row with this hat value has no residual to speak of
 _FEW_ROWS = 40  # see `trust`
 
 
@@ -81,7 +81,7 @@ def _studentised(posterior: Posterior, sound: np.ndarray) -> np.ndarray:
         )
     x = design.x - design.intercept * design.x[posterior.rows[sound[0]]]
     hat = basis.hat_values(posterior.whiten(posterior.with_intercept(x))[sound])
-    left = np.where(hat < _OWN_COEFFICIENT, 1 - hat, np.nan)
+    left = np.where(hat < OWN_COEFFICIENT, 1 - hat, np.nan)
     return posterior.sigma * posterior.errors[sound] / np.sqrt(left)
 
 

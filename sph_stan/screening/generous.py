@@ -16,7 +16,7 @@ from sph_stan.numerics.johnson import Johnson, fit_johnson
 from sph_stan.screening.decisions import Limits
 
 _CORNER = 3.0  # median absolute residuals; the line is least squares within about this
-_OWN_COEFFICIENT = 0.99  # a row with this hat value has no residual to speak of
+OWN_COEFFICIENT = 0.99  # a row with this hat value has no residual to speak of
 _SLIGHT = 1e-10  # a ridge that leaves the line vastly uncertain where no row is used
 
 
@@ -77,7 +77,7 @@ def fit_generous(cases: Cases, kept: np.ndarray) -> Generous:
         coef = fit_pseudo_huber(zw, rw, corner, np.full(k, _SLIGHT / corner), coef, 0.02)
         inverse = solve(weighted_gram(zw, np.ones(r.size)) + _SLIGHT * np.eye(k), np.eye(k))
         hat = row_forms(zw, inverse)
-        free = hat < _OWN_COEFFICIENT
+        free = hat < OWN_COEFFICIENT
         if last or not free.any():
             break
         size = np.abs(rw - zw @ coef)[free] / np.sqrt(1 - hat[free])
