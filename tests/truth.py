@@ -55,6 +55,7 @@ class Regression:
     offset: str | None = None
     ar: int = 0
     hyper: list = field(default_factory=list)
+    contamination: float = 0.0  # a fixed share, of a wild part three given scales wide
 
     @property
     def names(self):
@@ -85,7 +86,12 @@ class Regression:
             for t, root in zip(modelled, roots, strict=True)
         )
         total = total + np.log(roots).sum() - len(roots) * np.log(sigma)
-        return total + log_likelihood(self.loss, errors, alpha)
+        if not (share := self.contamination):
+            return total + log_likelihood(self.loss, errors, alpha)
+        for e in errors:
+            ordinary = np.exp(log_likelihood(self.loss, [e], alpha))
+            total = total + np.log((1 - share) * ordinary + share * wild_density(e, 3.0))
+        return total
 
 
 @dataclass(frozen=True)

@@ -113,6 +113,32 @@ def test_jumps_with_a_wild_part_match_quadrature():
     assert_moments(fit, moments, precision=0.03)
 
 
+def test_jumps_that_learn_alpha_sigma_and_the_share_match_quadrature():
+    table = line(1000)
+    table["y"] += np.random.default_rng(0).laplace(size=1000)
+    table.loc[::12, "y"] += np.resize([9.0, 1e9, -14.0], 84)
+    errors, s, _ = settled(table, contamination="learn")
+    assert not errors.kinds.any()
+
+    def log_density(at):
+        sigma, share = np.exp(at["log sigma"]), np.sin(at["share"]) ** 2
+        total = normal(at["x"], 1, 0.5) + normal(at["log sigma"], np.log(s), 0.7)
+        total = total + 9 * np.log(np.cos(at["share"])) - 0.05 * at["alpha"] ** 2
+        r = (table["y"].to_numpy() - at["x"][..., None] * table["x"].to_numpy()).T.swapaxes(1, 4)
+        for block in np.split(r, 100):
+            ordinary = sph_density(block, at["alpha"], sigma)
+            mixed = (1 - share) * ordinary + share * wild_density(block, errors.wild_width)
+            total = total + np.log(mixed).sum(axis=0)
+        return total
+
+    box = {"x": (0.9, 1.5), "log sigma": (-0.1, 0.7), "share": (0.24, 0.52), "alpha": (0, 14)}
+    at, mass = on_box(log_density, box, 26)
+    at["contamination"] = np.sin(at.pop("share")) ** 2
+    fit = sph.fit("y ~ 0 + x", table, prior=PRIOR, draws=10_000, seed=1, contamination="learn")
+    assert (np.diff(fit.draws()[..., 0]) == 0).any()
+    assert_moments(fit, {name: moments_of(v, mass) for name, v in at.items()}, precision=0.03)
+
+
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_grid_matches_quadrature(engine):
     table = line(25).assign(y=lambda t: 2.5 * np.round(t["y"] / 2.5))

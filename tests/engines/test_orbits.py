@@ -32,6 +32,19 @@ def test_orbits_match_quadrature(loss, kicks, monkeypatch):
     assert_moments(fit, integrate(Regression(table, terms, loss=loss, weights="w")).moments)
 
 
+def test_orbits_with_a_wild_part_match_quadrature(kicks, monkeypatch):
+    monkeypatch.setattr(orbits, "FEWEST_TERMS", 1)
+    monkeypatch.setattr(orbits, "_TERMS_A_KICK", 0.01)
+    monkeypatch.setattr(mixture_orbits, "FEWEST_TERMS", 1)
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x": rng.uniform(-2, 2, 24)})
+    table["y"] = table["x"] + rng.standard_t(4, 24) + np.r_[1e7, 5, np.zeros(22)]
+    fit = sph.fit("y ~ x", table, contamination=0.1, scale=1.0, draws=10_000, seed=1)
+    assert len(kicks) > 1500
+    exact = integrate(Regression(table, ["Intercept", "x"], contamination=0.1))
+    assert_moments(fit, exact.moments)
+
+
 def test_orbits_agree_with_sweeps_under_a_wild_part_and_a_tight_prior(kicks, monkeypatch):
     rng = np.random.default_rng(1)
     x = rng.normal(size=(200, 40))

@@ -115,6 +115,7 @@ ROBUST_CASES = {
     "weights": ("y ~ 0 + x0 + x1", {"weights": "w"}),
     "gross outlier": ("y ~ 0 + x0 + x1", {}),
     "ar": ("y ~ 0 + x0 + x1", {"alpha": 1.0, "ar": 1}),
+    "wild part": ("y ~ 0 + x0 + x1", {"contamination": 0.1}),
 }
 
 
@@ -122,7 +123,7 @@ ROBUST_CASES = {
 def robust_case(name):
     formula, shared = ROBUST_CASES[name]
     table = correlated_table(20, [0.6, 0.4]).assign(w=np.linspace(0.5, 4, 20)).drop(index=9)
-    if name == "gross outlier":
+    if name in ("gross outlier", "wild part"):
         table.loc[3, "y"] = 1e8
     options = dict(shared, prior=sph.SpikeSlab(SLAB), scale=SIGMA)
     sigma = SIGMA

@@ -18,8 +18,9 @@ from tests.engines.test_sparse_posteriors import (
     SIGMA,
     assert_exact,
     gaussian_enumeration,
+    robust_case,
 )
-from tests.sampling import LIMIT, assert_same_moments, mean_and_error, prepared
+from tests.sampling import LIMIT, mean_and_error, prepared
 
 pytestmark = pytest.mark.filterwarnings("ignore::sph_stan.ConvergenceWarning")
 
@@ -29,7 +30,7 @@ def model_of(sample, **options):
     return prepared("y ~ .", table, **{"prior": "spike_slab", "cores": 1} | options).built.model
 
 
-def force_shortlist(monkeypatch):
+def force_shortlist(monkeypatch, columns=(1, 3, 6)):
     """Record the models that it leaves, as the next full sweep would all but erase an error."""
     models, sweep = [], Focused._sweep_shortlist
 
@@ -41,7 +42,7 @@ def force_shortlist(monkeypatch):
         models.append(tableau.slot >= 0)
 
     monkeypatch.setattr(gibbs_engine, "tempering_may_pay", lambda model, chains: False)
-    monkeypatch.setattr(gibbs_engine, "shortlist_of", lambda model, chains: np.array([1, 3, 6]))
+    monkeypatch.setattr(gibbs_engine, "shortlist_of", lambda model, chains: np.array(columns))
     monkeypatch.setattr(Focused, "_sweep_shortlist", watched)
     return models
 
@@ -59,14 +60,15 @@ def test_a_shortlist_leaves_the_posterior_exact(name, monkeypatch):
             assert abs(share - probability) < LIMIT * error
 
 
-def test_a_shortlist_leaves_a_wild_part_as_it_was(monkeypatch):
-    table = GAUSSIAN_TABLE.assign(y=GAUSSIAN_TABLE["y"] + 30 * (np.arange(30) % 10 == 0))
-    options = {"prior": "spike_slab", "contamination": "learn", "draws": 2500, "cores": 1}
-    plain = sph.fit("y ~ .", table, seed=1, **options)
-    models = force_shortlist(monkeypatch)
-    focused = sph.fit("y ~ .", table, seed=2, **options)
-    assert len(models) == 10_000
-    assert_same_moments(plain, focused, ["x0", "x1", "x2", "log sigma", "contamination"])
+@pytest.mark.parametrize("columns", [(1,), (0, 1)])
+def test_a_shortlist_with_a_wild_part_matches_quadrature(columns, monkeypatch):
+    formula, table, options, (inclusion, moments) = robust_case("wild part")
+    models = force_shortlist(monkeypatch, columns)
+    fit = sph.fit(formula, table, seed=1, draws=2500, cores=1, **options)
+    assert_exact(fit, inclusion, moments)
+    for place, probability in enumerate(inclusion.values()):
+        share, error = mean_and_error(np.array(models)[:, place])
+        assert abs(share - probability) < LIMIT * error
 
 
 @pytest.mark.parametrize(
