@@ -8,6 +8,7 @@ import pytest
 import sph_stan as sph
 from sph_stan.design import from_formula
 from sph_stan.design.timeline import timeline
+from sph_stan.engines.gibbs import schedule
 from sph_stan.engines.stan.cmdstan import unavailable
 from sph_stan.model.grouped import as_fitted
 from sph_stan.model.options import split_options
@@ -79,3 +80,14 @@ def discounted(formula, table, **options):
     """The places of the rows that the screening discounts, which takes no sampling."""
     kinds = prepared(formula, table, **options).errors.kinds
     return [] if kinds is None else np.flatnonzero(kinds > TRUSTED).tolist()
+
+
+def force_step(monkeypatch, step):
+    """Have the Gibbs sampler take this step, or with None only sweeps, whatever the data's size."""
+    monkeypatch.setattr(schedule, "marginal_step", lambda model: step)
+
+
+def assert_mostly_by(fit, step, acceptance=0.5):
+    steps = fit.steps()
+    assert steps.loc[step, "updates"] > 0.9 * fit.draws("sigma").size, steps
+    assert acceptance < steps.loc[step, "acceptance"] <= 1, steps

@@ -8,7 +8,8 @@ import sph_stan as sph
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    x, y = np.random.default_rng(0).normal(size=(2, 1000))
+    x, y = np.random.default_rng(0).normal(size=(2, 2000))
     sph.fit_arrays(x[:, None], y, draws=50)
-    sph.fit_arrays(x[:50, None], y[:50], draws=50, contamination="learn")
+    for share in ("auto", "learn"):
+        sph.fit_arrays(x[:200, None], y[:200], draws=50, contamination=share)
     sph.fit_arrays(x[:, None], y, draws=50, prior="spike_slab", ar=1)

@@ -9,7 +9,7 @@ from sph_stan.errors import Finding, listing
 from sph_stan.model.families.sph import SPH
 from sph_stan.model.mode import fit_noise
 from sph_stan.model.options import Options
-from sph_stan.model.spec import Noise
+from sph_stan.model.spec import Noise, Parameter
 from sph_stan.numerics.basis import column_rms
 from sph_stan.numerics.convex import fit_pseudo_huber, solve
 from sph_stan.screening.decisions import Decision, Limits, marked
@@ -75,7 +75,8 @@ def _simple_fit(z: np.ndarray, y: np.ndarray, options: Options) -> tuple[np.ndar
     for _ in range(2):
         r = y - z @ coef
         sigma = max(residual_scale(r), float(np.abs(r).mean()))
-        alpha = fit_noise(Noise(SPH, None, options.alpha_prior, sigma, False), r).alpha
+        noise = Noise(SPH, {"alpha": Parameter(None, options.alpha_prior)}, sigma, False)
+        alpha = fit_noise(noise, r).parameters["alpha"]
         coef = fit_pseudo_huber(z, y, max(alpha, 0.1) * sigma, flat, coef)
     return coef, sigma * np.sqrt(np.diag(inverse))
 

@@ -72,7 +72,7 @@ def _shifts(
     """By term, in standard errors. The prior is left out of both fits, so that it cannot differ."""
     z, y = whiten(problem, problem.z, pilot.partial), whiten(problem, problem.y, pilot.partial)
     sound = autoregression.unbroken(~bad, problem.rows, problem.ar)
-    corner = min(posterior.typical_family.as_pseudo_huber(0.3)[0], 1e6)
+    corner = min((posterior.typical_family.as_pseudo_huber(0.3) or (1.0,))[0], 1e6)
     corner *= posterior.sigma / units.sigma_spread
     flat = np.full(z.shape[1], 1e-12 / corner)
     whole = fit_pseudo_huber(z, y, corner, flat, pilot.coef, 1e-2 * pilot.sigma / corner)

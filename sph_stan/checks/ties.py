@@ -69,7 +69,7 @@ def _unheeded_grid(posterior: Posterior) -> Finding | None:
     if posterior.perfect_fit:
         return None
     grid, corner = find_grid(posterior.design.y), posterior.alpha * posterior.sigma
-    if grid is None or corner > _SHARP * grid.step or not grid.is_coarse(posterior.sigma):
+    if grid is None or not corner <= _SHARP * grid.step or not grid.is_coarse(posterior.sigma):
         return None
     # A sharp loss sticks only where many rows share a residual, as when the predictors are factors.
     if np.mean(np.abs(posterior.errors) * posterior.sigma < 0.15 * grid.step) < 0.2:

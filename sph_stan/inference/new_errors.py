@@ -2,7 +2,8 @@
 
 The wild density is flat on purpose, to stop its rows pulling, and says little of where they fall.
 So a new wild error is one of the wild residuals that were seen. A fit whose predictions follow the
-working law alone takes all errors to be symmetric, and adds a few from the wild density itself.
+working law alone, if that is symmetric, takes wild errors to be so too,
+and adds a few from the wild density itself.
 """
 
 from dataclasses import dataclass
@@ -33,7 +34,7 @@ class NewErrors:
 
     @property
     def symmetric(self) -> bool:
-        return self.shape is None
+        return self.shape is None and self.posterior.options.family.symmetric
 
     def _residuals(self, which: np.ndarray) -> np.ndarray:
         """Of some modelled rows, as if each had the typical spread."""
@@ -68,8 +69,7 @@ class NewErrors:
     def innovations(self, *rows: int) -> np.ndarray:
         """(*rows, draws)."""
         posterior, rng, size = self.posterior, self.rng, (*rows, self.posterior.size)
-        alpha = np.broadcast_to(posterior.draws.alpha.ravel(), size)
-        errors = posterior.draws.sigma.ravel() * posterior.options.family(alpha).draw(rng)
+        errors = posterior.draws.sigma.ravel() * posterior.ordinary_law().draw(rng, size)
         if self.shape:
             chosen = rng.random(size) < self.shape.trust
             # Levels that are evenly spread spare an interval most of its Monte Carlo error.

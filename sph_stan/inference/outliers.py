@@ -40,7 +40,7 @@ def outlier_scores(posterior: Posterior) -> np.ndarray:
     rows, draws = posterior.rows, _some_draws(posterior)
     law = posterior.ordinary_law(draws)
     scores = np.full(posterior.design.y.size, np.nan)
-    curve = _score_curve(posterior, draws) if rows.size >= _MANY_ROWS else None
+    curve = _score_curve(posterior, draws) if rows.size >= _MANY_ROWS and law.symmetric else None
     for block in blocks(rows.size, max(8 * draws.size, posterior.mean.size)):
         e, own = posterior.error_draws(block, draws), rows[block]
         size, exact = np.abs(posterior.errors[block]), np.ones(own.size, dtype=bool)
@@ -90,12 +90,13 @@ def _without_wild_part(posterior: Posterior) -> np.ndarray:
 def robustness_weights(posterior: Posterior) -> np.ndarray:
     """By row of the design, its pull for each unit of residual, against an ordinary row's."""
     size, law = np.maximum(np.abs(posterior.errors), _ORDINARY_SIZE), posterior.typical_law
-    ordinary = posterior.typical_family.score(np.array(_ORDINARY_SIZE)) / _ORDINARY_SIZE
+    side = np.where(posterior.errors < 0, -1.0, 1.0)
+    ordinary = posterior.typical_family.score(side * _ORDINARY_SIZE) / _ORDINARY_SIZE
     if isinstance(law, Contaminated):
         usual = replace(law, share=min(posterior.shares[ORDINARY].mean(), 0.5))
-        ordinary = usual.score(np.array(_ORDINARY_SIZE)) / _ORDINARY_SIZE
+        ordinary = usual.score(side * _ORDINARY_SIZE) / _ORDINARY_SIZE
     weights = np.ones(posterior.design.y.size)
-    relative = np.minimum(law.score(size) / size / ordinary, 1.0)
+    relative = np.minimum(law.score(side * size) / size / ordinary, 1.0)
     weights[posterior.rows] = np.where(size > _ORDINARY_SIZE, relative, 1.0)
     return np.where(posterior.aside | (posterior.kinds == WILD), 0.0, weights)
 

@@ -43,7 +43,7 @@ def build(design: Design, outset: Outset, options: Options, *, precise: bool = F
         )
     if problem.groups:
         problem = replace(problem, groups=problem.groups.with_vague_sd(vague_sd))
-    setting = Setting(design, problem, units, pilot, noise, sigma, vague_sd, options.screens)
+    setting = Setting(design, problem, units, pilot, noise, sigma, vague_sd)
     return options.prior.build(setting, precise=precise)
 
 
@@ -55,7 +55,9 @@ def _noise(options: Options, outset: Outset) -> Noise:
             f"scale={options.scale:g} is out of all proportion to the response, whose spread is "
             f"{units.y_spread:.3g}. Give it in the response's units, or use scale='auto'."
         )
-    alpha = options.family.fixed_alpha if options.alpha is None else options.alpha
+    parameters = options.parameters
+    if options.learns_alpha:
+        parameters["alpha"] = replace(parameters["alpha"], floor=outset.corner_floor / sigma)
     sampled, wild, sigma_floor = options.samples_scale, None, outset.sigma_floor
     if outset.problem.groups and outset.problem.groups.learned:
         # The scale trades off against the groups' sds, so no first estimate can stand for it.
@@ -67,12 +69,10 @@ def _noise(options: Options, outset: Outset) -> Noise:
         sampled = isinstance(options.scale, str) and bool(sigma > 10 * SMALLEST_SCALE)
     return Noise(
         options.family,
-        alpha,
-        options.alpha_prior,
+        parameters,
         sigma,
         sampled,
         wild=wild,
-        alpha_floor=outset.corner_floor / sigma if alpha is None else 0.0,
         sigma_floor=sigma_floor if sampled else 0.0,
         spread=outset.spread,
     )
@@ -92,7 +92,8 @@ def _move_outliers_in(design: Design, outset: Outset, noise: Noise) -> tuple[Pro
         )
         return problem, noise
     row_scale = noise.sigma / problem.root_weight
-    limit = _FAR * (row_scale * max(1.0, noise.alpha or 0.0) + 1 + np.abs(fitted))
+    corner = max([1.0, *(each.value or 0.0 for each in noise.parameters.values())])
+    limit = _FAR * (row_scale * corner + 1 + np.abs(fitted))
     beyond = np.maximum(np.abs(residuals) - limit, 0.0)
     y = np.where(beyond > 0, fitted + np.sign(residuals) * limit, problem.y)
-    return replace(problem, y=y), replace(noise, excess=float(np.sum(beyond / row_scale)))
+    return replace(problem, y=y), replace(noise, excess=float(np.mean(beyond / row_scale)))

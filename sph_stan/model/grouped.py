@@ -126,7 +126,7 @@ def levels_in_user_units(
         levels.append(replace(own, root=to_terms @ own.root))
     count, coef, first = len(design.groupings), draws.coef, int(design.intercept)
     if design.folded:
-        coef = np.empty((draws.alpha.size, len(design.terms)))
+        coef = np.empty((draws.sigma.size, len(design.terms)))
         coef[:, np.append(np.arange(first), first + design.x.plain_places)] = draws.coef
         for (places, _), own in zip(design.x.factors(), levels[count:], strict=True):
             coef[:, first:][:, places] = own.effects[:, 0]

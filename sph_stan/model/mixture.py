@@ -1,6 +1,7 @@
 """Fit the contaminated law to residuals, and weigh it against the plain one."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy import optimize, special
@@ -14,6 +15,7 @@ from sph_stan.model.spec import (
     WILD_WIDTH,
     Noise,
     NoiseFit,
+    Parameter,
     Wild,
 )
 from sph_stan.numerics.binning import LARGEST, binned
@@ -25,51 +27,57 @@ def law_of(noise: Noise, fit: NoiseFit) -> Contaminated:
     """For the modelled rows."""
     assert noise.wild is not None
     share = np.array([*fit.shares, 0.0])[noise.wild.kinds]
-    return Contaminated(noise.family(fit.alpha), share, noise.wild.width / fit.sigma)
+    return Contaminated(noise.family(**fit.parameters), share, noise.wild.width / fit.sigma)
 
 
 def summarised(noise: Noise, r: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A few residuals that stand for all, with their counts and kinds."""
-    assert noise.wild is not None
-    size, kinds = np.abs(r) / noise.sigma, (ORDINARY, FAR, TRUSTED)
-    points, counts = zip(*(binned(size[noise.wild.kinds == kind]) for kind in kinds), strict=True)
-    of_points = np.repeat(kinds, [part.size for part in points])
-    return noise.sigma * np.concatenate(points), np.concatenate(counts), of_points
+    kinds = noise.wild.kinds if noise.wild else np.full(r.size, ORDINARY)
+    sides = np.ones(r.size) if noise.family.symmetric else np.where(r < 0, -1.0, 1.0)
+    size, parts = np.abs(r) / noise.sigma, []
+    for kind, side in product((ORDINARY, FAR, TRUSTED), (-1, 1)):
+        own = size[(kinds == kind) & (sides == side)]
+        points, counts = binned(own, LARGEST if noise.wild else np.inf)
+        parts.append((side * noise.sigma * points, counts, np.full(points.size, kind)))
+    points, counts, kinds = map(np.concatenate, zip(*parts, strict=True))
+    return points, counts, kinds
 
 
 def _maximise(
     noise: Noise, r: np.ndarray, guess: NoiseFit | None, precise: bool
 ) -> tuple[NoiseFit, float]:
-    """Over log alpha, log sigma and the logits of the shares. Also gives the log posterior."""
+    """Over log sigma, the shares' logits and the family's log parameters. Also gives the height."""
     wild = noise.wild
     assert wild is not None
     r, counts, kinds = (r, np.ones(r.size), wild.kinds) if precise else summarised(noise, r)
     if guess is None:
         share = (counts @ (np.abs(r) > 4 * noise.sigma) + 0.5) / (counts.sum() + 1)
-        guess = NoiseFit(noise.alpha or 2.0, noise.sigma, (share, share))
+        first = {name: each.value or 2.0 for name, each in noise.parameters.items()}
+        guess = NoiseFit(first, noise.sigma, (share, share))
     shares = guess.shares if wild.fixed_share is None else (wild.fixed_share,) * 2
-    point = np.array([np.log(guess.alpha), np.log(guess.sigma), *special.logit(shares)])
-    free = np.flatnonzero(
-        [noise.alpha is None, noise.sample_sigma, ORDINARY in wild.learned, FAR in wild.learned]
-    )
-    floors = np.log([max(noise.alpha_floor, 1e-4), max(noise.sigma_floor, 1e-3 * noise.sigma)])
-    low = np.array([*floors, -25, -25])[free]
-    high = np.maximum(np.array([8, np.log(noise.sigma) + 7, 8, 8])[free], low + 1)
+    own = noise.parameters
+    point = np.r_[np.log(guess.sigma), special.logit(shares), np.log([*guess.parameters.values()])]
+    learned = [noise.sample_sigma, ORDINARY in wild.learned, FAR in wild.learned]
+    free = np.flatnonzero(learned + [name in noise.learned for name in own])
+    floors = np.log([max(each.floor, 1e-4) for each in own.values()])
+    low = np.r_[np.log(max(noise.sigma_floor, 1e-3 * noise.sigma)), -25, -25, floors][free]
+    high = np.maximum(np.r_[np.log(noise.sigma) + 7, np.full(2 + len(own), 8)][free], low + 1)
     priors = wild.priors
     stencil = _STEP * np.vstack([np.zeros(free.size), np.eye(free.size), -np.eye(free.size)])
 
     def log_posterior(values: np.ndarray) -> np.ndarray:
         at = np.tile(point, (len(values), 1))
         at[:, free] = values
-        alpha, sigma, share = np.exp(at[:, :1]), np.exp(at[:, 1:2]), special.expit(at[:, 2:])
+        sigma, share = np.exp(at[:, :1]), special.expit(at[:, 1:3])
+        named = dict(zip(own, np.exp(at[:, 3:, None]).swapaxes(0, 1), strict=True))
         by_row = np.column_stack([share, np.zeros(len(at))])[:, kinds]
-        law = Contaminated(noise.family(alpha), by_row, wild.width / sigma)
+        law = Contaminated(noise.family(**named), by_row, wild.width / sigma)
         total = (law.log_density(r / sigma) - np.log(sigma)) @ counts
         for kind in wild.learned:
             a, b = priors[kind]
             total += a * np.log(share[:, kind]) + b * np.log1p(-share[:, kind])
             total -= special.betaln(a, b)
-        return total + np.ravel(noise.log_alpha_prior(alpha) + noise.log_sigma_prior(sigma))
+        return total + np.ravel(noise.log_prior(named) + noise.log_sigma_prior(sigma))
 
     def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
         centre, up, down = np.split(log_posterior(values + stencil), [1, 1 + free.size])
@@ -84,11 +92,11 @@ def _maximise(
             bounds=list(zip(low, high, strict=True)),
             options={"gtol": 1e-6, "ftol": 1e-14} if precise else {"ftol": 1e-3 / counts.sum()},
         ).x
-    alpha, sigma = np.exp(point[:2]).tolist()
-    share, far_share = special.expit(point[2:]).tolist()
-    fit = NoiseFit(
-        noise.alpha or alpha, sigma if noise.sample_sigma else noise.sigma, (share, far_share)
-    )
+    sigma, (share, far_share) = float(np.exp(point[0])), special.expit(point[1:3]).tolist()
+    best = {
+        name: own[name].value or float(np.exp(v)) for name, v in zip(own, point[3:], strict=True)
+    }
+    fit = NoiseFit(best, sigma if noise.sample_sigma else noise.sigma, (share, far_share))
     return fit, float(log_posterior(point[None, free])[0])
 
 
@@ -106,12 +114,12 @@ def weigh_mixture(
     `size` holds absolute residuals in robust scales. Laplace's method integrates the share out.
     """
     wild = Wild(WILD_WIDTH, np.full(size.size, ORDINARY))
-    noise = Noise(SPH, None, alpha_prior, 1.0, True, wild=wild, alpha_floor=alpha_floor)
+    noise = Noise(SPH, {"alpha": Parameter(None, alpha_prior, alpha_floor)}, 1.0, True, wild=wild)
     fit, mixed = _maximise(noise, size, None, False)
     plain = _maximise(replace(noise, wild=replace(wild, fixed_share=0.0)), size, fit, False)[1]
     # Binning draws gross residuals in, which spares the plain law their cost.
     plain -= np.maximum(size - LARGEST, 0.0).sum()
     # About half of the wild part lies under the ordinary one, where it says nothing of the share.
     logit_variance = 1 / (0.5 + fit.shares[0] * size.size / 2)
-    law = Contaminated(SPH(fit.alpha), fit.shares[0], WILD_WIDTH / fit.sigma)
+    law = Contaminated(SPH(**fit.parameters), fit.shares[0], WILD_WIDTH / fit.sigma)
     return mixed - plain + np.log(2 * np.pi * logit_variance) / 2, law, fit.sigma

@@ -1,10 +1,12 @@
 """The posterior mode under a normal prior, and the local shape of the posterior around it."""
 
 from collections.abc import Callable
+from functools import partial as bind
 
 import numpy as np
 from scipy import optimize
 
+from sph_stan.model.families import Family
 from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.mixture import fit_mixture, law_of
 from sph_stan.model.spec import SIGMA_PRIOR_SHAPE, Noise, NoiseFit, Start
@@ -13,19 +15,18 @@ from sph_stan.numerics.convex import fit_pseudo_huber, solve, weighted_gram
 from sph_stan.start.pilot import fit_partial, whiten
 from sph_stan.start.standardise import Problem
 
-_LOG_ALPHA2_RANGE = (-560.0, 30.0)
+_LOG_SQUARE_RANGE = (-560.0, 30.0)  # of a family's parameter
+_ROUNDS = 4  # of maximising over each of several parameters in turn
 # The corner, in scales, that stands in for |r| when an optimiser needs a smooth loss.
 _SHARPEST = 1e-8
 
 
-def _log_posterior(noise: Noise, r: np.ndarray, alpha: float, sigma: float) -> float:
-    """As a density in log alpha^2 and log sigma, given the residuals."""
-    total = noise.family(alpha).log_density(r / sigma).sum() - r.size * np.log(sigma)
-    if noise.alpha is None:
-        total += noise.log_alpha_prior(alpha)
-        total -= noise.excess * alpha**2 / (1 + np.sqrt(1 + alpha**2))
-    total += noise.log_sigma_prior(sigma)
-    return float(total)
+def _log_posterior(noise: Noise, r: np.ndarray, values: dict[str, float], sigma: float) -> float:
+    """As a density in the logs of sigma and of the family's parameters, given the residuals."""
+    law = noise.family(**values)
+    total = law.log_density(r / sigma).sum() - r.size * np.log(sigma)
+    total -= r.size * noise.excess * law.excess_cost() if noise.learned else 0.0
+    return float(total + noise.log_prior(values) + noise.log_sigma_prior(sigma))
 
 
 def _maximise(target: Callable[[float], float], bounds: tuple[float, float], step: float) -> float:
@@ -41,30 +42,35 @@ def fit_noise(
     if noise.wild:
         return fit_mixture(noise, r, guess, precise=tolerance < 1e-6)
 
-    def best_sigma(alpha: float) -> float:
+    def best_sigma(values: dict[str, float]) -> float:
         if not noise.sample_sigma:
             return noise.sigma
         if exact := noise.family.exact_scale(r, 2 * SIGMA_PRIOR_SHAPE, noise.sigma):
             return max(exact, noise.sigma_floor)
         top = np.log(max(np.abs(r).max(), noise.sigma)) + 1
         best = _maximise(
-            lambda log: _log_posterior(noise, r, alpha, np.exp(log)),
+            lambda log: _log_posterior(noise, r, values, np.exp(log)),
             (np.log(noise.sigma) - 12, top),
             tolerance / 10,
         )
         return max(np.exp(best), noise.sigma_floor)
 
-    def profile(log_alpha2: float) -> float:
-        alpha = np.exp(log_alpha2 / 2)
-        return _log_posterior(noise, r, alpha, best_sigma(alpha))
+    def profile(name: str, log_square: float) -> float:
+        tried = values | {name: np.exp(log_square / 2)}
+        return _log_posterior(noise, r, tried, best_sigma(tried))
 
-    alpha = noise.alpha
-    if alpha is None:
-        # Only a gross outlier at a fixed scale sends alpha far down, and a short range is quicker.
-        gross = not noise.sample_sigma and np.abs(r).max() > 1e3 * noise.sigma
-        bounds = _LOG_ALPHA2_RANGE if gross else (-20.0, _LOG_ALPHA2_RANGE[1])
-        alpha = max(np.exp(_maximise(profile, bounds, tolerance) / 2), noise.alpha_floor)
-    return NoiseFit(float(alpha), float(best_sigma(alpha)))
+    values = {name: each.value or 1.0 for name, each in noise.parameters.items()}
+    # Only a gross outlier at a fixed scale sends alpha far down, and a short range is quicker.
+    gross = not noise.sample_sigma and np.abs(r).max() > 1e3 * noise.sigma
+    bounds = _LOG_SQUARE_RANGE if gross else (-20.0, _LOG_SQUARE_RANGE[1])
+    for name in noise.learned * (_ROUNDS if len(noise.learned) > 1 else 1):
+        best = float(np.exp(_maximise(bind(profile, name), bounds, tolerance) / 2))
+        values[name] = max(best, noise.parameters[name].floor)
+    return NoiseFit(values, float(best_sigma(values)))
+
+
+def _law(noise: Noise, fitted: NoiseFit) -> Family | Contaminated:
+    return law_of(noise, fitted) if noise.wild else noise.family(**fitted.parameters)
 
 
 def describe(
@@ -77,27 +83,25 @@ def describe(
 ) -> Start:
     """The widths of the posterior near `coef`."""
     r = whiten(problem, problem.y - problem.z @ coef, partial)
-    alpha, sigma, shares = fitted = fitted or fit_noise(noise, r)
+    values, sigma, shares = fitted = fitted or fit_noise(noise, r)
     # The posterior blurs each residual by about sqrt(k / n), which rounds off a sharp corner.
     blur = 2 * (np.count_nonzero(coef) + 1) / r.size
-    law = law_of(noise, fitted) if noise.wild else noise.family(alpha)
-    weight, curvature = law.weights(r, sigma, blur)
+    weight, curvature = _law(noise, fitted).weights(r, sigma, blur)
     if noise.wild:
         r = r[law_of(noise, fitted).probability(r / sigma) < 0.5]
     slowness = float(1 - curvature.sum() / weight.sum())
-    width = 1.0
-    if noise.alpha is None:
-        low, mid, high = (
-            _log_posterior(noise, r, alpha * np.exp(h), sigma) for h in (-0.1, 0, 0.1)
-        )
-        width = max((2 * mid - low - high) / 0.2**2, 0.25) ** -0.5
-    return Start(coef, alpha, sigma, partial, curvature, slowness, width, tau, shares=shares)
+    widths = dict.fromkeys(values, 1.0)
+    for name in noise.learned:
+        near = (values | {name: values[name] * np.exp(h)} for h in (-0.1, 0, 0.1))
+        low, mid, high = (_log_posterior(noise, r, each, sigma) for each in near)
+        widths[name] = max((2 * mid - low - high) / 0.2**2, 0.25) ** -0.5
+    return Start(coef, values, sigma, partial, curvature, slowness, widths, tau, shares=shares)
 
 
 def _climb(
     z: np.ndarray,
     y: np.ndarray,
-    law: Contaminated,
+    law: Family | Contaminated,
     sigma: float,
     precision: np.ndarray,
     coef: np.ndarray,
@@ -108,7 +112,7 @@ def _climb(
         r = y - z @ coef
         weight = law.weights(r, sigma, 0.0)[0]
         gram = weighted_gram(z, weight) + np.diag(precision)
-        gradient = (weight * r) @ z - precision * coef
+        gradient = law.score(r / sigma) @ z / sigma - precision * coef
         step = solve(gram, gradient)
         coef = coef + step
         if step @ gradient < tolerance**2 * r.size / 10:
@@ -118,7 +122,7 @@ def _climb(
 
 def _climb_partial(
     problem: Problem,
-    law: Contaminated,
+    law: Family | Contaminated,
     sigma: float,
     coef: np.ndarray,
     partial: np.ndarray,
@@ -141,7 +145,7 @@ def posterior_mode(
     *,
     precise: bool,
 ) -> Start:
-    """Maximise over the coefficients, log alpha^2, log sigma and the partial autocorrelations.
+    """Maximise over the coefficients, the errors' log parameters and any autoregression.
 
     A learned tau has no useful joint mode, so it maximises the evidence instead.
     Without `precise`, this stops as soon as the point is good enough to start a sampler.
@@ -151,16 +155,16 @@ def posterior_mode(
     tau, fitted = 1.0, None
     for _ in range(200 if precise else 6):
         z, y = whiten(problem, problem.z, partial), whiten(problem, problem.y, partial)
-        alpha, sigma, _shares = fitted = fit_noise(noise, y - z @ coef, tolerance, fitted)
+        fitted = fit_noise(noise, y - z @ coef, tolerance, fitted)
+        law, sigma = _law(noise, fitted), fitted.sigma
         precision = (sd * np.where(slopes, tau, 1.0)) ** -2.0
-        corner, c = noise.family(alpha).as_pseudo_huber(_SHARPEST if precise else 1e-2)
-        before = coef
-        if noise.wild:
-            law = law_of(noise, fitted)
+        convex, before = law.as_pseudo_huber(_SHARPEST if precise else 1e-2), coef
+        if convex is None:
             coef = _climb(z, y, law, sigma, precision, coef, tolerance)
             if problem.ar:
                 partial = _climb_partial(problem, law, sigma, coef, partial, tolerance)
         else:
+            corner, c = convex
             coef = fit_pseudo_huber(
                 z, y, corner * sigma, precision * sigma / c, coef, tolerance / max(corner, 1.0)
             )

@@ -8,6 +8,7 @@ from typing import Any, TypedDict
 from sph_stan.errors import InputError, suggestion
 from sph_stan.model.families import FAMILIES, Family
 from sph_stan.model.priors import PRIORS, Prior
+from sph_stan.model.spec import Parameter
 from sph_stan.support import arguments
 
 LOSSES = tuple(FAMILIES)
@@ -71,6 +72,13 @@ class Options:
         return FAMILIES[self.loss]
 
     @property
+    def parameters(self) -> dict[str, Parameter]:
+        """The family's own."""
+        given = {"alpha": Parameter(self.alpha, self.alpha_prior)}
+        names, priors = self.family.parameter_names(), self.family.priors
+        return {name: given.get(name) or Parameter(None, priors[name]) for name in names}
+
+    @property
     def learns_alpha(self) -> bool:
         return self.alpha is None and self.family.fixed_alpha is None
 
@@ -120,7 +128,7 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
     def optional(name: str, check: Any, *bounds: int) -> Any:
         return None if given.get(name) is None else check(name, given[name], *bounds)
 
-    loss = arguments.choice("loss", given.get("loss", "sph"), LOSSES)
+    loss = arguments.choice("loss", given.get("loss", "sph"), list(FAMILIES))
     for name in ("alpha", "alpha_prior"):
         if given.get(name) is not None and FAMILIES[loss].fixed_alpha is not None:
             raise InputError(f"loss={loss!r} has no alpha. Drop {name}, or use loss='sph'.")

@@ -1,5 +1,6 @@
 """What an engine receives and returns. Everything here is in standardised units."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar, Generic, NamedTuple, TypeVar
 
@@ -46,32 +47,37 @@ class Wild:
 
 
 @dataclass(frozen=True)
+class Parameter:
+    """One of a family's own."""
+
+    value: float | None  # None when learned
+    prior: tuple[float, float] = (1.0, 1.0)  # the shape and rate of the gamma prior on its square
+    floor: float = 0.0  # on a grid, a sharper law would stick to the grid's points
+
+
+@dataclass(frozen=True)
 class Noise:
     """The error distribution."""
 
     family: type[Family]
-    alpha: float | None  # None when learned
-    alpha_prior: tuple[float, float]
+    parameters: dict[str, Parameter]  # in the family's order
     sigma: float  # its fixed value, or s in its prior
     sample_sigma: bool
     # Gross outliers are moved in to where floating point still resolves the other rows. The loss
-    # is linear out there, so this adds just -(c - 1) * excess to the log density.
+    # is linear out there, so all that matters is by how many scales, on average over the rows.
     excess: float = 0.0
     wild: Wild | None = None
-    # On a grid, a sharper or narrower law would stick to the grid's points.
-    alpha_floor: float = 0.0
-    sigma_floor: float = 0.0
+    sigma_floor: float = 0.0  # as a parameter's
     spread: Spread | None = None
 
     @property
-    def name(self) -> str:
-        """That of its file in each engine."""
-        return self.family.name if self.wild is None else "contaminated"
+    def learned(self) -> list[str]:
+        return [name for name, each in self.parameters.items() if each.value is None]
 
-    def log_alpha_prior(self, alpha: Number) -> Number:
-        """As a density in log alpha^2, above its floor."""
-        shape, rate = self.alpha_prior
-        return 2 * shape * np.log(alpha) - rate * alpha**2 if self.alpha is None else 0.0
+    def log_prior(self, values: Mapping[str, Number]) -> Number:
+        """Of the learned parameters, as a density in their logs and above their floors."""
+        priors = ((values[name], *self.parameters[name].prior) for name in self.learned)
+        return sum((2 * shape * np.log(v) - rate * v**2 for v, shape, rate in priors), 0.0)
 
     def log_sigma_prior(self, sigma: Number) -> Number:
         """As a density in log sigma, above its floor."""
@@ -83,7 +89,7 @@ class Noise:
 
 
 class NoiseFit(NamedTuple):
-    alpha: float
+    parameters: dict[str, float]
     sigma: float
     shares: tuple[float, float] = (0.0, 0.0)
 
@@ -102,12 +108,12 @@ class Start:
     """A point in the bulk of the posterior, and the local widths. It tunes and never biases."""
 
     coef: np.ndarray
-    alpha: float
+    parameters: dict[str, float]
     sigma: float
     partial: np.ndarray
     curvature: np.ndarray  # (m,) minus the log likelihood's second derivative in each residual
     slowness: float  # the lag-one autocorrelation that plain Gibbs updates would have
-    alpha_width: float  # roughly the posterior sd of log alpha^2
+    widths: dict[str, float]  # roughly the posterior sd of the log of each parameter's square
     tau: float = 1.0
     alternatives: tuple[np.ndarray, ...] = ()  # sparse coefficient vectors, dealt to the chains
     shares: tuple[float, float] = (0.0, 0.0)
@@ -123,7 +129,6 @@ class Model(Generic[AnyPrior]):
     noise: Noise
     prior: AnyPrior
     start: Start
-    screened: bool = False  # far rows were sought, as the paper does not; for sparse priors
 
 
 @dataclass(frozen=True)
@@ -163,7 +168,7 @@ class Draws:
     """Posterior draws. Chains are stacked in `coef`, which is sparse under a point-mass prior."""
 
     coef: np.ndarray | sparse.csr_array  # (chain * draw, term)
-    alpha: np.ndarray  # (chain, draw)
+    parameters: dict[str, np.ndarray]  # the family's own: (chain, draw)
     sigma: np.ndarray  # (chain, draw)
     ar: np.ndarray  # (chain, draw, lag)
     hyper: dict[str, np.ndarray] = field(default_factory=dict)  # such as "tau": (chain, draw)
@@ -172,6 +177,8 @@ class Draws:
     stats: dict[str, np.ndarray] = field(default_factory=dict)  # the sampler's own: (chain, draw)
     spread: np.ndarray | None = None  # a scale formula's coefficients: (chain, draw, column)
     levels: tuple[LevelDraws, ...] = ()  # for each grouping
+    # Each Gibbs step's updates after the warm-up, and the share of them that it accepted.
+    steps: dict[str, tuple[int, float]] = field(default_factory=dict)
 
 
 def batch_of(draws: int) -> np.ndarray:

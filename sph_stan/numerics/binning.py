@@ -7,9 +7,9 @@ _BINS_PER_UNIT = 12  # of asinh(size)
 LARGEST = 60.0  # every law that is asked about makes a residual of this many scales wild
 
 
-def binned(size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def binned(size: np.ndarray, largest: float = LARGEST) -> tuple[np.ndarray, np.ndarray]:
     """Points and their counts, for absolute residuals in scales. Each bin keeps two moments."""
-    size = np.minimum(size, LARGEST)
+    size = np.minimum(size, largest)
     if size.size <= _FEW:
         return size, np.ones(size.size)
     cell = (np.arcsinh(size) * _BINS_PER_UNIT).astype(np.intp)

@@ -74,11 +74,11 @@ class Posterior:
     @property
     def shape(self) -> tuple[int, ...]:
         """(chains, draws)."""
-        return self.draws.alpha.shape
+        return self.draws.sigma.shape
 
     @property
     def size(self) -> int:
-        return self.draws.alpha.size
+        return self.draws.sigma.size
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -292,7 +292,8 @@ class Posterior:
 
     @property
     def alpha(self) -> float:
-        return float(np.median(self.draws.alpha))
+        fixed = self.options.family.fixed_alpha
+        return float(np.median(self.draws.parameters["alpha"])) if fixed is None else fixed
 
     @cached_property
     def errors(self) -> np.ndarray:
@@ -305,7 +306,8 @@ class Posterior:
 
     def ordinary_law(self, draws: slice | np.ndarray = slice(None)) -> Family:
         """That of the ordinary rows' standardised errors, under each of some draws."""
-        return self.options.family(self.draws.alpha.ravel()[draws])
+        own = self.draws.parameters
+        return self.options.family(**{name: values.ravel()[draws] for name, values in own.items()})
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -325,9 +327,10 @@ class Posterior:
         width = self.error_model.wild_width / self.draws.sigma.ravel()[draws]
         return Contaminated(self.ordinary_law(draws), shares, width)
 
-    @property
+    @cached_property
     def typical_family(self) -> Family:
-        return self.options.family(self.alpha)
+        own = self.draws.parameters
+        return self.options.family(**{name: float(np.median(v)) for name, v in own.items()})
 
     @cached_property
     def typical_law(self) -> Family | Contaminated:
@@ -353,9 +356,7 @@ class Posterior:
     def free_parameters(self) -> dict[str, np.ndarray]:
         """Draws (chain, draw) of every sampled quantity but the coefficients."""
         options, draws = self.options, self.draws
-        found = {}
-        if options.learns_alpha:
-            found["alpha"] = draws.alpha
+        found = {k: v for k, v in draws.parameters.items() if options.parameters[k].value is None}
         if self.error_model.samples_sigma:
             found["sigma"] = draws.sigma
         found |= self.scale_coefficients()

@@ -66,7 +66,7 @@ def _arrays(posterior: Posterior) -> Arrays:
         "offset": design.offset,
         "positions": design.positions,
         "times": posterior.timeline.times,
-        "alpha": draws.alpha,
+        **draws.parameters,
         "sigma": draws.sigma,
         "ar": draws.ar,
         "inclusion": draws.inclusion,
@@ -109,6 +109,7 @@ def _description(posterior: Posterior) -> dict[str, Any]:
         "engine": posterior.engine,
         "method": posterior.method,
         "warmup": posterior.warmup,
+        "steps": posterior.draws.steps,
         "prior_share": posterior.prior_share,
         "notes": [note_to_json(note) for note in posterior.notes],
         "n_removed": design.n_removed,
@@ -214,7 +215,7 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
 def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None) -> Posterior:
     state = json.loads(arrays["description"].tobytes())
     state = state if "errors" in state else _from_format_1(state)
-    n, shape = arrays["y"].size, arrays["alpha"].shape
+    n, shape = arrays["y"].size, arrays["sigma"].shape
     groupings, levels = read_levels(state, arrays)
     design = Design(
         x=read_matrix(state, arrays.get("x", np.empty((n, 0)))),
@@ -239,7 +240,7 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         variable_names=tuple(state.get("variable_names", ())),
         sources=dict(zip(state.get("sources", ()), arrays.get("sources", ()), strict=True)),
     )
-    size = (arrays["alpha"].size, len(design.terms))
+    size = (arrays["sigma"].size, len(design.terms))
     coef: Any = arrays.get("coef")
     if coef is None:
         values = arrays.get("coef_values", np.empty(0))
@@ -255,7 +256,7 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
     ar = arrays.get("ar", np.empty((*shape, 0)))
     draws = Draws(
         coef,
-        arrays["alpha"],
+        {name: arrays[name] for name in FAMILIES[state["options"]["loss"]].parameter_names()},
         arrays["sigma"],
         ar,
         prefixed("hyper_"),
@@ -263,6 +264,7 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         prefixed("stats_"),
         arrays.get("scale"),
         levels,
+        {name: tuple(tally) for name, tally in state.get("steps", {}).items()},
     )
     stretch = None
     if own := prefixed("stretch_"):

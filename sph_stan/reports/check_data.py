@@ -57,10 +57,15 @@ def outlier_map(fit: Analysis) -> Numbers:
 
 def _quantiles(law: Family, probabilities: np.ndarray) -> np.ndarray:
     """Of a symmetric law, by integrating its density inwards along a grid that widens."""
-    grid = np.sinh(np.linspace(-20, 0, 20_001)) / 100
-    below = integrate.cumulative_trapezoid(np.exp(law.log_density(grid)), grid, initial=0)
-    lower = np.interp(np.minimum(probabilities, 1 - probabilities), below / below[-1] / 2, grid)
-    return np.where(probabilities < 0.5, lower, -lower)
+    outward = np.sinh(np.linspace(20, 0, 20_001)) / 100
+    below, above = (
+        integrate.cumulative_trapezoid(np.exp(law.log_density(side * outward)), -outward, initial=0)
+        for side in (-1, 1)
+    )
+    total = below[-1] + above[-1]
+    lower = -np.interp(probabilities, below / total, outward)
+    upper = np.interp(1 - probabilities, above / total, outward)
+    return np.where(probabilities < below[-1] / total, lower, upper)
 
 
 def qq(fit: Analysis) -> Numbers:
@@ -105,7 +110,9 @@ def qq(fit: Analysis) -> Numbers:
 def _replicates(posterior: Posterior, rows: np.ndarray) -> np.ndarray:
     """(rows, replicates). Errors come one for each draw, so draws of like scale pool theirs."""
     count = min(_REPLICATES, posterior.size)
-    alike = np.lexsort((posterior.draws.alpha.ravel(), posterior.draws.sigma.ravel()))
+    alike = np.lexsort(
+        [v.ravel() for v in (*posterior.draws.parameters.values(), posterior.draws.sigma)]
+    )
     pools = alike[: posterior.size // count * count].reshape(count, -1)
     errors, each = NewErrors(posterior), -(-rows.size // pools.shape[1])
     noise = (errors.innovations(each) + errors.spikes(each))[:, pools]

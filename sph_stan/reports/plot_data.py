@@ -138,7 +138,9 @@ def _residuals(fit: Analysis) -> Numbers:
 def _loss(fit: Analysis) -> Numbers:
     posterior = fit.posterior
     errors = np.linspace(-5, 5, 401) * (1.6 if posterior.contaminated else 1)
-    order = np.argsort(posterior.draws.alpha, axis=None, kind="stable")
+    order = np.lexsort(
+        [v.ravel() for v in (posterior.draws.sigma, *posterior.draws.parameters.values())]
+    )
     draws = order[(np.linspace(0.05, 0.95, 19) * (posterior.size - 1)).astype(int), None]
     law: Family | Contaminated = posterior.ordinary_law(draws)
     if posterior.contaminated:

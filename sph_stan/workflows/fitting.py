@@ -140,7 +140,7 @@ def mode(
     raise_findings(checks.of_mode(point))
     return Mode(
         pd.Series(coef, design.terms, name="coef"),
-        start.alpha,
+        point.alpha,
         sigma,
         tuple(autoregression.coefficients(start.partial).tolist()),
         start.shares[0] if point.has_wild_part else float(np.mean(point.kinds > TRUSTED)),

@@ -133,7 +133,7 @@ def _pilot(design: Design, options: Options, problem: Problem, robust: bool) -> 
     forced = options.prior.forced(design)
     if has_rows_to_spare(problem) or forced.all():
         return thresholded(problem, dense(problem), forced)
-    from sph_stan.engines.gibbs.search import sparse_pilot
+    from sph_stan.engines.gibbs.sparse_start import sparse_pilot
 
     with naming_collinear_columns(design):
         cores = count_cores(options.cores, 8)
@@ -169,9 +169,8 @@ def at_one_point(prepared: Prepared, coef: np.ndarray, sigma: float) -> Posterio
     start, learned = model.start, model.noise.wild.learned if model.noise.wild else []
     shares = {SHARE_NAMES[kind]: start.shares[kind] * one for kind in learned}
     ar = autoregression.coefficients(start.partial)[None, None]
-    return _posterior(
-        prepared, "gibbs", Draws(coef[None], start.alpha * one, sigma * one, ar, shares), 0
-    )
+    own = {name: value * one for name, value in start.parameters.items()}
+    return _posterior(prepared, "gibbs", Draws(coef[None], own, sigma * one, ar, shares), 0)
 
 
 def _posterior(prepared: Prepared, engine: str, draws: Draws, warmup: int) -> Posterior:

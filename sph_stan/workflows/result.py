@@ -95,7 +95,8 @@ class Fit:
         The coefficients follow the fit's `method`, and with `method="posterior"` are as sampled.
         """
         posterior, draws = self._posterior, self._posterior.draws
-        named = {"alpha": draws.alpha, "sigma": draws.sigma, "ar": draws.ar}
+        named = {"alpha": np.full(posterior.shape, posterior.alpha)} | draws.parameters
+        named |= {"sigma": draws.sigma, "ar": draws.ar}
         named |= posterior.counted_shares() | draws.hyper
         if draws.spread is not None:
             named["scale"] = draws.spread
@@ -212,6 +213,11 @@ class Fit:
         the labels of the `rows` concerned.
         """
         return describe_decisions(self._posterior)
+
+    def steps(self) -> pd.DataFrame:
+        """The Gibbs sampler's steps: their `updates` after the warm-up, and their `acceptance`."""
+        steps = self._posterior.draws.steps
+        return pd.DataFrame(list(steps.values()), list(steps), ["updates", "acceptance"])
 
     def refit_without_outliers(self) -> "Fit":
         """A new fit with the same options, without the flagged rows and the discounted levels."""

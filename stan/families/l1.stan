@@ -1,2 +1,2 @@
 // Median regression.
-target += double_exponential_lpdf(e | 0, 1);
+log_density = -abs(e) - log(2.0);

@@ -1,2 +1,2 @@
 // Least squares.
-target += std_normal_lpdf(e);
+log_density = -0.5 * (square(e) + log(2 * pi()));

@@ -1,2 +1,2 @@
-// The unscaled pseudo-Huber loss.
-target += pseudo_huber_lpdf(e | log_alpha2 / 2, log_alpha2 / 2);
+// The unscaled pseudo-Huber loss. Its one parameter is alpha.
+log_density = pseudo_huber_log_density(e, log_shape[1], log_shape[1]);

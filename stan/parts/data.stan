@@ -9,23 +9,24 @@ array[ar > 0 ? M : 0] int modelled;  // which they are, when ar > 0
 int<lower=0, upper=1> weighted;
 vector[weighted ? M : 0] root_weight;
 
-int<lower=0, upper=1> learn_alpha;
+real<lower=0> excess;                // how far gross outliers were moved in, in scales a row
+
+// sigma and the family's own S parameters are fixed at their centres, or else have the centres and
+// widths that give their free parameters unit scale. On a grid, they stay above their floors.
 int<lower=0, upper=1> sample_sigma;
-real<lower=0> alpha_shape;
-real<lower=0> alpha_rate;
-real<lower=0> excess;                // how far gross outliers were moved in, in scales
 real<lower=0> sigma_shape;
 real<lower=0> sigma_prior_scale;
-
-// The fixed values, or else the centres and widths that give the free parameters unit scale.
-real log_alpha2_centre;
-real alpha_pace;
 real log_sigma_centre;
 real log_sigma_width;
-
-// On a grid, alpha and sigma stay above these.
-real<lower=0> alpha_floor;
 real<lower=0> sigma_floor;
+int<lower=0> S;
+int<lower=0, upper=S> learned_shapes;
+array[learned_shapes] int learned_shape;  // which they are
+vector[S] log_shape_centre;
+vector[S] shape_pace;
+vector<lower=0>[S] shape_floor;
+vector<lower=0>[S] shape_prior_a;    // the shape and rate of the gamma prior on the square
+vector<lower=0>[S] shape_prior_b;
 
 // The wild part. Ordinary and far rows have a share each, and the others are never wild.
 int<lower=0, upper=1> contaminated;

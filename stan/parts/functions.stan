@@ -19,11 +19,11 @@ real log_k1_scaled(real log_z) {
 
 // The normalised log density of errors e with tail slope c: sqrt(1 + alpha^2) when scaled, and
 // alpha when not.
-real pseudo_huber_lpdf(vector e, real log_alpha, real log_c) {
+vector pseudo_huber_log_density(vector e, real log_alpha, real log_c) {
   real alpha = exp(log_alpha);
   vector[rows(e)] e2 = square(e);
-  return -exp(log_c) * sum(e2 ./ (sqrt(square(alpha) + e2) + alpha))
-         - rows(e) * (log(2.0) + log_alpha + log_k1_scaled(log_alpha + log_c));
+  return -exp(log_c) * (e2 ./ (sqrt(square(alpha) + e2) + alpha))
+         - (log(2.0) + log_alpha + log_k1_scaled(log_alpha + log_c));
 }
 
 // The Durbin-Levinson recursion: stationary coefficients from partial autocorrelations.

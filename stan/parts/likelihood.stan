@@ -1,22 +1,25 @@
 #include parts/groups.stan
-// The marginal likelihood of the residuals r, with the priors of alpha and sigma.
+// The marginal likelihood of the residuals r, with the priors of the errors' parameters.
 {
-  real log_alpha2 = log_alpha2_centre;
+  vector[S] log_shape = log_shape_centre;
   real log_sigma = log_sigma_centre;
   vector[M] e;
-  if (learn_alpha) {
+  vector[M] log_density;
+  for (j in 1 : learned_shapes) {
     // On the log scale the gamma prior ends in a wall that NUTS diverges on. Through a softplus,
-    // large alpha has a normal tail and small alpha is still on the log scale.
-    real v = alpha_pace * alpha_free[1];
+    // large values have a normal tail and small ones are still on the log scale.
+    int s = learned_shape[j];
+    real v = shape_pace[s] * shape_free[j];
     real log_softplus = log(log1p_exp(v));
-    log_alpha2 += 2 * (log_softplus - log(log(2.0)));
-    if (alpha_floor > 0) {
-      real log_alpha = log_sum_exp(log(alpha_floor), log_alpha2 / 2);
-      target += log_alpha2 / 2 - log_alpha;
-      log_alpha2 = 2 * log_alpha;
+    real log_value = log_shape_centre[s] + log_softplus - log(log(2.0));
+    if (shape_floor[s] > 0) {
+      real log_raised = log_sum_exp(log(shape_floor[s]), log_value);
+      target += log_value - log_raised;
+      log_value = log_raised;
     }
-    target += alpha_shape * log_alpha2 - alpha_rate * exp(log_alpha2)
+    target += 2 * shape_prior_a[s] * log_value - shape_prior_b[s] * exp(2 * log_value)
               + log_inv_logit(v) - log_softplus;
+    log_shape[s] = log_value;
   }
   if (sample_sigma) {
     log_sigma += log_sigma_width * sigma_free[1];
@@ -53,5 +56,13 @@
   }
 
   target += -M * log_sigma;
+  // The family's statements set each row's log_density, from e and log_shape.
+  {
 #include families/sph.stan
+  }
+  if (contaminated) {
+#include parts/wild.stan
+  } else {
+    target += sum(log_density);
+  }
 }

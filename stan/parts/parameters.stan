@@ -1,4 +1,4 @@
-vector[learn_alpha] alpha_free;
+vector[learned_shapes] shape_free;
 vector[sample_sigma] sigma_free;
 vector<lower=-1, upper=1>[ar] partial;
 vector[learned_shares] share_free;

@@ -18,8 +18,7 @@ PRIORS = sorted(file.stem for file in STAN.glob("*.stan"))
 FAMILIES = sorted(file.stem for file in STAN.glob("families/*.stan"))
 PLAIN = "y ~ a + b + c"
 WITH_GIBBS = {
-    Program("ridge", "sph"): (PLAIN, {"contamination": 0, "ar": 1}),
-    Program("ridge", "contaminated"): (PLAIN, {"contamination": "learn", "scale": "~ c"}),
+    Program("ridge", "sph"): (PLAIN, {"contamination": "learn", "scale": "~ c", "ar": 1}),
     Program("learned_ridge", "l2"): (
         "by_site ~ a + b + (1 | site)",
         {"loss": "l2", "contamination": 0, "prior": sph.Ridge(sd="learn")},
@@ -39,7 +38,7 @@ def programs_run(monkeypatch):
 
 
 def test_the_builds_cover_every_prior_and_family():
-    priors, families = zip(*WITH_GIBBS, HORSESHOE, strict=True)
+    priors, families, _ = zip(*WITH_GIBBS, HORSESHOE, strict=True)
     assert (sorted(set(priors)), sorted(families)) == (PRIORS, FAMILIES)
 
 
@@ -66,7 +65,7 @@ def test_the_horseshoe_agrees_with_the_embedded_stan(table, programs_run):
 @needs_cmdstan
 def test_every_other_pairing_translates(tmp_path):
     stanc = Path(cmdstanpy.cmdstan_path()) / "bin" / "stanc"
-    for program in map(Program._make, product(PRIORS, FAMILIES)):
+    for program in (Program(*pair) for pair in product(PRIORS, FAMILIES)):
         (file := tmp_path / f"{program.name}.stan").write_text(source(program), encoding="utf-8")
         process = subprocess.run([stanc, file], capture_output=True, text=True)
         assert process.returncode == 0, process.stderr

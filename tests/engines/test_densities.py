@@ -6,16 +6,19 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sph_stan.engines.gibbs.bessel import log_k1_scaled
-from sph_stan.engines.gibbs.chain import for_kernels
-from sph_stan.engines.gibbs.jit import for_python
-from sph_stan.engines.gibbs.noise import draw_precisions, log_marginal_now
-from sph_stan.engines.gibbs.state import Errors, State
+from sph_stan.engines.gibbs.compiling.jit import for_python
+from sph_stan.engines.gibbs.likelihoods import LIKELIHOODS, interface
+from sph_stan.engines.gibbs.likelihoods.contaminated import Mixture
+from sph_stan.engines.gibbs.numerics.bessel import log_k1_scaled
+from sph_stan.engines.gibbs.state import SHAPE as ALPHA
+from sph_stan.engines.gibbs.state import Errors
+from sph_stan.engines.gibbs.steps.error_parameters import log_posterior
 from sph_stan.engines.stan import embedded
 from sph_stan.engines.stan.levels import level_data
 from sph_stan.engines.stan.programs import Program
 from sph_stan.model.families import FAMILIES
-from sph_stan.model.spec import Noise
+from sph_stan.model.families.contaminated import Contaminated
+from sph_stan.model.spec import Noise, Parameter
 from tests.sampling import STAN_ENGINES
 from tests.truth import error_distribution, tail_slope
 
@@ -45,13 +48,26 @@ def alphas(loss):
     return [*np.logspace(-8, 4, 13), *at_joins]
 
 
-def kernel_family(loss):
-    return for_kernels(Noise(FAMILIES[loss], None, (SHAPE, RATE), 1.0, False))
+def family(loss, alpha):
+    return FAMILIES[loss](*[alpha] * len(FAMILIES[loss].parameter_names()))
+
+
+def kernel_law(loss):
+    parameters = dict.fromkeys(FAMILIES[loss].parameter_names(), Parameter(None))
+    return LIKELIHOODS[loss].of(Noise(FAMILIES[loss], parameters, 1.0, False))
 
 
 @numba.njit
-def mix(family, rng, state):
-    draw_precisions(family, rng, state)
+def drawn_precisions(law, alpha, rng, e):
+    precision = np.empty(e.size)
+    interface.augment(interface.at(law, np.full(1, alpha)), rng, e, precision, np.empty(e.size))
+    return precision
+
+
+@numba.njit
+def density_and_score(law, scalars, e, kind):
+    law = interface.at_scalars(law, scalars)
+    return interface.row_log_density(law, e, kind), interface.row_score(law, e, kind)
 
 
 def test_the_compiled_bessel_function():
@@ -65,17 +81,29 @@ def test_the_compiled_bessel_function():
 @pytest.mark.parametrize("alpha", [0.01, 0.7, 5.0])
 def test_the_numpy_density_and_score(loss, alpha):
     e, exact = np.linspace(-6, 6, 12), error_distribution(loss, alpha).logpdf
-    assert FAMILIES[loss](alpha).log_density(e) == pytest.approx(exact(e), rel=1e-10)
+    assert family(loss, alpha).log_density(e) == pytest.approx(exact(e), rel=1e-10)
     slope = (exact(e + 1e-5) - exact(e - 1e-5)) / 2e-5
-    assert FAMILIES[loss](alpha).score(e) == pytest.approx(-slope, rel=1e-6)
+    assert family(loss, alpha).score(e) == pytest.approx(-slope, rel=1e-6)
 
 
 @pytest.mark.parametrize("loss", ["sph", "pseudo_huber"])
 def test_the_gibbs_density(loss):
-    errors = Errors(kernel_family(loss), True, SHAPE, RATE, 1.0, False, 1.0, 0.0, 0.0, 0.0)
+    priors, rows = np.tile([SHAPE, RATE, 0.0, 1.0], (5, 1)), np.zeros(RESIDUALS.size, np.int8)
+    errors = Errors(kernel_law(loss), np.array([ALPHA]), 0, priors, rows, rows > 0, False)
     for alpha in alphas(loss):
-        found = log_marginal_now(errors, RESIDUALS, alpha, 1.3) - RESIDUALS.size * np.log(2)
+        found = log_posterior(errors, RESIDUALS, np.array([1.0, 1.3, 0.0, 0.0, alpha]))
         assert found == pytest.approx(float(exact_log_posterior(loss, alpha, 1.3)), rel=1e-11)
+
+
+@pytest.mark.parametrize("loss", ["sph", "pseudo_huber", "l1", "l2"])
+@pytest.mark.parametrize("wild", [False, True])
+def test_the_gibbs_score_and_density_are_numpys(loss, wild):
+    law, scalars = kernel_law(loss), np.array([1.0, 2.0, 0.1, 0.4, 0.7])
+    for kind, share in enumerate([0.1, 0.4, 0.0]):
+        exact = Contaminated(family(loss, 0.7), share, 2.5) if wild else family(loss, 0.7)
+        for e in (-1e6 if share else -20.0, -4.0, 0.3, 9.0):
+            found = density_and_score(Mixture(law, 5.0) if wild else law, scalars, e, kind)
+            assert found == pytest.approx((exact.log_density(e), exact.score(e)), rel=1e-11)
 
 
 def stan_data():
@@ -84,10 +112,11 @@ def stan_data():
     return {
         **{"N": n, "M": n, "K": 1, "Z": np.ones((n, 1)), "y": RESIDUALS},
         **{"ar": 0, "modelled": np.empty(0, int), "weighted": 0, "root_weight": np.empty(0)},
-        **{"learn_alpha": 1, "sample_sigma": 1, "excess": 0.0},
-        **{"alpha_shape": SHAPE, "alpha_rate": RATE, "sigma_shape": 0.0, "sigma_prior_scale": 1.0},
-        **{"alpha_pace": 1.0, "log_sigma_centre": 0.0, "log_sigma_width": 1.0},
-        **{"alpha_floor": 0.0, "sigma_floor": 0.0, "log_sigma_sd": 1.0, "rounding": 0.0},
+        **{"S": 1, "learned_shapes": 1, "learned_shape": np.ones(1, int), "shape_pace": np.ones(1)},
+        **{"shape_prior_a": np.full(1, SHAPE), "shape_prior_b": np.full(1, RATE)},
+        **{"sample_sigma": 1, "excess": 0.0, "sigma_shape": 0.0, "sigma_prior_scale": 1.0},
+        **{"log_sigma_centre": 0.0, "log_sigma_width": 1.0, "shape_floor": np.zeros(1)},
+        **{"sigma_floor": 0.0, "log_sigma_sd": 1.0, "rounding": 0.0},
         **{"contaminated": 0, "learned_shares": 0, "wild_width": 1.0, "in_class": np.empty((0, 2))},
         **dict.fromkeys(
             ["share_a", "share_b", "logit_share_centre", "logit_share_width"], np.ones(2)
@@ -107,7 +136,7 @@ def stan_value_and_gradient(engine, loss, data, point):
     from sph_stan.engines.stan.cmdstan import executable
 
     model = cmdstanpy.CmdStanModel(exe_file=str(executable(Program("ridge", loss), False)))
-    values = {"u": point[:1], "alpha_free": point[1:2], "sigma_free": point[2:], "partial": []}
+    values = {"u": point[:1], "shape_free": point[1:2], "sigma_free": point[2:], "partial": []}
     values |= {"share_free": [], "gamma_free": [], "effect_free": [], "spread_free": []}
     row = model.log_prob(values, data, sig_figs=17).to_numpy()[0]
     return row[0], row[1:]
@@ -125,7 +154,7 @@ def test_the_stan_density_and_gradient(loss, engine):
             alpha = centre * softplus / mp.log(2)
             return exact_log_posterior(loss, alpha, mp.exp(log_sigma), shift) + mp.log(jacobian)
 
-        data = stan_data() | {"log_alpha2_centre": 2 * np.log(centre)}
+        data = stan_data() | {"log_shape_centre": np.log([centre])}
         value, gradient = stan_value_and_gradient(engine, loss, data, point)
         here, step = exact(*point), mp.mpf("1e-15")
         slopes = [(exact(*(point + step * unit)) - here) / step for unit in np.eye(3)]
@@ -138,7 +167,7 @@ def test_the_stan_density_and_gradient(loss, engine):
 @pytest.mark.parametrize("engine", STAN_ENGINES)
 @pytest.mark.parametrize("log_alpha2", [-600.0, 60.0])
 def test_the_stan_density_survives_a_wild_leap(log_alpha2, engine):
-    data = stan_data() | {"log_alpha2_centre": log_alpha2}
+    data = stan_data() | {"log_shape_centre": np.array([log_alpha2 / 2])}
     value, gradient = stan_value_and_gradient(engine, "sph", data, [0.2, 0.0, 0.3])
     assert np.isfinite([value, *gradient]).all()
 
@@ -156,11 +185,8 @@ def test_the_stan_density_survives_a_wild_leap(log_alpha2, engine):
     ],
 )
 def test_lambda_follows_its_generalised_inverse_gaussian(loss, alpha, e):
-    n, sigma = 50_000, 1.7
-    residual, scalars = np.full(n, e * sigma), np.array([alpha, sigma, 1.0])
-    state = State(np.empty(0), scalars, np.empty((0, n)), residual, residual, np.empty(n))
-    mix(kernel_family(loss), np.random.default_rng(0), state)
-    drawn = np.sort(-np.log(state.precision * sigma**2))
+    rng = np.random.default_rng(0)
+    drawn = np.sort(-np.log(drawn_precisions(kernel_law(loss), alpha, rng, np.full(50_000, e))))
     # The density of log lambda: N(e | 0, lambda) GIG(lambda | c^2, alpha^2, 1) lambda.
     c, root = 1.0 if loss == "l1" else tail_slope(loss, alpha), np.hypot(alpha, e)
     reach = np.ptp(drawn)
@@ -177,7 +203,7 @@ def test_lambda_follows_its_generalised_inverse_gaussian(loss, alpha, e):
 def test_drawn_errors_follow_the_density(loss, alpha):
     # A different alpha alongside shows up any mixing of places in the rejection loop.
     both = np.tile([alpha, 3.0], (50_000, 1))
-    drawn = FAMILIES[loss](both).draw(np.random.default_rng(0))[:, 0]
+    drawn = family(loss, both).draw(np.random.default_rng(0), both.shape)[:, 0]
     grid = np.linspace(-2, 2, 40_001) * np.abs(drawn).max()
     mass = np.cumsum(error_distribution(loss, alpha).pdf(grid))
     assert stats.kstest(drawn, lambda x: np.interp(x, grid, mass / mass[-1])).pvalue > 1e-3

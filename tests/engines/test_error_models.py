@@ -8,8 +8,18 @@ import pytest
 from scipy import integrate, special, stats
 
 import sph_stan as sph
+from sph_stan.engines.gibbs.steps.hamiltonian import Hamiltonian
+from sph_stan.engines.gibbs.steps.independence import Independence
 from sph_stan.model.families.contaminated import draw_wild
-from tests.sampling import ENGINES, LIMIT, assert_moments, mean_and_error, prepared
+from tests.sampling import (
+    ENGINES,
+    LIMIT,
+    assert_moments,
+    assert_mostly_by,
+    force_step,
+    mean_and_error,
+    prepared,
+)
 from tests.truth import log_likelihood, moments_of, normal, on_box, wild_density
 
 pytestmark = pytest.mark.filterwarnings("ignore::sph_stan.DataWarning")
@@ -33,7 +43,7 @@ def settled(table, **options):
     """What the model takes from the data before sampling, in the user's units."""
     ready = prepared("y ~ 0 + x", table, prior=PRIOR, **options)
     noise, unit = ready.built.model.noise, ready.built.units.sigma_spread
-    return ready.errors, noise.sigma * unit, noise.alpha_floor
+    return ready.errors, noise.sigma * unit, noise.parameters["alpha"].floor
 
 
 def sph_density(r, alpha, sigma):
@@ -92,28 +102,27 @@ def test_a_wild_part_matches_quadrature(learn, engine):
 
 
 @pytest.mark.parametrize("learn", [True, False])
-@pytest.mark.parametrize(("warmup", "orbits"), [(100, False), (160, True), (200, True)])
-def test_sweeps_and_orbits_with_a_wild_part_each_match_quadrature(warmup, orbits, learn):
-    """The first warm-up is too short to tune orbits, and the second to teach the law's jumps."""
+@pytest.mark.parametrize("step", [None, Hamiltonian])
+def test_sweeps_and_hamiltonian_steps_with_a_wild_part_each_match_quadrature(
+    step, learn, monkeypatch
+):
+    force_step(monkeypatch, step)
     options, moments, _ = contaminated_truth(30, learn)
-    fit = sph.fit(
-        "y ~ 0 + x", spoiled(30), prior=PRIOR, warmup=warmup, draws=50_000, seed=1, **options
-    )
-    assert (np.diff(fit.draws()[..., 0]) == 0).any() == orbits  # a sweep never repeats a draw
-    # Without jumps, sigma stays as it is at every other orbit. With them it can move at each.
-    moved = np.diff(fit.draws("sigma")) != 0
-    assert moved[:, ::2].any() == (warmup != 160)
+    fit = sph.fit("y ~ 0 + x", spoiled(30), prior=PRIOR, draws=50_000, seed=1, **options)
+    assert_mostly_by(fit, step.name if step else "Gibbs sweep")
     assert_moments(fit, moments, precision=0.015)
 
 
-def test_jumps_with_a_wild_part_match_quadrature():
+def test_independence_steps_with_a_wild_part_match_quadrature(monkeypatch):
+    force_step(monkeypatch, Independence)
     options, moments, _ = contaminated_truth(1000, True)
     fit = sph.fit("y ~ 0 + x", spoiled(1000), prior=PRIOR, draws=10_000, seed=1, **options)
-    assert (np.diff(fit.draws()[..., 0]) == 0).any()  # a sweep never repeats a draw
+    assert_mostly_by(fit, "independence")
     assert_moments(fit, moments, precision=0.03)
 
 
-def test_jumps_that_learn_alpha_sigma_and_the_share_match_quadrature():
+def test_independence_steps_that_learn_alpha_too_match_quadrature(monkeypatch):
+    force_step(monkeypatch, Independence)
     table = line(1000)
     table["y"] += np.random.default_rng(0).laplace(size=1000)
     table.loc[::12, "y"] += np.resize([9.0, 1e9, -14.0], 84)
@@ -135,7 +144,7 @@ def test_jumps_that_learn_alpha_sigma_and_the_share_match_quadrature():
     at, mass = on_box(log_density, box, 26)
     at["contamination"] = np.sin(at.pop("share")) ** 2
     fit = sph.fit("y ~ 0 + x", table, prior=PRIOR, draws=10_000, seed=1, contamination="learn")
-    assert (np.diff(fit.draws()[..., 0]) == 0).any()
+    assert_mostly_by(fit, "independence")
     assert_moments(fit, {name: moments_of(v, mass) for name, v in at.items()}, precision=0.03)
 
 
@@ -202,8 +211,9 @@ def test_wild_draws_follow_the_wild_density():
 
 @pytest.mark.filterwarnings("ignore::sph_stan.ConvergenceWarning")
 @pytest.mark.parametrize(("sparse", "warmup"), [(False, 50), (False, 200), (True, 50)])
-def test_gibbs_ranks_are_uniform_with_a_wild_part(sparse, warmup):
+def test_gibbs_ranks_are_uniform_with_a_wild_part(sparse, warmup, monkeypatch):
     """With sigma given, s is 3 sigma, and the model owes nothing to the data."""
+    force_step(monkeypatch, Hamiltonian)  # for which the shorter warm-up is too short
     rng, n, ranks = np.random.default_rng(0), 30, []
     prior = sph.SpikeSlab(1.0, inclusion=0.6) if sparse else sph.Ridge(sd=1.0)
     options = {"scale": 1.0, "contamination": "learn", "alpha_prior": (2.0, 2.0), "prior": prior}

@@ -251,7 +251,7 @@ def test_gibbs_is_calibrated():
         by_draw = [
             quantities(
                 found.coef[i],
-                found.alpha[0, i],
+                found.parameters["alpha"][0, i],
                 [(own.effects[i].T, own.root[i], own.share[i]) for own in found.levels],
             )
             for i in range(0, 15 * kept, 15)

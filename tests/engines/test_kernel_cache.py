@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import sph_stan as sph
-from sph_stan.engines.gibbs.kernel_cache import CachedKernel, writable_folder
+from sph_stan.engines.gibbs.compiling.cache import CachedKernel, writable_folder
 
 SET_RESIDUAL = """
-from sph_stan.engines.gibbs.gaussian import np, set_residual_now
+from sph_stan.engines.gibbs.numerics.linear_algebra import np, set_residual_now
 residual = np.zeros(1)
 set_residual_now(np.full((1, 1), 2.0), np.full(1, 7.0), np.ones(1), residual)
 print(residual[0])
@@ -91,11 +91,11 @@ def test_with_no_cache_folder_a_changed_callee_is_compiled(run_python, tmp_path,
     shutil.copytree(Path(sph.__file__).parent, package)
     folder = package / "engines" / "gibbs"
     (folder / "caller.py").write_text(
-        "from .jit import entry_kernel\nfrom .callee import value\n"
+        "from .compiling.jit import entry_kernel\nfrom .callee import value\n"
         "@entry_kernel\ndef call(): return value()"
     )
     for value in ("1", "22"):
-        callee = f"from .jit import kernel\n@kernel\ndef value(): return {value}"
+        callee = f"from .compiling.jit import kernel\n@kernel\ndef value(): return {value}"
         (folder / "callee.py").write_text(callee)
         code = "from sph_stan.engines.gibbs.caller import call; print(call())"
         places = {"SPH_STAN_CACHE": str(unwritable), "NUMBA_CACHE_DIR": ""}

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 from numba.core import compiler, event
 
-from sph_stan.engines.gibbs.jit import announcing_compilation, kernel
+from sph_stan.engines.gibbs.compiling.jit import announcing_compilation, kernel
 
 
 def running_total(x):
@@ -33,11 +33,11 @@ def test_an_untested_numba_compiles_in_its_usual_way(run_python, tmp_path):
     code = """
 import sys, numba
 numba.__version__ = "0.999.0"
-from sph_stan.engines.gibbs.gaussian import np, set_residual_now
-from sph_stan.engines.gibbs.jit import announcing_compilation
+from sph_stan.engines.gibbs.numerics.linear_algebra import np, set_residual_now
+from sph_stan.engines.gibbs.compiling.jit import announcing_compilation
 residual = np.zeros(1)
 with announcing_compilation(False):
     set_residual_now(np.full((1, 1), 2.0), np.full(1, 7.0), np.ones(1), residual)
-print(residual[0], "sph_stan.engines.gibbs.linking" in sys.modules)
+print(residual[0], "sph_stan.engines.gibbs.compiling.linking" in sys.modules)
 """
     assert run_python(code, SPH_STAN_CACHE=str(tmp_path)).stdout == "5.0 False\n"

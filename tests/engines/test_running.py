@@ -22,8 +22,14 @@ def short_fit(n, p, **options):
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize(
     ("n", "p", "options"),
-    [(60, 3, {}), (1000, 2, {}), (60, 3, {"ar": 1}), (20, 12, {"prior": "spike_slab"})],
-    ids=["ridge", "jumps", "ar", "searched start"],
+    [
+        (60, 3, {}),
+        (2000, 2, {}),
+        (200, 2, {"warmup": 150}),
+        (60, 3, {"ar": 1}),
+        (20, 12, {"prior": "spike_slab"}),
+    ],
+    ids=["ridge", "independence", "Hamiltonian", "ar", "searched start"],
 )
 def test_one_seed_gives_one_result_whatever_the_cores(n, p, options, engine):
     one, three, other = (
@@ -68,10 +74,10 @@ import numpy as np
 import sph_stan as sph
 
 rng = np.random.default_rng(0)
-x = rng.normal(size=(1000, 2))
-y = x[:, 0] + rng.standard_t(3, 1000)
+x = rng.normal(size=(2000, 2))
+y = x[:, 0] + rng.standard_t(3, 2000)
 cases = [
-    (1000, {"warmup": 40}),
+    (2000, {"warmup": 40}),
     (30, {"scale": "sample", "prior": sph.Ridge(sd="learn")}),
     (30, {"loss": "l1", "ar": 2}),
     (30, {"prior": "spike_slab"}),
@@ -90,7 +96,9 @@ def test_plain_python_gives_the_draws_that_compiled_code_does(run_python, tmp_pa
 
 
 def test_kernels_are_cached_in_the_users_folder(run_python, tmp_path):
-    code = "from sph_stan.engines.gibbs.gaussian import np, set_residual_now as kernel;"
+    code = (
+        "from sph_stan.engines.gibbs.numerics.linear_algebra import np, set_residual_now as kernel;"
+    )
     code += "kernel(np.ones((1, 1)), *np.ones((3, 1)))"
     run_python(code, SPH_STAN_CACHE=str(tmp_path / "my cache"))
     assert list((tmp_path / "my cache").rglob("*set_residual*.nbc"))

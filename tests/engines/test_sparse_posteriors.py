@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import sph_stan as sph
-from sph_stan.engines.gibbs.priors import spike_slab as gibbs_engine
-from sph_stan.engines.gibbs.tempering import Ladder
+from sph_stan.engines.gibbs import schedule
 from sph_stan.model.spec import Sampling
 from sph_stan.reports.analysis import Analysis
 from sph_stan.workflows.pipeline import sample
@@ -154,7 +153,7 @@ def test_robust_inclusion_matches_quadrature(name, engine):
 
 @pytest.fixture
 def refreshing(monkeypatch):
-    monkeypatch.setattr(gibbs_engine, "refreshing_pays", lambda model, draws: True)
+    monkeypatch.setattr(schedule, "selection_aid", lambda model, disagreement: "refreshing")
 
 
 @pytest.mark.usefixtures("refreshing")
@@ -183,61 +182,21 @@ def test_restless_flips_at_even_odds_do_not_move_in_lockstep():
 
 
 @pytest.mark.parametrize(
-    ("columns", "options", "draws", "expected"),
+    ("columns", "options", "disagreement", "expected"),
     [
-        (60, {}, 2500, True),
-        (10, {}, 2500, False),
-        (60, {}, 750, False),
-        (60, {"contamination": 0}, 2500, False),
-        (60, {"contamination": "learn"}, 2500, False),
+        (60, {}, 0.5, "refreshing"),
+        (10, {}, 0.5, None),
+        (60, {"contamination": "learn"}, 0.5, None),
+        (1000, {}, 0.05, "refreshing"),
+        (1000, {}, 0.5, "shortlist"),
     ],
 )
-def test_only_long_wide_screened_fits_are_refreshed(columns, options, draws, expected):
+def test_which_selections_get_an_aid(columns, options, disagreement, expected):
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.normal(size=(50, columns))).add_prefix("x")
     table["y"] = 3 * table["x0"] + rng.normal(size=50)
     model = prepared("y ~ .", table, prior="spike_slab", **options).built.model
-    assert gibbs_engine.refreshing_pays(model, draws) == expected
-
-
-@pytest.fixture
-def trades(monkeypatch):
-    """Force tempering on, and record how each offer to trade changes the cold chain's misfit."""
-    changes, offer = [], Ladder._offer_trade
-
-    def watched(ladder, cooler, hotter):
-        before = np.abs(cooler.state.residual).sum()
-        offer(ladder, cooler, hotter)
-        if cooler is ladder.cold:
-            changes.append(np.abs(cooler.state.residual).sum() - before)
-
-    monkeypatch.setattr(gibbs_engine, "tempering_may_pay", lambda model, chains: True)
-    monkeypatch.setattr(Ladder, "_offer_trade", watched)
-    return changes
-
-
-def assert_balanced(changes):
-    """The next sweep all but erases a trade, so a wrong rule shows here and not in the draws."""
-    assert 0.05 < np.mean(np.array(changes) != 0) < 0.95
-    drift, error = mean_and_error(np.array(changes))
-    assert abs(drift) < LIMIT * error
-
-
-@pytest.mark.parametrize("name", ["sph", "gross outlier", "ar"])
-def test_tempering_leaves_a_robust_posterior_exact(name, trades):
-    formula, table, options, exact = robust_case(name)
-    fit = sph.fit(formula, table, seed=1, draws=2500, cores=1, **options)
-    assert_balanced(trades)
-    assert np.allclose(fit.draws("sigma"), SIGMA)
-    assert_exact(fit, *exact)
-
-
-def test_tempering_leaves_a_gaussian_posterior_exact(trades):
-    prior = GAUSSIAN_PRIORS["always"]
-    options = {"prior": prior, "loss": "l2", "scale": SIGMA, "seed": 1, "cores": 1}
-    fit = sph.fit("y ~ .", GAUSSIAN_TABLE, draws=2500, **options)
-    assert_balanced(trades)
-    assert_exact(fit, *gaussian_enumeration(GAUSSIAN_TABLE, prior))
+    assert schedule.selection_aid(model, disagreement) == expected
 
 
 @pytest.mark.parametrize("engine", STAN_ENGINES)

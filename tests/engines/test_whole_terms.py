@@ -6,8 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sph_stan as sph
-from sph_stan.engines.gibbs import selection_chain
-from sph_stan.engines.gibbs.priors import spike_slab as gibbs_engine
+from sph_stan.engines.gibbs.selection import sweep
 from sph_stan.model.spec import Sampling
 from sph_stan.numerics.diagnostics import batch_error
 from sph_stan.reports.analysis import Analysis
@@ -100,14 +99,8 @@ def test_least_squares_matches_enumeration(options):
         assert abs(q - (1 + sum(inclusion.values())) / (2 + len(inclusion))) < LIMIT * error
 
 
-def test_tempering_leaves_it_exact(monkeypatch):
-    monkeypatch.setattr(gibbs_engine, "tempering_may_pay", lambda model, chains: True)
-    fit, exact = least_squares(sph.SpikeSlab(SLAB, by="term"), draws=2500)
-    assert_matches(fit, *exact)
-
-
 def test_a_full_model_takes_no_part_of_a_term(monkeypatch):
-    monkeypatch.setattr(selection_chain, "largest_model", lambda rows, forced: 5)
+    monkeypatch.setattr(sweep, "largest_model", lambda rows, forced: 5)
     fit, _ = least_squares(sph.SpikeSlab(SLAB, by="term"), "y ~ x + g + h + poly(w, 2)", 500)
     present = fit.draws()[..., 1:] != 0
     assert present.sum(axis=-1).max() == 4

@@ -6,9 +6,9 @@ import pytest
 
 import sph_stan as sph
 from sph_stan.design import from_formula
-from sph_stan.engines.gibbs.focus import Focused
-from sph_stan.engines.gibbs.priors import spike_slab as gibbs_engine
-from sph_stan.engines.gibbs.tableau import _inner_products
+from sph_stan.engines.gibbs import schedule
+from sph_stan.engines.gibbs.selection.bayes_factors import _inner_products
+from sph_stan.engines.gibbs.selection.shortlist import Shortlist
 from sph_stan.model.options import split_options
 from sph_stan.workflows.plan import plan_longer, plan_sampling
 from studies import simulate
@@ -32,18 +32,18 @@ def model_of(sample, **options):
 
 def force_shortlist(monkeypatch, columns=(1, 3, 6)):
     """Record the models that it leaves, as the next full sweep would all but erase an error."""
-    models, sweep = [], Focused._sweep_shortlist
+    models, run = [], Shortlist.run
 
-    def watched(runner):
-        sweep(runner)
-        tableau, size = runner.chain.tableau, runner.chain.size
-        assert (tableau.slot[tableau.members[:size]] == np.arange(size)).all()
-        assert ((tableau.slot >= 0) == (runner.chain.state.coef != 0)).all()
-        models.append(tableau.slot >= 0)
+    def watched(step, chain):
+        run(step, chain)
+        submodel, size = chain.sweep.submodel, chain.sweep.size
+        assert (submodel.slot[submodel.members[:size]] == np.arange(size)).all()
+        assert ((submodel.slot >= 0) == (chain.state.coef != 0)).all()
+        models.append(submodel.slot >= 0)
 
-    monkeypatch.setattr(gibbs_engine, "tempering_may_pay", lambda model, chains: False)
-    monkeypatch.setattr(gibbs_engine, "shortlist_of", lambda model, chains: np.array(columns))
-    monkeypatch.setattr(Focused, "_sweep_shortlist", watched)
+    monkeypatch.setattr(schedule, "selection_aid", lambda model, disagreement: "shortlist")
+    monkeypatch.setattr(schedule, "favourites", lambda inclusion, forced: np.array(columns))
+    monkeypatch.setattr(Shortlist, "run", watched)
     return models
 
 

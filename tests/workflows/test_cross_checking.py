@@ -88,7 +88,11 @@ def textbook_sampler(gig_a):
 
     def sample(model, sampling):
         rng, z, y = np.random.default_rng(sampling.seed), model.problem.z, model.problem.y
-        alpha, sigma, coef = model.noise.alpha, model.noise.sigma, model.start.coef
+        alpha, sigma, coef = (
+            model.noise.parameters["alpha"].value,
+            model.noise.sigma,
+            model.start.coef,
+        )
         a, kept = gig_a(alpha), []
         for _ in range(sampling.chains * sampling.draws):
             b = alpha**2 + ((y - z @ coef) / sigma) ** 2
@@ -97,7 +101,9 @@ def textbook_sampler(gig_a):
             noise = np.linalg.cholesky(covariance) @ rng.normal(size=coef.size)
             kept.append(coef := covariance @ (z.T * weight @ y) + noise)
         ones = np.ones((sampling.chains, sampling.draws))
-        return Draws(np.array(kept), alpha * ones, sigma * ones, np.empty((*ones.shape, 0)))
+        return Draws(
+            np.array(kept), {"alpha": alpha * ones}, sigma * ones, np.empty((*ones.shape, 0))
+        )
 
     return sample
 

@@ -1,81 +1,119 @@
-"""What ridge and spike-and-slab chains share: their state, and its record."""
+"""A Markov chain: its state, the steps that update it, and its record."""
 
+import math
 from abc import ABC, abstractmethod
-from importlib import import_module
-from typing import Any
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
+from numpy.random import Generator
 
-from sph_stan.engines.gibbs.serial import update_autoregression
-from sph_stan.engines.gibbs.spread import scales_of, update_scales
-from sph_stan.engines.gibbs.state import PARTIAL, Data, Errors, State
-from sph_stan.model.spec import LOG_SIGMA_SD, Model, Noise
+from sph_stan.engines.gibbs.likelihoods import LIKELIHOODS
+from sph_stan.engines.gibbs.likelihoods.contaminated import Mixture
+from sph_stan.engines.gibbs.state import SHAPE, SIGMA, Data, Errors, State
+from sph_stan.model.spec import LOG_SIGMA_SD, SHARE_PRIORS, Model
 from sph_stan.start.pilot import whiten
 
-_LEAN = 0.3  # the log of the Laplace law's spread over the normal's
+
+class Step(ABC):
+    """An update that leaves the posterior as it is. Each chain has its own."""
+
+    name: ClassVar[str]
+    due: float = 0  # it runs after each sweep that brings the chain's draws to this many or more
+    updates, accepted = 0, 0.0  # since the warm-up
+
+    @abstractmethod
+    def run(self, chain: "Chain") -> None: ...
+
+    def tally(self, chain: "Chain", updates: int = 1, accepted: float | None = None) -> None:
+        if chain.filled > chain.warmup:
+            self.updates += updates
+            self.accepted += updates if accepted is None else accepted
+
+    def retire(self) -> None:
+        self.due = math.inf
 
 
-def for_kernels(noise: Noise) -> Any:
-    return import_module(f"sph_stan.engines.gibbs.families.{noise.name}").for_kernels(noise)
+class Sweep(Step):
+    """The step that every chain has. It draws the augmentation, and records a draw each time."""
+
+    @abstractmethod
+    def run(self, chain: "Chain", count: int = 1) -> None: ...
 
 
-class Chain(ABC):
-    """One Markov chain. Its draws do not depend on how its sweeps are split among calls."""
+AnySweep = TypeVar("AnySweep", bound=Sweep, covariant=True)
+
+
+def errors_of(model: Model, law: Any = None) -> Errors:
+    """`law` takes the place of the model's own."""
+    noise, m, wild = model.noise, model.problem.rows.size, model.noise.wild
+    law = law or LIKELIHOODS[noise.family.name].of(noise)
+    own = [
+        (*p.prior, p.floor, 2 * model.start.widths[name]) for name, p in noise.parameters.items()
+    ]
+    of_sigma = (noise.sigma, LOG_SIGMA_SD if wild else 0.0, noise.sigma_floor, 4 / math.sqrt(m))
+    of_shares = np.pad(wild.priors if wild else SHARE_PRIORS, ((0, 0), (0, 2)))
+    learned = [SHAPE + list(noise.parameters).index(name) for name in noise.learned]
+    return Errors(
+        Mixture(law, wild.width) if wild else law,
+        np.array(learned + [SIGMA] * noise.sample_sigma, dtype=np.int64),
+        len(wild.learned) if wild else 0,
+        np.vstack([np.zeros(4), of_sigma, of_shares, *own]),
+        wild.kinds.astype(np.int8) if wild else np.zeros(m, dtype=np.int8),
+        np.zeros(m, dtype=bool),
+        not type(law).__module__.startswith("sph_stan."),
+    )
+
+
+class Chain(Generic[AnySweep]):
+    """Its draws do not depend on how they are split among calls of `advance`."""
 
     def __init__(
         self,
         model: Model,
-        rng: np.random.Generator,
+        rng: Generator,
         coef: np.ndarray,
-        warmup: int,
-        draws: int,
-        family: Any = None,
+        sweep: AnySweep,
+        length: tuple[int, int],
+        law: Any = None,
     ) -> None:
-        """`family`, in the kernels' form, takes the place of the model's own."""
+        """`length` is that of the warm-up, and of what follows it."""
         problem, noise, start = model.problem, model.noise, model.start
-        self.rng, self.warmup, self.done = rng, warmup, 0
-        self.data = Data(
-            np.ascontiguousarray(problem.z.T), problem.y, problem.rows, problem.root_weight.copy()
-        )
-        self.errors = Errors(
-            family or for_kernels(noise),
-            noise.alpha is None,
-            *noise.alpha_prior,
-            start.alpha_width,
-            noise.sample_sigma,
-            noise.sigma,
-            LOG_SIGMA_SD if noise.wild else 0.0,
-            noise.alpha_floor,
-            noise.sigma_floor,
-            _LEAN
-            * bool(noise.sample_sigma and noise.family.adaptive and (problem.groups or noise.wild)),
-        )
-        alpha = start.alpha * np.exp(start.alpha_width * rng.normal() * self.errors.learn_alpha)
-        alpha = max(alpha, 1.001 * noise.alpha_floor)
-        sigma = max(start.sigma, 1.001 * noise.sigma_floor)
+        self.rng, self.warmup, self.sweep, self.steps = rng, length[0], sweep, list[Step]()
+        # A step that records many draws at once may fill more than were asked for.
+        self.done = self.filled = 0
+        self.errors = errors_of(model, law)
+        by_term = np.ascontiguousarray(problem.z.T)
+        self.data = Data(by_term, problem.y.copy(), problem.rows, problem.root_weight.copy())
+
+        def first(name: str) -> float:
+            apart = start.widths[name] * rng.normal() * (name in noise.learned)
+            return max(start.parameters[name] * np.exp(apart), 1.001 * noise.parameters[name].floor)
+
+        scalars = [start.tau, max(start.sigma, 1.001 * noise.sigma_floor), *start.shares]
+        scalars += map(first, noise.parameters)
+        self.partial = slice(len(scalars), len(scalars) + problem.ar)
+        self.gamma = slice(self.partial.stop, None)
+        scalars += [*start.partial, *(noise.spread.gamma if noise.spread else ())]
         z = np.ascontiguousarray(whiten(problem, problem.z, start.partial).T)
-        y = whiten(problem, problem.y, start.partial)
-        self.scales = noise.spread and scales_of(noise.spread, problem.root_weight)
-        if self.scales:
-            z, y = z.copy(), y.copy()  # the chain reweights them in place
-            self.gamma = np.empty((warmup + draws, self.scales.gamma.size))
-        scalars = np.array([alpha, sigma, start.tau, *start.shares, *start.partial])
-        self.state = State(coef, scalars, z, y, y - coef @ z, np.empty(y.size))
-        self.scalars = np.empty((warmup + draws, scalars.size))
+        z = z.copy() if noise.spread else z  # which the chain reweights in place
+        y = whiten(problem, problem.y, start.partial).copy()
+        shift = np.zeros(0 if noise.family.symmetric else y.size)
+        self.state = State(coef, np.array(scalars), z, y, y - coef @ z, np.empty(y.size), shift)
+        self.scalars = np.empty((sum(length), len(scalars)))
 
-    def advance(self, sweeps: int) -> None:
-        # The kernel runs many sweeps at once, unless autoregression or a scale formula changes the
-        # data after each. Separate kernels spare other fits the time to compile those steps.
-        serial = self.state.scalars.size > PARTIAL
-        for count in [1] * sweeps if serial or self.scales else [sweeps]:
-            self._sweep(self.done, count)
-            if self.scales:
-                self.gamma[self.done] = self.scales.gamma
-                update_scales(self.rng, self.data, self.state, self.scales)
-            self.done += count
-            if serial:
-                update_autoregression(self.rng, self.data, self.state)
+    def reserve(self, count: int) -> slice:
+        """The places of the next draws. They stop short at the end of the warm-up or the chain."""
+        end = self.warmup if self.filled < self.warmup else len(self.scalars)
+        first, self.filled = self.filled, min(self.filled + count, end)
+        return slice(first, self.filled)
 
-    @abstractmethod
-    def _sweep(self, start: int, count: int) -> None:
-        """Run and record `count` sweeps, the first of them number `start`."""
+    def advance(self, draws: int) -> None:
+        until = self.done + draws
+        while self.filled < until:
+            # Compiled code runs many sweeps at once, unless another step is due between them.
+            stop = min([until, *(step.due for step in self.steps)])
+            self.sweep.run(self, max(int(stop) - self.filled, 1))
+            for step in self.steps:
+                if step.due <= self.filled:
+                    step.run(self)
+        self.done = until

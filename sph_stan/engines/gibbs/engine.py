@@ -1,14 +1,77 @@
-"""Sample a model with the Gibbs sampler."""
+"""Sample a model with the Gibbs sampler, and gather the draws of its chains."""
 
-from importlib import import_module
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from sph_stan.model.spec import Draws, Model, Sampling
+from sph_stan.engines.gibbs import schedule
+from sph_stan.engines.gibbs.chain import Chain
+from sph_stan.engines.gibbs.running import run_chains
+from sph_stan.engines.gibbs.selection.sweep import Selecting
+from sph_stan.engines.gibbs.state import SHAPE, SHARE, SIGMA, TAU
+from sph_stan.engines.gibbs.steps.levels.layout import SharedLevels
+from sph_stan.model.priors.spike_slab import SelectionPrior
+from sph_stan.model.spec import SHARE_NAMES, Draws, Model, Sampling
+from sph_stan.numerics import autoregression
 
 
 def sample(model: Model, sampling: Sampling) -> Draws:
     # One generator for each chain, and one for whatever is drawn afterwards.
-    rngs = np.random.default_rng(sampling.seed).spawn(sampling.chains + 1)
-    sampler = import_module(f"sph_stan.engines.gibbs.priors.{model.prior.name}")
-    return sampler.sample(model, sampling, rngs)
+    *rngs, last_rng = np.random.default_rng(sampling.seed).spawn(sampling.chains + 1)
+    length, display = (sampling.warmup, sampling.draws), (sampling.cores, sampling.progress)
+    shared = None
+    if model.problem.groups:
+        shared = SharedLevels(model.problem, sampling.chains, sampling.draws)
+    if isinstance(model.prior, SelectionPrior):
+        selecting = schedule.selection_chains(model, rngs, length, shared)
+        run_chains(selecting, sampling.warmup, *display, "Warm-up")
+        schedule.add_selection_aid(model, selecting)
+        run_chains(selecting, sum(length), *display, "Gibbs")
+        draws = _selection_draws(model, selecting, last_rng)
+    else:
+        chains = schedule.ridge_chains(model, rngs, length, shared)
+        run_chains(chains, sum(length), *display, "Gibbs")
+        coef = np.concatenate([chain.sweep.coef[sampling.warmup :] for chain in chains])
+        draws = _draws(model, chains, coef)
+        if model.prior.learned_scale is not None:
+            draws.hyper["tau"] = np.stack([c.scalars[sampling.warmup :, TAU] for c in chains])
+    return replace(draws, levels=shared.gathered()) if shared else draws
+
+
+def _steps(chains: Sequence[Chain]) -> dict[str, tuple[int, float]]:
+    totals: dict[str, np.ndarray] = {}
+    for step in (step for chain in chains for step in (chain.sweep, *chain.steps) if step.updates):
+        totals[step.name] = totals.get(step.name, 0) + np.array([step.updates, step.accepted])
+    return {name: (int(count), float(kept / count)) for name, (count, kept) in totals.items()}
+
+
+def _draws(model: Model, chains: Sequence[Chain], coef: np.ndarray | sparse.csr_array) -> Draws:
+    first, noise = chains[0], model.noise
+    scalars = np.stack([chain.scalars[first.warmup :] for chain in chains])
+    learned = noise.wild.learned if noise.wild else []
+    return Draws(
+        coef,
+        {name: scalars[..., SHAPE + place] for place, name in enumerate(noise.parameters)},
+        scalars[..., SIGMA],
+        autoregression.coefficients(scalars[..., first.partial].T).T,
+        {SHARE_NAMES[kind]: scalars[..., SHARE + kind] for kind in learned},
+        spread=scalars[..., first.gamma] if noise.spread else None,
+        steps=_steps(chains),
+    )
+
+
+def _selection_draws(
+    model: Model[SelectionPrior], chains: list[Selecting], rng: np.random.Generator
+) -> Draws:
+    prior, kept, sweeps = model.prior, slice(chains[0].warmup, None), [c.sweep for c in chains]
+    coef = sparse.csr_array(sparse.vstack([sweep.coef[kept] for sweep in sweeps]))
+    coef.sort_indices()
+    draws = _draws(model, chains, coef if prior.spike_sd is None else coef.toarray())
+    if isinstance(prior.inclusion, tuple):
+        (a, b), included = prior.inclusion, np.stack([sweep.counts[kept] for sweep in sweeps])
+        draws.hyper["q"] = rng.beta(a + included, b + prior.optional_terms - included)
+    columns = np.stack([sweep.sizes[kept] for sweep in sweeps]) - prior.forced.sum()
+    inclusion = np.stack([sweep.inclusion for sweep in sweeps])
+    return replace(draws, inclusion=inclusion, stats={"model_size": columns})

@@ -1,4 +1,4 @@
-"""Run Gibbs chains side by side, and gather their draws."""
+"""Run Gibbs chains side by side."""
 
 import threading
 import time
@@ -9,14 +9,9 @@ from contextlib import suppress
 from typing import Protocol
 
 import numpy as np
-from scipy import sparse
 
-from sph_stan.engines.gibbs.chain import Chain
-from sph_stan.engines.gibbs.jit import announcing_compilation
-from sph_stan.engines.gibbs.state import ALPHA, PARTIAL, SHARE, SIGMA
+from sph_stan.engines.gibbs.compiling.jit import announcing_compilation
 from sph_stan.errors import EngineError
-from sph_stan.model.spec import SHARE_NAMES, Draws, Model
-from sph_stan.numerics import autoregression
 from sph_stan.support.runtime import progress_bar
 from sph_stan.support.threads import POLL_SECONDS, in_background
 
@@ -31,7 +26,7 @@ class Runner(Protocol):
     @property
     def done(self) -> int: ...
 
-    def advance(self, sweeps: int) -> None: ...
+    def advance(self, draws: int, /) -> None: ...
 
 
 def run_chains(
@@ -107,22 +102,3 @@ def _share_out(
     for helper in helpers:
         helper.result()
     report()
-
-
-def gather(
-    model: Model,
-    chains: Sequence[Chain],
-    coef: np.ndarray | sparse.csr_array,
-    hyper: dict[str, np.ndarray],
-    inclusion: np.ndarray | None = None,
-    stats: dict[str, np.ndarray] | None = None,
-) -> Draws:
-    """Join a prior's own draws to those of the errors."""
-    warmup, noise = chains[0].warmup, model.noise
-    scalars = np.stack([chain.scalars[warmup:] for chain in chains])
-    ar = autoregression.coefficients(scalars[..., PARTIAL:].T).T
-    learned = noise.wild.learned if noise.wild else []
-    hyper = {SHARE_NAMES[kind]: scalars[..., SHARE + kind] for kind in learned} | hyper
-    gamma = np.stack([chain.gamma[warmup:] for chain in chains]) if noise.spread else None
-    alpha, sigma = scalars[..., ALPHA], scalars[..., SIGMA]
-    return Draws(coef, alpha, sigma, ar, hyper, inclusion, stats or {}, gamma)

@@ -4,37 +4,40 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# Places in `State.scalars`. Partial autocorrelations follow them.
-ALPHA, SIGMA, TAU, SHARE, FAR_SHARE, PARTIAL = range(6)
+# Places in `State.scalars`. From SHAPE on come the likelihood's own parameters, then any partial
+# autocorrelations, and then the coefficients of any scale formula.
+TAU, SIGMA, SHARE, FAR_SHARE, SHAPE = range(5)
+# Columns of `Errors.priors`. A and B are a gamma prior's shape and rate, a beta prior's two shapes,
+# or for sigma its centre and the sd of its log, which is 0 under the inverse gamma prior.
+A, B, FLOOR, WIDTH = range(4)
 
 
 class Data(NamedTuple):
     z: np.ndarray  # (k, n): one term a row, so that loops over observations are contiguous
-    y: np.ndarray  # (n,)
+    y: np.ndarray  # (n,) net of any levels' effects
     rows: np.ndarray  # (m,)
     root_weight: np.ndarray  # (m,)
 
 
 class Errors(NamedTuple):
-    """The family, and the priors of its alpha and sigma."""
+    """The likelihood, and the priors of its parameters."""
 
-    family: Any  # a NamedTuple from `families`, whose type picks its kernels
-    learn_alpha: bool
-    alpha_shape: float
-    alpha_rate: float
-    alpha_width: float
-    sample_sigma: bool
-    sigma_centre: float
-    log_sigma_sd: float  # of a lognormal prior, or 0 for the inverse gamma
-    alpha_floor: float
-    sigma_floor: float
-    lean: float = 0.0  # how far sigma follows a step in alpha; see `noise.leaning`
+    law: Any  # see `likelihoods.interface`
+    learned: np.ndarray  # the places of sigma and of the law's own parameters, if they are sampled
+    shares: int  # how many shares of wild rows are sampled
+    priors: np.ndarray  # (place, 4)
+    kinds: np.ndarray  # (m,) which share each row has
+    wild: np.ndarray  # (m,) each row's part in this sweep
+    foreign: bool  # whether the law's source is outside the package, and so outside its cache
 
 
 class State(NamedTuple):
+    """Given the augmentation, `residual` is normal about zero with the `precision`."""
+
     coef: np.ndarray  # (k,)
-    scalars: np.ndarray  # alpha, sigma, tau, the wild shares, then the partial autocorrelations
+    scalars: np.ndarray
     z: np.ndarray  # (k, m) after the autoregressive filter and the weights
-    y: np.ndarray  # (m,) likewise
+    y: np.ndarray  # (m,) likewise, and less `shift`: the working response
     residual: np.ndarray  # (m,) y - coef z
-    precision: np.ndarray  # (m,) 1 / (sigma^2 lambda)
+    precision: np.ndarray  # (m,)
+    shift: np.ndarray  # (m,) the errors' means, given the augmentation. Empty if they are all zero

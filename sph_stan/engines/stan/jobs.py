@@ -22,7 +22,7 @@ from sph_stan.numerics import autoregression
 from sph_stan.start.spread import Spread
 
 Values = dict[str, Any]
-SHARED: tuple[str, ...] = ("alpha_free", "sigma_free", "partial", "share_free", "gamma_free")
+SHARED: tuple[str, ...] = ("shape_free", "sigma_free", "partial", "share_free", "gamma_free")
 SHARED += ("effect_free", "spread_free")
 
 
@@ -69,29 +69,38 @@ def _spread_data(model: Model) -> Values:
     }
 
 
-def _centres(model: Model) -> tuple[float, float]:
-    """Of alpha and sigma, less their floors."""
-    noise, start = model.noise, model.start
-    alpha = _above(start.alpha, noise.alpha_floor, start.alpha_width / 4)
-    return alpha, _above(start.sigma, noise.sigma_floor, model.problem.rows.size**-0.5)
+def _sigma_data(model: Model) -> Values:
+    """Its centre is net of its floor. Near that, its free parameter's width grows, up to 1."""
+    noise, sigma, width = model.noise, model.start.sigma, model.problem.rows.size**-0.5
+    centre = _above(sigma, noise.sigma_floor, width)
+    return {
+        "sample_sigma": int(noise.sample_sigma),
+        "sigma_shape": SIGMA_PRIOR_SHAPE,
+        "sigma_prior_scale": noise.sigma,
+        "log_sigma_centre": np.log(centre),
+        "log_sigma_width": min(width * sigma / centre, 1.0) if noise.sigma_floor else width,
+        "sigma_floor": noise.sigma_floor,
+    }
 
 
-def _paces(model: Model) -> tuple[float, float]:
-    """The widths of alpha's and sigma's free parameters. Near a floor they grow, up to 1."""
-    start, (alpha, sigma) = model.start, _centres(model)
-    of_alpha, of_sigma = start.alpha_width, model.problem.rows.size**-0.5
-    if model.noise.alpha_floor:
-        of_alpha = min(of_alpha * start.alpha / alpha, 2.0)
-    if model.noise.sigma_floor:
-        of_sigma = min(of_sigma * start.sigma / sigma, 1.0)
-    return np.log(2) * of_alpha, of_sigma
+def _shape_data(model: Model) -> Values:
+    """Of the family's own parameters, in the same way."""
+    own, start, rows = model.noise.parameters, model.start, []
+    for name, parameter in own.items():
+        value, width = start.parameters[name], start.widths[name]
+        centre = _above(value, parameter.floor, width / 4)
+        pace = np.log(2) * (min(width * value / centre, 2.0) if parameter.floor else width)
+        rows.append([np.log(centre), pace, parameter.floor, *parameter.prior])
+    names = ("log_shape_centre", "shape_pace", "shape_floor", "shape_prior_a", "shape_prior_b")
+    learned = np.flatnonzero([name in model.noise.learned for name in own])
+    data = dict(zip(names, np.reshape(rows, (len(own), len(names))).T, strict=True))
+    return data | {"S": len(own), "learned_shapes": learned.size, "learned_shape": learned + 1}
 
 
 def shared_data(model: Model) -> Values:
     problem, noise = model.problem, model.noise
     root_weight = problem.root_weight * (noise.spread.factor if noise.spread else 1)
     weighted = bool((root_weight != 1).any())
-    (alpha, sigma), (alpha_pace, sigma_pace) = _centres(model), _paces(model)
     return {
         "N": problem.y.size,
         "K": problem.z.shape[1],
@@ -102,19 +111,9 @@ def shared_data(model: Model) -> Values:
         "modelled": problem.rows + 1 - problem.ar if problem.ar else np.empty(0, dtype=int),
         "weighted": int(weighted),
         "root_weight": root_weight if weighted else np.empty(0),
-        "learn_alpha": int(noise.alpha is None),
-        "sample_sigma": int(noise.sample_sigma),
-        "alpha_shape": noise.alpha_prior[0],
-        "alpha_rate": noise.alpha_prior[1],
         "excess": noise.excess,
-        "sigma_shape": SIGMA_PRIOR_SHAPE,
-        "sigma_prior_scale": noise.sigma,
-        "log_alpha2_centre": 2 * np.log(alpha) if noise.family.fixed_alpha is None else 0.0,
-        "alpha_pace": alpha_pace,
-        "log_sigma_centre": np.log(sigma),
-        "log_sigma_width": sigma_pace,
-        "alpha_floor": noise.alpha_floor,
-        "sigma_floor": noise.sigma_floor,
+        **_sigma_data(model),
+        **_shape_data(model),
         **_wild_data(model),
         **_spread_data(model),
         **level_data(problem.groups),
@@ -124,7 +123,7 @@ def shared_data(model: Model) -> Values:
 def shared_start(model: Model, rng: np.random.Generator) -> Values:
     noise = model.noise
     return {
-        "alpha_free": rng.uniform(-1, 1, int(noise.alpha is None)),
+        "shape_free": rng.uniform(-1, 1, len(noise.learned)),
         "sigma_free": rng.uniform(-1, 1, int(noise.sample_sigma)),
         "partial": model.start.partial,
         "share_free": rng.uniform(-1, 1, len(noise.wild.learned) if noise.wild else 0),
@@ -137,10 +136,15 @@ def shared_draws(
     model: Model, data: Values, raw: dict[str, np.ndarray], coef: np.ndarray, shape: tuple[int, int]
 ) -> Draws:
     """The errors' parameters, from the free ones that the program sampled."""
-    alpha, sigma = (np.full(shape, centre) for centre in _centres(model))
-    if "alpha_free" in raw:
-        alpha *= np.logaddexp(0, data["alpha_pace"] * raw["alpha_free"][..., 0]) / np.log(2)
-        alpha += data["alpha_floor"]
+    values = np.tile(np.exp(data["log_shape_centre"]), (*shape, 1))
+    for free, place in enumerate(data["learned_shape"] - 1):
+        softplus = np.logaddexp(0, data["shape_pace"][place] * raw["shape_free"][..., free])
+        values[..., place] = values[..., place] * softplus / np.log(2) + data["shape_floor"][place]
+    own = {
+        name: np.full(shape, parameter.value) if parameter.value else values[..., place]
+        for place, (name, parameter) in enumerate(model.noise.parameters.items())
+    }
+    sigma = np.full(shape, np.exp(data["log_sigma_centre"]))
     if "sigma_free" in raw:
         sigma *= np.exp(data["log_sigma_width"] * raw["sigma_free"][..., 0])
         sigma += data["sigma_floor"]
@@ -152,4 +156,4 @@ def shared_draws(
     }
     gamma = data["gamma_centre"] + raw["gamma_free"] @ data["gamma_root"].T if data["Q"] else None
     levels = level_draws(model.problem, raw, coef) if model.problem.groups else ()
-    return Draws(coef, alpha, sigma, ar, shares, spread=gamma, levels=levels)
+    return Draws(coef, own, sigma, ar, shares, spread=gamma, levels=levels)

@@ -15,6 +15,7 @@ if not _FOLDER.is_dir():
 class Program(NamedTuple):
     prior: str  # a file in stan/
     family: str  # a file in stan/families/
+    statements: str | None = None  # in the place of that file
 
     @property
     def name(self) -> str:
@@ -29,6 +30,8 @@ def source(program: Program) -> str:
     """
 
     def expand(name: str) -> str:
+        if name.startswith("families/") and program.statements:
+            return program.statements
         name = name.replace("families/sph", f"families/{program.family}")
         text = (_FOLDER / name).read_text(encoding="utf-8")
         return re.sub(r"^#include (\S+)\n", lambda part: expand(part[1]), text, flags=re.MULTILINE)

@@ -1,29 +1,40 @@
 """What the rest of the package may ask of an error family."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import ClassVar
 
 import numpy as np
+
+from sph_stan.errors import InputError
 
 Number = float | np.ndarray
 
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """A law of the standardised error e = residual / sigma. `alpha` broadcasts against e."""
+    """A law of the standardised error e = residual / sigma.
 
-    alpha: Number
+    Its fields are its own parameters, which are positive and broadcast against e.
+    """
 
-    name: ClassVar[str]  # the value of `loss`, and the name of its file in each engine
+    name: ClassVar[str]  # the value of `loss`, and the name of its file in stan/families
     title: ClassVar[str]
-    fixed_alpha: ClassVar[float | None] = None  # what alpha is reported as, if the law has none
+    stan: ClassVar[str | None] = None  # the statements that take the place of that file
+    fixed_alpha: ClassVar[float | None] = np.nan  # what alpha is reported as; None if it has one
+    # The shape and rate of the gamma prior on a parameter's square, where no option gives them.
+    priors: ClassVar[dict[str, tuple[float, float]]] = {}
+    symmetric: ClassVar[bool] = True
     # Whether far rows get less weight. If not, the scale is sampled and rows have no scores.
     robust: ClassVar[bool] = True
     # Whether a gross outlier can be moved in at a known cost; see `Noise.excess`.
     linear_tails: ClassVar[bool] = False
     # Whether it takes a wild part, and heeds a grid, when the data call for them.
     adaptive: ClassVar[bool] = False
+
+    @classmethod
+    def parameter_names(cls) -> tuple[str, ...]:
+        return tuple(field.name for field in fields(cls) if field.init)
 
     @abstractmethod
     def log_density(self, e: np.ndarray) -> np.ndarray: ...
@@ -37,16 +48,20 @@ class Family(ABC):
         """psi / r and psi' for residuals r, each of which is uncertain by the variance `blur`."""
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """One error for each element of `alpha`."""
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
+        """Errors in an array of this size, against which the parameters broadcast."""
 
-    @abstractmethod
-    def as_pseudo_huber(self, sharpest: float) -> tuple[float, float]:
+    def as_pseudo_huber(self, sharpest: float) -> tuple[float, float] | None:
         """The corner and tail slope of a smooth loss that an optimiser can use for this one."""
+        return None
 
-    @abstractmethod
+    def excess_cost(self) -> Number:
+        """What each scale of `Noise.excess` takes from the log density, up to a constant."""
+        return 0.0
+
     def variance_quantile(self, e: np.ndarray, level: float) -> np.ndarray:
         """By row of e (rows, draws), a posterior quantile of the variance multiplier lambda."""
+        raise InputError(f"loss={self.name!r} has no outlier scores. Use loss='sph'.")
 
     @classmethod
     def exact_scale(cls, r: np.ndarray, prior_rows: float, prior_scale: float) -> float | None:
@@ -54,5 +69,5 @@ class Family(ABC):
         return None
 
     def remark(self) -> str | None:
-        """What a learned alpha means, for the printed fit."""
+        """What the learned parameters mean, for the printed fit."""
         return None

@@ -37,6 +37,9 @@ class Contaminated:
     share: Number
     width: Number
 
+    def as_pseudo_huber(self, sharpest: float) -> None:
+        """No convex loss stands for it."""
+
     def _parts(self, e: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with np.errstate(divide="ignore"):
             ordinary = np.log1p(-self.share) + self.ordinary.log_density(e)

@@ -6,7 +6,8 @@ with z = alpha c. They differ in c, the slope that the loss reaches far from zer
 """
 
 from abc import abstractmethod
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -15,7 +16,12 @@ from scipy.optimize import elementwise
 from sph_stan.model.families.base import Family, Number
 
 
+@dataclass(frozen=True)
 class Hyperbolic(Family):
+    alpha: Number
+
+    fixed_alpha: ClassVar[float | None] = None
+
     @property
     @abstractmethod
     def tail_slope(self) -> Number: ...
@@ -36,9 +42,9 @@ class Hyperbolic(Family):
         weight = c / np.sqrt(root2) / sigma**2
         return weight, weight * corner2 / root2
 
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
         # The loss is convex, so its tangent at about one sd is a Laplace envelope to reject from.
-        a = np.ravel(self.alpha)
+        a = np.broadcast_to(self.alpha, size).ravel()
         flat = replace(self, alpha=a)
         touch = np.sqrt(a / flat.tail_slope + 1 / flat.tail_slope**2)
         rate = flat.score(touch)
@@ -50,7 +56,7 @@ class Hyperbolic(Family):
             accepted = rng.exponential(size=todo.size) > gap - rate[todo] * (abs(e) - touch[todo])
             errors[todo[accepted]] = e[accepted]
             todo = todo[~accepted]
-        return errors.reshape(np.shape(self.alpha))
+        return errors.reshape(size)
 
     def as_pseudo_huber(self, sharpest: float) -> tuple[float, float]:
         return max(float(self.alpha), sharpest), float(self.tail_slope)

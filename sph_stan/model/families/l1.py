@@ -1,12 +1,17 @@
 """The Laplace law of median regression."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from sph_stan.model.families.base import Number
 from sph_stan.model.families.hyperbolic import Hyperbolic
 
 
+@dataclass(frozen=True)
 class L1(Hyperbolic):
+    alpha: Number = field(default=0.0, init=False)
+
     name, title = "l1", "L1"
     fixed_alpha = 0.0
     linear_tails = True
@@ -21,5 +26,5 @@ class L1(Hyperbolic):
     def score(self, e: np.ndarray) -> np.ndarray:
         return np.sign(e)
 
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        return rng.laplace(size=np.shape(self.alpha))
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
+        return rng.laplace(size=size)

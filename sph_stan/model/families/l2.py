@@ -21,8 +21,8 @@ class L2(Family):
         weight = np.full(r.size, sigma**-2)
         return weight, weight
 
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        return rng.standard_normal(np.shape(self.alpha))
+    def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
+        return rng.standard_normal(size)
 
     def as_pseudo_huber(self, sharpest: float) -> tuple[float, float]:
         return 1e8, 1e8  # a corner beyond every residual

@@ -14,6 +14,9 @@ class SPH(Hyperbolic):
     def tail_slope(self) -> Number:
         return np.sqrt(1 + self.alpha**2)
 
+    def excess_cost(self) -> Number:
+        return self.alpha**2 / (1 + self.tail_slope)
+
     def remark(self) -> str:
         place = "near median regression" if self.alpha < 0.3 else "between L1 and least squares"
         return f"alpha places the loss {'near least squares' if self.alpha > 3 else place}."

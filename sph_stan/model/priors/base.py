@@ -26,7 +26,6 @@ class Setting:
     noise: Noise
     sigma: float
     vague_sd: float
-    screened: bool
 
     @property
     def slope_size(self) -> float:
@@ -104,4 +103,4 @@ def sparse_model(setting: Setting, prior: CoefficientPrior) -> Built:
         raise InputError("A sparse prior needs at least one predictor. Use prior='ridge'.")
     problem, noise, pilot = setting.problem, setting.noise, setting.pilot
     start = replace(describe(problem, noise, pilot.coef, pilot.partial), alternatives=pilot.starts)
-    return Built(Model(problem, noise, prior, start, setting.screened), setting.units)
+    return Built(Model(problem, noise, prior, start), setting.units)

@@ -76,7 +76,7 @@ def make_job(model: Model[SelectionPrior]) -> Job:
 
 
 def _with_inclusion(prior: SelectionPrior, draws: Draws) -> Draws:
-    coef, shape = np.asarray(draws.coef), draws.alpha.shape
+    coef, shape = np.asarray(draws.coef), draws.sigma.shape
     q = np.reshape(draws.hyper.get("q", prior.inclusion), (-1, 1))
     share = _slab_share(prior, coef, q).reshape(*shape, -1)
     batch = batch_of(shape[1])

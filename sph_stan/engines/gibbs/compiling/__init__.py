@@ -1,0 +1,1 @@
+"""numba, and the cache of what it compiles."""

@@ -1,0 +1,111 @@
+"""Compile kernels once per install, into the user's cache folder."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial, singledispatch
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import overload
+
+from sph_stan.engines.gibbs.compiling.cache import CachedKernel, writable_folder
+from sph_stan.model import spec
+from sph_stan.model.families import contaminated
+from sph_stan.numerics import autoregression
+from sph_stan.start import factors
+from sph_stan.support.runtime import announce
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# The releases of numba on which linking.py has been tested. Any other compiles without it.
+_LINKS = ".".join(numba.__version__.split(".")[:2]) in {f"0.{minor}" for minor in range(61, 69)}
+
+_SETTINGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER: Any = _SETTINGS | {"no_cpython_wrapper": True}
+if _LINKS:
+    from sph_stan.engines.gibbs.compiling import linking
+
+    _INNER["pipeline_class"] = linking.LinkingCompiler
+
+# Every file whose functions or constants a kernel may hold.
+_SOURCES = (
+    *sorted(Path(__file__).parents[1].rglob("*.py")),
+    *(Path(str(module.__file__)) for module in (autoregression, spec, contaminated, factors)),
+)
+_CACHE = writable_folder(_SOURCES)
+
+
+def entry_kernel(function: Function) -> Function:
+    """A kernel that only Python calls. Its cache holds all that it calls in turn."""
+    config: Any = numba.config
+    if config.DISABLE_JIT:
+        return function
+    return cast(Function, CachedKernel(function, _CACHE, fastmath=False, **_SETTINGS))
+
+
+def kernel(function: Function) -> Function:
+    """A kernel that only kernels call."""
+    return numba.njit(fastmath=False, **_INNER)(function)
+
+
+def row_kernel(function: Function) -> Function:
+    """For loops over rows: sums may be reordered, so that they run in vector registers."""
+    return numba.njit(fastmath={"reassoc", "contract"}, **_INNER)(function)
+
+
+def inline_kernel(function: Function) -> Function:
+    """For arithmetic inside a loop over rows. It keeps its own order of operations there."""
+    return numba.njit(fastmath={"contract"}, forceinline=True, **_INNER)(function)
+
+
+def for_python(inner: Function) -> Function:
+    """An entry to a kernel, which other kernels go on calling without the cost of one."""
+    return entry_kernel(getattr(inner, "py_func", inner))
+
+
+def _by_type(default: Callable[..., Any], **settings: Any) -> Any:
+    """A function whose form goes by the class of its first argument, a NamedTuple.
+
+    That is the class's method of the same name, a form given to `register`, or else `default`.
+    Inside kernels the choice is made on compiling.
+    """
+    forms = singledispatch(default)
+
+    def form(kind: type) -> Any:
+        return getattr(kind, default.__name__, None) or forms.dispatch(kind)
+
+    def generic(*arguments: Any) -> Any:
+        return form(type(arguments[0]))(*arguments)
+
+    vars(generic)["register"] = forms.register
+    choose = overload(generic, jit_options=_INNER | settings, strict=False)
+    choose(lambda *types: form(types[0].instance_class))
+    return generic
+
+
+by_type = partial(_by_type, fastmath=False)
+inline_by_type = partial(_by_type, fastmath={"contract"}, forceinline=True)
+
+
+class _Notice(event.Listener):
+    def __init__(self, progress: bool | None) -> None:
+        self.progress = progress
+
+    def on_start(self, compilation: Any) -> None:
+        when = "once for this install" if _CACHE else "which no cache folder can be written to keep"
+        announce(f"compiling part of the Gibbs sampler, {when}.", self.progress)
+        self.progress = False
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+@contextmanager
+def announcing_compilation(progress: bool | None) -> Iterator[None]:
+    with ExitStack() as listeners:
+        listeners.enter_context(event.install_listener("numba:compile", _Notice(progress)))
+        if _LINKS:
+            listeners.enter_context(linking.linking_helpers())
+        yield

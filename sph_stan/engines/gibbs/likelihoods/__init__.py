@@ -1,0 +1,10 @@
+"""Each error family's part of the sampler, by the family's name. See `interface`."""
+
+from typing import Any
+
+from sph_stan.engines.gibbs.likelihoods.hyperbolic import Hyperbola
+from sph_stan.engines.gibbs.likelihoods.normal import Normal
+
+LIKELIHOODS: dict[str, Any] = {"l2": Normal} | dict.fromkeys(
+    ["sph", "l1", "pseudo_huber"], Hyperbola
+)

@@ -1,0 +1,81 @@
+"""The SPH, unscaled pseudo-Huber and L1 losses. The model's family of that name has the maths."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from sph_stan.engines.gibbs.compiling.jit import kernel, row_kernel
+from sph_stan.engines.gibbs.numerics.bessel import log_k1_scaled
+from sph_stan.model.spec import Noise
+
+_SHARPEST = 1e-150  # L1 has no corner, and a zero residual would give 0 / 0
+_LAPLACE_SPREAD = 0.3  # the log of the Laplace law's spread over the normal's
+_SPREAD_FALL = 0.65  # how soon, in alpha^2, the SPH law's spread comes down to the normal's
+
+
+@row_kernel
+def _inverse_gaussians(
+    e: np.ndarray, normal: np.ndarray, alpha: float, c: float, uniform: np.ndarray
+) -> None:
+    """1 / lambda ~ InverseGaussian(mean c / root, shape c^2), with root = sqrt(alpha^2 + e^2).
+
+    The two candidates are mean / ratio and mean * ratio. In this form nothing cancels.
+    """
+    for i in range(e.size):
+        per_root = 1 / math.sqrt(alpha * alpha + e[i] * e[i] + 1e-40)
+        v = normal[i] * normal[i] * per_root * (0.5 / c)
+        ratio = 1 + v + math.sqrt(v * (v + 2))
+        factor = 1 / ratio if uniform[i] * (1 + ratio) <= ratio else ratio
+        uniform[i] = c * per_root * factor
+
+
+@kernel
+def draw_precisions(
+    rng: Generator, e: np.ndarray, alpha: float, c: float, precision: np.ndarray, spare: np.ndarray
+) -> None:
+    """The random numbers are drawn first, so that the arithmetic runs in vector registers."""
+    for i in range(e.size):
+        spare[i], precision[i] = rng.standard_normal(), rng.random()
+    _inverse_gaussians(e, spare, alpha, c, precision)
+
+
+class Hyperbola(NamedTuple):
+    lift: float  # the tail slope is sqrt(lift + alpha^2)
+    has_alpha: float  # 1 or 0
+    excess: float  # `Noise.excess`, for each row
+    alpha: float = 0.0
+    slope: float = 1.0
+    log_peak: float = -math.log(2)
+
+    @classmethod
+    def of(cls, noise: Noise) -> "Hyperbola":
+        lift, has_alpha = noise.family.name != "pseudo_huber", "alpha" in noise.parameters
+        return cls(float(lift), float(has_alpha), noise.excess)
+
+    def at(self, parameters: np.ndarray) -> "Hyperbola":
+        if not self.has_alpha:
+            return self
+        alpha = parameters[0]
+        slope = math.sqrt(self.lift + alpha * alpha)
+        log_peak = -math.log(2 * alpha) - log_k1_scaled(alpha * slope)
+        log_peak -= self.excess * alpha * alpha / (slope + 1)
+        return Hyperbola(self.lift, self.has_alpha, self.excess, alpha, slope, log_peak)
+
+    def log_density(self, e: float) -> float:
+        corner = max(self.alpha, _SHARPEST)
+        return self.log_peak - self.slope * (e * e / (math.sqrt(corner * corner + e * e) + corner))
+
+    def score(self, e: float) -> float:
+        corner = max(self.alpha, _SHARPEST)
+        return self.slope * e / math.sqrt(corner * corner + e * e)
+
+    def augment(
+        self, rng: Generator, e: np.ndarray, precision: np.ndarray, mean: np.ndarray
+    ) -> None:
+        draw_precisions(rng, e, self.alpha, self.slope, precision, mean)
+
+    def log_spread(self, parameters: np.ndarray) -> float:
+        alpha = parameters[0] if self.has_alpha else 0.0
+        return self.lift * _LAPLACE_SPREAD / (1 + _SPREAD_FALL * alpha * alpha)

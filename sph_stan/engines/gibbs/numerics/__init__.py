@@ -1,0 +1,1 @@
+"""Array routines in the form that kernels can call."""

@@ -1,0 +1,117 @@
+"""From a model to its chains' steps. This is the only place that chooses among them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from sph_stan.engines.gibbs.chain import Chain, Step
+from sph_stan.engines.gibbs.selection.between_levels import LevelFlips, SelectionLevels
+from sph_stan.engines.gibbs.selection.shortlist import Shortlist, favourites
+from sph_stan.engines.gibbs.selection.single_columns import Selection
+from sph_stan.engines.gibbs.selection.sweep import Selecting, SelectionSweep
+from sph_stan.engines.gibbs.steps.autoregression import Autoregression
+from sph_stan.engines.gibbs.steps.hamiltonian import Hamiltonian
+from sph_stan.engines.gibbs.steps.independence import Approximation, Independence
+from sph_stan.engines.gibbs.steps.levels.layout import SharedLevels
+from sph_stan.engines.gibbs.steps.ridge_sweep import RidgeSweep, first_coefficients
+from sph_stan.engines.gibbs.steps.scale import ScaleFormula
+from sph_stan.model.priors.ridge import NormalPrior
+from sph_stan.model.priors.spike_slab import SelectionPrior
+from sph_stan.model.spec import Model
+
+Length = tuple[int, int]  # of a chain's warm-up, and of what follows it
+
+# The fewest rows, in all and for each term, from which a step outruns the one before it.
+_FOR_HAMILTONIAN, _FOR_INDEPENDENCE = (100, 3), (2000, 50)
+_MANY_COLUMNS = 1000
+_APART = 0.1  # the chains' inclusion probabilities, at the end of their warm-up
+_REFRESHES = 2
+
+
+def _error_steps(model: Model) -> list[Step]:
+    """Those that change the data which a sweep sees, and so follow each one."""
+    problem, spread = model.problem, model.noise.spread
+    steps: list[Step] = [ScaleFormula(spread, problem.root_weight)] if spread else []
+    return [*steps, Autoregression()] if problem.ar else steps
+
+
+def marginal_step(model: Model[NormalPrior]) -> type[Hamiltonian | Independence] | None:
+    """A step that needs no augmentation, where one outruns the sweep."""
+    n, k = model.problem.z.shape
+    # Under normal errors, sweeps are independent draws already.
+    if model.problem.groups or model.prior.learned_scale or not model.noise.family.robust:
+        return None
+    if _error_steps(model):
+        return None
+    for kind, (rows, a_term) in (
+        (Independence, _FOR_INDEPENDENCE),
+        (Hamiltonian, _FOR_HAMILTONIAN),
+    ):
+        if k and n >= max(rows, a_term * k):
+            return kind
+    return None
+
+
+def ridge_chains(
+    model: Model[NormalPrior], rngs: list[Generator], length: Length, shared: SharedLevels | None
+) -> list[Chain[RidgeSweep]]:
+    kind, chains = marginal_step(model), []
+    kind = kind if kind and length[0] >= kind.least_warmup else None
+    near = Approximation(model) if kind is Independence else None
+    model = replace(model, problem=shared.first_problem) if shared else model
+    for number, rng in enumerate(rngs):
+        sweep = RidgeSweep(model, sum(length), shared.for_chain(number, rng) if shared else None)
+        chains.append(chain := Chain(model, rng, first_coefficients(model, rng), sweep, length))
+        chain.steps += _error_steps(model)
+        if kind:
+            chain.steps += [Independence(near, chain.errors) if near else Hamiltonian(model.start)]
+    return chains
+
+
+def selection_chain(
+    model: Model[SelectionPrior], rng: Generator, coef: np.ndarray, length: Length, law: Any = None
+) -> Selecting:
+    """`law` takes the place of the model's own likelihood."""
+    chain = Chain(model, rng, coef.copy(), SelectionSweep(model, coef, length), length, law)
+    chain.steps += _error_steps(model)
+    return chain
+
+
+def selection_chains(
+    model: Model[SelectionPrior], rngs: list[Generator], length: Length, shared: SharedLevels | None
+) -> list[Selecting]:
+    model = replace(model, problem=shared.first_problem) if shared else model
+    starts = map(model.start.for_chain, range(len(rngs)))
+    chains = [selection_chain(model, *own, length) for own in zip(rngs, starts, strict=True)]
+    if shared:
+        flips = LevelFlips(model)
+        for number, chain in enumerate(chains):
+            chain.steps.insert(0, SelectionLevels(flips, *shared.for_chain(number, chain.rng)))
+    return chains
+
+
+def selection_aid(model: Model[SelectionPrior], disagreement: float) -> str | None:
+    """What helps the chains to cross between models, given how far apart their warm-up ended."""
+    prior = model.prior
+    if model.problem.groups or prior.terms is not None or prior.spike_sd is not None:
+        return None
+    if prior.optional_terms >= _MANY_COLUMNS and disagreement > _APART:
+        return "shortlist"
+    # A sweep goes mostly on the columns left out, so more draws within the model are cheap.
+    wide = prior.optional_terms >= model.problem.rows.size
+    return "refreshing" if wide and not model.noise.wild else None
+
+
+def add_selection_aid(model: Model[SelectionPrior], chains: list[Selecting]) -> None:
+    """After the warm-up."""
+    inclusion = np.array([chain.sweep.late_warmup_inclusion for chain in chains])
+    aid = selection_aid(model, np.ptp(inclusion, axis=0).max())
+    for chain in chains:
+        if aid == "shortlist":
+            shortlist = favourites(inclusion, model.prior.forced)
+            chain.steps.append(Shortlist(shortlist, model.prior.sd.size))
+        elif aid == "refreshing":
+            chain.sweep.refreshes = _REFRESHES
+            chain.sweep.prior = Selection(*chain.sweep.prior[:4], restless=True)

@@ -1,0 +1,1 @@
+"""Moves between the models of a spike-and-slab prior."""

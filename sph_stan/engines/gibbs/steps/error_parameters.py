@@ -1,0 +1,131 @@
+"""The errors' parameters with the augmentation integrated out, and then the augmentation."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from sph_stan.engines.gibbs.compiling.jit import entry_kernel, kernel, row_kernel
+from sph_stan.engines.gibbs.likelihoods.interface import (
+    at,
+    at_scalars,
+    augment,
+    augment_wild,
+    draw_parts,
+    log_likelihood,
+    log_spread,
+    ordinary_part,
+)
+from sph_stan.engines.gibbs.numerics.elementary import square
+from sph_stan.engines.gibbs.numerics.linear_algebra import add_multiple
+from sph_stan.engines.gibbs.state import FLOOR, SHAPE, SIGMA, WIDTH, A, B, Errors, State
+from sph_stan.model.spec import SIGMA_PRIOR_SHAPE
+
+_BLOCK = 256  # rows that are augmented together, and stay in the processor's cache
+_FARTHEST_LOG = 340.0  # beyond this, a value's square would leave the range of floating point
+
+
+@kernel
+def log_prior(errors: Errors, scalars: np.ndarray) -> float:
+    """As a density in the logs of sigma and of the law's own parameters."""
+    total, priors = 0.0, errors.priors
+    for place in errors.learned:
+        value, a, b = scalars[place], priors[place, A], priors[place, B]
+        if value < priors[place, FLOOR]:
+            return -math.inf
+        if place != SIGMA:
+            total += 2 * a * math.log(value) - b * square(value)
+        elif b > 0:
+            total -= square(math.log(value / a) / b) / 2
+        else:
+            total -= SIGMA_PRIOR_SHAPE * (2 * math.log(value) + square(a / value))
+    return total
+
+
+@kernel
+def _log_posterior(errors: Errors, law: Any, residual: np.ndarray, scalars: np.ndarray) -> float:
+    fit = log_likelihood(at_scalars(law, scalars), scalars[SIGMA], residual, errors.kinds)
+    return fit + log_prior(errors, scalars)
+
+
+@entry_kernel
+def log_posterior(errors: Errors, residual: np.ndarray, scalars: np.ndarray) -> float:
+    """Of the errors' parameters, given the residuals and any shares."""
+    return _log_posterior(errors, errors.law, residual, scalars)
+
+
+@kernel
+def _move_to(
+    errors: Errors, residual: np.ndarray, scalars: np.ndarray, place: int, log_value: float
+) -> float:
+    """Set one parameter, and give the log posterior. A sampled sigma keeps the errors' spread."""
+    law, own = ordinary_part(errors.law), scalars[SHAPE:]
+    before = log_spread(law, own)
+    scalars[place] = math.exp(min(max(log_value, -_FARTHEST_LOG), _FARTHEST_LOG))
+    if errors.learned[-1] == SIGMA:
+        scalars[SIGMA] *= math.exp(before - log_spread(law, own))
+    inside = abs(log_value) < _FARTHEST_LOG
+    return _log_posterior(errors, law, residual, scalars) if inside else -math.inf
+
+
+@kernel
+def _slice_step(
+    rng: Generator, errors: Errors, residual: np.ndarray, scalars: np.ndarray, place: int
+) -> None:
+    """Neal's slice sampler, stepping out and then shrinking, on the log of one parameter."""
+    here, width = math.log(scalars[place]), errors.priors[place, WIDTH]
+    level = _move_to(errors, residual, scalars, place, here) - rng.standard_exponential()
+    low = here - width * rng.random()
+    high = low + width
+    steps_down = int(50 * rng.random())
+    steps_up = 49 - steps_down
+    while steps_down > 0 and _move_to(errors, residual, scalars, place, low) > level:
+        low, steps_down = low - width, steps_down - 1
+    while steps_up > 0 and _move_to(errors, residual, scalars, place, high) > level:
+        high, steps_up = high + width, steps_up - 1
+    for attempt in range(101):
+        proposal = low + (high - low) * rng.random() if attempt < 100 else here
+        if _move_to(errors, residual, scalars, place, proposal) >= level:
+            return
+        low, high = (proposal, high) if proposal < here else (low, proposal)
+
+
+@kernel
+def forget_augmentation(state: State) -> None:
+    """The working response and residuals become the plain ones."""
+    add_multiple(state.y[: state.shift.size], 1.0, state.shift)
+    add_multiple(state.residual[: state.shift.size], 1.0, state.shift)
+    for i in range(state.shift.size):
+        state.shift[i] = 0.0
+
+
+@kernel
+def update_parameters(rng: Generator, errors: Errors, state: State) -> None:
+    """It leaves the precisions stale."""
+    forget_augmentation(state)
+    residual = draw_parts(errors.law, rng, errors, state)
+    for place in errors.learned:
+        _slice_step(rng, errors, residual, state.scalars, place)
+
+
+@row_kernel
+def _scale(source: np.ndarray, factor: float, target: np.ndarray) -> None:
+    for i in range(source.size):
+        target[i] = factor * source[i]
+
+
+@kernel
+def update_errors(rng: Generator, errors: Errors, state: State) -> None:
+    update_parameters(rng, errors, state)
+    law, sigma = at(ordinary_part(errors.law), state.scalars[SHAPE:]), state.scalars[SIGMA]
+    e, precision, mean = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
+    for first in range(0, state.residual.size, _BLOCK):
+        block = state.residual[first : first + _BLOCK]
+        _scale(block, 1 / sigma, e)
+        augment(law, rng, e[: block.size], precision, mean)
+        _scale(precision[: block.size], 1 / square(sigma), state.precision[first:])
+        _scale(mean[: min(block.size, state.shift.size)], sigma, state.shift[first:])
+    augment_wild(errors.law, rng, errors, state)
+    add_multiple(state.y[: state.shift.size], -1.0, state.shift)
+    add_multiple(state.residual[: state.shift.size], -1.0, state.shift)

@@ -1,0 +1,1 @@
+"""The effects of groups and of wide factors, and their covariances."""

@@ -1,0 +1,214 @@
+"""The group step. Each factor's effects are drawn jointly with the coefficients.
+
+A factor's own information is block diagonal, so a Schur complement removes it at a cost linear in
+the rows (Papaspiliopoulos, Roberts and Zanella 2020). Between nested factors that alone mixes
+slowly, so the outer effects are drawn once more with the inner ones making up for them.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from sph_stan.engines.gibbs.compiling.jit import kernel
+from sph_stan.engines.gibbs.numerics.linear_algebra import (
+    add_multiple,
+    cross_products,
+    dot,
+    multiply,
+    set_residual,
+)
+from sph_stan.engines.gibbs.state import Data, State
+from sph_stan.engines.gibbs.steps.coefficients import draw_coefficients
+from sph_stan.engines.gibbs.steps.levels.covariance import (
+    LevelPriors,
+    eliminate,
+    precision_of,
+    update_spread,
+)
+from sph_stan.engines.gibbs.steps.levels.layout import (
+    COLUMNS_AT,
+    COUNT,
+    EFFECTS_AT,
+    FIXED,
+    INNER,
+    LEFTOVER_AT,
+    LEVELS_AT,
+    OUTER,
+    TERMS,
+    WILD,
+    LevelRecord,
+    Levels,
+)
+from sph_stan.engines.gibbs.steps.levels.outlying import WildLaw, draw_wild_levels
+
+
+@kernel
+def _state_of(levels: Levels, factor: int) -> tuple[np.ndarray, LevelPriors, np.ndarray]:
+    """The factor's effects (term, level), their priors, and an ordinary level's prior precision."""
+    d, count = levels.layout[factor, TERMS], levels.layout[factor, COUNT]
+    at, first = levels.layout[factor, EFFECTS_AT], levels.layout[factor, LEVELS_AT]
+    precision = np.empty((d, d))
+    precision_of(levels.spread[factor], precision)
+    effects = levels.effects[at : at + d * count].reshape((d, count))
+    wild = levels.wild[at : at + d * count].reshape((d, count))
+    return effects, LevelPriors(levels.ordinary[first : first + count], wild), precision
+
+
+@kernel
+def _add_by_level(codes: np.ndarray, a: np.ndarray, b: np.ndarray, sums: np.ndarray) -> None:
+    """Rows often come sorted by level, and a run of them is summed before it is stored."""
+    code, total = codes[0], 0.0
+    for i in range(codes.size):
+        if codes[i] != code:
+            sums[code] += total
+            code, total = codes[i], 0.0
+        total += a[i] * b[i]
+    sums[code] += total
+
+
+@kernel
+def _sums(
+    codes: np.ndarray, columns: np.ndarray, z: np.ndarray, state: State, count: int
+) -> np.ndarray:
+    """(term, [columns, residual, z], level) of the weighted products."""
+    d = len(columns)
+    sums, weighted = np.zeros((d, d + 1 + len(z), count)), np.empty(codes.size)
+    for t in range(d):
+        multiply(columns[t], state.precision, weighted)
+        for s in range(t + 1):
+            _add_by_level(codes, weighted, columns[s], sums[t, s])
+        _add_by_level(codes, weighted, state.residual, sums[t, d])
+        for a in range(len(z)):
+            _add_by_level(codes, weighted, z[a], sums[t, d + 1 + a])
+    return sums
+
+
+@kernel
+def _subtract(codes: np.ndarray, columns: np.ndarray, effects: np.ndarray, y: np.ndarray) -> None:
+    for t in range(len(effects)):
+        column, own = columns[t], effects[t]
+        for i in range(y.size):
+            y[i] -= column[i] * own[codes[i]]
+
+
+@kernel
+def _add_inner_priors(levels: Levels, link: int, sums: np.ndarray) -> None:
+    """To the outer levels, the priors of the inner ones are like more rows."""
+    effects, priors, precision = _state_of(levels, levels.links[link, INNER])
+    passing, parents = levels.passing[link], levels.parents[link]
+    d = len(sums)
+    for t in range(d):
+        for a in range(len(effects)):
+            for b in range(len(effects)):
+                for j in range(effects.shape[1]):
+                    if parents[j] >= 0:
+                        prior = priors.ordinary[j] * precision[a, b] + priors.wild[a, j] * (a == b)
+                        sums[t, d, parents[j]] += passing[a, t] * prior * effects[b, j]
+                        for s in range(t + 1):
+                            sums[t, s, parents[j]] += passing[a, t] * prior * passing[b, s]
+
+
+@kernel
+def _pass_to_inner(levels: Levels, link: int, step: np.ndarray) -> None:
+    effects, parents = _state_of(levels, levels.links[link, INNER])[0], levels.parents[link]
+    for a in range(len(effects)):
+        for t in range(len(step)):
+            for j in range(effects.shape[1]):
+                if parents[j] >= 0:
+                    effects[a, j] -= levels.passing[link, a, t] * step[t, parents[j]]
+
+
+@kernel
+def _draw_jointly(
+    rng: Generator,
+    state: State,
+    z: np.ndarray,
+    coef: np.ndarray,
+    prior_precision: np.ndarray,
+    work: np.ndarray,
+) -> np.ndarray:
+    """Move `coef` and the residuals, and give the step of the effects. `work` is eliminated."""
+    d, k, count = len(work), len(z), work.shape[2]
+    if k:
+        products, before = cross_products(z, state.residual, state.precision), coef.copy()
+        for t in range(d):
+            for a in range(k + 1):
+                for b in range(min(a + 1, k)):
+                    products[a, b] -= dot(work[t, d + 1 + a if a < k else d], work[t, d + 1 + b])
+        draw_coefficients(rng, products, prior_precision, coef, 0.0)
+        for a in range(k):
+            add_multiple(state.residual, before[a] - coef[a], z[a])
+            for t in range(d):
+                add_multiple(work[t, d], before[a] - coef[a], work[t, d + 1 + a])
+    step = np.empty((d, count))
+    for j in range(count):
+        for t in range(d - 1, -1, -1):
+            value = work[t, d, j] + rng.standard_normal()
+            for s in range(t + 1, d):
+                value -= work[s, t, j] * step[s, j]
+            step[t, j] = value * work[t, t, j]
+    return step
+
+
+@kernel
+def take_off_effects(levels: Levels, data: Data, state: State) -> None:
+    """Leave the other steps a response that is net of the effects."""
+    for i in range(data.y.size):
+        data.y[i] = levels.y[i]
+    for factor in range(len(levels.layout)):
+        columns = levels.columns[levels.layout[factor, COLUMNS_AT] :]
+        _subtract(levels.codes[factor], columns, _state_of(levels, factor)[0], data.y)
+    multiply(data.y, data.root_weight, state.y)
+    add_multiple(state.y[: state.shift.size], -1.0, state.shift)
+    set_residual(state.z, state.y, state.coef, state.residual)
+
+
+@kernel
+def update_levels(
+    rng: Generator,
+    levels: Levels,
+    root_weight: np.ndarray,
+    state: State,
+    z: np.ndarray,
+    coef: np.ndarray,
+    prior_precision: np.ndarray,
+) -> None:
+    """`coef`, on the columns `z`, are the coefficients that move along. Their priors are normal."""
+    factors = len(levels.layout)
+    for turn in range(factors + len(levels.links)):
+        link = turn - factors
+        factor = turn if link < 0 else levels.links[link, OUTER]
+        at = levels.layout[factor, COLUMNS_AT] if link < 0 else levels.links[link, LEFTOVER_AT]
+        effects, priors, precision = _state_of(levels, factor)
+        (d, count), codes, spread = effects.shape, levels.codes[factor], levels.spread[factor]
+        columns, along = np.empty((d, codes.size)), z[: len(z) if link < 0 else 0]
+        for t in range(d):
+            multiply(levels.columns[at + t], root_weight, columns[t])
+        sums = _sums(codes, columns, along, state, count)
+        if link >= 0:
+            _add_inner_priors(levels, link, sums)
+
+        if not levels.layout[factor, FIXED]:
+            update_spread(rng, sums, priors, effects, spread, levels.shapes[factor])
+            precision_of(spread, precision)
+        work = np.empty(sums.shape)
+        eliminate(sums, precision, priors, effects, work)
+        step = _draw_jointly(rng, state, along, coef, prior_precision, work)
+        _subtract(codes, columns, step, state.residual)
+        for t in range(d):
+            add_multiple(effects[t], 1.0, step[t])
+        if link >= 0:
+            _pass_to_inner(levels, link, step)
+        elif levels.layout[factor, WILD]:
+            share, first = levels.shares[factor], levels.layout[factor, LEVELS_AT]
+            law = WildLaw(levels.wild_widths[at:], levels.certain[first:])
+            levels.shares[factor] = draw_wild_levels(rng, spread, effects, priors, law, share)
+
+
+@kernel
+def record_levels(levels: Levels, record: LevelRecord, row: int) -> None:
+    """A negative `row` is in the warm-up, which is not kept."""
+    if row >= 0:
+        record.effects[row] = record.spread[row] = record.shares[row] = 0.0
+        add_multiple(record.effects[row], 1.0, levels.effects)
+        add_multiple(record.spread[row], 1.0, levels.spread.reshape(levels.spread.size))
+        add_multiple(record.shares[row], 1.0, levels.shares)

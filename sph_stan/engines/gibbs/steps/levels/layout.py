@@ -1,0 +1,131 @@
+"""The factors of a model in the flat arrays that the group step takes, and their draws."""
+
+from dataclasses import replace
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from sph_stan.model.spec import LevelDraws, covariance_root
+from sph_stan.start.factors import Factor, parent_levels
+from sph_stan.start.standardise import Problem
+
+# Places in a row of `Levels.layout`, and of `Levels.links`.
+TERMS, COUNT, EFFECTS_AT, LEVELS_AT, COLUMNS_AT, FIXED, WILD = range(7)
+OUTER, INNER, LEFTOVER_AT = range(3)
+
+
+class Levels(NamedTuple):
+    y: np.ndarray  # (n,) with the effects still in it
+    layout: np.ndarray  # (factor, 7)
+    codes: np.ndarray  # (factor, n)
+    columns: np.ndarray  # (column, n)
+    shapes: np.ndarray  # (factor, D, D); see `Factor.correlation_shapes`
+    effects: np.ndarray  # each factor's (term, level), end to end
+    ordinary: np.ndarray  # each factor's levels, end to end; see `LevelPriors`
+    wild: np.ndarray  # laid out as `effects`; see `LevelPriors`
+    certain: np.ndarray  # laid out as `ordinary`; see `Factor`
+    wild_widths: np.ndarray  # laid out as `columns`
+    spread: np.ndarray  # (factor, D, D); see `covariance_root`
+    shares: np.ndarray  # (factor,)
+    # An outer factor's effects can pass to an inner factor's with little change to any row.
+    links: np.ndarray  # (link, 3)
+    parents: np.ndarray  # (link, inner level), or -1 where a level spans several outer ones
+    passing: np.ndarray  # (link, D, D): the inner effects that stand for a unit of each outer one
+
+
+def _link(outer: Factor, inner: Factor) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Each inner level's parent, the passing matrix, and the columns that passing leaves over."""
+    parents = parent_levels(outer, inner)
+    if parents is None:
+        return None
+    nested = parents[inner.codes] >= 0
+    passing = np.linalg.lstsq(inner.columns[nested], outer.columns[nested], rcond=None)[0]
+    return parents, passing, outer.columns - nested[:, None] * (inner.columns @ passing)
+
+
+def _lay_out(problem: Problem) -> Levels:
+    assert problem.groups is not None
+    factors = problem.groups.factors
+    widest, most = (max(f.effects.shape[axis] for f in factors) for axis in (1, 0))
+
+    def padded(matrices: list[np.ndarray]) -> np.ndarray:
+        stack = np.zeros((len(matrices), widest, widest))
+        for place, matrix in enumerate(matrices):
+            stack[place, : matrix.shape[0], : matrix.shape[1]] = matrix
+        return stack
+
+    layout, at = [], np.zeros(3, dtype=np.int64)
+    for factor in factors:
+        count, d = factor.effects.shape
+        layout.append([d, count, *at, factor.fixed, factor.wild])
+        at += [count * d, count, d]
+    columns = [column for factor in factors for column in factor.columns.T]
+    links, parents, passing = [], [], []
+    for outer, inner in permutations(range(len(factors)), 2):
+        if link := _link(factors[outer], factors[inner]):
+            links.append([outer, inner, len(columns)])
+            parents.append(np.pad(link[0], (0, most - link[0].size)))
+            passing.append(link[1])
+            columns += list(link[2].T)
+    wild = np.concatenate([factor.wild_variance.ravel() for factor in factors])
+    return Levels(
+        problem.y + problem.groups.explained,
+        np.array(layout, dtype=np.int64),
+        np.array([factor.codes for factor in factors], dtype=np.uint32),
+        np.array(columns),
+        padded([factor.correlation_shapes for factor in factors]),
+        np.concatenate([factor.effects.T.ravel() for factor in factors]),
+        np.concatenate([1.0 * (factor.wild_variance[0] == 0) for factor in factors]),
+        np.divide(1, wild, out=wild, where=wild > 0),
+        np.concatenate([factor.certain for factor in factors]),
+        np.concatenate([factor.wild_width for factor in factors]),
+        padded([np.diag(np.log(factor.sd)) for factor in factors]),
+        np.full(len(factors), 0.05),
+        np.array(links, dtype=np.int64).reshape(-1, 3),
+        np.array(parents, dtype=np.int64).reshape(-1, most),
+        padded(passing),
+    )
+
+
+class LevelRecord(NamedTuple):
+    """Each array has a row for each kept sweep."""
+
+    effects: np.ndarray
+    spread: np.ndarray
+    shares: np.ndarray
+
+
+class SharedLevels:
+    """What a fit's chains have in common: the layout, and one record that is never copied."""
+
+    def __init__(self, problem: Problem, chains: int, draws: int) -> None:
+        assert problem.groups is not None
+        self.groups, self.levels, self.draws = problem.groups, _lay_out(problem), draws
+        self.problem = problem
+        parts = (self.levels.effects, self.levels.spread, self.levels.shares)
+        self.record = LevelRecord(*(np.empty((chains * draws, part.size)) for part in parts))
+
+    def for_chain(self, number: int, rng: Generator) -> tuple[Levels, LevelRecord]:
+        """Its own state, whose sds start apart from the others', and its part of the record."""
+        levels, own = self.levels, slice(number * self.draws, (number + 1) * self.draws)
+        changing = ("effects", "ordinary", "wild", "spread", "shares")
+        levels = levels._replace(**{name: getattr(levels, name).copy() for name in changing})
+        sds = np.einsum("ftt->ft", levels.spread)
+        sds += 0.3 * (levels.layout[:, [FIXED]] == 0) * rng.standard_normal(sds.shape)
+        return levels, LevelRecord(*(part[own] for part in self.record))
+
+    def gathered(self) -> tuple[LevelDraws, ...]:
+        record, found = self.record, []
+        spread = record.spread.reshape(-1, *self.levels.spread.shape)
+        for place, (d, count, at, *_) in enumerate(self.levels.layout):
+            effects = record.effects[:, at : at + d * count].reshape(-1, d, count)
+            share = record.shares[:, place] if self.groups.factors[place].wild else None
+            found.append(LevelDraws(effects, covariance_root(spread[:, place, :d, :d]), share))
+        return tuple(found)
+
+    @property
+    def first_problem(self) -> Problem:
+        """With a response that is net of the effects that the chains start from."""
+        return replace(self.problem, y=self.levels.y - sum(f.fitted for f in self.groups.factors))

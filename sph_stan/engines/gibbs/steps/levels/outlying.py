@@ -1,0 +1,86 @@
+"""Which of a factor's levels are wild, given their effects (term, level)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from sph_stan.engines.gibbs.compiling.jit import kernel
+from sph_stan.engines.gibbs.likelihoods.contaminated import draw_share
+from sph_stan.engines.gibbs.steps.levels.covariance import LevelPriors, log_sd_prior, precision_of
+from sph_stan.start.factors import LEVEL_SHARE_PRIOR, WILD_LEVEL_FREEDOM
+
+_FEW_LEVELS, _LEAPS, _LEAP_SD = 50, 2, 1.2
+
+
+class WildLaw(NamedTuple):
+    width: np.ndarray  # by term
+    certain: np.ndarray  # by level, whether it is known to be wild
+
+
+@kernel
+def _weigh(
+    spread: np.ndarray, effects: np.ndarray, law: WildLaw, wild: np.ndarray, odds: np.ndarray
+) -> float:
+    """Fill in each level's log odds of being wild, given its log density as a wild one.
+
+    Gives the log density of them all.
+    """
+    d, levels = effects.shape
+    precision, total = np.empty((d, d)), 0.0
+    at_zero = precision_of(spread, precision) / 2
+    for j in range(levels):
+        ordinary = -math.inf if law.certain[j] else at_zero
+        for t in range(d):
+            for s in range(d):
+                ordinary -= effects[t, j] * precision[t, s] * effects[s, j] / 2
+        odds[j] = wild[j] - ordinary
+        total += max(wild[j], ordinary) + math.log1p(math.exp(-abs(odds[j])))
+    return total
+
+
+@kernel
+def draw_wild_levels(
+    rng: Generator,
+    spread: np.ndarray,
+    effects: np.ndarray,
+    priors: LevelPriors,
+    law: WildLaw,
+    share: float,
+) -> float:
+    """Each level's part, and a wild one's precision. Gives a new share of wild levels.
+
+    Among few levels, "one is wild" and "the sd is large" are two modes. So each sd is first offered
+    leaps with the parts summed out.
+    """
+    d, levels = effects.shape
+    stretch, wild, odds = np.empty(levels), np.empty(levels), np.empty(levels)
+    shape = (WILD_LEVEL_FREEDOM + d) / 2
+    at_zero = math.lgamma(shape) - math.lgamma(WILD_LEVEL_FREEDOM / 2)
+    at_zero += math.log(share / (1 - share)) + d / 2 * math.log(2 / WILD_LEVEL_FREEDOM)
+    for t in range(d):
+        at_zero -= math.log(law.width[t])
+    for j in range(levels):
+        stretch[j] = WILD_LEVEL_FREEDOM
+        for t in range(d):
+            stretch[j] += (effects[t, j] / law.width[t]) ** 2
+        wild[j] = at_zero - shape * math.log(stretch[j] / WILD_LEVEL_FREEDOM)
+    for leap in range(_LEAPS * d if levels <= _FEW_LEVELS else 0):
+        t = leap % d
+        here = spread[t, t]
+        before = _weigh(spread, effects, law, wild, odds) + log_sd_prior(here)
+        spread[t, t] += _LEAP_SD * rng.standard_normal()
+        after = _weigh(spread, effects, law, wild, odds) + log_sd_prior(spread[t, t])
+        if not after > before - rng.standard_exponential():
+            spread[t, t] = here
+    _weigh(spread, effects, law, wild, odds)
+    count = 0
+    for j in range(levels):
+        priors.ordinary[j], tightness = 1.0, 0.0
+        if rng.random() * (1 + math.exp(-odds[j])) < 1:
+            priors.ordinary[j], tightness = 0.0, 2 * rng.standard_gamma(shape) / stretch[j]
+            count += 1
+        for t in range(d):
+            priors.wild[t, j] = tightness / law.width[t] ** 2
+    return draw_share(rng, np.array(LEVEL_SHARE_PRIOR), count, levels)

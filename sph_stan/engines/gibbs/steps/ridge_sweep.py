@@ -1,0 +1,102 @@
+"""The sweep under a normal prior: the errors, and then the coefficients with any levels."""
+
+import numpy as np
+from numpy.random import Generator
+
+from sph_stan.engines.gibbs.chain import Chain, Sweep
+from sph_stan.engines.gibbs.compiling.jit import entry_kernel, kernel
+from sph_stan.engines.gibbs.numerics.elementary import square
+from sph_stan.engines.gibbs.numerics.linear_algebra import cross_products, set_residual
+from sph_stan.engines.gibbs.state import TAU, Data, Errors, State
+from sph_stan.engines.gibbs.steps.coefficients import draw_coefficients, update_tau
+from sph_stan.engines.gibbs.steps.error_parameters import update_errors
+from sph_stan.engines.gibbs.steps.levels.effects import (
+    record_levels,
+    take_off_effects,
+    update_levels,
+)
+from sph_stan.engines.gibbs.steps.levels.layout import LevelRecord, Levels
+from sph_stan.model.priors.ridge import NormalPrior
+from sph_stan.model.spec import Model
+
+
+@kernel
+def record_draw(state: State, coef: np.ndarray, scalars: np.ndarray) -> None:
+    for j in range(coef.size):
+        coef[j] = state.coef[j]
+    for j in range(scalars.size):
+        scalars[j] = state.scalars[j]
+
+
+@entry_kernel
+def _sweeps(
+    rng: Generator,
+    errors: Errors,
+    data: Data,
+    state: State,
+    sd: np.ndarray,
+    first_slope: int,
+    reflection: float,
+    learned_scale: float | None,  # where this or the next is None, its part is not even compiled
+    grouped: tuple[Levels, LevelRecord] | None,
+    first_kept: int,
+    coef_record: np.ndarray,
+    scalar_record: np.ndarray,
+) -> None:
+    precision = np.empty(sd.size)
+    for row in range(len(coef_record)):
+        for j in range(sd.size):
+            precision[j] = 1 / square(sd[j] * (state.scalars[TAU] if j >= first_slope else 1.0))
+        update_errors(rng, errors, state)
+        if grouped is None:
+            products = cross_products(state.z, state.residual, state.precision)
+            draw_coefficients(rng, products, precision, state.coef, reflection)
+            set_residual(state.z, state.y, state.coef, state.residual)
+        if grouped is not None:
+            update_levels(rng, grouped[0], data.root_weight, state, state.z, state.coef, precision)
+            take_off_effects(grouped[0], data, state)
+            record_levels(grouped[0], grouped[1], first_kept + row)
+        if learned_scale is not None:
+            update_tau(rng, state, sd, first_slope, learned_scale)
+        record_draw(state, coef_record[row], scalar_record[row])
+
+
+def first_coefficients(model: Model[NormalPrior], rng: Generator) -> np.ndarray:
+    """About two sds from the mode, so that R-hat has something to detect."""
+    start, z = model.start, model.problem.z
+    information = np.einsum("ij,ij->j", z, z) * np.mean(start.curvature)
+    width = (information + (model.prior.sd * start.tau) ** -2.0) ** -0.5
+    return start.coef + 2 * rng.normal(scale=width)
+
+
+class RidgeSweep(Sweep):
+    name = "Gibbs sweep"
+
+    def __init__(
+        self, model: Model[NormalPrior], length: int, grouped: tuple[Levels, LevelRecord] | None
+    ) -> None:
+        start, problem = model.start, model.problem
+        self.prior, self.first_slope, self.grouped = model.prior, int(problem.intercept), grouped
+        # Just enough to cancel the autocorrelation. More would flatter means and harm spreads.
+        self.reflection = min(start.slowness / max(1 - start.slowness, 1e-9), 0.8)
+        if self.prior.learned_scale is not None or start.coef.size >= problem.rows.size:
+            self.reflection = 0.0  # directions left to the prior have no drag to cancel
+        self.coef = np.empty((length, start.coef.size))
+
+    def run(self, chain: Chain, count: int = 1) -> None:
+        record = chain.reserve(count)
+        _sweeps(
+            chain.rng,
+            chain.errors,
+            chain.data,
+            chain.state,
+            self.prior.sd,
+            self.first_slope,
+            self.reflection,
+            self.prior.learned_scale,
+            self.grouped,
+            record.start - chain.warmup,
+            self.coef[record],
+            chain.scalars[record],
+        )
+        self.tally(chain, record.stop - record.start)
