@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sph_stan.workflows.cross_checking import cross_check
     from sph_stan.workflows.estimator import SPHRegressor as SPHRegressor
     from sph_stan.workflows.fitting import fit, fit_arrays, load, mode
+    from sph_stan.workflows.quantiles import fit_quantiles
     from sph_stan.workflows.result import Fit
 
 __version__ = "0.1.0"
@@ -34,6 +35,7 @@ __all__ = [
     "datasets",
     "fit",
     "fit_arrays",
+    "fit_quantiles",
     "fred",
     "load",
     "mode",
@@ -42,6 +44,7 @@ __all__ = [
 _HOMES = {
     "Fit": "workflows.result",
     "SPHRegressor": "workflows.estimator",
+    "fit_quantiles": "workflows.quantiles",
     "backtest": "workflows.backtesting",
     "cross_check": "workflows.cross_checking",
     **dict.fromkeys(["Horseshoe", "Ridge", "SpikeSlab"], "model.priors"),

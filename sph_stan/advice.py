@@ -61,6 +61,7 @@ def refit(purpose: str = "", **options: Any) -> Remedy:
 
 MEAN = refit("For the mean", loss="l2", contamination="learn")
 MEDIAN = refit("For the median", loss="l1", contamination="learn")
+TAIL = refit("For another quantile", quantile=0.9)
 
 
 def _value(value: Any, language: Language) -> str:
@@ -76,7 +77,17 @@ def _value(value: Any, language: Language) -> str:
     return value if language == "r" and value.startswith("~") else repr(value)
 
 
+def _limits(value: tuple[float | None, float | None], language: Language) -> str:
+    """With every digit, as a limit that was rounded might miss the rows at it."""
+    absent = {"python": "None", "r": "NA", "command": "none"}[language]
+    low, high = (absent if v is None else repr(float(v)).removesuffix(".0") for v in value)
+    forms = {"python": "limits=({}, {})", "r": "limits=c({}, {})", "command": "--limits {} {}"}
+    return forms[language].format(low, high)
+
+
 def _option(name: str, value: Any, language: Language) -> str | None:
+    if name == "limits":
+        return _limits(value, language)
     if language != "command":
         return f"{name}={_value(value, language)}"
     if isinstance(value, dict):

@@ -32,6 +32,13 @@ def _number_or_text(text: str) -> str | float:
         return composed(text)
 
 
+def _limit(text: str) -> float | None:
+    try:
+        return None if text.lower() in ("none", "na") else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor none") from None
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="sph-stan", description=sph.__doc__.partition("\n")[0])
     parser.add_argument("--version", action="version", version=sph.__version__)
@@ -52,6 +59,14 @@ def _parser() -> argparse.ArgumentParser:
     model.add_argument("--contamination", type=_number_or_text, help="auto, learn, 0 or a share")
     model.add_argument("--resolution", type=_number_or_text, help="auto, 0 or the rounding step")
     model.add_argument("--alpha", type=float, help="fix alpha, which is otherwise learned")
+    model.add_argument("--quantile", type=float, help="fit this quantile, such as 0.9")
+    model.add_argument("--quantiles", type=float, nargs="+", metavar="LEVEL", help="fit several")
+    model.add_argument(
+        "--limits", type=_limit, nargs=2, metavar=("LOWER", "UPPER"), help="of censoring, or none"
+    )
+    model.add_argument(
+        "--censored", type=composed, metavar="COLUMN", help="of left, right and none"
+    )
     model.add_argument("--ar", type=int, help="order of autoregressive errors")
     model.add_argument("--weights", type=composed, metavar="COLUMN")
     model.add_argument("--offset", type=composed, metavar="COLUMN")
@@ -106,6 +121,12 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         except OSError as error:
             raise sph.InputError(f"Cannot write {path}: {error.strerror}.") from None
         taken.add(path.resolve())
+    of_one_fit = (arguments.outliers, arguments.decisions, arguments.group_effects)
+    if arguments.quantiles and (any(of_one_fit) or arguments.plot_kind != "coef"):
+        raise sph.InputError(
+            "--outliers, --decisions, --group-effects and --plot-kind describe one fit. Use "
+            "--quantile with one level."
+        )
     if arguments.plot and arguments.plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
         raise sph.InputError(f"--plot {arguments.plot} must end in .png, .pdf, .svg or .jpg.")
 
@@ -123,16 +144,19 @@ def _decisions(fit: "sph.Fit") -> "pd.DataFrame":
     return table.assign(rows=[", ".join(map(str, rows)) for rows in table["rows"]])
 
 
-def _write_outputs(arguments: argparse.Namespace, fit: "sph.Fit", summary: "pd.DataFrame") -> None:
+def _write_outputs(arguments: argparse.Namespace, fit: Any, summary: "pd.DataFrame") -> None:
     """One that fails does not cost the others."""
     from sph_stan.tables.csv_output import write_csv
 
     def write_plot(path: Path) -> None:
         with replacing(path) as draft:
-            fit.plot(arguments.plot_kind).savefig(draft, dpi=150)
+            figure = fit.plot() if arguments.quantiles else fit.plot(arguments.plot_kind)
+            figure.savefig(draft, dpi=150)
 
     writers: dict[str, Callable[[Path], None]] = {
-        "csv": lambda path: write_csv(summary.rename_axis("term"), path),
+        "csv": lambda path: write_csv(
+            summary.rename_axis([*summary.index.names[:-1], "term"]), path
+        ),
         "outliers": lambda path: write_csv(_by_row(fit.outliers()), path),
         "decisions": lambda path: write_csv(_decisions(fit), path),
         "save": fit.save,
@@ -167,8 +191,9 @@ def _note_repeated_dates(table: "pd.DataFrame", terms: Iterable[str]) -> None:
 def _fit(arguments: argparse.Namespace) -> None:
     from sph_stan.design.reading import read_table_for
     from sph_stan.inference.summary import tail_probabilities
-    from sph_stan.reports import printing
+    from sph_stan.reports import printing, quantile_process
     from sph_stan.tables.columns import Table
+    from sph_stan.workflows.quantiles import analyses_of
     from sph_stan.workflows.result import analysis_of
 
     _check_outputs(arguments)
@@ -183,9 +208,14 @@ def _fit(arguments: argparse.Namespace) -> None:
         table = read_table_for(arguments.file, arguments.formula, options, cluster or (), **reading)
         for name in cluster or ():
             Table(table).position(name)
-        result = sph.fit(arguments.formula, table, **options)
+        result: Any
+        if arguments.quantiles:
+            result = sph.fit_quantiles(arguments.formula, table, arguments.quantiles, **options)
+            report = quantile_process.report(analyses_of(result), None, "command")
+        else:
+            result = sph.fit(arguments.formula, table, **options)
+            report = printing.report(analysis_of(result), arguments.level, language="command")
         _note_repeated_dates(table, result.coef.index)
-        report = printing.report(analysis_of(result), arguments.level, language="command")
         summary = result.summary(arguments.level)
     footnotes, advice = ([*map(in_command_words, t)] for t in (report.footnotes, report.warnings))
     print(replace(report, footnotes=footnotes, warnings=advice).text())

@@ -74,6 +74,7 @@ fit_options <- function(given, terms) {
   given$missing <- NULL
   if (inherits(given[["scale"]], "formula")) given$scale <- deparse1(given[["scale"]])
   given$alpha_prior <- ordered_pair(given[["alpha_prior"]], c("shape", "rate"), "alpha_prior")
+  given$limits <- limits_for_python(given[["limits"]])
   if (is.null(given[["seed"]])) given$seed <- sample.int(.Machine$integer.max, 1)
   prepare <- function(value, name) {
     is_prior <- name == "prior" && inherits(value, "sph_prior")

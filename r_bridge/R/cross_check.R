@@ -25,7 +25,7 @@
 #' @export
 sph_cross_check <- function(formula, data, subset, weights, na.action, offset, loss = "sph",
                             prior = "ridge", scale = "auto", engine = "auto", ar = 0, seed = NULL,
-                            ..., contrasts = NULL) {
+                            ..., censored = NULL, contrasts = NULL) {
   refuse_foreign_options(...names())
   call <- match.call()
   formula <- stats::as.formula(formula, parent.frame())

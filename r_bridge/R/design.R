@@ -24,6 +24,8 @@ build_design <- function(call, formula, data, na.action, contrasts, on_missing, 
     frame_call$scale <- ifelse(stats::complete.cases(scale_frame), 1, NA)
   }
   if (length(groups)) frame_call$groups <- ifelse(complete_in_groups(groups), 1, NA)
+  by_row <- by_row_options(call, given, environment(formula))
+  for (name in names(by_row)) frame_call[[name]] <- by_row[[name]]
   frame_call$na.action <- function(frame) {
     last_position <<- max(0, frame[["(position)"]], na.rm = TRUE)
     drop_missing(frame)
@@ -31,12 +33,15 @@ build_design <- function(call, formula, data, na.action, contrasts, on_missing, 
   frame <- eval(frame_call)
   if (!nrow(frame)) refuse("No rows are left after subset and na.action.")
   positions <- frame[["(position)"]]
-  frame[c("(position)", "(scale)", "(groups)")] <- NULL
+  frame[c("(position)", "(scale)", "(groups)", sprintf("(%s)", names(by_row)))] <- NULL
+  by_row <- lapply(by_row, `[`, positions)
+  by_row$censored <- censoring_of(frame[[1]], by_row[["censored"]])
+  frame[[1]] <- plain_response(frame[[1]])
 
   x <- compact_matrix(attr(frame, "terms"), frame, contrasts)
   check_column_names(coefficient_names(x))
   list(
-    frame = frame, x = x, positions = positions, last_position = last_position,
+    frame = frame, x = x, positions = positions, last_position = last_position, by_row = by_row,
     table_rows = if (is.data.frame(given)) nrow(given) else last_position,
     scale = if (!is.null(scale)) scale_design(scale_frame, positions),
     groups = lapply(groups, group_design, positions), formula = if (length(groups)) parts$whole,
@@ -130,7 +135,8 @@ model_for_python <- function(design) {
     sources = source_columns(design$frame, design$table),
     scale_columns = I(as.character(colnames(design$scale$x))),
     groupings = groupings_for_python(design$groups),
-    clusters = cluster_columns(design$table)
+    clusters = cluster_columns(design$table),
+    by_row = if (length(design$by_row)) lapply(design$by_row, column_for_python)
   )
 }
 

@@ -41,7 +41,8 @@ option_advice <- list(
   list("random", "Write group effects in the formula, as in y ~ x + (1 | g)."),
   list(c("correlation", "autocor"), "For autoregressive errors, give their order, as in ar = 1."),
   list("sigma", "Use scale: a number, or a formula such as ~ x for a spread that varies."),
-  list(c("tau", "quantile"), "Only the centre is modelled. loss = \"l1\" is median regression."),
+  list("tau", "Use quantile, as in quantile = 0.9, or sph_quantiles() for several."),
+  list(c("left", "right", "dist"), "For a censored response, use limits = c(0, NA), or Surv()."),
   list(
     c("clusters", "se_type", "vcov", "cov"),
     "Use method = \"sandwich\", or cluster = ~ g."

@@ -114,10 +114,6 @@ residuals.sph_lm <- function(object, type = "response", ...) {
   if (is.null(weights)) values else values * sqrt(weights)
 }
 
-check_type <- function(type) {
-  if (!identical(type, "response")) refuse("type must be 'response'; got ", quoted(type), ".")
-}
-
 #' @rdname sph_lm_methods
 #' @importFrom stats nobs
 #' @export

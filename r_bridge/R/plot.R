@@ -131,7 +131,7 @@ draw_residuals <- function(numbers) {
     scatter(x, numbers$residuals, numbers$far, xlab = xlab, ylab = "residual")
     graphics::abline(h = 0, col = grey)
   }
-  side_by_side("Residuals", {
+  side_by_side(paste0("Residuals", numbers$note), {
     panel(numbers$fitted, "fitted value")
     panel(seq_along(numbers$fitted), "row, in order")
   })

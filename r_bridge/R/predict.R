@@ -12,7 +12,8 @@
 #' @param se.fit Whether to return the posterior standard deviation of the mean as well.
 #' @param interval `"confidence"` bounds the mean, and `"prediction"` a new observation, wild ones
 #'   included. `"inlier"` bounds one that is not wild.
-#' @param type Only `"response"`.
+#' @param type `"response"`, which for a censored response is its value before censoring, or
+#'   `"observed"`, which holds it to the limits. That has only the `"prediction"` interval.
 #' @param na.action What to do with missing values in `newdata`. By default they predict `NA`.
 #' @param weights The weights of the new rows, for a prediction interval: numbers, or a one-sided
 #'   formula to evaluate in `newdata`.
@@ -42,7 +43,7 @@ predict.sph_lm <- function(object, newdata = NULL, se.fit = FALSE,
   refuse_extras("predict()", ...)
   check_flag(allow.new.levels, "allow.new.levels")
   groups <- kept_groups(object, re.form)
-  check_type(type)
+  observed <- one_of(type, c("response", "observed"), "type") == "observed"
   check_flag(se.fit, "se.fit")
   interval <- match.arg(interval)
   if (is.null(newdata)) {
@@ -59,6 +60,10 @@ predict.sph_lm <- function(object, newdata = NULL, se.fit = FALSE,
     prediction = "response",
     inlier = "inlier"
   )
+  if (observed && (se.fit || !interval %in% c("none", "prediction"))) {
+    refuse("type = 'observed' takes only interval = 'prediction', and no se.fit.")
+  }
+  if (observed) kind <- "observed"
   values <- ask_about(
     object, "predict",
     rows = rows, level = plain_value(level, "level"), kind = kind,

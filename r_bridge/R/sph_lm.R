@@ -13,6 +13,10 @@
 #'   \item{`contamination`}{`"auto"` discounts the rows that no ordinary explanation accounts for:
 #'     see [sph_decisions()]. `"learn"` also adds a wild part to the errors, a number fixes the
 #'     share of wild rows, and 0 keeps every row.}
+#'   \item{`quantile`}{A level between 0 and 1, to fit that quantile in place of the centre. For
+#'     several, see [sph_quantiles()].}
+#'   \item{`limits`}{`c(lower, upper)`, with `NA` for no limit. A response at or beyond a limit is
+#'     censored there.}
 #'   \item{`method`}{`"auto"` widens the draws where the data show them too narrow. Any method of
 #'     [confint.sph_lm()] becomes the fit's own, for every table, test, picture and prediction.}
 #'   \item{`cluster`}{One or two columns of `data`, as in `~ firm + year`, or their values.}
@@ -46,6 +50,8 @@
 #'   `subset` or `na.action` drop are gaps, and so are jumps in row names that are whole numbers.
 #' @param seed A whole number. By default it is drawn from R's generator, so [set.seed()]
 #'   governs the fit.
+#' @param censored For each row, `"left"`, `"right"` or `"none"`: a column of `data`, or the values.
+#'   A response `Surv(y, event)` or `Surv(y, event, type = "left")` says the same.
 #' @param ... Further options, by name. See the section Options.
 #' @return A list of class `sph_lm`. It is plain R data, which [saveRDS()] keeps whole. Besides
 #'   the methods, you can read its elements `converged`, `engine` and `seed`.
@@ -59,7 +65,7 @@
 #' @export
 sph_lm <- function(formula, data, subset, weights, na.action, offset, loss = "sph",
                    prior = "ridge", scale = "auto", engine = "auto", ar = 0, seed = NULL, ...,
-                   contrasts = NULL) {
+                   censored = NULL, contrasts = NULL) {
   refuse_foreign_options(...names())
   call <- match.call()
   formula <- stats::as.formula(formula, parent.frame())

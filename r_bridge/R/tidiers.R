@@ -110,7 +110,8 @@ new_misfit <- function(object, newdata, fitted) {
   if (!made_in_python(object) && reads_from(object$terms[[2]], newdata)) {
     # predvars holds the response with any centre and scale that it had in training.
     response <- attr(object$terms, "predvars")[[2]]
-    list(.resid = as.vector(eval(response, newdata, environment(object$terms))) - fitted)
+    response <- plain_response(eval(response, newdata, environment(object$terms)))
+    list(.resid = as.vector(response) - fitted)
   }
 }
 

@@ -32,7 +32,8 @@ included. \code{"inlier"} bounds one that is not wild.}
 
 \item{level}{The probability that an interval covers.}
 
-\item{type}{Only \code{"response"}.}
+\item{type}{\code{"response"}, which for a censored response is its value before censoring, or
+\code{"observed"}, which holds it to the limits. That has only the \code{"prediction"} interval.}
 
 \item{na.action}{What to do with missing values in \code{newdata}. By default they predict \code{NA}.}
 

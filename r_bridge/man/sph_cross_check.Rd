@@ -20,6 +20,7 @@ sph_cross_check(
   ar = 0,
   seed = NULL,
   ...,
+  censored = NULL,
   contrasts = NULL
 )
 
@@ -48,6 +49,9 @@ a number, or a formula such as \code{~ x + site} for its log.}
 governs the fit.}
 
 \item{...}{Further options of \code{\link[=sph_lm]{sph_lm()}}. The methods take none.}
+
+\item{censored}{For each row, \code{"left"}, \code{"right"} or \code{"none"}: a column of \code{data}, or the values.
+A response \code{Surv(y, event)} or \code{Surv(y, event, type = "left")} says the same.}
 
 \item{x}{A result of \code{sph_cross_check()}.}
 

@@ -18,6 +18,7 @@ sph_lm(
   ar = 0,
   seed = NULL,
   ...,
+  censored = NULL,
   contrasts = NULL
 )
 }
@@ -42,6 +43,9 @@ a number, or a formula such as \code{~ x + site} for its log.}
 governs the fit.}
 
 \item{...}{Further options, by name. See the section Options.}
+
+\item{censored}{For each row, \code{"left"}, \code{"right"} or \code{"none"}: a column of \code{data}, or the values.
+A response \code{Surv(y, event)} or \code{Surv(y, event, type = "left")} says the same.}
 }
 \value{
 A list of class \code{sph_lm}. It is plain R data, which \code{\link[=saveRDS]{saveRDS()}} keeps whole. Besides
@@ -63,6 +67,10 @@ The Python package \code{sph_stan} does the computing. Set the environment varia
 \item{\code{contamination}}{\code{"auto"} discounts the rows that no ordinary explanation accounts for:
 see \code{\link[=sph_decisions]{sph_decisions()}}. \code{"learn"} also adds a wild part to the errors, a number fixes the
 share of wild rows, and 0 keeps every row.}
+\item{\code{quantile}}{A level between 0 and 1, to fit that quantile in place of the centre. For
+several, see \code{\link[=sph_quantiles]{sph_quantiles()}}.}
+\item{\code{limits}}{\code{c(lower, upper)}, with \code{NA} for no limit. A response at or beyond a limit is
+censored there.}
 \item{\code{method}}{\code{"auto"} widens the draws where the data show them too narrow. Any method of
 \code{\link[=confint.sph_lm]{confint.sph_lm()}} becomes the fit's own, for every table, test, picture and prediction.}
 \item{\code{cluster}}{One or two columns of \code{data}, as in \code{~ firm + year}, or their values.}

@@ -10,6 +10,7 @@ import pandas as pd
 from sph_stan.checks import (
     data,
     discounting,
+    information,
     intervals,
     levels,
     new_rows,
@@ -65,6 +66,8 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
     found = _found(
         convergence(posterior, mixing),
         *posterior.notes,
+        information.thin_tail(posterior),
+        information.only_censored(posterior),
         selection.saturation(posterior),
         selection.missed_terms(posterior),
         residuals.many_outliers(posterior),

@@ -7,6 +7,8 @@ from sph_stan.advice import Remedy, refit
 from sph_stan.design.timeline import require_time_order
 from sph_stan.errors import InputError
 from sph_stan.inference.covariance import why_no_sandwich
+from sph_stan.model.censored import refuse_with_censoring
+from sph_stan.model.options import split_options
 from sph_stan.posterior.record import Posterior
 
 
@@ -20,6 +22,19 @@ def protection(posterior: Posterior, purpose: str) -> Remedy:
     return refit(purpose, contamination="learn" if posterior.options.particular else "auto")
 
 
+def _is_refused(changes: dict[str, Any], posterior: Posterior) -> bool:
+    """For a pair of options that do not go together."""
+    options = posterior.options
+    given = {name: value for name, value in vars(options).items() if name != "alpha_prior"}
+    try:
+        changed = split_options(given | {k: v for k, v in changes.items() if k != "prior"})[0]
+        if changed.limits or posterior.design.censoring is not None:
+            refuse_with_censoring(changed)
+    except InputError:
+        return True
+    return False
+
+
 def _is_open(remedy: Remedy, posterior: Posterior) -> bool:
     changes, options = remedy.options, posterior.options
     if remedy.kind == "refit_without_outliers":
@@ -30,6 +45,8 @@ def _is_open(remedy: Remedy, posterior: Posterior) -> bool:
     if all(own.get(name) == value for name, value in changes.items()):
         return False
     if "method" in changes and why_no_sandwich(posterior):
+        return False
+    if _is_refused(_complete(remedy, posterior).options, posterior):
         return False
     if "ar" in changes and posterior.levels:
         return False

@@ -26,13 +26,17 @@ _FAR, _CONTAMINATION_LIMIT = 10, 0.2  # likewise with this share of rows this ma
 
 def log_remedies(design: Design) -> tuple[Remedy, ...]:
     """If the response has a log, and is not one already."""
-    helps = (design.y > 0).all() and not re.match(r"(np\.)?log(2|10|1p)?\(", design.response)
+    helps = (
+        design.censoring is None
+        and (design.y > 0).all()
+        and not re.match(r"(np\.)?log(2|10|1p)?\(", design.response)
+    )
     return (Remedy("log_response", value=as_written(design.response)),) if helps else ()
 
 
 def common_to(posterior: Posterior, rows: np.ndarray) -> str:
     """The pattern of the marked rows, as a sentence that follows another."""
-    residuals = posterior.design.y - posterior.linear_mean(posterior.design.rows)
+    residuals = posterior.response - posterior.linear_mean(posterior.design.rows)
     return pattern(posterior.design, np.flatnonzero(rows), residuals[rows])
 
 
@@ -161,7 +165,11 @@ def many_outliers(posterior: Posterior) -> Finding | None:
     if posterior.contaminated:
         return many_discounted(posterior)
     far = np.abs(posterior.errors) > _FAR
-    if far.mean() < _CONTAMINATION_LIMIT or allows_for_spread(posterior):
+    if (
+        far.mean() < _CONTAMINATION_LIMIT
+        or allows_for_spread(posterior)
+        or posterior.options.quantile
+    ):
         return None
     return Finding(
         "many_outliers",

@@ -30,7 +30,7 @@ def missed_terms(posterior: Posterior) -> Finding | None:
     design = posterior.design
     if posterior.inclusion is None or len(design.columns) <= design.y.size:
         return None
-    unexplained = robust_spread(design.y - posterior.linear_mean(design.rows))
+    unexplained = robust_spread(posterior.response - posterior.linear_mean(design.rows))
     size = np.abs(posterior.errors)
     heavy_tails = np.sqrt(np.mean(size**2)) > 1.4 * size.mean()  # 1.25 for normal errors
     if not heavy_tails or unexplained < 0.25 * robust_spread(design.net_response):

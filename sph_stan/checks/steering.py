@@ -26,6 +26,7 @@ def steering(posterior: Posterior) -> Finding | None:
     design, columns = posterior.design, measured_columns(posterior)
     if posterior.error_model.screened or is_wide(posterior.rows.size, columns.size + 1):
         return None
+    design = replace(design, y=posterior.response)
     if columns.size < len(design.columns):
         names = tuple(design.columns[j] for j in columns)
         design = replace(design, x=design.x[:, columns], columns=names, variables=None)
@@ -35,7 +36,12 @@ def steering(posterior: Posterior) -> Finding | None:
     with single_threaded_blas():
         try:
             found = screen(
-                design, design, times, ar, lambda problem, robust: high_breakdown_pilot(problem)
+                design,
+                design,
+                times,
+                ar,
+                lambda problem, robust: high_breakdown_pilot(problem),
+                not posterior.options.quantile,
             )
         except InputError:  # nothing would be left
             return None

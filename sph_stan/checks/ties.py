@@ -7,16 +7,21 @@ import numpy as np
 from sph_stan.advice import MEAN, refit
 from sph_stan.checks.remedies import allows_for_spread
 from sph_stan.errors import Finding
+from sph_stan.model.spec import WILD
 from sph_stan.posterior.record import Posterior
 from sph_stan.start.grid import find_grid
 from sph_stan.start.ties import point_mass
 
 _FEWEST_ROWS = 8
 _LARGE_MASS, _OFF = 0.15, 4.0  # a share of the rows; times the median residual
+_MASS_AT_AN_END = 0.05
+_COARSE = 0.1
 _SHARP = 0.5  # a corner within this many steps sticks to a grid's points
 
 
 def ties(posterior: Posterior) -> Finding | None:
+    if posterior.options.quantile:
+        return _two_values(posterior) or _mass(posterior) or _coarse_for_a_quantile(posterior)
     return _two_values(posterior) or _mass(posterior) or _unheeded_grid(posterior)
 
 
@@ -35,16 +40,24 @@ def _two_values(posterior: Posterior) -> Finding | None:
 
 
 def _mass(posterior: Posterior) -> Finding | None:
-    design, value = posterior.design, point_mass(posterior.design.y)
+    design, value = posterior.design, point_mass(posterior.response)
     robust, widened = posterior.options.family.robust, allows_for_spread(posterior)
     if value is None or (widened and not robust):
         return None
     at_value, size = design.y[posterior.rows] == value, np.abs(posterior.errors)
-    # A small heap, as at a round number, matters only if it lies off the line.
+    sound = design.y[~posterior.aside & (posterior.kinds != WILD)]
+    limits = (value if value <= sound.min() else None, value if value >= sound.max() else None)
+    # A small heap, as at a round number, matters only if it lies off the line or at an end.
+    least = _LARGE_MASS if limits == (None, None) else _MASS_AT_AN_END
     if not at_value.any() or (
-        at_value.mean() < _LARGE_MASS and np.median(size[at_value]) < _OFF * np.median(size)
+        at_value.mean() < least and np.median(size[at_value]) < _OFF * np.median(size)
     ):
         return None
+    if posterior.options.quantile:
+        return _mass_at_a_quantile(posterior, value)
+    given = posterior.options.limits or (None, None)
+    both = tuple(old if new is None else new for old, new in zip(given, limits, strict=True))
+    censor = [refit("If it is a detection limit or a cap", limits=both)] * (both != given)
     if posterior.discounted[at_value].mean() > 0.5:
         estimates = "The fit discounts those rows, and describes only the others."
     elif posterior.discounted[~at_value].mean() > 0.5:
@@ -57,9 +70,46 @@ def _mass(posterior: Posterior) -> Finding | None:
         "point_mass",
         f"{at_value.mean():.0%} of {design.response!r} is exactly {value:g}. {estimates}"
         + " Its intervals may be too narrow." * (not widened),
-        "If that value means missing, mark it so. Otherwise consider a two-part or censored model.",
+        "If that value means missing, mark it so. If it is a true zero, consider a two-part model.",
         tuple(design.index[design.y == value]),
-        remedies=(MEAN,) if robust else (refit(method="sandwich"),),
+        remedies=(*censor, MEAN if robust else refit(method="sandwich")),
+    )
+
+
+def _mass_at_a_quantile(posterior: Posterior, value: float) -> Finding | None:
+    """It matters only where the line runs into it."""
+    design = posterior.design
+    line, rest = posterior.linear_mean(design.rows), design.y[design.y != value]
+    side = np.sign(np.median(rest) - value)
+    if np.mean(side * (line - value) < 0.1 * posterior.sigma) < _MASS_AT_AN_END:
+        return None
+    return Finding(
+        "point_mass",
+        f"{np.mean(design.y == value):.0%} of {design.response!r} is exactly {value:g}, and in "
+        "some rows so is this quantile. A straight line cannot follow it there, and the intervals "
+        "do not hold.",
+        "Fit a level that lies clear of that value, or its centre with limits.",
+        tuple(design.index[design.y == value]),
+    )
+
+
+def _coarse_for_a_quantile(posterior: Posterior) -> Finding | None:
+    grid, rows = find_grid(posterior.design.y), posterior.rows.size
+    if grid is None or posterior.perfect_fit:
+        return None
+    variance = posterior.typical_family.score_variance
+    in_a_step = grid.step * variance / 2 / posterior.sigma  # the share of rows, at the quantile
+    error = posterior.sigma * np.sqrt(len(posterior.design.terms) / rows / variance)
+    # Among a few cells, as of factors, the line can stick to even a fine grid.
+    cells = np.unique(posterior.linear_mean(posterior.design.rows)).size
+    if in_a_step < _COARSE and not (grid.step > error and 20 * cells < rows):
+        return None
+    return Finding(
+        "ties",
+        f"{posterior.design.response!r} lies on a coarse grid, of step {grid.step:g}, so its "
+        "quantiles move in whole steps. The estimates stick to those, and the intervals may be "
+        "far too narrow.",
+        "If the response was rounded, add uniform noise of one step to it.",
     )
 
 

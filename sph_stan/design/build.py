@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sph_stan.design.censoring import direction, given_sides, unmarked, without_marks
 from sph_stan.design.coding import (
     Block,
     Variable,
@@ -27,6 +28,7 @@ from sph_stan.design.levels import read_labels
 from sph_stan.design.sample import Sample, choose_sample
 from sph_stan.design.variables import cluster_labels, numeric_variables
 from sph_stan.errors import InputError, listing, suggestion
+from sph_stan.formula.evaluate import Evaluator
 from sph_stan.formula.groups import GroupTerm, split_groups
 from sph_stan.formula.limits import check_size
 from sph_stan.formula.scope import Scope, resolve
@@ -40,7 +42,7 @@ from sph_stan.tables.columns import (
     check_finite,
     check_weights,
 )
-from sph_stan.tables.frames import as_frame, as_series, is_table, pandas_index
+from sph_stan.tables.frames import as_frame, as_series, check_aligned, is_table, pandas_index
 from sph_stan.tables.text_columns import check_fit_for_factor
 
 _MISSING = ("drop", "raise")
@@ -61,6 +63,8 @@ class _Request:
     named: bool = True
     scale_terms: list[Term] = field(default_factory=list)
     group_terms: list[GroupTerm] = field(default_factory=list)
+    sides: np.ndarray | None = None  # of each row's censoring
+    marked: str | None = None  # the column whose cells gave those
 
 
 def from_formula(
@@ -72,6 +76,7 @@ def from_formula(
     missing: str = "drop",
     context: Mapping[str, Any] | None = None,
     scale: str | None = None,
+    censored: Any = None,
 ) -> Design:
     """The design of an R-style formula. `context` holds further functions and constants."""
     parts, group_terms = split_groups(split_formula(formula))
@@ -88,7 +93,14 @@ def from_formula(
         if node.kind == "name":
             table.position(node.text)  # so that `. - x` cannot quietly subtract a constant
     by = [name for term in group_terms for name in term.by]
-    taken = [*scope.columns_in(parts.response, *parts.offsets), *by]
+    table, marked, sides = without_marks(table, scope.columns_in(parts.response)) or (
+        table,
+        None,
+        None,
+    )
+    if marked in scope.columns_in(*written[1:]):
+        raise InputError(f"{marked!r} has censored cells, and so can be only in the response.")
+    taken = [censored, *scope.columns_in(parts.response, *parts.offsets), *by]
     dot = _other_columns(table, weights, offset, *taken)
     terms, intercept = expand_terms(parts, dot)
     of_groups = [*_varying(group_terms), *(Node("name", name) for name in by)]
@@ -104,7 +116,35 @@ def from_formula(
     request = _Request(
         terms, intercept, parts.response, None, formula, parts.offsets, scope, True, scale_terms
     )
-    return _build(replace(request, group_terms=group_terms), table, weights, offset, missing)
+    sides = _sides(table, sides, censored)
+    request = replace(request, group_terms=group_terms, sides=sides, marked=marked)
+    return _build(request, table, weights, offset, missing)
+
+
+def _sides(table: Table, of_cells: np.ndarray | None, censored: Any) -> np.ndarray | None:
+    if of_cells is not None and censored is not None:
+        raise InputError("The response has censored cells such as '<1', so leave out censored.")
+    return of_cells if censored is None else given_sides(table, censored)
+
+
+def _censoring(request: _Request, sample: Sample, y: np.ndarray) -> np.ndarray | None:
+    if request.sides is None or not (sides := request.sides[sample.keep].astype(np.int8)).any():
+        return None
+    if sides.all():
+        raise InputError(
+            f"All {sides.size} rows of {label(request.response)!r} are censored, which leaves no "
+            "line to fit."
+        )
+    if request.marked and request.response.kind != "name":
+        column = np.asarray(sample.columns[request.marked])
+        nudged = sample.columns | {
+            request.marked: column + 1e-6 * (np.abs(column) + np.ptp(column))
+        }
+        raised = Evaluator(nudged, request.scope, training=False).variable(request.response)
+        names = label(request.response), request.marked
+        slope = direction(y[sides != 0], np.asarray(raised)[sides != 0], *names)
+        sides[sides != 0] *= slope.astype(np.int8)
+    return sides
 
 
 def _varying(group_terms: list[GroupTerm]) -> list[Node]:
@@ -120,6 +160,7 @@ def from_arrays(
     offset: Any = None,
     missing: str = "drop",
     scale: str | None = None,
+    censored: Any = None,
 ) -> Design:
     """The design with every column of X as a predictor. Unnamed columns are x0, x1, ..."""
     if not isinstance(intercept, bool | np.bool_):
@@ -135,8 +176,14 @@ def from_arrays(
     _check_has_rows(table)
     name = as_series(y, "y").name
     response = Node("name", name if isinstance(name, str) else "y")
-    terms: list[Term] = [(Node("name", name),) for name in _other_columns(table, weights, offset)]
-    request = _Request(terms, bool(intercept), response, table.vector(y, "y"), named=named)
+    terms: list[Term] = [
+        (Node("name", name),) for name in _other_columns(table, weights, offset, censored)
+    ]
+    numbers, sides = unmarked(as_series(y, "y")) or (y, None)
+    if sides is not None:
+        check_aligned(y, len(sides), table.index, "y")
+    request = _Request(terms, bool(intercept), response, table.vector(numbers, "y"), named=named)
+    request = replace(request, sides=_sides(table, sides, censored))
     if scale is not None:
         of_scale = split_scale_formula(scale)
         scope = resolve([node for _, node in of_scale.predictors], table, {})
@@ -174,6 +221,8 @@ def _build(request: _Request, table: Table, weights: Any, offset: Any, missing: 
         check_weights(vectors["weights"], table.index)
     if offset is not None:
         vectors["offset"] = table.vector(offset, "offset")
+    if request.sides is not None:
+        vectors["censored"] = request.sides.astype(float)
     predictors = list({node: None for term in request.terms + request.scale_terms for node in term})
     predictors = list(dict.fromkeys([*predictors, *_varying(request.group_terms)]))
     labels = {name: read_labels(table, name) for term in request.group_terms for name in term.by}
@@ -189,6 +238,7 @@ def _build(request: _Request, table: Table, weights: Any, offset: Any, missing: 
     for node in request.offsets:
         more = _one_column(sample.values[node], f"The offset {label(node)!r}")
         kept["offset"] = kept.get("offset", 0.0) + more
+    censoring = _censoring(request, sample, kept["y"])
     _check_varies(kept["y"], kept.get("offset"), response)
 
     variables = {node: _describe(node, sample.values[node], table) for node in predictors}
@@ -234,6 +284,7 @@ def _build(request: _Request, table: Table, weights: Any, offset: Any, missing: 
         scale_columns=tuple(scale_columns),
         labels=cluster_labels(table, sample.keep),
         groupings=tuple(grouping for grouping, _ in coded),
+        censoring=censoring,
     )
 
 

@@ -107,6 +107,8 @@ class Design:
     variable_names: tuple[str, ...] = ()  # of `variables`. An older fit has none
     # The table's numeric columns that reach the model through a function, as they were given.
     sources: dict[str, np.ndarray] = field(default_factory=dict)
+    # (n,) -1 where the response is at most `y`, 1 where it is at least that, and else 0.
+    censoring: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         # Rounding depends on the memory layout, and equal data must give equal draws.
@@ -159,6 +161,10 @@ class Design:
         return self.columns[same[0]] if same.size else "a predictor"
 
     @property
+    def censored(self) -> np.ndarray:
+        return np.zeros(self.y.size, dtype=bool) if self.censoring is None else self.censoring != 0
+
+    @property
     def net_response(self) -> np.ndarray:
         return self.y if self.offset is None else self.y - self.offset
 
@@ -183,6 +189,7 @@ class Design:
             scale_x=None if self.scale_x is None else self.scale_x[keep],
             labels={name: codes[keep] for name, codes in self.labels.items()},
             sources={name: values[keep] for name, values in self.sources.items()},
+            censoring=None if self.censoring is None else self.censoring[keep],
             groupings=tuple(replace(g, rows=g.rows[keep]) for g in self.groupings),
             n_removed=self.n_removed + int(np.sum(~keep)),
         )

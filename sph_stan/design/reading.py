@@ -34,7 +34,7 @@ def _labels(
     by = [name for term in group_terms for name in term.by]
     vectors = [options[name] for name in ("weights", "offset") if name in options]
     known, outer = set(columns), [parts.response, *parts.offsets]
-    taken = {*uses_of(outer, known), *by, *vectors}
+    taken = {*uses_of(outer, known), *by, *vectors, options.get("censored")}
     dot = [name for name in columns if name not in taken]
     terms = [*expand_terms(parts, dot)[0], *expand_terms(of_scale, dot)[0]]
     terms += [term for group_term in group_terms for term in group_term.terms]
@@ -44,4 +44,4 @@ def _labels(
             uses.setdefault(name, set()).add(use)
     labels = {name for name, found in uses.items() if Use.LABEL in found}
     only = {name for name in labels if len(uses[name]) == 1}
-    return Labels(only, labels - only)
+    return Labels(only, labels - only, set(uses_of([parts.response], known)))

@@ -56,7 +56,7 @@ def _hypotheses(geometry: Geometry) -> Iterator[tuple[str, np.ndarray, np.ndarra
         yield term, used, directions[:, sizes > RANK_TOLERANCE].T @ geometry.r[:, used]
 
 
-def _wald(estimate: np.ndarray, covariance: np.ndarray) -> float:
+def wald(estimate: np.ndarray, covariance: np.ndarray) -> float:
     """NaN if the covariance is singular."""
     sd = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     values, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
@@ -81,7 +81,7 @@ def anova(
             table[term] = [df, np.nan, np.nan, np.nan]
             continue
         covariance = some @ found.matrix[np.ix_(used, used)] @ some.T
-        statistic = _wald(some @ posterior.mean[used], covariance) / df
+        statistic = wald(some @ posterior.mean[used], covariance) / df
         # The inverse of a covariance of draws is too large, which tells in a term of many columns.
         statistic /= 1 + (df - 1) / effective_draws
         if method in FROM_RESIDUALS:  # Hotelling's law

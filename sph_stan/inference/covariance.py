@@ -108,8 +108,8 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
     centred = np.asarray(posterior.draws.coef) - posterior.mean
     bread = centred.T @ (centred @ r.T) / (posterior.size - 1) / posterior.sigma
     if method == "adjusted":
-        return Covariance(bread @ bread.T)
-    psi = posterior.typical_law.score(posterior.errors)[counted] / row_lengths(posterior)
+        return Covariance(bread @ bread.T * posterior.typical_family.score_variance)
+    psi = posterior.scores(posterior.errors)[counted] / row_lengths(posterior)
     corrects = posterior.error_model.corrects_leverage
     if method == "cluster":
         rows = posterior.rows[counted]

@@ -14,6 +14,7 @@ from sph_stan.screening.cases import MOST_TRAITS
 from sph_stan.screening.generous import OWN_COEFFICIENT
 
 _MOST_ROWS = 20_000
+_SIZING_DRAWS = 10
 _FEW_ROWS = 40  # see `trust`
 
 
@@ -74,11 +75,12 @@ def _studentised(posterior: Posterior, sound: np.ndarray) -> np.ndarray:
     """Of the modelled rows at these places, with NaN where a row has no residual of its own."""
     design = posterior.design
     if posterior.has_levels or posterior.options.prior.sparse or 2 * len(design.terms) > sound.size:
-        # The residuals of a draw are as large as the errors, however much was fitted.
-        return (
-            posterior.error_draws(sound, np.array([posterior.size - 1]))[:, 0]
-            * posterior.draws.sigma[-1, -1]
-        )
+        # The residuals of a draw are as large as the errors, however much was fitted. But they
+        # would blur a sharp edge, so they give only the size.
+        draws = np.linspace(0, posterior.size - 1, _SIZING_DRAWS).astype(int)
+        drawn = np.abs(posterior.error_draws(sound, draws) * posterior.draws.sigma.ravel()[draws])
+        errors = posterior.errors[sound]
+        return errors * drawn.mean() / max(np.abs(errors).mean(), 1e-300)
     x = design.x - design.intercept * design.x[posterior.rows[sound[0]]]
     hat = basis.hat_values(posterior.whiten(posterior.with_intercept(x))[sound])
     left = np.where(hat < OWN_COEFFICIENT, 1 - hat, np.nan)

@@ -7,7 +7,10 @@ from sph_stan.support.memory import blocks, require_memory
 
 
 def pointwise_log_likelihood(posterior: Posterior) -> np.ndarray:
-    """(rows, draws), normalised in the response's units so that losses can be compared."""
+    """(rows, draws), normalised in the response's units so that losses can be compared.
+
+    A censored row has the log of its chance of lying beyond its limit.
+    """
     require_room(posterior)
     sigma = posterior.draws.sigma.ravel()
     result = np.empty((posterior.rows.size, posterior.size))
@@ -15,6 +18,10 @@ def pointwise_log_likelihood(posterior: Posterior) -> np.ndarray:
         result[block] = posterior.law(block).log_density(posterior.error_draws(block))
         root_weights = posterior.root_weights(posterior.design.rows, posterior.rows[block])
         result[block] += np.log(root_weights / sigma)
+    censored = np.flatnonzero(posterior.design.censored)
+    for block in blocks(censored.size, 4 * posterior.size):
+        rows = censored[block]
+        result[rows] = posterior.law(rows).log_tail(posterior.limit_draws(rows))
     return result
 
 

@@ -35,7 +35,8 @@ def _some_draws(posterior: Posterior) -> np.ndarray:
 def outlier_scores(posterior: Posterior) -> np.ndarray:
     """The 95% quantile of each row's variance multiplier lambda, were the row an ordinary one.
 
-    It is NaN for a row that autoregression conditions on.
+    It is NaN for a row that autoregression conditions on. A censored row has that of the least
+    error that it could have.
     """
     rows, draws = posterior.rows, _some_draws(posterior)
     law = posterior.ordinary_law(draws)
@@ -49,6 +50,10 @@ def outlier_scores(posterior: Posterior) -> np.ndarray:
             scores[own] = np.exp(np.interp(np.arcsinh(size), *curve))
         if exact.any():
             scores[own[exact]] = law.variance_quantile(e[exact], _LEVEL)
+    censored = np.flatnonzero(posterior.design.censored)
+    for block in blocks(censored.size, max(8 * draws.size, posterior.mean.size)):
+        nearest = np.maximum(posterior.limit_draws(censored[block], draws), 0.0)
+        scores[censored[block]] = law.variance_quantile(nearest, _LEVEL)
     return scores
 
 
@@ -66,6 +71,8 @@ def outlier_probabilities(posterior: Posterior) -> np.ndarray:
         return posterior.error_model.probability
     rows, draws = posterior.rows, _some_draws(posterior)
     probability = posterior.aside.astype(float)
+    if posterior.options.quantile:
+        return probability
     if not posterior.contaminated:
         probability[rows] = _without_wild_part(posterior)
         return probability
@@ -97,7 +104,8 @@ def robustness_weights(posterior: Posterior) -> np.ndarray:
         ordinary = usual.score(side * _ORDINARY_SIZE) / _ORDINARY_SIZE
     weights = np.ones(posterior.design.y.size)
     relative = np.minimum(law.score(side * size) / size / ordinary, 1.0)
-    weights[posterior.rows] = np.where(size > _ORDINARY_SIZE, relative, 1.0)
+    if not posterior.options.quantile:  # in which a large response counts as any other
+        weights[posterior.rows] = np.where(size > _ORDINARY_SIZE, relative, 1.0)
     return np.where(posterior.aside | (posterior.kinds == WILD), 0.0, weights)
 
 

@@ -94,12 +94,36 @@ def require_scales(posterior: Posterior, rows: Rows) -> None:
         )
 
 
+def common_limits(posterior: Posterior) -> tuple[float, float] | None:
+    """Those given, or else those at which all the censored rows stand. None if they vary."""
+    design, found = posterior.design, []
+    for side, given in zip((-1, 1), posterior.options.limits or (None, None), strict=True):
+        own = np.unique(design.y[design.censored & (design.censoring == side)])
+        limit = given if given is not None else own[0] if len(own) else side * np.inf
+        if np.any(np.not_equal(own, limit)) or (side * (design.y - limit) > 0).any():
+            return None
+        found.append(float(limit))
+    return found[0], found[1]
+
+
+def observed_limits(posterior: Posterior) -> tuple[float, float]:
+    if posterior.options.limits is None and posterior.design.censoring is None:
+        raise InputError("kind='observed' is for a censored response. Use kind='response'.")
+    if not (limits := common_limits(posterior)):
+        raise InputError(
+            "kind='observed' needs limits that hold for every row, and these vary by row. Predict "
+            "with kind='response', and hold the result to each row's own limits."
+        )
+    return limits
+
+
 def predict(
     posterior: Posterior, rows: Rows, level: float, kind: str, times: np.ndarray | None
 ) -> np.ndarray:
     """(rows, 4): the mean, the interval, and the posterior variance of the mean."""
     tails, sampled, posterior = tail_probabilities(level), posterior, posterior.reported
-    noisy = arguments.choice("kind", kind, ["mean", "response", "inlier"]) != "mean"
+    noisy = arguments.choice("kind", kind, ["mean", "response", "inlier", "observed"]) != "mean"
+    limits = observed_limits(posterior) if kind == "observed" else None
     errors = NewErrors(sampled, wild=kind == "response") if noisy else None
     if noisy:
         require_scales(posterior, rows)
@@ -125,6 +149,9 @@ def predict(
         values = centre + noise if errors else centre
         if errors and errors.symmetric:  # so each serves with both signs
             values = np.hstack([values, centre - noise])
+        if limits:
+            values = np.clip(values, *limits)
+            result[block, 0] = values.mean(axis=1)
         result[block, 1:3] = np.quantile(values, tails, axis=1).T
         result[block, 3] = centre.var(axis=1)
     result[np.isnan(result[:, 0])] = np.nan
@@ -141,4 +168,15 @@ def replicate(posterior: Posterior) -> np.ndarray:
         noise = errors.innovations(rows.size) + errors.spikes(rows.size)
         result[block] = posterior.linear(posterior.design.rows, rows) + posterior.carried_over(rows)
         result[block] += errors.at(noise, posterior.design.rows, rows)
-    return result
+    return as_recorded(posterior, result, posterior.rows)
+
+
+def as_recorded(posterior: Posterior, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Replicates (rows, draws) of the fit's own rows, held to such limits as are known."""
+    design = posterior.design
+    if design.censoring is None:
+        return values
+    if limits := common_limits(posterior):
+        return np.clip(values, *limits)
+    side, y = design.censoring[rows, None], design.y[rows, None]
+    return np.where(side * (values - y) > 0, y, values)

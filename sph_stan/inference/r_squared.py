@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sph_stan.model.families.quantile import pinball
 from sph_stan.posterior.record import Posterior
 from sph_stan.start.scale import residual_scale
 from sph_stan.support.memory import blocks
@@ -20,6 +21,18 @@ def _counted(posterior: Posterior, residuals: np.ndarray, outlying: np.ndarray) 
     return ~outlying & (size < _ECHO * residual_scale(size[~outlying]))
 
 
+def _pinball_share(
+    posterior: Posterior, rows: np.ndarray, level: float, draws: np.ndarray
+) -> np.ndarray:
+    """Koenker and Machado's: the share of a constant's pinball loss that the line takes away."""
+    rows = rows[:: rows.size // (5 * _MOST_ROWS) + 1]
+    y, weight, loss = posterior.design.net_response[rows], posterior.root_weight[rows], 0.0
+    flat = np.quantile(y, level, method="inverted_cdf", weights=weight)
+    for block in blocks(rows.size, max(draws.size, posterior.mean.size)):
+        loss += weight[block] @ pinball(posterior.residual_draws(rows[block], draws), level)
+    return np.asarray(1 - loss / (weight @ pinball(y - flat, level)))
+
+
 def r_squared(posterior: Posterior, outlying: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """For each of `draws`, var(line) / (var(line) + the mean squared residual).
 
@@ -28,10 +41,12 @@ def r_squared(posterior: Posterior, outlying: np.ndarray, draws: np.ndarray) -> 
     """
     design, sigma = posterior.design, posterior.sigma
     mean_line = posterior.linear_mean(design.rows)
-    residuals = (design.y - mean_line) / sigma
+    residuals = (posterior.response - mean_line) / sigma
     rows = np.flatnonzero(_counted(posterior, residuals, outlying))
     if not rows.size:
         return np.full(draws.size, np.nan)
+    if level := posterior.options.quantile:
+        return _pinball_share(posterior, rows, level, draws)
     weights = np.ones(design.y.size) if design.weights is None else design.weights
     line = (mean_line if design.offset is None else mean_line - design.offset) / sigma
     line -= np.average(line[rows], weights=weights[rows])

@@ -28,7 +28,7 @@ def _by_design_row(posterior: Posterior, values: np.ndarray, fill: float = 0.0) 
 
 def scores(posterior: Posterior) -> np.ndarray:
     """(row, term). A row that is not in the likelihood has zeros."""
-    psi = np.where(posterior.counted, posterior.typical_law.score(posterior.errors), 0.0)
+    psi = np.where(posterior.counted, posterior.scores(posterior.errors), 0.0)
     return _by_design_row(posterior, posterior.sigma * psi[:, None] * _whitened(posterior))
 
 

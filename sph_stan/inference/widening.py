@@ -132,7 +132,7 @@ def _widening(posterior: Posterior) -> Stretch | None:
     # Leverage shrinks a residual, but not a score that has reached its bound.
     errors, k = posterior.errors.copy(), places.size
     errors[sound] /= np.sqrt(left)
-    variances = posterior.typical_law.score(errors)[sound] ** 2
+    variances = posterior.scores(errors)[sound] ** 2
     variances[~free] = variances[free].mean()
     excess = weighted_gram(a, variances) - np.eye(k)
     # Under a sharp loss the posterior is noisy too, as few rows give it its curvature.

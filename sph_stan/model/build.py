@@ -10,7 +10,7 @@ from sph_stan.model.mode import fit_noise
 from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset
 from sph_stan.model.priors.base import Built, Setting
-from sph_stan.model.spec import WILD_WIDTH, Noise, Wild
+from sph_stan.model.spec import WILD_WIDTH, Censoring, Noise, Wild
 from sph_stan.start.pilot import whiten
 from sph_stan.start.scale import SMALLEST_SCALE
 from sph_stan.start.standardise import Problem, refuse_rows
@@ -23,9 +23,16 @@ _FAR = 1e5
 _FARTHEST_WITH_AR = 1e12
 
 
-def build(design: Design, outset: Outset, options: Options, *, precise: bool = False) -> Built:
+def build(
+    design: Design,
+    outset: Outset,
+    options: Options,
+    censoring: Censoring | None,
+    *,
+    precise: bool = False,
+) -> Built:
     problem, units, pilot = outset.problem, outset.units, outset.pilot
-    noise = _noise(options, outset)
+    noise = _noise(options, outset, censoring)
     if noise.family.linear_tails and not (noise.sample_sigma or noise.wild):
         problem, noise = _move_outliers_in(design, outset, noise)
     residuals = whiten(problem, problem.y - problem.z @ pilot.coef, pilot.partial)
@@ -47,7 +54,7 @@ def build(design: Design, outset: Outset, options: Options, *, precise: bool = F
     return options.prior.build(setting, precise=precise)
 
 
-def _noise(options: Options, outset: Outset) -> Noise:
+def _noise(options: Options, outset: Outset, censoring: Censoring | None) -> Noise:
     pilot, units = outset.pilot, outset.units
     sigma = pilot.sigma if isinstance(options.scale, str) else options.scale / units.sigma_spread
     if not 1e-12 < sigma < 1e12 and not isinstance(options.scale, str):
@@ -59,8 +66,9 @@ def _noise(options: Options, outset: Outset) -> Noise:
     if options.learns_alpha:
         parameters["alpha"] = replace(parameters["alpha"], floor=outset.corner_floor / sigma)
     sampled, wild, sigma_floor = options.samples_scale, None, outset.sigma_floor
-    if outset.problem.groups and outset.problem.groups.learned:
-        # The scale trades off against the groups' sds, so no first estimate can stand for it.
+    groups = outset.problem.groups
+    if censoring or (groups and groups.learned and not options.quantile):
+        # The scale then trades off against the line or the groups' sds, so it cannot be fixed.
         sampled = isinstance(options.scale, str)
     if outset.kinds is not None and outset.inflation is not None:
         width = WILD_WIDTH * sigma * (outset.inflation if isinstance(options.scale, str) else 1)
@@ -75,6 +83,7 @@ def _noise(options: Options, outset: Outset) -> Noise:
         wild=wild,
         sigma_floor=sigma_floor if sampled else 0.0,
         spread=outset.spread,
+        censoring=censoring,
     )
 
 

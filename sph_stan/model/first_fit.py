@@ -19,7 +19,7 @@ _SPREAD_ROUNDS = 2
 def response_grid(y: np.ndarray, options: Options) -> Grid | None:
     if not isinstance(options.resolution, str):
         return grid_with_step(y, options.resolution) if options.resolution else None
-    return None if options.particular else find_grid(y)
+    return None if options.particular or options.quantile else find_grid(y)
 
 
 class FirstFit:

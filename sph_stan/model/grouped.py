@@ -8,6 +8,7 @@ from scipy import sparse
 
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError
+from sph_stan.model.censored import censored_as_asked
 from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset
 from sph_stan.model.priors.base import Built
@@ -30,6 +31,7 @@ def as_fitted(design: Design, options: Options) -> Design:
             f"(1 | {design.groupings[0].name}). Let a slope in time vary by group instead, or fit "
             "each series alone."
         )
+    design = censored_as_asked(design, options)
     if not design.folded:
         return design
     sparse_step = not options.ar and options.prior.split(design)
@@ -57,6 +59,7 @@ def with_factor_priors(built: Built, sds: list[float]) -> Built:
 def with_papers_scale(design: Design, options: Options, outset: Outset) -> Outset:
     """An unprotected fit is the paper's model, whose scale comes from a fit of all the columns."""
     automatic = options.scale == "auto" and not (options.screens or options.samples_scale)
+    automatic = automatic and design.censoring is None and not options.quantile
     if not (design.folded and automatic) or design.groupings or outset.resolution:
         return outset
     problem, units = outset.problem, outset.units

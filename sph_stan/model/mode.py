@@ -165,9 +165,11 @@ def posterior_mode(
                 partial = _climb_partial(problem, law, sigma, coef, partial, tolerance)
         else:
             corner, c = convex
-            coef = fit_pseudo_huber(
-                z, y, corner * sigma, precision * sigma / c, coef, tolerance / max(corner, 1.0)
+            enough, tilt = (
+                tolerance / max(corner, 1.0),
+                float(noise.family(**fitted.parameters).tilt),
             )
+            coef = fit_pseudo_huber(z, y, corner * sigma, precision * sigma / c, coef, enough, tilt)
             if problem.ar:
                 errors = problem.y - problem.z @ coef
                 partial = fit_partial(problem, errors, min(corner, 1e4) * sigma)

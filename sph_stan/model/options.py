@@ -2,11 +2,14 @@
 
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypedDict
+
+import numpy as np
 
 from sph_stan.errors import InputError, suggestion
 from sph_stan.model.families import FAMILIES, Family
+from sph_stan.model.families.quantile import Quantile
 from sph_stan.model.priors import PRIORS, Prior
 from sph_stan.model.spec import Parameter
 from sph_stan.support import arguments
@@ -14,7 +17,7 @@ from sph_stan.support import arguments
 LOSSES = tuple(FAMILIES)
 ENGINES = ("auto", "stan", "cmdstan", "stanli", "gibbs")
 METHODS = ("auto", "posterior", "adjusted", "sandwich", "hac", "cluster", "hc1")
-_DESIGN_OPTIONS = ("weights", "offset", "missing")
+_DESIGN_OPTIONS = ("weights", "offset", "missing", "censored")
 _ALPHA_RANGE = (1e-30, 1e30)
 
 
@@ -28,6 +31,9 @@ class FitOptions(TypedDict, total=False):
     resolution: str | float
     alpha: float | None
     alpha_prior: tuple[float, float] | None
+    quantile: float | None
+    limits: tuple[float | None, float | None] | None
+    censored: Any
     engine: str
     ar: int
     method: str | None
@@ -66,15 +72,20 @@ class Options:
     target_accept: float | None
     method: str = "auto"
     cluster: Any = None  # as given, until the design has taken it in and it is names of labels
+    quantile: float | None = None
+    limits: tuple[float | None, float | None] | None = None
 
     @property
     def family(self) -> type[Family]:
-        return FAMILIES[self.loss]
+        return Quantile if self.quantile else FAMILIES[self.loss]
 
     @property
     def parameters(self) -> dict[str, Parameter]:
         """The family's own."""
-        given = {"alpha": Parameter(self.alpha, self.alpha_prior)}
+        given = {
+            "alpha": Parameter(self.alpha, self.alpha_prior),
+            "quantile": Parameter(self.quantile),
+        }
         names, priors = self.family.parameter_names(), self.family.priors
         return {name: given.get(name) or Parameter(None, priors[name]) for name in names}
 
@@ -95,7 +106,8 @@ class Options:
     def particular(self) -> bool:
         """Whether the call asks for one error law, which turns the "auto" settings off."""
         automatic_scale = self.scale == "auto" or self.scale_formula is not None
-        return self.alpha is not None or not self.family.adaptive or not automatic_scale
+        ours = self.family.adaptive or self.quantile is not None
+        return self.alpha is not None or not ours or not automatic_scale
 
     @property
     def screens(self) -> bool:
@@ -108,6 +120,8 @@ class Options:
 
         So they do for a protected mean or median, whose loss says what to estimate and no more.
         """
+        if self.quantile:
+            return not self.particular
         return self.screens and not (self.particular and self.family.adaptive)
 
     @property
@@ -155,9 +169,70 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
         target_accept=optional("target_accept", arguments.fraction),
         method=check_method(given.get("method"), given.get("cluster")) or "auto",
         cluster=given.get("cluster"),
+        quantile=optional("quantile", _quantile),
+        limits=optional("limits", _limits),
     )
+    if options.quantile:
+        _refuse_with_quantile(options, given)
     for_design = {name: given[name] for name in _DESIGN_OPTIONS if name in given}
     return options, for_design | ({"scale": options.scale} if options.scale_formula else {})
+
+
+def quantile_levels(levels: Any) -> list[float]:
+    """Lowest first."""
+    listed = [levels] if np.ndim(levels) == 0 else list(levels)
+    found = sorted(_quantile("quantiles", level) for level in listed)
+    if not found or len(set(found)) < len(found):
+        raise InputError(f"quantiles must be one or more different levels; got {levels!r}.")
+    return found
+
+
+def split_for_quantiles(
+    levels: Any, given: Mapping[str, Any]
+) -> tuple[list[Options], dict[str, Any]]:
+    """As `split_options`, with options for each level. They share a seed."""
+    if given.get("quantile") is not None:
+        raise InputError("Give the levels as quantiles=, and leave out quantile=.")
+    found = quantile_levels(levels)
+    options, for_design = split_options({**given, "quantile": found[0]})
+    return [replace(options, quantile=level) for level in found], for_design
+
+
+def _quantile(name: str, value: Any) -> float:
+    if np.ndim(value) == 1:
+        raise InputError(f"{name} takes one level. For several, use fit_quantiles.")
+    if arguments.is_number(value) and 1 < value < 100:
+        raise InputError(f"{name} is a probability: use {value / 100:g} for {value:g}%.")
+    return arguments.fraction(name, value)
+
+
+def _limits(name: str, value: Any) -> tuple[float | None, float | None] | None:
+    """An infinite or missing limit is none."""
+    pair = list(value) if np.iterable(value) and not isinstance(value, str | Mapping) else []
+    if len(pair) != 2 or not all(each is None or arguments.is_number(each) for each in pair):
+        raise InputError(f"{name} must be (lower, upper), with None for no limit; got {value!r}.")
+    low, high = (np.nan if each is None else float(each) for each in pair)
+    if low >= high or low == np.inf or high == -np.inf:
+        raise InputError(f"{name} are in the wrong order: give the lower first; got {value!r}.")
+    lower, upper = (each if np.isfinite(each) else None for each in (low, high))
+    return None if lower is None and upper is None else (lower, upper)
+
+
+def _refuse_with_quantile(options: Options, given: Mapping[str, Any]) -> None:
+    own_loss = "a quantile has a loss of its own"
+    clashes = {
+        "loss": (options.loss not in ("sph", "l1"), own_loss),
+        "alpha": (options.alpha is not None, own_loss),
+        "alpha_prior": (given.get("alpha_prior") is not None, own_loss),
+        "resolution": (options.resolution not in ("auto", 0), "its loss cannot be smoothed"),
+        "contamination": (options.fixed_share, "a wild part would take the tail that it is about"),
+        "scale": (options.scale_formula, "its own slopes follow a spread that changes"),
+        "ar": (options.ar, "it would be a quantile of the innovations, and not of the response"),
+    }
+    for name, (clash, why) in clashes.items():
+        if clash:
+            other = " Use method='hac', or lags as predictors." * (name == "ar")
+            raise InputError(f"quantile= does not work with {name}={given[name]!r}: {why}.{other}")
 
 
 def check_method(method: Any, cluster: Any) -> str | None:

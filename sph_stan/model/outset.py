@@ -76,7 +76,7 @@ def find_outset(
     """`narrow` is the design as the prior models it, without its wide factors."""
     if options.screens:
         refuse_huge_values(narrow)
-        found = screen(design, narrow, times, options.ar, make_pilot)
+        found = screen(design, narrow, times, options.ar, make_pilot, not options.quantile)
         return _screened(narrow, times, options, make_pilot, found)
     problem, units = standardise(narrow, times, options.ar)
     grid = find_grid(design.y) if design.groupings or design.folded else None
@@ -129,7 +129,7 @@ def _screened(
         kept,
         found.outlying[kept],
     )
-    wild_part = _wild_part(found, first, options, searched)
+    wild_part = _wild_part(found, first, options, searched, design.censoring is not None)
     if wild_part.outcome == "none":
         outset = _without_outliers(found, first)
     else:
@@ -165,12 +165,14 @@ def _with_wild_part(found: Screening, first: FirstFit, has_mass: bool) -> Outset
     return replace(outset, kinds=kinds, inflation=inflation, sigma_floor=floor)
 
 
-def _wild_part(found: Screening, first: FirstFit, options: Options, searched: bool) -> Decision:
+def _wild_part(
+    found: Screening, first: FirstFit, options: Options, searched: bool, censored: bool
+) -> Decision:
     """Whether the likelihood weighs every row, in place of the screening's verdict on responses.
 
     A wide selection needs that, as its first fit may have missed the model that the rows follow.
     """
-    if not options.family.adaptive:
+    if not options.family.adaptive or censored:
         return Decision("wild_part", "none")
     if options.contamination != "auto":
         return Decision("wild_part", "asked for")

@@ -46,6 +46,14 @@ class Wild:
         return [ORDINARY, FAR] if (self.kinds == FAR).any() else [ORDINARY]
 
 
+class Censoring(NamedTuple):
+    """The problem's response has a first guess in these rows."""
+
+    rows: np.ndarray
+    sides: np.ndarray  # -1 where the response is at most its limit, and 1 where it is at least that
+    beyond: np.ndarray  # how far the guess lies beyond the limit
+
+
 @dataclass(frozen=True)
 class Parameter:
     """One of a family's own."""
@@ -69,6 +77,7 @@ class Noise:
     wild: Wild | None = None
     sigma_floor: float = 0.0  # as a parameter's
     spread: Spread | None = None
+    censoring: Censoring | None = None
 
     @property
     def learned(self) -> list[str]:

@@ -33,8 +33,9 @@ def fit_pseudo_huber(
     penalty: np.ndarray,
     start: np.ndarray | None = None,
     tolerance: float = 1e-3,
+    tilt: float = 0.0,
 ) -> np.ndarray:
-    """Minimise sum sqrt(corner^2 + r^2) + sum penalty b^2 / 2 over b, with r = y - z b.
+    """Minimise sum (sqrt(corner^2 + r^2) - tilt r) + sum penalty b^2 / 2 over b, with r = y - z b.
 
     Stops once no fitted value moves by more than `tolerance` corners.
     """
@@ -46,13 +47,13 @@ def fit_pseudo_huber(
     for _ in range(200):
         root = np.sqrt(width**2 + r**2)
         psi = r / root
-        gradient = psi @ z - penalty * coef
+        gradient = (psi - tilt) @ z - penalty * coef
         for curvature in (np.maximum(1 - dual * psi, 1e-4) / root, 1 / root):
             step = solve(weighted_gram(z, curvature) + np.diag(penalty), gradient)
             move = z @ step
             # The change in the objective, in a form that huge residuals do not round away.
             after = r - move
-            change = -move @ ((r + after) / (root + np.sqrt(width**2 + after**2)))
+            change = -move @ ((r + after) / (root + np.sqrt(width**2 + after**2)) - tilt)
             if change + penalty @ (step * (coef + step / 2)) <= 0:
                 break
         dual = np.clip(psi - curvature * move, -1, 1)

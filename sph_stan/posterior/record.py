@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from sph_stan.design.design import Design, Rows
 from sph_stan.design.folded import Matrix, plain_part
@@ -19,6 +19,10 @@ from sph_stan.posterior.levels import FittedLevels
 from sph_stan.posterior.stretch import Stretch
 from sph_stan.screening.decisions import Decision, marked
 from sph_stan.start.spread import ScaleTerms, scale_factor
+from sph_stan.start.unseen import censored_ranks
+from sph_stan.support.memory import blocks
+
+_LINE_DRAWS = 200
 
 
 @dataclass(frozen=True)
@@ -241,15 +245,63 @@ class Posterior:
             values += self.levels[name].linear_mean(membership)
         return values if rows.offset is None else values + rows.offset
 
+    @cached_property
+    def response(self) -> np.ndarray:
+        """In a censored row, a value beyond its limit that the fit could have given.
+
+        So those rows' residuals are spread like any others, and every check can take them.
+        """
+        design, rows = self.design, np.flatnonzero(self.design.censored)
+        if design.censoring is None:
+            return design.y
+        side, scale, y = (
+            design.censoring[rows],
+            self.sigma / self.root_weight[rows],
+            design.y.copy(),
+        )
+        edge = side * (y - self.linear_mean(design.rows))[rows] / scale
+        grid = np.sinh(np.linspace(-5, 5, 2001)) / 2
+        tail = self.typical_family.log_tail
+        drawn = np.interp(-tail(edge) - np.log(censored_ranks(rows.size)), -tail(grid), grid)
+        y[rows] += side * scale * np.maximum(drawn - edge, 0.0)
+        return y
+
+    def limit_draws(self, rows: np.ndarray, draws: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """(rows, draws): the standardised errors that these censored ones lie beyond, outwards."""
+        assert self.design.censoring is not None
+        gaps = self.design.y[rows, None] - self.linear(self.design.rows, rows, draws)
+        scales = self.draws.sigma.ravel()[draws] / self.root_weights(self.design.rows, rows, draws)
+        return self.design.censoring[rows, None] * gaps / scales
+
+    def scores(self, errors: np.ndarray) -> np.ndarray:
+        """psi of the modelled rows' `errors`. A censored row has its expected one.
+
+        A quantile's jumps at the line, and is averaged over where the line may be, as in the
+        infinitesimal jackknife.
+        """
+        psi, design = self.typical_law.score(errors), self.design
+        if self.options.quantile:
+            draws = np.linspace(0, self.size - 1, min(self.size, _LINE_DRAWS)).astype(int)
+            parts = blocks(errors.size, max(draws.size, self.mean.size))
+            blur = np.concatenate([self.error_draws(part, draws).std(axis=1) for part in parts])
+            smooth = special.erf(errors / np.maximum(np.sqrt(2) * blur, 1e-12))
+            psi = np.where(self.discounted, psi, smooth - self.typical_family.tilt)
+        if design.censoring is not None:
+            rows, law = np.flatnonzero(design.censored & ~self.discounted), self.typical_family
+            gaps = (design.y - self.linear_mean(design.rows)) * self.root_weight / self.sigma
+            edge = design.censoring[rows] * gaps[rows]
+            psi[rows] = design.censoring[rows] * np.exp(law.log_density(edge) - law.log_tail(edge))
+        return psi
+
     def residual_draws(
         self, which: np.ndarray, draws: slice | np.ndarray = slice(None)
     ) -> np.ndarray:
-        return self.design.y[which, None] - self.linear(self.design.rows, which, draws)
+        return self.response[which, None] - self.linear(self.design.rows, which, draws)
 
     @cached_property
     def _cleaned_residuals(self) -> np.ndarray:
         """At the posterior mean, with its forecast in the place of each row that was set aside."""
-        residuals = self.design.y - self.linear_mean(self.design.rows)
+        residuals = self.response - self.linear_mean(self.design.rows)
         phi, order = self.draws.ar.mean(axis=(0, 1)), self.options.ar
         has_past = np.isin(np.arange(residuals.size), self.rows)
         for row in np.flatnonzero(self.aside):
@@ -298,7 +350,7 @@ class Posterior:
     @cached_property
     def errors(self) -> np.ndarray:
         """Standardised innovations of the modelled rows at the posterior mean."""
-        residuals = self.design.y - self.linear_mean(self.design.rows)
+        residuals = self.response - self.linear_mean(self.design.rows)
         if not (self.options.ar and self.aside.any()):
             return self.whiten(residuals) / self.sigma
         spikes = (residuals - self._cleaned_residuals)[self.rows] * self.root_weight
@@ -319,7 +371,9 @@ class Posterior:
         shares[FAR_ASIDE:] = 1.0
         return shares
 
-    def law(self, block: slice, draws: slice | np.ndarray = slice(None)) -> Family | Contaminated:
+    def law(
+        self, block: slice | np.ndarray, draws: slice | np.ndarray = slice(None)
+    ) -> Family | Contaminated:
         """That of `error_draws`."""
         if not self.contaminated:
             return self.ordinary_law(draws)

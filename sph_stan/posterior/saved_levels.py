@@ -38,7 +38,7 @@ def read_levels(
         own = {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
         rows = Membership(own.pop("codes"), own.pop("columns"))
         levels, terms, sets = (tuple(entry[name]) for name in ("levels", "terms", "sets"))
-        if own["effects"].shape != (arrays["alpha"].size, len(terms), len(levels)):
+        if own["effects"].shape != (arrays["sigma"].size, len(terms), len(levels)):
             raise ValueError("the effects of a group disagree with its levels")
         groupings.append(Grouping(entry["name"], levels, terms, sets, rows))
         draws.append(LevelDraws(**own))

@@ -7,7 +7,7 @@ of numbers and one JSON document, so no file can run code.
 import hashlib
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +62,7 @@ def _arrays(posterior: Posterior) -> Arrays:
     arrays = {
         "x": design.x,
         "y": design.y,
+        "censoring": design.censoring,
         "weights": design.weights,
         "offset": design.offset,
         "positions": design.positions,
@@ -133,16 +134,33 @@ def _checksum(arrays: Arrays) -> str:
 
 
 def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
-    arrays = _arrays(posterior)
-    text = json.dumps(_description(posterior), allow_nan=False)
-    arrays["description"] = np.frombuffer(text.encode(), dtype=np.uint8)
-    own = xr.Dataset(
+    _write(_groups(posterior), path)
+
+
+def save_several(posteriors: Sequence[Posterior], path: str | os.PathLike[str]) -> None:
+    """Each has the groups of a file of its own, under "fit_0/", "fit_1/" and so on."""
+    groups = {_GROUP: _own_group({"fits": np.array([len(posteriors)])})}
+    for place, posterior in enumerate(posteriors):
+        groups |= {f"fit_{place}/{name}": data for name, data in _groups(posterior).items()}
+    _write(groups, path)
+
+
+def _own_group(arrays: Arrays) -> xr.Dataset:
+    return xr.Dataset(
         {name: ([f"{name}_{i}" for i in range(a.ndim)], a) for name, a in arrays.items()},
         attrs={"format": FORMAT_VERSION, "written_by": __version__, "sha256": _checksum(arrays)},
     )
-    groups = parameter_groups(posterior, large_effects=False) | {_GROUP: own}
-    groups["observed_data"] = observed_data(posterior)
 
+
+def _groups(posterior: Posterior) -> dict[str, xr.Dataset]:
+    arrays = _arrays(posterior)
+    text = json.dumps(_description(posterior), allow_nan=False)
+    arrays["description"] = np.frombuffer(text.encode(), dtype=np.uint8)
+    groups = parameter_groups(posterior, large_effects=False) | {_GROUP: _own_group(arrays)}
+    return groups | {"observed_data": observed_data(posterior)}
+
+
+def _write(groups: dict[str, xr.Dataset], path: str | os.PathLike[str]) -> None:
     try:
         with replacing(path) as draft:
             write_groups(groups, draft)
@@ -152,11 +170,14 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
 
 def load(
     path: str | os.PathLike[str], *, trusted: bool, context: Mapping[str, Any] | None
-) -> Posterior:
-    name = repr(str(path))
-    arrays = _read(Path(path).expanduser(), name)
+) -> Posterior | list[Posterior]:
+    name, file = repr(str(path)), Path(path).expanduser()
+    arrays = _read(file, name)
+    count = int(arrays["fits"].sum()) if "fits" in arrays else 0
+    several = [_read(file, name, f"fit_{place}/{_GROUP}") for place in range(count)]
     try:
-        return _posterior(arrays, trusted, context)
+        found = [_posterior(each, trusted, context) for each in several or [arrays]]
+        return found if several else found[0]
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
@@ -165,7 +186,7 @@ def load(
         ) from error
 
 
-def _read(path: Path, name: str) -> Arrays:
+def _read(path: Path, name: str, group: str = _GROUP) -> Arrays:
     foreign = f"{name} is not a fit saved by sph_stan."
     damaged = f"{name} is cut short or damaged. Copy or save it again."
     try:
@@ -176,7 +197,7 @@ def _read(path: Path, name: str) -> Arrays:
     if head != _HDF5_SIGNATURE:
         raise InputError(damaged if _HDF5_SIGNATURE.startswith(head) else foreign)
     try:
-        with xr.open_dataset(path, group=_GROUP, engine="h5netcdf") as own:
+        with xr.open_dataset(path, group=group, engine="h5netcdf") as own:
             attributes = own.attrs
             arrays = {str(key): values.to_numpy() for key, values in own.data_vars.items()}
     except (OSError, KeyError, ValueError, RuntimeError) as error:
@@ -234,6 +255,7 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         groups={name: tuple(members) for name, members in state["groups"].items()},
         variables=arrays.get("variables", np.empty((n, 0))) if state["has_variables"] else None,
         n_removed=state["n_removed"],
+        censoring=arrays.get("censoring"),
         scale_x=arrays.get("scale_x"),
         scale_columns=tuple(state["scale_columns"]),
         labels=dict(zip(state["labels"], arrays.get("labels", ()), strict=True)),
@@ -253,10 +275,16 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
     def prefixed(prefix: str) -> Arrays:
         return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
 
+    # An older fit had no method, and neither has a refit of it.
+    given = {"method": "posterior"} | state["options"]
+    given |= {"prior": prior_from_json(state["options"]["prior"])}
+    if FAMILIES[given["loss"]].fixed_alpha is not None or given.get("quantile"):
+        del given["alpha_prior"]
+    options = split_options(given)[0]
     ar = arrays.get("ar", np.empty((*shape, 0)))
     draws = Draws(
         coef,
-        {name: arrays[name] for name in FAMILIES[state["options"]["loss"]].parameter_names()},
+        {name: arrays[name] for name in options.parameters},
         arrays["sigma"],
         ar,
         prefixed("hyper_"),
@@ -269,15 +297,10 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
     stretch = None
     if own := prefixed("stretch_"):
         stretch = Stretch(own["places"], own["gain"], float(own["freedom"][0]))
-    # An older fit had no method, and neither has a refit of it.
-    given = {"method": "posterior"} | state["options"]
-    given |= {"prior": prior_from_json(state["options"]["prior"])}
-    if FAMILIES[given["loss"]].fixed_alpha is not None:
-        del given["alpha_prior"]
     return Posterior(
         design,
         Timeline(arrays["times"], state["end"]),
-        split_options(given)[0],
+        options,
         state["engine"],
         draws,
         state["warmup"],

@@ -30,9 +30,27 @@ def as_sent(rows: dict[str, Any]) -> Matrix:
     return held_as(rows["x"], _dummies(rows))
 
 
+def as_column(kind: str, values: Any, levels: list[str] | None = None) -> Any:
+    """R sends NA as NaN, and as None in text."""
+    if kind == "factor":
+        return pd.Categorical.from_codes(np.nan_to_num(values).astype(int) - 1, levels)
+    if kind == "logical":
+        return pd.arrays.BooleanArray(values == 1, np.isnan(values))
+    if kind == "time":
+        return pd.to_datetime(values, unit="s")
+    return values
+
+
+def by_row(model: dict[str, Any], index: pd.Index) -> dict[str, pd.Series]:
+    """The options that have a value for each row. An earlier sphstan sends none."""
+    sent = dict(model.get("by_row") or {})
+    return {name: pd.Series(as_column(**each), index) for name, each in sent.items()}
+
+
 def design_of(rows: dict[str, Any], index: pd.Index, model: dict[str, Any]) -> Design:
     y = pd.Series(rows["y"], index, name=model["response"])
     vectors = {"weights": rows["weights"], "offset": rows["offset"]}
+    vectors |= by_row(model, index)
     design = from_arrays(
         _as_table(rows, index), y, intercept=model["intercept"], missing="raise", **vectors
     )

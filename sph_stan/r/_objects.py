@@ -50,7 +50,9 @@ def open_fit(saved: bytes) -> Analysis:
         path = Path(folder) / "fit.nc"
         path.write_bytes(saved)
         try:
-            return _fit_for_r(storage.load(path, trusted=False, context=None))
+            posterior = storage.load(path, trusted=False, context=None)
+            assert isinstance(posterior, Posterior)
+            return _fit_for_r(posterior)
         except InputError as error:
             raise InputError(str(error).replace(repr(str(path)), "This fit")) from None
 

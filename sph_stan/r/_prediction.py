@@ -9,24 +9,13 @@ import pandas as pd
 from sph_stan.design import Rows
 from sph_stan.errors import InputError
 from sph_stan.r._groups import memberships
-from sph_stan.r._matrix import new_rows
+from sph_stan.r._matrix import as_column, new_rows
 from sph_stan.reports.analysis import Analysis
 
 
 def as_index(labels: np.ndarray | list[str]) -> pd.Index:
     """Row names that are whole numbers come as numbers, since they can place rows in time."""
     return pd.Index(labels.astype(np.int64) if isinstance(labels, np.ndarray) else labels)
-
-
-def _column(kind: str, values: Any, levels: list[str] | None = None) -> Any:
-    """R sends NA as NaN, and as None in text."""
-    if kind == "factor":
-        return pd.Categorical.from_codes(np.nan_to_num(values).astype(int) - 1, levels)
-    if kind == "logical":
-        return pd.arrays.BooleanArray(values == 1, np.isnan(values))
-    if kind == "time":
-        return pd.to_datetime(values, unit="s")
-    return values
 
 
 def encode(fit: Analysis, rows: dict[str, Any] | None, groups: list[str] | None) -> Rows | None:
@@ -37,7 +26,7 @@ def encode(fit: Analysis, rows: dict[str, Any] | None, groups: list[str] | None)
     index = as_index(rows["labels"])
     options = {"offset": rows["offset"], "weights": rows["weights"], "groups": groups}
     if "table" in rows:
-        columns = {name: _column(**sent) for name, sent in rows["table"].items()}
+        columns = {name: as_column(**sent) for name, sent in rows["table"].items()}
         encoded = design.encoder.encode(pd.DataFrame(columns, index), **options)
     else:
         encoded = new_rows(design, rows, index, **options)

@@ -14,7 +14,16 @@ from sph_stan.errors import (
     InputError,
     finding_of,
 )
-from sph_stan.r import _fitting, _generics, _groups, _prediction, _questions, _reports, _wire
+from sph_stan.r import (
+    _fitting,
+    _generics,
+    _groups,
+    _prediction,
+    _quantiles,
+    _questions,
+    _reports,
+    _wire,
+)
 from sph_stan.r._objects import open_fit
 from sph_stan.r._wording import in_r_words
 from sph_stan.reports import plot_data
@@ -48,6 +57,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "picture": plot_data.picture,
     **_questions.OPERATIONS,
     **_groups.OPERATIONS,
+    **_quantiles.OPERATIONS,
 }
 
 
@@ -79,6 +89,8 @@ def _run(protocol: int, operation: str, arguments: dict[str, Any]) -> Any:
         )
     if "fit" in arguments:
         arguments["fit"] = open_fit(arguments["fit"])
+    if "fits" in arguments:
+        arguments["fits"] = [*map(open_fit, arguments["fits"].values())]
     return _OPERATIONS[operation](**arguments)
 
 

@@ -23,6 +23,7 @@ from sph_stan.posterior.record import Posterior
 from sph_stan.start.leverage import Leverage, leverage
 from sph_stan.support import arguments
 from sph_stan.support.runtime import single_threaded_blas
+from sph_stan.tables.censored_cells import SIDES
 
 _FROM_DRAWS = ("posterior", "auto")  # the methods whose intervals are quantiles
 
@@ -178,7 +179,11 @@ class Analysis:
 
     @property
     def default_rule(self) -> str:
-        return "probability" if self.posterior.options.screens else "paper"
+        return (
+            "probability"
+            if self.posterior.options.screens or self.posterior.options.quantile
+            else "paper"
+        )
 
     def outliers(self, rule: str | None = None) -> pd.DataFrame:
         rule = self.default_rule if rule is None else rule
@@ -194,6 +199,8 @@ class Analysis:
             "weight": outliers.robustness_weights(self.posterior),
             "reason": decisions.reasons(self.posterior, flagged),
         }
+        if (sides := self.posterior.design.censoring) is not None:
+            columns["censored"] = np.array(list(SIDES), dtype=object)[sides + 1]
         return pd.DataFrame(columns, self.posterior.design.index)
 
     @property

@@ -103,7 +103,8 @@ def qq(fit: Analysis) -> Numbers:
         "lower": lower,
         "upper": upper,
         "law": posterior.options.family.title,
-        "note": f" (without about {n - count:,} wild of {n:,} rows)" if count < n else "",
+        "note": f" (without about {n - count:,} wild of {n:,} rows)" * (count < n)
+        + unseen_note(posterior),
     }
 
 
@@ -120,7 +121,7 @@ def _replicates(posterior: Posterior, rows: np.ndarray) -> np.ndarray:
     draws, design = pools[:, pools.shape[1] // 2], posterior.design
     reported = posterior.reported
     line = reported.linear(design.rows, rows, draws) + reported.carried_over(rows, draws)
-    return line + errors.at(noise, design.rows, rows, draws)
+    return predict.as_recorded(posterior, line + errors.at(noise, design.rows, rows, draws), rows)
 
 
 def predictive(fit: Analysis) -> Numbers:
@@ -153,6 +154,10 @@ def predictive(fit: Analysis) -> Numbers:
     }
 
 
+def unseen_note(posterior: Posterior) -> str:
+    return " (censored rows are drawn from the fit)" * (posterior.design.censoring is not None)
+
+
 def shown_rows(fit: Analysis) -> np.ndarray:
     """Those that the line is drawn over."""
     return _some(np.arange(fit.posterior.design.y.size), _MOST_POINTS)
@@ -173,16 +178,18 @@ def line(fit: Analysis, rows: np.ndarray, profile: Profile) -> Numbers:
     """Each row keeps its residual, and is moved to where the other predictors are typical."""
     posterior, design = fit.posterior, fit.posterior.design
     offset = 0.0 if design.offset is None else float(np.median(design.offset))
-    residuals = (design.y - posterior.linear_mean(design.rows))[rows]
+    residuals = (posterior.response - posterior.linear_mean(design.rows))[rows]
     y = posterior.linear_mean(Rows(profile.x, design.index[rows])) + offset + residuals
     grid = Rows(profile.grid_x, pd.RangeIndex(profile.grid.size))
     band = predict.predict(posterior, grid, 0.95, "mean", None)[:, :3] + offset
     x_seen = _in_view(profile.values, profile.grid)
     y_seen = _in_view(y, np.append(y[sound_rows(fit, rows)], band))
-    adjusted = not np.allclose(y, design.y[rows], rtol=0, atol=1e-6 * posterior.sigma)
+    adjusted = not np.allclose(y, posterior.response[rows], rtol=0, atol=1e-6 * posterior.sigma)
     return {
         "predictor": profile.name,
-        "response": design.response + ", with the other terms held typical" * adjusted,
+        "response": design.response
+        + ", with the other terms held typical" * adjusted
+        + unseen_note(posterior),
         "levels": profile.levels,
         "x": x_seen,
         "y": y_seen,

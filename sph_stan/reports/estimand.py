@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sph_stan.advice import MEAN, MEDIAN, Language, worded
+from sph_stan.advice import MEAN, MEDIAN, TAIL, Language, worded
 from sph_stan.checks.remedies import open_remedies
 from sph_stan.reports.analysis import Analysis
 
@@ -35,7 +35,9 @@ def skew_notes(analysis: Analysis, language: Language) -> list[str]:
     posterior = analysis.posterior
     design, options = posterior.design, posterior.options
     sound = ~analysis.outside_r2
-    if not options.family.robust or posterior.perfect_fit or not sound.any():
+    # A quantile says what it estimates, and censoring hides the average.
+    known = options.quantile or design.censoring is not None or not options.family.robust
+    if known or posterior.perfect_fit or not sound.any():
         return []
     residuals = (design.y - posterior.linear_mean(design.rows))[sound]
     weights = np.ones(residuals.size) if design.weights is None else design.weights[sound]
@@ -55,7 +57,7 @@ def skew_notes(analysis: Analysis, language: Language) -> list[str]:
         what = (
             f"a centre that is neither the mean nor the median, with {above:.0%} of rows above it"
         )
-    remedies = open_remedies((MEAN, MEDIAN), posterior)
+    remedies = open_remedies((MEAN, MEDIAN, TAIL), posterior)
     return [
         f"The errors are skewed, so the line estimates {what}. The data's average lies "
         f"{abs(gap):.3g} {'above' if gap > 0 else 'below'} it. {worded(remedies, language)}"

@@ -23,7 +23,9 @@ MOST_TERMS, _MOST_TRACES, _MOST_NAMED_LEVELS = 30, 6, 50
 _UNLIKE_SPREADS, _UNLIKE_SIZES = 10.0, 100.0
 
 
-def _chosen(fit: Analysis, terms: Sequence[str] | None, most: int) -> tuple[pd.DataFrame, Numbers]:
+def chosen_terms(
+    fit: Analysis, terms: Sequence[str] | None, most: int
+) -> tuple[pd.DataFrame, Numbers]:
     """The summary rows to draw, with their names and words that say when they are not all."""
     table = fit.summary()
     if terms is not None:
@@ -94,7 +96,7 @@ def _as_text(mean: float, lower: float, upper: float) -> str:
 
 
 def _coefficients(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
-    table, names = _chosen(fit, terms, MOST_TERMS)
+    table, names = chosen_terms(fit, terms, MOST_TERMS)
     names |= _common_scale(fit, table)
     return names | {
         "mean": table["mean"].to_numpy(),
@@ -111,12 +113,12 @@ def _inclusion(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
         shown = whole.iloc[leading_terms(whole.to_frame("inclusion"), MOST_TERMS)]
         note = "" if len(shown) == len(whole) else f" ({len(shown)} leading of {len(whole):,})"
         return {"terms": shown.index.tolist(), "note": note, "inclusion": shown.to_numpy()}
-    table, names = _chosen(fit, terms, MOST_TERMS)
+    table, names = chosen_terms(fit, terms, MOST_TERMS)
     return names | {"inclusion": inclusion.reindex(table.index, fill_value=1.0).to_numpy()}
 
 
 def _trace(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
-    posterior, (table, names) = fit.posterior, _chosen(fit, terms, _MOST_TRACES)
+    posterior, (table, names) = fit.posterior, chosen_terms(fit, terms, _MOST_TRACES)
     places = pd.Index(posterior.design.terms).get_indexer(table.index)
     free = posterior.free_parameters()
     return names | {
@@ -127,12 +129,18 @@ def _trace(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
 
 def _residuals(fit: Analysis) -> Numbers:
     fitted = fit.posterior.linear_mean(fit.posterior.design.rows)
-    residuals = fit.posterior.design.y - fitted
+    residuals = fit.posterior.response - fitted
     typical = float(np.median(np.abs(residuals))) or fit.posterior.sigma
     far = np.abs(residuals) > 6 * typical
     if fit.default_rule == "probability":
         far = fit.outlier_probabilities > 0.5
-    return {"fitted": fitted, "residuals": residuals, "typical": typical, "far": far}
+    return {
+        "fitted": fitted,
+        "residuals": residuals,
+        "typical": typical,
+        "far": far,
+        "note": check_data.unseen_note(fit.posterior),
+    }
 
 
 def _loss(fit: Analysis) -> Numbers:

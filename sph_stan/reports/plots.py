@@ -59,7 +59,7 @@ def _residuals(data: Numbers) -> Figure:
     points(right, np.arange(residuals.size), residuals, data["far"])
     for axes in (left, right):
         axes.axhline(0, color=GREY, linewidth=0.8)
-    left.set(xlabel="fitted value", ylabel="residual", title="Residuals")
+    left.set(xlabel="fitted value", ylabel="residual", title=f"Residuals{data['note']}")
     right.set(xlabel="row, in order")
     return figure
 
@@ -123,6 +123,21 @@ def plot(fit: Analysis, kind: str, terms: Sequence[str] | None) -> Figure:
         raise InputError("That picture needs both samplers: use cross_check(formula, data).plot().")
     data = picture(fit, kind, terms)
     return _DRAWERS[kind](data)
+
+
+def plot_quantiles(data: Numbers) -> Figure:
+    count, levels = len(data["terms"]), data["quantiles"]
+    across = min(count, 3 if count != 4 else 2)
+    down = -(-count // across)
+    figure = Picture(max(3.2 * across, 5.5), 0.8 + 2.6 * down)
+    for j, term in enumerate(data["terms"]):
+        axes = figure.add_subplot(down, across, j + 1, title=short_label(term), xlabel="quantile")
+        axes.fill_between(levels, data["lower"][:, j], data["upper"][:, j], color=BLUE, alpha=0.2)
+        axes.plot(levels, data["mean"][:, j], "o-", color=BLUE, markersize=4)
+        axes.set_ylim(axes.get_ylim())  # zero is shown only where it is near
+        axes.axhline(0, color=GREY, linewidth=0.8)
+    figure.suptitle(data["title"])
+    return figure
 
 
 def plot_cross_check(table: pd.DataFrame, limit: float) -> Figure:

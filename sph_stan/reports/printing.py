@@ -2,6 +2,7 @@
 
 import html
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,7 @@ from sph_stan.model.spec import CUT_OFF
 from sph_stan.posterior.record import Posterior
 from sph_stan.reports.analysis import Analysis
 from sph_stan.reports.estimand import method_notes, skew_notes
+from sph_stan.tables.censored_cells import SIDES
 
 _MOST_TERMS = 25
 _WIDTH = 88
@@ -47,13 +49,13 @@ class Report:
         return "\n\n".join(filter(None, ["\n".join(self.heading), table, "\n".join(lines)]))
 
     def html(self) -> str:
-        heading = "<br>".join(map(html.escape, self.heading))
+        lines = "<br>".join(map(html.escape, self.heading))
         notes = [f"<p>{html.escape(note)}</p>" for note in self.footnotes]
         notes += [f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in self.warnings]
-        return f"<div><p>{heading}</p>{self.table.to_html()}{''.join(notes)}</div>"
+        return f"<div><p>{lines}</p>{self.table.to_html()}{''.join(notes)}</div>"
 
 
-def _estimate(value: float, sd: float) -> str:
+def rounded(value: float, sd: float) -> str:
     """To the precision that its uncertainty warrants: three digits of the sd."""
     if not sd > 0 or value == 0:
         return f"{value:.4g}"
@@ -68,7 +70,7 @@ def _as_text(table: pd.DataFrame, level: float) -> pd.DataFrame:
     tail = 50 * (1 - level)
     titles = {"mean": "mean", "sd": "sd", "lower": f"{tail:g}%", "upper": f"{100 - tail:g}%"}
     text = {
-        title: [_estimate(value, sd) for value, sd in zip(table[name], table["sd"], strict=True)]
+        title: [rounded(value, sd) for value, sd in zip(table[name], table["sd"], strict=True)]
         for name, title in titles.items()
     }
     for name, decimals in {"inclusion": 2, "ess_bulk": 0, "ess_tail": 0, "r_hat": 2}.items():
@@ -77,16 +79,22 @@ def _as_text(table: pd.DataFrame, level: float) -> pd.DataFrame:
     return pd.DataFrame(text, table.index)
 
 
-def _heading(posterior: Posterior, title: str | None) -> list[str]:
+def heading(posterior: Posterior, title: str | None, quantiles: Sequence[float] = ()) -> list[str]:
     design, options = posterior.design, posterior.options
     title = title or design.encoder.formula or f"{design.response} on {len(design.columns)} columns"
     rows = f"{design.y.size:,} rows"
     reasons = {"with missing values": design.n_missing, "with zero weight": design.n_unweighted}
     if dropped := [f"{count:,} {reason}" for reason, count in reasons.items() if count]:
         rows += f" (dropped {', '.join(dropped)})"
+    for word, side in SIDES.items():
+        if side and (count := np.count_nonzero(design.censoring == side)):
+            rows += f", {count:,} {word}-censored"
     for grouping in design.groupings:
         rows += f", {np.unique(grouping.rows.codes).size:,} levels of {grouping.name}"
     model = f"{options.family.title} loss{' with a wild part' * posterior.has_wild_part}"
+    if options.quantile:
+        levels = [f"{level:g}" for level in quantiles or [options.quantile]]
+        model = f"quantile{'s' * (len(levels) > 1)} {', '.join(levels)}"
     model += f", {options.prior.title(sampler_of(posterior.engine))} prior"
     if options.ar:
         gaps = posterior.timeline.gaps
@@ -99,12 +107,12 @@ def _heading(posterior: Posterior, title: str | None) -> list[str]:
     ]
 
 
-def _discounted(analysis: Analysis) -> str:
+def discounted(analysis: Analysis) -> str:
     posterior = analysis.posterior
     flagged = analysis.outlier_probabilities > 0.5 if posterior.contaminated else np.zeros(1, bool)
     if not flagged.any():
         return "No rows were discounted."
-    size = np.abs(posterior.design.y - posterior.linear_mean(posterior.design.rows))
+    size = np.abs(posterior.response - posterior.linear_mean(posterior.design.rows))
     worst_first = np.flatnonzero(flagged)[np.argsort(-size[flagged], kind="stable")]
     text = f"{worst_first.size:,} of {flagged.size:,} rows were discounted as outliers"
     text += f" ({listing(posterior.design.index[worst_first].tolist())})"
@@ -131,17 +139,20 @@ def _explained(analysis: Analysis, level: float) -> str:
     draws, left_out = analysis.r2(_R2_DRAWS), np.count_nonzero(analysis.outside_r2)
     median, (lower, upper) = np.median(draws), np.quantile(draws, tail_probabilities(level))
     digits = 2 if upper < 0.99 else 4
-    text = f"R-squared{' without the outliers' * bool(left_out)} is {median:.{digits}f}"
+    name = "Pseudo R-squared" if analysis.posterior.options.quantile else "R-squared"
+    text = f"{name}{' without the outliers' * bool(left_out)} is {median:.{digits}f}"
     return f"{text} ({100 * level:g}% interval {lower:.{digits}f} to {upper:.{digits}f})."
 
 
 def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
     posterior = analysis.posterior
     options, errors = posterior.options, posterior.error_model
-    notes = [_discounted(analysis)] if errors.screened else []
+    notes = [discounted(analysis)] if errors.screened else []
     if posterior.design.columns or posterior.levels:
         notes.append(_explained(analysis, level))
     notes += _wild_levels(posterior)
+    if posterior.design.censoring is not None:
+        notes.append("The line is that of the response before censoring.")
     if errors.resolution:
         found = "lies" if options.resolution == "auto" else "is taken to lie"
         notes.append(
@@ -198,4 +209,4 @@ def report(
     footnotes[:0] = method_notes(analysis, method, cluster)
     footnotes += skew_notes(analysis, language)
     warnings = [found.message(language) for found in analysis.findings]
-    return Report(_heading(posterior, title), _as_text(table, level), footnotes, warnings)
+    return Report(heading(posterior, title), _as_text(table, level), footnotes, warnings)

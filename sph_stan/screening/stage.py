@@ -70,9 +70,17 @@ class Screening:
 
 
 def screen(
-    design: Design, narrow: Design, times: np.ndarray, ar: int, make_pilot: PilotMaker
+    design: Design,
+    narrow: Design,
+    times: np.ndarray,
+    ar: int,
+    make_pilot: PilotMaker,
+    by_residual: bool = True,
 ) -> Screening:
-    """`narrow` is the design as the prior models it, without its wide factors."""
+    """`narrow` is the design as the prior models it, without its wide factors.
+
+    Without `by_residual`, as for a quantile, no row is discounted for its error alone.
+    """
     factors = categories(design)
     codes = columns.find_codes(design, factors)
     cut_off = columns.find_cut_off_predictors(design, ~marked(codes, times.size), factors)
@@ -87,7 +95,9 @@ def screen(
     odd = marked([responses] if responses else [], times.size)
     found, judged = _first_look(design, narrow, times, ar, make_pilot, factors, odd, valid)
     found = replace(found, decisions=(*codes, *cut_off, *found.decisions))
-    found = _judge_rows(found, narrow, factors, judged, odd)
+    eligible = found.far | odd | by_residual
+    found = _judge_rows(found, narrow, factors, judged, odd, eligible)
+    found = replace(found, immune=found.immune | ~eligible)
     if responses and (confirmed := responses.rows[found.out[responses.rows]]).size:
         found = found.deciding(columns.confirmed(responses, design.y, confirmed))
 
@@ -153,9 +163,14 @@ def _first_look(
 
 
 def _judge_rows(
-    found: Screening, design: Design, factors: list[Category], judged: np.ndarray, odd: np.ndarray
+    found: Screening,
+    design: Design,
+    factors: list[Category],
+    judged: np.ndarray,
+    odd: np.ndarray,
+    eligible: np.ndarray,
 ) -> Screening:
-    """`odd` marks the responses that are cut off from their column."""
+    """`odd` marks the responses that are cut off. Only `eligible` rows may be discounted."""
     doubts, n = found.doubts, judged.size
     near, z = judged & ~found.far & ~odd, found.problem.z[:, doubts.columns]
     far = ~found.immune & (found.far | cluster_at_an_end(z, doubts.residuals, near))
@@ -166,7 +181,8 @@ def _judge_rows(
     # What a normal law accounts for needs no generous one.
     chance = doubts.p_values(suspect)
     least = float(chance.min(initial=1.0))
-    if least * n < Limits.FALSE_ALARMS or discoveries(chance[far[suspect]]).any():
+    doubtful = least * n < Limits.FALSE_ALARMS or discoveries(chance[far[suspect]]).any()
+    if doubtful and (suspect & eligible).any():
         out, density = suspect, found.log_density.copy()
         # The levels' effects are outside the generous model, and must follow what it took back.
         for _ in range(2 if found.problem.groups else 1):
@@ -175,7 +191,9 @@ def _judge_rows(
                 cases, rows = gather_cases(design, found.problem, doubts, factors, judged, suspect)
                 verdict = judge(cases, suspect[rows], (far & suspect)[rows], odd[rows], n)
                 out[rows], density[rows] = verdict.out, verdict.fit.log_density
-        found = replace(found, far=found.far | far, out=out, log_density=density)
+        trials = tuple(t for t in verdict.trials if eligible[rows][t.rows].all())
+        verdict = replace(verdict, out=verdict.out & eligible[rows], trials=trials)
+        found = replace(found, far=found.far | far, out=out & eligible, log_density=density)
         found = replace(found, verdict=verdict, case_rows=rows)
         found = found.deciding(*(trial.decision.among(rows) for trial in verdict.trials))
         least = float(verdict.fit.p_values[suspect[rows]].min())

@@ -5,13 +5,14 @@ import re
 _VALUE = r"""'[^']*'|"[^"]*"|<number>|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"""
 _OPTIONS = (
     "loss|prior|scale|contamination|resolution|alpha|ar|missing|engine|target_accept|chains|"
-    "warmup|draws|seed|cores|method"
+    "warmup|draws|seed|cores|method|quantile"
 )
 # Each pattern is narrow enough to leave the user's own names alone. They apply in this order.
 _SPELLINGS = {
     r"""(?<=[Uu]se )method=(['"])cluster\1""": "--cluster COLUMN",
     r"\bcluster=: a column name, an array, or two of them": "--cluster COLUMN, once or twice",
     r"\bcluster=": "--cluster",
+    r"\bquantile=(?= |:)": "--quantile",
     r" Pass the clusters as an array instead\.": "",
     r"\bas offset=": "as --offset",
     r"\bread intervals\(\)": "read the intervals",

@@ -23,6 +23,7 @@ class Labels(NamedTuple):
 
     only: Collection[str] = ()
     also_numbers: Collection[str] = ()
+    response: Collection[str] = ()  # not labels, but columns in which "<1" is a censored number
 
 
 def as_labels(name: str, cells: Sequence[str], numbers: Any) -> Any:

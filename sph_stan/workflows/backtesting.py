@@ -1,6 +1,6 @@
 """Rolling one-step forecasts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
 
@@ -14,7 +14,14 @@ from sph_stan.design.timeline import timeline
 from sph_stan.errors import Finding, InputError, raise_findings
 from sph_stan.inference.predict import predict
 from sph_stan.inference.summary import tail_probabilities
-from sph_stan.model.options import FitOptions, Options, split_options
+from sph_stan.model.families.quantile import pinball
+from sph_stan.model.options import (
+    FitOptions,
+    Options,
+    quantile_levels,
+    split_for_quantiles,
+    split_options,
+)
 from sph_stan.support import arguments
 from sph_stan.tables.frames import as_frame
 from sph_stan.workflows import windows
@@ -42,6 +49,7 @@ def backtest(
     refit_without_outliers: bool = False,
     clip: float | None = None,
     guard: bool = False,
+    quantiles: Sequence[float] | None = None,
     **options: Unpack[FitOptions],
 ) -> pd.DataFrame:
     """Forecast `target` in each period from `start` to `end`, from `lags` lags of every series.
@@ -55,8 +63,15 @@ def backtest(
     Returns `actual`, `forecast`, the predictive interval `lower` and `upper`, `posterior_mse`,
     which is E[(actual - regression line)^2], and whether the fit `converged`. With a guard,
     `unguarded` is the forecast from the predictors as they were.
+
+    With `quantiles`, those are forecast in place of the centre, and sorted so that they never
+    cross. Each level, such as 0.1, has the columns `forecast_0.1`, its loss `pinball_0.1`, and
+    `below_0.1`, whose mean is its coverage.
     """
     settings, for_design = split_options(options)
+    each = [settings] if quantiles is None else split_for_quantiles(quantiles, options)[0]
+    if for_design.pop("censored", None) is not None:
+        raise InputError("backtest does not take censored=. For fixed limits, use limits=.")
     table = windows.numeric_series(data)
     windows.require_column(table, target, "The target")
     lags = arguments.whole("lags", lags, 1)
@@ -90,22 +105,29 @@ def backtest(
             cut = windows.make_window(past, table.index[[now]], target, lags, clip)
             # Seeded by the period, so that a forecast does not depend on which others are made.
             seed = int(np.random.SeedSequence([settings.seed, now]).generate_state(1)[0])
-            own = replace(settings, seed=seed, cores=1, progress=False)
             extras = {name: values[now - window : now + 1] for name, values in by_row.items()}
-            yield cut, extras, missing, own, level, refits, guard
+            for own in each:
+                own = replace(own, seed=seed, cores=1, progress=False)
+                yield cut, extras, missing, own, level, refits, guard
 
     periods = table.index[first : last + 1]
     results = list(
         run_batch(
             _forecast,
             tasks(),
-            len(periods),
+            len(periods) * len(each),
             cores=settings.cores,
             progress=settings.progress,
             label="Forecasts",
         )
     )
-    return _tabulate(table[target].iloc[first : last + 1], results)
+    actual = table[target].iloc[first : last + 1]
+    by_period = [results[j : j + len(each)] for j in range(0, len(results), len(each))]
+    findings = [tuple(found for result in own for found in result.findings) for own in by_period]
+    raise_findings(filter(None, [batches.summary(dict(zip(periods, findings, strict=True)))]))
+    if quantiles is None:
+        return _tabulate(actual, results)
+    return _tabulate_quantiles(actual, by_period, quantile_levels(quantiles))
 
 
 def _split_off(
@@ -166,6 +188,18 @@ def _tabulate(actual: pd.Series, results: list[_Outcome]) -> pd.DataFrame:
     table["converged"] = [result.converged for result in results]
     if len(results[0].values) > 1:
         table["unguarded"] = [result.values[1, 0] for result in results]
-    by_period = {label: r.findings for label, r in zip(actual.index, results, strict=True)}
-    raise_findings(filter(None, [batches.summary(by_period)]))
+    return table
+
+
+def _tabulate_quantiles(
+    actual: pd.Series, results: list[list[_Outcome]], levels: list[float]
+) -> pd.DataFrame:
+    forecasts = np.sort([[result.values[0, 0] for result in own] for own in results], axis=1)
+    table = actual.to_frame("actual")
+    for level, forecast in zip(levels, forecasts.T, strict=True):
+        errors = actual.to_numpy() - forecast
+        table[f"forecast_{level:g}"] = forecast
+        table[f"pinball_{level:g}"] = pinball(errors, level)
+        table[f"below_{level:g}"] = np.where(np.isnan(errors), np.nan, errors < 0)
+    table["converged"] = [all(result.converged for result in own) for own in results]
     return table

@@ -40,6 +40,8 @@ class SPHRegressor(RegressorMixin, BaseEstimator):
         resolution: str | float = "auto",
         alpha: float | None = None,
         alpha_prior: tuple[float, float] | None = None,
+        quantile: float | None = None,
+        limits: tuple[float | None, float | None] | None = None,
         fit_intercept: bool = True,
         ar: int = 0,
         method: str = "auto",
@@ -60,6 +62,8 @@ class SPHRegressor(RegressorMixin, BaseEstimator):
         self.resolution = resolution
         self.alpha = alpha
         self.alpha_prior = alpha_prior
+        self.quantile = quantile
+        self.limits = limits
         self.fit_intercept = fit_intercept
         self.ar = ar
         self.method = method

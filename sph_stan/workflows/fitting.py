@@ -19,6 +19,7 @@ from sph_stan.reports.analysis import Analysis
 from sph_stan.support import arguments
 from sph_stan.support.memory import naming_lack_of_memory
 from sph_stan.workflows.pipeline import at_one_point, estimate, prepare
+from sph_stan.workflows.quantiles import QuantileFits
 from sph_stan.workflows.result import Fit, checked
 from sph_stan.workflows.weights import require_comparable_weights
 
@@ -43,6 +44,10 @@ def fit(
     resolution     "auto" (found from the response), 0, or the step that it was rounded to
     alpha          None (learned), or a number: near 0 is median regression, large is least squares
     alpha_prior    (0.5, 0.05), the shape and rate of the gamma prior on alpha^2
+    quantile       None, or the level, between 0 and 1, of a quantile to fit in place of the centre
+    limits         None, or (lower, upper), either of which may be None: a response at or beyond
+                   a limit is censored there
+    censored       None, or a column name or an array of "left", "right" and "none"
     ar             0, or the order of autoregressive errors
     method         "auto" (widen the draws where the data show them too narrow), "posterior",
                    "sandwich", "cluster", "hac", "hc1", "adjusted". Every report then follows it
@@ -76,8 +81,8 @@ def fit_design(design: Design, options: Options) -> Fit:
 
 def load(
     path: str | os.PathLike[str], *, trusted: bool = False, context: Mapping[str, Any] | None = None
-) -> Fit:
-    """Open a saved fit.
+) -> Any:
+    """Open a saved `Fit`, or the fits that `fit_quantiles` made.
 
     Its formula may use only the built-in transforms. For one that calls your own functions, pass
     them in `context` with `trusted=True`, and do so only for a file whose origin you trust.
@@ -85,7 +90,10 @@ def load(
     from sph_stan.posterior import storage
 
     trusted = arguments.flag("trusted", trusted)
-    return Fit(Analysis(storage.load(path, trusted=trusted, context=context)))
+    found = storage.load(path, trusted=trusted, context=context)
+    return (
+        QuantileFits([*map(Analysis, found)]) if isinstance(found, list) else Fit(Analysis(found))
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +137,8 @@ def mode(
     design = from_formula(formula, data, context=context, **for_design)
     if design.groupings:
         raise InputError("mode() takes no group terms, as a joint mode has sds of 0. Use fit().")
+    if settings.limits or design.censoring is not None:
+        raise InputError("mode() takes no censored response (limits or censored). Use fit().")
     require_comparable_weights(design)
     prepared = prepare(design.unfolded(), timeline(design), settings, precise=True)
     built = prepared.built

@@ -13,6 +13,7 @@ from sph_stan.inference.clusters import with_clusters
 from sph_stan.inference.covariance import refuse_method, why_no_sandwich_for
 from sph_stan.inference.widening import resolved, stretch_for
 from sph_stan.model.build import build
+from sph_stan.model.censored import unseen_in
 from sph_stan.model.grouped import (
     as_fitted,
     levels_in_user_units,
@@ -22,6 +23,7 @@ from sph_stan.model.grouped import (
 from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset, find_outset
 from sph_stan.model.priors.base import Built
+from sph_stan.model.quantile_start import at_quantile
 from sph_stan.model.spec import CUT_OFF, SHARE_NAMES, WILD_WIDTH, Draws, Sampling
 from sph_stan.numerics import autoregression
 from sph_stan.posterior.record import ErrorModel, Posterior
@@ -31,6 +33,7 @@ from sph_stan.start.high_breakdown import high_breakdown_pilot
 from sph_stan.start.pilot import Pilot, dense_pilot, has_rows_to_spare, thresholded
 from sph_stan.start.spread import ScaleTerms
 from sph_stan.start.standardise import Problem
+from sph_stan.start.unseen import guess_unseen
 from sph_stan.support.memory import naming_lack_of_memory
 from sph_stan.support.runtime import single_threaded_blas
 from sph_stan.workflows.failures import naming_collinear_columns, sample_with_stan
@@ -81,7 +84,7 @@ def estimate_without_outliers(analysis: Analysis) -> Analysis:
 
 
 def prepare(design: Design, line: Timeline, options: Options, *, precise: bool = False) -> Prepared:
-    """Build the model, and note what limits it. A folded design must have passed `as_fitted`."""
+    """Build the model, and note what limits it. The design must have passed `as_fitted`."""
     if options.ar:
         require_time_order(design.index, f"ar={options.ar}")
     if options.method not in ("auto", "posterior"):
@@ -90,9 +93,16 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
         prior, factor_sds = (design.folded and options.prior.split(design)) or (options.prior, [])
         modelled, prior = prior.adapt(design.without_wide_factors())
         make_pilot = partial(_pilot, modelled, options)
-        outset = find_outset(design, modelled, line.times, options, make_pilot)
+        guessed = design
+        if design.censoring is not None:
+            guessed = replace(design, y=guess_unseen(design, modelled, make_pilot))
+            modelled = replace(modelled, y=guessed.y)
+        outset = find_outset(guessed, modelled, line.times, options, make_pilot)
         outset = with_papers_scale(design, options, outset)
-        built = build(modelled, outset, replace(options, prior=prior), precise=precise)
+        if options.quantile:
+            outset = at_quantile(outset, design.y, options.quantile)
+        unseen = unseen_in(outset, design, guessed.y)
+        built = build(modelled, outset, replace(options, prior=prior), unseen, precise=precise)
         built = with_factor_priors(built, factor_sds)
         notes = checks.of_data(modelled, outset, options)
     return Prepared(

@@ -92,6 +92,7 @@ def plan_sampling(design: Design, options: Options, engine: str) -> Sampling:
 def plan_shorter(design: Design, options: Options, engine: str, usual: Sampling) -> Sampling | None:
     """A short run to try first: with very many rows to a term, draws are all but independent."""
     simple = options.prior.vague and not (options.ar or options.scale_formula or design.groupings)
+    simple = simple and design.censoring is None and not options.quantile
     many = design.y.size >= max(_MANY_ROWS, 100 * len(design.terms)) and not design.folded
     ours = options.screens and options.draws is None and options.warmup is None
     if engine == "gibbs" and simple and many and ours and options.chains >= 4:

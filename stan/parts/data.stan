@@ -39,6 +39,13 @@ vector[2] logit_share_centre;
 vector[2] logit_share_width;
 real<lower=0> log_sigma_sd;          // of sigma's lognormal prior
 
+// Censored rows. y holds a guess at each, which lies `guess_gap` above its limit.
+int<lower=0> C;
+array[C] int censored_row;
+vector[C] censored_side;             // -1 if the response is at most its limit, and 1 if at least
+vector[C > 0 ? N : 0] guess_gap;
+array[C > 0 ? N : 0] int censored_place;  // each row's among those, and C + 1 if it is not one
+
 // A scale formula: gamma = gamma_centre + gamma_root * gamma_free is standard normal.
 int<lower=0> Q;
 matrix[Q > 0 ? M : 0, Q] scale_terms;

@@ -35,6 +35,9 @@
     }
   }
 
+  if (C > 0) {
+    r -= guess_gap;
+  }
   if (ar > 0) {
     vector[ar] phi = ar_coefficients(partial);
     vector[N - ar] innovation = r[(ar + 1) : N];
@@ -53,9 +56,19 @@
     vector[M] variance_ratio = (1 - rounding) * exp(2 * (scale_terms * gamma)) + rounding;
     e = e ./ sqrt(variance_ratio);
     target += -(dot_self(gamma) + sum(log(variance_ratio))) / 2;
+    if (C > 0) {
+      target += sum(log(variance_ratio[censored_row])) / 2;
+    }
   }
 
-  target += -M * log_sigma;
+  target += -(M - C) * log_sigma;
+  if (C > 0) {
+    // Each unseen error is a parameter, which a softplus keeps beyond its limit.
+    vector[C] past_limit = censored_side .* (unseen_free - e[censored_row]);
+    vector[C + 1] added = append_row(censored_side .* log1p_exp(past_limit), 0);
+    target += sum(log_inv_logit(past_limit));
+    e += added[censored_place];
+  }
   // The family's statements set each row's log_density, from e and log_shape.
   {
 #include families/sph.stan

@@ -1,9 +1,10 @@
-# Usage: Rscript peers.R SAMPLER FORMULA DATA CALLS
+# Usage: Rscript peers.R SAMPLER FORMULA DATA CALLS QUANTILE
 # Times a method at its defaults, after a short call of seed 0. Writes each call's draws to
 # DATA<call>, as doubles in (draw, chain, term) order, and prints "seconds draws chains terms".
 arguments <- commandArgs(trailingOnly = TRUE)
 formula <- as.formula(arguments[2])
 data <- read.csv(arguments[3])
+tau <- as.numeric(arguments[5])
 compiled <- NULL
 
 one_chain <- function(draws) array(draws, c(nrow(draws), 1, ncol(draws)))
@@ -11,7 +12,7 @@ one_chain <- function(draws) array(draws, c(nrow(draws), 1, ncol(draws)))
 samplers <- list(
   MCMCquantreg = function(seed) {
     short <- if (!seed) list(burnin = 0, mcmc = 10)
-    one_chain(do.call(MCMCpack::MCMCquantreg, c(list(formula, data, seed = seed), short)))
+    one_chain(do.call(MCMCpack::MCMCquantreg, c(list(formula, data, tau, seed = seed), short)))
   },
   SSVSquantreg = function(seed) {
     length <- if (seed) c(500, 4500) else c(0, 10)
@@ -28,6 +29,10 @@ samplers <- list(
   },
   lmrob = function(seed) {
     one_chain(t(coef(robustbase::lmrob(formula, if (seed) data else head(data, 500)))))
+  },
+  rq = function(seed) {
+    fit <- quantreg::rq(formula, tau, if (seed) data else head(data, 500), method = "fn")
+    one_chain(t(coef(summary(fit, se = "boot", R = 200))[, 2]))
   },
   lmer = function(seed) {
     one_chain(t(lme4::fixef(lme4::lmer(formula, if (seed) data else head(data, 500)))))

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from studies import boom
-from studies.benchmark.tables import FORMULAS, table
+from studies.benchmark.tables import FORMULAS, quantile_of, table
 
 Timed = tuple[float, np.ndarray]  # seconds, and draws (chain, draw, coefficient or group's sd)
 Drawn = Callable[[], np.ndarray]
@@ -53,7 +53,7 @@ def _boom(formula: str, data: pd.DataFrame, seed: int) -> Drawn:
     return lambda: draws[None]
 
 
-_IN_PYTHON: dict[str, Callable[[str, pd.DataFrame, int], Drawn]] = {
+_IN_PYTHON: dict[str, Callable[..., Drawn]] = {
     "sph_stan": _ours,
     "sph_stan stanli": partial(_ours, engine="stanli"),
     "sph_stan spike_slab": partial(_ours, prior="spike_slab", chains=1, warmup=500, draws=4500),
@@ -62,19 +62,23 @@ _IN_PYTHON: dict[str, Callable[[str, pd.DataFrame, int], Drawn]] = {
 }
 
 
-def _in_python(name: str, formula: str, data: pd.DataFrame, calls: int) -> Iterator[Timed]:
-    _IN_PYTHON[name](formula, data, 0)
+def _in_python(
+    name: str, formula: str, data: pd.DataFrame, calls: int, **options: Any
+) -> Iterator[Timed]:
+    _IN_PYTHON[name](formula, data, 0, **options)
     for seed in range(1, calls + 1):
         began = time.perf_counter()
-        draws = _IN_PYTHON[name](formula, data, seed)
+        draws = _IN_PYTHON[name](formula, data, seed, **options)
         yield time.perf_counter() - began, draws()
 
 
-def in_r(name: str, formula: str, data: pd.DataFrame, calls: int) -> Iterator[Timed]:
+def in_r(
+    name: str, formula: str, data: pd.DataFrame, calls: int, quantile: float = 0.5
+) -> Iterator[Timed]:
     with tempfile.TemporaryDirectory() as folder:
         path, script = f"{folder}/data", Path(__file__).with_name("peers.R")
         data.to_csv(path, index=False)
-        command = ["Rscript", str(script), name, formula, path, str(calls)]
+        command = ["Rscript", str(script), name, formula, path, str(calls), str(quantile)]
         output = subprocess.check_output(command, text=True)
         records = [line.split()[1:] for line in output.splitlines() if line.startswith("timed ")]
         for call, (seconds, *shape) in enumerate(records, start=1):
@@ -97,5 +101,6 @@ def _least_ess(draws: np.ndarray) -> float:
 if __name__ == "__main__":
     sampler, name, count = sys.argv[1:]
     run = _in_python if sampler in _IN_PYTHON else in_r
-    timed = list(run(sampler, FORMULAS.get(name, "y ~ ."), table(name), int(count)))
+    options: Any = {"quantile": quantile_of(name)} if quantile_of(name) else {}
+    timed = list(run(sampler, FORMULAS.get(name, "y ~ ."), table(name), int(count), **options))
     print("\n" + json.dumps([(seconds, _least_ess(draws)) for seconds, draws in timed]))

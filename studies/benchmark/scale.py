@@ -35,13 +35,17 @@ def _cost(formula: str, data: pd.DataFrame, peer: str = "", **options: Any) -> d
         "converged": "yes" if fit.converged else "no",
     }
     if peer:
-        cost[f"{peer}, s"] = np.median([taken for taken, _ in in_r(peer, formula, data, calls)])
+        timed = in_r(peer, formula, data, calls, options.get("quantile", 0.5))
+        cost[f"{peer}, s"] = np.median([taken for taken, _ in timed])
     return cost
 
 
 def measure(job: str, *arguments: str) -> dict[str, Any]:
     if job == "lmrob":
         return _cost("y ~ .", tables.table(arguments[0]), "lmrob")
+    if job == "rq":
+        level = tables.quantile_of(arguments[0])
+        return _cost("y ~ .", tables.table(arguments[0]), "rq", quantile=level)
     if job == "lmer":
         return _cost(tables.FORMULAS[arguments[0]], tables.table(arguments[0]), "lmer")
     if job == "selection":

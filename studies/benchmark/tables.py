@@ -19,11 +19,16 @@ def table(name: str) -> pd.DataFrame:
     if name in FORMULAS:
         code = f"write.csv(lme4::{name}, stdout(), row.names = FALSE)"
         return pd.read_csv(io.StringIO(subprocess.check_output(["Rscript", "-e", code], text=True)))
-    shape, errors, state = name.split(", ")
+    shape, errors, state = name.split(", ")[:3]
     (n, p), rng = map(int, shape.split(" x ")), np.random.default_rng(0)
     sample = simulate.regression(rng, n, simulate.coefficients(rng, p, sparse=p > n), errors)
     wild = (rng.permutation(n) < n // 10) * rng.uniform(20, 200, n) * (state == "bad")
     return pd.DataFrame(sample.x).add_prefix("x").assign(y=sample.y + wild)
+
+
+def quantile_of(name: str) -> float | None:
+    """A name may end in the level of a quantile to fit."""
+    return float(name.split(", ")[3]) if name.count(", ") == 3 else None
 
 
 def grouped(rows: int, levels: int) -> pd.DataFrame:

@@ -198,7 +198,7 @@ def test_r_squared_is_that_of_the_weighted_draws(rows):
     share = (rows["w"] / rows["w"].sum()).to_numpy()
     explained = (line - (line @ share)[..., None]) ** 2 @ share
     unexplained = ((rows["y"] - rows["z"]).to_numpy() - line) ** 2 @ share
-    assert_allclose(fit.r2(), explained / (explained + unexplained))
+    assert_allclose(fit.r2(), explained / (explained + unexplained), atol=1e-12)
     assert f"R-squared is {np.median(fit.r2()):.2f} (95% interval" in repr(fit)
 
 

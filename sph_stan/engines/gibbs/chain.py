@@ -84,6 +84,7 @@ class Chain(Generic[AnySweep]):
         self.errors = errors_of(model, law)
         by_term = np.ascontiguousarray(problem.z.T)
         self.data = Data(by_term, problem.y.copy(), problem.rows, problem.root_weight.copy())
+        self.with_effects = np.empty(0)  # the response before any levels' effects are taken off
 
         def first(name: str) -> float:
             apart = start.widths[name] * rng.normal() * (name in noise.learned)

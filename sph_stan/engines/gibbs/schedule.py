@@ -12,6 +12,7 @@ from sph_stan.engines.gibbs.selection.shortlist import Shortlist, favourites
 from sph_stan.engines.gibbs.selection.single_columns import Selection
 from sph_stan.engines.gibbs.selection.sweep import Selecting, SelectionSweep
 from sph_stan.engines.gibbs.steps.autoregression import Autoregression
+from sph_stan.engines.gibbs.steps.censoring import UnseenResponses
 from sph_stan.engines.gibbs.steps.hamiltonian import Hamiltonian
 from sph_stan.engines.gibbs.steps.independence import Approximation, Independence
 from sph_stan.engines.gibbs.steps.levels.layout import SharedLevels
@@ -34,6 +35,7 @@ def _error_steps(model: Model) -> list[Step]:
     """Those that change the data which a sweep sees, and so follow each one."""
     problem, spread = model.problem, model.noise.spread
     steps: list[Step] = [ScaleFormula(spread, problem.root_weight)] if spread else []
+    steps += [UnseenResponses(model.noise.censoring)] if model.noise.censoring else []
     return [*steps, Autoregression()] if problem.ar else steps
 
 
@@ -51,7 +53,12 @@ def marginal_step(model: Model[NormalPrior]) -> type[Hamiltonian | Independence]
     ):
         if k and n >= max(rows, a_term * k):
             return kind
-    return None
+    # A skewed law's augmentation drags hardest, so there it pays at any size.
+    return (
+        Hamiltonian
+        if 0 < _FOR_HAMILTONIAN[1] * k <= n and not model.noise.family.symmetric
+        else None
+    )
 
 
 def ridge_chains(
@@ -65,8 +72,13 @@ def ridge_chains(
         sweep = RidgeSweep(model, sum(length), shared.for_chain(number, rng) if shared else None)
         chains.append(chain := Chain(model, rng, first_coefficients(model, rng), sweep, length))
         chain.steps += _error_steps(model)
-        if kind:
-            chain.steps += [Independence(near, chain.errors) if near else Hamiltonian(model.start)]
+        if sweep.grouped:
+            chain.with_effects = sweep.grouped[0].y
+        if near:
+            chain.steps += [Independence(near, chain.errors, fallback := Hamiltonian(model.start))]
+            chain.steps += [fallback]
+        elif kind:
+            chain.steps += [Hamiltonian(model.start)]
     return chains
 
 
@@ -88,7 +100,9 @@ def selection_chains(
     if shared:
         flips = LevelFlips(model)
         for number, chain in enumerate(chains):
-            chain.steps.insert(0, SelectionLevels(flips, *shared.for_chain(number, chain.rng)))
+            levels, record = shared.for_chain(number, chain.rng)
+            chain.with_effects = levels.y
+            chain.steps.insert(0, SelectionLevels(flips, levels, record))
     return chains
 
 

@@ -69,6 +69,29 @@ def _spread_data(model: Model) -> Values:
     }
 
 
+def _censoring_data(model: Model) -> Values:
+    censoring, n = model.noise.censoring, model.problem.y.size
+    rows, sides, beyond = censoring or (np.empty(0, dtype=int), np.empty(0), np.empty(0))
+    gap, place = np.zeros(n * bool(censoring)), np.full(n * bool(censoring), rows.size + 1)
+    gap[rows], place[rows] = sides * beyond, np.arange(rows.size) + 1
+    return {
+        "C": rows.size,
+        "censored_row": rows + 1,
+        "censored_side": sides,
+        "guess_gap": gap,
+        "censored_place": place,
+    }
+
+
+def _unseen_start(model: Model) -> np.ndarray:
+    """The standardised errors of the first guesses."""
+    if not model.noise.censoring:
+        return np.empty(0)
+    problem, start, rows = model.problem, model.start, model.noise.censoring.rows
+    errors = (problem.y[rows] - problem.z[rows] @ start.coef) * problem.root_weight[rows]
+    return errors / start.sigma
+
+
 def _sigma_data(model: Model) -> Values:
     """Its centre is net of its floor. Near that, its free parameter's width grows, up to 1."""
     noise, sigma, width = model.noise, model.start.sigma, model.problem.rows.size**-0.5
@@ -116,6 +139,7 @@ def shared_data(model: Model) -> Values:
         **_shape_data(model),
         **_wild_data(model),
         **_spread_data(model),
+        **_censoring_data(model),
         **level_data(problem.groups),
     }
 
@@ -128,6 +152,7 @@ def shared_start(model: Model, rng: np.random.Generator) -> Values:
         "partial": model.start.partial,
         "share_free": rng.uniform(-1, 1, len(noise.wild.learned) if noise.wild else 0),
         "gamma_free": rng.uniform(-1, 1, noise.spread.gamma.size if noise.spread else 0),
+        "unseen_free": _unseen_start(model),
         **level_start(model.problem.groups, rng),
     }
 

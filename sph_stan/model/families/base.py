@@ -36,6 +36,16 @@ class Family(ABC):
     def parameter_names(cls) -> tuple[str, ...]:
         return tuple(field.name for field in fields(cls) if field.init)
 
+    @property
+    def tilt(self) -> Number:
+        """The slope of a linear term in the log density, beside `as_pseudo_huber`'s loss."""
+        return 0.0
+
+    @property
+    def score_variance(self) -> Number:
+        """That which the paper's adjustment of the posterior takes the score to have."""
+        return 1.0
+
     @abstractmethod
     def log_density(self, e: np.ndarray) -> np.ndarray: ...
 
@@ -54,6 +64,10 @@ class Family(ABC):
     def as_pseudo_huber(self, sharpest: float) -> tuple[float, float] | None:
         """The corner and tail slope of a smooth loss that an optimiser can use for this one."""
         return None
+
+    def log_tail(self, e: np.ndarray) -> np.ndarray:
+        """Of the chance that an error is above e. Censoring needs it, and a symmetric law."""
+        raise InputError(f"loss={self.name!r} does not work with a censored response.")
 
     def excess_cost(self) -> Number:
         """What each scale of `Noise.excess` takes from the log density, up to a constant."""

@@ -19,6 +19,15 @@ def wild_log_density(e: np.ndarray, width: Number) -> np.ndarray:
     return -half_log - 2 * np.log1p(half_log) - np.log(WILD_CONSTANT * width)
 
 
+def _wild_log_tail(e: np.ndarray, width: Number) -> np.ndarray:
+    """With e = width sinh(u), the density of u is soon (1 - log 2 + u)^-2."""
+    u, grid = np.arcsinh(np.abs(e) / width), np.linspace(0, 12, 12_001)
+    gap = (1 + np.log(np.cosh(grid))) ** -2 - (1 - np.log(2) + grid) ** -2
+    rest = grid[1] * (np.cumsum(gap[::-1])[::-1] - gap / 2)
+    outer = (1 / (1 - np.log(2) + u) + np.interp(u, grid, rest)) / WILD_CONSTANT
+    return np.log(np.where(e > 0, outer, 1 - outer))
+
+
 def draw_wild(rng: np.random.Generator, count: int) -> np.ndarray:
     """Of width 1. It is sinh(u), and u is drawn by rejection from the density (1 + u)^-2."""
     drawn = np.empty(0)
@@ -47,6 +56,11 @@ class Contaminated:
 
     def log_density(self, e: np.ndarray) -> np.ndarray:
         return np.logaddexp(*self._parts(e))
+
+    def log_tail(self, e: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            ordinary = np.log1p(-self.share) + self.ordinary.log_tail(e)
+            return np.logaddexp(ordinary, np.log(self.share) + _wild_log_tail(e, self.width))
 
     def probability(self, e: np.ndarray) -> np.ndarray:
         """That the error is wild."""

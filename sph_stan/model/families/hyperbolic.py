@@ -15,6 +15,11 @@ from scipy.optimize import elementwise
 
 from sph_stan.model.families.base import Family, Number
 
+# A double exponential rule for the integral of exp(-v) g(v) over v > 0.
+_STEPS = np.linspace(-3.6, 3.6, 37)
+_NODES = np.exp(_STEPS - np.exp(-_STEPS))
+_WEIGHTS = 0.2 * _NODES * (1 + np.exp(-_STEPS)) * np.exp(-_NODES)
+
 
 @dataclass(frozen=True)
 class Hyperbolic(Family):
@@ -31,6 +36,15 @@ class Hyperbolic(Family):
         return -c * square / (np.sqrt(alpha**2 + square) + alpha) - np.log(
             2 * alpha * special.k1e(alpha * c)
         )
+
+    def log_tail(self, e: np.ndarray) -> np.ndarray:
+        """The tail beyond |e| is integrated over v, the loss that is added on the way out."""
+        root, total = np.hypot(self.alpha, e), np.zeros(1)
+        for v, weight in zip(_NODES, _WEIGHTS, strict=True):
+            rise = v / self.tail_slope
+            total = total + weight * (root + rise) / np.sqrt(e * e + rise * (2 * root + rise))
+        outer = self.log_density(e) + np.log(total / self.tail_slope)
+        return np.where(e > 0, outer, np.log1p(-np.exp(outer)))
 
     def score(self, e: np.ndarray) -> np.ndarray:
         return self.tail_slope * e / np.sqrt(self.alpha**2 + e**2)

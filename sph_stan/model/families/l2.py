@@ -1,6 +1,7 @@
 """The normal law of least squares."""
 
 import numpy as np
+from scipy import special
 
 from sph_stan.errors import InputError
 from sph_stan.model.families.base import Family
@@ -13,6 +14,9 @@ class L2(Family):
 
     def log_density(self, e: np.ndarray) -> np.ndarray:
         return -0.5 * e**2 - 0.5 * np.log(2 * np.pi)
+
+    def log_tail(self, e: np.ndarray) -> np.ndarray:
+        return special.log_ndtr(-e)
 
     def score(self, e: np.ndarray) -> np.ndarray:
         return e

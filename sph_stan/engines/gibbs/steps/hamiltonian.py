@@ -135,10 +135,15 @@ class Hamiltonian(Step):
         self.start, self.kicks = start, _FEWEST_KICKS
         self.white: _Whitened | None = None
 
+    def begin(self, chain: Chain) -> None:
+        """In the place of another step, if enough of the warm-up is left."""
+        if chain.filled + self.least_warmup <= chain.warmup:
+            self.due = chain.filled + _FIRST_SWEEPS
+
     def _whitened(self, chain: Chain[RidgeSweep]) -> _Whitened:
         """The curvature at the mode gives the shape, and the first draws the size."""
         state, start, precision = chain.state, self.start, chain.sweep.prior.sd**-2.0
-        seen = chain.sweep.coef[_FIRST_SWEEPS // 3 : _FIRST_SWEEPS] - start.coef
+        seen = chain.sweep.coef[chain.filled - 2 * _FIRST_SWEEPS // 3 : chain.filled] - start.coef
         factor = np.linalg.cholesky(weighted_gram(state.z.T, start.curvature) + np.diag(precision))
         factor /= np.sqrt(np.mean((seen @ factor) ** 2))
         root = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True).copy("C")

@@ -22,13 +22,14 @@ from sph_stan.engines.gibbs.likelihoods.interface import at_scalars, log_likelih
 from sph_stan.engines.gibbs.numerics.elementary import square
 from sph_stan.engines.gibbs.state import FAR_SHARE, SHAPE, SHARE, SIGMA, WIDTH, Errors
 from sph_stan.engines.gibbs.steps.error_parameters import log_prior
+from sph_stan.engines.gibbs.steps.hamiltonian import Hamiltonian
 from sph_stan.engines.gibbs.steps.ridge_sweep import RidgeSweep
 from sph_stan.model.mixture import summarised
 from sph_stan.model.spec import FAR, Model
 from sph_stan.numerics.convex import weighted_gram
 from sph_stan.start.pilot import whiten
 
-_RUN = 191  # draws between two sweeps
+_TRIAL, _RUN = 63, 191  # draws between two sweeps
 _BLOCK = 256  # rows
 _LEAST_ACCEPTANCE = 0.5
 _FREEDOM = 100.0  # the coefficients' proposal is Student's t, whose tails outlast the posterior's
@@ -163,11 +164,13 @@ class Approximation:
 
 
 class Independence(Step):
-    """A chain whose warm-up accepts too few goes on with sweeps alone."""
+    """If its first run, in the warm-up, accepts too few, the `fallback` takes over."""
 
     name, least_warmup = "independence", 32
 
-    def __init__(self, approximation: Approximation, errors: Errors) -> None:
+    def __init__(self, approximation: Approximation, errors: Errors, fallback: Hamiltonian) -> None:
+        self.fallback = fallback
+        fallback.retire()
         self.approximation, (residual, rows, kinds) = approximation, approximation.bins
         free = np.append(errors.learned, SHARE + np.arange(errors.shares))
         steps = min(
@@ -175,7 +178,6 @@ class Independence(Step):
         )
         self.bins = _StandIn(residual, rows, kinds.astype(np.int8), free, steps * bool(free.size))
         self.step_root: np.ndarray | None = None
-        self.tried = self.distinct = 0
 
     def _path(
         self, chain: Chain, root: np.ndarray, origin: int, coef: np.ndarray, y: np.ndarray
@@ -205,12 +207,10 @@ class Independence(Step):
 
     def run(self, chain: Chain[RidgeSweep]) -> None:
         rng, state, near = chain.rng, chain.state, self.approximation
-        tuning = chain.filled < chain.warmup
-        if not tuning and self.distinct < _LEAST_ACCEPTANCE * self.tried:
-            return self.retire()
-        record = chain.reserve(_RUN)
+        trial = self.step_root is None
+        record = chain.reserve(_TRIAL if trial else _RUN)
         if not (count := record.stop - record.start):
-            return None
+            return
         self.step_root = self._tuned_root(chain) if self.step_root is None else self.step_root
         origin = int(rng.integers(count + 1))
         coef = np.insert(near.propose(rng, count), origin, state.coef, axis=0)
@@ -224,5 +224,7 @@ class Independence(Step):
         here, distinct = picked[rng.integers(count)], np.unique(picked).size
         state.coef[:], state.scalars[:] = coef[here], scalars[here]
         state.residual[:] = state.y - state.coef @ state.z
-        self.tried, self.distinct = self.tried + tuning * count, self.distinct + tuning * distinct
-        return self.tally(chain, count, distinct)
+        self.tally(chain, count, distinct)
+        if trial and distinct < _LEAST_ACCEPTANCE * count:
+            self.retire()
+            self.fallback.begin(chain)

@@ -110,7 +110,7 @@ class SharedLevels:
     def for_chain(self, number: int, rng: Generator) -> tuple[Levels, LevelRecord]:
         """Its own state, whose sds start apart from the others', and its part of the record."""
         levels, own = self.levels, slice(number * self.draws, (number + 1) * self.draws)
-        changing = ("effects", "ordinary", "wild", "spread", "shares")
+        changing = ("y", "effects", "ordinary", "wild", "spread", "shares")
         levels = levels._replace(**{name: getattr(levels, name).copy() for name in changing})
         sds = np.einsum("ftt->ft", levels.spread)
         sds += 0.3 * (levels.layout[:, [FIXED]] == 0) * rng.standard_normal(sds.shape)

@@ -1,0 +1,68 @@
+"""Whether enough rows speak of a quantile, or of a term under censoring."""
+
+import numpy as np
+
+from sph_stan.errors import Finding, listing
+from sph_stan.inference.outliers import measured_columns
+from sph_stan.numerics import basis
+from sph_stan.posterior.record import Posterior
+from sph_stan.start.pilot import is_wide
+
+# Rows expected beyond the level: in all, for each coefficient, and in a group's typical level.
+_FEWEST_BEYOND, _BEYOND_A_TERM, _BEYOND_A_LEVEL = 10, 3, 1
+_UNSEEN = 1e-9  # the share of a direction's information that the uncensored rows hold
+
+
+def thin_tail(posterior: Posterior) -> Finding | None:
+    if not (level := posterior.options.quantile):
+        return None
+    rows, share = int(posterior.counted.sum()), min(level, 1 - level)
+    terms = measured_columns(posterior).size + posterior.design.intercept
+    if posterior.inclusion is not None:
+        terms = int(np.sum(posterior.inclusion > 0.5))
+    where = "below" if level < 0.5 else "above"
+    problem = f"Only about {share * rows:.0f} of {rows} rows lie {where} quantile {level:g}"
+    problem += f", too few for {terms} coefficient{'s' * (terms != 1)}."
+    if share * rows >= max(_FEWEST_BEYOND, _BEYOND_A_TERM * terms) - 1e-9:
+        problem = ""
+    for grouping in posterior.design.groupings:
+        size = np.median(np.bincount(grouping.rows.codes)[grouping.rows.codes])
+        if not problem and share * size < _BEYOND_A_LEVEL * len(grouping.terms) - 1e-9:
+            problem = f"A level of {grouping.name!r} has about {size:.0f} rows, too few to show"
+            problem += f" its own quantile {level:g}."
+    if not problem:
+        return None
+    return Finding(
+        "thin_tail",
+        f"{problem} The line then rests on the working law, and the intervals may not hold.",
+        "Use a level nearer the median, or fewer terms.",
+    )
+
+
+def only_censored(posterior: Posterior) -> Finding | None:
+    """Whether some coefficients are known from censored rows alone, as a level's may be."""
+    design = posterior.design
+    if design.censoring is None or not posterior.options.prior.vague:
+        return None
+    seen, names = posterior.counted & ~design.censored, list[str]()
+    for places, held in design.x.factors() if design.folded else ():
+        empty = np.bincount(held.astype(int) + 1, seen, places.stop - places.start + 1) == 0
+        names += np.array(design.columns[places])[empty[1:] | empty[0]].tolist()
+    within = posterior.within_levels
+    z = within.with_intercept(within.design.x)[posterior.counted]
+    if z.size and not is_wide(*z.shape):
+        to_terms = basis.whitening(z)
+        q = (z @ to_terms)[seen[posterior.counted]]
+        shares, axes = np.linalg.eigh(q.T @ q)
+        free = to_terms @ axes[:, shares < _UNSEEN]
+        size = np.linalg.norm(free, axis=1) / np.linalg.norm(to_terms, axis=1).clip(1e-300)
+        names += [within.design.terms[j] for j in np.flatnonzero(size > 1e-3)]
+    if not names:
+        return None
+    return Finding(
+        "only_censored",
+        f"Only censored rows speak of {listing(names)}. They give a bound on one side, and the "
+        "estimate and the other end of its interval come from the vague prior.",
+        "Merge such a level with another, or give it a prior.",
+        terms=tuple(names),
+    )

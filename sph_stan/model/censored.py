@@ -1,0 +1,92 @@
+"""Apply a call's limits to its response, and refuse what does not go with censoring."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sph_stan.design.design import Design
+from sph_stan.errors import InputError, listing, warn
+from sph_stan.model.options import Options
+from sph_stan.model.outset import Outset
+from sph_stan.model.spec import Censoring
+from sph_stan.screening.columns import looks_like_a_code
+
+_FEWEST_SEEN = 3
+_HEAP = 3  # rows at one value
+
+
+def _check_units(design: Design, limits: tuple[float | None, float | None]) -> None:
+    """A column's own limit, given for its log, would censor other rows than were meant."""
+    for end, limit in zip((np.argmin, np.argmax), limits, strict=True):
+        row = end(design.y)
+        heap = design.y == design.y[row]
+        for name, column in design.sources.items():
+            meant = (
+                name in design.response and heap.sum() >= _HEAP and (column[heap] == limit).all()
+            )
+            if meant and design.y[row] != limit:
+                raise InputError(
+                    f"limits are in the units of the response, {design.response!r}, and {limit:g} "
+                    f"is where {name!r} itself piles up. Give {design.y[row]!s} in its place."
+                )
+
+
+def _within(design: Design, limits: tuple[float | None, float | None]) -> Design:
+    _check_units(design, limits)
+    low, high = (
+        (-np.inf if limits[0] is None else limits[0]),
+        (np.inf if limits[1] is None else limits[1]),
+    )
+    # A limit that was computed, such as a log, may differ from the response in its last digits.
+    below = (design.y <= low) | np.isclose(design.y, low, rtol=1e-12, atol=0)
+    above = (design.y >= high) | np.isclose(design.y, high, rtol=1e-12, atol=0)
+    own = np.zeros(design.y.size, np.int8) if design.censoring is None else design.censoring
+    if (clash := (below & (own > 0)) | (above & (own < 0))).any():
+        raise InputError(
+            f"Row {listing(design.index[clash].tolist())} is censored on one side, and lies beyond "
+            "limits on the other. Correct it, or give only one of limits and censored."
+        )
+    beyond = np.unique(design.y[(design.y < low) | (design.y > high)])
+    if codes := [v for v in beyond[np.abs(beyond) >= 99].tolist() if looks_like_a_code(v)]:
+        warn(
+            f"{design.response!r} is {codes[0]:g} in some rows, which is beyond limits, and so "
+            "counts as censored. If it is a code for missing, mark it so."
+        )
+    sides = np.where(below, -1, np.where(above, 1, own)).astype(np.int8)
+    y = np.where(below, low, np.where(above, high, design.y))
+    return replace(design, y=y, censoring=sides if sides.any() else None)
+
+
+def refuse_with_censoring(options: Options) -> None:
+    if options.quantile:
+        what = "quantile="
+        why = "where the quantile is beyond the limit, the estimate would rest on a working law"
+    elif options.ar:
+        what, why = f"ar={options.ar}", "an unseen error would enter the next row's innovation"
+    elif options.family.adaptive and options.contamination not in ("auto", 0):
+        what = f"contamination={options.contamination!r}"
+        why = "a wild part cannot be told from censoring. The default discounts bad rows"
+    else:
+        return
+    raise InputError(f"A censored response (limits or censored) does not work with {what}: {why}.")
+
+
+def censored_as_asked(design: Design, options: Options) -> Design:
+    design = _within(design, options.limits) if options.limits else design
+    if options.limits or design.censoring is not None:
+        refuse_with_censoring(options)
+    if design.censoring is not None and (seen := np.sum(design.censoring == 0)) < _FEWEST_SEEN:
+        which = f"All but {seen} of the {design.y.size}" if seen else f"All {design.y.size}"
+        raise InputError(
+            f"{which} rows of {design.response!r} are censored, which leaves no line to fit. "
+            "Check the limits, and which side is censored."
+        )
+    return design
+
+
+def unseen_in(outset: Outset, design: Design, guessed: np.ndarray) -> Censoring | None:
+    """Among the problem's rows. `guessed` is the response that the problem was made from."""
+    if design.censoring is None or not (sides := design.censoring[outset.places]).any():
+        return None
+    rows, gap = np.flatnonzero(sides), np.abs(guessed - design.y)[outset.places]
+    return Censoring(rows, 1.0 * sides[rows], gap[rows] / outset.units.y_spread)

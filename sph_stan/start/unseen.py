@@ -1,0 +1,77 @@
+"""A guess at each censored response, so that the first fit and the screening see ordinary data.
+
+At their limits those rows would be a flat heap, and either they or the others would pass for
+outliers. So a robust fit and the guesses are improved in turn, as in stochastic EM. Each row keeps
+one rank among the values that it could have, so the guesses owe nothing to the seed.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from sph_stan.design.categories import two_valued
+from sph_stan.design.design import Design
+from sph_stan.numerics.convex import solve, weighted_gram
+from sph_stan.start.factors import Factor, factors_of
+from sph_stan.start.leverage import far_rows
+from sph_stan.start.mixed_model import MixedModel
+from sph_stan.start.pilot import PilotMaker, is_wide
+from sph_stan.start.scale import inlier_weight, residual_scale
+from sph_stan.start.standardise import robust_spread, standardise
+
+_CONVEX_ROUNDS, _MOST_ROUNDS, _SETTLED = 4, 40, 0.005  # the last is in scales
+_LENIENCE = 1.5  # the guesses are normal, and must not make a longer tail look like outliers
+
+
+def censored_ranks(rows: int) -> np.ndarray:
+    """Evenly spread between 0 and 1, in a fixed random order."""
+    return (np.random.default_rng(0).permutation(rows) + 0.5) / max(rows, 1)
+
+
+def _line(
+    z: np.ndarray, y: np.ndarray, root: np.ndarray, factors: list[Factor], sigma: float
+) -> tuple[np.ndarray, float]:
+    """Weighted least squares, and the parameters that it used. `factors` get their new sds."""
+    if not factors:
+        gram = weighted_gram(z, root**2) + 1e-9 * np.eye(z.shape[1])
+        return z @ solve(gram, (root**2 * y) @ z), z.shape[1]
+    nobody = [np.zeros(len(factor.effects), dtype=bool) for factor in factors]
+    fit = MixedModel(z, y, root, tuple(factors), np.ones(y.size, dtype=bool)).fit(sigma, nobody)
+    factors[:] = [replace(f, sd=own.sd) for f, own in zip(factors, fit.effects, strict=True)]
+    return y - fit.residuals / root, z.shape[1] + sum(own.decided.sum() for own in fit.effects)
+
+
+def guess_unseen(design: Design, narrow: Design, make_pilot: PilotMaker) -> np.ndarray:
+    """The response, with guesses in its censored rows. `narrow` lacks the wide factors."""
+    assert design.censoring is not None
+    rows = np.flatnonzero(design.censoring)
+    side, ranks, n = design.censoring[rows], censored_ranks(rows.size), design.y.size
+    seen = design.net_response[design.censoring == 0]
+    spread = robust_spread(seen) or robust_spread(design.net_response)
+    guess = design.y.copy()
+    guess[rows] -= side * spread * special.ndtri(ranks / 2)
+    far = far_rows(narrow.measured[:, ~two_valued(narrow.measured)])[0]
+    problem, units = standardise(replace(narrow, y=guess), np.arange(n), 0, ~far)
+    y, root, factors = problem.y.copy(), problem.root_weight, factors_of(design)
+    limit = y[rows] - (guess - design.y)[rows] / units.y_spread
+    pilot = make_pilot(problem.only(~far), True) if problem.z.size else None
+    z = problem.z[:, pilot.coef != 0] if pilot and pilot.starts else problem.z
+    line = problem.z @ pilot.coef if pilot else np.zeros(n)
+    sigma, refits = pilot.sigma if pilot else 1.0, not is_wide(n, 2 * z.shape[1])
+    for number in range(_MOST_ROUNDS if refits else 1):
+        edge = side * (limit - line[rows]) * root[rows] / sigma
+        excess = -special.ndtri_exp(special.log_ndtr(-edge) + np.log(ranks)) - edge
+        y[rows] = limit + side * np.maximum(excess, 0.0) * sigma / root[rows]
+        if not refits:
+            break
+        size, before = np.abs(y - line) * root / sigma, line
+        convex = 2 / np.maximum(size, 2)
+        weight = convex if factors and number < _CONVEX_ROUNDS else inlier_weight(size / _LENIENCE)
+        weight = weight * (~far | (size < 2)) + 1e-9 * convex**2
+        line, used = _line(z, y, root * np.sqrt(weight), factors, sigma)
+        sigma = residual_scale((y - line) * root) / np.sqrt(max(1 - used / n, 0.25))
+        if number > _CONVEX_ROUNDS and np.median(np.abs(line - before) * root) < _SETTLED * sigma:
+            break
+    guess[rows] = design.y[rows] + (y[rows] - limit) * units.y_spread
+    return guess
