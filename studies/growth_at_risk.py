@@ -1,6 +1,7 @@
 """The GDP study's lower tail: one-step forecasts of the 5% and 10% quantiles of growth."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,11 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     elif cell["method"] == "quantile autoregression":
         forecasts = [least_pinball(before, now, level) @ [1, y[-2]] for level in LEVELS]
     else:
-        options = fits.LENGTHS[mode] | {"seed": fits.seed_from(rng), "cores": 1, "progress": False}
+        options: Any = fits.LENGTHS[mode] | {
+            "seed": fits.seed_from(rng),
+            "cores": 1,
+            "progress": False,
+        }
         options |= {"start": quarter, "end": quarter, "window": window, "prior": "spike_slab"}
         row = sph.backtest(gdp.series(), gdp.TARGET, gdp.LAGS, quantiles=LEVELS, **options).iloc[0]
         forecasts, converged = [row[f"forecast_{level:g}"] for level in LEVELS], row["converged"]

@@ -26,15 +26,15 @@ def _middle(fits: Sequence[Analysis]) -> Analysis:
 
 def findings(fits: Sequence[Analysis]) -> list[Finding]:
     """Each once. One that only some of the fits have says which."""
-    places: dict[Finding, list[str]] = {}
+    places: dict[str, tuple[Finding, list[str]]] = {}
     for fit, level in zip(fits, _levels(fits), strict=True):
         for found in fit.findings:
-            places.setdefault(found, []).append(f"{level:g}")
+            places.setdefault(found.message(), (found, []))[1].append(f"{level:g}")
     return [
         found
         if len(at) == len(fits)
         else replace(found, problem=f"At quantile {', '.join(at)}: {found.problem}")
-        for found, at in places.items()
+        for found, at in places.values()
     ]
 
 

@@ -21,8 +21,9 @@ WITH_GIBBS = {
     Program("ridge", "sph"): (PLAIN, {"contamination": "learn", "scale": "~ c", "ar": 1}),
     Program("learned_ridge", "l2"): (
         "by_site ~ a + b + (1 | site)",
-        {"loss": "l2", "contamination": 0, "prior": sph.Ridge(sd="learn")},
+        {"loss": "l2", "limits": (-2, None), "prior": sph.Ridge(sd="learn")},
     ),
+    Program("ridge", "quantile"): (PLAIN, {"quantile": 0.8}),
     Program("spike_slab", "pseudo_huber"): (PLAIN, {"loss": "pseudo_huber", "prior": "spike_slab"}),
 }
 HORSESHOE = Program("horseshoe", "l1")

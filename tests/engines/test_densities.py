@@ -123,6 +123,8 @@ def stan_data():
         ),
         **dict.fromkeys(["scale_terms", "gamma_root"], np.empty((0, 0))),
         **level_data(None),
+        **{"C": 0, "censored_row": np.empty(0, int), "censored_place": np.empty(0, int)},
+        **{"censored_side": np.empty(0), "guess_gap": np.empty(0)},
         **{"Q": 0, "gamma_centre": np.empty(0)},
         **{"prior_slope": np.zeros((1, 1)), "prior_shift": np.zeros(1)},
     }
@@ -138,6 +140,7 @@ def stan_value_and_gradient(engine, loss, data, point):
     model = cmdstanpy.CmdStanModel(exe_file=str(executable(Program("ridge", loss), False)))
     values = {"u": point[:1], "shape_free": point[1:2], "sigma_free": point[2:], "partial": []}
     values |= {"share_free": [], "gamma_free": [], "effect_free": [], "spread_free": []}
+    values |= {"unseen_free": []}
     row = model.log_prob(values, data, sig_figs=17).to_numpy()[0]
     return row[0], row[1:]
 
