@@ -68,6 +68,9 @@ def _parser() -> argparse.ArgumentParser:
         "--censored", type=composed, metavar="COLUMN", help="of left, right and none"
     )
     model.add_argument("--ar", type=int, help="order of autoregressive errors")
+    model.add_argument("--series", type=composed, metavar="COLUMN", help="the units of a panel")
+    model.add_argument("--time", type=composed, metavar="COLUMN", help="what orders each series")
+    model.add_argument("--se", type=composed, metavar="COLUMN", help="known standard errors")
     model.add_argument("--weights", type=composed, metavar="COLUMN")
     model.add_argument("--offset", type=composed, metavar="COLUMN")
     model.add_argument("--missing", choices=["drop", "raise"])

@@ -22,6 +22,7 @@ from sph_stan.checks.convergence import convergence
 from sph_stan.checks.convergence import more_draws_may_help as more_draws_may_help
 from sph_stan.checks.curvature import missing_curve
 from sph_stan.checks.remedies import open_remedies
+from sph_stan.checks.serial_in_units import serial_in_units
 from sph_stan.checks.spread import unequal_spread
 from sph_stan.checks.steering import steering
 from sph_stan.checks.ties import ties
@@ -76,7 +77,7 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         residuals.discounted_end(posterior),
         levels.confounded(posterior),
         levels.many_wild(posterior),
-        (levels if posterior.has_levels else residuals).autocorrelation(posterior),
+        serial_in_units(posterior) or residuals.autocorrelation(posterior),
         ties(posterior),
         # A line that bad rows have tilted leaves patterns, which are not the fault.
         *(_found(steering(within)) or (missing_curve(within), unequal_spread(within))),

@@ -31,10 +31,13 @@ def missing_curve(posterior: Posterior) -> Finding | None:
     sound = np.flatnonzero(posterior.counted & ~posterior.discounted)
     sound = sound[:: sound.size // _MOST_ROWS + 1]
     # Only these rows and their pasts are read.
-    order, phi = posterior.options.ar, posterior.draws.ar.mean(axis=(0, 1))
+    order, phi = posterior.lags, posterior.draws.ar.mean(axis=(0, 1))
     rows = np.unique(posterior.rows[sound, None] - np.arange(order + 1))
+    rows = posterior.rows if posterior.links else rows
 
     def whiten(values: np.ndarray) -> np.ndarray:
+        if posterior.links:
+            return posterior.whiten(values)[sound]
         filtered = autoregression.innovations(values, phi, rows.searchsorted(posterior.rows[sound]))
         return filtered * posterior.root_weight[sound, None]
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sph_stan.advice import Remedy
-from sph_stan.checks.residuals import score_autocorrelation, serial_limit, wrong_responses
+from sph_stan.checks.residuals import wrong_responses
 from sph_stan.errors import Finding, listing
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
@@ -70,23 +70,3 @@ def stand_off(posterior: Posterior) -> Finding | None:
                 tuple(labels),
             )
     return None
-
-
-def autocorrelation(posterior: Posterior) -> Finding | None:
-    """Fitting a level pulls the correlation of its residuals down, which a draw's are spared."""
-    if posterior.method in ("cluster", "hac"):
-        return None
-    if any(len(grouping.terms) > 1 for grouping in posterior.design.groupings):
-        return None  # varying slopes take up what it would add to the coefficients' variance
-    rho, follows = score_autocorrelation(posterior.within_levels)
-    if rho < serial_limit(max(follows.sum(), 1)):
-        return None
-    advice = "Give cluster the column that names each row's unit."
-    if posterior.levels:
-        advice = "If each group's rows are in time order, let a slope in time vary by group."
-    return Finding(
-        "autocorrelation",
-        f"The residual scores are autocorrelated ({rho:.2f} at lag 1), even given the levels, so "
-        "the posterior intervals are likely too narrow.",
-        advice,
-    )

@@ -14,7 +14,11 @@ _MAY_MATTER = 0.1  # in inclusion probability
 def unplaced_in_time(posterior: Posterior, rows: Rows, forecast: bool | None) -> Finding | None:
     if not posterior.options.ar or forecast is not None:
         return None
-    if later_times(posterior.design, posterior.timeline, rows.index) is not None:
+    if posterior.links:
+        # Rows that have a time are forecast if it is later, and else plainly are not.
+        if rows.panel and rows.panel.clock != "order":
+            return None
+    elif later_times(posterior.design, posterior.timeline, rows.index) is not None:
         return None
     return Finding(
         "not_forecast",

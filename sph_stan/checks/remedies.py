@@ -44,12 +44,15 @@ def _is_open(remedy: Remedy, posterior: Posterior) -> bool:
     own = vars(options) | {"method": posterior.method}
     if all(own.get(name) == value for name, value in changes.items()):
         return False
-    if "method" in changes and why_no_sandwich(posterior):
+    method = "cluster" if changes.get("cluster") else changes.get("method")
+    if method and why_no_sandwich(posterior, method):
+        return False
+    if posterior.design.known_se and not (method or "contamination" in changes):
         return False
     if _is_refused(_complete(remedy, posterior).options, posterior):
         return False
-    if "ar" in changes and posterior.levels:
-        return False
+    if "ar" in changes and ("series" in changes or posterior.design.panel):
+        return True
     if "ar" in changes or changes.get("method") == "hac":
         try:
             require_time_order(posterior.design.index, "")
@@ -64,6 +67,8 @@ def _complete(remedy: Remedy, posterior: Posterior) -> Remedy:
     if remedy.options.get("loss", "sph") != "sph":
         more |= {} if options.alpha is None else {"alpha": None}
         more |= {"resolution": "auto"} if options.resolution not in ("auto", 0) else {}
+    if remedy.options.get("cluster") and options.method not in ("auto", "cluster"):
+        more["method"] = "cluster"
     if "method" in remedy.options and options.cluster:
         more["cluster"] = None
     return replace(remedy, options=remedy.options | more)

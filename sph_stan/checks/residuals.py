@@ -149,7 +149,7 @@ def rests_on_far_rows(posterior: Posterior) -> Finding | None:
 def discounted_end(posterior: Posterior) -> Finding | None:
     """Whether a series ends in rows that its forecasts ignore."""
     count = int(np.argmin(posterior.aside[::-1]))
-    if not posterior.options.ar or count < 2 or (posterior.kinds[-count:] == CUT_OFF).all():
+    if not posterior.lags or count < 2 or (posterior.kinds[-count:] == CUT_OFF).all():
         return None
     return Finding(
         "discounted_end",
@@ -207,7 +207,7 @@ def serial_limit(pairs: float) -> float:
 
 
 def autocorrelation(posterior: Posterior) -> Finding | None:
-    if posterior.method in ("cluster", "hac"):
+    if posterior.method in ("cluster", "hac") or posterior.has_levels or posterior.design.panel:
         return None
     rho, follows = score_autocorrelation(posterior)
     if not rho or abs(rho) < serial_limit(follows.sum()):

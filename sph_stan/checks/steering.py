@@ -49,7 +49,7 @@ def steering(posterior: Posterior) -> Finding | None:
         bad[found.valid], size[found.valid] = found.out, found.doubts.size
         if not bad.any():
             return None
-        problem, units = standardise(design, times, ar, ~bad)
+        problem, units = standardise(design, times, posterior.lags, ~bad)
         weight = posterior.root_weight * units.y_spread / units.sigma_spread
         problem = replace(problem, root_weight=weight)
         pilot = high_breakdown_pilot(problem.only(~bad))
@@ -97,6 +97,8 @@ def _shifts(
 
 
 def _phi_shifts(posterior: Posterior, pilot: Pilot) -> np.ndarray:
+    if not posterior.lags:
+        return np.empty(0)
     phi = autoregression.coefficients(pilot.partial)
     gap = np.abs(posterior.draws.ar.mean(axis=(0, 1)) - phi)
     error = np.sqrt((1 - pilot.partial[-1:] ** 2) / posterior.rows.size)

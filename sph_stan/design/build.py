@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sph_stan.design.by_row import ByRow
 from sph_stan.design.censoring import direction, given_sides, unmarked, without_marks
 from sph_stan.design.coding import (
     Block,
@@ -21,10 +22,11 @@ from sph_stan.design.coding import (
     is_wide_factor,
 )
 from sph_stan.design.design import INTERCEPT, Design
-from sph_stan.design.encoder import TableEncoder, unnamed_frame
+from sph_stan.design.encoder import TableEncoder, unnamed_frame, weights_from_se
 from sph_stan.design.folded import held_as
 from sph_stan.design.group_coding import code_groups
 from sph_stan.design.levels import read_labels
+from sph_stan.design.panel_reading import read_panel
 from sph_stan.design.sample import Sample, choose_sample
 from sph_stan.design.variables import cluster_labels, numeric_variables
 from sph_stan.errors import InputError, listing, suggestion
@@ -71,18 +73,22 @@ def from_formula(
     formula: str,
     data: Any,
     *,
-    weights: Any = None,
-    offset: Any = None,
     missing: str = "drop",
     context: Mapping[str, Any] | None = None,
     scale: str | None = None,
-    censored: Any = None,
+    serial: bool = False,
+    **given: Any,
 ) -> Design:
-    """The design of an R-style formula. `context` holds further functions and constants."""
+    """The design of an R-style formula. `context` holds further functions and constants.
+
+    `serial` says that the errors are autoregressive. The other options are those of `ByRow`.
+    """
     parts, group_terms = split_groups(split_formula(formula))
     table = Table(as_frame(data))
     _check_has_rows(table)
-    if parts.offsets and offset is not None:
+    by_row = ByRow(**given)
+    by_row = by_row.in_groups(group_terms) if serial or by_row.is_panel else by_row
+    if parts.offsets and by_row.offset is not None:
         raise InputError("Give the offset once: as offset() in the formula, or as offset=.")
     of_scale = split_scale_formula(scale)
     summands = [*parts.predictors, *of_scale.predictors]
@@ -100,8 +106,8 @@ def from_formula(
     )
     if marked in scope.columns_in(*written[1:]):
         raise InputError(f"{marked!r} has censored cells, and so can be only in the response.")
-    taken = [censored, *scope.columns_in(parts.response, *parts.offsets), *by]
-    dot = _other_columns(table, weights, offset, *taken)
+    taken = [*by_row.columns, *scope.columns_in(parts.response, *parts.offsets), *by]
+    dot = _other_columns(table, *taken)
     terms, intercept = expand_terms(parts, dot)
     of_groups = [*_varying(group_terms), *(Node("name", name) for name in by)]
     if any(parts.response in term for term in [*terms, of_groups]):
@@ -116,9 +122,9 @@ def from_formula(
     request = _Request(
         terms, intercept, parts.response, None, formula, parts.offsets, scope, True, scale_terms
     )
-    sides = _sides(table, sides, censored)
+    sides = _sides(table, sides, by_row.censored)
     request = replace(request, group_terms=group_terms, sides=sides, marked=marked)
-    return _build(request, table, weights, offset, missing)
+    return _build(request, table, by_row, missing)
 
 
 def _sides(table: Table, of_cells: np.ndarray | None, censored: Any) -> np.ndarray | None:
@@ -156,18 +162,18 @@ def from_arrays(
     y: Any,
     *,
     intercept: bool = True,
-    weights: Any = None,
-    offset: Any = None,
     missing: str = "drop",
     scale: str | None = None,
-    censored: Any = None,
+    serial: bool = False,
+    **given: Any,
 ) -> Design:
     """The design with every column of X as a predictor. Unnamed columns are x0, x1, ..."""
+    by_row = ByRow(**given)
     if not isinstance(intercept, bool | np.bool_):
         raise InputError(f"intercept must be True or False, not {intercept!r}.")
     if isinstance(X, pd.Series):
         X = X.to_frame()
-    named, index = is_table(X), pandas_index(X, y, weights, offset)
+    named, index = is_table(X), pandas_index(X, y, by_row.weights, by_row.offset)
     frame = as_frame(X) if named else unnamed_frame(X, index)
     if index is not None and isinstance(frame.index, pd.RangeIndex) and len(index) == len(frame):
         labelled_by_x = isinstance(X, Mapping) and pandas_index(*X.values()) is not None
@@ -176,20 +182,18 @@ def from_arrays(
     _check_has_rows(table)
     name = as_series(y, "y").name
     response = Node("name", name if isinstance(name, str) else "y")
-    terms: list[Term] = [
-        (Node("name", name),) for name in _other_columns(table, weights, offset, censored)
-    ]
+    terms: list[Term] = [(Node("name", name),) for name in _other_columns(table, *by_row.columns)]
     numbers, sides = unmarked(as_series(y, "y")) or (y, None)
     if sides is not None:
         check_aligned(y, len(sides), table.index, "y")
     request = _Request(terms, bool(intercept), response, table.vector(numbers, "y"), named=named)
-    request = replace(request, sides=_sides(table, sides, censored))
+    request = replace(request, sides=_sides(table, sides, by_row.censored))
     if scale is not None:
         of_scale = split_scale_formula(scale)
         scope = resolve([node for _, node in of_scale.predictors], table, {})
-        scale_terms = _scale_terms(scale, of_scale, _other_columns(table, weights, offset))
+        scale_terms = _scale_terms(scale, of_scale, _other_columns(table, *by_row.columns))
         request = replace(request, scope=scope, scale_terms=scale_terms)
-    return _build(request, table, weights, offset, missing)
+    return _build(request, table, by_row, missing)
 
 
 def _scale_terms(scale: str | None, parts: Formula, dot: list[str]) -> list[Term]:
@@ -209,7 +213,8 @@ def _other_columns(table: Table, *taken: Any) -> list[str]:
     return [name for name in table.positions if name not in names]
 
 
-def _build(request: _Request, table: Table, weights: Any, offset: Any, missing: str) -> Design:
+def _build(request: _Request, table: Table, by_row: ByRow, missing: str) -> Design:
+    weights, offset, known_se = by_row.weights, by_row.offset, by_row.se is not None
     if not isinstance(missing, str) or missing not in _MISSING:
         hint = suggestion(missing, _MISSING)
         raise InputError(f"missing must be 'drop' or 'raise', not {missing!r}.{hint}")
@@ -219,6 +224,11 @@ def _build(request: _Request, table: Table, weights: Any, offset: Any, missing: 
     if weights is not None:
         vectors["weights"] = table.vector(weights, "weights")
         check_weights(vectors["weights"], table.index)
+    if known_se:
+        vectors["se"] = weights_from_se(table, by_row.se)
+    panel = read_panel(table, by_row.series_parts, by_row.time) if by_row.is_panel else None
+    if panel:
+        vectors["series or time"] = np.where(panel.missing, np.nan, 0.0)
     if offset is not None:
         vectors["offset"] = table.vector(offset, "offset")
     if request.sides is not None:
@@ -253,7 +263,8 @@ def _build(request: _Request, table: Table, weights: Any, offset: Any, missing: 
         own = replace(request, terms=list(term.terms), intercept=term.intercept)
         return _lay_out(own, variables, sample, len(table.positions))[0]
 
-    coded = code_groups(request.group_terms, labels, sample, varying_blocks)
+    coded = code_groups(request.group_terms, labels, sample, varying_blocks, known_se)
+    by_name = panel and all(isinstance(part, str) for part in by_row.series_parts)
     encoder = TableEncoder(
         formula=request.formula,
         blocks=tuple(blocks),
@@ -262,6 +273,9 @@ def _build(request: _Request, table: Table, weights: Any, offset: Any, missing: 
         has_offset="offset" in kept,
         weights_column=weights if isinstance(weights, str) else None,
         named=request.named,
+        se_column=by_row.se if isinstance(by_row.se, str) else None,
+        series=tuple(by_row.series_parts) if by_name else None,
+        time=by_row.time if isinstance(by_row.time, str) else None,
         scale_blocks=tuple(scale_blocks),
         groupings=tuple(group_encoder for _, group_encoder in coded),
     )
@@ -271,7 +285,7 @@ def _build(request: _Request, table: Table, weights: Any, offset: Any, missing: 
         columns=tuple(columns),
         intercept=request.intercept,
         response=response,
-        weights=kept.get("weights"),
+        weights=kept.get("se" if known_se else "weights"),
         offset=kept.get("offset"),
         index=sample.index,
         positions=np.flatnonzero(sample.keep),
@@ -285,6 +299,8 @@ def _build(request: _Request, table: Table, weights: Any, offset: Any, missing: 
         labels=cluster_labels(table, sample.keep),
         groupings=tuple(grouping for grouping, _ in coded),
         censoring=censoring,
+        panel=panel and panel[sample.keep],
+        known_se=known_se,
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from sph_stan.design.design import Design
 from sph_stan.design.folded import plain_part
 
+FEWEST_UNITS = 5  # levels, from which a factor may name the units of a panel
 _GLANCE = 500  # rows, which are enough to tell that most terms are no factor
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.design.folded import Folded, Matrix, plain_part
+from sph_stan.design.panel import Panel
 
 INTERCEPT = "Intercept"
 
@@ -46,9 +47,10 @@ class Rows:
     scale_x: np.ndarray | None = None  # the columns of a scale formula, if the rows have them
     # By the grouping's name. Where one is absent, the rows get the population's line.
     memberships: dict[str, Membership] = field(default_factory=dict)
+    panel: Panel | None = None  # if the fit has one, and the rows name their series
 
     def __getitem__(self, which: slice | np.ndarray) -> "Rows":
-        vectors = {name: getattr(self, name) for name in ("offset", "weights", "scale_x")}
+        vectors = {name: getattr(self, name) for name in ("offset", "weights", "scale_x", "panel")}
         some = {name: values[which] for name, values in vectors.items() if values is not None}
         memberships = {name: own[which] for name, own in self.memberships.items()}
         return Rows(self.x[which], self.index[which], memberships=memberships, **some)
@@ -109,6 +111,8 @@ class Design:
     sources: dict[str, np.ndarray] = field(default_factory=dict)
     # (n,) -1 where the response is at most `y`, 1 where it is at least that, and else 0.
     censoring: np.ndarray | None = None
+    panel: Panel | None = None
+    known_se: bool = False  # whether `weights` are the inverse squares of known standard errors
 
     def __post_init__(self) -> None:
         # Rounding depends on the memory layout, and equal data must give equal draws.
@@ -190,6 +194,7 @@ class Design:
             labels={name: codes[keep] for name, codes in self.labels.items()},
             sources={name: values[keep] for name, values in self.sources.items()},
             censoring=None if self.censoring is None else self.censoring[keep],
+            panel=self.panel and self.panel[keep],
             groupings=tuple(replace(g, rows=g.rows[keep]) for g in self.groupings),
             n_removed=self.n_removed + int(np.sum(~keep)),
         )

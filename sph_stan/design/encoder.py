@@ -12,6 +12,8 @@ from sph_stan.design.coding import Block, build_matrix, dummy_counts
 from sph_stan.design.design import Rows
 from sph_stan.design.folded import held_as
 from sph_stan.design.group_coding import GroupEncoder
+from sph_stan.design.panel import Panel
+from sph_stan.design.panel_reading import has_values, read_panel
 from sph_stan.errors import InputError, listing
 from sph_stan.formula.evaluate import Evaluator
 from sph_stan.formula.scope import Scope
@@ -24,6 +26,7 @@ from sph_stan.tables.columns import (
     check_weights,
     column_name,
     is_missing,
+    name_rows,
 )
 from sph_stan.tables.frames import as_array, as_frame, is_table, pandas_index
 
@@ -39,6 +42,10 @@ class TableEncoder:
     named: bool = True  # False when training had a bare array, whose columns go by position
     scale_blocks: tuple[Block, ...] = ()
     groupings: tuple[GroupEncoder, ...] = ()
+    se_column: str | None = None
+    # The columns that name a panel's series, and its time. None if new rows cannot be placed.
+    series: tuple[str, ...] | None = None
+    time: str | None = None
 
     @property
     def nodes(self) -> list[Node]:
@@ -60,6 +67,8 @@ class TableEncoder:
             offset = self._training_offset(table)
         if weights is None and self.weights_column in table.positions:
             weights = self.weights_column
+        if weights is None and self.se_column in table.positions:
+            weights = weights_from_se(table, self.se_column)
         if weights is not None:
             weights = table.vector(weights, "weights")
             check_weights(weights, table.index)
@@ -77,7 +86,13 @@ class TableEncoder:
             if groups is None or grouping.name in groups
         }
         held = held_as(x, dummy_counts(self.blocks, folding=True))
-        return Rows(held, table.index, offset, weights, scale_x, memberships)
+        return Rows(held, table.index, offset, weights, scale_x, memberships, self._panel(table))
+
+    def _panel(self, table: Table) -> Panel | None:
+        if self.series is None or not all(has_values(table, name) for name in self.series):
+            return None
+        timed = self.time is not None and has_values(table, self.time)
+        return read_panel(table, self.series, self.time if timed else None)
 
     def _evaluate(self, table: Table, nodes: list[Node]) -> tuple[dict[Node, Any], np.ndarray]:
         """The values of `nodes` in the complete rows, and which rows those are."""
@@ -146,6 +161,15 @@ class TableEncoder:
                 f"predictors ({listing(names)})."
             )
         return frame.set_axis(names, axis=1)
+
+
+def weights_from_se(table: Table, se: Any) -> np.ndarray:
+    errors = table.vector(se, "se")
+    if (bad := (errors <= 0) | np.isinf(errors)).any():
+        raise InputError(
+            f"se must be positive and finite, and is not in {name_rows(table.index, bad)}."
+        )
+    return errors**-2.0
 
 
 def _nodes(blocks: tuple[Block, ...]) -> list[Node]:

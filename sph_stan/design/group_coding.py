@@ -48,6 +48,7 @@ def code_groups(
     labels: Mapping[str, pd.Categorical],
     sample: Sample,
     lay_out: Callable[[GroupTerm], list[Block]],
+    known_se: bool,
 ) -> list[tuple[Grouping, GroupEncoder]]:
     """Terms that share their levels become one grouping."""
     together: dict[frozenset[str], list[GroupTerm]] = {}
@@ -67,6 +68,6 @@ def code_groups(
         columns = encoder.columns(partial(build_matrix, values=sample.values, n=n), n)
         rows = Membership(codes, columns)
         grouping = Grouping(encoder.name, tuple(map(shown, levels)), (*names,), (*sets,), rows)
-        check_grouping(grouping)
+        check_grouping(grouping, known_se)
         coded.append((grouping, encoder))
     return coded

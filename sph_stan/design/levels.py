@@ -89,7 +89,7 @@ def match_levels(name: str, found: Sequence[Key], known: Sequence[Key]) -> np.nd
     return np.array([place[text(key)] for key in found], dtype=np.int64)
 
 
-def check_grouping(grouping: Grouping) -> None:
+def check_grouping(grouping: Grouping, known_se: bool = False) -> None:
     name, (n, width) = grouping.name, grouping.rows.columns.shape
     if (grouping.rows.codes < 0).any():
         raise InputError(f"The group {name!r} is missing in some rows. Fill them in or drop them.")
@@ -99,12 +99,14 @@ def check_grouping(grouping: Grouping) -> None:
             f"The group {name!r} has only the level {grouping.levels[counts.argmax()]!r} in the "
             "rows used, so nothing varies between levels. Leave its term out."
         )
-    if counts.max() == 1:
+    is_study = known_se and width == 1
+    if counts.max() == 1 and not is_study:
         raise InputError(
             f"The group {name!r} has one row in every level ({n:,} rows), so its effects cannot "
-            "be told from the errors. Leave its term out, or group by something coarser."
+            "be told from the errors. Leave its term out, or group by something coarser. For a "
+            "meta-analysis, give each row's standard error as se=."
         )
-    if counts.max() <= width:
+    if counts.max() <= width and not is_study:
         raise InputError(
             f"No level of {name!r} has more rows than its {width} varying terms, so their effects "
             f"cannot be told from the errors. Let fewer terms vary, as in (1 | {name})."

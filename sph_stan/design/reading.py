@@ -32,7 +32,8 @@ def _labels(
     scale = options.get("scale")
     of_scale = split_scale_formula(scale if isinstance(scale, str) and "~" in scale else None)
     by = [name for term in group_terms for name in term.by]
-    vectors = [options[name] for name in ("weights", "offset") if name in options]
+    by += [options["series"]] if "series" in options else []
+    vectors = [options[name] for name in ("weights", "offset", "se") if name in options]
     known, outer = set(columns), [parts.response, *parts.offsets]
     taken = {*uses_of(outer, known), *by, *vectors, options.get("censored")}
     dot = [name for name in columns if name not in taken]

@@ -13,6 +13,8 @@ Format 1:
     functions   the names of the caller's own functions
     offsets     expressions that add up to the offset, or [] for an array, or null for no offset
     weights     the name of the weights column, or null
+    se          the name of the column of standard errors, if there is one
+    panel       {"series": columns, "time": a column or null}, if new rows can be placed in one
     named       false when the columns of new data go by position
 """
 
@@ -53,6 +55,7 @@ def encoder_to_json(encoder: Encoder) -> dict[str, Any]:
         }
         for grouping in encoder.groupings
     ]
+    panel = {"series": list(encoder.series or ()), "time": encoder.time}
     return {
         **({"groups": groups} if groups else {}),
         "format": FORMAT,
@@ -67,6 +70,8 @@ def encoder_to_json(encoder: Encoder) -> dict[str, Any]:
         "offsets": [source(node) for node in encoder.offsets] if encoder.has_offset else None,
         "weights": encoder.weights_column,
         "named": encoder.named,
+        **({"se": encoder.se_column} if encoder.se_column else {}),
+        **({} if encoder.series is None else {"panel": panel}),
     }
 
 
@@ -130,6 +135,7 @@ def _read(state: Any) -> tuple[TableEncoder, list[str]]:
         if call.text in TRANSFORMS and call.text not in own
     }
     units = {name: _typed(unit, str) for name, unit in _typed(state.get("units", {}), dict).items()}
+    panel = _typed(state.get("panel", {}), dict)
     encoder = TableEncoder(
         formula=formula,
         blocks=blocks,
@@ -139,6 +145,9 @@ def _read(state: Any) -> tuple[TableEncoder, list[str]]:
         weights_column=_typed(state["weights"], str, type(None)),
         named=_typed(state["named"], bool),
         scale_blocks=of_scale,
+        se_column=_typed(state.get("se"), str, type(None)),
+        series=tuple(_typed(v, str) for v in _typed(panel["series"], list)) if panel else None,
+        time=_typed(panel.get("time"), str, type(None)),
         groupings=tuple(
             _read_grouping(e, variables) for e in _typed(state.get("groups", []), list)
         ),

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.design.design import Design
+from sph_stan.design.ticks import ticks_of
 from sph_stan.errors import InputError
 
 
@@ -17,26 +18,6 @@ class Timeline:
     @property
     def gaps(self) -> int:
         return int(np.count_nonzero(np.diff(self.times) > 1))
-
-
-def _ticks(index: pd.Index) -> np.ndarray | None:
-    """Labels as whole numbers on an even grid, or None if they imply no grid."""
-    if index.nlevels > 1 or index.hasnans:
-        return None
-    if isinstance(index, pd.PeriodIndex):
-        return index.asi8
-    if isinstance(index, pd.DatetimeIndex):
-        local = index.tz_localize(None)
-        months = local.to_period("M").asi8
-        if np.unique(months).size == months.size:
-            return months
-        if not (local == local.normalize()).all():
-            return index.as_unit("us").asi8
-        days = local.to_numpy().astype("datetime64[D]")
-        if (local.dayofweek < 5).all():
-            return np.busday_count(np.datetime64("1970-01-01"), days)
-        return days.astype(np.int64)
-    return index.to_numpy(dtype=np.int64) if pd.api.types.is_integer_dtype(index) else None
 
 
 def _grid_step(ticks: np.ndarray | None, positions: np.ndarray) -> int | None:
@@ -54,7 +35,7 @@ def _grid_step(ticks: np.ndarray | None, positions: np.ndarray) -> int | None:
 def grid_places(index: pd.Index, positions: np.ndarray | None = None) -> np.ndarray:
     """Periods, dates and integer labels on a regular grid count; otherwise the row order does."""
     positions = np.arange(len(index)) if positions is None else positions
-    ticks = _ticks(index)
+    ticks = ticks_of(index)
     step = _grid_step(ticks, positions)
     return positions if ticks is None or step is None else (ticks - ticks[0]) // step
 
@@ -81,7 +62,7 @@ def later_times(design: Design, line: Timeline, new: pd.Index) -> np.ndarray | N
         integers or old.dtype == new.dtype or old.dtype.kind == "M" == new.dtype.kind
     ):
         return None
-    ticks = _ticks(old.append(new))
+    ticks = ticks_of(old.append(new))
     step = None if ticks is None else _grid_step(ticks[: len(old)], design.positions)
     if ticks is None or step is None:
         return None

@@ -11,7 +11,6 @@ from sph_stan.design.nesting import containing_terms
 from sph_stan.errors import InputError
 from sph_stan.inference.contrasts import FROM_RESIDUALS, RANK_TOLERANCE, Geometry
 from sph_stan.inference.covariance import Covariance
-from sph_stan.inference.groups import level_freedom
 from sph_stan.posterior.record import Posterior
 
 COLUMNS = ["df", "statistic", "p", "df_error"]
@@ -70,11 +69,6 @@ def anova(
 ) -> pd.DataFrame:
     """`statistic` is F. A term that cannot be tested has NaN."""
     geometry, table = Geometry(posterior, cluster), {}
-    by_coefficient = np.full(posterior.mean.size, np.inf)
-    if method not in FROM_RESIDUALS:
-        by_coefficient[:] = np.minimum(found.freedom(), geometry.spare_rows)
-    if posterior.levels:
-        by_coefficient = np.minimum(by_coefficient, level_freedom(posterior))
     for term, used, some in _hypotheses(geometry):
         df = len(some)
         if not 0 < _DRAWS_FOR_A_COLUMN * df <= posterior.size:
@@ -89,8 +83,9 @@ def anova(
             df_error = freedom - df + 1
             statistic *= df_error / freedom if df_error > 0 else np.nan
         else:
-            df_error = by_coefficient[used].min()
-            if method == "posterior" and posterior.error_model.samples_sigma and df_error > 2:
+            df_error = min(geometry.model_freedom(used, some), 1e15)
+            sampled = posterior.error_model.samples_sigma or posterior.levels
+            if method == "posterior" and sampled and df_error > 2:
                 statistic *= df_error / (df_error - 2)  # from a t law's variance to its scale
         p = special.fdtrc(df, df_error, statistic)
         table[term] = [df, statistic, p, df_error if df_error > 0 else np.nan]

@@ -8,7 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from sph_stan.inference.clusters import cluster_codes
+from sph_stan.inference.covariance import marginal_parts
 from sph_stan.inference.orthonormal import orthonormal_design
+from sph_stan.inference.satterthwaite import Satterthwaite
 from sph_stan.numerics.columns import Columns
 from sph_stan.numerics.sandwich import Corrected, correct_clusters, correct_rows
 from sph_stan.numerics.wishart import wishart_freedom
@@ -65,6 +67,9 @@ class Geometry:
 
     @cached_property
     def _sandwich(self) -> tuple[Columns, np.ndarray, list[Corrected]]:
+        if self.posterior.levels:
+            q, r, _, clusters = marginal_parts(self.posterior, self.cluster)
+            return q, r, [correct_clusters(q, clusters)]
         posterior, (q, r) = self.posterior, orthonormal_design(self.posterior)
         if self.cluster is None:
             return q, r, [correct_rows(q)]
@@ -79,4 +84,16 @@ class Geometry:
         contrasts = np.zeros((len(r), len(weights)))
         contrasts[used] = weights.T
         on_q = np.linalg.qr(linalg.solve_triangular(r, contrasts, trans="T"))[0]
-        return min(wishart_freedom(q, part, on_q) for part in parts)
+        return min(min(wishart_freedom(q, part, on_q), part.most_freedom) for part in parts)
+
+    @cached_property
+    def _satterthwaite(self) -> Satterthwaite:
+        return Satterthwaite(self.posterior)
+
+    def model_freedom(self, used: np.ndarray, weights: np.ndarray) -> float:
+        """The same for the posterior's own covariance."""
+        if not self.posterior.levels:
+            return np.inf if self.posterior.design.known_se else self.spare_rows
+        contrasts = np.zeros((len(weights), self.posterior.mean.size))
+        contrasts[:, used] = weights
+        return self._satterthwaite.freedom(contrasts)

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
+from sph_stan.design.categories import FEWEST_UNITS, categories
 from sph_stan.design.design import Design
 from sph_stan.design.timeline import require_time_order
 from sph_stan.errors import InputError
 from sph_stan.inference.clusters import cluster_codes
+from sph_stan.inference.marginal import Marginal, require_nested
 from sph_stan.inference.orthonormal import orthonormal_design, row_lengths
 from sph_stan.inference.summary import tail_probabilities
 from sph_stan.model.options import Options
+from sph_stan.model.panels import is_constant_within
 from sph_stan.numerics.columns import Columns
 from sph_stan.numerics.long_run import long_run_covariance
 from sph_stan.numerics.sandwich import Corrected, correct_clusters, correct_rows, degrees_of_freedom
@@ -38,10 +41,12 @@ class Covariance:
         return mean[:, None] + np.sqrt(np.diag(self.matrix))[:, None] * quantiles
 
 
-def why_no_sandwich_for(design: Design, options: Options) -> str | None:
+def why_no_sandwich_for(design: Design, options: Options, method: str) -> str | None:
     """As far as that shows before sampling."""
-    if design.groupings:
-        return "it ignores the group terms, whose dependence the posterior already allows for"
+    if design.groupings and method != "cluster":
+        return "it ignores the group terms, for which only cluster= and the posterior allow"
+    if design.panel and method == "hac" and len(design.panel.labels) > 1:
+        return "it takes the rows for one series, where cluster= allows for many"
     if options.prior.sparse:
         return (
             "it treats the terms as fixed in advance, and a sparse prior selects them from the data"
@@ -49,11 +54,11 @@ def why_no_sandwich_for(design: Design, options: Options) -> str | None:
     return None
 
 
-def why_no_sandwich(posterior: Posterior, *, auto: bool = False) -> str | None:
-    """With `auto`, a wide factor's own coefficients need none."""
+def why_no_sandwich(posterior: Posterior, method: str = "sandwich") -> str | None:
+    """Under "auto", a wide factor's own coefficients need none."""
     design, n = posterior.design, int(posterior.counted.sum())
-    k = len((design.without_wide_factors() if auto else design).terms)
-    if why := why_no_sandwich_for(design, posterior.options):
+    k = len((design.without_wide_factors() if method == "auto" else design).terms)
+    if why := why_no_sandwich_for(design, posterior.options, method):
         return why
     if len(design.terms) >= n:
         return (
@@ -101,7 +106,11 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
     """
     if method == "posterior":
         return Covariance(_posterior_covariance(posterior))
-    refuse_method(method, why_no_sandwich(posterior))
+    refuse_method(method, why_no_sandwich(posterior, method))
+    if posterior.levels:
+        q, r, psi, codes = marginal_parts(posterior, cluster)
+        bread, parts = linalg.solve_triangular(r, np.eye(len(r))), [correct_clusters(q, codes)]
+        return _corrected(posterior, q, r, bread, parts, _meat(parts, psi), 1.0)
     counted, sound = posterior.counted, ~posterior.discounted[posterior.counted]
     q, r = orthonormal_design(posterior)
     n, k = q.shape
@@ -121,32 +130,72 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
         # The usual factor n / (n - k) serves, but for rows of far more than the usual leverage.
         high = corrects & (q.row_squares() > max(_HIGH_HAT, 3 * k / n))
         u = np.where(high[:, None], parts[0].q.values(), q.values()) * psi[:, None]
-        times = posterior.timeline.times[posterior.rows[counted]]
-        meat = long_run_covariance(u, times) * n / (n - k)
+        times = (posterior.design.panel or posterior.timeline).times[posterior.rows[counted]]
+        meat = long_run_covariance(u[np.argsort(times)], np.sort(times)) * n / (n - k)
     elif method == "hc1" or (method == "sandwich" and not corrects):
         meat, corrects = q.scaled(psi).gram() * n / (n - k), False
     else:
         meat, corrects = _meat(parts, psi), True
     if not corrects:
         return Covariance(bread @ meat @ bread.T)
+    variance = np.mean(psi[sound] ** 2) * n / (n - k)
+    return _corrected(posterior, q, r, bread, parts, meat, variance)
 
-    # Where no residual can show a variance, that of the other rows' scores stands in.
-    unseen = bread @ sum(part.unseen for part in parts[:2]) @ bread.T
-    unseen *= np.mean(psi[sound] ** 2) * n / (n - k)
+
+def _corrected(
+    posterior: Posterior,
+    q: Columns,
+    r: np.ndarray,
+    bread: np.ndarray,
+    parts: list[Corrected],
+    meat: np.ndarray,
+    variance: float,
+) -> Covariance:
+    """Where no residual can show a variance, that of the other rows' scores stands in."""
+    design = posterior.design
+    unseen = bread @ sum(part.unseen for part in parts[:2]) @ bread.T * variance
     matrix = bread @ meat @ bread.T + unseen
-    named = np.flatnonzero(np.diag(unseen) > _MOSTLY_UNSEEN * np.diag(matrix))
+    named = np.diag(unseen) > _MOSTLY_UNSEEN * np.diag(matrix)
+    if named.any():
+        named &= ~_unit_dummies(posterior, parts[:2])
 
     def freedom() -> np.ndarray:
-        contrasts = linalg.solve_triangular(r, np.eye(k))
-        exact = np.isin(posterior.design.terms, posterior.design.without_wide_factors().terms)
+        contrasts = linalg.solve_triangular(r, np.eye(len(r)))
+        exact = np.isin(design.terms, design.without_wide_factors().terms)
         return np.array(
             [
-                min(degrees_of_freedom(q, part, contrast, exact=own) for part in parts[:2])
+                min(
+                    min(degrees_of_freedom(q, part, contrast, exact=own), part.most_freedom)
+                    for part in parts[:2]
+                )
                 for contrast, own in zip(contrasts, exact, strict=True)
             ]
         )
 
-    return Covariance(matrix, freedom, tuple(posterior.design.terms[j] for j in named))
+    return Covariance(matrix, freedom, tuple(design.terms[j] for j in np.flatnonzero(named)))
+
+
+def _unit_dummies(posterior: Posterior, parts: list[Corrected]) -> np.ndarray:
+    """By term, whether it only gives a cluster's units their own level, which is of no interest."""
+    design, found = posterior.design, np.zeros(posterior.mean.size, dtype=bool)
+    used = posterior.counted & ~(posterior.discounted & bool(posterior.levels))
+    for factor in (each for each in categories(design) if each.counts.size >= FEWEST_UNITS):
+        units = factor.codes[posterior.rows[used]]
+        if any(part.codes is not None and is_constant_within(part.codes, units) for part in parts):
+            found[factor.places + design.intercept] = found[: design.intercept] = True
+    return found
+
+
+def marginal_parts(
+    posterior: Posterior, cluster: Any
+) -> tuple[Columns, np.ndarray, np.ndarray, np.ndarray]:
+    """Of a grouped fit, with the levels integrated out: Q, R, the residuals and the clusters."""
+    variables, model = cluster_codes(posterior.design, cluster), Marginal(posterior)
+    require_nested(posterior.design.groupings, variables)
+    codes = np.unique(variables[0][model.sound], return_inverse=True)[1]
+    x, residuals = model.whitened(codes)
+    q, r = np.linalg.qr(x)
+    return Columns.of(q), r, residuals, codes
 
 
 def _by_clusters(q: Columns, variables: list[np.ndarray]) -> list[Corrected]:
@@ -161,6 +210,10 @@ def _meat(parts: list[Corrected], psi: np.ndarray) -> np.ndarray:
     meats = [part.by_cluster(part.q.scaled(psi)).gram() for part in parts]
     if len(meats) == 1:
         return meats[0]
-    # The cells were counted twice. What is left may have negative variances, which become zero.
-    values, vectors = np.linalg.eigh(meats[0] + meats[1] - meats[2])
+    # The cells were counted twice. Neither variable may take away from what the other has found.
+    return meats[2] + _positive_part(meats[0] - meats[2]) + _positive_part(meats[1] - meats[2])
+
+
+def _positive_part(matrix: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
     return (vectors * np.maximum(values, 0.0)) @ vectors.T

@@ -14,6 +14,7 @@ from sph_stan.start.factors import factors_of, level_regressions
 from sph_stan.support.memory import blocks
 
 _LEAST_WITHIN = 0.05  # of a column's sum of squares
+_CELLS = 200_000  # rows times draws
 
 
 def require_groups(posterior: Posterior) -> None:
@@ -56,6 +57,22 @@ def describe_groups(posterior: Posterior, level: float) -> pd.DataFrame:
             table.loc[terms[t], f"cor({terms[s]})"] = levels.correlation(s, t).mean()
         tables[name] = table
     return pd.concat(tables, names=["group", "term"])
+
+
+def residual_sd(posterior: Posterior) -> float:
+    """Of the errors of the rows that are not discounted, at weight 1. sigma is only their scale."""
+    if posterior.design.known_se:
+        return 1.0
+    rows = np.flatnonzero(posterior.counted & ~posterior.discounted)
+    count = min(int(np.clip(_CELLS // rows.size, 10, 1000)), posterior.size)
+    draws, total = np.linspace(0, posterior.size - 1, count).astype(int), 0.0
+    for block in blocks(rows.size, max(count, posterior.mean.size)):
+        errors = (
+            posterior.residual_draws(rows[block], draws) * posterior.root_weight[rows[block], None]
+        )
+        # A quantile's errors are not centred.
+        total += np.sum((errors - errors.mean() * bool(posterior.options.quantile)) ** 2)
+    return float(np.sqrt(total / rows.size / count))
 
 
 def describe_effects(levels: FittedLevels, level: float) -> pd.DataFrame:

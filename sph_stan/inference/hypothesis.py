@@ -46,6 +46,12 @@ def from_draws(posterior: Posterior, expressions: Expressions, level: float) -> 
     return pd.DataFrame(table, [text for text, _ in expressions], COLUMNS)
 
 
+def freedom_of(geometry: Geometry, weights: np.ndarray, method: str) -> float:
+    """Of one combination of the coefficients."""
+    of = geometry.sandwich_freedom if method in FROM_RESIDUALS else geometry.model_freedom
+    return of(np.arange(weights.size), weights[None])
+
+
 def from_covariance(
     posterior: Posterior,
     expressions: Expressions,

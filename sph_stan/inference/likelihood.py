@@ -17,7 +17,7 @@ def pointwise_log_likelihood(posterior: Posterior) -> np.ndarray:
     for block in blocks(len(result), posterior.size):
         result[block] = posterior.law(block).log_density(posterior.error_draws(block))
         root_weights = posterior.root_weights(posterior.design.rows, posterior.rows[block])
-        result[block] += np.log(root_weights / sigma)
+        result[block] += np.log(root_weights * posterior.scaling(posterior.rows[block]) / sigma)
     censored = np.flatnonzero(posterior.design.censored)
     for block in blocks(censored.size, 4 * posterior.size):
         rows = censored[block]

@@ -22,8 +22,8 @@ def orthonormal_design(posterior: Posterior) -> tuple[Columns, np.ndarray]:
         values, r = np.linalg.qr(z * length[:, None])
         return Columns.of(values), r
     # Q stays a product, so that the dummies stay sparse. Centring keeps Z'Z well conditioned.
-    centred, centre = design.x[counted].as_sparse(intercept=design.intercept)
-    z = sparse.diags_array(length * posterior.root_weight[counted], format="csr") @ centred
+    centred, centre = design.x.as_sparse(intercept=design.intercept)
+    z = sparse.diags_array(length, format="csr") @ posterior.whiten_sparse(centred)[counted]
     r = linalg.cholesky((z.T @ z).toarray())
     q = Columns(z, linalg.solve_triangular(r, np.eye(len(r))))
     r[0] += r[0, 0] * centre

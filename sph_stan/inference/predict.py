@@ -7,6 +7,7 @@ from sph_stan.design.timeline import later_times
 from sph_stan.errors import InputError, listing
 from sph_stan.inference.likelihood import require_room
 from sph_stan.inference.new_errors import NewErrors
+from sph_stan.inference.panel_forecasts import carry_each_forward, places_ahead
 from sph_stan.inference.summary import tail_probabilities
 from sph_stan.numerics import autoregression
 from sph_stan.posterior.record import Posterior
@@ -39,11 +40,13 @@ def _stationary_error(posterior: Posterior, errors: NewErrors) -> np.ndarray:
 
 
 def forecast_times(posterior: Posterior, rows: Rows, forecast: bool | None) -> np.ndarray | None:
-    """The times of new rows if they are to be forecast from the end of the sample."""
+    """The times of new rows, or a panel's `places_ahead`, if they are to be forecast."""
     if forecast is not None:
         forecast = arguments.flag("forecast", forecast)
     if not posterior.options.ar or forecast is False:
         return None
+    if posterior.links:
+        return places_ahead(posterior, rows, forecast)
     times = later_times(posterior.design, posterior.timeline, rows.index)
     if (
         times is not None
@@ -60,13 +63,15 @@ def carry_forward(
     posterior: Posterior, times: np.ndarray, root_weight: np.ndarray, errors: NewErrors | None
 ) -> np.ndarray:
     """Draws (rows, draws) of the errors at later `times`: expected, or with new `errors`."""
+    require_memory(2.0 * len(times) * posterior.size, "This forecast", "Forecast fewer rows.")
+    if posterior.links:
+        return carry_each_forward(posterior, times, root_weight, errors)
     known, order = posterior.timeline.times, posterior.options.ar
     last = posterior.rows[-1]
     if times.max() - known[last] > _LONGEST_FORECAST:
         raise InputError(
             f"A forecast can reach {_LONGEST_FORECAST:,} periods. Pass forecast=False."
         )
-    require_memory(2.0 * times.size * posterior.size, "This forecast", "Forecast fewer rows.")
     # Begin at the last unbroken run of rows, and take up any later row as it comes.
     past = posterior.lag_draws(last - np.arange(order))
     observed = {int(known[row]): row for row in range(last + 1, known.size)}
@@ -165,7 +170,7 @@ def replicate(posterior: Posterior) -> np.ndarray:
     result = np.empty((posterior.rows.size, posterior.size))
     for block in blocks(len(result), posterior.size):
         rows = posterior.rows[block]
-        noise = errors.innovations(rows.size) + errors.spikes(rows.size)
+        noise = errors.innovations(rows.size) / posterior.scaling(rows) + errors.spikes(rows.size)
         result[block] = posterior.linear(posterior.design.rows, rows) + posterior.carried_over(rows)
         result[block] += errors.at(noise, posterior.design.rows, rows)
     return as_recorded(posterior, result, posterior.rows)

@@ -9,6 +9,7 @@ import numpy as np
 
 from sph_stan.design.design import Rows
 from sph_stan.inference.new_errors import NewErrors
+from sph_stan.inference.panel_forecasts import new_runs
 from sph_stan.inference.predict import MEMORY_STEPS, carry_forward, phi_draws, require_scales
 from sph_stan.numerics.autoregression import partial_autocorrelations
 from sph_stan.posterior.record import Posterior
@@ -45,6 +46,8 @@ def simulate(
         root_weight[unknown] = 1.0
         values += carry_forward(posterior, times, root_weight, errors if noisy else None)[:, draws]
         values[unknown & noisy] = np.nan
+    elif noisy and posterior.links:
+        values += new_runs(errors, rows, draws)
     elif noisy and posterior.options.ar and places.size:
         root_weight = errors.root_weights(rows, slice(None), draws)
         for row, error in enumerate(_new_series(errors, places, root_weight, draws)):

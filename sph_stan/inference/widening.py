@@ -26,11 +26,7 @@ def resolved(posterior: Posterior, method: str) -> str:
     options = posterior.options
     if method != "auto":
         return method
-    if (
-        not options.follows_the_data
-        or posterior.perfect_fit
-        or why_no_sandwich(posterior, auto=True)
-    ):
+    if not options.follows_the_data or posterior.perfect_fit or why_no_sandwich(posterior, "auto"):
         return "posterior"
     if options.family.adaptive:
         return "auto"
@@ -96,15 +92,14 @@ def _free_columns(posterior: Posterior, sound: np.ndarray) -> tuple[np.ndarray, 
             np.zeros(int(design.intercept)), x[~posterior.aside][0]
         )
         return np.arange(z.shape[1]), z - z[:, :1] * shift, z, np.zeros(len(z))
-    weight = posterior.root_weight[sound] ** 2
+    root, z = posterior.whiten(np.ones(len(x)))[sound], posterior.whiten(x)[sound]
     cells = [held[sound].astype(int) + 1 for _, held in design.x.factors()]
-    totals, x = [np.bincount(own, weight)[own] for own in cells], x[sound]
+    totals = [np.bincount(own, root**2)[own] for own in cells]
     for _ in range(_SWEEPS if len(cells) > 1 else 1):
         for own, total in zip(cells, totals, strict=True):
-            for column in x.T:
-                column -= np.bincount(own, weight * column)[own] / total
-    z = x * np.sqrt(weight)[:, None]
-    return places + design.intercept, z, z, np.sum(weight / np.array(totals), axis=0)
+            for column in z.T:
+                column -= root * np.bincount(own, root * column)[own] / total
+    return places + design.intercept, z, z, np.sum(root**2 / np.array(totals), axis=0)
 
 
 def _widening(posterior: Posterior) -> Stretch | None:

@@ -67,8 +67,8 @@ def _noise(options: Options, outset: Outset, censoring: Censoring | None) -> Noi
         parameters["alpha"] = replace(parameters["alpha"], floor=outset.corner_floor / sigma)
     sampled, wild, sigma_floor = options.samples_scale, None, outset.sigma_floor
     groups = outset.problem.groups
-    if censoring or (groups and groups.learned and not options.quantile):
-        # The scale then trades off against the line or the groups' sds, so it cannot be fixed.
+    if censoring or outset.problem.panel or (groups and groups.learned and not options.quantile):
+        # The scale then trades off against the line, ar or the groups' sds, so it cannot be fixed.
         sampled = isinstance(options.scale, str)
     if outset.kinds is not None and outset.inflation is not None:
         width = WILD_WIDTH * sigma * (outset.inflation if isinstance(options.scale, str) else 1)
@@ -91,7 +91,7 @@ def _move_outliers_in(design: Design, outset: Outset, noise: Noise) -> tuple[Pro
     problem, pilot = outset.problem, outset.pilot
     fitted = problem.z @ pilot.coef
     residuals = problem.y - fitted
-    if problem.ar:
+    if problem.ar or problem.panel:
         beyond = outset.places[np.abs(residuals) > _FARTHEST_WITH_AR * noise.sigma]
         refuse_rows(
             design,

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from sph_stan.design.design import Design
-from sph_stan.errors import InputError
 from sph_stan.model.censored import censored_as_asked
 from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset
+from sph_stan.model.panels import check_panel, filters_by_level
 from sph_stan.model.priors.base import Built
 from sph_stan.model.spec import Draws, LevelDraws
 from sph_stan.model.wild_levels import implied_probability, wild_probability
@@ -25,16 +25,13 @@ _LEAST_WITHIN = 1e-4  # of a standardised column. With less, the dense path name
 
 def as_fitted(design: Design, options: Options) -> Design:
     """Wide factors stay folded where the sparse step gives the model that was asked for."""
-    if design.groupings and options.ar:
-        raise InputError(
-            f"ar={options.ar} does not work with group terms such as "
-            f"(1 | {design.groupings[0].name}). Let a slope in time vary by group instead, or fit "
-            "each series alone."
-        )
+    if options.ar and (design.groupings or design.panel):
+        check_panel(design, options.ar)
     design = censored_as_asked(design, options)
     if not design.folded:
         return design
-    sparse_step = not options.ar and options.prior.split(design)
+    apart = not options.ar or (design.panel is not None and filters_by_level(design))
+    sparse_step = apart and options.prior.split(design)
     return design if sparse_step and _identified(design) else design.unfolded()
 
 
@@ -59,7 +56,7 @@ def with_factor_priors(built: Built, sds: list[float]) -> Built:
 def with_papers_scale(design: Design, options: Options, outset: Outset) -> Outset:
     """An unprotected fit is the paper's model, whose scale comes from a fit of all the columns."""
     automatic = options.scale == "auto" and not (options.screens or options.samples_scale)
-    automatic = automatic and design.censoring is None and not options.quantile
+    automatic = automatic and design.censoring is None and not (options.quantile or options.ar)
     if not (design.folded and automatic) or design.groupings or outset.resolution:
         return outset
     problem, units = outset.problem, outset.units

@@ -17,7 +17,7 @@ from sph_stan.support import arguments
 LOSSES = tuple(FAMILIES)
 ENGINES = ("auto", "stan", "cmdstan", "stanli", "gibbs")
 METHODS = ("auto", "posterior", "adjusted", "sandwich", "hac", "cluster", "hc1")
-_DESIGN_OPTIONS = ("weights", "offset", "missing", "censored")
+_DESIGN_OPTIONS = ("weights", "offset", "missing", "censored", "series", "time", "se")
 _ALPHA_RANGE = (1e-30, 1e30)
 
 
@@ -36,6 +36,9 @@ class FitOptions(TypedDict, total=False):
     censored: Any
     engine: str
     ar: int
+    series: Any
+    time: Any
+    se: Any
     method: str | None
     cluster: Any
     weights: Any
@@ -174,7 +177,10 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
     )
     if options.quantile:
         _refuse_with_quantile(options, given)
+    if given.get("se") is not None:
+        options = _with_known_errors(options, given)
     for_design = {name: given[name] for name in _DESIGN_OPTIONS if name in given}
+    for_design |= {"serial": True} if options.ar else {}
     return options, for_design | ({"scale": options.scale} if options.scale_formula else {})
 
 
@@ -233,6 +239,31 @@ def _refuse_with_quantile(options: Options, given: Mapping[str, Any]) -> None:
         if clash:
             other = " Use method='hac', or lags as predictors." * (name == "ar")
             raise InputError(f"quantile= does not work with {name}={given[name]!r}: {why}.{other}")
+
+
+def _with_known_errors(options: Options, given: Mapping[str, Any]) -> Options:
+    """They are normal, with the scale 1. By default the rows are still screened."""
+    clashes = {
+        "loss": options.loss not in ("sph", "l2"),
+        "scale": options.scale != "auto",
+        "contamination": options.fixed_share,
+        "resolution": options.resolution not in ("auto", 0),
+        "ar": options.ar,
+    }
+    others = ("weights", "alpha", "alpha_prior", "quantile", "limits", "censored")
+    for name, clash in (clashes | {name: given.get(name) is not None for name in others}).items():
+        if clash:
+            raise InputError(
+                f"se= does not work with {name}=: it says that each row's error is normal, "
+                "independent, and of that size."
+            )
+    return replace(
+        options,
+        loss="l2",
+        scale=1.0,
+        contamination="learn" if options.screens else 0.0,
+        method=options.method.replace("auto", "posterior"),
+    )
 
 
 def check_method(method: Any, cluster: Any) -> str | None:

@@ -73,10 +73,14 @@ class Outset:
 def find_outset(
     design: Design, narrow: Design, times: np.ndarray, options: Options, make_pilot: PilotMaker
 ) -> Outset:
-    """`narrow` is the design as the prior models it, without its wide factors."""
+    """`narrow` is the design as the prior models it, without its wide factors.
+
+    A panel's autoregression is left to `panels.in_series`.
+    """
+    order, options = options.ar, replace(options, ar=0) if design.panel else options
     if options.screens:
         refuse_huge_values(narrow)
-        found = screen(design, narrow, times, options.ar, make_pilot, not options.quantile)
+        found = screen(design, narrow, times, order, make_pilot, not options.quantile)
         return _screened(narrow, times, options, make_pilot, found)
     problem, units = standardise(narrow, times, options.ar)
     grid = find_grid(design.y) if design.groupings or design.folded else None

@@ -23,6 +23,10 @@ class Corrected:
     # (k, k) the part of q'q that some cluster fits exactly, whose variance no residual shows.
     unseen: np.ndarray
 
+    @property
+    def most_freedom(self) -> float:
+        return float(max(self.q.shape[0] - 1 if self.codes is None else self.codes.max(), 1))
+
     def by_cluster(self, values: Columns) -> Columns:
         return values if self.codes is None else values.summed(self.codes)
 

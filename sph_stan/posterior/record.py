@@ -14,7 +14,13 @@ from sph_stan.model.families import Family
 from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.options import Options
 from sph_stan.model.spec import CUT_OFF, FAR_ASIDE, SHARE_NAMES, SHARE_PRIORS, TRUSTED, WILD, Draws
-from sph_stan.numerics.autoregression import innovations, modelled_rows, unbroken
+from sph_stan.numerics.autoregression import (
+    innovations,
+    modelled_rows,
+    partial_autocorrelations,
+    unbroken,
+)
+from sph_stan.numerics.short_series import Links, filter_matrix, filter_table, link_rows
 from sph_stan.posterior.levels import FittedLevels
 from sph_stan.posterior.stretch import Stretch
 from sph_stan.screening.decisions import Decision, marked
@@ -102,10 +108,44 @@ class Posterior:
             return np.ones(coef.shape[1])
         return np.bincount(coef.indices, minlength=coef.shape[1]) / self.size
 
+    @property
+    def lags(self) -> int:
+        """The rows that one long series conditions on. A panel models every row."""
+        return 0 if self.design.panel else self.options.ar
+
+    @cached_property
+    def links(self) -> Links | None:
+        """Those of a panel's autoregression."""
+        panel, order = self.design.panel, self.options.ar
+        return (
+            link_rows(panel.series, panel.times, order, self.counted) if panel and order else None
+        )
+
+    @cached_property
+    def _partial(self) -> np.ndarray:
+        return partial_autocorrelations(self.draws.ar.reshape(self.size, -1).T, bound=1 - 1e-12)
+
+    @cached_property
+    def filters(self) -> np.ndarray:
+        """A panel's `filter_table`, with the draws last."""
+        assert self.links
+        return filter_table(self._partial, self.links.longest)
+
+    @cached_property
+    def _mean_filter(self) -> sparse.csr_array:
+        assert self.links
+        return filter_matrix(self.links, self._partial.mean(axis=1))
+
+    def scaling(
+        self, rows: np.ndarray, draws: slice | np.ndarray = slice(None)
+    ) -> np.ndarray | float:
+        """Below 1 where a panel's row lacks a full past, and so has a larger innovation."""
+        return self.filters[:, 0, draws][self.links.pattern[rows]] if self.links else 1.0
+
     @cached_property
     def rows(self) -> np.ndarray:
         """The modelled rows: all but those that autoregression conditions on."""
-        return modelled_rows(self.timeline.times, self.options.ar)
+        return modelled_rows(self.timeline.times, self.lags)
 
     @property
     def contaminated(self) -> bool:
@@ -150,7 +190,7 @@ class Posterior:
     @cached_property
     def counted(self) -> np.ndarray:
         """By modelled row, whether it is in the likelihood."""
-        return unbroken(~self.aside, self.rows, self.options.ar) & (self.kinds[self.rows] != WILD)
+        return unbroken(~self.aside, self.rows, self.lags) & (self.kinds[self.rows] != WILD)
 
     @cached_property
     def _scale_terms(self) -> ScaleTerms:
@@ -276,15 +316,15 @@ class Posterior:
     def scores(self, errors: np.ndarray) -> np.ndarray:
         """psi of the modelled rows' `errors`. A censored row has its expected one.
 
-        A quantile's jumps at the line, and is averaged over where the line may be, as in the
-        infinitesimal jackknife.
+        A quantile's jumps at the line, and is smoothed over half the line's posterior sd. With none
+        of it intervals are too wide in small samples, and with all of it too narrow.
         """
         psi, design = self.typical_law.score(errors), self.design
         if self.options.quantile:
             draws = np.linspace(0, self.size - 1, min(self.size, _LINE_DRAWS)).astype(int)
             parts = blocks(errors.size, max(draws.size, self.mean.size))
             blur = np.concatenate([self.error_draws(part, draws).std(axis=1) for part in parts])
-            smooth = special.erf(errors / np.maximum(np.sqrt(2) * blur, 1e-12))
+            smooth = special.erf(errors / np.maximum(blur / np.sqrt(2), 1e-12))
             psi = np.where(self.discounted, psi, smooth - self.typical_family.tilt)
         if design.censoring is not None:
             rows, law = np.flatnonzero(design.censored & ~self.discounted), self.typical_family
@@ -319,6 +359,12 @@ class Posterior:
         self, rows: np.ndarray, draws: slice | np.ndarray = slice(None)
     ) -> np.ndarray | float:
         """The part of each row's error that autoregression predicts from the rows before it."""
+        if links := self.links:
+            table, pattern = self.filters[..., draws], links.pattern[rows]
+            return sum(
+                table[pattern, lag] * self.residual_draws(earlier[rows], draws)
+                for lag, earlier in enumerate(links.earlier, start=1)
+            )
         return sum(
             self.draws.ar[..., lag].ravel()[draws] * self.lag_draws(rows - lag - 1, draws)
             for lag in range(self.options.ar)
@@ -331,12 +377,20 @@ class Posterior:
         rows = self.rows[block]
         errors = self.residual_draws(rows, draws) - self.carried_over(rows, draws)
         root_weights = self.root_weights(self.design.rows, rows, draws)
-        return errors * root_weights / self.draws.sigma.ravel()[draws]
+        return errors * self.scaling(rows, draws) * root_weights / self.draws.sigma.ravel()[draws]
 
     def whiten(self, values: np.ndarray) -> np.ndarray:
         """Rows of `values` after the weights and the posterior mean autoregressive filter."""
-        filtered = innovations(values, self.draws.ar.mean(axis=(0, 1)), self.rows)
+        if self.links:
+            filtered = self._mean_filter @ values
+        else:
+            filtered = innovations(values, self.draws.ar.mean(axis=(0, 1)), self.rows)
         return (filtered.T * self.root_weight).T
+
+    def whiten_sparse(self, columns: sparse.csr_array) -> sparse.csr_array:
+        """The same for the columns of levels, which one long series never has."""
+        filtered = self._mean_filter @ columns if self.links else columns
+        return sparse.csr_array(sparse.diags_array(self.root_weight) @ filtered)
 
     @property
     def sigma(self) -> float:
@@ -351,7 +405,7 @@ class Posterior:
     def errors(self) -> np.ndarray:
         """Standardised innovations of the modelled rows at the posterior mean."""
         residuals = self.response - self.linear_mean(self.design.rows)
-        if not (self.options.ar and self.aside.any()):
+        if not (self.lags and self.aside.any()):
             return self.whiten(residuals) / self.sigma
         spikes = (residuals - self._cleaned_residuals)[self.rows] * self.root_weight
         return (self.whiten(self._cleaned_residuals) + spikes) / self.sigma

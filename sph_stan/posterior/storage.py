@@ -17,6 +17,7 @@ from scipy import sparse
 
 from sph_stan import __version__
 from sph_stan.design import Design, encoder_from_json, encoder_to_json
+from sph_stan.design.panel import Panel
 from sph_stan.design.timeline import Timeline
 from sph_stan.errors import Finding, InputError
 from sph_stan.model.families import FAMILIES
@@ -64,6 +65,9 @@ def _arrays(posterior: Posterior) -> Arrays:
         "y": design.y,
         "censoring": design.censoring,
         "weights": design.weights,
+        "panel_series": design.panel and design.panel.series,
+        "panel_stamps": design.panel and design.panel.stamps,
+        "panel_ends": design.panel and design.panel.ends,
         "offset": design.offset,
         "positions": design.positions,
         "times": posterior.timeline.times,
@@ -105,6 +109,8 @@ def _description(posterior: Posterior) -> dict[str, Any]:
         "n_unweighted": design.n_unweighted,
         "encoder": encoder_to_json(design.encoder),
         "groups": design.groups,
+        "panel": design.panel and {"labels": design.panel.labels, "clock": design.panel.clock},
+        "known_se": design.known_se,
         "end": posterior.timeline.end,
         "options": vars(options) | {"prior": prior_to_json(options.prior)},
         "engine": posterior.engine,
@@ -233,6 +239,13 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _panel(state: dict[str, Any] | None, arrays: Arrays) -> Panel | None:
+    if state is None:
+        return None
+    series, stamps, ends = (arrays[f"panel_{name}"] for name in ("series", "stamps", "ends"))
+    return Panel(tuple(state["labels"]), series, stamps, state["clock"], ends)
+
+
 def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None) -> Posterior:
     state = json.loads(arrays["description"].tobytes())
     state = state if "errors" in state else _from_format_1(state)
@@ -256,6 +269,8 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         variables=arrays.get("variables", np.empty((n, 0))) if state["has_variables"] else None,
         n_removed=state["n_removed"],
         censoring=arrays.get("censoring"),
+        panel=_panel(state.get("panel"), arrays),
+        known_se=state.get("known_se", False),
         scale_x=arrays.get("scale_x"),
         scale_columns=tuple(state["scale_columns"]),
         labels=dict(zip(state["labels"], arrays.get("labels", ()), strict=True)),

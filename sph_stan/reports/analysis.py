@@ -14,6 +14,7 @@ from sph_stan import checks
 from sph_stan.design.design import Rows
 from sph_stan.errors import ConvergenceWarning, Finding, InputError, raise_findings
 from sph_stan.inference import anova, decisions, hypothesis, outliers, predict, summary
+from sph_stan.inference.contrasts import Geometry
 from sph_stan.inference.covariance import Covariance, covariance
 from sph_stan.inference.mixing import Mixing, mixing
 from sph_stan.inference.r_squared import r_squared
@@ -144,11 +145,27 @@ class Analysis:
         expressions = hypothesis.read_expressions(self.posterior, texts)
         method, cluster = self.choose(method, cluster)
         if method in _FROM_DRAWS:
-            return hypothesis.from_draws(self.with_draws_by(method), expressions, level)
-        found = self.covariance(method, cluster)
-        return hypothesis.from_covariance(
-            self.posterior, expressions, level, found, method, cluster
-        )
+            table = hypothesis.from_draws(self.with_draws_by(method), expressions, level)
+        else:
+            found = self.covariance(method, cluster)
+            table = hypothesis.from_covariance(
+                self.posterior, expressions, level, found, method, cluster
+            )
+        if self.posterior.levels and not self.posterior.options.prior.sparse:
+            table["df"] = [self.freedom(each.weights, method, cluster) for _, each in expressions]
+        return table
+
+    @cached_property
+    def _own_geometry(self) -> Geometry:
+        return Geometry(self.posterior, self.posterior.options.cluster)
+
+    def freedom(self, weights: np.ndarray, method: Any = None, cluster: Any = None) -> float:
+        """The degrees of freedom of one combination of the coefficients."""
+        method, cluster = self.choose(method, cluster)
+        own = cluster is self.posterior.options.cluster
+        with single_threaded_blas():
+            geometry = self._own_geometry if own else Geometry(self.posterior, cluster)
+            return hypothesis.freedom_of(geometry, weights, method)
 
     def r2(self, most: int | None = None) -> np.ndarray:
         """By draw with the chains stacked, or for at `most` so many evenly spaced draws."""

@@ -13,6 +13,7 @@ from sph_stan.advice import Language
 from sph_stan.checks.residuals import common_to
 from sph_stan.errors import listing
 from sph_stan.inference.decisions import reasons
+from sph_stan.inference.groups import residual_sd
 from sph_stan.inference.summary import folded_terms, leading_terms, tail_probabilities
 from sph_stan.model.options import sampler_of
 from sph_stan.model.spec import CUT_OFF
@@ -92,13 +93,16 @@ def heading(posterior: Posterior, title: str | None, quantiles: Sequence[float] 
     for grouping in design.groupings:
         rows += f", {np.unique(grouping.rows.codes).size:,} levels of {grouping.name}"
     model = f"{options.family.title} loss{' with a wild part' * posterior.has_wild_part}"
+    if design.known_se:
+        model = "known standard errors"
     if options.quantile:
         levels = [f"{level:g}" for level in quantiles or [options.quantile]]
         model = f"quantile{'s' * (len(levels) > 1)} {', '.join(levels)}"
     model += f", {options.prior.title(sampler_of(posterior.engine))} prior"
     if options.ar:
-        gaps = posterior.timeline.gaps
-        model += f", AR({options.ar}) errors" + (f" with {gaps} gap(s)" if gaps else "")
+        gaps, model = (design.panel or posterior.timeline).gaps, f"{model}, AR({options.ar}) errors"
+        model += f" in {np.unique(design.panel.series).size:,} series" if design.panel else ""
+        model += f" with {gaps} gap(s)" if gaps else ""
     chains, draws = posterior.shape
     return [
         f"Bayesian regression: {textwrap.shorten(title, 200, placeholder=' ...')}",
@@ -148,7 +152,7 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
     posterior = analysis.posterior
     options, errors = posterior.options, posterior.error_model
     notes = [discounted(analysis)] if errors.screened else []
-    if posterior.design.columns or posterior.levels:
+    if posterior.design.columns or (posterior.levels and not posterior.design.known_se):
         notes.append(_explained(analysis, level))
     notes += _wild_levels(posterior)
     if posterior.design.censoring is not None:
@@ -170,7 +174,13 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
         )
     if hidden:
         notes.append(f"{hidden:,} weaker terms are not shown; summary() has them all.")
-    if not errors.samples_sigma:
+    if posterior.levels and not posterior.design.known_se:
+        notes.append(
+            f"Within levels, the ordinary errors have an sd of {residual_sd(posterior):.4g}."
+        )
+    if posterior.design.known_se:
+        notes.append("Each row's error is normal, with its known standard error.")
+    elif not errors.samples_sigma:
         origin = next(
             (d.outcome for d in posterior.decisions if d.name == "scale"), "a robust estimate"
         )

@@ -76,10 +76,9 @@ def gather_cases(
     weight[problem.rows] = problem.root_weight
     z, r, fitted = doubts.z, doubts.residuals, problem.z @ doubts.pilot.coef
     if problem.groups:
-        (z, r), fitted = (
-            _within_groups(problem, doubts, judged & ~suspect),
-            fitted + problem.groups.explained,
-        )
+        fitted = fitted + problem.groups.explained
+    if problem.groups and not doubts.filtered:
+        z, r = _within_groups(problem, doubts, judged & ~suspect)
     z, r, terms = z[rows], np.clip(r[rows], -_LARGEST, _LARGEST), z.shape[1]
     graded = graded_variables(design, doubts.columns)[: None if terms else 0]
     variables = design.measured[np.ix_(rows, graded)]

@@ -22,7 +22,13 @@ from sph_stan.screening.decisions import Decision, Limits, marked
 from sph_stan.screening.generous import discoveries, shape_evidence
 from sph_stan.screening.levels import LevelShift, judge_levels
 from sph_stan.screening.rows import Verdict, cluster_at_an_end, judge
-from sph_stan.screening.suspects import Doubts, find_doubts, leaves_enough, within_levels
+from sph_stan.screening.suspects import (
+    Doubts,
+    doubts_in_panel,
+    find_doubts,
+    leaves_enough,
+    within_levels,
+)
 from sph_stan.start import ties
 from sph_stan.start.grid import find_grid
 from sph_stan.start.group_fit import first_groups
@@ -95,9 +101,10 @@ def screen(
     odd = marked([responses] if responses else [], times.size)
     found, judged = _first_look(design, narrow, times, ar, make_pilot, factors, odd, valid)
     found = replace(found, decisions=(*codes, *cut_off, *found.decisions))
-    eligible = found.far | odd | by_residual
+    # In a panel a shock is carried on, and stays for the error law to deal with.
+    eligible = found.far | odd | (found.doubts.spikes if ar and design.panel else by_residual)
     found = _judge_rows(found, narrow, factors, judged, odd, eligible)
-    found = replace(found, immune=found.immune | ~eligible)
+    found = found if by_residual else replace(found, immune=found.immune | ~eligible)
     if responses and (confirmed := responses.rows[found.out[responses.rows]]).size:
         found = found.deciding(columns.confirmed(responses, design.y, confirmed))
 
@@ -135,7 +142,7 @@ def _first_look(
     on_mass, nobody = design.y == mass, np.zeros_like(far)
     if 2 * np.sum(far & on_mass) > on_mass.sum():  # then they are a cluster, as of copied records
         mass, on_mass = None, nobody
-    problem, units = standardise(narrow, times, ar, ~far)
+    problem, units = standardise(narrow, times, 0 if design.panel else ar, ~far)
     options = (far | odd | on_mass, odd | on_mass, odd)
     left_out = next((rows for rows in options if leaves_enough(problem, rows)), nobody)
     far = far & left_out
@@ -143,7 +150,12 @@ def _first_look(
     grid, first_fit = find_grid(design.y), partial(make_pilot, robust=True)
     step = grid.step / units.y_spread if grid else 0.0
     problem = problem.within(first_groups(design, problem, left_out, step, first_fit))
-    doubts = find_doubts(ties.smoothed(problem, step), left_out, first_fit)
+    if ar and design.panel:
+        doubts = doubts_in_panel(
+            ties.smoothed(problem, step), design.panel, ar, left_out, first_fit
+        )
+    else:
+        doubts = find_doubts(ties.smoothed(problem, step), left_out, first_fit)
     judged = ~on_mass & doubts.checked & ~(problem.groups.alone if problem.groups else nobody)
     # A first fit that had to keep a mass is a flat line through it, and can judge nothing.
     judged &= left_out[on_mass].all()

@@ -8,9 +8,11 @@ import pandas as pd
 from scipy import special
 
 from sph_stan.design.categories import Category
+from sph_stan.design.panel import Panel
 from sph_stan.numerics import autoregression, basis
 from sph_stan.numerics.columns import row_forms
 from sph_stan.numerics.convex import solve, weighted_gram
+from sph_stan.numerics.short_series import end_to_end
 from sph_stan.screening.decisions import Limits
 from sph_stan.start.factors import Factor
 from sph_stan.start.mixed_model import MixedModel
@@ -35,6 +37,7 @@ class Doubts:
     size: np.ndarray  # the same, absolute and studentised
     checked: np.ndarray  # bool: whether any other row could contradict this one
     spikes: np.ndarray  # bool: large errors of a series that the next rows do not carry on
+    filtered: bool = False  # whether these are the innovations of a panel
 
     @property
     def columns(self) -> np.ndarray:
@@ -88,8 +91,30 @@ def mixed_model(problem: Problem, doubts: Doubts, used: np.ndarray) -> MixedMode
 def find_doubts(problem: Problem, left_out: np.ndarray, first_fit: FirstFit) -> Doubts:
     """The first fit does without the rows `left_out`."""
     if problem.ar:
-        return _doubts_in_series(problem, left_out, first_fit)
+        weight = np.ones(problem.y.size)
+        weight[problem.rows] = problem.root_weight
+        return _doubts_in_series(problem, left_out, first_fit, weight)
     return _studentised(problem, first_fit(problem.only(~left_out)), ~left_out)[0]
+
+
+def doubts_in_panel(
+    problem: Problem, panel: Panel, order: int, left_out: np.ndarray, first_fit: FirstFit
+) -> Doubts:
+    """As in one series with gaps, net of the levels' first effects."""
+    ranked, times = end_to_end(panel.series, panel.times)
+    rows = autoregression.modelled_rows(times, order)
+    weight = problem.root_weight[ranked]
+    lined = Problem(
+        problem.z[ranked], problem.y[ranked], weight[rows], rows, order, problem.intercept
+    )
+    if not leaves_enough(lined, left_out[ranked]):  # too few rows are neighbours in time
+        doubts = find_doubts(problem, left_out, first_fit)
+        return replace(doubts, spikes=doubts.size > Limits.SUSPECT)
+    found, back = _doubts_in_series(lined, left_out[ranked], first_fit, weight), np.argsort(ranked)
+    names = ("z", "residuals", "size", "checked", "spikes")
+    by_row = {name: getattr(found, name)[back] for name in names}
+    pilot = replace(found.pilot, partial=np.empty(0))
+    return Doubts(pilot, **by_row, filtered=True)
 
 
 def _studentised(problem: Problem, pilot: Pilot, used: np.ndarray) -> tuple[Doubts, np.ndarray]:
@@ -114,10 +139,11 @@ def _studentised(problem: Problem, pilot: Pilot, used: np.ndarray) -> tuple[Doub
     return Doubts(pilot, z, r, ~alone * np.abs(r) / np.sqrt(variance), ~alone, nobody), reach
 
 
-def _doubts_in_series(problem: Problem, left_out: np.ndarray, first_fit: FirstFit) -> Doubts:
+def _doubts_in_series(
+    problem: Problem, left_out: np.ndarray, first_fit: FirstFit, weight: np.ndarray
+) -> Doubts:
+    """`weight` is the root weight of every row."""
     n, rows = problem.y.size, problem.rows
-    weight = np.ones(n)
-    weight[rows] = problem.root_weight
     static = replace(problem, root_weight=weight, rows=np.arange(n), ar=0)
     # Any large spike shows without the autoregression, whose first estimate it would ruin.
     out = left_out | (find_doubts(static, left_out, first_fit).size > Limits.SUSPECT)

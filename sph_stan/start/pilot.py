@@ -49,6 +49,8 @@ def whiten(problem: Problem, values: np.ndarray, partial: np.ndarray) -> np.ndar
     """Rows of `values` after the autoregressive filter and the weights."""
     phi = autoregression.coefficients(partial)
     filtered = autoregression.innovations(values, phi, problem.rows)
+    if problem.panel:
+        filtered = problem.panel.filter @ values
     if (problem.root_weight == 1).all():
         return filtered
     return (filtered.T * problem.root_weight).T

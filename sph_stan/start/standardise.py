@@ -8,6 +8,7 @@ from scipy import sparse
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError, listing
 from sph_stan.numerics.autoregression import modelled_rows, unbroken
+from sph_stan.numerics.short_series import ShortSeries
 from sph_stan.start.factors import Groups
 
 # Squares and sums of squares of numbers within this range stay finite.
@@ -61,6 +62,7 @@ class Problem:
     ar: int
     intercept: bool
     groups: Groups | None = None  # `y` is net of what they explain
+    panel: ShortSeries | None = None  # autoregression within series. `ar` is then 0
 
     def within(self, groups: Groups | None) -> "Problem":
         return self if groups is None else replace(self, y=self.y - groups.explained, groups=groups)
@@ -81,6 +83,7 @@ class Problem:
             root_weight=self.root_weight[whole],
             rows=(np.cumsum(keep) - 1)[self.rows[whole]],
             groups=self.groups and self.groups.only(keep),
+            panel=self.panel and self.panel.only(keep),
         )
 
     def without_errors(self, out: np.ndarray) -> "Problem":

@@ -70,8 +70,9 @@ def backtest(
     """
     settings, for_design = split_options(options)
     each = [settings] if quantiles is None else split_for_quantiles(quantiles, options)[0]
-    if for_design.pop("censored", None) is not None:
-        raise InputError("backtest does not take censored=. For fixed limits, use limits=.")
+    for name in ("censored", "series", "time", "se"):
+        if for_design.pop(name, None) is not None:
+            raise InputError(f"backtest does not take {name}=: it has one row for each period.")
     table = windows.numeric_series(data)
     windows.require_column(table, target, "The target")
     lags = arguments.whole("lags", lags, 1)
@@ -85,6 +86,7 @@ def backtest(
         )
     missing = arguments.choice("missing", for_design.pop("missing", "drop"), ["drop", "raise"])
     for_design.pop("scale", None)
+    for_design.pop("serial", None)
     table, by_row = _split_off(table, target, as_frame(data).index, for_design)
 
     first = windows.place_of(table.index, start, "start")

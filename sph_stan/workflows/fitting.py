@@ -49,6 +49,10 @@ def fit(
                    a limit is censored there
     censored       None, or a column name or an array of "left", "right" and "none"
     ar             0, or the order of autoregressive errors
+    series         None, or the column whose levels each have their own run of those errors. With
+                   one grouping it is that grouping
+    time           None (the rows' order, or dates in the index), or the column that orders a series
+    se             None, or each row's known standard error, as in a meta-analysis
     method         "auto" (widen the draws where the data show them too narrow), "posterior",
                    "sandwich", "cluster", "hac", "hc1", "adjusted". Every report then follows it
     cluster        None, a column name or an array, or a list of two
@@ -139,6 +143,8 @@ def mode(
         raise InputError("mode() takes no group terms, as a joint mode has sds of 0. Use fit().")
     if settings.limits or design.censoring is not None:
         raise InputError("mode() takes no censored response (limits or censored). Use fit().")
+    if settings.ar and design.panel:
+        raise InputError("mode() takes ar= in one series only, and no series or time. Use fit().")
     require_comparable_weights(design)
     prepared = prepare(design.unfolded(), timeline(design), settings, precise=True)
     built = prepared.built

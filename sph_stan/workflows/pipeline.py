@@ -11,6 +11,7 @@ from sph_stan.design.timeline import Timeline, require_time_order
 from sph_stan.errors import EngineError, Finding
 from sph_stan.inference.clusters import with_clusters
 from sph_stan.inference.covariance import refuse_method, why_no_sandwich_for
+from sph_stan.inference.marginal import require_nested
 from sph_stan.inference.widening import resolved, stretch_for
 from sph_stan.model.build import build
 from sph_stan.model.censored import unseen_in
@@ -20,8 +21,10 @@ from sph_stan.model.grouped import (
     with_factor_priors,
     with_papers_scale,
 )
+from sph_stan.model.meta_analysis import outset_of_studies, study_grouping
 from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset, find_outset
+from sph_stan.model.panels import in_series
 from sph_stan.model.priors.base import Built
 from sph_stan.model.quantile_start import at_quantile
 from sph_stan.model.spec import CUT_OFF, SHARE_NAMES, WILD_WIDTH, Draws, Sampling
@@ -85,7 +88,7 @@ def estimate_without_outliers(analysis: Analysis) -> Analysis:
 
 def prepare(design: Design, line: Timeline, options: Options, *, precise: bool = False) -> Prepared:
     """Build the model, and note what limits it. The design must have passed `as_fitted`."""
-    if options.ar:
+    if options.ar and not design.panel:
         require_time_order(design.index, f"ar={options.ar}")
     if options.method not in ("auto", "posterior"):
         design, options = _for_sandwich(design, options)
@@ -97,7 +100,13 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
         if design.censoring is not None:
             guessed = replace(design, y=guess_unseen(design, modelled, make_pilot))
             modelled = replace(modelled, y=guessed.y)
-        outset = find_outset(guessed, modelled, line.times, options, make_pilot)
+        find = partial(find_outset, times=line.times, options=options, make_pilot=make_pilot)
+        if (place := study_grouping(design) if design.known_se else None) is None:
+            outset = find(guessed, modelled)
+        else:
+            outset = outset_of_studies(design, modelled, place, find)
+        if options.ar and design.panel:
+            outset = in_series(outset, design, options.ar)
         outset = with_papers_scale(design, options, outset)
         if options.quantile:
             outset = at_quantile(outset, design.y, options.quantile)
@@ -112,12 +121,13 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
 
 def _for_sandwich(design: Design, options: Options) -> tuple[Design, Options]:
     """Whatever can be refused is refused before the time is spent."""
-    refuse_method(options.method, why_no_sandwich_for(design, options))
+    refuse_method(options.method, why_no_sandwich_for(design, options, options.method))
     if options.method == "hac":
         require_time_order(design.index, "method='hac'")
     if options.method != "cluster":
         return design, options
     design, names = with_clusters(design, options.cluster)
+    require_nested(design.groupings, [design.labels[name] for name in names])
     return design, replace(options, cluster=names)
 
 

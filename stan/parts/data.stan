@@ -5,7 +5,11 @@ matrix[N, K] Z;
 vector[N] y;
 int<lower=0> ar;
 int<lower=1> M;                      // rows in the likelihood
-array[ar > 0 ? M : 0] int modelled;  // which they are, when ar > 0
+int<lower=0> patterns;               // of a panel's filter, and 0 unless it is a panel
+array[ar > 0 && patterns == 0 ? M : 0] int modelled;  // which rows they are, in one series
+array[patterns > 0 ? N : 0] int pattern;
+array[patterns > 0 ? ar : 0, patterns > 0 ? N : 0] int earlier;  // each row's predecessors
+vector[patterns] pattern_count;
 int<lower=0, upper=1> weighted;
 vector[weighted ? M : 0] root_weight;
 

@@ -37,3 +37,33 @@ vector ar_coefficients(vector partial) {
   }
   return phi;
 }
+
+// A panel's filter. Each pattern has its scaling, and then its coefficients. The first patterns are
+// for 0 to p unbroken rows before a row, and the others for a last row 2 to `longest` steps before.
+matrix filter_table(vector partial, int longest) {
+  int p = rows(partial);
+  matrix[p + longest, p + 1] table = rep_matrix(0, p + longest, p + 1);
+  vector[longest + 1] rho = rep_vector(0, longest + 1);
+  table[p + 1, 1] = 1;
+  rho[1] = 1;
+  for (j in 1 : p) {
+    table[p + 1 - j, 1] = table[p + 2 - j, 1] * sqrt(1 - square(partial[p + 1 - j]));
+  }
+  for (depth in 1 : p) {
+    table[depth + 1, depth + 1] = partial[depth];
+    for (lag in 1 : (depth - 1)) {
+      table[depth + 1, lag + 1] = table[depth, lag + 1] - partial[depth] * table[depth, depth - lag + 1];
+    }
+  }
+  for (gap in 1 : longest) {
+    int depth = min(gap, p);
+    for (lag in 1 : depth) {
+      rho[gap + 1] += table[depth + 1, lag + 1] * rho[gap + 1 - lag];
+    }
+    if (gap > 1) {
+      table[p + gap, 1] = table[1, 1] / sqrt(1 - square(rho[gap + 1]));
+      table[p + gap, 2] = rho[gap + 1];
+    }
+  }
+  return table;
+}

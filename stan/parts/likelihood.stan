@@ -38,7 +38,17 @@
   if (C > 0) {
     r -= guess_gap;
   }
-  if (ar > 0) {
+  if (patterns > 0) {
+    matrix[patterns, ar + 1] filter = filter_table(partial, patterns - ar);
+    vector[patterns] scaling = col(filter, 1);
+    e = r;
+    for (lag in 1 : ar) {
+      vector[patterns] carried = col(filter, lag + 1);
+      e -= carried[pattern] .* r[earlier[lag]];
+    }
+    e = e .* scaling[pattern] * exp(-log_sigma);
+    target += dot_product(pattern_count, log(scaling));
+  } else if (ar > 0) {
     vector[ar] phi = ar_coefficients(partial);
     vector[N - ar] innovation = r[(ar + 1) : N];
     for (lag in 1 : ar) {

@@ -4,7 +4,8 @@ test_that("quantiles are near rq's, never cross, and survive saving", {
   by_rq <- coef(quantreg::rq(y ~ a + b, c(0.25, 0.75), mixed))
   expect_true(all(abs(table$mean - as.vector(by_rq)) < table$sd))
   expect_identical(colnames(coef(fits)), c("0.25", "0.75"))
-  predicted <- predict(fits, data.frame(a = c(-100, 0, 100), b = 0))
+  far <- data.frame(a = c(-100, 0, 100), b = 0)
+  predicted <- suppressWarnings(predict(fits, far), "sph_extrapolation_warning")
   expect_true(all(predicted[, 1] <= predicted[, 2]))
   expect_identical(rownames(anova(fits)), c("a", "b", "<all slopes>"))
   expect_identical(coef(update(fits$fits[[1]])), coef(fits$fits[[1]]))
@@ -30,7 +31,7 @@ test_that("censoring matches survreg, however it is said", {
     by_row <- sph_lm(seen ~ a + b, table, loss = "l2", censored = ifelse(event, "none", side), seed = 1)
     expect_equal(coef(by_row), coef(fit))
   }
-  observed <- predict(fit, data.frame(a = 9, b = 0), type = "observed", interval = "prediction")
+  observed <- predict(fit, data.frame(a = 4, b = -4), type = "observed", interval = "prediction")
   expect_equal(as.vector(observed), c(2, 2, 2))
   expect_equal(broom::augment(fit, newdata = table[1:2, ])$.resid, unname(residuals(fit)[1:2]))
   expect_refused(sph_lm(survival::Surv(y, y + 1, type = "interval2") ~ a, mixed), "'interval'")

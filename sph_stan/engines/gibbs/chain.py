@@ -82,7 +82,7 @@ class Chain(Generic[AnySweep]):
         # A step that records many draws at once may fill more than were asked for.
         self.done = self.filled = 0
         self.errors = errors_of(model, law)
-        by_term = np.ascontiguousarray(problem.z.T)
+        by_term = problem.z.T.copy() if problem.panel else np.ascontiguousarray(problem.z.T)
         self.data = Data(by_term, problem.y.copy(), problem.rows, problem.root_weight.copy())
         self.with_effects = np.empty(0)  # the response before any levels' effects are taken off
 
@@ -92,9 +92,12 @@ class Chain(Generic[AnySweep]):
 
         scalars = [start.tau, max(start.sigma, 1.001 * noise.sigma_floor), *start.shares]
         scalars += map(first, noise.parameters)
-        self.partial = slice(len(scalars), len(scalars) + problem.ar)
-        self.gamma = slice(self.partial.stop, None)
-        scalars += [*start.partial, *(noise.spread.gamma if noise.spread else ())]
+        partial = problem.panel.partial if problem.panel else start.partial
+        self.serial = slice(len(scalars), len(scalars) + partial.size)
+        # A panel's data are filtered already, when the other steps see them.
+        self.partial = slice(0) if problem.panel else self.serial
+        self.gamma = slice(self.serial.stop, None)
+        scalars += [*partial, *(noise.spread.gamma if noise.spread else ())]
         z = np.ascontiguousarray(whiten(problem, problem.z, start.partial).T)
         z = z.copy() if noise.spread else z  # which the chain reweights in place
         y = whiten(problem, problem.y, start.partial).copy()

@@ -15,7 +15,8 @@ from sph_stan.engines.gibbs.steps.autoregression import Autoregression
 from sph_stan.engines.gibbs.steps.censoring import UnseenResponses
 from sph_stan.engines.gibbs.steps.hamiltonian import Hamiltonian
 from sph_stan.engines.gibbs.steps.independence import Approximation, Independence
-from sph_stan.engines.gibbs.steps.levels.layout import SharedLevels
+from sph_stan.engines.gibbs.steps.levels.layout import Levels, SharedLevels
+from sph_stan.engines.gibbs.steps.panel import PanelAutoregression
 from sph_stan.engines.gibbs.steps.ridge_sweep import RidgeSweep, first_coefficients
 from sph_stan.engines.gibbs.steps.scale import ScaleFormula
 from sph_stan.model.priors.ridge import NormalPrior
@@ -39,13 +40,18 @@ def _error_steps(model: Model) -> list[Step]:
     return [*steps, Autoregression()] if problem.ar else steps
 
 
+def _add_panel_step(model: Model, chain: Chain, levels: Levels | None) -> None:
+    if model.problem.panel:
+        chain.steps.append(PanelAutoregression(model.problem.panel, chain, levels))
+
+
 def marginal_step(model: Model[NormalPrior]) -> type[Hamiltonian | Independence] | None:
     """A step that needs no augmentation, where one outruns the sweep."""
     n, k = model.problem.z.shape
     # Under normal errors, sweeps are independent draws already.
     if model.problem.groups or model.prior.learned_scale or not model.noise.family.robust:
         return None
-    if _error_steps(model):
+    if _error_steps(model) or model.problem.panel:
         return None
     for kind, (rows, a_term) in (
         (Independence, _FOR_INDEPENDENCE),
@@ -72,6 +78,7 @@ def ridge_chains(
         sweep = RidgeSweep(model, sum(length), shared.for_chain(number, rng) if shared else None)
         chains.append(chain := Chain(model, rng, first_coefficients(model, rng), sweep, length))
         chain.steps += _error_steps(model)
+        _add_panel_step(model, chain, sweep.grouped[0] if sweep.grouped else None)
         if sweep.grouped:
             chain.with_effects = sweep.grouped[0].y
         if near:
@@ -97,12 +104,14 @@ def selection_chains(
     model = replace(model, problem=shared.first_problem) if shared else model
     starts = map(model.start.for_chain, range(len(rngs)))
     chains = [selection_chain(model, *own, length) for own in zip(rngs, starts, strict=True)]
-    if shared:
-        flips = LevelFlips(model)
-        for number, chain in enumerate(chains):
+    flips = LevelFlips(model) if shared else None
+    for number, chain in enumerate(chains):
+        levels = None
+        if shared and flips:
             levels, record = shared.for_chain(number, chain.rng)
             chain.with_effects = levels.y
             chain.steps.insert(0, SelectionLevels(flips, levels, record))
+        _add_panel_step(model, chain, levels)
     return chains
 
 

@@ -19,6 +19,7 @@ from sph_stan.model.spec import (
     Model,
 )
 from sph_stan.numerics import autoregression
+from sph_stan.numerics.short_series import Links, ShortSeries
 from sph_stan.start.spread import Spread
 
 Values = dict[str, Any]
@@ -83,6 +84,19 @@ def _censoring_data(model: Model) -> Values:
     }
 
 
+def serial_data(order: int, panel: ShortSeries | None) -> Values:
+    nothing = Links(np.empty(0, dtype=int), np.empty((0, 0), dtype=int), 0)
+    links, order = (panel.links, panel.partial.size) if panel else (nothing, order)
+    count = order + links.longest if panel else 0
+    return {
+        "ar": order,
+        "patterns": count,
+        "pattern": links.pattern + 1,
+        "earlier": links.earlier + 1,
+        "pattern_count": 1.0 * np.bincount(links.pattern, minlength=count),
+    }
+
+
 def _unseen_start(model: Model) -> np.ndarray:
     """The standardised errors of the first guesses."""
     if not model.noise.censoring:
@@ -129,7 +143,7 @@ def shared_data(model: Model) -> Values:
         "K": problem.z.shape[1],
         "Z": problem.z,
         "y": problem.y,
-        "ar": problem.ar,
+        **serial_data(problem.ar, problem.panel),
         "M": problem.rows.size,
         "modelled": problem.rows + 1 - problem.ar if problem.ar else np.empty(0, dtype=int),
         "weighted": int(weighted),
@@ -149,7 +163,7 @@ def shared_start(model: Model, rng: np.random.Generator) -> Values:
     return {
         "shape_free": rng.uniform(-1, 1, len(noise.learned)),
         "sigma_free": rng.uniform(-1, 1, int(noise.sample_sigma)),
-        "partial": model.start.partial,
+        "partial": (model.problem.panel or model.start).partial,
         "share_free": rng.uniform(-1, 1, len(noise.wild.learned) if noise.wild else 0),
         "gamma_free": rng.uniform(-1, 1, noise.spread.gamma.size if noise.spread else 0),
         "unseen_free": _unseen_start(model),

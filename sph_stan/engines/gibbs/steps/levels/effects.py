@@ -42,7 +42,7 @@ from sph_stan.engines.gibbs.steps.levels.outlying import WildLaw, draw_wild_leve
 
 
 @kernel
-def _state_of(levels: Levels, factor: int) -> tuple[np.ndarray, LevelPriors, np.ndarray]:
+def state_of(levels: Levels, factor: int) -> tuple[np.ndarray, LevelPriors, np.ndarray]:
     """The factor's effects (term, level), their priors, and an ordinary level's prior precision."""
     d, count = levels.layout[factor, TERMS], levels.layout[factor, COUNT]
     at, first = levels.layout[factor, EFFECTS_AT], levels.layout[factor, LEVELS_AT]
@@ -66,7 +66,7 @@ def _add_by_level(codes: np.ndarray, a: np.ndarray, b: np.ndarray, sums: np.ndar
 
 
 @kernel
-def _sums(
+def sums_by_level(
     codes: np.ndarray, columns: np.ndarray, z: np.ndarray, state: State, count: int
 ) -> np.ndarray:
     """(term, [columns, residual, z], level) of the weighted products."""
@@ -83,7 +83,9 @@ def _sums(
 
 
 @kernel
-def _subtract(codes: np.ndarray, columns: np.ndarray, effects: np.ndarray, y: np.ndarray) -> None:
+def subtract_effects(
+    codes: np.ndarray, columns: np.ndarray, effects: np.ndarray, y: np.ndarray
+) -> None:
     for t in range(len(effects)):
         column, own = columns[t], effects[t]
         for i in range(y.size):
@@ -93,7 +95,7 @@ def _subtract(codes: np.ndarray, columns: np.ndarray, effects: np.ndarray, y: np
 @kernel
 def _add_inner_priors(levels: Levels, link: int, sums: np.ndarray) -> None:
     """To the outer levels, the priors of the inner ones are like more rows."""
-    effects, priors, precision = _state_of(levels, levels.links[link, INNER])
+    effects, priors, precision = state_of(levels, levels.links[link, INNER])
     passing, parents = levels.passing[link], levels.parents[link]
     d = len(sums)
     for t in range(d):
@@ -109,7 +111,7 @@ def _add_inner_priors(levels: Levels, link: int, sums: np.ndarray) -> None:
 
 @kernel
 def _pass_to_inner(levels: Levels, link: int, step: np.ndarray) -> None:
-    effects, parents = _state_of(levels, levels.links[link, INNER])[0], levels.parents[link]
+    effects, parents = state_of(levels, levels.links[link, INNER])[0], levels.parents[link]
     for a in range(len(effects)):
         for t in range(len(step)):
             for j in range(effects.shape[1]):
@@ -118,7 +120,7 @@ def _pass_to_inner(levels: Levels, link: int, step: np.ndarray) -> None:
 
 
 @kernel
-def _draw_jointly(
+def draw_jointly(
     rng: Generator,
     state: State,
     z: np.ndarray,
@@ -156,7 +158,7 @@ def take_off_effects(levels: Levels, data: Data, state: State) -> None:
         data.y[i] = levels.y[i]
     for factor in range(len(levels.layout)):
         columns = levels.columns[levels.layout[factor, COLUMNS_AT] :]
-        _subtract(levels.codes[factor], columns, _state_of(levels, factor)[0], data.y)
+        subtract_effects(levels.codes[factor], columns, state_of(levels, factor)[0], data.y)
     multiply(data.y, data.root_weight, state.y)
     add_multiple(state.y[: state.shift.size], -1.0, state.shift)
     set_residual(state.z, state.y, state.coef, state.residual)
@@ -178,12 +180,12 @@ def update_levels(
         link = turn - factors
         factor = turn if link < 0 else levels.links[link, OUTER]
         at = levels.layout[factor, COLUMNS_AT] if link < 0 else levels.links[link, LEFTOVER_AT]
-        effects, priors, precision = _state_of(levels, factor)
+        effects, priors, precision = state_of(levels, factor)
         (d, count), codes, spread = effects.shape, levels.codes[factor], levels.spread[factor]
         columns, along = np.empty((d, codes.size)), z[: len(z) if link < 0 else 0]
         for t in range(d):
             multiply(levels.columns[at + t], root_weight, columns[t])
-        sums = _sums(codes, columns, along, state, count)
+        sums = sums_by_level(codes, columns, along, state, count)
         if link >= 0:
             _add_inner_priors(levels, link, sums)
 
@@ -192,8 +194,8 @@ def update_levels(
             precision_of(spread, precision)
         work = np.empty(sums.shape)
         eliminate(sums, precision, priors, effects, work)
-        step = _draw_jointly(rng, state, along, coef, prior_precision, work)
-        _subtract(codes, columns, step, state.residual)
+        step = draw_jointly(rng, state, along, coef, prior_precision, work)
+        subtract_effects(codes, columns, step, state.residual)
         for t in range(d):
             add_multiple(effects[t], 1.0, step[t])
         if link >= 0:

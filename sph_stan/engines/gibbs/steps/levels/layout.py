@@ -111,7 +111,8 @@ class SharedLevels:
         """Its own state, whose sds start apart from the others', and its part of the record."""
         levels, own = self.levels, slice(number * self.draws, (number + 1) * self.draws)
         changing = ("y", "effects", "ordinary", "wild", "spread", "shares")
-        levels = levels._replace(**{name: getattr(levels, name).copy() for name in changing})
+        names = (*changing, "columns") if self.problem.panel else changing
+        levels = levels._replace(**{name: getattr(levels, name).copy() for name in names})
         sds = np.einsum("ftt->ft", levels.spread)
         sds += 0.3 * (levels.layout[:, [FIXED]] == 0) * rng.standard_normal(sds.shape)
         return levels, LevelRecord(*(part[own] for part in self.record))

@@ -1,0 +1,97 @@
+"""Whether the errors are serially correlated within the units of a panel."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sph_stan.advice import Remedy, refit
+from sph_stan.checks.residuals import score_autocorrelation, serial_limit
+from sph_stan.design.categories import FEWEST_UNITS, categories
+from sph_stan.design.design import Design
+from sph_stan.errors import Finding
+from sph_stan.inference.marginal import why_no_clusters
+from sph_stan.model.panels import is_constant_within
+from sph_stan.posterior.record import Posterior
+
+_MOST_FACTORS, _DRAWS = 3, 5
+
+
+def _candidates(design: Design) -> Iterator[tuple[str, np.ndarray]]:
+    if design.panel is not None:
+        yield "series", design.panel.series
+        return
+    yield from ((grouping.name, grouping.rows.codes) for grouping in design.groupings)
+    wide = [each for each in categories(design) if each.counts.size >= FEWEST_UNITS]
+    yield from ((each.term, each.codes) for each in wide[:_MOST_FACTORS])
+
+
+def _column_of(design: Design, units: np.ndarray) -> str | None:
+    for name, codes in design.labels.items():
+        if (
+            codes.min() >= 0
+            and is_constant_within(codes, units)
+            and is_constant_within(units, codes)
+        ):
+            return name
+    return None
+
+
+def _remedies(posterior: Posterior, units: np.ndarray) -> tuple[Remedy, ...]:
+    design, column, order = (
+        posterior.design,
+        _column_of(posterior.design, units),
+        posterior.options.ar,
+    )
+    remedies = []
+    if column and np.ptp(units) and not why_no_clusters(design.groupings, [units]):
+        remedies.append(refit("For intervals that allow for it", cluster=column))
+    if all(is_constant_within(g.rows.codes, units) for g in design.groupings):
+        named = {"series": column} if design.panel is None else {}
+        if column or not named:
+            remedies.append(
+                refit("To model it, with the rows in time order", ar=order + 1, **named)
+            )
+    return tuple(remedies)
+
+
+def serial_in_units(posterior: Posterior) -> Finding | None:
+    """Fitting a unit pulls the correlation of its residuals down, which a draw's are spared."""
+    design, order = posterior.design, posterior.options.ar
+    if posterior.method in ("cluster", "hac") or posterior.perfect_fit or posterior.lags:
+        return None
+    if any(len(grouping.terms) > 1 for grouping in design.groupings):
+        return None  # varying slopes take up what it would add to the coefficients' variance
+    if not (candidates := list(_candidates(design))):
+        return None
+    draws, rows = (
+        np.linspace(0, posterior.size - 1, _DRAWS).astype(int),
+        np.flatnonzero(posterior.counted),
+    )
+    psi = posterior.typical_family.score(posterior.error_draws(rows, draws))
+    psi, found = psi - psi.mean(axis=0), []
+    for name, units in candidates:
+        ranked = np.lexsort(
+            (rows if design.panel is None else design.panel.stamps[rows], units[rows])
+        )
+        follows = np.diff(units[rows][ranked]) == 0
+        if follows.any() and psi.any():
+            rho = np.mean(psi[ranked[1:][follows]] * psi[ranked[:-1][follows]]) / np.mean(psi**2)
+            found += [(rho, name, units)] if rho > serial_limit(follows.sum()) else []
+    if not found:
+        return None
+    rho, name, units = max(found, key=lambda each: each[0])
+    # The months of one long series are no units.
+    interleaved = np.mean(np.diff(units) == 0) < 0.5 and not (posterior.levels or design.panel)
+    if interleaved and score_autocorrelation(posterior.within_levels)[0] > rho:
+        return None
+    remedies = _remedies(posterior, units)
+    return Finding(
+        "autocorrelation",
+        f"The {'innovations' if order else 'residuals'} are autocorrelated within "
+        f"{'each series' if design.panel else f'the levels of {name}'} ({rho:.2f} at lag 1), "
+        "so the intervals are likely too narrow.",
+        ""
+        if remedies
+        else "Give cluster= the column that names the units, or use ar= with series=.",
+        remedies=remedies,
+    )

@@ -1,0 +1,46 @@
+"""The options that have a value for each row."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sph_stan.formula.groups import GroupTerm
+
+
+@dataclass(frozen=True)
+class ByRow:
+    """Each is a column's name, an array or None."""
+
+    weights: Any = None
+    offset: Any = None
+    censored: Any = None
+    se: Any = None
+    series: Any = None
+    time: Any = None
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that `.` leaves out. Time may well be a predictor too."""
+        named = (self.weights, self.offset, self.censored, self.se, *self.series_parts)
+        return [name for name in named if isinstance(name, str)]
+
+    @property
+    def series_parts(self) -> tuple[Any, ...]:
+        """The columns whose combinations name the series."""
+        if isinstance(self.series, _Parts):
+            return self.series
+        return () if self.series is None else (self.series,)
+
+    @property
+    def is_panel(self) -> bool:
+        return self.series is not None or self.time is not None
+
+    def in_groups(self, terms: list[GroupTerm]) -> "ByRow":
+        """Unless it was given, the series is the only grouping, or the innermost of nested ones."""
+        finest = max((term.by for term in terms), key=len, default=())
+        if self.series is not None or not finest or any(set(t.by) - set(finest) for t in terms):
+            return self
+        return replace(self, series=_Parts(finest))
+
+
+class _Parts(tuple[str, ...]):
+    """Names of columns, as against a tuple that has a label for each row."""

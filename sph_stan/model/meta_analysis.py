@@ -1,0 +1,71 @@
+"""The first fit of a meta-analysis, in which each study is one row and has an effect of its own.
+
+A study's effect and its error are then seen only as their sum. So rows are screened against both
+variances together, and a wild study is discounted as a row.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+
+from sph_stan.design.design import Design
+from sph_stan.model.outset import Outset
+from sph_stan.start.factors import Groups, factors_of
+from sph_stan.start.pilot import dense_pilot
+from sph_stan.start.scale import residual_scale
+from sph_stan.start.standardise import standardise
+
+
+def study_grouping(design: Design) -> int | None:
+    """The place of the grouping that has one row in every level."""
+    single = (np.bincount(g.rows.codes).max() == 1 for g in design.groupings)
+    return next((place for place, found in enumerate(single) if found), None)
+
+
+def _between_variance(narrow: Design, variance: np.ndarray) -> float:
+    """That at which the residuals of a robust fit have the spread that they should."""
+    problem, units = standardise(replace(narrow, weights=None), np.arange(variance.size), 0)
+    residuals = (problem.y - problem.z @ dense_pilot(problem).coef) * units.y_spread
+    least, most = np.median(variance) / 25, 10 * (np.abs(residuals).max() ** 2 + variance.max())
+
+    def excess(log: float) -> float:
+        return residual_scale(residuals / np.sqrt(variance + np.exp(log))) - 1
+
+    if excess(np.log(least)) <= 0:
+        return float(least)
+    return float(np.exp(optimize.brentq(excess, np.log(least), np.log(most))))
+
+
+def outset_of_studies(
+    design: Design, narrow: Design, place: int, find: Callable[[Design, Design], Outset]
+) -> Outset:
+    """`find` gives the outset of a design, and of the same as the prior models it."""
+    assert design.weights is not None
+    variance = 1 / design.weights
+    between = _between_variance(narrow, variance)
+    others = tuple(g for j, g in enumerate(design.groupings) if j != place)
+    outset = find(
+        *(replace(d, weights=1 / (variance + between), groupings=others) for d in (design, narrow))
+    )
+    problem, units, rows = outset.problem, outset.units, outset.places
+    variance, between = variance[rows] / units.y_spread**2, between / units.y_spread**2
+    shrunk = (problem.y - problem.z @ outset.pilot.coef) * between / (between + variance)
+    study = factors_of(design)[place]
+    study = replace(study, codes=study.codes[rows], columns=study.columns[rows])
+    study.effects[study.codes, 0] = shrunk
+    study = replace(study, sd=np.full(1, np.sqrt(between)))
+    groups = problem.groups or Groups((), 0 * shrunk, np.zeros(rows.size, dtype=bool), variance)
+    factors = (*groups.factors[:place], study, *groups.factors[place:])
+    groups = Groups(factors, groups.explained + shrunk, groups.alone, 1 / variance)
+    typical = float(np.median(variance))
+    problem = replace(
+        problem, y=problem.y - shrunk, root_weight=np.sqrt(typical / variance), groups=groups
+    )
+    return replace(
+        outset,
+        problem=problem,
+        units=replace(units, sigma_spread=typical**-0.5),
+        pilot=replace(outset.pilot, sigma=typical**0.5),
+    )
