@@ -19,6 +19,7 @@ NAMES = (
     "groups",
     "clean_groups",
     "serial",
+    "panels",
     "term_tests",
     "mixing",
     "wide",

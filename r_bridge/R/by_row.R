@@ -1,24 +1,84 @@
 # Options that have a value for each row, and a response that says where it is censored.
 
-by_row_names <- "censored"
+by_row_names <- c("censored", "series", "time", "se")
 
 # Each may be a column's name, a one-sided formula, or an expression in the data, as weights is.
-by_row_options <- function(call, data, environment) {
+by_row_expressions <- function(call, data, environment) {
+  as_expression <- function(expression, name) {
+    value <- eval(expression, data, environment)
+    if (inherits(value, "formula")) {
+      return(value[[2]])
+    }
+    if (!is.character(value) || length(value) != 1) {
+      return(expression)
+    }
+    if (!value %in% names(data)) refuse(name, " names ", quoted(value), ", which is not a column.")
+    as.name(value)
+  }
   given <- as.list(call)[intersect(names(call), by_row_names)]
+  Map(as_expression, given, names(given))
+}
+
+by_row_values <- function(expressions, data, environment) {
   read <- function(expression, name) {
     value <- eval(expression, data, environment)
-    if (inherits(value, "formula")) value <- eval(value[[2]], data, environment(value))
-    if (is.character(value) && length(value) == 1) {
-      if (!value %in% names(data)) refuse(name, " names ", quoted(value), ", which is not a column.")
-      value <- data[[value]]
-    }
     if (inherits(value, "POSIXlt")) value <- as.POSIXct(value)
     if (!is.null(value) && (!is.atomic(value) || NCOL(value) != 1)) {
       refuse(name, " must name a column, or have one value for each row.")
     }
     value
   }
-  Filter(Negate(is.null), Map(read, given, names(given)))
+  Filter(Negate(is.null), Map(read, expressions, names(expressions)))
+}
+
+# The columns of the only grouping, or of the innermost of nested ones.
+innermost_group <- function(groups) {
+  by <- lapply(groups, `[[`, "by")
+  finest <- if (length(by)) by[[which.max(lengths(by))]]
+  if (all(unlist(by) %in% finest)) finest
+}
+
+# How to find a row's series and time, or NULL if the rows are no panel.
+panel_recipe <- function(expressions, groups, serial) {
+  series <- c(list(), expressions[["series"]])
+  time <- expressions[["time"]]
+  if (!length(series) && (serial || !is.null(time))) series <- lapply(innermost_group(groups), as.name)
+  if (length(series) || !is.null(time)) list(series = series, time = time)
+}
+
+# For every row of `data`, so that a row which is dropped leaves a gap.
+panel_for_python <- function(recipe, data, environment) {
+  if (is.null(recipe)) {
+    return(NULL)
+  }
+  labels <- lapply(recipe$series, eval, data, environment)
+  time <- by_row_values(recipe["time"], data, environment)[["time"]]
+  if (is.factor(time)) time <- if (is.ordered(time)) as.integer(time) else as.character(time)
+  list(
+    series = if (length(labels)) column_for_python(label_text(labels)),
+    time = if (!is.null(time)) column_for_python(time)
+  )
+}
+
+# NULL if `newdata` does not name the series.
+new_panel <- function(object, newdata) {
+  recipe <- object[["panel"]]
+  if (is.null(recipe) || !all(vapply(recipe$series, reads_from, logical(1), newdata))) {
+    return(NULL)
+  }
+  if (!reads_from(recipe$time, newdata)) recipe["time"] <- list(NULL)
+  panel_for_python(recipe, newdata, environment(object$terms))
+}
+
+# stats::lag() leaves a vector as it is, so that the fit would quietly have no lag.
+refuse_idle_lags <- function(formula) {
+  calls_lag <- "lag" %in% setdiff(all.names(formula), all.vars(formula))
+  if (calls_lag && identical(get0("lag", environment(formula), mode = "function"), stats::lag)) {
+    refuse(
+      "stats::lag() does not shift a column. Compute the lag as a column of the data, within each ",
+      "series."
+    )
+  }
 }
 
 plain_response <- function(response) {

@@ -25,14 +25,15 @@
 #' @export
 sph_cross_check <- function(formula, data, subset, weights, na.action, offset, loss = "sph",
                             prior = "ridge", scale = "auto", engine = "auto", ar = 0, seed = NULL,
-                            ..., censored = NULL, contrasts = NULL) {
-  refuse_foreign_options(...names())
+                            ..., censored = NULL, series = NULL, time = NULL, se = NULL,
+                            contrasts = NULL) {
   call <- match.call()
+  refuse_foreign_options(...names(), call)
   formula <- stats::as.formula(formula, parent.frame())
   options <- list(
     loss = loss, prior = prior, scale = scale, engine = engine, ar = ar, seed = seed, ...
   )
-  design <- build_design(call, formula, data, na.action, contrasts, options[["missing"]], scale)
+  design <- build_design(call, formula, data, na.action, contrasts, options)
   check <- ask_to_fit("cross_check", design, options)
   check$table <- as_data_frame(check$table)
   rownames(check$table) <- NULL

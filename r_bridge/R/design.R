@@ -1,7 +1,10 @@
 # From a formula and data to a model matrix, by the steps that lm() takes.
 
 # `call` holds the unevaluated subset, weights and offset.
-build_design <- function(call, formula, data, na.action, contrasts, on_missing, scale = NULL) {
+build_design <- function(call, formula, data, na.action, contrasts, options) {
+  on_missing <- options[["missing"]]
+  scale <- options[["scale"]]
+  refuse_idle_lags(formula)
   if (length(formula) != 3) refuse("The formula needs a response, as in y ~ x.")
   given <- if (!missing(data)) data
   parts <- split_formula(formula, given)
@@ -24,7 +27,9 @@ build_design <- function(call, formula, data, na.action, contrasts, on_missing, 
     frame_call$scale <- ifelse(stats::complete.cases(scale_frame), 1, NA)
   }
   if (length(groups)) frame_call$groups <- ifelse(complete_in_groups(groups), 1, NA)
-  by_row <- by_row_options(call, given, environment(formula))
+  expressions <- by_row_expressions(call, given, environment(formula))
+  by_row <- by_row_values(expressions, given, environment(formula))
+  panel <- panel_recipe(expressions[names(by_row)], groups, !isTRUE(options[["ar"]] == 0))
   for (name in names(by_row)) frame_call[[name]] <- by_row[[name]]
   frame_call$na.action <- function(frame) {
     last_position <<- max(0, frame[["(position)"]], na.rm = TRUE)
@@ -34,7 +39,7 @@ build_design <- function(call, formula, data, na.action, contrasts, on_missing, 
   if (!nrow(frame)) refuse("No rows are left after subset and na.action.")
   positions <- frame[["(position)"]]
   frame[c("(position)", "(scale)", "(groups)", sprintf("(%s)", names(by_row)))] <- NULL
-  by_row <- lapply(by_row, `[`, positions)
+  by_row <- lapply(by_row[setdiff(names(by_row), c("series", "time"))], `[`, positions)
   by_row$censored <- censoring_of(frame[[1]], by_row[["censored"]])
   frame[[1]] <- plain_response(frame[[1]])
 
@@ -42,6 +47,8 @@ build_design <- function(call, formula, data, na.action, contrasts, on_missing, 
   check_column_names(coefficient_names(x))
   list(
     frame = frame, x = x, positions = positions, last_position = last_position, by_row = by_row,
+    panel = panel, places = panel_for_python(panel, given, environment(formula)),
+    variables = kept_variables(parts$whole, given, positions),
     table_rows = if (is.data.frame(given)) nrow(given) else last_position,
     scale = if (!is.null(scale)) scale_design(scale_frame, positions),
     groups = lapply(groups, group_design, positions), formula = if (length(groups)) parts$whole,
@@ -136,6 +143,7 @@ model_for_python <- function(design) {
     scale_columns = I(as.character(colnames(design$scale$x))),
     groupings = groupings_for_python(design$groups),
     clusters = cluster_columns(design$table),
+    panel = design$places,
     by_row = if (length(design$by_row)) lapply(design$by_row, column_for_python)
   )
 }

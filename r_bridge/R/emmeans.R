@@ -50,8 +50,7 @@ emm_basis.sph_lm <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
   basis <- list(
     X = stats::model.matrix(trms, frame, object$contrasts)[, terms, drop = FALSE],
     bhat = unname(object$coefficients), nbasis = undetermined_directions(object), misc = list(),
-    dffun = function(k, dfargs) dfargs$df,
-    dfargs = list(df = tryCatch(stats::df.residual(object), sph_input_error = function(e) Inf))
+    dffun = function(k, dfargs) dfargs$freedom(k), dfargs = list(freedom = freedom_of(object))
   )
   if (!is.null(vcov.)) {
     return(c(basis, list(V = given_covariance(object, vcov., ...))))
@@ -62,6 +61,16 @@ emm_basis.sph_lm <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
 }
 
 # nolint end
+
+# A function that gives the degrees of freedom of a combination of the coefficients.
+freedom_of <- function(object) {
+  facts <- ask_about(object, "facts")
+  if (isTRUE(facts$freedom_varies)) {
+    return(function(k) ask_about(object, "freedom", weights = I(k)))
+  }
+  df <- tryCatch(stats::df.residual(object), sph_input_error = function(e) Inf)
+  function(k) df
+}
 
 # emmeans passes every argument everywhere, and vcov() refuses those that it does not know.
 given_covariance <- function(object, given, ...) {

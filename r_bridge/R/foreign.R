@@ -39,7 +39,8 @@ option_advice <- list(
   list("singular.ok", "Drop it. Collinear columns give a warning, and the prior decides them."),
   list(c("REML", "nAGQ"), "Drop it. The posterior averages over every parameter."),
   list("random", "Write group effects in the formula, as in y ~ x + (1 | g)."),
-  list(c("correlation", "autocor"), "For autoregressive errors, give their order, as in ar = 1."),
+  list(c("correlation", "autocor"), "For autoregressive errors, give their order."),
+  list(c("vi", "sei"), "Give the standard errors as se, and add a term such as (1 | study)."),
   list("sigma", "Use scale: a number, or a formula such as ~ x for a spread that varies."),
   list("tau", "Use quantile, as in quantile = 0.9, or sph_quantiles() for several."),
   list(c("left", "right", "dist"), "For a censored response, use limits = c(0, NA), or Surv()."),
@@ -86,10 +87,26 @@ advice_on <- function(names, entries) {
   paste(sprintf(" %s", vapply(found, `[[`, character(1), 2)), collapse = "")
 }
 
-refuse_foreign_options <- function(names) {
+# The arguments that do what nlme's corAR1(form = ~ time | series) does.
+autoregression_advice <- function(correlation) {
+  parts <- if (is.call(correlation)) as.list(correlation)[-1]
+  side <- Find(function(part) operator_of(part) == "~", parts)[[2]]
+  grouped <- operator_of(side) == "|"
+  time <- if (grouped) side[[2]] else side
+  settings <- c(
+    ar = if (is.null(parts[["p"]])) "1" else deparse1(parts[["p"]]),
+    series = if (grouped && is.name(side[[3]])) deparse1(side[[3]]),
+    time = if (!is.null(time) && !is.numeric(time)) deparse1(time)
+  )
+  paste0(" Use ", paste(names(settings), "=", settings, collapse = ", "), ".")
+}
+
+refuse_foreign_options <- function(names, call = NULL) {
   foreign <- intersect(names, unlist(lapply(option_advice, `[[`, 1)))
   if (length(foreign)) {
     advice <- vapply(foreign, advice_on, character(1), option_advice)
+    serial <- foreign %in% c("correlation", "autocor")
+    advice[serial] <- paste0(advice[serial], autoregression_advice(call[["correlation"]]))
     refuse(paste0("sph_lm() has no argument '", foreign, "'.", advice, collapse = "\n"))
   }
 }

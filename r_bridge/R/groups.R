@@ -12,7 +12,7 @@
 #' @param level The probability that an interval covers.
 #' @param sigma,... Not used.
 #' @return `fixef()`, `ranef()`, `VarCorr()` and `ngrps()` give posterior means, in the shapes
-#'   that lme4 gives.
+#'   that lme4 gives. The residual in `VarCorr()` is the ordinary errors' standard deviation.
 #'
 #'   `sph_groups()` gives a data frame with a row for each `group` and `term`: its `sd`, the
 #'   interval `lower` to `upper`, and its correlation with each earlier term.
@@ -83,7 +83,7 @@ VarCorr.sph_lm <- function(x, sigma = 1, ...) {
     correlation <- matrix(group$correlation, length(sd), dimnames = rep(list(group$terms), 2))
     structure(correlation * outer(sd, sd), stddev = sd, correlation = correlation)
   })
-  structure(matrices, sc = x$sigma, useSc = TRUE, class = "sph_var_corr")
+  structure(matrices, sc = ask_about(x, "residual_sd"), useSc = TRUE, class = "sph_var_corr")
 }
 
 #' @export

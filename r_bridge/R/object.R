@@ -3,7 +3,8 @@
 
 # Format 1 lacks `scale` and `table_rows`, and its `saved` is a saved fit of format 1.
 # `groups` and `whole_formula` are empty or absent unless the formula has group terms.
-object_format <- 2L
+# Formats 1 and 2 lack `panel`, which is NULL unless the rows are one, and `variables`.
+object_format <- 3L
 
 checked_fit <- function(object) {
   if (!inherits(object, "sph_lm") || !is.numeric(object[["format"]])) {
@@ -53,6 +54,8 @@ fit_from_design <- function(reply, design, call) {
     table_rows = design$table_rows,
     scale = design$scale,
     groups = design[["groups"]],
+    panel = design[["panel"]],
+    variables = design[["variables"]],
     whole_formula = design[["formula"]]
   ))
 }

@@ -4,7 +4,8 @@
 #'
 #' With autoregressive errors, new rows are forecast from the last residuals if their row names
 #' are whole numbers that continue the sample's. Otherwise `forecast` must say whether they follow
-#' the sample, or there is a warning. Without `newdata`, the result is the regression line.
+#' the sample, or there is a warning. In a panel, rows later than their series are forecast.
+#' Without `newdata`, the result is the regression line.
 #'
 #' @inheritParams sph_lm_methods
 #' @param object A fit made by [sph_lm()].
@@ -112,7 +113,8 @@ new_rows <- function(object, newdata, weights, offset, groups = NULL) {
   scale_x <- new_scale_columns(object[["scale"]], newdata)
   kept <- if (is.null(groups)) object[["groups"]] else object[["groups"]][groups]
   x <- compact_matrix(terms, frame, object$contrasts)
-  rows_for_python(frame, x, scale_x, new_groups(kept, newdata))
+  rows <- rows_for_python(frame, x, scale_x, new_groups(kept, newdata))
+  c(rows, list(panel = new_panel(object, newdata)))
 }
 
 # Keeps a matrix as one variable of a data frame.

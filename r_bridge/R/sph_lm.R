@@ -52,6 +52,10 @@
 #'   governs the fit.
 #' @param censored For each row, `"left"`, `"right"` or `"none"`: a column of `data`, or the values.
 #'   A response `Surv(y, event)` or `Surv(y, event, type = "left")` says the same.
+#' @param series The column whose levels each have their own run of `ar` errors. With one grouping
+#'   it is that grouping.
+#' @param time The column of numbers or dates that orders each series. By default, the rows do.
+#' @param se Each row's known standard error, as in a meta-analysis.
 #' @param ... Further options, by name. See the section Options.
 #' @return A list of class `sph_lm`. It is plain R data, which [saveRDS()] keeps whole. Besides
 #'   the methods, you can read its elements `converged`, `engine` and `seed`.
@@ -65,13 +69,13 @@
 #' @export
 sph_lm <- function(formula, data, subset, weights, na.action, offset, loss = "sph",
                    prior = "ridge", scale = "auto", engine = "auto", ar = 0, seed = NULL, ...,
-                   censored = NULL, contrasts = NULL) {
-  refuse_foreign_options(...names())
+                   censored = NULL, series = NULL, time = NULL, se = NULL, contrasts = NULL) {
   call <- match.call()
+  refuse_foreign_options(...names(), call)
   formula <- stats::as.formula(formula, parent.frame())
   options <- list(
     loss = loss, prior = prior, scale = scale, engine = engine, ar = ar, seed = seed, ...
   )
-  design <- build_design(call, formula, data, na.action, contrasts, options[["missing"]], scale)
+  design <- build_design(call, formula, data, na.action, contrasts, options)
   fit_from_design(ask_to_fit("fit", design, options), design, call)
 }

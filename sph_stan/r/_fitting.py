@@ -77,7 +77,10 @@ def _with_side_columns(
 
 
 def _job(rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]) -> _Job:
-    settings, index = _options(options), as_index(rows["labels"])
+    # Options that go by row are in the design, but some cannot go together.
+    by_row = dict.fromkeys(model.get("by_row") or (), True)
+    by_row |= {} if rows["weights"] is None else {"weights": True}
+    settings, index = _options(options | by_row), as_index(rows["labels"])
     if settings.scale_formula and "scale_x" not in rows:
         raise InputError("A scale formula needs a newer sphstan. Install it from the same clone.")
     design = _matrix.design_of(rows, index, model)
@@ -90,7 +93,10 @@ def _job(rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]) -
     # An earlier sphstan sends a wide factor as its dummies.
     x = design.x if design.folded else fold(design.x, list(design.columns_by_term().values()))
     design = replace(design, x=x, groupings=_groups.groupings(rows, model, used))
-    if settings.ar or settings.method == "hac":
+    if panel := _matrix.panel_of(model.get("panel")):
+        design = replace(design, panel=(panel := panel[positions]))
+        refuse_rows(design, panel.missing, "series or time is missing")
+    elif settings.ar or settings.method == "hac":
         require_row_order(design, f"ar={settings.ar}" if settings.ar else "method='hac'")
     times = grid_places(design.index, positions)
     line = Timeline(times, int(times[-1] + model["last_position"] - positions[-1]))

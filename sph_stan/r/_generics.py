@@ -32,8 +32,14 @@ def facts(fit: Analysis) -> dict[str, Any]:
         "contaminated": posterior.contaminated,
         "modelled": posterior.rows + 1,
         "y": posterior.design.y,
+        "freedom_varies": bool(posterior.levels or posterior.method == "cluster")
+        and not posterior.options.prior.sparse,
         "between": level_freedom(posterior).min() if posterior.levels else np.inf,
     }
+
+
+def freedom(fit: Analysis, weights: np.ndarray) -> float:
+    return fit.freedom(weights) if np.isfinite(weights).all() and weights.any() else np.nan
 
 
 def weights(fit: Analysis, kind: str) -> np.ndarray | None:

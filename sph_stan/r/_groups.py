@@ -67,7 +67,7 @@ def groupings(
         own = membership(name, sent["levels"], rows["memberships"][name])[used]
         sets = tuple(sent["sets"].astype(int).tolist())
         found.append(Grouping(name, tuple(sent["levels"]), tuple(sent["terms"]), sets, own))
-        check_grouping(found[-1])
+        check_grouping(found[-1], "se" in (model.get("by_row") or {}))
     return tuple(found)
 
 
@@ -109,4 +109,5 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "groups": spreads,
     "group_effects": effects,
     "levels": means,
+    "residual_sd": lambda fit: groups.residual_sd(fit.posterior),
 }

@@ -1,5 +1,8 @@
 """The model matrix that R sends, in which each wide factor is one column of codes."""
 
+from sph_stan.design.panel import Panel
+from sph_stan.design.panel_reading import read_panel
+from sph_stan.tables.columns import Table
 from dataclasses import replace
 from typing import Any
 
@@ -45,6 +48,15 @@ def by_row(model: dict[str, Any], index: pd.Index) -> dict[str, pd.Series]:
     """The options that have a value for each row. An earlier sphstan sends none."""
     sent = dict(model.get("by_row") or {})
     return {name: pd.Series(as_column(**each), index) for name, each in sent.items()}
+
+
+def panel_of(sent: dict[str, Any] | None) -> Panel | None:
+    """For every row of R's data, or of its new data."""
+    if not sent:
+        return None
+    table = Table(pd.DataFrame({k: as_column(**each) for k, each in sent.items() if each}))
+    series = ["series"] if sent["series"] else []
+    return read_panel(table, series, "time" if sent["time"] else None) if table.positions else None
 
 
 def design_of(rows: dict[str, Any], index: pd.Index, model: dict[str, Any]) -> Design:

@@ -9,7 +9,7 @@ import pandas as pd
 from sph_stan.design import Rows
 from sph_stan.errors import InputError
 from sph_stan.r._groups import memberships
-from sph_stan.r._matrix import as_column, new_rows
+from sph_stan.r._matrix import as_column, new_rows, panel_of
 from sph_stan.reports.analysis import Analysis
 
 
@@ -34,6 +34,7 @@ def encode(fit: Analysis, rows: dict[str, Any] | None, groups: list[str] | None)
         encoded = replace(encoded, scale_x=rows["scale_x"])
     if "table" not in rows:
         encoded = replace(encoded, memberships=memberships(design.groupings, rows))
+        encoded = replace(encoded, panel=panel_of(rows.get("panel")))
     return encoded if groups is None else encoded.in_groups(groups)
 
 

@@ -51,6 +51,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "log_likelihood": _reports.log_likelihood,
     "facts": _generics.facts,
     "weights": _generics.weights,
+    "freedom": _generics.freedom,
     "sandwich_piece": _generics.sandwich_piece,
     "predictive_draws": _generics.predictive_draws,
     "predict": _prediction.predict,

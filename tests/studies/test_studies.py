@@ -8,9 +8,9 @@ from studies.fits import published_data
 
 @pytest.mark.parametrize("name", NAMES)
 def test_quick_mode_makes_its_tables(name, tmp_path, shared_file):
-    if name in ("gdp", "guard"):
+    if name in ("gdp", "guard", "growth_at_risk"):
         shared_file("fred_qd_2024-03.csv")
-    if name == "published":
+    if name in ("published", "panels"):
         shared_file("models.tsv", published_data)
     main([name, "--mode", "quick", "--cores", "1", "--output", str(tmp_path)])
     text = (tmp_path / "quick" / f"{name}.md").read_text()
