@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from sph_stan.workflows.fitting import fit, fit_arrays, load, mode
     from sph_stan.workflows.quantiles import fit_quantiles
     from sph_stan.workflows.result import Fit
+    from sph_stan.workflows.table import table
 
 __version__ = "0.1.0"
 
@@ -39,12 +40,14 @@ __all__ = [
     "fred",
     "load",
     "mode",
+    "table",
 ]
 
 _HOMES = {
     "Fit": "workflows.result",
     "SPHRegressor": "workflows.estimator",
     "fit_quantiles": "workflows.quantiles",
+    "table": "workflows.table",
     "backtest": "workflows.backtesting",
     "cross_check": "workflows.cross_checking",
     **dict.fromkeys(["Horseshoe", "Ridge", "SpikeSlab"], "model.priors"),

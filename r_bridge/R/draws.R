@@ -13,7 +13,8 @@
 #' @param x A fit made by [sph_lm()].
 #' @param pars The names of the variables to keep. By default, all.
 #' @param row.names,optional Not used.
-#' @param ... For `loo()`, further arguments of [loo::loo()].
+#' @param ... For `loo()`, further arguments of [loo::loo()], and for `as_draws()` those of
+#'   [posterior::subset_draws()].
 #' @return A matrix, array or data frame, a `draws_array`, or a `psis_loo` object.
 #' @examplesIf reticulate::py_module_available("sph_stan")
 #' fit <- sph_lm(dist ~ speed, data = cars, seed = 1)
@@ -25,7 +26,8 @@ NULL
 #' @rdname sph_lm_draws
 #' @exportS3Method posterior::as_draws
 as_draws.sph_lm <- function(x, ...) { # nolint: object_name_linter.
-  posterior::as_draws_array(as.array(x))
+  draws <- posterior::as_draws_array(as.array(x))
+  if (...length()) posterior::subset_draws(draws, ...) else draws
 }
 
 #' @rdname sph_lm_draws
@@ -51,6 +53,7 @@ as.matrix.sph_lm <- function(x, pars = NULL, ...) {
 #' @rdname sph_lm_draws
 #' @export
 as.data.frame.sph_lm <- function(x, row.names = NULL, optional = FALSE, pars = NULL, ...) {
+  if (any(...names() %in% variable_advice[[1]])) refuse_extras("as.matrix()", ...)
   as.data.frame(as.matrix(x, pars))
 }
 

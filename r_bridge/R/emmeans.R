@@ -4,6 +4,8 @@
 #' posterior medians with highest-density intervals. `summary(..., frequentist = TRUE)` gives
 #' posterior means, standard errors and p-values. Giving `vcov.` does too, with that covariance.
 #'
+#' On the result of mice's `with()`, the fits' means and covariances are pooled by Rubin's rules.
+#'
 #' As for [lm()], a formula that calls functions needs the data to be where the fit found them, or
 #' to be given as `data`. emmeans takes `sigma()` for the errors' standard deviation in bias
 #' adjustments and prediction intervals, which holds only under `loss = "l2"`.
@@ -55,12 +57,22 @@ emm_basis.sph_lm <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
   if (!is.null(vcov.)) {
     return(c(basis, list(V = given_covariance(object, vcov., ...))))
   }
+  if (pooling_imputations()) {
+    # Without draws, emmeans pools the means and covariances of all the fits.
+    return(c(basis, list(V = stats::vcov(object))))
+  }
   draws <- as.array(object, terms)
   stacked <- structure(stack_chains(draws), n.chains = ncol(draws))
   c(basis, list(V = stats::cov(stacked), post.beta = stacked))
 }
 
 # nolint end
+
+# emmeans' method for mice would hand on the first fit's draws as if they were those of all the fits.
+pooling_imputations <- function() {
+  pooling <- utils::getS3method("emm_basis", "mira", optional = TRUE, envir = asNamespace("emmeans"))
+  any(vapply(seq_len(sys.nframe()), function(j) identical(sys.function(j), pooling), logical(1)))
+}
 
 # A function that gives the degrees of freedom of a combination of the coefficients.
 freedom_of <- function(object) {

@@ -10,7 +10,9 @@
 #' @param object,x A fit made by [sph_lm()].
 #' @param group The name of a grouping. It may be left out if there is only one.
 #' @param level The probability that an interval covers.
-#' @param sigma,... Not used.
+#' @param condVar Whether to attach each level's posterior covariance, as lme4 does.
+#' @param sigma Only 1.
+#' @param ... Not used.
 #' @return `fixef()`, `ranef()`, `VarCorr()` and `ngrps()` give posterior means, in the shapes
 #'   that lme4 gives. The residual in `VarCorr()` is the ordinary errors' standard deviation.
 #'
@@ -67,17 +69,22 @@ fixef.sph_lm <- function(object, ...) {
 
 #' @rdname sph_lm_groups
 #' @export
-ranef.sph_lm <- function(object, ...) {
-  if (...length()) refuse("ranef() takes no options here. sph_group_effects() has the intervals.")
-  lapply(ask_about(object, "levels"), function(group) {
-    as.data.frame(matrix(group$means, ncol = length(group$terms), dimnames = unname(group[1:2])))
+ranef.sph_lm <- function(object, condVar = TRUE, ...) {
+  refuse_extras("ranef()", ...)
+  check_flag(condVar, "condVar")
+  effects <- lapply(ask_about(object, "levels"), function(group) {
+    means <- matrix(group$means, ncol = length(group$terms), dimnames = unname(group[1:2]))
+    structure(as.data.frame(means), postVar = if (condVar) group$covariances)
   })
+  # lme4 has the methods of this class.
+  structure(effects, class = if (requireNamespace("lme4", quietly = TRUE)) "ranef.mer")
 }
 
 #' @rdname sph_lm_groups
 #' @export
 VarCorr.sph_lm <- function(x, sigma = 1, ...) {
   refuse_extras("VarCorr()", ...)
+  if (!isTRUE(sigma == 1)) refuse("VarCorr() takes no sigma. Its sds are in the response's units.")
   matrices <- lapply(ask_about(x, "levels"), function(group) {
     sd <- stats::setNames(group$sd, group$terms)
     correlation <- matrix(group$correlation, length(sd), dimnames = rep(list(group$terms), 2))

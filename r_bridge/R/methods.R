@@ -65,7 +65,10 @@ print.sph_lm_summary <- function(x, digits = NULL, ...) {
 
 #' @rdname sph_lm_methods
 #' @export
-coef.sph_lm <- function(object, ...) checked_fit(object)$coefficients
+coef.sph_lm <- function(object, ...) {
+  if (any(...names() %in% c("summary", "robust", "probs", "pars"))) refuse_extras("coef()", ...)
+  checked_fit(object)$coefficients
+}
 
 #' @rdname sph_lm_methods
 #' @export

@@ -16,6 +16,7 @@
 #' @param terms The coefficients to show, for `"coef"`, `"inclusion"` and `"trace"`. By default,
 #'   the leading slopes. For `"line"`, one predictor; by default the first. For `"groups"`, one
 #'   grouping.
+#' @param by For `"line"`, another predictor, with a curve for each of its levels.
 #' @param ... Not used.
 #' @return `x`, invisibly.
 #' @examplesIf reticulate::py_module_available("sph_stan")
@@ -25,16 +26,16 @@
 #' plot(fit, "line", terms = "Water.Temp")
 #' plot(fit, "trace", terms = "Air.Flow")
 #' @export
-plot.sph_lm <- function(x, kind = "coef", terms = NULL, ...) {
+plot.sph_lm <- function(x, kind = "coef", terms = NULL, by = NULL, ...) {
   refuse_extras("plot()", ...)
   if (!is.null(terms)) {
     if (!is.character(terms) || !length(terms)) refuse("terms must name at least one coefficient.")
     terms <- I(unname(terms))
   }
   numbers <- if (identical(kind, "line") && !made_in_python(x)) {
-    ask_about(x, "line", profile = line_profile(x, terms))
+    ask_about(x, "line", profile = line_profile(x, terms, plain_value(by, "by")))
   } else {
-    ask_about(x, "picture", kind = plain_value(kind, "kind"), terms = terms)
+    ask_about(x, "picture", kind = plain_value(kind, "kind"), terms = terms, by = plain_value(by, "by"))
   }
   switch(kind,
     coef = draw_coefficients(numbers),
@@ -54,6 +55,7 @@ plot.sph_lm <- function(x, kind = "coef", terms = NULL, ...) {
 blue <- "#1f5fa8"
 red <- "#c8442f"
 grey <- "#8a8a8a"
+curve_colours <- c(blue, "#e69f00", "#009e73", "#8a5fb0", "#56b4e9", "#555555", "#b0a500", "#cc79a7")
 
 # Setting mfrow resets cex, so the user's own is put back last.
 with_par <- function(settings, drawing) {

@@ -91,8 +91,8 @@ draw_outliers <- function(numbers) {
   label_points(x, y, worst, strtrim(numbers$labels[worst], 24))
 }
 
-draw_band <- function(x, lower, upper) {
-  graphics::polygon(c(x, rev(x)), c(lower, rev(upper)), col = "grey88", border = NA)
+draw_band <- function(x, lower, upper, colour = "grey88") {
+  graphics::polygon(c(x, rev(x)), c(lower, rev(upper)), col = colour, border = NA)
 }
 
 draw_qq <- function(numbers) {
@@ -128,24 +128,37 @@ draw_predictive <- function(numbers) {
 draw_line <- function(numbers) {
   levels <- numbers$levels
   grid <- numbers$grid
-  band <- numbers$band
   beyond <- numbers$beyond
+  count <- max(length(numbers$curves), 1)
+  colours <- if (length(numbers$curves)) curve_colours[seq_len(count)] else "black"
+  # The levels of a factor have their curves side by side.
+  aside <- (seq_len(count) - (count + 1) / 2) * 0.7 / count
+  curve <- numbers$curve_of + 1
   # A fixed spread within each level leaves the user's random numbers alone.
-  x <- numbers$x + if (is.null(levels)) 0 else 0.4 * ((seq_along(beyond) * 0.618034) %% 1 - 0.5)
-  scatter(
-    x[!beyond], numbers$y[!beyond], numbers$flagged[!beyond],
-    xlim = range(x, grid), ylim = range(numbers$y, band), xaxt = if (is.null(levels)) "s" else "n",
+  jitter <- 0.4 * ((seq_along(beyond) * 0.618034) %% 1 - 0.5) / count + aside[curve]
+  x <- numbers$x + if (is.null(levels)) 0 else jitter
+  plain <- if (length(numbers$curves)) colours[curve] else blue
+  plot(
+    x[!beyond], numbers$y[!beyond],
+    pch = 16, cex = 0.7, col = grDevices::adjustcolor(ifelse(numbers$flagged, red, plain)[!beyond], 0.7),
+    xlim = range(x, grid), ylim = range(numbers$y, numbers$band), xaxt = if (is.null(levels)) "s" else "n",
     main = paste0("The fit, with its 95% interval", numbers$note),
     xlab = numbers$predictor, ylab = numbers$response,
-    sub = if (any(beyond)) "a cross is further out than shown",
-    panel.first = if (is.null(levels)) draw_band(grid, band[, 2], band[, 3])
+    sub = if (any(beyond)) "a cross is further out than shown"
   )
   graphics::points(x[beyond], numbers$y[beyond], pch = 4, col = red)
-  if (is.null(levels)) {
-    graphics::lines(grid, band[, 1], lwd = 2)
-  } else {
-    graphics::axis(1, seq_along(levels) - 1, levels)
-    graphics::segments(grid, band[, 2], y1 = band[, 3], lwd = 2.5)
-    graphics::points(grid, band[, 1], pch = 21, bg = "white")
+  if (!is.null(levels)) graphics::axis(1, seq_along(levels) - 1, levels)
+  for (j in seq_len(count)) {
+    band <- numbers$band[(j - 1) * length(grid) + seq_along(grid), , drop = FALSE]
+    if (is.null(levels)) {
+      draw_band(grid, band[, 2], band[, 3], grDevices::adjustcolor(colours[[j]], 0.15))
+      graphics::lines(grid, band[, 1], lwd = 2, col = colours[[j]])
+    } else {
+      graphics::segments(grid + aside[[j]], band[, 2], y1 = band[, 3], lwd = 2.5, col = colours[[j]])
+      graphics::points(grid + aside[[j]], band[, 1], pch = 21, bg = "white", col = colours[[j]])
+    }
+  }
+  if (length(numbers$curves)) {
+    graphics::legend("topleft", numbers$curves, col = colours, lwd = 2, bty = "n", cex = 0.8)
   }
 }

@@ -25,6 +25,8 @@
 #'   or a formula of some, such as `~ (1 | g)`.
 #' @param allow.new.levels Whether `newdata` may have levels not seen before. Their effects are
 #'   drawn from the population of levels, which widens the intervals.
+#' @param original_scale Whether to undo a `log` or `sqrt` of the response. The mean then allows for
+#'   the ordinary errors, and so is above the line carried back.
 #' @param ... Not used.
 #' @return A named vector, or with an interval a matrix with the columns `fit`, `lwr` and `upr`.
 #'   With `se.fit`, a list of that as `fit`, and `se.fit`.
@@ -40,7 +42,7 @@ predict.sph_lm <- function(object, newdata = NULL, se.fit = FALSE,
                            interval = c("none", "confidence", "prediction", "inlier"),
                            level = 0.95, type = "response", na.action = stats::na.pass,
                            weights = NULL, offset = NULL, forecast = NULL, re.form = NULL,
-                           allow.new.levels = TRUE, ...) {
+                           allow.new.levels = TRUE, original_scale = FALSE, ...) {
   refuse_extras("predict()", ...)
   check_flag(allow.new.levels, "allow.new.levels")
   groups <- kept_groups(object, re.form)
@@ -68,7 +70,8 @@ predict.sph_lm <- function(object, newdata = NULL, se.fit = FALSE,
   values <- ask_about(
     object, "predict",
     rows = rows, level = plain_value(level, "level"), kind = kind,
-    forecast = plain_value(forecast, "forecast"), groups = groups, new_levels = allow.new.levels
+    forecast = plain_value(forecast, "forecast"), groups = groups, new_levels = allow.new.levels,
+    original_scale = plain_value(original_scale, "original_scale")
   )
   dimnames(values) <- list(labels, c("fit", "lwr", "upr", "se.fit")[seq_len(ncol(values))])
   if (is.null(newdata)) {

@@ -1,128 +1,121 @@
-# Rows in which one predictor varies and the others are held typical, for the plot of the line.
+# The variables of a fit's rows, and rows in which one of them varies and the others are typical.
 # sph_stan/design/profile.py does the same for a formula that Python applied.
 
-line_profile <- function(object, wanted) {
-  if (length(wanted) > 1) {
-    refuse("The 'line' plot takes one predictor in terms; got ", length(wanted), ".")
-  }
-  shown <- ask_about(object, "line_rows")
-  predictors <- predictors_of(object, shown)
-  name <- predictor_named(predictors, wanted)
-  own <- Filter(function(predictor) name %in% predictor$sources, predictors)
-  design_at <- function(varying) typical_design(object, predictors, varying, shown$measured)
-  x <- design_at(lapply(own, `[[`, "values"))
-  raw <- raw_column(own, name, shown$measured)
-  if (!is.null(raw)) {
-    grid <- seq(min(raw[shown$sound]), max(raw[shown$sound]), length.out = 101)
-    on_grid <- lapply(own, function(predictor) predictor$compute(name, grid))
-    if (all(vapply(on_grid, function(v) is.numeric(v) && all(is.finite(v)), logical(1)))) {
-      return(list(name = name, values = I(raw), x = x, grid = grid, grid_x = design_at(on_grid)))
+most_curves <- 8
+
+# Those that the formula names and that have a value for each row.
+kept_variables <- function(formula, data, positions) {
+  count <- NROW(suppressWarnings(eval(formula[[2]], data, environment(formula))))
+  find <- function(name) {
+    value <- if (name %in% names(data)) data[[name]] else get0(name, environment(formula))
+    if (!is.atomic(value) || NROW(value) != count) {
+      return(NULL)
     }
+    if (is.matrix(value)) value[positions, , drop = FALSE] else value[positions]
   }
-  lead <- if (is.null(raw)) own[[1]]$values else raw
-  levels <- if (is.factor(lead)) I(levels(lead))
-  if (NCOL(lead) > 1 || (length(levels) && length(own) > 1)) {
-    refuse("The fit keeps no values of ", quoted(name), ". Draw the line from predict().")
-  }
-  values <- as.double(lead) - is.factor(lead)
-  grid <- sort(unique(values[shown$sound | is.factor(lead)]))
-  list(
-    name = if (is.null(raw)) names(own)[[1]] else name, values = I(values), x = x, grid = I(grid),
-    grid_x = x[match(grid, values), , drop = FALSE], levels = levels
-  )
+  found <- Filter(Negate(is.null), sapply(all.vars(formula), find, simplify = FALSE))
+  structure(found, row.names = seq_along(positions), class = "data.frame")
 }
 
-# For each variable of the right side: its values, the columns that it is made from, and how.
-predictors_of <- function(object, shown) {
-  terms <- object$terms
+# The `data` that the fixed terms are made from, and a function from such data to their `frame`.
+# Where the fit lacks a variable, its model frame's columns serve if none is made from another.
+predictors_of <- function(object) {
+  terms <- stats::delete.response(object$terms)
   if (!length(attr(terms, "term.labels"))) {
     refuse("The 'line' plot needs a predictor, and the fit has none.")
   }
-  frame <- object$model[which(object$used)[shown$rows], , drop = FALSE]
-  places <- which(rowSums(attr(terms, "factors")) > 0)
-  is_constant <- function(name) {
-    found <- get0(name, environment(terms))
-    !name %in% names(frame) && is.atomic(found) && length(found) &&
-      NROW(found) < nrow(object$model)
-  }
-  describe <- function(place) {
-    call <- attr(terms, "predvars")[[place + 1]]
-    values <- frame[[place]]
-    if (is.logical(values)) values <- factor(values, c(FALSE, TRUE))
-    if (is.character(values)) values <- factor(values, object$xlevels[[names(frame)[[place]]]])
-    used <- all.vars(attr(terms, "variables")[[place + 1]])
-    # The first is the data's own, even if the workspace has a namesake.
-    sources <- c(used[1], Filter(Negate(is_constant), used[-1]))
-    compute <- function(name, column) {
-      given <- stats::setNames(list(column), name)
-      tryCatch(suppressWarnings(eval(call, given, environment(terms))), error = function(e) NULL)
+  places <- which(rowSums(attr(object$terms, "factors")) > 0)
+  calls <- stats::setNames(as.list(attr(object$terms, "variables"))[places + 1], names(object$model)[places])
+  kept <- object[["variables"]]
+  if (all(vapply(calls, reads_from, logical(1), kept))) {
+    sources <- lapply(calls, function(call) intersect(all.vars(call), names(kept)))
+    frame <- function(data) {
+      stats::model.frame(terms, data, na.action = stats::na.pass, xlev = object$xlevels)
     }
-    list(values = values, sources = sources, compute = compute)
+    return(list(data = kept, sources = sources, frame = frame))
   }
-  stats::setNames(lapply(places, describe), names(frame)[places])
+  if (anyDuplicated(vapply(calls, function(call) rev(all.vars(call))[[1]], ""))) {
+    refuse("This fit lacks the values of its variables. Fit it again with data, or use predict().")
+  }
+  frame <- function(data) {
+    for (name in names(object$xlevels)) data[[name]] <- factor(data[[name]], object$xlevels[[name]])
+    structure(data, terms = object$terms)
+  }
+  list(data = object$model, sources = as.list(stats::setNames(nm = names(calls))), frame = frame)
 }
 
 # The column that is meant, by its own name or that of a variable made from it.
 predictor_named <- function(predictors, wanted) {
-  sources <- lapply(predictors, `[[`, "sources")
-  known <- unique(c(unlist(sources), names(predictors)))
-  if (is.null(wanted)) wanted <- names(predictors)[[1]]
-  if (!wanted %in% known) {
+  known <- unique(c(unlist(predictors$sources), names(predictors$sources)))
+  if (length(wanted) != 1 || !wanted %in% known) {
     refuse("The fit has no predictor ", quoted(wanted), ". It has ", quoted(known), ".")
   }
-  name <- if (wanted %in% unlist(sources)) as.vector(wanted) else sources[[wanted]][[1]]
-  tied <- Filter(function(columns) name %in% columns && length(columns) > 1, sources)
-  stands_alone <- identical(names(tied), as.vector(wanted)) &&
-    sum(unlist(sources) %in% tied[[1]]) == length(tied[[1]])
-  if (length(tied) && !stands_alone) {
-    refuse(
-      quoted(name), " is also part of ", quoted(names(tied)), ", which the 'line' plot cannot ",
-      "compute anew. Draw the line from predict() instead."
-    )
+  name <- if (wanted %in% unlist(predictors$sources)) wanted else predictors$sources[[wanted]][[1]]
+  if (NCOL(predictors$data[[name]]) > 1) {
+    refuse("The fit keeps no values of ", quoted(name), ". Draw the line from predict().")
   }
-  name
+  as.vector(name)
 }
 
-# The table's numeric column, if the fit has one that gives all of the variables `own`.
-raw_column <- function(own, name, measured) {
-  plain <- own[[name]]$values
-  if (is.numeric(plain) && NCOL(plain) == 1) {
-    return(as.double(plain))
-  }
-  numeric <- Filter(function(predictor) is.numeric(predictor$values), own)
-  gives_all <- function(column) {
-    all(vapply(numeric, function(predictor) {
-      isTRUE(all.equal(as.vector(predictor$compute(name, column)), as.vector(predictor$values)))
-    }, logical(1)))
-  }
-  if (length(numeric)) Find(gives_all, lapply(seq_len(ncol(measured)), function(j) measured[, j]))
+has_levels <- function(object, predictors, name) {
+  alone <- names(Filter(function(sources) identical(sources, name), predictors$sources))
+  values <- predictors$data[[name]]
+  as_factor <- startsWith(alone, "factor(") | startsWith(alone, "as.factor(")
+  !is.numeric(unclass(values)) || is.factor(values) || any(as_factor & alone %in% names(object$xlevels))
 }
 
-# One at the median, or in the commonest level. It serves all variables made from one column.
-typical_row <- function(together, measured) {
-  lead <- together[[1]]$values
-  if (is.factor(lead)) {
-    return(match(which.max(tabulate(lead)), as.integer(lead)))
+# The row at the median, or one of the commonest level.
+typical_row <- function(values, levelled) {
+  if (levelled) {
+    return(match(names(which.max(table(values))), as.character(values)))
   }
-  sources <- together[[1]]$sources
-  measure <- if (length(sources) == 1) raw_column(together, sources, measured)
-  if (is.null(measure)) measure <- as.matrix(unclass(lead))[, 1]
-  order(measure)[[(length(measure) + 1) %/% 2]]
+  order(as.matrix(unclass(values))[, 1])[[(NROW(values) + 1) %/% 2]]
 }
 
-typical_design <- function(object, predictors, varying, measured) {
-  count <- NROW(varying[[1]])
-  frame <- object$model[rep(1, count), , drop = FALSE]
-  held <- predictors[setdiff(names(predictors), names(varying))]
-  columns <- vapply(held, function(predictor) toString(predictor$sources), "")
-  for (together in split(held, columns)) {
-    rows <- rep(typical_row(together, measured), count)
-    for (name in names(together)) {
-      values <- together[[name]]$values
-      frame[[name]] <- if (is.matrix(values)) values[rows, , drop = FALSE] else values[rows]
-    }
+# A value for each curve, and each row's nearest. A measurement has its 10%, 50% and 90% points.
+curves_of <- function(values, levelled, by) {
+  sides <- sort(unique(values))
+  if (length(sides) > most_curves && levelled) {
+    refuse("by = ", quoted(by), " has more levels than the ", most_curves, " curves that can be drawn.")
   }
-  for (name in names(varying)) frame[[name]] <- varying[[name]]
-  x <- stats::model.matrix(object$terms, frame, object$contrasts)
-  unname(x[, attr(x, "assign") != 0, drop = FALSE])
+  if (length(sides) > most_curves) sides <- unique(sort(values)[ceiling(c(0.1, 0.5, 0.9) * length(values))])
+  distance <- function() abs(outer(as.double(values), as.double(sides), "-"))
+  list(sides = sides, of = if (levelled) match(values, sides) else max.col(-distance(), "first"))
+}
+
+line_profile <- function(object, wanted, by = NULL) {
+  if (length(wanted) > 1) {
+    refuse("The 'line' plot takes one predictor in terms; got ", length(wanted), ".")
+  }
+  shown <- ask_about(object, "line_rows")
+  predictors <- predictors_of(object)
+  data <- predictors$data[which(object$used)[shown$rows], , drop = FALSE]
+  if (!is.null(by)) by <- predictor_named(predictors, by)
+  if (is.null(wanted)) wanted <- c(setdiff(unlist(predictors$sources), by), by)[[1]]
+  name <- predictor_named(predictors, wanted)
+  if (identical(name, by)) refuse("by must be another predictor than the one that the line is along.")
+  levelled <- function(name) has_levels(object, predictors, name)
+  design_at <- function(values, sides) {
+    rows <- lapply(names(data), function(other) {
+      data[rep(typical_row(data[[other]], levelled(other)), length(values)), other, drop = FALSE]
+    })
+    rows <- do.call(cbind, rows)
+    rows[[name]] <- values
+    if (!is.null(by)) rows[[by]] <- sides
+    frame <- predictors$frame(rows)
+    x <- stats::model.matrix(attr(frame, "terms"), frame, object$contrasts)
+    unname(x[, attr(x, "assign") != 0, drop = FALSE])
+  }
+  own <- data[[name]]
+  ends <- if (!levelled(name)) range(own[shown$sound], na.rm = TRUE)
+  points <- if (levelled(name)) sort(unique(own)) else seq(ends[[1]], ends[[2]], length.out = 101)
+  place <- function(values) I(if (levelled(name)) match(values, points) - 1 else as.double(values))
+  curves <- if (is.null(by)) list(sides = 0, of = rep(1, length(own))) else curves_of(data[[by]], levelled(by), by)
+  list(
+    name = name, values = place(own), x = design_at(own, curves$sides[curves$of]), grid = place(points),
+    grid_x = design_at(rep(points, length(curves$sides)), rep(curves$sides, each = length(points))),
+    levels = if (levelled(name)) I(as.character(points)),
+    curves = I(if (is.null(by)) character() else paste(by, "=", trimws(format(curves$sides, digits = 4)))),
+    curve_of = I(curves$of - 1)
+  )
 }

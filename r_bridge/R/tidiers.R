@@ -8,7 +8,10 @@
 #' @param newdata New rows, in place of `data`.
 #' @param se_fit Whether to add the column `.se.fit`.
 #' @param interval `"confidence"` or `"prediction"` adds the columns `.lower` and `.upper`.
-#' @param ... For `augment()`, further arguments of [predict.sph_lm()]. Otherwise ignored.
+#' @param exponentiate Whether to exponentiate the fixed effects and their intervals.
+#' @param effects Some of `"fixed"`, `"ran_pars"` and `"ran_vals"`, as in broom.mixed.
+#' @param ... For `augment()`, further arguments of [predict.sph_lm()]. Otherwise those that would
+#'   change the answer are refused, and the rest ignored.
 #' @return A tibble.
 #'
 #'   `tidy()` has a row for each `term`, with `estimate`, `std.error`, and `inclusion` where it
@@ -30,16 +33,75 @@ NULL
 #' @rdname sph_lm_tidiers
 #' @exportS3Method generics::tidy
 tidy.sph_lm <- function(x, conf.int = FALSE, conf.level = 0.95, # nolint: object_name_linter.
-                        method = NULL, cluster = NULL, ...) {
+                        method = NULL, cluster = NULL, exponentiate = FALSE, effects = "fixed",
+                        ...) {
+  refuse_answer_changing("tidy()", ...names())
   check_flag(conf.int, "conf.int")
-  table <- summary(x, method = method, cluster = cluster)$coefficients
-  columns <- list(term = rownames(table), estimate = table[, "mean"], std.error = table[, "sd"])
-  if (conf.int) {
-    bounds <- stats::confint(x, level = conf.level, method = method, cluster = cluster)
-    columns <- c(columns, list(conf.low = bounds[, 1], conf.high = bounds[, 2]))
+  check_flag(exponentiate, "exponentiate")
+  effects <- vapply(effects, one_of, "", c("fixed", "ran_pars", "ran_vals"), "effects")
+  of <- list(
+    fixed = function() tidy_fixed(x, conf.level, method, cluster, exponentiate),
+    ran_pars = function() tidy_spreads(x, conf.level),
+    ran_vals = function() tidy_levels(x, conf.level)
+  )
+  tables <- lapply(effects, function(effect) data.frame(effect, of[[effect]](), row.names = NULL))
+  names <- union(c("effect", "group", "level", "term"), unlist(lapply(tables, names)))
+  names <- intersect(names, unlist(lapply(tables, names)))
+  filled <- lapply(tables, function(table) replace(table, setdiff(names, names(table)), NA)[names])
+  hidden <- c(if (all(effects == "fixed")) "effect", if (!conf.int) c("conf.low", "conf.high"))
+  tibble::as_tibble(do.call(rbind, unname(filled))[setdiff(names, hidden)])
+}
+
+# Packages that call a tidier pass settings of their own, so only these can be refused.
+refuse_answer_changing <- function(what, names) {
+  known <- c(
+    "conf.method", "vcov", "vcov.", "robust", "se.type", "se", "type", "scales", "level", "prob",
+    "component", "parameters", "pars", "standardize", "newdata"
+  )
+  if (length(found <- intersect(names, known))) {
+    refuse(
+      what, " has no use for the argument ", quoted(found), ". It takes conf.level, and for ",
+      "another covariance method or cluster."
+    )
   }
+}
+
+tidy_columns <- function(table) {
+  data.frame(
+    estimate = table[, "mean"], std.error = table[, "sd"], conf.low = table[, "lower"],
+    conf.high = table[, "upper"]
+  )
+}
+
+# As in broom, `exponentiate` leaves the standard error on the scale of the model.
+tidy_fixed <- function(x, level, method, cluster, exponentiate) {
+  table <- summary(x, level, method, cluster)$coefficients
+  columns <- data.frame(term = rownames(table), tidy_columns(table))
+  if (exponentiate) columns[-c(1, 3)] <- exp(columns[-c(1, 3)])
   if ("inclusion" %in% colnames(table)) columns$inclusion <- table[, "inclusion"]
-  tibble::as_tibble(lapply(columns, unname))
+  columns
+}
+
+# With the names of broom.mixed.
+tidy_spreads <- function(x, level) {
+  residual <- attr(VarCorr.sph_lm(x), "sc")
+  table <- summary(x, level)$parameters
+  pattern <- "^(.*): (sd|cor)[(](.*)[)]$"
+  table <- table[grepl(pattern, rownames(table)), , drop = FALSE]
+  inner <- gsub("(?<![(\\w])Intercept\\b", "(Intercept)", sub(pattern, "\\3", rownames(table)), perl = TRUE)
+  kind <- sub(pattern, "\\2", rownames(table))
+  inner[kind == "cor"] <- sub(", ", ".", inner[kind == "cor"])
+  spreads <- data.frame(
+    group = sub(pattern, "\\1", rownames(table)), term = paste0(kind, "__", inner), tidy_columns(table)
+  )
+  rbind(spreads, list("Residual", "sd__Observation", residual, NA, NA, NA))
+}
+
+tidy_levels <- function(x, level) {
+  do.call(rbind, lapply(names(ngrps.sph_lm(x)), function(group) {
+    table <- sph_group_effects(x, group, level)
+    data.frame(group, table[c("level", "term")], tidy_columns(table))
+  }))
 }
 
 #' @rdname sph_lm_tidiers
@@ -69,7 +131,10 @@ augment.sph_lm <- function(x, data = NULL, newdata = NULL, # nolint: object_name
   added <- list(.fitted = values[, 1])
   if (interval != "none") added <- c(added, list(.lower = values[, 2], .upper = values[, 3]))
   if (se_fit) added$.se.fit <- predicted$se.fit
-  added <- c(added, if (is.null(newdata)) misfit(x) else new_misfit(x, newdata, values[, 1]))
+  if (any(c("original_scale", "re.form") %in% ...names()) && is.null(newdata)) {
+    refuse("original_scale and re.form would not match .resid. Use them in predict().")
+  }
+  added <- c(added, if (is.null(newdata)) misfit(x) else new_misfit(x, newdata, values[, 1], ...))
   result <- tibble_with_names(if (is.null(newdata)) data else as.data.frame(newdata))
   result[names(added)] <- lapply(added, unname)
   result
@@ -79,7 +144,11 @@ rows_of_fit <- function(object, data) {
   if (is.null(data) && made_in_python(object)) {
     return(data.frame(row.names = make.unique(names(object$residuals))))
   }
-  if (is.null(data)) data <- object$model
+  if (is.null(data)) {
+    groups <- object[["variables"]][unique(unlist(lapply(object[["groups"]], `[[`, "by")))]
+    data <- object$model
+    data[names(groups)] <- groups
+  }
   data <- as.data.frame(data)
   omitted <- object$na.action
   if (nrow(data) == length(object$residuals)) {
@@ -106,8 +175,8 @@ misfit <- function(object) {
   ))
 }
 
-new_misfit <- function(object, newdata, fitted) {
-  if (!made_in_python(object) && reads_from(object$terms[[2]], newdata)) {
+new_misfit <- function(object, newdata, fitted, original_scale = FALSE, ...) {
+  if (!original_scale && !made_in_python(object) && reads_from(object$terms[[2]], newdata)) {
     # predvars holds the response with any centre and scale that it had in training.
     response <- attr(object$terms, "predvars")[[2]]
     response <- plain_response(eval(response, newdata, environment(object$terms)))

@@ -4,7 +4,7 @@
 \alias{plot.sph_lm}
 \title{Plot a fit}
 \usage{
-\method{plot}{sph_lm}(x, kind = "coef", terms = NULL, ...)
+\method{plot}{sph_lm}(x, kind = "coef", terms = NULL, by = NULL, ...)
 }
 \arguments{
 \item{x}{A fit made by \code{\link[=sph_lm]{sph_lm()}}.}
@@ -27,6 +27,8 @@ regression.
 \item{terms}{The coefficients to show, for \code{"coef"}, \code{"inclusion"} and \code{"trace"}. By default,
 the leading slopes. For \code{"line"}, one predictor; by default the first. For \code{"groups"}, one
 grouping.}
+
+\item{by}{For \code{"line"}, another predictor, with a curve for each of its levels.}
 
 \item{...}{Not used.}
 }

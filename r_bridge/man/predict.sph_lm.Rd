@@ -17,6 +17,7 @@
   forecast = NULL,
   re.form = NULL,
   allow.new.levels = TRUE,
+  original_scale = FALSE,
   ...
 )
 }
@@ -51,6 +52,9 @@ or a formula of some, such as \code{~ (1 | g)}.}
 \item{allow.new.levels}{Whether \code{newdata} may have levels not seen before. Their effects are
 drawn from the population of levels, which widens the intervals.}
 
+\item{original_scale}{Whether to undo a \code{log} or \code{sqrt} of the response. The mean then allows for
+the ordinary errors, and so is above the line carried back.}
+
 \item{...}{Not used.}
 }
 \value{
@@ -63,7 +67,8 @@ Works like \code{\link[=predict.lm]{predict.lm()}}, with posterior means and equ
 \details{
 With autoregressive errors, new rows are forecast from the last residuals if their row names
 are whole numbers that continue the sample's. Otherwise \code{forecast} must say whether they follow
-the sample, or there is a warning. Without \code{newdata}, the result is the regression line.
+the sample, or there is a warning. In a panel, rows later than their series are forecast.
+Without \code{newdata}, the result is the regression line.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -19,6 +19,9 @@ sph_lm(
   seed = NULL,
   ...,
   censored = NULL,
+  series = NULL,
+  time = NULL,
+  se = NULL,
   contrasts = NULL
 )
 }
@@ -46,6 +49,13 @@ governs the fit.}
 
 \item{censored}{For each row, \code{"left"}, \code{"right"} or \code{"none"}: a column of \code{data}, or the values.
 A response \code{Surv(y, event)} or \code{Surv(y, event, type = "left")} says the same.}
+
+\item{series}{The column whose levels each have their own run of \code{ar} errors. With one grouping
+it is that grouping.}
+
+\item{time}{The column of numbers or dates that orders each series. By default, the rows do.}
+
+\item{se}{Each row's known standard error, as in a meta-analysis.}
 }
 \value{
 A list of class \code{sph_lm}. It is plain R data, which \code{\link[=saveRDS]{saveRDS()}} keeps whole. Besides

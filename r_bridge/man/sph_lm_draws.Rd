@@ -22,7 +22,8 @@ loo.sph_lm(x, ...)
 \arguments{
 \item{x}{A fit made by \code{\link[=sph_lm]{sph_lm()}}.}
 
-\item{...}{For \code{loo()}, further arguments of \code{\link[loo:loo]{loo::loo()}}.}
+\item{...}{For \code{loo()}, further arguments of \code{\link[loo:loo]{loo::loo()}}, and for \code{as_draws()} those of
+\code{\link[posterior:subset_draws]{posterior::subset_draws()}}.}
 
 \item{pars}{The names of the variables to keep. By default, all.}
 

@@ -26,6 +26,8 @@ posterior medians with highest-density intervals. \code{summary(..., frequentist
 posterior means, standard errors and p-values. Giving \code{vcov.} does too, with that covariance.
 }
 \details{
+On the result of mice's \code{with()}, the fits' means and covariances are pooled by Rubin's rules.
+
 As for \code{\link[=lm]{lm()}}, a formula that calls functions needs the data to be where the fit found them, or
 to be given as \code{data}. emmeans takes \code{sigma()} for the errors' standard deviation in bias
 adjustments and prediction intervals, which holds only under \code{loss = "l2"}.

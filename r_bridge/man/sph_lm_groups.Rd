@@ -16,7 +16,7 @@ sph_group_effects(object, group = NULL, level = 0.95)
 
 \method{fixef}{sph_lm}(object, ...)
 
-\method{ranef}{sph_lm}(object, ...)
+\method{ranef}{sph_lm}(object, condVar = TRUE, ...)
 
 \method{VarCorr}{sph_lm}(x, sigma = 1, ...)
 
@@ -29,11 +29,15 @@ ngrps(object, ...)
 
 \item{group}{The name of a grouping. It may be left out if there is only one.}
 
-\item{sigma, ...}{Not used.}
+\item{...}{Not used.}
+
+\item{condVar}{Whether to attach each level's posterior covariance, as lme4 does.}
+
+\item{sigma}{Only 1.}
 }
 \value{
 \code{fixef()}, \code{ranef()}, \code{VarCorr()} and \code{ngrps()} give posterior means, in the shapes
-that lme4 gives.
+that lme4 gives. The residual in \code{VarCorr()} is the ordinary errors' standard deviation.
 
 \code{sph_groups()} gives a data frame with a row for each \code{group} and \code{term}: its \code{sd}, the
 interval \code{lower} to \code{upper}, and its correlation with each earlier term.

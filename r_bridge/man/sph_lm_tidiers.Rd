@@ -13,6 +13,8 @@ tidy.sph_lm(
   conf.level = 0.95,
   method = NULL,
   cluster = NULL,
+  exponentiate = FALSE,
+  effects = "fixed",
   ...
 )
 
@@ -43,7 +45,12 @@ and \code{"auto"} widens them where the data show them too narrow. The others ar
 \item{cluster}{One or two columns of the fit's data, as in \code{~ firm + year}, or their values. It
 makes \code{"cluster"} the default \code{method}.}
 
-\item{...}{For \code{augment()}, further arguments of \code{\link[=predict.sph_lm]{predict.sph_lm()}}. Otherwise ignored.}
+\item{exponentiate}{Whether to exponentiate the fixed effects and their intervals.}
+
+\item{effects}{Some of \code{"fixed"}, \code{"ran_pars"} and \code{"ran_vals"}, as in broom.mixed.}
+
+\item{...}{For \code{augment()}, further arguments of \code{\link[=predict.sph_lm]{predict.sph_lm()}}. Otherwise those that would
+change the answer are refused, and the rest ignored.}
 
 \item{data}{The data of the fit, to which columns are added. By default, the model frame.}
 

@@ -25,16 +25,17 @@ from sph_stan.design.design import INTERCEPT, Design
 from sph_stan.design.encoder import TableEncoder, unnamed_frame, weights_from_se
 from sph_stan.design.folded import held_as
 from sph_stan.design.group_coding import code_groups
+from sph_stan.design.lagged import columns_behind, lagged_names, spacing_of, with_lagged
 from sph_stan.design.levels import read_labels
 from sph_stan.design.panel_reading import read_panel
 from sph_stan.design.sample import Sample, choose_sample
-from sph_stan.design.variables import cluster_labels, numeric_variables
+from sph_stan.design.variables import cluster_labels, kept_variables, numeric_variables
 from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.formula.evaluate import Evaluator
 from sph_stan.formula.groups import GroupTerm, split_groups
 from sph_stan.formula.limits import check_size
 from sph_stan.formula.scope import Scope, resolve
-from sph_stan.formula.syntax import Node, label, source
+from sph_stan.formula.syntax import Node, label, names_in, source
 from sph_stan.formula.terms import Formula, Term, expand_terms, split_formula, split_scale_formula
 from sph_stan.tables.columns import (
     Column,
@@ -67,6 +68,8 @@ class _Request:
     group_terms: list[GroupTerm] = field(default_factory=list)
     sides: np.ndarray | None = None  # of each row's censoring
     marked: str | None = None  # the column whose cells gave those
+    has_lags: bool = False
+    spacing: float | None = None  # of the rows in time
 
 
 def from_formula(
@@ -83,17 +86,20 @@ def from_formula(
 
     `serial` says that the errors are autoregressive. The other options are those of `ByRow`.
     """
-    parts, group_terms = split_groups(split_formula(formula))
+    parts, group_terms = split_groups(split_formula(formula, context or ()))
     table = Table(as_frame(data))
     _check_has_rows(table)
-    by_row = ByRow(**given)
-    by_row = by_row.in_groups(group_terms) if serial or by_row.is_panel else by_row
+    by_row, given_columns = ByRow(**given), set(table.positions)
     if parts.offsets and by_row.offset is not None:
         raise InputError("Give the offset once: as offset() in the formula, or as offset=.")
-    of_scale = split_scale_formula(scale)
+    of_scale = split_scale_formula(scale, context or ())
     summands = [*parts.predictors, *of_scale.predictors]
     written = [parts.response, *parts.offsets, *(node for _, node in summands)]
     written += _varying(group_terms)
+    lagged, spacing = lagged_names(names_in(*written), table), None
+    by_row = by_row.in_groups(group_terms) if serial or lagged or by_row.is_panel else by_row
+    if lagged:
+        table, spacing = _with_lags(table, lagged, by_row, bool(group_terms))
     scope = resolve(written, table, context or {})
     for node in written:
         if node.kind == "name":
@@ -107,7 +113,13 @@ def from_formula(
     if marked in scope.columns_in(*written[1:]):
         raise InputError(f"{marked!r} has censored cells, and so can be only in the response.")
     taken = [*by_row.columns, *scope.columns_in(parts.response, *parts.offsets), *by]
-    dot = _other_columns(table, *taken)
+    taken += [
+        column
+        for name in names_in(parts.response)
+        if name in lagged
+        for column in columns_behind(name)
+    ]
+    dot = [name for name in _other_columns(table, *taken) if name in given_columns]
     terms, intercept = expand_terms(parts, dot)
     of_groups = [*_varying(group_terms), *(Node("name", name) for name in by)]
     if any(parts.response in term for term in [*terms, of_groups]):
@@ -124,7 +136,19 @@ def from_formula(
     )
     sides = _sides(table, sides, by_row.censored)
     request = replace(request, group_terms=group_terms, sides=sides, marked=marked)
+    request = replace(request, has_lags=bool(lagged), spacing=spacing)
     return _build(request, table, by_row, missing)
+
+
+def _with_lags(
+    table: Table, names: list[str], by_row: ByRow, grouped: bool
+) -> tuple[Table, float | None]:
+    if grouped and by_row.series is None:
+        raise InputError(
+            f"{names[0]} with these group terms needs series=, to keep the units apart."
+        )
+    panel = read_panel(table, by_row.series_parts, by_row.time)
+    return with_lagged(table, names, panel, not by_row.is_panel), spacing_of(panel)
 
 
 def _sides(table: Table, of_cells: np.ndarray | None, censored: Any) -> np.ndarray | None:
@@ -264,7 +288,9 @@ def _build(request: _Request, table: Table, by_row: ByRow, missing: str) -> Desi
         return _lay_out(own, variables, sample, len(table.positions))[0]
 
     coded = code_groups(request.group_terms, labels, sample, varying_blocks, known_se)
-    by_name = panel and all(isinstance(part, str) for part in by_row.series_parts)
+    by_name = (panel or request.has_lags) and all(
+        isinstance(part, str) for part in by_row.series_parts
+    )
     encoder = TableEncoder(
         formula=request.formula,
         blocks=tuple(blocks),
@@ -273,6 +299,7 @@ def _build(request: _Request, table: Table, by_row: ByRow, missing: str) -> Desi
         has_offset="offset" in kept,
         weights_column=weights if isinstance(weights, str) else None,
         named=request.named,
+        spacing=request.spacing,
         se_column=by_row.se if isinstance(by_row.se, str) else None,
         series=tuple(by_row.series_parts) if by_name else None,
         time=by_row.time if isinstance(by_row.time, str) else None,
@@ -301,6 +328,9 @@ def _build(request: _Request, table: Table, by_row: ByRow, missing: str) -> Desi
         censoring=censoring,
         panel=panel and panel[sample.keep],
         known_se=known_se,
+        kept=kept_variables(
+            blocks, sample, request.scope.columns_in(*predictors, *request.offsets)
+        ),
     )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sph_stan.design.folded import Folded, Matrix, plain_part
 from sph_stan.design.panel import Panel
+from sph_stan.tables.columns import Column
 
 INTERCEPT = "Intercept"
 
@@ -112,6 +113,8 @@ class Design:
     # (n,) -1 where the response is at most `y`, 1 where it is at least that, and else 0.
     censoring: np.ndarray | None = None
     panel: Panel | None = None
+    # The formula's variables, but for those that are columns of x. An older fit has None.
+    kept: dict[str, Column] | None = None
     known_se: bool = False  # whether `weights` are the inverse squares of known standard errors
 
     def __post_init__(self) -> None:
@@ -194,6 +197,7 @@ class Design:
             labels={name: codes[keep] for name, codes in self.labels.items()},
             sources={name: values[keep] for name, values in self.sources.items()},
             censoring=None if self.censoring is None else self.censoring[keep],
+            kept=self.kept and {name: values[keep] for name, values in self.kept.items()},
             panel=self.panel and self.panel[keep],
             groupings=tuple(replace(g, rows=g.rows[keep]) for g in self.groupings),
             n_removed=self.n_removed + int(np.sum(~keep)),

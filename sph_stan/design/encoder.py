@@ -12,12 +12,13 @@ from sph_stan.design.coding import Block, build_matrix, dummy_counts
 from sph_stan.design.design import Rows
 from sph_stan.design.folded import held_as
 from sph_stan.design.group_coding import GroupEncoder
+from sph_stan.design.lagged import lagged_names, require_spacing, with_lagged
 from sph_stan.design.panel import Panel
 from sph_stan.design.panel_reading import has_values, read_panel
 from sph_stan.errors import InputError, listing
 from sph_stan.formula.evaluate import Evaluator
 from sph_stan.formula.scope import Scope
-from sph_stan.formula.syntax import Node, label
+from sph_stan.formula.syntax import Node, label, names_in
 from sph_stan.formula.uses import never_computed_with
 from sph_stan.tables.columns import (
     Table,
@@ -46,6 +47,7 @@ class TableEncoder:
     # The columns that name a panel's series, and its time. None if new rows cannot be placed.
     series: tuple[str, ...] | None = None
     time: str | None = None
+    spacing: float | None = None  # of the rows in time, if the formula has lags
 
     @property
     def nodes(self) -> list[Node]:
@@ -60,6 +62,7 @@ class TableEncoder:
         groups: Collection[str] | None = None,
     ) -> Rows:
         table = Table(as_frame(new) if self.formula else self._predictors(new, offset, weights))
+        table = self._with_lags(table)
         x = self._matrix(table, self.blocks, folding=True)
         if offset is not None:
             offset = table.vector(offset, "offset")
@@ -87,6 +90,21 @@ class TableEncoder:
         }
         held = held_as(x, dummy_counts(self.blocks, folding=True))
         return Rows(held, table.index, offset, weights, scale_x, memberships, self._panel(table))
+
+    def _with_lags(self, table: Table) -> Table:
+        """They are found among the new rows themselves."""
+        varying = [block for g in self.groupings for _, blocks in g.pieces for block in blocks]
+        nodes = [*_nodes((*self.blocks, *self.scale_blocks, *varying)), *self.offsets]
+        if not self.formula or not (names := lagged_names(names_in(*nodes), table)):
+            return table
+        panel = self._panel(table)
+        if panel is None or (self.time and not has_values(table, self.time)):
+            raise InputError(
+                f"{names[0]} needs the series and time of the new rows. Add those columns, or one "
+                f"named {names[0]!r}."
+            )
+        require_spacing(panel, self.spacing, names[0])
+        return with_lagged(table, names, panel, not (self.series or self.time))
 
     def _panel(self, table: Table) -> Panel | None:
         if self.series is None or not all(has_values(table, name) for name in self.series):

@@ -7,7 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from sph_stan.design.lagged import columns_behind
 from sph_stan.formula.groups import split_groups
+from sph_stan.formula.syntax import Node, names_in
 from sph_stan.formula.terms import expand_terms, split_formula, split_scale_formula
 from sph_stan.formula.uses import Use, uses_of
 from sph_stan.tables.file_labels import Labels
@@ -39,7 +41,14 @@ def _labels(
     dot = [name for name in columns if name not in taken]
     terms = [*expand_terms(parts, dot)[0], *expand_terms(of_scale, dot)[0]]
     terms += [term for group_term in group_terms for term in group_term.terms]
-    uses = uses_of([*outer, *(node for term in terms for node in term)], known)
+    nodes = [*outer, *(node for term in terms for node in term)]
+    behind = [
+        Node("name", column)
+        for name in names_in(*nodes)
+        if name not in known
+        for column in columns_behind(name)
+    ]
+    uses = uses_of([*nodes, *behind], known)
     for names, use in (([*by, *cluster], Use.LABEL), (vectors, Use.NUMBER)):
         for name in names:
             uses.setdefault(name, set()).add(use)

@@ -21,6 +21,7 @@ class Sample:
     values: dict[Node, Column]
     n_unweighted: int
     columns: dict[str, Column]  # those that the variables were computed from
+    whole: dict[str, Column]  # every column that was read, in all the table's rows
 
 
 def choose_sample(
@@ -63,7 +64,7 @@ def choose_sample(
     for node in computed:
         check_finite(values[node], index, label(node))
     sources = {name: columns[name][keep] for name in scope.columns_in(*computed)}
-    return Sample(keep, index, values, int(unweighted.sum()), sources)
+    return Sample(keep, index, values, int(unweighted.sum()), sources, columns)
 
 
 def _gaps(inputs: Mapping[str, Column], index: pd.Index, missing: str) -> np.ndarray:

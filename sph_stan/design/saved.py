@@ -14,7 +14,7 @@ Format 1:
     offsets     expressions that add up to the offset, or [] for an array, or null for no offset
     weights     the name of the weights column, or null
     se          the name of the column of standard errors, if there is one
-    panel       {"series": columns, "time": a column or null}, if new rows can be placed in one
+    panel       {"series": columns, "time": a column, "spacing": of lags}, if new rows have a place
     named       false when the columns of new data go by position
 """
 
@@ -55,7 +55,7 @@ def encoder_to_json(encoder: Encoder) -> dict[str, Any]:
         }
         for grouping in encoder.groupings
     ]
-    panel = {"series": list(encoder.series or ()), "time": encoder.time}
+    panel = {"series": list(encoder.series or ()), "time": encoder.time, "spacing": encoder.spacing}
     return {
         **({"groups": groups} if groups else {}),
         "format": FORMAT,
@@ -148,6 +148,7 @@ def _read(state: Any) -> tuple[TableEncoder, list[str]]:
         se_column=_typed(state.get("se"), str, type(None)),
         series=tuple(_typed(v, str) for v in _typed(panel["series"], list)) if panel else None,
         time=_typed(panel.get("time"), str, type(None)),
+        spacing=_typed(panel.get("spacing"), float, type(None)),
         groupings=tuple(
             _read_grouping(e, variables) for e in _typed(state.get("groups", []), list)
         ),

@@ -10,7 +10,7 @@ from sph_stan.design.coding import Block
 from sph_stan.design.sample import Sample
 from sph_stan.formula.scope import Scope
 from sph_stan.formula.syntax import label
-from sph_stan.tables.columns import Table
+from sph_stan.tables.columns import Column, Table
 from sph_stan.tables.levels import label_codes
 
 _MOST_LABEL_COLUMNS = 200
@@ -43,6 +43,19 @@ def numeric_variables(blocks: Sequence[Block], sample: Sample, scope: Scope) -> 
         seen.update(names)
     variables = np.array(list(columns.values()), float).reshape(-1, len(sample.index)).T
     return {"variables": variables, "variable_names": tuple(columns), "sources": sources}
+
+
+def kept_variables(
+    blocks: Sequence[Block], sample: Sample, names: Sequence[str]
+) -> dict[str, Column]:
+    """Those of the named columns that the design does not hold as they are."""
+    alone = (block[0].variable.node for block in blocks if len(block) == 1)
+    plain = {
+        node.text
+        for node in alone
+        if node.kind == "name" and type(sample.values[node]) is np.ndarray
+    }
+    return {name: sample.whole[name][sample.keep] for name in names if name not in plain}
 
 
 def cluster_labels(table: Table, keep: np.ndarray) -> dict[str, np.ndarray]:

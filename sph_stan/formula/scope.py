@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.errors import InputError, suggestion
+from sph_stan.formula import lags
 from sph_stan.formula.distributions import DISTRIBUTIONS
 from sph_stan.formula.functions import FACTORS, GENERAL, NUMERIC
 from sph_stan.formula.learned import TRANSFORMS, State
 from sph_stan.formula.syntax import Node, names_in, source, walk
 from sph_stan.tables.columns import UNITS, Table
 
-KNOWN_FUNCTIONS = frozenset([*NUMERIC, *GENERAL, *FACTORS, *TRANSFORMS, "offset"])
+KNOWN_FUNCTIONS = frozenset([*NUMERIC, *GENERAL, *FACTORS, *TRANSFORMS, *lags.FUNCTIONS, "offset"])
 # A function in `context` comes before these.
-_UNLESS_GIVEN = ("is.na", "as.Date", "np.round", *DISTRIBUTIONS)
+_UNLESS_GIVEN = ("is.na", "as.Date", "np.round", *lags.FUNCTIONS, *DISTRIBUTIONS)
 _CONSTANTS = {"TRUE": True, "True": True, "FALSE": False, "False": False, "NULL": None}
 _CONSTANTS_UNLESS_GIVEN = {"T": True, "F": False, "None": None, "pi": np.pi, "np.pi": np.pi}
 _CONSTANTS_UNLESS_GIVEN["NA"] = None

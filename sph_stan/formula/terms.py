@@ -1,9 +1,10 @@
 """The algebra of model terms: what `+ - * : / ^ %in%` and `.` expand to."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from sph_stan.errors import InputError
+from sph_stan.formula.lags import as_columns
 from sph_stan.formula.limits import MAX_COLUMNS
 from sph_stan.formula.syntax import DOT, Node, parse, source
 
@@ -20,7 +21,8 @@ class Formula:
     offsets: list[Node]
 
 
-def split_formula(text: str) -> Formula:
+def split_formula(text: str, own: Collection[str] = ()) -> Formula:
+    """`own` names the caller's functions."""
     if not isinstance(text, str):
         raise InputError(
             f"The formula must be text such as 'y ~ x', not {type(text).__name__}. "
@@ -29,7 +31,7 @@ def split_formula(text: str) -> Formula:
     tree = None if text.lstrip().startswith("~") else parse(text)
     if tree is None or tree[:2] != ("binary", "~") or tree.args[0][:2] == ("binary", "~"):
         raise InputError(f"The formula {text!r} needs a response and one '~', as in 'y ~ x'.")
-    response, right = tree.args
+    response, right = as_columns(tree, own).args
     while response.kind == "group":
         response = response.args[0]
     if (
@@ -50,12 +52,12 @@ def split_formula(text: str) -> Formula:
     return Formula(response, predictors, list(dict.fromkeys(offsets)))
 
 
-def split_scale_formula(text: str | None) -> Formula:
+def split_scale_formula(text: str | None, own: Collection[str] = ()) -> Formula:
     """A formula with no response, such as "~ x". None is the formula with no terms."""
     before, _, right = (text or "~ 1").partition("~")
     if before.strip() or "~" in right or not right.strip():
         raise InputError(f"scale={text!r} must be a formula with no response, such as '~ x'.")
-    formula = split_formula(f"scale ~ {right}")
+    formula = split_formula(f"scale ~ {right}", own)
     if formula.offsets:
         raise InputError(f"scale={text!r} cannot have an offset. For known spreads, use weights.")
     return formula

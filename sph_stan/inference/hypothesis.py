@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sph_stan.errors import InputError
+from sph_stan.errors import InputError, warn
 from sph_stan.inference.contrasts import FROM_RESIDUALS, Geometry
 from sph_stan.inference.covariance import Covariance
-from sph_stan.inference.expressions import Expression, ExpressionReader
+from sph_stan.inference.expressions import Expression, ExpressionReader, evaluate
 from sph_stan.inference.summary import tail_probabilities
 from sph_stan.posterior.record import Posterior
 from sph_stan.support.memory import blocks
@@ -26,23 +26,42 @@ def read_expressions(posterior: Posterior, texts: Any) -> Expressions:
     listed = list(texts) if several else [texts]
     if not listed or not all(isinstance(text, str) for text in listed):
         raise InputError(f"A hypothesis is text such as 'a > b', or a list of them; got {texts!r}.")
-    reader = ExpressionReader(posterior.design.terms, posterior.design.groups)
+    reader = ExpressionReader(posterior.design.terms, posterior.design.groups, posterior.mean)
     return [(str(text), reader.read(str(text))) for text in listed]
 
 
-def from_draws(posterior: Posterior, expressions: Expressions, level: float) -> pd.DataFrame:
-    tails, table = tail_probabilities(level), []
-    for _, expression in expressions:
+def _draws_of(posterior: Posterior, text: str, expression: Expression) -> tuple[np.ndarray, bool]:
+    """And whether they have a mean."""
+    if expression.tree is None:
         used, values = np.flatnonzero(expression.weights), np.zeros(posterior.size)
         for block in blocks(used.size, posterior.size):
             values += np.ravel(
                 posterior.coefficients(used[block]) @ expression.weights[used[block]]
             )
-        values += expression.constant
+        return values + expression.constant, True
+    divisors: list[np.ndarray] = []
+    values = evaluate(
+        expression.tree, lambda j: posterior.coefficients(np.array([j])).ravel(), divisors
+    )
+    if (undefined := np.mean(~np.isfinite(values))) > 0:
+        raise InputError(
+            f"The hypothesis {text!r} has no finite value in {100 * undefined:.2g}% of the draws, "
+            "as where it takes the log of a coefficient that may be negative, or divides by zero."
+        )
+    if crosses := any(np.min(each) < 0 < np.max(each) for each in divisors):
+        warn(f"{text!r} divides by what may be 0, so it has no mean or sd. Read its interval.")
+    return values, not crosses
+
+
+def from_draws(posterior: Posterior, expressions: Expressions, level: float) -> pd.DataFrame:
+    tails, table = tail_probabilities(level), []
+    for text, expression in expressions:
+        values, has_mean = _draws_of(posterior, text, expression)
         holds = _INEQUALITIES.get(expression.relation or "")
         probability = np.mean(holds(values, 0.0)) if holds else np.nan
         sd = values.std(ddof=min(1, values.size - 1))
-        table.append([values.mean(), sd, *np.quantile(values, tails), probability])
+        moments = [values.mean(), sd] if has_mean else [np.nan, np.nan]
+        table.append([*moments, *np.quantile(values, tails), probability])
     return pd.DataFrame(table, [text for text, _ in expressions], COLUMNS)
 
 

@@ -7,6 +7,7 @@ from sph_stan.design.timeline import later_times
 from sph_stan.errors import InputError, listing
 from sph_stan.inference.likelihood import require_room
 from sph_stan.inference.new_errors import NewErrors
+from sph_stan.inference.original_scale import OriginalScale
 from sph_stan.inference.panel_forecasts import carry_each_forward, places_ahead
 from sph_stan.inference.summary import tail_probabilities
 from sph_stan.numerics import autoregression
@@ -160,6 +161,28 @@ def predict(
         result[block, 1:3] = np.quantile(values, tails, axis=1).T
         result[block, 3] = centre.var(axis=1)
     result[np.isnan(result[:, 0])] = np.nan
+    return result
+
+
+def on_original_scale(posterior: Posterior, rows: Rows, level: float, kind: str) -> np.ndarray:
+    """As `predict`, for rows that are not forecast."""
+    if kind == "observed":
+        raise InputError("original_scale does not work with kind='observed'. Use kind='response'.")
+    scale, tails = OriginalScale(posterior), tail_probabilities(level)
+    require_scales(posterior, rows)
+    if absent := [g.name for g in posterior.design.groupings if g.name not in rows.memberships]:
+        raise InputError(
+            f"On the original scale the mean depends on the effects of {absent[0]!r}, so "
+            "original_scale does not work with groups=False. Give the rows a new level instead."
+        )
+    result = np.empty((len(rows.x), 4))
+    for block in blocks(len(result), 4 * max(posterior.size, posterior.mean.size)):
+        draws = scale.mean_draws(posterior.reported, rows[block])
+        result[block] = np.column_stack(
+            [draws.mean(1), *np.quantile(draws, tails, 1), draws.var(1)]
+        )
+    if kind != "mean":
+        result[:, 1:3] = scale.inverse(predict(posterior, rows, level, kind, None)[:, 1:3])
     return result
 
 

@@ -28,6 +28,12 @@ def _moments(draws: np.ndarray, tails: np.ndarray) -> np.ndarray:
     return np.column_stack([draws.mean(axis=1), sd, *np.quantile(draws, tails, axis=1)])
 
 
+def describe_draws(draws: np.ndarray, level: float, index: pd.Index) -> pd.DataFrame:
+    """From draws (row, draw)."""
+    values = _moments(draws, tail_probabilities(level))
+    return pd.DataFrame(values, index, ["mean", "sd", "lower", "upper"])
+
+
 def describe_terms(posterior: Posterior, level: float) -> pd.DataFrame:
     tails, terms = tail_probabilities(level), posterior.design.terms
     table = np.zeros((len(terms), 4))
@@ -51,9 +57,7 @@ def summarise_others(posterior: Posterior, mixing: Mixing, level: float) -> pd.D
     """The same table for alpha, sigma and the other sampled quantities."""
     free = posterior.free_parameters()
     draws = np.reshape(list(free.values()), (len(free), posterior.size))
-    table = pd.DataFrame(
-        _moments(draws, tail_probabilities(level)), list(free), ["mean", "sd", "lower", "upper"]
-    )
+    table = describe_draws(draws, level, pd.Index(list(free)))
     table[DIAGNOSTICS] = np.reshape(list(mixing.others.values()), (len(free), 3))
     return table
 

@@ -29,6 +29,13 @@ class FittedLevels:
         return self.draws.root @ self.draws.root.swapaxes(1, 2)
 
     @property
+    def posterior_covariance(self) -> np.ndarray:
+        """(term, term, level), of each level's own effects."""
+        effects = self.draws.effects[enough_draws(self.draws)]
+        centred = effects - self.mean
+        return np.asarray(np.einsum("isj,itj->stj", centred, centred) / len(effects))
+
+    @property
     def sd(self) -> np.ndarray:
         return np.sqrt(np.einsum("itt->it", self.covariance))
 

@@ -40,6 +40,7 @@ from sph_stan.posterior.saved_levels import (
     read_levels,
     read_matrix,
 )
+from sph_stan.posterior.saved_variables import kept_arrays, kept_description, read_kept
 from sph_stan.posterior.stretch import Stretch
 from sph_stan.support.writing import replacing
 
@@ -89,6 +90,7 @@ def _arrays(posterior: Posterior) -> Arrays:
         **{f"hyper_{name}": values for name, values in draws.hyper.items()},
         **{f"stats_{name}": values for name, values in draws.stats.items()},
         **level_arrays(design, draws),
+        **kept_arrays(design.kept),
     }
     if isinstance(draws.coef, np.ndarray):
         arrays["coef"] = draws.coef
@@ -111,6 +113,7 @@ def _description(posterior: Posterior) -> dict[str, Any]:
         "groups": design.groups,
         "panel": design.panel and {"labels": design.panel.labels, "clock": design.panel.clock},
         "known_se": design.known_se,
+        "kept": kept_description(design.kept),
         "end": posterior.timeline.end,
         "options": vars(options) | {"prior": prior_to_json(options.prior)},
         "engine": posterior.engine,
@@ -270,6 +273,7 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         n_removed=state["n_removed"],
         censoring=arrays.get("censoring"),
         panel=_panel(state.get("panel"), arrays),
+        kept=read_kept(state.get("kept"), arrays),
         known_se=state.get("known_se", False),
         scale_x=arrays.get("scale_x"),
         scale_columns=tuple(state["scale_columns"]),

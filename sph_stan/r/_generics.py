@@ -34,6 +34,7 @@ def facts(fit: Analysis) -> dict[str, Any]:
         "y": posterior.design.y,
         "freedom_varies": bool(posterior.levels or posterior.method == "cluster")
         and not posterior.options.prior.sparse,
+        "known_variance": np.mean(posterior.root_weight**-2.0) if posterior.design.known_se else 1,
         "between": level_freedom(posterior).min() if posterior.levels else np.inf,
     }
 

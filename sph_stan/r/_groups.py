@@ -99,6 +99,7 @@ def means(fit: Analysis) -> dict[str, Any]:
             "terms": _named_for_r(grouping.terms),
             "count": np.unique(grouping.rows.codes).size,
             "means": levels.mean.T,
+            "covariances": levels.posterior_covariance,
             "sd": sd.mean(axis=0),
             "correlation": np.mean(levels.covariance / sd[:, None] / sd[..., None], axis=0),
         }

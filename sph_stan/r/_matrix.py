@@ -1,8 +1,5 @@
 """The model matrix that R sends, in which each wide factor is one column of codes."""
 
-from sph_stan.design.panel import Panel
-from sph_stan.design.panel_reading import read_panel
-from sph_stan.tables.columns import Table
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +9,9 @@ import pandas as pd
 from sph_stan.design import Design, Rows, from_arrays
 from sph_stan.design.encoder import TableEncoder
 from sph_stan.design.folded import Matrix, held_as
+from sph_stan.design.panel import Panel
+from sph_stan.design.panel_reading import read_panel
+from sph_stan.tables.columns import Table
 
 
 def _dummies(rows: dict[str, Any]) -> tuple[int, ...]:

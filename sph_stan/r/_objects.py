@@ -90,7 +90,7 @@ def describe_python_fit(fit: Analysis) -> dict[str, Any]:
         predicts = False
         columns = pd.DataFrame(np.asarray(design.x), columns=list(design.columns))
         encoder = from_arrays(columns, design.y, intercept=design.intercept).encoder
-        posterior = replace(posterior, design=replace(design, encoder=encoder))
+        posterior = replace(posterior, design=replace(design, encoder=encoder, kept={}))
     origin = {"python": {"formula": formula, "predicts": predicts}}
     return describe(_fit_for_r(posterior), formula) | describe_python_rows(fit) | origin
 

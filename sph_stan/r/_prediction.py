@@ -46,6 +46,7 @@ def predict(
     forecast: bool | None,
     groups: list[str] | None = None,
     new_levels: bool = True,
+    original_scale: bool = False,
 ) -> np.ndarray:
     """(row, 4): the mean, the interval and the sd of the mean. Only the first if `kind` is None."""
     design, encoded = fit.posterior.design, encode(fit, rows, groups)
@@ -55,8 +56,8 @@ def predict(
             raise InputError(
                 f"newdata has a new level of {grouping.name!r}, which was not allowed."
             )
-    if kind is None:
+    if kind is None and not original_scale:
         return fit.predict_mean(encoded or design.rows, forecast)[:, None]
-    values = fit.predict(encoded, level, kind, forecast)
+    values = fit.predict(encoded, level, kind or "mean", forecast, original_scale)
     values[:, 3] **= 0.5
     return values

@@ -28,10 +28,8 @@ def r2(fit: Analysis) -> np.ndarray:
 
 
 def line_rows(fit: Analysis) -> dict[str, Any]:
-    """R's model frame lacks a spline's argument, which is among those `measured`."""
     rows = check_data.shown_rows(fit)
-    measured = fit.posterior.design.measured[rows]
-    return {"rows": rows + 1, "sound": check_data.sound_rows(fit, rows), "measured": measured}
+    return {"rows": rows + 1, "sound": check_data.sound_rows(fit, rows)}
 
 
 def line(fit: Analysis, profile: dict[str, Any]) -> check_data.Numbers:

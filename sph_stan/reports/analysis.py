@@ -5,6 +5,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from sph_stan.errors import ConvergenceWarning, Finding, InputError, raise_findi
 from sph_stan.inference import anova, decisions, hypothesis, outliers, predict, summary
 from sph_stan.inference.contrasts import Geometry
 from sph_stan.inference.covariance import Covariance, covariance
+from sph_stan.inference.margins import Margins
 from sph_stan.inference.mixing import Mixing, mixing
 from sph_stan.inference.r_squared import r_squared
 from sph_stan.inference.widening import resolved, stretch_for
@@ -144,13 +146,15 @@ class Analysis:
     ) -> pd.DataFrame:
         expressions = hypothesis.read_expressions(self.posterior, texts)
         method, cluster = self.choose(method, cluster)
-        if method in _FROM_DRAWS:
-            table = hypothesis.from_draws(self.with_draws_by(method), expressions, level)
-        else:
-            found = self.covariance(method, cluster)
-            table = hypothesis.from_covariance(
-                self.posterior, expressions, level, found, method, cluster
-            )
+        linear = np.array([each.is_linear and method not in _FROM_DRAWS for _, each in expressions])
+        table = pd.DataFrame(np.nan, [text for text, _ in expressions], hypothesis.COLUMNS)
+        if linear.any():
+            own, found = [*compress(expressions, linear)], self.covariance(method, cluster)
+            rows = hypothesis.from_covariance(self.posterior, own, level, found, method, cluster)
+            table.iloc[linear] = rows.to_numpy()
+        if not linear.all():
+            own, reported = [*compress(expressions, ~linear)], self.with_draws_by(method, cluster)
+            table.iloc[~linear] = hypothesis.from_draws(reported, own, level).to_numpy()
         if self.posterior.levels and not self.posterior.options.prior.sparse:
             table["df"] = [self.freedom(each.weights, method, cluster) for _, each in expressions]
         return table
@@ -230,15 +234,34 @@ class Analysis:
         return dropped
 
     def predict(
-        self, rows: Rows | None, level: float, kind: str, forecast: bool | None
+        self,
+        rows: Rows | None,
+        level: float,
+        kind: str,
+        forecast: bool | None,
+        original_scale: bool = False,
     ) -> np.ndarray:
         """`predict.predict` for new rows, with its warnings, or else for the rows used."""
+        posterior, shown = self.posterior, rows or self.posterior.design.rows
+        times = predict.forecast_times(posterior, rows, forecast) if rows else None
+        if not arguments.flag("original_scale", original_scale):
+            values = predict.predict(posterior, shown, level, kind, times)
+        elif times is None:
+            values = predict.on_original_scale(posterior, shown, level, kind)
+        else:
+            raise InputError(
+                "original_scale does not work with a forecast of autoregressive errors. Carry back "
+                "the ends of its interval, or pass forecast=False."
+            )
         if rows is None:
-            return predict.predict(self.posterior, self.posterior.design.rows, level, kind, None)
-        times = predict.forecast_times(self.posterior, rows, forecast)
-        values = predict.predict(self.posterior, rows, level, kind, times)
+            return values
         raise_findings(checks.of_prediction(self.posterior, rows, kind, forecast))
         return values
+
+    def margins(self, original_scale: bool, method: Any, cluster: Any) -> Margins:
+        rows = np.flatnonzero(~self.outside_r2 | self.outside_r2.all())
+        original = arguments.flag("original_scale", original_scale)
+        return Margins(self.posterior, self.with_draws_by(method, cluster), rows, original)
 
     def predict_mean(self, rows: Rows, forecast: bool | None) -> np.ndarray:
         """The first column of `predict`, which is far quicker alone."""

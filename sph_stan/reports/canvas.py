@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 BLUE, RED, GREY = "#1f5fa8", "#c8442f", "#8a8a8a"
+# None is red, which marks the discounted rows.
+CURVE_COLOURS = [BLUE, "#e69f00", "#009e73", "#8a5fb0", "#56b4e9", "#555555", "#b0a500", "#cc79a7"]
 _LONGEST_NAME = 40
 _DIRECTIONS = np.array([(1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1), (0, 1), (0, -1)])
 _GAPS = range(4, 149, 12)  # points between a row and its label
@@ -33,11 +35,13 @@ def short_label(name: object, longest: int = _LONGEST_NAME) -> str:
     return text.replace("$", r"\$")  # two dollar signs would start mathematical text
 
 
-def points(axes: Axes, x: np.ndarray, y: np.ndarray, marked: np.ndarray) -> None:
+def points(
+    axes: Axes, x: np.ndarray, y: np.ndarray, marked: np.ndarray, plain: np.ndarray | str = BLUE
+) -> None:
     """Marked points are drawn last, and stay visible among very many."""
     order = np.argsort(marked, kind="stable")
     size = np.where(marked, 8, 3)[order] if x.size >= 2000 else 14
-    colours = np.where(marked, RED, BLUE)[order]
+    colours = np.where(marked, RED, plain)[order]
     axes.scatter(x[order], y[order], size, colours, alpha=0.7, linewidths=0, rasterized=True)
 
 

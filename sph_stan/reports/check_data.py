@@ -180,7 +180,7 @@ def line(fit: Analysis, rows: np.ndarray, profile: Profile) -> Numbers:
     offset = 0.0 if design.offset is None else float(np.median(design.offset))
     residuals = (posterior.response - posterior.linear_mean(design.rows))[rows]
     y = posterior.linear_mean(Rows(profile.x, design.index[rows])) + offset + residuals
-    grid = Rows(profile.grid_x, pd.RangeIndex(profile.grid.size))
+    grid = Rows(profile.grid_x, pd.RangeIndex(len(profile.grid_x)))
     band = predict.predict(posterior, grid, 0.95, "mean", None)[:, :3] + offset
     x_seen = _in_view(profile.values, profile.grid)
     y_seen = _in_view(y, np.append(y[sound_rows(fit, rows)], band))
@@ -197,5 +197,7 @@ def line(fit: Analysis, rows: np.ndarray, profile: Profile) -> Numbers:
         "flagged": fit.outside_r2[rows],
         "grid": profile.grid,
         "band": band,
+        "curves": profile.curves,
+        "curve_of": profile.curve_of,
         "note": f" ({rows.size:,} of {design.y.size:,} rows)" if rows.size < design.y.size else "",
     }

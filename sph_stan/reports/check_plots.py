@@ -5,7 +5,16 @@ from matplotlib import ticker
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from sph_stan.reports.canvas import BLUE, GREY, RED, Picture, label_points, points, short_label
+from sph_stan.reports.canvas import (
+    BLUE,
+    CURVE_COLOURS,
+    GREY,
+    RED,
+    Picture,
+    label_points,
+    points,
+    short_label,
+)
 from sph_stan.reports.check_data import Numbers
 
 _MOST_LEVEL_NAMES = 30
@@ -73,23 +82,32 @@ def predictive(data: Numbers) -> Figure:
 
 def line(data: Numbers) -> Figure:
     x, y, beyond, levels = data["x"], data["y"], data["beyond"], data["levels"]
-    grid, (mean, lower, upper) = data["grid"], data["band"].T
+    grid, curves = data["grid"], data["curves"]
     figure = Picture(7, 4.6)
-    axes = figure.subplots()
+    axes, colours = figure.subplots(), CURVE_COLOURS[: len(curves)] or ["black"]
+    # The levels of a factor have their curves side by side.
+    aside = (np.arange(len(colours)) - (len(colours) - 1) / 2) * 0.7 / len(colours)
+    bands = data["band"].reshape(len(colours), grid.size, 3).swapaxes(1, 2)
+    for j, (mean, lower, upper) in enumerate(bands):
+        style: Numbers = {"color": colours[j], "label": short_label(curves[j]) if curves else None}
+        if levels:
+            axes.vlines(grid + aside[j], lower, upper, linewidth=2, zorder=3, **style)
+            axes.plot(grid + aside[j], mean, "o", color="white", mec=colours[j], zorder=4)
+        else:
+            axes.fill_between(grid, lower, upper, color=colours[j], alpha=0.15, linewidth=0)
+            axes.plot(grid, mean, linewidth=1.5, **style)
     if levels:
-        x = x + np.random.default_rng(0).uniform(-0.2, 0.2, x.size)
-        axes.vlines(grid, lower, upper, color="black", linewidth=2, zorder=3)
-        axes.plot(grid, mean, "o", color="white", markeredgecolor="black", zorder=4)
+        jitter = np.random.default_rng(0).uniform(-0.2, 0.2, x.size) / len(colours)
+        x = x + jitter + aside[data["curve_of"]]
         named = range(0, len(levels), len(levels) // _MOST_LEVEL_NAMES + 1)
         names = [short_label(levels[level], 20) for level in named]
         axes.set_xticks(named, names, rotation=90 * (len(names) * max(map(len, names)) > 60))
-    else:
-        axes.fill_between(grid, lower, upper, color=GREY, alpha=0.3, linewidth=0)
-        axes.plot(grid, mean, color="black", linewidth=1.5)
-    points(axes, x[~beyond], y[~beyond], data["flagged"][~beyond])
+    plain = np.array(colours)[data["curve_of"][~beyond]] if curves else BLUE
+    points(axes, x[~beyond], y[~beyond], data["flagged"][~beyond], plain)
     if beyond.any():
         axes.plot(x[beyond], y[beyond], "x", color=RED, label="further out than shown")
-        figure.legend(loc="outside lower right", frameon=False, fontsize=8)
+    if beyond.any() or curves:
+        figure.legend(loc="outside lower right", ncols=4, frameon=False, fontsize=8)
     axes.set(xlabel=short_label(data["predictor"]), ylabel=short_label(data["response"], 64))
     axes.set_title(f"The fit, with its 95% interval{data['note']}")
     return figure

@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from sph_stan.design.profile import Profiler
+from sph_stan.design.kept import Variables
+from sph_stan.design.profile import profile
 from sph_stan.errors import InputError, suggestion
 from sph_stan.inference.groups import describe_effects, levels_named
 from sph_stan.inference.summary import folded_terms, leading_terms
@@ -77,12 +78,17 @@ def _common_scale(fit: Analysis, table: pd.DataFrame) -> Numbers:
 
     if ratio(spreads) < _UNLIKE_SPREADS and ratio(reach[judged]) < _UNLIKE_SIZES:
         return {"unit": np.ones(len(table)), "measure": "posterior mean", "values": []}
-    unit, measure = spreads, "effect of one robust sd of the column, or of a dummy"
+    # A round step, which the label gives, so that the number beside a point is where it is drawn.
+    unit = np.array([float(f"{spread:.1g}") for spread in spreads])
+    measure = "effect of the stated step"
     own_scales = bool(ratio((reach * spreads)[judged]) >= _UNLIKE_SIZES)
     if own_scales:
         smallest = (reach * spreads)[judged].min()
         unit, measure = 1 / np.maximum(reach, smallest / spreads), "each slope on its own scale"
     values = [_as_text(*row) for row in ends.to_numpy()]
+    if not own_scales:
+        steps = zip(ends.to_numpy(), unit, strict=True)
+        values = [f"{_as_text(*row * step)} per {step:g}" for row, step in steps]
     return {"unit": unit, "measure": measure, "values": values, "own_scales": own_scales}
 
 
@@ -165,13 +171,13 @@ def _loss(fit: Analysis) -> Numbers:
     }
 
 
-def _line(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
+def _line(fit: Analysis, terms: Sequence[str] | None, by: str | None = None) -> Numbers:
     names = [None] if terms is None else [terms] if isinstance(terms, str) else list(terms)
     if len(names) != 1:
         raise InputError(f"The 'line' plot takes one predictor in terms; got {len(names)}.")
     rows = check_data.shown_rows(fit)
-    profiler = Profiler(fit.posterior.design, rows)
-    return check_data.line(fit, rows, profiler.profile(names[0], check_data.sound_rows(fit, rows)))
+    variables, sound = Variables(fit.posterior.design), check_data.sound_rows(fit, rows)
+    return check_data.line(fit, rows, profile(variables, rows, sound, names[0], by))
 
 
 def _groups(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
@@ -210,7 +216,13 @@ _OF_THE_FIT = {
 }
 
 
-def picture(fit: Analysis, kind: str, terms: Sequence[str] | None) -> Numbers:
+def picture(
+    fit: Analysis, kind: str, terms: Sequence[str] | None, by: str | None = None
+) -> Numbers:
+    if by is not None:
+        if kind != "line":
+            raise InputError(f"by is for the 'line' plot, and not for {kind!r}.")
+        return _line(fit, terms, by)
     if arguments.choice("kind", kind, [*_BY_TERM, *_OF_THE_FIT]) in _BY_TERM:
         return _BY_TERM[kind](fit, terms)
     if terms is not None:

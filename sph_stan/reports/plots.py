@@ -118,10 +118,10 @@ _DRAWERS = {
 }
 
 
-def plot(fit: Analysis, kind: str, terms: Sequence[str] | None) -> Figure:
+def plot(fit: Analysis, kind: str, terms: Sequence[str] | None, by: str | None = None) -> Figure:
     if kind == "cross_check":
         raise InputError("That picture needs both samplers: use cross_check(formula, data).plot().")
-    data = picture(fit, kind, terms)
+    data = picture(fit, kind, terms, by)
     return _DRAWERS[kind](data)
 
 

@@ -24,7 +24,7 @@ from sph_stan.tables.censored_cells import SIDES
 
 _MOST_TERMS = 25
 _WIDTH = 88
-_R2_DRAWS = 1000
+R2_DRAWS = 1000
 _ENGINES = {"gibbs": "Gibbs", "stanli": "Stan (stanli)", "cmdstan": "Stan (CmdStan)"}
 _REASONS = {
     "code": "for a code for missing",
@@ -140,7 +140,7 @@ def _wild_levels(posterior: Posterior) -> list[str]:
 
 
 def _explained(analysis: Analysis, level: float) -> str:
-    draws, left_out = analysis.r2(_R2_DRAWS), np.count_nonzero(analysis.outside_r2)
+    draws, left_out = analysis.r2(R2_DRAWS), np.count_nonzero(analysis.outside_r2)
     median, (lower, upper) = np.median(draws), np.quantile(draws, tail_probabilities(level))
     digits = 2 if upper < 0.99 else 4
     name = "Pseudo R-squared" if analysis.posterior.options.quantile else "R-squared"

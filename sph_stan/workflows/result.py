@@ -1,7 +1,7 @@
 """The result that users hold. It only hands over to the report modules."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,10 +11,12 @@ import pandas as pd
 from sph_stan.errors import InputError, raise_findings
 from sph_stan.inference.decisions import describe_decisions
 from sph_stan.inference.groups import chosen_groups, describe_effects, describe_groups, levels_named
+from sph_stan.inference.margins import Means
 from sph_stan.reports import printing
 from sph_stan.reports.analysis import Analysis
 from sph_stan.support import arguments
 from sph_stan.support.memory import require_memory
+from sph_stan.support.runtime import single_threaded_blas
 from sph_stan.workflows.pipeline import estimate_without_outliers
 
 if TYPE_CHECKING:
@@ -141,7 +143,7 @@ class Fit:
         *,
         cluster: Any = None,
     ) -> pd.DataFrame:
-        """A row for each linear expression in the coefficients, such as "a + 2 * b" or "a > b".
+        """A row for each expression in the coefficients, such as "a > b" or "exp(a) - 1".
 
         A comparison is summarised as its left side less its right, and an inequality also has its
         `probability`. `method` and `cluster` are those of `intervals`.
@@ -162,6 +164,7 @@ class Fit:
         weights: Any = None,
         forecast: bool | None = None,
         groups: bool | str | Sequence[str] = True,
+        original_scale: bool = False,
     ) -> pd.DataFrame:
         """The mean and an interval for each new row, or for the rows used.
 
@@ -171,6 +174,8 @@ class Fit:
         last residuals; `forecast` says outright whether the rows directly follow the sample.
         A known level of a group gets its effects, and a new one their uncertainty. `groups=False`
         gives the population's line, and names of groups keep only those.
+        `original_scale` undoes a log or sqrt of the response, and allows for the errors in the
+        mean.
         """
         design, rows, kept = self._posterior.design, None, chosen_groups(self._posterior, groups)
         if new is not None:
@@ -179,8 +184,43 @@ class Fit:
             raise InputError("offset, weights and forecast describe new rows. Pass those as `new`.")
         elif len(kept) < len(design.groupings):
             rows = design.rows.in_groups(kept)
-        values = self._analysis.predict(rows, level, kind, forecast)
+        values = self._analysis.predict(rows, level, kind, forecast, original_scale)
         return pd.DataFrame(values[:, :3], (rows or design).index, ["mean", "lower", "upper"])
+
+    def means(
+        self,
+        by: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
+        *,
+        level: float = 0.95,
+        original_scale: bool = False,
+        method: str | None = None,
+        cluster: Any = None,
+    ) -> Means:
+        """The average prediction, were every row to have each value of the predictors `by`.
+
+        `at` gives values, for those or for others. `.contrasts()` of the result compares pairs.
+        """
+        with single_threaded_blas():
+            return self._analysis.margins(original_scale, method, cluster).means(by, at, level)
+
+    def effects(
+        self,
+        variables: str | Sequence[str] | None = None,
+        by: str | Sequence[str] | None = None,
+        *,
+        level: float = 0.95,
+        original_scale: bool = False,
+        method: str | None = None,
+        cluster: Any = None,
+    ) -> pd.DataFrame:
+        """Each variable's average slope, or its levels' average contrasts with the first.
+
+        They go through every interaction and spline. `by` gives them within each of its levels.
+        """
+        with single_threaded_blas():
+            margins = self._analysis.margins(original_scale, method, cluster)
+            return margins.effects(variables, by, level)
 
     def groups(self, level: float = 0.95) -> pd.DataFrame:
         """By group and term, the `sd` of the ordinary levels' effects and its interval.
@@ -243,13 +283,16 @@ class Fit:
 
         return arviz_adapter.loo(self._posterior)
 
-    def plot(self, kind: str = "coef", *, terms: Sequence[str] | None = None) -> "Figure":
+    def plot(
+        self, kind: str = "coef", *, terms: Sequence[str] | None = None, by: str | None = None
+    ) -> "Figure":
         """`kind` is "coef", "inclusion", "outliers", "qq", "predictive", "line", "residuals",
-        "groups", "trace" or "loss". For "line", `terms` names the one predictor to vary.
+        "groups", "trace" or "loss". For "line", `terms` names the one predictor to vary, and
+        `by` another, with a curve for each of its levels.
         """
         from sph_stan.reports import plots
 
-        return plots.plot(self._analysis, kind, terms)
+        return plots.plot(self._analysis, kind, terms, by)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `load` and ArviZ both open. It holds the rows used."""

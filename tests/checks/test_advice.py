@@ -8,7 +8,7 @@ import pytest
 
 import sph_stan as sph
 from sph_stan.advice import refit
-from sph_stan.cli import _parser
+from sph_stan.cli.flags import make_parser
 from sph_stan.errors import finding_of
 from sph_stan.model.priors import prior_from_json
 from tests.sampling import fit_and_warnings
@@ -103,7 +103,7 @@ def test_advice_once_taken_clears_or_changes_its_warning(kind, formula, options)
             assert remedy not in finding_of(after[kind]).remedies
         if remedy.kind == "refit" and (words := remedy.words("command")):
             flags = shlex.split(words.removeprefix("use ").replace("(without --alpha)", ""))
-            parsed = vars(_parser().parse_args(["fit", "file", formula, *flags]))
+            parsed = vars(make_parser().parse_args(["fit", "file", formula, *flags]))
             assert {name: parsed[name] for name in remedy.options} == remedy.options
 
 

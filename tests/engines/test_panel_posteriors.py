@@ -27,7 +27,9 @@ def panel():
     unit, time = np.repeat(list("abcd"), list(map(len, times))), np.concatenate(times)
     table = pd.DataFrame({"unit": unit, "time": time, "x": rng.normal(size=time.size)})
     table["y"] = table["x"] + np.sin(time + np.unique(unit, return_inverse=True)[1] * 2) * 1.5
-    return table.assign(y=table["y"] + 0.4 * rng.normal(size=time.size)).sample(frac=1, random_state=0)
+    return table.assign(y=table["y"] + 0.4 * rng.normal(size=time.size)).sample(
+        frac=1, random_state=0
+    )
 
 
 def series_density(rows, at, effect, loss):
@@ -38,7 +40,10 @@ def series_density(rows, at, effect, loss):
         carried = 0.0 if last is None else phi ** int(time - last[0])
         sd = 0.8 * np.sqrt((1 - carried**2) / (1 - phi**2))
         innovation = error - (0.0 if last is None else carried * last[1])
-        total, last = total + log_likelihood(loss, [innovation / sd], 1.0) - np.log(sd), (time, error)
+        total, last = (
+            total + log_likelihood(loss, [innovation / sd], 1.0) - np.log(sd),
+            (time, error),
+        )
     return total
 
 
@@ -50,14 +55,18 @@ def exact_moments(grouped):
     def density(at):
         total = normal(at["x"], 0.5, 1.0)
         if not grouped:
-            return total + sum(series_density(r, at, 0.0, "sph") for _, r in panel().groupby("unit"))
+            return total + sum(
+                series_density(r, at, 0.0, "sph") for _, r in panel().groupby("unit")
+            )
         sd, (nodes, weights) = np.exp(at[f"log {name}"]), special.roots_hermitenorm(120)
         total = total + stats.t.logpdf(sd / spread, 3) + np.log(sd)
         for _, rows in panel().groupby("unit"):
             # Nodes as wide as the narrower of the prior and the data.
             width = (sd**-2.0 + 0.5) ** -0.5
             parts = [
-                np.log(w * width) + t * t / 2 + normal(t * width, 0, sd)
+                np.log(w * width)
+                + t * t / 2
+                + normal(t * width, 0, sd)
                 + series_density(rows, at, t * width, "sph")
                 for t, w in zip(nodes, weights, strict=True)
             ]
@@ -71,7 +80,14 @@ def exact_moments(grouped):
 @pytest.mark.parametrize("engine", DRAWS)
 @pytest.mark.parametrize("grouped", [False, True])
 def test_a_tiny_panel(grouped, engine):
-    options = {"ar": 1, "series": "unit", "time": "time", "alpha": 1.0, "scale": 0.8, "prior": PRIOR}
+    options = {
+        "ar": 1,
+        "series": "unit",
+        "time": "time",
+        "alpha": 1.0,
+        "scale": 0.8,
+        "prior": PRIOR,
+    }
     formula = "y ~ 0 + x" + " + (1 | unit)" * grouped
     fit = sph.fit(formula, panel(), engine=engine, draws=DRAWS[engine], seed=1, **options)
     assert_moments(fit, exact_moments(grouped))
@@ -93,7 +109,9 @@ def test_a_meta_analysis(case, engine):
     assert_moments(fit, {key: moments_of(values, mass) for key, values in at.items()})
 
 
-@given(st.lists(st.floats(-0.9, 0.9), min_size=1, max_size=3), st.sets(st.integers(0, 12), min_size=1))
+@given(
+    st.lists(st.floats(-0.9, 0.9), min_size=1, max_size=3), st.sets(st.integers(0, 12), min_size=1)
+)
 def test_the_filter_leaves_every_row_the_variance_of_an_innovation(partial, times):
     partial, times = np.array(partial), np.array(sorted(times))
     impulse = np.zeros(3000)

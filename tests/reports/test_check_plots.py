@@ -33,8 +33,12 @@ def test_slopes_a_thousandfold_apart_can_both_be_read(table, change):
     drawn = axes.lines[-1].get_xdata()
     assert (np.sign(drawn) == [1, -1]).all()
     assert np.abs(drawn).min() > 0.15 * np.ptp(axes.get_xlim())
-    printed = [float(text.get_text().split()[0]) for text in axes.child_axes[0].get_yticklabels()]
-    assert_allclose(printed, fit.coef.iloc[1:], rtol=0.01)
+    labels = [text.get_text().split() for text in axes.child_axes[0].get_yticklabels()]
+    printed, steps = [float(words[0]) for words in labels], 1.0
+    if len(axes.get_xticks()) > 1:  # then a number must be where its point is
+        assert_allclose(printed, drawn, rtol=0.01)
+        steps = np.array([float(words[-1]) for words in labels])
+    assert_allclose(printed, fit.coef.iloc[1:] * steps, rtol=0.01)
 
 
 def test_the_map_has_both_cutoffs_and_labels_apart(table):
@@ -81,7 +85,12 @@ def test_the_checks_pass_a_right_model_and_fail_a_wrong_one():
 
 @pytest.mark.parametrize("name", ["a", "b", "g"])
 @pytest.mark.parametrize(
-    "formula", ["y ~ bs(a, df=4) * g + b + I(b^2) + offset(c)", "y ~ 0 + g + g:a + poly(b, 2)"]
+    "formula",
+    [
+        "y ~ bs(a, df=4) * g + b + I(b^2) + offset(c)",
+        "y ~ 0 + g + g:a + poly(b, 2)",
+        "y ~ g + I(a * b) + exp(a):b",
+    ],
 )
 def test_the_line_is_the_prediction_for_a_typical_row(table, formula, name, tmp_path):
     rows = table.iloc[:119]
@@ -96,11 +105,21 @@ def test_the_line_is_the_prediction_for_a_typical_row(table, formula, name, tmp_
     assert fit.plot("line", terms=name).axes[0].get_xlabel() == name
 
 
+def test_the_line_has_a_curve_for_each_level(table):
+    fit = quick("y ~ a * g + b", table[:119])
+    lines = {line.get_label(): line.get_xydata() for line in fit.plot("line", by="g").axes[0].lines}
+    for level in "uvw":
+        a, drawn = lines[f"g = {level}"].T
+        new = pd.DataFrame({"a": a, "g": level, "b": table["b"][:119].median()})
+        assert_allclose(drawn, fit.predict(new)["mean"])
+    assert len(picture(analysis_of(fit), "line", ["g"], "b")["curves"]) == 3
+
+
 def test_a_wrong_cell_does_not_squeeze_the_line(table):
     rows = table.assign(a=np.exp(table["a"]))
     rows.loc[3, "y"] = 1e8
     found = numbers(quick("y ~ log(a)", rows), "line", "a")
-    assert (found["predictor"], found["response"]) == ("log(a)", "y")
+    assert (found["predictor"], found["response"]) == ("a", "y")
     assert found["beyond"][3]
     assert found["y"].max() < 3 * table["y"].max()
 
@@ -108,8 +127,6 @@ def test_a_wrong_cell_does_not_squeeze_the_line(table):
 @pytest.mark.parametrize(
     ("formula", "terms", "words"),
     [
-        ("y ~ a + I(a * b)", "a", r"also part of 'I\(a \* b\)'"),
-        ("y ~ a + a:b", "a", "main effect of 'b'"),
         ("y ~ a + b", ["a", "b"], "one predictor"),
         ("y ~ a + b", "aa", "Did you mean 'a'"),
         ("y ~ 1", None, "has none"),

@@ -23,7 +23,10 @@ def fit(table):
 def test_the_order_of_the_rows_and_the_kind_of_time_do_not_matter(table, fit):
     months = pd.date_range("2001-01-31", periods=10, freq="ME")[table["time"]]
     shuffled = table.assign(time=months).sample(frac=1, random_state=0)
-    for data, options in [(shuffled, {"time": "time"}), (table.sort_values("time", kind="stable"), {})]:
+    for data, options in [
+        (shuffled, {"time": "time"}),
+        (table.sort_values("time", kind="stable"), {}),
+    ]:
         other = sph.fit(GROUPED, data, ar=1, seed=1, **options)
         assert other.draws("ar").mean() == pytest.approx(fit.draws("ar").mean(), abs=0.01)
     assert "AR(1) errors in 45 series" in repr(fit) and fit.nobs == len(fit.loo().pareto_k)
@@ -73,7 +76,11 @@ def test_without_a_time_a_forecast_is_asked_for(table, fit):
 )
 def test_the_engines_agree(table, formula, options):
     rows = table["time"] < 5 if "C(" in formula else table["unit"] < 12
-    data = table[rows].drop([2, 13]).assign(w=lambda d: 1 + d["time"] / 9, between=lambda d: d["unit"] % 3)
+    data = (
+        table[rows]
+        .drop([2, 13])
+        .assign(w=lambda d: 1 + d["time"] / 9, between=lambda d: d["unit"] % 3)
+    )
     check = sph.cross_check(formula, data, series="unit", time="time", seed=1, **options)
     assert check.agree, check
 
@@ -114,7 +121,9 @@ def test_only_a_term_that_rests_on_one_cluster_is_named(table):
     fit, found = fit_and_warnings("y ~ x + C(unit)", table, cluster="unit")
     assert not found
     treated = table.assign(law=1.0 * ((table["unit"] == 5) & (table["time"] > 4)))
-    assert fit_and_warnings("y ~ x + law + C(unit)", treated, cluster="unit")[1]["rare_level"].terms == ("law",)
+    assert fit_and_warnings("y ~ x + law + C(unit)", treated, cluster="unit")[1][
+        "rare_level"
+    ].terms == ("law",)
     with pytest.warns(sph.DataWarning):
         assert fit.anova(cluster=table["unit"] % 2).loc["x", "df_error"] == 1
 
@@ -127,7 +136,11 @@ def test_two_way_clusters_are_no_narrower_than_either_way(case):
 
 
 def test_four_pairs_have_the_degrees_of_freedom_of_the_paired_test():
-    pairs = {"y": [1.0, 2.1, 4.2, 4.9, 7.7, 9.3, 3.0, 3.4], "pair": np.arange(8) // 2, "after": [0, 1] * 4}
+    pairs = {
+        "y": [1.0, 2.1, 4.2, 4.9, 7.7, 9.3, 3.0, 3.4],
+        "pair": np.arange(8) // 2,
+        "after": [0, 1] * 4,
+    }
     fit = fit_and_warnings("y ~ after + (1 | pair)", pairs)[0]
     assert fit.anova().loc["after", "df_error"] == pytest.approx(3)
     assert fit.hypothesis("after > 0")["df"].item() == pytest.approx(3)
@@ -139,7 +152,9 @@ def test_a_meta_analysis_resists_a_wild_study(case, tmp_path, capsys):
     studies.loc[3, "effect"] = 9.0
     fit = sph.fit(formula, studies, se="se", seed=1)
     assert fit.outliers().query("flagged").index.tolist() == [3]
-    np.testing.assert_allclose(fit.summary()[["mean", "sd"]], clean.summary()[["mean", "sd"]], atol=0.015)
+    np.testing.assert_allclose(
+        fit.summary()[["mean", "sd"]], clean.summary()[["mean", "sd"]], atol=0.015
+    )
     studies.to_csv(tmp_path / "studies.csv", index=False)
     flags = ["--se", "se", "--seed", "1", "--save", str(tmp_path / "fit.nc")]
     assert main(["fit", str(tmp_path / "studies.csv"), formula, *flags]) == 0

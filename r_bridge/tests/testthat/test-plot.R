@@ -37,7 +37,17 @@ test_that("the line is the prediction for a typical row", {
     expect_equal(numbers$band, expected, ignore_attr = TRUE)
   }
   expect_refused(plot(fit, "line", terms = "c"), "no predictor 'c'")
-  expect_refused(plot(sph_lm(y ~ a + I(a * b), mixed, seed = 1), "line"), "also part of 'I(a * b)'")
+})
+
+test_that("the line has a curve for each level, and follows a variable into any term", {
+  fit <- sph_lm(y ~ exp(a) + I(a * b) + a:group, mixed, seed = 1)
+  numbers <- ask_about(fit, "line", profile = line_profile(fit, "a", "group"))
+  new <- expand.grid(a = numbers$grid, group = levels(mixed$group), b = sort(mixed$b)[45])
+  expect_equal(numbers$band, predict(fit, new, interval = "confidence"), ignore_attr = TRUE)
+  expect_shows(plot(fit, "line", by = "group"), "group = v")
+  older <- replace(stack_fit, "variables", NULL)
+  expect_equal(line_profile(older, "Air.Flow"), line_profile(stack_fit, "Air.Flow"))
+  expect_refused(plot(replace(fit, "variables", NULL), "line"), "lacks the values")
 })
 
 test_that("labels of crowded rows do not overlap", {

@@ -51,6 +51,6 @@ test_that("a fit saved in format 2 opens, with its wild part, scale formula and 
 test_that("a fit with groups saved in format 2 opens", {
   saved <- readRDS(test_path("fixtures", "format-2-groups.rds"))
   expect_equal(predict(saved$fit, saved$new, interval = "prediction"), saved$predicted)
-  expect_equal(ranef(saved$fit), saved$effects)
+  expect_equal(unclass(ranef(saved$fit, condVar = FALSE)), saved$effects)
   expect_identical(deparse1(formula(saved$fit)), "mpg ~ wt + (wt | cyl)")
 })

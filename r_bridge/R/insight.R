@@ -1,0 +1,163 @@
+#' Methods for easystats and marginaleffects
+#'
+#' @description
+#' With insight, a fit works in `parameters::model_parameters()`, `performance::r2()` and `icc()`,
+#' `bayestestR::describe_posterior()` and ggeffects. The first and the third summarise the draws
+#' by the fit's own `method`.
+#'
+#' marginaleffects works from `coef()` and `vcov()`, so that its estimates and standard errors are
+#' posterior means and standard deviations. Pass `re.form = NA` for the population's line.
+#' @examplesIf reticulate::py_module_available("sph_stan") && requireNamespace("parameters")
+#' fit <- sph_lm(distance ~ age + (1 | Subject), data = nlme::Orthodont, seed = 1)
+#' parameters::model_parameters(fit)
+#' performance::icc(fit)
+#' @name sph_lm_easystats
+NULL
+
+# marginaleffects takes only the classes that it knows, or is told of.
+.onLoad <- function(libname, pkgname) {
+  known <- getOption("marginaleffects_model_classes")
+  options(marginaleffects_model_classes = union(known, "sph_lm"))
+}
+
+# Other packages pass their own settings along, and the first of these would be lost among them.
+refuse_among <- function(what, given, names) {
+  if (length(found <- intersect(given, names))) {
+    refuse(what, " does not take ", quoted(found), " for this fit. Give it to sph_lm() instead.")
+  }
+}
+
+# ggeffects does not pass on the level, and would label a 95% interval with any other.
+asked_of_ggeffects <- function(caller) {
+  if (environmentName(topenv(caller)) == "ggeffects") {
+    level <- c(caller[["ci_level"]], caller[["ci.lvl"]], NA)[[1]]
+    list(level = level, interval = caller[["interval"]])
+  }
+}
+
+coefficient_draws <- function(x) as.data.frame(x, pars = names(stats::coef(x)))
+
+# nolint start: object_name_linter, object_length_linter.
+
+#' @exportS3Method insight::find_formula
+find_formula.sph_lm <- function(x, ...) {
+  bars <- lapply(split_bars(stats::formula(x)[[3]])$bars, function(bar) stats::as.formula(call("~", bar)))
+  parts <- list(conditional = stats::formula(stats::terms(x)))
+  parts$random <- if (length(bars) == 1) bars[[1]] else if (length(bars)) bars
+  structure(parts, class = c("insight_formula", "list"))
+}
+
+#' @exportS3Method insight::get_data
+get_data.sph_lm <- function(x, effects = "all", source = "environment", ...) {
+  data <- if (is.null(x[["variables"]])) stats::model.frame(x) else x$variables
+  rownames(data) <- rownames(x$model)
+  # From the frame, insight gives factor(cyl) as a factor by the name cyl, and says that it did.
+  made <- intersect(sub("^(as[.])?factor[(](.*)[)]$", "\\2", names(x$xlevels)), names(data))
+  made <- if (source %in% c("frame", "mf")) names(Filter(is.numeric, data[made]))
+  data[made] <- lapply(data[made], factor)
+  attr(data, "factors") <- made
+  groups <- intersect(unlist(lapply(x[["groups"]], `[[`, "by")), names(data))
+  switch(one_of(effects[[1]], c("all", "fixed", "random"), "effects"),
+    all = data,
+    fixed = data[intersect(names(data), all.vars(x$terms))],
+    random = data[groups]
+  )
+}
+
+#' @exportS3Method insight::model_info
+model_info.sph_lm <- function(x, ...) {
+  info <- insight::model_info(stats::lm(y ~ 1, data.frame(y = c(0.5, 2))))
+  info[c("is_mixed", "n_obs")] <- list(length(x[["groups"]]) > 0, x$nobs)
+  info
+}
+
+#' @exportS3Method insight::link_function
+link_function.sph_lm <- function(x, ...) identity
+
+#' @exportS3Method insight::link_inverse
+link_inverse.sph_lm <- function(x, ...) identity
+
+#' @exportS3Method insight::find_parameters
+find_parameters.sph_lm <- function(x, flatten = FALSE, ...) {
+  if (flatten) names(stats::coef(x)) else list(conditional = names(stats::coef(x)))
+}
+
+#' @exportS3Method insight::get_parameters
+get_parameters.sph_lm <- function(x, ...) {
+  data.frame(Parameter = names(stats::coef(x)), Estimate = unname(stats::coef(x)))
+}
+
+#' @exportS3Method insight::get_varcov
+get_varcov.sph_lm <- function(x, vcov = NULL, method = NULL, cluster = NULL, ...) {
+  if (is.null(vcov)) {
+    return(stats::vcov(x, method = method, cluster = cluster))
+  }
+  if (is.character(vcov)) refuse("Give vcov as a matrix, as in vcov(fit, method = \"sandwich\").")
+  given_covariance(x, vcov)
+}
+
+#' @exportS3Method insight::get_variance
+get_variance.sph_lm <- function(x, ...) {
+  parts <- VarCorr.sph_lm(x)
+  of_rows <- function(group, covariance) mean(rowSums((group$columns %*% covariance) * group$columns))
+  intercepts <- Filter(function(part) "(Intercept)" %in% rownames(part), parts)
+  weights <- if (is.null(x[["weights"]])) 1 else x$weights[x$used]
+  residual <- attr(parts, "sc")^2 * mean(1 / weights) * ask_about(x, "facts")$known_variance
+  list(
+    var.fixed = stats::var(stats::predict(x, re.form = NA), na.rm = TRUE),
+    var.random = sum(unlist(Map(of_rows, x$groups, parts))),
+    var.residual = residual, var.distribution = residual, var.dispersion = 0,
+    var.intercept = vapply(intercepts, `[`, numeric(1), "(Intercept)", "(Intercept)")
+  )
+}
+
+#' @exportS3Method insight::get_predicted
+get_predicted.sph_lm <- function(x, data = NULL, predict = "expectation", ci = NULL, ...) {
+  refuse_among("get_predicted()", ...names(), c("vcov", "vcov_args", "iterations"))
+  extras <- list(...)
+  groups <- data[intersect(unlist(lapply(x[["groups"]], `[[`, "by")), names(data))]
+  population <- isFALSE(extras[["include_random"]]) || identical(extras[["re.form"]], NA) ||
+    anyNA(groups)
+  if (length(asked <- asked_of_ggeffects(parent.frame()))) {
+    # It fills in some level of a grouping that was not asked about.
+    population <- all(lengths(lapply(groups, unique)) == 1)
+    ci <- asked$level
+    if (identical(c(asked$interval, extras[["interval"]]), "prediction")) predict <- "prediction"
+  }
+  interval <- if (identical(predict[[1]], "prediction")) "prediction" else "confidence"
+  level <- if (is.null(ci) || is.na(ci)) 0.95 else ci
+  found <- stats::predict(
+    x, if (is.null(data)) extras[["newdata"]] else data,
+    se.fit = TRUE, interval = interval, level = level, re.form = if (population) NA, forecast = FALSE
+  )
+  bounds <- data.frame(SE = found$se.fit, CI_low = found$fit[, 2], CI_high = found$fit[, 3])
+  structure(unname(found$fit[, 1]), ci_data = bounds, ci = level, class = c("get_predicted", "numeric"))
+}
+
+#' @exportS3Method bayestestR::describe_posterior
+describe_posterior.sph_lm <- function(posteriors, test = "p_direction", ...) {
+  refuse_among("describe_posterior()", ...names(), c("method", "cluster", "vcov"))
+  bayestestR::describe_posterior(coefficient_draws(posteriors), test = test, ...)
+}
+
+#' @exportS3Method parameters::model_parameters
+model_parameters.sph_lm <- function(model, centrality = "mean", dispersion = TRUE,
+                                    exponentiate = FALSE, standardize = NULL, ...) {
+  refuse_among("model_parameters()", ...names(), c("method", "cluster", "vcov", "bootstrap"))
+  if (!is.null(standardize)) refuse("standardize is not offered. Use scale() in the formula.")
+  if (identical(list(...)[["effects"]], "random")) refuse("For group terms, use sph_groups().")
+  check_flag(exponentiate, "exponentiate")
+  draws <- coefficient_draws(model)
+  parameters::model_parameters(
+    if (exponentiate) exp(draws) else draws,
+    as_draws = TRUE, centrality = centrality, dispersion = dispersion, ...
+  )
+}
+
+#' @exportS3Method performance::r2
+r2.sph_lm <- function(model, ...) {
+  value <- list(R2 = c(R2 = stats::median(sph_r2(model))))
+  structure(value, model_type = "Robust Bayesian", class = "r2_generic")
+}
+
+# nolint end

@@ -1,0 +1,127 @@
+"""The `sph-stan` command: a thin layer over `fit`."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import sph_stan as sph
+from sph_stan.cli.flags import make_parser
+from sph_stan.cli.outputs import check_outputs, print_answers, write_outputs
+from sph_stan.errors import finding_of, warn
+from sph_stan.model.options import FitOptions, check_method
+from sph_stan.support.command_words import in_command_words
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_READING = ("encoding", "delimiter", "decimal", "sheet", "dates")
+_INTERRUPTED = 130
+
+
+def _note_repeated_dates(table: "pd.DataFrame", terms: Iterable[str]) -> None:
+    """In a panel, an effect for each date is as likely to be meant as a trend."""
+    used = {part for term in terms for part in term.split(":")}
+    for name, column in table.items():
+        if name in used and column.dtype.kind == "M" and column.dropna().duplicated().any():
+            warn(f"{name!r} is a trend per day. For an effect of each date, write C({name}).")
+
+
+def _fit(arguments: argparse.Namespace) -> None:
+    from sph_stan.design.reading import read_table_for
+    from sph_stan.inference.summary import tail_probabilities
+    from sph_stan.reports import printing, quantile_process
+    from sph_stan.tables.columns import Table
+    from sph_stan.workflows.quantiles import analyses_of
+    from sph_stan.workflows.result import analysis_of
+
+    check_outputs(arguments)
+    tail_probabilities(arguments.level)
+    cluster = arguments.cluster
+    check_method(arguments.method, cluster)
+    given: Any = {name: value for name, value in vars(arguments).items() if value is not None}
+    reading = {name: given[name] for name in _READING if name in given}
+    options: Any = {name: given[name] for name in FitOptions.__annotations__ if name in given}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        table = read_table_for(arguments.file, arguments.formula, options, cluster or (), **reading)
+        for name in cluster or ():
+            Table(table).position(name)
+        result: Any
+        if arguments.quantiles:
+            result = sph.fit_quantiles(arguments.formula, table, arguments.quantiles, **options)
+            report = quantile_process.report(analyses_of(result), None, "command")
+        else:
+            result = sph.fit(arguments.formula, table, **options)
+            report = printing.report(analysis_of(result), arguments.level, language="command")
+        _note_repeated_dates(table, result.coef.index)
+        summary = result.summary(arguments.level)
+    footnotes, advice = ([*map(in_command_words, t)] for t in (report.footnotes, report.warnings))
+    print(replace(report, footnotes=footnotes, warnings=advice).text())
+    for message in dict.fromkeys(
+        finding_of(warning.message).message("command") for warning in caught
+    ):
+        if message not in report.warnings or not sys.stdout.isatty():
+            print(f"sph-stan: warning: {in_command_words(message)}", file=sys.stderr)
+    try:
+        print_answers(arguments, result)
+    finally:
+        write_outputs(arguments, result, summary)
+
+
+def _table(arguments: argparse.Namespace) -> None:
+    loaded = [sph.load(path) for path in arguments.files]
+    names = [path.stem for path in arguments.files]
+    fits: Any = dict(zip(names, loaded, strict=True)) if len(set(names)) == len(names) else loaded
+    table = sph.table(loaded[0] if len(loaded) == 1 else fits, level=arguments.level)
+    print(getattr(table, f"to_{arguments.format.replace('text', 'string')}")().rstrip())
+
+
+def _compile(arguments: argparse.Namespace) -> None:
+    from sph_stan.workflows.compiling import compile_everything
+
+    compile_everything()
+
+
+def _demo(arguments: argparse.Namespace) -> None:
+    data, formula = sph.datasets.load("stackloss"), "stack_loss ~ air_flow + water_temp + acid_conc"
+    try:
+        result = sph.fit(formula, data, engine="stan", seed=1)
+    except sph.EngineError as error:
+        print(f"sph-stan: {error}\nUsing the Gibbs sampler instead.", file=sys.stderr)
+        result = sph.fit(formula, data, engine="gibbs", seed=1)
+    flagged = result.outliers(rule="paper").query("flagged").index.tolist()
+    print(f"{data.attrs['credit']}\n\n{result}\n")
+    print(f"The paper's box plot rule is more eager. Rows flagged as outliers: {flagged}")
+
+
+def _install(arguments: argparse.Namespace) -> None:
+    from sph_stan.engines.stan.cmdstan import install
+
+    print(install(arguments.version, arguments.dir, arguments.cores))
+
+
+_COMMANDS = {
+    "fit": _fit,
+    "table": _table,
+    "demo": _demo,
+    "compile": _compile,
+    "install-cmdstan": _install,
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = make_parser().parse_args(argv)
+    # A name that the terminal cannot show must not end the run.
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        _COMMANDS[arguments.command](arguments)
+    except (sph.InputError, sph.EngineError, OSError) as error:
+        print(f"sph-stan: error: {in_command_words(str(error))}", file=sys.stderr)
+        return 2 if isinstance(error, sph.InputError) else 1
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    return 0

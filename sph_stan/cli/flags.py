@@ -1,0 +1,120 @@
+"""The commands and their flags."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import sph_stan as sph
+from sph_stan.model.options import ENGINES, LOSSES, METHODS
+from sph_stan.model.priors import PRIORS
+from sph_stan.tables.dates import ORDERS
+from sph_stan.tables.levels import composed
+
+if TYPE_CHECKING:
+    pass
+
+_PLOTS = "coef inclusion groups outliers qq predictive line residuals trace loss"
+
+
+def _number_or_text(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return composed(text)
+
+
+def _limit(text: str) -> float | None:
+    try:
+        return None if text.lower() in ("none", "na") else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor none") from None
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="sph-stan", description=sph.__doc__.partition("\n")[0])
+    parser.add_argument("--version", action="version", version=sph.__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    # No abbreviations: one that works today would break when a flag is added.
+    fit = commands.add_parser(
+        "fit", help="fit a CSV, TSV, Excel, Parquet or Stata file", allow_abbrev=False
+    )
+    fit.add_argument("file")
+    # Names are composed here, as those of the file's columns are.
+    fit.add_argument("formula", type=composed, help='such as "y ~ ."')
+    model = fit.add_argument_group("model and sampler", "These are the options of sph_stan.fit.")
+    model.add_argument("--loss", choices=LOSSES)
+    model.add_argument("--prior", choices=list(PRIORS))
+    model.add_argument("--scale", type=_number_or_text, help='auto, sample, a number or "~ x"')
+    model.add_argument("--contamination", type=_number_or_text, help="auto, learn, 0 or a share")
+    model.add_argument("--resolution", type=_number_or_text, help="auto, 0 or the rounding step")
+    model.add_argument("--alpha", type=float, help="fix alpha, which is otherwise learned")
+    model.add_argument("--quantile", type=float, help="fit this quantile, such as 0.9")
+    model.add_argument("--quantiles", type=float, nargs="+", metavar="LEVEL", help="fit several")
+    model.add_argument(
+        "--limits", type=_limit, nargs=2, metavar=("LOWER", "UPPER"), help="of censoring, or none"
+    )
+    model.add_argument(
+        "--censored", type=composed, metavar="COLUMN", help="of left, right and none"
+    )
+    model.add_argument("--ar", type=int, help="order of autoregressive errors")
+    model.add_argument("--series", type=composed, metavar="COLUMN", help="the units of a panel")
+    model.add_argument("--time", type=composed, metavar="COLUMN", help="what orders each series")
+    model.add_argument("--se", type=composed, metavar="COLUMN", help="known standard errors")
+    model.add_argument("--weights", type=composed, metavar="COLUMN")
+    model.add_argument("--offset", type=composed, metavar="COLUMN")
+    model.add_argument("--missing", choices=["drop", "raise"])
+    model.add_argument("--engine", choices=ENGINES)
+    model.add_argument("--target-accept", type=float)
+    for name in ("chains", "warmup", "draws", "seed", "cores"):
+        model.add_argument(f"--{name}", type=int)
+    reading = fit.add_argument_group("reading", "Needed only when the file is ambiguous.")
+    for name in ("encoding", "delimiter", "decimal"):
+        reading.add_argument(f"--{name}")
+    reading.add_argument("--sheet", help="of a workbook: its name, or its place from 1")
+    reading.add_argument("--dates", choices=ORDERS, help="the order of day, month and year")
+    output = fit.add_argument_group("output")
+    output.add_argument("--level", type=float, default=0.95, help="of the intervals")
+    output.add_argument("--method", choices=METHODS, help="of every interval and test")
+    output.add_argument(
+        "--cluster", action="append", type=composed, metavar="COLUMN", help="once or twice"
+    )
+    output.add_argument("--outliers", type=Path, metavar="FILE", help="write a row for each row")
+    output.add_argument(
+        "--decisions", type=Path, metavar="FILE", help="write the choices made from the data"
+    )
+    output.add_argument("--group-effects", type=Path, metavar="FILE", help="write each level's")
+    for name, what in (
+        ("means", "average predictions"),
+        ("effects", "average slopes and contrasts"),
+    ):
+        output.add_argument(
+            f"--{name}", nargs="*", type=composed, metavar="COLUMN", help=f"print {what}"
+        )
+    output.add_argument(
+        "--by", type=composed, metavar="COLUMN", help="for --effects, or a line plot"
+    )
+    output.add_argument("--original-scale", action="store_true", help="for --means and --effects")
+    output.add_argument(
+        "--hypothesis", action="append", metavar="TEXT", help='such as "exp(a) - 1"'
+    )
+    output.add_argument("--csv", type=Path, metavar="FILE", help="write the summary")
+    output.add_argument("--save", type=Path, metavar="FILE", help="write the fit, as netCDF")
+    output.add_argument("--plot", type=Path, metavar="FILE", help="write a picture: png, pdf, svg")
+    output.add_argument("--plot-kind", choices=_PLOTS.split(), default="coef")
+    output.add_argument("--plot-terms", nargs="+", type=composed, metavar="TERM")
+
+    table = commands.add_parser("table", help="print saved fits side by side", allow_abbrev=False)
+    table.add_argument("files", nargs="+", type=Path)
+    table.add_argument("--format", choices=["text", "latex", "html", "markdown"], default="text")
+    table.add_argument("--level", type=float, help="show intervals in place of sds")
+
+    commands.add_parser("compile", help="compile all of the Gibbs sampler now, as for an image")
+
+    commands.add_parser("demo", help="fit the stack loss data")
+
+    install = commands.add_parser("install-cmdstan", help="download and build CmdStan")
+    install.add_argument("--version", help="the latest by default")
+    install.add_argument("--dir", help="~/.cmdstan by default")
+    install.add_argument("--cores", type=int, default=1)
+    return parser

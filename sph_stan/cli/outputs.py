@@ -1,0 +1,104 @@
+"""What `sph-stan fit` prints and writes besides the fit."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import sph_stan as sph
+from sph_stan.support.writing import check_writable, replacing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def check_outputs(arguments: argparse.Namespace) -> None:
+    """Before sampling, so that a slip costs no time and overwrites no data."""
+    taken = {Path(arguments.file).resolve()}
+    tables = (arguments.csv, arguments.outliers, arguments.decisions, arguments.group_effects)
+    for path in filter(None, (*tables, arguments.save, arguments.plot)):
+        if path.resolve() in taken:
+            raise sph.InputError(f"{path} is already the input or another output. Use a new name.")
+        if path.is_dir() or not path.resolve().parent.is_dir():
+            raise sph.InputError(f"Cannot write {path}: it must name a file in an existing folder.")
+        try:
+            check_writable(path)
+        except OSError as error:
+            raise sph.InputError(f"Cannot write {path}: {error.strerror}.") from None
+        taken.add(path.resolve())
+    of_one_fit = ("outliers", "decisions", "group_effects", "means", "effects", "hypothesis")
+    asked = [name for name in of_one_fit if getattr(arguments, name) is not None]
+    if arguments.quantiles and (asked := asked + ["plot_kind"] * (arguments.plot_kind != "coef")):
+        raise sph.InputError(f"--{asked[0].replace('_', '-')} describes one fit. Use --quantile.")
+    if arguments.by and "effects" not in asked and arguments.plot_kind != "line":
+        raise sph.InputError("--by is for --effects, or for --plot-kind line.")
+    if arguments.original_scale and not {"means", "effects"} & set(asked):
+        raise sph.InputError("--original-scale is for --means or --effects.")
+    if arguments.plot and arguments.plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
+        raise sph.InputError(f"--plot {arguments.plot} must end in .png, .pdf, .svg or .jpg.")
+
+
+def _group_effects(fit: "sph.Fit", level: float) -> "pd.DataFrame":
+    import pandas as pd
+
+    names = fit.groups().index.unique("group")
+    tables = {name: fit.group_effects(name, level).rename(str, level=0) for name in names}
+    return pd.concat(tables, names=["group"])
+
+
+def _decisions(fit: "sph.Fit") -> "pd.DataFrame":
+    table = fit.decisions().set_index("decision")
+    return table.assign(rows=[", ".join(map(str, rows)) for rows in table["rows"]])
+
+
+def write_outputs(arguments: argparse.Namespace, fit: Any, summary: "pd.DataFrame") -> None:
+    """One that fails does not cost the others."""
+    from sph_stan.tables.csv_output import write_csv
+
+    def write_plot(path: Path) -> None:
+        with replacing(path) as draft:
+            options = {"terms": arguments.plot_terms}
+            options |= {} if arguments.quantiles else {"kind": arguments.plot_kind}
+            figure = fit.plot(
+                **options | ({"by": arguments.by} if arguments.plot_kind == "line" else {})
+            )
+            figure.savefig(draft, dpi=150)
+
+    writers: dict[str, Callable[[Path], None]] = {
+        "csv": lambda path: write_csv(
+            summary.rename_axis([*summary.index.names[:-1], "term"]), path
+        ),
+        "outliers": lambda path: write_csv(_by_row(fit.outliers()), path),
+        "decisions": lambda path: write_csv(_decisions(fit), path),
+        "save": fit.save,
+        "group_effects": lambda path: write_csv(_group_effects(fit, arguments.level), path),
+        "plot": write_plot,
+    }
+    failures: list[Exception] = []
+    for flag, write in writers.items():
+        try:
+            if path := getattr(arguments, flag):
+                write(path)
+        except sph.InputError as error:
+            failures.append(error)
+        except OSError as error:
+            failures.append(OSError(f"Cannot write {path}: {error.strerror or error}."))
+    if failures:
+        raise type(failures[0])(" ".join(map(str, failures)))
+
+
+def _by_row(table: "pd.DataFrame") -> "pd.DataFrame":
+    return table.set_axis(table.index.to_flat_index()).rename_axis("row")
+
+
+def print_answers(arguments: argparse.Namespace, fit: Any) -> None:
+    options, tables = {"level": arguments.level, "original_scale": arguments.original_scale}, []
+    if arguments.means is not None:
+        tables.append(means := fit.means(arguments.means, **options))
+        tables += [means.contrasts()] if len(arguments.means) == 1 else []
+    if arguments.effects is not None:
+        tables.append(fit.effects(arguments.effects, arguments.by, **options))
+    if arguments.hypothesis:
+        tables.append(fit.hypothesis(arguments.hypothesis, arguments.level))
+    for table in tables:
+        print(f"\n{table.to_string(float_format='{:.4g}'.format)}")

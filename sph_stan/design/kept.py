@@ -1,0 +1,143 @@
+"""The variables of a fit's rows, and the design at other values of them."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.design.coding import Block, block_width, build_matrix, dummy_counts
+from sph_stan.design.design import Design, Rows
+from sph_stan.design.encoder import TableEncoder
+from sph_stan.design.folded import held_as
+from sph_stan.errors import InputError, listing, suggestion
+from sph_stan.formula.evaluate import Evaluator
+from sph_stan.formula.functions import FACTORS
+from sph_stan.formula.syntax import Node, label
+from sph_stan.tables.columns import Column, Table
+
+_NEW = 2**40  # a code past any level
+
+
+def _main_effects(design: Design, encoder: TableEncoder) -> Iterator[tuple[str, Column]]:
+    """The variables that the design's own columns hold."""
+    end = 0
+    for block in encoder.blocks:
+        start, end, (variable, drop_first) = end, end + block_width(block), block[0]
+        node = variable.node
+        if variable.levels and node.kind == "call" and node.text in FACTORS:
+            node = node.args[0]
+        if len(block) > 1 or node.kind != "name" or variable.width:
+            continue
+        if not variable.levels:
+            yield node.text, design.x[:, start]
+        elif design.kept is None:
+            codes = np.asarray(design.x[:, start:end]) @ (np.arange(end - start) + drop_first)
+            yield node.text, pd.Categorical.from_codes(codes.astype(int), list(variable.levels))
+
+
+class Variables:
+    """By name, the `columns` of the table that the formula's fixed terms use."""
+
+    def __init__(self, design: Design) -> None:
+        assert isinstance(design.encoder, TableEncoder)
+        self.design, self.encoder = design, design.encoder
+        scope = self.encoder.scope
+        known = design.sources | dict(_main_effects(design, self.encoder)) | (design.kept or {})
+        self.names, self.columns = scope.columns_in(*self.encoder.nodes), known
+        if lost := [name for name in self.names if name not in known]:
+            raise InputError(
+                f"This fit was saved by an earlier release, and lacks the values of "
+                f"{listing(lost)}. Fit it again, or use predict() on the data."
+            )
+
+    def named(self, wanted: Any) -> str:
+        """By its own name, or that of a term which is made from it."""
+        columns_in = self.encoder.scope.columns_in
+        known = {label(node): columns_in(node)[0] for node in self.encoder.nodes}
+        known |= {name: name for name in self.names}
+        if not isinstance(wanted, str) or wanted not in known:
+            hint = suggestion(wanted, known) or f" It has {listing(self.names, 8) or 'none'}."
+            if wanted in [grouping.name for grouping in self.design.groupings]:
+                hint = " For the levels of a group term, see group_effects()."
+            raise InputError(f"The fit has no predictor {wanted!r}.{hint}")
+        if not self.encoder.formula:  # all that shows a derived column is its name
+            word = re.compile(rf"(?<![\w.]){re.escape(wanted)}(?![\w.])")
+            tied = [other for other in self.names if other != wanted and word.search(other)]
+            if tied := tied + [term for term, own in self.design.groups.items() if wanted in own]:
+                raise InputError(
+                    f"{wanted!r} is also part of {listing(tied)}, which a fit without a formula "
+                    "cannot compute anew. Use predict() instead."
+                )
+        return known[wanted]
+
+    def is_factor(self, name: str) -> bool:
+        """Whether it has levels, if only in the formula."""
+        return isinstance(self.columns[name], pd.Categorical) or any(
+            part.variable.levels and Node("name", name) in part.variable.node.args[:1]
+            for block in self.encoder.blocks
+            for part in block
+            if part.variable.node.text in FACTORS
+        )
+
+    def distinct(self, name: str, rows: np.ndarray) -> Column:
+        """Its values in those rows, in the order of the fit's levels."""
+        column = self.columns[name][rows]
+        if isinstance(column, pd.Categorical):
+            return column[np.unique(column.codes, return_index=True)[1]]
+        return column[np.unique(np.asarray(column), return_index=True)[1]]
+
+    def read(self, name: str, values: Any) -> Column:
+        """Those that a user gives."""
+        listed = list(values) if np.ndim(values) else [values]
+        column = Table(pd.DataFrame({name: listed})).read([name])[name]
+        if not len(column) or pd.isna(column).any():
+            raise InputError(f"at needs values of {name!r}, and none may be missing.")
+        return column
+
+    def typical(self, name: str, rows: np.ndarray) -> Column:
+        """One value: the median, or the commonest level."""
+        column = self.columns[name][rows]
+        if self.is_factor(name):
+            codes = pd.factorize(np.asarray(column), sort=True, use_na_sentinel=False)[0]
+            return column[[np.argmax(codes == np.bincount(codes).argmax())]]
+        return column[[np.argsort(np.asarray(column))[(np.sum(~pd.isna(column)) - 1) // 2]]]
+
+    def evaluate(self, node: Node, columns: Mapping[str, Column]) -> Column:
+        return Evaluator(columns, self.encoder.scope, training=False).variable(node)
+
+    def at(self, rows: np.ndarray, changes: Mapping[str, Column]) -> Rows:
+        """Some rows, as members of new levels. A change has one value, or one a row."""
+        n, encoder, own = rows.size, self.encoder, self.design.rows[rows]
+        changed = {
+            name: v[np.zeros(n, dtype=int)] if len(v) == 1 else v for name, v in changes.items()
+        }
+
+        def value(node: Node) -> Column:
+            names = encoder.scope.columns_in(node)
+            used = {k: changed[k] if k in changed else self.columns[k][rows] for k in names}
+            return self.evaluate(node, used)
+
+        def matrix(blocks: tuple[Block, ...], folding: bool = False) -> np.ndarray:
+            nodes = {part.variable.node for block in blocks for part in block}
+            return build_matrix(blocks, {node: value(node) for node in nodes}, n, folding=folding)
+
+        def anew(blocks: tuple[Block, ...]) -> bool:
+            names = encoder.scope.columns_in(*(part.variable.node for b in blocks for part in b))
+            return bool(changed.keys() & names) and set(names) <= self.columns.keys()
+
+        x = held_as(matrix(encoder.blocks, True), dummy_counts(encoder.blocks, folding=True))
+        memberships = {
+            name: replace(m, codes=np.full(n, _NEW)) for name, m in own.memberships.items()
+        }
+        for grouping in encoder.groupings:
+            if anew(tuple(block for _, blocks in grouping.pieces for block in blocks)):
+                columns = grouping.columns(matrix, n)
+                memberships[grouping.name] = replace(memberships[grouping.name], columns=columns)
+        scale_x = matrix(encoder.scale_blocks) if anew(encoder.scale_blocks) else own.scale_x
+        offset = own.offset
+        if changed.keys() & encoder.scope.columns_in(*encoder.offsets):
+            offset = np.sum([value(node) for node in encoder.offsets], axis=0)
+        return replace(own, x=x, offset=offset, scale_x=scale_x, memberships=memberships)

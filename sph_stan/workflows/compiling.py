@@ -1,0 +1,39 @@
+"""Compile the Gibbs sampler ahead of use, by fitting one small case of each kind."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.workflows.fitting import fit
+
+_LAWS: tuple[dict[str, Any], ...] = (
+    {},
+    {"contamination": "learn"},
+    {"loss": "l2"},
+    {"quantile": 0.7},
+)
+_GROUPED = "y ~ x + (1 | g)"
+
+
+def _cases() -> Iterator[tuple[str, int, dict[str, Any]]]:
+    """A formula, its rows and its options."""
+    for law in _LAWS:
+        yield from (("y ~ x", rows, law) for rows in (40, 200, 2000))
+        yield _GROUPED, 200, law
+        yield "y ~ x", 200, law | {"prior": "spike_slab"}
+    yield _GROUPED, 200, {"prior": "spike_slab"}
+    for errors in ({"ar": 1}, {"ar": 1, "series": "g"}, {"scale": "~ x"}, {"limits": (-1, None)}):
+        yield "y ~ x", 200, errors
+    yield _GROUPED, 200, {"ar": 1}
+
+
+def compile_everything() -> None:
+    x, y = np.random.default_rng(0).normal(size=(2, 2000))
+    table = pd.DataFrame({"x": x, "y": y, "g": np.arange(x.size) % 20})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        for formula, rows, options in _cases():
+            fit(formula, table[:rows], chains=1, draws=20, seed=1, **options)

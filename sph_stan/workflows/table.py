@@ -1,0 +1,96 @@
+"""Several fits side by side."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.errors import InputError, suggestion
+from sph_stan.inference.groups import residual_sd
+from sph_stan.inference.summary import folded_terms
+from sph_stan.reports.analysis import Analysis
+from sph_stan.reports.markup import Table
+from sph_stan.reports.printing import R2_DRAWS, rounded
+from sph_stan.support import arguments
+from sph_stan.workflows.quantiles import QuantileFits
+from sph_stan.workflows.result import Fit, analysis_of
+
+
+def _named(fits: Any) -> dict[str, Analysis]:
+    if isinstance(fits, QuantileFits):
+        fits = {f"{level:g}": fit for level, fit in fits.fits.items()}
+    elif isinstance(fits, Fit | list | tuple):
+        listed = [fits] if isinstance(fits, Fit) else fits
+        fits = {f"({place})": fit for place, fit in enumerate(listed, start=1)}
+    if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
+        raise InputError(
+            "table takes a list of fits, a dict of them by name, or fit_quantiles' result."
+        )
+    return {str(name): analysis_of(fit) for name, fit in fits.items()}
+
+
+def _facts(fit: Analysis) -> dict[str, str]:
+    posterior = fit.posterior
+    design, options, facts = posterior.design, posterior.options, {}
+    for name, draws in posterior.free_parameters().items():
+        if name.startswith("ar[") or ": sd(" in name or ": cor(" in name:
+            facts[name] = rounded(draws.mean(), 10 * draws.std())
+    if posterior.levels and not design.known_se:
+        facts["Residual sd"] = f"{residual_sd(posterior):.3g}"
+    facts |= {"Response": design.response, "Rows": f"{design.y.size:,}"}
+    facts |= {f"Levels of {g.name}": f"{np.unique(g.rows.codes).size:,}" for g in design.groupings}
+    facts |= {"Quantile": f"{options.quantile:g}"} if options.quantile else {}
+    facts |= {"Censored": f"{design.censored.sum():,}"} if design.censoring is not None else {}
+    if posterior.error_model.screened:
+        facts["Discounted"] = f"{np.sum(fit.outlier_probabilities > 0.5):,}"
+    if design.columns:
+        facts[f"{'Pseudo ' * bool(options.quantile)}R-squared"] = (
+            f"{np.median(fit.r2(R2_DRAWS)):.2f}"
+        )
+    by = f" by {', '.join(options.cluster)}" if options.cluster else ""
+    return (
+        facts
+        | {"Intervals": posterior.method + by}
+        | ({} if fit.converged else {"Converged": "no"})
+    )
+
+
+def _in_order(columns: list[dict[str, str]]) -> list[str]:
+    """Each fit's facts keep their order."""
+    order: list[str] = []
+    for names in map(list, columns):
+        for place, name in enumerate(names):
+            later = [order.index(other) for other in names[place:] if other in order]
+            if name not in order:
+                order.insert(min(later, default=len(order)), name)
+    return order
+
+
+def table(
+    fits: Any, *, terms: Sequence[str] | None = None, level: float | None = None
+) -> pd.DataFrame:
+    """Fits side by side, as a frame of text with `to_latex()`, `to_html()` and `to_markdown()`.
+
+    Under each posterior mean is its sd, or with a `level` its interval, by that fit's own method.
+    A factor of 40 levels or more has one row, unless `terms` names the coefficients to show.
+    """
+    named, cells, facts = _named(fits), dict[str, dict[str, tuple[str, str]]](), {}
+    for name, fit in named.items():
+        summary = fit.summary(0.95 if level is None else arguments.fraction("level", level))
+        wide = folded_terms(fit.posterior, len(summary)) if terms is None else {}
+        summary = summary.drop(summary.index[[j for own in wide.values() for j in own]])
+        for term, (mean, sd, lower, upper) in summary[["mean", "sd", "lower", "upper"]].iterrows():
+            text = [rounded(value, 10 * sd) for value in (mean, sd, lower, upper)]
+            below = f"({text[1]})" if level is None else f"[{text[2]}, {text[3]}]"
+            cells.setdefault(str(term), {})[name] = text[0], below
+        facts[name] = dict.fromkeys(wide, "yes") | _facts(fit)
+    shown = list(cells) if terms is None else [terms] if isinstance(terms, str) else list(terms)
+    for term in (term for term in shown if term not in cells):
+        raise InputError(f"No fit has the term {term!r}.{suggestion(term, cells)}")
+    rows = [
+        [cells[term].get(name, ("", ""))[k] for name in named] for term in shown for k in (0, 1)
+    ]
+    order = _in_order(list(facts.values()))
+    rows += [[facts[name].get(fact, "") for name in named] for fact in order]
+    return Table(rows, [label for term in shown for label in (term, "")] + order, list(named))
