@@ -64,7 +64,7 @@ stack_chains <- function(values) {
 #' @rdname sph_lm_draws
 #' @exportS3Method loo::loo
 loo.sph_lm <- function(x, ...) { # nolint: object_name_linter.
-  log_likelihood <- ask_about(x, "log_likelihood")
+  log_likelihood <- ask_about(x, "log_likelihood", thin = TRUE)
   # Efficiency does not depend on scale, and a far outlier's likelihood would underflow.
   scaled <- exp(sweep(log_likelihood, 3, apply(log_likelihood, 3, max)))
   loo::loo(log_likelihood, r_eff = loo::relative_eff(scaled), ...)

@@ -78,7 +78,7 @@ pooling_imputations <- function() {
 freedom_of <- function(object) {
   facts <- ask_about(object, "facts")
   if (isTRUE(facts$freedom_varies)) {
-    return(function(k) ask_about(object, "freedom", weights = I(k)))
+    return(function(k) ask_about(object, "freedom", weights = I(as.double(k))))
   }
   df <- tryCatch(stats::df.residual(object), sph_input_error = function(e) Inf)
   function(k) df

@@ -80,7 +80,7 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         serial_in_units(posterior) or residuals.autocorrelation(posterior),
         ties(posterior),
         # A line that bad rows have tilted leaves patterns, which are not the fault.
-        *(_found(steering(within)) or (missing_curve(within), unequal_spread(within))),
+        *(_found(steering(within)) or (missing_curve(within), unequal_spread(posterior))),
     )
     return tuple(replace(each, remedies=open_remedies(each.remedies, posterior)) for each in found)
 

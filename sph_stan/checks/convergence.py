@@ -21,7 +21,11 @@ _APART = 2.0  # interquartile ranges between the centres of two chains
 
 
 def convergence(posterior: Posterior, mixing: Mixing) -> Finding | None:
-    names, terms, others = posterior.design.terms, mixing.terms, mixing.others
+    # A share of wild rows or levels matters only through the other parameters, which are judged.
+    others = {
+        name: own for name, own in mixing.others.items() if not name.endswith("contamination")
+    }
+    names, terms = posterior.design.terms, mixing.terms
     # A coefficient that is mostly zero is judged by its inclusion probability instead.
     judged = mixing.checked
     if posterior.inclusion is not None:

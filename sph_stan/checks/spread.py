@@ -52,9 +52,11 @@ def _test(rank: np.ndarray, columns: np.ndarray, independence: float) -> tuple[f
     return float(special.chdtrc(q.shape[1], statistic)), float(fitted.max() - fitted.min())
 
 
-def unequal_spread(posterior: Posterior) -> Finding | None:
-    if allows_for_spread(posterior):
+def unequal_spread(whole: Posterior) -> Finding | None:
+    """With levels it takes the residuals of several draws, and averages their ranks."""
+    if allows_for_spread(whole):
         return None
+    posterior = whole.within_levels
     design, measured = posterior.design, set(measured_columns(posterior).tolist())
     judged = _rows_to_judge(posterior, len(measured))
     count = np.count_nonzero(judged)
@@ -63,12 +65,17 @@ def unequal_spread(posterior: Posterior) -> Finding | None:
     if posterior.perfect_fit:
         return None
     rows, step = posterior.rows[judged], posterior.error_model.resolution
-    errors = posterior.errors[judged] + step / posterior.sigma * jitter(design.y[rows])
+    errors = posterior.errors[judged, None]
+    if whole.has_levels:
+        errors = whole.error_draws(
+            np.flatnonzero(judged), np.linspace(0, whole.size - 1, 10).astype(int)
+        )
+    errors = errors + step / posterior.sigma * jitter(design.y[rows])[:, None]
     with single_threaded_blas():
         q = orthonormal_columns(posterior, judged)
         hat = np.einsum("ij,ij->i", q, q)
         rows, errors, hat = (values[hat < 0.99] for values in (rows, errors, hat))
-        rank = _ranks(np.abs(errors) / np.sqrt(1 - hat))
+        rank = np.mean([_ranks(np.abs(each) / np.sqrt(1 - hat)) for each in errors.T], axis=0)
         if rank.size < _FEWEST_ROWS:
             return None
         x, independence = design.x[rows], 1 - hat.mean()
@@ -77,7 +84,7 @@ def unequal_spread(posterior: Posterior) -> Finding | None:
             for term, places in design.columns_by_term().items()
             if measured.issuperset(places)
         }
-        terms[_FITTED] = posterior.linear_mean(design.rows)[rows, None]
+        terms[_FITTED] = whole.linear_mean(whole.design.rows)[rows, None]
         tests = [
             (*_test(rank, shape, independence), term)
             for term, columns in terms.items()

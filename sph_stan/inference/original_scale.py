@@ -5,7 +5,7 @@ estimate, from the residuals of the rows that are not discounted. The working la
 exponential of its tails, or of a wild part's, may have no mean.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,8 +13,8 @@ import numpy as np
 from sph_stan.design.design import Rows
 from sph_stan.errors import InputError
 from sph_stan.formula.syntax import Node, parse
+from sph_stan.inference.error_shape import error_shape
 from sph_stan.inference.groups import residual_sd
-from sph_stan.inference.new_errors import NewErrors
 from sph_stan.posterior.record import Posterior
 
 _RATES = {"log": 1.0, "log1p": 1.0, "log2": np.log(2), "log10": np.log(10), "sqrt": 0.0}
@@ -59,7 +59,8 @@ def inverse_of(response: str) -> Inverse:
 class OriginalScale:
     def __init__(self, posterior: Posterior) -> None:
         self.posterior, self.inverse = posterior, inverse_of(posterior.design.response)
-        self.errors = NewErrors(posterior, wild=False)
+        shape = error_shape(posterior)
+        self.shape = shape and replace(shape, scores=tuple(each.coarse() for each in shape.scores))
 
     @cached_property
     def _residuals(self) -> np.ndarray:
@@ -77,9 +78,7 @@ class OriginalScale:
         self, rows: Rows, which: slice | np.ndarray, side: np.ndarray | float
     ) -> np.ndarray:
         spread = 1 / self.posterior.root_weights(rows, which, None)
-        return (
-            spread * self.errors.shape.spread(rows, which, side) if self.errors.shape else spread
-        )[:, 0]
+        return (spread * self.shape.spread(rows, which, side) if self.shape else spread)[:, 0]
 
     def _lift(self, errors: np.ndarray) -> np.ndarray:
         """What is averaged over the errors."""

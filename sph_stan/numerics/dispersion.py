@@ -25,6 +25,11 @@ class NormalScores:
         some = np.unique(np.linspace(0, values.size - 1, _MOST_KNOTS).round().astype(int))
         return cls(values[some], scores[some])
 
+    def coarse(self) -> "NormalScores":
+        """With few knots, so that its slope does not follow the gaps between neighbours."""
+        some = np.unique(np.searchsorted(self.scores, np.linspace(*self.scores[[0, -1]], 9)))
+        return NormalScores(self.values[some], self.scores[some])
+
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return np.interp(values, self.values, self.scores)
 

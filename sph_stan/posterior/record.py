@@ -22,6 +22,7 @@ from sph_stan.numerics.autoregression import (
 )
 from sph_stan.numerics.short_series import Links, filter_matrix, filter_table, link_rows
 from sph_stan.posterior.levels import FittedLevels
+from sph_stan.posterior.segments import thinned
 from sph_stan.posterior.stretch import Stretch
 from sph_stan.screening.decisions import Decision, marked
 from sph_stan.start.spread import ScaleTerms, scale_factor
@@ -29,6 +30,7 @@ from sph_stan.start.unseen import censored_ranks
 from sph_stan.support.memory import blocks
 
 _LINE_DRAWS = 200
+_ENOUGH_DRAWS = 2000  # a chain
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,20 @@ class Posterior:
     def reported(self) -> "Posterior":
         """With the draws that tables, tests, pictures and predictions use."""
         return self if self.stretch is None else self._reported
+
+    @cached_property
+    def _thinned(self) -> "Posterior":
+        other = replace(self, draws=thinned(self.draws, self.shape[1] // _ENOUGH_DRAWS))
+        vars(other)["mean"] = self.mean
+        for name, levels in other.levels.items():
+            vars(levels)["mean"] = self.levels[name].mean
+        return other
+
+    @property
+    def for_rows(self) -> "Posterior":
+        """For work that costs rows times draws. A run that grew long mixed slowly, and is thinned."""
+        grew = self.options.draws is None and self.engine == "gibbs"
+        return self._thinned if grew and self.shape[1] >= 2 * _ENOUGH_DRAWS else self
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -89,7 +89,7 @@ def draws(fit: Analysis) -> dict[str, Any]:
     return {"names": names, "values": values.transpose(1, 0, 2)}
 
 
-def log_likelihood(fit: Analysis) -> np.ndarray:
+def log_likelihood(fit: Analysis, thin: bool = False) -> np.ndarray:
     """(draw, chain, row)."""
-    posterior = fit.posterior
+    posterior = fit.posterior.for_rows if thin else fit.posterior
     return pointwise_log_likelihood(posterior).reshape(-1, *posterior.shape).transpose(2, 1, 0)

@@ -242,7 +242,7 @@ class Analysis:
         original_scale: bool = False,
     ) -> np.ndarray:
         """`predict.predict` for new rows, with its warnings, or else for the rows used."""
-        posterior, shown = self.posterior, rows or self.posterior.design.rows
+        posterior, shown = self.posterior.for_rows, rows or self.posterior.design.rows
         times = predict.forecast_times(posterior, rows, forecast) if rows else None
         if not arguments.flag("original_scale", original_scale):
             values = predict.predict(posterior, shown, level, kind, times)

@@ -1,5 +1,6 @@
 """From a design and options, through the model and an engine, to a posterior."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -30,6 +31,7 @@ from sph_stan.model.quantile_start import at_quantile
 from sph_stan.model.spec import CUT_OFF, SHARE_NAMES, WILD_WIDTH, Draws, Sampling
 from sph_stan.numerics import autoregression
 from sph_stan.posterior.record import ErrorModel, Posterior
+from sph_stan.posterior.segments import joined
 from sph_stan.reports.analysis import Analysis
 from sph_stan.screening.decisions import Decision
 from sph_stan.start.high_breakdown import high_breakdown_pilot
@@ -41,11 +43,12 @@ from sph_stan.support.memory import naming_lack_of_memory
 from sph_stan.support.runtime import single_threaded_blas
 from sph_stan.workflows.failures import naming_collinear_columns, sample_with_stan
 from sph_stan.workflows.plan import (
+    can_go_on,
     choose_engine,
     count_cores,
+    plan_first,
     plan_longer,
     plan_sampling,
-    plan_shorter,
 )
 
 
@@ -70,14 +73,14 @@ def estimate(design: Design, line: Timeline, options: Options) -> Analysis:
     sampling = plan_sampling(design, options, engine)
     prepared = prepare(design, line, options)
     prepared = prepared if engine == "gibbs" else prepared.relaxed()
-    if shorter := plan_shorter(design, options, engine, sampling):
-        analysis = Analysis(sample(prepared, engine, shorter))
-        if not analysis.needs_more_draws:
+    sampling = plan_first(design, options, engine, sampling)
+    going_on = _ever_longer(prepared, sampling) if can_go_on(options, engine) else None
+    while True:
+        analysis = Analysis(next(going_on) if going_on else sample(prepared, engine, sampling))
+        longer = analysis.needs_more_draws and plan_longer(design, options, engine, sampling)
+        if not longer:
             return analysis
-    analysis = Analysis(sample(prepared, engine, sampling))
-    while analysis.needs_more_draws and (longer := plan_longer(design, options, engine, sampling)):
-        sampling, analysis = longer, Analysis(sample(prepared, engine, longer))
-    return analysis
+        sampling = longer
 
 
 def estimate_without_outliers(analysis: Analysis) -> Analysis:
@@ -171,6 +174,23 @@ def sample(prepared: Prepared, engine: str, sampling: Sampling) -> Posterior:
         else:
             engine, draws = sample_with_stan(built.model, sampling, engine, prepared.options)
         draws = _in_user_units(prepared, draws, np.random.default_rng([sampling.seed, 1]))
+    return _finished(prepared, engine, draws, sampling)
+
+
+def _ever_longer(prepared: Prepared, sampling: Sampling) -> Iterator[Posterior]:
+    """From one run of the Gibbs sampler, each with twice the draws of the last."""
+    from sph_stan.engines.gibbs import engine as gibbs
+
+    segments, draws = gibbs.segments(prepared.built.model, sampling), None
+    rng, narrow = np.random.default_rng([sampling.seed, 1]), prepared.design.without_wide_factors()
+    while True:
+        with single_threaded_blas(), naming_lack_of_memory(), naming_collinear_columns(narrow):
+            later = _in_user_units(prepared, next(segments), rng)
+            draws = joined(draws, later) if draws else later
+        yield _finished(prepared, "gibbs", draws, sampling)
+
+
+def _finished(prepared: Prepared, engine: str, draws: Draws, sampling: Sampling) -> Posterior:
     if not np.isfinite(draws.coef.sum()) or not np.isfinite(draws.sigma).all():
         raise EngineError(
             "The sampler produced values that are not finite. Look for extreme values in the "

@@ -12,6 +12,7 @@ from sph_stan.support.runtime import announce, available_cores
 from sph_stan.workflows.weights import require_comparable_weights
 
 _MANY_ROWS, _SHORT_WARMUP, _SHORT_DRAWS = 100_000, 100, 300
+_GROUPED_DRAWS = 500
 _LONGER, _LONGEST = 4, 16  # times the draws of the run before, and of the first
 _MOST_WORK, _ROW_COST = 1e11, 50  # in cells of the design that are read: a minute or two
 _MOST_CHAINS = 10_000
@@ -89,15 +90,24 @@ def plan_sampling(design: Design, options: Options, engine: str) -> Sampling:
     return sampling
 
 
-def plan_shorter(design: Design, options: Options, engine: str, usual: Sampling) -> Sampling | None:
-    """A short run to try first: with very many rows to a term, draws are all but independent."""
-    simple = options.prior.vague and not (options.ar or options.scale_formula or design.groupings)
-    simple = simple and design.censoring is None and not options.quantile
+def plan_first(design: Design, options: Options, engine: str, usual: Sampling) -> Sampling:
+    """Where a sweep is dear, the chains stop early to see if they need to go on."""
+    ours = options.draws is None and options.warmup is None and options.chains >= 4
+    if engine != "gibbs" or options.prior.sparse or not ours:
+        return usual
+    if design.groupings:
+        return replace(usual, draws=_GROUPED_DRAWS)
+    # With very many rows to a term, draws are all but independent.
+    simple = options.prior.vague and not (options.ar or options.scale_formula or options.quantile)
     many = design.y.size >= max(_MANY_ROWS, 100 * len(design.terms)) and not design.folded
-    ours = options.screens and options.draws is None and options.warmup is None
-    if engine == "gibbs" and simple and many and ours and options.chains >= 4:
+    if simple and many and options.screens and design.censoring is None:
         return replace(usual, warmup=_SHORT_WARMUP, draws=_SHORT_DRAWS)
-    return None
+    return usual
+
+
+def can_go_on(options: Options, engine: str) -> bool:
+    """A selection starts afresh instead, since a longer warm-up may find a better model."""
+    return engine == "gibbs" and not options.prior.sparse
 
 
 def plan_longer(design: Design, options: Options, engine: str, last: Sampling) -> Sampling | None:
@@ -111,6 +121,7 @@ def plan_longer(design: Design, options: Options, engine: str, last: Sampling) -
         return None
     warmup = _LONGER * last.warmup if gibbs and options.warmup is None else last.warmup
     longer = replace(last, warmup=warmup, draws=_LONGER * last.draws)
+    longer = replace(last, draws=2 * last.draws) if can_go_on(options, engine) else longer
     n, k = design.y.size, _columns_held(design)
     a_sweep = n * (k + _ROW_COST + (0 if options.prior.sparse else min(n, k) ** 2 / 20))
     work = longer.chains * (longer.warmup + longer.draws) * a_sweep * (1 if gibbs else _STAN_SWEEP)

@@ -281,7 +281,7 @@ class Fit:
         """Pareto-smoothed leave-one-out cross-validation, ready for `arviz.compare`."""
         from sph_stan.reports import arviz_adapter
 
-        return arviz_adapter.loo(self._posterior)
+        return arviz_adapter.loo(self._posterior.for_rows)
 
     def plot(
         self, kind: str = "coef", *, terms: Sequence[str] | None = None, by: str | None = None

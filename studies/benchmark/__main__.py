@@ -86,14 +86,40 @@ def start_up() -> pd.DataFrame:
     return pd.Series(rows).rename_axis("whole process").to_frame("seconds")
 
 
+def new_user() -> pd.DataFrame:
+    with tempfile.TemporaryDirectory() as cache:
+        found = measured("everyday", "new-user", SPH_STAN_CACHE=cache)
+    return pd.DataFrame([found], pd.Index(["eleven fits"], name="after an install"))
+
+
+def published() -> pd.DataFrame:
+    table = pd.DataFrame(measured("everyday", "published"))
+    kinds = table.set_index("name").groupby("against")
+    return pd.DataFrame(
+        {
+            "fits": kinds.size(),
+            "converged": kinds["converged"].sum(),
+            "ours, s": kinds["ours"].sum(),
+            "peer, s": kinds["peer"].sum(),
+            "our median, s": kinds["ours"].median(),
+            "our slowest, s": kinds["ours"].max(),
+            "which is": kinds["ours"].idxmax(),
+        }
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m studies.benchmark", description=__doc__)
-    parser.add_argument("--only", choices=["speed", "scale", "groups", "start-up"])
+    parser.add_argument(
+        "--only", choices=["speed", "scale", "groups", "start-up", "new-user", "published"]
+    )
     parser.add_argument("--skip", nargs="+", default=[], choices=_DENSE + _SPARSE, help="samplers")
     parser.add_argument("--data", nargs="+", default=[""], help="how the tables' names begin")
     arguments = parser.parse_args()
     parts = {
         "start-up": start_up,
+        "new-user": new_user,
+        "published": published,
         "groups": lambda: costs(_GROUPED),
         "scale": lambda: costs(_LARGE),
         "speed": lambda: speed(arguments.skip, arguments.data),

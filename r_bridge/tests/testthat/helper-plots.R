@@ -6,3 +6,7 @@ drawn_text <- function(drawing) {
   lines <- grep("[)] Tj$", readLines(path, warn = FALSE), value = TRUE, useBytes = TRUE)
   gsub("\\\\", "", sub("^[^(]*[(](.*)[)] Tj$", "\\1", lines))
 }
+
+expect_shows <- function(drawing, text) {
+  testthat::expect_identical(setdiff(text, drawn_text(drawing)), character())
+}

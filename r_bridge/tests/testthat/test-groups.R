@@ -102,6 +102,6 @@ test_that("other forms are refused by name", {
   expect_refused(sph_lm(y ~ (1 | count + town), mixed), "Grouping by count + town")
   expect_refused(sph_lm(y ~ ar1(a | count), mixed), "ar1(a | count) is not supported")
   expect_refused(sph_lm(y ~ (1 | day), mixed), "one row in every level")
-  expect_refused(sph_lm(y ~ (1 | count), mixed, ar = 1), "does not work with group terms")
+  expect_refused(sph_lm(y ~ (1 | count) + (1 | town), mixed, ar = 1), "needs series=")
   expect_refused(sph_lm(y ~ a, mixed, scale = ~ (1 | count)), "mean's formula")
 })

@@ -1,7 +1,4 @@
 test_that("each plot shows what it should", {
-  expect_shows <- function(drawing, text) {
-    expect_identical(setdiff(text, drawn_text(drawing)), character())
-  }
   expect_shows(plot(stack_fit), c("Coefficients", "Air.Flow", "Acid.Conc."))
   expect_shows(plot(stack_fit, terms = "(Intercept)"), "(Intercept)")
   plain <- update(stack_fit, contamination = 0)
@@ -18,7 +15,7 @@ test_that("each plot shows what it should", {
   expect_shows(plot(update(stack_fit, prior = "spike_slab"), "inclusion"), "Inclusion")
   expect_shows(plot(sph_lm(y ~ a, series, ar = 2, seed = 1), "outliers"), "robust distance")
   unlike <- sph_lm(y ~ I(a / 1000) + b, mixed, seed = 1)
-  expect_shows(plot(unlike), "effect of one robust sd of the column, or of a dummy")
+  expect_shows(plot(unlike), "effect of the stated step")
 })
 
 test_that("the line is the prediction for a typical row", {

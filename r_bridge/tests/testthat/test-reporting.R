@@ -41,7 +41,12 @@ test_that("easystats summarises the draws and the variances", {
   expect_equal(cbind(table$CI_low, table$CI_high), unname(confint(grown, level = 0.9)))
   medians <- unname(apply(as.matrix(grown, names(coef(grown))), 2, median))
   expect_equal(bayestestR::describe_posterior(grown)$Median, medians)
-  expect_equal(performance::icc(grown)[[1]], performance::icc(grown_by_lmer)[[1]], tolerance = 0.06)
+  # With many levels, the posterior means of the sds are close to REML's.
+  set.seed(8)
+  many <- data.frame(g = gl(150, 6), x = rnorm(900))
+  many$y <- with(many, x * (1 + rnorm(150)[g]) + rnorm(150)[g] + rnorm(900))
+  ours <- performance::icc(sph_lm(y ~ x + (x | g), many, loss = "l2", seed = 1))
+  expect_equal(ours[1:2], performance::icc(lme4::lmer(y ~ x + (x | g), many))[1:2], tolerance = 0.02)
   expect_equal(performance::r2(grown)$R2[[1]], median(sph_r2(grown)))
 })
 

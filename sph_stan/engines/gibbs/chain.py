@@ -105,6 +105,11 @@ class Chain(Generic[AnySweep]):
         self.state = State(coef, np.array(scalars), z, y, y - coef @ z, np.empty(y.size), shift)
         self.scalars = np.empty((sum(length), len(scalars)))
 
+    @property
+    def first_sweeps(self) -> int:
+        """By which every step that is due has run."""
+        return 2 + int(max([0, *(step.due for step in self.steps if step.due < math.inf)]))
+
     def reserve(self, count: int) -> slice:
         """The places of the next draws. They stop short at the end of the warm-up or the chain."""
         end = self.warmup if self.filled < self.warmup else len(self.scalars)

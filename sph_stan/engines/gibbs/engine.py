@@ -1,6 +1,6 @@
 """Sample a model with the Gibbs sampler, and gather the draws of its chains."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +18,13 @@ from sph_stan.numerics import autoregression
 
 
 def sample(model: Model, sampling: Sampling) -> Draws:
+    return next(segments(model, sampling))
+
+
+def segments(model: Model, sampling: Sampling) -> Iterator[Draws]:
+    """The draws that were asked for. Under a ridge prior the chains can then go on, and each later
+    segment has as many new draws as all before it.
+    """
     # One generator for each chain, and one for whatever is drawn afterwards.
     *rngs, last_rng = np.random.default_rng(sampling.seed).spawn(sampling.chains + 1)
     length, display = (sampling.warmup, sampling.draws), (sampling.cores, sampling.progress)
@@ -30,14 +37,21 @@ def sample(model: Model, sampling: Sampling) -> Draws:
         schedule.add_selection_aid(model, selecting)
         run_chains(selecting, sum(length), *display, "Gibbs")
         draws = _selection_draws(model, selecting, last_rng)
-    else:
-        chains = schedule.ridge_chains(model, rngs, length, shared)
-        run_chains(chains, sum(length), *display, "Gibbs")
-        coef = np.concatenate([chain.sweep.coef[sampling.warmup :] for chain in chains])
-        draws = _draws(model, chains, coef)
+        yield replace(draws, levels=shared.gathered()) if shared else draws
+        return
+    chains, new = schedule.ridge_chains(model, rngs, length, shared), slice(length[0], sum(length))
+    while True:
+        run_chains(chains, new.stop, *display, "Gibbs", chains[0].first_sweeps)
+        draws = _draws(model, chains, np.concatenate([c.sweep.coef[new] for c in chains]), new)
         if model.prior.learned_scale is not None:
-            draws.hyper["tau"] = np.stack([c.scalars[sampling.warmup :, TAU] for c in chains])
-    return replace(draws, levels=shared.gathered()) if shared else draws
+            draws.hyper["tau"] = np.stack([chain.scalars[new, TAU] for chain in chains])
+        yield replace(draws, levels=shared.gathered()) if shared else draws
+        more = new.stop - sampling.warmup
+        new = slice(new.stop, new.stop + more)
+        if shared:
+            shared.new_record(len(chains), more)
+        for number, chain in enumerate(chains):
+            chain.sweep.lengthen(chain, more, shared and shared.record_of(number))
 
 
 def _steps(chains: Sequence[Chain]) -> dict[str, tuple[int, float]]:
@@ -47,9 +61,11 @@ def _steps(chains: Sequence[Chain]) -> dict[str, tuple[int, float]]:
     return {name: (int(count), float(kept / count)) for name, (count, kept) in totals.items()}
 
 
-def _draws(model: Model, chains: Sequence[Chain], coef: np.ndarray | sparse.csr_array) -> Draws:
+def _draws(
+    model: Model, chains: Sequence[Chain], coef: np.ndarray | sparse.csr_array, kept: slice
+) -> Draws:
     first, noise = chains[0], model.noise
-    scalars = np.stack([chain.scalars[first.warmup :] for chain in chains])
+    scalars = np.stack([chain.scalars[kept] for chain in chains])
     learned = noise.wild.learned if noise.wild else []
     return Draws(
         coef,
@@ -68,7 +84,7 @@ def _selection_draws(
     prior, kept, sweeps = model.prior, slice(chains[0].warmup, None), [c.sweep for c in chains]
     coef = sparse.csr_array(sparse.vstack([sweep.coef[kept] for sweep in sweeps]))
     coef.sort_indices()
-    draws = _draws(model, chains, coef if prior.spike_sd is None else coef.toarray())
+    draws = _draws(model, chains, coef if prior.spike_sd is None else coef.toarray(), kept)
     if isinstance(prior.inclusion, tuple):
         (a, b), included = prior.inclusion, np.stack([sweep.counts[kept] for sweep in sweeps])
         draws.hyper["q"] = rng.beta(a + included, b + prior.optional_terms - included)

@@ -30,15 +30,21 @@ class Runner(Protocol):
 
 
 def run_chains(
-    chains: Sequence[Runner], until: int, cores: int, progress: bool | None, label: str
+    chains: Sequence[Runner],
+    until: int,
+    cores: int,
+    progress: bool | None,
+    label: str,
+    first_sweeps: int = 2,
 ) -> None:
-    """Take every chain on until it has done `until` sweeps."""
+    """Take every chain on until it has done `until` sweeps. Each step runs within `first_sweeps`."""
     if chains[0].done == until:
         return
     try:
         # Any compiling happens here, in the calling thread, where Ctrl-C can reach it.
         with announcing_compilation(progress):
-            chains[0].advance(min(2, until - chains[0].done))
+            for _ in range(min(first_sweeps, until - chains[0].done)):
+                chains[0].advance(1)
         with progress_bar(until * len(chains), label, progress) as tick:
             shown = 0
 

@@ -71,6 +71,7 @@ def first_coefficients(model: Model[NormalPrior], rng: Generator) -> np.ndarray:
 
 class RidgeSweep(Sweep):
     name = "Gibbs sweep"
+    handed_over = 0  # kept draws from before the levels' record began
 
     def __init__(
         self, model: Model[NormalPrior], length: int, grouped: tuple[Levels, LevelRecord] | None
@@ -82,6 +83,14 @@ class RidgeSweep(Sweep):
         if self.prior.learned_scale is not None or start.coef.size >= problem.rows.size:
             self.reflection = 0.0  # directions left to the prior have no drag to cancel
         self.coef = np.empty((length, start.coef.size))
+
+    def lengthen(self, chain: Chain, draws: int, record: LevelRecord | None) -> None:
+        """Make room for more draws. The levels' are large, and go in a new `record` of their own."""
+        self.handed_over = chain.filled - chain.warmup
+        self.coef, chain.scalars = (
+            np.pad(v, ((0, draws), (0, 0))) for v in (self.coef, chain.scalars)
+        )
+        self.grouped = (self.grouped[0], record) if self.grouped and record else None
 
     def run(self, chain: Chain, count: int = 1) -> None:
         record = chain.reserve(count)
@@ -95,7 +104,7 @@ class RidgeSweep(Sweep):
             self.reflection,
             self.prior.learned_scale,
             self.grouped,
-            record.start - chain.warmup,
+            record.start - chain.warmup - self.handed_over,
             self.coef[record],
             chain.scalars[record],
         )

@@ -102,20 +102,26 @@ class SharedLevels:
 
     def __init__(self, problem: Problem, chains: int, draws: int) -> None:
         assert problem.groups is not None
-        self.groups, self.levels, self.draws = problem.groups, _lay_out(problem), draws
-        self.problem = problem
-        parts = (self.levels.effects, self.levels.spread, self.levels.shares)
+        self.groups, self.levels, self.problem = problem.groups, _lay_out(problem), problem
+        self.new_record(chains, draws)
+
+    def new_record(self, chains: int, draws: int) -> None:
+        self.draws, parts = draws, (self.levels.effects, self.levels.spread, self.levels.shares)
         self.record = LevelRecord(*(np.empty((chains * draws, part.size)) for part in parts))
+
+    def record_of(self, number: int) -> LevelRecord:
+        own = slice(number * self.draws, (number + 1) * self.draws)
+        return LevelRecord(*(part[own] for part in self.record))
 
     def for_chain(self, number: int, rng: Generator) -> tuple[Levels, LevelRecord]:
         """Its own state, whose sds start apart from the others', and its part of the record."""
-        levels, own = self.levels, slice(number * self.draws, (number + 1) * self.draws)
+        levels = self.levels
         changing = ("y", "effects", "ordinary", "wild", "spread", "shares")
         names = (*changing, "columns") if self.problem.panel else changing
         levels = levels._replace(**{name: getattr(levels, name).copy() for name in names})
         sds = np.einsum("ftt->ft", levels.spread)
         sds += 0.3 * (levels.layout[:, [FIXED]] == 0) * rng.standard_normal(sds.shape)
-        return levels, LevelRecord(*(part[own] for part in self.record))
+        return levels, self.record_of(number)
 
     def gathered(self) -> tuple[LevelDraws, ...]:
         record, found = self.record, []

@@ -1,0 +1,58 @@
+"""Join the draws of chains that went on, and thin those of a run that grew long."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sph_stan.model.spec import Draws, LevelDraws
+
+
+def _combined(parts: Sequence[Draws], combine: Callable[[list[np.ndarray]], np.ndarray]) -> Draws:
+    """`combine` takes each part's values as (chain, draw, ...)."""
+    last, chains = parts[-1], len(parts[-1].sigma)
+
+    def by_chain(values: list[Any]) -> Any:
+        return None if values[0] is None else combine(values)
+
+    def stacked(values: list[Any]) -> Any:
+        if values[0] is None:
+            return None
+        if not isinstance(values[0], np.ndarray):  # a selection's, which are only ever thinned
+            return values[0][combine([np.arange(last.sigma.size).reshape(chains, -1)]).ravel()]
+        shape = values[0].shape[1:]
+        joined = combine([v.reshape(chains, len(v) // chains, *shape) for v in values])
+        return joined.reshape(chains * joined.shape[1], *shape)
+
+    def of_levels(own: Sequence[LevelDraws]) -> LevelDraws:
+        fields = (
+            stacked([getattr(each, name) for each in own]) for name in ("effects", "root", "share")
+        )
+        chances = [each.probability for each in own if each.probability is not None]
+        return replace(
+            LevelDraws(*fields), probability=np.mean(chances, axis=0) if chances else None
+        )
+
+    arrays = {
+        name: by_chain([getattr(p, name) for p in parts]) for name in ("sigma", "ar", "spread")
+    }
+    named = {
+        field: {
+            name: combine([getattr(p, field)[name] for p in parts]) for name in getattr(last, field)
+        }
+        for field in ("parameters", "hyper", "stats")
+    }
+    levels = tuple(map(of_levels, zip(*(part.levels for part in parts), strict=True)))
+    return replace(
+        last, coef=stacked([part.coef for part in parts]), levels=levels, **arrays | named
+    )
+
+
+def joined(earlier: Draws, later: Draws) -> Draws:
+    """They are equally long."""
+    return _combined([earlier, later], lambda values: np.concatenate(values, axis=1))
+
+
+def thinned(draws: Draws, step: int) -> Draws:
+    return _combined([draws], lambda values: values[0][:, ::step])
