@@ -2,7 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint studies benchmark
+SLOW = tests/studies tests/r tests/engines/test_calibration.py tests/engines/test_kernel_cache.py
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+
+.PHONY: demo test test-slow lint studies benchmark
 
 demo: $(VENV)/.has-package
 	$(BIN)/sph-stan demo
@@ -10,7 +13,10 @@ demo: $(VENV)/.has-package
 # The first fits compile the sampler once, which the test processes would otherwise each do.
 test: $(VENV)/.has-test
 	$(BIN)/python -m tests.warm_up
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(PYTEST) $(addprefix --ignore=,$(SLOW)) $(ARGS)
+
+test-slow: $(VENV)/.has-test
+	$(PYTEST) $(SLOW) $(ARGS)
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import optimize, special
 
 import sph_stan as sph
+from sph_stan.workflows.result import analysis_of
 from studies import fits
 from studies.runner import Cell, Row, Study
 
@@ -41,7 +42,7 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
         seen = np.flatnonzero(y > limit)
         wild[rng.choice(seen, round(_WILD * seen.size), replace=False)] = True
         y[wild] += rng.uniform(10, 100, wild.sum())
-    length = fits.LENGTHS["quick"] if mode == "quick" else {}
+    length = fits.LENGTHS["quick"] if mode == "quick" else {"draws": 1000}
     fit = sph.fit_arrays(x, y, limits=(limit, None), seed=fits.seed_from(rng), cores=1, **length)
     lower, upper = fit.intervals(0.9).to_numpy().T
     peer = tobit(x[~wild], y[~wild], y[~wild] <= limit)
@@ -50,7 +51,7 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
             "ours": np.mean((fit.coef.to_numpy() - _COEF)[1:] ** 2),
             "peer": np.mean((peer - _COEF)[1:] ** 2),
             "90% coverage": np.mean((lower <= _COEF) & (upper >= _COEF)),
-            "sound rows discounted": np.mean(fit.outliers()["flagged"].to_numpy()[~wild]),
+            "sound rows discounted": np.mean(analysis_of(fit).outside_r2[~wild]),
             "converged": float(fit.converged),
         }
     ]

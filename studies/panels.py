@@ -96,7 +96,7 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
         return [_series(cell, rng, options)]
     if cell["part"] == "design":
         return [_design(cell["design"], rng, options)]
-    return [_placebo(rng, options)]
+    return [_placebo(rng, options | {"draws": 500})]
 
 
 def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:

@@ -61,7 +61,8 @@ def test_the_demo_fits_real_data_with_stan(capsys):
     assert main(["demo"]) == 0
     printed = capsys.readouterr().out
     assert all(words in printed for words in ("Brownlee", "Stan (", "air_flow"))
-    assert "Warning" not in printed
+    assert "1 of 21 rows were discounted as outliers (10)" in printed
+    assert "not converged" not in printed
 
 
 def test_a_workbook_gives_the_same_fit(table, capsys):

@@ -1,7 +1,7 @@
 #' Group effects
 #'
 #' A formula may have lme4's group terms: `(1 | g)`, `(x | g)`, `(0 + x | g)`, `(x || g)`,
-#' `(1 | a/b)` and `(1 | a:b)`. A level may be wild. It then keeps its effects, but moves neither
+#' `(1 | a/b)` and `(1 | a:b)`. A level may be outlying. It keeps its effects, but moves neither
 #' the coefficients nor the standard deviations, which describe the ordinary levels.
 #'
 #' Terms that share a grouping are reported together. Unlike lme4's, `coef()` gives the fixed
@@ -21,7 +21,7 @@
 #'
 #'   `sph_group_effects()` has a row for each `level` and `term`: `mean`, `sd`, `lower` and
 #'   `upper`, and the level's `rows`, its `distance` in the ordinary levels' standard deviations,
-#'   its `probability` of being wild, and whether it is `flagged`.
+#'   its `probability` of being outlying, and whether it is `flagged`.
 #' @examplesIf reticulate::py_module_available("sph_stan")
 #' fit <- sph_lm(distance ~ age + (1 | Subject), data = nlme::Orthodont, seed = 1)
 #' VarCorr(fit)

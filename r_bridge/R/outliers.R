@@ -1,6 +1,6 @@
 #' Each row's probability of being an outlier, and a refit without the outliers
 #'
-#' A row's `probability` is that of its being wild, and its `weight` is 1 unless the fit discounts
+#' A row's `probability` is that it is an outlier, and its `weight` is 1 unless the fit discounts
 #' it. Its `score` is the posterior 95% quantile of its variance multiplier.
 #'
 #' @param object A fit made by [sph_lm()], with any loss but `"l2"`.

@@ -10,7 +10,7 @@
 #'   * `"predictive"`: the response's density, beside those of data simulated from the fit.
 #'   * `"line"`: the fit and its 95% interval along one predictor, with the others held at their
 #'     medians or commonest levels. Each row keeps its residual.
-#'   * `"groups"`: each level's effects with 95% intervals, in order, and the wild levels marked.
+#'   * `"groups"`: each level's effects with 95% intervals, in order, and outlying ones marked.
 #'   * `"residuals"`, `"trace"`, or `"loss"`: the learned loss, beside least squares and median
 #'     regression.
 #' @param terms The coefficients to show, for `"coef"`, `"inclusion"` and `"trace"`. By default,

@@ -11,8 +11,8 @@
 #' @param object A fit made by [sph_lm()].
 #' @param newdata A data frame. By default, the rows of the fit.
 #' @param se.fit Whether to return the posterior standard deviation of the mean as well.
-#' @param interval `"confidence"` bounds the mean, and `"prediction"` a new observation, wild ones
-#'   included. `"inlier"` bounds one that is not wild.
+#' @param interval `"confidence"` bounds the mean, and `"prediction"` a new observation, outliers
+#'   included. `"inlier"` bounds one that is no outlier.
 #' @param type `"response"`, which for a censored response is its value before censoring, or
 #'   `"observed"`, which holds it to the limits. That has only the `"prediction"` interval.
 #' @param na.action What to do with missing values in `newdata`. By default they predict `NA`.

@@ -6,16 +6,16 @@
 #' With autoregressive errors, new rows are forecast as in [predict.sph_lm()]. Rows that are not
 #' forecast get a new stretch of the series, which ignores the residuals that were seen.
 #'
-#' The wild part of the errors has no mean, so summarise `posterior_predict()` by quantiles.
-#' A single wild draw would flatten a picture, so by default `pp_check()` sets the rows that were
-#' not discounted against draws that are not wild, and says so in a caption.
+#' Outlying errors may have no mean, so summarise `posterior_predict()` by quantiles.
+#' A single outlier would flatten a picture, so by default `pp_check()` sets the rows that were
+#' not discounted against draws that are no outliers, and says so in a caption.
 #'
 #' `log_lik()` leaves out the rows that autoregression conditions on. `bayes_R2()` is [sph_r2()].
 #'
 #' @inheritParams predict.sph_lm
 #' @param ndraws,draws How many draws to use, evenly spaced, under brms's name or rstanarm's. By
 #'   default all, or for `pp_check()` as many as suit the picture.
-#' @param kind `"response"` includes the wild part of the errors, and `"inlier"` leaves it out.
+#' @param kind `"response"` includes outlying errors, and `"inlier"` leaves them out.
 #' @param seed A seed for the new errors. By default [set.seed()] governs them.
 #' @param re.form The group terms to include, as in lme4. By default, all.
 #' @param transform Changes nothing, since the link is the identity.
@@ -147,7 +147,7 @@ pp_check.sph_lm <- function(object, type = "dens_overlay", ndraws = NULL, kind =
   for (name in names(beside)) beside[[name]] <- by_row_used(object, beside[[name]], name)[shown]
   arguments <- list(y = facts$y[shown], yrep = replicated[, shown, drop = FALSE])
   drawn <- do.call(picture, c(arguments, beside, list(...)), envir = asNamespace("bayesplot"))
-  caption <- paste("Left out: the wild part of the errors, and", sum(!shown), "discounted row(s)")
+  caption <- paste("Left out: outlying errors, and", sum(!shown), "discounted row(s)")
   if (ordinary_only) drawn + ggplot2::labs(caption = caption) else drawn
 }
 

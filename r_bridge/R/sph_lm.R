@@ -1,7 +1,7 @@
 #' Robust Bayesian linear regression
 #'
 #' Fits a linear model whose loss is learned from the data, between least squares and median
-#' regression, and which discounts rows that are wild in the response or wrong in the predictors.
+#' regression, and which discounts rows that are wrong in the response or in the predictors.
 #' The formula, the data and the names of the coefficients work as in [lm()], and group terms
 #' such as `(1 | g)` as in lme4: see [sph_lm_groups].
 #'
@@ -11,8 +11,8 @@
 #' @section Options:
 #' \describe{
 #'   \item{`contamination`}{`"auto"` discounts the rows that no ordinary explanation accounts for:
-#'     see [sph_decisions()]. `"learn"` also adds a wild part to the errors, a number fixes the
-#'     share of wild rows, and 0 keeps every row.}
+#'     see [sph_decisions()]. `"learn"` also adds an outlier component, a number fixes the
+#'     share of outliers, and 0 keeps every row.}
 #'   \item{`quantile`}{A level between 0 and 1, to fit that quantile in place of the centre. For
 #'     several, see [sph_quantiles()].}
 #'   \item{`limits`}{`c(lower, upper)`, with `NA` for no limit. A response at or beyond a limit is

@@ -19,7 +19,7 @@ their own values are printed beside them.
 \item \code{"predictive"}: the response's density, beside those of data simulated from the fit.
 \item \code{"line"}: the fit and its 95\% interval along one predictor, with the others held at their
 medians or commonest levels. Each row keeps its residual.
-\item \code{"groups"}: each level's effects with 95\% intervals, in order, and the wild levels marked.
+\item \code{"groups"}: each level's effects with 95\% intervals, in order, and outlying ones marked.
 \item \code{"residuals"}, \code{"trace"}, or \code{"loss"}: the learned loss, beside least squares and median
 regression.
 }}

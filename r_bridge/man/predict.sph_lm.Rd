@@ -28,8 +28,8 @@
 
 \item{se.fit}{Whether to return the posterior standard deviation of the mean as well.}
 
-\item{interval}{\code{"confidence"} bounds the mean, and \code{"prediction"} a new observation, wild ones
-included. \code{"inlier"} bounds one that is not wild.}
+\item{interval}{\code{"confidence"} bounds the mean, and \code{"prediction"} a new observation, outliers
+included. \code{"inlier"} bounds one that is no outlier.}
 
 \item{level}{The probability that an interval covers.}
 

@@ -63,7 +63,7 @@ the methods, you can read its elements \code{converged}, \code{engine} and \code
 }
 \description{
 Fits a linear model whose loss is learned from the data, between least squares and median
-regression, and which discounts rows that are wild in the response or wrong in the predictors.
+regression, and which discounts rows that are wrong in the response or in the predictors.
 The formula, the data and the names of the coefficients work as in \code{\link[=lm]{lm()}}, and group terms
 such as \code{(1 | g)} as in lme4: see \link{sph_lm_groups}.
 }
@@ -75,8 +75,8 @@ The Python package \code{sph_stan} does the computing. Set the environment varia
 
 \describe{
 \item{\code{contamination}}{\code{"auto"} discounts the rows that no ordinary explanation accounts for:
-see \code{\link[=sph_decisions]{sph_decisions()}}. \code{"learn"} also adds a wild part to the errors, a number fixes the
-share of wild rows, and 0 keeps every row.}
+see \code{\link[=sph_decisions]{sph_decisions()}}. \code{"learn"} also adds an outlier component, a number fixes the
+share of outliers, and 0 keeps every row.}
 \item{\code{quantile}}{A level between 0 and 1, to fit that quantile in place of the centre. For
 several, see \code{\link[=sph_quantiles]{sph_quantiles()}}.}
 \item{\code{limits}}{\code{c(lower, upper)}, with \code{NA} for no limit. A response at or beyond a limit is

@@ -44,11 +44,11 @@ interval \code{lower} to \code{upper}, and its correlation with each earlier ter
 
 \code{sph_group_effects()} has a row for each \code{level} and \code{term}: \code{mean}, \code{sd}, \code{lower} and
 \code{upper}, and the level's \code{rows}, its \code{distance} in the ordinary levels' standard deviations,
-its \code{probability} of being wild, and whether it is \code{flagged}.
+its \code{probability} of being outlying, and whether it is \code{flagged}.
 }
 \description{
 A formula may have lme4's group terms: \code{(1 | g)}, \code{(x | g)}, \code{(0 + x | g)}, \code{(x || g)},
-\code{(1 | a/b)} and \code{(1 | a:b)}. A level may be wild. It then keeps its effects, but moves neither
+\code{(1 | a/b)} and \code{(1 | a:b)}. A level may be outlying. It keeps its effects, but moves neither
 the coefficients nor the standard deviations, which describe the ordinary levels.
 }
 \details{

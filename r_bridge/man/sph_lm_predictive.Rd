@@ -67,7 +67,7 @@ pp_check.sph_lm(
 \item{ndraws, draws}{How many draws to use, evenly spaced, under brms's name or rstanarm's. By
 default all, or for \code{pp_check()} as many as suit the picture.}
 
-\item{kind}{\code{"response"} includes the wild part of the errors, and \code{"inlier"} leaves it out.}
+\item{kind}{\code{"response"} includes outlying errors, and \code{"inlier"} leaves them out.}
 
 \item{weights}{The weights of the new rows, for a prediction interval: numbers, or a one-sided
 formula to evaluate in \code{newdata}.}
@@ -105,9 +105,9 @@ for each row of data. The intervals are matrices of two columns, and \code{pp_ch
 With autoregressive errors, new rows are forecast as in \code{\link[=predict.sph_lm]{predict.sph_lm()}}. Rows that are not
 forecast get a new stretch of the series, which ignores the residuals that were seen.
 
-The wild part of the errors has no mean, so summarise \code{posterior_predict()} by quantiles.
-A single wild draw would flatten a picture, so by default \code{pp_check()} sets the rows that were
-not discounted against draws that are not wild, and says so in a caption.
+Outlying errors may have no mean, so summarise \code{posterior_predict()} by quantiles.
+A single outlier would flatten a picture, so by default \code{pp_check()} sets the rows that were
+not discounted against draws that are no outliers, and says so in a caption.
 
 \code{log_lik()} leaves out the rows that autoregression conditions on. \code{bayes_R2()} is \code{\link[=sph_r2]{sph_r2()}}.
 }

@@ -27,7 +27,7 @@ fit did not use hold \code{NA}.
 call leaves out the flagged rows and the discounted levels, so \code{\link[=update]{update()}} does too.
 }
 \description{
-A row's \code{probability} is that of its being wild, and its \code{weight} is 1 unless the fit discounts
+A row's \code{probability} is that it is an outlier, and its \code{weight} is 1 unless the fit discounts
 it. Its \code{score} is the posterior 95\% quantile of its variance multiplier.
 }
 \examples{

@@ -163,7 +163,7 @@ def moved_by_levels(design: Design, found: Screening) -> Finding | None:
         named.append(f"{listing(wild)} of {grouping.name!r}")
     return Finding(
         "wild_level",
-        f"Level {'; and '.join(named)} is discounted as wild, and that changes the answer: "
+        f"Level {'; and '.join(named)} is discounted as outlying, and that changes the answer: "
         f"{design.terms[j]!r} is about {including:.3g} with it, and {without:.3g} without.",
         "",
         _about(design, decisions)[0],

@@ -45,8 +45,8 @@ def many_wild(posterior: Posterior) -> Finding | None:
         if wild.mean() > _MANY and wild.sum() >= _FEWEST_OF_MANY:
             return Finding(
                 "many_outliers",
-                f"{wild.sum()} of the {wild.size} levels of {name!r} are discounted as wild, and "
-                "its sd describes only the rest. With so many, the levels may be of two kinds.",
+                f"{wild.sum()} of the {wild.size} levels of {name!r} are discounted as outlying, "
+                "and its sd describes only the rest. With so many, the levels may be of two kinds.",
                 "Add the variable that tells them apart.",
                 remedies=(Remedy("group_effects", value=name),),
                 terms=(name,),

@@ -64,7 +64,7 @@ def steering(posterior: Posterior) -> Finding | None:
         "steered",
         f"Bad rows steer this fit ({listing(labels)}): without them {name!r} moves by "
         f"{shift.max():.3g} standard errors. These options give no protection from wrong "
-        "predictors, clusters of bad rows or spikes in a series.",
+        "predictors, clusters of bad rows or additive outliers in a series.",
         "Correct those rows if you can.",
         tuple(labels),
         (name,),

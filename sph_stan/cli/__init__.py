@@ -86,15 +86,22 @@ def _compile(arguments: argparse.Namespace) -> None:
 
 
 def _demo(arguments: argparse.Namespace) -> None:
+    import pandas as pd
+
     data, formula = sph.datasets.load("stackloss"), "stack_loss ~ air_flow + water_temp + acid_conc"
-    try:
-        result = sph.fit(formula, data, engine="stan", seed=1)
-    except sph.EngineError as error:
-        print(f"sph-stan: {error}\nUsing the Gibbs sampler instead.", file=sys.stderr)
-        result = sph.fit(formula, data, engine="gibbs", seed=1)
-    flagged = result.outliers(rule="paper").query("flagged").index.tolist()
-    print(f"{data.attrs['credit']}\n\n{result}\n")
-    print(f"The paper's box plot rule is more eager. Rows flagged as outliers: {flagged}")
+    slipped = data.assign(air_flow=data["air_flow"].mask(data.index == 10, 580))
+    print(f"{data.attrs['credit']}\nHere row 10 has lost a decimal point: its air flow is 580.\n")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sph.DataWarning)  # the printed fit has its own
+        try:
+            result = sph.fit(formula, slipped, engine="stan", seed=1)
+        except sph.EngineError as error:
+            print(f"sph-stan: {error}\nUsing the Gibbs sampler instead.", file=sys.stderr)
+            result = sph.fit(formula, slipped, engine="gibbs", seed=1)
+        squares = (sph.mode(formula, each, loss="l2").coef for each in (slipped, data))
+        names = ["this fit", "least squares", "least squares, with no slip"]
+        beside = pd.concat([result.coef, *squares], axis=1, keys=names)
+    print(f"{result}\n\n{beside.round(2)}")
 
 
 def _install(arguments: argparse.Namespace) -> None:

@@ -78,9 +78,11 @@ def _studentised(posterior: Posterior, sound: np.ndarray) -> np.ndarray:
         # The residuals of a draw are as large as the errors, however much was fitted. But they
         # would blur a sharp edge, so they give only the size.
         draws = np.linspace(0, posterior.size - 1, _SIZING_DRAWS).astype(int)
-        drawn = np.abs(posterior.error_draws(sound, draws) * posterior.draws.sigma.ravel()[draws])
+        drawn = posterior.error_draws(sound, draws) * posterior.draws.sigma.ravel()[draws]
+        if not posterior.error_model.shapes_by_mean:
+            return drawn[:, -1]
         errors = posterior.errors[sound]
-        return errors * drawn.mean() / max(np.abs(errors).mean(), 1e-300)
+        return errors * np.abs(drawn).mean() / max(np.abs(errors).mean(), 1e-300)
     x = design.x - design.intercept * design.x[posterior.rows[sound[0]]]
     hat = basis.hat_values(posterior.whiten(posterior.with_intercept(x))[sound])
     left = np.where(hat < OWN_COEFFICIENT, 1 - hat, np.nan)

@@ -65,7 +65,7 @@ def refuse_with_censoring(options: Options) -> None:
         what, why = f"ar={options.ar}", "an unseen error would enter the next row's innovation"
     elif options.family.adaptive and options.contamination not in ("auto", 0):
         what = f"contamination={options.contamination!r}"
-        why = "a wild part cannot be told from censoring. The default discounts bad rows"
+        why = "an outlier component cannot be told from censoring. The default discounts bad rows"
     else:
         return
     raise InputError(f"A censored response (limits or censored) does not work with {what}: {why}.")

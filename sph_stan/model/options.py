@@ -231,7 +231,10 @@ def _refuse_with_quantile(options: Options, given: Mapping[str, Any]) -> None:
         "alpha": (options.alpha is not None, own_loss),
         "alpha_prior": (given.get("alpha_prior") is not None, own_loss),
         "resolution": (options.resolution not in ("auto", 0), "its loss cannot be smoothed"),
-        "contamination": (options.fixed_share, "a wild part would take the tail that it is about"),
+        "contamination": (
+            options.fixed_share,
+            "an outlier component would take the tail that it is about",
+        ),
         "scale": (options.scale_formula, "its own slopes follow a spread that changes"),
         "ar": (options.ar, "it would be a quantile of the innovations, and not of the response"),
     }
@@ -309,7 +312,8 @@ def _contamination(value: Any, loss: str) -> str | float:
     if value not in ("auto", "learn", 0) and not FAMILIES[loss].adaptive:
         raise InputError(
             f"contamination={value!r} does not work with loss={loss!r}: a fixed share needs the "
-            "wild part, which is mixed with the SPH law. Use contamination='learn', or loss='sph'."
+            "outlier component, which is mixed with the SPH law. Use contamination='learn', or "
+            "loss='sph'."
         )
     return value
 

@@ -27,7 +27,9 @@ class NormalScores:
 
     def coarse(self) -> "NormalScores":
         """With few knots, so that its slope does not follow the gaps between neighbours."""
-        some = np.unique(np.searchsorted(self.scores, np.linspace(*self.scores[[0, -1]], 9)))
+        some = np.unique(
+            np.searchsorted(self.scores, np.linspace(self.scores[0], self.scores[-1], 9))
+        )
         return NormalScores(self.values[some], self.scores[some])
 
     def __call__(self, values: np.ndarray) -> np.ndarray:

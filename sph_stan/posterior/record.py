@@ -48,6 +48,8 @@ class ErrorModel:
     # That each row is an outlier, where the screening decided it and no wild part weighs the rows.
     probability: np.ndarray | None = None
     shapes_predictions: bool = False  # whether new errors follow the residuals
+    # With levels or many terms, a fit that was saved without this takes those of one draw.
+    shapes_by_mean: bool = False
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class Posterior:
 
     @property
     def for_rows(self) -> "Posterior":
-        """For work that costs rows times draws. A run that grew long mixed slowly, and is thinned."""
+        """For work that costs rows times draws. A run that had to grow long is thinned."""
         grew = self.options.draws is None and self.engine == "gibbs"
         return self._thinned if grew and self.shape[1] >= 2 * _ENOUGH_DRAWS else self
 

@@ -34,19 +34,17 @@ def _combined(parts: Sequence[Draws], combine: Callable[[list[np.ndarray]], np.n
             LevelDraws(*fields), probability=np.mean(chances, axis=0) if chances else None
         )
 
-    arrays = {
+    arrays: dict[str, Any] = {
         name: by_chain([getattr(p, name) for p in parts]) for name in ("sigma", "ar", "spread")
     }
-    named = {
+    arrays |= {
         field: {
             name: combine([getattr(p, field)[name] for p in parts]) for name in getattr(last, field)
         }
         for field in ("parameters", "hyper", "stats")
     }
     levels = tuple(map(of_levels, zip(*(part.levels for part in parts), strict=True)))
-    return replace(
-        last, coef=stacked([part.coef for part in parts]), levels=levels, **arrays | named
-    )
+    return replace(last, coef=stacked([part.coef for part in parts]), levels=levels, **arrays)
 
 
 def joined(earlier: Draws, later: Draws) -> Draws:

@@ -103,7 +103,7 @@ def qq(fit: Analysis) -> Numbers:
         "lower": lower,
         "upper": upper,
         "law": posterior.options.family.title,
-        "note": f" (without about {n - count:,} wild of {n:,} rows)" * (count < n)
+        "note": f" (without about {n - count:,} outliers of {n:,} rows)" * (count < n)
         + unseen_note(posterior),
     }
 

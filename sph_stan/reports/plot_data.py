@@ -191,7 +191,7 @@ def _groups(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
     shape = order.size, len(grouping.terms)
     parts = {name: table[name].to_numpy().reshape(shape)[order] for name in table}
     flagged = parts["flagged"][:, 0]
-    wild = f"; {flagged.sum()} wild, in red" * bool(flagged.any())
+    wild = f"; {flagged.sum()} outlying, in red" * bool(flagged.any())
     return {name: parts[name] for name in ("mean", "lower", "upper")} | {
         "terms": list(grouping.terms),
         "levels": [str(grouping.levels[j]) for j in order if order.size <= _MOST_NAMED_LEVELS],

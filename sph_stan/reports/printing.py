@@ -30,7 +30,7 @@ _REASONS = {
     "code": "for a code for missing",
     "cut_off": "for a value cut off from its column",
     "leverage": "for contradicting the rest from far out in the predictors",
-    "spike": "as spikes in the series",
+    "spike": "as additive outliers, which the series does not carry on",
     "residual": "for the size of the residual",
 }
 
@@ -92,7 +92,7 @@ def heading(posterior: Posterior, title: str | None, quantiles: Sequence[float] 
             rows += f", {count:,} {word}-censored"
     for grouping in design.groupings:
         rows += f", {np.unique(grouping.rows.codes).size:,} levels of {grouping.name}"
-    model = f"{options.family.title} loss{' with a wild part' * posterior.has_wild_part}"
+    model = f"{options.family.title} loss{' with an outlier component' * posterior.has_wild_part}"
     if design.known_se:
         model = "known standard errors"
     if options.quantile:
@@ -133,8 +133,8 @@ def _wild_levels(posterior: Posterior) -> list[str]:
             worst_first = np.argsort(-levels.outlying[0] * flagged, kind="stable")[: flagged.sum()]
             labels = listing([levels.grouping.levels[j] for j in worst_first])
             notes.append(
-                f"{flagged.sum():,} of {flagged.size:,} levels of {name} were discounted as wild "
-                f"({labels}). They keep their effects, and the sd is that of the others."
+                f"{flagged.sum():,} of {flagged.size:,} levels of {name} were discounted as "
+                f"outlying ({labels}). They keep their effects, and the sd is that of the others."
             )
     return notes
 
@@ -164,7 +164,7 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
             "smooth across a step."
         )
     if options.fixed_share:
-        notes.append(f"The share of wild rows is fixed at {options.fixed_share:g}.")
+        notes.append(f"The share of outliers is fixed at {options.fixed_share:g}.")
     if posterior.draws.spread is not None:
         notes.append("<scale: ...> are effects on the log of the scale; sigma is an average row's.")
     if posterior.inclusion is not None:

@@ -8,6 +8,7 @@ from sph_stan.numerics import basis
 from sph_stan.numerics.columns import row_forms
 from sph_stan.numerics.dispersion import normal_scores
 from sph_stan.screening.curves import find_curves
+from sph_stan.screening.decisions import Limits
 from sph_stan.screening.generous import Cases
 from sph_stan.screening.suspects import Doubts, mixed_model, suspect_levels
 from sph_stan.start.factors import level_regressions
@@ -69,7 +70,8 @@ def gather_cases(
 ) -> tuple[Cases, np.ndarray]:
     """The suspects and enough of the other `judged` rows, with their places.
 
-    The line gets a curve wherever the rows that are not in doubt show one.
+    The line gets a curve wherever the rows that are not in doubt show one that matters. A slight
+    one may be chance, and would leave the line too uncertain far out to contradict any row.
     """
     sampled = judged & enough_rows(doubts.z, 2.0)
     rows, weight = np.flatnonzero(sampled | suspect), np.ones(judged.size)
@@ -96,7 +98,7 @@ def gather_cases(
     if terms:
         given = design.measured[:, graded] if problem.ar else variables
         curves = find_curves(z, r, given, like_z, (sampled & ~suspect)[rows])
-        z = np.column_stack([z, *(curve.column for curve in curves)])
+        z = np.column_stack([z, *(c.column for c in curves if c.share > Limits.CURVE_SHARE)])
     of_scale = [] if design.scale_x is None else [design.scale_x[rows]]
     scores = normal_scores(np.column_stack([fitted[rows], variables, *of_scale]))
     traits = np.hstack([scores, level_traits(factors, rows)])

@@ -40,7 +40,7 @@ def fit(
     prior          "ridge", "spike_slab", "horseshoe", or a Ridge, SpikeSlab or Horseshoe
     scale          "auto" (a robust estimate; sampled for "l2"), "sample", a number, or a
                    formula such as "~ x + site" for its log
-    contamination  "auto" (screen the rows), "learn" (a wild part too), 0, or a fixed share
+    contamination  "auto" (screen the rows), "learn" (an outlier component too), 0, or its share
     resolution     "auto" (found from the response), 0, or the step that it was rounded to
     alpha          None (learned), or a number: near 0 is median regression, large is least squares
     alpha_prior    (0.5, 0.05), the shape and rate of the gamma prior on alpha^2
@@ -127,7 +127,7 @@ def mode(
     """The posterior mode under a ridge prior, with no sampling. The options are those of `fit`.
 
     It is the joint mode of the coefficients, log alpha^2, log sigma and the logit of the share of
-    wild rows. With a wild part it is the mode nearest the high-breakdown start.
+    outliers. With those it is the mode nearest the high-breakdown start.
     """
     settings, for_design = split_options(options)
     if settings.prior.sparse:

@@ -146,6 +146,7 @@ def _error_model(outset: Outset, built: Built, options: Options) -> ErrorModel:
         rounding=noise.spread.rounding if noise.spread else 0.0,
         probability=outset.probability,
         shapes_predictions=options.follows_the_data,
+        shapes_by_mean=True,
     )
 
 

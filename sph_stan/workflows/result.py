@@ -169,7 +169,7 @@ class Fit:
         """The mean and an interval for each new row, or for the rows used.
 
         `kind="mean"` bounds the regression line and `kind="response"` a new observation,
-        wild ones included. `kind="inlier"` bounds one that is not wild.
+        outliers included. `kind="inlier"` bounds one that is no outlier.
         With autoregressive errors, rows whose labels continue the sample's are forecast from its
         last residuals; `forecast` says outright whether the rows directly follow the sample.
         A known level of a group gets its effects, and a new one their uncertainty. `groups=False`
@@ -233,7 +233,7 @@ class Fit:
         """By level and term, how far the level's coefficient lies from the population's.
 
         Each level also has its `rows`, its `distance` in the ordinary levels' sds and its
-        `probability` of being wild, and is `flagged` if that is above one half.
+        `probability` of being outlying, and is `flagged` if that is above one half.
         """
         return describe_effects(levels_named(self._posterior, group), level)
 

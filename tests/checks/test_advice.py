@@ -104,7 +104,10 @@ def test_advice_once_taken_clears_or_changes_its_warning(kind, formula, options)
         if remedy.kind == "refit" and (words := remedy.words("command")):
             flags = shlex.split(words.removeprefix("use ").replace("(without --alpha)", ""))
             parsed = vars(make_parser().parse_args(["fit", "file", formula, *flags]))
-            assert {name: parsed[name] for name in remedy.options} == remedy.options
+            assert {name: parsed[name] for name in remedy.options} == {
+                name: list(value) if name == "limits" else value
+                for name, value in remedy.options.items()
+            }
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ import sph_stan as sph
 from sph_stan.engines.gibbs.compiling.jit import kernel
 from sph_stan.engines.gibbs.likelihoods import LIKELIHOODS
 from sph_stan.model.families import FAMILIES, Family
-from tests.sampling import assert_moments, assert_mostly_by
+from tests.sampling import assert_moments, assert_mostly_by, force_step
 from tests.truth import integrate, normal, wild_density
 
 pytestmark = pytest.mark.filterwarnings("ignore::sph_stan.DataWarning")
@@ -139,7 +139,9 @@ def toy_fit(n, share, **options):
 @pytest.mark.parametrize("engine", ["gibbs", "stanli"])
 @pytest.mark.parametrize("share", [0, 0.06])
 @pytest.mark.parametrize("n", [50, 2000])
-def test_it_gets_its_right_posterior(n, share, engine):
+def test_it_gets_its_right_posterior(n, share, engine, monkeypatch):
+    if n == 50:
+        force_step(monkeypatch, None)
     fit = toy_fit(n, share, engine=engine, draws=5000 if engine == "gibbs" else 500)
     if engine == "gibbs":
         assert_mostly_by(fit, "Gibbs sweep" if n == 50 else "independence")
@@ -147,9 +149,9 @@ def test_it_gets_its_right_posterior(n, share, engine):
 
 
 def test_hamiltonian_steps_serve_it_too():
-    fit = toy_fit(200, 0.06, draws=5000)
+    fit = toy_fit(50, 0.06, draws=5000)
     assert_mostly_by(fit, "Hamiltonian")
-    assert_moments(fit, exact_moments(200, 0.06))
+    assert_moments(fit, exact_moments(50, 0.06))
 
 
 def test_it_is_printed_predicted_and_saved(tmp_path):

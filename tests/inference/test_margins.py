@@ -86,7 +86,11 @@ def test_the_original_scale_gives_the_mean_whatever_the_wild_rows(response):
     sd = (found["upper"] - found["lower"]) / 3.92
     assert (np.abs(found["mean"] - truth) < 3 * sd).all()
     assert (found["mean"][1] - inverse(4.8)) > 3 * sd[1]
-    assert fit.means(original_scale=True)["mean"].item() == pytest.approx(y[40:].mean(), rel=0.02)
+    overall, every = fit.means(original_scale=True).iloc[0], np.resize(x[40:], z.shape)
+    assert (
+        abs(overall["mean"] - inverse(4 + every + (0.4 + 0.5 * every) * z).mean())
+        < 3 * overall["sd"]
+    )
 
 
 def test_the_original_scale_averages_over_levels_and_keeps_a_quantile(wages):

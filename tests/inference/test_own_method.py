@@ -140,7 +140,7 @@ def test_cross_check_compares_the_draws_as_sampled():
     ("more", "options", "words"),
     [
         ("", {"method": "hac", "prior": "spike_slab"}, "method='hac' is not valid.*sparse prior"),
-        (" + (1 | firm)", {"cluster": "firm"}, "method='cluster' is not valid.*group terms"),
+        (" + (1 | firm)", {"method": "sandwich"}, "method='sandwich' is not valid.*group terms"),
         ("", {"method": "cluster"}, "needs cluster="),
         ("", {"method": "sandwich", "cluster": "firm"}, "no use under method='sandwich'"),
         ("", {"cluster": "frim"}, "Did you mean 'firm'"),

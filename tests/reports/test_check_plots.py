@@ -77,7 +77,7 @@ def test_the_checks_pass_a_right_model_and_fail_a_wrong_one():
         qq, check = numbers(fit, "qq"), numbers(fit, "predictive")
         inside = (qq["lower"] < qq["observed"]) & (qq["observed"] < qq["upper"])
         assert (inside.mean() > 0.9) == right
-        assert ("wild" in qq["note"]) == right
+        assert ("outliers" in qq["note"]) == right
         curves = np.column_stack([check["observed"], check["replicated"]])
         gaps = np.abs(curves - check["replicated"].mean(axis=1, keepdims=True)).sum(axis=0)
         assert (gaps[0] < gaps[1:].max()) == right

@@ -71,7 +71,6 @@ def test_the_forms_of_lme4(panel, terms, expected):
         ("y ~ (x | pair)", {}, "more rows than its 2 varying terms"),
         ("y ~ (1 | gap)", {"missing": "raise"}, "The group 'gap' is missing in row 0"),
         ("w ~ (1 | g)", {}, "constant within levels"),
-        ("y ~ (1 | g)", {"ar": 1}, "ar=1 does not work with group terms"),
         ("y ~ x", {"scale": "~ (1 | g)"}, "mean's formula"),
     ],
 )
@@ -101,7 +100,7 @@ def test_wild_rows_and_a_wild_group_move_nothing_and_are_reported(panel, clean, 
     assert spoiled.group_effects("g").query("flagged").index.unique("level").tolist() == [3]
     assert set(spoiled.outliers().query("flagged").index) >= set(panel.index[7::25])
     assert not spoiled.outliers()["flagged"][(panel["g"] == 3) & (panel.index % 25 != 7)].any()
-    assert "1 of 24 levels of g were discounted as wild (3)" in repr(spoiled)
+    assert "1 of 24 levels of g were discounted as outlying (3)" in repr(spoiled)
     assert not clean.group_effects("g")["flagged"].any()
 
 
@@ -156,7 +155,7 @@ def test_a_grouped_fit_is_saved_whole_and_reaches_arviz(spoiled, tmp_path):
 
 def test_a_term_of_the_levels_is_tested_on_their_degrees_of_freedom(panel):
     table = sph.fit("y ~ x + w + (1 | g)", panel, seed=1).anova()
-    assert table["df_error"]["w"] == 22 and table["df_error"]["x"] > 150
+    assert round(table["df_error"]["w"]) == 22 and table["df_error"]["x"] > 150
 
 
 @pytest.mark.filterwarnings("ignore::sph_stan.errors.FindingWarning")

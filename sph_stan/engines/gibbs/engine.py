@@ -51,7 +51,7 @@ def segments(model: Model, sampling: Sampling) -> Iterator[Draws]:
         if shared:
             shared.new_record(len(chains), more)
         for number, chain in enumerate(chains):
-            chain.sweep.lengthen(chain, more, shared and shared.record_of(number))
+            chain.sweep.lengthen(chain, more, shared.record_of(number) if shared else None)
 
 
 def _steps(chains: Sequence[Chain]) -> dict[str, tuple[int, float]]:

@@ -37,7 +37,7 @@ def run_chains(
     label: str,
     first_sweeps: int = 2,
 ) -> None:
-    """Take every chain on until it has done `until` sweeps. Each step runs within `first_sweeps`."""
+    """Take every chain on to `until` sweeps. Each step runs within the `first_sweeps`."""
     if chains[0].done == until:
         return
     try:

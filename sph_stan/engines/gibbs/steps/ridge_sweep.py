@@ -85,7 +85,7 @@ class RidgeSweep(Sweep):
         self.coef = np.empty((length, start.coef.size))
 
     def lengthen(self, chain: Chain, draws: int, record: LevelRecord | None) -> None:
-        """Make room for more draws. The levels' are large, and go in a new `record` of their own."""
+        """Make room for more draws. The levels' are large, and go in a new `record`."""
         self.handed_over = chain.filled - chain.warmup
         self.coef, chain.scalars = (
             np.pad(v, ((0, draws), (0, 0))) for v in (self.coef, chain.scalars)
