@@ -35,6 +35,7 @@ _LARGE = [("lmrob", f"{n} x 10, normal, bad") for n in (1000, 100_000, 1_000_000
 _LARGE += [("rq", "20000 x 10, t4, clean, 0.9"), ("selection", "200 x 2000, t4, clean")]
 _GROUPED = [("lmer", "InstEval"), ("y ~ x", 2000, 250), ("y ~ x + C(unit)", 2000, 250)]
 _GROUPED += [("y ~ x + (1 | unit)", 8 * levels, levels) for levels in (1000, 10_000)]
+_GROUPED += [("ar=1", 8 * levels, levels) for levels in (1000, 10_000)]
 _FIRST_FITS = ("engine='stanli'", "engine='gibbs'", "contamination='learn'", "prior='spike_slab'")
 
 

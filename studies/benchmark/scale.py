@@ -48,6 +48,8 @@ def measure(job: str, *arguments: str) -> dict[str, Any]:
         return _cost("y ~ .", tables.table(arguments[0]), "rq", quantile=level)
     if job == "lmer":
         return _cost(tables.FORMULAS[arguments[0]], tables.table(arguments[0]), "lmer")
+    if job == "ar=1":
+        return _cost("y ~ x + (1 | unit)", tables.grouped(*map(int, arguments)), ar=1)
     if job == "selection":
         return _cost("y ~ .", tables.table(arguments[0]), prior="spike_slab")
     return _cost(job, tables.grouped(*map(int, arguments)))
