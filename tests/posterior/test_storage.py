@@ -99,6 +99,15 @@ def test_fits_saved_by_each_release_open_whole(path):
         assert_array_equal(fit.draws(), fit.draws(method="posterior"))
     if "clustered" in expected:
         assert_allclose(fit.vcov("cluster", cluster="firm"), expected["clustered"])
+    if "slopes" in expected:
+        assert_allclose(fit.effects().to_numpy(), expected["slopes"])
+
+
+def test_several_quantiles_saved_in_format_3_open_whole():
+    path = SAVED / "several" / "format_3_quantiles.nc"
+    expected, fits = json.loads(path.with_suffix(".json").read_text()), sph.load(path)
+    assert_allclose(fits.summary()[["mean", "sd"]], expected["summary"])
+    assert_allclose(fits.anova()["p"], expected["p"])
 
 
 def test_a_fit_of_format_1_keeps_its_rule_when_saved_again(tmp_path):

@@ -54,3 +54,11 @@ test_that("a fit with groups saved in format 2 opens", {
   expect_equal(unclass(ranef(saved$fit, condVar = FALSE)), saved$effects)
   expect_identical(deparse1(formula(saved$fit)), "mpg ~ wt + (wt | cyl)")
 })
+
+# Nor this one.
+test_that("a fit saved in format 3 opens and predicts", {
+  saved <- readRDS(test_path("fixtures", "format-3.rds"))
+  expect_identical(saved$fit$format, 3L)
+  predicted <- suppressWarnings(predict(saved$fit, saved$new, interval = "prediction"))
+  expect_equal(predicted, saved$predicted)
+})
