@@ -42,7 +42,9 @@ innermost_group <- function(groups) {
 panel_recipe <- function(expressions, groups, serial) {
   series <- c(list(), expressions[["series"]])
   time <- expressions[["time"]]
-  if (!length(series) && (serial || !is.null(time))) series <- lapply(innermost_group(groups), as.name)
+  if (!length(series) && (serial || !is.null(time))) {
+    series <- lapply(innermost_group(groups), as.name)
+  }
   if (length(series) || !is.null(time)) list(series = series, time = time)
 }
 

@@ -68,9 +68,10 @@ emm_basis.sph_lm <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
 
 # nolint end
 
-# emmeans' method for mice would hand on the first fit's draws as if they were those of all the fits.
+# emmeans' method for mice would hand on the first fit's draws as those of all the fits.
 pooling_imputations <- function() {
-  pooling <- utils::getS3method("emm_basis", "mira", optional = TRUE, envir = asNamespace("emmeans"))
+  home <- asNamespace("emmeans")
+  pooling <- utils::getS3method("emm_basis", "mira", optional = TRUE, envir = home)
   any(vapply(seq_len(sys.nframe()), function(j) identical(sys.function(j), pooling), logical(1)))
 }
 

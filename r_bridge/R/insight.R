@@ -41,7 +41,9 @@ coefficient_draws <- function(x) as.data.frame(x, pars = names(stats::coef(x)))
 
 #' @exportS3Method insight::find_formula
 find_formula.sph_lm <- function(x, ...) {
-  bars <- lapply(split_bars(stats::formula(x)[[3]])$bars, function(bar) stats::as.formula(call("~", bar)))
+  bars <- lapply(split_bars(stats::formula(x)[[3]])$bars, function(bar) {
+    stats::as.formula(call("~", bar))
+  })
   parts <- list(conditional = stats::formula(stats::terms(x)))
   parts$random <- if (length(bars) == 1) bars[[1]] else if (length(bars)) bars
   structure(parts, class = c("insight_formula", "list"))
@@ -99,7 +101,9 @@ get_varcov.sph_lm <- function(x, vcov = NULL, method = NULL, cluster = NULL, ...
 #' @exportS3Method insight::get_variance
 get_variance.sph_lm <- function(x, ...) {
   parts <- VarCorr.sph_lm(x)
-  of_rows <- function(group, covariance) mean(rowSums((group$columns %*% covariance) * group$columns))
+  of_rows <- function(group, covariance) {
+    mean(rowSums((group$columns %*% covariance) * group$columns))
+  }
   intercepts <- Filter(function(part) "(Intercept)" %in% rownames(part), parts)
   weights <- if (is.null(x[["weights"]])) 1 else x$weights[x$used]
   residual <- attr(parts, "sc")^2 * mean(1 / weights) * ask_about(x, "facts")$known_variance
@@ -128,10 +132,14 @@ get_predicted.sph_lm <- function(x, data = NULL, predict = "expectation", ci = N
   level <- if (is.null(ci) || is.na(ci)) 0.95 else ci
   found <- stats::predict(
     x, if (is.null(data)) extras[["newdata"]] else data,
-    se.fit = TRUE, interval = interval, level = level, re.form = if (population) NA, forecast = FALSE
+    se.fit = TRUE, interval = interval, level = level, re.form = if (population) NA,
+    forecast = FALSE
   )
   bounds <- data.frame(SE = found$se.fit, CI_low = found$fit[, 2], CI_high = found$fit[, 3])
-  structure(unname(found$fit[, 1]), ci_data = bounds, ci = level, class = c("get_predicted", "numeric"))
+  structure(
+    unname(found$fit[, 1]),
+    ci_data = bounds, ci = level, class = c("get_predicted", "numeric")
+  )
 }
 
 #' @exportS3Method bayestestR::describe_posterior

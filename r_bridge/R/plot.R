@@ -35,7 +35,10 @@ plot.sph_lm <- function(x, kind = "coef", terms = NULL, by = NULL, ...) {
   numbers <- if (identical(kind, "line") && !made_in_python(x)) {
     ask_about(x, "line", profile = line_profile(x, terms, plain_value(by, "by")))
   } else {
-    ask_about(x, "picture", kind = plain_value(kind, "kind"), terms = terms, by = plain_value(by, "by"))
+    ask_about(
+      x, "picture",
+      kind = plain_value(kind, "kind"), terms = terms, by = plain_value(by, "by")
+    )
   }
   switch(kind,
     coef = draw_coefficients(numbers),
@@ -55,7 +58,9 @@ plot.sph_lm <- function(x, kind = "coef", terms = NULL, by = NULL, ...) {
 blue <- "#1f5fa8"
 red <- "#c8442f"
 grey <- "#8a8a8a"
-curve_colours <- c(blue, "#e69f00", "#009e73", "#8a5fb0", "#56b4e9", "#555555", "#b0a500", "#cc79a7")
+curve_colours <- c(
+  blue, "#e69f00", "#009e73", "#8a5fb0", "#56b4e9", "#555555", "#b0a500", "#cc79a7"
+)
 
 # Setting mfrow resets cex, so the user's own is put back last.
 with_par <- function(settings, drawing) {

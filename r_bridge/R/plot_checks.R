@@ -140,8 +140,10 @@ draw_line <- function(numbers) {
   plain <- if (length(numbers$curves)) colours[curve] else blue
   plot(
     x[!beyond], numbers$y[!beyond],
-    pch = 16, cex = 0.7, col = grDevices::adjustcolor(ifelse(numbers$flagged, red, plain)[!beyond], 0.7),
-    xlim = range(x, grid), ylim = range(numbers$y, numbers$band), xaxt = if (is.null(levels)) "s" else "n",
+    pch = 16, cex = 0.7,
+    col = grDevices::adjustcolor(ifelse(numbers$flagged, red, plain)[!beyond], 0.7),
+    xlim = range(x, grid), ylim = range(numbers$y, numbers$band),
+    xaxt = if (is.null(levels)) "s" else "n",
     main = paste0("The fit, with its 95% interval", numbers$note),
     xlab = numbers$predictor, ylab = numbers$response,
     sub = if (any(beyond)) "a cross is further out than shown"
@@ -154,7 +156,10 @@ draw_line <- function(numbers) {
       draw_band(grid, band[, 2], band[, 3], grDevices::adjustcolor(colours[[j]], 0.15))
       graphics::lines(grid, band[, 1], lwd = 2, col = colours[[j]])
     } else {
-      graphics::segments(grid + aside[[j]], band[, 2], y1 = band[, 3], lwd = 2.5, col = colours[[j]])
+      graphics::segments(
+        grid + aside[[j]], band[, 2],
+        y1 = band[, 3], lwd = 2.5, col = colours[[j]]
+      )
       graphics::points(grid + aside[[j]], band[, 1], pch = 21, bg = "white", col = colours[[j]])
     }
   }

@@ -25,7 +25,9 @@ predictors_of <- function(object) {
     refuse("The 'line' plot needs a predictor, and the fit has none.")
   }
   places <- which(rowSums(attr(object$terms, "factors")) > 0)
-  calls <- stats::setNames(as.list(attr(object$terms, "variables"))[places + 1], names(object$model)[places])
+  calls <- stats::setNames(
+    as.list(attr(object$terms, "variables"))[places + 1], names(object$model)[places]
+  )
   kept <- object[["variables"]]
   if (all(vapply(calls, reads_from, logical(1), kept))) {
     sources <- lapply(calls, function(call) intersect(all.vars(call), names(kept)))
@@ -61,7 +63,8 @@ has_levels <- function(object, predictors, name) {
   alone <- names(Filter(function(sources) identical(sources, name), predictors$sources))
   values <- predictors$data[[name]]
   as_factor <- startsWith(alone, "factor(") | startsWith(alone, "as.factor(")
-  !is.numeric(unclass(values)) || is.factor(values) || any(as_factor & alone %in% names(object$xlevels))
+  !is.numeric(unclass(values)) || is.factor(values) ||
+    any(as_factor & alone %in% names(object$xlevels))
 }
 
 # The row at the median, or one of the commonest level.
@@ -76,9 +79,13 @@ typical_row <- function(values, levelled) {
 curves_of <- function(values, levelled, by) {
   sides <- sort(unique(values))
   if (length(sides) > most_curves && levelled) {
-    refuse("by = ", quoted(by), " has more levels than the ", most_curves, " curves that can be drawn.")
+    refuse(
+      "by = ", quoted(by), " has more levels than the ", most_curves, " curves that can be drawn."
+    )
   }
-  if (length(sides) > most_curves) sides <- unique(sort(values)[ceiling(c(0.1, 0.5, 0.9) * length(values))])
+  if (length(sides) > most_curves) {
+    sides <- unique(sort(values)[ceiling(c(0.1, 0.5, 0.9) * length(values))])
+  }
   distance <- function() abs(outer(as.double(values), as.double(sides), "-"))
   list(sides = sides, of = if (levelled) match(values, sides) else max.col(-distance(), "first"))
 }
@@ -93,7 +100,9 @@ line_profile <- function(object, wanted, by = NULL) {
   if (!is.null(by)) by <- predictor_named(predictors, by)
   if (is.null(wanted)) wanted <- c(setdiff(unlist(predictors$sources), by), by)[[1]]
   name <- predictor_named(predictors, wanted)
-  if (identical(name, by)) refuse("by must be another predictor than the one that the line is along.")
+  if (identical(name, by)) {
+    refuse("by must be another predictor than the one that the line is along.")
+  }
   levelled <- function(name) has_levels(object, predictors, name)
   design_at <- function(values, sides) {
     rows <- lapply(names(data), function(other) {
@@ -110,12 +119,19 @@ line_profile <- function(object, wanted, by = NULL) {
   ends <- if (!levelled(name)) range(own[shown$sound], na.rm = TRUE)
   points <- if (levelled(name)) sort(unique(own)) else seq(ends[[1]], ends[[2]], length.out = 101)
   place <- function(values) I(if (levelled(name)) match(values, points) - 1 else as.double(values))
-  curves <- if (is.null(by)) list(sides = 0, of = rep(1, length(own))) else curves_of(data[[by]], levelled(by), by)
+  curves <- if (is.null(by)) {
+    list(sides = 0, of = rep(1, length(own)))
+  } else {
+    curves_of(data[[by]], levelled(by), by)
+  }
   list(
-    name = name, values = place(own), x = design_at(own, curves$sides[curves$of]), grid = place(points),
+    name = name, values = place(own), x = design_at(own, curves$sides[curves$of]),
+    grid = place(points),
     grid_x = design_at(rep(points, length(curves$sides)), rep(curves$sides, each = length(points))),
     levels = if (levelled(name)) I(as.character(points)),
-    curves = I(if (is.null(by)) character() else paste(by, "=", trimws(format(curves$sides, digits = 4)))),
+    curves = I(
+      if (is.null(by)) character() else paste(by, "=", trimws(format(curves$sides, digits = 4)))
+    ),
     curve_of = I(curves$of - 1)
   )
 }

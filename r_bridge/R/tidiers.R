@@ -88,11 +88,13 @@ tidy_spreads <- function(x, level) {
   table <- summary(x, level)$parameters
   pattern <- "^(.*): (sd|cor)[(](.*)[)]$"
   table <- table[grepl(pattern, rownames(table)), , drop = FALSE]
-  inner <- gsub("(?<![(\\w])Intercept\\b", "(Intercept)", sub(pattern, "\\3", rownames(table)), perl = TRUE)
+  inner <- sub(pattern, "\\3", rownames(table))
+  inner <- gsub("(?<![(\\w])Intercept\\b", "(Intercept)", inner, perl = TRUE)
   kind <- sub(pattern, "\\2", rownames(table))
   inner[kind == "cor"] <- sub(", ", ".", inner[kind == "cor"])
   spreads <- data.frame(
-    group = sub(pattern, "\\1", rownames(table)), term = paste0(kind, "__", inner), tidy_columns(table)
+    group = sub(pattern, "\\1", rownames(table)), term = paste0(kind, "__", inner),
+    tidy_columns(table)
   )
   rbind(spreads, list("Residual", "sd__Observation", residual, NA, NA, NA))
 }

@@ -8,7 +8,8 @@ panel <- local({
 
 expect_near <- function(fit, estimate, error, tolerance) {
   testthat::expect_true(all(abs(coef(fit) - estimate) < 0.25 * error))
-  testthat::expect_equal(unname(sqrt(diag(vcov(fit))) / error), 1 + 0 * unname(error), tolerance = tolerance)
+  ratio <- unname(sqrt(diag(vcov(fit))) / error)
+  testthat::expect_equal(ratio, 1 + 0 * unname(error), tolerance = tolerance)
 }
 
 test_that("autoregression within groups matches lme with corAR1", {
@@ -79,5 +80,6 @@ test_that("VarCorr gives the errors' sd, and not their scale", {
   table <- data.frame(g = gl(60, 20))
   table$y <- 2 * rnorm(60)[table$g] + rexp(1200) - rexp(1200)
   fit <- sph_lm(y ~ 1 + (1 | g), table, seed = 1)
-  expect_equal(attr(VarCorr(fit), "sc"), sigma(lme4::lmer(y ~ 1 + (1 | g), table)), tolerance = 0.03)
+  theirs <- lme4::lmer(y ~ 1 + (1 | g), table)
+  expect_equal(attr(VarCorr(fit), "sc"), sigma(theirs), tolerance = 0.03)
 })

@@ -27,8 +27,12 @@ test_that("censoring matches survreg, however it is said", {
     expect_true(all(abs(coef(fit) - coef(by_ml)) < 0.3 * error))
     expect_equal(sqrt(diag(vcov(fit))), error, tolerance = 0.12)
     limits <- if (side == "left") c(0, NA) else c(NA, 2)
-    expect_equal(coef(sph_lm(seen ~ a + b, table, loss = "l2", limits = limits, seed = 1)), coef(fit))
-    by_row <- sph_lm(seen ~ a + b, table, loss = "l2", censored = ifelse(event, "none", side), seed = 1)
+    by_limits <- sph_lm(seen ~ a + b, table, loss = "l2", limits = limits, seed = 1)
+    expect_equal(coef(by_limits), coef(fit))
+    by_row <- sph_lm(
+      seen ~ a + b, table,
+      loss = "l2", censored = ifelse(event, "none", side), seed = 1
+    )
     expect_equal(coef(by_row), coef(fit))
   }
   observed <- predict(fit, data.frame(a = 4, b = -4), type = "observed", interval = "prediction")

@@ -46,7 +46,8 @@ test_that("easystats summarises the draws and the variances", {
   many <- data.frame(g = gl(150, 6), x = rnorm(900))
   many$y <- with(many, x * (1 + rnorm(150)[g]) + rnorm(150)[g] + rnorm(900))
   ours <- performance::icc(sph_lm(y ~ x + (x | g), many, loss = "l2", seed = 1))
-  expect_equal(ours[1:2], performance::icc(lme4::lmer(y ~ x + (x | g), many))[1:2], tolerance = 0.02)
+  theirs <- performance::icc(lme4::lmer(y ~ x + (x | g), many))
+  expect_equal(ours[1:2], theirs[1:2], tolerance = 0.02)
   expect_equal(performance::r2(grown)$R2[[1]], median(sph_r2(grown)))
 })
 
