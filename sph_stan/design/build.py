@@ -105,11 +105,7 @@ def from_formula(
         if node.kind == "name":
             table.position(node.text)  # so that `. - x` cannot quietly subtract a constant
     by = [name for term in group_terms for name in term.by]
-    table, marked, sides = without_marks(table, scope.columns_in(parts.response)) or (
-        table,
-        None,
-        None,
-    )
+    table, marked, sides = without_marks(table, scope.columns_in(parts.response))
     if marked in scope.columns_in(*written[1:]):
         raise InputError(f"{marked!r} has censored cells, and so can be only in the response.")
     taken = [*by_row.columns, *scope.columns_in(parts.response, *parts.offsets), *by]
@@ -134,9 +130,14 @@ def from_formula(
     request = _Request(
         terms, intercept, parts.response, None, formula, parts.offsets, scope, True, scale_terms
     )
-    sides = _sides(table, sides, by_row.censored)
-    request = replace(request, group_terms=group_terms, sides=sides, marked=marked)
-    request = replace(request, has_lags=bool(lagged), spacing=spacing)
+    request = replace(
+        request,
+        group_terms=group_terms,
+        sides=_sides(table, sides, by_row.censored),
+        marked=marked,
+        has_lags=bool(lagged),
+        spacing=spacing,
+    )
     return _build(request, table, by_row, missing)
 
 

@@ -44,7 +44,9 @@ def unmarked(series: pd.Series) -> tuple[np.ndarray, np.ndarray] | None:
     return None
 
 
-def without_marks(table: Table, names: Sequence[str]) -> tuple[Table, str, np.ndarray] | None:
+def without_marks(
+    table: Table, names: Sequence[str]
+) -> tuple[Table, str | None, np.ndarray | None]:
     """The table with numbers in the one of the response's columns that has censored cells."""
     found = {name: unmarked(table.frame.iloc[:, table.position(name)]) for name in names}
     marked = {name: both for name, both in found.items() if both}
@@ -54,7 +56,7 @@ def without_marks(table: Table, names: Sequence[str]) -> tuple[Table, str, np.nd
         frame = table.frame.copy(deep=False)
         frame.isetitem(table.position(name), numbers)
         return Table(frame), name, sides
-    return None
+    return table, None, None
 
 
 def direction(response: np.ndarray, raised: np.ndarray, what: str, name: str) -> np.ndarray:
