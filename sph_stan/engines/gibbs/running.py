@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sph_stan.engines.gibbs.compiling.jit import announcing_compilation
+from sph_stan.engines.gibbs.compiling.jit import announcing_compilation, with_room_to_recurse
 from sph_stan.errors import EngineError
 from sph_stan.support.runtime import progress_bar
 from sph_stan.support.threads import POLL_SECONDS, in_background
@@ -40,11 +40,15 @@ def run_chains(
     """Take every chain on to `until` sweeps. Each step runs within the `first_sweeps`."""
     if chains[0].done == until:
         return
+
+    def begin() -> None:
+        for _ in range(min(first_sweeps, until - chains[0].done)):
+            chains[0].advance(1)
+
     try:
         # Any compiling happens here, in the calling thread, where Ctrl-C can reach it.
         with announcing_compilation(progress):
-            for _ in range(min(first_sweeps, until - chains[0].done)):
-                chains[0].advance(1)
+            with_room_to_recurse(begin)
         with progress_bar(until * len(chains), label, progress) as tick:
             shown = 0
 

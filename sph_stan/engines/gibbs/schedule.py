@@ -32,17 +32,26 @@ _APART = 0.1  # the chains' inclusion probabilities, at the end of their warm-up
 _REFRESHES = 2
 
 
-def _error_steps(model: Model) -> list[Step]:
+def _error_steps(model: Model, autoregression: Autoregression) -> list[Step]:
     """Those that change the data which a sweep sees, and so follow each one."""
     problem, spread = model.problem, model.noise.spread
     steps: list[Step] = [ScaleFormula(spread, problem.root_weight)] if spread else []
     steps += [UnseenResponses(model.noise.censoring)] if model.noise.censoring else []
-    return [*steps, Autoregression()] if problem.ar else steps
+    return [*steps, autoregression] if problem.ar else steps
 
 
 def _add_panel_step(model: Model, chain: Chain, levels: Levels | None) -> None:
     if model.problem.panel:
         chain.steps.append(PanelAutoregression(model.problem.panel, chain, levels))
+
+
+class _Rehearsal(Step):
+    """Compile both marginal steps in one wait. One is the other's fallback, mid-run."""
+
+    def run(self, chain: Chain) -> None:
+        Hamiltonian.rehearse(chain)
+        Independence.rehearse(chain)
+        self.retire()
 
 
 def marginal_step(model: Model[NormalPrior]) -> type[Hamiltonian | Independence] | None:
@@ -51,7 +60,7 @@ def marginal_step(model: Model[NormalPrior]) -> type[Hamiltonian | Independence]
     # Under normal errors, sweeps are independent draws already.
     if model.problem.groups or model.prior.learned_scale or not model.noise.family.robust:
         return None
-    if _error_steps(model) or model.problem.panel:
+    if _error_steps(model, Autoregression()) or model.problem.panel:
         return None
     for kind, (rows, a_term) in (
         (Independence, _FOR_INDEPENDENCE),
@@ -77,7 +86,7 @@ def ridge_chains(
     for number, rng in enumerate(rngs):
         sweep = RidgeSweep(model, sum(length), shared.for_chain(number, rng) if shared else None)
         chains.append(chain := Chain(model, rng, first_coefficients(model, rng), sweep, length))
-        chain.steps += _error_steps(model)
+        chain.steps += _error_steps(model, sweep.autoregression)
         _add_panel_step(model, chain, sweep.grouped[0] if sweep.grouped else None)
         if sweep.grouped:
             chain.with_effects = sweep.grouped[0].y
@@ -86,6 +95,8 @@ def ridge_chains(
             chain.steps += [fallback]
         elif kind:
             chain.steps += [Hamiltonian(model.start)]
+    if kind:
+        chains[0].steps.insert(0, _Rehearsal())
     return chains
 
 
@@ -94,7 +105,7 @@ def selection_chain(
 ) -> Selecting:
     """`law` takes the place of the model's own likelihood."""
     chain = Chain(model, rng, coef.copy(), SelectionSweep(model, coef, length), length, law)
-    chain.steps += _error_steps(model)
+    chain.steps += _error_steps(model, Autoregression())
     return chain
 
 

@@ -1,5 +1,6 @@
 """Compile kernels once per install, into the user's cache folder."""
 
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial, singledispatch
@@ -35,6 +36,7 @@ _SOURCES = (
     *(Path(str(m.__file__)) for m in (autoregression, short_series, spec, contaminated, factors)),
 )
 _CACHE = writable_folder(_SOURCES)
+_OBJECTS_A_COLLECTION = 100_000
 
 
 def entry_kernel(function: Function) -> Function:
@@ -105,7 +107,23 @@ class _Notice(event.Listener):
 @contextmanager
 def announcing_compilation(progress: bool | None) -> Iterator[None]:
     with ExitStack() as listeners:
+        # Compiling makes millions of objects, and each full collection would visit them all.
+        if 0 < (thresholds := gc.get_threshold())[0] < _OBJECTS_A_COLLECTION:
+            gc.set_threshold(_OBJECTS_A_COLLECTION, *thresholds[1:])
+            listeners.callback(gc.set_threshold, *thresholds)
         listeners.enter_context(event.install_listener("numba:compile", _Notice(progress)))
         if _LINKS:
             listeners.enter_context(linking.linking_helpers())
         yield
+
+
+def with_room_to_recurse(task: Callable[[], None]) -> None:
+    """CPython keeps frames in small blocks, and returns each to the system as it empties.
+
+    numba's deep calls cross from block to block some 300,000 times. This function's frame claims
+    one large block, whose other half then holds them all.
+    """
+    task()
+
+
+with_room_to_recurse.__code__ = with_room_to_recurse.__code__.replace(co_stacksize=2**16)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sph_stan.engines.gibbs.compiling.jit import kernel, row_kernel
-from sph_stan.engines.gibbs.numerics.linear_algebra import add_multiple, factorise, multiply
+from sph_stan.engines.gibbs.numerics.linear_algebra import add_multiple, dot, factorise, multiply
 
 _FEW, _CACHED = 32, 2**14  # rows and cells, beyond either of which BLAS is left to multiply
 
@@ -65,6 +65,12 @@ def _shift(submodel: Submodel, row: np.ndarray, information: float, pull: float)
         submodel.pull[j] += pull * row[j]
 
 
+@kernel
+def _times_transpose(a: np.ndarray, b: np.ndarray, product: np.ndarray) -> np.ndarray:
+    """Each form of `np.dot` is compiled apart, so this file keeps to three."""
+    return np.dot(a, b.T, product)
+
+
 @row_kernel
 def _inner_products(few: np.ndarray, z: np.ndarray) -> np.ndarray:
     """few z'. BLAS would first repack z, which for so few rows takes as long as the product.
@@ -72,9 +78,9 @@ def _inner_products(few: np.ndarray, z: np.ndarray) -> np.ndarray:
     Twelve sums are kept in registers at once. A tile that overhangs repeats the last row.
     """
     size, terms = len(few), len(z)
-    if size > _FEW or few.size > _CACHED:
-        return np.dot(few, z.T)
     products = np.empty((size, terms))
+    if size > _FEW or few.size > _CACHED:
+        return _times_transpose(few, z, products)
     for j in range(0, terms, 3):
         k, m = min(j + 1, terms - 1), min(j + 2, terms - 1)
         for a in range(0, size, 4):
@@ -121,14 +127,17 @@ def rebuild(
         factor[a, a] += prior_precision[members[a]]
         factor[size + a, a] = 1.0
     factorise(factor, size)
-    root = factor[size:]
-    half = np.dot(root.T, cross)
-    np.dot(root, half, submodel.regression[:size])
-    covariance = np.dot(root, root.T)
-    mean = np.dot(root, np.dot(root.T, np.dot(weighted, y)))
+    root, inverse, pulled = factor[size:], factor[:size], np.zeros(size)
     for a in range(size):
-        submodel.mean[a] = mean[a]
-        add_multiple(residual, -mean[a], z[members[a]])
+        add_multiple(pulled, dot(weighted[a], y), root[a])
+        for b in range(size):
+            inverse[b, a] = root[a, b]
+    half = np.dot(inverse, cross, np.empty(cross.shape))
+    np.dot(root, half, submodel.regression[:size])
+    covariance = np.dot(root, inverse, np.empty((size, size)))
+    for a in range(size):
+        submodel.mean[a] = dot(root[a], pulled)
+        add_multiple(residual, -submodel.mean[a], z[members[a]])
         for b in range(size):
             submodel.covariance[a, b] = covariance[a, b]
     multiply(residual, weight, residual)
@@ -176,9 +185,9 @@ def add(
     """Put `term` into a new last slot."""
     members, slot, covariance, mean, regression, information, pull = submodel
     precision = information[term] + prior_precision[term]
-    on_members = regression[:size, term].copy()
-    novel = z[term].copy()
+    on_members, novel = np.empty(size), z[term].copy()
     for b in range(size):
+        on_members[b] = regression[b, term]
         add_multiple(novel, -on_members[b], z[members[b]])
     for i in range(novel.size):
         novel[i] *= weight[i] / precision

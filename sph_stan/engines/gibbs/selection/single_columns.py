@@ -4,16 +4,18 @@ These take one column at a time. `whole_terms` has the forms of the last three f
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from sph_stan.engines.gibbs.compiling.jit import by_type, kernel, row_kernel
 from sph_stan.engines.gibbs.numerics import elementary
+from sph_stan.engines.gibbs.numerics.elementary import square
 from sph_stan.engines.gibbs.selection.bayes_factors import Submodel, add, drop
 from sph_stan.engines.gibbs.state import State
 
+_FIRST: Any = np.int64(0)  # for a literal 0, numba would compile the callee a second time
 _MOST_SWAPS = 20
 _AHEAD = 128  # terms whose odds are worked out together, and wasted if an indicator changes
 _HESITATION = 0.1  # with none, terms at even odds would all change at every sweep, in lockstep
@@ -66,7 +68,7 @@ def _next_flip(
                 odds = prior_odds[size] * factor[term - low]
             elif a >= prior.forced:
                 variance = covariance[a, a]
-                gain = min(0.5 * mean[a] ** 2 / variance, 600.0)
+                gain = min(0.5 * square(mean[a]) / variance, 600.0)
                 odds = prior_odds[size - 1] * math.sqrt(variance * precision[term]) * math.exp(gain)
             else:
                 inclusion[term] += 1.0
@@ -93,7 +95,7 @@ def scan(
     inclusion: np.ndarray,
 ) -> int:
     """Redraw each indicator given the others, adding its conditional probability to `inclusion`."""
-    term = _next_flip(rng, submodel, size, prior, inclusion, 0)
+    term = _next_flip(rng, submodel, size, prior, inclusion, _FIRST)
     while term < inclusion.size:
         if submodel.slot[term] < 0:
             add(submodel, size, term, state.z, state.precision, prior.precision)
@@ -154,7 +156,7 @@ def swap(rng: Generator, submodel: Submodel, size: int, state: State, prior: Sel
         _replacements(submodel, a, prior.precision, gain, weight)
         for b in range(size):
             gain[submodel.members[b]] = -math.inf
-        best = 0.5 * submodel.mean[a] ** 2 / variance
+        best = 0.5 * square(submodel.mean[a]) / variance
         if not _rivals(gain, best):
             continue
         gain[holder] = best
@@ -218,9 +220,9 @@ def split_afresh(
             slot[term] = -1
         elif a >= 0:
             continue
-        narrow = prior.spike_sd[term] ** 2
+        narrow = square(prior.spike_sd[term])
         share = narrow / (narrow + 1 / prior.precision[term])
-        gain = 0.5 * coef[term] ** 2 * (1 - share) / narrow
+        gain = 0.5 * square(coef[term]) * (1 - share) / narrow
         odds = prior.odds[size] * math.sqrt(share) * math.exp(min(gain, 600.0))
         spikes[term] = coef[term]
         if rng.random() < odds / (1 + odds):

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from sph_stan.engines.gibbs.chain import Chain, Sweep
 from sph_stan.engines.gibbs.compiling.jit import entry_kernel, kernel
+from sph_stan.engines.gibbs.numerics.elementary import square
 from sph_stan.engines.gibbs.numerics.linear_algebra import (
     add_multiple,
     cross_products,
@@ -35,7 +36,7 @@ def _update_spikes(rng: Generator, state: State, sd: np.ndarray, spikes: np.ndar
     """A relaxed coefficient is a narrow normal plus a point-mass one. Draw the narrow parts."""
     for j in range(spikes.size):
         column = state.z[j]
-        precision, pull = 1 / sd[j] ** 2, -spikes[j] / sd[j] ** 2
+        precision, pull = 1 / square(sd[j]), -spikes[j] / square(sd[j])
         for i in range(column.size):
             precision += state.precision[i] * column[i] * column[i]
             pull += state.precision[i] * column[i] * state.residual[i]

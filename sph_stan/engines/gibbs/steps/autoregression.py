@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sph_stan.engines.gibbs.chain import Chain, Step
-from sph_stan.engines.gibbs.compiling.jit import entry_kernel, kernel
+from sph_stan.engines.gibbs.compiling.jit import for_python, kernel
 from sph_stan.engines.gibbs.numerics.linear_algebra import add_multiple, set_residual
 from sph_stan.engines.gibbs.state import Data, State
 from sph_stan.numerics import autoregression
@@ -22,8 +22,8 @@ def _whiten(data: Data, values: np.ndarray, phi: np.ndarray, result: np.ndarray)
         result[i] = innovation * data.root_weight[i]
 
 
-@entry_kernel
-def _update(rng: Generator, data: Data, state: State, partial: np.ndarray) -> None:
+@kernel
+def update_autoregression(rng: Generator, data: Data, state: State, partial: np.ndarray) -> None:
     """Draw each partial autocorrelation, then filter the state's data afresh."""
     errors = np.empty(data.y.size)
     set_residual(data.z, data.y, state.coef, errors)
@@ -40,11 +40,8 @@ def _update(rng: Generator, data: Data, state: State, partial: np.ndarray) -> No
         for i in range(now.size):
             change = slope[i] - now[i]
             precision += state.precision[i] * change * change
-            pull -= (
-                state.precision[i]
-                * change
-                * (now[i] - (state.shift[i] if state.shift.size else 0.0))
-            )
+            residual = now[i] - (state.shift[i] if state.shift.size else 0.0)
+            pull -= state.precision[i] * change * residual
         level = -rng.standard_exponential()
         low, high = -1.0, 1.0
         for _ in range(200):
@@ -70,6 +67,9 @@ def refilter(data: Data, state: State, errors: np.ndarray, partial: np.ndarray) 
         _whiten(data, data.z[j], phi, state.z[j])
     add_multiple(state.y[: state.shift.size], -1.0, state.shift)
     add_multiple(state.residual[: state.shift.size], -1.0, state.shift)
+
+
+_update = for_python(update_autoregression)
 
 
 class Autoregression(Step):

@@ -135,6 +135,14 @@ class Hamiltonian(Step):
         self.start, self.kicks = start, _FEWEST_KICKS
         self.white: _Whitened | None = None
 
+    @staticmethod
+    def rehearse(chain: Chain) -> None:
+        """Call the kernel for no draws."""
+        vector, matrix = np.empty(0), np.empty((0, 0))
+        rows = matrix.astype(np.float32), vector.astype(np.float32)
+        white = _Whitened(vector, matrix, matrix, 1.0, *rows, vector, matrix, vector)
+        _draws(chain.rng, chain.errors, chain.state, white, 0, matrix, matrix)
+
     def begin(self, chain: Chain) -> None:
         """In the place of another step, if enough of the warm-up is left."""
         if chain.filled + self.least_warmup <= chain.warmup:

@@ -137,7 +137,8 @@ def _weigh_path(
             source = z[j, first:] if j < len(z) else y[first:]
             for i in range(block.shape[1]):
                 block[j, i] = -source[i]
-        residuals, kinds = np.dot(coef, block), errors.kinds[first:]
+        residuals, kinds = np.empty((len(coef), block.shape[1])), errors.kinds[first:]
+        np.dot(coef, block, residuals)
         for row in range(len(path)):
             gains[row] += log_likelihood(laws[row], scalars[row, SIGMA], residuals[row], kinds)
     return gains
@@ -178,6 +179,14 @@ class Independence(Step):
         )
         self.bins = _StandIn(residual, rows, kinds.astype(np.int8), free, steps * bool(free.size))
         self.step_root: np.ndarray | None = None
+
+    @staticmethod
+    def rehearse(chain: Chain) -> None:
+        """Call the kernel on a path of one point, and no rows."""
+        vector, matrix, point = np.empty(0), np.empty((0, 0)), np.empty((1, 0))
+        bins = _StandIn(vector, vector, vector.astype(np.int8), vector.astype(np.int64), 0)
+        walk = bins, matrix, 0, point, chain.state.scalars[None].copy()
+        _weigh_path(chain.rng, chain.errors, *walk, matrix, vector, point)
 
     def _path(
         self, chain: Chain, root: np.ndarray, origin: int, coef: np.ndarray, y: np.ndarray

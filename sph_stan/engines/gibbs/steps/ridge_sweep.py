@@ -1,4 +1,4 @@
-"""The sweep under a normal prior: the errors, and then the coefficients with any levels."""
+"""The sweep under a normal prior: the errors, the coefficients with any levels, and any lags."""
 
 import numpy as np
 from numpy.random import Generator
@@ -8,6 +8,7 @@ from sph_stan.engines.gibbs.compiling.jit import entry_kernel, kernel
 from sph_stan.engines.gibbs.numerics.elementary import square
 from sph_stan.engines.gibbs.numerics.linear_algebra import cross_products, set_residual
 from sph_stan.engines.gibbs.state import TAU, Data, Errors, State
+from sph_stan.engines.gibbs.steps.autoregression import Autoregression, update_autoregression
 from sph_stan.engines.gibbs.steps.coefficients import draw_coefficients, update_tau
 from sph_stan.engines.gibbs.steps.error_parameters import update_errors
 from sph_stan.engines.gibbs.steps.levels.effects import (
@@ -37,6 +38,7 @@ def _sweeps(
     sd: np.ndarray,
     first_slope: int,
     reflection: float,
+    partial: np.ndarray,
     learned_scale: float | None,  # where this or the next is None, its part is not even compiled
     grouped: tuple[Levels, LevelRecord] | None,
     first_kept: int,
@@ -59,6 +61,9 @@ def _sweeps(
         if learned_scale is not None:
             update_tau(rng, state, sd, first_slope, learned_scale)
         record_draw(state, coef_record[row], scalar_record[row])
+        if grouped is None:  # noqa: SIM102 (numba prunes a test for None only if it stands alone)
+            if partial.size:
+                update_autoregression(rng, data, state, partial)
 
 
 def first_coefficients(model: Model[NormalPrior], rng: Generator) -> np.ndarray:
@@ -83,6 +88,8 @@ class RidgeSweep(Sweep):
         if self.prior.learned_scale is not None or start.coef.size >= problem.rows.size:
             self.reflection = 0.0  # directions left to the prior have no drag to cancel
         self.coef = np.empty((length, start.coef.size))
+        self.autoregression = Autoregression()  # which only counts what the sweep does for it
+        self.autoregression.retire()
 
     def lengthen(self, chain: Chain, draws: int, record: LevelRecord | None) -> None:
         """Make room for more draws. The levels' are large, and go in a new `record`."""
@@ -93,7 +100,7 @@ class RidgeSweep(Sweep):
         self.grouped = (self.grouped[0], record) if self.grouped and record else None
 
     def run(self, chain: Chain, count: int = 1) -> None:
-        record = chain.reserve(count)
+        record, partial = chain.reserve(count), chain.state.scalars[chain.partial]
         _sweeps(
             chain.rng,
             chain.errors,
@@ -102,6 +109,7 @@ class RidgeSweep(Sweep):
             self.prior.sd,
             self.first_slope,
             self.reflection,
+            partial,
             self.prior.learned_scale,
             self.grouped,
             record.start - chain.warmup - self.handed_over,
@@ -109,3 +117,5 @@ class RidgeSweep(Sweep):
             chain.scalars[record],
         )
         self.tally(chain, record.stop - record.start)
+        if partial.size:
+            self.autoregression.tally(chain, record.stop - record.start)

@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from sph_stan.engines.gibbs.compiling.jit import kernel
 from sph_stan.engines.gibbs.likelihoods.contaminated import draw_share
+from sph_stan.engines.gibbs.numerics.elementary import square
 from sph_stan.engines.gibbs.steps.levels.covariance import LevelPriors, log_sd_prior, precision_of
 from sph_stan.start.factors import LEVEL_SHARE_PRIOR, WILD_LEVEL_FREEDOM
 
@@ -64,7 +65,7 @@ def draw_wild_levels(
     for j in range(levels):
         stretch[j] = WILD_LEVEL_FREEDOM
         for t in range(d):
-            stretch[j] += (effects[t, j] / law.width[t]) ** 2
+            stretch[j] += square(effects[t, j] / law.width[t])
         wild[j] = at_zero - shape * math.log(stretch[j] / WILD_LEVEL_FREEDOM)
     for leap in range(_LEAPS * d if levels <= _FEW_LEVELS else 0):
         t = leap % d
@@ -82,5 +83,5 @@ def draw_wild_levels(
             priors.ordinary[j], tightness = 0.0, 2 * rng.standard_gamma(shape) / stretch[j]
             count += 1
         for t in range(d):
-            priors.wild[t, j] = tightness / law.width[t] ** 2
+            priors.wild[t, j] = tightness / square(law.width[t])
     return draw_share(rng, np.array(LEVEL_SHARE_PRIOR), count, levels)
