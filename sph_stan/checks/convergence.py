@@ -1,7 +1,5 @@
 """Decide whether a fit has converged, and say what to try if it has not."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from sph_stan.advice import Remedy, refit
@@ -45,8 +43,8 @@ def convergence(posterior: Posterior, mixing: Mixing) -> Finding | None:
     )
 
 
-def more_draws_may_help(findings: Iterable[Finding]) -> bool:
-    return any("draws" in remedy.options for found in findings for remedy in found.remedies)
+def more_draws_may_help(found: Finding | None) -> bool:
+    return found is not None and any("draws" in remedy.options for remedy in found.remedies)
 
 
 def _in_different_modes(posterior: Posterior, worst: list[str]) -> Finding | None:

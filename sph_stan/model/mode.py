@@ -19,6 +19,7 @@ _LOG_SQUARE_RANGE = (-560.0, 30.0)  # of a family's parameter
 _ROUNDS = 4  # of maximising over each of several parameters in turn
 # The corner, in scales, that stands in for |r| when an optimiser needs a smooth loss.
 _SHARPEST = 1e-8
+_ROUGH, _ROUGH_STEPS = 1e-6, 8  # a tolerance from which a point need only start a sampler
 
 
 def _log_posterior(noise: Noise, r: np.ndarray, values: dict[str, float], sigma: float) -> float:
@@ -35,6 +36,19 @@ def _maximise(target: Callable[[float], float], bounds: tuple[float, float], ste
     ).x
 
 
+def _rough_sigma(noise: Noise, r: np.ndarray, values: dict[str, float], sigma: float) -> float:
+    """By reweighting from a `sigma` nearby, or 0 if a few steps do not settle it."""
+    law, rows = noise.family(**values), 2 * SIGMA_PRIOR_SHAPE
+    for _ in range(_ROUGH_STEPS):
+        e = r / sigma
+        excess = (law.score(e) @ e + rows * (noise.sigma / sigma) ** 2) / (r.size + rows)
+        # The exact power is 1/2 under normal errors, and 1 under Laplace ones.
+        sigma *= excess ** (2 / 3)
+        if abs(excess - 1) < 0.1 / np.sqrt(r.size):
+            return float(sigma)
+    return 0.0
+
+
 def fit_noise(
     noise: Noise, r: np.ndarray, tolerance: float = 1e-2, guess: NoiseFit | None = None
 ) -> NoiseFit:
@@ -42,11 +56,16 @@ def fit_noise(
     if noise.wild:
         return fit_mixture(noise, r, guess, precise=tolerance < 1e-6)
 
+    last = [noise.sigma]
+
     def best_sigma(values: dict[str, float]) -> float:
         if not noise.sample_sigma:
             return noise.sigma
         if exact := noise.family.exact_scale(r, 2 * SIGMA_PRIOR_SHAPE, noise.sigma):
             return max(exact, noise.sigma_floor)
+        if tolerance >= _ROUGH and (rough := _rough_sigma(noise, r, values, last[0])):
+            last[0] = rough
+            return max(rough, noise.sigma_floor)
         top = np.log(max(np.abs(r).max(), noise.sigma)) + 1
         best = _maximise(
             lambda log: _log_posterior(noise, r, values, np.exp(log)),

@@ -140,6 +140,9 @@ class Model(Generic[AnyPrior]):
     start: Start
 
 
+SELECTION_GROWTH = 4  # the draws of a selection that goes on, over those of its last run
+
+
 @dataclass(frozen=True)
 class Sampling:
     """Sampler settings."""

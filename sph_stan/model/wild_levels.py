@@ -20,7 +20,10 @@ def wild_probability(draws: LevelDraws, share: np.ndarray, wild_root: np.ndarray
     some = enough_draws(draws)
     effects, roots = draws.effects[some], np.array([draws.root[some], wild_root[some]])
     size, d, count = effects.shape
-    inverses, (ordinary_volume, wild_volume) = np.linalg.inv(roots), np.linalg.slogdet(roots)[1]
+    if d == 1:  # LAPACK would take a call for each draw
+        inverses, (ordinary_volume, wild_volume) = 1 / roots, np.log(np.abs(roots[..., 0, 0]))
+    else:
+        inverses, (ordinary_volume, wild_volume) = np.linalg.inv(roots), np.linalg.slogdet(roots)[1]
     shape = (WILD_LEVEL_FREEDOM + d) / 2
     at_zero = special.logit(share[some]) + ordinary_volume - wild_volume
     at_zero += special.gammaln(shape) - special.gammaln(WILD_LEVEL_FREEDOM / 2)

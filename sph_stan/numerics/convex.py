@@ -21,8 +21,9 @@ def weighted_gram(z: np.ndarray, weight: np.ndarray) -> np.ndarray:
 
 def solve(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Solve a positive system whose diagonal may span many orders of magnitude."""
-    size = np.sqrt(np.diag(matrix))
-    scaled = matrix / np.outer(size, size) + 1e-14 * np.eye(size.size)
+    size = np.sqrt(matrix.diagonal())
+    scaled = matrix / (size[:, None] * size)
+    scaled.flat[:: size.size + 1] += 1e-14
     return (np.linalg.solve(scaled, (target.T / size).T).T / size).T
 
 

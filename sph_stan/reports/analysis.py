@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sph_stan import checks
+from sph_stan.checks.convergence import convergence
 from sph_stan.design.design import Rows
 from sph_stan.errors import ConvergenceWarning, Finding, InputError, raise_findings
 from sph_stan.inference import anova, decisions, hypothesis, outliers, predict, summary
@@ -71,7 +72,7 @@ class Analysis:
 
     @property
     def needs_more_draws(self) -> bool:
-        return checks.more_draws_may_help(self.findings)
+        return checks.more_draws_may_help(convergence(self.posterior, self.checked_mixing))
 
     @property
     def inclusion(self) -> pd.Series:

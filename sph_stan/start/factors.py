@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from sph_stan.design.design import Design, Grouping
 
@@ -32,6 +33,14 @@ class Factor:
     @property
     def fitted(self) -> np.ndarray:
         return np.einsum("it,it->i", self.columns, self.effects[self.codes])
+
+    def as_sparse(self) -> sparse.csr_array:
+        """(n, level * d): the columns that the effects multiply."""
+        (levels, d), n = self.effects.shape, self.codes.size
+        places = (d * self.codes[:, None] + np.arange(d)).ravel()
+        return sparse.csr_array(
+            (self.columns.ravel(), places, d * np.arange(n + 1)), (n, levels * d)
+        )
 
     @property
     def wild_variance(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy import special
@@ -13,7 +14,6 @@ from sph_stan.start.factors import (
     Factor,
     Groups,
     factors_of,
-    level_sums,
     new_factor,
 )
 from sph_stan.start.pilot import Pilot, is_wide
@@ -47,11 +47,19 @@ def _medians(factor: Factor, residuals: np.ndarray) -> np.ndarray:
 
 def _as_normal(squares: np.ndarray, freedom: int) -> np.ndarray:
     """The normal deviates that are as rare as these chi-squared values."""
+    if freedom == 1:
+        return np.sqrt(squares)
     return -special.ndtri(special.chdtrc(freedom, squares) / 2)
 
 
-def _tightness(squares: np.ndarray, freedom: int) -> np.ndarray:
-    return np.where(_as_normal(squares, freedom) < _FAR_OUT, 1.0, 1 / np.maximum(squares, 1.0))
+def _tightness(squares: np.ndarray, deviates: np.ndarray) -> np.ndarray:
+    return np.where(deviates < _FAR_OUT, 1.0, 1 / np.maximum(squares, 1.0))
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Down the first axis. For a few levels, `np.median` takes ten times as long."""
+    ordered = np.sort(values, axis=0)
+    return (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
 
 
 class _Fit:
@@ -63,7 +71,9 @@ class _Fit:
             used = np.arange(used.size) < problem.intercept
         self.z, self.root, self.near = problem.z[:, used], problem.root_weight, ~far
         self.residuals = problem.y - problem.z @ pilot.coef
-        self.factors = list(factors)
+        self.factors, self.summing = list(factors), [f.as_sparse().T for f in factors]
+        # Far rows count only in a level that has little else.
+        self.counted = [~far | (np.bincount(f.codes, far - 0.5) > 0)[f.codes] for f in factors]
         # Coarse factors first, so that a wild school is not taken for many wild classes.
         self.order = np.argsort([len(factor.effects) for factor in factors], kind="stable")
         for place in self.order:
@@ -71,7 +81,8 @@ class _Fit:
             # A wild level is loosened from the outset, or it would tilt a predictor of the levels.
             typical = MAD_TO_SD * np.median(np.abs(effects), axis=0)
             sd = np.where(typical > 0, typical, 1.0)
-            tightness = _tightness(np.sum((effects / sd) ** 2, axis=1), 1)
+            squares = np.sum((effects / sd) ** 2, axis=1)
+            tightness = _tightness(squares, np.sqrt(squares))
             if factors[place].fixed:
                 sd, tightness = 1.0 + np.abs(effects).max(axis=0), factors[place].tightness
             self.factors[place] = replace(
@@ -99,8 +110,8 @@ class _Fit:
                 break
 
     def _take_round(self, number: int) -> None:
-        size = np.abs(self.residuals) * self.root / np.sqrt(self.variance)
-        free = self.variance > 1 - _ALONE
+        variance = self.variance
+        size, free = np.abs(self.residuals) * self.root / np.sqrt(variance), variance > 1 - _ALONE
         if number and (free & self.near).any():
             self.sigma = max(residual_scale(size[free & self.near]), self.least_sigma)
         # In small levels, dropping one row lets the rest be fitted exactly, and so on without end.
@@ -140,16 +151,18 @@ class _Fit:
     def _update(self, place: int, number: int) -> None:
         factor, z = self.factors[place], self.z
         (levels, d), k = factor.effects.shape, z.shape[1]
-        weight = self.weight * (self.root / self.sigma) ** 2
+        terms, precision = np.arange(d), (self.root / self.sigma) ** 2
+        weight, counted = self.weight * precision, self.counted[place]
         prior = factor.tightness[:, None] / factor.sd**2
         prior = np.full_like(prior, _FLAT / factor.sd**2) if factor.fixed else prior
 
         def eliminate(weight: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
-            sums = level_sums(factor, weight, np.column_stack([factor.columns, values]))
-            gram, cross = sums[..., :d], sums[..., d:]
+            weighted = weight[:, None] * np.concatenate([factor.columns, values], axis=1)
+            sums = (self.summing[place] @ weighted).reshape(levels, d, -1)
+            total, cross = sums[..., :d], sums[..., d:]
             cross[..., -1] -= prior * factor.effects
-            diagonal = np.einsum("jtt->jt", gram)
-            total = gram + (prior + _FLAT * diagonal)[..., None] * np.eye(d)
+            diagonal = total[:, terms, terms]
+            total[:, terms, terms] = diagonal + (prior + _FLAT * diagonal)
             return diagonal, cross, 1 / total if d == 1 else np.linalg.inv(total)
 
         if k:
@@ -161,37 +174,41 @@ class _Fit:
             np.fill_diagonal(gram, np.abs(gram.diagonal()))  # which rounding can take below 0
             self.residuals = self.residuals - z @ solve(gram[:k, :k] + damping, gram[:k, k])
 
-        # Far rows count only in a level that has little else.
-        mostly_far = np.bincount(factor.codes, 0.5 - self.near, levels) > 0
-        counted = self.near | mostly_far[factor.codes]
-        information, cross, inverse = eliminate(weight * (counted + _FLAT), self.residuals)
-        moved = replace(factor, effects=(inverse @ cross)[..., 0])
-        self.residuals = self.residuals - moved.fitted
-        reach = np.einsum("it,its,is->i", factor.columns, inverse[factor.codes], factor.columns)
-        self.hats[place] = reach * counted * (self.root / self.sigma) ** 2
-        factor = replace(factor, effects=factor.effects + moved.effects)
-        if not factor.fixed:
-            least = _LEAST_SD / np.sqrt(np.median(information, axis=0) + self.sigma**-2)
-            shrinkage = np.einsum("jtt->jt", inverse) * prior
-            factor = self._learn_sd(factor, shrinkage, least, number)
-        self.factors[place] = factor
+        information, cross, inverse = eliminate(weight * (counted + _FLAT), self.residuals[:, None])
+        step, columns, codes = (inverse @ cross)[..., 0], factor.columns.T, factor.codes
+        self.residuals = self.residuals - sum(columns[t] * step[:, t][codes] for t in range(d))
+        pairs = product(range(d), repeat=2)
+        reach = sum(columns[t] * inverse[:, t, s][codes] * columns[s] for t, s in pairs)
+        self.hats[place], effects = reach * counted * precision, factor.effects + step
+        if factor.fixed:
+            self.factors[place] = replace(factor, effects=effects)
+            return
+        least = _LEAST_SD / np.sqrt(_median(information) + self.sigma**-2)
+        shrinkage = inverse[:, terms, terms] * prior
+        self.factors[place] = self._learn_sd(factor, effects, shrinkage, least, number)
 
     def _learn_sd(
-        self, factor: Factor, shrinkage: np.ndarray, least: np.ndarray, number: int
+        self,
+        factor: Factor,
+        effects: np.ndarray,
+        shrinkage: np.ndarray,
+        least: np.ndarray,
+        number: int,
     ) -> Factor:
-        """MacKay's update, on the levels that are not far out."""
-        effects, sd, kept = factor.effects, factor.sd, np.maximum(1 - shrinkage, 1e-6)
+        """MacKay's update, on the levels whose new `effects` are not far out."""
+        sd, kept = factor.sd, np.maximum(1 - shrinkage, 1e-6)
         if number == 0:
             sd = MAD_TO_SD * np.median(np.abs(effects), axis=0) + least
         # An estimate without shrinkage is effects / kept, and this is its sampling variance.
         noise = shrinkage / kept * factor.sd**2 / factor.tightness[:, None]
-        squares = np.sum((effects / kept) ** 2 / (sd**2 + noise), axis=1)
-        ordinary = inlier_weight(_as_normal(squares, sd.size))
+        squares = ((effects / kept) ** 2 / (sd**2 + noise)).sum(axis=1)
+        deviates = _as_normal(squares, sd.size)
+        ordinary, tightness = inlier_weight(deviates), _tightness(squares, deviates)
         if number and ordinary.any():
             # Cutting the tails takes about a tenth off a normal's variance.
             sd = np.maximum(np.sqrt(ordinary @ effects**2 / (0.9 * ordinary @ kept)), least)
         width = WILD_LEVEL_WIDTH * np.hypot(sd, least / _LEAST_SD)
-        return replace(factor, sd=sd, tightness=_tightness(squares, sd.size), wild_width=width)
+        return replace(factor, effects=effects, sd=sd, tightness=tightness, wild_width=width)
 
 
 def _settled(problem: Problem, pilot: Pilot, factors: list[Factor], far: np.ndarray) -> _Fit:

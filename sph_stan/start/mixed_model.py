@@ -49,11 +49,8 @@ class MixedModel:
         factors: tuple[Factor, ...],
         used: np.ndarray,
     ) -> None:
-        parts, self.factors, self.k = [sparse.csr_array(z)], factors, z.shape[1]
-        for factor in factors:
-            (levels, d), rows = factor.effects.shape, np.arange(y.size)
-            places = rows.repeat(d), (d * factor.codes[:, None] + np.arange(d)).ravel()
-            parts.append(sparse.csr_array((factor.columns.ravel(), places), (y.size, levels * d)))
+        self.factors, self.k = factors, z.shape[1]
+        parts = [sparse.csr_array(z), *(factor.as_sparse() for factor in factors)]
         self.columns = sparse.csr_array(sparse.diags_array(root_weight) @ sparse.hstack(parts))
         self.y, self.used, fitted = y * root_weight, used, self.columns[used]
         self.gram, self.cross = sparse.csc_array(fitted.T @ fitted), self.y[used] @ fitted

@@ -10,7 +10,7 @@ SMALLEST_SCALE = 1e-7
 
 
 def inlier_weight(size: np.ndarray) -> np.ndarray:
-    return np.clip((_NONE - size) / (_NONE - _FULL), 0.0, 1.0)
+    return np.minimum(np.maximum((_NONE - size) / (_NONE - _FULL), 0.0), 1.0)  # quicker than clip
 
 
 def _normal_mean_size() -> float:
@@ -35,9 +35,9 @@ def starting_scale(size: np.ndarray) -> float:
 def rescale(size: np.ndarray, scale: float) -> float:
     """One step to the scale that equals the inliers' mean absolute residual, suitably scaled."""
     weight = inlier_weight(size / scale)
-    if not weight.any():
+    if not (total := weight.sum()):
         return starting_scale(size)
-    return max(float(weight @ size / weight.sum()) / _NORMAL_MEAN_SIZE, SMALLEST_SCALE)
+    return max(float(weight @ size / total) / _NORMAL_MEAN_SIZE, SMALLEST_SCALE)
 
 
 def residual_scale(residuals: np.ndarray) -> float:

@@ -43,7 +43,6 @@ from sph_stan.support.memory import naming_lack_of_memory
 from sph_stan.support.runtime import single_threaded_blas
 from sph_stan.workflows.failures import naming_collinear_columns, sample_with_stan
 from sph_stan.workflows.plan import (
-    can_go_on,
     choose_engine,
     count_cores,
     plan_first,
@@ -74,7 +73,7 @@ def estimate(design: Design, line: Timeline, options: Options) -> Analysis:
     prepared = prepare(design, line, options)
     prepared = prepared if engine == "gibbs" else prepared.relaxed()
     sampling = plan_first(design, options, engine, sampling)
-    going_on = _ever_longer(prepared, sampling) if can_go_on(options, engine) else None
+    going_on = _ever_longer(prepared, sampling) if engine == "gibbs" else None
     while True:
         analysis = Analysis(next(going_on) if going_on else sample(prepared, engine, sampling))
         longer = analysis.needs_more_draws and plan_longer(design, options, engine, sampling)
@@ -179,7 +178,7 @@ def sample(prepared: Prepared, engine: str, sampling: Sampling) -> Posterior:
 
 
 def _ever_longer(prepared: Prepared, sampling: Sampling) -> Iterator[Posterior]:
-    """From one run of the Gibbs sampler, each with twice the draws of the last."""
+    """From one run of the Gibbs sampler, each with more draws than the last."""
     from sph_stan.engines.gibbs import engine as gibbs
 
     segments, draws = gibbs.segments(prepared.built.model, sampling), None
@@ -187,7 +186,10 @@ def _ever_longer(prepared: Prepared, sampling: Sampling) -> Iterator[Posterior]:
     while True:
         with single_threaded_blas(), naming_lack_of_memory(), naming_collinear_columns(narrow):
             later = _in_user_units(prepared, next(segments), rng)
-            draws = joined(draws, later) if draws else later
+        if draws and prepared.options.prior.sparse:
+            sampling = replace(sampling, warmup=sampling.warmup + draws.sigma.shape[1])
+            draws = None
+        draws = joined(draws, later) if draws else later
         yield _finished(prepared, "gibbs", draws, sampling)
 
 

@@ -6,14 +6,14 @@ from sph_stan.design.design import Design
 from sph_stan.engines.stan.stanli_loader import load_stanli
 from sph_stan.errors import EngineError, InputError
 from sph_stan.model.options import Options, sampler_of
-from sph_stan.model.spec import Sampling
+from sph_stan.model.spec import SELECTION_GROWTH, Sampling
 from sph_stan.support.memory import DESIGN_COPIES, require_memory
 from sph_stan.support.runtime import announce, available_cores
 from sph_stan.workflows.weights import require_comparable_weights
 
 _MANY_ROWS, _SHORT_WARMUP, _SHORT_DRAWS = 100_000, 100, 300
 _GROUPED_DRAWS = 500
-_LONGER, _LONGEST = 4, 16  # times the draws of the run before, and of the first
+_LONGEST = 16  # times the usual draws
 _MOST_WORK, _ROW_COST = 1e11, 50  # in cells of the design that are read: a minute or two
 _MOST_CHAINS = 10_000
 _MOST_CHAINS_A_CORE = 4
@@ -96,18 +96,13 @@ def plan_first(design: Design, options: Options, engine: str, usual: Sampling) -
     if engine != "gibbs" or options.prior.sparse or not ours:
         return usual
     if design.groupings:
-        return replace(usual, draws=_GROUPED_DRAWS)
+        return replace(usual, warmup=_SHORT_WARMUP, draws=_GROUPED_DRAWS)
     # With very many rows to a term, draws are all but independent.
     simple = options.prior.vague and not (options.ar or options.scale_formula or options.quantile)
     many = design.y.size >= max(_MANY_ROWS, 100 * len(design.terms)) and not design.folded
     if simple and many and options.screens and design.censoring is None:
         return replace(usual, warmup=_SHORT_WARMUP, draws=_SHORT_DRAWS)
     return usual
-
-
-def can_go_on(options: Options, engine: str) -> bool:
-    """A selection starts afresh instead, since a longer warm-up may find a better model."""
-    return engine == "gibbs" and not options.prior.sparse
 
 
 def plan_longer(design: Design, options: Options, engine: str, last: Sampling) -> Sampling | None:
@@ -119,13 +114,12 @@ def plan_longer(design: Design, options: Options, engine: str, last: Sampling) -
     # NUTS is slow between spike and slab. Its other faults are not those of a short run.
     if options.draws is not None or not (gibbs or relaxed):
         return None
-    warmup = _LONGER * last.warmup if gibbs and options.warmup is None else last.warmup
-    longer = replace(last, warmup=warmup, draws=_LONGER * last.draws)
-    longer = replace(last, draws=2 * last.draws) if can_go_on(options, engine) else longer
+    longer = replace(last, draws=(SELECTION_GROWTH if options.prior.sparse else 2) * last.draws)
     n, k = design.y.size, _columns_held(design)
     a_sweep = n * (k + _ROW_COST + (0 if options.prior.sparse else min(n, k) ** 2 / 20))
     work = longer.chains * (longer.warmup + longer.draws) * a_sweep * (1 if gibbs else _STAN_SWEEP)
-    most = (_LONGEST if gibbs else _LONGER) * options.prior.defaults(sampler_of(engine)).draws
+    usual = options.prior.defaults(sampler_of(engine)).draws
+    most = (_LONGEST if gibbs else SELECTION_GROWTH) * usual
     if work > _MOST_WORK or longer.draws > most:
         return None
     try:

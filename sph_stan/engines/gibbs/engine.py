@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.random import Generator
 from scipy import sparse
 
 from sph_stan.engines.gibbs import schedule
@@ -12,8 +13,9 @@ from sph_stan.engines.gibbs.running import run_chains
 from sph_stan.engines.gibbs.selection.sweep import Selecting
 from sph_stan.engines.gibbs.state import SHAPE, SHARE, SIGMA, TAU
 from sph_stan.engines.gibbs.steps.levels.layout import SharedLevels
+from sph_stan.model.priors.ridge import NormalPrior
 from sph_stan.model.priors.spike_slab import SelectionPrior
-from sph_stan.model.spec import SHARE_NAMES, Draws, Model, Sampling
+from sph_stan.model.spec import SELECTION_GROWTH, SHARE_NAMES, Draws, Model, Sampling
 from sph_stan.numerics import autoregression
 
 
@@ -22,36 +24,62 @@ def sample(model: Model, sampling: Sampling) -> Draws:
 
 
 def segments(model: Model, sampling: Sampling) -> Iterator[Draws]:
-    """The draws that were asked for. Under a ridge prior the chains can then go on, and each later
-    segment has as many new draws as all before it.
+    """The draws that were asked for, and then more for as long as they are wanted.
+
+    Under a ridge prior each later segment has as many new draws as all before it. A selection's
+    has `SELECTION_GROWTH` times as many as the last, and takes its place.
     """
     # One generator for each chain, and one for whatever is drawn afterwards.
     *rngs, last_rng = np.random.default_rng(sampling.seed).spawn(sampling.chains + 1)
-    length, display = (sampling.warmup, sampling.draws), (sampling.cores, sampling.progress)
-    shared = None
-    if model.problem.groups:
-        shared = SharedLevels(model.problem, sampling.chains, sampling.draws)
+    shared = SharedLevels(model, sampling.chains, sampling.draws) if model.problem.groups else None
     if isinstance(model.prior, SelectionPrior):
-        selecting = schedule.selection_chains(model, rngs, length, shared)
-        run_chains(selecting, sampling.warmup, *display, "Warm-up")
-        schedule.add_selection_aid(model, selecting)
-        run_chains(selecting, sum(length), *display, "Gibbs")
-        draws = _selection_draws(model, selecting, last_rng)
+        found = _selection_segments(model, sampling, rngs, last_rng, shared)
+    else:
+        found = _ridge_segments(model, sampling, rngs, shared)
+    for draws in found:
         yield replace(draws, levels=shared.gathered()) if shared else draws
-        return
+
+
+def _ridge_segments(
+    model: Model[NormalPrior],
+    sampling: Sampling,
+    rngs: list[Generator],
+    shared: SharedLevels | None,
+) -> Iterator[Draws]:
+    length, display = (sampling.warmup, sampling.draws), (sampling.cores, sampling.progress)
     chains, new = schedule.ridge_chains(model, rngs, length, shared), slice(length[0], sum(length))
     while True:
         run_chains(chains, new.stop, *display, "Gibbs", chains[0].first_sweeps)
         draws = _draws(model, chains, np.concatenate([c.sweep.coef[new] for c in chains]), new)
         if model.prior.learned_scale is not None:
             draws.hyper["tau"] = np.stack([chain.scalars[new, TAU] for chain in chains])
-        yield replace(draws, levels=shared.gathered()) if shared else draws
+        yield draws
         more = new.stop - sampling.warmup
         new = slice(new.stop, new.stop + more)
         if shared:
             shared.new_record(len(chains), more)
         for number, chain in enumerate(chains):
             chain.sweep.lengthen(chain, more, shared.record_of(number) if shared else None)
+
+
+def _selection_segments(
+    model: Model[SelectionPrior],
+    sampling: Sampling,
+    rngs: list[Generator],
+    last_rng: Generator,
+    shared: SharedLevels | None,
+) -> Iterator[Draws]:
+    draws, display = sampling.draws, (sampling.cores, sampling.progress)
+    chains = schedule.selection_chains(model, rngs, (sampling.warmup, draws), shared)
+    run_chains(chains, sampling.warmup, *display, "Warm-up")
+    inclusion = np.array([chain.sweep.late_warmup_inclusion for chain in chains])
+    while True:
+        schedule.add_selection_aid(model, chains, inclusion)
+        run_chains(chains, chains[0].warmup + draws, *display, "Gibbs")
+        yield _selection_draws(model, chains, last_rng)
+        inclusion = np.array([chain.sweep.inclusion.mean(axis=0) for chain in chains])
+        draws *= SELECTION_GROWTH
+        schedule.go_on(chains, draws, shared)
 
 
 def _steps(chains: Sequence[Chain]) -> dict[str, tuple[int, float]]:
@@ -79,7 +107,7 @@ def _draws(
 
 
 def _selection_draws(
-    model: Model[SelectionPrior], chains: list[Selecting], rng: np.random.Generator
+    model: Model[SelectionPrior], chains: list[Selecting], rng: Generator
 ) -> Draws:
     prior, kept, sweeps = model.prior, slice(chains[0].warmup, None), [c.sweep for c in chains]
     coef = sparse.csr_array(sparse.vstack([sweep.coef[kept] for sweep in sweeps]))

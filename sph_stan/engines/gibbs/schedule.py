@@ -126,6 +126,16 @@ def selection_chains(
     return chains
 
 
+def go_on(chains: list[Selecting], draws: int, shared: SharedLevels | None) -> None:
+    """All that the chains have drawn becomes their warm-up, as it may precede the best model."""
+    if shared:
+        shared.new_record(len(chains), draws)
+    for number, chain in enumerate(chains):
+        chain.sweep.forget(chain, draws)
+        if shared and isinstance(step := chain.steps[0], SelectionLevels):
+            step.record = shared.record_of(number)
+
+
 def selection_aid(model: Model[SelectionPrior], disagreement: float) -> str | None:
     """What helps the chains to cross between models, given how far apart their warm-up ended."""
     prior = model.prior
@@ -138,13 +148,15 @@ def selection_aid(model: Model[SelectionPrior], disagreement: float) -> str | No
     return "refreshing" if wide and not model.noise.wild else None
 
 
-def add_selection_aid(model: Model[SelectionPrior], chains: list[Selecting]) -> None:
-    """After the warm-up."""
-    inclusion = np.array([chain.sweep.late_warmup_inclusion for chain in chains])
+def add_selection_aid(
+    model: Model[SelectionPrior], chains: list[Selecting], inclusion: np.ndarray
+) -> None:
+    """From each chain's `inclusion` in draws that are not kept. An aid, once given, stays."""
     aid = selection_aid(model, np.ptp(inclusion, axis=0).max())
     for chain in chains:
         if aid == "shortlist":
             shortlist = favourites(inclusion, model.prior.forced)
+            chain.steps = [step for step in chain.steps if not isinstance(step, Shortlist)]
             chain.steps.append(Shortlist(shortlist, model.prior.sd.size))
         elif aid == "refreshing":
             chain.sweep.refreshes = _REFRESHES

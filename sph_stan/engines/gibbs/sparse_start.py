@@ -153,7 +153,7 @@ class _Search:
                 break
             self._run(opening, _CROWD_SWEEPS)
             for chain in opening:
-                chain.sweep.forget(chain)
+                chain.sweep.forget(chain, _CROWD_SWEEPS)
             outcomes = self._settle([_Point.of(c) for c in opening], _SETTLE_SWEEPS, narrow=True)
             if hopeful := [outcome.end for outcome in outcomes if outcome.challenges(rival)]:
                 outcomes = self._settle(hopeful, _TRIAL_SWEEPS, narrow=True)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sph_stan.engines.gibbs.compiling.jit import kernel, row_kernel
+from sph_stan.engines.gibbs.numerics import elementary
 from sph_stan.engines.gibbs.numerics.bessel import log_k1_scaled
 from sph_stan.model.spec import Noise
 
@@ -17,7 +18,7 @@ _SPREAD_FALL = 0.65  # how soon, in alpha^2, the SPH law's spread comes down to 
 
 @row_kernel
 def _inverse_gaussians(
-    e: np.ndarray, normal: np.ndarray, alpha: float, c: float, uniform: np.ndarray
+    e: np.ndarray, chi_square: np.ndarray, alpha: float, c: float, uniform: np.ndarray
 ) -> None:
     """1 / lambda ~ InverseGaussian(mean c / root, shape c^2), with root = sqrt(alpha^2 + e^2).
 
@@ -25,10 +26,18 @@ def _inverse_gaussians(
     """
     for i in range(e.size):
         per_root = 1 / math.sqrt(alpha * alpha + e[i] * e[i] + 1e-40)
-        v = normal[i] * normal[i] * per_root * (0.5 / c)
+        v = chi_square[i] * per_root * (0.5 / c)
         ratio = 1 + v + math.sqrt(v * (v + 2))
         factor = 1 / ratio if uniform[i] * (1 + ratio) <= ratio else ratio
         uniform[i] = c * per_root * factor
+
+
+@row_kernel
+def _box_muller(exponential: np.ndarray, uniform: np.ndarray) -> None:
+    """Overwrite both by independent squares of standard normals, at half the cost of normals."""
+    for i in range(exponential.size):
+        sine, both = elementary.sin(math.pi / 2 * uniform[i]), 2 * exponential[i]
+        exponential[i], uniform[i] = both * sine * sine, both * abs(1 - sine * sine)
 
 
 @kernel
@@ -36,8 +45,14 @@ def draw_precisions(
     rng: Generator, e: np.ndarray, alpha: float, c: float, precision: np.ndarray, spare: np.ndarray
 ) -> None:
     """The random numbers are drawn first, so that the arithmetic runs in vector registers."""
+    pairs = e.size // 2
+    for i in range(pairs):
+        spare[i], spare[pairs + i] = rng.standard_exponential(), rng.random()
     for i in range(e.size):
-        spare[i], precision[i] = rng.standard_normal(), rng.random()
+        precision[i] = rng.random()
+    _box_muller(spare[:pairs], spare[pairs:])
+    if e.size % 2:
+        spare[e.size - 1] = elementary.square(rng.standard_normal())
     _inverse_gaussians(e, spare, alpha, c, precision)
 
 

@@ -1,4 +1,4 @@
-"""exp and log to 14 digits, in a form that runs in vector registers, as libm's do not."""
+"""exp, log and sin to 14 digits, in a form that runs in vector registers, as libm's do not."""
 
 import math
 
@@ -13,6 +13,7 @@ _BIASED_BITS, _ONE_BITS = np.uint64(0x4330000000000000), np.uint64(0x3FF00000000
 _ROOT_HALF_BITS, _MANTISSA = np.uint64(0x3FE6A09E667F3BCD), np.uint64(2**52 - 1)
 _SHIFT = np.uint64(52)
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12))
+_SINE_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(12))
 _ATANH_SERIES = tuple(2 / k for k in range(1, 24, 2))
 
 
@@ -46,6 +47,12 @@ def log(x: float) -> float:
     mantissa, power = split(x)
     s = (mantissa - 1) / (mantissa + 1)
     return power * _LN2 + s * _polynomial(_ATANH_SERIES, s * s)
+
+
+@inline_kernel
+def sin(x: float) -> float:
+    """Within a quarter turn of 0."""
+    return x * _polynomial(_SINE_SERIES, x * x)
 
 
 @inline_kernel

@@ -23,6 +23,13 @@ def add_multiple(target: np.ndarray, factor: float, source: np.ndarray) -> None:
         target[i] += factor * source[i]
 
 
+@kernel
+def copy_into(target: np.ndarray, source: np.ndarray) -> None:
+    """numba's own assignment of one array to another takes seconds to compile."""
+    for i in range(target.size):
+        target[i] = source[i]
+
+
 @row_kernel
 def multiply(a: np.ndarray, b: np.ndarray, product: np.ndarray) -> None:
     for i in range(product.size):
@@ -33,8 +40,7 @@ def multiply(a: np.ndarray, b: np.ndarray, product: np.ndarray) -> None:
 def set_residual(z: np.ndarray, y: np.ndarray, coef: np.ndarray, residual: np.ndarray) -> None:
     for first in range(0, y.size, _BLOCK):
         block = residual[first : first + _BLOCK]
-        block[:] = 0.0
-        add_multiple(block, 1.0, y[first:])
+        copy_into(block, y[first:])
         for j in range(coef.size):
             if coef[j] != 0:
                 add_multiple(block, -coef[j], z[j, first:])

@@ -150,16 +150,20 @@ class SelectionSweep(Sweep):
     def __init__(
         self, model: Model[SelectionPrior], coef: np.ndarray, length: tuple[int, int]
     ) -> None:
-        prior, (warmup, draws) = model.prior, length
+        prior = model.prior
         most = largest_model(model.problem.rows.size, prior.forced)
         members = _first_members(prior, coef, most)
-        self.size, self.refreshes, self.recorded = members.size, 0, 0
+        self.size, self.refreshes = members.size, 0
         self.submodel = new_submodel(members, coef.size, most)
         self.prior = _for_kernels(prior, most)
         self.spikes = np.zeros(self.prior.spike_sd.size)
+        self._new_record(*length)
+
+    def _new_record(self, warmup: int, draws: int) -> None:
         # The two halves of the warm-up have the first two batches to themselves.
         self.batch = np.concatenate([np.arange(warmup) >= warmup // 2, 2 + batch_of(draws)])
-        self.inclusion_sums = np.zeros((self.batch[-1] + 1, coef.size))
+        self.inclusion_sums = np.zeros((self.batch[-1] + 1, self.submodel.slot.size))
+        self.recorded = 0
         self.sizes = np.empty(warmup + draws, dtype=np.int64)
         self.counts = np.empty_like(self.sizes)  # of the optional terms, however wide
         self.terms: list[np.ndarray] = []
@@ -192,10 +196,13 @@ class SelectionSweep(Sweep):
         self.values.append(values[:recorded].copy())
         self.tally(chain, count)
 
-    def forget(self, chain: Chain) -> None:
-        """Keep the state, and record from the beginning again."""
-        chain.done = chain.filled = 0
-        self.terms, self.values = [], []
+    def forget(self, chain: Chain, draws: int) -> None:
+        """Keep the state, and record so many more draws in the place of all before."""
+        chain.done = chain.filled = chain.warmup = 0
+        chain.scalars = np.empty((draws, chain.state.scalars.size))
+        for step in (self, *chain.steps):
+            step.updates, step.accepted = 0, 0.0
+        self._new_record(0, draws)
 
     @property
     def coef(self) -> sparse.csr_array:

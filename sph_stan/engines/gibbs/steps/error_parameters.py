@@ -71,11 +71,21 @@ def _move_to(
 
 @kernel
 def _slice_step(
-    rng: Generator, errors: Errors, residual: np.ndarray, scalars: np.ndarray, place: int
-) -> None:
-    """Neal's slice sampler, stepping out and then shrinking, on the log of one parameter."""
+    rng: Generator,
+    errors: Errors,
+    residual: np.ndarray,
+    scalars: np.ndarray,
+    place: int,
+    height: float,
+) -> float:
+    """Neal's slice sampler, stepping out and then shrinking, on the log of one parameter.
+
+    It takes the log posterior where it starts, or NaN, and gives that where it ends.
+    """
     here, width = math.log(scalars[place]), errors.priors[place, WIDTH]
-    level = _move_to(errors, residual, scalars, place, here) - rng.standard_exponential()
+    if math.isnan(height):
+        height = _move_to(errors, residual, scalars, place, here)
+    level = height - rng.standard_exponential()
     low = here - width * rng.random()
     high = low + width
     steps_down = int(50 * rng.random())
@@ -86,9 +96,11 @@ def _slice_step(
         high, steps_up = high + width, steps_up - 1
     for attempt in range(101):
         proposal = low + (high - low) * rng.random() if attempt < 100 else here
-        if _move_to(errors, residual, scalars, place, proposal) >= level:
-            return
+        height = _move_to(errors, residual, scalars, place, proposal)
+        if height >= level:
+            break
         low, high = (proposal, high) if proposal < here else (low, proposal)
+    return height
 
 
 @kernel
@@ -104,9 +116,9 @@ def forget_augmentation(state: State) -> None:
 def update_parameters(rng: Generator, errors: Errors, state: State) -> None:
     """It leaves the precisions stale."""
     forget_augmentation(state)
-    residual = draw_parts(errors.law, rng, errors, state)
+    residual, height = draw_parts(errors.law, rng, errors, state), math.nan
     for place in errors.learned:
-        _slice_step(rng, errors, residual, state.scalars, place)
+        height = _slice_step(rng, errors, residual, state.scalars, place, height)
 
 
 @row_kernel

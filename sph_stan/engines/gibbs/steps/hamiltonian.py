@@ -16,7 +16,12 @@ from scipy import linalg
 from sph_stan.engines.gibbs.chain import Chain, Step
 from sph_stan.engines.gibbs.compiling.jit import entry_kernel, kernel, row_kernel
 from sph_stan.engines.gibbs.likelihoods.interface import at_scalars, log_likelihood, row_score
-from sph_stan.engines.gibbs.numerics.linear_algebra import add_multiple, dot, set_residual
+from sph_stan.engines.gibbs.numerics.linear_algebra import (
+    add_multiple,
+    copy_into,
+    dot,
+    set_residual,
+)
 from sph_stan.engines.gibbs.state import SIGMA, Errors, State
 from sph_stan.engines.gibbs.steps.error_parameters import update_parameters
 from sph_stan.engines.gibbs.steps.ridge_sweep import RidgeSweep, record_draw
@@ -117,10 +122,8 @@ def _draws(
         accepted += math.exp(gain) if gain < 0 else 1.0 * (gain >= 0)  # it may be NaN
         if gain > -rng.standard_exponential():
             fit = proposed
-            for j in range(coef.size):
-                state.coef[j] = coef[j]
-            for i in range(residual.size):
-                state.residual[i] = residual[i]
+            copy_into(state.coef, coef)
+            copy_into(state.residual, residual)
         record_draw(state, coef_record[row], scalar_record[row])
     return accepted
 

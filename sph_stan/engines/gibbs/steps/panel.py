@@ -16,7 +16,7 @@ from sph_stan.engines.gibbs.numerics.linear_algebra import add_multiple, multipl
 from sph_stan.engines.gibbs.state import Data, State
 from sph_stan.engines.gibbs.steps.levels.covariance import eliminate
 from sph_stan.engines.gibbs.steps.levels.effects import (
-    draw_jointly,
+    draw_effects,
     state_of,
     subtract_effects,
     sums_by_level,
@@ -98,7 +98,7 @@ def _update(
                     _filter(links, table, raw.columns[at + t], state.y)
                     multiply(state.y, data.root_weight, columns[t])
                 sums = sums_by_level(levels.codes[finest], columns, none, state, count)
-                height += eliminate(sums, precision, priors, effects, work)
+                height += eliminate(sums, 1.0, precision, priors, effects, work)
             if attempt == 0:
                 level = height - rng.standard_exponential()
             elif height >= level:
@@ -107,7 +107,7 @@ def _update(
                 low, high = (partial[j], high) if partial[j] < here else (low, partial[j])
             partial[j] = low + (high - low) * rng.random()
     if levels is not None:
-        step = draw_jointly(rng, state, none, state.coef, state.coef, work)
+        step = draw_effects(rng, work)
         for t in range(d):
             add_multiple(effects[t], 1.0, step[t])
 

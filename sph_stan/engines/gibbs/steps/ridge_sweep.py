@@ -6,7 +6,7 @@ from numpy.random import Generator
 from sph_stan.engines.gibbs.chain import Chain, Sweep
 from sph_stan.engines.gibbs.compiling.jit import entry_kernel, kernel
 from sph_stan.engines.gibbs.numerics.elementary import square
-from sph_stan.engines.gibbs.numerics.linear_algebra import cross_products, set_residual
+from sph_stan.engines.gibbs.numerics.linear_algebra import copy_into, cross_products, set_residual
 from sph_stan.engines.gibbs.state import TAU, Data, Errors, State
 from sph_stan.engines.gibbs.steps.autoregression import Autoregression, update_autoregression
 from sph_stan.engines.gibbs.steps.coefficients import draw_coefficients, update_tau
@@ -23,10 +23,8 @@ from sph_stan.model.spec import Model
 
 @kernel
 def record_draw(state: State, coef: np.ndarray, scalars: np.ndarray) -> None:
-    for j in range(coef.size):
-        coef[j] = state.coef[j]
-    for j in range(scalars.size):
-        scalars[j] = state.scalars[j]
+    copy_into(coef, state.coef)
+    copy_into(scalars, state.scalars)
 
 
 @entry_kernel

@@ -16,7 +16,7 @@ from numpy.random import Generator
 
 from sph_stan.engines.gibbs.compiling.jit import kernel, row_kernel
 from sph_stan.engines.gibbs.numerics import elementary
-from sph_stan.engines.gibbs.numerics.linear_algebra import add_multiple, dot
+from sph_stan.engines.gibbs.numerics.linear_algebra import dot
 from sph_stan.start.factors import SD_FREEDOM
 
 _FARTHEST_LOG_SD, _FARTHEST_ATANH = 40.0, 8.0
@@ -40,27 +40,34 @@ def log_sd_prior(log_sd: float) -> float:
 def precision_of(spread: np.ndarray, precision: np.ndarray) -> float:
     """Fill in the inverse of the covariance of `covariance_root`, and give its log determinant."""
     d = len(precision)
+    if d == 1:
+        precision[0, 0] = math.exp(-2 * spread[0, 0])
+        return -2 * spread[0, 0]
     inverse, total = np.zeros((d, d)), 0.0
     for t in range(d):
         left = math.exp(spread[t, t])
         inverse[t, t] = 1.0
         for s in range(t):
             partial = math.tanh(spread[t, s])
-            add_multiple(inverse[t], -left * partial, inverse[s])
+            for c in range(s + 1):
+                inverse[t, c] -= left * partial * inverse[s, c]
             left *= math.sqrt(1 - partial * partial)
         for s in range(t + 1):
             inverse[t, s] /= left
         total -= 2 * math.log(left)
-    precision[:] = 0.0
     for t in range(d):
         for s in range(d):
-            add_multiple(precision[s], inverse[t, s], inverse[t])
+            entry = 0.0
+            for c in range(d):
+                entry += inverse[c, t] * inverse[c, s]
+            precision[t, s] = entry
     return total
 
 
 @row_kernel
 def eliminate(
     sums: np.ndarray,
+    factor: float,
     precision: np.ndarray,
     priors: LevelPriors,
     effects: np.ndarray,
@@ -68,15 +75,16 @@ def eliminate(
 ) -> float:
     """Factorise every level at once, and give the formula above without log|P_j|.
 
-    `sums` is (term, [G, u, any more columns C], level). `work` gets [L, L^-1 g, L^-1 C] for as
-    many columns as it has, where L L' = G + P and the diagonal of L is held as its reciprocal.
+    `sums` is (term, [G, u, any more columns C], level), over `factor`. `work` gets
+    [L, L^-1 g, L^-1 C] for as many columns as it has, where L L' = G + P and the diagonal of L is
+    held as its reciprocal.
     """
     d, width, levels = work.shape
     total, ordinary = 0.0, priors.ordinary
     for t in range(d):
         for c in range(width):
             for j in range(levels):
-                work[t, c, j] = sums[t, c, j]
+                work[t, c, j] = factor * sums[t, c, j]
         for s in range(d):
             own, score, entry = work[t, s], work[t, d], precision[t, s]
             wild, diagonal = priors.wild[t], 1.0 * (s == t)
@@ -106,6 +114,12 @@ def eliminate(
 
 
 @kernel
+def slice_window(count: int) -> float:
+    """For the log of a scale that so many values estimate."""
+    return 24 / math.sqrt(count)
+
+
+@kernel
 def update_spread(
     rng: Generator,
     sums: np.ndarray,
@@ -123,13 +137,13 @@ def update_spread(
             if s < t and shapes[t, s] == 0:
                 continue
             here = value = spread[t, s]
-            window = 1.0 + 24 / math.sqrt(levels)
+            window = 1.0 + slice_window(levels)
             low = here - window * rng.random()
             high, level = low + window, 0.0
             for attempt in range(100):
                 spread[t, s] = value
                 height = ordinary / 2 * precision_of(spread, precision)
-                height += eliminate(sums, precision, priors, effects, work)
+                height += eliminate(sums, 1.0, precision, priors, effects, work)
                 if s == t:
                     height += log_sd_prior(value)
                 else:

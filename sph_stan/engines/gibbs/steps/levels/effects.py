@@ -11,6 +11,7 @@ from numpy.random import Generator
 from sph_stan.engines.gibbs.compiling.jit import kernel
 from sph_stan.engines.gibbs.numerics.linear_algebra import (
     add_multiple,
+    copy_into,
     cross_products,
     dot,
     multiply,
@@ -24,6 +25,7 @@ from sph_stan.engines.gibbs.steps.levels.covariance import (
     precision_of,
     update_spread,
 )
+from sph_stan.engines.gibbs.steps.levels.error_scale import update_scale
 from sph_stan.engines.gibbs.steps.levels.layout import (
     COLUMNS_AT,
     COUNT,
@@ -35,6 +37,7 @@ from sph_stan.engines.gibbs.steps.levels.layout import (
     OUTER,
     TERMS,
     WILD,
+    WITH_SIGMA,
     LevelRecord,
     Levels,
 )
@@ -120,27 +123,39 @@ def _pass_to_inner(levels: Levels, link: int, step: np.ndarray) -> None:
 
 
 @kernel
-def draw_jointly(
+def _draw_along(
     rng: Generator,
     state: State,
     z: np.ndarray,
+    gram: np.ndarray,
     coef: np.ndarray,
     prior_precision: np.ndarray,
     work: np.ndarray,
-) -> np.ndarray:
-    """Move `coef` and the residuals, and give the step of the effects. `work` is eliminated."""
-    d, k, count = len(work), len(z), work.shape[2]
-    if k:
-        products, before = cross_products(z, state.residual, state.precision), coef.copy()
+) -> None:
+    """Move `coef`, the residuals and the eliminated `work`. `gram` starts with Z'WZ."""
+    d, k, before = len(work), len(z), coef.copy()
+    products, weighted = gram.copy(), np.empty(state.residual.size)
+    multiply(state.residual, state.precision, weighted)
+    for a in range(k):
+        products[k, a] = dot(weighted, z[a])
+    ones = np.empty(work.shape[2])
+    ones[:] = 1.0
+    for t in range(d):
+        explained = cross_products(work[t, d + 1 :], work[t, d], ones)
+        for a in range(k + 1):
+            for b in range(min(a + 1, k)):
+                products[a, b] -= explained[a, b]
+    draw_coefficients(rng, products, prior_precision, coef, 0.0)
+    for a in range(k):
+        add_multiple(state.residual, before[a] - coef[a], z[a])
         for t in range(d):
-            for a in range(k + 1):
-                for b in range(min(a + 1, k)):
-                    products[a, b] -= dot(work[t, d + 1 + a if a < k else d], work[t, d + 1 + b])
-        draw_coefficients(rng, products, prior_precision, coef, 0.0)
-        for a in range(k):
-            add_multiple(state.residual, before[a] - coef[a], z[a])
-            for t in range(d):
-                add_multiple(work[t, d], before[a] - coef[a], work[t, d + 1 + a])
+            add_multiple(work[t, d], before[a] - coef[a], work[t, d + 1 + a])
+
+
+@kernel
+def draw_effects(rng: Generator, work: np.ndarray) -> np.ndarray:
+    """The step of the effects, from the eliminated `work`."""
+    d, _, count = work.shape
     step = np.empty((d, count))
     for j in range(count):
         for t in range(d - 1, -1, -1):
@@ -154,8 +169,7 @@ def draw_jointly(
 @kernel
 def take_off_effects(levels: Levels, data: Data, state: State) -> None:
     """Leave the other steps a response that is net of the effects."""
-    for i in range(data.y.size):
-        data.y[i] = levels.y[i]
+    copy_into(data.y, levels.y)
     for factor in range(len(levels.layout)):
         columns = levels.columns[levels.layout[factor, COLUMNS_AT] :]
         subtract_effects(levels.codes[factor], columns, state_of(levels, factor)[0], data.y)
@@ -175,7 +189,7 @@ def update_levels(
     prior_precision: np.ndarray,
 ) -> None:
     """`coef`, on the columns `z`, are the coefficients that move along. Their priors are normal."""
-    factors = len(levels.layout)
+    factors, gram = len(levels.layout), cross_products(z, state.residual, state.precision)
     for turn in range(factors + len(levels.links)):
         link = turn - factors
         factor = turn if link < 0 else levels.links[link, OUTER]
@@ -192,9 +206,18 @@ def update_levels(
         if not levels.layout[factor, FIXED]:
             update_spread(rng, sums, priors, effects, spread, levels.shapes[factor])
             precision_of(spread, precision)
-        work = np.empty(sums.shape)
-        eliminate(sums, precision, priors, effects, work)
-        step = draw_jointly(rng, state, along, coef, prior_precision, work)
+        work, rescaled = np.empty(sums.shape), 1.0
+        if link < 0 and levels.layout[factor, WITH_SIGMA]:
+            rescaled = update_scale(
+                rng, state, levels.sigma_prior, sums, precision, priors, effects
+            )
+            for a in range(len(gram)):
+                for b in range(a + 1):
+                    gram[a, b] *= rescaled
+        eliminate(sums, rescaled, precision, priors, effects, work)
+        if len(along):
+            _draw_along(rng, state, z, gram, coef, prior_precision, work)
+        step = draw_effects(rng, work)
         subtract_effects(codes, columns, step, state.residual)
         for t in range(d):
             add_multiple(effects[t], 1.0, step[t])
@@ -210,7 +233,6 @@ def update_levels(
 def record_levels(levels: Levels, record: LevelRecord, row: int) -> None:
     """A negative `row` is in the warm-up, which is not kept."""
     if row >= 0:
-        record.effects[row] = record.spread[row] = record.shares[row] = 0.0
-        add_multiple(record.effects[row], 1.0, levels.effects)
-        add_multiple(record.spread[row], 1.0, levels.spread.reshape(levels.spread.size))
-        add_multiple(record.shares[row], 1.0, levels.shares)
+        copy_into(record.effects[row], levels.effects)
+        copy_into(record.spread[row], levels.spread.reshape(levels.spread.size))
+        copy_into(record.shares[row], levels.shares)

@@ -7,18 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from sph_stan.model.spec import LevelDraws, covariance_root
+from sph_stan.model.spec import LevelDraws, Model, covariance_root
 from sph_stan.start.factors import Factor, parent_levels
 from sph_stan.start.standardise import Problem
 
 # Places in a row of `Levels.layout`, and of `Levels.links`.
-TERMS, COUNT, EFFECTS_AT, LEVELS_AT, COLUMNS_AT, FIXED, WILD = range(7)
+TERMS, COUNT, EFFECTS_AT, LEVELS_AT, COLUMNS_AT, FIXED, WILD, WITH_SIGMA = range(8)
 OUTER, INNER, LEFTOVER_AT = range(3)
+_FEW_ROWS = 3  # spare rows for each effect. With more, sigma mixes well given the effects
 
 
 class Levels(NamedTuple):
     y: np.ndarray  # (n,) with the effects still in it
-    layout: np.ndarray  # (factor, 7)
+    layout: np.ndarray  # (factor, 8)
     codes: np.ndarray  # (factor, n)
     columns: np.ndarray  # (column, n)
     shapes: np.ndarray  # (factor, D, D); see `Factor.correlation_shapes`
@@ -33,6 +34,7 @@ class Levels(NamedTuple):
     links: np.ndarray  # (link, 3)
     parents: np.ndarray  # (link, inner level), or -1 where a level spans several outer ones
     passing: np.ndarray  # (link, D, D): the inner effects that stand for a unit of each outer one
+    sigma_prior: np.ndarray  # a row of `Errors.priors`
 
 
 def _link(outer: Factor, inner: Factor) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
@@ -45,7 +47,8 @@ def _link(outer: Factor, inner: Factor) -> tuple[np.ndarray, np.ndarray, np.ndar
     return parents, passing, outer.columns - nested[:, None] * (inner.columns @ passing)
 
 
-def _lay_out(problem: Problem) -> Levels:
+def _lay_out(model: Model) -> Levels:
+    problem, noise = model.problem, model.noise
     assert problem.groups is not None
     factors = problem.groups.factors
     widest, most = (max(f.effects.shape[axis] for f in factors) for axis in (1, 0))
@@ -56,10 +59,12 @@ def _lay_out(problem: Problem) -> Levels:
             stack[place, : matrix.shape[0], : matrix.shape[1]] = matrix
         return stack
 
-    layout, at = [], np.zeros(3, dtype=np.int64)
+    layout, at, spare = [], np.zeros(3, dtype=np.int64), problem.y.size - problem.z.shape[1]
+    rescales = noise.sample_sigma and not noise.wild  # a wild row's precision does not go by sigma
     for factor in factors:
         count, d = factor.effects.shape
-        layout.append([d, count, *at, factor.fixed, factor.wild])
+        with_sigma = rescales and spare <= _FEW_ROWS * count * d
+        layout.append([d, count, *at, factor.fixed, factor.wild, with_sigma])
         at += [count * d, count, d]
     columns = [column for factor in factors for column in factor.columns.T]
     links, parents, passing = [], [], []
@@ -86,6 +91,7 @@ def _lay_out(problem: Problem) -> Levels:
         np.array(links, dtype=np.int64).reshape(-1, 3),
         np.array(parents, dtype=np.int64).reshape(-1, most),
         padded(passing),
+        np.array([noise.sigma, 0.0, noise.sigma_floor]),
     )
 
 
@@ -100,9 +106,13 @@ class LevelRecord(NamedTuple):
 class SharedLevels:
     """What a fit's chains have in common: the layout, and one record that is never copied."""
 
-    def __init__(self, problem: Problem, chains: int, draws: int) -> None:
-        assert problem.groups is not None
-        self.groups, self.levels, self.problem = problem.groups, _lay_out(problem), problem
+    def __init__(self, model: Model, chains: int, draws: int) -> None:
+        assert model.problem.groups is not None
+        self.groups, self.levels, self.problem = (
+            model.problem.groups,
+            _lay_out(model),
+            model.problem,
+        )
         self.new_record(chains, draws)
 
     def new_record(self, chains: int, draws: int) -> None:
