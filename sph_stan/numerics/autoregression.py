@@ -42,7 +42,7 @@ def coefficients(partial: np.ndarray) -> np.ndarray:
     """The Durbin-Levinson recursion, down the first axis. Stationary if each |partial| < 1."""
     phi = partial.copy()
     for lag in range(1, len(partial)):
-        before = phi[:lag].copy()
+        before = phi.copy()
         for j in range(lag):
             phi[j] = before[j] - partial[lag] * before[lag - 1 - j]
     return phi

@@ -28,6 +28,7 @@ _INNER: Any = _SETTINGS | {"no_cpython_wrapper": True}
 if _LINKS:
     from sph_stan.engines.gibbs.compiling import linking
 
+    _SETTINGS["pipeline_class"] = linking.EntryCompiler
     _INNER["pipeline_class"] = linking.LinkingCompiler
 
 # Every file whose functions or constants a kernel may hold.

@@ -2,14 +2,15 @@
 
 numba optimises and assembles every kernel, and then does both again inside each caller, so the
 innermost are done six times over. A kernel that only kernels call needs neither: it is linked in as
-it stands, and done once with the kernel that Python calls.
+it stands, and done once with the kernel that Python calls. That one needs only the last of numba's
+three rounds of optimising.
 
 numba has no option for this, so it depends on numba's internals, and a change to them could crash
 a fit. `jit.py` therefore imports this file only on releases on which it has been tested. It uses:
 
 - of `JITCodeLibrary`: `_optimize_functions`, `_optimize_final_module`, `_final_module`,
-  `_shared_module`, `_codegen._data_layout`, the order in which `finalize` calls them, and the
-  "common" linkage of a function's environment;
+  `_shared_module`, `_codegen._data_layout`, `_codegen._module_pass_manager`, the order in which
+  `finalize` calls them, and the "common" linkage of a function's environment;
 - of `Compiler`: `state.library` and `state.targetctx`;
 - of a dispatcher: `targetoptions` and `_compiler.pipeline_class`.
 """
@@ -23,14 +24,25 @@ from llvmlite import binding, ir
 from numba.core import codegen, compiler, event
 
 
-class _LinkedOnly(codegen.JITCodeLibrary):
+class _OptimisedOnce(codegen.JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        # From numba 0.62 the passes come with their builder.
+        made = self._codegen._module_pass_manager()
+        passes, *builder = made if isinstance(made, tuple) else (made,)
+        passes.run(self._final_module, *builder)
+
+
+class _LinkedOnly(_OptimisedOnce):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.exported: list[str] = []
         self.environments: list[str] = []
 
     def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
+        super()._optimize_functions(module)
         defined = (function for function in module.functions if not function.is_declaration)
         self.exported += [each.name for each in defined if each.linkage.name == "external"]
         variables = module.global_variables
@@ -51,10 +63,17 @@ class _LinkedOnly(codegen.JITCodeLibrary):
         self._final_module = binding.parse_assembly(str(stub))
 
 
-class LinkingCompiler(compiler.Compiler):
+class EntryCompiler(compiler.Compiler):
+    library: type = _OptimisedOnce
+
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
-        self.state.library = _LinkedOnly(self.state.targetctx.codegen(), "kernel")
+        self.state.library = self.library(self.state.targetctx.codegen(), "kernel")
+        self.state.library.enable_object_caching()
+
+
+class LinkingCompiler(EntryCompiler):
+    library = _LinkedOnly
 
 
 class _LinkingHelpers(event.Listener):

@@ -5,8 +5,9 @@ from numpy.random import Generator
 
 from sph_stan.engines.gibbs.chain import Chain, Step
 from sph_stan.engines.gibbs.compiling.jit import for_python, kernel
-from sph_stan.engines.gibbs.numerics.linear_algebra import add_multiple, set_residual
+from sph_stan.engines.gibbs.numerics.linear_algebra import set_residual
 from sph_stan.engines.gibbs.state import Data, State
+from sph_stan.engines.gibbs.steps.error_parameters import take_off_shift
 from sph_stan.numerics import autoregression
 
 _coefficients = kernel(autoregression.coefficients)
@@ -14,12 +15,13 @@ _coefficients = kernel(autoregression.coefficients)
 
 @kernel
 def _whiten(data: Data, values: np.ndarray, phi: np.ndarray, result: np.ndarray) -> None:
+    rows, root_weight = data.rows, data.root_weight
     for i in range(result.size):
-        row = data.rows[i]
+        row = rows[i]
         innovation = values[row]
         for lag in range(phi.size):
             innovation -= phi[lag] * values[row - lag - 1]
-        result[i] = innovation * data.root_weight[i]
+        result[i] = innovation * root_weight[i]
 
 
 @kernel
@@ -27,7 +29,7 @@ def update_autoregression(rng: Generator, data: Data, state: State, partial: np.
     """Draw each partial autocorrelation, then filter the state's data afresh."""
     errors = np.empty(data.y.size)
     set_residual(data.z, data.y, state.coef, errors)
-    now, slope = state.residual, np.empty(state.y.size)
+    now, weight, shift, slope = state.residual, state.precision, state.shift, np.empty(state.y.size)
     for j in range(partial.size):
         # The innovations are linear in one partial autocorrelation, so its conditional is a
         # truncated normal. A slice on it stays quick when nearly all the mass lies outside.
@@ -39,9 +41,8 @@ def update_autoregression(rng: Generator, data: Data, state: State, partial: np.
         precision = pull = 0.0
         for i in range(now.size):
             change = slope[i] - now[i]
-            precision += state.precision[i] * change * change
-            residual = now[i] - (state.shift[i] if state.shift.size else 0.0)
-            pull -= state.precision[i] * change * residual
+            precision += weight[i] * change * change
+            pull -= weight[i] * change * (now[i] - (shift[i] if shift.size else 0.0))
         level = -rng.standard_exponential()
         low, high = -1.0, 1.0
         for _ in range(200):
@@ -65,8 +66,7 @@ def refilter(data: Data, state: State, errors: np.ndarray, partial: np.ndarray) 
     _whiten(data, errors, phi, state.residual)
     for j in range(len(data.z)):
         _whiten(data, data.z[j], phi, state.z[j])
-    add_multiple(state.y[: state.shift.size], -1.0, state.shift)
-    add_multiple(state.residual[: state.shift.size], -1.0, state.shift)
+    take_off_shift(state)
 
 
 _update = for_python(update_autoregression)

@@ -18,11 +18,10 @@ from sph_stan.engines.gibbs.likelihoods.interface import (
     ordinary_part,
 )
 from sph_stan.engines.gibbs.numerics.elementary import square
-from sph_stan.engines.gibbs.numerics.linear_algebra import add_multiple
+from sph_stan.engines.gibbs.numerics.linear_algebra import copy_into
 from sph_stan.engines.gibbs.state import FLOOR, SHAPE, SIGMA, WIDTH, A, B, Errors, State
 from sph_stan.model.spec import SIGMA_PRIOR_SHAPE
 
-_BLOCK = 256  # rows that are augmented together, and stay in the processor's cache
 _FARTHEST_LOG = 340.0  # beyond this, a value's square would leave the range of floating point
 
 
@@ -104,12 +103,20 @@ def _slice_step(
 
 
 @kernel
+def take_off_shift(state: State) -> None:
+    """The plain response and residuals become the working ones."""
+    y, residual, shift = state.y, state.residual, state.shift
+    for i in range(shift.size):
+        y[i] -= shift[i]
+        residual[i] -= shift[i]
+
+
+@kernel
 def forget_augmentation(state: State) -> None:
     """The working response and residuals become the plain ones."""
-    add_multiple(state.y[: state.shift.size], 1.0, state.shift)
-    add_multiple(state.residual[: state.shift.size], 1.0, state.shift)
-    for i in range(state.shift.size):
-        state.shift[i] = 0.0
+    _rescale(state.shift, -1.0)
+    take_off_shift(state)
+    _rescale(state.shift, 0.0)
 
 
 @kernel
@@ -122,22 +129,21 @@ def update_parameters(rng: Generator, errors: Errors, state: State) -> None:
 
 
 @row_kernel
-def _scale(source: np.ndarray, factor: float, target: np.ndarray) -> None:
-    for i in range(source.size):
-        target[i] = factor * source[i]
+def _rescale(values: np.ndarray, factor: float) -> None:
+    for i in range(values.size):
+        values[i] *= factor
 
 
 @kernel
 def update_errors(rng: Generator, errors: Errors, state: State) -> None:
     update_parameters(rng, errors, state)
     law, sigma = at(ordinary_part(errors.law), state.scalars[SHAPE:]), state.scalars[SIGMA]
-    e, precision, mean = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
-    for first in range(0, state.residual.size, _BLOCK):
-        block = state.residual[first : first + _BLOCK]
-        _scale(block, 1 / sigma, e)
-        augment(law, rng, e[: block.size], precision, mean)
-        _scale(precision[: block.size], 1 / square(sigma), state.precision[first:])
-        _scale(mean[: min(block.size, state.shift.size)], sigma, state.shift[first:])
+    e, mean = np.empty(state.y.size), np.empty(state.y.size)
+    copy_into(e, state.residual)
+    _rescale(e, 1 / sigma)
+    augment(law, rng, e, state.precision, mean)
+    _rescale(state.precision, 1 / square(sigma))
+    copy_into(state.shift, mean)
+    _rescale(state.shift, sigma)
     augment_wild(errors.law, rng, errors, state)
-    add_multiple(state.y[: state.shift.size], -1.0, state.shift)
-    add_multiple(state.residual[: state.shift.size], -1.0, state.shift)
+    take_off_shift(state)

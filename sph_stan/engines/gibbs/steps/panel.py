@@ -14,6 +14,7 @@ from sph_stan.engines.gibbs.chain import Chain, Step
 from sph_stan.engines.gibbs.compiling.jit import entry_kernel, kernel, row_kernel
 from sph_stan.engines.gibbs.numerics.linear_algebra import add_multiple, multiply, set_residual
 from sph_stan.engines.gibbs.state import Data, State
+from sph_stan.engines.gibbs.steps.error_parameters import take_off_shift
 from sph_stan.engines.gibbs.steps.levels.covariance import eliminate
 from sph_stan.engines.gibbs.steps.levels.effects import (
     draw_effects,
@@ -122,8 +123,8 @@ def _update(
     if levels is None:
         _filter(links, table, raw.y, data.y)
         multiply(data.y, data.root_weight, state.y)
-        add_multiple(state.y[: state.shift.size], -1.0, state.shift)
         set_residual(state.z, state.y, state.coef, state.residual)
+        take_off_shift(state)
 
 
 class PanelAutoregression(Step):

@@ -19,6 +19,7 @@ from sph_stan.engines.gibbs.numerics.linear_algebra import (
 )
 from sph_stan.engines.gibbs.state import Data, State
 from sph_stan.engines.gibbs.steps.coefficients import draw_coefficients
+from sph_stan.engines.gibbs.steps.error_parameters import take_off_shift
 from sph_stan.engines.gibbs.steps.levels.covariance import (
     LevelPriors,
     eliminate,
@@ -174,8 +175,8 @@ def take_off_effects(levels: Levels, data: Data, state: State) -> None:
         columns = levels.columns[levels.layout[factor, COLUMNS_AT] :]
         subtract_effects(levels.codes[factor], columns, state_of(levels, factor)[0], data.y)
     multiply(data.y, data.root_weight, state.y)
-    add_multiple(state.y[: state.shift.size], -1.0, state.shift)
     set_residual(state.z, state.y, state.coef, state.residual)
+    take_off_shift(state)
 
 
 @kernel
