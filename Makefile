@@ -2,7 +2,6 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-SLOW = tests/studies tests/r tests/engines/test_calibration.py tests/engines/test_kernel_cache.py
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test test-slow lint studies benchmark
@@ -13,10 +12,10 @@ demo: $(VENV)/.has-package
 # The first fits compile the sampler once, which the test processes would otherwise each do.
 test: $(VENV)/.has-test
 	$(BIN)/python -m tests.warm_up
-	$(PYTEST) $(addprefix --ignore=,$(SLOW)) $(ARGS)
+	$(PYTEST) -m 'not slow' $(ARGS)
 
 test-slow: $(VENV)/.has-test
-	$(PYTEST) $(SLOW) $(ARGS)
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,16 @@ from studies.fits import real_data
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+_SLOW = re.compile(
+    r"^tests/(studies|r)/|test_(calibration|kernel_cache|new_likelihood)\.py"
+    r"|::test_(the_engines_agree|gibbs_ranks_are_uniform|gibbs_is_calibrated)"
+)
+
+
+def pytest_itemcollected(item):
+    if _SLOW.search(item.nodeid):
+        item.add_marker("slow")
 
 
 @pytest.fixture(scope="session")

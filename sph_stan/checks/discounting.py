@@ -156,13 +156,13 @@ def moved_by_levels(design: Design, found: Screening) -> Finding | None:
     if move < Limits.LEVEL_MOVE:
         return None
     without, including = found.units.coefficients(np.array([shift.discounted, shift.kept]))[:, j]
-    decisions, named = _named(found, "wild_levels"), []
+    decisions, named = _named(found, "outlying_levels"), []
     for decision in decisions:
         grouping = next(g for g in design.groupings if g.name == decision.subject)
         wild = [grouping.levels[code] for code in np.unique(grouping.rows.codes[decision.rows])]
         named.append(f"{listing(wild)} of {grouping.name!r}")
     return Finding(
-        "wild_level",
+        "outlying_level",
         f"Level {'; and '.join(named)} is discounted as outlying, and that changes the answer: "
         f"{design.terms[j]!r} is about {including:.3g} with it, and {without:.3g} without.",
         "",

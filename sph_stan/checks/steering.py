@@ -63,7 +63,7 @@ def steering(posterior: Posterior) -> Finding | None:
     return Finding(
         "steered",
         f"Bad rows steer this fit ({listing(labels)}): without them {name!r} moves by "
-        f"{shift.max():.3g} standard errors. These options give no protection from wrong "
+        f"{shift.max():.3g} standard errors. These options do not screen for wrong "
         "predictors, clusters of bad rows or additive outliers in a series.",
         "Correct those rows if you can.",
         tuple(labels),

@@ -40,7 +40,7 @@ def reasons(posterior: Posterior, flagged: np.ndarray) -> np.ndarray:
         "code": rows_of("code"),
         "cut_off": rows_of("cut_off"),
         "leverage": posterior.kinds == FAR_ASIDE,
-        "spike": posterior.kinds == SPIKE,
+        "additive": posterior.kinds == SPIKE,
     }
     return np.array([*known, "residual"], dtype=object)[
         np.argmax([*known.values(), flagged], axis=0)

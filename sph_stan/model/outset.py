@@ -177,14 +177,14 @@ def _wild_part(
     A wide selection needs that, as its first fit may have missed the model that the rows follow.
     """
     if not options.family.adaptive or censored:
-        return Decision("wild_part", "none")
+        return Decision("outlier_component", "none")
     if options.contamination != "auto":
-        return Decision("wild_part", "asked for")
+        return Decision("outlier_component", "asked for")
     crowded = found.doubts.pilot.overruled
     if not (searched and (found.verdict or crowded)) or found.shape > Limits.SHAPE:
-        return Decision("wild_part", "none")
+        return Decision("outlier_component", "none")
     size = found.doubts.size[~found.aside & ~found.immune]
     floor = first.corner_floor / first.pilot.sigma
     evidence = weigh_mixture(size, options.alpha_prior, floor)[0] if size.size else -np.inf
     added = evidence > Limits.WILD_PART or crowded
-    return Decision("wild_part", "added" if added else "none", evidence, Limits.WILD_PART)
+    return Decision("outlier_component", "added" if added else "none", evidence, Limits.WILD_PART)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import integrate, ndimage, special
+from scipy import special
 
 from sph_stan.design.design import Rows
 from sph_stan.design.profile import Profile
@@ -57,6 +57,8 @@ def outlier_map(fit: Analysis) -> Numbers:
 
 def _quantiles(law: Family, probabilities: np.ndarray) -> np.ndarray:
     """Of a symmetric law, by integrating its density inwards along a grid that widens."""
+    from scipy import integrate  # which no fit need wait for
+
     outward = np.sinh(np.linspace(20, 0, 20_001)) / 100
     below, above = (
         integrate.cumulative_trapezoid(np.exp(law.log_density(side * outward)), -outward, initial=0)
@@ -141,6 +143,8 @@ def predictive(fit: Analysis) -> Numbers:
     wider = edges[0] + step * np.arange(-pad, _BINS + pad + 1)
 
     def density(values: np.ndarray) -> np.ndarray:
+        from scipy import ndimage
+
         heights = np.histogram(values, wider)[0] / values.size / step
         return ndimage.gaussian_filter1d(heights, width / step, mode="constant")[pad:-pad]
 

@@ -30,7 +30,7 @@ _REASONS = {
     "code": "for a code for missing",
     "cut_off": "for a value cut off from its column",
     "leverage": "for contradicting the rest from far out in the predictors",
-    "spike": "as additive outliers, which the series does not carry on",
+    "additive": "as additive outliers, which the series does not carry on",
     "residual": "for the size of the residual",
 }
 

@@ -79,7 +79,7 @@ def judge_levels(
             break
     decisions = [
         Decision(
-            "wild_levels",
+            "outlying_levels",
             "discounted" if own.any() else "none",
             chance,
             Limits.FALSE_ALARMS,

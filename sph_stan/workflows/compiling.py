@@ -21,17 +21,18 @@ _GROUPED = "y ~ x + (1 | g)"
 def _cases() -> Iterator[tuple[str, int, dict[str, Any]]]:
     """A formula, its rows and its options."""
     for law in _LAWS:
-        yield from (("y ~ x", rows, law) for rows in (40, 200, 2000))
+        yield from (("y ~ x", rows, law) for rows in (40, 200))
         yield _GROUPED, 200, law
         yield "y ~ x", 200, law | {"prior": "spike_slab"}
     yield _GROUPED, 200, {"prior": "spike_slab"}
-    for errors in ({"ar": 1}, {"ar": 1, "series": "g"}, {"scale": "~ x"}, {"limits": (-1, None)}):
+    yield "y ~ x", 200, {"prior": "spike_slab", "ar": 1}
+    for errors in ({"ar": 1, "series": "g"}, {"scale": "~ x"}, {"limits": (-1, None)}):
         yield "y ~ x", 200, errors
     yield _GROUPED, 200, {"ar": 1}
 
 
 def compile_everything() -> None:
-    x, y = np.random.default_rng(0).normal(size=(2, 2000))
+    x, y = np.random.default_rng(0).normal(size=(2, 200))
     table = pd.DataFrame({"x": x, "y": y, "g": np.arange(x.size) % 20})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)

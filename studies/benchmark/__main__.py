@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ import sph_stan
 from studies import reporting
 from studies.benchmark.processes import ONE_THREAD, measured, on_one_core
 
+_ROOT, _ROUNDS = Path(__file__).parents[2], 3
 _DENSE = ("sph_stan", "sph_stan stanli", "MCMCquantreg", "bambi", "brms")
 _SPARSE = ("sph_stan spike_slab", "SSVSquantreg", "Boom")
 _SHAPES = {
@@ -87,20 +89,35 @@ def start_up() -> pd.DataFrame:
     return pd.Series(rows).rename_axis("whole process").to_frame("seconds")
 
 
-def new_user() -> pd.DataFrame:
-    with tempfile.TemporaryDirectory() as cache:
-        found = measured("everyday", "new-user", SPH_STAN_CACHE=cache)
-    return pd.DataFrame([found], pd.Index(["eleven fits"], name="after an install"))
+def new_user(beside: Sequence[str]) -> pd.DataFrame:
+    """This code and those commits take turns, so that they meet the same machine."""
+    runs = []
+    for number, commit in product(range(_ROUNDS), ["this code", *beside]):
+        with tempfile.TemporaryDirectory() as folder:
+            source = _exported(commit, folder) if commit in beside else _ROOT
+            compileall.compile_dir(source / "sph_stan", quiet=1)  # as pip does on installing
+            path = {"PYTHONSAFEPATH": "1", "PYTHONPATH": f"{source}{os.pathsep}{_ROOT}"}
+            found = measured("everyday", "new-user", commit, number, SPH_STAN_CACHE=folder, **path)
+        runs.append({"eleven fits": commit} | found)
+    return pd.DataFrame(runs).groupby("eleven fits", sort=False).median()
+
+
+def _exported(commit: str, folder: str) -> Path:
+    archive = subprocess.check_output(["git", "archive", commit, "sph_stan", "stan"], cwd=_ROOT)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return Path(folder)
 
 
 def published() -> pd.DataFrame:
-    table = pd.DataFrame(measured("everyday", "published"))
-    kinds = table.set_index("name").groupby("against")
+    runs = [row for number in range(_ROUNDS) for row in measured("everyday", "published", number)]
+    by_fit = pd.DataFrame(runs).groupby(["against", "name"], sort=False).median()
+    kinds = by_fit.reset_index("against").groupby("against", sort=False)
     return pd.DataFrame(
         {
             "fits": kinds.size(),
             "converged": kinds["converged"].sum(),
             "ours, s": kinds["ours"].sum(),
+            "with one draw, s": kinds["with one draw"].sum(),
             "peer, s": kinds["peer"].sum(),
             "our median, s": kinds["ours"].median(),
             "our slowest, s": kinds["ours"].max(),
@@ -116,10 +133,11 @@ def main() -> None:
     )
     parser.add_argument("--skip", nargs="+", default=[], choices=_DENSE + _SPARSE, help="samplers")
     parser.add_argument("--data", nargs="+", default=[""], help="how the tables' names begin")
+    parser.add_argument("--beside", nargs="+", default=[], help="commits, for a new user's fits")
     arguments = parser.parse_args()
     parts = {
         "start-up": start_up,
-        "new-user": new_user,
+        "new-user": lambda: new_user(arguments.beside),
         "published": published,
         "groups": lambda: costs(_GROUPED),
         "scale": lambda: costs(_LARGE),

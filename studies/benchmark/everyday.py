@@ -1,4 +1,4 @@
-"""python -m studies.benchmark.everyday JOB prints the cost of ordinary use.
+"""python -m studies.benchmark.everyday JOB [LABEL] prints the cost of ordinary use.
 
 "new-user" needs an empty SPH_STAN_CACHE, and uses only the released interface.
 """
@@ -44,6 +44,7 @@ def new_user() -> dict[str, Any]:
     return {
         "waits": sum(compiled for _, compiled, _ in first),
         "first fit, s": first[0][0],
+        "fits that wait, s": sum(seconds for seconds, compiled, _ in first if compiled),
         "all, s": sum(seconds for seconds, *_ in first),
         "all again, s": sum(seconds for seconds, *_ in again),
     }
@@ -57,15 +58,18 @@ def published() -> list[dict[str, Any]]:
     new_user()  # to load the kernels
     rows = []
     for name, formula in (line.split("\t")[:2] for line in listing.read_text().splitlines()):
-        if name in peers:
-            seconds, _, converged = _timed(
-                formula,
-                pd.read_csv(
-                    listing.parent / f"data/{name}.csv", keep_default_na=False, na_values=""
-                ),
-            )
-            row = {"name": name, "against": "lmer" if "|" in formula else "lmrob", "ours": seconds}
-            rows.append(row | {"peer": float(peers[name]), "converged": converged})
+        data = pd.read_csv(listing.parent / f"data/{name}.csv", keep_default_na=False, na_values="")
+        seconds, _, converged = _timed(formula, data)
+        rows.append(
+            {
+                "against": "lmer" if "|" in formula else "lmrob",
+                "name": name,
+                "ours": seconds,
+                "with one draw": _timed(formula, data, chains=1, warmup=0, draws=1)[0],
+                "peer": float(peers[name]),
+                "converged": converged,
+            }
+        )
     return rows
 
 

@@ -50,7 +50,7 @@ CASES = [
     ("missing_code", "sound ~ coded", {}),
     ("cut_off", "sound ~ slip", {}),
     ("rival_fit", "off ~ cluster", {}),
-    ("wild_level", "`wild level` ~ arm + (1 | g)", {}),
+    ("outlying_level", "`wild level` ~ arm + (1 | g)", {}),
     ("missing_curve", "curved ~ x", {}),
     ("many_outliers", "many ~ x", {}),
     ("many_outliers", "many ~ x", PLAIN),

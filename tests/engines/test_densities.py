@@ -71,6 +71,17 @@ def density_and_score(law, scalars, e, kind):
     return interface.row_log_density(law, e, kind), interface.row_score(law, e, kind)
 
 
+def test_rows_that_share_a_pair_of_random_numbers_are_independent():
+    law, rng = kernel_law("sph"), np.random.default_rng(0)
+    drawn = np.array([drawn_precisions(law, 0.7, rng, np.ones(3)) for _ in range(20_000)])
+    c, root = tail_slope("sph", 0.7), np.hypot(0.7, 1)
+    ranks = stats.invgauss(1 / (c * root), scale=c * c).cdf(drawn)
+    for own in ranks.T:
+        assert stats.kstest(own, "uniform").pvalue > 1e-4
+    cells = np.histogram2d(ranks[:, 0], ranks[:, 1], 6, [(0, 1), (0, 1)])[0]
+    assert stats.chisquare(cells.ravel()).pvalue > 1e-4
+
+
 def test_the_compiled_bessel_function():
     compiled = for_python(log_k1_scaled)
     for z in [*np.logspace(-300, 300, 31), *np.logspace(-3, 3, 25), 2.0, np.nextafter(2.0, 3)]:

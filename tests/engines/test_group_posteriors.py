@@ -10,6 +10,7 @@ from scipy import special, stats
 
 import sph_stan as sph
 from sph_stan.engines.gibbs import engine as gibbs
+from sph_stan.engines.gibbs.steps.levels.layout import WITH_SIGMA, SharedLevels
 from sph_stan.model.spec import Sampling
 from sph_stan.reports.analysis import Analysis
 from sph_stan.workflows.pipeline import sample
@@ -84,6 +85,36 @@ def test_varying_intercepts_under_the_sph_loss(engine, wild, certain):
         # The table's probabilities are means over 1,000 draws, of values between 0 and 1.
         error = np.sqrt((expected * (1 - expected)).clip(1e-12) / 1000)
         assert (np.abs(fit.group_effects()["probability"] - expected) < LIMIT * error).all()
+
+
+@pytest.mark.parametrize("loss", ["sph", "l2"])
+def test_sigma_and_the_sd_of_levels_with_two_rows(loss):
+    """Here sigma is also drawn with the effects integrated out."""
+    rng, g = np.random.default_rng(6), np.repeat(np.arange(10), 2)
+    y, weights = rng.normal(size=10)[g] + SIGMA * rng.normal(size=20), rng.uniform(0.5, 2, 20)
+    table = pd.DataFrame({"y": y, "g": g, "w": weights})
+    options = {"loss": loss, "weights": "w"} | ({"alpha": 1.0} if loss == "sph" else {})
+    ready = prepared("y ~ (1 | g)", table, **options)
+    assert SharedLevels(ready.built.model, 1, 1).levels.layout[0, WITH_SIGMA]
+    first = ready.built.model.noise.sigma * ready.built.units.sigma_spread
+    fit = sph.fit("y ~ (1 | g)", table, draws=10_000, seed=1, **options)
+
+    def log_density(at):
+        sd, sigma = np.exp(at["log sd"])[..., None], np.exp(at["log sigma"])[..., None]
+        nodes, step = np.linspace(-6, 6, 121, retstep=True)
+        means = at["Intercept"][..., None] + sd * nodes
+        total = log_sd_prior(at["log sd"], y) - y.size * at["log sigma"]
+        for j in range(10):
+            errors = [(y[i] - means) * np.sqrt(weights[i]) / sigma for i in (2 * j, 2 * j + 1)]
+            each = np.exp(log_likelihood(loss, errors, 1.0)) @ (step * stats.norm.pdf(nodes))
+            total = total + np.log(each + 1e-300)
+        return total - 0.01 * (2 * at["log sigma"] + (first / sigma[..., 0]) ** 2)
+
+    box = {"Intercept": (-2.5, 3), "log sd": (-4, 1.5), "log sigma": (-2.2, 0.8)}
+    at, mass = on_box(log_density, box, 40)
+    moments = {"g: sd(Intercept)": np.exp(at["log sd"]), "log sigma": at["log sigma"]}
+    moments["Intercept"] = at["Intercept"]
+    assert_moments(fit, {name: moments_of(v, mass) for name, v in moments.items()}, 0.02)
 
 
 def normal_truth(z, y, covariance_of, box, points):

@@ -118,3 +118,9 @@ def test_our_setting_comes_first_if_it_can_be_written(tmp_path, unwritable, monk
     for ours, chosen in [(tmp_path / "ours", "ours"), (unwritable, "numba's")]:
         monkeypatch.setenv("SPH_STAN_CACHE", str(ours))
         assert writable_folder([]).is_relative_to(tmp_path / chosen)
+
+
+def test_a_new_users_eleven_fits_wait_four_times(run_python, tmp_path):
+    code = "from studies.benchmark.everyday import new_user; print(new_user()['waits'])"
+    root = Path(__file__).parents[2]
+    assert run_python(code, cwd=root, SPH_STAN_CACHE=str(tmp_path)).stdout == "4\n"

@@ -1,7 +1,10 @@
 """Kernels that are only linked must leave numba as it was for the user's own code."""
 
+import gc
+
 import numba
 import numpy as np
+import pytest
 from numba.core import compiler, event
 
 from sph_stan.engines.gibbs.compiling.jit import announcing_compilation, kernel
@@ -27,6 +30,13 @@ def test_numbas_dispatchers_are_put_back():
     dispatchers = {each.data["dispatcher"] for _, each in recorder.buffer}
     numbas = [each for each in dispatchers if each.py_func.__module__.startswith("numba.")]
     assert {each._compiler.pipeline_class for each in numbas} == {compiler.Compiler}
+
+
+def test_the_garbage_collector_is_put_back():
+    before = gc.get_threshold()
+    with pytest.raises(KeyboardInterrupt), announcing_compilation(False):
+        raise KeyboardInterrupt
+    assert gc.get_threshold() == before
 
 
 def test_an_untested_numba_compiles_in_its_usual_way(run_python, tmp_path):

@@ -12,7 +12,7 @@ from tests.sampling import discounted, fit_and_warnings, prepared
 
 def wild_rows(formula, table):
     made = prepared(formula, table).decisions
-    return {d.subject: d.rows.tolist() for d in made if d.name == "wild_levels" and d.rows.size}
+    return {d.subject: d.rows.tolist() for d in made if d.name == "outlying_levels" and d.rows.size}
 
 
 def test_a_nested_null_is_not_rejected(case):
@@ -46,12 +46,12 @@ def test_a_discounted_level_that_moves_a_coefficient_warns_and_is_dropped_by_a_r
     table = pd.DataFrame({"animal": animal, "diet": np.where(animal < 4, "b", "a")})
     table["y"] = rng.normal(size=24)[animal] + rng.normal(size=120) + 40 * (animal == 2)
     fit, found = fit_and_warnings("y ~ diet + (1 | animal)", table)
-    assert (found["wild_level"].terms, found["wild_level"].rows) == (
+    assert (found["outlying_level"].terms, found["wild_level"].rows) == (
         ("diet[T.b]",),
         (*range(10, 15),),
     )
     means = table.groupby("diet")["y"].mean()
-    assert f"about {means['b'] - means['a']:.3g} with it" in str(found["wild_level"])
+    assert f"about {means['b'] - means['a']:.3g} with it" in str(found["outlying_level"])
     refit = fit.refit_without_outliers()
     assert refit.residuals.index.tolist() == table.index[animal != 2].tolist()
     assert refit.coef["diet[T.b]"] == pytest.approx(fit.coef["diet[T.b]"], abs=0.1)

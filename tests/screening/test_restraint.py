@@ -72,7 +72,7 @@ def test_a_wide_selection_has_a_wild_part_for_heavy_tails_and_none_for_skew():
     for errors in (simulate.errors(rng, 150, "t1")[0], rng.lognormal(size=150)):
         fit = fit_and_warnings("y ~ .", table.assign(y=signal + errors), prior="spike_slab")[0]
         assert fit.selected() == ["x0", "x1", "x2"]
-        outcomes.append(fit.decisions().set_index("decision").loc["wild_part", "outcome"])
+        outcomes.append(fit.decisions().set_index("decision").loc["outlier_component", "outcome"])
     assert outcomes == ["added", "none"]
     assert fit.outliers()["flagged"].sum() <= 1
 

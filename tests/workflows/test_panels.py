@@ -38,7 +38,9 @@ def test_spikes_become_gaps_and_a_shock_is_kept(table, fit, formula):
     spoilt.loc[spikes, "y"] += 15
     spoilt.loc[303:309, "y"] += 6 * 0.6 ** np.arange(7)
     other = fit_and_warnings(formula, spoilt, ar=1, series="unit")[0]
-    assert other.outliers().query("flagged")["reason"].to_dict() == dict.fromkeys(spikes, "spike")
+    assert other.outliers().query("flagged")["reason"].to_dict() == dict.fromkeys(
+        spikes, "additive"
+    )
     assert other.draws("ar").mean() == pytest.approx(fit.draws("ar").mean(), abs=0.06)
 
 

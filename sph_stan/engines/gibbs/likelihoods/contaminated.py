@@ -98,7 +98,7 @@ def _ordinary_odds(law: Mixture, residual: np.ndarray, per_sigma: float, odds: n
 
 
 @kernel
-def draw_share(rng: Generator, prior: np.ndarray, wild: int, rows: int) -> float:
+def draw_share(rng: Generator, prior: Any, wild: int | np.integer, rows: int) -> float:
     ours = rng.standard_gamma(prior[A] + wild)
     share = ours / (ours + rng.standard_gamma(prior[B] + rows - wild))
     return min(max(share, _RAREST), 1 - _RAREST)

@@ -65,12 +65,6 @@ def _shift(submodel: Submodel, row: np.ndarray, information: float, pull: float)
         submodel.pull[j] += pull * row[j]
 
 
-@kernel
-def _times_transpose(a: np.ndarray, b: np.ndarray, product: np.ndarray) -> np.ndarray:
-    """Each form of `np.dot` is compiled apart, so this file keeps to three."""
-    return np.dot(a, b.T, product)
-
-
 @row_kernel
 def _inner_products(few: np.ndarray, z: np.ndarray) -> np.ndarray:
     """few z'. BLAS would first repack z, which for so few rows takes as long as the product.
@@ -80,7 +74,7 @@ def _inner_products(few: np.ndarray, z: np.ndarray) -> np.ndarray:
     size, terms = len(few), len(z)
     products = np.empty((size, terms))
     if size > _FEW or few.size > _CACHED:
-        return _times_transpose(few, z, products)
+        return np.dot(few, z.T, products)
     for j in range(0, terms, 3):
         k, m = min(j + 1, terms - 1), min(j + 2, terms - 1)
         for a in range(0, size, 4):
@@ -127,6 +121,7 @@ def rebuild(
         factor[a, a] += prior_precision[members[a]]
         factor[size + a, a] = 1.0
     factorise(factor, size)
+    # Each form of np.dot is compiled apart, so the transpose is a copy and every product has room.
     root, inverse, pulled = factor[size:], factor[:size], np.zeros(size)
     for a in range(size):
         add_multiple(pulled, dot(weighted[a], y), root[a])

@@ -76,7 +76,7 @@ def draw_wild_levels(
         if not after > before - rng.standard_exponential():
             spread[t, t] = here
     _weigh(spread, effects, law, wild, odds)
-    count = 0
+    count = np.int64(0)  # for a literal 0, numba would compile the callee a second time
     for j in range(levels):
         priors.ordinary[j], tightness = 1.0, 0.0
         if rng.random() * (1 + math.exp(-odds[j])) < 1:
@@ -84,4 +84,4 @@ def draw_wild_levels(
             count += 1
         for t in range(d):
             priors.wild[t, j] = tightness / square(law.width[t])
-    return draw_share(rng, np.array(LEVEL_SHARE_PRIOR), count, levels)
+    return draw_share(rng, LEVEL_SHARE_PRIOR, count, levels)
