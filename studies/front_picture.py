@@ -17,7 +17,7 @@ def draw(path: str) -> None:
     typo = np.where(np.isin(np.arange(x.size), [33, 38, 44, 49]), 10 * x, x)
     cases = {
         "Clean": (x, clean),
-        "Six wild responses": (x, spoiled),
+        "Six gross outliers": (x, spoiled),
         "Four wrong predictors": (typo, clean),
     }
     models: dict[str, dict[str, Any]] = {

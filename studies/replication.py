@@ -31,10 +31,10 @@ def simulated(rng: np.random.Generator, kind: str, n: int) -> simulate.Sample:
     return simulate.Sample(x, y, beta, np.zeros(n, dtype=bool))
 
 
-def _protected_mean(sample: simulate.Sample, rng: np.random.Generator, mode: str) -> Row:
+def _screened_mean(sample: simulate.Sample, rng: np.random.Generator, mode: str) -> Row:
     """Its largest distance from least squares on the sound rows, in standard errors."""
     z, gaps = np.column_stack([np.ones(sample.y.size), sample.x]), {}
-    for name, bad in {"protected mean": 0, "the same, two rows at 999999": 2}.items():
+    for name, bad in {"screened mean": 0, "the same, two rows at 999999": 2}.items():
         dirty = simulate.Sample(
             sample.x, np.append([999_999.0] * bad, sample.y[bad:]), sample.beta, sample.contaminated
         )
@@ -53,7 +53,7 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     band = fit.predict(new.x, 0.9, "response")
     row: Row = {"below": np.mean(new.y < band["lower"]), "above": np.mean(new.y > band["upper"])}
     if kind in ("lognormal", "half zeros"):
-        return [row | _protected_mean(sample, rng, mode)]
+        return [row | _screened_mean(sample, rng, mode)]
     level, slopes = (0.95, slice(1)) if kind == "noisy tenth" else (0.9, slice(None))
     for method in ("auto", "posterior"):
         lower, upper = fit.intervals(level, method).to_numpy()[1:][slopes].T
@@ -64,13 +64,13 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
 
 def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:
     by_kind = results.drop(columns="replicate").groupby("data", sort=False)
-    means, gaps = by_kind.mean(), ["protected mean", "the same, two rows at 999999"]
+    means, gaps = by_kind.mean(), ["screened mean", "the same, two rows at 999999"]
     intervals = means.filter(regex="^(auto|posterior)").dropna()
     intervals["standard error"] = by_kind["auto covers"].sem().fillna(0.0)
     return {
         "The slopes' 90% intervals, or the noisy tenth's 95% one": intervals,
         "New responses beyond each end of 90% predictions": means[["below", "above"]],
-        "The protected mean's largest gap from least squares": by_kind[gaps].max().dropna(),
+        "The screened mean's largest gap from least squares": by_kind[gaps].max().dropna(),
     }
 
 
