@@ -46,7 +46,7 @@ def test_a_discounted_level_that_moves_a_coefficient_warns_and_is_dropped_by_a_r
     table = pd.DataFrame({"animal": animal, "diet": np.where(animal < 4, "b", "a")})
     table["y"] = rng.normal(size=24)[animal] + rng.normal(size=120) + 40 * (animal == 2)
     fit, found = fit_and_warnings("y ~ diet + (1 | animal)", table)
-    assert (found["outlying_level"].terms, found["wild_level"].rows) == (
+    assert (found["outlying_level"].terms, found["outlying_level"].rows) == (
         ("diet[T.b]",),
         (*range(10, 15),),
     )
