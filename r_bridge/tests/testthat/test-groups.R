@@ -27,7 +27,7 @@ test_that("a spoiled plate leaves the plates' sd alone", {
     spoiled <- lme4::Penicillin
     spoiled$diameter <- spoiled$diameter * ifelse(spoiled$plate == plate, 0.6, 1)
     fit <- suppressWarnings(
-      sph_lm(diameter ~ (1 | plate) + (1 | sample), spoiled, seed = 1), "sph_wild_level_warning"
+      sph_lm(diameter ~ (1 | plate) + (1 | sample), spoiled, seed = 1), "sph_outlying_level_warning"
     )
     expect_lt(attr(VarCorr(fit)$plate, "stddev"), 1.15)
   }

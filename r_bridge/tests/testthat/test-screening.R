@@ -28,7 +28,7 @@ test_that("a refit drops a discounted level", {
   data$y <- rnorm(24)[data$g] + rnorm(96) + 80 * (data$g == 2)
   found <- expect_warning(
     fit <- sph_lm(y ~ arm + (1 | g), data, seed = 1),
-    class = "sph_wild_level_warning"
+    class = "sph_outlying_level_warning"
   )
   expect_match(found$advice, "sph_refit_without_outliers(fit)", fixed = TRUE)
   expect_identical(names(fitted(sph_refit_without_outliers(fit))), as.character(c(1:4, 9:96)))
