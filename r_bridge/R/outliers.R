@@ -10,8 +10,8 @@
 #' @return `sph_outliers()` gives a data frame with the rows of `residuals(object)` and the
 #'   columns `score`, `flagged`, `leverage` (a robust distance from the bulk of the predictors,
 #'   about 1 for a typical row), `high_leverage`, `probability`, `weight` and `reason`. A flagged
-#'   row's reason is `"code"`, `"cut_off"`, `"leverage"`, `"additive"` or `"residual"`. Rows that the
-#'   fit did not use hold `NA`.
+#'   row's reason is `"code"`, `"cut_off"`, `"leverage"`, `"additive"` or `"residual"`. Rows that
+#'   the fit did not use hold `NA`.
 #'
 #'   `sph_refit_without_outliers()` gives a new fit with the same options. The `subset` of its
 #'   call leaves out the flagged rows and the discounted levels, so [update()] does too.

@@ -20,8 +20,8 @@ call turned \code{contamination} off.}
 \code{sph_outliers()} gives a data frame with the rows of \code{residuals(object)} and the
 columns \code{score}, \code{flagged}, \code{leverage} (a robust distance from the bulk of the predictors,
 about 1 for a typical row), \code{high_leverage}, \code{probability}, \code{weight} and \code{reason}. A flagged
-row's reason is \code{"code"}, \code{"cut_off"}, \code{"leverage"}, \code{"additive"} or \code{"residual"}. Rows that the
-fit did not use hold \code{NA}.
+row's reason is \code{"code"}, \code{"cut_off"}, \code{"leverage"}, \code{"additive"} or \code{"residual"}. Rows that
+the fit did not use hold \code{NA}.
 
 \code{sph_refit_without_outliers()} gives a new fit with the same options. The \code{subset} of its
 call leaves out the flagged rows and the discounted levels, so \code{\link[=update]{update()}} does too.
