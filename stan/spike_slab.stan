@@ -44,12 +44,16 @@ parameters {
 transformed parameters {
   vector[W] radius;
   vector[W] term_length;
+  real level_pace = inv_sqrt(level_precision(partial, level_weights));
   vector[K] coef;
   {
     vector[P] alone = spike_sd .* u + extra / sharpness
       .* (log1p_exp(sharpness * (u - edge)) - log1p_exp(-sharpness * (u + edge)));
     vector[F] always = forced_centre + wide[1 : F] .* forced;
     vector[WC] joined;
+    if (ar > 0 && F > 0) {
+      always[1] = forced_centre[1] + wide[1] * level_pace * forced[1];
+    }
     if (W > 0) {
       radius = sqrt(member * square(term_u));
       term_length = term_spike_sd .* radius + term_extra / sharpness
@@ -75,7 +79,7 @@ model {
     vector[P] in_spike = log1m(share) - log(spike_sd) - square(free ./ spike_sd) / 2;
     target += sum(in_slab + log1p_exp(in_spike - in_slab));
   }
-  target += -dot_self(coef[1 : F] ./ slab_sd[1 : F]) / 2;
+  target += -dot_self(coef[1 : F] ./ slab_sd[1 : F]) / 2 + log(level_pace);
   target += sum(log(spike_sd + extra .* (inv_logit(sharpness * (u - edge))
                                          + inv_logit(-sharpness * (u + edge)))));
   if (W > 0) {

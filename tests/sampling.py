@@ -35,6 +35,8 @@ def prepared(formula, table, **options):
 def named_draws(fit, name):
     if name.startswith("log "):
         return np.log(fit.draws(name.removeprefix("log ")))
+    if name.startswith("asin "):
+        return np.arcsin(named_draws(fit, name.removeprefix("asin ")))
     if name in fit.coef.index:
         return fit.draws("coef", "posterior")[..., fit.coef.index.get_loc(name)]
     return fit.draws("ar")[..., int(name[2:]) - 1] if name.startswith("ar") else fit.draws(name)

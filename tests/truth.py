@@ -40,7 +40,8 @@ def normal(value, mean, sd):
 class Regression:
     """The log joint density of a table with a column "y", on a grid of named parameters.
 
-    Each term is a column or "Intercept". The others are "log alpha", "log sigma" and "ar1".
+    Each term is a column or "Intercept". The others are "log alpha", "log sigma" and "asin ar1".
+    The last is the arcsine of phi, in which its prior is flat.
     """
 
     table: object
@@ -61,7 +62,7 @@ class Regression:
     def names(self):
         learned = self.loss in ("sph", "pseudo_huber") and self.alpha is None
         noise = ["log alpha"] * learned + ["log sigma"] * self.sample_sigma
-        return [*self.terms, *noise, *["ar1"] * self.ar, *self.hyper]
+        return [*self.terms, *noise, *["asin ar1"] * self.ar, *self.hyper]
 
     def __call__(self, at):
         total, alpha, sigma = self.log_prior(at), self.alpha, self.sigma
@@ -74,18 +75,26 @@ class Regression:
             total = total + stats.invgamma.logpdf(sigma**2, 0.01, scale=0.01 * self.sigma**2)
             total = total + np.log(2 * sigma**2)
         rows = self.table.assign(Intercept=1.0).dropna().to_dict("index")
-        modelled = [t for t in rows if not self.ar or t - 1 in rows]
-        roots = [np.sqrt(rows[t].get(self.weights, 1.0)) for t in modelled]
 
         def residual(t):
             row = rows[t]
             return row["y"] - row.get(self.offset, 0.0) - sum(at[j] * row[j] for j in self.terms)
 
-        errors = (
-            (residual(t) - (at["ar1"] * residual(t - 1) if self.ar else 0.0)) * root / sigma
-            for t, root in zip(modelled, roots, strict=True)
-        )
-        total = total + np.log(roots).sum() - len(roots) * np.log(sigma)
+        def innovation(t, last):
+            """Of a stationary series, given the last row seen, and its sd."""
+            if not self.ar:
+                return residual(t), 1.0
+            phi = np.sin(at["asin ar1"])
+            carried = 0.0 if last is None else phi ** (t - last)
+            past = 0.0 if last is None else carried * residual(last)
+            return residual(t) - past, np.sqrt((1 - carried**2) / (1 - phi**2))
+
+        errors = []
+        for t, last in zip(rows, [None, *rows], strict=False):
+            error, sd = innovation(t, last)
+            sd = sd * sigma / np.sqrt(rows[t].get(self.weights, 1.0))
+            errors.append(error / sd)
+            total = total - np.log(sd)
         if not (share := self.contamination):
             return total + log_likelihood(self.loss, errors, alpha)
         for e in errors:
@@ -102,8 +111,8 @@ class Integral:
 
 def _axis(name, mean, sd, points):
     """Nodes and their weights: dense near the mean, and reaching far into the tails."""
-    if name == "ar1":
-        return special.roots_legendre(points)
+    if name == "asin ar1":
+        return np.pi / 2 * np.array(special.roots_legendre(3 * points))
     t, step = np.linspace(-3.3, 3.3, points, retstep=True)
     return mean + 1.3 * sd * np.sinh(t), 1.3 * sd * np.cosh(t) * step
 

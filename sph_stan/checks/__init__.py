@@ -4,6 +4,7 @@ The lists here are the only places where checks are run.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
@@ -16,17 +17,21 @@ from sph_stan.checks import (
     new_rows,
     residuals,
     selection,
+    series,
+    spellings,
     term_tests,
 )
 from sph_stan.checks.convergence import convergence
 from sph_stan.checks.convergence import more_draws_may_help as more_draws_may_help
 from sph_stan.checks.curvature import missing_curve
 from sph_stan.checks.remedies import open_remedies
+from sph_stan.checks.serial import autocorrelation
 from sph_stan.checks.serial_in_units import serial_in_units
 from sph_stan.checks.spread import unequal_spread
 from sph_stan.checks.steering import steering
 from sph_stan.checks.ties import ties
 from sph_stan.design.design import Design, Rows
+from sph_stan.design.forecast_rows import Future
 from sph_stan.errors import Finding
 from sph_stan.inference.covariance import Covariance
 from sph_stan.inference.mixing import Mixing
@@ -45,7 +50,7 @@ def of_data(design: Design, outset: Outset, options: Options) -> tuple[Finding, 
     return _found(
         data.constant_columns(design, problem),
         data.collinear_columns(design, problem),
-        data.similar_levels(design),
+        spellings.similar_levels(design, options.cluster),
         data.too_few_rows(problem, options),
         data.guessed_scale(problem, options),
         data.unusable_scale(design, problem, pilot, options),
@@ -74,10 +79,13 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         residuals.many_outliers(posterior),
         residuals.stand_off(within) or levels.stand_off(posterior),
         residuals.rests_on_far_rows(within),
-        residuals.discounted_end(posterior),
+        series.discounted_end(posterior),
+        series.uneven_time(posterior),
+        (unit_root := series.unit_root(posterior)),
+        unit_root and series.conditional_likelihood(posterior),
         levels.confounded(posterior),
         levels.many_wild(posterior),
-        serial_in_units(posterior) or residuals.autocorrelation(posterior),
+        serial_in_units(posterior) or autocorrelation(posterior),
         ties(posterior),
         # A line that bad rows have tilted leaves patterns, which are not the fault.
         *(_found(steering(within)) or (missing_curve(within), unequal_spread(posterior))),
@@ -95,10 +103,26 @@ def of_prediction(
     posterior: Posterior, rows: Rows, kind: str, forecast: bool | None
 ) -> tuple[Finding, ...]:
     return _found(
+        series.conditional_likelihood(posterior),
         new_rows.unplaced_in_time(posterior, rows, forecast),
         new_rows.unweighted(posterior, rows, kind),
         new_rows.extrapolation(posterior, rows),
     )
+
+
+def of_forecast(posterior: Posterior, rows: Rows, future: Future) -> tuple[Finding, ...]:
+    return _found(
+        series.conditional_likelihood(posterior),
+        new_rows.unknown_periods(posterior, rows),
+        new_rows.discounted_origin(posterior, future),
+        new_rows.unweighted(posterior, rows, "response"),
+        new_rows.extrapolation(posterior, rows),
+    )
+
+
+def of_clusters(posterior: Posterior, cluster: Any) -> tuple[Finding, ...]:
+    """For clusters that are given after the fit."""
+    return _found(spellings.similar_clusters(posterior.design, cluster))
 
 
 def of_backtest(posterior: Posterior, rows: Rows) -> tuple[Finding, ...]:

@@ -5,7 +5,6 @@ import numpy as np
 from sph_stan.advice import Remedy
 from sph_stan.errors import Finding
 from sph_stan.inference.outliers import measured_columns
-from sph_stan.numerics import autoregression
 from sph_stan.posterior.record import Posterior
 from sph_stan.screening.cases import graded_variables
 from sph_stan.screening.curves import find_curves
@@ -30,16 +29,12 @@ def missing_curve(posterior: Posterior) -> Finding | None:
     graded = graded_variables(design, selected)
     sound = np.flatnonzero(posterior.counted & ~posterior.discounted)
     sound = sound[:: sound.size // _MOST_ROWS + 1]
-    # Only these rows and their pasts are read.
-    order, phi = posterior.lags, posterior.draws.ar.mean(axis=(0, 1))
-    rows = np.unique(posterior.rows[sound, None] - np.arange(order + 1))
-    rows = posterior.rows if posterior.links else rows
+    rows = np.arange(design.y.size) if posterior.options.ar else sound
 
     def whiten(values: np.ndarray) -> np.ndarray:
-        if posterior.links:
+        if posterior.options.ar:
             return posterior.whiten(values)[sound]
-        filtered = autoregression.innovations(values, phi, rows.searchsorted(posterior.rows[sound]))
-        return filtered * posterior.root_weight[sound, None]
+        return values * posterior.root_weight[sound, None]
 
     x = design.x[np.ix_(rows, columns)]
     z = whiten(posterior.with_intercept(x - design.intercept * x.mean(axis=0)))

@@ -4,14 +4,11 @@ import numpy as np
 
 from sph_stan.advice import refit
 from sph_stan.design.design import Design
-from sph_stan.design.encoder import TableEncoder
 from sph_stan.errors import Finding, listing
-from sph_stan.formula.syntax import label
 from sph_stan.model.options import Options
 from sph_stan.numerics.basis import column_rms, dependent_columns, principal_axes
 from sph_stan.start.pilot import Pilot
 from sph_stan.start.standardise import Problem
-from sph_stan.tables.levels import near_duplicates
 
 _NEARLY_NULL = 1e-5
 
@@ -51,28 +48,6 @@ def nearly_dependent(design: Design) -> tuple[str, ...]:
         axes = principal_axes(x)
         found |= np.linalg.norm(axes[:, column_rms(x @ axes) < _NEARLY_NULL], axis=1) > 0.01
     return tuple(design.columns[j] for j in np.flatnonzero(found & (column_rms(x) > 0)))
-
-
-def similar_levels(design: Design) -> Finding | None:
-    if not isinstance(design.encoder, TableEncoder):
-        return None
-    blocks = design.encoder.blocks + design.encoder.scale_blocks
-    factors = {label(part.variable.node): part.variable.levels for b in blocks for part in b}
-    alike = [
-        (name, " and ".join(map(repr, spellings)))
-        for name, levels in factors.items()
-        for spellings in near_duplicates(levels or ())
-    ]
-    if not alike:
-        return None
-    shown = "; ".join(f"{spellings} in {name}" for name, spellings in alike[:5])
-    more = f"; and {len(alike) - 5} more" if len(alike) > 5 else ""
-    return Finding(
-        "similar_levels",
-        f"Levels spelled almost alike are fitted apart: {shown}{more}.",
-        "If they are the same, spell them alike.",
-        terms=tuple(dict.fromkeys(name for name, _ in alike)),
-    )
 
 
 def too_few_rows(problem: Problem, options: Options) -> Finding | None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from sph_stan.design.design import Rows
 from sph_stan.design.folded import plain_part
+from sph_stan.design.forecast_rows import Future
 from sph_stan.design.timeline import later_times
 from sph_stan.errors import Finding, listing
 from sph_stan.posterior.record import Posterior
@@ -14,7 +15,7 @@ _MAY_MATTER = 0.1  # in inclusion probability
 def unplaced_in_time(posterior: Posterior, rows: Rows, forecast: bool | None) -> Finding | None:
     if not posterior.options.ar or forecast is not None:
         return None
-    if posterior.links:
+    if posterior.design.panel:
         # Rows that have a time are forecast if it is later, and else plainly are not.
         if rows.panel and rows.panel.clock != "order":
             return None
@@ -26,6 +27,33 @@ def unplaced_in_time(posterior: Posterior, rows: Rows, forecast: bool | None) ->
         "not used.",
         "Pass forecast=True if these rows directly follow the sample, or forecast=False to say "
         "that they do not.",
+    )
+
+
+def unknown_periods(posterior: Posterior, rows: Rows) -> Finding | None:
+    if not (unknown := np.isnan(posterior.linear_mean(rows))).any():
+        return None
+    return Finding(
+        "unknown_lag",
+        f"The forecast is NaN for {listing(rows.index[unknown].tolist(), 3)}, since a predictor of "
+        "that period is missing, or a value that it lags.",
+        "Fill it in.",
+        tuple(rows.index[unknown]),
+    )
+
+
+def discounted_origin(posterior: Posterior, future: Future) -> Finding | None:
+    """Whether lags of the response carry a row that the fit discounts into the forecast."""
+    last = future.periods.last[future.periods.skipped == 0]
+    out = posterior.left_out
+    if not (future.feeds_back or future.is_differenced) or not out[last].any():
+        return None
+    labels = posterior.design.index[last[out[last]]].tolist()
+    return Finding(
+        "discounted_end",
+        f"The forecast goes on from row {listing(labels)}, which the fit discounts as an outlier.",
+        "If that row is wrong, correct it or mark it as missing.",
+        tuple(labels),
     )
 
 

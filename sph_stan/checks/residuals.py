@@ -10,7 +10,6 @@ from sph_stan.checks.patterns import pattern
 from sph_stan.checks.remedies import allows_for_spread, protection
 from sph_stan.design.design import Design
 from sph_stan.errors import Finding, listing
-from sph_stan.inference.covariance import why_no_sandwich
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.model.spec import CUT_OFF, ORDINARY, WILD
 from sph_stan.numerics import basis
@@ -18,10 +17,9 @@ from sph_stan.posterior.record import Posterior
 from sph_stan.screening.decisions import Limits
 from sph_stan.start.pilot import is_wide
 
-_SERIAL_LIMIT = 0.2  # at this autocorrelation, the variance of a mean is off by half
 _DOMINATES = 3.0  # some rows' sum of squares over all the others'
 _APART, _PEAKED = 2.0, 5.0  # their distance over the next row's; the kurtosis that all this implies
-_FAR, _CONTAMINATION_LIMIT = 10, 0.2  # likewise with this share of rows this many scales out
+_FAR, _CONTAMINATION_LIMIT = 10, 0.2  # with this share so many scales out, intervals are far off
 
 
 def log_remedies(design: Design) -> tuple[Remedy, ...]:
@@ -46,9 +44,7 @@ def wrong_responses(posterior: Posterior) -> np.ndarray:
 
 
 def many_discounted(posterior: Posterior) -> Finding | None:
-    discounted = posterior.aside.copy()
-    discounted[posterior.rows] |= posterior.discounted
-    discounted &= posterior.kinds != CUT_OFF  # which have a warning of their own
+    discounted = posterior.left_out & (posterior.kinds != CUT_OFF)  # which has its own warning
     if discounted.mean() <= _CONTAMINATION_LIMIT:
         return None
     return Finding(
@@ -146,21 +142,6 @@ def rests_on_far_rows(posterior: Posterior) -> Finding | None:
     return None
 
 
-def discounted_end(posterior: Posterior) -> Finding | None:
-    """Whether a series ends in rows that its forecasts ignore."""
-    count = int(np.argmin(posterior.aside[::-1]))
-    if not posterior.lags or count < 2 or (posterior.kinds[-count:] == CUT_OFF).all():
-        return None
-    return Finding(
-        "discounted_end",
-        f"The last {count} rows of the series are discounted, so forecasts start from before them. "
-        "The series may have moved to a new level instead.",
-        "If it has, add a term that marks those rows.",
-        tuple(posterior.design.index[-count:]),
-        remedies=(refit("To keep them", contamination=0),),
-    )
-
-
 def many_outliers(posterior: Posterior) -> Finding | None:
     if posterior.contaminated:
         return many_discounted(posterior)
@@ -188,48 +169,3 @@ def orthonormal_columns(posterior: Posterior, which: np.ndarray) -> np.ndarray:
         x = x - np.median(x[:: len(x) // 100 + 1], axis=0)
     z = posterior.whiten(posterior.with_intercept(x))[which]
     return z @ basis.whitening(z) if z.shape[1] < len(z) else np.eye(len(z))
-
-
-def score_autocorrelation(posterior: Posterior) -> tuple[float, np.ndarray]:
-    """At lag 1, and which of the counted rows are directly followed by the next."""
-    counted = posterior.counted
-    psi = posterior.typical_law.score(posterior.errors)[counted]
-    psi = psi - psi.mean()
-    follows = np.diff(posterior.timeline.times[posterior.rows[counted]]) == 1
-    if not follows.any() or not psi.any() or posterior.perfect_fit:
-        return 0.0, follows
-    return float(np.mean((psi[1:] * psi[:-1])[follows]) / np.mean(psi**2)), follows
-
-
-def serial_limit(pairs: float) -> float:
-    """The least autocorrelation that is both beyond chance and enough to matter."""
-    return max(_SERIAL_LIMIT, 3 / np.sqrt(pairs))
-
-
-def autocorrelation(posterior: Posterior) -> Finding | None:
-    if posterior.method in ("cluster", "hac") or posterior.has_levels or posterior.design.panel:
-        return None
-    rho, follows = score_autocorrelation(posterior)
-    if not rho or abs(rho) < serial_limit(follows.sum()):
-        return None
-    # Fitting correlates the residuals of independent errors, as within a unit that has a dummy.
-    q = orthonormal_columns(posterior, posterior.counted)
-    left = 1 - q.shape[1] / len(q)
-    if left < 0.2:
-        return None
-    rho += np.mean(np.einsum("ij,ij->i", q[1:], q[:-1])[follows]) / left
-    if abs(rho) < serial_limit(left * np.count_nonzero(follows)):
-        return None
-    ar = posterior.options.ar
-    masked = ar and posterior.options.family.robust and not posterior.error_model.screened
-    in_time, can_cluster = "If the rows are in time order", not why_no_sandwich(posterior)
-    remedies: tuple[Remedy, ...] = refit(in_time, method="hac"), refit(in_time, ar=ar + 1)
-    if masked:
-        remedies += (protection(posterior, "As an outlier can pull ar to zero"),)
-    return Finding(
-        "autocorrelation",
-        f"The residual scores are autocorrelated ({rho:.2f} at lag 1), so the posterior intervals "
-        f"are likely too {'narrow' if rho > 0 else 'wide'}.",
-        "If the rows come in groups, give cluster the column that names them." * can_cluster,
-        remedies=remedies,
-    )

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from sph_stan.advice import Remedy, refit
-from sph_stan.checks.residuals import score_autocorrelation, serial_limit
+from sph_stan.checks.serial import score_autocorrelation, serial_limit
+from sph_stan.checks.sorting import is_from_sorted_response
 from sph_stan.design.categories import FEWEST_UNITS, categories
 from sph_stan.design.design import Design
 from sph_stan.errors import Finding
 from sph_stan.inference.marginal import why_no_clusters
-from sph_stan.model.panels import is_constant_within
+from sph_stan.model.serial import is_constant_within
 from sph_stan.posterior.record import Posterior
 
 _MOST_FACTORS, _DRAWS = 3, 5
@@ -48,16 +49,21 @@ def _remedies(posterior: Posterior, units: np.ndarray) -> tuple[Remedy, ...]:
     if all(is_constant_within(g.rows.codes, units) for g in design.groupings):
         named = {"series": column} if design.panel is None else {}
         if column or not named:
-            remedies.append(
-                refit("To model it, with the rows in time order", ar=order + 1, **named)
-            )
+            purpose = "To model it" + ", with the rows in time order" * (design.panel is None)
+            remedies.append(refit(purpose, ar=order + 1, **named))
+    if not np.ptp(units):
+        remedies.append(refit("For intervals that allow for it", method="hac"))
     return tuple(remedies)
 
 
 def serial_in_units(posterior: Posterior) -> Finding | None:
     """Fitting a unit pulls the correlation of its residuals down, which a draw's are spared."""
     design, order = posterior.design, posterior.options.ar
-    if posterior.method in ("cluster", "hac") or posterior.perfect_fit or posterior.lags:
+    if (
+        posterior.method in ("cluster", "hac")
+        or posterior.perfect_fit
+        or (order and not design.panel)
+    ):
         return None
     if any(len(grouping.terms) > 1 for grouping in design.groupings):
         return None  # varying slopes take up what it would add to the coefficients' variance
@@ -76,7 +82,9 @@ def serial_in_units(posterior: Posterior) -> Finding | None:
         follows = np.diff(units[rows][ranked]) == 0
         if follows.any() and psi.any():
             rho = np.mean(psi[ranked[1:][follows]] * psi[ranked[:-1][follows]]) / np.mean(psi**2)
-            found += [(rho, name, units)] if rho > serial_limit(follows.sum()) else []
+            matters = rho > serial_limit(follows.sum())
+            if matters and not is_from_sorted_response(posterior, rows[ranked], follows):
+                found.append((rho, name, units))
     if not found:
         return None
     rho, name, units = max(found, key=lambda each: each[0])
@@ -85,11 +93,12 @@ def serial_in_units(posterior: Posterior) -> Finding | None:
     if interleaved and score_autocorrelation(posterior.within_levels)[0] > rho:
         return None
     remedies = _remedies(posterior, units)
+    where = f"within {'each series' if design.panel else f'the levels of {name}'}"
     return Finding(
         "autocorrelation",
-        f"The {'innovations' if order else 'residuals'} are autocorrelated within "
-        f"{'each series' if design.panel else f'the levels of {name}'} ({rho:.2f} at lag 1), "
-        "so the intervals are likely too narrow.",
+        f"The {'innovations' if order else 'residuals'} are autocorrelated "
+        f"{where if np.ptp(units) else 'in time'} ({rho:.2f} at lag 1), so the intervals are "
+        "likely too narrow.",
         ""
         if remedies
         else "Give cluster= the column that names the units, or use ar= with series=.",

@@ -7,6 +7,7 @@ import numpy as np
 from sph_stan.checks.remedies import protection
 from sph_stan.errors import Finding, InputError, listing
 from sph_stan.inference.outliers import measured_columns
+from sph_stan.model.serial import serial_of
 from sph_stan.numerics import autoregression
 from sph_stan.numerics.convex import fit_pseudo_huber, solve
 from sph_stan.posterior.record import Posterior
@@ -32,26 +33,25 @@ def steering(posterior: Posterior) -> Finding | None:
         design = replace(design, x=design.x[:, columns], columns=names, variables=None)
     if not design.terms:
         return None
-    times, ar = posterior.timeline.times, posterior.options.ar
+    serial = serial_of(design, posterior.timeline, posterior.options.ar)
     with single_threaded_blas():
         try:
             found = screen(
                 design,
                 design,
-                times,
-                ar,
+                serial,
                 lambda problem, robust: high_breakdown_pilot(problem),
                 not posterior.options.quantile,
             )
         except InputError:  # nothing would be left
             return None
-        bad, size = ~found.valid, np.full(times.size, np.inf)
+        bad, size = ~found.valid, np.full(design.y.size, np.inf)
         bad[found.valid], size[found.valid] = found.out, found.doubts.size
         if not bad.any():
             return None
-        problem, units = standardise(design, times, posterior.lags, ~bad)
-        weight = posterior.root_weight * units.y_spread / units.sigma_spread
-        problem = replace(problem, root_weight=weight)
+        problem, units = standardise(design, serial, ~bad)
+        weight = posterior.root_weights(design.rows, slice(None), None)[:, 0]
+        problem = replace(problem, root_weight=weight * units.y_spread / units.sigma_spread)
         pilot = high_breakdown_pilot(problem.only(~bad))
         shift = np.append(
             _shifts(posterior, problem, units, pilot, bad), _phi_shifts(posterior, pilot)
@@ -77,7 +77,7 @@ def _shifts(
 ) -> np.ndarray:
     """By term, in standard errors. The prior is left out of both fits, so that it cannot differ."""
     z, y = whiten(problem, problem.z, pilot.partial), whiten(problem, problem.y, pilot.partial)
-    sound = autoregression.unbroken(~bad, problem.rows, problem.ar)
+    sound = ~(bad | problem.serial.followers(bad)) if problem.serial else ~bad
     corner = min((posterior.typical_family.as_pseudo_huber(0.3) or (1.0,))[0], 1e6)
     corner *= posterior.sigma / units.sigma_spread
     flat = np.full(z.shape[1], 1e-12 / corner)
@@ -97,7 +97,7 @@ def _shifts(
 
 
 def _phi_shifts(posterior: Posterior, pilot: Pilot) -> np.ndarray:
-    if not posterior.lags:
+    if not (posterior.serial and posterior.serial.is_one_series):
         return np.empty(0)
     phi = autoregression.coefficients(pilot.partial)
     gap = np.abs(posterior.draws.ar.mean(axis=(0, 1)) - phi)

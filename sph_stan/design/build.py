@@ -25,10 +25,12 @@ from sph_stan.design.design import INTERCEPT, Design
 from sph_stan.design.encoder import TableEncoder, unnamed_frame, weights_from_se
 from sph_stan.design.folded import held_as
 from sph_stan.design.group_coding import code_groups
-from sph_stan.design.lagged import columns_behind, lagged_names, spacing_of, with_lagged
+from sph_stan.design.history import History
+from sph_stan.design.lagged import columns_behind, lagged_names, rows_in_time, with_lagged
 from sph_stan.design.levels import read_labels
 from sph_stan.design.panel_reading import read_panel
 from sph_stan.design.sample import Sample, choose_sample
+from sph_stan.design.time_grid import TimeGrid
 from sph_stan.design.variables import cluster_labels, kept_variables, numeric_variables
 from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.formula.evaluate import Evaluator
@@ -68,8 +70,8 @@ class _Request:
     group_terms: list[GroupTerm] = field(default_factory=list)
     sides: np.ndarray | None = None  # of each row's censoring
     marked: str | None = None  # the column whose cells gave those
-    has_lags: bool = False
-    spacing: float | None = None  # of the rows in time
+    history: History | None = None  # if the formula has lags
+    grid: TimeGrid | None = None  # on which those were counted
 
 
 def from_formula(
@@ -96,10 +98,10 @@ def from_formula(
     summands = [*parts.predictors, *of_scale.predictors]
     written = [parts.response, *parts.offsets, *(node for _, node in summands)]
     written += _varying(group_terms)
-    lagged, spacing = lagged_names(names_in(*written), table), None
+    lagged, history, grid = lagged_names(names_in(*written), table), None, None
     by_row = by_row.in_groups(group_terms) if serial or lagged or by_row.is_panel else by_row
     if lagged:
-        table, spacing = _with_lags(table, lagged, by_row, bool(group_terms))
+        table, history, grid = _with_lags(table, lagged, by_row, bool(group_terms))
     scope = resolve(written, table, context or {})
     for node in written:
         if node.kind == "name":
@@ -135,21 +137,25 @@ def from_formula(
         group_terms=group_terms,
         sides=_sides(table, sides, by_row.censored),
         marked=marked,
-        has_lags=bool(lagged),
-        spacing=spacing,
+        history=history,
+        grid=grid,
     )
     return _build(request, table, by_row, missing)
 
 
 def _with_lags(
     table: Table, names: list[str], by_row: ByRow, grouped: bool
-) -> tuple[Table, float | None]:
+) -> tuple[Table, History, TimeGrid]:
     if grouped and by_row.series is None:
         raise InputError(
             f"{names[0]} with these group terms needs series=, to keep the units apart."
         )
     panel = read_panel(table, by_row.series_parts, by_row.time)
-    return with_lagged(table, names, panel, not by_row.is_panel), spacing_of(panel)
+    history = rows_in_time(panel, table.index, not by_row.is_panel)
+    table = with_lagged(table, names, history)
+    behind = [column for name in names for column in columns_behind(name)]
+    columns = table.read([column for column in behind if column in table.positions])
+    return table, replace(history, columns=columns), panel.grid
 
 
 def _sides(table: Table, of_cells: np.ndarray | None, censored: Any) -> np.ndarray | None:
@@ -253,6 +259,7 @@ def _build(request: _Request, table: Table, by_row: ByRow, missing: str) -> Desi
         vectors["se"] = weights_from_se(table, by_row.se)
     panel = read_panel(table, by_row.series_parts, by_row.time) if by_row.is_panel else None
     if panel:
+        panel = replace(panel, known_grid=request.grid)
         vectors["series or time"] = np.where(panel.missing, np.nan, 0.0)
     if offset is not None:
         vectors["offset"] = table.vector(offset, "offset")
@@ -289,7 +296,7 @@ def _build(request: _Request, table: Table, by_row: ByRow, missing: str) -> Desi
         return _lay_out(own, variables, sample, len(table.positions))[0]
 
     coded = code_groups(request.group_terms, labels, sample, varying_blocks, known_se)
-    by_name = (panel or request.has_lags) and all(
+    by_name = (panel or request.history) and all(
         isinstance(part, str) for part in by_row.series_parts
     )
     encoder = TableEncoder(
@@ -300,7 +307,7 @@ def _build(request: _Request, table: Table, by_row: ByRow, missing: str) -> Desi
         has_offset="offset" in kept,
         weights_column=weights if isinstance(weights, str) else None,
         named=request.named,
-        spacing=request.spacing,
+        grid=request.grid,
         se_column=by_row.se if isinstance(by_row.se, str) else None,
         series=tuple(by_row.series_parts) if by_name else None,
         time=by_row.time if isinstance(by_row.time, str) else None,
@@ -324,10 +331,11 @@ def _build(request: _Request, table: Table, by_row: ByRow, missing: str) -> Desi
         **numeric_variables(blocks, sample, request.scope),
         scale_x=build_matrix(scale_blocks, sample.values, len(x)) if scale_blocks else None,
         scale_columns=tuple(scale_columns),
-        labels=cluster_labels(table, sample.keep),
+        **cluster_labels(table, sample.keep),
         groupings=tuple(grouping for grouping, _ in coded),
         censoring=censoring,
         panel=panel and panel[sample.keep],
+        history=request.history,
         known_se=known_se,
         kept=kept_variables(
             blocks, sample, request.scope.columns_in(*predictors, *request.offsets)

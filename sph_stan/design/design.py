@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.design.folded import Folded, Matrix, plain_part
+from sph_stan.design.history import History
 from sph_stan.design.panel import Panel
 from sph_stan.tables.columns import Column
 
@@ -105,6 +106,8 @@ class Design:
     scale_columns: tuple[str, ...] = ()
     # Whole-number codes, -1 where missing, of the table's columns that could define clusters.
     labels: dict[str, np.ndarray] = field(default_factory=dict)
+    # Of those columns, the sets of labels that are spelled almost alike.
+    spellings: dict[str, list[list[str]]] = field(default_factory=dict)
     n_removed: int = 0  # rows left out by a refit
     groupings: tuple[Grouping, ...] = ()  # of the formula's group terms
     variable_names: tuple[str, ...] = ()  # of `variables`. An older fit has none
@@ -116,6 +119,7 @@ class Design:
     # The formula's variables, but for those that are columns of x. An older fit has None.
     kept: dict[str, Column] | None = None
     known_se: bool = False  # whether `weights` are the inverse squares of known standard errors
+    history: History | None = None  # if the formula has lags. An older fit has None
 
     def __post_init__(self) -> None:
         # Rounding depends on the memory layout, and equal data must give equal draws.

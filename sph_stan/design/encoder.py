@@ -1,7 +1,7 @@
 """New data in the columns of the training design."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,9 +12,16 @@ from sph_stan.design.coding import Block, build_matrix, dummy_counts
 from sph_stan.design.design import Rows
 from sph_stan.design.folded import held_as
 from sph_stan.design.group_coding import GroupEncoder
-from sph_stan.design.lagged import lagged_names, require_spacing, with_lagged
+from sph_stan.design.lagged import (
+    lagged_names,
+    require_spacing,
+    rows_in_time,
+    warn_of_unknown_lags,
+    with_lagged,
+)
 from sph_stan.design.panel import Panel
 from sph_stan.design.panel_reading import has_values, read_panel
+from sph_stan.design.time_grid import TimeGrid
 from sph_stan.errors import InputError, listing
 from sph_stan.formula.evaluate import Evaluator
 from sph_stan.formula.scope import Scope
@@ -47,11 +54,25 @@ class TableEncoder:
     # The columns that name a panel's series, and its time. None if new rows cannot be placed.
     series: tuple[str, ...] | None = None
     time: str | None = None
-    spacing: float | None = None  # of the rows in time, if the formula has lags
+    grid: TimeGrid | None = None  # of the rows in time, if the formula has lags
+    spacing: float | None = None  # what an older fit has in its place
 
     @property
     def nodes(self) -> list[Node]:
         return _nodes(self.blocks)
+
+    @property
+    def line_nodes(self) -> list[Node]:
+        """Those of the fixed terms, the group terms and the offsets."""
+        varying = [block for g in self.groupings for _, blocks in g.pieces for block in blocks]
+        return [*_nodes((*self.blocks, *varying)), *self.offsets]
+
+    @property
+    def scale_nodes(self) -> list[Node]:
+        return _nodes(self.scale_blocks)
+
+    def table(self, new: Any, offset: Any = None, weights: Any = None) -> Table:
+        return Table(as_frame(new) if self.formula else self._predictors(new, offset, weights))
 
     def encode(
         self,
@@ -61,8 +82,7 @@ class TableEncoder:
         weights: Any = None,
         groups: Collection[str] | None = None,
     ) -> Rows:
-        table = Table(as_frame(new) if self.formula else self._predictors(new, offset, weights))
-        table = self._with_lags(table)
+        table = self._with_lags(self.table(new, offset, weights))
         x = self._matrix(table, self.blocks, folding=True)
         if offset is not None:
             offset = table.vector(offset, "offset")
@@ -80,7 +100,7 @@ class TableEncoder:
             check_finite(offset, table.index, "offset")
             x[np.isnan(offset)] = np.nan
         # Only a prediction of the response needs these.
-        for_scale = self.scope.columns_in(*_nodes(self.scale_blocks))
+        for_scale = self.scope.columns_in(*self.scale_nodes)
         has_scale = bool(for_scale) and set(for_scale) <= set(table.positions)
         scale_x = self._matrix(table, self.scale_blocks) if has_scale else None
         memberships = {
@@ -89,24 +109,29 @@ class TableEncoder:
             if groups is None or grouping.name in groups
         }
         held = held_as(x, dummy_counts(self.blocks, folding=True))
-        return Rows(held, table.index, offset, weights, scale_x, memberships, self._panel(table))
+        return Rows(held, table.index, offset, weights, scale_x, memberships, self.panel(table))
 
     def _with_lags(self, table: Table) -> Table:
         """They are found among the new rows themselves."""
-        varying = [block for g in self.groupings for _, blocks in g.pieces for block in blocks]
-        nodes = [*_nodes((*self.blocks, *self.scale_blocks, *varying)), *self.offsets]
+        nodes = [*self.line_nodes, *self.scale_nodes]
         if not self.formula or not (names := lagged_names(names_in(*nodes), table)):
             return table
-        panel = self._panel(table)
+        panel = self.panel(table)
         if panel is None or (self.time and not has_values(table, self.time)):
             raise InputError(
                 f"{names[0]} needs the series and time of the new rows. Add those columns, or one "
                 f"named {names[0]!r}."
             )
+        if self.grid and self.grid.reads(panel.clock):
+            panel = replace(panel, known_grid=self.grid)
         require_spacing(panel, self.spacing, names[0])
-        return with_lagged(table, names, panel, not (self.series or self.time))
+        history = rows_in_time(panel, table.index, not (self.series or self.time))
+        table = with_lagged(table, names, history)
+        warn_of_unknown_lags(table, self.scope.needed_in(*nodes), names)
+        return table
 
-    def _panel(self, table: Table) -> Panel | None:
+    def panel(self, table: Table) -> Panel | None:
+        """Read the series and time of new rows, if they name their series."""
         if self.series is None or not all(has_values(table, name) for name in self.series):
             return None
         timed = self.time is not None and has_values(table, self.time)

@@ -7,68 +7,74 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sph_stan.design.ticks import ticks_of
+from sph_stan.design.time_grid import TimeGrid, as_dates, find_time_grid
 from sph_stan.errors import InputError, listing
-
-_OFF_GRID = 0.1  # of a step
+from sph_stan.tables.columns import Level
 
 
 @dataclass(frozen=True)
 class Panel:
-    labels: tuple[str, ...]  # of the series
+    keys: tuple[tuple[Level, ...], ...]  # of the series: a label from each column that names them
     series: np.ndarray  # (n,) their codes, or -1 where one is missing
     stamps: np.ndarray  # (n,) numbers, or NaN where one is missing
     clock: str  # what those are: "numbers", "dates" in seconds, or "order" among the series' rows
     ends: np.ndarray  # by series, its rows in the whole table
+    known_grid: TimeGrid | None = None  # without one, the grid is found from these rows
 
     def __getitem__(self, rows: Any) -> "Panel":
         return replace(self, series=self.series[rows], stamps=self.stamps[rows])
 
     @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(":".join(map(str, key)) for key in self.keys)
+
+    @property
     def missing(self) -> np.ndarray:
         return (self.series < 0) | np.isnan(self.stamps)
 
-    def _ticks(self, more: np.ndarray) -> np.ndarray:
-        """Of its own stamps and then of `more`. Dates may count in months or working days."""
-        stamps = np.append(self.stamps, more)
-        if self.clock != "dates":
-            return stamps
-        distinct, places = np.unique(stamps, return_inverse=True)
-        return np.asarray(ticks_of(pd.to_datetime(distinct, unit="s")), dtype=float)[places]
+    @cached_property
+    def grid(self) -> TimeGrid:
+        placed = ~self.missing
+        return self.known_grid or find_time_grid(
+            self.series[placed], self.stamps[placed], self.clock
+        )
 
-    def steps(self, series: np.ndarray, stamps: np.ndarray) -> np.ndarray:
-        """Of its own rows and then of these, the steps from their series' first row of its own.
+    def settled(self) -> "Panel":
+        """Keep the present grid, whichever rows are dropped later."""
+        return replace(self, known_grid=self.grid)
 
-        A step is the longest that divides all the distances within a series.
-        """
-        ticks, n = self._ticks(stamps), self.series.size
-        first = np.full(len(self.labels), np.inf)
-        np.minimum.at(first, self.series, ticks[:n])
-        since = ticks - first[np.append(self.series, series)]
-        own = since[:n]
-        if self.clock == "order" or not own.any():
-            return since
-        if (own == own.round()).all():
-            return since / np.gcd.reduce(own.astype(np.int64))
-        rises = np.diff(own[np.lexsort((own, self.series))])
-        step = np.median(rises[(rises > 0) & (rises < 1.5 * rises[rises > 0].min())])
-        return since * np.round(own.max() / step) / own.max()
+    def written(self, stamps: np.ndarray) -> list[str]:
+        """Spell some stamps for a message."""
+        if self.clock == "dates":
+            return as_dates(stamps).astype(str).tolist()
+        return [f"{stamp:.12g}" for stamp in stamps]
 
     @cached_property
     def times(self) -> np.ndarray:
         """Whole steps. Neighbours in time differ by one."""
-        steps = self.steps(np.empty(0, dtype=int), np.empty(0))
-        if np.abs(steps - steps.round()).max() > _OFF_GRID:
+        times = self.grid.times(self.series, self.stamps)
+        if np.isnan(times).any():
+            ranked = np.lexsort((self.stamps, self.series))
+            first = self.written(self.stamps[ranked[np.isnan(times[ranked])]])[0]
             raise InputError(
-                "time is not on an even grid, so lags cannot be counted. Give whole numbers, such "
-                "as those of the visits, or dates."
+                f"time is not on an even grid, as at {first}, so lags cannot be counted. Give "
+                "whole numbers, such as those of the visits, or dates."
             )
-        return steps.round().astype(np.int64)
+        return times.astype(np.int64)
 
     @property
     def gaps(self) -> int:
         ranked = np.lexsort((self.times, self.series))
         return int(np.sum((np.diff(self.series[ranked]) == 0) & (np.diff(self.times[ranked]) > 1)))
+
+    @property
+    def last_rows(self) -> np.ndarray:
+        """By series, the place of its latest row, or -1 if it has none."""
+        last, ranked = np.full(len(self.keys), -1), np.argsort(self.stamps, kind="stable")
+        ranked = ranked[~self.missing[ranked]][::-1]
+        codes, first = np.unique(self.series[ranked], return_index=True)
+        last[codes] = ranked[first]
+        return last
 
     def require_one_row_a_time(self, index: pd.Index) -> None:
         twins = pd.MultiIndex.from_arrays([self.series, self.times]).duplicated(keep=False)
@@ -80,26 +86,24 @@ class Panel:
             )
 
     def steps_ahead(self, codes: np.ndarray, new: "Panel", follows: bool) -> np.ndarray:
-        """Of new rows, whose series have these `codes` here, their times. NaN if they have none.
+        """Count the steps to new rows from the last rows of their series, which have these `codes`.
 
-        `follows` puts rows that have only an order directly after their series.
+        It is NaN for a row that has no place in time. `follows` puts rows that have only an order
+        directly after their series.
         """
-        known = ~new.missing & np.isin(codes, self.series)
-        times, stamps = np.full(codes.size, np.nan), new.stamps
+        last = np.append(self.last_rows, -1)[np.where(codes < len(self.keys), codes, -1)]
+        known, stamps = ~new.missing & (last >= 0), new.stamps
         if new.clock == "order":
-            last = np.full(len(self.labels), -np.inf)
-            np.maximum.at(last, self.series, self.times)
             if self.clock != "order":
-                return np.where(known & follows, last[codes * known] + 1 + stamps, np.nan)
+                return np.where(known & follows, 1 + stamps, np.nan)
             known, stamps = known & follows, stamps + self.ends[codes * known]
         elif new.clock != self.clock:
-            return times
-        both = self.steps(codes[known], stamps[known])
-        ahead, n = both[self.series.size :], self.series.size
-        if (both[:n].round() != self.times).any() or (abs(ahead - ahead.round()) > _OFF_GRID).any():
+            return np.full(codes.size, np.nan)
+        steps = np.where(known, self.grid.steps_between(self.stamps[last], stamps), np.nan)
+        if (off := known & np.isnan(steps) & (stamps > self.stamps[last])).any():
             raise InputError(
-                "The times of the new rows are not on the grid of those in the fit. Pass "
-                "forecast=False for the line alone."
+                f"The time {new.written(new.stamps[off])[0]} of the new rows is not on the grid of "
+                f"those in the fit, whose step is {self.grid.distance()}. Correct it, or predict "
+                "with forecast=False for the line alone."
             )
-        times[known] = ahead.round()
-        return times
+        return steps

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sph_stan.design.levels import Key, combine, read_labels, shown
+from sph_stan.design.levels import Key, combine, read_labels
 from sph_stan.design.panel import Panel
+from sph_stan.design.period_codes import periods_from_text
+from sph_stan.design.time_grid import DAY
 from sph_stan.errors import InputError
 from sph_stan.tables.columns import Table
 from sph_stan.tables.frames import as_series, check_aligned
 from sph_stan.tables.text_columns import dates_from_text
-
-_DAY = 86_400.0
 
 
 def has_values(table: Table, name: str) -> bool:
@@ -31,7 +31,8 @@ def _values(table: Table, given: Any, what: str) -> pd.Series:
     return table.series(given)
 
 
-def _stamps(values: pd.Series) -> tuple[np.ndarray, str]:
+def stamps_of(values: pd.Series) -> tuple[np.ndarray, str]:
+    """Return times as numbers or as dates in seconds, and which of the two they are."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         if values.cat.ordered and values.cat.categories.dtype.kind not in "iufM":
             return np.where(values.isna(), np.nan, values.cat.codes), "numbers"
@@ -45,12 +46,15 @@ def _stamps(values: pd.Series) -> tuple[np.ndarray, str]:
         daily = (values.dropna() == values.dropna().dt.normalize()).all()
         if values.dt.tz is not None:
             values = values.dt.tz_localize(None) if daily else values.dt.tz_convert(None)
-        return (values - pd.Timestamp(0)).dt.total_seconds().to_numpy(dtype=float), "dates"
+        return (values.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s"), "dates"
     if values.dtype.kind in "iuf":
         stamps = values.to_numpy(dtype=float, na_value=np.nan)
         return np.where(np.isfinite(stamps), stamps, np.nan), "numbers"
+    codes, texts = pd.factorize(values)
+    if (periods := periods_from_text([*map(str, texts)])) is not None:
+        return stamps_of(pd.Series(periods.take(codes, fill_value=pd.NaT)))
     try:
-        return np.asarray(dates_from_text(pd.Categorical(values)), dtype=float) * _DAY, "dates"
+        return np.asarray(dates_from_text(pd.Categorical(values)), dtype=float) * DAY, "dates"
     except (ValueError, TypeError):
         raise InputError(
             "time must hold numbers, dates or ordered categories, since text has no order of its "
@@ -65,10 +69,10 @@ def read_panel(table: Table, series: Sequence[Any], time: Any) -> Panel:
         frames = (_values(table, each, "series").to_frame("series") for each in series)
         codes, keys = combine([read_labels(Table(frame), "series") for frame in frames])
     if time is not None:
-        stamps, clock = _stamps(_values(table, time, "time"))
+        stamps, clock = stamps_of(_values(table, time, "time"))
     elif isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):
-        stamps, clock = _stamps(table.index.to_series())
+        stamps, clock = stamps_of(table.index.to_series())
     else:
         stamps, clock = pd.Series(codes).groupby(codes).cumcount().to_numpy(dtype=float), "order"
     ends = np.bincount(codes[codes >= 0], minlength=len(keys))
-    return Panel(tuple(str(shown(key)) for key in keys), codes, stamps, clock, ends)
+    return Panel(tuple(keys), codes, stamps, clock, ends)

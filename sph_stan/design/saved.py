@@ -14,7 +14,8 @@ Format 1:
     offsets     expressions that add up to the offset, or [] for an array, or null for no offset
     weights     the name of the weights column, or null
     se          the name of the column of standard errors, if there is one
-    panel       {"series": columns, "time": a column, "spacing": of lags}, if new rows have a place
+    panel       {"series": columns, "time": a column, "grid": of lags}, if new rows have a place.
+                An older fit has "spacing" in place of "grid"
     named       false when the columns of new data go by position
 """
 
@@ -28,6 +29,7 @@ from sph_stan.design.coding import Block, Part, Variable, block_width
 from sph_stan.design.design import Encoder
 from sph_stan.design.encoder import TableEncoder
 from sph_stan.design.group_coding import GroupEncoder
+from sph_stan.design.time_grid import grid_from_json, grid_to_json
 from sph_stan.errors import InputError, listing
 from sph_stan.formula.learned import TRANSFORMS
 from sph_stan.formula.limits import MAX_COLUMNS
@@ -55,7 +57,12 @@ def encoder_to_json(encoder: Encoder) -> dict[str, Any]:
         }
         for grouping in encoder.groupings
     ]
-    panel = {"series": list(encoder.series or ()), "time": encoder.time, "spacing": encoder.spacing}
+    panel: dict[str, Any] = {
+        "series": list(encoder.series or ()),
+        "time": encoder.time,
+        "spacing": encoder.spacing,
+    }
+    panel["grid"] = grid_to_json(encoder.grid)
     return {
         **({"groups": groups} if groups else {}),
         "format": FORMAT,
@@ -148,6 +155,7 @@ def _read(state: Any) -> tuple[TableEncoder, list[str]]:
         se_column=_typed(state.get("se"), str, type(None)),
         series=tuple(_typed(v, str) for v in _typed(panel["series"], list)) if panel else None,
         time=_typed(panel.get("time"), str, type(None)),
+        grid=grid_from_json(panel.get("grid")),
         spacing=_typed(panel.get("spacing"), float, type(None)),
         groupings=tuple(
             _read_grouping(e, variables) for e in _typed(state.get("groups", []), list)

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.design.design import Design
-from sph_stan.design.ticks import ticks_of
+from sph_stan.design.panel import Panel
+from sph_stan.design.panel_reading import stamps_of
 from sph_stan.errors import InputError
 
 
@@ -20,29 +21,45 @@ class Timeline:
         return int(np.count_nonzero(np.diff(self.times) > 1))
 
 
-def _grid_step(ticks: np.ndarray | None, positions: np.ndarray) -> int | None:
-    """The ticks in one step, if the labels rise and most neighbouring rows are one step apart."""
-    if ticks is None or ticks.size < 2:
+def as_one_series(index: pd.Index) -> Panel | None:
+    """Read labels as times, if they are periods, dates or numbers."""
+    timed = isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) or index.dtype.kind in "iuf"
+    if not timed or index.hasnans:
         return None
-    rises, row_steps = np.diff(ticks), np.diff(positions)
-    if (rises <= 0).any():
+    stamps, clock = stamps_of(index.to_series())
+    return Panel((("",),), np.zeros(len(index), np.int64), stamps, clock, np.array([len(index)]))
+
+
+def timed_by_index(index: pd.Index, positions: np.ndarray) -> Panel | None:
+    """Return the rows as one series, if their labels rise and most neighbours are a step apart.
+
+    `positions` are the rows' places in the whole table.
+    """
+    found = as_one_series(index)
+    if found is None or len(index) < 2 or (np.diff(found.stamps) <= 0).any():
         return None
-    step = int(np.gcd.reduce(rises))
-    regular = (rises >= step * row_steps).all() and np.mean(rises == step * row_steps) >= 0.5
-    return step if regular else None
+    rises = found.grid.steps_between(found.stamps[:-1], found.stamps[1:])
+    row_steps = np.diff(positions)
+    return found if (rises >= row_steps).all() and np.mean(rises == row_steps) >= 0.5 else None
 
 
 def grid_places(index: pd.Index, positions: np.ndarray | None = None) -> np.ndarray:
-    """Periods, dates and integer labels on a regular grid count; otherwise the row order does."""
+    """Periods, dates and numbers on a regular grid count; otherwise the row order does."""
     positions = np.arange(len(index)) if positions is None else positions
-    ticks = ticks_of(index)
-    step = _grid_step(ticks, positions)
-    return positions if ticks is None or step is None else (ticks - ticks[0]) // step
+    if isinstance(index, pd.RangeIndex) and np.ptp(np.arange(len(index)) - positions) == 0:
+        return positions - positions[0]
+    found = timed_by_index(index, positions)
+    return positions if found is None else found.times
 
 
 def timeline(design: Design) -> Timeline:
     times = grid_places(design.index, design.positions)
     return Timeline(times, int(times[-1] + design.table_rows - design.positions[-1]))
+
+
+def timed_rows(design: Design) -> Panel | None:
+    """Return the design's panel, or else what its index says of time."""
+    return design.panel or timed_by_index(design.index, design.positions)
 
 
 def require_time_order(index: pd.Index, purpose: str) -> None:
@@ -54,19 +71,17 @@ def require_time_order(index: pd.Index, purpose: str) -> None:
         )
 
 
+def steps_by_label(design: Design, new: pd.Index) -> np.ndarray | None:
+    """Count the steps from the last row to each new label, if both are times of one kind."""
+    own, labelled = timed_by_index(design.index, design.positions), as_one_series(new)
+    if own is None or labelled is None or labelled.clock != own.clock or not len(new):
+        return None
+    return own.grid.steps_between(own.stamps[-1:], labelled.stamps)
+
+
 def later_times(design: Design, line: Timeline, new: pd.Index) -> np.ndarray | None:
     """The times of new rows, if their labels show that they come after the sample."""
-    old = design.index
-    integers = pd.api.types.is_integer_dtype(old) and pd.api.types.is_integer_dtype(new)
-    if len(new) == 0 or not (
-        integers or old.dtype == new.dtype or old.dtype.kind == "M" == new.dtype.kind
-    ):
+    steps = steps_by_label(design, new)
+    if steps is None or not (steps > 0).all():
         return None
-    ticks = ticks_of(old.append(new))
-    step = None if ticks is None else _grid_step(ticks[: len(old)], design.positions)
-    if ticks is None or step is None:
-        return None
-    ahead = ticks[len(old) :] - ticks[len(old) - 1]
-    if (ahead <= 0).any() or (ahead % step).any():
-        return None
-    return line.times[-1] + ahead // step
+    return line.times[-1] + steps.astype(np.int64)

@@ -11,7 +11,7 @@ from sph_stan.design.sample import Sample
 from sph_stan.formula.scope import Scope
 from sph_stan.formula.syntax import label
 from sph_stan.tables.columns import Column, Table
-from sph_stan.tables.levels import label_codes
+from sph_stan.tables.levels import label_codes, near_duplicates
 
 _MOST_LABEL_COLUMNS = 200
 
@@ -58,9 +58,9 @@ def kept_variables(
     return {name: sample.whole[name][sample.keep] for name in names if name not in plain}
 
 
-def cluster_labels(table: Table, keep: np.ndarray) -> dict[str, np.ndarray]:
-    """Codes for the columns and index levels that hold anything but measurements."""
-    frame, labels = table.frame, {}
+def cluster_labels(table: Table, keep: np.ndarray) -> dict[str, Any]:
+    """The design's `labels` and `spellings`, of columns that hold anything but measurements."""
+    frame, labels, spellings = table.frame, {}, {}
     kinds = [dtype.kind for dtype in frame.dtypes]
     floats = [j for j, kind in enumerate(kinds) if kind == "f"]
     head = (
@@ -79,4 +79,8 @@ def cluster_labels(table: Table, keep: np.ndarray) -> dict[str, np.ndarray]:
     for name, values in candidates.items():
         with suppress(TypeError):  # cells that cannot be compared define no clusters
             labels[name] = label_codes(values)[keep].astype(np.int32)
-    return labels
+            # A column with a label for nearly every row is no clustering.
+            repeats = values.dtype.kind not in "biufMm" and 2 * labels[name].max() < keep.size
+            if repeats and (alike := near_duplicates(values[keep].unique())):
+                spellings[name] = alike
+    return {"labels": labels, "spellings": spellings}

@@ -8,11 +8,27 @@ import pandas as pd
 
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError, listing, suggestion
-from sph_stan.tables.levels import label_codes
+from sph_stan.tables.levels import label_codes, near_duplicates
 
 
 def cluster_codes(design: Design, cluster: Any) -> list[np.ndarray]:
     """Codes by row of the design, for each of one or two clustering variables."""
+    return [_codes(design, variable) for variable in _variables(design, cluster)]
+
+
+def cluster_spellings(design: Design, cluster: Any) -> dict[str, list[list[str]]]:
+    """Return, by clustering variable, the sets of its labels that are spelled almost alike."""
+    found: dict[str, list[list[str]]] = {}
+    for variable in () if cluster is None else _variables(design, cluster):
+        if isinstance(variable, str):
+            found[variable] = design.spellings.get(variable, [])
+        else:
+            alike = near_duplicates(_for_rows_used(design, variable).unique())
+            found["cluster"] = found.get("cluster", []) + alike
+    return found
+
+
+def _variables(design: Design, cluster: Any) -> list[Any]:
     if cluster is None:
         raise InputError(
             "method='cluster' needs cluster=: a column name, an array, or two of them."
@@ -26,7 +42,7 @@ def cluster_codes(design: Design, cluster: Any) -> list[np.ndarray]:
     variables = list(cluster) if several else [cluster]
     if not 1 <= len(variables) <= 2:
         raise InputError(f"cluster takes one or two variables; got {len(variables)}.")
-    return [_codes(design, variable) for variable in variables]
+    return variables
 
 
 def _codes(design: Design, variable: Any) -> np.ndarray:
@@ -81,4 +97,7 @@ def with_clusters(design: Design, cluster: Any) -> tuple[Design, tuple[str, ...]
     else:
         names = [None] * len(codes)
     kept = {name or f"<cluster {j + 1}>": codes[j].astype(np.int32) for j, name in enumerate(names)}
-    return replace(design, labels=design.labels | kept), tuple(kept)
+    spellings = design.spellings
+    if unnamed := [name for name in kept if name not in names]:
+        spellings = spellings | {unnamed[0]: cluster_spellings(design, cluster).get("cluster", [])}
+    return replace(design, labels=design.labels | kept, spellings=spellings), tuple(kept)

@@ -1,7 +1,7 @@
 """Covariances of the coefficients, and the intervals that follow from them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,12 @@ from sph_stan.design.design import Design
 from sph_stan.design.timeline import require_time_order
 from sph_stan.errors import InputError
 from sph_stan.inference.clusters import cluster_codes
+from sph_stan.inference.given_phi import GivenPhi
 from sph_stan.inference.marginal import Marginal, require_nested
 from sph_stan.inference.orthonormal import orthonormal_design, row_lengths
 from sph_stan.inference.summary import tail_probabilities
 from sph_stan.model.options import Options
-from sph_stan.model.panels import is_constant_within
+from sph_stan.model.serial import is_constant_within
 from sph_stan.numerics.columns import Columns
 from sph_stan.numerics.long_run import long_run_covariance
 from sph_stan.numerics.sandwich import Corrected, correct_clusters, correct_rows, degrees_of_freedom
@@ -34,6 +35,8 @@ class Covariance:
     # The degrees of freedom of each term's variance. It is a function, since few callers ask.
     freedom: Callable[[], np.ndarray | float] = lambda: np.inf
     unseen: tuple[str, ...] = ()  # terms whose variance had to come from the model instead
+    # Under autoregression: the innovations' regression, and the sandwich of that.
+    given_phi: tuple[GivenPhi, np.ndarray] | None = None
 
     def bounds(self, mean: np.ndarray, level: float) -> np.ndarray:
         tails, freedom = tail_probabilities(level), np.reshape(self.freedom(), (-1, 1))
@@ -103,6 +106,8 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
     sandwich  S (sum u_i u_i') S, with each row's leverage taken out
     cluster   the same over the sums of u in clusters
     hac       hc1 with the long-run covariance of u
+
+    Under autoregression S is that of the innovations' regression: see `given_phi`.
     """
     if method == "posterior":
         return Covariance(_posterior_covariance(posterior))
@@ -111,11 +116,24 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
         q, r, psi, codes = marginal_parts(posterior, cluster)
         bread, parts = linalg.solve_triangular(r, np.eye(len(r))), [correct_clusters(q, codes)]
         return _corrected(posterior, q, r, bread, parts, _meat(parts, psi), 1.0)
-    counted, sound = posterior.counted, ~posterior.discounted[posterior.counted]
     q, r = orthonormal_design(posterior)
-    n, k = q.shape
+    if posterior.is_exact_series:
+        given = GivenPhi.of(posterior, q, r)
+        bread = given.root @ (r @ given.root).T / posterior.sigma
+        found = _sandwich(posterior, method, cluster, q, r, bread)
+        return replace(
+            found, matrix=given.covariance(found.matrix), given_phi=(given, found.matrix)
+        )
     centred = np.asarray(posterior.draws.coef) - posterior.mean
     bread = centred.T @ (centred @ r.T) / (posterior.size - 1) / posterior.sigma
+    return _sandwich(posterior, method, cluster, q, r, bread)
+
+
+def _sandwich(
+    posterior: Posterior, method: str, cluster: Any, q: Columns, r: np.ndarray, bread: np.ndarray
+) -> Covariance:
+    """`bread` takes a sum of scores on `q` to the coefficients."""
+    counted, sound, (n, k) = posterior.counted, ~posterior.discounted[posterior.counted], q.shape
     if method == "adjusted":
         return Covariance(bread @ bread.T * posterior.typical_family.score_variance)
     psi = posterior.scores(posterior.errors)[counted] / row_lengths(posterior)

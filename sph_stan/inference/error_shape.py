@@ -16,6 +16,7 @@ from sph_stan.screening.generous import OWN_COEFFICIENT
 _MOST_ROWS = 20_000
 _SIZING_DRAWS = 10
 _FEW_ROWS = 40  # see `trust`
+_CAUTION = 2.0  # as in the widening, which shrinks by the same rule
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class ErrorShape:
     scores: tuple[NormalScores, ...]  # of the fitted values, and of those columns
     gamma: np.ndarray  # (score, 2) their effects on the log spread, and on its upward lean
     ordered: np.ndarray  # the residuals over their spread, for a row of weight 1
+    mean: float = 0.0  # theirs, as far as it is beyond chance
 
     @property
     def trust(self) -> float:
@@ -93,7 +95,10 @@ def error_shape(posterior: Posterior) -> ErrorShape | None:
     """None where new errors follow the working law alone."""
     if not posterior.error_model.shapes_predictions or posterior.perfect_fit:
         return None
-    sound = np.flatnonzero(posterior.counted & ~posterior.discounted)
+    is_sound = posterior.counted & ~posterior.discounted
+    if posterior.links and posterior.error_model.follows_series:
+        is_sound &= posterior.links.pattern > 0  # a first row's error says more of the level
+    sound = np.flatnonzero(is_sound)
     if sound.size > _MOST_ROWS:
         sound = np.sort(np.random.default_rng(0).choice(sound, _MOST_ROWS, replace=False))
     errors = _studentised(posterior, sound) if sound.size else np.empty(0)
@@ -108,4 +113,11 @@ def error_shape(posterior: Posterior) -> ErrorShape | None:
     # A series mixes its innovations, of both signs, in each error.
     gamma = _fit_spreads(scored, errors, leans=not posterior.options.ar)
     spread = np.exp(scored @ gamma[:, 0] + np.sign(errors) * (scored @ gamma[:, 1]))
-    return ErrorShape(posterior, columns, scores, gamma, np.sort(errors / spread))
+    ordered = np.sort(errors / spread)
+    if not posterior.error_model.follows_series:
+        return ErrorShape(posterior, columns, scores, gamma, ordered)
+    # A series adds its innovations up, and with them any mean that is only chance.
+    seen = float(ordered.mean())
+    mean = seen * max(1 - _CAUTION * ordered.var() / ordered.size / max(seen**2, 1e-300), 0.0)
+    ordered += (mean - seen) * bool(posterior.options.ar)
+    return ErrorShape(posterior, columns, scores, gamma, ordered, mean)

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from sph_stan.design.design import Grouping
 from sph_stan.errors import InputError
-from sph_stan.model.panels import is_constant_within
+from sph_stan.model.serial import is_constant_within
 from sph_stan.numerics.sandwich import members_of
 from sph_stan.posterior.levels import FittedLevels
 from sph_stan.posterior.record import Posterior

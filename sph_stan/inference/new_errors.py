@@ -36,6 +36,11 @@ class NewErrors:
     def symmetric(self) -> bool:
         return self.shape is None and self.posterior.options.family.symmetric
 
+    @property
+    def drift(self) -> float:
+        """The mean of an ordinary error, which under skew is not 0 and builds up in a forecast."""
+        return self.shape.trust * self.shape.mean if self.shape else 0.0
+
     def _residuals(self, which: np.ndarray) -> np.ndarray:
         """Of some modelled rows, as if each had the typical spread."""
         posterior = self.posterior

@@ -19,6 +19,7 @@ from sph_stan.posterior.record import Posterior
 
 _RATES = {"log": 1.0, "log1p": 1.0, "log2": np.log(2), "log10": np.log(10), "sqrt": 0.0}
 _MOST_ROWS, _MOST_LEVELS, _KNOTS = 20_000, 2000, 40
+_HELD_IN = 0.001  # of the draws of a forecast, at each end
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,12 @@ def inverse_of(response: str) -> Inverse:
         f"original_scale undoes a log or sqrt that the formula takes of the response, and "
         f"{response!r} is neither."
     )
+
+
+def bounded_mean(draws: np.ndarray) -> np.ndarray:
+    """Average (rows, draws) with the farthest held in, as their exponential may have no mean."""
+    low, high = np.quantile(draws, [_HELD_IN, 1 - _HELD_IN], axis=1, keepdims=True)
+    return np.asarray(np.clip(draws, low, high).mean(axis=1))
 
 
 class OriginalScale:
@@ -132,11 +139,18 @@ class OriginalScale:
             levels = reported.levels[name]
             known = own.codes < levels.mean.shape[1]
             line[known] += levels.linear(own[known], slice(None), False)
+        return self._mean(line, rows, self._doubt)
+
+    def at_mean(self, rows: Rows) -> np.ndarray:
+        """Return each row's mean where the coefficients are at theirs."""
+        return self._mean(self.posterior.linear_mean(rows)[:, None], rows, 1.0)[:, 0]
+
+    def _mean(self, line: np.ndarray, rows: Rows, doubt: np.ndarray | float) -> np.ndarray:
         if self.posterior.options.quantile:
             return self.inverse(line)
         (mean, lift), of_levels = self._of_errors(rows), self._of_new_levels(rows)
         if self.inverse.rate:
-            factor = np.prod([lift, *of_levels], axis=0)[:, None] * self._doubt
+            factor = np.prod([lift, *of_levels], axis=0)[:, None] * doubt
             return np.exp(self.inverse.rate * line) * factor - self.inverse.shift
-        added = lift[:, None] * self._doubt + np.sum([0 * lift, *of_levels], axis=0)[:, None]
+        added = lift[:, None] * doubt + np.sum([0 * lift, *of_levels], axis=0)[:, None]
         return line * (line + 2 * mean[:, None]) + added - self.inverse.shift

@@ -26,19 +26,13 @@ def measured_columns(posterior: Posterior) -> np.ndarray:
     return np.flatnonzero(posterior.inclusion[int(posterior.design.intercept) :] > 0.5)
 
 
-def _some_draws(posterior: Posterior) -> np.ndarray:
-    """Each row's own variables are integrated exactly, and more rows mean a tighter posterior."""
-    count = min(int(np.clip(400_000 // posterior.rows.size, 25, 2000)), posterior.size)
-    return np.linspace(0, posterior.size - 1, count).astype(int)
-
-
 def outlier_scores(posterior: Posterior) -> np.ndarray:
     """The 95% quantile of each row's variance multiplier lambda, were the row an ordinary one.
 
-    It is NaN for a row that autoregression conditions on. A censored row has that of the least
-    error that it could have.
+    It is NaN for a row that is not modelled. A censored row has that of the least error that it
+    could have.
     """
-    rows, draws = posterior.rows, _some_draws(posterior)
+    rows, draws = posterior.rows, posterior.some_draws
     law = posterior.ordinary_law(draws)
     scores = np.full(posterior.design.y.size, np.nan)
     curve = _score_curve(posterior, draws) if rows.size >= _MANY_ROWS and law.symmetric else None
@@ -66,10 +60,10 @@ def _score_curve(posterior: Posterior, draws: np.ndarray) -> tuple[np.ndarray, n
 
 
 def outlier_probabilities(posterior: Posterior) -> np.ndarray:
-    """By row of the design. A row that autoregression conditions on has 0, unless it is a spike."""
+    """By row of the design. A row that is not modelled has 0, unless it is a spike."""
     if posterior.error_model.probability is not None:
         return posterior.error_model.probability
-    rows, draws = posterior.rows, _some_draws(posterior)
+    rows, draws = posterior.rows, posterior.some_draws
     probability = posterior.aside.astype(float)
     if posterior.options.quantile:
         return probability

@@ -3,24 +3,18 @@
 import numpy as np
 
 from sph_stan.design.design import Rows
-from sph_stan.design.timeline import later_times
 from sph_stan.errors import InputError, listing
+from sph_stan.inference.later_errors import later_errors
 from sph_stan.inference.likelihood import require_room
 from sph_stan.inference.new_errors import NewErrors
-from sph_stan.inference.original_scale import OriginalScale
-from sph_stan.inference.panel_forecasts import carry_each_forward, places_ahead
+from sph_stan.inference.original_scale import OriginalScale, bounded_mean
 from sph_stan.inference.summary import tail_probabilities
 from sph_stan.numerics import autoregression
 from sph_stan.posterior.record import Posterior
 from sph_stan.support import arguments
-from sph_stan.support.memory import blocks, require_memory
+from sph_stan.support.memory import blocks
 
-MEMORY_STEPS = 200  # innovations simulated to reach the errors' stationary spread
-_LONGEST_FORECAST = 100_000
-
-
-def phi_draws(posterior: Posterior) -> np.ndarray:
-    return posterior.draws.ar.reshape(posterior.size, posterior.options.ar).T
+_MEMORY_STEPS = 200  # innovations simulated to reach the errors' stationary spread
 
 
 def _stationary_error(posterior: Posterior, errors: NewErrors) -> np.ndarray:
@@ -31,62 +25,13 @@ def _stationary_error(posterior: Posterior, errors: NewErrors) -> np.ndarray:
     if not posterior.options.ar:
         return errors.innovations()
     # Start at the stationary variance, and let the recursion give it its shape.
-    phi = phi_draws(posterior)
+    phi = posterior.draws.ar.reshape(posterior.size, -1).T
     partial = autoregression.partial_autocorrelations(phi, bound=1 - 1e-9)
     first = errors.innovations() / np.sqrt(np.prod(1 - partial**2, axis=0))
     past = np.tile(first, (len(phi), 1))
-    for _ in range(MEMORY_STEPS):
+    for _ in range(_MEMORY_STEPS):
         past = np.vstack([np.sum(phi * past, axis=0) + errors.innovations(), past[:-1]])
     return past[0] + errors.spikes()
-
-
-def forecast_times(posterior: Posterior, rows: Rows, forecast: bool | None) -> np.ndarray | None:
-    """The times of new rows, or a panel's `places_ahead`, if they are to be forecast."""
-    if forecast is not None:
-        forecast = arguments.flag("forecast", forecast)
-    if not posterior.options.ar or forecast is False:
-        return None
-    if posterior.links:
-        return places_ahead(posterior, rows, forecast)
-    times = later_times(posterior.design, posterior.timeline, rows.index)
-    if (
-        times is not None
-        and forecast is None
-        and times.min() - posterior.timeline.end > MEMORY_STEPS
-    ):
-        return None
-    if times is None and forecast:
-        return posterior.timeline.end + np.arange(len(rows.x))
-    return times
-
-
-def carry_forward(
-    posterior: Posterior, times: np.ndarray, root_weight: np.ndarray, errors: NewErrors | None
-) -> np.ndarray:
-    """Draws (rows, draws) of the errors at later `times`: expected, or with new `errors`."""
-    require_memory(2.0 * len(times) * posterior.size, "This forecast", "Forecast fewer rows.")
-    if posterior.links:
-        return carry_each_forward(posterior, times, root_weight, errors)
-    known, order = posterior.timeline.times, posterior.options.ar
-    last = posterior.rows[-1]
-    if times.max() - known[last] > _LONGEST_FORECAST:
-        raise InputError(
-            f"A forecast can reach {_LONGEST_FORECAST:,} periods. Pass forecast=False."
-        )
-    # Begin at the last unbroken run of rows, and take up any later row as it comes.
-    past = posterior.lag_draws(last - np.arange(order))
-    observed = {int(known[row]): row for row in range(last + 1, known.size)}
-    phi, result = phi_draws(posterior), np.empty((times.size, posterior.size))
-    for time in range(known[last] + 1, times.max() + 1):
-        wanted = np.flatnonzero(times == time)
-        error = np.sum(phi * past, axis=0)
-        if time in observed:
-            error = posterior.lag_draws(np.array([observed[time]]))[0]
-        elif errors:
-            error += errors.innovations() / (root_weight[wanted[0]] if wanted.size else 1)
-        result[wanted] = error + (errors.spikes() if errors else 0.0)
-        past = np.vstack([error, past[:-1]])
-    return result
 
 
 def require_scales(posterior: Posterior, rows: Rows) -> None:
@@ -124,10 +69,14 @@ def observed_limits(posterior: Posterior) -> tuple[float, float]:
 
 
 def predict(
-    posterior: Posterior, rows: Rows, level: float, kind: str, times: np.ndarray | None
+    posterior: Posterior, rows: Rows, level: float, kind: str, places: np.ndarray | None
 ) -> np.ndarray:
-    """(rows, 4): the mean, the interval, and the posterior variance of the mean."""
-    tails, sampled, posterior = tail_probabilities(level), posterior, posterior.reported
+    """(rows, 4): the mean, the interval, and the posterior variance of the mean.
+
+    `places` are those of `forecast_places`.
+    """
+    tails, sampled = tail_probabilities(level), posterior
+    posterior = posterior.reported if places is None else posterior
     noisy = arguments.choice("kind", kind, ["mean", "response", "inlier", "observed"]) != "mean"
     limits = observed_limits(posterior) if kind == "observed" else None
     errors = NewErrors(sampled, wild=kind == "response") if noisy else None
@@ -135,21 +84,17 @@ def predict(
         require_scales(posterior, rows)
     result = np.empty((len(rows.x), 4))
     result[:, 0] = posterior.linear_mean(rows)
-    if times is not None and times.size:
-        root_weight = (errors or posterior).root_weights(rows, slice(None))
-        unknown = np.isnan(root_weight[:, 0])
-        root_weight[unknown] = 1.0
-        expected = carry_forward(posterior, times, root_weight, None)
-        realised = carry_forward(posterior, times, root_weight, errors) if noisy else expected
-        if noisy:
-            realised[unknown] = np.nan
-        result[:, 0] += expected.mean(axis=1)
+    if places is not None and places.size:
+        expected = later_errors(sampled, places, rows, errors or NewErrors(sampled), noisy=False)
+        realised = later_errors(sampled, places, rows, errors, noisy=True) if errors else expected
     elif errors:
         shared = _stationary_error(posterior, errors)
     for block in blocks(len(result), max(2 * posterior.size, posterior.mean.size)):
         centre = posterior.linear(rows, block, wild_levels=kind == "response")
-        if times is not None:
+        if places is not None:
             centre, noise = centre + expected[block], realised[block] - expected[block]
+            # A draw's level and its last errors cancel, which their separate means need not.
+            result[block, 0] = np.where(places[block, 0] < 0, result[block, 0], centre.mean(axis=1))
         elif errors:
             noise = errors.at(shared, rows, block)
         values = centre + noise if errors else centre
@@ -164,8 +109,10 @@ def predict(
     return result
 
 
-def on_original_scale(posterior: Posterior, rows: Rows, level: float, kind: str) -> np.ndarray:
-    """As `predict`, for rows that are not forecast."""
+def on_original_scale(
+    posterior: Posterior, rows: Rows, level: float, kind: str, places: np.ndarray | None
+) -> np.ndarray:
+    """As `predict`, with a log or a root of the response undone."""
     if kind == "observed":
         raise InputError("original_scale does not work with kind='observed'. Use kind='response'.")
     scale, tails = OriginalScale(posterior), tail_probabilities(level)
@@ -177,13 +124,34 @@ def on_original_scale(posterior: Posterior, rows: Rows, level: float, kind: str)
         )
     result = np.empty((len(rows.x), 4))
     for block in blocks(len(result), 4 * max(posterior.size, posterior.mean.size)):
-        draws = scale.mean_draws(posterior.reported, rows[block])
-        result[block] = np.column_stack(
-            [draws.mean(1), *np.quantile(draws, tails, 1), draws.var(1)]
-        )
+        some = rows[block]
+        draws = scale.mean_draws(posterior.reported, some)
+        # Near a unit root the level has such long tails that its exponential has no mean.
+        mean = scale.at_mean(some) if posterior.options.ar else draws.mean(axis=1)
+        if places is not None and (later := places[block, 0] >= 0).any():
+            draws[later] = _forecast_means(scale, some[later], places[block][later])
+            mean[later] = draws[later].mean(axis=1)
+        result[block] = np.column_stack([mean, *np.quantile(draws, tails, 1), draws.var(1)])
     if kind != "mean":
-        result[:, 1:3] = scale.inverse(predict(posterior, rows, level, kind, None)[:, 1:3])
+        result[:, 1:3] = scale.inverse(predict(posterior, rows, level, kind, places)[:, 1:3])
     return result
+
+
+def _forecast_means(scale: OriginalScale, rows: Rows, places: np.ndarray) -> np.ndarray:
+    """Return (rows, draws) of the response's mean, which the errors still to come add to."""
+    posterior, inverse = scale.posterior, scale.inverse
+    errors, line = (
+        NewErrors(posterior, wild=False),
+        posterior.linear(rows, slice(None)),
+    )
+    expected, realised = (
+        line + later_errors(posterior, places, rows, errors, noisy=noisy) for noisy in (False, True)
+    )
+    # The errors' mean is known, so none of its Monte Carlo error need stay.
+    realised -= np.mean(realised - expected, axis=1, keepdims=True)
+    draws, mean = (inverse(values) + inverse.shift for values in (expected, realised))
+    lift = bounded_mean(mean) / np.maximum(draws.mean(axis=1), 1e-300)
+    return draws * lift[:, None] - inverse.shift
 
 
 def replicate(posterior: Posterior) -> np.ndarray:

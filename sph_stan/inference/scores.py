@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from sph_stan.inference.covariance import covariance
+from sph_stan.inference.given_phi import GivenPhi
 from sph_stan.inference.orthonormal import orthonormal_design
 from sph_stan.posterior.record import Posterior
 
@@ -33,6 +34,8 @@ def scores(posterior: Posterior) -> np.ndarray:
 
 
 def bread(posterior: Posterior) -> np.ndarray:
+    if posterior.is_exact_series:
+        return GivenPhi.of(posterior, *orthonormal_design(posterior)).bread / posterior.sigma**2
     return covariance(posterior, "posterior").matrix / posterior.sigma**2
 
 
@@ -53,7 +56,7 @@ def hat_values(posterior: Posterior) -> np.ndarray:
 
 
 def standardised_residuals(posterior: Posterior) -> np.ndarray:
-    """NaN for a row that autoregression conditions on, or that alone decides a coefficient."""
+    """NaN for a row that is not modelled, or that alone decides a coefficient."""
     left = 1 - hat_values(posterior)
     errors = _by_design_row(posterior, posterior.errors, np.nan)
     return errors / np.sqrt(np.where(left > 1e-10, left, np.nan))

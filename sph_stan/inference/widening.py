@@ -1,5 +1,6 @@
 """The stretch of the draws that a `method` calls for."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import special
 
 from sph_stan.design.folded import plain_part
 from sph_stan.inference.covariance import Covariance, covariance, why_no_sandwich
+from sph_stan.inference.given_phi import triangular_root
 from sph_stan.model.spec import FAR
 from sph_stan.numerics import basis
 from sph_stan.numerics.convex import weighted_gram
@@ -40,6 +42,10 @@ def stretch_for(posterior: Posterior, method: str, cluster: Any = None) -> Stret
     if method == "auto":
         return _widening(posterior)
     found, centred = covariance(posterior, method, cluster), posterior.draws.coef - posterior.mean
+    if found.given_phi:
+        given, sandwich = found.given_phi
+        matrix, freedom = _on_one_t_law(replace(found, matrix=sandwich))
+        return Stretch(np.arange(len(matrix)), given.stretch(matrix) - np.eye(len(matrix)), freedom)
     to_white = basis.whitening(centred) * np.sqrt(posterior.size - 1)
     matrix, freedom = _on_one_t_law(found)
     ratios, axes = np.linalg.eigh(to_white.T @ matrix @ to_white)
@@ -120,8 +126,6 @@ def _widening(posterior: Posterior) -> Stretch | None:
     if not (free := np.isfinite(left)).any():
         return None
     centred, to_q = posterior.draws.coef - posterior.mean, z.T @ q / posterior.sigma
-    values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(centred[:, places] @ to_q, rowvar=False)))
-    to_white, a = to_q @ vectors / np.sqrt(values), q @ (vectors * np.sqrt(values))
 
     # A row with a coefficient to itself shows no variance, and takes that of the others.
     # Leverage shrinks a residual, but not a score that has reached its bound.
@@ -129,9 +133,15 @@ def _widening(posterior: Posterior) -> Stretch | None:
     errors[sound] /= np.sqrt(left)
     variances = posterior.scores(errors)[sound] ** 2
     variances[~free] = variances[free].mean()
+    curvature = posterior.typical_family.weights(errors[sound], 1.0, k / len(q))[1]
+    if posterior.is_exact_series:  # see `given_phi`
+        spread = np.linalg.inv(weighted_gram(q, curvature))
+    else:
+        spread = np.atleast_2d(np.cov(centred[:, places] @ to_q, rowvar=False))
+    values, vectors = np.linalg.eigh(spread)
+    to_white, a = to_q @ vectors / np.sqrt(values), q @ (vectors * np.sqrt(values))
     excess = weighted_gram(a, variances) - np.eye(k)
     # Under a sharp loss the posterior is noisy too, as few rows give it its curvature.
-    curvature = posterior.typical_family.weights(errors[sound], 1.0, k / len(a))[1]
     influence = variances - curvature * variances.mean() / curvature.mean()
     row_noise = np.var(influence[free]) * np.sum((lengths[free] / curvature.mean()) ** 2)
     draw_noise = 2 * k / posterior.size  # of an entry of the posterior's covariance, times k
@@ -150,8 +160,12 @@ def _widening(posterior: Posterior) -> Stretch | None:
     ratios[ratios > 1] += (ratios[ratios > 1] - 1) * (
         _t_over_normal(np.maximum(2 / doubt, _LEAST_ALLOWED)) - 1
     )
-    white = centred[:, places] @ to_white
-    return Stretch(places, _gain(centred, white, to_white, np.maximum(ratios, 1.0), axes))
+    white, ratios = centred[:, places] @ to_white, np.maximum(ratios, 1.0)
+    if not posterior.is_exact_series:
+        return Stretch(places, _gain(centred, white, to_white, ratios, axes))
+    back = np.linalg.lstsq(white, centred, rcond=None)[0].T
+    moves = triangular_root((axes * ratios) @ axes.T, white) - np.eye(k)
+    return Stretch(places, back @ moves @ to_white.T)
 
 
 def _doubt(squares: np.ndarray, variances: np.ndarray, curvature: np.ndarray) -> np.ndarray:

@@ -33,8 +33,11 @@ def build(
 ) -> Built:
     problem, units, pilot = outset.problem, outset.units, outset.pilot
     noise = _noise(options, outset, censoring)
-    if noise.family.linear_tails and not (noise.sample_sigma or noise.wild):
-        problem, noise = _move_outliers_in(design, outset, noise)
+    if noise.family.linear_tails and not noise.wild:
+        if problem.ar:
+            _refuse_far_rows(design, outset, noise)
+        elif not noise.sample_sigma:
+            problem, noise = _move_outliers_in(outset, noise)
     residuals = whiten(problem, problem.y - problem.z @ pilot.coef, pilot.partial)
     sigma = noise.sigma
     if noise.sample_sigma and not noise.wild:
@@ -67,7 +70,7 @@ def _noise(options: Options, outset: Outset, censoring: Censoring | None) -> Noi
         parameters["alpha"] = replace(parameters["alpha"], floor=outset.corner_floor / sigma)
     sampled, wild, sigma_floor = options.samples_scale, None, outset.sigma_floor
     groups = outset.problem.groups
-    if censoring or outset.problem.panel or (groups and groups.learned and not options.quantile):
+    if censoring or options.ar or (groups and groups.learned and not options.quantile):
         # The scale then trades off against the line, ar or the groups' sds, so it cannot be fixed.
         sampled = isinstance(options.scale, str)
     if outset.kinds is not None and outset.inflation is not None:
@@ -87,19 +90,21 @@ def _noise(options: Options, outset: Outset, censoring: Censoring | None) -> Noi
     )
 
 
-def _move_outliers_in(design: Design, outset: Outset, noise: Noise) -> tuple[Problem, Noise]:
+def _refuse_far_rows(design: Design, outset: Outset, noise: Noise) -> None:
+    residuals = outset.problem.y - outset.problem.z @ outset.pilot.coef
+    beyond = outset.places[np.abs(residuals) > _FARTHEST_WITH_AR * noise.sigma]
+    refuse_rows(
+        design,
+        np.isin(np.arange(design.y.size), beyond),
+        f"{design.response!r} is too far out for autoregressive errors",
+        ", or use ar=0",
+    )
+
+
+def _move_outliers_in(outset: Outset, noise: Noise) -> tuple[Problem, Noise]:
     problem, pilot = outset.problem, outset.pilot
     fitted = problem.z @ pilot.coef
     residuals = problem.y - fitted
-    if problem.ar or problem.panel:
-        beyond = outset.places[np.abs(residuals) > _FARTHEST_WITH_AR * noise.sigma]
-        refuse_rows(
-            design,
-            np.isin(np.arange(design.y.size), beyond),
-            f"{design.response!r} is too far out for autoregressive errors",
-            ", or use ar=0",
-        )
-        return problem, noise
     row_scale = noise.sigma / problem.root_weight
     corner = max([1.0, *(each.value or 0.0 for each in noise.parameters.values())])
     limit = _FAR * (row_scale * corner + 1 + np.abs(fitted))

@@ -10,8 +10,8 @@ from sph_stan.design.design import Design
 from sph_stan.model.censored import censored_as_asked
 from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset
-from sph_stan.model.panels import check_panel, filters_by_level
 from sph_stan.model.priors.base import Built
+from sph_stan.model.serial import check_panel, filters_by_level
 from sph_stan.model.spec import Draws, LevelDraws
 from sph_stan.model.wild_levels import implied_probability, wild_probability
 from sph_stan.numerics import basis
@@ -27,6 +27,7 @@ def as_fitted(design: Design, options: Options) -> Design:
     """Wide factors stay folded where the sparse step gives the model that was asked for."""
     if options.ar and (design.groupings or design.panel):
         check_panel(design, options.ar)
+        design = replace(design, panel=design.panel and design.panel.settled())
     design = censored_as_asked(design, options)
     if not design.folded:
         return design
@@ -81,7 +82,7 @@ def _identified(design: Design) -> bool:
         if any(_splits_apart(first, second) for second in cells[:place]):
             return False
     narrow = design.without_wide_factors()
-    z = standardise(narrow, np.arange(design.y.size), 0)[0].z
+    z = standardise(narrow)[0].z
     for _ in range(1 if len(fixed) == 1 else 30):
         for own in cells:
             z = _centred(own, z) if z.size else z

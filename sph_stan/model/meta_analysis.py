@@ -26,7 +26,7 @@ def study_grouping(design: Design) -> int | None:
 
 def _between_variance(narrow: Design, variance: np.ndarray) -> float:
     """That at which the residuals of a robust fit have the spread that they should."""
-    problem, units = standardise(replace(narrow, weights=None), np.arange(variance.size), 0)
+    problem, units = standardise(replace(narrow, weights=None))
     residuals = (problem.y - problem.z @ dense_pilot(problem).coef) * units.y_spread
     least, most = np.median(variance) / 25, 10 * (np.abs(residuals).max() ** 2 + variance.max())
 

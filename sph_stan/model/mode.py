@@ -10,15 +10,16 @@ from sph_stan.model.families import Family
 from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.mixture import fit_mixture, law_of
 from sph_stan.model.spec import SIGMA_PRIOR_SHAPE, Noise, NoiseFit, Start
-from sph_stan.numerics import autoregression
+from sph_stan.numerics import stationary
 from sph_stan.numerics.convex import fit_pseudo_huber, solve, weighted_gram
-from sph_stan.start.pilot import fit_partial, whiten
+from sph_stan.start.pilot import whiten
 from sph_stan.start.standardise import Problem
 
 _LOG_SQUARE_RANGE = (-560.0, 30.0)  # of a family's parameter
 _ROUNDS = 4  # of maximising over each of several parameters in turn
 # The corner, in scales, that stands in for |r| when an optimiser needs a smooth loss.
 _SHARPEST = 1e-8
+_WIDEST_ANGLE = np.pi / 2 - 1e-5  # the arcsine of a partial autocorrelation
 _ROUGH, _ROUGH_STEPS = 1e-6, 8  # a tolerance from which a point need only start a sampler
 
 
@@ -147,11 +148,22 @@ def _climb_partial(
     partial: np.ndarray,
     tolerance: float,
 ) -> np.ndarray:
-    errors, weight = problem.y - problem.z @ coef, problem.root_weight
-    past = autoregression.lagged(errors, problem.ar, problem.rows) * weight[:, None]
-    now, flat = errors[problem.rows] * weight, np.full(problem.ar, 1e-12)
-    phi = _climb(past, now, law, sigma, flat, autoregression.coefficients(partial), tolerance)
-    return autoregression.partial_autocorrelations(phi, bound=0.995)
+    """Maximise over the arcsine of each partial autocorrelation in turn."""
+    assert problem.serial
+    errors, links, partial = problem.y - problem.z @ coef, problem.serial.links, partial.copy()
+
+    power = 1 + 2 * problem.serial.prior_power
+
+    def log_density(lag: int, angle: float) -> float:
+        partial[lag] = np.sin(angle)
+        fit = law.log_density(whiten(problem, errors, partial) / sigma).sum()
+        fit += power * np.log(np.cos(angle))
+        return float(fit + stationary.log_scaling(links, partial, problem.rows))
+
+    for lag in range(partial.size):
+        bounds = -_WIDEST_ANGLE, _WIDEST_ANGLE
+        partial[lag] = np.sin(_maximise(bind(log_density, lag), bounds, tolerance / 10))
+    return partial
 
 
 def posterior_mode(
@@ -180,8 +192,6 @@ def posterior_mode(
         convex, before = law.as_pseudo_huber(_SHARPEST if precise else 1e-2), coef
         if convex is None:
             coef = _climb(z, y, law, sigma, precision, coef, tolerance)
-            if problem.ar:
-                partial = _climb_partial(problem, law, sigma, coef, partial, tolerance)
         else:
             corner, c = convex
             enough, tilt = (
@@ -189,10 +199,11 @@ def posterior_mode(
                 float(noise.family(**fitted.parameters).tilt),
             )
             coef = fit_pseudo_huber(z, y, corner * sigma, precision * sigma / c, coef, enough, tilt)
-            if problem.ar:
-                errors = problem.y - problem.z @ coef
-                partial = fit_partial(problem, errors, min(corner, 1e4) * sigma)
-        settled = np.abs(z @ (coef - before)).max() <= (10 if precise else 30) * tolerance * sigma
+        moved = np.abs(z @ (coef - before)).max() / sigma
+        if problem.ar:
+            last, partial = partial, _climb_partial(problem, law, sigma, coef, partial, tolerance)
+            moved = max(moved, np.abs(partial - last).max())
+        settled = moved <= (10 if precise else 30) * tolerance
         if learned_scale is not None:
             curvature = describe(problem, noise, coef, partial, fitted).curvature
             information = weighted_gram(z, curvature)

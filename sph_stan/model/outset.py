@@ -22,6 +22,7 @@ from sph_stan.model.spec import (
     WILD,
     WILD_WIDTH,
 )
+from sph_stan.numerics.stationary import Serial
 from sph_stan.screening.decisions import Decision, Limits
 from sph_stan.screening.stage import Screening, screen
 from sph_stan.start import ties
@@ -71,20 +72,16 @@ class Outset:
 
 
 def find_outset(
-    design: Design, narrow: Design, times: np.ndarray, options: Options, make_pilot: PilotMaker
+    design: Design, narrow: Design, serial: Serial | None, options: Options, make_pilot: PilotMaker
 ) -> Outset:
-    """`narrow` is the design as the prior models it, without its wide factors.
-
-    A panel's autoregression is left to `panels.in_series`.
-    """
-    order, options = options.ar, replace(options, ar=0) if design.panel else options
+    """`narrow` is the design as the prior models it, without its wide factors."""
     if options.screens:
         refuse_huge_values(narrow)
-        found = screen(design, narrow, times, order, make_pilot, not options.quantile)
-        return _screened(narrow, times, options, make_pilot, found)
-    problem, units = standardise(narrow, times, options.ar)
+        found = screen(design, narrow, serial, make_pilot, not options.quantile)
+        return _screened(narrow, options, make_pilot, found)
+    problem, units = standardise(narrow, serial)
     grid = find_grid(design.y) if design.groupings or design.folded else None
-    step, nobody = grid.step / units.y_spread if grid else 0.0, np.zeros(times.size, dtype=bool)
+    step, nobody = grid.step / units.y_spread if grid else 0.0, np.zeros(design.y.size, dtype=bool)
     problem = problem.within(
         first_groups(design, problem, nobody, step, partial(make_pilot, robust=False))
     )
@@ -92,7 +89,7 @@ def find_outset(
     first = FirstFit(
         problem, units, partial(make_pilot, robust=False), grid, narrow.scale_x, options
     )
-    return _outset(first, first.problem, np.arange(times.size))
+    return _outset(first, first.problem, np.arange(design.y.size))
 
 
 def _outset(first: FirstFit, problem: Problem, places: np.ndarray) -> Outset:
@@ -109,16 +106,14 @@ def _outset(first: FirstFit, problem: Problem, places: np.ndarray) -> Outset:
     )
 
 
-def _screened(
-    design: Design, times: np.ndarray, options: Options, make_pilot: PilotMaker, found: Screening
-) -> Outset:
+def _screened(design: Design, options: Options, make_pilot: PilotMaker, found: Screening) -> Outset:
     if not found.valid.all():
-        design, times = design.subset(found.valid), times[found.valid]
+        design = design.subset(found.valid)
     problem, units, kept = found.problem, found.units, ~found.aside
     # A search is slow, so its result serves twice.
     searched = bool(found.doubts.pilot.starts) and not has_rows_to_spare(problem)
     if not searched and (found.far != found.aside).any():
-        problem, units = standardise(design, times, options.ar, kept)
+        problem, units = standardise(design, problem.serial, kept)
         problem = problem.within(found.problem.groups)
     if problem.groups and options.contamination != "auto" and options.family.adaptive:
         problem = replace(problem, groups=problem.groups.allowing_wild_levels())
@@ -137,7 +132,8 @@ def _screened(
     if wild_part.outcome == "none":
         outset = _without_outliers(found, first)
     else:
-        outset = _with_wild_part(found, first, ties.point_mass(design.y) is not None)
+        held = problem.serial is not None and bool(problem.serial.repeats.any())
+        outset = _with_wild_part(found, first, held or ties.point_mass(design.y) is not None)
     decisions = (*found.decisions, wild_part, *outset.decisions)
     return replace(outset, decisions=decisions, screening=found)
 

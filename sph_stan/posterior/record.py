@@ -13,14 +13,10 @@ from sph_stan.errors import Finding
 from sph_stan.model.families import Family
 from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.options import Options
+from sph_stan.model.serial import serial_of
 from sph_stan.model.spec import CUT_OFF, FAR_ASIDE, SHARE_NAMES, SHARE_PRIORS, TRUSTED, WILD, Draws
-from sph_stan.numerics.autoregression import (
-    innovations,
-    modelled_rows,
-    partial_autocorrelations,
-    unbroken,
-)
-from sph_stan.numerics.short_series import Links, filter_matrix, filter_table, link_rows
+from sph_stan.numerics.autoregression import partial_autocorrelations
+from sph_stan.numerics.stationary import Links, Serial, filter_matrix, filter_table
 from sph_stan.posterior.levels import FittedLevels
 from sph_stan.posterior.segments import thinned
 from sph_stan.posterior.stretch import Stretch
@@ -50,6 +46,9 @@ class ErrorModel:
     shapes_predictions: bool = False  # whether new errors follow the residuals
     # With levels or many terms, a fit that was saved without this takes those of one draw.
     shapes_by_mean: bool = False
+    # Whether innovations are averaged over the draws, and forecasts carry on their mean and leave
+    # out additive outliers. A fit that was saved without this does none of these.
+    follows_series: bool = False
 
 
 @dataclass(frozen=True)
@@ -84,6 +83,11 @@ class Posterior:
     def reported(self) -> "Posterior":
         """With the draws that tables, tests, pictures and predictions use."""
         return self if self.stretch is None else self._reported
+
+    @property
+    def is_exact_series(self) -> bool:
+        """Whether its errors are autoregressive, under the stationary likelihood."""
+        return self.options.ar > 0
 
     @cached_property
     def _thinned(self) -> "Posterior":
@@ -126,44 +130,47 @@ class Posterior:
             return np.ones(coef.shape[1])
         return np.bincount(coef.indices, minlength=coef.shape[1]) / self.size
 
-    @property
-    def lags(self) -> int:
-        """The rows that one long series conditions on. A panel models every row."""
-        return 0 if self.design.panel else self.options.ar
-
     @cached_property
+    def serial(self) -> Serial | None:
+        """Under autoregression, the rows' places in time. One series carries on a wild shock."""
+        serial = serial_of(self.design, self.timeline, self.options.ar)
+        if serial is None:
+            return None
+        return replace(serial, gaps=self.aside if serial.is_one_series else ~self.counted)
+
+    @property
     def links(self) -> Links | None:
-        """Those of a panel's autoregression."""
-        panel, order = self.design.panel, self.options.ar
-        return (
-            link_rows(panel.series, panel.times, order, self.counted) if panel and order else None
-        )
+        return self.serial and self.serial.links
 
     @cached_property
     def _partial(self) -> np.ndarray:
         return partial_autocorrelations(self.draws.ar.reshape(self.size, -1).T, bound=1 - 1e-12)
 
+    @property
+    def mean_partial(self) -> np.ndarray:
+        return np.asarray(self._partial.mean(axis=1))
+
     @cached_property
     def filters(self) -> np.ndarray:
-        """A panel's `filter_table`, with the draws last."""
+        """The autoregression's `filter_table`, with the draws last."""
         assert self.links
         return filter_table(self._partial, self.links.longest)
 
     @cached_property
     def _mean_filter(self) -> sparse.csr_array:
         assert self.links
-        return filter_matrix(self.links, self._partial.mean(axis=1))
+        return filter_matrix(self.links, self.mean_partial)
 
     def scaling(
         self, rows: np.ndarray, draws: slice | np.ndarray = slice(None)
     ) -> np.ndarray | float:
-        """Below 1 where a panel's row lacks a full past, and so has a larger innovation."""
+        """Below 1 where a row lacks a full past, and so has a larger innovation."""
         return self.filters[:, 0, draws][self.links.pattern[rows]] if self.links else 1.0
 
     @cached_property
     def rows(self) -> np.ndarray:
-        """The modelled rows: all but those that autoregression conditions on."""
-        return modelled_rows(self.timeline.times, self.lags)
+        """The modelled rows, which are all of them but in a `ConditionalPosterior`."""
+        return np.arange(self.design.y.size)
 
     @property
     def contaminated(self) -> bool:
@@ -208,7 +215,7 @@ class Posterior:
     @cached_property
     def counted(self) -> np.ndarray:
         """By modelled row, whether it is in the likelihood."""
-        return unbroken(~self.aside, self.rows, self.lags) & (self.kinds[self.rows] != WILD)
+        return ~self.aside & (self.kinds != WILD)
 
     @cached_property
     def _scale_terms(self) -> ScaleTerms:
@@ -356,36 +363,16 @@ class Posterior:
     ) -> np.ndarray:
         return self.response[which, None] - self.linear(self.design.rows, which, draws)
 
-    @cached_property
-    def _cleaned_residuals(self) -> np.ndarray:
-        """At the posterior mean, with its forecast in the place of each row that was set aside."""
-        residuals = self.response - self.linear_mean(self.design.rows)
-        phi, order = self.draws.ar.mean(axis=(0, 1)), self.options.ar
-        has_past = np.isin(np.arange(residuals.size), self.rows)
-        for row in np.flatnonzero(self.aside):
-            residuals[row] = residuals[row - order : row] @ phi[::-1] if has_past[row] else 0.0
-        return residuals
-
-    def lag_draws(self, which: np.ndarray, draws: slice | np.ndarray = slice(None)) -> np.ndarray:
-        """Residuals as the rows after them see them: a spike is not carried on."""
-        residuals, aside = self.residual_draws(which, draws), self.aside[which]
-        if aside.any():
-            residuals[aside] = self._cleaned_residuals[which[aside], None]
-        return residuals
-
     def carried_over(
         self, rows: np.ndarray, draws: slice | np.ndarray = slice(None)
     ) -> np.ndarray | float:
         """The part of each row's error that autoregression predicts from the rows before it."""
-        if links := self.links:
-            table, pattern = self.filters[..., draws], links.pattern[rows]
-            return sum(
-                table[pattern, lag] * self.residual_draws(earlier[rows], draws)
-                for lag, earlier in enumerate(links.earlier, start=1)
-            )
+        if not (links := self.links):
+            return 0.0
+        table, pattern = self.filters[..., draws], links.pattern[rows]
         return sum(
-            self.draws.ar[..., lag].ravel()[draws] * self.lag_draws(rows - lag - 1, draws)
-            for lag in range(self.options.ar)
+            table[pattern, lag] * self.residual_draws(earlier[rows], draws)
+            for lag, earlier in enumerate(links.earlier, start=1)
         )
 
     def error_draws(
@@ -399,14 +386,11 @@ class Posterior:
 
     def whiten(self, values: np.ndarray) -> np.ndarray:
         """Rows of `values` after the weights and the posterior mean autoregressive filter."""
-        if self.links:
-            filtered = self._mean_filter @ values
-        else:
-            filtered = innovations(values, self.draws.ar.mean(axis=(0, 1)), self.rows)
+        filtered = self._mean_filter @ values if self.links else values
         return (filtered.T * self.root_weight).T
 
     def whiten_sparse(self, columns: sparse.csr_array) -> sparse.csr_array:
-        """The same for the columns of levels, which one long series never has."""
+        """The same for the columns of levels."""
         filtered = self._mean_filter @ columns if self.links else columns
         return sparse.csr_array(sparse.diags_array(self.root_weight) @ filtered)
 
@@ -422,11 +406,18 @@ class Posterior:
     @cached_property
     def errors(self) -> np.ndarray:
         """Standardised innovations of the modelled rows at the posterior mean."""
-        residuals = self.response - self.linear_mean(self.design.rows)
-        if not (self.lags and self.aside.any()):
-            return self.whiten(residuals) / self.sigma
-        spikes = (residuals - self._cleaned_residuals)[self.rows] * self.root_weight
-        return (self.whiten(self._cleaned_residuals) + spikes) / self.sigma
+        if not (self.options.ar and self.error_model.follows_series):
+            return self.whiten(self.response - self.linear_mean(self.design.rows)) / self.sigma
+        # The line and phi trade off along a curve, and their two means may lie far off it.
+        draws = self.some_draws
+        parts = blocks(self.rows.size, max(4 * draws.size, self.mean.size))
+        return np.concatenate([self.error_draws(part, draws).mean(axis=1) for part in parts])
+
+    @property
+    def some_draws(self) -> np.ndarray:
+        """Enough evenly spaced draws to average over. More rows mean a tighter posterior."""
+        count = min(int(np.clip(400_000 // self.rows.size, 25, 2000)), self.size)
+        return np.linspace(0, self.size - 1, count).astype(int)
 
     def ordinary_law(self, draws: slice | np.ndarray = slice(None)) -> Family:
         """That of the ordinary rows' standardised errors, under each of some draws."""
@@ -472,6 +463,13 @@ class Posterior:
         if isinstance(self.typical_law, Contaminated):
             return self.typical_law.probability(self.errors) > 0.5
         return np.zeros(self.rows.size, dtype=bool)
+
+    @property
+    def left_out(self) -> np.ndarray:
+        """By row of the design, whether it is set aside or discounted."""
+        out = self.aside.copy()
+        out[self.rows] |= self.discounted
+        return out
 
     def scale_coefficients(self) -> dict[str, np.ndarray]:
         if self.draws.spread is None:

@@ -10,9 +10,11 @@ from sph_stan.tables.columns import Column, as_level
 from sph_stan.tables.dates import Days
 
 
-def kept_arrays(kept: dict[str, Column] | None) -> dict[str, np.ndarray]:
+def kept_arrays(kept: dict[str, Column] | None, prefix: str = "kept") -> dict[str, np.ndarray]:
     return {
-        f"kept_{place}": column.codes if isinstance(column, pd.Categorical) else np.asarray(column)
+        f"{prefix}_{place}": column.codes
+        if isinstance(column, pd.Categorical)
+        else np.asarray(column)
         for place, column in enumerate((kept or {}).values())
     }
 
@@ -30,13 +32,13 @@ def kept_description(kept: dict[str, Column] | None) -> list[dict[str, Any]] | N
 
 
 def read_kept(
-    state: list[dict[str, Any]] | None, arrays: dict[str, np.ndarray]
+    state: list[dict[str, Any]] | None, arrays: dict[str, np.ndarray], prefix: str = "kept"
 ) -> dict[str, Column] | None:
     if state is None:
         return None
     kept: dict[str, Column] = {}
     for place, entry in enumerate(state):
-        column: Any = arrays[f"kept_{place}"]
+        column: Any = arrays[f"{prefix}_{place}"]
         if "levels" in entry:
             column = pd.Categorical.from_codes(column, pd.Index(entry["levels"], dtype=object))
         elif "zone" in entry:

@@ -17,13 +17,13 @@ from scipy import sparse
 
 from sph_stan import __version__
 from sph_stan.design import Design, encoder_from_json, encoder_to_json
-from sph_stan.design.panel import Panel
 from sph_stan.design.timeline import Timeline
 from sph_stan.errors import Finding, InputError
 from sph_stan.model.families import FAMILIES
 from sph_stan.model.options import split_options
 from sph_stan.model.priors import prior_from_json, prior_to_json
 from sph_stan.model.spec import Draws
+from sph_stan.posterior.conditional import ConditionalPosterior
 from sph_stan.posterior.datasets import observed_data, parameter_groups
 from sph_stan.posterior.labels import index_from_json, index_to_json
 from sph_stan.posterior.netcdf import write_groups
@@ -40,11 +40,12 @@ from sph_stan.posterior.saved_levels import (
     read_levels,
     read_matrix,
 )
+from sph_stan.posterior.saved_time import read_history, read_panel, time_arrays, time_description
 from sph_stan.posterior.saved_variables import kept_arrays, kept_description, read_kept
 from sph_stan.posterior.stretch import Stretch
 from sph_stan.support.writing import replacing
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _GROUP = "sph_stan"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # Format 1 holds only the text of each finding, whose first word gives its kind.
@@ -66,9 +67,6 @@ def _arrays(posterior: Posterior) -> Arrays:
         "y": design.y,
         "censoring": design.censoring,
         "weights": design.weights,
-        "panel_series": design.panel and design.panel.series,
-        "panel_stamps": design.panel and design.panel.stamps,
-        "panel_ends": design.panel and design.panel.ends,
         "offset": design.offset,
         "positions": design.positions,
         "times": posterior.timeline.times,
@@ -91,6 +89,7 @@ def _arrays(posterior: Posterior) -> Arrays:
         **{f"stats_{name}": values for name, values in draws.stats.items()},
         **level_arrays(design, draws),
         **kept_arrays(design.kept),
+        **time_arrays(design),
     }
     if isinstance(draws.coef, np.ndarray):
         arrays["coef"] = draws.coef
@@ -111,7 +110,8 @@ def _description(posterior: Posterior) -> dict[str, Any]:
         "n_unweighted": design.n_unweighted,
         "encoder": encoder_to_json(design.encoder),
         "groups": design.groups,
-        "panel": design.panel and {"labels": design.panel.labels, "clock": design.panel.clock},
+        **time_description(design),
+        "conditional": isinstance(posterior, ConditionalPosterior),
         "known_se": design.known_se,
         "kept": kept_description(design.kept),
         "end": posterior.timeline.end,
@@ -126,6 +126,7 @@ def _description(posterior: Posterior) -> dict[str, Any]:
         "has_variables": design.variables is not None,
         "scale_columns": design.scale_columns,
         "labels": list(design.labels),
+        "spellings": design.spellings,
         "variable_names": design.variable_names,
         "sources": list(design.sources),
         "errors": {k: v for k, v in vars(posterior.error_model).items() if k not in _BY_ROW},
@@ -242,13 +243,6 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _panel(state: dict[str, Any] | None, arrays: Arrays) -> Panel | None:
-    if state is None:
-        return None
-    series, stamps, ends = (arrays[f"panel_{name}"] for name in ("series", "stamps", "ends"))
-    return Panel(tuple(state["labels"]), series, stamps, state["clock"], ends)
-
-
 def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None) -> Posterior:
     state = json.loads(arrays["description"].tobytes())
     state = state if "errors" in state else _from_format_1(state)
@@ -272,12 +266,14 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         variables=arrays.get("variables", np.empty((n, 0))) if state["has_variables"] else None,
         n_removed=state["n_removed"],
         censoring=arrays.get("censoring"),
-        panel=_panel(state.get("panel"), arrays),
+        panel=read_panel(state.get("panel"), arrays),
+        history=read_history(state.get("history"), arrays),
         kept=read_kept(state.get("kept"), arrays),
         known_se=state.get("known_se", False),
         scale_x=arrays.get("scale_x"),
         scale_columns=tuple(state["scale_columns"]),
         labels=dict(zip(state["labels"], arrays.get("labels", ()), strict=True)),
+        spellings=state.get("spellings", {}),
         variable_names=tuple(state.get("variable_names", ())),
         sources=dict(zip(state.get("sources", ()), arrays.get("sources", ()), strict=True)),
     )
@@ -316,7 +312,8 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
     stretch = None
     if own := prefixed("stretch_"):
         stretch = Stretch(own["places"], own["gain"], float(own["freedom"][0]))
-    return Posterior(
+    conditional = state.get("conditional", options.ar and not design.panel)
+    return (ConditionalPosterior if conditional else Posterior)(
         design,
         Timeline(arrays["times"], state["end"]),
         options,

@@ -9,8 +9,8 @@ from sph_stan.errors import InputError, raise_findings
 from sph_stan.inference import scores
 from sph_stan.inference.covariance import covariance
 from sph_stan.inference.groups import level_freedom
+from sph_stan.inference.later_errors import forecast_places
 from sph_stan.inference.outliers import robustness_weights
-from sph_stan.inference.predict import forecast_times
 from sph_stan.inference.simulation import simulate
 from sph_stan.r._prediction import encode
 from sph_stan.reports.analysis import Analysis
@@ -67,12 +67,12 @@ def predictive_draws(
     groups: list[str] | None = None,
 ) -> np.ndarray:
     """(draw, row). `draws` count from 1, through one chain after another."""
-    posterior, times = fit.posterior, None
+    posterior, places = fit.posterior, None
     encoded = encode(fit, rows, groups)
     if encoded is not None:
-        times = forecast_times(posterior, encoded, forecast)
+        places = forecast_places(posterior, encoded, forecast)
     chosen = draws.astype(np.int64) - 1
-    values = simulate(posterior, encoded, kind, chosen, times, np.random.default_rng(seed))
+    values = simulate(posterior, encoded, kind, chosen, places, np.random.default_rng(seed))
     if encoded is not None:
         raise_findings(checks.of_prediction(posterior, encoded, kind, forecast))
     return values.T

@@ -14,10 +14,14 @@ import pandas as pd
 from sph_stan import checks
 from sph_stan.checks.convergence import convergence
 from sph_stan.design.design import Rows
+from sph_stan.design.forecast_rows import Future
+from sph_stan.design.future import Periods
 from sph_stan.errors import ConvergenceWarning, Finding, InputError, raise_findings
 from sph_stan.inference import anova, decisions, hypothesis, outliers, predict, summary
 from sph_stan.inference.contrasts import Geometry
 from sph_stan.inference.covariance import Covariance, covariance
+from sph_stan.inference.forecast import Forecast
+from sph_stan.inference.later_errors import LONGEST_FORECAST, forecast_places
 from sph_stan.inference.margins import Margins
 from sph_stan.inference.mixing import Mixing, mixing
 from sph_stan.inference.r_squared import r_squared
@@ -110,6 +114,8 @@ class Analysis:
             return self._own_sandwich  # whose findings are the fit's
         with single_threaded_blas():
             found = covariance(self.posterior, method, cluster)
+        if cluster is not self.posterior.options.cluster:
+            raise_findings(checks.of_clusters(self.posterior, cluster))
         raise_findings(checks.of_covariance(found, method))
         return found
 
@@ -191,7 +197,7 @@ class Analysis:
 
     @cached_property
     def _outlier_scores(self) -> np.ndarray:
-        if self.posterior.error_model.screened and not self.posterior.options.family.robust:
+        if not self.posterior.options.family.robust:
             return np.ones(self.posterior.design.y.size)  # least squares gives all one variance
         return outliers.outlier_scores(self.posterior)
 
@@ -201,15 +207,20 @@ class Analysis:
 
     @property
     def default_rule(self) -> str:
-        return (
-            "probability"
-            if self.posterior.options.screens or self.posterior.options.quantile
-            else "paper"
-        )
+        options = self.posterior.options
+        has_scores = options.family.robust and not options.quantile
+        return "paper" if has_scores and not options.screens else "probability"
 
     def outliers(self, rule: str | None = None) -> pd.DataFrame:
         rule = self.default_rule if rule is None else rule
         by_score = arguments.choice("rule", rule, ["probability", "paper"]) == "paper"
+        if by_score and not (
+            self.posterior.options.family.robust or self.posterior.error_model.screened
+        ):
+            raise InputError(
+                "loss='l2' gives every row one variance, so it has no outlier scores. Use "
+                "rule='probability'."
+            )
         scores, probability = self._outlier_scores, self.outlier_probabilities
         flagged = scores > outliers.upper_fence(scores) if by_score else probability > 0.5
         columns = {
@@ -244,20 +255,28 @@ class Analysis:
     ) -> np.ndarray:
         """`predict.predict` for new rows, with its warnings, or else for the rows used."""
         posterior, shown = self.posterior.for_rows, rows or self.posterior.design.rows
-        times = predict.forecast_times(posterior, rows, forecast) if rows else None
-        if not arguments.flag("original_scale", original_scale):
-            values = predict.predict(posterior, shown, level, kind, times)
-        elif times is None:
-            values = predict.on_original_scale(posterior, shown, level, kind)
-        else:
-            raise InputError(
-                "original_scale does not work with a forecast of autoregressive errors. Carry back "
-                "the ends of its interval, or pass forecast=False."
-            )
+        places = forecast_places(posterior, rows, forecast) if rows else None
+        original = arguments.flag("original_scale", original_scale)
+        method = predict.on_original_scale if original else predict.predict
+        values = method(posterior, shown, level, kind, places)
         if rows is None:
             return values
         raise_findings(checks.of_prediction(self.posterior, rows, kind, forecast))
         return values
+
+    def forecast(self, future: Future, level: float, original_scale: bool) -> np.ndarray:
+        """Return (period, 3): the mean and the interval, after raising any warnings."""
+        forecast = Forecast(self.posterior.for_rows, future)
+        with single_threaded_blas():
+            values = forecast.summary(level, arguments.flag("original_scale", original_scale))
+        raise_findings(checks.of_forecast(self.posterior, forecast.rows, future))
+        return values
+
+    def periods(self, steps: int) -> Periods:
+        """Return the next `steps` periods of every series."""
+        if arguments.whole("steps", steps, 1) > LONGEST_FORECAST:
+            raise InputError(f"A forecast can reach {LONGEST_FORECAST:,} periods; got {steps:,}.")
+        return Periods.after(self.posterior.design, self.posterior.timeline, int(steps))
 
     def margins(self, original_scale: bool, method: Any, cluster: Any) -> Margins:
         rows = np.flatnonzero(~self.outside_r2 | self.outside_r2.all())
@@ -266,7 +285,7 @@ class Analysis:
 
     def predict_mean(self, rows: Rows, forecast: bool | None) -> np.ndarray:
         """The first column of `predict`, which is far quicker alone."""
-        if predict.forecast_times(self.posterior, rows, forecast) is not None:
+        if forecast_places(self.posterior, rows, forecast) is not None:
             return self.predict(rows, 0.95, "mean", forecast)[:, 0]
         raise_findings(checks.of_prediction(self.posterior, rows, "mean", forecast))
         return self.posterior.linear_mean(rows)

@@ -11,6 +11,8 @@ import pandas as pd
 
 from sph_stan.advice import Language
 from sph_stan.checks.residuals import common_to
+from sph_stan.design.time_grid import TimeGrid
+from sph_stan.design.timeline import timed_rows
 from sph_stan.errors import listing
 from sph_stan.inference.decisions import reasons
 from sph_stan.inference.groups import residual_sd
@@ -139,6 +141,18 @@ def _wild_levels(posterior: Posterior) -> list[str]:
     return notes
 
 
+def _step_of_time(posterior: Posterior) -> list[str]:
+    if not (posterior.options.ar or posterior.design.history):
+        return []
+    timed = timed_rows(posterior.design)
+    # Labels that only count the rows say no more than their order does.
+    if timed is None or (not posterior.design.panel and timed.grid == TimeGrid("number", 1.0)):
+        return ["A step of time is 1 row."]
+    grid = timed.grid
+    read = f", with time read as {grid.notation.description}" if grid.notation else ""
+    return [f"A step of time is {grid.distance()}{read}."]
+
+
 def _explained(analysis: Analysis, level: float) -> str:
     draws, left_out = analysis.r2(R2_DRAWS), np.count_nonzero(analysis.outside_r2)
     median, (lower, upper) = np.median(draws), np.quantile(draws, tail_probabilities(level))
@@ -154,7 +168,7 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
     notes = [discounted(analysis)] if errors.screened else []
     if posterior.design.columns or (posterior.levels and not posterior.design.known_se):
         notes.append(_explained(analysis, level))
-    notes += _wild_levels(posterior)
+    notes += _wild_levels(posterior) + _step_of_time(posterior)
     if posterior.design.censoring is not None:
         notes.append("The line is that of the response before censoring.")
     if errors.resolution:

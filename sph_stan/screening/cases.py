@@ -1,5 +1,7 @@
 """The rows as the generous model takes them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sph_stan.design.categories import Category, two_valued
@@ -74,12 +76,11 @@ def gather_cases(
     one may be chance, and would leave the line too uncertain far out to contradict any row.
     """
     sampled = judged & enough_rows(doubts.z, 2.0)
-    rows, weight = np.flatnonzero(sampled | suspect), np.ones(judged.size)
-    weight[problem.rows] = problem.root_weight
+    rows, weight = np.flatnonzero(sampled | suspect), problem.root_weight
     z, r, fitted = doubts.z, doubts.residuals, problem.z @ doubts.pilot.coef
     if problem.groups:
         fitted = fitted + problem.groups.explained
-    if problem.groups and not doubts.filtered:
+    if problem.groups and not problem.ar:
         z, r = _within_groups(problem, doubts, judged & ~suspect)
     z, r, terms = z[rows], np.clip(r[rows], -_LARGEST, _LARGEST), z.shape[1]
     graded = graded_variables(design, doubts.columns)[: None if terms else 0]
@@ -91,9 +92,7 @@ def gather_cases(
         """From the rows of the cases, or in a series from all of them."""
         if not problem.ar:
             return values * weight[rows, None]
-        filtered = values.copy()
-        filtered[problem.rows] = whiten(problem, values, doubts.pilot.partial)
-        return filtered[rows]
+        return whiten(replace(problem, serial=doubts.serial), values, doubts.pilot.partial)[rows]
 
     if terms:
         given = design.measured[:, graded] if problem.ar else variables

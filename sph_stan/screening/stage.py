@@ -16,19 +16,15 @@ import numpy as np
 from sph_stan.design.categories import Category, categories, two_valued
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError, listing
+from sph_stan.numerics.stationary import Serial, innovations
 from sph_stan.screening import columns
 from sph_stan.screening.cases import gather_cases
 from sph_stan.screening.decisions import Decision, Limits, marked
 from sph_stan.screening.generous import discoveries, shape_evidence
 from sph_stan.screening.levels import LevelShift, judge_levels
 from sph_stan.screening.rows import Verdict, cluster_at_an_end, judge
-from sph_stan.screening.suspects import (
-    Doubts,
-    doubts_in_panel,
-    find_doubts,
-    leaves_enough,
-    within_levels,
-)
+from sph_stan.screening.serial_suspects import doubts_in_series
+from sph_stan.screening.suspects import Doubts, find_doubts, leaves_enough, within_levels
 from sph_stan.start import ties
 from sph_stan.start.grid import find_grid
 from sph_stan.start.group_fit import first_groups
@@ -57,7 +53,10 @@ class Screening:
     @property
     def aside(self) -> np.ndarray:
         """Discounted rows that become gaps: the far ones, and spikes in a series."""
-        return self.out & (self.far | self.doubts.spikes)
+        gaps, serial = self.far | self.doubts.spikes, self.problem.serial
+        if serial:  # The first row that stays ties the line to its level, and so must be modelled.
+            gaps = gaps | (serial.times < serial.times[~self.out].min(initial=serial.times.max()))
+        return self.out & gaps
 
     @property
     def outlying(self) -> np.ndarray:
@@ -78,8 +77,7 @@ class Screening:
 def screen(
     design: Design,
     narrow: Design,
-    times: np.ndarray,
-    ar: int,
+    serial: Serial | None,
     make_pilot: PilotMaker,
     by_residual: bool = True,
 ) -> Screening:
@@ -89,20 +87,22 @@ def screen(
     """
     factors = categories(design)
     codes = columns.find_codes(design, factors)
-    cut_off = columns.find_cut_off_predictors(design, ~marked(codes, times.size), factors)
-    valid = ~marked(codes + cut_off, times.size)
+    cut_off = columns.find_cut_off_predictors(design, ~marked(codes, design.y.size), factors)
+    valid = ~marked(codes + cut_off, design.y.size)
     if not valid.all():
-        design, narrow, times = design.subset(valid), narrow.subset(valid), times[valid]
+        design, narrow = design.subset(valid), narrow.subset(valid)
+        serial = serial and serial.only(valid)
         _require_rows(design, codes + cut_off)
         factors = categories(design)
     codes, cut_off = codes or [Decision("code", "none")], cut_off or [Decision("cut_off", "none")]
 
     responses = columns.find_cut_off_responses(design, factors)
-    odd = marked([responses] if responses else [], times.size)
-    found, judged = _first_look(design, narrow, times, ar, make_pilot, factors, odd, valid)
+    odd = marked([responses] if responses else [], design.y.size)
+    found, judged = _first_look(design, narrow, serial, make_pilot, factors, odd, valid)
     found = replace(found, decisions=(*codes, *cut_off, *found.decisions))
     # In a panel a shock is carried on, and stays for the error law to deal with.
-    eligible = found.far | odd | (found.doubts.spikes if ar and design.panel else by_residual)
+    in_panel = serial is not None and not serial.is_one_series
+    eligible = found.far | odd | (found.doubts.spikes if in_panel else by_residual)
     found = _judge_rows(found, narrow, factors, judged, odd, eligible)
     found = found if by_residual else replace(found, immune=found.immune | ~eligible)
     if responses and (confirmed := responses.rows[found.out[responses.rows]]).size:
@@ -129,8 +129,7 @@ def _require_rows(design: Design, impossible: list[Decision]) -> None:
 def _first_look(
     design: Design,
     narrow: Design,
-    times: np.ndarray,
-    ar: int,
+    serial: Serial | None,
     make_pilot: PilotMaker,
     factors: list[Category],
     odd: np.ndarray,
@@ -138,11 +137,12 @@ def _first_look(
 ) -> tuple[Screening, np.ndarray]:
     """With no row discounted yet. Also gives the rows whose residuals can be judged."""
     variables, mass = narrow.measured, ties.point_mass(design.y)
-    far, remotest = far_rows(within_levels(variables[:, ~two_valued(variables)], factors))
+    variables = within_levels(variables[:, ~two_valued(variables)], factors)
+    far, remotest = far_rows(variables)
     on_mass, nobody = design.y == mass, np.zeros_like(far)
     if 2 * np.sum(far & on_mass) > on_mass.sum():  # then they are a cluster, as of copied records
         mass, on_mass = None, nobody
-    problem, units = standardise(narrow, times, 0 if design.panel else ar, ~far)
+    problem, units = standardise(narrow, serial, ~far)
     options = (far | odd | on_mass, odd | on_mass, odd)
     left_out = next((rows for rows in options if leaves_enough(problem, rows)), nobody)
     far = far & left_out
@@ -150,10 +150,8 @@ def _first_look(
     grid, first_fit = find_grid(design.y), partial(make_pilot, robust=True)
     step = grid.step / units.y_spread if grid else 0.0
     problem = problem.within(first_groups(design, problem, left_out, step, first_fit))
-    if ar and design.panel:
-        doubts = doubts_in_panel(
-            ties.smoothed(problem, step), design.panel, ar, left_out, first_fit
-        )
+    if serial:
+        doubts = doubts_in_series(ties.smoothed(problem, step), left_out, odd, first_fit)
     else:
         doubts = find_doubts(ties.smoothed(problem, step), left_out, first_fit)
     judged = ~on_mass & doubts.checked & ~(problem.groups.alone if problem.groups else nobody)
@@ -166,6 +164,10 @@ def _first_look(
 
     normal = -(np.minimum(doubts.size, 1e3) ** 2 + np.log(2 * np.pi)) / 2
     found = Screening(valid, (), problem, units, doubts, far, immune, nobody, normal)
+    if doubts.serial and far.any():
+        # A predictor that drifts far out has little leverage on the innovations.
+        changes = innovations(doubts.serial.links, doubts.pilot.partial, variables)
+        found = replace(found, far=far & far_rows(changes)[0])
     of_mass = ("never outliers", float(on_mass.sum()), ties.FEWEST_IN_MASS, np.flatnonzero(on_mass))
     of_far = "left out of the first fit" if far.any() else "none"
     return found.deciding(
@@ -184,7 +186,8 @@ def _judge_rows(
 ) -> Screening:
     """`odd` marks the responses that are cut off. Only `eligible` rows may be discounted."""
     doubts, n = found.doubts, judged.size
-    near, z = judged & ~found.far & ~odd, found.problem.z[:, doubts.columns]
+    near = judged & ~found.far & ~odd
+    z = doubts.z if doubts.serial else found.problem.z[:, doubts.columns]
     far = ~found.immune & (found.far | cluster_at_an_end(z, doubts.residuals, near))
     suspect = far | (~found.immune & (odd | (doubts.size > Limits.SUSPECT)))
     if not (judged & ~suspect).any():

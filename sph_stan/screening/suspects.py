@@ -1,24 +1,21 @@
 """A first fit that follows the bulk of the rows, and the rows that it leaves in doubt."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from sph_stan.design.categories import Category
-from sph_stan.design.panel import Panel
-from sph_stan.numerics import autoregression, basis
+from sph_stan.numerics import basis
 from sph_stan.numerics.columns import row_forms
 from sph_stan.numerics.convex import solve, weighted_gram
-from sph_stan.numerics.short_series import end_to_end
-from sph_stan.screening.decisions import Limits
+from sph_stan.numerics.stationary import Serial
 from sph_stan.start.factors import Factor
 from sph_stan.start.mixed_model import MixedModel
 from sph_stan.start.pilot import Pilot, is_wide, whiten
 from sph_stan.start.scale import inlier_weight, residual_scale
-from sph_stan.start.spikes import find_spikes
 from sph_stan.start.standardise import Problem
 
 FirstFit = Callable[[Problem], Pilot]
@@ -29,7 +26,7 @@ _MOST_FACTORS = 20
 
 @dataclass(frozen=True)
 class Doubts:
-    """By row of the problem. A row that autoregression conditions on has no residual."""
+    """By row of the problem. Under autoregression the residuals are innovations."""
 
     pilot: Pilot
     z: np.ndarray  # the pilot's columns, whitened; none if they are too many to fit again
@@ -37,7 +34,7 @@ class Doubts:
     size: np.ndarray  # the same, absolute and studentised
     checked: np.ndarray  # bool: whether any other row could contradict this one
     spikes: np.ndarray  # bool: large errors of a series that the next rows do not carry on
-    filtered: bool = False  # whether these are the innovations of a panel
+    serial: Serial | None = None  # by which they were filtered, with the spikes as gaps
 
     @property
     def columns(self) -> np.ndarray:
@@ -66,7 +63,7 @@ def within_levels(x: np.ndarray, factors: list[Category]) -> np.ndarray:
 
 
 def leaves_enough(problem: Problem, out: np.ndarray) -> bool:
-    left = int(autoregression.unbroken(~out, problem.rows, problem.ar).sum())
+    left = int(np.sum(~out[problem.rows]))
     m, k = problem.rows.size, problem.z.shape[1]
     return left >= max(problem.ar + 3, 0.2 * m) and (is_wide(m, k) or not is_wide(left, k))
 
@@ -90,34 +87,10 @@ def mixed_model(problem: Problem, doubts: Doubts, used: np.ndarray) -> MixedMode
 
 def find_doubts(problem: Problem, left_out: np.ndarray, first_fit: FirstFit) -> Doubts:
     """The first fit does without the rows `left_out`."""
-    if problem.ar:
-        weight = np.ones(problem.y.size)
-        weight[problem.rows] = problem.root_weight
-        return _doubts_in_series(problem, left_out, first_fit, weight)
-    return _studentised(problem, first_fit(problem.only(~left_out)), ~left_out)[0]
+    return studentised(problem, first_fit(problem.only(~left_out)), ~left_out)[0]
 
 
-def doubts_in_panel(
-    problem: Problem, panel: Panel, order: int, left_out: np.ndarray, first_fit: FirstFit
-) -> Doubts:
-    """As in one series with gaps, net of the levels' first effects."""
-    ranked, times = end_to_end(panel.series, panel.times)
-    rows = autoregression.modelled_rows(times, order)
-    weight = problem.root_weight[ranked]
-    lined = Problem(
-        problem.z[ranked], problem.y[ranked], weight[rows], rows, order, problem.intercept
-    )
-    if not leaves_enough(lined, left_out[ranked]):  # too few rows are neighbours in time
-        doubts = find_doubts(problem, left_out, first_fit)
-        return replace(doubts, spikes=doubts.size > Limits.SUSPECT)
-    found, back = _doubts_in_series(lined, left_out[ranked], first_fit, weight), np.argsort(ranked)
-    names = ("z", "residuals", "size", "checked", "spikes")
-    by_row = {name: getattr(found, name)[back] for name in names}
-    pilot = replace(found.pilot, partial=np.empty(0))
-    return Doubts(pilot, **by_row, filtered=True)
-
-
-def _studentised(problem: Problem, pilot: Pilot, used: np.ndarray) -> tuple[Doubts, np.ndarray]:
+def studentised(problem: Problem, pilot: Pilot, used: np.ndarray) -> tuple[Doubts, np.ndarray]:
     """By modelled row, with the line's variance. The pilot was fitted to those `used`."""
     r = whiten(problem, problem.y - problem.z @ pilot.coef, pilot.partial) / pilot.sigma
     z = problem.z[:, _pilot_columns(pilot)] if pilot.starts else problem.z
@@ -137,38 +110,3 @@ def _studentised(problem: Problem, pilot: Pilot, used: np.ndarray) -> tuple[Doub
     if (reach > _ALONE).any():
         alone = basis.hat_values(z / np.maximum(np.abs(z).max(axis=1, keepdims=True), 1)) > _ALONE
     return Doubts(pilot, z, r, ~alone * np.abs(r) / np.sqrt(variance), ~alone, nobody), reach
-
-
-def _doubts_in_series(
-    problem: Problem, left_out: np.ndarray, first_fit: FirstFit, weight: np.ndarray
-) -> Doubts:
-    """`weight` is the root weight of every row."""
-    n, rows = problem.y.size, problem.rows
-    static = replace(problem, root_weight=weight, rows=np.arange(n), ar=0)
-    # Any large spike shows without the autoregression, whose first estimate it would ruin.
-    out = left_out | (find_doubts(static, left_out, first_fit).size > Limits.SUSPECT)
-    for _ in range(2):
-        out = out if leaves_enough(problem, out) else left_out
-        pilot = first_fit(problem.only(~out))
-        errors, phi = problem.y - problem.z @ pilot.coef, autoregression.coefficients(pilot.partial)
-        marginal = max(residual_scale(errors * weight), pilot.sigma)
-        plain, reach = _studentised(
-            static, replace(pilot, partial=np.empty(0), sigma=marginal), ~out
-        )
-        sd = pilot.sigma * np.sqrt(1 + left_out * reach) / weight
-        spikes, cleaned = find_spikes(errors, sd, phi, rows)
-        if ((left_out | spikes) == out).all():
-            break
-        out = left_out | spikes
-    # A row is judged against what the cleaned rows before it foretell, or else against the line.
-    z, r = plain.z.copy(), plain.residuals.copy()
-    past = autoregression.lagged(cleaned, problem.ar, rows) @ phi
-    r[rows] = (errors[rows] - past) * problem.root_weight / pilot.sigma
-    before = np.where(spikes[:, None], 0.0, plain.z / weight[:, None])
-    z[rows] += (autoregression.innovations(before, phi, rows) - before[rows]) * weight[rows, None]
-    judged, variance = spikes.copy(), 1 + left_out * reach
-    judged[rows] = True
-    # A forecast in the place of a spike leaves out that row's own innovation.
-    r[rows] /= np.sqrt(1 + autoregression.lagged(spikes, problem.ar, rows) @ phi**2)
-    judged &= plain.checked
-    return Doubts(pilot, z, r, judged * np.abs(r) / np.sqrt(variance), judged, spikes)

@@ -245,6 +245,7 @@ def first_groups(
     given = factors_of(design)
     if not given:
         return None
+    problem = replace(problem, serial=None)  # the levels' first effects take no account of time
     pilot, factors = Pilot(np.empty(0), 1.0, np.empty(0)), list(map(_with_every_level, given))
     if problem.z.shape[1]:
         pilot = first_fit(smoothed(problem, step).only(~far))

@@ -54,8 +54,8 @@ def enough_rows(z: np.ndarray, generosity: float = 1.0) -> np.ndarray:
 
 def _subsample(problem: Problem) -> Problem:
     chosen = enough_rows(problem.z)
-    for _ in range(problem.ar):
-        chosen[:-1] |= chosen[1:].copy()
+    if problem.serial:
+        chosen[problem.serial.links.earlier[:, chosen]] = True
     return problem.only(chosen)
 
 
@@ -98,7 +98,7 @@ def _rival(q: np.ndarray, y: np.ndarray, best: _Candidate) -> _Candidate | None:
 
 
 def high_breakdown_pilot(problem: Problem) -> Pilot:
-    problem = _subsample(problem)
+    problem = _subsample(problem).without_repeats()
     pilot = dense_pilot(problem)
     z, y = whiten(problem, problem.z, pilot.partial), whiten(problem, problem.y, pilot.partial)
     if pilot.exact_rows or is_wide(*z.shape):

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sph_stan.numerics import autoregression, basis
+from sph_stan.numerics import autoregression, basis, stationary
 from sph_stan.numerics.columns import row_forms
 from sph_stan.numerics.convex import fit_pseudo_huber, solve, weighted_gram
 from sph_stan.start.scale import (
@@ -45,23 +45,31 @@ class PilotMaker(Protocol):
         """The pilot that suits the prior. `robust` asks for one of high breakdown."""
 
 
+def filtered(problem: Problem, values: np.ndarray, partial: np.ndarray) -> np.ndarray:
+    """Return the modelled rows of `values`, after any autoregressive filter."""
+    if not problem.serial:
+        return values
+    return stationary.innovations(problem.serial.links, partial, values, problem.rows)
+
+
 def whiten(problem: Problem, values: np.ndarray, partial: np.ndarray) -> np.ndarray:
     """Rows of `values` after the autoregressive filter and the weights."""
-    phi = autoregression.coefficients(partial)
-    filtered = autoregression.innovations(values, phi, problem.rows)
-    if problem.panel:
-        filtered = problem.panel.filter @ values
+    values = filtered(problem, values, partial)
     if (problem.root_weight == 1).all():
-        return filtered
-    return (filtered.T * problem.root_weight).T
+        return values
+    return (values.T * problem.root_weight).T
 
 
 def fit_partial(problem: Problem, residuals: np.ndarray, corner: float) -> np.ndarray:
     """Partial autocorrelations from a pseudo-Huber regression of residuals on their lags."""
-    past = autoregression.lagged(residuals, problem.ar, problem.rows)
-    weight = problem.root_weight
+    assert problem.serial
+    followed = problem.serial.has_past[problem.rows]
+    rows, weight = problem.rows[followed], problem.root_weight[followed]
+    if rows.size <= problem.ar:
+        return np.zeros(problem.ar)
+    past = residuals[problem.serial.links.earlier[:, rows]].T
     phi = fit_pseudo_huber(
-        past * weight[:, None], residuals[problem.rows] * weight, corner, np.full(problem.ar, _FLAT)
+        past * weight[:, None], residuals[rows] * weight, corner, np.full(problem.ar, _FLAT)
     )
     return autoregression.partial_autocorrelations(phi, bound=0.995)
 
@@ -82,6 +90,7 @@ def may_hide_a_crowd(problem: Problem, forced: np.ndarray) -> bool:
 
 
 def dense_pilot(problem: Problem) -> Pilot:
+    problem = problem.without_repeats()
     if not problem.intercept:
         level = np.flatnonzero((np.ptp(problem.z, axis=0) == 0) & (problem.z[0] != 0))
         if level.size:

@@ -2,60 +2,97 @@
 
 A shock is one large innovation, and the error law deals with it. A spike spoils the innovations
 after it too, and as their predictor it drags the autoregression to zero. So it becomes a gap.
+A few rows in a run are spikes too, if the series then jumps back to its old course.
 """
 
 import heapq
 
 import numpy as np
 
+from sph_stan.numerics import autoregression, stationary
+from sph_stan.numerics.stationary import Serial
 from sph_stan.start.high_breakdown import OUTLYING
 from sph_stan.start.scale import residual_scale
 
 _WITHOUT_NEIGHBOUR = 5.0  # the limit for a row that lacks a past, or a next row, to be judged by
+_LONGEST_RUN = 5
 
 
 def find_spikes(
-    errors: np.ndarray, sd: np.ndarray, phi: np.ndarray, rows: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The spikes, and the errors with its forecast in the place of each.
+    errors: np.ndarray, sd: np.ndarray, partial: np.ndarray, serial: Serial
+) -> np.ndarray:
+    """Mark the spikes among the `errors`. `sd` is that of each row's innovation."""
+    has_past, backwards = serial.has_past, serial.reversed()
+    # A row that lacks a past is judged by the rows after it, unless the next one is at fault.
+    size = np.abs(stationary.innovations(backwards.links, partial, errors)) / sd
+    spikes = ~has_past & (size > _WITHOUT_NEIGHBOUR) & ~backwards.followers(size > OUTLYING)
+    ranked, phi = np.lexsort((serial.times, serial.series)), autoregression.coefficients(partial)
+    walk = _Walk(errors[ranked], sd[ranked], phi, has_past[ranked], spikes[ranked])
+    spikes[ranked] = walk.spikes()
+    return spikes
 
-    `errors` and the `sd` of an innovation are given for every row, and `rows` have a full past.
-    """
-    n, order = errors.size, phi.size
-    has_past = np.zeros(n + 1, dtype=bool)
-    has_past[rows] = True
-    marginal = np.maximum(residual_scale(errors), sd)
-    spikes = ~has_past[:n] & (np.abs(errors) > _WITHOUT_NEIGHBOUR * marginal)
-    clean = np.where(spikes, 0.0, errors)
-    # The extra variance of a value that is only a forecast, in units of an innovation's.
-    doubt = np.where(spikes, (marginal / sd) ** 2, 0.0)
 
-    def forecast(row: int) -> tuple[float, float]:
-        past = slice(row - order, row)
-        return clean[past] @ phi[::-1], 1 + doubt[past] @ phi[::-1] ** 2
+class _Walk:
+    """Goes through the rows in order of time, and puts its forecast in the place of each spike."""
 
-    def surprise(row: int) -> float:
-        mean, variance = forecast(row)
+    def __init__(
+        self,
+        errors: np.ndarray,
+        sd: np.ndarray,
+        phi: np.ndarray,
+        has_past: np.ndarray,
+        first_spikes: np.ndarray,
+    ) -> None:
+        self.errors, self.sd, self.weights = errors, sd, phi[::-1]
+        self.has_past, self.rows = np.append(has_past, False), np.flatnonzero(has_past)
+        self.clean = np.where(first_spikes, 0.0, errors)
+        # The extra variance of a value that is only a forecast, in units of an innovation's.
+        marginal = np.maximum(residual_scale(errors), sd)
+        self.doubt = np.where(first_spikes, (marginal / sd) ** 2, 0.0)
         # phi is itself uncertain, which matters after a huge shock.
-        unsure = np.sum(clean[row - order : row] ** 2) * max(1 - phi @ phi, 0.1) / rows.size
-        return abs(errors[row] - mean) / np.sqrt(variance * sd[row] ** 2 + unsure)
+        self.phi_variance = max(1 - phi @ phi, 0.1) / max(self.rows.size, 1)
 
-    expected = sum(weight * clean[rows - lag] for lag, weight in enumerate(phi, start=1))
-    waiting = rows[np.abs(errors[rows] - expected) > OUTLYING * sd[rows]].tolist()
-    last = -1
-    while waiting:
-        row = heapq.heappop(waiting)
-        if row == last:
-            continue
-        last, followers = row, [t for t in range(row + 1, min(row + order + 1, n)) if has_past[t]]
-        if surprise(row) < (OUTLYING if followers else _WITHOUT_NEIGHBOUR):
-            continue
-        as_shock = max(map(surprise, followers), default=np.inf)
-        clean[row], doubt[row] = forecast(row)
-        if as_shock < OUTLYING < max(map(surprise, followers), default=0.0):
-            clean[row], doubt[row] = errors[row], 0.0
-            continue
-        spikes[row] = True
-        for follower in followers:
-            heapq.heappush(waiting, follower)
-    return spikes, clean
+    def _forecast(self, row: int) -> tuple[float, float]:
+        past = slice(row - self.weights.size, row)
+        return self.clean[past] @ self.weights, 1 + self.doubt[past] @ self.weights**2
+
+    def _surprise(self, row: int) -> float:
+        mean, variance = self._forecast(row)
+        unsure = np.sum(self.clean[row - self.weights.size : row] ** 2) * self.phi_variance
+        return abs(self.errors[row] - mean) / np.sqrt(variance * self.sd[row] ** 2 + unsure)
+
+    def _followers(self, row: int) -> list[int]:
+        later = range(row + 1, min(row + self.weights.size + 1, self.errors.size))
+        return [t for t in later if self.has_past[t]]
+
+    def _replace_run(self, first: int) -> list[int]:
+        """Replace the shortest run of spikes that starts here, if any, and return its followers."""
+        run: list[int] = []
+        while len(run) < _LONGEST_RUN and self.has_past[first + len(run) + 1]:
+            run.append(first + len(run))
+        # After each row, how surprising the next ones are if the series carries it on.
+        onward = [max(map(self._surprise, self._followers(row))) for row in run]
+        for row, if_carried in zip(run, onward, strict=True):
+            self.clean[row], self.doubt[row] = self._forecast(row)
+            if_forgotten = max(map(self._surprise, followers := self._followers(row)))
+            if if_forgotten < OUTLYING and (row == first or if_carried > OUTLYING):
+                return followers
+        self.clean[run], self.doubt[run] = self.errors[run], 0.0
+        return []
+
+    def spikes(self) -> np.ndarray:
+        rows, lags = self.rows, enumerate(self.weights[::-1], start=1)
+        expected = sum(weight * self.clean[rows - lag] for lag, weight in lags)
+        waiting = rows[np.abs(self.errors[rows] - expected) > OUTLYING * self.sd[rows]].tolist()
+        shock = -1  # the latest clear one, which a last row may be going on from
+        while waiting:
+            row = heapq.heappop(waiting)
+            if self.doubt[row] or (surprise := self._surprise(row)) < OUTLYING:
+                continue
+            if self.has_past[row + 1]:
+                for follower in self._replace_run(row):
+                    heapq.heappush(waiting, follower)
+            elif surprise > _WITHOUT_NEIGHBOUR and shock != row - 1:
+                self.clean[row], self.doubt[row] = self._forecast(row)
+            shock = row if surprise > _WITHOUT_NEIGHBOUR and not self.doubt[row] else shock
+        return self.doubt > 0

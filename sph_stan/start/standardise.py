@@ -7,8 +7,7 @@ from scipy import sparse
 
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError, listing
-from sph_stan.numerics.autoregression import modelled_rows, unbroken
-from sph_stan.numerics.short_series import ShortSeries
+from sph_stan.numerics.stationary import Serial
 from sph_stan.start.factors import Groups
 
 # Squares and sums of squares of numbers within this range stay finite.
@@ -58,11 +57,14 @@ class Problem:
     z: np.ndarray  # (n, k), with the column of ones first if there is an intercept
     y: np.ndarray  # (n,), less the offset
     root_weight: np.ndarray  # (m,), for the modelled rows
-    rows: np.ndarray  # (m,), the rows in the likelihood: all of them unless ar > 0
-    ar: int
+    rows: np.ndarray  # (m,), the rows in the likelihood: all but a series' discounted shocks
     intercept: bool
     groups: Groups | None = None  # `y` is net of what they explain
-    panel: ShortSeries | None = None  # autoregression within series. `ar` is then 0
+    serial: Serial | None = None  # if the errors are autoregressive
+
+    @property
+    def ar(self) -> int:
+        return self.serial.order if self.serial else 0
 
     def within(self, groups: Groups | None) -> "Problem":
         return self if groups is None else replace(self, y=self.y - groups.explained, groups=groups)
@@ -75,7 +77,7 @@ class Problem:
         """The rows where `keep` holds. Under autoregression the others leave gaps."""
         if keep.all():
             return self
-        whole = unbroken(keep, self.rows, self.ar)
+        whole = keep[self.rows]
         return replace(
             self,
             z=np.asfortranarray(self.z[keep]),
@@ -83,7 +85,7 @@ class Problem:
             root_weight=self.root_weight[whole],
             rows=(np.cumsum(keep) - 1)[self.rows[whole]],
             groups=self.groups and self.groups.only(keep),
-            panel=self.panel and self.panel.only(keep),
+            serial=self.serial and self.serial.only(keep),
         )
 
     def without_errors(self, out: np.ndarray) -> "Problem":
@@ -92,6 +94,12 @@ class Problem:
             return self.only(~out)
         kept = ~out[self.rows]
         return replace(self, root_weight=self.root_weight[kept], rows=self.rows[kept])
+
+    def without_repeats(self) -> "Problem":
+        """Drop the innovations of a run of equal values, on which a robust scale would collapse."""
+        if not self.serial or not self.serial.repeats.any():
+            return self
+        return self.without_errors(self.serial.repeats)
 
 
 def robust_spread(values: np.ndarray) -> float:
@@ -132,7 +140,7 @@ def refuse_huge_values(design: Design) -> None:
 
 
 def standardise(
-    design: Design, times: np.ndarray, ar: int, near: np.ndarray | None = None
+    design: Design, serial: Serial | None = None, near: np.ndarray | None = None
 ) -> tuple[Problem, Units]:
     """With `near`, only those rows set the predictors' units, which a wrong cell would distort."""
     n, p = design.x.shape
@@ -163,14 +171,10 @@ def standardise(
     if design.intercept:
         x[:, constant] = 0.0
 
-    rows = modelled_rows(times, ar)
-    if ar and rows.size < ar + 3:
-        raise InputError(
-            f"ar={ar} leaves {rows.size} rows that have {ar} unbroken rows before them, "
-            f"and needs at least {ar + 3}. Lower ar, or fill the gaps."
-        )
     weights = np.ones(n) if design.weights is None else design.weights
     typical = float(np.median(weights))
-    problem = Problem(z, y, np.sqrt(weights[rows] / typical), rows, ar, design.intercept)
+    problem = Problem(
+        z, y, np.sqrt(weights / typical), np.arange(n), design.intercept, serial=serial
+    )
     sigma_spread = y_spread * typical**0.5
     return problem, Units(x_centre, x_spread, y_centre, y_spread, sigma_spread, design.intercept)

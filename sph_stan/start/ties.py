@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sph_stan.numerics import autoregression
 from sph_stan.numerics.convex import solve
+from sph_stan.numerics.stationary import link_rows
 from sph_stan.start.grid import find_grid, jitter
 from sph_stan.start.pilot import Pilot, is_wide, whiten
 from sph_stan.start.scale import SMALLEST_SCALE
@@ -22,7 +22,7 @@ def smoothed(problem: Problem, step: float) -> Problem:
 
 def widened(problem: Problem, pilot: Pilot, step: float, trusted: np.ndarray) -> Pilot:
     """With a scale of at least half a step, which on a short scale counts every trusted row."""
-    rows = autoregression.unbroken(trusted, problem.rows, problem.ar)
+    rows = trusted[problem.rows]
     used = pilot.coef != 0 if pilot.starts else np.ones(pilot.coef.size, dtype=bool)
     z = whiten(problem, problem.z[:, used], pilot.partial)[rows]
     sigma = pilot.sigma
@@ -64,3 +64,19 @@ def point_mass(y: np.ndarray) -> float | None:
         ) * bool(grid):
             return float(values[place])
     return None
+
+
+def repeats(y: np.ndarray, series: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Mark the rows that repeat their series' last value, if no change is far the commonest one.
+
+    So it is with a rate or a price that is set, and then held. Rounding alone marks no row.
+    """
+    links = link_rows(series, times, 1, np.ones(y.size, dtype=bool))
+    changes = np.where(links.pattern > 0, y - y[links.earlier[0]], np.nan)
+    held = changes == 0
+    if held.sum() < FEWEST_IN_MASS:
+        return np.zeros_like(held)
+    moves = changes[np.isfinite(changes) & ~held]
+    # Moves of one size differ in their last digits.
+    counts = np.unique((moves / np.abs(moves).min(initial=np.inf)).round(4), return_counts=True)[1]
+    return held & (held.sum() > _ABOVE_NEIGHBOURS * counts.max(initial=0))

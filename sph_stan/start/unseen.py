@@ -52,7 +52,7 @@ def guess_unseen(design: Design, narrow: Design, make_pilot: PilotMaker) -> np.n
     guess = design.y.copy()
     guess[rows] -= side * spread * special.ndtri(ranks / 2)
     far = far_rows(narrow.measured[:, ~two_valued(narrow.measured)])[0]
-    problem, units = standardise(replace(narrow, y=guess), np.arange(n), 0, ~far)
+    problem, units = standardise(replace(narrow, y=guess), near=~far)
     y, root, factors = problem.y.copy(), problem.root_weight, factors_of(design)
     limit = y[rows] - (guess - design.y)[rows] / units.y_spread
     pilot = make_pilot(problem.only(~far), True) if problem.z.size else None

@@ -174,8 +174,8 @@ def _forecast(
             ahead.insert(0, cut.within_range_of(posterior.design.index[~posterior.aside]))
         known = {name: values[-1:] for name, values in extras.items()}
         rows = [design.encoder.encode(row, **known) for row in ahead]
-        times = np.array([posterior.timeline.end]) if options.ar else None
-        values = np.vstack([predict(posterior, row, level, "response", times) for row in rows])
+        places = np.array([[0, posterior.timeline.end]]) if options.ar else None
+        values = np.vstack([predict(posterior, row, level, "response", places) for row in rows])
         of_new_row = checks.of_backtest(posterior, rows[0])
     except InputError as error:
         raise InputError(f"In the window before {cut.ahead.index[0]}: {error}") from None

@@ -24,9 +24,11 @@ def _cases() -> Iterator[tuple[str, int, dict[str, Any]]]:
         yield from (("y ~ x", rows, law) for rows in (40, 200))
         yield _GROUPED, 200, law
         yield "y ~ x", 200, law | {"prior": "spike_slab"}
+        if "quantile" not in law:
+            yield "y ~ x", 200, law | {"ar": 1}
     yield _GROUPED, 200, {"prior": "spike_slab"}
     yield "y ~ x", 200, {"prior": "spike_slab", "ar": 1}
-    for errors in ({"ar": 1, "series": "g"}, {"scale": "~ x"}, {"limits": (-1, None)}):
+    for errors in ({"scale": "~ x"}, {"limits": (-1, None)}):
         yield "y ~ x", 200, errors
     yield _GROUPED, 200, {"ar": 1}
 

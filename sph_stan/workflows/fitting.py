@@ -13,6 +13,7 @@ from sph_stan.design import Design, from_arrays, from_formula
 from sph_stan.design.timeline import timeline
 from sph_stan.errors import InputError, raise_findings
 from sph_stan.model.options import FitOptions, Options, split_options
+from sph_stan.model.serial import check_panel
 from sph_stan.model.spec import TRUSTED
 from sph_stan.numerics import autoregression
 from sph_stan.reports.analysis import Analysis
@@ -144,7 +145,7 @@ def mode(
     if settings.limits or design.censoring is not None:
         raise InputError("mode() takes no censored response (limits or censored). Use fit().")
     if settings.ar and design.panel:
-        raise InputError("mode() takes ar= in one series only, and no series or time. Use fit().")
+        check_panel(design, settings.ar)
     require_comparable_weights(design)
     prepared = prepare(design.unfolded(), timeline(design), settings, precise=True)
     built = prepared.built

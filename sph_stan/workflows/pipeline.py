@@ -25,9 +25,9 @@ from sph_stan.model.grouped import (
 from sph_stan.model.meta_analysis import outset_of_studies, study_grouping
 from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset, find_outset
-from sph_stan.model.panels import in_series
 from sph_stan.model.priors.base import Built
 from sph_stan.model.quantile_start import at_quantile
+from sph_stan.model.serial import check_series, serial_of
 from sph_stan.model.spec import CUT_OFF, SHARE_NAMES, WILD_WIDTH, Draws, Sampling
 from sph_stan.numerics import autoregression
 from sph_stan.posterior.record import ErrorModel, Posterior
@@ -90,8 +90,9 @@ def estimate_without_outliers(analysis: Analysis) -> Analysis:
 
 def prepare(design: Design, line: Timeline, options: Options, *, precise: bool = False) -> Prepared:
     """Build the model, and note what limits it. The design must have passed `as_fitted`."""
-    if options.ar and not design.panel:
-        require_time_order(design.index, f"ar={options.ar}")
+    serial = serial_of(design, line, options.ar)
+    if serial and not design.panel:
+        check_series(design, serial)
     if options.method not in ("auto", "posterior"):
         design, options = _for_sandwich(design, options)
     with single_threaded_blas(), naming_lack_of_memory():
@@ -102,13 +103,11 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
         if design.censoring is not None:
             guessed = replace(design, y=guess_unseen(design, modelled, make_pilot))
             modelled = replace(modelled, y=guessed.y)
-        find = partial(find_outset, times=line.times, options=options, make_pilot=make_pilot)
+        find = partial(find_outset, serial=serial, options=options, make_pilot=make_pilot)
         if (place := study_grouping(design) if design.known_se else None) is None:
             outset = find(guessed, modelled)
         else:
             outset = outset_of_studies(design, modelled, place, find)
-        if options.ar and design.panel:
-            outset = in_series(outset, design, options.ar)
         outset = with_papers_scale(design, options, outset)
         if options.quantile:
             outset = at_quantile(outset, design.y, options.quantile)
@@ -146,6 +145,7 @@ def _error_model(outset: Outset, built: Built, options: Options) -> ErrorModel:
         probability=outset.probability,
         shapes_predictions=options.follows_the_data,
         shapes_by_mean=True,
+        follows_series=True,
     )
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from sph_stan.design.forecast_rows import FormulaFuture
 from sph_stan.errors import InputError, raise_findings
 from sph_stan.inference.decisions import describe_decisions
 from sph_stan.inference.groups import chosen_groups, describe_effects, describe_groups, levels_named
@@ -186,6 +187,19 @@ class Fit:
             rows = design.rows.in_groups(kept)
         values = self._analysis.predict(rows, level, kind, forecast, original_scale)
         return pd.DataFrame(values[:, :3], (rows or design).index, ["mean", "lower", "upper"])
+
+    def forecast(
+        self, steps: int, new: Any = None, level: float = 0.95, original_scale: bool = False
+    ) -> pd.DataFrame:
+        """Forecast the next `steps` periods of each series, with an interval for the response.
+
+        `new` has those periods' predictors, if the formula has any besides time, the series and
+        lags of the response. Its rows are matched by their times, or else taken in order.
+        `original_scale` undoes a log, sqrt or diff of the response.
+        """
+        future = FormulaFuture(self._analysis.periods(steps), new)
+        values = self._analysis.forecast(future, level, original_scale)
+        return pd.DataFrame(values, future.labels, ["mean", "lower", "upper"])
 
     def means(
         self,

@@ -5,11 +5,13 @@ matrix[N, K] Z;
 vector[N] y;
 int<lower=0> ar;
 int<lower=1> M;                      // rows in the likelihood
-int<lower=0> patterns;               // of a panel's filter, and 0 unless it is a panel
-array[ar > 0 && patterns == 0 ? M : 0] int modelled;  // which rows they are, in one series
-array[patterns > 0 ? N : 0] int pattern;
-array[patterns > 0 ? ar : 0, patterns > 0 ? N : 0] int earlier;  // each row's predecessors
+int<lower=0> patterns;               // of the autoregressive filter
+array[ar > 0 ? M : 0] int modelled;  // which rows they are
+array[ar > 0 ? M : 0] int pattern;
+array[ar, ar > 0 ? M : 0] int earlier;  // each one's predecessors
 vector[patterns] pattern_count;
+real partial_prior_power;            // a partial autocorrelation r has the prior (1 - r^2)^this
+vector<lower=0>[3] level_weights;    // see level_precision, which only shapes the free parameters
 int<lower=0, upper=1> weighted;
 vector[weighted ? M : 0] root_weight;
 

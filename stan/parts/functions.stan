@@ -26,19 +26,20 @@ vector pseudo_huber_log_density(vector e, real log_alpha, real log_c) {
          - (log(2.0) + log_alpha + log_k1_scaled(log_alpha + log_c));
 }
 
-// The Durbin-Levinson recursion: stationary coefficients from partial autocorrelations.
-vector ar_coefficients(vector partial) {
-  vector[rows(partial)] phi = partial;
-  for (lag in 2 : rows(partial)) {
-    vector[rows(partial)] before = phi;
-    for (j in 1 : (lag - 1)) {
-      phi[j] = before[j] - partial[lag] * before[lag - j];
-    }
+// What is known of the line's level, against what is known at the start. It fades towards a unit
+// root, so a free parameter is scaled by it, or NUTS would meet a funnel. The weights are those of
+// the series' first rows, of their other rows, and of the prior.
+real level_precision(vector partial, vector weights) {
+  real first = weights[1];
+  real later = weights[2];
+  for (lag in 1 : rows(partial)) {
+    first *= 1 - square(partial[lag]);
+    later *= square(1 - partial[lag]);
   }
-  return phi;
+  return first + later + weights[3];
 }
 
-// A panel's filter. Each pattern has its scaling, and then its coefficients. The first patterns are
+// The autoregressive filter. Each pattern has its scaling, and then its coefficients. The first are
 // for 0 to p unbroken rows before a row, and the others for a last row 2 to `longest` steps before.
 matrix filter_table(vector partial, int longest) {
   int p = rows(partial);

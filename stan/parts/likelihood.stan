@@ -38,23 +38,17 @@
   if (C > 0) {
     r -= guess_gap;
   }
-  if (patterns > 0) {
+  if (ar > 0) {
     matrix[patterns, ar + 1] filter = filter_table(partial, patterns - ar);
     vector[patterns] scaling = col(filter, 1);
-    e = r;
+    e = r[modelled];
     for (lag in 1 : ar) {
       vector[patterns] carried = col(filter, lag + 1);
       e -= carried[pattern] .* r[earlier[lag]];
     }
     e = e .* scaling[pattern] * exp(-log_sigma);
     target += dot_product(pattern_count, log(scaling));
-  } else if (ar > 0) {
-    vector[ar] phi = ar_coefficients(partial);
-    vector[N - ar] innovation = r[(ar + 1) : N];
-    for (lag in 1 : ar) {
-      innovation -= phi[lag] * r[(ar + 1 - lag) : (N - lag)];
-    }
-    e = innovation[modelled] * exp(-log_sigma);
+    target += partial_prior_power * sum(log1m(square(partial)));
   } else {
     e = r * exp(-log_sigma);
   }

@@ -123,7 +123,7 @@ def stan_data():
     n = RESIDUALS.size
     return {
         **{"N": n, "M": n, "K": 1, "Z": np.ones((n, 1)), "y": RESIDUALS},
-        **{"modelled": np.empty(0, int), "weighted": 0, "root_weight": np.empty(0)},
+        **{"weighted": 0, "root_weight": np.empty(0)},
         **{"S": 1, "learned_shapes": 1, "learned_shape": np.ones(1, int), "shape_pace": np.ones(1)},
         **{"shape_prior_a": np.full(1, SHAPE), "shape_prior_b": np.full(1, RATE)},
         **{"sample_sigma": 1, "excess": 0.0, "sigma_shape": 0.0, "sigma_prior_scale": 1.0},
@@ -135,11 +135,11 @@ def stan_data():
         ),
         **dict.fromkeys(["scale_terms", "gamma_root"], np.empty((0, 0))),
         **level_data(None),
-        **serial_data(0, None),
+        **serial_data(None, np.arange(n)),
         **{"C": 0, "censored_row": np.empty(0, int), "censored_place": np.empty(0, int)},
         **{"censored_side": np.empty(0), "guess_gap": np.empty(0)},
         **{"Q": 0, "gamma_centre": np.empty(0)},
-        **{"prior_slope": np.zeros((1, 1)), "prior_shift": np.zeros(1)},
+        **{"prior_slope": np.zeros((1, 1)), "prior_shift": np.zeros(1), "level_axis": np.zeros(1)},
     }
 
 

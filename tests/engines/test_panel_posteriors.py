@@ -11,7 +11,7 @@ from scipy import linalg, special, stats
 
 import sph_stan as sph
 from sph_stan.numerics.autoregression import coefficients
-from sph_stan.numerics.short_series import filter_matrix, link_rows
+from sph_stan.numerics.stationary import filter_matrix, link_rows
 from tests.sampling import assert_moments, prepared
 from tests.truth import log_likelihood, moments_of, normal, on_box
 

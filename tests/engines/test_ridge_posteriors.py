@@ -118,7 +118,8 @@ def exact_moments(name):
     shared = {key: value for key, value in options.items() if key not in ("scale", "prior")}
     if isinstance(scale, str):
         plain = {"scale": "auto", "loss": "sph", "contamination": 0}
-        scale = sph.mode(formula, table, **options | plain).sigma
+        built = prepared(formula, table, **options | plain).built
+        scale = built.model.noise.sigma * built.units.sigma_spread
     density = Regression(table, terms, sigma=scale, sample_sigma=sampled, **shared)
     density.log_prior = log_prior or density.log_prior
     return integrate(density).moments

@@ -53,9 +53,11 @@ def test_outliers_are_flagged_by_label_and_left_out_of_the_refit(spoiled, engine
     assert refit.fitted.index.equals(by_hand.fitted.index)
 
 
-def test_least_squares_has_no_scores(table):
+def test_least_squares_has_no_scores_but_names_its_outliers(table):
+    fit = sph.fit("y ~ a", table.assign(y=table["y"].mask(table.index == 7, 60)), loss="l2", seed=1)
+    assert fit.outliers().query("flagged").index.tolist() == [7]
     with pytest.raises(sph.InputError, match="no outlier scores"):
-        sph.fit("y ~ a", table, loss="l2", seed=1).outliers()
+        fit.outliers(rule="paper")
 
 
 def test_memory_does_not_grow_as_rows_times_draws():

@@ -92,5 +92,5 @@ def test_a_missing_row_and_a_missing_label_are_the_same_gap(quarterly):
     joined = sph.fit("y ~ x", blank.dropna().reset_index(drop=True), ar=1, draws=400, seed=1)
     assert_allclose(fits[0].draws(), fits[1].draws())
     assert "1 gap" in repr(fits[1])
-    assert fits[1].outliers()["score"].isna().sum() == 2
-    assert joined.outliers()["score"].isna().sum() == 1
+    assert "gap" not in repr(joined)
+    assert fits[1].outliers()["score"].notna().all()

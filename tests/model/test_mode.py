@@ -37,7 +37,7 @@ def test_mode_matches_an_optimiser(shared, table):
     )
     mode = sph.mode("y ~ a + b", table, **options)
     found = {**mode.coef, "log alpha": np.log(mode.alpha), "log sigma": np.log(mode.sigma)}
-    found["ar1"] = sum(mode.ar)
+    found["asin ar1"] = np.arcsin(sum(mode.ar))
     assert [found[name] for name in density.names] == pytest.approx(best.x, abs=1e-4)
 
 

@@ -11,7 +11,7 @@ from sph_stan.engines.gibbs.likelihoods import LIKELIHOODS
 from sph_stan.engines.gibbs.likelihoods.contaminated import Mixture
 from sph_stan.engines.gibbs.state import SHAPE, SIGMA, Data, Errors, State
 from sph_stan.model.spec import LOG_SIGMA_SD, SHARE_PRIORS, Model
-from sph_stan.start.pilot import whiten
+from sph_stan.start.pilot import filtered
 
 
 class Step(ABC):
@@ -82,8 +82,8 @@ class Chain(Generic[AnySweep]):
         # A step that records many draws at once may fill more than were asked for.
         self.done = self.filled = 0
         self.errors = errors_of(model, law)
-        by_term = problem.z.T.copy() if problem.panel else np.ascontiguousarray(problem.z.T)
-        self.data = Data(by_term, problem.y.copy(), problem.rows, problem.root_weight.copy())
+        z, y = (filtered(problem, values, start.partial) for values in (problem.z, problem.y))
+        self.data = Data(np.ascontiguousarray(z.T), y.copy(), problem.root_weight.copy())
         self.with_effects = np.empty(0)  # the response before any levels' effects are taken off
 
         def first(name: str) -> float:
@@ -92,15 +92,13 @@ class Chain(Generic[AnySweep]):
 
         scalars = [start.tau, max(start.sigma, 1.001 * noise.sigma_floor), *start.shares]
         scalars += map(first, noise.parameters)
-        partial = problem.panel.partial if problem.panel else start.partial
-        self.serial = slice(len(scalars), len(scalars) + partial.size)
-        # A panel's data are filtered already, when the other steps see them.
-        self.partial = slice(0) if problem.panel else self.serial
-        self.gamma = slice(self.serial.stop, None)
-        scalars += [*partial, *(noise.spread.gamma if noise.spread else ())]
-        z = np.ascontiguousarray(whiten(problem, problem.z, start.partial).T)
-        z = z.copy() if noise.spread else z  # which the chain reweights in place
-        y = whiten(problem, problem.y, start.partial).copy()
+        self.partial = slice(len(scalars), len(scalars) + problem.ar)
+        self.gamma = slice(self.partial.stop, None)
+        scalars += [*start.partial, *(noise.spread.gamma if noise.spread else ())]
+        # A design that no step changes is shared with the other chains.
+        changes = noise.spread or problem.ar or (problem.root_weight != 1).any()
+        z = self.data.z * problem.root_weight if changes else self.data.z
+        y = y * problem.root_weight
         shift = np.zeros(0 if noise.family.symmetric else y.size)
         self.state = State(coef, np.array(scalars), z, y, y - coef @ z, np.empty(y.size), shift)
         self.scalars = np.empty((sum(length), len(scalars)))

@@ -99,7 +99,7 @@ def _draws(
         coef,
         {name: scalars[..., SHAPE + place] for place, name in enumerate(noise.parameters)},
         scalars[..., SIGMA],
-        autoregression.coefficients(scalars[..., first.serial].T).T,
+        autoregression.coefficients(scalars[..., first.partial].T).T,
         {SHARE_NAMES[kind]: scalars[..., SHARE + kind] for kind in learned},
         spread=scalars[..., first.gamma] if noise.spread else None,
         steps=_steps(chains),

@@ -11,12 +11,11 @@ from sph_stan.engines.gibbs.selection.between_levels import LevelFlips, Selectio
 from sph_stan.engines.gibbs.selection.shortlist import Shortlist, favourites
 from sph_stan.engines.gibbs.selection.single_columns import Selection
 from sph_stan.engines.gibbs.selection.sweep import Selecting, SelectionSweep
-from sph_stan.engines.gibbs.steps.autoregression import Autoregression
+from sph_stan.engines.gibbs.steps.autoregression import Autoregression, find_trends
 from sph_stan.engines.gibbs.steps.censoring import UnseenResponses
 from sph_stan.engines.gibbs.steps.hamiltonian import Hamiltonian
 from sph_stan.engines.gibbs.steps.independence import Approximation, Independence
 from sph_stan.engines.gibbs.steps.levels.layout import Levels, SharedLevels
-from sph_stan.engines.gibbs.steps.panel import PanelAutoregression
 from sph_stan.engines.gibbs.steps.ridge_sweep import RidgeSweep, first_coefficients
 from sph_stan.engines.gibbs.steps.scale import ScaleFormula
 from sph_stan.model.priors.ridge import NormalPrior
@@ -32,17 +31,12 @@ _APART = 0.1  # the chains' inclusion probabilities, at the end of their warm-up
 _REFRESHES = 2
 
 
-def _error_steps(model: Model, autoregression: Autoregression) -> list[Step]:
+def _error_steps(model: Model, levels: Levels | None) -> list[Step]:
     """Those that change the data which a sweep sees, and so follow each one."""
     problem, spread = model.problem, model.noise.spread
     steps: list[Step] = [ScaleFormula(spread, problem.root_weight)] if spread else []
     steps += [UnseenResponses(model.noise.censoring)] if model.noise.censoring else []
-    return [*steps, autoregression] if problem.ar else steps
-
-
-def _add_panel_step(model: Model, chain: Chain, levels: Levels | None) -> None:
-    if model.problem.panel:
-        chain.steps.append(PanelAutoregression(model.problem.panel, chain, levels))
+    return [*steps, Autoregression(problem, model.start.partial, levels)] if problem.ar else steps
 
 
 class _Rehearsal(Step):
@@ -60,7 +54,7 @@ def marginal_step(model: Model[NormalPrior]) -> type[Hamiltonian | Independence]
     # Under normal errors, sweeps are independent draws already.
     if model.problem.groups or model.prior.learned_scale or not model.noise.family.robust:
         return None
-    if _error_steps(model, Autoregression()) or model.problem.panel:
+    if model.problem.ar or model.noise.spread or model.noise.censoring:
         return None
     for kind, (rows, a_term) in (
         (Independence, _FOR_INDEPENDENCE),
@@ -83,13 +77,15 @@ def ridge_chains(
     kind = kind if kind and length[0] >= kind.least_warmup else None
     near = Approximation(model) if kind is Independence else None
     model = replace(model, problem=shared.first_problem) if shared else model
+    trends = find_trends(model.problem) if model.problem.ar and not shared else None
     for number, rng in enumerate(rngs):
         sweep = RidgeSweep(model, sum(length), shared.for_chain(number, rng) if shared else None)
         chains.append(chain := Chain(model, rng, first_coefficients(model, rng), sweep, length))
-        chain.steps += _error_steps(model, sweep.autoregression)
-        _add_panel_step(model, chain, sweep.grouped[0] if sweep.grouped else None)
+        chain.steps += _error_steps(model, sweep.grouped[0] if sweep.grouped else None)
         if sweep.grouped:
             chain.with_effects = sweep.grouped[0].y
+        elif trends is not None and isinstance(step := chain.steps[-1], Autoregression):
+            sweep.take_over(step, trends)
         if near:
             chain.steps += [Independence(near, chain.errors, fallback := Hamiltonian(model.start))]
             chain.steps += [fallback]
@@ -101,11 +97,16 @@ def ridge_chains(
 
 
 def selection_chain(
-    model: Model[SelectionPrior], rng: Generator, coef: np.ndarray, length: Length, law: Any = None
+    model: Model[SelectionPrior],
+    rng: Generator,
+    coef: np.ndarray,
+    length: Length,
+    law: Any = None,
+    levels: Levels | None = None,
 ) -> Selecting:
     """`law` takes the place of the model's own likelihood."""
     chain = Chain(model, rng, coef.copy(), SelectionSweep(model, coef, length), length, law)
-    chain.steps += _error_steps(model, Autoregression())
+    chain.steps += _error_steps(model, levels)
     return chain
 
 
@@ -113,16 +114,14 @@ def selection_chains(
     model: Model[SelectionPrior], rngs: list[Generator], length: Length, shared: SharedLevels | None
 ) -> list[Selecting]:
     model = replace(model, problem=shared.first_problem) if shared else model
-    starts = map(model.start.for_chain, range(len(rngs)))
-    chains = [selection_chain(model, *own, length) for own in zip(rngs, starts, strict=True)]
-    flips = LevelFlips(model) if shared else None
-    for number, chain in enumerate(chains):
-        levels = None
-        if shared and flips:
-            levels, record = shared.for_chain(number, chain.rng)
+    flips, chains = LevelFlips(model) if shared else None, []
+    for number, rng in enumerate(rngs):
+        coef = model.start.for_chain(number)
+        levels, record = shared.for_chain(number, rng) if shared else (None, None)
+        chains.append(chain := selection_chain(model, rng, coef, length, levels=levels))
+        if flips and levels and record:
             chain.with_effects = levels.y
             chain.steps.insert(0, SelectionLevels(flips, levels, record))
-        _add_panel_step(model, chain, levels)
     return chains
 
 

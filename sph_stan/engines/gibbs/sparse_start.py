@@ -84,6 +84,7 @@ def sparse_pilot(
     thorough: bool = False,
 ) -> Pilot:
     """With `thorough`, a wide fit that leaves much unexplained is searched for many small terms."""
+    problem = problem.without_repeats()
     rng, search = np.random.default_rng(0), _Search(problem, forced, cores, progress)
     outcomes: list[_Outcome] = []
     work = 0

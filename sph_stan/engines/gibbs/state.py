@@ -13,9 +13,10 @@ A, B, FLOOR, WIDTH = range(4)
 
 
 class Data(NamedTuple):
-    z: np.ndarray  # (k, n): one term a row, so that loops over observations are contiguous
-    y: np.ndarray  # (n,) net of any levels' effects
-    rows: np.ndarray  # (m,)
+    """The rows in the likelihood, after any autoregressive filter and before the weights."""
+
+    z: np.ndarray  # (k, m): one term a row, so that loops over observations are contiguous
+    y: np.ndarray  # (m,) net of any levels' effects
     root_weight: np.ndarray  # (m,)
 
 

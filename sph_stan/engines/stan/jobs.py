@@ -19,7 +19,7 @@ from sph_stan.model.spec import (
     Model,
 )
 from sph_stan.numerics import autoregression
-from sph_stan.numerics.short_series import Links, ShortSeries
+from sph_stan.numerics.stationary import Links, Serial
 from sph_stan.start.spread import Spread
 
 Values = dict[str, Any]
@@ -84,17 +84,35 @@ def _censoring_data(model: Model) -> Values:
     }
 
 
-def serial_data(order: int, panel: ShortSeries | None) -> Values:
-    nothing = Links(np.empty(0, dtype=int), np.empty((0, 0), dtype=int), 0)
-    links, order = (panel.links, panel.partial.size) if panel else (nothing, order)
-    count = order + links.longest if panel else 0
+def serial_data(serial: Serial | None, rows: np.ndarray) -> Values:
+    links = Links(np.empty(0, dtype=int), np.empty((0, 0), dtype=int), 0)
+    links, rows = (serial.links, rows) if serial else (links, links.pattern)
+    count = len(links.earlier) + links.longest
     return {
-        "ar": order,
+        "ar": len(links.earlier),
         "patterns": count,
-        "pattern": links.pattern + 1,
-        "earlier": links.earlier + 1,
-        "pattern_count": 1.0 * np.bincount(links.pattern, minlength=count),
+        "modelled": rows + 1,
+        "pattern": links.pattern[rows] + 1,
+        "earlier": links.earlier[:, rows] + 1,
+        "pattern_count": 1.0 * np.bincount(links.pattern[rows], minlength=count),
+        "partial_prior_power": serial.prior_power if serial else 0.0,
+        "level_weights": np.array([0.0, 0.0, 1.0]),
     }
+
+
+def level_pace_data(model: Model, prior_sd: float) -> Values:
+    """Weights for Stan's `level_precision`, for a line whose level has a prior of this sd.
+
+    Where group terms or a wide factor share the level, the weights that change nothing stay.
+    """
+    problem, partial = model.problem, model.start.partial
+    if not problem.serial or problem.groups:
+        return {}
+    information = model.start.curvature * problem.root_weight**2
+    first = problem.serial.links.pattern[problem.rows] == 0
+    weights = np.array([information[first].sum(), information[~first].sum(), prior_sd**-2.0])
+    at_start = np.prod(1 - partial**2), np.prod(1 - partial) ** 2, 1.0
+    return {"level_weights": weights / (weights @ at_start)}
 
 
 def _unseen_start(model: Model) -> np.ndarray:
@@ -143,9 +161,8 @@ def shared_data(model: Model) -> Values:
         "K": problem.z.shape[1],
         "Z": problem.z,
         "y": problem.y,
-        **serial_data(problem.ar, problem.panel),
+        **serial_data(problem.serial, problem.rows),
         "M": problem.rows.size,
-        "modelled": problem.rows + 1 - problem.ar if problem.ar else np.empty(0, dtype=int),
         "weighted": int(weighted),
         "root_weight": root_weight if weighted else np.empty(0),
         "excess": noise.excess,
@@ -163,7 +180,7 @@ def shared_start(model: Model, rng: np.random.Generator) -> Values:
     return {
         "shape_free": rng.uniform(-1, 1, len(noise.learned)),
         "sigma_free": rng.uniform(-1, 1, int(noise.sample_sigma)),
-        "partial": (model.problem.panel or model.start).partial,
+        "partial": model.start.partial,
         "share_free": rng.uniform(-1, 1, len(noise.wild.learned) if noise.wild else 0),
         "gamma_free": rng.uniform(-1, 1, noise.spread.gamma.size if noise.spread else 0),
         "unseen_free": _unseen_start(model),

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import special
 
-from sph_stan.errors import InputError
 from sph_stan.model.families.base import Family
 
 
@@ -30,11 +29,6 @@ class L2(Family):
 
     def as_pseudo_huber(self, sharpest: float) -> tuple[float, float]:
         return 1e8, 1e8  # a corner beyond every residual
-
-    def variance_quantile(self, e: np.ndarray, level: float) -> np.ndarray:
-        raise InputError(
-            "loss='l2' gives every row one variance, so it has no outlier scores. Use loss='sph'."
-        )
 
     @classmethod
     def exact_scale(cls, r: np.ndarray, prior_rows: float, prior_scale: float) -> float:

@@ -1,80 +1,244 @@
-"""The autoregressive step: partial autocorrelations, uniform on (-1, 1), given everything else."""
+"""The autoregressive step. The other steps see only the filtered data, as independent rows.
+
+In short series a level's effect and its run of errors look alike, and so do a trending predictor
+and errors near a unit root. So the partial autocorrelations are drawn with the finest factor's
+effects integrated out, or else the smoothest parts of the line, and those are then drawn afresh.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from sph_stan.engines.gibbs.chain import Chain, Step
-from sph_stan.engines.gibbs.compiling.jit import for_python, kernel
-from sph_stan.engines.gibbs.numerics.linear_algebra import set_residual
+from sph_stan.engines.gibbs.compiling.jit import for_python, kernel, row_kernel
+from sph_stan.engines.gibbs.numerics.linear_algebra import (
+    add_multiple,
+    cross_products,
+    dot,
+    factorise,
+    multiply,
+    set_residual,
+    solve_upper,
+)
 from sph_stan.engines.gibbs.state import Data, State
-from sph_stan.engines.gibbs.steps.error_parameters import take_off_shift
-from sph_stan.numerics import autoregression
+from sph_stan.engines.gibbs.steps.error_parameters import apply_weights
+from sph_stan.engines.gibbs.steps.levels.covariance import eliminate
+from sph_stan.engines.gibbs.steps.levels.effects import (
+    draw_effects,
+    state_of,
+    subtract_effects,
+    sums_by_level,
+    take_off_effects,
+)
+from sph_stan.engines.gibbs.steps.levels.layout import COLUMNS_AT, COUNT, Levels
+from sph_stan.numerics import basis, stationary
+from sph_stan.start.standardise import Problem
 
-_coefficients = kernel(autoregression.coefficients)
+_filter_table = kernel(stationary.filter_table)
+_WINDOW = 24.0  # over the root of the rows, which is about the posterior sd of an arcsine
+_MOST_TRENDS, _SMOOTH = 3, 0.5  # the second is a Durbin-Watson statistic
+
+
+class Unfiltered(NamedTuple):
+    """The data of all n rows, and how the m modelled ones draw on them."""
+
+    z: np.ndarray  # (k, n)
+    y: np.ndarray  # (n,), with any effects still in it
+    columns: np.ndarray  # of the levels
+    rows: np.ndarray  # (m,)
+    pattern: np.ndarray  # (m,) each one's row of the filter's table
+    earlier: np.ndarray  # (order, m)
+    counts: np.ndarray  # of the modelled rows of each pattern
+    prior_power: float  # of the cosine, in the prior of an arcsine
+    finest: int  # the factor with the most levels
+    trends: np.ndarray  # (d, k) the directions of the coefficients that are integrated out
+    trend_columns: np.ndarray  # (d, n)
 
 
 @kernel
-def _whiten(data: Data, values: np.ndarray, phi: np.ndarray, result: np.ndarray) -> None:
-    rows, root_weight = data.rows, data.root_weight
+def _filter(raw: Unfiltered, table: np.ndarray, values: np.ndarray, result: np.ndarray) -> None:
+    rows, pattern, earlier = raw.rows, raw.pattern, raw.earlier[0]
     for i in range(result.size):
-        row = rows[i]
-        innovation = values[row]
-        for lag in range(phi.size):
-            innovation -= phi[lag] * values[row - lag - 1]
-        result[i] = innovation * root_weight[i]
+        own = pattern[i]
+        result[i] = table[own, 0] * (values[rows[i]] - table[own, 1] * values[earlier[i]])
+    for lag in range(1, len(raw.earlier)):
+        earlier = raw.earlier[lag]
+        for i in range(result.size):
+            result[i] -= table[pattern[i], 0] * table[pattern[i], lag + 1] * values[earlier[i]]
+
+
+@row_kernel
+def _log_likelihood(weight: np.ndarray, state: State) -> float:
+    """Weight the filtered errors that stand in `state.residual`, and leave them there."""
+    total, residual = 0.0, state.residual
+    for i in range(weight.size):
+        residual[i] *= weight[i]
+    add_multiple(residual[: state.shift.size], -1.0, state.shift)
+    for i in range(weight.size):
+        total -= state.precision[i] * residual[i] * residual[i]
+    return total / 2
 
 
 @kernel
-def update_autoregression(rng: Generator, data: Data, state: State, partial: np.ndarray) -> None:
-    """Draw each partial autocorrelation, then filter the state's data afresh."""
-    errors = np.empty(data.y.size)
-    set_residual(data.z, data.y, state.coef, errors)
-    now, weight, shift, slope = state.residual, state.precision, state.shift, np.empty(state.y.size)
+def _trend_factor(
+    raw: Unfiltered, table: np.ndarray, weight: np.ndarray, state: State, prior: np.ndarray
+) -> np.ndarray:
+    """Factorise the trends' regression on the residuals, as `draw_coefficients` does."""
+    d = len(raw.trends)
+    columns, scaled = np.empty((d, weight.size)), np.empty(prior.size)
+    for t in range(d):
+        _filter(raw, table, raw.trend_columns[t], state.y)
+        multiply(state.y, weight, columns[t])
+    products = cross_products(columns, state.residual, state.precision)
+    for t in range(d):
+        multiply(raw.trends[t], prior, scaled)
+        products[d, t] -= dot(scaled, state.coef)
+        for s in range(t + 1):
+            products[t, s] += dot(scaled, raw.trends[s])
+    factorise(products, d)
+    return products
+
+
+@kernel
+def update_autoregression(
+    rng: Generator,
+    raw: Unfiltered,
+    data: Data,
+    state: State,
+    partial: np.ndarray,
+    levels: Levels | None,
+    prior: np.ndarray | None,
+) -> None:
+    """Draw each partial autocorrelation, and then filter the data afresh.
+
+    The draw is a slice on its arcsine, by shrinking a window.
+    `prior` has the precisions of the coefficients' normal prior, which the trends need.
+    """
+    finest, longest = raw.finest, raw.counts.size - partial.size
+    errors, none = np.empty(raw.y.size), state.z[:0]
+    set_residual(raw.z, raw.y, state.coef, errors)
+    if levels is not None:
+        for factor in range(len(levels.layout)):
+            own = raw.columns[levels.layout[factor, COLUMNS_AT] :]
+            subtract_effects(levels.codes[factor], own, state_of(levels, factor)[0], errors)
+        effects, priors, precision = state_of(levels, finest)
+        (d, count), at = effects.shape, levels.layout[finest, COLUMNS_AT]
+        columns, work = np.empty((d, errors.size)), np.empty((d, d + 1, count))
+    trends, factor_of_trends = len(raw.trends), np.empty((0, 0))
+    table, window = np.empty((0, 0)), _WINDOW / math.sqrt(errors.size)
     for j in range(partial.size):
-        # The innovations are linear in one partial autocorrelation, so its conditional is a
-        # truncated normal. A slice on it stays quick when nearly all the mass lies outside.
-        here = partial[j]
-        _whiten(data, errors, _coefficients(partial), now)
-        partial[j] = here + 1
-        _whiten(data, errors, _coefficients(partial), slope)
-        partial[j] = here
-        precision = pull = 0.0
-        for i in range(now.size):
-            change = slope[i] - now[i]
-            precision += weight[i] * change * change
-            pull -= weight[i] * change * (now[i] - (shift[i] if shift.size else 0.0))
-        level = -rng.standard_exponential()
-        low, high = -1.0, 1.0
-        for _ in range(200):
-            proposal = low + (high - low) * rng.random()
-            step = proposal - here
-            if step * (pull - 0.5 * precision * step) >= level:
-                partial[j] = proposal
+        here = angle = math.asin(partial[j])
+        low, level = here - window * rng.random(), 0.0
+        low, high = max(low, -math.pi / 2), min(low + window, math.pi / 2)
+        for attempt in range(200):
+            table = _filter_table(partial, longest)
+            _filter(raw, table, errors, state.residual)
+            height = _log_likelihood(data.root_weight, state)
+            height += raw.prior_power * math.log(math.cos(angle))
+            for pattern in range(len(table)):
+                height += raw.counts[pattern] * math.log(table[pattern, 0])
+            if levels is not None:
+                for t in range(d):
+                    _filter(raw, table, raw.columns[at + t], state.y)
+                    multiply(state.y, data.root_weight, columns[t])
+                sums = sums_by_level(levels.codes[finest], columns, none, state, count)
+                height += eliminate(sums, 1.0, precision, priors, effects, work)
+            if prior is not None:  # noqa: SIM102 (numba prunes this test only if it stands alone)
+                if trends:
+                    factor_of_trends = _trend_factor(raw, table, data.root_weight, state, prior)
+                    for t in range(trends):
+                        height += factor_of_trends[trends, t] ** 2 / 2
+                        height -= math.log(factor_of_trends[t, t])
+            if attempt == 0:
+                level = height - rng.standard_exponential()
+            elif height >= level:
                 break
-            if step < 0:
-                low = proposal
             else:
-                high = proposal
-    refilter(data, state, errors, partial)
+                low, high = (angle, high) if angle < here else (low, angle)
+            angle = low + (high - low) * rng.random()
+            partial[j] = math.sin(angle)
+    if levels is not None:
+        step = draw_effects(rng, work)
+        for t in range(d):
+            add_multiple(effects[t], 1.0, step[t])
+    if prior is not None:  # noqa: SIM102
+        if trends:
+            move = factor_of_trends[trends, :trends]
+            for t in range(trends):
+                move[t] += rng.standard_normal()
+            solve_upper(factor_of_trends, move)
+            for t in range(trends):
+                add_multiple(state.coef, move[t], raw.trends[t])
 
-
-@kernel
-def refilter(data: Data, state: State, errors: np.ndarray, partial: np.ndarray) -> None:
-    """Bring the state's data up to date with its autoregression and the weights."""
-    phi = _coefficients(partial)
-    _whiten(data, data.y, phi, state.y)
-    _whiten(data, errors, phi, state.residual)
-    for j in range(len(data.z)):
-        _whiten(data, data.z[j], phi, state.z[j])
-    take_off_shift(state)
+    for j in range(len(raw.z)):
+        _filter(raw, table, raw.z[j], data.z[j])
+    if levels is not None:
+        for j in range(len(raw.z)):
+            multiply(data.z[j], data.root_weight, state.z[j])
+        _filter(raw, table, raw.y, levels.y)
+        for j in range(len(raw.columns)):
+            _filter(raw, table, raw.columns[j], levels.columns[j])
+        take_off_effects(levels, data, state)
+    if levels is None:
+        _filter(raw, table, raw.y, data.y)
+        apply_weights(data, state)
 
 
 _update = for_python(update_autoregression)
 
 
+def find_trends(problem: Problem) -> np.ndarray:
+    """Return (d, k): the directions in which the line changes most slowly over time.
+
+    There are none if only its level does, which mixes well enough as it is.
+    """
+    assert problem.serial
+    z, rows = problem.z, np.flatnonzero(problem.serial.links.pattern)
+    to_white = basis.whitening(z)
+    changes = (z[rows] - z[problem.serial.links.earlier[0, rows]]) @ to_white
+    roughness, axes = np.linalg.eigh(changes.T @ changes)
+    count = min(np.count_nonzero(roughness < _SMOOTH), _MOST_TRENDS)
+    return np.ascontiguousarray((to_white @ axes[:, : count * (count > problem.intercept)]).T)
+
+
+def unfiltered(problem: Problem, partial: np.ndarray, levels: Levels | None) -> Unfiltered:
+    """Set the problem's data aside for the step, and filter a chain's `levels` in place."""
+    assert problem.serial
+    links, rows = problem.serial.links, problem.rows
+    y, columns = (levels.y, levels.columns) if levels else (problem.y, np.empty((0, 0)))
+    rows, pattern, earlier = (
+        np.ascontiguousarray(each, dtype=np.uint32)
+        for each in (rows, links.pattern[rows], links.earlier[:, rows])
+    )
+    raw = Unfiltered(
+        np.ascontiguousarray(problem.z.T),
+        y.copy(),
+        columns.copy(),
+        rows,
+        pattern,
+        earlier,
+        1.0 * np.bincount(pattern, minlength=partial.size + links.longest),
+        1 + 2 * problem.serial.prior_power,
+        int(levels.layout[:, COUNT].argmax()) if levels else 0,
+        np.empty((0, 0)),
+        np.empty((0, 0)),
+    )
+    for values in (levels.y, levels.columns) if levels else ():
+        values[:] = stationary.innovations(links, partial, values.T).T
+    return raw
+
+
 class Autoregression(Step):
+    """The update as a step of its own, for a sweep whose kernel does not run it."""
+
     name = "autoregression"
 
+    def __init__(self, problem: Problem, partial: np.ndarray, levels: Levels | None) -> None:
+        self.raw, self.levels = unfiltered(problem, partial, levels), levels
+
     def run(self, chain: Chain) -> None:
-        _update(chain.rng, chain.data, chain.state, chain.state.scalars[chain.partial])
+        partial = chain.state.scalars[chain.partial]
+        _update(chain.rng, self.raw, chain.data, chain.state, partial, self.levels, None)
         self.tally(chain)

@@ -18,8 +18,8 @@ from sph_stan.engines.gibbs.likelihoods.interface import (
     ordinary_part,
 )
 from sph_stan.engines.gibbs.numerics.elementary import square
-from sph_stan.engines.gibbs.numerics.linear_algebra import copy_into
-from sph_stan.engines.gibbs.state import FLOOR, SHAPE, SIGMA, WIDTH, A, B, Errors, State
+from sph_stan.engines.gibbs.numerics.linear_algebra import copy_into, multiply, set_residual
+from sph_stan.engines.gibbs.state import FLOOR, SHAPE, SIGMA, WIDTH, A, B, Data, Errors, State
 from sph_stan.model.spec import SIGMA_PRIOR_SHAPE
 
 _FARTHEST_LOG = 340.0  # beyond this, a value's square would leave the range of floating point
@@ -109,6 +109,16 @@ def take_off_shift(state: State) -> None:
     for i in range(shift.size):
         y[i] -= shift[i]
         residual[i] -= shift[i]
+
+
+@kernel
+def apply_weights(data: Data, state: State) -> None:
+    """Bring the state's design, response and residuals up to date with the data."""
+    for j in range(len(data.z)):
+        multiply(data.z[j], data.root_weight, state.z[j])
+    multiply(data.y, data.root_weight, state.y)
+    set_residual(state.z, state.y, state.coef, state.residual)
+    take_off_shift(state)
 
 
 @kernel

@@ -8,7 +8,11 @@ from sph_stan.engines.gibbs.compiling.jit import entry_kernel, kernel
 from sph_stan.engines.gibbs.numerics.elementary import square
 from sph_stan.engines.gibbs.numerics.linear_algebra import copy_into, cross_products, set_residual
 from sph_stan.engines.gibbs.state import TAU, Data, Errors, State
-from sph_stan.engines.gibbs.steps.autoregression import Autoregression, update_autoregression
+from sph_stan.engines.gibbs.steps.autoregression import (
+    Autoregression,
+    Unfiltered,
+    update_autoregression,
+)
 from sph_stan.engines.gibbs.steps.coefficients import draw_coefficients, update_tau
 from sph_stan.engines.gibbs.steps.error_parameters import update_errors
 from sph_stan.engines.gibbs.steps.levels.effects import (
@@ -37,8 +41,9 @@ def _sweeps(
     first_slope: int,
     reflection: float,
     partial: np.ndarray,
-    learned_scale: float | None,  # where this or the next is None, its part is not even compiled
+    learned_scale: float | None,  # where this or a later one is None, its part is not compiled
     grouped: tuple[Levels, LevelRecord] | None,
+    raw: Unfiltered | None,
     first_kept: int,
     coef_record: np.ndarray,
     scalar_record: np.ndarray,
@@ -56,12 +61,11 @@ def _sweeps(
             update_levels(rng, grouped[0], data.root_weight, state, state.z, state.coef, precision)
             take_off_effects(grouped[0], data, state)
             record_levels(grouped[0], grouped[1], first_kept + row)
+        if raw is not None:
+            update_autoregression(rng, raw, data, state, partial, None, precision)
         if learned_scale is not None:
             update_tau(rng, state, sd, first_slope, learned_scale)
         record_draw(state, coef_record[row], scalar_record[row])
-        if grouped is None:  # noqa: SIM102 (numba prunes a test for None only if it stands alone)
-            if partial.size:
-                update_autoregression(rng, data, state, partial)
 
 
 def first_coefficients(model: Model[NormalPrior], rng: Generator) -> np.ndarray:
@@ -75,6 +79,7 @@ def first_coefficients(model: Model[NormalPrior], rng: Generator) -> np.ndarray:
 class RidgeSweep(Sweep):
     name = "Gibbs sweep"
     handed_over = 0  # kept draws from before the levels' record began
+    autoregression: Autoregression | None = None
 
     def __init__(
         self, model: Model[NormalPrior], length: int, grouped: tuple[Levels, LevelRecord] | None
@@ -86,8 +91,12 @@ class RidgeSweep(Sweep):
         if self.prior.learned_scale is not None or start.coef.size >= problem.rows.size:
             self.reflection = 0.0  # directions left to the prior have no drag to cancel
         self.coef = np.empty((length, start.coef.size))
-        self.autoregression = Autoregression()  # which only counts what the sweep does for it
-        self.autoregression.retire()
+
+    def take_over(self, step: Autoregression, trends: np.ndarray) -> None:
+        """Run the step inside the sweep's kernel, which spares a call from Python for each draw."""
+        step.raw = step.raw._replace(trends=trends, trend_columns=trends @ step.raw.z)
+        self.autoregression = step
+        step.retire()
 
     def lengthen(self, chain: Chain, draws: int, record: LevelRecord | None) -> None:
         """Make room for more draws. The levels' are large, and go in a new `record`."""
@@ -110,10 +119,11 @@ class RidgeSweep(Sweep):
             partial,
             self.prior.learned_scale,
             self.grouped,
+            self.autoregression and self.autoregression.raw,
             record.start - chain.warmup - self.handed_over,
             self.coef[record],
             chain.scalars[record],
         )
         self.tally(chain, record.stop - record.start)
-        if partial.size:
+        if self.autoregression:
             self.autoregression.tally(chain, record.stop - record.start)

@@ -12,9 +12,9 @@ from numpy.random import Generator
 from sph_stan.engines.gibbs.chain import Chain, Step
 from sph_stan.engines.gibbs.compiling.jit import entry_kernel, row_kernel
 from sph_stan.engines.gibbs.numerics import elementary
-from sph_stan.engines.gibbs.numerics.linear_algebra import add_multiple, dot, set_residual
+from sph_stan.engines.gibbs.numerics.linear_algebra import add_multiple, dot
 from sph_stan.engines.gibbs.state import Data, State
-from sph_stan.engines.gibbs.steps.autoregression import refilter
+from sph_stan.engines.gibbs.steps.error_parameters import apply_weights
 from sph_stan.start.spread import Spread
 
 _WINDOW = 8.0  # posterior sds
@@ -44,14 +44,7 @@ def _log_density(
 
 
 @entry_kernel
-def _update(
-    rng: Generator,
-    data: Data,
-    state: State,
-    scales: _Scales,
-    gamma: np.ndarray,
-    partial: np.ndarray,
-) -> None:
+def _update(rng: Generator, data: Data, state: State, scales: _Scales, gamma: np.ndarray) -> None:
     """A slice along each direction, by shrinking a window. Then the data are weighted afresh."""
     weight, error, mean = data.root_weight, np.empty(state.y.size), np.empty(state.y.size)
     for i in range(error.size):
@@ -72,9 +65,7 @@ def _update(
     for i in range(error.size):
         variance = (1 - scales.rounding) * math.exp(2 * scales.linear[i]) + scales.rounding
         weight[i] = scales.given_weight[i] / math.sqrt(variance)
-    errors = np.empty(data.y.size)
-    set_residual(data.z, data.y, state.coef, errors)
-    refilter(data, state, errors, partial)
+    apply_weights(data, state)
 
 
 class ScaleFormula(Step):
@@ -88,6 +79,5 @@ class ScaleFormula(Step):
         )
 
     def run(self, chain: Chain) -> None:
-        gamma, partial = chain.state.scalars[chain.gamma], chain.state.scalars[chain.partial]
-        _update(chain.rng, chain.data, chain.state, self.scales, gamma, partial)
+        _update(chain.rng, chain.data, chain.state, self.scales, chain.state.scalars[chain.gamma])
         self.tally(chain)

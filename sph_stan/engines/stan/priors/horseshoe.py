@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sph_stan.engines.stan.jobs import Job, Values, shared_data, shared_start
+from sph_stan.engines.stan.jobs import Job, Values, level_pace_data, shared_data, shared_start
 from sph_stan.model.mode import column_information
 from sph_stan.model.priors.horseshoe import HorseshoePrior
 from sph_stan.model.spec import Model
@@ -20,6 +20,7 @@ def make_job(model: Model[HorseshoePrior]) -> Job:
         "information": information,
         "estimate": start.coef,
     }
+    data |= level_pace_data(model, prior.intercept_sd) if intercept else {}
 
     def first(_: int, rng: np.random.Generator) -> Values:
         local = np.maximum(np.abs(start.coef[intercept:]) / prior.global_scale, 1.0)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from sph_stan.engines.stan.jobs import Job, Values, shared_data, shared_start
+from sph_stan.engines.stan.jobs import Job, Values, level_pace_data, shared_data, shared_start
 from sph_stan.model.priors.spike_slab import SelectionPrior, standard_errors
 from sph_stan.model.spec import Draws, Model, batch_of
 
@@ -48,6 +48,7 @@ def make_job(model: Model[SelectionPrior]) -> Job:
         "q_a": q_a,
         "q_b": q_b,
     }
+    data |= level_pace_data(model, prior.sd[0]) if model.problem.intercept else {}
     spike_sd = prior.spike_sd[free]
 
     def first(number: int, rng: np.random.Generator) -> Values:

@@ -127,7 +127,7 @@ class SharedLevels:
         """Its own state, whose sds start apart from the others', and its part of the record."""
         levels = self.levels
         changing = ("y", "effects", "ordinary", "wild", "spread", "shares")
-        names = (*changing, "columns") if self.problem.panel else changing
+        names = (*changing, "columns") if self.problem.serial else changing
         levels = levels._replace(**{name: getattr(levels, name).copy() for name in names})
         sds = np.einsum("ftt->ft", levels.spread)
         sds += 0.3 * (levels.layout[:, [FIXED]] == 0) * rng.standard_normal(sds.shape)

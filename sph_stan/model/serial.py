@@ -1,17 +1,33 @@
-"""Autoregression within series: what it goes with, and its first estimate."""
-
-from dataclasses import replace
+"""Autoregressive errors: where each row stands in time, and which designs can have them."""
 
 import numpy as np
 
 from sph_stan.design.design import Design
+from sph_stan.design.timeline import Timeline, require_time_order
 from sph_stan.errors import InputError
-from sph_stan.model.outset import Outset
-from sph_stan.numerics.autoregression import modelled_rows
-from sph_stan.numerics.short_series import ShortSeries, end_to_end
-from sph_stan.start.pilot import fit_partial
+from sph_stan.numerics.stationary import LONGEST_GAP, Serial, link_rows
+from sph_stan.start import ties
 
-_HIGHEST_START = 0.9
+
+def serial_of(design: Design, line: Timeline, order: int) -> Serial | None:
+    """Place the rows in their series, or return None if the errors are independent."""
+    if not order:
+        return None
+    series, times = np.zeros(design.y.size, dtype=np.int64), line.times
+    if design.panel:
+        series, times = design.panel.series, design.panel.times
+    return Serial(series, times, order, ties.repeats(design.net_response, series, times))
+
+
+def check_series(design: Design, serial: Serial) -> None:
+    """Refuse one series whose rows are out of order, or too seldom neighbours in time."""
+    order, followed = serial.order, int(serial.has_past.sum())
+    require_time_order(design.index, f"ar={order}")
+    if followed < order + 3:
+        raise InputError(
+            f"ar={order} leaves {followed} rows that have {order} unbroken rows before them, "
+            f"and needs at least {order + 3}. Lower ar, or fill the gaps."
+        )
 
 
 def is_constant_within(codes: np.ndarray, units: np.ndarray) -> bool:
@@ -40,6 +56,13 @@ def check_panel(design: Design, order: int) -> None:
             f"The series are too short for ar={order}: it needs at least {order + 3} rows that "
             f"have {order} before them. Lower ar, or check series."
         )
+    links = link_rows(series, design.panel.times, 1, np.ones(series.size, dtype=bool))
+    if np.count_nonzero(links.pattern) < order + 3:
+        raise InputError(
+            f"The longest step that fits every time is {design.panel.grid.distance()}, and nearly "
+            f"all rows are over {LONGEST_GAP:,} such steps apart, which leaves ar={order} nothing "
+            "to go on. Round time to the step that you mean."
+        )
     if design.groupings and lengths.max() < order + 2:
         raise InputError(
             f"With at most {lengths.max()} rows a series, ar={order} cannot be told from the "
@@ -51,20 +74,3 @@ def filters_by_level(design: Design) -> bool:
     """Whether the filter keeps each wide factor's levels apart."""
     assert design.panel is not None
     return all(is_constant_within(held, design.panel.series) for _, held in design.x.factors())
-
-
-def in_series(outset: Outset, design: Design, order: int) -> Outset:
-    """From a first fit that took the errors to be independent."""
-    assert design.panel is not None
-    series, times = design.panel.series[outset.places], design.panel.times[outset.places]
-    problem, pilot, (ranked, line) = outset.problem, outset.pilot, end_to_end(series, times)
-    rows, partial = modelled_rows(line, order), np.zeros(order)
-    if rows.size > order:
-        lined = replace(problem, rows=rows, root_weight=problem.root_weight[ranked][rows], ar=order)
-        partial = fit_partial(lined, (problem.y - problem.z @ pilot.coef)[ranked], pilot.sigma)
-    partial = partial.clip(-_HIGHEST_START, _HIGHEST_START)
-    return replace(
-        outset,
-        problem=replace(problem, panel=ShortSeries(series, times, partial)),
-        pilot=replace(pilot, sigma=pilot.sigma * float(np.sqrt(np.prod(1 - partial**2)))),
-    )

@@ -1,4 +1,4 @@
-"""Autoregression in many series at once, in which every row is modelled.
+"""The stationary autoregressive filter, for one series or for many.
 
 A row is predicted as in the stationary process: from the unbroken rows before it, up to the order,
 or after a gap from the last row seen. What is left is scaled to the variance of an innovation. So a
@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 LONGEST_GAP = 1000  # steps. After a longer one, a series starts afresh
+EVERY = slice(None)
 
 
 def filter_table(partial: np.ndarray, longest: int) -> np.ndarray:
@@ -63,36 +64,71 @@ def link_rows(series: np.ndarray, times: np.ndarray, order: int, usable: np.ndar
 
 
 def filter_matrix(links: Links, partial: np.ndarray) -> sparse.csr_array:
-    """(n, n): from errors to innovations."""
+    """Return the (n, n) matrix that takes errors to innovations."""
     table, rows = filter_table(partial, links.longest)[links.pattern], np.arange(links.pattern.size)
     values = table[:, :1] * np.column_stack([np.ones(rows.size), -table[:, 1:]])
     places = rows.repeat(table.shape[1]), np.vstack([rows, links.earlier]).T.ravel()
     return sparse.csr_array((values.ravel(), places), (rows.size, rows.size))
 
 
+def innovations(
+    links: Links, partial: np.ndarray, values: np.ndarray, rows: np.ndarray | slice = EVERY
+) -> np.ndarray:
+    """Filter `values` down their first axis, and return the result at `rows`."""
+    table = filter_table(partial, links.longest)[links.pattern[rows]].T
+    filtered = values[rows].T
+    for weight, earlier in zip(table[1:], links.earlier, strict=True):
+        filtered = filtered - weight * values[earlier[rows]].T
+    return (table[0] * filtered).T
+
+
+def log_scaling(links: Links, partial: np.ndarray, rows: np.ndarray | slice = EVERY) -> float:
+    """Return the log Jacobian of the filter at `rows`."""
+    return float(np.log(filter_table(partial, links.longest)[:, 0])[links.pattern[rows]].sum())
+
+
 @dataclass(frozen=True)
-class ShortSeries:
-    """With a first estimate of the autoregression."""
+class Serial:
+    """Where each row stands in time, for an autoregression of some order."""
 
     series: np.ndarray
-    times: np.ndarray
-    partial: np.ndarray
+    times: np.ndarray  # whole steps
+    order: int
+    repeats: np.ndarray  # bool: rows in a run of equal responses, if such runs are common
+    gaps: np.ndarray | None = None  # bool: rows that are filtered, but are the past of no other
 
     @cached_property
     def links(self) -> Links:
-        every = np.ones(self.series.size, dtype=bool)
-        return link_rows(self.series, self.times, self.partial.size, every)
+        usable = np.ones(self.series.size, dtype=bool) if self.gaps is None else ~self.gaps
+        return link_rows(self.series, self.times, self.order, usable)
 
-    @cached_property
-    def filter(self) -> sparse.csr_array:
-        return filter_matrix(self.links, self.partial)
+    @property
+    def has_past(self) -> np.ndarray:
+        """By row, whether all of the `order` periods before it were seen."""
+        return self.links.pattern == self.order
 
-    def only(self, keep: np.ndarray) -> "ShortSeries":
-        return replace(self, series=self.series[keep], times=self.times[keep])
+    @property
+    def is_one_series(self) -> bool:
+        return not np.ptp(self.series)
 
+    @property
+    def prior_power(self) -> float:
+        """Each partial autocorrelation r has the prior (1 - r^2) to this power.
 
-def end_to_end(series: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """An order of the rows, and their times in it, as one series with a gap between any two."""
-    ranked = np.lexsort((times, series))
-    steps = np.where(np.diff(series[ranked]) == 0, np.diff(times[ranked]), LONGEST_GAP + 1)
-    return ranked, np.append(0, steps.cumsum())
+        One series has the reference prior, without which its forecasts revert too soon. Many have
+        a uniform one, since they know r better, and each unit's level would run off near 1.
+        """
+        return -0.5 if self.is_one_series else 0.0
+
+    def only(self, keep: np.ndarray) -> "Serial":
+        return Serial(self.series[keep], self.times[keep], self.order, self.repeats[keep])
+
+    def reversed(self) -> "Serial":
+        """Run time backwards, which leaves a stationary autoregression as it is."""
+        return replace(self, times=-self.times)
+
+    def followers(self, marked: np.ndarray) -> np.ndarray:
+        """Return, by row, whether its innovation draws on any of the `marked` rows."""
+        pattern = self.links.pattern
+        depth = np.where(pattern > self.order, 1, pattern)
+        return (marked[self.links.earlier] & (np.arange(self.order)[:, None] < depth)).any(axis=0)

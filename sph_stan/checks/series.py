@@ -1,0 +1,102 @@
+"""What limits a fit of series in time: its level, its last rows, and its step."""
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.advice import Remedy, refit
+from sph_stan.checks.curvature import as_written
+from sph_stan.design.panel import Panel
+from sph_stan.design.time_grid import ROUNDING
+from sph_stan.design.timeline import timed_rows
+from sph_stan.errors import Finding, listing
+from sph_stan.model.spec import CUT_OFF
+from sph_stan.posterior.record import Posterior
+
+_CREDIBLE = 0.05  # the posterior probability that a shock outlasts the sample
+_NEARLY_ALL = 0.9  # of the distances in time
+
+
+def unit_root(posterior: Posterior) -> Finding | None:
+    """Whether a shock may take longer to fade than the data last, as it would in a random walk."""
+    design = posterior.design
+    if not posterior.options.ar or posterior.perfect_fit:
+        return None
+    persistence = posterior.draws.ar.sum(axis=-1)
+    if np.mean((1 - persistence) * design.y.size < 1) < _CREDIBLE:
+        return None
+    changes = (Remedy("difference", value=as_written(design.response)),)
+    return Finding(
+        "unit_root",
+        f"The errors cannot be told from a random walk: the share of an error that lasts a step "
+        f"is about {persistence.mean():.2f}, and may be 1. So the level of the line is poorly "
+        "known, and with it the intercept, the fitted values and R-squared. The slopes and short "
+        "forecasts do not depend on it.",
+        "",
+        remedies=() if "diff(" in design.response else changes,
+    )
+
+
+def conditional_likelihood(posterior: Posterior) -> Finding | None:
+    if not posterior.options.ar or posterior.is_exact_series:
+        return None
+    return Finding(
+        "earlier_release",
+        "This fit was made by an earlier release, whose likelihood for ar= could let the level of "
+        "a series run off. Its predictions and forecasts may be far out.",
+        "Fit it again.",
+    )
+
+
+def discounted_end(posterior: Posterior) -> Finding | None:
+    """Whether one series ends in discounted rows, which may be a change and no mistake."""
+    serial = posterior.serial
+    if not (serial and serial.is_one_series):
+        return None
+    out = posterior.left_out
+    latest_first = np.argsort(-serial.times)
+    rows = latest_first[: np.argmin(out[latest_first])][::-1]
+    if (posterior.kinds[rows] == CUT_OFF).all() or (rows.size < 2 and not posterior.aside[rows]):
+        return None
+    which = "row of the series is" if rows.size == 1 else f"{rows.size} rows of the series are"
+    start = ", so forecasts start from an earlier row" * bool(posterior.aside[rows[-1]])
+    return Finding(
+        "discounted_end",
+        f"The last {which} discounted{start}. The series may have moved to a new level instead.",
+        "If it has, add a term that marks the rows since then.",
+        tuple(posterior.design.index[rows]),
+        remedies=(refit("To keep every row", contamination=0),),
+    )
+
+
+def _off_the_rest(timed: Panel, values: np.ndarray, limit: float) -> np.ndarray:
+    """Mark the rows whose value is further than `limit` from the commonest in their series."""
+    usual = pd.Series(values).groupby(timed.series).transform("median").to_numpy()
+    return np.abs(values - usual) > limit
+
+
+def uneven_time(posterior: Posterior) -> Finding | None:
+    """Whether a few times lie off the step that the others keep."""
+    design = posterior.design
+    timed = timed_rows(design) if posterior.options.ar or design.history else None
+    if timed is None or timed.clock == "order":
+        return None
+    grid, ranked = timed.grid, np.lexsort((timed.times, timed.series))
+    rises = np.diff(timed.times[ranked])[np.diff(timed.series[ranked]) == 0]
+    usual = int(np.quantile(rises, 0.5, method="lower")) if rises.size else 1
+    off = _off_the_rest(timed, grid.ticks(timed.stamps) / grid.step - timed.times, ROUNDING)
+    outcome = f"Each counts as the nearest period, in steps of {grid.distance()}."
+    if usual > 1 and np.mean(rises % usual == 0) >= _NEARLY_ALL and (rises % usual).any():
+        off = _off_the_rest(timed, timed.times % usual, 0.0)
+        outcome = (
+            f"So a step of time is {grid.distance()}, and not {grid.distance(usual)}, in lags, in "
+            "ar and in forecasts."
+        )
+    if not off.any():
+        return None
+    return Finding(
+        "uneven_time",
+        f"The time {listing(timed.written(np.unique(timed.stamps[off])))} is off the step that "
+        f"the other rows keep. {outcome}",
+        "Correct any that is mistyped.",
+        tuple(design.index[off]),
+    )

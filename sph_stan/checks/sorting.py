@@ -1,0 +1,66 @@
+"""How much of the likeness of neighbouring residuals is left after allowing for a sort."""
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.design.design import Design
+from sph_stan.posterior.record import Posterior
+
+MATTERS = 0.2  # at this autocorrelation, the variance of a mean is off by half
+CHANCE = 3.0  # standard errors
+_MOST_REVERSALS = 1 / 3  # of the steps of a sorted response. An unsorted one has about half
+_SHUFFLES, _ENOUGH_ROWS = 20, 20_000
+_TREND_DEGREE = 3
+
+
+def has_time_order(posterior: Posterior) -> bool:
+    """Return whether the call or the data's labels say that the rows are in order of time."""
+    design = posterior.design
+    dated = isinstance(design.index, pd.DatetimeIndex | pd.PeriodIndex)
+    return bool(dated or posterior.options.ar or design.panel or design.history)
+
+
+def predictor_trend(design: Design, rows: np.ndarray) -> np.ndarray:
+    """Return the columns of a smooth curve in a predictor that `rows` are sorted by, if any."""
+    values = design.measured[rows]
+    rises = np.diff(values, axis=0)
+    in_order = ((rises >= 0).all(axis=0) | (rises <= 0).all(axis=0)) & rises.any(axis=0)
+    if not in_order.any():
+        return np.empty((rows.size, 0))
+    ranks = pd.Series(values[:, in_order.argmax()]).rank().to_numpy()
+    return np.polynomial.legendre.legvander(2 * ranks / rows.size - 1, _TREND_DEGREE)
+
+
+def is_from_sorted_response(posterior: Posterior, rows: np.ndarray, follows: np.ndarray) -> bool:
+    """Return whether a sort by the response, if only in blocks, makes the residuals so alike.
+
+    Shuffled residuals that are sorted in the same way show what it would do. `follows` marks the
+    `rows` that the next one follows.
+    """
+    if has_time_order(posterior):
+        return False
+    y, fitted = posterior.response[rows], posterior.linear_mean(posterior.design.rows)[rows]
+    rises = np.diff(y)
+    side = 1.0 if np.sum(follows & (rises < 0)) <= np.sum(follows & (rises > 0)) else -1.0
+    reversals = follows & (side * rises < 0)
+    if reversals.sum() > _MOST_REVERSALS * follows.sum():
+        return False
+    blocks, ordered = np.append(0, np.cumsum(reversals | ~follows)), np.sort(y)
+    scale = posterior.sigma / posterior.root_weight[rows]
+
+    def correlation(response: np.ndarray, order: np.ndarray) -> tuple[float, int]:
+        # Rows that tie in the response are in the order of some further column.
+        pairs = follows & (np.diff(response[order]) != 0)
+        psi = posterior.typical_family.score(((response - fitted) / scale)[order])
+        first, second = psi[:-1][pairs], psi[1:][pairs]
+        if pairs.sum() < 3 or not (np.ptp(first) and np.ptp(second)):
+            return 0.0, 1
+        return float(np.corrcoef(first, second)[0, 1]), int(pairs.sum())
+
+    rng, by_chance = np.random.default_rng(0), []
+    for _ in range(1 + min(_SHUFFLES, _ENOUGH_ROWS // rows.size)):
+        shuffled = ordered[np.argsort(np.argsort(fitted + rng.permutation(y - fitted)))]
+        by_chance.append(correlation(shuffled, np.lexsort((side * shuffled, blocks)))[0])
+    seen, pairs = correlation(y, np.arange(rows.size))
+    both = np.clip([seen, max(float(np.mean(by_chance)), 0.0)], -0.9999, 0.9999)
+    return bool(both[0] - both[1] < MATTERS or -np.diff(np.arctanh(both))[0] < CHANCE / pairs**0.5)

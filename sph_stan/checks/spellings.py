@@ -1,0 +1,43 @@
+"""Whether two labels that are fitted apart are one label, spelled in two ways."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sph_stan.design.design import Design
+from sph_stan.design.encoder import TableEncoder
+from sph_stan.errors import Finding
+from sph_stan.formula.syntax import label
+from sph_stan.inference.clusters import cluster_spellings
+from sph_stan.tables.levels import near_duplicates
+
+
+def _finding(spellings: Mapping[str, Sequence[Sequence[str]]]) -> Finding | None:
+    alike = {" and ".join(map(repr, one)): name for name, own in spellings.items() for one in own}
+    if not alike:
+        return None
+    shown = "; ".join(f"{text} in {name}" for text, name in list(alike.items())[:5])
+    more = f"; and {len(alike) - 5} more" if len(alike) > 5 else ""
+    return Finding(
+        "similar_levels",
+        f"Levels spelled almost alike are fitted apart: {shown}{more}.",
+        "If they are the same, spell them alike.",
+        terms=tuple(name for name, own in spellings.items() if own),
+    )
+
+
+def similar_levels(design: Design, cluster: Any) -> Finding | None:
+    """Among the levels of the factors, the groups, the series and the fit's own clusters."""
+    levels: dict[str, Any] = {grouping.name: grouping.levels for grouping in design.groupings}
+    series = "series"
+    if isinstance(encoder := design.encoder, TableEncoder):
+        parts = (part for block in encoder.blocks + encoder.scale_blocks for part in block)
+        levels |= {label(part.variable.node): part.variable.levels or () for part in parts}
+        series = ":".join(encoder.series or ()) or series
+    if design.panel:
+        levels[series] = design.panel.labels
+    found = {name: near_duplicates(own) for name, own in levels.items()}
+    return _finding(found | cluster_spellings(design, cluster))
+
+
+def similar_clusters(design: Design, cluster: Any) -> Finding | None:
+    return _finding(cluster_spellings(design, cluster))

@@ -1,0 +1,180 @@
+"""The periods that follow each series of a fit, and the rows of new data that describe them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.design.design import Design
+from sph_stan.design.levels import match_levels, shown
+from sph_stan.design.panel import Panel
+from sph_stan.design.timeline import Timeline, steps_by_label, timed_rows
+from sph_stan.errors import InputError, listing, warn
+
+
+def series_codes(own: Panel, new: Panel) -> np.ndarray:
+    """Return the fit's code for the series of each new row. A new series has one past the last."""
+    matched = match_levels("series", [(v,) for v in new.labels], [(v,) for v in own.labels])
+    return np.append(matched, -1)[new.series]
+
+
+@dataclass(frozen=True)
+class Periods:
+    """The next `steps` periods of some series. Rows go series by series."""
+
+    design: Design
+    line: Timeline
+    steps: int
+    last: np.ndarray  # by series, its last row in the design
+    skipped: np.ndarray  # by series, the later periods whose response is known all the same
+    given: np.ndarray | None = None  # by row, its place in the new data
+
+    @classmethod
+    def after(cls, design: Design, line: Timeline, steps: int) -> "Periods":
+        last = design.panel.last_rows if design.panel else np.array([design.y.size - 1])
+        return cls(design, line, steps, last[last >= 0], np.zeros(np.sum(last >= 0), dtype=int))
+
+    def __len__(self) -> int:
+        return self.last.size * self.steps
+
+    def only(self, series: np.ndarray | slice) -> "Periods":
+        given = None if self.given is None else self.given.reshape(-1, self.steps)[series].ravel()
+        return replace(self, last=self.last[series], skipped=self.skipped[series], given=given)
+
+    @property
+    def codes(self) -> np.ndarray:
+        """By series."""
+        return self.design.panel.series[self.last] if self.design.panel else 0 * self.last
+
+    @property
+    def ahead(self) -> np.ndarray:
+        """(series, step): how far each period lies beyond the last row of the design."""
+        return self.skipped[:, None] + np.arange(1, self.steps + 1)
+
+    @property
+    def places(self) -> np.ndarray:
+        """(row, 2): each one's series, and its time as the fit counts it."""
+        times = (self.design.panel or self.line).times[self.last, None] + self.ahead
+        return np.column_stack([self.codes.repeat(self.steps), times.ravel()])
+
+    @property
+    def series(self) -> list:
+        """The label of each series."""
+        keys = self.design.panel.keys if self.design.panel else (("",),)
+        return [shown(keys[code]) for code in self.codes]
+
+    @property
+    def times(self) -> pd.Index:
+        """Each row's period, as the data write it, or else as its place from 0 in its series."""
+        design = self.design
+        timed = timed_rows(design)
+        if timed is None:
+            return pd.Index((design.positions[self.last, None] + self.ahead).ravel())
+        pairs = list(zip(timed.stamps[self.last], self.skipped, strict=True))
+        steps = np.arange(1, self.steps + 1)
+        found = {pair: timed.grid.after(pair[0], pair[1] + steps) for pair in set(pairs)}
+        first, *others = (found[pair] for pair in pairs)
+        return first.append(others)
+
+    def labels(self, series_name: str | None, time_name: str | None) -> pd.Index:
+        """Return the index of a forecast. Without `time_name`, it continues the data's own."""
+        times, index = self.times, self.design.index
+        if time_name is None and isinstance(times, pd.DatetimeIndex):
+            times = _like(index, times)
+        times = times.rename(time_name or (None if self.design.panel else index.name))
+        if not self.design.panel or self.design.panel.keys == (("",),):
+            return times
+        series = pd.Index(self.series).repeat(self.steps)
+        names = [series_name or "series", times.name or "time"]
+        return pd.MultiIndex.from_arrays([series, times], names=names)
+
+    def matched(self, index: pd.Index, panel: Panel | None) -> "Periods":
+        """Find these periods among new rows, by their times if they have any, or else in order.
+
+        `index` labels those rows, and `panel` has their series and times if the fit is a panel.
+        Series that they lack are left out.
+        """
+        codes, steps = self._placed(index, panel)
+        periods = self.only(np.isin(self.codes, codes))
+        if steps is None:
+            return periods._in_order(codes)
+        known = ~np.isnan(steps)
+        found = pd.MultiIndex.from_arrays([codes[known], steps[known].astype(np.int64)])
+        if found.has_duplicates:
+            twins = listing(index[known][found.duplicated(keep=False)].tolist())
+            raise InputError(f"Rows {twins} of the new data are for the same period.")
+        wanted = periods.codes.repeat(self.steps), periods.ahead.ravel()
+        given = found.get_indexer(pd.MultiIndex.from_arrays(wanted))
+        if (given < 0).any():
+            absent = periods.labels(None, "time")[given < 0].tolist()
+            raise InputError(
+                f"The new data have no row for {listing([*map(_in_words, absent)], 3)}. A forecast "
+                f"needs each of the {self.steps} periods that follow a series' last row. For other "
+                "periods, use predict()."
+            )
+        return replace(periods, given=np.flatnonzero(known)[given])
+
+    def _placed(self, index: pd.Index, new: Panel | None) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return new rows' series, and their steps beyond its last row if they show them."""
+        own, codes = self.design.panel, np.zeros(len(index), dtype=np.int64)
+        if own is None:
+            steps = steps_by_label(self.design, index)
+            # Numbers that do not continue the sample's may be mere row numbers, but dates are not.
+            timed = steps is not None and ((steps > 0).all() or index.dtype.kind not in "iuf")
+            return codes, steps if timed else None
+        if new is None:
+            if self.last.size > 1:
+                raise InputError(
+                    "The new data need the column that names each row's series, and the fit must "
+                    "have been given that column by its name."
+                )
+            return self.codes.repeat(len(index)), None
+        codes = series_codes(own, new)
+        if (unknown := ~np.isin(codes, self.codes)).any():
+            raise InputError(
+                f"Row {listing(index[unknown].tolist())} of the new data is of a series that the "
+                "fit has not seen, and so has no past to go on from. Use predict() for it."
+            )
+        timed = own.clock != "order" and new.clock != "order"
+        if timed and new.clock != own.clock:
+            raise InputError(f"The fit's times are {own.clock}, but the new ones are {new.clock}.")
+        return codes, own.steps_ahead(codes, new, False) if timed else None
+
+    def _in_order(self, codes: np.ndarray) -> "Periods":
+        counts = np.bincount(codes, minlength=1)[self.codes]
+        if not counts.size or (counts != self.steps).any():
+            count = counts[counts != self.steps][0] if counts.size else 0
+            raise InputError(
+                f"The new data have {count} rows{' of a series' * (counts.size > 1)}, and nothing "
+                f"that places them in time, so they must be exactly the next {self.steps} periods."
+            )
+        design, panel = self.design, self.design.panel
+        unused = design.table_rows - 1 - design.positions[-1:]
+        if panel:
+            unused = (panel.ends[self.codes] - 1 - panel.stamps[self.last]) * (
+                panel.clock == "order"
+            )
+        if (unused > self.skipped).any():
+            warn(
+                "The fit could not use the last rows of its data, so the new rows are taken to "
+                "follow the last row that it did use. If they come later, give them their times."
+            )
+        return replace(self, given=np.argsort(codes, kind="stable"))
+
+
+def _like(index: pd.Index, dates: pd.DatetimeIndex) -> pd.Index:
+    """Give dates the kind and the time zone of the data's own labels."""
+    if isinstance(index, pd.PeriodIndex):
+        return dates.to_period(index.freq)
+    if not isinstance(index, pd.DatetimeIndex):
+        return dates
+    if index.tz is not None and (index == index.normalize()).all():
+        dates = dates.tz_localize(index.tz, ambiguous=True, nonexistent="shift_forward")
+    elif index.tz is not None:
+        dates = dates.tz_localize("UTC").tz_convert(index.tz)
+    return dates.as_unit(index.unit)
+
+
+def _in_words(label: object) -> str:
+    *series, time = label if isinstance(label, tuple) else (label,)
+    return " at ".join([*map(str, series), str(time).removesuffix(" 00:00:00")])

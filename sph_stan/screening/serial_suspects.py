@@ -1,0 +1,60 @@
+"""The rows that a first fit with autoregressive errors leaves in doubt."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sph_stan.screening.decisions import Limits
+from sph_stan.screening.suspects import Doubts, FirstFit, find_doubts, leaves_enough, studentised
+from sph_stan.start.pilot import Pilot
+from sph_stan.start.spikes import find_spikes
+from sph_stan.start.standardise import Problem
+
+_ROUNDS = 2
+
+
+def doubts_in_series(
+    problem: Problem, left_out: np.ndarray, cut_off: np.ndarray, first_fit: FirstFit
+) -> Doubts:
+    """Judge each row against what the rows before it foretell, with any spikes as gaps.
+
+    The first fit does without the rows `left_out`. Those whose response is `cut_off` from its
+    column are among them, and are spikes: a shock would fade through the gap that parts them.
+    """
+    serial = problem.serial
+    assert serial
+    # Any large spike shows without the autoregression, whose first estimate it would ruin.
+    static = find_doubts(replace(problem, serial=None), left_out, first_fit)
+    out = left_out | (static.size > Limits.SUSPECT)
+    for _ in range(_ROUNDS):
+        out = out if leaves_enough(problem, out) else left_out
+        pilot = first_fit(problem.only(~out))
+        reach = _against_the_past(problem, pilot, out & ~left_out, left_out)[1]
+        sd = pilot.sigma * np.sqrt(1 + left_out * reach) / problem.root_weight
+        spikes = find_spikes(problem.y - problem.z @ pilot.coef, sd, pilot.partial, serial)
+        if ((left_out | spikes) == out).all():
+            break
+        out = left_out | spikes
+    spikes |= cut_off
+    doubts = _against_the_past(problem, pilot, spikes, left_out)[0]
+    assert doubts.serial
+    checked = doubts.checked & (~serial.repeats | spikes | left_out)
+    if serial.is_one_series:  # Its first row shows the level, and is no innovation to be judged.
+        checked &= spikes | (doubts.serial.links.pattern > 0)
+    residuals, size = doubts.residuals.copy(), doubts.size.copy()
+    if (first := spikes & (doubts.serial.links.pattern == 0)).any():
+        backwards = replace(problem, serial=serial.reversed())
+        later = _against_the_past(backwards, pilot, spikes, left_out)[0]
+        residuals[first], size[first] = later.residuals[first], later.size[first]
+    return replace(doubts, residuals=residuals, size=size * checked, checked=checked, spikes=spikes)
+
+
+def _against_the_past(
+    problem: Problem, pilot: Pilot, gaps: np.ndarray, left_out: np.ndarray
+) -> tuple[Doubts, np.ndarray]:
+    """Return every row's studentised innovation, and the line's variance there."""
+    assert problem.serial
+    serial = replace(problem.serial, gaps=gaps)
+    used = ~(gaps | left_out | serial.followers(left_out))
+    doubts, reach = studentised(replace(problem, serial=serial), pilot, used)
+    return replace(doubts, serial=serial), reach
