@@ -19,6 +19,7 @@ NAMES = (
     "groups",
     "clean_groups",
     "serial",
+    "forecasts",
     "panels",
     "term_tests",
     "mixing",

@@ -72,17 +72,6 @@ new_panel <- function(object, newdata) {
   panel_for_python(recipe, newdata, environment(object$terms))
 }
 
-# stats::lag() leaves a vector as it is, so that the fit would quietly have no lag.
-refuse_idle_lags <- function(formula) {
-  calls_lag <- "lag" %in% setdiff(all.names(formula), all.vars(formula))
-  if (calls_lag && identical(get0("lag", environment(formula), mode = "function"), stats::lag)) {
-    refuse(
-      "stats::lag() does not shift a column. Compute the lag as a column of the data, within each ",
-      "series."
-    )
-  }
-}
-
 plain_response <- function(response) {
   if (inherits(response, "Surv")) unclass(response)[, "time"] else response
 }

@@ -4,9 +4,11 @@
 build_design <- function(call, formula, data, na.action, contrasts, options) {
   on_missing <- options[["missing"]]
   scale <- options[["scale"]]
-  refuse_idle_lags(formula)
   if (length(formula) != 3) refuse("The formula needs a response, as in y ~ x.")
   given <- if (!missing(data)) data
+  expressions <- by_row_expressions(call, given, environment(formula))
+  by_row <- by_row_values(expressions, given, environment(formula))
+  formula <- with_own_lags(formula, given, expressions[names(by_row)])
   parts <- split_formula(formula, given)
   formula <- parts$fixed
   groups <- parts$groups
@@ -27,9 +29,8 @@ build_design <- function(call, formula, data, na.action, contrasts, options) {
     frame_call$scale <- ifelse(stats::complete.cases(scale_frame), 1, NA)
   }
   if (length(groups)) frame_call$groups <- ifelse(complete_in_groups(groups), 1, NA)
-  expressions <- by_row_expressions(call, given, environment(formula))
-  by_row <- by_row_values(expressions, given, environment(formula))
-  panel <- panel_recipe(expressions[names(by_row)], groups, !isTRUE(options[["ar"]] == 0))
+  serial <- !isTRUE(options[["ar"]] == 0) || has_own_lags(parts$whole)
+  panel <- panel_recipe(expressions[names(by_row)], groups, serial)
   for (name in names(by_row)) frame_call[[name]] <- by_row[[name]]
   frame_call$na.action <- function(frame) {
     last_position <<- max(0, frame[["(position)"]], na.rm = TRUE)
@@ -49,10 +50,13 @@ build_design <- function(call, formula, data, na.action, contrasts, options) {
     frame = frame, x = x, positions = positions, last_position = last_position, by_row = by_row,
     panel = panel, places = panel_for_python(panel, given, environment(formula)),
     variables = kept_variables(parts$whole, given, positions),
+    history = history_for_python(parts$whole, given),
     table_rows = if (is.data.frame(given)) nrow(given) else last_position,
     scale = if (!is.null(scale)) scale_design(scale_frame, positions),
     groups = lapply(groups, group_design, positions), formula = if (length(groups)) parts$whole,
-    table = if (is.data.frame(given)) given[positions, , drop = FALSE]
+    table = if (is.data.frame(given)) {
+      with_lag_columns(given, parts$whole)[positions, , drop = FALSE]
+    }
   )
 }
 
@@ -143,7 +147,9 @@ model_for_python <- function(design) {
     scale_columns = I(as.character(colnames(design$scale$x))),
     groupings = groupings_for_python(design$groups),
     clusters = cluster_columns(design$table),
+    cluster_levels = cluster_levels(design$table),
     panel = design$places,
+    history = design$history,
     by_row = if (length(design$by_row)) lapply(design$by_row, column_for_python)
   )
 }

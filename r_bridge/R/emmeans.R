@@ -32,6 +32,7 @@ recover_data.sph_lm <- function(object, ...) {
   }
   call <- object$call
   # emmeans looks here for a transformed response, and a variable's name would hide it.
+  refuse_lags(object, "emmeans")
   call$formula <- stats::formula(object$terms)
   terms <- stats::delete.response(object$terms)
   emmeans::recover_data(call, terms, object$na.action, frame = object$model, ...)

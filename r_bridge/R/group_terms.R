@@ -110,7 +110,7 @@ split_formula <- function(formula, data) {
   groups <- group_frames(group_terms(parts$bars, environment(formula)), data)
   fixed <- fixed_formula(formula, parts$fixed, groups, data)
   response <- deparse1(fixed[[2]])
-  if (response %in% unlist(lapply(parts$bars, all.vars))) {
+  if (response %in% unlist(lapply(parts$bars, unlagged_variables))) {
     refuse("The response ", quoted(response), " is also in a group term.")
   }
   add_bar <- function(side, bar) call("+", side, call("(", bar))

@@ -4,7 +4,8 @@
 # Format 1 lacks `scale` and `table_rows`, and its `saved` is a saved fit of format 1.
 # `groups` and `whole_formula` are empty or absent unless the formula has group terms.
 # Formats 1 and 2 lack `panel`, which is NULL unless the rows are one, and `variables`.
-object_format <- 3L
+# Before format 4, `terms` never has our own lag() and diff() in its environment.
+object_format <- 4L
 
 checked_fit <- function(object) {
   if (!inherits(object, "sph_lm") || !is.numeric(object[["format"]])) {

@@ -11,13 +11,15 @@
 #'   * `"line"`: the fit and its 95% interval along one predictor, with the others held at their
 #'     medians or commonest levels. Each row keeps its residual.
 #'   * `"groups"`: each level's effects with 95% intervals, in order, and outlying ones marked.
+#'   * `"forecast"`: each series with its forecast, and 80% and 95% intervals.
 #'   * `"residuals"`, `"trace"`, or `"loss"`: the learned loss, beside least squares and median
 #'     regression.
 #' @param terms The coefficients to show, for `"coef"`, `"inclusion"` and `"trace"`. By default,
 #'   the leading slopes. For `"line"`, one predictor; by default the first. For `"groups"`, one
-#'   grouping.
+#'   grouping. For `"forecast"`, the series.
 #' @param by For `"line"`, another predictor, with a curve for each of its levels.
 #' @param ... Not used.
+#' @param h,newdata,original_scale For `"forecast"`, as in [forecast.sph_lm()].
 #' @return `x`, invisibly.
 #' @examplesIf reticulate::py_module_available("sph_stan")
 #' fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
@@ -26,13 +28,25 @@
 #' plot(fit, "line", terms = "Water.Temp")
 #' plot(fit, "trace", terms = "Air.Flow")
 #' @export
-plot.sph_lm <- function(x, kind = "coef", terms = NULL, by = NULL, ...) {
+plot.sph_lm <- function(x, kind = "coef", terms = NULL, by = NULL, ..., h = NULL, newdata = NULL,
+                        original_scale = FALSE) {
   refuse_extras("plot()", ...)
+  is_forecast <- identical(kind, "forecast") && is.null(by)
+  if (!is_forecast && !(is.null(h) && is.null(newdata) && isFALSE(original_scale))) {
+    refuse("h, newdata and original_scale are for the 'forecast' plot.")
+  }
   if (!is.null(terms)) {
     if (!is.character(terms) || !length(terms)) refuse("terms must name at least one coefficient.")
     terms <- I(unname(terms))
   }
-  numbers <- if (identical(kind, "line") && !made_in_python(x)) {
+  numbers <- if (is_forecast) {
+    ask_about(
+      x, "fan",
+      future = future_for_python(x, h, newdata), terms = terms,
+      original_scale = plain_value(original_scale, "original_scale")
+    )
+  } else if (identical(kind, "line") && !made_in_python(x)) {
+    refuse_lags(x, "The 'line' plot")
     ask_about(x, "line", profile = line_profile(x, terms, plain_value(by, "by")))
   } else {
     ask_about(
@@ -48,6 +62,7 @@ plot.sph_lm <- function(x, kind = "coef", terms = NULL, by = NULL, ...) {
     predictive = draw_predictive(numbers),
     line = draw_line(numbers),
     groups = draw_groups(numbers),
+    forecast = draw_forecast(numbers),
     residuals = draw_residuals(numbers),
     trace = draw_traces(numbers),
     loss = draw_loss(numbers)

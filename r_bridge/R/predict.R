@@ -5,7 +5,8 @@
 #' With autoregressive errors, new rows are forecast from the last residuals if their row names
 #' are whole numbers that continue the sample's. Otherwise `forecast` must say whether they follow
 #' the sample, or there is a warning. In a panel, rows later than their series are forecast.
-#' Without `newdata`, the result is the regression line.
+#' Without `newdata`, the result is the regression line. New rows find their lags among themselves:
+#' [forecast.sph_lm()] carries lags of the response forward.
 #'
 #' @inheritParams sph_lm_methods
 #' @param object A fit made by [sph_lm()].
@@ -108,6 +109,7 @@ new_rows <- function(object, newdata, weights, offset, groups = NULL) {
     return(table_rows(object, newdata, weights, offset))
   }
   frame <- new_frame(object, newdata)
+  warn_of_unknown_lags(frame, object$terms)
   frame[["(offset)"]] <- if (is.null(offset)) new_offset(object, newdata, frame) else offset
   frame[["(weights)"]] <- weights
   terms <- attr(frame, "terms")

@@ -65,7 +65,8 @@ numeric_variables <- function(frame, table) {
   in_terms <- which(rowSums(attr(terms, "factors")) > 0)
   expressions <- as.list(attr(terms, "variables"))[-1][in_terms]
   uses <- lapply(expressions, function(expression) {
-    if (is.null(table)) all.vars(expression) else intersect(all.vars(expression), names(table))
+    used <- variables_of(expression)
+    if (is.null(table)) used else intersect(used, names(table))
   })
   columns <- list(matrix(0, nrow(frame), 0))
   seen <- character()
@@ -99,7 +100,8 @@ source_columns <- function(frame, table) {
   expressions <- as.list(attr(attr(frame, "terms"), "variables"))[-1]
   is_numeric <- vapply(frame[seq_along(expressions)], is.numeric, logical(1))
   computed <- Filter(Negate(is.name), expressions[is_numeric])
-  columns <- numeric_vectors(table[intersect(unlist(lapply(computed, all.vars)), names(table))])
+  used <- intersect(unlist(lapply(computed, variables_of)), names(table))
+  columns <- numeric_vectors(table[used])
   if (length(columns)) lapply(Filter(Negate(anyNA), columns), function(v) I(as.double(v)))
 }
 
@@ -111,6 +113,15 @@ cluster_columns <- function(table) {
   }
   columns <- Filter(is_label, as.list(table)[nzchar(names(table)) & !duplicated(names(table))])
   if (length(columns)) lapply(columns[seq_len(min(length(columns), 200))], label_codes)
+}
+
+# The labels of the columns of text that repeat, for Python to compare their spellings.
+cluster_levels <- function(table) {
+  text <- Filter(function(column) is.character(column) || is.factor(column), as.list(table))
+  levels <- lapply(text, function(column) I(unique(as.character(stats::na.omit(column)))))
+  levels <- levels[nzchar(names(levels)) & !duplicated(names(levels))]
+  levels <- levels[2 * lengths(levels) <= NROW(table) & lengths(levels) > 1]
+  if (length(levels)) levels
 }
 
 label_codes <- function(values) I(match(values, unique(values[!is.na(values)])))
@@ -142,7 +153,8 @@ codes_for_rows_used <- function(values, object) {
     }
     values <- values[object$positions]
   }
-  label_codes(if (made_in_python(object)) values else values[object$used])
+  if (!made_in_python(object)) values <- values[object$used]
+  if (is.character(values) || is.factor(values)) I(as.character(values)) else label_codes(values)
 }
 
 # The same before there is a fit. Rows of weight zero are not used.

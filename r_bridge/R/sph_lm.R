@@ -54,13 +54,14 @@
 #'   A response `Surv(y, event)` or `Surv(y, event, type = "left")` says the same.
 #' @param series The column whose levels each have their own run of `ar` errors. With one grouping
 #'   it is that grouping.
-#' @param time The column of numbers or dates that orders each series. By default, the rows do.
+#' @param time The column of numbers, dates or codes such as 201912 that orders each series. By
+#'   default, the rows do. `lag()` and `diff()` in the formula heed it and `series`.
 #' @param se Each row's known standard error, as in a meta-analysis.
 #' @param ... Further options, by name. See the section Options.
 #' @return A list of class `sph_lm`. It is plain R data, which [saveRDS()] keeps whole. Besides
 #'   the methods, you can read its elements `converged`, `engine` and `seed`.
-#' @seealso [sph_lm_methods], [predict.sph_lm()], [plot.sph_lm()], [sph_outliers()],
-#'   [sph_inclusion()], [sph_lm_tidiers], [sph_lm_draws] and [sph_cross_check()].
+#' @seealso [sph_lm_methods], [predict.sph_lm()], [forecast.sph_lm()], [plot.sph_lm()],
+#'   [sph_outliers()], [sph_inclusion()], [sph_lm_tidiers], [sph_lm_draws] and [sph_cross_check()].
 #' @examplesIf reticulate::py_module_available("sph_stan")
 #' fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
 #' summary(fit)

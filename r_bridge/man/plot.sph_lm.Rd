@@ -4,7 +4,16 @@
 \alias{plot.sph_lm}
 \title{Plot a fit}
 \usage{
-\method{plot}{sph_lm}(x, kind = "coef", terms = NULL, by = NULL, ...)
+\method{plot}{sph_lm}(
+  x,
+  kind = "coef",
+  terms = NULL,
+  by = NULL,
+  ...,
+  h = NULL,
+  newdata = NULL,
+  original_scale = FALSE
+)
 }
 \arguments{
 \item{x}{A fit made by \code{\link[=sph_lm]{sph_lm()}}.}
@@ -20,17 +29,20 @@ their own values are printed beside them.
 \item \code{"line"}: the fit and its 95\% interval along one predictor, with the others held at their
 medians or commonest levels. Each row keeps its residual.
 \item \code{"groups"}: each level's effects with 95\% intervals, in order, and outlying ones marked.
+\item \code{"forecast"}: each series with its forecast, and 80\% and 95\% intervals.
 \item \code{"residuals"}, \code{"trace"}, or \code{"loss"}: the learned loss, beside least squares and median
 regression.
 }}
 
 \item{terms}{The coefficients to show, for \code{"coef"}, \code{"inclusion"} and \code{"trace"}. By default,
 the leading slopes. For \code{"line"}, one predictor; by default the first. For \code{"groups"}, one
-grouping.}
+grouping. For \code{"forecast"}, the series.}
 
 \item{by}{For \code{"line"}, another predictor, with a curve for each of its levels.}
 
 \item{...}{Not used.}
+
+\item{h, newdata, original_scale}{For \code{"forecast"}, as in \code{\link[=forecast.sph_lm]{forecast.sph_lm()}}.}
 }
 \value{
 \code{x}, invisibly.

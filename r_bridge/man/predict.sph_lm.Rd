@@ -68,7 +68,8 @@ Works like \code{\link[=predict.lm]{predict.lm()}}, with posterior means and equ
 With autoregressive errors, new rows are forecast from the last residuals if their row names
 are whole numbers that continue the sample's. Otherwise \code{forecast} must say whether they follow
 the sample, or there is a warning. In a panel, rows later than their series are forecast.
-Without \code{newdata}, the result is the regression line.
+Without \code{newdata}, the result is the regression line. New rows find their lags among themselves:
+\code{\link[=forecast.sph_lm]{forecast.sph_lm()}} carries lags of the response forward.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

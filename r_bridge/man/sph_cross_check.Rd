@@ -59,7 +59,8 @@ A response \code{Surv(y, event)} or \code{Surv(y, event, type = "left")} says th
 \item{series}{The column whose levels each have their own run of \code{ar} errors. With one grouping
 it is that grouping.}
 
-\item{time}{The column of numbers or dates that orders each series. By default, the rows do.}
+\item{time}{The column of numbers, dates or codes such as 201912 that orders each series. By
+default, the rows do. \code{lag()} and \code{diff()} in the formula heed it and \code{series}.}
 
 \item{se}{Each row's known standard error, as in a meta-analysis.}
 

@@ -53,7 +53,8 @@ A response \code{Surv(y, event)} or \code{Surv(y, event, type = "left")} says th
 \item{series}{The column whose levels each have their own run of \code{ar} errors. With one grouping
 it is that grouping.}
 
-\item{time}{The column of numbers or dates that orders each series. By default, the rows do.}
+\item{time}{The column of numbers, dates or codes such as 201912 that orders each series. By
+default, the rows do. \code{lag()} and \code{diff()} in the formula heed it and \code{series}.}
 
 \item{se}{Each row's known standard error, as in a meta-analysis.}
 }
@@ -115,6 +116,6 @@ plot(fit, "outliers")
 \dontshow{\}) # examplesIf}
 }
 \seealso{
-\link{sph_lm_methods}, \code{\link[=predict.sph_lm]{predict.sph_lm()}}, \code{\link[=plot.sph_lm]{plot.sph_lm()}}, \code{\link[=sph_outliers]{sph_outliers()}},
-\code{\link[=sph_inclusion]{sph_inclusion()}}, \link{sph_lm_tidiers}, \link{sph_lm_draws} and \code{\link[=sph_cross_check]{sph_cross_check()}}.
+\link{sph_lm_methods}, \code{\link[=predict.sph_lm]{predict.sph_lm()}}, \code{\link[=forecast.sph_lm]{forecast.sph_lm()}}, \code{\link[=plot.sph_lm]{plot.sph_lm()}},
+\code{\link[=sph_outliers]{sph_outliers()}}, \code{\link[=sph_inclusion]{sph_inclusion()}}, \link{sph_lm_tidiers}, \link{sph_lm_draws} and \code{\link[=sph_cross_check]{sph_cross_check()}}.
 }

@@ -114,10 +114,7 @@ def _remedies(posterior: Posterior) -> tuple[Remedy, ...]:
         longer = int(np.clip(np.ceil(2 * excess**2), longer, 40))
     remedies = [refit(draws=longer * max(posterior.shape[1], 250))]
     if np.any(posterior.draws.stats.get("diverging", False)):
-        now = (
-            posterior.options.target_accept
-            or posterior.options.prior.defaults("stan").target_accept
-        )
+        now = posterior.options.stan_accept
         remedies.insert(0, refit(target_accept=round(1 - (1 - now) / 5, 7)))
     if posterior.engine != "gibbs" and posterior.inclusion is not None:
         remedies.insert(0, refit("As Stan's relaxed prior often fails", engine="gibbs"))

@@ -59,7 +59,9 @@ def is_from_sorted_response(posterior: Posterior, rows: np.ndarray, follows: np.
 
     rng, by_chance = np.random.default_rng(0), []
     for _ in range(1 + min(_SHUFFLES, _ENOUGH_ROWS // rows.size)):
-        shuffled = ordered[np.argsort(np.argsort(fitted + rng.permutation(y - fitted)))]
+        shuffled = fitted + rng.permutation(y - fitted)
+        if 2 * np.unique(y).size <= y.size:  # so that as many rows tie
+            shuffled = ordered[np.argsort(np.argsort(shuffled))]
         by_chance.append(correlation(shuffled, np.lexsort((side * shuffled, blocks)))[0])
     seen, pairs = correlation(y, np.arange(rows.size))
     both = np.clip([seen, max(float(np.mean(by_chance)), 0.0)], -0.9999, 0.9999)

@@ -47,6 +47,9 @@ def _fit(arguments: argparse.Namespace) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         table = read_table_for(arguments.file, arguments.formula, options, cluster or (), **reading)
+        new = arguments.new and read_table_for(
+            arguments.new, arguments.formula, options, (), **reading
+        )
         for name in cluster or ():
             Table(table).position(name)
         result: Any
@@ -60,15 +63,20 @@ def _fit(arguments: argparse.Namespace) -> None:
         summary = result.summary(arguments.level)
     footnotes, advice = ([*map(in_command_words, t)] for t in (report.footnotes, report.warnings))
     print(replace(report, footnotes=footnotes, warnings=advice).text())
-    for message in dict.fromkeys(
-        finding_of(warning.message).message("command") for warning in caught
-    ):
-        if message not in report.warnings or not sys.stdout.isatty():
+    _print_warnings(caught, report.warnings if sys.stdout.isatty() else [])
+    with warnings.catch_warnings(record=True) as later:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            print_answers(arguments, result, new)
+        finally:
+            write_outputs(arguments, result, summary, new)
+    _print_warnings(later, [])
+
+
+def _print_warnings(caught: Iterable[warnings.WarningMessage], shown: Sequence[str]) -> None:
+    for message in dict.fromkeys(finding_of(each.message).message("command") for each in caught):
+        if message not in shown:
             print(f"sph-stan: warning: {in_command_words(message)}", file=sys.stderr)
-    try:
-        print_answers(arguments, result)
-    finally:
-        write_outputs(arguments, result, summary)
 
 
 def _table(arguments: argparse.Namespace) -> None:

@@ -13,7 +13,7 @@ from sph_stan.tables.levels import composed
 if TYPE_CHECKING:
     pass
 
-_PLOTS = "coef inclusion groups outliers qq predictive line residuals trace loss"
+_PLOTS = "coef inclusion groups outliers qq predictive line residuals trace loss forecast"
 
 
 def _number_or_text(text: str) -> str | float:
@@ -94,7 +94,12 @@ def make_parser() -> argparse.ArgumentParser:
     output.add_argument(
         "--by", type=composed, metavar="COLUMN", help="for --effects, or a line plot"
     )
-    output.add_argument("--original-scale", action="store_true", help="for --means and --effects")
+    output.add_argument("--forecast", type=int, metavar="STEPS", help="print the next periods")
+    output.add_argument("--new", type=Path, metavar="FILE", help="their predictors, if any")
+    output.add_argument("--forecast-csv", type=Path, metavar="FILE", help="write that forecast")
+    output.add_argument(
+        "--original-scale", action="store_true", help="for --means, --effects and --forecast"
+    )
     output.add_argument(
         "--hypothesis", action="append", metavar="TEXT", help='such as "exp(a) - 1"'
     )

@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 
 def check_outputs(arguments: argparse.Namespace) -> None:
     """Before sampling, so that a slip costs no time and overwrites no data."""
-    taken = {Path(arguments.file).resolve()}
+    taken = {Path(path).resolve() for path in (arguments.file, arguments.new) if path}
     tables = (arguments.csv, arguments.outliers, arguments.decisions, arguments.group_effects)
-    for path in filter(None, (*tables, arguments.save, arguments.plot)):
+    for path in filter(None, (*tables, arguments.forecast_csv, arguments.save, arguments.plot)):
         if path.resolve() in taken:
             raise sph.InputError(f"{path} is already the input or another output. Use a new name.")
         if path.is_dir() or not path.resolve().parent.is_dir():
@@ -27,13 +27,16 @@ def check_outputs(arguments: argparse.Namespace) -> None:
             raise sph.InputError(f"Cannot write {path}: {error.strerror}.") from None
         taken.add(path.resolve())
     of_one_fit = ("outliers", "decisions", "group_effects", "means", "effects", "hypothesis")
-    asked = [name for name in of_one_fit if getattr(arguments, name) is not None]
+    asked = [name for name in (*of_one_fit, "forecast") if getattr(arguments, name) is not None]
     if arguments.quantiles and (asked := asked + ["plot_kind"] * (arguments.plot_kind != "coef")):
         raise sph.InputError(f"--{asked[0].replace('_', '-')} describes one fit. Use --quantile.")
     if arguments.by and "effects" not in asked and arguments.plot_kind != "line":
         raise sph.InputError("--by is for --effects, or for --plot-kind line.")
-    if arguments.original_scale and not {"means", "effects"} & set(asked):
-        raise sph.InputError("--original-scale is for --means or --effects.")
+    if arguments.original_scale and not {"means", "effects", "forecast"} & set(asked):
+        raise sph.InputError("--original-scale is for --means, --effects or --forecast.")
+    of_forecast = arguments.new or arguments.forecast_csv or arguments.plot_kind == "forecast"
+    if (of_forecast or "forecast" in asked) and (arguments.forecast or 0) < 1:
+        raise sph.InputError("A forecast needs --forecast STEPS, with a number from 1.")
     if arguments.plot and arguments.plot.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
         raise sph.InputError(f"--plot {arguments.plot} must end in .png, .pdf, .svg or .jpg.")
 
@@ -51,14 +54,26 @@ def _decisions(fit: "sph.Fit") -> "pd.DataFrame":
     return table.assign(rows=[", ".join(map(str, rows)) for rows in table["rows"]])
 
 
-def write_outputs(arguments: argparse.Namespace, fit: Any, summary: "pd.DataFrame") -> None:
-    """One that fails does not cost the others."""
+def _forecast(
+    arguments: argparse.Namespace, fit: Any, new: "pd.DataFrame | None"
+) -> "pd.DataFrame":
+    table = fit.forecast(arguments.forecast, new, arguments.level, arguments.original_scale)
+    return table if table.index.names[-1] else table.rename_axis("row")
+
+
+def write_outputs(
+    arguments: argparse.Namespace, fit: Any, summary: "pd.DataFrame", new: "pd.DataFrame | None"
+) -> None:
+    """One that fails does not cost the others. `new` has the predictors of a forecast."""
     from sph_stan.tables.csv_output import write_csv
 
     def write_plot(path: Path) -> None:
         with replacing(path) as draft:
             options = {"terms": arguments.plot_terms}
             options |= {} if arguments.quantiles else {"kind": arguments.plot_kind}
+            if arguments.plot_kind == "forecast":
+                options |= {"steps": arguments.forecast, "new": new}
+                options |= {"original_scale": arguments.original_scale}
             figure = fit.plot(
                 **options | ({"by": arguments.by} if arguments.plot_kind == "line" else {})
             )
@@ -70,6 +85,7 @@ def write_outputs(arguments: argparse.Namespace, fit: Any, summary: "pd.DataFram
         ),
         "outliers": lambda path: write_csv(_by_row(fit.outliers()), path),
         "decisions": lambda path: write_csv(_decisions(fit), path),
+        "forecast_csv": lambda path: write_csv(_forecast(arguments, fit, new), path),
         "save": fit.save,
         "group_effects": lambda path: write_csv(_group_effects(fit, arguments.level), path),
         "plot": write_plot,
@@ -91,7 +107,7 @@ def _by_row(table: "pd.DataFrame") -> "pd.DataFrame":
     return table.set_axis(table.index.to_flat_index()).rename_axis("row")
 
 
-def print_answers(arguments: argparse.Namespace, fit: Any) -> None:
+def print_answers(arguments: argparse.Namespace, fit: Any, new: "pd.DataFrame | None") -> None:
     options, tables = {"level": arguments.level, "original_scale": arguments.original_scale}, []
     if arguments.means is not None:
         tables.append(means := fit.means(arguments.means, **options))
@@ -102,3 +118,5 @@ def print_answers(arguments: argparse.Namespace, fit: Any) -> None:
         tables.append(fit.hypothesis(arguments.hypothesis, arguments.level))
     for table in tables:
         print(f"\n{table.to_string(float_format='{:.4g}'.format)}")
+    if arguments.forecast:  # with more digits, as a series may move little beside its level
+        print(f"\n{_forecast(arguments, fit, new).to_string(float_format='{:.7g}'.format)}")

@@ -11,6 +11,16 @@ from sph_stan.design.panel import Panel
 from sph_stan.design.timeline import Timeline, steps_by_label, timed_rows
 from sph_stan.errors import InputError, listing, warn
 
+_USUAL_STEPS = 10
+
+
+def default_steps(index: pd.Index | None, panel: Panel | None) -> int:
+    """Return the fewest rows that new data have for any of their series, if there are any data."""
+    if index is None:
+        return _USUAL_STEPS
+    codes = np.zeros(len(index), dtype=int) if panel is None else panel.series[panel.series >= 0]
+    return int(np.unique(codes, return_counts=True)[1].min(initial=max(len(index), 1)))
+
 
 def series_codes(own: Panel, new: Panel) -> np.ndarray:
     """Return the fit's code for the series of each new row. A new series has one past the last."""
@@ -32,7 +42,7 @@ class Periods:
     @classmethod
     def after(cls, design: Design, line: Timeline, steps: int) -> "Periods":
         last = design.panel.last_rows if design.panel else np.array([design.y.size - 1])
-        return cls(design, line, steps, last[last >= 0], np.zeros(np.sum(last >= 0), dtype=int))
+        return cls(design, line, steps, last[last >= 0], np.zeros_like(last[last >= 0]))
 
     def __len__(self) -> int:
         return self.last.size * self.steps
@@ -106,7 +116,7 @@ class Periods:
         wanted = periods.codes.repeat(self.steps), periods.ahead.ravel()
         given = found.get_indexer(pd.MultiIndex.from_arrays(wanted))
         if (given < 0).any():
-            absent = periods.labels(None, "time")[given < 0].tolist()
+            absent = periods.labels(None, None)[given < 0].tolist()
             raise InputError(
                 f"The new data have no row for {listing([*map(_in_words, absent)], 3)}. A forecast "
                 f"needs each of the {self.steps} periods that follow a series' last row. For other "

@@ -51,6 +51,8 @@ def stamps_of(values: pd.Series) -> tuple[np.ndarray, str]:
         stamps = values.to_numpy(dtype=float, na_value=np.nan)
         return np.where(np.isfinite(stamps), stamps, np.nan), "numbers"
     codes, texts = pd.factorize(values)
+    if all(str(text).strip().isdecimal() for text in texts):
+        return np.append([*map(float, texts)], np.nan)[codes], "numbers"
     if (periods := periods_from_text([*map(str, texts)])) is not None:
         return stamps_of(pd.Series(periods.take(codes, fill_value=pd.NaT)))
     try:

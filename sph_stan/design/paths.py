@@ -112,7 +112,10 @@ class Paths:
         node = with_values(node)
         node = node if len(columns) > 1 else Node("sum", "++", (_ZERO, node))  # a constant
         scope = resolve([node], Table(pd.DataFrame(columns=list(columns))), {})
-        return Evaluator(columns, scope, training=True).variable(node)
+        values = Evaluator(columns, scope, training=True).variable(node)
+        if scope.learned:
+            raise InputError(f"The forecast cannot compute {label(node)}, which needs every row.")
+        return values
 
     def record(self, node: Node, step: int, values: np.ndarray) -> tuple[Node, np.ndarray]:
         """Note the response's `values`, and those of each part of it that they determine.

@@ -14,7 +14,10 @@ _TEXT = (
     re.compile(r"(?P<year>\d{4})[-/_:. ]*(?P<unit>[hqmw])(?P<place>\d\d?)", re.IGNORECASE),
     re.compile(r"(?P<unit>[hqw])(?P<place>\d\d?)[-/_:. ]+(?P<year>\d{4})", re.IGNORECASE),
     re.compile(r"(?P<year>\d{4})(?P<unit>[-/_: ])(?P<place>\d\d?)"),
+    re.compile(r"(?P<unit>)(?P<place>[a-z]{3,9})[-/_:. ]*(?P<year>\d{4})", re.IGNORECASE),
+    re.compile(r"(?P<year>\d{4})(?P<unit>[-/_:. ]*)(?P<place>[a-z]{3,9})", re.IGNORECASE),
 )
+_MONTHS = "january february march april may june july august september october november december"
 _PERIODS_A_YEAR = {"h": 2, "q": 4, "w": _WEEKS}
 
 
@@ -90,8 +93,14 @@ def notation_of(numbers: np.ndarray) -> Notation | None:
     return None
 
 
+def _place(text: str) -> int:
+    """Read a number, or the name of a month or its first letters. Anything else is 0."""
+    named = (j for j, name in enumerate(_MONTHS.split(), 1) if name.startswith(text.lower()))
+    return int(text) if text.isdecimal() else next(named, 0)
+
+
 def periods_from_text(texts: Sequence[str]) -> pd.DatetimeIndex | None:
-    """Return the first days of periods such as "2019Q4", "2019m12" and "2019-W52", or None."""
+    """Return the first days of periods such as "2019Q4", "Dec 2019" and "2019-W52", or None."""
     days = []
     for text in texts:
         found = next(filter(None, (form.fullmatch(text.strip()) for form in _TEXT)), None)
@@ -99,7 +108,7 @@ def periods_from_text(texts: Sequence[str]) -> pd.DatetimeIndex | None:
             return None
         notation = Notation(_PERIODS_A_YEAR.get(found["unit"].lower(), 12), 2, False)
         try:
-            days.append(notation.first_day(int(found["year"]), int(found["place"])))
+            days.append(notation.first_day(int(found["year"]), _place(found["place"])))
         except ValueError:
             return None
     return pd.DatetimeIndex(days)

@@ -161,7 +161,7 @@ def find_time_grid(series: np.ndarray, stamps: np.ndarray, clock: str) -> TimeGr
 
 
 def grid_to_json(grid: TimeGrid | None) -> list[Any] | None:
-    return grid and [grid.unit, grid.step, grid.notation and list(grid.notation)]
+    return [grid.unit, grid.step, grid.notation and list(grid.notation)] if grid else None
 
 
 def grid_from_json(state: list[Any] | None) -> TimeGrid | None:

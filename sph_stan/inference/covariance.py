@@ -12,7 +12,7 @@ from sph_stan.design.design import Design
 from sph_stan.design.timeline import require_time_order
 from sph_stan.errors import InputError
 from sph_stan.inference.clusters import cluster_codes
-from sph_stan.inference.given_phi import GivenPhi
+from sph_stan.inference.given_phi import GivenPhi, anchors, row_curvatures
 from sph_stan.inference.marginal import Marginal, require_nested
 from sph_stan.inference.orthonormal import orthonormal_design, row_lengths
 from sph_stan.inference.summary import tail_probabilities
@@ -120,10 +120,12 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
     if posterior.is_exact_series:
         given = GivenPhi.of(posterior, q, r)
         bread = given.root @ (r @ given.root).T / posterior.sigma
-        found = _sandwich(posterior, method, cluster, q, r, bread)
-        return replace(
-            found, matrix=given.covariance(found.matrix), given_phi=(given, found.matrix)
-        )
+        first = anchors(posterior)[posterior.counted]
+        found = _sandwich(posterior, method, cluster, q.scaled(1.0 * ~first), r, bread)
+        curvature = row_curvatures(posterior, posterior.counted, q.row_squares())
+        inner = found.matrix + bread @ q.scaled(first * np.sqrt(curvature)).gram() @ bread.T
+        inner = found.matrix if method == "adjusted" else inner
+        return replace(found, matrix=given.covariance(inner), given_phi=(given, inner))
     centred = np.asarray(posterior.draws.coef) - posterior.mean
     bread = centred.T @ (centred @ r.T) / (posterior.size - 1) / posterior.sigma
     return _sandwich(posterior, method, cluster, q, r, bread)

@@ -110,8 +110,11 @@ def error_shape(posterior: Posterior) -> ErrorShape | None:
     traits = _traits(posterior, posterior.design.rows, rows, columns)
     scores = tuple(map(NormalScores.of, traits.T))
     scored = _scored(scores, traits)
+    moving = np.ones(rows.size, dtype=bool)  # A value that is held says nothing of the spread.
+    if posterior.serial and posterior.error_model.follows_series:
+        moving = ~posterior.serial.repeats[rows] | posterior.serial.repeats[rows].all()
     # A series mixes its innovations, of both signs, in each error.
-    gamma = _fit_spreads(scored, errors, leans=not posterior.options.ar)
+    gamma = _fit_spreads(scored[moving], errors[moving], leans=not posterior.options.ar)
     spread = np.exp(scored @ gamma[:, 0] + np.sign(errors) * (scored @ gamma[:, 1]))
     ordered = np.sort(errors / spread)
     if not posterior.error_model.follows_series:

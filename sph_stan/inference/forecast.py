@@ -118,7 +118,7 @@ class Forecast:
         for series in blocks(len(values), width):
             paths = future.paths(series, size)
             for step in range(1, steps + 1):
-                now = values[series, step - 1]
+                now = values[series, step - 1].copy()
                 if future.feeds_back and step > 1:
                     typical = self.rows[np.arange(step - 1, len(self.rows.x), steps)[series]]
                     now = now + _moved(posterior, self._rows_at(paths, series, step), typical)

@@ -15,6 +15,27 @@ from sph_stan.numerics.columns import Columns
 from sph_stan.posterior.record import Posterior
 
 
+def anchors(posterior: Posterior) -> np.ndarray:
+    """Mark the row that one series starts from, whose score keeps the variance of the model.
+
+    Near a unit root it alone tells the level from a trend. A correction for leverage, which asks
+    what the fit would be without a row, would there find no bound.
+    """
+    serial = posterior.serial
+    if not (serial and posterior.is_exact_series and serial.is_one_series):
+        return np.zeros(posterior.rows.size, dtype=bool)
+    return np.asarray(serial.links.pattern == 0)
+
+
+def row_curvatures(posterior: Posterior, rows: np.ndarray, hat: np.ndarray) -> np.ndarray:
+    """Return the loss's curvature at the marked rows, blurred by the doubt over each residual.
+
+    Near a unit root a first row all but fixes the level alone, and a sharp loss would lose it.
+    """
+    blur = np.maximum(hat, hat.mean())
+    return posterior.typical_family.weights(posterior.errors[rows], 1.0, blur)[1]
+
+
 def triangular_root(ratio: np.ndarray, white: np.ndarray) -> np.ndarray:
     """Return a map T with T T' = `ratio`, for draws that are `white` given phi.
 
@@ -25,7 +46,7 @@ def triangular_root(ratio: np.ndarray, white: np.ndarray) -> np.ndarray:
     axes = np.linalg.eigh(white.T @ white)[1]
     values, vectors = np.linalg.eigh(axes.T @ ratio @ axes)
     # This is Cholesky's factor, by a route that allows a singular ratio.
-    upper = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0.0))).T, mode="r")
+    upper = np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0.0))).T).R
     return axes @ (upper.T * np.where(np.diag(upper) < 0, -1.0, 1.0)) @ axes.T
 
 
@@ -40,10 +61,8 @@ class GivenPhi:
     @classmethod
     def of(cls, posterior: Posterior, q: Columns, r: np.ndarray) -> "GivenPhi":
         """`q` and `r` are the factors of the whitened design of the counted rows."""
-        law, blur = posterior.typical_law, q.shape[1] / q.shape[0]
-        curvature = law.weights(posterior.errors, 1.0, blur)[1]
-        # A discounted row is all but absent from `q` already.
-        curvature = np.where(posterior.discounted, 1.0, curvature)[posterior.counted]
+        curvature = row_curvatures(posterior, posterior.counted, q.row_squares())
+        curvature[posterior.discounted[posterior.counted]] = 1.0  # `q` all but lacks those rows
         to_white = linalg.cholesky(q.scaled(np.sqrt(curvature)).gram()) @ r / posterior.sigma
         root = linalg.solve_triangular(to_white, np.eye(len(r)))
         return cls(root, to_white, (np.asarray(posterior.draws.coef) - posterior.mean) @ to_white.T)

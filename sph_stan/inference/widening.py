@@ -8,7 +8,7 @@ from scipy import special
 
 from sph_stan.design.folded import plain_part
 from sph_stan.inference.covariance import Covariance, covariance, why_no_sandwich
-from sph_stan.inference.given_phi import triangular_root
+from sph_stan.inference.given_phi import anchors, row_curvatures, triangular_root
 from sph_stan.model.spec import FAR
 from sph_stan.numerics import basis
 from sph_stan.numerics.convex import weighted_gram
@@ -135,7 +135,9 @@ def _widening(posterior: Posterior) -> Stretch | None:
     variances[~free] = variances[free].mean()
     curvature = posterior.typical_family.weights(errors[sound], 1.0, k / len(q))[1]
     if posterior.is_exact_series:  # see `given_phi`
-        spread = np.linalg.inv(weighted_gram(q, curvature))
+        blurred, first = row_curvatures(posterior, sound, lengths), anchors(posterior)[sound]
+        spread, variances[first] = np.linalg.inv(weighted_gram(q, blurred)), blurred[first]
+        free &= ~first
     else:
         spread = np.atleast_2d(np.cov(centred[:, places] @ to_q, rowvar=False))
     values, vectors = np.linalg.eigh(spread)

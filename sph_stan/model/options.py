@@ -19,6 +19,7 @@ ENGINES = ("auto", "stan", "cmdstan", "stanli", "gibbs")
 METHODS = ("auto", "posterior", "adjusted", "sandwich", "hac", "cluster", "hc1")
 _DESIGN_OPTIONS = ("weights", "offset", "missing", "censored", "series", "time", "se")
 _ALPHA_RANGE = (1e-30, 1e30)
+_SERIAL_ACCEPT = 0.97
 
 
 class FitOptions(TypedDict, total=False):
@@ -126,6 +127,12 @@ class Options:
         if self.quantile:
             return not self.particular
         return self.screens and not (self.particular and self.family.adaptive)
+
+    @property
+    def stan_accept(self) -> float:
+        """Stan's target acceptance rate. A series may lie near a unit root, where steps diverge."""
+        usual = self.prior.defaults("stan").target_accept
+        return self.target_accept or max(usual, _SERIAL_ACCEPT * bool(self.ar))
 
     @property
     def fixed_share(self) -> float | None:

@@ -140,7 +140,7 @@ class Posterior:
 
     @property
     def links(self) -> Links | None:
-        return self.serial and self.serial.links
+        return self.serial.links if self.serial else None
 
     @cached_property
     def _partial(self) -> np.ndarray:
@@ -409,7 +409,7 @@ class Posterior:
         if not (self.options.ar and self.error_model.follows_series):
             return self.whiten(self.response - self.linear_mean(self.design.rows)) / self.sigma
         # The line and phi trade off along a curve, and their two means may lie far off it.
-        draws = self.some_draws
+        draws = self.some_draws[:: 1 + self.some_draws.size // _LINE_DRAWS // 2]
         parts = blocks(self.rows.size, max(4 * draws.size, self.mean.size))
         return np.concatenate([self.error_draws(part, draws).mean(axis=1) for part in parts])
 

@@ -12,12 +12,14 @@ from sph_stan.errors import InputError, raise_findings
 from sph_stan.model.options import Options, split_options
 from sph_stan.model.priors import prior_from_json
 from sph_stan.r import _groups, _matrix
+from sph_stan.r._forecasting import history_of
 from sph_stan.r._objects import R_INTERCEPT, describe, describe_python_rows, named_for_r
 from sph_stan.r._prediction import as_index
 from sph_stan.r._reports import require_row_order, table_for_r
 from sph_stan.reports.analysis import Analysis
 from sph_stan.start.standardise import refuse_rows
 from sph_stan.tables.columns import check_finite
+from sph_stan.tables.levels import near_duplicates
 from sph_stan.workflows.cross_checking import cross_check_design
 from sph_stan.workflows.pipeline import estimate, estimate_without_outliers
 from sph_stan.workflows.result import analysis_of
@@ -70,6 +72,12 @@ def _with_side_columns(
         sources={name: values[used] for name, values in dict(model.get("sources") or {}).items()},
         scale_x=None if scale_x is None else scale_x[used],
         scale_columns=tuple(model.get("scale_columns") or ()),
+        history=history_of(model),
+        spellings={
+            name: alike
+            for name, levels in dict(model.get("cluster_levels") or {}).items()
+            if (alike := near_duplicates(levels))
+        },
         labels={
             name: np.nan_to_num(codes[used]).astype(np.int32) - 1 for name, codes in labels.items()
         },
@@ -94,7 +102,8 @@ def _job(rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]) -
     x = design.x if design.folded else fold(design.x, list(design.columns_by_term().values()))
     design = replace(design, x=x, groupings=_groups.groupings(rows, model, used))
     if panel := _matrix.panel_of(model.get("panel")):
-        design = replace(design, panel=(panel := panel[positions]))
+        panel = (panel.settled() if design.history else panel)[positions]
+        design = replace(design, panel=panel)
         refuse_rows(design, panel.missing, "series or time is missing")
     elif settings.ar or settings.method == "hac":
         require_row_order(design, f"ar={settings.ar}" if settings.ar else "method='hac'")

@@ -24,7 +24,7 @@ def _first_places(rows: dict[str, Any]) -> list[int]:
     return np.cumsum([0, *np.maximum(_dummies(rows), 1)], dtype=int)[:-1].tolist()
 
 
-def _as_table(rows: dict[str, Any], index: pd.Index) -> pd.DataFrame:
+def _compact_frame(rows: dict[str, Any], index: pd.Index) -> pd.DataFrame:
     names = [rows["columns"][place] for place in _first_places(rows)]
     return pd.DataFrame(rows["x"], index, names, copy=False)
 
@@ -44,6 +44,11 @@ def as_column(kind: str, values: Any, levels: list[str] | None = None) -> Any:
     return values
 
 
+def as_table(sent: dict[str, Any]) -> Table:
+    """Read columns that R sent by name, less any that is NULL."""
+    return Table(pd.DataFrame({name: as_column(**each) for name, each in sent.items() if each}))
+
+
 def by_row(model: dict[str, Any], index: pd.Index) -> dict[str, pd.Series]:
     """The options that have a value for each row. An earlier sphstan sends none."""
     sent = dict(model.get("by_row") or {})
@@ -54,7 +59,7 @@ def panel_of(sent: dict[str, Any] | None) -> Panel | None:
     """For every row of R's data, or of its new data."""
     if not sent:
         return None
-    table = Table(pd.DataFrame({k: as_column(**each) for k, each in sent.items() if each}))
+    table = as_table(sent)
     series = ["series"] if sent["series"] else []
     return read_panel(table, series, "time" if sent["time"] else None) if table.positions else None
 
@@ -64,7 +69,7 @@ def design_of(rows: dict[str, Any], index: pd.Index, model: dict[str, Any]) -> D
     vectors = {"weights": rows["weights"], "offset": rows["offset"]}
     vectors |= by_row(model, index)
     design = from_arrays(
-        _as_table(rows, index), y, intercept=model["intercept"], missing="raise", **vectors
+        _compact_frame(rows, index), y, intercept=model["intercept"], missing="raise", **vectors
     )
     if not any(_dummies(rows)):
         return design
@@ -83,5 +88,5 @@ def new_rows(design: Design, rows: dict[str, Any], index: pd.Index, **options: A
     if any(_dummies(rows)):
         assert isinstance(encoder, TableEncoder)
         encoder = replace(encoder, blocks=tuple(encoder.blocks[j] for j in _first_places(rows)))
-    encoded = encoder.encode(_as_table(rows, index), **options)
+    encoded = encoder.encode(_compact_frame(rows, index), **options)
     return replace(encoded, x=held_as(encoded.x, _dummies(rows)))

@@ -16,6 +16,7 @@ from sph_stan.errors import (
 )
 from sph_stan.r import (
     _fitting,
+    _forecasting,
     _generics,
     _groups,
     _prediction,
@@ -56,6 +57,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "predictive_draws": _generics.predictive_draws,
     "predict": _prediction.predict,
     "picture": plot_data.picture,
+    **_forecasting.OPERATIONS,
     **_questions.OPERATIONS,
     **_groups.OPERATIONS,
     **_quantiles.OPERATIONS,

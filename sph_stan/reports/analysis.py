@@ -14,8 +14,9 @@ import pandas as pd
 from sph_stan import checks
 from sph_stan.checks.convergence import convergence
 from sph_stan.design.design import Rows
-from sph_stan.design.forecast_rows import Future
-from sph_stan.design.future import Periods
+from sph_stan.design.encoder import TableEncoder
+from sph_stan.design.forecast_rows import FormulaFuture, Future
+from sph_stan.design.future import Periods, default_steps
 from sph_stan.errors import ConvergenceWarning, Finding, InputError, raise_findings
 from sph_stan.inference import anova, decisions, hypothesis, outliers, predict, summary
 from sph_stan.inference.contrasts import Geometry
@@ -264,11 +265,13 @@ class Analysis:
         raise_findings(checks.of_prediction(self.posterior, rows, kind, forecast))
         return values
 
-    def forecast(self, future: Future, level: float, original_scale: bool) -> np.ndarray:
-        """Return (period, 3): the mean and the interval, after raising any warnings."""
+    def forecast(self, future: Future, levels: list[float], original_scale: bool) -> np.ndarray:
+        """Return each period's mean and then its interval at each level, and raise any warnings."""
         forecast = Forecast(self.posterior.for_rows, future)
+        original = arguments.flag("original_scale", original_scale)
         with single_threaded_blas():
-            values = forecast.summary(level, arguments.flag("original_scale", original_scale))
+            parts = [forecast.summary(level, original) for level in levels]
+        values = np.hstack([parts[0], *(part[:, 1:] for part in parts[1:])])
         raise_findings(checks.of_forecast(self.posterior, forecast.rows, future))
         return values
 
@@ -277,6 +280,17 @@ class Analysis:
         if arguments.whole("steps", steps, 1) > LONGEST_FORECAST:
             raise InputError(f"A forecast can reach {LONGEST_FORECAST:,} periods; got {steps:,}.")
         return Periods.after(self.posterior.design, self.posterior.timeline, int(steps))
+
+    def future(self, steps: int | None, new: Any) -> Future:
+        """Describe the next periods by the fit's formula. Without `steps`, `new` decides them."""
+        encoder = self.posterior.design.encoder
+        assert isinstance(encoder, TableEncoder)
+        if steps is None:
+            steps = default_steps(None, None)
+            if new is not None:
+                table = encoder.table(new)
+                steps = default_steps(table.index, encoder.panel(table))
+        return FormulaFuture(self.periods(steps), new)
 
     def margins(self, original_scale: bool, method: Any, cluster: Any) -> Margins:
         rows = np.flatnonzero(~self.outside_r2 | self.outside_r2.all())

@@ -223,7 +223,7 @@ def picture(
         if kind != "line":
             raise InputError(f"by is for the 'line' plot, and not for {kind!r}.")
         return _line(fit, terms, by)
-    if arguments.choice("kind", kind, [*_BY_TERM, *_OF_THE_FIT]) in _BY_TERM:
+    if arguments.choice("kind", kind, [*_BY_TERM, *_OF_THE_FIT, "forecast"]) in _BY_TERM:
         return _BY_TERM[kind](fit, terms)
     if terms is not None:
         raise InputError(f"The {kind!r} plot has no terms to choose among.")

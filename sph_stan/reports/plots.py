@@ -5,8 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
+from sph_stan.design.time_grid import as_dates
 from sph_stan.errors import InputError
 from sph_stan.reports import check_plots
 from sph_stan.reports.analysis import Analysis
@@ -123,6 +126,31 @@ def plot(fit: Analysis, kind: str, terms: Sequence[str] | None, by: str | None =
         raise InputError("That picture needs both samplers: use cross_check(formula, data).plot().")
     data = picture(fit, kind, terms, by)
     return _DRAWERS[kind](data)
+
+
+def plot_fan(data: Numbers) -> Figure:
+    panels, on_axis = data["panels"].values(), as_dates if data["dated"] else np.asarray
+    across = min(len(panels), 3 if len(panels) != 4 else 2)
+    down = -(-len(panels) // across)
+    figure = Picture(max(3.6 * across, 8), max(0.6 + 2.4 * down, 4.2))
+    for place, panel in enumerate(panels, start=1):
+        axes = figure.add_subplot(down, across, place, title=short_label(panel["title"]))
+        past, later, kept = on_axis(panel["past"]), on_axis(panel["later"]), ~panel["flagged"]
+        axes.plot(past[kept], panel["response"][kept], color=GREY)
+        for band in (panel["outer"], panel["inner"]):
+            axes.fill_between(later, *band.T, color=BLUE, alpha=0.2)
+        axes.plot(later, panel["mean"], "o-", color=BLUE, markersize=3)
+        # A discounted row may be far out, so it stands at the edge and leaves the scale alone.
+        limits = axes.set_ylim(axes.get_ylim())
+        outliers = np.clip(panel["response"][~kept], *limits)
+        axes.plot(past[~kept], outliers, "o", color=RED, markersize=4, clip_on=False)
+        if data["dated"]:
+            axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
+        else:
+            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    figure.supylabel(short_label(data["response"]))
+    figure.suptitle(data["title"])
+    return figure
 
 
 def plot_quantiles(data: Numbers) -> Figure:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sph_stan.numerics.stationary import Serial
 from sph_stan.screening.decisions import Limits
 from sph_stan.screening.suspects import Doubts, FirstFit, find_doubts, leaves_enough, studentised
 from sph_stan.start.pilot import Pilot
@@ -19,7 +20,8 @@ def doubts_in_series(
     """Judge each row against what the rows before it foretell, with any spikes as gaps.
 
     The first fit does without the rows `left_out`. Those whose response is `cut_off` from its
-    column are among them, and are spikes: a shock would fade through the gap that parts them.
+    column are among them, and are spikes, since a shock would fade through the gap that parts
+    them, unless they last to the end of the series.
     """
     serial = problem.serial
     assert serial
@@ -35,7 +37,7 @@ def doubts_in_series(
         if ((left_out | spikes) == out).all():
             break
         out = left_out | spikes
-    spikes |= cut_off
+    spikes |= cut_off & ~_lasts_to_the_end(cut_off, serial)
     doubts = _against_the_past(problem, pilot, spikes, left_out)[0]
     assert doubts.serial
     checked = doubts.checked & (~serial.repeats | spikes | left_out)
@@ -47,6 +49,12 @@ def doubts_in_series(
         later = _against_the_past(backwards, pilot, spikes, left_out)[0]
         residuals[first], size[first] = later.residuals[first], later.size[first]
     return replace(doubts, residuals=residuals, size=size * checked, checked=checked, spikes=spikes)
+
+
+def _lasts_to_the_end(marked: np.ndarray, serial: Serial) -> np.ndarray:
+    """Return the marked rows that end one series, if there are two or more."""
+    final = serial.times > serial.times[~marked].max(initial=0)
+    return final & (serial.is_one_series and final.sum() > 1)
 
 
 def _against_the_past(

@@ -14,6 +14,7 @@ _SPELLINGS = {
     r"\bcluster=": "--cluster",
     r"\bquantile=(?= |:)": "--quantile",
     r" Pass the clusters as an array instead\.": "",
+    r"\bin the new data, with a row": "in --new FILE, with a row",
     r"\bas offset=": "as --offset",
     r"\bread intervals\(\)": "read the intervals",
     r"\bsummary\(\) has them all": "--csv FILE writes them all",

@@ -1,4 +1,4 @@
-"""Rolling one-step forecasts."""
+"""Rolling forecasts, one or more steps ahead."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -50,12 +50,14 @@ def backtest(
     clip: float | None = None,
     guard: bool = False,
     quantiles: Sequence[float] | None = None,
+    horizon: int = 1,
     **options: Unpack[FitOptions],
 ) -> pd.DataFrame:
     """Forecast `target` in each period from `start` to `end`, from `lags` lags of every series.
 
     Each forecast is fitted to the `window` rows before it: by default, as many as are usable
     before `start`. A lagged series that is incomplete in a window is left out of that window.
+    With a `horizon` above 1, the lags and the window end that many periods before the forecast.
     `clip` limits each predictor to that many interquartile ranges from its median in the window.
     `guard` holds the predictors of each forecast within the range that its fit saw.
     The options are those of `fit`, and `cores` is the number of fits run at once.
@@ -75,7 +77,7 @@ def backtest(
             raise InputError(f"backtest does not take {name}=: it has one row for each period.")
     table = windows.numeric_series(data)
     windows.require_column(table, target, "The target")
-    lags = arguments.whole("lags", lags, 1)
+    lags, horizon = arguments.whole("lags", lags, 1), arguments.whole("horizon", horizon, 1)
     clip = None if clip is None else arguments.positive("clip", clip)
     guard = arguments.flag("guard", guard)
     tail_probabilities(level)
@@ -93,21 +95,25 @@ def backtest(
     last = len(table) - 1 if end is None else windows.place_of(table.index, end, "end", last=True)
     if last < first:
         raise InputError(f"end={end!r} comes before start={start!r}.")
-    usable = windows.usable_rows(table.iloc[:first], target, lags)
+    usable = windows.usable_rows(table.iloc[: max(first - horizon + 1, 0)], target, lags, horizon)
     window = usable if window is None else arguments.whole("window", window, _FEWEST_ROWS)
     if not _FEWEST_ROWS <= window <= usable:
         raise InputError(
-            f"Only {usable} rows before start={start!r} have {target!r} and its {lags} lags, "
+            f"Only {usable} rows before start={start!r} have {target!r} and its {lags} lags"
+            f"{f' at a horizon of {horizon}' * (horizon > 1)}, "
             f"and the window needs {max(window, _FEWEST_ROWS)}. Start later, or shorten it."
         )
 
     def tasks() -> Iterator[tuple[Any, ...]]:
         for now in range(first, last + 1):
-            past = table.iloc[now - window - lags : now]
-            cut = windows.make_window(past, table.index[[now]], target, lags, clip)
+            stop = now - horizon + 1  # the first period that is not yet known
+            past = table.iloc[stop - window - lags - horizon + 1 : stop]
+            cut = windows.make_window(past, table.index[[now]], target, lags, clip, horizon)
             # Seeded by the period, so that a forecast does not depend on which others are made.
             seed = int(np.random.SeedSequence([settings.seed, now]).generate_state(1)[0])
-            extras = {name: values[now - window : now + 1] for name, values in by_row.items()}
+            extras = {
+                name: values[np.r_[stop - window : stop, now]] for name, values in by_row.items()
+            }
             for own in each:
                 own = replace(own, seed=seed, cores=1, progress=False)
                 yield cut, extras, missing, own, level, refits, guard
@@ -174,12 +180,14 @@ def _forecast(
             ahead.insert(0, cut.within_range_of(posterior.design.index[~posterior.aside]))
         known = {name: values[-1:] for name, values in extras.items()}
         rows = [design.encoder.encode(row, **known) for row in ahead]
-        places = np.array([[0, posterior.timeline.end]]) if options.ar else None
+        places = np.array([[0, posterior.timeline.end + cut.horizon - 1]]) if options.ar else None
         values = np.vstack([predict(posterior, row, level, "response", places) for row in rows])
         of_new_row = checks.of_backtest(posterior, rows[0])
     except InputError as error:
         raise InputError(f"In the window before {cut.ahead.index[0]}: {error}") from None
-    return _Outcome(values, result.converged, (*result.findings, *of_new_row))
+    # Forecasts of several steps overlap, so their errors are bound to be correlated.
+    findings = [f for f in result.findings if cut.horizon == 1 or f.kind != "autocorrelation"]
+    return _Outcome(values, result.converged, (*findings, *of_new_row))
 
 
 def _tabulate(actual: pd.Series, results: list[_Outcome]) -> pd.DataFrame:

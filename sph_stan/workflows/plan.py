@@ -76,7 +76,7 @@ def plan_sampling(design: Design, options: Options, engine: str) -> Sampling:
             "on its own, and 4 are enough to judge convergence. For more precision, raise draws."
         )
     require_comparable_weights(design)
-    warmup, draws, accept = options.prior.defaults(sampler_of(engine))
+    warmup, draws, _ = options.prior.defaults(sampler_of(engine))
     sampling = Sampling(
         chains=options.chains,
         warmup=warmup if options.warmup is None else options.warmup,
@@ -84,7 +84,7 @@ def plan_sampling(design: Design, options: Options, engine: str) -> Sampling:
         seed=options.seed,
         cores=count_cores(options.cores, options.chains),
         progress=options.progress,
-        target_accept=options.target_accept or accept,
+        target_accept=options.stan_accept,
     )
     _check_memory(design, options, engine, sampling)
     return sampling

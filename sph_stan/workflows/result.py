@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sph_stan.design.forecast_rows import FormulaFuture
 from sph_stan.errors import InputError, raise_findings
 from sph_stan.inference.decisions import describe_decisions
 from sph_stan.inference.groups import chosen_groups, describe_effects, describe_groups, levels_named
@@ -197,8 +196,8 @@ class Fit:
         lags of the response. Its rows are matched by their times, or else taken in order.
         `original_scale` undoes a log, sqrt or diff of the response.
         """
-        future = FormulaFuture(self._analysis.periods(steps), new)
-        values = self._analysis.forecast(future, level, original_scale)
+        future = self._analysis.future(arguments.whole("steps", steps, 1), new)
+        values = self._analysis.forecast(future, [level], original_scale)
         return pd.DataFrame(values, future.labels, ["mean", "lower", "upper"])
 
     def means(
@@ -298,14 +297,27 @@ class Fit:
         return arviz_adapter.loo(self._posterior.for_rows)
 
     def plot(
-        self, kind: str = "coef", *, terms: Sequence[str] | None = None, by: str | None = None
+        self,
+        kind: str = "coef",
+        *,
+        terms: Sequence[str] | None = None,
+        by: str | None = None,
+        steps: int | None = None,
+        new: Any = None,
+        original_scale: bool = False,
     ) -> "Figure":
         """`kind` is "coef", "inclusion", "outliers", "qq", "predictive", "line", "residuals",
-        "groups", "trace" or "loss". For "line", `terms` names the one predictor to vary, and
-        `by` another, with a curve for each of its levels.
+        "groups", "trace", "loss" or "forecast". For "line", `terms` names the one predictor to
+        vary, and `by` another, with a curve for each of its levels. For "forecast", `terms` names
+        the series, and the last three arguments are those of `forecast`.
         """
-        from sph_stan.reports import plots
+        from sph_stan.reports import forecast_data, plots
 
+        if kind == "forecast" and by is None:
+            future = self._analysis.future(steps, new)
+            return plots.plot_fan(forecast_data.fan(self._analysis, future, terms, original_scale))
+        if steps is not None or new is not None or original_scale:
+            raise InputError("steps, new and original_scale are for the 'forecast' plot.")
         return plots.plot(self._analysis, kind, terms, by)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -1,4 +1,4 @@
-"""The training window of a one-step forecast. Nothing here can see its own period or later."""
+"""The training window of a forecast. Nothing here can see beyond the period that it is made in."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +16,7 @@ class Window:
     x: pd.DataFrame  # lagged predictors of the training rows
     y: pd.Series
     ahead: pd.DataFrame  # the same for the one row to forecast
+    horizon: int  # how many periods that lies beyond the last training row
 
     def within_range_of(self, labels: pd.Index) -> pd.DataFrame:
         """`ahead`, with each predictor that is beyond its range in those rows moved to the edge."""
@@ -77,20 +78,28 @@ def require_column(table: pd.DataFrame, name: Any, role: str) -> None:
         raise InputError(f"{role} {name!r} is not a column.{suggestion(name, table.columns)}")
 
 
-def usable_rows(past: pd.DataFrame, target: str, lags: int) -> int:
+def usable_rows(past: pd.DataFrame, target: str, lags: int, horizon: int) -> int:
     """The rows from the first at which the target and its own lags are all known."""
-    known = past[target].notna().rolling(lags + 1).sum().to_numpy() == lags + 1
+    present = past[target].notna()
+    known = (present & (present.rolling(lags).sum().shift(horizon) == lags)).to_numpy()
     return len(past) - int(known.argmax()) if known.any() else 0
 
 
 def make_window(
-    past: pd.DataFrame, next_label: pd.Index, target: str, lags: int, clip: float | None
+    past: pd.DataFrame,
+    next_label: pd.Index,
+    target: str,
+    lags: int,
+    clip: float | None,
+    horizon: int = 1,
 ) -> Window:
-    """`past` holds the training rows and the `lags` before them, and nothing later."""
-    values, n = past.to_numpy(), len(past) - lags
-    x = np.hstack([values[lags - lag : lags - lag + n + 1] for lag in range(1, lags + 1)])
-    names = np.array([f"{name}_lag{lag}" for lag in range(1, lags + 1) for name in past.columns])
-    y = past[target].iloc[lags:]
+    """`past` holds the training rows and the rows that their lags need, and nothing later."""
+    values, back = past.to_numpy(), range(horizon, horizon + lags)
+    n = len(past) - back[-1]
+    periods = np.append(np.arange(back[-1], len(past)), len(past) - 1 + horizon)
+    x = np.hstack([values[periods - lag] for lag in back])
+    names = np.array([f"{name}_lag{lag}" for lag in back for name in past.columns])
+    y = past[target].iloc[-n:]
     # A hole in the target costs the rows that it touches. Any other hole costs the column.
     own = x[:n, past.columns.get_loc(target) :: past.shape[1]]
     rows = y.notna().to_numpy() & ~np.isnan(own).any(axis=1)
@@ -102,6 +111,5 @@ def make_window(
         low, median, high = np.quantile(x[:n][rows], [0.25, 0.5, 0.75], axis=0)
         reach = np.where(high > low, clip * (high - low), np.inf)
         x = np.where(np.isinf(x), x, np.clip(x, median - reach, median + reach))
-    return Window(
-        pd.DataFrame(x[:n], y.index, names), y.where(rows), pd.DataFrame(x[n:], next_label, names)
-    )
+    training, ahead = pd.DataFrame(x[:n], y.index, names), pd.DataFrame(x[n:], next_label, names)
+    return Window(training, y.where(rows), ahead, horizon)

@@ -49,7 +49,8 @@ def least_squares_truth(order):
         np.meshgrid(*[special.roots_legendre(400 if order == 1 else 70)[1]] * order), 0
     )
     sigma, found = np.exp(np.linspace(-2, 2, 80)), []
-    for *angles, weight in zip(*(v.ravel() for v in np.broadcast_arrays(*at.values(), weights))):
+    points = np.stack(np.broadcast_arrays(*at.values(), weights), axis=-1)
+    for *angles, weight in points.reshape(-1, points.shape[-1]):
         if np.prod(np.cos(angles)) < 1e-4 * (order - 1):
             continue  # a corner with no mass, where the covariance is singular to working precision
         whole, phi = covariance(np.sin(angles), n + 1)

@@ -64,6 +64,10 @@ def test_arviz_opens_the_file(fit, path):
     assert_array_equal(_arviz().from_netcdf(path)["posterior"]["coef"], fit.draws())
 
 
+def elpd(loo):
+    return float(loo.elpd_loo if hasattr(loo, "elpd_loo") else loo.elpd)
+
+
 def test_every_format_has_a_saved_example():
     found = {int(path.stem.split("_")[1]) for path in SAVED.glob("format_*.nc")}
     assert found == set(range(1, storage.FORMAT_VERSION + 1))
@@ -75,7 +79,14 @@ def test_fits_saved_by_each_release_open_whole(path):
     expected, fit = json.loads(path.with_suffix(".json").read_text()), sph.load(path)
     assert list(fit.coef.index) == expected["terms"]
     assert_allclose(fit.summary()[["mean", "sd", "lower", "upper"]], expected["summary"])
-    assert_allclose(fit.predict(expected["new"], forecast=True), expected["predict"])
+    if "predict" in expected:
+        assert_allclose(fit.predict(expected["new"], forecast=True), expected["predict"])
+    if "forecast" in expected:
+        forecast = fit.forecast(2, expected["new"])
+        assert_allclose(forecast["mean"], expected["forecast"])
+        assert [list(label) for label in forecast.index] == expected["periods"]
+    if "loo" in expected:
+        assert elpd(fit.loo()) == pytest.approx(expected["loo"])
     assert_allclose(fit.outliers()["score"], expected["scores"], rtol=1e-5)
     assert [str(label) for label in fit.residuals.index] == expected["index"]
     if "probability" in expected:

@@ -36,6 +36,30 @@ def test_forecasts_match_rolling_least_squares(series, window):
         assert_allclose(found_variance, variance, rtol=4 * np.sqrt(2 / 4000))
 
 
+def test_a_horizon_matches_direct_least_squares(series):
+    found = sph.backtest(series, "y", 2, start="2015", horizon=3, loss="l2", seed=1, cores=1)
+    z, length = np.column_stack([np.ones(64), series.shift(3), series.shift(4)]), 54
+    for now, row in zip(range(60, 64), found.itertuples(), strict=True):
+        past = slice(now - 2 - length, now - 2)
+        coef, squares = np.linalg.lstsq(z[past], series["y"][past])[:2]
+        share = z[now] @ np.linalg.solve(z[past].T @ z[past], z[now])
+        assert abs(row.forecast - z[now] @ coef) < 4 * np.sqrt(share * squares[0] / 45 / 4000)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"ar": 1}, {"quantiles": [0.2]}, {"weights": "w"}], ids=str
+)
+def test_a_horizon_sees_nothing_after_its_origin(series, options):
+    series = series.assign(w=1.0 + np.arange(64) % 3)
+    spoiled, options = series.copy(), QUICK | options | {"horizon": 3}
+    spoiled.loc["2014Q3":"2014Q4"] *= 1e9
+    clean, dirty = (
+        sph.backtest(data, "y", start="2015Q1", end="2015Q1", **options)
+        for data in (series, spoiled)
+    )
+    pd.testing.assert_frame_equal(clean, dirty, check_exact=True)
+
+
 @pytest.mark.parametrize("spoil", [1e9, np.nan])
 @pytest.mark.parametrize(
     "options",

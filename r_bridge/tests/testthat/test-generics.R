@@ -35,7 +35,7 @@ test_that("under least squares the generics give what they give for lm", {
   expect_equal(dummy.coef(by_l2), dummy.coef(same_line))
   expected <- residuals(same_line, "pearson")[used] / sigma(by_l2) / sqrt(1 - hatvalues(plain))
   expect_equal(rstandard(by_l2)[used], expected)
-  expect_identical(df.residual(series_fit), 119L - 2L - 2L)
+  expect_identical(df.residual(series_fit), 119L - 2L)
 })
 
 test_that("drop1 tests the terms that it tests for lm", {

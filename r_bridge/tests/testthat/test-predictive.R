@@ -9,7 +9,7 @@ test_that("the draws of the mean and the log likelihood follow from as.matrix", 
   expect_equal(rstantools::posterior_epred(by_l2, draws = 2), means[c(1, nrow(draws)), ])
   spread <- outer(draws[, "sigma"], sqrt(rows$w), "/")
   expect_equal(rstantools::log_lik(by_l2), dnorm(sweep(means, 2, rows$y), 0, spread, log = TRUE))
-  expect_identical(colnames(rstantools::log_lik(series_fit)), as.character(c(2:49, 52:120)))
+  expect_identical(colnames(rstantools::log_lik(series_fit)), as.character(c(1:49, 51:120)))
   bounds <- rstantools::posterior_interval(by_l2)
   expect_equal(bounds, rstantools::posterior_interval(draws, prob = 0.9))
   expect_equal(rstantools::bayes_R2(spoilt_fit), as.vector(sph_r2(spoilt_fit)))

@@ -65,5 +65,5 @@ test_that("the original scale gives the mean, and a lag that does nothing is ref
   fit <- sph_lm(log(dist) ~ log(speed), cars, loss = "l2", seed = 1)
   smeared <- exp(fitted(fit)) * mean(exp(residuals(fit)))
   expect_equal(predict(fit, original_scale = TRUE), smeared, tolerance = 0.01)
-  expect_refused(sph_lm(dist ~ lag(speed), cars), "does not shift")
+  expect_refused(sph_lm(dist ~ stats::lag(speed), cars), "does not shift")
 })

@@ -17,8 +17,8 @@ The other steps, each of which leaves the posterior exact:
   These two serve only a model that has no groups and needs no other step. A chain whose warm-up
   accepts too few of either falls back on the one before it.
 - Autoregression, a scale formula and censored responses follow each sweep, since they change the
-  data that it sees. Without groups, the ridge sweep's kernel runs the autoregression itself,
-  with up to three trends of the line integrated out. With groups, so are the finest factor's effects.
+  data that it sees. Without groups, the ridge sweep's kernel runs the autoregression itself.
+  That step integrates out up to three trends of the line, or the finest factor's effects.
 - Levels, after each sweep of a selection with groups. A predictor of the levels would stick, so it
   goes in or out while the effects make up for it.
 - A shortlist sweep among the likeliest of very many columns, if the chains end their warm-up

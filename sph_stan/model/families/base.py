@@ -54,7 +54,7 @@ class Family(ABC):
         """psi(e), minus the derivative of the log density."""
 
     @abstractmethod
-    def weights(self, r: np.ndarray, sigma: float, blur: float) -> tuple[np.ndarray, np.ndarray]:
+    def weights(self, r: np.ndarray, sigma: float, blur: Number) -> tuple[np.ndarray, np.ndarray]:
         """psi / r and psi' for residuals r, each of which is uncertain by the variance `blur`."""
 
     @abstractmethod

@@ -74,7 +74,7 @@ class Contaminated:
         wild = self.probability(e)
         return (1 - wild) * self.ordinary.score(e) + wild * e * self._wild_weight(e)
 
-    def weights(self, r: np.ndarray, sigma: float, blur: float) -> tuple[np.ndarray, np.ndarray]:
+    def weights(self, r: np.ndarray, sigma: float, blur: Number) -> tuple[np.ndarray, np.ndarray]:
         """As a family's. Doubt over a row's part lowers the curvature, and is shared among all
         rows so that none is left negative.
         """

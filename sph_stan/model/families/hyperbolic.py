@@ -49,7 +49,7 @@ class Hyperbolic(Family):
     def score(self, e: np.ndarray) -> np.ndarray:
         return self.tail_slope * e / np.sqrt(self.alpha**2 + e**2)
 
-    def weights(self, r: np.ndarray, sigma: float, blur: float) -> tuple[np.ndarray, np.ndarray]:
+    def weights(self, r: np.ndarray, sigma: float, blur: Number) -> tuple[np.ndarray, np.ndarray]:
         c = self.tail_slope
         corner2 = self.alpha**2 + blur / np.minimum(c, 1.0) ** 2
         root2 = corner2 + (r / sigma) ** 2

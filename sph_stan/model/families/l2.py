@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from sph_stan.model.families.base import Family
+from sph_stan.model.families.base import Family, Number
 
 
 class L2(Family):
@@ -20,7 +20,7 @@ class L2(Family):
     def score(self, e: np.ndarray) -> np.ndarray:
         return e
 
-    def weights(self, r: np.ndarray, sigma: float, blur: float) -> tuple[np.ndarray, np.ndarray]:
+    def weights(self, r: np.ndarray, sigma: float, blur: Number) -> tuple[np.ndarray, np.ndarray]:
         weight = np.full(r.size, sigma**-2)
         return weight, weight
 

@@ -49,7 +49,7 @@ class Quantile(Family):
     def score(self, e: np.ndarray) -> np.ndarray:
         return np.sign(e) - self.tilt
 
-    def weights(self, r: np.ndarray, sigma: float, blur: float) -> tuple[np.ndarray, np.ndarray]:
+    def weights(self, r: np.ndarray, sigma: float, blur: Number) -> tuple[np.ndarray, np.ndarray]:
         """The loss curves only at zero, so its curvature is twice the errors' density there."""
         e, share = r / sigma, 2 * bandwidth(float(self.quantile), r.size)
         width = max(float(np.quantile(np.abs(e), share)) / np.sqrt(3), np.sqrt(blur) / 2, 1e-3)

@@ -38,6 +38,7 @@ from sph_stan.start.standardise import Problem
 
 _filter_table = kernel(stationary.filter_table)
 _WINDOW = 24.0  # over the root of the rows, which is about the posterior sd of an arcsine
+_SHORTEST_RUN = 12
 _MOST_TRENDS, _SMOOTH = 3, 0.5  # the second is a Durbin-Watson statistic
 
 
@@ -50,6 +51,9 @@ class Unfiltered(NamedTuple):
     rows: np.ndarray  # (m,)
     pattern: np.ndarray  # (m,) each one's row of the filter's table
     earlier: np.ndarray  # (order, m)
+    # (r, 2) the bounds of the runs of modelled rows whose past lies just before them in memory.
+    runs: np.ndarray
+    others: np.ndarray  # the modelled rows that are in no such run
     counts: np.ndarray  # of the modelled rows of each pattern
     prior_power: float  # of the cosine, in the prior of an arcsine
     finest: int  # the factor with the most levels
@@ -57,16 +61,25 @@ class Unfiltered(NamedTuple):
     trend_columns: np.ndarray  # (d, n)
 
 
+@row_kernel
+def _difference(now: np.ndarray, factor: float, before: np.ndarray, result: np.ndarray) -> None:
+    for i in range(result.size):
+        result[i] = now[i] - factor * before[i]
+
+
 @kernel
 def _filter(raw: Unfiltered, table: np.ndarray, values: np.ndarray, result: np.ndarray) -> None:
-    rows, pattern, earlier = raw.rows, raw.pattern, raw.earlier[0]
-    for i in range(result.size):
-        own = pattern[i]
-        result[i] = table[own, 0] * (values[rows[i]] - table[own, 1] * values[earlier[i]])
-    for lag in range(1, len(raw.earlier)):
-        earlier = raw.earlier[lag]
-        for i in range(result.size):
-            result[i] -= table[pattern[i], 0] * table[pattern[i], lag + 1] * values[earlier[i]]
+    order = len(raw.earlier)
+    for run in range(len(raw.runs)):
+        first, part = raw.rows[raw.runs[run, 0]], result[raw.runs[run, 0] : raw.runs[run, 1]]
+        _difference(values[first:], table[order, 1], values[first - 1 :], part)
+        for lag in range(2, order + 1):
+            add_multiple(part, -table[order, lag], values[first - lag :])
+    for i in raw.others:
+        own, innovation = raw.pattern[i], values[raw.rows[i]]
+        for lag in range(order):
+            innovation -= table[own, lag + 1] * values[raw.earlier[lag, i]]
+        result[i] = table[own, 0] * innovation
 
 
 @row_kernel
@@ -199,8 +212,18 @@ def find_trends(problem: Problem) -> np.ndarray:
     to_white = basis.whitening(z)
     changes = (z[rows] - z[problem.serial.links.earlier[0, rows]]) @ to_white
     roughness, axes = np.linalg.eigh(changes.T @ changes)
-    count = min(np.count_nonzero(roughness < _SMOOTH), _MOST_TRENDS)
+    count = min(int(np.sum(roughness < _SMOOTH)), _MOST_TRENDS)
     return np.ascontiguousarray((to_white @ axes[:, : count * (count > problem.intercept)]).T)
+
+
+def _runs(rows: np.ndarray, has_past: np.ndarray, earlier: np.ndarray) -> list[np.ndarray]:
+    """Return `Unfiltered.runs`, over which the filter works in vector registers, and the rest."""
+    plain = has_past & (earlier == rows - np.arange(1, len(earlier) + 1)[:, None]).all(axis=0)
+    plain[1:] &= np.diff(rows) == 1
+    runs = np.flatnonzero(np.diff(plain, prepend=False, append=False)).reshape(-1, 2)
+    lengths = runs[:, 1] - runs[:, 0]
+    plain[plain] = (lengths >= _SHORTEST_RUN).repeat(lengths)
+    return [runs[lengths >= _SHORTEST_RUN], np.flatnonzero(~plain)]
 
 
 def unfiltered(problem: Problem, partial: np.ndarray, levels: Levels | None) -> Unfiltered:
@@ -208,6 +231,7 @@ def unfiltered(problem: Problem, partial: np.ndarray, levels: Levels | None) -> 
     assert problem.serial
     links, rows = problem.serial.links, problem.rows
     y, columns = (levels.y, levels.columns) if levels else (problem.y, np.empty((0, 0)))
+    runs, others = _runs(rows, problem.serial.has_past[rows], links.earlier[:, rows])
     rows, pattern, earlier = (
         np.ascontiguousarray(each, dtype=np.uint32)
         for each in (rows, links.pattern[rows], links.earlier[:, rows])
@@ -219,6 +243,8 @@ def unfiltered(problem: Problem, partial: np.ndarray, levels: Levels | None) -> 
         rows,
         pattern,
         earlier,
+        runs,
+        others,
         1.0 * np.bincount(pattern, minlength=partial.size + links.longest),
         1 + 2 * problem.serial.prior_power,
         int(levels.layout[:, COUNT].argmax()) if levels else 0,

@@ -119,7 +119,7 @@ class RidgeSweep(Sweep):
             partial,
             self.prior.learned_scale,
             self.grouped,
-            self.autoregression and self.autoregression.raw,
+            self.autoregression.raw if self.autoregression else None,
             record.start - chain.warmup - self.handed_over,
             self.coef[record],
             chain.scalars[record],
