@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from sph_stan.workflows.result import Fit
     from sph_stan.workflows.table import table
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # SPHRegressor is public too, but is left out so that a star import works without scikit-learn.
 __all__ = [
