@@ -30,7 +30,7 @@ _CALLS: dict[str, dict[Language, str]] = {
     "add_term": dict.fromkeys(("python", "r", "command"), "add the term {}"),
     "log_response": dict.fromkeys(("python", "r", "command"), "fit log({})"),
     "difference": dict.fromkeys(
-        ("python", "r", "command"), "fit diff({}) on the diff() of each predictor"
+        ("python", "r", "command"), "fit diff({}) on the diff() of each predictor but a trend"
     ),
 }
 _PRIORS = {"ridge": ("Ridge", "sph_ridge"), "spike_slab": ("SpikeSlab", "sph_spike_slab")}

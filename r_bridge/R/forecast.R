@@ -26,7 +26,10 @@ forecast.sph_lm <- function(object, h = NULL, newdata = NULL, # nolint: object_n
                             level = 0.95, original_scale = FALSE, ...) {
   refuse_extras("forecast()", ...)
   level <- plain_value(level, "level")
-  if (is.numeric(level) && length(level) == 1 && level > 1) level <- level / 100
+  if (length(level) != 1) {
+    refuse("level must be one number, such as 95. plot(fit, \"forecast\") shows 80% and 95%.")
+  }
+  if (is.numeric(level) && isTRUE(level > 1)) level <- level / 100
   reply <- ask_about(
     object, "forecast",
     future = future_for_python(object, h, newdata), level = level,

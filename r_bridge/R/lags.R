@@ -61,24 +61,27 @@ is_plain_lag <- function(call, environment) {
     all(names(call) %in% c("", "x", "k", "n", "lag"))
 }
 
-# The two functions, for rows whose series and time `recipe` finds beside the lagged column.
+# The values of `x` so many steps before, in rows whose series and time `recipe` finds in `data`.
+# Saved fits call this function, so its name and arguments must stay.
+earlier_values <- function(x, steps, data, recipe, own) {
+  check_count(steps, "The steps of lag() or diff()")
+  if (NCOL(x) != 1) refuse("lag() and diff() take one column. Put the lag inside the function.")
+  needed <- as.character(unlist(lapply(c(recipe$series, recipe$time), all.vars)))
+  if (!all(lengths(mget(needed, data, ifnotfound = list(NULL), inherits = TRUE)) > 0)) {
+    refuse("lag() and diff() need the series and time of the rows: add ", quoted(needed), ".")
+  }
+  reply <- ask_python(
+    "rows_before",
+    count = NROW(x), steps = steps, panel = panel_for_python(recipe, data, data), grid = own$.grid
+  )
+  own$.grid <- reply$grid # so that new rows count in the fit's steps
+  as.vector(x)[reply$rows]
+}
+
+# An environment with the two functions. It is saved with a fit.
 lag_environment <- function(recipe, parent) {
   own <- new.env(parent = parent)
-  earlier <- function(x, steps, data) {
-    check_count(steps, "The steps of lag() or diff()")
-    if (NCOL(x) != 1) refuse("lag() and diff() take one column. Put the lag inside the function.")
-    needed <- as.character(unlist(lapply(c(recipe$series, recipe$time), all.vars)))
-    if (!all(lengths(mget(needed, data, ifnotfound = list(NULL), inherits = TRUE)) > 0)) {
-      refuse("lag() and diff() need the series and time of the rows: add ", quoted(needed), ".")
-    }
-    reply <- ask_python(
-      "rows_before",
-      count = NROW(x), steps = steps, panel = panel_for_python(recipe, data, data),
-      grid = own$.grid
-    )
-    own$.grid <- reply$grid # so that new rows count in the fit's steps
-    as.vector(x)[reply$rows]
-  }
+  earlier <- function(x, steps, data) earlier_values(x, steps, data, recipe, own)
   own$lag <- structure(function(x, k = n, n = 1) {
     if (!is.factor(x)) {
       return(earlier(x, k, parent.frame()))

@@ -81,6 +81,7 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         residuals.rests_on_far_rows(within),
         series.discounted_end(posterior),
         series.uneven_time(posterior),
+        series.stray_time(posterior),
         (unit_root := series.unit_root(posterior)),
         unit_root and series.conditional_likelihood(posterior),
         levels.confounded(posterior),

@@ -8,7 +8,6 @@ from sph_stan.checks.residuals import orthonormal_columns
 from sph_stan.checks.sorting import (
     CHANCE,
     MATTERS,
-    has_time_order,
     is_from_sorted_response,
     predictor_trend,
 )
@@ -74,7 +73,7 @@ def autocorrelation(posterior: Posterior) -> Finding | None:
     if not rho or abs(rho) < serial_limit(follows.sum()):
         return None
     psi, q = _scores(posterior), orthonormal_columns(posterior, posterior.counted)
-    rho, timed = _beyond_the_fit(psi, q, follows), has_time_order(posterior)
+    rho, timed = _beyond_the_fit(psi, q, follows), posterior.has_time_order
     rows = posterior.rows[posterior.counted]
     if not rho or (rho > 0 and is_from_sorted_response(posterior, rows, follows)):
         return None

@@ -13,6 +13,7 @@ from sph_stan.model.spec import CUT_OFF
 from sph_stan.posterior.record import Posterior
 
 _CREDIBLE = 0.05  # the posterior probability that a shock outlasts the sample
+_FEWEST_IN_ORDER = 8
 _NEARLY_ALL = 0.9  # of the distances in time
 
 
@@ -23,7 +24,7 @@ def unit_root(posterior: Posterior) -> Finding | None:
         return None
     persistence = posterior.draws.ar.sum(axis=-1)
     if np.mean((1 - persistence) * design.y.size < 1) < _CREDIBLE:
-        return None
+        return _far_draws(posterior)
     changes = (Remedy("difference", value=as_written(design.response)),)
     return Finding(
         "unit_root",
@@ -33,6 +34,24 @@ def unit_root(posterior: Posterior) -> Finding | None:
         "trend may be too narrow. Other slopes and short forecasts are not affected.",
         "",
         remedies=() if "diff(" in design.response else changes,
+    )
+
+
+def _far_draws(posterior: Posterior) -> Finding | None:
+    """Whether a few draws near a unit root make an sd twice what its interval implies."""
+    coef = posterior.draws.coef
+    if posterior.options.prior.sparse or not posterior.is_exact_series:
+        return None
+    far = 2 * np.std(coef, axis=0) > np.ptp(np.quantile(coef, [0.025, 0.975], axis=0), axis=0)
+    if not far.any():
+        return None
+    terms = [posterior.design.terms[j] for j in np.flatnonzero(far)]
+    return Finding(
+        "unit_root",
+        "A random walk is unlikely for the errors, but a few draws come near one, where the level "
+        f"of the line has no bound. They inflate the sd of {listing(terms)}.",
+        "Go by the interval instead.",
+        terms=tuple(terms),
     )
 
 
@@ -54,14 +73,20 @@ def discounted_end(posterior: Posterior) -> Finding | None:
         return None
     out = posterior.left_out
     latest_first = np.argsort(-serial.times)
-    rows = latest_first[: np.argmin(out[latest_first])][::-1]
+    # The longest stretch at the end that begins with a discounted row, and is mostly such rows.
+    mostly = out[latest_first] & (2 * out[latest_first].cumsum() > np.arange(1, out.size + 1))
+    end = latest_first[: np.flatnonzero(mostly).max(initial=-1) + 1][::-1]
+    rows = end[out[end]]
     if (posterior.kinds[rows] == CUT_OFF).all() or (rows.size < 2 and not posterior.aside[rows]):
         return None
-    which = "row of the series is" if rows.size == 1 else f"{rows.size} rows of the series are"
-    start = ", so forecasts start from an earlier row" * bool(posterior.aside[rows[-1]])
+    which = "The last row of the series is"
+    if rows.size > 1:
+        some = "The" if rows.size == end.size else f"{rows.size} of the"
+        which = f"{some} last {end.size} rows of the series are"
+    start = ", so forecasts leave out the last error" * bool(posterior.aside[latest_first[0]])
     return Finding(
         "discounted_end",
-        f"The last {which} discounted{start}. The series may have moved to a new level instead.",
+        f"{which} discounted{start}. The series may have moved to a new level instead.",
         "If it has, add a term that marks the rows since then.",
         tuple(posterior.design.index[rows]),
         remedies=(refit("To keep every row", contamination=0),),
@@ -99,4 +124,29 @@ def uneven_time(posterior: Posterior) -> Finding | None:
         f"the other rows keep. {outcome}",
         "Correct any that is mistyped.",
         tuple(design.index[off]),
+    )
+
+
+def stray_time(posterior: Posterior) -> Finding | None:
+    """Whether the latest row of a series stands among earlier ones that are otherwise in order."""
+    design = posterior.design
+    timed = timed_rows(design) if posterior.options.ar or design.history else None
+    if timed is None or timed.clock == "order":
+        return None
+    by_series = pd.Series(timed.times).groupby(timed.series)
+    latest = by_series.idxmax().to_numpy()
+    others = pd.Series(timed.times).drop(latest).groupby(np.delete(timed.series, latest))
+    # Among only a few rows, a shuffle could leave them so.
+    in_order = (others.diff().fillna(1) > 0).all() and others.size().max() >= _FEWEST_IN_ORDER
+    misplaced = by_series.cumcount(ascending=False).to_numpy()[latest] > 0
+    apart = timed.times[latest] - others.max().reindex(timed.series[latest]).to_numpy() > 1
+    if not (in_order and (rows := latest[misplaced & apart]).size):
+        return None
+    return Finding(
+        "uneven_time",
+        f"The time {listing(timed.written(timed.stamps[rows]))} is out of order in row "
+        f"{listing(design.index[rows].tolist())}, and lies well after the rest of its series. "
+        "Forecasts go on from it.",
+        "Correct it if it is mistyped.",
+        tuple(design.index[rows]),
     )

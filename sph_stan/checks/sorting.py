@@ -13,13 +13,6 @@ _SHUFFLES, _ENOUGH_ROWS = 20, 20_000
 _TREND_DEGREE = 3
 
 
-def has_time_order(posterior: Posterior) -> bool:
-    """Return whether the call or the data's labels say that the rows are in order of time."""
-    design = posterior.design
-    dated = isinstance(design.index, pd.DatetimeIndex | pd.PeriodIndex)
-    return bool(dated or posterior.options.ar or design.panel or design.history)
-
-
 def predictor_trend(design: Design, rows: np.ndarray) -> np.ndarray:
     """Return the columns of a smooth curve in a predictor that `rows` are sorted by, if any."""
     values = design.measured[rows]
@@ -37,7 +30,7 @@ def is_from_sorted_response(posterior: Posterior, rows: np.ndarray, follows: np.
     Shuffled residuals that are sorted in the same way show what it would do. `follows` marks the
     `rows` that the next one follows.
     """
-    if has_time_order(posterior):
+    if posterior.has_time_order:
         return False
     y, fitted = posterior.response[rows], posterior.linear_mean(posterior.design.rows)[rows]
     rises = np.diff(y)

@@ -60,7 +60,8 @@ def stamps_of(values: pd.Series) -> tuple[np.ndarray, str]:
     except (ValueError, TypeError):
         raise InputError(
             "time must hold numbers, dates or ordered categories, since text has no order of its "
-            f"own; got {values.dropna().iloc[0]!r}."
+            f"own; got {values.dropna().iloc[0]!r}. Write dates as in 2019-12-31, or periods as in "
+            "2019-12, 2019Q4 or 2019."
         ) from None
 
 

@@ -42,6 +42,19 @@ def present_columns(*nodes: Node) -> set[str]:
     return found
 
 
+def steps_back(node: Node, columns: Collection[str]) -> set[int]:
+    """Return how many steps back an expression reads any of these columns, with 0 for now."""
+    found = set()
+    for name in names_in(node):
+        if is_lagged(name):
+            function, inner, back = read_call(name)
+            within = steps_back(inner, columns)
+            found |= {back + each for each in within} | (within if function == "diff" else set())
+        elif name in columns:
+            found.add(0)
+    return found
+
+
 class Paths:
     """Each value has an entry for each path of each series, series by series.
 

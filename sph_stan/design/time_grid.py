@@ -136,7 +136,7 @@ def _typical_span(seconds: np.ndarray) -> float:
 def find_time_grid(series: np.ndarray, stamps: np.ndarray, clock: str) -> TimeGrid:
     """Find the grid of stamps that are "numbers", "dates" or an "order" of rows.
 
-    Of the ways to count between dates, it is the one that leaves the fewest periods empty.
+    Of the ways to count between dates, it is the one that leaves the fewest gaps.
     """
     notation = notation_of(stamps) if clock == "numbers" else None
     if clock == "order":
@@ -152,12 +152,15 @@ def find_time_grid(series: np.ndarray, stamps: np.ndarray, clock: str) -> TimeGr
         return by_clock
     typical = _typical_span(by_clock.ticks(later) - by_clock.ticks(earlier))
 
-    def length(grid: TimeGrid) -> float:
+    rough = replace(by_clock, step=typical)
+
+    def misfit(grid: TimeGrid) -> tuple[float, bool, float]:
         steps = grid.steps_between(earlier, later)
-        return float(steps.sum()) if (steps > 0).all() else np.inf
+        gaps = float(np.sum(steps > 1)) if (steps > 0).all() else np.inf
+        return gaps, grid is rough, float(np.nansum(steps))
 
     # The first wins a tie, so dates count in working days only if they skip weekends.
-    return min((*by_month, by_clock, replace(by_clock, step=typical), by_working_day), key=length)
+    return min((*by_month, by_clock, rough, by_working_day), key=misfit)
 
 
 def grid_to_json(grid: TimeGrid | None) -> list[Any] | None:

@@ -109,6 +109,9 @@ def error_shape(posterior: Posterior) -> ErrorShape | None:
     columns = columns[: None if columns.size <= MOST_TRAITS else 0]
     traits = _traits(posterior, posterior.design.rows, rows, columns)
     scores = tuple(map(NormalScores.of, traits.T))
+    if posterior.has_time_order and posterior.error_model.follows_series:
+        # Every forecast lies at the very end of a trend.
+        scores = tuple(s.held_within(trait) for s, trait in zip(scores, traits.T, strict=True))
     scored = _scored(scores, traits)
     moving = np.ones(rows.size, dtype=bool)  # A value that is held says nothing of the spread.
     if posterior.serial and posterior.error_model.follows_series:

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from sph_stan.design.design import Membership, Rows
 from sph_stan.design.folded import plain_part
 from sph_stan.design.forecast_rows import Future
-from sph_stan.design.paths import Paths
+from sph_stan.design.paths import Paths, steps_back
 from sph_stan.errors import InputError
 from sph_stan.formula.lags import is_lagged
 from sph_stan.formula.syntax import names_in
@@ -59,6 +60,24 @@ class Forecast:
     def _places(self) -> np.ndarray | None:
         return self.future.periods.places if self.posterior.options.ar else None
 
+    @cached_property
+    def _slips(self) -> np.ndarray:
+        """Mark the discounted rows that a lag of the response ties to another such row.
+
+        One wrong value spoils each row that holds it. The series forgot it, and so must the paths.
+        """
+        future, out = self.future, self.posterior.left_out
+        panel = self.posterior.design.panel
+        times = (panel or self.posterior.timeline).times
+        series, slips = panel.series if panel else 0 * times, np.zeros_like(out)
+        places = pd.MultiIndex.from_arrays([series[out], times[out]])
+        nodes = (future.response, *future.lagged)
+        for back in set().union(*(steps_back(node, future.unknown) for node in nodes)) - {0}:
+            for shift in (back, -back):
+                tied = pd.MultiIndex.from_arrays([series[out], times[out] + shift])
+                slips[out] |= tied.isin(places)
+        return slips
+
     def summary(self, level: float, original_scale: bool) -> np.ndarray:
         """Return (row, 3): the mean, and the interval of a new response."""
         future, posterior = self.future, self.posterior
@@ -68,7 +87,8 @@ class Forecast:
                 "original_scale does not work with quantile= and several steps of diff(), since "
                 "quantiles do not add up."
             )
-        if not (summed or (future.feeds_back and future.periods.steps > 1)):
+        slipped = self._slips.any() and not posterior.options.quantile
+        if not (summed or slipped or (future.feeds_back and future.periods.steps > 1)):
             method = predict.on_original_scale if original_scale else predict.predict
             return method(posterior, self.rows, level, "response", self._places)[:, :3]
         tails = tail_probabilities(level)
@@ -76,7 +96,7 @@ class Forecast:
         require_memory(
             8.0 * len(future.periods) * posterior.size, "This forecast", "Take fewer steps."
         )
-        errors = NewErrors(posterior)
+        errors = NewErrors(posterior, passing=self._slips)
         widened = posterior if posterior.options.ar else posterior.reported  # see `later_errors`
         paths = self._unfold(widened, self._errors(errors, True), original_scale)
         return np.column_stack([self._mean(original_scale), *np.quantile(paths, tails, axis=1)])

@@ -21,6 +21,7 @@ from sph_stan.posterior.record import Posterior
 class NewErrors:
     posterior: Posterior
     wild: bool = True
+    passing: np.ndarray | None = None  # by row of the design: outliers that do not recur
 
     def __post_init__(self) -> None:
         posterior, law = self.posterior, self.posterior.typical_law
@@ -31,6 +32,7 @@ class NewErrors:
             eligible = np.isin(posterior.kinds[posterior.rows], (ORDINARY, WILD))
             self.seen = self._residuals(eligible)
             self.cumulative = np.cumsum(law.probability(posterior.errors)[eligible])
+            self.seen_rows = posterior.rows[eligible]
 
     @property
     def symmetric(self) -> bool:
@@ -83,19 +85,23 @@ class NewErrors:
             errors[chosen] = self.shape.quantile(levels)
         if self.wild and (self.symmetric or self.seen.size):
             chosen = rng.random(size) < posterior.shares[ORDINARY]
-            errors[chosen] = self._wild_errors(int(chosen.sum()))
+            errors[chosen] = self._wild_errors(errors[chosen])
         return errors
 
-    def _wild_errors(self, count: int) -> np.ndarray:
-        """The wild density itself counts for as many rows as the prior gives it."""
+    def _wild_errors(self, ordinary: np.ndarray) -> np.ndarray:
+        """Return errors in the place of these. The wild density counts for its prior's rows."""
+        count = ordinary.size
         total = self.cumulative[-1:].sum() + self.symmetric * SHARE_PRIORS[ORDINARY, 0]
         places = np.searchsorted(self.cumulative, total * self.rng.random(count))
-        if not self.symmetric:
-            return self.seen[places]
-        errors = self.posterior.error_model.wild_width * draw_wild(self.rng, count)
-        seen = places < self.seen.size
-        errors[seen] = np.copysign(self.seen[places[seen]], errors[seen])
-        return errors
+        if self.symmetric:
+            errors = self.posterior.error_model.wild_width * draw_wild(self.rng, count)
+            seen = places < self.seen.size
+            errors[seen] = np.copysign(self.seen[places[seen]], errors[seen])
+        else:
+            errors = self.seen[places]
+        if self.passing is None:
+            return errors
+        return np.where(np.append(self.passing[self.seen_rows], False)[places], ordinary, errors)
 
     def spikes(self, *rows: int) -> np.ndarray | float:
         """Errors that a series does not carry on, as often and as large as in the sample."""

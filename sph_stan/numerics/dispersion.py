@@ -25,6 +25,14 @@ class NormalScores:
         some = np.unique(np.linspace(0, values.size - 1, _MOST_KNOTS).round().astype(int))
         return cls(values[some], scores[some])
 
+    def held_within(self, sample: np.ndarray) -> "NormalScores":
+        """Let no score lie further out than the sample itself does, in its standard deviations.
+
+        The scores of an even spread, as of time, would otherwise shoot up over its last few values.
+        """
+        ends = (self.values[[0, -1]] - sample.mean()) / (sample.std() or 1.0)
+        return NormalScores(self.values, self.scores.clip(*ends))
+
     def coarse(self) -> "NormalScores":
         """With few knots, so that its slope does not follow the gaps between neighbours."""
         some = np.unique(

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, special
 
 from sph_stan.design.design import Design, Rows
@@ -137,6 +138,12 @@ class Posterior:
         if serial is None:
             return None
         return replace(serial, gaps=self.aside if serial.is_one_series else ~self.counted)
+
+    @property
+    def has_time_order(self) -> bool:
+        """Whether the call or the data's labels say that the rows are in order of time."""
+        dated = isinstance(self.design.index, pd.DatetimeIndex | pd.PeriodIndex)
+        return bool(dated or self.options.ar or self.design.panel or self.design.history)
 
     @property
     def links(self) -> Links | None:

@@ -41,6 +41,14 @@ def skew_notes(analysis: Analysis, language: Language) -> list[str]:
         return []
     residuals = (design.y - posterior.linear_mean(design.rows))[sound]
     weights = np.ones(residuals.size) if design.weights is None else design.weights[sound]
+    lasting = 1.0
+    if (
+        posterior.is_exact_series
+    ):  # Its errors may stay on one side of the line with no skew at all.
+        if any(finding.kind == "unit_root" for finding in analysis.findings):
+            return []
+        residuals = (posterior.sigma * posterior.errors / posterior.root_weight)[sound]
+        lasting = 1 / (1 - posterior.draws.ar.sum(axis=-1).mean())
     weights = weights / weights.sum()
     gap = weights @ residuals
     sd, error = (
@@ -57,8 +65,8 @@ def skew_notes(analysis: Analysis, language: Language) -> list[str]:
         what = (
             f"a centre that is neither the mean nor the median, with {above:.0%} of rows above it"
         )
-    remedies = open_remedies((MEAN, MEDIAN, TAIL), posterior)
+    remedies, distance = open_remedies((MEAN, MEDIAN, TAIL), posterior), abs(gap) * lasting
     return [
         f"The errors are skewed, so the line estimates {what}. The data's average lies "
-        f"{abs(gap):.3g} {'above' if gap > 0 else 'below'} it. {worded(remedies, language)}"
+        f"{distance:.3g} {'above' if gap > 0 else 'below'} it. {worded(remedies, language)}"
     ]

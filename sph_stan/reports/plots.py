@@ -143,7 +143,7 @@ def plot_fan(data: Numbers) -> Figure:
         # A discounted row may be far out, so it stands at the edge and leaves the scale alone.
         limits = axes.set_ylim(axes.get_ylim())
         outliers = np.clip(panel["response"][~kept], *limits)
-        axes.plot(past[~kept], outliers, "o", color=RED, markersize=4, clip_on=False)
+        axes.plot(past[~kept], outliers, "o", color=RED, ms=4, clip_on=False, in_layout=False)
         if data["dated"]:
             axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
         else:

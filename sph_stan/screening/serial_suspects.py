@@ -37,7 +37,7 @@ def doubts_in_series(
         if ((left_out | spikes) == out).all():
             break
         out = left_out | spikes
-    spikes |= cut_off & ~_lasts_to_the_end(cut_off, serial)
+    spikes |= cut_off & ~_lasts_to_the_end(cut_off, problem.y, serial)
     doubts = _against_the_past(problem, pilot, spikes, left_out)[0]
     assert doubts.serial
     checked = doubts.checked & (~serial.repeats | spikes | left_out)
@@ -51,10 +51,11 @@ def doubts_in_series(
     return replace(doubts, residuals=residuals, size=size * checked, checked=checked, spikes=spikes)
 
 
-def _lasts_to_the_end(marked: np.ndarray, serial: Serial) -> np.ndarray:
-    """Return the marked rows that end one series, if there are two or more."""
+def _lasts_to_the_end(marked: np.ndarray, y: np.ndarray, serial: Serial) -> np.ndarray:
+    """Return the marked rows that end one series, if there are two or more, all on one side."""
     final = serial.times > serial.times[~marked].max(initial=0)
-    return final & (serial.is_one_series and final.sum() > 1)
+    one_side = np.unique(y[final] > np.median(y)).size == 1
+    return final & (serial.is_one_series and final.sum() > 1 and one_side)
 
 
 def _against_the_past(

@@ -56,7 +56,7 @@ def _business_days(index: pd.Index) -> bool:
     if not isinstance(index, pd.DatetimeIndex):
         return False
     return bool(
-        (index.dayofweek < 5).all()
+        (index.day_of_week < 5).all()
         and np.median(np.diff(index.to_numpy())) == np.timedelta64(1, "D")
     )
 

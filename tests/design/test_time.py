@@ -141,3 +141,17 @@ def test_two_spellings_of_a_unit_are_warned_of(case, role, tmp_path):
     formula = "y ~ x" + " + (1 | firm)" * (role == "group")
     fit, found = fit_and_warnings(formula, table, draws=100, **options)
     assert "'Firm 0'" in str(found["similar_levels"]) and "'Firm 0'" in repr(fit)
+
+
+@given(st.integers(1, 400), st.sampled_from(["MS", "ME", "QS", "7D", "B", "h"]))
+def test_one_long_gap_leaves_the_step_alone(gap, frequency):
+    dates = pd.date_range("1970", periods=gap + 60, freq=frequency).delete(slice(30, 30 + gap))
+    design = from_formula("y ~ 1", pd.DataFrame({"y": np.arange(60.0)}, dates))
+    assert np.diff(timeline(design).times).tolist() == [1] * 29 + [gap + 1] + [1] * 29
+
+
+def test_a_mistyped_time_that_ends_the_series_is_named(data):
+    table = data.assign(year=1920 + np.arange(len(data)))
+    assert "uneven_time" not in fit_and_warnings("y ~ 1", table, ar=1, time="year")[1]
+    table.loc[table["year"] == 1939, "year"] = 1993
+    assert "1993" in str(fit_and_warnings("y ~ 1", table, ar=1, time="year")[1]["uneven_time"])

@@ -5,9 +5,13 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import linalg, special, stats
 
 import sph_stan as sph
+from sph_stan.engines.gibbs.steps.autoregression import _log_prior_of_phi
+from sph_stan.numerics.autoregression import coefficients
 from tests.sampling import ENGINES, LIMIT, assert_moments, mean_and_error, prepared
 from tests.truth import Regression, moments_of, normal, on_box
 
@@ -154,3 +158,28 @@ def test_the_engines_agree_on_a_walk_with_a_shock_and_a_spike(formula, options):
     check = sph.cross_check(formula, table, seed=1, **{"ar": 1} | options)
     assert check.gibbs.outliers().query("flagged").index.tolist() == [40, 80]
     assert check.agree, check
+
+
+@given(st.lists(st.floats(-0.9, 0.9), min_size=1, max_size=6), st.sampled_from([0.0, 1.0]))
+def test_the_prior_of_phi_is_that_of_the_arcsines_carried_over(partial, power):
+    angles, step = np.arcsin(partial), 1e-6
+    moves = step * np.eye(angles.size)
+    up, down = (coefficients(np.sin(angles[:, None] + each)) for each in (moves, -moves))
+    expected = power * np.log(np.cos(angles)).sum() - np.linalg.slogdet((up - down) / step / 2)[1]
+    found = _log_prior_of_phi.py_func(np.array(partial), power)
+    assert found == pytest.approx(expected, abs=1e-5)
+
+
+def seasonal(period, n):
+    shocks = np.random.default_rng(0).normal(size=n)
+    return pd.DataFrame({"y": 10 * np.sin(np.arange(n) % period) + shocks.cumsum() / 4 + shocks})
+
+
+def test_the_engines_agree_on_a_season():
+    check = sph.cross_check("y ~ 1", seasonal(3, 40), ar=4, loss="l2", seed=1)
+    assert check.agree, check
+
+
+def test_a_strong_season_needs_no_more_draws():
+    fit = sph.fit("y ~ 1", seasonal(12, 200), ar=13, draws=2000, seed=1)
+    assert fit.converged

@@ -1,5 +1,7 @@
 """`forecast`, against recursions that are written out from the fit's own draws."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -251,3 +253,25 @@ def test_the_command_line(panel, tmp_path, capsys):
     assert "2013" in capsys.readouterr().out and (tmp_path / "fan.png").stat().st_size
     assert main(["fit", data, "y ~ x", "--forecast", "1"]) == 2
     assert "--new FILE" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("formula", "ar", "row", "factor"),
+    [
+        ("level ~ lag(level)", 0, 60, 10),
+        ("diff(level) ~ 1", 0, 60, 10),
+        ("diff(level, 4) ~ 1", 0, 60, 10),
+        ("diff(log(level)) ~ 1", 1, -2, 10),
+        ("diff(log(level)) ~ 1", 1, -2, 1.15),
+    ],
+)
+def test_a_slip_counts_as_a_missing_value(quarterly, formula, ar, row, factor):
+    warnings.filterwarnings("ignore", "The forecast goes on from")
+    spoilt, lacking = (pd.DataFrame({"level": 1000 + quarterly["y"].cumsum()}) for _ in range(2))
+    spoilt.iloc[row] *= factor
+    lacking.iloc[row] = np.nan
+    right, found = (
+        fitted(formula, table, ar=ar).forecast(8, original_scale="diff" in formula)
+        for table in (lacking, spoilt)
+    )
+    assert (found - right).abs().lt((right["upper"] - right["lower"]) / 10, axis=0).all(axis=None)

@@ -162,3 +162,25 @@ def test_a_fit_that_the_conditional_likelihood_made_says_so(tmp_path):
                 each.predict({"x": [0.0, 0.0]}, kind="response", forecast=True), forecast
             )
     assert "earlier release" not in repr(fit.refit_without_outliers())
+
+
+def test_a_spread_that_grows_with_time_does_not_shoot_up_at_the_end():
+    widths = []
+    for seed in range(6):
+        t, shocks = np.arange(301), np.random.default_rng(seed).normal(size=301)
+        table = pd.DataFrame({"t": t, "y": t + np.exp(t / 150) * shocks})
+        forecast = fit_and_warnings("y ~ t", table[:300], ar=1, time="t")[0].forecast(1)
+        widths.append((forecast["upper"] - forecast["lower"]).item() / (3.92 * np.exp(2)))
+    assert 0.85 < np.mean(widths) < 1.2
+
+
+@pytest.mark.parametrize("rows", [2, 3, 4, 6])
+def test_a_recent_change_of_level_is_warned_of(rows):
+    table = pd.DataFrame({"y": np.random.default_rng(0).normal(size=200)})
+    table.loc[200 - rows :, "y"] += np.append(np.full(rows - 1, 9.0), 9.0 if rows == 2 else 1.0)
+    assert "discounted_end" in fit_and_warnings("y ~ 1", table, ar=1)[1]
+
+
+def test_a_walk_that_stays_on_one_side_of_its_line_is_not_called_skewed():
+    fits = (fit_and_warnings("y ~ x", walk(seed), ar=1)[0] for seed in range(6))
+    assert not any("skewed" in repr(fit) for fit in fits)

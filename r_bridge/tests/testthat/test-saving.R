@@ -62,3 +62,12 @@ test_that("a fit saved in format 3 opens and predicts", {
   predicted <- suppressWarnings(predict(saved$fit, saved$new, interval = "prediction"))
   expect_equal(predicted, saved$predicted)
 })
+
+# Nor this one.
+test_that("a fit saved in format 4 opens, and carries its lags forward", {
+  saved <- readRDS(test_path("fixtures", "format-4.rds"))
+  expect_identical(saved$fit$format, 4L)
+  expect_equal(generics::forecast(saved$fit, h = 3), saved$forecast)
+  predicted <- suppressWarnings(predict(saved$fit, saved$new))
+  expect_equal(predicted, saved$predicted)
+})

@@ -33,11 +33,12 @@ from sph_stan.engines.gibbs.steps.levels.effects import (
     take_off_effects,
 )
 from sph_stan.engines.gibbs.steps.levels.layout import COLUMNS_AT, COUNT, Levels
-from sph_stan.numerics import basis, stationary
+from sph_stan.numerics import autoregression, basis, stationary
 from sph_stan.start.standardise import Problem
 
 _filter_table = kernel(stationary.filter_table)
-_WINDOW = 24.0  # over the root of the rows, which is about the posterior sd of an arcsine
+_coefficients = kernel(autoregression.coefficients)
+_WINDOW = 24.0  # in posterior sds. That of an arcsine is about one over the root of the rows
 _SHORTEST_RUN = 12
 _MOST_TRENDS, _SMOOTH = 3, 0.5  # the second is a Durbin-Watson statistic
 
@@ -56,6 +57,7 @@ class Unfiltered(NamedTuple):
     others: np.ndarray  # the modelled rows that are in no such run
     counts: np.ndarray  # of the modelled rows of each pattern
     prior_power: float  # of the cosine, in the prior of an arcsine
+    axes: np.ndarray  # of phi's posterior, roughly: each row is one sd long. Order 1 needs none
     finest: int  # the factor with the most levels
     trends: np.ndarray  # (d, k) the directions of the coefficients that are integrated out
     trend_columns: np.ndarray  # (d, n)
@@ -115,6 +117,31 @@ def _trend_factor(
 
 
 @kernel
+def _along_axis(start: np.ndarray, axis: np.ndarray, distance: float, partial: np.ndarray) -> bool:
+    """Move phi from the partials `start`, and return whether it is still stationary."""
+    phi = _coefficients(start)
+    add_multiple(phi, distance, axis)
+    for lag in range(phi.size - 1, -1, -1):
+        partial[lag] = last = phi[lag]
+        if abs(last) >= 1:
+            return False
+        before = phi.copy()
+        for j in range(lag):
+            phi[j] = (before[j] + last * before[lag - 1 - j]) / (1 - last * last)
+    return True
+
+
+@kernel
+def _log_prior_of_phi(partial: np.ndarray, power: float) -> float:
+    """The prior of the arcsines, with the Jacobian of the Durbin-Levinson recursion."""
+    total = 0.0
+    for lag in range(partial.size):
+        total += ((power - 1) / 2 - (lag + 1) // 2) * math.log1p(-partial[lag])
+        total += ((power - 1) / 2 - lag // 2) * math.log1p(partial[lag])
+    return total
+
+
+@kernel
 def update_autoregression(
     rng: Generator,
     raw: Unfiltered,
@@ -126,7 +153,8 @@ def update_autoregression(
 ) -> None:
     """Draw each partial autocorrelation, and then filter the data afresh.
 
-    The draw is a slice on its arcsine, by shrinking a window.
+    The draw is a slice on its arcsine, by shrinking a window. A season ties the partials together
+    along a curved ridge, so slices along the straight axes of phi follow.
     `prior` has the precisions of the coefficients' normal prior, which the trends need.
     """
     finest, longest = raw.finest, raw.counts.size - partial.size
@@ -140,16 +168,22 @@ def update_autoregression(
         (d, count), at = effects.shape, levels.layout[finest, COLUMNS_AT]
         columns, work = np.empty((d, errors.size)), np.empty((d, d + 1, count))
     trends, factor_of_trends = len(raw.trends), np.empty((0, 0))
-    table, window = np.empty((0, 0)), _WINDOW / math.sqrt(errors.size)
-    for j in range(partial.size):
-        here = angle = math.asin(partial[j])
-        low, level = here - window * rng.random(), 0.0
-        low, high = max(low, -math.pi / 2), min(low + window, math.pi / 2)
+    table, order = np.empty((0, 0)), partial.size
+    for j in range(order + len(raw.axes)):
+        start, level = partial.copy(), 0.0
+        here, window, edge = 0.0, _WINDOW, math.inf
+        if j < order:
+            here, window, edge = math.asin(partial[j]), window / math.sqrt(errors.size), math.pi / 2
+        place, low = here, here - window * rng.random()
+        low, high = max(low, -edge), min(low + window, edge)
         for attempt in range(200):
             table = _filter_table(partial, longest)
             _filter(raw, table, errors, state.residual)
             height = _log_likelihood(data.root_weight, state)
-            height += raw.prior_power * math.log(math.cos(angle))
+            if j < order:
+                height += raw.prior_power * math.log(math.cos(place))
+            else:
+                height += _log_prior_of_phi(partial, raw.prior_power)
             for pattern in range(len(table)):
                 height += raw.counts[pattern] * math.log(table[pattern, 0])
             if levels is not None:
@@ -169,9 +203,13 @@ def update_autoregression(
             elif height >= level:
                 break
             else:
-                low, high = (angle, high) if angle < here else (low, angle)
-            angle = low + (high - low) * rng.random()
-            partial[j] = math.sin(angle)
+                low, high = (place, high) if place < here else (low, place)
+            place = low + (high - low) * rng.random()
+            if j < order:
+                partial[j] = math.sin(place)
+            while j >= order and not _along_axis(start, raw.axes[j - order], place, partial):
+                low, high = (place, high) if place < here else (low, place)
+                place = low + (high - low) * rng.random()
     if levels is not None:
         step = draw_effects(rng, work)
         for t in range(d):
@@ -226,6 +264,18 @@ def _runs(rows: np.ndarray, has_past: np.ndarray, earlier: np.ndarray) -> list[n
     return [runs[lengths >= _SHORTEST_RUN], np.flatnonzero(~plain)]
 
 
+def _axes(partial: np.ndarray, rows: int) -> np.ndarray:
+    """Return a root of phi's asymptotic covariance, but for the axis of the last partial.
+
+    The filters of a series' first rows are a root of the inverse of the lags' covariance.
+    """
+    table, axes = stationary.filter_table(partial, 1), np.eye(partial.size)[:-1]
+    for depth, axis in enumerate(axes):
+        axis[:depth] = -table[depth, depth:0:-1]
+        axis *= table[depth, 0] / np.sqrt(rows)
+    return np.ascontiguousarray(axes)
+
+
 def unfiltered(problem: Problem, partial: np.ndarray, levels: Levels | None) -> Unfiltered:
     """Set the problem's data aside for the step, and filter a chain's `levels` in place."""
     assert problem.serial
@@ -247,6 +297,7 @@ def unfiltered(problem: Problem, partial: np.ndarray, levels: Levels | None) -> 
         others,
         1.0 * np.bincount(pattern, minlength=partial.size + links.longest),
         1 + 2 * problem.serial.prior_power,
+        _axes(partial, rows.size),
         int(levels.layout[:, COUNT].argmax()) if levels else 0,
         np.empty((0, 0)),
         np.empty((0, 0)),
