@@ -33,7 +33,7 @@ def plan(mode: str) -> list[tuple[Cell, int]]:
         for errors in ("t3", "lognormal")
         for phi in (0.5, 0.99)
     ]
-    return [(cells[9], 2)] if mode == "quick" else [(cell, 400) for cell in cells]
+    return [(cells[9], 2)] if mode == "quick" else [(cell, 200) for cell in cells]
 
 
 def simulated(rng: np.random.Generator, cell: Cell) -> pd.DataFrame:
