@@ -60,18 +60,15 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
         slopes = _SLOPES[bounds.index].between(bounds["lower"], bounds["upper"])
         ahead = data["y"][n:].between(forecast["lower"], forecast["upper"]).tolist()
         row = {"formula": formula, "1 ahead": ahead[0], f"{_AHEAD} ahead": ahead[-1]}
-        row |= {term: bool(covered) for term, covered in slopes.items()}
-        rows.append(row | {"unit root": "random walk" in repr(fit)})
+        rows.append(row | {term: bool(covered) for term, covered in slopes.items()})
     return rows
 
 
 def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:
-    measures = [*_SLOPES.index, "1 ahead", f"{_AHEAD} ahead", "unit root"]
+    measures = [*_SLOPES.index, "1 ahead", f"{_AHEAD} ahead"]
     results = results.astype(dict.fromkeys(measures, float))
     return {
-        f"{formula}: coverage, and the share of fits that warn of a unit root": rows.groupby(
-            ["errors", "order", "phi", "n"], sort=False
-        )[measures]
+        f"{formula}: coverage": rows.groupby(["errors", "order", "phi", "n"], sort=False)[measures]
         .mean()
         .dropna(axis=1)
         .round(3)

@@ -24,7 +24,7 @@ def unit_root(posterior: Posterior) -> Finding | None:
         return None
     persistence = posterior.draws.ar.sum(axis=-1)
     if np.mean((1 - persistence) * design.y.size < 1) < _CREDIBLE:
-        return _far_draws(posterior)
+        return None
     changes = (Remedy("difference", value=as_written(design.response)),)
     return Finding(
         "unit_root",
@@ -34,24 +34,6 @@ def unit_root(posterior: Posterior) -> Finding | None:
         "trend may be too narrow. Other slopes and short forecasts are not affected.",
         "",
         remedies=() if "diff(" in design.response else changes,
-    )
-
-
-def _far_draws(posterior: Posterior) -> Finding | None:
-    """Whether a few draws near a unit root make an sd twice what its interval implies."""
-    coef = posterior.draws.coef
-    if posterior.options.prior.sparse or not posterior.is_exact_series:
-        return None
-    far = 2 * np.std(coef, axis=0) > np.ptp(np.quantile(coef, [0.025, 0.975], axis=0), axis=0)
-    if not far.any():
-        return None
-    terms = [posterior.design.terms[j] for j in np.flatnonzero(far)]
-    return Finding(
-        "unit_root",
-        "A random walk is unlikely for the errors, but a few draws come near one, where the level "
-        f"of the line has no bound. They inflate the sd of {listing(terms)}.",
-        "Go by the interval instead.",
-        terms=tuple(terms),
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from sph_stan.advice import MEAN, MEDIAN, TAIL, Language, worded
 from sph_stan.checks.remedies import open_remedies
+from sph_stan.errors import listing
 from sph_stan.reports.analysis import Analysis
 
 _WIDER = 1.2  # times the posterior's sd
@@ -31,6 +32,25 @@ def method_notes(analysis: Analysis, method: Any, cluster: Any) -> list[str]:
     ]
 
 
+def _near_unit_root(analysis: Analysis) -> bool:
+    return any(finding.kind == "unit_root" for finding in analysis.findings)
+
+
+def level_notes(analysis: Analysis) -> list[str]:
+    """Say if a few draws near a unit root make an sd twice what its interval implies."""
+    posterior, coef = analysis.posterior, analysis.posterior.draws.coef
+    if not (posterior.is_exact_series and isinstance(coef, np.ndarray)):
+        return []
+    width = np.ptp(np.quantile(coef, [0.025, 0.975], axis=0), axis=0)
+    far = np.flatnonzero((2 * np.std(coef, axis=0) > width) & (width > 0))
+    if not far.size or _near_unit_root(analysis):
+        return []
+    return [
+        "A few draws come near a unit root, where the line's level has no bound. They inflate the "
+        f"sd of {listing([posterior.design.terms[j] for j in far])}, so go by the interval."
+    ]
+
+
 def skew_notes(analysis: Analysis, language: Language) -> list[str]:
     posterior = analysis.posterior
     design, options = posterior.design, posterior.options
@@ -41,14 +61,8 @@ def skew_notes(analysis: Analysis, language: Language) -> list[str]:
         return []
     residuals = (design.y - posterior.linear_mean(design.rows))[sound]
     weights = np.ones(residuals.size) if design.weights is None else design.weights[sound]
-    lasting = 1.0
-    if (
-        posterior.is_exact_series
-    ):  # Its errors may stay on one side of the line with no skew at all.
-        if any(finding.kind == "unit_root" for finding in analysis.findings):
-            return []
+    if posterior.is_exact_series:  # Its errors may stay on one side of the line with no skew.
         residuals = (posterior.sigma * posterior.errors / posterior.root_weight)[sound]
-        lasting = 1 / (1 - posterior.draws.ar.sum(axis=-1).mean())
     weights = weights / weights.sum()
     gap = weights @ residuals
     sd, error = (
@@ -60,13 +74,21 @@ def skew_notes(analysis: Analysis, language: Language) -> list[str]:
     least = max(_BEYOND_CHANCE * error, _WORTH_SAYING * sd)
     if min(abs(gap), abs(gap - np.median(residuals))) < least:
         return []
+    remedies = open_remedies((MEAN, MEDIAN, TAIL), posterior)
+    if posterior.is_exact_series and _near_unit_root(analysis):
+        return [
+            "The innovations are skewed, so the slope of a trend estimates the typical change in a "
+            f"step. The average change is {'higher' if gap > 0 else 'lower'}. "
+            f"{worded(remedies, language)}"
+        ]
+    if posterior.is_exact_series:
+        gap /= 1 - posterior.draws.ar.sum(axis=-1).mean()
     what = "the median" if options.family.fixed_alpha == 0 else "about the median"
     if abs(above - 0.5) > _ABOUT_HALF and options.family.fixed_alpha != 0:
         what = (
             f"a centre that is neither the mean nor the median, with {above:.0%} of rows above it"
         )
-    remedies, distance = open_remedies((MEAN, MEDIAN, TAIL), posterior), abs(gap) * lasting
     return [
         f"The errors are skewed, so the line estimates {what}. The data's average lies "
-        f"{distance:.3g} {'above' if gap > 0 else 'below'} it. {worded(remedies, language)}"
+        f"{abs(gap):.3g} {'above' if gap > 0 else 'below'} it. {worded(remedies, language)}"
     ]

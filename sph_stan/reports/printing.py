@@ -21,7 +21,7 @@ from sph_stan.model.options import sampler_of
 from sph_stan.model.spec import CUT_OFF
 from sph_stan.posterior.record import Posterior
 from sph_stan.reports.analysis import Analysis
-from sph_stan.reports.estimand import method_notes, skew_notes
+from sph_stan.reports.estimand import level_notes, method_notes, skew_notes
 from sph_stan.tables.censored_cells import SIDES
 
 _MOST_TERMS = 25
@@ -231,6 +231,6 @@ def report(
         span = f"{places.size:,} coefficients from {low:.3g} to {high:.3g}"
         footnotes.insert(0, f"{term}: {span}; summary() has them all.")
     footnotes[:0] = method_notes(analysis, method, cluster)
-    footnotes += skew_notes(analysis, language)
+    footnotes += level_notes(analysis) + skew_notes(analysis, language)
     warnings = [found.message(language) for found in analysis.findings]
     return Report(heading(posterior, title), _as_text(table, level), footnotes, warnings)

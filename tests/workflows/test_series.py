@@ -184,3 +184,21 @@ def test_a_recent_change_of_level_is_warned_of(rows):
 def test_a_walk_that_stays_on_one_side_of_its_line_is_not_called_skewed():
     fits = (fit_and_warnings("y ~ x", walk(seed), ar=1)[0] for seed in range(6))
     assert not any("skewed" in repr(fit) for fit in fits)
+
+
+def test_the_trend_of_a_skewed_walk_is_said_to_be_the_typical_change():
+    steps = np.random.default_rng(0).lognormal(size=300)
+    table = pd.DataFrame({"t": np.arange(300), "y": steps.cumsum()})
+    fit = fit_and_warnings("y ~ t", table, ar=1)[0]
+    assert "The average change is higher" in " ".join(repr(fit).split())
+    assert fit.summary().loc["t", "upper"] < steps.mean()
+    by_mean = fit_and_warnings("y ~ t", table, ar=1, loss="l2", contamination="learn")[0]
+    assert abs(by_mean.coef["t"] - steps.mean()) < steps.std() / np.sqrt(300)
+
+
+def test_an_sd_that_a_few_draws_inflate_is_noted(case):
+    fit, found = fit_and_warnings("y ~ x", case("ar_forecast")[:90], ar=1)
+    level = fit.summary().loc["Intercept"]
+    assert level["sd"] > (level["upper"] - level["lower"]) / 2
+    assert "inflate the sd of 'Intercept'," in " ".join(repr(fit).split())
+    assert "unit_root" not in found
