@@ -15,7 +15,7 @@
 #'   package, it may be a percentage.
 #' @param original_scale Whether to undo a `log`, `sqrt` or `diff` of the response.
 #' @param ... Not used.
-#' @return A data frame with `mean`, `lower` and `upper`, after the series and time if there are any.
+#' @return A data frame with `mean`, `lower` and `upper`, after any series and time.
 #' @examplesIf reticulate::py_module_available("sph_stan") && requireNamespace("generics")
 #' lake <- data.frame(level = as.vector(LakeHuron), year = 1875:1972)
 #' fit <- sph_lm(level ~ year, data = lake, ar = 2, time = year, seed = 1)
@@ -175,7 +175,8 @@ draw_forecast <- function(numbers) {
       )
       for (band in panel[c("outer", "inner")]) {
         shade <- grDevices::adjustcolor(blue, 0.2)
-        graphics::polygon(c(later, rev(later)), c(band[, 1], rev(band[, 2])), col = shade, border = shade)
+        edge <- c(band[, 1], rev(band[, 2]))
+        graphics::polygon(c(later, rev(later)), edge, col = shade, border = shade)
       }
       graphics::lines(past[!panel$flagged], panel$response[!panel$flagged], col = grey)
       graphics::points(past[panel$flagged], panel$response[panel$flagged], col = red, pch = 20)

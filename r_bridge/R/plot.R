@@ -32,7 +32,7 @@ plot.sph_lm <- function(x, kind = "coef", terms = NULL, by = NULL, ..., h = NULL
                         original_scale = FALSE) {
   refuse_extras("plot()", ...)
   is_forecast <- identical(kind, "forecast") && is.null(by)
-  if (!is_forecast && !(is.null(h) && is.null(newdata) && isFALSE(original_scale))) {
+  if (!is_forecast && !identical(list(h, newdata, original_scale), list(NULL, NULL, FALSE))) {
     refuse("h, newdata and original_scale are for the 'forecast' plot.")
   }
   if (!is.null(terms)) {

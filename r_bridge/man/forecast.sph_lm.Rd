@@ -29,7 +29,7 @@ package, it may be a percentage.}
 \item{...}{Not used.}
 }
 \value{
-A data frame with \code{mean}, \code{lower} and \code{upper}, after the series and time if there are any.
+A data frame with \code{mean}, \code{lower} and \code{upper}, after any series and time.
 }
 \description{
 A method for the generic of the packages generics and forecast. It forecasts each series from its

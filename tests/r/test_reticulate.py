@@ -23,7 +23,7 @@ def session(r_library, run, examples, same_draws, tmp_path_factory):
 def test_the_manual_runs_without_a_warning(session):
     folder, printed = session
     assert "Bayesian regression: stack.loss ~ Air.Flow" in printed
-    assert (folder / "Rplots.pdf").read_bytes().count(b"/Type /Page ") == 3
+    assert (folder / "Rplots.pdf").read_bytes().count(b"/Type /Page ") == 4
 
 
 def test_the_draws_are_those_of_python(session, same_draws):
