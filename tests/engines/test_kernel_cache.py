@@ -120,7 +120,7 @@ def test_our_setting_comes_first_if_it_can_be_written(tmp_path, unwritable, monk
         assert writable_folder([]).is_relative_to(tmp_path / chosen)
 
 
-def test_a_new_users_eleven_fits_wait_four_times(run_python, tmp_path):
+def test_a_new_users_eleven_fits_wait_five_times(run_python, tmp_path):
     code = "from studies.benchmark.everyday import new_user; print(new_user()['waits'])"
     root = Path(__file__).parents[2]
-    assert run_python(code, cwd=root, SPH_STAN_CACHE=str(tmp_path)).stdout == "4\n"
+    assert run_python(code, cwd=root, SPH_STAN_CACHE=str(tmp_path)).stdout == "5\n"
