@@ -5,12 +5,7 @@ import numpy as np
 from sph_stan.advice import Remedy, refit
 from sph_stan.checks.remedies import protection
 from sph_stan.checks.residuals import orthonormal_columns
-from sph_stan.checks.sorting import (
-    CHANCE,
-    MATTERS,
-    is_from_sorted_response,
-    predictor_trend,
-)
+from sph_stan.checks.sorting import CHANCE, MATTERS, is_from_sorted_response, predictor_trend
 from sph_stan.design.categories import FEWEST_UNITS
 from sph_stan.errors import Finding
 from sph_stan.inference.covariance import why_no_sandwich

@@ -75,17 +75,23 @@ def discounted_end(posterior: Posterior) -> Finding | None:
     )
 
 
+def _written_times(posterior: Posterior) -> Panel | None:
+    """Return the rows' times, if the data give any and the fit counts steps between them."""
+    design = posterior.design
+    timed = timed_rows(design) if posterior.options.ar or design.history else None
+    return None if timed is None or timed.clock == "order" else timed
+
+
 def _off_the_rest(timed: Panel, values: np.ndarray, limit: float) -> np.ndarray:
-    """Mark the rows whose value is further than `limit` from the commonest in their series."""
+    """Mark the rows whose value is further than `limit` from the median of their series."""
     usual = pd.Series(values).groupby(timed.series).transform("median").to_numpy()
     return np.abs(values - usual) > limit
 
 
 def uneven_time(posterior: Posterior) -> Finding | None:
     """Whether a few times lie off the step that the others keep."""
-    design = posterior.design
-    timed = timed_rows(design) if posterior.options.ar or design.history else None
-    if timed is None or timed.clock == "order":
+    design, timed = posterior.design, _written_times(posterior)
+    if timed is None:
         return None
     grid, ranked = timed.grid, np.lexsort((timed.times, timed.series))
     rises = np.diff(timed.times[ranked])[np.diff(timed.series[ranked]) == 0]
@@ -111,9 +117,8 @@ def uneven_time(posterior: Posterior) -> Finding | None:
 
 def stray_time(posterior: Posterior) -> Finding | None:
     """Whether the latest row of a series stands among earlier ones that are otherwise in order."""
-    design = posterior.design
-    timed = timed_rows(design) if posterior.options.ar or design.history else None
-    if timed is None or timed.clock == "order":
+    design, timed = posterior.design, _written_times(posterior)
+    if timed is None:
         return None
     by_series = pd.Series(timed.times).groupby(timed.series)
     latest = by_series.idxmax().to_numpy()
