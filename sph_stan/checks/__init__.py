@@ -73,6 +73,7 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         convergence(posterior, mixing),
         *posterior.notes,
         information.thin_tail(posterior),
+        information.weighted_quantile(posterior),
         information.only_censored(posterior),
         selection.saturation(posterior),
         selection.missed_terms(posterior),

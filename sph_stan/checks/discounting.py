@@ -1,5 +1,7 @@
 """What the screening set aside, and where another choice would have given another answer."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from sph_stan.advice import Remedy, refit
@@ -17,6 +19,25 @@ from sph_stan.screening.stage import Screening
 from sph_stan.start.scale import residual_scale
 
 _MOST_COLUMNS = 5
+
+
+@dataclass(frozen=True)
+class OtherChoice(Finding):
+    """A warning that another choice of rows may give another answer. Only a fit can say which."""
+
+    removed: tuple[int, ...] = ()  # the places of rows to do without. If none, every row is kept
+    least_move: float = Limits.MOVE  # in standard errors
+
+    def _ending(self, words: str, terms: tuple[str, ...]) -> Finding:
+        problem = f"{self.problem} {words}".strip()
+        return Finding(self.kind, problem, self.advice, self.rows, terms, remedies=self.remedies)
+
+    def unquoted(self) -> Finding:
+        return self._ending("", self.terms)
+
+    def quoting(self, term: str, here: float, there: float) -> Finding:
+        other = "without those rows" if self.removed else "in a fit that keeps every row"
+        return self._ending(f"{term!r} is {here:.3g} here, and {there:.3g} {other}.", (term,))
 
 
 def _named(found: Screening, name: str) -> list[Decision]:
@@ -81,7 +102,7 @@ def _simple_fit(z: np.ndarray, y: np.ndarray, options: Options) -> tuple[np.ndar
     return coef, sigma * np.sqrt(np.diag(inverse))
 
 
-def _largest_move(
+def largest_move(
     design: Design, first: np.ndarray, second: np.ndarray, sd: np.ndarray
 ) -> tuple[int, float]:
     """A slope that moves takes the intercept along, and is the better one to name."""
@@ -106,29 +127,26 @@ def close_call(design: Design, found: Screening, options: Options) -> Finding | 
                 doubts.pilot.sigma * np.array(list(map(doubts.among_all_terms, each)))
                 for each in zip(*fits, strict=True)
             )
-            calls.append(
-                (*_largest_move(design, steps[0], steps[1], sds.min(axis=0)), steps, trial)
-            )
+            calls.append((*largest_move(design, steps[0], steps[1], sds.min(axis=0)), trial))
     if not calls or max(call[1] for call in calls) < Limits.MOVE:
         return None
-    j, _, steps, trial = max(calls, key=lambda call: call[1])
-    without, including = found.units.coefficients(doubts.pilot.coef + steps)[:, j]
+    j, _, trial = max(calls, key=lambda call: call[1])
     rows = np.flatnonzero(found.valid)[found.case_rows[trial.rows]]
     labels, (done, other) = design.index[rows].tolist(), ("discounted", "keeping")
     advice = "If they are a group of their own, add its term."
     if not trial.discounted:
         done, other = "kept", "discounting"
         advice = f"If they are wrong, remove them. {advice}"
-    return Finding(
+    return OtherChoice(
         "rival_fit",
         f"{rows.size} row(s) that depart from the rest ({listing(labels)}) are {done}, but {other} "
-        f"them is credible too.{pattern(design, rows, cases.residuals[trial.rows])} "
-        f"{design.terms[j]!r} is about {including:.3g} with them, and {without:.3g} without. The "
-        "intervals do not allow for that choice.",
+        "them is credible too, and the intervals do not allow for that choice."
+        f"{pattern(design, rows, cases.residuals[trial.rows])}",
         advice,
         tuple(labels),
         (design.terms[j],),
         remedies=(refit("To keep them", contamination=0),) * trial.discounted,
+        removed=() if trial.discounted else tuple(rows.tolist()),
     )
 
 
@@ -152,19 +170,17 @@ def moved_by_levels(design: Design, found: Screening) -> Finding | None:
     shift = found.shift
     if shift is None or not shift.sd.any():
         return None
-    j, move = _largest_move(design, shift.discounted, shift.kept, shift.sd)
+    j, move = largest_move(design, shift.discounted, shift.kept, shift.sd)
     if move < Limits.LEVEL_MOVE:
         return None
-    without, including = found.units.coefficients(np.array([shift.discounted, shift.kept]))[:, j]
     decisions, named = _named(found, "outlying_levels"), []
     for decision in decisions:
         grouping = next(g for g in design.groupings if g.name == decision.subject)
         wild = [grouping.levels[code] for code in np.unique(grouping.rows.codes[decision.rows])]
         named.append(f"{listing(wild)} of {grouping.name!r}")
-    return Finding(
+    return OtherChoice(
         "outlying_level",
-        f"Level {'; and '.join(named)} is discounted as outlying, and that changes the answer: "
-        f"{design.terms[j]!r} is about {including:.3g} with it, and {without:.3g} without.",
+        f"Level {'; and '.join(named)} is discounted as outlying, and that changes the answer.",
         "",
         _about(design, decisions)[0],
         (design.terms[j],),
@@ -172,4 +188,5 @@ def moved_by_levels(design: Design, found: Screening) -> Finding | None:
             refit("If it is sound", contamination=0),
             Remedy("refit_without_outliers", purpose="To drop it"),
         ),
+        least_move=Limits.LEVEL_MOVE,
     )

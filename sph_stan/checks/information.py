@@ -39,6 +39,18 @@ def thin_tail(posterior: Posterior) -> Finding | None:
     )
 
 
+def weighted_quantile(posterior: Posterior) -> Finding | None:
+    weights = posterior.design.weights
+    if not posterior.options.quantile or weights is None or not np.ptp(weights):
+        return None
+    return Finding(
+        "weighted_quantile",
+        "The weights are taken for precisions, so each row's loss is multiplied by the root of its "
+        "weight. quantreg's rq multiplies it by the weight itself, as sampling weights require.",
+        "For that estimate, give the squares of the weights.",
+    )
+
+
 def only_censored(posterior: Posterior) -> Finding | None:
     """Whether some coefficients are known from censored rows alone, as a level's may be."""
     design = posterior.design

@@ -60,6 +60,12 @@ def discounted_origin(posterior: Posterior, future: Future) -> Finding | None:
 def unweighted(posterior: Posterior, rows: Rows, kind: str) -> Finding | None:
     if kind == "mean" or rows.weights is not None or posterior.design.weights is None:
         return None
+    if posterior.design.known_se:
+        problem = (
+            "The new rows have no standard errors, so each gets the median of the fit's, "
+            f"{posterior.design.usual_weight**-0.5:.3g}."
+        )
+        return Finding("unweighted", problem, "Add their column to the new rows.")
     problem = "The fit has weights and the new rows have none, so each gets weight 1."
     return Finding("unweighted", problem, "Pass weights=.")
 

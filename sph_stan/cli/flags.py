@@ -13,7 +13,7 @@ from sph_stan.tables.levels import composed
 if TYPE_CHECKING:
     pass
 
-_PLOTS = "coef inclusion groups outliers qq predictive line residuals trace loss forecast"
+_PLOTS = "coef inclusion groups forest outliers qq predictive line residuals trace loss forecast"
 
 
 def _number_or_text(text: str) -> str | float:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.design.by_row import ByRow
-from sph_stan.design.censoring import direction, given_sides, unmarked, without_marks
+from sph_stan.design.censoring import given_sides, through_response, unmarked, without_marks
 from sph_stan.design.coding import (
     Block,
     Variable,
@@ -33,7 +33,6 @@ from sph_stan.design.sample import Sample, choose_sample
 from sph_stan.design.time_grid import TimeGrid
 from sph_stan.design.variables import cluster_labels, kept_variables, numeric_variables
 from sph_stan.errors import InputError, listing, suggestion
-from sph_stan.formula.evaluate import Evaluator
 from sph_stan.formula.groups import GroupTerm, split_groups
 from sph_stan.formula.limits import check_size
 from sph_stan.formula.scope import Scope, resolve
@@ -172,15 +171,8 @@ def _censoring(request: _Request, sample: Sample, y: np.ndarray) -> np.ndarray |
             f"All {sides.size} rows of {label(request.response)!r} are censored, which leaves no "
             "line to fit."
         )
-    if request.marked and request.response.kind != "name":
-        column = np.asarray(sample.columns[request.marked])
-        nudged = sample.columns | {
-            request.marked: column + 1e-6 * (np.abs(column) + np.ptp(column))
-        }
-        raised = Evaluator(nudged, request.scope, training=False).variable(request.response)
-        names = label(request.response), request.marked
-        slope = direction(y[sides != 0], np.asarray(raised)[sides != 0], *names)
-        sides[sides != 0] *= slope.astype(np.int8)
+    if request.response.kind != "name":
+        sides = through_response(sides, y, request.response, request.marked, sample, request.scope)
     return sides
 
 

@@ -7,7 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sph_stan.errors import InputError, listing
+from sph_stan.design.sample import Sample
+from sph_stan.errors import InputError, listing, warn
+from sph_stan.formula.evaluate import Evaluator
+from sph_stan.formula.scope import Scope
+from sph_stan.formula.syntax import Node, label
 from sph_stan.tables.censored_cells import SIDES, split_marks
 from sph_stan.tables.columns import Table
 from sph_stan.tables.frames import as_series, check_aligned
@@ -15,7 +19,7 @@ from sph_stan.tables.text_columns import amounts_from_text
 
 
 def given_sides(table: Table, censored: Any) -> np.ndarray:
-    """With NaN where one is missing."""
+    """With NaN where one is missing. In a column that never says "none", a blank does."""
     if isinstance(censored, str):
         series = table.series(censored)
     else:
@@ -23,13 +27,15 @@ def given_sides(table: Table, censored: Any) -> np.ndarray:
         check_aligned(censored, len(series), table.index, "censored")
     codes, found = pd.factorize(series)
     words = [value.strip().lower() if isinstance(value, str) else value for value in found.tolist()]
-    if strays := [word for word in words if not (isinstance(word, str) and word in SIDES)]:
+    blank = np.nan if "none" in words else 0.0
+    sides = SIDES | {"": blank}
+    if strays := [word for word in words if not (isinstance(word, str) and word in sides)]:
         raise InputError(
             f"censored must hold 'left', 'right' or 'none' for each row; got {listing(strays, 3)}. "
             "Numbers and truth values are refused, as they may mark either the censored rows or "
             "the others."
         )
-    return np.array([*map(SIDES.get, words), np.nan], dtype=float)[codes]
+    return np.array([*map(sides.get, words), blank], dtype=float)[codes]
 
 
 def unmarked(series: pd.Series) -> tuple[np.ndarray, np.ndarray] | None:
@@ -59,12 +65,36 @@ def without_marks(
     return table, None, None
 
 
-def direction(response: np.ndarray, raised: np.ndarray, what: str, name: str) -> np.ndarray:
-    """By row, 1 if the response rises with its censored column and -1 if it falls."""
-    slope = np.sign(raised - response)
+def through_response(
+    sides: np.ndarray,
+    y: np.ndarray,
+    response: Node,
+    marked: str | None,
+    sample: Sample,
+    scope: Scope,
+) -> np.ndarray:
+    """Return the sides of a response that is computed from a column.
+
+    Cells such as `<1` speak of their column, which is `marked`. `censored=` speaks of the response.
+    """
+    names, rows = scope.columns_in(response), sides != 0
+    name = marked or (names[0] if len(names) == 1 else None)
+    if name is None or not isinstance(column := sample.columns[name], np.ndarray):
+        return sides
+    nudged = sample.columns | {name: column + 1e-6 * (np.abs(column) + np.ptp(column))}
+    raised = Evaluator(nudged, scope, training=False).variable(response)
+    slope = np.sign(np.asarray(raised) - y)[rows]
+    if not marked:
+        if (slope < 0).all():
+            warn(
+                f"{label(response)!r} falls as {name!r} rises, and censored is taken to speak of "
+                f"the former. If it speaks of {name!r}, swap left and right."
+            )
+        return sides
     if not (np.abs(slope) == 1).all():
         raise InputError(
-            f"{name!r} has censored cells, but the response {what!r} does not rise or fall with it "
-            "there. Compute the response as a column, and say which rows are censored."
+            f"{name!r} has censored cells, but the response {label(response)!r} does not rise or "
+            "fall with it there. Compute the response as a column, and say which rows are censored."
         )
-    return slope
+    sides[rows] *= slope.astype(np.int8)
+    return sides

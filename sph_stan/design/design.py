@@ -176,6 +176,13 @@ class Design:
         return np.zeros(self.y.size, dtype=bool) if self.censoring is None else self.censoring != 0
 
     @property
+    def usual_weight(self) -> float:
+        """That of a new row which has none. With known errors it stands for the median se."""
+        if not self.known_se or self.weights is None:
+            return 1.0
+        return float(np.median(self.weights**-0.5) ** -2)
+
+    @property
     def net_response(self) -> np.ndarray:
         return self.y if self.offset is None else self.y - self.offset
 

@@ -74,8 +74,7 @@ def anova(
         if not 0 < _DRAWS_FOR_A_COLUMN * df <= posterior.size:
             table[term] = [df, np.nan, np.nan, np.nan]
             continue
-        covariance = some @ found.matrix[np.ix_(used, used)] @ some.T
-        statistic = wald(some @ posterior.mean[used], covariance) / df
+        statistic = wald(some @ posterior.mean[used], found.of(some, used)) / df
         # The inverse of a covariance of draws is too large, which tells in a term of many columns.
         statistic /= 1 + (df - 1) / effective_draws
         if method in FROM_RESIDUALS:  # Hotelling's law

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from sph_stan.design.timeline import require_time_order
 from sph_stan.errors import InputError
 from sph_stan.inference.clusters import cluster_codes
 from sph_stan.inference.given_phi import GivenPhi, anchors, row_curvatures
+from sph_stan.inference.given_scale import split_draws
 from sph_stan.inference.marginal import Marginal, require_nested
 from sph_stan.inference.orthonormal import orthonormal_design, row_lengths
 from sph_stan.inference.summary import tail_probabilities
@@ -31,16 +33,46 @@ _LARGEST_PRIOR_SHARE = 0.2
 
 @dataclass(frozen=True)
 class Covariance:
-    matrix: np.ndarray
-    # The degrees of freedom of each term's variance. It is a function, since few callers ask.
-    freedom: Callable[[], np.ndarray | float] = lambda: np.inf
+    """It is kept as bread, meat and the bread's transpose, where None is the identity.
+
+    With a calendar year and its square, the variance of a prediction is a tiny difference of the
+    matrix's huge entries. From the factors it loses only half as many digits.
+    """
+
+    bread: np.ndarray | None
+    meat: np.ndarray | None = None
+    r: np.ndarray | None = None  # of a sandwich: takes the coefficients to orthonormal columns
+    # The degrees of freedom along each row of some combinations of those columns, given whether
+    # they must be exact. It is a function, since few callers ask, and None for a normal law.
+    freedom_along: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    exact: np.ndarray | None = None  # by term: False for a wide factor's, which would be slow
     unseen: tuple[str, ...] = ()  # terms whose variance had to come from the model instead
     # Under autoregression: the innovations' regression, and the sandwich of that.
-    given_phi: tuple[GivenPhi, np.ndarray] | None = None
+    given_phi: tuple[GivenPhi, "Covariance"] | None = None
+
+    def of(self, weights: np.ndarray, terms: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return the covariance of the combinations (count, term) of some coefficients."""
+        if self.bread is None:
+            return weights @ self.matrix[terms][:, terms] @ weights.T
+        return self._between(weights @ self.bread[terms])
+
+    def _between(self, bread: np.ndarray) -> np.ndarray:
+        return bread @ bread.T if self.meat is None else bread @ self.meat @ bread.T
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        return np.asarray(self.meat) if self.bread is None else self._between(self.bread)
+
+    @cached_property
+    def freedom(self) -> np.ndarray:
+        """The degrees of freedom of each term's variance."""
+        if self.freedom_along is None or self.r is None or self.exact is None:
+            return np.full(len(self.matrix), np.inf)
+        return self.freedom_along(linalg.solve_triangular(self.r, np.eye(len(self.r))), self.exact)
 
     def bounds(self, mean: np.ndarray, level: float) -> np.ndarray:
-        tails, freedom = tail_probabilities(level), np.reshape(self.freedom(), (-1, 1))
-        quantiles = special.stdtrit(np.minimum(freedom, 1e15), tails)
+        freedom = np.minimum(self.freedom, 1e15)[:, None]
+        quantiles = special.stdtrit(freedom, tail_probabilities(level))
         return mean[:, None] + np.sqrt(np.diag(self.matrix))[:, None] * quantiles
 
 
@@ -83,11 +115,11 @@ def refuse_method(method: str, why: str | None) -> None:
         raise InputError(f"method={method!r} is not valid here: {why}. Use method='posterior'.")
 
 
-def _posterior_covariance(posterior: Posterior) -> np.ndarray:
+def _posterior_covariance(posterior: Posterior) -> Covariance:
     coef, k = posterior.draws.coef, posterior.mean.size
     require_memory(3.0 * k * k, f"A covariance of {k:,} terms", "Use summary() for the sds.")
     if isinstance(coef, np.ndarray):
-        return np.atleast_2d(np.cov(coef, rowvar=False))
+        return Covariance((coef - coef.mean(axis=0)).T / np.sqrt(posterior.size - 1))
     # Centring would fill in the zeros, so only the mostly non-zero columns are centred.
     common = np.flatnonzero(posterior.nonzero_share > 0.5)
     centred = posterior.coefficients(common).reshape(posterior.size, -1) - posterior.mean[common]
@@ -95,7 +127,7 @@ def _posterior_covariance(posterior: Posterior) -> np.ndarray:
     products[:, common] = coef.T @ centred
     products[common] = products[:, common].T
     products[np.ix_(common, common)] = centred.T @ centred
-    return products / (posterior.size - 1)
+    return Covariance(None, products / (posterior.size - 1))
 
 
 def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covariance:
@@ -107,10 +139,11 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
     cluster   the same over the sums of u in clusters
     hac       hc1 with the long-run covariance of u
 
-    Under autoregression S is that of the innovations' regression: see `given_phi`.
+    Under autoregression S is that of the innovations' regression: see `given_phi`. Under
+    censoring it is given the errors' parameters: see `given_scale`.
     """
     if method == "posterior":
-        return Covariance(_posterior_covariance(posterior))
+        return _posterior_covariance(posterior)
     refuse_method(method, why_no_sandwich(posterior, method))
     if posterior.levels:
         q, r, psi, codes = marginal_parts(posterior, cluster)
@@ -123,12 +156,15 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
         first = anchors(posterior)[posterior.counted]
         found = _sandwich(posterior, method, cluster, q.scaled(1.0 * ~first), r, bread)
         curvature = row_curvatures(posterior, posterior.counted, q.row_squares())
-        inner = found.matrix + bread @ q.scaled(first * np.sqrt(curvature)).gram() @ bread.T
-        inner = found.matrix if method == "adjusted" else inner
-        return replace(found, matrix=given.covariance(inner), given_phi=(given, inner))
-    centred = np.asarray(posterior.draws.coef) - posterior.mean
+        of_first = q.scaled(first * np.sqrt(curvature)).gram() * (method != "adjusted")
+        inner = replace(found, meat=found.meat + of_first)
+        moved, meat = given.covariance(inner.of(given.to_white))
+        return replace(found, bread=moved, meat=meat, given_phi=(given, inner))
+    centred, of_scale = split_draws(posterior)
     bread = centred.T @ (centred @ r.T) / (posterior.size - 1) / posterior.sigma
-    return _sandwich(posterior, method, cluster, q, r, bread)
+    found = _sandwich(posterior, method, cluster, q, r, bread)
+    meat = linalg.block_diag(found.meat, np.eye(of_scale.shape[1]))
+    return replace(found, bread=np.hstack([bread, of_scale]), meat=meat)
 
 
 def _sandwich(
@@ -137,7 +173,7 @@ def _sandwich(
     """`bread` takes a sum of scores on `q` to the coefficients."""
     counted, sound, (n, k) = posterior.counted, ~posterior.discounted[posterior.counted], q.shape
     if method == "adjusted":
-        return Covariance(bread @ bread.T * posterior.typical_family.score_variance)
+        return Covariance(bread, np.eye(k) * posterior.typical_family.score_variance, r)
     psi = posterior.scores(posterior.errors)[counted] / row_lengths(posterior)
     corrects = posterior.error_model.corrects_leverage
     if method == "cluster":
@@ -157,7 +193,7 @@ def _sandwich(
     else:
         meat, corrects = _meat(parts, psi), True
     if not corrects:
-        return Covariance(bread @ meat @ bread.T)
+        return Covariance(bread, meat, r)
     variance = np.mean(psi[sound] ** 2) * n / (n - k)
     return _corrected(posterior, q, r, bread, parts, meat, variance)
 
@@ -172,27 +208,31 @@ def _corrected(
     variance: float,
 ) -> Covariance:
     """Where no residual can show a variance, that of the other rows' scores stands in."""
-    design = posterior.design
-    unseen = bread @ sum(part.unseen for part in parts[:2]) @ bread.T * variance
-    matrix = bread @ meat @ bread.T + unseen
-    named = np.diag(unseen) > _MOSTLY_UNSEEN * np.diag(matrix)
+    design, unseen = posterior.design, sum(part.unseen for part in parts[:2])
+    # The design alone says which terms those are, as the bread has Monte Carlo error.
+    contrasts = linalg.solve_triangular(r, np.eye(len(r)))
+    named = np.sum((contrasts @ unseen) * contrasts, axis=1) > _MOSTLY_UNSEEN * np.sum(
+        contrasts**2, axis=1
+    )
     if named.any():
         named &= ~_unit_dummies(posterior, parts[:2])
 
-    def freedom() -> np.ndarray:
-        contrasts = linalg.solve_triangular(r, np.eye(len(r)))
-        exact = np.isin(design.terms, design.without_wide_factors().terms)
-        return np.array(
-            [
-                min(
-                    min(degrees_of_freedom(q, part, contrast, exact=own), part.most_freedom)
-                    for part in parts[:2]
-                )
-                for contrast, own in zip(contrasts, exact, strict=True)
-            ]
+    freedom_along = partial(_freedom_along, q, parts[:2])
+    exact = np.isin(design.terms, design.without_wide_factors().terms)
+    names = tuple(design.terms[j] for j in np.flatnonzero(named))
+    return Covariance(bread, meat + unseen * variance, r, freedom_along, exact, names)
+
+
+def _freedom_along(
+    q: Columns, parts: list[Corrected], directions: np.ndarray, exact: np.ndarray
+) -> np.ndarray:
+    def least(direction: np.ndarray, exact: bool) -> float:
+        return min(
+            min(degrees_of_freedom(q, part, direction, exact=exact), part.most_freedom)
+            for part in parts
         )
 
-    return Covariance(matrix, freedom, tuple(design.terms[j] for j in np.flatnonzero(named)))
+    return np.array([*map(least, directions, exact)])
 
 
 def _unit_dummies(posterior: Posterior, parts: list[Corrected]) -> np.ndarray:

@@ -92,8 +92,9 @@ def _studentised(posterior: Posterior, sound: np.ndarray) -> np.ndarray:
 
 
 def error_shape(posterior: Posterior) -> ErrorShape | None:
-    """None where new errors follow the working law alone."""
-    if not posterior.error_model.shapes_predictions or posterior.perfect_fit:
+    """None where new errors follow the working law alone, as known errors do."""
+    known = posterior.perfect_fit or posterior.design.known_se
+    if known or not posterior.error_model.shapes_predictions:
         return None
     is_sound = posterior.counted & ~posterior.discounted
     if posterior.links and posterior.error_model.follows_series:

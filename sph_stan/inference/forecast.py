@@ -14,9 +14,10 @@ from sph_stan.errors import InputError
 from sph_stan.formula.lags import is_lagged
 from sph_stan.formula.syntax import names_in
 from sph_stan.inference import predict
+from sph_stan.inference.inverse import inverse_of
 from sph_stan.inference.later_errors import later_errors
 from sph_stan.inference.new_errors import NewErrors
-from sph_stan.inference.original_scale import bounded_mean, inverse_of
+from sph_stan.inference.original_scale import bounded_mean
 from sph_stan.inference.summary import tail_probabilities
 from sph_stan.posterior.record import Posterior
 from sph_stan.support.memory import blocks, require_memory

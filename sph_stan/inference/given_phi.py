@@ -67,17 +67,14 @@ class GivenPhi:
         root = linalg.solve_triangular(to_white, np.eye(len(r)))
         return cls(root, to_white, (np.asarray(posterior.draws.coef) - posterior.mean) @ to_white.T)
 
-    def _root_of(self, sandwich: np.ndarray) -> np.ndarray:
-        return triangular_root(self.to_white @ sandwich @ self.to_white.T, self.white)
+    def stretch(self, ratio: np.ndarray) -> np.ndarray:
+        """Return the map of the centred draws for a sandwich that is `ratio` in white terms."""
+        return self.root @ triangular_root(ratio, self.white) @ self.to_white
 
-    def stretch(self, sandwich: np.ndarray) -> np.ndarray:
-        """Return the map of the centred draws that a `sandwich` of this regression calls for."""
-        return self.root @ self._root_of(sandwich) @ self.to_white
-
-    def covariance(self, sandwich: np.ndarray) -> np.ndarray:
-        """Return the covariance of the draws after that map."""
-        moved = self.root @ self._root_of(sandwich)
-        return moved @ (self.white.T @ self.white) @ moved.T / (len(self.white) - 1)
+    def covariance(self, ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the bread and the meat of the draws' covariance after that map."""
+        meat = self.white.T @ self.white / (len(self.white) - 1)
+        return self.root @ triangular_root(ratio, self.white), meat
 
     @property
     def bread(self) -> np.ndarray:

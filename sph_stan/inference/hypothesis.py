@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from sph_stan.errors import InputError, warn
 from sph_stan.inference.contrasts import FROM_RESIDUALS, Geometry
-from sph_stan.inference.covariance import Covariance
 from sph_stan.inference.expressions import Expression, ExpressionReader, evaluate
+from sph_stan.inference.laws import SandwichLaw
 from sph_stan.inference.summary import tail_probabilities
 from sph_stan.posterior.record import Posterior
 from sph_stan.support.memory import blocks
@@ -71,30 +70,13 @@ def freedom_of(geometry: Geometry, weights: np.ndarray, method: str) -> float:
     return of(np.arange(weights.size), weights[None])
 
 
-def from_covariance(
-    posterior: Posterior,
-    expressions: Expressions,
-    level: float,
-    found: Covariance,
-    method: str,
-    cluster: Any,
-) -> pd.DataFrame:
-    """By the t law around the posterior mean that `intervals` uses."""
-    tails, geometry, table = tail_probabilities(level), Geometry(posterior, cluster), []
-    corrected = method in FROM_RESIDUALS and np.isfinite(found.freedom()).any()
-    for _, expression in expressions:
-        weights = expression.weights
-        mean = weights @ posterior.mean + expression.constant
-        sd = np.sqrt(max(weights @ found.matrix @ weights, 0.0))
-        freedom = np.clip(
-            geometry.sandwich_freedom(np.arange(weights.size), weights[None])
-            if corrected
-            else np.inf,
-            1,
-            1e15,
-        )
-        probability = np.nan
-        if holds := _INEQUALITIES.get(expression.relation or ""):
-            probability = special.stdtr(freedom, (mean if holds(1, 0) else -mean) / sd)
-        table.append([mean, sd, *(mean + sd * special.stdtrit(freedom, tails)), probability])
-    return pd.DataFrame(table, [text for text, _ in expressions], COLUMNS)
+def from_covariance(law: SandwichLaw, expressions: Expressions, level: float) -> pd.DataFrame:
+    vectors = np.array([[*each.weights, each.constant] for _, each in expressions])
+    table = law.describe(vectors, level, pd.Index([text for text, _ in expressions]))
+    above = table.pop("above").to_numpy()
+    holds = [_INEQUALITIES.get(each.relation or "") for _, each in expressions]
+    table["probability"] = [
+        np.nan if relation is None else chance if relation(1, 0) else 1 - chance
+        for relation, chance in zip(holds, above, strict=True)
+    ]
+    return table

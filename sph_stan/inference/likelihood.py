@@ -2,27 +2,49 @@
 
 import numpy as np
 
+from sph_stan.inference.heterogeneity import has_random_effects, own_effects
 from sph_stan.posterior.record import Posterior
 from sph_stan.support.memory import blocks, require_memory
+
+_TRACE = 1e-3
 
 
 def pointwise_log_likelihood(posterior: Posterior) -> np.ndarray:
     """(rows, draws), normalised in the response's units so that losses can be compared.
 
-    A censored row has the log of its chance of lying beyond its limit.
+    A censored row has the log of its chance of lying beyond its limit. In a meta-analysis, a study
+    of one row has its own effect integrated out.
     """
     require_room(posterior)
     sigma = posterior.draws.sigma.ravel()
     result = np.empty((posterior.rows.size, posterior.size))
     for block in blocks(len(result), posterior.size):
-        result[block] = posterior.law(block).log_density(posterior.error_draws(block))
-        root_weights = posterior.root_weights(posterior.design.rows, posterior.rows[block])
-        result[block] += np.log(root_weights * posterior.scaling(posterior.rows[block]) / sigma)
+        rows, errors = posterior.rows[block], posterior.error_draws(block)
+        root_weights = posterior.root_weights(posterior.design.rows, rows)
+        if has_random_effects(posterior):
+            effects, variance = own_effects(posterior, rows)
+            errors = errors / root_weights + effects
+            root_weights = (root_weights**-2.0 + variance) ** -0.5
+            errors *= root_weights
+        result[block] = posterior.law(block).log_density(errors)
+        result[block] += np.log(root_weights * posterior.scaling(rows) / sigma)
     censored = np.flatnonzero(posterior.design.censored)
     for block in blocks(censored.size, 4 * posterior.size):
         rows = censored[block]
         result[rows] = posterior.law(rows).log_tail(posterior.limit_draws(rows))
     return result
+
+
+def for_cross_validation(posterior: Posterior) -> np.ndarray:
+    """Return the same, with a trace of noise in each row whose likelihood is all but constant.
+
+    A row that is censored far from the line has the chance 1 under every draw. Pareto smoothing
+    finds no tail there to fit, and would make the whole score NaN.
+    """
+    values = pointwise_log_likelihood(posterior)
+    flat = np.ptp(values, axis=1) < _TRACE
+    values[flat] += _TRACE * np.random.default_rng(0).uniform(-0.5, 0.5, posterior.size)
+    return values
 
 
 def require_room(posterior: Posterior) -> None:

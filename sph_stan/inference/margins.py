@@ -3,35 +3,36 @@
 They are of the population's line, so the spread between a group's levels is in their intervals.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sph_stan.design.folded import Folded
+from sph_stan.design.design import Rows
 from sph_stan.design.kept import Variables
 from sph_stan.design.profile import labels_of
 from sph_stan.errors import InputError
-from sph_stan.inference.original_scale import OriginalScale
-from sph_stan.inference.summary import describe_draws
-from sph_stan.posterior.record import Posterior
+from sph_stan.formula.syntax import Node
+from sph_stan.inference.averages import Averages
 from sph_stan.support.memory import blocks, require_memory
 from sph_stan.tables.columns import Column
 from sph_stan.tables.dates import Days
 
 _MOST_VALUES = 12  # of a number. With more, its quartiles stand for it
 _STEP = 1e-5  # of a central difference, in sds
+_AGREEMENT, _MOST_SHORTENINGS = 1e-3, 12
 Changes = dict[str, Column]
 
 
 class Means(pd.DataFrame):
     """A frame of average predictions."""
 
-    _metadata = ["_draws", "_level"]  # noqa: RUF012, as pandas declares it
-    _draws: dict[Any, np.ndarray]
+    _metadata = ["_vectors", "_level", "_describe"]  # noqa: RUF012, as pandas declares it
+    _vectors: dict[Any, np.ndarray]
     _level: float
+    _describe: Callable[[np.ndarray, float, pd.Index], pd.DataFrame]
 
     @property
     def _constructor(self) -> type["Means"]:
@@ -39,15 +40,14 @@ class Means(pd.DataFrame):
 
     def contrasts(self) -> pd.DataFrame:
         """Each later row less each earlier one, with the `probability` that this is above 0."""
-        if not all(label in getattr(self, "_draws", ()) for label in self.index):
+        if not all(label in getattr(self, "_vectors", ()) for label in self.index):
             raise InputError("contrasts() needs rows of the table that means() gave, as labelled.")
-        pairs = list(combinations(self.index, 2))
-        size = len(next(iter(self._draws.values())))
+        pairs, vectors = list(combinations(self.index, 2)), self._vectors
+        size = len(next(iter(vectors.values())))
         require_memory(3.0 * len(pairs) * size, f"{len(pairs):,} contrasts", "Take some rows.")
-        draws = np.reshape([self._draws[b] - self._draws[a] for a, b in pairs], (len(pairs), size))
-        labels = [" - ".join(map(_as_text, pair[::-1])) for pair in pairs]
-        table = describe_draws(draws, self._level, pd.Index(labels, name="contrast"))
-        return table.assign(probability=np.mean(draws > 0, axis=1))
+        gaps = np.reshape([vectors[b] - vectors[a] for a, b in pairs], (len(pairs), size))
+        labels = pd.Index([" - ".join(map(_as_text, p[::-1])) for p in pairs], name="contrast")
+        return self._describe(gaps, self._level, labels).rename(columns={"above": "probability"})
 
 
 def _as_text(label: Any) -> str:
@@ -66,28 +66,22 @@ def _listed(names: Any) -> list[Any]:
 
 
 class Margins:
-    def __init__(
-        self, sampled: Posterior, reported: Posterior, rows: np.ndarray, original: bool
-    ) -> None:
-        self.posterior, self.rows, self.variables = reported, rows, Variables(sampled.design)
-        self.original = OriginalScale(sampled) if original else None
+    def __init__(self, variables: Variables, averages: Averages, rows: np.ndarray) -> None:
+        self.variables, self.averages, self.rows = variables, averages, rows
 
-    def _total(self, rows: np.ndarray, changes: Changes, weights: np.ndarray) -> np.ndarray:
-        """Draws of a weighted sum of the rows' predictions."""
-        posterior, first = self.posterior, int(self.posterior.design.intercept)
-        total, columns = np.zeros(posterior.size), np.zeros(posterior.mean.size)
-        for block in blocks(
-            rows.size, 4 * (posterior.size if self.original else posterior.mean.size)
-        ):
+    def _total(
+        self, rows: np.ndarray, weights: np.ndarray, changes: Changes, less: Changes | None = None
+    ) -> np.ndarray:
+        """Return a weighted sum of the rows' predictions, less those under other changes."""
+
+        def changed(block: slice, changes: Changes) -> Rows:
             own = {name: v if len(v) == 1 else v[block] for name, v in changes.items()}
-            some, weight = self.variables.at(rows[block], own), weights[block]
-            if self.original:
-                total += weight @ self.original.mean_draws(posterior, some)
-                continue
-            x = some.x.as_sparse(intercept=False)[0] if isinstance(some.x, Folded) else some.x
-            columns += np.append(np.full(first, weight.sum()), weight @ x)
-            total += 0.0 if some.offset is None else weight @ some.offset
-        total += posterior.draws.coef @ columns
+            return self.variables.at(rows[block], own)
+
+        total = np.zeros(self.averages.size)
+        for block in blocks(rows.size, 8 * self.averages.size):
+            other = None if less is None else changed(block, less)
+            total += self.averages.total(weights[block], changed(block, changes), other)
         if not np.isfinite(total).all():
             raise InputError(
                 f"The formula has no finite value near these values of {', '.join(changes)}."
@@ -95,7 +89,10 @@ class Margins:
         return total
 
     def _average(self, rows: np.ndarray, changes: Changes) -> np.ndarray:
-        return self._total(rows, changes, np.full(rows.size, 1 / rows.size))
+        return self._total(rows, np.full(rows.size, 1 / rows.size), changes)
+
+    def _table(self, vectors: list[np.ndarray], level: float, index: pd.Index) -> pd.DataFrame:
+        return self.averages.describe(np.array(vectors), level, index).drop(columns="above")
 
     def _values(self, name: str) -> Column:
         values = self.variables.distinct(name, self.rows)
@@ -117,9 +114,9 @@ class Margins:
         values = [given[name] if name in given else self._values(name) for name in names]
         cells = list(product(*(range(len(each)) for each in values)))
         require_memory(
-            3.0 * len(cells) * self.posterior.size, f"{len(cells):,} means", "Ask for fewer."
+            3.0 * len(cells) * self.averages.size, f"{len(cells):,} means", "Ask for fewer."
         )
-        draws = [
+        vectors = [
             self._average(
                 self.rows, given | {k: v[[j]] for k, v, j in zip(names, values, cell, strict=True)}
             )
@@ -129,29 +126,62 @@ class Margins:
         if names:
             index = pd.MultiIndex.from_product(list(map(_shown, values)), names=names)
             index = index if len(names) > 1 else index.get_level_values(0)
-        table = Means(describe_draws(np.array(draws), level, index))
-        table._draws, table._level = dict(zip(index, draws, strict=True)), level
+        table = Means(self._table(vectors, level, index))
+        table._vectors, table._level = dict(zip(index, vectors, strict=True)), level
+        table._describe = self.averages.describe
         return table
 
+    def _nodes_of(self, name: str) -> list[Node]:
+        encoder = self.variables.encoder
+        uses = {node: encoder.scope.columns_in(node) for node in encoder.line_nodes}
+        known = self.variables.columns.keys()
+        return [node for node, names in uses.items() if name in names and set(names) <= known]
+
+    def _moved_by(self, node: Node, name: str, rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Return (row, column) of a node's values when one variable has moved by `steps`."""
+        variables = self.variables
+        names = variables.encoder.scope.columns_in(node)
+        columns = {other: variables.columns[other][rows] for other in names}
+        columns[name] = _moved(columns[name], steps)
+        return np.asarray(variables.evaluate(node, columns)).reshape(rows.size, -1)
+
+    def _first_step(self, name: str) -> float:
+        return _STEP * float(np.nanstd(np.asarray(self.variables.columns[name])[self.rows]))
+
     def _steps(self, name: str, rows: np.ndarray) -> np.ndarray:
-        """They never carry a positive value below 0."""
-        own = np.asarray(self.variables.columns[name])
-        sd = float(np.nanstd(own[self.rows]))
-        return _STEP * (
-            np.minimum(own[rows], sd) if (own[self.rows] > 0).all() else np.full(rows.size, sd)
-        )
+        """Return for each row a step so short that a tenth of it gives every term the same slope.
+
+        A term such as log1p(x) bends near 0 on a scale that owes nothing to the sd of x.
+        """
+        steps = np.full(rows.size, self._first_step(name))
+        for node in (node for node in self._nodes_of(name) if node.kind != "name"):
+            unsure, typical = np.arange(rows.size), None
+            for _ in range(_MOST_SHORTENINGS):
+                ends = [
+                    self._moved_by(node, name, rows[unsure], k * steps[unsure])
+                    for k in (1, -1, 0.1, -0.1)
+                ]
+                if ends[0].dtype.kind != "f":
+                    break
+                long = (ends[0] - ends[1]) / steps[unsure, None]
+                short = (ends[2] - ends[3]) * 10 / steps[unsure, None]
+                if typical is None:
+                    typical = np.abs(np.nan_to_num(short, posinf=0, neginf=0)).mean(axis=0)
+                agree = np.abs(long - short) <= _AGREEMENT * (np.abs(short) + typical)
+                if not (unsure := unsure[~agree.all(axis=1)]).size:
+                    break
+                steps[unsure] /= 10
+        return steps
 
     def _has_a_slope(self, name: str) -> bool:
         """It has none if it has two values, or if a term that is made from it jumps."""
         variables, rows = self.variables, self.rows[:: self.rows.size // 2000 + 1]
         if variables.is_factor(name) or len(variables.distinct(name, self.rows)) <= 2:
             return False
-        columns_in, own = variables.encoder.scope.columns_in, variables.columns[name][rows]
-        for node in (node for node in variables.encoder.nodes if name in columns_in(node)):
-            columns = {other: variables.columns[other][rows] for other in columns_in(node)}
+        steps = np.full(rows.size, self._first_step(name))
+        for node in (node for node in self._nodes_of(name) if node in variables.encoder.nodes):
             here, near, far = (
-                np.asarray(variables.evaluate(node, columns | {name: values}))
-                for values in (_moved(own, self._steps(name, rows) * k) for k in (1, 2, 1 / _STEP))
+                self._moved_by(node, name, rows, k * steps) for k in (1, 2, 1 / _STEP)
             )
             if (here == near).all() and (here != far).any():
                 return False
@@ -159,12 +189,11 @@ class Margins:
 
     def _effects_of(self, name: str, rows: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
         if self._has_a_slope(name):
-            own, steps = self.variables.columns[name][rows], self._steps(name, rows)
-            up, down = (
-                self._total(rows, {name: _moved(own, k * steps)}, 0.5 / steps / rows.size)
-                for k in (1, -1)
-            )
-            yield "slope", up - down
+            with np.errstate(all="ignore"):
+                own, steps = self.variables.columns[name][rows], self._steps(name, rows)
+            up, down = _moved(own, steps), _moved(own, -steps)
+            weights = 1 / (np.asarray(up) - np.asarray(down)) / rows.size
+            yield "slope", self._total(rows, np.nan_to_num(weights), {name: up}, {name: down})
             return
         values = self._values(name)
         labels, reference = labels_of(values), self._average(rows, {name: values[[0]]})
@@ -203,7 +232,7 @@ class Margins:
         if not found:
             raise InputError("effects() needs a predictor that varies, and the fit has none.")
         index = pd.MultiIndex.from_tuples(list(found), names=["variable", "contrast", *by])
-        return describe_draws(np.array(list(found.values())), level, index)
+        return self._table(list(found.values()), level, index)
 
 
 def _moved(values: Column, steps: np.ndarray) -> np.ndarray:

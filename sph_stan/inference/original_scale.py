@@ -1,60 +1,26 @@
-"""Undo a log or a root of the response.
+"""The mean of a response whose log or root was fitted.
 
 The mean is not the line carried back, since the errors add to it. Their part is Duan's smearing
 estimate, from the residuals of the rows that are not discounted. The working law is not asked: the
-exponential of its tails, or of a wild part's, may have no mean.
+exponential of its tails, or of a wild part's, may have no mean. Where spread or skew changes with
+the predictors, so does that part, and `calibration` follows it.
 """
 
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from sph_stan.design.design import Rows
-from sph_stan.errors import InputError
-from sph_stan.formula.syntax import Node, parse
-from sph_stan.inference.error_shape import error_shape
+from sph_stan.design.folded import plain_part
+from sph_stan.inference.calibration import Calibration, calibrate
 from sph_stan.inference.groups import residual_sd
+from sph_stan.inference.inverse import inverse_of
+from sph_stan.inference.outliers import measured_columns
 from sph_stan.posterior.record import Posterior
 
-_RATES = {"log": 1.0, "log1p": 1.0, "log2": np.log(2), "log10": np.log(10), "sqrt": 0.0}
 _MOST_ROWS, _MOST_LEVELS, _KNOTS = 20_000, 2000, 40
 _HELD_IN = 0.001  # of the draws of a forecast, at each end
-
-
-@dataclass(frozen=True)
-class Inverse:
-    rate: float  # the response is exp(rate * value), or at 0 its square, less the shift
-    shift: float
-
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        return (
-            np.exp(self.rate * values) if self.rate else np.maximum(values, 0) ** 2
-        ) - self.shift
-
-
-def _constant_added(node: Node) -> float:
-    parts = zip(node.text, node.args, strict=True) if node.kind == "sum" else ()
-    return sum(float(sign + part.text) for sign, part in parts if part.kind == "number")
-
-
-def inverse_of(response: str) -> Inverse:
-    try:
-        node = parse(response)
-    except InputError:
-        node = Node("name", response)
-    name, args = (
-        node.text.removeprefix("np."),
-        [a.args[0] if a.kind == "keyword" else a for a in node.args],
-    )
-    if node.kind == "call" and name in _RATES and len(args) == 1:
-        return Inverse(_RATES[name], _constant_added(args[0]) + (name == "log1p"))
-    if node.kind == "call" and name == "log" and len(args) == 2 and args[1].kind == "number":
-        return Inverse(float(np.log(float(args[1].text))), _constant_added(args[0]))
-    raise InputError(
-        f"original_scale undoes a log or sqrt that the formula takes of the response, and "
-        f"{response!r} is neither."
-    )
+_ROWS_A_COLUMN = 5  # with fewer, the residuals cannot show how the mean departs from the line
 
 
 def bounded_mean(draws: np.ndarray) -> np.ndarray:
@@ -66,53 +32,82 @@ def bounded_mean(draws: np.ndarray) -> np.ndarray:
 class OriginalScale:
     def __init__(self, posterior: Posterior) -> None:
         self.posterior, self.inverse = posterior, inverse_of(posterior.design.response)
-        shape = error_shape(posterior)
-        self.shape = shape and replace(shape, scores=tuple(each.coarse() for each in shape.scores))
+        rows = posterior.rows[posterior.counted & ~posterior.discounted]
+        if rows.size > _MOST_ROWS:
+            rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False))
+        self.rows = rows
+        columns = np.intersect1d(plain_part(posterior.design.x)[1], measured_columns(posterior))
+        self.columns = columns[: None if _ROWS_A_COLUMN * columns.size <= rows.size else 0]
+
+    def _spread(self, rows: Rows, which: slice | np.ndarray = slice(None)) -> np.ndarray:
+        return 1 / self.posterior.root_weights(rows, which, None)[:, 0]
+
+    @cached_property
+    def _own_spread(self) -> np.ndarray:
+        return self._spread(self.posterior.design.rows, self.rows)
+
+    @cached_property
+    def _own_line(self) -> np.ndarray:
+        return self.posterior.linear_mean(self.posterior.design.rows)[self.rows]
 
     @cached_property
     def _residuals(self) -> np.ndarray:
-        """For a row of the typical spread."""
+        """For a row of weight 1."""
         posterior = self.posterior
-        rows = posterior.rows[posterior.counted & ~posterior.discounted]
-        rows = rows[:: rows.size // _MOST_ROWS + 1]
-        residuals = (posterior.response - posterior.linear_mean(posterior.design.rows))[rows]
+        residuals = (posterior.response[self.rows] - self._own_line) / self._own_spread
         if posterior.has_levels:  # whose effects have taken a share of them
-            weighted = residuals * posterior.root_weight[rows]
-            residuals = residuals * residual_sd(posterior) / np.sqrt(np.mean(weighted**2))
-        return residuals / self._spread(posterior.design.rows, rows, np.sign(residuals)[:, None])
-
-    def _spread(
-        self, rows: Rows, which: slice | np.ndarray, side: np.ndarray | float
-    ) -> np.ndarray:
-        spread = 1 / self.posterior.root_weights(rows, which, None)
-        return (spread * self.shape.spread(rows, which, side) if self.shape else spread)[:, 0]
+            residuals *= residual_sd(posterior) / np.sqrt(np.mean(residuals**2))
+        return residuals
 
     def _lift(self, errors: np.ndarray) -> np.ndarray:
         """What is averaged over the errors."""
         return np.exp(self.inverse.rate * errors) if self.inverse.rate else errors**2
 
     @cached_property
-    def _doubt(self) -> np.ndarray:
-        """By draw, a factor for that average's sampling error, less what the line's doubt holds."""
-        residuals, rate = self._residuals, self.inverse.rate
-        lifted = self._lift(residuals - residuals.mean())
-        sd = np.std(lifted / max(lifted.mean(), 1e-300) - rate * residuals) / np.sqrt(
-            residuals.size
-        )
-        rng = np.random.default_rng([self.posterior.options.seed, 5])
-        return np.exp(sd * rng.standard_normal(self.posterior.size) - sd**2 / 2)
+    def _smearing(self) -> tuple[np.ndarray, np.ndarray]:
+        """Spreads that span the fit's own, and the log of the average lift at each."""
+        knots = np.unique(np.geomspace(self._own_spread.min(), self._own_spread.max(), _KNOTS))
+        return knots, self._log_lifts(knots)
 
-    def _of_errors(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-        """By row, the errors' mean and their average lift."""
-        mean, lift, every = 0.0, 0.0, self._residuals
-        for side, own in ((-1.0, every[every < 0]), (1.0, every[every >= 0])):
-            spread = self._spread(rows, slice(None), side)
-            mean += spread * own.sum() / every.size
-            if own.size and np.isfinite(spread).any():
-                knots = np.linspace(np.nanmin(spread), np.nanmax(spread), _KNOTS)
-                logs = np.log(self._lift(knots[:, None] * own).sum(axis=1) / every.size + 1e-300)
-                lift += np.exp(np.interp(spread, knots, logs))
-        return np.asarray(mean), np.asarray(lift)
+    def _log_lifts(self, spreads: np.ndarray) -> np.ndarray:
+        return np.log([self._lift(spread * self._residuals).mean() + 1e-300 for spread in spreads])
+
+    def _smeared(self, line: np.ndarray, spread: np.ndarray) -> np.ndarray:
+        """Return the mean of the log's or the root's argument, for a line of (rows, draws)."""
+        logs = np.interp(spread, *self._smearing)
+        beyond = (spread < self._smearing[0][0]) | (spread > self._smearing[0][-1])
+        if beyond.any():
+            knots = np.unique(np.quantile(spread[beyond], np.linspace(0, 1, _KNOTS)))
+            logs[beyond] = np.interp(spread[beyond], knots, self._log_lifts(knots))
+        if self.inverse.rate:
+            return np.exp(self.inverse.rate * line + logs[:, None])
+        return line * (line + 2 * self._residuals.mean() * spread[:, None]) + np.exp(logs)[:, None]
+
+    @cached_property
+    def _calibration(self) -> Calibration:
+        posterior, line, spread = self.posterior, self._own_line, self._own_spread
+        # The line has already made its scores sum to zero along each column.
+        scores = self._residuals
+        if not posterior.options.ar:
+            scores = posterior.typical_family.score(self._residuals / posterior.sigma)
+        if self.inverse.rate:
+            seen = np.exp(self.inverse.rate * spread * self._residuals)
+            gaps, pulls = seen / self._smeared(0 * line[:, None], spread)[:, 0] - 1, [scores]
+        else:
+            seen = (line + spread * self._residuals) ** 2
+            gaps, pulls = seen - self._smeared(line[:, None], spread)[:, 0], [scores, scores * line]
+        return calibrate(
+            posterior.design.x[:, self.columns][self.rows],
+            gaps,
+            np.transpose(pulls) * spread[:, None],
+            spread**-2.0,
+            relative=bool(self.inverse.rate),
+        )
+
+    @cached_property
+    def _calibration_draws(self) -> np.ndarray:
+        rng = np.random.default_rng([self.posterior.options.seed, 6])
+        return self._calibration.draws(rng, self.posterior.size)
 
     def _of_new_levels(self, rows: Rows) -> list[np.ndarray]:
         """For each grouping, by row, the average lift of the effects of a level that is new."""
@@ -132,25 +127,30 @@ class OriginalScale:
             )
         return found
 
-    def mean_draws(self, reported: Posterior, rows: Rows) -> np.ndarray:
-        """(rows, draws) of the response's mean, averaged over new levels, or of its quantile."""
+    def means(self, reported: Posterior, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+        """Return each row's mean response, averaged over new levels, and (rows, draws) of it.
+
+        For a fit of a quantile they are that quantile.
+        """
         line = reported.linear(rows.in_groups([]), slice(None))
         for name, own in rows.memberships.items():
             levels = reported.levels[name]
             known = own.codes < levels.mean.shape[1]
             line[known] += levels.linear(own[known], slice(None), False)
-        return self._mean(line, rows, self._doubt)
+        # The exponential of a long tail has no mean, so the estimate is at the line's own mean.
+        line = np.column_stack([self.posterior.linear_mean(rows), line])
+        with np.errstate(over="ignore"):
+            values = self.inverse.response(np.minimum(self._argument(line, rows), 1e150))
+        return values[:, 0], values[:, 1:]
 
-    def at_mean(self, rows: Rows) -> np.ndarray:
-        """Return each row's mean where the coefficients are at theirs."""
-        return self._mean(self.posterior.linear_mean(rows)[:, None], rows, 1.0)[:, 0]
-
-    def _mean(self, line: np.ndarray, rows: Rows, doubt: np.ndarray | float) -> np.ndarray:
+    def _argument(self, line: np.ndarray, rows: Rows) -> np.ndarray:
         if self.posterior.options.quantile:
-            return self.inverse(line)
-        (mean, lift), of_levels = self._of_errors(rows), self._of_new_levels(rows)
+            return self.inverse.argument(line)
+        fitted = self._calibration
+        coef = np.column_stack([fitted.coef, self._calibration_draws])
+        correction = fitted.columns(rows.x[:, self.columns]) @ coef
+        smeared = self._smeared(line, self._spread(rows))
+        of_levels = np.reshape(self._of_new_levels(rows), (-1, len(line), 1))
         if self.inverse.rate:
-            factor = np.prod([lift, *of_levels], axis=0)[:, None] * doubt
-            return np.exp(self.inverse.rate * line) * factor - self.inverse.shift
-        added = lift[:, None] * doubt + np.sum([0 * lift, *of_levels], axis=0)[:, None]
-        return line * (line + 2 * mean[:, None]) + added - self.inverse.shift
+            return smeared * np.exp(correction) * of_levels.prod(axis=0)
+        return np.maximum(smeared + correction + of_levels.sum(axis=0), 0.0)

@@ -125,15 +125,14 @@ def on_original_scale(
     result = np.empty((len(rows.x), 4))
     for block in blocks(len(result), 4 * max(posterior.size, posterior.mean.size)):
         some = rows[block]
-        draws = scale.mean_draws(posterior.reported, some)
-        # Near a unit root the level has such long tails that its exponential has no mean.
-        mean = scale.at_mean(some) if posterior.options.ar else draws.mean(axis=1)
+        mean, draws = scale.means(posterior.reported, some)
         if places is not None and (later := places[block, 0] >= 0).any():
             draws[later] = _forecast_means(scale, some[later], places[block][later])
             mean[later] = draws[later].mean(axis=1)
         result[block] = np.column_stack([mean, *np.quantile(draws, tails, 1), draws.var(1)])
     if kind != "mean":
-        result[:, 1:3] = scale.inverse(predict(posterior, rows, level, kind, places)[:, 1:3])
+        ends = scale.inverse(predict(posterior, rows, level, kind, places)[:, 1:3])
+        result[:, 1:3] = np.sort(ends, axis=1)
     return result
 
 
@@ -149,9 +148,9 @@ def _forecast_means(scale: OriginalScale, rows: Rows, places: np.ndarray) -> np.
     )
     # The errors' mean is known, so none of its Monte Carlo error need stay.
     realised -= np.mean(realised - expected, axis=1, keepdims=True)
-    draws, mean = (inverse(values) + inverse.shift for values in (expected, realised))
+    draws, mean = map(inverse.argument, (expected, realised))
     lift = bounded_mean(mean) / np.maximum(draws.mean(axis=1), 1e-300)
-    return draws * lift[:, None] - inverse.shift
+    return inverse.response(draws * lift[:, None])
 
 
 def replicate(posterior: Posterior) -> np.ndarray:

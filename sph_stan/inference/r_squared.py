@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sph_stan.inference.heterogeneity import explained_share, has_random_effects
 from sph_stan.model.families.quantile import pinball
 from sph_stan.posterior.record import Posterior
 from sph_stan.start.scale import residual_scale
@@ -39,6 +40,8 @@ def r_squared(posterior: Posterior, outlying: np.ndarray, draws: np.ndarray) -> 
     Both are exact at the posterior mean. Among very many rows, the little that a draw adds to them
     is measured on a sample.
     """
+    if has_random_effects(posterior):
+        return explained_share(posterior, draws)
     design, sigma = posterior.design, posterior.sigma
     mean_line = posterior.linear_mean(design.rows)
     residuals = (posterior.response - mean_line) / sigma

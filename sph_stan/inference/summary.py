@@ -34,6 +34,11 @@ def describe_draws(draws: np.ndarray, level: float, index: pd.Index) -> pd.DataF
     return pd.DataFrame(values, index, ["mean", "sd", "lower", "upper"])
 
 
+def describe_with_signs(draws: np.ndarray, level: float, index: pd.Index) -> pd.DataFrame:
+    """Return the same, with the chance that each is `above` zero."""
+    return describe_draws(draws, level, index).assign(above=np.mean(draws > 0, axis=1))
+
+
 def describe_terms(posterior: Posterior, level: float) -> pd.DataFrame:
     tails, terms = tail_probabilities(level), posterior.design.terms
     table = np.zeros((len(terms), 4))

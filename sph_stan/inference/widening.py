@@ -1,14 +1,14 @@
 """The stretch of the draws that a `method` calls for."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from sph_stan.design.folded import plain_part
 from sph_stan.inference.covariance import Covariance, covariance, why_no_sandwich
 from sph_stan.inference.given_phi import anchors, row_curvatures, triangular_root
+from sph_stan.inference.given_scale import split_draws
 from sph_stan.model.spec import FAR
 from sph_stan.numerics import basis
 from sph_stan.numerics.convex import weighted_gram
@@ -41,14 +41,17 @@ def stretch_for(posterior: Posterior, method: str, cluster: Any = None) -> Stret
         return None
     if method == "auto":
         return _widening(posterior)
-    found, centred = covariance(posterior, method, cluster), posterior.draws.coef - posterior.mean
+    found = covariance(posterior, method, cluster)
     if found.given_phi:
         given, sandwich = found.given_phi
-        matrix, freedom = _on_one_t_law(replace(found, matrix=sandwich))
-        return Stretch(np.arange(len(matrix)), given.stretch(matrix) - np.eye(len(matrix)), freedom)
-    to_white = basis.whitening(centred) * np.sqrt(posterior.size - 1)
-    matrix, freedom = _on_one_t_law(found)
-    ratios, axes = np.linalg.eigh(to_white.T @ matrix @ to_white)
+        law, freedom = _on_one_t_law(sandwich)
+        moves = given.stretch(law.of(given.to_white))
+        return Stretch(np.arange(len(moves)), moves - np.eye(len(moves)), freedom)
+    # The user's own columns may be too nearly collinear to whiten.
+    assert found.r is not None
+    centred, (law, freedom) = posterior.draws.coef - posterior.mean, _on_one_t_law(found)
+    to_white = found.r.T @ basis.whitening(centred @ found.r.T) * np.sqrt(posterior.size - 1)
+    ratios, axes = np.linalg.eigh(law.of(to_white.T))
     gain = _gain(centred, centred @ to_white, to_white, np.maximum(ratios, 0.0), axes)
     return Stretch(np.arange(len(gain)), gain, freedom)
 
@@ -58,18 +61,26 @@ def _t_over_normal(freedom: np.ndarray | float) -> np.ndarray:
     return (special.stdtrit(np.minimum(freedom, 1e15), 0.975) / special.ndtri(0.975)) ** 2
 
 
-def _on_one_t_law(found: Covariance) -> tuple[np.ndarray, float]:
-    """The scale matrix and degrees of freedom of a law whose intervals are none too narrow.
+def _on_one_t_law(found: Covariance) -> tuple[Covariance, float]:
+    """Return the scale and degrees of freedom of one t law whose intervals are none too narrow.
 
-    Those are the middle term's. A term with fewer is widened, and the rest follow it.
+    It is widened to the 95% interval of each orthonormal column, which no change of origin moves,
+    and then of each term.
     """
-    own, matrix = np.broadcast_to(found.freedom(), len(found.matrix)), found.matrix.copy()
-    freedom = max(float(np.median(own)), _LEAST_FREEDOM)
-    wanted = np.diag(matrix) * _t_over_normal(own) / _t_over_normal(freedom)
-    for j in np.argsort(own, kind="stable"):
-        if wanted[j] > _NEGLIGIBLE * matrix[j, j] > 0:
-            matrix += np.outer(matrix[j], matrix[j] / matrix[j, j]) * (wanted[j] / matrix[j, j] - 1)
-    return matrix, freedom
+    if found.freedom_along is None or found.r is None or found.exact is None:
+        return found, np.inf
+    identity, matrix = np.eye(len(found.r)), found.of(found.r)
+    to_terms, columns = linalg.solve_triangular(found.r, identity), identity[found.exact]
+    of_columns = found.freedom_along(columns, np.ones(len(columns), dtype=bool))
+    directions = np.vstack([columns, to_terms / np.linalg.norm(to_terms, axis=1, keepdims=True)])
+    own = np.append(of_columns, found.freedom)
+    freedom = max(float(np.max(of_columns if of_columns.size else own)), _LEAST_FREEDOM)
+    wanted = np.sum((directions @ matrix) * directions, axis=1)
+    wanted *= _t_over_normal(own) / _t_over_normal(freedom)
+    for direction, variance in zip(directions, wanted, strict=True):
+        if variance > _NEGLIGIBLE * (present := direction @ matrix @ direction):
+            matrix += np.outer(direction, direction * (variance - present))
+    return Covariance(to_terms, matrix), freedom
 
 
 def _gain(
@@ -139,7 +150,7 @@ def _widening(posterior: Posterior) -> Stretch | None:
         spread, variances[first] = np.linalg.inv(weighted_gram(q, blurred)), blurred[first]
         free &= ~first
     else:
-        spread = np.atleast_2d(np.cov(centred[:, places] @ to_q, rowvar=False))
+        spread = np.atleast_2d(np.cov(split_draws(posterior)[0][:, places] @ to_q, rowvar=False))
     values, vectors = np.linalg.eigh(spread)
     to_white, a = to_q @ vectors / np.sqrt(values), q @ (vectors * np.sqrt(values))
     excess = weighted_gram(a, variances) - np.eye(k)
@@ -163,6 +174,10 @@ def _widening(posterior: Posterior) -> Stretch | None:
         _t_over_normal(np.maximum(2 / doubt, _LEAST_ALLOWED)) - 1
     )
     white, ratios = centred[:, places] @ to_white, np.maximum(ratios, 1.0)
+    if posterior.design.censoring is not None:  # whose draws are wider than white
+        again = basis.whitening(white) * np.sqrt(posterior.size - 1)
+        added, axes = np.linalg.eigh(again.T @ (axes * (ratios - 1)) @ axes.T @ again)
+        white, to_white, ratios = white @ again, to_white @ again, 1 + added
     if not posterior.is_exact_series:
         return Stretch(places, _gain(centred, white, to_white, ratios, axes))
     back = np.linalg.lstsq(white, centred, rcond=None)[0].T

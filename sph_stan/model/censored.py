@@ -10,6 +10,7 @@ from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset
 from sph_stan.model.spec import Censoring
 from sph_stan.screening.columns import looks_like_a_code
+from sph_stan.tables.censored_cells import SIDES
 
 _FEWEST_SEEN = 3
 _HEAP = 3  # rows at one value
@@ -71,6 +72,22 @@ def refuse_with_censoring(options: Options) -> None:
     raise InputError(f"A censored response (limits or censored) does not work with {what}: {why}.")
 
 
+def _check_sides(design: Design) -> None:
+    """Refuse sides that plainly speak of a column, where the response falls as that rises."""
+    order, seen = np.argsort(design.y), design.y[~design.censored]
+    for name, column in design.sources.items():
+        if name not in design.response or (np.diff(column[order]) > 0).any():
+            continue
+        for word, side in SIDES.items():
+            limits = side * design.y[design.censoring == side]
+            if side and limits.size >= _HEAP and limits.max() <= (side * seen).min():
+                raise InputError(
+                    f"The {limits.size} rows that are marked {word}-censored lie at the other end "
+                    f"of {design.response!r}, which falls as {name!r} rises. The sides are those "
+                    "of the formula's response, so swap left and right."
+                )
+
+
 def censored_as_asked(design: Design, options: Options) -> Design:
     design = _within(design, options.limits) if options.limits else design
     if options.limits or design.censoring is not None:
@@ -81,6 +98,8 @@ def censored_as_asked(design: Design, options: Options) -> Design:
             f"{which} rows of {design.response!r} are censored, which leaves no line to fit. "
             "Check the limits, and which side is censored."
         )
+    if design.censoring is not None:
+        _check_sides(design)
     return design
 
 

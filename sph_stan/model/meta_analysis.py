@@ -12,10 +12,12 @@ from scipy import optimize
 
 from sph_stan.design.design import Design
 from sph_stan.model.outset import Outset
-from sph_stan.start.factors import Groups, factors_of
+from sph_stan.start.factors import Factor, Groups, factors_of
 from sph_stan.start.pilot import dense_pilot
 from sph_stan.start.scale import residual_scale
 from sph_stan.start.standardise import standardise
+
+_PRIOR_ERRORS = 2.0  # the least scale of an sd's prior, in a typical row's standard errors
 
 
 def study_grouping(design: Design) -> int | None:
@@ -69,3 +71,29 @@ def outset_of_studies(
         units=replace(units, sigma_spread=typical**-0.5),
         pilot=replace(outset.pilot, sigma=typical**0.5),
     )
+
+
+def with_prior_for_studies(design: Design, outset: Outset) -> Outset:
+    """Keep the prior of the studies' sd as wide as a typical study's own interval.
+
+    Its scale is otherwise the response's spread. A few studies may agree by chance, and would then
+    be counted twice: once in the prior, to rule out what their errors cannot.
+    """
+    groups = outset.problem.groups
+    if not (design.known_se and groups and design.weights is not None):
+        return outset
+    least = _PRIOR_ERRORS * np.median(design.weights**-0.5)
+    ratio = max(least / outset.units.y_spread, 1.0)
+
+    def widened(factor: Factor) -> Factor:
+        return replace(
+            factor,
+            columns=factor.columns * ratio,
+            to_terms=factor.to_terms * ratio,
+            effects=factor.effects / ratio,
+            sd=factor.sd / ratio,
+            wild_width=factor.wild_width / ratio,
+        )
+
+    factors = tuple(factor if factor.fixed else widened(factor) for factor in groups.factors)
+    return replace(outset, problem=replace(outset.problem, groups=replace(groups, factors=factors)))

@@ -33,13 +33,6 @@ class NormalScores:
         ends = (self.values[[0, -1]] - sample.mean()) / (sample.std() or 1.0)
         return NormalScores(self.values, self.scores.clip(*ends))
 
-    def coarse(self) -> "NormalScores":
-        """With few knots, so that its slope does not follow the gaps between neighbours."""
-        some = np.unique(
-            np.searchsorted(self.scores, np.linspace(self.scores[0], self.scores[-1], 9))
-        )
-        return NormalScores(self.values[some], self.scores[some])
-
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return np.interp(values, self.values, self.scores)
 

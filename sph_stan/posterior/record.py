@@ -233,8 +233,10 @@ class Posterior:
         self, rows: Rows, which: slice | np.ndarray, draws: slice | np.ndarray | None = slice(None)
     ) -> np.ndarray:
         """sigma over each row's scale, as (rows, draws or 1). With no `draws`, at the mean."""
-        weights = np.ones(len(rows.x))[which] if rows.weights is None else rows.weights[which]
-        root = np.sqrt(weights)[:, None]
+        weights = rows.weights
+        if weights is None:
+            weights = np.full(len(rows.x), self.design.usual_weight)
+        root = np.sqrt(weights[which])[:, None]
         if self.draws.spread is None or rows.scale_x is None:
             return root
         gamma = self.draws.spread.reshape(self.size, -1)

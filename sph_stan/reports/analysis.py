@@ -17,14 +17,18 @@ from sph_stan.design.design import Rows
 from sph_stan.design.encoder import TableEncoder
 from sph_stan.design.forecast_rows import FormulaFuture, Future
 from sph_stan.design.future import Periods, default_steps
+from sph_stan.design.kept import Variables
 from sph_stan.errors import ConvergenceWarning, Finding, InputError, raise_findings
 from sph_stan.inference import anova, decisions, hypothesis, outliers, predict, summary
-from sph_stan.inference.contrasts import Geometry
+from sph_stan.inference.averages import Averages, LineAverages, OriginalAverages
+from sph_stan.inference.contrasts import FROM_RESIDUALS, Geometry
 from sph_stan.inference.covariance import Covariance, covariance
 from sph_stan.inference.forecast import Forecast
 from sph_stan.inference.later_errors import LONGEST_FORECAST, forecast_places
+from sph_stan.inference.laws import DrawnLaw, SandwichLaw
 from sph_stan.inference.margins import Margins
 from sph_stan.inference.mixing import Mixing, mixing
+from sph_stan.inference.original_scale import OriginalScale
 from sph_stan.inference.r_squared import r_squared
 from sph_stan.inference.widening import resolved, stretch_for
 from sph_stan.model.options import check_method
@@ -157,9 +161,8 @@ class Analysis:
         linear = np.array([each.is_linear and method not in _FROM_DRAWS for _, each in expressions])
         table = pd.DataFrame(np.nan, [text for text, _ in expressions], hypothesis.COLUMNS)
         if linear.any():
-            own, found = [*compress(expressions, linear)], self.covariance(method, cluster)
-            rows = hypothesis.from_covariance(self.posterior, own, level, found, method, cluster)
-            table.iloc[linear] = rows.to_numpy()
+            own, law = [*compress(expressions, linear)], self._sandwich_law(method, cluster)
+            table.iloc[linear] = hypothesis.from_covariance(law, own, level).to_numpy()
         if not linear.all():
             own, reported = [*compress(expressions, ~linear)], self.with_draws_by(method, cluster)
             table.iloc[~linear] = hypothesis.from_draws(reported, own, level).to_numpy()
@@ -171,13 +174,20 @@ class Analysis:
     def _own_geometry(self) -> Geometry:
         return Geometry(self.posterior, self.posterior.options.cluster)
 
+    def _geometry(self, cluster: Any) -> Geometry:
+        own = cluster is self.posterior.options.cluster
+        return self._own_geometry if own else Geometry(self.posterior, cluster)
+
+    def _sandwich_law(self, method: str, cluster: Any) -> SandwichLaw:
+        found = self.covariance(method, cluster)
+        corrected = method in FROM_RESIDUALS and found.freedom_along is not None
+        return SandwichLaw(self.posterior.mean, found, self._geometry(cluster), corrected)
+
     def freedom(self, weights: np.ndarray, method: Any = None, cluster: Any = None) -> float:
         """The degrees of freedom of one combination of the coefficients."""
         method, cluster = self.choose(method, cluster)
-        own = cluster is self.posterior.options.cluster
         with single_threaded_blas():
-            geometry = self._own_geometry if own else Geometry(self.posterior, cluster)
-            return hypothesis.freedom_of(geometry, weights, method)
+            return hypothesis.freedom_of(self._geometry(cluster), weights, method)
 
     def r2(self, most: int | None = None) -> np.ndarray:
         """By draw with the chains stacked, or for at `most` so many evenly spaced draws."""
@@ -294,8 +304,16 @@ class Analysis:
 
     def margins(self, original_scale: bool, method: Any, cluster: Any) -> Margins:
         rows = np.flatnonzero(~self.outside_r2 | self.outside_r2.all())
-        original = arguments.flag("original_scale", original_scale)
-        return Margins(self.posterior, self.with_draws_by(method, cluster), rows, original)
+        method, cluster = self.choose(method, cluster)
+        averages: Averages
+        if arguments.flag("original_scale", original_scale):
+            scale = OriginalScale(self.posterior)
+            averages = OriginalAverages(scale, self.with_draws_by(method, cluster))
+        elif method in _FROM_DRAWS:
+            averages = LineAverages(self.posterior, DrawnLaw(self.with_draws_by(method).draws.coef))
+        else:
+            averages = LineAverages(self.posterior, self._sandwich_law(method, cluster))
+        return Margins(Variables(self.posterior.design), averages, rows)
 
     def predict_mean(self, rows: Rows, forecast: bool | None) -> np.ndarray:
         """The first column of `predict`, which is far quicker alone."""

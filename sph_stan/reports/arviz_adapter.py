@@ -12,7 +12,7 @@ import platformdirs
 import xarray as xr
 
 from sph_stan.errors import EngineError
-from sph_stan.inference.likelihood import pointwise_log_likelihood
+from sph_stan.inference.likelihood import for_cross_validation, pointwise_log_likelihood
 from sph_stan.inference.predict import replicate
 from sph_stan.numerics.diagnostics import effective_size, split
 from sph_stan.posterior.datasets import by_row, observed_data, parameter_groups
@@ -53,6 +53,10 @@ def to_arviz(posterior: Posterior, *, log_likelihood: bool, posterior_predictive
         groups["log_likelihood"] = by_row(posterior, pointwise_log_likelihood(posterior))
     if posterior_predictive:
         groups["posterior_predictive"] = by_row(posterior, replicate(posterior))
+    return _container(groups)
+
+
+def _container(groups: dict[str, xr.Dataset]) -> Any:
     arviz = _arviz()
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**groups)
@@ -60,7 +64,8 @@ def to_arviz(posterior: Posterior, *, log_likelihood: bool, posterior_predictive
 
 
 def loo(posterior: Posterior) -> Any:
-    data = to_arviz(posterior, log_likelihood=True, posterior_predictive=False)
+    groups = {"log_likelihood": by_row(posterior, for_cross_validation(posterior))}
+    data = _container(parameter_groups(posterior) | groups)
     # ArviZ would take the draws' efficiency from the coefficients, of which some may be constant.
     total = data["log_likelihood"]["y"].to_numpy().sum(axis=2)
     efficiency = effective_size(split(total[None]))[0] / posterior.size

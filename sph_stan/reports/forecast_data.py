@@ -9,7 +9,7 @@ from sph_stan.design.forecast_rows import Future
 from sph_stan.design.paths import present_columns
 from sph_stan.design.timeline import timed_rows
 from sph_stan.errors import InputError, suggestion
-from sph_stan.inference.original_scale import inverse_of
+from sph_stan.inference.inverse import inverse_of
 from sph_stan.reports.analysis import Analysis
 from sph_stan.reports.check_data import Numbers
 

@@ -16,6 +16,7 @@ from sph_stan.model.spec import ORDINARY
 from sph_stan.reports import check_data
 from sph_stan.reports.analysis import Analysis
 from sph_stan.reports.check_data import Numbers
+from sph_stan.reports.forest_data import forest
 from sph_stan.start.standardise import robust_spread
 from sph_stan.support import arguments
 
@@ -213,6 +214,7 @@ _OF_THE_FIT = {
     "predictive": check_data.predictive,
     "residuals": _residuals,
     "loss": _loss,
+    "forest": forest,
 }
 
 

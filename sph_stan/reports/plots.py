@@ -107,7 +107,28 @@ def _groups(data: Numbers) -> Figure:
     return figure
 
 
+def _forest(data: Numbers) -> Figure:
+    figure, axes = _by_term(data["labels"], data["title"])
+    count, places = data["weight"].size, np.arange(data["mean"].size)
+    colours = np.where(data["flagged"], RED, BLUE).tolist() + ["black"] * (places.size - count)
+    axes.axvline(data["mean"][count], color=GREY, linewidth=0.8, linestyle="--")
+    axes.axhline(count - 0.5, color=GREY, linewidth=0.8)
+    axes.hlines(places, data["ends"][:, 0], data["ends"][:, 1], colours, linewidth=1.2)
+    sizes = 8 + 60 * data["weight"]
+    axes.scatter(data["mean"][:count], places[:count], sizes, colours[:count], marker="s")
+    low, high = data["ends"][count]
+    centre = data["mean"][count]
+    axes.fill([low, centre, high, centre], count + np.array([0, 0.35, 0, -0.35]), color="black")
+    axes.set_xlim(axes.get_xlim())  # zero is shown only where it is near
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    axes.set_xlabel(short_label(data["response"]))
+    axes.secondary_yaxis("right").set_ticks(places, data["values"], fontsize=8)
+    figure.set_figwidth(9)
+    return figure
+
+
 _DRAWERS = {
+    "forest": _forest,
     "groups": _groups,
     "coef": _coefficients,
     "inclusion": _inclusion,

@@ -16,6 +16,7 @@ from sph_stan.design.timeline import timed_rows
 from sph_stan.errors import listing
 from sph_stan.inference.decisions import reasons
 from sph_stan.inference.groups import residual_sd
+from sph_stan.inference.heterogeneity import has_random_effects, heterogeneity
 from sph_stan.inference.summary import folded_terms, leading_terms, tail_probabilities
 from sph_stan.model.options import sampler_of
 from sph_stan.model.spec import CUT_OFF
@@ -157,9 +158,27 @@ def _explained(analysis: Analysis, level: float) -> str:
     draws, left_out = analysis.r2(R2_DRAWS), np.count_nonzero(analysis.outside_r2)
     median, (lower, upper) = np.median(draws), np.quantile(draws, tail_probabilities(level))
     digits = 2 if upper < 0.99 else 4
-    name = "Pseudo R-squared" if analysis.posterior.options.quantile else "R-squared"
-    text = f"{name}{' without the outliers' * bool(left_out)} is {median:.{digits}f}"
+    name = "pseudo R-squared" if analysis.posterior.options.quantile else "R-squared"
+    if has_random_effects(analysis.posterior):
+        name = "R-squared among the true effects"
+    elif analysis.posterior.levels:
+        name = f"conditional {name}"
+    name = name[0].upper() + name[1:] + " without the outliers" * bool(left_out)
+    text = f"{name} is {median:.{digits}f}"
     return f"{text} ({100 * level:g}% interval {lower:.{digits}f} to {upper:.{digits}f})."
+
+
+def _heterogeneity(posterior: Posterior, level: float) -> list[str]:
+    if not has_random_effects(posterior):
+        return []
+    table, percent = heterogeneity(posterior, level), f"{100 * level:g}%"
+    share, new = table.loc["I2"], table.loc["new_effect"]
+    study = "a new study" + " with average moderators" * bool(posterior.design.columns)
+    return [
+        f"I-squared is {share['mean']:.0%} ({percent} interval {share['lower']:.0%} to "
+        f"{share['upper']:.0%}). The {percent} prediction interval for the true effect of {study} "
+        f"is {rounded(new['lower'], new['sd'])} to {rounded(new['upper'], new['sd'])}."
+    ]
 
 
 def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
@@ -168,7 +187,7 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
     notes = [discounted(analysis)] if errors.screened else []
     if posterior.design.columns or (posterior.levels and not posterior.design.known_se):
         notes.append(_explained(analysis, level))
-    notes += _wild_levels(posterior) + _step_of_time(posterior)
+    notes += _heterogeneity(posterior, level) + _wild_levels(posterior) + _step_of_time(posterior)
     if posterior.design.censoring is not None:
         notes.append("The line is that of the response before censoring.")
     if errors.resolution:

@@ -12,6 +12,7 @@ from scipy import special
 
 from sph_stan.design.categories import two_valued
 from sph_stan.design.design import Design
+from sph_stan.numerics import basis
 from sph_stan.numerics.convex import solve, weighted_gram
 from sph_stan.start.factors import Factor, factors_of
 from sph_stan.start.leverage import far_rows
@@ -19,6 +20,7 @@ from sph_stan.start.mixed_model import MixedModel
 from sph_stan.start.pilot import PilotMaker, is_wide
 from sph_stan.start.scale import inlier_weight, residual_scale
 from sph_stan.start.standardise import robust_spread, standardise
+from sph_stan.start.tobit import robust_tobit
 
 _CONVEX_ROUNDS, _MOST_ROUNDS, _SETTLED = 4, 40, 0.005  # the last is in scales
 _LENIENCE = 1.5  # the guesses are normal, and must not make a longer tail look like outliers
@@ -59,6 +61,13 @@ def guess_unseen(design: Design, narrow: Design, make_pilot: PilotMaker) -> np.n
     z = problem.z[:, pilot.coef != 0] if pilot and pilot.starts else problem.z
     line = problem.z @ pilot.coef if pilot else np.zeros(n)
     sigma, refits = pilot.sigma if pilot else 1.0, not is_wide(n, 2 * z.shape[1])
+    if refits and z.size and 2 * rows.size > n:
+        # The guesses then decide a robust scale, and would only confirm the one they started from.
+        y[rows], to_white = limit, basis.whitening(z[~far]) * np.sqrt(n)
+        white, start = z @ to_white, line[~far] @ (z[~far] @ to_white) / n
+        weighted, sides = (white * root[:, None])[~far], design.censoring[~far]
+        coef, sigma = robust_tobit(weighted, (y * root)[~far], sides, start, sigma)
+        line = white @ coef
     for number in range(_MOST_ROUNDS if refits else 1):
         edge = side * (limit - line[rows]) * root[rows] / sigma
         excess = -special.ndtri_exp(special.log_ndtr(-edge) + np.log(ranks)) - edge

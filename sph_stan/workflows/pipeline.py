@@ -13,6 +13,7 @@ from sph_stan.errors import EngineError, Finding
 from sph_stan.inference.clusters import with_clusters
 from sph_stan.inference.covariance import refuse_method, why_no_sandwich_for
 from sph_stan.inference.marginal import require_nested
+from sph_stan.inference.quantile_bias import recentred
 from sph_stan.inference.widening import resolved, stretch_for
 from sph_stan.model.build import build
 from sph_stan.model.censored import unseen_in
@@ -22,7 +23,7 @@ from sph_stan.model.grouped import (
     with_factor_priors,
     with_papers_scale,
 )
-from sph_stan.model.meta_analysis import outset_of_studies, study_grouping
+from sph_stan.model.meta_analysis import outset_of_studies, study_grouping, with_prior_for_studies
 from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset, find_outset
 from sph_stan.model.priors.base import Built
@@ -49,6 +50,7 @@ from sph_stan.workflows.plan import (
     plan_longer,
     plan_sampling,
 )
+from sph_stan.workflows.rivals import with_quoted_values
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,21 @@ class Prepared:
 
 
 def estimate(design: Design, line: Timeline, options: Options) -> Analysis:
+    analysis = _estimate(design, line, options)
+    quoted = with_quoted_values(analysis.posterior, lambda *job: _estimate(*job).posterior)
+    return analysis if quoted is analysis.posterior else Analysis(quoted)
+
+
+def _estimate(design: Design, line: Timeline, options: Options) -> Analysis:
+    analysis = _until_converged(design, line, options)
+    posterior = analysis.posterior
+    if not options.quantile or posterior.method == "posterior" or posterior.levels:
+        return analysis
+    with single_threaded_blas():
+        return Analysis(_with_method(recentred(posterior)))
+
+
+def _until_converged(design: Design, line: Timeline, options: Options) -> Analysis:
     engine = choose_engine(options)
     design = as_fitted(design, options)
     sampling = plan_sampling(design, options, engine)
@@ -108,7 +125,7 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
             outset = find(guessed, modelled)
         else:
             outset = outset_of_studies(design, modelled, place, find)
-        outset = with_papers_scale(design, options, outset)
+        outset = with_papers_scale(design, options, with_prior_for_studies(design, outset))
         if options.quantile:
             outset = at_quantile(outset, design.y, options.quantile)
         unseen = unseen_in(outset, design, guessed.y)
@@ -199,10 +216,13 @@ def _finished(prepared: Prepared, engine: str, draws: Draws, sampling: Sampling)
             "The sampler produced values that are not finite. Look for extreme values in the "
             "data, the weights and the prior."
         )
-    posterior = _posterior(prepared, engine, draws, sampling.warmup)
-    method = resolved(posterior, prepared.options.method)
+    return _with_method(_posterior(prepared, engine, draws, sampling.warmup))
+
+
+def _with_method(posterior: Posterior) -> Posterior:
+    method = resolved(posterior, posterior.options.method)
     with single_threaded_blas():
-        stretch = stretch_for(posterior, method, prepared.options.cluster)
+        stretch = stretch_for(posterior, method, posterior.options.cluster)
     return replace(posterior, method=method, stretch=stretch)
 
 

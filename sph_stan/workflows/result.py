@@ -11,6 +11,7 @@ import pandas as pd
 from sph_stan.errors import InputError, raise_findings
 from sph_stan.inference.decisions import describe_decisions
 from sph_stan.inference.groups import chosen_groups, describe_effects, describe_groups, levels_named
+from sph_stan.inference.heterogeneity import heterogeneity
 from sph_stan.inference.margins import Means
 from sph_stan.reports import printing
 from sph_stan.reports.analysis import Analysis
@@ -250,6 +251,14 @@ class Fit:
         """
         return describe_effects(levels_named(self._posterior, group), level)
 
+    def heterogeneity(self, level: float = 0.95) -> pd.DataFrame:
+        """For a random-effects meta-analysis, `mean sd lower upper` of three quantities.
+
+        `tau` is the sd of the true effects about the line, `I2` their share of an estimate's
+        variance, and `new_effect` the true effect of a new study with average moderators.
+        """
+        return heterogeneity(self._posterior, level)
+
     def outliers(self, rule: str | None = None) -> pd.DataFrame:
         """By row: the `probability` of being an outlier, its `weight`, `score` and `leverage`.
 
@@ -307,9 +316,9 @@ class Fit:
         original_scale: bool = False,
     ) -> "Figure":
         """`kind` is "coef", "inclusion", "outliers", "qq", "predictive", "line", "residuals",
-        "groups", "trace", "loss" or "forecast". For "line", `terms` names the one predictor to
-        vary, and `by` another, with a curve for each of its levels. For "forecast", `terms` names
-        the series, and the last three arguments are those of `forecast`.
+        "groups", "forest", "trace", "loss" or "forecast". For "line", `terms` names the one
+        predictor to vary, and `by` another, with a curve for each of its levels. For "forecast",
+        `terms` names the series, and the last three arguments are those of `forecast`.
         """
         from sph_stan.reports import forecast_data, plots
 

@@ -1,0 +1,100 @@
+"""How the true effects of a meta-analysis differ."""
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.design.design import Membership, Rows
+from sph_stan.errors import InputError
+from sph_stan.inference.summary import describe_draws
+from sph_stan.numerics import basis
+from sph_stan.posterior.record import Posterior
+
+
+def has_random_effects(posterior: Posterior) -> bool:
+    return posterior.design.known_se and bool(posterior.levels)
+
+
+def _kept(posterior: Posterior) -> np.ndarray:
+    return posterior.counted & ~posterior.discounted
+
+
+def between_variance(posterior: Posterior) -> np.ndarray:
+    """Return draws of the variance that all the groupings together give a row, on average."""
+    total = np.zeros(posterior.size)
+    for levels in posterior.levels.values():
+        columns = levels.grouping.rows.columns[_kept(posterior)]
+        total += np.einsum("its,ts->i", levels.covariance, columns.T @ columns / len(columns))
+    return total
+
+
+def _typical_variance(posterior: Posterior) -> float:
+    """Return Higgins and Thompson's typical sampling variance, allowing for the moderators."""
+    kept = _kept(posterior)
+    z = posterior.whiten(posterior.with_intercept(posterior.design.x))[kept]
+    left = 1 - basis.hat_values(z)
+    weights = posterior.root_weight[kept] ** 2
+    return float(left.sum() / (weights @ left) if left.sum() > 0.5 else 1 / weights.mean())
+
+
+def average_line(posterior: Posterior) -> np.ndarray:
+    """Return draws of the mean effect, with any moderators at their averages."""
+    design, kept = posterior.design, _kept(posterior)
+    offset = 0.0 if design.offset is None else design.offset[kept].mean()
+    columns = posterior.with_intercept(np.asarray(design.x[kept]).mean(axis=0, keepdims=True))
+    return np.asarray(posterior.reported.draws.coef @ columns[0] + offset)
+
+
+def new_effects(posterior: Posterior) -> np.ndarray:
+    """Return draws of the true effect of a new study, with any moderators at their averages."""
+    effects = average_line(posterior)
+    for levels in posterior.levels.values():
+        own = levels.grouping.rows.columns[_kept(posterior)].mean(axis=0, keepdims=True)
+        new = Membership(np.array([len(levels.grouping.levels)]), own)
+        effects = effects + levels.linear(new, slice(None), False)[0]
+    return effects
+
+
+def heterogeneity(posterior: Posterior, level: float) -> pd.DataFrame:
+    if not has_random_effects(posterior):
+        raise InputError(
+            "heterogeneity() is for a random-effects meta-analysis. Give the known standard errors "
+            "as se, and add a term such as (1 | study)."
+        )
+    between = between_variance(posterior)
+    share = between / (between + _typical_variance(posterior))
+    draws = np.array([np.sqrt(between), share, new_effects(posterior)])
+    table = describe_draws(draws, level, pd.Index(["tau", "I2", "new_effect"]))
+    table.loc["new_effect", "mean"] = average_line(posterior).mean()
+    return table
+
+
+def explained_share(posterior: Posterior, draws: np.ndarray) -> np.ndarray:
+    """Return for some draws the share of the true effects' variance that the moderators explain.
+
+    The line's variance is less what its own error adds to it, or noise would explain much.
+    """
+    design, kept, between = posterior.design, _kept(posterior), between_variance(posterior)
+    weights = 1 / (posterior.root_weight[kept] ** -2.0 + between.mean())
+    rows = Rows(design.x[kept], design.index[kept])
+    line = posterior.linear(rows, slice(None), draws)
+    line -= np.average(line, axis=0, weights=weights)
+    variance = np.average(line**2, axis=0, weights=weights)
+    noise = np.average(line.var(axis=1), weights=weights)
+    # A draw differs from the estimate by as much as the estimate differs from the truth.
+    variance = np.maximum(variance - 2 * noise, 0.0)
+    return np.asarray(variance / (variance + between[draws]))
+
+
+def own_effects(posterior: Posterior, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return (rows, draws) of the effects that these rows share with no other, and their variance.
+
+    Such an effect follows its one row, so cross-validation must integrate it out.
+    """
+    effects, variance = np.zeros((2, rows.size, posterior.size))
+    for levels in posterior.levels.values():
+        every = levels.grouping.rows
+        alone = np.bincount(every.codes)[every.codes[rows]] == 1
+        own = every[rows[alone]]
+        effects[alone] += levels.linear(own, slice(None), False)
+        variance[alone] += np.einsum("jt,its,js->ji", own.columns, levels.covariance, own.columns)
+    return effects, variance

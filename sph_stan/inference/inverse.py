@@ -1,0 +1,64 @@
+"""The way back from a log or a root of the response, as its formula writes it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sph_stan.errors import InputError
+from sph_stan.formula.syntax import Node, parse
+
+_RATES = {"log": 1.0, "log1p": 1.0, "log2": np.log(2), "log10": np.log(10), "sqrt": 0.0}
+
+
+@dataclass(frozen=True)
+class Inverse:
+    """The formula takes the log or the root of `shift + sign * response`."""
+
+    rate: float  # that argument is exp(rate * value), or at 0 the square of the value
+    shift: float
+    sign: float = 1.0
+
+    def argument(self, values: np.ndarray) -> np.ndarray:
+        return np.exp(self.rate * values) if self.rate else np.maximum(values, 0) ** 2
+
+    def response(self, argument: np.ndarray) -> np.ndarray:
+        return self.sign * (argument - self.shift)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return self.response(self.argument(values))
+
+
+def _summands(node: Node, sign: float = 1.0) -> list[tuple[float, Node]]:
+    """Return the signed parts of a sum, however it is bracketed."""
+    if node.kind == "sum":
+        signs = [-sign if each == "-" else sign for each in node.text]
+        return [part for pair in zip(node.args, signs, strict=True) for part in _summands(*pair)]
+    if node.kind == "unary" and node.text in "+-":
+        return _summands(node.args[0], -sign if node.text == "-" else sign)
+    if node.kind == "group" or (node.kind == "call" and node.text == "I"):
+        return _summands(node.args[0], sign)
+    return [(sign, node)]
+
+
+def _undoing(rate: float, argument: Node, added: float = 0.0) -> Inverse:
+    parts = _summands(argument)
+    shift = sum(sign * float(part.text) for sign, part in parts if part.kind == "number")
+    reflected = all(sign < 0 for sign, part in parts if part.kind != "number")
+    return Inverse(rate, shift + added, -1.0 if reflected else 1.0)
+
+
+def inverse_of(response: str) -> Inverse:
+    try:
+        node = parse(response)
+    except InputError:
+        node = Node("name", response)
+    name = node.text.removeprefix("np.")
+    args = [each.args[0] if each.kind == "keyword" else each for each in node.args]
+    if node.kind == "call" and name in _RATES and len(args) == 1:
+        return _undoing(_RATES[name], args[0], name == "log1p")
+    if node.kind == "call" and name == "log" and len(args) == 2 and args[1].kind == "number":
+        return _undoing(float(np.log(float(args[1].text))), args[0])
+    raise InputError(
+        f"original_scale undoes a log or sqrt that the formula takes of the response, and "
+        f"{response!r} is neither."
+    )

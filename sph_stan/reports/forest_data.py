@@ -1,0 +1,60 @@
+"""The numbers behind a forest plot."""
+
+import numpy as np
+from scipy import special
+
+from sph_stan.errors import InputError
+from sph_stan.inference import heterogeneity
+from sph_stan.reports.analysis import Analysis
+from sph_stan.reports.check_data import Numbers
+from sph_stan.reports.printing import rounded
+
+_MOST_STUDIES = 200
+_TAILS = np.array([0.025, 0.975])
+
+
+def _labels(fit: Analysis) -> list[str]:
+    """Name each row by its level of the finest grouping, or else by its own label."""
+    design = fit.posterior.design
+    if not design.groupings:
+        return list(map(str, design.index))
+    finest = max(design.groupings, key=lambda grouping: len(grouping.levels))
+    return [str(finest.levels[code]) for code in finest.rows.codes]
+
+
+def forest(fit: Analysis) -> Numbers:
+    posterior, design = fit.posterior, fit.posterior.design
+    if not design.known_se:
+        raise InputError("The 'forest' plot is for a meta-analysis. Give the known errors as se.")
+    if design.y.size > _MOST_STUDIES:
+        raise InputError(
+            f"The 'forest' plot shows at most {_MOST_STUDIES} rows, and the fit has "
+            f"{design.y.size:,}. Use the 'groups' or the 'residuals' plot."
+        )
+    se, out = 1 / posterior.root_weight, posterior.left_out
+    at = ", at average moderators" * bool(design.columns)
+    summaries = {f"Mean effect{at}": heterogeneity.average_line(posterior)}
+    between, title = 0.0, "Effects with 95% intervals"
+    if posterior.levels:
+        summaries["A new study's true effect"] = heterogeneity.new_effects(posterior)
+        between = heterogeneity.between_variance(posterior).mean()
+        title += f"; I-squared {heterogeneity.heterogeneity(posterior, 0.95).loc['I2', 'mean']:.0%}"
+    weights = ~out / (se**2 + between)
+    draws = np.array(list(summaries.values()))
+    means = np.append(design.y, np.full(len(draws), draws[0].mean()))
+    of_studies = design.y[:, None] + np.outer(se, special.ndtri(_TAILS))
+    ends = np.vstack([of_studies, np.quantile(draws, _TAILS, axis=1).T])
+    sd = 10 * float(np.median(se))  # for two digits of a typical standard error
+    return {
+        "labels": _labels(fit) + list(summaries),
+        "mean": means,
+        "ends": ends,
+        "values": [
+            f"{rounded(mean, sd)} ({rounded(low, sd)}, {rounded(high, sd)})"
+            for mean, (low, high) in zip(means, ends, strict=True)
+        ],
+        "weight": weights / weights.max(),  # by study. The summaries follow the studies
+        "flagged": out,
+        "response": design.response,
+        "title": title + f"; {out.sum()} discounted, in red" * bool(out.any()),
+    }

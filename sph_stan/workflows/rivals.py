@@ -1,0 +1,55 @@
+"""Give a warning about another choice of rows the values that this choice really leads to.
+
+The screening's own rough fits decide whether to look. But they know nothing of the prior or the
+loss, and so cannot be quoted.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from sph_stan.checks.discounting import OtherChoice, largest_move
+from sph_stan.design.design import Design
+from sph_stan.design.timeline import Timeline
+from sph_stan.errors import EngineError, Finding, InputError
+from sph_stan.inference.summary import describe_terms
+from sph_stan.model.options import Options
+from sph_stan.posterior.record import Posterior
+
+Sampler = Callable[[Design, Timeline, Options], Posterior]
+_DRAWS = 500  # a chain, which leave a mean an error of about 0.03 sds
+
+
+def _other_fit(posterior: Posterior, choice: OtherChoice, sampler: Sampler) -> Posterior:
+    design, line, options = posterior.design, posterior.timeline, posterior.options
+    options = replace(options, draws=min(options.draws or _DRAWS, _DRAWS), progress=False)
+    if not options.quantile:  # only a quantile's estimate depends on its method
+        options = replace(options, method="posterior", cluster=None)
+    if not choice.removed:
+        return sampler(design, line, replace(options, contamination=0.0))
+    keep = ~np.isin(np.arange(design.y.size), choice.removed)
+    return sampler(design.subset(keep), replace(line, times=line.times[keep]), options)
+
+
+def _quoted(posterior: Posterior, choice: OtherChoice, sampler: Sampler) -> Finding | None:
+    """None if the other fit gives much the same answer."""
+    try:
+        other = _other_fit(posterior, choice, sampler)
+    except (InputError, EngineError):
+        return choice.unquoted()
+    sd = np.minimum(*(describe_terms(each, 0.95)["sd"].to_numpy() for each in (posterior, other)))
+    j, move = largest_move(posterior.design, posterior.mean, other.mean, sd)
+    if move < choice.least_move:
+        return None
+    return choice.quoting(posterior.design.terms[j], posterior.mean[j], other.mean[j])
+
+
+def with_quoted_values(posterior: Posterior, sampler: Sampler) -> Posterior:
+    if not any(isinstance(note, OtherChoice) for note in posterior.notes):
+        return posterior
+    notes = (
+        _quoted(posterior, note, sampler) if isinstance(note, OtherChoice) else note
+        for note in posterior.notes
+    )
+    return replace(posterior, notes=tuple(filter(None, notes)))

@@ -1,0 +1,122 @@
+"""The rows of the table of twins: each kind of fit, each pair of kinds, and the hard ends."""
+
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import sph_stan as sph
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What a feature adds to a call. `samples.py` gives the data that feature."""
+
+    options: dict = field(default_factory=dict)
+    term: str = ""
+    pairs: bool = True  # whether it also gets a row with every other kind
+
+
+KINDS = {
+    "weights": Kind({"weights": "w"}),
+    "offset": Kind({"offset": "o"}),
+    "cluster": Kind({"cluster": "unit"}),
+    "ar": Kind({"ar": 1}),
+    "panel": Kind({"ar": 1, "series": "unit", "time": "t"}),
+    "groups": Kind(term="(1 | unit)"),
+    "wide": Kind(term="shop"),
+    "quantile": Kind({"quantile": 0.75}),
+    "censored": Kind({"censored": "side"}),
+    "studies": Kind({"se": "se"}, "(1 | study)"),
+    "scale": Kind({"scale": "~ h"}),
+    "ridge": Kind({"prior": sph.Ridge()}),  # `Sample` gives it a mean and an sd for z
+    "learned_ridge": Kind({"prior": sph.Ridge(sd="learn")}),
+    "spike_slab": Kind({"prior": "spike_slab"}),
+    "horseshoe": Kind({"prior": "horseshoe"}),
+    "log": Kind(),
+    "sqrt": Kind(pairs=False),
+    "slopes": Kind(term="(1 + z | unit)", pairs=False),
+    "common_effect": Kind({"se": "se"}, pairs=False),
+    "limits": Kind({"limits": (None, None)}, pairs=False),  # `Sample` gives it a ceiling
+    "sandwich": Kind({"method": "sandwich"}, pairs=False),
+    "hac": Kind({"method": "hac"}, pairs=False),
+    "l1": Kind({"loss": "l1", "contamination": "learn"}, pairs=False),
+    "pseudo_huber": Kind({"loss": "pseudo_huber", "scale": "sample"}, pairs=False),
+    "alpha": Kind({"alpha": 2.0, "scale": "sample"}, pairs=False),
+    "alpha_prior": Kind({"alpha_prior": (2.0, 0.1)}, pairs=False),
+    "mixture": Kind({"contamination": "learn"}, pairs=False),
+    "rounded": Kind({"resolution": 0.5}, pairs=False),
+    "stan": Kind({"engine": "stanli"}, pairs=False),
+}
+PRIORS = ("ridge", "learned_ridge", "spike_slab", "horseshoe")
+SHRINKING = PRIORS[1:]
+
+# These say how the sampler runs, or what becomes of incomplete rows, and make no kind of fit.
+NO_KIND = {"chains", "warmup", "draws", "seed", "cores", "progress", "target_accept", "missing"}
+
+# Each must be refused with a message that has these words.
+REFUSED = {
+    ("weights", "studies"): "se= does not work with weights",
+    ("cluster", "spike_slab"): "sparse prior",
+    ("cluster", "horseshoe"): "sparse prior",
+    ("ar", "quantile"): "quantile= does not work with ar",
+    ("ar", "censored"): "does not work with ar",
+    ("ar", "studies"): "se= does not work with ar",
+    ("panel", "quantile"): "quantile= does not work with ar",
+    ("panel", "censored"): "does not work with ar",
+    ("panel", "studies"): "se= does not work with ar",
+    ("quantile", "censored"): "does not work with quantile",
+    ("quantile", "studies"): "se= does not work with quantile",
+    ("quantile", "scale"): "quantile= does not work with scale",
+    ("censored", "studies"): "se= does not work with censored",
+    ("studies", "scale"): "se= does not work with scale",
+}
+
+
+@dataclass(frozen=True)
+class Row:
+    kinds: tuple[str, ...] = ()
+    note: str = ""
+    units: int = 40
+    periods: int = 10
+    shops: int = 40  # levels of the wide factor. With more than these, they are the units
+    phi: float = 0.6
+    censored_share: float = 0.4
+    origin: float = 0.0  # of x
+    quantile: float = 0.75
+    level_sd: float = 0.8
+    predictors: bool = True
+
+    @property
+    def name(self):
+        return "+".join([*self.kinds, *filter(None, [self.note])]) or "plain"
+
+    def has(self, *kinds):
+        return any(kind in self.kinds for kind in kinds)
+
+
+def _are_alternatives(pair):
+    """Whether both set one option, so that no call can ask for the two."""
+    return bool(KINDS[pair[0]].options.keys() & KINDS[pair[1]].options.keys())
+
+
+SINGLES = [Row(), *(Row((name,)) for name in KINDS)]
+PAIRS = [
+    # The tools' own standard errors need many rows to a level of a wide factor.
+    Row(pair, periods=25 if pair in (("wide", "quantile"), ("wide", "censored")) else 10)
+    for pair in combinations([name for name, kind in KINDS.items() if kind.pairs], 2)
+    if not _are_alternatives(pair) and pair not in REFUSED
+]
+HARD_ENDS = [
+    Row((), "30_rows", units=3),
+    Row(("ar",), "phi_0.97", units=20, phi=0.97),
+    Row(("ar", "log"), "phi_0.97", units=20, phi=0.97),
+    Row(("panel",), "phi_0.97", phi=0.97),
+    Row(("censored",), "90_percent", units=60, censored_share=0.9),
+    Row(("studies",), "3_studies", units=3, periods=1, predictors=False),
+    Row(("studies",), "12_that_agree", units=12, periods=1, level_sd=0.0, predictors=False),
+    Row(("cluster",), "calendar_year", origin=2000.0),
+    Row(("cluster",), "8_clusters", units=8, periods=30),
+    Row(("cluster", "wide"), "545_clusters", units=545, periods=3, shops=545),
+    Row(("groups",), "8_levels", units=8, periods=30),
+    Row(("quantile",), "0.97", units=200, quantile=0.97),
+]
+ROWS = [*SINGLES, *PAIRS, *HARD_ENDS]

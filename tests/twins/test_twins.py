@@ -1,0 +1,113 @@
+"""The table of twins. Each output of each kind of fit is held to a twin, to itself and to the same
+data in another form. `make test` has a slice of the rows, and leaves out R.
+"""
+
+import shutil
+from dataclasses import replace
+from functools import lru_cache
+
+import pytest
+
+import sph_stan as sph
+from sph_stan.model.options import LOSSES, FitOptions
+from sph_stan.model.priors import PRIORS
+from tests.twins import comparing, kinds
+from tests.twins.comparing import differences
+from tests.twins.itself import contradictions
+from tests.twins.kinds import KINDS, ROWS, Row
+from tests.twins.outputs import Outputs, every_output
+from tests.twins.samples import Change, Sample
+from tests.twins.trusted import Trusted, estimates_in_r
+
+pytestmark = pytest.mark.filterwarnings("ignore::sph_stan.DataWarning")
+QUICK = {
+    *("plain", "cluster", "cluster+log", "offset+ar", "weights+groups", "quantile"),
+    *("censored+log", "studies+3_studies", "scale+spike_slab", "ar+log+phi_0.97"),
+}
+CHANGES = {
+    "origin": Change(x_origin=2000.0, origin=1000.0),
+    "units": Change(unit=1000.0),
+    "row order": Change(shuffled=True),
+    "reference level": Change(relabelled=True),
+    "seed": Change(seed=2),
+}
+ALL_AT_ONCE = Change(2000.0, 1000.0, 1000.0, True, True, 2)
+
+
+def as_case(row):
+    return pytest.param(row, id=row.name, marks=[] if row.name in QUICK else pytest.mark.slow)
+
+
+@lru_cache(maxsize=2)
+def fitted(sample, least_squares=False):
+    fit, warned = sample.fit_least_squares() if least_squares else sample.fit()
+    return fit, warned, every_output(Outputs(sample, fit))
+
+
+def against_least_squares(sample):
+    if not sample.row.has("quantile", "l1"):
+        ours, theirs = fitted(sample)[2], fitted(sample, True)[2]
+        yield from differences(sample.row, "twin", ours, theirs, comparing.TWIN)
+
+
+def against_r(sample, folder):
+    row, theirs = sample.row, every_output(Trusted(sample, estimates_in_r(sample, folder)))
+    if row.has("quantile", "l1"):
+        return differences(row, "trusted", fitted(sample)[2], theirs, comparing.TRUSTED_QUANTILE)
+    return differences(row, "trusted", fitted(sample, True)[2], theirs, comparing.TRUSTED)
+
+
+def against_itself(sample):
+    fit, warned, found = fitted(sample)
+    yield from (f"itself, {column}: {error!r}" for column, error in found.items() if isinstance(error, Exception))
+    for column, fault in contradictions(Outputs(sample, fit), found):
+        yield f"itself, {column}: {fault}"
+    if "convergence" in warned:
+        yield "itself: the default fit does not converge"
+
+
+def against_other_forms(sample, changes):
+    (fit, warned, found), row = fitted(sample), sample.row
+    for name, change in changes.items():
+        if row.has(*kinds.SHRINKING):  # Such a prior pulls towards the user's own zero.
+            change = replace(change, x_origin=0.0, relabelled=False)
+        other, other_warned = (changed := sample.changed(change)).fit()
+        theirs, tolerance = every_output(Outputs(changed, other)), comparing.monte_carlo(fit, other)
+        for fault in differences(row, "invariance", found, theirs, tolerance):
+            yield f"{name}: {fault}"
+        if warned != other_warned:
+            yield f"{name}: the warnings were {warned}, and are {other_warned}"
+
+
+@pytest.mark.parametrize("row", map(as_case, ROWS))
+def test_a_row(row, request, tmp_path):
+    sample, quick = Sample(row), not request.node.get_closest_marker("slow")
+    one_by_one = len(row.kinds) < 2 and not (quick or row.note or row.has("horseshoe", "stan"))
+    faults = [*against_itself(sample), *against_least_squares(sample)]
+    if not quick and shutil.which("Rscript"):
+        faults += against_r(sample, tmp_path)
+    faults += against_other_forms(sample, CHANGES if one_by_one else {"all changes": ALL_AT_ONCE})
+    assert not faults, "\n".join(faults)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed, so no row meets it")
+@pytest.mark.parametrize("row", [row for row in ROWS if row.name in QUICK], ids=lambda r: r.name)
+def test_a_quick_row_against_r(row, tmp_path):
+    faults = list(against_r(Sample(row), tmp_path))
+    assert not faults, "\n".join(faults)
+
+
+@pytest.mark.parametrize("pair", kinds.REFUSED, ids="+".join)
+def test_a_pair_that_has_no_row_is_refused_by_name(pair):
+    with pytest.raises(sph.InputError, match=kinds.REFUSED[pair]):
+        Sample(Row(pair)).fit()
+
+
+def test_every_option_has_a_row():
+    given = [kind.options for kind in KINDS.values()]
+    assert set().union(*given) == FitOptions.__annotations__.keys() - kinds.NO_KIND
+    assert {each.get("loss", "sph") for each in given} | {"l2"} == set(LOSSES)
+    priors = (each.get("prior", "ridge") for each in given)
+    assert {getattr(prior, "name", prior) for prior in priors} == set(PRIORS)
+    assert {row.name for row in ROWS} >= QUICK
