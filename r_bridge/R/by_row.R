@@ -1,4 +1,4 @@
-# Options that have a value for each row, and a response that says where it is censored.
+# Options that have a value for each row.
 
 by_row_names <- c("censored", "series", "time", "se")
 
@@ -21,7 +21,7 @@ by_row_expressions <- function(call, data, environment) {
 
 by_row_values <- function(expressions, data, environment) {
   read <- function(expression, name) {
-    value <- eval(expression, data, environment)
+    value <- plain_column(eval(expression, data, environment), name == "series")
     if (inherits(value, "POSIXlt")) value <- as.POSIXct(value)
     if (!is.null(value) && (!is.atomic(value) || NCOL(value) != 1)) {
       refuse(name, " must name a column, or have one value for each row.")
@@ -29,6 +29,18 @@ by_row_values <- function(expressions, data, environment) {
     value
   }
   Filter(Negate(is.null), Map(read, expressions, names(expressions)))
+}
+
+# The arguments that new rows are asked for too.
+row_arguments <- function(call, expressions, data, environment) {
+  given <- list(offset = call[["offset"]], weights = call[["weights"]], se = expressions[["se"]])
+  lapply(Filter(is.language, given), with_fixed_summaries, data, environment)
+}
+
+# Older fits have them only in their call.
+row_argument <- function(object, name) {
+  kept <- object[["row_arguments"]][[name]]
+  if (is.null(kept)) object$call[[name]] else kept
 }
 
 # The columns of the only grouping, or of the innermost of nested ones.
@@ -70,26 +82,6 @@ new_panel <- function(object, newdata) {
   }
   if (!reads_from(recipe$time, newdata)) recipe["time"] <- list(NULL)
   panel_for_python(recipe, newdata, environment(object$terms))
-}
-
-plain_response <- function(response) {
-  if (inherits(response, "Surv")) unclass(response)[, "time"] else response
-}
-
-# The sides of the rows' censoring, from a Surv() response or else as `given`.
-censoring_of <- function(response, given) {
-  if (!inherits(response, "Surv")) {
-    return(given)
-  }
-  if (!is.null(given)) refuse("Surv() already says which rows are censored. Leave out censored.")
-  side <- attr(response, "type")
-  if (!side %in% c("left", "right")) {
-    refuse(
-      "Surv() of type '", side, "' is not supported: only right and left censoring are. For ",
-      "both at once, use limits or censored."
-    )
-  }
-  ifelse(unclass(response)[, "status"] == 1, "none", side)
 }
 
 # NA stands for no limit.

@@ -4,6 +4,14 @@ refuse <- function(...) {
   stop(errorCondition(paste0(...), class = c("sph_input_error", "sph_error")))
 }
 
+# A warning of R's own, with the classes and fields of Python's.
+warn <- function(kind, problem, advice, terms = character()) {
+  warning(as_warning(list(
+    class = "sph_data_warning", kind = kind, message = paste(problem, advice),
+    rows = character(), terms = terms, advice = advice
+  )))
+}
+
 quoted <- function(names) {
   shown <- paste0("'", names[seq_len(min(length(names), 8))], "'", collapse = ", ")
   if (length(names) > 8) paste0(shown, " and ", length(names) - 8, " more") else shown

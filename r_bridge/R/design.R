@@ -2,30 +2,42 @@
 
 # `call` holds the unevaluated subset, weights and offset.
 build_design <- function(call, formula, data, na.action, contrasts, options) {
-  on_missing <- options[["missing"]]
-  scale <- options[["scale"]]
   if (length(formula) != 3) refuse("The formula needs a response, as in y ~ x.")
-  given <- if (!missing(data)) data
+  inputs <- plain_inputs(call, formula, if (!missing(data)) data, options)
+  survival <- split_survival_terms(inputs$formula, inputs$data, options)
+  options$scale <- inputs$scale
+  options[names(survival$options)] <- survival$options
+  drop_missing <- missing_rule(data, na.action, options[["missing"]])
+  design <- plain_design(
+    inputs$call, survival$formula, inputs$data, drop_missing, contrasts, options
+  )
+  c(design, list(survival_terms = survival$terms, implied_options = survival$options))
+}
+
+# The same for plain columns, and a formula whose terms are all predictors or group terms.
+plain_design <- function(call, formula, given, drop_missing, contrasts, options) {
   expressions <- by_row_expressions(call, given, environment(formula))
+  expressions <- lapply(expressions, with_fixed_summaries, given, environment(formula))
   by_row <- by_row_values(expressions, given, environment(formula))
   formula <- with_own_lags(formula, given, expressions[names(by_row)])
   parts <- split_formula(formula, given)
   formula <- parts$fixed
   groups <- parts$groups
-  drop_missing <- missing_rule(data, na.action, on_missing)
+  arguments <- row_arguments(call, expressions, given, environment(formula))
 
   # An extra variable follows each row through subset and na.action, to show where the gaps are.
   last_position <- NULL
   frame_call <- call[c(1, match(c("subset", "weights", "offset"), names(call), 0))]
   frame_call[[1]] <- quote(stats::model.frame)
   frame_call$formula <- formula
-  if (!missing(data)) frame_call$data <- quote(data)
+  if (!is.null(given)) frame_call$data <- quote(given)
   frame_call$drop.unused.levels <- TRUE
   frame_call$position <- bquote(base::seq_len(base::NROW(base::suppressWarnings(.(formula[[2]])))))
   # The scale's variables join the frame, so that a missing one drops its row from both.
-  scale <- scale_formula(scale, parts$whole)
+  scale <- scale_formula(options[["scale"]], parts$whole)
   if (!is.null(scale)) {
     scale_frame <- stats::model.frame(scale, given, na.action = stats::na.pass)
+    scale_frame <- frame_for_new_rows(scale_frame, given)
     frame_call$scale <- ifelse(stats::complete.cases(scale_frame), 1, NA)
   }
   if (length(groups)) frame_call$groups <- ifelse(complete_in_groups(groups), 1, NA)
@@ -36,7 +48,7 @@ build_design <- function(call, formula, data, na.action, contrasts, options) {
     last_position <<- max(0, frame[["(position)"]], na.rm = TRUE)
     drop_missing(frame)
   }
-  frame <- eval(frame_call)
+  frame <- frame_for_new_rows(eval(frame_call), given, arguments[["offset"]])
   if (!nrow(frame)) refuse("No rows are left after subset and na.action.")
   positions <- frame[["(position)"]]
   frame[c("(position)", "(scale)", "(groups)", sprintf("(%s)", names(by_row)))] <- NULL
@@ -49,7 +61,7 @@ build_design <- function(call, formula, data, na.action, contrasts, options) {
   list(
     frame = frame, x = x, positions = positions, last_position = last_position, by_row = by_row,
     panel = panel, places = panel_for_python(panel, given, environment(formula)),
-    variables = kept_variables(parts$whole, given, positions),
+    variables = kept_variables(parts$whole, given, positions), row_arguments = arguments,
     history = history_for_python(parts$whole, given),
     table_rows = if (is.data.frame(given)) nrow(given) else last_position,
     scale = if (!is.null(scale)) scale_design(scale_frame, positions),
@@ -98,7 +110,7 @@ numeric_column <- function(values, what) {
     refuse(what, " must be numeric, but is of class ", class(values)[[1]], ".")
   }
   if (NCOL(values) != 1) refuse(what, " must be one column, but has ", NCOL(values), ".")
-  I(as.double(values))
+  I(as.double(plain_column(values)))
 }
 
 # Whole numbers go as numbers, from which Python tells whether new rows continue a time series.
@@ -126,6 +138,12 @@ rows_for_python <- function(frame, x, scale_x = NULL, groups = NULL) {
   )
 }
 
+# Python reads from this which transformation to undo.
+response_name <- function(frame) {
+  formula <- stats::formula(attr(frame, "terms"))
+  if (called_name(formula[[2]]) == "Surv") deparse1(without_surv(formula)[[2]]) else names(frame)[1]
+}
+
 model_for_python <- function(design) {
   terms <- attr(design$frame, "terms")
   labels <- attr(terms, "term.labels")
@@ -133,9 +151,10 @@ model_for_python <- function(design) {
   assign <- rep(attr(design$x, "assign"), lengths(attr(design$x, "coefficients")))
   groups <- lapply(split(columns, factor(assign, seq_along(labels), labels)), I)
   variables <- numeric_variables(design$frame, design$table)
+  formula <- if (length(design$groups)) design$formula else stats::formula(terms)
   list(
-    title = deparse1(if (length(design$groups)) design$formula else stats::formula(terms)),
-    response = names(design$frame)[[1]],
+    title = deparse1(with_survival_terms(formula, design$survival_terms)),
+    response = response_name(design$frame),
     intercept = attr(terms, "intercept") == 1,
     groups = groups[!names(groups) %in% columns],
     positions = I(design$positions),
@@ -155,6 +174,7 @@ model_for_python <- function(design) {
 }
 
 ask_to_fit <- function(operation, design, options) {
+  options[names(design$implied_options)] <- design$implied_options
   cluster <- cluster_for_fit(design, options[["cluster"]])
   options$cluster <- NULL
   ask_python(

@@ -6,11 +6,12 @@
 #'
 #' On the result of mice's `with()`, the fits' means and covariances are pooled by Rubin's rules.
 #'
-#' As for [lm()], a formula that calls functions needs the data to be where the fit found them, or
-#' to be given as `data`. emmeans takes `sigma()` for the errors' standard deviation in bias
-#' adjustments and prediction intervals, which holds only under `loss = "l2"`.
+#' `weights = "proportional"` and `"cells"` count each row by its weight in the fit. emmeans takes
+#' `sigma()` for the errors' standard deviation in bias adjustments and prediction intervals, which
+#' holds only under `loss = "l2"`.
 #'
 #' @param object A fit made by [sph_lm()].
+#' @param data The data of the fit. By default, the copy that it keeps.
 #' @param trms,xlev,grid,... As in [emmeans::emm_basis()].
 #' @param vcov. A covariance matrix, or a function that gives one, in place of the draws.
 #' @return What emmeans needs of a model. Call [emmeans::emmeans()] rather than these.
@@ -25,17 +26,30 @@ NULL
 
 #' @rdname sph_lm_emmeans
 #' @exportS3Method emmeans::recover_data
-recover_data.sph_lm <- function(object, ...) {
+recover_data.sph_lm <- function(object, data = NULL, ...) {
   # emmeans raises a string as an error, and would bury one that was raised here.
   if (made_in_python(object)) {
     return("This fit was made in Python, so it has no terms for emmeans. Fit it with sph_lm().")
   }
+  refuse_lags(object, "emmeans")
   call <- object$call
   # emmeans looks here for a transformed response, and a variable's name would hide it.
-  refuse_lags(object, "emmeans")
-  call$formula <- stats::formula(object$terms)
+  call$formula <- without_surv(stats::formula(object$terms))
   terms <- stats::delete.response(object$terms)
-  emmeans::recover_data(call, terms, object$na.action, frame = object$model, ...)
+  # It computes an offset from the variables as written, which would summarise its own grid.
+  for (place in attr(terms, "offset") + 1) {
+    attr(terms, "variables")[[place]] <- attr(terms, "predvars")[[place]]
+  }
+  data <- if (is.null(data)) kept_data(object, list(...)) else plain_newdata(object, data)
+  found <- emmeans::recover_data(
+    call, terms, object$na.action,
+    data = data, frame = object$model, ...
+  )
+  # Proportional and cell means count each row by its weight.
+  if (is.data.frame(found) && nrow(found) == length(object[["weights"]])) {
+    found[["(weights)"]] <- object$weights
+  }
+  found
 }
 
 #' @rdname sph_lm_emmeans
@@ -47,6 +61,7 @@ emm_basis.sph_lm <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
   if (is.null(vcov.)) {
     refuse_own_covariance("emmeans", setdiff(...names(), if (for_contrast) "method"))
   }
+  warn_of_other_rows(object$terms)
   # A refit may have lost a level from its data, but not from its coefficients.
   frame <- stats::model.frame(trms, grid, na.action = stats::na.pass, xlev = object$xlevels)
   terms <- names(object$coefficients)
@@ -68,6 +83,16 @@ emm_basis.sph_lm <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
 }
 
 # nolint end
+
+# The fit's own copy of its variables, or NULL if emmeans must look for them where the call did.
+kept_data <- function(object, arguments) {
+  data <- object[["variables"]]
+  needed <- c(all.vars(stats::delete.response(object$terms)), arguments[["addl.vars"]])
+  if (!is.null(data) && all(needed %in% c(names(data), arguments[["params"]], "pi"))) {
+    data[["(offset)"]] <- object$model[["(offset)"]]
+    data
+  }
+}
 
 # emmeans' method for mice would hand on the first fit's draws as those of all the fits.
 pooling_imputations <- function() {

@@ -72,7 +72,7 @@ future_for_python <- function(object, h, newdata) {
   if (!is.null(newdata) && !is.list(newdata)) {
     refuse("newdata must be a data frame; got a ", class(newdata)[[1]], ".")
   }
-  if (!is.null(newdata)) newdata <- as.data.frame(newdata, optional = TRUE)
+  if (!is.null(newdata)) newdata <- as.data.frame(plain_newdata(object, newdata), optional = TRUE)
   future <- list(steps = h)
   if (made_in_python(object)) {
     table <- if (!is.null(newdata)) table_rows(object, newdata, NULL, NULL)$table
@@ -94,7 +94,7 @@ future_for_python <- function(object, h, newdata) {
   behind <- unique(unlist(lapply(plain$lagged, all.vars)))
   given <- Filter(is.atomic, newdata[names(newdata) %in% behind])
   newdata[setdiff(behind, names(newdata))] <- NA_real_
-  weights <- object$call[["weights"]]
+  weights <- row_argument(object, "weights")
   weights <- if (reads_from(weights, newdata)) eval(weights, newdata, environment(object$terms))
   c(future, list(
     rows = new_rows(plain$object, newdata, weights, NULL),

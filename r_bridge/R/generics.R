@@ -11,7 +11,8 @@
 #'
 #' `drop1()` gives the rows of [anova.sph_lm()] for the terms that no other term contains.
 #'
-#' `df.residual()` is the number of rows modelled less the number of coefficients. `simulate()`
+#' `df.residual()` is the number of rows modelled less the number of coefficients. With group terms
+#' it is the fewest of any coefficient, and with `cluster` the clusters less one. `simulate()`
 #' draws from the posterior predictive distribution, so unlike `lm`'s it includes the uncertainty
 #' of the parameters. `family()` is [gaussian()] under `loss = "l2"`, and otherwise an error.
 #'
@@ -85,9 +86,9 @@ df.residual.sph_lm <- function(object, ...) {
   if (rows <= terms) {
     refuse("With ", rows, " rows for ", terms, " coefficients, no degrees of freedom are left.")
   }
-  # Where the levels are what informs a coefficient, so many rows would overstate its precision.
-  grouped <- length(object[["groups"]]) || made_in_python(object)
-  if (grouped) min(rows - terms, ask_about(object, "facts")$between) else rows - terms
+  # Where levels or clusters inform a coefficient, so many rows would overstate its precision.
+  between <- ask_about(object, "facts")$between
+  if (between < rows - terms) between else rows - terms
 }
 
 #' @rdname sph_lm_generics

@@ -7,7 +7,7 @@ group_frames <- function(groups, data) {
     group$labels <- lapply(group$by, function(name) eval(as.name(name), data, home))
     group$frames <- lapply(group$pieces, function(piece) {
       rows <- if (length(all.vars(piece$formula))) data else data.frame(group$labels[[1]])
-      stats::model.frame(piece$formula, rows, na.action = stats::na.pass)
+      frame_for_new_rows(stats::model.frame(piece$formula, rows, na.action = stats::na.pass), rows)
     })
     group
   })
@@ -105,7 +105,7 @@ kept_groups <- function(object, re.form) {
   if (!length(wanted)) {
     return(I(character()))
   }
-  fitted <- group_terms(split_bars(stats::formula(object)[[3]])$bars, globalenv())
+  fitted <- group_terms(split_bars(model_formula(object)[[3]])$bars, globalenv())
   known <- names(ngrps(object))
   I(unname(vapply(wanted, function(group) {
     same <- Filter(function(other) setequal(other$by, group$by), fitted)

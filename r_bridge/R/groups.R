@@ -15,6 +15,7 @@
 #' @param ... Not used.
 #' @return `fixef()`, `ranef()`, `VarCorr()` and `ngrps()` give posterior means, in the shapes
 #'   that lme4 gives. The residual in `VarCorr()` is the ordinary errors' standard deviation.
+#'   A fit with `se` has none.
 #'
 #'   `sph_groups()` gives a data frame with a row for each `group` and `term`: its `sd`, the
 #'   interval `lower` to `upper`, and its correlation with each earlier term.
@@ -90,7 +91,9 @@ VarCorr.sph_lm <- function(x, sigma = 1, ...) {
     correlation <- matrix(group$correlation, length(sd), dimnames = rep(list(group$terms), 2))
     structure(correlation * outer(sd, sd), stddev = sd, correlation = correlation)
   })
-  structure(matrices, sc = ask_about(x, "residual_sd"), useSc = TRUE, class = "sph_var_corr")
+  estimated <- !has_known_se(x)
+  residual <- if (estimated) ask_about(x, "residual_sd") else NA_real_
+  structure(matrices, sc = residual, useSc = estimated, class = "sph_var_corr")
 }
 
 #' @export
@@ -107,7 +110,7 @@ as.data.frame.sph_var_corr <- function(x, ...) {
   }
   sigma <- attr(x, "sc")
   errors <- data.frame(grp = "Residual", var1 = NA, var2 = NA, vcov = sigma^2, sdcor = sigma)
-  do.call(rbind, c(Map(of_group, names(x), x), list(errors), make.row.names = FALSE))
+  do.call(rbind, c(Map(of_group, names(x), x), if (attr(x, "useSc")) list(errors), make.row.names = FALSE))
 }
 
 #' @export

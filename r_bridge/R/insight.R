@@ -5,8 +5,15 @@
 #' `bayestestR::describe_posterior()` and ggeffects. The first and the third summarise the draws
 #' by the fit's own `method`.
 #'
+#' With group terms, `r2()` gives the conditional and the marginal R-squared as for `lmer()`, from
+#' the variances of `insight::get_variance()`. Those leave out the outliers. With `se`, the residual
+#' among them is the typical known variance, so that `icc()` is a meta-analysis's I-squared. Neither
+#' takes `ci` with group terms. `ggpredict()` gives the population's line, or with
+#' `type = "random"` that of the levels which `terms` or `condition` names.
+#'
 #' marginaleffects works from `coef()` and `vcov()`, so that its estimates and standard errors are
 #' posterior means and standard deviations. Pass `re.form = NA` for the population's line.
+#' Otherwise it takes the levels' effects as known, and there is a warning.
 #' @examplesIf reticulate::py_module_available("sph_stan") && requireNamespace("parameters")
 #' fit <- sph_lm(distance ~ age + (1 | Subject), data = nlme::Orthodont, seed = 1)
 #' parameters::model_parameters(fit)
@@ -27,24 +34,16 @@ refuse_among <- function(what, given, names) {
   }
 }
 
-# ggeffects does not pass on the level, and would label a 95% interval with any other.
-asked_of_ggeffects <- function(caller) {
-  if (environmentName(topenv(caller)) == "ggeffects") {
-    level <- c(caller[["ci_level"]], caller[["ci.lvl"]], NA)[[1]]
-    list(level = level, interval = caller[["interval"]])
-  }
-}
-
 coefficient_draws <- function(x) as.data.frame(x, pars = names(stats::coef(x)))
 
 # nolint start: object_name_linter, object_length_linter.
 
 #' @exportS3Method insight::find_formula
 find_formula.sph_lm <- function(x, ...) {
-  bars <- lapply(split_bars(stats::formula(x)[[3]])$bars, function(bar) {
+  bars <- lapply(split_bars(model_formula(x)[[3]])$bars, function(bar) {
     stats::as.formula(call("~", bar))
   })
-  parts <- list(conditional = stats::formula(stats::terms(x)))
+  parts <- list(conditional = without_surv(stats::formula(stats::terms(x))))
   parts$random <- if (length(bars) == 1) bars[[1]] else if (length(bars)) bars
   structure(parts, class = c("insight_formula", "list"))
 }
@@ -98,21 +97,13 @@ get_varcov.sph_lm <- function(x, vcov = NULL, method = NULL, cluster = NULL, ...
   given_covariance(x, vcov)
 }
 
-#' @exportS3Method insight::get_variance
-get_variance.sph_lm <- function(x, ...) {
-  parts <- VarCorr.sph_lm(x)
-  of_rows <- function(group, covariance) {
-    mean(rowSums((group$columns %*% covariance) * group$columns))
-  }
-  intercepts <- Filter(function(part) "(Intercept)" %in% rownames(part), parts)
-  weights <- if (is.null(x[["weights"]])) 1 else x$weights[x$used]
-  residual <- attr(parts, "sc")^2 * mean(1 / weights) * ask_about(x, "facts")$known_variance
-  list(
-    var.fixed = stats::var(stats::predict(x, re.form = NA), na.rm = TRUE),
-    var.random = sum(unlist(Map(of_rows, x$groups, parts))),
-    var.residual = residual, var.distribution = residual, var.dispersion = 0,
-    var.intercept = vapply(intercepts, `[`, numeric(1), "(Intercept)", "(Intercept)")
-  )
+# The default method gives NULL for a class that insight does not list, and ggeffects would then
+# label a logged response's predictions as the response.
+#' @exportS3Method insight::find_transformation
+find_transformation.sph_lm <- function(x, ...) {
+  formula <- find_formula.sph_lm(x)$conditional
+  same_formula <- list(call = call("lm", formula), terms = stats::terms(formula))
+  insight::find_transformation(structure(same_formula, class = "lm"), ...)
 }
 
 #' @exportS3Method insight::get_predicted
@@ -120,20 +111,17 @@ get_predicted.sph_lm <- function(x, data = NULL, predict = "expectation", ci = N
   refuse_among("get_predicted()", ...names(), c("vcov", "vcov_args", "iterations"))
   extras <- list(...)
   groups <- data[intersect(unlist(lapply(x[["groups"]], `[[`, "by")), names(data))]
-  population <- isFALSE(extras[["include_random"]]) || identical(extras[["re.form"]], NA) ||
-    anyNA(groups)
+  re.form <- if (isFALSE(extras[["include_random"]]) || anyNA(groups)) NA else extras[["re.form"]]
   if (length(asked <- asked_of_ggeffects(parent.frame()))) {
-    # It fills in some level of a grouping that was not asked about.
-    population <- all(lengths(lapply(groups, unique)) == 1)
+    re.form <- group_terms_by(x, asked$group_columns)
     ci <- asked$level
-    if (identical(c(asked$interval, extras[["interval"]]), "prediction")) predict <- "prediction"
+    if (identical(asked$interval, "prediction")) predict <- "prediction"
   }
   interval <- if (identical(predict[[1]], "prediction")) "prediction" else "confidence"
   level <- if (is.null(ci) || is.na(ci)) 0.95 else ci
   found <- stats::predict(
     x, if (is.null(data)) extras[["newdata"]] else data,
-    se.fit = TRUE, interval = interval, level = level, re.form = if (population) NA,
-    forecast = FALSE
+    se.fit = TRUE, interval = interval, level = level, re.form = re.form, forecast = FALSE
   )
   bounds <- data.frame(SE = found$se.fit, CI_low = found$fit[, 2], CI_high = found$fit[, 3])
   structure(
@@ -160,12 +148,6 @@ model_parameters.sph_lm <- function(model, centrality = "mean", dispersion = TRU
     if (exponentiate) exp(draws) else draws,
     as_draws = TRUE, centrality = centrality, dispersion = dispersion, ...
   )
-}
-
-#' @exportS3Method performance::r2
-r2.sph_lm <- function(model, ...) {
-  value <- list(R2 = c(R2 = stats::median(sph_r2(model))))
-  structure(value, model_type = "Robust Bayesian", class = "r2_generic")
 }
 
 # nolint end

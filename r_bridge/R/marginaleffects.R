@@ -18,6 +18,7 @@ get_vcov.sph_lm <- function(model, vcov = NULL, ...) {
   }
   refuse_among("marginaleffects", ...names(), "cluster")
   warn_if_sparse(model, "marginaleffects")
+  warn_of_fixed_levels(model, list(...)[["re.form"]])
   if (inherits(vcov, "formula")) {
     return(stats::vcov(model, cluster = vcov))
   }
@@ -29,7 +30,7 @@ get_predict.sph_lm <- function(model, newdata = get_data.sph_lm(model), type = "
                                re.form = NULL, ...) {
   if (!is.null(type)) one_of(type, "response", "type")
   refuse_among("marginaleffects", ...names(), "original_scale")
-  newdata <- as.data.frame(newdata)
+  newdata <- as.data.frame(plain_newdata(model, newdata))
   # Python's copy of the fit keeps the posterior means, whatever set_coef() has done.
   moved <- model$coefficients - model$summary$coefficients[, "mean"]
   line <- suppressWarnings(
@@ -43,3 +44,20 @@ get_predict.sph_lm <- function(model, newdata = get_data.sph_lm(model), type = "
 }
 
 # nolint end
+
+warn_of_fixed_levels <- function(model, re.form) {
+  kept <- kept_groups(model, re.form)
+  if (length(model[["groups"]]) && (is.null(kept) || length(kept))) {
+    warn(
+      "fixed_levels",
+      paste(
+        "marginaleffects allows only for the uncertainty of the fixed effects, and takes the",
+        "levels' effects as known. Its standard errors are wrong for whatever depends on those."
+      ),
+      paste(
+        "Pass re.form = NA for the population's line. For levels, use predict() or",
+        "rstantools::posterior_epred()."
+      )
+    )
+  }
+}

@@ -3,6 +3,7 @@
 #' Coefficients, fitted values and residuals are at the posterior mean. As in [lm()],
 #' `na.exclude` pads the fitted values and residuals, and `nobs()` leaves out rows of weight zero.
 #' `sigma()` is the error scale, which is the errors' standard deviation only for `loss = "l2"`.
+#' It is `NA` where `se` gives each row its own.
 #'
 #' @param object,x,formula A fit made by [sph_lm()].
 #' @param level The probability that an interval covers.
@@ -125,11 +126,14 @@ nobs.sph_lm <- function(object, ...) checked_fit(object)$nobs
 #' @rdname sph_lm_methods
 #' @importFrom stats sigma
 #' @export
-sigma.sph_lm <- function(object, ...) checked_fit(object)$sigma
+sigma.sph_lm <- function(object, ...) if (has_known_se(object)) NA_real_ else object$sigma
 
 #' @rdname sph_lm_methods
 #' @export
-formula.sph_lm <- function(x, ...) {
+formula.sph_lm <- function(x, ...) with_survival_terms(model_formula(x), x[["survival_terms"]])
+
+# With its group terms, and without the terms that stand for options.
+model_formula <- function(x) {
   if (!made_in_python(x)) {
     return(if (is.null(x[["whole_formula"]])) stats::formula(x$terms) else x$whole_formula)
   }
@@ -143,6 +147,7 @@ formula.sph_lm <- function(x, ...) {
 #' @export
 update.sph_lm <- function(object, ...) {
   refuse_python_fit(object, "call to update")
+  refuse_resampled_rows(object, parent.frame())
   NextMethod()
 }
 

@@ -5,6 +5,7 @@
 # `groups` and `whole_formula` are empty or absent unless the formula has group terms.
 # Formats 1 and 2 lack `panel`, which is NULL unless the rows are one, and `variables`.
 # Before format 4, `terms` never has our own lag() and diff() in its environment.
+# Any format may lack `survival_terms`, `row_arguments` and `known_se`.
 object_format <- 4L
 
 checked_fit <- function(object) {
@@ -57,7 +58,9 @@ fit_from_design <- function(reply, design, call) {
     groups = design[["groups"]],
     panel = design[["panel"]],
     variables = design[["variables"]],
-    whole_formula = design[["formula"]]
+    whole_formula = design[["formula"]],
+    survival_terms = design[["survival_terms"]],
+    row_arguments = design[["row_arguments"]]
   ))
 }
 

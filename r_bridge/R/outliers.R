@@ -51,7 +51,8 @@ sph_refit_without_outliers <- function(object) {
     frame = frame, x = x, positions = object$positions[kept], table_rows = object[["table_rows"]],
     scale = object[["scale"]], groups = groups_in_rows(object[["groups"]], kept),
     formula = object[["whole_formula"]], panel = object[["panel"]],
-    variables = object[["variables"]][kept, , drop = FALSE]
+    variables = object[["variables"]][kept, , drop = FALSE],
+    survival_terms = object[["survival_terms"]], row_arguments = object[["row_arguments"]]
   )
   if (!is.null(design$scale)) design$scale$x <- design$scale$x[kept, , drop = FALSE]
   refit <- fit_from_design(reply, design, call_without(object, kept))

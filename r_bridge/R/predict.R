@@ -8,6 +8,9 @@
 #' Without `newdata`, the result is the regression line. New rows find their lags among themselves:
 #' [forecast.sph_lm()] carries lags of the response forward.
 #'
+#' Unlike in [lm()], a summary of a column in the formula, such as `mean(x)`, keeps the value that
+#' it had in the fit. A term that cannot be kept so, such as `rank(x)`, gives a warning.
+#'
 #' @inheritParams sph_lm_methods
 #' @param object A fit made by [sph_lm()].
 #' @param newdata A data frame. By default, the rows of the fit.
@@ -18,7 +21,7 @@
 #'   `"observed"`, which holds it to the limits. That has only the `"prediction"` interval.
 #' @param na.action What to do with missing values in `newdata`. By default they predict `NA`.
 #' @param weights The weights of the new rows, for a prediction interval: numbers, or a one-sided
-#'   formula to evaluate in `newdata`.
+#'   formula to evaluate in `newdata`. A fit with `se` reads their standard errors from `newdata`.
 #' @param offset The whole offset of the new rows. By default the fit's offsets are evaluated in
 #'   `newdata`.
 #' @param forecast Whether the new rows directly follow the sample in time.
@@ -55,7 +58,8 @@ predict.sph_lm <- function(object, newdata = NULL, se.fit = FALSE,
     labels <- names(object$fitted.values)
     forecast <- FALSE
   } else {
-    rows <- new_rows(object, newdata, weights, offset, groups)
+    noisy <- interval %in% c("prediction", "inlier") || observed || isTRUE(original_scale)
+    rows <- new_rows(object, newdata, weights, offset, groups, noisy)
     labels <- as.character(rows$labels)
   }
   kind <- switch(interval,
@@ -94,15 +98,19 @@ own_rows <- function(object, weights, offset, forecast) {
   }
   if (!made_in_python(object)) {
     x <- own_matrix(object)
-    rows_for_python(object$model, x, object[["scale"]]$x, object[["groups"]])
+    rows <- rows_for_python(object$model, x, object[["scale"]]$x, object[["groups"]])
+    if (has_known_se(object)) rows$weights <- I(ask_about(object, "weights", kind = "prior"))
+    rows
   }
 }
 
-# `groups` names the groupings to read, or is NULL for all.
-new_rows <- function(object, newdata, weights, offset, groups = NULL) {
+# `groups` names the groupings to read, or is NULL for all. The errors matter only if `noisy`.
+new_rows <- function(object, newdata, weights, offset, groups = NULL, noisy = TRUE) {
   if (!is.list(newdata)) refuse("newdata must be a data frame; got a ", class(newdata)[[1]], ".")
+  newdata <- plain_newdata(object, newdata)
   if (!is.data.frame(newdata)) newdata <- as.data.frame(lapply(newdata, protect), optional = TRUE)
   if (inherits(weights, "formula")) weights <- eval(weights[[2]], newdata, environment(weights))
+  if (noisy) weights <- noise_weights(object, newdata, weights)
   weights <- per_row(weights, "weights", nrow(newdata))
   offset <- per_row(offset, "offset", nrow(newdata))
   if (made_in_python(object)) {
@@ -110,6 +118,7 @@ new_rows <- function(object, newdata, weights, offset, groups = NULL) {
   }
   frame <- new_frame(object, newdata)
   warn_of_unknown_lags(frame, object$terms)
+  warn_of_other_rows(object$terms)
   frame[["(offset)"]] <- if (is.null(offset)) new_offset(object, newdata, frame) else offset
   frame[["(weights)"]] <- weights
   terms <- attr(frame, "terms")
@@ -162,7 +171,7 @@ reads_from <- function(expression, data) {
 
 new_offset <- function(object, newdata, frame) {
   in_formula <- stats::model.offset(frame)
-  argument <- object$call[["offset"]]
+  argument <- row_argument(object, "offset")
   if (is.null(argument) || is.null(object[["offset"]])) {
     return(in_formula)
   }

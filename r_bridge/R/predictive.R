@@ -10,6 +10,9 @@
 #' A single outlier would flatten a picture, so by default `pp_check()` sets the rows that were
 #' not discounted against draws that are no outliers, and says so in a caption.
 #'
+#' A censored response is drawn as it was before censoring. `pp_check()` holds the draws to limits
+#' that all rows share. Where limits vary, it draws each censored row from the fit beyond its limit.
+#'
 #' `log_lik()` leaves out the rows that autoregression conditions on. `bayes_R2()` is [sph_r2()].
 #'
 #' @inheritParams predict.sph_lm
@@ -41,7 +44,7 @@ draw_rows <- function(object, chosen, kind, newdata, weights, offset, forecast, 
   groups <- kept_groups(object, re.form)
   rows <- NULL
   if (!is.null(newdata)) {
-    rows <- new_rows(checked_fit(object), newdata, weights, offset, groups)
+    rows <- new_rows(checked_fit(object), newdata, weights, offset, groups, kind != "mean")
   } else if (!is.null(weights) || !is.null(offset) || isTRUE(forecast)) {
     refuse("weights, offset and forecast describe new rows. Pass those as newdata.")
   }
@@ -145,13 +148,31 @@ pp_check.sph_lm <- function(object, type = "dens_overlay", ndraws = NULL, kind =
   if (ordinary_only) shown <- ask_about(object, "outliers", rule = NULL)$probability <= 0.5
   beside <- Filter(Negate(is.null), list(group = group, x = x))
   for (name in names(beside)) beside[[name]] <- by_row_used(object, beside[[name]], name)[shown]
-  arguments <- list(y = facts$y[shown], yrep = replicated[, shown, drop = FALSE])
+  compared <- comparable_responses(object, facts$y, replicated, picture)
+  arguments <- list(y = compared$y[shown], yrep = compared$yrep[, shown, drop = FALSE])
   drawn <- do.call(picture, c(arguments, beside, list(...)), envir = asNamespace("bayesplot"))
   caption <- paste("Left out: outlying errors, and", sum(!shown), "discounted row(s)")
-  if (ordinary_only) drawn + ggplot2::labs(caption = caption) else drawn
+  caption <- paste(c(if (ordinary_only) caption, compared$note), collapse = "\n")
+  if (nzchar(caption)) drawn + ggplot2::labs(caption = caption) else drawn
 }
 
 # nolint end
+
+# A censored response is no event. Where limits vary by row, those of the rows that were seen are
+# unknown, so the replicates cannot be censored as the data were, and the data are completed.
+comparable_responses <- function(object, y, yrep, picture) {
+  # A Kaplan-Meier curve allows for censoring itself.
+  censoring <- if (!startsWith(picture, "ppc_km_")) ask_about(object, "censoring")
+  if (is.null(censoring)) {
+    return(list(y = y, yrep = yrep))
+  }
+  if (is.null(limits <- censoring$limits)) {
+    note <- paste(censoring$count, "censored row(s) are drawn from the fit, beyond their limits")
+    return(list(y = censoring$completed, yrep = yrep, note = note))
+  }
+  held <- pmin(pmax(yrep, limits[[1]]), limits[[2]])
+  list(y = y, yrep = held, note = "The replicates are held to the limits of the data")
+}
 
 central_intervals <- function(draws, prob) {
   if (!is.numeric(prob) || length(prob) != 1 || !isTRUE(prob > 0 && prob < 1)) {

@@ -96,6 +96,7 @@ line_profile <- function(object, wanted, by = NULL) {
   }
   shown <- ask_about(object, "line_rows")
   predictors <- predictors_of(object)
+  warn_of_other_rows(object$terms)
   data <- predictors$data[which(object$used)[shown$rows], , drop = FALSE]
   if (!is.null(by)) by <- predictor_named(predictors, by)
   if (is.null(wanted)) wanted <- c(setdiff(unlist(predictors$sources), by), by)[[1]]

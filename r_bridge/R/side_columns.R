@@ -13,6 +13,7 @@ scale_formula <- function(scale, formula) {
   scale <- stats::as.formula(scale, environment(formula))
   if (length(scale) != 2) refuse("scale must be a formula with no response, such as ~ x.")
   refuse_misplaced_bars(scale[[2]])
+  refuse_survival_terms(scale[[2]], environment(scale), allowed = "strata")
   used <- all.vars(scale)
   if ("." %in% used) refuse("Name the terms of scale: '.' is not supported there.")
   if (any(used %in% setdiff(all.vars(formula[[2]]), all.vars(formula[[3]])))) {
@@ -42,6 +43,7 @@ new_columns <- function(made, newdata) {
   if (is.null(made) || !all(vapply(variables, reads_from, logical(1), newdata))) {
     return(NULL)
   }
+  warn_of_other_rows(made$terms)
   frame <- stats::model.frame(made$terms, newdata, na.action = stats::na.pass, xlev = made$xlevels)
   stats::model.matrix(made$terms, frame, made$contrasts)
 }
@@ -147,6 +149,7 @@ cluster_for_python <- function(object, cluster) {
 }
 
 codes_for_rows_used <- function(values, object) {
+  values <- plain_column(values, label = TRUE)
   if (length(values) != length(object$used) && !made_in_python(object)) {
     if (!isTRUE(length(values) == object[["table_rows"]])) {
       refuse("cluster has ", length(values), " values, but the fit has ", object$nobs, " rows.")

@@ -33,6 +33,12 @@
 #'   \item{`missing`}{`"drop"` or `"raise"`, in place of `na.action`.}
 #' }
 #'
+#' @section Survival times:
+#' `Surv(log(time), event) ~ x` models the log of the time, as `survival::survreg()` does by itself.
+#' In the formula, `cluster(g)` is `cluster = ~ g`, `strata(g)` gives each stratum its own error
+#' scale, and `frailty.gaussian(g)` is `(1 | g)`. Other frailties, `pspline()`, `ridge()` and `tt()`
+#' are refused.
+#'
 #' @section Conditions:
 #' Errors have the class `sph_input_error` or `sph_engine_error`, and also `sph_error`. Warnings
 #' have the class `sph_convergence_warning` or `sph_data_warning`, and also `sph_warning` and one

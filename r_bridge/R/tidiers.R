@@ -18,7 +18,7 @@
 #'   applies.
 #'
 #'   `glance()` has one row: `nobs`, `sigma`, `alpha` (its posterior median), `loss`, `ar`,
-#'   `engine` and `converged`.
+#'   `engine`, `converged` and `df.residual`.
 #'
 #'   `augment()` adds `.fitted` and, where the response is known, `.resid`. The rows of the fit
 #'   also get `.outlier.score`, `.flagged` and `.outlier.probability`, unless the loss is `"l2"`.
@@ -96,7 +96,7 @@ tidy_spreads <- function(x, level) {
     group = sub(pattern, "\\1", rownames(table)), term = paste0(kind, "__", inner),
     tidy_columns(table)
   )
-  rbind(spreads, list("Residual", "sd__Observation", residual, NA, NA, NA))
+  rbind(spreads, if (!has_known_se(x)) list("Residual", "sd__Observation", residual, NA, NA, NA))
 }
 
 tidy_levels <- function(x, level) {
@@ -111,6 +111,9 @@ tidy_levels <- function(x, level) {
 glance.sph_lm <- function(x, ...) { # nolint: object_name_linter.
   columns <- checked_fit(x)[c("nobs", "sigma", "alpha", "loss", "ar", "engine", "converged")]
   if (is.null(columns$alpha)) columns$alpha <- NA_real_
+  columns$sigma <- stats::sigma(x)
+  # mice pools with this, and would otherwise count the rows.
+  columns$df.residual <- tryCatch(stats::df.residual(x), sph_error = function(error) NA_integer_)
   tibble::as_tibble(columns)
 }
 
@@ -181,8 +184,8 @@ new_misfit <- function(object, newdata, fitted, original_scale = FALSE, ...) {
   if (!original_scale && !made_in_python(object) && reads_from(object$terms[[2]], newdata)) {
     # predvars holds the response with any centre and scale that it had in training.
     response <- attr(object$terms, "predvars")[[2]]
-    response <- plain_response(eval(response, newdata, environment(object$terms)))
-    list(.resid = as.vector(response) - fitted)
+    response <- eval(response, plain_newdata(object, newdata), environment(object$terms))
+    list(.resid = as.vector(plain_response(response)) - fitted)
   }
 }
 

@@ -94,9 +94,6 @@ warn_if_sparse <- function(object, what) {
   if (ask_about(object, "facts")$sparse) {
     advice <- "Read confint() or sph_inclusion(), or refit with prior = \"ridge\"."
     problem <- "takes the posterior to be normal, and under a sparse prior it is not."
-    warning(as_warning(list(
-      class = "sph_data_warning", kind = "input", message = paste(what, problem, advice),
-      rows = character(), terms = character(), advice = advice
-    )))
+    warn("input", paste(what, problem), advice)
   }
 }

@@ -39,7 +39,7 @@ included. \code{"inlier"} bounds one that is no outlier.}
 \item{na.action}{What to do with missing values in \code{newdata}. By default they predict \code{NA}.}
 
 \item{weights}{The weights of the new rows, for a prediction interval: numbers, or a one-sided
-formula to evaluate in \code{newdata}.}
+formula to evaluate in \code{newdata}. A fit with \code{se} reads their standard errors from \code{newdata}.}
 
 \item{offset}{The whole offset of the new rows. By default the fit's offsets are evaluated in
 \code{newdata}.}
@@ -70,6 +70,9 @@ are whole numbers that continue the sample's. Otherwise \code{forecast} must say
 the sample, or there is a warning. In a panel, rows later than their series are forecast.
 Without \code{newdata}, the result is the regression line. New rows find their lags among themselves:
 \code{\link[=forecast.sph_lm]{forecast.sph_lm()}} carries lags of the response forward.
+
+Unlike in \code{\link[=lm]{lm()}}, a summary of a column in the formula, such as \code{mean(x)}, keeps the value that
+it had in the fit. A term that cannot be kept so, such as \code{rank(x)}, gives a warning.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

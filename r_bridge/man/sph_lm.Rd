@@ -99,6 +99,14 @@ least squares.}
 }
 }
 
+\section{Survival times}{
+
+\code{Surv(log(time), event) ~ x} models the log of the time, as \code{survival::survreg()} does by itself.
+In the formula, \code{cluster(g)} is \code{cluster = ~ g}, \code{strata(g)} gives each stratum its own error
+scale, and \code{frailty.gaussian(g)} is \code{(1 | g)}. Other frailties, \code{pspline()}, \code{ridge()} and \code{tt()}
+are refused.
+}
+
 \section{Conditions}{
 
 Errors have the class \code{sph_input_error} or \code{sph_engine_error}, and also \code{sph_error}. Warnings

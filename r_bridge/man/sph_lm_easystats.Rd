@@ -8,8 +8,15 @@ With insight, a fit works in \code{parameters::model_parameters()}, \code{perfor
 \code{bayestestR::describe_posterior()} and ggeffects. The first and the third summarise the draws
 by the fit's own \code{method}.
 
+With group terms, \code{r2()} gives the conditional and the marginal R-squared as for \code{lmer()}, from
+the variances of \code{insight::get_variance()}. Those leave out the outliers. With \code{se}, the residual
+among them is the typical known variance, so that \code{icc()} is a meta-analysis's I-squared. Neither
+takes \code{ci} with group terms. \code{ggpredict()} gives the population's line, or with
+\code{type = "random"} that of the levels which \code{terms} or \code{condition} names.
+
 marginaleffects works from \code{coef()} and \code{vcov()}, so that its estimates and standard errors are
 posterior means and standard deviations. Pass \code{re.form = NA} for the population's line.
+Otherwise it takes the levels' effects as known, and there is a warning.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("sph_stan") && requireNamespace("parameters")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

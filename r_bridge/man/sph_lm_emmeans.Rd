@@ -6,12 +6,14 @@
 \alias{emm_basis.sph_lm}
 \title{Marginal means with emmeans}
 \usage{
-recover_data.sph_lm(object, ...)
+recover_data.sph_lm(object, data = NULL, ...)
 
 emm_basis.sph_lm(object, trms, xlev, grid, vcov. = NULL, ...)
 }
 \arguments{
 \item{object}{A fit made by \code{\link[=sph_lm]{sph_lm()}}.}
+
+\item{data}{The data of the fit. By default, the copy that it keeps.}
 
 \item{trms, xlev, grid, ...}{As in \code{\link[emmeans:extending-emmeans]{emmeans::emm_basis()}}.}
 
@@ -28,9 +30,9 @@ posterior means, standard errors and p-values. Giving \code{vcov.} does too, wit
 \details{
 On the result of mice's \code{with()}, the fits' means and covariances are pooled by Rubin's rules.
 
-As for \code{\link[=lm]{lm()}}, a formula that calls functions needs the data to be where the fit found them, or
-to be given as \code{data}. emmeans takes \code{sigma()} for the errors' standard deviation in bias
-adjustments and prediction intervals, which holds only under \code{loss = "l2"}.
+\code{weights = "proportional"} and \code{"cells"} count each row by its weight in the fit. emmeans takes
+\code{sigma()} for the errors' standard deviation in bias adjustments and prediction intervals, which
+holds only under \code{loss = "l2"}.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("sph_stan") && requireNamespace("emmeans")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -73,7 +73,8 @@ residual by its error scale and by \code{sqrt(1 - hatvalues())}. Both need a wea
 
 \code{drop1()} gives the rows of \code{\link[=anova.sph_lm]{anova.sph_lm()}} for the terms that no other term contains.
 
-\code{df.residual()} is the number of rows modelled less the number of coefficients. \code{simulate()}
+\code{df.residual()} is the number of rows modelled less the number of coefficients. With group terms
+it is the fewest of any coefficient, and with \code{cluster} the clusters less one. \code{simulate()}
 draws from the posterior predictive distribution, so unlike \code{lm}'s it includes the uncertainty
 of the parameters. \code{family()} is \code{\link[=gaussian]{gaussian()}} under \code{loss = "l2"}, and otherwise an error.
 

@@ -38,6 +38,7 @@ ngrps(object, ...)
 \value{
 \code{fixef()}, \code{ranef()}, \code{VarCorr()} and \code{ngrps()} give posterior means, in the shapes
 that lme4 gives. The residual in \code{VarCorr()} is the ordinary errors' standard deviation.
+A fit with \code{se} has none.
 
 \code{sph_groups()} gives a data frame with a row for each \code{group} and \code{term}: its \code{sd}, the
 interval \code{lower} to \code{upper}, and its correlation with each earlier term.

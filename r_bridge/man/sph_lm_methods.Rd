@@ -82,6 +82,7 @@ As for \code{\link[=lm]{lm()}}. \code{summary()} gives a list with the matrices 
 Coefficients, fitted values and residuals are at the posterior mean. As in \code{\link[=lm]{lm()}},
 \code{na.exclude} pads the fitted values and residuals, and \code{nobs()} leaves out rows of weight zero.
 \code{sigma()} is the error scale, which is the errors' standard deviation only for \code{loss = "l2"}.
+It is \code{NA} where \code{se} gives each row its own.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -70,7 +70,7 @@ default all, or for \code{pp_check()} as many as suit the picture.}
 \item{kind}{\code{"response"} includes outlying errors, and \code{"inlier"} leaves them out.}
 
 \item{weights}{The weights of the new rows, for a prediction interval: numbers, or a one-sided
-formula to evaluate in \code{newdata}.}
+formula to evaluate in \code{newdata}. A fit with \code{se} reads their standard errors from \code{newdata}.}
 
 \item{offset}{The whole offset of the new rows. By default the fit's offsets are evaluated in
 \code{newdata}.}
@@ -108,6 +108,9 @@ forecast get a new stretch of the series, which ignores the residuals that were 
 Outlying errors may have no mean, so summarise \code{posterior_predict()} by quantiles.
 A single outlier would flatten a picture, so by default \code{pp_check()} sets the rows that were
 not discounted against draws that are no outliers, and says so in a caption.
+
+A censored response is drawn as it was before censoring. \code{pp_check()} holds the draws to limits
+that all rows share. Where limits vary, it draws each censored row from the fit beyond its limit.
 
 \code{log_lik()} leaves out the rows that autoregression conditions on. \code{bayes_R2()} is \code{\link[=sph_r2]{sph_r2()}}.
 }

@@ -67,7 +67,7 @@ A tibble.
 applies.
 
 \code{glance()} has one row: \code{nobs}, \code{sigma}, \code{alpha} (its posterior median), \code{loss}, \code{ar},
-\code{engine} and \code{converged}.
+\code{engine}, \code{converged} and \code{df.residual}.
 
 \code{augment()} adds \code{.fitted} and, where the response is known, \code{.resid}. The rows of the fit
 also get \code{.outlier.score}, \code{.flagged} and \code{.outlier.probability}, unless the loss is \code{"l2"}.

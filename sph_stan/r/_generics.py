@@ -7,11 +7,14 @@ import numpy as np
 from sph_stan import checks
 from sph_stan.errors import InputError, raise_findings
 from sph_stan.inference import scores
+from sph_stan.inference.clusters import cluster_codes
 from sph_stan.inference.covariance import covariance
 from sph_stan.inference.groups import level_freedom
 from sph_stan.inference.later_errors import forecast_places
 from sph_stan.inference.outliers import robustness_weights
+from sph_stan.inference.predict import common_limits
 from sph_stan.inference.simulation import simulate
+from sph_stan.posterior.record import Posterior
 from sph_stan.r._prediction import encode
 from sph_stan.reports.analysis import Analysis
 
@@ -34,8 +37,43 @@ def facts(fit: Analysis) -> dict[str, Any]:
         "y": posterior.design.y,
         "freedom_varies": bool(posterior.levels or posterior.method == "cluster")
         and not posterior.options.prior.sparse,
+        # Only an earlier sphstan reads this.
         "known_variance": np.mean(posterior.root_weight**-2.0) if posterior.design.known_se else 1,
-        "between": level_freedom(posterior).min() if posterior.levels else np.inf,
+        "between": _freedom_between(posterior),
+        "groupings": list(posterior.levels),
+        "quantile": bool(posterior.options.quantile),
+    }
+
+
+def _freedom_between(posterior: Posterior) -> float:
+    """The fewest degrees of freedom that the levels or the clusters leave any coefficient."""
+    found = [level_freedom(posterior).min() if posterior.levels else np.inf]
+    if posterior.method == "cluster":
+        rows = posterior.rows[posterior.counted]
+        variables = cluster_codes(posterior.design, posterior.options.cluster)
+        found += [np.unique(codes[rows]).size - 1 for codes in variables]
+    return float(min(found))
+
+
+def censoring(fit: Analysis) -> dict[str, Any] | None:
+    """The limits that all rows share, if any, and the response with its censored rows drawn."""
+    posterior = fit.posterior
+    if posterior.design.censoring is None or not posterior.design.censored.any():
+        return None
+    limits = common_limits(posterior)
+    return {
+        "limits": None if limits is None else np.array(limits),
+        "completed": posterior.response,
+        "count": int(posterior.design.censored.sum()),
+    }
+
+
+def sound_rows(fit: Analysis) -> dict[str, Any]:
+    """Those that are no outliers, and their errors' mean variance over that at weight 1."""
+    posterior, sound = fit.posterior, ~fit.outside_r2
+    return {
+        "rows": np.flatnonzero(sound) + 1,
+        "variance_factor": np.mean(posterior.root_weight[sound[posterior.rows]] ** -2.0),
     }
 
 

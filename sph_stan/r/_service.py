@@ -51,6 +51,8 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "draws": _reports.draws,
     "log_likelihood": _reports.log_likelihood,
     "facts": _generics.facts,
+    "censoring": _generics.censoring,
+    "sound_rows": _generics.sound_rows,
     "weights": _generics.weights,
     "freedom": _generics.freedom,
     "sandwich_piece": _generics.sandwich_piece,

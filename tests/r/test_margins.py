@@ -38,7 +38,7 @@ def test_means_are_those_of_emmeans(table, tmp_path):
     assert_as_in_r([means, means.contrasts()], ["Rscript", tmp_path / "means.R"], table, tmp_path)
 
 
-@pytest.mark.skipif("MARGINALEFFECTS_R" not in os.environ, reason=".ci/marginaleffects runs it")
+@pytest.mark.skipif("MARGINALEFFECTS_R" not in os.environ, reason=".ci/current-r runs it")
 def test_effects_are_those_of_marginaleffects(table, tmp_path):
     fit = sph.fit("y ~ ns(a, 3) * g + b + I(b^2)", table, loss="l2", seed=1)
     ours = [fit.effects(["a", "b", "g"]), fit.effects("a", by="g"), fit.means("g")]

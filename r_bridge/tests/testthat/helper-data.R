@@ -29,3 +29,13 @@ expect_refused <- function(code, message) {
 
 # For data into which a test has put a gross value.
 without_cut_off <- function(code) suppressWarnings(code, "sph_cut_off_warning")
+
+case_file <- function(name) testthat::test_path("cases", paste0(name, ".csv"))
+
+# Least squares, for tests that are not about what the checks make of the data.
+quiet_l2 <- function(...) {
+  call <- match.call(sph_lm)
+  call[[1]] <- quote(sph_lm)
+  call[c("loss", "seed")] <- list("l2", 1)
+  suppressWarnings(eval(call, parent.frame()), "sph_data_warning")
+}

@@ -16,6 +16,8 @@ expect_means_of_lm <- function(fit, reference, ask) {
 }
 
 test_that("under least squares emmeans gives lm's means, contrasts and trends", {
+  # emmeans cannot match lm's weights to its rows once na.exclude has padded them.
+  by_lm <- update(by_lm, na.action = na.omit)
   expect_means_of_lm(by_l2, by_lm, function(fit) emmeans::emmeans(fit, ~group))
   expect_means_of_lm(by_l2, by_lm, function(fit) pairs(emmeans::emmeans(fit, ~group)))
   expect_means_of_lm(by_l2, by_lm, function(fit) emmeans::emtrends(fit, ~1, "a"))
@@ -26,6 +28,29 @@ test_that("under least squares emmeans gives lm's means, contrasts and trends", 
   expect_means_of_lm(fit, reference, function(fit) {
     emmeans::emmeans(fit, ~ grade | a, at = list(a = 0:1, town = "Oslo"), type = "response")
   })
+})
+
+test_that("proportional and cell means count the fit's weights", {
+  rows <- transform(awkward, w = w * ifelse(flag & group != "u", 5, 1))
+  rows$y <- with(rows, 2 * a + 3 * flag + o / sqrt(pmax(w, 0.1)))
+  # Older versions of emmeans find lm's weights only if its formula calls a function.
+  reference <- lm(y ~ I(a) + group + flag, rows, weights = w)
+  for (model in c(y ~ a + group + flag, y ~ I(a) + group + flag)) {
+    fit <- sph_lm(model, rows, weights = w, na.action = na.exclude, loss = "l2", seed = 1)
+    for (weights in c("proportional", "cells")) {
+      expect_means_of_lm(fit, reference, function(fit) {
+        emmeans::emmeans(fit, ~group, weights = weights)
+      })
+    }
+  }
+})
+
+test_that("emmeans takes an offset as for lm, and needs no data but the fit's", {
+  rows <- mixed
+  fit <- sph_lm(y ~ a + I(b) + group, rows, offset = count / 5, loss = "l2", seed = 1)
+  reference <- lm(y ~ a + I(b) + group, mixed, offset = count / 5)
+  rows$a <- rows$a + 100
+  expect_means_of_lm(fit, reference, function(fit) emmeans::emmeans(fit, ~group))
 })
 
 test_that("emmeans gets the draws, or else the covariance that is given", {

@@ -48,7 +48,7 @@ test_that("easystats summarises the draws and the variances", {
   ours <- performance::icc(sph_lm(y ~ x + (x | g), many, loss = "l2", seed = 1))
   theirs <- performance::icc(lme4::lmer(y ~ x + (x | g), many))
   expect_equal(ours[1:2], theirs[1:2], tolerance = 0.02)
-  expect_equal(performance::r2(grown)$R2[[1]], median(sph_r2(grown)))
+  expect_equal(performance::r2(stack_fit)$R2[[1]], median(sph_r2(stack_fit)))
 })
 
 test_that("ggeffects gives the population's line, at the level that was asked for", {
@@ -66,4 +66,54 @@ test_that("the original scale gives the mean, and a lag that does nothing is ref
   smeared <- exp(fitted(fit)) * mean(exp(residuals(fit)))
   expect_equal(predict(fit, original_scale = TRUE), smeared, tolerance = 0.01)
   expect_refused(sph_lm(dist ~ stats::lag(speed), cars), "does not shift")
+})
+
+test_that("ggeffects gives the line of the levels that are named, as for lmer", {
+  model <- diameter ~ x + (1 | plate) + (1 | sample)
+  rows <- transform(lme4::Penicillin, x = sin(seq_along(plate)))
+  fit <- quiet_l2(model, rows)
+  reference <- lme4::lmer(model, rows)
+  lines <- function(model, ...) {
+    suppressMessages(ggeffects::ggpredict(model, ..., verbose = FALSE))$predicted
+  }
+  for (terms in list("x [0]", c("x [0]", "sample [F]"), c("x [0]", "sample [C,F]", "plate [g]"))) {
+    for (type in c("fixed", "random")) {
+      expect_equal(lines(fit, terms, type = type), lines(reference, terms, type = type), tolerance = 0.003)
+    }
+  }
+  expect_equal(
+    lines(fit, "x [0]", type = "random", condition = c(sample = "F")),
+    lines(fit, c("x [0]", "sample [F]"), type = "random")
+  )
+  found <- ggeffects::ggpredict(stack_fit, "Air.Flow [60]", interval = "prediction")
+  new <- transform(as.data.frame(t(colMeans(stackloss))), Air.Flow = 60)
+  expect_equal(found$conf.high, predict(stack_fit, new, interval = "prediction")[[3]])
+  expect_refused(ggeffects::ggpredict(fit, "x", type = "simulate"), "interval = ")
+})
+
+test_that("ggeffects undoes a transformation of the response, as for lm", {
+  for (response in c("log(dist)", "log(dist + 5)", "log1p(dist)", "log10(dist)", "sqrt(dist)")) {
+    model <- reformulate("speed", response)
+    for (ask in list(ggeffects::ggpredict, ggeffects::ggemmeans)) {
+      found <- lapply(list(quiet_l2(model, cars), lm(model, cars)), function(fit) {
+        unlist(suppressMessages(ask(fit, "speed [10,20]"))[c("predicted", "conf.low", "conf.high")])
+      })
+      expect_equal(found[[1]], found[[2]], tolerance = 0.02)
+    }
+  }
+})
+
+test_that("mice counts the clusters or the levels, and not the rows", {
+  set.seed(9)
+  rows <- data.frame(g = gl(8, 40), x = rnorm(320), arm = rep(0:1, each = 160))
+  rows <- transform(rows, y = x + rnorm(8)[g] + rnorm(320), x = replace(x, 1:5 * 60, NA))
+  imputed <- mice::mice(rows[-3], m = 3, printFlag = FALSE, seed = 1)
+  arm <- rows$arm
+  pooled <- function(fits) mice::pool(fits)$pooled
+  clustered <- pooled(with(imputed, quiet_l2(y ~ x + arm, cluster = g)))
+  expect_equal(clustered$dfcom, rep(7, 3))
+  grouped <- pooled(with(imputed, quiet_l2(y ~ x + arm + (1 | g))))
+  by_lme <- nlme::lme(y ~ x + arm, na.omit(rows), ~ 1 | g)
+  expect_equal(grouped$dfcom, rep(anova(by_lme)["arm", "denDF"], 3))
+  expect_equal(pooled(with(imputed, quiet_l2(y ~ x)))$dfcom, pooled(with(imputed, lm(y ~ x)))$dfcom)
 })

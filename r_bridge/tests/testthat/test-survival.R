@@ -1,0 +1,118 @@
+# survreg() knows its special terms only by their bare names.
+Surv <- survival::Surv # nolint: object_name_linter.
+cluster <- survival::cluster
+strata <- survival::strata
+frailty.gaussian <- survival::frailty.gaussian
+
+sites <- read.csv(case_file("surv_cluster"))
+lives <- local({
+  set.seed(3)
+  table <- data.frame(x = rnorm(600), ward = 1:3, sex = gl(2, 300), site = rep(1:40, each = 15))
+  table$life <- exp(3 + 0.5 * table$x + rnorm(600, 0, c(0.3, 0.6, 1.2)))
+  table$shared <- exp(3 + 0.5 * table$x + rnorm(40, 0, 0.6)[table$site] + rnorm(600, 0, 0.5))
+  table$end <- exp(rnorm(600, 3.5))
+  transform(table, time = pmin(life, end), event = life < end)
+})
+
+expect_survreg <- function(fit, reference) {
+  terms <- names(coef(fit))
+  error <- sqrt(diag(vcov(reference)))[terms]
+  testthat::expect_lt(max(abs(coef(fit) - coef(reference)[terms]) / error), 0.3)
+  testthat::expect_equal(sqrt(diag(vcov(fit))), error, tolerance = 0.12)
+}
+
+test_that("cluster() clusters the errors, and is no predictor", {
+  fit <- quiet_l2(Surv(log(time), event) ~ x + cluster(site), sites)
+  reference <- survival::survreg(Surv(time, event) ~ x + cluster(site), sites, dist = "lognormal")
+  expect_named(coef(fit), names(coef(reference)))
+  # survreg() makes no correction for there being only 20 clusters.
+  ratios <- sqrt(diag(vcov(fit)) / diag(vcov(reference))[1:2])
+  expect_true(all(ratios > 1 & ratios < 1.2))
+  expect_equal(vcov(fit), vcov(quiet_l2(Surv(log(time), event) ~ x, sites, cluster = ~site)))
+  computed <- quiet_l2(Surv(log(time), event) ~ survival::cluster(site + 1) + x, sites)
+  expect_equal(vcov(computed), vcov(fit))
+  expect_length(predict(fit, data.frame(x = 0)), 1)
+  changed <- function(change) suppressWarnings(update(fit, change), "sph_data_warning")
+  expect_equal(df.residual(changed(. ~ . + I(x^2))), 19)
+  expect_equal(df.residual(changed(. ~ . - cluster(site))), 198)
+})
+
+test_that("strata() gives each stratum its own scale", {
+  fit <- quiet_l2(Surv(log(time), event) ~ x + strata(ward), lives)
+  reference <- survival::survreg(Surv(time, event) ~ x + strata(ward), lives, dist = "lognormal")
+  expect_survreg(fit, reference)
+  new <- data.frame(x = 0, ward = 1:3)
+  bounds <- predict(unserialize(serialize(fit, NULL)), new, interval = "prediction")
+  scales <- (bounds[, "upr"] - bounds[, "lwr"]) / 2 / qnorm(0.975)
+  expect_equal(unname(scales), unname(reference$scale), tolerance = 0.08)
+  expect_equal(summary(emmeans::emmeans(fit, ~x, at = new[1, ]))$emmean, bounds[[1]], tolerance = 0.01)
+  expect_equal(coef(suppressWarnings(update(fit, . ~ .), "sph_data_warning")), coef(fit))
+
+  model <- Surv(log(time), event) ~ x + strata(ward, sex)
+  both <- quiet_l2(model, lives)
+  expect_survreg(both, survival::survreg(model, lives, dist = "gaussian"))
+  expect_equal(coef(quiet_l2(Surv(log(time), event) ~ x + strata(ward) + strata(sex), lives)), coef(both))
+  expect_false(anyNA(predict(both, lives[5, ], interval = "prediction")))
+})
+
+test_that("a gaussian frailty is a group term", {
+  rows <- transform(lives, time = pmin(shared, end), event = shared < end)
+  fit <- quiet_l2(Surv(log(time), event) ~ x + frailty.gaussian(site), rows)
+  expect_equal(coef(fit), coef(quiet_l2(Surv(log(time), event) ~ x + (1 | site), rows)))
+  named <- quiet_l2(Surv(log(time), event) ~ x + survival::frailty(site, dist = "gauss"), rows)
+  expect_equal(coef(named), coef(fit))
+  reference <- survival::survreg(Surv(time, event) ~ x + frailty.gaussian(site), rows, dist = "lognormal")
+  expect_lt(abs(coef(fit)[["x"]] - coef(reference)[["x"]]), 0.3 * sqrt(vcov(fit)["x", "x"]))
+  uncensored <- lme4::lmer(log(shared) ~ x + (1 | site), rows)
+  spreads <- lapply(list(fit, uncensored), function(each) as.data.frame(VarCorr(each))$sdcor)
+  expect_equal(spreads[[1]], spreads[[2]], tolerance = 0.1)
+  expect_equal(predict(fit, rows[1:2, ], re.form = ~ (1 | site)), fitted(fit)[1:2])
+  dropped <- update(fit, . ~ . - frailty.gaussian(site), evaluate = FALSE)
+  expect_identical(deparse1(dropped$formula), "Surv(log(time), event) ~ x")
+})
+
+test_that("the other special terms are refused, with what to write", {
+  refused <- function(side, message, ...) {
+    expect_refused(sph_lm(reformulate(side, "Surv(log(time), event)"), lives, ...), message)
+  }
+  refused("x + frailty(site)", "(1 | g)")
+  refused("x + survival::frailty.t(site)", "(1 | g)")
+  refused("x + frailty.gaussian(site, theta = 1)", "(1 | g)")
+  refused("pspline(x)", "splines::ns")
+  refused("survival::ridge(x, theta = 1)", "sph_ridge")
+  refused("tt(x)", "Cox")
+  refused("x * strata(ward)", "a term of its own")
+  refused("x:cluster(site)", "a term of its own")
+  refused("x + cluster(site)", "leave out the argument", cluster = ~ward)
+  refused("x + strata(ward)", "does not go with", scale = ~x)
+  ridge <- function(x) abs(x)
+  expect_named(coef(quiet_l2(y ~ ridge(a), mixed)), c("(Intercept)", "ridge(a)"))
+})
+
+test_that("the log inside Surv() is undone", {
+  rows <- subset(lives, ward == 2)
+  fit <- quiet_l2(Surv(event = event, time = log(time)) ~ x, rows)
+  reference <- survival::survreg(Surv(time, event) ~ x, rows, dist = "lognormal")
+  new <- data.frame(x = 1)
+  median <- predict(reference, new)[[1]]
+  means <- summary(emmeans::emmeans(fit, ~x, at = new, type = "response"))
+  expect_equal(means$response, median, tolerance = 0.02)
+  found <- suppressMessages(ggeffects::ggpredict(fit, "x [1]"))
+  expect_equal(found$predicted, median, tolerance = 0.02)
+  mean <- median * exp(reference$scale^2 / 2)
+  expect_equal(predict(fit, new, original_scale = TRUE)[[1]], mean, tolerance = 0.04)
+})
+
+test_that("pp_check() does not take censoring times for events", {
+  rows <- subset(lives, ward == 2)
+  means_of <- function(fit) {
+    picture <- bayesplot::pp_check(fit, ndraws = 100, seed = 1)
+    expect_match(picture$labels$caption, "limits")
+    as.vector(tapply(picture$data$value, picture$data$is_y, mean))
+  }
+  # Taken as events, the times are on average 0.25 too short.
+  varying <- means_of(quiet_l2(Surv(log(time), event) ~ x, rows))
+  expect_lt(max(abs(varying - mean(log(rows$life)))), 0.08)
+  shared <- means_of(quiet_l2(Surv(log(pmin(life, 20)), life < 20) ~ x, rows))
+  expect_lt(max(abs(shared - mean(log(pmin(rows$life, 20))))), 0.04)
+})
