@@ -138,10 +138,13 @@ rows_for_python <- function(frame, x, scale_x = NULL, groups = NULL) {
   )
 }
 
-# Python reads from this which transformation to undo.
+# Python reads from this which transformation to undo, so log(y - min(y) + 1) needs its number.
 response_name <- function(frame) {
-  formula <- stats::formula(attr(frame, "terms"))
-  if (called_name(formula[[2]]) == "Surv") deparse1(without_surv(formula)[[2]]) else names(frame)[1]
+  terms <- attr(frame, "terms")
+  written <- without_surv(stats::formula(terms))[[2]]
+  fixed <- without_surv(call("~", attr(terms, "predvars")[[2]], 1))[[2]]
+  if (grepl("^(log|sqrt)", called_name(written))) written <- fixed
+  if (identical(written, terms[[2]])) names(frame)[[1]] else deparse1(written)
 }
 
 model_for_python <- function(design) {

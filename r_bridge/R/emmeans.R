@@ -86,7 +86,7 @@ emm_basis.sph_lm <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
 
 # The fit's own copy of its variables, or NULL if emmeans must look for them where the call did.
 kept_data <- function(object, arguments) {
-  data <- object[["variables"]]
+  data <- all_variables(object)
   needed <- c(all.vars(stats::delete.response(object$terms)), arguments[["addl.vars"]])
   if (!is.null(data) && all(needed %in% c(names(data), arguments[["params"]], "pi"))) {
     data[["(offset)"]] <- object$model[["(offset)"]]

@@ -140,7 +140,8 @@ with_lags_at_one <- function(object, count) {
       if (!is_plain || attr(terms, "dataClasses")[[place - 1]] != "numeric") {
         refuse(
           "forecast() cannot carry ", deparse1(variable), " forward, as it is not one plain ",
-          "number. Write powers of a lag with I(), and a condition as ifelse(condition, 1, 0)."
+          "number. Write powers of a lag with I(), and a condition as ifelse(condition, 1, 0). ",
+          "For a summary such as mean(x), write its value."
         )
       }
       lagged <<- c(lagged, variable)

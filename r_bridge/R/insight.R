@@ -50,7 +50,12 @@ find_formula.sph_lm <- function(x, ...) {
 
 #' @exportS3Method insight::get_data
 get_data.sph_lm <- function(x, effects = "all", source = "environment", ...) {
-  data <- if (is.null(x[["variables"]])) stats::model.frame(x) else x$variables
+  data <- if (is.null(x[["variables"]])) stats::model.frame(x) else all_variables(x)
+  # ggeffects would take the event of a Surv() for a predictor, and refuses a logical one.
+  formula <- stats::formula(x)
+  if (source %in% c("frame", "mf")) {
+    data[setdiff(all.vars(formula), all.vars(without_surv(formula)))] <- NULL
+  }
   rownames(data) <- rownames(x$model)
   # From the frame, insight gives factor(cyl) as a factor by the name cyl, and says that it did.
   made <- intersect(sub("^(as[.])?factor[(](.*)[)]$", "\\2", names(x$xlevels)), names(data))

@@ -17,6 +17,16 @@ kept_variables <- function(formula, data, positions) {
   structure(found, row.names = seq_along(positions), class = "data.frame")
 }
 
+# Those, and the columns that a `.` stood for, which only the model frame holds.
+all_variables <- function(object) {
+  data <- object[["variables"]]
+  if (!is.null(data)) {
+    others <- setdiff(intersect(all.vars(object$terms), names(object$model)), names(data))
+    data[others] <- object$model[others]
+  }
+  data
+}
+
 # The `data` that the fixed terms are made from, and a function from such data to their `frame`.
 # Where the fit lacks a variable, its model frame's columns serve if none is made from another.
 predictors_of <- function(object) {

@@ -13,7 +13,8 @@ variances_of_rows <- function(object, covariances) {
   of_group <- function(group, covariance) {
     mean(rowSums((group$columns %*% covariance) * group$columns)[rows])
   }
-  line <- stats::predict(replace(object, "na.action", list(NULL)), re.form = NA)
+  object["na.action"] <- list(NULL)
+  line <- suppressWarnings(stats::predict(object, re.form = NA), "sph_extrapolation_warning")
   if (!is.null(object[["offset"]])) line <- line - object$offset
   residual <- if (has_known_se(object)) {
     typical_known_variance(object)

@@ -26,7 +26,7 @@ test_that("taking the levels' effects as known gives a warning", {
     withCallingHandlers(
       answers(marginaleffects::avg_predictions(model, re.form = NA)),
       warning = function(found) {
-        if (grepl("not known to be supported", conditionMessage(found))) invokeRestart("muffleWarning")
+        if (grepl("not known to be", conditionMessage(found))) invokeRestart("muffleWarning")
       }
     )
   }

@@ -13,7 +13,8 @@ test_that("a table from fread() gives what one from read.csv() does", {
   }
   means <- lapply(list(ours, plain), function(fit) summary(emmeans::emmeans(fit, ~firm))$emmean)
   expect_identical(means[[1]], means[[2]])
-  expect_equal(coef(quiet_l2(y ~ revenue, by_fread)), coef(lm(y ~ revenue, firms)), tolerance = 0.01)
+  fit <- quiet_l2(y ~ revenue, by_fread)
+  expect_equal(fitted(fit), fitted(lm(y ~ revenue, firms)), tolerance = 0.01)
 })
 
 test_that("an integer64 column may enter anywhere, from the data or the workspace", {

@@ -24,7 +24,8 @@ test_that("a new study's interval has its own standard error", {
   sd <- sqrt(theirs$se^2 + by_rma$tau2 + new$error^2)
   bounds <- expect_no_warning(predict(pooled, new, interval = "prediction"))
   expect_equal(unname(bounds[, 3] - bounds[, 2]), 2 * qnorm(0.975) * sd, tolerance = 0.06)
-  expect_equal(broom::augment(pooled, newdata = new, interval = "prediction")$.upper, unname(bounds[, 3]))
+  augmented <- broom::augment(pooled, newdata = new, interval = "prediction")
+  expect_equal(augmented$.upper, unname(bounds[, 3]))
   drawn <- rstantools::posterior_predict(pooled, new, seed = 1)
   expect_equal(unname(apply(drawn, 2, stats::sd)), sd, tolerance = 0.06)
   simulated <- simulate(pooled, 4000, seed = 1, newdata = new)
@@ -35,7 +36,8 @@ test_that("a new study's interval has its own standard error", {
   expect_refused(predict(pooled, bare, interval = "prediction"), "'error'")
   expect_refused(predict(pooled, transform(new, error = 0), interval = "prediction"), "positive")
   true_effect <- predict(pooled, bare[1, ], interval = "confidence")
-  expect_equal(true_effect[[3]] - true_effect[[2]], theirs$pi.ub - theirs$pi.lb, tolerance = 0.06)
+  width <- as.vector(theirs$pi.ub - theirs$pi.lb)
+  expect_equal(true_effect[[3]] - true_effect[[2]], width, tolerance = 0.06)
 })
 
 test_that("se is found however it was given, in older fits too, and in the fit's own rows", {

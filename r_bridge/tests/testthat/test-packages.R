@@ -48,7 +48,7 @@ test_that("proportional and cell means count the fit's weights", {
 test_that("emmeans takes an offset as for lm, and needs no data but the fit's", {
   rows <- mixed
   fit <- sph_lm(y ~ a + I(b) + group, rows, offset = count / 5, loss = "l2", seed = 1)
-  reference <- lm(y ~ a + I(b) + group, mixed, offset = count / 5)
+  reference <- lm(y ~ a + b + group, mixed, offset = count / 5)
   rows$a <- rows$a + 100
   expect_means_of_lm(fit, reference, function(fit) emmeans::emmeans(fit, ~group))
 })

@@ -78,7 +78,8 @@ test_that("ggeffects gives the line of the levels that are named, as for lmer", 
   }
   for (terms in list("x [0]", c("x [0]", "sample [F]"), c("x [0]", "sample [C,F]", "plate [g]"))) {
     for (type in c("fixed", "random")) {
-      expect_equal(lines(fit, terms, type = type), lines(reference, terms, type = type), tolerance = 0.003)
+      expected <- lines(reference, terms, type = type)
+      expect_equal(lines(fit, terms, type = type), expected, tolerance = 0.003)
     }
   }
   expect_equal(
@@ -96,7 +97,8 @@ test_that("ggeffects undoes a transformation of the response, as for lm", {
     model <- reformulate("speed", response)
     for (ask in list(ggeffects::ggpredict, ggeffects::ggemmeans)) {
       found <- lapply(list(quiet_l2(model, cars), lm(model, cars)), function(fit) {
-        unlist(suppressMessages(ask(fit, "speed [10,20]"))[c("predicted", "conf.low", "conf.high")])
+        table <- suppressMessages(ask(fit, "speed [10,20]"))
+        c(table$predicted, table$conf.low, table$conf.high)
       })
       expect_equal(found[[1]], found[[2]], tolerance = 0.02)
     }
@@ -115,5 +117,6 @@ test_that("mice counts the clusters or the levels, and not the rows", {
   grouped <- pooled(with(imputed, quiet_l2(y ~ x + arm + (1 | g))))
   by_lme <- nlme::lme(y ~ x + arm, na.omit(rows), ~ 1 | g)
   expect_equal(grouped$dfcom, rep(anova(by_lme)["arm", "denDF"], 3))
-  expect_equal(pooled(with(imputed, quiet_l2(y ~ x)))$dfcom, pooled(with(imputed, lm(y ~ x)))$dfcom)
+  plain <- pooled(with(imputed, quiet_l2(y ~ x)))
+  expect_equal(plain$dfcom, pooled(with(imputed, lm(y ~ x)))$dfcom)
 })

@@ -22,7 +22,7 @@ test_that("a row's prediction is the same alone as in the fit, whatever summaris
     y ~ a + (I(w - mean(w)) | count)
   )
   for (model in models) {
-    fit <- suppressWarnings(quiet_l2(model, rows, subset = -(1:5), offset = w / mean(w)), "sph_warning")
+    fit <- quiet_l2(model, rows, subset = -(1:5), offset = w / mean(w))
     expect_equal(predict(fit, rows[6:7, ]), fitted(fit)[1:2])
   }
 })
@@ -33,10 +33,11 @@ test_that("so it is in the scale, the response, the time and emmeans' offset", {
   expect_equal(predict(fit, mixed[1:2, ], interval = "prediction"), all[1:2, ])
   expect_equal(broom::augment(fit, newdata = mixed[1:2, ])$.resid, unname(residuals(fit)[1:2]))
 
-  fit <- quiet_l2(y ~ a + w + offset(w - mean(w)), mixed)
-  new <- data.frame(a = 0, w = 1.9)
-  means <- summary(emmeans::emmeans(fit, ~w, at = new), frequentist = TRUE)
-  expect_equal(means$emmean, predict(fit, new)[[1]])
+  means <- function(model) {
+    summary(emmeans::emmeans(quiet_l2(model, mixed), ~w, at = list(w = 1.9)))$emmean
+  }
+  constant <- eval(bquote(y ~ a + w + offset(w - .(mean(mixed$w)))))
+  expect_equal(means(y ~ a + w + offset(w - mean(w))), means(constant))
 
   dated <- transform(series, year = 1901:2020)
   ahead <- function(fit) predict(fit, data.frame(a = 0, year = 2021))
@@ -44,6 +45,12 @@ test_that("so it is in the scale, the response, the time and emmeans' offset", {
     ahead(quiet_l2(y ~ a, dated, ar = 1, time = year - min(year))),
     ahead(quiet_l2(y ~ a, dated, ar = 1, time = year))
   )
+})
+
+test_that("the original scale undoes a shift by a summary", {
+  mean_of <- function(model) predict(quiet_l2(model, cars), cars[9, ], original_scale = TRUE)
+  shifted <- mean_of(log(dist - min(dist) + 1) ~ speed)
+  expect_equal(shifted, mean_of(log(dist - 1) ~ speed))
 })
 
 test_that("a term that needs the other rows gives a warning", {

@@ -2,7 +2,6 @@
 Surv <- survival::Surv # nolint: object_name_linter.
 cluster <- survival::cluster
 strata <- survival::strata
-frailty.gaussian <- survival::frailty.gaussian
 
 sites <- read.csv(case_file("surv_cluster"))
 lives <- local({
@@ -45,13 +44,15 @@ test_that("strata() gives each stratum its own scale", {
   bounds <- predict(unserialize(serialize(fit, NULL)), new, interval = "prediction")
   scales <- (bounds[, "upr"] - bounds[, "lwr"]) / 2 / qnorm(0.975)
   expect_equal(unname(scales), unname(reference$scale), tolerance = 0.08)
-  expect_equal(summary(emmeans::emmeans(fit, ~x, at = new[1, ]))$emmean, bounds[[1]], tolerance = 0.01)
+  means <- summary(emmeans::emmeans(fit, ~x, at = list(x = 0)), frequentist = TRUE)
+  expect_equal(means$emmean, bounds[[1]])
   expect_equal(coef(suppressWarnings(update(fit, . ~ .), "sph_data_warning")), coef(fit))
 
   model <- Surv(log(time), event) ~ x + strata(ward, sex)
   both <- quiet_l2(model, lives)
   expect_survreg(both, survival::survreg(model, lives, dist = "gaussian"))
-  expect_equal(coef(quiet_l2(Surv(log(time), event) ~ x + strata(ward) + strata(sex), lives)), coef(both))
+  apart <- quiet_l2(Surv(log(time), event) ~ x + strata(ward) + strata(sex), lives)
+  expect_equal(coef(apart), coef(both))
   expect_false(anyNA(predict(both, lives[5, ], interval = "prediction")))
 })
 
@@ -61,9 +62,9 @@ test_that("a gaussian frailty is a group term", {
   expect_equal(coef(fit), coef(quiet_l2(Surv(log(time), event) ~ x + (1 | site), rows)))
   named <- quiet_l2(Surv(log(time), event) ~ x + survival::frailty(site, dist = "gauss"), rows)
   expect_equal(coef(named), coef(fit))
-  reference <- survival::survreg(Surv(time, event) ~ x + frailty.gaussian(site), rows, dist = "lognormal")
-  expect_lt(abs(coef(fit)[["x"]] - coef(reference)[["x"]]), 0.3 * sqrt(vcov(fit)["x", "x"]))
+  # survreg() has dropped frailties, so the twin is a mixed model of the times before censoring.
   uncensored <- lme4::lmer(log(shared) ~ x + (1 | site), rows)
+  expect_true(all(abs(coef(fit) - fixef(uncensored)) < sqrt(diag(vcov(fit)))))
   spreads <- lapply(list(fit, uncensored), function(each) as.data.frame(VarCorr(each))$sdcor)
   expect_equal(spreads[[1]], spreads[[2]], tolerance = 0.1)
   expect_equal(predict(fit, rows[1:2, ], re.form = ~ (1 | site)), fitted(fit)[1:2])
