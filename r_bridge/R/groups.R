@@ -110,7 +110,8 @@ as.data.frame.sph_var_corr <- function(x, ...) {
   }
   sigma <- attr(x, "sc")
   errors <- data.frame(grp = "Residual", var1 = NA, var2 = NA, vcov = sigma^2, sdcor = sigma)
-  do.call(rbind, c(Map(of_group, names(x), x), if (attr(x, "useSc")) list(errors), make.row.names = FALSE))
+  tables <- c(Map(of_group, names(x), x), if (attr(x, "useSc")) list(errors))
+  do.call(rbind, c(tables, make.row.names = FALSE))
 }
 
 #' @export

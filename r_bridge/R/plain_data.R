@@ -72,14 +72,15 @@ plain_variable <- function(values, name, roles) {
     return(`attributes<-`(plain_data(values, roles), attributes(values)))
   }
   is_label <- name %in% roles$labels
-  is_number <- name %in% roles$numbers || ("." %in% roles$numbers && !is_label)
-  if (is_number && is_label && is_integer64(values) && is.factor(plain_column(values, TRUE))) {
+  is_number <- any(c(name, if (!is_label) ".") %in% roles$numbers)
+  plain <- plain_column(values, is_label || !is_number)
+  if (is_number && is.factor(plain) != is.factor(values)) {
     refuse(
       quoted(name), " is used both as a number and as a label, and has too many digits to be ",
       "both. Add a column as.numeric(", name, ") for the number."
     )
   }
-  plain_column(values, !is_number)
+  plain
 }
 
 # A table's own class may index in ways of its own, as that of metafor::escalc() does.

@@ -72,10 +72,8 @@ with_fixed_summaries <- function(expression, data, environment) {
     fix_inside(tryCatch(stats::makepredictcall(value, call), error = function(error) call))
   }
   fixed <- fix_inside(expression)
-  if (identical(fixed, expression) || same_values(try_value(fixed, data, environment), whole)) {
-    return(fixed)
-  }
-  expression
+  # A function may evaluate its arguments elsewhere than in the data.
+  if (same_values(try_value(fixed, data, environment), whole)) fixed else expression
 }
 
 same_values <- function(one, other) isTRUE(all.equal(as.vector(one), as.vector(other)))
