@@ -72,10 +72,14 @@ test_that("predictive draws agree with predict's intervals, with a wild part or 
 
 test_that("bayesplot draws a fit, and says when it leaves rows out", {
   observed <- function(picture) unique(picture$data$y_obs)
-  ordinary <- bayesplot::pp_check(spoilt_fit, "intervals", x = "b", ndraws = 20)
+  # Current ggplot2 warns of an argument that bayesplot's own code still uses.
+  intervals <- function(...) {
+    suppressWarnings(bayesplot::pp_check(spoilt_fit, ...), "lifecycle_warning_deprecated")
+  }
+  ordinary <- intervals("intervals", x = "b", ndraws = 20)
   expect_equal(observed(ordinary), spoilt$y[!sph_outliers(spoilt_fit)$flagged])
   expect_match(ordinary$labels$caption, "discounted row")
-  whole <- bayesplot::pp_check(spoilt_fit, plotfun = "ppc_intervals", kind = "response")
+  whole <- intervals(plotfun = "ppc_intervals", kind = "response")
   expect_equal(observed(whole), spoilt$y)
   expect_null(whole$labels$caption)
   expect_s3_class(bayesplot::pp_check(by_l2), "ggplot")
