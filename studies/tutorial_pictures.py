@@ -7,19 +7,15 @@ import sys
 import tempfile
 from pathlib import Path
 
+from studies.examples.pages import examples
+
 PAGE = Path(__file__).parents[1] / "docs" / "tutorial.md"
-
-
-def examples(page: Path) -> list[str]:
-    """The Python blocks of a page of the manual."""
-    text = page.read_text(encoding="utf-8")
-    return re.findall(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
 def draw(folder: Path) -> None:
     text, folder = PAGE.read_text(encoding="utf-8"), folder.resolve()
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        exec(compile("\n".join(examples(PAGE)), PAGE.name, "exec"), {})
+        exec("\n".join(example.code for example in examples(PAGE)), {})
         for name in re.findall(r"\(pictures/tutorial_(\w+\.png)\)", text):
             shutil.copy(name, folder / f"tutorial_{name}")
 

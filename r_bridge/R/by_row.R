@@ -26,7 +26,7 @@ by_row_values <- function(expressions, data, environment) {
     if (!is.null(value) && (!is.atomic(value) || NCOL(value) != 1)) {
       refuse(name, " must name a column, or have one value for each row.")
     }
-    value
+    if (name == "censored") with_blanks_read(value) else value
   }
   Filter(Negate(is.null), Map(read, expressions, names(expressions)))
 }

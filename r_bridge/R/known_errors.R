@@ -1,5 +1,22 @@
 # Fits whose rows have known standard errors, as in a meta-analysis.
 
+#' How the true effects of a meta-analysis differ
+#'
+#' @param object A fit made by [sph_lm()], with `se` and a term such as `(1 | study)`.
+#' @param level The probability that an interval covers.
+#' @return A data frame of `mean`, `sd`, `lower` and `upper`, with three rows. `tau` is the standard
+#'   deviation of the true effects about the line, `I2` is their share of an estimate's variance,
+#'   and `new_effect` is the true effect of a new study with average moderators.
+#' @examplesIf reticulate::py_module_available("sph_stan")
+#' trials <- data.frame(study = 1:6, y = c(0.1, 0.5, -0.1, 0.4, 0.7, 0.2), se = 1:6 / 20)
+#' fit <- sph_lm(y ~ (1 | study), data = trials, se = se, seed = 1)
+#' sph_heterogeneity(fit)
+#' plot(fit, "forest")
+#' @export
+sph_heterogeneity <- function(object, level = 0.95) {
+  as_data_frame(ask_about(object, "heterogeneity", level = plain_value(level, "level")))
+}
+
 # Older fits say so only in their call.
 has_known_se <- function(object) {
   known <- checked_fit(object)[["known_se"]]

@@ -11,6 +11,8 @@
 #'   * `"line"`: the fit and its 95% interval along one predictor, with the others held at their
 #'     medians or commonest levels. Each row keeps its residual.
 #'   * `"groups"`: each level's effects with 95% intervals, in order, and outlying ones marked.
+#'   * `"forest"`: the studies of a meta-analysis, their mean effect, and the interval for a new
+#'     study's true effect.
 #'   * `"forecast"`: each series with its forecast, and 80% and 95% intervals.
 #'   * `"residuals"`, `"trace"`, or `"loss"`: the learned loss, beside least squares and median
 #'     regression.
@@ -62,6 +64,7 @@ plot.sph_lm <- function(x, kind = "coef", terms = NULL, by = NULL, ..., h = NULL
     predictive = draw_predictive(numbers),
     line = draw_line(numbers),
     groups = draw_groups(numbers),
+    forest = draw_forest(numbers),
     forecast = draw_forecast(numbers),
     residuals = draw_residuals(numbers),
     trace = draw_traces(numbers),
@@ -222,6 +225,25 @@ draw_cross_check <- function(table, limit) {
       bty = "n", cex = 0.9
     )
   })
+}
+
+draw_forest <- function(numbers) {
+  studies <- seq_along(numbers$weight)
+  pooled <- length(studies) + 1
+  colours <- c(ifelse(numbers$flagged, red, blue), "black", "black")
+  draw <- function(heights) {
+    graphics::abline(v = c(0, numbers$mean[[pooled]]), col = grey, lty = 1:2)
+    graphics::abline(h = heights[[pooled]] + 0.5, col = grey)
+    graphics::segments(numbers$ends[, 1], heights, numbers$ends[, 2], col = colours)
+    size <- sqrt(0.3 + 2 * numbers$weight)
+    graphics::points(numbers$mean[studies], heights[studies], pch = 15, cex = size, col = colours)
+    corners <- c(rbind(numbers$ends[pooled, ], numbers$mean[[pooled]]))
+    graphics::polygon(corners, heights[[pooled]] + c(0, 0.35, 0, -0.35), col = "black")
+  }
+  by_term(
+    numbers$labels, range(numbers$ends), numbers$title, numbers$response, draw,
+    values = numbers$values, cex.main = 0.9
+  )
 }
 
 draw_groups <- function(numbers) {

@@ -4,6 +4,15 @@ plain_response <- function(response) {
   if (inherits(response, "Surv")) unclass(response)[, "time"] else response
 }
 
+# In a column that never says "none", a blank does. In one that does, a blank is a missing value.
+with_blanks_read <- function(sides) {
+  if (!is.character(sides) && !is.factor(sides)) {
+    return(sides)
+  }
+  words <- tolower(trimws(sides))
+  replace(words, words %in% c("", NA), if ("none" %in% words) NA else "none")
+}
+
 # The sides of the rows' censoring, from a Surv() response or else as `given`.
 censoring_of <- function(response, given) {
   if (!inherits(response, "Surv")) {

@@ -29,6 +29,8 @@ their own values are printed beside them.
 \item \code{"line"}: the fit and its 95\% interval along one predictor, with the others held at their
 medians or commonest levels. Each row keeps its residual.
 \item \code{"groups"}: each level's effects with 95\% intervals, in order, and outlying ones marked.
+\item \code{"forest"}: the studies of a meta-analysis, their mean effect, and the interval for a new
+study's true effect.
 \item \code{"forecast"}: each series with its forecast, and 80\% and 95\% intervals.
 \item \code{"residuals"}, \code{"trace"}, or \code{"loss"}: the learned loss, beside least squares and median
 regression.

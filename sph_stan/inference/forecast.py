@@ -131,7 +131,7 @@ class Forecast:
         future, size, steps = self.future, posterior.size, self.future.periods.steps
         values = (posterior.linear(self.rows, slice(None)) + errors).reshape(-1, steps, size)
         inverse = (
-            inverse_of(posterior.design.response)
+            inverse_of(posterior.design)
             if original and not future.is_differenced
             else None
         )

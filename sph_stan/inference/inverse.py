@@ -1,9 +1,10 @@
 """The way back from a log or a root of the response, as its formula writes it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sph_stan.design.design import Design
 from sph_stan.errors import InputError
 from sph_stan.formula.syntax import Node, parse
 
@@ -40,14 +41,26 @@ def _summands(node: Node, sign: float = 1.0) -> list[tuple[float, Node]]:
     return [(sign, node)]
 
 
-def _undoing(rate: float, argument: Node, added: float = 0.0) -> Inverse:
+def _undoing(design: Design, rate: float, argument: Node, added: float = 0.0) -> Inverse:
     parts = _summands(argument)
     shift = sum(sign * float(part.text) for sign, part in parts if part.kind == "number")
     reflected = all(sign < 0 for sign, part in parts if part.kind != "number")
-    return Inverse(rate, shift + added, -1.0 if reflected else 1.0)
+    written = Inverse(rate, shift + added, -1.0 if reflected else 1.0)
+    if sum(part.kind != "number" for _, part in parts) == 1:
+        return written
+    # A shift that is computed, as in log(y - min(y) + 1), is the same in every row.
+    seen = ~design.censored
+    values = written.argument(design.y[seen])
+    for sign, part in parts:
+        if part.kind == "name" and part.text in design.sources:
+            shifts = values - sign * design.sources[part.text][seen]
+            if np.ptp(shifts) <= 1e-9 * np.abs(values).max():
+                return replace(written, shift=float(np.median(shifts)), sign=sign)
+    return written
 
 
-def inverse_of(response: str) -> Inverse:
+def inverse_of(design: Design) -> Inverse:
+    response = design.response
     try:
         node = parse(response)
     except InputError:
@@ -55,9 +68,9 @@ def inverse_of(response: str) -> Inverse:
     name = node.text.removeprefix("np.")
     args = [each.args[0] if each.kind == "keyword" else each for each in node.args]
     if node.kind == "call" and name in _RATES and len(args) == 1:
-        return _undoing(_RATES[name], args[0], name == "log1p")
+        return _undoing(design, _RATES[name], args[0], name == "log1p")
     if node.kind == "call" and name == "log" and len(args) == 2 and args[1].kind == "number":
-        return _undoing(float(np.log(float(args[1].text))), args[0])
+        return _undoing(design, float(np.log(float(args[1].text))), args[0])
     raise InputError(
         f"original_scale undoes a log or sqrt that the formula takes of the response, and "
         f"{response!r} is neither."

@@ -31,7 +31,7 @@ def bounded_mean(draws: np.ndarray) -> np.ndarray:
 
 class OriginalScale:
     def __init__(self, posterior: Posterior) -> None:
-        self.posterior, self.inverse = posterior, inverse_of(posterior.design.response)
+        self.posterior, self.inverse = posterior, inverse_of(posterior.design)
         rows = posterior.rows[posterior.counted & ~posterior.discounted]
         if rows.size > _MOST_ROWS:
             rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False))

@@ -9,6 +9,7 @@ import numpy as np
 from sph_stan.design.design import Grouping, Membership
 from sph_stan.design.levels import Key, check_grouping, match_levels
 from sph_stan.inference import groups
+from sph_stan.inference.heterogeneity import heterogeneity
 from sph_stan.r._reports import table_for_r
 from sph_stan.reports.analysis import Analysis
 from sph_stan.tables.levels import Spellings, as_level
@@ -109,6 +110,7 @@ def means(fit: Analysis) -> dict[str, Any]:
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "groups": spreads,
     "group_effects": effects,
+    "heterogeneity": lambda fit, level: table_for_r(heterogeneity(fit.posterior, level)),
     "levels": means,
     "residual_sd": lambda fit: groups.residual_sd(fit.posterior),
 }

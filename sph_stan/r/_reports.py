@@ -8,7 +8,7 @@ import pandas as pd
 
 from sph_stan.design import Design
 from sph_stan.errors import InputError
-from sph_stan.inference.likelihood import pointwise_log_likelihood
+from sph_stan.inference.likelihood import for_cross_validation, pointwise_log_likelihood
 from sph_stan.r._wording import in_r_words
 from sph_stan.reports import printing
 from sph_stan.reports.analysis import Analysis
@@ -90,6 +90,7 @@ def draws(fit: Analysis) -> dict[str, Any]:
 
 
 def log_likelihood(fit: Analysis, thin: bool = False) -> np.ndarray:
-    """(draw, chain, row)."""
+    """(draw, chain, row). It is thinned for cross-validation."""
     posterior = fit.posterior.for_rows if thin else fit.posterior
-    return pointwise_log_likelihood(posterior).reshape(-1, *posterior.shape).transpose(2, 1, 0)
+    values = (for_cross_validation if thin else pointwise_log_likelihood)(posterior)
+    return values.reshape(-1, *posterior.shape).transpose(2, 1, 0)

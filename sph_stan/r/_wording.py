@@ -16,6 +16,7 @@ _SPELLINGS = {
     r"\bkind='mean'": "interval='confidence'",
     r"\bkind='(observed|response)'": r"type='\1'",
     r"\bfit_quantiles\b": "sph_quantiles()",
+    r"\bheterogeneity\(\)": "sph_heterogeneity()",
     r"\bwith None for no limit": "with NA for no limit",
     r"\bforecast=True": "forecast=TRUE",
     r"\bforecast=False": "forecast=FALSE",

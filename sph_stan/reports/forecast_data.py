@@ -26,7 +26,7 @@ def _response(future: Future, original_scale: bool) -> tuple[str, np.ndarray]:
     names = sorted(present_columns(future.response))
     if not future.is_differenced:
         name = names[0] if len(names) == 1 else f"{design.response}, undone"
-        return name, inverse_of(design.response)(design.y)
+        return name, inverse_of(design)(design.y)
     if len(names) != 1 or history is None:
         raise InputError(f"The plot cannot undo {design.response!r}. Leave out original_scale.")
     return names[0], np.asarray(history.columns[names[0]])[design.positions]

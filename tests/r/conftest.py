@@ -2,7 +2,6 @@
 
 import importlib.util
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -12,6 +11,7 @@ import numpy as np
 import pytest
 
 import sph_stan as sph
+from studies.examples import pages
 
 ROOT = Path(__file__).parents[2]
 R_PACKAGES = (
@@ -67,8 +67,8 @@ def with_rpy2(run):
 @pytest.fixture(scope="session")
 def examples():
     """The code in docs/r.md in one language."""
-    page = (ROOT / "docs" / "r.md").read_text(encoding="utf-8")
-    return lambda language: "".join(re.findall(rf"^```{language}\n(.*?)^```", page, re.M | re.S))
+    page = ROOT / "docs" / "r.md"
+    return lambda language: "".join(example.code for example in pages.examples(page, language))
 
 
 @pytest.fixture(scope="session")

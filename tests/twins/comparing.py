@@ -48,7 +48,9 @@ def _fault(column, ours, theirs, tolerance, may_be_wider):
         return "it has no finite value"
     our_sd, their_sd = ((t["upper"] - t["lower"]) / (2 * Z) for t in (ours, theirs))
     sd = (our_sd if may_be_wider else their_sd.fillna(our_sd)).clip(_LEAST_SD.get(column, 1e-12))
-    middles = (ours[["lower", "upper"]] - theirs[["lower", "upper"]]).mean(axis=1) * (not may_be_wider)
+    middles = (ours[["lower", "upper"]] - theirs[["lower", "upper"]]).mean(axis=1) * (
+        not may_be_wider
+    )
     shifts = np.fmax((ours["mean"] - theirs["mean"]).abs(), middles.abs()) / sd
     if not shifts.max() <= tolerance.shift:
         return f"{shifts.idxmax()} is {shifts.max():.2f} sds off, over {tolerance.shift:.2f}"

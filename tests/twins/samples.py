@@ -98,7 +98,9 @@ def _line(row, rng, data):
     x = data["x"]
     line = 0.6 * x + 0.4 * x**2 + 0.5 * data["z"]
     line += (data["g"] == "b") * (1 + 0.8 * x) - (data["g"] == "c") * (1 + 0.9 * x)
-    shops = rng.choice([-1, 1], row.shops) * rng.uniform(2, 3, row.shops) * (np.arange(row.shops) > 0)
+    shops = (
+        rng.choice([-1, 1], row.shops) * rng.uniform(2, 3, row.shops) * (np.arange(row.shops) > 0)
+    )
     line += row.has("wide") * shops[data["shop"].str[1:].astype(int)] / (1 + row.has("censored"))
     # Under one high ceiling, a steep line would leave some levels with no response that is seen.
     return row.predictors * line.to_numpy() * (0.3 if has_one_ceiling(row) else 1.0)
@@ -233,7 +235,9 @@ class Sample:
 
     def fit_least_squares(self):
         """Fit the twin: the normal model's own posterior, or its sandwich if the row has one."""
-        method = self.options.get("method") or ("cluster" if self.row.has("cluster") else "posterior")
+        method = self.options.get("method") or (
+            "cluster" if self.row.has("cluster") else "posterior"
+        )
         plain = {"alpha": None, "alpha_prior": None, "contamination": 0, "resolution": 0}
         return self.fit(loss="l2", method=method, **plain)
 

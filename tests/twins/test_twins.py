@@ -59,7 +59,11 @@ def against_r(sample, folder):
 
 def against_itself(sample):
     fit, warned, found = fitted(sample)
-    yield from (f"itself, {column}: {error!r}" for column, error in found.items() if isinstance(error, Exception))
+    yield from (
+        f"itself, {column}: {error!r}"
+        for column, error in found.items()
+        if isinstance(error, Exception)
+    )
     for column, fault in contradictions(Outputs(sample, fit), found):
         yield f"itself, {column}: {fault}"
     if "convergence" in warned:

@@ -67,3 +67,22 @@ test_that("known errors have no residual variance, and the icc is I-squared", {
   expect_equal(insight::get_variance(pooled)$var.residual, by_rma$vt)
   expect_equal(performance::icc(pooled)$ICC_adjusted, by_rma$I2 / 100, tolerance = 0.03)
 })
+
+test_that("heterogeneity is that of rma", {
+  found <- sph_heterogeneity(pooled)
+  expect_equal(found["tau", "mean"], sqrt(by_rma$tau2), tolerance = 0.05)
+  expect_equal(found["I2", "mean"], by_rma$I2 / 100, tolerance = 0.03)
+  theirs <- predict(by_rma, mean(studies$dose))
+  ends <- unlist(found["new_effect", c("lower", "upper")], use.names = FALSE)
+  expect_lt(max(abs(ends - c(theirs$pi.lb, theirs$pi.ub))), 0.06)
+  expect_error(sph_heterogeneity(quiet_l2(y ~ dose, studies)), "sph_heterogeneity")
+})
+
+test_that("a forest plot has room for every study's interval", {
+  grDevices::pdf(NULL)
+  on.exit(grDevices::dev.off())
+  plot(pooled, "forest")
+  reach <- range(studies$y + outer(studies$error, qnorm(c(0.025, 0.975))))
+  expect_equal(graphics::par("usr")[1:2], grDevices::extendrange(reach, f = 0.04))
+  expect_error(plot(quiet_l2(y ~ dose, studies), "forest"), "meta-analysis")
+})

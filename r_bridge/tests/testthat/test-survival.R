@@ -117,3 +117,28 @@ test_that("pp_check() does not take censoring times for events", {
   shared <- means_of(quiet_l2(Surv(log(pmin(life, 20)), life < 20) ~ x, rows))
   expect_lt(max(abs(shared - mean(log(pmin(rows$life, 20))))), 0.04)
 })
+
+test_that("a blank in censored is an observed row, unless the column says none elsewhere", {
+  set.seed(3)
+  table <- data.frame(x = runif(80, 0, 10))
+  table$y <- pmin(3 * table$x + rnorm(80), 20)
+  table$side <- ifelse(table$y == 20, "right", "none")
+  fit <- quiet_l2(y ~ x, table, censored = side)
+  for (blank in c("", NA)) {
+    blanks <- transform(table, side = factor(ifelse(y == 20, "right", blank)))
+    expect_equal(coef(quiet_l2(y ~ x, blanks, censored = side)), coef(fit))
+  }
+  # Rows that are censored far from the line have the same likelihood under every draw.
+  expect_true(is.finite(suppressWarnings(loo::loo(fit))$estimates[[1]]))
+  table$side[1:2] <- c("", NA)
+  expect_equal(nobs(quiet_l2(y ~ x, table, censored = side)), 78)
+})
+
+test_that("original_scale takes off a shift that is not in the data", {
+  shift <- 5
+  named <- quiet_l2(log(dist + shift) ~ speed, cars)
+  expect_equal(
+    predict(named, cars[1:3, ], original_scale = TRUE),
+    predict(quiet_l2(log(dist + 5) ~ speed, cars), cars[1:3, ], original_scale = TRUE)
+  )
+})
