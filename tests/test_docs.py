@@ -20,7 +20,9 @@ def test_examples_print_what_is_shown(page):
 
 
 def test_monte_carlo_error_is_no_drift_and_a_real_change_is():
-    code = "import numpy as np; seed = 1; print(np.random.default_rng(seed).normal(5, 0.01), 'rows')"
+    code = (
+        "import numpy as np; seed = 1; print(np.random.default_rng(seed).normal(5, 0.01), 'rows')"
+    )
     assert not drifted([Example(code, "5.02 rows")], "python")
     assert "It shows 5.20" in drifted([Example(code, "5.20 rows")], "python")[0]
     assert "words have changed" in drifted([Example(code, "5.00 columns")], "python")[0]

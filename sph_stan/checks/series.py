@@ -30,7 +30,7 @@ def unit_root(posterior: Posterior) -> Finding | None:
         "unit_root",
         f"The errors cannot be told from a random walk: the share of an error that lasts a step "
         f"is about {persistence.mean():.2f}, and may be 1. So the level of the line is poorly "
-        "known, and with it the intercept, the fitted values and R-squared. The interval for a "
+        "known, and with it the intercept and the fitted values. The interval for a "
         "trend may be too narrow. Other slopes and short forecasts are not affected.",
         "",
         remedies=() if "diff(" in design.response else changes,

@@ -7,6 +7,7 @@ import numpy as np
 from sph_stan.design.design import Rows
 from sph_stan.design.folded import plain_part
 from sph_stan.inference.outliers import measured_columns
+from sph_stan.inference.traits import trait_columns
 from sph_stan.numerics import basis
 from sph_stan.numerics.dispersion import NormalScores, fit_log_spread
 from sph_stan.posterior.record import Posterior
@@ -22,8 +23,8 @@ _CAUTION = 2.0  # as in the widening, which shrinks by the same rule
 @dataclass(frozen=True)
 class ErrorShape:
     posterior: Posterior
-    columns: np.ndarray  # of the design, that the spread may follow
-    scores: tuple[NormalScores, ...]  # of the fitted values, and of those columns
+    columns: list[list[int]]  # see `trait_columns`
+    scores: tuple[NormalScores, ...]  # of the fitted values, and of those traits
     gamma: np.ndarray  # (score, 2) their effects on the log spread, and on its upward lean
     ordered: np.ndarray  # the residuals over their spread, for a row of weight 1
     mean: float = 0.0  # theirs, as far as it is beyond chance
@@ -53,10 +54,11 @@ class ErrorShape:
 
 
 def _traits(
-    posterior: Posterior, rows: Rows, which: slice | np.ndarray, columns: np.ndarray
+    posterior: Posterior, rows: Rows, which: slice | np.ndarray, columns: list[list[int]]
 ) -> np.ndarray:
     some = rows[which]
-    return np.column_stack([posterior.linear_mean(some), some.x[:, columns]])
+    sums = (some.x[:, own].sum(axis=1) for own in columns)
+    return np.column_stack([posterior.linear_mean(some), *sums])
 
 
 def _scored(scores: tuple[NormalScores, ...], traits: np.ndarray) -> np.ndarray:
@@ -106,8 +108,8 @@ def error_shape(posterior: Posterior) -> ErrorShape | None:
     rows, errors = posterior.rows[sound[~np.isnan(errors)]], errors[~np.isnan(errors)]
     if errors.size < 3:
         return None
-    columns = np.intersect1d(plain_part(posterior.design.x)[1], measured_columns(posterior))
-    columns = columns[: None if columns.size <= MOST_TRAITS else 0]
+    places = np.intersect1d(plain_part(posterior.design.x)[1], measured_columns(posterior))
+    columns = trait_columns(posterior.design, places, rows) if places.size <= MOST_TRAITS else []
     traits = _traits(posterior, posterior.design.rows, rows, columns)
     scores = tuple(map(NormalScores.of, traits.T))
     if posterior.has_time_order and posterior.error_model.follows_series:

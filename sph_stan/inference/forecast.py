@@ -130,11 +130,7 @@ class Forecast:
         """Return (row, draw) of the response, along one path for each draw."""
         future, size, steps = self.future, posterior.size, self.future.periods.steps
         values = (posterior.linear(self.rows, slice(None)) + errors).reshape(-1, steps, size)
-        inverse = (
-            inverse_of(posterior.design)
-            if original and not future.is_differenced
-            else None
-        )
+        inverse = inverse_of(posterior.design) if original and not future.is_differenced else None
         width = 8 * size * (1 + plain_part(self.rows.x)[1].size)
         for series in blocks(len(values), width):
             paths = future.paths(series, size)

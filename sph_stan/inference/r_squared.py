@@ -34,11 +34,20 @@ def _pinball_share(
     return np.asarray(1 - loss / (weight @ pinball(y - flat, level)))
 
 
+def _law_variance(posterior: Posterior, draws: np.ndarray) -> np.ndarray:
+    """For each of `draws`, the variance of the ordinary errors over the square of the mean scale."""
+    steps = np.linspace(-5, 5, 201)[:, None]
+    errors = np.sinh(steps)
+    mass = np.exp(posterior.ordinary_law(draws).log_density(errors)) * np.cosh(steps)
+    scales = posterior.draws.sigma.ravel()[draws] / posterior.sigma
+    return np.asarray(scales**2 * np.sum(mass * errors**2, axis=0) / mass.sum(axis=0))
+
+
 def r_squared(posterior: Posterior, outlying: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """For each of `draws`, var(line) / (var(line) + the mean squared residual).
 
     Both are exact at the posterior mean. Among very many rows, the little that a draw adds to them
-    is measured on a sample.
+    is measured on a sample. Censored rows have no residuals, so there the errors' law stands in.
     """
     if has_random_effects(posterior):
         return explained_share(posterior, draws)
@@ -53,8 +62,12 @@ def r_squared(posterior: Posterior, outlying: np.ndarray, draws: np.ndarray) -> 
     weights = np.ones(design.y.size) if design.weights is None else design.weights
     line = (mean_line if design.offset is None else mean_line - design.offset) / sigma
     line -= np.average(line[rows], weights=weights[rows])
+    # Near a unit root the level is hardly known, so a series' residuals count about their own mean.
+    centred = bool(posterior.options.ar) and design.intercept
+    residuals -= centred * np.average(residuals[rows], weights=weights[rows])
     explained = np.average(line[rows] ** 2, weights=weights[rows])
     unexplained = np.average(residuals[rows] ** 2, weights=weights[rows])
+    of_law = np.average(posterior.root_weight[rows] ** -2.0, weights=weights[rows])
 
     shares = weights[rows] / weights[rows].sum()
     if rows.size > _MOST_ROWS:
@@ -73,5 +86,9 @@ def r_squared(posterior: Posterior, outlying: np.ndarray, draws: np.ndarray) -> 
         moments[3] += share @ shift**2
     mean_shift, with_line, with_residuals, square = moments
     explained = np.maximum(explained + 2 * with_line + square - mean_shift**2, 0.0)
-    unexplained = np.maximum(unexplained - 2 * with_residuals + square, 0.0)
+    unexplained = np.maximum(
+        unexplained - 2 * with_residuals + square - centred * mean_shift**2, 0.0
+    )
+    if design.censoring is not None:
+        unexplained = of_law * _law_variance(posterior, draws)
     return explained / (explained + unexplained)

@@ -157,6 +157,10 @@ def _widening(posterior: Posterior) -> Stretch | None:
     # Under a sharp loss the posterior is noisy too, as few rows give it its curvature.
     influence = variances - curvature * variances.mean() / curvature.mean()
     row_noise = np.var(influence[free]) * np.sum((lengths[free] / curvature.mean()) ** 2)
+    if 0 < (seen := free & ~posterior.design.censored[posterior.rows[sound]]).sum() < free.sum():
+        # Where most rows are censored, the few that are seen have all the leverage.
+        of_seen = np.var(influence[seen]) * np.sum(np.sum(a[seen] ** 2, axis=1) ** 2)
+        row_noise = max(row_noise, of_seen)
     draw_noise = 2 * k / posterior.size  # of an entry of the posterior's covariance, times k
 
     def shrunk(departure: np.ndarray, noise: float) -> np.ndarray:

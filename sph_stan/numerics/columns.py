@@ -54,7 +54,7 @@ class Columns:
         return Columns(members @ self.z, self.mix)
 
     def cross(self, other: "Columns") -> np.ndarray:
-        return self.mix.T @ dense(self.z.T @ other.z) @ other.mix
+        return np.linalg.multi_dot([self.mix.T, dense(self.z.T @ other.z), other.mix])
 
     def gram(self) -> np.ndarray:
         return self.cross(self)

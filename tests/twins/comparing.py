@@ -1,6 +1,6 @@
 """Hold one set of outputs to another, cell by cell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -65,9 +65,11 @@ def differences(row, way, ours, theirs, tolerance):
     """Yield a line for each column that differs and is not excused."""
     for column in ours:
         excuse = excuse_for(row, way, column)
-        if excuse and not excuse.only_wider:
+        if excuse and not (excuse.only_wider or excuse.tolerance):
             continue
+        own = replace(tolerance, **excuse.tolerance) if excuse else tolerance
+        may_be_wider = bool(excuse and excuse.only_wider)
         if column not in theirs:
             yield f"{way}, {column}: there is nothing to hold it to, and no excuse"
-        elif fault := _fault(column, ours[column], theirs[column], tolerance, bool(excuse)):
+        elif fault := _fault(column, ours[column], theirs[column], own, may_be_wider):
             yield f"{way}, {column}: {fault}"

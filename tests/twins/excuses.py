@@ -1,26 +1,118 @@
 """The cells that are not held, or are only held to be no narrower, each with its reason."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatch
 
-EVERY = ()
+LEVEL = ("table", "line", "response", "inlier", "means")
+ORIGINAL = ("original_scale", "original_means", "original_effects")
 
 
 @dataclass(frozen=True)
 class Excuse:
+    """Without `only_wider` or a `tolerance`, the cells are not held in this way at all."""
+
     rows: tuple[str, ...]  # patterns of their names
     way: str
     columns: tuple[str, ...]
     reason: str
     only_wider: bool = False  # The centre is still held, and the interval may not be narrower.
+    tolerance: dict = field(default_factory=dict)  # in place of the usual shift or ratio
 
 
-EXCUSES = []
+EXCUSES = [
+    Excuse(
+        ("*quantile*", "l1", "groups+censored"),
+        "trusted",
+        ("loo",),
+        "rq has no likelihood, and no tool at hand cross-validates censored rows in groups.",
+    ),
+    Excuse(
+        ("groups+quantile",),
+        "trusted",
+        ("known_levels", "r2"),
+        "rq has no group terms.",
+    ),
+    Excuse(("groups+censored",), "trusted", ("known_levels",), "survreg has no group terms."),
+    Excuse(
+        ("ar*phi_0.97",),
+        "trusted",
+        (*LEVEL, *ORIGINAL),
+        "arima takes phi as known. The posterior allows that it may be 1, where there is no level.",
+        only_wider=True,
+    ),
+    Excuse(
+        ("studies+3_studies",),
+        "trusted",
+        ("loo", "spreads"),
+        "Three studies leave their sd to its prior, whose mean lies far above rma's estimate.",
+    ),
+    Excuse(
+        ("ar+groups", "panel+groups"),
+        "trusted",
+        ("known_levels", "spreads"),
+        "In ten periods a level's effect trades off against phi, which lme takes as known.",
+        only_wider=True,
+        tolerance={"shift": 0.6},
+    ),
+    Excuse(
+        ("wide+quantile",),
+        "trusted",
+        ("means",),
+        "Each level's quantile is biased a little, inward by rq and outward by the posterior, and "
+        "an average over 40 levels keeps that bias.",
+        tolerance={"shift": 2.0},
+    ),
+    Excuse(
+        ("censored+90_percent",),
+        "twin",
+        LEVEL,
+        "The line lies far beyond the rows that are seen, so it moves with the shape of the tail.",
+        tolerance={"shift": 1.0},
+    ),
+    Excuse(
+        ("30_rows",),
+        "twin",
+        ("response", "inlier"),
+        "The default learns how the spread changes, and in 30 rows some of what it sees is chance.",
+        tolerance={"ratio": 1.6},
+    ),
+    Excuse(
+        ("studies+3_studies", "studies+12_that_agree", "groups+8_levels"),
+        "trusted",
+        (*LEVEL, "known_levels", "new_levels", "spreads"),
+        "rma and lmer take the sd between levels as known, though so few levels say little of it.",
+        only_wider=True,
+        tolerance={"shift": 0.6},
+    ),
+    Excuse(
+        ("censored+90_percent",),
+        "trusted",
+        (*LEVEL, "hypothesis", "effects"),
+        "With 60 responses seen and 8 coefficients, the posterior of sigma lies about one sd above "
+        "its maximum, and the line is as far from the limit as sigma is large.",
+        only_wider=True,
+        tolerance={"shift": 1.5},
+    ),
+    Excuse(
+        ("cluster+wide+*",),
+        "trusted",
+        ("table", "line", "means"),
+        "CR2 gives a cluster's own dummy next to no variance. The fit takes it from other rows.",
+        only_wider=True,
+    ),
+    Excuse(
+        ("*log*", "sqrt"),
+        "trusted",
+        ORIGINAL,
+        "The textbook's mean assumes normal errors. The fit's is another estimator, which does not.",
+        tolerance={"shift": 0.8},
+    ),
+]
 
 
 def excuse_for(row, way, column):
     for excuse in EXCUSES:
         in_row = any(fnmatch(row.name, pattern) for pattern in excuse.rows)
-        if in_row and way == excuse.way and column in (excuse.columns or [column]):
+        if in_row and way == excuse.way and column in excuse.columns:
             return excuse
     return None

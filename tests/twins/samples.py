@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import sph_stan as sph
-from tests.twins.kinds import KINDS, Row
+from tests.twins.kinds import KINDS, SHRINKING, Row
 
 SEED = int(os.environ.get("SPH_STAN_TWINS_SEED", "0"))
 PRIOR_OF_Z = (0.3, 0.15)  # a mean and an sd, in errors' sds
@@ -101,6 +101,8 @@ def _line(row, rng, data):
     shops = (
         rng.choice([-1, 1], row.shops) * rng.uniform(2, 3, row.shops) * (np.arange(row.shops) > 0)
     )
+    if row.has(*SHRINKING):  # Else the intercept could stand in for half of the shops.
+        shops *= np.linspace(1, 8, row.shops)
     line += row.has("wide") * shops[data["shop"].str[1:].astype(int)] / (1 + row.has("censored"))
     # Under one high ceiling, a steep line would leave some levels with no response that is seen.
     return row.predictors * line.to_numpy() * (0.3 if has_one_ceiling(row) else 1.0)

@@ -13,6 +13,7 @@ from sph_stan.model.options import LOSSES, FitOptions
 from sph_stan.model.priors import PRIORS
 from tests.twins import comparing, kinds
 from tests.twins.comparing import differences
+from tests.twins.in_r import methods_in_r
 from tests.twins.itself import contradictions
 from tests.twins.kinds import KINDS, ROWS, Row
 from tests.twins.outputs import Outputs, every_output
@@ -50,11 +51,24 @@ def against_least_squares(sample):
         yield from differences(sample.row, "twin", ours, theirs, comparing.TWIN)
 
 
-def against_r(sample, folder):
+def against_the_trusted_tool(sample, folder):
     row, theirs = sample.row, every_output(Trusted(sample, estimates_in_r(sample, folder)))
     if row.has("quantile", "l1"):
         return differences(row, "trusted", fitted(sample)[2], theirs, comparing.TRUSTED_QUANTILE)
     return differences(row, "trusted", fitted(sample, True)[2], theirs, comparing.TRUSTED)
+
+
+def against_r_methods(sample, session):
+    fit, _, found = fitted(sample)
+    for method, column, table in methods_in_r(session, sample, found):
+        tolerance = comparing.monte_carlo(fit)
+        for fault in differences(sample.row, "R", {column: table}, found, tolerance):
+            yield f"{method} in {fault}"
+
+
+def against_r(sample, request):
+    yield from against_the_trusted_tool(sample, request.getfixturevalue("tmp_path"))
+    yield from against_r_methods(sample, request.getfixturevalue("r_session"))
 
 
 def against_itself(sample):
@@ -75,6 +89,8 @@ def against_other_forms(sample, changes):
     for name, change in changes.items():
         if row.has(*kinds.SHRINKING):  # Such a prior pulls towards the user's own zero.
             change = replace(change, x_origin=0.0, relabelled=False)
+        if row.has("hac"):  # whose rows are in time order
+            change = replace(change, shuffled=False)
         other, other_warned = (changed := sample.changed(change)).fit()
         theirs, tolerance = every_output(Outputs(changed, other)), comparing.monte_carlo(fit, other)
         for fault in differences(row, "invariance", found, theirs, tolerance):
@@ -84,12 +100,12 @@ def against_other_forms(sample, changes):
 
 
 @pytest.mark.parametrize("row", map(as_case, ROWS))
-def test_a_row(row, request, tmp_path):
+def test_a_row(row, request):
     sample, quick = Sample(row), not request.node.get_closest_marker("slow")
     one_by_one = len(row.kinds) < 2 and not (quick or row.note or row.has("horseshoe", "stan"))
     faults = [*against_itself(sample), *against_least_squares(sample)]
     if not quick and shutil.which("Rscript"):
-        faults += against_r(sample, tmp_path)
+        faults += against_r(sample, request)
     faults += against_other_forms(sample, CHANGES if one_by_one else {"all changes": ALL_AT_ONCE})
     assert not faults, "\n".join(faults)
 
@@ -97,8 +113,8 @@ def test_a_row(row, request, tmp_path):
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed, so no row meets it")
 @pytest.mark.parametrize("row", [row for row in ROWS if row.name in QUICK], ids=lambda r: r.name)
-def test_a_quick_row_against_r(row, tmp_path):
-    faults = list(against_r(Sample(row), tmp_path))
+def test_a_quick_row_against_r(row, request):
+    faults = list(against_r(Sample(row), request))
     assert not faults, "\n".join(faults)
 
 

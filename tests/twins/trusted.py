@@ -222,6 +222,8 @@ class Trusted:
             weights = 1 / (data["se"].to_numpy() ** 2 + self._variance(data, errors=False))
         explained = np.cov(line, aweights=weights, ddof=0)
         left = np.average(np.diag(self._serial(data, data)), weights=weights)
+        if self.row.has("ar") and not self.grouped:  # One series may not show its whole spread.
+            left = np.cov(data["value"] - self._offset(data) - line, aweights=weights, ddof=0)
         of_levels = np.average(self._variance(data, errors=False), weights=weights)
         if self.row.has("studies"):  # the share of the true effects' variance
             return around([explained / (explained + of_levels)], np.nan)
@@ -240,4 +242,9 @@ class Trusted:
         inverse = linalg.inv(to_innovations @ self._covariance @ to_innovations.T)
         left = inverse - inverse @ x @ np.linalg.solve(x.T @ inverse @ x, x.T @ inverse)
         precision = np.diag(left)
-        return of_elpd(stats.norm.logpdf(left @ y / precision, 0, precision**-0.5).sum(), n)
+        elpd = stats.norm.logpdf(left @ y / precision, 0, precision**-0.5).sum()
+        # The variances were estimated with every row, which flatters the score by about 1 each.
+        model = self.model
+        sigmas = [] if model["tool"] == "rma" else model["sigma"]
+        estimated = np.count_nonzero([*sigmas, model["phi"], model["studies"]])
+        return of_elpd(elpd - estimated - np.count_nonzero(np.triu(self.levels)), n)
