@@ -62,7 +62,7 @@ def steering(posterior: Posterior) -> Finding | None:
     labels = design.index[bad][np.argsort(-size[bad], kind="stable")].tolist()
     return Finding(
         "steered",
-        f"Bad rows steer this fit ({listing(labels)}): without them {name!r} moves by "
+        f"Bad rows steer this fit ({listing(labels)}): without them {name!r} moves by about "
         f"{shift.max():.3g} standard errors. These options do not screen for wrong "
         "predictors, clusters of bad rows or additive outliers in a series.",
         "Correct those rows if you can.",

@@ -109,7 +109,10 @@ def error_shape(posterior: Posterior) -> ErrorShape | None:
     if errors.size < 3:
         return None
     places = np.intersect1d(plain_part(posterior.design.x)[1], measured_columns(posterior))
-    columns = trait_columns(posterior.design, places, rows) if places.size <= MOST_TRAITS else []
+    places = places[: None if places.size <= MOST_TRAITS else 0]
+    columns = [[place] for place in places.tolist()]
+    if posterior.error_model.shapes_by_variable:
+        columns = trait_columns(posterior.design, places, rows)
     traits = _traits(posterior, posterior.design.rows, rows, columns)
     scores = tuple(map(NormalScores.of, traits.T))
     if posterior.has_time_order and posterior.error_model.follows_series:

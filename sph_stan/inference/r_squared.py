@@ -67,7 +67,10 @@ def r_squared(posterior: Posterior, outlying: np.ndarray, draws: np.ndarray) -> 
     residuals -= centred * np.average(residuals[rows], weights=weights[rows])
     explained = np.average(line[rows] ** 2, weights=weights[rows])
     unexplained = np.average(residuals[rows] ** 2, weights=weights[rows])
-    of_law = np.average(posterior.root_weight[rows] ** -2.0, weights=weights[rows])
+    of_law = None
+    if design.censoring is not None:
+        spread = np.average(posterior.root_weight[rows] ** -2.0, weights=weights[rows])
+        of_law = spread * _law_variance(posterior, draws)
 
     shares = weights[rows] / weights[rows].sum()
     if rows.size > _MOST_ROWS:
@@ -89,6 +92,4 @@ def r_squared(posterior: Posterior, outlying: np.ndarray, draws: np.ndarray) -> 
     unexplained = np.maximum(
         unexplained - 2 * with_residuals + square - centred * mean_shift**2, 0.0
     )
-    if design.censoring is not None:
-        unexplained = of_law * _law_variance(posterior, draws)
-    return explained / (explained + unexplained)
+    return explained / (explained + (unexplained if of_law is None else of_law))

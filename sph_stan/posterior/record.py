@@ -50,6 +50,8 @@ class ErrorModel:
     # Whether innovations are averaged over the draws, and forecasts carry on their mean and leave
     # out additive outliers. A fit that was saved without this does none of these.
     follows_series: bool = False
+    # A fit that was saved without this lets its errors' spread follow every column.
+    shapes_by_variable: bool = False
 
 
 @dataclass(frozen=True)

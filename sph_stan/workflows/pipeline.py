@@ -163,6 +163,7 @@ def _error_model(outset: Outset, built: Built, options: Options) -> ErrorModel:
         shapes_predictions=options.follows_the_data,
         shapes_by_mean=True,
         follows_series=True,
+        shapes_by_variable=True,
     )
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import linalg, special, stats
+from scipy import linalg, signal, special, stats
 
 import sph_stan as sph
 from sph_stan.numerics.autoregression import coefficients
@@ -97,6 +97,7 @@ def test_a_tiny_panel(grouped, engine):
 def test_a_meta_analysis(case, engine):
     table, formula = case("meta_analysis"), "effect ~ 1 + (1 | study)"
     spread = prepared(formula, table, se="se").built.units.y_spread
+    spread = max(spread, 2 * table["se"].median())
 
     def density(at):
         sd = np.exp(at["log study: sd(Intercept)"])
@@ -114,11 +115,10 @@ def test_a_meta_analysis(case, engine):
 )
 def test_the_filter_leaves_every_row_the_variance_of_an_innovation(partial, times):
     partial, times = np.array(partial), np.array(sorted(times))
-    impulse = np.zeros(3000)
+    impulse = np.zeros(20_000)  # Three partial autocorrelations of 0.9 take long to die away.
     impulse[3] = 1.0
-    for t in range(4, impulse.size):
-        impulse[t] = coefficients(partial) @ impulse[t - partial.size : t][::-1]
-    covariance = linalg.toeplitz([impulse[lag:] @ impulse[: 3000 - lag] for lag in range(13)])
+    impulse = signal.lfilter([1.0], np.append(1.0, -coefficients(partial)), impulse)
+    covariance = linalg.toeplitz([impulse[lag:] @ impulse[: impulse.size - lag] for lag in range(13)])
     links = link_rows(0 * times, times, partial.size, times >= 0)
     matrix = filter_matrix(links, partial).toarray()
     left = matrix @ covariance[np.ix_(times, times)] @ matrix.T

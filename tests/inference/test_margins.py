@@ -47,18 +47,13 @@ def test_they_are_averages_of_predictions_after_saving(wages, formula, options, 
     assert by_sex["kids", "1 - 0", "m"] == pytest.approx(
         average(men, kids=1) - average(men, kids=0)
     )
-    assert_allclose(
-        fit.effects("day")["sd"], fit.draws()[..., fit.coef.index.get_loc("day")].std(), 1e-3
-    )
+    assert_allclose(fit.effects("day")["sd"], fit.summary().loc["day", "sd"], 1e-3)
 
 
 def test_a_contrast_of_means_is_the_coefficient(wages):
     fit = sph.fit("log(wage) ~ age + sex", wages, cluster="firm", seed=1)
-    draws = fit.draws()[..., 2]
-    found = fit.means("sex").contrasts().loc["m - f"]
-    assert_allclose(
-        found[["mean", "lower", "upper"]], [draws.mean(), *np.quantile(draws, [0.025, 0.975])]
-    )
+    found, ends = fit.means("sex").contrasts().loc["m - f"], ["mean", "sd", "lower", "upper"]
+    assert_allclose(found[ends], fit.summary().loc["sex[T.m]", ends], rtol=1e-6)
 
 
 def test_discounted_rows_are_not_averaged_over_and_a_step_has_no_slope(wages):

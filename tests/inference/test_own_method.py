@@ -48,9 +48,8 @@ def test_one_set_of_draws_serves_every_report(clustered, tmp_path):
     flat = draws.reshape(-1, 3)
     assert table.loc["x", "sd"] > 1.2 * clustered.summary(method="posterior").loc["x", "sd"]
     assert_allclose(flat.mean(axis=0), clustered.coef)
-    # The draws have one t law, whose degrees of freedom are those of the middle term.
-    widths = np.ptp(np.quantile(flat, [0.025, 0.975], axis=0), axis=0) / table["sd"]
-    assert_allclose(widths, np.median((table["upper"] - table["lower"]) / table["sd"]), rtol=0.05)
+    widths = np.ptp(np.quantile(flat, [0.025, 0.975], axis=0), axis=0)
+    assert_allclose(widths, table["upper"] - table["lower"], rtol=0.05)
     band = clustered.predict({"x": 9.0, "noisy": 0.0})[["lower", "upper"]]
     assert_allclose(band.iloc[0], np.quantile(flat @ [1, 9, 0], [0.025, 0.975]))
     picture = plot_data.picture(analysis_of(clustered), "coef", None)

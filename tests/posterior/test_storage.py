@@ -91,9 +91,14 @@ def test_fits_saved_by_each_release_open_whole(path):
     assert [str(label) for label in fit.residuals.index] == expected["index"]
     if "probability" in expected:
         assert_allclose(fit.outliers()["probability"], expected["probability"], atol=1e-9)
-        assert_allclose(
-            fit.predict(expected["new"], 0.8, "response", forecast=True), expected["response"]
-        )
+        response = fit.predict(expected["new"], 0.8, "response", forecast=True)
+        if path.stem == "format_3_studies":  # whose release ignored the new rows' known errors
+            true, noise = fit.predict(expected["new"], 0.8), 2.563 * np.array(expected["new"]["se"])
+            widths = [(table["upper"] - table["lower"]).to_numpy() for table in (true, response)]
+            assert (np.maximum(widths[0], noise) < widths[1]).all()
+            assert (widths[1] < widths[0] + noise).all()
+        else:
+            assert_allclose(response, expected["response"])
     if "effects" in expected:
         assert_allclose(fit.groups()["sd"], expected["sd"])
         assert_allclose(fit.group_effects("site")[["mean", "probability"]], expected["effects"])

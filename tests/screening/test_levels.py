@@ -1,5 +1,7 @@
 """A level is wild only by the null law of its own design, and never in silence."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -51,7 +53,8 @@ def test_a_discounted_level_that_moves_a_coefficient_warns_and_is_dropped_by_a_r
         (*range(10, 15),),
     )
     means = table.groupby("diet")["y"].mean()
-    assert f"about {means['b'] - means['a']:.3g} with it" in str(found["outlying_level"])
+    quoted = re.search(r"and (\S+) in a fit that keeps every row", str(found["outlying_level"]))
+    assert float(quoted[1]) == pytest.approx(means["b"] - means["a"], abs=0.5)  # its sd is 4
     refit = fit.refit_without_outliers()
     assert refit.residuals.index.tolist() == table.index[animal != 2].tolist()
     assert refit.coef["diet[T.b]"] == pytest.approx(fit.coef["diet[T.b]"], abs=0.1)

@@ -95,7 +95,7 @@ def test_an_ordinary_row_does_not_decide_a_close_call(case):
         slopes.append(fit.coef["a"])
         assert found["rival_fit"].terms == ("a",)
         assert "all below the line, and all at high 'a'" in str(found["rival_fit"])
-        assert " with them, and 0.7" in str(found["rival_fit"])
+        assert "'a' is 0.7" in str(found["rival_fit"])
         assert set(fit.outliers().query("flagged")["reason"]) == {"leverage"}
     assert slopes == pytest.approx([0.77, 0.77], abs=0.03)
 
