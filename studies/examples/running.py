@@ -17,26 +17,26 @@ _NEXT = "-- the next example --"
 
 
 def _in_python(code: str, names: dict[str, Any]) -> str:
-    display = pd.option_context(
-        "display.width", WIDTH, "display.max_columns", None, "display.precision", 3
-    )
-    printed = io.StringIO()
-    with (
-        display,
-        contextlib.redirect_stdout(printed),
-        warnings.catch_warnings(record=True) as caught,
-    ):
+    """Return what the code prints, with each warning at the place where it was raised."""
+    printed, raised = io.StringIO(), dict[str, str]()
+
+    def show(message: Warning | str, category: type[Warning], *_: Any) -> None:
+        # Other packages' warnings depend on their versions.
+        if category.__module__.startswith("sph_stan") and str(message) not in raised:
+            text = textwrap.fill(f"{category.__name__}: {message}", WIDTH, subsequent_indent="  ")
+            raised[str(message)] = f"{text}\n"
+            print(text)
+
+    display = ("display.width", WIDTH, "display.max_columns", None, "display.precision", 3)
+    with pd.option_context(*display), contextlib.redirect_stdout(printed), warnings.catch_warnings():
         warnings.simplefilter("always")
+        warnings.showwarning = show
         exec(code, names)
-    # A printed fit repeats its warnings, and other packages' warnings depend on their versions.
-    words = " ".join(printed.getvalue().split())
-    ours = (each for each in caught if each.category.__module__.startswith("sph_stan"))
-    lines = (
-        textwrap.fill(f"{each.category.__name__}: {each.message}", WIDTH, subsequent_indent="  ")
-        for each in ours
-        if str(each.message) not in words
-    )
-    return "".join(f"{line}\n" for line in dict.fromkeys(lines)) + printed.getvalue()
+    output = printed.getvalue()
+    for message, text in raised.items():  # A printed fit repeats its warnings.
+        if " ".join(output.split()).count(message) > 1:
+            output = output.replace(text, "")
+    return output
 
 
 def _in_r(codes: list[str]) -> list[str]:
