@@ -35,7 +35,7 @@ def _pinball_share(
 
 
 def _law_variance(posterior: Posterior, draws: np.ndarray) -> np.ndarray:
-    """For each of `draws`, the variance of the ordinary errors over the square of the mean scale."""
+    """For each of `draws`, the ordinary errors' variance over the square of the mean scale."""
     steps = np.linspace(-5, 5, 201)[:, None]
     errors = np.sinh(steps)
     mass = np.exp(posterior.ordinary_law(draws).log_density(errors)) * np.cosh(steps)

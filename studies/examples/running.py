@@ -28,7 +28,11 @@ def _in_python(code: str, names: dict[str, Any]) -> str:
             print(text)
 
     display = ("display.width", WIDTH, "display.max_columns", None, "display.precision", 3)
-    with pd.option_context(*display), contextlib.redirect_stdout(printed), warnings.catch_warnings():
+    with (
+        pd.option_context(*display),
+        contextlib.redirect_stdout(printed),
+        warnings.catch_warnings(),
+    ):
         warnings.simplefilter("always")
         warnings.showwarning = show
         exec(code, names)

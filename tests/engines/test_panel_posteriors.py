@@ -118,7 +118,9 @@ def test_the_filter_leaves_every_row_the_variance_of_an_innovation(partial, time
     impulse = np.zeros(20_000)  # Three partial autocorrelations of 0.9 take long to die away.
     impulse[3] = 1.0
     impulse = signal.lfilter([1.0], np.append(1.0, -coefficients(partial)), impulse)
-    covariance = linalg.toeplitz([impulse[lag:] @ impulse[: impulse.size - lag] for lag in range(13)])
+    covariance = linalg.toeplitz(
+        [impulse[lag:] @ impulse[: impulse.size - lag] for lag in range(13)]
+    )
     links = link_rows(0 * times, times, partial.size, times >= 0)
     matrix = filter_matrix(links, partial).toarray()
     left = matrix @ covariance[np.ix_(times, times)] @ matrix.T

@@ -1,4 +1,4 @@
-"""Small tables on which an output once differed from the usual tool's, each with its right value."""
+"""Small tables on which an output could easily go wrong, each with its right value."""
 
 import pickle
 import re

@@ -104,7 +104,7 @@ EXCUSES = [
         ("*log*", "sqrt"),
         "trusted",
         ORIGINAL,
-        "The textbook's mean assumes normal errors. The fit's is another estimator, which does not.",
+        "The textbook's mean assumes normal errors. The fit's estimator does not.",
         tolerance={"shift": 0.8},
     ),
 ]

@@ -28,7 +28,7 @@ def _as_column(sample, column, found):
 
 
 def methods_in_r(session, sample, columns):
-    """Yield each method's name, its column, and what it gave. `session` runs methods.R."""
+    """Yield each method's name, its column, and what it gave. `session` runs in_r.R."""
     unseen = sample.strangers if sample.row.has("groups", "slopes", "studies") else sample.new
     rows = {"data": sample.base, "new": sample.new, "unseen": unseen, "later": sample.later}
     request = {"formula": sample.formula, "options": sample.options, "columns": list(columns)}

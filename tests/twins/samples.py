@@ -208,7 +208,8 @@ class Sample:
         row = self.row
         response = next((f"{name}(y)" for name in ("log", "sqrt") if row.has(name)), "y")
         terms = ["x * g + I(x^2) + z" if row.predictors else "1"]
-        return f"{response} ~ {' + '.join(terms + [KINDS[k].term for k in row.kinds if KINDS[k].term])}"
+        terms += [KINDS[kind].term for kind in row.kinds if KINDS[kind].term]
+        return f"{response} ~ {' + '.join(terms)}"
 
     @property
     def options(self):

@@ -6,7 +6,6 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from scipy import linalg, stats
 
 from tests.twins.outputs import TESTED, around, of_draws, of_elpd, of_f
