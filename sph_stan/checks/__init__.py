@@ -74,6 +74,7 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         *posterior.notes,
         information.thin_tail(posterior),
         information.weighted_quantile(posterior),
+        information.heterogeneous_studies(posterior),
         information.only_censored(posterior),
         selection.saturation(posterior),
         selection.missed_terms(posterior),

@@ -1,8 +1,10 @@
-"""Whether enough rows speak of a quantile, or of a term under censoring."""
+"""Whether the rows say what a quantile, a common effect or a censored fit takes them to."""
 
 import numpy as np
+from scipy import special
 
 from sph_stan.errors import Finding, listing
+from sph_stan.inference.heterogeneity import cochran_q
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
@@ -10,6 +12,7 @@ from sph_stan.start.pilot import is_wide
 
 # Rows expected beyond the level: in all, for each coefficient, and in a group's typical level.
 _FEWEST_BEYOND, _BEYOND_A_TERM, _BEYOND_A_LEVEL = 10, 3, 1
+_BY_CHANCE = 0.01
 _UNSEEN = 1e-9  # the share of a direction's information that the uncensored rows hold
 
 
@@ -48,6 +51,21 @@ def weighted_quantile(posterior: Posterior) -> Finding | None:
         "The weights are taken for precisions, so each row's loss is multiplied by the root of its "
         "weight. quantreg's rq multiplies it by the weight itself, as sampling weights require.",
         "For that estimate, give the squares of the weights.",
+    )
+
+
+def heterogeneous_studies(posterior: Posterior) -> Finding | None:
+    """Whether a common effect is asked of studies that differ by more than their errors."""
+    if not posterior.design.known_se or posterior.levels or posterior.method == "cluster":
+        return None
+    statistic, freedom = cochran_q(posterior)
+    if freedom < 1 or special.chdtrc(freedom, statistic) > _BY_CHANCE:
+        return None
+    return Finding(
+        "heterogeneity",
+        f"The rows differ by more than their known errors allow: Cochran's Q is {statistic:.0f} on "
+        f"{freedom} degrees of freedom. The intervals of a common effect are then too narrow.",
+        "Add a term such as (1 | study), with a column that names the studies.",
     )
 
 

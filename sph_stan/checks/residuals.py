@@ -130,9 +130,10 @@ def rests_on_far_rows(posterior: Posterior) -> Finding | None:
                 design.index[rows].tolist(),
                 "it alone decides" if rows.size == 1 else "they alone decide",
             )
+            values = " and ".join(dict.fromkeys(f"{v:.4g}" for v in design.measured[rows, j]))
             return Finding(
                 "far_row",
-                f"Row {listing(labels)} has {name!r} at {design.measured[rows[0], j]:.4g}, so far "
+                f"Row {listing(labels)} has {name!r} at {values}, so far "
                 f"out that {alone} that slope. The other rows alone would give an interval some "
                 f"{np.sqrt(1 + ratio):.0f} times as wide.",
                 "Check that value. If it is sound, consider the predictor's log.",

@@ -22,7 +22,12 @@ def _candidates(design: Design) -> Iterator[tuple[str, np.ndarray]]:
         yield "series", design.panel.series
         return
     yield from ((grouping.name, grouping.rows.codes) for grouping in design.groupings)
-    wide = [each for each in categories(design) if each.counts.size >= FEWEST_UNITS]
+    # Clusters say nothing of a factor that is all the model, so its levels are no units.
+    wide = [
+        each
+        for each in categories(design)
+        if each.counts.size >= FEWEST_UNITS and each.places.size < len(design.columns)
+    ]
     yield from ((each.term, each.codes) for each in wide[:_MOST_FACTORS])
 
 

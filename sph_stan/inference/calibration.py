@@ -1,6 +1,6 @@
 """How far the responses lie from their estimated means, as a regression on the design.
 
-Without shrinkage, the calibrated mean of a logged response is that of a gamma GLM with a log link.
+Without shrinkage, the calibrated mean is that of a gamma GLM with a log link.
 The slopes are shrunk to zero by James and Stein's rule, so that where the errors are alike in
 every row it stays as precise as the line.
 """
@@ -31,9 +31,9 @@ class Calibration:
 
 
 def calibrate(
-    x: np.ndarray, gaps: np.ndarray, pulls: np.ndarray, weights: np.ndarray, *, relative: bool
+    x: np.ndarray, gaps: np.ndarray, pulls: np.ndarray, weights: np.ndarray
 ) -> Calibration:
-    """Regress `gaps`, which are responses less their means or, if `relative`, over them less 1.
+    """Regress `gaps`, which are responses over their means, less 1.
 
     `pulls` (row, any) are the rows' influence on the line. What they predict of a gap is taken out,
     as the line's own posterior has it: else its error would count twice, and its prior be undone.
@@ -48,14 +48,14 @@ def calibrate(
     q, pulls = np.column_stack([np.ones(len(x)), (x - centre) @ to_white]), pulls - weights @ pulls
 
     def left(coef: np.ndarray) -> np.ndarray:
-        own = (1 + gaps) * np.exp(-q @ coef) - 1 if relative else gaps - q @ coef
+        own = (1 + gaps) * np.exp(-q @ coef) - 1
         return own - pulls @ np.linalg.lstsq(pulls * root[:, None], own * root, rcond=None)[0]
 
     coef = np.zeros(q.shape[1])
     for _ in range(_STEPS):
         step = (weights * left(coef)) @ q
         reach = np.abs(q @ step).max()
-        coef += step / (max(reach, 1.0) if relative else 1.0)
+        coef += step / max(reach, 1.0)
         if reach < _SETTLED:
             break
     hat = np.minimum(weights * np.sum(q**2, axis=1), 0.9)
@@ -63,6 +63,5 @@ def calibrate(
     noise = np.sum(influence[:, 1:] ** 2)
     kept = np.full(coef.size, max(1 - _CAUTION * noise / max(coef[1:] @ coef[1:], 1e-300), 0.0))
     coef, kept[0] = np.append(0.0, kept[1:] * coef[1:]), 1.0
-    level = weights @ left(coef)
-    coef[0] = np.log1p(level) if relative else level
+    coef[0] = np.log1p(weights @ left(coef))
     return Calibration(centre, to_white, coef, (influence * kept).T @ (influence * kept))

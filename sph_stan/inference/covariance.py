@@ -17,6 +17,7 @@ from sph_stan.inference.given_phi import GivenPhi, anchors, row_curvatures
 from sph_stan.inference.given_scale import split_draws
 from sph_stan.inference.marginal import Marginal, require_nested
 from sph_stan.inference.orthonormal import orthonormal_design, row_lengths
+from sph_stan.inference.quantile_density import has_own_bread, quantile_bread
 from sph_stan.inference.summary import tail_probabilities
 from sph_stan.model.options import Options
 from sph_stan.model.serial import is_constant_within
@@ -140,7 +141,8 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
     hac       hc1 with the long-run covariance of u
 
     Under autoregression S is that of the innovations' regression: see `given_phi`. Under
-    censoring it is given the errors' parameters: see `given_scale`.
+    censoring it is given the errors' parameters: see `given_scale`. For a quantile, see
+    `quantile_density`.
     """
     if method == "posterior":
         return _posterior_covariance(posterior)
@@ -160,6 +162,8 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
         inner = replace(found, meat=found.meat + of_first)
         moved, meat = given.covariance(inner.of(given.to_white))
         return replace(found, bread=moved, meat=meat, given_phi=(given, inner))
+    if has_own_bread(posterior):
+        return _sandwich(posterior, method, cluster, q, r, quantile_bread(posterior, q, r))
     centred, of_scale = split_draws(posterior)
     bread = centred.T @ (centred @ r.T) / (posterior.size - 1) / posterior.sigma
     found = _sandwich(posterior, method, cluster, q, r, bread)
@@ -236,14 +240,17 @@ def _freedom_along(
 
 
 def _unit_dummies(posterior: Posterior, parts: list[Corrected]) -> np.ndarray:
-    """By term, whether it only gives a cluster's units their own level, which is of no interest."""
+    """By term, whether it only gives a cluster's units their own level, which is of no interest.
+
+    It is of interest in a model that has no other terms.
+    """
     design, found = posterior.design, np.zeros(posterior.mean.size, dtype=bool)
     used = posterior.counted & ~(posterior.discounted & bool(posterior.levels))
     for factor in (each for each in categories(design) if each.counts.size >= FEWEST_UNITS):
         units = factor.codes[posterior.rows[used]]
         if any(part.codes is not None and is_constant_within(part.codes, units) for part in parts):
             found[factor.places + design.intercept] = found[: design.intercept] = True
-    return found
+    return found & ~found.all()
 
 
 def marginal_parts(

@@ -2,12 +2,15 @@
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from sph_stan.design.design import Membership, Rows
+from sph_stan.design.design import Rows
 from sph_stan.errors import InputError
 from sph_stan.inference.summary import describe_draws
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
+
+_SLICES = 40
 
 
 def has_random_effects(posterior: Posterior) -> bool:
@@ -46,12 +49,14 @@ def average_line(posterior: Posterior) -> np.ndarray:
 
 def new_effects(posterior: Posterior) -> np.ndarray:
     """Return draws of the true effect of a new study, with any moderators at their averages."""
-    effects = average_line(posterior)
+    variance = np.zeros(posterior.size)
     for levels in posterior.levels.values():
-        own = levels.grouping.rows.columns[_kept(posterior)].mean(axis=0, keepdims=True)
-        new = Membership(np.array([len(levels.grouping.levels)]), own)
-        effects = effects + levels.linear(new, slice(None), False)[0]
-    return effects
+        own = levels.grouping.rows.columns[_kept(posterior)].mean(axis=0)
+        variance += np.einsum("t,its,s->i", own, levels.covariance, own)
+    # Each draw gets a deviate from every slice of the normal law, which steadies the tails.
+    within = np.random.default_rng(0).uniform(size=(_SLICES, posterior.size))
+    deviates = special.ndtri((np.arange(_SLICES)[:, None] + within) / _SLICES)
+    return np.ravel(average_line(posterior) + np.sqrt(variance) * deviates)
 
 
 def heterogeneity(posterior: Posterior, level: float) -> pd.DataFrame:
@@ -62,10 +67,9 @@ def heterogeneity(posterior: Posterior, level: float) -> pd.DataFrame:
         )
     between = between_variance(posterior)
     share = between / (between + _typical_variance(posterior))
-    draws = np.array([np.sqrt(between), share, new_effects(posterior)])
-    table = describe_draws(draws, level, pd.Index(["tau", "I2", "new_effect"]))
-    table.loc["new_effect", "mean"] = average_line(posterior).mean()
-    return table
+    table = describe_draws(np.array([np.sqrt(between), share]), level, pd.Index(["tau", "I2"]))
+    new = describe_draws(new_effects(posterior)[None], level, pd.Index(["new_effect"]))
+    return pd.concat([table, new.assign(mean=average_line(posterior).mean())])
 
 
 def explained_share(posterior: Posterior, draws: np.ndarray) -> np.ndarray:
@@ -98,3 +102,11 @@ def own_effects(posterior: Posterior, rows: np.ndarray) -> tuple[np.ndarray, np.
         effects[alone] += levels.linear(own, slice(None), False)
         variance[alone] += np.einsum("jt,its,js->ji", own.columns, levels.covariance, own.columns)
     return effects, variance
+
+
+def cochran_q(posterior: Posterior) -> tuple[float, int]:
+    """Return the sum of the squared standardised residuals, and its degrees of freedom."""
+    kept = _kept(posterior)
+    errors = (posterior.design.y - posterior.linear_mean(posterior.design.rows))[kept]
+    freedom = int(kept.sum()) - len(posterior.design.terms)
+    return float(np.sum((errors * posterior.root_weight[kept]) ** 2)), freedom

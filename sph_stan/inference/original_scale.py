@@ -16,6 +16,7 @@ from sph_stan.inference.calibration import Calibration, calibrate
 from sph_stan.inference.groups import residual_sd
 from sph_stan.inference.inverse import inverse_of
 from sph_stan.inference.outliers import measured_columns
+from sph_stan.numerics.dispersion import fit_log_spread
 from sph_stan.posterior.record import Posterior
 
 _MOST_ROWS, _MOST_LEVELS, _KNOTS = 20_000, 2000, 40
@@ -39,8 +40,25 @@ class OriginalScale:
         columns = np.intersect1d(plain_part(posterior.design.x)[1], measured_columns(posterior))
         self.columns = columns[: None if _ROWS_A_COLUMN * columns.size <= rows.size else 0]
 
-    def _spread(self, rows: Rows, which: slice | np.ndarray = slice(None)) -> np.ndarray:
+    def _modelled_spread(self, rows: Rows, which: slice | np.ndarray) -> np.ndarray:
         return 1 / self.posterior.root_weights(rows, which, None)[:, 0]
+
+    @cached_property
+    def _power(self) -> float:
+        """The power of the modelled spread that the residuals follow, as far as they show it.
+
+        Weights are often sizes and no precisions. The lightest rows would then get a spread that
+        they do not have, and its exponential would swamp every mean.
+        """
+        design = self.posterior.design
+        if design.weights is None or design.known_se:
+            return 1.0
+        spread = self._modelled_spread(design.rows, self.rows)
+        sizes = np.abs(self.posterior.response[self.rows] - self._own_line) / spread
+        return 1 + float(fit_log_spread(np.log(spread)[:, None], sizes)[0])
+
+    def _spread(self, rows: Rows, which: slice | np.ndarray = slice(None)) -> np.ndarray:
+        return self._modelled_spread(rows, which) ** self._power
 
     @cached_property
     def _own_spread(self) -> np.ndarray:
@@ -87,22 +105,20 @@ class OriginalScale:
     def _calibration(self) -> Calibration:
         posterior, line, spread = self.posterior, self._own_line, self._own_spread
         # The line has already made its scores sum to zero along each column.
-        scores = self._residuals
+        ratio = spread / self._modelled_spread(posterior.design.rows, self.rows)
+        scores = self._residuals * ratio
         if not posterior.options.ar:
-            scores = posterior.typical_family.score(self._residuals / posterior.sigma)
+            scores = posterior.typical_family.score(scores / posterior.sigma)
+        scores = scores * ratio
         if self.inverse.rate:
             seen = np.exp(self.inverse.rate * spread * self._residuals)
-            gaps, pulls = seen / self._smeared(0 * line[:, None], spread)[:, 0] - 1, [scores]
+            mean, pulls = self._smeared(0 * line[:, None], spread)[:, 0], np.array([scores])
         else:
             seen = (line + spread * self._residuals) ** 2
-            gaps, pulls = seen - self._smeared(line[:, None], spread)[:, 0], [scores, scores * line]
-        return calibrate(
-            posterior.design.x[:, self.columns][self.rows],
-            gaps,
-            np.transpose(pulls) * spread[:, None],
-            spread**-2.0,
-            relative=bool(self.inverse.rate),
-        )
+            mean = self._smeared(line[:, None], spread)[:, 0]
+            pulls = np.array([scores, scores * line]) / mean
+        x = posterior.design.x[:, self.columns][self.rows]
+        return calibrate(x, seen / mean - 1, pulls.T * spread[:, None], spread**-2.0)
 
     @cached_property
     def _calibration_draws(self) -> np.ndarray:
@@ -153,4 +169,4 @@ class OriginalScale:
         of_levels = np.reshape(self._of_new_levels(rows), (-1, len(line), 1))
         if self.inverse.rate:
             return smeared * np.exp(correction) * of_levels.prod(axis=0)
-        return np.maximum(smeared + correction + of_levels.sum(axis=0), 0.0)
+        return smeared * np.exp(correction) + of_levels.sum(axis=0)

@@ -10,6 +10,7 @@ from scipy import linalg
 from sph_stan.inference.covariance import covariance
 from sph_stan.inference.given_phi import GivenPhi
 from sph_stan.inference.orthonormal import orthonormal_design
+from sph_stan.inference.quantile_density import has_own_bread, quantile_bread
 from sph_stan.posterior.record import Posterior
 
 
@@ -36,6 +37,9 @@ def scores(posterior: Posterior) -> np.ndarray:
 def bread(posterior: Posterior) -> np.ndarray:
     if posterior.is_exact_series:
         return GivenPhi.of(posterior, *orthonormal_design(posterior)).bread / posterior.sigma**2
+    if has_own_bread(posterior):
+        q, r = orthonormal_design(posterior)
+        return linalg.solve_triangular(r, quantile_bread(posterior, q, r).T) / posterior.sigma
     return covariance(posterior, "posterior").matrix / posterior.sigma**2
 
 

@@ -52,6 +52,8 @@ class ErrorModel:
     follows_series: bool = False
     # A fit that was saved without this lets its errors' spread follow every column.
     shapes_by_variable: bool = False
+    # A quantile that was saved without this takes its sandwich's bread from the posterior.
+    local_density: bool = False
 
 
 @dataclass(frozen=True)
@@ -352,8 +354,7 @@ class Posterior:
     def scores(self, errors: np.ndarray) -> np.ndarray:
         """psi of the modelled rows' `errors`. A censored row has its expected one.
 
-        A quantile's jumps at the line, and is smoothed over half the line's posterior sd. With none
-        of it intervals are too wide in small samples, and with all of it too narrow.
+        A quantile's jumps at the line, and is smoothed over half the line's posterior sd.
         """
         psi, design = self.typical_law.score(errors), self.design
         if self.options.quantile:
@@ -362,6 +363,9 @@ class Posterior:
             blur = np.concatenate([self.error_draws(part, draws).std(axis=1) for part in parts])
             smooth = special.erf(errors / np.maximum(blur / np.sqrt(2), 1e-12))
             psi = np.where(self.discounted, psi, smooth - self.typical_family.tilt)
+            if self.error_model.local_density:  # Smoothing must not shrink their known variance.
+                size = np.mean(psi[self.counted & ~self.discounted] ** 2) + 1e-300
+                psi *= np.sqrt(self.typical_family.score_variance / size)
         if design.censoring is not None:
             rows, law = np.flatnonzero(design.censored & ~self.discounted), self.typical_family
             gaps = (design.y - self.linear_mean(design.rows)) * self.root_weight / self.sigma

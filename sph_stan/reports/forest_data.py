@@ -32,18 +32,17 @@ def forest(fit: Analysis) -> Numbers:
             f"{design.y.size:,}. Use the 'groups' or the 'residuals' plot."
         )
     se, out = 1 / posterior.root_weight, posterior.left_out
-    at = ", at average moderators" * bool(design.columns)
-    summaries = {f"Mean effect{at}": heterogeneity.average_line(posterior)}
+    summaries = {"Mean effect": heterogeneity.average_line(posterior)}
     between, title = 0.0, "Effects with 95% intervals"
     if posterior.levels:
         summaries["A new study's true effect"] = heterogeneity.new_effects(posterior)
         between = heterogeneity.between_variance(posterior).mean()
         title += f"; I-squared {heterogeneity.heterogeneity(posterior, 0.95).loc['I2', 'mean']:.0%}"
     weights = ~out / (se**2 + between)
-    draws = np.array(list(summaries.values()))
-    means = np.append(design.y, np.full(len(draws), draws[0].mean()))
+    title += "; summaries at average moderators" * bool(design.columns)
+    means = np.append(design.y, np.full(len(summaries), summaries["Mean effect"].mean()))
     of_studies = design.y[:, None] + np.outer(se, special.ndtri(_TAILS))
-    ends = np.vstack([of_studies, np.quantile(draws, _TAILS, axis=1).T])
+    ends = np.vstack([of_studies, *(np.quantile(each, _TAILS) for each in summaries.values())])
     sd = 10 * float(np.median(se))  # for two digits of a typical standard error
     return {
         "labels": _labels(fit) + list(summaries),

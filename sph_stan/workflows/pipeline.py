@@ -164,6 +164,7 @@ def _error_model(outset: Outset, built: Built, options: Options) -> ErrorModel:
         shapes_by_mean=True,
         follows_series=True,
         shapes_by_variable=True,
+        local_density=True,
     )
 
 

@@ -41,7 +41,7 @@ def difference(shown: str, runs: list[str]) -> str | None:
 
 def drifted(examples: list[Example], language: str) -> list[str]:
     """Return a report on each example whose output has drifted."""
-    codes, runs = [example.code for example in examples], []
+    codes, runs = [example.code for example in examples], list[list[str]]()
     faults = dict.fromkeys(range(len(examples)), "")
     while faults and len(runs) < MOST_RUNS:
         runs.append(run(codes[: max(faults) + 1], language, seed=len(runs) + 1))

@@ -20,7 +20,7 @@ def _in_python(code: str, names: dict[str, Any]) -> str:
     """Return what the code prints, with each warning at the place where it was raised."""
     printed, raised = io.StringIO(), dict[str, str]()
 
-    def show(message: Warning | str, category: type[Warning], *_: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         # Other packages' warnings depend on their versions.
         if category.__module__.startswith("sph_stan") and str(message) not in raised:
             text = textwrap.fill(f"{category.__name__}: {message}", WIDTH, subsequent_indent="  ")

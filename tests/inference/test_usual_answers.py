@@ -137,3 +137,42 @@ def test_only_a_term_that_rests_on_one_cluster_is_said_to(seed):
     (warning,) = fit_and_warnings("y ~ x + treated", table, **options)[1].values()
     assert "rests on a single cluster" in str(warning)
     assert len(warning.terms) == 1
+
+
+def test_a_factor_that_is_the_whole_model_is_no_cluster():
+    rng, country = np.random.default_rng(0), np.arange(60).repeat(10)
+    table = pd.DataFrame({"country": country, "continent": country // 10})
+    table["y"] = rng.normal(size=60)[country] + 0.2 * rng.normal(size=600)
+    advice = str(fit_and_warnings("y ~ C(continent)", table)[1]["autocorrelation"])
+    assert "cluster='country'" in advice
+    assert "rare_level" in fit_and_warnings("y ~ C(continent)", table, cluster="continent")[1]
+
+
+@pytest.mark.parametrize("loss", ["sph", "l2"])
+def test_weights_that_are_sizes_do_not_inflate_original_scale_means(loss):
+    rng, group = np.random.default_rng(0), np.arange(300) % 3
+    table = pd.DataFrame({"g": group, "size": np.exp(rng.normal(0, 2, 300))})
+    table["y"] = np.exp(rng.normal(group, 0.5))
+    fit = sph.fit("log(y) ~ C(g)", table, weights="size", loss=loss, seed=1)
+    means = fit.means("g", original_scale=True)
+    assert (abs(means["mean"] - np.exp(np.arange(3) + 0.125)) < 3 * means["sd"]).all()
+    assert (means["sd"] < 0.25 * means["mean"]).all()
+
+
+def test_a_narrow_group_gets_its_own_mean_back_from_a_root():
+    rng, wide = np.random.default_rng(0), np.arange(500) < 130
+    table = pd.DataFrame({"wide": wide, "y": rng.lognormal(np.where(wide, 2.3, -1.7), 0.9)})
+    means = sph.fit("sqrt(y) ~ wide", table, seed=1).means("wide", original_scale=True)
+    raw = table.groupby("wide")["y"].agg(["mean", "sem"])
+    assert (abs(means["mean"].to_numpy() - raw["mean"]) < raw["sem"]).all()
+
+
+def test_the_sd_of_a_quantile_is_steady_in_a_group_that_is_far_wider():
+    wide, found = np.arange(500) < 130, []
+    for seed in range(20):
+        y = np.random.default_rng(seed).normal(size=500) * np.where(wide, 30, 1)
+        fit = sph.fit("y ~ wide", {"y": y, "wide": wide}, quantile=0.25, seed=1, draws=300)
+        found.append(fit.summary()["sd"].iloc[1])
+    logs = np.log(np.array(found) / (30 * np.sqrt(0.25 * 0.75 / 130) / 0.3178))
+    assert abs(logs.mean()) < 3 * logs.std() / np.sqrt(logs.size)
+    assert logs.std() < 0.3  # The posterior's own bread gives about 0.5.

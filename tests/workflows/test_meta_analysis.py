@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sph_stan as sph
-from tests.sampling import LIMIT
+from tests.sampling import LIMIT, fit_and_warnings
 
 FORMULA = "y ~ 1 + (1 | study)"
 
@@ -81,3 +81,14 @@ def test_other_fits_say_what_they_lack(fit):
         fit.heterogeneity()
     with pytest.raises(sph.InputError, match="known errors as se"):
         fit.plot("forest")
+
+
+@pytest.mark.parametrize("tau", [0.0, 0.3])
+def test_a_common_effect_of_studies_that_differ_draws_a_warning(tau):
+    table = studies(np.random.default_rng(0), 30, tau)
+    found = fit_and_warnings("y ~ 1", table, se="se", loss="l2")[1]
+    assert ("heterogeneity" in found) == bool(tau)
+    if tau:
+        weights = table["se"] ** -2
+        q = weights @ (table["y"] - np.average(table["y"], weights=weights)) ** 2
+        assert f"Q is {q:.0f} on 29 degrees" in str(found["heterogeneity"])
