@@ -39,9 +39,9 @@ methods_of <- function(fit, request, rows) {
   list(
     "table, confint" = \() of_matrix(cbind(coef(fit), confint(fit)), names(coef(fit))),
     "table, tidy" = \() {
-      with(broom::tidy(fit, conf.int = TRUE), {
-        ends(estimate, conf.low, conf.high, term)[term %in% names(coef(fit)), ]
-      })
+      table <- broom::tidy(fit, conf.int = TRUE)
+      table <- table[table$term %in% names(coef(fit)), ]
+      ends(table$estimate, table$conf.low, table$conf.high, table$term)
     },
     "anova, anova" = \() ends(anova(fit)$statistic, NA, NA, rownames(anova(fit))),
     "hypothesis, sph_hypothesis" = \() {
@@ -74,7 +74,10 @@ methods_of <- function(fit, request, rows) {
       of_matrix(predict(fit, rows$later, interval = "prediction", weights = later, forecast = TRUE))
     },
     "effects, emtrends" = \() of_grid(emmeans::emtrends(fit, ~z, "z", at = grid), "z"),
-    "spreads, sph_groups" = \() with(sph_groups(fit), ends(sd, lower, upper, group)),
+    "spreads, sph_groups" = \() {
+      table <- sph_groups(fit)
+      ends(table$sd, table$lower, table$upper, table$group)
+    },
     "r2, bayes_R2" = \() of_draws(cbind(rstantools::bayes_R2(fit))),
     "loo, loo" = \() ends(loo::loo(fit)$estimates[[1]], NA, NA)
   )

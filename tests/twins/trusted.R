@@ -30,7 +30,7 @@ clustered <- function(model) {
 freedom <- if (has("cluster")) nlevels(data$unit) - 1 else nrow(data) - length(terms)
 
 by_lm <- function() {
-  model <- lm(value ~ 0 + X, data, weights = if (has("weights")) w)
+  model <- lm(value ~ 0 + X, data, weights = if (has("weights")) data$w)
   vcov <- clustered(model)
   if (has("sandwich")) vcov <- sandwich::vcovHC(model)
   if (has("hac")) vcov <- sandwich::kernHAC(model)
@@ -45,7 +45,7 @@ by_arima <- function() {
 by_lmer <- function() {
   formula <- if (has("slopes")) value ~ 0 + X + (1 + z | unit) else value ~ 0 + X + (1 | unit)
   model <- lme4::lmer(formula, data)
-  if (has("weights")) model <- lme4::lmer(formula, data, weights = w)
+  if (has("weights")) model <- lme4::lmer(formula, data, weights = data$w)
   levels <- lme4::VarCorr(model)$unit[, ]
   within <- sigma(model)^2 * solve(crossprod(data$X * sqrt(data$w))) * !has("cluster")
   estimates(
@@ -150,7 +150,7 @@ by_rq <- function(level, mean) {
     data$value <- data$value - effects[data$unit, 1]
     of_levels <- mean$vcov - mean$sigma^2 * solve(crossprod(data$X))
   }
-  model <- quantreg::rq(value ~ 0 + X, level, data, weights = sqrt(w))
+  model <- quantreg::rq(value ~ 0 + X, level, data, weights = sqrt(data$w))
   set.seed(1)
   vcov <- if (has("cluster")) {
     summary(model, se = "boot", cluster = data$unit, covariance = TRUE, R = 1000)$cov
