@@ -62,7 +62,7 @@ def refit(purpose: str = "", **options: Any) -> Remedy:
     return Remedy("refit", options, purpose=purpose)
 
 
-MEAN = refit("For the mean", loss="l2", contamination="learn")
+MEAN = refit("For the mean", estimand="mean")
 MEDIAN = refit("For the median", loss="l1", contamination="learn")
 TAIL = refit("For another quantile", quantile=0.9)
 

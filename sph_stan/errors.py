@@ -53,6 +53,7 @@ class Finding:
     terms: tuple[str, ...] = ()
     category: type[FindingWarning] = DataWarning
     remedies: tuple[Remedy, ...] = ()
+    is_note: bool = False  # If it calls for no action, it is printed with the fit and not raised.
 
     def advice_in(self, language: Language) -> str:
         return f"{self.advice} {worded(self.remedies, language)}".strip()

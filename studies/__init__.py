@@ -16,6 +16,7 @@ NAMES = (
     "ordinary",
     "quantiles",
     "censoring",
+    "far_rows",
     "groups",
     "clean_groups",
     "serial",

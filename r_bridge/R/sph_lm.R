@@ -10,6 +10,8 @@
 #'
 #' @section Options:
 #' \describe{
+#'   \item{`estimand`}{`"typical"`, or `"mean"` for least squares with a sandwich, less only
+#'     codes for missing and impossible values.}
 #'   \item{`contamination`}{`"auto"` discounts the rows that no ordinary explanation accounts for:
 #'     see [sph_decisions()]. `"learn"` also adds an outlier component, a number fixes the
 #'     share of outliers, and 0 keeps every row.}

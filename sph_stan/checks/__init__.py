@@ -54,24 +54,28 @@ def of_data(design: Design, outset: Outset, options: Options) -> tuple[Finding, 
         data.too_few_rows(problem, options),
         data.guessed_scale(problem, options),
         data.unusable_scale(design, problem, pilot, options),
+        discounting.codes(design, outset.decisions),
+        discounting.cut_off_values(design, outset.decisions),
         *(_of_screening(design, outset.screening, options) if outset.screening else ()),
     )
 
 
 def _of_screening(design: Design, found: Screening, options: Options) -> tuple[Finding, ...]:
     return _found(
-        discounting.codes(design, found),
-        discounting.cut_off_values(design, found),
-        discounting.two_lines(design, found) or discounting.close_call(design, found, options),
+        discounting.two_lines(design, found)
+        or discounting.predicted_outliers(design, found, options)
+        or discounting.close_call(design, found, options),
         discounting.moved_by_levels(design, found),
     )
 
 
 def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
-    within = posterior.within_levels
+    within, tied = posterior.within_levels, ties(posterior)
+    has_mass = tied is not None and tied.kind == "point_mass" and not posterior.perfect_fit
     found = _found(
         convergence(posterior, mixing),
-        *posterior.notes,
+        # A mass at one value has its own warning, which says more.
+        *(note for note in posterior.notes if not (note.kind == "perfect_fit" and has_mass)),
         information.thin_tail(posterior),
         information.weighted_quantile(posterior),
         information.heterogeneous_studies(posterior),
@@ -89,7 +93,7 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         levels.confounded(posterior),
         levels.many_wild(posterior),
         serial_in_units(posterior) or autocorrelation(posterior),
-        ties(posterior),
+        tied,
         # A line that bad rows have tilted leaves patterns, which are not the fault.
         *(_found(steering(within)) or (missing_curve(within), unequal_spread(posterior))),
     )

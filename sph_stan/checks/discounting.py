@@ -1,11 +1,12 @@
 """What the screening set aside, and where another choice would have given another answer."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sph_stan.advice import Remedy, refit
-from sph_stan.checks.patterns import pattern
+from sph_stan.advice import MEAN, Remedy, refit
+from sph_stan.checks.patterns import pattern, places_of
 from sph_stan.design.design import Design
 from sph_stan.errors import Finding, listing
 from sph_stan.model.families.sph import SPH
@@ -27,6 +28,7 @@ class OtherChoice(Finding):
 
     removed: tuple[int, ...] = ()  # the places of rows to do without. If none, every row is kept
     least_move: float = Limits.MOVE  # in standard errors
+    of_the_mean: bool = False  # whether the fit that keeps every row is least squares
 
     def _ending(self, words: str, terms: tuple[str, ...]) -> Finding:
         problem = f"{self.problem} {words}".strip()
@@ -37,11 +39,12 @@ class OtherChoice(Finding):
 
     def quoting(self, term: str, here: float, there: float) -> Finding:
         other = "without those rows" if self.removed else "in a fit that keeps every row"
+        other = "for the mean of all the rows" if self.of_the_mean else other
         return self._ending(f"{term!r} is {here:.3g} here, and {there:.3g} {other}.", (term,))
 
 
-def _named(found: Screening, name: str) -> list[Decision]:
-    return [d for d in found.decisions if d.name == name and d.rows.size]
+def _named(made: Sequence[Decision], name: str) -> list[Decision]:
+    return [d for d in made if d.name == name and d.rows.size]
 
 
 def _values(design: Design, decisions: list[Decision]) -> str:
@@ -62,8 +65,8 @@ def _about(design: Design, decisions: list[Decision]) -> tuple[tuple[object, ...
     return tuple(rows), tuple(decision.subject for decision in decisions)
 
 
-def codes(design: Design, found: Screening) -> Finding | None:
-    if not (decisions := _named(found, "code")):
+def codes(design: Design, made: Sequence[Decision]) -> Finding | None:
+    if not (decisions := _named(made, "code")):
         return None
     return Finding(
         "missing_code",
@@ -75,8 +78,8 @@ def codes(design: Design, found: Screening) -> Finding | None:
     )
 
 
-def cut_off_values(design: Design, found: Screening) -> Finding | None:
-    if not (decisions := _named(found, "cut_off")):
+def cut_off_values(design: Design, made: Sequence[Decision]) -> Finding | None:
+    if not (decisions := _named(made, "cut_off")):
         return None
     return Finding(
         "cut_off",
@@ -105,9 +108,9 @@ def _simple_fit(z: np.ndarray, y: np.ndarray, options: Options) -> tuple[np.ndar
 def largest_move(
     design: Design, first: np.ndarray, second: np.ndarray, sd: np.ndarray
 ) -> tuple[int, float]:
-    """A slope that moves takes the intercept along, and is the better one to name."""
+    """An intercept moves with any slope and with the origin, so it counts only by itself."""
     moves = np.abs(first - second) / np.where(sd > 0, sd, np.inf)
-    if design.intercept and moves[1:].max(initial=0.0) > Limits.MOVE:
+    if design.intercept and design.columns:
         moves[0] = 0.0
     return int(moves.argmax()), float(moves.max())
 
@@ -150,6 +153,25 @@ def close_call(design: Design, found: Screening, options: Options) -> Finding | 
     )
 
 
+def predicted_outliers(design: Design, found: Screening, options: Options) -> Finding | None:
+    """Whether the design says which rows are discounted. Errors would fall at random."""
+    judged = np.flatnonzero(found.valid)
+    out = found.out & ~marked(_named(found.decisions, "cut_off"), design.y.size)[judged]
+    rows = judged[out]
+    if options.quantile or not (where := places_of(design, judged[out & ~found.doubts.spikes])):
+        return None
+    labels = design.index[rows].tolist()
+    return OtherChoice(
+        "predicted_outliers",
+        f"The {rows.size} discounted rows ({listing(labels)}) are {', and '.join(where)}. Errors "
+        "would fall at random, so these may be the very thing that you study.",
+        "",
+        tuple(labels),
+        remedies=(replace(MEAN, purpose="If they are real"),),
+        of_the_mean=True,
+    )
+
+
 def two_lines(design: Design, found: Screening) -> Finding | None:
     pilot = found.doubts.pilot
     if pilot.rival is None or not found.out.any():
@@ -173,7 +195,7 @@ def moved_by_levels(design: Design, found: Screening) -> Finding | None:
     j, move = largest_move(design, shift.discounted, shift.kept, shift.sd)
     if move < Limits.LEVEL_MOVE:
         return None
-    decisions, named = _named(found, "outlying_levels"), []
+    decisions, named = _named(found.decisions, "outlying_levels"), []
     for decision in decisions:
         grouping = next(g for g in design.groupings if g.name == decision.subject)
         wild = [grouping.levels[code] for code in np.unique(grouping.rows.codes[decision.rows])]

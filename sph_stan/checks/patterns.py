@@ -41,21 +41,40 @@ def _ends(design: Design) -> list[tuple[str, np.ndarray]]:
     return found
 
 
+def _stretch(design: Design, rows: np.ndarray) -> list[str]:
+    """Return the range of a variable that holds all of these rows and few others, if one does."""
+    measured, names = design.measured[:, :MOST_TRAITS], design.measured_names
+    low, high = measured[rows].min(axis=0), measured[rows].max(axis=0)
+    shares = np.mean((measured >= low) & (measured <= high), axis=0)
+    chances = shares.size * rows.size * shares ** (rows.size - 1)
+    if not shares.size or shares.min() > 2 * _END or chances.min() > _BY_CHANCE:
+        return []
+    j = int(chances.argmin())
+    return [f"all where {names[j]!r} is from {low[j]:g} to {high[j]:g}"]
+
+
+def _most(holds: np.ndarray) -> str | None:
+    return "all" if holds.all() else "mostly" if holds.mean() >= _MOST else None
+
+
+def places_of(design: Design, rows: np.ndarray) -> list[str]:
+    """Return the levels, or the ends of variables, that hold most of these rows beyond chance."""
+    if rows.size < _FEWEST:
+        return []
+    places, found = [*_levels(design, rows), *_ends(design)], []
+    chances = [special.bdtrc(own[rows].sum() - 1, rows.size, own.mean()) for _, own in places]
+    for j in np.argsort(chances, kind="stable")[:2]:
+        where, own = places[j]
+        if _most(own[rows]) and chances[j] * len(places) < _BY_CHANCE:
+            found.append(f"{_most(own[rows])} {where}")
+    return found or _stretch(design, rows)
+
+
 def pattern(design: Design, rows: np.ndarray, residuals: np.ndarray) -> str:
     """A sentence about the rows at these places, with a space before it, or nothing."""
     if rows.size < _FEWEST:
         return ""
-
-    def most(holds: np.ndarray) -> str | None:
-        return "all" if holds.all() else "mostly" if holds.mean() >= _MOST else None
-
     sides = {"above the line": residuals > 0, "below the line": residuals < 0}
-    said = [f"{most(holds)} {side}" for side, holds in sides.items() if most(holds)]
-    said += ["consecutive"] * bool(np.ptp(rows) < rows.size)
-    places = [*_levels(design, rows), *_ends(design)]
-    chances = [special.bdtrc(own[rows].sum() - 1, rows.size, own.mean()) for _, own in places]
-    for j in np.argsort(chances, kind="stable")[:2]:
-        where, own = places[j]
-        if most(own[rows]) and chances[j] * len(places) < _BY_CHANCE:
-            said.append(f"{most(own[rows])} {where}")
+    said = [f"{_most(holds)} {side}" for side, holds in sides.items() if _most(holds)]
+    said += ["consecutive"] * bool(np.ptp(rows) < rows.size) + places_of(design, rows)
     return f" They are {', and '.join(said)}." if said else ""

@@ -47,8 +47,11 @@ def _is_open(remedy: Remedy, posterior: Posterior) -> bool:
     method = "cluster" if changes.get("cluster") else changes.get("method")
     if method and why_no_sandwich(posterior, method):
         return False
-    if posterior.design.known_se and not (method or "contamination" in changes):
-        return False
+    if posterior.design.known_se:  # whose own options are no longer as the user gave them
+        if "estimand" in changes:
+            return True
+        if not (method or "contamination" in changes):
+            return False
     if _is_refused(_complete(remedy, posterior).options, posterior):
         return False
     if "ar" in changes and ("series" in changes or posterior.design.panel):
@@ -67,6 +70,11 @@ def _complete(remedy: Remedy, posterior: Posterior) -> Remedy:
     if remedy.options.get("loss", "sph") != "sph":
         more |= {} if options.alpha is None else {"alpha": None}
         more |= {"resolution": "auto"} if options.resolution not in ("auto", 0) else {}
+    if remedy.options.get("estimand") == "mean":
+        more |= {} if options.alpha is None else {"alpha": None}
+        more |= {} if options.loss in ("sph", "l2") else {"loss": "l2"}
+        as_given = options.contamination in ("auto", 0) or posterior.design.known_se
+        more |= {} if as_given else {"contamination": "auto"}
     if remedy.options.get("cluster") and options.method not in ("auto", "cluster"):
         more["method"] = "cluster"
     if "method" in remedy.options and options.cluster:

@@ -130,7 +130,9 @@ def rests_on_far_rows(posterior: Posterior) -> Finding | None:
                 design.index[rows].tolist(),
                 "it alone decides" if rows.size == 1 else "they alone decide",
             )
-            values = " and ".join(dict.fromkeys(f"{v:.4g}" for v in design.measured[rows, j]))
+            values = " to ".join(
+                dict.fromkeys(f"{v:.4g}" for v in np.quantile(design.measured[rows, j], [0, 1]))
+            )
             return Finding(
                 "far_row",
                 f"Row {listing(labels)} has {name!r} at {values}, so far "

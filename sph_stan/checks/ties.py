@@ -15,6 +15,7 @@ from sph_stan.start.ties import point_mass
 _FEWEST_ROWS = 8
 _LARGE_MASS, _OFF = 0.15, 4.0  # a share of the rows; times the median residual
 _MASS_AT_AN_END = 0.05
+_ON_THE_MASS = 0.05  # the line's distance from a mass, over the responses'
 _COARSE = 0.1
 _SHARP = 0.5  # a corner within this many steps sticks to a grid's points
 
@@ -36,6 +37,7 @@ def _two_values(posterior: Posterior) -> Finding | None:
         "beyond them, and its errors cannot have one spread.",
         "Use logistic regression, unless you want a difference in shares.",
         remedies=() if allows_for_spread(posterior) else (refit("For that", method="sandwich"),),
+        is_note=posterior.options.for_the_mean,
     )
 
 
@@ -49,15 +51,36 @@ def _mass(posterior: Posterior) -> Finding | None:
     limits = (value if value <= sound.min() else None, value if value >= sound.max() else None)
     # A small heap, as at a round number, matters only if it lies off the line or at an end.
     least = _LARGE_MASS if limits == (None, None) else _MASS_AT_AN_END
-    if not at_value.any() or (
-        at_value.mean() < least and np.median(size[at_value]) < _OFF * np.median(size)
-    ):
+    is_off = at_value.any() and np.median(size[at_value]) >= _OFF * np.median(size)
+    if at_value.mean() < least and not is_off:
         return None
     if posterior.options.quantile:
         return _mass_at_a_quantile(posterior, value)
     given = posterior.options.limits or (None, None)
     both = tuple(old if new is None else new for old, new in zip(given, limits, strict=True))
     censor = [refit("If it is a detection limit or a cap", limits=both)] * (both != given)
+    of_line, of_rows = (
+        np.abs(values - value)[~posterior.aside].mean()
+        for values in (posterior.linear_mean(design.rows), design.y)
+    )
+    if robust and of_line < _ON_THE_MASS * of_rows:
+        return Finding(
+            "point_mass",
+            f"{at_value.mean():.0%} of {design.response!r} is exactly {value:g}, and the line is "
+            "simply that value. It says nothing of the other rows, or of how often they occur.",
+            "",
+            tuple(design.index[design.y == value]),
+            remedies=(MEAN, *censor),
+        )
+    if limits == (None, None) and not is_off and widened:
+        return Finding(
+            "point_mass",
+            f"{at_value.mean():.0%} of {design.response!r} is exactly {value:g}, which may draw "
+            "the line towards that value.",
+            "",
+            remedies=(MEAN,),
+            is_note=True,
+        )
     if posterior.discounted[at_value].mean() > 0.5:
         estimates = "The fit discounts those rows, and describes only the others."
     elif posterior.discounted[~at_value].mean() > 0.5:

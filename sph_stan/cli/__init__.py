@@ -1,6 +1,7 @@
 """The `sph-stan` command: a thin layer over `fit`."""
 
 import argparse
+import os
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
@@ -63,7 +64,9 @@ def _fit(arguments: argparse.Namespace) -> None:
         summary = result.summary(arguments.level)
     footnotes, advice = ([*map(in_command_words, t)] for t in (report.footnotes, report.warnings))
     print(replace(report, footnotes=footnotes, warnings=advice).text())
-    _print_warnings(caught, report.warnings if sys.stdout.isatty() else [])
+    # The printed fit has its warnings, so they go to standard error only if that lies elsewhere.
+    is_seen = sys.stdout.isatty() or os.path.sameopenfile(1, 2)
+    _print_warnings(caught, report.warnings if is_seen else [])
     with warnings.catch_warnings(record=True) as later:
         warnings.simplefilter("always", UserWarning)
         try:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import sph_stan as sph
-from sph_stan.model.options import ENGINES, LOSSES, METHODS
+from sph_stan.model.options import ENGINES, ESTIMANDS, LOSSES, METHODS
 from sph_stan.model.priors import PRIORS
 from sph_stan.tables.dates import ORDERS
 from sph_stan.tables.levels import composed
@@ -43,6 +43,7 @@ def make_parser() -> argparse.ArgumentParser:
     # Names are composed here, as those of the file's columns are.
     fit.add_argument("formula", type=composed, help='such as "y ~ ."')
     model = fit.add_argument_group("model and sampler", "These are the options of sph_stan.fit.")
+    model.add_argument("--estimand", choices=ESTIMANDS)
     model.add_argument("--loss", choices=LOSSES)
     model.add_argument("--prior", choices=list(PRIORS))
     model.add_argument("--scale", type=_number_or_text, help='auto, sample, a number or "~ x"')

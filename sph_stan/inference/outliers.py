@@ -65,7 +65,7 @@ def outlier_probabilities(posterior: Posterior) -> np.ndarray:
         return posterior.error_model.probability
     rows, draws = posterior.rows, posterior.some_draws
     probability = posterior.aside.astype(float)
-    if posterior.options.quantile:
+    if posterior.options.quantile or posterior.options.for_the_mean:
         return probability
     if not posterior.contaminated:
         probability[rows] = _without_wild_part(posterior)

@@ -14,6 +14,7 @@ from sph_stan.start.spread import ScaleTerms, Spread, first_gamma
 from sph_stan.start.standardise import Problem, Units
 
 _SPREAD_ROUNDS = 2
+_QUADRATIC = 4.0  # times an error. A corner so far out takes 3% off that error's pull.
 
 
 def response_grid(y: np.ndarray, options: Options) -> Grid | None:
@@ -92,9 +93,9 @@ class FirstFit:
 
     @property
     def corner_floor(self) -> float:
-        """On a short scale the loss stays quadratic over most of it."""
+        """On a short scale the loss stays quadratic over all of it."""
         if self.trusted.any():
             groups = self.problem.groups
             y = self.problem.y + groups.explained if groups else self.problem.y
-            return max(self.step, float(np.ptp(y[self.trusted])) / 2)
+            return max(self.step, _QUADRATIC * float(np.ptp(y[self.trusted])))
         return self.step

@@ -16,6 +16,7 @@ from sph_stan.support import arguments
 
 LOSSES = tuple(FAMILIES)
 ENGINES = ("auto", "stan", "cmdstan", "stanli", "gibbs")
+ESTIMANDS = ("typical", "mean")
 METHODS = ("auto", "posterior", "adjusted", "sandwich", "hac", "cluster", "hc1")
 _DESIGN_OPTIONS = ("weights", "offset", "missing", "censored", "series", "time", "se")
 _ALPHA_RANGE = (1e-30, 1e30)
@@ -25,6 +26,7 @@ _SERIAL_ACCEPT = 0.97
 class FitOptions(TypedDict, total=False):
     """What `fit` and its relatives accept by keyword."""
 
+    estimand: str
     loss: str
     prior: str | Prior
     scale: str | float
@@ -78,6 +80,12 @@ class Options:
     cluster: Any = None  # as given, until the design has taken it in and it is names of labels
     quantile: float | None = None
     limits: tuple[float | None, float | None] | None = None
+    estimand: str = "typical"
+
+    @property
+    def for_the_mean(self) -> bool:
+        """Whether it is least squares, less only the values that cannot be measurements."""
+        return self.estimand == "mean"
 
     @property
     def family(self) -> type[Family]:
@@ -116,7 +124,8 @@ class Options:
     @property
     def screens(self) -> bool:
         """Whether the fit is protected from bad rows."""
-        return not self.particular if self.contamination == "auto" else self.contamination != 0
+        by_default = self.for_the_mean or not self.particular
+        return by_default if self.contamination == "auto" else self.contamination != 0
 
     @property
     def follows_the_data(self) -> bool:
@@ -126,7 +135,9 @@ class Options:
         """
         if self.quantile:
             return not self.particular
-        return self.screens and not (self.particular and self.family.adaptive)
+        return self.for_the_mean or (
+            self.screens and not (self.particular and self.family.adaptive)
+        )
 
     @property
     def stan_accept(self) -> float:
@@ -181,7 +192,10 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
         cluster=given.get("cluster"),
         quantile=optional("quantile", _quantile),
         limits=optional("limits", _limits),
+        estimand=arguments.choice("estimand", given.get("estimand", "typical"), ESTIMANDS),
     )
+    if options.for_the_mean:
+        options = _as_least_squares(options, given)
     if options.quantile:
         _refuse_with_quantile(options, given)
     if given.get("se") is not None:
@@ -231,6 +245,24 @@ def _limits(name: str, value: Any) -> tuple[float | None, float | None] | None:
     return None if lower is None and upper is None else (lower, upper)
 
 
+def _as_least_squares(options: Options, given: Mapping[str, Any]) -> Options:
+    own_loss = "only least squares estimates the mean"
+    clashes = {
+        "loss": (options.loss not in ("sph", "l2"), own_loss),
+        "alpha": (options.alpha is not None, own_loss),
+        "alpha_prior": (given.get("alpha_prior") is not None, own_loss),
+        "quantile": (options.quantile, "a fit estimates one or the other"),
+        "contamination": (
+            options.contamination not in ("auto", 0),
+            "a large response is part of the mean, and is never discounted",
+        ),
+    }
+    for name, (clash, why) in clashes.items():
+        if clash:
+            raise InputError(f"estimand='mean' does not work with {name}={given[name]!r}: {why}.")
+    return replace(options, loss="l2")
+
+
 def _refuse_with_quantile(options: Options, given: Mapping[str, Any]) -> None:
     own_loss = "a quantile has a loss of its own"
     clashes = {
@@ -271,7 +303,7 @@ def _with_known_errors(options: Options, given: Mapping[str, Any]) -> Options:
         options,
         loss="l2",
         scale=1.0,
-        contamination="learn" if options.screens else 0.0,
+        contamination=0.0 if not options.screens else "auto" if options.for_the_mean else "learn",
         method=options.method.replace("auto", "posterior"),
     )
 

@@ -23,7 +23,8 @@ from sph_stan.model.spec import (
     WILD_WIDTH,
 )
 from sph_stan.numerics.stationary import Serial
-from sph_stan.screening.decisions import Decision, Limits
+from sph_stan.screening.columns import find_impossible_values, require_rows
+from sph_stan.screening.decisions import Decision, Limits, marked
 from sph_stan.screening.stage import Screening, screen
 from sph_stan.start import ties
 from sph_stan.start.grid import find_grid
@@ -53,6 +54,7 @@ class Outset:
     kinds: np.ndarray | None = None  # of every row of the design, if any is or may be discounted
     # With a wild part in the likelihood: the residuals' S scale, over that of the sound ones.
     inflation: float | None = None
+    few_values: bool = False  # whether the response is a rating, a low count or a yes or no
 
     @property
     def probability(self) -> np.ndarray | None:
@@ -61,6 +63,8 @@ class Outset:
         The model takes the screening's verdict as known, so a kept row's odds are at most even.
         """
         found = self.screening
+        if found is None and self.kinds is not None:
+            return 1.0 * (self.kinds == CUT_OFF)
         if found is None or self.inflation is not None:
             return None
         a, b = SHARE_PRIORS[ORDINARY] + [found.out.sum(), (~found.out).sum()]
@@ -75,10 +79,36 @@ def find_outset(
     design: Design, narrow: Design, serial: Serial | None, options: Options, make_pilot: PilotMaker
 ) -> Outset:
     """`narrow` is the design as the prior models it, without its wide factors."""
-    if options.screens:
-        refuse_huge_values(narrow)
-        found = screen(design, narrow, serial, make_pilot, not options.quantile)
-        return _screened(narrow, options, make_pilot, found)
+    if not options.screens:
+        return _of_every_row(design, narrow, serial, options, make_pilot)
+    refuse_huge_values(narrow)
+    if options.for_the_mean:
+        return _for_the_mean(design, narrow, serial, options, make_pilot)
+    found = screen(design, narrow, serial, make_pilot, not options.quantile)
+    return _screened(narrow, options, make_pilot, found)
+
+
+def _for_the_mean(
+    design: Design, narrow: Design, serial: Serial | None, options: Options, make_pilot: PilotMaker
+) -> Outset:
+    """No row is judged by its residual, since a rare large response is part of the mean."""
+    found = find_impossible_values(design)
+    valid = ~marked(found, design.y.size)
+    if found:
+        design, narrow = design.subset(valid), narrow.subset(valid)
+        serial = serial and serial.only(valid)
+        require_rows(design, found)
+    outset = _of_every_row(design, narrow, serial, options, make_pilot)
+    made = {decision.name for decision in found}
+    found += [Decision(name, "none") for name in ("code", "cut_off") if name not in made]
+    kinds = None if valid.all() else np.where(valid, TRUSTED, CUT_OFF).astype(np.int8)
+    decisions = (*found, *outset.decisions)
+    return replace(outset, places=np.flatnonzero(valid), kinds=kinds, decisions=decisions)
+
+
+def _of_every_row(
+    design: Design, narrow: Design, serial: Serial | None, options: Options, make_pilot: PilotMaker
+) -> Outset:
     problem, units = standardise(narrow, serial)
     grid = find_grid(design.y) if design.groupings or design.folded else None
     step, nobody = grid.step / units.y_spread if grid else 0.0, np.zeros(design.y.size, dtype=bool)
@@ -101,8 +131,9 @@ def _outset(first: FirstFit, problem: Problem, places: np.ndarray) -> Outset:
         first.decisions,
         first.grid.step if first.grid else 0.0,
         first.corner_floor,
-        first.step / 2,
+        min(first.step, first.pilot.sigma) / 2,
         first.spread,
+        few_values=bool(first.trusted.mean() > 0.5),
     )
 
 

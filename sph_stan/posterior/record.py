@@ -54,6 +54,7 @@ class ErrorModel:
     shapes_by_variable: bool = False
     # A quantile that was saved without this takes its sandwich's bread from the posterior.
     local_density: bool = False
+    few_values: bool = False  # If so, the default intervals are a sandwich.
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ from sph_stan.inference.forecast import Forecast
 from sph_stan.inference.later_errors import LONGEST_FORECAST, forecast_places
 from sph_stan.inference.laws import DrawnLaw, SandwichLaw
 from sph_stan.inference.margins import Margins
+from sph_stan.inference.influence import moves
 from sph_stan.inference.mixing import Mixing, mixing
 from sph_stan.inference.original_scale import OriginalScale
 from sph_stan.inference.r_squared import r_squared
@@ -69,11 +70,20 @@ class Analysis:
         )
 
     @cached_property
-    def findings(self) -> tuple[Finding, ...]:
+    def _found(self) -> tuple[Finding, ...]:
         found, method = checks.of_fit(self.posterior, self.checked_mixing), self.posterior.method
         if method in _FROM_DRAWS:
             return found
         return (*found, *checks.of_covariance(self._own_sandwich, method))
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """Those that are raised as warnings."""
+        return tuple(found for found in self._found if not found.is_note)
+
+    @property
+    def notes(self) -> tuple[Finding, ...]:
+        return tuple(found for found in self._found if found.is_note)
 
     @property
     def converged(self) -> bool:
@@ -216,6 +226,11 @@ class Analysis:
     def outlier_probabilities(self) -> np.ndarray:
         return outliers.outlier_probabilities(self.posterior)
 
+    @cached_property
+    def influence(self) -> tuple[np.ndarray, np.ndarray]:
+        with single_threaded_blas():
+            return moves(self.posterior)
+
     @property
     def default_rule(self) -> str:
         options = self.posterior.options
@@ -242,6 +257,7 @@ class Analysis:
             "probability": probability,
             "weight": outliers.robustness_weights(self.posterior),
             "reason": decisions.reasons(self.posterior, flagged),
+            "influential": self.influence[0] > 1,
         }
         if (sides := self.posterior.design.censoring) is not None:
             columns["censored"] = np.array(list(SIDES), dtype=object)[sides + 1]

@@ -96,6 +96,8 @@ def heading(posterior: Posterior, title: str | None, quantiles: Sequence[float] 
     for grouping in design.groupings:
         rows += f", {np.unique(grouping.rows.codes).size:,} levels of {grouping.name}"
     model = f"{options.family.title} loss{' with an outlier component' * posterior.has_wild_part}"
+    if options.for_the_mean:
+        model = "the mean, by least squares"
     if design.known_se:
         model = "known standard errors"
     if options.quantile:
@@ -127,6 +129,20 @@ def discounted(analysis: Analysis) -> str:
     counts = {words: np.count_nonzero(why == reason) for reason, words in _REASONS.items()}
     text += f": {', and '.join(f'{count:,} {words}' for words, count in counts.items() if count)}."
     return text + common_to(posterior, flagged & (posterior.kinds != CUT_OFF))
+
+
+def _influential(analysis: Analysis) -> list[str]:
+    (moves, terms), design = analysis.influence, analysis.posterior.design
+    rows = np.argsort(-moves, kind="stable")[: np.count_nonzero(moves > 1)]
+    if not rows.size:
+        return []
+    labels, term = design.index[rows].tolist(), design.terms[terms[rows[0]]]
+    which = f"Rows {listing(labels)} are" if rows.size > 1 else f"Row {listing(labels)} is"
+    where = ", in this fit or in least squares" * analysis.posterior.options.family.robust
+    return [
+        f"{which} kept, but influential: {'the first' if rows.size > 1 else 'it'} moves {term!r} "
+        f"by over a standard error{where}."
+    ]
 
 
 def _wild_levels(posterior: Posterior) -> list[str]:
@@ -184,13 +200,15 @@ def _heterogeneity(posterior: Posterior, level: float) -> list[str]:
 def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
     posterior = analysis.posterior
     options, errors = posterior.options, posterior.error_model
-    notes = [discounted(analysis)] if errors.screened else []
+    notes = ([discounted(analysis)] if errors.screened else []) + _influential(analysis)
     if posterior.design.columns or (posterior.levels and not posterior.design.known_se):
         notes.append(_explained(analysis, level))
     notes += _heterogeneity(posterior, level) + _wild_levels(posterior) + _step_of_time(posterior)
     if posterior.design.censoring is not None:
         notes.append("The line is that of the response before censoring.")
-    if errors.resolution:
+    if errors.few_values:
+        notes.append("The response has few values, so the fit is all but least squares.")
+    elif errors.resolution:
         found = "lies" if options.resolution == "auto" else "is taken to lie"
         notes.append(
             f"The response {found} on a grid of step {errors.resolution:g}, so the loss is kept "
@@ -251,5 +269,6 @@ def report(
         footnotes.insert(0, f"{term}: {span}; summary() has them all.")
     footnotes[:0] = method_notes(analysis, method, cluster)
     footnotes += level_notes(analysis) + skew_notes(analysis, language)
+    footnotes += [note.message(language) for note in analysis.notes]
     warnings = [found.message(language) for found in analysis.findings]
     return Report(heading(posterior, title), _as_text(table, level), footnotes, warnings)

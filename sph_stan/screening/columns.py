@@ -6,14 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from sph_stan.design.categories import Category, two_valued
+from sph_stan.design.categories import Category, categories, two_valued
 from sph_stan.design.design import Design
-from sph_stan.screening.decisions import Decision, Limits
+from sph_stan.errors import InputError, listing
+from sph_stan.screening.decisions import Decision, Limits, marked
 
 _CODE = re.compile(r"-[789]|-?(9+[789]|88+|77+)(\.9+)?")
 _WORD_LIMITS = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)}
 _FILL_VALUE = 1e15  # as in 1e20, or the largest number of single precision
 _YES_NO_OR_MISSING = ([0, 1, 9], [1, 2, 9])  # elsewhere a 9 is an ordinary value
+_FEW_AMOUNTS = 10
 _MOST_CODES = 4  # at one end of a column
 
 
@@ -52,7 +54,7 @@ def _codes(column: np.ndarray) -> tuple[np.ndarray, float]:
     return values[:0], 0.0
 
 
-def _reach(bulk: np.ndarray) -> float:
+def _reach(bulk: np.ndarray, caution: float) -> float:
     """How many ranges beyond the top of the sorted `bulk` a value may lie and be one of them.
 
     In a skewed column, the top lies many times as far from the bottom as the middle does, and the
@@ -61,10 +63,14 @@ def _reach(bulk: np.ndarray) -> float:
     above = bulk[bulk.searchsorted(bulk[0], "right") :] - bulk[0]
     # Counts that stop at 1 say little of how far counts go.
     coarse = 1 + above[0] / above[-1] * np.isin(bulk[[0, -1]] % 1, 0).all()
-    return float(max(Limits.CUT_OFF_GAP * coarse, above[-1] / np.median(above)))
+    # Nor do a few amounts among many zeros, each of which may well be ten times the one before.
+    few = 1 + _FEW_AMOUNTS / above.size * (2 * above.size < bulk.size)
+    skew = float(above[-1] / np.median(above))
+    limit = caution * max((Limits.CUT_OFF_GAP * coarse) ** few, skew)
+    return float(max(min(limit, Limits.IMPOSSIBLE_GAP), skew))
 
 
-def _cut_off(column: np.ndarray) -> tuple[np.ndarray, float, float]:
+def _cut_off(column: np.ndarray, caution: float) -> tuple[np.ndarray, float, float]:
     """The few values that a gap parts from the others, the least such gap, and its limit."""
     ordered, most = np.sort(column), max(int(Limits.CUT_OFF_SHARE * column.size), 1)
 
@@ -78,8 +84,8 @@ def _cut_off(column: np.ndarray) -> tuple[np.ndarray, float, float]:
         bulk, ends = ordered[low : ordered.size - high], ordered[np.r_[:low, -high:0]]
         if low + high > most or bulk[0] == bulk[-1]:
             continue
-        sides = [(_gap(ordered[low - 1], bulk), _reach(-bulk[::-1]))] if low else []
-        sides += [(_gap(ordered[-high], bulk), _reach(bulk))] if high else []
+        sides = [(_gap(ordered[low - 1], bulk), _reach(-bulk[::-1], caution))] if low else []
+        sides += [(_gap(ordered[-high], bulk), _reach(bulk, caution))] if high else []
         gap, limit = min(sides, key=lambda side: side[0] / side[1])
         values, copies = np.unique(ends, return_counts=True)
         if gap > limit and all(map(looks_like_a_code, values[copies > Limits.CUT_OFF_COPIES])):
@@ -132,7 +138,12 @@ def _by_unit(column: np.ndarray, units: list[np.ndarray]) -> np.ndarray:
 
 
 def _cut_off_in(
-    design: Design, names: tuple[str, ...], x: np.ndarray, rows: np.ndarray, factors: list[Category]
+    design: Design,
+    names: tuple[str, ...],
+    x: np.ndarray,
+    rows: np.ndarray,
+    factors: list[Category],
+    caution: float = 1.0,
 ) -> Iterator[Decision]:
     """Among the `rows` at these places. Whole levels that lie apart have their own coefficients."""
     x = x if rows.size == len(x) else x[rows]
@@ -144,7 +155,7 @@ def _cut_off_in(
     tail = np.maximum(x.max(axis=0) - high, low - x.min(axis=0))
     for j in np.flatnonzero((tail > Limits.CUT_OFF_GAP * (high - low)) & ~two_valued(x)):
         values, gap, limit = _cut_off(
-            _by_unit(x[:, j], [g.rows.codes[rows] for g in design.groupings])
+            _by_unit(x[:, j], [g.rows.codes[rows] for g in design.groupings]), caution
         )
         if values.size:
             apart = np.isin(x[:, j], values)
@@ -168,6 +179,26 @@ def find_cut_off_responses(design: Design, factors: list[Category]) -> Decision 
     """The predictors may yet explain these, so they are only suspects."""
     rows = np.arange(design.y.size)
     return next(_cut_off_in(design, (design.response,), design.y[:, None], rows, factors), None)
+
+
+def find_impossible_values(design: Design) -> list[Decision]:
+    """Return the codes, the cut-off predictors, and the responses that no tail could reach."""
+    factors, caution = categories(design), Limits.IMPOSSIBLE_FACTOR
+    found = find_codes(design, factors)
+    found += find_cut_off_predictors(design, ~marked(found, design.y.size), factors)
+    rows = np.flatnonzero(~marked(found, design.y.size))
+    found += _cut_off_in(design, (design.response,), design.y[:, None], rows, factors, caution)
+    return found
+
+
+def require_rows(design: Design, impossible: list[Decision]) -> None:
+    """`design` has the rows that those decisions leave."""
+    if design.y.size < 3 or not np.ptp(design.net_response):
+        names = listing([decision.subject for decision in impossible])
+        raise InputError(
+            f"Nothing is left to fit without the codes for missing, or cut-off values, in {names}. "
+            "Leave out such a column, or use contamination=0 if the values are real."
+        )
 
 
 def confirmed(responses: Decision, y: np.ndarray, rows: np.ndarray) -> Decision:

@@ -11,6 +11,9 @@ class Limits:
     # A column's values. A gap is measured in ranges of the column's other values.
     CODE_GAP = 2.0
     CUT_OFF_GAP = 5.0
+    # For the mean a rare large value counts, so its gap must be this many times the usual limit.
+    IMPOSSIBLE_FACTOR = 10.0
+    IMPOSSIBLE_GAP = 1000.0  # A gap so wide is cut off, however little is known of the tail.
     CUT_OFF_SHARE = 0.1  # of the rows. More are a part of the population
     CUT_OFF_COPIES = 4  # rows with one value. More are a part of the design
     # Rows. Only those that the first fit suspects are judged.

@@ -15,7 +15,6 @@ import numpy as np
 
 from sph_stan.design.categories import Category, categories, two_valued
 from sph_stan.design.design import Design
-from sph_stan.errors import InputError, listing
 from sph_stan.numerics.stationary import Serial, innovations
 from sph_stan.screening import columns
 from sph_stan.screening.cases import gather_cases
@@ -92,7 +91,7 @@ def screen(
     if not valid.all():
         design, narrow = design.subset(valid), narrow.subset(valid)
         serial = serial and serial.only(valid)
-        _require_rows(design, codes + cut_off)
+        columns.require_rows(design, codes + cut_off)
         factors = categories(design)
     codes, cut_off = codes or [Decision("code", "none")], cut_off or [Decision("cut_off", "none")]
 
@@ -115,15 +114,6 @@ def screen(
         found = replace(found.deciding(*made), problem=replace(found.problem, groups=groups))
         found = replace(found, shift=shift)
     return found
-
-
-def _require_rows(design: Design, impossible: list[Decision]) -> None:
-    if design.y.size < 3 or not np.ptp(design.net_response):
-        names = listing([decision.subject for decision in impossible])
-        raise InputError(
-            f"Nothing is left to fit without the codes for missing, or cut-off values, in {names}. "
-            "Leave out such a column, or use contamination=0 if the values are real."
-        )
 
 
 def _first_look(
@@ -157,7 +147,8 @@ def _first_look(
     judged = ~on_mass & doubts.checked & ~(problem.groups.alone if problem.groups else nobody)
     # A first fit that had to keep a mass is a flat line through it, and can judge nothing.
     judged &= left_out[on_mass].all()
-    immune = ~judged
+    # Errors seldom agree to the last digit, so a value that many rows share is one of the data's.
+    immune = ~judged | (ties.shared(design.y) & ~far & ~odd)
     if grid:
         errors = problem.y - problem.z @ doubts.pilot.coef
         immune |= grid.trusted(errors / step, doubts.pilot.sigma / step)

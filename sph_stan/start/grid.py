@@ -32,7 +32,9 @@ class Grid:
         runs = np.split(points, np.flatnonzero(np.diff(points) > 3) + 1)
         run = next((run for run in runs if run.size and run[0] <= 0 <= run[-1]), np.zeros(1))
         inside = (self.places > run[0] - 0.5) & (self.places < run[-1] + 0.5)
-        return inside & (run[-1] - run[0] < _LONGEST_SCALE) & (inside.mean() > 0.5)
+        # Many zeros are no scale by themselves, so it must hold most of the other rows.
+        others = inside[nearest != 0]
+        return inside & (run[-1] - run[0] < _LONGEST_SCALE) & (2 * others.sum() > others.size)
 
     def trusted(self, residuals: np.ndarray, sigma: float) -> np.ndarray:
         """A low rating among high ones is an opinion, and no error. Arguments are in steps."""

@@ -21,17 +21,17 @@ def smoothed(problem: Problem, step: float) -> Problem:
 
 
 def widened(problem: Problem, pilot: Pilot, step: float, trusted: np.ndarray) -> Pilot:
-    """With a scale of at least half a step, which on a short scale counts every trusted row."""
+    """With the scale of every trusted row on a short scale, and else at least half a step."""
     rows = trusted[problem.rows]
     used = pilot.coef != 0 if pilot.starts else np.ones(pilot.coef.size, dtype=bool)
     z = whiten(problem, problem.z[:, used], pilot.partial)[rows]
-    sigma = pilot.sigma
+    sigma = max(pilot.sigma, step / 2)
     if rows.mean() > 0.5 and not is_wide(*z.shape):
         r = whiten(problem, problem.y - problem.z @ pilot.coef, pilot.partial)[rows]
         r = r - z @ solve(z.T @ z + 1e-9 * np.eye(z.shape[1]), r @ z)
         freedom = max(len(z) - z.shape[1], 4)
-        sigma = float(np.sqrt(r @ r / (freedom - 2)))
-    return replace(pilot, sigma=max(sigma, step / 2), exact_rows=0)
+        sigma = float(max(np.sqrt(r @ r / (freedom - 2)), step / np.sqrt(len(z))))
+    return replace(pilot, sigma=sigma, exact_rows=0)
 
 
 def _exact(problem: Problem, pilot: Pilot) -> np.ndarray:
@@ -44,6 +44,12 @@ def is_exact_relation(problem: Problem, pilot: Pilot) -> bool:
     """Whether the response is a function of the predictors, which puts it on their grid."""
     held = _exact(problem, pilot)
     return held.size >= 0.9 * problem.rows.size and np.unique(held).size > 2
+
+
+def shared(y: np.ndarray) -> np.ndarray:
+    """Mark the rows whose value enough others have too."""
+    _, places, counts = np.unique(y, return_inverse=True, return_counts=True)
+    return counts[places] >= FEWEST_IN_MASS
 
 
 def point_mass(y: np.ndarray) -> float | None:

@@ -33,6 +33,7 @@ class SPHRegressor(RegressorMixin, BaseEstimator):
     def __init__(
         self,
         *,
+        estimand: str = "typical",
         loss: str = "sph",
         prior: str | Prior = "ridge",
         scale: str | float = "auto",
@@ -55,6 +56,7 @@ class SPHRegressor(RegressorMixin, BaseEstimator):
         progress: bool | None = None,
         target_accept: float | None = None,
     ) -> None:
+        self.estimand = estimand
         self.loss = loss
         self.prior = prior
         self.scale = scale

@@ -37,6 +37,7 @@ def fit(
     `data` is a pandas or polars frame, or a dict of columns. `context` holds any functions or
     constants of your own that the formula uses. The options, each with its default first:
 
+    estimand       "typical", or "mean": least squares, less only codes and impossible values
     loss           "sph", "l1", "l2", "pseudo_huber"
     prior          "ridge", "spike_slab", "horseshoe", or a Ridge, SpikeSlab or Horseshoe
     scale          "auto" (a robust estimate; sampled for "l2"), "sample", a number, or a

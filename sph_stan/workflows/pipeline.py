@@ -153,7 +153,7 @@ def _error_model(outset: Outset, built: Built, options: Options) -> ErrorModel:
     noise = built.model.noise
     width = noise.wild.width if noise.wild else WILD_WIDTH * noise.sigma
     return ErrorModel(
-        screened=outset.screening is not None,
+        screened=options.screens,
         samples_sigma=noise.sample_sigma,
         kinds=outset.kinds,
         wild_width=width * built.units.sigma_spread * (outset.kinds is not None),
@@ -165,6 +165,7 @@ def _error_model(outset: Outset, built: Built, options: Options) -> ErrorModel:
         follows_series=True,
         shapes_by_variable=True,
         local_density=True,
+        few_values=outset.few_values,
     )
 
 

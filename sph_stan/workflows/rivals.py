@@ -26,6 +26,9 @@ def _other_fit(posterior: Posterior, choice: OtherChoice, sampler: Sampler) -> P
     options = replace(options, draws=min(options.draws or _DRAWS, _DRAWS), progress=False)
     if not options.quantile:  # only a quantile's estimate depends on its method
         options = replace(options, method="posterior", cluster=None)
+    if choice.of_the_mean:
+        mean = replace(options, estimand="mean", loss="l2", alpha=None, contamination="auto")
+        return sampler(design, line, mean)
     if not choice.removed:
         return sampler(design, line, replace(options, contamination=0.0))
     keep = ~np.isin(np.arange(design.y.size), choice.removed)

@@ -1,0 +1,103 @@
+"""How far each kept row moves the coefficients, from the draws alone.
+
+A row enters the likelihood only through its standardised error. Take that error's posterior as
+normal, and divide out a normal approximation to the row's own likelihood, as expectation
+propagation does. That gives the error's mean without the row, and each coefficient follows by its
+regression on the error. For least squares at a known scale this is exactly DFBETA.
+
+A robust loss bounds a row's pull. So a row counts too if it would move least squares.
+"""
+
+import numpy as np
+
+from sph_stan.design.folded import plain_part
+from sph_stan.numerics import basis
+from sph_stan.posterior.record import Posterior
+from sph_stan.start.pilot import is_wide
+from sph_stan.support.memory import blocks
+
+_FIRST_DRAWS, _CANDIDATES = 40, 100  # A few draws find the rows that are worth all of them.
+_LEAST_LEFT = 0.05  # of the error's precision. With less, no other row speaks of that coefficient.
+
+
+def _pulls(posterior: Posterior, rows: np.ndarray, errors: np.ndarray, draws: slice) -> np.ndarray:
+    """Return (row, draw) of the slope of each row's negative log likelihood in its error."""
+    pulls = posterior.law(rows, draws).score(errors)
+    if (censored := posterior.design.censored[posterior.rows[rows]]).any():
+        assert posterior.design.censoring is not None
+        law, own = posterior.ordinary_law(draws), posterior.rows[rows[censored]]
+        edge = posterior.limit_draws(own, draws)
+        hazard = np.exp(law.log_density(edge) - law.log_tail(edge))
+        pulls[censored] = posterior.design.censoring[own, None] * hazard
+    return pulls
+
+
+def _candidates(posterior: Posterior) -> np.ndarray:
+    """Return the places of the counted rows whose error is most uncertain, for its pull."""
+    rows = np.flatnonzero(posterior.counted & ~posterior.discounted)
+    if rows.size <= _CANDIDATES:
+        return rows
+    few, reach = slice(None, None, max(posterior.size // _FIRST_DRAWS, 1)), np.empty(rows.size)
+    hidden = posterior.design.censored[posterior.rows[rows], None]
+    for block in blocks(rows.size, max(4 * _FIRST_DRAWS, posterior.mean.size)):
+        errors = posterior.error_draws(rows[block], few)
+        pulls = _pulls(posterior, rows[block], errors, few)
+        reach[block] = errors.var(axis=1) * (
+            1 + np.mean(pulls**2 + errors**2 * ~hidden[block], axis=1)
+        )
+    return rows[np.argsort(-reach, kind="stable")[:_CANDIDATES]]
+
+
+def _in_least_squares(posterior: Posterior, rows: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """Return (row, term) of DFBETAS, for least squares on the rows that the fit keeps."""
+    design, kept = posterior.design, posterior.counted & ~posterior.discounted
+    x = design.x - design.intercept * design.x[posterior.rows[kept][0]]
+    z = posterior.whiten(posterior.with_intercept(x)) * kept[:, None]
+    to_terms = basis.whitening(z)
+    q, errors = z @ to_terms, posterior.errors * kept
+    errors = errors - q @ (errors @ q)
+    left = 1 - np.sum(q[rows] ** 2, axis=1)
+    deleted = np.where(left > _LEAST_LEFT, errors[rows] / np.maximum(left, _LEAST_LEFT), 0.0)
+    variance = (errors @ errors - deleted * errors[rows]) / (kept.sum() - q.shape[1] - 1)
+    directions = to_terms[terms] / np.linalg.norm(to_terms[terms], axis=1, keepdims=True).clip(
+        1e-300
+    )
+    return np.abs(q[rows] @ directions.T * (deleted / np.sqrt(variance.clip(1e-300)))[:, None])
+
+
+def _has_a_plain_twin(posterior: Posterior) -> bool:
+    """Whether least squares on the design alone estimates the same line."""
+    design, options = posterior.design, posterior.options
+    plain = options.prior.vague and not (options.quantile or posterior.has_levels)
+    enough = not is_wide(int(posterior.counted.sum()), len(design.terms))
+    return plain and enough and design.censoring is None and not design.known_se
+
+
+def moves(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
+    """By row of the design: the largest change in a coefficient were the row left out, in that
+    coefficient's posterior sds, and the coefficient's place.
+    """
+    design, n = posterior.design, posterior.design.y.size
+    largest, which, rows = np.zeros(n), np.zeros(n, dtype=int), _candidates(posterior)
+    # An intercept depends on the origin, and a wide factor's level rests on few rows by design.
+    terms = plain_part(design.x)[1] + design.intercept if design.columns else np.zeros(1, dtype=int)
+    if posterior.inclusion is not None:
+        terms = terms[posterior.inclusion[terms] > 0.5]
+    if posterior.perfect_fit or not (rows.size and terms.size and posterior.mean.size):
+        return largest, which
+    coef = posterior.coefficients(terms).reshape(posterior.size, -1)
+    coef = (coef - coef.mean(axis=0)) / np.maximum(coef.std(axis=0), 1e-300)
+    errors = posterior.error_draws(rows)
+    pulls = _pulls(posterior, rows, errors, slice(None))
+    # A draw's scale is taken out again, or a large error would seem to vary with it.
+    scale = posterior.draws.sigma.ravel() / posterior.sigma
+    errors, pulls = errors * scale, pulls / scale
+    errors -= errors.mean(axis=1, keepdims=True)
+    left = 1 - np.mean(errors * pulls, axis=1)
+    steps = np.where(left > _LEAST_LEFT, pulls.mean(axis=1) / np.maximum(left, _LEAST_LEFT), 0.0)
+    changes = np.abs(errors @ coef / posterior.size * steps[:, None])
+    if posterior.options.family.robust and _has_a_plain_twin(posterior):
+        changes = np.maximum(changes, _in_least_squares(posterior, rows, terms))
+    own = posterior.rows[rows]
+    largest[own], which[own] = changes.max(axis=1), terms[changes.argmax(axis=1)]
+    return largest, which
