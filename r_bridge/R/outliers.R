@@ -9,7 +9,8 @@
 #'   call turned `contamination` off.
 #' @return `sph_outliers()` gives a data frame with the rows of `residuals(object)` and the
 #'   columns `score`, `flagged`, `leverage` (a robust distance from the bulk of the predictors,
-#'   about 1 for a typical row), `high_leverage`, `probability`, `weight` and `reason`. A flagged
+#'   about 1 for a typical row), `high_leverage`, `probability`, `weight`, `reason` and
+#'   `influential` (a kept row that moves a coefficient by over a standard error). A flagged
 #'   row's reason is `"code"`, `"cut_off"`, `"leverage"`, `"additive"` or `"residual"`. Rows that
 #'   the fit did not use hold `NA`.
 #'

@@ -75,6 +75,8 @@ The Python package \code{sph_stan} does the computing. Set the environment varia
 \section{Options}{
 
 \describe{
+\item{\code{estimand}}{\code{"typical"}, or \code{"mean"} for least squares with a sandwich, less only
+codes for missing and impossible values.}
 \item{\code{contamination}}{\code{"auto"} discounts the rows that no ordinary explanation accounts for:
 see \code{\link[=sph_decisions]{sph_decisions()}}. \code{"learn"} also adds an outlier component, a number fixes the
 share of outliers, and 0 keeps every row.}

@@ -19,7 +19,8 @@ call turned \code{contamination} off.}
 \value{
 \code{sph_outliers()} gives a data frame with the rows of \code{residuals(object)} and the
 columns \code{score}, \code{flagged}, \code{leverage} (a robust distance from the bulk of the predictors,
-about 1 for a typical row), \code{high_leverage}, \code{probability}, \code{weight} and \code{reason}. A flagged
+about 1 for a typical row), \code{high_leverage}, \code{probability}, \code{weight}, \code{reason} and
+\code{influential} (a kept row that moves a coefficient by over a standard error). A flagged
 row's reason is \code{"code"}, \code{"cut_off"}, \code{"leverage"}, \code{"additive"} or \code{"residual"}. Rows that
 the fit did not use hold \code{NA}.
 

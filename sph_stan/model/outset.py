@@ -84,7 +84,9 @@ def find_outset(
     refuse_huge_values(narrow)
     if options.for_the_mean:
         return _for_the_mean(design, narrow, serial, options, make_pilot)
-    found = screen(design, narrow, serial, make_pilot, not options.quantile)
+    # Where few responses are seen, they would be judged against mere guesses at the others.
+    by_residual = not options.quantile and np.mean(~design.censored) > Limits.FEWEST_SEEN
+    found = screen(design, narrow, serial, make_pilot, bool(by_residual))
     return _screened(narrow, options, make_pilot, found)
 
 
@@ -123,6 +125,7 @@ def _of_every_row(
 
 
 def _outset(first: FirstFit, problem: Problem, places: np.ndarray) -> Outset:
+    few_values = bool(first.trusted.mean() > 0.5)
     return Outset(
         problem,
         first.units,
@@ -131,9 +134,9 @@ def _outset(first: FirstFit, problem: Problem, places: np.ndarray) -> Outset:
         first.decisions,
         first.grid.step if first.grid else 0.0,
         first.corner_floor,
-        min(first.step, first.pilot.sigma) / 2,
+        (min(first.step, first.pilot.sigma) if few_values else first.step) / 2,
         first.spread,
-        few_values=bool(first.trusted.mean() > 0.5),
+        few_values=few_values,
     )
 
 

@@ -24,10 +24,10 @@ from sph_stan.inference.averages import Averages, LineAverages, OriginalAverages
 from sph_stan.inference.contrasts import FROM_RESIDUALS, Geometry
 from sph_stan.inference.covariance import Covariance, covariance
 from sph_stan.inference.forecast import Forecast
+from sph_stan.inference.influence import moves
 from sph_stan.inference.later_errors import LONGEST_FORECAST, forecast_places
 from sph_stan.inference.laws import DrawnLaw, SandwichLaw
 from sph_stan.inference.margins import Margins
-from sph_stan.inference.influence import moves
 from sph_stan.inference.mixing import Mixing, mixing
 from sph_stan.inference.original_scale import OriginalScale
 from sph_stan.inference.r_squared import r_squared

@@ -207,7 +207,10 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
     if posterior.design.censoring is not None:
         notes.append("The line is that of the response before censoring.")
     if errors.few_values:
-        notes.append("The response has few values, so the fit is all but least squares.")
+        notes.append(
+            f"The response has few values, on a grid of step {errors.resolution:g}, so the fit is "
+            "all but least squares."
+        )
     elif errors.resolution:
         found = "lies" if options.resolution == "auto" else "is taken to lie"
         notes.append(

@@ -17,6 +17,7 @@ class Limits:
     CUT_OFF_SHARE = 0.1  # of the rows. More are a part of the population
     CUT_OFF_COPIES = 4  # rows with one value. More are a part of the design
     # Rows. Only those that the first fit suspects are judged.
+    FEWEST_SEEN = 1 / 3  # the share of uncensored rows at which their residuals can be judged
     SUSPECT = 3.0  # scales from the first fit
     FALSE_ALARMS = 0.01  # the chance of any, among rows, among levels, or among curves
     HEAVIEST_TAIL = 1.2  # of the generous law: that of a lognormal whose log has this sd

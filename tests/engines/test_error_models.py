@@ -163,7 +163,8 @@ def test_a_grid_matches_quadrature(engine):
             np.log(sph_density(y - at["x"] * x, alpha, sigma)) for x, y in table.to_numpy()
         )
 
-    box = {"x": (-0.3, 2.7), "log sigma": (np.log(1.25), 1.6), "alpha": (alpha_floor, 18)}
+    floor, alphas = np.log(min(2.5, s) / 2), (alpha_floor, np.hypot(alpha_floor, 15))
+    box = {"x": (-0.3, 2.7), "log sigma": (floor, 1.6), "alpha": alphas}
     at, mass = on_box(log_density, box, 50)
     fit = sph.fit("y ~ 0 + x", table, prior=PRIOR, engine=engine, draws=5000, seed=1, **options)
     assert_moments(fit, {name: moments_of(values, mass) for name, values in at.items()})

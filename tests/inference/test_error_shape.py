@@ -46,7 +46,7 @@ def test_delays_are_predicted_with_their_long_tail(case):
     lower, upper = fit.predict({"hour": 20}, kind="response").loc[0, ["lower", "upper"]]
     assert data["delay"].min() < lower < -5 and upper > 80
     assert f"average lies {fit.residuals.mean():.3g} above it" in text(fit)
-    assert "For the mean, use loss='l2', contamination='learn'." in text(fit)
+    assert "For the mean, use estimand='mean'." in text(fit)
     assert "For the median, use loss='l1', contamination='learn'." in text(fit)
     draws = fit.to_arviz(posterior_predictive=True)["posterior_predictive"]["y"].to_numpy()
     assert np.mean(draws < -20) < 0.01

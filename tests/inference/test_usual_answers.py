@@ -102,8 +102,10 @@ def test_a_high_quantile_is_not_pushed_out_where_the_spread_is_small(case):
 def test_a_warning_quotes_what_the_call_that_it_names_gives(case):
     table, formula = case("cliff"), "y ~ a + b + c + f"
     fit, found = fit_and_warnings(formula, table)
-    quoted = re.search(r"'a' is (\S+) here, and (\S+) in a fit that keeps", str(found["rival_fit"]))
-    kept = sph.fit(formula, table, contamination=0, seed=2).summary().loc["a"]
+    quoted = re.search(
+        r"'a' is (\S+) here, and (\S+) for the mean", str(found["predicted_outliers"])
+    )
+    kept = sph.fit(formula, table, estimand="mean", seed=2).summary().loc["a"]
     assert float(quoted[1]) == pytest.approx(fit.coef["a"], rel=0.005)
     assert float(quoted[2]) == pytest.approx(kept["mean"], abs=0.2 * kept["sd"])
 

@@ -89,7 +89,7 @@ def test_degenerate_data_are_named_and_still_fitted(change, message, options, ta
 @pytest.mark.parametrize("prior", ["ridge", "spike_slab"])
 def test_a_mostly_zero_response_warns(prior, table):
     data = table.assign(y=table["y"].where(table.index % 4 == 0, 0.0))
-    with pytest.warns(sph.DataWarning, match="90 of 120 rows.*mostly one value"):
+    with pytest.warns(sph.DataWarning, match="75% of 'y' is exactly 0, and the line is simply"):
         fit = sph.fit("y ~ a + b", data, prior=prior, seed=1)
     assert (fit.draws("sigma") > 0.01).all()
 

@@ -93,9 +93,9 @@ def test_an_ordinary_row_does_not_decide_a_close_call(case):
     for data in (case("cliff"), case("cliff").drop(index=141)):
         fit, found = fit_and_warnings("y ~ a + b + c + f", data)
         slopes.append(fit.coef["a"])
-        assert found["rival_fit"].terms == ("a",)
-        assert "all below the line, and all at high 'a'" in str(found["rival_fit"])
-        assert "'a' is 0.7" in str(found["rival_fit"])
+        assert found["predicted_outliers"].terms == ("a",)
+        assert "are all at high 'a'" in str(found["predicted_outliers"])
+        assert "'a' is 0.7" in str(found["predicted_outliers"])
         assert set(fit.outliers().query("flagged")["reason"]) == {"leverage"}
     assert slopes == pytest.approx([0.77, 0.77], abs=0.03)
 

@@ -63,3 +63,19 @@ test_that("the protected mean is least squares without the code", {
   expect_equal(coef(fit), coef(reference), tolerance = 0.02)
   expect_equal(vcov(fit), sandwich::vcovHC(reference), tolerance = 0.1)
 })
+
+test_that("the mean keeps the few who buy, and sets aside a code", {
+  set.seed(2)
+  sales <- data.frame(offer = rep(0:1, 400))
+  sales$revenue <- rbinom(800, 1, 0.03 + 0.06 * sales$offer) * rlnorm(800, 3)
+  by_lm <- lm(revenue ~ offer, sales[-1, ])
+  sales$revenue[[1]] <- -9999
+  expect_warning(
+    fit <- sph_lm(revenue ~ offer, sales, estimand = "mean", seed = 1),
+    class = "sph_missing_code_warning"
+  )
+  expect_equal(coef(fit), coef(by_lm), tolerance = 0.02)
+  expect_equal(vcov(fit), sandwich::vcovHC(by_lm), tolerance = 0.1)
+  expect_equal(which(sph_outliers(fit)$flagged), 1)
+  expect_type(sph_outliers(fit)$influential, "logical")
+})
