@@ -371,6 +371,7 @@ class Posterior:
             rows, law = np.flatnonzero(design.censored & ~self.discounted), self.typical_family
             gaps = (design.y - self.linear_mean(design.rows)) * self.root_weight / self.sigma
             edge = design.censoring[rows] * gaps[rows]
+            psi = psi.copy()  # Under least squares it is `errors` itself.
             psi[rows] = design.censoring[rows] * np.exp(law.log_density(edge) - law.log_tail(edge))
         return psi
 
