@@ -17,6 +17,7 @@ NAMES = (
     "quantiles",
     "censoring",
     "far_rows",
+    "ablation",
     "groups",
     "clean_groups",
     "serial",
