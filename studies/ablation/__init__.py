@@ -7,7 +7,7 @@ its scale. So a rule that never matters has a loss of exactly zero.
 import pickle
 import sys
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import CodeType, FrameType
 from typing import Any
@@ -28,9 +28,14 @@ from studies.runner import Cell, Row, Study
 
 _SAME_SCALE = 0.03
 _SHOWS = 2.0  # standard errors
-_sampled = pipeline._until_converged
+_DRAWS = 400  # a chain, which leave a mean an error of about 0.03 sds
+_until_converged = pipeline._until_converged
 Job = tuple[Design, Timeline, Options]
 Calls = dict[CodeType, list[tuple[dict[str, Any], bytes]]]  # arguments, and the pickled result
+
+
+def _sampled(design: Design, line: Timeline, options: Options) -> Analysis:
+    return _until_converged(design, line, replace(options, draws=_DRAWS, cores=1))
 
 
 def _choices(design: Design, line: Timeline, options: Options) -> tuple[tuple, float]:

@@ -39,7 +39,9 @@ def _published(part: str, losses: dict[str, str]) -> Source:
 
     def run(cell: Cell, rng: np.random.Generator) -> list[Row]:
         script, models = _scores("real")
-        rows = [r for r in script[part](*models[cell["set"]]) if not r["by"].startswith("lm")]
+        *model, peers = models[cell["set"]]
+        peers = peers | {"splits": peers["splits"][:2]} if part == "halves" else peers
+        rows = [r for r in script[part](*model, peers) if not r["by"].startswith("lm")]
         return [pd.DataFrame(rows).drop(columns=["set", "by"]).mean().to_dict()] if rows else []
 
     return Source(plan, run, losses, is_real=True)
