@@ -62,8 +62,7 @@ def of_data(design: Design, outset: Outset, options: Options) -> tuple[Finding, 
 
 def _of_screening(design: Design, found: Screening, options: Options) -> tuple[Finding, ...]:
     return _found(
-        discounting.two_lines(design, found)
-        or discounting.predicted_outliers(design, found, options)
+        discounting.predicted_outliers(design, found, options)
         or discounting.close_call(design, found, options),
         discounting.moved_by_levels(design, found),
     )

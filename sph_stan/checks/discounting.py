@@ -13,7 +13,6 @@ from sph_stan.model.families.sph import SPH
 from sph_stan.model.mode import fit_noise
 from sph_stan.model.options import Options
 from sph_stan.model.spec import Noise, Parameter
-from sph_stan.numerics.basis import column_rms
 from sph_stan.numerics.convex import fit_pseudo_huber, solve
 from sph_stan.screening.decisions import Decision, Limits, marked
 from sph_stan.screening.stage import Screening
@@ -169,22 +168,6 @@ def predicted_outliers(design: Design, found: Screening, options: Options) -> Fi
         tuple(labels),
         remedies=(replace(MEAN, purpose="If they are real"),),
         of_the_mean=True,
-    )
-
-
-def two_lines(design: Design, found: Screening) -> Finding | None:
-    pilot = found.doubts.pilot
-    if pilot.rival is None or not found.out.any():
-        return None
-    j = int(np.argmax(np.abs(pilot.coef - pilot.rival) * column_rms(found.problem.z)))
-    ours, theirs = found.units.coefficients(np.array([pilot.coef, pilot.rival]))[:, j]
-    return Finding(
-        "rival_fit",
-        "Two different fits explain the data about equally well, each with the other's rows as "
-        f"outliers. {design.terms[j]!r} is about {ours:.3g} in one and {theirs:.3g} in the other. "
-        "The intervals do not allow for that choice.",
-        "The rows probably come from two groups. Add the variable that tells them apart.",
-        terms=(design.terms[j],),
     )
 
 

@@ -61,12 +61,10 @@ def _reach(bulk: np.ndarray, caution: float) -> float:
     next value may be as many times further again.
     """
     above = bulk[bulk.searchsorted(bulk[0], "right") :] - bulk[0]
-    # Counts that stop at 1 say little of how far counts go.
-    coarse = 1 + above[0] / above[-1] * np.isin(bulk[[0, -1]] % 1, 0).all()
-    # Nor do a few amounts among many zeros, each of which may well be ten times the one before.
+    # A few amounts among many zeros say little of the tail: each may be ten times the one before.
     few = 1 + _FEW_AMOUNTS / above.size * (2 * above.size < bulk.size)
     skew = float(above[-1] / np.median(above))
-    limit = caution * max((Limits.CUT_OFF_GAP * coarse) ** few, skew)
+    limit = caution * max(Limits.CUT_OFF_GAP**few, skew)
     return float(max(min(limit, Limits.IMPOSSIBLE_GAP), skew))
 
 
@@ -128,17 +126,7 @@ def find_codes(design: Design, factors: list[Category]) -> list[Decision]:
     return list(found.values())
 
 
-def _by_unit(column: np.ndarray, units: list[np.ndarray]) -> np.ndarray:
-    """One value for each level, if the column describes a grouping's levels and not their rows."""
-    for codes in units:
-        _, first, places = np.unique(codes, return_index=True, return_inverse=True)
-        if first.size >= 1 / Limits.CUT_OFF_SHARE and (column[first][places] == column).all():
-            return column[first]
-    return column
-
-
 def _cut_off_in(
-    design: Design,
     names: tuple[str, ...],
     x: np.ndarray,
     rows: np.ndarray,
@@ -154,9 +142,7 @@ def _cut_off_in(
     low, high = some[len(some) // 4], some[-1 - len(some) // 4]
     tail = np.maximum(x.max(axis=0) - high, low - x.min(axis=0))
     for j in np.flatnonzero((tail > Limits.CUT_OFF_GAP * (high - low)) & ~two_valued(x)):
-        values, gap, limit = _cut_off(
-            _by_unit(x[:, j], [g.rows.codes[rows] for g in design.groupings]), caution
-        )
+        values, gap, limit = _cut_off(x[:, j], caution)
         if values.size:
             apart = np.isin(x[:, j], values)
             among = (Category(f.term, f.codes[rows], f.places) for f in factors)
@@ -169,16 +155,14 @@ def find_cut_off_predictors(
     design: Design, among: np.ndarray, factors: list[Category]
 ) -> list[Decision]:
     rows = np.flatnonzero(among)
-    found = (
-        d for names, x in _predictors(design) for d in _cut_off_in(design, names, x, rows, factors)
-    )
+    found = (d for names, x in _predictors(design) for d in _cut_off_in(names, x, rows, factors))
     return list({decision.subject: decision for decision in found}.values())
 
 
 def find_cut_off_responses(design: Design, factors: list[Category]) -> Decision | None:
     """The predictors may yet explain these, so they are only suspects."""
     rows = np.arange(design.y.size)
-    return next(_cut_off_in(design, (design.response,), design.y[:, None], rows, factors), None)
+    return next(_cut_off_in((design.response,), design.y[:, None], rows, factors), None)
 
 
 def find_impossible_values(design: Design) -> list[Decision]:
@@ -187,7 +171,7 @@ def find_impossible_values(design: Design) -> list[Decision]:
     found = find_codes(design, factors)
     found += find_cut_off_predictors(design, ~marked(found, design.y.size), factors)
     rows = np.flatnonzero(~marked(found, design.y.size))
-    found += _cut_off_in(design, (design.response,), design.y[:, None], rows, factors, caution)
+    found += _cut_off_in((design.response,), design.y[:, None], rows, factors, caution)
     return found
 
 

@@ -102,7 +102,7 @@ def gain_by_row(without: Generous, including: Generous) -> float:
     """
     rest, batch = without.used, including.used & ~without.used
     harm = max(np.mean(without.log_density[rest] - including.log_density[rest]), 0.0)
-    own = including.log_density + np.minimum(including.log_spread, np.log(Limits.WIDEST_SPREAD))
+    own = including.log_density + including.log_spread
     shortfall = harm + np.median(own[rest]) - own[batch].mean()
     return float(harm * rest.sum() / batch.sum() + max(shortfall, 0.0))
 

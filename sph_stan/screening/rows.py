@@ -148,11 +148,6 @@ def judge(
         if min(margins, default=np.inf) > 0:
             break
         batch, fit, trials = batches[np.argmin(margins)], fits[np.argmin(margins)], []
-        # A gross error cannot hide in a large batch.
-        hidden = batch & (fit.p_values * tests < Limits.FALSE_ALARMS)
-        if hidden.any() and (batch != hidden).any():
-            batch = batch & ~hidden
-            fit = fit_generous(cases, ~out | batch)
         out, fit = _settle(cases, out & ~batch, far, tests, fit)
     if (cases.sampled & (back := doubted & ~out)).any():
         gain = gain_by_row(fit_generous(cases, ~doubted), fit)

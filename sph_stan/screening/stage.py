@@ -23,7 +23,7 @@ from sph_stan.screening.generous import discoveries, shape_evidence
 from sph_stan.screening.levels import LevelShift, judge_levels
 from sph_stan.screening.rows import Verdict, cluster_at_an_end, judge
 from sph_stan.screening.serial_suspects import doubts_in_series
-from sph_stan.screening.suspects import Doubts, find_doubts, leaves_enough, within_levels
+from sph_stan.screening.suspects import Doubts, find_doubts, leaves_enough
 from sph_stan.start import ties
 from sph_stan.start.grid import find_grid
 from sph_stan.start.group_fit import first_groups
@@ -97,7 +97,7 @@ def screen(
 
     responses = columns.find_cut_off_responses(design, factors)
     odd = marked([responses] if responses else [], design.y.size)
-    found, judged = _first_look(design, narrow, serial, make_pilot, factors, odd, valid)
+    found, judged = _first_look(design, narrow, serial, make_pilot, odd, valid)
     found = replace(found, decisions=(*codes, *cut_off, *found.decisions))
     # In a panel a shock is carried on, and stays for the error law to deal with.
     in_panel = serial is not None and not serial.is_one_series
@@ -121,14 +121,12 @@ def _first_look(
     narrow: Design,
     serial: Serial | None,
     make_pilot: PilotMaker,
-    factors: list[Category],
     odd: np.ndarray,
     valid: np.ndarray,
 ) -> tuple[Screening, np.ndarray]:
     """With no row discounted yet. Also gives the rows whose residuals can be judged."""
-    variables, mass = narrow.measured, ties.point_mass(design.y)
-    variables = within_levels(variables[:, ~two_valued(variables)], factors)
-    far, remotest = far_rows(variables)
+    variables = narrow.measured[:, ~two_valued(narrow.measured)]
+    (far, remotest), mass = far_rows(variables), ties.point_mass(design.y)
     on_mass, nobody = design.y == mass, np.zeros_like(far)
     if 2 * np.sum(far & on_mass) > on_mass.sum():  # then they are a cluster, as of copied records
         mass, on_mass = None, nobody
@@ -189,14 +187,10 @@ def _judge_rows(
     least = float(chance.min(initial=1.0))
     doubtful = least * n < Limits.FALSE_ALARMS or discoveries(chance[far[suspect]]).any()
     if doubtful and (suspect & eligible).any():
-        out, density = suspect, found.log_density.copy()
-        # The levels' effects are outside the generous model, and must follow what it took back.
-        for _ in range(2 if found.problem.groups else 1):
-            if out.any():
-                suspect, out = out, np.zeros_like(far)
-                cases, rows = gather_cases(design, found.problem, doubts, factors, judged, suspect)
-                verdict = judge(cases, suspect[rows], (far & suspect)[rows], odd[rows], n)
-                out[rows], density[rows] = verdict.out, verdict.fit.log_density
+        out, density = np.zeros_like(far), found.log_density.copy()
+        cases, rows = gather_cases(design, found.problem, doubts, factors, judged, suspect)
+        verdict = judge(cases, suspect[rows], far[rows], odd[rows], n)
+        out[rows], density[rows] = verdict.out, verdict.fit.log_density
         trials = tuple(t for t in verdict.trials if eligible[rows][t.rows].all())
         verdict = replace(verdict, out=verdict.out & eligible[rows], trials=trials)
         found = replace(found, far=found.far | far, out=out & eligible, log_density=density)

@@ -4,10 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from sph_stan.design.categories import Category
 from sph_stan.numerics import basis
 from sph_stan.numerics.columns import row_forms
 from sph_stan.numerics.convex import solve, weighted_gram
@@ -20,8 +18,6 @@ from sph_stan.start.standardise import Problem
 
 FirstFit = Callable[[Problem], Pilot]
 _ALONE = 1 - 1e-6  # a row with this hat value has a coefficient to itself
-_ROWS_FOR_A_MEDIAN = 500
-_MOST_FACTORS = 20
 
 
 @dataclass(frozen=True)
@@ -50,16 +46,6 @@ class Doubts:
         spread = np.zeros(self.pilot.coef.size)
         spread[self.columns] = values[: self.z.shape[1]]
         return spread
-
-
-def within_levels(x: np.ndarray, factors: list[Category]) -> np.ndarray:
-    """Less each level's median. A level that lies apart has a coefficient for that."""
-    for factor in factors[:_MOST_FACTORS] if x.size else ():
-        chance = _ROWS_FOR_A_MEDIAN / factor.counts[factor.codes]
-        some = np.random.default_rng(0).random(len(x)) < chance
-        medians = pd.DataFrame(x[some]).groupby(factor.codes[some]).median()
-        x = x - medians.reindex(range(factor.counts.size)).to_numpy()[factor.codes]
-    return x
 
 
 def leaves_enough(problem: Problem, out: np.ndarray) -> bool:

@@ -93,6 +93,7 @@ class _Fit:
         self.least_sigma = SMALLEST_SCALE
         moved = np.abs(self.residuals * self.root)
         self.sigma = residual_scale(moved[moved > 0]) if moved.any() else SMALLEST_SCALE
+        self._settle()
 
     @property
     def variance(self) -> np.ndarray:
@@ -101,8 +102,8 @@ class _Fit:
         hat = np.minimum(hat, np.maximum(self.hats.max(axis=0), 0.9))
         return np.maximum(1 + hat * (1 - 2 * self.weight), 1e-12)
 
-    def settle(self, first_round: int) -> None:
-        for number in range(first_round, _MOST_ROUNDS):
+    def _settle(self) -> None:
+        for number in range(_MOST_ROUNDS):
             before = self.residuals
             self._take_round(number)
             change = np.sqrt(np.mean(((self.residuals - before) * self.root) ** 2))
@@ -123,30 +124,6 @@ class _Fit:
         self.weight = self.weight + 1e-9 * convex**2
         for place in self.order:
             self._update(place, number)
-
-    def blame_rows(self) -> bool:
-        """Restart each loose level that a few wild rows explain as simply as a wild level does.
-
-        In a small level, the convex rounds let one wild row at the end of a slope carry it off.
-        """
-        restarted, error = False, self.sigma / self.root
-        for place in self.order:
-            factor = self.factors[place]
-            if factor.fixed or (factor.tightness == 1).all():
-                continue
-            spread = np.sqrt(error**2 + factor.columns**2 @ factor.sd**2)
-            off = np.abs(self.residuals + factor.fitted) > _FAR_OUT * spread
-            blamed, already, rows = (
-                np.bincount(factor.codes, counted, len(factor.effects))
-                for counted in (off, np.abs(self.residuals) > _FAR_OUT * error, None)
-            )
-            few = (blamed > 0) & (blamed <= np.minimum(already + 1, rows / 2))
-            if (again := few & (factor.tightness < 1)).any():
-                tightness, restarted = np.where(again, 1.0, factor.tightness), True
-                self.factors[place] = replace(factor, tightness=tightness)
-                self.weight = np.where(again[factor.codes], ~off, self.weight)
-                self._update(place, _MOST_ROUNDS)
-        return restarted
 
     def _update(self, place: int, number: int) -> None:
         factor, z = self.factors[place], self.z
@@ -211,14 +188,6 @@ class _Fit:
         return replace(factor, effects=effects, sd=sd, tightness=tightness, wild_width=width)
 
 
-def _settled(problem: Problem, pilot: Pilot, factors: list[Factor], far: np.ndarray) -> _Fit:
-    fit = _Fit(problem, pilot, factors, far)
-    fit.settle(0)
-    if fit.blame_rows():
-        fit.settle(_CONVEX_ROUNDS + 1)
-    return fit
-
-
 def _with_every_level(factor: Factor) -> Factor:
     """A wide factor's reference level becomes one like the others, and comes first."""
     if not factor.fixed or factor.columns.all():
@@ -249,10 +218,10 @@ def first_groups(
     pilot, factors = Pilot(np.empty(0), 1.0, np.empty(0)), list(map(_with_every_level, given))
     if problem.z.shape[1]:
         pilot = first_fit(smoothed(problem, step).only(~far))
-    fit = _settled(smoothed(problem, step), pilot, factors, far)
+    fit = _Fit(smoothed(problem, step), pilot, factors, far)
     if step and fit.sigma < step / 2:
         # So little noise may be none at all, and then the smoothing would hide a perfect fit.
-        exact = _settled(problem, pilot, factors, far)
+        exact = _Fit(problem, pilot, factors, far)
         if np.mean(np.abs(exact.residuals) < 1e3 * SMALLEST_SCALE) > 0.9:
             fit, step = exact, 0.0
     fit.residuals = fit.residuals - (smoothed(problem, step).y - problem.y)

@@ -47,23 +47,14 @@ def _squared_distances(x: np.ndarray, bulk: np.ndarray) -> tuple[np.ndarray, flo
 
 
 def _bulk(x: np.ndarray, beyond: float) -> np.ndarray:
-    """The rows near the most concentrated 60%, found from three deterministic starts."""
+    """Return the rows near the most concentrated 60%, starting from those nearest the medians."""
     n, p = x.shape
-    size = max(int(0.6 * n), (n + p + 1) // 2)
-    squashed = np.tanh(x)
-    rotated = x @ np.linalg.eigh(squashed.T @ squashed)[1]
-    deviation = np.abs(rotated - np.median(rotated, axis=0))
-    along_axes = np.sum((deviation / (np.median(deviation, axis=0) + 0.03)) ** 2, axis=1)
-    best, best_volume = along_axes, np.inf
-    for squares in (np.sum(x**2, axis=1), along_axes, _squared_distances(x, x)[0]):
-        volume = np.inf
-        for _ in range(10):
-            before = volume
-            squares, volume = _squared_distances(x, x[np.argpartition(squares, size - 1)[:size]])
-            if abs(volume - before) < 1e-12:
-                break
-        if volume < best_volume:
-            best, best_volume = squares, volume
+    size, best, volume = max(int(0.6 * n), (n + p + 1) // 2), np.sum(x**2, axis=1), np.inf
+    for _ in range(10):
+        before = volume
+        best, volume = _squared_distances(x, x[np.argpartition(best, size - 1)[:size]])
+        if abs(volume - before) < 1e-12:
+            break
     # The concentrated rows understate the spread, so take back all that are not far from them.
     for _ in range(2):
         near = best / np.median(best) < special.chdtri(p, beyond) / special.chdtri(p, 0.5)

@@ -36,7 +36,6 @@ class Pilot:
     partial: np.ndarray  # (ar,) partial autocorrelations of the errors
     exact_rows: int = 0  # rows fitted exactly, when there are too many for chance
     starts: tuple[np.ndarray, ...] = ()  # sparse coefficient vectors from which chains can start
-    rival: np.ndarray | None = None  # quite different coefficients that fit about as well
     overruled: bool = False  # whether a wide search found many small terms that fit far better
 
 

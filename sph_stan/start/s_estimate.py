@@ -48,8 +48,8 @@ def _fit(q: np.ndarray, weighted: np.ndarray, y: np.ndarray, anchor: np.ndarray)
     return np.linalg.solve(gram, weighted @ y[..., None] + _ANCHORING * anchor[:, None])[..., 0]
 
 
-def s_estimates(q: np.ndarray, y: np.ndarray, anchor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The best few local optima (candidate, term) and their scales, best first.
+def s_estimate(q: np.ndarray, y: np.ndarray, anchor: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the coefficients and their scale.
 
     `q` has orthonormal columns, and `anchor` is a fit that is robust in the response.
     """
@@ -69,5 +69,4 @@ def s_estimates(q: np.ndarray, y: np.ndarray, anchor: np.ndarray) -> tuple[np.nd
             residuals = y - coef @ q.T
             scale = _rescale(residuals, scale, k)
     scale = s_scale(residuals, k)
-    order = np.argsort(scale, kind="stable")
-    return coef[order], scale[order]
+    return coef[scale.argmin()], float(scale.min())

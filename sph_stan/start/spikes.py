@@ -80,17 +80,6 @@ class _Walk:
         self.clean[run], self.doubt[run] = self.errors[run], 0.0
         return []
 
-    def _replace_if_opposed(self, first: int, last: int) -> None:
-        """Replace a series' last two rows if they lie on opposite sides of its course.
-
-        They are then no change of level. One slip does this to a series of differences.
-        """
-        pair = [first, last]
-        for row in pair:
-            self.clean[row], self.doubt[row] = self._forecast(row)
-        if np.prod(self.errors[pair] - self.clean[pair]) > 0:
-            self.clean[pair], self.doubt[pair] = self.errors[pair], 0.0
-
     def spikes(self) -> np.ndarray:
         rows, lags = self.rows, enumerate(self.weights[::-1], start=1)
         expected = sum(weight * self.clean[rows - lag] for lag, weight in lags)
@@ -105,7 +94,5 @@ class _Walk:
                     heapq.heappush(waiting, follower)
             elif surprise > _WITHOUT_NEIGHBOUR and shock != row - 1:
                 self.clean[row], self.doubt[row] = self._forecast(row)
-            elif surprise > _WITHOUT_NEIGHBOUR:
-                self._replace_if_opposed(shock, row)
             shock = row if surprise > _WITHOUT_NEIGHBOUR and not self.doubt[row] else shock
         return self.doubt > 0

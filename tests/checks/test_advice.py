@@ -49,7 +49,7 @@ CASES = [
     ("undetermined", "sound ~ poly(x, 7)", {"rows": 8}),
     ("missing_code", "sound ~ coded", {}),
     ("cut_off", "sound ~ slip", {}),
-    ("rival_fit", "off ~ cluster", {}),
+    ("predicted_outliers", "off ~ cluster", {}),
     ("outlying_level", "`wild level` ~ arm + (1 | g)", {}),
     ("missing_curve", "curved ~ x", {}),
     ("many_outliers", "many ~ x", {}),

@@ -133,11 +133,10 @@ def test_a_wide_selection_survives_wrong_predictors(fault):
     assert fit.selected() == [f"x{j}" for j in range(8)]
 
 
-def test_two_equal_fits_are_reported():
+def test_two_equal_lines_are_not_fitted_in_silence():
     x, noise = np.random.default_rng(0).uniform(-3, 3, (2, 200))
-    with pytest.warns(sph.DataWarning) as caught:
+    with pytest.warns(sph.DataWarning, match="the rows may be of two kinds"):
         sph.fit("y ~ x", {"x": x, "y": np.resize([5, -5], 200) * x + noise / 5}, seed=1)
-    assert {"rival_fit", "many_outliers"} <= {each.message.kind for each in caught}
 
 
 def test_predictions_follow_the_wild_part():

@@ -172,9 +172,10 @@ def test_a_nine_in_a_dummy_and_a_code_behind_a_slip_are_found():
     assert discounted("y ~ age + smoker", table) == [*range(5), *range(10, 16)]
 
 
-def test_a_slip_in_a_predictor_of_the_levels_counts_once():
+def test_a_slip_in_a_predictor_of_the_levels_is_named():
     table = survey().assign(size=lambda t: np.where(t["g"] == 2, 1000, t["g"] % 5))
-    assert discounted("y ~ size + (1 | g)", table) == list(range(2, 120, 12))
+    found = fit_and_warnings("y ~ size + (1 | g)", table, draws=300)[1]["far_row"]
+    assert sorted(found.rows) == list(range(2, 120, 12))
 
 
 @pytest.mark.parametrize(
