@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,7 +37,7 @@ def _least_squares(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return coef[1:], np.sqrt(to_coef**2 @ squares)[1:]
 
 
-def _fit(table: pd.DataFrame, rng: np.random.Generator, **options: object) -> sph.Fit:
+def _fit(table: pd.DataFrame, rng: np.random.Generator, **options: Any) -> sph.Fit:
     given: dict = {"seed": fits.seed_from(rng), "cores": 1, "progress": False, "draws": 500}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

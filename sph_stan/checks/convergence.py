@@ -2,20 +2,14 @@
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.advice import Remedy, refit
 from sph_stan.errors import ConvergenceWarning, Finding
 from sph_stan.inference.mixing import Mixing
 from sph_stan.numerics.diagnostics import FEWEST_DRAWS, batch_error
 from sph_stan.posterior.record import Posterior
 
-_R_HAT_LIMIT = 1.01
-# Sparse posteriors put a spike beside a slab, on which R-hat is noisier at the same accuracy.
-_SPARSE_R_HAT_LIMIT = 1.05
-_ESS_LIMIT, _SPARSE_ESS_LIMIT = 400, 100
-# At this Monte Carlo error, two runs differ by 0.1 only at 3.5 standard errors.
-_INCLUSION_ERROR_LIMIT = 0.02
 _DEEPEST_TREE = 10
-_APART = 2.0  # interquartile ranges between the centres of two chains
 
 
 def convergence(posterior: Posterior, mixing: Mixing) -> Finding | None:
@@ -54,7 +48,7 @@ def _in_different_modes(posterior: Posterior, worst: list[str]) -> Finding | Non
         return None
     draws = posterior.coefficients(np.array([posterior.design.terms.index(terms[0])]))[..., 0]
     low, centres, high = np.quantile(draws, [0.25, 0.5, 0.75], axis=1)
-    if draws.shape[1] < 100 or np.ptp(centres) < _APART * np.min(high - low):
+    if draws.shape[1] < 100 or np.ptp(centres) < limits.CHAINS_APART * np.min(high - low):
         return None
     return Finding(
         "convergence",
@@ -80,15 +74,15 @@ def _mixing_faults(
         # Anything judged here should have moved, so undefined values are the worst of all.
         r_hat = np.nan_to_num(table[:, 2], nan=np.inf, posinf=np.inf)
         ess = np.nan_to_num(np.fmin(table[:, 0], table[:, 1]))
-        if r_hat.max() > (_R_HAT_LIMIT if dense else _SPARSE_R_HAT_LIMIT):
+        if r_hat.max() > (limits.R_HAT if dense else limits.SPARSE_R_HAT):
             worst.append(labels[r_hat.argmax()])
             faults.append(f"R-hat is {r_hat.max():.3f} for {worst[-1]!r}")
-        if ess.min() < (_ESS_LIMIT if dense else _SPARSE_ESS_LIMIT):
+        if ess.min() < (limits.ESS if dense else limits.SPARSE_ESS):
             worst.append(labels[ess.argmin()])
             faults.append(f"the effective sample size is {ess.min():.0f} for {worst[-1]!r}")
     if posterior.draws.inclusion is not None:
         error = batch_error(posterior.draws.inclusion)
-        if error.max() > _INCLUSION_ERROR_LIMIT:
+        if error.max() > limits.INCLUSION_ERROR:
             name = posterior.design.terms[error.argmax()]
             faults.append(f"the Monte Carlo error of inclusion is {error.max():.3f} for {name!r}")
             worst.append(name)
@@ -110,7 +104,7 @@ def _remedies(posterior: Posterior) -> tuple[Remedy, ...]:
     longer = 4
     if posterior.draws.inclusion is not None and posterior.shape[1] >= FEWEST_DRAWS:
         # The error falls with the square root of the draws, and is itself only an estimate.
-        excess = batch_error(posterior.draws.inclusion).max() / _INCLUSION_ERROR_LIMIT
+        excess = batch_error(posterior.draws.inclusion).max() / limits.INCLUSION_ERROR
         longer = int(np.clip(np.ceil(2 * excess**2), longer, 40))
     remedies = [refit(draws=longer * max(posterior.shape[1], 250))]
     if np.any(posterior.draws.stats.get("diverging", False)):

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.advice import Remedy
 from sph_stan.errors import Finding
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.posterior.record import Posterior
 from sph_stan.screening.cases import graded_variables
 from sph_stan.screening.curves import find_curves
-from sph_stan.screening.decisions import Limits
 from sph_stan.support.runtime import single_threaded_blas
 
 _MOST_ROWS = 5000
@@ -41,7 +41,7 @@ def missing_curve(posterior: Posterior) -> Finding | None:
     variables, every = design.measured[np.ix_(rows, graded)], np.ones(sound.size, dtype=bool)
     with single_threaded_blas():
         curves = find_curves(z, posterior.errors[sound], variables, whiten, every)
-    curve = next((curve for curve in curves if curve.share > Limits.CURVE_SHARE), None)
+    curve = next((curve for curve in curves if curve.share > limits.CURVE_SHARE), None)
     if curve is None:
         return None
     name = design.measured_names[graded[curve.variable]]
@@ -53,4 +53,5 @@ def missing_curve(posterior: Posterior) -> Finding | None:
         "",
         remedies=(Remedy("add_term", value=term),),
         terms=(name,),
+        is_note=curve.share < limits.LARGE_CURVE,
     )

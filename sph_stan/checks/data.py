@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.advice import refit
 from sph_stan.design.design import Design
 from sph_stan.errors import Finding, listing
+from sph_stan.initial import Pilot
 from sph_stan.model.options import Options
 from sph_stan.numerics.basis import column_rms, dependent_columns, principal_axes
-from sph_stan.start.pilot import Pilot
-from sph_stan.start.standardise import Problem
+from sph_stan.problem.standardise import Problem
 
 _NEARLY_NULL = 1e-5
 
@@ -96,7 +97,7 @@ def unusable_scale(
             "Give scale if you know it, or use a model for such responses.",
             terms=(design.response,),
         )
-    if pilot.sigma > 100 and robust:
+    if pilot.sigma > limits.OVERWHELMED and robust:
         return Finding(
             "overwhelmed",
             f"Outliers have overwhelmed the fit: the error scale is {pilot.sigma:.2g} times the "

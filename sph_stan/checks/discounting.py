@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.advice import MEAN, Remedy, refit
 from sph_stan.checks.patterns import pattern, places_of
 from sph_stan.design.design import Design
@@ -14,9 +15,9 @@ from sph_stan.model.mode import fit_noise
 from sph_stan.model.options import Options
 from sph_stan.model.spec import Noise, Parameter
 from sph_stan.numerics.convex import fit_pseudo_huber, solve
-from sph_stan.screening.decisions import Decision, Limits, marked
+from sph_stan.problem.decisions import Decision, marked
+from sph_stan.problem.scale import residual_scale
 from sph_stan.screening.stage import Screening
-from sph_stan.start.scale import residual_scale
 
 _MOST_COLUMNS = 5
 
@@ -26,7 +27,7 @@ class OtherChoice(Finding):
     """A warning that another choice of rows may give another answer. Only a fit can say which."""
 
     removed: tuple[int, ...] = ()  # the places of rows to do without. If none, every row is kept
-    least_move: float = Limits.MOVE  # in standard errors
+    least_move: float = limits.MOVE  # in standard errors
     of_the_mean: bool = False  # whether the fit that keeps every row is least squares
 
     def _ending(self, words: str, terms: tuple[str, ...]) -> Finding:
@@ -130,7 +131,7 @@ def close_call(design: Design, found: Screening, options: Options) -> Finding | 
                 for each in zip(*fits, strict=True)
             )
             calls.append((*largest_move(design, steps[0], steps[1], sds.min(axis=0)), trial))
-    if not calls or max(call[1] for call in calls) < Limits.MOVE:
+    if not calls or max(call[1] for call in calls) < limits.MOVE:
         return None
     j, _, trial = max(calls, key=lambda call: call[1])
     rows = np.flatnonzero(found.valid)[found.case_rows[trial.rows]]
@@ -176,7 +177,7 @@ def moved_by_levels(design: Design, found: Screening) -> Finding | None:
     if shift is None or not shift.sd.any():
         return None
     j, move = largest_move(design, shift.discounted, shift.kept, shift.sd)
-    if move < Limits.LEVEL_MOVE:
+    if move < limits.LEVEL_MOVE:
         return None
     decisions, named = _named(found.decisions, "outlying_levels"), []
     for decision in decisions:
@@ -193,5 +194,5 @@ def moved_by_levels(design: Design, found: Screening) -> Finding | None:
             refit("If it is sound", contamination=0),
             Remedy("refit_without_outliers", purpose="To drop it"),
         ),
-        least_move=Limits.LEVEL_MOVE,
+        least_move=limits.LEVEL_MOVE,
     )

@@ -3,16 +3,14 @@
 import numpy as np
 from scipy import special
 
+from sph_stan import limits
 from sph_stan.errors import Finding, listing
 from sph_stan.inference.heterogeneity import cochran_q
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
-from sph_stan.start.pilot import is_wide
+from sph_stan.problem.size import is_wide
 
-# Rows expected beyond the level: in all, for each coefficient, and in a group's typical level.
-_FEWEST_BEYOND, _BEYOND_A_TERM, _BEYOND_A_LEVEL = 10, 3, 1
-_BY_CHANCE = 0.01
 _UNSEEN = 1e-9  # the share of a direction's information that the uncensored rows hold
 
 
@@ -26,11 +24,11 @@ def thin_tail(posterior: Posterior) -> Finding | None:
     where = "below" if level < 0.5 else "above"
     problem = f"Only about {share * rows:.0f} of {rows} rows lie {where} quantile {level:g}"
     problem += f", too few for {terms} coefficient{'s' * (terms != 1)}."
-    if share * rows >= max(_FEWEST_BEYOND, _BEYOND_A_TERM * terms) - 1e-9:
+    if share * rows >= max(limits.FEWEST_BEYOND, limits.BEYOND_A_TERM * terms) - 1e-9:
         problem = ""
     for grouping in posterior.design.groupings:
         size = np.median(np.bincount(grouping.rows.codes)[grouping.rows.codes])
-        if not problem and share * size < _BEYOND_A_LEVEL * len(grouping.terms) - 1e-9:
+        if not problem and share * size < limits.BEYOND_A_LEVEL * len(grouping.terms) - 1e-9:
             problem = f"A level of {grouping.name!r} has about {size:.0f} rows, too few to show"
             problem += f" its own quantile {level:g}."
     if not problem:
@@ -59,7 +57,7 @@ def heterogeneous_studies(posterior: Posterior) -> Finding | None:
     if not posterior.design.known_se or posterior.levels or posterior.method == "cluster":
         return None
     statistic, freedom = cochran_q(posterior)
-    if freedom < 1 or special.chdtrc(freedom, statistic) > _BY_CHANCE:
+    if freedom < 1 or special.chdtrc(freedom, statistic) > limits.FALSE_ALARMS:
         return None
     return Finding(
         "heterogeneity",

@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.advice import Remedy
 from sph_stan.checks.residuals import wrong_responses
 from sph_stan.errors import Finding, listing
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
-from sph_stan.start.factors import factors_of
-
-_MANY, _FEWEST_OF_MANY = 0.2, 3
+from sph_stan.problem.factors import factors_of
 
 
 def confounded(posterior: Posterior) -> Finding | None:
@@ -42,7 +41,7 @@ def many_wild(posterior: Posterior) -> Finding | None:
         if levels.draws.share is None:
             continue
         wild = levels.outlying[1] > 0.5
-        if wild.mean() > _MANY and wild.sum() >= _FEWEST_OF_MANY:
+        if wild.mean() > limits.MANY_OUTLIERS and wild.sum() >= limits.FEWEST_OF_MANY:
             return Finding(
                 "many_outliers",
                 f"{wild.sum()} of the {wild.size} levels of {name!r} are discounted as outlying, "

@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.design.design import Rows
 from sph_stan.design.folded import plain_part
 from sph_stan.design.forecast_rows import Future
 from sph_stan.design.timeline import later_times
 from sph_stan.errors import Finding, listing
 from sph_stan.posterior.record import Posterior
-
-_MAY_MATTER = 0.1  # in inclusion probability
 
 
 def unplaced_in_time(posterior: Posterior, rows: Rows, forecast: bool | None) -> Finding | None:
@@ -76,7 +75,7 @@ def extrapolation(
     """Whether a row lies beyond a column's range by more than the range reaches from its middle."""
     design, columns = posterior.design, plain_part(posterior.design.x)[1]
     if posterior.inclusion is not None:
-        columns = columns[posterior.inclusion[int(design.intercept) :] > _MAY_MATTER]
+        columns = columns[posterior.inclusion[int(design.intercept) :] > limits.MAY_MATTER]
     seen, new = design.x[:, columns][~posterior.aside], rows.x[:, columns]
     low, high = seen.min(axis=0), seen.max(axis=0)
     if not ((new < low) | (new > high)).any():

@@ -3,18 +3,15 @@
 import numpy as np
 from scipy import special
 
+from sph_stan import limits
 from sph_stan.design.categories import categories, two_valued
 from sph_stan.design.design import Design
-from sph_stan.screening.cases import MOST_TRAITS
-
-_FEWEST, _MOST, _BY_CHANCE = 3, 0.8, 0.01
-_END = 0.25  # of a variable's rows
 
 
 def _levels(design: Design, rows: np.ndarray) -> list[tuple[str, np.ndarray]]:
     """For each factor and grouping, the level that most of `rows` are in."""
     found = []
-    for factor in categories(design)[:MOST_TRAITS]:
+    for factor in categories(design)[: limits.MOST_TRAITS]:
         own = factor.codes == np.bincount(factor.codes[rows]).argmax()
         values = np.ravel(design.x[np.flatnonzero(own)[:1]][:, factor.places])
         name = design.columns[factor.places[values.argmax()]]
@@ -34,8 +31,10 @@ def _levels(design: Design, rows: np.ndarray) -> list[tuple[str, np.ndarray]]:
 
 def _ends(design: Design) -> list[tuple[str, np.ndarray]]:
     found, measured, names = [], design.measured, design.measured_names
-    for j in np.flatnonzero(~two_valued(measured))[:MOST_TRAITS]:
-        low, high = np.quantile(measured[:: len(measured) // 10_000 + 1, j], [_END, 1 - _END])
+    for j in np.flatnonzero(~two_valued(measured))[: limits.MOST_TRAITS]:
+        low, high = np.quantile(
+            measured[:: len(measured) // 10_000 + 1, j], [limits.END_SHARE, 1 - limits.END_SHARE]
+        )
         found += [(f"at low {names[j]!r}", measured[:, j] <= low)]
         found += [(f"at high {names[j]!r}", measured[:, j] >= high)]
     return found
@@ -43,36 +42,40 @@ def _ends(design: Design) -> list[tuple[str, np.ndarray]]:
 
 def _stretch(design: Design, rows: np.ndarray) -> list[str]:
     """Return the range of a variable that holds all of these rows and few others, if one does."""
-    measured, names = design.measured[:, :MOST_TRAITS], design.measured_names
+    measured, names = design.measured[:, : limits.MOST_TRAITS], design.measured_names
     low, high = measured[rows].min(axis=0), measured[rows].max(axis=0)
     shares = np.mean((measured >= low) & (measured <= high), axis=0)
     chances = shares.size * rows.size * shares ** (rows.size - 1)
-    if not shares.size or shares.min() > 2 * _END or chances.min() > _BY_CHANCE:
+    if (
+        not shares.size
+        or shares.min() > 2 * limits.END_SHARE
+        or chances.min() > limits.FALSE_ALARMS
+    ):
         return []
     j = int(chances.argmin())
     return [f"all where {names[j]!r} is from {low[j]:g} to {high[j]:g}"]
 
 
 def _most(holds: np.ndarray) -> str | None:
-    return "all" if holds.all() else "mostly" if holds.mean() >= _MOST else None
+    return "all" if holds.all() else "mostly" if holds.mean() >= limits.MOSTLY else None
 
 
 def places_of(design: Design, rows: np.ndarray) -> list[str]:
     """Return the levels, or the ends of variables, that hold most of these rows beyond chance."""
-    if rows.size < _FEWEST:
+    if rows.size < limits.FEWEST_IN_PATTERN:
         return []
     places, found = [*_levels(design, rows), *_ends(design)], []
     chances = [special.bdtrc(own[rows].sum() - 1, rows.size, own.mean()) for _, own in places]
     for j in np.argsort(chances, kind="stable")[:2]:
         where, own = places[j]
-        if _most(own[rows]) and chances[j] * len(places) < _BY_CHANCE:
+        if _most(own[rows]) and chances[j] * len(places) < limits.FALSE_ALARMS:
             found.append(f"{_most(own[rows])} {where}")
     return found or _stretch(design, rows)
 
 
 def pattern(design: Design, rows: np.ndarray, residuals: np.ndarray) -> str:
     """A sentence about the rows at these places, with a space before it, or nothing."""
-    if rows.size < _FEWEST:
+    if rows.size < limits.FEWEST_IN_PATTERN:
         return ""
     sides = {"above the line": residuals > 0, "below the line": residuals < 0}
     said = [f"{_most(holds)} {side}" for side, holds in sides.items() if _most(holds)]

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.advice import Remedy, refit
 from sph_stan.checks.curvature import as_written
 from sph_stan.checks.patterns import pattern
@@ -14,12 +15,7 @@ from sph_stan.inference.outliers import measured_columns
 from sph_stan.model.spec import CUT_OFF, ORDINARY, WILD
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
-from sph_stan.screening.decisions import Limits
-from sph_stan.start.pilot import is_wide
-
-_DOMINATES = 3.0  # some rows' sum of squares over all the others'
-_APART, _PEAKED = 2.0, 5.0  # their distance over the next row's; the kurtosis that all this implies
-_FAR, _CONTAMINATION_LIMIT = 10, 0.2  # with this share so many scales out, intervals are far off
+from sph_stan.problem.size import is_wide
 
 
 def log_remedies(design: Design) -> tuple[Remedy, ...]:
@@ -45,7 +41,7 @@ def wrong_responses(posterior: Posterior) -> np.ndarray:
 
 def many_discounted(posterior: Posterior) -> Finding | None:
     discounted = posterior.left_out & (posterior.kinds != CUT_OFF)  # which has its own warning
-    if discounted.mean() <= _CONTAMINATION_LIMIT:
+    if discounted.mean() <= limits.MANY_OUTLIERS:
         return None
     return Finding(
         "many_outliers",
@@ -75,7 +71,7 @@ def stand_off(posterior: Posterior) -> Finding | None:
     to_terms = basis.whitening(z, sound + 1e-6 * out)
     q = z[out] @ to_terms
     # The variance of the line at these rows, in units of one row's, given the sound rows.
-    undecided = np.einsum("ij,ij->i", q, q) > 0.99
+    undecided = np.einsum("ij,ij->i", q, q) > limits.OWN_COEFFICIENT
     if not undecided.any():
         return None
     moves = np.abs(to_terms @ q[undecided][0]) / np.linalg.norm(to_terms, axis=1).clip(1e-300)
@@ -96,12 +92,12 @@ def stand_off(posterior: Posterior) -> Finding | None:
 def _dominant(distance: np.ndarray) -> tuple[np.ndarray, float]:
     """The few rows beyond a gap that outweigh all the others, and how many times they do."""
     order = np.argsort(-distance, kind="stable")
-    squares, most = distance[order] ** 2, max(int(Limits.CUT_OFF_SHARE * order.size), 1)
+    squares, most = distance[order] ** 2, max(int(limits.CUT_OFF_SHARE * order.size), 1)
     ratios = squares.cumsum()[:most] / np.maximum(
         squares[::-1].cumsum()[::-1][1 : most + 1], 1e-300
     )
     apart = np.flatnonzero(
-        (ratios > _DOMINATES) & (squares[:most] > _APART**2 * squares[1 : most + 1])
+        (ratios > limits.DOMINATES) & (squares[:most] > limits.FAR_APART**2 * squares[1 : most + 1])
     )
     return (order[: apart[0] + 1], float(ratios[apart[0]])) if apart.size else (order[:0], 0.0)
 
@@ -121,8 +117,8 @@ def rests_on_far_rows(posterior: Posterior) -> Finding | None:
     x = np.abs(x) / np.maximum(np.abs(x).max(axis=0, initial=0.0), 1e-300)
     # Only a column with such rows has this kurtosis, so the others need no sort.
     squares = x * x
-    peaked = np.mean(squares * squares, axis=0) > _PEAKED * np.mean(squares, axis=0) ** 2
-    for j in np.flatnonzero(peaked | (len(x) < 1 / Limits.CUT_OFF_SHARE)):
+    peaked = np.mean(squares * squares, axis=0) > limits.PEAKED * np.mean(squares, axis=0) ** 2
+    for j in np.flatnonzero(peaked | (len(x) < 1 / limits.CUT_OFF_SHARE)):
         rows, ratio = _dominant(x[:, j])
         if rows.size and np.ptp(np.delete(design.measured[posterior.rows[sound], j], rows)) > 0:
             rows, name = posterior.rows[sound][rows], design.measured_names[j]
@@ -148,16 +144,16 @@ def rests_on_far_rows(posterior: Posterior) -> Finding | None:
 def many_outliers(posterior: Posterior) -> Finding | None:
     if posterior.contaminated:
         return many_discounted(posterior)
-    far = np.abs(posterior.errors) > _FAR
+    far = np.abs(posterior.errors) > limits.GROSS
     if (
-        far.mean() < _CONTAMINATION_LIMIT
+        far.mean() < limits.MANY_OUTLIERS
         or allows_for_spread(posterior)
         or posterior.options.quantile
     ):
         return None
     return Finding(
         "many_outliers",
-        f"{far.mean():.0%} of residuals are more than {_FAR} scales out, so the posterior "
+        f"{far.mean():.0%} of residuals are more than {limits.GROSS} scales out, so the posterior "
         "intervals are likely too narrow.",
         "",
         tuple(posterior.design.index[posterior.rows[far]]),

@@ -2,17 +2,19 @@
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.advice import Remedy, refit
 from sph_stan.errors import Finding
 from sph_stan.posterior.record import Posterior
-from sph_stan.start.standardise import robust_spread
+from sph_stan.problem.standardise import robust_spread
 
 
 def saturation(posterior: Posterior) -> Finding | None:
     """Whether a selection has grown until it can reproduce the response, outliers and all."""
     sizes = posterior.draws.stats.get("model_size")
     n, k = posterior.rows.size, len(posterior.design.terms)
-    if sizes is None or (share := np.mean(sizes >= 0.8 * n)) < 0.25:
+    of_rows, of_draws = limits.SATURATED
+    if sizes is None or (share := np.mean(sizes >= of_rows * n)) < of_draws:
         return None
     return Finding(
         "saturated",
@@ -32,8 +34,8 @@ def missed_terms(posterior: Posterior) -> Finding | None:
         return None
     unexplained = robust_spread(posterior.response - posterior.linear_mean(design.rows))
     size = np.abs(posterior.errors)
-    heavy_tails = np.sqrt(np.mean(size**2)) > 1.4 * size.mean()  # 1.25 for normal errors
-    if not heavy_tails or unexplained < 0.25 * robust_spread(design.net_response):
+    heavy_tails = np.sqrt(np.mean(size**2)) > limits.HEAVY_TAILS * size.mean()
+    if not heavy_tails or unexplained < limits.UNEXPLAINED * robust_spread(design.net_response):
         return None
     return Finding(
         "missed_terms",

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.advice import Remedy, refit
 from sph_stan.checks.remedies import protection
 from sph_stan.checks.residuals import orthonormal_columns
-from sph_stan.checks.sorting import CHANCE, MATTERS, is_from_sorted_response, predictor_trend
+from sph_stan.checks.sorting import is_from_sorted_response, predictor_trend
 from sph_stan.design.categories import FEWEST_UNITS
 from sph_stan.errors import Finding
 from sph_stan.inference.covariance import why_no_sandwich
@@ -32,7 +33,7 @@ def score_autocorrelation(posterior: Posterior) -> tuple[float, np.ndarray]:
 
 def serial_limit(pairs: float) -> float:
     """The least autocorrelation that is both beyond chance and enough to matter."""
-    return max(MATTERS, CHANCE / np.sqrt(pairs))
+    return max(limits.AUTOCORRELATION, limits.BEYOND_CHANCE / np.sqrt(pairs))
 
 
 def _beyond_the_fit(psi: np.ndarray, q: np.ndarray, follows: np.ndarray) -> float:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from sph_stan import limits
 from sph_stan.advice import Remedy, refit
 from sph_stan.checks.curvature import as_written
 from sph_stan.design.panel import Panel
@@ -12,10 +13,6 @@ from sph_stan.errors import Finding, listing
 from sph_stan.model.spec import CUT_OFF
 from sph_stan.posterior.record import Posterior
 
-_CREDIBLE = 0.05  # the posterior probability that a shock outlasts the sample
-_FEWEST_IN_ORDER = 8
-_NEARLY_ALL = 0.9  # of the distances in time
-
 
 def unit_root(posterior: Posterior) -> Finding | None:
     """Whether a shock may take longer to fade than the data last, as it would in a random walk."""
@@ -23,7 +20,7 @@ def unit_root(posterior: Posterior) -> Finding | None:
     if not posterior.options.ar or posterior.perfect_fit:
         return None
     persistence = posterior.draws.ar.sum(axis=-1)
-    if np.mean((1 - persistence) * design.y.size < 1) < _CREDIBLE:
+    if np.mean((1 - persistence) * design.y.size < 1) < limits.UNIT_ROOT:
         return None
     changes = (Remedy("difference", value=as_written(design.response)),)
     return Finding(
@@ -98,7 +95,7 @@ def uneven_time(posterior: Posterior) -> Finding | None:
     usual = int(np.quantile(rises, 0.5, method="lower")) if rises.size else 1
     off = _off_the_rest(timed, grid.ticks(timed.stamps) / grid.step - timed.times, ROUNDING)
     outcome = f"Each counts as the nearest period, in steps of {grid.distance()}."
-    if usual > 1 and np.mean(rises % usual == 0) >= _NEARLY_ALL and (rises % usual).any():
+    if usual > 1 and np.mean(rises % usual == 0) >= limits.ON_STEP and (rises % usual).any():
         off = _off_the_rest(timed, timed.times % usual, 0.0)
         outcome = (
             f"So a step of time is {grid.distance()}, and not {grid.distance(usual)}, in lags, in "
@@ -124,7 +121,7 @@ def stray_time(posterior: Posterior) -> Finding | None:
     latest = by_series.idxmax().to_numpy()
     others = pd.Series(timed.times).drop(latest).groupby(np.delete(timed.series, latest))
     # Among only a few rows, a shuffle could leave them so.
-    in_order = (others.diff().fillna(1) > 0).all() and others.size().max() >= _FEWEST_IN_ORDER
+    in_order = (others.diff().fillna(1) > 0).all() and others.size().max() >= limits.FEWEST_IN_ORDER
     misplaced = by_series.cumcount(ascending=False).to_numpy()[latest] > 0
     apart = timed.times[latest] - others.max().reindex(timed.series[latest]).to_numpy() > 1
     if not (in_order and (rows := latest[misplaced & apart]).size):

@@ -3,12 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from sph_stan import limits
 from sph_stan.design.design import Design
 from sph_stan.posterior.record import Posterior
 
-MATTERS = 0.2  # at this autocorrelation, the variance of a mean is off by half
-CHANCE = 3.0  # standard errors
-_MOST_REVERSALS = 1 / 3  # of the steps of a sorted response. An unsorted one has about half
 _SHUFFLES, _ENOUGH_ROWS = 20, 20_000
 _TREND_DEGREE = 3
 
@@ -36,7 +34,7 @@ def is_from_sorted_response(posterior: Posterior, rows: np.ndarray, follows: np.
     rises = np.diff(y)
     side = 1.0 if np.sum(follows & (rises < 0)) <= np.sum(follows & (rises > 0)) else -1.0
     reversals = follows & (side * rises < 0)
-    if reversals.sum() > _MOST_REVERSALS * follows.sum():
+    if reversals.sum() > limits.MOST_REVERSALS * follows.sum():
         return False
     blocks, ordered = np.append(0, np.cumsum(reversals | ~follows)), np.sort(y)
     scale = posterior.sigma / posterior.root_weight[rows]
@@ -58,4 +56,7 @@ def is_from_sorted_response(posterior: Posterior, rows: np.ndarray, follows: np.
         by_chance.append(correlation(shuffled, np.lexsort((side * shuffled, blocks)))[0])
     seen, pairs = correlation(y, np.arange(rows.size))
     both = np.clip([seen, max(float(np.mean(by_chance)), 0.0)], -0.9999, 0.9999)
-    return bool(both[0] - both[1] < MATTERS or -np.diff(np.arctanh(both))[0] < CHANCE / pairs**0.5)
+    return bool(
+        both[0] - both[1] < limits.AUTOCORRELATION
+        or -np.diff(np.arctanh(both))[0] < limits.BEYOND_CHANCE / pairs**0.5
+    )

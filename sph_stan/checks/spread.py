@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from sph_stan import limits
 from sph_stan.advice import refit
 from sph_stan.checks.curvature import as_written
 from sph_stan.checks.remedies import allows_for_spread
@@ -11,14 +12,12 @@ from sph_stan.errors import Finding
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
-from sph_stan.start.grid import jitter
-from sph_stan.start.pilot import is_wide
-from sph_stan.start.scale import residual_scale
+from sph_stan.problem.grid import jitter
+from sph_stan.problem.scale import residual_scale
+from sph_stan.problem.size import is_wide
 from sph_stan.support.runtime import single_threaded_blas
 
-_FALSE_ALARMS = 0.005  # over all the terms together
-_LEAST_EFFECT = 0.15  # in mean rank, from 0 to 1: spreads that differ by about 1.6 times
-_MOST_CELLS, _FEWEST_ROWS = 200_000, 20
+_MOST_CELLS = 200_000
 _FITTED = "the fitted values"
 
 
@@ -60,7 +59,7 @@ def unequal_spread(whole: Posterior) -> Finding | None:
     design, measured = posterior.design, set(measured_columns(posterior).tolist())
     judged = _rows_to_judge(posterior, len(measured))
     count = np.count_nonzero(judged)
-    if count < _FEWEST_ROWS or not measured or is_wide(count, len(measured) + 1):
+    if count < limits.SPREAD_ROWS or not measured or is_wide(count, len(measured) + 1):
         return None
     if posterior.perfect_fit:
         return None
@@ -74,9 +73,9 @@ def unequal_spread(whole: Posterior) -> Finding | None:
     with single_threaded_blas():
         q = orthonormal_columns(posterior, judged)
         hat = np.einsum("ij,ij->i", q, q)
-        rows, errors, hat = (values[hat < 0.99] for values in (rows, errors, hat))
+        rows, errors, hat = (values[hat < limits.OWN_COEFFICIENT] for values in (rows, errors, hat))
         rank = np.mean([_ranks(np.abs(each) / np.sqrt(1 - hat)) for each in errors.T], axis=0)
-        if rank.size < _FEWEST_ROWS:
+        if rank.size < limits.SPREAD_ROWS:
             return None
         x, independence = design.x[rows], 1 - hat.mean()
         terms = {
@@ -91,7 +90,9 @@ def unequal_spread(whole: Posterior) -> Finding | None:
             for shape in _shapes(columns)
         ]
     clear = [
-        test for test in tests if test[0] < _FALSE_ALARMS / len(tests) and test[1] > _LEAST_EFFECT
+        test
+        for test in tests
+        if test[0] < limits.SPREAD_FALSE_ALARMS / len(tests) and test[1] > limits.SPREAD_EFFECT
     ]
     if not clear:
         return None

@@ -4,22 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.checks.remedies import protection
 from sph_stan.errors import Finding, InputError, listing
 from sph_stan.inference.outliers import measured_columns
+from sph_stan.initial import Fitter, Pilot
 from sph_stan.model.serial import serial_of
 from sph_stan.numerics import autoregression
 from sph_stan.numerics.convex import fit_pseudo_huber, solve
 from sph_stan.posterior.record import Posterior
+from sph_stan.problem.size import is_wide
+from sph_stan.problem.standardise import Problem, Units, standardise
+from sph_stan.problem.whitening import whiten
 from sph_stan.screening.stage import screen
-from sph_stan.start.high_breakdown import high_breakdown_pilot
-from sph_stan.start.pilot import Pilot, is_wide, whiten
-from sph_stan.start.standardise import Problem, Units, standardise
 from sph_stan.support.runtime import single_threaded_blas
-
-_STEERS = 3.5  # standard errors
-# With very many rows, a move of a few standard errors may still be too small to matter.
-_MOVES_THE_LINE, _MOVES_PHI = 0.2, 0.1
 
 
 def steering(posterior: Posterior) -> Finding | None:
@@ -40,7 +38,7 @@ def steering(posterior: Posterior) -> Finding | None:
                 design,
                 design,
                 serial,
-                lambda problem, robust: high_breakdown_pilot(problem),
+                Fitter(),
                 not posterior.options.quantile,
             )
         except InputError:  # nothing would be left
@@ -52,11 +50,11 @@ def steering(posterior: Posterior) -> Finding | None:
         problem, units = standardise(design, serial, ~bad)
         weight = posterior.root_weights(design.rows, slice(None), None)[:, 0]
         problem = replace(problem, root_weight=weight * units.y_spread / units.sigma_spread)
-        pilot = high_breakdown_pilot(problem.only(~bad))
+        pilot = Fitter().line(problem.only(~bad), robust=True)
         shift = np.append(
             _shifts(posterior, problem, units, pilot, bad), _phi_shifts(posterior, pilot)
         )
-    if shift.max() < _STEERS:
+    if shift.max() < limits.STEERS:
         return None
     name = [*design.terms, *(f"ar[{lag + 1}]" for lag in range(problem.ar))][shift.argmax()]
     labels = design.index[bad][np.argsort(-size[bad], kind="stable")].tolist()
@@ -85,13 +83,13 @@ def _shifts(
     part = fit_pseudo_huber(
         z[sound], y[sound], corner, flat, pilot.coef, 1e-2 * pilot.sigma / corner
     )
-    if np.sqrt(np.mean((z[sound] @ (whole - part)) ** 2)) < _MOVES_THE_LINE * pilot.sigma:
+    if np.sqrt(np.mean((z[sound] @ (whole - part)) ** 2)) < limits.MOVES_THE_LINE * pilot.sigma:
         return np.zeros(flat.size)
     identity = np.eye(flat.size)
     variance = np.diag(solve(z[sound].T @ z[sound] + 1e-12 * identity, identity))
     shift = np.abs(whole - part) / (pilot.sigma * np.sqrt(variance))
     # A slope that moves takes the intercept along, and is the better one to name.
-    if problem.intercept and shift[1:].max(initial=0.0) > _STEERS:
+    if problem.intercept and shift[1:].max(initial=0.0) > limits.STEERS:
         shift[0] = 0.0
     return shift
 
@@ -102,4 +100,4 @@ def _phi_shifts(posterior: Posterior, pilot: Pilot) -> np.ndarray:
     phi = autoregression.coefficients(pilot.partial)
     gap = np.abs(posterior.draws.ar.mean(axis=(0, 1)) - phi)
     error = np.sqrt((1 - pilot.partial[-1:] ** 2) / posterior.rows.size)
-    return np.where(gap > _MOVES_PHI, gap / error, 0.0)
+    return np.where(gap > limits.MOVES_PHI, gap / error, 0.0)

@@ -4,20 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.advice import MEAN, refit
 from sph_stan.checks.remedies import allows_for_spread
 from sph_stan.errors import Finding
 from sph_stan.model.spec import WILD
 from sph_stan.posterior.record import Posterior
-from sph_stan.start.grid import find_grid
-from sph_stan.start.ties import point_mass
-
-_FEWEST_ROWS = 8
-_LARGE_MASS, _OFF = 0.15, 4.0  # a share of the rows; times the median residual
-_MASS_AT_AN_END = 0.05
-_ON_THE_MASS = 0.05  # the line's distance from a mass, over the responses'
-_COARSE = 0.1
-_SHARP = 0.5  # a corner within this many steps sticks to a grid's points
+from sph_stan.problem.grid import find_grid
+from sph_stan.problem.ties import point_mass
 
 
 def ties(posterior: Posterior) -> Finding | None:
@@ -29,7 +23,7 @@ def ties(posterior: Posterior) -> Finding | None:
 def _two_values(posterior: Posterior) -> Finding | None:
     design = posterior.design
     low, high = design.y.min(), design.y.max()
-    if design.y.size < _FEWEST_ROWS or not ((design.y == low) | (design.y == high)).all():
+    if design.y.size < limits.FEWEST_TIES or not ((design.y == low) | (design.y == high)).all():
         return None
     return Finding(
         "two_values",
@@ -48,22 +42,24 @@ def _mass(posterior: Posterior) -> Finding | None:
         return None
     at_value, size = design.y[posterior.rows] == value, np.abs(posterior.errors)
     sound = design.y[~posterior.aside & (posterior.kinds != WILD)]
-    limits = (value if value <= sound.min() else None, value if value >= sound.max() else None)
+    ends = (value if value <= sound.min() else None, value if value >= sound.max() else None)
     # A small heap, as at a round number, matters only if it lies off the line or at an end.
-    least = _LARGE_MASS if limits == (None, None) else _MASS_AT_AN_END
-    is_off = at_value.any() and np.median(size[at_value]) >= _OFF * np.median(size)
+    least = limits.LARGE_MASS if ends == (None, None) else limits.MASS_AT_AN_END
+    is_off = at_value.any() and np.median(size[at_value]) >= limits.MASS_OFF_THE_LINE * np.median(
+        size
+    )
     if at_value.mean() < least and not is_off:
         return None
     if posterior.options.quantile:
         return _mass_at_a_quantile(posterior, value)
     given = posterior.options.limits or (None, None)
-    both = tuple(old if new is None else new for old, new in zip(given, limits, strict=True))
+    both = tuple(old if new is None else new for old, new in zip(given, ends, strict=True))
     censor = [refit("If it is a detection limit or a cap", limits=both)] * (both != given)
     of_line, of_rows = (
         np.abs(values - value)[~posterior.aside].mean()
         for values in (posterior.linear_mean(design.rows), design.y)
     )
-    if robust and of_line < _ON_THE_MASS * of_rows:
+    if robust and of_line < limits.ON_THE_MASS * of_rows:
         return Finding(
             "point_mass",
             f"{at_value.mean():.0%} of {design.response!r} is exactly {value:g}, and the line is "
@@ -72,13 +68,14 @@ def _mass(posterior: Posterior) -> Finding | None:
             tuple(design.index[design.y == value]),
             remedies=(MEAN, *censor),
         )
-    if limits == (None, None) and not is_off and widened:
+    is_slight = ends == (None, None) or at_value.mean() < limits.LARGE_MASS
+    if is_slight and not is_off and widened:
         return Finding(
             "point_mass",
             f"{at_value.mean():.0%} of {design.response!r} is exactly {value:g}, which may draw "
             "the line towards that value.",
             "",
-            remedies=(MEAN,),
+            remedies=(*censor, MEAN),
             is_note=True,
         )
     if posterior.discounted[at_value].mean() > 0.5:
@@ -104,7 +101,7 @@ def _mass_at_a_quantile(posterior: Posterior, value: float) -> Finding | None:
     design = posterior.design
     line, rest = posterior.linear_mean(design.rows), design.y[design.y != value]
     side = np.sign(np.median(rest) - value)
-    if np.mean(side * (line - value) < 0.1 * posterior.sigma) < _MASS_AT_AN_END:
+    if np.mean(side * (line - value) < 0.1 * posterior.sigma) < limits.MASS_AT_AN_END:
         return None
     return Finding(
         "point_mass",
@@ -125,7 +122,7 @@ def _coarse_for_a_quantile(posterior: Posterior) -> Finding | None:
     error = posterior.sigma * np.sqrt(len(posterior.design.terms) / rows / variance)
     # Among a few cells, as of factors, the line can stick to even a fine grid.
     cells = np.unique(posterior.linear_mean(posterior.design.rows)).size
-    if in_a_step < _COARSE and not (grid.step > error and 20 * cells < rows):
+    if in_a_step < limits.COARSE_QUANTILE and not (grid.step > error and 20 * cells < rows):
         return None
     return Finding(
         "ties",
@@ -142,10 +139,15 @@ def _unheeded_grid(posterior: Posterior) -> Finding | None:
     if posterior.perfect_fit:
         return None
     grid, corner = find_grid(posterior.design.y), posterior.alpha * posterior.sigma
-    if grid is None or not corner <= _SHARP * grid.step or not grid.is_coarse(posterior.sigma):
+    if (
+        grid is None
+        or not corner <= limits.SHARP_CORNER * grid.step
+        or not grid.is_coarse(posterior.sigma)
+    ):
         return None
     # A sharp loss sticks only where many rows share a residual, as when the predictors are factors.
-    if np.mean(np.abs(posterior.errors) * posterior.sigma < 0.15 * grid.step) < 0.2:
+    steps, share = limits.STUCK
+    if np.mean(np.abs(posterior.errors) * posterior.sigma < steps * grid.step) < share:
         return None
     unfixed: dict[str, Any] = {} if posterior.options.alpha is None else {"alpha": None}
     return Finding(

@@ -5,7 +5,7 @@ import pandas as pd
 
 from sph_stan.model.spec import FAR_ASIDE, SPIKE
 from sph_stan.posterior.record import Posterior
-from sph_stan.screening.decisions import Decision, marked
+from sph_stan.problem.decisions import Decision, marked
 
 
 def _title(decision: Decision) -> str:

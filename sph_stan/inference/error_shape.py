@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.design.design import Rows
 from sph_stan.design.folded import plain_part
 from sph_stan.inference.outliers import measured_columns
@@ -11,8 +12,6 @@ from sph_stan.inference.traits import trait_columns
 from sph_stan.numerics import basis
 from sph_stan.numerics.dispersion import NormalScores, fit_log_spread
 from sph_stan.posterior.record import Posterior
-from sph_stan.screening.cases import MOST_TRAITS
-from sph_stan.screening.generous import OWN_COEFFICIENT
 
 _MOST_ROWS = 20_000
 _SIZING_DRAWS = 10
@@ -89,7 +88,7 @@ def _studentised(posterior: Posterior, sound: np.ndarray) -> np.ndarray:
         return errors * np.abs(drawn).mean() / max(np.abs(errors).mean(), 1e-300)
     x = design.x - design.intercept * design.x[posterior.rows[sound[0]]]
     hat = basis.hat_values(posterior.whiten(posterior.with_intercept(x))[sound])
-    left = np.where(hat < OWN_COEFFICIENT, 1 - hat, np.nan)
+    left = np.where(hat < limits.OWN_COEFFICIENT, 1 - hat, np.nan)
     return posterior.sigma * posterior.errors[sound] / np.sqrt(left)
 
 
@@ -109,7 +108,7 @@ def error_shape(posterior: Posterior) -> ErrorShape | None:
     if errors.size < 3:
         return None
     places = np.intersect1d(plain_part(posterior.design.x)[1], measured_columns(posterior))
-    places = places[: None if places.size <= MOST_TRAITS else 0]
+    places = places[: None if places.size <= limits.MOST_TRAITS else 0]
     columns = [[place] for place in places.tolist()]
     if posterior.error_model.shapes_by_variable:
         columns = trait_columns(posterior.design, places, rows)

@@ -10,7 +10,7 @@ from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.inference.summary import tail_probabilities
 from sph_stan.posterior.levels import FittedLevels
 from sph_stan.posterior.record import Posterior
-from sph_stan.start.factors import factors_of, level_regressions
+from sph_stan.problem.factors import factors_of, level_regressions
 from sph_stan.support.memory import blocks
 
 _LEAST_WITHIN = 0.05  # of a column's sum of squares

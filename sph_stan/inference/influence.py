@@ -13,7 +13,7 @@ import numpy as np
 from sph_stan.design.folded import plain_part
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
-from sph_stan.start.pilot import is_wide
+from sph_stan.problem.size import is_wide
 from sph_stan.support.memory import blocks
 
 _FIRST_DRAWS, _CANDIDATES = 40, 100  # A few draws find the rows that are worth all of them.

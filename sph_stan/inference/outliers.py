@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from sph_stan import limits
 from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.mixture import weigh_mixture
 from sph_stan.model.spec import ORDINARY, WILD
 from sph_stan.posterior.record import Posterior
-from sph_stan.start.leverage import ROWS_PER_COLUMN
-from sph_stan.start.scale import residual_scale
+from sph_stan.problem.scale import residual_scale
 from sph_stan.support.memory import blocks
 
 _LEVEL = 0.95
@@ -21,7 +21,7 @@ _ORDINARY_SIZE = 2.0  # scales; a row within this has weight 1
 def measured_columns(posterior: Posterior) -> np.ndarray:
     """All predictors, or the selected ones when there are too many to measure together."""
     n, p = posterior.design.x.shape
-    if posterior.inclusion is None or ROWS_PER_COLUMN * p <= n:
+    if posterior.inclusion is None or limits.LEVERAGE_ROWS_A_COLUMN * p <= n:
         return np.arange(p)
     return np.flatnonzero(posterior.inclusion[int(posterior.design.intercept) :] > 0.5)
 

@@ -10,7 +10,7 @@ from scipy import linalg, stats
 
 from sph_stan.inference.error_shape import error_shape
 from sph_stan.inference.orthonormal import row_lengths
-from sph_stan.model.families.quantile import bandwidth
+from sph_stan.numerics.bandwidth import bandwidth
 from sph_stan.numerics.columns import Columns
 from sph_stan.posterior.record import Posterior
 

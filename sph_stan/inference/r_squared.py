@@ -5,7 +5,7 @@ import numpy as np
 from sph_stan.inference.heterogeneity import explained_share, has_random_effects
 from sph_stan.model.families.quantile import pinball
 from sph_stan.posterior.record import Posterior
-from sph_stan.start.scale import residual_scale
+from sph_stan.problem.scale import residual_scale
 from sph_stan.support.memory import blocks
 
 _MOST_ROWS = 4000

@@ -11,9 +11,9 @@ from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset
 from sph_stan.model.priors.base import Built, Setting
 from sph_stan.model.spec import WILD_WIDTH, Censoring, Noise, Wild
-from sph_stan.start.pilot import whiten
-from sph_stan.start.scale import SMALLEST_SCALE
-from sph_stan.start.standardise import Problem, refuse_rows
+from sph_stan.problem.scale import SMALLEST_SCALE
+from sph_stan.problem.standardise import Problem, refuse_rows
+from sph_stan.problem.whitening import whiten
 
 # A vague sd is this many times the largest of the response's spread and the pilot's coefficients.
 VAGUE = 100.0

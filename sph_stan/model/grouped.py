@@ -1,12 +1,12 @@
-"""Decide how a design's groups and wide factors are fitted, and make their first fit."""
+"""Decide how a design's groups and wide factors are fitted, and put their draws in order."""
 
 from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
-from scipy import sparse
 
 from sph_stan.design.design import Design
+from sph_stan.initial import Fitter
 from sph_stan.model.censored import censored_as_asked
 from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset
@@ -15,9 +15,9 @@ from sph_stan.model.serial import check_panel, filters_by_level
 from sph_stan.model.spec import Draws, LevelDraws
 from sph_stan.model.wild_levels import implied_probability, wild_probability
 from sph_stan.numerics import basis
-from sph_stan.start.factors import Factor, Groups, factors_of, level_sums, parent_levels
-from sph_stan.start.pilot import is_wide, scale_of_sparse
-from sph_stan.start.standardise import Units, standardise
+from sph_stan.problem.factors import Factor, Groups, factors_of, level_sums, parent_levels
+from sph_stan.problem.size import is_wide
+from sph_stan.problem.standardise import Units, standardise
 from sph_stan.support.memory import blocks
 
 _LEAST_WITHIN = 1e-4  # of a standardised column. With less, the dense path names the dependence
@@ -60,12 +60,8 @@ def with_papers_scale(design: Design, options: Options, outset: Outset) -> Outse
     automatic = automatic and design.censoring is None and not (options.quantile or options.ar)
     if not (design.folded and automatic) or design.groupings or outset.resolution:
         return outset
-    problem, units = outset.problem, outset.units
-    z = design.x.as_sparse(intercept=design.intercept)[0]
-    largest = abs(z).max(axis=0).toarray().ravel()
-    z = sparse.diags_array(problem.root_weight) @ z @ sparse.diags_array(1 / largest)
-    y = (design.net_response - units.y_centre) / units.y_spread * problem.root_weight
-    return replace(outset, pilot=replace(outset.pilot, sigma=scale_of_sparse(z.tocsr(), y)))
+    sigma = Fitter.scale_of_every_column(design, outset.problem, outset.units)
+    return replace(outset, pilot=replace(outset.pilot, sigma=sigma))
 
 
 def _identified(design: Design) -> bool:

@@ -1,4 +1,4 @@
-"""The first fit of a meta-analysis, in which each study is one row and has an effect of its own.
+"""The start of a meta-analysis, in which each study is one row and has an effect of its own.
 
 A study's effect and its error are then seen only as their sum. So rows are screened against both
 variances together, and a wild study is discounted as a row.
@@ -8,14 +8,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
 
 from sph_stan.design.design import Design
+from sph_stan.initial import Fitter
 from sph_stan.model.outset import Outset
-from sph_stan.start.factors import Factor, Groups, factors_of
-from sph_stan.start.pilot import dense_pilot
-from sph_stan.start.scale import residual_scale
-from sph_stan.start.standardise import standardise
+from sph_stan.problem.factors import Factor, Groups, factors_of
 
 _PRIOR_ERRORS = 2.0  # the least scale of an sd's prior, in a typical row's standard errors
 
@@ -26,27 +23,13 @@ def study_grouping(design: Design) -> int | None:
     return next((place for place, found in enumerate(single) if found), None)
 
 
-def _between_variance(narrow: Design, variance: np.ndarray) -> float:
-    """That at which the residuals of a robust fit have the spread that they should."""
-    problem, units = standardise(replace(narrow, weights=None))
-    residuals = (problem.y - problem.z @ dense_pilot(problem).coef) * units.y_spread
-    least, most = np.median(variance) / 25, 10 * (np.abs(residuals).max() ** 2 + variance.max())
-
-    def excess(log: float) -> float:
-        return residual_scale(residuals / np.sqrt(variance + np.exp(log))) - 1
-
-    if excess(np.log(least)) <= 0:
-        return float(least)
-    return float(np.exp(optimize.brentq(excess, np.log(least), np.log(most))))
-
-
 def outset_of_studies(
     design: Design, narrow: Design, place: int, find: Callable[[Design, Design], Outset]
 ) -> Outset:
     """`find` gives the outset of a design, and of the same as the prior models it."""
     assert design.weights is not None
     variance = 1 / design.weights
-    between = _between_variance(narrow, variance)
+    between = Fitter.between_studies(narrow, variance)
     others = tuple(g for j, g in enumerate(design.groupings) if j != place)
     outset = find(
         *(replace(d, weights=1 / (variance + between), groupings=others) for d in (design, narrow))

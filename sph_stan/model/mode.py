@@ -12,8 +12,8 @@ from sph_stan.model.mixture import fit_mixture, law_of
 from sph_stan.model.spec import SIGMA_PRIOR_SHAPE, Noise, NoiseFit, Start
 from sph_stan.numerics import stationary
 from sph_stan.numerics.convex import fit_pseudo_huber, solve, weighted_gram
-from sph_stan.start.pilot import whiten
-from sph_stan.start.standardise import Problem
+from sph_stan.problem.standardise import Problem
+from sph_stan.problem.whitening import whiten
 
 _LOG_SQUARE_RANGE = (-560.0, 30.0)  # of a family's parameter
 _ROUNDS = 4  # of maximising over each of several parameters in turn

@@ -1,14 +1,14 @@
 """From the screening's decisions, the rows that are modelled and where the sampler starts."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy import special
 
+from sph_stan import limits
 from sph_stan.design.design import Design
+from sph_stan.initial import Fitter, Pilot, ScaledFit
 from sph_stan.model.families.contaminated import wild_log_density
-from sph_stan.model.first_fit import FirstFit, response_grid
 from sph_stan.model.mixture import weigh_mixture
 from sph_stan.model.options import Options
 from sph_stan.model.spec import (
@@ -23,18 +23,15 @@ from sph_stan.model.spec import (
     WILD_WIDTH,
 )
 from sph_stan.numerics.stationary import Serial
+from sph_stan.problem import ties
+from sph_stan.problem.decisions import Decision, marked
+from sph_stan.problem.grid import Grid, find_grid, grid_with_step
+from sph_stan.problem.s_scale import s_scale
+from sph_stan.problem.size import has_rows_to_spare
+from sph_stan.problem.spread import Spread
+from sph_stan.problem.standardise import Problem, Units, refuse_huge_values, standardise
 from sph_stan.screening.columns import find_impossible_values, require_rows
-from sph_stan.screening.decisions import Decision, Limits, marked
 from sph_stan.screening.stage import Screening, screen
-from sph_stan.start import ties
-from sph_stan.start.grid import find_grid
-from sph_stan.start.group_fit import first_groups
-from sph_stan.start.pilot import Pilot, PilotMaker, has_rows_to_spare
-from sph_stan.start.s_estimate import s_scale
-from sph_stan.start.spread import Spread
-from sph_stan.start.standardise import Problem, Units, refuse_huge_values, standardise
-
-_MOST_INFLATION = 3.0  # with half the rows wild, an S scale has no bound
 
 
 @dataclass(frozen=True)
@@ -76,22 +73,35 @@ class Outset:
 
 
 def find_outset(
-    design: Design, narrow: Design, serial: Serial | None, options: Options, make_pilot: PilotMaker
+    design: Design, narrow: Design, serial: Serial | None, options: Options, fitter: Fitter
 ) -> Outset:
     """`narrow` is the design as the prior models it, without its wide factors."""
     if not options.screens:
-        return _of_every_row(design, narrow, serial, options, make_pilot)
+        return _of_every_row(design, narrow, serial, options, fitter)
     refuse_huge_values(narrow)
     if options.for_the_mean:
-        return _for_the_mean(design, narrow, serial, options, make_pilot)
+        return _for_the_mean(design, narrow, serial, options, fitter)
     # Where few responses are seen, they would be judged against mere guesses at the others.
-    by_residual = not options.quantile and np.mean(~design.censored) > Limits.FEWEST_SEEN
-    found = screen(design, narrow, serial, make_pilot, bool(by_residual))
-    return _screened(narrow, options, make_pilot, found)
+    by_residual = not options.quantile and np.mean(~design.censored) > limits.FEWEST_SEEN
+    found = screen(design, narrow, serial, fitter, bool(by_residual))
+    return _screened(narrow, options, fitter, found)
+
+
+def at_quantile(outset: Outset, y: np.ndarray, level: float) -> Outset:
+    """Move the outset from the centre to a quantile. `y` is the design's response."""
+    problem, grid = outset.problem, find_grid(y)
+    step = grid.step / outset.units.y_spread if grid else 0.0
+    pilot = Fitter.quantile(problem, outset.pilot, level, step)
+    if problem.groups:
+        precision = 4 * level * (1 - level) * (problem.root_weight / pilot.sigma) ** 2
+        problem = replace(problem, groups=replace(problem.groups, precision=precision))
+    decisions = [each for each in outset.decisions if each.name != "scale"]
+    decisions += [Decision("scale", "from the density at the quantile")]
+    return replace(outset, problem=problem, pilot=pilot, decisions=tuple(decisions))
 
 
 def _for_the_mean(
-    design: Design, narrow: Design, serial: Serial | None, options: Options, make_pilot: PilotMaker
+    design: Design, narrow: Design, serial: Serial | None, options: Options, fitter: Fitter
 ) -> Outset:
     """No row is judged by its residual, since a rare large response is part of the mean."""
     found = find_impossible_values(design)
@@ -100,7 +110,7 @@ def _for_the_mean(
         design, narrow = design.subset(valid), narrow.subset(valid)
         serial = serial and serial.only(valid)
         require_rows(design, found)
-    outset = _of_every_row(design, narrow, serial, options, make_pilot)
+    outset = _of_every_row(design, narrow, serial, options, fitter)
     made = {decision.name for decision in found}
     found += [Decision(name, "none") for name in ("code", "cut_off") if name not in made]
     kinds = None if valid.all() else np.where(valid, TRUSTED, CUT_OFF).astype(np.int8)
@@ -109,22 +119,24 @@ def _for_the_mean(
 
 
 def _of_every_row(
-    design: Design, narrow: Design, serial: Serial | None, options: Options, make_pilot: PilotMaker
+    design: Design, narrow: Design, serial: Serial | None, options: Options, fitter: Fitter
 ) -> Outset:
     problem, units = standardise(narrow, serial)
     grid = find_grid(design.y) if design.groupings or design.folded else None
     step, nobody = grid.step / units.y_spread if grid else 0.0, np.zeros(design.y.size, dtype=bool)
-    problem = problem.within(
-        first_groups(design, problem, nobody, step, partial(make_pilot, robust=False))
-    )
-    grid = response_grid(design.y, options)
-    first = FirstFit(
-        problem, units, partial(make_pilot, robust=False), grid, narrow.scale_x, options
-    )
+    problem = fitter.within_groups(design, problem, nobody, step, robust=False)
+    grid = _response_grid(design.y, options)
+    first = fitter.scaled(problem, units, grid, options.resolution == "auto", narrow.scale_x)
     return _outset(first, first.problem, np.arange(design.y.size))
 
 
-def _outset(first: FirstFit, problem: Problem, places: np.ndarray) -> Outset:
+def _response_grid(y: np.ndarray, options: Options) -> Grid | None:
+    if not isinstance(options.resolution, str):
+        return grid_with_step(y, options.resolution) if options.resolution else None
+    return None if options.particular or options.quantile else find_grid(y)
+
+
+def _outset(first: ScaledFit, problem: Problem, places: np.ndarray) -> Outset:
     few_values = bool(first.trusted.mean() > 0.5)
     return Outset(
         problem,
@@ -140,7 +152,7 @@ def _outset(first: FirstFit, problem: Problem, places: np.ndarray) -> Outset:
     )
 
 
-def _screened(design: Design, options: Options, make_pilot: PilotMaker, found: Screening) -> Outset:
+def _screened(design: Design, options: Options, fitter: Fitter, found: Screening) -> Outset:
     if not found.valid.all():
         design = design.subset(found.valid)
     problem, units, kept = found.problem, found.units, ~found.aside
@@ -151,16 +163,16 @@ def _screened(design: Design, options: Options, make_pilot: PilotMaker, found: S
         problem = problem.within(found.problem.groups)
     if problem.groups and options.contamination != "auto" and options.family.adaptive:
         problem = replace(problem, groups=problem.groups.allowing_wild_levels())
-    grid = response_grid(design.y, options)
-    first = FirstFit(
+    grid = _response_grid(design.y, options)
+    first = fitter.scaled(
         problem.only(kept),
         units,
-        lambda rows: found.doubts.pilot if searched else make_pilot(rows, False),
         grid and replace(grid, places=grid.places[kept]),
+        options.resolution == "auto",
         design.scale_x,
-        options,
         kept,
         found.outlying[kept],
+        found.doubts.pilot if searched else None,
     )
     wild_part = _wild_part(found, first, options, searched, design.censoring is not None)
     if wild_part.outcome == "none":
@@ -179,7 +191,7 @@ def _kinds(found: Screening, of_others: np.ndarray) -> np.ndarray:
     return kinds
 
 
-def _without_outliers(found: Screening, first: FirstFit) -> Outset:
+def _without_outliers(found: Screening, first: ScaledFit) -> Outset:
     first.widen_to_sound_rows()
     kinds, problem = _kinds(found, np.where(found.outlying, WILD, TRUSTED)), first.problem
     places = np.flatnonzero((kinds == TRUSTED) | ((kinds == WILD) & (problem.ar > 0)))
@@ -190,17 +202,19 @@ def _without_outliers(found: Screening, first: FirstFit) -> Outset:
     )
 
 
-def _with_wild_part(found: Screening, first: FirstFit, has_mass: bool) -> Outset:
+def _with_wild_part(found: Screening, first: ScaledFit, has_mass: bool) -> Outset:
     kinds = _kinds(found, np.select([found.immune, found.far], [TRUSTED, FAR], ORDINARY))
     outset = _outset(first, first.problem, np.flatnonzero(kinds < FAR_ASIDE))
-    inflation = float(np.clip(s_scale(found.doubts.size[~found.aside], 0), 1.0, _MOST_INFLATION))
+    inflation = float(
+        np.clip(s_scale(found.doubts.size[~found.aside], 0), 1.0, limits.MOST_INFLATION)
+    )
     # The density at a repeated value has no bound, and would draw sigma down to nothing.
     floor = max(outset.sigma_floor, has_mass * first.pilot.sigma / 2)
     return replace(outset, kinds=kinds, inflation=inflation, sigma_floor=floor)
 
 
 def _wild_part(
-    found: Screening, first: FirstFit, options: Options, searched: bool, censored: bool
+    found: Screening, first: ScaledFit, options: Options, searched: bool, censored: bool
 ) -> Decision:
     """Whether the likelihood weighs every row, in place of the screening's verdict on responses.
 
@@ -211,10 +225,10 @@ def _wild_part(
     if options.contamination != "auto":
         return Decision("outlier_component", "asked for")
     crowded = found.doubts.pilot.overruled
-    if not (searched and (found.verdict or crowded)) or found.shape > Limits.SHAPE:
+    if not (searched and (found.verdict or crowded)) or found.shape > limits.SHAPE:
         return Decision("outlier_component", "none")
     size = found.doubts.size[~found.aside & ~found.immune]
     floor = first.corner_floor / first.pilot.sigma
     evidence = weigh_mixture(size, options.alpha_prior, floor)[0] if size.size else -np.inf
-    added = evidence > Limits.WILD_PART or crowded
-    return Decision("outlier_component", "added" if added else "none", evidence, Limits.WILD_PART)
+    added = evidence > limits.WILD_PART or crowded
+    return Decision("outlier_component", "added" if added else "none", evidence, limits.WILD_PART)

@@ -6,7 +6,7 @@ from sph_stan.design.design import Design
 from sph_stan.design.timeline import Timeline, require_time_order
 from sph_stan.errors import InputError
 from sph_stan.numerics.stationary import LONGEST_GAP, Serial, link_rows
-from sph_stan.start import ties
+from sph_stan.problem import ties
 
 
 def serial_of(design: Design, line: Timeline, order: int) -> Serial | None:

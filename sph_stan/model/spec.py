@@ -9,8 +9,8 @@ from scipy import sparse
 
 from sph_stan.model.families import Family
 from sph_stan.model.families.base import Number
-from sph_stan.start.spread import Spread
-from sph_stan.start.standardise import Problem
+from sph_stan.problem.spread import Spread
+from sph_stan.problem.standardise import Problem
 
 # sigma^2 ~ InvGamma(SIGMA_PRIOR_SHAPE, SIGMA_PRIOR_SHAPE * s^2), when it is sampled.
 SIGMA_PRIOR_SHAPE = 0.01

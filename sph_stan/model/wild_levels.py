@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from sph_stan.model.spec import LevelDraws
-from sph_stan.start.factors import LEVEL_SHARE_PRIOR, WILD_LEVEL_FREEDOM
+from sph_stan.problem.factors import LEVEL_SHARE_PRIOR, WILD_LEVEL_FREEDOM
 from sph_stan.support.memory import blocks
 
 _ENOUGH_DRAWS = 1000

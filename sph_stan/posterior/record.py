@@ -21,9 +21,9 @@ from sph_stan.numerics.stationary import Links, Serial, filter_matrix, filter_ta
 from sph_stan.posterior.levels import FittedLevels
 from sph_stan.posterior.segments import thinned
 from sph_stan.posterior.stretch import Stretch
-from sph_stan.screening.decisions import Decision, marked
-from sph_stan.start.spread import ScaleTerms, scale_factor
-from sph_stan.start.unseen import censored_ranks
+from sph_stan.problem.decisions import Decision, marked
+from sph_stan.problem.grid import even_ranks
+from sph_stan.problem.spread import ScaleTerms, scale_factor
 from sph_stan.support.memory import blocks
 
 _LINE_DRAWS = 200
@@ -341,7 +341,7 @@ class Posterior:
         edge = side * (y - self.linear_mean(design.rows))[rows] / scale
         grid = np.sinh(np.linspace(-5, 5, 2001)) / 2
         tail = self.typical_family.log_tail
-        drawn = np.interp(-tail(edge) - np.log(censored_ranks(rows.size)), -tail(grid), grid)
+        drawn = np.interp(-tail(edge) - np.log(even_ranks(rows.size)), -tail(grid), grid)
         y[rows] += side * scale * np.maximum(drawn - edge, 0.0)
         return y
 

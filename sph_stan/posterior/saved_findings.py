@@ -8,7 +8,7 @@ import pandas as pd
 from sph_stan.advice import Remedy
 from sph_stan.errors import Finding
 from sph_stan.posterior.labels import index_from_json, index_to_json
-from sph_stan.screening.decisions import Decision
+from sph_stan.problem.decisions import Decision
 
 
 def note_to_json(note: Finding) -> dict[str, Any]:

@@ -11,13 +11,13 @@ from sph_stan.design.timeline import Timeline, grid_places
 from sph_stan.errors import InputError, raise_findings
 from sph_stan.model.options import Options, split_options
 from sph_stan.model.priors import prior_from_json
+from sph_stan.problem.standardise import refuse_rows
 from sph_stan.r import _groups, _matrix
 from sph_stan.r._forecasting import history_of
 from sph_stan.r._objects import R_INTERCEPT, describe, describe_python_rows, named_for_r
 from sph_stan.r._prediction import as_index
 from sph_stan.r._reports import require_row_order, table_for_r
 from sph_stan.reports.analysis import Analysis
-from sph_stan.start.standardise import refuse_rows
 from sph_stan.tables.columns import check_finite
 from sph_stan.tables.levels import near_duplicates
 from sph_stan.workflows.cross_checking import cross_check_design

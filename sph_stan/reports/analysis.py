@@ -34,7 +34,7 @@ from sph_stan.inference.r_squared import r_squared
 from sph_stan.inference.widening import resolved, stretch_for
 from sph_stan.model.options import check_method
 from sph_stan.posterior.record import Posterior
-from sph_stan.start.leverage import Leverage, leverage
+from sph_stan.problem.leverage import Leverage, leverage
 from sph_stan.support import arguments
 from sph_stan.support.runtime import single_threaded_blas
 from sph_stan.tables.censored_cells import SIDES

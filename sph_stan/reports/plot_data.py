@@ -13,11 +13,11 @@ from sph_stan.inference.summary import folded_terms, leading_terms
 from sph_stan.model.families import Family
 from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.spec import ORDINARY
+from sph_stan.problem.standardise import robust_spread
 from sph_stan.reports import check_data
 from sph_stan.reports.analysis import Analysis
 from sph_stan.reports.check_data import Numbers
 from sph_stan.reports.forest_data import forest
-from sph_stan.start.standardise import robust_spread
 from sph_stan.support import arguments
 
 MOST_TERMS, _MOST_TRACES, _MOST_NAMED_LEVELS = 30, 6, 50

@@ -4,34 +4,33 @@ from dataclasses import replace
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.design.categories import Category, two_valued
 from sph_stan.design.design import Design
 from sph_stan.numerics.dispersion import normal_scores
+from sph_stan.problem.factors import level_regressions
+from sph_stan.problem.size import enough_rows
+from sph_stan.problem.standardise import Problem
+from sph_stan.problem.whitening import whiten
 from sph_stan.screening.curves import find_curves
-from sph_stan.screening.decisions import Limits
 from sph_stan.screening.generous import Cases
 from sph_stan.screening.suspects import Doubts
-from sph_stan.start.factors import level_regressions
-from sph_stan.start.high_breakdown import enough_rows
-from sph_stan.start.pilot import whiten
-from sph_stan.start.standardise import Problem
 
-MOST_TRAITS = 60  # variables, and levels, that the spread may follow one by one
 _LARGEST = 1e8  # scales. A larger residual counts as this
 
 
 def graded_variables(design: Design, selected: np.ndarray) -> np.ndarray:
     """Their places in `measured`. Of very many, only the `selected` terms count."""
     graded = ~two_valued(design.measured)
-    if graded.sum() > MOST_TRAITS:
+    if graded.sum() > limits.MOST_TRAITS:
         graded &= np.isin(design.measured_names, np.array(design.terms)[selected])
-    return np.flatnonzero(graded) if graded.sum() <= MOST_TRAITS else np.empty(0, dtype=int)
+    return np.flatnonzero(graded) if graded.sum() <= limits.MOST_TRAITS else np.empty(0, dtype=int)
 
 
 def level_traits(factors: list[Category], rows: np.ndarray) -> np.ndarray:
     """A column for every level, so that the reference level is like any other."""
-    narrow = [factor for factor in factors if factor.places.size < MOST_TRAITS]
-    narrow = narrow if sum(factor.places.size for factor in narrow) <= MOST_TRAITS else []
+    narrow = [factor for factor in factors if factor.places.size < limits.MOST_TRAITS]
+    narrow = narrow if sum(factor.places.size for factor in narrow) <= limits.MOST_TRAITS else []
     columns = [factor.codes[rows, None] == np.arange(factor.counts.size) for factor in narrow]
     return 2.0 * np.hstack([np.empty((rows.size, 0)), *columns])
 
@@ -81,7 +80,7 @@ def gather_cases(
     if terms:
         given = design.measured[:, graded] if problem.ar else variables
         curves = find_curves(z, r, given, like_z, (sampled & ~suspect)[rows])
-        z = np.column_stack([z, *(c.column for c in curves if c.share > Limits.CURVE_SHARE)])
+        z = np.column_stack([z, *(c.column for c in curves if c.share > limits.CURVE_SHARE)])
     of_scale = [] if design.scale_x is None else [design.scale_x[rows]]
     scores = normal_scores(np.column_stack([fitted[rows], variables, *of_scale]))
     traits = np.hstack([scores, level_traits(factors, rows)])

@@ -6,17 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.design.categories import Category, categories, two_valued
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError, listing
-from sph_stan.screening.decisions import Decision, Limits, marked
+from sph_stan.problem.decisions import Decision, marked
 
 _CODE = re.compile(r"-[789]|-?(9+[789]|88+|77+)(\.9+)?")
 _WORD_LIMITS = {2**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)}
 _FILL_VALUE = 1e15  # as in 1e20, or the largest number of single precision
 _YES_NO_OR_MISSING = ([0, 1, 9], [1, 2, 9])  # elsewhere a 9 is an ordinary value
-_FEW_AMOUNTS = 10
-_MOST_CODES = 4  # at one end of a column
 
 
 def looks_like_a_code(value: float) -> bool:
@@ -37,19 +36,24 @@ def _codes(column: np.ndarray) -> tuple[np.ndarray, float]:
     # Any wild value may be huge, so only a repeated one is a fill value.
     coded = {
         place: looks_like_a_code(values[place]) and (abs(values[place]) < _FILL_VALUE or count > 1)
-        for end in (range(_MOST_CODES), range(-_MOST_CODES, 0))
+        for end in (range(limits.MOST_CODES), range(-limits.MOST_CODES, 0))
         for place in end
         if -values.size <= place < values.size and (count := counts[place])
     }
-    most_low = next((j for j in range(_MOST_CODES) if not coded.get(j)), _MOST_CODES)
-    most_high = next((j for j in range(_MOST_CODES) if not coded.get(-1 - j)), _MOST_CODES)
+    most_low = next((j for j in range(limits.MOST_CODES) if not coded.get(j)), limits.MOST_CODES)
+    most_high = next(
+        (j for j in range(limits.MOST_CODES) if not coded.get(-1 - j)), limits.MOST_CODES
+    )
     cuts = [(low, high) for low in range(most_low + 1) for high in range(most_high + 1)]
     for low, high in sorted(cuts, key=sum, reverse=True)[:-1]:
         rest, ends = values[low : values.size - high], np.r_[:low, -high:0]
         if rest.size > 1:
             # No amount is negative, so there the sign gives a code away.
-            gap = min(np.inf if v <= -99 and rest[0] >= 0 else _gap(v, rest) for v in values[ends])
-            if gap > Limits.CODE_GAP:
+            gap = min(
+                np.inf if v <= limits.NEGATIVE_CODE and rest[0] >= 0 else _gap(v, rest)
+                for v in values[ends]
+            )
+            if gap > limits.CODE_GAP:
                 return values[ends], gap
     return values[:0], 0.0
 
@@ -62,19 +66,19 @@ def _reach(bulk: np.ndarray, caution: float) -> float:
     """
     above = bulk[bulk.searchsorted(bulk[0], "right") :] - bulk[0]
     # A few amounts among many zeros say little of the tail: each may be ten times the one before.
-    few = 1 + _FEW_AMOUNTS / above.size * (2 * above.size < bulk.size)
+    few = 1 + limits.FEW_AMOUNTS / above.size * (2 * above.size < bulk.size)
     skew = float(above[-1] / np.median(above))
-    limit = caution * max(Limits.CUT_OFF_GAP**few, skew)
-    return float(max(min(limit, Limits.IMPOSSIBLE_GAP), skew))
+    limit = caution * max(limits.CUT_OFF_GAP**few, skew)
+    return float(max(min(limit, limits.IMPOSSIBLE_GAP), skew))
 
 
 def _cut_off(column: np.ndarray, caution: float) -> tuple[np.ndarray, float, float]:
     """The few values that a gap parts from the others, the least such gap, and its limit."""
-    ordered, most = np.sort(column), max(int(Limits.CUT_OFF_SHARE * column.size), 1)
+    ordered, most = np.sort(column), max(int(limits.CUT_OFF_SHARE * column.size), 1)
 
     def cuts(rising: np.ndarray) -> list[int]:
         top = rising[-most - 1 :]
-        wide = np.diff(top) > Limits.CUT_OFF_GAP * (top[:-1] - rising[most])
+        wide = np.diff(top) > limits.CUT_OFF_GAP * (top[:-1] - rising[most])
         return [0, *(most - np.flatnonzero(wide)).tolist()]
 
     pairs = [(low, high) for low in cuts(-ordered[::-1]) for high in cuts(ordered)]
@@ -86,9 +90,9 @@ def _cut_off(column: np.ndarray, caution: float) -> tuple[np.ndarray, float, flo
         sides += [(_gap(ordered[-high], bulk), _reach(bulk, caution))] if high else []
         gap, limit = min(sides, key=lambda side: side[0] / side[1])
         values, copies = np.unique(ends, return_counts=True)
-        if gap > limit and all(map(looks_like_a_code, values[copies > Limits.CUT_OFF_COPIES])):
+        if gap > limit and all(map(looks_like_a_code, values[copies > limits.CUT_OFF_COPIES])):
             return values, gap, limit
-    return ordered[:0], 0.0, Limits.CUT_OFF_GAP
+    return ordered[:0], 0.0, limits.CUT_OFF_GAP
 
 
 def _predictors(design: Design) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
@@ -102,7 +106,7 @@ def _predictors(design: Design) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
 
 def _largest(values: np.ndarray) -> tuple[float, ...]:
     values = np.unique(values)
-    return tuple(values[np.argsort(-np.abs(values), kind="stable")[:_MOST_CODES]].tolist())
+    return tuple(values[np.argsort(-np.abs(values), kind="stable")[: limits.MOST_CODES]].tolist())
 
 
 def find_codes(design: Design, factors: list[Category]) -> list[Decision]:
@@ -122,7 +126,7 @@ def find_codes(design: Design, factors: list[Category]) -> list[Decision]:
             indicated = (names[j] in f.term and f.fills_levels(rows) for f in factors)
             if values.size and (names[j] == design.response or not any(indicated)):
                 about = np.flatnonzero(rows), names[j], _largest(values)
-                found[names[j]] = Decision("code", "set aside", gap, Limits.CODE_GAP, *about)
+                found[names[j]] = Decision("code", "set aside", gap, limits.CODE_GAP, *about)
     return list(found.values())
 
 
@@ -135,13 +139,13 @@ def _cut_off_in(
 ) -> Iterator[Decision]:
     """Among the `rows` at these places. Whole levels that lie apart have their own coefficients."""
     x = x if rows.size == len(x) else x[rows]
-    if len(x) < 1 / Limits.CUT_OFF_SHARE or not x.size:
+    if len(x) < 1 / limits.CUT_OFF_SHARE or not x.size:
         return
     # No gap is wider than the whole tail, which spares most columns a sort.
     some = np.sort(x[:: len(x) // 2000 + 1], axis=0)
     low, high = some[len(some) // 4], some[-1 - len(some) // 4]
     tail = np.maximum(x.max(axis=0) - high, low - x.min(axis=0))
-    for j in np.flatnonzero((tail > Limits.CUT_OFF_GAP * (high - low)) & ~two_valued(x)):
+    for j in np.flatnonzero((tail > limits.CUT_OFF_GAP * (high - low)) & ~two_valued(x)):
         values, gap, limit = _cut_off(x[:, j], caution)
         if values.size:
             apart = np.isin(x[:, j], values)
@@ -167,7 +171,7 @@ def find_cut_off_responses(design: Design, factors: list[Category]) -> Decision 
 
 def find_impossible_values(design: Design) -> list[Decision]:
     """Return the codes, the cut-off predictors, and the responses that no tail could reach."""
-    factors, caution = categories(design), Limits.IMPOSSIBLE_FACTOR
+    factors, caution = categories(design), limits.IMPOSSIBLE_FACTOR
     found = find_codes(design, factors)
     found += find_cut_off_predictors(design, ~marked(found, design.y.size), factors)
     rows = np.flatnonzero(~marked(found, design.y.size))

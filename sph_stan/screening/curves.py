@@ -6,13 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from sph_stan import limits
 from sph_stan.numerics import basis
-from sph_stan.screening.decisions import Limits
-from sph_stan.start.standardise import MAD_TO_SD
-
-_FEWEST_SPARE_ROWS = 8
-_CLEARLY_MORE = 1.2  # times what an earlier, plainer term explains
-_CLIP = 3.0  # robust sds of a residual
+from sph_stan.problem.standardise import MAD_TO_SD
 
 
 @dataclass(frozen=True)
@@ -37,10 +33,10 @@ def find_curves(
     """
     q = z[used] @ basis.whitening(z[used])
     spare, count = len(q) - q.shape[1] - 1, variables.shape[1]
-    if spare < _FEWEST_SPARE_ROWS or not count:
+    if spare < limits.CURVE_SPARE_ROWS or not count:
         return []
     r = residuals[used] - np.median(residuals[used])
-    limit = _CLIP * MAD_TO_SD * np.median(np.abs(r))
+    limit = limits.OUTLYING * MAD_TO_SD * np.median(np.abs(r))
     r = np.clip(r, -limit, limit)
     r = r - q @ (r @ q)
     low, middle, high = np.quantile(variables, [0.05, 0.5, 0.95], axis=0)
@@ -62,8 +58,8 @@ def find_curves(
     variance = np.maximum(np.einsum("ij,ij->j", left, left), (r @ r - effect**2) / spare)
     chance = 2 * lacking.sum() * special.stdtr(spare, -np.abs(effect) / np.sqrt(variance + 1e-300))
     best: dict[int, Curve] = {}
-    for j in np.flatnonzero(lacking & (chance < Limits.FALSE_ALARMS)).tolist():
+    for j in np.flatnonzero(lacking & (chance < limits.FALSE_ALARMS)).tolist():
         form, share = list(forms)[j // count], effect[j] ** 2 / (r @ r)
-        if j % count not in best or share > _CLEARLY_MORE * best[j % count].share:
+        if j % count not in best or share > limits.CLEARER_CURVE * best[j % count].share:
             best[j % count] = Curve(j % count, form, chance[j], share, columns[:, j])
     return sorted(best.values(), key=lambda curve: curve.p_value)

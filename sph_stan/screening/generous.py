@@ -9,14 +9,12 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from sph_stan import limits
 from sph_stan.numerics.columns import row_forms
 from sph_stan.numerics.convex import fit_pseudo_huber, solve, weighted_gram
 from sph_stan.numerics.dispersion import fit_log_spread
 from sph_stan.numerics.johnson import Johnson, fit_johnson
-from sph_stan.screening.decisions import Limits
 
-_CORNER = 3.0  # median absolute residuals; the line is least squares within about this
-OWN_COEFFICIENT = 0.99  # a row with this hat value has no residual to speak of
 _SLIGHT = 1e-10  # a ridge that leaves the line vastly uncertain where no row is used
 
 
@@ -59,7 +57,7 @@ def p_values(law: Johnson, errors: np.ndarray, freedom: float) -> np.ndarray:
     A handful of values cannot show that their tails are light. Nor is either tail taken to be
     lighter than that allows, as a skewed law's short side would be.
     """
-    least = np.sqrt(Limits.HANDFUL / (freedom + Limits.HANDFUL))
+    least = np.sqrt(limits.HANDFUL / (freedom + limits.HANDFUL))
     laws = replace(law, tail=max(law.tail, least)), replace(law, tail=least, skew=0.0)
     size = np.min([np.abs(each.to_normal(errors)) for each in laws], axis=0)
     return 2 * special.stdtr(freedom, -size)
@@ -70,25 +68,25 @@ def fit_generous(cases: Cases, kept: np.ndarray) -> Generous:
     used, k = kept & cases.sampled, cases.z.shape[1]
     z, r, traits = cases.z[used], cases.residuals[used], cases.traits[used]
     centre, gamma = traits.mean(axis=0), np.zeros(traits.shape[1])
-    coef, corner = np.zeros(k), _CORNER * max(float(np.median(np.abs(r))), 0.3)
+    coef, corner = np.zeros(k), limits.FLEXIBLE_CORNER * max(float(np.median(np.abs(r))), 0.3)
     for last in (False, False, True):
         spread = np.exp((traits - centre) @ gamma)
         zw, rw = z / spread[:, None], r / spread
         coef = fit_pseudo_huber(zw, rw, corner, np.full(k, _SLIGHT / corner), coef, 0.02)
         inverse = solve(weighted_gram(zw, np.ones(r.size)) + _SLIGHT * np.eye(k), np.eye(k))
         hat = row_forms(zw, inverse)
-        free = hat < OWN_COEFFICIENT
+        free = hat < limits.OWN_COEFFICIENT
         if last or not free.any():
             break
         size = np.abs(rw - zw @ coef)[free] / np.sqrt(1 - hat[free])
-        corner = _CORNER * float(np.median(size)) or corner
+        corner = limits.FLEXIBLE_CORNER * float(np.median(size)) or corner
         gamma = fit_log_spread(traits[free], size * spread[free])
     log_spread = (cases.traits - centre) @ gamma
     spread = np.exp(log_spread)
     reach = np.abs(row_forms(cases.z, inverse)) / spread**2
     variance = np.where(used, np.maximum(1 - reach, 1e-6), 1 + reach)
     errors = (cases.residuals - cases.z @ coef) / spread / np.sqrt(variance)
-    law = fit_johnson(errors[used][free], Limits.HEAVIEST_TAIL) if free.any() else Johnson()
+    law = fit_johnson(errors[used][free], limits.HEAVIEST_TAIL) if free.any() else Johnson()
     freedom = max(r.size - hat.sum() - 1, 1.0)
     return Generous(used, errors, log_spread, reach, law, freedom, cases.p_values)
 
@@ -110,12 +108,12 @@ def gain_by_row(without: Generous, including: Generous) -> float:
 def shape_evidence(fit: Generous) -> float:
     """The log likelihood that skew and unequal spread add to heavy tails."""
     errors = (fit.errors * np.exp(fit.log_spread))[fit.used] - fit.law.centre
-    plain = fit_johnson(np.concatenate([errors, -errors]), Limits.HEAVIEST_TAIL)
+    plain = fit_johnson(np.concatenate([errors, -errors]), limits.HEAVIEST_TAIL)
     return float(fit.log_density[fit.used].sum() - plain.log_density(errors).sum())
 
 
 def discoveries(p_values: np.ndarray, tests: int = 0) -> np.ndarray:
     """Benjamini and Hochberg's. Any `tests` beyond those given count as p = 1."""
     ordered, tests = np.sort(p_values), max(tests, p_values.size)
-    passed = ordered * tests <= Limits.FALSE_ALARMS * np.arange(1, ordered.size + 1)
+    passed = ordered * tests <= limits.FALSE_ALARMS * np.arange(1, ordered.size + 1)
     return p_values <= ordered[passed].max(initial=-1.0)

@@ -8,15 +8,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.design.design import Grouping
 from sph_stan.numerics.johnson import fit_johnson
-from sph_stan.screening.decisions import Decision, Limits
+from sph_stan.problem.decisions import Decision
+from sph_stan.problem.factors import WILD_LEVEL_WIDTH, Factor, Groups
+from sph_stan.problem.mixed_model import Effects
+from sph_stan.problem.scale import SMALLEST_SCALE
+from sph_stan.problem.standardise import Problem
 from sph_stan.screening.generous import p_values
 from sph_stan.screening.suspects import Doubts, mixed_model, suspect_levels
-from sph_stan.start.factors import WILD_LEVEL_WIDTH, Factor, Groups
-from sph_stan.start.mixed_model import Effects
-from sph_stan.start.scale import SMALLEST_SCALE
-from sph_stan.start.standardise import Problem
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ def _p_values(effects: Effects, loose: np.ndarray) -> np.ndarray:
         scores = b[ordinary] / (sd * np.sqrt(decided[ordinary]))
         if freedom > 0.5 and scores.any():
             own = b[loose] / np.sqrt(sd**2 + effects.variance[loose, term])
-            law = fit_johnson(scores, Limits.HEAVIEST_TAIL)
+            law = fit_johnson(scores, limits.HEAVIEST_TAIL)
             # Among a few scores, the fitted scale may be far below their root mean square.
             law = replace(law, scale=max(law.scale, min(np.sqrt(np.mean(scores**2)), 1.0)))
             chances[loose, term] = p_values(law, own, freedom)
@@ -71,7 +72,7 @@ def judge_levels(
             n * _p_values(e, own) for n, e, own in zip(tests, fit.effects, loose, strict=True)
         ]
         least = np.where(list(map(np.any, loose)), [min(p.min(), 1.0) for p in chances], least)
-        wild = [chance < Limits.FALSE_ALARMS for chance in chances]
+        wild = [chance < limits.FALSE_ALARMS for chance in chances]
         if all(map(np.array_equal, wild, loose)):
             factors = tuple(map(_with_wild_levels, factors, wild, (e.sd for e in fit.effects)))
             other = model.fit(sigma, [np.zeros_like(own) for own in wild])
@@ -82,7 +83,7 @@ def judge_levels(
             "outlying_levels",
             "discounted" if own.any() else "none",
             chance,
-            Limits.FALSE_ALARMS,
+            limits.FALSE_ALARMS,
             np.flatnonzero(own[grouping.rows.codes]),
             grouping.name,
         )

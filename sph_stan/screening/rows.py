@@ -8,14 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.numerics import basis
-from sph_stan.screening.decisions import Decision, Limits
+from sph_stan.problem.decisions import Decision
 from sph_stan.screening.generous import Cases, Generous, discoveries, fit_generous, gain_by_row
 
 _UNSEEN = 1e6  # the line's variance at a place of which the fitted rows say nothing
 _MOST_ROUNDS = 40
-_FEWEST_IN_CLUSTER = 5
-_GAP, _MOST_GAPS = 1.5, 2  # one residual over the next smaller
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Trial:
     @property
     def is_close(self) -> bool:
         """Whether the other outcome is credible too."""
-        low, high = Limits.CREDIBLE
+        low, high = limits.CREDIBLE
         return self.gain < high * self.price if self.discounted else self.gain > low * self.price
 
     @property
@@ -53,8 +52,8 @@ def cluster_at_an_end(z: np.ndarray, residuals: np.ndarray, near: np.ndarray) ->
     No one of them need be far out, but together they have the leverage of a far row.
     """
     found, rows = np.zeros_like(near), np.flatnonzero(near)
-    sides = [side * residuals[rows] > Limits.SUSPECT for side in (-1, 1)]
-    if max(side.sum() for side in sides) < _FEWEST_IN_CLUSTER:
+    sides = [side * residuals[rows] > limits.OUTLYING for side in (-1, 1)]
+    if max(side.sum() for side in sides) < limits.FEWEST_IN_CLUSTER:
         return found
     centred = z[rows] - z[rows].mean(axis=0)
     q = centred @ basis.whitening(centred)
@@ -63,7 +62,7 @@ def cluster_at_an_end(z: np.ndarray, residuals: np.ndarray, near: np.ndarray) ->
         along = q @ q[off].sum(axis=0) - off * np.einsum("ij,ij->i", q, q)
         order = np.argsort(-along, kind="stable")
         lead = np.cumsum(2 * off[order] - 1)
-        if lead.max() >= _FEWEST_IN_CLUSTER and 2 * (lead.argmax() + 1) < rows.size:
+        if lead.max() >= limits.FEWEST_IN_CLUSTER and 2 * (lead.argmax() + 1) < rows.size:
             found[rows[order[: lead.argmax() + 1]]] = True
     return found
 
@@ -72,8 +71,10 @@ def _mildest(pool: np.ndarray, fit: Generous) -> list[np.ndarray]:
     """The pool, and its rows below each of the first gaps, for which gross errors cannot speak."""
     size = np.abs(fit.errors)
     ordered = np.sort(size[pool])
-    below_a_gap = ordered[:-1][ordered[1:] > _GAP * ordered[:-1]]
-    return [pool & (size <= largest) for largest in (*ordered[-1:], *below_a_gap[:_MOST_GAPS])]
+    below_a_gap = ordered[:-1][ordered[1:] > limits.RESIDUAL_GAP * ordered[:-1]]
+    return [
+        pool & (size <= largest) for largest in (*ordered[-1:], *below_a_gap[: limits.MOST_GAPS])
+    ]
 
 
 def _settle(
@@ -102,9 +103,9 @@ def _agreeing(fit: Generous, far: np.ndarray) -> np.ndarray:
     """
     agree = far.copy()
     agree[far] = ~discoveries(fit.p_values[far])
-    size = fit.errors / fit.law.scale / Limits.SUSPECT
+    size = fit.errors / fit.law.scale / limits.OUTLYING
     beside = min(np.sum(far & ~agree & (side * size > 0) & (side * size < 3)) for side in (-1, 1))
-    return agree & (agree.sum() > 2 * beside)
+    return agree & (agree.sum() > limits.AGREEING * beside)
 
 
 def _batches(out: np.ndarray, far: np.ndarray, fit: Generous) -> list[np.ndarray]:
@@ -118,8 +119,8 @@ def _price(batch: np.ndarray, far: np.ndarray, tests: int) -> float:
 
     Among many rows a few far ones are bound to look odd, so the `far` rows also share a fee.
     """
-    fee = np.log(tests / Limits.FALSE_ALARMS) / far.sum() if far[batch].all() else 0.0
-    return float(max(Limits.GAIN, fee))
+    fee = np.log(tests / limits.FALSE_ALARMS) / far.sum() if far[batch].all() else 0.0
+    return float(max(limits.GAIN, fee))
 
 
 def judge(
@@ -134,7 +135,7 @@ def judge(
     # Far rows meet only the fit to the bulk, or the first to return would make room for the rest.
     if (agree := _agreeing(fit, out & far)).any():
         out, fit = _settle(cases, out & ~agree, far, tests, fit_generous(cases, ~out | agree))
-    doubted, trials = out | (far & (np.abs(cases.residuals) > Limits.SUSPECT)), []
+    doubted, trials = out | (far & (np.abs(cases.residuals) > limits.OUTLYING)), []
     for _ in range(_MOST_ROUNDS):
         batches = [
             batch for batch in _batches(out & ~cut_off, far, fit) if cases.sampled[batch].any()

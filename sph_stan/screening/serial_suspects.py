@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from sph_stan import limits
+from sph_stan.initial import Fitter, Pilot
 from sph_stan.numerics.stationary import Serial
-from sph_stan.screening.decisions import Limits
-from sph_stan.screening.suspects import Doubts, FirstFit, find_doubts, leaves_enough, studentised
-from sph_stan.start.pilot import Pilot
-from sph_stan.start.spikes import find_spikes
-from sph_stan.start.standardise import Problem
+from sph_stan.problem.standardise import Problem
+from sph_stan.screening.spikes import find_spikes
+from sph_stan.screening.suspects import Doubts, find_doubts, leaves_enough, studentised
 
 _ROUNDS = 2
 
 
 def doubts_in_series(
-    problem: Problem, left_out: np.ndarray, cut_off: np.ndarray, first_fit: FirstFit
+    problem: Problem, left_out: np.ndarray, cut_off: np.ndarray, fitter: Fitter
 ) -> Doubts:
     """Judge each row against what the rows before it foretell, with any spikes as gaps.
 
@@ -26,11 +26,11 @@ def doubts_in_series(
     serial = problem.serial
     assert serial
     # Any large spike shows without the autoregression, whose first estimate it would ruin.
-    static = find_doubts(replace(problem, serial=None), left_out, first_fit)
-    out = left_out | (static.size > Limits.SUSPECT)
+    static = find_doubts(replace(problem, serial=None), left_out, fitter)
+    out = left_out | (static.size > limits.OUTLYING)
     for _ in range(_ROUNDS):
         out = out if leaves_enough(problem, out) else left_out
-        pilot = first_fit(problem.only(~out))
+        pilot = fitter.line(problem.only(~out), robust=True)
         reach = _against_the_past(problem, pilot, out & ~left_out, left_out)[1]
         sd = pilot.sigma * np.sqrt(1 + left_out * reach) / problem.root_weight
         spikes = find_spikes(problem.y - problem.z @ pilot.coef, sd, pilot.partial, serial)

@@ -9,27 +9,26 @@ Nothing here uses `seed` or the engine, so every run samples one posterior.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.design.categories import Category, categories, two_valued
 from sph_stan.design.design import Design
+from sph_stan.initial import Fitter
 from sph_stan.numerics.stationary import Serial, innovations
+from sph_stan.problem import ties
+from sph_stan.problem.decisions import Decision, marked
+from sph_stan.problem.grid import find_grid
+from sph_stan.problem.leverage import far_rows
+from sph_stan.problem.standardise import Problem, Units, standardise
 from sph_stan.screening import columns
 from sph_stan.screening.cases import gather_cases
-from sph_stan.screening.decisions import Decision, Limits, marked
 from sph_stan.screening.generous import discoveries, shape_evidence
 from sph_stan.screening.levels import LevelShift, judge_levels
 from sph_stan.screening.rows import Verdict, cluster_at_an_end, judge
 from sph_stan.screening.serial_suspects import doubts_in_series
 from sph_stan.screening.suspects import Doubts, find_doubts, leaves_enough
-from sph_stan.start import ties
-from sph_stan.start.grid import find_grid
-from sph_stan.start.group_fit import first_groups
-from sph_stan.start.leverage import far_rows
-from sph_stan.start.pilot import PilotMaker
-from sph_stan.start.standardise import Problem, Units, standardise
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ def screen(
     design: Design,
     narrow: Design,
     serial: Serial | None,
-    make_pilot: PilotMaker,
+    fitter: Fitter,
     by_residual: bool = True,
 ) -> Screening:
     """`narrow` is the design as the prior models it, without its wide factors.
@@ -97,7 +96,7 @@ def screen(
 
     responses = columns.find_cut_off_responses(design, factors)
     odd = marked([responses] if responses else [], design.y.size)
-    found, judged = _first_look(design, narrow, serial, make_pilot, odd, valid)
+    found, judged = _first_look(design, narrow, serial, fitter, odd, valid)
     found = replace(found, decisions=(*codes, *cut_off, *found.decisions))
     # In a panel a shock is carried on, and stays for the error law to deal with.
     in_panel = serial is not None and not serial.is_one_series
@@ -120,7 +119,7 @@ def _first_look(
     design: Design,
     narrow: Design,
     serial: Serial | None,
-    make_pilot: PilotMaker,
+    fitter: Fitter,
     odd: np.ndarray,
     valid: np.ndarray,
 ) -> tuple[Screening, np.ndarray]:
@@ -135,13 +134,13 @@ def _first_look(
     left_out = next((rows for rows in options if leaves_enough(problem, rows)), nobody)
     far = far & left_out
 
-    grid, first_fit = find_grid(design.y), partial(make_pilot, robust=True)
+    grid = find_grid(design.y)
     step = grid.step / units.y_spread if grid else 0.0
-    problem = problem.within(first_groups(design, problem, left_out, step, first_fit))
+    problem = fitter.within_groups(design, problem, left_out, step, robust=True)
     if serial:
-        doubts = doubts_in_series(ties.smoothed(problem, step), left_out, odd, first_fit)
+        doubts = doubts_in_series(ties.smoothed(problem, step), left_out, odd, fitter)
     else:
-        doubts = find_doubts(ties.smoothed(problem, step), left_out, first_fit)
+        doubts = find_doubts(ties.smoothed(problem, step), left_out, fitter)
     judged = ~on_mass & doubts.checked & ~(problem.groups.alone if problem.groups else nobody)
     # A first fit that had to keep a mass is a flat line through it, and can judge nothing.
     judged &= left_out[on_mass].all()
@@ -157,7 +156,7 @@ def _first_look(
         # A predictor that drifts far out has little leverage on the innovations.
         changes = innovations(doubts.serial.links, doubts.pilot.partial, variables)
         found = replace(found, far=far & far_rows(changes)[0])
-    of_mass = ("never outliers", float(on_mass.sum()), ties.FEWEST_IN_MASS, np.flatnonzero(on_mass))
+    of_mass = ("never outliers", float(on_mass.sum()), limits.FEWEST_TIES, np.flatnonzero(on_mass))
     of_far = "left out of the first fit" if far.any() else "none"
     return found.deciding(
         Decision("point_mass", *(("none",) if mass is None else of_mass)),
@@ -178,14 +177,14 @@ def _judge_rows(
     near = judged & ~found.far & ~odd
     z = doubts.z if doubts.serial else found.problem.z[:, doubts.columns]
     far = ~found.immune & (found.far | cluster_at_an_end(z, doubts.residuals, near))
-    suspect = far | (~found.immune & (odd | (doubts.size > Limits.SUSPECT)))
+    suspect = far | (~found.immune & (odd | (doubts.size > limits.OUTLYING)))
     if not (judged & ~suspect).any():
         unjudged = Decision("outliers", "too few rows to judge", rows=np.flatnonzero(odd))
         return replace(found, out=odd).deciding(unjudged)
     # What a normal law accounts for needs no generous one.
     chance = doubts.p_values(suspect)
     least = float(chance.min(initial=1.0))
-    doubtful = least * n < Limits.FALSE_ALARMS or discoveries(chance[far[suspect]]).any()
+    doubtful = least * n < limits.FALSE_ALARMS or discoveries(chance[far[suspect]]).any()
     if doubtful and (suspect & eligible).any():
         out, density = np.zeros_like(far), found.log_density.copy()
         cases, rows = gather_cases(design, found.problem, doubts, factors, judged, suspect)
@@ -199,4 +198,4 @@ def _judge_rows(
         least = float(verdict.fit.p_values[suspect[rows]].min())
     outcome, test = "discounted" if found.out.any() else "none", min(least * n, 1.0)
     out = np.flatnonzero(found.out)
-    return found.deciding(Decision("outliers", outcome, test, Limits.FALSE_ALARMS, out))
+    return found.deciding(Decision("outliers", outcome, test, limits.FALSE_ALARMS, out))

@@ -1,22 +1,23 @@
 """A first fit that follows the bulk of the rows, and the rows that it leaves in doubt."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
+from sph_stan import limits
+from sph_stan.initial import Fitter, Pilot
 from sph_stan.numerics import basis
 from sph_stan.numerics.columns import row_forms
 from sph_stan.numerics.convex import solve, weighted_gram
 from sph_stan.numerics.stationary import Serial
-from sph_stan.start.factors import Factor
-from sph_stan.start.mixed_model import MixedModel
-from sph_stan.start.pilot import Pilot, is_wide, whiten
-from sph_stan.start.scale import inlier_weight, residual_scale
-from sph_stan.start.standardise import Problem
+from sph_stan.problem.factors import Factor
+from sph_stan.problem.mixed_model import MixedModel
+from sph_stan.problem.scale import inlier_weight, residual_scale
+from sph_stan.problem.size import is_wide
+from sph_stan.problem.standardise import Problem
+from sph_stan.problem.whitening import whiten
 
-FirstFit = Callable[[Problem], Pilot]
 _ALONE = 1 - 1e-6  # a row with this hat value has a coefficient to itself
 
 
@@ -51,7 +52,9 @@ class Doubts:
 def leaves_enough(problem: Problem, out: np.ndarray) -> bool:
     left = int(np.sum(~out[problem.rows]))
     m, k = problem.rows.size, problem.z.shape[1]
-    return left >= max(problem.ar + 3, 0.2 * m) and (is_wide(m, k) or not is_wide(left, k))
+    return left >= max(problem.ar + 3, limits.FEWEST_LEFT * m) and (
+        is_wide(m, k) or not is_wide(left, k)
+    )
 
 
 def _pilot_columns(pilot: Pilot) -> np.ndarray:
@@ -71,9 +74,9 @@ def mixed_model(problem: Problem, doubts: Doubts, used: np.ndarray) -> MixedMode
     return MixedModel(problem.z[:, doubts.columns], y, problem.root_weight, factors, used)
 
 
-def find_doubts(problem: Problem, left_out: np.ndarray, first_fit: FirstFit) -> Doubts:
+def find_doubts(problem: Problem, left_out: np.ndarray, fitter: Fitter) -> Doubts:
     """The first fit does without the rows `left_out`."""
-    return studentised(problem, first_fit(problem.only(~left_out)), ~left_out)[0]
+    return studentised(problem, fitter.line(problem.only(~left_out), robust=True), ~left_out)[0]
 
 
 def studentised(problem: Problem, pilot: Pilot, used: np.ndarray) -> tuple[Doubts, np.ndarray]:

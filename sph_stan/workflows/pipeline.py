@@ -15,6 +15,7 @@ from sph_stan.inference.covariance import refuse_method, why_no_sandwich_for
 from sph_stan.inference.marginal import require_nested
 from sph_stan.inference.quantile_bias import recentred
 from sph_stan.inference.widening import resolved, stretch_for
+from sph_stan.initial import Fitter, Pilot
 from sph_stan.model.build import build
 from sph_stan.model.censored import unseen_in
 from sph_stan.model.grouped import (
@@ -25,21 +26,17 @@ from sph_stan.model.grouped import (
 )
 from sph_stan.model.meta_analysis import outset_of_studies, study_grouping, with_prior_for_studies
 from sph_stan.model.options import Options
-from sph_stan.model.outset import Outset, find_outset
+from sph_stan.model.outset import Outset, at_quantile, find_outset
 from sph_stan.model.priors.base import Built
-from sph_stan.model.quantile_start import at_quantile
 from sph_stan.model.serial import check_series, serial_of
 from sph_stan.model.spec import CUT_OFF, SHARE_NAMES, WILD_WIDTH, Draws, Sampling
 from sph_stan.numerics import autoregression
 from sph_stan.posterior.record import ErrorModel, Posterior
 from sph_stan.posterior.segments import joined
+from sph_stan.problem.decisions import Decision
+from sph_stan.problem.spread import ScaleTerms
+from sph_stan.problem.standardise import Problem
 from sph_stan.reports.analysis import Analysis
-from sph_stan.screening.decisions import Decision
-from sph_stan.start.high_breakdown import high_breakdown_pilot
-from sph_stan.start.pilot import Pilot, dense_pilot, has_rows_to_spare, thresholded
-from sph_stan.start.spread import ScaleTerms
-from sph_stan.start.standardise import Problem
-from sph_stan.start.unseen import guess_unseen
 from sph_stan.support.memory import naming_lack_of_memory
 from sph_stan.support.runtime import single_threaded_blas
 from sph_stan.workflows.failures import naming_collinear_columns, sample_with_stan
@@ -93,8 +90,8 @@ def _until_converged(design: Design, line: Timeline, options: Options) -> Analys
     going_on = _ever_longer(prepared, sampling) if engine == "gibbs" else None
     while True:
         analysis = Analysis(next(going_on) if going_on else sample(prepared, engine, sampling))
-        longer = analysis.needs_more_draws and plan_longer(design, options, engine, sampling)
-        if not longer:
+        wanted = options.draws is None and analysis.needs_more_draws
+        if not (longer := wanted and plan_longer(design, options, engine, sampling)):
             return analysis
         sampling = longer
 
@@ -115,12 +112,12 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
     with single_threaded_blas(), naming_lack_of_memory():
         prior, factor_sds = (design.folded and options.prior.split(design)) or (options.prior, [])
         modelled, prior = prior.adapt(design.without_wide_factors())
-        make_pilot = partial(_pilot, modelled, options)
+        fitter = _fitter(modelled, options)
         guessed = design
         if design.censoring is not None:
-            guessed = replace(design, y=guess_unseen(design, modelled, make_pilot))
+            guessed = replace(design, y=fitter.unseen(design, modelled))
             modelled = replace(modelled, y=guessed.y)
-        find = partial(find_outset, serial=serial, options=options, make_pilot=make_pilot)
+        find = partial(find_outset, serial=serial, options=options, fitter=fitter)
         if (place := study_grouping(design) if design.known_se else None) is None:
             outset = find(guessed, modelled)
         else:
@@ -169,18 +166,15 @@ def _error_model(outset: Outset, built: Built, options: Options) -> ErrorModel:
     )
 
 
-def _pilot(design: Design, options: Options, problem: Problem, robust: bool) -> Pilot:
-    dense = high_breakdown_pilot if robust else dense_pilot
-    if not options.prior.sparse:
-        return dense(problem)
-    forced = options.prior.forced(design)
-    if has_rows_to_spare(problem) or forced.all():
-        return thresholded(problem, dense(problem), forced)
-    from sph_stan.engines.gibbs.sparse_start import sparse_pilot
+def _fitter(design: Design, options: Options) -> Fitter:
+    def search(problem: Problem, forced: np.ndarray, thorough: bool) -> Pilot:
+        from sph_stan.engines.gibbs.sparse_start import sparse_pilot
 
-    with naming_collinear_columns(design):
-        cores = count_cores(options.cores, 8)
-        return sparse_pilot(problem, forced, cores, options.progress, thorough=robust)
+        with naming_collinear_columns(design):
+            cores = count_cores(options.cores, 8)
+            return sparse_pilot(problem, forced, cores, options.progress, thorough=thorough)
+
+    return Fitter(options.prior.forced(design), search) if options.prior.sparse else Fitter()
 
 
 def sample(prepared: Prepared, engine: str, sampling: Sampling) -> Posterior:

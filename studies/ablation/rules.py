@@ -12,7 +12,7 @@ from typing import Any
 from sph_stan.design.categories import Category
 from sph_stan.model import first_fit, outset, serial
 from sph_stan.screening import cases, columns, generous, levels, rows, serial_suspects, stage
-from sph_stan.start import group_fit, high_breakdown, leverage, pilot, spikes, ties, unseen
+from sph_stan.problem import group_fit, high_breakdown, leverage, pilot, spikes, ties, unseen
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from sph_stan.start.mixed_model import MixedModel
+from sph_stan.problem.mixed_model import MixedModel
 from studies import groups
 from tests.sampling import discounted, fit_and_warnings, prepared
 

@@ -11,7 +11,7 @@ from sph_stan.engines.gibbs.likelihoods import LIKELIHOODS
 from sph_stan.engines.gibbs.likelihoods.contaminated import Mixture
 from sph_stan.engines.gibbs.state import SHAPE, SIGMA, Data, Errors, State
 from sph_stan.model.spec import LOG_SIGMA_SD, SHARE_PRIORS, Model
-from sph_stan.start.pilot import filtered
+from sph_stan.problem.whitening import filtered
 
 
 class Step(ABC):

@@ -22,12 +22,14 @@ from sph_stan.engines.gibbs.schedule import selection_chain
 from sph_stan.engines.gibbs.selection.sweep import Selecting
 from sph_stan.engines.gibbs.state import SHAPE, SIGMA
 from sph_stan.engines.gibbs.steps.error_parameters import log_posterior
+from sph_stan.initial import Pilot
 from sph_stan.model.families.l1 import L1
 from sph_stan.model.priors.spike_slab import SelectionPrior, learned_slab
 from sph_stan.model.spec import Model, Noise, Start
-from sph_stan.start.pilot import Pilot, may_hide_a_crowd, whiten
-from sph_stan.start.scale import SMALLEST_SCALE, residual_scale
-from sph_stan.start.standardise import Problem
+from sph_stan.problem.scale import SMALLEST_SCALE, residual_scale
+from sph_stan.problem.size import may_hide_a_crowd
+from sph_stan.problem.standardise import Problem
+from sph_stan.problem.whitening import whiten
 
 _ERRORS = Student(1.5)  # lighter tails find the true model less often under Cauchy errors
 _OPEN_SWEEPS, _SETTLE_SWEEPS, _KEPT_SWEEPS = 100, 20, 20

@@ -20,7 +20,7 @@ from sph_stan.model.spec import (
 )
 from sph_stan.numerics import autoregression
 from sph_stan.numerics.stationary import Links, Serial
-from sph_stan.start.spread import Spread
+from sph_stan.problem.spread import Spread
 
 Values = dict[str, Any]
 SHARED: tuple[str, ...] = ("shape_free", "sigma_free", "partial", "share_free", "gamma_free")

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse, special
 
 from sph_stan.model.spec import LevelDraws, covariance_root
-from sph_stan.start.factors import (
+from sph_stan.problem.factors import (
     LEVEL_SHARE_PRIOR,
     SD_FREEDOM,
     WILD_LEVEL_FREEDOM,
@@ -15,7 +15,7 @@ from sph_stan.start.factors import (
     level_sums,
     parent_levels,
 )
-from sph_stan.start.standardise import Problem
+from sph_stan.problem.standardise import Problem
 from sph_stan.support.memory import blocks
 
 _LOGIT_SHARE_CENTRE = -3.0

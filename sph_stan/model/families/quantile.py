@@ -8,19 +8,12 @@ Its loss is twice the pinball loss, and at tau = 1 / 2 it is L1.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from sph_stan.model.families.base import Family, Number
 from sph_stan.model.families.l1 import L1
+from sph_stan.numerics.bandwidth import bandwidth
 
 _ROWS_A_TERM = 10  # near the line, at which their own density is trusted as much as the average
-
-
-def bandwidth(level: float, rows: int) -> float:
-    """Hall and Sheather's, in probability: that within which to measure the density."""
-    z = special.ndtri(level)
-    width = (1.5 * 1.96**2 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1) / rows) ** (1 / 3)
-    return float(min(width, level, 1 - level))
 
 
 def pinball(errors: np.ndarray, level: Number) -> np.ndarray:

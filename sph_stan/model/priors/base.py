@@ -8,11 +8,11 @@ import numpy as np
 
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError
+from sph_stan.initial import Pilot
 from sph_stan.model.mode import describe
 from sph_stan.model.priors.reduction import Reduction
 from sph_stan.model.spec import CoefficientPrior, Model, Noise
-from sph_stan.start.pilot import Pilot
-from sph_stan.start.standardise import Problem, Units
+from sph_stan.problem.standardise import Problem, Units
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sph_stan.numerics import basis
-from sph_stan.start.standardise import Problem
+from sph_stan.problem.standardise import Problem
 
 
 @dataclass(frozen=True)

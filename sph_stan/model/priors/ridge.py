@@ -12,7 +12,7 @@ from sph_stan.model.priors.base import Built, Defaults, Prior, Setting
 from sph_stan.model.priors.per_term import PerTerm, checked_values, covers_intercept, per_column
 from sph_stan.model.priors.reduction import reduce
 from sph_stan.model.spec import CoefficientPrior, Model
-from sph_stan.start.standardise import Units
+from sph_stan.problem.standardise import Units
 from sph_stan.support import arguments
 
 

@@ -12,8 +12,8 @@ from sph_stan.model.priors import whole_terms
 from sph_stan.model.priors.base import Built, Defaults, Prior, Setting, sparse_model
 from sph_stan.model.priors.per_term import PerTerm, checked_values, columns_named, per_column
 from sph_stan.model.spec import CoefficientPrior, Model
-from sph_stan.start.pilot import may_hide_a_crowd
-from sph_stan.start.standardise import Units
+from sph_stan.problem.size import may_hide_a_crowd
+from sph_stan.problem.standardise import Units
 from sph_stan.support import arguments
 
 # The default spike of the relaxed prior, as a share of the coefficient's standard error.

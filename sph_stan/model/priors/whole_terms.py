@@ -13,9 +13,10 @@ from scipy.sparse.linalg import spsolve
 from sph_stan.design.design import Design
 from sph_stan.design.nesting import containing_terms
 from sph_stan.errors import InputError
+from sph_stan.initial import Fitter
 from sph_stan.model.priors.base import Setting
-from sph_stan.start.pilot import dense_pilot, has_rows_to_spare
-from sph_stan.start.standardise import Units
+from sph_stan.problem.size import has_rows_to_spare
+from sph_stan.problem.standardise import Units
 
 _UNSEEN = 1e-9  # the root mean square below which a direction, as of an empty cell, is rounding
 
@@ -114,7 +115,7 @@ def term_sizes(setting: Setting, numbers: np.ndarray) -> np.ndarray:
     The pilot has dropped single columns, which depends on their coding, so it is a last resort.
     """
     problem = setting.problem
-    coef = dense_pilot(problem).coef if has_rows_to_spare(problem) else setting.pilot.coef
+    coef = Fitter().line(problem).coef if has_rows_to_spare(problem) else setting.pilot.coef
     return np.sqrt(np.bincount(numbers, coef**2))[numbers]
 
 

@@ -15,7 +15,7 @@ from sph_stan.engines.gibbs.compiling.cache import CachedKernel, writable_folder
 from sph_stan.model import spec
 from sph_stan.model.families import contaminated
 from sph_stan.numerics import stationary
-from sph_stan.start import factors
+from sph_stan.problem import factors
 from sph_stan.support.runtime import announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -21,7 +21,7 @@ from sph_stan.engines.gibbs.steps.levels.layout import EFFECTS_AT, LEVELS_AT, Le
 from sph_stan.model.priors.spike_slab import SelectionPrior
 from sph_stan.model.spec import Model, covariance_root
 from sph_stan.numerics.stationary import filter_matrix
-from sph_stan.start.factors import level_regressions
+from sph_stan.problem.factors import level_regressions
 
 _MOSTLY_BETWEEN = 0.6  # of a term's sum of squares
 _MOST_TERMS, _FLIPS_A_SWEEP = 200, 2

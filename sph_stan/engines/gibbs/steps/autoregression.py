@@ -34,7 +34,7 @@ from sph_stan.engines.gibbs.steps.levels.effects import (
 )
 from sph_stan.engines.gibbs.steps.levels.layout import COLUMNS_AT, COUNT, Levels
 from sph_stan.numerics import autoregression, basis, stationary
-from sph_stan.start.standardise import Problem
+from sph_stan.problem.standardise import Problem
 
 _filter_table = kernel(stationary.filter_table)
 _coefficients = kernel(autoregression.coefficients)

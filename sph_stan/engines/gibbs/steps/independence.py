@@ -27,7 +27,7 @@ from sph_stan.engines.gibbs.steps.ridge_sweep import RidgeSweep
 from sph_stan.model.mixture import summarised
 from sph_stan.model.spec import FAR, Model
 from sph_stan.numerics.convex import weighted_gram
-from sph_stan.start.pilot import whiten
+from sph_stan.problem.whitening import whiten
 
 _TRIAL, _RUN = 63, 191  # draws between two sweeps
 _BLOCK = 256  # rows

@@ -15,7 +15,7 @@ from sph_stan.engines.gibbs.numerics import elementary
 from sph_stan.engines.gibbs.numerics.linear_algebra import add_multiple, dot
 from sph_stan.engines.gibbs.state import Data, State
 from sph_stan.engines.gibbs.steps.error_parameters import apply_weights
-from sph_stan.start.spread import Spread
+from sph_stan.problem.spread import Spread
 
 _WINDOW = 8.0  # posterior sds
 

@@ -8,8 +8,8 @@ from sph_stan.model.mode import column_information
 from sph_stan.model.priors.ridge import NormalPrior
 from sph_stan.model.spec import Model
 from sph_stan.numerics.convex import weighted_gram
-from sph_stan.start.pilot import whiten
-from sph_stan.start.standardise import Problem
+from sph_stan.problem.standardise import Problem
+from sph_stan.problem.whitening import whiten
 
 
 def make_job(model: Model[NormalPrior]) -> Job:

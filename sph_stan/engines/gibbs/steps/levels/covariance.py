@@ -17,7 +17,7 @@ from numpy.random import Generator
 from sph_stan.engines.gibbs.compiling.jit import kernel, row_kernel
 from sph_stan.engines.gibbs.numerics import elementary
 from sph_stan.engines.gibbs.numerics.linear_algebra import dot
-from sph_stan.start.factors import SD_FREEDOM
+from sph_stan.problem.factors import SD_FREEDOM
 
 _FARTHEST_LOG_SD, _FARTHEST_ATANH = 40.0, 8.0
 

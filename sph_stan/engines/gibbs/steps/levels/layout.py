@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from sph_stan.model.spec import LevelDraws, Model, covariance_root
-from sph_stan.start.factors import Factor, parent_levels
-from sph_stan.start.standardise import Problem
+from sph_stan.problem.factors import Factor, parent_levels
+from sph_stan.problem.standardise import Problem
 
 # Places in a row of `Levels.layout`, and of `Levels.links`.
 TERMS, COUNT, EFFECTS_AT, LEVELS_AT, COLUMNS_AT, FIXED, WILD, WITH_SIGMA = range(8)

@@ -10,7 +10,7 @@ from sph_stan.engines.gibbs.compiling.jit import kernel
 from sph_stan.engines.gibbs.likelihoods.contaminated import draw_share
 from sph_stan.engines.gibbs.numerics.elementary import square
 from sph_stan.engines.gibbs.steps.levels.covariance import LevelPriors, log_sd_prior, precision_of
-from sph_stan.start.factors import LEVEL_SHARE_PRIOR, WILD_LEVEL_FREEDOM
+from sph_stan.problem.factors import LEVEL_SHARE_PRIOR, WILD_LEVEL_FREEDOM
 
 _FEW_LEVELS, _LEAPS, _LEAP_SD = 50, 2, 1.2
 

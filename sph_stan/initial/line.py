@@ -4,27 +4,27 @@ It uses no random numbers and ignores the prior, so every seed and engine sample
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
 
 import numpy as np
+from scipy import sparse
 
-from sph_stan.numerics import autoregression, basis, stationary
+from sph_stan import limits
+from sph_stan.design.design import Design
+from sph_stan.numerics import autoregression, basis
 from sph_stan.numerics.columns import row_forms
 from sph_stan.numerics.convex import fit_pseudo_huber, solve, weighted_gram
-from sph_stan.start.scale import (
+from sph_stan.problem.scale import (
     SMALLEST_SCALE,
     inlier_weight,
     rescale,
     residual_scale,
     starting_scale,
 )
-from sph_stan.start.standardise import Problem
+from sph_stan.problem.size import is_wide
+from sph_stan.problem.standardise import Problem, Units
+from sph_stan.problem.whitening import whiten
 
 _FLAT = 1e-30
-# With as many terms as rows the data barely separate noise from signal; this keeps some noise.
-_SMALLEST_WIDE_SCALE = 0.1
-# With fewer rows, a dozen of many columns often fit noise as well as they would a signal.
-_FEWEST_CROWD_ROWS = 60
 
 
 @dataclass(frozen=True)
@@ -39,26 +39,6 @@ class Pilot:
     overruled: bool = False  # whether a wide search found many small terms that fit far better
 
 
-class PilotMaker(Protocol):
-    def __call__(self, problem: Problem, robust: bool) -> Pilot:
-        """The pilot that suits the prior. `robust` asks for one of high breakdown."""
-
-
-def filtered(problem: Problem, values: np.ndarray, partial: np.ndarray) -> np.ndarray:
-    """Return the modelled rows of `values`, after any autoregressive filter."""
-    if not problem.serial:
-        return values
-    return stationary.innovations(problem.serial.links, partial, values, problem.rows)
-
-
-def whiten(problem: Problem, values: np.ndarray, partial: np.ndarray) -> np.ndarray:
-    """Rows of `values` after the autoregressive filter and the weights."""
-    values = filtered(problem, values, partial)
-    if (problem.root_weight == 1).all():
-        return values
-    return (values.T * problem.root_weight).T
-
-
 def fit_partial(problem: Problem, residuals: np.ndarray, corner: float) -> np.ndarray:
     """Partial autocorrelations from a pseudo-Huber regression of residuals on their lags."""
     assert problem.serial
@@ -71,21 +51,6 @@ def fit_partial(problem: Problem, residuals: np.ndarray, corner: float) -> np.nd
         past * weight[:, None], residuals[rows] * weight, corner, np.full(problem.ar, _FLAT)
     )
     return autoregression.partial_autocorrelations(phi, bound=0.995)
-
-
-def is_wide(rows: int | np.integer, terms: int) -> bool:
-    """Whether too few rows are left over to tell noise from signal."""
-    return bool(rows - terms < np.clip(0.1 * rows, 2, 20))
-
-
-def has_rows_to_spare(problem: Problem) -> bool:
-    """Whether a sparse prior can start from a fit of all terms, and needs no search."""
-    return 3 * problem.z.shape[1] <= problem.rows.size
-
-
-def may_hide_a_crowd(problem: Problem, forced: np.ndarray) -> bool:
-    """Whether a model of many small terms is both hard to find, and can be told from chance."""
-    return bool(_FEWEST_CROWD_ROWS + forced.sum() <= problem.rows.size <= np.sum(~forced))
 
 
 def dense_pilot(problem: Problem) -> Pilot:
@@ -126,9 +91,12 @@ def dense_pilot(problem: Problem) -> Pilot:
     return Pilot(coef, sigma, partial, exact)
 
 
-def scale_of_sparse(z: Any, y: np.ndarray) -> float:
-    """The scale that `dense_pilot` would find for these whitened columns, of full rank."""
-    flat = np.zeros(z.shape[1])
+def scale_of_every_column(design: Design, problem: Problem, units: Units) -> float:
+    """Return the scale that `dense_pilot` would find, had the problem its wide factors' columns."""
+    z = design.x.as_sparse(intercept=design.intercept)[0]
+    largest, flat = abs(z).max(axis=0).toarray().ravel(), np.zeros(z.shape[1])
+    z = (sparse.diags_array(problem.root_weight) @ z @ sparse.diags_array(1 / largest)).tocsr()
+    y = (design.net_response - units.y_centre) / units.y_spread * problem.root_weight
     return _settle(z, y, *_median_regression(z, y, flat), flat + _FLAT, flat > 0)[1]
 
 
@@ -218,7 +186,7 @@ def refine(
         before, sigma = sigma, rescale(size[free], sigma) if free.any() else sigma
         fitted_terms = float(weight @ g)
         if shrunk.any():
-            sigma = max(sigma, _SMALLEST_WIDE_SCALE)
+            sigma = max(sigma, limits.SMALLEST_WIDE_SCALE)
             # MacKay's update of the slopes' precision.
             used = max(fitted_terms - np.count_nonzero(~shrunk), 1e-6)
             penalty = np.where(shrunk, used / max(coef[shrunk] @ coef[shrunk], 1e-12), _FLAT)

@@ -7,26 +7,27 @@ from itertools import product
 import numpy as np
 from scipy import special
 
+from sph_stan import limits
 from sph_stan.design.design import Design
+from sph_stan.initial.line import Pilot
 from sph_stan.numerics.convex import solve, weighted_gram
-from sph_stan.start.factors import (
+from sph_stan.problem.factors import (
     WILD_LEVEL_WIDTH,
     Factor,
     Groups,
     factors_of,
     new_factor,
 )
-from sph_stan.start.pilot import Pilot, is_wide
-from sph_stan.start.scale import SMALLEST_SCALE, inlier_weight, residual_scale
-from sph_stan.start.standardise import MAD_TO_SD, Problem
-from sph_stan.start.ties import smoothed
+from sph_stan.problem.grid import even_ranks
+from sph_stan.problem.scale import SMALLEST_SCALE, inlier_weight, residual_scale
+from sph_stan.problem.size import is_wide
+from sph_stan.problem.standardise import MAD_TO_SD, Problem
+from sph_stan.problem.ties import smoothed
 
 # The first rounds have a convex loss, so that no level is lost before it has been found.
 _CONVEX_ROUNDS, _MOST_ROUNDS = 6, 30
-_FAR_OUT = 3.0  # sds
 _FLAT = 1e-12
 _ALONE = 1 - 1e-6
-_LEAST_SD = 0.2  # standard errors of a typical level's effect
 
 
 def _medians(factor: Factor, residuals: np.ndarray) -> np.ndarray:
@@ -53,7 +54,7 @@ def _as_normal(squares: np.ndarray, freedom: int) -> np.ndarray:
 
 
 def _tightness(squares: np.ndarray, deviates: np.ndarray) -> np.ndarray:
-    return np.where(deviates < _FAR_OUT, 1.0, 1 / np.maximum(squares, 1.0))
+    return np.where(deviates < limits.OUTLYING, 1.0, 1 / np.maximum(squares, 1.0))
 
 
 def _median(values: np.ndarray) -> np.ndarray:
@@ -160,7 +161,7 @@ class _Fit:
         if factor.fixed:
             self.factors[place] = replace(factor, effects=effects)
             return
-        least = _LEAST_SD / np.sqrt(_median(information) + self.sigma**-2)
+        least = limits.LEAST_GROUP_SD / np.sqrt(_median(information) + self.sigma**-2)
         shrinkage = inverse[:, terms, terms] * prior
         self.factors[place] = self._learn_sd(factor, effects, shrinkage, least, number)
 
@@ -184,7 +185,7 @@ class _Fit:
         if number and ordinary.any():
             # Cutting the tails takes about a tenth off a normal's variance.
             sd = np.maximum(np.sqrt(ordinary @ effects**2 / (0.9 * ordinary @ kept)), least)
-        width = WILD_LEVEL_WIDTH * np.hypot(sd, least / _LEAST_SD)
+        width = WILD_LEVEL_WIDTH * np.hypot(sd, least / limits.LEAST_GROUP_SD)
         return replace(factor, effects=effects, sd=sd, tightness=tightness, wild_width=width)
 
 
@@ -222,7 +223,7 @@ def first_groups(
     if step and fit.sigma < step / 2:
         # So little noise may be none at all, and then the smoothing would hide a perfect fit.
         exact = _Fit(problem, pilot, factors, far)
-        if np.mean(np.abs(exact.residuals) < 1e3 * SMALLEST_SCALE) > 0.9:
+        if np.mean(np.abs(exact.residuals) < 1e3 * SMALLEST_SCALE) > limits.EXACT_SHARE:
             fit, step = exact, 0.0
     fit.residuals = fit.residuals - (smoothed(problem, step).y - problem.y)
 
@@ -235,7 +236,6 @@ def first_groups(
     # A row with no residual of its own gets a typical one, which leaves the scale as it is.
     blank = alone | (fit.variance < 1 - _ALONE)
     errors = fit.residuals / np.sqrt(np.minimum(fit.variance, 1.0))
-    ranks = (np.random.default_rng(0).permutation(blank.sum()) + 0.5) / max(blank.sum(), 1)
-    errors[blank] = special.ndtri(ranks) * fit.sigma / fit.root[blank]
+    errors[blank] = special.ndtri(even_ranks(blank.sum())) * fit.sigma / fit.root[blank]
     explained = sum(factor.fitted for factor in found) + fit.residuals - errors
     return Groups(tuple(found), explained, alone, fit.weight * (fit.root / fit.sigma) ** 2)

@@ -8,7 +8,7 @@ from scipy import sparse
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError, listing
 from sph_stan.numerics.stationary import Serial
-from sph_stan.start.factors import Groups
+from sph_stan.problem.factors import Groups
 
 # Squares and sums of squares of numbers within this range stay finite.
 LARGEST = 1e100

@@ -1,15 +1,11 @@
-"""The terms of a scale formula, and a robust first estimate of their coefficients."""
+"""The terms of a scale formula."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
-from sph_stan.start.scale import inlier_weight, residual_scale
-from sph_stan.start.standardise import MAD_TO_SD, column_spreads
-
-_CLIP = 1.04  # a scale that counts each residual up to this size survives half being outliers
-_CLIPPED_MEAN = special.chdtr(3, _CLIP**2) + _CLIP**2 * special.chdtrc(1, _CLIP**2)
+from sph_stan import limits
+from sph_stan.problem.standardise import MAD_TO_SD, column_spreads
 
 
 def scale_factor(linear: np.ndarray, rounding: float) -> np.ndarray:
@@ -55,30 +51,10 @@ class ScaleTerms:
     def of(cls, scale_x: np.ndarray) -> "ScaleTerms":
         median = np.median(scale_x, axis=0)
         mad = MAD_TO_SD * np.median(np.abs(scale_x - median), axis=0)
-        reach = np.where(mad > 0, 10 * mad, np.inf)
+        reach = np.where(mad > 0, limits.HELD_IN * mad, np.inf)
         held = np.clip(scale_x, median - reach, median + reach)
         sd = column_spreads(held, centred=True)[0]
         return cls(median - reach, median + reach, held.mean(axis=0), sd)
 
     def centred(self, scale_x: np.ndarray) -> np.ndarray:
         return np.clip(scale_x, self.low, self.high) - self.centre
-
-
-def first_gamma(terms: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """By Fisher scoring on absolute residuals: clipped at first, and then without the outliers."""
-    design = np.column_stack([np.ones(len(terms)), terms])
-    prior = np.diag(np.arange(design.shape[1]) > 0).astype(float)
-    inverse = np.linalg.inv(2 * design.T @ design + prior)
-    size, coef = size / residual_scale(size), np.zeros(design.shape[1])
-    for clipped, steps in ((True, 60), (False, 15)):
-        for _ in range(steps):
-            e = np.minimum(size / scale_factor(design @ coef, 0.0), 1e3)
-            if clipped:
-                score = 2 * (np.minimum(e, _CLIP) ** 2 / _CLIPPED_MEAN - 1)
-            else:
-                score = inlier_weight(e / 1.25) * (e**2 - 1)
-            step = inverse @ (score @ design - prior @ coef)
-            coef += step
-            if np.abs(step).max() < 2e-3:
-                break
-    return coef[1:]

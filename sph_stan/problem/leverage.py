@@ -9,17 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from sph_stan.start.standardise import MAD_TO_SD
+from sph_stan import limits
+from sph_stan.problem.standardise import MAD_TO_SD
 from sph_stan.support.memory import blocks
 from sph_stan.support.runtime import single_threaded_blas
 
-ROWS_PER_COLUMN = 5  # with fewer, no covariance can be estimated robustly
 _MOST_ROWS = 5000  # enough to find the bulk
-# The share of normal rows that have high leverage, and that are far. A far row is only a suspect.
-_HIGH, _FAR = 0.001, 0.025
-_ROWS_PER_SCREENED_COLUMN = 3
-_FAR_CELL = 7.0  # robust sds
-_MOST_FAR, _MOST_FAR_IF_WIDE = 0.4, 0.25  # shares of the rows
 
 
 @dataclass(frozen=True)
@@ -47,9 +42,10 @@ def _squared_distances(x: np.ndarray, bulk: np.ndarray) -> tuple[np.ndarray, flo
 
 
 def _bulk(x: np.ndarray, beyond: float) -> np.ndarray:
-    """Return the rows near the most concentrated 60%, starting from those nearest the medians."""
+    """Return the rows near the most concentrated ones, starting from those nearest the medians."""
     n, p = x.shape
-    size, best, volume = max(int(0.6 * n), (n + p + 1) // 2), np.sum(x**2, axis=1), np.inf
+    size = max(int(limits.BULK_SHARE * n), (n + p + 1) // 2)
+    best, volume = np.sum(x**2, axis=1), np.inf
     for _ in range(10):
         before = volume
         best, volume = _squared_distances(x, x[np.argpartition(best, size - 1)[:size]])
@@ -75,7 +71,9 @@ def robustly_standardised(x: np.ndarray) -> np.ndarray:
 
 
 def leverage(x: np.ndarray) -> Leverage:
-    return _leverage(robustly_standardised(x), ROWS_PER_COLUMN, _HIGH)
+    return _leverage(
+        robustly_standardised(x), limits.LEVERAGE_ROWS_A_COLUMN, limits.HIGH_LEVERAGE_CHANCE
+    )
 
 
 def far_rows(x: np.ndarray) -> tuple[np.ndarray, float]:
@@ -84,10 +82,13 @@ def far_rows(x: np.ndarray) -> tuple[np.ndarray, float]:
     n, p = x.shape
     if p == 0:
         return np.zeros(n, dtype=bool), 0.0
-    found = _leverage(x, _ROWS_PER_SCREENED_COLUMN, _FAR)
+    found = _leverage(x, limits.FAR_ROWS_A_COLUMN, limits.FAR_CHANCE)
     # Among many columns, one wrong cell hardly changes a row's distance.
-    remoteness = np.maximum(np.abs(x).max(axis=1) / _FAR_CELL, found.distance / found.limit)
-    far, most = remoteness > 1, int(np.clip(_MOST_FAR * (n - p), _MOST_FAR_IF_WIDE * n, None))
+    remoteness = np.maximum(np.abs(x).max(axis=1) / limits.FAR_CELL, found.distance / found.limit)
+    far, most = (
+        remoteness > 1,
+        int(np.clip(limits.MOST_FAR * (n - p), limits.MOST_FAR_IF_WIDE * n, None)),
+    )
     if np.count_nonzero(far) > most:
         far[np.argsort(remoteness, kind="stable")[: n - most]] = False
     return far, float(remoteness.max())

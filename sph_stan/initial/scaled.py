@@ -5,26 +5,48 @@ from dataclasses import replace
 
 import numpy as np
 
-from sph_stan.model.options import Options
-from sph_stan.screening.decisions import Decision
-from sph_stan.start import ties
-from sph_stan.start.grid import Grid, find_grid, grid_with_step
-from sph_stan.start.pilot import Pilot, whiten
-from sph_stan.start.spread import ScaleTerms, Spread, first_gamma
-from sph_stan.start.standardise import Problem, Units
+from sph_stan import limits
+from sph_stan.initial.line import Pilot
+from sph_stan.initial.spread import first_gamma
+from sph_stan.numerics.convex import solve
+from sph_stan.problem import ties
+from sph_stan.problem.decisions import Decision
+from sph_stan.problem.grid import Grid
+from sph_stan.problem.scale import SMALLEST_SCALE
+from sph_stan.problem.size import is_wide
+from sph_stan.problem.spread import ScaleTerms, Spread
+from sph_stan.problem.standardise import Problem, Units
+from sph_stan.problem.whitening import whiten
 
 _SPREAD_ROUNDS = 2
-_QUADRATIC = 4.0  # times an error. A corner so far out takes 3% off that error's pull.
 
 
-def response_grid(y: np.ndarray, options: Options) -> Grid | None:
-    if not isinstance(options.resolution, str):
-        return grid_with_step(y, options.resolution) if options.resolution else None
-    return None if options.particular or options.quantile else find_grid(y)
+def _widened(problem: Problem, pilot: Pilot, step: float, trusted: np.ndarray) -> Pilot:
+    """With the scale of every trusted row on a short scale, and else at least half a step."""
+    rows = trusted[problem.rows]
+    used = pilot.coef != 0 if pilot.starts else np.ones(pilot.coef.size, dtype=bool)
+    z = whiten(problem, problem.z[:, used], pilot.partial)[rows]
+    sigma = max(pilot.sigma, step / 2)
+    if rows.mean() > 0.5 and not is_wide(*z.shape):
+        r = whiten(problem, problem.y - problem.z @ pilot.coef, pilot.partial)[rows]
+        r = r - z @ solve(z.T @ z + 1e-9 * np.eye(z.shape[1]), r @ z)
+        freedom = max(len(z) - z.shape[1], 4)
+        sigma = float(max(np.sqrt(r @ r / (freedom - 2)), step / np.sqrt(len(z))))
+    return replace(pilot, sigma=sigma, exact_rows=0)
 
 
-class FirstFit:
-    """`problem` has the rows of `scale_x` that are `kept`, and its `outlying` ones do not count."""
+def _is_exact_relation(problem: Problem, pilot: Pilot) -> bool:
+    """Return whether the response is a function of the predictors, and so lies on their grid."""
+    r = whiten(problem, problem.y - problem.z @ pilot.coef, pilot.partial)
+    held = problem.y[problem.rows][np.abs(r) < 1e3 * SMALLEST_SCALE]
+    return held.size >= limits.EXACT_SHARE * problem.rows.size and np.unique(held).size > 2
+
+
+class ScaledFit:
+    """`problem` has the rows of `scale_x` that are `kept`, and its `outlying` ones do not count.
+
+    With `must_be_coarse`, a grid is heeded only if its step is large beside the errors.
+    """
 
     def __init__(
         self,
@@ -33,7 +55,7 @@ class FirstFit:
         fit_pilot: Callable[[Problem], Pilot],
         grid: Grid | None,
         scale_x: np.ndarray | None,
-        options: Options,
+        must_be_coarse: bool,
         kept: np.ndarray | slice = slice(None),
         outlying: np.ndarray | None = None,
     ) -> None:
@@ -44,7 +66,7 @@ class FirstFit:
         self.grid, self.step = None, 0.0
         self.decisions: tuple[Decision, ...] = ()
         self._fit()
-        if grid and options.resolution == "auto":
+        if grid and must_be_coarse:
             self.decisions = (self._resolution(grid),)
         if grid and not any(decision.outcome == "none" for decision in self.decisions):
             self.grid, self.step = grid, grid.step / units.y_spread
@@ -55,7 +77,7 @@ class FirstFit:
 
     def _resolution(self, grid: Grid) -> Decision:
         size = grid.step / (self.pilot.sigma * self.units.y_spread)
-        exact = ties.is_exact_relation(self.problem.without_errors(self.outlying), self.pilot)
+        exact = _is_exact_relation(self.problem.without_errors(self.outlying), self.pilot)
         outcome = f"a step of {grid.step:g}" if size > grid.finest_heeded and not exact else "none"
         return Decision("resolution", outcome, size, grid.finest_heeded)
 
@@ -72,7 +94,7 @@ class FirstFit:
         if self.grid:
             steps = (problem.y - problem.z @ self.pilot.coef) / self.step
             self.trusted = self.grid.trusted(steps, self.pilot.sigma / self.step) & ~self.outlying
-            self.pilot = ties.widened(problem, self.pilot, self.step, self.trusted)
+            self.pilot = _widened(problem, self.pilot, self.step, self.trusted)
 
     def _fit_spread(self, terms: np.ndarray) -> None:
         given = self.problem
@@ -97,5 +119,5 @@ class FirstFit:
         if self.trusted.any():
             groups = self.problem.groups
             y = self.problem.y + groups.explained if groups else self.problem.y
-            return max(self.step, _QUADRATIC * float(np.ptp(y[self.trusted])))
+            return max(self.step, limits.QUADRATIC * float(np.ptp(y[self.trusted])))
         return self.step

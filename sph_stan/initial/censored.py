@@ -5,30 +5,28 @@ outliers. So a robust fit and the guesses are improved in turn, as in stochastic
 one rank among the values that it could have, so the guesses owe nothing to the seed.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
+from sph_stan import limits
 from sph_stan.design.categories import two_valued
 from sph_stan.design.design import Design
+from sph_stan.initial.line import Pilot
+from sph_stan.initial.tobit import robust_tobit
 from sph_stan.numerics import basis
 from sph_stan.numerics.convex import solve, weighted_gram
-from sph_stan.start.factors import Factor, factors_of
-from sph_stan.start.leverage import far_rows
-from sph_stan.start.mixed_model import MixedModel
-from sph_stan.start.pilot import PilotMaker, is_wide
-from sph_stan.start.scale import inlier_weight, residual_scale
-from sph_stan.start.standardise import robust_spread, standardise
-from sph_stan.start.tobit import robust_tobit
+from sph_stan.problem.factors import Factor, factors_of
+from sph_stan.problem.grid import even_ranks
+from sph_stan.problem.leverage import far_rows
+from sph_stan.problem.mixed_model import MixedModel
+from sph_stan.problem.scale import inlier_weight, residual_scale
+from sph_stan.problem.size import is_wide
+from sph_stan.problem.standardise import Problem, robust_spread, standardise
 
 _CONVEX_ROUNDS, _MOST_ROUNDS, _SETTLED = 4, 40, 0.005  # the last is in scales
-_LENIENCE = 1.5  # the guesses are normal, and must not make a longer tail look like outliers
-
-
-def censored_ranks(rows: int) -> np.ndarray:
-    """Evenly spread between 0 and 1, in a fixed random order."""
-    return (np.random.default_rng(0).permutation(rows) + 0.5) / max(rows, 1)
 
 
 def _line(
@@ -44,11 +42,13 @@ def _line(
     return y - fit.residuals / root, z.shape[1] + sum(own.decided.sum() for own in fit.effects)
 
 
-def guess_unseen(design: Design, narrow: Design, make_pilot: PilotMaker) -> np.ndarray:
+def guess_unseen(
+    design: Design, narrow: Design, robust_line: Callable[[Problem], Pilot]
+) -> np.ndarray:
     """The response, with guesses in its censored rows. `narrow` lacks the wide factors."""
     assert design.censoring is not None
     rows = np.flatnonzero(design.censoring)
-    side, ranks, n = design.censoring[rows], censored_ranks(rows.size), design.y.size
+    side, ranks, n = design.censoring[rows], even_ranks(rows.size), design.y.size
     seen = design.net_response[design.censoring == 0]
     spread = robust_spread(seen) or robust_spread(design.net_response)
     guess = design.y.copy()
@@ -57,7 +57,7 @@ def guess_unseen(design: Design, narrow: Design, make_pilot: PilotMaker) -> np.n
     problem, units = standardise(replace(narrow, y=guess), near=~far)
     y, root, factors = problem.y.copy(), problem.root_weight, factors_of(design)
     limit = y[rows] - (guess - design.y)[rows] / units.y_spread
-    pilot = make_pilot(problem.only(~far), True) if problem.z.size else None
+    pilot = robust_line(problem.only(~far)) if problem.z.size else None
     z = problem.z[:, pilot.coef != 0] if pilot and pilot.starts else problem.z
     line = problem.z @ pilot.coef if pilot else np.zeros(n)
     sigma, refits = pilot.sigma if pilot else 1.0, not is_wide(n, 2 * z.shape[1])
@@ -76,7 +76,11 @@ def guess_unseen(design: Design, narrow: Design, make_pilot: PilotMaker) -> np.n
             break
         size, before = np.abs(y - line) * root / sigma, line
         convex = 2 / np.maximum(size, 2)
-        weight = convex if factors and number < _CONVEX_ROUNDS else inlier_weight(size / _LENIENCE)
+        weight = (
+            convex
+            if factors and number < _CONVEX_ROUNDS
+            else inlier_weight(size / limits.GUESS_LENIENCE)
+        )
         weight = weight * (~far | (size < 2)) + 1e-9 * convex**2
         line, used = _line(z, y, root * np.sqrt(weight), factors, sigma)
         sigma = residual_scale((y - line) * root) / np.sqrt(max(1 - used / n, 0.25))

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import optimize, stats
 
-_FREEDOM = 4.0  # of the first fit's errors
-_GROSS = 0.01  # the chance, over all the rows, that such errors reach as far as a gross one
+from sph_stan import limits
 
 
 def _fit(
@@ -35,9 +34,9 @@ def robust_tobit(
     """Return the normal Tobit's coefficients and scale, without the rows that a fit with Student's
     errors finds gross. `y` has the limits of the censored rows, and the last two are a start.
     """
-    first = _fit(z, y, sides, np.append(coef, np.log(sigma)), _FREEDOM)
+    first = _fit(z, y, sides, np.append(coef, np.log(sigma)), limits.TOBIT_FREEDOM)
     errors = (y - z @ first[:-1]) / np.exp(first[-1])
     beyond = np.where(sides == 0, np.abs(errors), sides * errors)
-    kept = beyond < stats.t.isf(_GROSS / np.sum(sides == 0), _FREEDOM)
+    kept = beyond < stats.t.isf(limits.FALSE_ALARMS / np.sum(sides == 0), limits.TOBIT_FREEDOM)
     found = _fit(z[kept], y[kept], sides[kept], first, np.inf)
     return found[:-1], float(np.exp(found[-1]))

@@ -6,40 +6,13 @@ reweighting steps on the better ones, and more on the best. All candidates advan
 
 import numpy as np
 
-from sph_stan.start.scale import SMALLEST_SCALE
+from sph_stan.problem.s_scale import rough_s_scale, s_closeness, s_scale, s_step
 
-_REACH = 1.54764  # of the bisquare that breaks down at half the rows, in normal sds
 _MOST_SUBSETS = 250
 _SUBSET_WORK = 2e6  # subsets times terms cubed. With many terms hardly any subset is clean
 _ROUNDS = ((20, 2), (3, 8))  # candidates kept, and the steps that each then takes
 # A subset that lacks a factor's level says nothing of its effect, which then stays at the anchor's.
 _ANCHORING = 1e-11
-
-
-def _closeness(residuals: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """The bisquare's weight is its square, and its loss is one less its cube."""
-    return 1 - np.minimum(np.abs(residuals) / (_REACH * scale[..., None]), 1.0) ** 2
-
-
-def _rescale(residuals: np.ndarray, scale: np.ndarray, terms: int) -> np.ndarray:
-    close = _closeness(residuals, scale)
-    loss = np.sum(1 - close * close * close, axis=-1)
-    scale = scale * np.sqrt(2 * loss / (residuals.shape[-1] - terms))
-    return np.maximum(scale, SMALLEST_SCALE)
-
-
-def _rough_scale(residuals: np.ndarray, terms: int) -> np.ndarray:
-    middle = (residuals.shape[-1] + terms) // 2
-    median = np.partition(np.abs(residuals), middle, axis=-1)[..., middle]
-    return np.maximum(median / 0.6745, SMALLEST_SCALE)
-
-
-def s_scale(residuals: np.ndarray, terms: int) -> np.ndarray:
-    """Along the last axis."""
-    scale = _rough_scale(residuals, terms)
-    for _ in range(8):
-        scale = _rescale(residuals, scale, terms)
-    return scale
 
 
 def _fit(q: np.ndarray, weighted: np.ndarray, y: np.ndarray, anchor: np.ndarray) -> np.ndarray:
@@ -59,14 +32,14 @@ def s_estimate(q: np.ndarray, y: np.ndarray, anchor: np.ndarray) -> tuple[np.nda
     subsets = q[rows]
     coef = np.vstack([anchor, _fit(subsets, subsets.swapaxes(1, 2), y[rows], anchor)])
     residuals = y - coef @ q.T
-    scale = _rough_scale(residuals, k)
+    scale = rough_s_scale(residuals, k)
     for kept, steps in _ROUNDS:
         best = np.argsort(scale, kind="stable")[:kept]
         residuals, scale = residuals[best], scale[best]
         for _ in range(steps):
-            weight = _closeness(residuals, scale) ** 2
+            weight = s_closeness(residuals, scale) ** 2
             coef = _fit(q, q.T * weight[:, None, :], y, anchor)
             residuals = y - coef @ q.T
-            scale = _rescale(residuals, scale, k)
+            scale = s_step(residuals, scale, k)
     scale = s_scale(residuals, k)
     return coef[scale.argmin()], float(scale.min())

@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_ON_GRID = 0.9  # the share of rows that must lie on it
+from sph_stan import limits
+
 _SLACK = 1e-4  # of a step, which allows for single precision and for printed decimals
-_LONGEST_SCALE = 11  # points, as in 0 to 10
-_ALWAYS_ON_SCALE = 4.5  # steps: all of a five-point scale
-_BULK = 20.0  # median deviations
 _MOST_ROWS = 20_000
 
 
@@ -20,7 +18,7 @@ class Grid:
     @property
     def finest_heeded(self) -> float:
         """The step, in scales, at which sticking to it could move an estimate a standard error."""
-        return float(np.clip(2 / np.sqrt(self.places.size), 0.02, 0.5))
+        return float(np.clip(2 / np.sqrt(self.places.size), *limits.COARSE_STEP))
 
     def is_coarse(self, sigma: float) -> bool:
         return self.step > sigma * self.finest_heeded
@@ -29,29 +27,35 @@ class Grid:
         """If the values fill a short run of points, as ratings do, the rows that lie in it."""
         nearest = np.round(self.places)
         points = np.unique(nearest[np.abs(self.places - nearest) < _SLACK])
-        runs = np.split(points, np.flatnonzero(np.diff(points) > 3) + 1)
+        runs = np.split(points, np.flatnonzero(np.diff(points) > limits.MOST_SKIPPED) + 1)
         run = next((run for run in runs if run.size and run[0] <= 0 <= run[-1]), np.zeros(1))
         inside = (self.places > run[0] - 0.5) & (self.places < run[-1] + 0.5)
         # Many zeros are no scale by themselves, so it must hold most of the other rows.
         others = inside[nearest != 0]
-        return inside & (run[-1] - run[0] < _LONGEST_SCALE) & (2 * others.sum() > others.size)
+        return inside & (run[-1] - run[0] < limits.LONGEST_SCALE) & (2 * others.sum() > others.size)
 
     def trusted(self, residuals: np.ndarray, sigma: float) -> np.ndarray:
         """A low rating among high ones is an opinion, and no error. Arguments are in steps."""
-        return self.on_short_scale() & (np.abs(residuals) < max(_ALWAYS_ON_SCALE, 4 * sigma))
+        steps, scales = limits.ON_SCALE
+        return self.on_short_scale() & (np.abs(residuals) < max(steps, scales * sigma))
+
+
+def even_ranks(rows: int) -> np.ndarray:
+    """Return values that are evenly spread between 0 and 1, in a fixed random order."""
+    return (np.random.default_rng(0).permutation(rows) + 0.5) / max(rows, 1)
 
 
 def jitter(y: np.ndarray) -> np.ndarray:
     """Offsets in steps that spread the rows evenly over their cells, the same in any units."""
     moved = np.flatnonzero(y != y[0])
     direction = np.sign(y[moved[0]] - y[0]) if moved.size else 1.0
-    return direction * ((np.random.default_rng(0).permutation(y.size) + 0.5) / y.size - 0.5)
+    return direction * (even_ranks(y.size) - 0.5)
 
 
 def _commonest(y: np.ndarray, values: np.ndarray, counts: np.ndarray) -> float:
     """Of the bulk. Seen from a code for missing, such as 1e20, all the bulk is at one point."""
     centre = np.median(y)
-    near = np.abs(values - centre) <= _BULK * np.median(np.abs(y - centre))
+    near = np.abs(values - centre) <= limits.GRID_BULK * np.median(np.abs(y - centre))
     return float(values[np.argmax(counts * near)])
 
 
@@ -79,6 +83,10 @@ def find_grid(y: np.ndarray) -> Grid | None:
         held = counts[on].sum()
         strays = counts[others].sum() - held
         resolved = step > 1e3 * np.spacing(abs(origin))
-        if resolved and held >= 2 and strays <= max((1 - _ON_GRID) * (held + strays), held > 3):
+        if (
+            resolved
+            and held >= 2
+            and strays <= max((1 - limits.ON_GRID) * (held + strays), held > 3)
+        ):
             return Grid(float(step), (y - origin) / step)
     return None

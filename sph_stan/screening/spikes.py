@@ -9,13 +9,10 @@ import heapq
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.numerics import autoregression, stationary
 from sph_stan.numerics.stationary import Serial
-from sph_stan.start.high_breakdown import OUTLYING
-from sph_stan.start.scale import residual_scale
-
-_WITHOUT_NEIGHBOUR = 5.0  # the limit for a row that lacks a past, or a next row, to be judged by
-_LONGEST_RUN = 5
+from sph_stan.problem.scale import residual_scale
 
 
 def find_spikes(
@@ -25,7 +22,7 @@ def find_spikes(
     has_past, backwards = serial.has_past, serial.reversed()
     # A row that lacks a past is judged by the rows after it, unless the next one is at fault.
     size = np.abs(stationary.innovations(backwards.links, partial, errors)) / sd
-    spikes = ~has_past & (size > _WITHOUT_NEIGHBOUR) & ~backwards.followers(size > OUTLYING)
+    spikes = ~has_past & (size > limits.LONE_SPIKE) & ~backwards.followers(size > limits.OUTLYING)
     ranked, phi = np.lexsort((serial.times, serial.series)), autoregression.coefficients(partial)
     walk = _Walk(errors[ranked], sd[ranked], phi, has_past[ranked], spikes[ranked])
     spikes[ranked] = walk.spikes()
@@ -68,14 +65,14 @@ class _Walk:
     def _replace_run(self, first: int) -> list[int]:
         """Replace the shortest run of spikes that starts here, if any, and return its followers."""
         run: list[int] = []
-        while len(run) < _LONGEST_RUN and self.has_past[first + len(run) + 1]:
+        while len(run) < limits.LONGEST_RUN and self.has_past[first + len(run) + 1]:
             run.append(first + len(run))
         # After each row, how surprising the next ones are if the series carries it on.
         onward = [max(map(self._surprise, self._followers(row))) for row in run]
         for row, if_carried in zip(run, onward, strict=True):
             self.clean[row], self.doubt[row] = self._forecast(row)
             if_forgotten = max(map(self._surprise, followers := self._followers(row)))
-            if if_forgotten < OUTLYING and (row == first or if_carried > OUTLYING):
+            if if_forgotten < limits.OUTLYING and (row == first or if_carried > limits.OUTLYING):
                 return followers
         self.clean[run], self.doubt[run] = self.errors[run], 0.0
         return []
@@ -83,16 +80,18 @@ class _Walk:
     def spikes(self) -> np.ndarray:
         rows, lags = self.rows, enumerate(self.weights[::-1], start=1)
         expected = sum(weight * self.clean[rows - lag] for lag, weight in lags)
-        waiting = rows[np.abs(self.errors[rows] - expected) > OUTLYING * self.sd[rows]].tolist()
+        waiting = rows[
+            np.abs(self.errors[rows] - expected) > limits.OUTLYING * self.sd[rows]
+        ].tolist()
         shock = -1  # the latest clear one, which a last row may be going on from
         while waiting:
             row = heapq.heappop(waiting)
-            if self.doubt[row] or (surprise := self._surprise(row)) < OUTLYING:
+            if self.doubt[row] or (surprise := self._surprise(row)) < limits.OUTLYING:
                 continue
             if self.has_past[row + 1]:
                 for follower in self._replace_run(row):
                     heapq.heappush(waiting, follower)
-            elif surprise > _WITHOUT_NEIGHBOUR and shock != row - 1:
+            elif surprise > limits.LONE_SPIKE and shock != row - 1:
                 self.clean[row], self.doubt[row] = self._forecast(row)
-            shock = row if surprise > _WITHOUT_NEIGHBOUR and not self.doubt[row] else shock
+            shock = row if surprise > limits.LONE_SPIKE and not self.doubt[row] else shock
         return self.doubt > 0

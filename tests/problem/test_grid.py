@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sph_stan as sph
-from sph_stan.start.grid import find_grid
+from sph_stan.problem.grid import find_grid
 from tests.sampling import assert_same_moments
 
 

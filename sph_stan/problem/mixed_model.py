@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from sph_stan.start.factors import Factor
-from sph_stan.start.scale import SMALLEST_SCALE
+from sph_stan.problem.factors import Factor
+from sph_stan.problem.scale import SMALLEST_SCALE
 
 _EXACT_UP_TO, _PROBES = 600, 30  # effects; with more, random probes give the average variance
 _ROUNDS, _ROUNDS_IF_LARGE, _SETTLED = 15, 2, 0.01

@@ -1,6 +1,6 @@
 """A first fit that follows the majority of the rows, wherever the others lie.
 
-The median regression of `pilot.py` can be carried off by a cluster of bad rows, and the
+The median regression of `line.py` can be carried off by a cluster of bad rows, and the
 S-estimate fails when half the rows are bad. Both are made, and the better one is kept.
 """
 
@@ -8,25 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from sph_stan import limits
+from sph_stan.initial.line import Pilot, dense_pilot, refine
+from sph_stan.initial.s_estimate import s_estimate
 from sph_stan.numerics import basis
-from sph_stan.start.pilot import Pilot, dense_pilot, is_wide, refine, whiten
-from sph_stan.start.s_estimate import s_estimate, s_scale
-from sph_stan.start.scale import SMALLEST_SCALE
-from sph_stan.start.standardise import Problem
-
-OUTLYING = 3.0  # scales
-_ENOUGH_ROWS = 1500
-_ROWS_PER_DIRECTION = 20
-_KEPT = 2.5  # S scales
-
-
-def enough_rows(z: np.ndarray, generosity: float = 1.0) -> np.ndarray:
-    """Enough to find the bulk. Those of a rare level have high hat values, and are kept."""
-    n, k = z.shape
-    if n <= 2 * generosity * (_ENOUGH_ROWS + _ROWS_PER_DIRECTION * k):
-        return np.ones(n, dtype=bool)
-    chance = generosity * _ENOUGH_ROWS / n + _ROWS_PER_DIRECTION * basis.hat_values(z)
-    return np.random.default_rng(0).random(n) < chance
+from sph_stan.problem.s_scale import s_scale
+from sph_stan.problem.scale import SMALLEST_SCALE
+from sph_stan.problem.size import enough_rows, is_wide
+from sph_stan.problem.standardise import Problem
+from sph_stan.problem.whitening import whiten
 
 
 def _subsample(problem: Problem) -> Problem:
@@ -41,7 +31,7 @@ def _refined(
 ) -> tuple[np.ndarray, float]:
     flat, r = np.zeros(coef.size), y - q @ coef
     # Outliers inflate an S scale, and from there refining could take them back in.
-    kept = np.abs(r) < _KEPT * scale
+    kept = np.abs(r) < limits.S_INLIER * scale
     scale = np.sqrt(r[kept] @ r[kept] / max(np.count_nonzero(kept) - coef.size, 1))
     return refine(q, y, coef, max(scale, SMALLEST_SCALE), flat, flat > 0)
 

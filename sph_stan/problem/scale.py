@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import special
 
-# Residuals count in full up to the first number of scales, and not at all beyond the second.
-_FULL, _NONE = 2.0, 4.0
+from sph_stan import limits
+
+_FULL, _NONE = limits.INLIER_RANGE
 # Below this share of the response's spread, a residual is rounding.
 SMALLEST_SCALE = 1e-7
 

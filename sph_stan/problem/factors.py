@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from sph_stan import limits
 from sph_stan.design.design import Design, Grouping
 
 # A level's effects b have the covariance S, or with a learned share are multivariate Student's t
@@ -12,7 +13,6 @@ from sph_stan.design.design import Design, Grouping
 WILD_LEVEL_WIDTH, WILD_LEVEL_FREEDOM = 10.0, 0.5
 LEVEL_SHARE_PRIOR = (0.5, 5.0)
 SD_FREEDOM = 3.0  # each sd is half-t, and its scale is the response's spread
-_NESTED = 0.9  # the share of rows whose inner level must lie in one outer level
 _NARROWEST = 1e-12  # a column that varies by less than this share of its size is constant
 
 
@@ -132,7 +132,7 @@ def parent_levels(outer: Factor, inner: Factor) -> np.ndarray | None:
     parents = np.full(len(inner.effects), -1)
     parents[inner.codes] = outer.codes
     parents[inner.codes[parents[inner.codes] != outer.codes]] = -1
-    nested = np.mean(parents[inner.codes] >= 0) >= _NESTED
+    nested = np.mean(parents[inner.codes] >= 0) >= limits.NESTED
     return parents if nested and len(outer.effects) <= len(inner.effects) else None
 
 

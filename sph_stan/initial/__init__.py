@@ -1,0 +1,72 @@
+"""Every fit that is made before sampling, behind `Fitter`.
+
+None depends on the seed or the engine, so every run samples one posterior.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from sph_stan.design.design import Design
+from sph_stan.initial.censored import guess_unseen
+from sph_stan.initial.groups import first_groups
+from sph_stan.initial.high_breakdown import high_breakdown_pilot
+from sph_stan.initial.line import Pilot, dense_pilot, scale_of_every_column, thresholded
+from sph_stan.initial.quantile import quantile_pilot
+from sph_stan.initial.scaled import ScaledFit
+from sph_stan.initial.studies import between_variance
+from sph_stan.problem.grid import Grid
+from sph_stan.problem.size import has_rows_to_spare
+from sph_stan.problem.standardise import Problem, Units
+
+__all__ = ["Fitter", "Pilot", "ScaledFit"]
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """Makes the first fits that suit a prior. Only a sparse prior needs the two fields."""
+
+    forced: np.ndarray | None = None  # by term, whether it is always in the model
+    # Among very many terms, a search by the sampler. Its flag asks for a thorough one.
+    search: Callable[[Problem, np.ndarray, bool], Pilot] | None = None
+
+    def line(self, problem: Problem, robust: bool = False) -> Pilot:
+        """Fit the coefficients and the scale. `robust` asks for a fit of high breakdown."""
+        dense = high_breakdown_pilot if robust else dense_pilot
+        if self.forced is None:
+            return dense(problem)
+        if has_rows_to_spare(problem) or self.forced.all() or not self.search:
+            return thresholded(problem, dense(problem), self.forced)
+        return self.search(problem, self.forced, robust)
+
+    def within_groups(
+        self, design: Design, problem: Problem, left_out: np.ndarray, step: float, robust: bool
+    ) -> Problem:
+        """Take the levels' effects off the response, which lies on a grid of this `step`, or 0."""
+        line = partial(self.line, robust=robust)
+        return problem.within(first_groups(design, problem, left_out, step, line))
+
+    def scaled(
+        self,
+        problem: Problem,
+        units: Units,
+        grid: Grid | None,
+        must_be_coarse: bool,
+        scale_x: np.ndarray | None,
+        kept: np.ndarray | slice = slice(None),
+        outlying: np.ndarray | None = None,
+        found: Pilot | None = None,
+    ) -> ScaledFit:
+        """Make the fit that gives the model its scale. A line already `found` serves again."""
+        line = (lambda _: found) if found else self.line
+        return ScaledFit(problem, units, line, grid, scale_x, must_be_coarse, kept, outlying)
+
+    def unseen(self, design: Design, narrow: Design) -> np.ndarray:
+        """Return the response, with a guess in each censored row."""
+        return guess_unseen(design, narrow, partial(self.line, robust=True))
+
+    quantile = staticmethod(quantile_pilot)
+    between_studies = staticmethod(between_variance)
+    scale_of_every_column = staticmethod(scale_of_every_column)

@@ -1,0 +1,34 @@
+"""What the counts of rows and terms allow a fit to do."""
+
+import numpy as np
+
+from sph_stan import limits
+from sph_stan.numerics import basis
+from sph_stan.problem.standardise import Problem
+
+_ENOUGH_ROWS = 1500
+_ROWS_PER_DIRECTION = 20
+
+
+def enough_rows(z: np.ndarray, generosity: float = 1.0) -> np.ndarray:
+    """Enough to find the bulk. Those of a rare level have high hat values, and are kept."""
+    n, k = z.shape
+    if n <= 2 * generosity * (_ENOUGH_ROWS + _ROWS_PER_DIRECTION * k):
+        return np.ones(n, dtype=bool)
+    chance = generosity * _ENOUGH_ROWS / n + _ROWS_PER_DIRECTION * basis.hat_values(z)
+    return np.random.default_rng(0).random(n) < chance
+
+
+def is_wide(rows: int | np.integer, terms: int) -> bool:
+    """Whether too few rows are left over to tell noise from signal."""
+    return bool(rows - terms < np.clip(limits.SPARE_SHARE * rows, *limits.SPARE_ROWS))
+
+
+def has_rows_to_spare(problem: Problem) -> bool:
+    """Whether a sparse prior can start from a fit of all terms, and needs no search."""
+    return limits.ROWS_A_TERM * problem.z.shape[1] <= problem.rows.size
+
+
+def may_hide_a_crowd(problem: Problem, forced: np.ndarray) -> bool:
+    """Whether a model of many small terms is both hard to find, and can be told from chance."""
+    return bool(limits.FEWEST_CROWD_ROWS + forced.sum() <= problem.rows.size <= np.sum(~forced))

@@ -1,0 +1,21 @@
+"""Carry a problem's rows to the scale on which their errors are independent and alike."""
+
+import numpy as np
+
+from sph_stan.numerics import stationary
+from sph_stan.problem.standardise import Problem
+
+
+def filtered(problem: Problem, values: np.ndarray, partial: np.ndarray) -> np.ndarray:
+    """Return the modelled rows of `values`, after any autoregressive filter."""
+    if not problem.serial:
+        return values
+    return stationary.innovations(problem.serial.links, partial, values, problem.rows)
+
+
+def whiten(problem: Problem, values: np.ndarray, partial: np.ndarray) -> np.ndarray:
+    """Rows of `values` after the autoregressive filter and the weights."""
+    values = filtered(problem, values, partial)
+    if (problem.root_weight == 1).all():
+        return values
+    return (values.T * problem.root_weight).T

@@ -1,1 +1,0 @@
-"""What is estimated once before sampling. None of it depends on the seed or the engine."""
