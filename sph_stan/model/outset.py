@@ -25,7 +25,7 @@ from sph_stan.model.spec import (
 from sph_stan.numerics.stationary import Serial
 from sph_stan.problem import ties
 from sph_stan.problem.decisions import Decision, marked
-from sph_stan.problem.grid import Grid, find_grid, grid_with_step
+from sph_stan.problem.grid import Grid, find_grid, grid_step, grid_with_step
 from sph_stan.problem.s_scale import s_scale
 from sph_stan.problem.size import has_rows_to_spare
 from sph_stan.problem.spread import Spread
@@ -84,13 +84,12 @@ def find_outset(
     # Where few responses are seen, they would be judged against mere guesses at the others.
     by_residual = not options.quantile and np.mean(~design.censored) > limits.FEWEST_SEEN
     found = screen(design, narrow, serial, fitter, bool(by_residual))
-    return _screened(narrow, options, fitter, found)
+    return _screened(design, narrow, options, fitter, found)
 
 
 def at_quantile(outset: Outset, y: np.ndarray, level: float) -> Outset:
     """Move the outset from the centre to a quantile. `y` is the design's response."""
-    problem, grid = outset.problem, find_grid(y)
-    step = grid.step / outset.units.y_spread if grid else 0.0
+    problem, step = outset.problem, grid_step(y) / outset.units.y_spread
     pilot = Fitter.quantile(problem, outset.pilot, level, step)
     if problem.groups:
         precision = 4 * level * (1 - level) * (problem.root_weight / pilot.sigma) ** 2
@@ -122,8 +121,8 @@ def _of_every_row(
     design: Design, narrow: Design, serial: Serial | None, options: Options, fitter: Fitter
 ) -> Outset:
     problem, units = standardise(narrow, serial)
-    grid = find_grid(design.y) if design.groupings or design.folded else None
-    step, nobody = grid.step / units.y_spread if grid else 0.0, np.zeros(design.y.size, dtype=bool)
+    step = grid_step(design.y) / units.y_spread if design.groupings or design.folded else 0.0
+    nobody = np.zeros(design.y.size, dtype=bool)
     problem = fitter.within_groups(design, problem, nobody, step, robust=False)
     grid = _response_grid(design.y, options)
     first = fitter.scaled(problem, units, grid, options.resolution == "auto", narrow.scale_x)
@@ -152,34 +151,41 @@ def _outset(first: ScaledFit, problem: Problem, places: np.ndarray) -> Outset:
     )
 
 
-def _screened(design: Design, options: Options, fitter: Fitter, found: Screening) -> Outset:
+def _screened(
+    design: Design, narrow: Design, options: Options, fitter: Fitter, found: Screening
+) -> Outset:
     if not found.valid.all():
-        design = design.subset(found.valid)
+        design, narrow = design.subset(found.valid), narrow.subset(found.valid)
     problem, units, kept = found.problem, found.units, ~found.aside
     # A search is slow, so its result serves twice.
     searched = bool(found.doubts.pilot.starts) and not has_rows_to_spare(problem)
     if not searched and (found.far != found.aside).any():
-        problem, units = standardise(design, problem.serial, kept)
-        problem = problem.within(found.problem.groups)
+        problem, units = standardise(narrow, problem.serial, kept)
+        if (groups := found.problem.groups) and not groups.learned:
+            # The far rows that are back may move the line, and fixed effects must move with it.
+            step = grid_step(narrow.y) / units.y_spread
+            problem = fitter.within_groups(design, problem, found.out, step, robust=False)
+        else:
+            problem = problem.within(groups)
     if problem.groups and options.contamination != "auto" and options.family.adaptive:
         problem = replace(problem, groups=problem.groups.allowing_wild_levels())
-    grid = _response_grid(design.y, options)
+    grid = _response_grid(narrow.y, options)
     first = fitter.scaled(
         problem.only(kept),
         units,
         grid and replace(grid, places=grid.places[kept]),
         options.resolution == "auto",
-        design.scale_x,
+        narrow.scale_x,
         kept,
         found.outlying[kept],
         found.doubts.pilot if searched else None,
     )
-    wild_part = _wild_part(found, first, options, searched, design.censoring is not None)
+    wild_part = _wild_part(found, first, options, searched, narrow.censoring is not None)
     if wild_part.outcome == "none":
         outset = _without_outliers(found, first)
     else:
         held = problem.serial is not None and bool(problem.serial.repeats.any())
-        outset = _with_wild_part(found, first, held or ties.point_mass(design.y) is not None)
+        outset = _with_wild_part(found, first, held or ties.point_mass(narrow.y) is not None)
     decisions = (*found.decisions, wild_part, *outset.decisions)
     return replace(outset, decisions=decisions, screening=found)
 

@@ -12,6 +12,9 @@ def weighted_gram(z: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """Z'WZ, in blocks of rows so that no copy of Z is made."""
     if sparse.issparse(z):
         return (z.T @ (sparse.diags_array(weight) @ z)).toarray()
+    if len(z) <= 4096:
+        block = z * np.sqrt(weight)[:, None]
+        return block.T @ block
     gram = np.zeros((z.shape[1], z.shape[1]))
     for first in range(0, len(z), 4096):
         block = z[first : first + 4096] * np.sqrt(weight[first : first + 4096, None])
@@ -44,7 +47,7 @@ def fit_pseudo_huber(
     r = y - z @ coef
     dual = np.zeros(y.size)
     # The corner is sharpened by degrees, since a sharp one hides the way to the optimum.
-    width = max(corner, float(np.quantile(np.abs(r), 0.25)))
+    width = max(corner, float(np.partition(np.abs(r), r.size // 4)[r.size // 4]))
     for _ in range(200):
         root = np.sqrt(width**2 + r**2)
         psi = r / root

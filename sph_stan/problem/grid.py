@@ -90,3 +90,9 @@ def find_grid(y: np.ndarray) -> Grid | None:
         ):
             return Grid(float(step), (y - origin) / step)
     return None
+
+
+def grid_step(y: np.ndarray) -> float:
+    """Return the step of the response's grid, or 0 if it has none."""
+    grid = find_grid(y)
+    return grid.step if grid else 0.0

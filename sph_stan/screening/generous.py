@@ -3,7 +3,7 @@
 Its errors may be skewed and heavy-tailed, and their spread may follow the predictors.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,13 @@ class Cases:
     traits: np.ndarray  # (m, d) bounded columns that the log of the spread may follow
     sampled: np.ndarray  # (m,) bool: of many rows, those that stand for all in a fit
     terms: int  # how many of the first columns are the first fit's own
+    fits: dict[bytes, "Generous"] = field(default_factory=dict)  # by the rows that they kept
+
+    def fit(self, kept: np.ndarray) -> "Generous":
+        """Return the generous model of the `kept` rows. Trials often come back to the same ones."""
+        if (key := kept.tobytes()) not in self.fits:
+            self.fits[key] = fit_generous(self, kept)
+        return self.fits[key]
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from sph_stan import limits
 from sph_stan.numerics import basis
 from sph_stan.problem.decisions import Decision
-from sph_stan.screening.generous import Cases, Generous, discoveries, fit_generous, gain_by_row
+from sph_stan.screening.generous import Cases, Generous, discoveries, gain_by_row
 
 _UNSEEN = 1e6  # the line's variance at a place of which the fitted rows say nothing
 _MOST_ROUNDS = 40
@@ -92,7 +92,7 @@ def _settle(
         if not back.any():
             break
         out = out & ~back
-        fit = fit_generous(cases, ~out)
+        fit = cases.fit(~out)
     return out, fit
 
 
@@ -131,16 +131,16 @@ def judge(
     A response that is `cut_off` from its column is no subgroup: only the line can explain it.
     `tests` counts the rows, which may be more than the cases.
     """
-    out, fit = _settle(cases, suspect, far, tests, fit_generous(cases, ~suspect))
+    out, fit = _settle(cases, suspect, far, tests, cases.fit(~suspect))
     # Far rows meet only the fit to the bulk, or the first to return would make room for the rest.
     if (agree := _agreeing(fit, out & far)).any():
-        out, fit = _settle(cases, out & ~agree, far, tests, fit_generous(cases, ~out | agree))
+        out, fit = _settle(cases, out & ~agree, far, tests, cases.fit(~out | agree))
     doubted, trials = out | (far & (np.abs(cases.residuals) > limits.OUTLYING)), []
     for _ in range(_MOST_ROUNDS):
         batches = [
             batch for batch in _batches(out & ~cut_off, far, fit) if cases.sampled[batch].any()
         ]
-        fits = [fit_generous(cases, ~out | batch) for batch in batches]
+        fits = [cases.fit(~out | batch) for batch in batches]
         trials = [
             Trial(batch, gain_by_row(fit, including), _price(batch, out & far, tests), True)
             for batch, including in zip(batches, fits, strict=True)
@@ -151,6 +151,6 @@ def judge(
         batch, fit, trials = batches[np.argmin(margins)], fits[np.argmin(margins)], []
         out, fit = _settle(cases, out & ~batch, far, tests, fit)
     if (cases.sampled & (back := doubted & ~out)).any():
-        gain = gain_by_row(fit_generous(cases, ~doubted), fit)
+        gain = gain_by_row(cases.fit(~doubted), fit)
         trials.insert(0, Trial(back, gain, _price(back, doubted & far, tests), False))
     return Verdict(cases, out, fit, tuple(trials))

@@ -18,12 +18,13 @@ from sph_stan.model.options import Options
 from sph_stan.posterior.record import Posterior
 
 Sampler = Callable[[Design, Timeline, Options], Posterior]
-_DRAWS = 500  # a chain, which leave a mean an error of about 0.03 sds
+_CHAINS, _DRAWS = 2, 600  # These leave a mean an error of about 0.03 sds
 
 
 def _other_fit(posterior: Posterior, choice: OtherChoice, sampler: Sampler) -> Posterior:
     design, line, options = posterior.design, posterior.timeline, posterior.options
-    options = replace(options, draws=min(options.draws or _DRAWS, _DRAWS), progress=False)
+    draws = min(options.draws or _DRAWS, _DRAWS)
+    options = replace(options, chains=_CHAINS, draws=draws, progress=False)
     if not options.quantile:  # only a quantile's estimate depends on its method
         options = replace(options, method="posterior", cluster=None)
     if choice.of_the_mean:

@@ -1,4 +1,7 @@
-"""The rules that act before sampling, and the edit that switches each one off."""
+"""The rules that act before sampling, and the edit that switches each one off.
+
+Editing a function here spares the package a switch for every rule.
+"""
 
 import inspect
 import textwrap
@@ -9,10 +12,19 @@ from functools import cached_property
 from types import CodeType
 from typing import Any
 
-from sph_stan.design.categories import Category
-from sph_stan.model import first_fit, outset, serial
-from sph_stan.screening import cases, columns, generous, levels, rows, serial_suspects, stage
-from sph_stan.problem import group_fit, high_breakdown, leverage, pilot, spikes, ties, unseen
+from sph_stan.initial import censored, high_breakdown, scaled
+from sph_stan.model import outset, serial
+from sph_stan.problem import leverage, ties
+from sph_stan.screening import (
+    cases,
+    columns,
+    generous,
+    levels,
+    rows,
+    serial_suspects,
+    spikes,
+    stage,
+)
 
 
 @dataclass(frozen=True)
@@ -41,70 +53,33 @@ class Rule:
 
 RULES = {
     "codes": Rule(columns.find_codes, "list(found.values())", "[]"),
-    "9 in a dummy": Rule(columns._codes, "in _YES_NO_OR_MISSING", "in ()"),
-    "negative codes": Rule(columns._codes, "v <= -99", "False"),
     "cut-off predictors": Rule(columns.find_cut_off_predictors, "in found}", "in ()}"),
-    "cut-off responses": Rule(
-        columns.find_cut_off_responses, "return next", "return None and next"
-    ),
-    "gap: skew": Rule(columns._reach, "float(above[-1] / np.median(above))", "0.0"),
-    "gap: counts": Rule(columns._reach, "GAP * coarse", "GAP"),
-    "gap: few amounts": Rule(columns._reach, "** few", ""),
-    "gap: copies": Rule(columns._cut_off, "copies > Limits.CUT_OFF_COPIES", "copies < 0"),
-    "gap: by unit": Rule(columns._by_unit, "in units:", "in ():"),
-    "whole levels": Rule(Category.fills_levels, "return ", "return False and "),
+    "cut-off responses": Rule(columns.find_cut_off_responses, "return ", "return None and "),
+    "long tails": Rule(columns._reach, "return ", "return caution * limits.CUT_OFF_GAP or "),
+    "design values": Rule(columns._cut_off, "copies > limits.CUT_OFF_COPIES", "copies < 0"),
     "point mass": Rule(stage._first_look, "ties.point_mass(design.y)", "None"),
-    "far mass": Rule(stage._first_look, "2 * np.sum(far & on_mass)", "0"),
-    "shared values": Rule(ties.shared, ">= FEWEST_IN_MASS", "< 0"),
-    "smoothing": Rule(ties.smoothed, "if step", "if False"),
+    "shared values": Rule(ties.shared, ">= limits.FEWEST_TIES", "< 0"),
     "short scale": Rule(stage._first_look, "if grid:", "if False:"),
-    "resolution": Rule(first_fit.response_grid, "else find_grid(y)", "else None"),
-    "exact relation": Rule(ties.is_exact_relation, "return ", "return False and "),
-    "held values": Rule(
-        serial.serial_of, "ties.repeats(design.net_response, series, times)", "times < -9e9"
-    ),
-    "far rows": Rule(leverage.far_rows, "found.distance / found.limit", "0"),
-    "far cells": Rule(leverage.far_rows, "/ _FAR_CELL", "* 0"),
-    "most far": Rule(leverage.far_rows, "> most", "> n"),
-    "three starts": Rule(leverage._bulk, ", along_axes, _squared_distances(x, x)[0])", ",)"),
-    "within levels": Rule(stage._first_look, "variables)], factors)", "variables)], [])"),
-    "far innovations": Rule(stage._first_look, "doubts.serial and far.any()", "False"),
-    "cluster at an end": Rule(rows.cluster_at_an_end, "< _FEWEST_IN_CLUSTER", ">= 0"),
+    "resolution": Rule(outset._response_grid, "else find_grid(y)", "else None"),
+    "exact relation": Rule(scaled._is_exact_relation, "return ", "return False and "),
+    "held values": Rule(serial.serial_of, "ties.repeats(", "False & ties.repeats("),
+    "far rows": Rule(leverage.far_rows, "p == 0", "True"),
+    "cluster at an end": Rule(rows.cluster_at_an_end, "< limits.FEWEST_IN_CLUSTER", ">= 0"),
     "S-estimate": Rule(high_breakdown.high_breakdown_pilot, "pilot.exact_rows or", "True or"),
-    "S by chance": Rule(high_breakdown._better, "terms / first.size.size", "0"),
-    "tighter fit": Rule(high_breakdown._better, "if tighter", "if False"),
-    "fit on ties": Rule(high_breakdown._rests_on_ties, "> 0.6 *", "> 2 *"),
-    "broken anchor": Rule(high_breakdown.high_breakdown_pilot, "< _BROKEN", "> 0"),
-    "rival line": Rule(high_breakdown._rival, "< _RIVAL_SHARE", "< 2"),
-    "exact rows": Rule(pilot._settle, " or starting_scale(size) < SMALLEST_SCALE", ""),
-    "normal shortcut": Rule(stage._judge_rows, "if doubtful and", "if"),
-    "heavy tails": Rule(generous.fit_generous, "Limits.HEAVIEST_TAIL", "0.02"),
-    "handful": Rule(generous.p_values, "(freedom + Limits.HANDFUL)", "5000"),
-    "spread by variable": Rule(
-        cases.gather_cases, "rows], variables, *of_scale", "rows], *of_scale"
-    ),
-    "spread by level": Rule(cases.gather_cases, "level_traits(factors,", "level_traits([],"),
+    "heavy tails": Rule(generous.fit_generous, "limits.HEAVIEST_TAIL", "0.02"),
+    "handful": Rule(generous.p_values, "(freedom + limits.HANDFUL)", "5000"),
     "spread": Rule(cases.gather_cases, "traits, sampled", "traits[:, :0], sampled"),
     "curves": Rule(cases.gather_cases, "if terms:", "if False:"),
-    "mildest first": Rule(rows._mildest, ":_MOST_GAPS", ":0"),
+    "mildest first": Rule(rows._mildest, "limits.MOST_GAPS", "0"),
     "unseen rows": Rule(rows._settle, "> _UNSEEN", "< 0"),
     "agreeing far rows": Rule(rows._agreeing, "return agree", "return ~far & agree"),
-    "scatter beside": Rule(rows._agreeing, "2 * beside", "0"),
     "subgroup": Rule(rows.judge, "np.inf) > 0:", "np.inf) > -np.inf:"),
-    "far fee": Rule(rows._price, "GAIN, fee", "GAIN, 0"),
-    "hidden error": Rule(rows.judge, "if hidden.any()", "if False"),
-    "widest spread": Rule(generous.gain_by_row, "Limits.WIDEST_SPREAD", "np.inf"),
-    "second round": Rule(stage._judge_rows, "2 if found.problem.groups else 1", "1"),
-    "small mixed model": Rule(cases._within_groups, "if MixedModel", "if False and MixedModel"),
-    "blame rows": Rule(group_fit._settled, "fit.blame_rows()", "False"),
-    "exact groups": Rule(group_fit.first_groups, "if step and", "if False and"),
-    "wild levels": Rule(levels.judge_levels, "sigma <= 10 * SMALLEST_SCALE", "True"),
+    "outlying levels": Rule(levels.judge_levels, "sigma <= 10 * SMALLEST_SCALE", "True"),
     "spikes": Rule(spikes.find_spikes, "return spikes", "return spikes & False"),
-    "runs of spikes": Rule(spikes._Walk._replace_run, "< _LONGEST_RUN", "< 1"),
-    "first spikes": Rule(spikes.find_spikes, "size > _WITHOUT_NEIGHBOUR", "size < 0"),
-    "opposed pair": Rule(spikes._Walk.spikes, "self._replace_if_opposed(shock, row)", "pass"),
+    "runs of spikes": Rule(spikes._Walk._replace_run, "< limits.LONGEST_RUN", "< 1"),
     "lasting shift": Rule(serial_suspects._lasts_to_the_end, "and one_side", "and False"),
-    "Tobit start": Rule(unseen.guess_unseen, "2 * rows.size > n", "False"),
-    "few events": Rule(outset.find_outset, "Limits.FEWEST_SEEN", "0"),
-    "scale of sound rows": Rule(first_fit.FirstFit.widen_to_sound_rows, "max(ratio, 1.0)", "1"),
+    "Tobit start": Rule(censored.guess_unseen, "2 * rows.size > n", "False"),
+    "few events": Rule(outset.find_outset, "limits.FEWEST_SEEN", "0"),
+    "scale of kept rows": Rule(scaled.ScaledFit.widen_to_sound_rows, "max(ratio, 1.0)", "1"),
+    "outlier component": Rule(outset._wild_part, "not (searched and", "not (False and"),
 }

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from studies import fits
+from studies.ablation import special
 from studies.runner import Cell, Row
 
 
@@ -40,7 +41,8 @@ def _published(part: str, losses: dict[str, str]) -> Source:
     def run(cell: Cell, rng: np.random.Generator) -> list[Row]:
         script, models = _scores("real")
         *model, peers = models[cell["set"]]
-        peers = peers | {"splits": peers["splits"][:2]} if part == "halves" else peers
+        # The rules were chosen on the first two splits, and are reported on the others.
+        peers = peers | {"splits": peers["splits"][2:]} if part == "halves" else peers
         rows = [r for r in script[part](*model, peers) if not r["by"].startswith("lm")]
         return [pd.DataFrame(rows).drop(columns=["set", "by"]).mean().to_dict()] if rows else []
 
@@ -103,6 +105,17 @@ SOURCES = {
     ),
     "far rows": _study(
         "far_rows", lambda cell: 8 * (cell["n"] <= 500), {"rows discounted": "discounted"}, "data"
+    ),
+    "special": Source(
+        lambda: (({"data": kind}, special.REPLICATES.get(kind, 12)) for kind in special.KINDS),
+        special.replicate,
+        {
+            "sound rows discounted": "discounted",
+            "bad rows kept": "kept",
+            "log width": "log(width)",
+            "forecast's distance from the last row": "missed",
+        },
+        ("data",),
     ),
     "censoring": _study(
         "censoring",

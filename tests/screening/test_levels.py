@@ -94,3 +94,12 @@ def test_one_wild_row_at_the_end_of_a_small_levels_slope_is_a_row(within):
     fit, _ = fit_and_warnings("y ~ within + between + (within | g)", table)
     assert not fit.group_effects("g")["flagged"].any()
     assert np.flatnonzero(fit.outliers()["flagged"]).tolist() == [len(table) - 1]
+
+
+def test_a_level_of_far_rows_that_decides_a_slope_does_not_inflate_the_scale():
+    rng, unit = np.random.default_rng(0), np.arange(1000) // 20
+    x = np.where(unit == 0, 10 + rng.normal(size=1000), rng.normal(size=1000) / 1000)
+    y = x * np.where(unit == 0, 1, 60) + rng.normal(size=50)[unit] + rng.normal(size=1000)
+    fit = fit_and_warnings("y ~ x + C(unit)", {"x": x, "y": y, "unit": unit}, draws=300)[0]
+    assert not fit.outliers()["flagged"].any()
+    assert fit.draws("sigma").mean() == pytest.approx(1, abs=0.1)

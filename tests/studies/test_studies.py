@@ -1,8 +1,12 @@
+import re
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
 from studies import NAMES, runner, scaling
 from studies.__main__ import main
+from studies.ablation.rules import RULES
 from studies.fits import published_data
 
 
@@ -33,3 +37,13 @@ def test_an_interrupted_run_resumes_to_the_same_results(tmp_path):
         runner.run(study, "quick", tmp_path / "cut.jsonl", cores=1), whole
     )
     assert len(ran) == len(lines) - 2
+
+
+def test_each_rule_has_its_row_in_the_manual_and_can_be_switched_off():
+    manual = (Path(__file__).parents[2] / "docs" / "rules.md").read_text(encoding="utf-8")
+    assert re.findall(r"^\| \*\*(.+?)\*\*", manual, re.MULTILINE) == list(RULES)
+    for rule in RULES.values():
+        code = rule.function.__code__
+        with rule.switched_off():
+            assert rule.function.__code__ is not code
+        assert rule.function.__code__ is code

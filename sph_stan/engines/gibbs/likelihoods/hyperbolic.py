@@ -12,6 +12,7 @@ from sph_stan.engines.gibbs.numerics.bessel import log_k1_scaled
 from sph_stan.model.spec import Noise
 
 _SHARPEST = 1e-150  # L1 has no corner, and a zero residual would give 0 / 0
+_SHARPEST_SINGLE = 1e-18  # whose square is within the range of single precision
 _LAPLACE_SPREAD = 0.3  # the log of the Laplace law's spread over the normal's
 _SPREAD_FALL = 0.65  # how soon, in alpha^2, the SPH law's spread comes down to the normal's
 
@@ -83,8 +84,9 @@ class Hyperbola(NamedTuple):
         return self.log_peak - self.slope * (e * e / (math.sqrt(corner * corner + e * e) + corner))
 
     def score(self, e: float) -> float:
-        corner = max(self.alpha, _SHARPEST)
-        return self.slope * e / math.sqrt(corner * corner + e * e)
+        """Work in the precision of `e`, as a square root costs a third as much in single."""
+        corner = type(e)(max(self.alpha, _SHARPEST_SINGLE))
+        return type(e)(self.slope) * e / np.sqrt(corner * corner + e * e)
 
     def augment(
         self, rng: Generator, e: np.ndarray, precision: np.ndarray, mean: np.ndarray

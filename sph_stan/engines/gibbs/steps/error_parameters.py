@@ -23,8 +23,7 @@ from sph_stan.engines.gibbs.state import FLOOR, SHAPE, SIGMA, WIDTH, A, B, Data,
 from sph_stan.model.spec import SIGMA_PRIOR_SHAPE
 
 _FARTHEST_LOG = 340.0  # beyond this, a value's square would leave the range of floating point
-# The first window nearly always holds the slice, so only a share of the updates step out of it.
-_STEPPING_OUT, _MOST_STEPS = 0.2, 49
+_MOST_STEPS = 49
 
 
 @kernel
@@ -89,7 +88,7 @@ def _slice_step(
     level = height - rng.standard_exponential()
     low = here - width * rng.random()
     high = low + width
-    steps = _MOST_STEPS if rng.random() < _STEPPING_OUT else 0
+    steps = _MOST_STEPS if rng.random() < errors.stepping_out[0] else 0
     steps_down = int((steps + 1) * rng.random())
     steps_up = steps - steps_down
     while steps_down > 0 and _move_to(errors, residual, scalars, place, low) > level:

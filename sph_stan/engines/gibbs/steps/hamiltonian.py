@@ -33,8 +33,8 @@ _TRIAL, _RUN = 24, 128  # draws between two sweeps, in the warm-up and after it
 _FEWEST_KICKS, _TERMS_A_KICK = 3, 6  # with more kicks, a sweep is cheaper
 _LOW_ACCEPTANCE, _HIGH_ACCEPTANCE = 0.8, 0.92
 _LEAST_TURN, _TURN_RANGE = 1.45, 0.45
-_PARAMETERS_EVERY = 2  # draws
-_FARTHEST = 1e30  # scales, within the range of single precision
+_PARAMETERS_EVERY = 3  # draws
+_FARTHEST = 1e18  # scales, whose square is within the range of single precision
 
 
 class _Whitened(NamedTuple):
@@ -62,7 +62,7 @@ def _gradient(
         for i in range(scores.size):
             scores[i] -= along * z[j, i]
     for i in range(scores.size):
-        scores[i] = row_score(law, scores[i] * to_errors, kinds[i])
+        scores[i] = row_score(law, scores[i] * np.float32(to_errors), kinds[i])
     for j in range(u.size):
         pull = np.float32(0)
         for i in range(scores.size):
