@@ -26,6 +26,7 @@ ON_GRID = 0.9  # the share of rows that must lie on a grid, or on a short scale
 GRID_BULK = 20.0  # median deviations, within which a grid's origin is sought
 COARSE_STEP = (0.02, 0.5)  # scales. The finest step that is heeded, 2 / sqrt(n), stays within this.
 LONGEST_SCALE = 11  # points, as in 0 to 10
+LOW_COUNTS = 0.99  # the share within so many points of a commonest value that lies at one end
 MOST_SKIPPED = 3  # steps between the points of a short scale that are used
 ON_SCALE = (4.5, 4.0)  # A rating is trusted within so many steps, or scales, of the line.
 QUADRATIC = 4.0  # times a short scale's range. A corner so far out takes 3% off an error's pull.

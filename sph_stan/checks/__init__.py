@@ -83,7 +83,7 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         selection.missed_terms(posterior),
         residuals.many_outliers(posterior),
         residuals.stand_off(within) or levels.stand_off(posterior),
-        residuals.rests_on_far_rows(within),
+        residuals.rests_on_far_rows(posterior),
         series.discounted_end(posterior),
         series.uneven_time(posterior),
         series.stray_time(posterior),

@@ -9,6 +9,7 @@ from sph_stan import limits
 from sph_stan.advice import MEAN, Remedy, refit
 from sph_stan.checks.patterns import pattern, places_of
 from sph_stan.design.design import Design
+from sph_stan.design.folded import plain_part
 from sph_stan.errors import Finding, listing
 from sph_stan.model.families.sph import SPH
 from sph_stan.model.mode import fit_noise
@@ -50,7 +51,7 @@ def _named(made: Sequence[Decision], name: str) -> list[Decision]:
 def _values(design: Design, decisions: list[Decision]) -> str:
     parts = []
     for decision in decisions[:_MOST_COLUMNS]:
-        values = " or ".join(f"{value:.7g}" for value in decision.values)
+        values = " or ".join(dict.fromkeys(f"{value:.7g}" for value in decision.values))
         labels = listing(design.index[decision.rows].tolist())
         rows = (
             f"row {labels}" if decision.rows.size == 1 else f"{decision.rows.size} rows ({labels})"
@@ -112,6 +113,9 @@ def largest_move(
     moves = np.abs(first - second) / np.where(sd > 0, sd, np.inf)
     if design.intercept and design.columns:
         moves[0] = 0.0
+    if design.folded and plain_part(design.x)[1].size:  # The levels are then no one's subject.
+        for places, _ in design.x.factors():
+            moves[int(design.intercept) :][places] = 0.0
     return int(moves.argmax()), float(moves.max())
 
 

@@ -9,12 +9,14 @@ from sph_stan.advice import Remedy, refit
 from sph_stan.checks.curvature import as_written
 from sph_stan.checks.patterns import pattern
 from sph_stan.checks.remedies import allows_for_spread, protection
+from sph_stan.design.categories import FEWEST_UNITS, categories
 from sph_stan.design.design import Design
 from sph_stan.errors import Finding, listing
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.model.spec import CUT_OFF, ORDINARY, WILD
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
+from sph_stan.problem.leverage import within_levels
 from sph_stan.problem.size import is_wide
 
 
@@ -102,17 +104,20 @@ def _dominant(distance: np.ndarray) -> tuple[np.ndarray, float]:
     return (order[: apart[0] + 1], float(ratios[apart[0]])) if apart.size else (order[:0], 0.0)
 
 
-def rests_on_far_rows(posterior: Posterior) -> Finding | None:
+def rests_on_far_rows(whole: Posterior) -> Finding | None:
     """Whether a few far rows, which the others can neither confirm nor contradict, fix a slope.
 
     So a typo in a predictor of little effect agrees with the line, and pins its slope near 0.
     """
+    posterior = whole.within_levels
     design, sound = posterior.design, posterior.counted & ~posterior.discounted
     if not posterior.error_model.screened or posterior.options.prior.sparse:
         return None
     if posterior.perfect_fit or not design.columns or sound.sum() < len(design.terms) + 2:
         return None
-    x = design.measured[posterior.rows[sound]]
+    kept = posterior.rows[sound]
+    units = [factor for factor in categories(whole.design) if factor.counts.size >= FEWEST_UNITS]
+    x = within_levels(design.measured, units)[kept]
     x = x - np.median(x[:: len(x) // 1000 + 1], axis=0)
     x = np.abs(x) / np.maximum(np.abs(x).max(axis=0, initial=0.0), 1e-300)
     # Only a column with such rows has this kurtosis, so the others need no sort.
@@ -120,25 +125,28 @@ def rests_on_far_rows(posterior: Posterior) -> Finding | None:
     peaked = np.mean(squares * squares, axis=0) > limits.PEAKED * np.mean(squares, axis=0) ** 2
     for j in np.flatnonzero(peaked | (len(x) < 1 / limits.CUT_OFF_SHARE)):
         rows, ratio = _dominant(x[:, j])
-        if rows.size and np.ptp(np.delete(design.measured[posterior.rows[sound], j], rows)) > 0:
-            rows, name = posterior.rows[sound][rows], design.measured_names[j]
-            labels, alone = (
-                design.index[rows].tolist(),
-                "it alone decides" if rows.size == 1 else "they alone decide",
-            )
-            values = " to ".join(
-                dict.fromkeys(f"{v:.4g}" for v in np.quantile(design.measured[rows, j], [0, 1]))
-            )
-            return Finding(
-                "far_row",
-                f"Row {listing(labels)} has {name!r} at {values}, so far "
-                f"out that {alone} that slope. The other rows alone would give an interval some "
-                f"{np.sqrt(1 + ratio):.0f} times as wide.",
-                "Check that value. If it is sound, consider the predictor's log.",
-                tuple(labels),
-                (name,),
-            )
+        # In a column that is mostly zero, the rest is all that the slope is about.
+        if 0 < 2 * rows.size <= np.count_nonzero(x[:, j]):
+            return _far_rows(design, kept[rows], j, ratio)
     return None
+
+
+def _far_rows(design: Design, rows: np.ndarray, j: int, ratio: float) -> Finding:
+    name, column, labels = design.measured_names[j], design.measured[:, j], design.index[rows]
+    values = " to ".join(dict.fromkeys(f"{v:.4g}" for v in np.quantile(column[rows], [0, 1])))
+    row, has, alone = "Row", "has", "it alone decides"
+    if rows.size > 1:
+        row, has, alone = "Rows", "have", "they alone decide"
+    return Finding(
+        "far_row",
+        f"{row} {listing(labels.tolist())} {has} {name!r} at {values}, so far out that {alone} "
+        f"that slope. The other rows alone would give an interval some {np.sqrt(1 + ratio):.0f} "
+        "times as wide.",
+        "Check such values."
+        + " If they are sound, consider the predictor's log." * bool(column.min() > 0),
+        tuple(labels.tolist()),
+        (name,),
+    )
 
 
 def many_outliers(posterior: Posterior) -> Finding | None:

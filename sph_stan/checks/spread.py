@@ -4,11 +4,12 @@ import numpy as np
 from scipy import special
 
 from sph_stan import limits
-from sph_stan.advice import refit
+from sph_stan.advice import Remedy, refit
 from sph_stan.checks.curvature import as_written
 from sph_stan.checks.remedies import allows_for_spread
 from sph_stan.checks.residuals import log_remedies, orthonormal_columns
 from sph_stan.errors import Finding
+from sph_stan.inference.marginal import why_no_clusters
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
@@ -102,11 +103,17 @@ def unequal_spread(whole: Posterior) -> Finding | None:
     given = (posterior.options.scale_formula or "~").partition("~")[2].strip()
     modelled = {term.strip() for term in given.split("+")}
     new = [term for term in map(as_written, named) if term not in modelled]
-    remedies = (
+    remedies: tuple[Remedy, ...] = (
         (refit(scale="~ " + " + ".join(filter(None, [given, *new]))),)
         if new
         else log_remedies(design)
     )
+    # A model of the spread reweights the rows, and so would no longer give their mean.
+    remedies = () if posterior.options.for_the_mean else remedies
+    groupings = whole.design.groupings
+    outer = (g.name for g in groupings if not why_no_clusters(groupings, [g.rows.codes]))
+    if cluster := next((name for name in outer if name in whole.design.labels), None):
+        remedies += (refit("For intervals that allow for it", cluster=cluster),)
     return Finding(
         "unequal_spread",
         f"The errors' spread changes with {subject}"

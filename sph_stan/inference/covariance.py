@@ -13,6 +13,7 @@ from sph_stan.design.design import Design
 from sph_stan.design.timeline import require_time_order
 from sph_stan.errors import InputError
 from sph_stan.inference.clusters import cluster_codes
+from sph_stan.inference.exact_bread import exact_bread, has_exact_bread
 from sph_stan.inference.given_phi import GivenPhi, anchors, row_curvatures
 from sph_stan.inference.given_scale import split_draws
 from sph_stan.inference.marginal import Marginal, require_nested
@@ -142,7 +143,7 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
 
     Under autoregression S is that of the innovations' regression: see `given_phi`. Under
     censoring it is given the errors' parameters: see `given_scale`. For a quantile, see
-    `quantile_density`.
+    `quantile_density`, and for least squares `exact_bread`.
     """
     if method == "posterior":
         return _posterior_covariance(posterior)
@@ -164,6 +165,8 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
         return replace(found, bread=moved, meat=meat, given_phi=(given, inner))
     if has_own_bread(posterior):
         return _sandwich(posterior, method, cluster, q, r, quantile_bread(posterior, q, r))
+    if has_exact_bread(posterior):
+        return _sandwich(posterior, method, cluster, q, r, exact_bread(posterior, q, r))
     centred, of_scale = split_draws(posterior)
     bread = centred.T @ (centred @ r.T) / (posterior.size - 1) / posterior.sigma
     found = _sandwich(posterior, method, cluster, q, r, bread)

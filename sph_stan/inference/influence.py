@@ -17,7 +17,8 @@ from sph_stan.problem.size import is_wide
 from sph_stan.support.memory import blocks
 
 _FIRST_DRAWS, _CANDIDATES = 40, 100  # A few draws find the rows that are worth all of them.
-_LEAST_LEFT = 0.05  # of the error's precision. With less, no other row speaks of that coefficient.
+_LEAST_LEFT = 0.05  # of the error's precision. Less than this is lost in Monte Carlo error.
+_ALONE = 1e-6  # With less left, a row has a coefficient to itself, and no residual.
 
 
 def _pulls(posterior: Posterior, rows: np.ndarray, errors: np.ndarray, draws: slice) -> np.ndarray:
@@ -57,7 +58,7 @@ def _in_least_squares(posterior: Posterior, rows: np.ndarray, terms: np.ndarray)
     q, errors = z @ to_terms, posterior.errors * kept
     errors = errors - q @ (errors @ q)
     left = 1 - np.sum(q[rows] ** 2, axis=1)
-    deleted = np.where(left > _LEAST_LEFT, errors[rows] / np.maximum(left, _LEAST_LEFT), 0.0)
+    deleted = np.where(left > _ALONE, errors[rows] / np.maximum(left, _ALONE), 0.0)
     variance = (errors @ errors - deleted * errors[rows]) / (kept.sum() - q.shape[1] - 1)
     directions = to_terms[terms] / np.linalg.norm(to_terms[terms], axis=1, keepdims=True).clip(
         1e-300
@@ -94,9 +95,11 @@ def moves(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
     errors, pulls = errors * scale, pulls / scale
     errors -= errors.mean(axis=1, keepdims=True)
     left = 1 - np.mean(errors * pulls, axis=1)
-    steps = np.where(left > _LEAST_LEFT, pulls.mean(axis=1) / np.maximum(left, _LEAST_LEFT), 0.0)
+    pull = pulls.mean(axis=1)
+    is_seen = (left > _LEAST_LEFT) | (np.abs(pull) > 5 / np.sqrt(posterior.size))
+    steps = is_seen * pull / np.maximum(left, _LEAST_LEFT)
     changes = np.abs(errors @ coef / posterior.size * steps[:, None])
-    if posterior.options.family.robust and _has_a_plain_twin(posterior):
+    if _has_a_plain_twin(posterior):
         changes = np.maximum(changes, _in_least_squares(posterior, rows, terms))
     own = posterior.rows[rows]
     largest[own], which[own] = changes.max(axis=1), terms[changes.argmax(axis=1)]

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from sph_stan.inference.covariance import covariance
+from sph_stan.inference.exact_bread import exact_bread, has_exact_bread
 from sph_stan.inference.given_phi import GivenPhi
 from sph_stan.inference.orthonormal import orthonormal_design
 from sph_stan.inference.quantile_density import has_own_bread, quantile_bread
@@ -37,9 +38,10 @@ def scores(posterior: Posterior) -> np.ndarray:
 def bread(posterior: Posterior) -> np.ndarray:
     if posterior.is_exact_series:
         return GivenPhi.of(posterior, *orthonormal_design(posterior)).bread / posterior.sigma**2
-    if has_own_bread(posterior):
+    if has_own_bread(posterior) or has_exact_bread(posterior):
         q, r = orthonormal_design(posterior)
-        return linalg.solve_triangular(r, quantile_bread(posterior, q, r).T) / posterior.sigma
+        own = quantile_bread if has_own_bread(posterior) else exact_bread
+        return linalg.solve_triangular(r, own(posterior, q, r).T) / posterior.sigma
     return covariance(posterior, "posterior").matrix / posterior.sigma**2
 
 

@@ -52,19 +52,19 @@ def fit_log_spread(traits: np.ndarray, size: np.ndarray) -> np.ndarray:
         return gamma
     centred = traits - traits.mean(axis=0)
     values, vectors = np.linalg.eigh(centred.T @ centred)
-    values, rank = np.maximum(values, 0.0), round(0.6 * (size.size - 1))
+    values = np.maximum(values, 0.0)
     for _ in range(_STEPS):
         linear = centred @ gamma
         ratio = size / np.exp(linear)
-        ratio = np.minimum(ratio, _LARGEST_SIZE * 1.2 * np.partition(ratio, rank)[rank] or np.inf)
+        ratio = np.minimum(ratio, _LARGEST_SIZE * 1.2 * np.quantile(ratio, 0.6) or np.inf)
         ratio = ratio / ratio.mean()
         noise = max(float(ratio.var()), 0.3)
         cross = (linear + ratio - 1) @ centred @ vectors
         shrunk = 1 / (values + noise / _PRIOR_SDS[:, None] ** 2)
         evidence = shrunk @ cross**2 / noise + np.log(shrunk * noise).sum(axis=1)
         evidence -= 2 * gamma.size * np.log(_PRIOR_SDS)
-        weight = np.exp((evidence - evidence.max()) / 2)
-        step = vectors @ (weight @ shrunk * cross) / weight.sum() - gamma
+        weight = special.softmax(evidence / 2)
+        step = vectors @ (weight @ shrunk * cross) - gamma
         reach = np.abs(centred @ step).max()
         gamma = gamma + step / max(reach / 2, 1.0)
         if reach < _SETTLED:

@@ -32,7 +32,10 @@ class Grid:
         inside = (self.places > run[0] - 0.5) & (self.places < run[-1] + 0.5)
         # Many zeros are no scale by themselves, so it must hold most of the other rows.
         others = inside[nearest != 0]
-        return inside & (run[-1] - run[0] < limits.LONGEST_SCALE) & (2 * others.sum() > others.size)
+        # The largest of many low counts grows with the rows, so it must not decide.
+        near = np.mean(np.abs(nearest[inside]) < limits.LONGEST_SCALE) if 0 in run[[0, -1]] else 0
+        is_short = run[-1] - run[0] < limits.LONGEST_SCALE or near > limits.LOW_COUNTS
+        return inside & is_short & (2 * others.sum() > others.size)
 
     def trusted(self, residuals: np.ndarray, sigma: float) -> np.ndarray:
         """A low rating among high ones is an opinion, and no error. Arguments are in steps."""

@@ -7,14 +7,17 @@ come from the most concentrated rows, as in the minimum covariance determinant e
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from sph_stan import limits
+from sph_stan.design.categories import Category
 from sph_stan.problem.standardise import MAD_TO_SD
 from sph_stan.support.memory import blocks
 from sph_stan.support.runtime import single_threaded_blas
 
 _MOST_ROWS = 5000  # enough to find the bulk
+_ROWS_FOR_A_MEDIAN, _MOST_FACTORS = 500, 20
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,16 @@ def _bulk(x: np.ndarray, beyond: float) -> np.ndarray:
         near = best / np.median(best) < special.chdtri(p, beyond) / special.chdtri(p, 0.5)
         best = _squared_distances(x, x[near])[0]
     return x[near]
+
+
+def within_levels(x: np.ndarray, factors: list[Category]) -> np.ndarray:
+    """Take each level's median off `x`, since a level that lies apart has its own coefficient."""
+    for factor in factors[:_MOST_FACTORS] if x.size else ():
+        chance = _ROWS_FOR_A_MEDIAN / factor.counts[factor.codes]
+        some = np.random.default_rng(0).random(len(x)) < chance
+        medians = pd.DataFrame(x[some]).groupby(factor.codes[some]).median()
+        x = x - medians.reindex(range(factor.counts.size)).to_numpy()[factor.codes]
+    return x
 
 
 def robustly_standardised(x: np.ndarray) -> np.ndarray:

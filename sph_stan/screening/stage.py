@@ -20,7 +20,7 @@ from sph_stan.numerics.stationary import Serial, innovations
 from sph_stan.problem import ties
 from sph_stan.problem.decisions import Decision, marked
 from sph_stan.problem.grid import find_grid
-from sph_stan.problem.leverage import far_rows
+from sph_stan.problem.leverage import far_rows, within_levels
 from sph_stan.problem.standardise import Problem, Units, standardise
 from sph_stan.screening import columns
 from sph_stan.screening.cases import gather_cases
@@ -96,7 +96,7 @@ def screen(
 
     responses = columns.find_cut_off_responses(design, factors)
     odd = marked([responses] if responses else [], design.y.size)
-    found, judged = _first_look(design, narrow, serial, fitter, odd, valid)
+    found, judged = _first_look(design, narrow, serial, fitter, factors, odd, valid)
     found = replace(found, decisions=(*codes, *cut_off, *found.decisions))
     # In a panel a shock is carried on, and stays for the error law to deal with.
     in_panel = serial is not None and not serial.is_one_series
@@ -120,11 +120,12 @@ def _first_look(
     narrow: Design,
     serial: Serial | None,
     fitter: Fitter,
+    factors: list[Category],
     odd: np.ndarray,
     valid: np.ndarray,
 ) -> tuple[Screening, np.ndarray]:
     """With no row discounted yet. Also gives the rows whose residuals can be judged."""
-    variables = narrow.measured[:, ~two_valued(narrow.measured)]
+    variables = within_levels(narrow.measured[:, ~two_valued(narrow.measured)], factors)
     (far, remotest), mass = far_rows(variables), ties.point_mass(design.y)
     on_mass, nobody = design.y == mass, np.zeros_like(far)
     if 2 * np.sum(far & on_mass) > on_mass.sum():  # then they are a cluster, as of copied records

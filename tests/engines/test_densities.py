@@ -101,9 +101,7 @@ def test_the_numpy_density_and_score(loss, alpha):
 @pytest.mark.parametrize("loss", ["sph", "pseudo_huber"])
 def test_the_gibbs_density(loss):
     priors, rows = np.tile([SHAPE, RATE, 0.0, 1.0], (5, 1)), np.zeros(RESIDUALS.size, np.int8)
-    errors = Errors(
-        kernel_law(loss), np.array([ALPHA]), 0, priors, np.ones(1), rows, rows > 0, False
-    )
+    errors = Errors(kernel_law(loss), np.array([ALPHA]), 0, priors, rows, rows > 0, False)
     for alpha in alphas(loss):
         found = log_posterior(errors, RESIDUALS, np.array([1.0, 1.3, 0.0, 0.0, alpha]))
         assert found == pytest.approx(float(exact_log_posterior(loss, alpha, 1.3)), rel=1e-11)

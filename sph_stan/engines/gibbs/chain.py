@@ -13,9 +13,6 @@ from sph_stan.engines.gibbs.state import SHAPE, SIGMA, Data, Errors, State
 from sph_stan.model.spec import LOG_SIGMA_SD, SHARE_PRIORS, Model
 from sph_stan.problem.whitening import filtered
 
-# After the warm-up, a slice nearly always lies within its first window.
-_STEPPING_OUT = 0.25
-
 
 class Step(ABC):
     """An update that leaves the posterior as it is. Each chain has its own."""
@@ -61,7 +58,6 @@ def errors_of(model: Model, law: Any = None) -> Errors:
         np.array(learned + [SIGMA] * noise.sample_sigma, dtype=np.int64),
         len(wild.learned) if wild else 0,
         np.vstack([np.zeros(4), of_sigma, of_shares, *own]),
-        np.ones(1),
         wild.kinds.astype(np.int8) if wild else np.zeros(m, dtype=np.int8),
         np.zeros(m, dtype=bool),
         not type(law).__module__.startswith("sph_stan."),
@@ -114,9 +110,7 @@ class Chain(Generic[AnySweep]):
 
     def reserve(self, count: int) -> slice:
         """The places of the next draws. They stop short at the end of the warm-up or the chain."""
-        warming_up = self.filled < self.warmup
-        end = self.warmup if warming_up else len(self.scalars)
-        self.errors.stepping_out[0] = 1.0 if warming_up else _STEPPING_OUT
+        end = self.warmup if self.filled < self.warmup else len(self.scalars)
         first, self.filled = self.filled, min(self.filled + count, end)
         return slice(first, self.filled)
 

@@ -27,7 +27,6 @@ class Errors(NamedTuple):
     learned: np.ndarray  # the places of sigma and of the law's own parameters, if they are sampled
     shares: int  # how many shares of wild rows are sampled
     priors: np.ndarray  # (place, 4)
-    stepping_out: np.ndarray  # (1,) the chance that a slice sampler steps out of its first window
     kinds: np.ndarray  # (m,) which share each row has
     wild: np.ndarray  # (m,) each row's part in this sweep
     foreign: bool  # whether the law's source is outside the package, and so outside its cache

@@ -23,7 +23,6 @@ from sph_stan.engines.gibbs.state import FLOOR, SHAPE, SIGMA, WIDTH, A, B, Data,
 from sph_stan.model.spec import SIGMA_PRIOR_SHAPE
 
 _FARTHEST_LOG = 340.0  # beyond this, a value's square would leave the range of floating point
-_MOST_STEPS = 49
 
 
 @kernel
@@ -88,9 +87,8 @@ def _slice_step(
     level = height - rng.standard_exponential()
     low = here - width * rng.random()
     high = low + width
-    steps = _MOST_STEPS if rng.random() < errors.stepping_out[0] else 0
-    steps_down = int((steps + 1) * rng.random())
-    steps_up = steps - steps_down
+    steps_down = int(50 * rng.random())
+    steps_up = 49 - steps_down
     while steps_down > 0 and _move_to(errors, residual, scalars, place, low) > level:
         low, steps_down = low - width, steps_down - 1
     while steps_up > 0 and _move_to(errors, residual, scalars, place, high) > level:

@@ -33,7 +33,7 @@ _TRIAL, _RUN = 24, 128  # draws between two sweeps, in the warm-up and after it
 _FEWEST_KICKS, _TERMS_A_KICK = 3, 6  # with more kicks, a sweep is cheaper
 _LOW_ACCEPTANCE, _HIGH_ACCEPTANCE = 0.8, 0.92
 _LEAST_TURN, _TURN_RANGE = 1.45, 0.45
-_PARAMETERS_EVERY = 3  # draws
+_PARAMETERS_EVERY = 2  # draws
 _FARTHEST = 1e18  # scales, whose square is within the range of single precision
 
 
