@@ -12,7 +12,7 @@ from sph_stan.posterior.record import Posterior
 
 
 def has_exact_bread(posterior: Posterior) -> bool:
-    """A fit from an earlier release keeps the bread with which it was reported."""
+    """A fit that an earlier release saved keeps the bread with which it was reported."""
     options, errors = posterior.options, posterior.error_model
     quadratic = not options.family.robust or (errors.few_values and options.family.adaptive)
     plain = not (options.ar or posterior.levels or posterior.has_wild_part)

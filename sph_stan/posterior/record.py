@@ -52,7 +52,7 @@ class ErrorModel:
     follows_series: bool = False
     # A fit that was saved without this lets its errors' spread follow every column.
     shapes_by_variable: bool = False
-    # A quantile that was saved without this takes its sandwich's bread from the posterior.
+    # A fit that was saved without this takes its sandwich's bread from the draws.
     local_density: bool = False
     few_values: bool = False  # If so, the default intervals are a sandwich.
 

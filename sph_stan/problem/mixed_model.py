@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from sph_stan.numerics.columns import row_forms
 from sph_stan.problem.factors import Factor
 from sph_stan.problem.scale import SMALLEST_SCALE
 
@@ -34,6 +35,7 @@ class MixedFit:
     effects: list[Effects]
     sigma: float
     residuals: np.ndarray  # of every row, weighted
+    covariance: np.ndarray | None  # of all the effects, if they are few
 
 
 class MixedModel:
@@ -54,6 +56,10 @@ class MixedModel:
         self.gram, self.cross = sparse.csc_array(fitted.T @ fitted), self.y[used] @ fitted
         self.ends = np.cumsum([part.shape[1] for part in parts])
 
+    @staticmethod
+    def is_small(terms: int, factors: tuple[Factor, ...]) -> bool:
+        return terms + sum(factor.effects.size for factor in factors) <= _EXACT_UP_TO
+
     def _by_factor(self, values: np.ndarray) -> list[np.ndarray]:
         parts = np.split(values, self.ends)[1:]
         return [part.reshape(f.effects.shape) for f, part in zip(self.factors, parts, strict=False)]
@@ -65,12 +71,12 @@ class MixedModel:
         diagonal, size = self.gram.diagonal(), prior.size
         total = sparse.csc_array(self.gram + sparse.diags_array(prior + _FLAT * (diagonal + 1)))
         alone = diagonal / total.diagonal()
-        if size <= _EXACT_UP_TO:
+        if self.is_small(self.k, self.factors):
             inverse = np.linalg.inv(total.toarray())
             solution, variance = inverse @ self.cross, inverse.diagonal()
             decided = 1 - prior * variance
         else:
-            solve = splu(total, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+            solve, inverse = splu(total, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve, None
             solution, variance = solve(self.cross), np.zeros(size)
             own = (out.repeat(f.sd.size) for f, out in zip(self.factors, loose, strict=True))
             for place in np.flatnonzero(np.concatenate([np.ones(self.k, dtype=bool), *own])):
@@ -83,6 +89,7 @@ class MixedModel:
             [Effects(*each) for each in zip(*parts, sds, strict=True)],
             sigma,
             self.y - self.columns @ solution,
+            inverse,
         )
 
     def _probed(
@@ -99,7 +106,7 @@ class MixedModel:
     def fit(self, sigma: float, loose: list[np.ndarray]) -> MixedFit:
         """By MacKay's updates from `sigma` and the factors' sds. A `loose` level has no prior."""
         fit = self._solve(sigma, [factor.sd for factor in self.factors], loose)
-        for _ in range(_ROUNDS_IF_LARGE if self.ends[-1] > _EXACT_UP_TO else _ROUNDS):
+        for _ in range(_ROUNDS_IF_LARGE if fit.covariance is None else _ROUNDS):
             taken = self.k + sum(own.decided[own.alone > 0].sum() for own in fit.effects)
             squares = np.sum(fit.residuals[self.used] ** 2)
             sigma = max(float(np.sqrt(squares / max(self.used.sum() - taken, 1))), SMALLEST_SCALE)
@@ -113,3 +120,8 @@ class MixedModel:
             if np.abs(np.log(np.concatenate([[sigma], *sds]) / before)).max() < _SETTLED:
                 break
         return fit
+
+    def reach(self, fit: MixedFit) -> np.ndarray:
+        """By row, the variance of its fitted value over the error's. The model must be small."""
+        assert fit.covariance is not None
+        return np.abs(row_forms(self.columns, fit.covariance))

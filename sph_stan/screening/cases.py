@@ -7,14 +7,17 @@ import numpy as np
 from sph_stan import limits
 from sph_stan.design.categories import Category, two_valued
 from sph_stan.design.design import Design
+from sph_stan.numerics import basis
+from sph_stan.numerics.columns import row_forms
 from sph_stan.numerics.dispersion import normal_scores
 from sph_stan.problem.factors import level_regressions
+from sph_stan.problem.mixed_model import MixedModel
 from sph_stan.problem.size import enough_rows
 from sph_stan.problem.standardise import Problem
 from sph_stan.problem.whitening import whiten
 from sph_stan.screening.curves import find_curves
 from sph_stan.screening.generous import Cases
-from sph_stan.screening.suspects import Doubts
+from sph_stan.screening.suspects import Doubts, mixed_model, suspect_levels
 
 _LARGEST = 1e8  # scales. A larger residual counts as this
 
@@ -35,14 +38,27 @@ def level_traits(factors: list[Category], rows: np.ndarray) -> np.ndarray:
     return 2.0 * np.hstack([np.empty((rows.size, 0)), *columns])
 
 
-def _within_groups(problem: Problem, z: np.ndarray) -> np.ndarray:
-    """Return the columns as they vary within levels, whose effects would follow the line."""
+def _within_groups(problem: Problem, doubts: Doubts, bulk: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The columns as they vary within levels, whose effects would follow any change in the line.
+
+    The residuals of a first fit are too small where it has chosen among few rows, so a small
+    design gets those of its mixed model.
+    """
     assert problem.groups is not None
-    weight = problem.root_weight[:, None]
-    z = z / weight
-    for factor in problem.groups.factors if z.size else ():
+    factors, weight, r = problem.groups.factors, problem.root_weight[:, None], doubts.residuals
+    z = doubts.z / weight
+    for factor in factors if z.size else ():
         z = level_regressions(factor, z)[1]
-    return np.where(np.sum(z**2, axis=0) > 1e-10 * len(z), z, 0.0) * weight
+    z = np.where(np.sum(z**2, axis=0) > 1e-10 * len(z), z, 0.0) * weight
+    if MixedModel.is_small(z.shape[1], factors):
+        model = mixed_model(problem, doubts, bulk)
+        fit = model.fit(doubts.pilot.sigma, list(map(suspect_levels, factors)))
+        to_basis, sign = basis.whitening(z, 1.0 * bulk), np.where(bulk, -1, 1)
+        # The generous model studentises for the line, which leaves the levels' part to do here.
+        whole, of_line = model.reach(fit), row_forms(z, to_basis @ to_basis.T)
+        share = (1 + sign * whole).clip(1e-6) / (1 + sign * of_line).clip(1e-6)
+        r = fit.residuals / np.sqrt(share) / doubts.pilot.sigma
+    return z, r
 
 
 def gather_cases(
@@ -64,7 +80,7 @@ def gather_cases(
     if problem.groups:
         fitted = fitted + problem.groups.explained
     if problem.groups and not problem.ar:
-        z = _within_groups(problem, z)
+        z, r = _within_groups(problem, doubts, judged & ~suspect)
     z, r, terms = z[rows], np.clip(r[rows], -_LARGEST, _LARGEST), z.shape[1]
     graded = graded_variables(design, doubts.columns)[: None if terms else 0]
     variables = design.measured[np.ix_(rows, graded)]

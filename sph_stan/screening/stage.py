@@ -187,10 +187,14 @@ def _judge_rows(
     least = float(chance.min(initial=1.0))
     doubtful = least * n < limits.FALSE_ALARMS or discoveries(chance[far[suspect]]).any()
     if doubtful and (suspect & eligible).any():
-        out, density = np.zeros_like(far), found.log_density.copy()
-        cases, rows = gather_cases(design, found.problem, doubts, factors, judged, suspect)
-        verdict = judge(cases, suspect[rows], far[rows], odd[rows], n)
-        out[rows], density[rows] = verdict.out, verdict.fit.log_density
+        out, density = suspect, found.log_density.copy()
+        # The levels' effects are outside the generous model, and must follow what it took back.
+        for _ in range(2 if found.problem.groups else 1):
+            if out.any():
+                suspect, out = out, np.zeros_like(far)
+                cases, rows = gather_cases(design, found.problem, doubts, factors, judged, suspect)
+                verdict = judge(cases, suspect[rows], (far & suspect)[rows], odd[rows], n)
+                out[rows], density[rows] = verdict.out, verdict.fit.log_density
         trials = tuple(t for t in verdict.trials if eligible[rows][t.rows].all())
         verdict = replace(verdict, out=verdict.out & eligible[rows], trials=trials)
         found = replace(found, far=found.far | far, out=out & eligible, log_density=density)

@@ -74,6 +74,7 @@ RULES = {
     "unseen rows": Rule(rows._settle, "> _UNSEEN", "< 0"),
     "agreeing far rows": Rule(rows._agreeing, "return agree", "return ~far & agree"),
     "subgroup": Rule(rows.judge, "np.inf) > 0:", "np.inf) > -np.inf:"),
+    "rows within levels": Rule(stage._judge_rows, "2 if found.problem.groups else 1", "1"),
     "outlying levels": Rule(levels.judge_levels, "sigma <= 10 * SMALLEST_SCALE", "True"),
     "spikes": Rule(spikes.find_spikes, "return spikes", "return spikes & False"),
     "runs of spikes": Rule(spikes._Walk._replace_run, "< limits.LONGEST_RUN", "< 1"),

@@ -14,7 +14,7 @@ KINDS = (
     *("a fifth coded", "doses", "skewed predictor", "slips among 20 rows"),
     *("a floor", "a few low ratings", "an exact relation", "a handful of skewed rows"),
     *("a rate that is held", "a run of spikes", "a lasting shift"),
-    *("few events", "a wide selection"),
+    *("few events", "a wide selection", "a panel of unequal units"),
 )
 # More where a rule acts seldom, and fewer where a fit is slow.
 REPLICATES = {"a handful of skewed rows": 100, "skewed predictor": 40, "a wide selection": 6}
@@ -54,6 +54,10 @@ def _spoil(kind: str, table: pd.DataFrame, rng: np.random.Generator) -> dict[str
     elif kind == "few events":
         table["e"] = np.log(rng.exponential(size=row.size))
         options = {"limits": (None, np.quantile(x + table["e"], 0.08))}
+    elif kind == "a panel of unequal units":
+        table["unit"] = pd.Categorical(row // 6)
+        size = rng.lognormal(0, 1.2, row.size // 6)[row // 6]
+        table["x"], table["e"] = size * (5 + x), size * e
     elif kind == "a wide selection":
         table["e"], options = rng.standard_cauchy(row.size) / 2, {"prior": "spike_slab"}
     return options
@@ -62,6 +66,7 @@ def _spoil(kind: str, table: pd.DataFrame, rng: np.random.Generator) -> dict[str
 def replicate(cell: Cell, rng: np.random.Generator) -> list[Row]:
     kind = cell["data"]
     n = {"slips among 20 rows": 20, "a handful of skewed rows": 12, "few events": 400}
+    n |= {"a panel of unequal units": 360}
     table = pd.DataFrame(rng.normal(size=(n.get(kind, _ROWS), 3)), columns=["x", "z", "e"])
     table["bad"] = False
     options = _spoil(kind, table, rng)

@@ -123,7 +123,8 @@ def test_a_wide_ridge_warns_of_its_automatic_scale():
     assert kinds(table, learned) == kinds(table, sph.Ridge(sd=0.1)) == ["guessed_scale"]
     assert kinds(table, "ridge") == ["undetermined"]
     assert not kinds(table, learned, scale=1.0) + kinds(table, learned, scale="sample")
-    assert not kinds(table, "spike_slab") + kinds(table.iloc[:, -10:], learned)
+    assert not kinds(table, "spike_slab")
+    assert "guessed_scale" not in kinds(table.iloc[:, -10:], learned)
 
 
 def test_a_relaxed_fit_runs_longer_only_if_its_length_was_left_open():

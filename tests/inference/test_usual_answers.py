@@ -178,3 +178,15 @@ def test_the_sd_of_a_quantile_is_steady_in_a_group_that_is_far_wider():
     logs = np.log(np.array(found) / (30 * np.sqrt(0.25 * 0.75 / 130) / 0.3178))
     assert abs(logs.mean()) < 3 * logs.std() / np.sqrt(logs.size)
     assert logs.std() < 0.3  # The posterior's own bread gives about 0.5.
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_far_row_lends_no_monte_carlo_error_to_the_other_terms_sandwich(seed):
+    rng = np.random.default_rng(0)
+    x, z, e = rng.normal(size=(3, 2000))
+    z = np.append(300.0, z[1:])
+    table = {"x": x, "z": z, "y": x + np.append(0.0, 20 * z[1:]) / 100 + e}
+    fit = fit_and_warnings("y ~ x + z", table, estimand="mean", contamination=0, seed=seed)[0]
+    theirs = sm.OLS(table["y"], sm.add_constant(np.column_stack([x, z]))).fit(cov_type="HC3")
+    # The line's own Monte Carlo error is about 1% of the far row's residual.
+    assert np.sqrt(np.diag(fit.vcov())) == pytest.approx(theirs.bse, rel=0.04)

@@ -196,3 +196,20 @@ def test_a_cut_off_response_is_found_in_a_series_that_is_mostly_zero():
     table = survey().assign(y=lambda t: t["y"] * (t["g"] == 0))
     table.loc[50, "y"] = 1e5
     assert discounted("y ~ age", table, ar=1) == [50]
+
+
+@pytest.mark.parametrize("estimand", ["typical", "mean"])
+def test_a_slip_that_is_far_out_only_within_its_unit_is_discounted_or_named(estimand):
+    rng, unit = np.random.default_rng(0), np.arange(360) // 6
+    x = np.linspace(1, 30, 60)[unit] + rng.normal(size=360) / 20
+    table = pd.DataFrame({"x": x, "unit": unit, "y": 5 * x + rng.normal(size=360)})
+    table.loc[20, "x"] *= 10
+    fit, found = fit_and_warnings("y ~ x + C(unit)", table, estimand=estimand)
+    row = fit.outliers().loc[20]
+    assert row["flagged"] or (row["influential"] and found["far_row"].rows == (20,))
+
+
+def test_the_values_of_a_predictor_that_is_mostly_zero_are_not_far_rows():
+    rng = np.random.default_rng(0)
+    x = np.concatenate([[0.1], rng.uniform(1, 30, 60), np.zeros(939)])
+    assert "far_row" not in fit_and_warnings("y ~ x", {"x": x, "y": rng.normal(size=1000)})[1]

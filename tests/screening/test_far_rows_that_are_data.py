@@ -135,3 +135,22 @@ def test_a_common_value_in_the_middle_is_a_note_and_no_warning():
     fit, found = fit_and_warnings("years ~ x", {"years": years, "x": rng.normal(size=900)})
     assert not found
     assert "of 'years' is exactly 12" in " ".join(repr(fit).split())
+
+
+def test_one_long_count_among_thousands_of_low_ones_does_not_change_the_estimand():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=4000)
+    counts = np.append(
+        np.arange(5, 14), rng.negative_binomial(0.5, 1 / (1 + np.exp(x[9:] / 2 - 1)))
+    )
+    fit = fit_and_warnings("y ~ x", {"x": x, "y": counts}, draws=500)[0]
+    slope, sd = fit.summary().loc["x", ["mean", "sd"]]
+    assert abs(slope - np.polyfit(x, counts, 1)[0]) < sd / 2
+
+
+def test_under_the_mean_unequal_spread_points_to_clusters_and_not_to_a_scale_formula():
+    rng, unit = np.random.default_rng(0), np.arange(400) // 5
+    x, e = rng.normal(size=(2, 400))
+    table = {"x": x, "unit": unit, "y": rng.normal(size=80)[unit] + e * np.exp(x / 2)}
+    found = fit_and_warnings("y ~ x + (1 | unit)", table, estimand="mean")[1]["unequal_spread"]
+    assert "cluster='unit'" in found.advice and "scale" not in found.advice
