@@ -38,9 +38,7 @@ def _screened_mean(sample: simulate.Sample, rng: np.random.Generator, mode: str)
         dirty = simulate.Sample(
             sample.x, np.append([999_999.0] * bad, sample.y[bad:]), sample.beta, sample.contaminated
         )
-        fit = fits.fit_default(
-            dirty, rng, loss="l2", contamination="learn", **fits.DEFAULT_LENGTH[mode]
-        )
+        fit = fits.fit_default(dirty, rng, estimand="mean", **fits.DEFAULT_LENGTH[mode])
         squares = np.linalg.lstsq(z[bad:], sample.y[bad:], rcond=None)[0]
         gaps[name] = np.max(np.abs(fit.coef - squares) / fit.summary()["sd"])
     return gaps

@@ -77,7 +77,6 @@ RULES = {
     "rows within levels": Rule(stage._judge_rows, "2 if found.problem.groups else 1", "1"),
     "outlying levels": Rule(levels.judge_levels, "sigma <= 10 * SMALLEST_SCALE", "True"),
     "spikes": Rule(spikes.find_spikes, "return spikes", "return spikes & False"),
-    "runs of spikes": Rule(spikes._Walk._replace_run, "< limits.LONGEST_RUN", "< 1"),
     "lasting shift": Rule(serial_suspects._lasts_to_the_end, "and one_side", "and False"),
     "Tobit start": Rule(censored.guess_unseen, "2 * rows.size > n", "False"),
     "few events": Rule(outset.find_outset, "limits.FEWEST_SEEN", "0"),

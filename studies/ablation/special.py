@@ -1,4 +1,4 @@
-"""Kinds of data that users meet and that no other study has. The slope of x is always 1."""
+"""Kinds of data that users meet and that no other study has."""
 
 from typing import Any
 
@@ -14,10 +14,15 @@ KINDS = (
     *("a fifth coded", "doses", "skewed predictor", "slips among 20 rows"),
     *("a floor", "a few low ratings", "an exact relation", "a handful of skewed rows"),
     *("a rate that is held", "a run of spikes", "a lasting shift"),
-    *("few events", "a wide selection", "a panel of unequal units"),
+    *("a missing log", "5% events", "a wide selection", "a panel of unequal units"),
 )
 # More where a rule acts seldom, and fewer where a fit is slow.
-REPLICATES = {"a handful of skewed rows": 100, "skewed predictor": 40, "a wide selection": 6}
+REPLICATES = {
+    "5% events": 60,
+    "a handful of skewed rows": 100,
+    "skewed predictor": 40,
+    "a wide selection": 6,
+}
 
 
 def _spoil(kind: str, table: pd.DataFrame, rng: np.random.Generator) -> dict[str, Any]:
@@ -51,9 +56,10 @@ def _spoil(kind: str, table: pd.DataFrame, rng: np.random.Generator) -> dict[str
         table["bad"] = (abs(row - 70) < 2) & ("run" in kind)
         shift = 12 * table["bad"] + 80 * (row >= row.size - 3) * ("shift" in kind)
         table["e"], options = simulate.autoregressive(rng, row.shape, 0.7) + shift, {"ar": 1}
-    elif kind == "few events":
-        table["e"] = np.log(rng.exponential(size=row.size))
-        options = {"limits": (None, np.quantile(x + table["e"], 0.08))}
+    elif kind == "a missing log":
+        table["x"], table["e"] = np.exp(x), x + e / 3 - np.exp(x)
+    elif kind == "5% events":
+        options = {"limits": (None, np.quantile(x + e, 0.05))}
     elif kind == "a panel of unequal units":
         table["unit"] = pd.Categorical(row // 6)
         size = rng.lognormal(0, 1.2, row.size // 6)[row // 6]
@@ -65,7 +71,7 @@ def _spoil(kind: str, table: pd.DataFrame, rng: np.random.Generator) -> dict[str
 
 def replicate(cell: Cell, rng: np.random.Generator) -> list[Row]:
     kind = cell["data"]
-    n = {"slips among 20 rows": 20, "a handful of skewed rows": 12, "few events": 400}
+    n = {"slips among 20 rows": 20, "a handful of skewed rows": 12, "5% events": 300}
     n |= {"a panel of unequal units": 360}
     table = pd.DataFrame(rng.normal(size=(n.get(kind, _ROWS), 3)), columns=["x", "z", "e"])
     table["bad"] = False

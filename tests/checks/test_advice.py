@@ -105,7 +105,7 @@ def test_advice_once_taken_clears_or_changes_its_warning(kind, formula, options)
             flags = shlex.split(words.removeprefix("use ").replace("(without --alpha)", ""))
             parsed = vars(make_parser().parse_args(["fit", "file", formula, *flags]))
             assert {name: parsed[name] for name in remedy.options} == {
-                name: list(value) if name == "limits" else value
+                name: {"limits": list, "cluster": str.split}.get(name, lambda same: same)(value)
                 for name, value in remedy.options.items()
             }
 
