@@ -127,7 +127,7 @@ def rests_on_far_rows(whole: Posterior) -> Finding | None:
         rows, ratio = _dominant(x[:, j])
         # In a column that is mostly zero, the rest is all that the slope is about.
         if 0 < 2 * rows.size <= np.count_nonzero(x[:, j]):
-            return _far_rows(design, kept[rows], j, ratio)
+            return _far_rows(design, kept[rows], int(j), ratio)
     return None
 
 

@@ -104,7 +104,10 @@ SOURCES = {
         "data",
     ),
     "far rows": _study(
-        "far_rows", lambda cell: 8 * (cell["n"] <= 500), {"rows discounted": "discounted"}, "data"
+        "far_rows",
+        lambda cell: (cell["n"] <= 500) * (50 if cell["data"] == "events" else 8),
+        {"rows discounted": "discounted"},
+        "data",
     ),
     "special": Source(
         lambda: (({"data": kind}, special.REPLICATES.get(kind, 12)) for kind in special.KINDS),
