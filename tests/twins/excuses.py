@@ -1,7 +1,10 @@
 """The cells that are not held, or are only held to be no narrower, each with its reason."""
 
+import math
 from dataclasses import dataclass, field
 from fnmatch import fnmatch
+
+from tests.sampling import LIMIT
 
 LEVEL = ("table", "line", "response", "inlier", "means")
 ORIGINAL = ("original_scale", "original_means", "original_effects")
@@ -39,6 +42,20 @@ EXCUSES = [
         (*LEVEL, *ORIGINAL),
         "arima takes phi as known. The posterior allows that it may be 1, where there is no level.",
         only_wider=True,
+    ),
+    *(
+        Excuse(
+            ("ar*phi_0.97",),
+            way,
+            columns,
+            "Near a unit root the level's posterior has a Cauchy's tails. The log of a 95% "
+            "interval's width then has a Monte Carlo error of 0.13, where a normal law's has 0.03, "
+            "and an exponential about doubles that.",
+            only_wider=True,
+            tolerance={"ratio": math.exp(LIMIT * error)},
+        )
+        for way in ("twin", "invariance", "R")
+        for columns, error in ((LEVEL[1:], 0.13), (ORIGINAL, 0.26))
     ),
     Excuse(
         ("studies+3_studies",),
