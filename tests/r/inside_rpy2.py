@@ -19,7 +19,7 @@ def in_r(code, **values):
 
 def test_the_manual_runs(capsys):
     runpy.run_path("manual.py")
-    assert "Bayesian regression: dist ~ speed" in capsys.readouterr().out
+    assert "poly(wt, 2)1" in (printed := capsys.readouterr().out) and "speed" in printed
 
 
 def test_r_code_fits_without_reticulate():

@@ -55,7 +55,7 @@ EXCUSES = [
             tolerance={"ratio": math.exp(LIMIT * error)},
         )
         for way in ("twin", "invariance", "R")
-        for columns, error in ((LEVEL[1:], 0.13), (ORIGINAL, 0.26))
+        for columns, error in ((LEVEL, 0.13), (ORIGINAL, 0.26))
     ),
     Excuse(
         ("studies+3_studies",),
@@ -70,6 +70,14 @@ EXCUSES = [
         "In ten periods a level's effect trades off against phi, which lme takes as known.",
         only_wider=True,
         tolerance={"shift": 0.6},
+    ),
+    Excuse(
+        ("*quantile*",),
+        "R",
+        ("line",),
+        "A quantile's posterior is skewed, so its interval's middle lies up to 0.16 sds from its "
+        "mean. emmeans gives a symmetric interval, and that adds to the Monte Carlo error.",
+        tolerance={"shift": 0.35},
     ),
     Excuse(
         ("wide+quantile",),

@@ -77,7 +77,7 @@ def test_without_a_time_a_forecast_is_asked_for(table, fit):
     ],
 )
 def test_the_engines_agree(table, formula, options):
-    rows = table["time"] < 5 if "C(" in formula else table["unit"] < 12
+    rows = table["time"] < 8 if "C(" in formula else table["unit"] < 12
     data = (
         table[rows]
         .drop([2, 13])
