@@ -63,8 +63,9 @@ test_that("ggeffects gives the population's line, at the level that was asked fo
 
 test_that("the original scale gives the mean, and a lag that does nothing is refused", {
   fit <- sph_lm(log(dist) ~ log(speed), cars, loss = "l2", seed = 1)
-  smeared <- exp(fitted(fit)) * mean(exp(residuals(fit)))
-  expect_equal(predict(fit, original_scale = TRUE), smeared, tolerance = 0.01)
+  # The spread of the logs falls with speed, so one smearing factor would not give the mean.
+  of_the_mean <- fitted(glm(dist ~ log(speed), Gamma("log"), cars))
+  expect_equal(predict(fit, original_scale = TRUE), of_the_mean, tolerance = 0.01)
   expect_refused(sph_lm(dist ~ stats::lag(speed), cars), "does not shift")
 })
 
