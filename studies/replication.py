@@ -31,19 +31,6 @@ def simulated(rng: np.random.Generator, kind: str, n: int) -> simulate.Sample:
     return simulate.Sample(x, y, beta, np.zeros(n, dtype=bool))
 
 
-def _screened_mean(sample: simulate.Sample, rng: np.random.Generator, mode: str) -> Row:
-    """Its largest distance from least squares on the sound rows, in standard errors."""
-    z, gaps = np.column_stack([np.ones(sample.y.size), sample.x]), {}
-    for name, bad in {"screened mean": 0, "the same, two rows at 999999": 2}.items():
-        dirty = simulate.Sample(
-            sample.x, np.append([999_999.0] * bad, sample.y[bad:]), sample.beta, sample.contaminated
-        )
-        fit = fits.fit_default(dirty, rng, estimand="mean", **fits.DEFAULT_LENGTH[mode])
-        squares = np.linalg.lstsq(z[bad:], sample.y[bad:], rcond=None)[0]
-        gaps[name] = np.max(np.abs(fit.coef - squares) / fit.summary()["sd"])
-    return gaps
-
-
 def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     kind = cell["data"]
     sample, new = (simulated(rng, kind, n) for n in (_SHAPES[kind][0], _NEW_ROWS))
@@ -51,7 +38,7 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     band = fit.predict(new.x, 0.9, "response")
     row: Row = {"below": np.mean(new.y < band["lower"]), "above": np.mean(new.y > band["upper"])}
     if kind in ("lognormal", "half zeros"):
-        return [row | _screened_mean(sample, rng, mode)]
+        return [row]
     level, slopes = (0.95, slice(1)) if kind == "noisy tenth" else (0.9, slice(None))
     for method in ("auto", "posterior"):
         lower, upper = fit.intervals(level, method).to_numpy()[1:][slopes].T
@@ -62,13 +49,12 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
 
 def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:
     by_kind = results.drop(columns="replicate").groupby("data", sort=False)
-    means, gaps = by_kind.mean(), ["screened mean", "the same, two rows at 999999"]
+    means = by_kind.mean()
     intervals = means.filter(regex="^(auto|posterior)").dropna()
     intervals["standard error"] = by_kind["auto covers"].sem().fillna(0.0)
     return {
         "The slopes' 90% intervals, or the noisy tenth's 95% one": intervals,
         "New responses beyond each end of 90% predictions": means[["below", "above"]],
-        "The screened mean's largest gap from least squares": by_kind[gaps].max().dropna(),
     }
 
 
