@@ -94,7 +94,9 @@ class _Fit:
         self.least_sigma = SMALLEST_SCALE
         moved = np.abs(self.residuals * self.root)
         self.sigma = residual_scale(moved[moved > 0]) if moved.any() else SMALLEST_SCALE
-        self._settle()
+        self._settle(0)
+        if self._blame_rows():
+            self._settle(_CONVEX_ROUNDS + 1)
 
     @property
     def variance(self) -> np.ndarray:
@@ -103,8 +105,8 @@ class _Fit:
         hat = np.minimum(hat, np.maximum(self.hats.max(axis=0), 0.9))
         return np.maximum(1 + hat * (1 - 2 * self.weight), 1e-12)
 
-    def _settle(self) -> None:
-        for number in range(_MOST_ROUNDS):
+    def _settle(self, first_round: int) -> None:
+        for number in range(first_round, _MOST_ROUNDS):
             before = self.residuals
             self._take_round(number)
             change = np.sqrt(np.mean(((self.residuals - before) * self.root) ** 2))
@@ -125,6 +127,30 @@ class _Fit:
         self.weight = self.weight + 1e-9 * convex**2
         for place in self.order:
             self._update(place, number)
+
+    def _blame_rows(self) -> bool:
+        """Restart each loose level that a few wild rows explain as simply as a wild level does.
+
+        In a small level, the convex rounds let one wild row at the end of a slope carry it off.
+        """
+        restarted, error = False, self.sigma / self.root
+        for place in self.order:
+            factor = self.factors[place]
+            if factor.fixed or (factor.tightness == 1).all():
+                continue
+            spread = np.sqrt(error**2 + factor.columns**2 @ factor.sd**2)
+            off = np.abs(self.residuals + factor.fitted) > limits.OUTLYING * spread
+            blamed, already, rows = (
+                np.bincount(factor.codes, counted, len(factor.effects))
+                for counted in (off, np.abs(self.residuals) > limits.OUTLYING * error, None)
+            )
+            few = (blamed > 0) & (blamed <= np.minimum(already + 1, rows / 2))
+            if (again := few & (factor.tightness < 1)).any():
+                tightness, restarted = np.where(again, 1.0, factor.tightness), True
+                self.factors[place] = replace(factor, tightness=tightness)
+                self.weight = np.where(again[factor.codes], ~off, self.weight)
+                self._update(place, _MOST_ROUNDS)
+        return restarted
 
     def _update(self, place: int, number: int) -> None:
         factor, z = self.factors[place], self.z

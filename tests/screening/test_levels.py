@@ -85,7 +85,7 @@ def test_the_mixed_model_gives_the_variances_of_a_balanced_anova():
     assert ours == pytest.approx(exact, rel=0.02)
 
 
-@pytest.mark.parametrize("within", [[1.2, 1.1, 0.5, 0.6, -0.6], [1.3, 0.8, -0.3]])
+@pytest.mark.parametrize("within", [[1.2, 1.1, 0.5, 0.6, -0.6], [1.3, 0.8, -0.3], [0.5, -1.0]])
 def test_one_wild_row_at_the_end_of_a_small_levels_slope_is_a_row(within):
     rng = np.random.default_rng(0)
     small = pd.DataFrame({"g": 30, "within": within, "between": 0.0, "y": 1.0})
