@@ -100,7 +100,7 @@ class _Fit:
 
     @property
     def variance(self) -> np.ndarray:
-        """Of each residual, in units of the error's; see `pilot.refine`."""
+        """Of each residual, in units of the error's; see `line.refine`."""
         hat = self.hats.sum(axis=0)
         hat = np.minimum(hat, np.maximum(self.hats.max(axis=0), 0.9))
         return np.maximum(1 + hat * (1 - 2 * self.weight), 1e-12)

@@ -12,9 +12,6 @@ def weighted_gram(z: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """Z'WZ, in blocks of rows so that no copy of Z is made."""
     if sparse.issparse(z):
         return (z.T @ (sparse.diags_array(weight) @ z)).toarray()
-    if len(z) <= 4096:
-        block = z * np.sqrt(weight)[:, None]
-        return block.T @ block
     gram = np.zeros((z.shape[1], z.shape[1]))
     for first in range(0, len(z), 4096):
         block = z[first : first + 4096] * np.sqrt(weight[first : first + 4096, None])
