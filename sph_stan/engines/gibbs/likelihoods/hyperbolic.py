@@ -11,8 +11,8 @@ from sph_stan.engines.gibbs.numerics import elementary
 from sph_stan.engines.gibbs.numerics.bessel import log_k1_scaled
 from sph_stan.model.spec import Noise
 
-_SHARPEST = 1e-150  # L1 has no corner, and a zero residual would give 0 / 0
-_SHARPEST_SINGLE = 1e-18  # whose square is within the range of single precision
+_CANCELS = 30.0  # From this corner on, a difference loses enough digits to be worth a division.
+_SHARPEST = 1e-18  # L1 has no corner, and a zero residual would give 0 / 0
 _LAPLACE_SPREAD = 0.3  # the log of the Laplace law's spread over the normal's
 _SPREAD_FALL = 0.65  # how soon, in alpha^2, the SPH law's spread comes down to the normal's
 
@@ -80,12 +80,15 @@ class Hyperbola(NamedTuple):
         return Hyperbola(self.lift, self.has_alpha, self.excess, alpha, slope, log_peak)
 
     def log_density(self, e: float) -> float:
-        corner = max(self.alpha, _SHARPEST)
-        return self.log_peak - self.slope * (e * e / (math.sqrt(corner * corner + e * e) + corner))
+        corner = self.alpha
+        root = math.sqrt(corner * corner + e * e)
+        if corner < _CANCELS:
+            return self.log_peak - self.slope * (root - corner)
+        return self.log_peak - self.slope * (e * e / (root + corner))
 
     def score(self, e: float) -> float:
         """Work in the precision of `e`, as a square root costs a third as much in single."""
-        corner = type(e)(max(self.alpha, _SHARPEST_SINGLE))
+        corner = type(e)(max(self.alpha, _SHARPEST))
         return type(e)(self.slope) * e / np.sqrt(corner * corner + e * e)
 
     def augment(

@@ -7,6 +7,7 @@ from numpy.random import Generator
 from scipy import sparse
 
 from sph_stan.engines.gibbs.chain import Chain, Sweep
+from sph_stan.engines.gibbs.compiling.borrowing import borrowed
 from sph_stan.engines.gibbs.compiling.jit import entry_kernel, kernel
 from sph_stan.engines.gibbs.numerics.elementary import square
 from sph_stan.engines.gibbs.numerics.linear_algebra import (
@@ -82,6 +83,7 @@ def run_sweeps(
 
     Each sweep ends with `refreshes` more draws of the errors and coefficients, in the same model.
     """
+    rng, errors, state, prior, submodel = borrowed((rng, errors, state, prior, submodel))
     y = state.y.copy() if spikes.size else state.y
     recorded = 0
     for sweep in range(batch.size):

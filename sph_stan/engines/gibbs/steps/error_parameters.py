@@ -130,12 +130,19 @@ def forget_augmentation(state: State) -> None:
 
 
 @kernel
-def update_parameters(rng: Generator, errors: Errors, state: State) -> None:
-    """It leaves the precisions stale."""
+def update_parameters(rng: Generator, errors: Errors, state: State, fit: float) -> float:
+    """Take the log likelihood before the update and return that after it, or NaN where unknown.
+
+    The precisions are left stale.
+    """
     forget_augmentation(state)
-    residual, height = draw_parts(errors.law, rng, errors, state), math.nan
+    residual = draw_parts(errors.law, rng, errors, state)
+    # A mixture's parameters are judged by its ordinary rows alone.
+    whole = 0.0 if residual is state.residual else math.nan
+    height = fit + whole + log_prior(errors, state.scalars)
     for place in errors.learned:
         height = _slice_step(rng, errors, residual, state.scalars, place, height)
+    return height + whole - log_prior(errors, state.scalars)
 
 
 @row_kernel
@@ -146,7 +153,7 @@ def _rescale(values: np.ndarray, factor: float) -> None:
 
 @kernel
 def update_errors(rng: Generator, errors: Errors, state: State) -> None:
-    update_parameters(rng, errors, state)
+    update_parameters(rng, errors, state, math.nan)
     law, sigma = at(ordinary_part(errors.law), state.scalars[SHAPE:]), state.scalars[SIGMA]
     e, mean = np.empty(state.y.size), np.empty(state.y.size)
     copy_into(e, state.residual)

@@ -14,6 +14,7 @@ from numpy.random import Generator
 from scipy import linalg
 
 from sph_stan.engines.gibbs.chain import Chain, Step
+from sph_stan.engines.gibbs.compiling.borrowing import borrowed
 from sph_stan.engines.gibbs.compiling.jit import entry_kernel, kernel, row_kernel
 from sph_stan.engines.gibbs.likelihoods.interface import at_scalars, log_likelihood, row_score
 from sph_stan.engines.gibbs.numerics.linear_algebra import (
@@ -30,7 +31,7 @@ from sph_stan.numerics.convex import weighted_gram
 
 _FIRST_SWEEPS = 30  # that size the posterior
 _TRIAL, _RUN = 24, 128  # draws between two sweeps, in the warm-up and after it
-_FEWEST_KICKS, _TERMS_A_KICK = 3, 6  # with more kicks, a sweep is cheaper
+_FEWEST_KICKS, _TERMS_A_KICK = 2, 6  # with more kicks, a sweep is cheaper
 _LOW_ACCEPTANCE, _HIGH_ACCEPTANCE = 0.8, 0.92
 _LEAST_TURN, _TURN_RANGE = 1.45, 0.45
 _PARAMETERS_EVERY = 2  # draws
@@ -108,12 +109,15 @@ def _draws(
     scalar_record: np.ndarray,
 ) -> float:
     """Gives the sum of the chances of accepting."""
+    rng, errors, state, white = borrowed((rng, errors, state, white))
+    coef_record, scalar_record = borrowed((coef_record, scalar_record))
     coef, residual = np.empty(state.coef.size), np.empty(state.y.size)
-    law, accepted, fit = errors.law, 0.0, 0.0
+    law, accepted, fit = errors.law, 0.0, math.nan
     for row in range(len(coef_record)):
         if row % _PARAMETERS_EVERY == 0:
-            update_parameters(rng, errors, state)
+            fit = update_parameters(rng, errors, state, fit)
             law = at_scalars(errors.law, state.scalars)
+        if math.isnan(fit):
             fit = log_likelihood(law, state.scalars[SIGMA], state.residual, errors.kinds)
         gain = _trajectory(rng, white, errors, state, kicks, coef)
         set_residual(state.z, state.y, coef, residual)
@@ -178,5 +182,5 @@ class Hamiltonian(Step):
             self.kicks += 1 if accepted > 0.6 * _TRIAL else self.kicks // 2
         elif accepted > _HIGH_ACCEPTANCE * _TRIAL:
             self.kicks = max(self.kicks - 1, _FEWEST_KICKS)
-        if self.kicks > _FEWEST_KICKS + max(chain.state.coef.size / _TERMS_A_KICK, 2):
+        if self.kicks > _FEWEST_KICKS + 1 + max(chain.state.coef.size / _TERMS_A_KICK, 2):
             self.retire()

@@ -16,6 +16,7 @@ from numpy.random import Generator
 from scipy import linalg
 
 from sph_stan.engines.gibbs.chain import Chain, Step
+from sph_stan.engines.gibbs.compiling.borrowing import borrowed
 from sph_stan.engines.gibbs.compiling.jit import entry_kernel, kernel, row_kernel
 from sph_stan.engines.gibbs.likelihoods.contaminated import log_share_prior
 from sph_stan.engines.gibbs.likelihoods.interface import at_scalars, log_likelihood, row_log_density
@@ -128,6 +129,7 @@ def _weigh_path(
     coef: np.ndarray,
 ) -> np.ndarray:
     """Walk, and give each point's log likelihood less the stand-in's. `coef` ends in a -1."""
+    rng, errors, bins, scalars = borrowed((rng, errors, bins, scalars))
     gains = np.empty(len(path))
     _walk(rng, errors, bins, root, origin, path, scalars, gains)
     laws = [at_scalars(errors.law, scalars[row]) for row in range(len(path))]

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sph_stan.engines.gibbs.chain import Chain, Sweep
+from sph_stan.engines.gibbs.compiling.borrowing import borrowed
 from sph_stan.engines.gibbs.compiling.jit import entry_kernel, kernel
 from sph_stan.engines.gibbs.numerics.elementary import square
 from sph_stan.engines.gibbs.numerics.linear_algebra import copy_into, cross_products, set_residual
@@ -48,6 +49,8 @@ def _sweeps(
     coef_record: np.ndarray,
     scalar_record: np.ndarray,
 ) -> None:
+    rng, errors, data, state = borrowed((rng, errors, data, state))
+    coef_record, scalar_record = borrowed((coef_record, scalar_record))
     precision = np.empty(sd.size)
     for row in range(len(coef_record)):
         for j in range(sd.size):
@@ -58,11 +61,12 @@ def _sweeps(
             draw_coefficients(rng, products, precision, state.coef, reflection)
             set_residual(state.z, state.y, state.coef, state.residual)
         if grouped is not None:
-            update_levels(rng, grouped[0], data.root_weight, state, state.z, state.coef, precision)
-            take_off_effects(grouped[0], data, state)
-            record_levels(grouped[0], grouped[1], first_kept + row)
+            levels, record = borrowed(grouped)
+            update_levels(rng, levels, data.root_weight, state, state.z, state.coef, precision)
+            take_off_effects(levels, data, state)
+            record_levels(levels, record, first_kept + row)
         if raw is not None:
-            update_autoregression(rng, raw, data, state, partial, None, precision)
+            update_autoregression(rng, borrowed(raw), data, state, partial, None, precision)
         if learned_scale is not None:
             update_tau(rng, state, sd, first_slope, learned_scale)
         record_draw(state, coef_record[row], scalar_record[row])
