@@ -77,6 +77,18 @@ SHAPE = 5.0  # The log likelihood that skew and unequal spread add must be below
 WILD_PART = -1.5  # a log Bayes factor. An idle component costs next to nothing.
 MOST_INFLATION = 3.0  # of its width, since with half the rows outlying an S scale has no bound
 
+# Intervals, predictions and summaries.
+CAUTION = 2.0  # A departure from the model is shrunk by so many times its noise, as in James-Stein.
+SANDWICH_FREEDOM, WIDENING_FREEDOM = 2.0, 4.0  # the fewest degrees of freedom that each allows for
+LARGEST_PRIOR_SHARE = 0.2  # of the information. With more, a sandwich ignores too much bias.
+HIGH_HAT = 0.2  # From this hat value, a row's own residual may understate its error.
+MOSTLY_UNSEEN = 0.1  # the share of a variance that no residual shows, from which a sandwich warns
+SHAPE_ROWS = 40  # With so many residuals, three quarters of new errors follow their shape.
+CALIBRATION_ROWS = 5  # a column. With fewer, residuals cannot show how the mean leaves the line.
+LEAST_WITHIN = 0.05  # of a column's sum of squares. With less, it varies only between levels.
+FULL_WEIGHT = 2.0  # scales, within which a row's reported weight is 1
+ECHO = 4.0  # robust scales, beyond which an error of a series is left out of R-squared
+
 # Warnings about the rows that were discounted, or kept.
 CREDIBLE = (0.4, 2.0)  # times GAIN. Between these, keeping and discounting are both credible.
 MOVE, LEVEL_MOVE = 1.5, 0.5  # standard errors, between fits with and without some rows or levels

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.numerics import basis
 
-_CAUTION = 2.0  # times the noise, as in the widening of intervals
 _STEPS, _SETTLED = 50, 1e-6
 
 
@@ -61,7 +61,9 @@ def calibrate(
     hat = np.minimum(weights * np.sum(q**2, axis=1), 0.9)
     influence = q * (weights * left(coef) / (1 - hat))[:, None]
     noise = np.sum(influence[:, 1:] ** 2)
-    kept = np.full(coef.size, max(1 - _CAUTION * noise / max(coef[1:] @ coef[1:], 1e-300), 0.0))
+    kept = np.full(
+        coef.size, max(1 - limits.CAUTION * noise / max(coef[1:] @ coef[1:], 1e-300), 0.0)
+    )
     coef, kept[0] = np.append(0.0, kept[1:] * coef[1:]), 1.0
     coef[0] = np.log1p(weights @ left(coef))
     return Calibration(centre, to_white, coef, (influence * kept).T @ (influence * kept))

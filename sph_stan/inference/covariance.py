@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
+from sph_stan import limits
 from sph_stan.design.categories import FEWEST_UNITS, categories
 from sph_stan.design.design import Design
 from sph_stan.design.timeline import require_time_order
@@ -27,10 +28,6 @@ from sph_stan.numerics.long_run import long_run_covariance
 from sph_stan.numerics.sandwich import Corrected, correct_clusters, correct_rows, degrees_of_freedom
 from sph_stan.posterior.record import Posterior
 from sph_stan.support.memory import require_memory
-
-_MOSTLY_UNSEEN = 0.1
-_HIGH_HAT = 0.2
-_LARGEST_PRIOR_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -101,7 +98,7 @@ def why_no_sandwich(posterior: Posterior, method: str = "sandwich") -> str | Non
         return (
             f"it needs more rows than terms, and there are {n} rows for {len(design.terms)} terms"
         )
-    if posterior.prior_share > _LARGEST_PRIOR_SHARE:
+    if posterior.prior_share > limits.LARGEST_PRIOR_SHARE:
         return (
             "it ignores the bias of shrinkage, and here the prior supplies "
             f"{posterior.prior_share:.0%} of the information on some coefficients "
@@ -191,7 +188,7 @@ def _sandwich(
     if method == "hac":
         require_time_order(posterior.design.index, "method='hac'")
         # The usual factor n / (n - k) serves, but for rows of far more than the usual leverage.
-        high = corrects & (q.row_squares() > max(_HIGH_HAT, 3 * k / n))
+        high = corrects & (q.row_squares() > max(limits.HIGH_HAT, 3 * k / n))
         u = np.where(high[:, None], parts[0].q.values(), q.values()) * psi[:, None]
         times = (posterior.design.panel or posterior.timeline).times[posterior.rows[counted]]
         meat = long_run_covariance(u[np.argsort(times)], np.sort(times)) * n / (n - k)
@@ -218,7 +215,7 @@ def _corrected(
     design, unseen = posterior.design, sum(part.unseen for part in parts[:2])
     # The design alone says which terms those are, as the bread has Monte Carlo error.
     contrasts = linalg.solve_triangular(r, np.eye(len(r)))
-    named = np.sum((contrasts @ unseen) * contrasts, axis=1) > _MOSTLY_UNSEEN * np.sum(
+    named = np.sum((contrasts @ unseen) * contrasts, axis=1) > limits.MOSTLY_UNSEEN * np.sum(
         contrasts**2, axis=1
     )
     if named.any():

@@ -15,8 +15,6 @@ from sph_stan.posterior.record import Posterior
 
 _MOST_ROWS = 20_000
 _SIZING_DRAWS = 10
-_FEW_ROWS = 40  # see `trust`
-_CAUTION = 2.0  # as in the widening, which shrinks by the same rule
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class ErrorShape:
     @property
     def trust(self) -> float:
         """The share of new errors that come from the residuals, and not from the working law."""
-        return 1 - (_FEW_ROWS / (self.ordered.size + _FEW_ROWS)) ** 2
+        return 1 - (limits.SHAPE_ROWS / (self.ordered.size + limits.SHAPE_ROWS)) ** 2
 
     def spread(
         self, rows: Rows, which: slice | np.ndarray, side: np.ndarray | float = 0.0
@@ -129,6 +127,6 @@ def error_shape(posterior: Posterior) -> ErrorShape | None:
         return ErrorShape(posterior, columns, scores, gamma, ordered)
     # A series adds its innovations up, and with them any mean that is only chance.
     seen = float(ordered.mean())
-    mean = seen * max(1 - _CAUTION * ordered.var() / ordered.size / max(seen**2, 1e-300), 0.0)
+    mean = seen * max(1 - limits.CAUTION * ordered.var() / ordered.size / max(seen**2, 1e-300), 0.0)
     ordered += (mean - seen) * bool(posterior.options.ar)
     return ErrorShape(posterior, columns, scores, gamma, ordered, mean)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sph_stan import limits
 from sph_stan.design.folded import plain_part
 from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.inference.summary import tail_probabilities
@@ -13,7 +14,6 @@ from sph_stan.posterior.record import Posterior
 from sph_stan.problem.factors import factors_of, level_regressions
 from sph_stan.support.memory import blocks
 
-_LEAST_WITHIN = 0.05  # of a column's sum of squares
 _CELLS = 200_000  # rows times draws
 
 
@@ -107,7 +107,7 @@ def level_freedom(posterior: Posterior) -> np.ndarray:
     z = z - first * np.append(np.zeros(first), np.median(x, axis=0))
     for factor in (factor for factor in factors_of(design) if not factor.fixed):
         within, d = level_regressions(factor, z)[1], factor.sd.size
-        between = places[np.sum(within**2, axis=0) <= _LEAST_WITHIN * np.sum(z**2, axis=0)]
+        between = places[np.sum(within**2, axis=0) <= limits.LEAST_WITHIN * np.sum(z**2, axis=0)]
         spare = max(np.unique(factor.codes).size - np.ceil(between.size / d), 1)
         freedom[between] = np.minimum(freedom[between], spare)
     return freedom

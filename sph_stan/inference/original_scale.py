@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.design.design import Rows
 from sph_stan.design.folded import plain_part
 from sph_stan.inference.calibration import Calibration, calibrate
@@ -21,7 +22,6 @@ from sph_stan.posterior.record import Posterior
 
 _MOST_ROWS, _MOST_LEVELS, _KNOTS = 20_000, 2000, 40
 _HELD_IN = 0.001  # of the draws of a forecast, at each end
-_ROWS_A_COLUMN = 5  # with fewer, the residuals cannot show how the mean departs from the line
 
 
 def bounded_mean(draws: np.ndarray) -> np.ndarray:
@@ -38,7 +38,7 @@ class OriginalScale:
             rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False))
         self.rows = rows
         columns = np.intersect1d(plain_part(posterior.design.x)[1], measured_columns(posterior))
-        self.columns = columns[: None if _ROWS_A_COLUMN * columns.size <= rows.size else 0]
+        self.columns = columns[: None if limits.CALIBRATION_ROWS * columns.size <= rows.size else 0]
 
     def _modelled_spread(self, rows: Rows, which: slice | np.ndarray) -> np.ndarray:
         return 1 / self.posterior.root_weights(rows, which, None)[:, 0]

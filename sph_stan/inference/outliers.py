@@ -15,7 +15,6 @@ from sph_stan.support.memory import blocks
 
 _LEVEL = 0.95
 _MANY_ROWS, _WELL_KNOWN = 50_000, 0.05  # the second is in scales
-_ORDINARY_SIZE = 2.0  # scales; a row within this has weight 1
 
 
 def measured_columns(posterior: Posterior) -> np.ndarray:
@@ -90,16 +89,16 @@ def _without_wild_part(posterior: Posterior) -> np.ndarray:
 
 def robustness_weights(posterior: Posterior) -> np.ndarray:
     """By row of the design, its pull for each unit of residual, against an ordinary row's."""
-    size, law = np.maximum(np.abs(posterior.errors), _ORDINARY_SIZE), posterior.typical_law
+    size, law = np.maximum(np.abs(posterior.errors), limits.FULL_WEIGHT), posterior.typical_law
     side = np.where(posterior.errors < 0, -1.0, 1.0)
-    ordinary = posterior.typical_family.score(side * _ORDINARY_SIZE) / _ORDINARY_SIZE
+    ordinary = posterior.typical_family.score(side * limits.FULL_WEIGHT) / limits.FULL_WEIGHT
     if isinstance(law, Contaminated):
         usual = replace(law, share=min(posterior.shares[ORDINARY].mean(), 0.5))
-        ordinary = usual.score(side * _ORDINARY_SIZE) / _ORDINARY_SIZE
+        ordinary = usual.score(side * limits.FULL_WEIGHT) / limits.FULL_WEIGHT
     weights = np.ones(posterior.design.y.size)
     relative = np.minimum(law.score(side * size) / size / ordinary, 1.0)
     if not posterior.options.quantile:  # in which a large response counts as any other
-        weights[posterior.rows] = np.where(size > _ORDINARY_SIZE, relative, 1.0)
+        weights[posterior.rows] = np.where(size > limits.FULL_WEIGHT, relative, 1.0)
     return np.where(posterior.aside | (posterior.kinds == WILD), 0.0, weights)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sph_stan import limits
 from sph_stan.inference.heterogeneity import explained_share, has_random_effects
 from sph_stan.model.families.quantile import pinball
 from sph_stan.posterior.record import Posterior
@@ -9,7 +10,6 @@ from sph_stan.problem.scale import residual_scale
 from sph_stan.support.memory import blocks
 
 _MOST_ROWS = 4000
-_ECHO = 4.0  # robust scales
 
 
 def _counted(posterior: Posterior, residuals: np.ndarray, outlying: np.ndarray) -> np.ndarray:
@@ -19,7 +19,7 @@ def _counted(posterior: Posterior, residuals: np.ndarray, outlying: np.ndarray) 
     size = (
         np.abs(residuals) * posterior.root_weights(posterior.design.rows, slice(None), None)[:, 0]
     )
-    return ~outlying & (size < _ECHO * residual_scale(size[~outlying]))
+    return ~outlying & (size < limits.ECHO * residual_scale(size[~outlying]))
 
 
 def _pinball_share(

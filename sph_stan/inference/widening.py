@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
+from sph_stan import limits
 from sph_stan.design.folded import plain_part
 from sph_stan.inference.covariance import Covariance, covariance, why_no_sandwich
 from sph_stan.inference.given_phi import anchors, row_curvatures, triangular_root
@@ -15,11 +16,8 @@ from sph_stan.numerics.convex import weighted_gram
 from sph_stan.posterior.record import Posterior
 from sph_stan.posterior.stretch import Stretch
 
-_LEAST_FREEDOM = 2.0  # of the draws under a sandwich
-_LEAST_ALLOWED = 4.0  # the degrees of freedom that "auto" allows for
 _NEGLIGIBLE = 1.01  # a ratio of variances
 _ALL_LEVERAGE = 1 - 1e-5
-_CAUTION = 2.0  # times the noise. James and Stein's rule gains up to 2, and only widening counts
 _SWEEPS = 20  # of centring within the levels of several wide factors
 
 
@@ -75,7 +73,7 @@ def _on_one_t_law(found: Covariance) -> tuple[Covariance, float]:
     of_columns = found.freedom_along(columns, np.ones(len(columns), dtype=bool))
     directions = np.vstack([columns, to_terms / np.linalg.norm(to_terms, axis=1, keepdims=True)])
     own = np.append(of_columns, found.freedom)
-    freedom = max(float(np.max(of_columns if of_columns.size else own)), _LEAST_FREEDOM)
+    freedom = max(float(np.max(of_columns if of_columns.size else own)), limits.SANDWICH_FREEDOM)
     wanted = np.sum((directions @ matrix) * directions, axis=1)
     wanted *= _t_over_normal(own) / _t_over_normal(freedom)
     for direction, variance in zip(directions, wanted, strict=True):
@@ -165,7 +163,7 @@ def _widening(posterior: Posterior) -> Stretch | None:
     draw_noise = 2 * k / posterior.size  # of an entry of the posterior's covariance, times k
 
     def shrunk(departure: np.ndarray, noise: float) -> np.ndarray:
-        return departure * max(1 - _CAUTION * noise / max(np.sum(departure**2), 1e-300), 0.0)
+        return departure * max(1 - limits.CAUTION * noise / max(np.sum(departure**2), 1e-300), 0.0)
 
     level = np.trace(excess) / k * np.eye(k)
     departure = shrunk(level, row_noise / k + draw_noise / k)
@@ -176,7 +174,7 @@ def _widening(posterior: Posterior) -> Stretch | None:
     # Where few rows decide the sandwich, what it adds gets Student's allowance for that.
     doubt = _doubt((a @ axes[:, ratios > 1]) ** 2, variances, curvature)
     ratios[ratios > 1] += (ratios[ratios > 1] - 1) * (
-        _t_over_normal(np.maximum(2 / doubt, _LEAST_ALLOWED)) - 1
+        _t_over_normal(np.maximum(2 / doubt, limits.WIDENING_FREEDOM)) - 1
     )
     white, ratios = centred[:, places] @ to_white, np.maximum(ratios, 1.0)
     if posterior.design.censoring is not None:  # whose draws are wider than white
