@@ -41,6 +41,10 @@ MOST_FAR, MOST_FAR_IF_WIDE = 0.4, 0.25  # shares of the rows
 FEWEST_IN_CLUSTER = 5  # rows at one end of the predictors
 HELD_IN = 10.0  # robust sds, within which a scale formula's columns are held
 
+# Cells that are held, under a prior that shrinks.
+MANY_COLUMNS = 20  # terms of one column each. With fewer, a far cell may cost its row.
+HELD_TAIL, HELD_REACH = 0.01, 1.0  # The bounds are so many ranges beyond all but this share a side.
+
 # The first fit.
 INLIER_RANGE = (2.0, 4.0)  # scales. A residual counts in full up to one, and not at all beyond.
 S_INLIER = 2.5  # S scales

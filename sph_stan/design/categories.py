@@ -36,6 +36,15 @@ def two_valued(x: np.ndarray) -> np.ndarray:
     return found
 
 
+def numeric_columns(design: Design) -> int:
+    """Count the columns that are not the dummies of a factor with several."""
+    x, places = plain_part(design.x)
+    few = np.ones(len(design.columns), dtype=bool)
+    few[places] = two_valued(x) | (np.ptp(x, axis=0) == 0)
+    terms = design.columns_by_term().values()
+    return sum(len(own) for own in terms if len(own) == 1 or not few[own].all())
+
+
 def categories(design: Design) -> list[Category]:
     """Those with the most levels first."""
     x, places = plain_part(design.x)

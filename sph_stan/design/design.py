@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.design.folded import Folded, Matrix, plain_part
+from sph_stan.design.held import HeldCells
 from sph_stan.design.history import History
 from sph_stan.design.panel import Panel
 from sph_stan.tables.columns import Column
@@ -120,6 +121,7 @@ class Design:
     kept: dict[str, Column] | None = None
     known_se: bool = False  # whether `weights` are the inverse squares of known standard errors
     history: History | None = None  # if the formula has lags. An older fit has None
+    held: HeldCells | None = None  # if far cells are held. `x` then has the values that were fitted
 
     def __post_init__(self) -> None:
         # Rounding depends on the memory layout, and equal data must give equal draws.
@@ -210,6 +212,7 @@ class Design:
             censoring=None if self.censoring is None else self.censoring[keep],
             kept=self.kept and {name: values[keep] for name, values in self.kept.items()},
             panel=self.panel and self.panel[keep],
+            held=self.held and self.held.only(keep),
             groupings=tuple(replace(g, rows=g.rows[keep]) for g in self.groupings),
             n_removed=self.n_removed + int(np.sum(~keep)),
         )

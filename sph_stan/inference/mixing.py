@@ -10,7 +10,6 @@ from sph_stan.support.memory import blocks
 from sph_stan.support.runtime import single_threaded_blas
 
 _FEW_LEVELS = 12
-_RARE = 0.01  # a coefficient that is non-zero less often than this has no diagnostics
 
 
 @dataclass(frozen=True)
@@ -20,14 +19,16 @@ class Mixing:
     checked: np.ndarray  # (term,) bool
 
 
-def mixing(posterior: Posterior, *, few_levels: bool = False) -> Mixing:
-    """With `few_levels`, only some of each folded factor's terms are checked."""
+def mixing(posterior: Posterior, *, few: bool = False) -> Mixing:
+    """With `few`, check only some levels of a folded factor, and a selection's likely terms."""
     design, checked = posterior.design, np.ones(posterior.mean.size, dtype=bool)
-    for places, _ in design.x.factors() if few_levels else ():
+    for places, _ in design.x.factors() if few and design.folded else ():
         own = checked[int(design.intercept) :][places]
         own[:] = np.arange(own.size) % (own.size // _FEW_LEVELS + 1) == 0
+    if few and posterior.inclusion is not None:
+        checked &= posterior.inclusion >= 0.5
     terms = np.full((posterior.mean.size, 3), np.nan)
-    common = np.flatnonzero(checked & (posterior.nonzero_share >= _RARE))
+    common = np.flatnonzero(checked & posterior.leading)
     with single_threaded_blas():
         for block in blocks(common.size, posterior.size):
             draws = posterior.coefficients(common[block])

@@ -15,6 +15,7 @@ from sph_stan.initial.groups import first_groups
 from sph_stan.initial.high_breakdown import high_breakdown_pilot
 from sph_stan.initial.line import Pilot, dense_pilot, scale_of_every_column, thresholded
 from sph_stan.initial.quantile import quantile_pilot
+from sph_stan.initial.ridge import ridge_pilot
 from sph_stan.initial.scaled import ScaledFit
 from sph_stan.initial.studies import between_variance
 from sph_stan.problem.grid import Grid
@@ -26,17 +27,20 @@ __all__ = ["Fitter", "Pilot", "ScaledFit"]
 
 @dataclass(frozen=True)
 class Fitter:
-    """Makes the first fits that suit a prior. Only a sparse prior needs the two fields."""
+    """Makes the first fits that suit a prior. Only a sparse prior needs the fields."""
 
     forced: np.ndarray | None = None  # by term, whether it is always in the model
     # Among very many terms, a search by the sampler. Its flag asks for a thorough one.
     search: Callable[[Problem, np.ndarray, bool], Pilot] | None = None
+    shrinks: bool = False  # whether a ridge serves in the place of that search
 
     def line(self, problem: Problem, robust: bool = False) -> Pilot:
         """Fit the coefficients and the scale. `robust` asks for a fit of high breakdown."""
         dense = high_breakdown_pilot if robust else dense_pilot
         if self.forced is None:
             return dense(problem)
+        if self.shrinks:
+            return ridge_pilot(problem, self.forced)
         if has_rows_to_spare(problem) or self.forced.all() or not self.search:
             return thresholded(problem, dense(problem), self.forced)
         return self.search(problem, self.forced, robust)

@@ -18,6 +18,7 @@ from sph_stan.numerics import basis
 from sph_stan.problem.factors import Factor, Groups, factors_of, level_sums, parent_levels
 from sph_stan.problem.size import is_wide
 from sph_stan.problem.standardise import Units, standardise
+from sph_stan.screening.cells import has_many_columns, hold_far_cells
 from sph_stan.support.memory import blocks
 
 _LEAST_WITHIN = 1e-4  # of a standardised column. With less, the dense path names the dependence
@@ -29,6 +30,8 @@ def as_fitted(design: Design, options: Options) -> Design:
         check_panel(design, options.ar)
         design = replace(design, panel=design.panel and design.panel.settled())
     design = censored_as_asked(design, options)
+    if options.screens and not options.prior.vague and has_many_columns(design):
+        return design if design.held else hold_far_cells(design.unfolded())
     if not design.folded:
         return design
     apart = not options.ar or (design.panel is not None and filters_by_level(design))

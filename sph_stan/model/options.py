@@ -7,10 +7,11 @@ from typing import Any, TypedDict
 
 import numpy as np
 
+from sph_stan.design.design import Design
 from sph_stan.errors import InputError, suggestion
 from sph_stan.model.families import FAMILIES, Family
 from sph_stan.model.families.quantile import Quantile
-from sph_stan.model.priors import PRIORS, Prior
+from sph_stan.model.priors import NAMED, Prior
 from sph_stan.model.spec import Parameter
 from sph_stan.support import arguments
 
@@ -82,6 +83,10 @@ class Options:
     limits: tuple[float | None, float | None] | None = None
     estimand: str = "typical"
 
+    def for_design(self, design: Design) -> "Options":
+        """Return the options with the prior that theirs comes to for these data."""
+        return replace(self, prior=self.prior.for_design(design))
+
     @property
     def for_the_mean(self) -> bool:
         """Whether it is least squares, less only the values that cannot be measurements."""
@@ -108,7 +113,8 @@ class Options:
     @property
     def samples_scale(self) -> bool:
         """Whatever the data. A wild part also has sigma sampled, unless it is given."""
-        return isinstance(self.scale, str) and (self.scale != "auto" or not self.family.robust)
+        fixable = self.scale == "auto" and self.family.robust and not self.prior.adaptive
+        return isinstance(self.scale, str) and not fixable
 
     @property
     def scale_formula(self) -> str | None:
@@ -173,7 +179,7 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
     seed = optional("seed", arguments.whole, 0)
     options = Options(
         loss=loss,
-        prior=_prior(given.get("prior", "ridge")),
+        prior=_prior(given.get("prior", "auto")),
         scale=_scale(given.get("scale", "auto")),
         contamination=_contamination(given.get("contamination", "auto"), loss),
         resolution=_resolution(given.get("resolution", "auto"), loss),
@@ -322,7 +328,7 @@ def check_method(method: Any, cluster: Any) -> str | None:
 def _prior(value: Any) -> Prior:
     if isinstance(value, Prior):
         return value
-    return PRIORS[arguments.choice("prior, unless it is a prior object,", value, list(PRIORS))]()
+    return NAMED[arguments.choice("prior, unless it is a prior object,", value, list(NAMED))]
 
 
 def _is_formula(value: Any) -> bool:

@@ -83,7 +83,8 @@ def find_outset(
         return _for_the_mean(design, narrow, serial, options, fitter)
     # Where few responses are seen, they would be judged against mere guesses at the others.
     by_residual = not options.quantile and np.mean(~design.censored) > limits.FEWEST_SEEN
-    found = screen(design, narrow, serial, fitter, bool(by_residual))
+    weighs = fitter.shrinks and options.family.adaptive and design.censoring is None
+    found = screen(design, narrow, serial, fitter, bool(by_residual), judges=not weighs)
     return _screened(design, narrow, options, fitter, found)
 
 
@@ -159,6 +160,7 @@ def _screened(
     problem, units, kept = found.problem, found.units, ~found.aside
     # A search is slow, so its result serves twice.
     searched = bool(found.doubts.pilot.starts) and not has_rows_to_spare(problem)
+    searched |= fitter.shrinks
     if not searched and (found.far != found.aside).any():
         problem, units = standardise(narrow, problem.serial, kept)
         if (groups := found.problem.groups) and not groups.learned:
@@ -230,6 +232,8 @@ def _wild_part(
         return Decision("outlier_component", "none")
     if options.contamination != "auto":
         return Decision("outlier_component", "asked for")
+    if options.prior.adaptive and found.shape <= limits.SHAPE:
+        return Decision("outlier_component", "part of the adaptive prior")
     crowded = found.doubts.pilot.overruled
     if not (searched and (found.verdict or crowded)) or found.shape > limits.SHAPE:
         return Decision("outlier_component", "none")

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from sph_stan.model.families import Family
 from sph_stan.model.families.base import Number
+from sph_stan.numerics.factored import Coefficients
 from sph_stan.problem.spread import Spread
 from sph_stan.problem.standardise import Problem
 
@@ -78,6 +79,12 @@ class Noise:
     sigma_floor: float = 0.0  # as a parameter's
     spread: Spread | None = None
     censoring: Censoring | None = None
+    sigma_doubt: float = 0.0  # the sd of log sigma, if the prior on the coefficients asks for one
+
+    @property
+    def log_sigma_sd(self) -> float:
+        """That of sigma's lognormal prior, or 0 under the inverse gamma one."""
+        return self.sigma_doubt or (LOG_SIGMA_SD if self.wild else 0.0)
 
     @property
     def learned(self) -> list[str]:
@@ -92,8 +99,8 @@ class Noise:
         """As a density in log sigma, above its floor."""
         if not self.sample_sigma:
             return 0.0
-        if self.wild:
-            return -((np.log(sigma / self.sigma) / LOG_SIGMA_SD) ** 2) / 2
+        if self.log_sigma_sd:
+            return -((np.log(sigma / self.sigma) / self.log_sigma_sd) ** 2) / 2
         return -SIGMA_PRIOR_SHAPE * (2 * np.log(sigma) + (self.sigma / sigma) ** 2)
 
 
@@ -179,7 +186,7 @@ def covariance_root(spread: np.ndarray) -> np.ndarray:
 class Draws:
     """Posterior draws. Chains are stacked in `coef`, which is sparse under a point-mass prior."""
 
-    coef: np.ndarray | sparse.csr_array  # (chain * draw, term)
+    coef: Coefficients  # (chain * draw, term)
     parameters: dict[str, np.ndarray]  # the family's own: (chain, draw)
     sigma: np.ndarray  # (chain, draw)
     ar: np.ndarray  # (chain, draw, lag)
@@ -191,6 +198,8 @@ class Draws:
     levels: tuple[LevelDraws, ...] = ()  # for each grouping
     # Each Gibbs step's updates after the warm-up, and the share of them that it accepted.
     steps: dict[str, tuple[int, float]] = field(default_factory=dict)
+    # (chain * draw, term): the indicators of the optional terms, where `coef` does not show them.
+    in_slab: sparse.csr_array | None = None
 
 
 def batch_of(draws: int) -> np.ndarray:

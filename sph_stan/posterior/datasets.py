@@ -45,7 +45,7 @@ def parameter_groups(posterior: Posterior, *, large_effects: bool = True) -> dic
     """Fixed values are left out, as diagnostics of a constant mislead."""
     terms = np.arange(posterior.mean.size)
     if terms.size * posterior.size > SMALL_ARRAY:
-        terms = terms[posterior.nonzero_share >= 0.01]
+        terms = terms[posterior.leading]
     variables: dict = {"coef": ((*SAMPLE, "term"), posterior.reported.coefficients(terms).copy())}
     coords: dict = {"term": np.array(posterior.design.terms, dtype=object)[terms]}
     with_dimensions = ("ar[", "scale: ", *(f"{name}: " for name in posterior.levels))

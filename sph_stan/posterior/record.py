@@ -17,6 +17,7 @@ from sph_stan.model.options import Options
 from sph_stan.model.serial import serial_of
 from sph_stan.model.spec import CUT_OFF, FAR_ASIDE, SHARE_NAMES, SHARE_PRIORS, TRUSTED, WILD, Draws
 from sph_stan.numerics.autoregression import partial_autocorrelations
+from sph_stan.numerics.factored import FactoredDraws
 from sph_stan.numerics.stationary import Links, Serial, filter_matrix, filter_table
 from sph_stan.posterior.levels import FittedLevels
 from sph_stan.posterior.segments import thinned
@@ -24,9 +25,11 @@ from sph_stan.posterior.stretch import Stretch
 from sph_stan.problem.decisions import Decision, marked
 from sph_stan.problem.grid import even_ranks
 from sph_stan.problem.spread import ScaleTerms, scale_factor
+from sph_stan.screening.cells import within_bounds
 from sph_stan.support.memory import blocks
 
 _LINE_DRAWS = 200
+_RARE = 0.01  # of the draws
 _ENOUGH_DRAWS = 2000  # a chain
 
 
@@ -132,9 +135,16 @@ class Posterior:
     @cached_property
     def nonzero_share(self) -> np.ndarray:
         coef = self.draws.coef
-        if isinstance(coef, np.ndarray):
+        if not isinstance(coef, sparse.csr_array):
             return np.ones(coef.shape[1])
         return np.bincount(coef.indices, minlength=coef.shape[1]) / self.size
+
+    @property
+    def leading(self) -> np.ndarray:
+        """By term, whether it is diagnosed and exported even in a fit with very many."""
+        if isinstance(self.draws.coef, FactoredDraws) and self.inclusion is not None:
+            return self.inclusion >= _RARE
+        return self.nonzero_share >= _RARE
 
     @cached_property
     def serial(self) -> Serial | None:
@@ -255,15 +265,19 @@ class Posterior:
         return self.root_weights(self.design.rows, self.rows, None)[:, 0]
 
     @cached_property
-    def _by_column(self) -> np.ndarray | sparse.csc_array:
+    def _by_column(self) -> np.ndarray | sparse.csc_array | FactoredDraws:
         coef = self.draws.coef
-        return coef if isinstance(coef, np.ndarray) else coef.tocsc()
+        return coef.tocsc() if isinstance(coef, sparse.csr_array) else coef
 
     def coefficients(self, terms: slice | np.ndarray) -> np.ndarray:
         """Dense draws (chain, draw, term) of some terms."""
         chosen = self._by_column[:, terms]
         dense = chosen if isinstance(chosen, np.ndarray) else chosen.toarray()
         return dense.reshape(*self.shape, dense.shape[1])
+
+    def held(self, x: Matrix) -> Matrix:
+        """Return the rows' columns as the fit takes them, with any far cell held within bounds."""
+        return x if x is self.design.x else within_bounds(x, self.design.held)
 
     def with_intercept(self, x: Matrix) -> np.ndarray:
         x = np.asarray(x)
@@ -312,14 +326,14 @@ class Posterior:
         if self.design.folded and isinstance(coef, np.ndarray):
             values = rows.x[which] @ coef[:, first:].T + coef[:, :first].sum(axis=1)
         else:
-            values = (coef @ self.with_intercept(rows.x[which]).T).T
+            values = (coef @ self.with_intercept(self.held(rows.x[which])).T).T
         for name, membership in rows.memberships.items():
             values += self.levels[name].linear(membership[which], draws, wild_levels)
         return values if rows.offset is None else values + rows.offset[which, None]
 
     def linear_mean(self, rows: Rows) -> np.ndarray:
         first = int(self.design.intercept)
-        values = rows.x @ self.mean[first:] + self.mean[:first].sum()
+        values = self.held(rows.x) @ self.mean[first:] + self.mean[:first].sum()
         for name, membership in rows.memberships.items():
             values += self.levels[name].linear_mean(membership)
         return values if rows.offset is None else values + rows.offset

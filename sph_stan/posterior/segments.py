@@ -44,6 +44,7 @@ def _combined(parts: Sequence[Draws], combine: Callable[[list[np.ndarray]], np.n
         for field in ("parameters", "hyper", "stats")
     }
     levels = tuple(map(of_levels, zip(*(part.levels for part in parts), strict=True)))
+    arrays["in_slab"] = stacked([part.in_slab for part in parts])
     return replace(last, coef=stacked([part.coef for part in parts]), levels=levels, **arrays)
 
 

@@ -89,12 +89,14 @@ def leverage(x: np.ndarray) -> Leverage:
     )
 
 
-def far_rows(x: np.ndarray) -> tuple[np.ndarray, float]:
+def far_rows(x: np.ndarray, by_one_cell: bool = True) -> tuple[np.ndarray, float]:
     """The rows that a first fit should do without, and the furthest one's distance in limits."""
     x = robustly_standardised(x)
     n, p = x.shape
     if p == 0:
         return np.zeros(n, dtype=bool), 0.0
+    if not by_one_cell:
+        x = np.where(np.abs(x) > limits.FAR_CELL, limits.OUTLYING * np.sign(x), x)
     found = _leverage(x, limits.FAR_ROWS_A_COLUMN, limits.FAR_CHANCE)
     # Among many columns, one wrong cell hardly changes a row's distance.
     remoteness = np.maximum(np.abs(x).max(axis=1) / limits.FAR_CELL, found.distance / found.limit)

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError, listing
+from sph_stan.numerics.factored import Coefficients, FactoredDraws
 from sph_stan.numerics.stationary import Serial
 from sph_stan.problem.factors import Groups
 
@@ -32,8 +33,12 @@ class Units:
         """The user's slope for each standardised one."""
         return self.y_spread / self.x_spread
 
-    def coefficients(self, coef: np.ndarray | sparse.csr_array) -> np.ndarray | sparse.csr_array:
-        """Standardised coefficients (draws, terms) in the user's units. Sparse stays sparse."""
+    def coefficients(self, coef: Coefficients) -> Coefficients:
+        """Standardised coefficients (draws, terms) in the user's units, stored as they were."""
+        if isinstance(coef, FactoredDraws):
+            linear = replace(self, y_centre=0.0)
+            coef = coef @ Units.coefficients(linear, sparse.eye_array(coef.shape[1], format="csr"))
+            return coef.plus(np.arange(int(self.intercept)), self.y_centre)
         slopes = coef[:, 1:] if self.intercept else coef
         if isinstance(coef, np.ndarray):
             slopes = slopes * self.slope

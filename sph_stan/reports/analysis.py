@@ -56,10 +56,9 @@ class Analysis:
 
     @cached_property
     def checked_mixing(self) -> Mixing:
-        """A wide factor's levels all mix alike, so a few of them stand for the rest."""
-        return (
-            mixing(self.posterior, few_levels=True) if self.posterior.design.folded else self.mixing
-        )
+        """A few terms stand for a wide factor's levels, or for the adaptive prior's small slopes."""
+        few = self.posterior.design.folded or self.posterior.options.prior.adaptive
+        return mixing(self.posterior, few=True) if few else self.mixing
 
     @cached_property
     def leverage(self) -> Leverage:

@@ -95,6 +95,22 @@ def _cut_off(column: np.ndarray, caution: float) -> tuple[np.ndarray, float, flo
     return ordered[:0], 0.0, limits.CUT_OFF_GAP
 
 
+def suspect_columns(ordered: np.ndarray) -> np.ndarray:
+    """Return the places of the sorted columns that may end in a code or a cut-off value."""
+    low, high = ordered[len(ordered) // 4], ordered[-1 - len(ordered) // 4]
+    tail = np.maximum(ordered[-1] - high, low - ordered[0])
+    coded = [looks_like_a_code(a) or looks_like_a_code(b) for a, b in ordered[[0, -1]].T.tolist()]
+    return np.flatnonzero((tail > limits.CUT_OFF_GAP * (high - low)) | coded)
+
+
+def measurements(column: np.ndarray) -> np.ndarray:
+    """Return the column without its codes and its cut-off values."""
+    column = column[~np.isin(column, _codes(column)[0])]
+    if column.size < 1 / limits.CUT_OFF_SHARE:
+        return column
+    return column[~np.isin(column, _cut_off(column, 1.0)[0])]
+
+
 def _predictors(design: Design) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
     """Names and columns."""
     yield design.measured_names, design.measured

@@ -78,10 +78,12 @@ def screen(
     serial: Serial | None,
     fitter: Fitter,
     by_residual: bool = True,
+    judges: bool = True,
 ) -> Screening:
     """`narrow` is the design as the prior models it, without its wide factors.
 
-    Without `by_residual`, as for a quantile, no row is discounted for its error alone.
+    Without `by_residual`, as for a quantile, no row is discounted for its error alone. Without
+    `judges`, the likelihood weighs every row that has no impossible value.
     """
     factors = categories(design)
     codes = columns.find_codes(design, factors)
@@ -101,7 +103,10 @@ def screen(
     # In a panel a shock is carried on, and stays for the error law to deal with.
     in_panel = serial is not None and not serial.is_one_series
     eligible = found.far | odd | (found.doubts.spikes if in_panel else by_residual)
-    found = _judge_rows(found, narrow, factors, judged, odd, eligible)
+    if judges:
+        found = _judge_rows(found, narrow, factors, judged, odd, eligible)
+    else:
+        found = replace(found, immune=found.immune & ~odd)
     found = found if by_residual else replace(found, immune=found.immune | ~eligible)
     if responses and (confirmed := responses.rows[found.out[responses.rows]]).size:
         found = found.deciding(columns.confirmed(responses, design.y, confirmed))
@@ -126,7 +131,9 @@ def _first_look(
 ) -> tuple[Screening, np.ndarray]:
     """With no row discounted yet. Also gives the rows whose residuals can be judged."""
     variables = within_levels(narrow.measured[:, ~two_valued(narrow.measured)], factors)
-    (far, remotest), mass = far_rows(variables), ties.point_mass(design.y)
+    # A ridge follows no one row far, and its predictions are as uncertain as the row is remote.
+    variables = variables[:, : 0 if fitter.shrinks else None]
+    (far, remotest), mass = far_rows(variables, not design.held), ties.point_mass(design.y)
     on_mass, nobody = design.y == mass, np.zeros_like(far)
     if 2 * np.sum(far & on_mass) > on_mass.sum():  # then they are a cluster, as of copied records
         mass, on_mass = None, nobody

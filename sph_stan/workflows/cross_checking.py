@@ -74,6 +74,7 @@ def cross_check(
 
 
 def cross_check_design(design: Design, line: Timeline, options: Options) -> CrossCheck:
+    options = options.for_design(design)
     if "gibbs" not in options.prior.samplers:
         raise InputError(
             f"Only Stan has the {options.prior.name}, so there is no second sampler to check it."

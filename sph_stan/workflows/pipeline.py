@@ -34,9 +34,11 @@ from sph_stan.numerics import autoregression
 from sph_stan.posterior.record import ErrorModel, Posterior
 from sph_stan.posterior.segments import joined
 from sph_stan.problem.decisions import Decision
+from sph_stan.problem.size import is_wide
 from sph_stan.problem.spread import ScaleTerms
 from sph_stan.problem.standardise import Problem
 from sph_stan.reports.analysis import Analysis
+from sph_stan.screening.cells import has_many_columns
 from sph_stan.support.memory import naming_lack_of_memory
 from sph_stan.support.runtime import single_threaded_blas
 from sph_stan.workflows.failures import naming_collinear_columns, sample_with_stan
@@ -66,7 +68,7 @@ class Prepared:
 
 
 def estimate(design: Design, line: Timeline, options: Options) -> Analysis:
-    analysis = _estimate(design, line, options)
+    analysis = _estimate(design, line, options.for_design(design))
     quoted = with_quoted_values(analysis.posterior, lambda *job: _estimate(*job).posterior)
     return analysis if quoted is analysis.posterior else Analysis(quoted)
 
@@ -174,6 +176,9 @@ def _fitter(design: Design, options: Options) -> Fitter:
             cores = count_cores(options.cores, 8)
             return sparse_pilot(problem, forced, cores, options.progress, thorough=thorough)
 
+    if options.prior.adaptive:
+        many = has_many_columns(design) or is_wide(design.y.size, len(design.terms))
+        return Fitter(options.prior.forced(design), shrinks=True) if many else Fitter()
     return Fitter(options.prior.forced(design), search) if options.prior.sparse else Fitter()
 
 

@@ -110,7 +110,7 @@ def plan_longer(design: Design, options: Options, engine: str, last: Sampling) -
 
     The budget counts work and not time, so that one seed gives one result on any machine.
     """
-    gibbs, relaxed = engine == "gibbs", options.prior.has_zeros("gibbs")
+    gibbs, relaxed = engine == "gibbs", options.prior.name == "spike_slab"
     # NUTS is slow between spike and slab. Its other faults are not those of a short run.
     if options.draws is not None or not (gibbs or relaxed):
         return None

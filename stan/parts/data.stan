@@ -43,7 +43,7 @@ vector[2] share_a;                   // of each share's beta prior
 vector[2] share_b;
 vector[2] logit_share_centre;
 vector[2] logit_share_width;
-real<lower=0> log_sigma_sd;          // of sigma's lognormal prior
+real<lower=0> log_sigma_sd;          // of sigma's lognormal prior, or 0 for the inverse gamma
 
 // Censored rows. y holds a guess at each, which lies `guess_gap` above its limit.
 int<lower=0> C;

@@ -28,7 +28,7 @@
       target += log_sigma - log_raised;
       log_sigma = log_raised;
     }
-    if (contaminated) {
+    if (log_sigma_sd > 0) {
       target += -square((log_sigma - log(sigma_prior_scale)) / log_sigma_sd) / 2;
     } else {
       target += -sigma_shape * (2 * log_sigma + square(sigma_prior_scale) * exp(-2 * log_sigma));

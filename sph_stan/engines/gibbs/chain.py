@@ -10,7 +10,7 @@ from numpy.random import Generator
 from sph_stan.engines.gibbs.likelihoods import LIKELIHOODS
 from sph_stan.engines.gibbs.likelihoods.contaminated import Mixture
 from sph_stan.engines.gibbs.state import SHAPE, SIGMA, Data, Errors, State
-from sph_stan.model.spec import LOG_SIGMA_SD, SHARE_PRIORS, Model
+from sph_stan.model.spec import SHARE_PRIORS, Model
 from sph_stan.problem.whitening import filtered
 
 
@@ -50,7 +50,7 @@ def errors_of(model: Model, law: Any = None) -> Errors:
     own = [
         (*p.prior, p.floor, 2 * model.start.widths[name]) for name, p in noise.parameters.items()
     ]
-    of_sigma = (noise.sigma, LOG_SIGMA_SD if wild else 0.0, noise.sigma_floor, 4 / math.sqrt(m))
+    of_sigma = (noise.sigma, noise.log_sigma_sd, noise.sigma_floor, 4 / math.sqrt(m))
     of_shares = np.pad(wild.priors if wild else SHARE_PRIORS, ((0, 0), (0, 2)))
     learned = [SHAPE + list(noise.parameters).index(name) for name in noise.learned]
     return Errors(
@@ -113,6 +113,13 @@ class Chain(Generic[AnySweep]):
         end = self.warmup if self.filled < self.warmup else len(self.scalars)
         first, self.filled = self.filled, min(self.filled + count, end)
         return slice(first, self.filled)
+
+    def start_again(self, draws: int) -> None:
+        """Keep the state, and make room for so many draws in the place of all before."""
+        self.done = self.filled = self.warmup = 0
+        self.scalars = np.empty((draws, self.state.scalars.size))
+        for step in (self.sweep, *self.steps):
+            step.updates, step.accepted = 0, 0.0
 
     def advance(self, draws: int) -> None:
         until = self.done + draws

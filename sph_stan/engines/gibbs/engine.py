@@ -1,6 +1,6 @@
 """Sample a model with the Gibbs sampler, and gather the draws of its chains."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,15 +8,16 @@ from numpy.random import Generator
 from scipy import sparse
 
 from sph_stan.engines.gibbs import schedule
-from sph_stan.engines.gibbs.chain import Chain
+from sph_stan.engines.gibbs.adaptive.segments import adaptive_segments
+from sph_stan.engines.gibbs.gathering import gathered
 from sph_stan.engines.gibbs.running import run_chains
 from sph_stan.engines.gibbs.selection.sweep import Selecting
-from sph_stan.engines.gibbs.state import SHAPE, SHARE, SIGMA, TAU
+from sph_stan.engines.gibbs.state import TAU
 from sph_stan.engines.gibbs.steps.levels.layout import SharedLevels
+from sph_stan.model.priors.adaptive import AdaptivePrior
 from sph_stan.model.priors.ridge import NormalPrior
-from sph_stan.model.priors.spike_slab import SelectionPrior
-from sph_stan.model.spec import SELECTION_GROWTH, SHARE_NAMES, Draws, Model, Sampling
-from sph_stan.numerics import autoregression
+from sph_stan.model.priors.selection import SelectionPrior
+from sph_stan.model.spec import SELECTION_GROWTH, Draws, Model, Sampling
 
 
 def sample(model: Model, sampling: Sampling) -> Draws:
@@ -31,6 +32,8 @@ def segments(model: Model, sampling: Sampling) -> Iterator[Draws]:
     """
     # One generator for each chain, and one for whatever is drawn afterwards.
     *rngs, last_rng = np.random.default_rng(sampling.seed).spawn(sampling.chains + 1)
+    if isinstance(model.prior, AdaptivePrior):
+        yield from adaptive_segments(model, sampling, rngs, last_rng)
     shared = SharedLevels(model, sampling.chains, sampling.draws) if model.problem.groups else None
     if isinstance(model.prior, SelectionPrior):
         found = _selection_segments(model, sampling, rngs, last_rng, shared)
@@ -50,7 +53,7 @@ def _ridge_segments(
     chains, new = schedule.ridge_chains(model, rngs, length, shared), slice(length[0], sum(length))
     while True:
         run_chains(chains, new.stop, *display, "Gibbs", chains[0].first_sweeps)
-        draws = _draws(model, chains, np.concatenate([c.sweep.coef[new] for c in chains]), new)
+        draws = gathered(model, chains, np.concatenate([c.sweep.coef[new] for c in chains]), new)
         if model.prior.learned_scale is not None:
             draws.hyper["tau"] = np.stack([chain.scalars[new, TAU] for chain in chains])
         yield draws
@@ -82,37 +85,13 @@ def _selection_segments(
         schedule.go_on(chains, draws, shared)
 
 
-def _steps(chains: Sequence[Chain]) -> dict[str, tuple[int, float]]:
-    totals: dict[str, np.ndarray] = {}
-    for step in (step for chain in chains for step in (chain.sweep, *chain.steps) if step.updates):
-        totals[step.name] = totals.get(step.name, 0) + np.array([step.updates, step.accepted])
-    return {name: (int(count), float(kept / count)) for name, (count, kept) in totals.items()}
-
-
-def _draws(
-    model: Model, chains: Sequence[Chain], coef: np.ndarray | sparse.csr_array, kept: slice
-) -> Draws:
-    first, noise = chains[0], model.noise
-    scalars = np.stack([chain.scalars[kept] for chain in chains])
-    learned = noise.wild.learned if noise.wild else []
-    return Draws(
-        coef,
-        {name: scalars[..., SHAPE + place] for place, name in enumerate(noise.parameters)},
-        scalars[..., SIGMA],
-        autoregression.coefficients(scalars[..., first.partial].T).T,
-        {SHARE_NAMES[kind]: scalars[..., SHARE + kind] for kind in learned},
-        spread=scalars[..., first.gamma] if noise.spread else None,
-        steps=_steps(chains),
-    )
-
-
 def _selection_draws(
     model: Model[SelectionPrior], chains: list[Selecting], rng: Generator
 ) -> Draws:
     prior, kept, sweeps = model.prior, slice(chains[0].warmup, None), [c.sweep for c in chains]
     coef = sparse.csr_array(sparse.vstack([sweep.coef[kept] for sweep in sweeps]))
     coef.sort_indices()
-    draws = _draws(model, chains, coef if prior.spike_sd is None else coef.toarray(), kept)
+    draws = gathered(model, chains, coef if prior.spike_sd is None else coef.toarray(), kept)
     if isinstance(prior.inclusion, tuple):
         (a, b), included = prior.inclusion, np.stack([sweep.counts[kept] for sweep in sweeps])
         draws.hyper["q"] = rng.beta(a + included, b + prior.optional_terms - included)

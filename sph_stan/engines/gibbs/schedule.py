@@ -19,7 +19,7 @@ from sph_stan.engines.gibbs.steps.levels.layout import Levels, SharedLevels
 from sph_stan.engines.gibbs.steps.ridge_sweep import RidgeSweep, first_coefficients
 from sph_stan.engines.gibbs.steps.scale import ScaleFormula
 from sph_stan.model.priors.ridge import NormalPrior
-from sph_stan.model.priors.spike_slab import SelectionPrior
+from sph_stan.model.priors.selection import SelectionPrior
 from sph_stan.model.spec import Model
 
 Length = tuple[int, int]  # of a chain's warm-up, and of what follows it
@@ -31,7 +31,7 @@ _APART = 0.1  # the chains' inclusion probabilities, at the end of their warm-up
 _REFRESHES = 2
 
 
-def _error_steps(model: Model, levels: Levels | None) -> list[Step]:
+def error_steps(model: Model, levels: Levels | None) -> list[Step]:
     """Those that change the data which a sweep sees, and so follow each one."""
     problem, spread = model.problem, model.noise.spread
     steps: list[Step] = [ScaleFormula(spread, problem.root_weight)] if spread else []
@@ -81,7 +81,7 @@ def ridge_chains(
     for number, rng in enumerate(rngs):
         sweep = RidgeSweep(model, sum(length), shared.for_chain(number, rng) if shared else None)
         chains.append(chain := Chain(model, rng, first_coefficients(model, rng), sweep, length))
-        chain.steps += _error_steps(model, sweep.grouped[0] if sweep.grouped else None)
+        chain.steps += error_steps(model, sweep.grouped[0] if sweep.grouped else None)
         if sweep.grouped:
             chain.with_effects = sweep.grouped[0].y
         elif trends is not None and isinstance(step := chain.steps[-1], Autoregression):
@@ -106,7 +106,7 @@ def selection_chain(
 ) -> Selecting:
     """`law` takes the place of the model's own likelihood."""
     chain = Chain(model, rng, coef.copy(), SelectionSweep(model, coef, length), length, law)
-    chain.steps += _error_steps(model, levels)
+    chain.steps += error_steps(model, levels)
     return chain
 
 

@@ -24,7 +24,8 @@ from sph_stan.engines.gibbs.state import SHAPE, SIGMA
 from sph_stan.engines.gibbs.steps.error_parameters import log_posterior
 from sph_stan.initial import Pilot
 from sph_stan.model.families.l1 import L1
-from sph_stan.model.priors.spike_slab import SelectionPrior, learned_slab
+from sph_stan.model.priors.selection import SelectionPrior
+from sph_stan.model.priors.spike_slab import learned_slab
 from sph_stan.model.spec import Model, Noise, Start
 from sph_stan.problem.scale import SMALLEST_SCALE, residual_scale
 from sph_stan.problem.size import may_hide_a_crowd

@@ -10,7 +10,6 @@ from scipy import special
 from sph_stan.engines.stan.levels import level_data, level_draws, level_start
 from sph_stan.model.spec import (
     FAR,
-    LOG_SIGMA_SD,
     ORDINARY,
     SHARE_NAMES,
     SHARE_PRIORS,
@@ -55,7 +54,7 @@ def _wild_data(model: Model) -> Values:
         "share_b": priors[:, 1],
         "logit_share_centre": special.logit(shares),
         "logit_share_width": (0.25 + in_class.sum(axis=0) * shares * (1 - shares) / 2) ** -0.5,
-        "log_sigma_sd": LOG_SIGMA_SD,
+        "log_sigma_sd": model.noise.log_sigma_sd,
     }
 
 

@@ -73,6 +73,15 @@ class Prior(ABC):
         """Whether it leaves all to the data, and so needs more rows than terms."""
         return False
 
+    @property
+    def adaptive(self) -> bool:
+        """Whether it learns how much is sparse, and so needs a sampled scale and a wild part."""
+        return False
+
+    def for_design(self, design: Design) -> "Prior":
+        """Return the prior that this one comes to for these data."""
+        return self
+
     def has_zeros(self, sampler: str) -> bool:
         """Whether most draws of most coefficients are exactly zero, and are not stored."""
         return False

@@ -12,6 +12,7 @@ from sph_stan.model.priors.base import Built, Defaults, Prior, Setting
 from sph_stan.model.priors.per_term import PerTerm, checked_values, covers_intercept, per_column
 from sph_stan.model.priors.reduction import reduce
 from sph_stan.model.spec import CoefficientPrior, Model
+from sph_stan.numerics.basis import column_rms
 from sph_stan.problem.standardise import Units
 from sph_stan.support import arguments
 
@@ -111,7 +112,11 @@ class Ridge(Prior):
             root = _precision_root(design, np.array(self.precision), units, setting.vague_sd)
         else:
             root = per_column(design, self.sd, "Ridge sd") / units.slope
-            root[np.isnan(root)] = 1.0 if self.sd == "learn" else setting.vague_sd
+            root[np.isnan(root)] = setting.vague_sd
+        if self.sd == "learn":
+            # A robust spread is tiny for a mostly constant column, whose prior would then be huge.
+            size = column_rms(setting.problem.x)
+            root = 1 / np.where(size > 0, size, 1.0)
         problem, reduction = reduce(setting.problem, mean, root)
         slopes = np.arange(problem.z.shape[1]) >= problem.intercept
         sd = np.where(slopes, 1.0, setting.vague_sd)

@@ -9,9 +9,11 @@ from sph_stan.design.design import INTERCEPT, Design
 from sph_stan.errors import InputError, listing
 from sph_stan.model.mode import column_information
 from sph_stan.model.priors import whole_terms
+from sph_stan.model.priors.adaptive import EXPECTED_TERMS, adaptive_model
 from sph_stan.model.priors.base import Built, Defaults, Prior, Setting, sparse_model
 from sph_stan.model.priors.per_term import PerTerm, checked_values, columns_named, per_column
-from sph_stan.model.spec import CoefficientPrior, Model
+from sph_stan.model.priors.selection import SelectionPrior
+from sph_stan.model.spec import Model
 from sph_stan.problem.size import may_hide_a_crowd
 from sph_stan.problem.standardise import Units
 from sph_stan.support import arguments
@@ -22,39 +24,6 @@ SPIKE_SHARE = 0.1
 _WHOLE_TERM_SPIKE_SHARE = 0.2
 # A wider slab demands more evidence, so a huge slope, as of a dummy on an outlier, gets its own.
 _WIDEST_SHARED_SLAB = 20.0
-
-
-@dataclass(frozen=True)
-class SelectionPrior(CoefficientPrior):
-    """`spike_sd` is None for the exact point mass."""
-
-    name = "spike_slab"
-    sd: np.ndarray
-    forced: np.ndarray  # (k,) bool, terms that are always in
-    inclusion: tuple[float, float] | float
-    spike_sd: np.ndarray | None = None
-    # (k,) rising numbers, shared by columns that come and go together. None if each is alone.
-    terms: np.ndarray | None = None
-
-    @property
-    def term_numbers(self) -> np.ndarray:
-        return np.arange(self.sd.size) if self.terms is None else self.terms
-
-    @property
-    def optional_terms(self) -> int:
-        return np.unique(self.term_numbers[~self.forced]).size
-
-    def by_term(self, values: np.ndarray) -> np.ndarray:
-        """For each column, the sum of `values` (..., k) over the columns of its term."""
-        if self.terms is None:
-            return values
-        firsts = np.flatnonzero(np.diff(self.terms, prepend=-1))
-        return np.add.reduceat(values, firsts, axis=-1)[..., self.terms]
-
-    @property
-    def widths(self) -> np.ndarray:
-        """For each column, the number of columns in its term."""
-        return self.by_term(np.ones(self.sd.size))
 
 
 def standard_errors(model: Model[SelectionPrior]) -> np.ndarray:
@@ -77,6 +46,10 @@ class SpikeSlab(Prior):
     left out. Stan cannot sample a point mass and uses N(0, spike_sd^2) in its place; the Gibbs
     engine needs no `spike_sd`. Either sd is chosen from the data when None.
 
+    `spike_sd="learn"` is the adaptive prior, under which every slope also has a small part whose
+    size is learned, as is the slab's. The terms in `always` then have a vague prior. `inclusion` is
+    by default (1, p / 3) under it, for p optional terms, and otherwise (1, 1).
+
     With `by="term"`, the columns of a factor, spline or interaction enter and leave together. An
     sd given for several columns is then the root mean square of what they add to the line.
     """
@@ -84,36 +57,46 @@ class SpikeSlab(Prior):
     name = "spike_slab"
     sparse = True
     slab_sd: PerTerm | None = None
-    inclusion: tuple[float, float] | float = (1, 1)
+    inclusion: tuple[float, float] | float | None = None
     always: Sequence[str] = ()
-    spike_sd: PerTerm | None = None
+    spike_sd: PerTerm | str | None = None
     by: str = "column"
 
     def __post_init__(self) -> None:
         arguments.choice("SpikeSlab by", self.by, ["column", "term"])
-        for name in ("slab_sd", "spike_sd"):
+        if isinstance(self.spike_sd, str):
+            arguments.choice("SpikeSlab spike_sd, when it is text,", self.spike_sd, ["learn"])
+        for name in ["slab_sd"] + ["spike_sd"] * (not self.adaptive):
             value = checked_values(f"SpikeSlab {name}", getattr(self, name), positive=True)
             object.__setattr__(self, name, value)
-        check = (
-            arguments.fraction if arguments.is_number(self.inclusion) else arguments.positive_pair
-        )
-        object.__setattr__(self, "inclusion", check("SpikeSlab inclusion", self.inclusion))
+        if self.inclusion is not None or not self.adaptive:
+            given = (1, 1) if self.inclusion is None else self.inclusion
+            check = arguments.fraction if arguments.is_number(given) else arguments.positive_pair
+            object.__setattr__(self, "inclusion", check("SpikeSlab inclusion", given))
         many = np.iterable(self.always) and not isinstance(self.always, str)
         always = tuple(self.always) if many else (self.always,)
         if not all(isinstance(term, str) for term in always):
             raise InputError(f"SpikeSlab always must hold names of terms; got {self.always!r}.")
         object.__setattr__(self, "always", always)
 
+    @property
+    def adaptive(self) -> bool:
+        return isinstance(self.spike_sd, str)
+
     def title(self, sampler: str) -> str:
-        title = "spike-and-slab" if self.by == "column" else "whole-term spike-and-slab"
-        return title if self.has_zeros(sampler) else f"relaxed {title}"
+        title = "whole-term " * (self.by == "term")
+        if self.adaptive:
+            return f"{title}adaptive"
+        return f"{'' if self.has_zeros(sampler) else 'relaxed '}{title}spike-and-slab"
 
     def defaults(self, sampler: str) -> Defaults:
+        if sampler == "gibbs":
+            return Defaults(300, 1200) if self.adaptive else Defaults(500, 2500)
         # NUTS crosses between spike and slab only now and then.
-        return Defaults(500, 2500) if sampler == "gibbs" else Defaults(1000, 4000, 0.9)
+        return Defaults(1000, 4000, 0.9)
 
     def has_zeros(self, sampler: str) -> bool:
-        return sampler == "gibbs"
+        return sampler == "gibbs" and not self.adaptive
 
     def forced(self, design: Design) -> np.ndarray:
         forced, first = super().forced(design), int(design.intercept)
@@ -132,7 +115,25 @@ class SpikeSlab(Prior):
         whole_terms.require_whole_terms(design, values, f"SpikeSlab {name}")
         return values / whole_terms.user_size(units, whole_terms.term_numbers(design))
 
+    def _adaptive_model(self, setting: Setting) -> Built:
+        design, terms, forced = setting.design, None, self.forced(setting.design)
+        if forced.all():
+            raise InputError(
+                "The adaptive prior needs a predictor that is not in always. Use prior='ridge'."
+            )
+        if self.by == "term" and (recoded := whole_terms.recoded(setting)):
+            setting, terms = recoded, whole_terms.term_numbers(design)
+        sd = np.append(
+            np.ones(int(design.intercept)), self._given("slab_sd", design, setting.units)
+        )
+        prior = SelectionPrior(sd, forced, 0.5, terms=terms)
+        inclusion = self.inclusion or (1.0, max(prior.optional_terms / EXPECTED_TERMS, 1.0))
+        return adaptive_model(setting, replace(prior, inclusion=inclusion))
+
     def build(self, setting: Setting, *, precise: bool) -> Built:
+        if self.adaptive:
+            return self._adaptive_model(setting)
+        assert self.inclusion is not None
         design, first = setting.design, int(setting.problem.intercept)
         terms, sizes, widths = None, np.abs(setting.pilot.coef[first:]), 1
         if self.by == "term" and (recoded := whole_terms.recoded(setting)):
@@ -154,6 +155,8 @@ class SpikeSlab(Prior):
 
     def relax(self, design: Design, built: Built) -> Built:
         """A narrow normal takes the place of the point mass."""
+        if self.adaptive:
+            return built
         model = built.model
         first = int(model.problem.intercept)
         slab = model.prior.sd

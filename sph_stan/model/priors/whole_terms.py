@@ -15,6 +15,7 @@ from sph_stan.design.nesting import containing_terms
 from sph_stan.errors import InputError
 from sph_stan.initial import Fitter
 from sph_stan.model.priors.base import Setting
+from sph_stan.numerics.factored import Coefficients
 from sph_stan.problem.size import has_rows_to_spare
 from sph_stan.problem.standardise import Units
 
@@ -25,7 +26,7 @@ _UNSEEN = 1e-9  # the root mean square below which a direction, as of an empty c
 class RecodedUnits(Units):
     basis: sparse.csr_array  # (k, k): standardised coefficients = basis @ recoded ones
 
-    def coefficients(self, coef: np.ndarray | sparse.csr_array) -> np.ndarray | sparse.csr_array:
+    def coefficients(self, coef: Coefficients) -> Coefficients:
         return super().coefficients(coef @ self.basis.T)
 
 

@@ -14,6 +14,7 @@ from numba.extending import overload
 from sph_stan.engines.gibbs.compiling.cache import CachedKernel, writable_folder
 from sph_stan.model import spec
 from sph_stan.model.families import contaminated
+from sph_stan.model.priors import adaptive
 from sph_stan.numerics import stationary
 from sph_stan.problem import factors
 from sph_stan.support.runtime import announce
@@ -34,7 +35,7 @@ if _LINKS:
 # Every file whose functions or constants a kernel may hold.
 _SOURCES = (
     *sorted(Path(__file__).parents[1].rglob("*.py")),
-    *(Path(str(m.__file__)) for m in (stationary, spec, contaminated, factors)),
+    *(Path(str(m.__file__)) for m in (stationary, spec, contaminated, factors, adaptive)),
 )
 _CACHE = writable_folder(_SOURCES)
 _OBJECTS_A_COLLECTION = 100_000

@@ -18,7 +18,7 @@ from sph_stan.engines.gibbs.steps.levels.effects import (
     update_levels,
 )
 from sph_stan.engines.gibbs.steps.levels.layout import EFFECTS_AT, LEVELS_AT, LevelRecord, Levels
-from sph_stan.model.priors.spike_slab import SelectionPrior
+from sph_stan.model.priors.selection import SelectionPrior
 from sph_stan.model.spec import Model, covariance_root
 from sph_stan.numerics.stationary import filter_matrix
 from sph_stan.problem.factors import level_regressions

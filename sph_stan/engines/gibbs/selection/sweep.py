@@ -26,7 +26,7 @@ from sph_stan.engines.gibbs.selection.whole_terms import TermSelection
 from sph_stan.engines.gibbs.state import Errors, State
 from sph_stan.engines.gibbs.steps.coefficients import draw_coefficients
 from sph_stan.engines.gibbs.steps.error_parameters import update_errors
-from sph_stan.model.priors.spike_slab import SelectionPrior
+from sph_stan.model.priors.selection import SelectionPrior
 from sph_stan.model.spec import Model, batch_of
 
 AnySelection = Selection | TermSelection
@@ -47,7 +47,7 @@ def _update_spikes(rng: Generator, state: State, sd: np.ndarray, spikes: np.ndar
 
 
 @kernel
-def _draw_included(
+def draw_included(
     rng: Generator, submodel: Submodel, size: int, state: State, y: np.ndarray, prior: AnySelection
 ) -> np.ndarray:
     z, precision = np.zeros((size, y.size)), np.empty(size)
@@ -95,7 +95,7 @@ def run_sweeps(
             if turn == 0:
                 rebuild(submodel, size, state.z, y, state.precision, prior.precision)
                 size = move(prior, rng, submodel, size, state, inclusion[batch[sweep]])
-            included = _draw_included(rng, submodel, size, state, y, prior)
+            included = draw_included(rng, submodel, size, state, y, prior)
             state.coef[:] = 0.0
             add_multiple(state.coef[: spikes.size], 1.0, spikes)
             for a in range(size):
@@ -124,17 +124,20 @@ def prior_odds(prior: SelectionPrior, others: np.ndarray) -> np.ndarray:
     return (a + others) / (b + np.maximum(prior.optional_terms - 1 - others, 0))
 
 
-def _for_kernels(prior: SelectionPrior, most: int) -> AnySelection:
-    forced = np.count_nonzero(prior.forced)
-    spike_sd = np.empty(0) if prior.spike_sd is None else prior.spike_sd
-    precision = 1 / (prior.sd**2 - (spike_sd**2 if spike_sd.size else 0))
+def for_kernels(
+    prior: SelectionPrior, most: int, columns: np.ndarray | slice = slice(None), others: int = 0
+) -> AnySelection:
+    """Return the prior of some whole terms' `columns`, given that so many `others` are in."""
+    is_forced, forced = prior.forced[columns], np.count_nonzero(prior.forced[columns])
+    spike_sd = np.empty(0) if prior.spike_sd is None else prior.spike_sd[columns]
+    precision = 1 / (prior.sd[columns] ** 2 - (spike_sd**2 if spike_sd.size else 0))
     if prior.terms is None:
-        odds = prior_odds(prior, np.maximum(np.arange(most + 1) - forced, 0))
+        odds = prior_odds(prior, others + np.maximum(np.arange(most + 1) - forced, 0))
         odds[most] = 0.0
         return Selection(precision, int(forced), odds, spike_sd)
-    _, first, width = np.unique(prior.terms, return_index=True, return_counts=True)
-    bounds = np.column_stack([first, first + width])[~prior.forced[first]]
-    odds = prior_odds(prior, np.arange(len(bounds)))
+    _, first, width = np.unique(prior.terms[columns], return_index=True, return_counts=True)
+    bounds = np.column_stack([first, first + width])[~is_forced[first]]
+    odds = prior_odds(prior, others + np.arange(len(bounds)))
     return TermSelection(precision, int(forced), odds, spike_sd, bounds)
 
 
@@ -157,7 +160,7 @@ class SelectionSweep(Sweep):
         members = _first_members(prior, coef, most)
         self.size, self.refreshes = members.size, 0
         self.submodel = new_submodel(members, coef.size, most)
-        self.prior = _for_kernels(prior, most)
+        self.prior = for_kernels(prior, most)
         self.spikes = np.zeros(self.prior.spike_sd.size)
         self._new_record(*length)
 
@@ -200,10 +203,7 @@ class SelectionSweep(Sweep):
 
     def forget(self, chain: Chain, draws: int) -> None:
         """Keep the state, and record so many more draws in the place of all before."""
-        chain.done = chain.filled = chain.warmup = 0
-        chain.scalars = np.empty((draws, chain.state.scalars.size))
-        for step in (self, *chain.steps):
-            step.updates, step.accepted = 0, 0.0
+        chain.start_again(draws)
         self._new_record(0, draws)
 
     @property

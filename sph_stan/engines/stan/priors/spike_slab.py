@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from sph_stan.engines.stan.jobs import Job, Values, level_pace_data, shared_data, shared_start
-from sph_stan.model.priors.spike_slab import SelectionPrior, standard_errors
+from sph_stan.model.priors.selection import SelectionPrior
+from sph_stan.model.priors.spike_slab import standard_errors
 from sph_stan.model.spec import Draws, Model, batch_of
 
 _EDGE, _SHARPNESS, _WIDE = 2.0, 3.0, 1.0

@@ -60,7 +60,8 @@ def _lay_out(model: Model) -> Levels:
         return stack
 
     layout, at, spare = [], np.zeros(3, dtype=np.int64), problem.y.size - problem.z.shape[1]
-    rescales = noise.sample_sigma and not noise.wild  # a wild row's precision does not go by sigma
+    # That step knows only the inverse gamma prior, and a wild row's precision does not go by sigma.
+    rescales = noise.sample_sigma and not noise.log_sigma_sd
     for factor in factors:
         count, d = factor.effects.shape
         with_sigma = rescales and spare <= _FEW_ROWS * count * d

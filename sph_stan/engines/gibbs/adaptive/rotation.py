@@ -1,0 +1,97 @@
+"""From the model's columns to their principal components, and from a chain's draws back."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+
+from sph_stan.engines.gibbs.adaptive.dense_part import DensePart
+from sph_stan.model.priors.adaptive import AdaptivePrior
+from sph_stan.model.spec import Model
+from sph_stan.numerics.components import component_axes
+from sph_stan.numerics.factored import FactoredDraws
+from sph_stan.problem.whitening import whiten
+
+_MOST_CELLS = 20_000_000  # of draws by terms that are written out
+_STRIDE = 64  # between the windows of noise of two draws
+_NOISE_DRAWS = 2000
+
+
+class Rotation:
+    """`model` has the forced columns and then the components. `prior` is of the optional columns."""
+
+    def __init__(self, model: Model[AdaptivePrior]) -> None:
+        problem, start, prior = model.problem, model.start, model.prior
+        self.forced, optional = prior.forced, ~prior.forced
+        self.forced_sd = prior.sd[prior.forced]
+        terms = None if prior.terms is None else prior.terms[optional]
+        self.prior = replace(
+            prior, sd=prior.sd[optional], forced=self.forced[optional], terms=terms
+        )
+        # A row that is only the past of others must be spanned too.
+        n, x = problem.y.size, problem.z[:, optional]
+        whole = replace(problem, rows=np.arange(n), root_weight=np.ones(n))
+        self.axes = component_axes(
+            whiten(problem if problem.rows.size == n else whole, x, start.partial)
+        )
+        # The prior of the forced terms is round, so they may be made orthogonal too.
+        forced = problem.z[:, self.forced]
+        white = whiten(problem, forced, start.partial)
+        self.to_forced = to_forced = np.linalg.eigh(white.T @ white)[1]
+        z = np.vstack([(forced @ to_forced).T, self.axes.T @ x.T]).T
+        coef = np.append(start.coef[self.forced] @ to_forced, start.coef[optional] @ self.axes)
+        self.is_forced = np.arange(coef.size) < forced.shape[1]
+        self.model = replace(model, problem=replace(problem, z=z), start=replace(start, coef=coef))
+
+    def dense_part(self) -> DensePart:
+        """Return a new one, for a chain to change."""
+        problem, start, columns = self.model.problem, self.model.start, len(self.axes)
+        z, law = (
+            whiten(problem, problem.z, start.partial),
+            self.model.noise.family(**start.parameters),
+        )
+        sizes = np.einsum("ij,ij->j", z, z)
+        precision = np.append(
+            self.forced_sd**-2.0, np.full(self.axes.shape[1], columns / start.tau**2)
+        )
+        scores = law.score(law.draw(np.random.default_rng(0), (_NOISE_DRAWS,)))
+        return DensePart(
+            self.forced_sd.size,
+            columns,
+            np.maximum(sizes, 1e-20 * sizes.max(initial=1.0)),
+            precision,
+            np.zeros(sizes.size),
+            float(1 / np.mean(scores**2)),
+            start.coef.copy(),
+            np.ones(len(z)),
+            np.ones(len(z)),
+        )
+
+    def in_all_terms(self, slab: sparse.csr_array) -> sparse.csr_array:
+        """From (draw, optional column)."""
+        places = np.flatnonzero(~self.forced)[slab.indices]
+        return sparse.csr_array((slab.data, places, slab.indptr), (slab.shape[0], self.forced.size))
+
+    def coefficients(
+        self, coef: np.ndarray, slab: sparse.csr_array, tau: np.ndarray, rng: Generator
+    ) -> np.ndarray | FactoredDraws:
+        """Add to the sampled draws the part of u that the data never see."""
+        (p, rank), (count, k) = self.axes.shape, (len(coef), self.forced.size)
+        small = count * k <= _MOST_CELLS or 2 * rank > p
+        stride = 0 if rank == p else k if small else _STRIDE
+        right = np.zeros((k, rank))
+        right[~self.forced] = self.axes
+        draws = FactoredDraws(
+            self.in_all_terms(slab),
+            coef[:, ~self.is_forced] - slab @ self.axes,
+            right.T,
+            tau / np.sqrt(p),
+            1.0 * (~self.forced & (rank < p)),
+            rng.standard_normal(stride * count + k),
+            stride * np.arange(count),
+        )
+        if rank < p:
+            draws = replace(draws, left=draws.left - draws.noise_times(right))
+        draws = draws.plus(np.flatnonzero(self.forced), coef[:, self.is_forced] @ self.to_forced.T)
+        return np.asarray(draws) if small else draws

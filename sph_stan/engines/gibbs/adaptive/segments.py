@@ -1,0 +1,64 @@
+"""Run the chains of the adaptive prior, and gather their draws."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+
+from sph_stan.engines.gibbs.adaptive.rotation import Rotation
+from sph_stan.engines.gibbs.adaptive.sweep import AdaptiveSweep
+from sph_stan.engines.gibbs.chain import Chain
+from sph_stan.engines.gibbs.gathering import gathered
+from sph_stan.engines.gibbs.running import run_chains
+from sph_stan.engines.gibbs.schedule import error_steps
+from sph_stan.engines.gibbs.state import TAU
+from sph_stan.engines.gibbs.steps.levels.layout import SharedLevels
+from sph_stan.model.priors.adaptive import AdaptivePrior
+from sph_stan.model.spec import SELECTION_GROWTH, Draws, Model, Sampling
+
+
+def adaptive_segments(
+    model: Model[AdaptivePrior], sampling: Sampling, rngs: list[Generator], last_rng: Generator
+) -> Iterator[Draws]:
+    rotation, draws = Rotation(model), sampling.draws
+    model, length = rotation.model, (sampling.warmup, draws)
+    shared = SharedLevels(model, len(rngs), draws) if model.problem.groups else None
+    model, chains = replace(model, problem=shared.first_problem) if shared else model, []
+    for number, rng in enumerate(rngs):
+        sweep = AdaptiveSweep(rotation, length, shared.for_chain(number, rng) if shared else None)
+        chains.append(chain := Chain(model, rng, model.start.coef.copy(), sweep, length))
+        chain.state.scalars[TAU] *= np.exp(rng.normal(scale=0.5))
+        chain.steps += error_steps(model, sweep.grouped[0] if sweep.grouped else None)
+        if sweep.grouped:
+            chain.with_effects = sweep.grouped[0].y
+    while True:
+        run_chains(chains, chains[0].warmup + draws, sampling.cores, sampling.progress, "Gibbs")
+        found = _draws(rotation, chains, last_rng)
+        yield replace(found, levels=shared.gathered()) if shared else found
+        draws *= SELECTION_GROWTH
+        if shared:
+            shared.new_record(len(chains), draws)
+        for number, chain in enumerate(chains):
+            chain.sweep.forget(chain, draws, shared.record_of(number) if shared else None)
+
+
+def _draws(rotation: Rotation, chains: list[Chain[AdaptiveSweep]], rng: Generator) -> Draws:
+    prior, kept, sweeps = rotation.prior, slice(chains[0].warmup, None), [c.sweep for c in chains]
+    slab = sparse.csr_array(sparse.vstack([part for sweep in sweeps for part in sweep.slabs]))
+    tau = np.stack([chain.scalars[kept, TAU] for chain in chains])
+    sampled = np.concatenate([sweep.coef[kept] for sweep in sweeps])
+    coef = rotation.coefficients(sampled, slab, tau.ravel(), rng)
+    draws, in_slab = gathered(rotation.model, chains, coef, kept), slab.astype(bool)
+    draws.hyper["tau"] = tau
+    if prior.learns_slab:
+        draws.hyper["slab"] = np.stack([sweep.factors[kept] for sweep in sweeps])
+    if isinstance(prior.inclusion, tuple):
+        (a, b), terms = prior.inclusion, np.rint(in_slab @ (1 / prior.widths)).reshape(tau.shape)
+        draws.hyper["q"] = rng.beta(a + terms, b + prior.optional_terms - terms)
+    own = np.stack([sweep.inclusion for sweep in sweeps])
+    inclusion = np.ones((*own.shape[:2], rotation.forced.size))
+    inclusion[..., ~rotation.forced] = own
+    stats = {"model_size": np.diff(slab.indptr).reshape(tau.shape)}
+    return replace(draws, inclusion=inclusion, in_slab=rotation.in_all_terms(in_slab), stats=stats)

@@ -1,0 +1,226 @@
+"""The sweep under the adaptive prior, its tuning in the warm-up, and its record."""
+
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+
+from sph_stan.engines.gibbs.adaptive import candidates as choosing
+from sph_stan.engines.gibbs.adaptive.dense_part import (
+    DensePart,
+    draw_each_coefficient,
+    draw_tau,
+    jump_row,
+    rebalance,
+)
+from sph_stan.engines.gibbs.adaptive.rotation import Rotation
+from sph_stan.engines.gibbs.adaptive.slab import Candidates, Slab, select
+from sph_stan.engines.gibbs.chain import Chain, Sweep
+from sph_stan.engines.gibbs.compiling.borrowing import borrowed
+from sph_stan.engines.gibbs.compiling.jit import entry_kernel
+from sph_stan.engines.gibbs.numerics.linear_algebra import add_multiple, copy_into
+from sph_stan.engines.gibbs.selection.bayes_factors import Submodel
+from sph_stan.engines.gibbs.state import SIGMA, TAU, Data, Errors, State
+from sph_stan.engines.gibbs.steps.error_parameters import forget_augmentation, update_errors
+from sph_stan.engines.gibbs.steps.levels.effects import (
+    record_levels,
+    take_off_effects,
+    update_levels,
+)
+from sph_stan.engines.gibbs.steps.levels.layout import LevelRecord, Levels
+from sph_stan.engines.gibbs.steps.ridge_sweep import record_draw
+from sph_stan.limits import OUTLYING
+from sph_stan.model.priors.adaptive import SLAB_SCALE
+from sph_stan.model.spec import TRUSTED, batch_of
+
+_TRADES, _JUMPS = 2, 3  # in a sweep
+_TUNINGS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)  # shares of the warm-up
+_RATIOS, _LEAST_SPAN = 4, 1.5  # designs, and the range of the log of tau over sigma that they cover
+_LONGEST_RUN = 200  # sweeps, whose slab coefficients are held densely for a moment
+
+
+@entry_kernel
+def _sweeps(
+    rng: Generator,
+    errors: Errors,
+    data: Data,
+    state: State,
+    dense: DensePart,
+    slab: Slab,
+    candidates: Candidates,
+    prior: Any,
+    submodel: Submodel,
+    jumps: int,
+    grouped: tuple[Levels, LevelRecord] | None,  # where this is None, its part is not compiled
+    first_kept: int,
+    batch: np.ndarray,
+    inclusion: np.ndarray,
+    coef_record: np.ndarray,
+    scalar_record: np.ndarray,
+    slab_record: np.ndarray,
+) -> None:
+    """Each row of `slab_record` gets the candidates' coefficients, and then the slab's factor."""
+    rng, errors, data, state, dense = borrowed((rng, errors, data, state, dense))
+    slab, candidates, prior, submodel = borrowed((slab, candidates, prior, submodel))
+    places, chances = candidates.places, np.empty(candidates.places.size)
+    for row in range(batch.size):
+        forget_augmentation(state)
+        rebalance(rng, errors, dense, state, _TRADES)
+        for _ in range(jumps):
+            jump_row(rng, errors, dense, state)
+        update_errors(rng, errors, state)
+        chances[:] = 0.0
+        select(rng, dense, slab, candidates, prior, submodel, state, chances)
+        if grouped is None:
+            draw_each_coefficient(rng, dense, state)
+        if grouped is not None:
+            (levels, record), coef = borrowed(grouped), state.coef.copy()
+            add_multiple(coef, -1.0, dense.centre)
+            update_levels(rng, levels, data.root_weight, state, state.z, coef, dense.precision)
+            add_multiple(coef, 1.0, dense.centre)
+            copy_into(state.coef, coef)
+            take_off_effects(levels, data, state)
+            record_levels(levels, record, first_kept + row)
+        draw_tau(rng, dense, state)
+        record_draw(state, coef_record[row], scalar_record[row])
+        for j in range(places.size):
+            inclusion[0, batch[row], places[j]] += chances[j]
+            inclusion[1, batch[row], places[j]] += 1.0
+            slab_record[row, j] = slab.coef[places[j]]
+        slab_record[row, places.size] = slab.factor[0]
+
+
+class AdaptiveSweep(Sweep):
+    name = "Gibbs sweep"
+
+    def __init__(
+        self,
+        rotation: Rotation,
+        length: tuple[int, int],
+        grouped: tuple[Levels, LevelRecord] | None,
+    ) -> None:
+        model, self.rotation, self.grouped = rotation.model, rotation, grouped
+        self.changes_design = bool(model.problem.ar or model.noise.spread)
+        self.jumps = _JUMPS * bool(model.noise.wild and (model.noise.wild.kinds != TRUSTED).any())
+        self.dense = rotation.dense_part()
+        self.slab_coef = np.zeros(self.dense.columns)
+        self.factor = np.array([SLAB_SCALE if rotation.prior.learns_slab else 1.0])
+        self.tunings = [0, *sorted({int(share * length[0]) for share in _TUNINGS} - {0})]
+        self._new_record(*length)
+
+    def _new_record(self, warmup: int, draws: int) -> None:
+        self.batch = np.concatenate([np.zeros(warmup, dtype=np.int64), 1 + batch_of(draws)])
+        # The sums of each column's chances of being in, and the counts of them.
+        self.sums = np.zeros((2, self.batch[-1] + 1, self.dense.columns))
+        self.coef = np.empty((warmup + draws, self.dense.centre.size))
+        self.factors, self.slabs = np.empty(warmup + draws), list[sparse.csr_array]()
+
+    def forget(self, chain: Chain, draws: int, record: LevelRecord | None) -> None:
+        """Learn from the draws so far, and record so many more in their place."""
+        self._tune(chain, slice(chain.warmup, chain.filled))
+        self.grouped = (self.grouped[0], record) if self.grouped and record else None
+        self.tunings = []
+        chain.start_again(draws)
+        self._new_record(0, draws)
+
+    def _tune(self, chain: Chain, seen: slice) -> None:
+        dense, state, prior = self.dense, chain.state, self.rotation.prior
+        coef, scalars = self.coef[seen], chain.scalars[seen]
+        if not len(coef):
+            coef, scalars = state.coef[None], state.scalars[None]
+        log_ratios = np.log(scalars[:, TAU] / scalars[:, SIGMA])
+        noise = dense.noise * np.median(scalars[:, SIGMA]) ** 2
+        spike = np.median(scalars[:, TAU]) ** 2 / dense.columns
+        dense.usual_coef[:] = coef.mean(axis=0)
+        y = state.y + state.shift if state.shift.size else state.y
+        residual = y - dense.usual_coef @ state.z
+        dense.ordinary[:] = np.abs(residual) < (OUTLYING + 1) * np.sqrt(noise)
+        variance = 1 / (dense.sizes / noise + np.where(self.rotation.is_forced, 0, 1 / spike))
+        left = np.maximum(1 - np.einsum("ji,ji,j->i", state.z, state.z, variance) / noise, 1e-3)
+        doubt = 1 + np.minimum(np.abs(residual) / np.sqrt(noise * left), OUTLYING) ** 3
+        dense.doubt[:] = np.cumsum(doubt / doubt.sum())
+
+        axes, rows = self.rotation.axes, state.y.size
+        length = choosing.shortlist_length(len(axes), rows + axes.shape[1])
+        listed = np.ones(len(axes), dtype=bool)
+        if length < len(axes):
+            estimate = dense.usual_coef + state.z @ (residual * dense.ordinary) / dense.sizes
+            favours = self._favours(estimate, 1 / (spike + noise / dense.sizes))
+            listed = choosing.shortlist(prior, favours, length)
+        self.blocks = choosing.block_numbers(prior, listed)
+        self.listed = choosing.Choice(prior, axes, listed, rows)
+        low, high = np.quantile(log_ratios, [0.02, 0.98])
+        margin = max(_LEAST_SPAN - (high - low), 0.0) / 2
+        if not self.changes_design:
+            self.listed.aim(dense, state.z, np.linspace(low - margin, high + margin, _RATIOS))
+
+    def _favours(self, estimate: np.ndarray, weight: np.ndarray) -> list[np.ndarray]:
+        """Return each column's evidence alone and beside the slab, and its inclusion so far."""
+        axes, own = self.rotation.axes, ~self.rotation.is_forced
+        information = np.einsum("jk,jk,k->j", axes, axes, weight[own]) + 1e-300
+        gaps = np.array([estimate, estimate - self.dense.centre]) * weight
+        evidence = (gaps[:, own] @ axes.T) ** 2 / information
+        chances, counts = self.sums.sum(axis=1)
+        return [*evidence, chances / np.maximum(counts, 1) + (self.slab_coef != 0)]
+
+    def _next(self, chain: Chain, count: int) -> tuple[choosing.Choice, int]:
+        """Return the columns for the next sweeps, and how many of the `count` can share them."""
+        done, choice = chain.filled, self.listed
+        count = min([count, _LONGEST_RUN, *(due - done for due in self.tunings if due > done)])
+        if blocks := self.blocks.max() + 1:
+            turn, since = divmod(done, choosing.BLOCK_EVERY)
+            count = min(count, choosing.BLOCK_EVERY - since)
+            if not since:
+                chosen = choice.chosen | (self.blocks == turn % blocks)
+                choice = choosing.Choice(
+                    choice.prior, self.rotation.axes, chosen, chain.state.y.size
+                )
+        if choice is self.listed and not self.changes_design:
+            return choice, count
+        scalars = chain.state.scalars
+        choice.aim(self.dense, chain.state.z, np.log([scalars[TAU] / scalars[SIGMA]]))
+        return choice, 1
+
+    def run(self, chain: Chain, count: int = 1) -> None:
+        if chain.filled in self.tunings:
+            self._tune(chain, slice(chain.filled // 2, chain.filled))
+        choice, count = self._next(chain, count)
+        record, coef = chain.reserve(count), self.slab_coef
+        others, count = np.flatnonzero((coef != 0) & ~choice.chosen), record.stop - record.start
+        squares = float(np.sum((coef[others] / choice.prior.sd[others]) ** 2))
+        of_others = coef[others] @ self.rotation.axes[others], others.size, squares
+        values = np.empty((count, choice.places.size + 1))
+        _sweeps(
+            chain.rng,
+            chain.errors,
+            chain.data,
+            chain.state,
+            self.dense,
+            Slab(coef, self.factor, self.rotation.prior.learns_slab, *of_others),
+            choice.candidates,
+            choice.selection(others),
+            choice.submodel,
+            self.jumps,
+            self.grouped,
+            record.start - chain.warmup,
+            self.batch[record],
+            self.sums,
+            self.coef[record],
+            chain.scalars[record],
+            values,
+        )
+        self.factors[record] = values[:, -1]
+        if record.start >= chain.warmup:
+            values = np.hstack([values[:, :-1], np.tile(coef[others], (count, 1))])
+            rows, own = np.nonzero(values)
+            cells = rows, np.append(choice.places, others)[own]
+            self.slabs.append(sparse.csr_array((values[rows, own], cells), (count, coef.size)))
+        self.tally(chain, count)
+
+    @property
+    def inclusion(self) -> np.ndarray:
+        """(batch, column) after the warm-up. A batch that missed a column takes the chain's mean."""
+        chances, counts = self.sums[:, 1:]
+        overall = chances.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
+        return np.where(counts > 0, chances / np.maximum(counts, 1), overall)

@@ -1,0 +1,33 @@
+"""Gather the draws that every prior's chains have."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sph_stan.engines.gibbs.chain import Chain
+from sph_stan.engines.gibbs.state import SHAPE, SHARE, SIGMA
+from sph_stan.model.spec import SHARE_NAMES, Draws, Model
+from sph_stan.numerics import autoregression
+from sph_stan.numerics.factored import Coefficients
+
+
+def _steps(chains: Sequence[Chain]) -> dict[str, tuple[int, float]]:
+    totals: dict[str, np.ndarray] = {}
+    for step in (step for chain in chains for step in (chain.sweep, *chain.steps) if step.updates):
+        totals[step.name] = totals.get(step.name, 0) + np.array([step.updates, step.accepted])
+    return {name: (int(count), float(kept / count)) for name, (count, kept) in totals.items()}
+
+
+def gathered(model: Model, chains: Sequence[Chain], coef: Coefficients, kept: slice) -> Draws:
+    first, noise = chains[0], model.noise
+    scalars = np.stack([chain.scalars[kept] for chain in chains])
+    learned = noise.wild.learned if noise.wild else []
+    return Draws(
+        coef,
+        {name: scalars[..., SHAPE + place] for place, name in enumerate(noise.parameters)},
+        scalars[..., SIGMA],
+        autoregression.coefficients(scalars[..., first.partial].T).T,
+        {SHARE_NAMES[kind]: scalars[..., SHARE + kind] for kind in learned},
+        spread=scalars[..., first.gamma] if noise.spread else None,
+        steps=_steps(chains),
+    )

@@ -1,0 +1,92 @@
+"""Among many columns, hold a far cell within bounds and keep its row.
+
+Nearly every row has a far value in some column, and any one column says little of the response.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sph_stan import limits
+from sph_stan.design.design import Design
+from sph_stan.design.folded import Matrix, plain_part
+from sph_stan.design.held import HeldCells
+from sph_stan.screening.columns import looks_like_a_code, measurements, suspect_columns
+from sph_stan.support.memory import blocks
+
+_CODED_ANSWER = (9, 3)  # a yes or no that is missing, and the highest bound of such a column
+
+
+def single_columns(design: Design) -> np.ndarray:
+    """Return the places of the terms that are one column. A factor or a spline is never held."""
+    alone = [own[0] for own in design.columns_by_term().values() if len(own) == 1]
+    return np.array(alone, dtype=int)
+
+
+def has_many_columns(design: Design) -> bool:
+    return single_columns(design).size >= limits.MANY_COLUMNS
+
+
+def _bounds(ordered: np.ndarray) -> np.ndarray:
+    """Return the low and high bounds, and the medians, of sorted columns."""
+    n = len(ordered)
+    tail = min(int(np.ceil(limits.HELD_TAIL * n)), (n - 1) // 4)
+    low, high = ordered[tail], ordered[-1 - tail]
+    # A column that is nearly constant, as a rare dummy is, has all its information in its ends.
+    low, high = np.where(low < high, [low, high], ordered[[0, -1]])
+    reach = limits.HELD_REACH * (high - low)
+    return np.array([low - reach, high + reach, (ordered[(n - 1) // 2] + ordered[n // 2]) / 2])
+
+
+def _column_bounds(x: np.ndarray) -> np.ndarray:
+    """Codes and cut-off values may be too many for the tails, and so are left out first."""
+    ordered = np.sort(x, axis=0)
+    bounds = _bounds(ordered)
+    for j in suspect_columns(ordered):
+        rest = measurements(ordered[:, j])
+        bounds[:, j] = _bounds(rest[:, None])[:, 0]
+        if (below := ordered[ordered[:, j] < rest[0], j]).size:  # A negative code needs no gap.
+            bounds[0, j] = max(bounds[0, j], np.nextafter(below[-1], np.inf))
+    return bounds
+
+
+def far_cells(x: Matrix, held: HeldCells) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the row and column of each cell beyond the bounds, its value, and what replaces it."""
+    plain, places = plain_part(x)
+    rows, own = np.nonzero((plain < held.low[places]) | (plain > held.high[places]))
+    given, columns = plain[rows, own], places[own]
+    low, high, (answer, highest) = held.low[columns], held.high[columns], _CODED_ANSWER
+    coded = np.array(list(map(looks_like_a_code, given)), dtype=bool)
+    coded |= (given == answer) & (high <= highest)
+    return rows, columns, given, np.where(coded, held.median[columns], given.clip(low, high))
+
+
+def within_bounds(x: Matrix, held: HeldCells | None) -> Matrix:
+    if held is None:
+        return x
+    rows, columns, _, values = far_cells(x, held)
+    if not rows.size:
+        return x
+    x = np.array(x, order="F")
+    x[rows, columns] = values
+    return x
+
+
+def hold_far_cells(design: Design) -> Design:
+    """Return the design with its far cells held, and with the bounds that new rows are held to."""
+    places, (n, p) = single_columns(design), design.x.shape
+    bounds = np.array([np.full(p, -np.inf), np.full(p, np.inf), np.zeros(p)])
+    for block in blocks(places.size, n):
+        bounds[:, places[block]] = _column_bounds(design.x[:, places[block]])
+    none = np.empty(0, dtype=int)
+    held = HeldCells(bounds[0], bounds[1], bounds[2], none, none, np.empty(0))
+    rows, columns, given, _ = far_cells(design.x, held)
+    held, x = replace(held, rows=rows, columns=columns, given=given), within_bounds(design.x, held)
+    changed = {design.columns[j]: x[:, j] for j in np.unique(columns)}
+    sources = {name: changed.get(name, values) for name, values in design.sources.items()}
+    variables = design.variables
+    if variables is not None and changed:
+        variables = variables.copy()
+        for place, name in enumerate(design.variable_names):
+            variables[:, place] = changed.get(name, variables[:, place])
+    return replace(design, x=x, held=held, sources=sources, variables=variables)
