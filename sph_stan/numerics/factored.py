@@ -92,6 +92,16 @@ class FactoredDraws:
         placed = sparse.csr_array((added.data, terms[added.indices], added.indptr), self.shape)
         return replace(self, exact=sparse.csr_array(self.exact + placed))
 
+    def above(self, other: "FactoredDraws") -> "FactoredDraws":
+        """Return these draws and then those of `other`, which has the same `right` and columns."""
+        other = replace(other, starts=other.starts + self.noise.size)
+        both = {
+            name: np.concatenate([getattr(self, name), getattr(other, name)])
+            for name in ("left", "row_scale", "noise", "starts")
+        }
+        exact = sparse.csr_array(sparse.vstack([self.exact, other.exact]))
+        return replace(self, exact=exact, **both)
+
     def sum(self, axis: int | None = None) -> Any:
         """Add up the draws of each term, or without `axis=0` of all terms."""
         windows = sliding_window_view(self.noise, self.shape[1])

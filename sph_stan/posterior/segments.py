@@ -2,11 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sph_stan.model.spec import Draws, LevelDraws
+from sph_stan.numerics.factored import FactoredDraws
+
+
+def _above(earlier: Any, later: Any) -> Any:
+    if isinstance(earlier, FactoredDraws):
+        return earlier.above(later)
+    return sparse.csr_array(sparse.vstack([earlier, later]))
 
 
 def _combined(parts: Sequence[Draws], combine: Callable[[list[np.ndarray]], np.ndarray]) -> Draws:
@@ -19,8 +28,9 @@ def _combined(parts: Sequence[Draws], combine: Callable[[list[np.ndarray]], np.n
     def stacked(values: list[Any]) -> Any:
         if values[0] is None:
             return None
-        if not isinstance(values[0], np.ndarray):  # a selection's, which are only ever thinned
-            return values[0][combine([np.arange(last.sigma.size).reshape(chains, -1)]).ravel()]
+        if not isinstance(values[0], np.ndarray):
+            places = np.arange(len(parts) * last.sigma.size).reshape(len(parts), chains, -1)
+            return reduce(_above, values)[combine(list(places)).ravel()]
         shape = values[0].shape[1:]
         joined = combine([v.reshape(chains, len(v) // chains, *shape) for v in values])
         return joined.reshape(chains * joined.shape[1], *shape)
@@ -50,7 +60,11 @@ def _combined(parts: Sequence[Draws], combine: Callable[[list[np.ndarray]], np.n
 
 def joined(earlier: Draws, later: Draws) -> Draws:
     """They are equally long."""
-    return _combined([earlier, later], lambda values: np.concatenate(values, axis=1))
+    both = _combined([earlier, later], lambda values: np.concatenate(values, axis=1))
+    if earlier.inclusion is None or later.inclusion is None:
+        return both
+    batches = np.concatenate([earlier.inclusion, later.inclusion], axis=1)
+    return replace(both, inclusion=(batches[:, 0::2] + batches[:, 1::2]) / 2)
 
 
 def thinned(draws: Draws, step: int) -> Draws:

@@ -205,7 +205,7 @@ def _ever_longer(prepared: Prepared, sampling: Sampling) -> Iterator[Posterior]:
     while True:
         with single_threaded_blas(), naming_lack_of_memory(), naming_collinear_columns(narrow):
             later = _in_user_units(prepared, next(segments), rng)
-        if draws and prepared.options.prior.sparse:
+        if draws and prepared.options.prior.has_zeros("gibbs"):
             sampling = replace(sampling, warmup=sampling.warmup + draws.sigma.shape[1])
             draws = None
         draws = joined(draws, later) if draws else later

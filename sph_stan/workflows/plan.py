@@ -93,8 +93,12 @@ def plan_sampling(design: Design, options: Options, engine: str) -> Sampling:
 def plan_first(design: Design, options: Options, engine: str, usual: Sampling) -> Sampling:
     """Where a sweep is dear, the chains stop early to see if they need to go on."""
     ours = options.draws is None and options.warmup is None and options.chains >= 4
-    if engine != "gibbs" or options.prior.sparse or not ours:
+    if engine != "gibbs" or not ours:
         return usual
+    if options.prior.sparse:
+        work = usual.chains * (usual.warmup + usual.draws) * _sweep_cost(design, options, engine)
+        dear = options.prior.adaptive and work > _MOST_WORK
+        return replace(usual, warmup=2 * _SHORT_WARMUP, draws=_SHORT_DRAWS) if dear else usual
     if design.groupings:
         return replace(usual, warmup=_SHORT_WARMUP, draws=_GROUPED_DRAWS)
     # With very many rows to a term, draws are all but independent.
@@ -114,10 +118,10 @@ def plan_longer(design: Design, options: Options, engine: str, last: Sampling) -
     # NUTS is slow between spike and slab. Its other faults are not those of a short run.
     if options.draws is not None or not (gibbs or relaxed):
         return None
-    longer = replace(last, draws=(SELECTION_GROWTH if options.prior.sparse else 2) * last.draws)
-    n, k = design.y.size, _columns_held(design)
-    a_sweep = n * (k + _ROW_COST + (0 if options.prior.sparse else min(n, k) ** 2 / 20))
-    work = longer.chains * (longer.warmup + longer.draws) * a_sweep * (1 if gibbs else _STAN_SWEEP)
+    goes_on = gibbs and not options.prior.has_zeros("gibbs")
+    longer = replace(last, draws=(2 if goes_on else SELECTION_GROWTH) * last.draws)
+    a_sweep = _sweep_cost(design, options, engine)
+    work = longer.chains * (longer.warmup + longer.draws) * a_sweep
     usual = options.prior.defaults(sampler_of(engine)).draws
     most = (_LONGEST if gibbs else SELECTION_GROWTH) * usual
     if work > _MOST_WORK or longer.draws > most:
@@ -127,6 +131,15 @@ def plan_longer(design: Design, options: Options, engine: str, last: Sampling) -
     except InputError:
         return None
     return longer
+
+
+def _sweep_cost(design: Design, options: Options, engine: str) -> float:
+    """Estimate it in cells of the design that are read."""
+    n, k = design.y.size, _columns_held(design)
+    if engine == "gibbs" and options.prior.adaptive:
+        return n * (_ROW_COST + 2 * min(n, k) + k / 20)
+    cost = n * (k + _ROW_COST + (0 if options.prior.sparse else min(n, k) ** 2 / 20))
+    return cost * (1 if engine == "gibbs" else _STAN_SWEEP)
 
 
 def _columns_held(design: Design) -> int:
@@ -143,7 +156,8 @@ def _check_memory(design: Design, options: Options, engine: str, sampling: Sampl
     held = _columns_held(design)
     for_data = n * (held * copies + 4 * chains) + chains * min(n, held) ** 2
     point_mass = options.prior.has_zeros(sampler_of(engine))
-    kept = 10 + 4 * (min(k, 50) if point_mass else k)
+    factored = engine == "gibbs" and options.prior.adaptive
+    kept = 10 + 4 * (min(k, 50) if point_mass else min(k, max(2 * n, 500)) if factored else k)
     kept += 2 * sum(len(grouping.levels) * len(grouping.terms) for grouping in design.groupings)
     for_draws = chains * (sampling.warmup + sampling.draws) * kept
     if for_draws > for_data:

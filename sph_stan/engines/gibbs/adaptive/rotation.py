@@ -13,7 +13,7 @@ from sph_stan.numerics.components import component_axes
 from sph_stan.numerics.factored import FactoredDraws
 from sph_stan.problem.whitening import whiten
 
-_MOST_CELLS = 20_000_000  # of draws by terms that are written out
+_MOST_WRITTEN_OUT = 500  # columns. Beyond this, draws stay factored if that halves their size.
 _STRIDE = 64  # between the windows of noise of two draws
 _NOISE_DRAWS = 2000
 
@@ -78,7 +78,7 @@ class Rotation:
     ) -> np.ndarray | FactoredDraws:
         """Add to the sampled draws the part of u that the data never see."""
         (p, rank), (count, k) = self.axes.shape, (len(coef), self.forced.size)
-        small = count * k <= _MOST_CELLS or 2 * rank > p
+        small = p <= _MOST_WRITTEN_OUT or 2 * rank > p
         stride = 0 if rank == p else k if small else _STRIDE
         right = np.zeros((k, rank))
         right[~self.forced] = self.axes

@@ -16,13 +16,14 @@ from sph_stan.engines.gibbs.schedule import error_steps
 from sph_stan.engines.gibbs.state import TAU
 from sph_stan.engines.gibbs.steps.levels.layout import SharedLevels
 from sph_stan.model.priors.adaptive import AdaptivePrior
-from sph_stan.model.spec import SELECTION_GROWTH, Draws, Model, Sampling
+from sph_stan.model.spec import Draws, Model, Sampling
 
 
 def adaptive_segments(
     model: Model[AdaptivePrior], sampling: Sampling, rngs: list[Generator], last_rng: Generator
 ) -> Iterator[Draws]:
-    rotation, draws = Rotation(model), sampling.draws
+    """Yield the draws that were asked for, and then each time as many new ones as all before."""
+    rotation, draws, total = Rotation(model), sampling.draws, sampling.draws
     model, length = rotation.model, (sampling.warmup, draws)
     shared = SharedLevels(model, len(rngs), draws) if model.problem.groups else None
     model, chains = replace(model, problem=shared.first_problem) if shared else model, []
@@ -37,17 +38,18 @@ def adaptive_segments(
         run_chains(chains, chains[0].warmup + draws, sampling.cores, sampling.progress, "Gibbs")
         found = _draws(rotation, chains, last_rng)
         yield replace(found, levels=shared.gathered()) if shared else found
-        draws *= SELECTION_GROWTH
+        draws = total
+        total += draws
         if shared:
             shared.new_record(len(chains), draws)
         for number, chain in enumerate(chains):
-            chain.sweep.forget(chain, draws, shared.record_of(number) if shared else None)
+            chain.sweep.go_on(chain, draws, shared.record_of(number) if shared else None)
 
 
 def _draws(rotation: Rotation, chains: list[Chain[AdaptiveSweep]], rng: Generator) -> Draws:
     prior, kept, sweeps = rotation.prior, slice(chains[0].warmup, None), [c.sweep for c in chains]
-    slab = sparse.csr_array(sparse.vstack([part for sweep in sweeps for part in sweep.slabs]))
     tau = np.stack([chain.scalars[kept, TAU] for chain in chains])
+    slab = sparse.csr_array(sparse.vstack([sweep.slab_draws(tau.shape[1]) for sweep in sweeps]))
     sampled = np.concatenate([sweep.coef[kept] for sweep in sweeps])
     coef = rotation.coefficients(sampled, slab, tau.ravel(), rng)
     draws, in_slab = gathered(rotation.model, chains, coef, kept), slab.astype(bool)

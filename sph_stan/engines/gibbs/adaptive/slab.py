@@ -26,20 +26,48 @@ class Candidates(NamedTuple):
     """The columns whose indicators a sweep draws. All the others stay as they are."""
 
     places: np.ndarray  # among the optional columns
-    axes: np.ndarray  # (column, component) their rows of V
     log_ratios: np.ndarray  # of tau to sigma, for each of which there is a design
     designs: np.ndarray  # (ratio, column, row and then component)
-    sd: np.ndarray  # of each one's slab, before the sampled factor
+    prior: AnySelection
+    submodel: Submodel
 
 
 class Slab(NamedTuple):
     coef: np.ndarray  # (p,) b
-    factor: np.ndarray  # its one value multiplies the sds
+    axes: np.ndarray  # (p, component) V
+    sd: np.ndarray  # (p,) before the sampled factor
+    factor: np.ndarray  # its one value
     learned: bool
-    # What the columns that are no candidates add to V'b, to the count and to the sum of squares.
-    other_centre: np.ndarray
-    other_count: int
-    other_squares: float
+    term_share: np.ndarray  # (p,) one over the number of columns in the column's term
+    odds: np.ndarray  # of one more term, by how many are in
+
+
+@kernel
+def _nearest_design(candidates: Candidates, state: State) -> np.ndarray:
+    log_ratio, known = math.log(state.scalars[TAU] / state.scalars[SIGMA]), candidates.log_ratios
+    nearest = 0
+    for other in range(known.size):
+        if abs(known[other] - log_ratio) < abs(known[nearest] - log_ratio):
+            nearest = other
+    return candidates.designs[nearest]
+
+
+@kernel
+def _take_out(slab: Slab, candidates: Candidates, z: np.ndarray, y: np.ndarray) -> int:
+    """Hand the candidates that are in to the submodel, add them to `y`, and return how many."""
+    places, prior, submodel, size = candidates.places, candidates.prior, candidates.submodel, 0
+    for j in range(places.size):
+        prior.precision[j], submodel.slot[j] = 1 / square(slab.factor[0] * slab.sd[places[j]]), -1
+        if slab.coef[places[j]] != 0:
+            add_multiple(y, slab.coef[places[j]], z[j])
+            submodel.members[size], submodel.slot[j], slab.coef[places[j]] = j, size, 0.0
+            size += 1
+    others = 0.5
+    for j in range(slab.coef.size):
+        others += slab.term_share[j] if slab.coef[j] != 0 else 0.0
+    # Any odds beyond these are 0, as the submodel has no more room.
+    copy_into(prior.odds[: submodel.members.size], slab.odds[int(others) :])
+    return size
 
 
 @kernel
@@ -48,45 +76,39 @@ def select(
     dense: DensePart,
     slab: Slab,
     candidates: Candidates,
-    prior: AnySelection,
-    submodel: Submodel,
     state: State,
-    inclusion: np.ndarray,
+    chances: np.ndarray,
+    visits: np.ndarray,
 ) -> None:
-    """Draw the candidates' indicators and coefficients, and add their chances to `inclusion`."""
-    places, rows, first, nearest = candidates.places, state.y.size, dense.forced, 0
-    log_ratio, known = math.log(state.scalars[TAU] / state.scalars[SIGMA]), candidates.log_ratios
-    for other in range(known.size):
-        if abs(known[other] - log_ratio) < abs(known[nearest] - log_ratio):
-            nearest = other
-    z = candidates.designs[nearest]
-    residual, weight = np.empty(z.shape[1]), np.empty(z.shape[1])
+    """Draw the candidates' indicators and coefficients, and tally each one's chance of being in."""
+    places, prior, submodel = candidates.places, candidates.prior, candidates.submodel
+    z, rows, first = _nearest_design(candidates, state), state.y.size, dense.forced
+    residual, weight, own = np.empty(z.shape[1]), np.empty(z.shape[1]), np.zeros(places.size)
     copy_into(residual[:rows], state.residual)
     copy_into(weight[:rows], state.precision)
     copy_into(weight[rows:], dense.precision[first:])
     for j in range(first, state.coef.size):
-        residual[rows + j - first] = state.coef[j] - dense.centre[j]
-    y, size = residual.copy(), 0
-    for j in range(places.size):
-        prior.precision[j], submodel.slot[j] = 1 / square(slab.factor[0] * candidates.sd[j]), -1
-        if slab.coef[places[j]] != 0:
-            add_multiple(y, slab.coef[places[j]], z[j])
-            submodel.members[size], submodel.slot[j], slab.coef[places[j]] = j, size, 0.0
-            size += 1
+        residual[rows + j - first], dense.centre[j] = state.coef[j] - dense.centre[j], 0.0
+    y = residual.copy()
+    size = _take_out(slab, candidates, z, y)
 
     stacked = State(state.coef, state.scalars, z, y, residual, weight, state.shift)
     rebuild(submodel, size, z, y, weight, prior.precision)
-    size = move(prior, rng, submodel, size, stacked, inclusion)
-    included, squares = draw_included(rng, submodel, size, stacked, y, prior), slab.other_squares
-    copy_into(dense.centre[first:], slab.other_centre)
+    size = move(prior, rng, submodel, size, stacked, own)
+    included = draw_included(rng, submodel, size, stacked, y, prior)
     for a in range(size):
-        j = submodel.members[a]
-        slab.coef[places[j]] = included[a]
-        add_multiple(dense.centre[first:], included[a], candidates.axes[j])
-        squares += square(included[a] / candidates.sd[j])
+        slab.coef[places[submodel.members[a]]] = included[a]
+    for j in range(places.size):
+        chances[places[j]] += own[j]
+        visits[places[j]] += 1.0
+
+    freedom, squares = SLAB_FREEDOM, SLAB_FREEDOM * square(SLAB_SCALE)
+    for j in range(slab.coef.size):
+        if slab.coef[j] != 0:
+            add_multiple(dense.centre[first:], slab.coef[j], slab.axes[j])
+            freedom, squares = freedom + 1, squares + square(slab.coef[j] / slab.sd[j])
     copy_into(state.residual, residual)
     for j in range(first, state.coef.size):
         state.coef[j] = dense.centre[j] + residual[rows + j - first]
     if slab.learned:
-        chi_square = 2 * rng.standard_gamma((SLAB_FREEDOM + slab.other_count + size) / 2)
-        slab.factor[0] = math.sqrt((SLAB_FREEDOM * square(SLAB_SCALE) + squares) / chi_square)
+        slab.factor[0] = math.sqrt(squares / (2 * rng.standard_gamma(freedom / 2)))

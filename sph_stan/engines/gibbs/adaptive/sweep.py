@@ -1,12 +1,15 @@
 """The sweep under the adaptive prior, its tuning in the warm-up, and its record."""
 
-from typing import Any
-
 import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
-from sph_stan.engines.gibbs.adaptive import candidates as choosing
+from sph_stan.engines.gibbs.adaptive.candidates import (
+    WIDE_EVERY,
+    block_numbers,
+    candidates,
+    shortlist,
+)
 from sph_stan.engines.gibbs.adaptive.dense_part import (
     DensePart,
     draw_each_coefficient,
@@ -20,7 +23,7 @@ from sph_stan.engines.gibbs.chain import Chain, Sweep
 from sph_stan.engines.gibbs.compiling.borrowing import borrowed
 from sph_stan.engines.gibbs.compiling.jit import entry_kernel
 from sph_stan.engines.gibbs.numerics.linear_algebra import add_multiple, copy_into
-from sph_stan.engines.gibbs.selection.bayes_factors import Submodel
+from sph_stan.engines.gibbs.selection.sweep import prior_odds
 from sph_stan.engines.gibbs.state import SIGMA, TAU, Data, Errors, State
 from sph_stan.engines.gibbs.steps.error_parameters import forget_augmentation, update_errors
 from sph_stan.engines.gibbs.steps.levels.effects import (
@@ -48,9 +51,9 @@ def _sweeps(
     state: State,
     dense: DensePart,
     slab: Slab,
-    candidates: Candidates,
-    prior: Any,
-    submodel: Submodel,
+    listed: Candidates,
+    wide: Candidates,
+    done: int,
     jumps: int,
     grouped: tuple[Levels, LevelRecord] | None,  # where this is None, its part is not compiled
     first_kept: int,
@@ -60,18 +63,18 @@ def _sweeps(
     scalar_record: np.ndarray,
     slab_record: np.ndarray,
 ) -> None:
-    """Each row of `slab_record` gets the candidates' coefficients, and then the slab's factor."""
+    """Each row of `slab_record` gets the coefficients of `wide`, and then the slab's factor."""
     rng, errors, data, state, dense = borrowed((rng, errors, data, state, dense))
-    slab, candidates, prior, submodel = borrowed((slab, candidates, prior, submodel))
-    places, chances = candidates.places, np.empty(candidates.places.size)
+    slab, listed, wide, inclusion = borrowed((slab, listed, wide, inclusion))
+    places = wide.places
     for row in range(batch.size):
         forget_augmentation(state)
         rebalance(rng, errors, dense, state, _TRADES)
         for _ in range(jumps):
             jump_row(rng, errors, dense, state)
         update_errors(rng, errors, state)
-        chances[:] = 0.0
-        select(rng, dense, slab, candidates, prior, submodel, state, chances)
+        some, tallies = listed if (done + row) % WIDE_EVERY else wide, inclusion[batch[row]]
+        select(rng, dense, slab, some, state, tallies[0], tallies[1])
         if grouped is None:
             draw_each_coefficient(rng, dense, state)
         if grouped is not None:
@@ -85,8 +88,6 @@ def _sweeps(
         draw_tau(rng, dense, state)
         record_draw(state, coef_record[row], scalar_record[row])
         for j in range(places.size):
-            inclusion[0, batch[row], places[j]] += chances[j]
-            inclusion[1, batch[row], places[j]] += 1.0
             slab_record[row, j] = slab.coef[places[j]]
         slab_record[row, places.size] = slab.factor[0]
 
@@ -103,21 +104,28 @@ class AdaptiveSweep(Sweep):
         model, self.rotation, self.grouped = rotation.model, rotation, grouped
         self.changes_design = bool(model.problem.ar or model.noise.spread)
         self.jumps = _JUMPS * bool(model.noise.wild and (model.noise.wild.kinds != TRUSTED).any())
-        self.dense = rotation.dense_part()
-        self.slab_coef = np.zeros(self.dense.columns)
-        self.factor = np.array([SLAB_SCALE if rotation.prior.learns_slab else 1.0])
+        self.dense, prior = rotation.dense_part(), rotation.prior
+        self.slab = Slab(
+            np.zeros(prior.sd.size),
+            rotation.axes,
+            prior.sd,
+            np.array([SLAB_SCALE if prior.learns_slab else 1.0]),
+            prior.learns_slab,
+            1 / prior.widths,
+            prior_odds(prior, np.arange(prior.optional_terms + 1)),
+        )
         self.tunings = [0, *sorted({int(share * length[0]) for share in _TUNINGS} - {0})]
         self._new_record(*length)
 
     def _new_record(self, warmup: int, draws: int) -> None:
         self.batch = np.concatenate([np.zeros(warmup, dtype=np.int64), 1 + batch_of(draws)])
         # The sums of each column's chances of being in, and the counts of them.
-        self.sums = np.zeros((2, self.batch[-1] + 1, self.dense.columns))
+        self.sums = np.zeros((self.batch[-1] + 1, 2, self.dense.columns))
         self.coef = np.empty((warmup + draws, self.dense.centre.size))
-        self.factors, self.slabs = np.empty(warmup + draws), list[sparse.csr_array]()
+        self.factors, self.slabs = np.empty(warmup + draws), list[tuple[np.ndarray, ...]]()
 
-    def forget(self, chain: Chain, draws: int, record: LevelRecord | None) -> None:
-        """Learn from the draws so far, and record so many more in their place."""
+    def go_on(self, chain: Chain, draws: int, record: LevelRecord | None) -> None:
+        """Learn from the draws so far, and begin a new record of so many more."""
         self._tune(chain, slice(chain.warmup, chain.filled))
         self.grouped = (self.grouped[0], record) if self.grouped and record else None
         self.tunings = []
@@ -141,66 +149,63 @@ class AdaptiveSweep(Sweep):
         doubt = 1 + np.minimum(np.abs(residual) / np.sqrt(noise * left), OUTLYING) ** 3
         dense.doubt[:] = np.cumsum(doubt / doubt.sum())
 
-        axes, rows = self.rotation.axes, state.y.size
-        length = choosing.shortlist_length(len(axes), rows + axes.shape[1])
-        listed = np.ones(len(axes), dtype=bool)
-        if length < len(axes):
-            estimate = dense.usual_coef + state.z @ (residual * dense.ordinary) / dense.sizes
-            favours = self._favours(estimate, 1 / (spike + noise / dense.sizes))
-            listed = choosing.shortlist(prior, favours, length)
-        self.blocks = choosing.block_numbers(prior, listed)
-        self.listed = choosing.Choice(prior, axes, listed, rows)
+        estimate = dense.usual_coef + state.z @ (residual * dense.ordinary) / dense.sizes
+        chances, visits = self.sums.sum(axis=0)
+        evidence = self._evidence(estimate, 1 / (spike + noise / dense.sizes))
+        inclusion = chances / np.maximum(visits, 1) + (self.slab.coef != 0)
+        listed = shortlist(prior, inclusion if visits.any() else evidence[0], evidence)
+        self.blocks = block_numbers(prior, listed, state.y.size + self.slab.axes.shape[1])
         low, high = np.quantile(log_ratios, [0.02, 0.98])
         margin = max(_LEAST_SPAN - (high - low), 0.0) / 2
+        grid = np.linspace(low - margin, high + margin, _RATIOS)
+        self.listed = self.wide = None
         if not self.changes_design:
-            self.listed.aim(dense, state.z, np.linspace(low - margin, high + margin, _RATIOS))
+            self.listed = self._candidates(chain, listed, grid)
+            if self.blocks.max() <= 0:
+                self.wide = self._candidates(chain, self.blocks <= 0, grid)
 
-    def _favours(self, estimate: np.ndarray, weight: np.ndarray) -> list[np.ndarray]:
-        """Return each column's evidence alone and beside the slab, and its inclusion so far."""
-        axes, own = self.rotation.axes, ~self.rotation.is_forced
+    def _evidence(self, estimate: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """Return each column's squared z-score, alone and beside those that are in the slab."""
+        axes, own = self.slab.axes, ~self.rotation.is_forced
         information = np.einsum("jk,jk,k->j", axes, axes, weight[own]) + 1e-300
         gaps = np.array([estimate, estimate - self.dense.centre]) * weight
-        evidence = (gaps[:, own] @ axes.T) ** 2 / information
-        chances, counts = self.sums.sum(axis=1)
-        return [*evidence, chances / np.maximum(counts, 1) + (self.slab_coef != 0)]
+        return (gaps[:, own] @ axes.T) ** 2 / information
 
-    def _next(self, chain: Chain, count: int) -> tuple[choosing.Choice, int]:
-        """Return the columns for the next sweeps, and how many of the `count` can share them."""
-        done, choice = chain.filled, self.listed
+    def _candidates(self, chain: Chain, chosen: np.ndarray, log_ratios: np.ndarray) -> Candidates:
+        prior, z = self.rotation.prior, chain.state.z
+        return candidates(prior, self.slab.axes, self.dense, z, chosen, log_ratios)
+
+    def _next(self, chain: Chain, count: int) -> tuple[Candidates, Candidates, int]:
+        """Return the shortlist and the wide list, and how many of `count` sweeps they can serve."""
+        done, scalars = chain.filled, chain.state.scalars
         count = min([count, _LONGEST_RUN, *(due - done for due in self.tunings if due > done)])
-        if blocks := self.blocks.max() + 1:
-            turn, since = divmod(done, choosing.BLOCK_EVERY)
-            count = min(count, choosing.BLOCK_EVERY - since)
-            if not since:
-                chosen = choice.chosen | (self.blocks == turn % blocks)
-                choice = choosing.Choice(
-                    choice.prior, self.rotation.axes, chosen, chain.state.y.size
-                )
-        if choice is self.listed and not self.changes_design:
-            return choice, count
-        scalars = chain.state.scalars
-        choice.aim(self.dense, chain.state.z, np.log([scalars[TAU] / scalars[SIGMA]]))
-        return choice, 1
+        turn, since = divmod(done, WIDE_EVERY)
+        if self.listed and self.wide:
+            return self.listed, self.wide, count
+        if self.listed and since:
+            return self.listed, self.listed, min(count, WIDE_EVERY - since)
+        block = -1 if since else turn % max(self.blocks.max() + 1, 1)
+        chosen = (self.blocks < 0) | (self.blocks == block)
+        now = self._candidates(chain, chosen, np.log([scalars[TAU] / scalars[SIGMA]]))
+        return self.listed or now, now, min(count, WIDE_EVERY) if self.listed else 1
 
     def run(self, chain: Chain, count: int = 1) -> None:
         if chain.filled in self.tunings:
             self._tune(chain, slice(chain.filled // 2, chain.filled))
-        choice, count = self._next(chain, count)
-        record, coef = chain.reserve(count), self.slab_coef
-        others, count = np.flatnonzero((coef != 0) & ~choice.chosen), record.stop - record.start
-        squares = float(np.sum((coef[others] / choice.prior.sd[others]) ** 2))
-        of_others = coef[others] @ self.rotation.axes[others], others.size, squares
-        values = np.empty((count, choice.places.size + 1))
+        listed, wide, count = self._next(chain, count)
+        record, coef = chain.reserve(count), self.slab.coef
+        others, count = np.setdiff1d(np.flatnonzero(coef), wide.places), record.stop - record.start
+        values = np.empty((count, wide.places.size + 1))
         _sweeps(
             chain.rng,
             chain.errors,
             chain.data,
             chain.state,
             self.dense,
-            Slab(coef, self.factor, self.rotation.prior.learns_slab, *of_others),
-            choice.candidates,
-            choice.selection(others),
-            choice.submodel,
+            self.slab,
+            listed,
+            wide,
+            record.start,
             self.jumps,
             self.grouped,
             record.start - chain.warmup,
@@ -214,13 +219,18 @@ class AdaptiveSweep(Sweep):
         if record.start >= chain.warmup:
             values = np.hstack([values[:, :-1], np.tile(coef[others], (count, 1))])
             rows, own = np.nonzero(values)
-            cells = rows, np.append(choice.places, others)[own]
-            self.slabs.append(sparse.csr_array((values[rows, own], cells), (count, coef.size)))
+            cells = rows + record.start - chain.warmup, np.append(wide.places, others)[own]
+            self.slabs.append((values[rows, own], *cells))
         self.tally(chain, count)
+
+    def slab_draws(self, draws: int) -> sparse.csr_array:
+        """Return b, as (draw, optional column), for the draws after the warm-up."""
+        values, rows, columns = map(np.concatenate, zip(*self.slabs, strict=True))
+        return sparse.csr_array((values, (rows, columns)), (draws, self.dense.columns))
 
     @property
     def inclusion(self) -> np.ndarray:
         """(batch, column) after the warm-up. A batch that missed a column takes the chain's mean."""
-        chances, counts = self.sums[:, 1:]
+        chances, counts = self.sums[1:].swapaxes(0, 1)
         overall = chances.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
         return np.where(counts > 0, chances / np.maximum(counts, 1), overall)

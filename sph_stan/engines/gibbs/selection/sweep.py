@@ -125,19 +125,19 @@ def prior_odds(prior: SelectionPrior, others: np.ndarray) -> np.ndarray:
 
 
 def for_kernels(
-    prior: SelectionPrior, most: int, columns: np.ndarray | slice = slice(None), others: int = 0
+    prior: SelectionPrior, most: int, columns: np.ndarray | slice = slice(None)
 ) -> AnySelection:
-    """Return the prior of some whole terms' `columns`, given that so many `others` are in."""
+    """Return the prior of some whole terms' `columns`."""
     is_forced, forced = prior.forced[columns], np.count_nonzero(prior.forced[columns])
     spike_sd = np.empty(0) if prior.spike_sd is None else prior.spike_sd[columns]
     precision = 1 / (prior.sd[columns] ** 2 - (spike_sd**2 if spike_sd.size else 0))
     if prior.terms is None:
-        odds = prior_odds(prior, others + np.maximum(np.arange(most + 1) - forced, 0))
+        odds = prior_odds(prior, np.maximum(np.arange(most + 1) - forced, 0))
         odds[most] = 0.0
         return Selection(precision, int(forced), odds, spike_sd)
     _, first, width = np.unique(prior.terms[columns], return_index=True, return_counts=True)
     bounds = np.column_stack([first, first + width])[~is_forced[first]]
-    odds = prior_odds(prior, others + np.arange(len(bounds)))
+    odds = prior_odds(prior, np.arange(len(bounds)))
     return TermSelection(precision, int(forced), odds, spike_sd, bounds)
 
 
