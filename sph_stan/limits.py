@@ -41,8 +41,9 @@ MOST_FAR, MOST_FAR_IF_WIDE = 0.4, 0.25  # shares of the rows
 FEWEST_IN_CLUSTER = 5  # rows at one end of the predictors
 HELD_IN = 10.0  # robust sds, within which a scale formula's columns are held
 
-# Cells that are held, under a prior that shrinks.
+# Many columns, under a prior that shrinks.
 MANY_COLUMNS = 20  # terms of one column each. With fewer, a far cell may cost its row.
+MOST_TREATMENTS = 5  # terms in `always` whose confounding the adaptive prior allows for
 HELD_TAIL, HELD_REACH = 0.01, 1.0  # The bounds are so many ranges beyond all but this share a side.
 
 # The first fit.
@@ -92,6 +93,7 @@ CALIBRATION_ROWS = 5  # a column. With fewer, residuals cannot show how the mean
 LEAST_WITHIN = 0.05  # of a column's sum of squares. With less, it varies only between levels.
 FULL_WEIGHT = 2.0  # scales, within which a row's reported weight is 1
 ECHO = 4.0  # robust scales, beyond which an error of a series is left out of R-squared
+ALIKE = 0.5  # the least correlation between two terms of a credible set, as in SuSiE
 
 # Warnings about the rows that were discounted, or kept.
 CREDIBLE = (0.4, 2.0)  # times GAIN. Between these, keeping and discounting are both credible.
@@ -126,6 +128,7 @@ FEWEST_BEYOND, BEYOND_A_TERM, BEYOND_A_LEVEL = 10, 3, 1  # rows beyond a quantil
 SATURATED = (0.8, 0.25)  # A selection with this share of the rows as terms, in so many draws.
 HEAVY_TAILS = 1.4  # the residuals' root mean square over their mean size, 1.25 if normal
 UNEXPLAINED = 0.25  # of the response's spread, from which a selection may have missed terms
+CONFOUNDED = 0.1  # the share of a term in `always` that the other columns predict
 MAY_MATTER = 0.1  # in inclusion probability
 
 # Convergence.

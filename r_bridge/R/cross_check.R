@@ -3,7 +3,7 @@
 #' Samples one posterior with both, and compares them in Monte Carlo standard errors.
 #'
 #' @inheritParams sph_lm
-#' @param prior `"ridge"`, `"spike_slab"`, [sph_ridge()] or [sph_spike_slab()].
+#' @param prior Any of [sph_lm()] but the horseshoe.
 #' @param engine The Stan back end: `"auto"`, `"cmdstan"` or `"stanli"`.
 #' @param x A result of `sph_cross_check()`.
 #' @param digits The significant digits of the printed table.
@@ -24,7 +24,7 @@
 #' plot(check)
 #' @export
 sph_cross_check <- function(formula, data, subset, weights, na.action, offset, loss = "sph",
-                            prior = "ridge", scale = "auto", engine = "auto", ar = 0, seed = NULL,
+                            prior = "auto", scale = "auto", engine = "auto", ar = 0, seed = NULL,
                             ..., censored = NULL, series = NULL, time = NULL, se = NULL,
                             contrasts = NULL) {
   call <- match.call()

@@ -128,14 +128,16 @@ draw_coefficients <- function(numbers) {
 }
 
 draw_inclusion <- function(numbers) {
-  ranking <- order(-numbers$inclusion)
-  inclusion <- numbers$inclusion[ranking]
-  main <- paste0("Inclusion", numbers$note)
-  by_term(numbers$terms[ranking], 0:1, main, "posterior inclusion probability", function(heights) {
-    fill <- ifelse(inclusion > 0.5, blue, grey)
-    graphics::rect(0, heights - 0.4, inclusion, heights + 0.4, col = fill, border = NA)
+  draw <- function(heights) {
+    fill <- ifelse(numbers$inclusion > 0.5 | numbers$sets > 0, blue, grey)
+    graphics::rect(0, heights - 0.4, numbers$inclusion, heights + 0.4, col = fill, border = NA)
     graphics::abline(v = 0.5, col = red, lty = 2)
-  })
+  }
+  sets <- ifelse(numbers$sets > 0, paste("95% set", numbers$sets), "")
+  by_term(
+    numbers$terms, 0:1, paste0("Inclusion", numbers$note), "posterior inclusion probability", draw,
+    values = if (any(numbers$sets > 0)) sets else character()
+  )
 }
 
 scatter <- function(x, y, marked, ...) {

@@ -16,10 +16,11 @@
 #' @param slab_sd The standard deviation of a slope that is in the model, by term. `NULL` chooses
 #'   it from the data.
 #' @param inclusion `c(a, b)` for a Beta prior on the share of slopes in the model, or that share
-#'   as one fixed number.
+#'   as one fixed number. `NULL` is `c(1, 1)`, or `c(1, p / 3)` under the adaptive prior.
 #' @param always Names of coefficients or terms that are never left out.
 #' @param spike_sd The standard deviation of the narrow normal that Stan uses in place of a point
-#'   mass, by term. The Gibbs engine needs none.
+#'   mass, by term. The Gibbs engine needs none. `"learn"` gives the adaptive prior, under which
+#'   every slope also has a small part whose size is learned.
 #' @param by `"column"` selects each coefficient on its own. `"term"` takes the columns of a factor,
 #'   spline or interaction in or out together, whatever their contrasts. An sd given for several
 #'   columns is then the root mean square of what they add to the fitted values.
@@ -29,6 +30,7 @@
 #' sph_ridge(mean = c(Air.Flow = 1), sd = c(Air.Flow = 0.2))
 #' sph_spike_slab(inclusion = c(1, 9), always = "Air.Flow")
 #' sph_spike_slab(by = "term")
+#' sph_spike_slab(spike_sd = "learn", always = "Air.Flow")
 #' sph_horseshoe(expected_nonzero = 2)
 #' @name sph_priors
 NULL
@@ -41,7 +43,7 @@ sph_ridge <- function(mean = 0, sd = NULL, precision = NULL) {
 
 #' @rdname sph_priors
 #' @export
-sph_spike_slab <- function(slab_sd = NULL, inclusion = c(1, 1), always = character(),
+sph_spike_slab <- function(slab_sd = NULL, inclusion = NULL, always = character(),
                            spike_sd = NULL, by = "column") {
   fields <- list(
     name = "spike_slab",

@@ -50,7 +50,9 @@
 #' @param formula,data,subset,na.action,offset,contrasts As in [lm()].
 #' @param weights As in [lm()]: a row of weight `w` has the error scale `sigma / sqrt(w)`.
 #' @param loss `"sph"` (scaled pseudo-Huber), `"l1"`, `"l2"` or `"pseudo_huber"`.
-#' @param prior `"ridge"`, `"spike_slab"`, `"horseshoe"`, or one of the [sph_priors].
+#' @param prior `"auto"`, `"ridge"`, `"adaptive"`, `"spike_slab"`, `"horseshoe"`, or one of the
+#'   [sph_priors]. `"auto"` is a vague ridge, or the adaptive prior if there are as many numeric
+#'   columns as rows.
 #' @param scale The error scale: `"auto"` (a robust estimate, or sampled for `"l2"`), `"sample"`,
 #'   a number, or a formula such as `~ x + site` for its log.
 #' @param engine `"auto"`, `"gibbs"`, `"stan"`, `"cmdstan"` or `"stanli"`.
@@ -77,7 +79,7 @@
 #' plot(fit, "outliers")
 #' @export
 sph_lm <- function(formula, data, subset, weights, na.action, offset, loss = "sph",
-                   prior = "ridge", scale = "auto", engine = "auto", ar = 0, seed = NULL, ...,
+                   prior = "auto", scale = "auto", engine = "auto", ar = 0, seed = NULL, ...,
                    censored = NULL, series = NULL, time = NULL, se = NULL, contrasts = NULL) {
   call <- match.call()
   refuse_foreign_options(...names(), call)

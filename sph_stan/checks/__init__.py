@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from sph_stan.checks import (
+    cells,
     data,
     discounting,
     information,
@@ -37,6 +38,7 @@ from sph_stan.inference.covariance import Covariance
 from sph_stan.inference.mixing import Mixing
 from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset
+from sph_stan.model.priors.base import Built
 from sph_stan.posterior.record import Posterior
 from sph_stan.screening.stage import Screening
 
@@ -45,7 +47,7 @@ def _found(*results: Finding | None) -> tuple[Finding, ...]:
     return tuple(filter(None, results))
 
 
-def of_data(design: Design, outset: Outset, options: Options) -> tuple[Finding, ...]:
+def of_data(design: Design, outset: Outset, built: Built, options: Options) -> tuple[Finding, ...]:
     problem, pilot = outset.problem, outset.pilot
     return _found(
         data.constant_columns(design, problem),
@@ -53,6 +55,7 @@ def of_data(design: Design, outset: Outset, options: Options) -> tuple[Finding, 
         spellings.similar_levels(design, options.cluster),
         data.too_few_rows(problem, options),
         data.guessed_scale(problem, options),
+        selection.confounding(built.confounded),
         data.unusable_scale(design, problem, pilot, options),
         discounting.codes(design, outset.decisions),
         discounting.cut_off_values(design, outset.decisions),
@@ -75,6 +78,8 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         convergence(posterior, mixing),
         # A mass at one value has its own warning, which says more.
         *(note for note in posterior.notes if not (note.kind == "perfect_fit" and has_mass)),
+        cells.held_cells(posterior.design),
+        selection.few_rows_a_column(posterior),
         information.thin_tail(posterior),
         information.weighted_quantile(posterior),
         information.heterogeneous_studies(posterior),
@@ -112,6 +117,7 @@ def of_prediction(
         series.conditional_likelihood(posterior),
         new_rows.unplaced_in_time(posterior, rows, forecast),
         new_rows.unweighted(posterior, rows, kind),
+        cells.held_new_cells(posterior.design, rows),
         new_rows.extrapolation(posterior, rows),
     )
 
@@ -122,6 +128,7 @@ def of_forecast(posterior: Posterior, rows: Rows, future: Future) -> tuple[Findi
         new_rows.unknown_periods(posterior, rows),
         new_rows.discounted_origin(posterior, future),
         new_rows.unweighted(posterior, rows, "response"),
+        cells.held_new_cells(posterior.design, rows),
         new_rows.extrapolation(posterior, rows),
     )
 
@@ -135,6 +142,7 @@ def of_backtest(posterior: Posterior, rows: Rows) -> tuple[Finding, ...]:
     remedy = "Check those values, or pass guard=True to forecast from the edge of the range."
     return _found(
         new_rows.unweighted(posterior, rows, "response"),
+        cells.held_new_cells(posterior.design, rows),
         new_rows.extrapolation(posterior, rows, remedy),
     )
 

@@ -59,7 +59,7 @@ def too_few_rows(problem: Problem, options: Options) -> Finding | None:
         "undetermined",
         f"With {k} terms and {n} rows, a vague ridge leaves the coefficients undetermined.",
         "",
-        remedies=(refit(prior={"name": "ridge", "sd": "learn"}), refit(prior="spike_slab")),
+        remedies=(refit(prior="adaptive"),),
     )
 
 
@@ -73,7 +73,8 @@ def guessed_scale(problem: Problem, options: Options) -> Finding | None:
         "guessed_scale",
         f"With {k} terms and {n} rows, a ridge can barely tell noise from signal. The automatic "
         "scale may be wrong by a factor of several, and the intervals do not allow for that.",
-        "Give scale if you know it, or refit with other scales to see what depends on it.",
+        "Give scale if you know it.",
+        remedies=(refit("To have it sampled", prior="adaptive"),),
     )
 
 

@@ -77,6 +77,9 @@ def extrapolation(
     if posterior.inclusion is not None:
         columns = columns[posterior.inclusion[int(design.intercept) :] > limits.MAY_MATTER]
     seen, new = design.x[:, columns][~posterior.aside], rows.x[:, columns]
+    if design.held:  # A cell that is held has a warning of its own.
+        low, high = design.held.low[columns], design.held.high[columns]
+        new = np.where((new < low) | (new > high), np.nan, new)
     low, high = seen.min(axis=0), seen.max(axis=0)
     if not ((new < low) | (new > high)).any():
         return None

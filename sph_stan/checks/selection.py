@@ -1,12 +1,56 @@
 """Ways in which a selection can mislead although its chains agree."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from sph_stan import limits
 from sph_stan.advice import Remedy, refit
-from sph_stan.errors import Finding
+from sph_stan.design.categories import numeric_columns
+from sph_stan.errors import Finding, listing
 from sph_stan.posterior.record import Posterior
 from sph_stan.problem.standardise import robust_spread
+
+
+def few_rows_a_column(posterior: Posterior) -> Finding | None:
+    """A vague ridge that is undetermined has a warning of its own."""
+    design, n = posterior.design, posterior.design.y.size
+    if not (
+        posterior.options.prior.vague
+        and len(design.terms) < n < limits.ROWS_A_TERM * len(design.columns)
+    ):
+        return None
+    if n >= limits.ROWS_A_TERM * (columns := numeric_columns(design)):
+        return None
+    return Finding(
+        "few_rows",
+        f"With {n:,} rows for {columns:,} columns, a prior that shrinks usually predicts better.",
+        "",
+        remedies=(refit(prior="adaptive"),),
+        is_note=True,
+    )
+
+
+def confounding(explained: Mapping[str, float]) -> Finding | None:
+    """`explained` has the share of each term in `always` that the optional columns predict."""
+    shares = {term: share for term, share in explained.items() if share > limits.CONFOUNDED}
+    if not explained:
+        return None
+    if not shares:
+        problem = (
+            f"The other columns predict little of {listing(list(explained))}. Unless it was "
+            "randomised, confounding that is spread thinly over them may still bias its estimate."
+        )
+        return Finding("confounding", problem, "", terms=tuple(explained), is_note=True)
+    which = " and ".join(f"{share:.0%} of {term!r}" for term, share in shares.items())
+    return Finding(
+        "confounding",
+        f"The other columns predict {which}. The prior leaves their slopes free in that direction, "
+        "which is enough if a few of them confound it. If very many each do a little, its estimate "
+        "is still biased and its interval too narrow.",
+        "Add the likeliest confounders to always, and see how far the estimate moves.",
+        terms=tuple(shares),
+    )
 
 
 def saturation(posterior: Posterior) -> Finding | None:
@@ -30,7 +74,8 @@ def saturation(posterior: Posterior) -> Finding | None:
 def missed_terms(posterior: Posterior) -> Finding | None:
     """Whether this is the kind of selection in which all chains can miss the best model."""
     design = posterior.design
-    if posterior.inclusion is None or len(design.columns) <= design.y.size:
+    exact = posterior.inclusion is not None and not posterior.options.prior.adaptive
+    if not exact or len(design.columns) <= design.y.size:
         return None
     unexplained = robust_spread(posterior.response - posterior.linear_mean(design.rows))
     size = np.abs(posterior.errors)

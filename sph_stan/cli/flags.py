@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import sph_stan as sph
 from sph_stan.model.options import ENGINES, ESTIMANDS, LOSSES, METHODS
-from sph_stan.model.priors import PRIORS
+from sph_stan.model.priors import NAMED
 from sph_stan.tables.dates import ORDERS
 from sph_stan.tables.levels import composed
 
@@ -45,7 +45,7 @@ def make_parser() -> argparse.ArgumentParser:
     model = fit.add_argument_group("model and sampler", "These are the options of sph_stan.fit.")
     model.add_argument("--estimand", choices=ESTIMANDS)
     model.add_argument("--loss", choices=LOSSES)
-    model.add_argument("--prior", choices=list(PRIORS))
+    model.add_argument("--prior", choices=list(NAMED))
     model.add_argument("--scale", type=_number_or_text, help='auto, sample, a number or "~ x"')
     model.add_argument("--contamination", type=_number_or_text, help="auto, learn, 0 or a share")
     model.add_argument("--resolution", type=_number_or_text, help="auto, 0 or the rounding step")
@@ -84,6 +84,7 @@ def make_parser() -> argparse.ArgumentParser:
     output.add_argument(
         "--decisions", type=Path, metavar="FILE", help="write the choices made from the data"
     )
+    output.add_argument("--credible-sets", type=Path, metavar="FILE", help="write their terms")
     output.add_argument("--group-effects", type=Path, metavar="FILE", help="write each level's")
     for name, what in (
         ("means", "average predictions"),

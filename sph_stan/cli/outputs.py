@@ -15,8 +15,9 @@ if TYPE_CHECKING:
 def check_outputs(arguments: argparse.Namespace) -> None:
     """Before sampling, so that a slip costs no time and overwrites no data."""
     taken = {Path(path).resolve() for path in (arguments.file, arguments.new) if path}
-    tables = (arguments.csv, arguments.outliers, arguments.decisions, arguments.group_effects)
-    for path in filter(None, (*tables, arguments.forecast_csv, arguments.save, arguments.plot)):
+    tables = [arguments.csv, arguments.outliers, arguments.decisions, arguments.group_effects]
+    tables += [arguments.credible_sets, arguments.forecast_csv]
+    for path in filter(None, (*tables, arguments.save, arguments.plot)):
         if path.resolve() in taken:
             raise sph.InputError(f"{path} is already the input or another output. Use a new name.")
         if path.is_dir() or not path.resolve().parent.is_dir():
@@ -27,7 +28,11 @@ def check_outputs(arguments: argparse.Namespace) -> None:
             raise sph.InputError(f"Cannot write {path}: {error.strerror}.") from None
         taken.add(path.resolve())
     of_one_fit = ("outliers", "decisions", "group_effects", "means", "effects", "hypothesis")
-    asked = [name for name in (*of_one_fit, "forecast") if getattr(arguments, name) is not None]
+    asked = [
+        name
+        for name in (*of_one_fit, "credible_sets", "forecast")
+        if getattr(arguments, name) is not None
+    ]
     if arguments.quantiles and (asked := asked + ["plot_kind"] * (arguments.plot_kind != "coef")):
         raise sph.InputError(f"--{asked[0].replace('_', '-')} describes one fit. Use --quantile.")
     if arguments.by and "effects" not in asked and arguments.plot_kind != "line":
@@ -85,6 +90,9 @@ def write_outputs(
         ),
         "outliers": lambda path: write_csv(_by_row(fit.outliers()), path),
         "decisions": lambda path: write_csv(_decisions(fit), path),
+        "credible_sets": lambda path: write_csv(
+            fit.credible_sets(arguments.level).set_index("set"), path
+        ),
         "forecast_csv": lambda path: write_csv(_forecast(arguments, fit, new), path),
         "save": fit.save,
         "group_effects": lambda path: write_csv(_group_effects(fit, arguments.level), path),

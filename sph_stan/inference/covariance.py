@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg, sparse, special
 
 from sph_stan import limits
 from sph_stan.design.categories import FEWEST_UNITS, categories
@@ -117,7 +117,8 @@ def refuse_method(method: str, why: str | None) -> None:
 def _posterior_covariance(posterior: Posterior) -> Covariance:
     coef, k = posterior.draws.coef, posterior.mean.size
     require_memory(3.0 * k * k, f"A covariance of {k:,} terms", "Use summary() for the sds.")
-    if isinstance(coef, np.ndarray):
+    if not isinstance(coef, sparse.csr_array):
+        coef = np.asarray(coef)
         return Covariance((coef - coef.mean(axis=0)).T / np.sqrt(posterior.size - 1))
     # Centring would fill in the zeros, so only the mostly non-zero columns are centred.
     common = np.flatnonzero(posterior.nonzero_share > 0.5)

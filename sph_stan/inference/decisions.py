@@ -1,8 +1,11 @@
 """The choices that a fit made from its data, and why it discounted each row."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
+from sph_stan.design.design import Design
 from sph_stan.model.spec import FAR_ASIDE, SPIKE
 from sph_stan.posterior.record import Posterior
 from sph_stan.problem.decisions import Decision, marked
@@ -17,8 +20,18 @@ def _outcome(decision: Decision) -> str:
     return f"{decision.outcome} ({values})" if values else decision.outcome
 
 
+def _held_cells(design: Design) -> Iterator[Decision]:
+    """Yield one for each column, with the values as they were given."""
+    if not (held := design.held):
+        return
+    for j in np.unique(held.columns):
+        own, bounds = held.columns == j, f"held within {held.low[j]:.4g} to {held.high[j]:.4g}"
+        rows, values = held.rows[own], tuple(held.given[own].tolist())
+        yield Decision("held_cells", bounds, rows=rows, subject=design.columns[j], values=values)
+
+
 def describe_decisions(posterior: Posterior) -> pd.DataFrame:
-    made, index = posterior.decisions, posterior.design.index
+    made, index = (*_held_cells(posterior.design), *posterior.decisions), posterior.design.index
     columns = {
         "decision": pd.Series(map(_title, made), dtype=object),
         "outcome": pd.Series(map(_outcome, made), dtype=object),

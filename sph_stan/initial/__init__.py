@@ -18,6 +18,7 @@ from sph_stan.initial.quantile import quantile_pilot
 from sph_stan.initial.ridge import ridge_pilot
 from sph_stan.initial.scaled import ScaledFit
 from sph_stan.initial.studies import between_variance
+from sph_stan.initial.treatments import predict_treatment
 from sph_stan.problem.grid import Grid
 from sph_stan.problem.size import has_rows_to_spare
 from sph_stan.problem.standardise import Problem, Units
@@ -72,5 +73,6 @@ class Fitter:
         return guess_unseen(design, narrow, partial(self.line, robust=True))
 
     quantile = staticmethod(quantile_pilot)
+    treatment = staticmethod(predict_treatment)
     between_studies = staticmethod(between_variance)
     scale_of_every_column = staticmethod(scale_of_every_column)

@@ -29,8 +29,14 @@ def _smoothing(sizes: np.ndarray, along: np.ndarray, rest: float, freedom: int) 
     return 1 - 1 / variances[np.argmax(fit + np.log(np.sqrt(_RATIOS) / (1 + _RATIOS)))]
 
 
-def _fit(z: np.ndarray, y: np.ndarray, forced: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def fit_ridge(
+    z: np.ndarray, y: np.ndarray, forced: np.ndarray, robust: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the coefficients and the leave-one-out errors. The `forced` terms are not shrunk."""
+
+    def trust(errors: np.ndarray) -> np.ndarray | float:
+        return inlier_weight(np.abs(errors) / residual_scale(errors)) if robust else 1.0
+
     to_forced = whitening(z[:, forced])
     q, size = z[:, forced] @ to_forced, column_rms(z)[~forced]
     x = z[:, ~forced]
@@ -42,9 +48,9 @@ def _fit(z: np.ndarray, y: np.ndarray, forced: np.ndarray) -> tuple[np.ndarray, 
     sizes = np.einsum("ij,ij->j", units, units)
     units /= np.sqrt(sizes)
 
-    on_forced = q @ (q.T @ (y * inlier_weight(np.abs(y) / residual_scale(y))))
-    working = on_forced + (y - on_forced) * inlier_weight(np.abs(y) / residual_scale(y))
-    for _ in range(_ROUNDS):
+    on_forced = q @ (q.T @ (y * trust(y)))
+    working = on_forced + (y - on_forced) * trust(y)
+    for _ in range(_ROUNDS if robust else 1):
         left = working - q @ (q.T @ working)
         along = left @ units
         rest, freedom = max(left @ left - along @ along, 0.0), max(y.size - q.shape[1], 1)
@@ -53,8 +59,7 @@ def _fit(z: np.ndarray, y: np.ndarray, forced: np.ndarray) -> tuple[np.ndarray, 
         unexplained = (left - units @ (share * along)) / np.maximum(1 - hat, 1e-9)
         errors = y - working + unexplained
         # An outlier's response gives way to its prediction, by halves so that rows do not swing.
-        kept = inlier_weight(np.abs(errors) / residual_scale(errors))
-        working = (working + y - (1 - kept) * errors) / 2
+        working = (working + y - (1 - trust(errors)) * errors) / 2
     coef, slopes = np.zeros(forced.size), axes @ (share * along / np.sqrt(sizes))
     coef[~forced] = slopes / np.where(size > 0, size, 1.0)
     coef[forced] = to_forced @ (q.T @ working - shared @ slopes)
@@ -65,7 +70,7 @@ def ridge_pilot(problem: Problem, forced: np.ndarray) -> Pilot:
     problem, partial = problem.without_repeats(), np.zeros(problem.ar)
     for _ in range(_SERIAL_ROUNDS if problem.ar else 1):
         z, y = (whiten(problem, values, partial) for values in (problem.z, problem.y))
-        coef, errors = _fit(z, y, forced)
+        coef, errors = fit_ridge(z, y, forced)
         if problem.ar:
             residuals = problem.y - problem.z @ coef
             partial = fit_partial(problem, residuals, residual_scale(residuals))

@@ -6,7 +6,7 @@ _SMALLEST = 1e-13  # of the largest sum of squares. The Gram matrix resolves no 
 
 
 def component_axes(x: np.ndarray) -> np.ndarray:
-    """Return orthonormal V (p, r) that spans the rows of x, and makes the columns of x V orthogonal."""
+    """Return orthonormal V (p, r) that spans the rows of x, and gives x V orthogonal columns."""
     n, p = x.shape
     sizes, vectors = np.linalg.eigh(x @ x.T if p > n else x.T @ x)
     kept = sizes > _SMALLEST * sizes.max(initial=0.0)

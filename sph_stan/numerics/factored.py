@@ -62,7 +62,7 @@ class FactoredDraws:
         return values
 
     def __matmul__(self, other: Any) -> Any:
-        """A square sparse matrix changes the coordinates, and the result stays factored."""
+        """A sparse matrix changes the coordinates, and the result stays factored."""
         if sparse.issparse(other):
             return self._in_coordinates(sparse.csc_array(other))
         matrix = other.reshape(len(other), -1)
@@ -70,15 +70,19 @@ class FactoredDraws:
         return product.reshape(-1, *other.shape[1:])
 
     def _in_coordinates(self, matrix: sparse.csc_array) -> "FactoredDraws":
-        """A term that mixes several others, as the intercept does, has its noise written out."""
+        """A term that mixes several others, as the intercept does, has its noise written out.
+
+        The matrix may drop the last terms, and adds none.
+        """
         diagonal = matrix.diagonal()
-        mixing = sparse.csc_array(matrix - sparse.diags_array(diagonal))
+        off = matrix - sparse.diags_array(diagonal, shape=matrix.shape)
+        mixing = sparse.csc_array(sparse.diags_array(1.0 * (self.column_scale != 0)) @ off)
         mixed = np.flatnonzero(abs(mixing).sum(axis=0))
         changed = replace(
             self,
             exact=sparse.csr_array(self.exact @ matrix),
             right=(matrix.T @ self.right.T).T,
-            column_scale=self.column_scale * diagonal,
+            column_scale=self.column_scale[: diagonal.size] * diagonal,
         )
         for block in blocks(mixed.size, self.shape[1]):
             changed = changed.plus(

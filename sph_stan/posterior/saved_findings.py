@@ -13,14 +13,15 @@ from sph_stan.problem.decisions import Decision
 
 def note_to_json(note: Finding) -> dict[str, Any]:
     text: dict[str, Any] = {"kind": note.kind, "problem": note.problem, "advice": note.advice}
-    text |= {"remedies": list(map(vars, note.remedies))}
+    text |= {"remedies": list(map(vars, note.remedies)), "is_note": note.is_note}
     return text | {"terms": note.terms, "rows": index_to_json(pd.Index(note.rows))}
 
 
 def note_from_json(state: dict[str, Any]) -> Finding:
     rows, terms = tuple(index_from_json(state["rows"])), tuple(state["terms"])
     remedies = tuple(Remedy(**each) for each in state.get("remedies", ()))
-    return Finding(state["kind"], state["problem"], state["advice"], rows, terms, remedies=remedies)
+    words, is_note = (state["kind"], state["problem"], state["advice"]), state.get("is_note", False)
+    return Finding(*words, rows, terms, remedies=remedies, is_note=is_note)
 
 
 def decision_to_json(decision: Decision) -> dict[str, Any]:

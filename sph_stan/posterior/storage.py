@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import sparse
 
 from sph_stan import __version__
 from sph_stan.design import Design, encoder_from_json, encoder_to_json
+from sph_stan.design.held import HeldCells
 from sph_stan.design.timeline import Timeline
 from sph_stan.errors import Finding, InputError
 from sph_stan.model.families import FAMILIES
@@ -28,6 +28,7 @@ from sph_stan.posterior.datasets import observed_data, parameter_groups
 from sph_stan.posterior.labels import index_from_json, index_to_json
 from sph_stan.posterior.netcdf import write_groups
 from sph_stan.posterior.record import ErrorModel, Posterior
+from sph_stan.posterior.saved_draws import coefficient_arrays, read_coefficients, read_indicators
 from sph_stan.posterior.saved_findings import (
     decision_to_json,
     decisions_from_json,
@@ -90,12 +91,12 @@ def _arrays(posterior: Posterior) -> Arrays:
         **level_arrays(design, draws),
         **kept_arrays(design.kept),
         **time_arrays(design),
+        **coefficient_arrays(draws),
+        **{
+            f"held_{name}": values
+            for name, values in (vars(design.held) if design.held else {}).items()
+        },
     }
-    if isinstance(draws.coef, np.ndarray):
-        arrays["coef"] = draws.coef
-    else:
-        coef = draws.coef
-        arrays |= {"coef_values": coef.data, "coef_terms": coef.indices, "coef_starts": coef.indptr}
     return {name: values for name, values in arrays.items() if values is not None and values.size}
 
 
@@ -248,6 +249,11 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
     state = state if "errors" in state else _from_format_1(state)
     n, shape = arrays["y"].size, arrays["sigma"].shape
     groupings, levels = read_levels(state, arrays)
+
+    def prefixed(prefix: str) -> Arrays:
+        return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+
+    no_cells = dict.fromkeys(("rows", "columns", "given"), np.empty(0, dtype=int))
     design = Design(
         x=read_matrix(state, arrays.get("x", np.empty((n, 0)))),
         groupings=groupings,
@@ -270,6 +276,7 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         history=read_history(state.get("history"), arrays),
         kept=read_kept(state.get("kept"), arrays),
         known_se=state.get("known_se", False),
+        held=HeldCells(**no_cells | prefixed("held_")) if "held_low" in arrays else None,
         scale_x=arrays.get("scale_x"),
         scale_columns=tuple(state["scale_columns"]),
         labels=dict(zip(state["labels"], arrays.get("labels", ()), strict=True)),
@@ -278,17 +285,9 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         sources=dict(zip(state.get("sources", ()), arrays.get("sources", ()), strict=True)),
     )
     size = (arrays["sigma"].size, len(design.terms))
-    coef: Any = arrays.get("coef")
-    if coef is None:
-        values = arrays.get("coef_values", np.empty(0))
-        terms = arrays.get("coef_terms", np.empty(0, dtype=int))
-        coef = sparse.csr_array((values, terms, arrays["coef_starts"]), shape=size)
-        coef.check_format(full_check=True)
+    coef = read_coefficients(arrays, size)
     if coef.shape != size or design.x.shape != (len(design.index), len(design.columns)):
         raise ValueError("the arrays disagree in size")
-
-    def prefixed(prefix: str) -> Arrays:
-        return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
 
     # An older fit had no method, and neither has a refit of it.
     given = {"method": "posterior"} | state["options"]
@@ -308,6 +307,7 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         arrays.get("scale"),
         levels,
         {name: tuple(tally) for name, tally in state.get("steps", {}).items()},
+        read_indicators(arrays, size),
     )
     stretch = None
     if own := prefixed("stretch_"):

@@ -70,6 +70,10 @@ def inclusion(fit: Analysis) -> dict[str, Any]:
     return {"terms": fit.inclusion.index.tolist(), "values": fit.inclusion.to_numpy()}
 
 
+def credible_sets(fit: Analysis, level: float) -> dict[str, Any]:
+    return table_for_r(fit.credible_sets(level))["columns"]
+
+
 def outliers(fit: Analysis, rule: str | None = None) -> dict[str, Any]:
     return table_for_r(fit.outliers(rule))["columns"]
 

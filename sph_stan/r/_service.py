@@ -46,6 +46,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "intervals": _reports.intervals,
     "vcov": _reports.vcov,
     "inclusion": _reports.inclusion,
+    "credible_sets": _reports.credible_sets,
     "outliers": _reports.outliers,
     "decisions": _reports.decisions,
     "draws": _reports.draws,

@@ -9,6 +9,7 @@ import re
 _SPELLINGS = {
     r"(?<!name )'Intercept'": "'(Intercept)'",
     r"\bintervals\(\)": "confint()",
+    r"\bdecisions\(\)": "sph_decisions()",
     r"\bscale='(~[^']*)'": r"scale=\1",
     r"\bgroups=False": "re.form=NA",
     r"\bto_arviz\(\)": "fewer draws",

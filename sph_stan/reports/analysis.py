@@ -23,6 +23,7 @@ from sph_stan.inference import anova, decisions, hypothesis, outliers, predict, 
 from sph_stan.inference.averages import Averages, LineAverages, OriginalAverages
 from sph_stan.inference.contrasts import FROM_RESIDUALS, Geometry
 from sph_stan.inference.covariance import Covariance, covariance
+from sph_stan.inference.credible_sets import credible_sets
 from sph_stan.inference.forecast import Forecast
 from sph_stan.inference.influence import moves
 from sph_stan.inference.later_errors import LONGEST_FORECAST, forecast_places
@@ -56,7 +57,7 @@ class Analysis:
 
     @cached_property
     def checked_mixing(self) -> Mixing:
-        """A few terms stand for a wide factor's levels, or for the adaptive prior's small slopes."""
+        """A few terms stand for a wide factor's levels, or an adaptive prior's small slopes."""
         few = self.posterior.design.folded or self.posterior.options.prior.adaptive
         return mixing(self.posterior, few=True) if few else self.mixing
 
@@ -97,11 +98,15 @@ class Analysis:
         design, inclusion = self.posterior.design, self.posterior.inclusion
         if inclusion is None:
             raise NoInclusionError(
-                "Only prior='spike_slab' sets coefficients to zero, so this fit has no inclusion "
-                "probabilities. Refit with it, or read intervals()."
+                "Only prior='spike_slab' and prior='adaptive' select terms, so this fit has no "
+                "inclusion probabilities. Refit with one of them, or read intervals()."
             )
         slopes = inclusion[int(design.intercept) :]
         return pd.Series(slopes, list(design.columns), name="inclusion", copy=True)
+
+    def credible_sets(self, level: float = 0.95) -> pd.DataFrame:
+        with single_threaded_blas():
+            return credible_sets(self.posterior, level)
 
     def choose(self, method: Any, cluster: Any = None) -> tuple[str, Any]:
         """The method and clusters that a call means. With neither given, they are the fit's own."""

@@ -8,6 +8,7 @@ import pandas as pd
 from sph_stan.design.kept import Variables
 from sph_stan.design.profile import profile
 from sph_stan.errors import InputError, suggestion
+from sph_stan.inference.credible_sets import has_indicators
 from sph_stan.inference.groups import describe_effects, levels_named
 from sph_stan.inference.summary import folded_terms, leading_terms
 from sph_stan.model.families import Family
@@ -113,15 +114,30 @@ def _coefficients(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
 
 
 def _inclusion(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
-    inclusion, posterior = fit.inclusion, fit.posterior
-    if terms is None and getattr(posterior.options.prior, "by", None) == "term":
-        places = posterior.design.columns_by_term()
-        whole = pd.Series({term: inclusion.iloc[own[0]] for term, own in places.items()})
-        shown = whole.iloc[leading_terms(whole.to_frame("inclusion"), MOST_TERMS)]
-        note = "" if len(shown) == len(whole) else f" ({len(shown)} leading of {len(whole):,})"
-        return {"terms": shown.index.tolist(), "note": note, "inclusion": shown.to_numpy()}
-    table, names = chosen_terms(fit, terms, MOST_TERMS)
-    return names | {"inclusion": inclusion.reindex(table.index, fill_value=1.0).to_numpy()}
+    """The terms of a credible set stand together, with the set's number. The others have 0."""
+    inclusion, posterior, sets = fit.inclusion, fit.posterior, dict[str, int]()
+    if has_indicators(posterior):
+        sets = fit.credible_sets().set_index("term")["set"].to_dict()
+    if terms is not None:
+        shown, note = (
+            inclusion.reindex(chosen_terms(fit, terms, MOST_TERMS)[0].index).fillna(1.0),
+            "",
+        )
+    else:
+        if getattr(posterior.options.prior, "by", None) == "term":
+            places = posterior.design.columns_by_term()
+            inclusion = pd.Series({term: inclusion.iloc[own[0]] for term, own in places.items()})
+        interest = inclusion + 0.05 * inclusion.index.isin(sets)
+        shown = inclusion.iloc[leading_terms(interest.to_frame("inclusion"), MOST_TERMS)]
+        note = f" ({len(shown)} leading of {len(inclusion):,})" * (len(shown) < len(inclusion))
+    numbers = np.array([sets.get(term, 0) for term in shown.index])
+    order = np.lexsort((-shown.to_numpy(), numbers, numbers == 0))
+    return {
+        "terms": shown.index[order].tolist(),
+        "note": note,
+        "inclusion": shown.to_numpy()[order],
+        "sets": numbers[order],
+    }
 
 
 def _trace(fit: Analysis, terms: Sequence[str] | None) -> Numbers:

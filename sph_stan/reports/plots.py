@@ -43,10 +43,13 @@ def _coefficients(data: Numbers) -> Figure:
 
 
 def _inclusion(data: Numbers) -> Figure:
-    order = np.argsort(-data["inclusion"], kind="stable")
-    inclusion = data["inclusion"][order]
-    figure, axes = _by_term([data["terms"][j] for j in order], f"Inclusion{data['note']}")
-    axes.barh(range(len(inclusion)), inclusion, color=np.where(inclusion > 0.5, BLUE, GREY))
+    inclusion, sets = data["inclusion"], data["sets"]
+    figure, axes = _by_term(data["terms"], f"Inclusion{data['note']}")
+    colours = np.where((inclusion > 0.5) | (sets > 0), BLUE, GREY)
+    axes.barh(range(len(inclusion)), inclusion, color=colours)
+    if (places := np.flatnonzero(sets)).size:
+        labels = [f"95% set {number}" for number in sets[places]]
+        axes.secondary_yaxis("right").set_ticks(places, labels, fontsize=8)
     axes.axvline(0.5, color=RED, linewidth=0.8, linestyle="--")
     axes.set(xlim=(0, 1), xlabel="posterior inclusion probability")
     return figure

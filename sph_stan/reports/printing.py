@@ -14,6 +14,7 @@ from sph_stan.checks.residuals import common_to
 from sph_stan.design.time_grid import TimeGrid
 from sph_stan.design.timeline import timed_rows
 from sph_stan.errors import listing
+from sph_stan.inference.credible_sets import has_indicators
 from sph_stan.inference.decisions import reasons
 from sph_stan.inference.groups import residual_sd
 from sph_stan.inference.heterogeneity import has_random_effects, heterogeneity
@@ -25,7 +26,7 @@ from sph_stan.reports.analysis import Analysis
 from sph_stan.reports.estimand import level_notes, method_notes, skew_notes
 from sph_stan.tables.censored_cells import SIDES
 
-_MOST_TERMS = 25
+_MOST_TERMS, _MOST_SETS = 25, 8
 _WIDTH = 88
 R2_DRAWS = 1000
 _ENGINES = {"gibbs": "Gibbs", "stanli": "Stan (stanli)", "cmdstan": "Stan (CmdStan)"}
@@ -197,6 +198,17 @@ def _heterogeneity(posterior: Posterior, level: float) -> list[str]:
     ]
 
 
+def _credible_sets(analysis: Analysis, level: float) -> list[str]:
+    if not has_indicators(analysis.posterior):
+        return []
+    sets = [terms.tolist() for _, terms in analysis.credible_sets(level).groupby("set")["term"]]
+    if not sets:
+        return [f"No set of closely correlated terms holds an effect with probability {level:g}."]
+    shown = "; ".join(f"{{{listing(terms, 4)}}}" for terms in sets[:_MOST_SETS])
+    shown += f"; and {len(sets) - _MOST_SETS} more" * (len(sets) > _MOST_SETS)
+    return [f"The {100 * level:g}% credible sets, which each hold an effect, are {shown}."]
+
+
 def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
     posterior = analysis.posterior
     options, errors = posterior.options, posterior.error_model
@@ -226,6 +238,9 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
         notes.append(
             f"{np.sum(slopes > 0.5)} of {slopes.size:,} predictors have inclusion above 0.5."
         )
+        notes += _credible_sets(analysis, level)
+    if options.prior.adaptive:
+        notes.append("Inclusion is the chance of a large slope, as the others are small but not 0.")
     if hidden:
         notes.append(f"{hidden:,} weaker terms are not shown; summary() has them all.")
     if posterior.levels and not posterior.design.known_se:

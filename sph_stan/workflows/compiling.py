@@ -26,6 +26,7 @@ def _cases() -> Iterator[tuple[str, int, dict[str, Any]]]:
         yield "y ~ x", 200, law | {"prior": "spike_slab"}
         if "quantile" not in law:
             yield "y ~ x", 200, law | {"ar": 1}
+    yield "y ~ x", 200, {"prior": "adaptive"}
     yield _GROUPED, 200, {"prior": "spike_slab"}
     yield "y ~ x", 200, {"prior": "spike_slab", "ar": 1}
     for errors in ({"scale": "~ x"}, {"limits": (-1, None)}):

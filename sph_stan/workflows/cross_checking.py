@@ -126,7 +126,7 @@ def _statistics(posterior: Posterior, terms: np.ndarray) -> pd.DataFrame:
     )
     for name, values in posterior.free_parameters().items():
         # Positive parameters are skewed, and their logs have steadier moments.
-        skewed = name in (*posterior.draws.parameters, "sigma", "tau", *SHARE_NAMES)
+        skewed = name in (*posterior.draws.parameters, "sigma", "tau", "slab", *SHARE_NAMES)
         skewed |= ": sd(" in name or name.endswith(": contamination")
         draws[f"<log {name}>" if skewed else f"<{name}>"] = np.log(values) if skewed else values
 

@@ -35,7 +35,7 @@ class SPHRegressor(RegressorMixin, BaseEstimator):
         *,
         estimand: str = "typical",
         loss: str = "sph",
-        prior: str | Prior = "ridge",
+        prior: str | Prior = "auto",
         scale: str | float = "auto",
         contamination: str | float = "auto",
         resolution: str | float = "auto",

@@ -39,7 +39,8 @@ def fit(
 
     estimand       "typical", or "mean": least squares, less only codes and impossible values
     loss           "sph", "l1", "l2", "pseudo_huber"
-    prior          "ridge", "spike_slab", "horseshoe", or a Ridge, SpikeSlab or Horseshoe
+    prior          "auto" ("ridge", or with as many numeric columns as rows "adaptive"),
+                   "spike_slab", "horseshoe", or a Ridge, SpikeSlab or Horseshoe
     scale          "auto" (a robust estimate; sampled for "l2"), "sample", a number, or a
                    formula such as "~ x + site" for its log
     contamination  "auto" (screen the rows), "learn" (an outlier component too), 0, or its share

@@ -130,7 +130,7 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
         unseen = unseen_in(outset, design, guessed.y)
         built = build(modelled, outset, replace(options, prior=prior), unseen, precise=precise)
         built = with_factor_priors(built, factor_sds)
-        notes = checks.of_data(modelled, outset, options)
+        notes = checks.of_data(modelled, outset, built, options)
     return Prepared(
         design, line, options, built, notes, _error_model(outset, built, options), outset.decisions
     )
@@ -268,6 +268,11 @@ def _in_user_units(prepared: Prepared, draws: Draws, rng: np.random.Generator) -
         coef = built.reduction.expand(np.asarray(coef), draws.hyper.get("tau"), rng)
     sigma = draws.sigma * built.units.sigma_spread
     draws = replace(draws, coef=built.units.coefficients(coef), sigma=sigma)
+    if draws.inclusion is not None and draws.in_slab is not None:
+        shown = slice(draws.coef.shape[1])  # The model may end in terms of its own.
+        draws = replace(
+            draws, inclusion=draws.inclusion[..., shown], in_slab=draws.in_slab[:, shown]
+        )
     groups = built.model.problem.groups
     if not groups:
         return draws

@@ -76,6 +76,14 @@ class Fit:
         inclusion = self.inclusion
         return inclusion.index[inclusion > threshold].tolist()
 
+    def credible_sets(self, level: float = 0.95) -> pd.DataFrame:
+        """Smallest sets of closely correlated terms that each hold an effect with this probability.
+
+        There is a row for each `term` of each `set`, with the term's own `inclusion`, and the
+        `probability` that at least one term of the set is in the slab.
+        """
+        return self._analysis.credible_sets(level)
+
     def summary(
         self, level: float = 0.95, method: str | None = None, *, cluster: Any = None
     ) -> pd.DataFrame:
@@ -91,7 +99,7 @@ class Fit:
 
     def draws(self, name: str = "coef", method: str | None = None) -> np.ndarray:
         """Draws of "coef" (chain, draw, term), "ar" (chain, draw, lag), or a (chain, draw) scalar:
-        "alpha", "sigma", and where the model has one "contamination", "tau" or "q".
+        "alpha", "sigma", and where the model has one "contamination", "tau", "slab" or "q".
         A scale formula's coefficients are "scale" (chain, draw, column). A group's parameters
         go by their printed names, such as "g: sd(Intercept)", and "g: effects" is
         (chain, draw, level, term).

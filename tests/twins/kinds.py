@@ -30,6 +30,7 @@ KINDS = {
     "ridge": Kind({"prior": sph.Ridge()}),  # `Sample` gives it a mean and an sd for z
     "learned_ridge": Kind({"prior": sph.Ridge(sd="learn")}),
     "spike_slab": Kind({"prior": "spike_slab"}),
+    "adaptive": Kind({"prior": "adaptive"}),
     "horseshoe": Kind({"prior": "horseshoe"}),
     "mean": Kind({"estimand": "mean"}),
     "log": Kind(),
@@ -47,7 +48,7 @@ KINDS = {
     "rounded": Kind({"resolution": 0.5}, pairs=False),
     "stan": Kind({"engine": "stanli"}, pairs=False),
 }
-PRIORS = ("ridge", "learned_ridge", "spike_slab", "horseshoe")
+PRIORS = ("ridge", "learned_ridge", "spike_slab", "adaptive", "horseshoe")
 SHRINKING = PRIORS[1:]
 
 # These say how the sampler runs, or what becomes of incomplete rows, and make no kind of fit.
@@ -57,6 +58,7 @@ NO_KIND = {"chains", "warmup", "draws", "seed", "cores", "progress", "target_acc
 REFUSED = {
     ("weights", "studies"): "se= does not work with weights",
     ("cluster", "spike_slab"): "sparse prior",
+    ("cluster", "adaptive"): "sparse prior",
     ("cluster", "horseshoe"): "sparse prior",
     ("ar", "quantile"): "quantile= does not work with ar",
     ("ar", "censored"): "does not work with ar",

@@ -67,7 +67,7 @@ class Outputs:
         return table[~table.index.str.startswith("<")]
 
     def anova(self):
-        if self.row.predictors and not self.row.has("spike_slab", "horseshoe"):
+        if self.row.predictors and not self.row.has("spike_slab", "adaptive", "horseshoe"):
             found = self.fit.anova()["statistic"]
             if self.row.has("cluster"):  # It has as many columns as there are clusters.
                 found = found.drop("shop", errors="ignore")

@@ -10,7 +10,7 @@ import pytest
 
 import sph_stan as sph
 from sph_stan.model.options import LOSSES, FitOptions
-from sph_stan.model.priors import PRIORS
+from sph_stan.model.priors import NAMED
 from tests.twins import comparing, kinds
 from tests.twins.comparing import differences
 from tests.twins.in_r import methods_in_r
@@ -129,5 +129,5 @@ def test_every_option_has_a_row():
     assert set().union(*given) == FitOptions.__annotations__.keys() - kinds.NO_KIND
     assert {each.get("loss", "sph") for each in given} | {"l2"} == set(LOSSES)
     priors = (each.get("prior", "ridge") for each in given)
-    assert {getattr(prior, "name", prior) for prior in priors} == set(PRIORS)
+    assert {getattr(prior, "name", prior) for prior in priors} == set(NAMED) - {"auto"}
     assert {row.name for row in ROWS} >= QUICK

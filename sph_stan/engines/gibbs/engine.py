@@ -97,4 +97,6 @@ def _selection_draws(
         draws.hyper["q"] = rng.beta(a + included, b + prior.optional_terms - included)
     columns = np.stack([sweep.sizes[kept] for sweep in sweeps]) - prior.forced.sum()
     inclusion = np.stack([sweep.inclusion for sweep in sweeps])
-    return replace(draws, inclusion=inclusion, stats={"model_size": columns})
+    draws = replace(draws, inclusion=inclusion, stats={"model_size": columns})
+    # Whole terms are recoded, after which a term's zeros depend on the terms that contain it.
+    return draws if prior.terms is None else replace(draws, in_slab=coef.astype(bool))

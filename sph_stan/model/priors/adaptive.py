@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from sph_stan import limits
+from sph_stan.initial import Fitter
 from sph_stan.model.priors.base import Built, Setting, sparse_model
 from sph_stan.model.priors.selection import SelectionPrior
 from sph_stan.model.priors.whole_terms import RecodedUnits
@@ -31,48 +33,75 @@ class AdaptivePrior(SelectionPrior):
     learns_slab: bool = True
 
 
-def _apart_from_forced(setting: Setting, forced: np.ndarray) -> tuple[Setting, np.ndarray]:
-    """Give each optional column unit variance, and take out what the forced ones explain of it.
-
-    Only the forced coefficients change their meaning, and their prior is vague. Also return the
-    factor by which each coefficient has grown.
-    """
-    problem, pilot, units = setting.problem, setting.pilot, setting.units
-    size = column_rms(problem.z)
-    size[forced | (size == 0)] = 1.0
-    z, own = problem.z / size, np.flatnonzero(forced)
-    white = whiten(problem, z, pilot.partial)
-    shared = np.linalg.pinv(white[:, own], rcond=1e-11) @ white * ~forced
-    z -= (shared.T @ z[:, own].T).T
-    taken = sparse.eye_array(forced.size, format="csc")[:, own] @ sparse.csr_array(shared)
-    basis = sparse.diags_array(1 / size) - taken
-    coef = pilot.coef * size
-    coef[own] += shared @ coef
-    if isinstance(units, RecodedUnits):
-        basis = units.basis @ basis
+def _recoded(setting: Setting, basis: sparse.sparray, coef: np.ndarray) -> Setting:
+    """Return the setting in new coefficients, of which `basis` gives the present ones."""
+    units, z = setting.units, np.asfortranarray(setting.problem.z @ basis)
+    whole = sparse.csr_array(units.basis @ basis if isinstance(units, RecodedUnits) else basis)
     plain = {name: getattr(units, name) for name in Units.__dataclass_fields__}
     return replace(
         setting,
-        problem=replace(problem, z=np.asfortranarray(z)),
-        units=RecodedUnits(**plain, basis=sparse.csr_array(basis)),
-        pilot=replace(pilot, coef=coef, starts=()),
-    ), size
+        problem=replace(setting.problem, z=z),
+        units=RecodedUnits(**plain, basis=whole),
+        pilot=replace(setting.pilot, coef=coef, starts=()),
+    )
+
+
+def _confounding(setting: Setting, forced: np.ndarray) -> tuple[np.ndarray, dict[str, float]]:
+    """Return (k, d) slopes that predict a forced term, and by name how much they explain of it.
+
+    Shrinking the controls along such a direction would hand their effect to that term (Hahn,
+    Carvalho, Puelz and He 2018). So each becomes one more coefficient, with a vague prior.
+    """
+    design, first = setting.design, int(setting.design.intercept)
+    alone = [first + own[0] for own in design.columns_by_term().values() if len(own) == 1]
+    treatments = [place for place in alone if forced[place]][: limits.MOST_TREATMENTS]
+    directions, explained = [np.empty((forced.size, 0))], {}
+    for place in treatments if np.sum(~forced) >= limits.MANY_COLUMNS else ():
+        white = whiten(setting.problem, setting.problem.z, setting.pilot.partial)
+        coef, share = Fitter.treatment(white, forced, place)
+        explained[design.terms[place]] = share
+        if share > 0:
+            directions.append(coef[:, None] / column_rms(white @ coef[:, None]))
+    return np.hstack(directions), explained
+
+
+def _apart_from_forced(setting: Setting, forced: np.ndarray) -> Setting:
+    """Take out of the optional columns what the forced ones explain.
+
+    Only the forced coefficients change their meaning, and their prior is vague.
+    """
+    own, coef = np.flatnonzero(forced), setting.pilot.coef.copy()
+    white = whiten(setting.problem, setting.problem.z, setting.pilot.partial)
+    shared = np.linalg.pinv(white[:, own], rcond=1e-11) @ white * ~forced
+    coef[own] += shared @ coef
+    identity = sparse.eye_array(forced.size, format="csc")
+    return _recoded(setting, identity - identity[:, own] @ sparse.csr_array(shared), coef)
 
 
 def adaptive_model(setting: Setting, prior: SelectionPrior) -> Built:
-    """`prior.sd` has the user's slab sds for the optional columns, or is all NaN to learn one."""
-    setting, size = _apart_from_forced(setting, prior.forced)
+    """`prior.sd` has the user's slab sds for the optional columns, or is all NaN to learn one.
+
+    The model's last terms are any directions of confounding, which the user never sees.
+    """
+    size = column_rms(setting.problem.z)
+    size[prior.forced | (size == 0)] = 1.0
     learned = bool(np.isnan(prior.sd[~prior.forced]).all())
     default = (1.0 if learned else SLAB_SCALE) / np.sqrt(prior.widths)
-    sd = np.where(np.isnan(prior.sd), default, prior.sd * size)
-    sd[prior.forced] = setting.vague_sd
-    noise = setting.noise
+    directions, explained = _confounding(setting, prior.forced)
+    more = np.arange(directions.shape[1])
+    forced = np.append(prior.forced, more >= 0)
+    sd = np.append(np.where(np.isnan(prior.sd), default, prior.sd * size), more)
+    sd[forced] = setting.vague_sd
+    terms = None if prior.terms is None else np.append(prior.terms, prior.terms[-1] + 1 + more)
+    basis = sparse.hstack([sparse.diags_array(1 / size), sparse.csr_array(directions)])
+    setting = _recoded(setting, basis, np.append(setting.pilot.coef * size, 0 * more))
+    setting, noise = _apart_from_forced(setting, forced), setting.noise
     if noise.sample_sigma:
         noise = replace(noise, sigma=NOISE_SHARE * noise.sigma, sigma_doubt=LOG_NOISE_SD)
-    adaptive = AdaptivePrior(sd, prior.forced, prior.inclusion, None, prior.terms, learned)
+    adaptive = AdaptivePrior(sd, forced, prior.inclusion, None, terms, learned)
     built = sparse_model(replace(setting, noise=noise), adaptive)
     # The first fit's own residuals are too small to start from.
-    slopes, start = setting.pilot.coef[~prior.forced], built.model.start
+    slopes, start = setting.pilot.coef[~forced], built.model.start
     tau = max(float(np.linalg.norm(slopes)), 0.1 * noise.sigma)
     start = replace(start, tau=tau, sigma=max(start.sigma, noise.sigma))
-    return replace(built, model=replace(built.model, start=start))
+    return replace(built, model=replace(built.model, start=start), confounded=explained)

@@ -1,7 +1,7 @@
 """What the rest of the package may ask of a prior."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -42,6 +42,8 @@ class Built:
     reduction: Reduction | None = None
     # The largest share of any direction's posterior precision that comes from the prior.
     prior_share: float = 1.0
+    # By term that is always in, the share of it that the optional columns predict.
+    confounded: dict[str, float] = field(default_factory=dict)
 
 
 class Defaults(NamedTuple):

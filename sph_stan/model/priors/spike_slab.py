@@ -91,7 +91,7 @@ class SpikeSlab(Prior):
 
     def defaults(self, sampler: str) -> Defaults:
         if sampler == "gibbs":
-            return Defaults(300, 1200) if self.adaptive else Defaults(500, 2500)
+            return Defaults(200, 1000) if self.adaptive else Defaults(500, 2500)
         # NUTS crosses between spike and slab only now and then.
         return Defaults(1000, 4000, 0.9)
 

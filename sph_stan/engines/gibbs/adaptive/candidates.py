@@ -31,7 +31,7 @@ def shortlist(prior: SelectionPrior, inclusion: np.ndarray, evidence: np.ndarray
 
 
 def block_numbers(prior: SelectionPrior, listed: np.ndarray, stacked_rows: int) -> np.ndarray:
-    """Return the block of each column, or -1 if it is listed. Neighbours are alike, and share one."""
+    """Return the block of each column, or -1 if it is listed. Neighbours share a block."""
     terms = np.unique(prior.term_numbers[~listed], return_inverse=True)[1]
     count = min(1 + terms.size * stacked_rows // _BLOCK_CELLS, _MOST_BLOCKS)
     numbers = np.full(listed.size, -1)
@@ -47,7 +47,7 @@ def candidates(
     chosen: np.ndarray,
     log_ratios: np.ndarray,
 ) -> Candidates:
-    """Return some whole terms, with designs for these logs of tau over sigma. `z` is the state's."""
+    """Return some whole terms, with a design for each log of tau over sigma, on the state's `z`."""
     places, rows = np.flatnonzero(chosen), z.shape[1]
     axes, most = axes[places], largest_model(rows, prior.forced[places])
     designs = np.empty((log_ratios.size, places.size, rows + axes.shape[1]))

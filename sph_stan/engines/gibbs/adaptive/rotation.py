@@ -19,7 +19,7 @@ _NOISE_DRAWS = 2000
 
 
 class Rotation:
-    """`model` has the forced columns and then the components. `prior` is of the optional columns."""
+    """`model` has the forced columns, then the components. `prior` is of the optional columns."""
 
     def __init__(self, model: Model[AdaptivePrior]) -> None:
         problem, start, prior = model.problem, model.start, model.prior
@@ -80,11 +80,13 @@ class Rotation:
         (p, rank), (count, k) = self.axes.shape, (len(coef), self.forced.size)
         small = p <= _MOST_WRITTEN_OUT or 2 * rank > p
         stride = 0 if rank == p else k if small else _STRIDE
-        right = np.zeros((k, rank))
-        right[~self.forced] = self.axes
+        right = np.zeros((k, coef.shape[1]))
+        right[np.ix_(self.forced, self.is_forced)] = self.to_forced
+        right[~self.forced, self.forced_sd.size :] = self.axes
+        slab = self.in_all_terms(slab)
         draws = FactoredDraws(
-            self.in_all_terms(slab),
-            coef[:, ~self.is_forced] - slab @ self.axes,
+            slab,
+            coef - slab @ right,
             right.T,
             tau / np.sqrt(p),
             1.0 * (~self.forced & (rank < p)),
@@ -93,5 +95,4 @@ class Rotation:
         )
         if rank < p:
             draws = replace(draws, left=draws.left - draws.noise_times(right))
-        draws = draws.plus(np.flatnonzero(self.forced), coef[:, self.is_forced] @ self.to_forced.T)
         return np.asarray(draws) if small else draws

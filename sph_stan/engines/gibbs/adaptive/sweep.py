@@ -37,7 +37,7 @@ from sph_stan.limits import OUTLYING
 from sph_stan.model.priors.adaptive import SLAB_SCALE
 from sph_stan.model.spec import TRUSTED, batch_of
 
-_TRADES, _JUMPS = 2, 3  # in a sweep
+_TRADES, _MOST_JUMPS = 2, 4  # in a sweep
 _TUNINGS = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1)  # shares of the warm-up
 _RATIOS, _LEAST_SPAN = 4, 1.5  # designs, and the range of the log of tau over sigma that they cover
 _LONGEST_RUN = 200  # sweeps, whose slab coefficients are held densely for a moment
@@ -103,7 +103,8 @@ class AdaptiveSweep(Sweep):
     ) -> None:
         model, self.rotation, self.grouped = rotation.model, rotation, grouped
         self.changes_design = bool(model.problem.ar or model.noise.spread)
-        self.jumps = _JUMPS * bool(model.noise.wild and (model.noise.wild.kinds != TRUSTED).any())
+        wild = model.noise.wild
+        self.may_jump = bool(wild and (wild.kinds != TRUSTED).any())
         self.dense, prior = rotation.dense_part(), rotation.prior
         self.slab = Slab(
             np.zeros(prior.sd.size),
@@ -147,6 +148,10 @@ class AdaptiveSweep(Sweep):
         variance = 1 / (dense.sizes / noise + np.where(self.rotation.is_forced, 0, 1 / spike))
         left = np.maximum(1 - np.einsum("ji,ji,j->i", state.z, state.z, variance) / noise, 1e-3)
         doubt = 1 + np.minimum(np.abs(residual) / np.sqrt(noise * left), OUTLYING) ** 3
+        # Only a row that the line can follow needs jumps.
+        self.jumps = self.may_jump * min(
+            round(2 * _MOST_JUMPS * np.quantile(1 - left, 0.95) ** 2), _MOST_JUMPS
+        )
         dense.doubt[:] = np.cumsum(doubt / doubt.sum())
 
         estimate = dense.usual_coef + state.z @ (residual * dense.ordinary) / dense.sizes
@@ -230,7 +235,7 @@ class AdaptiveSweep(Sweep):
 
     @property
     def inclusion(self) -> np.ndarray:
-        """(batch, column) after the warm-up. A batch that missed a column takes the chain's mean."""
+        """(batch, column) after the warm-up. A batch that missed a column takes the mean."""
         chances, counts = self.sums[1:].swapaxes(0, 1)
         overall = chances.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
         return np.where(counts > 0, chances / np.maximum(counts, 1), overall)

@@ -1,0 +1,69 @@
+"""Say which cells a fit with many columns held, in its own rows or in new ones."""
+
+import numpy as np
+import pandas as pd
+
+from sph_stan import limits
+from sph_stan.design.design import Design, Rows
+from sph_stan.errors import Finding
+from sph_stan.screening.cells import far_cells
+
+_NAMED = 3
+
+
+def _described(
+    design: Design, index: pd.Index, rows: np.ndarray, columns: np.ndarray, given: np.ndarray
+) -> tuple[str, tuple[object, ...], tuple[str, ...], bool]:
+    """Return words for the cells, their rows and terms, and whether any is a cut-off value."""
+    assert design.held
+    low, high = design.held.low[columns], design.held.high[columns]
+    inner = np.maximum((high - low) / (1 + 2 * limits.HELD_REACH), 1e-300)
+    beyond = np.maximum(low - given, given - high) / inner
+    worst = np.argsort(-beyond, kind="stable")
+    labels, terms = index[rows[worst]].tolist(), [design.columns[j] for j in columns[worst]]
+    cells = zip(terms[:_NAMED], given[worst], labels, strict=False)
+    words = ", ".join(f"{term!r} is {value:.7g} in row {label!r}" for term, value, label in cells)
+    words += f", and {rows.size - _NAMED:,} more" * (rows.size > _NAMED)
+    gross = bool(beyond.max() > limits.CUT_OFF_GAP - limits.HELD_REACH)
+    return words, tuple(dict.fromkeys(labels)), tuple(dict.fromkeys(terms)), gross
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def held_cells(design: Design) -> Finding | None:
+    """It is only a note unless a cell holds a code, or lies as far out as a cut-off value."""
+    if not (held := design.held) or not held.rows.size:
+        return None
+    words, rows, terms, gross = _described(
+        design, design.index, held.rows, held.columns, held.given
+    )
+    coded = np.count_nonzero(design.x[held.rows, held.columns] == held.median[held.columns])
+    coded *= bool(np.any(held.low[held.columns] < held.high[held.columns]))
+    problem = (
+        f"{_counted(held.rows.size, 'far cell')} in {_counted(len(rows), 'row')} and "
+        f"{_counted(len(terms), 'column')} {'was' if held.rows.size == 1 else 'were'} held within "
+        f"bounds, at no cost in rows: {words}."
+    )
+    if coded:
+        problem += f" The column's median took the place of {_counted(coded, 'code')} for missing."
+    advice = "Correct those that are errors. decisions() lists them all." * bool(gross or coded)
+    return Finding("held_cells", problem, advice, rows, terms, is_note=not advice)
+
+
+def held_new_cells(design: Design, new: Rows) -> Finding | None:
+    if not design.held:
+        return None
+    rows, columns, given, _ = far_cells(new.x, design.held)
+    if not rows.size:
+        return None
+    words, labels, terms, _ = _described(design, new.index, rows, columns, given)
+    return Finding(
+        "held_cells",
+        f"The new rows have {_counted(rows.size, 'cell')} far beyond the data of the fit: {words}. "
+        "Each is held at its column's bound, or at the median if it is a code for missing.",
+        "Check those values and their units.",
+        labels,
+        terms,
+    )
