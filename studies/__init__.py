@@ -26,5 +26,7 @@ NAMES = (
     "term_tests",
     "mixing",
     "wide",
+    "many_columns",
+    "confounding",
     "against_boom",
 )

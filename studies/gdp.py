@@ -34,6 +34,8 @@ _MODELS: dict[str, dict[str, Any]] = {
     for suffix, (losses, extra) in _VARIANTS.items()
     if loss in losses
 }
+# The default here. These go on until they converge, where the paper's models have a fixed length.
+_ADAPTIVE: dict[str, dict[str, Any]] = {"adaptive": {}, "adaptive, guarded": {"guard": True}}
 
 
 @cache
@@ -58,7 +60,7 @@ def quarters(mode: str) -> list[Cell]:
 
 
 def plan(mode: str) -> list[tuple[Cell, int]]:
-    methods = ["SPH-N", _BASELINE] if mode == "quick" else list(_MODELS)
+    methods = ["SPH-N", _BASELINE] if mode == "quick" else [*_MODELS, *_ADAPTIVE]
     methods += ["window mean", "AR(1)"]
     return [(cell | {"method": method}, 1) for cell in quarters(mode) for method in methods]
 
@@ -79,9 +81,12 @@ def _least_squares(quarter: str, window: int, lags: int) -> Row:
 
 def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     quarter, window = cell["quarter"], cell["window"]
-    if cell["method"] not in _MODELS:
+    if cell["method"] not in _MODELS | _ADAPTIVE:
         return [_least_squares(quarter, window, int(cell["method"] == "AR(1)"))]
-    options = _MODELS[cell["method"]] | fits.LENGTHS[mode]
+    if cell["method"] in _ADAPTIVE:
+        options = _ADAPTIVE[cell["method"]] | {"prior": "adaptive"}
+    else:
+        options = _MODELS[cell["method"]] | fits.LENGTHS[mode]
     options |= {"seed": fits.seed_from(rng), "cores": 1, "progress": False}
     forecasts = sph.backtest(
         series(), TARGET, LAGS, start=quarter, end=quarter, window=window, level=_LEVEL, **options

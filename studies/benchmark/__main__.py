@@ -38,6 +38,7 @@ _LARGE += [("rq", "20000 x 10, t4, clean, 0.9"), ("selection", "200 x 2000, t4, 
 _GROUPED = [("lmer", "InstEval"), ("y ~ x", 2000, 250), ("y ~ x + C(unit)", 2000, 250)]
 _GROUPED += [("y ~ x + (1 | unit)", 8 * levels, levels) for levels in (1000, 10_000)]
 _GROUPED += [("ar=1", 8 * levels, levels) for levels in (1000, 10_000)]
+_WIDE = [(100, 1000), (500, 50_000), (5000, 5000)]
 _FIRST_FITS = ("engine='stanli'", "engine='gibbs'", "contamination='learn'", "prior='spike_slab'")
 
 
@@ -63,6 +64,11 @@ def speed(skip: Sequence[str], tables: Sequence[str]) -> pd.DataFrame:
 def costs(jobs: Sequence[Sequence[object]]) -> pd.DataFrame:
     found = {", ".join(map(str, job)): measured("scale", *job) for job in jobs}
     return pd.DataFrame(found).T.rename_axis("fit")
+
+
+def wide() -> pd.DataFrame:
+    found = {f"{n:,} x {p:,}": measured("wide", n, p) for n, p in _WIDE}
+    return pd.DataFrame(found).T.rename_axis("data")
 
 
 def start_up() -> pd.DataFrame:
@@ -129,7 +135,7 @@ def published() -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m studies.benchmark", description=__doc__)
     parser.add_argument(
-        "--only", choices=["speed", "scale", "groups", "start-up", "new-user", "published"]
+        "--only", choices=["speed", "scale", "wide", "groups", "start-up", "new-user", "published"]
     )
     parser.add_argument("--skip", nargs="+", default=[], choices=_DENSE + _SPARSE, help="samplers")
     parser.add_argument("--data", nargs="+", default=[""], help="how the tables' names begin")
@@ -141,6 +147,7 @@ def main() -> None:
         "published": published,
         "groups": lambda: costs(_GROUPED),
         "scale": lambda: costs(_LARGE),
+        "wide": wide,
         "speed": lambda: speed(arguments.skip, arguments.data),
     }
     for name, measure in parts.items():

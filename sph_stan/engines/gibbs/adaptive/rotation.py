@@ -25,7 +25,11 @@ class Rotation:
         problem, start, prior = model.problem, model.start, model.prior
         self.forced, optional = prior.forced, ~prior.forced
         self.forced_sd = prior.sd[prior.forced]
-        terms = None if prior.terms is None else prior.terms[optional]
+        terms = (
+            None
+            if prior.terms is None
+            else np.unique(prior.terms[optional], return_inverse=True)[1]
+        )
         self.prior = replace(
             prior, sd=prior.sd[optional], forced=self.forced[optional], terms=terms
         )
