@@ -38,6 +38,7 @@ def _without_owner(_: Any, kind: Any) -> Any:
     return kind(kind), lambda context, builder, _, given: _disown(context, builder, kind, given[0])
 
 
-@overload(borrowed, inline="always", strict=False)
+# Not inlined: numba would take the result for new arrays, and drop stores that nothing reads.
+@overload(borrowed, strict=False)
 def _compiled(value: Any) -> Any:
     return lambda value: _without_owner(value)
