@@ -84,6 +84,7 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         information.weighted_quantile(posterior),
         information.heterogeneous_studies(posterior),
         information.only_censored(posterior),
+        selection.reproduced_response(posterior),
         selection.saturation(posterior),
         selection.missed_terms(posterior),
         residuals.many_outliers(posterior),

@@ -39,8 +39,8 @@ def held_cells(design: Design) -> Finding | None:
     words, rows, terms, gross = _described(
         design, design.index, held.rows, held.columns, held.given
     )
-    coded = np.count_nonzero(design.x[held.rows, held.columns] == held.median[held.columns])
-    coded *= bool(np.any(held.low[held.columns] < held.high[held.columns]))
+    varies = held.low[held.columns] < held.high[held.columns]
+    coded = int(np.sum(varies & (design.x[held.rows, held.columns] == held.median[held.columns])))
     problem = (
         f"{_counted(held.rows.size, 'far cell')} in {_counted(len(rows), 'row')} and "
         f"{_counted(len(terms), 'column')} {'was' if held.rows.size == 1 else 'were'} held within "

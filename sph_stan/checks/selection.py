@@ -8,6 +8,7 @@ from sph_stan import limits
 from sph_stan.advice import Remedy, refit
 from sph_stan.design.categories import numeric_columns
 from sph_stan.errors import Finding, listing
+from sph_stan.model.priors.adaptive import LEAST_NOISE
 from sph_stan.posterior.record import Posterior
 from sph_stan.problem.standardise import robust_spread
 
@@ -50,6 +51,21 @@ def confounding(explained: Mapping[str, float]) -> Finding | None:
         "is still biased and its interval too narrow.",
         "Add the likeliest confounders to always, and see how far the estimate moves.",
         terms=tuple(shares),
+    )
+
+
+def reproduced_response(posterior: Posterior) -> Finding | None:
+    """No first fit shows this among many columns, as any of them could pass through every row."""
+    design = posterior.design
+    if not (posterior.options.prior.adaptive and posterior.error_model.samples_sigma):
+        return None
+    typical = np.median(posterior.draws.sigma) / np.median(posterior.root_weight)
+    if posterior.perfect_fit or typical > 2 * LEAST_NOISE * robust_spread(design.net_response):
+        return None
+    return Finding(
+        "perfect_fit",
+        "Perfect fit: a few of the predictors reproduce the response.",
+        "Check that the response is not among the predictors.",
     )
 
 

@@ -8,11 +8,13 @@ import pandas as pd
 from sph_stan.design.folded import FEWEST_FOLDED_LEVELS
 from sph_stan.errors import InputError
 from sph_stan.inference.mixing import Mixing
+from sph_stan.numerics.factored import FactoredDraws
 from sph_stan.posterior.record import Posterior
 from sph_stan.support import arguments
 from sph_stan.support.memory import blocks
 
 DIAGNOSTICS = ["ess_bulk", "ess_tail", "r_hat"]
+_SMALL_SLOPE_DRAWS = 2000
 _FEWEST_TO_FOLD = 4  # columns
 
 
@@ -42,7 +44,12 @@ def describe_with_signs(draws: np.ndarray, level: float, index: pd.Index) -> pd.
 def describe_terms(posterior: Posterior, level: float) -> pd.DataFrame:
     tails, terms = tail_probabilities(level), posterior.design.terms
     table = np.zeros((len(terms), 4))
-    seen = np.flatnonzero(posterior.nonzero_share > 0)
+    coef, seen = posterior.draws.coef, np.flatnonzero(posterior.nonzero_share > 0)
+    if isinstance(coef, FactoredDraws):  # Its many small slopes are all but independent draws.
+        seen, small = np.flatnonzero(posterior.leading), np.flatnonzero(~posterior.leading)
+        some = coef[:: max(posterior.size // _SMALL_SLOPE_DRAWS, 1)]
+        for block in blocks(small.size, some.shape[0]):
+            table[small[block]] = _moments(np.ascontiguousarray(some[:, small[block]].T), tails)
     for block in blocks(seen.size, posterior.size):
         draws = posterior.coefficients(seen[block]).reshape(posterior.size, -1)
         table[seen[block]] = _moments(np.ascontiguousarray(draws.T), tails)

@@ -37,6 +37,8 @@ class Pilot:
     exact_rows: int = 0  # rows fitted exactly, when there are too many for chance
     starts: tuple[np.ndarray, ...] = ()  # sparse coefficient vectors from which chains can start
     overruled: bool = False  # whether a wide search found many small terms that fit far better
+    # Of a ridge, by row that it was given: what leaving the row out would add to its residual.
+    optimism: np.ndarray | None = None
 
 
 def fit_partial(problem: Problem, residuals: np.ndarray, corner: float) -> np.ndarray:

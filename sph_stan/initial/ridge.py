@@ -74,4 +74,6 @@ def ridge_pilot(problem: Problem, forced: np.ndarray) -> Pilot:
         if problem.ar:
             residuals = problem.y - problem.z @ coef
             partial = fit_partial(problem, residuals, residual_scale(residuals))
-    return Pilot(coef, residual_scale(errors), partial)
+    optimism = np.zeros(problem.y.size)
+    optimism[problem.rows] = errors - (y - z @ coef)
+    return Pilot(coef, residual_scale(errors), partial, optimism=optimism)

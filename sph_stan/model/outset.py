@@ -83,8 +83,7 @@ def find_outset(
         return _for_the_mean(design, narrow, serial, options, fitter)
     # Where few responses are seen, they would be judged against mere guesses at the others.
     by_residual = not options.quantile and np.mean(~design.censored) > limits.FEWEST_SEEN
-    weighs = fitter.shrinks and options.family.adaptive and design.censoring is None
-    found = screen(design, narrow, serial, fitter, bool(by_residual), judges=not weighs)
+    found = screen(design, narrow, serial, fitter, bool(by_residual))
     return _screened(design, narrow, options, fitter, found)
 
 

@@ -77,6 +77,8 @@ def gather_cases(
     sampled = judged & enough_rows(doubts.z, 2.0)
     rows, weight = np.flatnonzero(sampled | suspect), problem.root_weight
     z, r, fitted = doubts.z, doubts.residuals, problem.z @ doubts.pilot.coef
+    if doubts.pilot.optimism is not None:  # Or else the spread would follow each row's own error.
+        fitted = fitted - doubts.pilot.optimism / weight
     if problem.groups:
         fitted = fitted + problem.groups.explained
     if problem.groups and not problem.ar:

@@ -9,7 +9,7 @@ from sph_stan.initial import Fitter, Pilot
 from sph_stan.numerics.stationary import Serial
 from sph_stan.problem.standardise import Problem
 from sph_stan.screening.spikes import find_spikes
-from sph_stan.screening.suspects import Doubts, find_doubts, leaves_enough, studentised
+from sph_stan.screening.suspects import Doubts, find_doubts, first_line, leaves_enough, studentised
 
 _ROUNDS = 2
 
@@ -30,7 +30,7 @@ def doubts_in_series(
     out = left_out | (static.size > limits.OUTLYING)
     for _ in range(_ROUNDS):
         out = out if leaves_enough(problem, out) else left_out
-        pilot = fitter.line(problem.only(~out), robust=True)
+        pilot = first_line(problem, out, fitter)
         reach = _against_the_past(problem, pilot, out & ~left_out, left_out)[1]
         sd = pilot.sigma * np.sqrt(1 + left_out * reach) / problem.root_weight
         spikes = find_spikes(problem.y - problem.z @ pilot.coef, sd, pilot.partial, serial)

@@ -78,12 +78,10 @@ def screen(
     serial: Serial | None,
     fitter: Fitter,
     by_residual: bool = True,
-    judges: bool = True,
 ) -> Screening:
     """`narrow` is the design as the prior models it, without its wide factors.
 
-    Without `by_residual`, as for a quantile, no row is discounted for its error alone. Without
-    `judges`, the likelihood weighs every row that has no impossible value.
+    Without `by_residual`, as for a quantile, no row is discounted for its error alone.
     """
     factors = categories(design)
     codes = columns.find_codes(design, factors)
@@ -103,10 +101,7 @@ def screen(
     # In a panel a shock is carried on, and stays for the error law to deal with.
     in_panel = serial is not None and not serial.is_one_series
     eligible = found.far | odd | (found.doubts.spikes if in_panel else by_residual)
-    if judges:
-        found = _judge_rows(found, narrow, factors, judged, odd, eligible)
-    else:
-        found = replace(found, immune=found.immune & ~odd)
+    found = _judge_rows(found, narrow, factors, judged, odd, eligible)
     found = found if by_residual else replace(found, immune=found.immune | ~eligible)
     if responses and (confirmed := responses.rows[found.out[responses.rows]]).size:
         found = found.deciding(columns.confirmed(responses, design.y, confirmed))

@@ -1,6 +1,6 @@
 """A first fit that follows the bulk of the rows, and the rows that it leaves in doubt."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -76,7 +76,17 @@ def mixed_model(problem: Problem, doubts: Doubts, used: np.ndarray) -> MixedMode
 
 def find_doubts(problem: Problem, left_out: np.ndarray, fitter: Fitter) -> Doubts:
     """The first fit does without the rows `left_out`."""
-    return studentised(problem, fitter.line(problem.only(~left_out), robust=True), ~left_out)[0]
+    return studentised(problem, first_line(problem, left_out, fitter), ~left_out)[0]
+
+
+def first_line(problem: Problem, left_out: np.ndarray, fitter: Fitter) -> Pilot:
+    """Fit a line of high breakdown without some rows, and number its rows as the problem does."""
+    pilot = fitter.line(problem.only(~left_out), robust=True)
+    if pilot.optimism is None:
+        return pilot
+    optimism = np.zeros(left_out.size)
+    optimism[~left_out] = pilot.optimism
+    return replace(pilot, optimism=optimism)
 
 
 def studentised(problem: Problem, pilot: Pilot, used: np.ndarray) -> tuple[Doubts, np.ndarray]:
@@ -84,6 +94,9 @@ def studentised(problem: Problem, pilot: Pilot, used: np.ndarray) -> tuple[Doubt
     r = whiten(problem, problem.y - problem.z @ pilot.coef, pilot.partial) / pilot.sigma
     z = problem.z[:, _pilot_columns(pilot)] if pilot.starts else problem.z
     z, nobody = whiten(problem, z, pilot.partial), np.zeros(r.size, dtype=bool)
+    if pilot.optimism is not None:
+        r = r + pilot.optimism[problem.rows] / pilot.sigma
+        return Doubts(pilot, z[:, :0], r, np.abs(r), ~nobody, nobody), np.ones(r.size)
     if is_wide(np.count_nonzero(used), z.shape[1]):
         # Nothing checks such a fit but its own residuals, which the shrinkage has made too small.
         spread = max(residual_scale(whiten(problem, problem.y, pilot.partial)) / pilot.sigma, 1.0)

@@ -24,6 +24,7 @@ SLAB_FREEDOM, SLAB_SCALE = 2.0, 0.3
 EXPECTED_TERMS = 3  # by default, q ~ Beta(1, p / this)
 # The first fit's scale includes its own error, so the noise may be far smaller.
 NOISE_SHARE, LOG_NOISE_SD = 0.7, 1.0
+LEAST_NOISE = 1e-4  # If a few columns fit exactly, sigma and tau would fall without end.
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,9 @@ def adaptive_model(setting: Setting, prior: SelectionPrior) -> Built:
     setting = _recoded(setting, basis, np.append(setting.pilot.coef * size, 0 * more))
     setting, noise = _apart_from_forced(setting, forced), setting.noise
     if noise.sample_sigma:
-        noise = replace(noise, sigma=NOISE_SHARE * noise.sigma, sigma_doubt=LOG_NOISE_SD)
+        floor = max(noise.sigma_floor, LEAST_NOISE)
+        sigma = max(NOISE_SHARE * noise.sigma, floor)
+        noise = replace(noise, sigma=sigma, sigma_doubt=LOG_NOISE_SD, sigma_floor=floor)
     adaptive = AdaptivePrior(sd, forced, prior.inclusion, None, terms, learned)
     built = sparse_model(replace(setting, noise=noise), adaptive)
     # The first fit's own residuals are too small to start from.

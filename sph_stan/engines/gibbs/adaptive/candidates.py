@@ -53,7 +53,8 @@ def candidates(
     designs = np.empty((log_ratios.size, places.size, rows + axes.shape[1]))
     for design, log_ratio in zip(designs, log_ratios, strict=True):
         signal = np.exp(2 * log_ratio) / (dense.columns * dense.noise) * dense.sizes
-        left = axes / (1 + signal[dense.forced :])
-        design[:, :rows], design[:, rows:] = left @ z[dense.forced :], axes - left
+        left = 1 / (1 + signal[dense.forced :])
+        np.matmul(axes, left[:, None] * z[dense.forced :], out=design[:, :rows])
+        np.multiply(axes, 1 - left, out=design[:, rows:])
     submodel = new_submodel(places[:0], places.size, most)
     return Candidates(places, log_ratios, designs, for_kernels(prior, most, places), submodel)
