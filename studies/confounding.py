@@ -37,11 +37,8 @@ def _controls(rng: np.random.Generator, factors: bool) -> np.ndarray:
 
 
 def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
-    options = fits.DEFAULT_LENGTH[mode] | {
-        "seed": fits.seed_from(rng),
-        "cores": 1,
-        "progress": False,
-    }
+    options: dict[str, Any] = {"seed": fits.seed_from(rng), "cores": 1, "progress": False}
+    options |= fits.DEFAULT_LENGTH[mode]
     if cell["data"] == "pure noise":
         fit = sph.fit_arrays(_controls(rng, True), rng.standard_t(4, _ROWS), **options)
         return [{"has a set": len(fit.credible_sets()) > 0, "converged": fit.converged}]

@@ -83,6 +83,7 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     quarter, window = cell["quarter"], cell["window"]
     if cell["method"] not in _MODELS | _ADAPTIVE:
         return [_least_squares(quarter, window, int(cell["method"] == "AR(1)"))]
+    options: dict[str, Any]
     if cell["method"] in _ADAPTIVE:
         options = _ADAPTIVE[cell["method"]] | {"prior": "adaptive"}
     else:

@@ -1,4 +1,4 @@
-"""Real data with many columns, beside cv.glmnet and susieR, by the `score.py` that comes with them."""
+"""Real data with many columns, beside cv.glmnet and susieR, scored by their own `score.py`."""
 
 import runpy
 from functools import cache

@@ -14,7 +14,7 @@ sph_cross_check(
   na.action,
   offset,
   loss = "sph",
-  prior = "ridge",
+  prior = "auto",
   scale = "auto",
   engine = "auto",
   ar = 0,
@@ -38,7 +38,7 @@ sph_cross_check(
 
 \item{loss}{\code{"sph"} (scaled pseudo-Huber), \code{"l1"}, \code{"l2"} or \code{"pseudo_huber"}.}
 
-\item{prior}{\code{"ridge"}, \code{"spike_slab"}, \code{\link[=sph_ridge]{sph_ridge()}} or \code{\link[=sph_spike_slab]{sph_spike_slab()}}.}
+\item{prior}{Any of \code{\link[=sph_lm]{sph_lm()}} but the horseshoe.}
 
 \item{scale}{The error scale: \code{"auto"} (a robust estimate, or sampled for \code{"l2"}), \code{"sample"},
 a number, or a formula such as \code{~ x + site} for its log.}

@@ -2,24 +2,34 @@
 % Please edit documentation in R/inclusion.R
 \name{sph_inclusion}
 \alias{sph_inclusion}
-\title{Inclusion probabilities}
+\alias{sph_credible_sets}
+\title{Inclusion probabilities and credible sets}
 \usage{
 sph_inclusion(object)
+
+sph_credible_sets(object, level = 0.95)
 }
 \arguments{
-\item{object}{A fit made by \code{\link[=sph_lm]{sph_lm()}} with a spike-and-slab prior.}
+\item{object}{A fit made by \code{\link[=sph_lm]{sph_lm()}} with the adaptive or the spike-and-slab prior.}
+
+\item{level}{The least probability of a set.}
 }
 \value{
-A named vector: each slope's posterior probability of being in the model. Under
-\code{sph_spike_slab(by = "term")}, the columns of a term share theirs.
+\code{sph_inclusion()} gives a named vector: each slope's posterior probability of being in
+the slab. Under \code{sph_spike_slab(by = "term")}, the columns of a term share theirs.
+\code{sph_credible_sets()} gives a data frame with a row for each \code{term} of each \code{set}, the term's
+\code{inclusion}, and the set's \code{probability}.
 }
 \description{
-Inclusion probabilities
+Correlated predictors share their inclusion, so each may look unlikely when one of them is sure
+to matter. A credible set is a smallest set of closely correlated terms, of which at least one is
+in the slab with probability \code{level}.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(stack.loss ~ ., data = stackloss, prior = "spike_slab", seed = 1)
 sph_inclusion(fit)
 names(which(sph_inclusion(fit) > 0.5))
+sph_credible_sets(fit)
 \dontshow{\}) # examplesIf}
 }

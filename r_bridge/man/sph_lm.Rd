@@ -12,7 +12,7 @@ sph_lm(
   na.action,
   offset,
   loss = "sph",
-  prior = "ridge",
+  prior = "auto",
   scale = "auto",
   engine = "auto",
   ar = 0,
@@ -32,7 +32,9 @@ sph_lm(
 
 \item{loss}{\code{"sph"} (scaled pseudo-Huber), \code{"l1"}, \code{"l2"} or \code{"pseudo_huber"}.}
 
-\item{prior}{\code{"ridge"}, \code{"spike_slab"}, \code{"horseshoe"}, or one of the \link{sph_priors}.}
+\item{prior}{\code{"auto"}, \code{"ridge"}, \code{"adaptive"}, \code{"spike_slab"}, \code{"horseshoe"}, or one of the
+\link{sph_priors}. \code{"auto"} is a vague ridge, or the adaptive prior if there are as many numeric
+columns as rows.}
 
 \item{scale}{The error scale: \code{"auto"} (a robust estimate, or sampled for \code{"l2"}), \code{"sample"},
 a number, or a formula such as \code{~ x + site} for its log.}

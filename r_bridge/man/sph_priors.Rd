@@ -11,7 +11,7 @@ sph_ridge(mean = 0, sd = NULL, precision = NULL)
 
 sph_spike_slab(
   slab_sd = NULL,
-  inclusion = c(1, 1),
+  inclusion = NULL,
   always = character(),
   spike_sd = NULL,
   by = "column"
@@ -32,12 +32,13 @@ value for the standardised slopes.}
 it from the data.}
 
 \item{inclusion}{\code{c(a, b)} for a Beta prior on the share of slopes in the model, or that share
-as one fixed number.}
+as one fixed number. \code{NULL} is \code{c(1, 1)}, or \code{c(1, p / 3)} under the adaptive prior.}
 
 \item{always}{Names of coefficients or terms that are never left out.}
 
 \item{spike_sd}{The standard deviation of the narrow normal that Stan uses in place of a point
-mass, by term. The Gibbs engine needs none.}
+mass, by term. The Gibbs engine needs none. \code{"learn"} gives the adaptive prior, under which
+every slope also has a small part whose size is learned.}
 
 \item{by}{\code{"column"} selects each coefficient on its own. \code{"term"} takes the columns of a factor,
 spline or interaction in or out together, whatever their contrasts. An sd given for several
@@ -62,5 +63,6 @@ intercept keeps a vague prior unless a vector or matrix includes it.
 sph_ridge(mean = c(Air.Flow = 1), sd = c(Air.Flow = 0.2))
 sph_spike_slab(inclusion = c(1, 9), always = "Air.Flow")
 sph_spike_slab(by = "term")
+sph_spike_slab(spike_sd = "learn", always = "Air.Flow")
 sph_horseshoe(expected_nonzero = 2)
 }

@@ -1,4 +1,4 @@
-"""python -m studies.benchmark.wide ROWS COLUMNS prints the cost of a default fit, and its peers'."""
+"""python -m studies.benchmark.wide ROWS COLUMNS prints the costs of a fit and its peers."""
 
 import json
 import resource

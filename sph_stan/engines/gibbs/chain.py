@@ -118,7 +118,8 @@ class Chain(Generic[AnySweep]):
         """Keep the state, and make room for so many draws in the place of all before."""
         self.done = self.filled = self.warmup = 0
         self.scalars = np.empty((draws, self.state.scalars.size))
-        for step in (self.sweep, *self.steps):
+        self.sweep.updates, self.sweep.accepted = 0, 0.0
+        for step in self.steps:
             step.updates, step.accepted = 0, 0.0
 
     def advance(self, draws: int) -> None:

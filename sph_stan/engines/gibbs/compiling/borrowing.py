@@ -4,7 +4,7 @@ numba counts, with an atomic instruction, every array of every record that one k
 another. On a few dozen rows that is half of a sweep. An array with no owner is not counted.
 """
 
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from numba import types
 from numba.extending import intrinsic, overload
@@ -23,7 +23,7 @@ def borrowed(value: Value) -> Value:
 
 def _disown(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.BaseTuple):
-        for place, member in enumerate(kind):
+        for place, member in enumerate(cast(Any, kind)):
             item = _disown(context, builder, member, builder.extract_value(value, place))
             value = builder.insert_value(value, item, place)
     elif isinstance(kind, types.Array | types.NumPyRandomGeneratorType):
@@ -41,4 +41,4 @@ def _without_owner(_: Any, kind: Any) -> Any:
 # Not inlined: numba would take the result for new arrays, and drop stores that nothing reads.
 @overload(borrowed, strict=False)
 def _compiled(value: Any) -> Any:
-    return lambda value: _without_owner(value)
+    return lambda value: _without_owner(value)  # type: ignore[call-arg]
