@@ -29,6 +29,7 @@ def prepared(formula, table, **options):
     """The model that `fit` would sample, for the prior sizes that it takes from the data."""
     settings, for_design = split_options(options)
     design = from_formula(formula, table, **for_design)
+    settings = settings.for_design(design)
     return prepare(as_fitted(design, settings), timeline(design), settings)
 
 

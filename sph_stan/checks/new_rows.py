@@ -76,6 +76,8 @@ def extrapolation(
     design, columns = posterior.design, plain_part(posterior.design.x)[1]
     if posterior.inclusion is not None:
         columns = columns[posterior.inclusion[int(design.intercept) :] > limits.MAY_MATTER]
+    elif design.held:  # Among many small slopes, some column of nearly every row is a little far.
+        columns = columns[np.isinf(design.held.low[columns])]
     seen, new = design.x[:, columns][~posterior.aside], rows.x[:, columns]
     if design.held:  # A cell that is held has a warning of its own.
         low, high = design.held.low[columns], design.held.high[columns]
@@ -91,9 +93,10 @@ def extrapolation(
         return None
     labels = rows.index[far.any(axis=1)].tolist()
     row, j = np.argwhere(far)[0]
+    subject = f"Rows {listing(labels)} lie" if len(labels) > 1 else f"Row {listing(labels)} lies"
     return Finding(
         "extrapolation",
-        f"Row {listing(labels)} lies far outside the data of the fit: "
+        f"{subject} far outside the data of the fit: "
         f"{design.columns[columns[j]]!r} is {new[row, j]:.4g}, where the fit saw {low[j]:.4g} to "
         f"{high[j]:.4g}. The intervals assume that the line holds out there.",
         advice,

@@ -47,8 +47,8 @@ def confounding(explained: Mapping[str, float]) -> Finding | None:
     return Finding(
         "confounding",
         f"The other columns predict {which}. The prior leaves their slopes free in that direction, "
-        "which is enough if a few of them confound it. If very many each do a little, its estimate "
-        "is still biased and its interval too narrow.",
+        "so their inclusion can be low although they matter. That is enough if a few of them "
+        "confound it. If very many each do a little, its interval can still miss.",
         "Add the likeliest confounders to always, and see how far the estimate moves.",
         terms=tuple(shares),
     )

@@ -22,8 +22,8 @@ def require_testable(posterior: Posterior) -> None:
     geometry, k = Geometry(posterior), posterior.mean.size
     if posterior.options.prior.sparse:
         why = (
-            "a sparse prior has already selected the terms from the data. Refit with the default "
-            "prior, or read the inclusion probabilities under prior=SpikeSlab(by='term')"
+            "a sparse prior has already selected the terms from the data. Refit with "
+            "prior='ridge', or read the inclusion probabilities under prior=SpikeSlab(by='term')"
         )
     elif geometry.sound_rows < k + _FEWEST_SPARE_ROWS:
         why = f"{geometry.sound_rows} sound rows are too few to test {k} coefficients"

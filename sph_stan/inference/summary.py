@@ -15,6 +15,7 @@ from sph_stan.support.memory import blocks
 
 DIAGNOSTICS = ["ess_bulk", "ess_tail", "r_hat"]
 _SMALL_SLOPE_DRAWS = 2000
+_CLEAR = 3  # sds from zero
 _FEWEST_TO_FOLD = 4  # columns
 
 
@@ -92,10 +93,12 @@ def folded_terms(posterior: Posterior, most: int) -> dict[str, np.ndarray]:
 
 def leading_terms(table: pd.DataFrame, most: int) -> np.ndarray:
     """The places, in order, of the terms most worth showing from a summary."""
+    interest = np.zeros(len(table))
+    if "mean" in table:
+        interest = (table["mean"].abs() / table["sd"]).fillna(0).to_numpy()
     if "inclusion" in table:
-        interest = table["inclusion"].to_numpy()
+        # Under the adaptive prior a slope can be clearly not 0 and yet outside the slab.
+        interest = np.maximum(table["inclusion"].to_numpy(), 0.5 * (interest > _CLEAR))
         if len(table) > most:
             most = int(np.clip(np.count_nonzero(interest >= 0.05), min(most, 6), most))
-    else:
-        interest = (table["mean"].abs() / table["sd"]).fillna(0).to_numpy()
     return np.sort(np.argsort(-interest, kind="stable")[:most])

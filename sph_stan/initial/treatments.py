@@ -20,14 +20,25 @@ def _clear_predictors(z: np.ndarray, target: np.ndarray, given: np.ndarray) -> n
     return chosen
 
 
-def predict_treatment(z: np.ndarray, forced: np.ndarray, place: int) -> tuple[np.ndarray, float]:
-    """Return the optional columns' coefficients for the column at `place`, and how well they do.
+def _unshrunk(z: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return least squares' coefficients, and the sum of its squared leave-one-out errors."""
+    q = z @ (to_unit := whitening(z))
+    errors = (target - q @ (q.T @ target)) / np.maximum(1 - np.sum(q**2, axis=1), 1e-9)
+    return to_unit @ (q.T @ target), float(errors @ errors)
 
-    That is the share which they explain, in rows left out, of what the other forced ones leave.
+
+def predict_treatment(z: np.ndarray, forced: np.ndarray, place: int) -> tuple[np.ndarray, float]:
+    """Return slopes of the optional columns that predict the one at `place`, and how well they do.
+
+    The slopes are (k, d): those of any clear predictors, and those of a ridge on the others if it
+    predicts better still. The ridge also fits the target's own noise, so the two are kept apart.
+    The share is what they explain, in rows left out, of what the other forced columns leave.
     """
     target, z, given = z[:, place], np.delete(z, place, axis=1), np.delete(forced, place)
-    coef, errors = fit_ridge(z, target, _clear_predictors(z, target, given), robust=False)
-    q = z[:, given] @ whitening(z[:, given])
-    plain = (target - q @ (q.T @ target)) / np.maximum(1 - np.sum(q**2, axis=1), 1e-9)
-    explained = 1 - errors @ errors / (plain @ plain) if plain.any() else 0.0
-    return np.insert(coef * ~given, place, 0.0), float(explained)
+    clear, few = _clear_predictors(z, target, given), np.zeros(given.size)
+    few[clear], after_few = _unshrunk(z[:, clear], target)
+    many, errors = fit_ridge(z, target, clear, robust=False)
+    parts = np.column_stack([few * ~given, many * ~clear * (errors @ errors < after_few)])
+    plain = _unshrunk(z[:, given], target)[1]
+    explained = 1 - min(errors @ errors, after_few) / plain if plain else 0.0
+    return np.insert(parts[:, parts.any(axis=0)], place, 0.0, axis=0), float(explained)

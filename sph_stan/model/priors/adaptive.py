@@ -59,10 +59,8 @@ def _confounding(setting: Setting, forced: np.ndarray) -> tuple[np.ndarray, dict
     directions, explained = [np.empty((forced.size, 0))], {}
     for place in treatments if np.sum(~forced) >= limits.MANY_COLUMNS else ():
         white = whiten(setting.problem, setting.problem.z, setting.pilot.partial)
-        coef, share = Fitter.treatment(white, forced, place)
-        explained[design.terms[place]] = share
-        if share > 0:
-            directions.append(coef[:, None] / column_rms(white @ coef[:, None]))
+        slopes, explained[design.terms[place]] = Fitter.treatment(white, forced, place)
+        directions.append(slopes / column_rms(white @ slopes))
     return np.hstack(directions), explained
 
 
