@@ -45,6 +45,10 @@ def build(
     # Least squares follows outliers, so for it they are part of the response's size.
     reach = 0.0 if noise.family.robust else float(np.sqrt(np.mean(residuals**2)))
     vague_sd = VAGUE * max(1.0, sigma, reach, np.abs(pilot.coef).max(initial=0.0))
+    # Near a unit root only this prior bounds the level's tails, and so the Monte Carlo error of
+    # its mean. The huge slopes of a raw polynomial must not widen it.
+    level_sd = VAGUE * max(1.0, sigma, reach, *np.abs(pilot.coef[:1]))
+    intercept_sd = level_sd if problem.ar else vague_sd
     if problem.groups and problem.groups.learned and noise.sigma <= 10 * SMALLEST_SCALE:
         raise InputError(
             f"Perfect fit: the predictors and the groups reproduce {design.response!r}, as when it "
@@ -53,7 +57,7 @@ def build(
         )
     if problem.groups:
         problem = replace(problem, groups=problem.groups.with_vague_sd(vague_sd))
-    setting = Setting(design, problem, units, pilot, noise, sigma, vague_sd)
+    setting = Setting(design, problem, units, pilot, noise, sigma, vague_sd, intercept_sd)
     return options.prior.build(setting, precise=precise)
 
 

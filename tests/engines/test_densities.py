@@ -128,7 +128,7 @@ def stan_data():
         **{"shape_prior_a": np.full(1, SHAPE), "shape_prior_b": np.full(1, RATE)},
         **{"sample_sigma": 1, "excess": 0.0, "sigma_shape": 0.0, "sigma_prior_scale": 1.0},
         **{"log_sigma_centre": 0.0, "log_sigma_width": 1.0, "shape_floor": np.zeros(1)},
-        **{"sigma_floor": 0.0, "log_sigma_sd": 1.0, "rounding": 0.0},
+        **{"sigma_floor": 0.0, "log_sigma_sd": 0.0, "rounding": 0.0},
         **{"contaminated": 0, "learned_shares": 0, "wild_width": 1.0, "in_class": np.empty((0, 2))},
         **dict.fromkeys(
             ["share_a", "share_b", "logit_share_centre", "logit_share_width"], np.ones(2)

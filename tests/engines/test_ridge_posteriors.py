@@ -141,6 +141,12 @@ def wide_table(n, p):
     return pd.DataFrame(x).add_prefix("x").assign(y=x @ rng.normal(0, 0.5, p) + rng.normal(size=n))
 
 
+def unit_slopes(table, built):
+    """A learned ridge sizes each column by its root mean square about the fit's centre."""
+    x = table.drop(columns="y").to_numpy() - built.units.x_centre
+    return built.units.y_spread / np.sqrt(np.mean(x**2, axis=0))
+
+
 def with_ones(table):
     return np.column_stack([np.ones(len(table)), table.drop(columns="y")])
 
@@ -170,7 +176,7 @@ def test_learned_sd_matches_an_integral_over_it(n, p, scale, engine):
     built = prepared("y ~ .", table, **options).built
     log_tau = np.linspace(-14, 4, 600)
     tau = np.exp(log_tau)
-    sd = np.column_stack([np.full(tau.size, 1e3), np.outer(tau, built.units.slope)])
+    sd = np.column_stack([np.full(tau.size, 1e3), np.outer(tau, unit_slopes(table, built))])
     priors = sd[..., None] ** 2 * np.eye(p + 1)
     means, covariances, log_weights = gaussian_posterior(
         with_ones(table), table["y"].to_numpy(), scale, np.zeros(p + 1), priors
@@ -190,7 +196,7 @@ def test_learned_sd_with_a_robust_loss_matches_quadrature(engine):
     def log_prior(at):
         tau = np.exp(at["log tau"])
         half_normal = normal(tau, 0, built.model.prior.learned_scale) + at["log tau"]
-        return normal(at["x"], 0, tau * built.units.slope[0]) + half_normal
+        return normal(at["x"], 0, tau * unit_slopes(table[["x", "y"]], built)[0]) + half_normal
 
     exact = integrate(
         Regression(table, ["Intercept", "x"], log_prior, sigma=1.7, hyper=["log tau"])

@@ -106,5 +106,5 @@ def test_a_lone_column_of_zeros_returns_its_prior(engine, table):
 @pytest.mark.parametrize("p", [19, 40])
 def test_a_vague_ridge_with_no_rows_to_spare_warns(p):
     table = pd.DataFrame(np.random.default_rng(0).normal(size=(20, p + 1))).add_prefix("x")
-    with pytest.warns(sph.DataWarning, match="vague ridge.*sd='learn'.*spike_slab"):
-        sph.fit("x0 ~ .", table, seed=1)
+    with pytest.warns(sph.DataWarning, match="vague ridge.*prior='adaptive'"):
+        sph.fit("x0 ~ .", table, prior="ridge", seed=1)

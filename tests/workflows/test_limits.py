@@ -26,7 +26,7 @@ resource.setrlimit(getattr(resource, sys.argv[1]), (used + 2**30,) * 2)
 for call in [
     lambda: sph.fit("y ~ C(id)", data),
     lambda: sph.fit("y ~ C(pair)", data, ar=1),
-    lambda: sph.fit(crossed, data[:100]),
+    lambda: sph.fit(crossed, data[:100], prior="ridge"),
     lambda: sph.fit(crossed, data[:12_000]),
     lambda: sph.mode(crossed, data[:12_000]),
     lambda: sph.fit("y ~ x0", data[:100], draws=10**7),

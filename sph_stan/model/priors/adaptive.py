@@ -91,6 +91,7 @@ def adaptive_model(setting: Setting, prior: SelectionPrior) -> Built:
     forced = np.append(prior.forced, more >= 0)
     sd = np.append(np.where(np.isnan(prior.sd), default, prior.sd * size), more)
     sd[forced] = setting.vague_sd
+    sd[: int(setting.problem.intercept)] = setting.intercept_sd
     terms = None if prior.terms is None else np.append(prior.terms, prior.terms[-1] + 1 + more)
     basis = sparse.hstack([sparse.diags_array(1 / size), sparse.csr_array(directions)])
     setting = _recoded(setting, basis, np.append(setting.pilot.coef * size, 0 * more))

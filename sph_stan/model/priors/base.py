@@ -26,6 +26,7 @@ class Setting:
     noise: Noise
     sigma: float
     vague_sd: float
+    intercept_sd: float
 
     @property
     def slope_size(self) -> float:

@@ -48,5 +48,5 @@ class Horseshoe(Prior):
         share = expected / (p - expected) if p else 0.0
         global_scale = float(share * setting.sigma / np.sqrt(n))
         return sparse_model(
-            setting, HorseshoePrior(setting.vague_sd, global_scale, setting.slope_size)
+            setting, HorseshoePrior(setting.intercept_sd, global_scale, setting.slope_size)
         )

@@ -119,7 +119,7 @@ class Ridge(Prior):
             root = 1 / np.where(size > 0, size, 1.0)
         problem, reduction = reduce(setting.problem, mean, root)
         slopes = np.arange(problem.z.shape[1]) >= problem.intercept
-        sd = np.where(slopes, 1.0, setting.vague_sd)
+        sd = np.where(slopes, 1.0, setting.intercept_sd)
         learned = setting.slope_size if self.sd == "learn" else None
         first = reduction.reduce(pilot.coef)
         start = posterior_mode(problem, noise, sd, learned, first, pilot.partial, precise=precise)

@@ -149,7 +149,7 @@ class SpikeSlab(Prior):
             narrow = np.maximum(learned_slab(sizes[optional], shared), sizes)
             default = np.where(optional, np.minimum(default, narrow), default)
         sd = self._given("slab_sd", design, setting.units)
-        sd = np.concatenate([np.full(first, setting.vague_sd), np.where(np.isnan(sd), default, sd)])
+        sd = np.append([setting.intercept_sd] * first, np.where(np.isnan(sd), default, sd))
         prior = SelectionPrior(sd, forced, self.inclusion, terms=terms)
         return sparse_model(setting, prior)
 

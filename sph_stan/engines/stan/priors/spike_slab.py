@@ -30,7 +30,7 @@ def make_job(model: Model[SelectionPrior]) -> Job:
     leaders, error = joined[leaders], standard_errors(model)
     # With more columns than rows, the others make up for any one, and the data hardly pin it.
     spare = max(1 - optional / model.problem.rows.size, 0.0)
-    information = adaptive * spare * float(np.median(error[~prior.forced] ** -2.0))
+    information = spare * float(np.median(error[~prior.forced] ** -2.0)) if adaptive else 0.0
     least = np.zeros(error.size) if adaptive else prior.spike_sd
     wide = np.maximum(np.choose(place, [1.0, _WHOLE_TERM_WIDE, _WIDE]) * error, least)
     term_edge = _EDGE - 1 + np.sqrt(prior.widths)  # a draw from the spike lies about this far out
