@@ -16,7 +16,7 @@ _PRIORS = {"adaptive": "adaptive", "learned ridge": sph.Ridge(sd="learn"), "exac
 # The splits of each set, by prior and part. The exact prior is slow.
 _ROUNDS = {("adaptive", part): 3 for part in ("clean", "responses", "cells", "planted")}
 _ROUNDS |= {("learned ridge", "clean"): 1, ("learned ridge", "cells"): 1}
-_ROUNDS |= {("exact", "cells"): 1, ("exact", "planted"): 1}
+_ROUNDS |= {("exact", "cells"): 1, ("exact", "planted"): 1, ("adaptive", "tails"): 1}
 
 
 @cache
@@ -32,9 +32,22 @@ def plan(mode: str) -> list[tuple[Cell, int]]:
     return [(cell, 1) for cell in (cells[1:2] if mode == "quick" else cells)]
 
 
+def _tails(name: str, options: dict[str, Any]) -> Row:
+    """Return the shares of held-out rows beyond the quantiles 0.1 and 0.9, on the first split."""
+    _, x, y, peers = next(_scorer()["data_sets"](_scorer()["HERE"], name))
+    rows, row = peers["splits"][0]["rows"], {}
+    for side, level, sign in (("below 0.1", 0.1, -1), ("above 0.9", 0.9, 1)):
+        fit = sph.fit_arrays(x.iloc[rows], y.iloc[rows], quantile=level, seed=1, **options)
+        errors = y.drop(index=rows) - fit.predict(x.drop(index=rows))["mean"]
+        row[side] = float(np.mean(sign * errors > 0))
+    return row
+
+
 def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     options = {"prior": _PRIORS[cell["prior"]], "cores": 1}
     options |= {"draws": 2500} if cell["prior"] == "exact" else {}
+    if cell["part"] == "tails":
+        return [_tails(cell["data"], options | {"progress": False})]
     rounds = _ROUNDS[cell["prior"], cell["part"]]
     with np.errstate(invalid="ignore"):
         rows, _ = _scorer()["score"](cell["part"], only=cell["data"], rounds=rounds, **options)
@@ -42,8 +55,8 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
 
 
 def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:
-    planted = results["part"] == "planted"
-    parts = results[~planted].groupby(["prior", "part"], sort=False)
+    planted, tails = (results["part"] == part for part in ("planted", "tails"))
+    parts = results[~planted & ~tails].groupby(["prior", "part"], sort=False)
     table = parts[["covers", "discounted", "unconverged"]].mean()
     table[["rmse", "time"]] = parts[["rmse", "time"]].agg(
         lambda ratios: np.exp(np.log(ratios).mean())
@@ -53,6 +66,9 @@ def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:
     if planted.any():
         counts = ["true", "sets", "right", "found", "susie_sets", "susie_right", "susie_found"]
         tables["Planted effects"] = results[planted].groupby("prior", sort=False)[counts].sum()
+    if tails.any():
+        beyond = results.loc[tails, ["below 0.1", "above 0.9"]]
+        tables["Held-out rows beyond a quantile"] = beyond.agg(["mean", "min", "max"])
     return tables
 
 

@@ -72,7 +72,10 @@ class Fitter:
         """Return the response, with a guess in each censored row."""
         return guess_unseen(design, narrow, partial(self.line, robust=True))
 
-    quantile = staticmethod(quantile_pilot)
+    def quantile(self, problem: Problem, centre: Pilot, level: float, step: float) -> Pilot:
+        """Move a fit of the centre to a quantile. A ridge is refitted, for these rows' errors."""
+        return quantile_pilot(problem, self.line(problem) if self.shrinks else centre, level, step)
+
     treatment = staticmethod(predict_treatment)
     between_studies = staticmethod(between_variance)
     scale_of_every_column = staticmethod(scale_of_every_column)

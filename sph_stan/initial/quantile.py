@@ -44,6 +44,8 @@ def quantile_pilot(problem: Problem, pilot: Pilot, level: float, step: float) ->
         best = fit_pseudo_huber(z, target, _CORNER * scale, flat, coef, 0.3, 1 - 2 * level)
         coef, r = coef if pilot.starts else best, target - z @ best
         r = r[np.argpartition(np.abs(r), k)[k:]]  # without the rows that it passes through
+    elif pilot.optimism is not None:
+        r += pilot.optimism
     else:
         r *= max(pilot.sigma / scale, 1.0) if k else 1.0
     sigma = max(2 * level * (1 - level) * _sparsity(r, level), SMALLEST_SCALE)

@@ -113,7 +113,9 @@ class Options:
     @property
     def samples_scale(self) -> bool:
         """Whatever the data. A wild part also has sigma sampled, unless it is given."""
-        fixable = self.scale == "auto" and self.family.robust and not self.prior.adaptive
+        # A quantile's scale calibrates its working likelihood, which a sampled one would not.
+        learned = self.prior.adaptive and not self.quantile
+        fixable = self.scale == "auto" and self.family.robust and not learned
         return isinstance(self.scale, str) and not fixable
 
     @property

@@ -87,10 +87,10 @@ def find_outset(
     return _screened(design, narrow, options, fitter, found)
 
 
-def at_quantile(outset: Outset, y: np.ndarray, level: float) -> Outset:
+def at_quantile(outset: Outset, y: np.ndarray, level: float, fitter: Fitter) -> Outset:
     """Move the outset from the centre to a quantile. `y` is the design's response."""
     problem, step = outset.problem, grid_step(y) / outset.units.y_spread
-    pilot = Fitter.quantile(problem, outset.pilot, level, step)
+    pilot = fitter.quantile(problem, outset.pilot, level, step)
     if problem.groups:
         precision = 4 * level * (1 - level) * (problem.root_weight / pilot.sigma) ** 2
         problem = replace(problem, groups=replace(problem.groups, precision=precision))

@@ -126,7 +126,7 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
             outset = outset_of_studies(design, modelled, place, find)
         outset = with_papers_scale(design, options, with_prior_for_studies(design, outset))
         if options.quantile:
-            outset = at_quantile(outset, design.y, options.quantile)
+            outset = at_quantile(outset, design.y, options.quantile, fitter)
         unseen = unseen_in(outset, design, guessed.y)
         built = build(modelled, outset, replace(options, prior=prior), unseen, precise=precise)
         built = with_factor_priors(built, factor_sds)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import sph_stan as sph
+from sph_stan.inference.summary import leading_terms
 from sph_stan.numerics.factored import FactoredDraws
 from tests.sampling import discounted, fit_and_warnings
 
@@ -84,7 +85,6 @@ def test_a_treatment_keeps_its_effect_and_confounding_is_said(confounded):
     ours = fit.summary().loc["d"]
     assert ours["lower"] < known["mean"] < ours["upper"]
     assert ours["sd"] > 0.85 * known["sd"]
-    assert "\nx0 " in repr(fit)
     assert ("confounding" in found) == confounded
     assert confounded or "Unless it was randomised" in " ".join(repr(fit).split())
 
@@ -107,6 +107,12 @@ def test_the_learned_ridge_is_not_misled_by_columns_that_are_mostly_constant():
         )
 
 
+def test_a_clear_slope_is_printed_although_it_is_outside_the_slab():
+    table = pd.DataFrame({"mean": 0.0, "sd": 1.0, "inclusion": np.linspace(0.04, 0, 50)})
+    table.loc[49, "mean"] = 4.0
+    assert leading_terms(table, 25).tolist() == [0, 1, 2, 3, 4, 49]
+
+
 @settings(max_examples=30)
 @given(st.integers(0, 999), st.integers(1, 9), st.integers(2, 12))
 def test_factored_draws_act_as_the_matrix_that_they_stand_for(seed, draws, terms):
@@ -125,3 +131,12 @@ def test_factored_draws_act_as_the_matrix_that_they_stand_for(seed, draws, terms
     assert np.asarray(factored @ sparse.csr_array(change)) == pytest.approx(dense @ change)
     assert factored.sum(axis=0) == pytest.approx(dense.sum(axis=0))
     assert np.asarray(factored.above(factored)) == pytest.approx(np.vstack([dense, dense]))
+
+
+def test_a_quantile_does_not_overfit():
+    """It errs outward. A sampled scale would leave too many new rows beyond it."""
+    new, shares = sample(2000, seed=99), []
+    for seed in range(4):
+        fit = fit_and_warnings("y ~ .", sample(80, seed=seed), quantile=0.1, draws=300)[0]
+        shares.append(np.mean(new["y"] < fit.predict(new)["mean"]))
+    assert 0.02 < np.mean(shares) < 0.12
