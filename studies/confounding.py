@@ -1,6 +1,7 @@
 """The adaptive prior where it should hold back: a treatment among 200 controls, and pure noise."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd

@@ -78,7 +78,8 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         convergence(posterior, mixing),
         # A mass at one value has its own warning, which says more.
         *(note for note in posterior.notes if not (note.kind == "perfect_fit" and has_mass)),
-        cells.held_cells(posterior.design),
+        cells.held_cells(posterior),
+        cells.lost_to_gaps(posterior.design),
         selection.few_rows_a_column(posterior),
         information.thin_tail(posterior),
         information.weighted_quantile(posterior),

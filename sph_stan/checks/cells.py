@@ -5,7 +5,8 @@ import pandas as pd
 
 from sph_stan import limits
 from sph_stan.design.design import Design, Rows
-from sph_stan.errors import Finding
+from sph_stan.errors import Finding, listing
+from sph_stan.posterior.record import Posterior
 from sph_stan.screening.cells import far_cells
 
 _NAMED = 3
@@ -22,7 +23,9 @@ def _described(
     worst = np.argsort(-beyond, kind="stable")
     labels, terms = index[rows[worst]].tolist(), [design.columns[j] for j in columns[worst]]
     cells = zip(terms[:_NAMED], given[worst], labels, strict=False)
-    words = ", ".join(f"{term!r} is {value:.7g} in row {label!r}" for term, value, label in cells)
+    words = ", ".join(
+        f"{term!r} is {value:.7g} in row {listing([at])}" for term, value, at in cells
+    )
     words += f", and {rows.size - _NAMED:,} more" * (rows.size > _NAMED)
     gross = bool(beyond.max() > limits.CUT_OFF_GAP - limits.HELD_REACH)
     return words, tuple(dict.fromkeys(labels)), tuple(dict.fromkeys(terms)), gross
@@ -32,8 +35,9 @@ def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def held_cells(design: Design) -> Finding | None:
-    """It is only a note unless a cell holds a code, or lies as far out as a cut-off value."""
+def held_cells(posterior: Posterior) -> Finding | None:
+    """It is only a note unless a cell is a code, is cut off, or is in a column that matters."""
+    design = posterior.design
     if not (held := design.held) or not held.rows.size:
         return None
     words, rows, terms, gross = _described(
@@ -48,14 +52,38 @@ def held_cells(design: Design) -> Finding | None:
     )
     if coded:
         problem += f" The column's median took the place of {_counted(coded, 'code')} for missing."
-    advice = "Correct those that are errors. decisions() lists them all." * bool(gross or coded)
+    likely = []
+    if posterior.inclusion is not None:
+        columns = np.unique(held.columns)
+        likely = [
+            design.columns[j]
+            for j in columns[posterior.inclusion[columns + design.intercept] > 0.5]
+        ]
+    if likely:
+        problem += (
+            f" The slope of {listing(likely)} is that of the held values, and may be too large."
+        )
+    advice = "Check those values; decisions() lists them all." * bool(gross or coded or likely)
+    advice += " If they are real, list that term in the prior's always." * bool(likely)
     return Finding("held_cells", problem, advice, rows, terms, is_note=not advice)
+
+
+def lost_to_gaps(design: Design) -> Finding | None:
+    if not design.held or design.n_missing <= design.y.size:
+        return None
+    return Finding(
+        "input",
+        f"Missing values cost {design.n_missing:,} of {design.table_rows:,} rows.",
+        "Among many columns it is usually better to fill each gap with its column's median.",
+    )
 
 
 def held_new_cells(design: Design, new: Rows) -> Finding | None:
     if not design.held:
         return None
     rows, columns, given, _ = far_cells(new.x, design.held)
+    varied = design.held.low[columns] < design.held.high[columns]  # A constant has no slope.
+    rows, columns, given = rows[varied], columns[varied], given[varied]
     if not rows.size:
         return None
     words, labels, terms, _ = _described(design, new.index, rows, columns, given)

@@ -36,13 +36,16 @@ def two_valued(x: np.ndarray) -> np.ndarray:
     return found
 
 
-def numeric_columns(design: Design) -> int:
-    """Count the columns that are not the dummies of a factor with several."""
+def numeric_terms(design: Design) -> list[list[int]]:
+    """Return the places of each term that is not a factor with several dummies."""
     x, places = plain_part(design.x)
     few = np.ones(len(design.columns), dtype=bool)
     few[places] = two_valued(x) | (np.ptp(x, axis=0) == 0)
-    terms = design.columns_by_term().values()
-    return sum(len(own) for own in terms if len(own) == 1 or not few[own].all())
+    return [own for own in design.columns_by_term().values() if len(own) == 1 or not few[own].all()]
+
+
+def numeric_columns(design: Design) -> int:
+    return sum(map(len, numeric_terms(design)))
 
 
 def categories(design: Design) -> list[Category]:

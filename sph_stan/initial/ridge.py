@@ -14,6 +14,7 @@ from sph_stan.problem.standardise import Problem
 from sph_stan.problem.whitening import whiten
 
 _ROUNDS, _SERIAL_ROUNDS = 12, 3
+_TRIMMED = 0.1  # of the responses at each end, for the second start
 _RATIOS = np.geomspace(1e-3, 1e6, 37)  # of the variance of the line to that of the noise
 
 
@@ -48,19 +49,28 @@ def fit_ridge(
     sizes = np.einsum("ij,ij->j", units, units)
     units /= np.sqrt(sizes)
 
+    def settle(working: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the errors, the working response and the fit on the unit components."""
+        for _ in range(_ROUNDS if robust else 1):
+            left = working - q @ (q.T @ working)
+            along = left @ units
+            rest, freedom = max(left @ left - along @ along, 0.0), max(y.size - q.shape[1], 1)
+            share = _smoothing(sizes, along, rest, freedom)
+            hat = np.einsum("ij,ij,j->i", units, units, share) + np.sum(q**2, axis=1)
+            unexplained = (left - units @ (share * along)) / np.maximum(1 - hat, 1e-9)
+            errors = y - working + unexplained
+            # An outlier's response gives way to its prediction, by halves so that none swings.
+            working = (working + y - (1 - trust(errors)) * errors) / 2
+        return errors, working, share * along
+
     on_forced = q @ (q.T @ (y * trust(y)))
-    working = on_forced + (y - on_forced) * trust(y)
-    for _ in range(_ROUNDS if robust else 1):
-        left = working - q @ (q.T @ working)
-        along = left @ units
-        rest, freedom = max(left @ left - along @ along, 0.0), max(y.size - q.shape[1], 1)
-        share = _smoothing(sizes, along, rest, freedom)
-        hat = np.einsum("ij,ij,j->i", units, units, share) + np.sum(q**2, axis=1)
-        unexplained = (left - units @ (share * along)) / np.maximum(1 - hat, 1e-9)
-        errors = y - working + unexplained
-        # An outlier's response gives way to its prediction, by halves so that rows do not swing.
-        working = (working + y - (1 - trust(errors)) * errors) / 2
-    coef, slopes = np.zeros(forced.size), axes @ (share * along / np.sqrt(sizes))
+    fits = [settle(on_forced + (y - on_forced) * trust(y))]
+    if robust:
+        # The far responses may be a group that the columns explain, as weekends are.
+        fits.append(settle(y.clip(*np.quantile(y, [_TRIMMED, 1 - _TRIMMED]))))
+    least = min(residual_scale(fit[0]) for fit in fits)
+    errors, working, fitted = min(fits, key=lambda fit: np.log(np.hypot(least, fit[0])).sum())
+    coef, slopes = np.zeros(forced.size), axes @ (fitted / np.sqrt(sizes))
     coef[~forced] = slopes / np.where(size > 0, size, 1.0)
     coef[forced] = to_forced @ (q.T @ working - shared @ slopes)
     return coef, errors

@@ -31,7 +31,10 @@ def as_fitted(design: Design, options: Options) -> Design:
         design = replace(design, panel=design.panel and design.panel.settled())
     design = censored_as_asked(design, options)
     if options.screens and not options.prior.vague and has_many_columns(design):
-        return design if design.held else hold_far_cells(design.unfolded())
+        spared = options.prior.forced(design)[int(design.intercept) :]
+        if design.held:
+            return design
+        return hold_far_cells(design.unfolded(), spared, options.for_the_mean)
     if not design.folded:
         return design
     apart = not options.ar or (design.panel is not None and filters_by_level(design))

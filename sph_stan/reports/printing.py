@@ -234,7 +234,7 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
     if posterior.draws.spread is not None:
         notes.append("<scale: ...> are effects on the log of the scale; sigma is an average row's.")
     if posterior.inclusion is not None:
-        slopes = posterior.inclusion[int(posterior.design.intercept) :]
+        slopes = posterior.inclusion[~options.prior.forced(posterior.design)]
         notes.append(
             f"{np.sum(slopes > 0.5)} of {slopes.size:,} predictors have inclusion above 0.5."
         )

@@ -104,11 +104,14 @@ def suspect_columns(ordered: np.ndarray) -> np.ndarray:
 
 
 def measurements(column: np.ndarray) -> np.ndarray:
-    """Return the column without its codes and its cut-off values."""
+    """Return the column without its codes and its cut-off values, which must be few.
+
+    The copies of the median do not count towards that, or a rare variant would be cut off.
+    """
     column = column[~np.isin(column, _codes(column)[0])]
-    if column.size < 1 / limits.CUT_OFF_SHARE:
-        return column
-    return column[~np.isin(column, _cut_off(column, 1.0)[0])]
+    most = limits.CUT_OFF_SHARE * np.count_nonzero(column != np.median(column))
+    apart = np.isin(column, _cut_off(column, 1.0)[0] if most >= 1 else [])
+    return column[~apart] if apart.sum() <= most else column
 
 
 def _predictors(design: Design) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:

@@ -17,6 +17,7 @@ _SPELLINGS = {
     r"\bin the new data, with a row": "in --new FILE, with a row",
     r"\bas offset=": "as --offset",
     r"\bread intervals\(\)": "read the intervals",
+    r"\bdecisions\(\) lists": "--decisions FILE lists",
     r"\bsummary\(\) has them all": "--csv FILE writes them all",
     r"Draw the line from predict\(\)( instead)?": "Choose another --plot-kind",
     r" Pass a function of your own in `context`\.": " Compute it as a column of the file.",

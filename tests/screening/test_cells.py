@@ -85,7 +85,49 @@ def test_a_rare_dummy_keeps_its_ones():
 @given(st.integers(0, 999), st.integers(12, 300), st.floats(1e-3, 1e3))
 def test_holding_follows_the_units_and_leaves_the_bulk_alone(seed, n, unit):
     x = np.random.default_rng(seed).standard_cauchy((n, 20))
-    one, other = (hold_far_cells(from_arrays(each, x[:, 0])) for each in (x, unit * x))
+    one, other = (
+        hold_far_cells(from_arrays(v, x[:, 0]), np.zeros(20, bool)) for v in (x, unit * x)
+    )
     assert other.x == pytest.approx(unit * one.x)
     assert (one.x != x).sum(axis=0).max() <= 2 * np.ceil(0.01 * n)
     np.testing.assert_array_equal(within_bounds(x, one.held), one.x)
+
+
+def test_rare_carriers_among_imputed_genotypes_are_kept():
+    table = genes(600, 30).assign(x5=np.repeat([0, 0.02, 1, 2], [587, 8, 4, 1]))
+    assert prepared("y ~ .", table, prior="adaptive").design.held.rows.size == 0
+
+
+def test_a_nine_among_genotypes_is_a_code():
+    table = genes().assign(x5=[9, *np.arange(59) % 3])
+    assert prepared("y ~ .", table).design.x[0, 5] == 1
+
+
+def with_a_skewed_dose():
+    rng, table = np.random.default_rng(1), genes(300, 30)
+    dose = np.append([45, 30], rng.lognormal(0, 1, 298))
+    return table.assign(dose=dose, y=table["y"] + dose)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"prior": sph.SpikeSlab(spike_sd="learn", always="dose")}, {"estimand": "mean"}],
+    ids=["always", "mean"],
+)
+def test_a_real_tail_keeps_its_slope(options):
+    fit, found = fit_and_warnings("y ~ .", with_a_skewed_dose(), **{"prior": "adaptive"} | options)
+    assert fit.coef["dose"] == pytest.approx(1, abs=0.03)
+    assert "held_cells" not in found
+
+
+def test_holding_a_column_that_matters_is_a_warning():
+    table = with_a_skewed_dose()
+    table.loc[0, "dose"] = 70
+    found = fit_and_warnings("y ~ .", table, prior="adaptive")[1]
+    assert "The slope of 'dose' is that of the held values" in str(found["held_cells"])
+
+
+def test_losing_most_rows_to_blank_cells_is_a_warning():
+    table = genes(100, 150)
+    table = table.mask(np.eye(100, 151, dtype=bool) & (table.index < 60)[:, None])
+    assert "cost 60 of 100 rows" in str(fit_and_warnings("y ~ .", table)[1]["input"])

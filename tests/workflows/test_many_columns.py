@@ -140,3 +140,11 @@ def test_a_quantile_does_not_overfit():
         fit = fit_and_warnings("y ~ .", sample(80, seed=seed), quantile=0.1, draws=300)[0]
         shares.append(np.mean(new["y"] < fit.predict(new)["mean"]))
     assert 0.02 < np.mean(shares) < 0.12
+
+
+@pytest.mark.parametrize("ar", [0, 1])
+def test_a_group_of_far_responses_that_the_columns_explain_is_kept(ar):
+    rng, weekend = np.random.default_rng(0), np.arange(280) % 7 >= 5
+    table = pd.DataFrame(rng.normal(scale=0.1, size=(280, 30)) - weekend[:, None]).add_prefix("x")
+    table["y"] = rng.normal(scale=0.05, size=280) - weekend
+    assert len(discounted("y ~ .", table, prior="adaptive", ar=ar)) <= 2

@@ -33,3 +33,10 @@ test_that("a far cell is held, in the data and in new rows", {
   new$b[1] <- median(genes$b)
   expect_equal(predicted, predict(fit, new))
 })
+
+test_that("a cell of a matrix term is held too", {
+  spectra <- data.frame(y = genes$y, x = I(as.matrix(genes[names(genes) != "y"])))
+  spectra$x[cbind(1:20, 1:20)] <- -999
+  expect_warning(fit <- sph_lm(y ~ x, data = spectra, seed = 1), "20 far cells")
+  expect_false(any(sph_outliers(fit)$flagged))
+})

@@ -35,4 +35,6 @@ Within a sweep:
   correlated predictors trade places. With as many columns as rows, and no outlier component or
   shortlist, the columns left out take most of the time. It then draws the errors and coefficients
   twice more, flips more readily, and does not swap weak terms.
+
+The adaptive prior has a sweep of its own, which `adaptive/` describes.
 """
