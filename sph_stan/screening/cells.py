@@ -101,5 +101,5 @@ def hold_far_cells(design: Design, spared: np.ndarray, only_impossible: bool = F
     sources = {name: changed.get(v.tobytes(), v) for name, v in design.sources.items()}
     variables = design.variables
     if variables is not None and changed:
-        variables = np.column_stack([changed.get(v.tobytes(), v) for v in variables.T])
+        variables = np.array([changed.get(v.tobytes(), v) for v in variables.T]).T
     return replace(design, x=x, held=held, sources=sources, variables=variables)

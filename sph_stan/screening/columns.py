@@ -179,7 +179,9 @@ def find_cut_off_predictors(
 ) -> list[Decision]:
     rows = np.flatnonzero(among)
     found = (d for names, x in _predictors(design) for d in _cut_off_in(names, x, rows, factors))
-    return list({decision.subject: decision for decision in found}.values())
+    # A column that is held within bounds has been judged already, and costs no rows.
+    held = set(np.compress(np.isfinite(design.held.low), design.columns)) if design.held else ()
+    return list({each.subject: each for each in found if each.subject not in held}.values())
 
 
 def find_cut_off_responses(design: Design, factors: list[Category]) -> Decision | None:

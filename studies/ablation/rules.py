@@ -53,7 +53,7 @@ class Rule:
 
 RULES = {
     "codes": Rule(columns.find_codes, "list(found.values())", "[]"),
-    "cut-off predictors": Rule(columns.find_cut_off_predictors, "in found}", "in ()}"),
+    "cut-off predictors": Rule(columns.find_cut_off_predictors, "in found if", "in () if"),
     "cut-off responses": Rule(columns.find_cut_off_responses, "return ", "return None and "),
     "long tails": Rule(columns._reach, "return ", "return caution * limits.CUT_OFF_GAP or "),
     "design values": Rule(columns._cut_off, "copies > limits.CUT_OFF_COPIES", "copies < 0"),

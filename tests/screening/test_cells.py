@@ -96,6 +96,7 @@ def test_holding_follows_the_units_and_leaves_the_bulk_alone(seed, n, unit):
 def test_rare_carriers_among_imputed_genotypes_are_kept():
     table = genes(600, 30).assign(x5=np.repeat([0, 0.02, 1, 2], [587, 8, 4, 1]))
     assert prepared("y ~ .", table, prior="adaptive").design.held.rows.size == 0
+    assert discounted("y ~ .", table, prior="adaptive") == []
 
 
 def test_a_nine_among_genotypes_is_a_code():
