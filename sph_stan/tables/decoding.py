@@ -1,6 +1,5 @@
 """The bytes and text of a file, whatever it was compressed or encoded with."""
 
-import codecs
 import gzip
 import os
 import re
@@ -11,40 +10,36 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
+from charset_normalizer import from_bytes
+
 from sph_stan.errors import InputError, warn
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252"]
+_NAME_IT = (
+    "To name the file's encoding, pass --encoding cp1252 (Western Windows), cp1250 (Central "
+    "European), cp1251 (Cyrillic) or mac_roman."
+)
+_ANY_MESS = 100.0  # The library expects prose, and a table of numbers looks like a mess to it.
 
 
 def decode(path: str, raw: bytes, encoding: str | None) -> str:
-    """The text with plain newlines. A byte-order mark overrules `encoding`."""
-    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    chosen = marked or encoding or _unmarked_utf16(raw) or "utf-8"
+    """Return the text with plain newlines. A byte-order mark overrules `encoding`."""
+    readings = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=_ANY_MESS)
+    # It would rather read UTF-8's euro sign as three letters of cp1252.
+    is_utf8 = any(each.encoding == "utf_8" for each in readings)
+    best = min(readings, key=lambda each: is_utf8 and each.encoding == "cp1252", default=None)
+    chosen = best.encoding if best and (best.bom or not encoding) else encoding or "utf-8"
     try:
         text = raw.decode(chosen)
     except LookupError:
         raise InputError(f"{encoding!r} is not an encoding. Try --encoding cp1252.") from None
     except UnicodeDecodeError as error:
         line = raw[: error.start].decode(chosen, "replace").count("\n") + 1
-        start = max(0, error.start - 20)
-        before = re.split(rb"[\r\n,;\t]", raw[start : error.start])[-1]
-        word = before + re.split(rb"[\r\n,;\t]", raw[error.start : error.start + 20])[0]
-        problem = f"{path}, line {line}: {word.decode('cp1252', 'replace')!r} is not {chosen} text"
-        if marked or encoding or not _is_plainly_western(raw):
-            raise InputError(
-                f"{problem}. Name the file's encoding, such as --encoding cp1252 (Western "
-                "Windows), cp1250 (Central European), cp1251 (Cyrillic) or mac_roman."
-            ) from None
-        warn(f"{problem}, so the file was read as cp1252. If that is wrong, pass --encoding.")
-        text = raw.decode("cp1252")
+        raise InputError(f"{path}, line {line}: this is not {chosen} text. {_NAME_IT}") from None
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as CSV, or pass --encoding.")
+    if chosen == "cp1252" and not encoding and (word := re.search(r"\w*[^\0-\x7f]\w*", text)):
+        warn(f"{path} was read as cp1252, with words such as {word[0]!r}. {_NAME_IT}")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -77,19 +72,3 @@ def unreadable_as(path: str, kind: str, way_out: str = "Copy or save it again.")
     except Exception as error:
         reason = " ".join(str(error).split()).rstrip(".") or type(error).__name__
         raise InputError(f"Cannot read {path} as {kind}: {reason}. {way_out}") from error
-
-
-def _unmarked_utf16(raw: bytes) -> str | None:
-    """Digits and delimiters leave every other byte zero."""
-    start = raw[:4096]
-    for name, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if high_bytes.count(0) > len(high_bytes) / 2:
-            return name
-    return None
-
-
-def _is_plainly_western(raw: bytes) -> bool:
-    """Scattered accents, on which the Western and Central European code pages agree."""
-    if re.search(rb"[\x81-\xaf]|[\x80-\xff]{3}", raw):
-        return False
-    return raw.decode("cp1252") == raw.decode("cp1250")

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from sph_stan.errors import DataWarning, InputError
+from sph_stan.tables.decoding import decode
 from sph_stan.tables.files import read_table
 
 CLEAN = "y,größe,town\n1.5,1200,Köln\n-2.25,,Bonn\n3,7,Köln\n"
@@ -53,11 +54,27 @@ def test_saved_forms_give_the_clean_frame(read, content):
     assert_frame_equal(read(content), EXPECTED)
 
 
+@settings(max_examples=150)
+@given(
+    st.lists(
+        st.sampled_from(["a", "€", "µg", "m²", "Zürich", "Łódź", "цена", "-2.5e+00", "7"]),
+        min_size=1,
+    ),
+    st.sampled_from(",;\t "),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]),
+)
+def test_unicode_is_never_taken_for_a_code_page(cells, delimiter, encoding):
+    text = f"y{delimiter}x\n" + "".join(f"1.25{delimiter}{cell}\n" for cell in cells)
+    assert decode("file", text.encode(encoding), None) == text
+
+
 def test_code_pages(read):
     with pytest.warns(DataWarning, match="read as cp1252"):
         assert_frame_equal(read(CLEAN.encode("cp1252")), EXPECTED)
-    with pytest.raises(InputError, match=r"line 1.*--encoding"):
+    with pytest.warns(DataWarning, match="words such as 'gr\u0161.*mac_roman"):
         read(CLEAN.encode("mac_roman"))
+    with pytest.raises(InputError, match=r"line 1.*--encoding"):
+        read(CLEAN.encode("mac_roman"), encoding="utf-8")
     assert_frame_equal(read(CLEAN.encode("mac_roman"), encoding="mac_roman"), EXPECTED)
 
 
