@@ -1,9 +1,34 @@
-"""What a warning advises, as data, and its wording in each language."""
+"""What a warning or an error advises, as data, and its wording in each language."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 Language = Literal["python", "r", "command"]
+_LANGUAGES: tuple[Language, ...] = get_args(Language)
+
+
+class Words(str):
+    """Text in Python's spelling that also knows R's and the command line's. `+` keeps all three."""
+
+    r: str
+    command: str
+
+    def __new__(cls, python: str, r: str | None = None, command: str | None = None) -> "Words":
+        words = super().__new__(cls, python)
+        words.r, words.command = (python if own is None else own for own in (r, command))
+        return words
+
+    def __add__(self, later: str) -> "Words":
+        return Words(*(spelled(self, each) + spelled(later, each) for each in _LANGUAGES))
+
+    def __radd__(self, earlier: str) -> "Words":
+        return Words(earlier) + self
+
+
+def spelled(text: str, language: Language) -> str:
+    """Return any text as a plain string, in that language if it knows it."""
+    return str(getattr(text, language, text))
+
 
 # Each is given the remedy's one value.
 _CALLS: dict[str, dict[Language, str]] = {
@@ -27,13 +52,20 @@ _CALLS: dict[str, dict[Language, str]] = {
         "r": "use sph_refit_without_outliers(fit)",
         "command": "fit the file without those rows",
     },
-    "add_term": dict.fromkeys(("python", "r", "command"), "add the term {}"),
-    "log_response": dict.fromkeys(("python", "r", "command"), "fit log({})"),
+    "add_term": dict.fromkeys(_LANGUAGES, "add the term {}"),
+    "log_response": dict.fromkeys(_LANGUAGES, "fit log({})"),
     "difference": dict.fromkeys(
-        ("python", "r", "command"), "fit diff({}) on the diff() of each predictor but a trend"
+        _LANGUAGES, "fit diff({}) on the diff() of each predictor but a trend"
     ),
 }
 _PRIORS = {"ridge": ("Ridge", "sph_ridge"), "spike_slab": ("SpikeSlab", "sph_spike_slab")}
+_IN_R = {
+    ("missing", "drop"): "na.action=na.omit",
+    ("groups", False): "re.form=NA",
+    ("kind", "mean"): "interval='confidence'",
+    ("kind", "observed"): "type='observed'",
+    ("kind", "response"): "type='response'",
+}
 
 
 @dataclass(frozen=True)
@@ -75,6 +107,8 @@ def _value(value: Any, language: Language) -> str:
         return f"{'c' * (language == 'r')}({', '.join(_value(v, language) for v in value)})"
     if value is None:
         return "NULL" if language == "r" else "None"
+    if isinstance(value, bool):
+        return str(value).upper() if language == "r" else str(value)
     if not isinstance(value, str):
         return f"{value:.7g}"
     return value if language == "r" and value.startswith("~") else repr(value)
@@ -91,6 +125,8 @@ def _limits(value: tuple[float | None, float | None], language: Language) -> str
 def _option(name: str, value: Any, language: Language) -> str | None:
     if name == "limits":
         return _limits(value, language)
+    if language == "r" and isinstance(value, str | bool) and (name, value) in _IN_R:
+        return _IN_R[name, value]
     if language != "command":
         return f"{name}={_value(value, language)}"
     if isinstance(value, dict):
@@ -102,11 +138,23 @@ def _option(name: str, value: Any, language: Language) -> str | None:
     return f"{flag} {value if plain else _value(value, language)}"
 
 
-def worded(remedies: tuple[Remedy, ...], language: Language = "python") -> str:
-    """A sentence for each purpose."""
+def option(name: str, *value: Any) -> Words:
+    """Return the words for an option in a message, with its value if one is given."""
+    if not value:
+        return Words(f"{name}=", command=f"--{name.replace('_', '-')}")
+    python, r, command = (_option(name, value[0], each) for each in _LANGUAGES)
+    return Words(str(python), r, command)
+
+
+def worded(remedies: tuple[Remedy, ...]) -> Words:
+    """Return a sentence for each purpose, each after a space."""
+    return Words(*(_sentences(remedies, each) for each in _LANGUAGES))
+
+
+def _sentences(remedies: tuple[Remedy, ...], language: Language) -> str:
     by_purpose: dict[str, list[str]] = {}
     for remedy in remedies:
         if words := remedy.words(language):
             by_purpose.setdefault(remedy.purpose, []).append(words)
     clauses = (f"{why}{', ' * bool(why)}{', or '.join(ways)}" for why, ways in by_purpose.items())
-    return " ".join(f"{clause[0].upper()}{clause[1:]}." for clause in clauses)
+    return "".join(f" {clause[0].upper()}{clause[1:]}." for clause in clauses)

@@ -7,16 +7,24 @@ from dataclasses import dataclass
 from inspect import currentframe
 from pathlib import Path
 
-from sph_stan.advice import Language, Remedy, worded
+from sph_stan.advice import Language, Remedy, Words, spelled, worded
 
 _PACKAGE = str(Path(__file__).parent)
 
 
-class InputError(ValueError):
+class _Advising(Exception):
+    """An error whose message ends with its `remedies`, which R and the command line reword."""
+
+    def __init__(self, problem: str = "", *remedies: Remedy) -> None:
+        super().__init__(problem + worded(remedies) if remedies else problem)
+        self.remedies = remedies
+
+
+class InputError(_Advising, ValueError):
     """The data, formula or options cannot be used. The message names the cause."""
 
 
-class EngineError(RuntimeError):
+class EngineError(_Advising, RuntimeError):
     """A sampler could not be found, built or run."""
 
 
@@ -48,7 +56,7 @@ class Finding:
 
     kind: str
     problem: str
-    advice: str  # what only the user can do, in words that suit every language
+    advice: str  # what only the user can do, as text or as `Words`
     rows: tuple[object, ...] = ()  # the user's labels
     terms: tuple[str, ...] = ()
     category: type[FindingWarning] = DataWarning
@@ -56,10 +64,10 @@ class Finding:
     is_note: bool = False  # If it calls for no action, it is printed with the fit and not raised.
 
     def advice_in(self, language: Language) -> str:
-        return f"{self.advice} {worded(self.remedies, language)}".strip()
+        return spelled(self.advice + worded(self.remedies), language).strip()
 
     def message(self, language: Language = "python") -> str:
-        return f"{self.problem} {self.advice_in(language)}".strip()
+        return f"{spelled(self.problem, language)} {self.advice_in(language)}".strip()
 
 
 def raise_findings(findings: Iterable[Finding]) -> None:
@@ -73,7 +81,13 @@ def raise_findings(findings: Iterable[Finding]) -> None:
 def finding_of(cause: object) -> Finding:
     """Behind a warning, or else one that has only the text of that warning or error."""
     found = cause._finding if isinstance(cause, FindingWarning) else None
-    return found or Finding("input", str(cause), "")
+    return found or Finding("input", message_of(cause), "")
+
+
+def message_of(cause: object) -> str:
+    """Return the text of an error or a warning, with any other spellings that it has."""
+    given: Sequence[object] = getattr(cause, "args", ())
+    return given[0] if len(given) == 1 and isinstance(given[0], Words) else str(cause)
 
 
 def warn(message: str | Warning, category: type[Warning] = DataWarning) -> None:

@@ -1,10 +1,13 @@
 """The files that the command writes, and the words of its advice."""
 
+import pickle
+
 import pandas as pd
 import pytest
 
+import sph_stan as sph
 from sph_stan.cli import main
-from sph_stan.support.command_words import in_command_words
+from sph_stan.errors import finding_of
 
 OUTPUTS = {"--csv": "a.csv", "--outliers": "b.csv", "--group-effects": "c.csv", "--plot": "d.png"}
 ON_A_FULL_DISK = """
@@ -69,7 +72,7 @@ def test_row_labels_are_never_formulas(table):
         (["y ~ gappy", "--missing", "raise"], "or use --missing drop."),
         (["y ~ f(a)"], "Compute it as a column of the file."),
         (["y ~ a", "--method", "cluster"], "--method cluster needs --cluster COLUMN"),
-        (["y ~ a", "--loss", "l2", "--alpha", "1"], "or use --loss sph."),
+        (["y ~ a", "--loss", "l2", "--alpha", "1"], "Use --loss sph."),
         (["y ~ a + offset(b)", "--offset", "c"], "or as --offset."),
     ],
 )
@@ -87,6 +90,16 @@ def test_warnings_advise_in_flags(case, capsys):
         assert "Use --scale '~ site', or use --method sandwich." in " ".join(said.split())
 
 
-def test_a_formulas_own_words_are_left_alone():
-    message = "Cannot compute scale(x, scale=2) for 'ar=1' or year=2."
-    assert in_command_words(message) == message
+def test_a_users_own_words_are_left_alone(table, capsys):
+    table.to_csv("data.csv", index=False)
+    assert main(["fit", "data.csv", "y ~ `use ar=1`"]) == 2
+    assert "no column 'use ar=1'" in capsys.readouterr().err
+
+
+def test_an_error_carries_its_advice_as_data_through_a_pickle():
+    with pytest.raises(sph.InputError) as caught:
+        sph.fit("y ~ x", {"y": [1, 2, 4], "x": [1, 2, 3]}, loss="l2", alpha=1)
+    error = pickle.loads(pickle.dumps(caught.value))
+    assert [remedy.options for remedy in error.remedies] == [{"loss": "sph"}]
+    assert str(error) == str(caught.value)
+    assert finding_of(error).message("command").startswith("--loss l2 does not work with --alpha:")

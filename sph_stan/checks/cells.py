@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sph_stan import limits
+from sph_stan.advice import Words
 from sph_stan.design.design import Design, Rows
 from sph_stan.errors import Finding, listing
 from sph_stan.posterior.record import Posterior
@@ -63,7 +64,10 @@ def held_cells(posterior: Posterior) -> Finding | None:
         problem += (
             f" The slope of {listing(likely)} is that of the held values, and may be too large."
         )
-    advice = "Check those values; decisions() lists them all." * bool(gross or coded or likely)
+    listed = Words("decisions()", "sph_decisions()", "--decisions FILE")
+    advice = (
+        "Check those values; " + listed + " lists them all." if gross or coded or likely else ""
+    )
     advice += " If they are real, list that term in the prior's always." * bool(likely)
     return Finding("held_cells", problem, advice, rows, terms, is_note=not advice)
 

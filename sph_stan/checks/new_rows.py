@@ -3,6 +3,7 @@
 import numpy as np
 
 from sph_stan import limits
+from sph_stan.advice import option
 from sph_stan.design.design import Rows
 from sph_stan.design.folded import plain_part
 from sph_stan.design.forecast_rows import Future
@@ -24,8 +25,11 @@ def unplaced_in_time(posterior: Posterior, rows: Rows, forecast: bool | None) ->
         "not_forecast",
         "The labels of the new rows do not continue the sample's, so the last residuals are "
         "not used.",
-        "Pass forecast=True if these rows directly follow the sample, or forecast=False to say "
-        "that they do not.",
+        "Pass "
+        + option("forecast", True)
+        + " if these rows directly follow the sample, or "
+        + option("forecast", False)
+        + " to say that they do not.",
     )
 
 

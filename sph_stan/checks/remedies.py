@@ -4,11 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from sph_stan.advice import Remedy, refit
-from sph_stan.design.timeline import require_time_order
-from sph_stan.errors import InputError
+from sph_stan.design.timeline import is_in_time_order
 from sph_stan.inference.covariance import why_no_sandwich
-from sph_stan.model.censored import refuse_with_censoring
-from sph_stan.model.options import split_options
+from sph_stan.model import supported
 from sph_stan.posterior.record import Posterior
 
 
@@ -20,19 +18,6 @@ def allows_for_spread(posterior: Posterior) -> bool:
 def protection(posterior: Posterior, purpose: str) -> Remedy:
     """What makes an unprotected fit screen its rows."""
     return refit(purpose, contamination="learn" if posterior.options.particular else "auto")
-
-
-def _is_refused(changes: dict[str, Any], posterior: Posterior) -> bool:
-    """For a pair of options that do not go together."""
-    options = posterior.options
-    given = {name: value for name, value in vars(options).items() if name != "alpha_prior"}
-    try:
-        changed = split_options(given | {k: v for k, v in changes.items() if k != "prior"})[0]
-        if changed.limits or posterior.design.censoring is not None:
-            refuse_with_censoring(changed)
-    except InputError:
-        return True
-    return False
 
 
 def _is_open(remedy: Remedy, posterior: Posterior) -> bool:
@@ -47,21 +32,13 @@ def _is_open(remedy: Remedy, posterior: Posterior) -> bool:
     method = "cluster" if changes.get("cluster") else changes.get("method")
     if method and why_no_sandwich(posterior, method):
         return False
-    if posterior.design.known_se:  # whose own options are no longer as the user gave them
-        if "estimand" in changes:
-            return True
-        if not (method or "contamination" in changes):
-            return False
-    if _is_refused(_complete(remedy, posterior).options, posterior):
+    asked = options.asked(posterior.design, **_complete(remedy, posterior).options)
+    if supported.clash(asked):
         return False
     if "ar" in changes and ("series" in changes or posterior.design.panel):
         return True
-    if "ar" in changes or changes.get("method") == "hac":
-        try:
-            require_time_order(posterior.design.index, "")
-        except InputError:
-            return False
-    return True
+    needs_order = "ar" in changes or changes.get("method") == "hac"
+    return not needs_order or is_in_time_order(posterior.design.index)
 
 
 def _complete(remedy: Remedy, posterior: Posterior) -> Remedy:

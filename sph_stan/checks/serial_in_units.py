@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sph_stan.advice import Remedy, refit
+from sph_stan.advice import Remedy, option, refit
 from sph_stan.checks.serial import score_autocorrelation, serial_limit
 from sph_stan.checks.sorting import is_from_sorted_response
 from sph_stan.design.categories import FEWEST_UNITS, categories
@@ -106,6 +106,8 @@ def serial_in_units(posterior: Posterior) -> Finding | None:
         "likely too narrow.",
         ""
         if remedies
-        else "Give cluster= the column that names the units, or use ar= with series=.",
+        else "Give "
+        + option("cluster")
+        + " the column that names the units, or use ar with series.",
         remedies=remedies,
     )

@@ -15,7 +15,7 @@ def untestable(table: pd.DataFrame, method: str) -> Finding | None:
         why, advice = "it has too many columns for so few draws", "Raise draws to 10 a column."
     else:
         units = "clusters" if method == "cluster" else "rows"
-        why = f"there are too few {units} for method={method!r} to estimate so many covariances"
+        why = f"there are too few {units} for the method {method!r} to estimate so many covariances"
         advice = "Merge levels, or use fewer columns."
     return Finding(
         "untestable", f"{listing(terms)} has no test: {why}.", advice, terms=tuple(terms)

@@ -5,7 +5,6 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import sph_stan as sph
@@ -13,7 +12,6 @@ from sph_stan.cli.flags import make_parser
 from sph_stan.cli.outputs import check_outputs, print_answers, write_outputs
 from sph_stan.errors import finding_of, warn
 from sph_stan.model.options import FitOptions, check_method
-from sph_stan.support.command_words import in_command_words
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,8 +60,7 @@ def _fit(arguments: argparse.Namespace) -> None:
             report = printing.report(analysis_of(result), arguments.level, language="command")
         _note_repeated_dates(table, result.coef.index)
         summary = result.summary(arguments.level)
-    footnotes, advice = ([*map(in_command_words, t)] for t in (report.footnotes, report.warnings))
-    print(replace(report, footnotes=footnotes, warnings=advice).text())
+    print(report.text())
     # The printed fit has its warnings, so they go to standard error only if that lies elsewhere.
     is_seen = sys.stdout.isatty() or os.path.sameopenfile(1, 2)
     _print_warnings(caught, report.warnings if is_seen else [])
@@ -79,7 +76,7 @@ def _fit(arguments: argparse.Namespace) -> None:
 def _print_warnings(caught: Iterable[warnings.WarningMessage], shown: Sequence[str]) -> None:
     for message in dict.fromkeys(finding_of(each.message).message("command") for each in caught):
         if message not in shown:
-            print(f"sph-stan: warning: {in_command_words(message)}", file=sys.stderr)
+            print(f"sph-stan: warning: {message}", file=sys.stderr)
 
 
 def _table(arguments: argparse.Namespace) -> None:
@@ -138,7 +135,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         _COMMANDS[arguments.command](arguments)
     except (sph.InputError, sph.EngineError, OSError) as error:
-        print(f"sph-stan: error: {in_command_words(str(error))}", file=sys.stderr)
+        print(f"sph-stan: error: {finding_of(error).message('command')}", file=sys.stderr)
         return 2 if isinstance(error, sph.InputError) else 1
     except KeyboardInterrupt:
         return _INTERRUPTED

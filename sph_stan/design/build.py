@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sph_stan.advice import Words, option
 from sph_stan.design.by_row import ByRow
 from sph_stan.design.censoring import given_sides, through_response, unmarked, without_marks
 from sph_stan.design.coding import (
@@ -38,6 +39,7 @@ from sph_stan.formula.limits import check_size
 from sph_stan.formula.scope import Scope, resolve
 from sph_stan.formula.syntax import Node, label, names_in, source
 from sph_stan.formula.terms import Formula, Term, expand_terms, split_formula, split_scale_formula
+from sph_stan.support import arguments
 from sph_stan.tables.columns import (
     Column,
     Table,
@@ -92,7 +94,9 @@ def from_formula(
     _check_has_rows(table)
     by_row, given_columns = ByRow(**given), set(table.positions)
     if parts.offsets and by_row.offset is not None:
-        raise InputError("Give the offset once: as offset() in the formula, or as offset=.")
+        raise InputError(
+            "Give the offset once: as offset() in the formula, or as " + option("offset") + "."
+        )
     of_scale = split_scale_formula(scale, context or ())
     summands = [*parts.predictors, *of_scale.predictors]
     written = [parts.response, *parts.offsets, *(node for _, node in summands)]
@@ -127,7 +131,9 @@ def from_formula(
         set(scope.columns_in(parts.response))
         - set(scope.columns_in(*(n for t in terms for n in t)))
     ):
-        raise InputError(f"scale={scale!r} uses the response, which it is meant to describe.")
+        raise InputError(
+            option("scale", scale) + " uses the response, which it is meant to describe."
+        )
     request = _Request(
         terms, intercept, parts.response, None, formula, parts.offsets, scope, True, scale_terms
     )
@@ -192,8 +198,7 @@ def from_arrays(
 ) -> Design:
     """The design with every column of X as a predictor. Unnamed columns are x0, x1, ..."""
     by_row = ByRow(**given)
-    if not isinstance(intercept, bool | np.bool_):
-        raise InputError(f"intercept must be True or False, not {intercept!r}.")
+    intercept = arguments.flag("intercept", intercept)
     if isinstance(X, pd.Series):
         X = X.to_frame()
     named, index = is_table(X), pandas_index(X, y, by_row.weights, by_row.offset)
@@ -222,7 +227,9 @@ def from_arrays(
 def _scale_terms(scale: str | None, parts: Formula, dot: list[str]) -> list[Term]:
     terms, intercept = expand_terms(parts, dot)
     if not intercept:
-        raise InputError(f"scale={scale!r} must keep its intercept, which is sigma itself.")
+        raise InputError(
+            option("scale", scale) + " must keep its intercept, which is sigma itself."
+        )
     return terms
 
 
@@ -417,8 +424,8 @@ def _term_name(term: Term) -> str:
 def _check_names(columns: Sequence[str]) -> None:
     if INTERCEPT in columns:
         raise InputError(
-            f"The name {INTERCEPT!r} is kept for the model's own intercept. Drop or rename that "
-            "column."
+            Words(f"The name {INTERCEPT!r}", r=f'The name "{INTERCEPT}"')
+            + " is kept for the model's own intercept. Drop or rename that column."
         )
     repeated = [name for name, count in Counter(columns).items() if count > 1]
     if repeated:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sph_stan.advice import Words
 from sph_stan.design.design import Rows
 from sph_stan.design.encoder import TableEncoder
 from sph_stan.design.future import Periods
@@ -116,7 +117,9 @@ class FormulaFuture(Future):
         if absent := sorted(needed - table.positions.keys() - set(map(label, lagged))):
             raise InputError(
                 f"The forecast needs {listing(absent)} in the periods to come. Give "
-                f"{'them' if absent[1:] else 'it'} in the new data, with a row for each period."
+                f"{'them' if absent[1:] else 'it'} in "
+                + Words("the new data", command="--new FILE")
+                + ", with a row for each period."
             )
         given = history.columns.keys() & table.positions.keys() - unknown if history else ()
         super().__init__(self.periods, history, lagged, unknown, table.read(list(given)))

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from sph_stan.advice import option
 from sph_stan.design.coding import Block, block_names, build_matrix
 from sph_stan.design.design import INTERCEPT, Grouping, Membership
 from sph_stan.design.levels import Key, check_grouping, combine, match_levels, read_labels, shown
@@ -36,7 +37,9 @@ class GroupEncoder:
         if absent := [name for name in self.by if name not in table.positions]:
             raise InputError(
                 f"The new rows lack the group column {absent[0]!r}. Add it, with a new label for a "
-                "level not seen before, or pass groups=False for the population's line."
+                "level not seen before, or pass "
+                + option("groups", False)
+                + " for the population's line."
             )
         codes, found = combine([read_labels(table, name) for name in self.by])
         matched = np.append(match_levels(self.name, found, self.levels), -1)

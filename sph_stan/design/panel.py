@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sph_stan.advice import option
 from sph_stan.design.time_grid import TimeGrid, as_dates, find_time_grid
 from sph_stan.errors import InputError, listing
 from sph_stan.tables.columns import Level
@@ -104,6 +105,6 @@ class Panel:
             raise InputError(
                 f"The time {new.written(new.stamps[off])[0]} of the new rows is not on the grid of "
                 f"those in the fit, whose step is {self.grid.distance()}. Correct it, or predict "
-                "with forecast=False for the line alone."
+                "with " + option("forecast", False) + " for the line alone."
             )
         return steps

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sph_stan.advice import option
 from sph_stan.errors import InputError, listing, warn
 from sph_stan.formula.evaluate import Evaluator
 from sph_stan.formula.scope import Scope
@@ -74,7 +75,8 @@ def _gaps(inputs: Mapping[str, Column], index: pd.Index, missing: str) -> np.nda
         if missing == "raise" and absent.any():
             raise InputError(
                 f"{what} is missing in {name_rows(index, absent)}. Fill the values in, or use "
-                "missing='drop'."
+                + option("missing", "drop")
+                + "."
             )
         gaps |= absent
     if gaps.all():

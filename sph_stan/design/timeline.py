@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sph_stan.advice import Words
 from sph_stan.design.design import Design
 from sph_stan.design.panel import Panel
 from sph_stan.design.panel_reading import stamps_of
@@ -62,12 +63,18 @@ def timed_rows(design: Design) -> Panel | None:
     return design.panel or timed_by_index(design.index, design.positions)
 
 
-def require_time_order(index: pd.Index, purpose: str) -> None:
+def is_in_time_order(index: pd.Index) -> bool:
+    """Return whether the labels rise, if they are dates."""
     dated = isinstance(index, pd.PeriodIndex | pd.DatetimeIndex)
-    if dated and not (index.is_monotonic_increasing and index.is_unique):
+    return not dated or (index.is_monotonic_increasing and index.is_unique)
+
+
+def require_time_order(index: pd.Index, purpose: str) -> None:
+    if not is_in_time_order(index):
         raise InputError(
-            f"{purpose} needs one row a period, oldest first, but the data's dates are out of "
-            "order or repeated. Sort them with data.sort_index()."
+            purpose + " needs one row a period, oldest first, but the data's dates are out of "
+            "order or repeated. "
+            + Words("Sort them with data.sort_index().", command="Sort the file's rows by date.")
         )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sph_stan.advice import Words
 from sph_stan.errors import InputError, suggestion
 from sph_stan.formula import lags
 from sph_stan.formula.distributions import DISTRIBUTIONS
@@ -79,7 +80,11 @@ def find_function(name: str, context: Mapping[str, Any]) -> Callable[..., Any]:
     if not callable(found):
         raise InputError(
             f"The formula calls {name!r}, which is not a known function."
-            f"{suggestion(name, KNOWN_FUNCTIONS)} Pass a function of your own in `context`."
+            f"{suggestion(name, KNOWN_FUNCTIONS)} "
+            + Words(
+                "Pass a function of your own in `context`.",
+                command="Compute it as a column of the file.",
+            )
         )
     return found
 

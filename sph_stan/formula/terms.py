@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
+from sph_stan.advice import option
 from sph_stan.errors import InputError
 from sph_stan.formula.lags import as_columns
 from sph_stan.formula.limits import MAX_COLUMNS
@@ -56,10 +57,14 @@ def split_scale_formula(text: str | None, own: Collection[str] = ()) -> Formula:
     """A formula with no response, such as "~ x". None is the formula with no terms."""
     before, _, right = (text or "~ 1").partition("~")
     if before.strip() or "~" in right or not right.strip():
-        raise InputError(f"scale={text!r} must be a formula with no response, such as '~ x'.")
+        raise InputError(
+            option("scale", text) + " must be a formula with no response, such as '~ x'."
+        )
     formula = split_formula(f"scale ~ {right}", own)
     if formula.offsets:
-        raise InputError(f"scale={text!r} cannot have an offset. For known spreads, use weights.")
+        raise InputError(
+            option("scale", text) + " cannot have an offset. For known spreads, use weights."
+        )
     return formula
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
+from sph_stan.advice import option
 from sph_stan.design.nesting import containing_terms
 from sph_stan.errors import InputError
 from sph_stan.inference.contrasts import FROM_RESIDUALS, RANK_TOLERANCE, Geometry
@@ -20,16 +21,19 @@ _DRAWS_FOR_A_COLUMN = 10
 
 def require_testable(posterior: Posterior) -> None:
     geometry, k = Geometry(posterior), posterior.mean.size
+    why: str
     if posterior.options.prior.sparse:
         why = (
             "a sparse prior has already selected the terms from the data. Refit with "
-            "prior='ridge', or read the inclusion probabilities under prior=SpikeSlab(by='term')"
+            + option("prior", "ridge")
+            + ", or read the inclusion probabilities under "
+            + option("prior", {"name": "spike_slab", "by": "term"})
         )
     elif geometry.sound_rows < k + _FEWEST_SPARE_ROWS:
         why = f"{geometry.sound_rows} sound rows are too few to test {k} coefficients"
     else:
         return
-    raise InputError(f"anova is not valid here: {why}.")
+    raise InputError("anova is not valid here: " + why + ".")
 
 
 def _hypotheses(geometry: Geometry) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sph_stan.advice import Words, option
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.tables.levels import label_codes, near_duplicates
@@ -31,7 +32,12 @@ def cluster_spellings(design: Design, cluster: Any) -> dict[str, list[list[str]]
 def _variables(design: Design, cluster: Any) -> list[Any]:
     if cluster is None:
         raise InputError(
-            "method='cluster' needs cluster=: a column name, an array, or two of them."
+            option("method", "cluster")
+            + " needs "
+            + Words(
+                "cluster=: a column name, an array, or two of them.",
+                command="--cluster COLUMN, once or twice.",
+            )
         )
     if isinstance(cluster, pd.DataFrame):
         cluster = [column for _, column in cluster.items()]
@@ -55,8 +61,8 @@ def _codes(design: Design, variable: Any) -> np.ndarray:
         known = list(design.labels)
         hint = suggestion(variable, known) or f" It has {listing(known, 8) or 'none'}."
         raise InputError(
-            f"The fit keeps no column of labels or whole numbers named {name}.{hint} "
-            "Pass the clusters as an array instead."
+            f"The fit keeps no column of labels or whole numbers named {name}.{hint}"
+            + Words(" Pass the clusters as an array instead.", command="")
         )
     if (codes < 0).any():
         raise InputError(f"{name} is missing in row {listing(design.index[codes < 0].tolist())}.")

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from sph_stan import limits
+from sph_stan.advice import option, refit
 from sph_stan.design.categories import FEWEST_UNITS, categories
-from sph_stan.design.design import Design
 from sph_stan.design.timeline import require_time_order
 from sph_stan.errors import InputError
 from sph_stan.inference.clusters import cluster_codes
@@ -21,7 +21,7 @@ from sph_stan.inference.marginal import Marginal, require_nested
 from sph_stan.inference.orthonormal import orthonormal_design, row_lengths
 from sph_stan.inference.quantile_density import has_own_bread, quantile_bread
 from sph_stan.inference.summary import tail_probabilities
-from sph_stan.model.options import Options
+from sph_stan.model import supported
 from sph_stan.model.serial import is_constant_within
 from sph_stan.numerics.columns import Columns
 from sph_stan.numerics.long_run import long_run_covariance
@@ -75,25 +75,14 @@ class Covariance:
         return mean[:, None] + np.sqrt(np.diag(self.matrix))[:, None] * quantiles
 
 
-def why_no_sandwich_for(design: Design, options: Options, method: str) -> str | None:
-    """As far as that shows before sampling."""
-    if design.groupings and method != "cluster":
-        return "it ignores the group terms, for which only cluster= and the posterior allow"
-    if design.panel and method == "hac" and len(design.panel.labels) > 1:
-        return "it takes the rows for one series, where cluster= allows for many"
-    if options.prior.sparse:
-        return (
-            "it treats the terms as fixed in advance, and a sparse prior selects them from the data"
-        )
-    return None
-
-
 def why_no_sandwich(posterior: Posterior, method: str = "sandwich") -> str | None:
     """Under "auto", a wide factor's own coefficients need none."""
     design, n = posterior.design, int(posterior.counted.sum())
     k = len((design.without_wide_factors() if method == "auto" else design).terms)
-    if why := why_no_sandwich_for(design, posterior.options, method):
-        return why
+    # "auto" may widen the draws by a sandwich, and needs what that does.
+    kind = "sandwich" if method == "auto" else method
+    if found := supported.clash(posterior.options.asked(design, method=kind, cluster=None)):
+        return found[0].why
     if len(design.terms) >= n:
         return (
             f"it needs more rows than terms, and there are {n} rows for {len(design.terms)} terms"
@@ -107,11 +96,6 @@ def why_no_sandwich(posterior: Posterior, method: str = "sandwich") -> str | Non
     if posterior.size < 10 * k:
         return f"{posterior.size} draws are too few to estimate a covariance of {k} terms"
     return None
-
-
-def refuse_method(method: str, why: str | None) -> None:
-    if why:
-        raise InputError(f"method={method!r} is not valid here: {why}. Use method='posterior'.")
 
 
 def _posterior_covariance(posterior: Posterior) -> Covariance:
@@ -145,7 +129,10 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
     """
     if method == "posterior":
         return _posterior_covariance(posterior)
-    refuse_method(method, why_no_sandwich(posterior, method))
+    supported.require(posterior.options.asked(posterior.design, method=method, cluster=None))
+    if why := why_no_sandwich(posterior, method):
+        problem = option("method", method) + f" is not valid here: {why}."
+        raise InputError(problem, refit(method="posterior"))
     if posterior.levels:
         q, r, psi, codes = marginal_parts(posterior, cluster)
         bread, parts = linalg.solve_triangular(r, np.eye(len(r))), [correct_clusters(q, codes)]
@@ -187,7 +174,7 @@ def _sandwich(
     else:
         parts = [correct_rows(q)]
     if method == "hac":
-        require_time_order(posterior.design.index, "method='hac'")
+        require_time_order(posterior.design.index, option("method", "hac"))
         # The usual factor n / (n - k) serves, but for rows of far more than the usual leverage.
         high = corrects & (q.row_squares() > max(limits.HIGH_HAT, 3 * k / n))
         u = np.where(high[:, None], parts[0].q.values(), q.values()) * psi[:, None]

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from sph_stan import limits
+from sph_stan.advice import refit
 from sph_stan.design.nesting import containing_terms
 from sph_stan.errors import InputError
 from sph_stan.inference.summary import tail_probabilities
@@ -77,8 +78,9 @@ def credible_sets(posterior: Posterior, level: float) -> pd.DataFrame:
     tail_probabilities(level)
     if posterior.inclusion is None or not has_indicators(posterior):
         raise InputError(
-            "Credible sets need the indicators of prior='adaptive' or prior='spike_slab', and this "
-            "fit has none. Refit with one of those."
+            "Credible sets need a prior that selects terms, and this fit has none.",
+            refit(prior="adaptive"),
+            refit(prior="spike_slab"),
         )
     terms, draws = _optional_terms(posterior), posterior.draws
     names = list(terms)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from sph_stan.advice import Words
 from sph_stan.design.design import Rows
 from sph_stan.errors import InputError
 from sph_stan.inference.summary import describe_draws
@@ -62,7 +63,8 @@ def new_effects(posterior: Posterior) -> np.ndarray:
 def heterogeneity(posterior: Posterior, level: float) -> pd.DataFrame:
     if not has_random_effects(posterior):
         raise InputError(
-            "heterogeneity() is for a random-effects meta-analysis. Give the known standard errors "
+            Words("heterogeneity()", "sph_heterogeneity()")
+            + " is for a random-effects meta-analysis. Give the known standard errors "
             "as se, and add a term such as (1 | study)."
         )
     between = between_variance(posterior)

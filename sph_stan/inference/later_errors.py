@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from sph_stan.advice import refit
 from sph_stan.design.design import Rows
 from sph_stan.design.folded import Matrix
 from sph_stan.design.future import series_codes
@@ -39,7 +40,9 @@ def forecast_places(posterior: Posterior, rows: Rows, forecast: bool | None) -> 
     if times is None or (not forecast and times.min() - line.end > LONGEST_GAP):
         return None
     if times.size and times.max() - line.times[-1] > LONGEST_FORECAST:
-        raise InputError(f"A forecast can reach {LONGEST_FORECAST:,} periods. Pass forecast=False.")
+        raise InputError(
+            f"A forecast can reach {LONGEST_FORECAST:,} periods.", refit(forecast=False)
+        )
     return np.column_stack([np.zeros_like(times), times])
 
 

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from sph_stan.advice import option
 from sph_stan.design.design import Grouping
 from sph_stan.errors import InputError
 from sph_stan.model.serial import is_constant_within
@@ -34,7 +35,7 @@ def why_no_clusters(groupings: tuple[Grouping, ...], variables: list[np.ndarray]
 
 def require_nested(groupings: tuple[Grouping, ...], variables: list[np.ndarray]) -> None:
     if why := why_no_clusters(groupings, variables):
-        raise InputError(f"cluster= is not valid here: {why}.")
+        raise InputError(option("cluster") + f" is not valid here: {why}.")
 
 
 def _central_root(levels: FittedLevels) -> np.ndarray:

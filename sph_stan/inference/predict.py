@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sph_stan.advice import option, refit
 from sph_stan.design.design import Rows
 from sph_stan.errors import InputError, listing
 from sph_stan.inference.later_errors import later_errors
@@ -14,6 +15,7 @@ from sph_stan.posterior.record import Posterior
 from sph_stan.support import arguments
 from sph_stan.support.memory import blocks
 
+_OBSERVED = option("kind", "observed")
 _MEMORY_STEPS = 200  # innovations simulated to reach the errors' stationary spread
 
 
@@ -37,11 +39,15 @@ def _stationary_error(posterior: Posterior, errors: NewErrors) -> np.ndarray:
 def require_scales(posterior: Posterior, rows: Rows) -> None:
     if rows.weights is not None and (rows.weights == 0).any():
         labels = listing(rows.index[rows.weights == 0].tolist())
-        raise InputError(f"Row {labels} has weight 0, so its noise is unbounded. Use kind='mean'.")
+        raise InputError(
+            f"Row {labels} has weight 0, so its noise is unbounded.", refit(kind="mean")
+        )
     if posterior.design.scale_x is not None and rows.scale_x is None:
         raise InputError(
-            f"The new rows lack a column of scale={posterior.options.scale!r}, which sets their "
-            "noise. Add it, or use kind='mean'."
+            "The new rows lack a column of "
+            + option("scale", posterior.options.scale)
+            + ", which sets their "
+            "noise. Add it, or use " + option("kind", "mean") + "."
         )
 
 
@@ -59,11 +65,11 @@ def common_limits(posterior: Posterior) -> tuple[float, float] | None:
 
 def observed_limits(posterior: Posterior) -> tuple[float, float]:
     if posterior.options.limits is None and posterior.design.censoring is None:
-        raise InputError("kind='observed' is for a censored response. Use kind='response'.")
+        raise InputError(_OBSERVED + " is for a censored response.", refit(kind="response"))
     if not (limits := common_limits(posterior)):
         raise InputError(
-            "kind='observed' needs limits that hold for every row, and these vary by row. Predict "
-            "with kind='response', and hold the result to each row's own limits."
+            _OBSERVED + " needs limits that hold for every row, and these vary by row. Predict "
+            "with " + option("kind", "response") + ", and hold the result to each row's own limits."
         )
     return limits
 
@@ -114,13 +120,17 @@ def on_original_scale(
 ) -> np.ndarray:
     """As `predict`, with a log or a root of the response undone."""
     if kind == "observed":
-        raise InputError("original_scale does not work with kind='observed'. Use kind='response'.")
+        raise InputError(
+            "original_scale does not work with " + _OBSERVED + ".", refit(kind="response")
+        )
     scale, tails = OriginalScale(posterior), tail_probabilities(level)
     require_scales(posterior, rows)
     if absent := [g.name for g in posterior.design.groupings if g.name not in rows.memberships]:
         raise InputError(
             f"On the original scale the mean depends on the effects of {absent[0]!r}, so "
-            "original_scale does not work with groups=False. Give the rows a new level instead."
+            "original_scale does not work with "
+            + option("groups", False)
+            + ". Give the rows a new level instead."
         )
     result = np.empty((len(rows.x), 4))
     for block in blocks(len(result), 4 * max(posterior.size, posterior.mean.size)):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sph_stan.advice import option
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError
 from sph_stan.model.mode import fit_noise
@@ -66,8 +67,11 @@ def _noise(options: Options, outset: Outset, censoring: Censoring | None) -> Noi
     sigma = pilot.sigma if isinstance(options.scale, str) else options.scale / units.sigma_spread
     if not 1e-12 < sigma < 1e12 and not isinstance(options.scale, str):
         raise InputError(
-            f"scale={options.scale:g} is out of all proportion to the response, whose spread is "
-            f"{units.y_spread:.3g}. Give it in the response's units, or use scale='auto'."
+            option("scale", options.scale)
+            + " is out of all proportion to the response, whose spread is "
+            f"{units.y_spread:.3g}. Give it in the response's units, or use "
+            + option("scale", "auto")
+            + "."
         )
     parameters = options.parameters
     if options.learns_alpha:
@@ -101,7 +105,7 @@ def _refuse_far_rows(design: Design, outset: Outset, noise: Noise) -> None:
         design,
         np.isin(np.arange(design.y.size), beyond),
         f"{design.response!r} is too far out for autoregressive errors",
-        ", or use ar=0",
+        ", or use " + option("ar", 0),
     )
 
 

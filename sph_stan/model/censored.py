@@ -58,20 +58,6 @@ def _within(design: Design, limits: tuple[float | None, float | None]) -> Design
     return replace(design, y=y, censoring=sides if sides.any() else None)
 
 
-def refuse_with_censoring(options: Options) -> None:
-    if options.quantile:
-        what = "quantile="
-        why = "where the quantile is beyond the limit, the estimate would rest on a working law"
-    elif options.ar:
-        what, why = f"ar={options.ar}", "an unseen error would enter the next row's innovation"
-    elif options.family.adaptive and options.contamination not in ("auto", 0):
-        what = f"contamination={options.contamination!r}"
-        why = "an outlier component cannot be told from censoring. The default discounts bad rows"
-    else:
-        return
-    raise InputError(f"A censored response (limits or censored) does not work with {what}: {why}.")
-
-
 def _check_sides(design: Design) -> None:
     """Refuse sides that plainly speak of a column, where the response falls as that rises."""
     order, seen = np.argsort(design.y), design.y[~design.censored]
@@ -90,8 +76,6 @@ def _check_sides(design: Design) -> None:
 
 def censored_as_asked(design: Design, options: Options) -> Design:
     design = _within(design, options.limits) if options.limits else design
-    if options.limits or design.censoring is not None:
-        refuse_with_censoring(options)
     if design.censoring is not None and (seen := np.sum(design.censoring == 0)) < _FEWEST_SEEN:
         which = f"All but {seen} of the {design.y.size}" if seen else f"All {design.y.size}"
         raise InputError(

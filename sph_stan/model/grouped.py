@@ -7,6 +7,7 @@ import numpy as np
 
 from sph_stan.design.design import Design
 from sph_stan.initial import Fitter
+from sph_stan.model import supported
 from sph_stan.model.censored import censored_as_asked
 from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset
@@ -26,6 +27,7 @@ _LEAST_WITHIN = 1e-4  # of a standardised column. With less, the dense path name
 
 def as_fitted(design: Design, options: Options) -> Design:
     """Wide factors stay folded where the sparse step gives the model that was asked for."""
+    supported.require(options.asked(design))
     if options.ar and (design.groupings or design.panel):
         check_panel(design, options.ar)
         design = replace(design, panel=design.panel and design.panel.settled())

@@ -7,8 +7,10 @@ from typing import Any, TypedDict
 
 import numpy as np
 
+from sph_stan.advice import Words, option, refit
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError, suggestion
+from sph_stan.model import supported
 from sph_stan.model.families import FAMILIES, Family
 from sph_stan.model.families.quantile import Quantile
 from sph_stan.model.priors import NAMED, Prior
@@ -86,6 +88,12 @@ class Options:
     def for_design(self, design: Design) -> "Options":
         """Return the options with the prior that theirs comes to for these data."""
         return replace(self, prior=self.prior.for_design(design))
+
+    def asked(self, design: Design, **changes: Any) -> supported.Asked:
+        """Return what a call with these options and data asks for, less what they implied."""
+        implied = {"scale": "auto", "se": True} if design.known_se else {}
+        implied |= {"contamination": "auto"} if design.known_se and self.screens else {}
+        return vars(self) | {"alpha_prior": None} | implied | supported.of(design) | changes
 
     @property
     def for_the_mean(self) -> bool:
@@ -172,19 +180,20 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
         return None if given.get(name) is None else check(name, given[name], *bounds)
 
     loss = arguments.choice("loss", given.get("loss", "sph"), list(FAMILIES))
-    for name in ("alpha", "alpha_prior"):
-        if given.get(name) is not None and FAMILIES[loss].fixed_alpha is not None:
-            raise InputError(f"loss={loss!r} has no alpha. Drop {name}, or use loss='sph'.")
     alpha = optional("alpha", arguments.positive)
     if alpha is not None and not _ALPHA_RANGE[0] <= alpha <= _ALPHA_RANGE[1]:
-        raise InputError(f"alpha={alpha:g} is beyond {_ALPHA_RANGE}. Use loss='l1' or 'l2'.")
+        raise InputError(
+            option("alpha", alpha) + f" is beyond {_ALPHA_RANGE}.",
+            refit(loss="l1"),
+            refit(loss="l2"),
+        )
     seed = optional("seed", arguments.whole, 0)
     options = Options(
         loss=loss,
         prior=_prior(given.get("prior", "auto")),
         scale=_scale(given.get("scale", "auto")),
-        contamination=_contamination(given.get("contamination", "auto"), loss),
-        resolution=_resolution(given.get("resolution", "auto"), loss),
+        contamination=_contamination(given.get("contamination", "auto")),
+        resolution=_resolution(given.get("resolution", "auto")),
         alpha=alpha,
         alpha_prior=optional("alpha_prior", arguments.positive_pair) or (0.5, 0.05),
         engine=arguments.choice("engine", given.get("engine", "auto"), ENGINES),
@@ -202,12 +211,10 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
         limits=optional("limits", _limits),
         estimand=arguments.choice("estimand", given.get("estimand", "typical"), ESTIMANDS),
     )
-    if options.for_the_mean:
-        options = _as_least_squares(options, given)
-    if options.quantile:
-        _refuse_with_quantile(options, given)
+    supported.require({**given, **vars(options), "alpha_prior": given.get("alpha_prior")})
+    options = replace(options, loss="l2") if options.for_the_mean else options
     if given.get("se") is not None:
-        options = _with_known_errors(options, given)
+        options = _with_known_errors(options)
     for_design = {name: given[name] for name in _DESIGN_OPTIONS if name in given}
     for_design |= {"serial": True} if options.ar else {}
     return options, for_design | ({"scale": options.scale} if options.scale_formula else {})
@@ -235,7 +242,10 @@ def split_for_quantiles(
 
 def _quantile(name: str, value: Any) -> float:
     if np.ndim(value) == 1:
-        raise InputError(f"{name} takes one level. For several, use fit_quantiles.")
+        raise InputError(
+            f"{name} takes one level. For several, use "
+            + Words("fit_quantiles.", "sph_quantiles().")
+        )
     if arguments.is_number(value) and 1 < value < 100:
         raise InputError(f"{name} is a probability: use {value / 100:g} for {value:g}%.")
     return arguments.fraction(name, value)
@@ -245,7 +255,11 @@ def _limits(name: str, value: Any) -> tuple[float | None, float | None] | None:
     """An infinite or missing limit is none."""
     pair = list(value) if np.iterable(value) and not isinstance(value, str | Mapping) else []
     if len(pair) != 2 or not all(each is None or arguments.is_number(each) for each in pair):
-        raise InputError(f"{name} must be (lower, upper), with None for no limit; got {value!r}.")
+        raise InputError(
+            f"{name} must be (lower, upper), with "
+            + Words("None", "NA")
+            + f" for no limit; got {value!r}."
+        )
     low, high = (np.nan if each is None else float(each) for each in pair)
     if low >= high or low == np.inf or high == -np.inf:
         raise InputError(f"{name} are in the wrong order: give the lower first; got {value!r}.")
@@ -253,60 +267,8 @@ def _limits(name: str, value: Any) -> tuple[float | None, float | None] | None:
     return None if lower is None and upper is None else (lower, upper)
 
 
-def _as_least_squares(options: Options, given: Mapping[str, Any]) -> Options:
-    own_loss = "only least squares estimates the mean"
-    clashes = {
-        "loss": (options.loss not in ("sph", "l2"), own_loss),
-        "alpha": (options.alpha is not None, own_loss),
-        "alpha_prior": (given.get("alpha_prior") is not None, own_loss),
-        "quantile": (options.quantile, "a fit estimates one or the other"),
-        "contamination": (
-            options.contamination not in ("auto", 0),
-            "a large response is part of the mean, and is never discounted",
-        ),
-    }
-    for name, (clash, why) in clashes.items():
-        if clash:
-            raise InputError(f"estimand='mean' does not work with {name}={given[name]!r}: {why}.")
-    return replace(options, loss="l2")
-
-
-def _refuse_with_quantile(options: Options, given: Mapping[str, Any]) -> None:
-    own_loss = "a quantile has a loss of its own"
-    clashes = {
-        "loss": (options.loss not in ("sph", "l1"), own_loss),
-        "alpha": (options.alpha is not None, own_loss),
-        "alpha_prior": (given.get("alpha_prior") is not None, own_loss),
-        "resolution": (options.resolution not in ("auto", 0), "its loss cannot be smoothed"),
-        "contamination": (
-            options.fixed_share,
-            "an outlier component would take the tail that it is about",
-        ),
-        "scale": (options.scale_formula, "its own slopes follow a spread that changes"),
-        "ar": (options.ar, "it would be a quantile of the innovations, and not of the response"),
-    }
-    for name, (clash, why) in clashes.items():
-        if clash:
-            other = " Use method='hac', or lags as predictors." * (name == "ar")
-            raise InputError(f"quantile= does not work with {name}={given[name]!r}: {why}.{other}")
-
-
-def _with_known_errors(options: Options, given: Mapping[str, Any]) -> Options:
+def _with_known_errors(options: Options) -> Options:
     """They are normal, with the scale 1. By default the rows are still screened."""
-    clashes = {
-        "loss": options.loss not in ("sph", "l2"),
-        "scale": options.scale != "auto",
-        "contamination": options.fixed_share,
-        "resolution": options.resolution not in ("auto", 0),
-        "ar": options.ar,
-    }
-    others = ("weights", "alpha", "alpha_prior", "quantile", "limits", "censored")
-    for name, clash in (clashes | {name: given.get(name) is not None for name in others}).items():
-        if clash:
-            raise InputError(
-                f"se= does not work with {name}=: it says that each row's error is normal, "
-                "independent, and of that size."
-            )
     return replace(
         options,
         loss="l2",
@@ -323,7 +285,10 @@ def check_method(method: Any, cluster: Any) -> str | None:
     if method is None:
         return None
     if arguments.choice("method", method, METHODS) != "cluster" and cluster is not None:
-        raise InputError(f"cluster= has no use under method={method!r}. Use method='cluster'.")
+        raise InputError(
+            option("cluster") + " has no use under " + option("method", method) + ".",
+            refit(method="cluster"),
+        )
     return str(method)
 
 
@@ -346,37 +311,22 @@ def _scale(value: Any) -> str | float:
     return arguments.positive("scale", value)
 
 
-def _contamination(value: Any, loss: str) -> str | float:
+def _contamination(value: Any) -> str | float:
     if isinstance(value, str):
-        value = arguments.choice("contamination, unless it is a share,", value, ["auto", "learn"])
-    elif arguments.is_number(value) and 0 <= value < 1:
-        value = float(value)
-    else:
-        raise InputError(
-            "contamination must be 'auto', 'learn', or a share of the rows from 0 to below 1; "
-            f"got {value!r}."
-        )
-    if value not in ("auto", "learn", 0) and not FAMILIES[loss].adaptive:
-        raise InputError(
-            f"contamination={value!r} does not work with loss={loss!r}: a fixed share needs the "
-            "outlier component, which is mixed with the SPH law. Use contamination='learn', or "
-            "loss='sph'."
-        )
-    return value
+        return arguments.choice("contamination, unless it is a share,", value, ["auto", "learn"])
+    if arguments.is_number(value) and 0 <= value < 1:
+        return float(value)
+    raise InputError(
+        "contamination must be 'auto', 'learn', or a share of the rows from 0 to below 1; "
+        f"got {value!r}."
+    )
 
 
-def _resolution(value: Any, loss: str) -> str | float:
+def _resolution(value: Any) -> str | float:
     if isinstance(value, str):
         return arguments.choice("resolution, unless it is a number,", value, ["auto"])
-    if arguments.is_number(value) and value == 0:
-        return 0.0
-    step = arguments.positive("resolution, unless it is 0,", value)
-    if FAMILIES[loss].fixed_alpha == 0:
-        raise InputError(
-            f"resolution={step:g} does not work with loss={loss!r}, whose corner sticks to the "
-            "grid. Use loss='sph'."
-        )
-    return step
+    is_off = arguments.is_number(value) and value == 0
+    return 0.0 if is_off else arguments.positive("resolution, unless it is 0,", value)
 
 
 def sampler_of(engine: str) -> str:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sph_stan.advice import option
 from sph_stan.design.design import Design
 from sph_stan.design.timeline import Timeline, require_time_order
 from sph_stan.errors import InputError
@@ -22,10 +23,11 @@ def serial_of(design: Design, line: Timeline, order: int) -> Serial | None:
 def check_series(design: Design, serial: Serial) -> None:
     """Refuse one series whose rows are out of order, or too seldom neighbours in time."""
     order, followed = serial.order, int(serial.has_past.sum())
-    require_time_order(design.index, f"ar={order}")
+    require_time_order(design.index, option("ar", order))
     if followed < order + 3:
         raise InputError(
-            f"ar={order} leaves {followed} rows that have {order} unbroken rows before them, "
+            option("ar", order)
+            + f" leaves {followed} rows that have {order} unbroken rows before them, "
             f"and needs at least {order + 3}. Lower ar, or fill the gaps."
         )
 
@@ -39,7 +41,10 @@ def is_constant_within(codes: np.ndarray, units: np.ndarray) -> bool:
 def check_panel(design: Design, order: int) -> None:
     if design.panel is None:
         raise InputError(
-            f"ar={order} with group terms needs series=, the column whose levels each have their "
+            option("ar", order)
+            + " with group terms needs "
+            + option("series")
+            + ", the column whose levels each have their "
             "own run of errors."
         )
     series = design.panel.series
@@ -47,25 +52,30 @@ def check_panel(design: Design, order: int) -> None:
     for grouping in design.groupings:
         if not is_constant_within(grouping.rows.codes, series):
             raise InputError(
-                f"ar={order} does not work with the group term of {grouping.name!r}, which changes "
+                option("ar", order)
+                + f" does not work with the group term of {grouping.name!r}, which changes "
                 "within a series. Fit it as a fixed factor instead."
             )
     lengths = np.bincount(series)
     if np.sum(np.maximum(lengths - order, 0)) < order + 3:
         raise InputError(
-            f"The series are too short for ar={order}: it needs at least {order + 3} rows that "
+            "The series are too short for "
+            + option("ar", order)
+            + f": it needs at least {order + 3} rows that "
             f"have {order} before them. Lower ar, or check series."
         )
     links = link_rows(series, design.panel.times, 1, np.ones(series.size, dtype=bool))
     if np.count_nonzero(links.pattern) < order + 3:
         raise InputError(
             f"The longest step that fits every time is {design.panel.grid.distance()}, and nearly "
-            f"all rows are over {LONGEST_GAP:,} such steps apart, which leaves ar={order} nothing "
+            f"all rows are over {LONGEST_GAP:,} such steps apart, which leaves ar nothing "
             "to go on. Round time to the step that you mean."
         )
     if design.groupings and lengths.max() < order + 2:
         raise InputError(
-            f"With at most {lengths.max()} rows a series, ar={order} cannot be told from the "
+            f"With at most {lengths.max()} rows a series, "
+            + option("ar", order)
+            + " cannot be told from the "
             "groups' effects. Keep one of the two."
         )
 

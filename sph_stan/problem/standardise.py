@@ -134,7 +134,7 @@ def refuse_rows(design: Design, wild: np.ndarray, what: str, way_out: str = "") 
     if wild.any():
         raise InputError(
             f"{what} in row {listing(design.index[wild].tolist())}. "
-            f"Correct such values or mark them as missing{way_out}."
+            f"Correct such values or mark them as missing" + way_out + "."
         )
 
 

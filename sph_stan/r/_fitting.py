@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sph_stan.advice import option
 from sph_stan.design import INTERCEPT, Design, Rows
 from sph_stan.design.folded import fold
 from sph_stan.design.timeline import Timeline, grid_places
@@ -106,7 +107,9 @@ def _job(rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]) -
         design = replace(design, panel=panel)
         refuse_rows(design, panel.missing, "series or time is missing")
     elif settings.ar or settings.method == "hac":
-        require_row_order(design, f"ar={settings.ar}" if settings.ar else "method='hac'")
+        require_row_order(
+            design, option("ar", settings.ar) if settings.ar else option("method", "hac")
+        )
     times = grid_places(design.index, positions)
     line = Timeline(times, int(times[-1] + model["last_position"] - positions[-1]))
     return _Job(named_for_r(design), line, settings, used)

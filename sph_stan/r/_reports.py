@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sph_stan.advice import option
 from sph_stan.design import Design
+from sph_stan.design.design import INTERCEPT
 from sph_stan.errors import InputError
 from sph_stan.inference.likelihood import for_cross_validation, pointwise_log_likelihood
-from sph_stan.r._wording import in_r_words
 from sph_stan.reports import printing
 from sph_stan.reports.analysis import Analysis
 from sph_stan.workflows.result import Fit
@@ -26,13 +27,18 @@ def table_for_r(table: pd.DataFrame) -> dict[str, Any]:
 def require_row_order(design: Design, purpose: str) -> None:
     if (np.diff(design.positions) <= 0).any():
         raise InputError(
-            f"{purpose} needs the rows in time order, but subset reorders or repeats them. "
+            purpose + " needs the rows in time order, but subset reorders or repeats them. "
             "Sort the data first, and give a subset that keeps its order."
         )
 
 
+def with_r_names(message: str) -> str:
+    """Return a message with the one term that R names otherwise."""
+    return message.replace(repr(INTERCEPT), repr(f"({INTERCEPT})"))
+
+
 def report_text(report: printing.Report) -> str:
-    return replace(report, warnings=[in_r_words(text) for text in report.warnings]).text()
+    return replace(report, warnings=[*map(with_r_names, report.warnings)]).text()
 
 
 def summary(
@@ -53,7 +59,7 @@ def summary(
 
 def check_method(fit: Analysis, method: str | None) -> None:
     if method == "hac":
-        require_row_order(fit.posterior.design, "method='hac'")
+        require_row_order(fit.posterior.design, option("method", "hac"))
 
 
 def vcov(fit: Analysis, method: str | None, cluster: Any = None) -> np.ndarray:

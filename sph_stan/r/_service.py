@@ -26,7 +26,6 @@ from sph_stan.r import (
     _wire,
 )
 from sph_stan.r._objects import open_fit
-from sph_stan.r._wording import in_r_words
 from sph_stan.reports import plot_data
 
 # The R package and this one are installed apart, so each request says what it expects.
@@ -103,8 +102,11 @@ def _run(protocol: int, operation: str, arguments: dict[str, Any]) -> Any:
 def _condition(cause: object) -> dict[str, Any]:
     name = next((name for name, kind in CONDITIONS.items() if isinstance(cause, kind)), None)
     found = finding_of(cause)
-    condition: dict[str, Any] = {"class": name, "message": in_r_words(found.message("r"))}
+    condition: dict[str, Any] = {
+        "class": name,
+        "message": _reports.with_r_names(found.message("r")),
+    }
     if isinstance(cause, FindingWarning):
-        condition |= {"kind": cause.kind, "advice": in_r_words(found.advice_in("r"))}
+        condition |= {"kind": cause.kind, "advice": _reports.with_r_names(found.advice_in("r"))}
         condition |= {"rows": [str(row) for row in cause.rows], "terms": list(cause.terms)}
     return condition

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sph_stan import checks
+from sph_stan.advice import option, refit
 from sph_stan.checks.convergence import convergence
 from sph_stan.design.design import Rows
 from sph_stan.design.encoder import TableEncoder
@@ -98,8 +99,9 @@ class Analysis:
         design, inclusion = self.posterior.design, self.posterior.inclusion
         if inclusion is None:
             raise NoInclusionError(
-                "Only prior='spike_slab' and prior='adaptive' select terms, so this fit has no "
-                "inclusion probabilities. Refit with one of them, or read intervals()."
+                "This fit's prior selects no terms, so it has no inclusion probabilities.",
+                refit(prior="spike_slab"),
+                refit(prior="adaptive"),
             )
         slopes = inclusion[int(design.intercept) :]
         return pd.Series(slopes, list(design.columns), name="inclusion", copy=True)
@@ -248,7 +250,8 @@ class Analysis:
             self.posterior.options.family.robust or self.posterior.error_model.screened
         ):
             raise InputError(
-                "loss='l2' gives every row one variance, so it has no outlier scores. Use "
+                option("loss", "l2")
+                + " gives every row one variance, so it has no outlier scores. Use "
                 "rule='probability'."
             )
         scores, probability = self._outlier_scores, self.outlier_probabilities

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sph_stan.advice import MEAN, MEDIAN, TAIL, Language, worded
+from sph_stan.advice import MEAN, MEDIAN, TAIL, worded
 from sph_stan.checks.remedies import open_remedies
 from sph_stan.errors import listing
 from sph_stan.reports.analysis import Analysis
@@ -51,7 +51,7 @@ def level_notes(analysis: Analysis) -> list[str]:
     ]
 
 
-def skew_notes(analysis: Analysis, language: Language) -> list[str]:
+def skew_notes(analysis: Analysis) -> list[str]:
     posterior = analysis.posterior
     design, options = posterior.design, posterior.options
     sound = ~analysis.outside_r2
@@ -78,8 +78,7 @@ def skew_notes(analysis: Analysis, language: Language) -> list[str]:
     if posterior.is_exact_series and _near_unit_root(analysis):
         return [
             "The innovations are skewed, so the slope of a trend estimates the typical change in a "
-            f"step. The average change is {'higher' if gap > 0 else 'lower'}. "
-            f"{worded(remedies, language)}"
+            f"step. The average change is {'higher' if gap > 0 else 'lower'}." + worded(remedies)
         ]
     if posterior.is_exact_series:
         gap /= 1 - posterior.draws.ar.sum(axis=-1).mean()
@@ -90,5 +89,5 @@ def skew_notes(analysis: Analysis, language: Language) -> list[str]:
         )
     return [
         f"The errors are skewed, so the line estimates {what}. The data's average lies "
-        f"{abs(gap):.3g} {'above' if gap > 0 else 'below'} it. {worded(remedies, language)}"
+        f"{abs(gap):.3g} {'above' if gap > 0 else 'below'} it." + worded(remedies)
     ]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sph_stan.advice import Language
+from sph_stan.advice import Language, Words, spelled
 from sph_stan.checks.residuals import common_to
 from sph_stan.design.time_grid import TimeGrid
 from sph_stan.design.timeline import timed_rows
@@ -28,6 +28,7 @@ from sph_stan.tables.censored_cells import SIDES
 
 _MOST_TERMS, _MOST_SETS = 25, 8
 _WIDTH = 88
+_ALL_TERMS = Words("summary() has them all.", command="--csv FILE writes them all.")
 R2_DRAWS = 1000
 _ENGINES = {"gibbs": "Gibbs", "stanli": "Stan (stanli)", "cmdstan": "Stan (CmdStan)"}
 _REASONS = {
@@ -242,7 +243,7 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
     if options.prior.adaptive:
         notes.append("Inclusion is the chance of a large slope, as the others are small but not 0.")
     if hidden:
-        notes.append(f"{hidden:,} weaker terms are not shown; summary() has them all.")
+        notes.append(f"{hidden:,} weaker terms are not shown; " + _ALL_TERMS)
     if posterior.levels and not posterior.design.known_se:
         notes.append(
             f"Within levels, the ordinary errors have an sd of {residual_sd(posterior):.4g}."
@@ -284,9 +285,10 @@ def report(
     for term, places in reversed(wide.items()):
         low, high = posterior.mean[places].min(), posterior.mean[places].max()
         span = f"{places.size:,} coefficients from {low:.3g} to {high:.3g}"
-        footnotes.insert(0, f"{term}: {span}; summary() has them all.")
+        footnotes.insert(0, f"{term}: {span}; " + _ALL_TERMS)
     footnotes[:0] = method_notes(analysis, method, cluster)
-    footnotes += level_notes(analysis) + skew_notes(analysis, language)
+    footnotes += level_notes(analysis) + skew_notes(analysis)
+    footnotes = [spelled(note, language) for note in footnotes]
     footnotes += [note.message(language) for note in analysis.notes]
     warnings = [found.message(language) for found in analysis.findings]
     return Report(heading(posterior, title), _as_text(table, level), footnotes, warnings)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sph_stan import limits
+from sph_stan.advice import option
 from sph_stan.design.categories import Category, categories, two_valued
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError, listing
@@ -206,7 +207,9 @@ def require_rows(design: Design, impossible: list[Decision]) -> None:
         names = listing([decision.subject for decision in impossible])
         raise InputError(
             f"Nothing is left to fit without the codes for missing, or cut-off values, in {names}. "
-            "Leave out such a column, or use contamination=0 if the values are real."
+            "Leave out such a column, or use "
+            + option("contamination", 0)
+            + " if the values are real."
         )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sph_stan.advice import Words
 from sph_stan.errors import InputError, suggestion
 
 
@@ -48,4 +49,6 @@ def positive_pair(name: str, value: Any) -> tuple[float, float]:
 def flag(name: str, value: Any) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)
-    raise InputError(f"{name} must be True or False; got {value!r}.")
+    raise InputError(
+        f"{name} must be " + Words("True or False", "TRUE or FALSE") + f"; got {value!r}."
+    )

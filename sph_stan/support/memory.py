@@ -69,7 +69,7 @@ def require_memory(numbers: float, what: str, way_out: str) -> None:
     if 8 * numbers > room:
         needed, left = (f"{max(size, 0) / 2**30:,.1f} GiB" for size in (8 * numbers, room))
         about = "over" if needed == left else "about"
-        raise InputError(f"{what} needs {about} {needed} of memory, and {whose} {left}. {way_out}")
+        raise InputError(f"{what} needs {about} {needed} of memory, and {whose} {left}. " + way_out)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from sph_stan.advice import Words
 from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.tables.dates import Days, as_days
 from sph_stan.tables.frames import as_series, check_aligned, from_arrow
@@ -56,8 +57,11 @@ class Table:
                     "with unicodedata.normalize('NFC', name), and type the name in that form."
                 )
             if name in self.index.names:
-                hint = " That is the name of its index: use .reset_index() to make it a column."
-            raise InputError(f"The data has no column {name!r}.{hint}")
+                hint = " That is the name of its index: " + Words(
+                    "use .reset_index() to make it a column.",
+                    command="name that column otherwise in the file.",
+                )
+            raise InputError(f"The data has no column {name!r}." + hint)
         return self.positions[name]
 
     def series(self, name: str) -> pd.Series:

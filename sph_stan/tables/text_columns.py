@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sph_stan.advice import Words
 from sph_stan.errors import InputError, listing, warn
 from sph_stan.tables.amounts import split_amount, split_amounts, unit_of
 from sph_stan.tables.cells import NO_NUMBER
@@ -113,11 +114,12 @@ def _check_dates(values: pd.Categorical, what: str, way_out: str) -> None:
     except ValueError as error:
         problem = (
             f"{what} holds dates as text, and {error}. For a trend, write them all as 2024-01-31, "
-            "or give their order (--dates dmy or --dates mdy for a file, or pandas.to_datetime)"
+            "or give their order (--dates dmy or --dates mdy"
+            + Words(" for a file, or pandas.to_datetime)", command=")")
         )
     if len(values.categories) == len(values):
-        raise InputError(f"{problem}{way_out}.")
-    warn(f"{problem}{way_out}. As it is, each date is a level of a factor.")
+        raise InputError(problem + f"{way_out}.")
+    warn(problem + f"{way_out}. As it is, each date is a level of a factor.")
 
 
 def _amounts_or_refusal(
@@ -137,14 +139,22 @@ def check_not_numerals(values: pd.Categorical, what: str, way_out: str = "") -> 
     numerals = [level for level in levels if level not in NO_NUMBER]
     if amounts := _amounts_or_refusal(values, what, way_out):
         shown = listing([level for level in levels if level in NO_NUMBER] + numerals, 3)
-        outside = "" if amounts[1] else " or convert it with pandas.to_numeric"
+        outside = (
+            ""
+            if amounts[1]
+            else Words(
+                " or convert it with pandas.to_numeric",
+                command=" or store it as numbers in the file",
+            )
+        )
         raise InputError(
             f"{what} holds numbers read as text, such as {shown}. To use them as numbers, put "
-            f"as.numeric() round the column in the formula{outside}{way_out}."
+            "as.numeric() round the column in the formula" + outside + f"{way_out}."
         )
     strays = [level for level in numerals if not split_amount(level.strip())]
     raise InputError(
         f"{what} looks like numbers read as text, with values such as "
-        f"{listing(strays or levels, 3)}. Mend those values and convert it with "
-        f"pandas.to_numeric{way_out}."
+        f"{listing(strays or levels, 3)}. Mend those values"
+        + Words(" and convert it with pandas.to_numeric", command=" in the file")
+        + f"{way_out}."
     )

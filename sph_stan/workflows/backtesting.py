@@ -11,9 +11,10 @@ from sph_stan import checks
 from sph_stan.checks import batches
 from sph_stan.design import from_arrays
 from sph_stan.design.timeline import timeline
-from sph_stan.errors import Finding, InputError, raise_findings
+from sph_stan.errors import Finding, InputError, message_of, raise_findings
 from sph_stan.inference.predict import predict
 from sph_stan.inference.summary import tail_probabilities
+from sph_stan.model import supported
 from sph_stan.model.families.quantile import pinball
 from sph_stan.model.options import (
     FitOptions,
@@ -72,9 +73,8 @@ def backtest(
     """
     settings, for_design = split_options(options)
     each = [settings] if quantiles is None else split_for_quantiles(quantiles, options)[0]
-    for name in ("censored", "series", "time", "se"):
-        if for_design.pop(name, None) is not None:
-            raise InputError(f"backtest does not take {name}=: it has one row for each period.")
+    supported.require({**options, "call": "backtest"})
+    for_design = {name: value for name, value in for_design.items() if value is not None}
     table = windows.numeric_series(data)
     windows.require_column(table, target, "The target")
     lags, horizon = arguments.whole("lags", lags, 1), arguments.whole("horizon", horizon, 1)
@@ -184,7 +184,9 @@ def _forecast(
         values = np.vstack([predict(posterior, row, level, "response", places) for row in rows])
         of_new_row = checks.of_backtest(posterior, rows[0])
     except InputError as error:
-        raise InputError(f"In the window before {cut.ahead.index[0]}: {error}") from None
+        raise InputError(
+            f"In the window before {cut.ahead.index[0]}: " + message_of(error)
+        ) from None
     # Forecasts of several steps overlap, so their errors are bound to be correlated.
     findings = [f for f in result.findings if cut.horizon == 1 or f.kind != "autocorrelation"]
     return _Outcome(values, result.converged, (*findings, *of_new_row))

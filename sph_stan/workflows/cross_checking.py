@@ -11,6 +11,7 @@ from scipy import special
 from sph_stan.design import Design, from_formula
 from sph_stan.design.timeline import Timeline, timeline
 from sph_stan.errors import InputError, raise_findings
+from sph_stan.model import supported
 from sph_stan.model.grouped import as_fitted
 from sph_stan.model.options import FitOptions, Options, split_options
 from sph_stan.model.spec import SHARE_NAMES
@@ -75,10 +76,7 @@ def cross_check(
 
 def cross_check_design(design: Design, line: Timeline, options: Options) -> CrossCheck:
     options = options.for_design(design)
-    if "gibbs" not in options.prior.samplers:
-        raise InputError(
-            f"Only Stan has the {options.prior.name}, so there is no second sampler to check it."
-        )
+    supported.require(options.asked(design, call="cross_check"))
     if options.engine == "gibbs":
         raise InputError("cross_check always runs Gibbs; engine picks the Stan back end. Drop it.")
     if options.draws is not None and options.draws < 20:

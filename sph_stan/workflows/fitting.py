@@ -11,7 +11,8 @@ import pandas as pd
 from sph_stan import checks
 from sph_stan.design import Design, from_arrays, from_formula
 from sph_stan.design.timeline import timeline
-from sph_stan.errors import InputError, raise_findings
+from sph_stan.errors import raise_findings
+from sph_stan.model import supported
 from sph_stan.model.options import FitOptions, Options, split_options
 from sph_stan.model.serial import check_panel
 from sph_stan.model.spec import TRUSTED
@@ -133,19 +134,8 @@ def mode(
     outliers. With those it is the mode nearest the high-breakdown start.
     """
     settings, for_design = split_options(options)
-    if settings.prior.sparse:
-        raise InputError("A sparse prior has many modes, and none is a useful summary. Use fit().")
-    if settings.method not in ("auto", "posterior"):
-        raise InputError("mode() has no intervals, so it takes no method or cluster. Use fit().")
-    if settings.scale_formula:
-        raise InputError(
-            "mode() takes no scale formula, as a joint mode understates each scale. Use fit()."
-        )
     design = from_formula(formula, data, context=context, **for_design)
-    if design.groupings:
-        raise InputError("mode() takes no group terms, as a joint mode has sds of 0. Use fit().")
-    if settings.limits or design.censoring is not None:
-        raise InputError("mode() takes no censored response (limits or censored). Use fit().")
+    supported.require(settings.asked(design, call="mode"))
     if settings.ar and design.panel:
         check_panel(design, settings.ar)
     require_comparable_weights(design)

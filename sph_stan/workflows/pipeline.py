@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from sph_stan import checks
+from sph_stan.advice import option
 from sph_stan.design.design import Design
 from sph_stan.design.timeline import Timeline, require_time_order
 from sph_stan.errors import EngineError, Finding
 from sph_stan.inference.clusters import with_clusters
-from sph_stan.inference.covariance import refuse_method, why_no_sandwich_for
 from sph_stan.inference.marginal import require_nested
 from sph_stan.inference.quantile_bias import recentred
 from sph_stan.inference.widening import resolved, stretch_for
@@ -138,9 +138,8 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
 
 def _for_sandwich(design: Design, options: Options) -> tuple[Design, Options]:
     """Whatever can be refused is refused before the time is spent."""
-    refuse_method(options.method, why_no_sandwich_for(design, options, options.method))
     if options.method == "hac":
-        require_time_order(design.index, "method='hac'")
+        require_time_order(design.index, option("method", "hac"))
     if options.method != "cluster":
         return design, options
     design, names = with_clusters(design, options.cluster)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from sph_stan.advice import option
 from sph_stan.design.design import Design
 from sph_stan.engines.stan.stanli_loader import load_stanli
 from sph_stan.errors import EngineError, InputError
@@ -33,32 +34,27 @@ def has_stanli() -> bool:
 
 
 def _ways_out(has_gibbs: bool) -> str:
-    other = "engine='gibbs'" if has_gibbs else "prior='spike_slab'"
-    return f"Run `sph-stan install-cmdstan`, or use {other}, which needs no Stan."
+    other = option("engine", "gibbs") if has_gibbs else option("prior", "spike_slab")
+    return "Run `sph-stan install-cmdstan`, or use " + other + ", which needs no Stan."
 
 
 def choose_engine(options: Options) -> str:
     """Gibbs wherever it has the prior, as it was the faster on every shape benchmarked."""
     has_gibbs = "gibbs" in options.prior.samplers
-    if options.engine == "gibbs" and not has_gibbs:
-        raise InputError(
-            f"The Gibbs engine has no {options.prior.name} prior. Use engine='stan', or "
-            "prior='spike_slab'."
-        )
     if options.engine in ("gibbs", "auto") and has_gibbs:
         return "gibbs"
     if options.engine == "stanli":
         if not has_stanli():
-            raise EngineError(f"{_NO_STANLI}. {_ways_out(has_gibbs)}")
+            raise EngineError(f"{_NO_STANLI}. " + _ways_out(has_gibbs))
         return "stanli"
     from sph_stan.engines.stan import cmdstan
 
     reason = cmdstan.unavailable()
     if options.engine == "cmdstan" and reason:
-        other = ", or use engine='stanli'" if has_stanli() else ""
-        raise EngineError(f"{reason}. Run `sph-stan install-cmdstan`{other}.")
+        other = ", or use " + option("engine", "stanli") if has_stanli() else ""
+        raise EngineError(f"{reason}. Run `sph-stan install-cmdstan`" + other + ".")
     if reason and not has_stanli():
-        raise EngineError(f"{reason}, and {_NO_STANLI}. {_ways_out(has_gibbs)}")
+        raise EngineError(f"{reason}, and {_NO_STANLI}. " + _ways_out(has_gibbs))
     if reason and cmdstan.is_present():
         announce(f"{reason}. Using the embedded Stan instead.", options.progress)
     return "stanli" if reason else "cmdstan"
@@ -72,7 +68,8 @@ def count_cores(wanted: int | None, jobs: int) -> int:
 def plan_sampling(design: Design, options: Options, engine: str) -> Sampling:
     if options.chains > _MOST_CHAINS:
         raise InputError(
-            f"chains={options.chains:,} is past the limit of {_MOST_CHAINS:,}. Each chain warms up "
+            option("chains", options.chains)
+            + f" is past the limit of {_MOST_CHAINS:,}. Each chain warms up "
             "on its own, and 4 are enough to judge convergence. For more precision, raise draws."
         )
     require_comparable_weights(design)
@@ -163,10 +160,14 @@ def _check_memory(design: Design, options: Options, engine: str, sampling: Sampl
     if for_draws > for_data:
         way_out = "Lower draws, warmup or chains"
         way_out += (
-            "." if point_mass else ", or use prior='spike_slab', which stores only what it selects."
+            "."
+            if point_mass
+            else ", or use "
+            + option("prior", "spike_slab")
+            + ", which stores only what it selects."
         )
     else:
         way_out = "Use fewer rows, columns or chains"
-        way_out += "." if engine == "gibbs" else ", or engine='gibbs'."
+        way_out += "." if engine == "gibbs" else ", or " + option("engine", "gibbs") + "."
     what = f"Fitting {n:,} rows by {k:,} terms with {chains:,} x {sampling.draws:,} draws"
     require_memory(for_data + for_draws, what, way_out)

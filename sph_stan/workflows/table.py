@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sph_stan.advice import Words
 from sph_stan.errors import InputError, suggestion
 from sph_stan.inference.groups import residual_sd
 from sph_stan.inference.summary import folded_terms
@@ -25,7 +26,8 @@ def _named(fits: Any) -> dict[str, Analysis]:
         fits = {f"({place})": fit for place, fit in enumerate(listed, start=1)}
     if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
         raise InputError(
-            "table takes a list of fits, a dict of them by name, or fit_quantiles' result."
+            "table takes a list of fits, a dict of them by name, or the result of "
+            + Words("fit_quantiles.", "sph_quantiles().")
         )
     return {str(name): analysis_of(fit) for name, fit in fits.items()}
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from itertools import combinations
 
 import sph_stan as sph
+from sph_stan.model import supported
 
 
 @dataclass(frozen=True)
@@ -54,26 +55,6 @@ SHRINKING = PRIORS[1:]
 # These say how the sampler runs, or what becomes of incomplete rows, and make no kind of fit.
 NO_KIND = {"chains", "warmup", "draws", "seed", "cores", "progress", "target_accept", "missing"}
 
-# Each must be refused with a message that has these words.
-REFUSED = {
-    ("weights", "studies"): "se= does not work with weights",
-    ("cluster", "spike_slab"): "sparse prior",
-    ("cluster", "adaptive"): "sparse prior",
-    ("cluster", "horseshoe"): "sparse prior",
-    ("ar", "quantile"): "quantile= does not work with ar",
-    ("ar", "censored"): "does not work with ar",
-    ("ar", "studies"): "se= does not work with ar",
-    ("panel", "quantile"): "quantile= does not work with ar",
-    ("panel", "censored"): "does not work with ar",
-    ("panel", "studies"): "se= does not work with ar",
-    ("quantile", "censored"): "does not work with quantile",
-    ("quantile", "mean"): "estimand='mean' does not work with quantile",
-    ("quantile", "studies"): "se= does not work with quantile",
-    ("quantile", "scale"): "quantile= does not work with scale",
-    ("censored", "studies"): "se= does not work with censored",
-    ("studies", "scale"): "se= does not work with scale",
-}
-
 
 @dataclass(frozen=True)
 class Row:
@@ -102,12 +83,22 @@ def _are_alternatives(pair):
     return bool(KINDS[pair[0]].options.keys() & KINDS[pair[1]].options.keys())
 
 
+def refusal_of(pair):
+    """Why the package refuses the two together, if it does."""
+    options = KINDS[pair[0]].options | KINDS[pair[1]].options
+    found = supported.clash(options | {"groups": any("|" in KINDS[kind].term for kind in pair)})
+    return found and found[0].why
+
+
+_CALLS = combinations([name for name, kind in KINDS.items() if kind.pairs], 2)
+_CALLS = [pair for pair in _CALLS if not _are_alternatives(pair)]
+REFUSED = [pair for pair in _CALLS if refusal_of(pair)]
 SINGLES = [Row(), *(Row((name,)) for name in KINDS)]
 PAIRS = [
     # The tools' own standard errors need many rows to a level of a wide factor.
     Row(pair, periods=25 if pair in (("wide", "quantile"), ("wide", "censored")) else 10)
-    for pair in combinations([name for name, kind in KINDS.items() if kind.pairs], 2)
-    if not _are_alternatives(pair) and pair not in REFUSED
+    for pair in _CALLS
+    if pair not in REFUSED
 ]
 HARD_ENDS = [
     Row((), "30_rows", units=3),

@@ -120,7 +120,7 @@ def test_a_quick_row_against_r(row, request):
 
 @pytest.mark.parametrize("pair", kinds.REFUSED, ids="+".join)
 def test_a_pair_that_has_no_row_is_refused_by_name(pair):
-    with pytest.raises(sph.InputError, match=kinds.REFUSED[pair]):
+    with pytest.raises(sph.InputError, match=f"does not work with .*: {kinds.refusal_of(pair)}"):
         Sample(Row(pair)).fit()
 
 

@@ -17,6 +17,7 @@ import cmdstanpy
 import numpy as np
 from filelock import FileLock
 
+from sph_stan.advice import refit
 from sph_stan.engines.stan.interrupts import interruptibly
 from sph_stan.engines.stan.jobs import Values
 from sph_stan.engines.stan.programs import Program, source
@@ -25,6 +26,7 @@ from sph_stan.model.spec import Sampling
 from sph_stan.support.runtime import announce, cache_folder, shows_progress
 
 _SUFFIX = ".exe" if os.name == "nt" else ""
+_EMBEDDED = refit("To do without CmdStan", engine="stanli")
 
 
 class BuildError(EngineError):
@@ -97,12 +99,14 @@ def executable(program: Program, progress: bool | None) -> Path:
     except OSError as error:
         raise BuildError(
             f"Cannot build the Stan program in {folder}: {error}.\n"
-            "Set SPH_STAN_CACHE to a folder that can be written, or use engine='stanli'."
+            "Set SPH_STAN_CACHE to a folder that can be written.",
+            _EMBEDDED,
         ) from error
     except (RuntimeError, ValueError) as error:
         raise BuildError(
             "CmdStan could not compile the program, for which it needs make and a C++ compiler.\n"
-            f"{str(error).strip()[-1000:]}\nengine='stanli' needs no CmdStan."
+            f"{str(error).strip()[-1000:]}\n",
+            _EMBEDDED,
         ) from error
     return target
 
@@ -149,9 +153,7 @@ def run(
             fit = interruptibly(sample, scratch)
             draws = fit.draws().swapaxes(0, 1)
         except (RuntimeError, ValueError) as error:
-            raise EngineError(
-                f"CmdStan failed: {error}\nengine='stanli' needs no CmdStan."
-            ) from error
+            raise EngineError(f"CmdStan failed: {error}\n", _EMBEDDED) from error
         variables = np.array([column.partition("[")[0] for column in fit.column_names])
         return {name: draws[:, :, variables == name] for name in names}
 

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from sph_stan.advice import option, refit
 from sph_stan.errors import InputError
 
 Number = float | np.ndarray
@@ -67,7 +68,7 @@ class Family(ABC):
 
     def log_tail(self, e: np.ndarray) -> np.ndarray:
         """Of the chance that an error is above e. Censoring needs it, and a symmetric law."""
-        raise InputError(f"loss={self.name!r} does not work with a censored response.")
+        raise InputError(option("loss", self.name) + " does not work with a censored response.")
 
     def excess_cost(self) -> Number:
         """What each scale of `Noise.excess` takes from the log density, up to a constant."""
@@ -75,7 +76,7 @@ class Family(ABC):
 
     def variance_quantile(self, e: np.ndarray, level: float) -> np.ndarray:
         """By row of e (rows, draws), a posterior quantile of the variance multiplier lambda."""
-        raise InputError(f"loss={self.name!r} has no outlier scores. Use loss='sph'.")
+        raise InputError(option("loss", self.name) + " has no outlier scores.", refit(loss="sph"))
 
     @classmethod
     def exact_scale(cls, r: np.ndarray, prior_rows: float, prior_scale: float) -> float | None:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from sph_stan.advice import refit
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError
 from sph_stan.initial import Pilot
@@ -112,7 +113,7 @@ class Prior(ABC):
 def sparse_model(setting: Setting, prior: CoefficientPrior) -> Built:
     """The model that starts from the pilot's sparse fits."""
     if not setting.design.columns:
-        raise InputError("A sparse prior needs at least one predictor. Use prior='ridge'.")
+        raise InputError("A sparse prior needs at least one predictor.", refit(prior="ridge"))
     problem, noise, pilot = setting.problem, setting.noise, setting.pilot
     start = replace(describe(problem, noise, pilot.coef, pilot.partial), alternatives=pilot.starts)
     return Built(Model(problem, noise, prior, start), setting.units)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sph_stan.advice import refit
 from sph_stan.design.design import INTERCEPT, Design
 from sph_stan.errors import InputError, listing
 from sph_stan.model.mode import column_information
@@ -119,7 +120,7 @@ class SpikeSlab(Prior):
         design, terms, forced = setting.design, None, self.forced(setting.design)
         if forced.all():
             raise InputError(
-                "The adaptive prior needs a predictor that is not in always. Use prior='ridge'."
+                "The adaptive prior needs a predictor that is not in always.", refit(prior="ridge")
             )
         if self.by == "term" and (recoded := whole_terms.recoded(setting)):
             setting, terms = recoded, whole_terms.term_numbers(design)
