@@ -53,7 +53,7 @@ plain_design <- function(call, formula, given, drop_missing, contrasts, options)
   positions <- frame[["(position)"]]
   frame[c("(position)", "(scale)", "(groups)", sprintf("(%s)", names(by_row)))] <- NULL
   by_row <- lapply(by_row[setdiff(names(by_row), c("series", "time"))], `[`, positions)
-  by_row$censored <- censoring_of(frame[[1]], by_row[["censored"]])
+  by_row <- with_censoring(by_row, frame[[1]])
   frame[[1]] <- plain_response(frame[[1]])
 
   x <- compact_matrix(attr(frame, "terms"), frame, contrasts)

@@ -61,7 +61,8 @@
 #' @param seed A whole number. By default it is drawn from R's generator, so [set.seed()]
 #'   governs the fit.
 #' @param censored For each row, `"left"`, `"right"` or `"none"`: a column of `data`, or the values.
-#'   A response `Surv(y, event)` or `Surv(y, event, type = "left")` says the same.
+#'   A response `Surv(y, event)` or `Surv(y, event, type = "left")` says the same, and
+#'   `Surv(lower, upper, type = "interval2")` gives intervals.
 #' @param series The column whose levels each have their own run of `ar` errors. With one grouping
 #'   it is that grouping.
 #' @param time The column of numbers, dates or codes such as 201912 that orders each series. By

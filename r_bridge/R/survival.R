@@ -1,7 +1,14 @@
 # What the survival package's formulas say: a Surv() response, and terms that are no predictors.
 
 plain_response <- function(response) {
-  if (inherits(response, "Surv")) unclass(response)[, "time"] else response
+  if (!inherits(response, "Surv")) {
+    return(response)
+  }
+  times <- unclass(response)
+  if (attr(response, "type") != "interval") {
+    return(times[, "time"])
+  }
+  ifelse(times[, "status"] == 3, (times[, "time1"] + times[, "time2"]) / 2, times[, "time1"])
 }
 
 # In a column that never says "none", a blank does. In one that does, a blank is a missing value.
@@ -13,20 +20,29 @@ with_blanks_read <- function(sides) {
   replace(words, words %in% c("", NA), if ("none" %in% words) NA else "none")
 }
 
-# The sides of the rows' censoring, from a Surv() response or else as `given`.
-censoring_of <- function(response, given) {
+# The options that go by row, with the sides or the bounds that a Surv() response has.
+with_censoring <- function(by_row, response) {
   if (!inherits(response, "Surv")) {
-    return(given)
+    return(by_row)
   }
-  if (!is.null(given)) refuse("Surv() already says which rows are censored. Leave out censored.")
-  side <- attr(response, "type")
-  if (!side %in% c("left", "right")) {
+  if (!is.null(by_row[["censored"]])) {
+    refuse("Surv() already says which rows are censored. Leave out censored.")
+  }
+  type <- attr(response, "type")
+  times <- unclass(response)
+  status <- times[, "status"]
+  if (type %in% c("left", "right")) {
+    return(c(by_row, list(censored = ifelse(status == 1, "none", type))))
+  }
+  if (type != "interval") {
     refuse(
-      "Surv() of type '", side, "' is not supported: only right and left censoring are. For ",
-      "both at once, use limits or censored."
+      "Surv() of type '", type, "' is not supported: only right, left and interval censoring are."
     )
   }
-  ifelse(unclass(response)[, "status"] == 1, "none", side)
+  # The status is 0 if right-censored, 1 if seen, 2 if left-censored, and 3 for an interval.
+  upper <- ifelse(status == 3, times[, "time2"], times[, "time1"])
+  lower <- replace(times[, "time1"], status == 2, NA)
+  c(by_row, list(lower = unname(lower), upper = unname(replace(upper, status == 0, NA))))
 }
 
 # The formula with log(time) for Surv(log(time), event), where others look for a transformation.

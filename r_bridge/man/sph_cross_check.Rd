@@ -54,7 +54,8 @@ governs the fit.}
 \item{...}{Further options of \code{\link[=sph_lm]{sph_lm()}}. The methods take none.}
 
 \item{censored}{For each row, \code{"left"}, \code{"right"} or \code{"none"}: a column of \code{data}, or the values.
-A response \code{Surv(y, event)} or \code{Surv(y, event, type = "left")} says the same.}
+A response \code{Surv(y, event)} or \code{Surv(y, event, type = "left")} says the same, and
+\code{Surv(lower, upper, type = "interval2")} gives intervals.}
 
 \item{series}{The column whose levels each have their own run of \code{ar} errors. With one grouping
 it is that grouping.}

@@ -46,7 +46,7 @@ def _in_different_modes(posterior: Posterior, worst: list[str]) -> Finding | Non
     terms = [name for name in worst if name in posterior.design.terms]
     if not (posterior.contaminated and terms) or posterior.options.prior.sparse:
         return None
-    draws = posterior.coefficients(np.array([posterior.design.terms.index(terms[0])]))[..., 0]
+    draws = posterior.line.coefficients(np.array([posterior.design.terms.index(terms[0])]))[..., 0]
     low, centres, high = np.quantile(draws, [0.25, 0.5, 0.75], axis=1)
     if draws.shape[1] < 100 or np.ptp(centres) < limits.CHAINS_APART * np.min(high - low):
         return None

@@ -70,14 +70,14 @@ def heterogeneous_studies(posterior: Posterior) -> Finding | None:
 def only_censored(posterior: Posterior) -> Finding | None:
     """Whether some coefficients are known from censored rows alone, as a level's may be."""
     design = posterior.design
-    if design.censoring is None or not posterior.options.prior.vague:
+    if not (design.open_ended.any() and posterior.options.prior.vague):
         return None
-    seen, names = posterior.counted & ~design.censored, list[str]()
+    seen, names = posterior.counted & ~design.open_ended, list[str]()
     for places, held in design.x.factors() if design.folded else ():
         empty = np.bincount(held.astype(int) + 1, seen, places.stop - places.start + 1) == 0
         names += np.array(design.columns[places])[empty[1:] | empty[0]].tolist()
     within = posterior.within_levels
-    z = within.with_intercept(within.design.x)[posterior.counted]
+    z = within.line.with_intercept(within.design.x)[posterior.counted]
     if z.size and not is_wide(*z.shape):
         to_terms = basis.whitening(z)
         q = (z @ to_terms)[seen[posterior.counted]]

@@ -23,7 +23,7 @@ def confounded(posterior: Posterior) -> Finding | None:
         if len(design.terms) < count or design.folded or not posterior.options.prior.vague:
             continue
         probe = np.random.default_rng(0).standard_normal(factor.effects.shape)
-        effects, z = replace(factor, effects=probe).fitted, posterior.with_intercept(design.x)
+        effects, z = replace(factor, effects=probe).fitted, posterior.line.with_intercept(design.x)
         q = z @ basis.whitening(z)
         if np.linalg.norm(effects - q @ (effects @ q)) < 1e-5 * np.linalg.norm(effects):
             return Finding(
@@ -58,7 +58,7 @@ def stand_off(posterior: Posterior) -> Finding | None:
     out = wrong_responses(posterior)
     for _, held in posterior.design.x.factors() if posterior.design.folded and out.any() else ():
         codes = held.astype(int) + 1
-        undecided = out & (np.bincount(codes, ~posterior.discounted)[codes] <= 1)
+        undecided = out & (np.bincount(codes, ~posterior.residuals.discounted)[codes] <= 1)
         if undecided.any():
             labels = posterior.design.index[undecided].tolist()
             return Finding(

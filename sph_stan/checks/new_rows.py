@@ -34,7 +34,7 @@ def unplaced_in_time(posterior: Posterior, rows: Rows, forecast: bool | None) ->
 
 
 def unknown_periods(posterior: Posterior, rows: Rows) -> Finding | None:
-    if not (unknown := np.isnan(posterior.linear_mean(rows))).any():
+    if not (unknown := np.isnan(posterior.line.mean(rows))).any():
         return None
     return Finding(
         "unknown_lag",
@@ -48,7 +48,7 @@ def unknown_periods(posterior: Posterior, rows: Rows) -> Finding | None:
 def discounted_origin(posterior: Posterior, future: Future) -> Finding | None:
     """Whether lags of the response carry a row that the fit discounts into the forecast."""
     last = future.periods.last[future.periods.skipped == 0]
-    out = posterior.left_out
+    out = posterior.residuals.left_out
     if not (future.feeds_back or future.is_differenced) or not out[last].any():
         return None
     labels = posterior.design.index[last[out[last]]].tolist()

@@ -23,7 +23,7 @@ from sph_stan.problem.size import is_wide
 def log_remedies(design: Design) -> tuple[Remedy, ...]:
     """If the response has a log, and is not one already."""
     helps = (
-        design.censoring is None
+        design.is_observed
         and (design.y > 0).all()
         and not re.match(r"(np\.)?log(2|10|1p)?\(", design.response)
     )
@@ -32,17 +32,21 @@ def log_remedies(design: Design) -> tuple[Remedy, ...]:
 
 def common_to(posterior: Posterior, rows: np.ndarray) -> str:
     """The pattern of the marked rows, as a sentence that follows another."""
-    residuals = posterior.response - posterior.linear_mean(posterior.design.rows)
+    residuals = posterior.residuals.mean
     return pattern(posterior.design, np.flatnonzero(rows), residuals[rows])
 
 
 def wrong_responses(posterior: Posterior) -> np.ndarray:
     """By modelled row, whether it is discounted though its predictors are like the others'."""
-    return posterior.discounted & np.isin(posterior.kinds[posterior.rows], (ORDINARY, WILD))
+    return posterior.residuals.discounted & np.isin(
+        posterior.kinds[posterior.rows], (ORDINARY, WILD)
+    )
 
 
 def many_discounted(posterior: Posterior) -> Finding | None:
-    discounted = posterior.left_out & (posterior.kinds != CUT_OFF)  # which has its own warning
+    discounted = posterior.residuals.left_out & (
+        posterior.kinds != CUT_OFF
+    )  # which has its own warning
     if discounted.mean() <= limits.MANY_OUTLIERS:
         return None
     return Finding(
@@ -66,10 +70,10 @@ def stand_off(posterior: Posterior) -> Finding | None:
     Either could be the outlier, and all chains may happen to blame the same one.
     """
     out = wrong_responses(posterior)
-    sound, terms = posterior.counted & ~posterior.discounted, posterior.design.terms
+    sound, terms = posterior.counted & ~posterior.residuals.discounted, posterior.design.terms
     if not out.any() or posterior.options.prior.sparse or is_wide(sound.sum(), len(terms)):
         return None
-    z = posterior.whiten(posterior.with_intercept(posterior.design.x))
+    z = posterior.residuals.whiten(posterior.line.with_intercept(posterior.design.x))
     to_terms = basis.whitening(z, sound + 1e-6 * out)
     q = z[out] @ to_terms
     # The variance of the line at these rows, in units of one row's, given the sound rows.
@@ -110,7 +114,7 @@ def rests_on_far_rows(whole: Posterior) -> Finding | None:
     So a typo in a predictor of little effect agrees with the line, and pins its slope near 0.
     """
     posterior = whole.within_levels
-    design, sound = posterior.design, posterior.counted & ~posterior.discounted
+    design, sound = posterior.design, posterior.counted & ~posterior.residuals.discounted
     if not posterior.error_model.screened or posterior.options.prior.sparse:
         return None
     if posterior.perfect_fit or not design.columns or sound.sum() < len(design.terms) + 2:
@@ -152,7 +156,7 @@ def _far_rows(design: Design, rows: np.ndarray, j: int, ratio: float) -> Finding
 def many_outliers(posterior: Posterior) -> Finding | None:
     if posterior.contaminated:
         return many_discounted(posterior)
-    far = np.abs(posterior.errors) > limits.GROSS
+    far = np.abs(posterior.residuals.errors) > limits.GROSS
     if (
         far.mean() < limits.MANY_OUTLIERS
         or allows_for_spread(posterior)
@@ -174,5 +178,5 @@ def orthonormal_columns(posterior: Posterior, which: np.ndarray) -> np.ndarray:
     x = posterior.design.x[:, measured_columns(posterior)]
     if posterior.design.intercept:
         x = x - np.median(x[:: len(x) // 100 + 1], axis=0)
-    z = posterior.whiten(posterior.with_intercept(x))[which]
+    z = posterior.residuals.whiten(posterior.line.with_intercept(x))[which]
     return z @ basis.whitening(z) if z.shape[1] < len(z) else np.eye(len(z))

@@ -59,7 +59,7 @@ def reproduced_response(posterior: Posterior) -> Finding | None:
     design = posterior.design
     if not (posterior.options.prior.adaptive and posterior.error_model.samples_sigma):
         return None
-    typical = np.median(posterior.draws.sigma) / np.median(posterior.root_weight)
+    typical = np.median(posterior.draws.sigma) / np.median(posterior.laws.root_weight)
     if posterior.perfect_fit or typical > 2 * LEAST_NOISE * robust_spread(design.net_response):
         return None
     return Finding(
@@ -93,8 +93,8 @@ def missed_terms(posterior: Posterior) -> Finding | None:
     exact = posterior.inclusion is not None and not posterior.options.prior.adaptive
     if not exact or len(design.columns) <= design.y.size:
         return None
-    unexplained = robust_spread(posterior.response - posterior.linear_mean(design.rows))
-    size = np.abs(posterior.errors)
+    unexplained = robust_spread(posterior.residuals.mean)
+    size = np.abs(posterior.residuals.errors)
     heavy_tails = np.sqrt(np.mean(size**2)) > limits.HEAVY_TAILS * size.mean()
     if not heavy_tails or unexplained < limits.UNEXPLAINED * robust_spread(design.net_response):
         return None

@@ -15,7 +15,7 @@ from sph_stan.posterior.record import Posterior
 
 
 def _scores(posterior: Posterior) -> np.ndarray:
-    psi = posterior.typical_law.score(posterior.errors)[posterior.counted]
+    psi = posterior.laws.typical.score(posterior.residuals.errors)[posterior.counted]
     return psi - psi.mean()
 
 

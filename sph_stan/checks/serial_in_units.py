@@ -78,7 +78,7 @@ def serial_in_units(posterior: Posterior) -> Finding | None:
         np.linspace(0, posterior.size - 1, _DRAWS).astype(int),
         np.flatnonzero(posterior.counted),
     )
-    psi = posterior.typical_family.score(posterior.error_draws(rows, draws))
+    psi = posterior.laws.typical_family.score(posterior.residuals.error_draws(rows, draws))
     psi, found = psi - psi.mean(axis=0), []
     for name, units in candidates:
         ranked = np.lexsort(

@@ -35,7 +35,7 @@ def unit_root(posterior: Posterior) -> Finding | None:
 
 
 def conditional_likelihood(posterior: Posterior) -> Finding | None:
-    if not posterior.options.ar or posterior.is_exact_series:
+    if not posterior.options.ar or posterior.dependence.is_exact_series:
         return None
     return Finding(
         "earlier_release",
@@ -47,10 +47,10 @@ def conditional_likelihood(posterior: Posterior) -> Finding | None:
 
 def discounted_end(posterior: Posterior) -> Finding | None:
     """Whether one series ends in discounted rows, which may be a change and no mistake."""
-    serial = posterior.serial
+    serial = posterior.dependence.serial
     if not (serial and serial.is_one_series):
         return None
-    out = posterior.left_out
+    out = posterior.residuals.left_out
     latest_first = np.argsort(-serial.times)
     # The longest stretch at the end that begins with a discounted row, and is mostly such rows.
     mostly = out[latest_first] & (2 * out[latest_first].cumsum() > np.arange(1, out.size + 1))

@@ -30,19 +30,19 @@ def is_from_sorted_response(posterior: Posterior, rows: np.ndarray, follows: np.
     """
     if posterior.has_time_order:
         return False
-    y, fitted = posterior.response[rows], posterior.linear_mean(posterior.design.rows)[rows]
+    y, fitted = posterior.residuals.response[rows], posterior.line.mean(posterior.design.rows)[rows]
     rises = np.diff(y)
     side = 1.0 if np.sum(follows & (rises < 0)) <= np.sum(follows & (rises > 0)) else -1.0
     reversals = follows & (side * rises < 0)
     if reversals.sum() > limits.MOST_REVERSALS * follows.sum():
         return False
     blocks, ordered = np.append(0, np.cumsum(reversals | ~follows)), np.sort(y)
-    scale = posterior.sigma / posterior.root_weight[rows]
+    scale = posterior.sigma / posterior.laws.root_weight[rows]
 
     def correlation(response: np.ndarray, order: np.ndarray) -> tuple[float, int]:
         # Rows that tie in the response are in the order of some further column.
         pairs = follows & (np.diff(response[order]) != 0)
-        psi = posterior.typical_family.score(((response - fitted) / scale)[order])
+        psi = posterior.laws.typical_family.score(((response - fitted) / scale)[order])
         first, second = psi[:-1][pairs], psi[1:][pairs]
         if pairs.sum() < 3 or not (np.ptp(first) and np.ptp(second)):
             return 0.0, 1

@@ -32,9 +32,9 @@ def _ranks(values: np.ndarray) -> np.ndarray:
 
 def _rows_to_judge(posterior: Posterior, width: int) -> np.ndarray:
     """Outliers on both sides may be a noisy group. Those on one side are a different fault."""
-    errors, judged = posterior.errors, posterior.counted.copy()
+    errors, judged = posterior.residuals.errors, posterior.counted.copy()
     out = judged & (np.abs(errors) > 4 * residual_scale(errors[:: errors.size // 5000 + 1]))
-    out |= judged & posterior.discounted
+    out |= judged & posterior.residuals.discounted
     if out.any() and not 0.15 < np.mean(errors[out] > 0) < 0.85:
         judged &= ~out
     most = max(_MOST_CELLS // (width + 1), 5000)
@@ -65,9 +65,9 @@ def unequal_spread(whole: Posterior) -> Finding | None:
     if posterior.perfect_fit:
         return None
     rows, step = posterior.rows[judged], posterior.error_model.resolution
-    errors = posterior.errors[judged, None]
+    errors = posterior.residuals.errors[judged, None]
     if whole.has_levels:
-        errors = whole.error_draws(
+        errors = whole.residuals.error_draws(
             np.flatnonzero(judged), np.linspace(0, whole.size - 1, 10).astype(int)
         )
     errors = errors + step / posterior.sigma * jitter(design.y[rows])[:, None]
@@ -84,7 +84,7 @@ def unequal_spread(whole: Posterior) -> Finding | None:
             for term, places in design.columns_by_term().items()
             if measured.issuperset(places)
         }
-        terms[_FITTED] = whole.linear_mean(whole.design.rows)[rows, None]
+        terms[_FITTED] = whole.line.mean(whole.design.rows)[rows, None]
         tests = [
             (*_test(rank, shape, independence), term)
             for term, columns in terms.items()

@@ -25,7 +25,7 @@ def steering(posterior: Posterior) -> Finding | None:
     design, columns = posterior.design, measured_columns(posterior)
     if posterior.error_model.screened or is_wide(posterior.rows.size, columns.size + 1):
         return None
-    design = replace(design, y=posterior.response)
+    design = replace(design, y=posterior.residuals.response)
     if columns.size < len(design.columns):
         names = tuple(design.columns[j] for j in columns)
         design = replace(design, x=design.x[:, columns], columns=names, variables=None)
@@ -48,7 +48,7 @@ def steering(posterior: Posterior) -> Finding | None:
         if not bad.any():
             return None
         problem, units = standardise(design, serial, ~bad)
-        weight = posterior.root_weights(design.rows, slice(None), None)[:, 0]
+        weight = posterior.laws.root_weights(design.rows, slice(None), None)[:, 0]
         problem = replace(problem, root_weight=weight * units.y_spread / units.sigma_spread)
         pilot = Fitter().line(problem.only(~bad), robust=True)
         shift = np.append(
@@ -76,7 +76,7 @@ def _shifts(
     """By term, in standard errors. The prior is left out of both fits, so that it cannot differ."""
     z, y = whiten(problem, problem.z, pilot.partial), whiten(problem, problem.y, pilot.partial)
     sound = ~(bad | problem.serial.followers(bad)) if problem.serial else ~bad
-    corner = min((posterior.typical_family.as_pseudo_huber(0.3) or (1.0,))[0], 1e6)
+    corner = min((posterior.laws.typical_family.as_pseudo_huber(0.3) or (1.0,))[0], 1e6)
     corner *= posterior.sigma / units.sigma_spread
     flat = np.full(z.shape[1], 1e-12 / corner)
     whole = fit_pseudo_huber(z, y, corner, flat, pilot.coef, 1e-2 * pilot.sigma / corner)
@@ -95,7 +95,7 @@ def _shifts(
 
 
 def _phi_shifts(posterior: Posterior, pilot: Pilot) -> np.ndarray:
-    if not (posterior.serial and posterior.serial.is_one_series):
+    if not (posterior.dependence.serial and posterior.dependence.serial.is_one_series):
         return np.empty(0)
     phi = autoregression.coefficients(pilot.partial)
     gap = np.abs(posterior.draws.ar.mean(axis=(0, 1)) - phi)

@@ -36,11 +36,11 @@ def _two_values(posterior: Posterior) -> Finding | None:
 
 
 def _mass(posterior: Posterior) -> Finding | None:
-    design, value = posterior.design, point_mass(posterior.response)
+    design, value = posterior.design, point_mass(posterior.residuals.response)
     robust, widened = posterior.options.family.robust, allows_for_spread(posterior)
     if value is None or (widened and not robust):
         return None
-    at_value, size = design.y[posterior.rows] == value, np.abs(posterior.errors)
+    at_value, size = design.y[posterior.rows] == value, np.abs(posterior.residuals.errors)
     sound = design.y[~posterior.aside & (posterior.kinds != WILD)]
     ends = (value if value <= sound.min() else None, value if value >= sound.max() else None)
     # A small heap, as at a round number, matters only if it lies off the line or at an end.
@@ -57,7 +57,7 @@ def _mass(posterior: Posterior) -> Finding | None:
     censor = [refit("If it is a detection limit or a cap", limits=both)] * (both != given)
     of_line, of_rows = (
         np.abs(values - value)[~posterior.aside].mean()
-        for values in (posterior.linear_mean(design.rows), design.y)
+        for values in (posterior.line.mean(design.rows), design.y)
     )
     if robust and of_line < limits.ON_THE_MASS * of_rows:
         return Finding(
@@ -78,9 +78,9 @@ def _mass(posterior: Posterior) -> Finding | None:
             remedies=(*censor, MEAN),
             is_note=True,
         )
-    if posterior.discounted[at_value].mean() > 0.5:
+    if posterior.residuals.discounted[at_value].mean() > 0.5:
         estimates = "The fit discounts those rows, and describes only the others."
-    elif posterior.discounted[~at_value].mean() > 0.5:
+    elif posterior.residuals.discounted[~at_value].mean() > 0.5:
         estimates = "The fit follows those rows, and discounts most of the others."
     elif robust:
         estimates = "The fit then estimates neither the mean nor the line of the other rows."
@@ -99,7 +99,7 @@ def _mass(posterior: Posterior) -> Finding | None:
 def _mass_at_a_quantile(posterior: Posterior, value: float) -> Finding | None:
     """It matters only where the line runs into it."""
     design = posterior.design
-    line, rest = posterior.linear_mean(design.rows), design.y[design.y != value]
+    line, rest = posterior.line.mean(design.rows), design.y[design.y != value]
     side = np.sign(np.median(rest) - value)
     if np.mean(side * (line - value) < 0.1 * posterior.sigma) < limits.MASS_AT_AN_END:
         return None
@@ -117,11 +117,11 @@ def _coarse_for_a_quantile(posterior: Posterior) -> Finding | None:
     grid, rows = find_grid(posterior.design.y), posterior.rows.size
     if grid is None or posterior.perfect_fit:
         return None
-    variance = posterior.typical_family.score_variance
+    variance = posterior.laws.typical_family.score_variance
     in_a_step = grid.step * variance / 2 / posterior.sigma  # the share of rows, at the quantile
     error = posterior.sigma * np.sqrt(len(posterior.design.terms) / rows / variance)
     # Among a few cells, as of factors, the line can stick to even a fine grid.
-    cells = np.unique(posterior.linear_mean(posterior.design.rows)).size
+    cells = np.unique(posterior.line.mean(posterior.design.rows)).size
     if in_a_step < limits.COARSE_QUANTILE and not (grid.step > error and 20 * cells < rows):
         return None
     return Finding(
@@ -147,7 +147,7 @@ def _unheeded_grid(posterior: Posterior) -> Finding | None:
         return None
     # A sharp loss sticks only where many rows share a residual, as when the predictors are factors.
     steps, share = limits.STUCK
-    if np.mean(np.abs(posterior.errors) * posterior.sigma < steps * grid.step) < share:
+    if np.mean(np.abs(posterior.residuals.errors) * posterior.sigma < steps * grid.step) < share:
         return None
     unfixed: dict[str, Any] = {} if posterior.options.alpha is None else {"alpha": None}
     return Finding(

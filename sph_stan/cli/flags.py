@@ -58,6 +58,14 @@ def make_parser() -> argparse.ArgumentParser:
     model.add_argument(
         "--censored", type=composed, metavar="COLUMN", help="of left, right and none"
     )
+    model.add_argument(
+        "--bounds",
+        dest="censored",
+        type=composed,
+        nargs=2,
+        metavar=("LOWER", "UPPER"),
+        help="the columns of an interval-censored response",
+    )
     model.add_argument("--ar", type=int, help="order of autoregressive errors")
     model.add_argument("--series", type=composed, metavar="COLUMN", help="the units of a panel")
     model.add_argument("--time", type=composed, metavar="COLUMN", help="what orders each series")

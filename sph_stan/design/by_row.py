@@ -6,6 +6,11 @@ from typing import Any
 from sph_stan.formula.groups import GroupTerm
 
 
+def is_pair(censored: Any) -> bool:
+    """Return whether `censored` gives lower and upper bounds, and not a side for each row."""
+    return isinstance(censored, tuple | list) and len(censored) == 2
+
+
 @dataclass(frozen=True)
 class ByRow:
     """Each is a column's name, an array or None."""
@@ -20,7 +25,8 @@ class ByRow:
     @property
     def columns(self) -> list[str]:
         """Those that `.` leaves out. Time may well be a predictor too."""
-        named = (self.weights, self.offset, self.censored, self.se, *self.series_parts)
+        bounds = self.censored if is_pair(self.censored) else [self.censored]
+        named = (self.weights, self.offset, *bounds, self.se, *self.series_parts)
         return [name for name in named if isinstance(name, str)]
 
     @property

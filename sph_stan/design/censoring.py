@@ -1,25 +1,84 @@
-"""Which rows' responses are censored, from `censored=` or from the response's own cells."""
+"""Read which responses are censored, from `censored=` or from the response's own cells."""
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sph_stan.advice import option
+from sph_stan.design.by_row import is_pair
+from sph_stan.design.responses import Bounds, Response
 from sph_stan.design.sample import Sample
 from sph_stan.errors import InputError, listing, warn
 from sph_stan.formula.evaluate import Evaluator
 from sph_stan.formula.scope import Scope
 from sph_stan.formula.syntax import Node, label
-from sph_stan.tables.censored_cells import SIDES, split_marks
+from sph_stan.tables.censored_cells import SIDES, written_ends
 from sph_stan.tables.columns import Table
 from sph_stan.tables.frames import as_series, check_aligned
 from sph_stan.tables.text_columns import amounts_from_text
 
+Ends = tuple[np.ndarray, np.ndarray]
 
-def given_sides(table: Table, censored: Any) -> np.ndarray:
-    """With NaN where one is missing. In a column that never says "none", a blank does."""
+
+@dataclass(frozen=True)
+class Record:
+    """What a table says of its response, for each of its rows."""
+
+    kind: Response
+    unknown: np.ndarray | bool = False  # where it does not say whether the row is censored
+    column: str | None = None  # that `kind` speaks of, if that is not the response itself
+    stated: np.ndarray | None = None  # by bounds that are in the units of a computed response
+
+    def of_sample(
+        self, y: np.ndarray, response: Node, sample: Sample, scope: Scope
+    ) -> tuple[np.ndarray, Response]:
+        """Return the sample's stated responses and their kind. `y` is as the formula gave it."""
+        kind = self.kind[sample.keep]
+        if not kind.unseen.size:
+            return y, Response()
+        if kind.open_ended.size == y.size:
+            raise InputError(
+                f"All {y.size} rows of {label(response)!r} are censored, which leaves no line to "
+                "fit."
+            )
+        if self.stated is not None and isinstance(kind, Bounds):
+            stated = np.where(np.isnan(self.stated[sample.keep]), y, self.stated[sample.keep])
+            _require_within(y, kind.ends(stated), sample.index, label(response))
+            return stated, kind
+        if response.kind != "name" and isinstance(kind, Bounds):
+            return _through_response(kind, y, response, self.column, sample, scope)
+        return y, kind
+
+
+def read_record(table: Table, names: Sequence[str], censored: Any) -> tuple[Table, Record]:
+    """Return the table with plain numbers in the response's columns, which have these `names`."""
+    cells = {
+        name: _of_cells(table.frame.iloc[:, table.positions[name]])
+        for name in names
+        if name in table.positions
+    }
+    marked = {name: ends for name, ends in cells.items() if ends}
+    if len(marked) > 1:
+        raise InputError(f"The response uses {listing(list(marked))}, each with censored cells.")
+    if marked and censored is not None:
+        raise InputError("The response has censored cells such as '<1', so leave out censored.")
+    for name, ends in marked.items():
+        stated, kind = _between(ends, table.index, "the response")
+        return _with_column(table, name, stated), Record(kind, column=name)
+    if is_pair(censored):
+        return _of_pair(table, list(cells) or names, censored)
+    if censored is None or isinstance(censored, Response):
+        return table, Record(censored or Response())
+    sides = _given_sides(table, censored)
+    return table, Record(Bounds.of_sides(np.nan_to_num(sides)), np.isnan(sides))
+
+
+def _given_sides(table: Table, censored: Any) -> np.ndarray:
+    """Return NaN where one is missing. In a column that never says "none", a blank does."""
     if isinstance(censored, str):
         series = table.series(censored)
     else:
@@ -33,68 +92,112 @@ def given_sides(table: Table, censored: Any) -> np.ndarray:
         raise InputError(
             f"censored must hold 'left', 'right' or 'none' for each row; got {listing(strays, 3)}. "
             "Numbers and truth values are refused, as they may mark either the censored rows or "
-            "the others."
+            "the others. For intervals, give two columns: the lower bounds and the upper."
         )
     return np.array([*map(sides.get, words), blank], dtype=float)[codes]
 
 
-def unmarked(series: pd.Series) -> tuple[np.ndarray, np.ndarray] | None:
-    """The numbers and sides of a column of text that has censored cells among its numbers."""
+def _of_cells(series: pd.Series) -> Ends | None:
+    """Return the bounds of a column of text that has censored cells among its numbers."""
     if series.dtype.kind in "biufmM":
         return None
     with suppress(TypeError, ValueError):  # whatever else it holds is named when it is read
         codes, found = pd.factorize(series)
-        bare, sides = split_marks(map(str, found))
-        if any(sides) and (amounts := amounts_from_text(pd.Categorical(bare))):
-            return np.append(amounts[0], np.nan)[codes], np.append(sides, 0)[codes]
+        texts = written_ends(map(str, found))
+        if texts and (amounts := amounts_from_text(pd.Categorical(texts))):
+            lower, upper = (np.append(end, np.nan)[codes] for end in np.split(amounts[0], 2))
+            return lower, upper
     return None
 
 
-def without_marks(
-    table: Table, names: Sequence[str]
-) -> tuple[Table, str | None, np.ndarray | None]:
-    """The table with numbers in the one of the response's columns that has censored cells."""
-    found = {name: unmarked(table.frame.iloc[:, table.position(name)]) for name in names}
-    marked = {name: both for name, both in found.items() if both}
-    if len(marked) > 1:
-        raise InputError(f"The response uses {listing(list(marked))}, each with censored cells.")
-    for name, (numbers, sides) in marked.items():
-        frame = table.frame.copy(deep=False)
-        frame.isetitem(table.position(name), numbers)
-        return Table(frame), name, sides
-    return table, None, None
+def _between(ends: Ends, index: pd.Index, what: str) -> tuple[np.ndarray, Bounds]:
+    if (wrong := (ends[0] > ends[1]) | (ends[0] == np.inf) | (ends[1] == -np.inf)).any():
+        raise InputError(
+            f"In {what}, row {listing(index[wrong].tolist())} has its bounds in the wrong order."
+        )
+    return Bounds.between(*ends)
 
 
-def through_response(
-    sides: np.ndarray,
-    y: np.ndarray,
-    response: Node,
-    marked: str | None,
-    sample: Sample,
-    scope: Scope,
-) -> np.ndarray:
-    """Return the sides of a response that is computed from a column.
+def _outside(values: np.ndarray, ends: Ends) -> np.ndarray:
+    slack = 1e-9 * np.abs(values)
+    return (values < ends[0] - slack) | (values > ends[1] + slack)
 
-    Cells such as `<1` speak of their column, which is `marked`. `censored=` speaks of the response.
+
+def _require_within(values: np.ndarray, ends: Ends, index: pd.Index, name: str) -> None:
+    if (outside := _outside(values, ends)).any():
+        raise InputError(
+            f"{name!r} lies outside the bounds of " + option("censored") + " in row "
+            f"{listing(index[outside].tolist())}. Give the bounds in the response's units."
+        )
+
+
+def _of_pair(table: Table, names: Sequence[str], pair: Sequence[Any]) -> tuple[Table, Record]:
+    """Bounds speak of the response's one column, unless that lies outside them."""
+    lower, upper = (table.vector(end, "censored") for end in pair)
+    stated, kind = _between((lower, upper), table.index, "censored")
+    name = names[0] if len(names) == 1 else None
+    given = table.vector(name, "response") if name in table.positions else stated
+    if name is None or _outside(given, (lower, upper)).any():
+        return table, Record(kind, stated=stated)
+    return _with_column(table, name, np.where(np.isnan(stated), given, stated)), Record(
+        kind, column=name
+    )
+
+
+def _with_column(table: Table, name: str, values: Any) -> Table:
+    frame = table.frame.copy(deep=False)
+    if name in table.positions:
+        frame.isetitem(table.positions[name], values)
+    else:
+        frame[name] = values
+    return Table(frame)
+
+
+def read_array_record(table: Table, y: Any, censored: Any) -> tuple[np.ndarray, Record]:
+    """Return the numbers of a response that is given outright, and what else is said of it."""
+    series = as_series(y, "y")
+    if censored is None and series.dtype.kind in "biuf":
+        return table.vector(y, "y"), Record(Response())
+    check_aligned(y, len(series), table.index, "y")
+    name = max(table.positions, key=len, default="") + " y"  # which no column has
+    wider, record = read_record(_with_column(table, name, series.array), [name], censored)
+    numbers = table.vector(y, "y") if record.column is None else wider.vector(name, "y")
+    return numbers, replace(record, column=None)
+
+
+def _through_response(
+    kind: Bounds, y: np.ndarray, response: Node, marked: str | None, sample: Sample, scope: Scope
+) -> tuple[np.ndarray, Bounds]:
+    """Return the stated values and the bounds of a response that is computed from a column.
+
+    Bounds speak of their column, which is `marked`. Sides that were given speak of the response.
     """
-    names, rows = scope.columns_in(response), sides != 0
+    names = scope.columns_in(response)
     name = marked or (names[0] if len(names) == 1 else None)
     if name is None or not isinstance(column := sample.columns[name], np.ndarray):
-        return sides
-    nudged = sample.columns | {name: column + 1e-6 * (np.abs(column) + np.ptp(column))}
-    raised = Evaluator(nudged, scope, training=False).variable(response)
-    slope = np.sign(np.asarray(raised) - y)[rows]
+        return y, kind
+
+    def response_at(values: np.ndarray) -> np.ndarray:
+        evaluator = Evaluator(sample.columns | {name: values}, scope, training=False)
+        return np.asarray(evaluator.variable(response))
+
+    slope = np.sign(response_at(column + 1e-6 * (np.abs(column) + np.ptp(column))) - y)
     if not marked:
-        if (slope < 0).all():
+        if (slope[kind.unseen] < 0).all():
             warn(
                 f"{label(response)!r} falls as {name!r} rises, and censored is taken to speak of "
                 f"the former. If it speaks of {name!r}, swap left and right."
             )
-        return sides
-    if not (np.abs(slope) == 1).all():
+        return y, kind
+    # An end at which the response is undefined, as a log is at 0, is open.
+    ends = [
+        np.where(np.isfinite(end), response_at(np.where(np.isfinite(end), end, column)), np.nan)
+        for end in kind.ends(column)
+    ]
+    lower, upper = np.where(slope < 0, ends[::-1], ends)
+    if (np.abs(slope[kind.unseen]) != 1).any() or _outside(y, (lower, upper)).any():
         raise InputError(
             f"{name!r} has censored cells, but the response {label(response)!r} does not rise or "
             "fall with it there. Compute the response as a column, and say which rows are censored."
         )
-    sides[rows] *= slope.astype(np.int8)
-    return sides
+    return Bounds.between(lower, upper)

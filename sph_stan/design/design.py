@@ -11,6 +11,7 @@ from sph_stan.design.folded import Folded, Matrix, plain_part
 from sph_stan.design.held import HeldCells
 from sph_stan.design.history import History
 from sph_stan.design.panel import Panel
+from sph_stan.design.responses import Response
 from sph_stan.tables.columns import Column
 
 INTERCEPT = "Intercept"
@@ -114,8 +115,7 @@ class Design:
     variable_names: tuple[str, ...] = ()  # of `variables`. An older fit has none
     # The table's numeric columns that reach the model through a function, as they were given.
     sources: dict[str, np.ndarray] = field(default_factory=dict)
-    # (n,) -1 where the response is at most `y`, 1 where it is at least that, and else 0.
-    censoring: np.ndarray | None = None
+    response_kind: Response = field(default_factory=Response)
     panel: Panel | None = None
     # The formula's variables, but for those that are columns of x. An older fit has None.
     kept: dict[str, Column] | None = None
@@ -174,8 +174,18 @@ class Design:
         return self.columns[same[0]] if same.size else "a predictor"
 
     @property
-    def censored(self) -> np.ndarray:
-        return np.zeros(self.y.size, dtype=bool) if self.censoring is None else self.censoring != 0
+    def is_observed(self) -> bool:
+        """Whether every response is seen as it is."""
+        return not self.response_kind.unseen.size
+
+    def marking(self, places: np.ndarray) -> np.ndarray:
+        """Return by row whether it is at one of these places."""
+        return np.bincount(places, minlength=self.y.size) > 0
+
+    @property
+    def open_ended(self) -> np.ndarray:
+        """By row, whether its true response might be any distance from the stated one."""
+        return self.marking(self.response_kind.open_ended)
 
     @property
     def usual_weight(self) -> float:
@@ -209,7 +219,7 @@ class Design:
             scale_x=None if self.scale_x is None else self.scale_x[keep],
             labels={name: codes[keep] for name, codes in self.labels.items()},
             sources={name: values[keep] for name, values in self.sources.items()},
-            censoring=None if self.censoring is None else self.censoring[keep],
+            response_kind=self.response_kind[keep],
             kept=self.kept and {name: values[keep] for name, values in self.kept.items()},
             panel=self.panel and self.panel[keep],
             held=self.held and self.held.only(keep),

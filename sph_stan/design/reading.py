@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from sph_stan.design.by_row import is_pair
 from sph_stan.design.lagged import columns_behind
 from sph_stan.formula.groups import split_groups
 from sph_stan.formula.syntax import Node, names_in
@@ -36,8 +37,10 @@ def _labels(
     by = [name for term in group_terms for name in term.by]
     by += [options["series"]] if "series" in options else []
     vectors = [options[name] for name in ("weights", "offset", "se") if name in options]
+    sides = options.get("censored")
+    vectors, sides = (vectors + options["censored"], None) if is_pair(sides) else (vectors, sides)
     known, outer = set(columns), [parts.response, *parts.offsets]
-    taken = {*uses_of(outer, known), *by, *vectors, options.get("censored")}
+    taken = {*uses_of(outer, known), *by, *vectors, sides}
     dot = [name for name in columns if name not in taken]
     terms = [*expand_terms(parts, dot)[0], *expand_terms(of_scale, dot)[0]]
     terms += [term for group_term in group_terms for term in group_term.terms]

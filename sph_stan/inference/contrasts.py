@@ -30,7 +30,7 @@ class Geometry:
 
     @cached_property
     def _sound(self) -> np.ndarray:
-        return self.posterior.counted & ~self.posterior.discounted
+        return self.posterior.counted & ~self.posterior.residuals.discounted
 
     @property
     def sound_rows(self) -> int:
@@ -52,7 +52,7 @@ class Geometry:
         posterior = self.posterior
         if posterior.design.folded:
             return orthonormal_design(posterior)[1]
-        z = posterior.whiten(posterior.with_intercept(posterior.design.x))
+        z = posterior.residuals.whiten(posterior.line.with_intercept(posterior.design.x))
         return np.asarray(np.linalg.qr(z[self._sound], mode="r"))
 
     @cached_property

@@ -106,7 +106,9 @@ def _posterior_covariance(posterior: Posterior) -> Covariance:
         return Covariance((coef - coef.mean(axis=0)).T / np.sqrt(posterior.size - 1))
     # Centring would fill in the zeros, so only the mostly non-zero columns are centred.
     common = np.flatnonzero(posterior.nonzero_share > 0.5)
-    centred = posterior.coefficients(common).reshape(posterior.size, -1) - posterior.mean[common]
+    centred = (
+        posterior.line.coefficients(common).reshape(posterior.size, -1) - posterior.mean[common]
+    )
     products = (coef.T @ coef).toarray() - posterior.size * np.outer(posterior.mean, posterior.mean)
     products[:, common] = coef.T @ centred
     products[common] = products[:, common].T
@@ -138,7 +140,7 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
         bread, parts = linalg.solve_triangular(r, np.eye(len(r))), [correct_clusters(q, codes)]
         return _corrected(posterior, q, r, bread, parts, _meat(parts, psi), 1.0)
     q, r = orthonormal_design(posterior)
-    if posterior.is_exact_series:
+    if posterior.dependence.is_exact_series:
         given = GivenPhi.of(posterior, q, r)
         bread = given.root @ (r @ given.root).T / posterior.sigma
         first = anchors(posterior)[posterior.counted]
@@ -163,10 +165,14 @@ def _sandwich(
     posterior: Posterior, method: str, cluster: Any, q: Columns, r: np.ndarray, bread: np.ndarray
 ) -> Covariance:
     """`bread` takes a sum of scores on `q` to the coefficients."""
-    counted, sound, (n, k) = posterior.counted, ~posterior.discounted[posterior.counted], q.shape
+    counted, sound, (n, k) = (
+        posterior.counted,
+        ~posterior.residuals.discounted[posterior.counted],
+        q.shape,
+    )
     if method == "adjusted":
-        return Covariance(bread, np.eye(k) * posterior.typical_family.score_variance, r)
-    psi = posterior.scores(posterior.errors)[counted] / row_lengths(posterior)
+        return Covariance(bread, np.eye(k) * posterior.laws.typical_family.score_variance, r)
+    psi = posterior.residuals.scores(posterior.residuals.errors)[counted] / row_lengths(posterior)
     corrects = posterior.error_model.corrects_leverage
     if method == "cluster":
         rows = posterior.rows[counted]
@@ -233,7 +239,7 @@ def _unit_dummies(posterior: Posterior, parts: list[Corrected]) -> np.ndarray:
     It is of interest in a model that has no other terms.
     """
     design, found = posterior.design, np.zeros(posterior.mean.size, dtype=bool)
-    used = posterior.counted & ~(posterior.discounted & bool(posterior.levels))
+    used = posterior.counted & ~(posterior.residuals.discounted & bool(posterior.levels))
     for factor in (each for each in categories(design) if each.counts.size >= FEWEST_UNITS):
         units = factor.codes[posterior.rows[used]]
         if any(part.codes is not None and is_constant_within(part.codes, units) for part in parts):

@@ -55,7 +55,7 @@ def _traits(
 ) -> np.ndarray:
     some = rows[which]
     sums = (some.x[:, own].sum(axis=1) for own in columns)
-    return np.column_stack([posterior.linear_mean(some), *sums])
+    return np.column_stack([posterior.line.mean(some), *sums])
 
 
 def _scored(scores: tuple[NormalScores, ...], traits: np.ndarray) -> np.ndarray:
@@ -79,15 +79,15 @@ def _studentised(posterior: Posterior, sound: np.ndarray) -> np.ndarray:
         # The residuals of a draw are as large as the errors, however much was fitted. But they
         # would blur a sharp edge, so they give only the size.
         draws = np.linspace(0, posterior.size - 1, _SIZING_DRAWS).astype(int)
-        drawn = posterior.error_draws(sound, draws) * posterior.draws.sigma.ravel()[draws]
+        drawn = posterior.residuals.error_draws(sound, draws) * posterior.draws.sigma.ravel()[draws]
         if not posterior.error_model.shapes_by_mean:
             return drawn[:, -1]
-        errors = posterior.errors[sound]
+        errors = posterior.residuals.errors[sound]
         return errors * np.abs(drawn).mean() / max(np.abs(errors).mean(), 1e-300)
     x = design.x - design.intercept * design.x[posterior.rows[sound[0]]]
-    hat = basis.hat_values(posterior.whiten(posterior.with_intercept(x))[sound])
+    hat = basis.hat_values(posterior.residuals.whiten(posterior.line.with_intercept(x))[sound])
     left = np.where(hat < limits.OWN_COEFFICIENT, 1 - hat, np.nan)
-    return posterior.sigma * posterior.errors[sound] / np.sqrt(left)
+    return posterior.sigma * posterior.residuals.errors[sound] / np.sqrt(left)
 
 
 def error_shape(posterior: Posterior) -> ErrorShape | None:
@@ -95,9 +95,11 @@ def error_shape(posterior: Posterior) -> ErrorShape | None:
     known = posterior.perfect_fit or posterior.design.known_se
     if known or not posterior.error_model.shapes_predictions:
         return None
-    is_sound = posterior.counted & ~posterior.discounted
-    if posterior.links and posterior.error_model.follows_series:
-        is_sound &= posterior.links.pattern > 0  # a first row's error says more of the level
+    is_sound = posterior.counted & ~posterior.residuals.discounted
+    if posterior.dependence.links and posterior.error_model.follows_series:
+        is_sound &= (
+            posterior.dependence.links.pattern > 0
+        )  # a first row's error says more of the level
     sound = np.flatnonzero(is_sound)
     if sound.size > _MOST_ROWS:
         sound = np.sort(np.random.default_rng(0).choice(sound, _MOST_ROWS, replace=False))
@@ -117,8 +119,11 @@ def error_shape(posterior: Posterior) -> ErrorShape | None:
         scores = tuple(s.held_within(trait) for s, trait in zip(scores, traits.T, strict=True))
     scored = _scored(scores, traits)
     moving = np.ones(rows.size, dtype=bool)  # A value that is held says nothing of the spread.
-    if posterior.serial and posterior.error_model.follows_series:
-        moving = ~posterior.serial.repeats[rows] | posterior.serial.repeats[rows].all()
+    if posterior.dependence.serial and posterior.error_model.follows_series:
+        moving = (
+            ~posterior.dependence.serial.repeats[rows]
+            | posterior.dependence.serial.repeats[rows].all()
+        )
     # A series mixes its innovations, of both signs, in each error.
     gamma = _fit_spreads(scored[moving], errors[moving], leans=not posterior.options.ar)
     spread = np.exp(scored @ gamma[:, 0] + np.sign(errors) * (scored @ gamma[:, 1]))

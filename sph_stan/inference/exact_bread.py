@@ -16,12 +16,14 @@ def has_exact_bread(posterior: Posterior) -> bool:
     options, errors = posterior.options, posterior.error_model
     quadratic = not options.family.robust or (errors.few_values and options.family.adaptive)
     plain = not (options.ar or posterior.levels or posterior.has_wild_part)
-    seen = posterior.design.censoring is None
+    seen = posterior.design.is_observed
     return quadratic and plain and seen and options.prior.vague and errors.local_density
 
 
 def exact_bread(posterior: Posterior, q: Columns, r: np.ndarray) -> np.ndarray:
     """Return the matrix that takes a sum of scores on `q` to the coefficients."""
-    curvature = posterior.typical_family.weights(posterior.errors[posterior.counted], 1.0, 0.0)[1]
+    curvature = posterior.laws.typical_family.weights(
+        posterior.residuals.errors[posterior.counted], 1.0, 0.0
+    )[1]
     inner = np.linalg.inv(q.scaled(np.sqrt(curvature)).gram())
     return posterior.sigma * linalg.solve_triangular(r, inner)

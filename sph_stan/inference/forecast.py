@@ -53,7 +53,7 @@ class Forecast:
             return future.rows(which, {})
         paths = future.paths(every, 1)
         for step in range(1, steps) if future.feeds_back else ():
-            line = self.posterior.linear_mean(self._rows_at(paths, every, step))
+            line = self.posterior.line.mean(self._rows_at(paths, every, step))
             paths.record(future.response, step, line)
         return future.rows(which, {node: paths.by_period(node, steps) for node in future.lagged})
 
@@ -67,7 +67,7 @@ class Forecast:
 
         One wrong value spoils each row that holds it. The series forgot it, and so must the paths.
         """
-        future, out = self.future, self.posterior.left_out
+        future, out = self.future, self.posterior.residuals.left_out
         panel = self.posterior.design.panel
         times = (panel or self.posterior.timeline).times
         series, slips = panel.series if panel else 0 * times, np.zeros_like(out)
@@ -129,7 +129,7 @@ class Forecast:
     def _unfold(self, posterior: Posterior, errors: np.ndarray, original: bool) -> np.ndarray:
         """Return (row, draw) of the response, along one path for each draw."""
         future, size, steps = self.future, posterior.size, self.future.periods.steps
-        values = (posterior.linear(self.rows, slice(None)) + errors).reshape(-1, steps, size)
+        values = (posterior.line.draws(self.rows, slice(None)) + errors).reshape(-1, steps, size)
         inverse = inverse_of(posterior.design) if original and not future.is_differenced else None
         width = 8 * size * (1 + plain_part(self.rows.x)[1].size)
         for series in blocks(len(values), width):
@@ -146,7 +146,7 @@ class Forecast:
                     undone.reshape(now.shape) if original and not inverse else now
                 )
         values = values.reshape(-1, size)
-        if np.any(~np.isfinite(values).all(axis=1) & np.isfinite(posterior.linear_mean(self.rows))):
+        if np.any(~np.isfinite(values).all(axis=1) & np.isfinite(posterior.line.mean(self.rows))):
             raise InputError(
                 "Some paths of the forecast leave the range in which the formula's lags have a "
                 "value, as when a log meets a negative response. Take fewer steps, or transform "
@@ -166,7 +166,7 @@ def _moved(posterior: Posterior, rows: Rows, typical: Rows) -> np.ndarray:
         return own.reshape(*shape, -1) - usual.reshape(shape[0], 1, -1)
 
     (x, places), first = plain_part(rows.x), int(posterior.design.intercept)
-    coef = posterior.coefficients(first + places).reshape(posterior.size, -1)
+    coef = posterior.line.coefficients(first + places).reshape(posterior.size, -1)
     moved = np.zeros(shape)
     if places.size:
         moved += np.einsum("sdk,dk->sd", change(x, plain_part(typical.x)[0]), coef)

@@ -21,8 +21,8 @@ def anchors(posterior: Posterior) -> np.ndarray:
     Near a unit root it alone tells the level from a trend. A correction for leverage, which asks
     what the fit would be without a row, would there find no bound.
     """
-    serial = posterior.serial
-    if not (serial and posterior.is_exact_series and serial.is_one_series):
+    serial = posterior.dependence.serial
+    if not (serial and posterior.dependence.is_exact_series and serial.is_one_series):
         return np.zeros(posterior.rows.size, dtype=bool)
     return np.asarray(serial.links.pattern == 0)
 
@@ -33,7 +33,7 @@ def row_curvatures(posterior: Posterior, rows: np.ndarray, hat: np.ndarray) -> n
     Near a unit root a first row all but fixes the level alone, and a sharp loss would lose it.
     """
     blur = np.maximum(hat, hat.mean())
-    return posterior.typical_family.weights(posterior.errors[rows], 1.0, blur)[1]
+    return posterior.laws.typical_family.weights(posterior.residuals.errors[rows], 1.0, blur)[1]
 
 
 def triangular_root(ratio: np.ndarray, white: np.ndarray) -> np.ndarray:
@@ -62,7 +62,9 @@ class GivenPhi:
     def of(cls, posterior: Posterior, q: Columns, r: np.ndarray) -> "GivenPhi":
         """`q` and `r` are the factors of the whitened design of the counted rows."""
         curvature = row_curvatures(posterior, posterior.counted, q.row_squares())
-        curvature[posterior.discounted[posterior.counted]] = 1.0  # `q` all but lacks those rows
+        curvature[posterior.residuals.discounted[posterior.counted]] = (
+            1.0  # `q` all but lacks those rows
+        )
         to_white = linalg.cholesky(q.scaled(np.sqrt(curvature)).gram()) @ r / posterior.sigma
         root = linalg.solve_triangular(to_white, np.eye(len(r)))
         return cls(root, to_white, (np.asarray(posterior.draws.coef) - posterior.mean) @ to_white.T)

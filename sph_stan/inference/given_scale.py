@@ -15,7 +15,7 @@ def split_draws(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
     a root (term, any) of the covariance that this regression explains.
     """
     draws, centred = posterior.draws, np.asarray(posterior.draws.coef) - posterior.mean
-    if posterior.design.censoring is None:
+    if posterior.design.is_observed:
         return centred, np.empty((centred.shape[1], 0))
     positive = np.log([draws.sigma, *draws.parameters.values()]).reshape(-1, posterior.size)
     spread = [each.ravel() for each in posterior.scale_coefficients().values()]

@@ -63,12 +63,13 @@ def residual_sd(posterior: Posterior) -> float:
     """Of the errors of the rows that are not discounted, at weight 1. sigma is only their scale."""
     if posterior.design.known_se:
         return 1.0
-    rows = np.flatnonzero(posterior.counted & ~posterior.discounted)
+    rows = np.flatnonzero(posterior.counted & ~posterior.residuals.discounted)
     count = min(int(np.clip(_CELLS // rows.size, 10, 1000)), posterior.size)
     draws, total = np.linspace(0, posterior.size - 1, count).astype(int), 0.0
     for block in blocks(rows.size, max(count, posterior.mean.size)):
         errors = (
-            posterior.residual_draws(rows[block], draws) * posterior.root_weight[rows[block], None]
+            posterior.residuals.draws(rows[block], draws)
+            * posterior.laws.root_weight[rows[block], None]
         )
         # A quantile's errors are not centred.
         total += np.sum((errors - errors.mean() * bool(posterior.options.quantile)) ** 2)
@@ -103,7 +104,7 @@ def level_freedom(posterior: Posterior) -> np.ndarray:
     design = posterior.design
     freedom, first = np.full(len(design.terms), np.inf), int(design.intercept)
     x, places = plain_part(design.x)
-    z, places = posterior.with_intercept(x), np.append(np.arange(first), first + places)
+    z, places = posterior.line.with_intercept(x), np.append(np.arange(first), first + places)
     z = z - first * np.append(np.zeros(first), np.median(x, axis=0))
     for factor in (factor for factor in factors_of(design) if not factor.fixed):
         within, d = level_regressions(factor, z)[1], factor.sd.size

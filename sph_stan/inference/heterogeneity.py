@@ -19,7 +19,7 @@ def has_random_effects(posterior: Posterior) -> bool:
 
 
 def _kept(posterior: Posterior) -> np.ndarray:
-    return posterior.counted & ~posterior.discounted
+    return posterior.counted & ~posterior.residuals.discounted
 
 
 def between_variance(posterior: Posterior) -> np.ndarray:
@@ -34,9 +34,9 @@ def between_variance(posterior: Posterior) -> np.ndarray:
 def _typical_variance(posterior: Posterior) -> float:
     """Return Higgins and Thompson's typical sampling variance, allowing for the moderators."""
     kept = _kept(posterior)
-    z = posterior.whiten(posterior.with_intercept(posterior.design.x))[kept]
+    z = posterior.residuals.whiten(posterior.line.with_intercept(posterior.design.x))[kept]
     left = 1 - basis.hat_values(z)
-    weights = posterior.root_weight[kept] ** 2
+    weights = posterior.laws.root_weight[kept] ** 2
     return float(left.sum() / (weights @ left) if left.sum() > 0.5 else 1 / weights.mean())
 
 
@@ -44,7 +44,7 @@ def average_line(posterior: Posterior) -> np.ndarray:
     """Return draws of the mean effect, with any moderators at their averages."""
     design, kept = posterior.design, _kept(posterior)
     offset = 0.0 if design.offset is None else design.offset[kept].mean()
-    columns = posterior.with_intercept(np.asarray(design.x[kept]).mean(axis=0, keepdims=True))
+    columns = posterior.line.with_intercept(np.asarray(design.x[kept]).mean(axis=0, keepdims=True))
     return np.asarray(posterior.reported.draws.coef @ columns[0] + offset)
 
 
@@ -80,9 +80,9 @@ def explained_share(posterior: Posterior, draws: np.ndarray) -> np.ndarray:
     The line's variance is less what its own error adds to it, or noise would explain much.
     """
     design, kept, between = posterior.design, _kept(posterior), between_variance(posterior)
-    weights = 1 / (posterior.root_weight[kept] ** -2.0 + between.mean())
+    weights = 1 / (posterior.laws.root_weight[kept] ** -2.0 + between.mean())
     rows = Rows(design.x[kept], design.index[kept])
-    line = posterior.linear(rows, slice(None), draws)
+    line = posterior.line.draws(rows, slice(None), draws)
     line -= np.average(line, axis=0, weights=weights)
     variance = np.average(line**2, axis=0, weights=weights)
     noise = np.average(line.var(axis=1), weights=weights)
@@ -109,6 +109,6 @@ def own_effects(posterior: Posterior, rows: np.ndarray) -> tuple[np.ndarray, np.
 def cochran_q(posterior: Posterior) -> tuple[float, int]:
     """Return the sum of the squared standardised residuals, and its degrees of freedom."""
     kept = _kept(posterior)
-    errors = (posterior.design.y - posterior.linear_mean(posterior.design.rows))[kept]
+    errors = (posterior.design.y - posterior.line.mean(posterior.design.rows))[kept]
     freedom = int(kept.sum()) - len(posterior.design.terms)
-    return float(np.sum((errors * posterior.root_weight[kept]) ** 2)), freedom
+    return float(np.sum((errors * posterior.laws.root_weight[kept]) ** 2)), freedom

@@ -35,12 +35,12 @@ def _draws_of(posterior: Posterior, text: str, expression: Expression) -> tuple[
         used, values = np.flatnonzero(expression.weights), np.zeros(posterior.size)
         for block in blocks(used.size, posterior.size):
             values += np.ravel(
-                posterior.coefficients(used[block]) @ expression.weights[used[block]]
+                posterior.line.coefficients(used[block]) @ expression.weights[used[block]]
             )
         return values + expression.constant, True
     divisors: list[np.ndarray] = []
     values = evaluate(
-        expression.tree, lambda j: posterior.coefficients(np.array([j])).ravel(), divisors
+        expression.tree, lambda j: posterior.line.coefficients(np.array([j])).ravel(), divisors
     )
     if (undefined := np.mean(~np.isfinite(values))) > 0:
         raise InputError(

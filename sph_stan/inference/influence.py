@@ -23,25 +23,22 @@ _ALONE = 1e-6  # With less left, a row has a coefficient to itself, and no resid
 
 def _pulls(posterior: Posterior, rows: np.ndarray, errors: np.ndarray, draws: slice) -> np.ndarray:
     """Return (row, draw) of the slope of each row's negative log likelihood in its error."""
-    pulls = posterior.law(rows, draws).score(errors)
-    if (censored := posterior.design.censored[posterior.rows[rows]]).any():
-        assert posterior.design.censoring is not None
-        law, own = posterior.ordinary_law(draws), posterior.rows[rows[censored]]
-        edge = posterior.limit_draws(own, draws)
-        hazard = np.exp(law.log_density(edge) - law.log_tail(edge))
-        pulls[censored] = posterior.design.censoring[own, None] * hazard
+    pulls = posterior.laws.of_rows(rows, draws).score(errors)
+    unseen = np.isin(posterior.rows[rows], posterior.design.response_kind.unseen)
+    kind, stated, scale = posterior.residuals.stated(posterior.rows[rows[unseen]], draws)
+    pulls[unseen] = kind.score(posterior.laws.ordinary(draws), stated, scale)
     return pulls
 
 
 def _candidates(posterior: Posterior) -> np.ndarray:
     """Return the places of the counted rows whose error is most uncertain, for its pull."""
-    rows = np.flatnonzero(posterior.counted & ~posterior.discounted)
+    rows = np.flatnonzero(posterior.counted & ~posterior.residuals.discounted)
     if rows.size <= _CANDIDATES:
         return rows
     few, reach = slice(None, None, max(posterior.size // _FIRST_DRAWS, 1)), np.empty(rows.size)
-    hidden = posterior.design.censored[posterior.rows[rows], None]
+    hidden = posterior.design.open_ended[posterior.rows[rows], None]
     for block in blocks(rows.size, max(4 * _FIRST_DRAWS, posterior.mean.size)):
-        errors = posterior.error_draws(rows[block], few)
+        errors = posterior.residuals.error_draws(rows[block], few)
         pulls = _pulls(posterior, rows[block], errors, few)
         reach[block] = errors.var(axis=1) * (
             1 + np.mean(pulls**2 + errors**2 * ~hidden[block], axis=1)
@@ -51,11 +48,11 @@ def _candidates(posterior: Posterior) -> np.ndarray:
 
 def _in_least_squares(posterior: Posterior, rows: np.ndarray, terms: np.ndarray) -> np.ndarray:
     """Return (row, term) of DFBETAS, for least squares on the rows that the fit keeps."""
-    design, kept = posterior.design, posterior.counted & ~posterior.discounted
+    design, kept = posterior.design, posterior.counted & ~posterior.residuals.discounted
     x = design.x - design.intercept * design.x[posterior.rows[kept][0]]
-    z = posterior.whiten(posterior.with_intercept(x)) * kept[:, None]
+    z = posterior.residuals.whiten(posterior.line.with_intercept(x)) * kept[:, None]
     to_terms = basis.whitening(z)
-    q, errors = z @ to_terms, posterior.errors * kept
+    q, errors = z @ to_terms, posterior.residuals.errors * kept
     errors = errors - q @ (errors @ q)
     left = 1 - np.sum(q[rows] ** 2, axis=1)
     deleted = np.where(left > _ALONE, errors[rows] / np.maximum(left, _ALONE), 0.0)
@@ -71,7 +68,7 @@ def _has_a_plain_twin(posterior: Posterior) -> bool:
     design, options = posterior.design, posterior.options
     plain = options.prior.vague and not (options.quantile or posterior.has_levels)
     enough = not is_wide(int(posterior.counted.sum()), len(design.terms))
-    return plain and enough and design.censoring is None and not design.known_se
+    return plain and enough and design.is_observed and not design.known_se
 
 
 def moves(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
@@ -86,9 +83,9 @@ def moves(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
         terms = terms[posterior.inclusion[terms] > 0.5]
     if posterior.perfect_fit or not (rows.size and terms.size and posterior.mean.size):
         return largest, which
-    coef = posterior.coefficients(terms).reshape(posterior.size, -1)
+    coef = posterior.line.coefficients(terms).reshape(posterior.size, -1)
     coef = (coef - coef.mean(axis=0)) / np.maximum(coef.std(axis=0), 1e-300)
-    errors = posterior.error_draws(rows)
+    errors = posterior.residuals.error_draws(rows)
     pulls = _pulls(posterior, rows, errors, slice(None))
     # A draw's scale is taken out again, or a large error would seem to vary with it.
     scale = posterior.draws.sigma.ravel() / posterior.sigma

@@ -49,7 +49,9 @@ def _undoing(design: Design, rate: float, argument: Node, added: float = 0.0) ->
     if sum(part.kind != "number" for _, part in parts) == 1:
         return written
     # A shift that is computed, as in log(y - min(y) + 1), is the same in every row.
-    seen = ~design.censored
+    seen = ~design.marking(design.response_kind.unseen)
+    if not seen.any():
+        return written
     values = written.argument(design.y[seen])
     for sign, part in parts:
         if part.kind == "name" and part.text in design.sources:

@@ -71,7 +71,7 @@ def later_errors(
     would part them from the phi that they go with.
     """
     require_memory(4.0 * len(places) * posterior.size, "This forecast", "Forecast fewer rows.")
-    root_weight, table = errors.root_weights(rows, slice(None)), posterior.filters
+    root_weight, table = errors.root_weights(rows, slice(None)), posterior.dependence.filters
     unknown = np.isnan(root_weight[:, 0])
     root_weight[unknown] = 1.0
     spiked = noisy and not posterior.error_model.follows_series
@@ -81,7 +81,7 @@ def later_errors(
             posterior,
             places,
             table,
-            posterior.residual_draws,
+            posterior.residuals.draws,
             lambda row: (errors.innovations() if noisy else errors.drift) / root_weight[row],
             errors.spikes if noisy and spiked else lambda: 0.0,
         )
@@ -93,7 +93,7 @@ def later_errors(
     values = carried(noisy)
     # The widening that an earlier release saved is not to be trusted under autoregression.
     if posterior.stretch and posterior.error_model.follows_series:
-        centre = posterior.linear(rows, slice(None)) + (carried(False) if noisy else values)
+        centre = posterior.line.draws(rows, slice(None)) + (carried(False) if noisy else values)
         centre -= centre.mean(axis=1, keepdims=True)
         values = values + (_widening(posterior, places, rows)[:, None] - 1) * centre
     values[unknown & noisy] = np.nan
@@ -102,13 +102,17 @@ def later_errors(
 
 def _widening(posterior: Posterior, places: np.ndarray, rows: Rows) -> np.ndarray:
     """Return, by row, how much the fit's method widens its forecast at the mean of phi."""
-    stretch, first, links = posterior.stretch, int(posterior.design.intercept), posterior.links
+    stretch, first, links = (
+        posterior.stretch,
+        int(posterior.design.intercept),
+        posterior.dependence.links,
+    )
     assert stretch and links
     if posterior.levels:
-        root = (np.asarray(posterior.draws.coef) - posterior.mean)[posterior.some_draws].T
+        root = (np.asarray(posterior.draws.coef) - posterior.mean)[posterior.residuals.some_draws].T
     else:
         root = GivenPhi.of(posterior, *orthonormal_design(posterior)).root
-    table = filter_table(posterior.mean_partial, links.longest)[..., None]
+    table = filter_table(posterior.dependence.mean_partial, links.longest)[..., None]
 
     def spread(coef: np.ndarray) -> np.ndarray:
         def line(x: Matrix) -> np.ndarray:
@@ -134,7 +138,7 @@ def _carry_forward(
 
     Return the values at `places`, and which of those no series reaches. They get zeros.
     """
-    serial = posterior.serial
+    serial = posterior.dependence.serial
     assert serial is not None and serial.gaps is not None
     usable = np.flatnonzero(~serial.gaps)
     usable = usable[np.lexsort((-serial.times[usable], serial.series[usable]))]
@@ -167,7 +171,7 @@ def new_runs(errors: NewErrors, rows: Rows, draws: np.ndarray) -> np.ndarray:
     posterior, n = errors.posterior, len(rows.x)
     root_weight = errors.root_weights(rows, slice(None), draws)
     values = errors.innovations(n)[:, draws] / np.nan_to_num(root_weight, nan=1.0)
-    table, serial = posterior.filters[..., draws], posterior.serial
+    table, serial = posterior.dependence.filters[..., draws], posterior.dependence.serial
     assert serial
     times, links = serial.times, serial.links
     if rows.x is not posterior.design.x and n:

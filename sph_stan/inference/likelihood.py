@@ -12,26 +12,26 @@ _TRACE = 1e-3
 def pointwise_log_likelihood(posterior: Posterior) -> np.ndarray:
     """(rows, draws), normalised in the response's units so that losses can be compared.
 
-    A censored row has the log of its chance of lying beyond its limit. In a meta-analysis, a study
+    A censored row has the log of its chance of lying within its bounds. In a meta-analysis, a study
     of one row has its own effect integrated out.
     """
     require_room(posterior)
     sigma = posterior.draws.sigma.ravel()
     result = np.empty((posterior.rows.size, posterior.size))
     for block in blocks(len(result), posterior.size):
-        rows, errors = posterior.rows[block], posterior.error_draws(block)
-        root_weights = posterior.root_weights(posterior.design.rows, rows)
+        rows, errors = posterior.rows[block], posterior.residuals.error_draws(block)
+        root_weights = posterior.laws.root_weights(posterior.design.rows, rows)
         if has_random_effects(posterior):
             effects, variance = own_effects(posterior, rows)
             errors = errors / root_weights + effects
             root_weights = (root_weights**-2.0 + variance) ** -0.5
             errors *= root_weights
-        result[block] = posterior.law(block).log_density(errors)
-        result[block] += np.log(root_weights * posterior.scaling(rows) / sigma)
-    censored = np.flatnonzero(posterior.design.censored)
-    for block in blocks(censored.size, 4 * posterior.size):
-        rows = censored[block]
-        result[rows] = posterior.law(rows).log_tail(posterior.limit_draws(rows))
+        result[block] = posterior.laws.of_rows(block).log_density(errors)
+        result[block] += np.log(root_weights * posterior.dependence.scaling(rows) / sigma)
+    unseen = posterior.design.response_kind.unseen
+    for block in blocks(unseen.size, 4 * posterior.size):
+        kind, errors, scale = posterior.residuals.stated(rows := unseen[block], slice(None))
+        result[rows] = kind.log_likelihood(posterior.laws.of_rows(rows), errors, scale)
     return result
 
 

@@ -53,14 +53,16 @@ class Marginal:
 
     @cached_property
     def sound(self) -> np.ndarray:
-        return self.posterior.counted & ~self.posterior.discounted
+        return self.posterior.counted & ~self.posterior.residuals.discounted
 
     @cached_property
     def curvature(self) -> float:
         """The mean derivative of the rows' scores."""
-        posterior, law = self.posterior, self.posterior.typical_family
+        posterior, law = self.posterior, self.posterior.laws.typical_family
         # A draw's residuals are as large as the errors, which those at the mean are not.
-        errors = posterior.error_draws(slice(None), np.array([posterior.size - 1]))[self.sound, 0]
+        errors = posterior.residuals.error_draws(slice(None), np.array([posterior.size - 1]))[
+            self.sound, 0
+        ]
         blur = posterior.mean.size / errors.size
         return float(np.mean(law.weights(errors, 1.0, blur)[1]))
 
@@ -71,7 +73,12 @@ class Marginal:
     @cached_property
     def x(self) -> np.ndarray:
         posterior = self.posterior
-        return posterior.whiten(posterior.with_intercept(posterior.design.x))[self.sound] / self.sd
+        return (
+            posterior.residuals.whiten(posterior.line.with_intercept(posterior.design.x))[
+                self.sound
+            ]
+            / self.sd
+        )
 
     @cached_property
     def z(self) -> sparse.csr_array:
@@ -81,7 +88,7 @@ class Marginal:
             rows, count = levels.grouping.rows, len(levels.grouping.levels)
             places = np.arange(rows.codes.size), rows.codes
             parts += [sparse.csr_array((v, places), (v.size, count)) for v in rows.columns.T]
-        z = self.posterior.whiten_sparse(sparse.hstack(parts, format="csr"))
+        z = self.posterior.residuals.whiten_sparse(sparse.hstack(parts, format="csr"))
         return sparse.csr_array(z[self.sound] / self.sd)
 
     @cached_property
@@ -100,7 +107,7 @@ class Marginal:
         """
         posterior, scaled = self.posterior, self.z @ self.root
         effects = np.concatenate([levels.mean.ravel() for levels in posterior.levels.values()])
-        scores = posterior.scores(posterior.errors)[self.sound]
+        scores = posterior.residuals.scores(posterior.residuals.errors)[self.sound]
         both = np.column_stack([self.x, self.z @ effects + scores / np.sqrt(self.curvature)])
         for rows in members_of(clusters):
             part = scaled[rows]

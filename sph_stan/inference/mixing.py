@@ -31,7 +31,7 @@ def mixing(posterior: Posterior, *, few: bool = False) -> Mixing:
     common = np.flatnonzero(checked & posterior.leading)
     with single_threaded_blas():
         for block in blocks(common.size, posterior.size):
-            draws = posterior.coefficients(common[block])
+            draws = posterior.line.coefficients(common[block])
             terms[common[block]] = diagnose(draws.transpose(2, 0, 1))
         free = posterior.free_parameters()
         others = {name: diagnose(draws[None])[0] for name, draws in free.items()}

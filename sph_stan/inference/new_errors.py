@@ -24,14 +24,14 @@ class NewErrors:
     passing: np.ndarray | None = None  # by row of the design: outliers that do not recur
 
     def __post_init__(self) -> None:
-        posterior, law = self.posterior, self.posterior.typical_law
+        posterior, law = self.posterior, self.posterior.laws.typical
         self.rng = np.random.default_rng([posterior.options.seed, 2])
         self.shape = error_shape(posterior)
         self.wild = self.wild and isinstance(law, Contaminated)
         if isinstance(law, Contaminated):
             eligible = np.isin(posterior.kinds[posterior.rows], (ORDINARY, WILD))
             self.seen = self._residuals(eligible)
-            self.cumulative = np.cumsum(law.probability(posterior.errors)[eligible])
+            self.cumulative = np.cumsum(law.probability(posterior.residuals.errors)[eligible])
             self.seen_rows = posterior.rows[eligible]
 
     @property
@@ -46,7 +46,7 @@ class NewErrors:
     def _residuals(self, which: np.ndarray) -> np.ndarray:
         """Of some modelled rows, as if each had the typical spread."""
         posterior = self.posterior
-        residuals = posterior.sigma * posterior.errors[which]
+        residuals = posterior.sigma * posterior.residuals.errors[which]
         if self.shape is None:
             return residuals
         rows, side = posterior.rows[which], np.sign(residuals)[:, None]
@@ -60,7 +60,7 @@ class NewErrors:
         side: np.ndarray | float = 0.0,
     ) -> np.ndarray:
         """What errors of the sign `side` are divided by, as (rows, draws or 1)."""
-        weights = self.posterior.root_weights(rows, which, draws)
+        weights = self.posterior.laws.root_weights(rows, which, draws)
         return weights if self.shape is None else weights / self.shape.spread(rows, which, side)
 
     def at(
@@ -76,7 +76,7 @@ class NewErrors:
     def innovations(self, *rows: int) -> np.ndarray:
         """(*rows, draws)."""
         posterior, rng, size = self.posterior, self.rng, (*rows, self.posterior.size)
-        errors = posterior.draws.sigma.ravel() * posterior.ordinary_law().draw(rng, size)
+        errors = posterior.draws.sigma.ravel() * posterior.laws.ordinary().draw(rng, size)
         if self.shape:
             chosen = rng.random(size) < self.shape.trust
             # Levels that are evenly spread spare an interval most of its Monte Carlo error.
@@ -84,7 +84,7 @@ class NewErrors:
             levels = (rng.permutation(count) + rng.uniform(1e-3, 1 - 1e-3, count)) / count
             errors[chosen] = self.shape.quantile(levels)
         if self.wild and (self.symmetric or self.seen.size):
-            chosen = rng.random(size) < posterior.shares[ORDINARY]
+            chosen = rng.random(size) < posterior.laws.shares[ORDINARY]
             errors[chosen] = self._wild_errors(errors[chosen])
         return errors
 

@@ -33,7 +33,7 @@ def bounded_mean(draws: np.ndarray) -> np.ndarray:
 class OriginalScale:
     def __init__(self, posterior: Posterior) -> None:
         self.posterior, self.inverse = posterior, inverse_of(posterior.design)
-        rows = posterior.rows[posterior.counted & ~posterior.discounted]
+        rows = posterior.rows[posterior.counted & ~posterior.residuals.discounted]
         if rows.size > _MOST_ROWS:
             rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False))
         self.rows = rows
@@ -41,7 +41,7 @@ class OriginalScale:
         self.columns = columns[: None if limits.CALIBRATION_ROWS * columns.size <= rows.size else 0]
 
     def _modelled_spread(self, rows: Rows, which: slice | np.ndarray) -> np.ndarray:
-        return 1 / self.posterior.root_weights(rows, which, None)[:, 0]
+        return 1 / self.posterior.laws.root_weights(rows, which, None)[:, 0]
 
     @cached_property
     def _power(self) -> float:
@@ -54,7 +54,7 @@ class OriginalScale:
         if design.weights is None or design.known_se:
             return 1.0
         spread = self._modelled_spread(design.rows, self.rows)
-        sizes = np.abs(self.posterior.response[self.rows] - self._own_line) / spread
+        sizes = np.abs(self.posterior.residuals.response[self.rows] - self._own_line) / spread
         return 1 + float(fit_log_spread(np.log(spread)[:, None], sizes)[0])
 
     def _spread(self, rows: Rows, which: slice | np.ndarray = slice(None)) -> np.ndarray:
@@ -66,13 +66,13 @@ class OriginalScale:
 
     @cached_property
     def _own_line(self) -> np.ndarray:
-        return self.posterior.linear_mean(self.posterior.design.rows)[self.rows]
+        return self.posterior.line.mean(self.posterior.design.rows)[self.rows]
 
     @cached_property
     def _residuals(self) -> np.ndarray:
         """For a row of weight 1."""
         posterior = self.posterior
-        residuals = (posterior.response[self.rows] - self._own_line) / self._own_spread
+        residuals = (posterior.residuals.response[self.rows] - self._own_line) / self._own_spread
         if posterior.has_levels:  # whose effects have taken a share of them
             residuals *= residual_sd(posterior) / np.sqrt(np.mean(residuals**2))
         return residuals
@@ -108,7 +108,7 @@ class OriginalScale:
         ratio = spread / self._modelled_spread(posterior.design.rows, self.rows)
         scores = self._residuals * ratio
         if not posterior.options.ar:
-            scores = posterior.typical_family.score(scores / posterior.sigma)
+            scores = posterior.laws.typical_family.score(scores / posterior.sigma)
         scores = scores * ratio
         if self.inverse.rate:
             seen = np.exp(self.inverse.rate * spread * self._residuals)
@@ -148,13 +148,13 @@ class OriginalScale:
 
         For a fit of a quantile they are that quantile.
         """
-        line = reported.linear(rows.in_groups([]), slice(None))
+        line = reported.line.draws(rows.in_groups([]), slice(None))
         for name, own in rows.memberships.items():
             levels = reported.levels[name]
             known = own.codes < levels.mean.shape[1]
             line[known] += levels.linear(own[known], slice(None), False)
         # The exponential of a long tail has no mean, so the estimate is at the line's own mean.
-        line = np.column_stack([self.posterior.linear_mean(rows), line])
+        line = np.column_stack([self.posterior.line.mean(rows), line])
         with np.errstate(over="ignore"):
             values = self.inverse.response(np.minimum(self._argument(line, rows), 1e150))
         return values[:, 0], values[:, 1:]

@@ -12,18 +12,21 @@ from sph_stan.posterior.record import Posterior
 
 
 def row_lengths(posterior: Posterior) -> np.ndarray:
-    return np.where(posterior.discounted[posterior.counted], 1e-4, 1.0)
+    return np.where(posterior.residuals.discounted[posterior.counted], 1e-4, 1.0)
 
 
 def orthonormal_design(posterior: Posterior) -> tuple[Columns, np.ndarray]:
     design, counted, length = posterior.design, posterior.counted, row_lengths(posterior)
     if not design.folded:
-        z = posterior.whiten(posterior.with_intercept(design.x))[counted]
+        z = posterior.residuals.whiten(posterior.line.with_intercept(design.x))[counted]
         values, r = np.linalg.qr(z * length[:, None])
         return Columns.of(values), r
     # Q stays a product, so that the dummies stay sparse. Centring keeps Z'Z well conditioned.
     centred, centre = design.x.as_sparse(intercept=design.intercept)
-    z = sparse.diags_array(length, format="csr") @ posterior.whiten_sparse(centred)[counted]
+    z = (
+        sparse.diags_array(length, format="csr")
+        @ posterior.residuals.whiten_sparse(centred)[counted]
+    )
     r = linalg.cholesky((z.T @ z).toarray())
     q = Columns(z, linalg.solve_triangular(r, np.eye(len(r))))
     r[0] += r[0, 0] * centre

@@ -31,38 +31,38 @@ def outlier_scores(posterior: Posterior) -> np.ndarray:
     It is NaN for a row that is not modelled. A censored row has that of the least error that it
     could have.
     """
-    rows, draws = posterior.rows, posterior.some_draws
-    law = posterior.ordinary_law(draws)
+    rows, draws = posterior.rows, posterior.residuals.some_draws
+    law = posterior.laws.ordinary(draws)
     scores = np.full(posterior.design.y.size, np.nan)
     curve = _score_curve(posterior, draws) if rows.size >= _MANY_ROWS and law.symmetric else None
     for block in blocks(rows.size, max(8 * draws.size, posterior.mean.size)):
-        e, own = posterior.error_draws(block, draws), rows[block]
-        size, exact = np.abs(posterior.errors[block]), np.ones(own.size, dtype=bool)
+        e, own = posterior.residuals.error_draws(block, draws), rows[block]
+        size, exact = np.abs(posterior.residuals.errors[block]), np.ones(own.size, dtype=bool)
         if curve is not None:
             exact = e.std(axis=1) > _WELL_KNOWN * np.maximum(size, 1.0)
             scores[own] = np.exp(np.interp(np.arcsinh(size), *curve))
         if exact.any():
             scores[own[exact]] = law.variance_quantile(e[exact], _LEVEL)
-    censored = np.flatnonzero(posterior.design.censored)
-    for block in blocks(censored.size, max(8 * draws.size, posterior.mean.size)):
-        nearest = np.maximum(posterior.limit_draws(censored[block], draws), 0.0)
-        scores[censored[block]] = law.variance_quantile(nearest, _LEVEL)
+    unseen = posterior.design.response_kind.unseen
+    for block in blocks(unseen.size, max(8 * draws.size, posterior.mean.size)):
+        kind, e, scale = posterior.residuals.stated(unseen[block], draws)
+        scores[unseen[block]] = law.variance_quantile(kind.least_errors(e, scale), _LEVEL)
     return scores
 
 
 def _score_curve(posterior: Posterior, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The log score by asinh of the error's size. Among many rows, errors are all but known."""
-    top = np.arcsinh(np.abs(posterior.errors).max())
+    top = np.arcsinh(np.abs(posterior.residuals.errors).max())
     knots = np.union1d(np.linspace(0, min(top, 5), 500), np.linspace(0, top, 500))
     e = np.sinh(knots)[:, None] * posterior.sigma / posterior.draws.sigma.ravel()[draws]
-    return knots, np.log(posterior.ordinary_law(draws).variance_quantile(e, _LEVEL))
+    return knots, np.log(posterior.laws.ordinary(draws).variance_quantile(e, _LEVEL))
 
 
 def outlier_probabilities(posterior: Posterior) -> np.ndarray:
     """By row of the design. A row that is not modelled has 0, unless it is a spike."""
     if posterior.error_model.probability is not None:
         return posterior.error_model.probability
-    rows, draws = posterior.rows, posterior.some_draws
+    rows, draws = posterior.rows, posterior.residuals.some_draws
     probability = posterior.aside.astype(float)
     if posterior.options.quantile or posterior.options.for_the_mean:
         return probability
@@ -70,16 +70,20 @@ def outlier_probabilities(posterior: Posterior) -> np.ndarray:
         probability[rows] = _without_wild_part(posterior)
         return probability
     for block in blocks(rows.size, max(8 * draws.size, posterior.mean.size)):
-        law = posterior.law(block, draws)
+        law = posterior.laws.of_rows(block, draws)
         assert isinstance(law, Contaminated)
-        probability[rows[block]] = law.probability(posterior.error_draws(block, draws)).mean(axis=1)
+        probability[rows[block]] = law.probability(
+            posterior.residuals.error_draws(block, draws)
+        ).mean(axis=1)
     return probability
 
 
 def _without_wild_part(posterior: Posterior) -> np.ndarray:
     """The chance that the errors have a wild part after all, times that of the row being in it."""
     automatic = posterior.options.scale == "auto" or posterior.error_model.screened
-    size = np.abs(posterior.errors) / (1.0 if automatic else residual_scale(posterior.errors))
+    size = np.abs(posterior.residuals.errors) / (
+        1.0 if automatic else residual_scale(posterior.residuals.errors)
+    )
     floor = posterior.error_model.resolution / posterior.sigma
     log_factor, law, sigma = weigh_mixture(size, posterior.options.alpha_prior, floor)
     # Screening has found that the data do not call for one, so its odds are at most even.
@@ -89,11 +93,14 @@ def _without_wild_part(posterior: Posterior) -> np.ndarray:
 
 def robustness_weights(posterior: Posterior) -> np.ndarray:
     """By row of the design, its pull for each unit of residual, against an ordinary row's."""
-    size, law = np.maximum(np.abs(posterior.errors), limits.FULL_WEIGHT), posterior.typical_law
-    side = np.where(posterior.errors < 0, -1.0, 1.0)
-    ordinary = posterior.typical_family.score(side * limits.FULL_WEIGHT) / limits.FULL_WEIGHT
+    size, law = (
+        np.maximum(np.abs(posterior.residuals.errors), limits.FULL_WEIGHT),
+        posterior.laws.typical,
+    )
+    side = np.where(posterior.residuals.errors < 0, -1.0, 1.0)
+    ordinary = posterior.laws.typical_family.score(side * limits.FULL_WEIGHT) / limits.FULL_WEIGHT
     if isinstance(law, Contaminated):
-        usual = replace(law, share=min(posterior.shares[ORDINARY].mean(), 0.5))
+        usual = replace(law, share=min(posterior.laws.shares[ORDINARY].mean(), 0.5))
         ordinary = usual.score(side * limits.FULL_WEIGHT) / limits.FULL_WEIGHT
     weights = np.ones(posterior.design.y.size)
     relative = np.minimum(law.score(side * size) / size / ordinary, 1.0)

@@ -52,19 +52,13 @@ def require_scales(posterior: Posterior, rows: Rows) -> None:
 
 
 def common_limits(posterior: Posterior) -> tuple[float, float] | None:
-    """Those given, or else those at which all the censored rows stand. None if they vary."""
-    design, found = posterior.design, []
-    for side, given in zip((-1, 1), posterior.options.limits or (None, None), strict=True):
-        own = np.unique(design.y[design.censored & (design.censoring == side)])
-        limit = given if given is not None else own[0] if len(own) else side * np.inf
-        if np.any(np.not_equal(own, limit)) or (side * (design.y - limit) > 0).any():
-            return None
-        found.append(float(limit))
-    return found[0], found[1]
+    """Return the limits within which every row would be recorded, or None if they vary."""
+    design = posterior.design
+    return design.response_kind.shared_limits(design.y, posterior.options.limits or (None, None))
 
 
 def observed_limits(posterior: Posterior) -> tuple[float, float]:
-    if posterior.options.limits is None and posterior.design.censoring is None:
+    if posterior.options.limits is None and posterior.design.is_observed:
         raise InputError(_OBSERVED + " is for a censored response.", refit(kind="response"))
     if not (limits := common_limits(posterior)):
         raise InputError(
@@ -89,14 +83,14 @@ def predict(
     if noisy:
         require_scales(posterior, rows)
     result = np.empty((len(rows.x), 4))
-    result[:, 0] = posterior.linear_mean(rows)
+    result[:, 0] = posterior.line.mean(rows)
     if places is not None and places.size:
         expected = later_errors(sampled, places, rows, errors or NewErrors(sampled), noisy=False)
         realised = later_errors(sampled, places, rows, errors, noisy=True) if errors else expected
     elif errors:
         shared = _stationary_error(posterior, errors)
     for block in blocks(len(result), max(2 * posterior.size, posterior.mean.size)):
-        centre = posterior.linear(rows, block, wild_levels=kind == "response")
+        centre = posterior.line.draws(rows, block, wild_levels=kind == "response")
         if places is not None:
             centre, noise = centre + expected[block], realised[block] - expected[block]
             # A draw's level and its last errors cancel, which their separate means need not.
@@ -151,7 +145,7 @@ def _forecast_means(scale: OriginalScale, rows: Rows, places: np.ndarray) -> np.
     posterior, inverse = scale.posterior, scale.inverse
     errors, line = (
         NewErrors(posterior, wild=False),
-        posterior.linear(rows, slice(None)),
+        posterior.line.draws(rows, slice(None)),
     )
     expected, realised = (
         line + later_errors(posterior, places, rows, errors, noisy=noisy) for noisy in (False, True)
@@ -170,18 +164,18 @@ def replicate(posterior: Posterior) -> np.ndarray:
     result = np.empty((posterior.rows.size, posterior.size))
     for block in blocks(len(result), posterior.size):
         rows = posterior.rows[block]
-        noise = errors.innovations(rows.size) / posterior.scaling(rows) + errors.spikes(rows.size)
-        result[block] = posterior.linear(posterior.design.rows, rows) + posterior.carried_over(rows)
+        noise = errors.innovations(rows.size) / posterior.dependence.scaling(rows) + errors.spikes(
+            rows.size
+        )
+        result[block] = posterior.line.draws(
+            posterior.design.rows, rows
+        ) + posterior.residuals.carried_over(rows)
         result[block] += errors.at(noise, posterior.design.rows, rows)
     return as_recorded(posterior, result, posterior.rows)
 
 
 def as_recorded(posterior: Posterior, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Replicates (rows, draws) of the fit's own rows, held to such limits as are known."""
-    design = posterior.design
-    if design.censoring is None:
-        return values
     if limits := common_limits(posterior):
         return np.clip(values, *limits)
-    side, y = design.censoring[rows, None], design.y[rows, None]
-    return np.where(side * (values - y) > 0, y, values)
+    return posterior.design.response_kind[rows].as_recorded(values, posterior.design.y[rows])

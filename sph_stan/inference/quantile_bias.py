@@ -28,7 +28,7 @@ def recentred(posterior: Posterior) -> Posterior:
     q, rows = q[sound] @ root, posterior.rows[posterior.counted][sound]
     line_sd = np.sqrt(np.maximum(q.row_squares(), 1e-24))
     width = line_sd * np.minimum(shape.spread(posterior.design.rows, rows)[:, 0], 1.0)
-    step = _solve_again(q, posterior.errors[posterior.counted][sound], line_sd, width)
+    step = _solve_again(q, posterior.residuals.errors[posterior.counted][sound], line_sd, width)
     coef = posterior.draws.coef + np.linalg.solve(r, root @ step) * posterior.sigma
     return replace(posterior, draws=replace(posterior.draws, coef=coef))
 

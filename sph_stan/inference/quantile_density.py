@@ -22,7 +22,7 @@ def has_own_bread(posterior: Posterior) -> bool:
 def quantile_bread(posterior: Posterior, q: Columns, r: np.ndarray) -> np.ndarray:
     """Return the matrix that takes a sum of scores on `q` to the coefficients."""
     counted, kept, shape = posterior.counted, row_lengths(posterior) == 1, error_shape(posterior)
-    errors, rows = posterior.errors[counted], posterior.rows[counted]
+    errors, rows = posterior.residuals.errors[counted], posterior.rows[counted]
     spread = shape.spread(posterior.design.rows, rows)[:, 0] if shape else np.ones(rows.size)
     share = 2 * bandwidth(float(posterior.options.quantile or 0.5), int(kept.sum()))
     width = spread * np.quantile(np.abs(errors / spread)[kept], share) / np.sqrt(3)

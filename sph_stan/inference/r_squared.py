@@ -17,7 +17,8 @@ def _counted(posterior: Posterior, residuals: np.ndarray, outlying: np.ndarray) 
     if not (posterior.options.ar and outlying.any()):
         return ~outlying
     size = (
-        np.abs(residuals) * posterior.root_weights(posterior.design.rows, slice(None), None)[:, 0]
+        np.abs(residuals)
+        * posterior.laws.root_weights(posterior.design.rows, slice(None), None)[:, 0]
     )
     return ~outlying & (size < limits.ECHO * residual_scale(size[~outlying]))
 
@@ -27,10 +28,10 @@ def _pinball_share(
 ) -> np.ndarray:
     """Koenker and Machado's: the share of a constant's pinball loss that the line takes away."""
     rows = rows[:: rows.size // (5 * _MOST_ROWS) + 1]
-    y, weight, loss = posterior.design.net_response[rows], posterior.root_weight[rows], 0.0
+    y, weight, loss = posterior.design.net_response[rows], posterior.laws.root_weight[rows], 0.0
     flat = np.quantile(y, level, method="inverted_cdf", weights=weight)
     for block in blocks(rows.size, max(draws.size, posterior.mean.size)):
-        loss += weight[block] @ pinball(posterior.residual_draws(rows[block], draws), level)
+        loss += weight[block] @ pinball(posterior.residuals.draws(rows[block], draws), level)
     return np.asarray(1 - loss / (weight @ pinball(y - flat, level)))
 
 
@@ -38,7 +39,7 @@ def _law_variance(posterior: Posterior, draws: np.ndarray) -> np.ndarray:
     """For each of `draws`, the ordinary errors' variance over the square of the mean scale."""
     steps = np.linspace(-5, 5, 201)[:, None]
     errors = np.sinh(steps)
-    mass = np.exp(posterior.ordinary_law(draws).log_density(errors)) * np.cosh(steps)
+    mass = np.exp(posterior.laws.ordinary(draws).log_density(errors)) * np.cosh(steps)
     scales = posterior.draws.sigma.ravel()[draws] / posterior.sigma
     return np.asarray(scales**2 * np.sum(mass * errors**2, axis=0) / mass.sum(axis=0))
 
@@ -52,8 +53,8 @@ def r_squared(posterior: Posterior, outlying: np.ndarray, draws: np.ndarray) -> 
     if has_random_effects(posterior):
         return explained_share(posterior, draws)
     design, sigma = posterior.design, posterior.sigma
-    mean_line = posterior.linear_mean(design.rows)
-    residuals = (posterior.response - mean_line) / sigma
+    mean_line = posterior.line.mean(design.rows)
+    residuals = (posterior.residuals.response - mean_line) / sigma
     rows = np.flatnonzero(_counted(posterior, residuals, outlying))
     if not rows.size:
         return np.full(draws.size, np.nan)
@@ -68,8 +69,8 @@ def r_squared(posterior: Posterior, outlying: np.ndarray, draws: np.ndarray) -> 
     explained = np.average(line[rows] ** 2, weights=weights[rows])
     unexplained = np.average(residuals[rows] ** 2, weights=weights[rows])
     of_law = None
-    if design.censoring is not None:
-        spread = np.average(posterior.root_weight[rows] ** -2.0, weights=weights[rows])
+    if not design.is_observed:
+        spread = np.average(posterior.laws.root_weight[rows] ** -2.0, weights=weights[rows])
         of_law = spread * _law_variance(posterior, draws)
 
     shares = weights[rows] / weights[rows].sum()
@@ -84,7 +85,7 @@ def r_squared(posterior: Posterior, outlying: np.ndarray, draws: np.ndarray) -> 
     moments = np.zeros((4, draws.size))
     for block in blocks(rows.size, max(draws.size, posterior.mean.size)):
         some, share = rows[block], shares[block]
-        shift = (posterior.linear(design.rows, some, draws) - mean_line[some, None]) / sigma
+        shift = (posterior.line.draws(design.rows, some, draws) - mean_line[some, None]) / sigma
         moments[:3] += (share * np.array([np.ones(some.size), line[some], residuals[some]])) @ shift
         moments[3] += share @ shift**2
     mean_shift, with_line, with_residuals, square = moments

@@ -16,11 +16,11 @@ from sph_stan.posterior.record import Posterior
 
 
 def _whitened(posterior: Posterior) -> np.ndarray:
-    return posterior.whiten(posterior.with_intercept(posterior.design.x))
+    return posterior.residuals.whiten(posterior.line.with_intercept(posterior.design.x))
 
 
 def _pulling(posterior: Posterior) -> np.ndarray:
-    return posterior.counted & ~posterior.discounted
+    return posterior.counted & ~posterior.residuals.discounted
 
 
 def _by_design_row(posterior: Posterior, values: np.ndarray, fill: float = 0.0) -> np.ndarray:
@@ -31,12 +31,12 @@ def _by_design_row(posterior: Posterior, values: np.ndarray, fill: float = 0.0) 
 
 def scores(posterior: Posterior) -> np.ndarray:
     """(row, term). A row that is not in the likelihood has zeros."""
-    psi = np.where(posterior.counted, posterior.scores(posterior.errors), 0.0)
+    psi = np.where(posterior.counted, posterior.residuals.scores(posterior.residuals.errors), 0.0)
     return _by_design_row(posterior, posterior.sigma * psi[:, None] * _whitened(posterior))
 
 
 def bread(posterior: Posterior) -> np.ndarray:
-    if posterior.is_exact_series:
+    if posterior.dependence.is_exact_series:
         return GivenPhi.of(posterior, *orthonormal_design(posterior)).bread / posterior.sigma**2
     if has_own_bread(posterior) or has_exact_bread(posterior):
         q, r = orthonormal_design(posterior)
@@ -47,7 +47,7 @@ def bread(posterior: Posterior) -> np.ndarray:
 
 def working_weights(posterior: Posterior) -> np.ndarray:
     """The weights of the hat matrix: those given and a scale formula's, or 0 for a wild row."""
-    return _by_design_row(posterior, posterior.root_weight**2 * _pulling(posterior))
+    return _by_design_row(posterior, posterior.laws.root_weight**2 * _pulling(posterior))
 
 
 def hat_values(posterior: Posterior) -> np.ndarray:
@@ -64,5 +64,5 @@ def hat_values(posterior: Posterior) -> np.ndarray:
 def standardised_residuals(posterior: Posterior) -> np.ndarray:
     """NaN for a row that is not modelled, or that alone decides a coefficient."""
     left = 1 - hat_values(posterior)
-    errors = _by_design_row(posterior, posterior.errors, np.nan)
+    errors = _by_design_row(posterior, posterior.residuals.errors, np.nan)
     return errors / np.sqrt(np.where(left > 1e-10, left, np.nan))

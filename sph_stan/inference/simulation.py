@@ -34,7 +34,7 @@ def simulate(
     errors.rng, reported = rng, posterior.reported if places is None else posterior
     if noisy:
         require_scales(posterior, rows)
-    values = reported.linear(rows, slice(None), draws, wild_levels=kind == "response")
+    values = reported.line.draws(rows, slice(None), draws, wild_levels=kind == "response")
     if places is not None and places.size:
         values += later_errors(posterior, places, rows, errors, noisy=noisy)[:, draws]
     elif noisy and posterior.options.ar:

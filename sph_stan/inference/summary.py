@@ -52,7 +52,7 @@ def describe_terms(posterior: Posterior, level: float) -> pd.DataFrame:
         for block in blocks(small.size, some.shape[0]):
             table[small[block]] = _moments(np.ascontiguousarray(some[:, small[block]].T), tails)
     for block in blocks(seen.size, posterior.size):
-        draws = posterior.coefficients(seen[block]).reshape(posterior.size, -1)
+        draws = posterior.line.coefficients(seen[block]).reshape(posterior.size, -1)
         table[seen[block]] = _moments(np.ascontiguousarray(draws.T), tails)
     table[:, 0] = posterior.mean
     return pd.DataFrame(table, pd.Index(terms), ["mean", "sd", "lower", "upper"])

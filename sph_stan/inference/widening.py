@@ -103,12 +103,15 @@ def _free_columns(posterior: Posterior, sound: np.ndarray) -> tuple[np.ndarray, 
     """
     design, (x, places) = posterior.design, plain_part(posterior.design.x)
     if not design.folded:
-        z = posterior.whiten(posterior.with_intercept(x))[sound]
+        z = posterior.residuals.whiten(posterior.line.with_intercept(x))[sound]
         shift = design.intercept * np.append(
             np.zeros(int(design.intercept)), x[~posterior.aside][0]
         )
         return np.arange(z.shape[1]), z - z[:, :1] * shift, z, np.zeros(len(z))
-    root, z = posterior.whiten(np.ones(len(x)))[sound], posterior.whiten(x)[sound]
+    root, z = (
+        posterior.residuals.whiten(np.ones(len(x)))[sound],
+        posterior.residuals.whiten(x)[sound],
+    )
     cells = [held[sound].astype(int) + 1 for _, held in design.x.factors()]
     totals = [np.bincount(own, root**2)[own] for own in cells]
     for _ in range(_SWEEPS if len(cells) > 1 else 1):
@@ -125,7 +128,11 @@ def _widening(posterior: Posterior) -> Stretch | None:
     Its trace and the rest of it are each shrunk to that by James and Stein's rule.
     """
     # The posterior of a wild part already holds the doubt over each far row.
-    sound = posterior.counted & ~posterior.discounted & (posterior.kinds[posterior.rows] != FAR)
+    sound = (
+        posterior.counted
+        & ~posterior.residuals.discounted
+        & (posterior.kinds[posterior.rows] != FAR)
+    )
     places, centred_z, z, hat = _free_columns(posterior, sound)
     q = centred_z @ basis.whitening(centred_z) if places.size else z
     if not places.size or q.shape[1] < places.size:
@@ -139,12 +146,12 @@ def _widening(posterior: Posterior) -> Stretch | None:
 
     # A row with a coefficient to itself shows no variance, and takes that of the others.
     # Leverage shrinks a residual, but not a score that has reached its bound.
-    errors, k = posterior.errors.copy(), places.size
+    errors, k = posterior.residuals.errors.copy(), places.size
     errors[sound] /= np.sqrt(left)
-    variances = posterior.scores(errors)[sound] ** 2
+    variances = posterior.residuals.scores(errors)[sound] ** 2
     variances[~free] = variances[free].mean()
-    curvature = posterior.typical_family.weights(errors[sound], 1.0, k / len(q))[1]
-    if posterior.is_exact_series:  # see `given_phi`
+    curvature = posterior.laws.typical_family.weights(errors[sound], 1.0, k / len(q))[1]
+    if posterior.dependence.is_exact_series:  # see `given_phi`
         blurred, first = row_curvatures(posterior, sound, lengths), anchors(posterior)[sound]
         spread, variances[first] = np.linalg.inv(weighted_gram(q, blurred)), blurred[first]
         free &= ~first
@@ -156,7 +163,7 @@ def _widening(posterior: Posterior) -> Stretch | None:
     # Under a sharp loss the posterior is noisy too, as few rows give it its curvature.
     influence = variances - curvature * variances.mean() / curvature.mean()
     row_noise = np.var(influence[free]) * np.sum((lengths[free] / curvature.mean()) ** 2)
-    if 0 < (seen := free & ~posterior.design.censored[posterior.rows[sound]]).sum() < free.sum():
+    if 0 < (seen := free & ~posterior.design.open_ended[posterior.rows[sound]]).sum() < free.sum():
         # Where most rows are censored, the few that are seen have all the leverage.
         of_seen = np.var(influence[seen]) * np.sum(np.sum(a[seen] ** 2, axis=1) ** 2)
         row_noise = max(row_noise, of_seen)
@@ -177,11 +184,11 @@ def _widening(posterior: Posterior) -> Stretch | None:
         _t_over_normal(np.maximum(2 / doubt, limits.WIDENING_FREEDOM)) - 1
     )
     white, ratios = centred[:, places] @ to_white, np.maximum(ratios, 1.0)
-    if posterior.design.censoring is not None:  # whose draws are wider than white
+    if not posterior.design.is_observed:  # whose draws are wider than white
         again = basis.whitening(white) * np.sqrt(posterior.size - 1)
         added, axes = np.linalg.eigh(again.T @ (axes * (ratios - 1)) @ axes.T @ again)
         white, to_white, ratios = white @ again, to_white @ again, 1 + added
-    if not posterior.is_exact_series:
+    if not posterior.dependence.is_exact_series:
         return Stretch(places, _gain(centred, white, to_white, ratios, axes))
     back = np.linalg.lstsq(white, centred, rcond=None)[0].T
     moves = triangular_root((axes * ratios) @ axes.T, white) - np.eye(k)

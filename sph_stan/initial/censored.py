@@ -9,13 +9,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from sph_stan import limits
 from sph_stan.design.categories import two_valued
 from sph_stan.design.design import Design
 from sph_stan.initial.line import Pilot
-from sph_stan.initial.tobit import robust_tobit
+from sph_stan.initial.tobit import TobitData, TobitLaw, robust_tobit
 from sph_stan.numerics import basis
 from sph_stan.numerics.convex import solve, weighted_gram
 from sph_stan.problem.factors import Factor, factors_of
@@ -45,14 +44,20 @@ def _line(
 def guess_unseen(
     design: Design, narrow: Design, robust_line: Callable[[Problem], Pilot]
 ) -> np.ndarray:
-    """The response, with guesses in its censored rows. `narrow` lacks the wide factors."""
-    assert design.censoring is not None
-    rows = np.flatnonzero(design.censoring)
-    side, ranks, n = design.censoring[rows], even_ranks(rows.size), design.y.size
-    seen = design.net_response[design.censoring == 0]
-    spread = robust_spread(seen) or robust_spread(design.net_response)
+    """Return the response, with guesses in its unseen rows. `narrow` lacks the wide factors."""
+    rows, n, law = design.response_kind.unseen, design.y.size, TobitLaw()
+    kind, ranks = design.response_kind[rows], even_ranks(rows.size)[:, None]
+    spread = robust_spread(design.net_response[~design.open_ended]) or robust_spread(
+        design.net_response
+    )
+
+    def gaps(residuals: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        """Return each guess less the stated value, in the user's units."""
+        errors = (residuals / scale)[:, None]
+        return (kind.true_errors(law, errors, scale[:, None], ranks) - errors)[:, 0] * scale
+
     guess = design.y.copy()
-    guess[rows] -= side * spread * special.ndtri(ranks / 2)
+    guess[rows] += gaps(np.zeros(rows.size), np.full(rows.size, spread))
     far = far_rows(narrow.measured[:, ~two_valued(narrow.measured)])[0]
     problem, units = standardise(replace(narrow, y=guess), near=~far)
     y, root, factors = problem.y.copy(), problem.root_weight, factors_of(design)
@@ -65,13 +70,13 @@ def guess_unseen(
         # The guesses then decide a robust scale, and would only confirm the one they started from.
         y[rows], to_white = limit, basis.whitening(z[~far]) * np.sqrt(n)
         white, start = z @ to_white, line[~far] @ (z[~far] @ to_white) / n
-        weighted, sides = (white * root[:, None])[~far], design.censoring[~far]
-        coef, sigma = robust_tobit(weighted, (y * root)[~far], sides, start, sigma)
+        weighted, unit = (white * root[:, None])[~far], units.y_spread / root[~far]
+        data = TobitData(weighted, (y * root)[~far], design.response_kind[~far], unit)
+        coef, sigma = robust_tobit(data, start, sigma)
         line = white @ coef
     for number in range(_MOST_ROUNDS if refits else 1):
-        edge = side * (limit - line[rows]) * root[rows] / sigma
-        excess = -special.ndtri_exp(special.log_ndtr(-edge) + np.log(ranks)) - edge
-        y[rows] = limit + side * np.maximum(excess, 0.0) * sigma / root[rows]
+        unit = units.y_spread
+        y[rows] = limit + gaps((limit - line[rows]) * unit, sigma * unit / root[rows]) / unit
         if not refits:
             break
         size, before = np.abs(y - line) * root / sigma, line

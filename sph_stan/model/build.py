@@ -11,7 +11,7 @@ from sph_stan.model.mode import fit_noise
 from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset
 from sph_stan.model.priors.base import Built, Setting
-from sph_stan.model.spec import WILD_WIDTH, Censoring, Noise, Wild
+from sph_stan.model.spec import WILD_WIDTH, Noise, Unseen, Wild
 from sph_stan.problem.scale import SMALLEST_SCALE
 from sph_stan.problem.standardise import Problem, refuse_rows
 from sph_stan.problem.whitening import whiten
@@ -28,12 +28,12 @@ def build(
     design: Design,
     outset: Outset,
     options: Options,
-    censoring: Censoring | None,
+    unseen: Unseen | None,
     *,
     precise: bool = False,
 ) -> Built:
     problem, units, pilot = outset.problem, outset.units, outset.pilot
-    noise = _noise(options, outset, censoring)
+    noise = _noise(options, outset, unseen)
     if noise.family.linear_tails and not noise.wild:
         if problem.ar:
             _refuse_far_rows(design, outset, noise)
@@ -62,7 +62,7 @@ def build(
     return options.prior.build(setting, precise=precise)
 
 
-def _noise(options: Options, outset: Outset, censoring: Censoring | None) -> Noise:
+def _noise(options: Options, outset: Outset, unseen: Unseen | None) -> Noise:
     pilot, units = outset.pilot, outset.units
     sigma = pilot.sigma if isinstance(options.scale, str) else options.scale / units.sigma_spread
     if not 1e-12 < sigma < 1e12 and not isinstance(options.scale, str):
@@ -78,7 +78,7 @@ def _noise(options: Options, outset: Outset, censoring: Censoring | None) -> Noi
         parameters["alpha"] = replace(parameters["alpha"], floor=outset.corner_floor / sigma)
     sampled, wild, sigma_floor = options.samples_scale, None, outset.sigma_floor
     groups = outset.problem.groups
-    if censoring or options.ar or (groups and groups.learned and not options.quantile):
+    if unseen or options.ar or (groups and groups.learned and not options.quantile):
         # The scale then trades off against the line, ar or the groups' sds, so it cannot be fixed.
         sampled = isinstance(options.scale, str)
     if outset.kinds is not None and outset.inflation is not None:
@@ -94,7 +94,7 @@ def _noise(options: Options, outset: Outset, censoring: Censoring | None) -> Noi
         wild=wild,
         sigma_floor=sigma_floor if sampled else 0.0,
         spread=outset.spread,
-        censoring=censoring,
+        unseen=unseen,
     )
 
 

@@ -1,14 +1,15 @@
-"""Apply a call's limits to its response, and refuse what does not go with censoring."""
+"""Apply a call's limits to its response, and check that enough of it is seen."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from sph_stan.design.design import Design
+from sph_stan.design.responses import Bounds
 from sph_stan.errors import InputError, listing, warn
 from sph_stan.model.options import Options
 from sph_stan.model.outset import Outset
-from sph_stan.model.spec import Censoring
+from sph_stan.model.spec import Unseen
 from sph_stan.screening.columns import looks_like_a_code
 from sph_stan.tables.censored_cells import SIDES
 
@@ -41,7 +42,10 @@ def _within(design: Design, limits: tuple[float | None, float | None]) -> Design
     # A limit that was computed, such as a log, may differ from the response in its last digits.
     below = (design.y <= low) | np.isclose(design.y, low, rtol=1e-12, atol=0)
     above = (design.y >= high) | np.isclose(design.y, high, rtol=1e-12, atol=0)
-    own = np.zeros(design.y.size, np.int8) if design.censoring is None else design.censoring
+    kind = design.response_kind
+    if kind.unseen.size > kind.open_ended.size:
+        raise InputError("A response with intervals takes no limits. Give those as open intervals.")
+    own = kind.sides if isinstance(kind, Bounds) else np.zeros(design.y.size, np.int8)
     if (clash := (below & (own > 0)) | (above & (own < 0))).any():
         raise InputError(
             f"Row {listing(design.index[clash].tolist())} is censored on one side, and lies beyond "
@@ -55,17 +59,17 @@ def _within(design: Design, limits: tuple[float | None, float | None]) -> Design
         )
     sides = np.where(below, -1, np.where(above, 1, own)).astype(np.int8)
     y = np.where(below, low, np.where(above, high, design.y))
-    return replace(design, y=y, censoring=sides if sides.any() else None)
+    return replace(design, y=y, response_kind=Bounds.of_sides(sides) if sides.any() else kind)
 
 
-def _check_sides(design: Design) -> None:
+def _check_sides(design: Design, kind: Bounds) -> None:
     """Refuse sides that plainly speak of a column, where the response falls as that rises."""
-    order, seen = np.argsort(design.y), design.y[~design.censored]
+    order, seen = np.argsort(design.y), design.y[kind.sides == 0]
     for name, column in design.sources.items():
         if name not in design.response or (np.diff(column[order]) > 0).any():
             continue
         for word, side in SIDES.items():
-            limits = side * design.y[design.censoring == side]
+            limits = side * design.y[kind.sides == side]
             if side and limits.size >= _HEAP and limits.max() <= (side * seen).min():
                 raise InputError(
                     f"The {limits.size} rows that are marked {word}-censored lie at the other end "
@@ -76,20 +80,20 @@ def _check_sides(design: Design) -> None:
 
 def censored_as_asked(design: Design, options: Options) -> Design:
     design = _within(design, options.limits) if options.limits else design
-    if design.censoring is not None and (seen := np.sum(design.censoring == 0)) < _FEWEST_SEEN:
+    if (seen := np.sum(~design.open_ended)) < min(_FEWEST_SEEN, design.y.size):
         which = f"All but {seen} of the {design.y.size}" if seen else f"All {design.y.size}"
         raise InputError(
             f"{which} rows of {design.response!r} are censored, which leaves no line to fit. "
             "Check the limits, and which side is censored."
         )
-    if design.censoring is not None:
-        _check_sides(design)
+    if isinstance(design.response_kind, Bounds):
+        _check_sides(design, design.response_kind)
     return design
 
 
-def unseen_in(outset: Outset, design: Design, guessed: np.ndarray) -> Censoring | None:
-    """Among the problem's rows. `guessed` is the response that the problem was made from."""
-    if design.censoring is None or not (sides := design.censoring[outset.places]).any():
+def unseen_in(outset: Outset, design: Design, guessed: np.ndarray) -> Unseen | None:
+    """Return the problem's unseen rows. `guessed` is the response that it was made from."""
+    kind, unit = design.response_kind[outset.places], outset.units.y_spread
+    if not (rows := kind.unseen).size:
         return None
-    rows, gap = np.flatnonzero(sides), np.abs(guessed - design.y)[outset.places]
-    return Censoring(rows, 1.0 * sides[rows], gap[rows] / outset.units.y_spread)
+    return Unseen(rows, kind[rows], (guessed - design.y)[outset.places][rows] / unit, unit)

@@ -65,7 +65,7 @@ def with_factor_priors(built: Built, sds: list[float]) -> Built:
 def with_papers_scale(design: Design, options: Options, outset: Outset) -> Outset:
     """An unprotected fit is the paper's model, whose scale comes from a fit of all the columns."""
     automatic = options.scale == "auto" and not (options.screens or options.samples_scale)
-    automatic = automatic and design.censoring is None and not (options.quantile or options.ar)
+    automatic = automatic and design.is_observed and not (options.quantile or options.ar)
     if not (design.folded and automatic) or design.groupings or outset.resolution:
         return outset
     sigma = Fitter.scale_of_every_column(design, outset.problem, outset.units)

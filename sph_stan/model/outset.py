@@ -82,7 +82,7 @@ def find_outset(
     if options.for_the_mean:
         return _for_the_mean(design, narrow, serial, options, fitter)
     # Where few responses are seen, they would be judged against mere guesses at the others.
-    by_residual = not options.quantile and np.mean(~design.censored) > limits.FEWEST_SEEN
+    by_residual = not options.quantile and np.mean(~design.open_ended) > limits.FEWEST_SEEN
     found = screen(design, narrow, serial, fitter, bool(by_residual))
     return _screened(design, narrow, options, fitter, found)
 
@@ -181,7 +181,7 @@ def _screened(
         found.outlying[kept],
         found.doubts.pilot if searched else None,
     )
-    wild_part = _wild_part(found, first, options, searched, narrow.censoring is not None)
+    wild_part = _wild_part(found, first, options, searched, narrow.is_observed)
     if wild_part.outcome == "none":
         outset = _without_outliers(found, first)
     else:
@@ -221,13 +221,13 @@ def _with_wild_part(found: Screening, first: ScaledFit, has_mass: bool) -> Outse
 
 
 def _wild_part(
-    found: Screening, first: ScaledFit, options: Options, searched: bool, censored: bool
+    found: Screening, first: ScaledFit, options: Options, searched: bool, is_observed: bool
 ) -> Decision:
     """Whether the likelihood weighs every row, in place of the screening's verdict on responses.
 
     A wide selection needs that, as its first fit may have missed the model that the rows follow.
     """
-    if not options.family.adaptive or censored:
+    if not (options.family.adaptive and is_observed):
         return Decision("outlier_component", "none")
     if options.contamination != "auto":
         return Decision("outlier_component", "asked for")

@@ -7,6 +7,7 @@ from typing import ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
+from sph_stan.design.responses import Response
 from sph_stan.model.families import Family
 from sph_stan.model.families.base import Number
 from sph_stan.numerics.factored import Coefficients
@@ -47,12 +48,13 @@ class Wild:
         return [ORDINARY, FAR] if (self.kinds == FAR).any() else [ORDINARY]
 
 
-class Censoring(NamedTuple):
-    """The problem's response has a first guess in these rows."""
+class Unseen(NamedTuple):
+    """The rows whose true response is not seen. The problem has a first guess in each."""
 
     rows: np.ndarray
-    sides: np.ndarray  # -1 where the response is at most its limit, and 1 where it is at least that
-    beyond: np.ndarray  # how far the guess lies beyond the limit
+    kind: Response  # of those rows, in the user's units
+    gaps: np.ndarray  # each guess less the stated value, in standardised units
+    unit: float  # the response's spread
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ class Noise:
     wild: Wild | None = None
     sigma_floor: float = 0.0  # as a parameter's
     spread: Spread | None = None
-    censoring: Censoring | None = None
+    unseen: Unseen | None = None
     sigma_doubt: float = 0.0  # the sd of log sigma, if the prior on the coefficients asks for one
 
     @property

@@ -192,7 +192,7 @@ def of(design: Design) -> dict[str, Any]:
     return {
         "groups": bool(design.groupings),
         "several series": bool(design.panel and len(design.panel.labels) > 1),
-        "censored": None if design.censoring is None else True,
+        "censored": None if design.is_observed else True,
     }
 
 

@@ -46,7 +46,9 @@ def parameter_groups(posterior: Posterior, *, large_effects: bool = True) -> dic
     terms = np.arange(posterior.mean.size)
     if terms.size * posterior.size > SMALL_ARRAY:
         terms = terms[posterior.leading]
-    variables: dict = {"coef": ((*SAMPLE, "term"), posterior.reported.coefficients(terms).copy())}
+    variables: dict = {
+        "coef": ((*SAMPLE, "term"), posterior.reported.line.coefficients(terms).copy())
+    }
     coords: dict = {"term": np.array(posterior.design.terms, dtype=object)[terms]}
     with_dimensions = ("ar[", "scale: ", *(f"{name}: " for name in posterior.levels))
     for name, draws in posterior.free_parameters().items():

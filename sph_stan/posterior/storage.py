@@ -17,17 +17,18 @@ import xarray as xr
 from sph_stan import __version__
 from sph_stan.design import Design, encoder_from_json, encoder_to_json
 from sph_stan.design.held import HeldCells
+from sph_stan.design.responses import RESPONSES, Bounds, Response
 from sph_stan.design.timeline import Timeline
 from sph_stan.errors import Finding, InputError
 from sph_stan.model.families import FAMILIES
 from sph_stan.model.options import split_options
 from sph_stan.model.priors import prior_from_json, prior_to_json
 from sph_stan.model.spec import Draws
-from sph_stan.posterior.conditional import ConditionalPosterior
 from sph_stan.posterior.datasets import observed_data, parameter_groups
+from sph_stan.posterior.error_model import ErrorModel
 from sph_stan.posterior.labels import index_from_json, index_to_json
 from sph_stan.posterior.netcdf import write_groups
-from sph_stan.posterior.record import ErrorModel, Posterior
+from sph_stan.posterior.record import Posterior
 from sph_stan.posterior.saved_draws import coefficient_arrays, read_coefficients, read_indicators
 from sph_stan.posterior.saved_findings import (
     decision_to_json,
@@ -66,7 +67,7 @@ def _arrays(posterior: Posterior) -> Arrays:
     arrays = {
         "x": design.x,
         "y": design.y,
-        "censoring": design.censoring,
+        **{f"response_{name}": values for name, values in vars(design.response_kind).items()},
         "weights": design.weights,
         "offset": design.offset,
         "positions": design.positions,
@@ -106,13 +107,14 @@ def _description(posterior: Posterior) -> dict[str, Any]:
         "columns": design.columns,
         "intercept": design.intercept,
         "response": design.response,
+        "response_kind": design.response_kind.name,
         "index": index_to_json(design.index),
         "n_missing": design.n_missing,
         "n_unweighted": design.n_unweighted,
         "encoder": encoder_to_json(design.encoder),
         "groups": design.groups,
         **time_description(design),
-        "conditional": isinstance(posterior, ConditionalPosterior),
+        "conditional": posterior.conditional,
         "known_se": design.known_se,
         "kept": kept_description(design.kept),
         "end": posterior.timeline.end,
@@ -253,6 +255,8 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
     def prefixed(prefix: str) -> Arrays:
         return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
 
+    kind: Response = RESPONSES[state.get("response_kind", Response.name)](**prefixed("response_"))
+    kind = Bounds.of_sides(arrays["censoring"]) if "censoring" in arrays else kind
     no_cells = dict.fromkeys(("rows", "columns", "given"), np.empty(0, dtype=int))
     design = Design(
         x=read_matrix(state, arrays.get("x", np.empty((n, 0)))),
@@ -271,7 +275,7 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         groups={name: tuple(members) for name, members in state["groups"].items()},
         variables=arrays.get("variables", np.empty((n, 0))) if state["has_variables"] else None,
         n_removed=state["n_removed"],
-        censoring=arrays.get("censoring"),
+        response_kind=kind,
         panel=read_panel(state.get("panel"), arrays),
         history=read_history(state.get("history"), arrays),
         kept=read_kept(state.get("kept"), arrays),
@@ -313,7 +317,7 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
     if own := prefixed("stretch_"):
         stretch = Stretch(own["places"], own["gain"], float(own["freedom"][0]))
     conditional = state.get("conditional", options.ar and not design.panel)
-    return (ConditionalPosterior if conditional else Posterior)(
+    return Posterior(
         design,
         Timeline(arrays["times"], state["end"]),
         options,
@@ -326,4 +330,5 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         decisions_from_json(state.get("decisions", []), arrays.get("decided_rows")),
         state.get("method", "posterior"),
         stretch,
+        bool(conditional),
     )

@@ -65,12 +65,15 @@ def _with_side_columns(
     if scale_x is not None:
         check_finite(scale_x[used], design.index, "The scale formula")
         refuse_rows(design, np.isnan(scale_x[used]).any(axis=1), "The scale formula is missing")
-    labels = dict(model.get("clusters") or {})
+    labels, sources = (dict(model.get(name) or {}) for name in ("clusters", "sources"))
     return replace(
         design,
         variables=None if variables is None else variables[used],
         variable_names=tuple(model.get("variable_names") or ()),
-        sources={name: values[used] for name, values in dict(model.get("sources") or {}).items()},
+        # An infinite value is an open bound of Surv(), and no code for missing.
+        sources={
+            name: values[used] for name, values in sources.items() if not np.isinf(values).any()
+        },
         scale_x=None if scale_x is None else scale_x[used],
         scale_columns=tuple(model.get("scale_columns") or ()),
         history=history_of(model),
@@ -87,9 +90,9 @@ def _with_side_columns(
 
 def _job(rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]) -> _Job:
     # Options that go by row are in the design, but some cannot go together.
-    by_row = dict.fromkeys(model.get("by_row") or (), True)
+    by_row = dict.fromkeys(_matrix.by_row(model, index := as_index(rows["labels"])), True)
     by_row |= {} if rows["weights"] is None else {"weights": True}
-    settings, index = _options(options | by_row), as_index(rows["labels"])
+    settings = _options(options | by_row)
     if settings.scale_formula and "scale_x" not in rows:
         raise InputError("A scale formula needs a newer sphstan. Install it from the same clone.")
     design = _matrix.design_of(rows, index, model)
@@ -121,7 +124,7 @@ def _describe(
     """As in lm, a row of weight zero still has a fitted value and a residual."""
     sent = Rows(_matrix.as_sent(rows), as_index(rows["labels"]), rows["offset"])
     memberships = _groups.memberships(fit.posterior.design.groupings, rows)
-    fitted = fit.posterior.linear_mean(replace(sent, memberships=memberships))
+    fitted = fit.posterior.line.mean(replace(sent, memberships=memberships))
     return describe(fit, title) | {"fitted": fitted, "residuals": rows["y"] - fitted, "used": used}
 
 

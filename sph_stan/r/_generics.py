@@ -38,7 +38,9 @@ def facts(fit: Analysis) -> dict[str, Any]:
         "freedom_varies": bool(posterior.levels or posterior.method == "cluster")
         and not posterior.options.prior.sparse,
         # Only an earlier sphstan reads this.
-        "known_variance": np.mean(posterior.root_weight**-2.0) if posterior.design.known_se else 1,
+        "known_variance": np.mean(posterior.laws.root_weight**-2.0)
+        if posterior.design.known_se
+        else 1,
         "between": _freedom_between(posterior),
         "groupings": list(posterior.levels),
         "quantile": bool(posterior.options.quantile),
@@ -58,13 +60,13 @@ def _freedom_between(posterior: Posterior) -> float:
 def censoring(fit: Analysis) -> dict[str, Any] | None:
     """The limits that all rows share, if any, and the response with its censored rows drawn."""
     posterior = fit.posterior
-    if posterior.design.censoring is None or not posterior.design.censored.any():
+    if posterior.design.is_observed:
         return None
     limits = common_limits(posterior)
     return {
         "limits": None if limits is None else np.array(limits),
-        "completed": posterior.response,
-        "count": int(posterior.design.censored.sum()),
+        "completed": posterior.residuals.response,
+        "count": posterior.design.response_kind.unseen.size,
     }
 
 
@@ -73,7 +75,7 @@ def sound_rows(fit: Analysis) -> dict[str, Any]:
     posterior, sound = fit.posterior, ~fit.outside_r2
     return {
         "rows": np.flatnonzero(sound) + 1,
-        "variance_factor": np.mean(posterior.root_weight[sound[posterior.rows]] ** -2.0),
+        "variance_factor": np.mean(posterior.laws.root_weight[sound[posterior.rows]] ** -2.0),
     }
 
 

@@ -49,10 +49,15 @@ def as_table(sent: dict[str, Any]) -> Table:
     return Table(pd.DataFrame({name: as_column(**each) for name, each in sent.items() if each}))
 
 
-def by_row(model: dict[str, Any], index: pd.Index) -> dict[str, pd.Series]:
+def by_row(model: dict[str, Any], index: pd.Index) -> dict[str, Any]:
     """The options that have a value for each row. An earlier sphstan sends none."""
     sent = dict(model.get("by_row") or {})
-    return {name: pd.Series(as_column(**each), index) for name, each in sent.items()}
+    found: dict[str, Any] = {
+        name: pd.Series(as_column(**each), index) for name, each in sent.items()
+    }
+    if "lower" in found:
+        found["censored"] = found.pop("lower"), found.pop("upper")
+    return found
 
 
 def panel_of(sent: dict[str, Any] | None) -> Panel | None:

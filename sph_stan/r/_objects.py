@@ -98,6 +98,6 @@ def describe_python_fit(fit: Analysis) -> dict[str, Any]:
 
 def describe_python_rows(fit: Analysis) -> dict[str, Any]:
     design = fit.posterior.design
-    fitted = fit.posterior.linear_mean(design.rows)
+    fitted = fit.posterior.line.mean(design.rows)
     labels = [str(label) for label in design.index]
     return {"labels": labels, "fitted": fitted, "residuals": design.y - fitted}

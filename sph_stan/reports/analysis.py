@@ -39,7 +39,6 @@ from sph_stan.posterior.record import Posterior
 from sph_stan.problem.leverage import Leverage, leverage
 from sph_stan.support import arguments
 from sph_stan.support.runtime import single_threaded_blas
-from sph_stan.tables.censored_cells import SIDES
 
 _FROM_DRAWS = ("posterior", "auto")  # the methods whose intervals are quantiles
 
@@ -266,8 +265,7 @@ class Analysis:
             "reason": decisions.reasons(self.posterior, flagged),
             "influential": self.influence[0] > 1,
         }
-        if (sides := self.posterior.design.censoring) is not None:
-            columns["censored"] = np.array(list(SIDES), dtype=object)[sides + 1]
+        columns |= self.posterior.design.response_kind.columns()
         return pd.DataFrame(columns, self.posterior.design.index)
 
     @property
@@ -343,4 +341,4 @@ class Analysis:
         if forecast_places(self.posterior, rows, forecast) is not None:
             return self.predict(rows, 0.95, "mean", forecast)[:, 0]
         raise_findings(checks.of_prediction(self.posterior, rows, "mean", forecast))
-        return self.posterior.linear_mean(rows)
+        return self.posterior.line.mean(rows)

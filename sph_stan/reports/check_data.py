@@ -34,7 +34,7 @@ def outlier_map(fit: Analysis) -> Numbers:
     posterior, table = fit.posterior, fit.outliers()
     flagged, distance = table["flagged"].to_numpy(), table["leverage"].to_numpy()
     residual = np.full(len(table), np.nan)
-    residual[posterior.rows] = posterior.errors
+    residual[posterior.rows] = posterior.residuals.errors
     excess = np.maximum(np.abs(residual) / RESIDUAL_CUTOFF, distance / fit.leverage.limit)
     notable = np.flatnonzero((flagged | (excess > 1)) & ~np.isnan(residual))
     worst = notable[np.lexsort((-excess[notable], ~flagged[notable]))][:_MOST_LABELS]
@@ -79,7 +79,10 @@ def qq(fit: Analysis) -> Numbers:
     draws = np.linspace(0, posterior.size - 1, np.clip(2_000_000 // n, 3, 200)).astype(int)
     errors, weights = np.empty((n, draws.size)), np.ones((n, draws.size))
     for block in blocks(n, max(draws.size, posterior.mean.size)):
-        errors[block], law = posterior.error_draws(block, draws), posterior.law(block, draws)
+        errors[block], law = (
+            posterior.residuals.error_draws(block, draws),
+            posterior.laws.of_rows(block, draws),
+        )
         if isinstance(law, Contaminated):
             weights[block] -= law.probability(errors[block])
     count = max(round(weights.sum(axis=0).mean()), 1)
@@ -92,7 +95,7 @@ def qq(fit: Analysis) -> Numbers:
         total = np.cumsum(weight[order])
         observed.append(values[order[np.searchsorted(total, positions * total[-1])]])
     expected, lower, upper = (
-        _quantiles(posterior.typical_family, probabilities)
+        _quantiles(posterior.laws.typical_family, probabilities)
         for probabilities in (
             positions,
             special.betaincinv(ranks, count + 1 - ranks, 0.025),
@@ -122,7 +125,9 @@ def _replicates(posterior: Posterior, rows: np.ndarray) -> np.ndarray:
     noise = noise.transpose(0, 2, 1).reshape(-1, count)[: rows.size]
     draws, design = pools[:, pools.shape[1] // 2], posterior.design
     reported = posterior.reported
-    line = reported.linear(design.rows, rows, draws) + reported.carried_over(rows, draws)
+    line = reported.line.draws(design.rows, rows, draws) + reported.residuals.carried_over(
+        rows, draws
+    )
     return predict.as_recorded(posterior, line + errors.at(noise, design.rows, rows, draws), rows)
 
 
@@ -159,7 +164,7 @@ def predictive(fit: Analysis) -> Numbers:
 
 
 def unseen_note(posterior: Posterior) -> str:
-    return " (censored rows are drawn from the fit)" * (posterior.design.censoring is not None)
+    return " (censored rows are drawn from the fit)" * (not posterior.design.is_observed)
 
 
 def shown_rows(fit: Analysis) -> np.ndarray:
@@ -182,13 +187,15 @@ def line(fit: Analysis, rows: np.ndarray, profile: Profile) -> Numbers:
     """Each row keeps its residual, and is moved to where the other predictors are typical."""
     posterior, design = fit.posterior, fit.posterior.design
     offset = 0.0 if design.offset is None else float(np.median(design.offset))
-    residuals = (posterior.response - posterior.linear_mean(design.rows))[rows]
-    y = posterior.linear_mean(Rows(profile.x, design.index[rows])) + offset + residuals
+    residuals = (posterior.residuals.mean)[rows]
+    y = posterior.line.mean(Rows(profile.x, design.index[rows])) + offset + residuals
     grid = Rows(profile.grid_x, pd.RangeIndex(len(profile.grid_x)))
     band = predict.predict(posterior, grid, 0.95, "mean", None)[:, :3] + offset
     x_seen = _in_view(profile.values, profile.grid)
     y_seen = _in_view(y, np.append(y[sound_rows(fit, rows)], band))
-    adjusted = not np.allclose(y, posterior.response[rows], rtol=0, atol=1e-6 * posterior.sigma)
+    adjusted = not np.allclose(
+        y, posterior.residuals.response[rows], rtol=0, atol=1e-6 * posterior.sigma
+    )
     return {
         "predictor": profile.name,
         "response": design.response

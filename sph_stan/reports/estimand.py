@@ -39,7 +39,7 @@ def _near_unit_root(analysis: Analysis) -> bool:
 def level_notes(analysis: Analysis) -> list[str]:
     """Say if a few draws near a unit root make an sd twice what its interval implies."""
     posterior, coef = analysis.posterior, analysis.posterior.draws.coef
-    if not (posterior.is_exact_series and isinstance(coef, np.ndarray)):
+    if not (posterior.dependence.is_exact_series and isinstance(coef, np.ndarray)):
         return []
     width = np.ptp(np.quantile(coef, [0.025, 0.975], axis=0), axis=0)
     far = np.flatnonzero((2 * np.std(coef, axis=0) > width) & (width > 0))
@@ -56,13 +56,17 @@ def skew_notes(analysis: Analysis) -> list[str]:
     design, options = posterior.design, posterior.options
     sound = ~analysis.outside_r2
     # A quantile says what it estimates, and censoring hides the average.
-    known = options.quantile or design.censoring is not None or not options.family.robust
+    known = options.quantile or not design.is_observed or not options.family.robust
     if known or posterior.perfect_fit or not sound.any():
         return []
-    residuals = (design.y - posterior.linear_mean(design.rows))[sound]
+    residuals = (design.y - posterior.line.mean(design.rows))[sound]
     weights = np.ones(residuals.size) if design.weights is None else design.weights[sound]
-    if posterior.is_exact_series:  # Its errors may stay on one side of the line with no skew.
-        residuals = (posterior.sigma * posterior.errors / posterior.root_weight)[sound]
+    if (
+        posterior.dependence.is_exact_series
+    ):  # Its errors may stay on one side of the line with no skew.
+        residuals = (posterior.sigma * posterior.residuals.errors / posterior.laws.root_weight)[
+            sound
+        ]
     weights = weights / weights.sum()
     gap = weights @ residuals
     sd, error = (
@@ -75,12 +79,12 @@ def skew_notes(analysis: Analysis) -> list[str]:
     if min(abs(gap), abs(gap - np.median(residuals))) < least:
         return []
     remedies = open_remedies((MEAN, MEDIAN, TAIL), posterior)
-    if posterior.is_exact_series and _near_unit_root(analysis):
+    if posterior.dependence.is_exact_series and _near_unit_root(analysis):
         return [
             "The innovations are skewed, so the slope of a trend estimates the typical change in a "
             f"step. The average change is {'higher' if gap > 0 else 'lower'}." + worded(remedies)
         ]
-    if posterior.is_exact_series:
+    if posterior.dependence.is_exact_series:
         gap /= 1 - posterior.draws.ar.sum(axis=-1).mean()
     what = "the median" if options.family.fixed_alpha == 0 else "about the median"
     if abs(above - 0.5) > _ABOUT_HALF and options.family.fixed_alpha != 0:

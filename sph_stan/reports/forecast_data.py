@@ -74,7 +74,7 @@ def fan(
             "title": names[place],
             "past": past[rows],
             "response": response[rows],
-            "flagged": posterior.left_out[rows],
+            "flagged": posterior.residuals.left_out[rows],
             "later": later.reshape(len(names), -1)[place],
             "mean": values[place, :, 0],
             "outer": values[place, :, 1:3],

@@ -31,7 +31,7 @@ def forest(fit: Analysis) -> Numbers:
             f"The 'forest' plot shows at most {_MOST_STUDIES} rows, and the fit has "
             f"{design.y.size:,}. Use the 'groups' or the 'residuals' plot."
         )
-    se, out = 1 / posterior.root_weight, posterior.left_out
+    se, out = 1 / posterior.laws.root_weight, posterior.residuals.left_out
     summaries = {"Mean effect": heterogeneity.average_line(posterior)}
     between, title = 0.0, "Effects with 95% intervals"
     if posterior.levels:

@@ -146,13 +146,15 @@ def _trace(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
     free = posterior.free_parameters()
     return names | {
         "terms": [*names["terms"], *(f"<{name}>" for name in free)],
-        "draws": np.dstack([posterior.coefficients(places), *free.values()]).transpose(1, 0, 2),
+        "draws": np.dstack([posterior.line.coefficients(places), *free.values()]).transpose(
+            1, 0, 2
+        ),
     }
 
 
 def _residuals(fit: Analysis) -> Numbers:
-    fitted = fit.posterior.linear_mean(fit.posterior.design.rows)
-    residuals = fit.posterior.response - fitted
+    fitted = fit.posterior.line.mean(fit.posterior.design.rows)
+    residuals = fit.posterior.residuals.response - fitted
     typical = float(np.median(np.abs(residuals))) or fit.posterior.sigma
     far = np.abs(residuals) > 6 * typical
     if fit.default_rule == "probability":
@@ -173,10 +175,12 @@ def _loss(fit: Analysis) -> Numbers:
         [v.ravel() for v in (posterior.draws.sigma, *posterior.draws.parameters.values())]
     )
     draws = order[(np.linspace(0.05, 0.95, 19) * (posterior.size - 1)).astype(int), None]
-    law: Family | Contaminated = posterior.ordinary_law(draws)
+    law: Family | Contaminated = posterior.laws.ordinary(draws)
     if posterior.contaminated:
         width = posterior.error_model.wild_width / posterior.draws.sigma.ravel()[draws]
-        law = Contaminated(posterior.ordinary_law(draws), posterior.shares[ORDINARY, draws], width)
+        law = Contaminated(
+            posterior.laws.ordinary(draws), posterior.laws.shares[ORDINARY, draws], width
+        )
     curves = np.atleast_2d(law.log_density(np.zeros(1)) - law.log_density(errors))
     learned = f", alpha = {posterior.alpha:.2g} (90% band)"
     return {

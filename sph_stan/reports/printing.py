@@ -24,7 +24,6 @@ from sph_stan.model.spec import CUT_OFF
 from sph_stan.posterior.record import Posterior
 from sph_stan.reports.analysis import Analysis
 from sph_stan.reports.estimand import level_notes, method_notes, skew_notes
-from sph_stan.tables.censored_cells import SIDES
 
 _MOST_TERMS, _MOST_SETS = 25, 8
 _WIDTH = 88
@@ -92,9 +91,7 @@ def heading(posterior: Posterior, title: str | None, quantiles: Sequence[float] 
     reasons = {"with missing values": design.n_missing, "with zero weight": design.n_unweighted}
     if dropped := [f"{count:,} {reason}" for reason, count in reasons.items() if count]:
         rows += f" (dropped {', '.join(dropped)})"
-    for word, side in SIDES.items():
-        if side and (count := np.count_nonzero(design.censoring == side)):
-            rows += f", {count:,} {word}-censored"
+    rows += "".join(f", {count:,} {sort}" for sort, count in design.response_kind.counts().items())
     for grouping in design.groupings:
         rows += f", {np.unique(grouping.rows.codes).size:,} levels of {grouping.name}"
     model = f"{options.family.title} loss{' with an outlier component' * posterior.has_wild_part}"
@@ -123,7 +120,7 @@ def discounted(analysis: Analysis) -> str:
     flagged = analysis.outlier_probabilities > 0.5 if posterior.contaminated else np.zeros(1, bool)
     if not flagged.any():
         return "No rows were discounted."
-    size = np.abs(posterior.response - posterior.linear_mean(posterior.design.rows))
+    size = np.abs(posterior.residuals.mean)
     worst_first = np.flatnonzero(flagged)[np.argsort(-size[flagged], kind="stable")]
     text = f"{worst_first.size:,} of {flagged.size:,} rows were discounted as outliers"
     text += f" ({listing(posterior.design.index[worst_first].tolist())})"
@@ -217,8 +214,7 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
     if posterior.design.columns or (posterior.levels and not posterior.design.known_se):
         notes.append(_explained(analysis, level))
     notes += _heterogeneity(posterior, level) + _wild_levels(posterior) + _step_of_time(posterior)
-    if posterior.design.censoring is not None:
-        notes.append("The line is that of the response before censoring.")
+    notes += filter(None, [posterior.design.response_kind.remark])
     if errors.few_values:
         notes.append(
             f"The response has few values, on a grid of step {errors.resolution:g}, so the fit is "
@@ -258,7 +254,7 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
         notes.append(f"The error scale sigma is fixed at {posterior.sigma:.4g}, {origin}.")
     if options.alpha is not None:
         notes.append(f"alpha is fixed at {options.alpha:g}.")
-    elif remark := posterior.typical_family.remark():
+    elif remark := posterior.laws.typical_family.remark():
         notes.append(remark)
     return notes
 

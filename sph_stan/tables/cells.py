@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from sph_stan.errors import InputError
 from sph_stan.tables.amounts import split_amount
-from sph_stan.tables.censored_cells import split_marks
+from sph_stan.tables.censored_cells import split_bounds
 from sph_stan.tables.decoding import decode, read_bytes
 from sph_stan.tables.sheet_cells import UNCOMPUTED, Uncomputed
 from sph_stan.tables.workbooks import is_workbook, read_sheet
@@ -184,7 +184,7 @@ def _tabulate(path: str, rows: list[_Row], text: str, delimiter: str) -> Cells:
 
 
 def _is_number(cell: str) -> bool:
-    cell = split_marks([cell])[0][0]
+    cell = next(filter(None, split_bounds(cell)), cell) if cell[:1] in "<>\u2264\u2265" else cell
     return bool(_NUMBER_LIKE.fullmatch(cell) or split_amount(cell))
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from sph_stan.errors import InputError
 from sph_stan.tables.cells import MISSING, NO_NUMBER, Cells, cells_of
-from sph_stan.tables.censored_cells import split_marks, with_marks
+from sph_stan.tables.censored_cells import as_cell, written_ends
 from sph_stan.tables.columns import UNITS, column_name
 from sph_stan.tables.dates import read_dates
 from sph_stan.tables.decoding import read_bytes
@@ -70,18 +70,17 @@ def _as_frame(
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     texts = dict(zip(cells.names, cells.columns, strict=True))
     index = _row_names(texts.pop(cells.names[0])) if cells.names[0] in _ROW_NAME_HEADERS else None
-    split = {name: split_marks(texts[name]) for name in texts if composed(name) in labels.response}
-    marked = {name: both for name, both in split.items() if any(both[1])}
+    ends = {name: written_ends(texts[name]) for name in texts if composed(name) in labels.response}
     pairs = zip(cells.names, cells.columns, strict=True)
-    bare = [tuple(marked[name][0]) if name in marked else column for name, column in pairs]
+    bare = [tuple(ends.get(name) or column) for name, column in pairs]
     numbers, units = _numbers(replace(cells, columns=bare), labels.only, decimal)
     columns = {}
     for name, text in texts.items():
         if name not in numbers:
             columns[name] = _values(text, dates)
             continue
-        if name in marked:
-            columns[name] = with_marks(numbers[name], marked[name][1])
+        if ends.get(name):
+            columns[name] = list(map(as_cell, *numbers[name].reshape(2, -1).tolist()))
             continue
         values = with_every_digit(text, numbers[name])
         if composed(name) in labels.only:

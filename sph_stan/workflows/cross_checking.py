@@ -119,7 +119,9 @@ def _statistics(posterior: Posterior, terms: np.ndarray) -> pd.DataFrame:
     names = posterior.design.terms
     draws = dict(
         zip(
-            (names[j] for j in terms), posterior.coefficients(terms).transpose(2, 0, 1), strict=True
+            (names[j] for j in terms),
+            posterior.line.coefficients(terms).transpose(2, 0, 1),
+            strict=True,
         )
     )
     for name, values in posterior.free_parameters().items():

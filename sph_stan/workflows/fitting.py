@@ -51,7 +51,8 @@ def fit(
     quantile       None, or the level, between 0 and 1, of a quantile to fit in place of the centre
     limits         None, or (lower, upper), either of which may be None: a response at or beyond
                    a limit is censored there
-    censored       None, or a column name or an array of "left", "right" and "none"
+    censored       None, or a column name or an array of "left", "right" and "none", or
+                   (lower, upper), two such of the bounds of an interval
     ar             0, or the order of autoregressive errors
     series         None, or the column whose levels each have their own run of those errors. With
                    one grouping it is that grouping

@@ -31,7 +31,8 @@ from sph_stan.model.priors.base import Built
 from sph_stan.model.serial import check_series, serial_of
 from sph_stan.model.spec import CUT_OFF, SHARE_NAMES, WILD_WIDTH, Draws, Sampling
 from sph_stan.numerics import autoregression
-from sph_stan.posterior.record import ErrorModel, Posterior
+from sph_stan.posterior.error_model import ErrorModel
+from sph_stan.posterior.record import Posterior
 from sph_stan.posterior.segments import joined
 from sph_stan.problem.decisions import Decision
 from sph_stan.problem.size import is_wide
@@ -116,7 +117,7 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
         modelled, prior = prior.adapt(design.without_wide_factors())
         fitter = _fitter(modelled, options)
         guessed = design
-        if design.censoring is not None:
+        if not design.is_observed:
             guessed = replace(design, y=fitter.unseen(design, modelled))
             modelled = replace(modelled, y=guessed.y)
         find = partial(find_outset, serial=serial, options=options, fitter=fitter)

@@ -58,7 +58,7 @@ class Fit:
     def fitted(self) -> pd.Series:
         """The posterior mean of the regression line, offset included, at each row used."""
         design = self._posterior.design
-        return pd.Series(self._posterior.linear_mean(design.rows), design.index, name="fitted")
+        return pd.Series(self._posterior.line.mean(design.rows), design.index, name="fitted")
 
     @property
     def residuals(self) -> pd.Series:
@@ -119,7 +119,7 @@ class Fit:
             return named[name].copy()
         numbers = 2.0 * posterior.size * posterior.mean.size
         require_memory(numbers, "A dense array of the draws", "Use summary() or to_arviz().")
-        return self._analysis.with_draws_by(method).coefficients(slice(None)).copy()
+        return self._analysis.with_draws_by(method).line.coefficients(slice(None)).copy()
 
     def intervals(
         self, level: float = 0.95, method: str | None = None, *, cluster: Any = None

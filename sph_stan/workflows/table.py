@@ -43,7 +43,7 @@ def _facts(fit: Analysis) -> dict[str, str]:
     facts |= {"Response": design.response, "Rows": f"{design.y.size:,}"}
     facts |= {f"Levels of {g.name}": f"{np.unique(g.rows.codes).size:,}" for g in design.groupings}
     facts |= {"Quantile": f"{options.quantile:g}"} if options.quantile else {}
-    facts |= {"Censored": f"{design.censored.sum():,}"} if design.censoring is not None else {}
+    facts |= {"Censored": f"{design.response_kind.unseen.size:,}"} if not design.is_observed else {}
     if posterior.error_model.screened:
         facts["Discounted"] = f"{np.sum(fit.outlier_probabilities > 0.5):,}"
     if design.columns:

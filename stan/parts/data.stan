@@ -45,12 +45,13 @@ vector[2] logit_share_centre;
 vector[2] logit_share_width;
 real<lower=0> log_sigma_sd;          // of sigma's lognormal prior, or 0 for the inverse gamma
 
-// Censored rows. y holds a guess at each, which lies `guess_gap` above its limit.
+// Rows whose true response is not seen. y holds a guess at each, `guess_gap` above its stated value.
 int<lower=0> C;
-array[C] int censored_row;
-vector[C] censored_side;             // -1 if the response is at most its limit, and 1 if at least
+array[C] int unseen_row;
+int<lower=0> recorded;
+matrix[C, recorded] record;             // what the kind of response knows of each
 vector[C > 0 ? N : 0] guess_gap;
-array[C > 0 ? N : 0] int censored_place;  // each row's among those, and C + 1 if it is not one
+array[C > 0 ? N : 0] int unseen_place;  // each row's among those, and C + 1 if it is not one
 
 // A scale formula: gamma = gamma_centre + gamma_root * gamma_free is standard normal.
 int<lower=0> Q;

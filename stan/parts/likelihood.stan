@@ -5,6 +5,7 @@
   real log_sigma = log_sigma_centre;
   vector[M] e;
   vector[M] log_density;
+  vector[C] per_unit = rep_vector(1, C);
   for (j in 1 : learned_shapes) {
     // On the log scale the gamma prior ends in a wall that NUTS diverges on. Through a softplus,
     // large values have a normal tail and small ones are still on the log scale.
@@ -61,17 +62,25 @@
     e = e ./ sqrt(variance_ratio);
     target += -(dot_self(gamma) + sum(log(variance_ratio))) / 2;
     if (C > 0) {
-      target += sum(log(variance_ratio[censored_row])) / 2;
+      per_unit = inv_sqrt(variance_ratio[unseen_row]);
+      target += -sum(log(per_unit));
     }
   }
 
   target += -(M - C) * log_sigma;
   if (C > 0) {
-    // Each unseen error is a parameter, which a softplus keeps beyond its limit.
-    vector[C] past_limit = censored_side .* (unseen_free - e[censored_row]);
-    vector[C + 1] added = append_row(censored_side .* log1p_exp(past_limit), 0);
-    target += sum(log_inv_logit(past_limit));
-    e += added[censored_place];
+    // Each true error is a parameter. The response's statements set `moved`, from the stated error.
+    vector[C] stated = e[unseen_row];
+    vector[C] moved;
+    per_unit = per_unit * exp(-log_sigma);
+    if (weighted) {
+      per_unit = per_unit .* root_weight[unseen_row];
+    }
+    {
+#include responses/bounds.stan
+    }
+    vector[C + 1] added = append_row(moved, 0);
+    e += added[unseen_place];
   }
   // The family's statements set each row's log_density, from e and log_shape.
   {

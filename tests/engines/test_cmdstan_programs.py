@@ -39,7 +39,7 @@ def programs_run(monkeypatch):
 
 
 def test_the_builds_cover_every_prior_and_family():
-    priors, families, _ = zip(*WITH_GIBBS, HORSESHOE, strict=True)
+    priors, families, *_ = zip(*WITH_GIBBS, HORSESHOE, strict=True)
     assert (sorted(set(priors)), sorted(families)) == (PRIORS, FAMILIES)
 
 

@@ -136,8 +136,8 @@ def stan_data():
         **dict.fromkeys(["scale_terms", "gamma_root"], np.empty((0, 0))),
         **level_data(None),
         **serial_data(None, np.arange(n)),
-        **{"C": 0, "censored_row": np.empty(0, int), "censored_place": np.empty(0, int)},
-        **{"censored_side": np.empty(0), "guess_gap": np.empty(0)},
+        **{"C": 0, "unseen_row": np.empty(0, int), "unseen_place": np.empty(0, int)},
+        **{"recorded": 3, "record": np.empty((0, 3)), "guess_gap": np.empty(0)},
         **{"Q": 0, "gamma_centre": np.empty(0)},
         **{"prior_slope": np.zeros((1, 1)), "prior_shift": np.zeros(1), "level_axis": np.zeros(1)},
     }

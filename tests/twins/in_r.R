@@ -21,9 +21,17 @@ fit_of <- function(request, data) {
   if (is.list(options$prior)) options$prior <- do.call(sph_ridge, lapply(options$prior, unlist))
   options$limits <- if (length(options$limits)) c(NA, options$limits[[2]])
   options$alpha_prior <- unlist(options$alpha_prior)
+  formula <- as.formula(request$formula)
+  if (length(options$censored) == 2) {
+    ends <- lapply(options$censored, function(end) {
+      do.call(substitute, list(formula[[2]], list(y = as.name(end))))
+    })
+    formula[[2]] <- as.call(c(quote(survival::Surv), ends, type = "interval2"))
+    options$censored <- NULL
+  }
   columns <- intersect(names(options), c("weights", "offset", "censored", "series", "time", "se"))
   options[columns] <- lapply(options[columns], as.name)
-  do.call("sph_lm", c(list(as.formula(request$formula), quote(data)), options))
+  do.call("sph_lm", c(list(formula, quote(data)), options))
 }
 
 # Each is a function, so that one broken method does not hide the others.

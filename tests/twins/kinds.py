@@ -39,6 +39,7 @@ KINDS = {
     "slopes": Kind(term="(1 + z | unit)", pairs=False),
     "common_effect": Kind({"se": "se"}, pairs=False),
     "limits": Kind({"limits": (None, None)}, pairs=False),  # `Sample` gives it a ceiling
+    "intervals": Kind({"censored": ("lo", "hi")}, pairs=False),
     "sandwich": Kind({"method": "sandwich"}, pairs=False),
     "hac": Kind({"method": "hac"}, pairs=False),
     "l1": Kind({"loss": "l1", "contamination": "learn"}, pairs=False),
@@ -106,6 +107,7 @@ HARD_ENDS = [
     Row(("ar", "log"), "phi_0.97", units=20, phi=0.97),
     Row(("panel",), "phi_0.97", phi=0.97),
     Row(("censored",), "90_percent", units=60, censored_share=0.9),
+    *(Row((kind, "intervals")) for kind in ("weights", "cluster", "scale", "log")),
     Row(("studies",), "3_studies", units=3, periods=1, predictors=False),
     Row(("studies",), "12_that_agree", units=12, periods=1, level_sd=0.0, predictors=False),
     Row(("cluster",), "calendar_year", origin=2000.0),

@@ -145,9 +145,16 @@ class Sample:
         data["value"] = np.minimum(value, ceiling)
         if row.has("rounded"):
             data["value"] = (2 * data["value"]).round() / 2
+        if row.has("intervals"):  # Three rows in four are in brackets of two sds.
+            width = 2 * error_sd(row) * (np.arange(n) % 4 > 0)
+            lower = np.floor(value / (2 * error_sd(row))) * width + value * (width == 0)
+            data = data.assign(lo=lower, hi=lower + width, value=lower + width / 2)
+            data["side"] = np.where(width > 0, "interval", "none")
         data["x"] += row.origin
 
-        new = data.iloc[np.linspace(0, n - 1, NEW_ROWS).astype(int)].drop(columns=["value", "side"])
+        new = data.iloc[np.linspace(0, n - 1, NEW_ROWS).astype(int)].drop(
+            columns=["value", "side", "lo", "hi"], errors="ignore"
+        )
         new = new.assign(x=np.linspace(-1.6, 1.6, NEW_ROWS) + row.origin, g=list("abcabc"))
         later = new.iloc[[-1] * STEPS].assign(t=time[-1] + 1 + np.arange(STEPS))
         later["x"] = new["x"].to_numpy()[:STEPS]
@@ -178,10 +185,10 @@ class Sample:
         if change.relabelled:
             for name, first in {"g": "a", "h": "calm", "shop": "s000", "unit": "u000"}.items():
                 data[name] = data[name].replace(first, "zz")
-        if "value" in data:
-            y = (data.pop("value") + self.y_origin) * self.y_unit
-            data["y"] = np.exp(y) if self.row.has("log") else y**2 if self.row.has("sqrt") else y
-        return data
+        for name in data.columns.intersection(["value", "lo", "hi"]):
+            y = (data[name] + self.y_origin) * self.y_unit
+            data[name] = np.exp(y) if self.row.has("log") else y**2 if self.row.has("sqrt") else y
+        return data.rename(columns={"value": "y"})
 
     @cached_property
     def data(self):

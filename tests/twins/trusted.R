@@ -88,6 +88,10 @@ by_survreg <- function() {
   rows <- data.frame(y = data$value * root, seen = data$side == "none", data[c("h", "unit")])
   rows$X <- data$X * root
   formula <- Surv(y, seen) ~ 0 + X
+  if (has("intervals")) {
+    rows[c("lo", "hi")] <- data[c("lo", "hi")] * root
+    formula <- Surv(lo, hi, type = "interval2") ~ 0 + X
+  }
   if (has("scale")) formula <- update(formula, . ~ . + strata(h))
   if (has("cluster")) formula <- update(formula, . ~ . + cluster(unit))
   model <- survreg(formula, rows, dist = "gaussian")
@@ -129,7 +133,7 @@ by_rma <- function() {
 of_mean <- function() {
   if (has("studies", "common_effect")) {
     by_rma()
-  } else if (has("censored", "limits")) {
+  } else if (has("censored", "limits", "intervals")) {
     by_survreg()
   } else if (has("ar") && !has("weights", "scale", "groups", "cluster")) {
     by_arima()

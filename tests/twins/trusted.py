@@ -231,7 +231,7 @@ class Trusted:
     def loo(self):
         """Exact for the normal model at the tool's variances, of each row given its past."""
         data, n = self.data, len(self.data)
-        if self.row.has("censored", "limits", "quantile", "l1"):
+        if self.row.has("censored", "limits", "intervals", "quantile", "l1"):
             known = "elpd" in self.model and not self.is_quantile
             return of_elpd(self.model["elpd"], n) if known else None
         root = linalg.cholesky(self._serial(data, data), lower=True)

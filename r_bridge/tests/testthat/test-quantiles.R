@@ -38,5 +38,5 @@ test_that("censoring matches survreg, however it is said", {
   observed <- predict(fit, data.frame(a = 4, b = -4), type = "observed", interval = "prediction")
   expect_equal(as.vector(observed), c(2, 2, 2))
   expect_equal(broom::augment(fit, newdata = table[1:2, ])$.resid, unname(residuals(fit)[1:2]))
-  expect_refused(sph_lm(survival::Surv(y, y + 1, type = "interval2") ~ a, mixed), "'interval'")
+  expect_refused(sph_lm(survival::Surv(y, y + 1, flag) ~ a, mixed), "'counting'")
 })

@@ -142,3 +142,19 @@ test_that("original_scale takes off a shift that is not in the data", {
     predict(quiet_l2(log(dist + 5) ~ speed, cars), cars[1:3, ], original_scale = TRUE)
   )
 })
+
+test_that("intervals agree with survreg", {
+  edges <- c(0, 5, 10, 20, 40, 80, Inf)
+  place <- findInterval(lives$shared, edges)
+  visits <- transform(lives, lower = edges[place], upper = edges[place + 1])
+  visits[1:30, c("lower", "upper")] <- lives$shared[1:30]
+  visits[31, c("lower", "upper")] <- NA
+  model <- Surv(log(lower), log(upper), type = "interval2") ~ x
+  reference <- survival::survreg(model, visits, dist = "gaussian")
+  fit <- quiet_l2(model, visits)
+  expect_survreg(fit, reference)
+  expect_equal(sigma(fit), reference$scale, tolerance = 0.02)
+  expect_equal(nobs(fit), 599)
+  expect_output(print(fit), "interval-censored")
+  expect_survreg(sph_lm(model, visits, seed = 1), reference)
+})

@@ -12,7 +12,7 @@ from sph_stan.engines.gibbs.selection.shortlist import Shortlist, favourites
 from sph_stan.engines.gibbs.selection.single_columns import Selection
 from sph_stan.engines.gibbs.selection.sweep import Selecting, SelectionSweep
 from sph_stan.engines.gibbs.steps.autoregression import Autoregression, find_trends
-from sph_stan.engines.gibbs.steps.censoring import UnseenResponses
+from sph_stan.engines.gibbs.steps.censoring import RESPONSES
 from sph_stan.engines.gibbs.steps.hamiltonian import Hamiltonian
 from sph_stan.engines.gibbs.steps.independence import Approximation, Independence
 from sph_stan.engines.gibbs.steps.levels.layout import Levels, SharedLevels
@@ -35,7 +35,7 @@ def error_steps(model: Model, levels: Levels | None) -> list[Step]:
     """Those that change the data which a sweep sees, and so follow each one."""
     problem, spread = model.problem, model.noise.spread
     steps: list[Step] = [ScaleFormula(spread, problem.root_weight)] if spread else []
-    steps += [UnseenResponses(model.noise.censoring)] if model.noise.censoring else []
+    steps += [RESPONSES[unseen.kind.name](unseen)] if (unseen := model.noise.unseen) else []
     return [*steps, Autoregression(problem, model.start.partial, levels)] if problem.ar else steps
 
 
@@ -54,7 +54,7 @@ def marginal_step(model: Model[NormalPrior]) -> type[Hamiltonian | Independence]
     # Under normal errors, sweeps are independent draws already.
     if model.problem.groups or model.prior.learned_scale or not model.noise.family.robust:
         return None
-    if model.problem.ar or model.noise.spread or model.noise.censoring:
+    if model.problem.ar or model.noise.spread or model.noise.unseen:
         return None
     for kind, (rows, a_term) in (
         (Independence, _FOR_INDEPENDENCE),

@@ -7,6 +7,7 @@ import numpy as np
 
 from sph_stan.engines.stan.jobs import SHARED, shared_draws
 from sph_stan.engines.stan.programs import Program
+from sph_stan.engines.stan.responses import statements_for
 from sph_stan.model.spec import Draws, Model, Sampling
 
 # Stan's sampler columns, by the names that ArviZ expects.
@@ -30,7 +31,9 @@ def sample(model: Model, sampling: Sampling, back_end: str) -> Draws:
     shared = [name for name in SHARED if starts[0][name].size]
     run = import_module(f"sph_stan.engines.stan.{_BACK_ENDS[back_end]}").run
     names = [*job.outputs, *shared, *_STATS.values()]
-    program = Program(job.program, model.noise.family.name, model.noise.family.stan)
+    program = Program(
+        job.program, model.noise.family.name, model.noise.family.stan, statements_for(model)
+    )
     raw = run(program, job.data, starts, names, replace(sampling, seed=stan_seed))
 
     shape = (sampling.chains, sampling.draws)

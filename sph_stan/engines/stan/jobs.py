@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from sph_stan.engines.stan.levels import level_data, level_draws, level_start
+from sph_stan.engines.stan.responses import unseen_data, unseen_start
 from sph_stan.model.spec import (
     FAR,
     ORDINARY,
@@ -69,20 +70,6 @@ def _spread_data(model: Model) -> Values:
     }
 
 
-def _censoring_data(model: Model) -> Values:
-    censoring, n = model.noise.censoring, model.problem.y.size
-    rows, sides, beyond = censoring or (np.empty(0, dtype=int), np.empty(0), np.empty(0))
-    gap, place = np.zeros(n * bool(censoring)), np.full(n * bool(censoring), rows.size + 1)
-    gap[rows], place[rows] = sides * beyond, np.arange(rows.size) + 1
-    return {
-        "C": rows.size,
-        "censored_row": rows + 1,
-        "censored_side": sides,
-        "guess_gap": gap,
-        "censored_place": place,
-    }
-
-
 def serial_data(serial: Serial | None, rows: np.ndarray) -> Values:
     links = Links(np.empty(0, dtype=int), np.empty((0, 0), dtype=int), 0)
     links, rows = (serial.links, rows) if serial else (links, links.pattern)
@@ -112,15 +99,6 @@ def level_pace_data(model: Model, prior_sd: float) -> Values:
     weights = np.array([information[first].sum(), information[~first].sum(), prior_sd**-2.0])
     at_start = np.prod(1 - partial**2), np.prod(1 - partial) ** 2, 1.0
     return {"level_weights": weights / (weights @ at_start)}
-
-
-def _unseen_start(model: Model) -> np.ndarray:
-    """The standardised errors of the first guesses."""
-    if not model.noise.censoring:
-        return np.empty(0)
-    problem, start, rows = model.problem, model.start, model.noise.censoring.rows
-    errors = (problem.y[rows] - problem.z[rows] @ start.coef) * problem.root_weight[rows]
-    return errors / start.sigma
 
 
 def _sigma_data(model: Model) -> Values:
@@ -169,7 +147,7 @@ def shared_data(model: Model) -> Values:
         **_shape_data(model),
         **_wild_data(model),
         **_spread_data(model),
-        **_censoring_data(model),
+        **unseen_data(model),
         **level_data(problem.groups),
     }
 
@@ -182,7 +160,7 @@ def shared_start(model: Model, rng: np.random.Generator) -> Values:
         "partial": model.start.partial,
         "share_free": rng.uniform(-1, 1, len(noise.wild.learned) if noise.wild else 0),
         "gamma_free": rng.uniform(-1, 1, noise.spread.gamma.size if noise.spread else 0),
-        "unseen_free": _unseen_start(model),
+        "unseen_free": unseen_start(model),
         **level_start(model.problem.groups, rng),
     }
 

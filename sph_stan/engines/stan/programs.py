@@ -16,6 +16,7 @@ class Program(NamedTuple):
     prior: str  # a file in stan/
     family: str  # a file in stan/families/
     statements: str | None = None  # in the place of that file
+    response: str | None = None  # the statements that take the place of stan/responses/bounds.stan
 
     @property
     def name(self) -> str:
@@ -32,6 +33,8 @@ def source(program: Program) -> str:
     def expand(name: str) -> str:
         if name.startswith("families/") and program.statements:
             return program.statements
+        if name.startswith("responses/") and program.response:
+            return program.response
         name = name.replace("families/sph", f"families/{program.family}")
         text = (_FOLDER / name).read_text(encoding="utf-8")
         return re.sub(r"^#include (\S+)\n", lambda part: expand(part[1]), text, flags=re.MULTILINE)

@@ -70,6 +70,11 @@ class Family(ABC):
         """Of the chance that an error is above e. Censoring needs it, and a symmetric law."""
         raise InputError(option("loss", self.name) + " does not work with a censored response.")
 
+    def with_log_tail(self, log_tail: np.ndarray) -> np.ndarray:
+        """Return the errors that have these values of `log_tail`."""
+        grid = np.sinh(np.linspace(-5, 5, 2001)) / 2
+        return np.interp(-log_tail, -self.log_tail(grid), grid)
+
     def excess_cost(self) -> Number:
         """What each scale of `Noise.excess` takes from the log density, up to a constant."""
         return 0.0

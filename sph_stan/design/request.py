@@ -1,0 +1,194 @@
+"""Read a formula and a table, or arrays, into the request for a design."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sph_stan.advice import option
+from sph_stan.design.by_row import ByRow
+from sph_stan.design.censoring import Record, read_array_record, read_record
+from sph_stan.design.encoder import unnamed_frame
+from sph_stan.design.history import History
+from sph_stan.design.lagged import columns_behind, lagged_names, rows_in_time, with_lagged
+from sph_stan.design.panel_reading import read_panel
+from sph_stan.design.time_grid import TimeGrid
+from sph_stan.errors import InputError
+from sph_stan.formula.groups import GroupTerm, split_groups
+from sph_stan.formula.scope import Scope, resolve
+from sph_stan.formula.syntax import Node, label, names_in
+from sph_stan.formula.terms import Formula, Term, expand_terms, split_formula, split_scale_formula
+from sph_stan.support import arguments
+from sph_stan.tables.columns import (
+    Table,
+)
+from sph_stan.tables.frames import as_frame, as_series, is_table, pandas_index
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to build, whichever way it was asked for."""
+
+    terms: list[Term]
+    intercept: bool
+    response: Node
+    record: Record
+    y: np.ndarray | None = None  # given outright, when `response` only names it
+    formula: str | None = None
+    offsets: list[Node] = field(default_factory=list)
+    scope: Scope = field(default_factory=Scope)
+    named: bool = True
+    scale_terms: list[Term] = field(default_factory=list)
+    group_terms: list[GroupTerm] = field(default_factory=list)
+    history: History | None = None  # if the formula has lags
+    grid: TimeGrid | None = None  # on which those were counted
+
+
+def formula_request(
+    formula: str,
+    data: Any,
+    *,
+    context: Mapping[str, Any] | None = None,
+    scale: str | None = None,
+    serial: bool = False,
+    **given: Any,
+) -> tuple[Request, Table, ByRow]:
+    """Read an R-style formula. `context` holds further functions and constants.
+
+    `serial` says that the errors are autoregressive. The other options are those of `ByRow`.
+    """
+    parts, group_terms = split_groups(split_formula(formula, context or ()))
+    table = Table(as_frame(data))
+    _check_has_rows(table)
+    by_row, given_columns = ByRow(**given), set(table.positions)
+    if parts.offsets and by_row.offset is not None:
+        raise InputError(
+            "Give the offset once: as offset() in the formula, or as " + option("offset") + "."
+        )
+    of_scale = split_scale_formula(scale, context or ())
+    summands = [*parts.predictors, *of_scale.predictors]
+    written = [parts.response, *parts.offsets, *(node for _, node in summands)]
+    written += varying_nodes(group_terms)
+    lagged, history, grid = lagged_names(names_in(*written), table), None, None
+    by_row = by_row.in_groups(group_terms) if serial or lagged or by_row.is_panel else by_row
+    if lagged:
+        table, history, grid = _with_lags(table, lagged, by_row, bool(group_terms))
+    table, record = read_record(table, names_in(parts.response), by_row.censored)
+    scope = resolve(written, table, context or {})
+    for node in written:
+        if node.kind == "name":
+            table.position(node.text)  # so that `. - x` cannot quietly subtract a constant
+    by = [name for term in group_terms for name in term.by]
+    if record.column in scope.columns_in(*written[1:]):
+        raise InputError(
+            f"{record.column!r} has censored cells, and so can be only in the response."
+        )
+    taken = [*by_row.columns, *scope.columns_in(parts.response, *parts.offsets), *by]
+    taken += [
+        column
+        for name in names_in(parts.response)
+        if name in lagged
+        for column in columns_behind(name)
+    ]
+    dot = [name for name in _other_columns(table, *taken) if name in given_columns]
+    terms, intercept = expand_terms(parts, dot)
+    of_groups = [*varying_nodes(group_terms), *(Node("name", name) for name in by)]
+    if any(parts.response in term for term in [*terms, of_groups]):
+        raise InputError(f"The response {label(parts.response)!r} is also among the predictors.")
+    scale_terms = _scale_terms(scale, of_scale, dot)
+    used = scope.columns_in(*(node for term in scale_terms for node in term))
+    if set(used) & (
+        set(scope.columns_in(parts.response))
+        - set(scope.columns_in(*(n for t in terms for n in t)))
+    ):
+        raise InputError(
+            option("scale", scale) + " uses the response, which it is meant to describe."
+        )
+    request = Request(
+        terms,
+        intercept,
+        parts.response,
+        record,
+        None,
+        formula,
+        parts.offsets,
+        scope,
+        True,
+        scale_terms,
+    )
+    request = replace(request, group_terms=group_terms, history=history, grid=grid)
+    return request, table, by_row
+
+
+def _with_lags(
+    table: Table, names: list[str], by_row: ByRow, grouped: bool
+) -> tuple[Table, History, TimeGrid]:
+    if grouped and by_row.series is None:
+        raise InputError(
+            f"{names[0]} with these group terms needs series=, to keep the units apart."
+        )
+    panel = read_panel(table, by_row.series_parts, by_row.time)
+    history = rows_in_time(panel, table.index, not by_row.is_panel)
+    table = with_lagged(table, names, history)
+    behind = [column for name in names for column in columns_behind(name)]
+    columns = table.read([column for column in behind if column in table.positions])
+    return table, replace(history, columns=columns), panel.grid
+
+
+def varying_nodes(group_terms: list[GroupTerm]) -> list[Node]:
+    return [node for group_term in group_terms for term in group_term.terms for node in term]
+
+
+def array_request(
+    X: Any,
+    y: Any,
+    *,
+    intercept: bool = True,
+    scale: str | None = None,
+    serial: bool = False,
+    **given: Any,
+) -> tuple[Request, Table, ByRow]:
+    """Take every column of X as a predictor. Unnamed columns are x0, x1, ..."""
+    by_row = ByRow(**given)
+    intercept = arguments.flag("intercept", intercept)
+    if isinstance(X, pd.Series):
+        X = X.to_frame()
+    named, index = is_table(X), pandas_index(X, y, by_row.weights, by_row.offset)
+    frame = as_frame(X) if named else unnamed_frame(X, index)
+    if index is not None and isinstance(frame.index, pd.RangeIndex) and len(index) == len(frame):
+        labelled_by_x = isinstance(X, Mapping) and pandas_index(*X.values()) is not None
+        frame = frame if labelled_by_x else frame.set_axis(index, axis=0)
+    table = Table(frame)
+    _check_has_rows(table)
+    name = as_series(y, "y").name
+    response = Node("name", name if isinstance(name, str) else "y")
+    terms: list[Term] = [(Node("name", name),) for name in _other_columns(table, *by_row.columns)]
+    numbers, record = read_array_record(table, y, by_row.censored)
+    request = Request(terms, intercept, response, record, numbers, named=named)
+    if scale is not None:
+        of_scale = split_scale_formula(scale)
+        scope = resolve([node for _, node in of_scale.predictors], table, {})
+        scale_terms = _scale_terms(scale, of_scale, _other_columns(table, *by_row.columns))
+        request = replace(request, scope=scope, scale_terms=scale_terms)
+    return request, table, by_row
+
+
+def _scale_terms(scale: str | None, parts: Formula, dot: list[str]) -> list[Term]:
+    terms, intercept = expand_terms(parts, dot)
+    if not intercept:
+        raise InputError(
+            option("scale", scale) + " must keep its intercept, which is sigma itself."
+        )
+    return terms
+
+
+def _check_has_rows(table: Table) -> None:
+    if table.frame.shape == (0, 0) or not len(table.index):
+        raise InputError("The data has no rows.")
+
+
+def _other_columns(table: Table, *taken: Any) -> list[str]:
+    names = {name for name in taken if isinstance(name, str)}
+    return [name for name in table.positions if name not in names]
