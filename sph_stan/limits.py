@@ -44,14 +44,17 @@ HELD_IN = 10.0  # robust sds, within which a scale formula's columns are held
 # Many columns, under a prior that shrinks.
 MANY_COLUMNS = 20  # terms of one column each. With fewer, a far cell may cost its row.
 MOST_TREATMENTS = 5  # terms in `always` whose confounding the adaptive prior allows for
-HELD_TAIL, HELD_REACH = 0.01, 1.0  # The bounds are so many ranges beyond all but this share a side.
+HELD_TAIL, HELD_MARGIN = (
+    0.01,
+    1.0,
+)  # The bounds are so many ranges beyond all but this share a side.
 
 # The first fit.
 INLIER_RANGE = (2.0, 4.0)  # scales. A residual counts in full up to one, and not at all beyond.
 S_INLIER = 2.5  # S scales
 SPARE_SHARE, SPARE_ROWS = 0.1, (2, 20)  # With fewer rows beyond its terms, a fit is wide.
 ROWS_A_TERM = 3  # With fewer, a sparse prior starts from a search.
-FEWEST_CROWD_ROWS = 60  # With fewer, a dozen of many columns fit noise as well as a signal.
+FEWEST_SECOND_SEARCH_ROWS = 60  # With fewer, a dozen of many columns fit noise as well as a signal.
 FEWEST_LEFT = 0.2  # the share of rows that a first fit must keep
 SMALLEST_WIDE_SCALE = 0.1  # of the response's spread, as a wide fit cannot tell noise from signal
 LEAST_GROUP_SD = 0.2  # standard errors of a typical level's effect
@@ -79,7 +82,7 @@ LONGEST_RUN = 5  # of spikes
 
 # The outlier component of a selection among very many columns.
 SHAPE = 5.0  # The log likelihood that skew and unequal spread add must be below this.
-WILD_PART = -1.5  # a log Bayes factor. An idle component costs next to nothing.
+OUTLIER_COMPONENT = -1.5  # a log Bayes factor. An idle component costs next to nothing.
 MOST_INFLATION = 3.0  # of its width, since with half the rows outlying an S scale has no bound
 
 # Intervals, predictions and summaries.

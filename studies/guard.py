@@ -59,7 +59,7 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
     cut = _window(cell["target"], cell["quarter"])
     options: Row = fits.LENGTHS[mode] | {"seed": fits.seed_from(rng), "cores": 1, "progress": False}
     fit = sph.fit_arrays(cut.x, cut.y, prior=gdp.PRIORS[cell["prior"]], **options)
-    seen, new = cut.x.to_numpy()[~analysis_of(fit).posterior.aside], cut.ahead.to_numpy()[0]
+    seen, new = cut.x.to_numpy()[~analysis_of(fit).posterior.excluded], cut.ahead.to_numpy()[0]
     outside, far = _beyond(seen, new)
     edge, median = np.clip(new, seen.min(axis=0), seen.max(axis=0)), np.median(seen, axis=0)
     guarded = {

@@ -41,8 +41,8 @@ with_censoring <- function(by_row, response) {
   }
   # The status is 0 if right-censored, 1 if seen, 2 if left-censored, and 3 for an interval.
   upper <- ifelse(status == 3, times[, "time2"], times[, "time1"])
-  lower <- replace(times[, "time1"], status == 2, NA)
-  c(by_row, list(lower = unname(lower), upper = unname(replace(upper, status == 0, NA))))
+  lower <- replace(times[, "time1"], status == 2, -Inf)
+  c(by_row, list(lower = unname(lower), upper = unname(replace(upper, status == 0, Inf))))
 }
 
 # The formula with log(time) for Surv(log(time), event), where others look for a transformation.

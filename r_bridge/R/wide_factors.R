@@ -1,6 +1,6 @@
 # A model matrix in which each wide factor is one column of codes, as Python holds it.
 
-fewest_folded_levels <- 40
+fewest_wide_levels <- 40
 
 # As model.matrix(). Its attribute "coefficients" has the names that each column stands for, and
 # "dummies" counts them for a wide factor, whose code is the dummy that is 1, from 0, or else -1.
@@ -39,7 +39,7 @@ wide_factors <- function(terms, frame, contrasts) {
     values <- frame[[variable]]
     if (is.character(values) && is.null(dim(values))) values <- factor(values)
     alone <- sum(pattern[variable, ] > 0) == 1
-    if (alone && nlevels(values) >= fewest_folded_levels && treated(values, contrasts[[name]])) {
+    if (alone && nlevels(values) >= fewest_wide_levels && treated(values, contrasts[[name]])) {
       found[[name]] <- list(term = term, values = values)
     }
   }

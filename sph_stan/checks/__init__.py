@@ -12,9 +12,9 @@ from sph_stan.checks import (
     cells,
     data,
     discounting,
+    grouped,
     information,
     intervals,
-    levels,
     new_rows,
     residuals,
     selection,
@@ -36,8 +36,8 @@ from sph_stan.design.forecast_rows import Future
 from sph_stan.errors import Finding
 from sph_stan.inference.covariance import Covariance
 from sph_stan.inference.mixing import Mixing
+from sph_stan.model.model_data import ModelData
 from sph_stan.model.options import Options
-from sph_stan.model.outset import Outset
 from sph_stan.model.priors.base import Built
 from sph_stan.posterior.record import Posterior
 from sph_stan.screening.stage import Screening
@@ -47,8 +47,10 @@ def _found(*results: Finding | None) -> tuple[Finding, ...]:
     return tuple(filter(None, results))
 
 
-def of_data(design: Design, outset: Outset, built: Built, options: Options) -> tuple[Finding, ...]:
-    problem, pilot = outset.problem, outset.pilot
+def of_data(
+    design: Design, model_data: ModelData, built: Built, options: Options
+) -> tuple[Finding, ...]:
+    problem, first_fit = model_data.problem, model_data.first_fit
     return _found(
         data.constant_columns(design, problem),
         data.collinear_columns(design, problem),
@@ -56,10 +58,10 @@ def of_data(design: Design, outset: Outset, built: Built, options: Options) -> t
         data.too_few_rows(problem, options),
         data.guessed_scale(problem, options),
         selection.confounding(built.confounded),
-        data.unusable_scale(design, problem, pilot, options),
-        discounting.codes(design, outset.decisions),
-        discounting.cut_off_values(design, outset.decisions),
-        *(_of_screening(design, outset.screening, options) if outset.screening else ()),
+        data.unusable_scale(design, problem, first_fit, options),
+        discounting.codes(design, model_data.decisions),
+        discounting.cut_off_values(design, model_data.decisions),
+        *(_of_screening(design, model_data.screening, options) if model_data.screening else ()),
     )
 
 
@@ -89,15 +91,15 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         selection.saturation(posterior),
         selection.missed_terms(posterior),
         residuals.many_outliers(posterior),
-        residuals.stand_off(within) or levels.stand_off(posterior),
+        residuals.stand_off(within) or grouped.stand_off(posterior),
         residuals.rests_on_far_rows(posterior),
         series.discounted_end(posterior),
         series.uneven_time(posterior),
         series.stray_time(posterior),
         (unit_root := series.unit_root(posterior)),
         unit_root and series.conditional_likelihood(posterior),
-        levels.confounded(posterior),
-        levels.many_wild(posterior),
+        grouped.confounded(posterior),
+        grouped.many_outlying(posterior),
         serial_in_units(posterior) or autocorrelation(posterior),
         tied,
         # A line that bad rows have tilted leaves patterns, which are not the fault.

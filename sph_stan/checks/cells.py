@@ -19,7 +19,7 @@ def _described(
     """Return words for the cells, their rows and terms, and whether any is a cut-off value."""
     assert design.held
     low, high = design.held.low[columns], design.held.high[columns]
-    inner = np.maximum((high - low) / (1 + 2 * limits.HELD_REACH), 1e-300)
+    inner = np.maximum((high - low) / (1 + 2 * limits.HELD_MARGIN), 1e-300)
     beyond = np.maximum(low - given, given - high) / inner
     worst = np.argsort(-beyond, kind="stable")
     labels, terms = index[rows[worst]].tolist(), [design.columns[j] for j in columns[worst]]
@@ -28,7 +28,7 @@ def _described(
         f"{term!r} is {value:.7g} in row {listing([at])}" for term, value, at in cells
     )
     words += f", and {rows.size - _NAMED:,} more" * (rows.size > _NAMED)
-    gross = bool(beyond.max() > limits.CUT_OFF_GAP - limits.HELD_REACH)
+    gross = bool(beyond.max() > limits.CUT_OFF_GAP - limits.HELD_MARGIN)
     return words, tuple(dict.fromkeys(labels)), tuple(dict.fromkeys(terms)), gross
 
 

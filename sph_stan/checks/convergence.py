@@ -13,7 +13,7 @@ _DEEPEST_TREE = 10
 
 
 def convergence(posterior: Posterior, mixing: Mixing) -> Finding | None:
-    # A share of wild rows or levels matters only through the other parameters, which are judged.
+    # A share of outlying rows or levels matters only through the other parameters, which are judged.
     others = {
         name: own for name, own in mixing.others.items() if not name.endswith("contamination")
     }

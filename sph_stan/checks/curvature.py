@@ -27,20 +27,20 @@ def missing_curve(posterior: Posterior) -> Finding | None:
         return None
     selected = np.isin(np.arange(len(design.terms)), columns + design.intercept)
     graded = graded_variables(design, selected)
-    sound = np.flatnonzero(posterior.counted & ~posterior.residuals.discounted)
-    sound = sound[:: sound.size // _MOST_ROWS + 1]
-    rows = np.arange(design.y.size) if posterior.options.ar else sound
+    inliers = np.flatnonzero(posterior.counted & ~posterior.residuals.discounted)
+    inliers = inliers[:: inliers.size // _MOST_ROWS + 1]
+    rows = np.arange(design.y.size) if posterior.options.ar else inliers
 
     def whiten(values: np.ndarray) -> np.ndarray:
         if posterior.options.ar:
-            return posterior.residuals.whiten(values)[sound]
-        return values * posterior.laws.root_weight[sound, None]
+            return posterior.residuals.whiten(values)[inliers]
+        return values * posterior.laws.root_weight[inliers, None]
 
     x = design.x[np.ix_(rows, columns)]
     z = whiten(posterior.line.with_intercept(x - design.intercept * x.mean(axis=0)))
-    variables, every = design.measured[np.ix_(rows, graded)], np.ones(sound.size, dtype=bool)
+    variables, every = design.measured[np.ix_(rows, graded)], np.ones(inliers.size, dtype=bool)
     with single_threaded_blas():
-        curves = find_curves(z, posterior.residuals.errors[sound], variables, whiten, every)
+        curves = find_curves(z, posterior.residuals.errors[inliers], variables, whiten, every)
     curve = next((curve for curve in curves if curve.share > limits.CURVE_SHARE), None)
     if curve is None:
         return None

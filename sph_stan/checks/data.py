@@ -6,7 +6,7 @@ from sph_stan import limits
 from sph_stan.advice import refit
 from sph_stan.design.design import Design
 from sph_stan.errors import Finding, listing
-from sph_stan.initial import Pilot
+from sph_stan.initial import FirstFit
 from sph_stan.model.options import Options
 from sph_stan.numerics.basis import column_rms, dependent_columns, principal_axes
 from sph_stan.problem.standardise import Problem
@@ -79,29 +79,29 @@ def guessed_scale(problem: Problem, options: Options) -> Finding | None:
 
 
 def unusable_scale(
-    design: Design, problem: Problem, pilot: Pilot, options: Options
+    design: Design, problem: Problem, first_fit: FirstFit, options: Options
 ) -> Finding | None:
     n, robust = problem.rows.size, options.family.robust
-    if pilot.exact_rows == n or (pilot.sigma <= 1e-6 and not pilot.exact_rows):
+    if first_fit.exact_rows == n or (first_fit.sigma <= 1e-6 and not first_fit.exact_rows):
         return Finding(
             "perfect_fit",
             "Perfect fit: the predictors reproduce the response, apart from any outliers, so the "
             "error scale is all but zero.",
             "Check that the response is not among the predictors.",
         )
-    if pilot.exact_rows > n / 2 and robust:
+    if first_fit.exact_rows > n / 2 and robust:
         return Finding(
             "perfect_fit",
-            f"Perfect fit on {pilot.exact_rows} of {n} rows, as when the response is mostly one "
+            f"Perfect fit on {first_fit.exact_rows} of {n} rows, as when the response is mostly one "
             "value. A robust fit follows those rows, and its intervals depend on the scale, which "
             "only the other rows inform.",
             "Give scale if you know it, or use a model for such responses.",
             terms=(design.response,),
         )
-    if pilot.sigma > limits.OVERWHELMED and robust:
+    if first_fit.sigma > limits.OVERWHELMED and robust:
         return Finding(
             "overwhelmed",
-            f"Outliers have overwhelmed the fit: the error scale is {pilot.sigma:.2g} times the "
+            f"Outliers have overwhelmed the fit: the error scale is {first_fit.sigma:.2g} times the "
             f"spread of the bulk of the response. There are too many for "
             f"{problem.z.shape[1]} terms and {n} rows.",
             "Remove impossible values, or drop terms.",

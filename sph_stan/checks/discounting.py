@@ -8,8 +8,8 @@ import numpy as np
 from sph_stan import limits
 from sph_stan.advice import MEAN, Remedy, refit
 from sph_stan.checks.patterns import pattern, places_of
+from sph_stan.design.compact import plain_part
 from sph_stan.design.design import Design
-from sph_stan.design.folded import plain_part
 from sph_stan.errors import Finding, listing
 from sph_stan.model.families.sph import SPH
 from sph_stan.model.mode import fit_noise
@@ -113,7 +113,9 @@ def largest_move(
     moves = np.abs(first - second) / np.where(sd > 0, sd, np.inf)
     if design.intercept and design.columns:
         moves[0] = 0.0
-    if design.folded and plain_part(design.x)[1].size:  # The levels are then no one's subject.
+    if (
+        design.has_wide_factors and plain_part(design.x)[1].size
+    ):  # The levels are then no one's subject.
         for places, _ in design.x.factors():
             moves[int(design.intercept) :][places] = 0.0
     return int(moves.argmax()), float(moves.max())
@@ -121,7 +123,7 @@ def largest_move(
 
 def close_call(design: Design, found: Screening, options: Options) -> Finding | None:
     """Whether keeping some rows and discounting them are both credible, and the answers differ."""
-    verdict, doubts = found.verdict, found.doubts
+    verdict, diagnostics = found.verdict, found.diagnostics
     if verdict is None or found.case_rows is None or not verdict.cases.terms:
         return None
     cases, calls = verdict.cases, []
@@ -131,7 +133,7 @@ def close_call(design: Design, found: Screening, options: Options) -> Finding | 
             both = (kept & ~trial.rows, kept | (trial.rows & cases.sampled))
             fits = [_simple_fit(z[rows], cases.residuals[rows], options) for rows in both]
             steps, sds = (
-                doubts.pilot.sigma * np.array(list(map(doubts.among_all_terms, each)))
+                diagnostics.first_fit.sigma * np.array(list(map(diagnostics.among_all_terms, each)))
                 for each in zip(*fits, strict=True)
             )
             calls.append((*largest_move(design, steps[0], steps[1], sds.min(axis=0)), trial))
@@ -162,7 +164,9 @@ def predicted_outliers(design: Design, found: Screening, options: Options) -> Fi
     judged = np.flatnonzero(found.valid)
     out = found.out & ~marked(_named(found.decisions, "cut_off"), design.y.size)[judged]
     rows = judged[out]
-    if options.quantile or not (where := places_of(design, judged[out & ~found.doubts.spikes])):
+    if options.quantile or not (
+        where := places_of(design, judged[out & ~found.diagnostics.spikes])
+    ):
         return None
     labels = design.index[rows].tolist()
     return OtherChoice(
@@ -186,8 +190,8 @@ def moved_by_levels(design: Design, found: Screening) -> Finding | None:
     decisions, named = _named(found.decisions, "outlying_levels"), []
     for decision in decisions:
         grouping = next(g for g in design.groupings if g.name == decision.subject)
-        wild = [grouping.levels[code] for code in np.unique(grouping.rows.codes[decision.rows])]
-        named.append(f"{listing(wild)} of {grouping.name!r}")
+        outlier = [grouping.levels[code] for code in np.unique(grouping.rows.codes[decision.rows])]
+        named.append(f"{listing(outlier)} of {grouping.name!r}")
     return OtherChoice(
         "outlying_level",
         f"Level {'; and '.join(named)} is discounted as outlying, and that changes the answer.",

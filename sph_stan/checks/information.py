@@ -73,7 +73,7 @@ def only_censored(posterior: Posterior) -> Finding | None:
     if not (design.open_ended.any() and posterior.options.prior.vague):
         return None
     seen, names = posterior.counted & ~design.open_ended, list[str]()
-    for places, held in design.x.factors() if design.folded else ():
+    for places, held in design.x.factors() if design.has_wide_factors else ():
         empty = np.bincount(held.astype(int) + 1, seen, places.stop - places.start + 1) == 0
         names += np.array(design.columns[places])[empty[1:] | empty[0]].tolist()
     within = posterior.within_levels

@@ -4,8 +4,8 @@ import numpy as np
 
 from sph_stan import limits
 from sph_stan.advice import option
+from sph_stan.design.compact import plain_part
 from sph_stan.design.design import Rows
-from sph_stan.design.folded import plain_part
 from sph_stan.design.forecast_rows import Future
 from sph_stan.design.timeline import later_times
 from sph_stan.errors import Finding, listing
@@ -82,7 +82,7 @@ def extrapolation(
         columns = columns[posterior.inclusion[int(design.intercept) :] > limits.MAY_MATTER]
     elif design.held:  # Among many small slopes, some column of nearly every row is a little far.
         columns = columns[np.isinf(design.held.low[columns])]
-    seen, new = design.x[:, columns][~posterior.aside], rows.x[:, columns]
+    seen, new = design.x[:, columns][~posterior.excluded], rows.x[:, columns]
     if design.held:  # A cell that is held has a warning of its own.
         low, high = design.held.low[columns], design.held.high[columns]
         new = np.where((new < low) | (new > high), np.nan, new)

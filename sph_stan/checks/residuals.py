@@ -13,7 +13,7 @@ from sph_stan.design.categories import FEWEST_UNITS, categories
 from sph_stan.design.design import Design
 from sph_stan.errors import Finding, listing
 from sph_stan.inference.outliers import measured_columns
-from sph_stan.model.spec import CUT_OFF, ORDINARY, WILD
+from sph_stan.model.spec import CUT_OFF, ORDINARY, OUTLIER
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
 from sph_stan.problem.leverage import within_levels
@@ -39,7 +39,7 @@ def common_to(posterior: Posterior, rows: np.ndarray) -> str:
 def wrong_responses(posterior: Posterior) -> np.ndarray:
     """By modelled row, whether it is discounted though its predictors are like the others'."""
     return posterior.residuals.discounted & np.isin(
-        posterior.kinds[posterior.rows], (ORDINARY, WILD)
+        posterior.kinds[posterior.rows], (ORDINARY, OUTLIER)
     )
 
 
@@ -70,13 +70,13 @@ def stand_off(posterior: Posterior) -> Finding | None:
     Either could be the outlier, and all chains may happen to blame the same one.
     """
     out = wrong_responses(posterior)
-    sound, terms = posterior.counted & ~posterior.residuals.discounted, posterior.design.terms
-    if not out.any() or posterior.options.prior.sparse or is_wide(sound.sum(), len(terms)):
+    inliers, terms = posterior.counted & ~posterior.residuals.discounted, posterior.design.terms
+    if not out.any() or posterior.options.prior.sparse or is_wide(inliers.sum(), len(terms)):
         return None
     z = posterior.residuals.whiten(posterior.line.with_intercept(posterior.design.x))
-    to_terms = basis.whitening(z, sound + 1e-6 * out)
+    to_terms = basis.whitening(z, inliers + 1e-6 * out)
     q = z[out] @ to_terms
-    # The variance of the line at these rows, in units of one row's, given the sound rows.
+    # The variance of the line at these rows, in units of one row's, given the inliers.
     undecided = np.einsum("ij,ij->i", q, q) > limits.OWN_COEFFICIENT
     if not undecided.any():
         return None
@@ -114,12 +114,12 @@ def rests_on_far_rows(whole: Posterior) -> Finding | None:
     So a typo in a predictor of little effect agrees with the line, and pins its slope near 0.
     """
     posterior = whole.within_levels
-    design, sound = posterior.design, posterior.counted & ~posterior.residuals.discounted
+    design, inliers = posterior.design, posterior.counted & ~posterior.residuals.discounted
     if not posterior.error_model.screened or posterior.options.prior.sparse:
         return None
-    if posterior.perfect_fit or not design.columns or sound.sum() < len(design.terms) + 2:
+    if posterior.perfect_fit or not design.columns or inliers.sum() < len(design.terms) + 2:
         return None
-    kept = posterior.rows[sound]
+    kept = posterior.rows[inliers]
     units = [factor for factor in categories(whole.design) if factor.counts.size >= FEWEST_UNITS]
     x = within_levels(design.measured, units)[kept]
     x = x - np.median(x[:: len(x) // 1000 + 1], axis=0)

@@ -56,13 +56,13 @@ def discounted_end(posterior: Posterior) -> Finding | None:
     mostly = out[latest_first] & (2 * out[latest_first].cumsum() > np.arange(1, out.size + 1))
     end = latest_first[: np.flatnonzero(mostly).max(initial=-1) + 1][::-1]
     rows = end[out[end]]
-    if (posterior.kinds[rows] == CUT_OFF).all() or (rows.size < 2 and not posterior.aside[rows]):
+    if (posterior.kinds[rows] == CUT_OFF).all() or (rows.size < 2 and not posterior.excluded[rows]):
         return None
     which = "The last row of the series is"
     if rows.size > 1:
         some = "The" if rows.size == end.size else f"{rows.size} of the"
         which = f"{some} last {end.size} rows of the series are"
-    start = ", so forecasts leave out the last error" * bool(posterior.aside[latest_first[0]])
+    start = ", so forecasts leave out the last error" * bool(posterior.excluded[latest_first[0]])
     return Finding(
         "discounted_end",
         f"{which} discounted{start}. The series may have moved to a new level instead.",

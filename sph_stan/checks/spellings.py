@@ -8,7 +8,7 @@ from sph_stan.design.encoder import TableEncoder
 from sph_stan.errors import Finding
 from sph_stan.formula.syntax import label
 from sph_stan.inference.clusters import cluster_spellings
-from sph_stan.tables.levels import near_duplicates
+from sph_stan.tables.factor_labels import near_duplicates
 
 
 def _finding(spellings: Mapping[str, Sequence[Sequence[str]]]) -> Finding | None:

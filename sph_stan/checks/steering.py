@@ -8,7 +8,7 @@ from sph_stan import limits
 from sph_stan.checks.remedies import protection
 from sph_stan.errors import Finding, InputError, listing
 from sph_stan.inference.outliers import measured_columns
-from sph_stan.initial import Fitter, Pilot
+from sph_stan.initial import FirstFit, Fitter
 from sph_stan.model.serial import serial_of
 from sph_stan.numerics import autoregression
 from sph_stan.numerics.convex import fit_pseudo_huber, solve
@@ -44,15 +44,15 @@ def steering(posterior: Posterior) -> Finding | None:
         except InputError:  # nothing would be left
             return None
         bad, size = ~found.valid, np.full(design.y.size, np.inf)
-        bad[found.valid], size[found.valid] = found.out, found.doubts.size
+        bad[found.valid], size[found.valid] = found.out, found.diagnostics.size
         if not bad.any():
             return None
         problem, units = standardise(design, serial, ~bad)
         weight = posterior.laws.root_weights(design.rows, slice(None), None)[:, 0]
         problem = replace(problem, root_weight=weight * units.y_spread / units.sigma_spread)
-        pilot = Fitter().line(problem.only(~bad), robust=True)
+        first_fit = Fitter().line(problem.only(~bad), robust=True)
         shift = np.append(
-            _shifts(posterior, problem, units, pilot, bad), _phi_shifts(posterior, pilot)
+            _shifts(posterior, problem, units, first_fit, bad), _phi_shifts(posterior, first_fit)
         )
     if shift.max() < limits.STEERS:
         return None
@@ -71,33 +71,39 @@ def steering(posterior: Posterior) -> Finding | None:
 
 
 def _shifts(
-    posterior: Posterior, problem: Problem, units: Units, pilot: Pilot, bad: np.ndarray
+    posterior: Posterior, problem: Problem, units: Units, first_fit: FirstFit, bad: np.ndarray
 ) -> np.ndarray:
     """By term, in standard errors. The prior is left out of both fits, so that it cannot differ."""
-    z, y = whiten(problem, problem.z, pilot.partial), whiten(problem, problem.y, pilot.partial)
-    sound = ~(bad | problem.serial.followers(bad)) if problem.serial else ~bad
+    z, y = (
+        whiten(problem, problem.z, first_fit.partial),
+        whiten(problem, problem.y, first_fit.partial),
+    )
+    inliers = ~(bad | problem.serial.followers(bad)) if problem.serial else ~bad
     corner = min((posterior.laws.typical_family.as_pseudo_huber(0.3) or (1.0,))[0], 1e6)
     corner *= posterior.sigma / units.sigma_spread
     flat = np.full(z.shape[1], 1e-12 / corner)
-    whole = fit_pseudo_huber(z, y, corner, flat, pilot.coef, 1e-2 * pilot.sigma / corner)
+    whole = fit_pseudo_huber(z, y, corner, flat, first_fit.coef, 1e-2 * first_fit.sigma / corner)
     part = fit_pseudo_huber(
-        z[sound], y[sound], corner, flat, pilot.coef, 1e-2 * pilot.sigma / corner
+        z[inliers], y[inliers], corner, flat, first_fit.coef, 1e-2 * first_fit.sigma / corner
     )
-    if np.sqrt(np.mean((z[sound] @ (whole - part)) ** 2)) < limits.MOVES_THE_LINE * pilot.sigma:
+    if (
+        np.sqrt(np.mean((z[inliers] @ (whole - part)) ** 2))
+        < limits.MOVES_THE_LINE * first_fit.sigma
+    ):
         return np.zeros(flat.size)
     identity = np.eye(flat.size)
-    variance = np.diag(solve(z[sound].T @ z[sound] + 1e-12 * identity, identity))
-    shift = np.abs(whole - part) / (pilot.sigma * np.sqrt(variance))
+    variance = np.diag(solve(z[inliers].T @ z[inliers] + 1e-12 * identity, identity))
+    shift = np.abs(whole - part) / (first_fit.sigma * np.sqrt(variance))
     # A slope that moves takes the intercept along, and is the better one to name.
     if problem.intercept and shift[1:].max(initial=0.0) > limits.STEERS:
         shift[0] = 0.0
     return shift
 
 
-def _phi_shifts(posterior: Posterior, pilot: Pilot) -> np.ndarray:
+def _phi_shifts(posterior: Posterior, first_fit: FirstFit) -> np.ndarray:
     if not (posterior.dependence.serial and posterior.dependence.serial.is_one_series):
         return np.empty(0)
-    phi = autoregression.coefficients(pilot.partial)
+    phi = autoregression.coefficients(first_fit.partial)
     gap = np.abs(posterior.draws.ar.mean(axis=(0, 1)) - phi)
-    error = np.sqrt((1 - pilot.partial[-1:] ** 2) / posterior.rows.size)
+    error = np.sqrt((1 - first_fit.partial[-1:] ** 2) / posterior.rows.size)
     return np.where(gap > limits.MOVES_PHI, gap / error, 0.0)

@@ -8,7 +8,7 @@ from sph_stan import limits
 from sph_stan.advice import MEAN, refit
 from sph_stan.checks.remedies import allows_for_spread
 from sph_stan.errors import Finding
-from sph_stan.model.spec import WILD
+from sph_stan.model.spec import OUTLIER
 from sph_stan.posterior.record import Posterior
 from sph_stan.problem.grid import find_grid
 from sph_stan.problem.ties import point_mass
@@ -41,8 +41,8 @@ def _mass(posterior: Posterior) -> Finding | None:
     if value is None or (widened and not robust):
         return None
     at_value, size = design.y[posterior.rows] == value, np.abs(posterior.residuals.errors)
-    sound = design.y[~posterior.aside & (posterior.kinds != WILD)]
-    ends = (value if value <= sound.min() else None, value if value >= sound.max() else None)
+    inliers = design.y[~posterior.excluded & (posterior.kinds != OUTLIER)]
+    ends = (value if value <= inliers.min() else None, value if value >= inliers.max() else None)
     # A small heap, as at a round number, matters only if it lies off the line or at an end.
     least = limits.LARGE_MASS if ends == (None, None) else limits.MASS_AT_AN_END
     is_off = at_value.any() and np.median(size[at_value]) >= limits.MASS_OFF_THE_LINE * np.median(
@@ -56,7 +56,7 @@ def _mass(posterior: Posterior) -> Finding | None:
     both = tuple(old if new is None else new for old, new in zip(given, ends, strict=True))
     censor = [refit("If it is a detection limit or a cap", limits=both)] * (both != given)
     of_line, of_rows = (
-        np.abs(values - value)[~posterior.aside].mean()
+        np.abs(values - value)[~posterior.excluded].mean()
         for values in (posterior.line.mean(design.rows), design.y)
     )
     if robust and of_line < limits.ON_THE_MASS * of_rows:

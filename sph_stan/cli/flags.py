@@ -8,7 +8,7 @@ import sph_stan as sph
 from sph_stan.model.options import ENGINES, ESTIMANDS, LOSSES, METHODS
 from sph_stan.model.priors import NAMED
 from sph_stan.tables.dates import ORDERS
-from sph_stan.tables.levels import composed
+from sph_stan.tables.factor_labels import composed
 
 if TYPE_CHECKING:
     pass

@@ -11,12 +11,12 @@ from sph_stan.design.coding import (
     build_matrix,
     dummy_counts,
 )
+from sph_stan.design.compact import held_as
 from sph_stan.design.design import Design
 from sph_stan.design.encoder import TableEncoder, weights_from_se
-from sph_stan.design.folded import held_as
 from sph_stan.design.group_coding import code_groups
+from sph_stan.design.groupings import read_labels
 from sph_stan.design.layout import describe_variable, lay_out
-from sph_stan.design.levels import read_labels
 from sph_stan.design.panel_reading import read_panel
 from sph_stan.design.request import Request, array_request, formula_request, varying_nodes
 from sph_stan.design.sample import choose_sample
@@ -85,8 +85,8 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
     _check_varies(kept["y"], kept.get("offset"), response)
 
     variables = {node: describe_variable(node, sample.values[node], table) for node in predictors}
-    blocks, columns, groups = lay_out(request, variables, sample, len(table.positions))
-    x = build_matrix(blocks, sample.values, len(sample.index), folding=True)
+    blocks, columns, term_columns = lay_out(request, variables, sample, len(table.positions))
+    x = build_matrix(blocks, sample.values, len(sample.index), compact=True)
     if any(len(block) > 1 for block in blocks):
         check_finite(x, sample.index, "A product of predictors")
     of_scale = replace(request, terms=request.scale_terms, intercept=True)
@@ -116,7 +116,7 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
         groupings=tuple(group_encoder for _, group_encoder in coded),
     )
     return Design(
-        x=held_as(x, dummy_counts(blocks, folding=True)),
+        x=held_as(x, dummy_counts(blocks, compact=True)),
         y=kept["y"],
         columns=tuple(columns),
         intercept=request.intercept,
@@ -128,7 +128,7 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
         n_missing=len(table.index) - len(sample.index) - sample.n_unweighted,
         n_unweighted=sample.n_unweighted,
         encoder=encoder,
-        groups=groups,
+        term_columns=term_columns,
         **numeric_variables(blocks, sample, request.scope),
         scale_x=build_matrix(scale_blocks, sample.values, len(x)) if scale_blocks else None,
         scale_columns=tuple(scale_columns),

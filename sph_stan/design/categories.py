@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sph_stan.design.compact import plain_part
 from sph_stan.design.design import Design
-from sph_stan.design.folded import plain_part
 
 FEWEST_UNITS = 5  # levels, from which a factor may name the units of a panel
 _GLANCE = 500  # rows, which are enough to tell that most terms are no factor
@@ -52,7 +52,9 @@ def categories(design: Design) -> list[Category]:
     """Those with the most levels first."""
     x, places = plain_part(design.x)
     plain, is_dummy = {place: j for j, place in enumerate(places.tolist())}, two_valued(x)
-    wide = {own.start: codes for own, codes in (design.x.factors() if design.folded else ())}
+    wide = {
+        own.start: codes for own, codes in (design.x.factors() if design.has_wide_factors else ())
+    }
     found = []
     for term, own in design.columns_by_term().items():
         if own[0] in wide:

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sph_stan.design.folded import FEWEST_FOLDED_LEVELS
+from sph_stan.design.compact import FEWEST_WIDE_LEVELS
 from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.formula.functions import factor
 from sph_stan.formula.syntax import Node, label
 from sph_stan.formula.terms import Term
 from sph_stan.tables.columns import Column, Level, as_numbers
-from sph_stan.tables.levels import Spellings, find_levels
+from sph_stan.tables.factor_labels import Spellings, find_levels
 
 
 @dataclass(frozen=True)
@@ -94,31 +94,33 @@ def block_names(block: Block) -> list[str]:
 
 
 def is_wide_factor(block: Block) -> bool:
-    return len(block) == 1 and len(block[0].variable.levels or ()) >= FEWEST_FOLDED_LEVELS
+    return len(block) == 1 and len(block[0].variable.levels or ()) >= FEWEST_WIDE_LEVELS
 
 
-def dummy_counts(blocks: Sequence[Block], *, folding: bool) -> tuple[int, ...]:
-    """For each column of `build_matrix`, as `Folded` takes them."""
+def dummy_counts(blocks: Sequence[Block], *, compact: bool) -> tuple[int, ...]:
+    """For each column of `build_matrix`, as `CompactMatrix` takes them."""
     counts: list[int] = []
     for block in blocks:
         width = block_width(block)
-        counts += [width] if folding and is_wide_factor(block) else [0] * width
+        counts += [width] if compact and is_wide_factor(block) else [0] * width
     return tuple(counts)
 
 
 def build_matrix(
-    blocks: Sequence[Block], values: Mapping[Node, Column], n: int, *, folding: bool = False
+    blocks: Sequence[Block], values: Mapping[Node, Column], n: int, *, compact: bool = False
 ) -> np.ndarray:
     """Written column by column into one array, so that the data is copied once.
 
-    With `folding`, a wide factor gets one column of codes.
+    With `compact`, a wide factor gets one column of codes.
     """
-    x = np.empty((n, len(dummy_counts(blocks, folding=folding))), order="F")
+    x = np.empty((n, len(dummy_counts(blocks, compact=compact))), order="F")
     place = 0
     with np.errstate(all="ignore"):
         for block in blocks:
-            folded = folding and is_wide_factor(block)
-            for column in [_dummy_codes(block[0], values)] if folded else _products(block, values):
+            as_codes = compact and is_wide_factor(block)
+            for column in (
+                [_dummy_codes(block[0], values)] if as_codes else _products(block, values)
+            ):
                 x[:, place] = column
                 place += 1
     return x

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from sph_stan.design.folded import Folded, Matrix, plain_part
+from sph_stan.design.compact import CompactMatrix, Matrix, plain_part
 from sph_stan.design.held import HeldCells
 from sph_stan.design.history import History
 from sph_stan.design.panel import Panel
@@ -101,7 +101,7 @@ class Design:
     n_unweighted: int  # rows dropped for a weight of zero
     encoder: Encoder
     # Formula terms that span columns under other names, such as a factor or a spline.
-    groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    term_columns: dict[str, tuple[str, ...]] = field(default_factory=dict)
     # The numeric variables behind x, before products and bases. None when x itself will serve.
     variables: np.ndarray | None = None
     scale_x: np.ndarray | None = None  # (n, q) the columns of a scale formula
@@ -125,24 +125,24 @@ class Design:
 
     def __post_init__(self) -> None:
         # Rounding depends on the memory layout, and equal data must give equal draws.
-        if not isinstance(self.x, Folded):
+        if not isinstance(self.x, CompactMatrix):
             object.__setattr__(self, "x", np.asfortranarray(self.x))
 
     @property
-    def folded(self) -> bool:
-        return isinstance(self.x, Folded)
+    def has_wide_factors(self) -> bool:
+        return isinstance(self.x, CompactMatrix)
 
-    def unfolded(self) -> "Design":
-        return replace(self, x=np.asarray(self.x)) if self.folded else self
+    def with_dummies(self) -> "Design":
+        return replace(self, x=np.asarray(self.x)) if self.has_wide_factors else self
 
     def without_wide_factors(self) -> "Design":
-        if not self.folded:
+        if not self.has_wide_factors:
             return self
         x, places = plain_part(self.x)
         columns = tuple(self.columns[j] for j in places)
         kept = set(columns)
-        groups = {term: names for term, names in self.groups.items() if names[0] in kept}
-        return replace(self, x=x, columns=columns, groups=groups)
+        spans = {term: names for term, names in self.term_columns.items() if names[0] in kept}
+        return replace(self, x=x, columns=columns, term_columns=spans)
 
     @property
     def terms(self) -> list[str]:
@@ -199,7 +199,9 @@ class Design:
         return self.y if self.offset is None else self.y - self.offset
 
     def columns_by_term(self) -> dict[str, list[int]]:
-        term_of = {column: term for term, columns in self.groups.items() for column in columns}
+        term_of = {
+            column: term for term, columns in self.term_columns.items() for column in columns
+        }
         places: dict[str, list[int]] = {}
         for place, column in enumerate(self.columns):
             places.setdefault(term_of.get(column, column), []).append(place)

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.design.coding import Block, build_matrix, dummy_counts
+from sph_stan.design.compact import held_as
 from sph_stan.design.design import Rows
-from sph_stan.design.folded import held_as
 from sph_stan.design.group_coding import GroupEncoder
 from sph_stan.design.lagged import (
     lagged_names,
@@ -83,7 +83,7 @@ class TableEncoder:
         groups: Collection[str] | None = None,
     ) -> Rows:
         table = self._with_lags(self.table(new, offset, weights))
-        x = self._matrix(table, self.blocks, folding=True)
+        x = self._matrix(table, self.blocks, compact=True)
         if offset is not None:
             offset = table.vector(offset, "offset")
         elif self.has_offset:
@@ -108,7 +108,7 @@ class TableEncoder:
             for grouping in self.groupings
             if groups is None or grouping.name in groups
         }
-        held = held_as(x, dummy_counts(self.blocks, folding=True))
+        held = held_as(x, dummy_counts(self.blocks, compact=True))
         return Rows(held, table.index, offset, weights, scale_x, memberships, self.panel(table))
 
     def _with_lags(self, table: Table) -> Table:
@@ -158,12 +158,12 @@ class TableEncoder:
                 check_finite(value, table.index[complete], label(node))
         return values, complete
 
-    def _matrix(self, table: Table, blocks: tuple[Block, ...], folding: bool = False) -> np.ndarray:
+    def _matrix(self, table: Table, blocks: tuple[Block, ...], compact: bool = False) -> np.ndarray:
         values, complete = self._evaluate(table, _nodes(blocks))
-        shape = len(complete), len(dummy_counts(blocks, folding=folding))
+        shape = len(complete), len(dummy_counts(blocks, compact=compact))
         if not values:
             return np.full(shape, np.nan)
-        x = build_matrix(blocks, values, int(complete.sum()), folding=folding)
+        x = build_matrix(blocks, values, int(complete.sum()), compact=compact)
         check_finite(x, table.index[complete], "A product of predictors")
         x[is_missing(x)] = np.nan
         if complete.all():

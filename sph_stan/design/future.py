@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.design.design import Design
-from sph_stan.design.levels import match_levels, shown
+from sph_stan.design.groupings import match_levels, shown
 from sph_stan.design.panel import Panel
 from sph_stan.design.timeline import Timeline, steps_by_label, timed_rows
 from sph_stan.errors import InputError, listing, warn

@@ -10,7 +10,7 @@ import pandas as pd
 from sph_stan.advice import option
 from sph_stan.design.coding import Block, block_names, build_matrix
 from sph_stan.design.design import INTERCEPT, Grouping, Membership
-from sph_stan.design.levels import Key, check_grouping, combine, match_levels, read_labels, shown
+from sph_stan.design.groupings import Key, check_grouping, combine, match_levels, read_labels, shown
 from sph_stan.design.sample import Sample
 from sph_stan.errors import InputError
 from sph_stan.formula.groups import GroupTerm

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.design.coding import Block, block_width, build_matrix, dummy_counts
+from sph_stan.design.compact import held_as
 from sph_stan.design.design import Design, Rows
 from sph_stan.design.encoder import TableEncoder
-from sph_stan.design.folded import held_as
 from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.formula.evaluate import Evaluator
 from sph_stan.formula.functions import FACTORS
@@ -66,7 +66,9 @@ class Variables:
         if not self.encoder.formula:  # all that shows a derived column is its name
             word = re.compile(rf"(?<![\w.]){re.escape(wanted)}(?![\w.])")
             tied = [other for other in self.names if other != wanted and word.search(other)]
-            if tied := tied + [term for term, own in self.design.groups.items() if wanted in own]:
+            if tied := tied + [
+                term for term, own in self.design.term_columns.items() if wanted in own
+            ]:
                 raise InputError(
                     f"{wanted!r} is also part of {listing(tied)}, which a fit without a formula "
                     "cannot compute anew. Use predict() instead."
@@ -120,15 +122,15 @@ class Variables:
             used = {k: changed[k] if k in changed else self.columns[k][rows] for k in names}
             return self.evaluate(node, used)
 
-        def matrix(blocks: tuple[Block, ...], folding: bool = False) -> np.ndarray:
+        def matrix(blocks: tuple[Block, ...], compact: bool = False) -> np.ndarray:
             nodes = {part.variable.node for block in blocks for part in block}
-            return build_matrix(blocks, {node: value(node) for node in nodes}, n, folding=folding)
+            return build_matrix(blocks, {node: value(node) for node in nodes}, n, compact=compact)
 
         def anew(blocks: tuple[Block, ...]) -> bool:
             names = encoder.scope.columns_in(*(part.variable.node for b in blocks for part in b))
             return bool(changed.keys() & names) and set(names) <= self.columns.keys()
 
-        x = held_as(matrix(encoder.blocks, True), dummy_counts(encoder.blocks, folding=True))
+        x = held_as(matrix(encoder.blocks, True), dummy_counts(encoder.blocks, compact=True))
         memberships = {
             name: replace(m, codes=np.full(n, _NEW)) for name, m in own.memberships.items()
         }

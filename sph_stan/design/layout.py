@@ -77,15 +77,15 @@ def lay_out(
         check_size(held, n, cause, given=given)
         coded.append((term, block))
     columns: list[str] = []
-    groups: dict[str, tuple[str, ...]] = {}
+    term_columns: dict[str, tuple[str, ...]] = {}
     for term, block in coded:
         names, name = block_names(block), _term_name(term)
         blocks.append(block)
         columns += names
         if names != [name]:
-            groups[name] = (*groups.get(name, ()), *names)
+            term_columns[name] = (*term_columns.get(name, ()), *names)
     _check_names(columns)
-    return blocks, columns, groups
+    return blocks, columns, term_columns
 
 
 def _term_name(term: Term) -> str:

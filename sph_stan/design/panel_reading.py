@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sph_stan.design.levels import Key, combine, read_labels
+from sph_stan.design.groupings import Key, combine, read_labels
 from sph_stan.design.panel import Panel
 from sph_stan.design.period_codes import periods_from_text
 from sph_stan.design.time_grid import DAY

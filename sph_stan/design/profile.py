@@ -49,9 +49,9 @@ def _curves(variables: Variables, by: str, rows: np.ndarray) -> tuple[Column, np
 
 
 def profile(
-    variables: Variables, rows: np.ndarray, sound: np.ndarray, wanted: str | None, by: str | None
+    variables: Variables, rows: np.ndarray, inliers: np.ndarray, wanted: str | None, by: str | None
 ) -> Profile:
-    """For some `rows` of the design. The grid spans those of them that are `sound`."""
+    """For some `rows` of the design. The grid spans those of them that are `inliers`."""
     if not variables.names:
         raise InputError("The 'line' plot needs a predictor, and the fit has none.")
     by = None if by is None else variables.named(by)
@@ -69,7 +69,7 @@ def profile(
         values = 1.0 * pd.Index(np.asarray(points)).get_indexer(np.asarray(own))
     else:
         values = np.asarray(own)
-        grid = np.linspace(np.nanmin(values[sound]), np.nanmax(values[sound]), GRID_POINTS)
+        grid = np.linspace(np.nanmin(values[inliers]), np.nanmax(values[inliers]), GRID_POINTS)
         points = grid.view(type(own))
     sides, curve_of = _curves(variables, by, rows) if by else (np.zeros(1), 0 * rows)
     along, curve = (

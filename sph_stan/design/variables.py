@@ -11,7 +11,7 @@ from sph_stan.design.sample import Sample
 from sph_stan.formula.scope import Scope
 from sph_stan.formula.syntax import label
 from sph_stan.tables.columns import Column, Table
-from sph_stan.tables.levels import label_codes, near_duplicates
+from sph_stan.tables.factor_labels import label_codes, near_duplicates
 
 _MOST_LABEL_COLUMNS = 200
 

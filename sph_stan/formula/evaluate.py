@@ -14,7 +14,7 @@ from sph_stan.formula.scope import DATE, Scope, is_plain
 from sph_stan.formula.syntax import Node, label
 from sph_stan.tables.columns import Column, as_numbers, is_missing
 from sph_stan.tables.dates import Days
-from sph_stan.tables.levels import categorical
+from sph_stan.tables.factor_labels import categorical
 from sph_stan.tables.text_columns import amounts_from_text, dates_from_text
 
 

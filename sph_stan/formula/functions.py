@@ -12,7 +12,7 @@ from sph_stan.errors import listing, warn
 from sph_stan.formula.distributions import DISTRIBUTIONS
 from sph_stan.tables.columns import as_numbers, is_missing
 from sph_stan.tables.dates import Days, as_days, read_dates
-from sph_stan.tables.levels import (
+from sph_stan.tables.factor_labels import (
     LARGEST_EXACT,
     Level,
     Spellings,

@@ -29,8 +29,8 @@ def require_testable(posterior: Posterior) -> None:
             + ", or read the inclusion probabilities under "
             + option("prior", {"name": "spike_slab", "by": "term"})
         )
-    elif geometry.sound_rows < k + _FEWEST_SPARE_ROWS:
-        why = f"{geometry.sound_rows} sound rows are too few to test {k} coefficients"
+    elif geometry.inlier_rows < k + _FEWEST_SPARE_ROWS:
+        why = f"{geometry.inlier_rows} sound rows are too few to test {k} coefficients"
     else:
         return
     raise InputError("anova is not valid here: " + why + ".")

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sph_stan.design.compact import CompactMatrix
 from sph_stan.design.design import Rows
-from sph_stan.design.folded import Folded
 from sph_stan.inference.laws import DrawnLaw, SandwichLaw
 from sph_stan.inference.original_scale import OriginalScale
 from sph_stan.inference.summary import describe_with_signs
@@ -39,7 +39,7 @@ class LineAverages:
 
 
 def _columns(rows: Rows) -> np.ndarray:
-    return rows.x.as_sparse(intercept=False)[0] if isinstance(rows.x, Folded) else rows.x
+    return rows.x.as_sparse(intercept=False)[0] if isinstance(rows.x, CompactMatrix) else rows.x
 
 
 @dataclass(frozen=True)

@@ -54,9 +54,9 @@ def calibrate(
     coef = np.zeros(q.shape[1])
     for _ in range(_STEPS):
         step = (weights * left(coef)) @ q
-        reach = np.abs(q @ step).max()
-        coef += step / max(reach, 1.0)
-        if reach < _SETTLED:
+        largest_move = np.abs(q @ step).max()
+        coef += step / max(largest_move, 1.0)
+        if largest_move < _SETTLED:
             break
     hat = np.minimum(weights * np.sum(q**2, axis=1), 0.9)
     influence = q * (weights * left(coef) / (1 - hat))[:, None]

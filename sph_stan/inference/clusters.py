@@ -9,7 +9,7 @@ import pandas as pd
 from sph_stan.advice import Words, option
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError, listing, suggestion
-from sph_stan.tables.levels import label_codes, near_duplicates
+from sph_stan.tables.factor_labels import label_codes, near_duplicates
 
 
 def cluster_codes(design: Design, cluster: Any) -> list[np.ndarray]:

@@ -29,16 +29,16 @@ class Geometry:
     cluster: Any = None
 
     @cached_property
-    def _sound(self) -> np.ndarray:
+    def _inliers(self) -> np.ndarray:
         return self.posterior.counted & ~self.posterior.residuals.discounted
 
     @property
-    def sound_rows(self) -> int:
-        return int(self._sound.sum())
+    def inlier_rows(self) -> int:
+        return int(self._inliers.sum())
 
     @property
     def spare_rows(self) -> int:
-        return self.sound_rows - self.posterior.mean.size + self.unseen.shape[1]
+        return self.inlier_rows - self.posterior.mean.size + self.unseen.shape[1]
 
     @cached_property
     def unseen(self) -> np.ndarray:
@@ -50,10 +50,10 @@ class Geometry:
     @cached_property
     def r(self) -> np.ndarray:
         posterior = self.posterior
-        if posterior.design.folded:
+        if posterior.design.has_wide_factors:
             return orthonormal_design(posterior)[1]
         z = posterior.residuals.whiten(posterior.line.with_intercept(posterior.design.x))
-        return np.asarray(np.linalg.qr(z[self._sound], mode="r"))
+        return np.asarray(np.linalg.qr(z[self._inliers], mode="r"))
 
     @cached_property
     def unit_columns(self) -> np.ndarray:

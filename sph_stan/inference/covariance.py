@@ -165,7 +165,7 @@ def _sandwich(
     posterior: Posterior, method: str, cluster: Any, q: Columns, r: np.ndarray, bread: np.ndarray
 ) -> Covariance:
     """`bread` takes a sum of scores on `q` to the coefficients."""
-    counted, sound, (n, k) = (
+    counted, inliers, (n, k) = (
         posterior.counted,
         ~posterior.residuals.discounted[posterior.counted],
         q.shape,
@@ -192,7 +192,7 @@ def _sandwich(
         meat, corrects = _meat(parts, psi), True
     if not corrects:
         return Covariance(bread, meat, r)
-    variance = np.mean(psi[sound] ** 2) * n / (n - k)
+    variance = np.mean(psi[inliers] ** 2) * n / (n - k)
     return _corrected(posterior, q, r, bread, parts, meat, variance)
 
 
@@ -253,7 +253,7 @@ def marginal_parts(
     """Of a grouped fit, with the levels integrated out: Q, R, the residuals and the clusters."""
     variables, model = cluster_codes(posterior.design, cluster), Marginal(posterior)
     require_nested(posterior.design.groupings, variables)
-    codes = np.unique(variables[0][model.sound], return_inverse=True)[1]
+    codes = np.unique(variables[0][model.inliers], return_inverse=True)[1]
     x, residuals = model.whitened(codes)
     q, r = np.linalg.qr(x)
     return Columns.of(q), r, residuals, codes

@@ -38,7 +38,7 @@ def _optional_terms(posterior: Posterior) -> dict[str, list[int]]:
 
 def _alike(posterior: Posterior, terms: list[list[int]]) -> np.ndarray:
     """Return by pair of terms whether some column of one is closely correlated with the other's."""
-    x = posterior.design.x[:, np.concatenate(terms)][~posterior.aside]
+    x = posterior.design.x[:, np.concatenate(terms)][~posterior.excluded]
     x = x - x.mean(axis=0)
     x /= np.maximum(np.linalg.norm(x, axis=0), 1e-300)
     alike, firsts = np.abs(x.T @ x) >= limits.ALIKE, np.cumsum([0, *map(len, terms[:-1])])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.design.design import Design
-from sph_stan.model.spec import FAR_ASIDE, SPIKE
+from sph_stan.model.spec import FAR_EXCLUDED, SPIKE
 from sph_stan.posterior.record import Posterior
 from sph_stan.problem.decisions import Decision, marked
 
@@ -52,7 +52,7 @@ def reasons(posterior: Posterior, flagged: np.ndarray) -> np.ndarray:
         "": ~flagged,
         "code": rows_of("code"),
         "cut_off": rows_of("cut_off"),
-        "leverage": posterior.kinds == FAR_ASIDE,
+        "leverage": posterior.kinds == FAR_EXCLUDED,
         "additive": posterior.kinds == SPIKE,
     }
     return np.array([*known, "residual"], dtype=object)[

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sph_stan import limits
+from sph_stan.design.compact import plain_part
 from sph_stan.design.design import Rows
-from sph_stan.design.folded import plain_part
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.inference.traits import trait_columns
 from sph_stan.numerics import basis
@@ -72,22 +72,28 @@ def _fit_spreads(scored: np.ndarray, errors: np.ndarray, *, leans: bool) -> np.n
     return np.column_stack([common, lean])
 
 
-def _studentised(posterior: Posterior, sound: np.ndarray) -> np.ndarray:
+def _studentised(posterior: Posterior, inliers: np.ndarray) -> np.ndarray:
     """Of the modelled rows at these places, with NaN where a row has no residual of its own."""
     design = posterior.design
-    if posterior.has_levels or posterior.options.prior.sparse or 2 * len(design.terms) > sound.size:
+    if (
+        posterior.has_levels
+        or posterior.options.prior.sparse
+        or 2 * len(design.terms) > inliers.size
+    ):
         # The residuals of a draw are as large as the errors, however much was fitted. But they
         # would blur a sharp edge, so they give only the size.
         draws = np.linspace(0, posterior.size - 1, _SIZING_DRAWS).astype(int)
-        drawn = posterior.residuals.error_draws(sound, draws) * posterior.draws.sigma.ravel()[draws]
+        drawn = (
+            posterior.residuals.error_draws(inliers, draws) * posterior.draws.sigma.ravel()[draws]
+        )
         if not posterior.error_model.shapes_by_mean:
             return drawn[:, -1]
-        errors = posterior.residuals.errors[sound]
+        errors = posterior.residuals.errors[inliers]
         return errors * np.abs(drawn).mean() / max(np.abs(errors).mean(), 1e-300)
-    x = design.x - design.intercept * design.x[posterior.rows[sound[0]]]
-    hat = basis.hat_values(posterior.residuals.whiten(posterior.line.with_intercept(x))[sound])
+    x = design.x - design.intercept * design.x[posterior.rows[inliers[0]]]
+    hat = basis.hat_values(posterior.residuals.whiten(posterior.line.with_intercept(x))[inliers])
     left = np.where(hat < limits.OWN_COEFFICIENT, 1 - hat, np.nan)
-    return posterior.sigma * posterior.residuals.errors[sound] / np.sqrt(left)
+    return posterior.sigma * posterior.residuals.errors[inliers] / np.sqrt(left)
 
 
 def error_shape(posterior: Posterior) -> ErrorShape | None:
@@ -95,16 +101,16 @@ def error_shape(posterior: Posterior) -> ErrorShape | None:
     known = posterior.perfect_fit or posterior.design.known_se
     if known or not posterior.error_model.shapes_predictions:
         return None
-    is_sound = posterior.counted & ~posterior.residuals.discounted
+    is_inlier = posterior.counted & ~posterior.residuals.discounted
     if posterior.dependence.links and posterior.error_model.follows_series:
-        is_sound &= (
+        is_inlier &= (
             posterior.dependence.links.pattern > 0
         )  # a first row's error says more of the level
-    sound = np.flatnonzero(is_sound)
-    if sound.size > _MOST_ROWS:
-        sound = np.sort(np.random.default_rng(0).choice(sound, _MOST_ROWS, replace=False))
-    errors = _studentised(posterior, sound) if sound.size else np.empty(0)
-    rows, errors = posterior.rows[sound[~np.isnan(errors)]], errors[~np.isnan(errors)]
+    inliers = np.flatnonzero(is_inlier)
+    if inliers.size > _MOST_ROWS:
+        inliers = np.sort(np.random.default_rng(0).choice(inliers, _MOST_ROWS, replace=False))
+    errors = _studentised(posterior, inliers) if inliers.size else np.empty(0)
+    rows, errors = posterior.rows[inliers[~np.isnan(errors)]], errors[~np.isnan(errors)]
     if errors.size < 3:
         return None
     places = np.intersect1d(plain_part(posterior.design.x)[1], measured_columns(posterior))

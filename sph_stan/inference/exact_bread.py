@@ -15,7 +15,7 @@ def has_exact_bread(posterior: Posterior) -> bool:
     """A fit that an earlier release saved keeps the bread with which it was reported."""
     options, errors = posterior.options, posterior.error_model
     quadratic = not options.family.robust or (errors.few_values and options.family.adaptive)
-    plain = not (options.ar or posterior.levels or posterior.has_wild_part)
+    plain = not (options.ar or posterior.levels or posterior.has_outlier_component)
     seen = posterior.design.is_observed
     return quadratic and plain and seen and options.prior.vague and errors.local_density
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from sph_stan.design.compact import plain_part
 from sph_stan.design.design import Membership, Rows
-from sph_stan.design.folded import plain_part
 from sph_stan.design.forecast_rows import Future
 from sph_stan.design.paths import Paths, steps_back
 from sph_stan.errors import InputError
@@ -104,8 +104,8 @@ class Forecast:
 
     def _mean(self, original_scale: bool) -> np.ndarray:
         """Average pairs of paths with opposite errors, which in a linear model cancel exactly."""
-        posterior = replace(self.posterior, stretch=None)
-        errors = NewErrors(posterior, wild=False)
+        posterior = replace(self.posterior, rescaling=None)
+        errors = NewErrors(posterior, outlier=False)
         if posterior.options.quantile:
             return np.median(self._unfold(posterior, 0 * self._errors(errors, False), True), axis=1)
         expected, realised = (self._errors(errors, noisy) for noisy in (False, True))

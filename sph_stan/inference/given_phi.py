@@ -69,7 +69,7 @@ class GivenPhi:
         root = linalg.solve_triangular(to_white, np.eye(len(r)))
         return cls(root, to_white, (np.asarray(posterior.draws.coef) - posterior.mean) @ to_white.T)
 
-    def stretch(self, ratio: np.ndarray) -> np.ndarray:
+    def rescaling(self, ratio: np.ndarray) -> np.ndarray:
         """Return the map of the centred draws for a sandwich that is `ratio` in white terms."""
         return self.root @ triangular_root(ratio, self.white) @ self.to_white
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from sph_stan import limits
-from sph_stan.design.folded import plain_part
+from sph_stan.design.compact import plain_part
 from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.inference.summary import tail_probabilities
-from sph_stan.posterior.levels import FittedLevels
+from sph_stan.posterior.fitted_levels import FittedLevels
 from sph_stan.posterior.record import Posterior
 from sph_stan.problem.factors import factors_of, level_regressions
 from sph_stan.support.memory import blocks

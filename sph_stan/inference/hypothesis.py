@@ -25,7 +25,7 @@ def read_expressions(posterior: Posterior, texts: Any) -> Expressions:
     listed = list(texts) if several else [texts]
     if not listed or not all(isinstance(text, str) for text in listed):
         raise InputError(f"A hypothesis is text such as 'a > b', or a list of them; got {texts!r}.")
-    reader = ExpressionReader(posterior.design.terms, posterior.design.groups, posterior.mean)
+    reader = ExpressionReader(posterior.design.terms, posterior.design.term_columns, posterior.mean)
     return [(str(text), reader.read(str(text))) for text in listed]
 
 

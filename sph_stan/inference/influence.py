@@ -10,7 +10,7 @@ A robust loss bounds a row's pull. So a row counts too if it would move least sq
 
 import numpy as np
 
-from sph_stan.design.folded import plain_part
+from sph_stan.design.compact import plain_part
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
 from sph_stan.problem.size import is_wide
@@ -35,15 +35,15 @@ def _candidates(posterior: Posterior) -> np.ndarray:
     rows = np.flatnonzero(posterior.counted & ~posterior.residuals.discounted)
     if rows.size <= _CANDIDATES:
         return rows
-    few, reach = slice(None, None, max(posterior.size // _FIRST_DRAWS, 1)), np.empty(rows.size)
+    few, potential = slice(None, None, max(posterior.size // _FIRST_DRAWS, 1)), np.empty(rows.size)
     hidden = posterior.design.open_ended[posterior.rows[rows], None]
     for block in blocks(rows.size, max(4 * _FIRST_DRAWS, posterior.mean.size)):
         errors = posterior.residuals.error_draws(rows[block], few)
         pulls = _pulls(posterior, rows[block], errors, few)
-        reach[block] = errors.var(axis=1) * (
+        potential[block] = errors.var(axis=1) * (
             1 + np.mean(pulls**2 + errors**2 * ~hidden[block], axis=1)
         )
-    return rows[np.argsort(-reach, kind="stable")[:_CANDIDATES]]
+    return rows[np.argsort(-potential, kind="stable")[:_CANDIDATES]]
 
 
 def _in_least_squares(posterior: Posterior, rows: np.ndarray, terms: np.ndarray) -> np.ndarray:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from sph_stan.advice import refit
+from sph_stan.design.compact import Matrix
 from sph_stan.design.design import Rows
-from sph_stan.design.folded import Matrix
 from sph_stan.design.future import series_codes
 from sph_stan.design.timeline import later_times
 from sph_stan.errors import InputError
@@ -67,7 +67,7 @@ def later_errors(
     """Return (rows, draws) of the errors at `places`, to add to the line's draws as sampled.
 
     They are the expected errors, or with `noisy` have new innovations in them. Any widening is in
-    them too. It spreads each forecast about its own mean, since a stretch of the coefficients
+    them too. It spreads each forecast about its own mean, since a rescaling of the coefficients
     would part them from the phi that they go with.
     """
     require_memory(4.0 * len(places) * posterior.size, "This forecast", "Forecast fewer rows.")
@@ -92,7 +92,7 @@ def later_errors(
 
     values = carried(noisy)
     # The widening that an earlier release saved is not to be trusted under autoregression.
-    if posterior.stretch and posterior.error_model.follows_series:
+    if posterior.rescaling and posterior.error_model.follows_series:
         centre = posterior.line.draws(rows, slice(None)) + (carried(False) if noisy else values)
         centre -= centre.mean(axis=1, keepdims=True)
         values = values + (_widening(posterior, places, rows)[:, None] - 1) * centre
@@ -102,12 +102,12 @@ def later_errors(
 
 def _widening(posterior: Posterior, places: np.ndarray, rows: Rows) -> np.ndarray:
     """Return, by row, how much the fit's method widens its forecast at the mean of phi."""
-    stretch, first, links = (
-        posterior.stretch,
+    rescaling, first, links = (
+        posterior.rescaling,
         int(posterior.design.intercept),
         posterior.dependence.links,
     )
-    assert stretch and links
+    assert rescaling and links
     if posterior.levels:
         root = (np.asarray(posterior.draws.coef) - posterior.mean)[posterior.residuals.some_draws].T
     else:
@@ -121,8 +121,8 @@ def _widening(posterior: Posterior, places: np.ndarray, rows: Rows) -> np.ndarra
         past = _carry_forward(posterior, places, table, lambda seen: line(posterior.design.x[seen]))
         return np.asarray(np.linalg.norm(line(rows.x) - past[0], axis=1))
 
-    before, after = spread(root), spread(root + stretch.gain @ root[stretch.places])
-    tails = special.stdtrit(min(stretch.freedom, 1e15), 0.975) / special.ndtri(0.975)
+    before, after = spread(root), spread(root + rescaling.gain @ root[rescaling.places])
+    tails = special.stdtrit(min(rescaling.freedom, 1e15), 0.975) / special.ndtri(0.975)
     return np.asarray(tails * np.divide(after, before, out=np.ones_like(after), where=before > 0))
 
 

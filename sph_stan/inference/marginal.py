@@ -15,10 +15,10 @@ from sph_stan.design.design import Grouping
 from sph_stan.errors import InputError
 from sph_stan.model.serial import is_constant_within
 from sph_stan.numerics.sandwich import members_of
-from sph_stan.posterior.levels import FittedLevels
+from sph_stan.posterior.fitted_levels import FittedLevels
 from sph_stan.posterior.record import Posterior
 
-_WILD_LEVEL = 1e4  # times an ordinary level's variance
+_OUTLYING_LEVEL = 1e4  # times an ordinary level's variance
 
 
 def why_no_clusters(groupings: tuple[Grouping, ...], variables: list[np.ndarray]) -> str | None:
@@ -52,7 +52,7 @@ class Marginal:
     posterior: Posterior
 
     @cached_property
-    def sound(self) -> np.ndarray:
+    def inliers(self) -> np.ndarray:
         return self.posterior.counted & ~self.posterior.residuals.discounted
 
     @cached_property
@@ -61,7 +61,7 @@ class Marginal:
         posterior, law = self.posterior, self.posterior.laws.typical_family
         # A draw's residuals are as large as the errors, which those at the mean are not.
         errors = posterior.residuals.error_draws(slice(None), np.array([posterior.size - 1]))[
-            self.sound, 0
+            self.inliers, 0
         ]
         blur = posterior.mean.size / errors.size
         return float(np.mean(law.weights(errors, 1.0, blur)[1]))
@@ -75,7 +75,7 @@ class Marginal:
         posterior = self.posterior
         return (
             posterior.residuals.whiten(posterior.line.with_intercept(posterior.design.x))[
-                self.sound
+                self.inliers
             ]
             / self.sd
         )
@@ -89,14 +89,14 @@ class Marginal:
             places = np.arange(rows.codes.size), rows.codes
             parts += [sparse.csr_array((v, places), (v.size, count)) for v in rows.columns.T]
         z = self.posterior.residuals.whiten_sparse(sparse.hstack(parts, format="csr"))
-        return sparse.csr_array(z[self.sound] / self.sd)
+        return sparse.csr_array(z[self.inliers] / self.sd)
 
     @cached_property
     def root(self) -> sparse.csr_array:
         blocks = []
         for levels in self.posterior.levels.values():
-            wild = levels.outlying[1] > 0.5
-            looseness = sparse.diags_array(np.where(wild, np.sqrt(_WILD_LEVEL), 1.0))
+            outlier = levels.outlying[1] > 0.5
+            looseness = sparse.diags_array(np.where(outlier, np.sqrt(_OUTLYING_LEVEL), 1.0))
             blocks.append(sparse.kron(_central_root(levels), looseness))
         return sparse.csr_array(sparse.block_diag(blocks))
 
@@ -107,7 +107,7 @@ class Marginal:
         """
         posterior, scaled = self.posterior, self.z @ self.root
         effects = np.concatenate([levels.mean.ravel() for levels in posterior.levels.values()])
-        scores = posterior.residuals.scores(posterior.residuals.errors)[self.sound]
+        scores = posterior.residuals.scores(posterior.residuals.errors)[self.inliers]
         both = np.column_stack([self.x, self.z @ effects + scores / np.sqrt(self.curvature)])
         for rows in members_of(clusters):
             part = scaled[rows]

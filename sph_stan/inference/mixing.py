@@ -20,9 +20,9 @@ class Mixing:
 
 
 def mixing(posterior: Posterior, *, few: bool = False) -> Mixing:
-    """With `few`, check only some levels of a folded factor, and a selection's likely terms."""
+    """With `few`, check only some levels of a wide factor, and a selection's likely terms."""
     design, checked = posterior.design, np.ones(posterior.mean.size, dtype=bool)
-    for places, _ in design.x.factors() if few and design.folded else ():
+    for places, _ in design.x.factors() if few and design.has_wide_factors else ():
         own = checked[int(design.intercept) :][places]
         own[:] = np.arange(own.size) % (own.size // _FEW_LEVELS + 1) == 0
     if few and posterior.inclusion is not None:

@@ -1,9 +1,9 @@
 """Errors for rows not yet seen, one for each draw and of weight 1.
 
-The wild density is flat on purpose, to stop its rows pulling, and says little of where they fall.
-So a new wild error is one of the wild residuals that were seen. A fit whose predictions follow the
-working law alone, if that is symmetric, takes wild errors to be so too,
-and adds a few from the wild density itself.
+The outlying density is flat on purpose, to stop its rows pulling, and says little of where they fall.
+So a new outlying error is one of the outlying residuals that were seen. A fit whose predictions follow the
+working law alone, if that is symmetric, takes outlying errors to be so too,
+and adds a few from the outlying density itself.
 """
 
 from dataclasses import dataclass
@@ -12,24 +12,24 @@ import numpy as np
 
 from sph_stan.design.design import Rows
 from sph_stan.inference.error_shape import error_shape
-from sph_stan.model.families.contaminated import Contaminated, draw_wild
-from sph_stan.model.spec import ORDINARY, SHARE_PRIORS, SPIKE, WILD
+from sph_stan.model.families.contaminated import Contaminated, draw_outlier
+from sph_stan.model.spec import ORDINARY, OUTLIER, SHARE_PRIORS, SPIKE
 from sph_stan.posterior.record import Posterior
 
 
 @dataclass
 class NewErrors:
     posterior: Posterior
-    wild: bool = True
+    outlier: bool = True
     passing: np.ndarray | None = None  # by row of the design: outliers that do not recur
 
     def __post_init__(self) -> None:
         posterior, law = self.posterior, self.posterior.laws.typical
         self.rng = np.random.default_rng([posterior.options.seed, 2])
         self.shape = error_shape(posterior)
-        self.wild = self.wild and isinstance(law, Contaminated)
+        self.outlier = self.outlier and isinstance(law, Contaminated)
         if isinstance(law, Contaminated):
-            eligible = np.isin(posterior.kinds[posterior.rows], (ORDINARY, WILD))
+            eligible = np.isin(posterior.kinds[posterior.rows], (ORDINARY, OUTLIER))
             self.seen = self._residuals(eligible)
             self.cumulative = np.cumsum(law.probability(posterior.residuals.errors)[eligible])
             self.seen_rows = posterior.rows[eligible]
@@ -83,18 +83,18 @@ class NewErrors:
             count = int(chosen.sum())
             levels = (rng.permutation(count) + rng.uniform(1e-3, 1 - 1e-3, count)) / count
             errors[chosen] = self.shape.quantile(levels)
-        if self.wild and (self.symmetric or self.seen.size):
+        if self.outlier and (self.symmetric or self.seen.size):
             chosen = rng.random(size) < posterior.laws.shares[ORDINARY]
-            errors[chosen] = self._wild_errors(errors[chosen])
+            errors[chosen] = self._outlier_errors(errors[chosen])
         return errors
 
-    def _wild_errors(self, ordinary: np.ndarray) -> np.ndarray:
-        """Return errors in the place of these. The wild density counts for its prior's rows."""
+    def _outlier_errors(self, ordinary: np.ndarray) -> np.ndarray:
+        """Return errors in the place of these. The outlying density counts for its prior's rows."""
         count = ordinary.size
         total = self.cumulative[-1:].sum() + self.symmetric * SHARE_PRIORS[ORDINARY, 0]
         places = np.searchsorted(self.cumulative, total * self.rng.random(count))
         if self.symmetric:
-            errors = self.posterior.error_model.wild_width * draw_wild(self.rng, count)
+            errors = self.posterior.error_model.outlier_width * draw_outlier(self.rng, count)
             seen = places < self.seen.size
             errors[seen] = np.copysign(self.seen[places[seen]], errors[seen])
         else:
@@ -107,7 +107,7 @@ class NewErrors:
         """Errors that a series does not carry on, as often and as large as in the sample."""
         posterior, size = self.posterior, (*rows, self.posterior.size)
         spiked = posterior.kinds[posterior.rows] == SPIKE
-        if not (self.wild and spiked.any()):
+        if not (self.outlier and spiked.any()):
             return 0.0
         sizes = np.zeros(spiked.size)
         sizes[spiked] = self._residuals(spiked)

@@ -2,7 +2,7 @@
 
 The mean is not the line carried back, since the errors add to it. Their part is Duan's smearing
 estimate, from the residuals of the rows that are not discounted. The working law is not asked: the
-exponential of its tails, or of a wild part's, may have no mean. Where spread or skew changes with
+exponential of its tails, or of an outlier component's, may have no mean. Where spread or skew changes with
 the predictors, so does that part, and `calibration` follows it.
 """
 
@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from sph_stan import limits
+from sph_stan.design.compact import plain_part
 from sph_stan.design.design import Rows
-from sph_stan.design.folded import plain_part
 from sph_stan.inference.calibration import Calibration, calibrate
 from sph_stan.inference.groups import residual_sd
 from sph_stan.inference.inverse import inverse_of

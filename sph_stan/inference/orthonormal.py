@@ -1,6 +1,6 @@
 """The whitened design of a fit's counted rows, as Z = Q R with orthonormal Q.
 
-On Q nothing depends on units or on conditioning. Wild rows do not pull the fit, so they have no
+On Q nothing depends on units or on conditioning. Outlying rows do not pull the fit, so they have no
 leverage. They keep a trace of length, which keeps R invertible.
 """
 
@@ -17,7 +17,7 @@ def row_lengths(posterior: Posterior) -> np.ndarray:
 
 def orthonormal_design(posterior: Posterior) -> tuple[Columns, np.ndarray]:
     design, counted, length = posterior.design, posterior.counted, row_lengths(posterior)
-    if not design.folded:
+    if not design.has_wide_factors:
         z = posterior.residuals.whiten(posterior.line.with_intercept(design.x))[counted]
         values, r = np.linalg.qr(z * length[:, None])
         return Columns.of(values), r

@@ -1,4 +1,4 @@
-"""How outlying each row is: its probability of being wild, its weight, and the paper's score."""
+"""How outlying each row is: its probability of being outlying, its weight, and the paper's score."""
 
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ from scipy import special
 from sph_stan import limits
 from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.mixture import weigh_mixture
-from sph_stan.model.spec import ORDINARY, WILD
+from sph_stan.model.spec import ORDINARY, OUTLIER
 from sph_stan.posterior.record import Posterior
 from sph_stan.problem.scale import residual_scale
 from sph_stan.support.memory import blocks
@@ -63,11 +63,11 @@ def outlier_probabilities(posterior: Posterior) -> np.ndarray:
     if posterior.error_model.probability is not None:
         return posterior.error_model.probability
     rows, draws = posterior.rows, posterior.residuals.some_draws
-    probability = posterior.aside.astype(float)
+    probability = posterior.excluded.astype(float)
     if posterior.options.quantile or posterior.options.for_the_mean:
         return probability
     if not posterior.contaminated:
-        probability[rows] = _without_wild_part(posterior)
+        probability[rows] = _without_outlier_component(posterior)
         return probability
     for block in blocks(rows.size, max(8 * draws.size, posterior.mean.size)):
         law = posterior.laws.of_rows(block, draws)
@@ -78,8 +78,8 @@ def outlier_probabilities(posterior: Posterior) -> np.ndarray:
     return probability
 
 
-def _without_wild_part(posterior: Posterior) -> np.ndarray:
-    """The chance that the errors have a wild part after all, times that of the row being in it."""
+def _without_outlier_component(posterior: Posterior) -> np.ndarray:
+    """The chance that the errors have an outlier component after all, times that of the row being in it."""
     automatic = posterior.options.scale == "auto" or posterior.error_model.screened
     size = np.abs(posterior.residuals.errors) / (
         1.0 if automatic else residual_scale(posterior.residuals.errors)
@@ -106,7 +106,7 @@ def robustness_weights(posterior: Posterior) -> np.ndarray:
     relative = np.minimum(law.score(side * size) / size / ordinary, 1.0)
     if not posterior.options.quantile:  # in which a large response counts as any other
         weights[posterior.rows] = np.where(size > limits.FULL_WEIGHT, relative, 1.0)
-    return np.where(posterior.aside | (posterior.kinds == WILD), 0.0, weights)
+    return np.where(posterior.excluded | (posterior.kinds == OUTLIER), 0.0, weights)
 
 
 def upper_fence(values: np.ndarray) -> float:

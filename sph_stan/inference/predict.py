@@ -79,7 +79,7 @@ def predict(
     posterior = posterior.reported if places is None else posterior
     noisy = arguments.choice("kind", kind, ["mean", "response", "inlier", "observed"]) != "mean"
     limits = observed_limits(posterior) if kind == "observed" else None
-    errors = NewErrors(sampled, wild=kind == "response") if noisy else None
+    errors = NewErrors(sampled, outlier=kind == "response") if noisy else None
     if noisy:
         require_scales(posterior, rows)
     result = np.empty((len(rows.x), 4))
@@ -90,7 +90,7 @@ def predict(
     elif errors:
         shared = _stationary_error(posterior, errors)
     for block in blocks(len(result), max(2 * posterior.size, posterior.mean.size)):
-        centre = posterior.line.draws(rows, block, wild_levels=kind == "response")
+        centre = posterior.line.draws(rows, block, outlying_levels=kind == "response")
         if places is not None:
             centre, noise = centre + expected[block], realised[block] - expected[block]
             # A draw's level and its last errors cancel, which their separate means need not.
@@ -144,7 +144,7 @@ def _forecast_means(scale: OriginalScale, rows: Rows, places: np.ndarray) -> np.
     """Return (rows, draws) of the response's mean, which the errors still to come add to."""
     posterior, inverse = scale.posterior, scale.inverse
     errors, line = (
-        NewErrors(posterior, wild=False),
+        NewErrors(posterior, outlier=False),
         posterior.line.draws(rows, slice(None)),
     )
     expected, realised = (

@@ -22,13 +22,13 @@ def recentred(posterior: Posterior) -> Posterior:
     """Return the posterior with all its draws of the coefficients moved by one step."""
     if (shape := error_shape(posterior)) is None:
         return posterior
-    (q, r), sound = orthonormal_design(posterior), row_lengths(posterior) == 1
+    (q, r), inliers = orthonormal_design(posterior), row_lengths(posterior) == 1
     on_q = (np.asarray(posterior.draws.coef) - posterior.mean) @ r.T / posterior.sigma
     root = np.transpose(np.linalg.qr(on_q, mode="r")) / np.sqrt(len(on_q))
-    q, rows = q[sound] @ root, posterior.rows[posterior.counted][sound]
+    q, rows = q[inliers] @ root, posterior.rows[posterior.counted][inliers]
     line_sd = np.sqrt(np.maximum(q.row_squares(), 1e-24))
     width = line_sd * np.minimum(shape.spread(posterior.design.rows, rows)[:, 0], 1.0)
-    step = _solve_again(q, posterior.residuals.errors[posterior.counted][sound], line_sd, width)
+    step = _solve_again(q, posterior.residuals.errors[posterior.counted][inliers], line_sd, width)
     coef = posterior.draws.coef + np.linalg.solve(r, root @ step) * posterior.sigma
     return replace(posterior, draws=replace(posterior.draws, coef=coef))
 

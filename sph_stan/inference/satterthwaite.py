@@ -70,13 +70,17 @@ class Satterthwaite:
             own = len(q) - q.shape[1] - len(identity) + np.sum(shrink * shrink.T)
             matrix = np.block([[np.array(information), mixed.T], [mixed, np.full((1, 1), own)]])
         size = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
-        self.doubt = 2 * np.linalg.pinv(matrix / np.outer(size, size), 1e-10) / np.outer(size, size)
+        self.parameter_covariance = (
+            2 * np.linalg.pinv(matrix / np.outer(size, size), 1e-10) / np.outer(size, size)
+        )
 
     def _of_one(self, contrast: np.ndarray) -> float:
         variance, pull = contrast @ self.covariance @ contrast, self.pulled @ contrast
         gradient = [sum(pull[a] @ pull[b] for a, b in one) for one in self.components]
-        slope = np.array([*gradient, variance - pull @ self.prior @ pull])[: len(self.doubt)]
-        return float(2 * variance**2 / max(slope @ self.doubt @ slope, 1e-300))
+        slope = np.array([*gradient, variance - pull @ self.prior @ pull])[
+            : len(self.parameter_covariance)
+        ]
+        return float(2 * variance**2 / max(slope @ self.parameter_covariance @ slope, 1e-300))
 
     @cached_property
     def _counted(self) -> np.ndarray:

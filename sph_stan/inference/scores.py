@@ -46,12 +46,12 @@ def bread(posterior: Posterior) -> np.ndarray:
 
 
 def working_weights(posterior: Posterior) -> np.ndarray:
-    """The weights of the hat matrix: those given and a scale formula's, or 0 for a wild row."""
+    """The weights of the hat matrix: those given and a scale formula's, or 0 for an outlying row."""
     return _by_design_row(posterior, posterior.laws.root_weight**2 * _pulling(posterior))
 
 
 def hat_values(posterior: Posterior) -> np.ndarray:
-    if posterior.design.folded:
+    if posterior.design.has_wide_factors:
         hat = np.zeros(posterior.rows.size)
         hat[posterior.counted] = orthonormal_design(posterior)[0].row_squares()
         return np.minimum(hat, 1.0) * _pulling(posterior)

@@ -30,11 +30,11 @@ def simulate(
     rows = posterior.design.rows if rows is None else rows
     what = f"An array of {draws.size:,} draws by {(n := len(rows.x)):,} rows, with its copies,"
     require_memory(4.0 * n * draws.size, what, "Ask for fewer draws or rows.")
-    errors = NewErrors(posterior, wild=kind == "response")
+    errors = NewErrors(posterior, outlier=kind == "response")
     errors.rng, reported = rng, posterior.reported if places is None else posterior
     if noisy:
         require_scales(posterior, rows)
-    values = reported.line.draws(rows, slice(None), draws, wild_levels=kind == "response")
+    values = reported.line.draws(rows, slice(None), draws, outlying_levels=kind == "response")
     if places is not None and places.size:
         values += later_errors(posterior, places, rows, errors, noisy=noisy)[:, draws]
     elif noisy and posterior.options.ar:

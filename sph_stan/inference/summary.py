@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sph_stan.design.folded import FEWEST_FOLDED_LEVELS
+from sph_stan.design.compact import FEWEST_WIDE_LEVELS
 from sph_stan.errors import InputError
 from sph_stan.inference.mixing import Mixing
 from sph_stan.numerics.factored import FactoredDraws
@@ -16,7 +16,7 @@ from sph_stan.support.memory import blocks
 DIAGNOSTICS = ["ess_bulk", "ess_tail", "r_hat"]
 _SMALL_SLOPE_DRAWS = 2000
 _CLEAR = 3  # sds from zero
-_FEWEST_TO_FOLD = 4  # columns
+_FEWEST_TO_ABRIDGE = 4  # columns
 
 
 def tail_probabilities(level: Any) -> np.ndarray:
@@ -75,20 +75,20 @@ def summarise_others(posterior: Posterior, mixing: Mixing, level: float) -> pd.D
     return table
 
 
-def folded_terms(posterior: Posterior, most: int) -> dict[str, np.ndarray]:
+def abridged_terms(posterior: Posterior, most: int) -> dict[str, np.ndarray]:
     """The places among the coefficients of each term that is too wide to show in full.
 
     The widest go first, until the `most` that can be shown hold all the others.
     """
-    design, folded = posterior.design, {}
+    design, abridged = posterior.design, {}
     if posterior.inclusion is not None:
         return {}
     terms, left = design.columns_by_term(), len(design.terms)
     for term in sorted(terms, key=lambda term: -len(terms[term])):
         width = len(terms[term])
-        if width + 1 >= FEWEST_FOLDED_LEVELS or (left > most and width >= _FEWEST_TO_FOLD):
-            folded[term], left = np.add(terms[term], int(design.intercept)), left - width
-    return {term: folded[term] for term in terms if term in folded}
+        if width + 1 >= FEWEST_WIDE_LEVELS or (left > most and width >= _FEWEST_TO_ABRIDGE):
+            abridged[term], left = np.add(terms[term], int(design.intercept)), left - width
+    return {term: abridged[term] for term in terms if term in abridged}
 
 
 def leading_terms(table: pd.DataFrame, most: int) -> np.ndarray:

@@ -11,7 +11,7 @@ from sph_stan.design.design import Design
 
 def trait_columns(design: Design, places: np.ndarray, rows: np.ndarray) -> list[list[int]]:
     """Return sets of columns, from those at `places`. The sum of each set is one trait."""
-    term_of = {column: term for term, columns in design.groups.items() for column in columns}
+    term_of = {column: term for term, columns in design.term_columns.items() for column in columns}
     terms: dict[str, list[int]] = {}
     for place in places.tolist():
         terms.setdefault(term_of.get(design.columns[place], design.columns[place]), []).append(

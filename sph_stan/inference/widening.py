@@ -1,4 +1,4 @@
-"""The stretch of the draws that a `method` calls for."""
+"""The rescaling of the draws that a `method` calls for."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, special
 
 from sph_stan import limits
-from sph_stan.design.folded import plain_part
+from sph_stan.design.compact import plain_part
 from sph_stan.inference.covariance import Covariance, covariance, why_no_sandwich
 from sph_stan.inference.given_phi import anchors, row_curvatures, triangular_root
 from sph_stan.inference.given_scale import split_draws
@@ -14,7 +14,7 @@ from sph_stan.model.spec import FAR
 from sph_stan.numerics import basis
 from sph_stan.numerics.convex import weighted_gram
 from sph_stan.posterior.record import Posterior
-from sph_stan.posterior.stretch import Stretch
+from sph_stan.posterior.rescaling import Rescaling
 
 _NEGLIGIBLE = 1.01  # a ratio of variances
 _ALL_LEVERAGE = 1 - 1e-5
@@ -31,10 +31,10 @@ def resolved(posterior: Posterior, method: str) -> str:
     # With few values the spread follows the mean, and may be below the model's as well as above.
     if options.family.adaptive and not posterior.error_model.few_values:
         return "auto"
-    return "auto" if posterior.design.folded else "sandwich"
+    return "auto" if posterior.design.has_wide_factors else "sandwich"
 
 
-def stretch_for(posterior: Posterior, method: str, cluster: Any = None) -> Stretch | None:
+def rescaling_for(posterior: Posterior, method: str, cluster: Any = None) -> Rescaling | None:
     """`method` has been `resolved`. None leaves the draws as sampled."""
     if method == "posterior":
         return None
@@ -44,15 +44,15 @@ def stretch_for(posterior: Posterior, method: str, cluster: Any = None) -> Stret
     if found.given_phi:
         given, sandwich = found.given_phi
         law, freedom = _on_one_t_law(sandwich)
-        moves = given.stretch(law.of(given.to_white))
-        return Stretch(np.arange(len(moves)), moves - np.eye(len(moves)), freedom)
+        moves = given.rescaling(law.of(given.to_white))
+        return Rescaling(np.arange(len(moves)), moves - np.eye(len(moves)), freedom)
     # The user's own columns may be too nearly collinear to whiten.
     assert found.r is not None
     centred, (law, freedom) = posterior.draws.coef - posterior.mean, _on_one_t_law(found)
     to_white = found.r.T @ basis.whitening(centred @ found.r.T) * np.sqrt(posterior.size - 1)
     ratios, axes = np.linalg.eigh(law.of(to_white.T))
     gain = _gain(centred, centred @ to_white, to_white, np.maximum(ratios, 0.0), axes)
-    return Stretch(np.arange(len(gain)), gain, freedom)
+    return Rescaling(np.arange(len(gain)), gain, freedom)
 
 
 def _t_over_normal(freedom: np.ndarray | float) -> np.ndarray:
@@ -97,22 +97,22 @@ def _gain(
     return back @ (axes * (np.sqrt(ratios) - 1)) @ axes.T @ to_white.T
 
 
-def _free_columns(posterior: Posterior, sound: np.ndarray) -> tuple[np.ndarray, ...]:
+def _free_columns(posterior: Posterior, inliers: np.ndarray) -> tuple[np.ndarray, ...]:
     """The places of the coefficients outside any wide factor; their whitened columns, centred and
     as they are; and the hat values that the wide factors take.
     """
     design, (x, places) = posterior.design, plain_part(posterior.design.x)
-    if not design.folded:
-        z = posterior.residuals.whiten(posterior.line.with_intercept(x))[sound]
+    if not design.has_wide_factors:
+        z = posterior.residuals.whiten(posterior.line.with_intercept(x))[inliers]
         shift = design.intercept * np.append(
-            np.zeros(int(design.intercept)), x[~posterior.aside][0]
+            np.zeros(int(design.intercept)), x[~posterior.excluded][0]
         )
         return np.arange(z.shape[1]), z - z[:, :1] * shift, z, np.zeros(len(z))
     root, z = (
-        posterior.residuals.whiten(np.ones(len(x)))[sound],
-        posterior.residuals.whiten(x)[sound],
+        posterior.residuals.whiten(np.ones(len(x)))[inliers],
+        posterior.residuals.whiten(x)[inliers],
     )
-    cells = [held[sound].astype(int) + 1 for _, held in design.x.factors()]
+    cells = [held[inliers].astype(int) + 1 for _, held in design.x.factors()]
     totals = [np.bincount(own, root**2)[own] for own in cells]
     for _ in range(_SWEEPS if len(cells) > 1 else 1):
         for own, total in zip(cells, totals, strict=True):
@@ -121,19 +121,19 @@ def _free_columns(posterior: Posterior, sound: np.ndarray) -> tuple[np.ndarray, 
     return places + design.intercept, z, z, np.sum(root**2 / np.array(totals), axis=0)
 
 
-def _widening(posterior: Posterior) -> Stretch | None:
+def _widening(posterior: Posterior) -> Rescaling | None:
     """Towards the HC2 sandwich, as far as it departs from the posterior by more than its noise.
 
     In whitened draws the sandwich would be the identity if the errors followed the working law.
     Its trace and the rest of it are each shrunk to that by James and Stein's rule.
     """
-    # The posterior of a wild part already holds the doubt over each far row.
-    sound = (
+    # The posterior of an outlier component already holds the doubt over each far row.
+    inliers = (
         posterior.counted
         & ~posterior.residuals.discounted
         & (posterior.kinds[posterior.rows] != FAR)
     )
-    places, centred_z, z, hat = _free_columns(posterior, sound)
+    places, centred_z, z, hat = _free_columns(posterior, inliers)
     q = centred_z @ basis.whitening(centred_z) if places.size else z
     if not places.size or q.shape[1] < places.size:
         return None
@@ -147,12 +147,12 @@ def _widening(posterior: Posterior) -> Stretch | None:
     # A row with a coefficient to itself shows no variance, and takes that of the others.
     # Leverage shrinks a residual, but not a score that has reached its bound.
     errors, k = posterior.residuals.errors.copy(), places.size
-    errors[sound] /= np.sqrt(left)
-    variances = posterior.residuals.scores(errors)[sound] ** 2
+    errors[inliers] /= np.sqrt(left)
+    variances = posterior.residuals.scores(errors)[inliers] ** 2
     variances[~free] = variances[free].mean()
-    curvature = posterior.laws.typical_family.weights(errors[sound], 1.0, k / len(q))[1]
+    curvature = posterior.laws.typical_family.weights(errors[inliers], 1.0, k / len(q))[1]
     if posterior.dependence.is_exact_series:  # see `given_phi`
-        blurred, first = row_curvatures(posterior, sound, lengths), anchors(posterior)[sound]
+        blurred, first = row_curvatures(posterior, inliers, lengths), anchors(posterior)[inliers]
         spread, variances[first] = np.linalg.inv(weighted_gram(q, blurred)), blurred[first]
         free &= ~first
     else:
@@ -163,7 +163,11 @@ def _widening(posterior: Posterior) -> Stretch | None:
     # Under a sharp loss the posterior is noisy too, as few rows give it its curvature.
     influence = variances - curvature * variances.mean() / curvature.mean()
     row_noise = np.var(influence[free]) * np.sum((lengths[free] / curvature.mean()) ** 2)
-    if 0 < (seen := free & ~posterior.design.open_ended[posterior.rows[sound]]).sum() < free.sum():
+    if (
+        0
+        < (seen := free & ~posterior.design.open_ended[posterior.rows[inliers]]).sum()
+        < free.sum()
+    ):
         # Where most rows are censored, the few that are seen have all the leverage.
         of_seen = np.var(influence[seen]) * np.sum(np.sum(a[seen] ** 2, axis=1) ** 2)
         row_noise = max(row_noise, of_seen)
@@ -179,9 +183,9 @@ def _widening(posterior: Posterior) -> Stretch | None:
     if ratios.max() < _NEGLIGIBLE:
         return None
     # Where few rows decide the sandwich, what it adds gets Student's allowance for that.
-    doubt = _doubt((a @ axes[:, ratios > 1]) ** 2, variances, curvature)
+    log_variance = _variance_of_log((a @ axes[:, ratios > 1]) ** 2, variances, curvature)
     ratios[ratios > 1] += (ratios[ratios > 1] - 1) * (
-        _t_over_normal(np.maximum(2 / doubt, limits.WIDENING_FREEDOM)) - 1
+        _t_over_normal(np.maximum(2 / log_variance, limits.WIDENING_FREEDOM)) - 1
     )
     white, ratios = centred[:, places] @ to_white, np.maximum(ratios, 1.0)
     if not posterior.design.is_observed:  # whose draws are wider than white
@@ -189,13 +193,15 @@ def _widening(posterior: Posterior) -> Stretch | None:
         added, axes = np.linalg.eigh(again.T @ (axes * (ratios - 1)) @ axes.T @ again)
         white, to_white, ratios = white @ again, to_white @ again, 1 + added
     if not posterior.dependence.is_exact_series:
-        return Stretch(places, _gain(centred, white, to_white, ratios, axes))
+        return Rescaling(places, _gain(centred, white, to_white, ratios, axes))
     back = np.linalg.lstsq(white, centred, rcond=None)[0].T
     moves = triangular_root((axes * ratios) @ axes.T, white) - np.eye(k)
-    return Stretch(places, back @ moves @ to_white.T)
+    return Rescaling(places, back @ moves @ to_white.T)
 
 
-def _doubt(squares: np.ndarray, variances: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+def _variance_of_log(
+    squares: np.ndarray, variances: np.ndarray, curvature: np.ndarray
+) -> np.ndarray:
     """The sampling variance of the log of a sandwich, along each column of squared rows."""
 
     def shares(by_row: np.ndarray) -> np.ndarray:

@@ -12,10 +12,10 @@ import numpy as np
 from sph_stan.design.design import Design
 from sph_stan.initial.censored import guess_unseen
 from sph_stan.initial.groups import first_groups
-from sph_stan.initial.high_breakdown import high_breakdown_pilot
-from sph_stan.initial.line import Pilot, dense_pilot, scale_of_every_column, thresholded
-from sph_stan.initial.quantile import quantile_pilot
-from sph_stan.initial.ridge import ridge_pilot
+from sph_stan.initial.high_breakdown import high_breakdown_first_fit
+from sph_stan.initial.line import FirstFit, dense_first_fit, scale_of_every_column, thresholded
+from sph_stan.initial.quantile import quantile_first_fit
+from sph_stan.initial.ridge import ridge_first_fit
 from sph_stan.initial.scaled import ScaledFit
 from sph_stan.initial.studies import between_variance
 from sph_stan.initial.treatments import predict_treatment
@@ -32,16 +32,16 @@ class Fitter:
 
     forced: np.ndarray | None = None  # by term, whether it is always in the model
     # Among very many terms, a search by the sampler. Its flag asks for a thorough one.
-    search: Callable[[Problem, np.ndarray, bool], Pilot] | None = None
+    search: Callable[[Problem, np.ndarray, bool], FirstFit] | None = None
     shrinks: bool = False  # whether a ridge serves in the place of that search
 
-    def line(self, problem: Problem, robust: bool = False) -> Pilot:
+    def line(self, problem: Problem, robust: bool = False) -> FirstFit:
         """Fit the coefficients and the scale. `robust` asks for a fit of high breakdown."""
-        dense = high_breakdown_pilot if robust else dense_pilot
+        dense = high_breakdown_first_fit if robust else dense_first_fit
         if self.forced is None:
             return dense(problem)
         if self.shrinks:
-            return ridge_pilot(problem, self.forced)
+            return ridge_first_fit(problem, self.forced)
         if has_rows_to_spare(problem) or self.forced.all() or not self.search:
             return thresholded(problem, dense(problem), self.forced)
         return self.search(problem, self.forced, robust)
@@ -62,7 +62,7 @@ class Fitter:
         scale_x: np.ndarray | None,
         kept: np.ndarray | slice = slice(None),
         outlying: np.ndarray | None = None,
-        found: Pilot | None = None,
+        found: FirstFit | None = None,
     ) -> ScaledFit:
         """Make the fit that gives the model its scale. A line already `found` serves again."""
         line = (lambda _: found) if found else self.line
@@ -72,9 +72,11 @@ class Fitter:
         """Return the response, with a guess in each censored row."""
         return guess_unseen(design, narrow, partial(self.line, robust=True))
 
-    def quantile(self, problem: Problem, centre: Pilot, level: float, step: float) -> Pilot:
+    def quantile(self, problem: Problem, centre: FirstFit, level: float, step: float) -> FirstFit:
         """Move a fit of the centre to a quantile. A ridge is refitted, for these rows' errors."""
-        return quantile_pilot(problem, self.line(problem) if self.shrinks else centre, level, step)
+        return quantile_first_fit(
+            problem, self.line(problem) if self.shrinks else centre, level, step
+        )
 
     treatment = staticmethod(predict_treatment)
     between_studies = staticmethod(between_variance)

@@ -13,7 +13,7 @@ import numpy as np
 from sph_stan import limits
 from sph_stan.design.categories import two_valued
 from sph_stan.design.design import Design
-from sph_stan.initial.line import Pilot
+from sph_stan.initial.line import FirstFit
 from sph_stan.initial.tobit import TobitData, TobitLaw, robust_tobit
 from sph_stan.numerics import basis
 from sph_stan.numerics.convex import solve, weighted_gram
@@ -42,9 +42,11 @@ def _line(
 
 
 def guess_unseen(
-    design: Design, narrow: Design, robust_line: Callable[[Problem], Pilot]
+    design: Design, narrow: Design, robust_line: Callable[[Problem], FirstFit]
 ) -> np.ndarray:
     """Return the response, with guesses in its unseen rows. `narrow` lacks the wide factors."""
+    if design.is_observed:
+        return design.y
     rows, n, law = design.response_kind.unseen, design.y.size, TobitLaw()
     kind, ranks = design.response_kind[rows], even_ranks(rows.size)[:, None]
     spread = robust_spread(design.net_response[~design.open_ended]) or robust_spread(
@@ -62,10 +64,10 @@ def guess_unseen(
     problem, units = standardise(replace(narrow, y=guess), near=~far)
     y, root, factors = problem.y.copy(), problem.root_weight, factors_of(design)
     limit = y[rows] - (guess - design.y)[rows] / units.y_spread
-    pilot = robust_line(problem.only(~far)) if problem.z.size else None
-    z = problem.z[:, pilot.coef != 0] if pilot and pilot.starts else problem.z
-    line = problem.z @ pilot.coef if pilot else np.zeros(n)
-    sigma, refits = pilot.sigma if pilot else 1.0, not is_wide(n, 2 * z.shape[1])
+    first_fit = robust_line(problem.only(~far)) if problem.z.size else None
+    z = problem.z[:, first_fit.coef != 0] if first_fit and first_fit.starts else problem.z
+    line = problem.z @ first_fit.coef if first_fit else np.zeros(n)
+    sigma, refits = first_fit.sigma if first_fit else 1.0, not is_wide(n, 2 * z.shape[1])
     if refits and z.size and 2 * rows.size > n:
         # The guesses then decide a robust scale, and would only confirm the one they started from.
         y[rows], to_white = limit, basis.whitening(z[~far]) * np.sqrt(n)

@@ -9,10 +9,10 @@ from scipy import special
 
 from sph_stan import limits
 from sph_stan.design.design import Design
-from sph_stan.initial.line import Pilot
+from sph_stan.initial.line import FirstFit
 from sph_stan.numerics.convex import solve, weighted_gram
 from sph_stan.problem.factors import (
-    WILD_LEVEL_WIDTH,
+    OUTLYING_LEVEL_WIDTH,
     Factor,
     Groups,
     factors_of,
@@ -65,21 +65,21 @@ def _median(values: np.ndarray) -> np.ndarray:
 
 class _Fit:
     def __init__(
-        self, problem: Problem, pilot: Pilot, factors: list[Factor], far: np.ndarray
+        self, problem: Problem, first_fit: FirstFit, factors: list[Factor], far: np.ndarray
     ) -> None:
-        used = pilot.coef != 0 if pilot.starts else np.ones(pilot.coef.size, dtype=bool)
+        used = first_fit.coef != 0 if first_fit.starts else np.ones(first_fit.coef.size, dtype=bool)
         if is_wide(problem.y.size, 2 * int(used.sum())) and used.sum() > 10:
             used = np.arange(used.size) < problem.intercept
         self.z, self.root, self.near = problem.z[:, used], problem.root_weight, ~far
-        self.residuals = problem.y - problem.z @ pilot.coef
+        self.residuals = problem.y - problem.z @ first_fit.coef
         self.factors, self.summing = list(factors), [f.as_sparse().T for f in factors]
         # Far rows count only in a level that has little else.
         self.counted = [~far | (np.bincount(f.codes, far - 0.5) > 0)[f.codes] for f in factors]
-        # Coarse factors first, so that a wild school is not taken for many wild classes.
+        # Coarse factors first, so that an outlying school is not taken for many outlying classes.
         self.order = np.argsort([len(factor.effects) for factor in factors], kind="stable")
         for place in self.order:
             effects = _medians(factors[place], self.residuals)
-            # A wild level is loosened from the outset, or it would tilt a predictor of the levels.
+            # An outlying level is loosened from the model data, or it would tilt a predictor of the levels.
             typical = MAD_TO_SD * np.median(np.abs(effects), axis=0)
             sd = np.where(typical > 0, typical, 1.0)
             squares = np.sum((effects / sd) ** 2, axis=1)
@@ -129,9 +129,9 @@ class _Fit:
             self._update(place, number)
 
     def _blame_rows(self) -> bool:
-        """Restart each loose level that a few wild rows explain as simply as a wild level does.
+        """Restart each loose level that a few outlying rows explain as simply as an outlying level does.
 
-        In a small level, the convex rounds let one wild row at the end of a slope carry it off.
+        In a small level, the convex rounds let one outlying row at the end of a slope carry it off.
         """
         restarted, error = False, self.sigma / self.root
         for place in self.order:
@@ -182,8 +182,8 @@ class _Fit:
         step, columns, codes = (inverse @ cross)[..., 0], factor.columns.T, factor.codes
         self.residuals = self.residuals - sum(columns[t] * step[:, t][codes] for t in range(d))
         pairs = product(range(d), repeat=2)
-        reach = sum(columns[t] * inverse[:, t, s][codes] * columns[s] for t, s in pairs)
-        self.hats[place], effects = reach * counted * precision, factor.effects + step
+        leverage = sum(columns[t] * inverse[:, t, s][codes] * columns[s] for t, s in pairs)
+        self.hats[place], effects = leverage * counted * precision, factor.effects + step
         if factor.fixed:
             self.factors[place] = replace(factor, effects=effects)
             return
@@ -211,8 +211,8 @@ class _Fit:
         if number and ordinary.any():
             # Cutting the tails takes about a tenth off a normal's variance.
             sd = np.maximum(np.sqrt(ordinary @ effects**2 / (0.9 * ordinary @ kept)), least)
-        width = WILD_LEVEL_WIDTH * np.hypot(sd, least / limits.LEAST_GROUP_SD)
-        return replace(factor, effects=effects, sd=sd, tightness=tightness, wild_width=width)
+        width = OUTLYING_LEVEL_WIDTH * np.hypot(sd, least / limits.LEAST_GROUP_SD)
+        return replace(factor, effects=effects, sd=sd, tightness=tightness, outlier_width=width)
 
 
 def _with_every_level(factor: Factor) -> Factor:
@@ -235,20 +235,23 @@ def first_groups(
     problem: Problem,
     far: np.ndarray,
     step: float,
-    first_fit: Callable[[Problem], Pilot],
+    fit_line: Callable[[Problem], FirstFit],
 ) -> Groups | None:
     """`problem` lacks the wide factors, and `step` is that of the response's grid, or 0."""
     given = factors_of(design)
     if not given:
         return None
     problem = replace(problem, serial=None)  # the levels' first effects take no account of time
-    pilot, factors = Pilot(np.empty(0), 1.0, np.empty(0)), list(map(_with_every_level, given))
+    first_fit, factors = (
+        FirstFit(np.empty(0), 1.0, np.empty(0)),
+        list(map(_with_every_level, given)),
+    )
     if problem.z.shape[1]:
-        pilot = first_fit(smoothed(problem, step).only(~far))
-    fit = _Fit(smoothed(problem, step), pilot, factors, far)
+        first_fit = fit_line(smoothed(problem, step).only(~far))
+    fit = _Fit(smoothed(problem, step), first_fit, factors, far)
     if step and fit.sigma < step / 2:
         # So little noise may be none at all, and then the smoothing would hide a perfect fit.
-        exact = _Fit(problem, pilot, factors, far)
+        exact = _Fit(problem, first_fit, factors, far)
         if np.mean(np.abs(exact.residuals) < 1e3 * SMALLEST_SCALE) > limits.EXACT_SHARE:
             fit, step = exact, 0.0
     fit.residuals = fit.residuals - (smoothed(problem, step).y - problem.y)

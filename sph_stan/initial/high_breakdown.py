@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from sph_stan import limits
-from sph_stan.initial.line import Pilot, dense_pilot, refine
+from sph_stan.initial.line import FirstFit, dense_first_fit, refine
 from sph_stan.initial.s_estimate import s_estimate
 from sph_stan.numerics import basis
 from sph_stan.problem.s_scale import s_scale
@@ -36,20 +36,23 @@ def _refined(
     return refine(q, y, coef, max(scale, SMALLEST_SCALE), flat, flat > 0)
 
 
-def high_breakdown_pilot(problem: Problem) -> Pilot:
+def high_breakdown_first_fit(problem: Problem) -> FirstFit:
     problem = _subsample(problem).without_repeats()
-    pilot = dense_pilot(problem)
-    z, y = whiten(problem, problem.z, pilot.partial), whiten(problem, problem.y, pilot.partial)
-    if pilot.exact_rows or is_wide(*z.shape):
-        return pilot
+    first_fit = dense_first_fit(problem)
+    z, y = (
+        whiten(problem, problem.z, first_fit.partial),
+        whiten(problem, problem.y, first_fit.partial),
+    )
+    if first_fit.exact_rows or is_wide(*z.shape):
+        return first_fit
     to_terms = basis.whitening(z)
-    q, fitted = z @ to_terms, z @ pilot.coef
+    q, fitted = z @ to_terms, z @ first_fit.coef
     n, k = q.shape
     if not k:
-        return pilot
+        return first_fit
     coef, sigma = _refined(q, y, *s_estimate(q, y, fitted @ q))
     of_median, of_search = s_scale(y - np.array([fitted, q @ coef]), k)
     # A search among many fits lowers the scale by chance, the more so with few rows a term.
     if of_search >= of_median * (1 - k / n):
-        return pilot
-    return replace(pilot, coef=to_terms @ coef, sigma=max(sigma, SMALLEST_SCALE))
+        return first_fit
+    return replace(first_fit, coef=to_terms @ coef, sigma=max(sigma, SMALLEST_SCALE))

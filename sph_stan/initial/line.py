@@ -28,7 +28,7 @@ _FLAT = 1e-30
 
 
 @dataclass(frozen=True)
-class Pilot:
+class FirstFit:
     """In standardised units."""
 
     coef: np.ndarray  # (k,)
@@ -55,7 +55,7 @@ def fit_partial(problem: Problem, residuals: np.ndarray, corner: float) -> np.nd
     return autoregression.partial_autocorrelations(phi, bound=0.995)
 
 
-def dense_pilot(problem: Problem) -> Pilot:
+def dense_first_fit(problem: Problem) -> FirstFit:
     problem = problem.without_repeats()
     if not problem.intercept:
         level = np.flatnonzero((np.ptp(problem.z, axis=0) == 0) & (problem.z[0] != 0))
@@ -90,11 +90,11 @@ def dense_pilot(problem: Problem) -> Pilot:
     coef, sigma, exact = _settle(zw, yw, coef, size, penalty, shrunk)
     first = int(problem.intercept)
     coef = np.concatenate([coef[:first], axes @ coef[first:]])
-    return Pilot(coef, sigma, partial, exact)
+    return FirstFit(coef, sigma, partial, exact)
 
 
 def scale_of_every_column(design: Design, problem: Problem, units: Units) -> float:
-    """Return the scale that `dense_pilot` would find, had the problem its wide factors' columns."""
+    """Return the scale that `dense_first_fit` would find, had the problem its wide factors' columns."""
     z = design.x.as_sparse(intercept=design.intercept)[0]
     largest, flat = abs(z).max(axis=0).toarray().ravel(), np.zeros(z.shape[1])
     z = (sparse.diags_array(problem.root_weight) @ z @ sparse.diags_array(1 / largest)).tocsr()
@@ -124,25 +124,25 @@ def _settle(
     return coef, max(sigma, SMALLEST_SCALE), exact
 
 
-def _with_column_as_intercept(problem: Problem, column: int) -> Pilot:
+def _with_column_as_intercept(problem: Problem, column: int) -> FirstFit:
     """Shrinking a constant column with the slopes would turn the response's level into noise."""
     x = np.delete(problem.z, column, axis=1)
     x_centre, y_centre = x.mean(axis=0), np.median(problem.y)
     z = np.column_stack([np.ones(len(x)), x - x_centre])
-    pilot = dense_pilot(replace(problem, z=z, y=problem.y - y_centre, intercept=True))
-    level = (pilot.coef[0] + y_centre - x_centre @ pilot.coef[1:]) / problem.z[0, column]
-    return replace(pilot, coef=np.insert(pilot.coef[1:], column, level))
+    first_fit = dense_first_fit(replace(problem, z=z, y=problem.y - y_centre, intercept=True))
+    level = (first_fit.coef[0] + y_centre - x_centre @ first_fit.coef[1:]) / problem.z[0, column]
+    return replace(first_fit, coef=np.insert(first_fit.coef[1:], column, level))
 
 
-def thresholded(problem: Problem, pilot: Pilot, forced: np.ndarray) -> Pilot:
+def thresholded(problem: Problem, first_fit: FirstFit, forced: np.ndarray) -> FirstFit:
     """For a sparse prior with rows to spare: the dense scale, and starts of several sizes."""
-    z = whiten(problem, problem.z, pilot.partial)
-    information = z.T @ z / pilot.sigma**2
+    z = whiten(problem, problem.z, first_fit.partial)
+    information = z.T @ z / first_fit.sigma**2
     # The slight ridge makes dependent columns uncertain, where they would be undefined.
     inverse = solve(information + np.diag(1e-10 * np.diag(information) + 1e-6), np.eye(forced.size))
-    evidence = np.abs(pilot.coef) / np.sqrt(np.diag(inverse))
-    starts = tuple(np.where(forced | (evidence > cut), pilot.coef, 0.0) for cut in (3, 1, 4, 2))
-    return replace(pilot, coef=starts[0], starts=starts)
+    evidence = np.abs(first_fit.coef) / np.sqrt(np.diag(inverse))
+    starts = tuple(np.where(forced | (evidence > cut), first_fit.coef, 0.0) for cut in (3, 1, 4, 2))
+    return replace(first_fit, coef=starts[0], starts=starts)
 
 
 def _median_regression(

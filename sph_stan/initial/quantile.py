@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from sph_stan import limits
-from sph_stan.initial.line import Pilot
+from sph_stan.initial.line import FirstFit
 from sph_stan.numerics.bandwidth import bandwidth
 from sph_stan.numerics.convex import fit_pseudo_huber
 from sph_stan.problem.scale import SMALLEST_SCALE, residual_scale
@@ -32,22 +32,24 @@ def _sparsity(residuals: np.ndarray, level: float) -> float:
     )
 
 
-def quantile_pilot(problem: Problem, pilot: Pilot, level: float, step: float) -> Pilot:
-    """Start from the `pilot` of the centre. `step` is that of the response's grid, or 0."""
+def quantile_first_fit(
+    problem: Problem, first_fit: FirstFit, level: float, step: float
+) -> FirstFit:
+    """Start from the `first_fit` of the centre. `step` is that of the response's grid, or 0."""
     smooth = smoothed(problem, step).y
     z, target = problem.z * problem.root_weight[:, None], smooth * problem.root_weight
-    r, k = target - z @ pilot.coef, z.shape[1]
+    r, k = target - z @ first_fit.coef, z.shape[1]
     shift = np.quantile(r / problem.root_weight, level) * (np.arange(k) < problem.intercept)
-    coef, scale = pilot.coef + shift, residual_scale(r)
+    coef, scale = first_fit.coef + shift, residual_scale(r)
     if k and has_rows_to_spare(problem):
         flat = np.full(k, 1e-10 / scale)
         best = fit_pseudo_huber(z, target, _CORNER * scale, flat, coef, 0.3, 1 - 2 * level)
-        coef, r = coef if pilot.starts else best, target - z @ best
+        coef, r = coef if first_fit.starts else best, target - z @ best
         r = r[np.argpartition(np.abs(r), k)[k:]]  # without the rows that it passes through
-    elif pilot.optimism is not None:
-        r += pilot.optimism
+    elif first_fit.optimism is not None:
+        r += first_fit.optimism
     else:
-        r *= max(pilot.sigma / scale, 1.0) if k else 1.0
+        r *= max(first_fit.sigma / scale, 1.0) if k else 1.0
     sigma = max(2 * level * (1 - level) * _sparsity(r, level), SMALLEST_SCALE)
-    starts = tuple(start + shift for start in pilot.starts)
-    return replace(pilot, coef=coef, sigma=sigma, starts=starts)
+    starts = tuple(start + shift for start in first_fit.starts)
+    return replace(first_fit, coef=coef, sigma=sigma, starts=starts)

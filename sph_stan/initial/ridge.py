@@ -6,7 +6,7 @@ scale is that of those errors, and is at least as large as the noise.
 
 import numpy as np
 
-from sph_stan.initial.line import Pilot, fit_partial
+from sph_stan.initial.line import FirstFit, fit_partial
 from sph_stan.numerics.basis import column_rms, whitening
 from sph_stan.numerics.components import component_axes
 from sph_stan.problem.scale import inlier_weight, residual_scale
@@ -76,7 +76,7 @@ def fit_ridge(
     return coef, errors
 
 
-def ridge_pilot(problem: Problem, forced: np.ndarray) -> Pilot:
+def ridge_first_fit(problem: Problem, forced: np.ndarray) -> FirstFit:
     problem, partial = problem.without_repeats(), np.zeros(problem.ar)
     for _ in range(_SERIAL_ROUNDS if problem.ar else 1):
         z, y = (whiten(problem, values, partial) for values in (problem.z, problem.y))
@@ -86,4 +86,4 @@ def ridge_pilot(problem: Problem, forced: np.ndarray) -> Pilot:
             partial = fit_partial(problem, residuals, residual_scale(residuals))
     optimism = np.zeros(problem.y.size)
     optimism[problem.rows] = errors - (y - z @ coef)
-    return Pilot(coef, residual_scale(errors), partial, optimism=optimism)
+    return FirstFit(coef, residual_scale(errors), partial, optimism=optimism)

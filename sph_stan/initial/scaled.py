@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sph_stan import limits
-from sph_stan.initial.line import Pilot
+from sph_stan.initial.line import FirstFit
 from sph_stan.initial.spread import first_gamma
 from sph_stan.numerics.convex import solve
 from sph_stan.problem import ties
@@ -21,23 +21,23 @@ from sph_stan.problem.whitening import whiten
 _SPREAD_ROUNDS = 2
 
 
-def _widened(problem: Problem, pilot: Pilot, step: float, trusted: np.ndarray) -> Pilot:
+def _widened(problem: Problem, first_fit: FirstFit, step: float, trusted: np.ndarray) -> FirstFit:
     """With the scale of every trusted row on a short scale, and else at least half a step."""
     rows = trusted[problem.rows]
-    used = pilot.coef != 0 if pilot.starts else np.ones(pilot.coef.size, dtype=bool)
-    z = whiten(problem, problem.z[:, used], pilot.partial)[rows]
-    sigma = max(pilot.sigma, step / 2)
+    used = first_fit.coef != 0 if first_fit.starts else np.ones(first_fit.coef.size, dtype=bool)
+    z = whiten(problem, problem.z[:, used], first_fit.partial)[rows]
+    sigma = max(first_fit.sigma, step / 2)
     if rows.mean() > 0.5 and not is_wide(*z.shape):
-        r = whiten(problem, problem.y - problem.z @ pilot.coef, pilot.partial)[rows]
+        r = whiten(problem, problem.y - problem.z @ first_fit.coef, first_fit.partial)[rows]
         r = r - z @ solve(z.T @ z + 1e-9 * np.eye(z.shape[1]), r @ z)
         freedom = max(len(z) - z.shape[1], 4)
         sigma = float(max(np.sqrt(r @ r / (freedom - 2)), step / np.sqrt(len(z))))
-    return replace(pilot, sigma=sigma, exact_rows=0)
+    return replace(first_fit, sigma=sigma, exact_rows=0)
 
 
-def _is_exact_relation(problem: Problem, pilot: Pilot) -> bool:
+def _is_exact_relation(problem: Problem, first_fit: FirstFit) -> bool:
     """Return whether the response is a function of the predictors, and so lies on their grid."""
-    r = whiten(problem, problem.y - problem.z @ pilot.coef, pilot.partial)
+    r = whiten(problem, problem.y - problem.z @ first_fit.coef, first_fit.partial)
     held = problem.y[problem.rows][np.abs(r) < 1e3 * SMALLEST_SCALE]
     return held.size >= limits.EXACT_SHARE * problem.rows.size and np.unique(held).size > 2
 
@@ -52,14 +52,14 @@ class ScaledFit:
         self,
         problem: Problem,
         units: Units,
-        fit_pilot: Callable[[Problem], Pilot],
+        fit_line: Callable[[Problem], FirstFit],
         grid: Grid | None,
         scale_x: np.ndarray | None,
         must_be_coarse: bool,
         kept: np.ndarray | slice = slice(None),
         outlying: np.ndarray | None = None,
     ) -> None:
-        self.problem, self.units, self._fit_pilot = problem, units, fit_pilot
+        self.problem, self.units, self._fit_line = problem, units, fit_line
         self.trusted = np.zeros(problem.y.size, dtype=bool)
         self.outlying = self.trusted.copy() if outlying is None else outlying
         self.spread: Spread | None = None
@@ -76,42 +76,46 @@ class ScaledFit:
             self._fit_spread(terms.centred(scale_x[kept][problem.rows]) / terms.sd)
 
     def _resolution(self, grid: Grid) -> Decision:
-        size = grid.step / (self.pilot.sigma * self.units.y_spread)
-        exact = _is_exact_relation(self.problem.without_errors(self.outlying), self.pilot)
+        size = grid.step / (self.first_fit.sigma * self.units.y_spread)
+        exact = _is_exact_relation(self.problem.without_errors(self.outlying), self.first_fit)
         outcome = f"a step of {grid.step:g}" if size > grid.finest_heeded and not exact else "none"
         return Decision("resolution", outcome, size, grid.finest_heeded)
 
     def _errors(self, problem: Problem) -> np.ndarray:
         """The sizes of the innovations of the rows that count."""
-        errors = whiten(problem, problem.y - problem.z @ self.pilot.coef, self.pilot.partial)
+        errors = whiten(
+            problem, problem.y - problem.z @ self.first_fit.coef, self.first_fit.partial
+        )
         return np.abs(errors[~self.outlying[problem.rows]])
 
     def _fit(self) -> None:
         problem = self.problem
-        self.pilot = self._fit_pilot(
+        self.first_fit = self._fit_line(
             ties.smoothed(problem, self.step).without_errors(self.outlying)
         )
         if self.grid:
-            steps = (problem.y - problem.z @ self.pilot.coef) / self.step
-            self.trusted = self.grid.trusted(steps, self.pilot.sigma / self.step) & ~self.outlying
-            self.pilot = _widened(problem, self.pilot, self.step, self.trusted)
+            steps = (problem.y - problem.z @ self.first_fit.coef) / self.step
+            self.trusted = (
+                self.grid.trusted(steps, self.first_fit.sigma / self.step) & ~self.outlying
+            )
+            self.first_fit = _widened(problem, self.first_fit, self.step, self.trusted)
 
     def _fit_spread(self, terms: np.ndarray) -> None:
         given = self.problem
         for _ in range(_SPREAD_ROUNDS):
             size = self._errors(ties.smoothed(given, self.step))
-            rounding = min((self.step / self.pilot.sigma) ** 2 / 12, 1 / 3)
+            rounding = min((self.step / self.first_fit.sigma) ** 2 / 12, 1 / 3)
             gamma = first_gamma(terms[~self.outlying[given.rows]], size)
             self.spread = Spread(terms, gamma, rounding)
             self.problem = replace(given, root_weight=given.root_weight / self.spread.factor)
             self._fit()
 
-    def widen_to_sound_rows(self) -> None:
+    def widen_to_inliers(self) -> None:
         """No SPH law has a mean absolute error above its scale, so a smaller one cannot fit."""
-        ratio = float(self._errors(self.problem).mean() / self.pilot.sigma)
+        ratio = float(self._errors(self.problem).mean() / self.first_fit.sigma)
         outcome = "the mean absolute residual" if ratio > 1 else "a robust estimate"
         self.decisions += (Decision("scale", outcome, ratio, 1.0),)
-        self.pilot = replace(self.pilot, sigma=max(ratio, 1.0) * self.pilot.sigma)
+        self.first_fit = replace(self.first_fit, sigma=max(ratio, 1.0) * self.first_fit.sigma)
 
     @property
     def corner_floor(self) -> float:

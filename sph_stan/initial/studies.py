@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from sph_stan.design.design import Design
-from sph_stan.initial.line import dense_pilot
+from sph_stan.initial.line import dense_first_fit
 from sph_stan.problem.scale import residual_scale
 from sph_stan.problem.standardise import standardise
 
@@ -14,7 +14,7 @@ from sph_stan.problem.standardise import standardise
 def between_variance(narrow: Design, variance: np.ndarray) -> float:
     """Return the variance at which a robust fit's residuals have the spread that they should."""
     problem, units = standardise(replace(narrow, weights=None))
-    residuals = (problem.y - problem.z @ dense_pilot(problem).coef) * units.y_spread
+    residuals = (problem.y - problem.z @ dense_first_fit(problem).coef) * units.y_spread
     least, most = np.median(variance) / 25, 10 * (np.abs(residuals).max() ** 2 + variance.max())
 
     def excess(log: float) -> float:

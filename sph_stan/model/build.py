@@ -1,4 +1,4 @@
-"""Assemble the model from a standardised problem, its pilot fit and the options."""
+"""Assemble the model from a standardised problem, its first fit fit and the options."""
 
 from dataclasses import replace
 
@@ -8,15 +8,15 @@ from sph_stan.advice import option
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError
 from sph_stan.model.mode import fit_noise
+from sph_stan.model.model_data import ModelData
 from sph_stan.model.options import Options
-from sph_stan.model.outset import Outset
 from sph_stan.model.priors.base import Built, Setting
-from sph_stan.model.spec import WILD_WIDTH, Noise, Unseen, Wild
+from sph_stan.model.spec import OUTLIER_WIDTH, Noise, OutlierComponent, Unseen
 from sph_stan.problem.scale import SMALLEST_SCALE
 from sph_stan.problem.standardise import Problem, refuse_rows
 from sph_stan.problem.whitening import whiten
 
-# A vague sd is this many times the largest of the response's spread and the pilot's coefficients.
+# A vague sd is this many times the largest of the response's spread and the first fit's coefficients.
 VAGUE = 100.0
 # Residuals beyond this many scales are moved in; see `Noise.excess`.
 _FAR = 1e5
@@ -26,29 +26,29 @@ _FARTHEST_WITH_AR = 1e12
 
 def build(
     design: Design,
-    outset: Outset,
+    model_data: ModelData,
     options: Options,
     unseen: Unseen | None,
     *,
     precise: bool = False,
 ) -> Built:
-    problem, units, pilot = outset.problem, outset.units, outset.pilot
-    noise = _noise(options, outset, unseen)
-    if noise.family.linear_tails and not noise.wild:
+    problem, units, first_fit = model_data.problem, model_data.units, model_data.first_fit
+    noise = _noise(options, model_data, unseen)
+    if noise.family.linear_tails and not noise.outlier:
         if problem.ar:
-            _refuse_far_rows(design, outset, noise)
+            _refuse_far_rows(design, model_data, noise)
         elif not noise.sample_sigma:
-            problem, noise = _move_outliers_in(outset, noise)
-    residuals = whiten(problem, problem.y - problem.z @ pilot.coef, pilot.partial)
+            problem, noise = _move_outliers_in(model_data, noise)
+    residuals = whiten(problem, problem.y - problem.z @ first_fit.coef, first_fit.partial)
     sigma = noise.sigma
-    if noise.sample_sigma and not noise.wild:
+    if noise.sample_sigma and not noise.outlier:
         sigma = fit_noise(noise, residuals).sigma
     # Least squares follows outliers, so for it they are part of the response's size.
-    reach = 0.0 if noise.family.robust else float(np.sqrt(np.mean(residuals**2)))
-    vague_sd = VAGUE * max(1.0, sigma, reach, np.abs(pilot.coef).max(initial=0.0))
+    residual_size = 0.0 if noise.family.robust else float(np.sqrt(np.mean(residuals**2)))
+    vague_sd = VAGUE * max(1.0, sigma, residual_size, np.abs(first_fit.coef).max(initial=0.0))
     # Near a unit root only this prior bounds the level's tails, and so the Monte Carlo error of
     # its mean. The huge slopes of a raw polynomial must not widen it.
-    level_sd = VAGUE * max(1.0, sigma, reach, *np.abs(pilot.coef[:1]))
+    level_sd = VAGUE * max(1.0, sigma, residual_size, *np.abs(first_fit.coef[:1]))
     intercept_sd = level_sd if problem.ar else vague_sd
     if problem.groups and problem.groups.learned and noise.sigma <= 10 * SMALLEST_SCALE:
         raise InputError(
@@ -58,13 +58,15 @@ def build(
         )
     if problem.groups:
         problem = replace(problem, groups=problem.groups.with_vague_sd(vague_sd))
-    setting = Setting(design, problem, units, pilot, noise, sigma, vague_sd, intercept_sd)
+    setting = Setting(design, problem, units, first_fit, noise, sigma, vague_sd, intercept_sd)
     return options.prior.build(setting, precise=precise)
 
 
-def _noise(options: Options, outset: Outset, unseen: Unseen | None) -> Noise:
-    pilot, units = outset.pilot, outset.units
-    sigma = pilot.sigma if isinstance(options.scale, str) else options.scale / units.sigma_spread
+def _noise(options: Options, model_data: ModelData, unseen: Unseen | None) -> Noise:
+    first_fit, units = model_data.first_fit, model_data.units
+    sigma = (
+        first_fit.sigma if isinstance(options.scale, str) else options.scale / units.sigma_spread
+    )
     if not 1e-12 < sigma < 1e12 and not isinstance(options.scale, str):
         raise InputError(
             option("scale", options.scale)
@@ -75,15 +77,19 @@ def _noise(options: Options, outset: Outset, unseen: Unseen | None) -> Noise:
         )
     parameters = options.parameters
     if options.learns_alpha:
-        parameters["alpha"] = replace(parameters["alpha"], floor=outset.corner_floor / sigma)
-    sampled, wild, sigma_floor = options.samples_scale, None, outset.sigma_floor
-    groups = outset.problem.groups
+        parameters["alpha"] = replace(parameters["alpha"], floor=model_data.corner_floor / sigma)
+    sampled, outlier, sigma_floor = options.samples_scale, None, model_data.sigma_floor
+    groups = model_data.problem.groups
     if unseen or options.ar or (groups and groups.learned and not options.quantile):
         # The scale then trades off against the line, ar or the groups' sds, so it cannot be fixed.
         sampled = isinstance(options.scale, str)
-    if outset.kinds is not None and outset.inflation is not None:
-        width = WILD_WIDTH * sigma * (outset.inflation if isinstance(options.scale, str) else 1)
-        wild = Wild(width, outset.kinds[outset.places][outset.problem.rows], options.fixed_share)
+    if model_data.kinds is not None and model_data.inflation is not None:
+        width = (
+            OUTLIER_WIDTH * sigma * (model_data.inflation if isinstance(options.scale, str) else 1)
+        )
+        outlier = OutlierComponent(
+            width, model_data.kinds[model_data.places][model_data.problem.rows], options.fixed_share
+        )
         # After a perfect fit, a sampled scale would fall without end.
         sampled = isinstance(options.scale, str) and bool(sigma > 10 * SMALLEST_SCALE)
     return Noise(
@@ -91,16 +97,16 @@ def _noise(options: Options, outset: Outset, unseen: Unseen | None) -> Noise:
         parameters,
         sigma,
         sampled,
-        wild=wild,
+        outlier=outlier,
         sigma_floor=sigma_floor if sampled else 0.0,
-        spread=outset.spread,
+        spread=model_data.spread,
         unseen=unseen,
     )
 
 
-def _refuse_far_rows(design: Design, outset: Outset, noise: Noise) -> None:
-    residuals = outset.problem.y - outset.problem.z @ outset.pilot.coef
-    beyond = outset.places[np.abs(residuals) > _FARTHEST_WITH_AR * noise.sigma]
+def _refuse_far_rows(design: Design, model_data: ModelData, noise: Noise) -> None:
+    residuals = model_data.problem.y - model_data.problem.z @ model_data.first_fit.coef
+    beyond = model_data.places[np.abs(residuals) > _FARTHEST_WITH_AR * noise.sigma]
     refuse_rows(
         design,
         np.isin(np.arange(design.y.size), beyond),
@@ -109,9 +115,9 @@ def _refuse_far_rows(design: Design, outset: Outset, noise: Noise) -> None:
     )
 
 
-def _move_outliers_in(outset: Outset, noise: Noise) -> tuple[Problem, Noise]:
-    problem, pilot = outset.problem, outset.pilot
-    fitted = problem.z @ pilot.coef
+def _move_outliers_in(model_data: ModelData, noise: Noise) -> tuple[Problem, Noise]:
+    problem, first_fit = model_data.problem, model_data.first_fit
+    fitted = problem.z @ first_fit.coef
     residuals = problem.y - fitted
     row_scale = noise.sigma / problem.root_weight
     corner = max([1.0, *(each.value or 0.0 for each in noise.parameters.values())])

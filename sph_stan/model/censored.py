@@ -7,8 +7,8 @@ import numpy as np
 from sph_stan.design.design import Design
 from sph_stan.design.responses import Bounds
 from sph_stan.errors import InputError, listing, warn
+from sph_stan.model.model_data import ModelData
 from sph_stan.model.options import Options
-from sph_stan.model.outset import Outset
 from sph_stan.model.spec import Unseen
 from sph_stan.screening.columns import looks_like_a_code
 from sph_stan.tables.censored_cells import SIDES
@@ -91,9 +91,9 @@ def censored_as_asked(design: Design, options: Options) -> Design:
     return design
 
 
-def unseen_in(outset: Outset, design: Design, guessed: np.ndarray) -> Unseen | None:
+def unseen_in(model_data: ModelData, design: Design, guessed: np.ndarray) -> Unseen | None:
     """Return the problem's unseen rows. `guessed` is the response that it was made from."""
-    kind, unit = design.response_kind[outset.places], outset.units.y_spread
+    kind, unit = design.response_kind[model_data.places], model_data.units.y_spread
     if not (rows := kind.unseen).size:
         return None
-    return Unseen(rows, kind[rows], (guessed - design.y)[outset.places][rows] / unit, unit)
+    return Unseen(rows, kind[rows], (guessed - design.y)[model_data.places][rows] / unit, unit)

@@ -9,12 +9,12 @@ from sph_stan.design.design import Design
 from sph_stan.initial import Fitter
 from sph_stan.model import supported
 from sph_stan.model.censored import censored_as_asked
+from sph_stan.model.model_data import ModelData
 from sph_stan.model.options import Options
-from sph_stan.model.outset import Outset
-from sph_stan.model.priors.base import Built
+from sph_stan.model.outlying_levels import implied_probability, outlier_probability
+from sph_stan.model.priors.base import Built, Prior
 from sph_stan.model.serial import check_panel, filters_by_level
 from sph_stan.model.spec import Draws, LevelDraws
-from sph_stan.model.wild_levels import implied_probability, wild_probability
 from sph_stan.numerics import basis
 from sph_stan.problem.factors import Factor, Groups, factors_of, level_sums, parent_levels
 from sph_stan.problem.size import is_wide
@@ -26,7 +26,7 @@ _LEAST_WITHIN = 1e-4  # of a standardised column. With less, the dense path name
 
 
 def as_fitted(design: Design, options: Options) -> Design:
-    """Wide factors stay folded where the sparse step gives the model that was asked for."""
+    """Wide factors stay compact where the sparse step gives the model that was asked for."""
     supported.require(options.asked(design))
     if options.ar and (design.groupings or design.panel):
         check_panel(design, options.ar)
@@ -36,12 +36,18 @@ def as_fitted(design: Design, options: Options) -> Design:
         spared = options.prior.forced(design)[int(design.intercept) :]
         if design.held:
             return design
-        return hold_far_cells(design.unfolded(), spared, options.for_the_mean)
-    if not design.folded:
+        return hold_far_cells(design.with_dummies(), spared, options.for_the_mean)
+    if not design.has_wide_factors:
         return design
     apart = not options.ar or (design.panel is not None and filters_by_level(design))
     sparse_step = apart and options.prior.split(design)
-    return design if sparse_step and _identified(design) else design.unfolded()
+    return design if sparse_step and _identified(design) else design.with_dummies()
+
+
+def split_prior(design: Design, prior: Prior) -> tuple[Design, Prior, list[float]]:
+    """Return the columns that the prior models, their prior, and the sd of each wide factor."""
+    prior, factor_sds = (design.has_wide_factors and prior.split(design)) or (prior, [])
+    return *prior.adapt(design.without_wide_factors()), factor_sds
 
 
 def with_factor_priors(built: Built, sds: list[float]) -> Built:
@@ -62,14 +68,14 @@ def with_factor_priors(built: Built, sds: list[float]) -> Built:
     return replace(built, model=replace(model, problem=problem), prior_share=share)
 
 
-def with_papers_scale(design: Design, options: Options, outset: Outset) -> Outset:
+def with_papers_scale(design: Design, options: Options, model_data: ModelData) -> ModelData:
     """An unprotected fit is the paper's model, whose scale comes from a fit of all the columns."""
     automatic = options.scale == "auto" and not (options.screens or options.samples_scale)
     automatic = automatic and design.is_observed and not (options.quantile or options.ar)
-    if not (design.folded and automatic) or design.groupings or outset.resolution:
-        return outset
-    sigma = Fitter.scale_of_every_column(design, outset.problem, outset.units)
-    return replace(outset, pilot=replace(outset.pilot, sigma=sigma))
+    if not (design.has_wide_factors and automatic) or design.groupings or model_data.resolution:
+        return model_data
+    sigma = Fitter.scale_of_every_column(design, model_data.problem, model_data.units)
+    return replace(model_data, first_fit=replace(model_data.first_fit, sigma=sigma))
 
 
 def _identified(design: Design) -> bool:
@@ -108,14 +114,14 @@ def _centred(cells: np.ndarray, z: np.ndarray) -> np.ndarray:
     return z - np.column_stack([(np.bincount(cells, v) / counts)[cells] for v in z.T])
 
 
-def _wild_probability(factor: Factor, draws: LevelDraws, screened: bool) -> np.ndarray | None:
+def _outlier_probability(factor: Factor, draws: LevelDraws, screened: bool) -> np.ndarray | None:
     if draws.share is None:
-        # The screening has found no wild level, so the odds of each are at most even.
+        # The screening has found no outlying level, so the odds of each are at most even.
         return (
             np.minimum(implied_probability(draws), 0.5) if screened and not factor.fixed else None
         )
-    width = np.broadcast_to(np.diag(factor.wild_width), draws.root.shape)
-    return np.where(factor.certain, 1.0, wild_probability(draws, draws.share, width))
+    width = np.broadcast_to(np.diag(factor.outlier_width), draws.root.shape)
+    return np.where(factor.certain, 1.0, outlier_probability(draws, draws.share, width))
 
 
 def levels_in_user_units(
@@ -124,13 +130,13 @@ def levels_in_user_units(
     """Effects are changed in place, as they may be large. A wide factor's join the coefficients."""
     levels = []
     for factor, own in zip(groups.factors, draws.levels, strict=True):
-        own = replace(own, probability=_wild_probability(factor, own, screened))
+        own = replace(own, probability=_outlier_probability(factor, own, screened))
         to_terms = units.y_spread * factor.to_terms
         for block in blocks(len(own.effects), factor.effects.size):
             own.effects[block] = np.einsum("ts,isj->itj", to_terms, own.effects[block])
         levels.append(replace(own, root=to_terms @ own.root))
     count, coef, first = len(design.groupings), draws.coef, int(design.intercept)
-    if design.folded:
+    if design.has_wide_factors:
         coef = np.empty((draws.sigma.size, len(design.terms)))
         coef[:, np.append(np.arange(first), first + design.x.plain_places)] = draws.coef
         for (places, _), own in zip(design.x.factors(), levels[count:], strict=True):

@@ -1,7 +1,7 @@
 """The start of a meta-analysis, in which each study is one row and has an effect of its own.
 
 A study's effect and its error are then seen only as their sum. So rows are screened against both
-variances together, and a wild study is discounted as a row.
+variances together, and an outlying study is discounted as a row.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ import numpy as np
 
 from sph_stan.design.design import Design
 from sph_stan.initial import Fitter
-from sph_stan.model.outset import Outset
+from sph_stan.model.model_data import ModelData
 from sph_stan.problem.factors import Factor, Groups, factors_of
 
 _PRIOR_ERRORS = 2.0  # the least scale of an sd's prior, in a typical row's standard errors
@@ -23,20 +23,31 @@ def study_grouping(design: Design) -> int | None:
     return next((place for place, found in enumerate(single) if found), None)
 
 
-def outset_of_studies(
-    design: Design, narrow: Design, place: int, find: Callable[[Design, Design], Outset]
-) -> Outset:
-    """`find` gives the outset of a design, and of the same as the prior models it."""
+def among_studies(
+    design: Design, narrow: Design, find: Callable[[Design, Design], ModelData]
+) -> ModelData:
+    """Return what `find` gives for a design, with any studies' own effects allowed for."""
+    if not design.known_se:
+        return find(design, narrow)
+    place = study_grouping(design)
+    found = find(design, narrow) if place is None else _of_studies(design, narrow, place, find)
+    return _with_prior_for_studies(design, found)
+
+
+def _of_studies(
+    design: Design, narrow: Design, place: int, find: Callable[[Design, Design], ModelData]
+) -> ModelData:
+    """`find` gives the model data of a design, and of the same as the prior models it."""
     assert design.weights is not None
     variance = 1 / design.weights
     between = Fitter.between_studies(narrow, variance)
     others = tuple(g for j, g in enumerate(design.groupings) if j != place)
-    outset = find(
+    model_data = find(
         *(replace(d, weights=1 / (variance + between), groupings=others) for d in (design, narrow))
     )
-    problem, units, rows = outset.problem, outset.units, outset.places
+    problem, units, rows = model_data.problem, model_data.units, model_data.places
     variance, between = variance[rows] / units.y_spread**2, between / units.y_spread**2
-    shrunk = (problem.y - problem.z @ outset.pilot.coef) * between / (between + variance)
+    shrunk = (problem.y - problem.z @ model_data.first_fit.coef) * between / (between + variance)
     study = factors_of(design)[place]
     study = replace(study, codes=study.codes[rows], columns=study.columns[rows])
     study.effects[study.codes, 0] = shrunk
@@ -49,24 +60,24 @@ def outset_of_studies(
         problem, y=problem.y - shrunk, root_weight=np.sqrt(typical / variance), groups=groups
     )
     return replace(
-        outset,
+        model_data,
         problem=problem,
         units=replace(units, sigma_spread=typical**-0.5),
-        pilot=replace(outset.pilot, sigma=typical**0.5),
+        first_fit=replace(model_data.first_fit, sigma=typical**0.5),
     )
 
 
-def with_prior_for_studies(design: Design, outset: Outset) -> Outset:
+def _with_prior_for_studies(design: Design, model_data: ModelData) -> ModelData:
     """Keep the prior of the studies' sd as wide as a typical study's own interval.
 
     Its scale is otherwise the response's spread. A few studies may agree by chance, and would then
     be counted twice: once in the prior, to rule out what their errors cannot.
     """
-    groups = outset.problem.groups
-    if not (design.known_se and groups and design.weights is not None):
-        return outset
+    groups = model_data.problem.groups
+    if not (groups and design.weights is not None):
+        return model_data
     least = _PRIOR_ERRORS * np.median(design.weights**-0.5)
-    ratio = max(least / outset.units.y_spread, 1.0)
+    ratio = max(least / model_data.units.y_spread, 1.0)
 
     def widened(factor: Factor) -> Factor:
         return replace(
@@ -75,8 +86,10 @@ def with_prior_for_studies(design: Design, outset: Outset) -> Outset:
             to_terms=factor.to_terms * ratio,
             effects=factor.effects / ratio,
             sd=factor.sd / ratio,
-            wild_width=factor.wild_width / ratio,
+            outlier_width=factor.outlier_width / ratio,
         )
 
     factors = tuple(factor if factor.fixed else widened(factor) for factor in groups.factors)
-    return replace(outset, problem=replace(outset.problem, groups=replace(groups, factors=factors)))
+    return replace(
+        model_data, problem=replace(model_data.problem, groups=replace(groups, factors=factors))
+    )

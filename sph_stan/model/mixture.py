@@ -11,12 +11,12 @@ from sph_stan.model.families.sph import SPH
 from sph_stan.model.spec import (
     FAR,
     ORDINARY,
+    OUTLIER_WIDTH,
     TRUSTED,
-    WILD_WIDTH,
     Noise,
     NoiseFit,
+    OutlierComponent,
     Parameter,
-    Wild,
 )
 from sph_stan.numerics.binning import LARGEST, binned
 
@@ -25,19 +25,19 @@ _STEP = 1e-5  # of the central differences
 
 def law_of(noise: Noise, fit: NoiseFit) -> Contaminated:
     """For the modelled rows."""
-    assert noise.wild is not None
-    share = np.array([*fit.shares, 0.0])[noise.wild.kinds]
-    return Contaminated(noise.family(**fit.parameters), share, noise.wild.width / fit.sigma)
+    assert noise.outlier is not None
+    share = np.array([*fit.shares, 0.0])[noise.outlier.kinds]
+    return Contaminated(noise.family(**fit.parameters), share, noise.outlier.width / fit.sigma)
 
 
 def summarised(noise: Noise, r: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A few residuals that stand for all, with their counts and kinds."""
-    kinds = noise.wild.kinds if noise.wild else np.full(r.size, ORDINARY)
+    kinds = noise.outlier.kinds if noise.outlier else np.full(r.size, ORDINARY)
     sides = np.ones(r.size) if noise.family.symmetric else np.where(r < 0, -1.0, 1.0)
     size, parts = np.abs(r) / noise.sigma, []
     for kind, side in product((ORDINARY, FAR, TRUSTED), (-1, 1)):
         own = size[(kinds == kind) & (sides == side)]
-        points, counts = binned(own, LARGEST if noise.wild else np.inf)
+        points, counts = binned(own, LARGEST if noise.outlier else np.inf)
         parts.append((side * noise.sigma * points, counts, np.full(points.size, kind)))
     points, counts, kinds = map(np.concatenate, zip(*parts, strict=True))
     return points, counts, kinds
@@ -47,22 +47,22 @@ def _maximise(
     noise: Noise, r: np.ndarray, guess: NoiseFit | None, precise: bool
 ) -> tuple[NoiseFit, float]:
     """Over log sigma, the shares' logits and the family's log parameters. Also gives the height."""
-    wild = noise.wild
-    assert wild is not None
-    r, counts, kinds = (r, np.ones(r.size), wild.kinds) if precise else summarised(noise, r)
+    outlier = noise.outlier
+    assert outlier is not None
+    r, counts, kinds = (r, np.ones(r.size), outlier.kinds) if precise else summarised(noise, r)
     if guess is None:
         share = (counts @ (np.abs(r) > 4 * noise.sigma) + 0.5) / (counts.sum() + 1)
         first = {name: each.value or 2.0 for name, each in noise.parameters.items()}
         guess = NoiseFit(first, noise.sigma, (share, share))
-    shares = guess.shares if wild.fixed_share is None else (wild.fixed_share,) * 2
+    shares = guess.shares if outlier.fixed_share is None else (outlier.fixed_share,) * 2
     own = noise.parameters
     point = np.r_[np.log(guess.sigma), special.logit(shares), np.log([*guess.parameters.values()])]
-    learned = [noise.sample_sigma, ORDINARY in wild.learned, FAR in wild.learned]
+    learned = [noise.sample_sigma, ORDINARY in outlier.learned, FAR in outlier.learned]
     free = np.flatnonzero(learned + [name in noise.learned for name in own])
     floors = np.log([max(each.floor, 1e-4) for each in own.values()])
     low = np.r_[np.log(max(noise.sigma_floor, 1e-3 * noise.sigma)), -25, -25, floors][free]
     high = np.maximum(np.r_[np.log(noise.sigma) + 7, np.full(2 + len(own), 8)][free], low + 1)
-    priors = wild.priors
+    priors = outlier.priors
     stencil = _STEP * np.vstack([np.zeros(free.size), np.eye(free.size), -np.eye(free.size)])
 
     def log_posterior(values: np.ndarray) -> np.ndarray:
@@ -71,9 +71,9 @@ def _maximise(
         sigma, share = np.exp(at[:, :1]), special.expit(at[:, 1:3])
         named = dict(zip(own, np.exp(at[:, 3:, None]).swapaxes(0, 1), strict=True))
         by_row = np.column_stack([share, np.zeros(len(at))])[:, kinds]
-        law = Contaminated(noise.family(**named), by_row, wild.width / sigma)
+        law = Contaminated(noise.family(**named), by_row, outlier.width / sigma)
         total = (law.log_density(r / sigma) - np.log(sigma)) @ counts
-        for kind in wild.learned:
+        for kind in outlier.learned:
             a, b = priors[kind]
             total += a * np.log(share[:, kind]) + b * np.log1p(-share[:, kind])
             total -= special.betaln(a, b)
@@ -109,17 +109,21 @@ def fit_mixture(
 def weigh_mixture(
     size: np.ndarray, alpha_prior: tuple[float, float], alpha_floor: float = 0.0
 ) -> tuple[float, Contaminated, float]:
-    """The log Bayes factor for a wild part, with the law and the scale that then fit best.
+    """The log Bayes factor for an outlier component, with the law and the scale that then fit best.
 
     `size` holds absolute residuals in robust scales. Laplace's method integrates the share out.
     """
-    wild = Wild(WILD_WIDTH, np.full(size.size, ORDINARY))
-    noise = Noise(SPH, {"alpha": Parameter(None, alpha_prior, alpha_floor)}, 1.0, True, wild=wild)
+    outlier = OutlierComponent(OUTLIER_WIDTH, np.full(size.size, ORDINARY))
+    noise = Noise(
+        SPH, {"alpha": Parameter(None, alpha_prior, alpha_floor)}, 1.0, True, outlier=outlier
+    )
     fit, mixed = _maximise(noise, size, None, False)
-    plain = _maximise(replace(noise, wild=replace(wild, fixed_share=0.0)), size, fit, False)[1]
+    plain = _maximise(replace(noise, outlier=replace(outlier, fixed_share=0.0)), size, fit, False)[
+        1
+    ]
     # Binning draws gross residuals in, which spares the plain law their cost.
     plain -= np.maximum(size - LARGEST, 0.0).sum()
-    # About half of the wild part lies under the ordinary one, where it says nothing of the share.
+    # About half of the outlier component lies under the ordinary one, where it says nothing of the share.
     logit_variance = 1 / (0.5 + fit.shares[0] * size.size / 2)
-    law = Contaminated(SPH(**fit.parameters), fit.shares[0], WILD_WIDTH / fit.sigma)
+    law = Contaminated(SPH(**fit.parameters), fit.shares[0], OUTLIER_WIDTH / fit.sigma)
     return mixed - plain + np.log(2 * np.pi * logit_variance) / 2, law, fit.sigma

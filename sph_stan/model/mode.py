@@ -54,7 +54,7 @@ def fit_noise(
     noise: Noise, r: np.ndarray, tolerance: float = 1e-2, guess: NoiseFit | None = None
 ) -> NoiseFit:
     """The parameters of the errors that best explain the residuals."""
-    if noise.wild:
+    if noise.outlier:
         return fit_mixture(noise, r, guess, precise=tolerance < 1e-6)
 
     last = [noise.sigma]
@@ -90,7 +90,7 @@ def fit_noise(
 
 
 def _law(noise: Noise, fitted: NoiseFit) -> Family | Contaminated:
-    return law_of(noise, fitted) if noise.wild else noise.family(**fitted.parameters)
+    return law_of(noise, fitted) if noise.outlier else noise.family(**fitted.parameters)
 
 
 def describe(
@@ -107,7 +107,7 @@ def describe(
     # The posterior blurs each residual by about sqrt(k / n), which rounds off a sharp corner.
     blur = 2 * (np.count_nonzero(coef) + 1) / r.size
     weight, curvature = _law(noise, fitted).weights(r, sigma, blur)
-    if noise.wild:
+    if noise.outlier:
         r = r[law_of(noise, fitted).probability(r / sigma) < 0.5]
     slowness = float(1 - curvature.sum() / weight.sum())
     widths = dict.fromkeys(values, 1.0)

@@ -120,7 +120,7 @@ class Options:
 
     @property
     def samples_scale(self) -> bool:
-        """Whatever the data. A wild part also has sigma sampled, unless it is given."""
+        """Whatever the data. An outlier component also has sigma sampled, unless it is given."""
         # A quantile's scale calibrates its working likelihood, which a sampled one would not.
         learned = self.prior.adaptive and not self.quantile
         fixable = self.scale == "auto" and self.family.robust and not learned

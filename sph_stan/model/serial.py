@@ -20,9 +20,12 @@ def serial_of(design: Design, line: Timeline, order: int) -> Serial | None:
     return Serial(series, times, order, ties.repeats(design.net_response, series, times))
 
 
-def check_series(design: Design, serial: Serial) -> None:
-    """Refuse one series whose rows are out of order, or too seldom neighbours in time."""
-    order, followed = serial.order, int(serial.has_past.sum())
+def checked_serial(design: Design, line: Timeline, order: int) -> Serial | None:
+    """Return `serial_of`, unless one series is out of order, or its rows are seldom neighbours."""
+    serial = serial_of(design, line, order)
+    if serial is None or design.panel:
+        return serial
+    followed = int(serial.has_past.sum())
     require_time_order(design.index, option("ar", order))
     if followed < order + 3:
         raise InputError(
@@ -30,6 +33,7 @@ def check_series(design: Design, serial: Serial) -> None:
             + f" leaves {followed} rows that have {order} unbroken rows before them, "
             f"and needs at least {order + 3}. Lower ar, or fill the gaps."
         )
+    return serial
 
 
 def is_constant_within(codes: np.ndarray, units: np.ndarray) -> bool:

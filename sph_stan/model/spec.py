@@ -16,20 +16,20 @@ from sph_stan.problem.standardise import Problem
 
 # sigma^2 ~ InvGamma(SIGMA_PRIOR_SHAPE, SIGMA_PRIOR_SHAPE * s^2), when it is sampled.
 SIGMA_PRIOR_SHAPE = 0.01
-# With a wild part, log sigma is normal around log s, with this sd.
+# With an outlier component, log sigma is normal around log s, with this sd.
 LOG_SIGMA_SD = 0.7
-WILD_WIDTH = 3.0  # in S scales of the first fit
-# The beta priors of the share of wild rows: among ordinary rows, and among far ones.
+OUTLIER_WIDTH = 3.0  # in S scales of the first fit
+# The beta priors of the share of outlying rows: among ordinary rows, and among far ones.
 SHARE_PRIORS = np.array([[0.5, 5.0], [0.5, 0.5]])
 SHARE_NAMES = ("contamination", "far_contamination")
-# The kinds of row. In a wild part the first two have a share each. The third is never wild. The
+# The kinds of row. In an outlier component the first two have a share each. The third is never outlying. The
 # next three are gaps in the data. The last is out of the likelihood, but a series carries it on.
-ORDINARY, FAR, TRUSTED, FAR_ASIDE, SPIKE, CUT_OFF, WILD = range(7)
+ORDINARY, FAR, TRUSTED, FAR_EXCLUDED, SPIKE, CUT_OFF, OUTLIER = range(7)
 
 
 @dataclass(frozen=True)
-class Wild:
-    """The wild part of the errors."""
+class OutlierComponent:
+    """The outlier component of the errors."""
 
     width: float
     kinds: np.ndarray  # of each row
@@ -77,16 +77,18 @@ class Noise:
     # Gross outliers are moved in to where floating point still resolves the other rows. The loss
     # is linear out there, so all that matters is by how many scales, on average over the rows.
     excess: float = 0.0
-    wild: Wild | None = None
+    outlier: OutlierComponent | None = None
     sigma_floor: float = 0.0  # as a parameter's
     spread: Spread | None = None
     unseen: Unseen | None = None
-    sigma_doubt: float = 0.0  # the sd of log sigma, if the prior on the coefficients asks for one
+    given_log_sigma_sd: float = (
+        0.0  # the sd of log sigma, if the prior on the coefficients asks for one
+    )
 
     @property
     def log_sigma_sd(self) -> float:
         """That of sigma's lognormal prior, or 0 under the inverse gamma one."""
-        return self.sigma_doubt or (LOG_SIGMA_SD if self.wild else 0.0)
+        return self.given_log_sigma_sd or (LOG_SIGMA_SD if self.outlier else 0.0)
 
     @property
     def learned(self) -> list[str]:
@@ -171,8 +173,8 @@ class LevelDraws:
 
     effects: np.ndarray  # (draw, term, level)
     root: np.ndarray  # (draw, term, term): R with R R' the covariance of an ordinary level
-    share: np.ndarray | None = None  # (draw,) of wild levels
-    probability: np.ndarray | None = None  # (level,) of being wild
+    share: np.ndarray | None = None  # (draw,) of outlying levels
+    probability: np.ndarray | None = None  # (level,) of being outlying
 
 
 def covariance_root(spread: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 _FEW = 128
 _BINS_PER_UNIT = 12  # of asinh(size)
-LARGEST = 60.0  # every law that is asked about makes a residual of this many scales wild
+LARGEST = 60.0  # every law that is asked about makes a residual of this many scales outlying
 
 
 def binned(size: np.ndarray, largest: float = LARGEST) -> tuple[np.ndarray, np.ndarray]:

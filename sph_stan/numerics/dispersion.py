@@ -65,8 +65,8 @@ def fit_log_spread(traits: np.ndarray, size: np.ndarray) -> np.ndarray:
         evidence -= 2 * gamma.size * np.log(_PRIOR_SDS)
         weight = special.softmax(evidence / 2)
         step = vectors @ (weight @ shrunk * cross) - gamma
-        reach = np.abs(centred @ step).max()
-        gamma = gamma + step / max(reach / 2, 1.0)
-        if reach < _SETTLED:
+        largest_move = np.abs(centred @ step).max()
+        gamma = gamma + step / max(largest_move / 2, 1.0)
+        if largest_move < _SETTLED:
             break
     return gamma

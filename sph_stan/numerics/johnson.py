@@ -25,8 +25,8 @@ class Johnson:
     skew: float = 0.0
 
     def _inner(self, errors: np.ndarray) -> np.ndarray:
-        stretch = self.tail * np.cosh(self.skew) / self.scale
-        return (errors - self.centre) * stretch + np.sinh(self.skew)
+        rescaling = self.tail * np.cosh(self.skew) / self.scale
+        return (errors - self.centre) * rescaling + np.sinh(self.skew)
 
     def to_normal(self, errors: np.ndarray) -> np.ndarray:
         """The standard normal deviates that are as rare."""
@@ -47,8 +47,8 @@ def fit_johnson(errors: np.ndarray, heaviest_tail: float) -> Johnson:
     def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
         centre, log_scale, tail, skew = point
         cosh, sinh = np.cosh(skew), np.sinh(skew)
-        stretch = tail * cosh * np.exp(-log_scale)
-        moved = (e - centre) * stretch
+        rescaling = tail * cosh * np.exp(-log_scale)
+        moved = (e - centre) * rescaling
         root = np.hypot(1, moved + sinh)
         z = (np.arcsinh(moved + sinh) - skew) / tail
         by_inner = (z / tail + (moved + sinh) / root) / root
@@ -57,7 +57,7 @@ def fit_johnson(errors: np.ndarray, heaviest_tail: float) -> Johnson:
         value += ((tail / _TAIL_SD) ** 2 + (skew / _SKEW_SD) ** 2) / 2
         by_tail = (weighted - z @ z) / tail + tail / _TAIL_SD**2
         by_skew = (weighted - n) * sinh / cosh + total * cosh - z.sum() / tail + skew / _SKEW_SD**2
-        return value / n, np.array([-total * stretch, n - weighted, by_tail, by_skew]) / n
+        return value / n, np.array([-total * rescaling, n - weighted, by_tail, by_skew]) / n
 
     bounds = [(-5, 5), (-3, 30), (_LEAST_TAIL, heaviest_tail), (-_MOST_SKEW, _MOST_SKEW)]
     found = optimize.minimize(

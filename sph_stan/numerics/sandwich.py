@@ -42,7 +42,7 @@ def correct_rows(q: Columns) -> Corrected:
     return Corrected(q.scaled(factor), None, q[alone].gram())
 
 
-def _stretch(hat: np.ndarray) -> np.ndarray:
+def _rescaling(hat: np.ndarray) -> np.ndarray:
     """CR2's factor for a direction in which a cluster has this leverage."""
     return np.where(hat > _ALL_LEVERAGE, 0.0, 1 / np.sqrt(np.maximum(1 - hat, 1e-9)))
 
@@ -60,7 +60,7 @@ def _correct_dense_clusters(columns: Columns, codes: np.ndarray) -> Corrected:
     for size in np.unique(sizes):
         rows = order[sizes[codes[order]] == size].reshape(-1, size)
         u, s, vt = np.linalg.svd(q[rows], full_matrices=False)
-        corrected[rows] = (u * (s * _stretch(s**2))[:, None]) @ vt
+        corrected[rows] = (u * (s * _rescaling(s**2))[:, None]) @ vt
         exact = vt[s**2 > _ALL_LEVERAGE]
         unseen += exact.T @ exact
     return Corrected(Columns.of(corrected), codes, unseen)
@@ -69,7 +69,7 @@ def _correct_dense_clusters(columns: Columns, codes: np.ndarray) -> Corrected:
 def _correct_sparse_clusters(q: Columns, codes: np.ndarray) -> Corrected:
     """Each cluster is decomposed on only the columns that it has, and so stays within those."""
     single, hat = np.bincount(codes)[codes] == 1, q.row_squares()
-    alone = q.scaled(single * _stretch(hat)).z.tocoo()
+    alone = q.scaled(single * _rescaling(hat)).z.tocoo()
     entries, exact = [(alone.data, alone.row, alone.col)], q[single & (hat > _ALL_LEVERAGE)].z
     inverse, unseen = q.mix @ q.mix.T, (exact.T @ exact).toarray()
     for rows in (rows for rows in members_of(codes) if rows.size > 1):
@@ -79,7 +79,7 @@ def _correct_sparse_clusters(q: Columns, codes: np.ndarray) -> Corrected:
         span, within = np.linalg.qr(z)
         leverage, turn = np.linalg.eigh(within @ inverse[among] @ within.T)
         within = turn.T @ within
-        corrected = (span @ turn * _stretch(leverage)) @ within
+        corrected = (span @ turn * _rescaling(leverage)) @ within
         entries.append((corrected.ravel(), rows.repeat(used.size), np.tile(used, rows.size)))
         unseen[among] += within[leverage > _ALL_LEVERAGE].T @ within[leverage > _ALL_LEVERAGE]
     values, *places = map(np.concatenate, zip(*entries, strict=True))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sph_stan.model.spec import WILD
+from sph_stan.model.spec import OUTLIER
 from sph_stan.posterior.dependence import Autoregressive, RawResiduals, Some
 
 
@@ -25,8 +25,8 @@ class ConditionalSeries(Autoregressive):
 
     @cached_property
     def counted(self) -> np.ndarray:
-        broken = self.aside[self.rows[:, None] - np.arange(self.ar.shape[-1] + 1)].any(axis=1)
-        return ~broken & (self.kinds[self.rows] != WILD)
+        broken = self.excluded[self.rows[:, None] - np.arange(self.ar.shape[-1] + 1)].any(axis=1)
+        return ~broken & (self.kinds[self.rows] != OUTLIER)
 
     def scaling(self, rows: np.ndarray, draws: Some = slice(None)) -> float:
         return 1.0
@@ -35,7 +35,7 @@ class ConditionalSeries(Autoregressive):
         """Return the mean residuals, with its forecast in the place of each row set aside."""
         cleaned, phi = residuals.mean.copy(), self.ar.mean(axis=(0, 1))
         has_past = np.isin(np.arange(cleaned.size), self.rows)
-        for row in np.flatnonzero(self.aside):
+        for row in np.flatnonzero(self.excluded):
             cleaned[row] = cleaned[row - phi.size : row] @ phi[::-1] if has_past[row] else 0.0
         return cleaned
 
@@ -44,7 +44,7 @@ class ConditionalSeries(Autoregressive):
         for lag in range(self.ar.shape[-1]):
             which = rows - lag - 1
             past = np.where(
-                self.aside[which, None], cleaned[which, None], residuals.draws(which, draws)
+                self.excluded[which, None], cleaned[which, None], residuals.draws(which, draws)
             )
             total = total + self.ar[..., lag].ravel()[draws] * past
         return total

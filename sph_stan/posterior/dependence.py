@@ -10,7 +10,7 @@ from scipy import sparse
 from sph_stan.design.design import Design
 from sph_stan.design.timeline import Timeline
 from sph_stan.model.serial import serial_of
-from sph_stan.model.spec import FAR_ASIDE, WILD
+from sph_stan.model.spec import FAR_EXCLUDED, OUTLIER
 from sph_stan.numerics.autoregression import partial_autocorrelations
 from sph_stan.numerics.stationary import Links, Serial, filter_matrix, filter_table
 
@@ -42,14 +42,14 @@ class Dependence:
         return np.arange(self.kinds.size)
 
     @cached_property
-    def aside(self) -> np.ndarray:
+    def excluded(self) -> np.ndarray:
         """By row of the design, whether it is a gap in the data that were modelled."""
-        return (self.kinds >= FAR_ASIDE) & (self.kinds != WILD)
+        return (self.kinds >= FAR_EXCLUDED) & (self.kinds != OUTLIER)
 
     @cached_property
     def counted(self) -> np.ndarray:
         """By modelled row, whether it is in the likelihood."""
-        return ~self.aside & (self.kinds != WILD)
+        return ~self.excluded & (self.kinds != OUTLIER)
 
     @property
     def serial(self) -> Serial | None:
@@ -101,7 +101,7 @@ class Autoregressive(Dependence):
         """One series carries on the shock of a discounted row, and a panel does not."""
         serial = serial_of(self.design, self.timeline, self.ar.shape[-1])
         assert serial
-        return replace(serial, gaps=self.aside if serial.is_one_series else ~self.counted)
+        return replace(serial, gaps=self.excluded if serial.is_one_series else ~self.counted)
 
     @cached_property
     def _mean_filter(self) -> sparse.csr_array:

@@ -10,12 +10,12 @@ class ErrorModel:
     screened: bool = False  # whether the fit is protected from bad rows
     samples_sigma: bool = False
     kinds: np.ndarray | None = None  # of each row, if any is or may be discounted
-    wild_width: float = 0.0
+    outlier_width: float = 0.0
     resolution: float = 0.0
     rounding: float = 0.0  # see `scale_factor`
     # A fit saved in format 1 keeps the sandwich that it had, without the leverage correction.
     corrects_leverage: bool = True
-    # That each row is an outlier, where the screening decided it and no wild part weighs the rows.
+    # That each row is an outlier, where the screening decided it and no outlier component weighs the rows.
     probability: np.ndarray | None = None
     shapes_predictions: bool = False  # whether new errors follow the residuals
     # With levels or many terms, a fit that was saved without this takes those of one draw.

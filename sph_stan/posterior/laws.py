@@ -9,7 +9,7 @@ from sph_stan.design.design import Design, Rows
 from sph_stan.model.families import Family
 from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.options import Options
-from sph_stan.model.spec import CUT_OFF, FAR_ASIDE, SHARE_NAMES, WILD, Draws
+from sph_stan.model.spec import CUT_OFF, FAR_EXCLUDED, OUTLIER, SHARE_NAMES, Draws
 from sph_stan.posterior.error_model import ErrorModel
 from sph_stan.problem.spread import ScaleTerms, scale_factor
 
@@ -61,10 +61,10 @@ class Laws:
     def shares(self) -> np.ndarray:
         """By kind of row and by draw, the prior probability that such a row is an outlier."""
         fixed = (self.options.fixed_share or 0.0) * (self.error_model.kinds is not None)
-        shares = np.zeros((WILD + 1, self.draws.sigma.size))
+        shares = np.zeros((OUTLIER + 1, self.draws.sigma.size))
         for kind, name in enumerate(SHARE_NAMES):
             shares[kind] = np.ravel(self.draws.hyper.get(name, fixed))
-        shares[FAR_ASIDE:] = 1.0
+        shares[FAR_EXCLUDED:] = 1.0
         return shares
 
     def of_rows(
@@ -74,7 +74,7 @@ class Laws:
         if (kinds := self.error_model.kinds) is None:
             return self.ordinary(draws)
         shares = self.shares[:, draws][kinds[self.rows[block]]]
-        width = self.error_model.wild_width / self.draws.sigma.ravel()[draws]
+        width = self.error_model.outlier_width / self.draws.sigma.ravel()[draws]
         return Contaminated(self.ordinary(draws), shares, width)
 
     @cached_property
@@ -89,4 +89,6 @@ class Laws:
         if (kinds := self.error_model.kinds) is None:
             return self.typical_family
         shares = self.shares.mean(axis=1)[kinds[self.rows]]
-        return Contaminated(self.typical_family, shares, self.error_model.wild_width / self.sigma)
+        return Contaminated(
+            self.typical_family, shares, self.error_model.outlier_width / self.sigma
+        )

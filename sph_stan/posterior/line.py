@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from sph_stan.design.compact import Matrix
 from sph_stan.design.design import Design, Rows
-from sph_stan.design.folded import Matrix
 from sph_stan.numerics.factored import Coefficients, FactoredDraws
-from sph_stan.posterior.levels import FittedLevels
+from sph_stan.posterior.fitted_levels import FittedLevels
 from sph_stan.screening.cells import within_bounds
 
 
@@ -45,16 +45,16 @@ class Line:
         which: slice | np.ndarray,
         draws: slice | np.ndarray = slice(None),
         *,
-        wild_levels: bool = False,
+        outlying_levels: bool = False,
     ) -> np.ndarray:
-        """Return (rows, draws) of the linear predictor. `wild_levels` concerns new levels."""
+        """Return (rows, draws) of the linear predictor. `outlying_levels` concerns new levels."""
         coef, first = self.coef[draws], int(self.design.intercept)
-        if self.design.folded and isinstance(coef, np.ndarray):
+        if self.design.has_wide_factors and isinstance(coef, np.ndarray):
             values = rows.x[which] @ coef[:, first:].T + coef[:, :first].sum(axis=1)
         else:
             values = (coef @ self.with_intercept(self.held(rows.x[which])).T).T
         for name, membership in rows.memberships.items():
-            values += self.levels[name].linear(membership[which], draws, wild_levels)
+            values += self.levels[name].linear(membership[which], draws, outlying_levels)
         return values if rows.offset is None else values + rows.offset[which, None]
 
     def mean(self, rows: Rows) -> np.ndarray:

@@ -10,22 +10,22 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from sph_stan.design.compact import plain_part
 from sph_stan.design.design import Design
-from sph_stan.design.folded import plain_part
 from sph_stan.design.timeline import Timeline
 from sph_stan.errors import Finding
 from sph_stan.model.options import Options
-from sph_stan.model.spec import FAR_ASIDE, SHARE_NAMES, SHARE_PRIORS, TRUSTED, WILD, Draws
+from sph_stan.model.spec import FAR_EXCLUDED, OUTLIER, SHARE_NAMES, SHARE_PRIORS, TRUSTED, Draws
 from sph_stan.numerics.factored import FactoredDraws
 from sph_stan.posterior.conditional import ConditionalSeries
 from sph_stan.posterior.dependence import Autoregressive, Dependence
 from sph_stan.posterior.error_model import ErrorModel
+from sph_stan.posterior.fitted_levels import FittedLevels
 from sph_stan.posterior.laws import Laws
-from sph_stan.posterior.levels import FittedLevels
 from sph_stan.posterior.line import Line
+from sph_stan.posterior.rescaling import Rescaling
 from sph_stan.posterior.residuals import Residuals
 from sph_stan.posterior.segments import thinned
-from sph_stan.posterior.stretch import Stretch
 from sph_stan.problem.decisions import Decision, marked
 
 _RARE = 0.01  # of the draws
@@ -46,7 +46,7 @@ class Posterior:
     error_model: ErrorModel
     decisions: tuple[Decision, ...] = ()
     method: str = "posterior"  # what the option came to. "auto" is one that could widen the draws
-    stretch: Stretch | None = None  # by that method. `draws` stay as they were sampled
+    rescaling: Rescaling | None = None  # by that method. `draws` stay as they were sampled
     conditional: bool = False  # whether it is a series that an earlier release saved
 
     @cached_property
@@ -72,22 +72,22 @@ class Posterior:
     def residuals(self) -> Residuals:
         return Residuals(self.line, self.laws, self.dependence)
 
-    def stretched(self, stretch: Stretch | None) -> "Posterior":
-        if stretch is None:
+    def rescaled(self, rescaling: Rescaling | None) -> "Posterior":
+        if rescaling is None:
             return self
-        coef = stretch.apply(np.asarray(self.draws.coef), self.options.seed)
-        other = replace(self, draws=replace(self.draws, coef=coef), stretch=None)
+        coef = rescaling.apply(np.asarray(self.draws.coef), self.options.seed)
+        other = replace(self, draws=replace(self.draws, coef=coef), rescaling=None)
         vars(other)["mean"] = self.mean  # to the last digit
         return other
 
     @cached_property
     def _reported(self) -> "Posterior":
-        return self.stretched(self.stretch)
+        return self.rescaled(self.rescaling)
 
     @property
     def reported(self) -> "Posterior":
         """With the draws that tables, tests, pictures and predictions use."""
-        return self if self.stretch is None else self._reported
+        return self if self.rescaling is None else self._reported
 
     @cached_property
     def _thinned(self) -> "Posterior":
@@ -153,17 +153,17 @@ class Posterior:
         return self.error_model.kinds is not None
 
     @property
-    def has_wild_part(self) -> bool:
+    def has_outlier_component(self) -> bool:
         """Whether the likelihood is a mixture."""
         return self.contaminated and self.error_model.probability is None
 
     def counted_shares(self) -> dict[str, np.ndarray]:
-        """Draws (chain, draw) of the shares of wild rows, given the screening's verdict on each."""
+        """Draws (chain, draw) of the shares of outlying rows, given the screening's verdict on each."""
         if self.error_model.probability is None:
             return {}
         far = marked([each for each in self.decisions if each.name == "far_rows"], self.kinds.size)
         kept, rng = self.kinds == TRUSTED, np.random.default_rng([self.options.seed, 4])
-        counts = (self.kinds == WILD, kept & ~far), (self.kinds == FAR_ASIDE, kept & far)
+        counts = (self.kinds == OUTLIER, kept & ~far), (self.kinds == FAR_EXCLUDED, kept & far)
         shapes = SHARE_PRIORS + np.sum(counts, axis=2)
         return {
             name: rng.beta(a, b, self.shape)
@@ -184,8 +184,8 @@ class Posterior:
         return np.full(self.design.y.size, TRUSTED) if kinds is None else kinds
 
     @property
-    def aside(self) -> np.ndarray:
-        return self.dependence.aside
+    def excluded(self) -> np.ndarray:
+        return self.dependence.excluded
 
     @property
     def counted(self) -> np.ndarray:
@@ -200,8 +200,8 @@ class Posterior:
 
     @property
     def has_levels(self) -> bool:
-        """Whether it has groupings or a folded factor."""
-        return bool(self.design.groupings) or self.design.folded
+        """Whether it has groupings or a wide factor."""
+        return bool(self.design.groupings) or self.design.has_wide_factors
 
     @cached_property
     def within_levels(self) -> "Posterior":
@@ -217,7 +217,7 @@ class Posterior:
         offset = self.line.draws(design.rows, slice(None), np.array([self.size - 1]))[:, 0] - line
         narrow = replace(design.without_wide_factors(), offset=offset, groupings=())
         coef = self.draws.coef
-        if design.folded:
+        if design.has_wide_factors:
             coef = coef[:, np.append(np.arange(first), first + places)]
         return replace(self, design=narrow, draws=replace(self.draws, coef=coef, levels=()))
 

@@ -117,7 +117,7 @@ class Residuals:
     @property
     def left_out(self) -> np.ndarray:
         """By row of the design, whether it is set aside or discounted."""
-        out = self.dependence.aside.copy()
+        out = self.dependence.excluded.copy()
         out[self.laws.rows] |= self.discounted
         return out
 

@@ -1,18 +1,20 @@
-"""The groupings of a saved fit, and its folded factors. Each entry is absent from other fits."""
+"""The groupings of a saved fit, and its wide factors. Each entry is absent from other fits."""
 
 from typing import Any
 
 import numpy as np
 
+from sph_stan.design.compact import Matrix, held_as
 from sph_stan.design.design import Design, Grouping, Membership
-from sph_stan.design.folded import Matrix, held_as
 from sph_stan.model.spec import Draws, LevelDraws
 
 Arrays = dict[str, np.ndarray]
 
 
 def level_arrays(design: Design, draws: Draws) -> dict[str, np.ndarray | None]:
-    arrays: dict[str, np.ndarray | None] = {"x": design.x.compact} if design.folded else {}
+    arrays: dict[str, np.ndarray | None] = (
+        {"x": design.x.compact} if design.has_wide_factors else {}
+    )
     for place, (grouping, own) in enumerate(zip(design.groupings, draws.levels, strict=True)):
         parts = vars(grouping.rows) | vars(own)
         arrays |= {f"levels{place}_{name}": values for name, values in parts.items()}
@@ -21,8 +23,8 @@ def level_arrays(design: Design, draws: Draws) -> dict[str, np.ndarray | None]:
 
 def level_description(design: Design) -> dict[str, Any]:
     listed = [{k: v for k, v in vars(g).items() if k != "rows"} for g in design.groupings]
-    folded = {"dummies": design.x.dummies} if design.folded else {}
-    return folded | ({"groupings": listed} if listed else {})
+    wide = {"dummies": design.x.dummies} if design.has_wide_factors else {}
+    return wide | ({"groupings": listed} if listed else {})
 
 
 def read_matrix(state: dict[str, Any], x: np.ndarray) -> Matrix:

@@ -29,6 +29,7 @@ from sph_stan.posterior.error_model import ErrorModel
 from sph_stan.posterior.labels import index_from_json, index_to_json
 from sph_stan.posterior.netcdf import write_groups
 from sph_stan.posterior.record import Posterior
+from sph_stan.posterior.rescaling import Rescaling
 from sph_stan.posterior.saved_draws import coefficient_arrays, read_coefficients, read_indicators
 from sph_stan.posterior.saved_findings import (
     decision_to_json,
@@ -44,7 +45,6 @@ from sph_stan.posterior.saved_levels import (
 )
 from sph_stan.posterior.saved_time import read_history, read_panel, time_arrays, time_description
 from sph_stan.posterior.saved_variables import kept_arrays, kept_description, read_kept
-from sph_stan.posterior.stretch import Stretch
 from sph_stan.support.writing import replacing
 
 FORMAT_VERSION = 4
@@ -58,12 +58,13 @@ _KINDS_OF_TEXT = {
     "Perfect": "perfect_fit",
     "Outliers": "overwhelmed",
 }
+_SAVED_AS = {"outlier_width": "wild_width"}  # its fields that a file names otherwise
 _BY_ROW = ("kinds", "probability")  # of the error model
 Arrays = dict[str, np.ndarray]
 
 
 def _arrays(posterior: Posterior) -> Arrays:
-    design, draws, stretch = posterior.design, posterior.draws, posterior.stretch
+    design, draws, rescaling = posterior.design, posterior.draws, posterior.rescaling
     arrays = {
         "x": design.x,
         "y": design.y,
@@ -82,9 +83,9 @@ def _arrays(posterior: Posterior) -> Arrays:
         "kinds": posterior.error_model.kinds,
         "probability": posterior.error_model.probability,
         "decided_rows": np.concatenate([np.empty(0, int), *(d.rows for d in posterior.decisions)]),
-        "stretch_places": stretch and stretch.places,
-        "stretch_gain": stretch and stretch.gain,
-        "stretch_freedom": stretch and np.array([stretch.freedom]),
+        "stretch_places": rescaling and rescaling.places,
+        "stretch_gain": rescaling and rescaling.gain,
+        "stretch_freedom": rescaling and np.array([rescaling.freedom]),
         "sources": np.array(list(design.sources.values())),
         "labels": np.array(list(design.labels.values())),
         **{f"hyper_{name}": values for name, values in draws.hyper.items()},
@@ -112,7 +113,7 @@ def _description(posterior: Posterior) -> dict[str, Any]:
         "n_missing": design.n_missing,
         "n_unweighted": design.n_unweighted,
         "encoder": encoder_to_json(design.encoder),
-        "groups": design.groups,
+        "groups": design.term_columns,
         **time_description(design),
         "conditional": posterior.conditional,
         "known_se": design.known_se,
@@ -132,7 +133,11 @@ def _description(posterior: Posterior) -> dict[str, Any]:
         "spellings": design.spellings,
         "variable_names": design.variable_names,
         "sources": list(design.sources),
-        "errors": {k: v for k, v in vars(posterior.error_model).items() if k not in _BY_ROW},
+        "errors": {
+            _SAVED_AS.get(k, k): v
+            for k, v in vars(posterior.error_model).items()
+            if k not in _BY_ROW
+        },
         "decisions": [decision_to_json(decision) for decision in posterior.decisions],
         **level_description(design),
     }
@@ -231,7 +236,7 @@ def _read(path: Path, name: str, group: str = _GROUP) -> Arrays:
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
-    """Such a fit had no wild part and no grid, and neither has a refit of it."""
+    """Such a fit had no outlier component and no grid, and neither has a refit of it."""
     notes = [Finding(_KINDS_OF_TEXT[text.split()[0]], text, "") for text in state["notes"]]
     scale, family = state["options"]["scale"], FAMILIES[state["options"]["loss"]]
     samples_sigma = scale == "sample" or (scale == "auto" and not family.robust)
@@ -272,7 +277,7 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         n_missing=state["n_missing"],
         n_unweighted=state["n_unweighted"],
         encoder=encoder_from_json(state["encoder"], trusted=trusted, context=context),
-        groups={name: tuple(members) for name, members in state["groups"].items()},
+        term_columns={name: tuple(members) for name, members in state["groups"].items()},
         variables=arrays.get("variables", np.empty((n, 0))) if state["has_variables"] else None,
         n_removed=state["n_removed"],
         response_kind=kind,
@@ -313,9 +318,11 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         {name: tuple(tally) for name, tally in state.get("steps", {}).items()},
         read_indicators(arrays, size),
     )
-    stretch = None
+    rescaling = None
     if own := prefixed("stretch_"):
-        stretch = Stretch(own["places"], own["gain"], float(own["freedom"][0]))
+        rescaling = Rescaling(own["places"], own["gain"], float(own["freedom"][0]))
+    errors: Any = dict(state["errors"])
+    errors |= {name: errors.pop(key) for name, key in _SAVED_AS.items() if key in errors}
     conditional = state.get("conditional", options.ar and not design.panel)
     return Posterior(
         design,
@@ -326,9 +333,9 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         state["warmup"],
         state["prior_share"],
         tuple(map(note_from_json, state["notes"])),
-        ErrorModel(**{name: arrays.get(name) for name in _BY_ROW} | state["errors"]),
+        ErrorModel(**{name: arrays.get(name) for name in _BY_ROW} | errors),
         decisions_from_json(state.get("decisions", []), arrays.get("decided_rows")),
         state.get("method", "posterior"),
-        stretch,
+        rescaling,
         bool(conditional),
     )

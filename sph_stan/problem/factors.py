@@ -9,8 +9,8 @@ from sph_stan import limits
 from sph_stan.design.design import Design, Grouping
 
 # A level's effects b have the covariance S, or with a learned share are multivariate Student's t
-# with scales of WILD_LEVEL_WIDTH times the first fit's sds. A wild level then does not pull on S.
-WILD_LEVEL_WIDTH, WILD_LEVEL_FREEDOM = 10.0, 0.5
+# with scales of WILD_LEVEL_WIDTH times the first fit's sds. An outlying level then does not pull on S.
+OUTLYING_LEVEL_WIDTH, OUTLYING_LEVEL_FREEDOM = 10.0, 0.5
 LEVEL_SHARE_PRIOR = (0.5, 5.0)
 SD_FREEDOM = 3.0  # each sd is half-t, and its scale is the response's spread
 _NARROWEST = 1e-12  # a column that varies by less than this share of its size is constant
@@ -26,9 +26,11 @@ class Factor:
     effects: np.ndarray  # (level, d)
     sd: np.ndarray  # (d,)
     tightness: np.ndarray  # (level,) each level's prior precision over an ordinary one's
-    wild_width: np.ndarray  # (d,) the scales of a wild level's effects
-    certain: np.ndarray  # (level,) bool: so far out in the first fit that it is taken to be wild
-    wild: bool = False  # whether levels may be wild
+    outlier_width: np.ndarray  # (d,) the scales of an outlying level's effects
+    certain: (
+        np.ndarray
+    )  # (level,) bool: so far out in the first fit that it is taken to be outlying
+    outlier: bool = False  # whether levels may be outlying
 
     @property
     def fitted(self) -> np.ndarray:
@@ -43,11 +45,11 @@ class Factor:
         )
 
     @property
-    def wild_variance(self) -> np.ndarray:
-        """(d, level): about the prior variance of a level that looks wild, and 0 for the others."""
-        loose = self.certain | (self.wild & (self.tightness < 1))
-        squares = np.sum((self.effects / self.wild_width) ** 2, axis=1)
-        return np.outer(self.wild_width**2, loose * (1 + squares))
+    def outlier_variance(self) -> np.ndarray:
+        """(d, level): about the prior variance of a level that looks outlying, and 0 for the others."""
+        loose = self.certain | (self.outlier & (self.tightness < 1))
+        squares = np.sum((self.effects / self.outlier_width) ** 2, axis=1)
+        return np.outer(self.outlier_width**2, loose * (1 + squares))
 
     @property
     def cells(self) -> np.ndarray:
@@ -82,8 +84,8 @@ class Groups:
         factors = (replace(f, codes=f.codes[keep], columns=f.columns[keep]) for f in self.factors)
         return Groups(tuple(factors), self.explained[keep], self.alone[keep], self.precision[keep])
 
-    def allowing_wild_levels(self) -> "Groups":
-        return replace(self, factors=tuple(replace(f, wild=not f.fixed) for f in self.factors))
+    def allowing_outlying_levels(self) -> "Groups":
+        return replace(self, factors=tuple(replace(f, outlier=not f.fixed) for f in self.factors))
 
     def with_vague_sd(self, sd: float) -> "Groups":
         def vague(factor: Factor) -> Factor:
@@ -121,7 +123,7 @@ def _of_grouping(grouping: Grouping) -> Factor:
 def factors_of(design: Design) -> list[Factor]:
     """The groupings, and then the wide factors. A reference level's rows have the column 0."""
     factors = [_of_grouping(grouping) for grouping in design.groupings]
-    for places, held in design.x.factors() if design.folded else ():
+    for places, held in design.x.factors() if design.has_wide_factors else ():
         codes, column = np.maximum(held, 0).astype(np.int64), (held >= 0.0)[:, None] * 1.0
         factors.append(new_factor(codes, column, places.stop - places.start, (0,), True))
     return factors

@@ -121,7 +121,7 @@ class MixedModel:
                 break
         return fit
 
-    def reach(self, fit: MixedFit) -> np.ndarray:
+    def line_variance(self, fit: MixedFit) -> np.ndarray:
         """By row, the variance of its fitted value over the error's. The model must be small."""
         assert fit.covariance is not None
         return np.abs(row_forms(self.columns, fit.covariance))

@@ -4,12 +4,12 @@ import numpy as np
 
 from sph_stan.problem.scale import SMALLEST_SCALE
 
-_REACH = 1.54764  # of the bisquare that breaks down at half the rows, in normal sds
+_TUNING = 1.54764  # of the bisquare that breaks down at half the rows, in normal sds
 
 
 def s_closeness(residuals: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """The bisquare's weight is its square, and its loss is one less its cube."""
-    return 1 - np.minimum(np.abs(residuals) / (_REACH * scale[..., None]), 1.0) ** 2
+    return 1 - np.minimum(np.abs(residuals) / (_TUNING * scale[..., None]), 1.0) ** 2
 
 
 def s_step(residuals: np.ndarray, scale: np.ndarray, terms: int) -> np.ndarray:

@@ -29,6 +29,8 @@ def has_rows_to_spare(problem: Problem) -> bool:
     return limits.ROWS_A_TERM * problem.z.shape[1] <= problem.rows.size
 
 
-def may_hide_a_crowd(problem: Problem, forced: np.ndarray) -> bool:
+def may_hide_small_terms(problem: Problem, forced: np.ndarray) -> bool:
     """Whether a model of many small terms is both hard to find, and can be told from chance."""
-    return bool(limits.FEWEST_CROWD_ROWS + forced.sum() <= problem.rows.size <= np.sum(~forced))
+    return bool(
+        limits.FEWEST_SECOND_SEARCH_ROWS + forced.sum() <= problem.rows.size <= np.sum(~forced)
+    )

@@ -51,10 +51,10 @@ class ScaleTerms:
     def of(cls, scale_x: np.ndarray) -> "ScaleTerms":
         median = np.median(scale_x, axis=0)
         mad = MAD_TO_SD * np.median(np.abs(scale_x - median), axis=0)
-        reach = np.where(mad > 0, limits.HELD_IN * mad, np.inf)
-        held = np.clip(scale_x, median - reach, median + reach)
+        margin = np.where(mad > 0, limits.HELD_IN * mad, np.inf)
+        held = np.clip(scale_x, median - margin, median + margin)
         sd = column_spreads(held, centred=True)[0]
-        return cls(median - reach, median + reach, held.mean(axis=0), sd)
+        return cls(median - margin, median + margin, held.mean(axis=0), sd)
 
     def centred(self, scale_x: np.ndarray) -> np.ndarray:
         return np.clip(scale_x, self.low, self.high) - self.centre

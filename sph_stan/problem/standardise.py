@@ -130,10 +130,10 @@ def column_spreads(x: np.ndarray, *, centred: bool) -> tuple[np.ndarray, np.ndar
     return np.where(spread > 0, spread, 1.0), constant
 
 
-def refuse_rows(design: Design, wild: np.ndarray, what: str, way_out: str = "") -> None:
-    if wild.any():
+def refuse_rows(design: Design, outlier: np.ndarray, what: str, way_out: str = "") -> None:
+    if outlier.any():
         raise InputError(
-            f"{what} in row {listing(design.index[wild].tolist())}. "
+            f"{what} in row {listing(design.index[outlier].tolist())}. "
             f"Correct such values or mark them as missing" + way_out + "."
         )
 

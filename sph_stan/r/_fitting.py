@@ -7,7 +7,7 @@ import numpy as np
 
 from sph_stan.advice import option
 from sph_stan.design import INTERCEPT, Design, Rows
-from sph_stan.design.folded import fold
+from sph_stan.design.compact import compacted
 from sph_stan.design.timeline import Timeline, grid_places
 from sph_stan.errors import InputError, raise_findings
 from sph_stan.model.options import Options, split_options
@@ -20,7 +20,7 @@ from sph_stan.r._prediction import as_index
 from sph_stan.r._reports import require_row_order, table_for_r
 from sph_stan.reports.analysis import Analysis
 from sph_stan.tables.columns import check_finite
-from sph_stan.tables.levels import near_duplicates
+from sph_stan.tables.factor_labels import near_duplicates
 from sph_stan.workflows.cross_checking import cross_check_design
 from sph_stan.workflows.pipeline import estimate, estimate_without_outliers
 from sph_stan.workflows.result import analysis_of
@@ -99,11 +99,15 @@ def _job(rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]) -
     used = np.isin(np.arange(len(index)), design.positions)
     # Places in the user's whole table, so that what subset and na.action dropped leaves gaps.
     positions = model["positions"][used].astype(np.int64) - 1
-    groups = {term: tuple(columns) for term, columns in model["groups"].items()}
-    design = replace(design, positions=positions, n_missing=model["omitted"], groups=groups)
+    spans = {term: tuple(columns) for term, columns in model["groups"].items()}
+    design = replace(design, positions=positions, n_missing=model["omitted"], term_columns=spans)
     design = _with_side_columns(design, rows, model, used)
     # An earlier sphstan sends a wide factor as its dummies.
-    x = design.x if design.folded else fold(design.x, list(design.columns_by_term().values()))
+    x = (
+        design.x
+        if design.has_wide_factors
+        else compacted(design.x, list(design.columns_by_term().values()))
+    )
     design = replace(design, x=x, groupings=_groups.groupings(rows, model, used))
     if panel := _matrix.panel_of(model.get("panel")):
         panel = (panel.settled() if design.history else panel)[positions]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.design import Rows
-from sph_stan.design.folded import held_as, plain_part
+from sph_stan.design.compact import held_as, plain_part
 from sph_stan.design.forecast_rows import (
     FormulaFuture,
     Future,
@@ -102,7 +102,7 @@ class _MatrixFuture(Future):
 
         x, (plain, places) = rows.x, plain_part(rows.x)
         plain = scaled(plain, [design.columns[j] for j in places])
-        if design.folded:
+        if design.has_wide_factors:
             compact = x.compact.copy()
             compact[:, np.equal(x.dummies, 0)] = plain
         offsets = (v - 1 for text, v in values.items() if text.startswith("offset("))
@@ -112,7 +112,7 @@ class _MatrixFuture(Future):
         }
         return replace(
             rows,
-            x=held_as(compact, x.dummies) if design.folded else plain,
+            x=held_as(compact, x.dummies) if design.has_wide_factors else plain,
             index=self.labels[which],
             offset=None if rows.offset is None else rows.offset + sum(offsets),
             scale_x=None if rows.scale_x is None else scaled(rows.scale_x, design.scale_columns),

@@ -70,12 +70,12 @@ def censoring(fit: Analysis) -> dict[str, Any] | None:
     }
 
 
-def sound_rows(fit: Analysis) -> dict[str, Any]:
+def inlier_rows(fit: Analysis) -> dict[str, Any]:
     """Those that are no outliers, and their errors' mean variance over that at weight 1."""
-    posterior, sound = fit.posterior, ~fit.outside_r2
+    posterior, inliers = fit.posterior, ~fit.outside_r2
     return {
-        "rows": np.flatnonzero(sound) + 1,
-        "variance_factor": np.mean(posterior.laws.root_weight[sound[posterior.rows]] ** -2.0),
+        "rows": np.flatnonzero(inliers) + 1,
+        "variance_factor": np.mean(posterior.laws.root_weight[inliers[posterior.rows]] ** -2.0),
     }
 
 

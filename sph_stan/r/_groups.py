@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from sph_stan.design.design import Grouping, Membership
-from sph_stan.design.levels import Key, check_grouping, match_levels
+from sph_stan.design.groupings import Key, check_grouping, match_levels
 from sph_stan.inference import groups
 from sph_stan.inference.heterogeneity import heterogeneity
 from sph_stan.r._reports import table_for_r
 from sph_stan.reports.analysis import Analysis
-from sph_stan.tables.levels import Spellings, as_level
+from sph_stan.tables.factor_labels import Spellings, as_level
 
 _R_EXPONENT = re.compile(r"-?[1-9](\.[0-9]+)?e[-+][0-9]{2}")
 _R_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")

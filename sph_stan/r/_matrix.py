@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.design import Design, Rows, from_arrays
+from sph_stan.design.compact import Matrix, held_as
 from sph_stan.design.encoder import TableEncoder
-from sph_stan.design.folded import Matrix, held_as
 from sph_stan.design.panel import Panel
 from sph_stan.design.panel_reading import read_panel
 from sph_stan.tables.columns import Table

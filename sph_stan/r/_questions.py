@@ -29,7 +29,7 @@ def r2(fit: Analysis) -> np.ndarray:
 
 def line_rows(fit: Analysis) -> dict[str, Any]:
     rows = check_data.shown_rows(fit)
-    return {"rows": rows + 1, "sound": check_data.sound_rows(fit, rows)}
+    return {"rows": rows + 1, "sound": check_data.inlier_rows(fit, rows)}
 
 
 def line(fit: Analysis, profile: dict[str, Any]) -> check_data.Numbers:

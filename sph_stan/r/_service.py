@@ -52,7 +52,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "log_likelihood": _reports.log_likelihood,
     "facts": _generics.facts,
     "censoring": _generics.censoring,
-    "sound_rows": _generics.sound_rows,
+    "sound_rows": _generics.inlier_rows,
     "weights": _generics.weights,
     "freedom": _generics.freedom,
     "sandwich_piece": _generics.sandwich_piece,

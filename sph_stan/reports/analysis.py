@@ -33,7 +33,7 @@ from sph_stan.inference.margins import Margins
 from sph_stan.inference.mixing import Mixing, mixing
 from sph_stan.inference.original_scale import OriginalScale
 from sph_stan.inference.r_squared import r_squared
-from sph_stan.inference.widening import resolved, stretch_for
+from sph_stan.inference.widening import rescaling_for, resolved
 from sph_stan.model.options import check_method
 from sph_stan.posterior.record import Posterior
 from sph_stan.problem.leverage import Leverage, leverage
@@ -58,7 +58,7 @@ class Analysis:
     @cached_property
     def checked_mixing(self) -> Mixing:
         """A few terms stand for a wide factor's levels, or an adaptive prior's small slopes."""
-        few = self.posterior.design.folded or self.posterior.options.prior.adaptive
+        few = self.posterior.design.has_wide_factors or self.posterior.options.prior.adaptive
         return mixing(self.posterior, few=True) if few else self.mixing
 
     @cached_property
@@ -124,7 +124,7 @@ class Analysis:
         if method == posterior.method and cluster is posterior.options.cluster:
             return posterior.reported
         with single_threaded_blas():
-            return posterior.stretched(stretch_for(posterior, method, cluster))
+            return posterior.rescaled(rescaling_for(posterior, method, cluster))
 
     def covariance(self, method: Any = None, cluster: Any = None) -> Covariance:
         method, cluster = self.choose(method, cluster)

@@ -20,7 +20,7 @@ from sph_stan.support.memory import blocks
 Numbers = dict[str, Any]
 RESIDUAL_CUTOFF = 2.5  # Rousseeuw and van Zomeren's
 _MOST_LABELS, _MOST_POINTS = 8, 3000
-_LEFT_OUT, _MOST_WIDENING = 0.01, 20.0  # a share at each end; ranges of the sound rows
+_LEFT_OUT, _MOST_WIDENING = 0.01, 20.0  # a share at each end; ranges of the inliers
 _REPLICATES, _MOST_REPLICATED_ROWS, _BINS = 40, 20_000, 256
 
 
@@ -134,15 +134,15 @@ def _replicates(posterior: Posterior, rows: np.ndarray) -> np.ndarray:
 def predictive(fit: Analysis) -> Numbers:
     """Densities, smoothed alike. A row set aside has no line to be replicated from."""
     posterior = fit.posterior
-    rows = _some(posterior.rows[~posterior.aside[posterior.rows]], _MOST_REPLICATED_ROWS)
+    rows = _some(posterior.rows[~posterior.excluded[posterior.rows]], _MOST_REPLICATED_ROWS)
     y, replicates = posterior.design.y[rows], _replicates(posterior, rows)
-    sound = y[sound_rows(fit, rows)]
-    low, first, third, high = np.quantile(sound, [0.002, 0.25, 0.75, 0.998])
+    inliers = y[inlier_rows(fit, rows)]
+    low, first, third, high = np.quantile(inliers, [0.002, 0.25, 0.75, 0.998])
     # Outliers widen the view if they are too many to leave out, and near enough to show.
-    near = y[np.abs(y - np.median(sound)) <= _MOST_WIDENING * np.ptp(sound)]
+    near = y[np.abs(y - np.median(inliers)) <= _MOST_WIDENING * np.ptp(inliers)]
     low, high = min(low, np.quantile(near, _LEFT_OUT)), max(high, np.quantile(near, 1 - _LEFT_OUT))
-    spread = min(np.std(sound), (third - first) / 1.34) or np.std(sound) or posterior.sigma
-    width = 0.9 * spread * sound.size**-0.2
+    spread = min(np.std(inliers), (third - first) / 1.34) or np.std(inliers) or posterior.sigma
+    width = 0.9 * spread * inliers.size**-0.2
     edges = np.linspace(low - 4 * width, high + 4 * width, _BINS + 1)
     step, pad = edges[1] - edges[0], _BINS // 2
     wider = edges[0] + step * np.arange(-pad, _BINS + pad + 1)
@@ -172,15 +172,15 @@ def shown_rows(fit: Analysis) -> np.ndarray:
     return _some(np.arange(fit.posterior.design.y.size), _MOST_POINTS)
 
 
-def sound_rows(fit: Analysis, rows: np.ndarray) -> np.ndarray:
+def inlier_rows(fit: Analysis, rows: np.ndarray) -> np.ndarray:
     """Which of `rows` set a picture's limits."""
     return ~fit.outside_r2[rows] | fit.outside_r2[rows].all()
 
 
-def _in_view(values: np.ndarray, sound: np.ndarray) -> np.ndarray:
+def _in_view(values: np.ndarray, inliers: np.ndarray) -> np.ndarray:
     """Outliers may widen the view, but not squeeze the other rows into a corner of it."""
-    reach = np.ptp(sound) or np.inf
-    return np.clip(values, sound.min() - reach / 2, sound.max() + reach / 2)
+    margin = np.ptp(inliers) or np.inf
+    return np.clip(values, inliers.min() - margin / 2, inliers.max() + margin / 2)
 
 
 def line(fit: Analysis, rows: np.ndarray, profile: Profile) -> Numbers:
@@ -192,7 +192,7 @@ def line(fit: Analysis, rows: np.ndarray, profile: Profile) -> Numbers:
     grid = Rows(profile.grid_x, pd.RangeIndex(len(profile.grid_x)))
     band = predict.predict(posterior, grid, 0.95, "mean", None)[:, :3] + offset
     x_seen = _in_view(profile.values, profile.grid)
-    y_seen = _in_view(y, np.append(y[sound_rows(fit, rows)], band))
+    y_seen = _in_view(y, np.append(y[inlier_rows(fit, rows)], band))
     adjusted = not np.allclose(
         y, posterior.residuals.response[rows], rtol=0, atol=1e-6 * posterior.sigma
     )

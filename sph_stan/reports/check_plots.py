@@ -86,19 +86,19 @@ def line(data: Numbers) -> Figure:
     figure = Picture(7, 4.6)
     axes, colours = figure.subplots(), CURVE_COLOURS[: len(curves)] or ["black"]
     # The levels of a factor have their curves side by side.
-    aside = (np.arange(len(colours)) - (len(colours) - 1) / 2) * 0.7 / len(colours)
+    dodge = (np.arange(len(colours)) - (len(colours) - 1) / 2) * 0.7 / len(colours)
     bands = data["band"].reshape(len(colours), grid.size, 3).swapaxes(1, 2)
     for j, (mean, lower, upper) in enumerate(bands):
         style: Numbers = {"color": colours[j], "label": short_label(curves[j]) if curves else None}
         if levels:
-            axes.vlines(grid + aside[j], lower, upper, linewidth=2, zorder=3, **style)
-            axes.plot(grid + aside[j], mean, "o", color="white", mec=colours[j], zorder=4)
+            axes.vlines(grid + dodge[j], lower, upper, linewidth=2, zorder=3, **style)
+            axes.plot(grid + dodge[j], mean, "o", color="white", mec=colours[j], zorder=4)
         else:
             axes.fill_between(grid, lower, upper, color=colours[j], alpha=0.15, linewidth=0)
             axes.plot(grid, mean, linewidth=1.5, **style)
     if levels:
         jitter = np.random.default_rng(0).uniform(-0.2, 0.2, x.size) / len(colours)
-        x = x + jitter + aside[data["curve_of"]]
+        x = x + jitter + dodge[data["curve_of"]]
         named = range(0, len(levels), len(levels) // _MOST_LEVEL_NAMES + 1)
         names = [short_label(levels[level], 20) for level in named]
         axes.set_xticks(named, names, rotation=90 * (len(names) * max(map(len, names)) > 60))

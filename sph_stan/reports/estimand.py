@@ -54,18 +54,18 @@ def level_notes(analysis: Analysis) -> list[str]:
 def skew_notes(analysis: Analysis) -> list[str]:
     posterior = analysis.posterior
     design, options = posterior.design, posterior.options
-    sound = ~analysis.outside_r2
+    inliers = ~analysis.outside_r2
     # A quantile says what it estimates, and censoring hides the average.
     known = options.quantile or not design.is_observed or not options.family.robust
-    if known or posterior.perfect_fit or not sound.any():
+    if known or posterior.perfect_fit or not inliers.any():
         return []
-    residuals = (design.y - posterior.line.mean(design.rows))[sound]
-    weights = np.ones(residuals.size) if design.weights is None else design.weights[sound]
+    residuals = (design.y - posterior.line.mean(design.rows))[inliers]
+    weights = np.ones(residuals.size) if design.weights is None else design.weights[inliers]
     if (
         posterior.dependence.is_exact_series
     ):  # Its errors may stay on one side of the line with no skew.
         residuals = (posterior.sigma * posterior.residuals.errors / posterior.laws.root_weight)[
-            sound
+            inliers
         ]
     weights = weights / weights.sum()
     gap = weights @ residuals

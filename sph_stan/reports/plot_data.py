@@ -10,7 +10,7 @@ from sph_stan.design.profile import profile
 from sph_stan.errors import InputError, suggestion
 from sph_stan.inference.credible_sets import has_indicators
 from sph_stan.inference.groups import describe_effects, levels_named
-from sph_stan.inference.summary import folded_terms, leading_terms
+from sph_stan.inference.summary import abridged_terms, leading_terms
 from sph_stan.model.families import Family
 from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.spec import ORDINARY
@@ -41,13 +41,13 @@ def chosen_terms(
         return table.loc[terms], {"terms": terms, "note": ""}
     # The intercept is on another scale, and would squeeze the slopes together.
     first = int(fit.posterior.design.intercept and len(table) > 1)
-    folded = [j for own in folded_terms(fit.posterior, most + first).values() for j in own]
+    abridged = [j for own in abridged_terms(fit.posterior, most + first).values() for j in own]
     # A wide factor's levels get the room that the other terms leave.
-    others, slopes = np.setdiff1d(np.arange(first, len(table)), folded), len(table) - first
+    others, slopes = np.setdiff1d(np.arange(first, len(table)), abridged), len(table) - first
     chosen = others[leading_terms(table.iloc[others], most)]
-    if folded:
+    if abridged:
         chosen = np.union1d(
-            chosen, np.take(folded, leading_terms(table.iloc[folded], most - chosen.size))
+            chosen, np.take(abridged, leading_terms(table.iloc[abridged], most - chosen.size))
         )
     shown = table.iloc[chosen]
     note = "" if len(shown) == slopes else f" ({len(shown)} leading of {slopes:,})"
@@ -70,23 +70,23 @@ def _spreads(fit: Analysis, terms: pd.Index) -> np.ndarray:
 def _common_scale(fit: Analysis, table: pd.DataFrame) -> Numbers:
     """What to multiply each slope by so that all can be read, and then its own numbers as text."""
     spreads, ends = _spreads(fit, table.index), table[["mean", "lower", "upper"]]
-    reach = ends.abs().max(axis=1).to_numpy()
+    extent = ends.abs().max(axis=1).to_numpy()
     # A slope that a sparse prior has shrunk away should look like nothing.
     sparse = fit.posterior.options.prior.sparse
-    judged = (table["lower"] * table["upper"] > 0).to_numpy() if sparse else reach > 0
+    judged = (table["lower"] * table["upper"] > 0).to_numpy() if sparse else extent > 0
 
     def ratio(values: np.ndarray) -> float:
         return values.max() / values.min() if values.size else 1.0
 
-    if ratio(spreads) < _UNLIKE_SPREADS and ratio(reach[judged]) < _UNLIKE_SIZES:
+    if ratio(spreads) < _UNLIKE_SPREADS and ratio(extent[judged]) < _UNLIKE_SIZES:
         return {"unit": np.ones(len(table)), "measure": "posterior mean", "values": []}
     # A round step, which the label gives, so that the number beside a point is where it is drawn.
     unit = np.array([float(f"{spread:.1g}") for spread in spreads])
     measure = "effect of the stated step"
-    own_scales = bool(ratio((reach * spreads)[judged]) >= _UNLIKE_SIZES)
+    own_scales = bool(ratio((extent * spreads)[judged]) >= _UNLIKE_SIZES)
     if own_scales:
-        smallest = (reach * spreads)[judged].min()
-        unit, measure = 1 / np.maximum(reach, smallest / spreads), "each slope on its own scale"
+        smallest = (extent * spreads)[judged].min()
+        unit, measure = 1 / np.maximum(extent, smallest / spreads), "each slope on its own scale"
     values = [_as_text(*row) for row in ends.to_numpy()]
     if not own_scales:
         steps = zip(ends.to_numpy(), unit, strict=True)
@@ -177,7 +177,7 @@ def _loss(fit: Analysis) -> Numbers:
     draws = order[(np.linspace(0.05, 0.95, 19) * (posterior.size - 1)).astype(int), None]
     law: Family | Contaminated = posterior.laws.ordinary(draws)
     if posterior.contaminated:
-        width = posterior.error_model.wild_width / posterior.draws.sigma.ravel()[draws]
+        width = posterior.error_model.outlier_width / posterior.draws.sigma.ravel()[draws]
         law = Contaminated(
             posterior.laws.ordinary(draws), posterior.laws.shares[ORDINARY, draws], width
         )
@@ -197,8 +197,8 @@ def _line(fit: Analysis, terms: Sequence[str] | None, by: str | None = None) -> 
     if len(names) != 1:
         raise InputError(f"The 'line' plot takes one predictor in terms; got {len(names)}.")
     rows = check_data.shown_rows(fit)
-    variables, sound = Variables(fit.posterior.design), check_data.sound_rows(fit, rows)
-    return check_data.line(fit, rows, profile(variables, rows, sound, names[0], by))
+    variables, inliers = Variables(fit.posterior.design), check_data.inlier_rows(fit, rows)
+    return check_data.line(fit, rows, profile(variables, rows, inliers, names[0], by))
 
 
 def _groups(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
@@ -212,12 +212,12 @@ def _groups(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
     shape = order.size, len(grouping.terms)
     parts = {name: table[name].to_numpy().reshape(shape)[order] for name in table}
     flagged = parts["flagged"][:, 0]
-    wild = f"; {flagged.sum()} outlying, in red" * bool(flagged.any())
+    outlier = f"; {flagged.sum()} outlying, in red" * bool(flagged.any())
     return {name: parts[name] for name in ("mean", "lower", "upper")} | {
         "terms": list(grouping.terms),
         "levels": [str(grouping.levels[j]) for j in order if order.size <= _MOST_NAMED_LEVELS],
         "flagged": flagged,
-        "title": f"{order.size:,} levels of {grouping.name}, with 95% intervals{wild}",
+        "title": f"{order.size:,} levels of {grouping.name}, with 95% intervals{outlier}",
     }
 
 

@@ -18,7 +18,7 @@ from sph_stan.inference.credible_sets import has_indicators
 from sph_stan.inference.decisions import reasons
 from sph_stan.inference.groups import residual_sd
 from sph_stan.inference.heterogeneity import has_random_effects, heterogeneity
-from sph_stan.inference.summary import folded_terms, leading_terms, tail_probabilities
+from sph_stan.inference.summary import abridged_terms, leading_terms, tail_probabilities
 from sph_stan.model.options import sampler_of
 from sph_stan.model.spec import CUT_OFF
 from sph_stan.posterior.record import Posterior
@@ -94,7 +94,8 @@ def heading(posterior: Posterior, title: str | None, quantiles: Sequence[float] 
     rows += "".join(f", {count:,} {sort}" for sort, count in design.response_kind.counts().items())
     for grouping in design.groupings:
         rows += f", {np.unique(grouping.rows.codes).size:,} levels of {grouping.name}"
-    model = f"{options.family.title} loss{' with an outlier component' * posterior.has_wild_part}"
+    model = f"{options.family.title} loss"
+    model += " with an outlier component" * posterior.has_outlier_component
     if options.for_the_mean:
         model = "the mean, by least squares"
     if design.known_se:
@@ -144,7 +145,7 @@ def _influential(analysis: Analysis) -> list[str]:
     ]
 
 
-def _wild_levels(posterior: Posterior) -> list[str]:
+def _outlying_levels(posterior: Posterior) -> list[str]:
     notes = []
     for name, levels in posterior.levels.items():
         if levels.draws.share is not None and (flagged := levels.outlying[1] > 0.5).any():
@@ -213,7 +214,9 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
     notes = ([discounted(analysis)] if errors.screened else []) + _influential(analysis)
     if posterior.design.columns or (posterior.levels and not posterior.design.known_se):
         notes.append(_explained(analysis, level))
-    notes += _heterogeneity(posterior, level) + _wild_levels(posterior) + _step_of_time(posterior)
+    notes += (
+        _heterogeneity(posterior, level) + _outlying_levels(posterior) + _step_of_time(posterior)
+    )
     notes += filter(None, [posterior.design.response_kind.remark])
     if errors.few_values:
         notes.append(
@@ -270,7 +273,7 @@ def report(
     language: Language = "python",
 ) -> Report:
     posterior, terms = analysis.posterior, analysis.summary(level, method, cluster)
-    wide = {} if every_term else folded_terms(posterior, _MOST_TERMS)
+    wide = {} if every_term else abridged_terms(posterior, _MOST_TERMS)
     terms = terms.iloc[np.delete(np.arange(len(terms)), [j for own in wide.values() for j in own])]
     shown = np.arange(len(terms)) if every_term else leading_terms(terms, _MOST_TERMS)
     if posterior.design.intercept:

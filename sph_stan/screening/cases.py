@@ -1,4 +1,4 @@
-"""The rows as the generous model takes them."""
+"""The rows as the flexible model takes them."""
 
 from dataclasses import replace
 
@@ -16,8 +16,8 @@ from sph_stan.problem.size import enough_rows
 from sph_stan.problem.standardise import Problem
 from sph_stan.problem.whitening import whiten
 from sph_stan.screening.curves import find_curves
-from sph_stan.screening.generous import Cases
-from sph_stan.screening.suspects import Doubts, mixed_model, suspect_levels
+from sph_stan.screening.flexible import Cases
+from sph_stan.screening.suspects import CaseDiagnostics, mixed_model, suspect_levels
 
 _LARGEST = 1e8  # scales. A larger residual counts as this
 
@@ -38,33 +38,35 @@ def level_traits(factors: list[Category], rows: np.ndarray) -> np.ndarray:
     return 2.0 * np.hstack([np.empty((rows.size, 0)), *columns])
 
 
-def _within_groups(problem: Problem, doubts: Doubts, bulk: np.ndarray) -> tuple[np.ndarray, ...]:
+def _within_groups(
+    problem: Problem, diagnostics: CaseDiagnostics, bulk: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """The columns as they vary within levels, whose effects would follow any change in the line.
 
     The residuals of a first fit are too small where it has chosen among few rows, so a small
     design gets those of its mixed model.
     """
     assert problem.groups is not None
-    factors, weight, r = problem.groups.factors, problem.root_weight[:, None], doubts.residuals
-    z = doubts.z / weight
+    factors, weight, r = problem.groups.factors, problem.root_weight[:, None], diagnostics.residuals
+    z = diagnostics.z / weight
     for factor in factors if z.size else ():
         z = level_regressions(factor, z)[1]
     z = np.where(np.sum(z**2, axis=0) > 1e-10 * len(z), z, 0.0) * weight
     if MixedModel.is_small(z.shape[1], factors):
-        model = mixed_model(problem, doubts, bulk)
-        fit = model.fit(doubts.pilot.sigma, list(map(suspect_levels, factors)))
+        model = mixed_model(problem, diagnostics, bulk)
+        fit = model.fit(diagnostics.first_fit.sigma, list(map(suspect_levels, factors)))
         to_basis, sign = basis.whitening(z, 1.0 * bulk), np.where(bulk, -1, 1)
-        # The generous model studentises for the line, which leaves the levels' part to do here.
-        whole, of_line = model.reach(fit), row_forms(z, to_basis @ to_basis.T)
+        # The flexible model studentises for the line, which leaves the levels' part to do here.
+        whole, of_line = model.line_variance(fit), row_forms(z, to_basis @ to_basis.T)
         share = (1 + sign * whole).clip(1e-6) / (1 + sign * of_line).clip(1e-6)
-        r = fit.residuals / np.sqrt(share) / doubts.pilot.sigma
+        r = fit.residuals / np.sqrt(share) / diagnostics.first_fit.sigma
     return z, r
 
 
 def gather_cases(
     design: Design,
     problem: Problem,
-    doubts: Doubts,
+    diagnostics: CaseDiagnostics,
     factors: list[Category],
     judged: np.ndarray,
     suspect: np.ndarray,
@@ -74,17 +76,19 @@ def gather_cases(
     The line gets a curve wherever the rows that are not in doubt show one that matters. A slight
     one may be chance, and would leave the line too uncertain far out to contradict any row.
     """
-    sampled = judged & enough_rows(doubts.z, 2.0)
+    sampled = judged & enough_rows(diagnostics.z, 2.0)
     rows, weight = np.flatnonzero(sampled | suspect), problem.root_weight
-    z, r, fitted = doubts.z, doubts.residuals, problem.z @ doubts.pilot.coef
-    if doubts.pilot.optimism is not None:  # Or else the spread would follow each row's own error.
-        fitted = fitted - doubts.pilot.optimism / weight
+    z, r, fitted = diagnostics.z, diagnostics.residuals, problem.z @ diagnostics.first_fit.coef
+    if (
+        diagnostics.first_fit.optimism is not None
+    ):  # Or else the spread would follow each row's own error.
+        fitted = fitted - diagnostics.first_fit.optimism / weight
     if problem.groups:
         fitted = fitted + problem.groups.explained
     if problem.groups and not problem.ar:
-        z, r = _within_groups(problem, doubts, judged & ~suspect)
+        z, r = _within_groups(problem, diagnostics, judged & ~suspect)
     z, r, terms = z[rows], np.clip(r[rows], -_LARGEST, _LARGEST), z.shape[1]
-    graded = graded_variables(design, doubts.columns)[: None if terms else 0]
+    graded = graded_variables(design, diagnostics.columns)[: None if terms else 0]
     variables = design.measured[np.ix_(rows, graded)]
     if problem.groups or not terms:
         z = np.column_stack([z, weight[rows]])
@@ -93,7 +97,9 @@ def gather_cases(
         """From the rows of the cases, or in a series from all of them."""
         if not problem.ar:
             return values * weight[rows, None]
-        return whiten(replace(problem, serial=doubts.serial), values, doubts.pilot.partial)[rows]
+        return whiten(
+            replace(problem, serial=diagnostics.serial), values, diagnostics.first_fit.partial
+        )[rows]
 
     if terms:
         given = design.measured[:, graded] if problem.ar else variables
@@ -102,4 +108,4 @@ def gather_cases(
     of_scale = [] if design.scale_x is None else [design.scale_x[rows]]
     scores = normal_scores(np.column_stack([fitted[rows], variables, *of_scale]))
     traits = np.hstack([scores, level_traits(factors, rows)])
-    return Cases(z, r, doubts.p_values(rows), traits, sampled[rows], terms), rows
+    return Cases(z, r, diagnostics.p_values(rows), traits, sampled[rows], terms), rows

@@ -9,8 +9,8 @@ import numpy as np
 
 from sph_stan import limits
 from sph_stan.design.categories import numeric_terms
+from sph_stan.design.compact import Matrix, plain_part
 from sph_stan.design.design import Design
-from sph_stan.design.folded import Matrix, plain_part
 from sph_stan.design.held import HeldCells
 from sph_stan.screening.columns import looks_like_a_code, measurements, suspect_columns
 from sph_stan.support.memory import blocks
@@ -44,8 +44,8 @@ def _bounds(ordered: np.ndarray, share: float) -> np.ndarray:
     low, high = ordered[tail, each], ordered[-1 - tail, each]
     # A dummy for one row has all its information in its ends.
     low, high = np.where(low < high, [low, high], ordered[[0, -1]])
-    reach = limits.HELD_REACH * (high - low)
-    return np.array([low - reach, high + reach, median])
+    margin = limits.HELD_MARGIN * (high - low)
+    return np.array([low - margin, high + margin, median])
 
 
 def _column_bounds(x: np.ndarray, share: float) -> np.ndarray:

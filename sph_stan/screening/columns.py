@@ -34,7 +34,7 @@ def _codes(column: np.ndarray) -> tuple[np.ndarray, float]:
     values, counts = np.unique(column, return_counts=True)
     if values.tolist() in _YES_NO_OR_MISSING and counts[-1] > 1:
         return values[-1:], _gap(values[-1], values[:-1])
-    # Any wild value may be huge, so only a repeated one is a fill value.
+    # Any outlying value may be huge, so only a repeated one is a fill value.
     coded = {
         place: looks_like_a_code(values[place]) and (abs(values[place]) < _FILL_VALUE or count > 1)
         for end in (range(limits.MOST_CODES), range(-limits.MOST_CODES, 0))
@@ -59,7 +59,7 @@ def _codes(column: np.ndarray) -> tuple[np.ndarray, float]:
     return values[:0], 0.0
 
 
-def _reach(bulk: np.ndarray, caution: float) -> float:
+def _widest_gap(bulk: np.ndarray, caution: float) -> float:
     """How many ranges beyond the top of the sorted `bulk` a value may lie and be one of them.
 
     In a skewed column, the top lies many times as far from the bottom as the middle does, and the
@@ -87,8 +87,8 @@ def _cut_off(column: np.ndarray, caution: float) -> tuple[np.ndarray, float, flo
         bulk, ends = ordered[low : ordered.size - high], ordered[np.r_[:low, -high:0]]
         if low + high > most or bulk[0] == bulk[-1]:
             continue
-        sides = [(_gap(ordered[low - 1], bulk), _reach(-bulk[::-1], caution))] if low else []
-        sides += [(_gap(ordered[-high], bulk), _reach(bulk, caution))] if high else []
+        sides = [(_gap(ordered[low - 1], bulk), _widest_gap(-bulk[::-1], caution))] if low else []
+        sides += [(_gap(ordered[-high], bulk), _widest_gap(bulk, caution))] if high else []
         gap, limit = min(sides, key=lambda side: side[0] / side[1])
         values, copies = np.unique(ends, return_counts=True)
         if gap > limit and all(map(looks_like_a_code, values[copies > limits.CUT_OFF_COPIES])):

@@ -1,4 +1,4 @@
-"""Take back every suspect row that the generous model accounts for.
+"""Take back every suspect row that the flexible model accounts for.
 
 A row stays out only if it is improbable under the fit to the others, and if leaving it out, with
 the rows that are like it, gains enough for each of them.
@@ -11,7 +11,7 @@ import numpy as np
 from sph_stan import limits
 from sph_stan.numerics import basis
 from sph_stan.problem.decisions import Decision
-from sph_stan.screening.generous import Cases, Generous, discoveries, gain_by_row
+from sph_stan.screening.flexible import Cases, FlexibleFit, discoveries, gain_by_row
 
 _UNSEEN = 1e6  # the line's variance at a place of which the fitted rows say nothing
 _MOST_ROUNDS = 40
@@ -42,7 +42,7 @@ class Trial:
 class Verdict:
     cases: Cases
     out: np.ndarray  # bool
-    fit: Generous  # to the other rows
+    fit: FlexibleFit  # to the other rows
     trials: tuple[Trial, ...]
 
 
@@ -67,7 +67,7 @@ def cluster_at_an_end(z: np.ndarray, residuals: np.ndarray, near: np.ndarray) ->
     return found
 
 
-def _mildest(pool: np.ndarray, fit: Generous) -> list[np.ndarray]:
+def _mildest(pool: np.ndarray, fit: FlexibleFit) -> list[np.ndarray]:
     """The pool, and its rows below each of the first gaps, for which gross errors cannot speak."""
     size = np.abs(fit.errors)
     ordered = np.sort(size[pool])
@@ -78,11 +78,11 @@ def _mildest(pool: np.ndarray, fit: Generous) -> list[np.ndarray]:
 
 
 def _settle(
-    cases: Cases, out: np.ndarray, far: np.ndarray, tests: int, fit: Generous
-) -> tuple[np.ndarray, Generous]:
+    cases: Cases, out: np.ndarray, far: np.ndarray, tests: int, fit: FlexibleFit
+) -> tuple[np.ndarray, FlexibleFit]:
     """Each row taken back teaches the model more of the tail, which may account for the next."""
     for _ in range(_MOST_ROUNDS):
-        unseen = out & (fit.reach > _UNSEEN)
+        unseen = out & (fit.line_variance > _UNSEEN)
         back = np.zeros_like(out)
         for batch in _mildest(out & ~far & ~unseen, fit):
             back[batch] |= ~discoveries(fit.p_values[batch], tests)
@@ -96,7 +96,7 @@ def _settle(
     return out, fit
 
 
-def _agreeing(fit: Generous, far: np.ndarray) -> np.ndarray:
+def _agreeing(fit: FlexibleFit, far: np.ndarray) -> np.ndarray:
     """The far rows that the bulk does not contradict, if they are more than chance puts there.
 
     Wrong predictors scatter their rows widely, and so leave a few on the line.
@@ -108,7 +108,7 @@ def _agreeing(fit: Generous, far: np.ndarray) -> np.ndarray:
     return agree & (agree.sum() > limits.AGREEING * beside)
 
 
-def _batches(out: np.ndarray, far: np.ndarray, fit: Generous) -> list[np.ndarray]:
+def _batches(out: np.ndarray, far: np.ndarray, fit: FlexibleFit) -> list[np.ndarray]:
     """Rows that may share an explanation."""
     found = (batch for pool in (out & far, out & ~far, out) for batch in _mildest(pool, fit))
     return list({batch.tobytes(): batch for batch in found}.values())

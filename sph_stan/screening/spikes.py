@@ -45,13 +45,13 @@ class _Walk:
         self.clean = np.where(first_spikes, 0.0, errors)
         # The extra variance of a value that is only a forecast, in units of an innovation's.
         marginal = np.maximum(residual_scale(errors), sd)
-        self.doubt = np.where(first_spikes, (marginal / sd) ** 2, 0.0)
+        self.extra_variance = np.where(first_spikes, (marginal / sd) ** 2, 0.0)
         # phi is itself uncertain, which matters after a huge shock.
         self.phi_variance = max(1 - phi @ phi, 0.1) / max(self.rows.size, 1)
 
     def _forecast(self, row: int) -> tuple[float, float]:
         past = slice(row - self.weights.size, row)
-        return self.clean[past] @ self.weights, 1 + self.doubt[past] @ self.weights**2
+        return self.clean[past] @ self.weights, 1 + self.extra_variance[past] @ self.weights**2
 
     def _surprise(self, row: int) -> float:
         mean, variance = self._forecast(row)
@@ -70,11 +70,11 @@ class _Walk:
         # After each row, how surprising the next ones are if the series carries it on.
         onward = [max(map(self._surprise, self._followers(row))) for row in run]
         for row, if_carried in zip(run, onward, strict=True):
-            self.clean[row], self.doubt[row] = self._forecast(row)
+            self.clean[row], self.extra_variance[row] = self._forecast(row)
             if_forgotten = max(map(self._surprise, followers := self._followers(row)))
             if if_forgotten < limits.OUTLYING and (row == first or if_carried > limits.OUTLYING):
                 return followers
-        self.clean[run], self.doubt[run] = self.errors[run], 0.0
+        self.clean[run], self.extra_variance[run] = self.errors[run], 0.0
         return []
 
     def spikes(self) -> np.ndarray:
@@ -86,12 +86,12 @@ class _Walk:
         shock = -1  # the latest clear one, which a last row may be going on from
         while waiting:
             row = heapq.heappop(waiting)
-            if self.doubt[row] or (surprise := self._surprise(row)) < limits.OUTLYING:
+            if self.extra_variance[row] or (surprise := self._surprise(row)) < limits.OUTLYING:
                 continue
             if self.has_past[row + 1]:
                 for follower in self._replace_run(row):
                     heapq.heappush(waiting, follower)
             elif surprise > limits.LONE_SPIKE and shock != row - 1:
-                self.clean[row], self.doubt[row] = self._forecast(row)
-            shock = row if surprise > limits.LONE_SPIKE and not self.doubt[row] else shock
-        return self.doubt > 0
+                self.clean[row], self.extra_variance[row] = self._forecast(row)
+            shock = row if surprise > limits.LONE_SPIKE and not self.extra_variance[row] else shock
+        return self.extra_variance > 0

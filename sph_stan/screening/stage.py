@@ -24,11 +24,11 @@ from sph_stan.problem.leverage import far_rows, within_levels
 from sph_stan.problem.standardise import Problem, Units, standardise
 from sph_stan.screening import columns
 from sph_stan.screening.cases import gather_cases
-from sph_stan.screening.generous import discoveries, shape_evidence
-from sph_stan.screening.levels import LevelShift, judge_levels
+from sph_stan.screening.flexible import discoveries, shape_evidence
+from sph_stan.screening.level_tests import LevelShift, judge_levels
 from sph_stan.screening.rows import Verdict, cluster_at_an_end, judge
-from sph_stan.screening.serial_suspects import doubts_in_series
-from sph_stan.screening.suspects import Doubts, find_doubts, leaves_enough
+from sph_stan.screening.serial_suspects import diagnose_series
+from sph_stan.screening.suspects import CaseDiagnostics, diagnose_cases, leaves_enough
 
 
 @dataclass(frozen=True)
@@ -39,19 +39,19 @@ class Screening:
     decisions: tuple[Decision, ...]
     problem: Problem
     units: Units
-    doubts: Doubts
+    diagnostics: CaseDiagnostics
     far: np.ndarray  # bool: far out in the predictors
     immune: np.ndarray  # bool: never an outlier
     out: np.ndarray  # bool: discounted
-    log_density: np.ndarray  # of each residual, in the pilot's scales, if the row is sound
-    verdict: Verdict | None = None  # if the generous model was needed
+    log_density: np.ndarray  # of each residual, in the first fit's scales, if the row is sound
+    verdict: Verdict | None = None  # if the flexible model was needed
     case_rows: np.ndarray | None = None  # the places of its cases
     shift: LevelShift | None = None
 
     @property
-    def aside(self) -> np.ndarray:
+    def excluded(self) -> np.ndarray:
         """Discounted rows that become gaps: the far ones, and spikes in a series."""
-        gaps, serial = self.far | self.doubts.spikes, self.problem.serial
+        gaps, serial = self.far | self.diagnostics.spikes, self.problem.serial
         if serial:  # The first row that stays ties the line to its level, and so must be modelled.
             gaps = gaps | (serial.times < serial.times[~self.out].min(initial=serial.times.max()))
         return self.out & gaps
@@ -59,7 +59,7 @@ class Screening:
     @property
     def outlying(self) -> np.ndarray:
         """The others, whose error alone is wrong."""
-        return self.out & ~self.aside
+        return self.out & ~self.excluded
 
     @property
     def shape(self) -> float:
@@ -100,7 +100,7 @@ def screen(
     found = replace(found, decisions=(*codes, *cut_off, *found.decisions))
     # In a panel a shock is carried on, and stays for the error law to deal with.
     in_panel = serial is not None and not serial.is_one_series
-    eligible = found.far | odd | (found.doubts.spikes if in_panel else by_residual)
+    eligible = found.far | odd | (found.diagnostics.spikes if in_panel else by_residual)
     found = _judge_rows(found, narrow, factors, judged, odd, eligible)
     found = found if by_residual else replace(found, immune=found.immune | ~eligible)
     if responses and (confirmed := responses.rows[found.out[responses.rows]]).size:
@@ -108,7 +108,7 @@ def screen(
 
     if design.groupings:
         groups, made, shift = judge_levels(
-            design.groupings, found.problem, found.doubts, ~found.out
+            design.groupings, found.problem, found.diagnostics, ~found.out
         )
         found = replace(found.deciding(*made), problem=replace(found.problem, groups=groups))
         found = replace(found, shift=shift)
@@ -141,23 +141,23 @@ def _first_look(
     step = grid.step / units.y_spread if grid else 0.0
     problem = fitter.within_groups(design, problem, left_out, step, robust=True)
     if serial:
-        doubts = doubts_in_series(ties.smoothed(problem, step), left_out, odd, fitter)
+        diagnostics = diagnose_series(ties.smoothed(problem, step), left_out, odd, fitter)
     else:
-        doubts = find_doubts(ties.smoothed(problem, step), left_out, fitter)
-    judged = ~on_mass & doubts.checked & ~(problem.groups.alone if problem.groups else nobody)
+        diagnostics = diagnose_cases(ties.smoothed(problem, step), left_out, fitter)
+    judged = ~on_mass & diagnostics.checked & ~(problem.groups.alone if problem.groups else nobody)
     # A first fit that had to keep a mass is a flat line through it, and can judge nothing.
     judged &= left_out[on_mass].all()
     # Errors seldom agree to the last digit, so a value that many rows share is one of the data's.
     immune = ~judged | (ties.shared(design.y) & ~far & ~odd)
     if grid:
-        errors = problem.y - problem.z @ doubts.pilot.coef
-        immune |= grid.trusted(errors / step, doubts.pilot.sigma / step)
+        errors = problem.y - problem.z @ diagnostics.first_fit.coef
+        immune |= grid.trusted(errors / step, diagnostics.first_fit.sigma / step)
 
-    normal = -(np.minimum(doubts.size, 1e3) ** 2 + np.log(2 * np.pi)) / 2
-    found = Screening(valid, (), problem, units, doubts, far, immune, nobody, normal)
-    if doubts.serial and far.any():
+    normal = -(np.minimum(diagnostics.size, 1e3) ** 2 + np.log(2 * np.pi)) / 2
+    found = Screening(valid, (), problem, units, diagnostics, far, immune, nobody, normal)
+    if diagnostics.serial and far.any():
         # A predictor that drifts far out has little leverage on the innovations.
-        changes = innovations(doubts.serial.links, doubts.pilot.partial, variables)
+        changes = innovations(diagnostics.serial.links, diagnostics.first_fit.partial, variables)
         found = replace(found, far=far & far_rows(changes)[0])
     of_mass = ("never outliers", float(on_mass.sum()), limits.FEWEST_TIES, np.flatnonzero(on_mass))
     of_far = "left out of the first fit" if far.any() else "none"
@@ -176,25 +176,27 @@ def _judge_rows(
     eligible: np.ndarray,
 ) -> Screening:
     """`odd` marks the responses that are cut off. Only `eligible` rows may be discounted."""
-    doubts, n = found.doubts, judged.size
+    diagnostics, n = found.diagnostics, judged.size
     near = judged & ~found.far & ~odd
-    z = doubts.z if doubts.serial else found.problem.z[:, doubts.columns]
-    far = ~found.immune & (found.far | cluster_at_an_end(z, doubts.residuals, near))
-    suspect = far | (~found.immune & (odd | (doubts.size > limits.OUTLYING)))
+    z = diagnostics.z if diagnostics.serial else found.problem.z[:, diagnostics.columns]
+    far = ~found.immune & (found.far | cluster_at_an_end(z, diagnostics.residuals, near))
+    suspect = far | (~found.immune & (odd | (diagnostics.size > limits.OUTLYING)))
     if not (judged & ~suspect).any():
         unjudged = Decision("outliers", "too few rows to judge", rows=np.flatnonzero(odd))
         return replace(found, out=odd).deciding(unjudged)
-    # What a normal law accounts for needs no generous one.
-    chance = doubts.p_values(suspect)
+    # What a normal law accounts for needs no flexible one.
+    chance = diagnostics.p_values(suspect)
     least = float(chance.min(initial=1.0))
     doubtful = least * n < limits.FALSE_ALARMS or discoveries(chance[far[suspect]]).any()
     if doubtful and (suspect & eligible).any():
         out, density = suspect, found.log_density.copy()
-        # The levels' effects are outside the generous model, and must follow what it took back.
+        # The levels' effects are outside the flexible model, and must follow what it took back.
         for _ in range(2 if found.problem.groups else 1):
             if out.any():
                 suspect, out = out, np.zeros_like(far)
-                cases, rows = gather_cases(design, found.problem, doubts, factors, judged, suspect)
+                cases, rows = gather_cases(
+                    design, found.problem, diagnostics, factors, judged, suspect
+                )
                 verdict = judge(cases, suspect[rows], (far & suspect)[rows], odd[rows], n)
                 out[rows], density[rows] = verdict.out, verdict.fit.log_density
         trials = tuple(t for t in verdict.trials if eligible[rows][t.rows].all())

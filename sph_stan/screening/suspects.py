@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from sph_stan import limits
-from sph_stan.initial import Fitter, Pilot
+from sph_stan.initial import FirstFit, Fitter
 from sph_stan.numerics import basis
 from sph_stan.numerics.columns import row_forms
 from sph_stan.numerics.convex import solve, weighted_gram
@@ -22,12 +22,12 @@ _ALONE = 1 - 1e-6  # a row with this hat value has a coefficient to itself
 
 
 @dataclass(frozen=True)
-class Doubts:
+class CaseDiagnostics:
     """By row of the problem. Under autoregression the residuals are innovations."""
 
-    pilot: Pilot
-    z: np.ndarray  # the pilot's columns, whitened; none if they are too many to fit again
-    residuals: np.ndarray  # whitened, in the pilot's scales
+    first_fit: FirstFit
+    z: np.ndarray  # the first fit's columns, whitened; none if they are too many to fit again
+    residuals: np.ndarray  # whitened, in the first fit's scales
     size: np.ndarray  # the same, absolute and studentised
     checked: np.ndarray  # bool: whether any other row could contradict this one
     spikes: np.ndarray  # bool: large errors of a series that the next rows do not carry on
@@ -36,7 +36,7 @@ class Doubts:
     @property
     def columns(self) -> np.ndarray:
         """By term, whether it is in `z`."""
-        return _pilot_columns(self.pilot) & bool(self.z.shape[1])
+        return _first_fit_columns(self.first_fit) & bool(self.z.shape[1])
 
     def p_values(self, rows: np.ndarray) -> np.ndarray:
         """Were the errors normal."""
@@ -44,7 +44,7 @@ class Doubts:
 
     def among_all_terms(self, values: np.ndarray) -> np.ndarray:
         """From a value for each column of `z`. The others get 0."""
-        spread = np.zeros(self.pilot.coef.size)
+        spread = np.zeros(self.first_fit.coef.size)
         spread[self.columns] = values[: self.z.shape[1]]
         return spread
 
@@ -57,8 +57,8 @@ def leaves_enough(problem: Problem, out: np.ndarray) -> bool:
     )
 
 
-def _pilot_columns(pilot: Pilot) -> np.ndarray:
-    return pilot.coef != 0 if pilot.starts else np.ones(pilot.coef.size, dtype=bool)
+def _first_fit_columns(first_fit: FirstFit) -> np.ndarray:
+    return first_fit.coef != 0 if first_fit.starts else np.ones(first_fit.coef.size, dtype=bool)
 
 
 def suspect_levels(factor: Factor) -> np.ndarray:
@@ -66,49 +66,55 @@ def suspect_levels(factor: Factor) -> np.ndarray:
     return suspects & (not factor.fixed and 2 * suspects.sum() < np.unique(factor.codes).size)
 
 
-def mixed_model(problem: Problem, doubts: Doubts, used: np.ndarray) -> MixedModel:
-    """Of the pilot's columns, or else of what the pilot leaves."""
+def mixed_model(problem: Problem, diagnostics: CaseDiagnostics, used: np.ndarray) -> MixedModel:
+    """Of the first fit's columns, or else of what the first fit leaves."""
     assert problem.groups is not None
     y, factors = problem.y + problem.groups.explained, problem.groups.factors
-    y = y if doubts.z.size else y - problem.z @ doubts.pilot.coef
-    return MixedModel(problem.z[:, doubts.columns], y, problem.root_weight, factors, used)
+    y = y if diagnostics.z.size else y - problem.z @ diagnostics.first_fit.coef
+    return MixedModel(problem.z[:, diagnostics.columns], y, problem.root_weight, factors, used)
 
 
-def find_doubts(problem: Problem, left_out: np.ndarray, fitter: Fitter) -> Doubts:
+def diagnose_cases(problem: Problem, left_out: np.ndarray, fitter: Fitter) -> CaseDiagnostics:
     """The first fit does without the rows `left_out`."""
     return studentised(problem, first_line(problem, left_out, fitter), ~left_out)[0]
 
 
-def first_line(problem: Problem, left_out: np.ndarray, fitter: Fitter) -> Pilot:
+def first_line(problem: Problem, left_out: np.ndarray, fitter: Fitter) -> FirstFit:
     """Fit a line of high breakdown without some rows, and number its rows as the problem does."""
-    pilot = fitter.line(problem.only(~left_out), robust=True)
-    if pilot.optimism is None:
-        return pilot
+    first_fit = fitter.line(problem.only(~left_out), robust=True)
+    if first_fit.optimism is None:
+        return first_fit
     optimism = np.zeros(left_out.size)
-    optimism[~left_out] = pilot.optimism
-    return replace(pilot, optimism=optimism)
+    optimism[~left_out] = first_fit.optimism
+    return replace(first_fit, optimism=optimism)
 
 
-def studentised(problem: Problem, pilot: Pilot, used: np.ndarray) -> tuple[Doubts, np.ndarray]:
-    """By modelled row, with the line's variance. The pilot was fitted to those `used`."""
-    r = whiten(problem, problem.y - problem.z @ pilot.coef, pilot.partial) / pilot.sigma
-    z = problem.z[:, _pilot_columns(pilot)] if pilot.starts else problem.z
-    z, nobody = whiten(problem, z, pilot.partial), np.zeros(r.size, dtype=bool)
-    if pilot.optimism is not None:
-        r = r + pilot.optimism[problem.rows] / pilot.sigma
-        return Doubts(pilot, z[:, :0], r, np.abs(r), ~nobody, nobody), np.ones(r.size)
+def studentised(
+    problem: Problem, first_fit: FirstFit, used: np.ndarray
+) -> tuple[CaseDiagnostics, np.ndarray]:
+    """By modelled row, with the line's variance. The first fit was fitted to those `used`."""
+    r = whiten(problem, problem.y - problem.z @ first_fit.coef, first_fit.partial) / first_fit.sigma
+    z = problem.z[:, _first_fit_columns(first_fit)] if first_fit.starts else problem.z
+    z, nobody = whiten(problem, z, first_fit.partial), np.zeros(r.size, dtype=bool)
+    if first_fit.optimism is not None:
+        r = r + first_fit.optimism[problem.rows] / first_fit.sigma
+        return CaseDiagnostics(first_fit, z[:, :0], r, np.abs(r), ~nobody, nobody), np.ones(r.size)
     if is_wide(np.count_nonzero(used), z.shape[1]):
         # Nothing checks such a fit but its own residuals, which the shrinkage has made too small.
-        spread = max(residual_scale(whiten(problem, problem.y, pilot.partial)) / pilot.sigma, 1.0)
+        spread = max(
+            residual_scale(whiten(problem, problem.y, first_fit.partial)) / first_fit.sigma, 1.0
+        )
         r = np.where(used, r, r / spread)
-        return Doubts(pilot, z[:, :0], r, np.abs(r), ~nobody, nobody), np.ones(r.size)
+        return CaseDiagnostics(first_fit, z[:, :0], r, np.abs(r), ~nobody, nobody), np.ones(r.size)
     weight = used * inlier_weight(np.abs(r))
     # Where the fitted rows say nothing, the line's variance is vast, and a row is not contradicted.
     gram = weighted_gram(z, weight + 1e-12 * used) + 1e-12 * np.eye(z.shape[1])
-    reach = np.abs(row_forms(z, solve(gram, np.eye(len(gram)))))
+    line_variance = np.abs(row_forms(z, solve(gram, np.eye(len(gram)))))
     # Nor may such rows contradict one another unseen.
-    variance = np.where(used & (weight == 0), 1, 1 + reach * (1 - 2 * weight)).clip(1e-6)
+    variance = np.where(used & (weight == 0), 1, 1 + line_variance * (1 - 2 * weight)).clip(1e-6)
     alone = nobody
-    if (reach > _ALONE).any():
+    if (line_variance > _ALONE).any():
         alone = basis.hat_values(z / np.maximum(np.abs(z).max(axis=1, keepdims=True), 1)) > _ALONE
-    return Doubts(pilot, z, r, ~alone * np.abs(r) / np.sqrt(variance), ~alone, nobody), reach
+    return CaseDiagnostics(
+        first_fit, z, r, ~alone * np.abs(r) / np.sqrt(variance), ~alone, nobody
+    ), line_variance

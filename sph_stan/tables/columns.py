@@ -11,10 +11,10 @@ import pandas as pd
 from sph_stan.advice import Words
 from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.tables.dates import Days, as_days
+from sph_stan.tables.factor_labels import LARGEST_EXACT, categorical, composed
+from sph_stan.tables.factor_labels import Level as Level
+from sph_stan.tables.factor_labels import as_level as as_level
 from sph_stan.tables.frames import as_series, check_aligned, from_arrow
-from sph_stan.tables.levels import LARGEST_EXACT, categorical, composed
-from sph_stan.tables.levels import Level as Level
-from sph_stan.tables.levels import as_level as as_level
 from sph_stan.tables.notes import NOTES, Note
 from sph_stan.tables.swapped_dates import swapped_dates
 from sph_stan.tables.text_columns import check_not_numerals

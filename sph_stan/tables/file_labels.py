@@ -10,7 +10,7 @@ import pandas as pd
 
 from sph_stan.errors import warn
 from sph_stan.tables.cells import NO_NUMBER
-from sph_stan.tables.levels import LARGEST_EXACT, as_level, number_in
+from sph_stan.tables.factor_labels import LARGEST_EXACT, as_level, number_in
 from sph_stan.tables.sheet_cells import Clock, Stored
 
 _BARE_NUMERAL = re.compile(r"[-+]?[0-9]*[.,]?[0-9]*([eE][0-9]+)?")

@@ -16,8 +16,8 @@ from sph_stan.tables.censored_cells import as_cell, written_ends
 from sph_stan.tables.columns import UNITS, column_name
 from sph_stan.tables.dates import read_dates
 from sph_stan.tables.decoding import read_bytes
+from sph_stan.tables.factor_labels import composed
 from sph_stan.tables.file_labels import Labels, as_labels, warn_if_merged
-from sph_stan.tables.levels import composed
 from sph_stan.tables.notes import NOTES, Note
 from sph_stan.tables.numerals import read_numbers, with_every_digit
 from sph_stan.tables.sheet_cells import UNCOMPUTED, Dated, Uncomputed

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.errors import InputError
-from sph_stan.tables.levels import LARGEST_EXACT
+from sph_stan.tables.factor_labels import LARGEST_EXACT
 
 
 def as_frame(data: Any) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import numpy as np
 from sph_stan.errors import InputError
 from sph_stan.tables.amounts import Amount, clashing_units, split_amounts, unit_of
 from sph_stan.tables.cells import NO_NUMBER, Cells
-from sph_stan.tables.levels import LARGEST_EXACT
+from sph_stan.tables.factor_labels import LARGEST_EXACT
 from sph_stan.tables.sheet_cells import Stored
 
 _SPACES = " '\u2019\u00a0\u202f"
@@ -97,15 +97,15 @@ def amount_values(
     if not marks:
         examples = dict.fromkeys(texts[first_non_number(numerals, mark) or 0] for mark in ".,")
         raise ValueError(f"no one decimal mark suits {' and '.join(map(repr, examples))}")
-    doubt = next((k for k, n in enumerate(numerals) if re.search(r"\d[.,]", n)), None)
-    if len(marks) == 1 or doubt is None:
+    ambiguous = next((k for k, n in enumerate(numerals) if re.search(r"\d[.,]", n)), None)
+    if len(marks) == 1 or ambiguous is None:
         return to_numbers(numerals, marks[0])
-    if not usual_mark and "," in numerals[doubt] and unit_of(amounts) in ("$", "£", "¥", "₹"):
+    if not usual_mark and "," in numerals[ambiguous] and unit_of(amounts) in ("$", "£", "¥", "₹"):
         usual_mark = "."
     if not usual_mark:
         raise ValueError(
-            f"in {texts[doubt]!r} the mark could set off decimals or thousands. For a file, name "
-            "the decimal mark with --decimal '.' or --decimal ','"
+            f"in {texts[ambiguous]!r} the mark could set off decimals or thousands. For a file, "
+            "name the decimal mark with --decimal '.' or --decimal ','"
         )
     return to_numbers(numerals, usual_mark)
 
@@ -117,7 +117,7 @@ def decimal_mark(cells: Cells, given: str | None, hint: str | None = None) -> st
             raise InputError(f"--decimal takes '.' or ',', not {given!r}.")
         return given
     proof: dict[str, tuple[int, str]] = {}  # for each mark, a cell that only it explains
-    doubts: dict[str, tuple[int, str]] = {}  # for each mark, a cell such as 1,234
+    diagnostics: dict[str, tuple[int, str]] = {}  # for each mark, a cell such as 1,234
     for column in (c for name, c in zip(cells.names, cells.columns, strict=True) if name):
         joined = "".join(column)
         present = [mark for mark in ".," if mark in joined]
@@ -131,7 +131,7 @@ def decimal_mark(cells: Cells, given: str | None, hint: str | None = None) -> st
             elif misfit[mark] is None:
                 for row, cell in enumerate(column):
                     if mark in cell and cell not in NO_NUMBER:
-                        doubts.setdefault(mark, (row, cell))
+                        diagnostics.setdefault(mark, (row, cell))
                         break
     if len(proof) == 2:
         (row, cell), (other_row, other_cell) = proof[","], proof["."]
@@ -139,14 +139,16 @@ def decimal_mark(cells: Cells, given: str | None, hint: str | None = None) -> st
             f"{cells.place(row)}: {cell!r} has a decimal comma, but {other_cell!r} on line "
             f"{cells.lines[other_row]} has a decimal point. Pass --decimal '.' or --decimal ','."
         )
-    if cells.delimiter in ", " and "." in doubts:  # in such files, points seldom mark thousands
+    if (
+        cells.delimiter in ", " and "." in diagnostics
+    ):  # in such files, points seldom mark thousands
         if "," not in proof and hint != ",":
             return "."
     elif proof:
         return next(iter(proof))
-    if hint and not proof and not (cells.delimiter in ", " and "." in doubts):
+    if hint and not proof and not (cells.delimiter in ", " and "." in diagnostics):
         return hint
-    for row, cell in doubts.values():
+    for row, cell in diagnostics.values():
         raise InputError(
             f"{cells.place(row)}: in {cell!r} the mark could set off decimals or thousands. "
             "Name the decimal mark with --decimal '.' or --decimal ','."

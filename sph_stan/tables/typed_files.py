@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.tables.decoding import optional_reader, unreadable_as
-from sph_stan.tables.levels import LARGEST_EXACT
+from sph_stan.tables.factor_labels import LARGEST_EXACT
 from sph_stan.tables.notes import Note
 from sph_stan.tables.stata import is_stata, read_stata
 

@@ -177,7 +177,7 @@ def _forecast(
         posterior = result.posterior
         ahead = [cut.ahead]
         if guard:
-            ahead.insert(0, cut.within_range_of(posterior.design.index[~posterior.aside]))
+            ahead.insert(0, cut.within_range_of(posterior.design.index[~posterior.excluded]))
         known = {name: values[-1:] for name, values in extras.items()}
         rows = [design.encoder.encode(row, **known) for row in ahead]
         places = np.array([[0, posterior.timeline.end + cut.horizon - 1]]) if options.ar else None

@@ -113,7 +113,7 @@ class Mode:
     alpha: float
     sigma: float
     ar: tuple[float, ...]
-    contamination: float = 0.0  # the share of wild rows
+    contamination: float = 0.0  # the share of outlying rows
 
     def __repr__(self) -> str:
         errors = f"alpha {self.alpha:.4g}, sigma {self.sigma:.4g}"
@@ -140,7 +140,7 @@ def mode(
     if settings.ar and design.panel:
         check_panel(design, settings.ar)
     require_comparable_weights(design)
-    prepared = prepare(design.unfolded(), timeline(design), settings, precise=True)
+    prepared = prepare(design.with_dummies(), timeline(design), settings, precise=True)
     built = prepared.built
     assert built.reduction is not None
     start = built.model.start
@@ -153,5 +153,5 @@ def mode(
         point.alpha,
         sigma,
         tuple(autoregression.coefficients(start.partial).tolist()),
-        start.shares[0] if point.has_wild_part else float(np.mean(point.kinds > TRUSTED)),
+        start.shares[0] if point.has_outlier_component else float(np.mean(point.kinds > TRUSTED)),
     )

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -14,22 +13,21 @@ from sph_stan.errors import EngineError, Finding
 from sph_stan.inference.clusters import with_clusters
 from sph_stan.inference.marginal import require_nested
 from sph_stan.inference.quantile_bias import recentred
-from sph_stan.inference.widening import resolved, stretch_for
-from sph_stan.initial import Fitter, Pilot
+from sph_stan.inference.widening import rescaling_for, resolved
+from sph_stan.initial import FirstFit, Fitter
 from sph_stan.model.build import build
-from sph_stan.model.censored import unseen_in
 from sph_stan.model.grouped import (
     as_fitted,
     levels_in_user_units,
+    split_prior,
     with_factor_priors,
-    with_papers_scale,
 )
-from sph_stan.model.meta_analysis import outset_of_studies, study_grouping, with_prior_for_studies
+from sph_stan.model.model_data import ModelData
 from sph_stan.model.options import Options
-from sph_stan.model.outset import Outset, at_quantile, find_outset
+from sph_stan.model.preliminaries import fit_and_screen
 from sph_stan.model.priors.base import Built
-from sph_stan.model.serial import check_series, serial_of
-from sph_stan.model.spec import CUT_OFF, SHARE_NAMES, WILD_WIDTH, Draws, Sampling
+from sph_stan.model.serial import checked_serial
+from sph_stan.model.spec import CUT_OFF, OUTLIER_WIDTH, SHARE_NAMES, Draws, Sampling
 from sph_stan.numerics import autoregression
 from sph_stan.posterior.error_model import ErrorModel
 from sph_stan.posterior.record import Posterior
@@ -107,37 +105,27 @@ def estimate_without_outliers(analysis: Analysis) -> Analysis:
 
 def prepare(design: Design, line: Timeline, options: Options, *, precise: bool = False) -> Prepared:
     """Build the model, and note what limits it. The design must have passed `as_fitted`."""
-    serial = serial_of(design, line, options.ar)
-    if serial and not design.panel:
-        check_series(design, serial)
-    if options.method not in ("auto", "posterior"):
-        design, options = _for_sandwich(design, options)
+    serial = checked_serial(design, line, options.ar)
+    design, options = _for_method(design, options)
     with single_threaded_blas(), naming_lack_of_memory():
-        prior, factor_sds = (design.folded and options.prior.split(design)) or (options.prior, [])
-        modelled, prior = prior.adapt(design.without_wide_factors())
+        modelled, prior, factor_sds = split_prior(design, options.prior)
         fitter = _fitter(modelled, options)
-        guessed = design
-        if not design.is_observed:
-            guessed = replace(design, y=fitter.unseen(design, modelled))
-            modelled = replace(modelled, y=guessed.y)
-        find = partial(find_outset, serial=serial, options=options, fitter=fitter)
-        if (place := study_grouping(design) if design.known_se else None) is None:
-            outset = find(guessed, modelled)
-        else:
-            outset = outset_of_studies(design, modelled, place, find)
-        outset = with_papers_scale(design, options, with_prior_for_studies(design, outset))
-        if options.quantile:
-            outset = at_quantile(outset, design.y, options.quantile, fitter)
-        unseen = unseen_in(outset, design, guessed.y)
-        built = build(modelled, outset, replace(options, prior=prior), unseen, precise=precise)
+        modelled, model_data, unseen = fit_and_screen(design, modelled, serial, options, fitter)
+        built = build(modelled, model_data, replace(options, prior=prior), unseen, precise=precise)
         built = with_factor_priors(built, factor_sds)
-        notes = checks.of_data(modelled, outset, built, options)
+        notes = checks.of_data(modelled, model_data, built, options)
     return Prepared(
-        design, line, options, built, notes, _error_model(outset, built, options), outset.decisions
+        design,
+        line,
+        options,
+        built,
+        notes,
+        _error_model(model_data, built, options),
+        model_data.decisions,
     )
 
 
-def _for_sandwich(design: Design, options: Options) -> tuple[Design, Options]:
+def _for_method(design: Design, options: Options) -> tuple[Design, Options]:
     """Whatever can be refused is refused before the time is spent."""
     if options.method == "hac":
         require_time_order(design.index, option("method", "hac"))
@@ -148,33 +136,33 @@ def _for_sandwich(design: Design, options: Options) -> tuple[Design, Options]:
     return design, replace(options, cluster=names)
 
 
-def _error_model(outset: Outset, built: Built, options: Options) -> ErrorModel:
+def _error_model(model_data: ModelData, built: Built, options: Options) -> ErrorModel:
     noise = built.model.noise
-    width = noise.wild.width if noise.wild else WILD_WIDTH * noise.sigma
+    width = noise.outlier.width if noise.outlier else OUTLIER_WIDTH * noise.sigma
     return ErrorModel(
         screened=options.screens,
         samples_sigma=noise.sample_sigma,
-        kinds=outset.kinds,
-        wild_width=width * built.units.sigma_spread * (outset.kinds is not None),
-        resolution=outset.resolution,
+        kinds=model_data.kinds,
+        outlier_width=width * built.units.sigma_spread * (model_data.kinds is not None),
+        resolution=model_data.resolution,
         rounding=noise.spread.rounding if noise.spread else 0.0,
-        probability=outset.probability,
+        probability=model_data.probability,
         shapes_predictions=options.follows_the_data,
         shapes_by_mean=True,
         follows_series=True,
         shapes_by_variable=True,
         local_density=True,
-        few_values=outset.few_values,
+        few_values=model_data.few_values,
     )
 
 
 def _fitter(design: Design, options: Options) -> Fitter:
-    def search(problem: Problem, forced: np.ndarray, thorough: bool) -> Pilot:
-        from sph_stan.engines.gibbs.sparse_start import sparse_pilot
+    def search(problem: Problem, forced: np.ndarray, thorough: bool) -> FirstFit:
+        from sph_stan.engines.gibbs.sparse_start import sparse_first_fit
 
         with naming_collinear_columns(design):
             cores = count_cores(options.cores, 8)
-            return sparse_pilot(problem, forced, cores, options.progress, thorough=thorough)
+            return sparse_first_fit(problem, forced, cores, options.progress, thorough=thorough)
 
     if options.prior.adaptive:
         many = has_many_columns(design) or is_wide(design.y.size, len(design.terms))
@@ -224,14 +212,14 @@ def _finished(prepared: Prepared, engine: str, draws: Draws, sampling: Sampling)
 def _with_method(posterior: Posterior) -> Posterior:
     method = resolved(posterior, posterior.options.method)
     with single_threaded_blas():
-        stretch = stretch_for(posterior, method, posterior.options.cluster)
-    return replace(posterior, method=method, stretch=stretch)
+        rescaling = rescaling_for(posterior, method, posterior.options.cluster)
+    return replace(posterior, method=method, rescaling=rescaling)
 
 
 def at_one_point(prepared: Prepared, coef: np.ndarray, sigma: float) -> Posterior:
     """The model's start as a posterior of one draw, so that it can be checked like any other."""
     model, one = prepared.built.model, np.ones((1, 1))
-    start, learned = model.start, model.noise.wild.learned if model.noise.wild else []
+    start, learned = model.start, model.noise.outlier.learned if model.noise.outlier else []
     shares = {SHARE_NAMES[kind]: start.shares[kind] * one for kind in learned}
     ar = autoregression.coefficients(start.partial)[None, None]
     own = {name: value * one for name, value in start.parameters.items()}
@@ -251,9 +239,9 @@ def _posterior(prepared: Prepared, engine: str, draws: Draws, warmup: int) -> Po
         prepared.errors,
         prepared.decisions,
     )
-    if posterior.has_wild_part or not posterior.contaminated:
+    if posterior.has_outlier_component or not posterior.contaminated:
         return posterior
-    # New responses are wild as often as these were.
+    # New responses are outlying as often as these were.
     share = {SHARE_NAMES[0]: posterior.counted_shares()[SHARE_NAMES[0]]}
     return replace(posterior, draws=replace(draws, hyper=draws.hyper | share))
 

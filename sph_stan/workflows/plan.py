@@ -100,7 +100,7 @@ def plan_first(design: Design, options: Options, engine: str, usual: Sampling) -
         return replace(usual, warmup=_SHORT_WARMUP, draws=_GROUPED_DRAWS)
     # With very many rows to a term, draws are all but independent.
     simple = options.prior.vague and not (options.ar or options.scale_formula or options.quantile)
-    many = design.y.size >= max(_MANY_ROWS, 100 * len(design.terms)) and not design.folded
+    many = design.y.size >= max(_MANY_ROWS, 100 * len(design.terms)) and not design.has_wide_factors
     if simple and many and options.screens and design.is_observed:
         return replace(usual, warmup=_SHORT_WARMUP, draws=_SHORT_DRAWS)
     return usual

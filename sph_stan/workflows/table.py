@@ -9,7 +9,7 @@ import pandas as pd
 from sph_stan.advice import Words
 from sph_stan.errors import InputError, suggestion
 from sph_stan.inference.groups import residual_sd
-from sph_stan.inference.summary import folded_terms
+from sph_stan.inference.summary import abridged_terms
 from sph_stan.reports.analysis import Analysis
 from sph_stan.reports.markup import Table
 from sph_stan.reports.printing import R2_DRAWS, rounded
@@ -80,7 +80,7 @@ def table(
     named, cells, facts = _named(fits), dict[str, dict[str, tuple[str, str]]](), {}
     for name, fit in named.items():
         summary = fit.summary(0.95 if level is None else arguments.fraction("level", level))
-        wide = folded_terms(fit.posterior, len(summary)) if terms is None else {}
+        wide = abridged_terms(fit.posterior, len(summary)) if terms is None else {}
         summary = summary.drop(summary.index[[j for own in wide.values() for j in own]])
         for term, (mean, sd, lower, upper) in summary[["mean", "sd", "lower", "upper"]].iterrows():
             text = [rounded(value, 10 * sd) for value in (mean, sd, lower, upper)]

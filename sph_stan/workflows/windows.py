@@ -109,7 +109,7 @@ def make_window(
     x, names = x[:, complete], names[complete]
     if clip is not None and rows.any():
         low, median, high = np.quantile(x[:n][rows], [0.25, 0.5, 0.75], axis=0)
-        reach = np.where(high > low, clip * (high - low), np.inf)
-        x = np.where(np.isinf(x), x, np.clip(x, median - reach, median + reach))
+        margin = np.where(high > low, clip * (high - low), np.inf)
+        x = np.where(np.isinf(x), x, np.clip(x, median - margin, median + margin))
     training, ahead = pd.DataFrame(x[:n], y.index, names), pd.DataFrame(x[n:], next_label, names)
     return Window(training, y.where(rows), ahead, horizon)

@@ -34,10 +34,10 @@ vector<lower=0>[S] shape_floor;
 vector<lower=0>[S] shape_prior_a;    // the shape and rate of the gamma prior on the square
 vector<lower=0>[S] shape_prior_b;
 
-// The wild part. Ordinary and far rows have a share each, and the others are never wild.
+// The outlier component. Ordinary and far rows have a share each, and the others are never outlying.
 int<lower=0, upper=1> contaminated;
 int<lower=0, upper=2> learned_shares;
-real<lower=0> wild_width;
+real<lower=0> outlier_width;
 matrix[contaminated ? M : 0, 2] in_class;
 vector[2] share_a;                   // of each share's beta prior
 vector[2] share_b;
@@ -65,7 +65,7 @@ int<lower=0> G;
 array[G] int<lower=1> level_count;
 array[G] int<lower=1> term_count;
 array[G] int<lower=0, upper=1> fixed_spread;
-array[G] int<lower=0, upper=1> wild_levels;
+array[G] int<lower=0, upper=1> outlying_levels;
 int<lower=0> all_terms;
 int<lower=0> all_effects;
 int<lower=0> all_spreads;
@@ -78,9 +78,9 @@ matrix[all_terms, widest] correlation_shape;  // 0 where two terms are independe
 vector[all_effects] effect_start;
 vector[G > 0 ? N : 0] beyond_start;  // what y has had taken off, besides those effects
 real<lower=0> sd_freedom;
-real<lower=0> wild_level_freedom;
-vector<lower=0>[all_terms] wild_level_width;
-vector<lower=0, upper=1>[all_levels] level_is_wild;  // 1 where that is settled beforehand
+real<lower=0> outlying_level_freedom;
+vector<lower=0>[all_terms] outlying_level_width;
+vector<lower=0, upper=1>[all_levels] level_is_outlying;  // 1 where that is settled beforehand
 vector[2] level_share_prior;
 // These only shape the free parameters.
 array[G, G > 0 ? N : 0] int by_level;  // the rows in the order of their levels
@@ -88,5 +88,5 @@ array[all_levels + G] int level_bounds;  // where each level starts in that orde
 vector[G > 0 ? N : 0] row_precision;
 vector[all_effects] effect_information;
 vector[all_effects] effect_trust;      // the share of that which no inner grouping takes away
-vector<lower=0>[all_effects] effect_looseness;  // extra prior variance, if its level looks wild
+vector<lower=0>[all_effects] effect_looseness;  // extra prior variance, if its level looks outlying
 vector[all_effects] effect_follows;  // 0 for such a level, which ignores the correlations

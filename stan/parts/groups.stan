@@ -12,7 +12,7 @@ if (G > 0) {
     int D = term_count[g];
     array[D] vector[J] standard;
     vector[J] ordinary = rep_vector(0, J);  // each level's log density, were it ordinary
-    vector[J] wild_distance = rep_vector(0, J);
+    vector[J] outlier_distance = rep_vector(0, J);
     for (t in 1 : D) {
       int from = first_effect + (t - 1) * J + 1;
       vector[J] expected = rep_vector(0, J);
@@ -47,21 +47,21 @@ if (G > 0) {
         vector[J] moved = centre + change - start;
         standard[t] = (centre - expected + change) / left;
         ordinary -= square(standard[t]) / 2 + log(left);
-        wild_distance += square((centre + change) / wild_level_width[first_term + t]);
+        outlier_distance += square((centre + change) / outlying_level_width[first_term + t]);
         target += sum(log(variance)) / 2;
         r -= column .* moved[level_of[g]];
       }
     }
-    if (wild_levels[g]) {
+    if (outlying_levels[g]) {
       real logit_share = spread_free[spreads + 1] - 3;
-      real shape = (wild_level_freedom + D) / 2;
-      vector[J] in_doubt = 1 - segment(level_is_wild, first_bound - g + 1, J);
-      vector[J] wild = logit_share + lgamma(shape) - lgamma(wild_level_freedom / 2)
-                       + D * log(2 / wild_level_freedom) / 2
-                       - sum(log(segment(wild_level_width, first_term + 1, D)))
-                       - shape * log1p(wild_distance / wild_level_freedom);
+      real shape = (outlying_level_freedom + D) / 2;
+      vector[J] in_doubt = 1 - segment(level_is_outlying, first_bound - g + 1, J);
+      vector[J] outlier = logit_share + lgamma(shape) - lgamma(outlying_level_freedom / 2)
+                       + D * log(2 / outlying_level_freedom) / 2
+                       - sum(log(segment(outlying_level_width, first_term + 1, D)))
+                       - shape * log1p(outlier_distance / outlying_level_freedom);
       spreads += 1;
-      target += sum(wild + in_doubt .* log1p_exp(ordinary - wild))
+      target += sum(outlier + in_doubt .* log1p_exp(ordinary - outlier))
                 + level_share_prior[1] * log_inv_logit(logit_share)
                 + (level_share_prior[2] + J) * log1m_inv_logit(logit_share);
     } else {

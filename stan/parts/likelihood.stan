@@ -87,7 +87,7 @@
 #include families/sph.stan
   }
   if (contaminated) {
-#include parts/wild.stan
+#include parts/outliers.stan
   } else {
     target += sum(log_density);
   }

@@ -49,7 +49,7 @@ def _choices(design: Design, line: Timeline, options: Options) -> tuple[tuple, f
         [note.kind for note in prepared.notes],
         errors.resolution,
         errors.few_values,
-        model.noise.wild is None,
+        model.noise.outlier is None,
     )
     return decided, model.noise.sigma * prepared.built.units.sigma_spread
 

@@ -13,13 +13,13 @@ from types import CodeType
 from typing import Any
 
 from sph_stan.initial import censored, high_breakdown, scaled
-from sph_stan.model import outset, serial
+from sph_stan.model import model_data, serial
 from sph_stan.problem import leverage, ties
 from sph_stan.screening import (
     cases,
     columns,
-    generous,
-    levels,
+    flexible,
+    level_tests,
     rows,
     serial_suspects,
     spikes,
@@ -55,19 +55,21 @@ RULES = {
     "codes": Rule(columns.find_codes, "list(found.values())", "[]"),
     "cut-off predictors": Rule(columns.find_cut_off_predictors, "in found if", "in () if"),
     "cut-off responses": Rule(columns.find_cut_off_responses, "return ", "return None and "),
-    "long tails": Rule(columns._reach, "return ", "return caution * limits.CUT_OFF_GAP or "),
+    "long tails": Rule(columns._widest_gap, "return ", "return caution * limits.CUT_OFF_GAP or "),
     "design values": Rule(columns._cut_off, "copies > limits.CUT_OFF_COPIES", "copies < 0"),
     "point mass": Rule(stage._first_look, "ties.point_mass(design.y)", "None"),
     "shared values": Rule(ties.shared, ">= limits.FEWEST_TIES", "< 0"),
     "short scale": Rule(stage._first_look, "if grid:", "if False:"),
-    "resolution": Rule(outset._response_grid, "else find_grid(y)", "else None"),
+    "resolution": Rule(model_data._response_grid, "else find_grid(y)", "else None"),
     "exact relation": Rule(scaled._is_exact_relation, "return ", "return False and "),
     "held values": Rule(serial.serial_of, "ties.repeats(", "False & ties.repeats("),
     "far rows": Rule(leverage.far_rows, "p == 0", "True"),
     "cluster at an end": Rule(rows.cluster_at_an_end, "< limits.FEWEST_IN_CLUSTER", ">= 0"),
-    "S-estimate": Rule(high_breakdown.high_breakdown_pilot, "pilot.exact_rows or", "True or"),
-    "heavy tails": Rule(generous.fit_generous, "limits.HEAVIEST_TAIL", "0.02"),
-    "handful": Rule(generous.p_values, "(freedom + limits.HANDFUL)", "5000"),
+    "S-estimate": Rule(
+        high_breakdown.high_breakdown_first_fit, "first_fit.exact_rows or", "True or"
+    ),
+    "heavy tails": Rule(flexible.fit_flexible, "limits.HEAVIEST_TAIL", "0.02"),
+    "handful": Rule(flexible.p_values, "(freedom + limits.HANDFUL)", "5000"),
     "spread": Rule(cases.gather_cases, "traits, sampled", "traits[:, :0], sampled"),
     "curves": Rule(cases.gather_cases, "if terms:", "if False:"),
     "mildest first": Rule(rows._mildest, "limits.MOST_GAPS", "0"),
@@ -75,11 +77,11 @@ RULES = {
     "agreeing far rows": Rule(rows._agreeing, "return agree", "return ~far & agree"),
     "subgroup": Rule(rows.judge, "np.inf) > 0:", "np.inf) > -np.inf:"),
     "rows within levels": Rule(stage._judge_rows, "2 if found.problem.groups else 1", "1"),
-    "outlying levels": Rule(levels.judge_levels, "sigma <= 10 * SMALLEST_SCALE", "True"),
+    "outlying levels": Rule(level_tests.judge_levels, "sigma <= 10 * SMALLEST_SCALE", "True"),
     "spikes": Rule(spikes.find_spikes, "return spikes", "return spikes & False"),
     "lasting shift": Rule(serial_suspects._lasts_to_the_end, "and one_side", "and False"),
     "Tobit start": Rule(censored.guess_unseen, "2 * rows.size > n", "False"),
-    "few events": Rule(outset.find_outset, "limits.FEWEST_SEEN", "0"),
-    "scale of kept rows": Rule(scaled.ScaledFit.widen_to_sound_rows, "max(ratio, 1.0)", "1"),
-    "outlier component": Rule(outset._wild_part, "not (searched and", "not (False and"),
+    "few events": Rule(model_data.find_model_data, "limits.FEWEST_SEEN", "0"),
+    "scale of kept rows": Rule(scaled.ScaledFit.widen_to_inliers, "max(ratio, 1.0)", "1"),
+    "outlier component": Rule(model_data._outlier_component, "not (searched and", "not (False and"),
 }

@@ -82,7 +82,7 @@ def log_weights(model, options, coef, sigma, phi):
     if not share:
         return total + log_likelihood(loss, errors, alpha)
     for e in errors:
-        wild = wild_density(e, model.noise.wild.width / sigma)
+        wild = wild_density(e, model.noise.outlier.width / sigma)
         total += np.log((1 - share) * np.exp(log_likelihood(loss, [e], alpha)) + share * wild)
     return total
 

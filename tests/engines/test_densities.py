@@ -14,8 +14,8 @@ from sph_stan.engines.gibbs.state import SHAPE as ALPHA
 from sph_stan.engines.gibbs.state import Errors
 from sph_stan.engines.gibbs.steps.error_parameters import log_posterior
 from sph_stan.engines.stan import embedded
+from sph_stan.engines.stan.group_effects import level_data
 from sph_stan.engines.stan.jobs import serial_data
-from sph_stan.engines.stan.levels import level_data
 from sph_stan.engines.stan.programs import Program
 from sph_stan.model.families import FAMILIES
 from sph_stan.model.families.contaminated import Contaminated
@@ -108,7 +108,7 @@ def test_the_gibbs_density(loss):
 
 
 @pytest.mark.parametrize("loss", ["sph", "pseudo_huber", "l1", "l2"])
-@pytest.mark.parametrize("wild", [False, True])
+@pytest.mark.parametrize("outlier", [False, True])
 def test_the_gibbs_score_and_density_are_numpys(loss, wild):
     law, scalars = kernel_law(loss), np.array([1.0, 2.0, 0.1, 0.4, 0.7])
     for kind, share in enumerate([0.1, 0.4, 0.0]):
@@ -129,7 +129,12 @@ def stan_data():
         **{"sample_sigma": 1, "excess": 0.0, "sigma_shape": 0.0, "sigma_prior_scale": 1.0},
         **{"log_sigma_centre": 0.0, "log_sigma_width": 1.0, "shape_floor": np.zeros(1)},
         **{"sigma_floor": 0.0, "log_sigma_sd": 0.0, "rounding": 0.0},
-        **{"contaminated": 0, "learned_shares": 0, "wild_width": 1.0, "in_class": np.empty((0, 2))},
+        **{
+            "contaminated": 0,
+            "learned_shares": 0,
+            "outlier_width": 1.0,
+            "in_class": np.empty((0, 2)),
+        },
         **dict.fromkeys(
             ["share_a", "share_b", "logit_share_centre", "logit_share_width"], np.ones(2)
         ),

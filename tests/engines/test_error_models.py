@@ -10,7 +10,7 @@ from scipy import integrate, special, stats
 import sph_stan as sph
 from sph_stan.engines.gibbs.steps.hamiltonian import Hamiltonian
 from sph_stan.engines.gibbs.steps.independence import Independence
-from sph_stan.model.families.contaminated import draw_wild
+from sph_stan.model.families.contaminated import draw_outlier
 from tests.sampling import (
     ENGINES,
     LIMIT,
@@ -70,7 +70,7 @@ def contaminated_truth(n, learn):
             share = np.sin(at["far" if row == 5 else "near"]) ** 2 if learn else 0.1
             r, sigma = y - at["x"] * x, np.exp(at["log sigma"])
             ordinary = sph_density(r, at.get("alpha", 2.0), sigma)
-            yield (1 - share) * ordinary, share * wild_density(r, errors.wild_width)
+            yield (1 - share) * ordinary, share * wild_density(r, errors.outlier_width)
 
     def log_density(at):
         total = normal(at["x"], 1, 0.5) + normal(at["log sigma"], np.log(s), 0.7)
@@ -136,7 +136,7 @@ def test_independence_steps_that_learn_alpha_too_match_quadrature(monkeypatch):
         r = (table["y"].to_numpy() - at["x"][..., None] * table["x"].to_numpy()).T.swapaxes(1, 4)
         for block in np.split(r, 100):
             ordinary = sph_density(block, at["alpha"], sigma)
-            mixed = (1 - share) * ordinary + share * wild_density(block, errors.wild_width)
+            mixed = (1 - share) * ordinary + share * wild_density(block, errors.outlier_width)
             total = total + np.log(mixed).sum(axis=0)
         return total
 
@@ -187,7 +187,7 @@ def test_a_scale_formula_matches_quadrature(share, engine):
         for x, y, w, term in zip(table["x"], table["y"], table["w"], z, strict=True):
             factor = np.exp(at["gamma"] * term) / np.sqrt(w)
             r = (y - at["x"] * x) / factor
-            wild = share and share * wild_density(r, errors.wild_width)
+            wild = share and share * wild_density(r, errors.outlier_width)
             total = total + np.log(
                 ((1 - share) * sph_density(r, 1.5, sigma) + wild) / factor + 1e-300
             )
@@ -204,7 +204,7 @@ def test_a_scale_formula_matches_quadrature(share, engine):
 
 
 def test_wild_draws_follow_the_wild_density():
-    drawn = np.abs(draw_wild(np.random.default_rng(0), 100_000))
+    drawn = np.abs(draw_outlier(np.random.default_rng(0), 100_000))
     for edge in (0.3, 2, 100):
         share = 2 * integrate.quad(wild_density, 0, edge, args=(1.0,))[0]
         assert abs(np.mean(drawn < edge) - share) < LIMIT * np.sqrt(share * (1 - share) / 1e5)
@@ -223,7 +223,7 @@ def test_gibbs_ranks_are_uniform_with_a_wild_part(sparse, warmup, monkeypatch):
         beta = rng.normal(size=2) * (rng.random(2) < 0.6 if sparse else 1)
         x = rng.choice([-1.0, 1.0], (n, 2))  # so that no row is far
         law = stats.genhyperbolic(p=1, a=alpha * np.hypot(1, alpha), b=0, scale=alpha)
-        wild = np.clip(3 * draw_wild(rng, n), -1e50, 1e50)
+        wild = np.clip(3 * draw_outlier(rng, n), -1e50, 1e50)
         y = x @ beta + np.where(rng.random(n) < share, wild, law.rvs(n, random_state=rng))
         fit = sph.fit_arrays(x, y, False, chains=1, warmup=warmup, draws=380, seed=seed, **options)
         drawn = np.c_[fit.draws()[0], fit.draws("alpha")[0], fit.draws("contamination")[0]][::20]

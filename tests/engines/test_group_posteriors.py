@@ -55,7 +55,7 @@ def test_varying_intercepts_under_the_sph_loss(engine, wild, certain):
     sampling = Sampling(4, 500, 5000, 1, 2, False, 0.9)
     certain = certain & (np.arange(6) == 5)
     ready = with_wild_levels(ready, wild, certain=certain)
-    width = ready.built.model.problem.groups.factors[0].wild_width[0] * spread_of(y)
+    width = ready.built.model.problem.groups.factors[0].outlier_width[0] * spread_of(y)
     fit = sph.Fit(Analysis(sample(ready, engine, sampling)))
 
     # Each level's mean is integrated out on a fine grid.
@@ -258,7 +258,7 @@ def test_gibbs_is_calibrated():
         root = sd[:, None] * np.array([[1, 0], [r, np.sqrt(1 - r * r)]])[:d, :d]
         normal, stretch = rng.normal(size=(count, d)), (0.5 / rng.chisquare(0.5, (count, 1))) ** 0.5
         wild = rng.random((count, 1)) < share
-        return np.where(wild, normal * stretch * factor.wild_width, normal @ root.T), root, share
+        return np.where(wild, normal * stretch * factor.outlier_width, normal @ root.T), root, share
 
     def quantities(coef, alpha, levels):
         (outer, root, share), (inner, other_root, _) = levels

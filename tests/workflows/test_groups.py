@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import sph_stan as sph
 from sph_stan.cli import main
 from sph_stan.design import from_formula
-from sph_stan.design.folded import Folded
+from sph_stan.design.compact import CompactMatrix
 
 FORMULA = "y ~ x + w + (x | g)"
 
@@ -232,7 +232,10 @@ def test_a_folded_matrix_acts_as_its_dummies(dummies, seed):
         values[:, None] == np.arange(count) if count else values[:, None]
         for values, count in zip(held, dummies, strict=True)
     ]
-    folded, dense = Folded(1.0 * np.column_stack(held), tuple(dummies)), 1.0 * np.hstack(parts)
+    folded, dense = (
+        CompactMatrix(1.0 * np.column_stack(held), tuple(dummies)),
+        1.0 * np.hstack(parts),
+    )
     coef, columns = rng.normal(size=(dense.shape[1], 2)), rng.integers(dense.shape[1], size=3)
     np.testing.assert_array_equal(np.asarray(folded[1:4]), dense[1:4])
     np.testing.assert_array_equal(folded[:, columns], dense[:, columns])

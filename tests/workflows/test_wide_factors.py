@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sph_stan as sph
-from sph_stan.design.folded import Folded
+from sph_stan.design.compact import CompactMatrix
 from sph_stan.inference.scores import hat_values
 from sph_stan.reports.analysis import Analysis
 from sph_stan.workflows.result import analysis_of
@@ -41,8 +41,8 @@ def panel(units, years, seed=0):
 
 def with_dummies(fit):
     posterior = analysis_of(fit).posterior
-    assert posterior.design.folded
-    return sph.Fit(Analysis(replace(posterior, design=posterior.design.unfolded())))
+    assert posterior.design.has_wide_factors
+    return sph.Fit(Analysis(replace(posterior, design=posterior.design.with_dummies())))
 
 
 @pytest.fixture(scope="module", params=["y ~ x * z + C(unit)", "y ~ 0 + C(unit) + z"])
@@ -76,14 +76,16 @@ def test_an_unprotected_fit_has_the_scale_and_posterior_of_its_dummies(options):
     x = pd.DataFrame(np.asarray(design.x), columns=design.columns)
     options |= {"weights": design.weights}
     dense = sph.fit_arrays(x, table["y"], draws=5000, seed=1, **options)
-    assert design.folded
+    assert design.has_wide_factors
     assert fit.draws("sigma")[0, 0] == pytest.approx(dense.draws("sigma")[0, 0], rel=1e-4)
     assert_same_moments(fit, dense, ["x", "C(unit)[T.1]", "C(unit)[T.44]"])
 
 
 @pytest.mark.parametrize("options", [{}, {"loss": "l1"}], ids=str)
 def test_no_report_builds_the_dummies(options, monkeypatch):
-    monkeypatch.setattr(Folded, "__array__", lambda *_, **__: pytest.fail("it was made dense"))
+    monkeypatch.setattr(
+        CompactMatrix, "__array__", lambda *_, **__: pytest.fail("it was made dense")
+    )
     table = panel(45, 9)
     fit = sph.fit("y ~ x + C(unit)", table, draws=200, seed=1, **options)
     for how in METHODS:
@@ -120,7 +122,7 @@ def test_a_ridge_reaches_a_folded_factor(prior, x_mean, sds, engine):
     variance = np.linalg.inv(z.T @ z / 1.3**2 + np.diag(precision))
     mean = variance @ (z.T @ table["y"] / 1.3**2 + precision * x_mean * (np.arange(46) == 1))
     truth = zip(mean, np.sqrt(variance.diagonal()), strict=True)
-    assert analysis_of(fit).posterior.design.folded
+    assert analysis_of(fit).posterior.design.has_wide_factors
     assert_moments(fit, dict(list(zip(fit.coef.index, truth, strict=True))[:5]))
     with pytest.raises(sph.InputError, match="bias of shrinkage"):
         fit.vcov("sandwich")
@@ -128,4 +130,4 @@ def test_a_ridge_reaches_a_folded_factor(prior, x_mean, sds, engine):
 
 @pytest.mark.parametrize("prior", [sph.Ridge(1.0, 1.0), sph.Ridge(sd={"C(unit)[T.2]": 1.0})])
 def test_a_prior_that_tells_the_dummies_apart_or_moves_them_gets_them(prior):
-    assert not prepared("y ~ x + C(unit)", panel(45, 4), prior=prior).design.folded
+    assert not prepared("y ~ x + C(unit)", panel(45, 4), prior=prior).design.has_wide_factors

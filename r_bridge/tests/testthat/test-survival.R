@@ -145,9 +145,11 @@ test_that("original_scale takes off a shift that is not in the data", {
 
 test_that("intervals agree with survreg", {
   edges <- c(0, 5, 10, 20, 40, 80, Inf)
-  place <- findInterval(lives$shared, edges)
-  visits <- transform(lives, lower = edges[place], upper = edges[place + 1])
-  visits[1:30, c("lower", "upper")] <- lives$shared[1:30]
+  set.seed(4)
+  life <- exp(3 + 0.5 * lives$x + rnorm(600, 0, 0.8))
+  place <- findInterval(life, edges)
+  visits <- data.frame(x = lives$x, lower = edges[place], upper = edges[place + 1])
+  visits[1:30, c("lower", "upper")] <- life[1:30]
   visits[31, c("lower", "upper")] <- NA
   model <- Surv(log(lower), log(upper), type = "interval2") ~ x
   reference <- survival::survreg(model, visits, dist = "gaussian")

@@ -45,20 +45,20 @@ AnySweep = TypeVar("AnySweep", bound=Sweep, covariant=True)
 
 def errors_of(model: Model, law: Any = None) -> Errors:
     """`law` takes the place of the model's own."""
-    noise, m, wild = model.noise, model.problem.rows.size, model.noise.wild
+    noise, m, outlier = model.noise, model.problem.rows.size, model.noise.outlier
     law = law or LIKELIHOODS[noise.family.name].of(noise)
     own = [
         (*p.prior, p.floor, 2 * model.start.widths[name]) for name, p in noise.parameters.items()
     ]
     of_sigma = (noise.sigma, noise.log_sigma_sd, noise.sigma_floor, 4 / math.sqrt(m))
-    of_shares = np.pad(wild.priors if wild else SHARE_PRIORS, ((0, 0), (0, 2)))
+    of_shares = np.pad(outlier.priors if outlier else SHARE_PRIORS, ((0, 0), (0, 2)))
     learned = [SHAPE + list(noise.parameters).index(name) for name in noise.learned]
     return Errors(
-        Mixture(law, wild.width) if wild else law,
+        Mixture(law, outlier.width) if outlier else law,
         np.array(learned + [SIGMA] * noise.sample_sigma, dtype=np.int64),
-        len(wild.learned) if wild else 0,
+        len(outlier.learned) if outlier else 0,
         np.vstack([np.zeros(4), of_sigma, of_shares, *own]),
-        wild.kinds.astype(np.int8) if wild else np.zeros(m, dtype=np.int8),
+        outlier.kinds.astype(np.int8) if outlier else np.zeros(m, dtype=np.int8),
         np.zeros(m, dtype=bool),
         not type(law).__module__.startswith("sph_stan."),
     )

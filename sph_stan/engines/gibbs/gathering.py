@@ -21,7 +21,7 @@ def _steps(chains: Sequence[Chain]) -> dict[str, tuple[int, float]]:
 def gathered(model: Model, chains: Sequence[Chain], coef: Coefficients, kept: slice) -> Draws:
     first, noise = chains[0], model.noise
     scalars = np.stack([chain.scalars[kept] for chain in chains])
-    learned = noise.wild.learned if noise.wild else []
+    learned = noise.outlier.learned if noise.outlier else []
     return Draws(
         coef,
         {name: scalars[..., SHAPE + place] for place, name in enumerate(noise.parameters)},

@@ -144,7 +144,7 @@ def selection_aid(model: Model[SelectionPrior], disagreement: float) -> str | No
         return "shortlist"
     # A sweep goes mostly on the columns left out, so more draws within the model are cheap.
     wide = prior.optional_terms >= model.problem.rows.size
-    return "refreshing" if wide and not model.noise.wild else None
+    return "refreshing" if wide and not model.noise.outlier else None
 
 
 def add_selection_aid(

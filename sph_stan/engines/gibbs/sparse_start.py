@@ -1,7 +1,7 @@
-"""A robust sparse pilot for when there are too many predictors to fit them all.
+"""A robust sparse first fit for when there are too many predictors to fit them all.
 
 Started at the empty model with an unknown scale, a sampler stays there: no one predictor pays for
-itself while the others inflate the noise. So short chains first run under a generous fixed q,
+itself while the others inflate the noise. So short chains first run under a flexible fixed q,
 which lets predictors in together, and then under q ~ Beta(1, 1), which clears out the passengers.
 Their errors are Student's t, whose sampled scale outliers cannot inflate. The seed is fixed, so
 that the user's seed never changes the model.
@@ -22,13 +22,13 @@ from sph_stan.engines.gibbs.schedule import selection_chain
 from sph_stan.engines.gibbs.selection.sweep import Selecting
 from sph_stan.engines.gibbs.state import SHAPE, SIGMA
 from sph_stan.engines.gibbs.steps.error_parameters import log_posterior
-from sph_stan.initial import Pilot
+from sph_stan.initial import FirstFit
 from sph_stan.model.families.l1 import L1
 from sph_stan.model.priors.selection import SelectionPrior
 from sph_stan.model.priors.spike_slab import learned_slab
 from sph_stan.model.spec import Model, Noise, Start
 from sph_stan.problem.scale import SMALLEST_SCALE, residual_scale
-from sph_stan.problem.size import may_hide_a_crowd
+from sph_stan.problem.size import may_hide_small_terms
 from sph_stan.problem.standardise import Problem
 from sph_stan.problem.whitening import whiten
 
@@ -40,12 +40,12 @@ _MOST_WORK = 2e8  # in cells of the design times sweeps; no round starts beyond 
 _CLEAR_FIT = 0.25  # a scale this far below the response's spread leaves little to be found
 _CREDIBLE = 8.0  # restarts this close to the best, in log posterior, supply starts and the scale
 # Of the search for many small terms: rows for each term expected, the errors, and their scale.
-_CROWD_KINDS = ((6, Student(3.0), 0.25), (4, _ERRORS, 0.15))
-_CROWDS, _CROWD_SWEEPS, _CROWD_ROUNDS, _TRIAL_SWEEPS = 4, 200, 10, 200
+_SECOND_KINDS = ((6, Student(3.0), 0.25), (4, _ERRORS, 0.15))
+_SECOND_SEARCHES, _SECOND_SWEEPS, _SECOND_ROUNDS, _TRIAL_SWEEPS = 4, 200, 10, 200
 _CLOSER = 0.4  # a crowd's scale, over that of the small model
 _OVERLAP = 0.5  # of two crowds' terms, the share that is in both
 # A log posterior counts one model, and a crowd has far more near variants than a small model has.
-_CROWD_ALLOWANCE = 20.0
+_SECOND_ALLOWANCE = 20.0
 
 
 class _Point(NamedTuple):
@@ -68,7 +68,7 @@ class _Outcome:
 
     def challenges(self, rival: "_Outcome") -> bool:
         """Whether it fits far more closely, and may be as probable."""
-        close = self.log_posterior > rival.log_posterior - _CROWD_ALLOWANCE
+        close = self.log_posterior > rival.log_posterior - _SECOND_ALLOWANCE
         return close and self.sigma < _CLOSER * rival.sigma
 
     def confirms(self, other: "_Outcome", rival: "_Outcome") -> bool:
@@ -78,14 +78,14 @@ class _Outcome:
         return apart and bool(np.sum(ours & theirs) > _OVERLAP * np.sum(ours | theirs))
 
 
-def sparse_pilot(
+def sparse_first_fit(
     problem: Problem,
     forced: np.ndarray,
     cores: int,
     progress: bool | None,
     *,
     thorough: bool = False,
-) -> Pilot:
+) -> FirstFit:
     """With `thorough`, a wide fit that leaves much unexplained is searched for many small terms."""
     problem = problem.without_repeats()
     rng, search = np.random.default_rng(0), _Search(problem, forced, cores, progress)
@@ -99,11 +99,11 @@ def sparse_pilot(
         clear = len(credible) > 1 and credible[0].sigma < _CLEAR_FIT
         if work > _MOST_WORK or clear:
             break
-    if thorough and not clear and may_hide_a_crowd(problem, forced):
-        crowded = search.crowd(rng.spawn(_CROWDS), credible[0])
-        if crowded:
-            return replace(_pilot(_credible(crowded)), overruled=True)
-    return _pilot(credible)
+    if thorough and not clear and may_hide_small_terms(problem, forced):
+        overruled = search.small_terms(rng.spawn(_SECOND_SEARCHES), credible[0])
+        if overruled:
+            return replace(_first_fit(_credible(overruled)), overruled=True)
+    return _first_fit(credible)
 
 
 def _credible(outcomes: list[_Outcome]) -> list[_Outcome]:
@@ -112,11 +112,11 @@ def _credible(outcomes: list[_Outcome]) -> list[_Outcome]:
     return [o for o in ranked if o.log_posterior > ranked[0].log_posterior - _CREDIBLE]
 
 
-def _pilot(credible: list[_Outcome]) -> Pilot:
+def _first_fit(credible: list[_Outcome]) -> FirstFit:
     best = credible[0].end
     sigma = max(float(np.median([outcome.sigma for outcome in credible])), SMALLEST_SCALE)
     starts = tuple(outcome.end.coef for outcome in credible)
-    return Pilot(best.coef, sigma, best.scalars[SHAPE:], starts=starts)
+    return FirstFit(best.coef, sigma, best.scalars[SHAPE:], starts=starts)
 
 
 class _Search:
@@ -139,25 +139,25 @@ class _Search:
         opening.clear()  # each holds a copy of the design
         return self._settle(reached, _SETTLE_SWEEPS, narrow=False)
 
-    def crowd(self, rngs: list[np.random.Generator], rival: _Outcome) -> list[_Outcome]:
+    def small_terms(self, rngs: list[np.random.Generator], rival: _Outcome) -> list[_Outcome]:
         """Models of many small terms that challenge `rival`, if two chains find them apart.
 
         These chains are held at a small scale, so they cannot give up on explaining the response.
         """
         opening = []
         for number, rng in enumerate(rngs):
-            rows_a_term, errors, sigma = _CROWD_KINDS[number % len(_CROWD_KINDS)]
+            rows_a_term, errors, sigma = _SECOND_KINDS[number % len(_SECOND_KINDS)]
             noise, start = replace(self.noise, sample_sigma=False), replace(self.start, sigma=sigma)
             model = Model(self.problem, noise, self._open(rows_a_term, 1.0), start)
-            opening.append(selection_chain(model, rng, start.coef, (_CROWD_SWEEPS - 1, 1), errors))
-        affordable = int(_MOST_WORK / (len(rngs) * _CROWD_SWEEPS * self.problem.z.size))
+            opening.append(selection_chain(model, rng, start.coef, (_SECOND_SWEEPS - 1, 1), errors))
+        affordable = int(_MOST_WORK / (len(rngs) * _SECOND_SWEEPS * self.problem.z.size))
         found: list[_Outcome] = []
-        for number in range(min(affordable, 2 * _CROWD_ROUNDS)):
-            if number >= _CROWD_ROUNDS and not found:
+        for number in range(min(affordable, 2 * _SECOND_ROUNDS)):
+            if number >= _SECOND_ROUNDS and not found:
                 break
-            self._run(opening, _CROWD_SWEEPS)
+            self._run(opening, _SECOND_SWEEPS)
             for chain in opening:
-                chain.sweep.forget(chain, _CROWD_SWEEPS)
+                chain.sweep.forget(chain, _SECOND_SWEEPS)
             outcomes = self._settle([_Point.of(c) for c in opening], _SETTLE_SWEEPS, narrow=True)
             if hopeful := [outcome.end for outcome in outcomes if outcome.challenges(rival)]:
                 outcomes = self._settle(hopeful, _TRIAL_SWEEPS, narrow=True)
@@ -167,11 +167,11 @@ class _Search:
                 return confirmed
         return []
 
-    def _open(self, rows_a_term: int, reach: float) -> SelectionPrior:
-        """A fixed q, and slopes that together have `reach` times the response's spread."""
+    def _open(self, rows_a_term: int, slab_factor: float) -> SelectionPrior:
+        """A fixed q, and slopes that together have `slab_factor` times the response's spread."""
         p = int(np.sum(~self.forced))
         expected = min(self.problem.rows.size / rows_a_term, p / 2, 40)
-        sd = np.where(self.forced, 10.0, min(reach / np.sqrt(expected), 1.0))
+        sd = np.where(self.forced, 10.0, min(slab_factor / np.sqrt(expected), 1.0))
         return SelectionPrior(sd, self.forced, expected / p)
 
     def _settle(self, reached: list[_Point], sweeps: int, *, narrow: bool) -> list[_Outcome]:

@@ -25,10 +25,10 @@ class Errors(NamedTuple):
 
     law: Any  # see `likelihoods.interface`
     learned: np.ndarray  # the places of sigma and of the law's own parameters, if they are sampled
-    shares: int  # how many shares of wild rows are sampled
+    shares: int  # how many shares of outlying rows are sampled
     priors: np.ndarray  # (place, 4)
     kinds: np.ndarray  # (m,) which share each row has
-    wild: np.ndarray  # (m,) each row's part in this sweep
+    outlier: np.ndarray  # (m,) each row's part in this sweep
     foreign: bool  # whether the law's source is outside the package, and so outside its cache
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from sph_stan.engines.stan.levels import level_data, level_draws, level_start
+from sph_stan.engines.stan.group_effects import level_data, level_draws, level_start
 from sph_stan.engines.stan.responses import unseen_data, unseen_start
 from sph_stan.model.spec import (
     FAR,
@@ -42,14 +42,14 @@ def _above(value: float, floor: float, width: float) -> float:
     return max(value - floor, floor * width)
 
 
-def _wild_data(model: Model) -> Values:
-    wild, shares = model.noise.wild, np.clip(model.start.shares, 1e-12, 1 - 1e-12)
-    priors = wild.priors if wild else SHARE_PRIORS
-    in_class = (wild.kinds if wild else np.empty(0))[:, None] == [ORDINARY, FAR]
+def _outlier_data(model: Model) -> Values:
+    outlier, shares = model.noise.outlier, np.clip(model.start.shares, 1e-12, 1 - 1e-12)
+    priors = outlier.priors if outlier else SHARE_PRIORS
+    in_class = (outlier.kinds if outlier else np.empty(0))[:, None] == [ORDINARY, FAR]
     return {
-        "contaminated": int(wild is not None),
-        "learned_shares": len(wild.learned) if wild else 0,
-        "wild_width": wild.width if wild else 1.0,
+        "contaminated": int(outlier is not None),
+        "learned_shares": len(outlier.learned) if outlier else 0,
+        "outlier_width": outlier.width if outlier else 1.0,
         "in_class": in_class.astype(float),
         "share_a": priors[:, 0],
         "share_b": priors[:, 1],
@@ -145,7 +145,7 @@ def shared_data(model: Model) -> Values:
         "excess": noise.excess,
         **_sigma_data(model),
         **_shape_data(model),
-        **_wild_data(model),
+        **_outlier_data(model),
         **_spread_data(model),
         **unseen_data(model),
         **level_data(problem.groups),
@@ -158,7 +158,7 @@ def shared_start(model: Model, rng: np.random.Generator) -> Values:
         "shape_free": rng.uniform(-1, 1, len(noise.learned)),
         "sigma_free": rng.uniform(-1, 1, int(noise.sample_sigma)),
         "partial": model.start.partial,
-        "share_free": rng.uniform(-1, 1, len(noise.wild.learned) if noise.wild else 0),
+        "share_free": rng.uniform(-1, 1, len(noise.outlier.learned) if noise.outlier else 0),
         "gamma_free": rng.uniform(-1, 1, noise.spread.gamma.size if noise.spread else 0),
         "unseen_free": unseen_start(model),
         **level_start(model.problem.groups, rng),

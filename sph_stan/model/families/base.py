@@ -30,7 +30,7 @@ class Family(ABC):
     robust: ClassVar[bool] = True
     # Whether a gross outlier can be moved in at a known cost; see `Noise.excess`.
     linear_tails: ClassVar[bool] = False
-    # Whether it takes a wild part, and heeds a grid, when the data call for them.
+    # Whether it takes an outlier component, and heeds a grid, when the data call for them.
     adaptive: ClassVar[bool] = False
 
     @classmethod

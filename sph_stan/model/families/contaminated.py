@@ -1,4 +1,4 @@
-"""An error family mixed with a wild part, whose density is so flat that its rows do not pull.
+"""An error family mixed with an outlier component, whose density is so flat that its rows do not pull.
 
 p(e) = (1 - share) f(e) + share h(e)
 h(e) = (1 + t)^(-1/2) (1 + log(1 + t) / 2)^(-2) / (WILD_CONSTANT width),   t = (e / width)^2
@@ -11,24 +11,24 @@ from scipy import special
 
 from sph_stan.model.families.base import Family, Number
 
-WILD_CONSTANT = 3.0378975641622  # twice the integral over u > 0 of (1 + log cosh u)^-2
+OUTLIER_CONSTANT = 3.0378975641622  # twice the integral over u > 0 of (1 + log cosh u)^-2
 
 
-def wild_log_density(e: np.ndarray, width: Number) -> np.ndarray:
+def outlier_log_density(e: np.ndarray, width: Number) -> np.ndarray:
     half_log = np.log1p((e / width) ** 2) / 2
-    return -half_log - 2 * np.log1p(half_log) - np.log(WILD_CONSTANT * width)
+    return -half_log - 2 * np.log1p(half_log) - np.log(OUTLIER_CONSTANT * width)
 
 
-def _wild_log_tail(e: np.ndarray, width: Number) -> np.ndarray:
+def _outlier_log_tail(e: np.ndarray, width: Number) -> np.ndarray:
     """With e = width sinh(u), the density of u is soon (1 - log 2 + u)^-2."""
     u, grid = np.arcsinh(np.abs(e) / width), np.linspace(0, 12, 12_001)
     gap = (1 + np.log(np.cosh(grid))) ** -2 - (1 - np.log(2) + grid) ** -2
     rest = grid[1] * (np.cumsum(gap[::-1])[::-1] - gap / 2)
-    outer = (1 / (1 - np.log(2) + u) + np.interp(u, grid, rest)) / WILD_CONSTANT
+    outer = (1 / (1 - np.log(2) + u) + np.interp(u, grid, rest)) / OUTLIER_CONSTANT
     return np.log(np.where(e > 0, outer, 1 - outer))
 
 
-def draw_wild(rng: np.random.Generator, count: int) -> np.ndarray:
+def draw_outlier(rng: np.random.Generator, count: int) -> np.ndarray:
     """Of width 1. It is sinh(u), and u is drawn by rejection from the density (1 + u)^-2."""
     drawn = np.empty(0)
     while drawn.size < count:
@@ -52,7 +52,7 @@ class Contaminated:
     def _parts(self, e: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with np.errstate(divide="ignore"):
             ordinary = np.log1p(-self.share) + self.ordinary.log_density(e)
-            return ordinary, np.log(self.share) + wild_log_density(e, self.width)
+            return ordinary, np.log(self.share) + outlier_log_density(e, self.width)
 
     def log_density(self, e: np.ndarray) -> np.ndarray:
         return np.logaddexp(*self._parts(e))
@@ -60,28 +60,28 @@ class Contaminated:
     def log_tail(self, e: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):
             ordinary = np.log1p(-self.share) + self.ordinary.log_tail(e)
-            return np.logaddexp(ordinary, np.log(self.share) + _wild_log_tail(e, self.width))
+            return np.logaddexp(ordinary, np.log(self.share) + _outlier_log_tail(e, self.width))
 
     def probability(self, e: np.ndarray) -> np.ndarray:
-        """That the error is wild."""
-        ordinary, wild = self._parts(e)
-        return special.expit(wild - ordinary)
+        """That the error is outlying."""
+        ordinary, outlier = self._parts(e)
+        return special.expit(outlier - ordinary)
 
-    def _wild_weight(self, e: np.ndarray) -> np.ndarray:
+    def _outlier_weight(self, e: np.ndarray) -> np.ndarray:
         return (1 + 4 / (2 + np.log1p((e / self.width) ** 2))) / (self.width**2 + e**2)
 
     def score(self, e: np.ndarray) -> np.ndarray:
-        wild = self.probability(e)
-        return (1 - wild) * self.ordinary.score(e) + wild * e * self._wild_weight(e)
+        outlier = self.probability(e)
+        return (1 - outlier) * self.ordinary.score(e) + outlier * e * self._outlier_weight(e)
 
     def weights(self, r: np.ndarray, sigma: float, blur: Number) -> tuple[np.ndarray, np.ndarray]:
         """As a family's. Doubt over a row's part lowers the curvature, and is shared among all
         rows so that none is left negative.
         """
         e = r / sigma
-        wild, flat = self.probability(e), self._wild_weight(e) / sigma**2
+        outlier, flat = self.probability(e), self._outlier_weight(e) / sigma**2
         weight, curvature = self.ordinary.weights(r, sigma, blur)
-        doubt = np.sum(wild * (1 - wild) * ((weight - flat) * r) ** 2)
-        curvature = (1 - wild + 1e-9) * curvature
-        kept = max(1 - doubt / curvature.sum(), 0.3)
-        return (1 - wild) * weight + wild * flat, kept * curvature
+        label_variance = np.sum(outlier * (1 - outlier) * ((weight - flat) * r) ** 2)
+        curvature = (1 - outlier + 1e-9) * curvature
+        kept = max(1 - label_variance / curvature.sum(), 0.3)
+        return (1 - outlier) * weight + outlier * flat, kept * curvature

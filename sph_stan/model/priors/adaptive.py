@@ -43,7 +43,7 @@ def _recoded(setting: Setting, basis: sparse.sparray, coef: np.ndarray) -> Setti
         setting,
         problem=replace(setting.problem, z=z),
         units=RecodedUnits(**plain, basis=whole),
-        pilot=replace(setting.pilot, coef=coef, starts=()),
+        first_fit=replace(setting.first_fit, coef=coef, starts=()),
     )
 
 
@@ -58,7 +58,7 @@ def _confounding(setting: Setting, forced: np.ndarray) -> tuple[np.ndarray, dict
     treatments = [place for place in alone if forced[place]][: limits.MOST_TREATMENTS]
     directions, explained = [np.empty((forced.size, 0))], {}
     for place in treatments if np.sum(~forced) >= limits.MANY_COLUMNS else ():
-        white = whiten(setting.problem, setting.problem.z, setting.pilot.partial)
+        white = whiten(setting.problem, setting.problem.z, setting.first_fit.partial)
         slopes, explained[design.terms[place]] = Fitter.treatment(white, forced, place)
         directions.append(slopes / column_rms(white @ slopes))
     return np.hstack(directions), explained
@@ -69,8 +69,8 @@ def _apart_from_forced(setting: Setting, forced: np.ndarray) -> Setting:
 
     Only the forced coefficients change their meaning, and their prior is vague.
     """
-    own, coef = np.flatnonzero(forced), setting.pilot.coef.copy()
-    white = whiten(setting.problem, setting.problem.z, setting.pilot.partial)
+    own, coef = np.flatnonzero(forced), setting.first_fit.coef.copy()
+    white = whiten(setting.problem, setting.problem.z, setting.first_fit.partial)
     shared = np.linalg.pinv(white[:, own], rcond=1e-11) @ white * ~forced
     coef[own] += shared @ coef
     identity = sparse.eye_array(forced.size, format="csc")
@@ -94,16 +94,16 @@ def adaptive_model(setting: Setting, prior: SelectionPrior) -> Built:
     sd[: int(setting.problem.intercept)] = setting.intercept_sd
     terms = None if prior.terms is None else np.append(prior.terms, prior.terms[-1] + 1 + more)
     basis = sparse.hstack([sparse.diags_array(1 / size), sparse.csr_array(directions)])
-    setting = _recoded(setting, basis, np.append(setting.pilot.coef * size, 0 * more))
+    setting = _recoded(setting, basis, np.append(setting.first_fit.coef * size, 0 * more))
     setting, noise = _apart_from_forced(setting, forced), setting.noise
     if noise.sample_sigma:
         floor = max(noise.sigma_floor, LEAST_NOISE)
         sigma = max(NOISE_SHARE * noise.sigma, floor)
-        noise = replace(noise, sigma=sigma, sigma_doubt=LOG_NOISE_SD, sigma_floor=floor)
+        noise = replace(noise, sigma=sigma, given_log_sigma_sd=LOG_NOISE_SD, sigma_floor=floor)
     adaptive = AdaptivePrior(sd, forced, prior.inclusion, None, terms, learned)
     built = sparse_model(replace(setting, noise=noise), adaptive)
     # The first fit's own residuals are too small to start from.
-    slopes, start = setting.pilot.coef[~forced], built.model.start
+    slopes, start = setting.first_fit.coef[~forced], built.model.start
     tau = max(float(np.linalg.norm(slopes)), 0.1 * noise.sigma)
     start = replace(start, tau=tau, sigma=max(start.sigma, noise.sigma))
     return replace(built, model=replace(built.model, start=start), confounded=explained)

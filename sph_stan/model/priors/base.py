@@ -9,7 +9,7 @@ import numpy as np
 from sph_stan.advice import refit
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError
-from sph_stan.initial import Pilot
+from sph_stan.initial import FirstFit
 from sph_stan.model.mode import describe
 from sph_stan.model.priors.reduction import Reduction
 from sph_stan.model.spec import CoefficientPrior, Model, Noise
@@ -23,7 +23,7 @@ class Setting:
     design: Design
     problem: Problem
     units: Units
-    pilot: Pilot
+    first_fit: FirstFit
     noise: Noise
     sigma: float
     vague_sd: float
@@ -31,8 +31,10 @@ class Setting:
 
     @property
     def slope_size(self) -> float:
-        """A generous slope: one spread of y for one of x, or twice the pilot's largest."""
-        return max(1.0, 2 * np.abs(self.pilot.coef[int(self.problem.intercept) :]).max(initial=0.0))
+        """A generous slope: one spread of y for one of x, or twice the first fit's largest."""
+        return max(
+            1.0, 2 * np.abs(self.first_fit.coef[int(self.problem.intercept) :]).max(initial=0.0)
+        )
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ class Prior(ABC):
 
     @property
     def adaptive(self) -> bool:
-        """Whether it learns how much is sparse, and so needs a sampled scale and a wild part."""
+        """Whether it learns how much is sparse, and so needs a sampled scale and an outlier component."""
         return False
 
     def for_design(self, design: Design) -> "Prior":
@@ -91,7 +93,7 @@ class Prior(ABC):
         return False
 
     def split(self, design: Design) -> tuple["Prior", list[float]] | None:
-        """For a folded design: the prior of the other columns, and each wide factor's sd.
+        """For a design with wide factors: the prior of the other columns, and each wide factor's sd.
 
         That is NaN if vague. None means that the dummies are not independent normals around 0.
         """
@@ -111,9 +113,11 @@ class Prior(ABC):
 
 
 def sparse_model(setting: Setting, prior: CoefficientPrior) -> Built:
-    """The model that starts from the pilot's sparse fits."""
+    """The model that starts from the first fit's sparse fits."""
     if not setting.design.columns:
         raise InputError("A sparse prior needs at least one predictor.", refit(prior="ridge"))
-    problem, noise, pilot = setting.problem, setting.noise, setting.pilot
-    start = replace(describe(problem, noise, pilot.coef, pilot.partial), alternatives=pilot.starts)
+    problem, noise, first_fit = setting.problem, setting.noise, setting.first_fit
+    start = replace(
+        describe(problem, noise, first_fit.coef, first_fit.partial), alternatives=first_fit.starts
+    )
     return Built(Model(problem, noise, prior, start), setting.units)

@@ -14,9 +14,9 @@ PerTerm = float | Sequence[float] | Mapping[str, float] | np.ndarray
 
 def columns_named(design: Design, name: str, what: str) -> list[int]:
     """The place of a column, or of all the columns of a formula term such as a factor."""
-    members = (name,) if name in design.columns else design.groups.get(name)
+    members = (name,) if name in design.columns else design.term_columns.get(name)
     if members is None:
-        known = [*design.columns, *design.groups]
+        known = [*design.columns, *design.term_columns]
         raise InputError(
             f"{what} names {name!r}, which is not among the slopes ({listing(known)})."
             f"{suggestion(name, known)}"

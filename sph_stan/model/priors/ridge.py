@@ -106,7 +106,12 @@ class Ridge(Prior):
         return design, replace(self, mean=mean)
 
     def build(self, setting: Setting, *, precise: bool) -> Built:
-        design, units, pilot, noise = setting.design, setting.units, setting.pilot, setting.noise
+        design, units, first_fit, noise = (
+            setting.design,
+            setting.units,
+            setting.first_fit,
+            setting.noise,
+        )
         mean = np.nan_to_num(per_column(design, self.mean, "Ridge mean")) / units.slope
         if self.precision is not None:
             root = _precision_root(design, np.array(self.precision), units, setting.vague_sd)
@@ -121,8 +126,10 @@ class Ridge(Prior):
         slopes = np.arange(problem.z.shape[1]) >= problem.intercept
         sd = np.where(slopes, 1.0, setting.intercept_sd)
         learned = setting.slope_size if self.sd == "learn" else None
-        first = reduction.reduce(pilot.coef)
-        start = posterior_mode(problem, noise, sd, learned, first, pilot.partial, precise=precise)
+        first = reduction.reduce(first_fit.coef)
+        start = posterior_mode(
+            problem, noise, sd, learned, first, first_fit.partial, precise=precise
+        )
         share = 1.0
         if reduction.axes.shape[1] == reduction.axes.shape[0]:
             variance = (sd * np.where(slopes, start.tau, 1.0)) ** 2

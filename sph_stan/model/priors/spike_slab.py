@@ -15,7 +15,7 @@ from sph_stan.model.priors.base import Built, Defaults, Prior, Setting, sparse_m
 from sph_stan.model.priors.per_term import PerTerm, checked_values, columns_named, per_column
 from sph_stan.model.priors.selection import SelectionPrior
 from sph_stan.model.spec import Model
-from sph_stan.problem.size import may_hide_a_crowd
+from sph_stan.problem.size import may_hide_small_terms
 from sph_stan.problem.standardise import Units
 from sph_stan.support import arguments
 
@@ -136,7 +136,7 @@ class SpikeSlab(Prior):
             return self._adaptive_model(setting)
         assert self.inclusion is not None
         design, first = setting.design, int(setting.problem.intercept)
-        terms, sizes, widths = None, np.abs(setting.pilot.coef[first:]), 1
+        terms, sizes, widths = None, np.abs(setting.first_fit.coef[first:]), 1
         if self.by == "term" and (recoded := whole_terms.recoded(setting)):
             setting, terms = recoded, whole_terms.term_numbers(design)
             sizes = whole_terms.term_sizes(setting, terms)[first:]
@@ -144,7 +144,11 @@ class SpikeSlab(Prior):
         shared = np.clip(2 * sizes.max(initial=0.0), 1.0, _WIDEST_SHARED_SLAB)
         default = np.maximum(shared, 2 * sizes) / np.sqrt(widths)
         forced = self.forced(design)
-        if setting.noise.wild and terms is None and may_hide_a_crowd(setting.problem, forced):
+        if (
+            setting.noise.outlier
+            and terms is None
+            and may_hide_small_terms(setting.problem, forced)
+        ):
             # Each term pays for the slab's width, and so few rows cannot pay for many wide ones.
             optional = ~forced[first:]
             narrow = np.maximum(learned_slab(sizes[optional], shared), sizes)

@@ -92,7 +92,7 @@ def _basis(design: Design, units: Units, z: np.ndarray) -> sparse.csr_array | No
 
 def recoded(setting: Setting) -> Setting | None:
     """The same regression on the new columns, or None if there are none."""
-    problem, pilot = setting.problem, setting.pilot
+    problem, first_fit = setting.problem, setting.first_fit
     basis = _basis(setting.design, setting.units, problem.z)
     if basis is None:
         return None
@@ -101,22 +101,22 @@ def recoded(setting: Setting) -> Setting | None:
         new = spsolve(sparse.csc_array(basis), coef)
         return np.where(np.abs(new) > 1e-12, new, 0.0)
 
-    starts = tuple(map(in_new_columns, pilot.starts))
+    starts = tuple(map(in_new_columns, first_fit.starts))
     return replace(
         setting,
         problem=replace(problem, z=np.asfortranarray(problem.z @ basis)),
         units=RecodedUnits(**vars(setting.units), basis=basis),
-        pilot=replace(pilot, coef=in_new_columns(pilot.coef), starts=starts),
+        first_fit=replace(first_fit, coef=in_new_columns(first_fit.coef), starts=starts),
     )
 
 
 def term_sizes(setting: Setting, numbers: np.ndarray) -> np.ndarray:
     """By coefficient, the size of its whole term in a first fit.
 
-    The pilot has dropped single columns, which depends on their coding, so it is a last resort.
+    The first fit has dropped single columns, which depends on their coding, so it is a last resort.
     """
     problem = setting.problem
-    coef = Fitter().line(problem).coef if has_rows_to_spare(problem) else setting.pilot.coef
+    coef = Fitter().line(problem).coef if has_rows_to_spare(problem) else setting.first_fit.coef
     return np.sqrt(np.bincount(numbers, coef**2))[numbers]
 
 

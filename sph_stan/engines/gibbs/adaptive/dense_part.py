@@ -35,8 +35,8 @@ class DensePart(NamedTuple):
     noise: float  # the variance of a normal error that is as informative as ours, over sigma^2
     # The warm-up sets these, which only steer the moves.
     usual_coef: np.ndarray
-    ordinary: np.ndarray  # by row, 0 if it is usually wild and else 1
-    doubt: np.ndarray  # the cumulative chances of the rows being picked to jump
+    ordinary: np.ndarray  # by row, 0 if it is usually outlying and else 1
+    jump_weight: np.ndarray  # the cumulative chances of the rows being picked to jump
 
 
 @kernel
@@ -117,11 +117,11 @@ def _carry(
     total = 0.0
     for j in range(dense.forced, coef.size):
         left, left_then = 1 / (1 + ratio * dense.sizes[j]), 1 / (1 + ratio_then * dense.sizes[j])
-        stretch = math.sqrt(spike * left / (spike_then * left_then))
+        sd_ratio = math.sqrt(spike * left / (spike_then * left_then))
         gap = estimate[j] - dense.centre[j]
         coef[j] = estimate[j] - left * gap
-        coef[j] += stretch * (state.coef[j] - estimate[j] + left_then * gap)
-        total += elementary.log(stretch)
+        coef[j] += sd_ratio * (state.coef[j] - estimate[j] + left_then * gap)
+        total += elementary.log(sd_ratio)
     return total
 
 
@@ -186,19 +186,19 @@ def jump_row(rng: Generator, errors: Errors, dense: DensePart, state: State) -> 
     Among many columns the line can fit an outlier, and small steps would never let go of it.
     """
     mark, row = rng.random(), 0
-    while row < dense.doubt.size - 1 and dense.doubt[row] < mark:
+    while row < dense.jump_weight.size - 1 and dense.jump_weight[row] < mark:
         row += 1
     law, sigma = at_scalars(errors.law, state.scalars), state.scalars[SIGMA]
     own, direction = 1 / (dense.noise * square(sigma)), np.empty(state.coef.size)
-    reach = 0.0
+    leverage = 0.0
     for j in range(direction.size):
         direction[j] = state.z[j, row] / (own * dense.sizes[j] + dense.precision[j])
-        reach += direction[j] * state.z[j, row]
-    if not reach > 0:
+        leverage += direction[j] * state.z[j, row]
+    if not leverage > 0:
         return
     along, prior_pull, prior_precision = np.zeros(state.y.size), 0.0, 0.0
     for j in range(direction.size):
-        direction[j] /= reach  # so that a step moves this row's fitted value by as much
+        direction[j] /= leverage  # so that a step moves this row's fitted value by as much
         add_multiple(along, direction[j], state.z[j])
         prior_pull += dense.precision[j] * direction[j] * (dense.centre[j] - state.coef[j])
         prior_precision += dense.precision[j] * square(direction[j])

@@ -103,8 +103,8 @@ class AdaptiveSweep(Sweep):
     ) -> None:
         model, self.rotation, self.grouped = rotation.model, rotation, grouped
         self.changes_design = bool(model.problem.ar or model.noise.spread)
-        wild = model.noise.wild
-        self.may_jump = bool(wild and (wild.kinds != TRUSTED).any())
+        outlier = model.noise.outlier
+        self.may_jump = bool(outlier and (outlier.kinds != TRUSTED).any())
         self.dense, prior = rotation.dense_part(), rotation.prior
         self.slab = Slab(
             np.zeros(prior.sd.size),
@@ -147,12 +147,12 @@ class AdaptiveSweep(Sweep):
         dense.ordinary[:] = np.abs(residual) < (OUTLYING + 1) * np.sqrt(noise)
         variance = 1 / (dense.sizes / noise + np.where(self.rotation.is_forced, 0, 1 / spike))
         left = np.maximum(1 - np.einsum("ji,ji,j->i", state.z, state.z, variance) / noise, 1e-3)
-        doubt = 1 + np.minimum(np.abs(residual) / np.sqrt(noise * left), OUTLYING) ** 3
+        jump_weight = 1 + np.minimum(np.abs(residual) / np.sqrt(noise * left), OUTLYING) ** 3
         # Only a row that the line can follow needs jumps.
         self.jumps = self.may_jump * min(
             round(2 * _MOST_JUMPS * np.quantile(1 - left, 0.95) ** 2), _MOST_JUMPS
         )
-        dense.doubt[:] = np.cumsum(doubt / doubt.sum())
+        dense.jump_weight[:] = np.cumsum(jump_weight / jump_weight.sum())
 
         estimate = dense.usual_coef + state.z @ (residual * dense.ordinary) / dense.sizes
         chances, visits = self.sums.sum(axis=0)

@@ -1,4 +1,4 @@
-"""Any likelihood mixed with a wild part, which is a scale mixture of normals too."""
+"""Any likelihood mixed with an outlier component, which is a scale mixture of normals too."""
 
 import math
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from sph_stan.engines.gibbs.compiling.jit import inline_kernel, kernel, row_kern
 from sph_stan.engines.gibbs.likelihoods.interface import at, at_scalars, log_density, score
 from sph_stan.engines.gibbs.numerics import elementary
 from sph_stan.engines.gibbs.state import FAR_SHARE, SHAPE, SHARE, SIGMA, A, B, Errors, State
-from sph_stan.model.families.contaminated import WILD_CONSTANT
+from sph_stan.model.families.contaminated import OUTLIER_CONSTANT
 from sph_stan.model.spec import FAR, ORDINARY
 
 _SHARE_STEPS, _SHARE_STEP = 2, 2.5
@@ -20,7 +20,7 @@ _RAREST = 1e-12  # a share is kept this far from 0 and 1, so that its logit is f
 
 class Mixture(NamedTuple):
     ordinary: Any
-    width: float  # of the wild part, in the residuals' units
+    width: float  # of the outlier component, in the residuals' units
     per_width: float = 0.0  # sigma over that
     share: float = 0.0
     far_share: float = 0.0
@@ -34,9 +34,9 @@ class Mixture(NamedTuple):
         return elementary.log((1 - share) * ordinary + share / _rarity(self, e)[0])
 
     def row_score(self, e: float, kind: int) -> float:
-        share, (rarity, wild_score) = _share(self, kind), _rarity(self, e)
+        share, (rarity, outlier_score) = _share(self, kind), _rarity(self, e)
         ordinary = (1 - share) * elementary.exp(log_density(self.ordinary, e)) * rarity
-        return (ordinary * score(self.ordinary, e) + share * wild_score) / (ordinary + share)
+        return (ordinary * score(self.ordinary, e) + share * outlier_score) / (ordinary + share)
 
     def ordinary_part(self) -> Any:
         return self.ordinary
@@ -50,26 +50,29 @@ class Mixture(NamedTuple):
         shares, kept, ordinary = (scalars[SHARE], scalars[FAR_SHARE], 0.0), np.empty(odds.size), 0
         for i in range(residual.size):
             share = shares[kinds[i]]
-            errors.wild[i] = rng.random() * (share + (1 - share) * odds[i]) < share
+            errors.outlier[i] = rng.random() * (share + (1 - share) * odds[i]) < share
             kept[ordinary] = residual[i]
-            ordinary += not errors.wild[i]
+            ordinary += not errors.outlier[i]
         for kind in range(errors.shares):
-            wild = rows = 0
+            outlier = rows = 0
             for i in range(kinds.size):
-                wild, rows = wild + (errors.wild[i] & (kinds[i] == kind)), rows + (kinds[i] == kind)
-            scalars[SHARE + kind] = draw_share(rng, errors.priors[SHARE + kind], wild, rows)
+                outlier, rows = (
+                    outlier + (errors.outlier[i] & (kinds[i] == kind)),
+                    rows + (kinds[i] == kind),
+                )
+            scalars[SHARE + kind] = draw_share(rng, errors.priors[SHARE + kind], outlier, rows)
         return kept[:ordinary]
 
-    def augment_wild(self, rng: Generator, errors: Errors, state: State) -> None:
-        """A wild row's precision is 2 v / s^2, with v ~ Gamma((1 + w) / 2) and w ~ Gamma(2)."""
-        for i in range(errors.wild.size):
-            if errors.wild[i]:
-                stretch = 1 + (state.residual[i] / self.width) * (state.residual[i] / self.width)
+    def augment_outlier(self, rng: Generator, errors: Errors, state: State) -> None:
+        """An outlying row's precision is 2 v / s^2, with v ~ Gamma((1 + w) / 2) and w ~ Gamma(2)."""
+        for i in range(errors.outlier.size):
+            if errors.outlier[i]:
+                one_plus = 1 + (state.residual[i] / self.width) * (state.residual[i] / self.width)
                 w = rng.standard_exponential() + rng.standard_exponential()
                 # Gamma(a) is Gamma(a + 1) U^(1 / a), which is quicker for a shape below 1.
-                shape = (1 + w / (1 + math.log(stretch) / 2)) / 2
+                shape = (1 + w / (1 + math.log(one_plus) / 2)) / 2
                 v = rng.standard_gamma(shape + 1) * math.exp(-rng.standard_exponential() / shape)
-                state.precision[i] = 2 * v / (stretch * self.width * self.width)
+                state.precision[i] = 2 * v / (one_plus * self.width * self.width)
                 if state.shift.size:
                     state.shift[i] = 0.0
 
@@ -81,16 +84,16 @@ def _share(law: Mixture, kind: int) -> float:
 
 @inline_kernel
 def _rarity(law: Mixture, e: float) -> tuple[float, float]:
-    """One over the wild density, and that density's score."""
-    stretch = 1 + (e * law.per_width) * (e * law.per_width)
-    rate = 1 + 0.5 * elementary.log(stretch)
-    rarity = math.sqrt(stretch) * rate * rate * (WILD_CONSTANT / law.per_width)
-    return rarity, e * law.per_width * law.per_width * (rate + 2) / (stretch * rate)
+    """One over the outlying density, and that density's score."""
+    one_plus = 1 + (e * law.per_width) * (e * law.per_width)
+    rate = 1 + 0.5 * elementary.log(one_plus)
+    rarity = math.sqrt(one_plus) * rate * rate * (OUTLIER_CONSTANT / law.per_width)
+    return rarity, e * law.per_width * law.per_width * (rate + 2) / (one_plus * rate)
 
 
 @row_kernel
 def _ordinary_odds(law: Mixture, residual: np.ndarray, per_sigma: float, odds: np.ndarray) -> None:
-    """The ordinary density over the wild one. Two short loops overlap better than a long one."""
+    """The ordinary density over the outlying one. Two short loops overlap better than a long one."""
     for i in range(odds.size):
         odds[i] = elementary.exp(log_density(law.ordinary, residual[i] * per_sigma))
     for i in range(odds.size):
@@ -98,9 +101,9 @@ def _ordinary_odds(law: Mixture, residual: np.ndarray, per_sigma: float, odds: n
 
 
 @kernel
-def draw_share(rng: Generator, prior: Any, wild: int | np.integer, rows: int) -> float:
-    ours = rng.standard_gamma(prior[A] + wild)
-    share = ours / (ours + rng.standard_gamma(prior[B] + rows - wild))
+def draw_share(rng: Generator, prior: Any, outlier: int | np.integer, rows: int) -> float:
+    ours = rng.standard_gamma(prior[A] + outlier)
+    share = ours / (ours + rng.standard_gamma(prior[B] + rows - outlier))
     return min(max(share, _RAREST), 1 - _RAREST)
 
 
@@ -129,7 +132,7 @@ def _log_share_density(errors: Errors, odds: np.ndarray, share: float) -> float:
 
 @kernel
 def _walk_share(rng: Generator, errors: Errors, odds: np.ndarray, share: float) -> float:
-    """Half the wild part lies under the ordinary one, so given the parts the share barely moves."""
+    """Half the outlier component lies under the ordinary one, so given the parts the share barely moves."""
     height = _log_share_density(errors, odds, share)
     for _ in range(_SHARE_STEPS):
         step = _SHARE_STEP * rng.standard_normal() / math.sqrt(odds.size)

@@ -50,7 +50,7 @@ def log_spread(law: Any, parameters: np.ndarray) -> float:
     return 0.0
 
 
-# Only a mixture with a wild part has its own form of the rest.
+# Only a mixture with an outlier component has its own form of the rest.
 
 
 @by_type
@@ -75,12 +75,12 @@ def ordinary_part(law: Any) -> Any:
 
 @by_type
 def draw_parts(law: Any, rng: Generator, errors: Errors, state: State) -> np.ndarray:
-    """Draw which rows are wild, and the shares. Gives the residuals of the others."""
+    """Draw which rows are outlying, and the shares. Gives the residuals of the others."""
     return state.residual
 
 
 @by_type
-def augment_wild(law: Any, rng: Generator, errors: Errors, state: State) -> None:
+def augment_outlier(law: Any, rng: Generator, errors: Errors, state: State) -> None:
     return None
 
 

@@ -66,8 +66,10 @@ class LevelFlips:
         at, first = levels.layout[term.factor, [EFFECTS_AT, LEVELS_AT]]
         effects = levels.effects[at : at + d * count].reshape(d, count)
         inverse = np.linalg.inv(covariance_root(levels.spread[term.factor, :d, :d]))
-        wild = np.sqrt(levels.wild[at : at + d * count].reshape(d, count).T)[..., None] * np.eye(d)
-        roots = levels.ordinary[first : first + count, None, None] * inverse + wild
+        outlier = np.sqrt(levels.outlier[at : at + d * count].reshape(d, count).T)[
+            ..., None
+        ] * np.eye(d)
+        roots = levels.ordinary[first : first + count, None, None] * inverse + outlier
         # The levels' priors are like further rows, of unit variance.
         as_rows = (roots @ term.passing).reshape(-1, width)
         within = term.within

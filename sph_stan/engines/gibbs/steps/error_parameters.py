@@ -11,7 +11,7 @@ from sph_stan.engines.gibbs.likelihoods.interface import (
     at,
     at_scalars,
     augment,
-    augment_wild,
+    augment_outlier,
     draw_parts,
     log_likelihood,
     log_spread,
@@ -162,5 +162,5 @@ def update_errors(rng: Generator, errors: Errors, state: State) -> None:
     _rescale(state.precision, 1 / square(sigma))
     copy_into(state.shift, mean)
     _rescale(state.shift, sigma)
-    augment_wild(errors.law, rng, errors, state)
+    augment_outlier(errors.law, rng, errors, state)
     take_off_shift(state)

@@ -101,9 +101,9 @@ def _walk(
                 for j in range(here.size):
                     there[j] = here[j]
                 # Short steps serve where the posterior is narrower than on average.
-                stretch = 0.3 + 1.4 * rng.random()
+                factor = 0.3 + 1.4 * rng.random()
                 for j in range(here.size):
-                    normal = stretch * rng.standard_normal()
+                    normal = factor * rng.standard_normal()
                     for other in range(j, here.size):
                         there[other] += root[other, j] * normal
                 proposed, its_fit = _stand_in(errors, bins, there, scalars[row])
@@ -158,8 +158,8 @@ class Approximation:
         self.bins = summarised(model.noise, self.y - z @ start.coef)
 
     def propose(self, rng: Generator, count: int) -> np.ndarray:
-        stretch = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
-        return self.centre + stretch * rng.standard_normal((count, len(self.root))) @ self.root
+        factor = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
+        return self.centre + factor * rng.standard_normal((count, len(self.root))) @ self.root
 
     def log_density(self, coef: np.ndarray) -> np.ndarray:
         distance = np.sum(((coef - self.centre) @ self.factor) ** 2, axis=1)

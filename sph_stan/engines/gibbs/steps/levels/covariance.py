@@ -23,10 +23,10 @@ _FARTHEST_LOG_SD, _FARTHEST_ATANH = 40.0, 8.0
 
 
 class LevelPriors(NamedTuple):
-    """P_j is `ordinary[j]` times the inverse of the covariance, plus the diagonal `wild[:, j]`."""
+    """P_j is `ordinary[j]` times the inverse of the covariance, plus the diagonal `outlying[:, j]`."""
 
     ordinary: np.ndarray  # (level,) 1 or 0
-    wild: np.ndarray  # (term, level), 0 for an ordinary level
+    outlier: np.ndarray  # (term, level), 0 for an ordinary level
 
 
 @kernel
@@ -87,9 +87,9 @@ def eliminate(
                 work[t, c, j] = factor * sums[t, c, j]
         for s in range(d):
             own, score, entry = work[t, s], work[t, d], precision[t, s]
-            wild, diagonal = priors.wild[t], 1.0 * (s == t)
+            outlier, diagonal = priors.outlier[t], 1.0 * (s == t)
             for j in range(levels):
-                prior = ordinary[j] * entry + wild[j] * diagonal
+                prior = ordinary[j] * entry + outlier[j] * diagonal
                 own[j] += prior
                 score[j] -= prior * effects[s, j]
                 total -= prior * effects[s, j] * effects[t, j]

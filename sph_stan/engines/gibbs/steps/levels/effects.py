@@ -36,13 +36,13 @@ from sph_stan.engines.gibbs.steps.levels.layout import (
     LEFTOVER_AT,
     LEVELS_AT,
     OUTER,
+    OUTLIER,
     TERMS,
-    WILD,
     WITH_SIGMA,
     LevelRecord,
     Levels,
 )
-from sph_stan.engines.gibbs.steps.levels.outlying import WildLaw, draw_wild_levels
+from sph_stan.engines.gibbs.steps.levels.outlying import OutlierLaw, draw_outlying_levels
 
 
 @kernel
@@ -53,8 +53,8 @@ def state_of(levels: Levels, factor: int) -> tuple[np.ndarray, LevelPriors, np.n
     precision = np.empty((d, d))
     precision_of(levels.spread[factor], precision)
     effects = levels.effects[at : at + d * count].reshape((d, count))
-    wild = levels.wild[at : at + d * count].reshape((d, count))
-    return effects, LevelPriors(levels.ordinary[first : first + count], wild), precision
+    outlier = levels.outlier[at : at + d * count].reshape((d, count))
+    return effects, LevelPriors(levels.ordinary[first : first + count], outlier), precision
 
 
 @kernel
@@ -107,7 +107,9 @@ def _add_inner_priors(levels: Levels, link: int, sums: np.ndarray) -> None:
             for b in range(len(effects)):
                 for j in range(effects.shape[1]):
                     if parents[j] >= 0:
-                        prior = priors.ordinary[j] * precision[a, b] + priors.wild[a, j] * (a == b)
+                        prior = priors.ordinary[j] * precision[a, b] + priors.outlier[a, j] * (
+                            a == b
+                        )
                         sums[t, d, parents[j]] += passing[a, t] * prior * effects[b, j]
                         for s in range(t + 1):
                             sums[t, s, parents[j]] += passing[a, t] * prior * passing[b, s]
@@ -224,10 +226,10 @@ def update_levels(
             add_multiple(effects[t], 1.0, step[t])
         if link >= 0:
             _pass_to_inner(levels, link, step)
-        elif levels.layout[factor, WILD]:
+        elif levels.layout[factor, OUTLIER]:
             share, first = levels.shares[factor], levels.layout[factor, LEVELS_AT]
-            law = WildLaw(levels.wild_widths[at:], levels.certain[first:])
-            levels.shares[factor] = draw_wild_levels(rng, spread, effects, priors, law, share)
+            law = OutlierLaw(levels.outlier_widths[at:], levels.certain[first:])
+            levels.shares[factor] = draw_outlying_levels(rng, spread, effects, priors, law, share)
 
 
 @kernel

@@ -12,7 +12,7 @@ from sph_stan.problem.factors import Factor, parent_levels
 from sph_stan.problem.standardise import Problem
 
 # Places in a row of `Levels.layout`, and of `Levels.links`.
-TERMS, COUNT, EFFECTS_AT, LEVELS_AT, COLUMNS_AT, FIXED, WILD, WITH_SIGMA = range(8)
+TERMS, COUNT, EFFECTS_AT, LEVELS_AT, COLUMNS_AT, FIXED, OUTLIER, WITH_SIGMA = range(8)
 OUTER, INNER, LEFTOVER_AT = range(3)
 _FEW_ROWS = 3  # spare rows for each effect. With more, sigma mixes well given the effects
 
@@ -25,9 +25,9 @@ class Levels(NamedTuple):
     shapes: np.ndarray  # (factor, D, D); see `Factor.correlation_shapes`
     effects: np.ndarray  # each factor's (term, level), end to end
     ordinary: np.ndarray  # each factor's levels, end to end; see `LevelPriors`
-    wild: np.ndarray  # laid out as `effects`; see `LevelPriors`
+    outlier: np.ndarray  # laid out as `effects`; see `LevelPriors`
     certain: np.ndarray  # laid out as `ordinary`; see `Factor`
-    wild_widths: np.ndarray  # laid out as `columns`
+    outlier_widths: np.ndarray  # laid out as `columns`
     spread: np.ndarray  # (factor, D, D); see `covariance_root`
     shares: np.ndarray  # (factor,)
     # An outer factor's effects can pass to an inner factor's with little change to any row.
@@ -60,12 +60,12 @@ def _lay_out(model: Model) -> Levels:
         return stack
 
     layout, at, spare = [], np.zeros(3, dtype=np.int64), problem.y.size - problem.z.shape[1]
-    # That step knows only the inverse gamma prior, and a wild row's precision does not go by sigma.
+    # That step knows only the inverse gamma prior, and an outlying row's precision does not go by sigma.
     rescales = noise.sample_sigma and not noise.log_sigma_sd
     for factor in factors:
         count, d = factor.effects.shape
         with_sigma = rescales and spare <= _FEW_ROWS * count * d
-        layout.append([d, count, *at, factor.fixed, factor.wild, with_sigma])
+        layout.append([d, count, *at, factor.fixed, factor.outlier, with_sigma])
         at += [count * d, count, d]
     columns = [column for factor in factors for column in factor.columns.T]
     links, parents, passing = [], [], []
@@ -75,7 +75,7 @@ def _lay_out(model: Model) -> Levels:
             parents.append(np.pad(link[0], (0, most - link[0].size)))
             passing.append(link[1])
             columns += list(link[2].T)
-    wild = np.concatenate([factor.wild_variance.ravel() for factor in factors])
+    outlier = np.concatenate([factor.outlier_variance.ravel() for factor in factors])
     return Levels(
         problem.y + problem.groups.explained,
         np.array(layout, dtype=np.int64),
@@ -83,10 +83,10 @@ def _lay_out(model: Model) -> Levels:
         np.array(columns),
         padded([factor.correlation_shapes for factor in factors]),
         np.concatenate([factor.effects.T.ravel() for factor in factors]),
-        np.concatenate([1.0 * (factor.wild_variance[0] == 0) for factor in factors]),
-        np.divide(1, wild, out=wild, where=wild > 0),
+        np.concatenate([1.0 * (factor.outlier_variance[0] == 0) for factor in factors]),
+        np.divide(1, outlier, out=outlier, where=outlier > 0),
         np.concatenate([factor.certain for factor in factors]),
-        np.concatenate([factor.wild_width for factor in factors]),
+        np.concatenate([factor.outlier_width for factor in factors]),
         padded([np.diag(np.log(factor.sd)) for factor in factors]),
         np.full(len(factors), 0.05),
         np.array(links, dtype=np.int64).reshape(-1, 3),
@@ -127,7 +127,7 @@ class SharedLevels:
     def for_chain(self, number: int, rng: Generator) -> tuple[Levels, LevelRecord]:
         """Its own state, whose sds start apart from the others', and its part of the record."""
         levels = self.levels
-        changing = ("y", "effects", "ordinary", "wild", "spread", "shares")
+        changing = ("y", "effects", "ordinary", "outlier", "spread", "shares")
         names = (*changing, "columns") if self.problem.serial else changing
         levels = levels._replace(**{name: getattr(levels, name).copy() for name in names})
         sds = np.einsum("ftt->ft", levels.spread)
@@ -139,7 +139,7 @@ class SharedLevels:
         spread = record.spread.reshape(-1, *self.levels.spread.shape)
         for place, (d, count, at, *_) in enumerate(self.levels.layout):
             effects = record.effects[:, at : at + d * count].reshape(-1, d, count)
-            share = record.shares[:, place] if self.groups.factors[place].wild else None
+            share = record.shares[:, place] if self.groups.factors[place].outlier else None
             found.append(LevelDraws(effects, covariance_root(spread[:, place, :d, :d]), share))
         return tuple(found)
 

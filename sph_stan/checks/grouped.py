@@ -20,7 +20,11 @@ def confounded(posterior: Posterior) -> Finding | None:
         return None
     for grouping, factor in zip(design.groupings, factors_of(design), strict=False):
         count = np.unique(factor.codes).size
-        if len(design.terms) < count or design.folded or not posterior.options.prior.vague:
+        if (
+            len(design.terms) < count
+            or design.has_wide_factors
+            or not posterior.options.prior.vague
+        ):
             continue
         probe = np.random.default_rng(0).standard_normal(factor.effects.shape)
         effects, z = replace(factor, effects=probe).fitted, posterior.line.with_intercept(design.x)
@@ -36,15 +40,15 @@ def confounded(posterior: Posterior) -> Finding | None:
     return None
 
 
-def many_wild(posterior: Posterior) -> Finding | None:
+def many_outlying(posterior: Posterior) -> Finding | None:
     for name, levels in posterior.levels.items():
         if levels.draws.share is None:
             continue
-        wild = levels.outlying[1] > 0.5
-        if wild.mean() > limits.MANY_OUTLIERS and wild.sum() >= limits.FEWEST_OF_MANY:
+        outlier = levels.outlying[1] > 0.5
+        if outlier.mean() > limits.MANY_OUTLIERS and outlier.sum() >= limits.FEWEST_OF_MANY:
             return Finding(
                 "many_outliers",
-                f"{wild.sum()} of the {wild.size} levels of {name!r} are discounted as outlying, "
+                f"{outlier.sum()} of the {outlier.size} levels of {name!r} are discounted as outlying, "
                 "and its sd describes only the rest. With so many, the levels may be of two kinds.",
                 "Add the variable that tells them apart.",
                 remedies=(Remedy("group_effects", value=name),),
@@ -56,7 +60,9 @@ def many_wild(posterior: Posterior) -> Finding | None:
 def stand_off(posterior: Posterior) -> Finding | None:
     """Whether a wide factor has a level in which one row alone contradicts a discounted one."""
     out = wrong_responses(posterior)
-    for _, held in posterior.design.x.factors() if posterior.design.folded and out.any() else ():
+    for _, held in (
+        posterior.design.x.factors() if posterior.design.has_wide_factors and out.any() else ()
+    ):
         codes = held.astype(int) + 1
         undecided = out & (np.bincount(codes, ~posterior.residuals.discounted)[codes] <= 1)
         if undecided.any():

@@ -1,4 +1,4 @@
-"""The generous model, under which rows are judged and nothing is estimated.
+"""The flexible model, under which rows are judged and nothing is estimated.
 
 Its errors may be skewed and heavy-tailed, and their spread may follow the predictors.
 """
@@ -28,26 +28,26 @@ class Cases:
     traits: np.ndarray  # (m, d) bounded columns that the log of the spread may follow
     sampled: np.ndarray  # (m,) bool: of many rows, those that stand for all in a fit
     terms: int  # how many of the first columns are the first fit's own
-    fits: dict[bytes, "Generous"] = field(default_factory=dict)  # by the rows that they kept
+    fits: dict[bytes, "FlexibleFit"] = field(default_factory=dict)  # by the rows that they kept
 
-    def fit(self, kept: np.ndarray) -> "Generous":
-        """Return the generous model of the `kept` rows. Trials often come back to the same ones."""
+    def fit(self, kept: np.ndarray) -> "FlexibleFit":
+        """Return the flexible model of the `kept` rows. Trials often come back to the same ones."""
         if (key := kept.tobytes()) not in self.fits:
-            self.fits[key] = fit_generous(self, kept)
+            self.fits[key] = fit_flexible(self, kept)
         return self.fits[key]
 
 
 @dataclass(frozen=True)
-class Generous:
+class FlexibleFit:
     """A fit to the `used` cases, and what it makes of every case."""
 
     used: np.ndarray
     errors: np.ndarray  # studentised, and over their own spread
     log_spread: np.ndarray
-    reach: np.ndarray  # the line's variance, over the error's
+    line_variance: np.ndarray  # the line's variance, over the error's
     law: Johnson
     freedom: float
-    least_p: np.ndarray  # a generous model is never stricter than the first fit
+    least_p: np.ndarray  # a flexible model is never stricter than the first fit
 
     @cached_property
     def log_density(self) -> np.ndarray:
@@ -70,7 +70,7 @@ def p_values(law: Johnson, errors: np.ndarray, freedom: float) -> np.ndarray:
     return 2 * special.stdtr(freedom, -size)
 
 
-def fit_generous(cases: Cases, kept: np.ndarray) -> Generous:
+def fit_flexible(cases: Cases, kept: np.ndarray) -> FlexibleFit:
     """The line and the spread in turn, and then the law of what they leave."""
     used, k = kept & cases.sampled, cases.z.shape[1]
     z, r, traits = cases.z[used], cases.residuals[used], cases.traits[used]
@@ -90,15 +90,15 @@ def fit_generous(cases: Cases, kept: np.ndarray) -> Generous:
         gamma = fit_log_spread(traits[free], size * spread[free])
     log_spread = (cases.traits - centre) @ gamma
     spread = np.exp(log_spread)
-    reach = np.abs(row_forms(cases.z, inverse)) / spread**2
-    variance = np.where(used, np.maximum(1 - reach, 1e-6), 1 + reach)
+    line_variance = np.abs(row_forms(cases.z, inverse)) / spread**2
+    variance = np.where(used, np.maximum(1 - line_variance, 1e-6), 1 + line_variance)
     errors = (cases.residuals - cases.z @ coef) / spread / np.sqrt(variance)
     law = fit_johnson(errors[used][free], limits.HEAVIEST_TAIL) if free.any() else Johnson()
     freedom = max(r.size - hat.sum() - 1, 1.0)
-    return Generous(used, errors, log_spread, reach, law, freedom, cases.p_values)
+    return FlexibleFit(used, errors, log_spread, line_variance, law, freedom, cases.p_values)
 
 
-def gain_by_row(without: Generous, including: Generous) -> float:
+def gain_by_row(without: FlexibleFit, including: FlexibleFit) -> float:
     """What discounting the rows that only `including` uses gains in log likelihood, for each.
 
     That is the harm that they do to the other rows' fit, and how far their own density falls short
@@ -112,7 +112,7 @@ def gain_by_row(without: Generous, including: Generous) -> float:
     return float(harm * rest.sum() / batch.sum() + max(shortfall, 0.0))
 
 
-def shape_evidence(fit: Generous) -> float:
+def shape_evidence(fit: FlexibleFit) -> float:
     """The log likelihood that skew and unequal spread add to heavy tails."""
     errors = (fit.errors * np.exp(fit.log_spread))[fit.used] - fit.law.centre
     plain = fit_johnson(np.concatenate([errors, -errors]), limits.HEAVIEST_TAIL)

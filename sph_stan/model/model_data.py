@@ -7,20 +7,20 @@ from scipy import special
 
 from sph_stan import limits
 from sph_stan.design.design import Design
-from sph_stan.initial import Fitter, Pilot, ScaledFit
-from sph_stan.model.families.contaminated import wild_log_density
+from sph_stan.initial import FirstFit, Fitter, ScaledFit
+from sph_stan.model.families.contaminated import outlier_log_density
 from sph_stan.model.mixture import weigh_mixture
 from sph_stan.model.options import Options
 from sph_stan.model.spec import (
     CUT_OFF,
     FAR,
-    FAR_ASIDE,
+    FAR_EXCLUDED,
     ORDINARY,
+    OUTLIER,
+    OUTLIER_WIDTH,
     SHARE_PRIORS,
     SPIKE,
     TRUSTED,
-    WILD,
-    WILD_WIDTH,
 )
 from sph_stan.numerics.stationary import Serial
 from sph_stan.problem import ties
@@ -35,12 +35,12 @@ from sph_stan.screening.stage import Screening, screen
 
 
 @dataclass(frozen=True)
-class Outset:
+class ModelData:
     """In standardised units. The problem lacks the rows that were discounted."""
 
     problem: Problem
     units: Units
-    pilot: Pilot
+    first_fit: FirstFit
     places: np.ndarray  # of the problem's rows in the design
     decisions: tuple[Decision, ...] = ()
     resolution: float = 0.0  # in the user's units
@@ -49,13 +49,13 @@ class Outset:
     spread: Spread | None = None
     screening: Screening | None = None
     kinds: np.ndarray | None = None  # of every row of the design, if any is or may be discounted
-    # With a wild part in the likelihood: the residuals' S scale, over that of the sound ones.
+    # With an outlier component in the likelihood: the residuals' S scale, over that of the inliers.
     inflation: float | None = None
     few_values: bool = False  # whether the response is a rating, a low count or a yes or no
 
     @property
     def probability(self) -> np.ndarray | None:
-        """Without a wild part, that each row of the design is an outlier.
+        """Without an outlier component, that each row of the design is an outlier.
 
         The model takes the screening's verdict as known, so a kept row's odds are at most even.
         """
@@ -65,16 +65,16 @@ class Outset:
         if found is None or self.inflation is not None:
             return None
         a, b = SHARE_PRIORS[ORDINARY] + [found.out.sum(), (~found.out).sum()]
-        wild = wild_log_density(np.minimum(found.doubts.size, 1e50), WILD_WIDTH)
-        kept = special.expit(np.minimum(np.log(a / b) + wild - found.log_density, 0.0))
+        outlier = outlier_log_density(np.minimum(found.diagnostics.size, 1e50), OUTLIER_WIDTH)
+        kept = special.expit(np.minimum(np.log(a / b) + outlier - found.log_density, 0.0))
         probability = np.ones(found.valid.size)
         probability[found.valid] = np.where(found.out, 1.0, kept * ~found.immune)
         return probability
 
 
-def find_outset(
+def find_model_data(
     design: Design, narrow: Design, serial: Serial | None, options: Options, fitter: Fitter
-) -> Outset:
+) -> ModelData:
     """`narrow` is the design as the prior models it, without its wide factors."""
     if not options.screens:
         return _of_every_row(design, narrow, serial, options, fitter)
@@ -87,21 +87,25 @@ def find_outset(
     return _screened(design, narrow, options, fitter, found)
 
 
-def at_quantile(outset: Outset, y: np.ndarray, level: float, fitter: Fitter) -> Outset:
-    """Move the outset from the centre to a quantile. `y` is the design's response."""
-    problem, step = outset.problem, grid_step(y) / outset.units.y_spread
-    pilot = fitter.quantile(problem, outset.pilot, level, step)
+def at_quantile(
+    model_data: ModelData, y: np.ndarray, level: float | None, fitter: Fitter
+) -> ModelData:
+    """Move the model data from the centre to a quantile. `y` is the design's response."""
+    if not level:
+        return model_data
+    problem, step = model_data.problem, grid_step(y) / model_data.units.y_spread
+    first_fit = fitter.quantile(problem, model_data.first_fit, level, step)
     if problem.groups:
-        precision = 4 * level * (1 - level) * (problem.root_weight / pilot.sigma) ** 2
+        precision = 4 * level * (1 - level) * (problem.root_weight / first_fit.sigma) ** 2
         problem = replace(problem, groups=replace(problem.groups, precision=precision))
-    decisions = [each for each in outset.decisions if each.name != "scale"]
+    decisions = [each for each in model_data.decisions if each.name != "scale"]
     decisions += [Decision("scale", "from the density at the quantile")]
-    return replace(outset, problem=problem, pilot=pilot, decisions=tuple(decisions))
+    return replace(model_data, problem=problem, first_fit=first_fit, decisions=tuple(decisions))
 
 
 def _for_the_mean(
     design: Design, narrow: Design, serial: Serial | None, options: Options, fitter: Fitter
-) -> Outset:
+) -> ModelData:
     """No row is judged by its residual, since a rare large response is part of the mean."""
     found = find_impossible_values(design)
     valid = ~marked(found, design.y.size)
@@ -109,24 +113,26 @@ def _for_the_mean(
         design, narrow = design.subset(valid), narrow.subset(valid)
         serial = serial and serial.only(valid)
         require_rows(design, found)
-    outset = _of_every_row(design, narrow, serial, options, fitter)
+    model_data = _of_every_row(design, narrow, serial, options, fitter)
     made = {decision.name for decision in found}
     found += [Decision(name, "none") for name in ("code", "cut_off") if name not in made]
     kinds = None if valid.all() else np.where(valid, TRUSTED, CUT_OFF).astype(np.int8)
-    decisions = (*found, *outset.decisions)
-    return replace(outset, places=np.flatnonzero(valid), kinds=kinds, decisions=decisions)
+    decisions = (*found, *model_data.decisions)
+    return replace(model_data, places=np.flatnonzero(valid), kinds=kinds, decisions=decisions)
 
 
 def _of_every_row(
     design: Design, narrow: Design, serial: Serial | None, options: Options, fitter: Fitter
-) -> Outset:
+) -> ModelData:
     problem, units = standardise(narrow, serial)
-    step = grid_step(design.y) / units.y_spread if design.groupings or design.folded else 0.0
+    step = (
+        grid_step(design.y) / units.y_spread if design.groupings or design.has_wide_factors else 0.0
+    )
     nobody = np.zeros(design.y.size, dtype=bool)
     problem = fitter.within_groups(design, problem, nobody, step, robust=False)
     grid = _response_grid(design.y, options)
     first = fitter.scaled(problem, units, grid, options.resolution == "auto", narrow.scale_x)
-    return _outset(first, first.problem, np.arange(design.y.size))
+    return _model_data(first, first.problem, np.arange(design.y.size))
 
 
 def _response_grid(y: np.ndarray, options: Options) -> Grid | None:
@@ -135,17 +141,17 @@ def _response_grid(y: np.ndarray, options: Options) -> Grid | None:
     return None if options.particular or options.quantile else find_grid(y)
 
 
-def _outset(first: ScaledFit, problem: Problem, places: np.ndarray) -> Outset:
+def _model_data(first: ScaledFit, problem: Problem, places: np.ndarray) -> ModelData:
     few_values = bool(first.trusted.mean() > 0.5)
-    return Outset(
+    return ModelData(
         problem,
         first.units,
-        first.pilot,
+        first.first_fit,
         places,
         first.decisions,
         first.grid.step if first.grid else 0.0,
         first.corner_floor,
-        (min(first.step, first.pilot.sigma) if few_values else first.step) / 2,
+        (min(first.step, first.first_fit.sigma) if few_values else first.step) / 2,
         first.spread,
         few_values=few_values,
     )
@@ -153,14 +159,14 @@ def _outset(first: ScaledFit, problem: Problem, places: np.ndarray) -> Outset:
 
 def _screened(
     design: Design, narrow: Design, options: Options, fitter: Fitter, found: Screening
-) -> Outset:
+) -> ModelData:
     if not found.valid.all():
         design, narrow = design.subset(found.valid), narrow.subset(found.valid)
-    problem, units, kept = found.problem, found.units, ~found.aside
+    problem, units, kept = found.problem, found.units, ~found.excluded
     # A search is slow, so its result serves twice.
-    searched = bool(found.doubts.pilot.starts) and not has_rows_to_spare(problem)
+    searched = bool(found.diagnostics.first_fit.starts) and not has_rows_to_spare(problem)
     searched |= fitter.shrinks
-    if not searched and (found.far != found.aside).any():
+    if not searched and (found.far != found.excluded).any():
         problem, units = standardise(narrow, problem.serial, kept)
         if (groups := found.problem.groups) and not groups.learned:
             # The far rows that are back may move the line, and fixed effects must move with it.
@@ -169,7 +175,7 @@ def _screened(
         else:
             problem = problem.within(groups)
     if problem.groups and options.contamination != "auto" and options.family.adaptive:
-        problem = replace(problem, groups=problem.groups.allowing_wild_levels())
+        problem = replace(problem, groups=problem.groups.allowing_outlying_levels())
     grid = _response_grid(narrow.y, options)
     first = fitter.scaled(
         problem.only(kept),
@@ -179,48 +185,52 @@ def _screened(
         narrow.scale_x,
         kept,
         found.outlying[kept],
-        found.doubts.pilot if searched else None,
+        found.diagnostics.first_fit if searched else None,
     )
-    wild_part = _wild_part(found, first, options, searched, narrow.is_observed)
-    if wild_part.outcome == "none":
-        outset = _without_outliers(found, first)
+    outlier_component = _outlier_component(found, first, options, searched, narrow.is_observed)
+    if outlier_component.outcome == "none":
+        model_data = _without_outliers(found, first)
     else:
         held = problem.serial is not None and bool(problem.serial.repeats.any())
-        outset = _with_wild_part(found, first, held or ties.point_mass(narrow.y) is not None)
-    decisions = (*found.decisions, wild_part, *outset.decisions)
-    return replace(outset, decisions=decisions, screening=found)
+        model_data = _with_outlier_component(
+            found, first, held or ties.point_mass(narrow.y) is not None
+        )
+    decisions = (*found.decisions, outlier_component, *model_data.decisions)
+    return replace(model_data, decisions=decisions, screening=found)
 
 
 def _kinds(found: Screening, of_others: np.ndarray) -> np.ndarray:
     """By row of the design. `of_others` serves for the valid rows that are not set aside."""
     kinds = np.full(found.valid.size, CUT_OFF, dtype=np.int8)
-    kinds[found.valid] = np.where(found.aside, np.where(found.far, FAR_ASIDE, SPIKE), of_others)
+    kinds[found.valid] = np.where(
+        found.excluded, np.where(found.far, FAR_EXCLUDED, SPIKE), of_others
+    )
     return kinds
 
 
-def _without_outliers(found: Screening, first: ScaledFit) -> Outset:
-    first.widen_to_sound_rows()
-    kinds, problem = _kinds(found, np.where(found.outlying, WILD, TRUSTED)), first.problem
-    places = np.flatnonzero((kinds == TRUSTED) | ((kinds == WILD) & (problem.ar > 0)))
+def _without_outliers(found: Screening, first: ScaledFit) -> ModelData:
+    first.widen_to_inliers()
+    kinds, problem = _kinds(found, np.where(found.outlying, OUTLIER, TRUSTED)), first.problem
+    places = np.flatnonzero((kinds == TRUSTED) | ((kinds == OUTLIER) & (problem.ar > 0)))
     return replace(
-        _outset(first, problem.without_errors(first.outlying), places),
+        _model_data(first, problem.without_errors(first.outlying), places),
         spread=first.spread and first.spread.only(~first.outlying[problem.rows]),
         kinds=None if (kinds == TRUSTED).all() else kinds,
     )
 
 
-def _with_wild_part(found: Screening, first: ScaledFit, has_mass: bool) -> Outset:
+def _with_outlier_component(found: Screening, first: ScaledFit, has_mass: bool) -> ModelData:
     kinds = _kinds(found, np.select([found.immune, found.far], [TRUSTED, FAR], ORDINARY))
-    outset = _outset(first, first.problem, np.flatnonzero(kinds < FAR_ASIDE))
+    model_data = _model_data(first, first.problem, np.flatnonzero(kinds < FAR_EXCLUDED))
     inflation = float(
-        np.clip(s_scale(found.doubts.size[~found.aside], 0), 1.0, limits.MOST_INFLATION)
+        np.clip(s_scale(found.diagnostics.size[~found.excluded], 0), 1.0, limits.MOST_INFLATION)
     )
     # The density at a repeated value has no bound, and would draw sigma down to nothing.
-    floor = max(outset.sigma_floor, has_mass * first.pilot.sigma / 2)
-    return replace(outset, kinds=kinds, inflation=inflation, sigma_floor=floor)
+    floor = max(model_data.sigma_floor, has_mass * first.first_fit.sigma / 2)
+    return replace(model_data, kinds=kinds, inflation=inflation, sigma_floor=floor)
 
 
-def _wild_part(
+def _outlier_component(
     found: Screening, first: ScaledFit, options: Options, searched: bool, is_observed: bool
 ) -> Decision:
     """Whether the likelihood weighs every row, in place of the screening's verdict on responses.
@@ -233,11 +243,13 @@ def _wild_part(
         return Decision("outlier_component", "asked for")
     if options.prior.adaptive and found.shape <= limits.SHAPE:
         return Decision("outlier_component", "part of the adaptive prior")
-    crowded = found.doubts.pilot.overruled
-    if not (searched and (found.verdict or crowded)) or found.shape > limits.SHAPE:
+    overruled = found.diagnostics.first_fit.overruled
+    if not (searched and (found.verdict or overruled)) or found.shape > limits.SHAPE:
         return Decision("outlier_component", "none")
-    size = found.doubts.size[~found.aside & ~found.immune]
-    floor = first.corner_floor / first.pilot.sigma
+    size = found.diagnostics.size[~found.excluded & ~found.immune]
+    floor = first.corner_floor / first.first_fit.sigma
     evidence = weigh_mixture(size, options.alpha_prior, floor)[0] if size.size else -np.inf
-    added = evidence > limits.WILD_PART or crowded
-    return Decision("outlier_component", "added" if added else "none", evidence, limits.WILD_PART)
+    added = evidence > limits.OUTLIER_COMPONENT or overruled
+    return Decision(
+        "outlier_component", "added" if added else "none", evidence, limits.OUTLIER_COMPONENT
+    )

@@ -10,7 +10,7 @@ from scipy import special
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Rescaling:
     """A draw moves by `gain` times its distance from the mean in the coefficients at `places`."""
 
     places: np.ndarray  # (p,)

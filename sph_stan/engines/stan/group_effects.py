@@ -8,8 +8,8 @@ from scipy import sparse, special
 from sph_stan.model.spec import LevelDraws, covariance_root
 from sph_stan.problem.factors import (
     LEVEL_SHARE_PRIOR,
+    OUTLYING_LEVEL_FREEDOM,
     SD_FREEDOM,
-    WILD_LEVEL_FREEDOM,
     Factor,
     Groups,
     level_sums,
@@ -33,7 +33,7 @@ def _coarse_first(groups: Groups) -> list[int]:
 
 
 def _shaping(groups: Groups, factor: Factor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(term, level) each: the information, the trust in it, and a wild-looking level's variance."""
+    """(term, level) each: the information, the trust in it, and an outlying-looking level's variance."""
     count = len(factor.effects)
     known = np.einsum("jtt->tj", level_sums(factor, groups.precision, factor.columns))
     blur = np.zeros(count)
@@ -41,7 +41,7 @@ def _shaping(groups: Groups, factor: Factor) -> tuple[np.ndarray, np.ndarray, np
         parents = None if inner is factor else parent_levels(factor, inner)
         if parents is not None and len(inner.effects) > count:
             blur += inner.sd[0] ** 2 / np.bincount(parents[parents >= 0], minlength=count).clip(1)
-    return known, 1 / (1 + known * blur), factor.wild_variance
+    return known, 1 / (1 + known * blur), factor.outlier_variance
 
 
 def _beyond_start(groups: Groups) -> np.ndarray:
@@ -68,11 +68,11 @@ def level_data(groups: Groups | None) -> dict[str, Any]:
         "level_count": each(len(f.effects) for f in factors),
         "term_count": each(f.sd.size for f in factors),
         "fixed_spread": each(f.fixed for f in factors),
-        "wild_levels": each(f.wild for f in factors),
+        "outlying_levels": each(f.outlier for f in factors),
         "all_terms": sum(f.sd.size for f in factors),
         "all_effects": known.size,
         "all_levels": sum(len(f.effects) for f in factors),
-        "all_spreads": sum(len(_spread_places(f)) + f.wild for f in factors),
+        "all_spreads": sum(len(_spread_places(f)) + f.outlier for f in factors),
         "widest": widest,
         "level_of": each(f.codes + 1 for f in factors) if groups else nothing.astype(int),
         "level_columns": np.hstack([f.columns for f in factors]) if groups else nothing,
@@ -88,16 +88,16 @@ def level_data(groups: Groups | None) -> dict[str, Any]:
         "effect_looseness": looseness,
         "effect_follows": 1.0 * (looseness == 0),
         "sd_freedom": SD_FREEDOM,
-        "wild_level_freedom": WILD_LEVEL_FREEDOM,
-        "wild_level_width": joined(f.wild_width for f in factors),
-        "level_is_wild": joined(f.certain for f in factors),
+        "outlying_level_freedom": OUTLYING_LEVEL_FREEDOM,
+        "outlying_level_width": joined(f.outlier_width for f in factors),
+        "level_is_outlying": joined(f.certain for f in factors),
         "level_share_prior": np.array(LEVEL_SHARE_PRIOR),
     }
 
 
 def level_start(groups: Groups | None, rng: np.random.Generator) -> dict[str, np.ndarray]:
     factors = groups.factors if groups else ()
-    spreads = sum(len(_spread_places(factor)) + factor.wild for factor in factors)
+    spreads = sum(len(_spread_places(factor)) + factor.outlier for factor in factors)
     return {
         "effect_free": rng.uniform(-0.5, 0.5, sum(factor.effects.size for factor in factors)),
         "spread_free": rng.uniform(-0.3, 0.3, spreads),
@@ -135,7 +135,7 @@ def level_draws(
         spread = np.tile(np.diag(np.log(factor.sd)), (size, 1, 1))
         for t, s in _spread_places(factor):
             spread[:, t, s] += next(spread_free)
-        share = special.expit(next(spread_free) + _LOGIT_SHARE_CENTRE) if factor.wild else None
+        share = special.expit(next(spread_free) + _LOGIT_SHARE_CENTRE) if factor.outlier else None
         free = effect_free[:, first : first + factor.effects.size]
         effects = free.reshape(size, *factor.effects.T.shape).copy()
         found[place] = LevelDraws(effects, covariance_root(spread), share)

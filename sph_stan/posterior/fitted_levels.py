@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from sph_stan.design.design import Grouping, Membership
+from sph_stan.model.outlying_levels import enough_draws, implied_probability
 from sph_stan.model.spec import LevelDraws
-from sph_stan.model.wild_levels import enough_draws, implied_probability
 from sph_stan.support.memory import blocks
 
 
@@ -16,7 +16,7 @@ class FittedLevels:
     grouping: Grouping
     draws: LevelDraws
     seed: tuple[int, ...]  # for the effects of new levels
-    keeps_sides: bool = False  # whether a new wild level lies on the side of those seen
+    keeps_sides: bool = False  # whether a new outlying level lies on the side of those seen
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -58,7 +58,7 @@ class FittedLevels:
 
     @cached_property
     def outlying(self) -> tuple[np.ndarray, np.ndarray]:
-        """By level, its distance from 0 in ordinary levels' sds, and its chance of being wild."""
+        """By level, its distance from 0 in ordinary levels' sds, and its chance of being outlying."""
         draws, some = self.draws, enough_draws(self.draws)
         effects, inverse = draws.effects[some], np.linalg.inv(draws.root[some])
         size, d, count = effects.shape
@@ -69,11 +69,11 @@ class FittedLevels:
         known = draws.probability
         return distance, implied_probability(draws) if known is None else known
 
-    def _new_level(self, code: int, wild: bool) -> np.ndarray:
-        """(draw, term). A wild one is like one of the wild levels that were seen."""
+    def _new_level(self, code: int, outlier: bool) -> np.ndarray:
+        """(draw, term). An outlying one is like one of the outlying levels that were seen."""
         rng, root = np.random.default_rng([*self.seed, code]), self.draws.root
         effects = np.einsum("its,is->it", root, rng.standard_normal(root.shape[:2]))
-        if wild and self.draws.share is not None:
+        if outlier and self.draws.share is not None:
             chance = self.outlying[1]
             chosen = np.flatnonzero(rng.random(len(root)) < chance.mean())
             like = rng.choice(chance.size, chosen.size, p=chance / chance.sum())
@@ -81,8 +81,8 @@ class FittedLevels:
             effects[chosen] = signs * self.draws.effects[chosen, :, like]
         return effects
 
-    def linear(self, rows: Membership, draws: slice | np.ndarray, wild: bool) -> np.ndarray:
-        """(rows, draws). `wild` lets a new level be wild."""
+    def linear(self, rows: Membership, draws: slice | np.ndarray, outlier: bool) -> np.ndarray:
+        """(rows, draws). `outlier` lets a new level be outlying."""
         count, effects = self.mean.shape[1], self.draws.effects
         known = np.where(rows.codes < count, rows.codes, 0)
         which = np.arange(len(effects))[draws, None]
@@ -91,7 +91,7 @@ class FittedLevels:
             values += column[:, None] * effects[which, term, known].T
         for code in np.unique(rows.codes[rows.codes >= count]):
             own = rows.codes == code
-            values[own] = rows.columns[own] @ self._new_level(int(code), wild)[draws].T
+            values[own] = rows.columns[own] @ self._new_level(int(code), outlier)[draws].T
         values[rows.codes < 0] = np.nan
         return values
 

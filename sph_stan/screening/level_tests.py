@@ -12,17 +12,17 @@ from sph_stan import limits
 from sph_stan.design.design import Grouping
 from sph_stan.numerics.johnson import fit_johnson
 from sph_stan.problem.decisions import Decision
-from sph_stan.problem.factors import WILD_LEVEL_WIDTH, Factor, Groups
+from sph_stan.problem.factors import OUTLYING_LEVEL_WIDTH, Factor, Groups
 from sph_stan.problem.mixed_model import Effects
 from sph_stan.problem.scale import SMALLEST_SCALE
 from sph_stan.problem.standardise import Problem
-from sph_stan.screening.generous import p_values
-from sph_stan.screening.suspects import Doubts, mixed_model, suspect_levels
+from sph_stan.screening.flexible import p_values
+from sph_stan.screening.suspects import CaseDiagnostics, mixed_model, suspect_levels
 
 
 @dataclass(frozen=True)
 class LevelShift:
-    """Standardised coefficients, with the wild levels discounted and with them kept."""
+    """Standardised coefficients, with the outlying levels discounted and with them kept."""
 
     discounted: np.ndarray
     sd: np.ndarray
@@ -47,36 +47,43 @@ def _p_values(effects: Effects, loose: np.ndarray) -> np.ndarray:
     return chances.min(axis=1)
 
 
-def _with_wild_levels(factor: Factor, wild: np.ndarray, sd: np.ndarray) -> Factor:
-    if not wild.any():
+def _with_outlying_levels(factor: Factor, outlier: np.ndarray, sd: np.ndarray) -> Factor:
+    if not outlier.any():
         return factor
-    width = np.maximum(factor.wild_width, WILD_LEVEL_WIDTH * sd)
-    tightness = np.where(wild, factor.tightness, 1.0)
-    return replace(factor, wild=True, certain=wild, wild_width=width, tightness=tightness)
+    width = np.maximum(factor.outlier_width, OUTLYING_LEVEL_WIDTH * sd)
+    tightness = np.where(outlier, factor.tightness, 1.0)
+    return replace(factor, outlier=True, certain=outlier, outlier_width=width, tightness=tightness)
 
 
 def judge_levels(
-    groupings: tuple[Grouping, ...], problem: Problem, doubts: Doubts, kept: np.ndarray
+    groupings: tuple[Grouping, ...],
+    problem: Problem,
+    diagnostics: CaseDiagnostics,
+    kept: np.ndarray,
 ) -> tuple[Groups, list[Decision], LevelShift | None]:
     """On the `kept` rows. A level that is taken back widens the sd by which the rest are judged."""
     assert problem.groups is not None
-    factors, sigma, shift = problem.groups.factors, doubts.pilot.sigma, None
-    wild, least = list(map(suspect_levels, factors)), np.full(len(factors), np.nan)
+    factors, sigma, shift = problem.groups.factors, diagnostics.first_fit.sigma, None
+    outlier, least = list(map(suspect_levels, factors)), np.full(len(factors), np.nan)
     tests = [len(groupings) * factor.effects.size for factor in factors]
     if sigma <= 10 * SMALLEST_SCALE:
-        wild = [np.zeros_like(own) for own in wild]
-    while any(map(np.any, wild)):
-        model = mixed_model(problem, doubts, kept)
-        fit, loose = model.fit(sigma, wild), wild
+        outlier = [np.zeros_like(own) for own in outlier]
+    while any(map(np.any, outlier)):
+        model = mixed_model(problem, diagnostics, kept)
+        fit, loose = model.fit(sigma, outlier), outlier
         chances = [
             n * _p_values(e, own) for n, e, own in zip(tests, fit.effects, loose, strict=True)
         ]
         least = np.where(list(map(np.any, loose)), [min(p.min(), 1.0) for p in chances], least)
-        wild = [chance < limits.FALSE_ALARMS for chance in chances]
-        if all(map(np.array_equal, wild, loose)):
-            factors = tuple(map(_with_wild_levels, factors, wild, (e.sd for e in fit.effects)))
-            other = model.fit(sigma, [np.zeros_like(own) for own in wild])
-            shift = LevelShift(*map(doubts.among_all_terms, (fit.coef, fit.coef_sd, other.coef)))
+        outlier = [chance < limits.FALSE_ALARMS for chance in chances]
+        if all(map(np.array_equal, outlier, loose)):
+            factors = tuple(
+                map(_with_outlying_levels, factors, outlier, (e.sd for e in fit.effects))
+            )
+            other = model.fit(sigma, [np.zeros_like(own) for own in outlier])
+            shift = LevelShift(
+                *map(diagnostics.among_all_terms, (fit.coef, fit.coef_sd, other.coef))
+            )
             break
     decisions = [
         Decision(
@@ -87,6 +94,6 @@ def judge_levels(
             np.flatnonzero(own[grouping.rows.codes]),
             grouping.name,
         )
-        for grouping, own, chance in zip(groupings, wild, least.tolist(), strict=False)
+        for grouping, own, chance in zip(groupings, outlier, least.tolist(), strict=False)
     ]
     return replace(problem.groups, factors=factors), decisions, shift

@@ -9,15 +9,15 @@ from scipy import sparse
 
 from sph_stan.support.memory import DESIGN_COPIES, require_memory
 
-FEWEST_FOLDED_LEVELS = 40
-Matrix: TypeAlias = Any  # an array, or a `Folded` that stands for one
+FEWEST_WIDE_LEVELS = 40
+Matrix: TypeAlias = Any  # an array, or a `CompactMatrix` that stands for one
 
 
 @dataclass(frozen=True, eq=False)
-class Folded:
+class CompactMatrix:
     """It is indexed and multiplied like the dense matrix, and NumPy can turn it into that."""
 
-    compact: np.ndarray  # a folded column holds the dummy that is 1, or -1 if none is
+    compact: np.ndarray  # a compact column holds the dummy that is 1, or -1 if none is
     dummies: tuple[int, ...]  # that each column of `compact` stands for, or 0 if it is itself
 
     @property
@@ -56,7 +56,7 @@ class Folded:
     def __getitem__(self, key: Any) -> Matrix:
         rows, columns = key if isinstance(key, tuple) else (key, None)
         if columns is None and np.ndim(self.compact[rows, 0]):
-            return Folded(self.compact[rows], self.dummies)
+            return CompactMatrix(self.compact[rows], self.dummies)
         wanted = np.arange(self.shape[1])[slice(None) if columns is None else columns]
         source = np.searchsorted(self._starts, wanted, "right") - 1
         held = self.compact[rows][..., source]
@@ -94,22 +94,22 @@ class Folded:
 
 
 def held_as(compact: np.ndarray, dummies: tuple[int, ...]) -> Matrix:
-    return Folded(compact, dummies) if any(dummies) else compact
+    return CompactMatrix(compact, dummies) if any(dummies) else compact
 
 
 def plain_part(x: Matrix) -> tuple[np.ndarray, np.ndarray]:
     """The columns that belong to no wide factor, and their places."""
-    if isinstance(x, Folded):
+    if isinstance(x, CompactMatrix):
         return x.plain, x.plain_places
     return x, np.arange(x.shape[1])
 
 
-def fold(x: np.ndarray, terms: list[list[int]]) -> Matrix:
+def compacted(x: np.ndarray, terms: list[list[int]]) -> Matrix:
     """Fold those `terms` of a dense matrix, given as runs of columns, that are wide factors."""
     columns, dummies = [], []
     for places in terms:
         block = x[:, places[0] : places[-1] + 1]
-        wide = len(places) + 1 >= FEWEST_FOLDED_LEVELS and block.shape[1] == len(places)
+        wide = len(places) + 1 >= FEWEST_WIDE_LEVELS and block.shape[1] == len(places)
         if wide and ((block == 0) | (block == 1)).all() and block.sum(axis=1).max() == 1:
             columns.append(np.where(block.any(axis=1), block.argmax(axis=1), -1.0))
             dummies.append(len(places))
@@ -117,4 +117,6 @@ def fold(x: np.ndarray, terms: list[list[int]]) -> Matrix:
             columns += [x[:, place] for place in places]
             dummies += [0] * len(places)
     in_order = [place for places in terms for place in places] == list(range(x.shape[1]))
-    return Folded(np.column_stack(columns), tuple(dummies)) if any(dummies) and in_order else x
+    return (
+        CompactMatrix(np.column_stack(columns), tuple(dummies)) if any(dummies) and in_order else x
+    )
