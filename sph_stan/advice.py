@@ -70,9 +70,10 @@ _IN_R = {
 
 @dataclass(frozen=True)
 class Remedy:
-    """`kind` is "refit", with the `options` to change, or one of the calls above with its `value`.
+    """One thing that the user can do about a warning or an error.
 
-    A prior with arguments is a mapping of them, with its name as "name".
+    `kind` is "refit", with the `options` to change, or one of the calls above with its `value`. A
+    prior with arguments is a mapping of them, with its name as "name".
     """
 
     kind: str
@@ -81,7 +82,7 @@ class Remedy:
     purpose: str = ""  # a clause that comes first, such as "For the mean"
 
     def words(self, language: Language) -> str | None:
-        """None if it cannot be done in that language."""
+        """Return the remedy as a clause, or None if it cannot be done in that language."""
         if self.kind != "refit":
             return _CALLS[self.kind][language].format(self.value)
         options = [_option(name, value, language) for name, value in self.options.items()]
@@ -91,6 +92,7 @@ class Remedy:
 
 
 def refit(purpose: str = "", **options: Any) -> Remedy:
+    """Return the remedy of fitting again with these options."""
     return Remedy("refit", options, purpose=purpose)
 
 
@@ -100,6 +102,7 @@ TAIL = refit("For another quantile", quantile=0.9)
 
 
 def _value(value: Any, language: Language) -> str:
+    """Spell an option's value as it is typed in that language."""
     if isinstance(value, dict):
         given = ", ".join(f"{k}={_value(v, language)}" for k, v in value.items() if k != "name")
         return f"{_PRIORS[value['name']][language == 'r']}({given})"
@@ -115,7 +118,7 @@ def _value(value: Any, language: Language) -> str:
 
 
 def _limits(value: tuple[float | None, float | None], language: Language) -> str:
-    """With every digit, as a limit that was rounded might miss the rows at it."""
+    """Spell `limits=` with every digit, since a rounded limit might miss the rows at it."""
     absent = {"python": "None", "r": "NA", "command": "none"}[language]
     low, high = (absent if v is None else repr(float(v)).removesuffix(".0") for v in value)
     forms = {"python": "limits=({}, {})", "r": "limits=c({}, {})", "command": "--limits {} {}"}
@@ -123,6 +126,7 @@ def _limits(value: tuple[float | None, float | None], language: Language) -> str
 
 
 def _option(name: str, value: Any, language: Language) -> str | None:
+    """Spell an option with its value, or return None if that language cannot express it."""
     if name == "limits":
         return _limits(value, language)
     if language == "r" and isinstance(value, str | bool) and (name, value) in _IN_R:

@@ -29,7 +29,7 @@ class EngineError(_Advising, RuntimeError):
 
 
 class FindingWarning(UserWarning):
-    """Besides its message it has a `kind`, the `rows` and `terms` concerned, and `advice`."""
+    """A warning that also has a `kind`, the `rows` and `terms` concerned, and `advice`."""
 
     kind: str = "input"
     rows: tuple[object, ...] = ()
@@ -64,6 +64,7 @@ class Finding:
     is_note: bool = False  # If it calls for no action, it is printed with the fit and not raised.
 
     def advice_in(self, language: Language) -> str:
+        """Return the advice and then the remedies, worded for that language."""
         return spelled(self.advice + worded(self.remedies), language).strip()
 
     def message(self, language: Language = "python") -> str:
@@ -71,6 +72,7 @@ class Finding:
 
 
 def raise_findings(findings: Iterable[Finding]) -> None:
+    """Issue each finding as a warning that carries its details."""
     for found in findings:
         warning = found.category(found.message())
         warning.kind, warning.advice = found.kind, found.advice_in("python")
@@ -79,7 +81,7 @@ def raise_findings(findings: Iterable[Finding]) -> None:
 
 
 def finding_of(cause: object) -> Finding:
-    """Behind a warning, or else one that has only the text of that warning or error."""
+    """Return the finding behind a warning, or else one with only the text of `cause`."""
     found = cause._finding if isinstance(cause, FindingWarning) else None
     return found or Finding("input", message_of(cause), "")
 
@@ -99,13 +101,13 @@ def warn(message: str | Warning, category: type[Warning] = DataWarning) -> None:
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known name, or "" when none is near."""
+    """Return a sentence that offers the nearest known name, or "" when none is near."""
     by_folded = {candidate.casefold(): candidate for candidate in known}
     near = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
     return f" Did you mean {by_folded[near[0]]!r}?" if near else ""
 
 
 def listing(items: Sequence[object], most: int = 5) -> str:
-    """The first few items, and a count of the rest."""
+    """Return the first few items as text, with a count of the rest."""
     shown = ", ".join(repr(item) if isinstance(item, str) else str(item) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"

@@ -27,7 +27,7 @@ def read(
     delimiter: str | None = None,
     decimal: str | None = None,
 ) -> pd.DataFrame:
-    """The series of a FRED-QD or FRED-MD file, on a quarterly or monthly PeriodIndex.
+    """Read the series of a FRED-QD or FRED-MD file, on a quarterly or monthly PeriodIndex.
 
     With `transform`, each series is made stationary by its code in the file, without scaling:
     1 level, 2 difference, 3 second difference, 4 log, 5 log difference, 6 second log difference,
@@ -62,7 +62,7 @@ def read(
 
 
 def _without_repeated_header(cells: Cells) -> Cells:
-    """Some vintages name the series again below the codes."""
+    """Drop any row that names the series again, as some vintages have below the codes."""
     names = [name.casefold() for name in cells.names[1:]]
     rows = [
         k
@@ -74,6 +74,7 @@ def _without_repeated_header(cells: Cells) -> Cells:
 
 
 def _numbers(cells: Cells, decimal: str) -> np.ndarray:
+    """Return the series as a matrix, and refuse a cell that is neither missing nor finite."""
     series = []
     for name, column in zip(cells.names[1:], cells.columns[1:], strict=True):
         row = first_non_number(column, decimal)
@@ -89,6 +90,7 @@ def _numbers(cells: Cells, decimal: str) -> np.ndarray:
 
 
 def _transform(levels: pd.DataFrame, codes: list[int]) -> pd.DataFrame:
+    """Apply each series' transformation code, and warn where the result is undefined."""
     transformed, undefined = {}, []
     for (name, series), code in zip(levels.items(), codes, strict=True):
         if code in _LOG_CODES:

@@ -4,7 +4,7 @@ Numerical tolerances, counts of iterations and the sizes of subsamples stay with
 constants of a prior stay with that prior.
 """
 
-OUTLYING = 3.0  # scales. A row or a level beyond this is in doubt, which is not yet a verdict.
+OUTLYING = 3.0  # scales. A row or a level beyond this is suspect, but not yet an outlier.
 FALSE_ALARMS = 0.01  # the chance of any, among rows, levels, curves or the places of outliers
 OWN_COEFFICIENT = 0.99  # A row with this hat value has no residual to speak of.
 
@@ -39,15 +39,14 @@ FAR_ROWS_A_COLUMN, LEVERAGE_ROWS_A_COLUMN = 3, 5  # With fewer, correlations are
 FAR_CELL = 7.0  # robust sds
 MOST_FAR, MOST_FAR_IF_WIDE = 0.4, 0.25  # shares of the rows
 FEWEST_IN_CLUSTER = 5  # rows at one end of the predictors
-HELD_IN = 10.0  # robust sds, within which a scale formula's columns are held
+HELD_IN = 10.0  # robust sds, to which a scale formula's columns are clipped
 
 # Many columns, under a prior that shrinks.
 MANY_COLUMNS = 20  # terms of one column each. With fewer, a far cell may cost its row.
 MOST_TREATMENTS = 5  # terms in `always` whose confounding the adaptive prior allows for
-HELD_TAIL, HELD_MARGIN = (
-    0.01,
-    1.0,
-)  # The bounds are so many ranges beyond all but this share a side.
+# A column's bulk leaves out this share of its values on each side. Its cells are clipped at so many
+# of the bulk's ranges beyond that.
+HELD_TAIL, HELD_MARGIN = 0.01, 1.0
 
 # The first fit.
 INLIER_RANGE = (2.0, 4.0)  # scales. A residual counts in full up to one, and not at all beyond.
@@ -120,7 +119,7 @@ AUTOCORRELATION = 0.2  # At this, the variance of a mean is off by half.
 BEYOND_CHANCE = 3.0  # standard errors of an autocorrelation
 MOST_REVERSALS = 1 / 3  # of the steps of a sorted response. An unsorted one has about half.
 UNIT_ROOT = 0.05  # the posterior probability that a shock outlasts the sample
-FEWEST_IN_ORDER, ON_STEP = 8, 0.9  # times, and the share of distances, beside which one is stray
+FEWEST_IN_ORDER, ON_STEP = 8, 0.9  # rows in time order; the share of distances on the usual step
 LARGE_MASS, MASS_AT_AN_END = 0.15, 0.05  # shares of the rows
 MASS_OFF_THE_LINE = 4.0  # times the median residual
 ON_THE_MASS = 0.05  # the line's distance from a mass, over the responses'
@@ -128,7 +127,7 @@ COARSE_QUANTILE = 0.1  # the share of rows in one step of a grid
 SHARP_CORNER = 0.5  # steps. A loss with a corner within this sticks to a grid's points.
 STUCK = (0.15, 0.2)  # It has, if the residuals within so many steps are this share of the rows.
 FEWEST_BEYOND, BEYOND_A_TERM, BEYOND_A_LEVEL = 10, 3, 1  # rows beyond a quantile
-SATURATED = (0.8, 0.25)  # A selection with this share of the rows as terms, in so many draws.
+SATURATED = (0.8, 0.25)  # a selection's terms over the rows; the share of draws with so many
 HEAVY_TAILS = 1.4  # the residuals' root mean square over their mean size, 1.25 if normal
 UNEXPLAINED = 0.25  # of the response's spread, from which a selection may have missed terms
 CONFOUNDED = 0.1  # the share of a term in `always` that the other columns predict

@@ -46,6 +46,7 @@ def from_arrays(X: Any, y: Any, *, missing: str = "drop", **given: Any) -> Desig
 
 
 def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Design:
+    """Choose the rows, evaluate and code the terms, and return the design with its encoder."""
     weights, offset, known_se = by_row.weights, by_row.offset, by_row.se is not None
     if not isinstance(missing, str) or missing not in _MISSING:
         hint = suggestion(missing, _MISSING)
@@ -152,6 +153,7 @@ def _one_column(values: Column, what: str) -> np.ndarray:
 
 
 def _check_varies(y: np.ndarray, offset: np.ndarray | None, response: str) -> None:
+    """Refuse a response that, less any offset, is constant up to rounding."""
     net = y if offset is None else y - offset
     rounding = 0 if offset is None else 4 * np.finfo(float).eps * np.maximum(abs(y), abs(offset))
     if (net - rounding).max() <= (net + rounding).min():

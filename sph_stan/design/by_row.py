@@ -13,7 +13,7 @@ def is_pair(censored: Any) -> bool:
 
 @dataclass(frozen=True)
 class ByRow:
-    """Each is a column's name, an array or None."""
+    """The options that have a value for each row. Each is a column's name, an array or None."""
 
     weights: Any = None
     offset: Any = None
@@ -24,7 +24,7 @@ class ByRow:
 
     @property
     def columns(self) -> list[str]:
-        """Those that `.` leaves out. Time may well be a predictor too."""
+        """The named columns that `.` leaves out. Time is not one, as it may be a predictor too."""
         bounds = self.censored if is_pair(self.censored) else [self.censored]
         named = (self.weights, self.offset, *bounds, self.se, *self.series_parts)
         return [name for name in named if isinstance(name, str)]
@@ -41,7 +41,7 @@ class ByRow:
         return self.series is not None or self.time is not None
 
     def in_groups(self, terms: list[GroupTerm]) -> "ByRow":
-        """Unless it was given, the series is the only grouping, or the innermost of nested ones."""
+        """Take the series, unless it was given, from the only or the innermost nested grouping."""
         finest = max((term.by for term in terms), key=len, default=())
         if self.series is not None or not finest or any(set(t.by) - set(finest) for t in terms):
             return self

@@ -24,12 +24,12 @@ class Category:
         return np.bincount(self.codes)
 
     def fills_levels(self, rows: np.ndarray) -> bool:
-        """Whether the marked rows are all the rows of some levels."""
+        """Return whether the marked rows are all the rows of some levels."""
         return bool(rows[np.isin(self.codes, self.codes[rows])].all())
 
 
 def two_valued(x: np.ndarray) -> np.ndarray:
-    """By column."""
+    """Mark the columns that take exactly two values."""
     low, high = x.min(axis=0), x.max(axis=0)
     found = (low < high) & ((x[:_GLANCE] == low) | (x[:_GLANCE] == high)).all(axis=0)
     found[found] = ((x[:, found] == low[found]) | (x[:, found] == high[found])).all(axis=0)
@@ -45,11 +45,12 @@ def numeric_terms(design: Design) -> list[list[int]]:
 
 
 def numeric_columns(design: Design) -> int:
+    """Count the columns of the numeric terms."""
     return sum(map(len, numeric_terms(design)))
 
 
 def categories(design: Design) -> list[Category]:
-    """Those with the most levels first."""
+    """Return the design's factors and dummies, those with the most levels first."""
     x, places = plain_part(design.x)
     plain, is_dummy = {place: j for j, place in enumerate(places.tolist())}, two_valued(x)
     wide = {

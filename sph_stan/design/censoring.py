@@ -30,7 +30,7 @@ class Record:
 
     kind: Response
     unknown: np.ndarray | bool = False  # where it does not say whether the row is censored
-    column: str | None = None  # that `kind` speaks of, if that is not the response itself
+    column: str | None = None  # that `kind` applies to, if that is not the response itself
     stated: np.ndarray | None = None  # by bounds that are in the units of a computed response
 
     def of_sample(
@@ -55,7 +55,10 @@ class Record:
 
 
 def read_record(table: Table, names: Sequence[str], censored: Any) -> tuple[Table, Record]:
-    """Return the table with plain numbers in the response's columns, which have these `names`."""
+    """Return the table with plain numbers in the response's columns, and its censoring.
+
+    `names` are those of the response's columns.
+    """
     cells = {
         name: _of_cells(table.frame.iloc[:, table.positions[name]])
         for name in names
@@ -78,7 +81,10 @@ def read_record(table: Table, names: Sequence[str], censored: Any) -> tuple[Tabl
 
 
 def _given_sides(table: Table, censored: Any) -> np.ndarray:
-    """Return NaN where one is missing. In a column that never says "none", a blank does."""
+    """Return -1, 0 or 1 for each row that `censored` calls "left", "none" or "right".
+
+    A blank means "none" in a column that never says so. Otherwise it is missing, and gives NaN.
+    """
     if isinstance(censored, str):
         series = table.series(censored)
     else:
@@ -111,6 +117,7 @@ def _of_cells(series: pd.Series) -> Ends | None:
 
 
 def _between(ends: Ends, index: pd.Index, what: str) -> tuple[np.ndarray, Bounds]:
+    """Return the stated values and the bounds for these ends, and refuse ends out of order."""
     if (wrong := (ends[0] > ends[1]) | (ends[0] == np.inf) | (ends[1] == -np.inf)).any():
         raise InputError(
             f"In {what}, row {listing(index[wrong].tolist())} has its bounds in the wrong order."
@@ -132,7 +139,10 @@ def _require_within(values: np.ndarray, ends: Ends, index: pd.Index, name: str) 
 
 
 def _of_pair(table: Table, names: Sequence[str], pair: Sequence[Any]) -> tuple[Table, Record]:
-    """Bounds speak of the response's one column, unless that lies outside them."""
+    """Read `censored` as a pair of lower and upper bounds.
+
+    They apply to the response's one column, or to the response itself if that lies outside them.
+    """
     lower, upper = (table.vector(end, "censored") for end in pair)
     stated, kind = _between((lower, upper), table.index, "censored")
     name = names[0] if len(names) == 1 else None
@@ -170,7 +180,7 @@ def _through_response(
 ) -> tuple[np.ndarray, Bounds]:
     """Return the stated values and the bounds of a response that is computed from a column.
 
-    Bounds speak of their column, which is `marked`. Sides that were given speak of the response.
+    Bounds apply to their column, which is `marked`. Sides that were given apply to the response.
     """
     names = scope.columns_in(response)
     name = marked or (names[0] if len(names) == 1 else None)

@@ -32,6 +32,8 @@ class Variable:
 
 
 class Part(NamedTuple):
+    """One variable of a product, and whether its first level or column is dropped."""
+
     variable: Variable
     drop_first: bool = False
 
@@ -52,7 +54,7 @@ def code_terms(
     sum_to_one: Collection[Node],
     intercept: bool,
 ) -> Iterator[tuple[Term, Block]]:
-    """The blocks of each term, leaving out whatever earlier terms already span.
+    """Yield each term with each of its blocks, leaving out whatever earlier terms already span.
 
     The columns of a factor sum to one, so a term with factors a and b spans four pieces: the
     constant, a's contrasts, b's, and their products. The term keeps the pieces that are new, and
@@ -77,6 +79,7 @@ def code_terms(
 
 
 def _merge(pieces: list[dict[Node, bool]], node: Node) -> list[dict[Node, bool]]:
+    """Merge each pair of pieces that differ only by this factor into one with all its levels."""
     remaining = {frozenset(piece.items()): piece for piece in pieces}
     for key, piece in list(remaining.items()):
         if piece.get(node) and remaining.pop(key - {(node, True)}, None) is not None:
@@ -89,16 +92,17 @@ def block_width(block: Block) -> int:
 
 
 def block_names(block: Block) -> list[str]:
-    """The first part varies fastest, as in R."""
+    """Return the names of a block's columns. The first part varies fastest, as in R."""
     return [":".join(names[::-1]) for names in product(*(part.names() for part in block[::-1]))]
 
 
 def is_wide_factor(block: Block) -> bool:
+    """Return whether a block is one factor with enough levels to be held as codes."""
     return len(block) == 1 and len(block[0].variable.levels or ()) >= FEWEST_WIDE_LEVELS
 
 
 def dummy_counts(blocks: Sequence[Block], *, compact: bool) -> tuple[int, ...]:
-    """For each column of `build_matrix`, as `CompactMatrix` takes them."""
+    """Return how many dummies each column of `build_matrix` stands for, or 0 for a plain one."""
     counts: list[int] = []
     for block in blocks:
         width = block_width(block)
@@ -109,7 +113,7 @@ def dummy_counts(blocks: Sequence[Block], *, compact: bool) -> tuple[int, ...]:
 def build_matrix(
     blocks: Sequence[Block], values: Mapping[Node, Column], n: int, *, compact: bool = False
 ) -> np.ndarray:
-    """Written column by column into one array, so that the data is copied once.
+    """Return the blocks' columns, written one by one into an array so as to copy the data once.
 
     With `compact`, a wide factor gets one column of codes.
     """
@@ -127,12 +131,14 @@ def build_matrix(
 
 
 def _dummy_codes(part: Part, values: Mapping[Node, Column]) -> np.ndarray:
+    """Return the dummy that is 1 in each row: -1 for the reference level, and NaN if missing."""
     node, levels = part.variable.node, part.variable.levels or ()
     codes = _level_codes(factor(values[node]), levels, repr(label(node)))
     return np.where(codes < 0, np.nan, codes - part.drop_first)
 
 
 def _products(block: Block, values: Mapping[Node, Column]) -> Iterator[np.ndarray]:
+    """Yield a block's columns, in the order of `block_names`."""
     for last in _columns(block[-1], values[block[-1].variable.node]):
         if len(block) == 1:
             yield last
@@ -141,6 +147,7 @@ def _products(block: Block, values: Mapping[Node, Column]) -> Iterator[np.ndarra
 
 
 def _columns(part: Part, values: Column) -> Iterator[np.ndarray]:
+    """Yield the columns of one part: a factor's dummies, a basis or the variable itself."""
     variable, name = part.variable, repr(label(part.variable.node))
     if variable.levels:
         codes = _level_codes(factor(values), variable.levels, name)
@@ -154,6 +161,7 @@ def _columns(part: Part, values: Column) -> Iterator[np.ndarray]:
 
 
 def _level_codes(values: pd.Categorical, levels: Sequence[Level], name: str) -> np.ndarray:
+    """Return each row's place among the fit's levels, or -1 if missing. Refuse unseen levels."""
     found = values.categories.tolist()
     places = find_levels(found, levels, absent=-2)
     if (places == -2).any():

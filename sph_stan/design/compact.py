@@ -15,9 +15,12 @@ Matrix: TypeAlias = Any  # an array, or a `CompactMatrix` that stands for one
 
 @dataclass(frozen=True, eq=False)
 class CompactMatrix:
-    """It is indexed and multiplied like the dense matrix, and NumPy can turn it into that."""
+    """A design matrix with one column of codes for each wide factor.
 
-    compact: np.ndarray  # a compact column holds the dummy that is 1, or -1 if none is
+    It is indexed and multiplied like the dense matrix, and NumPy can turn it into that.
+    """
+
+    compact: np.ndarray  # a wide factor's column holds the dummy that is 1, or -1 if none is
     dummies: tuple[int, ...]  # that each column of `compact` stands for, or 0 if it is itself
 
     @property
@@ -33,7 +36,7 @@ class CompactMatrix:
 
     @property
     def plain_places(self) -> np.ndarray:
-        """Those of the columns that are not dummies of a wide factor."""
+        """The places, in the dense matrix, of the columns that belong to no wide factor."""
         return self._starts[np.equal(self.dummies, 0)]
 
     @property
@@ -41,7 +44,7 @@ class CompactMatrix:
         return self.compact[:, np.equal(self.dummies, 0)]
 
     def factors(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """The places of each wide factor's dummies, and its column of `compact`."""
+        """Yield the places of each wide factor's dummies, and its column of codes."""
         for start, count, codes in zip(self._starts, self.dummies, self.compact.T, strict=True):
             if count:
                 yield slice(start, start + count), codes
@@ -64,7 +67,11 @@ class CompactMatrix:
         return np.where(np.take(self.dummies, source) > 0, dummy, held)
 
     def as_sparse(self, *, intercept: bool) -> tuple[sparse.csr_array, np.ndarray]:
-        """The matrix, and each column's centre. An intercept goes first, and centres the plain."""
+        """Return the matrix in sparse form, and the centre that was taken off each column.
+
+        With an intercept, a column of ones goes first and the plain columns are centred on their
+        medians.
+        """
         first, plain = int(intercept), self.plain
         centre, (n, p) = np.zeros(first + self.shape[1]), plain.shape
         centre[first + self.plain_places] = intercept * np.median(plain, axis=0)
@@ -94,18 +101,22 @@ class CompactMatrix:
 
 
 def held_as(compact: np.ndarray, dummies: tuple[int, ...]) -> Matrix:
+    """Return a `CompactMatrix` if any column holds a wide factor's codes, and else the array."""
     return CompactMatrix(compact, dummies) if any(dummies) else compact
 
 
 def plain_part(x: Matrix) -> tuple[np.ndarray, np.ndarray]:
-    """The columns that belong to no wide factor, and their places."""
+    """Return the columns that belong to no wide factor, and their places."""
     if isinstance(x, CompactMatrix):
         return x.plain, x.plain_places
     return x, np.arange(x.shape[1])
 
 
 def compacted(x: np.ndarray, terms: list[list[int]]) -> Matrix:
-    """Fold those `terms` of a dense matrix, given as runs of columns, that are wide factors."""
+    """Return a dense matrix in compact form, if any of its `terms` is a wide factor.
+
+    Each term is given as a run of columns.
+    """
     columns, dummies = [], []
     for places in terms:
         block = x[:, places[0] : places[-1] + 1]

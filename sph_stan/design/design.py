@@ -60,11 +60,12 @@ class Rows:
         return Rows(self.x[which], self.index[which], memberships=memberships, **some)
 
     def in_groups(self, names: Collection[str]) -> "Rows":
+        """Keep the rows' memberships of only the named groupings."""
         return replace(self, memberships={name: self.memberships[name] for name in names})
 
 
 class Encoder(Protocol):
-    """Turns new data into the training columns, with the training transforms."""
+    """What turns new data into the training columns, with the training transforms."""
 
     @property
     def formula(self) -> str | None:
@@ -78,9 +79,10 @@ class Encoder(Protocol):
         weights: Any = None,
         groups: Collection[str] | None = None,
     ) -> Rows:
-        """`offset` and `weights` (column names or arrays) replace those of the training call.
+        """Return the rows of new data in the training columns.
 
-        `groups` names the groupings to read, which by default are all.
+        `offset` and `weights` (column names or arrays) replace those of the training call. `groups`
+        names the groupings to read, which by default are all.
         """
 
 
@@ -113,7 +115,7 @@ class Design:
     n_removed: int = 0  # rows left out by a refit
     groupings: tuple[Grouping, ...] = ()  # of the formula's group terms
     variable_names: tuple[str, ...] = ()  # of `variables`. An older fit has none
-    # The table's numeric columns that reach the model through a function, as they were given.
+    # The table's numeric columns that enter the model through a function, as they were given.
     sources: dict[str, np.ndarray] = field(default_factory=dict)
     response_kind: Response = field(default_factory=Response)
     panel: Panel | None = None
@@ -121,7 +123,7 @@ class Design:
     kept: dict[str, Column] | None = None
     known_se: bool = False  # whether `weights` are the inverse squares of known standard errors
     history: History | None = None  # if the formula has lags. An older fit has None
-    held: HeldCells | None = None  # if far cells are held. `x` then has the values that were fitted
+    held: HeldCells | None = None  # if far cells were clipped. `x` then has the clipped values
 
     def __post_init__(self) -> None:
         # Rounding depends on the memory layout, and equal data must give equal draws.
@@ -133,6 +135,7 @@ class Design:
         return isinstance(self.x, CompactMatrix)
 
     def with_dummies(self) -> "Design":
+        """Return the design with each wide factor expanded to its dummies."""
         return replace(self, x=np.asarray(self.x)) if self.has_wide_factors else self
 
     def without_wide_factors(self) -> "Design":
@@ -155,11 +158,12 @@ class Design:
 
     @property
     def table_rows(self) -> int:
+        """The number of rows in the user's table, whether or not they were used."""
         return self.y.size + self.n_missing + self.n_unweighted + self.n_removed
 
     @property
     def measured(self) -> np.ndarray:
-        """What leverage is measured on."""
+        """The variables on which leverage is measured."""
         return plain_part(self.x)[0] if self.variables is None else self.variables
 
     @property
@@ -169,6 +173,7 @@ class Design:
         return self.variable_names or tuple(map(self._name_of, self.variables.T))
 
     def _name_of(self, variable: np.ndarray) -> str:
+        """Return the name of the column that equals `variable`, for a fit that saved no names."""
         x, places = plain_part(self.x)
         same = places[(x == variable[:, None]).all(axis=0)]
         return self.columns[same[0]] if same.size else "a predictor"
@@ -189,16 +194,18 @@ class Design:
 
     @property
     def usual_weight(self) -> float:
-        """That of a new row which has none. With known errors it stands for the median se."""
+        """The weight of a new row that has none. With known errors, it is that of the median se."""
         if not self.known_se or self.weights is None:
             return 1.0
         return float(np.median(self.weights**-0.5) ** -2)
 
     @property
     def net_response(self) -> np.ndarray:
+        """The response less any offset."""
         return self.y if self.offset is None else self.y - self.offset
 
     def columns_by_term(self) -> dict[str, list[int]]:
+        """Return the places of each term's columns."""
         term_of = {
             column: term for term, columns in self.term_columns.items() for column in columns
         }
@@ -208,7 +215,7 @@ class Design:
         return places
 
     def subset(self, keep: np.ndarray) -> "Design":
-        """The rows where the boolean `keep` holds."""
+        """Return the design of the rows where the boolean `keep` holds."""
         return replace(
             self,
             x=self.x[keep],

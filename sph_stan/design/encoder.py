@@ -41,6 +41,8 @@ from sph_stan.tables.frames import as_array, as_frame, is_table, pandas_index
 
 @dataclass(frozen=True)
 class TableEncoder:
+    """The encoder of a fit that was made from a formula and a table, or from arrays."""
+
     formula: str | None
     blocks: tuple[Block, ...]
     scope: Scope
@@ -59,11 +61,12 @@ class TableEncoder:
 
     @property
     def nodes(self) -> list[Node]:
+        """The variables of the fixed terms."""
         return _nodes(self.blocks)
 
     @property
     def line_nodes(self) -> list[Node]:
-        """Those of the fixed terms, the group terms and the offsets."""
+        """The variables of the fixed terms, the group terms and the offsets."""
         varying = [block for g in self.groupings for _, blocks in g.pieces for block in blocks]
         return [*_nodes((*self.blocks, *varying)), *self.offsets]
 
@@ -72,6 +75,7 @@ class TableEncoder:
         return _nodes(self.scale_blocks)
 
     def table(self, new: Any, offset: Any = None, weights: Any = None) -> Table:
+        """Return new data as a table whose columns go by the names that they had in training."""
         return Table(as_frame(new) if self.formula else self._predictors(new, offset, weights))
 
     def encode(
@@ -112,7 +116,7 @@ class TableEncoder:
         return Rows(held, table.index, offset, weights, scale_x, memberships, self.panel(table))
 
     def _with_lags(self, table: Table) -> Table:
-        """They are found among the new rows themselves."""
+        """Add any lagged columns that the table lacks, computed from the new rows themselves."""
         nodes = [*self.line_nodes, *self.scale_nodes]
         if not self.formula or not (names := lagged_names(names_in(*nodes), table)):
             return table
@@ -138,7 +142,7 @@ class TableEncoder:
         return read_panel(table, self.series, self.time if timed else None)
 
     def _evaluate(self, table: Table, nodes: list[Node]) -> tuple[dict[Node, Any], np.ndarray]:
-        """The values of `nodes` in the complete rows, and which rows those are."""
+        """Return the values of `nodes` in the complete rows, and which rows those are."""
         columns = table.read(
             self.scope.columns_in(*nodes), never_computed_with(nodes, table.positions)
         )
@@ -159,6 +163,7 @@ class TableEncoder:
         return values, complete
 
     def _matrix(self, table: Table, blocks: tuple[Block, ...], compact: bool = False) -> np.ndarray:
+        """Return the blocks' columns for every row, with NaN throughout an incomplete one."""
         values, complete = self._evaluate(table, _nodes(blocks))
         shape = len(complete), len(dummy_counts(blocks, compact=compact))
         if not values:
@@ -173,6 +178,7 @@ class TableEncoder:
         return padded
 
     def _training_offset(self, table: Table) -> np.ndarray:
+        """Compute the offset of new rows from the expressions that gave it in training."""
         needed = self.scope.columns_in(*self.offsets)
         if not needed or not set(needed) <= set(table.positions):
             column = f"add {listing(needed)} to the new data, or " if needed else ""
@@ -185,7 +191,7 @@ class TableEncoder:
         return offset
 
     def _predictors(self, new: Any, offset: Any, weights: Any) -> pd.DataFrame:
-        """For a fit from arrays: match columns by name where both sides have names."""
+        """Return new data as a frame for a fit from arrays, matched by name if both have names."""
         names = [node.text for node in self.nodes]
         if isinstance(new, pd.Series):
             if len(names) != 1 or names[0] in new.index.tolist():
@@ -207,6 +213,7 @@ class TableEncoder:
 
 
 def weights_from_se(table: Table, se: Any) -> np.ndarray:
+    """Return the inverse squares of standard errors, which must be positive and finite."""
     errors = table.vector(se, "se")
     if (bad := (errors <= 0) | np.isinf(errors)).any():
         raise InputError(
@@ -220,7 +227,7 @@ def _nodes(blocks: tuple[Block, ...]) -> list[Node]:
 
 
 def unnamed_frame(values: Any, index: pd.Index | None, *, one_row: bool = False) -> pd.DataFrame:
-    """A matrix as a frame. A vector is one column, or else `one_row`."""
+    """Return a matrix as a frame. A vector is one column, or with `one_row` one row."""
     array = as_array(values, "X")
     if array.ndim > 2:
         raise InputError(f"X must have one or two dimensions, but has shape {array.shape}.")

@@ -53,8 +53,10 @@ class Future(ABC):
         unknown: Collection[str],
         columns: Mapping[str, Column],
     ) -> None:
-        """`lagged` has the expressions whose values `rows` needs. `columns` are those that they
-        draw on in these periods, but for the `unknown` ones, which the response determines.
+        """Store the periods, and what their lags are computed from.
+
+        `lagged` has the expressions whose values `rows` needs. `columns` are those that they draw
+        on in these periods, but for the `unknown` ones, which the response determines.
         """
         self.periods, self.history, self.lagged = periods, history, lagged
         self.unknown, self.columns = unknown, columns
@@ -88,7 +90,7 @@ class Future(ABC):
 
 
 class FormulaFuture(Future):
-    """For a fit that was made in Python, from a table of the periods' predictors."""
+    """The periods to come of a fit that was made in Python, from a table of their predictors."""
 
     def __init__(self, periods: Periods, new: Any) -> None:
         design, encoder = periods.design, periods.design.encoder

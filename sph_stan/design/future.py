@@ -41,6 +41,7 @@ class Periods:
 
     @classmethod
     def after(cls, design: Design, line: Timeline, steps: int) -> "Periods":
+        """Return the next `steps` periods of every series that has a row in the design."""
         last = design.panel.last_rows if design.panel else np.array([design.y.size - 1])
         return cls(design, line, steps, last[last >= 0], np.zeros_like(last[last >= 0]))
 
@@ -48,22 +49,23 @@ class Periods:
         return self.last.size * self.steps
 
     def only(self, series: np.ndarray | slice) -> "Periods":
+        """Return the periods of only some of the series."""
         given = None if self.given is None else self.given.reshape(-1, self.steps)[series].ravel()
         return replace(self, last=self.last[series], skipped=self.skipped[series], given=given)
 
     @property
     def codes(self) -> np.ndarray:
-        """By series."""
+        """The fit's code for each series."""
         return self.design.panel.series[self.last] if self.design.panel else 0 * self.last
 
     @property
     def ahead(self) -> np.ndarray:
-        """(series, step): how far each period lies beyond the last row of the design."""
+        """How far each period lies beyond its series' last row in the design, as (series, step)."""
         return self.skipped[:, None] + np.arange(1, self.steps + 1)
 
     @property
     def places(self) -> np.ndarray:
-        """(row, 2): each one's series, and its time as the fit counts it."""
+        """Each row's series, and its time as the fit counts it, as (row, 2)."""
         times = (self.design.panel or self.line).times[self.last, None] + self.ahead
         return np.column_stack([self.codes.repeat(self.steps), times.ravel()])
 
@@ -151,6 +153,7 @@ class Periods:
         return codes, own.steps_ahead(codes, new, False) if timed else None
 
     def _in_order(self, codes: np.ndarray) -> "Periods":
+        """Match new rows to the periods by their order within each series."""
         counts = np.bincount(codes, minlength=1)[self.codes]
         if not counts.size or (counts != self.steps).any():
             count = counts[counts != self.steps][0] if counts.size else 0
@@ -186,5 +189,6 @@ def _like(index: pd.Index, dates: pd.DatetimeIndex) -> pd.Index:
 
 
 def _in_words(label: object) -> str:
+    """Spell a forecast's row label for a message."""
     *series, time = label if isinstance(label, tuple) else (label,)
     return " at ".join([*map(str, series), str(time).removesuffix(" 00:00:00")])

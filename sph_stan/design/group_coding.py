@@ -21,6 +21,8 @@ MatrixMaker = Callable[[tuple[Block, ...]], np.ndarray]
 
 @dataclass(frozen=True)
 class GroupEncoder:
+    """What places new rows in one grouping: its columns, its levels and what varies by them."""
+
     by: tuple[str, ...]
     levels: tuple[Key, ...]
     pieces: tuple[tuple[bool, tuple[Block, ...]], ...]  # each term's intercept and other columns
@@ -30,6 +32,7 @@ class GroupEncoder:
         return ":".join(self.by)
 
     def columns(self, matrix: MatrixMaker, n: int) -> np.ndarray:
+        """Return the columns that a level's effects multiply, for `n` rows."""
         parts = [(np.ones((n, int(ones))), matrix(blocks)) for ones, blocks in self.pieces]
         return np.hstack([part for pair in parts for part in pair])
 
@@ -53,7 +56,7 @@ def code_groups(
     lay_out: Callable[[GroupTerm], list[Block]],
     known_se: bool,
 ) -> list[tuple[Grouping, GroupEncoder]]:
-    """Terms that share their levels become one grouping."""
+    """Return each grouping with its encoder. Terms that share their levels become one grouping."""
     together: dict[frozenset[str], list[GroupTerm]] = {}
     for term in dict.fromkeys(terms):
         together.setdefault(frozenset(term.by), []).append(term)

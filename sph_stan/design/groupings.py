@@ -18,14 +18,14 @@ _MOST_TERMS = 12
 
 
 def _as_label(value: Any) -> Level:
-    """One day is one label, whether it comes as a date or as the time of its midnight."""
+    """Return a value as a label. A date and the time of its midnight give the same one."""
     if isinstance(value, datetime.datetime):
         return value.date().isoformat() if value.time() == datetime.time() else value.isoformat()
     return value.isoformat() if isinstance(value, datetime.date) else composed(as_level(value))
 
 
 def read_labels(table: Table, name: str) -> pd.Categorical:
-    """Numbers and dates are labels here, and keep all their digits."""
+    """Read a column as a factor, in which numbers and dates are labels with all their digits."""
     series = table.series(name)
     if pd.api.types.infer_dtype(series) in ("string", "mixed", "mixed-integer"):
         column = table.read([name])[name]
@@ -45,7 +45,10 @@ def read_labels(table: Table, name: str) -> pd.Categorical:
 
 
 def combine(labels: Sequence[pd.Categorical]) -> tuple[np.ndarray, list[Key]]:
-    """Codes, -1 where a label is missing, and the combinations that occur, in order."""
+    """Return a code for each row's combination of labels, and those that occur, in order.
+
+    The code is -1 where a label is missing.
+    """
     known = np.all([column.codes >= 0 for column in labels], axis=0)
     cells = np.zeros(np.count_nonzero(known), dtype=np.int64)
     for column in labels:
@@ -61,11 +64,12 @@ def combine(labels: Sequence[pd.Categorical]) -> tuple[np.ndarray, list[Key]]:
 
 
 def shown(key: Key) -> Level:
+    """Return a level as results show it, with the labels of several columns joined by colons."""
     return key[0] if len(key) == 1 else ":".join(map(str, key))
 
 
 def match_levels(name: str, found: Sequence[Key], known: Sequence[Key]) -> np.ndarray:
-    """The code of each level found. That of a new one depends on its label alone."""
+    """Return the code of each level found. A new level's code depends on its label alone."""
 
     def text(key: Key) -> str:
         return composed("\0".join(map(str, key)))  # so that 308 and "308" are one level
@@ -90,6 +94,7 @@ def match_levels(name: str, found: Sequence[Key], known: Sequence[Key]) -> np.nd
 
 
 def check_grouping(grouping: Grouping, known_se: bool = False) -> None:
+    """Refuse a grouping whose effects cannot be estimated, or that has too many terms."""
     name, (n, width) = grouping.name, grouping.rows.columns.shape
     if (grouping.rows.codes < 0).any():
         raise InputError(f"The group {name!r} is missing in some rows. Fill them in or drop them.")

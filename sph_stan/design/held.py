@@ -1,4 +1,4 @@
-"""The bounds within which a fit with many columns holds each predictor, and the cells it held."""
+"""The bounds to which a fit with many columns clips each predictor, and the cells it clipped."""
 
 from dataclasses import dataclass, replace
 
@@ -7,10 +7,12 @@ import numpy as np
 
 @dataclass(frozen=True)
 class HeldCells:
-    low: np.ndarray  # by column of the design, and infinite where a column is never held
+    """The bounds to which each column is clipped, and the cells that lay beyond them."""
+
+    low: np.ndarray  # by column of the design, and infinite where a column is never clipped
     high: np.ndarray
     median: np.ndarray  # which takes the place of a code for missing
-    rows: np.ndarray  # by cell that was held, its places in the design
+    rows: np.ndarray  # by cell that was clipped, its places in the design
     columns: np.ndarray
     given: np.ndarray  # and its value in the user's data
 

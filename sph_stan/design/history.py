@@ -11,6 +11,8 @@ from sph_stan.tables.columns import Column
 
 @dataclass(frozen=True)
 class History:
+    """The series and time of every row of a table, used or not, and the columns that are lagged."""
+
     series: np.ndarray  # by row of the table, or -1 where its series or time is missing
     times: np.ndarray  # whole steps
     columns: dict[str, Column] = field(default_factory=dict)  # those that the lags are made from

@@ -22,7 +22,7 @@ _NEW = 2**40  # a code past any level
 
 
 def _main_effects(design: Design, encoder: TableEncoder) -> Iterator[tuple[str, Column]]:
-    """The variables that the design's own columns hold."""
+    """Yield the name and values of each variable that the design's own columns hold."""
     end = 0
     for block in encoder.blocks:
         start, end, (variable, drop_first) = end, end + block_width(block), block[0]
@@ -39,7 +39,7 @@ def _main_effects(design: Design, encoder: TableEncoder) -> Iterator[tuple[str, 
 
 
 class Variables:
-    """By name, the `columns` of the table that the formula's fixed terms use."""
+    """The table's `columns` that the formula's fixed terms use, by name."""
 
     def __init__(self, design: Design) -> None:
         assert isinstance(design.encoder, TableEncoder)
@@ -54,7 +54,7 @@ class Variables:
             )
 
     def named(self, wanted: Any) -> str:
-        """By its own name, or that of a term which is made from it."""
+        """Return the variable that `wanted` names, itself or through a term made from it."""
         columns_in = self.encoder.scope.columns_in
         known = {label(node): columns_in(node)[0] for node in self.encoder.nodes}
         known |= {name: name for name in self.names}
@@ -76,7 +76,7 @@ class Variables:
         return known[wanted]
 
     def is_factor(self, name: str) -> bool:
-        """Whether it has levels, if only in the formula."""
+        """Return whether a variable has levels, if only because the formula makes it a factor."""
         return isinstance(self.columns[name], pd.Categorical) or any(
             part.variable.levels and Node("name", name) in part.variable.node.args[:1]
             for block in self.encoder.blocks
@@ -85,14 +85,14 @@ class Variables:
         )
 
     def distinct(self, name: str, rows: np.ndarray) -> Column:
-        """Its values in those rows, in the order of the fit's levels."""
+        """Return a variable's distinct values in those rows, in the order of the fit's levels."""
         column = self.columns[name][rows]
         if isinstance(column, pd.Categorical):
             return column[np.unique(column.codes, return_index=True)[1]]
         return column[np.unique(np.asarray(column), return_index=True)[1]]
 
     def read(self, name: str, values: Any) -> Column:
-        """Those that a user gives."""
+        """Read the values that a user gives for a variable, and refuse missing ones."""
         listed = list(values) if np.ndim(values) else [values]
         column = Table(pd.DataFrame({name: listed})).read([name])[name]
         if not len(column) or pd.isna(column).any():
@@ -100,7 +100,7 @@ class Variables:
         return column
 
     def typical(self, name: str, rows: np.ndarray) -> Column:
-        """One value: the median, or the commonest level."""
+        """Return a variable's median in those rows, or its commonest level, as a column of one."""
         column = self.columns[name][rows]
         if self.is_factor(name):
             codes = pd.factorize(np.asarray(column), sort=True, use_na_sentinel=False)[0]
@@ -111,7 +111,10 @@ class Variables:
         return Evaluator(columns, self.encoder.scope, training=False).variable(node)
 
     def at(self, rows: np.ndarray, changes: Mapping[str, Column]) -> Rows:
-        """Some rows, as members of new levels. A change has one value, or one a row."""
+        """Return some rows of the design with variables changed, as members of new group levels.
+
+        A change has one value, or one for each row.
+        """
         n, encoder, own = rows.size, self.encoder, self.design.rows[rows]
         changed = {
             name: v[np.zeros(n, dtype=int)] if len(v) == 1 else v for name, v in changes.items()
@@ -127,6 +130,7 @@ class Variables:
             return build_matrix(blocks, {node: value(node) for node in nodes}, n, compact=compact)
 
         def anew(blocks: tuple[Block, ...]) -> bool:
+            """Return whether these blocks use a changed variable, and can be computed again."""
             names = encoder.scope.columns_in(*(part.variable.node for b in blocks for part in b))
             return bool(changed.keys() & names) and set(names) <= self.columns.keys()
 

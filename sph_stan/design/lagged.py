@@ -19,10 +19,12 @@ _SAME_SPACING = 1.2  # a ratio, which allows for months of unequal length
 
 
 def lagged_names(names: Iterable[str], table: Table) -> list[str]:
+    """Return the names that are calls of lag() or diff(), and not yet columns of the table."""
     return [name for name in names if is_lagged(name) and name not in table.positions]
 
 
 def columns_behind(name: str) -> list[str]:
+    """Return the columns that a lagged name is computed from, or else the name itself."""
     if not is_lagged(name):
         return [name]
     return [column for inner in names_in(read_call(name)[1]) for column in columns_behind(inner)]
@@ -49,7 +51,10 @@ def require_spacing(panel: Panel, fitted: float | None, name: str) -> None:
 
 
 def rows_in_time(panel: Panel, index: pd.Index, by_index: bool) -> History:
-    """`by_index` lets numbers as labels show the gaps of one series, as they do for `ar`."""
+    """Return the series and time of every row, and refuse two rows of a series at one time.
+
+    With `by_index`, numeric row labels show the gaps of one series, as they do for `ar`.
+    """
     placed, times = ~panel.missing, np.zeros(len(index), dtype=np.int64)
     own = panel[placed]
     own.require_one_row_a_time(index[placed])
@@ -58,6 +63,7 @@ def rows_in_time(panel: Panel, index: pd.Index, by_index: bool) -> History:
 
 
 def with_lagged(table: Table, names: Iterable[str], history: History) -> Table:
+    """Return the table with a column for each of the lagged names that it lacks."""
     for name in lagged_names(names, table):
         function, inner, steps = read_call(name)
         table = with_lagged(table, names_in(inner), history)

@@ -33,6 +33,7 @@ _FEWEST_ROWS_OF_AN_ID = 10
 
 
 def describe_variable(node: Node, values: Column, table: Table) -> Variable:
+    """Return a variable's levels or width, and refuse a factor that is constant or like an id."""
     if isinstance(values, np.ndarray):
         return Variable(node, width=values.shape[1] if values.ndim == 2 else None)
     levels = tuple(map(as_level, values.remove_unused_categories().categories))
@@ -93,6 +94,7 @@ def _term_name(term: Term) -> str:
 
 
 def _check_names(columns: Sequence[str]) -> None:
+    """Refuse a repeated column name, or one that is the intercept's."""
     if INTERCEPT in columns:
         raise InputError(
             Words(f"The name {INTERCEPT!r}", r=f'The name "{INTERCEPT}"')

@@ -11,7 +11,7 @@ _PIECE = re.compile(r"""`[^`]*`|"[^"]*"|.""", re.DOTALL)
 
 
 def _split_product(name: str) -> frozenset[Hashable]:
-    """At each colon outside brackets and quotes, which is how R names a term."""
+    """Split a term's name, as R writes it, at each colon outside brackets and quotes."""
     factors, depth = [""], 0
     for piece in _PIECE.findall(name):
         depth += (piece in "([{") - (piece in ")]}")
@@ -23,7 +23,7 @@ def _split_product(name: str) -> frozenset[Hashable]:
 
 
 def variables_by_term(design: Design) -> dict[str, frozenset[Hashable]]:
-    """A fit from R or from arrays has only the terms' names to go by."""
+    """Return each term's variables. For a fit from R or arrays, they are read from its name."""
     encoder, places = design.encoder, design.columns_by_term()
     if not (isinstance(encoder, TableEncoder) and encoder.formula):
         return {term: _split_product(term) for term in places}
@@ -39,6 +39,7 @@ def variables_by_term(design: Design) -> dict[str, frozenset[Hashable]]:
 
 
 def containing_terms(design: Design) -> dict[str, list[str]]:
+    """Return, for each term, the interactions that contain it."""
     variables = variables_by_term(design)
     products = {term: own for term, own in variables.items() if len(own) > 1}
     return {

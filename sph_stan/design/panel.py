@@ -15,6 +15,8 @@ from sph_stan.tables.columns import Level
 
 @dataclass(frozen=True)
 class Panel:
+    """The series that each row belongs to, and its time as the data give it."""
+
     keys: tuple[tuple[Level, ...], ...]  # of the series: a label from each column that names them
     series: np.ndarray  # (n,) their codes, or -1 where one is missing
     stamps: np.ndarray  # (n,) numbers, or NaN where one is missing
@@ -52,7 +54,7 @@ class Panel:
 
     @cached_property
     def times(self) -> np.ndarray:
-        """Whole steps. Neighbours in time differ by one."""
+        """Each row's time in whole steps, so that neighbours in time differ by one."""
         times = self.grid.times(self.series, self.stamps)
         if np.isnan(times).any():
             ranked = np.lexsort((self.stamps, self.series))
@@ -65,6 +67,7 @@ class Panel:
 
     @property
     def gaps(self) -> int:
+        """The number of times that a series skips one or more periods."""
         ranked = np.lexsort((self.times, self.series))
         return int(np.sum((np.diff(self.series[ranked]) == 0) & (np.diff(self.times[ranked]) > 1)))
 

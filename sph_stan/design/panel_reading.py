@@ -17,11 +17,12 @@ from sph_stan.tables.text_columns import dates_from_text
 
 
 def has_values(table: Table, name: str) -> bool:
+    """Return whether `name` is a column of the table or a level of its index."""
     return name in table.positions or name in table.index.names
 
 
 def _values(table: Table, given: Any, what: str) -> pd.Series:
-    """From a column, a level of the index, or an array."""
+    """Return the values of a column, a level of the index or an array."""
     if not isinstance(given, str):
         values = as_series(given, what)
         check_aligned(given, len(values), table.index, what)
@@ -66,7 +67,10 @@ def stamps_of(values: pd.Series) -> tuple[np.ndarray, str]:
 
 
 def read_panel(table: Table, series: Sequence[Any], time: Any) -> Panel:
-    """For every row of the table. `series` has the columns whose combinations name one, if any."""
+    """Read the series and time of every row of the table.
+
+    `series` has the columns whose combinations name a series, if there are any.
+    """
     codes, keys = np.zeros(len(table.index), dtype=np.int64), list[Key]([("",)])
     if len(series):
         frames = (_values(table, each, "series").to_frame("series") for each in series)

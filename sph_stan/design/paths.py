@@ -56,9 +56,10 @@ def steps_back(node: Node, columns: Collection[str]) -> set[int]:
 
 
 class Paths:
-    """Each value has an entry for each path of each series, series by series.
+    """The values of a formula's expressions along many simulated paths of the response.
 
-    Step 0 is a series' `origin`, which is its last row of the history that the paths start from.
+    Each value has an entry for each path of each series, series by series. Step 0 is a series'
+    origin, which is the last row of its history before the paths start.
     """
 
     def __init__(
@@ -69,12 +70,16 @@ class Paths:
         unknown: Collection[str],
         count: int,
     ) -> None:
-        """`future` has columns by series and then step. Those `unknown` are being forecast."""
+        """Start `count` paths for each series.
+
+        `future` has columns by series and then step. The `unknown` columns are being forecast.
+        """
         self.history, self.origins, self.future = history, origins, future
         self.unknown, self.count = set(unknown), count
         self._known: dict[tuple[Node, int], Column] = {}
 
     def value(self, node: Node, step: int) -> Column:
+        """Return an expression's value at a step, on every path."""
         if (node, step) in self._known:
             return self._known[node, step]
         if node.kind == "name" and is_lagged(node.text):
@@ -93,6 +98,7 @@ class Paths:
         return pd.Categorical(np.column_stack([np.asarray(p, dtype=object) for p in parts]).ravel())
 
     def _column(self, name: str, step: int) -> Column:
+        """Return a column's value at a step: from the history up to 0, and then from `future`."""
         if step <= 0:
             column, rows = self.history.columns[name], self.history.rows_before(self.origins, -step)
         elif name in self.unknown:
@@ -111,6 +117,7 @@ class Paths:
         return take(column, rows.repeat(self.count))
 
     def _evaluated(self, node: Node, step: int) -> Column:
+        """Compute an expression at a step from its columns, its lags and its recorded parts."""
         columns: dict[str, Column] = {_ZERO.text: np.zeros(self.origins.size * self.count)}
 
         def with_values(part: Node) -> Node:

@@ -36,13 +36,14 @@ class Notation(NamedTuple):
         )
 
     def _parts(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Split each number into its year and the period's place in that year."""
         whole = numbers * 10**self.digits if self.decimal else numbers
         # Single precision, as in Stata's files, leaves 2019.12 a little off.
         whole = np.where(np.abs(whole - whole.round()) < 0.02, whole.round(), np.nan)
         return np.divmod(whole, 10**self.digits)
 
     def first_day(self, year: int, place: int) -> date:
-        """Raise a ValueError if the year has no such period."""
+        """Return the first day of a period, or raise a ValueError if the year has no such one."""
         if self.periods == _DAYS:
             return date(year, *divmod(place, 100))
         if self.periods == _WEEKS:
@@ -61,6 +62,7 @@ class Notation(NamedTuple):
         return days[places] * 86_400.0
 
     def numbers(self, dates: pd.DatetimeIndex) -> np.ndarray:
+        """Write the period of each date as a number in this notation."""
         year, place = dates.year, (dates.month - 1) * self.periods // 12 + 1
         if self.periods == _DAYS:
             place = 100 * dates.month + dates.day

@@ -15,6 +15,8 @@ GRID_POINTS, MOST_CURVES = 101, 8
 
 @dataclass(frozen=True)
 class Profile:
+    """The design along one predictor, at its observed values and on a grid, for the line plot."""
+
     name: str
     values: np.ndarray  # (rows,) of the predictor; for a factor, the number of the level
     x: np.ndarray  # (rows, p) the design at those values, with the others held typical
@@ -26,13 +28,17 @@ class Profile:
 
 
 def labels_of(values: Column) -> list[str]:
+    """Write each value as a label for a plot."""
     if isinstance(values, Days):
         return [values.label(day) for day in values]
     return [f"{v:.10g}" if isinstance(v, float) else str(v) for v in values.tolist()]
 
 
 def _curves(variables: Variables, by: str, rows: np.ndarray) -> tuple[Column, np.ndarray]:
-    """A value for each, and each row's nearest. A measurement has its 10%, 50% and 90% points."""
+    """Return the value of `by` for each curve, and the nearest curve to each row.
+
+    A numeric variable with many values gets curves at its 10%, 50% and 90% points.
+    """
     values, own = variables.distinct(by, rows), variables.columns[by][rows]
     if len(values) > MOST_CURVES and variables.is_factor(by):
         raise InputError(
@@ -51,7 +57,10 @@ def _curves(variables: Variables, by: str, rows: np.ndarray) -> tuple[Column, np
 def profile(
     variables: Variables, rows: np.ndarray, inliers: np.ndarray, wanted: str | None, by: str | None
 ) -> Profile:
-    """For some `rows` of the design. The grid spans those of them that are `inliers`."""
+    """Return the profile along `wanted` for some `rows` of the design, with curves split `by`.
+
+    The grid spans those of the rows that are `inliers`.
+    """
     if not variables.names:
         raise InputError("The 'line' plot needs a predictor, and the fit has none.")
     by = None if by is None else variables.named(by)

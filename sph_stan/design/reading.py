@@ -24,13 +24,14 @@ def read_table_for(
     cluster: Sequence[str],
     **reading: Any,
 ) -> pd.DataFrame:
-    """`options` are those of the fit, and `reading` those of `read_table`."""
+    """Read a file for one model. `options` are the fit's, and `reading` those of `read_table`."""
     return read_table(path, find_labels=partial(_labels, formula, options, cluster), **reading)
 
 
 def _labels(
     formula: str, options: Mapping[str, Any], cluster: Sequence[str], columns: Sequence[str]
 ) -> Labels:
+    """Work out from the formula and the options which of a file's columns serve as labels."""
     parts, group_terms = split_groups(split_formula(formula))
     scale = options.get("scale")
     of_scale = split_scale_formula(scale if isinstance(scale, str) and "~" in scale else None)

@@ -125,6 +125,7 @@ def formula_request(
 def _with_lags(
     table: Table, names: list[str], by_row: ByRow, grouped: bool
 ) -> tuple[Table, History, TimeGrid]:
+    """Return the table with its lagged columns, and the history and grid that they came from."""
     if grouped and by_row.series is None:
         raise InputError(
             f"{names[0]} with these group terms needs series=, to keep the units apart."
@@ -138,6 +139,7 @@ def _with_lags(
 
 
 def varying_nodes(group_terms: list[GroupTerm]) -> list[Node]:
+    """Return the variables whose slopes vary by group."""
     return [node for group_term in group_terms for term in group_term.terms for node in term]
 
 

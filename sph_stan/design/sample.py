@@ -17,6 +17,8 @@ from sph_stan.tables.columns import Column, Table, check_finite, is_missing, nam
 
 @dataclass(frozen=True)
 class Sample:
+    """The rows of a table that a fit uses, and each variable's values in them."""
+
     keep: np.ndarray
     index: pd.Index
     values: dict[Node, Column]
@@ -32,7 +34,10 @@ def choose_sample(
     scope: Scope,
     missing: str,
 ) -> Sample:
-    """`vectors` holds those of y, weights and offset that come from outside the formula."""
+    """Choose the rows that are complete and have weight, and evaluate `nodes` on them.
+
+    `vectors` holds the values that come from outside the formula, such as y, weights and offset.
+    """
     columns = table.read(scope.columns_in(*nodes), never_computed_with(nodes, table.positions))
     inputs = {**{f"Column {name!r}": column for name, column in columns.items()}, **vectors}
     needed = {f"Column {name!r}": columns[name] for name in scope.needed_in(*nodes)}
@@ -69,6 +74,10 @@ def choose_sample(
 
 
 def _gaps(inputs: Mapping[str, Column], index: pd.Index, missing: str) -> np.ndarray:
+    """Mark the rows in which any input is missing.
+
+    It is an error if that is every row, or if there is one and `missing` is "raise".
+    """
     gaps = np.zeros(len(index), dtype=bool)
     for what, column in inputs.items():
         absent = is_missing(column)
@@ -105,7 +114,7 @@ def _unfilled(
     keep: np.ndarray,
     scope: Scope,
 ) -> dict[str, Column]:
-    """NaN in the rows where a gap came through a function that might have filled it."""
+    """Mark with NaN the rows where a function such as ifelse() left a missing value unfilled."""
     found: dict[str, Column] = {}
     for node in nodes:
         rows = _undefined([node], values, keep)[0]
@@ -118,7 +127,7 @@ def _unfilled(
 def _undefined(
     nodes: Sequence[Node], values: Mapping[Node, Column], keep: np.ndarray
 ) -> tuple[np.ndarray, list[str]]:
-    """The rows of the table in which a transform gave NaN, and the transforms that did."""
+    """Return the rows of the table in which a transform gave NaN, and the transforms that did."""
     rows, culprits = np.zeros_like(keep), []
     for node in nodes:
         absent = is_missing(values[node])

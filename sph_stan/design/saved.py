@@ -110,12 +110,14 @@ def encoder_from_json(
 
 
 def _typed(value: Any, *kinds: type) -> Any:
+    """Return `value`, or raise a TypeError unless its type is exactly one of `kinds`."""
     if type(value) not in kinds:
         raise TypeError(f"{value!r:.40} stands where a {kinds[0].__name__} should")
     return value
 
 
 def _read(state: Any) -> tuple[TableEncoder, list[str]]:
+    """Return the encoder that a state describes, and the names of the caller's functions in it."""
     if _typed(_typed(state, dict)["format"], int) != FORMAT:
         raise ValueError(f"its format is {state['format']}, which needs a newer sph_stan")
     formula = _typed(state["formula"], str, type(None))
@@ -200,7 +202,7 @@ def _read_grouping(entry: Any, variables: list[Variable]) -> GroupEncoder:
 
 
 def _read_learned(call: Node, entry: Any) -> dict[str, Any]:
-    """A state is sound if its transform gives finite numbers with it."""
+    """Return a transform's saved state, and refuse one with which it gives no finite numbers."""
     if isinstance(entry, dict) and all(map(is_plain, entry.values())):
         with np.errstate(all="ignore"):
             if np.isfinite(TRANSFORMS[call.text].apply(np.zeros(1), **entry)).all():

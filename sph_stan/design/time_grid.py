@@ -33,7 +33,7 @@ def _neighbours(series: np.ndarray, stamps: np.ndarray) -> tuple[np.ndarray, np.
 
 @dataclass(frozen=True)
 class TimeGrid:
-    """It reads stamps, which are numbers or else dates in seconds."""
+    """A step of time, by which to count between stamps: numbers, or dates in seconds."""
 
     unit: str  # "row", "number", "second", "working day", "month" or "nearest month"
     step: float  # in that unit
@@ -41,6 +41,7 @@ class TimeGrid:
 
     @property
     def tolerance(self) -> float:
+        """How far a distance may lie from a whole number of steps."""
         return DELAY if self.unit == "second" else ROUNDING
 
     def reads(self, clock: str) -> bool:
@@ -155,6 +156,7 @@ def find_time_grid(series: np.ndarray, stamps: np.ndarray, clock: str) -> TimeGr
     rough = replace(by_clock, step=typical)
 
     def misfit(grid: TimeGrid) -> tuple[float, bool, float]:
+        """Rank a grid by its gaps, then by whether it is approximate, and then by its steps."""
         steps = grid.steps_between(earlier, later)
         gaps = float(np.sum(steps > 1)) if (steps > 0).all() else np.inf
         return gaps, grid is rough, float(np.nansum(steps))

@@ -14,6 +14,8 @@ from sph_stan.errors import InputError
 
 @dataclass(frozen=True)
 class Timeline:
+    """The time of each row of a design that is one series."""
+
     times: np.ndarray  # (n,) whole steps; neighbours in time differ by one
     end: int  # the step after the table's last row, whether or not that row was used
 
@@ -45,7 +47,10 @@ def timed_by_index(index: pd.Index, positions: np.ndarray) -> Panel | None:
 
 
 def grid_places(index: pd.Index, positions: np.ndarray | None = None) -> np.ndarray:
-    """Periods, dates and numbers on a regular grid count; otherwise the row order does."""
+    """Return each row's time in whole steps, from its label or else from the order of the rows.
+
+    Labels count if they are periods, dates or numbers on a regular grid.
+    """
     positions = np.arange(len(index)) if positions is None else positions
     if isinstance(index, pd.RangeIndex) and np.ptp(np.arange(len(index)) - positions) == 0:
         return positions - positions[0]
@@ -54,6 +59,7 @@ def grid_places(index: pd.Index, positions: np.ndarray | None = None) -> np.ndar
 
 
 def timeline(design: Design) -> Timeline:
+    """Place a design's rows in time, as one series."""
     times = grid_places(design.index, design.positions)
     return Timeline(times, int(times[-1] + design.table_rows - design.positions[-1]))
 
@@ -87,7 +93,7 @@ def steps_by_label(design: Design, new: pd.Index) -> np.ndarray | None:
 
 
 def later_times(design: Design, line: Timeline, new: pd.Index) -> np.ndarray | None:
-    """The times of new rows, if their labels show that they come after the sample."""
+    """Return the times of new rows, if their labels show that they come after the sample."""
     steps = steps_by_label(design, new)
     if steps is None or not (steps > 0).all():
         return None

@@ -17,7 +17,7 @@ _MOST_LABEL_COLUMNS = 200
 
 
 def numeric_variables(blocks: Sequence[Block], sample: Sample, scope: Scope) -> dict[str, Any]:
-    """The design's `variables`, `variable_names` and `sources`.
+    """Return the design's `variables`, `variable_names` and `sources`.
 
     A basis stands for its argument. A power or product of variables already there is left out.
     """
@@ -48,7 +48,7 @@ def numeric_variables(blocks: Sequence[Block], sample: Sample, scope: Scope) -> 
 def kept_variables(
     blocks: Sequence[Block], sample: Sample, names: Sequence[str]
 ) -> dict[str, Column]:
-    """Those of the named columns that the design does not hold as they are."""
+    """Return those of the named columns that the design does not hold as they are."""
     alone = (block[0].variable.node for block in blocks if len(block) == 1)
     plain = {
         node.text
@@ -59,7 +59,7 @@ def kept_variables(
 
 
 def cluster_labels(table: Table, keep: np.ndarray) -> dict[str, Any]:
-    """The design's `labels` and `spellings`, of columns that hold anything but measurements."""
+    """Return the design's `labels` and `spellings`, from the columns that are not measurements."""
     frame, labels, spellings = table.frame, {}, {}
     kinds = [dtype.kind for dtype in frame.dtypes]
     floats = [j for j, kind in enumerate(kinds) if kind == "f"]

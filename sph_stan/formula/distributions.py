@@ -8,11 +8,13 @@ from scipy import special
 
 
 def _standardised(q: Any, centre: Any, spread: Any, lower_tail: Any) -> Any:
+    """Return the standard score of `q`, with its sign changed for the upper tail."""
     z = np.where(spread > 0, (q - centre) / spread, np.nan)
     return z if lower_tail else -z
 
 
 def _located(z: Any, centre: Any, spread: Any, lower_tail: Any) -> Any:
+    """Undo `_standardised`."""
     return np.where(spread > 0, centre + spread * (z if lower_tail else -z), np.nan)
 
 

@@ -19,7 +19,10 @@ from sph_stan.tables.text_columns import amounts_from_text, dates_from_text
 
 
 class Evaluator:
-    """Evaluates on complete rows. In training, transforms write their state to the scope."""
+    """An evaluator of expressions on complete rows.
+
+    In training, transforms write their state to the scope.
+    """
 
     def __init__(self, columns: Mapping[str, Column], scope: Scope, *, training: bool) -> None:
         self.columns, self.scope, self.training = columns, scope, training
@@ -32,7 +35,7 @@ class Evaluator:
             }
 
     def variable(self, node: Node) -> Column:
-        """A value for each row: numbers, categories, or the columns of a basis."""
+        """Return an expression's value in each row: numbers, categories or a basis's columns."""
         if node.kind == "name" and node.text in self.columns:
             return self.columns[node.text]
         if not self.scope.columns_in(node):
@@ -126,6 +129,7 @@ class Evaluator:
         raise ValueError(f"{name}() cannot be used there")
 
     def _transform(self, node: Node, x: np.ndarray, args: list, options: dict) -> Any:
+        """Apply a transform such as scale() or bs(), learning its state first if in training."""
         transform, finite = TRANSFORMS[node.text], np.isfinite(x)
         if x.ndim != 1 or not all(map(is_plain, [*args, *options.values()])):
             raise ValueError(f"{node.text}() takes one column, and constants as its options")
@@ -178,19 +182,22 @@ class Evaluator:
 
 
 def _typed_like(column: Any, other: Any) -> Any:
-    """A column with no values passes for numbers, but may be compared with text."""
+    """Return an all-missing column as a factor if `other` is text, so that they can be compared."""
     is_empty = isinstance(column, np.ndarray) and column.ndim == 1 and is_missing(column).all()
     return functions.factor(column) if is_empty and isinstance(other, str) else column
 
 
 def _unwrap(value: Any) -> Any:
-    """Constants stay Python numbers, so that they can serve as options and levels."""
+    """Return a NumPy scalar as a Python number, so that it can serve as an option or a level."""
     is_scalar = isinstance(value, np.ndarray | np.generic) and value.ndim == 0
     return value.item() if is_scalar else value
 
 
 def _as_in_training(name: str, column: Column, unit: str | None) -> Column:
-    """New rows may give dates and amounts as text. A number cannot stand for a date."""
+    """Read a column of new rows as the dates or amounts that it held in training.
+
+    New rows may give these as text, but a number cannot stand for a date.
+    """
     if is_missing(column).all():  # with no values, a column has no type of its own
         return column
     try:

@@ -25,17 +25,21 @@ from sph_stan.tables.text_columns import amounts_from_text, dates_from_text
 
 
 def _keep_missing(result: Any, *inputs: Any) -> Any:
-    """A comparison with NaN is missing, where NumPy would call it false."""
+    """Make `result` missing wherever an input is. NumPy would call a comparison with NaN false."""
     missing = reduce(np.logical_or, map(pd.isna, inputs))
     return np.where(missing, np.nan, result) if np.any(missing) else result
 
 
 def _logical(compute: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a comparison or a negation so that it keeps missing values."""
     return lambda *values: _keep_missing(compute(*values), *values)
 
 
 def _decided_by(decisive: bool) -> Callable[..., Any]:
-    """`|` is true if either side is, even with the other missing; `&` is false likewise."""
+    """Return R's `|` if `decisive` is True, and else its `&`.
+
+    `|` is true if either side is, even with the other missing, and `&` is false likewise.
+    """
 
     def compute(a: Any, b: Any) -> Any:
         a_decides, b_decides = (((v != 0) == decisive) & ~np.isnan(v) for v in (a, b))
@@ -46,6 +50,7 @@ def _decided_by(decisive: bool) -> Callable[..., Any]:
 
 
 def is_in(values: Any, choices: Any) -> Any:
+    """Compute `values %in% choices`, which is missing where the value is."""
     choices = choices if isinstance(choices, list) else [choices]
     values = factor(values)
     kinds = {isinstance(value, str) for value in [*values.categories, *choices]}
@@ -60,7 +65,7 @@ def _isin(values: pd.Categorical, choices: list[Any]) -> np.ndarray:
 
 
 def _as_spelled(wanted: list[Any], levels: list[Level]) -> list[Level]:
-    """The levels that are named. As in R, "10" names 10, and 10 names "10"."""
+    """Spell each wanted level as `levels` does. As in R, "10" names 10, and 10 names "10"."""
     spellings, exact = Spellings(levels, "the factor"), set(levels)
     return [v if v in exact else spellings.find(v) for v in map(as_level, wanted)]
 
@@ -70,7 +75,7 @@ def _treatment(reference: Any = None, base: Any = None) -> dict[str, Any]:
 
 
 def factor(values: Any, contrasts: Any = None, *, levels: Any = None, ref: Any = None) -> Any:
-    """Categories, with the reference level first."""
+    """Return the values as categories, with the reference level first."""
     if isinstance(contrasts, dict):
         ref = contrasts["ref"]
     elif contrasts is not None:
@@ -102,7 +107,7 @@ def factor(values: Any, contrasts: Any = None, *, levels: Any = None, ref: Any =
 
 
 def learn_factor(values: Any, contrasts: Any = None, *, levels: Any = None, ref: Any = None) -> Any:
-    """As `factor`, but the reference level must occur, as it need not in rows to predict."""
+    """Call `factor`, and require the reference level to occur, as it need not in new rows."""
     result = factor(values, contrasts, levels=levels, ref=ref)
     ref = contrasts["ref"] if contrasts else ref
     if ref is not None and not (result.codes == 0).any():
@@ -112,14 +117,17 @@ def learn_factor(values: Any, contrasts: Any = None, *, levels: Any = None, ref:
 
 
 def _ufunc(function: np.ufunc) -> Callable[..., Any]:
-    """Without NumPy's extra argument, which names an array to overwrite."""
+    """Wrap a ufunc so that it lacks NumPy's extra argument, which names an array to overwrite."""
     if function.nin == 1:
         return lambda x: function(x)
     return lambda x, y: function(x, y)
 
 
 def _relevel(make: Callable[..., Any], x: Any, ref: Any) -> Any:
-    """As in R, a number is a place among a factor's levels. Where R would refuse, it is a value."""
+    """Make `ref` the reference level of a factor.
+
+    As in R, a number is a place among the levels. Where R would refuse it, it is a value.
+    """
     if make is factor:  # new rows are matched to the fit's levels, whatever their order
         return factor(x)
     levels = x.categories.tolist() if isinstance(x, pd.Categorical) else []
@@ -135,7 +143,7 @@ def _relevel(make: Callable[..., Any], x: Any, ref: Any) -> Any:
 
 
 def _round(x: Any, digits: Any = 0) -> Any:
-    """R's rule: the nearer candidate in floating point, or the even one if neither is."""
+    """Round as R does: to the nearer candidate in floating point, or in a tie to the even one."""
     digits = np.floor(digits + 0.5)
     size, power = np.abs(x), 10.0**digits
     steps = np.floor(size * power)
@@ -146,13 +154,13 @@ def _round(x: Any, digits: Any = 0) -> Any:
 
 
 def by_row(*values: np.ndarray) -> list[np.ndarray]:
-    """A column meets a basis row by row, where NumPy would lay it along the basis's columns."""
+    """Shape each column to meet a basis row by row, where NumPy would lay it along the columns."""
     has_basis = any(value.ndim == 2 for value in values)
     return [value[:, None] if has_basis and value.ndim == 1 else value for value in values]
 
 
 def _where(test: Any, yes: Any, no: Any) -> Any:
-    """Missing only where the test is, or the side that it chooses."""
+    """Compute ifelse(), which is missing only where the test or the side that it chooses is."""
     test = as_numbers(test, "The test of ifelse()")
     if not any(isinstance(side, str | pd.Categorical) for side in (yes, no)):
         test, yes, no = by_row(test, *(as_numbers(v, "A value of ifelse()") for v in (yes, no)))
@@ -171,7 +179,7 @@ def _as_numeric(x: Any) -> Any:
 
 
 def as_date(x: Any) -> Any:
-    """Text or times as whole days. A number counts days since 1970, as in R."""
+    """Convert text or times to whole days. A number counts days since 1970, as in R."""
     if isinstance(x, str):
         return float(as_days(read_dates([x])).dates()[0])
     if isinstance(x, pd.Categorical):

@@ -12,6 +12,8 @@ _STRUCTURES = ("ar1", "cs", "diag", "homdiag", "us", "toep", "ou", "exp", "gau",
 
 @dataclass(frozen=True)
 class GroupTerm:
+    """A term such as (x | g), with one grouping."""
+
     by: tuple[str, ...]  # the columns whose combinations are the levels
     terms: tuple[Term, ...]  # what varies by level, besides any intercept
     intercept: bool
@@ -19,7 +21,7 @@ class GroupTerm:
 
 
 def split_groups(formula: Formula) -> tuple[Formula, list[GroupTerm]]:
-    """The formula's fixed part, and its group terms."""
+    """Return the formula's fixed part, and its group terms."""
     fixed, found = [], []
     for sign, node in formula.predictors:
         inner = node
@@ -40,6 +42,7 @@ def split_groups(formula: Formula) -> tuple[Formula, list[GroupTerm]]:
 
 
 def _group_terms(bar: Node) -> list[GroupTerm]:
+    """Return a term for each grouping on the right of a bar."""
     left, right = bar.args
     whole = f"({source(bar)})"
     if is_bar(left):
@@ -56,7 +59,7 @@ def _group_terms(bar: Node) -> list[GroupTerm]:
 
 
 def _groupings(node: Node, whole: str) -> list[tuple[str, ...]]:
-    """a/b is a and a:b."""
+    """Return the columns of each grouping that `node` names. a/b gives both a and a:b."""
     if node.kind == "name":
         return [(node.text,)]
     as_factor = node.kind == "call" and node.text in _AS_FACTOR and len(node.args) == 1

@@ -9,7 +9,7 @@ FUNCTIONS = ("lag", "diff")
 
 
 def as_columns(node: Node, own: Collection[str]) -> Node:
-    """With a name in the place of each call. `own` names the caller's functions."""
+    """Replace each call of lag() or diff() with a name. `own` names the caller's functions."""
     if node.kind == "call" and node.text in FUNCTIONS and node.text not in own:
         return Node("name", source(node))
     return node._replace(args=tuple(as_columns(arg, own) for arg in node.args))
@@ -20,7 +20,7 @@ def is_lagged(name: str) -> bool:
 
 
 def read_call(name: str) -> tuple[str, Node, int]:
-    """The function, what it is applied to, and how many steps it looks back."""
+    """Return a lagged name's function, what it is applied to, and how many steps it looks back."""
     call = parse(name)
     steps = call.args[1] if len(call.args) == 2 else Node("number", "1")
     if steps.kind == "keyword" and steps.text in ("k", "n", "lag", "periods"):

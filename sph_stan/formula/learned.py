@@ -1,7 +1,7 @@
 """Transforms that learn from the training rows: scaling, polynomials and splines.
 
 Each is a pair. `learn(x, options)` gives a state of plain numbers, which is saved with a fit, and
-`apply(x, **state)` gives the columns. Only finite values reach either.
+`apply(x, **state)` gives the columns. Both are given only finite values.
 """
 
 from collections.abc import Callable
@@ -15,11 +15,14 @@ State = dict[str, Any]
 
 
 class Transform(NamedTuple):
+    """A function that learns a state from the training rows, and one that applies that state."""
+
     learn: Callable[..., State]
     apply: Callable[..., Any]
 
 
 def _count(value: Any, name: str, least: int, most: int) -> int:
+    """Require a whole number from `least` to `most`."""
     if not isinstance(value, int | float) or not least <= value <= most or value != int(value):
         raise ValueError(f"{name} must be a whole number from {least} to the limit of {most}")
     return int(value)
@@ -45,7 +48,7 @@ def _scale(x: np.ndarray, center: float, scale: float) -> np.ndarray:
 
 
 def _learn_poly(x: np.ndarray, degree: Any = 1, *, raw: Any = False) -> State:
-    """The three-term recurrence of the polynomials that are orthonormal on x, as R's are."""
+    """Learn the three-term recurrence of the polynomials that are orthonormal on x, as R's are."""
     degree = _count(degree, "the degree", 1, MAX_DEGREE)
     check_size(degree, len(x), "the polynomial")
     if _flag(raw, "raw"):
@@ -79,9 +82,10 @@ def _poly(
 def _knots(
     x: np.ndarray, df: Any, inner: Any, boundary: Any, without_knots: int, ties: str = "none"
 ) -> list[float]:
-    """Boundary and inner knots in order, for a basis of `without_knots` columns plus one a knot.
+    """Return the boundary and inner knots of a spline, in order.
 
-    `ties` says which knots may coincide: "none", "inner" or "any".
+    The basis has `without_knots` columns, plus one for each inner knot. `ties` says which knots may
+    coincide: "none", "inner" or "any".
     """
     low, high = (x.min(), x.max()) if boundary is None else sorted(boundary)
     if df is not None and inner is not None:
@@ -118,6 +122,7 @@ def _learn_bs(
 
 
 def _b_splines(knots: list[float], degree: int) -> Any:
+    """Return a function that evaluates every B-spline on these knots."""
     from scipy.interpolate import BSpline
 
     degree = _count(degree, "the degree", 1, MAX_DEGREE)
@@ -126,7 +131,7 @@ def _b_splines(knots: list[float], degree: int) -> Any:
 
 
 def _bs(x: np.ndarray, knots: list[float], degree: int, intercept: bool) -> np.ndarray:
-    """A knot on the boundary adds a spline of no width, which is a column of zeros."""
+    """Return the B-spline basis. An inner knot on the boundary adds a column of zeros."""
     left, right = knots.count(knots[0]) - 1, knots.count(knots[-1]) - 1
     basis = _b_splines(knots[left : len(knots) - right], degree)(x)
     return np.pad(basis, [(0, 0), (left, right)])[:, 0 if intercept else 1 :]
@@ -145,7 +150,7 @@ def _learn_ns(
 
 
 def _ns(x: np.ndarray, knots: list[float], intercept: bool) -> np.ndarray:
-    """Cubic B-splines, combined to have no curvature at the boundary and straight beyond it."""
+    """Return the natural cubic splines: uncurved at the boundary, and straight beyond it."""
     splines, first = _b_splines(knots, 3), 0 if intercept else 1
     inside = np.clip(x, knots[0], knots[-1])
     basis = splines(inside) + (x - inside)[:, None] * splines(inside, nu=1)
@@ -160,13 +165,13 @@ def _learn_cr(x: np.ndarray, df: Any = None, knots: Any = None) -> State:
 
 
 def _cr(x: np.ndarray, knots: list[float], intercept: bool) -> np.ndarray:
-    """The natural splines that are 1 at one knot and 0 at the others, as in mgcv."""
+    """Return the natural splines that are 1 at one knot and 0 at the others, as in mgcv."""
     at_knots = _ns(np.asarray(knots, dtype=float), knots, intercept)
     return np.linalg.solve(at_knots.T, _ns(x, knots, intercept).T).T
 
 
 def _statistic(compute: Callable[[np.ndarray], Any]) -> Transform:
-    """A number that keeps its training value, so that I(x - mean(x)) predicts correctly."""
+    """Make a statistic keep its training value, so that I(x - mean(x)) predicts correctly."""
     return Transform(
         lambda x, *, na_rm=True: {"value": float(compute(x))}, lambda x, value: float(value)
     )

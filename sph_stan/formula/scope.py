@@ -32,19 +32,23 @@ DATE = "date"
 
 @dataclass
 class Scope:
+    """A formula's constants and functions, its transforms' states and its columns' units."""
+
     constants: dict[str, Any] = field(default_factory=dict)
     functions: dict[str, Callable[..., Any]] = field(default_factory=dict)  # the caller's own
     learned: dict[Node, State] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)  # by column: DATE, "%" or a currency
 
     def columns_in(self, *nodes: Node) -> list[str]:
+        """Return the names in these expressions that are columns, and not constants."""
         return [name for name in names_in(*nodes) if name not in self.constants]
 
     def needed_in(self, *nodes: Node) -> list[str]:
-        """The columns without which a row has no value, whatever the other columns hold."""
+        """Return the columns without which a row has no value, whatever the other columns hold."""
         return self.columns_in(*(part for node in nodes for part in self._needed(node, False)))
 
     def _needed(self, node: Node, is_spared: bool) -> Iterator[Node]:
+        """Yield the parts that must not be missing. `is_spared` holds inside ifelse() and such."""
         is_own = node.kind == "call" and node.text in self.functions  # never handed a gap
         if is_own or (node.kind == "name" and not is_spared):
             yield node
@@ -72,6 +76,7 @@ def resolve(nodes: Iterable[Node], table: Table, context: Mapping[str, Any]) -> 
 
 
 def _is_given(name: str, context: Mapping[str, Any]) -> bool:
+    """Return whether `context` overrides a built-in function that may be overridden."""
     return name in _UNLESS_GIVEN and name in context
 
 
@@ -90,6 +95,7 @@ def find_function(name: str, context: Mapping[str, Any]) -> Callable[..., Any]:
 
 
 def _look_up(name: str, context: Mapping[str, Any]) -> Any:
+    """Find a name in `context`, following dots through public attributes, or return `_ABSENT`."""
     if name in context:
         return context[name]
     root, *attributes = name.split(".")
@@ -102,6 +108,7 @@ def _look_up(name: str, context: Mapping[str, Any]) -> Any:
 
 
 def _constant(name: str, table: Table, context: Mapping[str, Any]) -> Any:
+    """Return the plain value of a name that is not a column, and refuse one that has none."""
     value = _CONSTANTS.get(name, _look_up(name, context))
     if value is _ABSENT:
         value = _CONSTANTS_UNLESS_GIVEN.get(name, _ABSENT)
@@ -115,7 +122,7 @@ def _constant(name: str, table: Table, context: Mapping[str, Any]) -> Any:
 
 
 def is_plain(value: Any) -> bool:
-    """Whether strict JSON holds `value`, as a scalar or a flat list."""
+    """Return whether strict JSON can hold `value`, as a scalar or a flat list."""
     return all(
         item is None
         or isinstance(item, str | int)

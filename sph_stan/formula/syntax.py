@@ -12,7 +12,10 @@ from sph_stan.errors import InputError
 
 
 class Node(NamedTuple):
-    """`kind` is name, number, string, call, keyword, list, group, unary, binary or sum."""
+    """One node of a formula's tree.
+
+    `kind` is name, number, string, call, keyword, list, group, unary, binary, sum or dot.
+    """
 
     kind: str
     text: str  # a sum is flat, however long, and holds here one sign for each of its args
@@ -48,6 +51,8 @@ def parse(text: str) -> Node:
 
 
 class _Parser:
+    """A precedence-climbing parser of one formula's tokens."""
+
     def __init__(self, text: str) -> None:
         self.text = text
         self.tokens = [
@@ -58,7 +63,7 @@ class _Parser:
         self.at = self.depth = 0
 
     def peek(self, ahead: int = 0) -> str | None:
-        """The coming symbol ("" at the end), or None before a name or a literal."""
+        """Return the coming symbol ("" at the end), or None before a name or a literal."""
         kind, text, _ = self.tokens[min(self.at + ahead, len(self.tokens) - 1)]
         return text if kind == "symbol" else None
 
@@ -82,11 +87,13 @@ class _Parser:
         )
 
     def deepen(self) -> None:
+        """Count one more level of nesting, and refuse too many."""
         self.depth += 1
         if self.depth > _MAX_DEPTH:
             raise InputError(f"The formula nests operations past the limit of {_MAX_DEPTH}.")
 
     def expression(self, above: int = 0) -> Node:
+        """Parse an expression whose operators all have a precedence higher than `above`."""
         outer_depth = self.depth
         self.deepen()
         left = self.operand()
@@ -106,6 +113,7 @@ class _Parser:
         return left
 
     def operand(self) -> Node:
+        """Parse a literal, a name, a call, a prefix operation or anything in brackets."""
         kind, text, _ = self.tokens[self.at]
         if kind == "symbol" and text not in ("(", "[", *_PREFIX_PRECEDENCE):
             raise self.unexpected()
@@ -144,7 +152,7 @@ class _Parser:
 
 
 def source(node: Node) -> str:
-    """Evenly spaced text that parses back to `node`."""
+    """Return evenly spaced text that parses back to `node`."""
     kind, text, args = node
     parts = [source(arg) for arg in args]
     match kind:
@@ -170,7 +178,7 @@ def _quote(text: str, mark: str) -> str:
 
 
 def label(node: Node) -> str:
-    """The name that results show: a plain column goes without backticks."""
+    """Return the name that results show, in which a plain column has no backticks."""
     return node.text if node.kind == "name" else source(node)
 
 
@@ -181,5 +189,5 @@ def walk(node: Node) -> Iterator[Node]:
 
 
 def names_in(*nodes: Node) -> list[str]:
-    """The columns and constants that the nodes mention, once each and in order."""
+    """Return the columns and constants that the nodes mention, once each and in order."""
     return list({part.text: None for node in nodes for part in walk(node) if part.kind == "name"})

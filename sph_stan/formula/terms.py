@@ -23,7 +23,7 @@ class Formula:
 
 
 def split_formula(text: str, own: Collection[str] = ()) -> Formula:
-    """`own` names the caller's functions."""
+    """Parse a formula into response, predictors and offsets. `own` names the caller's functions."""
     if not isinstance(text, str):
         raise InputError(
             f"The formula must be text such as 'y ~ x', not {type(text).__name__}. "
@@ -54,7 +54,7 @@ def split_formula(text: str, own: Collection[str] = ()) -> Formula:
 
 
 def split_scale_formula(text: str | None, own: Collection[str] = ()) -> Formula:
-    """A formula with no response, such as "~ x". None is the formula with no terms."""
+    """Parse a formula with no response, such as "~ x". None is the formula with no terms."""
     before, _, right = (text or "~ 1").partition("~")
     if before.strip() or "~" in right or not right.strip():
         raise InputError(
@@ -69,7 +69,10 @@ def split_scale_formula(text: str | None, own: Collection[str] = ()) -> Formula:
 
 
 def expand_terms(formula: Formula, dot: Sequence[str]) -> tuple[list[Term], bool]:
-    """The terms, main effects first, and whether there is an intercept."""
+    """Return the terms, main effects first, and whether there is an intercept.
+
+    `dot` has the columns that `.` stands for.
+    """
     expansion = _Expansion(dot)
     terms = expansion.total(formula.predictors)
     return sorted(terms.values(), key=len), expansion.intercept
@@ -80,6 +83,7 @@ def is_bar(node: Node) -> bool:
 
 
 def summands(node: Node, sign: str) -> list[tuple[str, Node]]:
+    """Flatten a sum into its parts, each with its sign. `sign` is that of the whole."""
     if node.kind == "sum" or (node.kind == "unary" and node.text != "!"):
         return [
             summand
@@ -90,12 +94,15 @@ def summands(node: Node, sign: str) -> list[tuple[str, Node]]:
 
 
 class _Expansion:
+    """The expansion of one formula into terms, which notes whether it keeps its intercept."""
+
     def __init__(self, dot: Sequence[str]) -> None:
         self.dot = dot
         self.limit = max(MAX_COLUMNS, len(dot))
         self.intercept = True
 
     def total(self, signed: Iterable[tuple[str, Node]], top: bool = True) -> _Terms:
+        """Add and remove terms in order. At the `top` level, 0 and 1 set the intercept."""
         terms: _Terms = {}
         for sign, node in signed:
             if top and node.kind == "number" and node.text in ("0", "1"):
@@ -132,6 +139,7 @@ class _Expansion:
         )
 
     def combine(self, operator: str, left: _Terms, right: _Terms) -> _Terms:
+        """Return the terms of `left` and `right` joined by `:`, `*`, `/` or `%in%`."""
         if operator == ":":
             return self.cross({}, left.values(), right.values())
         if operator == "*":
@@ -143,6 +151,7 @@ class _Expansion:
         return self.cross({}, left.values(), [_product(*right.values())])
 
     def power(self, node: Node) -> _Terms:
+        """Expand (a + b)^k to all interactions up to the order k."""
         base, exponent = node.args
         if exponent.kind != "number" or not exponent.text.isdigit() or int(exponent.text) < 1:
             raise InputError(
@@ -162,6 +171,7 @@ class _Expansion:
         return terms
 
     def cross(self, terms: _Terms, left: Iterable[Term], right: Iterable[Term]) -> _Terms:
+        """Add to `terms` the product of each left term with each right one, and return them."""
         left, right = list(left), list(right)
         if len(left) * len(right) > 20 * self.limit:
             raise self.too_many()

@@ -8,12 +8,15 @@ from sph_stan.formula.syntax import Node, names_in, walk
 
 
 class Use(Enum):
+    """A way in which a formula uses a column."""
+
     LABEL = auto()  # the levels of a factor, or matched with text
     CODE = auto()  # matched with numbers, but never computed with
     NUMBER = auto()
 
 
 def uses_of(nodes: Iterable[Node], columns: Collection[str]) -> dict[str, set[Use]]:
+    """Return the ways in which these expressions use each column."""
     found: dict[str, set[Use]] = {}
     for node in nodes:
         for name, use in _uses(node, columns):
@@ -22,6 +25,7 @@ def uses_of(nodes: Iterable[Node], columns: Collection[str]) -> dict[str, set[Us
 
 
 def never_computed_with(nodes: Iterable[Node], columns: Collection[str]) -> set[str]:
+    """Return the columns that these expressions use only as labels or codes."""
     return {name for name, uses in uses_of(nodes, columns).items() if Use.NUMBER not in uses}
 
 

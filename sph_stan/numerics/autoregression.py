@@ -13,7 +13,10 @@ def partial_autocorrelations(phi: np.ndarray, bound: float) -> np.ndarray:
 
 
 def coefficients(partial: np.ndarray) -> np.ndarray:
-    """The Durbin-Levinson recursion, down the first axis. Stationary if each |partial| < 1."""
+    """Return the coefficients for partial autocorrelations that run down the first axis.
+
+    This is the Durbin-Levinson recursion. The result is stationary if each |partial| < 1.
+    """
     phi = partial.copy()
     for lag in range(1, len(partial)):
         before = phi.copy()

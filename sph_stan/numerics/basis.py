@@ -9,7 +9,7 @@ RANK_TOLERANCE = 1e-7
 
 
 def principal_axes(x: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
-    """Orthonormal V (p, min(n, p)) that spans the rows of x and makes x V nearly orthogonal."""
+    """Return orthonormal V (p, min(n, p)) that spans x's rows and makes x V nearly orthogonal."""
     n, p = x.shape
     if p > n:
         span = np.linalg.qr(x.T)[0]
@@ -20,14 +20,17 @@ def principal_axes(x: np.ndarray, weight: np.ndarray | None = None) -> np.ndarra
 
 
 def rotate(x: np.ndarray, axes: np.ndarray, *, intercept: bool) -> np.ndarray:
-    """[1, x axes], column by column in memory."""
+    """Return `x @ axes` in column-major order, after a column of ones for any intercept."""
     z = np.ones((len(x), axes.shape[1] + intercept), order="F")
     np.matmul(axes.T, x.T, out=z.T[int(intercept) :])
     return z
 
 
 def whitening(z: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
-    """T for which the weighted columns of z T are orthonormal. Dependent columns add none."""
+    """Return T such that the weighted columns of z T are orthonormal.
+
+    Dependent columns of z add no column to T.
+    """
     gram = weighted_gram(z, np.ones(len(z)) if weight is None else weight)
     size = np.sqrt(np.diag(gram))
     size[size == 0] = 1.0
@@ -46,7 +49,7 @@ def column_rms(x: np.ndarray) -> np.ndarray:
 
 
 def dependent_columns(x: np.ndarray) -> np.ndarray:
-    """Which non-zero columns take part in an exact linear dependence.
+    """Mark the non-zero columns that take part in an exact linear dependence.
 
     With no more rows than columns all of them do, so only copies of another column count.
     """

@@ -8,7 +8,10 @@ LARGEST = 60.0  # every law that is asked about makes a residual of this many sc
 
 
 def binned(size: np.ndarray, largest: float = LARGEST) -> tuple[np.ndarray, np.ndarray]:
-    """Points and their counts, for absolute residuals in scales. Each bin keeps two moments."""
+    """Return points and counts that stand in for absolute residuals, which are in scales.
+
+    Each bin becomes two points, which keep its mean and variance.
+    """
     size = np.minimum(size, largest)
     if size.size <= _FEW:
         return size, np.ones(size.size)

@@ -14,7 +14,7 @@ def dense(matrix: Any) -> np.ndarray:
 
 
 def row_forms(z: Any, matrix: np.ndarray) -> np.ndarray:
-    """z_i' matrix z_i for each row."""
+    """Return the quadratic form z_i' matrix z_i for each row of z."""
     if not sparse.issparse(z):
         return np.einsum("ij,ij->i", z @ matrix, z)
     parts = (z[block] for block in blocks(*z.shape))
@@ -23,7 +23,7 @@ def row_forms(z: Any, matrix: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Columns:
-    """Stands for `z @ mix`."""
+    """The matrix `z @ mix`, held as its two factors."""
 
     z: Any  # (n, k), an array or a CSR array
     mix: np.ndarray  # (k, m)
@@ -46,20 +46,23 @@ class Columns:
         return np.asarray(self.z @ self.mix)
 
     def scaled(self, by_row: np.ndarray) -> "Columns":
+        """Multiply each row by its entry of `by_row`."""
         return Columns(sparse.diags_array(by_row, format="csr") @ self.z, self.mix)
 
     def summed(self, codes: np.ndarray) -> "Columns":
-        """A row for each code."""
+        """Add up the rows that share a code, giving one row for each code."""
         members = sparse.csr_array((np.ones(codes.size), (codes, np.arange(codes.size))))
         return Columns(members @ self.z, self.mix)
 
     def cross(self, other: "Columns") -> np.ndarray:
+        """Return the transpose of this matrix times `other`."""
         return np.linalg.multi_dot([self.mix.T, dense(self.z.T @ other.z), other.mix])
 
     def gram(self) -> np.ndarray:
         return self.cross(self)
 
     def row_squares(self) -> np.ndarray:
+        """Return each row's sum of squares."""
         squares = np.empty(self.shape[0])
         for block in blocks(*self.shape):
             values = self[block].values()
@@ -67,7 +70,7 @@ class Columns:
         return squares
 
     def gram_squares(self) -> float:
-        """The sum of the squares of `gram`, by the cheaper way round."""
+        """Return the sum of the squares of `gram`, from the smaller of the two Gram matrices."""
         if self.shape[0] >= self.shape[1]:
             return float(np.sum(self.gram() ** 2))
         values = self.values()

@@ -9,7 +9,7 @@ from scipy import sparse
 
 
 def weighted_gram(z: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Z'WZ, in blocks of rows so that no copy of Z is made."""
+    """Return Z'WZ, working in blocks of rows so that no copy of Z is made."""
     if sparse.issparse(z):
         return (z.T @ (sparse.diags_array(weight) @ z)).toarray()
     gram = np.zeros((z.shape[1], z.shape[1]))

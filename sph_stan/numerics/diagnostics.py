@@ -14,13 +14,14 @@ _FEW_LAGS = 21
 
 
 def split(draws: np.ndarray) -> np.ndarray:
+    """Split each chain into two halves, which then count as chains."""
     half = draws.shape[2] // 2
     return np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
 
 
 @lru_cache(maxsize=4)
 def _normal_scores(size: int) -> np.ndarray:
-    """By twice the zero-based rank, since tied ranks are averaged."""
+    """Return normal scores, indexed by twice the zero-based rank since tied ranks are averaged."""
     return special.ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
 
 
@@ -34,7 +35,7 @@ def _scores_of_sorted(ordered: np.ndarray) -> np.ndarray:
 
 
 def _ranked(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Normal scores of the draws and of their distances from the median, and the tail quantiles.
+    """Return normal scores of the draws and their distances from the median, and tail quantiles.
 
     One sort serves all three: the distances are then two ordered runs, which only need merging.
     """
@@ -67,7 +68,7 @@ def _r_hat(draws: np.ndarray) -> np.ndarray:
 
 
 def _first_autocovariances(centred: np.ndarray) -> np.ndarray:
-    """(term, _FEW_LAGS), by sums of products."""
+    """Return the first autocovariances (term, _FEW_LAGS), as sums of products."""
     terms, chains, n = centred.shape
     # Zeros between the chains keep one from being multiplied by the next.
     padded = np.zeros((terms, chains, n + _FEW_LAGS))
@@ -77,6 +78,7 @@ def _first_autocovariances(centred: np.ndarray) -> np.ndarray:
 
 
 def _all_autocovariances(centred: np.ndarray) -> np.ndarray:
+    """Return the autocovariances at every lag, by the fast Fourier transform."""
     n = centred.shape[2]
     length = fft.next_fast_len(2 * n, real=True)
     spectrum = fft.rfft(centred, length)
@@ -87,7 +89,10 @@ def _all_autocovariances(centred: np.ndarray) -> np.ndarray:
 def _autocorrelation_time(
     autocovariance: np.ndarray, means: np.ndarray, n: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """By Geyer's initial monotone sequence, and whether that ran to the end of these lags."""
+    """Return each term's autocorrelation time, and whether it needs more lags than these.
+
+    The time is estimated by Geyer's initial monotone sequence.
+    """
     terms, lags = autocovariance.shape
     within = autocovariance[:, :1] * n / (n - 1)
     total = autocovariance[:, :1] + means.var(axis=1, ddof=1, keepdims=True)
@@ -104,7 +109,7 @@ def _autocorrelation_time(
 
 
 def effective_size(draws: np.ndarray) -> np.ndarray:
-    """Of the mean of split chains. NaN for a constant."""
+    """Return the effective sample size of the mean of split chains, or NaN for a constant."""
     terms, chains, n = draws.shape
     means = draws.mean(axis=2)
     centred = draws - means[..., None]
@@ -118,7 +123,7 @@ def effective_size(draws: np.ndarray) -> np.ndarray:
 
 
 def diagnose(draws: np.ndarray) -> np.ndarray:
-    """(term, 3): bulk ESS, tail ESS and R-hat. NaN where draws are constant or too few."""
+    """Return bulk ESS, tail ESS and R-hat as (term, 3), with NaN for constant or too few draws."""
     result = np.full((len(draws), 3), np.nan)
     if draws.shape[2] < FEWEST_DRAWS:
         return result
@@ -135,7 +140,7 @@ def diagnose(draws: np.ndarray) -> np.ndarray:
 
 
 def batch_error(batches: np.ndarray) -> np.ndarray:
-    """The Monte Carlo error of a mean from its batch means (chain, batch, term).
+    """Return the Monte Carlo error of a mean from its batch means (chain, batch, term).
 
     It is the larger of what the batches and the whole chains show, so stuck chains count in full.
     """

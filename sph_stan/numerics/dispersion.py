@@ -13,7 +13,7 @@ _STEPS, _SETTLED = 12, 0.02
 
 @dataclass(frozen=True)
 class NormalScores:
-    """Carries a variable to the normal deviates of its ranks, which no typo can make large."""
+    """A map from a variable to the normal deviates of its ranks, which no typo can make large."""
 
     values: np.ndarray
     scores: np.ndarray
@@ -38,12 +38,12 @@ class NormalScores:
 
 
 def normal_scores(x: np.ndarray) -> np.ndarray:
-    """Of each column."""
+    """Return the normal scores of each column."""
     return np.array([NormalScores.of(column)(column) for column in x.T]).reshape(x.shape[::-1]).T
 
 
 def fit_log_spread(traits: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """The coefficients of log E(size) on the columns of `traits`, by Fisher scoring.
+    """Regress log E(size) on the columns of `traits` by Fisher scoring, and return the slopes.
 
     Each step is a ridge regression whose penalty has the highest marginal likelihood.
     """

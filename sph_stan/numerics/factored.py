@@ -47,7 +47,7 @@ class FactoredDraws:
         return values + self.exact[:, terms]
 
     def __getitem__(self, which: Any) -> Any:
-        """Some draws stay factored, and `[:, terms]` gives an array."""
+        """Select some draws, which stay factored. `[:, terms]` gives an array instead."""
         if isinstance(which, tuple):
             return self[which[0]]._columns(np.arange(self.shape[1])[which[1]])
         if isinstance(which, slice) and which == slice(None):
@@ -62,7 +62,7 @@ class FactoredDraws:
         return values
 
     def __matmul__(self, other: Any) -> Any:
-        """A sparse matrix changes the coordinates, and the result stays factored."""
+        """Multiply by a matrix. A sparse one changes coordinates, and the result stays factored."""
         if sparse.issparse(other):
             return self._in_coordinates(sparse.csc_array(other))
         matrix = other.reshape(len(other), -1)
@@ -70,9 +70,9 @@ class FactoredDraws:
         return product.reshape(-1, *other.shape[1:])
 
     def _in_coordinates(self, matrix: sparse.csc_array) -> "FactoredDraws":
-        """A term that mixes several others, as the intercept does, has its noise written out.
+        """Return the factored draws times a sparse matrix that adds no terms but may drop the last.
 
-        The matrix may drop the last terms, and adds none.
+        A term that mixes several others, as the intercept does, has its noise written out.
         """
         diagonal = matrix.diagonal()
         off = matrix - sparse.diags_array(diagonal, shape=matrix.shape)

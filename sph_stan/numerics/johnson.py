@@ -19,17 +19,20 @@ _TAIL_SD, _SKEW_SD = 0.7, 1.5  # of normal priors, which matter only among a few
 
 @dataclass(frozen=True)
 class Johnson:
+    """One law of the family, with the parameters that the module's docstring defines."""
+
     centre: float = 0.0
     scale: float = 1.0
     tail: float = _LEAST_TAIL
     skew: float = 0.0
 
     def _inner(self, errors: np.ndarray) -> np.ndarray:
+        """Return sinh(tail z + skew) for each error."""
         rescaling = self.tail * np.cosh(self.skew) / self.scale
         return (errors - self.centre) * rescaling + np.sinh(self.skew)
 
     def to_normal(self, errors: np.ndarray) -> np.ndarray:
-        """The standard normal deviates that are as rare."""
+        """Return the standard normal deviates that are as rare as these errors."""
         return (np.arcsinh(self._inner(errors)) - self.skew) / self.tail
 
     def log_density(self, errors: np.ndarray) -> np.ndarray:
@@ -38,7 +41,7 @@ class Johnson:
 
 
 def fit_johnson(errors: np.ndarray, heaviest_tail: float) -> Johnson:
-    """The posterior mode."""
+    """Return the law at the posterior mode, with a tail of at most `heaviest_tail`."""
     middle = np.median(errors)
     unit = max(1.4826 * np.median(np.abs(errors - middle)), 1e-3 * np.abs(errors - middle).min())
     unit = unit or float(np.abs(errors - middle).mean()) or 1.0

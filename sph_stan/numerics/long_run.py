@@ -17,7 +17,7 @@ def _quadratic_spectral(x: np.ndarray) -> np.ndarray:
 
 
 def _bandwidth(u: np.ndarray, follows: np.ndarray) -> float:
-    """Each column counts alike, whatever its units."""
+    """Return the AR(1) plug-in bandwidth. Each column counts alike, whatever its units."""
     now, before = u[1:][follows], u[:-1][follows]
     rho = np.sum(now * before, axis=0) / np.maximum(np.sum(before**2, axis=0), 1e-300)
     rho = np.clip(rho, -_LARGEST_ROOT, _LARGEST_ROOT)
@@ -27,7 +27,7 @@ def _bandwidth(u: np.ndarray, follows: np.ndarray) -> float:
 
 
 def long_run_covariance(u: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """The covariance of the sum of the rows of u (n, k), observed at whole `times`."""
+    """Estimate the covariance of the sum of the rows of u (n, k), observed at whole `times`."""
     n, k = u.shape
     colour = np.eye(k)
     follows = np.diff(times) == 1

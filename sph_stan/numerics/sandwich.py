@@ -18,6 +18,8 @@ _AS_GOOD_AS_NORMAL = 200.0  # degrees of freedom
 
 @dataclass(frozen=True)
 class Corrected:
+    """The columns q, corrected for the leverage of each row or cluster."""
+
     q: Columns  # each cluster's rows times (I - H)^-power
     codes: np.ndarray | None  # each row's cluster, or None if it is its own
     # (k, k) the part of q'q that some cluster fits exactly, whose variance no residual shows.
@@ -25,17 +27,21 @@ class Corrected:
 
     @property
     def most_freedom(self) -> float:
+        """The number of clusters less one, and at least 1."""
         return float(max(self.q.shape[0] - 1 if self.codes is None else self.codes.max(), 1))
 
     def by_cluster(self, values: Columns) -> Columns:
+        """Add up the rows of `values` within each cluster."""
         return values if self.codes is None else values.summed(self.codes)
 
 
 def members_of(codes: np.ndarray) -> list[np.ndarray]:
+    """Return the rows of each cluster."""
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
 def correct_rows(q: Columns) -> Corrected:
+    """Apply HC3's correction, which divides each row by one less its hat value."""
     hat = q.row_squares()
     alone = hat > _ALL_LEVERAGE
     factor = np.where(alone, 0.0, 1 / np.maximum(1 - hat, 1e-9))
@@ -43,17 +49,18 @@ def correct_rows(q: Columns) -> Corrected:
 
 
 def _rescaling(hat: np.ndarray) -> np.ndarray:
-    """CR2's factor for a direction in which a cluster has this leverage."""
+    """Return CR2's factor for a direction in which a cluster has this leverage."""
     return np.where(hat > _ALL_LEVERAGE, 0.0, 1 / np.sqrt(np.maximum(1 - hat, 1e-9)))
 
 
 def correct_clusters(q: Columns, codes: np.ndarray) -> Corrected:
+    """Apply CR2's correction to the rows of each cluster."""
     correct = _correct_sparse_clusters if sparse.issparse(q.z) else _correct_dense_clusters
     return correct(q, codes)
 
 
 def _correct_dense_clusters(columns: Columns, codes: np.ndarray) -> Corrected:
-    """Clusters of one size are decomposed together."""
+    """Apply CR2 to dense columns, decomposing all clusters of one size together."""
     q = columns.values()
     corrected, unseen = np.empty_like(q), np.zeros((q.shape[1], q.shape[1]))
     order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
@@ -67,7 +74,7 @@ def _correct_dense_clusters(columns: Columns, codes: np.ndarray) -> Corrected:
 
 
 def _correct_sparse_clusters(q: Columns, codes: np.ndarray) -> Corrected:
-    """Each cluster is decomposed on only the columns that it has, and so stays within those."""
+    """Apply CR2 to sparse columns, keeping each cluster within the columns that it uses."""
     single, hat = np.bincount(codes)[codes] == 1, q.row_squares()
     alone = q.scaled(single * _rescaling(hat)).z.tocoo()
     entries, exact = [(alone.data, alone.row, alone.col)], q[single & (hat > _ALL_LEVERAGE)].z
@@ -90,7 +97,7 @@ def _correct_sparse_clusters(q: Columns, codes: np.ndarray) -> Corrected:
 def degrees_of_freedom(
     q: Columns, found: Corrected, contrast: np.ndarray, *, exact: bool = True
 ) -> float:
-    """Of the estimated variance of one combination of the coefficients on q.
+    """Return the degrees of freedom of the estimated variance of one contrast on q.
 
     Without `exact`, clusters count as independent, less one for the fit.
     """

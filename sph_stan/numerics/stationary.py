@@ -17,10 +17,10 @@ EVERY = slice(None)
 
 
 def filter_table(partial: np.ndarray, longest: int) -> np.ndarray:
-    """(pattern, 1 + order, ...) from partial autocorrelations down the first axis.
+    """Tabulate the filter as (pattern, 1 + order, ...) from partial autocorrelations on axis 0.
 
-    A pattern has its scaling and then its coefficients. Those up to the order count the unbroken
-    rows before a row, and the others are for a last row from 2 to `longest` steps before.
+    Each pattern has its scaling and then its coefficients. Patterns up to the order count the
+    unbroken rows before a row. The others are for a last row from 2 to `longest` steps before.
     """
     order = len(partial)
     table = np.zeros((order + longest, order + 1) + partial.shape[1:])  # noqa: RUF005, for numba
@@ -42,13 +42,15 @@ def filter_table(partial: np.ndarray, longest: int) -> np.ndarray:
 
 
 class Links(NamedTuple):
+    """Each row's predecessors in its series, and its pattern in `filter_table`."""
+
     pattern: np.ndarray  # (n,)
     earlier: np.ndarray  # (order, n) each row's predecessors. Any row stands for an absent one
     longest: int
 
 
 def link_rows(series: np.ndarray, times: np.ndarray, order: int, usable: np.ndarray) -> Links:
-    """Only `usable` rows are the past of others."""
+    """Link each row to those before it in its series. Only `usable` rows serve as a past."""
     n, ranked = series.size, np.lexsort((times, series))
     latest = np.maximum.accumulate(np.where(usable[ranked], np.arange(n), -1))
     before = np.empty(n, dtype=np.int64)
@@ -121,6 +123,7 @@ class Serial:
         return -0.5 if self.is_one_series else 0.0
 
     def only(self, keep: np.ndarray) -> "Serial":
+        """Return the rows where `keep` holds, at the same times."""
         return Serial(self.series[keep], self.times[keep], self.order, self.repeats[keep])
 
     def reversed(self) -> "Serial":

@@ -13,7 +13,10 @@ _LARGEST_EXACT = 2000  # clusters times contrasts
 
 
 def wishart_freedom(q: Columns, found: Corrected, contrasts: np.ndarray) -> float:
-    """`contrasts` (k, m) are orthonormal combinations of the coefficients on q."""
+    """Return the degrees of freedom of the estimated covariance of several contrasts.
+
+    `contrasts` (k, m) are orthonormal combinations of the coefficients on q.
+    """
     m, g = contrasts.shape[1], found.q @ contrasts
     known = contrasts.T @ found.unseen @ contrasts
     if found.codes is None:
@@ -37,7 +40,10 @@ def wishart_freedom(q: Columns, found: Corrected, contrasts: np.ndarray) -> floa
 
 
 def _total_variance(q: Columns, g: Columns, members: list[np.ndarray]) -> float:
-    """From the covariances (cluster, contrast, cluster, contrast) of the clusters' scores."""
+    """Return the sum of the variances of the estimated covariance matrix's entries.
+
+    It comes from the covariances (cluster, contrast, cluster, contrast) of the clusters' scores.
+    """
     fitted = np.hstack([q[rows].cross(g[rows]) for rows in members])
     products = -(fitted.T @ fitted).reshape(len(members), g.shape[1], len(members), g.shape[1])
     for i, rows in enumerate(members):

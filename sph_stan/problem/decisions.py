@@ -7,6 +7,8 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Decision:
+    """One choice: its outcome, the statistic and limit that decided it, and the rows concerned."""
+
     name: str
     outcome: str
     statistic: float = np.nan
@@ -16,12 +18,12 @@ class Decision:
     values: tuple[float, ...] = ()  # of that column
 
     def among(self, places: np.ndarray) -> "Decision":
-        """For a decision on only the rows at these places of the design."""
+        """Renumber the rows of a decision that was made on only these places of the design."""
         return replace(self, rows=places[self.rows])
 
 
 def marked(decisions: list[Decision], size: int) -> np.ndarray:
-    """By row, whether any of the decisions is about it."""
+    """Mark the rows that any of the decisions is about."""
     found = np.zeros(size, dtype=bool)
     for decision in decisions:
         found[decision.rows] = True

@@ -9,7 +9,8 @@ from sph_stan import limits
 from sph_stan.design.design import Design, Grouping
 
 # A level's effects b have the covariance S, or with a learned share are multivariate Student's t
-# with scales of WILD_LEVEL_WIDTH times the first fit's sds. An outlying level then does not pull on S.
+# with scales of OUTLYING_LEVEL_WIDTH times the first fit's sds. An outlying level then does not
+# pull on S.
 OUTLYING_LEVEL_WIDTH, OUTLYING_LEVEL_FREEDOM = 10.0, 0.5
 LEVEL_SHARE_PRIOR = (0.5, 5.0)
 SD_FREEDOM = 3.0  # each sd is half-t, and its scale is the response's spread
@@ -18,6 +19,8 @@ _NARROWEST = 1e-12  # a column that varies by less than this share of its size i
 
 @dataclass(frozen=True)
 class Factor:
+    """One grouping or wide factor, with a first estimate of its levels' effects."""
+
     codes: np.ndarray  # (n,)
     columns: np.ndarray  # (n, d)
     sets: tuple[int, ...]  # by term. Neighbours with one number may be correlated
@@ -27,17 +30,17 @@ class Factor:
     sd: np.ndarray  # (d,)
     tightness: np.ndarray  # (level,) each level's prior precision over an ordinary one's
     outlier_width: np.ndarray  # (d,) the scales of an outlying level's effects
-    certain: (
-        np.ndarray
-    )  # (level,) bool: so far out in the first fit that it is taken to be outlying
+    # (level,) bool: so far out in the first fit that it is taken to be outlying
+    certain: np.ndarray
     outlier: bool = False  # whether levels may be outlying
 
     @property
     def fitted(self) -> np.ndarray:
+        """What the effects add to each row's fitted value."""
         return np.einsum("it,it->i", self.columns, self.effects[self.codes])
 
     def as_sparse(self) -> sparse.csr_array:
-        """(n, level * d): the columns that the effects multiply."""
+        """Return the columns that the effects multiply, as (n, level * d)."""
         (levels, d), n = self.effects.shape, self.codes.size
         places = (d * self.codes[:, None] + np.arange(d)).ravel()
         return sparse.csr_array(
@@ -46,21 +49,22 @@ class Factor:
 
     @property
     def outlier_variance(self) -> np.ndarray:
-        """(d, level): about the prior variance of a level that looks outlying, and 0 for the others."""
+        """The rough prior variance (d, level) of each level that looks outlying, and else 0."""
         loose = self.certain | (self.outlier & (self.tightness < 1))
         squares = np.sum((self.effects / self.outlier_width) ** 2, axis=1)
         return np.outer(self.outlier_width**2, loose * (1 + squares))
 
     @property
     def cells(self) -> np.ndarray:
-        """(n,) A fixed factor's level of each row, where 0 is the reference level."""
+        """Each row's level of a fixed factor, where 0 is the reference level."""
         return np.where(self.columns[:, 0] > 0, self.codes + 1, 0)
 
     @property
     def correlation_shapes(self) -> np.ndarray:
-        """(d, d). Under LKJ(1), a partial correlation r has a density (1 - r^2)^(shape - 1).
+        """The shapes (d, d) of the priors on the partial correlations.
 
-        The shape is 0 where there is none to sample.
+        Under LKJ(1), a partial correlation r has the density (1 - r^2)^(shape - 1). The shape is 0
+        where there is none to sample.
         """
         sets = np.array(self.sets)
         same = np.tril(sets[:, None] == sets, -1)
@@ -69,6 +73,8 @@ class Factor:
 
 @dataclass(frozen=True)
 class Groups:
+    """All the groupings and wide factors of a problem, and what they explain of each row."""
+
     factors: tuple[Factor, ...]
     # (n,) what a problem's response has had taken off, so that it can be treated as ungrouped.
     # It is near the first effects, but leaves residuals as large as the errors.
@@ -78,6 +84,7 @@ class Groups:
 
     @property
     def learned(self) -> bool:
+        """Whether any factor has an sd that is learned."""
         return not all(factor.fixed for factor in self.factors)
 
     def only(self, keep: np.ndarray) -> "Groups":
@@ -88,6 +95,8 @@ class Groups:
         return replace(self, factors=tuple(replace(f, outlier=not f.fixed) for f in self.factors))
 
     def with_vague_sd(self, sd: float) -> "Groups":
+        """Give each fixed factor a prior sd of `sd`, or 100 times its largest effect if more."""
+
         def vague(factor: Factor) -> Factor:
             return replace(factor, sd=np.full(1, max(sd, 100 * np.abs(factor.effects).max())))
 
@@ -97,6 +106,7 @@ class Groups:
 def new_factor(
     codes: np.ndarray, columns: np.ndarray, levels: int, sets: tuple[int, ...], fixed: bool
 ) -> Factor:
+    """Return a factor whose effects are 0, with unit sds and no outlying level."""
     d = len(sets)
     zeros = np.zeros((levels, d))
     first = zeros, np.ones(d), np.ones(levels), np.ones(d), np.zeros(levels, dtype=bool)
@@ -104,8 +114,10 @@ def new_factor(
 
 
 def _of_grouping(grouping: Grouping) -> Factor:
-    """The priors speak of an intercept within the data, so a correlated slope's origin moves to
-    their edge if it lies outside, as with years. That keeps the model.
+    """Return a grouping as a factor with standardised columns.
+
+    The priors assume an intercept within the data. So if a correlated slope's origin lies outside
+    them, as with years, it moves to their edge. That leaves the model the same.
     """
     columns, sets = grouping.rows.columns, grouping.sets
     constant = np.ptp(columns, axis=0) <= _NARROWEST * np.abs(columns).max(axis=0)
@@ -121,7 +133,7 @@ def _of_grouping(grouping: Grouping) -> Factor:
 
 
 def factors_of(design: Design) -> list[Factor]:
-    """The groupings, and then the wide factors. A reference level's rows have the column 0."""
+    """Return the groupings, and then the wide factors, whose column is 0 in the reference level."""
     factors = [_of_grouping(grouping) for grouping in design.groupings]
     for places, held in design.x.factors() if design.has_wide_factors else ():
         codes, column = np.maximum(held, 0).astype(np.int64), (held >= 0.0)[:, None] * 1.0
@@ -130,7 +142,10 @@ def factors_of(design: Design) -> list[Factor]:
 
 
 def parent_levels(outer: Factor, inner: Factor) -> np.ndarray | None:
-    """If `inner` is nested in `outer`, each level's parent, or -1 for the few that span several."""
+    """Return the outer level of each inner one, or None if `inner` is not nested in `outer`.
+
+    The few inner levels that span several outer ones get -1.
+    """
     parents = np.full(len(inner.effects), -1)
     parents[inner.codes] = outer.codes
     parents[inner.codes[parents[inner.codes] != outer.codes]] = -1
@@ -139,7 +154,10 @@ def parent_levels(outer: Factor, inner: Factor) -> np.ndarray | None:
 
 
 def level_sums(factor: Factor, weight: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """(level, d, column): the factor's columns times those of `values`, summed in each level."""
+    """Return each level's weighted cross-products of the factor's columns with `values`.
+
+    The result is (level, d, column).
+    """
     levels, d = factor.effects.shape
     sums = np.empty((levels, d, values.shape[1]))
     for term, column in enumerate(factor.columns.T):
@@ -150,7 +168,10 @@ def level_sums(factor: Factor, weight: np.ndarray, values: np.ndarray) -> np.nda
 
 
 def level_regressions(factor: Factor, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of z on the factor's columns in each level: (level, d, column), and the residuals."""
+    """Regress z on the factor's columns within each level.
+
+    Return the coefficients (level, d, column) and the residuals.
+    """
     ones = np.ones(len(z))
     own = np.linalg.pinv(level_sums(factor, ones, factor.columns)) @ level_sums(factor, ones, z)
     return own, z - sum(factor.columns[:, [t]] * own[factor.codes, t] for t in range(own.shape[1]))

@@ -12,6 +12,8 @@ _MOST_ROWS = 20_000
 
 @dataclass(frozen=True)
 class Grid:
+    """The evenly spaced points that a response lies on, and each row's place among them."""
+
     step: float
     places: np.ndarray  # (n,) each value in steps from the commonest one
 
@@ -21,10 +23,11 @@ class Grid:
         return float(np.clip(2 / np.sqrt(self.places.size), *limits.COARSE_STEP))
 
     def is_coarse(self, sigma: float) -> bool:
+        """Return whether the step is large enough to matter beside errors of this scale."""
         return self.step > sigma * self.finest_heeded
 
     def on_short_scale(self) -> np.ndarray:
-        """If the values fill a short run of points, as ratings do, the rows that lie in it."""
+        """Mark the rows within a short run of points, if the values fill one as ratings do."""
         nearest = np.round(self.places)
         points = np.unique(nearest[np.abs(self.places - nearest) < _SLACK])
         runs = np.split(points, np.flatnonzero(np.diff(points) > limits.MOST_SKIPPED) + 1)
@@ -38,7 +41,10 @@ class Grid:
         return inside & is_short & (2 * others.sum() > others.size)
 
     def trusted(self, residuals: np.ndarray, sigma: float) -> np.ndarray:
-        """A low rating among high ones is an opinion, and no error. Arguments are in steps."""
+        """Mark the rows of a short scale that lie near enough to the line not to be outliers.
+
+        A low rating among high ones is an opinion, and not an error. The arguments are in steps.
+        """
         steps, scales = limits.ON_SCALE
         return self.on_short_scale() & (np.abs(residuals) < max(steps, scales * sigma))
 
@@ -49,25 +55,32 @@ def even_ranks(rows: int) -> np.ndarray:
 
 
 def jitter(y: np.ndarray) -> np.ndarray:
-    """Offsets in steps that spread the rows evenly over their cells, the same in any units."""
+    """Return offsets, in steps, that spread the rows evenly over their cells.
+
+    They are the same whatever the response's units.
+    """
     moved = np.flatnonzero(y != y[0])
     direction = np.sign(y[moved[0]] - y[0]) if moved.size else 1.0
     return direction * (even_ranks(y.size) - 0.5)
 
 
 def _commonest(y: np.ndarray, values: np.ndarray, counts: np.ndarray) -> float:
-    """Of the bulk. Seen from a code for missing, such as 1e20, all the bulk is at one point."""
+    """Return the commonest value within the bulk of the data.
+
+    A code for missing, such as 1e20, must not be the origin: seen from it, the bulk is one point.
+    """
     centre = np.median(y)
     near = np.abs(values - centre) <= limits.GRID_BULK * np.median(np.abs(y - centre))
     return float(values[np.argmax(counts * near)])
 
 
 def grid_with_step(y: np.ndarray, step: float) -> Grid:
+    """Return the grid of a known step that passes through the commonest value."""
     return Grid(step, (y - _commonest(y, *np.unique(y, return_counts=True))) / step)
 
 
 def find_grid(y: np.ndarray) -> Grid | None:
-    """The coarsest grid that holds nearly every row off the commonest value."""
+    """Return the coarsest grid that holds nearly every row off the commonest value, or None."""
     some = y[:: y.size // _MOST_ROWS + 1]
     values, counts = np.unique(some, return_counts=True)
     if values.size < 2 or counts.max() < 2:

@@ -22,6 +22,8 @@ _ROWS_FOR_A_MEDIAN, _MOST_FACTORS = 500, 20
 
 @dataclass(frozen=True)
 class Leverage:
+    """Each row's robust distance in the predictors, and the limit beyond which it is high."""
+
     distance: np.ndarray  # (n,), about 1 for a typical row
     limit: float  # the distance that normal predictors seldom exceed
 
@@ -31,7 +33,10 @@ class Leverage:
 
 
 def _squared_distances(x: np.ndarray, bulk: np.ndarray) -> tuple[np.ndarray, float]:
-    """From the mean and covariance of `bulk`, and the log determinant of that covariance."""
+    """Return squared Mahalanobis distances from the mean and covariance of `bulk`.
+
+    Also return half the log determinant of that covariance.
+    """
     centre = bulk.mean(axis=0)
     centred = bulk - centre
     shape = centred.T @ centred / (len(bulk) - 1)
@@ -72,7 +77,10 @@ def within_levels(x: np.ndarray, factors: list[Category]) -> np.ndarray:
 
 
 def robustly_standardised(x: np.ndarray) -> np.ndarray:
-    """The columns that have a bulk, in robust sds from their medians."""
+    """Return the columns in robust sds from their medians.
+
+    Dummies, and columns whose median deviation is 0, are left out.
+    """
     many = len(x) > 20 * _MOST_ROWS
     some = np.random.default_rng(0).integers(len(x), size=10 * _MOST_ROWS) if many else slice(None)
     x = x - np.median(x[some], axis=0)
@@ -84,13 +92,18 @@ def robustly_standardised(x: np.ndarray) -> np.ndarray:
 
 
 def leverage(x: np.ndarray) -> Leverage:
+    """Return each row's robust distance from the bulk of the predictors."""
     return _leverage(
         robustly_standardised(x), limits.LEVERAGE_ROWS_A_COLUMN, limits.HIGH_LEVERAGE_CHANCE
     )
 
 
 def far_rows(x: np.ndarray, by_one_cell: bool = True) -> tuple[np.ndarray, float]:
-    """The rows that a first fit should do without, and the furthest one's distance in limits."""
+    """Mark the rows that a first fit should do without, as they are far out in the predictors.
+
+    Also return the furthest row's distance over its limit. With `by_one_cell`, a single extreme
+    cell is enough to make its row far.
+    """
     x = robustly_standardised(x)
     n, p = x.shape
     if p == 0:
@@ -110,6 +123,10 @@ def far_rows(x: np.ndarray, by_one_cell: bool = True) -> tuple[np.ndarray, float
 
 
 def _leverage(x: np.ndarray, rows_per_column: int, beyond: float) -> Leverage:
+    """Return the distances of standardised rows, and the limit passed with the chance `beyond`.
+
+    With fewer than `rows_per_column` rows for each column, correlations are ignored.
+    """
     n, p = x.shape
     if p == 0:
         return Leverage(np.zeros(n), 1.0)

@@ -19,7 +19,7 @@ _LEAST_VARIANCE = 0.01  # of a grouping's effects, over that of its best known l
 
 @dataclass(frozen=True)
 class Effects:
-    """Of one factor, as (level, term)."""
+    """The estimated effects of one factor, as (level, term)."""
 
     estimate: np.ndarray
     variance: np.ndarray  # of a loose level's estimate
@@ -30,6 +30,8 @@ class Effects:
 
 @dataclass(frozen=True)
 class MixedFit:
+    """The solution of Henderson's equations at one set of variances."""
+
     coef: np.ndarray
     coef_sd: np.ndarray
     effects: list[Effects]
@@ -39,7 +41,7 @@ class MixedFit:
 
 
 class MixedModel:
-    """Fitted to the `used` rows."""
+    """A normal mixed model, which is fitted to the `used` rows."""
 
     def __init__(
         self,
@@ -58,13 +60,16 @@ class MixedModel:
 
     @staticmethod
     def is_small(terms: int, factors: tuple[Factor, ...]) -> bool:
+        """Return whether there are few enough effects to invert the equations exactly."""
         return terms + sum(factor.effects.size for factor in factors) <= _EXACT_UP_TO
 
     def _by_factor(self, values: np.ndarray) -> list[np.ndarray]:
+        """Split a value for each coefficient into a (level, term) array for each factor."""
         parts = np.split(values, self.ends)[1:]
         return [part.reshape(f.effects.shape) for f, part in zip(self.factors, parts, strict=False)]
 
     def _solve(self, sigma: float, sds: list[np.ndarray], loose: list[np.ndarray]) -> MixedFit:
+        """Solve Henderson's equations at this `sigma` and these sds."""
         learned = (~own & (not f.fixed) for f, own in zip(self.factors, loose, strict=True))
         priors = (own[:, None] * (sigma / sd) ** 2 for own, sd in zip(learned, sds, strict=True))
         prior = np.concatenate([np.zeros(self.k), *(each.ravel() for each in priors)])
@@ -95,7 +100,10 @@ class MixedModel:
     def _probed(
         self, solve: Any, prior: np.ndarray, alone: np.ndarray, loose: list[np.ndarray]
     ) -> np.ndarray:
-        """`Effects.decided`, taking each term's levels to lose alike to the other effects."""
+        """Estimate `Effects.decided` by random probes.
+
+        All levels of a term are taken to lose the same share to the other effects.
+        """
         root = np.sqrt(prior)[:, None]
         probes = root * np.random.default_rng(0).choice([-1.0, 1.0], (prior.size, _PROBES))
         noisy, decided = 1 - np.mean(probes * solve(probes), axis=1), alone.copy()
@@ -104,7 +112,10 @@ class MixedModel:
         return decided
 
     def fit(self, sigma: float, loose: list[np.ndarray]) -> MixedFit:
-        """By MacKay's updates from `sigma` and the factors' sds. A `loose` level has no prior."""
+        """Fit the variances by MacKay's updates, starting from `sigma` and the factors' sds.
+
+        A `loose` level has no prior.
+        """
         fit = self._solve(sigma, [factor.sd for factor in self.factors], loose)
         for _ in range(_ROUNDS_IF_LARGE if fit.covariance is None else _ROUNDS):
             taken = self.k + sum(own.decided[own.alone > 0].sum() for own in fit.effects)
@@ -122,6 +133,6 @@ class MixedModel:
         return fit
 
     def line_variance(self, fit: MixedFit) -> np.ndarray:
-        """By row, the variance of its fitted value over the error's. The model must be small."""
+        """Return the variance of each fitted value over the error's. The model must be small."""
         assert fit.covariance is not None
         return np.abs(row_forms(self.columns, fit.covariance))

@@ -11,10 +11,12 @@ SMALLEST_SCALE = 1e-7
 
 
 def inlier_weight(size: np.ndarray) -> np.ndarray:
+    """Return weights that fall from 1 to 0 as a residual, in scales, crosses `INLIER_RANGE`."""
     return np.minimum(np.maximum((_NONE - size) / (_NONE - _FULL), 0.0), 1.0)  # quicker than clip
 
 
 def _normal_mean_size() -> float:
+    """Return the mean absolute value of a standard normal error, under the inlier weights."""
     size = (np.arange(5000) + 0.5) * _NONE / 5000
     return float(np.average(size, weights=inlier_weight(size) * np.exp(-(size**2) / 2)))
 
@@ -23,7 +25,7 @@ _NORMAL_MEAN_SIZE = _normal_mean_size()
 
 
 def starting_scale(size: np.ndarray) -> float:
-    """The scale that the lower quartile of absolute residuals implies for normal errors.
+    """Return the scale that the lower quartile of absolute residuals implies for normal errors.
 
     The quartile survives well over half of outliers. Among few rows it can be tiny by chance,
     so a small sample uses its tenth smallest value, or its median.
@@ -34,7 +36,7 @@ def starting_scale(size: np.ndarray) -> float:
 
 
 def rescale(size: np.ndarray, scale: float) -> float:
-    """One step to the scale that equals the inliers' mean absolute residual, suitably scaled."""
+    """Take one step towards the scale that the inliers' mean absolute residual implies."""
     weight = inlier_weight(size / scale)
     if not (total := weight.sum()):
         return starting_scale(size)
@@ -42,7 +44,7 @@ def rescale(size: np.ndarray, scale: float) -> float:
 
 
 def residual_scale(residuals: np.ndarray) -> float:
-    """The sd of the bulk of the residuals, if that bulk is normal."""
+    """Estimate the sd of the bulk of the residuals, taking that bulk to be normal."""
     size = np.abs(residuals).ravel()
     scale = max(starting_scale(size), SMALLEST_SCALE)
     for _ in range(50):

@@ -11,7 +11,10 @@ _ROWS_PER_DIRECTION = 20
 
 
 def enough_rows(z: np.ndarray, generosity: float = 1.0) -> np.ndarray:
-    """Enough to find the bulk. Those of a rare level have high hat values, and are kept."""
+    """Mark a random subsample that is large enough to find the bulk.
+
+    The rows of a rare level have high hat values, and so are kept.
+    """
     n, k = z.shape
     if n <= 2 * generosity * (_ENOUGH_ROWS + _ROWS_PER_DIRECTION * k):
         return np.ones(n, dtype=bool)
@@ -20,17 +23,17 @@ def enough_rows(z: np.ndarray, generosity: float = 1.0) -> np.ndarray:
 
 
 def is_wide(rows: int | np.integer, terms: int) -> bool:
-    """Whether too few rows are left over to tell noise from signal."""
+    """Return whether too few rows are left over to tell noise from signal."""
     return bool(rows - terms < np.clip(limits.SPARE_SHARE * rows, *limits.SPARE_ROWS))
 
 
 def has_rows_to_spare(problem: Problem) -> bool:
-    """Whether a sparse prior can start from a fit of all terms, and needs no search."""
+    """Return whether a sparse prior can start from a fit of all terms, and needs no search."""
     return limits.ROWS_A_TERM * problem.z.shape[1] <= problem.rows.size
 
 
 def may_hide_small_terms(problem: Problem, forced: np.ndarray) -> bool:
-    """Whether a model of many small terms is both hard to find, and can be told from chance."""
+    """Return whether a model of many small terms is hard to find, yet can be told from chance."""
     return bool(
         limits.FEWEST_SECOND_SEARCH_ROWS + forced.sum() <= problem.rows.size <= np.sum(~forced)
     )

@@ -9,14 +9,20 @@ from sph_stan.problem.standardise import MAD_TO_SD, column_spreads
 
 
 def scale_factor(linear: np.ndarray, rounding: float) -> np.ndarray:
-    """A row's scale over sigma. `rounding` is the share of sigma^2 that no term can take away."""
+    """Return each row's scale over sigma.
+
+    `rounding` is the share of sigma^2 that no term can take away.
+    """
     linear = np.clip(linear, -100, 100)
     return np.sqrt((1 - rounding) * np.exp(2 * linear) + rounding)
 
 
 @dataclass(frozen=True)
 class Spread:
-    """Row i has the scale sigma scale_factor(terms[i] @ gamma), with gamma standard normal."""
+    """How the errors' scale differs from row to row.
+
+    Row i has the scale sigma * scale_factor(terms[i] @ gamma), with gamma standard normal.
+    """
 
     terms: np.ndarray  # (rows, column), centred and in robust sds
     gamma: np.ndarray  # a first estimate, which the problem's weights already include
@@ -30,7 +36,7 @@ class Spread:
         return replace(self, terms=self.terms[rows])
 
     def root(self) -> np.ndarray:
-        """R with R R' roughly the posterior covariance of gamma."""
+        """Return R such that R R' is roughly the posterior covariance of gamma."""
         information = 2 * self.terms.T @ self.terms + np.eye(self.gamma.size)
         values, vectors = np.linalg.eigh(information)
         return vectors * np.where(vectors.sum(axis=0) < 0, -1.0, 1.0) / np.sqrt(values)
@@ -38,8 +44,10 @@ class Spread:
 
 @dataclass(frozen=True)
 class ScaleTerms:
-    """How a scale formula's columns enter. A wrong cell would give its row any scale at all, so
-    each column is held within ten robust sds of its median.
+    """The bounds, centres and sds with which a scale formula's columns enter the model.
+
+    A wrong cell would give its row any scale at all, so each column is clipped to ten robust sds
+    from its median.
     """
 
     low: np.ndarray
@@ -57,4 +65,5 @@ class ScaleTerms:
         return cls(median - margin, median + margin, held.mean(axis=0), sd)
 
     def centred(self, scale_x: np.ndarray) -> np.ndarray:
+        """Return the columns, clipped to their bounds and centred."""
         return np.clip(scale_x, self.low, self.high) - self.centre

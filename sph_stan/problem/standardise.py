@@ -19,7 +19,10 @@ MAD_TO_SD = 1.4826
 
 @dataclass(frozen=True)
 class Units:
-    """standardised = (user's value - centre) / spread. Without an intercept, centres are zero."""
+    """The centres and spreads that link standardised values to the user's.
+
+    A standardised value is (user's value - centre) / spread. Without an intercept, centres are 0.
+    """
 
     x_centre: np.ndarray
     x_spread: np.ndarray
@@ -34,7 +37,10 @@ class Units:
         return self.y_spread / self.x_spread
 
     def coefficients(self, coef: Coefficients) -> Coefficients:
-        """Standardised coefficients (draws, terms) in the user's units, stored as they were."""
+        """Convert standardised coefficients (draws, terms) to the user's units.
+
+        Dense, sparse and factored draws each keep their form.
+        """
         if isinstance(coef, FactoredDraws):
             linear = replace(self, y_centre=0.0)
             coef = coef @ Units.coefficients(linear, sparse.eye_array(coef.shape[1], format="csr"))
@@ -72,6 +78,7 @@ class Problem:
         return self.serial.order if self.serial else 0
 
     def within(self, groups: Groups | None) -> "Problem":
+        """Return the problem with these groups, and with what they explain taken off `y`."""
         return self if groups is None else replace(self, y=self.y - groups.explained, groups=groups)
 
     @property
@@ -79,7 +86,7 @@ class Problem:
         return self.z[:, int(self.intercept) :]
 
     def only(self, keep: np.ndarray) -> "Problem":
-        """The rows where `keep` holds. Under autoregression the others leave gaps."""
+        """Keep the rows where `keep` holds. Under autoregression the others leave gaps."""
         if keep.all():
             return self
         whole = keep[self.rows]
@@ -94,7 +101,7 @@ class Problem:
         )
 
     def without_errors(self, out: np.ndarray) -> "Problem":
-        """Without the rows `out`, but for their part as the past of the rows that follow."""
+        """Drop the rows `out` from the likelihood. In a series they remain the past of others."""
         if not self.ar:
             return self.only(~out)
         kept = ~out[self.rows]
@@ -108,7 +115,7 @@ class Problem:
 
 
 def robust_spread(values: np.ndarray) -> float:
-    """A median absolute deviation that survives ties and well over half of gross outliers."""
+    """Return a median absolute deviation that survives ties and well over 50% gross outliers."""
     deviation = np.abs(values - np.median(values))
     deviation = deviation[deviation > 0]
     if deviation.size == 0:
@@ -118,7 +125,7 @@ def robust_spread(values: np.ndarray) -> float:
 
 
 def column_spreads(x: np.ndarray, *, centred: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's spread, and whether it is constant."""
+    """Return each column's robust spread, and whether it is constant."""
     median = np.median(x, axis=0)
     deviation = x - median
     sd = deviation.std(axis=0)
@@ -131,6 +138,7 @@ def column_spreads(x: np.ndarray, *, centred: bool) -> tuple[np.ndarray, np.ndar
 
 
 def refuse_rows(design: Design, outlier: np.ndarray, what: str, way_out: str = "") -> None:
+    """Refuse the data if any row is marked in `outlier`, naming those rows after `what`."""
     if outlier.any():
         raise InputError(
             f"{what} in row {listing(design.index[outlier].tolist())}. "
@@ -147,7 +155,10 @@ def refuse_huge_values(design: Design) -> None:
 def standardise(
     design: Design, serial: Serial | None = None, near: np.ndarray | None = None
 ) -> tuple[Problem, Units]:
-    """With `near`, only those rows set the predictors' units, which a wrong cell would distort."""
+    """Return the design as a problem in standardised units, and those units.
+
+    With `near`, only those rows set the predictors' units, which a wrong cell would distort.
+    """
     n, p = design.x.shape
     y = design.net_response
     refuse_huge_values(design)

@@ -11,7 +11,7 @@ from sph_stan.problem.standardise import Problem
 
 
 def smoothed(problem: Problem, step: float) -> Problem:
-    """With the response spread evenly over its cells."""
+    """Return the problem with its response spread evenly over the cells of its grid."""
     return replace(problem, y=problem.y + step * jitter(problem.y)) if step else problem
 
 
@@ -22,7 +22,10 @@ def shared(y: np.ndarray) -> np.ndarray:
 
 
 def point_mass(y: np.ndarray) -> float | None:
-    """The commonest value, or one at an end, if far more rows have it than a grid accounts for."""
+    """Return a value that far more rows have than a grid accounts for, or None.
+
+    Only the commonest value and the two at the ends are tried.
+    """
     values, counts = np.unique(y, return_counts=True)
     if counts.max() < limits.FEWEST_TIES or values.size == 2:
         return None
@@ -41,9 +44,9 @@ def point_mass(y: np.ndarray) -> float | None:
 
 
 def repeats(y: np.ndarray, series: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Mark the rows that repeat their series' last value, if no change is far the commonest one.
+    """Mark the rows that repeat their series' last value, if that is by far the commonest move.
 
-    So it is with a rate or a price that is set, and then held. Rounding alone marks no row.
+    This happens with a rate or a price that is set and then held. Rounding alone marks no row.
     """
     links = link_rows(series, times, 1, np.ones(y.size, dtype=bool))
     changes = np.where(links.pattern > 0, y - y[links.earlier[0]], np.nan)

@@ -14,7 +14,7 @@ def filtered(problem: Problem, values: np.ndarray, partial: np.ndarray) -> np.nd
 
 
 def whiten(problem: Problem, values: np.ndarray, partial: np.ndarray) -> np.ndarray:
-    """Rows of `values` after the autoregressive filter and the weights."""
+    """Return the modelled rows of `values`, after any autoregressive filter and the weights."""
     values = filtered(problem, values, partial)
     if (problem.root_weight == 1).all():
         return values

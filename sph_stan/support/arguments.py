@@ -16,6 +16,7 @@ def is_number(value: Any) -> bool:
 
 
 def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
+    """Require one of the `allowed` strings."""
     if isinstance(value, str) and value in allowed:
         return value
     known = ", ".join(map(repr, allowed))
@@ -23,18 +24,21 @@ def choice(name: str, value: Any, allowed: Sequence[str]) -> str:
 
 
 def whole(name: str, value: Any, least: int) -> int:
+    """Require a whole number of at least `least`."""
     if is_number(value) and math.isfinite(value) and value == int(value) and value >= least:
         return int(value)
     raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}.")
 
 
 def positive(name: str, value: Any) -> float:
+    """Require a finite number above 0."""
     if is_number(value) and 0 < value < math.inf:
         return float(value)
     raise InputError(f"{name} must be a finite number above 0; got {value!r}.")
 
 
 def fraction(name: str, value: Any) -> float:
+    """Require a number strictly between 0 and 1."""
     if is_number(value) and 0 < value < 1:
         return float(value)
     raise InputError(f"{name} must be a number strictly between 0 and 1; got {value!r}.")
@@ -47,6 +51,7 @@ def positive_pair(name: str, value: Any) -> tuple[float, float]:
 
 
 def flag(name: str, value: Any) -> bool:
+    """Require True or False."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
     raise InputError(

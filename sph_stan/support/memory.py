@@ -17,9 +17,10 @@ DESIGN_COPIES = 5  # that a fit holds at once, at the least
 
 @cache
 def container_limit(root: Path = Path("/")) -> float:
-    """The least limit of this process's control group and those above it, in either version.
+    """Return the lowest memory limit of this process's control group and those above it.
 
-    A container sees its own group at the top. Slurm and systemd put theirs further down.
+    Both versions of cgroups are read. A container sees its own group at the top, while Slurm and
+    systemd put theirs further down.
     """
     memberships = ["0::/", "0:memory:/"]
     with suppress(OSError, ValueError):
@@ -44,7 +45,10 @@ def _machine_memory() -> int:
 
 
 def _ceilings() -> Iterator[tuple[float, str]]:
-    """Bytes to be had, and who says so. A limit is strict, so what is in use is taken off."""
+    """Yield each bound on the bytes available, with the words that name it in a message.
+
+    A limit on the container or the process is strict, so the memory in use is taken off it.
+    """
     yield _machine_memory(), "this machine has"
     if sys.platform != "linux":  # no other enforces these
         return
@@ -62,7 +66,7 @@ def _ceilings() -> Iterator[tuple[float, str]]:
 
 
 def require_memory(numbers: float, what: str, way_out: str) -> None:
-    """`numbers` counts 8-byte values."""
+    """Refuse a job if its `numbers` 8-byte values cannot fit in memory."""
     if numbers <= _TOO_FEW_TO_CHECK:
         return
     room, whose = min(_ceilings())
@@ -74,7 +78,7 @@ def require_memory(numbers: float, what: str, way_out: str) -> None:
 
 @contextmanager
 def naming_lack_of_memory() -> Iterator[None]:
-    """For a job so near a limit that its estimate passed."""
+    """Turn a MemoryError into advice, for a job that passed its estimate but still ran out."""
     try:
         yield
     except MemoryError as error:
@@ -84,6 +88,6 @@ def naming_lack_of_memory() -> Iterator[None]:
 
 
 def blocks(count: int, width: int) -> Iterator[slice]:
-    """Slices of `count` items, each small enough to hold as a (width, items) array."""
+    """Yield slices of `count` items, each small enough to hold as a (width, items) array."""
     size = max(_BLOCK_CELLS // max(width, 1), 1)
     return (slice(first, min(first + size, count)) for first in range(0, count, size))

@@ -19,7 +19,7 @@ def cache_folder() -> Path:
 
 
 def available_cores() -> int:
-    """Those that this process may use, and two at most under `R CMD check --as-cran`."""
+    """Count the cores that this process may use: two at most under `R CMD check --as-cran`."""
     import joblib
 
     in_crans_check = os.environ.get("_R_CHECK_LIMIT_CORES_", "").lower() not in ("", "false")
@@ -62,6 +62,7 @@ def single_threaded_blas() -> Iterator[None]:
 
 
 def _watched() -> bool:
+    """Return whether the output goes to a notebook or a terminal."""
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 

@@ -21,7 +21,10 @@ if hasattr(os, "register_at_fork"):
 
 
 def in_background(work: Callable[[], Result]) -> Future[Result]:
-    """Start `work` at once, in a new thread only if none is idle. RuntimeError if none can be."""
+    """Start `work` at once, in an idle thread or else a new one.
+
+    A RuntimeError is raised if no thread can be started.
+    """
     try:
         inbox = _idle.pop()
     except IndexError:
@@ -38,6 +41,7 @@ def _serve(inbox: SimpleQueue[Any]) -> None:
 
 
 def _do(inbox: SimpleQueue[Any], work: Callable[[], Result], future: Future[Result]) -> None:
+    """Run `work`, and mark the thread as idle before the outcome is passed to `future`."""
     try:
         result = work()
     except BaseException as error:

@@ -14,7 +14,10 @@ _ANYONE_WRITES = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
 def check_writable(path: Path) -> None:
-    """Renaming over a read-only file would succeed, and so would anything that root does."""
+    """Raise an OSError if `path` is a folder or is read-only.
+
+    The mode is checked, since renaming over a read-only file succeeds, as does any write by root.
+    """
     if path.is_dir():
         raise IsADirectoryError(errno.EISDIR, "it is a folder")
     if not path.exists():
@@ -27,7 +30,7 @@ def check_writable(path: Path) -> None:
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A draft to write to, which takes the place of `path` if the block ends without an error.
+    """Yield a draft to write to, which replaces `path` if the block ends without an error.
 
     The draft has the same name, from which libraries take the format and the compression.
     """
@@ -62,6 +65,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 
 def _keep_access(draft: Path, old: os.stat_result) -> None:
+    """Give the draft the old file's owner, group and mode, as far as that is allowed."""
     if hasattr(os, "chown"):
         with suppress(OSError):  # only root may give a file away, so the group goes first
             os.chown(draft, -1, old.st_gid)
@@ -71,7 +75,7 @@ def _keep_access(draft: Path, old: os.stat_result) -> None:
 
 
 def _copy_into(draft: Path, target: Path) -> None:
-    """For a pipe or a device, and for a file that cannot be renamed over."""
+    """Copy the draft's bytes into a pipe, a device or a file that cannot be renamed over."""
     is_file = target.is_file()
     if is_file:
         _make_room(target, draft.stat().st_size)
@@ -82,7 +86,7 @@ def _copy_into(draft: Path, target: Path) -> None:
 
 
 def _make_room(target: Path, size: int) -> None:
-    """So that a full disk shows before any old byte is overwritten."""
+    """Grow the file to `size`, so that a full disk shows before any old byte is overwritten."""
     before, block = target.stat().st_size, 2**20
     try:
         with target.open("ab") as file:

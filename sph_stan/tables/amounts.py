@@ -20,11 +20,14 @@ _LABEL = re.compile(r"(RON|COP|PHP|TRY|CAD|SAR|ARS|Fr\.) ?\d{1,3}")  # RON 95 is
 
 
 class Amount(NamedTuple):
+    """A cell split into its numeral and its unit, which may be ""."""
+
     numeral: str  # with its sign, and its marks as they were written
     unit: str
 
 
 def split_amount(cell: str) -> Amount | None:
+    """Split a cell such as "$1,200" or "(5%)", or return None if it is not an amount."""
     if zero := _ACCOUNTING_ZERO.fullmatch(cell):
         return Amount("0", zero[1] or zero[2])
     match = _AMOUNT.fullmatch(cell)
@@ -38,7 +41,7 @@ def split_amount(cell: str) -> Amount | None:
 
 
 def split_amounts(column: Sequence[str], blanks: Collection[str] = ()) -> list[Amount] | None:
-    """None unless every cell is an amount, or one of `blanks`."""
+    """Split every cell, or return None if one is neither an amount nor among `blanks`."""
     amounts = []
     for cell in column:
         amount = Amount(cell, "") if cell in blanks else split_amount(cell)
@@ -49,9 +52,10 @@ def split_amounts(column: Sequence[str], blanks: Collection[str] = ()) -> list[A
 
 
 def clashing_units(amounts: Sequence[Amount]) -> tuple[int, int] | None:
-    """The places of two amounts in different units.
+    """Return the places of two amounts in different units, or None if all agree.
 
-    Ledgers mark only some cells as money. But beside 28%, a bare 0.3 could mean 30%.
+    A bare number agrees with money, since ledgers mark only some cells. But beside 28%, a bare 0.3
+    could mean 30%.
     """
     first = next((k for k, amount in enumerate(amounts) if amount.unit), None)
     if first is None:

@@ -33,6 +33,8 @@ NO_NUMBER = MISSING | {".", "None", "na"}
 
 
 class _Row(NamedTuple):
+    """The cells of one row, and the number of the line on which it starts."""
+
     line: int
     cells: list[str]
 
@@ -43,6 +45,8 @@ class _Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Cells:
+    """A file's table as text, with the line of the file that each row came from."""
+
     path: str
     delimiter: str
     names: list[str]  # the first is "" above row names
@@ -50,6 +54,7 @@ class Cells:
     lines: list[int]
 
     def place(self, row: int) -> str:
+        """Name a row's file and line for a message."""
         return f"{self.path}, line {self.lines[row]}"
 
 
@@ -60,6 +65,7 @@ def read_cells(path: str | os.PathLike[str], encoding: str | None, delimiter: st
 def cells_of(
     path: str, raw: bytes, encoding: str | None, delimiter: str | None, sheet: str | None = None
 ) -> Cells:
+    """Split a file's bytes into cells, whether it is delimited text or a workbook."""
     try:
         if is_workbook(raw):
             return _tabulate(path, _sheet_rows(read_sheet(path, raw, sheet)), "", ",")
@@ -69,7 +75,7 @@ def cells_of(
 
 
 def _sheet_rows(sheet: list[list[str]]) -> list[_Row]:
-    """The rows that are not blank, across the columns that are not."""
+    """Return a sheet's rows, without those rows and columns that are blank."""
     used = sorted({k for row in sheet for k, cell in enumerate(row) if cell})
     return [
         _Row(line, [row[k] if k < len(row) else "" for k in used])
@@ -88,11 +94,11 @@ def _from_text(path: str, text: str, delimiter: str | None) -> Cells:
 
 
 class _Unreadable(Exception):
-    """Holds a line number and what is wrong there."""
+    """An error whose arguments are a line number and what is wrong there."""
 
 
 def _split(text: str, delimiter: str) -> Iterator[_Row]:
-    """The rows that are not blank."""
+    """Yield the rows of delimited text that are not blank."""
     lines: Iterator[str] = io.StringIO(text)
     if delimiter == " ":
         lines = (line.strip() + "\n" for line in lines)
@@ -111,7 +117,7 @@ def _split(text: str, delimiter: str) -> Iterator[_Row]:
 
 
 def _check_quotes_close(first: int, last: int, text: str, delimiter: str) -> None:
-    """A stray quote would swallow the rows below it into one cell."""
+    """Refuse a stray quote, which would swallow the rows below it into one cell."""
     lines = islice(io.StringIO(text), first - 1, last)
     try:
         list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
@@ -120,16 +126,17 @@ def _check_quotes_close(first: int, last: int, text: str, delimiter: str) -> Non
 
 
 def _usual_width(rows: list[_Row]) -> tuple[int, int]:
-    """The commonest number of cells (the larger, in a tie), and how many rows have it."""
+    """Return the commonest number of cells (the larger, in a tie), and how many rows have it."""
     counts = Counter(len(row.cells) for row in rows)
     return max(counts.items(), key=lambda item: item[::-1], default=(0, 0))
 
 
 def _find_delimiter(text: str) -> str:
+    """Return the delimiter that splits the first rows most evenly."""
     start = "\n".join(islice(filter(str.strip, text[:2_000_000].split("\n")), _SAMPLE_ROWS))
 
     def agreement(delimiter: str) -> float:
-        """The share of rows that split into the same number of cells, if most do."""
+        """Return the share of rows that split into the same number of cells, or 0 if few do."""
         lines = (line.strip(" ") + "\n" for line in start.split("\n"))
         try:
             rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
@@ -145,6 +152,7 @@ def _find_delimiter(text: str) -> str:
 
 
 def _tabulate(path: str, rows: list[_Row], text: str, delimiter: str) -> Cells:
+    """Find the header among the rows, check the rows below it, and return them as columns."""
     if len(rows) < 2:
         raise InputError(f"{path} has no rows of data.")
     sample = rows[:_SAMPLE_ROWS]
@@ -194,7 +202,10 @@ def _mostly_numbers(rows: list[_Row], k: int) -> bool:
 
 
 def _find_header(rows: list[_Row], used: set[int], numeric: list[int]) -> int:
-    """The first row that spans the table, unless it is a title with the header right below."""
+    """Return the place of the first row that spans the table.
+
+    A title with the header right below it is skipped.
+    """
 
     def words_above_numbers(row: _Row) -> list[str]:
         cells = [row.cells[k] for k in numeric if k < len(row.cells)]
@@ -222,6 +233,7 @@ def _find_header(rows: list[_Row], used: set[int], numeric: list[int]) -> int:
 
 
 def _check_is_header(header: _Row, numeric: list[int]) -> None:
+    """Refuse a header that has values, and not names, above the numeric columns."""
     cells = [header.cells[k] for k in numeric if k < len(header.cells) and header.cells[k]]
     if not all(_is_number(cell) or cell in MISSING for cell in cells):
         return
@@ -237,7 +249,10 @@ def _check_is_header(header: _Row, numeric: list[int]) -> None:
 
 
 def _check_row_names(header: _Row, body: list[_Row], text: str) -> None:
-    """R's write.table gives row names no header cell. Anything else would shift the columns."""
+    """Refuse rows that are one cell longer than the header, unless they start with row names.
+
+    R's write.table gives row names no header cell. Any other extra cell would shift the columns.
+    """
     first = [row.cells[0] for row in body]
     quoted = next(islice(io.StringIO(text), body[0].line - 1, None)).startswith('"')
     counted = len(header.cells) > 1 and first == [str(k + 1) for k in range(len(first))]
@@ -251,12 +266,14 @@ def _check_row_names(header: _Row, body: list[_Row], text: str) -> None:
 
 
 def _check_no_total(first_column: Sequence[str], line: int) -> None:
+    """Refuse a last row that is labelled as a total or an average."""
     last = first_column[-1]
     if last.casefold().rstrip(":") in _TOTALS and first_column.count(last) == 1:
         raise _Unreadable(line, f"{last!r} looks like a summary, not data. Remove it.")
 
 
 def _check_names(names: list[tuple[int, str]], line: int) -> None:
+    """Refuse a repeated name, or a missing one in any column but the first."""
     for k, name in names[1:]:
         if not name:
             raise _Unreadable(line, f"column {k + 1} holds values but has no name. Give it one.")

@@ -29,6 +29,7 @@ _WIDE = 200  # past this many columns, taking them from pandas one by one is the
 
 
 def column_name(key: Any) -> str:
+    """Return a column's name as text. The integer key 3 is named x3."""
     return f"x{key}" if isinstance(key, int | np.integer) else str(key)
 
 
@@ -46,6 +47,7 @@ class Table:
                 self.repeated.add(column_name(key))
 
     def position(self, name: str) -> int:
+        """Return a column's place, and refuse a name that is unknown or repeated."""
         if name in self.repeated:
             raise InputError(f"More than one column is named {name!r}. Rename or drop the others.")
         if name not in self.positions:
@@ -65,20 +67,24 @@ class Table:
         return self.positions[name]
 
     def series(self, name: str) -> pd.Series:
-        """A column that is about to be used."""
+        """Return a column that is about to be used, and report any note on it."""
         series = from_arrow(self.frame.iloc[:, self.position(name)])
         if name in self.notes:
             self.notes.pop(name).tell()
         return series
 
     def read(self, names: Sequence[str], labels: Collection[str] = ()) -> dict[str, Column]:
-        """Among `labels`, whole numbers that are too long for a float become categories."""
+        """Return the named columns, each as numbers or as categories.
+
+        Among `labels`, whole numbers that are too long for a float become categories.
+        """
         places = {name: self.position(name) for name in names}
         usual = {n: k for n, k in places.items() if n not in labels and n not in self.notes}
         plain = self._read_plain_numbers(usual) if len(usual) > _WIDE else {}
         return {n: plain[n] if n in plain else self._read_one(n, n in labels) for n in places}
 
     def _read_plain_numbers(self, places: dict[str, int]) -> dict[str, Column]:
+        """Return those of the columns that have a NumPy numeric type, read as one block."""
         is_plain = [isinstance(t, np.dtype) and t.kind in "iuf" for t in self.frame.dtypes]
         plain = {name: place for name, place in places.items() if is_plain[place]}
         block = self.frame.iloc[:, list(plain.values())].to_numpy(dtype=float)
@@ -95,7 +101,7 @@ class Table:
         return column
 
     def vector(self, values: Any, what: str) -> np.ndarray:
-        """One number per row, from a column name, a single number or an array."""
+        """Return one number for each row, from a column name, a single number or an array."""
         if isinstance(values, str):
             return _not_dates(self.read([values])[values], f"The {what} column {values!r}")
         if isinstance(values, int | float | np.number):
@@ -106,7 +112,7 @@ class Table:
 
 
 def _whole_numbers(series: pd.Series) -> pd.Categorical | None:
-    """None if any is a float, and so may have lost digits already."""
+    """Return whole numbers as categories, or None if any is a float and may have lost digits."""
     codes, found = pd.factorize(series, sort=True)
     values = found.tolist()
     is_exact = all(
@@ -118,12 +124,14 @@ def _whole_numbers(series: pd.Series) -> pd.Categorical | None:
 
 
 def _not_dates(column: Column, what: str) -> np.ndarray:
+    """Return a column as numbers, and refuse dates."""
     if isinstance(column, Days):
         raise InputError(f"{what} must hold numbers, but holds dates.")
     return as_numbers(column, what)
 
 
 def _convert(series: pd.Series, what: str) -> Column:
+    """Convert a series to numbers or categories. Dates and durations become days."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         levels = [as_level(value) for value in series.cat.categories]
         if len({str(level) for level in levels}) < len(levels):
@@ -171,13 +179,14 @@ def _convert(series: pd.Series, what: str) -> Column:
 
 
 def is_missing(values: Column) -> np.ndarray:
-    """By row, also for a basis with several columns."""
+    """Mark the rows that have a missing value, in one column or in any column of a basis."""
     if isinstance(values, pd.Categorical):
         return values.codes < 0
     return np.isnan(values) if values.ndim == 1 else np.asarray(np.isnan(values).any(axis=1))
 
 
 def as_numbers(values: Any, what: str) -> np.ndarray:
+    """Return the values as floats, and refuse categories or anything else that is not numeric."""
     if isinstance(values, pd.Categorical):
         check_not_numerals(values, what)
         found = listing(values.remove_unused_categories().categories.tolist(), 3)
@@ -188,6 +197,7 @@ def as_numbers(values: Any, what: str) -> np.ndarray:
 
 
 def check_finite(values: Column, index: pd.Index, what: str) -> None:
+    """Refuse infinite values, naming their rows. Missing values pass."""
     if isinstance(values, np.ndarray) and np.isinf(values).any():
         rows = np.asarray(np.isinf(values).reshape(len(index), -1).any(axis=1))
         raise InputError(
@@ -204,5 +214,6 @@ def check_weights(weights: np.ndarray, index: pd.Index) -> None:
 
 
 def name_rows(index: pd.Index, chosen: np.ndarray) -> str:
+    """Name the chosen rows by their labels, as in "rows 3, 7"."""
     labels = index[chosen].tolist()
     return f"row{'s' * (len(labels) > 1)} {listing(labels)}"

@@ -12,7 +12,7 @@ _FORMULA_STARTS = tuple("=+-@")
 
 
 def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Each level of the index becomes a column, under its name."""
+    """Write a table as CSV. Each level of the index becomes a column, under its name."""
     flat = table.reset_index(allow_duplicates=True)
     names = [_as_inert(name) for name in flat.columns]
     flat = flat.set_axis(range(len(names)), axis=1)
@@ -35,6 +35,6 @@ def write_csv(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 
 
 def _as_inert(cell: Any) -> Any:
-    """An apostrophe keeps text from being a formula. A number keeps its sign."""
+    """Put an apostrophe before text that a spreadsheet would run. A number keeps its sign."""
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS)
     return f"'{cell}" if is_formula else cell

@@ -38,11 +38,11 @@ class Days(np.ndarray):
         self.zone = getattr(source, "zone", None)
 
     def __array_wrap__(self, result: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        """What is computed from dates is a plain number."""
+        """Return whatever is computed from dates as plain numbers."""
         return result[()] if return_scalar else np.asarray(result)
 
     def dates(self) -> "Days":
-        """Each moment's day on its own calendar."""
+        """Return the day on which each moment falls in its own time zone."""
         local = np.round(self * _MILLISECONDS)
         if self.zone is not None:
             moments = pd.to_datetime(local, unit="ms", utc=True).tz_convert(self.zone)
@@ -50,18 +50,19 @@ class Days(np.ndarray):
         return np.floor(local / _MILLISECONDS).view(Days)
 
     def on_clock(self, text: str) -> float:
-        """The moment that `text` names, in these days' zone unless it has its own."""
+        """Return the moment that `text` names, in these days' zone unless it has its own."""
         moment = read_dates([text])
         return float(as_days(moment if moment.tz else moment.tz_localize(self.zone))[0])
 
     def label(self, day: float) -> str:
+        """Write a day as a local date, with its time unless that is midnight."""
         moment = _EPOCH + timedelta(milliseconds=round(day * _MILLISECONDS))
         local = moment.replace(tzinfo=UTC).astimezone(self.zone) if self.zone else moment
         return str(local.date() if local.time() == _EPOCH.time() else local)
 
 
 def as_days(values: Any) -> Days:
-    """From datetimes, dates or periods. A period counts from its start."""
+    """Convert datetimes, dates or periods to days. A period counts from its start."""
     index = pd.Index(values)
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
@@ -77,7 +78,7 @@ def as_days(values: Any) -> Days:
 
 
 def _readings(text: str) -> dict[str, datetime]:
-    """The moment that `text` names in each order of day, month and year that gives one."""
+    """Return the moment that `text` names in each order of day, month and year that gives one."""
     match = _DATE.fullmatch(text.strip().lower().replace("\u202f", " ").replace("\u00a0", " "))
     if not match:
         return {}
@@ -102,6 +103,7 @@ def _readings(text: str) -> dict[str, datetime]:
 
 
 def _at_time(day: datetime, hour: str, minute: str, second: str, half: str, zone: str) -> datetime:
+    """Add a time of day, from its matched fields, to a date. `half` is "am" or "pm", if given."""
     if not hour:
         return day
     hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
@@ -117,13 +119,13 @@ def is_date(text: Any) -> bool:
 
 
 def fits_one_order(text: str) -> bool:
-    """Whether it is a date such as 17/01/2023, whose first two fields cannot change places."""
+    """Return whether `text` is a date such as 17/01/2023, whose day and month cannot be swapped."""
     readings = _readings(text)
     return ("dmy" in readings) != ("mdy" in readings)
 
 
 def read_dates(texts: Sequence[str], order: str | None = None) -> pd.DatetimeIndex:
-    """In the one order that suits them all. A ValueError says why there is none."""
+    """Read dates in the one order that suits them all, or raise a ValueError that says why not."""
     found, orders = [], [order] if order else list(ORDERS)
     for text in texts:
         found.append(_readings(text))

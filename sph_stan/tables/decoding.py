@@ -44,6 +44,7 @@ def decode(path: str, raw: bytes, encoding: str | None) -> str:
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """Return a file's bytes, decompressed if it is gzipped."""
     try:
         raw = Path(path).expanduser().read_bytes()
         return gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
@@ -53,6 +54,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
 
 
 def optional_reader(package: str, path: str) -> ModuleType:
+    """Import the package that reads a kind of file, or say how to install it."""
     try:
         return import_module(package)
     except ImportError as error:
@@ -64,7 +66,7 @@ def optional_reader(package: str, path: str) -> ModuleType:
 
 @contextmanager
 def unreadable_as(path: str, kind: str, way_out: str = "Copy or save it again.") -> Iterator[None]:
-    """The libraries raise errors of every type for a damaged file."""
+    """Turn whatever a library raises for a damaged file, of any type, into an InputError."""
     try:
         yield
     except (InputError, MemoryError):

@@ -17,7 +17,7 @@ _NUMERAL = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]{1,3})
 
 
 def as_level(value: Any) -> Level:
-    """A level as plain data. 2.0 is 2, as one missing value turns whole numbers into floats."""
+    """Return a level as plain data. 2.0 becomes 2, as a missing value turns integers to floats."""
     if isinstance(value, np.bool_ | np.integer | np.floating):
         value = value.item()
     if isinstance(value, float) and np.isfinite(value):
@@ -26,12 +26,15 @@ def as_level(value: Any) -> Level:
 
 
 def composed(level: Any) -> Any:
-    """An accented letter as one character. Macs often store the letter and its accent apart."""
+    """Make each accented letter one character. Macs often store a letter and its accent apart."""
     return unicodedata.normalize("NFC", level) if isinstance(level, str) else level
 
 
 def categorical(codes: Any, levels: Sequence[Level]) -> pd.Categorical:
-    """Levels that differ only in Unicode form become one. The rest keep their spelling."""
+    """Make a factor in which levels that differ only in Unicode form are merged.
+
+    The other levels keep their spelling.
+    """
     keys = [composed(level) for level in levels]
     if len(set(keys)) < len(keys):
         merged: dict[Level, Level] = {}
@@ -43,14 +46,14 @@ def categorical(codes: Any, levels: Sequence[Level]) -> pd.Categorical:
 
 
 def find_levels(wanted: Iterable[Any], known: Sequence[Level], absent: int = -1) -> np.ndarray:
-    """The place in `known` of each wanted level, in whichever Unicode form."""
+    """Return the place in `known` of each wanted level, in whichever Unicode form, or `absent`."""
     exact = {level: place for place, level in enumerate(known)}
     loose = {composed(level): place for level, place in exact.items()}
     return np.array([exact.get(v, loose.get(composed(v), absent)) for v in wanted], dtype=int)
 
 
 def number_in(level: Any) -> Decimal | None:
-    """The number that a level is or spells, with all its digits."""
+    """Return the number that a level is or spells, with all its digits, or else None."""
     text = str(level)
     return Decimal(text.replace(",", ".")) if _NUMERAL.fullmatch(text) else None
 
@@ -69,7 +72,7 @@ class Spellings:
                 self.by_number.setdefault(number, []).append(level)
 
     def find(self, label: Level) -> Level:
-        """The known level that `label` names, or else `label`."""
+        """Return the known level that `label` names, or else `label`."""
         number = number_in(label)
         equal = [] if number is None else self.by_number.get(number, [])
         if isinstance(label, str):
@@ -84,7 +87,7 @@ class Spellings:
 
 
 def label_codes(values: Any) -> np.ndarray:
-    """As `pd.factorize`, with one code for the Unicode forms of a label."""
+    """Return the codes of `pd.factorize`, but with one code for all Unicode forms of a label."""
     codes, found = pd.factorize(values)
     if found.dtype.kind not in "OU":
         return codes
@@ -92,7 +95,7 @@ def label_codes(values: Any) -> np.ndarray:
 
 
 def near_duplicates(levels: Iterable[Level]) -> list[list[str]]:
-    """Sets of levels that differ only by case, spaces, width or a closing full stop."""
+    """Return the sets of levels that differ only by case, spaces, width or a closing full stop."""
     alike: dict[str, list[str]] = {}
     for level in levels:
         if isinstance(level, str):

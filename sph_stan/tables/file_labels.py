@@ -27,7 +27,7 @@ class Labels(NamedTuple):
 
 
 def as_labels(name: str, cells: Sequence[str], numbers: Any) -> Any:
-    """Text in the order of its numbers, or `numbers` themselves where they lose nothing."""
+    """Return the cells as a factor in numeric order, or `numbers` if those lose nothing."""
     values = {text: _exact(text, v) for text, v in _values_by_text(cells, numbers).items()}
     if any(
         isinstance(text, Stored) and abs(v) >= 10**_SPREADSHEET_DIGITS for text, v in values.items()
@@ -47,6 +47,7 @@ def as_labels(name: str, cells: Sequence[str], numbers: Any) -> Any:
 
 
 def warn_if_merged(name: str, cells: Sequence[str], numbers: Any) -> None:
+    """Warn if two different labels are equal as numbers, and so become one level."""
     if twins := _equal_as_numbers(_values_by_text(cells, numbers)):
         warn(
             f"The model uses {name!r} as a number too, so {twins} are one level. To keep them "
@@ -60,11 +61,13 @@ def _values_by_text(cells: Sequence[str], numbers: Any) -> dict[str, Any]:
 
 
 def _exact(text: str, value: Any) -> Any:
+    """Return `value`, or the number that `text` spells if a float may have rounded it."""
     is_rounded = isinstance(value, float) and abs(value) >= LARGEST_EXACT
     return (is_rounded and number_in(text)) or value
 
 
 def _equal_as_numbers(values: dict[str, Any]) -> str:
+    """Name two texts that have the same value, or return "" if there are none."""
     first: dict[Any, str] = {}
     for text, value in values.items():
         if first.setdefault(value, text) != text:
@@ -73,7 +76,10 @@ def _equal_as_numbers(values: dict[str, Any]) -> str:
 
 
 def _loses_spelling(text: str, value: Any) -> bool:
-    """007 and 1.10 do. 7.0, 1e+05, 1,200 and $5 are only how programs write numbers."""
+    """Return whether reading a label as a number would change it, as with 007 and 1.10.
+
+    7.0, 1e+05, 1,200 and $5 do not count, since they are only how programs write numbers.
+    """
     if isinstance(text, Stored):
         return isinstance(text, Clock)
     if not _BARE_NUMERAL.fullmatch(text) or (_GROUPED.fullmatch(text) and abs(value) >= 1000):

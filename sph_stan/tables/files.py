@@ -68,6 +68,7 @@ def read_table(
 def _as_frame(
     cells: Cells, labels: Labels, decimal: str | None, dates: str | None
 ) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Convert cells of text to a frame of typed columns, and return it with the columns' units."""
     texts = dict(zip(cells.names, cells.columns, strict=True))
     index = _row_names(texts.pop(cells.names[0])) if cells.names[0] in _ROW_NAME_HEADERS else None
     ends = {name: written_ends(texts[name]) for name in texts if composed(name) in labels.response}
@@ -101,6 +102,7 @@ def _row_names(cells: Sequence[str]) -> pd.Index:
 def _numbers(
     cells: Cells, labels: Collection[str], decimal: str | None
 ) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """Return the numeric columns and their units. If that fails, retry without labels like 1.10."""
     try:
         return read_numbers(cells, decimal)
     except InputError:
@@ -114,6 +116,7 @@ def _numbers(
 
 
 def _notes_on_sheet(cells: Cells) -> dict[str, Note]:
+    """Return a note for each column that has uncomputed formulas or half-converted dates."""
     notes = {}
     for name, column in zip(cells.names, cells.columns, strict=True):
         kinds = [type(cell) for cell in column]
@@ -131,9 +134,9 @@ def _notes_on_sheet(cells: Cells) -> dict[str, Note]:
 def _convert_on_request(
     frame: pd.DataFrame, path: str, labels: Labels, decimal: str | None, dates: str | None
 ) -> dict[str, str]:
-    """Text in a typed file stays text, unless `decimal` or `dates` says how to read it.
+    """Convert a typed file's text columns in place, and return the units of any amounts.
 
-    Gives the units of the amounts that were read.
+    Text stays text, unless `decimal` or `dates` says how to read it.
     """
     texts = {}
     for name, column in list(frame.items()):
@@ -152,6 +155,7 @@ def _convert_on_request(
 
 
 def _dates(column: Sequence[str], order: str | None) -> Any:
+    """Return a column as dates, or None if it cannot be read so."""
     codes, texts = pd.factorize(np.array([None if c in NO_NUMBER else c for c in column], object))
     with suppress(ValueError):
         return read_dates(texts, order).array.take(codes, allow_fill=True)
@@ -159,6 +163,7 @@ def _dates(column: Sequence[str], order: str | None) -> Any:
 
 
 def _values(column: Sequence[str], order: str | None) -> Any:
+    """Read a column that is not numeric as truth values, as dates or else as text."""
     if all(cell in _TRUTH or cell in MISSING for cell in column):
         truths = [_TRUTH.get(cell) for cell in column]
         return pd.array(truths, dtype="boolean") if None in truths else np.array(truths)

@@ -11,7 +11,10 @@ from sph_stan.tables.factor_labels import LARGEST_EXACT
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """A pandas or polars frame, a dict of columns, records, or one row (a dict or a Series)."""
+    """Convert a polars frame, a dict of columns, records or one row to a pandas frame.
+
+    One row may be a dict or a Series. A pandas frame is returned as it is.
+    """
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):
@@ -32,7 +35,7 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 
 def is_table(data: Any) -> bool:
-    """Whether `data` names its columns."""
+    """Return whether `data` names its columns."""
     return (
         isinstance(data, pd.DataFrame | Mapping)
         or _is_polars(data, "DataFrame")
@@ -43,7 +46,7 @@ def is_table(data: Any) -> bool:
 
 
 def as_array(values: Any, what: str) -> np.ndarray:
-    """A dense array in which masked entries are missing."""
+    """Return a dense array in which masked entries are missing."""
     if hasattr(values, "toarray"):
         raise InputError(f"{what} is a sparse matrix. Make it dense with .toarray().")
     if isinstance(values, np.ma.MaskedArray):
@@ -58,7 +61,7 @@ def as_array(values: Any, what: str) -> np.ndarray:
 
 
 def as_series(values: Any, what: str) -> pd.Series:
-    """One column, from a vector or from a matrix or frame with a single column."""
+    """Return one column, from a vector or from a matrix or frame with a single column."""
     if isinstance(values, pd.Series):
         return values
     if type(values).__module__.startswith("pyarrow.") and hasattr(values, "type"):
@@ -76,7 +79,7 @@ def as_series(values: Any, what: str) -> pd.Series:
 
 
 def from_arrow(series: pd.Series) -> pd.Series:
-    """An Arrow dictionary as categories: in its own order if it is ordered, and else sorted."""
+    """Convert an Arrow dictionary to categories, which are sorted unless it has its own order."""
     is_ordered = getattr(getattr(series.dtype, "pyarrow_dtype", None), "ordered", None)
     if is_ordered is None:
         return series
@@ -89,11 +92,12 @@ def from_arrow(series: pd.Series) -> pd.Series:
 
 
 def pandas_index(*candidates: Any) -> pd.Index | None:
-    """The row labels of the first candidate that has any."""
+    """Return the row labels of the first candidate that has any."""
     return next((c.index for c in candidates if isinstance(c, pd.Series | pd.DataFrame)), None)
 
 
 def check_aligned(values: Any, length: int, index: pd.Index, what: str) -> None:
+    """Refuse values whose length, or whose pandas index, differs from that of the data."""
     if length != len(index):
         raise InputError(f"{what} has {length} values, but the data has {len(index)} rows.")
     own = pandas_index(values)
@@ -126,7 +130,7 @@ def _is_polars(data: Any, kind: str) -> bool:
 
 
 def _from_polars(column: Any) -> Any:
-    """polars' own to_pandas needs pyarrow."""
+    """Convert a polars column for pandas, without the pyarrow that its own to_pandas needs."""
     kind = type(column.dtype).__name__
     if kind in ("Enum", "Categorical"):
         order = column.dtype.categories.to_list() if kind == "Enum" else None

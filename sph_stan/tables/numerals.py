@@ -30,12 +30,13 @@ _TO_PYTHON = {
 
 
 def first_non_number(column: Sequence[str], decimal: str) -> int | None:
+    """Return the place of the first cell that is neither a number nor missing, if there is one."""
     matches = _PATTERNS[decimal].fullmatch
     return next((k for k, c in enumerate(column) if not (matches(c) or c in NO_NUMBER)), None)
 
 
 def to_numbers(column: Sequence[str], decimal: str) -> np.ndarray:
-    """For a column in which `first_non_number` finds nothing. Whole numbers stay integers."""
+    """Convert a column in which `first_non_number` finds nothing. Whole numbers stay integers."""
     text = "\n".join("nan" if cell in NO_NUMBER else cell for cell in column)
     text = text.translate(_TO_PYTHON[decimal])
     is_whole = not re.search(r"[^-+0-9\n]|[0-9]{19}", text)
@@ -43,7 +44,10 @@ def to_numbers(column: Sequence[str], decimal: str) -> np.ndarray:
 
 
 def with_every_digit(column: Sequence[str], numbers: np.ndarray) -> np.ndarray:
-    """Whole numbers that are too long for a float, such as ids beside a gap, as Python's own."""
+    """Return `numbers`, or Python's integers if they are whole and too long for a float.
+
+    That keeps the digits of long ids in a column that has a missing value.
+    """
     if numbers.dtype.kind != "f" or not (np.abs(numbers) >= LARGEST_EXACT).any():
         return numbers
     if not all(cell in NO_NUMBER or re.fullmatch(r"[-+]?[0-9]{1,300}", cell) for cell in column):
@@ -52,7 +56,7 @@ def with_every_digit(column: Sequence[str], numbers: np.ndarray) -> np.ndarray:
 
 
 def read_numbers(cells: Cells, given: str | None) -> tuple[dict[str, np.ndarray], dict[str, str]]:
-    """The columns that hold numbers, and the units of those that show one."""
+    """Return the columns that hold numbers, and the units of those that show one."""
     cells = unmarked(cells)
     columns = dict(zip(cells.names, cells.columns, strict=True))
     marks = {name: _possible_marks(column) for name, column in columns.items()}
@@ -72,7 +76,7 @@ def read_numbers(cells: Cells, given: str | None) -> tuple[dict[str, np.ndarray]
 
 
 def unmarked(cells: Cells) -> Cells:
-    """With the numbers that a workbook stores spelled so that either decimal mark reads them."""
+    """Respell the numbers that a workbook stores, so that either decimal mark reads them."""
     columns = [
         tuple(c.unmarked if isinstance(c, Stored) else c for c in one) for one in cells.columns
     ]
@@ -80,13 +84,14 @@ def unmarked(cells: Cells) -> Cells:
 
 
 def _possible_marks(column: Sequence[str]) -> str:
+    """Return the decimal marks with which the whole column reads as numbers."""
     return "".join(mark for mark in ".," if first_non_number(column, mark) is None)
 
 
 def amount_values(
     texts: Sequence[str], amounts: Sequence[Amount], usual_mark: str | None = None
 ) -> np.ndarray:
-    """In the units shown. A ValueError says why they cannot be read."""
+    """Return the amounts in the units shown, or raise a ValueError that says why not."""
     if clash := clashing_units(amounts):
         raise ValueError(
             f"it mixes currencies or units, as in {texts[clash[0]]!r} and {texts[clash[1]]!r}. "
@@ -111,7 +116,10 @@ def amount_values(
 
 
 def decimal_mark(cells: Cells, given: str | None, hint: str | None = None) -> str:
-    """The one mark that the file's number columns agree on. `hint` settles a doubt."""
+    """Return the decimal mark that the file's numeric columns agree on.
+
+    `hint` decides if the cells could be read either way.
+    """
     if given is not None:
         if given not in _PATTERNS:
             raise InputError(f"--decimal takes '.' or ',', not {given!r}.")
@@ -139,9 +147,8 @@ def decimal_mark(cells: Cells, given: str | None, hint: str | None = None) -> st
             f"{cells.place(row)}: {cell!r} has a decimal comma, but {other_cell!r} on line "
             f"{cells.lines[other_row]} has a decimal point. Pass --decimal '.' or --decimal ','."
         )
-    if (
-        cells.delimiter in ", " and "." in diagnostics
-    ):  # in such files, points seldom mark thousands
+    # In files that are delimited by commas or spaces, points seldom mark thousands.
+    if cells.delimiter in ", " and "." in diagnostics:
         if "," not in proof and hint != ",":
             return "."
     elif proof:

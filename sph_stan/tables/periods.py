@@ -21,7 +21,7 @@ _ORDERS = ("mdy", "dmy", "ymd", "ydm", "my", "ym", "yq", "qy")
 
 
 def read_periods(dates: Sequence[str], place: Callable[[int], str]) -> pd.PeriodIndex:
-    """`place` names a row in messages."""
+    """Read dates as consecutive months or quarters. `place` names a row in messages."""
     readings, furthest = set(), 0
     for order in _ORDERS:
         months = [_month(text, order) for text in dates]
@@ -52,7 +52,7 @@ def read_periods(dates: Sequence[str], place: Callable[[int], str]) -> pd.Period
 
 
 def _month(text: str, order: str) -> int | None:
-    """Months since the year 0, if `text` is a date with its fields in that order."""
+    """Return the months since the year 0, if `text` is a date with its fields in that order."""
     text = _TIME.sub("", text).casefold()
     if re.fullmatch(r"\d{5}([.,]0*)?", text):
         day = _SPREADSHEET_DAY_ZERO + timedelta(int(text[:5]))

@@ -35,7 +35,7 @@ class Uncomputed(str):
 
 
 def shows_duration(days: float, style: str | None) -> bool:
-    """Whether a number with a format of date or time is a length of time, and not a moment."""
+    """Return whether a number formatted as a date or time is a length of time, not a moment."""
     codes = re.sub(r'"[^"]*"|\\.', "", style or "").split(";")[0].lower()
     if re.search(r"\[(h+|m+|s+)\]", codes):
         return True
@@ -45,11 +45,12 @@ def shows_duration(days: float, style: str | None) -> bool:
 
 
 def as_duration(days: float) -> datetime.timedelta:
-    """To the millisecond, which is all that Excel shows."""
+    """Convert days to a duration, to the millisecond, which is all that Excel shows."""
     return datetime.timedelta(milliseconds=round(days * 86_400_000))
 
 
 def cell_text(value: Any, style: str | None) -> str:
+    """Return a cell's value as text, whose class says how the file stored it."""
     if isinstance(value, datetime.date):
         return Dated(str(value).removesuffix(" 00:00:00"))
     if isinstance(value, datetime.time):
@@ -67,6 +68,7 @@ def cell_text(value: Any, style: str | None) -> str:
 
 
 def _stored(value: float, style: str | None) -> Stored:
+    """Write a number in full, with any percent sign or currency that its format shows."""
     number, unit = Decimal(repr(value)), ""
     # Padding, colours and locale codes show no unit.
     shown = re.sub(r"[_*].|\[[^$][^]]*\]|\[\$([^]-]*)[^]]*\]", r"\1", style or "").split(";")[0]

@@ -24,7 +24,10 @@ def is_stata(raw: bytes) -> bool:
 
 
 def read_stata(raw: bytes) -> tuple[pd.DataFrame, dict[str, Note]]:
-    """pandas' own use of value labels refuses a whole file in which one is repeated."""
+    """Return a Stata file's frame, and notes on columns that are only partly labelled.
+
+    Value labels are applied here, since pandas refuses a whole file in which one is repeated.
+    """
     with pd.read_stata(io.BytesIO(raw), convert_categoricals=False, iterator=True) as reader:
         frame, label_sets = reader.read(), reader.value_labels()
     codes = pd.read_stata(io.BytesIO(raw), convert_dates=False, convert_categoricals=False)
@@ -48,7 +51,7 @@ def read_stata(raw: bytes) -> tuple[pd.DataFrame, dict[str, Note]]:
 
 
 def _label_set_names(raw: bytes, count: int) -> list[bytes]:
-    """Which set of labels each variable uses. pandas reads this list, but keeps it to itself."""
+    """Return the name of each variable's set of labels, which pandas reads but does not expose."""
     if raw.startswith(b"<stata_dta>"):
         opening = b"</formats><value_label_names>"
         start = raw.index(opening) + len(opening)
@@ -65,13 +68,16 @@ def _label_set_names(raw: bytes, count: int) -> list[bytes]:
 
 
 def _level_names(values: pd.Index, labels: Mapping[float, str]) -> list[str]:
-    """As in Stata, codes with one label are still different levels."""
+    """Name each code by its label. As in Stata, codes with one label remain different levels."""
     counts = Counter(labels[value] for value in values)
     return [labels[v] if counts[labels[v]] == 1 else f"{labels[v]} ({int(v)})" for v in values]
 
 
 def _doubtful_numbers(values: np.ndarray, labels: Mapping[float, str]) -> list[int]:
-    """Labelled values that may be no measurements. The ends of a rating scale are."""
+    """Return the labelled values that may be codes and not measurements.
+
+    The labelled ends of a rating scale count as measurements.
+    """
     named = [int(value) for value in values if value in labels]
     plain = values[~np.isin(values, named)]
     if plain.size == 1:  # categories, one of which lacks its label

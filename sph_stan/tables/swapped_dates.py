@@ -12,7 +12,10 @@ from sph_stan.tables.notes import Note
 
 
 def swapped_dates(what: str, dates: Iterable[datetime.date], texts: Iterable[str]) -> Note | None:
-    """Nothing says for sure which dates were swapped, so none is mended."""
+    """Return a note if a column's mix of dates and text suggests swapped days and months.
+
+    Nothing says for sure which dates were swapped, so none is mended.
+    """
     left = next(filter(fits_one_order, texts), None)
     days = list(dates) if left else []
     swappable = next((day for day in days if day.day <= 12 and day.day != day.month), None)

@@ -7,6 +7,8 @@ Rows = list[list[str]]
 
 
 class Tab(NamedTuple):
+    """One tab of a workbook, whose cells are read only on request."""
+
     name: str
     is_visible: bool
     read: Callable[[], Rows] | None  # None for a chart

@@ -30,14 +30,17 @@ _MISTYPED = re.compile(
 
 
 def dates_from_text(values: pd.Categorical) -> Days:
-    """A ValueError says why they cannot be read."""
+    """Read a factor's text as dates, or raise a ValueError that says why not."""
     values = values.remove_unused_categories()
     dates = read_dates([str(level) for level in values.categories])
     return as_days(dates.array.take(values.codes, allow_fill=True))
 
 
 def amounts_from_text(values: pd.Categorical) -> tuple[np.ndarray, str] | None:
-    """Numbers, and their unit if they show one. A ValueError says why they cannot be read."""
+    """Read a factor's text as numbers with their unit, or return None if it is other text.
+
+    If they are amounts but cannot be read, a ValueError says why.
+    """
     values = values.remove_unused_categories()
     if not all(isinstance(level, str) for level in values.categories):
         return None
@@ -51,7 +54,7 @@ def amounts_from_text(values: pd.Categorical) -> tuple[np.ndarray, str] | None:
 
 
 def _mostly(values: pd.Categorical, test: Callable[[str], Any]) -> bool:
-    """Whether most levels pass, or those of most rows."""
+    """Return whether most levels pass the test, or the levels of most rows do."""
     passed = np.array([isinstance(v, str) and bool(test(v)) for v in values.categories])
     return (
         bool(passed.size)
@@ -60,7 +63,10 @@ def _mostly(values: pd.Categorical, test: Callable[[str], Any]) -> bool:
 
 
 def check_fit_for_factor(values: pd.Categorical, what: str, way_out: str) -> None:
-    """One stray "n/a" must not turn measurements or dates into a factor."""
+    """Refuse or warn of a text column that looks more like numbers or dates than categories.
+
+    One stray "n/a" must not turn measurements or dates into a factor.
+    """
     values = values.remove_unused_categories()
     levels = values.categories.tolist()
     is_plain, repeats = _mostly(values, _NUMBER_LIKE.fullmatch), 2 * len(levels) <= len(values)
@@ -79,17 +85,18 @@ def check_fit_for_factor(values: pd.Categorical, what: str, way_out: str) -> Non
 
 
 def _not_digits(values: pd.Categorical) -> tuple[list[str], int]:
-    """The levels that are not whole numbers, and how many rows have them."""
+    """Return the levels that are not whole numbers, and how many rows have them."""
     others = [level for level in values.categories if not level.strip().isdecimal()]
     return others, int(values.isin(others).sum())
 
 
 def _is_padded(values: pd.Categorical) -> bool:
+    """Return whether any level has a leading zero, as 007 does."""
     return any(re.fullmatch(r"0\d+", level) for level in values.categories)
 
 
 def _are_labels(values: pd.Categorical, repeats: bool) -> bool:
-    """Whole numbers, beside which nothing looks like a slip in typing one."""
+    """Return whether the levels are whole-number labels, with none like a mistyped number."""
     others, rows = _not_digits(values)
     is_padded = _is_padded(values)  # no measurement is written 007
     words = [other.strip() for other in others if not (is_padded and other == "NA")]
@@ -99,6 +106,7 @@ def _are_labels(values: pd.Categorical, repeats: bool) -> bool:
 
 
 def _doubt_about_labels(values: pd.Categorical) -> str:
+    """Return a clause that says why the labels might be measurements, or "" if nothing does."""
     others, rows = _not_digits(values)
     if _is_padded(values) or (rows > 1 and all(re.search(r"\d", other) for other in others)):
         return ""
@@ -108,6 +116,7 @@ def _doubt_about_labels(values: pd.Categorical) -> str:
 
 
 def _check_dates(values: pd.Categorical, what: str, way_out: str) -> None:
+    """Warn that a factor holds dates as text, or refuse it if every row has its own."""
     try:
         dates_from_text(values)
         problem = f"{what} holds dates as text. For a trend, put as.Date() round it"
@@ -132,6 +141,7 @@ def _amounts_or_refusal(
 
 
 def check_not_numerals(values: pd.Categorical, what: str, way_out: str = "") -> None:
+    """Refuse a factor whose levels are mostly numbers read as text."""
     values = values.remove_unused_categories()
     if not (_mostly(values, _NUMBER_LIKE.fullmatch) or _mostly(values, split_amount)):
         return

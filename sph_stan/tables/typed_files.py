@@ -14,7 +14,7 @@ _UNNAMED_INDEX = "__index_level_0__"
 
 
 def read_typed(path: str, raw: bytes) -> tuple[pd.DataFrame, dict[str, Note]] | None:
-    """None if the file is of neither kind."""
+    """Return a Parquet or Stata file's frame and notes, or None if it is of neither kind."""
     notes: dict[str, Note] = {}
     if raw.startswith(b"PAR1") and (raw.endswith(b"PAR1") or b"\0" in raw[:200]):
         optional_reader("pyarrow", path)

@@ -16,7 +16,7 @@ def is_workbook(raw: bytes) -> bool:
 
 
 def read_sheet(path: str, raw: bytes, sheet: str | None) -> Rows:
-    """`sheet` is a name, or counts the visible tabs from 1."""
+    """Return the rows of one sheet. `sheet` is a name, or counts the visible tabs from 1."""
     way_out = "Save the table as CSV or as .xlsx, with no password."
     with unreadable_as(path, "an Excel workbook", way_out), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
@@ -25,6 +25,7 @@ def read_sheet(path: str, raw: bytes, sheet: str | None) -> Rows:
 
 
 def _only_table(path: str, tabs: list[Tab]) -> Rows:
+    """Return the rows of the one visible sheet that has any, and refuse several such sheets."""
     shown = {tab.name: tab.read() for tab in tabs if tab.is_visible and tab.read}
     filled = {name: rows for name, rows in shown.items() if any(map(any, rows))}
     if len(filled) > 1:

@@ -46,7 +46,7 @@ def xls_tabs(path: str, raw: bytes) -> list[Tab]:
 
 
 def _charts(stream: bytes) -> Iterator[tuple[int, Tab]]:
-    """The tabs that xlrd leaves out, and their places, from the records that list all tabs."""
+    """Yield the place and tab of each chart that xlrd leaves out, from the file's list of tabs."""
     start = place = 0
     while (record := struct.unpack_from("<HH", stream, start))[0] != _END_RECORD:
         body, start = stream[start + 4 : start + 4 + record[1]], start + 4 + record[1]

@@ -42,6 +42,8 @@ def xlsx_tabs(path: str, raw: bytes) -> list[Tab]:
 
 
 class _Book:
+    """An open workbook, both as openpyxl reads it and as a zip archive."""
+
     def __init__(self, path: str, raw: bytes) -> None:
         self.raw, self.archive = raw, zipfile.ZipFile(io.BytesIO(raw))
         self.contents = ElementTree.fromstring(self.archive.read("xl/workbook.xml"))
@@ -59,6 +61,7 @@ class _Book:
         )
 
     def read(self, name: str, part: str) -> Rows:
+        """Return the rows of the sheet `name`, whose XML is at `part` in the archive."""
         xml = self.archive.read(part)
         corners = [self.openpyxl.utils.range_boundaries(m.decode()) for m in _MERGED.findall(xml)]
         has_formulas = bool(_FORMULA.search(xml))
@@ -79,7 +82,10 @@ class _Book:
         return cell_text(value, style)
 
     def _uncomputed(self, name: str) -> list[tuple[int, int]]:
-        """A program that writes a formula leaves its result out, or puts 0 for every one."""
+        """Return the row and column of each formula that has no true result stored.
+
+        A program that writes formulas leaves their results out, or puts 0 for every one.
+        """
         written = _cells(self._open(data_only=False)[name])
         results = {
             (row, column): (cell.value, cell.data_type)
@@ -96,7 +102,7 @@ class _Book:
 
     @staticmethod
     def _is_zero(value: Any) -> bool:
-        """In whichever format it is shown."""
+        """Return whether a value is zero, as a number, a time or a duration."""
         return value in (0, datetime.time(), datetime.timedelta())
 
 

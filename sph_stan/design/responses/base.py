@@ -18,16 +18,20 @@ class Law(Protocol):
 
 
 class InvertibleLaw(Law, Protocol):
+    """A law that can also find the error at which its log tail has a given value."""
+
     def with_log_tail(self, log_tail: np.ndarray) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
 class Response:
-    """The design states one value for each row. In an *unseen* row the true value is another.
+    """A response that is observed in every row, and the base of every other kind.
+
+    The design states one value for each row. In an *unseen* row the true value is another.
 
     A kind's fields are arrays with a value for each row. It defines `unseen`, `log_likelihood` and
-    `true_errors`, which only ever get unseen rows. Their `errors` are those of the stated values,
-    in units of `scale`, and like it are (row, draw).
+    `true_errors`, and the last two only ever get unseen rows. Their `errors` are those of the
+    stated values, in units of `scale`. Both are (row, draw).
     """
 
     name: ClassVar[str] = "observed"

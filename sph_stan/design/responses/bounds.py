@@ -11,7 +11,7 @@ from sph_stan.tables.censored_cells import SIDES
 
 @dataclass(frozen=True)
 class Bounds(Response):
-    """A row states its limit, or the middle of its interval."""
+    """A censored response. A censored row states its limit, or the middle of its interval."""
 
     name = "bounds"
     remark = "The line is that of the response before censoring."
@@ -24,7 +24,10 @@ class Bounds(Response):
 
     @classmethod
     def between(cls, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, Self]:
-        """Return the stated values too. An end that is not finite is open."""
+        """Return the stated values and the bounds for these ends.
+
+        An end that is not finite is open.
+        """
         has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
         low, high = np.where(has_lower, lower, upper), np.where(has_upper, upper, lower)
         known = has_lower | has_upper
@@ -84,7 +87,7 @@ class Bounds(Response):
         return np.maximum(self._outwards(errors, scale)[1], 0.0)
 
     def shared_limits(self, y: np.ndarray, given: Limits) -> tuple[float, float] | None:
-        """They are those given, or else those at which all the censored rows stand."""
+        """Return the limits given, or else those at which all the censored rows stand, or None."""
         found = []
         for side, limit in zip((-1, 1), given, strict=True):
             own = np.unique(y[self.sides == side])
