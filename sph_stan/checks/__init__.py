@@ -50,6 +50,7 @@ def _found(*results: Finding | None) -> tuple[Finding, ...]:
 def of_data(
     design: Design, model_data: ModelData, built: Built, options: Options
 ) -> tuple[Finding, ...]:
+    """Run the checks that need no draws, while the model is built."""
     problem, first_fit = model_data.problem, model_data.first_fit
     return _found(
         data.constant_columns(design, problem),
@@ -74,11 +75,12 @@ def _of_screening(design: Design, found: Screening, options: Options) -> tuple[F
 
 
 def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
+    """Run the checks of a sampled fit, and keep only the remedies that it can take."""
     within, tied = posterior.within_levels, ties(posterior)
     has_mass = tied is not None and tied.kind == "point_mass" and not posterior.perfect_fit
     found = _found(
         convergence(posterior, mixing),
-        # A mass at one value has its own warning, which says more.
+        # A point mass has its own warning, which says more.
         *(note for note in posterior.notes if not (note.kind == "perfect_fit" and has_mass)),
         cells.held_cells(posterior),
         cells.lost_to_gaps(posterior.design),
@@ -102,14 +104,14 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         grouped.many_outlying(posterior),
         serial_in_units(posterior) or autocorrelation(posterior),
         tied,
-        # A line that bad rows have tilted leaves patterns, which are not the fault.
+        # If bad rows have tilted the line, patterns in the residuals are only a symptom.
         *(_found(steering(within)) or (missing_curve(within), unequal_spread(posterior))),
     )
     return tuple(replace(each, remedies=open_remedies(each.remedies, posterior)) for each in found)
 
 
 def of_mode(point: Posterior) -> tuple[Finding, ...]:
-    """Those that concern the estimate itself, and not its intervals."""
+    """Run the checks that concern the estimate itself, and not its intervals."""
     discounted = residuals.many_discounted(point)
     return _found(*point.notes, discounted, steering(point), ties(point))
 
@@ -138,7 +140,7 @@ def of_forecast(posterior: Posterior, rows: Rows, future: Future) -> tuple[Findi
 
 
 def of_clusters(posterior: Posterior, cluster: Any) -> tuple[Finding, ...]:
-    """For clusters that are given after the fit."""
+    """Check clusters that are given after the fit."""
     return _found(spellings.similar_clusters(posterior.design, cluster))
 
 

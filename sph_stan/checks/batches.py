@@ -6,7 +6,10 @@ from sph_stan.errors import Finding, MixedWarning, listing
 
 
 def summary(by_fit: Mapping[object, Sequence[Finding]]) -> Finding | None:
-    """`by_fit` has the findings of each fit by its label. Those labels become the `rows`."""
+    """Merge the findings of several fits into one, with a line for each kind.
+
+    `by_fit` has the findings of each fit by its label. Those labels become the `rows`.
+    """
     by_kind: dict[str, dict[object, Finding]] = {}
     for label, findings in by_fit.items():
         for found in findings:

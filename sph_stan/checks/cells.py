@@ -1,4 +1,4 @@
-"""Say which cells a fit with many columns held, in its own rows or in new ones."""
+"""Say which far cells a fit with many columns held within bounds, in its own rows or new ones."""
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,11 @@ def _counted(count: int, noun: str) -> str:
 
 
 def held_cells(posterior: Posterior) -> Finding | None:
-    """It is only a note unless a cell is a code, is cut off, or is in a column that matters."""
+    """Report the far cells that the fit held within bounds.
+
+    This is only a note unless a cell is a code for missing, is cut off from its column, or is in a
+    column that matters.
+    """
     design = posterior.design
     if not (held := design.held) or not held.rows.size:
         return None
@@ -73,6 +77,7 @@ def held_cells(posterior: Posterior) -> Finding | None:
 
 
 def lost_to_gaps(design: Design) -> Finding | None:
+    """Warn if missing values cost a fit with many columns more than half of its rows."""
     if not design.held or design.n_missing <= design.y.size:
         return None
     return Finding(
@@ -83,6 +88,7 @@ def lost_to_gaps(design: Design) -> Finding | None:
 
 
 def held_new_cells(design: Design, new: Rows) -> Finding | None:
+    """Warn if new rows have cells beyond the bounds within which the fit holds its columns."""
     if not design.held:
         return None
     rows, columns, given, _ = far_cells(new.x, design.held)

@@ -13,7 +13,8 @@ _DEEPEST_TREE = 10
 
 
 def convergence(posterior: Posterior, mixing: Mixing) -> Finding | None:
-    # A share of outlying rows or levels matters only through the other parameters, which are judged.
+    """Warn if the chains have mixed poorly, or the sampler reports a fault."""
+    # A share of outlying rows or levels matters only through other parameters, which are judged.
     others = {
         name: own for name, own in mixing.others.items() if not name.endswith("contamination")
     }
@@ -42,7 +43,7 @@ def more_draws_may_help(found: Finding | None) -> bool:
 
 
 def _in_different_modes(posterior: Posterior, worst: list[str]) -> Finding | None:
-    """More draws do not help chains that disagree on which rows are the outliers."""
+    """Warn if the chains disagree on which rows are outliers, which more draws cannot cure."""
     terms = [name for name in worst if name in posterior.design.terms]
     if not (posterior.contaminated and terms) or posterior.options.prior.sparse:
         return None
@@ -65,7 +66,7 @@ def _in_different_modes(posterior: Posterior, worst: list[str]) -> Finding | Non
 def _mixing_faults(
     posterior: Posterior, labels: list[str], table: np.ndarray
 ) -> tuple[list[str], list[str]]:
-    """The faults in words, and the names that they mention."""
+    """Return the faults of mixing in words, and the names that they mention."""
     if posterior.shape[1] < FEWEST_DRAWS:
         return ["there are too few draws to check"], []
     faults, worst = [], []
@@ -101,6 +102,7 @@ def _sampler_faults(posterior: Posterior) -> list[str]:
 
 
 def _remedies(posterior: Posterior) -> tuple[Remedy, ...]:
+    """Suggest more draws, and before that any change of engine or acceptance rate that helps."""
     longer = 4
     if posterior.draws.inclusion is not None and posterior.shape[1] >= FEWEST_DRAWS:
         # The error falls with the square root of the draws, and is itself only an estimate.

@@ -15,13 +15,14 @@ _MOST_ROWS = 5000
 
 
 def as_written(name: str) -> str:
-    """A variable or term, as a formula must spell it."""
+    """Return the name of a variable or term as a formula must spell it."""
     parts = name.split(":")
     plain = "(" in name or all(part.replace(".", "_").isidentifier() for part in parts)
     return name if plain else f"`{name}`"
 
 
 def missing_curve(posterior: Posterior) -> Finding | None:
+    """Warn if a curve in some predictor would explain much of the inliers' residuals."""
     design, columns = posterior.design, measured_columns(posterior)
     if posterior.perfect_fit or not columns.size or columns.size >= posterior.rows.size:
         return None

@@ -1,4 +1,4 @@
-"""What shows in the data while the model is built. A saved fit keeps these findings."""
+"""Checks of the data that run while the model is built. A saved fit keeps their findings."""
 
 import numpy as np
 
@@ -41,7 +41,7 @@ def collinear_columns(design: Design, problem: Problem) -> Finding | None:
 
 
 def nearly_dependent(design: Design) -> tuple[str, ...]:
-    """The columns that take part in a combination that is all but constant."""
+    """Return the columns that take part in a combination that is all but constant."""
     x = design.x - design.x.mean(axis=0) * design.intercept
     x = x / np.where(column_rms(x) > 0, column_rms(x), 1)
     found = dependent_columns(x)
@@ -52,6 +52,7 @@ def nearly_dependent(design: Design) -> tuple[str, ...]:
 
 
 def too_few_rows(problem: Problem, options: Options) -> Finding | None:
+    """Warn if a vague ridge has at least as many terms as rows."""
     n, k = problem.rows.size, problem.z.shape[1]
     if k < n or not options.prior.vague:
         return None
@@ -64,7 +65,10 @@ def too_few_rows(problem: Problem, options: Options) -> Finding | None:
 
 
 def guessed_scale(problem: Problem, options: Options) -> Finding | None:
-    """A vague ridge has a stronger warning of its own, and a sampled scale shows its doubt."""
+    """Warn if a ridge fixes an estimated scale although it has as many terms as rows.
+
+    A vague ridge has a stronger warning of its own, and a sampled scale shows its uncertainty.
+    """
     n, k = problem.rows.size, problem.z.shape[1]
     estimated = isinstance(options.scale, str) and not options.samples_scale
     if k < n or not estimated or options.prior.sparse or options.prior.vague:
@@ -81,6 +85,7 @@ def guessed_scale(problem: Problem, options: Options) -> Finding | None:
 def unusable_scale(
     design: Design, problem: Problem, first_fit: FirstFit, options: Options
 ) -> Finding | None:
+    """Warn if the first fit is perfect on most rows, or if outliers have blown up its scale."""
     n, robust = problem.rows.size, options.family.robust
     if first_fit.exact_rows == n or (first_fit.sigma <= 1e-6 and not first_fit.exact_rows):
         return Finding(
@@ -92,17 +97,17 @@ def unusable_scale(
     if first_fit.exact_rows > n / 2 and robust:
         return Finding(
             "perfect_fit",
-            f"Perfect fit on {first_fit.exact_rows} of {n} rows, as when the response is mostly one "
-            "value. A robust fit follows those rows, and its intervals depend on the scale, which "
-            "only the other rows inform.",
+            f"Perfect fit on {first_fit.exact_rows} of {n} rows, as when the response is mostly "
+            "one value. A robust fit follows those rows, and its intervals depend on the scale, "
+            "which only the other rows inform.",
             "Give scale if you know it, or use a model for such responses.",
             terms=(design.response,),
         )
     if first_fit.sigma > limits.OVERWHELMED and robust:
         return Finding(
             "overwhelmed",
-            f"Outliers have overwhelmed the fit: the error scale is {first_fit.sigma:.2g} times the "
-            f"spread of the bulk of the response. There are too many for "
+            f"Outliers have overwhelmed the fit: the error scale is {first_fit.sigma:.2g} times "
+            f"the spread of the bulk of the response. There are too many for "
             f"{problem.z.shape[1]} terms and {n} rows.",
             "Remove impossible values, or drop terms.",
         )

@@ -1,4 +1,4 @@
-"""What the screening set aside, and where another choice would have given another answer."""
+"""What the screening excluded, and where another choice would have given another answer."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -36,19 +36,23 @@ class OtherChoice(Finding):
         return Finding(self.kind, problem, self.advice, self.rows, terms, remedies=self.remedies)
 
     def unquoted(self) -> Finding:
+        """Return the plain warning, for when the other fit could not be made."""
         return self._ending("", self.terms)
 
     def quoting(self, term: str, here: float, there: float) -> Finding:
+        """Return the warning with a term's estimate in this fit and in the other."""
         other = "without those rows" if self.removed else "in a fit that keeps every row"
         other = "for the mean of all the rows" if self.of_the_mean else other
         return self._ending(f"{term!r} is {here:.3g} here, and {there:.3g} {other}.", (term,))
 
 
 def _named(made: Sequence[Decision], name: str) -> list[Decision]:
+    """Return the decisions of this name that concern some rows."""
     return [d for d in made if d.name == name and d.rows.size]
 
 
 def _values(design: Design, decisions: list[Decision]) -> str:
+    """Describe which values the decisions found, in which columns and rows."""
     parts = []
     for decision in decisions[:_MOST_COLUMNS]:
         values = " or ".join(dict.fromkeys(f"{value:.7g}" for value in decision.values))
@@ -62,11 +66,13 @@ def _values(design: Design, decisions: list[Decision]) -> str:
 
 
 def _about(design: Design, decisions: list[Decision]) -> tuple[tuple[object, ...], tuple[str, ...]]:
+    """Return the labels of the rows and the names of the columns that the decisions concern."""
     rows = design.index[marked(decisions, design.y.size)].tolist()
     return tuple(rows), tuple(decision.subject for decision in decisions)
 
 
 def codes(design: Design, made: Sequence[Decision]) -> Finding | None:
+    """Warn of rows that were excluded because a value looks like a code for missing."""
     if not (decisions := _named(made, "code")):
         return None
     return Finding(
@@ -80,6 +86,7 @@ def codes(design: Design, made: Sequence[Decision]) -> Finding | None:
 
 
 def cut_off_values(design: Design, made: Sequence[Decision]) -> Finding | None:
+    """Warn of rows that were excluded because a value lies far from the rest of its column."""
     if not (decisions := _named(made, "cut_off")):
         return None
     return Finding(
@@ -93,7 +100,7 @@ def cut_off_values(design: Design, made: Sequence[Decision]) -> Finding | None:
 
 
 def _simple_fit(z: np.ndarray, y: np.ndarray, options: Options) -> tuple[np.ndarray, np.ndarray]:
-    """The mode of the SPH model under a flat prior, and rough standard errors."""
+    """Return the mode of the SPH model under a flat prior, and rough standard errors."""
     flat = np.full(z.shape[1], 1e-10)
     inverse = solve(z.T @ z + np.diag(flat), np.eye(flat.size))
     coef = fit_pseudo_huber(z, y, 1.0, flat)
@@ -109,20 +116,22 @@ def _simple_fit(z: np.ndarray, y: np.ndarray, options: Options) -> tuple[np.ndar
 def largest_move(
     design: Design, first: np.ndarray, second: np.ndarray, sd: np.ndarray
 ) -> tuple[int, float]:
-    """An intercept moves with any slope and with the origin, so it counts only by itself."""
+    """Return the place of the coefficient that differs most between two fits, and the gap in sds.
+
+    An intercept moves with any slope and with the origin, so it counts only if it is the sole term.
+    """
     moves = np.abs(first - second) / np.where(sd > 0, sd, np.inf)
     if design.intercept and design.columns:
         moves[0] = 0.0
-    if (
-        design.has_wide_factors and plain_part(design.x)[1].size
-    ):  # The levels are then no one's subject.
+    # Beside other predictors, a wide factor's levels are only nuisance parameters.
+    if design.has_wide_factors and plain_part(design.x)[1].size:
         for places, _ in design.x.factors():
             moves[int(design.intercept) :][places] = 0.0
     return int(moves.argmax()), float(moves.max())
 
 
 def close_call(design: Design, found: Screening, options: Options) -> Finding | None:
-    """Whether keeping some rows and discounting them are both credible, and the answers differ."""
+    """Warn if keeping some rows and discounting them are both credible, and the answers differ."""
     verdict, diagnostics = found.verdict, found.diagnostics
     if verdict is None or found.case_rows is None or not verdict.cases.terms:
         return None
@@ -160,7 +169,7 @@ def close_call(design: Design, found: Screening, options: Options) -> Finding | 
 
 
 def predicted_outliers(design: Design, found: Screening, options: Options) -> Finding | None:
-    """Whether the design says which rows are discounted. Errors would fall at random."""
+    """Warn if the design predicts which rows are discounted, as mistakes would fall at random."""
     judged = np.flatnonzero(found.valid)
     out = found.out & ~marked(_named(found.decisions, "cut_off"), design.y.size)[judged]
     rows = judged[out]
@@ -181,6 +190,7 @@ def predicted_outliers(design: Design, found: Screening, options: Options) -> Fi
 
 
 def moved_by_levels(design: Design, found: Screening) -> Finding | None:
+    """Warn if discounting a grouping's outlying levels changes a coefficient."""
     shift = found.shift
     if shift is None or not shift.sd.any():
         return None

@@ -14,7 +14,7 @@ from sph_stan.problem.factors import factors_of
 
 
 def confounded(posterior: Posterior) -> Finding | None:
-    """Whether the fixed terms can reproduce every level's effects."""
+    """Warn if the fixed terms can reproduce the effects of every level of a grouping."""
     design = posterior.design
     if not design.groupings:
         return None
@@ -41,6 +41,7 @@ def confounded(posterior: Posterior) -> Finding | None:
 
 
 def many_outlying(posterior: Posterior) -> Finding | None:
+    """Warn if many levels of a grouping are discounted as outlying."""
     for name, levels in posterior.levels.items():
         if levels.draws.share is None:
             continue
@@ -48,8 +49,9 @@ def many_outlying(posterior: Posterior) -> Finding | None:
         if outlier.mean() > limits.MANY_OUTLIERS and outlier.sum() >= limits.FEWEST_OF_MANY:
             return Finding(
                 "many_outliers",
-                f"{outlier.sum()} of the {outlier.size} levels of {name!r} are discounted as outlying, "
-                "and its sd describes only the rest. With so many, the levels may be of two kinds.",
+                f"{outlier.sum()} of the {outlier.size} levels of {name!r} are discounted as "
+                "outlying, and its sd describes only the rest. With so many, the levels may be of "
+                "two kinds.",
                 "Add the variable that tells them apart.",
                 remedies=(Remedy("group_effects", value=name),),
                 terms=(name,),
@@ -58,7 +60,7 @@ def many_outlying(posterior: Posterior) -> Finding | None:
 
 
 def stand_off(posterior: Posterior) -> Finding | None:
-    """Whether a wide factor has a level in which one row alone contradicts a discounted one."""
+    """Warn if at most one row of a wide factor's level contradicts a discounted one."""
     out = wrong_responses(posterior)
     for _, held in (
         posterior.design.x.factors() if posterior.design.has_wide_factors and out.any() else ()

@@ -1,4 +1,4 @@
-"""Whether the rows say what a quantile, a common effect or a censored fit takes them to."""
+"""Whether the rows hold the information that a quantile, common effect or censored fit needs."""
 
 import numpy as np
 from scipy import special
@@ -15,6 +15,7 @@ _UNSEEN = 1e-9  # the share of a direction's information that the uncensored row
 
 
 def thin_tail(posterior: Posterior) -> Finding | None:
+    """Warn if too few rows lie beyond the fitted quantile, in all or within a level."""
     if not (level := posterior.options.quantile):
         return None
     rows, share = int(posterior.counted.sum()), min(level, 1 - level)
@@ -41,6 +42,7 @@ def thin_tail(posterior: Posterior) -> Finding | None:
 
 
 def weighted_quantile(posterior: Posterior) -> Finding | None:
+    """Warn that a quantile fit takes weights for precisions, unlike quantreg's `rq`."""
     weights = posterior.design.weights
     if not posterior.options.quantile or weights is None or not np.ptp(weights):
         return None
@@ -53,7 +55,7 @@ def weighted_quantile(posterior: Posterior) -> Finding | None:
 
 
 def heterogeneous_studies(posterior: Posterior) -> Finding | None:
-    """Whether a common effect is asked of studies that differ by more than their errors."""
+    """Warn if a common effect is fitted to studies that differ by more than their errors."""
     if not posterior.design.known_se or posterior.levels or posterior.method == "cluster":
         return None
     statistic, freedom = cochran_q(posterior)
@@ -68,7 +70,7 @@ def heterogeneous_studies(posterior: Posterior) -> Finding | None:
 
 
 def only_censored(posterior: Posterior) -> Finding | None:
-    """Whether some coefficients are known from censored rows alone, as a level's may be."""
+    """Warn if some coefficients are known from censored rows alone, as a level's may be."""
     design = posterior.design
     if not (design.open_ended.any() and posterior.options.prior.vague):
         return None

@@ -5,6 +5,7 @@ from sph_stan.inference.covariance import Covariance
 
 
 def unseen_variance(covariance: Covariance, method: str) -> Finding | None:
+    """Warn of terms that rest on one row or cluster, whose variance a sandwich cannot estimate."""
     if not covariance.unseen:
         return None
     unit = "cluster" if method == "cluster" else "row"

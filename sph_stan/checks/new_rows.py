@@ -13,6 +13,7 @@ from sph_stan.posterior.record import Posterior
 
 
 def unplaced_in_time(posterior: Posterior, rows: Rows, forecast: bool | None) -> Finding | None:
+    """Warn if it is unclear whether new rows follow an autoregressive sample in time."""
     if not posterior.options.ar or forecast is not None:
         return None
     if posterior.design.panel:
@@ -34,6 +35,7 @@ def unplaced_in_time(posterior: Posterior, rows: Rows, forecast: bool | None) ->
 
 
 def unknown_periods(posterior: Posterior, rows: Rows) -> Finding | None:
+    """Warn of periods whose forecast is NaN because a predictor is missing."""
     if not (unknown := np.isnan(posterior.line.mean(rows))).any():
         return None
     return Finding(
@@ -46,7 +48,7 @@ def unknown_periods(posterior: Posterior, rows: Rows) -> Finding | None:
 
 
 def discounted_origin(posterior: Posterior, future: Future) -> Finding | None:
-    """Whether lags of the response carry a row that the fit discounts into the forecast."""
+    """Warn if lags of the response carry a discounted row into the forecast."""
     last = future.periods.last[future.periods.skipped == 0]
     out = posterior.residuals.left_out
     if not (future.feeds_back or future.is_differenced) or not out[last].any():
@@ -61,6 +63,7 @@ def discounted_origin(posterior: Posterior, future: Future) -> Finding | None:
 
 
 def unweighted(posterior: Posterior, rows: Rows, kind: str) -> Finding | None:
+    """Warn if new responses are predicted without the weights or known errors that the fit had."""
     if kind == "mean" or rows.weights is not None or posterior.design.weights is None:
         return None
     if posterior.design.known_se:
@@ -76,7 +79,10 @@ def unweighted(posterior: Posterior, rows: Rows, kind: str) -> Finding | None:
 def extrapolation(
     posterior: Posterior, rows: Rows, advice: str = "Check those values and their units."
 ) -> Finding | None:
-    """Whether a row lies beyond a column's range by more than the range reaches from its middle."""
+    """Warn if a new row lies far outside the range of a column.
+
+    Far means by more than half the range, and by more than that end lies from the median.
+    """
     design, columns = posterior.design, plain_part(posterior.design.x)[1]
     if posterior.inclusion is not None:
         columns = columns[posterior.inclusion[int(design.intercept) :] > limits.MAY_MATTER]

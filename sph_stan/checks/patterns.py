@@ -9,7 +9,7 @@ from sph_stan.design.design import Design
 
 
 def _levels(design: Design, rows: np.ndarray) -> list[tuple[str, np.ndarray]]:
-    """For each factor and grouping, the level that most of `rows` are in."""
+    """Return the commonest level in `rows` of each factor and grouping, in words and as a mask."""
     found = []
     for factor in categories(design)[: limits.MOST_TRAITS]:
         own = factor.codes == np.bincount(factor.codes[rows]).argmax()
@@ -30,6 +30,7 @@ def _levels(design: Design, rows: np.ndarray) -> list[tuple[str, np.ndarray]]:
 
 
 def _ends(design: Design) -> list[tuple[str, np.ndarray]]:
+    """Return the low and the high end of each numeric variable, in words and as a mask."""
     found, measured, names = [], design.measured, design.measured_names
     for j in np.flatnonzero(~two_valued(measured))[: limits.MOST_TRAITS]:
         low, high = np.quantile(
@@ -57,6 +58,7 @@ def _rescaling(design: Design, rows: np.ndarray) -> list[str]:
 
 
 def _most(holds: np.ndarray) -> str | None:
+    """Return "all" or "mostly" by how many values are true, or None if too few are."""
     return "all" if holds.all() else "mostly" if holds.mean() >= limits.MOSTLY else None
 
 
@@ -74,7 +76,7 @@ def places_of(design: Design, rows: np.ndarray) -> list[str]:
 
 
 def pattern(design: Design, rows: np.ndarray, residuals: np.ndarray) -> str:
-    """A sentence about the rows at these places, with a space before it, or nothing."""
+    """Return a sentence on what these rows share, with a space before it, or else ""."""
     if rows.size < limits.FEWEST_IN_PATTERN:
         return ""
     sides = {"above the line": residuals > 0, "below the line": residuals < 0}

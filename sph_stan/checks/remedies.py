@@ -11,16 +11,17 @@ from sph_stan.posterior.record import Posterior
 
 
 def allows_for_spread(posterior: Posterior) -> bool:
-    """Whether its intervals hold though the errors do not follow the working law."""
+    """Return whether the fit's intervals hold even if the errors do not follow the working law."""
     return posterior.method not in ("posterior", "adjusted")
 
 
 def protection(posterior: Posterior, purpose: str) -> Remedy:
-    """What makes an unprotected fit screen its rows."""
+    """Return the remedy that makes an unprotected fit screen its rows."""
     return refit(purpose, contamination="learn" if posterior.options.particular else "auto")
 
 
 def _is_open(remedy: Remedy, posterior: Posterior) -> bool:
+    """Return whether the fit can take the remedy, and has not taken it already."""
     changes, options = remedy.options, posterior.options
     if remedy.kind == "refit_without_outliers":
         return options.family.robust or posterior.error_model.screened
@@ -42,7 +43,7 @@ def _is_open(remedy: Remedy, posterior: Posterior) -> bool:
 
 
 def _complete(remedy: Remedy, posterior: Posterior) -> Remedy:
-    """With what else must change for the new options to be accepted."""
+    """Return the remedy with whatever else must change for its options to be accepted."""
     options, more = posterior.options, dict[str, Any]()
     if remedy.options.get("loss", "sph") != "sph":
         more |= {} if options.alpha is None else {"alpha": None}
@@ -60,4 +61,5 @@ def _complete(remedy: Remedy, posterior: Posterior) -> Remedy:
 
 
 def open_remedies(remedies: tuple[Remedy, ...], posterior: Posterior) -> tuple[Remedy, ...]:
+    """Return the remedies that this fit can still take, each with the other changes it needs."""
     return tuple(_complete(each, posterior) for each in remedies if _is_open(each, posterior))

@@ -21,7 +21,7 @@ from sph_stan.problem.size import is_wide
 
 
 def log_remedies(design: Design) -> tuple[Remedy, ...]:
-    """If the response has a log, and is not one already."""
+    """Suggest the log of the response, if it has one and is not a log already."""
     helps = (
         design.is_observed
         and (design.y > 0).all()
@@ -31,22 +31,22 @@ def log_remedies(design: Design) -> tuple[Remedy, ...]:
 
 
 def common_to(posterior: Posterior, rows: np.ndarray) -> str:
-    """The pattern of the marked rows, as a sentence that follows another."""
+    """Return a sentence on what the marked rows share, to follow another sentence."""
     residuals = posterior.residuals.mean
     return pattern(posterior.design, np.flatnonzero(rows), residuals[rows])
 
 
 def wrong_responses(posterior: Posterior) -> np.ndarray:
-    """By modelled row, whether it is discounted though its predictors are like the others'."""
+    """Mark the modelled rows that are discounted although their predictors are ordinary."""
     return posterior.residuals.discounted & np.isin(
         posterior.kinds[posterior.rows], (ORDINARY, OUTLIER)
     )
 
 
 def many_discounted(posterior: Posterior) -> Finding | None:
-    discounted = posterior.residuals.left_out & (
-        posterior.kinds != CUT_OFF
-    )  # which has its own warning
+    """Warn if the fit discounts a large share of its rows."""
+    # A value that is cut off from its column has its own warning.
+    discounted = posterior.residuals.left_out & (posterior.kinds != CUT_OFF)
     if discounted.mean() <= limits.MANY_OUTLIERS:
         return None
     return Finding(
@@ -65,7 +65,7 @@ def many_discounted(posterior: Posterior) -> Finding | None:
 
 
 def stand_off(posterior: Posterior) -> Finding | None:
-    """Whether a discounted row is contradicted by only one other, as in a level of two rows.
+    """Warn if a discounted row is contradicted by only one other, as in a level of two rows.
 
     Either could be the outlier, and all chains may happen to blame the same one.
     """
@@ -96,7 +96,7 @@ def stand_off(posterior: Posterior) -> Finding | None:
 
 
 def _dominant(distance: np.ndarray) -> tuple[np.ndarray, float]:
-    """The few rows beyond a gap that outweigh all the others, and how many times they do."""
+    """Return the few rows beyond a gap that outweigh all the others, and by what factor."""
     order = np.argsort(-distance, kind="stable")
     squares, most = distance[order] ** 2, max(int(limits.CUT_OFF_SHARE * order.size), 1)
     ratios = squares.cumsum()[:most] / np.maximum(
@@ -109,9 +109,10 @@ def _dominant(distance: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def rests_on_far_rows(whole: Posterior) -> Finding | None:
-    """Whether a few far rows, which the others can neither confirm nor contradict, fix a slope.
+    """Warn if a few far rows, which the others can neither confirm nor contradict, fix a slope.
 
-    So a typo in a predictor of little effect agrees with the line, and pins its slope near 0.
+    A typo in a predictor of little effect does this. It agrees with the line, and pins its slope
+    near 0.
     """
     posterior = whole.within_levels
     design, inliers = posterior.design, posterior.counted & ~posterior.residuals.discounted
@@ -154,6 +155,7 @@ def _far_rows(design: Design, rows: np.ndarray, j: int, ratio: float) -> Finding
 
 
 def many_outliers(posterior: Posterior) -> Finding | None:
+    """Warn if many rows are discounted or, in a fit that discounts none, lie far out."""
     if posterior.contaminated:
         return many_discounted(posterior)
     far = np.abs(posterior.residuals.errors) > limits.GROSS
@@ -174,7 +176,7 @@ def many_outliers(posterior: Posterior) -> Finding | None:
 
 
 def orthonormal_columns(posterior: Posterior, which: np.ndarray) -> np.ndarray:
-    """A basis for the weighted design, or its selected part, in some modelled rows."""
+    """Return a basis for the weighted design, or its selected part, in some modelled rows."""
     x = posterior.design.x[:, measured_columns(posterior)]
     if posterior.design.intercept:
         x = x - np.median(x[:: len(x) // 100 + 1], axis=0)

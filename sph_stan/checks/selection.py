@@ -14,7 +14,10 @@ from sph_stan.problem.standardise import robust_spread
 
 
 def few_rows_a_column(posterior: Posterior) -> Finding | None:
-    """A vague ridge that is undetermined has a warning of its own."""
+    """Note that a vague prior has few rows for its columns, so shrinkage may predict better.
+
+    A vague ridge that is undetermined has a warning of its own.
+    """
     design, n = posterior.design, posterior.design.y.size
     if not (
         posterior.options.prior.vague
@@ -33,7 +36,10 @@ def few_rows_a_column(posterior: Posterior) -> Finding | None:
 
 
 def confounding(explained: Mapping[str, float]) -> Finding | None:
-    """`explained` has the share of each term in `always` that the optional columns predict."""
+    """Report how far the optional columns may confound the terms in the prior's `always`.
+
+    `explained` has the share of each such term that those columns predict.
+    """
     shares = {term: share for term, share in explained.items() if share > limits.CONFOUNDED}
     if not explained:
         return None
@@ -55,7 +61,10 @@ def confounding(explained: Mapping[str, float]) -> Finding | None:
 
 
 def reproduced_response(posterior: Posterior) -> Finding | None:
-    """No first fit shows this among many columns, as any of them could pass through every row."""
+    """Warn if, under the adaptive prior, a few predictors reproduce the response.
+
+    No first fit shows this among many columns, as they could pass through every row anyway.
+    """
     design = posterior.design
     if not (posterior.options.prior.adaptive and posterior.error_model.samples_sigma):
         return None
@@ -70,7 +79,7 @@ def reproduced_response(posterior: Posterior) -> Finding | None:
 
 
 def saturation(posterior: Posterior) -> Finding | None:
-    """Whether a selection has grown until it can reproduce the response, outliers and all."""
+    """Warn if a selection has grown until it can reproduce the response, outliers and all."""
     sizes = posterior.draws.stats.get("model_size")
     n, k = posterior.rows.size, len(posterior.design.terms)
     of_rows, of_draws = limits.SATURATED
@@ -88,7 +97,7 @@ def saturation(posterior: Posterior) -> Finding | None:
 
 
 def missed_terms(posterior: Posterior) -> Finding | None:
-    """Whether this is the kind of selection in which all chains can miss the best model."""
+    """Warn if this is the kind of selection in which all chains can miss the best model."""
     design = posterior.design
     exact = posterior.inclusion is not None and not posterior.options.prior.adaptive
     if not exact or len(design.columns) <= design.y.size:

@@ -26,13 +26,13 @@ def _lag_one(psi: np.ndarray, follows: np.ndarray) -> float:
 
 
 def score_autocorrelation(posterior: Posterior) -> tuple[float, np.ndarray]:
-    """At lag 1, and which of the counted rows are directly followed by the next."""
+    """Return the scores' lag-1 correlation, and which counted rows the next directly follows."""
     follows = np.diff(posterior.timeline.times[posterior.rows[posterior.counted]]) == 1
     return 0.0 if posterior.perfect_fit else _lag_one(_scores(posterior), follows), follows
 
 
 def serial_limit(pairs: float) -> float:
-    """The least autocorrelation that is both beyond chance and enough to matter."""
+    """Return the least autocorrelation that is both beyond chance and enough to matter."""
     return max(limits.AUTOCORRELATION, limits.BEYOND_CHANCE / np.sqrt(pairs))
 
 
@@ -63,6 +63,7 @@ def _runs_behind(posterior: Posterior, psi: np.ndarray, rho: float) -> str | Non
 
 
 def autocorrelation(posterior: Posterior) -> Finding | None:
+    """Warn if neighbouring rows have correlated residuals, beyond what a sort would explain."""
     if posterior.method in ("cluster", "hac") or posterior.has_levels or posterior.design.panel:
         return None
     rho, follows = score_autocorrelation(posterior)

@@ -18,11 +18,12 @@ _MOST_FACTORS, _DRAWS = 3, 5
 
 
 def _candidates(design: Design) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the name and the codes of each variable whose levels may be a panel's units."""
     if design.panel is not None:
         yield "series", design.panel.series
         return
     yield from ((grouping.name, grouping.rows.codes) for grouping in design.groupings)
-    # Clusters say nothing of a factor that is all the model, so its levels are no units.
+    # Clustering cannot help if the factor is the whole model, so its levels are then not units.
     wide = [
         each
         for each in categories(design)
@@ -32,6 +33,7 @@ def _candidates(design: Design) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _column_of(design: Design, units: np.ndarray) -> str | None:
+    """Return the name of a column of labels that divides the rows as `units` does, if any."""
     for name, codes in design.labels.items():
         if (
             codes.min() >= 0
@@ -62,7 +64,11 @@ def _remedies(posterior: Posterior, units: np.ndarray) -> tuple[Remedy, ...]:
 
 
 def serial_in_units(posterior: Posterior) -> Finding | None:
-    """Fitting a unit pulls the correlation of its residuals down, which a draw's are spared."""
+    """Warn if the residuals are autocorrelated within series, groups or a factor's levels.
+
+    Fitting a unit's effect lowers the correlation of its residuals, so those of single draws are
+    used, which do not suffer from that.
+    """
     design, order = posterior.design, posterior.options.ar
     if (
         posterior.method in ("cluster", "hac")
@@ -93,7 +99,7 @@ def serial_in_units(posterior: Posterior) -> Finding | None:
     if not found:
         return None
     rho, name, units = max(found, key=lambda each: each[0])
-    # The months of one long series are no units.
+    # Interleaved levels, such as the months of one long series, are not units.
     interleaved = np.mean(np.diff(units) == 0) < 0.5 and not (posterior.levels or design.panel)
     if interleaved and score_autocorrelation(posterior.within_levels)[0] > rho:
         return None

@@ -15,7 +15,7 @@ from sph_stan.posterior.record import Posterior
 
 
 def unit_root(posterior: Posterior) -> Finding | None:
-    """Whether a shock may take longer to fade than the data last, as it would in a random walk."""
+    """Warn if a shock may take longer to fade than the data last, as it would in a random walk."""
     design = posterior.design
     if not posterior.options.ar or posterior.perfect_fit:
         return None
@@ -35,6 +35,7 @@ def unit_root(posterior: Posterior) -> Finding | None:
 
 
 def conditional_likelihood(posterior: Posterior) -> Finding | None:
+    """Warn if an earlier release made this autoregressive fit, with a conditional likelihood."""
     if not posterior.options.ar or posterior.dependence.is_exact_series:
         return None
     return Finding(
@@ -46,13 +47,13 @@ def conditional_likelihood(posterior: Posterior) -> Finding | None:
 
 
 def discounted_end(posterior: Posterior) -> Finding | None:
-    """Whether one series ends in discounted rows, which may be a change and no mistake."""
+    """Warn if a single series ends in discounted rows, which may be a real change of level."""
     serial = posterior.dependence.serial
     if not (serial and serial.is_one_series):
         return None
     out = posterior.residuals.left_out
     latest_first = np.argsort(-serial.times)
-    # The longest stretch at the end that begins with a discounted row, and is mostly such rows.
+    # The longest run at the end that begins with a discounted row, and is mostly such rows.
     mostly = out[latest_first] & (2 * out[latest_first].cumsum() > np.arange(1, out.size + 1))
     end = latest_first[: np.flatnonzero(mostly).max(initial=-1) + 1][::-1]
     rows = end[out[end]]
@@ -86,7 +87,7 @@ def _off_the_rest(timed: Panel, values: np.ndarray, limit: float) -> np.ndarray:
 
 
 def uneven_time(posterior: Posterior) -> Finding | None:
-    """Whether a few times lie off the step that the others keep."""
+    """Warn if a few times lie off the step that the others keep."""
     design, timed = posterior.design, _written_times(posterior)
     if timed is None:
         return None
@@ -113,7 +114,7 @@ def uneven_time(posterior: Posterior) -> Finding | None:
 
 
 def stray_time(posterior: Posterior) -> Finding | None:
-    """Whether the latest row of a series stands among earlier ones that are otherwise in order."""
+    """Warn if the latest row of a series stands among earlier ones that are otherwise in order."""
     design, timed = posterior.design, _written_times(posterior)
     if timed is None:
         return None

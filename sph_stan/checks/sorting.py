@@ -1,4 +1,4 @@
-"""How much of the likeness of neighbouring residuals is left after allowing for a sort."""
+"""Whether neighbouring residuals are alike only because the rows were sorted."""
 
 import numpy as np
 import pandas as pd

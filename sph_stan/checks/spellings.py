@@ -26,7 +26,7 @@ def _finding(spellings: Mapping[str, Sequence[Sequence[str]]]) -> Finding | None
 
 
 def similar_levels(design: Design, cluster: Any) -> Finding | None:
-    """Among the levels of the factors, the groups, the series and the fit's own clusters."""
+    """Warn of labels spelled almost alike in a factor, grouping, series or the fit's clusters."""
     levels: dict[str, Any] = {grouping.name: grouping.levels for grouping in design.groupings}
     series = "series"
     if isinstance(encoder := design.encoder, TableEncoder):

@@ -23,7 +23,7 @@ _FITTED = "the fitted values"
 
 
 def _ranks(values: np.ndarray) -> np.ndarray:
-    """From 0 to 1, with ties sharing theirs."""
+    """Return ranks from 0 to 1, with tied values sharing theirs."""
     order = np.argsort(values)
     ordered, ranks = values[order], np.empty(values.size)
     ranks[order] = ordered.searchsorted(ordered) + ordered.searchsorted(ordered, "right")
@@ -31,7 +31,10 @@ def _ranks(values: np.ndarray) -> np.ndarray:
 
 
 def _rows_to_judge(posterior: Posterior, width: int) -> np.ndarray:
-    """Outliers on both sides may be a noisy group. Those on one side are a different fault."""
+    """Mark the rows to test, or a sample of very many, less any outliers that lie on one side.
+
+    Outliers on both sides may be a noisy group. Those on one side are a different fault.
+    """
     errors, judged = posterior.residuals.errors, posterior.counted.copy()
     out = judged & (np.abs(errors) > 4 * residual_scale(errors[:: errors.size // 5000 + 1]))
     out |= judged & posterior.residuals.discounted
@@ -42,7 +45,7 @@ def _rows_to_judge(posterior: Posterior, width: int) -> np.ndarray:
 
 
 def _test(rank: np.ndarray, columns: np.ndarray, independence: float) -> tuple[float, float]:
-    """The p-value of a regression of ranks on the columns, and the range of its fitted ranks."""
+    """Regress the ranks on the columns, and return the p-value and the range of fitted ranks."""
     q = columns - columns.sum(axis=0) / len(columns)
     if not q.any():
         return 1.0, 0.0
@@ -53,7 +56,10 @@ def _test(rank: np.ndarray, columns: np.ndarray, independence: float) -> tuple[f
 
 
 def unequal_spread(whole: Posterior) -> Finding | None:
-    """With levels it takes the residuals of several draws, and averages their ranks."""
+    """Warn if the errors' spread changes with a term or with the fitted values.
+
+    In a fit with levels, the ranks are averaged over the residuals of several draws.
+    """
     if allows_for_spread(whole):
         return None
     posterior = whole.within_levels
@@ -125,7 +131,7 @@ def unequal_spread(whole: Posterior) -> Finding | None:
 
 
 def _shapes(columns: np.ndarray) -> list[np.ndarray]:
-    """A factor or basis as it is. One variable as a trend, and as a bowl."""
+    """Return the regressors to test: a trend and a U shape for one column, or several as given."""
     if columns.shape[1] > 1:
         return [columns]
     rank = _ranks(columns[:, 0])[:, None]

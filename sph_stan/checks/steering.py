@@ -21,7 +21,7 @@ from sph_stan.support.runtime import single_threaded_blas
 
 
 def steering(posterior: Posterior) -> Finding | None:
-    """The bad rows are those that the default would discount."""
+    """Warn if the rows that the default screening would discount move an unscreened fit."""
     design, columns = posterior.design, measured_columns(posterior)
     if posterior.error_model.screened or is_wide(posterior.rows.size, columns.size + 1):
         return None
@@ -73,7 +73,10 @@ def steering(posterior: Posterior) -> Finding | None:
 def _shifts(
     posterior: Posterior, problem: Problem, units: Units, first_fit: FirstFit, bad: np.ndarray
 ) -> np.ndarray:
-    """By term, in standard errors. The prior is left out of both fits, so that it cannot differ."""
+    """Return how far the bad rows move each term, in standard errors.
+
+    The prior is left out of both fits, so that it cannot cause a difference.
+    """
     z, y = (
         whiten(problem, problem.z, first_fit.partial),
         whiten(problem, problem.y, first_fit.partial),
@@ -101,6 +104,7 @@ def _shifts(
 
 
 def _phi_shifts(posterior: Posterior, first_fit: FirstFit) -> np.ndarray:
+    """Return the gap from the first fit in each autoregressive coefficient, in standard errors."""
     if not (posterior.dependence.serial and posterior.dependence.serial.is_one_series):
         return np.empty(0)
     phi = autoregression.coefficients(first_fit.partial)

@@ -6,6 +6,7 @@ from sph_stan.errors import Finding, listing
 
 
 def untestable(table: pd.DataFrame, method: str) -> Finding | None:
+    """Warn of the terms that have no test in an anova table, and say why."""
     terms = table.index[table["p"].isna()].tolist()
     if not terms:
         return None

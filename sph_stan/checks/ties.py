@@ -15,6 +15,7 @@ from sph_stan.problem.ties import point_mass
 
 
 def ties(posterior: Posterior) -> Finding | None:
+    """Warn if the response has two values, a point mass, or a grid that the fit sticks to."""
     if posterior.options.quantile:
         return _two_values(posterior) or _mass(posterior) or _coarse_for_a_quantile(posterior)
     return _two_values(posterior) or _mass(posterior) or _unheeded_grid(posterior)
@@ -36,6 +37,7 @@ def _two_values(posterior: Posterior) -> Finding | None:
 
 
 def _mass(posterior: Posterior) -> Finding | None:
+    """Warn if many responses share one value, and say what the fit then estimates."""
     design, value = posterior.design, point_mass(posterior.residuals.response)
     robust, widened = posterior.options.family.robust, allows_for_spread(posterior)
     if value is None or (widened and not robust):
@@ -97,7 +99,7 @@ def _mass(posterior: Posterior) -> Finding | None:
 
 
 def _mass_at_a_quantile(posterior: Posterior, value: float) -> Finding | None:
-    """It matters only where the line runs into it."""
+    """Warn of a point mass if the quantile's line runs into it, as only then does it matter."""
     design = posterior.design
     line, rest = posterior.line.mean(design.rows), design.y[design.y != value]
     side = np.sign(np.median(rest) - value)
@@ -114,6 +116,7 @@ def _mass_at_a_quantile(posterior: Posterior, value: float) -> Finding | None:
 
 
 def _coarse_for_a_quantile(posterior: Posterior) -> Finding | None:
+    """Warn if the response lies on a grid so coarse that its quantiles move in whole steps."""
     grid, rows = find_grid(posterior.design.y), posterior.rows.size
     if grid is None or posterior.perfect_fit:
         return None
@@ -134,6 +137,7 @@ def _coarse_for_a_quantile(posterior: Posterior) -> Finding | None:
 
 
 def _unheeded_grid(posterior: Posterior) -> Finding | None:
+    """Warn if a sharp loss sticks to a grid of responses that the fit does not allow for."""
     if posterior.error_model.resolution or posterior.error_model.screened:
         return None
     if posterior.perfect_fit:

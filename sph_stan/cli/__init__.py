@@ -21,7 +21,7 @@ _INTERRUPTED = 130
 
 
 def _note_repeated_dates(table: "pd.DataFrame", terms: Iterable[str]) -> None:
-    """In a panel, an effect for each date is as likely to be meant as a trend."""
+    """Warn if repeated dates are fitted as a trend, as an effect for each may have been meant."""
     used = {part for term in terms for part in term.split(":")}
     for name, column in table.items():
         if name in used and column.dtype.kind == "M" and column.dropna().duplicated().any():
@@ -74,6 +74,7 @@ def _fit(arguments: argparse.Namespace) -> None:
 
 
 def _print_warnings(caught: Iterable[warnings.WarningMessage], shown: Sequence[str]) -> None:
+    """Print each distinct warning to standard error, unless it is among those `shown`."""
     for message in dict.fromkeys(finding_of(each.message).message("command") for each in caught):
         if message not in shown:
             print(f"sph-stan: warning: {message}", file=sys.stderr)
@@ -94,6 +95,7 @@ def _compile(arguments: argparse.Namespace) -> None:
 
 
 def _demo(arguments: argparse.Namespace) -> None:
+    """Fit the stack loss data with one typo, and print least squares beside it."""
     import pandas as pd
 
     data, formula = sph.datasets.load("stackloss"), "stack_loss ~ air_flow + water_temp + acid_conc"
@@ -128,6 +130,7 @@ _COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
     arguments = make_parser().parse_args(argv)
     # A name that the terminal cannot show must not end the run.
     if hasattr(sys.stdout, "reconfigure"):

@@ -13,7 +13,10 @@ if TYPE_CHECKING:
 
 
 def check_outputs(arguments: argparse.Namespace) -> None:
-    """Before sampling, so that a slip costs no time and overwrites no data."""
+    """Refuse output paths that cannot be used, and flags that do not go together.
+
+    This runs before sampling, so that a slip costs no time and overwrites no data.
+    """
     taken = {Path(path).resolve() for path in (arguments.file, arguments.new) if path}
     tables = [arguments.csv, arguments.outliers, arguments.decisions, arguments.group_effects]
     tables += [arguments.credible_sets, arguments.forecast_csv]
@@ -69,7 +72,10 @@ def _forecast(
 def write_outputs(
     arguments: argparse.Namespace, fit: Any, summary: "pd.DataFrame", new: "pd.DataFrame | None"
 ) -> None:
-    """One that fails does not cost the others. `new` has the predictors of a forecast."""
+    """Write every file that was asked for, even if one of them fails.
+
+    `new` has the predictors of a forecast.
+    """
     from sph_stan.tables.csv_output import write_csv
 
     def write_plot(path: Path) -> None:
@@ -116,6 +122,7 @@ def _by_row(table: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def print_answers(arguments: argparse.Namespace, fit: Any, new: "pd.DataFrame | None") -> None:
+    """Print the means, effects, hypotheses and forecast that were asked for."""
     options, tables = {"level": arguments.level, "original_scale": arguments.original_scale}, []
     if arguments.means is not None:
         tables.append(means := fit.means(arguments.means, **options))

@@ -21,7 +21,7 @@ _CREDITS = {
 
 
 def load(name: str) -> pd.DataFrame:
-    """The table "stackloss" or "us_macro". Its `attrs["credit"]` says where it comes from."""
+    """Return the table "stackloss" or "us_macro". Its `attrs["credit"]` gives its source."""
     arguments.choice("The data set", name, list(_CREDITS))
     with (resources.files(__name__) / f"{name}.csv").open("rb") as file:
         table = pd.read_csv(file)

@@ -20,6 +20,7 @@ _DRAWS_FOR_A_COLUMN = 10
 
 
 def require_testable(posterior: Posterior) -> None:
+    """Refuse a fit whose prior selects terms, or that has too few inliers for a test."""
     geometry, k = Geometry(posterior), posterior.mean.size
     why: str
     if posterior.options.prior.sparse:
@@ -37,8 +38,9 @@ def require_testable(posterior: Posterior) -> None:
 
 
 def _hypotheses(geometry: Geometry) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    """For each term, some coefficients and the combinations of them that are zero if it adds
-    nothing. They come from the design alone, and so are the same under every method and coding.
+    """Yield each term, some coefficients, and the combinations of them that its test sets to 0.
+
+    They come from the design alone, and so are the same under every method and coding.
     """
     design = geometry.posterior.design
     first = int(design.intercept)
@@ -60,7 +62,7 @@ def _hypotheses(geometry: Geometry) -> Iterator[tuple[str, np.ndarray, np.ndarra
 
 
 def wald(estimate: np.ndarray, covariance: np.ndarray) -> float:
-    """NaN if the covariance is singular."""
+    """Return the Wald statistic, or NaN if the covariance is singular."""
     sd = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     values, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
     if values[0] < 1e-14 * values[-1] or values[-1] <= 0:
@@ -71,7 +73,7 @@ def wald(estimate: np.ndarray, covariance: np.ndarray) -> float:
 def anova(
     posterior: Posterior, found: Covariance, method: str, cluster: Any, effective_draws: float
 ) -> pd.DataFrame:
-    """`statistic` is F. A term that cannot be tested has NaN."""
+    """Return an F test of each term, with NaN for a term that cannot be tested."""
     geometry, table = Geometry(posterior, cluster), {}
     for term, used, some in _hypotheses(geometry):
         df = len(some)
@@ -79,7 +81,7 @@ def anova(
             table[term] = [df, np.nan, np.nan, np.nan]
             continue
         statistic = wald(some @ posterior.mean[used], found.of(some, used)) / df
-        # The inverse of a covariance of draws is too large, which tells in a term of many columns.
+        # The inverse of a covariance of draws is too large, the more so for a term of many columns.
         statistic /= 1 + (df - 1) / effective_draws
         if method in FROM_RESIDUALS:  # Hotelling's law
             freedom = min(geometry.sandwich_freedom(used, some), 1e15)

@@ -16,7 +16,7 @@ from sph_stan.posterior.record import Posterior
 
 @dataclass(frozen=True)
 class LineAverages:
-    """Each is a linear combination of the coefficients."""
+    """Averages of the line, each held as a weight for each coefficient and then a constant."""
 
     posterior: Posterior
     law: DrawnLaw | SandwichLaw
@@ -26,7 +26,10 @@ class LineAverages:
         return self.posterior.mean.size + 1
 
     def total(self, weights: np.ndarray, rows: Rows, less: Rows | None) -> np.ndarray:
-        """Rows are subtracted before they are weighted, since a slope's weights are huge."""
+        """Return the weighted sum of the predictions for `rows`, minus those for `less`.
+
+        Rows are subtracted before they are weighted, since a slope's weights are huge.
+        """
         x, offset = _columns(rows), np.zeros(weights.size) if rows.offset is None else rows.offset
         if less is not None:
             x, offset = x - _columns(less), offset - (0.0 if less.offset is None else less.offset)
@@ -44,7 +47,7 @@ def _columns(rows: Rows) -> np.ndarray:
 
 @dataclass(frozen=True)
 class OriginalAverages:
-    """Each is an estimate on the response's original scale, and then its draws."""
+    """Averages on the response's original scale, each held as an estimate and then its draws."""
 
     scale: OriginalScale
     reported: Posterior

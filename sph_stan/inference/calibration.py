@@ -17,12 +17,15 @@ _STEPS, _SETTLED = 50, 1e-6
 
 @dataclass(frozen=True)
 class Calibration:
+    """A regression for the log of the factor that corrects each row's estimated mean."""
+
     centre: np.ndarray
     to_white: np.ndarray
     coef: np.ndarray
     covariance: np.ndarray  # of its sampling error, apart from that of the line
 
     def columns(self, x: np.ndarray) -> np.ndarray:
+        """Return the regression's columns for the rows `x`: a constant, then `x` whitened."""
         return np.column_stack([np.ones(len(x)), (x - self.centre) @ self.to_white])
 
     def draws(self, rng: np.random.Generator, size: int) -> np.ndarray:
@@ -36,7 +39,8 @@ def calibrate(
     """Regress `gaps`, which are responses over their means, less 1.
 
     `pulls` (row, any) are the rows' influence on the line. What they predict of a gap is taken out,
-    as the line's own posterior has it: else its error would count twice, and its prior be undone.
+    as the line's own posterior has it. Otherwise its error would count twice, and its prior would
+    be undone.
     """
     weights = weights / weights.sum()
     centre, root = weights @ x, np.sqrt(weights)

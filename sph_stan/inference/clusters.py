@@ -13,7 +13,7 @@ from sph_stan.tables.factor_labels import label_codes, near_duplicates
 
 
 def cluster_codes(design: Design, cluster: Any) -> list[np.ndarray]:
-    """Codes by row of the design, for each of one or two clustering variables."""
+    """Return codes by row of the design, for each of one or two clustering variables."""
     return [_codes(design, variable) for variable in _variables(design, cluster)]
 
 
@@ -30,6 +30,7 @@ def cluster_spellings(design: Design, cluster: Any) -> dict[str, list[list[str]]
 
 
 def _variables(design: Design, cluster: Any) -> list[Any]:
+    """Split the `cluster` argument into its one or two variables."""
     if cluster is None:
         raise InputError(
             option("method", "cluster")
@@ -72,7 +73,10 @@ def _codes(design: Design, variable: Any) -> np.ndarray:
 
 
 def _for_rows_used(design: Design, values: Any) -> pd.Series:
-    """From a Series on the data's labels, or values for the rows used or for the whole table."""
+    """Return the values for the rows that the fit used.
+
+    They may come as a Series on the data's labels, or in order for those rows or the whole table.
+    """
     if isinstance(values, pd.Series) and values.index.is_unique and design.index.is_unique:
         absent = ~design.index.isin(values.index)
         if absent.any():
@@ -95,7 +99,7 @@ def _for_rows_used(design: Design, values: Any) -> pd.Series:
 
 
 def with_clusters(design: Design, cluster: Any) -> tuple[Design, tuple[str, ...]]:
-    """The design with the clusters among its labels, and their names. So they are saved with it."""
+    """Return the design with the clusters among its labels, to be saved, and their names."""
     codes = cluster_codes(design, cluster)
     given = [cluster] if len(codes) == 1 and isinstance(cluster, str) else cluster
     if isinstance(given, list | tuple) and len(given) == len(codes):

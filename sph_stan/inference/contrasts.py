@@ -16,7 +16,7 @@ from sph_stan.numerics.sandwich import Corrected, correct_clusters, correct_rows
 from sph_stan.numerics.wishart import wishart_freedom
 from sph_stan.posterior.record import Posterior
 
-# Their variances come from a few squared residuals each, and not from all alike.
+# Under these methods a variance rests on a few squared residuals, and not on all alike.
 FROM_RESIDUALS = ("sandwich", "hac", "cluster")
 RANK_TOLERANCE = 1e-9
 
@@ -38,11 +38,12 @@ class Geometry:
 
     @property
     def spare_rows(self) -> int:
+        """The residual degrees of freedom: the number of inliers less the design's rank."""
         return self.inlier_rows - self.posterior.mean.size + self.unseen.shape[1]
 
     @cached_property
     def unseen(self) -> np.ndarray:
-        """(term, count) the combinations of `unit_columns` that are zero in every row."""
+        """The combinations (term, count) of `unit_columns` that are zero in every row."""
         if any(note.kind in ("constant", "collinear") for note in self.posterior.notes):
             return linalg.null_space(self.unit_columns, RANK_TOLERANCE)
         return np.empty((self.posterior.mean.size, 0))
@@ -67,6 +68,7 @@ class Geometry:
 
     @cached_property
     def _sandwich(self) -> tuple[Columns, np.ndarray, list[Corrected]]:
+        """Q, R, and Q corrected for leverage by row or by each clustering variable."""
         if self.posterior.levels:
             q, r, _, clusters = marginal_parts(self.posterior, self.cluster)
             return q, r, [correct_clusters(q, clusters)]
@@ -79,7 +81,10 @@ class Geometry:
         return q, r, [correct_clusters(q, each) for each in codes]
 
     def sandwich_freedom(self, used: np.ndarray, weights: np.ndarray) -> float:
-        """That of a sandwich for the combinations `weights` (count, used) of some coefficients."""
+        """Return a sandwich's degrees of freedom for some combinations of the coefficients.
+
+        `weights` is (count, used), and `used` has the places of those coefficients.
+        """
         q, r, parts = self._sandwich
         contrasts = np.zeros((len(r), len(weights)))
         contrasts[used] = weights.T
@@ -91,7 +96,7 @@ class Geometry:
         return Satterthwaite(self.posterior)
 
     def model_freedom(self, used: np.ndarray, weights: np.ndarray) -> float:
-        """The same for the posterior's own covariance."""
+        """Return the degrees of freedom of such combinations under the posterior covariance."""
         if not self.posterior.levels:
             return np.inf if self.posterior.design.known_se else self.spare_rows
         contrasts = np.zeros((len(weights), self.posterior.mean.size))

@@ -32,7 +32,7 @@ from sph_stan.support.memory import require_memory
 
 @dataclass(frozen=True)
 class Covariance:
-    """It is kept as bread, meat and the bread's transpose, where None is the identity.
+    """A covariance, kept as bread, meat and the bread's transpose, where None is the identity.
 
     With a calendar year and its square, the variance of a prediction is a tiny difference of the
     matrix's huge entries. From the factors it loses only half as many digits.
@@ -70,13 +70,17 @@ class Covariance:
         return self.freedom_along(linalg.solve_triangular(self.r, np.eye(len(self.r))), self.exact)
 
     def bounds(self, mean: np.ndarray, level: float) -> np.ndarray:
+        """Return (term, 2) of the ends of each term's t interval about `mean`."""
         freedom = np.minimum(self.freedom, 1e15)[:, None]
         quantiles = special.stdtrit(freedom, tail_probabilities(level))
         return mean[:, None] + np.sqrt(np.diag(self.matrix))[:, None] * quantiles
 
 
 def why_no_sandwich(posterior: Posterior, method: str = "sandwich") -> str | None:
-    """Under "auto", a wide factor's own coefficients need none."""
+    """Return the reason why a sandwich of this `method` is not valid for the fit, or None.
+
+    Under "auto", a wide factor's own coefficients need no sandwich.
+    """
     design, n = posterior.design, int(posterior.counted.sum())
     k = len((design.without_wide_factors() if method == "auto" else design).terms)
     # "auto" may widen the draws by a sandwich, and needs what that does.
@@ -117,7 +121,9 @@ def _posterior_covariance(posterior: Posterior) -> Covariance:
 
 
 def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covariance:
-    """With S the posterior covariance and u_i = psi(e_i) z_i / sigma:
+    """Return the covariance of the coefficients by `method`.
+
+    With S the posterior covariance and u_i = psi(e_i) z_i / sigma:
 
     adjusted  S Z'Z S / sigma^2
     hc1       S (sum u_i u_i') S n / (n - k)
@@ -164,7 +170,7 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
 def _sandwich(
     posterior: Posterior, method: str, cluster: Any, q: Columns, r: np.ndarray, bread: np.ndarray
 ) -> Covariance:
-    """`bread` takes a sum of scores on `q` to the coefficients."""
+    """Return the sandwich of `method`, given the `bread` from scores on `q` to the coefficients."""
     counted, inliers, (n, k) = (
         posterior.counted,
         ~posterior.residuals.discounted[posterior.counted],
@@ -205,7 +211,10 @@ def _corrected(
     meat: np.ndarray,
     variance: float,
 ) -> Covariance:
-    """Where no residual can show a variance, that of the other rows' scores stands in."""
+    """Return a leverage-corrected sandwich, with its degrees of freedom.
+
+    Where no residual can show a variance, the `variance` of the other rows' scores stands in.
+    """
     design, unseen = posterior.design, sum(part.unseen for part in parts[:2])
     # The design alone says which terms those are, as the bread has Monte Carlo error.
     contrasts = linalg.solve_triangular(r, np.eye(len(r)))
@@ -224,6 +233,8 @@ def _corrected(
 def _freedom_along(
     q: Columns, parts: list[Corrected], directions: np.ndarray, exact: np.ndarray
 ) -> np.ndarray:
+    """Return the degrees of freedom along each direction, as the least over the `parts`."""
+
     def least(direction: np.ndarray, exact: bool) -> float:
         return min(
             min(degrees_of_freedom(q, part, direction, exact=exact), part.most_freedom)
@@ -234,9 +245,9 @@ def _freedom_along(
 
 
 def _unit_dummies(posterior: Posterior, parts: list[Corrected]) -> np.ndarray:
-    """By term, whether it only gives a cluster's units their own level, which is of no interest.
+    """Mark the terms that only give a cluster's units their own level, and so are of no interest.
 
-    It is of interest in a model that has no other terms.
+    In a model that has no other terms they are of interest, and none is marked.
     """
     design, found = posterior.design, np.zeros(posterior.mean.size, dtype=bool)
     used = posterior.counted & ~(posterior.residuals.discounted & bool(posterior.levels))
@@ -250,7 +261,7 @@ def _unit_dummies(posterior: Posterior, parts: list[Corrected]) -> np.ndarray:
 def marginal_parts(
     posterior: Posterior, cluster: Any
 ) -> tuple[Columns, np.ndarray, np.ndarray, np.ndarray]:
-    """Of a grouped fit, with the levels integrated out: Q, R, the residuals and the clusters."""
+    """Return Q, R, the residuals and the clusters of a grouped fit, its levels integrated out."""
     variables, model = cluster_codes(posterior.design, cluster), Marginal(posterior)
     require_nested(posterior.design.groupings, variables)
     codes = np.unique(variables[0][model.inliers], return_inverse=True)[1]
@@ -260,7 +271,7 @@ def marginal_parts(
 
 
 def _by_clusters(q: Columns, variables: list[np.ndarray]) -> list[Corrected]:
-    """For each variable, and for two also for their cells."""
+    """Correct `q` for leverage by each clustering variable and, given two, by their cells too."""
     codes = [np.unique(variable, return_inverse=True)[1] for variable in variables]
     if len(codes) == 2:
         codes.append(np.unique(codes[0] * q.shape[0] + codes[1], return_inverse=True)[1])
@@ -268,6 +279,7 @@ def _by_clusters(q: Columns, variables: list[np.ndarray]) -> list[Corrected]:
 
 
 def _meat(parts: list[Corrected], psi: np.ndarray) -> np.ndarray:
+    """Return the sum of the outer products of the clusters' scores, one-way or two-way."""
     meats = [part.by_cluster(part.q.scaled(psi)).gram() for part in parts]
     if len(meats) == 1:
         return meats[0]

@@ -71,10 +71,12 @@ def _grown(
 
 
 def _probability(inside: sparse.csr_array, members: list[int]) -> float:
+    """Return the share of draws in which at least one of the `members` is in the slab."""
     return float(np.mean(inside[members].sum(axis=0) > 0)) if members else 0.0
 
 
 def credible_sets(posterior: Posterior, level: float) -> pd.DataFrame:
+    """Return a row for each term of each set. The sets are grown from the likeliest terms."""
     tail_probabilities(level)
     if posterior.inclusion is None or not has_indicators(posterior):
         raise InputError(

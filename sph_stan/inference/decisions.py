@@ -21,7 +21,7 @@ def _outcome(decision: Decision) -> str:
 
 
 def _held_cells(design: Design) -> Iterator[Decision]:
-    """Yield one for each column, with the values as they were given."""
+    """Yield a decision for each column that has held cells, with the values as they were given."""
     if not (held := design.held):
         return
     for j in np.unique(held.columns):
@@ -43,7 +43,7 @@ def describe_decisions(posterior: Posterior) -> pd.DataFrame:
 
 
 def reasons(posterior: Posterior, flagged: np.ndarray) -> np.ndarray:
-    """By row of the design. One that is not `flagged` has none."""
+    """Return why each row of the design is `flagged`, or "" if it is not."""
 
     def rows_of(name: str) -> np.ndarray:
         return marked([each for each in posterior.decisions if each.name == name], flagged.size)

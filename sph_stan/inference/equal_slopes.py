@@ -19,7 +19,7 @@ ALL_SLOPES = "<all slopes>"
 
 
 def _joint_covariance(fits: Sequence[Posterior], cluster: Any) -> tuple[np.ndarray, int]:
-    """Of the fits' coefficients, one fit after another, and its degrees of freedom.
+    """Return the covariance of all the fits' coefficients in turn, and its degrees of freedom.
 
     The posteriors are sampled apart, so only the rows' influences show how the fits move together.
     """
@@ -41,7 +41,7 @@ def _joint_covariance(fits: Sequence[Posterior], cluster: Any) -> tuple[np.ndarr
 
 
 def equal_slopes(fits: Sequence[Posterior], cluster: Any) -> pd.DataFrame:
-    """A row for each term, and a last one for all of them together."""
+    """Return a test for each term, and a last one for all of them together."""
     design, k = fits[0].design, fits[0].mean.size
     why = next(filter(None, map(why_no_sandwich, fits)), None)
     if design.groupings:

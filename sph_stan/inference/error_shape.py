@@ -19,6 +19,8 @@ _SIZING_DRAWS = 10
 
 @dataclass(frozen=True)
 class ErrorShape:
+    """The empirical law of the inliers' residuals, with a spread that varies by row."""
+
     posterior: Posterior
     columns: list[list[int]]  # see `trait_columns`
     scores: tuple[NormalScores, ...]  # of the fitted values, and of those traits
@@ -34,14 +36,18 @@ class ErrorShape:
     def spread(
         self, rows: Rows, which: slice | np.ndarray, side: np.ndarray | float = 0.0
     ) -> np.ndarray:
-        """Over a typical row's: above the line, below it or on both sides, by the sign `side`."""
+        """Return each row's spread over a typical row's.
+
+        The sign of `side` chooses the errors above the line, below it or, at 0, on both sides.
+        """
         logs = _scored(self.scores, _traits(self.posterior, rows, which, self.columns)) @ self.gamma
         return np.exp(logs[:, :1] + logs[:, 1:] * side)
 
     def quantile(self, levels: np.ndarray) -> np.ndarray:
-        """A new error falls between any two neighbours of m residuals with the chance 1 / (m + 1).
+        """Return the quantiles of a new error at these levels.
 
-        Beyond them it has exponential tails, as wide as the spacings at each end imply.
+        It falls between any two neighbours of m residuals with the chance 1 / (m + 1). Beyond them
+        it has exponential tails, as wide as the spacings at each end imply.
         """
         ordered, m = self.ordered, self.ordered.size
         end, places = max(int(np.sqrt(m)), 1), levels * (m + 1)
@@ -53,6 +59,7 @@ class ErrorShape:
 def _traits(
     posterior: Posterior, rows: Rows, which: slice | np.ndarray, columns: list[list[int]]
 ) -> np.ndarray:
+    """Return what the spread may follow: the fitted values, and the sum of each set of columns."""
     some = rows[which]
     sums = (some.x[:, own].sum(axis=1) for own in columns)
     return np.column_stack([posterior.line.mean(some), *sums])
@@ -63,7 +70,10 @@ def _scored(scores: tuple[NormalScores, ...], traits: np.ndarray) -> np.ndarray:
 
 
 def _fit_spreads(scored: np.ndarray, errors: np.ndarray, *, leans: bool) -> np.ndarray:
-    """One tail may grow while the other rests on a floor. Each keeps its own average size."""
+    """Return (score, 2) of the effects on the log spread, and on its asymmetry if it `leans`.
+
+    One tail may grow while the other rests on a floor. Each keeps its own average size.
+    """
     side = np.sign(errors)
     typical = [np.abs(errors[side == each]).mean() if each in side else 1.0 for each in (-1, 1)]
     size = np.abs(errors) / np.where(side < 0, *typical)
@@ -73,7 +83,7 @@ def _fit_spreads(scored: np.ndarray, errors: np.ndarray, *, leans: bool) -> np.n
 
 
 def _studentised(posterior: Posterior, inliers: np.ndarray) -> np.ndarray:
-    """Of the modelled rows at these places, with NaN where a row has no residual of its own."""
+    """Return the studentised residuals of these modelled rows, or NaN where a row has none."""
     design = posterior.design
     if (
         posterior.has_levels
@@ -97,15 +107,17 @@ def _studentised(posterior: Posterior, inliers: np.ndarray) -> np.ndarray:
 
 
 def error_shape(posterior: Posterior) -> ErrorShape | None:
-    """None where new errors follow the working law alone, as known errors do."""
+    """Estimate the shape of the errors from the inliers' residuals.
+
+    Return None if new errors follow the working law alone, as known errors do.
+    """
     known = posterior.perfect_fit or posterior.design.known_se
     if known or not posterior.error_model.shapes_predictions:
         return None
     is_inlier = posterior.counted & ~posterior.residuals.discounted
     if posterior.dependence.links and posterior.error_model.follows_series:
-        is_inlier &= (
-            posterior.dependence.links.pattern > 0
-        )  # a first row's error says more of the level
+        # The error of a series' first row says more of its level than of an innovation.
+        is_inlier &= posterior.dependence.links.pattern > 0
     inliers = np.flatnonzero(is_inlier)
     if inliers.size > _MOST_ROWS:
         inliers = np.sort(np.random.default_rng(0).choice(inliers, _MOST_ROWS, replace=False))
@@ -124,7 +136,7 @@ def error_shape(posterior: Posterior) -> ErrorShape | None:
         # Every forecast lies at the very end of a trend.
         scores = tuple(s.held_within(trait) for s, trait in zip(scores, traits.T, strict=True))
     scored = _scored(scores, traits)
-    moving = np.ones(rows.size, dtype=bool)  # A value that is held says nothing of the spread.
+    moving = np.ones(rows.size, dtype=bool)  # A repeated value says nothing of the spread.
     if posterior.dependence.serial and posterior.error_model.follows_series:
         moving = (
             ~posterior.dependence.serial.repeats[rows]

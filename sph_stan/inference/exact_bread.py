@@ -12,7 +12,10 @@ from sph_stan.posterior.record import Posterior
 
 
 def has_exact_bread(posterior: Posterior) -> bool:
-    """A fit that an earlier release saved keeps the bread with which it was reported."""
+    """Return whether the fit is plain least squares, whose bread needs no draws.
+
+    A fit that an earlier release saved keeps the bread with which it was reported.
+    """
     options, errors = posterior.options, posterior.error_model
     quadratic = not options.family.robust or (errors.few_values and options.family.adaptive)
     plain = not (options.ar or posterior.levels or posterior.has_outlier_component)

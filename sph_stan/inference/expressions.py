@@ -1,4 +1,4 @@
-"""Text such as "a - 2 * b > 1" to a function of the coefficients. It is parsed, and never run."""
+"""Turn text such as "a - 2 * b > 1" into a function of the coefficients, without running it."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -26,9 +26,10 @@ _RELATIONS = ("<", "<=", ">", ">=", "==")
 
 @dataclass(frozen=True)
 class Expression:
-    """weights @ coefficients + constant, which for a comparison is its left side less its right.
+    """A function of the coefficients, which for a comparison is its left side less its right.
 
-    One that is not linear has a `tree`, and its weights are its gradient at the posterior mean.
+    A linear one is `weights @ coefficients + constant`. Any other has a `tree`, and its weights are
+    its gradient at the posterior mean.
     """
 
     weights: np.ndarray
@@ -42,11 +43,13 @@ class Expression:
 
 
 class _NotLinearError(Exception):
+    """The signal that an expression is not linear in the coefficients."""
+
     pass
 
 
 def evaluate(node: Node, coefficient: Callable[[int], Any], divisors: list[Any]) -> Any:
-    """`divisors` gets all that is divided by."""
+    """Return the value of a parsed expression, and append to `divisors` all that it divides by."""
     parts = [evaluate(arg, coefficient, divisors) for arg in node.args]
     with np.errstate(all="ignore"):
         match node.kind, node.text, parts:
@@ -74,6 +77,8 @@ def evaluate(node: Node, coefficient: Callable[[int], Any], divisors: list[Any])
 
 
 class ExpressionReader:
+    """A parser of hypotheses about the coefficients of one fit."""
+
     def __init__(
         self, terms: Sequence[str], groups: dict[str, tuple[str, ...]], mean: np.ndarray
     ) -> None:
@@ -115,7 +120,10 @@ class ExpressionReader:
         return gradient
 
     def _name_at(self, text: str, at: int) -> str | None:
-        """The longest, since names such as factor(cyl)6 and age20-29 hold operators."""
+        """Return the longest name of a coefficient that starts at this place, if there is one.
+
+        The longest is needed since names such as factor(cyl)6 and age20-29 hold operators.
+        """
         for length in self.lengths:
             name, after = text[at : at + length], text[at + length : at + length + 1]
             ends = not after or after.isspace() or after in "+-*/^)<>="
@@ -124,7 +132,7 @@ class ExpressionReader:
         return None
 
     def _tokens(self, text: str) -> list[str]:
-        """In the formula's grammar, with the name b0 for the first coefficient, and so on."""
+        """Split the text into the formula's tokens, naming the coefficients b0, b1 and so on."""
         tokens, at = [], 0
         while at < len(text):
             if text[at].isspace():
@@ -159,7 +167,7 @@ class ExpressionReader:
         return InputError(f"{name!r} in the hypothesis {text!r} is not a coefficient.{hint}")
 
     def _linear(self, node: Node, text: str) -> np.ndarray:
-        """The weights, and last the constant."""
+        """Return a linear expression's weights and then its constant, or raise _NotLinearError."""
         parts = [self._linear(arg, text) for arg in node.args]
         values = np.zeros(len(self.terms) + 1)
         constant = [not part[:-1].any() for part in parts]

@@ -25,6 +25,8 @@ from sph_stan.support.memory import blocks, require_memory
 
 @dataclass(frozen=True)
 class Forecast:
+    """The forecast of the periods in `future` by one fit."""
+
     posterior: Posterior
     future: Future
 
@@ -38,6 +40,7 @@ class Forecast:
             )
 
     def _rows_at(self, paths: Paths, series: slice, step: int) -> Rows:
+        """Return a row for each of some series and each path, at one step ahead."""
         periods = self.future.periods
         which = np.arange(step - 1, len(periods), periods.steps)[series].repeat(paths.count)
         return self.future.rows(
@@ -65,7 +68,8 @@ class Forecast:
     def _slips(self) -> np.ndarray:
         """Mark the discounted rows that a lag of the response ties to another such row.
 
-        One wrong value spoils each row that holds it. The series forgot it, and so must the paths.
+        One wrong value spoils each row that holds it. The series did not carry it on, so the paths
+        must not either.
         """
         future, out = self.future, self.posterior.residuals.left_out
         panel = self.posterior.design.panel

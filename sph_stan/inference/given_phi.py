@@ -1,8 +1,8 @@
 """Sandwiches and widening under autoregressive errors.
 
 A sandwich compares the scores' variance with the curvature in the innovations' regression, where
-phi is held fixed. The posterior is wider than that regression by its doubt over phi, and near a
-unit root its level is wider without bound. So the posterior covariance cannot serve as the bread.
+phi is held fixed. The posterior is wider than that regression by the uncertainty of phi, and near
+a unit root its level is wider without bound. So the posterior covariance cannot serve as the bread.
 The comparison is made in the innovations' regression, and its outcome is then applied to the draws.
 """
 
@@ -28,7 +28,7 @@ def anchors(posterior: Posterior) -> np.ndarray:
 
 
 def row_curvatures(posterior: Posterior, rows: np.ndarray, hat: np.ndarray) -> np.ndarray:
-    """Return the loss's curvature at the marked rows, blurred by the doubt over each residual.
+    """Return the loss's curvature at the marked rows, smoothed by each residual's uncertainty.
 
     Near a unit root a first row all but fixes the level alone, and a sharp loss would lose it.
     """
@@ -60,11 +60,10 @@ class GivenPhi:
 
     @classmethod
     def of(cls, posterior: Posterior, q: Columns, r: np.ndarray) -> "GivenPhi":
-        """`q` and `r` are the factors of the whitened design of the counted rows."""
+        """Build it from `q` and `r`, the factors of the whitened design of the counted rows."""
         curvature = row_curvatures(posterior, posterior.counted, q.row_squares())
-        curvature[posterior.residuals.discounted[posterior.counted]] = (
-            1.0  # `q` all but lacks those rows
-        )
+        # The discounted rows are all but zero in `q`.
+        curvature[posterior.residuals.discounted[posterior.counted]] = 1.0
         to_white = linalg.cholesky(q.scaled(np.sqrt(curvature)).gram()) @ r / posterior.sigma
         root = linalg.solve_triangular(to_white, np.eye(len(r)))
         return cls(root, to_white, (np.asarray(posterior.draws.coef) - posterior.mean) @ to_white.T)
@@ -80,6 +79,6 @@ class GivenPhi:
 
     @property
     def bread(self) -> np.ndarray:
-        """For other software: the B with B H B the posterior covariance, H being the curvature."""
+        """The bread for other software: B H B is the posterior covariance at the curvature H."""
         values, axes = np.linalg.eigh(self.white.T @ self.white / (len(self.white) - 1))
         return (self.root @ axes * np.sqrt(values)) @ (self.root @ axes).T

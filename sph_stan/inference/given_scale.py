@@ -11,8 +11,10 @@ from sph_stan.posterior.record import Posterior
 
 
 def split_draws(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
-    """Return the centred draws (draw, term) less their regression on the errors' parameters, and
-    a root (term, any) of the covariance that this regression explains.
+    """Split the centred draws into what the errors' parameters explain, and the rest.
+
+    Return the residuals (draw, term) of a regression on those parameters, and a root (term, any) of
+    the covariance that it explains. Without censoring, nothing is taken out.
     """
     draws, centred = posterior.draws, np.asarray(posterior.draws.coef) - posterior.mean
     if posterior.design.is_observed:

@@ -23,7 +23,7 @@ def require_groups(posterior: Posterior) -> None:
 
 
 def levels_named(posterior: Posterior, group: Any) -> FittedLevels:
-    """None stands for the only grouping, and a:b for b:a."""
+    """Return the levels of the named grouping. None stands for the only one, and a:b for b:a."""
     require_groups(posterior)
     known = list(posterior.levels)
     if group is None and len(known) == 1:
@@ -37,7 +37,7 @@ def levels_named(posterior: Posterior, group: Any) -> FittedLevels:
 
 
 def chosen_groups(posterior: Posterior, groups: Any) -> list[str]:
-    """The names that `predict`'s argument stands for."""
+    """Return the names of the groupings that `predict`'s argument `groups` stands for."""
     if isinstance(groups, bool | np.bool_):
         return list(posterior.levels) if groups else []
     if not isinstance(groups, str | list | tuple):
@@ -47,6 +47,7 @@ def chosen_groups(posterior: Posterior, groups: Any) -> list[str]:
 
 
 def describe_groups(posterior: Posterior, level: float) -> pd.DataFrame:
+    """Return, by grouping and term, the sd of the effects, its interval and the correlations."""
     require_groups(posterior)
     tails, tables = tail_probabilities(level), {}
     for name, levels in posterior.levels.items():
@@ -60,7 +61,7 @@ def describe_groups(posterior: Posterior, level: float) -> pd.DataFrame:
 
 
 def residual_sd(posterior: Posterior) -> float:
-    """Of the errors of the rows that are not discounted, at weight 1. sigma is only their scale."""
+    """Return the sd of the inliers' errors at weight 1. This is not sigma, their scale."""
     if posterior.design.known_se:
         return 1.0
     rows = np.flatnonzero(posterior.counted & ~posterior.residuals.discounted)
@@ -77,6 +78,7 @@ def residual_sd(posterior: Posterior) -> float:
 
 
 def describe_effects(levels: FittedLevels, level: float) -> pd.DataFrame:
+    """Return, by level and term, a summary of the effect and of how outlying the level is."""
     tails, effects, grouping = tail_probabilities(level), levels.draws.effects, levels.grouping
     size, d, count = effects.shape
     spread = np.empty((3, d, count))
@@ -98,8 +100,10 @@ def describe_effects(levels: FittedLevels, level: float) -> pd.DataFrame:
 
 
 def level_freedom(posterior: Posterior) -> np.ndarray:
-    """By coefficient. One that only the differences between levels inform has fewer degrees of
-    freedom than there are levels: a column that is constant within them, or has a varying slope.
+    """Return the degrees of freedom that the groupings' levels leave each coefficient.
+
+    They are fewer than the levels if only differences between levels inform it, as for a column
+    that is constant within them or has a varying slope. Otherwise they are infinite.
     """
     design = posterior.design
     freedom, first = np.full(len(design.terms), np.inf), int(design.intercept)

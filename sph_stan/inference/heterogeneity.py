@@ -61,6 +61,7 @@ def new_effects(posterior: Posterior) -> np.ndarray:
 
 
 def heterogeneity(posterior: Posterior, level: float) -> pd.DataFrame:
+    """Summarise tau, I-squared and the true effect of a new study."""
     if not has_random_effects(posterior):
         raise InputError(
             Words("heterogeneity()", "sph_heterogeneity()")

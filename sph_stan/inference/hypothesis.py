@@ -21,6 +21,7 @@ Expressions = list[tuple[str, Expression]]
 
 
 def read_expressions(posterior: Posterior, texts: Any) -> Expressions:
+    """Parse one hypothesis or several, and return each with its text."""
     several = isinstance(texts, Iterable) and not isinstance(texts, str | dict)
     listed = list(texts) if several else [texts]
     if not listed or not all(isinstance(text, str) for text in listed):
@@ -30,7 +31,7 @@ def read_expressions(posterior: Posterior, texts: Any) -> Expressions:
 
 
 def _draws_of(posterior: Posterior, text: str, expression: Expression) -> tuple[np.ndarray, bool]:
-    """And whether they have a mean."""
+    """Return the draws of an expression, and whether they have a mean."""
     if expression.tree is None:
         used, values = np.flatnonzero(expression.weights), np.zeros(posterior.size)
         for block in blocks(used.size, posterior.size):
@@ -53,6 +54,7 @@ def _draws_of(posterior: Posterior, text: str, expression: Expression) -> tuple[
 
 
 def from_draws(posterior: Posterior, expressions: Expressions, level: float) -> pd.DataFrame:
+    """Summarise each expression by its draws."""
     tails, table = tail_probabilities(level), []
     for text, expression in expressions:
         values, has_mean = _draws_of(posterior, text, expression)
@@ -65,12 +67,13 @@ def from_draws(posterior: Posterior, expressions: Expressions, level: float) -> 
 
 
 def freedom_of(geometry: Geometry, weights: np.ndarray, method: str) -> float:
-    """Of one combination of the coefficients."""
+    """Return the degrees of freedom of one combination of the coefficients."""
     of = geometry.sandwich_freedom if method in FROM_RESIDUALS else geometry.model_freedom
     return of(np.arange(weights.size), weights[None])
 
 
 def from_covariance(law: SandwichLaw, expressions: Expressions, level: float) -> pd.DataFrame:
+    """Summarise each linear expression by its t law under a sandwich."""
     vectors = np.array([[*each.weights, each.constant] for _, each in expressions])
     table = law.describe(vectors, level, pd.Index([text for text, _ in expressions]))
     above = table.pop("above").to_numpy()

@@ -64,7 +64,7 @@ def _in_least_squares(posterior: Posterior, rows: np.ndarray, terms: np.ndarray)
 
 
 def _has_a_plain_twin(posterior: Posterior) -> bool:
-    """Whether least squares on the design alone estimates the same line."""
+    """Return whether least squares on the design alone estimates the same line."""
     design, options = posterior.design, posterior.options
     plain = options.prior.vague and not (options.quantile or posterior.has_levels)
     enough = not is_wide(int(posterior.counted.sum()), len(design.terms))
@@ -72,8 +72,9 @@ def _has_a_plain_twin(posterior: Posterior) -> bool:
 
 
 def moves(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
-    """By row of the design: the largest change in a coefficient were the row left out, in that
-    coefficient's posterior sds, and the coefficient's place.
+    """Return the largest change in a coefficient were each row left out, and which one changes.
+
+    Both are by row of the design, and the change is in that coefficient's posterior sds.
     """
     design, n = posterior.design, posterior.design.y.size
     largest, which, rows = np.zeros(n), np.zeros(n, dtype=int), _candidates(posterior)

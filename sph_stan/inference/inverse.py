@@ -13,16 +13,18 @@ _RATES = {"log": 1.0, "log1p": 1.0, "log2": np.log(2), "log10": np.log(10), "sqr
 
 @dataclass(frozen=True)
 class Inverse:
-    """The formula takes the log or the root of `shift + sign * response`."""
+    """The inverse of a formula's log or root of `shift + sign * response`."""
 
     rate: float  # that argument is exp(rate * value), or at 0 the square of the value
     shift: float
     sign: float = 1.0
 
     def argument(self, values: np.ndarray) -> np.ndarray:
+        """Undo the log or the root."""
         return np.exp(self.rate * values) if self.rate else np.maximum(values, 0) ** 2
 
     def response(self, argument: np.ndarray) -> np.ndarray:
+        """Undo the shift and the sign."""
         return self.sign * (argument - self.shift)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
@@ -42,6 +44,7 @@ def _summands(node: Node, sign: float = 1.0) -> list[tuple[float, Node]]:
 
 
 def _undoing(design: Design, rate: float, argument: Node, added: float = 0.0) -> Inverse:
+    """Return the inverse of a log or root of `argument`, after finding its shift and sign."""
     parts = _summands(argument)
     shift = sum(sign * float(part.text) for sign, part in parts if part.kind == "number")
     reflected = all(sign < 0 for sign, part in parts if part.kind != "number")
@@ -62,6 +65,7 @@ def _undoing(design: Design, rate: float, argument: Node, added: float = 0.0) ->
 
 
 def inverse_of(design: Design) -> Inverse:
+    """Return the inverse of the response's transform. Refuse any but a log or a square root."""
     response = design.response
     try:
         node = parse(response)

@@ -136,7 +136,7 @@ def _carry_forward(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Run each series on from the `values_at` its last unbroken rows, by the filter's `table`.
 
-    Return the values at `places`, and which of those no series reaches. They get zeros.
+    Return the values at `places`, and which of those no series leads to. They get zeros.
     """
     serial = posterior.dependence.serial
     assert serial is not None and serial.gaps is not None

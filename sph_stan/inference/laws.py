@@ -18,6 +18,8 @@ from sph_stan.support.memory import blocks
 
 @dataclass(frozen=True)
 class DrawnLaw:
+    """The law that the coefficients' draws give each combination."""
+
     coef: np.ndarray | sparse.csr_array  # (draw, term)
 
     def describe(self, vectors: np.ndarray, level: float, index: pd.Index) -> pd.DataFrame:
@@ -31,7 +33,7 @@ class DrawnLaw:
 
 @dataclass(frozen=True)
 class SandwichLaw:
-    """Each combination has Student's law about the posterior mean, as in the table."""
+    """Student's law about the posterior mean for each combination, as in the summary table."""
 
     mean: np.ndarray
     covariance: Covariance

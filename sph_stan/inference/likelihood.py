@@ -10,7 +10,7 @@ _TRACE = 1e-3
 
 
 def pointwise_log_likelihood(posterior: Posterior) -> np.ndarray:
-    """(rows, draws), normalised in the response's units so that losses can be compared.
+    """Return (row, draw) of the log likelihood, in the response's units so that losses compare.
 
     A censored row has the log of its chance of lying within its bounds. In a meta-analysis, a study
     of one row has its own effect integrated out.
@@ -36,7 +36,7 @@ def pointwise_log_likelihood(posterior: Posterior) -> np.ndarray:
 
 
 def for_cross_validation(posterior: Posterior) -> np.ndarray:
-    """Return the same, with a trace of noise in each row whose likelihood is all but constant.
+    """Return the log likelihood, with a trace of noise in each row where it is all but constant.
 
     A row that is censored far from the line has the chance 1 under every draw. Pareto smoothing
     finds no tail there to fit, and would make the whole score NaN.
@@ -48,6 +48,7 @@ def for_cross_validation(posterior: Posterior) -> np.ndarray:
 
 
 def require_room(posterior: Posterior) -> None:
+    """Refuse if an array of rows by draws would not fit in memory."""
     n = posterior.rows.size
     what = f"An array of {posterior.size:,} draws by {n:,} rows, with room to work on it,"
     require_memory(4.0 * n * posterior.size, what, "Refit with fewer draws or rows.")

@@ -22,6 +22,7 @@ _OUTLYING_LEVEL = 1e4  # times an ordinary level's variance
 
 
 def why_no_clusters(groupings: tuple[Grouping, ...], variables: list[np.ndarray]) -> str | None:
+    """Return the reason why these clusters do not suit the groupings, or None."""
     if groupings and len(variables) > 1:
         return "with group terms it takes one cluster variable, and not two"
     for grouping in groupings:
@@ -34,12 +35,13 @@ def why_no_clusters(groupings: tuple[Grouping, ...], variables: list[np.ndarray]
 
 
 def require_nested(groupings: tuple[Grouping, ...], variables: list[np.ndarray]) -> None:
+    """Refuse clusters that split a level of a grouping, or two-way clusters with groupings."""
     if why := why_no_clusters(groupings, variables):
         raise InputError(option("cluster") + f" is not valid here: {why}.")
 
 
 def _central_root(levels: FittedLevels) -> np.ndarray:
-    """(term, term): from the median sds and the mean correlations."""
+    """Return a root of the effects' covariance, from the median sds and the mean correlations."""
     sd = levels.sd
     correlation = np.mean(levels.covariance / sd[:, None] / sd[..., None], axis=0)
     return np.median(sd, axis=0)[:, None] * np.linalg.cholesky(correlation)
@@ -47,7 +49,7 @@ def _central_root(levels: FittedLevels) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Marginal:
-    """Of the rows that pull the fit: y = X beta + Z R u + e, with u and e standard normal."""
+    """The model y = X beta + Z R u + e of the inliers, with u and e standard normal."""
 
     posterior: Posterior
 
@@ -68,6 +70,7 @@ class Marginal:
 
     @cached_property
     def sd(self) -> float:
+        """The errors' effective sd."""
         return self.posterior.sigma / np.sqrt(self.curvature)
 
     @cached_property
@@ -93,6 +96,7 @@ class Marginal:
 
     @cached_property
     def root(self) -> sparse.csr_array:
+        """R, a root of the effects' covariance that leaves an outlying level all but free."""
         blocks = []
         for levels in self.posterior.levels.values():
             outlier = levels.outlying[1] > 0.5
@@ -101,9 +105,9 @@ class Marginal:
         return sparse.csr_array(sparse.block_diag(blocks))
 
     def whitened(self, clusters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """X and the working residuals, each times the inverse root of the marginal covariance.
+        """Return X and the working residuals, each whitened by the marginal covariance.
 
-        `clusters` are by sound row, and hold whole levels.
+        `clusters` has a code for each inlier, and each cluster holds whole levels.
         """
         posterior, scaled = self.posterior, self.z @ self.root
         effects = np.concatenate([levels.mean.ravel() for levels in posterior.levels.values()])

@@ -39,7 +39,7 @@ class Means(pd.DataFrame):
         return Means
 
     def contrasts(self) -> pd.DataFrame:
-        """Each later row less each earlier one, with the `probability` that this is above 0."""
+        """Return each later row less each earlier one, with the `probability` of being above 0."""
         if not all(label in getattr(self, "_vectors", ()) for label in self.index):
             raise InputError("contrasts() needs rows of the table that means() gave, as labelled.")
         pairs, vectors = list(combinations(self.index, 2)), self._vectors
@@ -66,6 +66,8 @@ def _listed(names: Any) -> list[Any]:
 
 
 class Margins:
+    """Average predictions and effects over some `rows`, with their variables set to new values."""
+
     def __init__(self, variables: Variables, averages: Averages, rows: np.ndarray) -> None:
         self.variables, self.averages, self.rows = variables, averages, rows
 
@@ -95,6 +97,7 @@ class Margins:
         return self.averages.describe(np.array(vectors), level, index).drop(columns="above")
 
     def _values(self, name: str) -> Column:
+        """Return the values at which to set a variable: all of them, or the quartiles of many."""
         values = self.variables.distinct(name, self.rows)
         values = values[~pd.isna(values)]
         if len(values) <= _MOST_VALUES or self.variables.is_factor(name):
@@ -104,6 +107,7 @@ class Margins:
         return values[np.isin(values, quartiles)]
 
     def means(self, by: Any, at: Mapping[str, Any] | None, level: float) -> Means:
+        """Return the average prediction for each combination of the values of `by` and `at`."""
         if at is not None and not isinstance(at, Mapping):
             raise InputError(f"at must map predictors to values, as in {{'age': 40}}; got {at!r}.")
         named, read = self.variables.named, self.variables.read
@@ -132,6 +136,7 @@ class Margins:
         return table
 
     def _nodes_of(self, name: str) -> list[Node]:
+        """Return the parts of the formula that use a variable, and that can be evaluated again."""
         encoder = self.variables.encoder
         uses = {node: encoder.scope.columns_in(node) for node in encoder.line_nodes}
         known = self.variables.columns.keys()
@@ -174,7 +179,7 @@ class Margins:
         return steps
 
     def _has_a_slope(self, name: str) -> bool:
-        """It has none if it has two values, or if a term that is made from it jumps."""
+        """Return whether a variable is numeric with over two values, and no term jumps with it."""
         variables, rows = self.variables, self.rows[:: self.rows.size // 2000 + 1]
         if variables.is_factor(name) or len(variables.distinct(name, self.rows)) <= 2:
             return False
@@ -188,6 +193,7 @@ class Margins:
         return True
 
     def _effects_of(self, name: str, rows: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+        """Yield a variable's average slope, or else each value's contrast with the first."""
         if self._has_a_slope(name):
             with np.errstate(all="ignore"):
                 own, steps = self.variables.columns[name][rows], self._steps(name, rows)
@@ -201,6 +207,7 @@ class Margins:
             yield f"{labels[j]} - {labels[0]}", self._average(rows, {name: values[[j]]}) - reference
 
     def _subgroups(self, by: list[str]) -> Iterator[tuple[tuple[Any, ...], np.ndarray]]:
+        """Yield the labels and the rows of each combination of `by` that occurs."""
         values = [self.variables.distinct(name, self.rows) for name in by]
         for name, each in zip(by, values, strict=True):
             if len(each) > _MOST_VALUES and not self.variables.is_factor(name):
@@ -218,6 +225,7 @@ class Margins:
                 )
 
     def effects(self, variables: Any, by: Any, level: float) -> pd.DataFrame:
+        """Return the average slope or contrasts of each variable, within each subgroup of `by`."""
         named = self.variables.named
         by = list(map(named, _listed(by)))
         names = [*map(named, _listed(variables))] or [

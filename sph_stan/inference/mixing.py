@@ -14,13 +14,18 @@ _FEW_LEVELS = 12
 
 @dataclass(frozen=True)
 class Mixing:
+    """The convergence diagnostics of a fit. A term that was not diagnosed has NaN."""
+
     terms: np.ndarray  # (term, 3): bulk ESS, tail ESS, R-hat
     others: dict[str, np.ndarray]  # the same three for alpha, sigma and so on
     checked: np.ndarray  # (term,) bool
 
 
 def mixing(posterior: Posterior, *, few: bool = False) -> Mixing:
-    """With `few`, check only some levels of a wide factor, and a selection's likely terms."""
+    """Compute R-hat and the effective sample sizes.
+
+    With `few`, check only some levels of a wide factor, and only a selection's likely terms.
+    """
     design, checked = posterior.design, np.ones(posterior.mean.size, dtype=bool)
     for places, _ in design.x.factors() if few and design.has_wide_factors else ():
         own = checked[int(design.intercept) :][places]

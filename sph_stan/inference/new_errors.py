@@ -1,9 +1,9 @@
 """Errors for rows not yet seen, one for each draw and of weight 1.
 
-The outlying density is flat on purpose, to stop its rows pulling, and says little of where they fall.
-So a new outlying error is one of the outlying residuals that were seen. A fit whose predictions follow the
-working law alone, if that is symmetric, takes outlying errors to be so too,
-and adds a few from the outlying density itself.
+The outlier component is flat on purpose, to stop its rows pulling, and says little of where they
+fall. So a new outlier's error is one of the outlying residuals that were seen. If predictions
+follow a symmetric working law alone, outliers are taken to be symmetric too, and a few are drawn
+from the outlier component itself.
 """
 
 from dataclasses import dataclass
@@ -19,6 +19,8 @@ from sph_stan.posterior.record import Posterior
 
 @dataclass
 class NewErrors:
+    """A seeded source of new errors. They include outliers unless `outlier` is False."""
+
     posterior: Posterior
     outlier: bool = True
     passing: np.ndarray | None = None  # by row of the design: outliers that do not recur
@@ -44,7 +46,7 @@ class NewErrors:
         return self.shape.trust * self.shape.mean if self.shape else 0.0
 
     def _residuals(self, which: np.ndarray) -> np.ndarray:
-        """Of some modelled rows, as if each had the typical spread."""
+        """Return the residuals of some modelled rows, as if each had the typical spread."""
         posterior = self.posterior
         residuals = posterior.sigma * posterior.residuals.errors[which]
         if self.shape is None:
@@ -59,7 +61,7 @@ class NewErrors:
         draws: slice | np.ndarray = slice(None),
         side: np.ndarray | float = 0.0,
     ) -> np.ndarray:
-        """What errors of the sign `side` are divided by, as (rows, draws or 1)."""
+        """Return (rows, draws or 1) of what errors of the sign `side` are divided by."""
         weights = self.posterior.laws.root_weights(rows, which, draws)
         return weights if self.shape is None else weights / self.shape.spread(rows, which, side)
 
@@ -70,11 +72,11 @@ class NewErrors:
         which: slice | np.ndarray,
         draws: slice | np.ndarray = slice(None),
     ) -> np.ndarray:
-        """Some of these errors, as large as they are at those rows."""
+        """Scale some new errors to the size that they have at these rows."""
         return errors / self.root_weights(rows, which, draws, np.sign(errors))
 
     def innovations(self, *rows: int) -> np.ndarray:
-        """(*rows, draws)."""
+        """Draw independent errors, of shape (*rows, draws)."""
         posterior, rng, size = self.posterior, self.rng, (*rows, self.posterior.size)
         errors = posterior.draws.sigma.ravel() * posterior.laws.ordinary().draw(rng, size)
         if self.shape:
@@ -89,7 +91,10 @@ class NewErrors:
         return errors
 
     def _outlier_errors(self, ordinary: np.ndarray) -> np.ndarray:
-        """Return errors in the place of these. The outlying density counts for its prior's rows."""
+        """Return outliers' errors to replace these ordinary ones.
+
+        Beside the outliers seen, the outlier component counts for as many rows as its prior does.
+        """
         count = ordinary.size
         total = self.cumulative[-1:].sum() + self.symmetric * SHARE_PRIORS[ORDINARY, 0]
         places = np.searchsorted(self.cumulative, total * self.rng.random(count))
@@ -104,7 +109,7 @@ class NewErrors:
         return np.where(np.append(self.passing[self.seen_rows], False)[places], ordinary, errors)
 
     def spikes(self, *rows: int) -> np.ndarray | float:
-        """Errors that a series does not carry on, as often and as large as in the sample."""
+        """Draw additive outliers of a series, as frequent and as large as in the sample."""
         posterior, size = self.posterior, (*rows, self.posterior.size)
         spiked = posterior.kinds[posterior.rows] == SPIKE
         if not (self.outlier and spiked.any()):

@@ -2,8 +2,8 @@
 
 The mean is not the line carried back, since the errors add to it. Their part is Duan's smearing
 estimate, from the residuals of the rows that are not discounted. The working law is not asked: the
-exponential of its tails, or of an outlier component's, may have no mean. Where spread or skew changes with
-the predictors, so does that part, and `calibration` follows it.
+exponential of its tails, or of an outlier component's, may have no mean. Where spread or skew
+changes with the predictors, so does that part, and `calibration` follows it.
 """
 
 from functools import cached_property
@@ -25,12 +25,14 @@ _HELD_IN = 0.001  # of the draws of a forecast, at each end
 
 
 def bounded_mean(draws: np.ndarray) -> np.ndarray:
-    """Average (rows, draws) with the farthest held in, as their exponential may have no mean."""
+    """Average (rows, draws) with the extremes winsorised, as an exponential may have no mean."""
     low, high = np.quantile(draws, [_HELD_IN, 1 - _HELD_IN], axis=1, keepdims=True)
     return np.asarray(np.clip(draws, low, high).mean(axis=1))
 
 
 class OriginalScale:
+    """The estimator of a fit's mean responses on the scale before their log or root."""
+
     def __init__(self, posterior: Posterior) -> None:
         self.posterior, self.inverse = posterior, inverse_of(posterior.design)
         rows = posterior.rows[posterior.counted & ~posterior.residuals.discounted]
@@ -47,7 +49,7 @@ class OriginalScale:
     def _power(self) -> float:
         """The power of the modelled spread that the residuals follow, as far as they show it.
 
-        Weights are often sizes and no precisions. The lightest rows would then get a spread that
+        Weights are often sizes and not precisions. The lightest rows would then get a spread that
         they do not have, and its exponential would swamp every mean.
         """
         design = self.posterior.design
@@ -70,7 +72,7 @@ class OriginalScale:
 
     @cached_property
     def _residuals(self) -> np.ndarray:
-        """For a row of weight 1."""
+        """The inliers' residuals, each scaled to a row of weight 1."""
         posterior = self.posterior
         residuals = (posterior.residuals.response[self.rows] - self._own_line) / self._own_spread
         if posterior.has_levels:  # whose effects have taken a share of them
@@ -78,7 +80,7 @@ class OriginalScale:
         return residuals
 
     def _lift(self, errors: np.ndarray) -> np.ndarray:
-        """What is averaged over the errors."""
+        """Return what smearing averages: the errors' exponentials, or for a root their squares."""
         return np.exp(self.inverse.rate * errors) if self.inverse.rate else errors**2
 
     @cached_property
@@ -103,6 +105,7 @@ class OriginalScale:
 
     @cached_property
     def _calibration(self) -> Calibration:
+        """The regression of the responses' departures from their smeared means on the design."""
         posterior, line, spread = self.posterior, self._own_line, self._own_spread
         # The line has already made its scores sum to zero along each column.
         ratio = spread / self._modelled_spread(posterior.design.rows, self.rows)
@@ -126,7 +129,7 @@ class OriginalScale:
         return self._calibration.draws(rng, self.posterior.size)
 
     def _of_new_levels(self, rows: Rows) -> list[np.ndarray]:
-        """For each grouping, by row, the average lift of the effects of a level that is new."""
+        """Return, for each grouping and by row, the average lift of a new level's effects."""
         found = []
         for name, levels in self.posterior.levels.items():
             effects, own = levels.draws.effects, rows.memberships[name]
@@ -160,6 +163,7 @@ class OriginalScale:
         return values[:, 0], values[:, 1:]
 
     def _argument(self, line: np.ndarray, rows: Rows) -> np.ndarray:
+        """Return the calibrated mean of the log's or the root's argument, or else its quantile."""
         if self.posterior.options.quantile:
             return self.inverse.argument(line)
         fitted = self._calibration

@@ -12,10 +12,12 @@ from sph_stan.posterior.record import Posterior
 
 
 def row_lengths(posterior: Posterior) -> np.ndarray:
+    """Return the factor of each counted row: 1, or a trace if it is discounted."""
     return np.where(posterior.residuals.discounted[posterior.counted], 1e-4, 1.0)
 
 
 def orthonormal_design(posterior: Posterior) -> tuple[Columns, np.ndarray]:
+    """Return Q and R of the whitened design of the counted rows."""
     design, counted, length = posterior.design, posterior.counted, row_lengths(posterior)
     if not design.has_wide_factors:
         z = posterior.residuals.whiten(posterior.line.with_intercept(design.x))[counted]

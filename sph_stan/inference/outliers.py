@@ -1,4 +1,4 @@
-"""How outlying each row is: its probability of being outlying, its weight, and the paper's score."""
+"""How outlying each row is: its probability of being an outlier, its weight and its score."""
 
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ _MANY_ROWS, _WELL_KNOWN = 50_000, 0.05  # the second is in scales
 
 
 def measured_columns(posterior: Posterior) -> np.ndarray:
-    """All predictors, or the selected ones when there are too many to measure together."""
+    """Return the places of all predictors, or of the selected ones if there are too many."""
     n, p = posterior.design.x.shape
     if posterior.inclusion is None or limits.LEVERAGE_ROWS_A_COLUMN * p <= n:
         return np.arange(p)
@@ -26,10 +26,10 @@ def measured_columns(posterior: Posterior) -> np.ndarray:
 
 
 def outlier_scores(posterior: Posterior) -> np.ndarray:
-    """The 95% quantile of each row's variance multiplier lambda, were the row an ordinary one.
+    """Return the paper's score: the 95% quantile of each row's variance multiplier lambda.
 
-    It is NaN for a row that is not modelled. A censored row has that of the least error that it
-    could have.
+    Each row is taken for an ordinary one. One that is not modelled has NaN, and a censored row has
+    the score of the least error that it could have.
     """
     rows, draws = posterior.rows, posterior.residuals.some_draws
     law = posterior.laws.ordinary(draws)
@@ -51,7 +51,7 @@ def outlier_scores(posterior: Posterior) -> np.ndarray:
 
 
 def _score_curve(posterior: Posterior, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The log score by asinh of the error's size. Among many rows, errors are all but known."""
+    """Tabulate the log score by asinh of the error's size, which many rows make all but known."""
     top = np.arcsinh(np.abs(posterior.residuals.errors).max())
     knots = np.union1d(np.linspace(0, min(top, 5), 500), np.linspace(0, top, 500))
     e = np.sinh(knots)[:, None] * posterior.sigma / posterior.draws.sigma.ravel()[draws]
@@ -59,7 +59,10 @@ def _score_curve(posterior: Posterior, draws: np.ndarray) -> tuple[np.ndarray, n
 
 
 def outlier_probabilities(posterior: Posterior) -> np.ndarray:
-    """By row of the design. A row that is not modelled has 0, unless it is a spike."""
+    """Return each design row's probability of being an outlier.
+
+    A row that is not modelled has 0, unless it is excluded as an additive outlier.
+    """
     if posterior.error_model.probability is not None:
         return posterior.error_model.probability
     rows, draws = posterior.rows, posterior.residuals.some_draws
@@ -79,7 +82,10 @@ def outlier_probabilities(posterior: Posterior) -> np.ndarray:
 
 
 def _without_outlier_component(posterior: Posterior) -> np.ndarray:
-    """The chance that the errors have an outlier component after all, times that of the row being in it."""
+    """Return the outlier probabilities of a fit that has no outlier component.
+
+    Each is the chance that the errors have one after all, times that of the row being in it.
+    """
     automatic = posterior.options.scale == "auto" or posterior.error_model.screened
     size = np.abs(posterior.residuals.errors) / (
         1.0 if automatic else residual_scale(posterior.residuals.errors)
@@ -92,7 +98,7 @@ def _without_outlier_component(posterior: Posterior) -> np.ndarray:
 
 
 def robustness_weights(posterior: Posterior) -> np.ndarray:
-    """By row of the design, its pull for each unit of residual, against an ordinary row's."""
+    """Return each design row's pull for each unit of residual, relative to an ordinary row's."""
     size, law = (
         np.maximum(np.abs(posterior.residuals.errors), limits.FULL_WEIGHT),
         posterior.laws.typical,
@@ -110,7 +116,7 @@ def robustness_weights(posterior: Posterior) -> np.ndarray:
 
 
 def upper_fence(values: np.ndarray) -> float:
-    """The upper hinge plus 1.5 hinge spreads, as in R's boxplot.stats."""
+    """Return the upper hinge plus 1.5 hinge spreads, as in R's boxplot.stats."""
     ordered = np.sort(values[~np.isnan(values)])
     half = (ordered.size + 1) // 2
     lower, upper = np.median(ordered[:half]), np.median(ordered[-half:])

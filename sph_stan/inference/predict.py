@@ -20,7 +20,7 @@ _MEMORY_STEPS = 200  # innovations simulated to reach the errors' stationary spr
 
 
 def _stationary_error(posterior: Posterior, errors: NewErrors) -> np.ndarray:
-    """An error for each draw, knowing nothing of its neighbours.
+    """Return one error for each draw, for a row whose neighbours in time are unknown.
 
     All rows share it, so that a row's prediction does not depend on which rows come with it.
     """
@@ -37,6 +37,7 @@ def _stationary_error(posterior: Posterior, errors: NewErrors) -> np.ndarray:
 
 
 def require_scales(posterior: Posterior, rows: Rows) -> None:
+    """Refuse new rows whose error scale is unbounded or unknown."""
     if rows.weights is not None and (rows.weights == 0).any():
         labels = listing(rows.index[rows.weights == 0].tolist())
         raise InputError(
@@ -58,6 +59,7 @@ def common_limits(posterior: Posterior) -> tuple[float, float] | None:
 
 
 def observed_limits(posterior: Posterior) -> tuple[float, float]:
+    """Return the limits for `kind="observed"`, or refuse if none hold for every row."""
     if posterior.options.limits is None and posterior.design.is_observed:
         raise InputError(_OBSERVED + " is for a censored response.", refit(kind="response"))
     if not (limits := common_limits(posterior)):
@@ -71,7 +73,7 @@ def observed_limits(posterior: Posterior) -> tuple[float, float]:
 def predict(
     posterior: Posterior, rows: Rows, level: float, kind: str, places: np.ndarray | None
 ) -> np.ndarray:
-    """(rows, 4): the mean, the interval, and the posterior variance of the mean.
+    """Return (rows, 4): the mean, the interval, and the posterior variance of the mean.
 
     `places` are those of `forecast_places`.
     """
@@ -112,7 +114,7 @@ def predict(
 def on_original_scale(
     posterior: Posterior, rows: Rows, level: float, kind: str, places: np.ndarray | None
 ) -> np.ndarray:
-    """As `predict`, with a log or a root of the response undone."""
+    """Return what `predict` does, with a log or a root of the response undone."""
     if kind == "observed":
         raise InputError(
             "original_scale does not work with " + _OBSERVED + ".", refit(kind="response")
@@ -158,7 +160,7 @@ def _forecast_means(scale: OriginalScale, rows: Rows, places: np.ndarray) -> np.
 
 
 def replicate(posterior: Posterior) -> np.ndarray:
-    """Posterior predictive draws (rows, draws) of the modelled rows, each given its own past."""
+    """Return predictive draws (rows, draws) of the modelled rows, each given its own past."""
     require_room(posterior)
     errors, posterior = NewErrors(posterior), posterior.reported
     result = np.empty((posterior.rows.size, posterior.size))
@@ -175,7 +177,7 @@ def replicate(posterior: Posterior) -> np.ndarray:
 
 
 def as_recorded(posterior: Posterior, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Replicates (rows, draws) of the fit's own rows, held to such limits as are known."""
+    """Censor replicates (rows, draws) of the fit's own rows at such limits as are known."""
     if limits := common_limits(posterior):
         return np.clip(values, *limits)
     return posterior.design.response_kind[rows].as_recorded(values, posterior.design.y[rows])

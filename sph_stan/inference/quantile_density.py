@@ -16,6 +16,7 @@ from sph_stan.posterior.record import Posterior
 
 
 def has_own_bread(posterior: Posterior) -> bool:
+    """Return whether the fit is of a quantile, and takes its bread from the kernel estimate."""
     return bool(posterior.options.quantile) and posterior.error_model.local_density
 
 

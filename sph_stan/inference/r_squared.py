@@ -1,4 +1,4 @@
-"""The Bayesian R-squared of Gelman, Goodrich, Gabry and Vehtari, among the rows that are sound."""
+"""The Bayesian R-squared of Gelman, Goodrich, Gabry and Vehtari, among the inliers."""
 
 import numpy as np
 
@@ -13,7 +13,10 @@ _MOST_ROWS = 4000
 
 
 def _counted(posterior: Posterior, residuals: np.ndarray, outlying: np.ndarray) -> np.ndarray:
-    """Under autoregression an outlier echoes through rows whose own innovations are ordinary."""
+    """Mark the rows that R-squared counts, which are neither outliers nor echoes of one.
+
+    Under autoregression an outlier echoes through rows whose own innovations are ordinary.
+    """
     if not (posterior.options.ar and outlying.any()):
         return ~outlying
     size = (
@@ -26,7 +29,7 @@ def _counted(posterior: Posterior, residuals: np.ndarray, outlying: np.ndarray) 
 def _pinball_share(
     posterior: Posterior, rows: np.ndarray, level: float, draws: np.ndarray
 ) -> np.ndarray:
-    """Koenker and Machado's: the share of a constant's pinball loss that the line takes away."""
+    """Return the share of a constant's pinball loss that the line removes (Koenker and Machado)."""
     rows = rows[:: rows.size // (5 * _MOST_ROWS) + 1]
     y, weight, loss = posterior.design.net_response[rows], posterior.laws.root_weight[rows], 0.0
     flat = np.quantile(y, level, method="inverted_cdf", weights=weight)
@@ -36,7 +39,7 @@ def _pinball_share(
 
 
 def _law_variance(posterior: Posterior, draws: np.ndarray) -> np.ndarray:
-    """For each of `draws`, the ordinary errors' variance over the square of the mean scale."""
+    """Return, for each of `draws`, the ordinary errors' variance over the squared mean scale."""
     steps = np.linspace(-5, 5, 201)[:, None]
     errors = np.sinh(steps)
     mass = np.exp(posterior.laws.ordinary(draws).log_density(errors)) * np.cosh(steps)
@@ -45,7 +48,7 @@ def _law_variance(posterior: Posterior, draws: np.ndarray) -> np.ndarray:
 
 
 def r_squared(posterior: Posterior, outlying: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """For each of `draws`, var(line) / (var(line) + the mean squared residual).
+    """Return, for each of `draws`, var(line) / (var(line) + the mean squared residual).
 
     Both are exact at the posterior mean. Among very many rows, the little that a draw adds to them
     is measured on a sample. Censored rows have no residuals, so there the errors' law stands in.

@@ -19,6 +19,7 @@ Pairs = list[tuple[slice, slice]]  # the blocks of the effects' covariance that 
 
 
 def _components(posterior: Posterior) -> list[Pairs]:
+    """Return the blocks that each variance or covariance of the effects fills."""
     found, first = list[Pairs](), 0
     for levels in posterior.levels.values():
         d, count = levels.mean.shape
@@ -30,6 +31,8 @@ def _components(posterior: Posterior) -> list[Pairs]:
 
 
 class Satterthwaite:
+    """The degrees of freedom of a grouped fit's contrasts. A large fit counts levels instead."""
+
     def __init__(self, posterior: Posterior) -> None:
         self.posterior, self.components = posterior, _components(posterior)
         effects = sum(levels.mean.size for levels in posterior.levels.values())
@@ -39,7 +42,10 @@ class Satterthwaite:
             self._solve(Marginal(posterior))
 
     def _solve(self, model: Marginal) -> None:
-        """V is the marginal covariance, and P is V^-1 less the coefficients' part."""
+        """Compute the covariances of the coefficients and of the variance components.
+
+        V is the marginal covariance, and P is V^-1 less the coefficients' part.
+        """
         self.to_basis = basis.whitening(model.x)
         q, self.prior = model.x @ self.to_basis, (model.root @ model.root.T).toarray()
         gram, cross, identity = (
@@ -75,6 +81,7 @@ class Satterthwaite:
         )
 
     def _of_one(self, contrast: np.ndarray) -> float:
+        """Return the degrees of freedom of one contrast, given on the orthonormal basis."""
         variance, pull = contrast @ self.covariance @ contrast, self.pulled @ contrast
         gradient = [sum(pull[a] @ pull[b] for a, b in one) for one in self.components]
         slope = np.array([*gradient, variance - pull @ self.prior @ pull])[
@@ -88,7 +95,7 @@ class Satterthwaite:
         return np.minimum(level_freedom(self.posterior), spare)
 
     def freedom(self, contrasts: np.ndarray) -> float:
-        """Of a joint test of the rows of `contrasts`, by Fai and Cornelius's rule."""
+        """Return the degrees of freedom of a joint test of `contrasts`, by Fai and Cornelius."""
         if not self.is_exact:
             return float(self._counted[contrasts.any(axis=0)].min())
         on_basis = contrasts @ self.to_basis

@@ -30,7 +30,7 @@ def _by_design_row(posterior: Posterior, values: np.ndarray, fill: float = 0.0) 
 
 
 def scores(posterior: Posterior) -> np.ndarray:
-    """(row, term). A row that is not in the likelihood has zeros."""
+    """Return (row, term) of the scores, with zeros for a row that is not in the likelihood."""
     psi = np.where(posterior.counted, posterior.residuals.scores(posterior.residuals.errors), 0.0)
     return _by_design_row(posterior, posterior.sigma * psi[:, None] * _whitened(posterior))
 
@@ -46,7 +46,7 @@ def bread(posterior: Posterior) -> np.ndarray:
 
 
 def working_weights(posterior: Posterior) -> np.ndarray:
-    """The weights of the hat matrix: those given and a scale formula's, or 0 for an outlying row."""
+    """Return the hat matrix's weights: those given and a scale formula's, or 0 for an outlier."""
     return _by_design_row(posterior, posterior.laws.root_weight**2 * _pulling(posterior))
 
 
@@ -62,7 +62,10 @@ def hat_values(posterior: Posterior) -> np.ndarray:
 
 
 def standardised_residuals(posterior: Posterior) -> np.ndarray:
-    """NaN for a row that is not modelled, or that alone decides a coefficient."""
+    """Return each row's standardised error, corrected for its leverage.
+
+    It is NaN for a row that is not modelled, or that alone decides a coefficient.
+    """
     left = 1 - hat_values(posterior)
     errors = _by_design_row(posterior, posterior.residuals.errors, np.nan)
     return errors / np.sqrt(np.where(left > 1e-10, left, np.nan))

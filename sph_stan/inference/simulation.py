@@ -22,9 +22,10 @@ def simulate(
     places: np.ndarray | None,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """(rows, draws), for new `rows` or else those of the fit. `places` are those of a forecast.
+    """Return (rows, draws) of the mean or the response, for new `rows` or else the fit's own.
 
-    Autoregressive errors that are not forecast are a new stretch of the series.
+    `places` are those of a forecast. Autoregressive errors that are not forecast are a new run of
+    the series.
     """
     noisy = arguments.choice("kind", kind, ["mean", "response", "inlier"]) != "mean"
     rows = posterior.design.rows if rows is None else rows

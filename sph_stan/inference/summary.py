@@ -20,29 +20,31 @@ _FEWEST_TO_ABRIDGE = 4  # columns
 
 
 def tail_probabilities(level: Any) -> np.ndarray:
+    """Return the probabilities at the ends of an equal-tailed interval, and refuse a bad level."""
     if arguments.is_number(level) and 1 < level < 100:
         raise InputError(f"level is a probability: use {level / 100:g} for {level:g}%.")
     return 0.5 + np.array([-0.5, 0.5]) * arguments.fraction("level", level)
 
 
 def _moments(draws: np.ndarray, tails: np.ndarray) -> np.ndarray:
-    """(term, 4) mean, sd, lower and upper, from draws (term, draw)."""
+    """Return (term, 4) of the mean, sd, lower and upper end, from draws (term, draw)."""
     sd = draws.std(axis=1, ddof=min(1, draws.shape[1] - 1))
     return np.column_stack([draws.mean(axis=1), sd, *np.quantile(draws, tails, axis=1)])
 
 
 def describe_draws(draws: np.ndarray, level: float, index: pd.Index) -> pd.DataFrame:
-    """From draws (row, draw)."""
+    """Return the mean, sd and interval of each row of draws (row, draw)."""
     values = _moments(draws, tail_probabilities(level))
     return pd.DataFrame(values, index, ["mean", "sd", "lower", "upper"])
 
 
 def describe_with_signs(draws: np.ndarray, level: float, index: pd.Index) -> pd.DataFrame:
-    """Return the same, with the chance that each is `above` zero."""
+    """Return the table of `describe_draws`, with the chance that each row is `above` zero."""
     return describe_draws(draws, level, index).assign(above=np.mean(draws > 0, axis=1))
 
 
 def describe_terms(posterior: Posterior, level: float) -> pd.DataFrame:
+    """Return the mean, sd and interval of each coefficient."""
     tails, terms = tail_probabilities(level), posterior.design.terms
     table = np.zeros((len(terms), 4))
     coef, seen = posterior.draws.coef, np.flatnonzero(posterior.nonzero_share > 0)
@@ -59,6 +61,7 @@ def describe_terms(posterior: Posterior, level: float) -> pd.DataFrame:
 
 
 def summarise(posterior: Posterior, mixing: Mixing, level: float) -> pd.DataFrame:
+    """Return the coefficients' table, with their diagnostics and any inclusion probabilities."""
     table = describe_terms(posterior, level)
     table[DIAGNOSTICS] = mixing.terms
     if posterior.inclusion is not None:
@@ -67,7 +70,7 @@ def summarise(posterior: Posterior, mixing: Mixing, level: float) -> pd.DataFram
 
 
 def summarise_others(posterior: Posterior, mixing: Mixing, level: float) -> pd.DataFrame:
-    """The same table for alpha, sigma and the other sampled quantities."""
+    """Return a table like that of `summarise` for alpha, sigma and the other sampled quantities."""
     free = posterior.free_parameters()
     draws = np.reshape(list(free.values()), (len(free), posterior.size))
     table = describe_draws(draws, level, pd.Index(list(free)))
@@ -76,7 +79,7 @@ def summarise_others(posterior: Posterior, mixing: Mixing, level: float) -> pd.D
 
 
 def abridged_terms(posterior: Posterior, most: int) -> dict[str, np.ndarray]:
-    """The places among the coefficients of each term that is too wide to show in full.
+    """Return the places among the coefficients of each term that is too wide to show in full.
 
     The widest go first, until the `most` that can be shown hold all the others.
     """
@@ -92,7 +95,7 @@ def abridged_terms(posterior: Posterior, most: int) -> dict[str, np.ndarray]:
 
 
 def leading_terms(table: pd.DataFrame, most: int) -> np.ndarray:
-    """The places, in order, of the terms most worth showing from a summary."""
+    """Return the places, in order, of the terms most worth showing from a summary."""
     interest = np.zeros(len(table))
     if "mean" in table:
         interest = (table["mean"].abs() / table["sd"]).fillna(0).to_numpy()

@@ -22,7 +22,7 @@ _SWEEPS = 20  # of centring within the levels of several wide factors
 
 
 def resolved(posterior: Posterior, method: str) -> str:
-    """What "auto" comes to for this fit. It stays "auto" only where it can widen the draws."""
+    """Return the method that "auto" comes to. It stays "auto" only where it can widen the draws."""
     options = posterior.options
     if method != "auto":
         return method
@@ -35,7 +35,7 @@ def resolved(posterior: Posterior, method: str) -> str:
 
 
 def rescaling_for(posterior: Posterior, method: str, cluster: Any = None) -> Rescaling | None:
-    """`method` has been `resolved`. None leaves the draws as sampled."""
+    """Return the rescaling for a `resolved` method, or None to leave the draws as sampled."""
     if method == "posterior":
         return None
     if method == "auto":
@@ -56,7 +56,7 @@ def rescaling_for(posterior: Posterior, method: str, cluster: Any = None) -> Res
 
 
 def _t_over_normal(freedom: np.ndarray | float) -> np.ndarray:
-    """Of the variances that give 95% intervals of one width."""
+    """Return the factor by which a normal variance must grow to match a 95% t interval."""
     return (special.stdtrit(np.minimum(freedom, 1e15), 0.975) / special.ndtri(0.975)) ** 2
 
 
@@ -89,7 +89,7 @@ def _gain(
     ratios: np.ndarray,
     axes: np.ndarray,
 ) -> np.ndarray:
-    """Along the `axes` of the `white` draws, variances change by the `ratios`.
+    """Return the gain that multiplies the `white` draws' variances along `axes` by `ratios`.
 
     Every coefficient follows by its regression on those draws.
     """
@@ -98,8 +98,10 @@ def _gain(
 
 
 def _free_columns(posterior: Posterior, inliers: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The places of the coefficients outside any wide factor; their whitened columns, centred and
-    as they are; and the hat values that the wide factors take.
+    """Describe the columns outside any wide factor.
+
+    Return their coefficients' places, the whitened columns both centred and as they are, and the
+    hat values that the wide factors take.
     """
     design, (x, places) = posterior.design, plain_part(posterior.design.x)
     if not design.has_wide_factors:
@@ -122,12 +124,12 @@ def _free_columns(posterior: Posterior, inliers: np.ndarray) -> tuple[np.ndarray
 
 
 def _widening(posterior: Posterior) -> Rescaling | None:
-    """Towards the HC2 sandwich, as far as it departs from the posterior by more than its noise.
+    """Widen towards the HC2 sandwich, as far as it exceeds the posterior by more than its noise.
 
     In whitened draws the sandwich would be the identity if the errors followed the working law.
     Its trace and the rest of it are each shrunk to that by James and Stein's rule.
     """
-    # The posterior of an outlier component already holds the doubt over each far row.
+    # The posterior of an outlier component already allows that each far row may be an outlier.
     inliers = (
         posterior.counted
         & ~posterior.residuals.discounted
@@ -202,7 +204,7 @@ def _widening(posterior: Posterior) -> Rescaling | None:
 def _variance_of_log(
     squares: np.ndarray, variances: np.ndarray, curvature: np.ndarray
 ) -> np.ndarray:
-    """The sampling variance of the log of a sandwich, along each column of squared rows."""
+    """Return the sampling variance of the log of a sandwich, along each column of squared rows."""
 
     def shares(by_row: np.ndarray) -> np.ndarray:
         return by_row[:, None] * squares / (by_row @ squares)

@@ -14,6 +14,8 @@ from sph_stan.posterior.dependence import Autoregressive, RawResiduals, Some
 
 
 class ConditionalSeries(Autoregressive):
+    """Autoregressive errors whose likelihood is conditional on each row that lacks a full past."""
+
     is_exact_series = False
 
     @cached_property
@@ -32,7 +34,7 @@ class ConditionalSeries(Autoregressive):
         return 1.0
 
     def _cleaned(self, residuals: RawResiduals) -> np.ndarray:
-        """Return the mean residuals, with its forecast in the place of each row set aside."""
+        """Return the mean residuals, with each excluded row replaced by its forecast."""
         cleaned, phi = residuals.mean.copy(), self.ar.mean(axis=(0, 1))
         has_past = np.isin(np.arange(cleaned.size), self.rows)
         for row in np.flatnonzero(self.excluded):

@@ -17,7 +17,7 @@ def _dataset(posterior: Posterior, variables: dict, **coords: object) -> xr.Data
 
 
 def _of_levels(posterior: Posterior, large_effects: bool) -> tuple[dict, dict]:
-    """The variables and coordinates of the groupings."""
+    """Return the variables and coordinates of the groupings."""
     variables, coords = {}, {}
     for name, levels in posterior.levels.items():
         name, grouping = name.replace("/", "_"), levels.grouping  # netCDF reads "/" as a path
@@ -42,7 +42,10 @@ def _of_levels(posterior: Posterior, large_effects: bool) -> tuple[dict, dict]:
 
 
 def parameter_groups(posterior: Posterior, *, large_effects: bool = True) -> dict[str, xr.Dataset]:
-    """Fixed values are left out, as diagnostics of a constant mislead."""
+    """Return ArviZ's groups "posterior" and, if there are any, "sample_stats".
+
+    Fixed values are left out, as diagnostics of a constant mislead.
+    """
     terms = np.arange(posterior.mean.size)
     if terms.size * posterior.size > SMALL_ARRAY:
         terms = terms[posterior.leading]
@@ -69,7 +72,7 @@ def parameter_groups(posterior: Posterior, *, large_effects: bool = True) -> dic
 
 
 def _row_labels(posterior: Posterior) -> np.ndarray:
-    """The user's labels where netCDF and ArviZ can take them, else places in the table."""
+    """Return the user's labels if netCDF and ArviZ can take them, and else places in the table."""
     index = posterior.design.index[posterior.rows]
     if not index.is_unique or index.nlevels > 1:
         return posterior.design.positions[posterior.rows]
@@ -84,6 +87,6 @@ def observed_data(posterior: Posterior) -> xr.Dataset:
 
 
 def by_row(posterior: Posterior, values: np.ndarray) -> xr.Dataset:
-    """From (rows, draws)."""
+    """Return values (rows, draws) as a dataset by chain, draw and row."""
     variable = ((*SAMPLE, "row"), values.T.reshape(*posterior.shape, -1))
     return _dataset(posterior, {"y": variable}, row=_row_labels(posterior))

@@ -43,7 +43,7 @@ class Dependence:
 
     @cached_property
     def excluded(self) -> np.ndarray:
-        """By row of the design, whether it is a gap in the data that were modelled."""
+        """By row of the design, whether the screening took it out of the data to be modelled."""
         return (self.kinds >= FAR_EXCLUDED) & (self.kinds != OUTLIER)
 
     @cached_property
@@ -88,17 +88,21 @@ class Dependence:
         return values
 
     def mean_innovations(self, residuals: RawResiduals) -> np.ndarray:
+        """Return the innovations of the residuals at the posterior mean."""
         return np.asarray(self.filtered(residuals.mean))
 
 
 class Autoregressive(Dependence):
-    """One series or a panel."""
+    """Autoregressive errors, in one series or in a panel."""
 
     is_exact_series = True
 
     @cached_property
     def serial(self) -> Serial:
-        """One series carries on the shock of a discounted row, and a panel does not."""
+        """The rows' places in time, with a gap at each row that is not carried on.
+
+        One series carries on the shock of a discounted row, and a panel does not.
+        """
         serial = serial_of(self.design, self.timeline, self.ar.shape[-1])
         assert serial
         return replace(serial, gaps=self.excluded if serial.is_one_series else ~self.counted)

@@ -7,6 +7,8 @@ import numpy as np
 
 @dataclass(frozen=True)
 class ErrorModel:
+    """The choices about a fit's errors, with flags that keep an older saved fit as it was."""
+
     screened: bool = False  # whether the fit is protected from bad rows
     samples_sigma: bool = False
     kinds: np.ndarray | None = None  # of each row, if any is or may be discounted
@@ -15,7 +17,7 @@ class ErrorModel:
     rounding: float = 0.0  # see `scale_factor`
     # A fit saved in format 1 keeps the sandwich that it had, without the leverage correction.
     corrects_leverage: bool = True
-    # That each row is an outlier, where the screening decided it and no outlier component weighs the rows.
+    # Each row's chance of being an outlier, if the screening decided it with no outlier component.
     probability: np.ndarray | None = None
     shapes_predictions: bool = False  # whether new errors follow the residuals
     # With levels or many terms, a fit that was saved without this takes those of one draw.

@@ -13,6 +13,8 @@ from sph_stan.support.memory import blocks
 
 @dataclass(frozen=True)
 class FittedLevels:
+    """A grouping with the draws of its levels' effects."""
+
     grouping: Grouping
     draws: LevelDraws
     seed: tuple[int, ...]  # for the effects of new levels
@@ -20,17 +22,17 @@ class FittedLevels:
 
     @cached_property
     def mean(self) -> np.ndarray:
-        """(term, level)."""
+        """The posterior mean effects, as (term, level)."""
         return self.draws.effects.mean(axis=0)
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        """(draw, term, term), of the ordinary levels."""
+        """The covariance of the ordinary levels' effects, as (draw, term, term)."""
         return self.draws.root @ self.draws.root.swapaxes(1, 2)
 
     @property
     def posterior_covariance(self) -> np.ndarray:
-        """(term, term, level), of each level's own effects."""
+        """The posterior covariance of each level's own effects, as (term, term, level)."""
         effects = self.draws.effects[enough_draws(self.draws)]
         centred = effects - self.mean
         return np.asarray(np.einsum("isj,itj->stj", centred, centred) / len(effects))
@@ -41,6 +43,7 @@ class FittedLevels:
 
     @property
     def correlated(self) -> list[tuple[int, int]]:
+        """The pairs of terms whose correlation is estimated."""
         sets = self.grouping.sets
         return [(s, t) for t in range(len(sets)) for s in range(t) if sets[s] == sets[t]]
 
@@ -48,6 +51,7 @@ class FittedLevels:
         return self.covariance[:, first, second] / self.sd[:, [first, second]].prod(axis=1)
 
     def parameters(self) -> dict[str, np.ndarray]:
+        """Return the draws of the sds, correlations and share of outlying levels, by name."""
         name, terms = self.grouping.name, self.grouping.terms
         found = {f"{name}: sd({term})": sd for term, sd in zip(terms, self.sd.T, strict=True)}
         for s, t in self.correlated:
@@ -58,7 +62,7 @@ class FittedLevels:
 
     @cached_property
     def outlying(self) -> tuple[np.ndarray, np.ndarray]:
-        """By level, its distance from 0 in ordinary levels' sds, and its chance of being outlying."""
+        """Each level's distance from 0, in ordinary levels' sds, and its outlier probability."""
         draws, some = self.draws, enough_draws(self.draws)
         effects, inverse = draws.effects[some], np.linalg.inv(draws.root[some])
         size, d, count = effects.shape
@@ -70,7 +74,7 @@ class FittedLevels:
         return distance, implied_probability(draws) if known is None else known
 
     def _new_level(self, code: int, outlier: bool) -> np.ndarray:
-        """(draw, term). An outlying one is like one of the outlying levels that were seen."""
+        """Return (draw, term) of a new level's effects. An outlying one copies one seen."""
         rng, root = np.random.default_rng([*self.seed, code]), self.draws.root
         effects = np.einsum("its,is->it", root, rng.standard_normal(root.shape[:2]))
         if outlier and self.draws.share is not None:
@@ -82,7 +86,7 @@ class FittedLevels:
         return effects
 
     def linear(self, rows: Membership, draws: slice | np.ndarray, outlier: bool) -> np.ndarray:
-        """(rows, draws). `outlier` lets a new level be outlying."""
+        """Return (rows, draws) of what the levels add. `outlier` lets a new level be outlying."""
         count, effects = self.mean.shape[1], self.draws.effects
         known = np.where(rows.codes < count, rows.codes, 0)
         which = np.arange(len(effects))[draws, None]
@@ -96,7 +100,7 @@ class FittedLevels:
         return values
 
     def linear_mean(self, rows: Membership) -> np.ndarray:
-        """A new level's effects have the mean 0."""
+        """Return what the levels add to each row at the posterior mean. A new level adds 0."""
         seen = rows.codes < self.mean.shape[1]
         values = np.einsum("it,ti->i", rows.columns, self.mean[:, rows.codes * seen] * seen)
         return np.where(rows.codes < 0, np.nan, values)

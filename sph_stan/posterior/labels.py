@@ -48,7 +48,7 @@ def _label_from_json(state: Any) -> Any:
 
 
 def _find_zone(text: str) -> datetime.tzinfo | None:
-    """From an IANA name, an offset, or the way that dateutil and pytz print their zones."""
+    """Return the zone for an IANA name, an offset, or a zone as dateutil or pytz prints it."""
     if text in ("UTC", "tzutc()"):
         return datetime.UTC
     if text == "tzlocal()":
@@ -65,7 +65,7 @@ def _find_zone(text: str) -> datetime.tzinfo | None:
 
 
 def _zone_to_text(index: pd.DatetimeIndex) -> str:
-    """A name that gives these rows the same clock times, as a zone's own name need not."""
+    """Return a name that gives these rows the same clock times, as a zone's own name need not."""
     offsets = (index.tz_localize(None) - index.tz_convert(None)).dropna().unique()
     fixed = [str(datetime.timezone(offset.to_pytimedelta())) for offset in offsets[:1]]
     for text in (str(index.tz), *fixed):
@@ -131,7 +131,10 @@ def index_from_json(state: dict[str, Any]) -> pd.Index:
 
 
 def _either(refined: Any, plain: pd.Index) -> pd.Index:
-    """The labels matter; a dtype or frequency that this pandas spells otherwise does not."""
+    """Return `refined()`, or the `plain` index if that fails.
+
+    The labels matter, but a dtype or frequency that this pandas spells otherwise does not.
+    """
     try:
         return refined()
     except (TypeError, ValueError, ImportError):

@@ -16,6 +16,8 @@ from sph_stan.problem.spread import ScaleTerms, scale_factor
 
 @dataclass(frozen=True)
 class Laws:
+    """The laws of a fit's errors, by row and by draw."""
+
     design: Design
     options: Options
     draws: Draws
@@ -24,6 +26,7 @@ class Laws:
 
     @property
     def sigma(self) -> float:
+        """The root mean square of sigma's draws."""
         return float(np.sqrt(np.mean(self.draws.sigma**2)))
 
     @cached_property
@@ -49,7 +52,7 @@ class Laws:
 
     @cached_property
     def root_weight(self) -> np.ndarray:
-        """The same for the modelled rows, at the posterior mean."""
+        """Sigma over each modelled row's scale, at the posterior mean."""
         return self.root_weights(self.design.rows, self.rows, None)[:, 0]
 
     def ordinary(self, draws: slice | np.ndarray = slice(None)) -> Family:
@@ -85,7 +88,7 @@ class Laws:
 
     @cached_property
     def typical(self) -> Family | Contaminated:
-        """The same with each modelled row's chance of being an outlier."""
+        """The law of `typical_family`, with each modelled row's chance of being an outlier."""
         if (kinds := self.error_model.kinds) is None:
             return self.typical_family
         shares = self.shares.mean(axis=1)[kinds[self.rows]]

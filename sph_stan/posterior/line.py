@@ -15,6 +15,8 @@ from sph_stan.screening.cells import within_bounds
 
 @dataclass(frozen=True)
 class Line:
+    """The draws of the coefficients and of the levels' effects, ready to apply to rows."""
+
     design: Design
     coef: Coefficients
     mean_coef: np.ndarray

@@ -17,7 +17,10 @@ _LARGEST_RECORD = 2**22
 
 
 def write_groups(groups: Mapping[str, xr.Dataset], path: Path) -> None:
-    """Raises the OSError of the first write that failed, once HDF5 has let go of the file."""
+    """Write each dataset as a group of one file.
+
+    If a write fails, its OSError is raised once HDF5 has let go of the file.
+    """
     with _PatientFile(path) as file, h5netcdf.File(file, "w") as root:
         for name, dataset in groups.items():
             dataset.dump_to_store(xr.backends.H5NetCDFStore(root.create_group(name), mode="w"))
@@ -26,7 +29,10 @@ def write_groups(groups: Mapping[str, xr.Dataset], path: Path) -> None:
 
 
 class _PatientFile(io.FileIO):
-    """After a `failure` it leaves the disk alone, and keeps in memory what may be read back."""
+    """A file that hides a failed write from HDF5.
+
+    After a `failure` it leaves the disk alone, and keeps in memory what may be read back.
+    """
 
     def __init__(self, path: Path) -> None:
         super().__init__(path, "w+")

@@ -34,6 +34,8 @@ _ENOUGH_DRAWS = 2000  # a chain
 
 @dataclass(frozen=True)
 class Posterior:
+    """The draws of a fit, with the design, options and decisions that they came from."""
+
     design: Design
     timeline: Timeline
     options: Options
@@ -73,6 +75,7 @@ class Posterior:
         return Residuals(self.line, self.laws, self.dependence)
 
     def rescaled(self, rescaling: Rescaling | None) -> "Posterior":
+        """Return the posterior with a rescaling applied to the coefficients' draws."""
         if rescaling is None:
             return self
         coef = rescaling.apply(np.asarray(self.draws.coef), self.options.seed)
@@ -86,7 +89,7 @@ class Posterior:
 
     @property
     def reported(self) -> "Posterior":
-        """With the draws that tables, tests, pictures and predictions use."""
+        """The posterior with the rescaled draws that tables, tests, plots and predictions use."""
         return self if self.rescaling is None else self._reported
 
     @cached_property
@@ -99,13 +102,13 @@ class Posterior:
 
     @property
     def for_rows(self) -> "Posterior":
-        """For work that costs rows times draws. A run that had to grow long is thinned."""
+        """The posterior for work that costs rows times draws, thinned if its run grew long."""
         grew = self.options.draws is None and self.engine == "gibbs"
         return self._thinned if grew and self.shape[1] >= 2 * _ENOUGH_DRAWS else self
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """(chains, draws)."""
+        """The numbers of chains and of draws in each."""
         return self.draws.sigma.shape
 
     @property
@@ -118,7 +121,7 @@ class Posterior:
 
     @cached_property
     def inclusion(self) -> np.ndarray | None:
-        """By term, the intercept included."""
+        """Each term's inclusion probability, the intercept's too, if the prior selects terms."""
         if self.draws.inclusion is None:
             return None
         return np.minimum(self.draws.inclusion.mean(axis=(0, 1)), 1.0)
@@ -150,6 +153,7 @@ class Posterior:
 
     @property
     def contaminated(self) -> bool:
+        """Whether any row is or may be discounted."""
         return self.error_model.kinds is not None
 
     @property
@@ -158,7 +162,7 @@ class Posterior:
         return self.contaminated and self.error_model.probability is None
 
     def counted_shares(self) -> dict[str, np.ndarray]:
-        """Draws (chain, draw) of the shares of outlying rows, given the screening's verdict on each."""
+        """Return draws (chain, draw) of the shares of outliers, given the screening's verdicts."""
         if self.error_model.probability is None:
             return {}
         far = marked([each for each in self.decisions if each.name == "far_rows"], self.kinds.size)
@@ -172,14 +176,15 @@ class Posterior:
 
     @property
     def perfect_fit(self) -> bool:
-        """If so, the residuals are rounding, and no pattern in them means anything.
+        """Whether the residuals are only rounding, so that no pattern in them means anything.
 
-        A note that names the response is about only its commonest value.
+        A note that names the response is about only its commonest value, and does not count.
         """
         return any(note.kind == "perfect_fit" and not note.terms for note in self.notes)
 
     @cached_property
     def kinds(self) -> np.ndarray:
+        """Each row's kind, as one of the constants of `model.spec`."""
         kinds = self.error_model.kinds
         return np.full(self.design.y.size, TRUSTED) if kinds is None else kinds
 
@@ -193,7 +198,7 @@ class Posterior:
 
     @cached_property
     def levels(self) -> dict[str, FittedLevels]:
-        """By the name of the grouping."""
+        """The fitted levels of each grouping, by its name."""
         pairs = enumerate(zip(self.design.groupings, self.draws.levels, strict=True))
         seed, sided = self.options.seed, self.error_model.shapes_predictions
         return {g.name: FittedLevels(g, own, (seed, 3, k), sided) for k, (g, own) in pairs}
@@ -205,7 +210,7 @@ class Posterior:
 
     @cached_property
     def within_levels(self) -> "Posterior":
-        """As if it had no levels: their effects in one draw become an offset.
+        """The posterior without its levels, whose effects in one draw become an offset.
 
         A draw's residuals are as large as the errors, whatever the size of their level.
         """
@@ -231,13 +236,14 @@ class Posterior:
         return float(np.median(self.draws.parameters["alpha"])) if fixed is None else fixed
 
     def scale_coefficients(self) -> dict[str, np.ndarray]:
+        """Return draws (chain, draw) of a scale formula's coefficients, by name."""
         if self.draws.spread is None:
             return {}
         names = (f"scale: {column}" for column in self.design.scale_columns)
         return dict(zip(names, np.moveaxis(self.draws.spread, -1, 0), strict=True))
 
     def free_parameters(self) -> dict[str, np.ndarray]:
-        """Draws (chain, draw) of every sampled quantity but the coefficients."""
+        """Return draws (chain, draw) of every sampled quantity but the coefficients."""
         options, draws = self.options, self.draws
         found = {k: v for k, v in draws.parameters.items() if options.parameters[k].value is None}
         if self.error_model.samples_sigma:

@@ -11,7 +11,7 @@ from scipy import special
 
 @dataclass(frozen=True)
 class Rescaling:
-    """A draw moves by `gain` times its distance from the mean in the coefficients at `places`."""
+    """A move of each draw by `gain` times its distance from the mean in the terms at `places`."""
 
     places: np.ndarray  # (p,)
     gain: np.ndarray  # (k, p)

@@ -20,6 +20,8 @@ _GOLDEN = (np.sqrt(5) - 1) / 2
 
 @dataclass(frozen=True)
 class Residuals:
+    """The residuals of a fit's own rows, at the posterior mean or under each draw."""
+
     line: Line
     laws: Laws
     dependence: Dependence
@@ -52,9 +54,9 @@ class Residuals:
 
     @cached_property
     def response(self) -> np.ndarray:
-        """In an unseen row, a value that agrees with its record and that the fit could have given.
+        """The response, with each censored row imputed from the fit within its bounds.
 
-        So those rows' residuals are spread like any others, and every check can take them.
+        Those rows' residuals are then spread like any others, and every check can take them.
         """
         y, rows = self.line.design.y.copy(), self.line.design.response_kind.unseen
         kind, errors, scale = self.stated(rows, None)
@@ -90,11 +92,12 @@ class Residuals:
         return (self.dependence.filtered(values).T * self.laws.root_weight).T
 
     def whiten_sparse(self, columns: sparse.csr_array) -> sparse.csr_array:
-        """Return the same for the columns of levels."""
+        """Whiten sparse columns, such as those of levels, as `whiten` does dense ones."""
         weights = sparse.diags_array(self.laws.root_weight)
         return sparse.csr_array(weights @ self.dependence.filtered(columns))
 
     def _over_draws(self, draws: np.ndarray, statistic: Any) -> np.ndarray:
+        """Return a statistic of each modelled row's standardised innovation over some draws."""
         parts = blocks(self.laws.rows.size, max(4 * draws.size, self.line.mean_coef.size))
         return np.concatenate([statistic(self.error_draws(part, draws), axis=1) for part in parts])
 
@@ -116,7 +119,7 @@ class Residuals:
 
     @property
     def left_out(self) -> np.ndarray:
-        """By row of the design, whether it is set aside or discounted."""
+        """By row of the design, whether it is excluded or discounted."""
         out = self.dependence.excluded.copy()
         out[self.laws.rows] |= self.discounted
         return out
@@ -124,7 +127,7 @@ class Residuals:
     def scores(self, errors: np.ndarray) -> np.ndarray:
         """Return psi of the modelled rows' `errors`. An unseen row has its expected one.
 
-        A quantile's jumps at the line, and is smoothed over half the line's posterior sd.
+        A quantile's score jumps at the line, and is smoothed over half the line's posterior sd.
         """
         psi, law = self.laws.typical.score(errors).copy(), self.laws.typical_family
         if self.laws.options.quantile:
@@ -134,9 +137,8 @@ class Residuals:
             )
             smooth = special.erf(errors / np.maximum(blur / np.sqrt(2), 1e-12))
             psi = np.where(self.discounted, psi, smooth - law.tilt)
-            if (
-                self.laws.error_model.local_density
-            ):  # Smoothing must not shrink their known variance.
+            # Smoothing must not shrink the scores' known variance.
+            if self.laws.error_model.local_density:
                 square = np.mean(psi[self.dependence.counted & ~self.discounted] ** 2) + 1e-300
                 psi *= np.sqrt(law.score_variance / square)
         rows = self.line.design.response_kind.unseen

@@ -25,7 +25,10 @@ def note_from_json(state: dict[str, Any]) -> Finding:
 
 
 def decision_to_json(decision: Decision) -> dict[str, Any]:
-    """With only the count of its rows. JSON has no NaN or infinity, so numbers go as text."""
+    """Return a decision as JSON data, with only the count of its rows.
+
+    JSON has no NaN or infinity, so numbers go as text.
+    """
     numbers = {name: repr(float(getattr(decision, name))) for name in ("statistic", "limit")}
     return vars(decision) | numbers | {"rows": decision.rows.size}
 
@@ -33,7 +36,7 @@ def decision_to_json(decision: Decision) -> dict[str, Any]:
 def decisions_from_json(
     states: list[dict[str, Any]], rows: np.ndarray | None
 ) -> tuple[Decision, ...]:
-    """`rows` has those of each decision in turn."""
+    """Rebuild the decisions. `rows` has the rows of each decision in turn."""
     ends = np.cumsum([state["rows"] for state in states], dtype=int)
     parts = np.split(np.empty(0, dtype=int) if rows is None else rows, ends)
     return tuple(

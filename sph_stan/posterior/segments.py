@@ -13,13 +13,14 @@ from sph_stan.numerics.factored import FactoredDraws
 
 
 def _above(earlier: Any, later: Any) -> Any:
+    """Stack two sets of sparse or factored draws."""
     if isinstance(earlier, FactoredDraws):
         return earlier.above(later)
     return sparse.csr_array(sparse.vstack([earlier, later]))
 
 
 def _combined(parts: Sequence[Draws], combine: Callable[[list[np.ndarray]], np.ndarray]) -> Draws:
-    """`combine` takes each part's values as (chain, draw, ...)."""
+    """Apply `combine` to each field of the parts, whose values it takes as (chain, draw, ...)."""
     last, chains = parts[-1], len(parts[-1].sigma)
 
     def by_chain(values: list[Any]) -> Any:
@@ -59,7 +60,7 @@ def _combined(parts: Sequence[Draws], combine: Callable[[list[np.ndarray]], np.n
 
 
 def joined(earlier: Draws, later: Draws) -> Draws:
-    """They are equally long."""
+    """Join two equally long segments of the same chains."""
     both = _combined([earlier, later], lambda values: np.concatenate(values, axis=1))
     if earlier.inclusion is None or later.inclusion is None:
         return both

@@ -64,6 +64,7 @@ Arrays = dict[str, np.ndarray]
 
 
 def _arrays(posterior: Posterior) -> Arrays:
+    """Return the fit's arrays of numbers by their names in the file, less any that is empty."""
     design, draws, rescaling = posterior.design, posterior.draws, posterior.rescaling
     arrays = {
         "x": design.x,
@@ -103,6 +104,7 @@ def _arrays(posterior: Posterior) -> Arrays:
 
 
 def _description(posterior: Posterior) -> dict[str, Any]:
+    """Return all of the fit that is not an array, as JSON data."""
     design, options = posterior.design, posterior.options
     return {
         "columns": design.columns,
@@ -156,7 +158,7 @@ def save(posterior: Posterior, path: str | os.PathLike[str]) -> None:
 
 
 def save_several(posteriors: Sequence[Posterior], path: str | os.PathLike[str]) -> None:
-    """Each has the groups of a file of its own, under "fit_0/", "fit_1/" and so on."""
+    """Save several fits in one file, with the groups of each under "fit_0/", "fit_1/" and so on."""
     groups = {_GROUP: _own_group({"fits": np.array([len(posteriors)])})}
     for place, posterior in enumerate(posteriors):
         groups |= {f"fit_{place}/{name}": data for name, data in _groups(posterior).items()}
@@ -189,6 +191,7 @@ def _write(groups: dict[str, xr.Dataset], path: str | os.PathLike[str]) -> None:
 def load(
     path: str | os.PathLike[str], *, trusted: bool, context: Mapping[str, Any] | None
 ) -> Posterior | list[Posterior]:
+    """Open a saved fit, or the list of them that `save_several` wrote."""
     name, file = repr(str(path)), Path(path).expanduser()
     arrays = _read(file, name)
     count = int(arrays["fits"].sum()) if "fits" in arrays else 0
@@ -205,6 +208,7 @@ def load(
 
 
 def _read(path: Path, name: str, group: str = _GROUP) -> Arrays:
+    """Return the arrays of one group, and refuse a file that is foreign, damaged or too new."""
     foreign = f"{name} is not a fit saved by sph_stan."
     damaged = f"{name} is cut short or damaged. Copy or save it again."
     try:
@@ -236,7 +240,10 @@ def _read(path: Path, name: str, group: str = _GROUP) -> Arrays:
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
-    """Such a fit had no outlier component and no grid, and neither has a refit of it."""
+    """Bring a description in format 1 up to date.
+
+    Such a fit had no outlier component and no grid, and neither has a refit of it.
+    """
     notes = [Finding(_KINDS_OF_TEXT[text.split()[0]], text, "") for text in state["notes"]]
     scale, family = state["options"]["scale"], FAMILIES[state["options"]["loss"]]
     samples_sigma = scale == "sample" or (scale == "auto" and not family.robust)
@@ -252,6 +259,7 @@ def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None) -> Posterior:
+    """Rebuild a posterior from the arrays of its file, in any format."""
     state = json.loads(arrays["description"].tobytes())
     state = state if "errors" in state else _from_format_1(state)
     n, shape = arrays["y"].size, arrays["sigma"].shape

@@ -32,7 +32,7 @@ def sph_lm(formula: Any, data: Any, **options: Any) -> Any:
 
 
 def to_r(fit: "Fit") -> Any:
-    """A Python fit as an R `sph_lm` fit. This calls `register`."""
+    """Return a Python fit as an R `sph_lm` fit. This calls `register`."""
     from sph_stan.r import _embedded
 
     return _embedded.to_r(fit)

@@ -23,6 +23,7 @@ if not _R_PACKAGE.is_dir():
 
 
 def _explain(error: Exception) -> str:
+    """Say why rpy2 could not be loaded, and what to do about it."""
     if isinstance(error, ModuleNotFoundError) and error.name == "rpy2":
         return "sph_stan.r needs R and rpy2. Install R, and then run: pip install rpy2"
     if "R_getVar" in str(error):
@@ -36,7 +37,10 @@ def _explain(error: Exception) -> str:
 
 @cache
 def _rpy2() -> tuple[ModuleType, ModuleType]:
-    """Its low-level and high-level interfaces. The first ignores the user's conversion rules."""
+    """Import rpy2's low-level and high-level interfaces.
+
+    The first ignores the user's conversion rules.
+    """
     try:
         import_module("rpy2")
         return import_module("rpy2.rinterface"), import_module("rpy2.robjects")
@@ -50,13 +54,16 @@ def _raw(content: bytes) -> Any:
 
 @cache
 def _transport() -> Callable[..., Any]:
-    """Cached, since R does not keep the Python function alive."""
+    """Return the R function that passes a request to this Python.
+
+    It is cached, since R does not keep the Python function alive.
+    """
     return _rpy2()[0].rternalize(lambda request: _raw(_service.handle(np.asarray(request).data)))
 
 
 @cache
 def shared_code() -> Any:
-    """The R environment that holds the package's functions."""
+    """Return the R environment that holds the package's functions, loading them the first time."""
     low = _rpy2()[0]
     if not low.evalr("requireNamespace('jsonlite', quietly = TRUE)")[0]:
         raise EngineError('R lacks the package jsonlite. In R, run: install.packages("jsonlite")')
@@ -86,6 +93,7 @@ def _as_fit(value: Any) -> Any:
 
 
 def _raise(condition: dict[str, Any]) -> None:
+    """Raise a condition from R as the Python error or warning that matches it."""
     if condition["class"] == "interrupt":
         raise KeyboardInterrupt
     category, message = _service.CONDITIONS[condition["class"]], condition["message"]

@@ -28,6 +28,8 @@ from sph_stan.workflows.result import analysis_of
 
 @dataclass(frozen=True)
 class _Job:
+    """A request from R, read into what a fit needs."""
+
     design: Design
     line: Timeline
     options: Options
@@ -35,7 +37,7 @@ class _Job:
 
 
 def _plain(value: Any) -> Any:
-    """Arrays as lists, which is how a message about a bad option should show them."""
+    """Turn arrays into lists, which is how a message about a bad option should show them."""
     if isinstance(value, dict):
         return {name: _plain(item) for name, item in value.items()}
     return value.tolist() if isinstance(value, np.ndarray | np.number) else value
@@ -60,7 +62,7 @@ def _options(given: dict[str, Any]) -> Options:
 def _with_side_columns(
     design: Design, rows: dict[str, Any], model: dict[str, Any], used: np.ndarray
 ) -> Design:
-    """What R takes from the table besides the model matrix. An earlier sphstan sends none of it."""
+    """Add what R takes from the table besides the model matrix. An earlier sphstan sends none."""
     variables, scale_x = model.get("variables"), rows.get("scale_x")
     if scale_x is not None:
         check_finite(scale_x[used], design.index, "The scale formula")
@@ -125,7 +127,7 @@ def _job(rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]) -
 def _describe(
     fit: Analysis, title: str | None, rows: dict[str, Any], used: np.ndarray
 ) -> dict[str, Any]:
-    """As in lm, a row of weight zero still has a fitted value and a residual."""
+    """Describe a fit for R, with a fitted value and residual even at weight zero, as in lm."""
     sent = Rows(_matrix.as_sent(rows), as_index(rows["labels"]), rows["offset"])
     memberships = _groups.memberships(fit.posterior.design.groupings, rows)
     fitted = fit.posterior.line.mean(replace(sent, memberships=memberships))
@@ -160,7 +162,10 @@ def cross_check(
 def refit(
     fit: Analysis, title: str | None, rows: dict[str, Any] | None, used: np.ndarray | None
 ) -> dict[str, Any]:
-    """`rows` is the old model frame, if there is one. R drops those `flagged` from the reply."""
+    """Refit without the outliers.
+
+    `rows` is the old model frame, if there is one. R drops the rows that the reply has `flagged`.
+    """
     refitted = estimate_without_outliers(fit)
     raise_findings(refitted.findings)
     if rows is None or used is None:

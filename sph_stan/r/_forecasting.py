@@ -35,6 +35,7 @@ from sph_stan.tables.columns import Column, Table
 
 
 def _placed(count: float, sent: dict[str, Any] | None) -> tuple[Panel, pd.Index]:
+    """Return the series and times of `count` rows, by default one series in order, and an index."""
     index = pd.RangeIndex(1, int(count) + 1)
     panel = panel_of(sent) or read_panel(Table(pd.DataFrame(index=index)), [], None)
     if panel.series.size != count:
@@ -60,7 +61,7 @@ def rows_before(
 
 
 def history_of(model: dict[str, Any]) -> History | None:
-    """An earlier sphstan sends none."""
+    """Return the columns that the formula's lags read. An earlier sphstan sends none."""
     if not (sent := model.get("history")):
         return None
     table = as_table(sent["columns"])
@@ -69,9 +70,10 @@ def history_of(model: dict[str, Any]) -> History | None:
 
 
 class _MatrixFuture(Future):
-    """R sends the rows with 1 for each variable that has a lag, and those variables as text.
+    """The periods to come, from a model matrix that R built.
 
-    A column of a model matrix is the product of its variables, which its name lists.
+    R sends the rows with 1 for each variable that has a lag, and those variables as text. A column
+    of a model matrix is the product of its variables, which its name lists.
     """
 
     def __init__(self, fit: Analysis, sent: dict[str, Any]) -> None:
@@ -129,6 +131,7 @@ def _without_offset(node: Node) -> Node:
 
 
 def _periods(fit: Analysis, sent: dict[str, Any]) -> Periods:
+    """Return the periods to forecast, matched to any new rows that R sent."""
     design, new = fit.posterior.design, sent.get("new")
     index, panel = (as_index(new["labels"]), panel_of(new["panel"])) if new else (None, None)
     found = fit.periods(int(sent["steps"] or default_steps(index, panel)))
@@ -152,10 +155,12 @@ def _described(periods: Periods) -> dict[str, Any]:
 
 
 def periods(fit: Analysis, future: dict[str, Any]) -> dict[str, Any]:
+    """Describe the periods to forecast, so that R can build their rows."""
     return _described(_periods(fit, future))
 
 
 def _future(fit: Analysis, sent: dict[str, Any]) -> Future:
+    """Return the periods' rows from R's model matrix or, for a Python fit, from its formula."""
     if "rows" in sent:
         return _MatrixFuture(fit, sent)
     steps = sent["steps"] and int(sent["steps"])

@@ -27,7 +27,7 @@ _SANDWICH_PIECES = {
 
 
 def facts(fit: Analysis) -> dict[str, Any]:
-    """What R's object does not hold. Rows are those of the design."""
+    """Return the facts of a fit that R's object does not hold. Rows are those of the design."""
     posterior = fit.posterior
     return {
         "draws": posterior.size,
@@ -48,7 +48,7 @@ def facts(fit: Analysis) -> dict[str, Any]:
 
 
 def _freedom_between(posterior: Posterior) -> float:
-    """The fewest degrees of freedom that the levels or the clusters leave any coefficient."""
+    """Return the fewest degrees of freedom that the levels or clusters leave any coefficient."""
     found = [level_freedom(posterior).min() if posterior.levels else np.inf]
     if posterior.method == "cluster":
         rows = posterior.rows[posterior.counted]
@@ -58,7 +58,7 @@ def _freedom_between(posterior: Posterior) -> float:
 
 
 def censoring(fit: Analysis) -> dict[str, Any] | None:
-    """The limits that all rows share, if any, and the response with its censored rows drawn."""
+    """Return any limits that all rows share, and the response with its censored rows imputed."""
     posterior = fit.posterior
     if posterior.design.is_observed:
         return None
@@ -71,7 +71,7 @@ def censoring(fit: Analysis) -> dict[str, Any] | None:
 
 
 def inlier_rows(fit: Analysis) -> dict[str, Any]:
-    """Those that are no outliers, and their errors' mean variance over that at weight 1."""
+    """Return the inliers, and their errors' mean variance over that at weight 1."""
     posterior, inliers = fit.posterior, ~fit.outside_r2
     return {
         "rows": np.flatnonzero(inliers) + 1,
@@ -90,6 +90,7 @@ def weights(fit: Analysis, kind: str) -> np.ndarray | None:
 
 
 def sandwich_piece(fit: Analysis, name: str) -> np.ndarray:
+    """Return what the R generic `name` gives, and refuse a fit that allows no sandwich."""
     try:
         covariance(fit.posterior, "sandwich")
     except InputError as error:
@@ -106,7 +107,7 @@ def predictive_draws(
     seed: int,
     groups: list[str] | None = None,
 ) -> np.ndarray:
-    """(draw, row). `draws` count from 1, through one chain after another."""
+    """Return (draw, row) of predictions. `draws` count from 1, through one chain after another."""
     posterior, places = fit.posterior, None
     encoded = encode(fit, rows, groups)
     if encoded is not None:

@@ -19,9 +19,10 @@ _R_NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 
 
 def _key(text: str, numbers: list[bool]) -> Key:
-    """R joins a level's labels with colons. `numbers` says which of them it holds as numbers.
+    """Split a level's label into its parts, which R joins with colons.
 
-    A factor's labels are text, but factor(1e5) spells its number "1e+05", and factor(100000L) not.
+    `numbers` says which parts R holds as numbers. A factor's labels are text, but factor(1e5)
+    spells its number "1e+05", and factor(100000L) does not.
     """
     labels: list[Any] = text.split(":") if len(numbers) > 1 else [text]
     for place, (label, is_number) in enumerate(zip(labels, numbers, strict=True)):
@@ -31,7 +32,7 @@ def _key(text: str, numbers: list[bool]) -> Key:
 
 
 def _as_known(name: str, levels: list[str], found: list[str], numbers: list[bool]) -> list[str]:
-    """New rows' labels, each spelled as the level that it names, if there is one."""
+    """Return new rows' labels, each spelled as the level that it names, if there is one."""
     if any(text.count(":") >= len(numbers) for text in levels + found):
         numbers = [False]  # labels with colons of their own cannot be taken apart
     keys = [_key(text, [False] * len(numbers)) for text in levels]
@@ -46,7 +47,10 @@ def _as_known(name: str, levels: list[str], found: list[str], numbers: list[bool
 
 
 def membership(name: str, levels: Any, sent: dict[str, Any]) -> Membership:
-    """R's codes count its own labels from 1, and are NaN where a label is missing."""
+    """Match the rows that R sent to a grouping's `levels`.
+
+    R's codes count its own labels from 1, and are NaN where a label is missing.
+    """
     found = list(sent["found"])
     if sent.get("numbers") is not None:
         found = _as_known(name, [*map(str, levels)], found, [*map(bool, sent["numbers"])])
@@ -77,6 +81,7 @@ def _named_for_r(terms: Any) -> list[str]:
 
 
 def _flat(table: Any) -> dict[str, Any]:
+    """Return a table for R, with its index as columns and the intercept under R's name."""
     table = table.reset_index()
     table = table.assign(term=_named_for_r(table["term"])).set_axis(range(1, len(table) + 1))
     return table_for_r(table.astype({"level": str}) if "level" in table else table)
@@ -91,6 +96,7 @@ def effects(fit: Analysis, group: str | None, level: float) -> dict[str, Any]:
 
 
 def means(fit: Analysis) -> dict[str, Any]:
+    """Return each grouping's mean effects, their covariances, and its sds and correlations."""
     groups.require_groups(fit.posterior)
     found = {}
     for name, levels in fit.posterior.levels.items():

@@ -15,12 +15,12 @@ from sph_stan.tables.columns import Table
 
 
 def _dummies(rows: dict[str, Any]) -> tuple[int, ...]:
-    """An earlier sphstan sends none."""
+    """Return how many dummies each sent column stands for, or 0. An earlier sphstan sends none."""
     return tuple(map(int, rows.get("dummies", np.zeros(len(rows["columns"])))))
 
 
 def _first_places(rows: dict[str, Any]) -> list[int]:
-    """Of each column that was sent, among the coefficients."""
+    """Return the place among the coefficients at which each sent column begins."""
     return np.cumsum([0, *np.maximum(_dummies(rows), 1)], dtype=int)[:-1].tolist()
 
 
@@ -34,7 +34,7 @@ def as_sent(rows: dict[str, Any]) -> Matrix:
 
 
 def as_column(kind: str, values: Any, levels: list[str] | None = None) -> Any:
-    """R sends NA as NaN, and as None in text."""
+    """Convert a column from R, which sends NA as NaN, and as None in text."""
     if kind == "factor":
         return pd.Categorical.from_codes(np.nan_to_num(values).astype(int) - 1, levels)
     if kind == "logical":
@@ -50,7 +50,7 @@ def as_table(sent: dict[str, Any]) -> Table:
 
 
 def by_row(model: dict[str, Any], index: pd.Index) -> dict[str, Any]:
-    """The options that have a value for each row. An earlier sphstan sends none."""
+    """Return the options that have a value for each row. An earlier sphstan sends none."""
     sent = dict(model.get("by_row") or {})
     found: dict[str, Any] = {
         name: pd.Series(as_column(**each), index) for name, each in sent.items()
@@ -61,7 +61,7 @@ def by_row(model: dict[str, Any], index: pd.Index) -> dict[str, Any]:
 
 
 def panel_of(sent: dict[str, Any] | None) -> Panel | None:
-    """For every row of R's data, or of its new data."""
+    """Return the series and time of every row of R's data or new data, if it sent them."""
     if not sent:
         return None
     table = as_table(sent)

@@ -22,7 +22,7 @@ R_INTERCEPT = f"({INTERCEPT})"
 
 
 class _DesignForR(Design):
-    """Every table and message takes its names from `terms`, so this renames them all."""
+    """A design with R's name for the intercept. Every table and message takes it from `terms`."""
 
     @property
     def terms(self) -> list[str]:
@@ -46,6 +46,7 @@ def _save(posterior: Posterior) -> bytes:
 
 @lru_cache(maxsize=1)  # R asks about the same fit several times running
 def open_fit(saved: bytes) -> Analysis:
+    """Open the bytes of a saved fit that R holds."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "fit.nc"
         path.write_bytes(saved)
@@ -58,7 +59,7 @@ def open_fit(saved: bytes) -> Analysis:
 
 
 def describe(fit: Analysis, title: str | None) -> dict[str, Any]:
-    """The saved fit, and all that R shows without calling Python again."""
+    """Return the saved fit, and all that R shows without calling Python again."""
     posterior, seed = fit.posterior, fit.posterior.options.seed
     return {
         "saved": _save(posterior),
@@ -81,7 +82,7 @@ def describe(fit: Analysis, title: str | None) -> dict[str, Any]:
 
 
 def describe_python_fit(fit: Analysis) -> dict[str, Any]:
-    """The same for a fit made in Python, for which R has no model frame."""
+    """Describe a fit that was made in Python, for which R has no model frame."""
     posterior, design = fit.posterior, fit.posterior.design
     formula, predicts = design.encoder.formula, True
     try:

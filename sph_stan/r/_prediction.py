@@ -14,12 +14,12 @@ from sph_stan.reports.analysis import Analysis
 
 
 def as_index(labels: np.ndarray | list[str]) -> pd.Index:
-    """Row names that are whole numbers come as numbers, since they can place rows in time."""
+    """Return R's row names as an index. Whole numbers stay so, as they can place rows in time."""
     return pd.Index(labels.astype(np.int64) if isinstance(labels, np.ndarray) else labels)
 
 
 def encode(fit: Analysis, rows: dict[str, Any] | None, groups: list[str] | None) -> Rows | None:
-    """None stands for the fit's own rows, and for all the groupings."""
+    """Encode the rows that R sent. None stands for the fit's own rows, or for all the groupings."""
     design = fit.posterior.design
     if rows is None:
         return None if groups is None or not design.groupings else design.rows.in_groups(groups)
@@ -48,7 +48,10 @@ def predict(
     new_levels: bool = True,
     original_scale: bool = False,
 ) -> np.ndarray:
-    """(row, 4): the mean, the interval and the sd of the mean. Only the first if `kind` is None."""
+    """Return (row, 4): the mean, the interval and the sd of the mean.
+
+    If `kind` is None, only the first column is needed, and the others may be left out.
+    """
     design, encoded = fit.posterior.design, encode(fit, rows, groups)
     for grouping in () if new_levels or encoded is None else design.groupings:
         own = encoded and encoded.memberships.get(grouping.name)

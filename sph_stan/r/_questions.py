@@ -28,6 +28,7 @@ def r2(fit: Analysis) -> np.ndarray:
 
 
 def line_rows(fit: Analysis) -> dict[str, Any]:
+    """Return the rows that the plot of the line shows, and which of them are inliers."""
     rows = check_data.shown_rows(fit)
     return {"rows": rows + 1, "sound": check_data.inlier_rows(fit, rows)}
 

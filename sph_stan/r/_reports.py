@@ -25,6 +25,7 @@ def table_for_r(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def require_row_order(design: Design, purpose: str) -> None:
+    """Refuse rows that R's `subset` has reordered or repeated, as `purpose` needs time order."""
     if (np.diff(design.positions) <= 0).any():
         raise InputError(
             purpose + " needs the rows in time order, but subset reorders or repeats them. "
@@ -33,7 +34,7 @@ def require_row_order(design: Design, purpose: str) -> None:
 
 
 def with_r_names(message: str) -> str:
-    """Return a message with the one term that R names otherwise."""
+    """Return a message with the intercept under R's name for it."""
     return message.replace(repr(INTERCEPT), repr(f"({INTERCEPT})"))
 
 
@@ -44,7 +45,7 @@ def report_text(report: printing.Report) -> str:
 def summary(
     fit: Analysis, level: float, title: str | None, method: str | None = None, cluster: Any = None
 ) -> dict[str, Any]:
-    """Unlike the printed fit, this shows every term."""
+    """Return the tables and text of R's summary, which unlike the printed fit has every term."""
     check_method(fit, method)
     report = printing.report(
         fit, level, title, every_term=True, method=method, cluster=cluster, language="r"
@@ -58,6 +59,7 @@ def summary(
 
 
 def check_method(fit: Analysis, method: str | None) -> None:
+    """Refuse the method "hac" if the rows are out of order."""
     if method == "hac":
         require_row_order(fit.posterior.design, option("method", "hac"))
 
@@ -91,7 +93,7 @@ def decisions(fit: Analysis) -> dict[str, Any]:
 
 
 def draws(fit: Analysis) -> dict[str, Any]:
-    """(draw, chain, variable), the order of R's posterior package."""
+    """Return names and values (draw, chain, variable), in the order of R's posterior package."""
     terms, free = fit.posterior.design.terms, fit.posterior.free_parameters()
     # A predictor may itself be called "alpha" or "q".
     names = [*terms, *(f"<{name}>" if name in terms else name for name in free)]
@@ -100,7 +102,7 @@ def draws(fit: Analysis) -> dict[str, Any]:
 
 
 def log_likelihood(fit: Analysis, thin: bool = False) -> np.ndarray:
-    """(draw, chain, row). It is thinned for cross-validation."""
+    """Return (draw, chain, row) of the log likelihood. `thin` prepares it for cross-validation."""
     posterior = fit.posterior.for_rows if thin else fit.posterior
     values = (for_cross_validation if thin else pointwise_log_likelihood)(posterior)
     return values.reshape(-1, *posterior.shape).transpose(2, 1, 0)

@@ -1,4 +1,4 @@
-"""The one function that R calls, by either route. Nothing that it reaches imports rpy2."""
+"""The one function that R calls, by either route. Nothing that it calls imports rpy2."""
 
 import traceback
 import warnings
@@ -67,7 +67,10 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 def handle(request: bytes | bytearray | memoryview) -> bytes:
-    """The reply holds a `value` or an `error`, and any `warnings`: no exception crosses into R."""
+    """Answer one request from R, and let no exception cross into R.
+
+    The reply holds a `value` or an `error`, and any `warnings`.
+    """
     reply: dict[str, Any] = {}
     with warnings.catch_warnings(record=True) as caught:
         for category in (ConvergenceWarning, DataWarning):
@@ -100,6 +103,7 @@ def _run(protocol: int, operation: str, arguments: dict[str, Any]) -> Any:
 
 
 def _condition(cause: object) -> dict[str, Any]:
+    """Describe an error or a warning as the fields of an R condition."""
     name = next((name for name, kind in CONDITIONS.items() if isinstance(cause, kind)), None)
     found = finding_of(cause)
     condition: dict[str, Any] = {

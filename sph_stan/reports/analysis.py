@@ -44,11 +44,16 @@ _FROM_DRAWS = ("posterior", "auto")  # the methods whose intervals are quantiles
 
 
 class NoInclusionError(InputError, AttributeError):
-    """Also an AttributeError, so that `hasattr` and tab completion work on any fit."""
+    """The error on asking for inclusion probabilities that a fit lacks.
+
+    It is also an AttributeError, so that `hasattr` and tab completion work on any fit.
+    """
 
 
 @dataclass(frozen=True)
 class Analysis:
+    """A posterior with its diagnostics, findings and tables, each computed when first needed."""
+
     posterior: Posterior
 
     @cached_property
@@ -57,7 +62,10 @@ class Analysis:
 
     @cached_property
     def checked_mixing(self) -> Mixing:
-        """A few terms stand for a wide factor's levels, or an adaptive prior's small slopes."""
+        """The diagnostics by which convergence is judged.
+
+        A few terms stand for a wide factor's levels, or for an adaptive prior's small slopes.
+        """
         few = self.posterior.design.has_wide_factors or self.posterior.options.prior.adaptive
         return mixing(self.posterior, few=True) if few else self.mixing
 
@@ -78,11 +86,12 @@ class Analysis:
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """Those that are raised as warnings."""
+        """The findings that are raised as warnings."""
         return tuple(found for found in self._found if not found.is_note)
 
     @property
     def notes(self) -> tuple[Finding, ...]:
+        """The findings that are only printed with the fit."""
         return tuple(found for found in self._found if found.is_note)
 
     @property
@@ -110,7 +119,7 @@ class Analysis:
             return credible_sets(self.posterior, level)
 
     def choose(self, method: Any, cluster: Any = None) -> tuple[str, Any]:
-        """The method and clusters that a call means. With neither given, they are the fit's own."""
+        """Return the method and clusters that a call means, which by default are the fit's own."""
         posterior, method = self.posterior, check_method(method, cluster)
         own = posterior.options.cluster
         if method is None:
@@ -120,6 +129,7 @@ class Analysis:
         ), own if method == "cluster" and cluster is None else cluster
 
     def with_draws_by(self, method: Any, cluster: Any = None) -> Posterior:
+        """Return the posterior with its draws rescaled as this method calls for."""
         posterior, (method, cluster) = self.posterior, self.choose(method, cluster)
         if method == posterior.method and cluster is posterior.options.cluster:
             return posterior.reported
@@ -127,6 +137,7 @@ class Analysis:
             return posterior.rescaled(rescaling_for(posterior, method, cluster))
 
     def covariance(self, method: Any = None, cluster: Any = None) -> Covariance:
+        """Return the coefficients' covariance by a method, and raise any new warnings about it."""
         method, cluster = self.choose(method, cluster)
         if method in _FROM_DRAWS:
             return covariance(self.with_draws_by(method), "posterior")
@@ -199,13 +210,13 @@ class Analysis:
         return SandwichLaw(self.posterior.mean, found, self._geometry(cluster), corrected)
 
     def freedom(self, weights: np.ndarray, method: Any = None, cluster: Any = None) -> float:
-        """The degrees of freedom of one combination of the coefficients."""
+        """Return the degrees of freedom of one combination of the coefficients."""
         method, cluster = self.choose(method, cluster)
         with single_threaded_blas():
             return hypothesis.freedom_of(self._geometry(cluster), weights, method)
 
     def r2(self, most: int | None = None) -> np.ndarray:
-        """By draw with the chains stacked, or for at `most` so many evenly spaced draws."""
+        """Return R-squared by draw with the chains stacked, or for `most` evenly spaced draws."""
         posterior = self.posterior
         count = min(most or posterior.size, posterior.size)
         draws = np.linspace(0, posterior.size - 1, count).round().astype(int)
@@ -214,7 +225,10 @@ class Analysis:
 
     @cached_property
     def outside_r2(self) -> np.ndarray:
-        """By row of the design. Least squares discounts nothing, and neither does its R-squared."""
+        """By row of the design, whether R-squared leaves it out as an outlier.
+
+        Least squares discounts nothing, and neither does its R-squared.
+        """
         posterior = self.posterior
         found_clean = posterior.error_model.screened and not posterior.contaminated
         if found_clean or not (posterior.options.family.robust or posterior.contaminated):
@@ -233,11 +247,13 @@ class Analysis:
 
     @cached_property
     def influence(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's largest move of a coefficient in sds, and that coefficient's place."""
         with single_threaded_blas():
             return moves(self.posterior)
 
     @property
     def default_rule(self) -> str:
+        """The rule by which `outliers` flags rows unless it is given one."""
         options = self.posterior.options
         has_scores = options.family.robust and not options.quantile
         return "paper" if has_scores and not options.screens else "probability"
@@ -270,7 +286,7 @@ class Analysis:
 
     @property
     def dropped_by_a_refit(self) -> np.ndarray:
-        """By row: the flagged ones, and those of a level that the fit discounts."""
+        """By row, whether it is flagged or is in a level that the fit discounts."""
         dropped = self.outliers()["flagged"].to_numpy()
         for levels in self.posterior.levels.values():
             if levels.draws.share is not None:
@@ -285,7 +301,7 @@ class Analysis:
         forecast: bool | None,
         original_scale: bool = False,
     ) -> np.ndarray:
-        """`predict.predict` for new rows, with its warnings, or else for the rows used."""
+        """Run `predict.predict` for new rows and raise its warnings, or else for the rows used."""
         posterior, shown = self.posterior.for_rows, rows or self.posterior.design.rows
         places = forecast_places(posterior, rows, forecast) if rows else None
         original = arguments.flag("original_scale", original_scale)
@@ -324,6 +340,7 @@ class Analysis:
         return FormulaFuture(self.periods(steps), new)
 
     def margins(self, original_scale: bool, method: Any, cluster: Any) -> Margins:
+        """Return the averager of predictions over the inliers, on this scale and by this method."""
         rows = np.flatnonzero(~self.outside_r2 | self.outside_r2.all())
         method, cluster = self.choose(method, cluster)
         averages: Averages
@@ -337,7 +354,7 @@ class Analysis:
         return Margins(Variables(self.posterior.design), averages, rows)
 
     def predict_mean(self, rows: Rows, forecast: bool | None) -> np.ndarray:
-        """The first column of `predict`, which is far quicker alone."""
+        """Return the first column of `predict`, which is far quicker alone."""
         if forecast_places(self.posterior, rows, forecast) is not None:
             return self.predict(rows, 0.95, "mean", forecast)[:, 0]
         raise_findings(checks.of_prediction(self.posterior, rows, "mean", forecast))

@@ -1,4 +1,4 @@
-"""The one place that knows ArviZ 0.23 from 1.x."""
+"""A fit in ArviZ's containers. This is the one place that tells ArviZ 0.23 from 1.x."""
 
 import sys
 import tempfile
@@ -29,7 +29,10 @@ def _arviz() -> ModuleType:
 
 
 def _import_without_cache() -> ModuleType:
-    """ArviZ 0.23 writes a date to the user's cache folder as it loads, and fails if it cannot."""
+    """Import ArviZ with a temporary folder for its cache.
+
+    ArviZ 0.23 writes a date to the user's cache folder as it loads, and fails if it cannot.
+    """
     from unittest.mock import patch
 
     for name in [name for name in sys.modules if name.startswith("arviz.")]:

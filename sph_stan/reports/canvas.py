@@ -29,6 +29,7 @@ class Picture(Figure):
 
 
 def short_label(name: object, longest: int = _LONGEST_NAME) -> str:
+    """Return a name as a label for matplotlib, with the middle of a long one cut out."""
     text = str(name)
     if len(text) > longest:
         text = f"{text[: longest // 2]}...{text[3 - longest // 2 :]}"
@@ -38,7 +39,7 @@ def short_label(name: object, longest: int = _LONGEST_NAME) -> str:
 def points(
     axes: Axes, x: np.ndarray, y: np.ndarray, marked: np.ndarray, plain: np.ndarray | str = BLUE
 ) -> None:
-    """Marked points are drawn last, and stay visible among very many."""
+    """Draw a scatter plot, with the marked points red and last so that they show among many."""
     order = np.argsort(marked, kind="stable")
     size = np.where(marked, 8, 3)[order] if x.size >= 2000 else 14
     colours = np.where(marked, RED, plain)[order]

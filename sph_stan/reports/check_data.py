@@ -31,6 +31,7 @@ def _some(rows: np.ndarray, most: int) -> np.ndarray:
 
 
 def outlier_map(fit: Analysis) -> Numbers:
+    """Return each row's standardised residual and robust distance, and the rows to label."""
     posterior, table = fit.posterior, fit.outliers()
     flagged, distance = table["flagged"].to_numpy(), table["leverage"].to_numpy()
     residual = np.full(len(table), np.nan)
@@ -56,7 +57,7 @@ def outlier_map(fit: Analysis) -> Numbers:
 
 
 def _quantiles(law: Family, probabilities: np.ndarray) -> np.ndarray:
-    """Of a symmetric law, by integrating its density inwards along a grid that widens."""
+    """Return a law's quantiles, by integrating its density inwards along a grid that widens."""
     from scipy import integrate  # which no fit need wait for
 
     outward = np.sinh(np.linspace(20, 0, 20_001)) / 100
@@ -71,9 +72,10 @@ def _quantiles(law: Family, probabilities: np.ndarray) -> np.ndarray:
 
 
 def qq(fit: Analysis) -> Numbers:
-    """Each row counts by its chance of being ordinary.
+    """Return the residuals' quantiles against the fitted law's, with a pointwise band.
 
-    Residuals at the mean are smaller than the errors, so this takes the median over some draws.
+    Each row counts by its chance of being ordinary. Residuals at the mean are smaller than the
+    errors, so this takes the median over some draws.
     """
     posterior, n = fit.posterior, fit.posterior.rows.size
     draws = np.linspace(0, posterior.size - 1, np.clip(2_000_000 // n, 3, 200)).astype(int)
@@ -114,7 +116,10 @@ def qq(fit: Analysis) -> Numbers:
 
 
 def _replicates(posterior: Posterior, rows: np.ndarray) -> np.ndarray:
-    """(rows, replicates). Errors come one for each draw, so draws of like scale pool theirs."""
+    """Return (rows, replicates) of simulated responses.
+
+    Errors come one for each draw, so draws of like scale pool theirs.
+    """
     count = min(_REPLICATES, posterior.size)
     alike = np.lexsort(
         [v.ravel() for v in (*posterior.draws.parameters.values(), posterior.draws.sigma)]
@@ -132,7 +137,10 @@ def _replicates(posterior: Posterior, rows: np.ndarray) -> np.ndarray:
 
 
 def predictive(fit: Analysis) -> Numbers:
-    """Densities, smoothed alike. A row set aside has no line to be replicated from."""
+    """Return the densities of the response and of its replicates, smoothed alike.
+
+    An excluded row is left out, as it has no line to be replicated from.
+    """
     posterior = fit.posterior
     rows = _some(posterior.rows[~posterior.excluded[posterior.rows]], _MOST_REPLICATED_ROWS)
     y, replicates = posterior.design.y[rows], _replicates(posterior, rows)
@@ -164,27 +172,31 @@ def predictive(fit: Analysis) -> Numbers:
 
 
 def unseen_note(posterior: Posterior) -> str:
+    """Return the words that a plot adds if it imputes censored rows, or else ""."""
     return " (censored rows are drawn from the fit)" * (not posterior.design.is_observed)
 
 
 def shown_rows(fit: Analysis) -> np.ndarray:
-    """Those that the line is drawn over."""
+    """Return the rows that the plot of the line shows, which are a sample if there are many."""
     return _some(np.arange(fit.posterior.design.y.size), _MOST_POINTS)
 
 
 def inlier_rows(fit: Analysis, rows: np.ndarray) -> np.ndarray:
-    """Which of `rows` set a picture's limits."""
+    """Mark the inliers among `rows`, which set a picture's limits. If none is, mark them all."""
     return ~fit.outside_r2[rows] | fit.outside_r2[rows].all()
 
 
 def _in_view(values: np.ndarray, inliers: np.ndarray) -> np.ndarray:
-    """Outliers may widen the view, but not squeeze the other rows into a corner of it."""
+    """Clip the values, so that outliers widen the view but do not squeeze the inliers together."""
     margin = np.ptp(inliers) or np.inf
     return np.clip(values, inliers.min() - margin / 2, inliers.max() + margin / 2)
 
 
 def line(fit: Analysis, rows: np.ndarray, profile: Profile) -> Numbers:
-    """Each row keeps its residual, and is moved to where the other predictors are typical."""
+    """Return the line and its band along one predictor, with the rows to draw about it.
+
+    Each row keeps its residual, and is moved to where the other predictors are typical.
+    """
     posterior, design = fit.posterior, fit.posterior.design
     offset = 0.0 if design.offset is None else float(np.median(design.offset))
     residuals = (posterior.residuals.mean)[rows]

@@ -21,7 +21,7 @@ _MOST_LEVEL_NAMES = 30
 
 
 def _squeeze(axis: Axis, values: np.ndarray, linear: float) -> str:
-    """Make an axis logarithmic beyond `linear` if the values reach far beyond, and say so."""
+    """Make an axis logarithmic beyond `linear` if the values go far past it, and return a note."""
     decades = np.log10(max(np.nanmax(np.abs(values)), linear) / linear)
     if decades < 0.6:
         return ""

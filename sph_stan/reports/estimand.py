@@ -16,6 +16,7 @@ _ABOUT_HALF = 0.03
 
 
 def method_notes(analysis: Analysis, method: Any, cluster: Any) -> list[str]:
+    """Name the method of the intervals, or say if "auto" has widened them much."""
     posterior, method = analysis.posterior, analysis.choose(method, cluster)[0]
     if method not in ("posterior", "auto"):
         return [f"The coefficients' sds and intervals are by the method {method!r}."]
@@ -52,6 +53,7 @@ def level_notes(analysis: Analysis) -> list[str]:
 
 
 def skew_notes(analysis: Analysis) -> list[str]:
+    """Say what the line estimates, if skewed errors put it clearly off the data's average."""
     posterior = analysis.posterior
     design, options = posterior.design, posterior.options
     inliers = ~analysis.outside_r2
@@ -61,9 +63,8 @@ def skew_notes(analysis: Analysis) -> list[str]:
         return []
     residuals = (design.y - posterior.line.mean(design.rows))[inliers]
     weights = np.ones(residuals.size) if design.weights is None else design.weights[inliers]
-    if (
-        posterior.dependence.is_exact_series
-    ):  # Its errors may stay on one side of the line with no skew.
+    # The errors of a series may stay on one side of the line with no skew.
+    if posterior.dependence.is_exact_series:
         residuals = (posterior.sigma * posterior.residuals.errors / posterior.laws.root_weight)[
             inliers
         ]

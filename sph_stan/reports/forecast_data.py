@@ -46,6 +46,7 @@ def _on_the_axis(future: Future) -> tuple[np.ndarray, np.ndarray, bool]:
 
 
 def _chosen(names: list[str], terms: Sequence[str] | None) -> list[int]:
+    """Return the places of the series that `terms` names, or else of the first few."""
     if terms is None:
         return list(range(min(len(names), _MOST_SERIES)))
     wanted = [str(each) for each in ([terms] if np.ndim(terms) == 0 else terms)]
@@ -60,7 +61,7 @@ def _chosen(names: list[str], terms: Sequence[str] | None) -> list[int]:
 def fan(
     fit: Analysis, future: Future, terms: Sequence[str] | None, original_scale: bool
 ) -> Numbers:
-    """`terms` names the series to draw."""
+    """Return the recent past and the forecast bands of each series that `terms` names."""
     posterior, periods = fit.posterior, future.periods
     names = [str(each) for each in periods.series]
     chosen = _chosen(names, terms)

@@ -23,6 +23,7 @@ def _labels(fit: Analysis) -> list[str]:
 
 
 def forest(fit: Analysis) -> Numbers:
+    """Return each study's effect, interval and weight, followed by the summary effects."""
     posterior, design = fit.posterior, fit.posterior.design
     if not design.known_se:
         raise InputError("The 'forest' plot is for a meta-analysis. Give the known errors as se.")

@@ -37,7 +37,7 @@ def _written(lines: list[str], path: File) -> str:
 
 
 class Table(pd.DataFrame):
-    """Each writer returns its text, and also puts it in a file if it is given a path."""
+    """A frame of text whose writers return their text, and also save it if given a path."""
 
     @property
     def _constructor(self) -> type["Table"]:
@@ -48,7 +48,7 @@ class Table(pd.DataFrame):
         return [[escape(" ".join(str(cell).split())) for cell in row] for row in rows]
 
     def to_latex(self, path: File = None) -> str:
-        """A `tabular`, which needs no package."""
+        """Return a LaTeX `tabular`, which needs no package."""
         head, *body = (" & ".join(row) + r" \\" for row in self._cells(_for_latex))
         last = max((j + 1 for j, label in enumerate(self.index) if label == ""), default=0)
         body[last:last] = [r"\hline"] * (0 < last < len(body))

@@ -29,7 +29,7 @@ _UNLIKE_SPREADS, _UNLIKE_SIZES = 10.0, 100.0
 def chosen_terms(
     fit: Analysis, terms: Sequence[str] | None, most: int
 ) -> tuple[pd.DataFrame, Numbers]:
-    """The summary rows to draw, with their names and words that say when they are not all."""
+    """Return the summary rows to draw, with their names and a note if they are not all."""
     table = fit.summary()
     if terms is not None:
         terms = [terms] if isinstance(terms, str) else list(terms)
@@ -55,7 +55,7 @@ def chosen_terms(
 
 
 def _spreads(fit: Analysis, terms: pd.Index) -> np.ndarray:
-    """A robust sd of each term's column, or the step of one that has two values."""
+    """Return a robust sd of each term's column, or the step of one that has two values."""
     design = fit.posterior.design
     places = pd.Index(design.terms).get_indexer(terms) - int(design.intercept)
     spreads = np.ones(len(terms))
@@ -68,7 +68,7 @@ def _spreads(fit: Analysis, terms: pd.Index) -> np.ndarray:
 
 
 def _common_scale(fit: Analysis, table: pd.DataFrame) -> Numbers:
-    """What to multiply each slope by so that all can be read, and then its own numbers as text."""
+    """Return what to multiply each slope by so that one axis shows all, and labels for them."""
     spreads, ends = _spreads(fit, table.index), table[["mean", "lower", "upper"]]
     extent = ends.abs().max(axis=1).to_numpy()
     # A slope that a sparse prior has shrunk away should look like nothing.
@@ -95,7 +95,7 @@ def _common_scale(fit: Analysis, table: pd.DataFrame) -> Numbers:
 
 
 def _as_text(mean: float, lower: float, upper: float) -> str:
-    """With digits enough to tell the ends of the interval apart."""
+    """Format an estimate and its interval, with digits enough to tell the ends apart."""
     largest = max(abs(lower), abs(upper))
     digits = max(3, len(f"{largest:.0f}")) if largest < 1e7 else 3
     while digits < 12 and upper > lower and upper - lower < abs(mean) * 10.0 ** (2 - digits):
@@ -114,7 +114,10 @@ def _coefficients(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
 
 
 def _inclusion(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
-    """The terms of a credible set stand together, with the set's number. The others have 0."""
+    """Return the inclusion probabilities to draw, with the terms of a credible set together.
+
+    Each term has its set's number, or 0 if it is in none.
+    """
     inclusion, posterior, sets = fit.inclusion, fit.posterior, dict[str, int]()
     if has_indicators(posterior):
         sets = fit.credible_sets().set_index("term")["set"].to_dict()
@@ -169,6 +172,7 @@ def _residuals(fit: Analysis) -> Numbers:
 
 
 def _loss(fit: Analysis) -> Numbers:
+    """Return the fitted loss on a grid of errors, with a band over the draws."""
     posterior = fit.posterior
     errors = np.linspace(-5, 5, 401) * (1.6 if posterior.contaminated else 1)
     order = np.lexsort(
@@ -202,7 +206,7 @@ def _line(fit: Analysis, terms: Sequence[str] | None, by: str | None = None) -> 
 
 
 def _groups(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
-    """A caterpillar: the levels in the order of their first term."""
+    """Return a caterpillar plot's numbers, with the levels in the order of their first term."""
     names = [terms] if isinstance(terms, str) else list(terms or list(fit.posterior.levels)[:1])
     if len(names) > 1:
         raise InputError(f"The 'groups' plot takes one group in terms; got {len(names)}.")
@@ -241,6 +245,7 @@ _OF_THE_FIT = {
 def picture(
     fit: Analysis, kind: str, terms: Sequence[str] | None, by: str | None = None
 ) -> Numbers:
+    """Return the numbers behind the picture of this `kind`."""
     if by is not None:
         if kind != "line":
             raise InputError(f"by is for the 'line' plot, and not for {kind!r}.")

@@ -18,6 +18,7 @@ from sph_stan.reports.plot_data import MOST_TERMS, Numbers, picture
 
 
 def _by_term(names: Sequence[object], title: str) -> tuple[Picture, Axes]:
+    """Return an empty figure with a labelled row for each name."""
     figure = Picture(7.5, 1.4 + 0.25 * len(names))
     axes = figure.subplots()
     axes.set_yticks(range(len(names)), [short_label(name) for name in names])

@@ -41,6 +41,8 @@ _REASONS = {
 
 @dataclass(frozen=True)
 class Report:
+    """The parts of a printed fit, which can be set as text or as HTML."""
+
     heading: list[str]
     table: pd.DataFrame  # of text
     footnotes: list[str]
@@ -61,7 +63,7 @@ class Report:
 
 
 def rounded(value: float, sd: float) -> str:
-    """To the precision that its uncertainty warrants: three digits of the sd."""
+    """Format a value to the precision that its uncertainty warrants: three digits of the sd."""
     if not sd > 0 or value == 0:
         return f"{value:.4g}"
     decimals = 2 - int(np.floor(np.log10(sd)))
@@ -85,6 +87,7 @@ def _as_text(table: pd.DataFrame, level: float) -> pd.DataFrame:
 
 
 def heading(posterior: Posterior, title: str | None, quantiles: Sequence[float] = ()) -> list[str]:
+    """Return the lines that name the formula, the rows and model, and the sampler."""
     design, options = posterior.design, posterior.options
     title = title or design.encoder.formula or f"{design.response} on {len(design.columns)} columns"
     rows = f"{design.y.size:,} rows"
@@ -117,6 +120,7 @@ def heading(posterior: Posterior, title: str | None, quantiles: Sequence[float] 
 
 
 def discounted(analysis: Analysis) -> str:
+    """Return a sentence on which rows were discounted, and why."""
     posterior = analysis.posterior
     flagged = analysis.outlier_probabilities > 0.5 if posterior.contaminated else np.zeros(1, bool)
     if not flagged.any():
@@ -171,6 +175,7 @@ def _step_of_time(posterior: Posterior) -> list[str]:
 
 
 def _explained(analysis: Analysis, level: float) -> str:
+    """Return a sentence that gives R-squared and its interval."""
     draws, left_out = analysis.r2(R2_DRAWS), np.count_nonzero(analysis.outside_r2)
     median, (lower, upper) = np.median(draws), np.quantile(draws, tail_probabilities(level))
     digits = 2 if upper < 0.99 else 4
@@ -209,6 +214,7 @@ def _credible_sets(analysis: Analysis, level: float) -> list[str]:
 
 
 def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
+    """Return the notes under the table. `hidden` counts the terms that it leaves out."""
     posterior = analysis.posterior
     options, errors = posterior.options, posterior.error_model
     notes = ([discounted(analysis)] if errors.screened else []) + _influential(analysis)
@@ -272,6 +278,7 @@ def report(
     cluster: Any = None,
     language: Language = "python",
 ) -> Report:
+    """Return the printed fit, with its advice spelled for `language`."""
     posterior, terms = analysis.posterior, analysis.summary(level, method, cluster)
     wide = {} if every_term else abridged_terms(posterior, _MOST_TERMS)
     terms = terms.iloc[np.delete(np.arange(len(terms)), [j for own in wide.values() for j in own])]

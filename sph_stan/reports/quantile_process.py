@@ -25,7 +25,7 @@ def _middle(fits: Sequence[Analysis]) -> Analysis:
 
 
 def findings(fits: Sequence[Analysis]) -> list[Finding]:
-    """Each once. One that only some of the fits have says which."""
+    """Return each of the fits' findings once. One that only some fits have names their levels."""
     places: dict[str, tuple[Finding, list[str]]] = {}
     for fit, level in zip(fits, _levels(fits), strict=True):
         for found in fit.findings:
@@ -62,7 +62,7 @@ def report(fits: Sequence[Analysis], title: str | None, language: Language) -> p
 
 
 def picture(fits: Sequence[Analysis], terms: Sequence[str] | None, level: float) -> Numbers:
-    """`mean`, `lower` and `upper` are (quantile, term)."""
+    """Return the slopes to draw, with `mean`, `lower` and `upper` as (quantile, term)."""
     names = chosen_terms(_middle(fits), terms, _MOST_PANELS)[1]
     tables = [fit.summary(level).loc[names["terms"]] for fit in fits]
     values = {name: np.array([t[name] for t in tables]) for name in ("mean", "lower", "upper")}

@@ -33,6 +33,8 @@ _FEWEST_ROWS = 5
 
 
 class _Outcome(NamedTuple):
+    """The forecast from one window, and what its fit found."""
+
     values: np.ndarray  # as from `predict`, with a second row, unguarded, if there is a guard
     converged: bool
     findings: tuple[Finding, ...]
@@ -167,7 +169,10 @@ def _forecast(
     refit: bool,
     guard: bool,
 ) -> _Outcome:
-    """Findings are returned, since a worker's warnings would be lost or repeated."""
+    """Fit one window and forecast its next row.
+
+    Findings are returned, since a worker's warnings would be lost or repeated.
+    """
     try:
         training: dict[str, Any] = {name: values[:-1] for name, values in extras.items()}
         design = from_arrays(cut.x, cut.y, missing=missing, scale=options.scale_formula, **training)

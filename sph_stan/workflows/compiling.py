@@ -19,7 +19,7 @@ _GROUPED = "y ~ x + (1 | g)"
 
 
 def _cases() -> Iterator[tuple[str, int, dict[str, Any]]]:
-    """A formula, its rows and its options."""
+    """Yield the formula, the number of rows and the options of each case."""
     for law in _LAWS:
         yield from (("y ~ x", rows, law) for rows in (40, 200))
         yield _GROUPED, 200, law

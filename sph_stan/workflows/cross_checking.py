@@ -35,9 +35,11 @@ _LEVELS_COMPARED = 8  # at most, of each grouping
 
 @dataclass(frozen=True, eq=False)
 class CrossCheck:
-    """`table` has a row for each parameter and statistic: `gibbs`, `stan`, the `mcse` of their
-    difference, and that difference in those units, `z`. They `agree` if no |z| exceeds `limit`
-    and both ran long enough to tell.
+    """The comparison of the Gibbs sampler with Stan that `cross_check` returns.
+
+    `table` has a row for each parameter and statistic: `gibbs`, `stan`, the `mcse` of their
+    difference, and that difference in those units, `z`. They `agree` if no |z| exceeds `limit` and
+    both ran long enough to tell.
 
     Under a spike-and-slab both sample the relaxed prior, so `z` tests the samplers alone. The
     columns `exact` and `relaxation_bias` then hold the point-mass answer, and the gap from it.
@@ -51,6 +53,7 @@ class CrossCheck:
     stan: Fit
 
     def plot(self) -> "Figure":
+        """Plot the largest differences against the limit, in Monte Carlo standard errors."""
         from sph_stan.reports.plots import plot_cross_check
 
         return plot_cross_check(self.table, self.limit)
@@ -111,11 +114,13 @@ def cross_check_design(design: Design, line: Timeline, options: Options) -> Cros
 
 
 def _mean_error(draws: np.ndarray) -> tuple[float, float]:
+    """Return the Monte Carlo error of the mean of draws (chain, draw), and their effective size."""
     ess = float(np.nan_to_num(effective_size(split(draws[None]))[0], nan=1.0))
     return float(draws.std() / np.sqrt(ess)), ess
 
 
 def _statistics(posterior: Posterior, terms: np.ndarray) -> pd.DataFrame:
+    """Return the statistics to compare, each with its Monte Carlo error and effective size."""
     names = posterior.design.terms
     draws = dict(
         zip(
@@ -158,6 +163,7 @@ def _statistics(posterior: Posterior, terms: np.ndarray) -> pd.DataFrame:
 
 
 def _judge(table: pd.DataFrame, limit: float, fewest: float) -> tuple[bool, str]:
+    """Return whether the samplers agree, and the verdict in words."""
     size = table["z"].abs().fillna(np.inf)
     parameter, statistic = size.idxmax()
     measured = (

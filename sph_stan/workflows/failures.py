@@ -15,6 +15,7 @@ from sph_stan.workflows.weights import blame_weights
 
 @contextmanager
 def naming_collinear_columns(design: Design) -> Iterator[None]:
+    """Blame collinear columns or uneven weights, if there are any, when Gibbs loses precision."""
     from sph_stan.engines.gibbs.running import LostPrecision
 
     try:
@@ -33,7 +34,11 @@ def naming_collinear_columns(design: Design) -> Iterator[None]:
 def sample_with_stan(
     model: Model, sampling: Sampling, back_end: str, options: Options
 ) -> tuple[str, Draws]:
-    """The back end that ran, and its draws. Only compiling shows that CmdStan lacks a compiler."""
+    """Sample with Stan, and return the back end that ran and its draws.
+
+    Only compiling shows that CmdStan lacks a compiler. stanli then takes over, unless CmdStan was
+    asked for by name.
+    """
     from sph_stan.engines.stan.engine import sample
 
     if back_end != "cmdstan":

@@ -1,4 +1,4 @@
-"""fit, fit_arrays and mode."""
+"""The entry points `fit`, `fit_arrays`, `load` and `mode`."""
 
 import os
 from collections.abc import Mapping
@@ -129,7 +129,7 @@ def mode(
     context: Mapping[str, Any] | None = None,
     **options: Unpack[FitOptions],
 ) -> Mode:
-    """The posterior mode under a ridge prior, with no sampling. The options are those of `fit`.
+    """Return the posterior mode under a ridge prior, without sampling. It takes `fit`'s options.
 
     It is the joint mode of the coefficients, log alpha^2, log sigma and the logit of the share of
     outliers. With those it is the mode nearest the high-breakdown start.

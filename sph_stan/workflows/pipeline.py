@@ -53,6 +53,8 @@ from sph_stan.workflows.rivals import with_quoted_values
 
 @dataclass(frozen=True)
 class Prepared:
+    """A model that is ready to sample, with all that its posterior will record."""
+
     design: Design
     timeline: Timeline
     options: Options
@@ -62,17 +64,19 @@ class Prepared:
     decisions: tuple[Decision, ...]
 
     def relaxed(self) -> "Prepared":
-        """With the prior in the form that Stan can sample."""
+        """Return it with the prior in the form that Stan can sample."""
         return replace(self, built=self.options.prior.relax(self.design, self.built))
 
 
 def estimate(design: Design, line: Timeline, options: Options) -> Analysis:
+    """Fit a design, and run any further fits whose values its warnings quote."""
     analysis = _estimate(design, line, options.for_design(design))
     quoted = with_quoted_values(analysis.posterior, lambda *job: _estimate(*job).posterior)
     return analysis if quoted is analysis.posterior else Analysis(quoted)
 
 
 def _estimate(design: Design, line: Timeline, options: Options) -> Analysis:
+    """Fit a design once, and correct a quantile's line for the bias of unequal spread."""
     analysis = _until_converged(design, line, options)
     posterior = analysis.posterior
     if not options.quantile or posterior.method == "posterior" or posterior.levels:
@@ -82,6 +86,7 @@ def _estimate(design: Design, line: Timeline, options: Options) -> Analysis:
 
 
 def _until_converged(design: Design, line: Timeline, options: Options) -> Analysis:
+    """Sample, and lengthen the run while it needs more draws and the budget allows."""
     engine = choose_engine(options)
     design = as_fitted(design, options)
     sampling = plan_sampling(design, options, engine)
@@ -126,7 +131,7 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
 
 
 def _for_method(design: Design, options: Options) -> tuple[Design, Options]:
-    """Whatever can be refused is refused before the time is spent."""
+    """Check what the method needs before any time is spent, and add its clusters to the design."""
     if options.method == "hac":
         require_time_order(design.index, option("method", "hac"))
     if options.method != "cluster":
@@ -157,6 +162,8 @@ def _error_model(model_data: ModelData, built: Built, options: Options) -> Error
 
 
 def _fitter(design: Design, options: Options) -> Fitter:
+    """Return the maker of first fits that suits the prior."""
+
     def search(problem: Problem, forced: np.ndarray, thorough: bool) -> FirstFit:
         from sph_stan.engines.gibbs.sparse_start import sparse_first_fit
 
@@ -171,6 +178,7 @@ def _fitter(design: Design, options: Options) -> Fitter:
 
 
 def sample(prepared: Prepared, engine: str, sampling: Sampling) -> Posterior:
+    """Run an engine once, and return the posterior in the user's units."""
     built = prepared.built
     with single_threaded_blas(), naming_lack_of_memory():
         if engine == "gibbs":
@@ -185,7 +193,7 @@ def sample(prepared: Prepared, engine: str, sampling: Sampling) -> Posterior:
 
 
 def _ever_longer(prepared: Prepared, sampling: Sampling) -> Iterator[Posterior]:
-    """From one run of the Gibbs sampler, each with more draws than the last."""
+    """Yield ever longer posteriors from one continuing run of the Gibbs sampler."""
     from sph_stan.engines.gibbs import engine as gibbs
 
     segments, draws = gibbs.segments(prepared.built.model, sampling), None
@@ -201,6 +209,7 @@ def _ever_longer(prepared: Prepared, sampling: Sampling) -> Iterator[Posterior]:
 
 
 def _finished(prepared: Prepared, engine: str, draws: Draws, sampling: Sampling) -> Posterior:
+    """Refuse draws that are not finite, and return the posterior with its method."""
     if not np.isfinite(draws.coef.sum()) or not np.isfinite(draws.sigma).all():
         raise EngineError(
             "The sampler produced values that are not finite. Look for extreme values in the "
@@ -210,6 +219,7 @@ def _finished(prepared: Prepared, engine: str, draws: Draws, sampling: Sampling)
 
 
 def _with_method(posterior: Posterior) -> Posterior:
+    """Return the posterior with its method resolved, and the rescaling that this calls for."""
     method = resolved(posterior, posterior.options.method)
     with single_threaded_blas():
         rescaling = rescaling_for(posterior, method, posterior.options.cluster)
@@ -217,7 +227,7 @@ def _with_method(posterior: Posterior) -> Posterior:
 
 
 def at_one_point(prepared: Prepared, coef: np.ndarray, sigma: float) -> Posterior:
-    """The model's start as a posterior of one draw, so that it can be checked like any other."""
+    """Return the model's start as a posterior of one draw, so that it can be checked like any."""
     model, one = prepared.built.model, np.ones((1, 1))
     start, learned = model.start, model.noise.outlier.learned if model.noise.outlier else []
     shares = {SHARE_NAMES[kind]: start.shares[kind] * one for kind in learned}
@@ -241,7 +251,7 @@ def _posterior(prepared: Prepared, engine: str, draws: Draws, warmup: int) -> Po
     )
     if posterior.has_outlier_component or not posterior.contaminated:
         return posterior
-    # New responses are outlying as often as these were.
+    # New responses are outliers as often as the sample's were.
     share = {SHARE_NAMES[0]: posterior.counted_shares()[SHARE_NAMES[0]]}
     return replace(posterior, draws=replace(draws, hyper=draws.hyper | share))
 

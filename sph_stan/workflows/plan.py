@@ -34,12 +34,16 @@ def has_stanli() -> bool:
 
 
 def _ways_out(has_gibbs: bool) -> str:
+    """Return advice for when Stan is not available."""
     other = option("engine", "gibbs") if has_gibbs else option("prior", "spike_slab")
     return "Run `sph-stan install-cmdstan`, or use " + other + ", which needs no Stan."
 
 
 def choose_engine(options: Options) -> str:
-    """Gibbs wherever it has the prior, as it was the faster on every shape benchmarked."""
+    """Return the engine to run, and refuse one that is not available.
+
+    "auto" is Gibbs wherever that has the prior, as it was the faster on every shape benchmarked.
+    """
     has_gibbs = "gibbs" in options.prior.samplers
     if options.engine in ("gibbs", "auto") and has_gibbs:
         return "gibbs"
@@ -66,6 +70,7 @@ def count_cores(wanted: int | None, jobs: int) -> int:
 
 
 def plan_sampling(design: Design, options: Options, engine: str) -> Sampling:
+    """Return the usual settings of a run, and refuse a job that cannot be done."""
     if options.chains > _MOST_CHAINS:
         raise InputError(
             option("chains", options.chains)
@@ -88,7 +93,7 @@ def plan_sampling(design: Design, options: Options, engine: str) -> Sampling:
 
 
 def plan_first(design: Design, options: Options, engine: str, usual: Sampling) -> Sampling:
-    """Where a sweep is dear, the chains stop early to see if they need to go on."""
+    """Shorten the first run where a sweep is costly, to see if the chains need to go on."""
     ours = options.draws is None and options.warmup is None and options.chains >= 4
     if engine != "gibbs" or not ours:
         return usual
@@ -107,7 +112,7 @@ def plan_first(design: Design, options: Options, engine: str, usual: Sampling) -
 
 
 def plan_longer(design: Design, options: Options, engine: str, last: Sampling) -> Sampling | None:
-    """A longer run, if its length was left to us and the budget allows.
+    """Plan a longer run, or return None if the user fixed its length or the budget is spent.
 
     The budget counts work and not time, so that one seed gives one result on any machine.
     """
@@ -131,7 +136,7 @@ def plan_longer(design: Design, options: Options, engine: str, last: Sampling) -
 
 
 def _sweep_cost(design: Design, options: Options, engine: str) -> float:
-    """Estimate it in cells of the design that are read."""
+    """Estimate the cost of one sweep, in cells of the design that are read."""
     n, k = design.y.size, _columns_held(design)
     if engine == "gibbs" and options.prior.adaptive:
         return n * (_ROW_COST + 2 * min(n, k) + k / 20)
@@ -140,12 +145,13 @@ def _sweep_cost(design: Design, options: Options, engine: str) -> float:
 
 
 def _columns_held(design: Design) -> int:
-    """A term that varies by group counts as ten columns."""
+    """Count the columns outside wide factors, with ten for each term that varies by group."""
     varying = sum(len(grouping.terms) for grouping in design.groupings)
     return len(design.without_wide_factors().terms) + 10 * varying
 
 
 def _check_memory(design: Design, options: Options, engine: str, sampling: Sampling) -> None:
+    """Refuse a run whose data and draws would not fit in memory."""
     n, k, chains = design.y.size, len(design.terms), sampling.chains
     # Stan takes its data as text, and holds more copies of it than Gibbs does.
     own_copy = options.ar > 0 or design.weights is not None

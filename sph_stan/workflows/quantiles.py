@@ -25,7 +25,10 @@ if TYPE_CHECKING:
 
 
 class QuantileFits:
-    """Made by `fit_quantiles` or `load`. `fits` holds a `Fit` for each level, lowest first."""
+    """Fits of several quantiles, made by `fit_quantiles` or `load`.
+
+    `fits` holds a `Fit` for each level, lowest first.
+    """
 
     def __init__(self, analyses: Sequence[Analysis]) -> None:
         self._analyses = tuple(analyses)
@@ -43,26 +46,29 @@ class QuantileFits:
     def summary(
         self, level: float = 0.95, method: str | None = None, *, cluster: Any = None
     ) -> pd.DataFrame:
-        """Each fit's `summary`, by quantile and term."""
+        """Return each fit's `summary`, by quantile and term."""
         tables = {q: fit.summary(level, method, cluster=cluster) for q, fit in self.fits.items()}
         return pd.concat(tables, names=["quantile", "term"])
 
     def predict(
         self, new: Any = None, *, offset: Any = None, groups: bool | str | Sequence[str] = True
     ) -> pd.DataFrame:
-        """A column for each level. Each row is sorted, so that the quantiles never cross."""
+        """Return a column for each level, with each row sorted so that quantiles never cross."""
         lines = [fit.predict(new, offset=offset, groups=groups) for fit in self.fits.values()]
         values = np.sort(np.column_stack([line["mean"] for line in lines]), axis=1)
         return pd.DataFrame(values, lines[0].index, list(self.fits))
 
     def anova(self, *, cluster: Any = None) -> pd.DataFrame:
-        """A Wald test that a term's slopes are the same at every level. The last row tests all."""
+        """Return a Wald test that each term's slopes are the same at every level.
+
+        The last row tests all the terms together.
+        """
         cluster = self._analyses[0].choose(None, cluster)[1]
         with single_threaded_blas():
             return equal_slopes([each.posterior for each in self._analyses], cluster)
 
     def plot(self, *, terms: Sequence[str] | None = None, level: float = 0.95) -> "Figure":
-        """Each slope, with its interval, against the quantile's level."""
+        """Plot each slope, with its interval, against the quantile's level."""
         from sph_stan.reports.plots import plot_quantiles
 
         return plot_quantiles(quantile_process.picture(self._analyses, terms, level))
@@ -95,6 +101,7 @@ def fit_quantiles(
 
 
 def estimate_each(design: Design, line: Timeline, settings: Sequence[Options]) -> list[Analysis]:
+    """Fit the design under each of the settings, and raise each distinct warning once."""
     with naming_lack_of_memory():
         analyses = [estimate(design, line, options) for options in settings]
     raise_findings(quantile_process.findings(analyses))
@@ -102,5 +109,5 @@ def estimate_each(design: Design, line: Timeline, settings: Sequence[Options]) -
 
 
 def analyses_of(fits: QuantileFits) -> tuple[Analysis, ...]:
-    """For the package's own code, when a user hands them back."""
+    """Return the analyses behind the fits, for the package's own code."""
     return fits._analyses

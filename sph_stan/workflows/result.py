@@ -42,6 +42,7 @@ class Fit:
 
     @property
     def converged(self) -> bool:
+        """Whether the chains passed the checks of convergence."""
         return self._analysis.converged
 
     @property
@@ -62,6 +63,7 @@ class Fit:
 
     @property
     def residuals(self) -> pd.Series:
+        """The response less the `fitted` line, at each row used."""
         return (self._posterior.design.y - self.fitted).rename("residual")
 
     @property
@@ -70,24 +72,25 @@ class Fit:
         return self._analysis.inclusion
 
     def selected(self, threshold: float = 0.5) -> list[str]:
-        """The slopes whose inclusion probability is above `threshold`."""
+        """Return the slopes whose inclusion probability is above `threshold`."""
         if not (arguments.is_number(threshold) and 0 <= threshold <= 1):
             raise InputError(f"threshold must be a number from 0 to 1; got {threshold!r}.")
         inclusion = self.inclusion
         return inclusion.index[inclusion > threshold].tolist()
 
     def credible_sets(self, level: float = 0.95) -> pd.DataFrame:
-        """Smallest sets of closely correlated terms that each hold an effect with this probability.
+        """Return the smallest sets of closely correlated terms that each hold an effect.
 
-        There is a row for each `term` of each `set`, with the term's own `inclusion`, and the
-        `probability` that at least one term of the set is in the slab.
+        Each does so with probability `level` or more. There is a row for each `term` of each `set`,
+        with the term's own `inclusion`, and the `probability` that at least one term of the set is
+        in the slab.
         """
         return self._analysis.credible_sets(level)
 
     def summary(
         self, level: float = 0.95, method: str | None = None, *, cluster: Any = None
     ) -> pd.DataFrame:
-        """Mean, sd, equal-tailed interval and convergence diagnostics by term.
+        """Return the mean, sd, equal-tailed interval and convergence diagnostics by term.
 
         `method` and `cluster` are those of `intervals`. A scale formula's rows come last.
         """
@@ -98,7 +101,9 @@ class Fit:
         return table
 
     def draws(self, name: str = "coef", method: str | None = None) -> np.ndarray:
-        """Draws of "coef" (chain, draw, term), "ar" (chain, draw, lag), or a (chain, draw) scalar:
+        """Return the draws of the parameter `name`.
+
+        It is "coef" (chain, draw, term), "ar" (chain, draw, lag), or a (chain, draw) scalar:
         "alpha", "sigma", and where the model has one "contamination", "tau", "slab" or "q".
         A scale formula's coefficients are "scale" (chain, draw, column). A group's parameters
         go by their printed names, such as "g: sd(Intercept)", and "g: effects" is
@@ -124,7 +129,7 @@ class Fit:
     def intervals(
         self, level: float = 0.95, method: str | None = None, *, cluster: Any = None
     ) -> pd.DataFrame:
-        """Intervals by term.
+        """Return an interval for each term.
 
         `method` is the fit's own, or "auto", "posterior", "adjusted", "sandwich", "hc1", "hac" or
         "cluster". The last needs `cluster`: a column's name or an array, or a list of two.
@@ -132,12 +137,12 @@ class Fit:
         return self._analysis.summary(level, method, cluster)[["lower", "upper"]]
 
     def vcov(self, method: str | None = None, *, cluster: Any = None) -> pd.DataFrame:
-        """The covariance of the coefficients, by the methods of `intervals`."""
+        """Return the covariance of the coefficients, by the methods of `intervals`."""
         terms = self._posterior.design.terms
         return pd.DataFrame(self._analysis.covariance(method, cluster).matrix, terms, terms)
 
     def anova(self, method: str | None = None, *, cluster: Any = None) -> pd.DataFrame:
-        """A Wald test of each formula term, given the others that do not contain it.
+        """Return a Wald test of each formula term, given the others that do not contain it.
 
         `statistic` is F, on `df` and `df_error` degrees of freedom. `method` and `cluster` are
         those of `intervals`.
@@ -152,7 +157,7 @@ class Fit:
         *,
         cluster: Any = None,
     ) -> pd.DataFrame:
-        """A row for each expression in the coefficients, such as "a > b" or "exp(a) - 1".
+        """Summarise each expression in the coefficients, such as "a > b" or "exp(a) - 1".
 
         A comparison is summarised as its left side less its right, and an inequality also has its
         `probability`. `method` and `cluster` are those of `intervals`.
@@ -160,7 +165,7 @@ class Fit:
         return self._analysis.hypothesis(expressions, level, method, cluster)
 
     def r2(self) -> np.ndarray:
-        """Draws (chain, draw) of the Bayesian R-squared, among the rows that are not outliers."""
+        """Return draws (chain, draw) of the Bayesian R-squared among the inliers."""
         return self._analysis.r2().reshape(self._posterior.shape)
 
     def predict(
@@ -175,10 +180,11 @@ class Fit:
         groups: bool | str | Sequence[str] = True,
         original_scale: bool = False,
     ) -> pd.DataFrame:
-        """The mean and an interval for each new row, or for the rows used.
+        """Return the mean and an interval for each new row, or for the rows used.
 
         `kind="mean"` bounds the regression line and `kind="response"` a new observation,
-        outliers included. `kind="inlier"` bounds one that is no outlier.
+        outliers included. `kind="inlier"` bounds one that is not an outlier, and `kind="observed"`
+        a censored response as it would be recorded.
         With autoregressive errors, rows whose labels continue the sample's are forecast from its
         last residuals; `forecast` says outright whether the rows directly follow the sample.
         A known level of a group gets its effects, and a new one their uncertainty. `groups=False`
@@ -219,7 +225,7 @@ class Fit:
         method: str | None = None,
         cluster: Any = None,
     ) -> Means:
-        """The average prediction, were every row to have each value of the predictors `by`.
+        """Return the average prediction, were every row to have each value of the predictors `by`.
 
         `at` gives values, for those or for others. `.contrasts()` of the result compares pairs.
         """
@@ -236,7 +242,7 @@ class Fit:
         method: str | None = None,
         cluster: Any = None,
     ) -> pd.DataFrame:
-        """Each variable's average slope, or its levels' average contrasts with the first.
+        """Return each variable's average slope, or its levels' average contrasts with the first.
 
         They go through every interaction and spline. `by` gives them within each of its levels.
         """
@@ -245,14 +251,14 @@ class Fit:
             return margins.effects(variables, by, level)
 
     def groups(self, level: float = 0.95) -> pd.DataFrame:
-        """By group and term, the `sd` of the ordinary levels' effects and its interval.
+        """Return, by group and term, the `sd` of the ordinary levels' effects and its interval.
 
         A column `cor(a)` holds each later term's correlation with the term a.
         """
         return describe_groups(self._posterior, level)
 
     def group_effects(self, group: str | None = None, level: float = 0.95) -> pd.DataFrame:
-        """By level and term, how far the level's coefficient lies from the population's.
+        """Return, by level and term, how far the level's coefficient lies from the population's.
 
         Each level also has its `rows`, its `distance` in the ordinary levels' sds and its
         `probability` of being outlying, and is `flagged` if that is above one half.
@@ -260,7 +266,7 @@ class Fit:
         return describe_effects(levels_named(self._posterior, group), level)
 
     def heterogeneity(self, level: float = 0.95) -> pd.DataFrame:
-        """For a random-effects meta-analysis, `mean sd lower upper` of three quantities.
+        """Return `mean sd lower upper` of three quantities of a random-effects meta-analysis.
 
         `tau` is the sd of the true effects about the line, `I2` their share of an estimate's
         variance, and `new_effect` the true effect of a new study with average moderators.
@@ -268,16 +274,16 @@ class Fit:
         return heterogeneity(self._posterior, level)
 
     def outliers(self, rule: str | None = None) -> pd.DataFrame:
-        """By row: the `probability` of being an outlier, its `weight`, `score` and `leverage`.
+        """Return each row's `probability` of being an outlier, `weight`, `score` and `leverage`.
 
-        A row is `flagged` under `rule="probability"` if that is above one half, and under
-        `rule="paper"` if its score is beyond a box plot's fence. The second is the default only
-        where the call turned `contamination` off. A flagged row has a `reason`.
+        A row is `flagged` under `rule="probability"` if its probability is above one half, and
+        under `rule="paper"` if its score is beyond a box plot's fence. The second is the default
+        only where the call turned `contamination` off. A flagged row has a `reason`.
         """
         return self._analysis.outliers(rule)
 
     def decisions(self) -> pd.DataFrame:
-        """A row for each choice that was made from the data before sampling.
+        """Return a row for each choice that was made from the data before sampling.
 
         It has the `decision` and its `outcome`, the `statistic` and `limit` on which it turned, and
         the labels of the `rows` concerned.
@@ -285,18 +291,18 @@ class Fit:
         return describe_decisions(self._posterior)
 
     def steps(self) -> pd.DataFrame:
-        """The Gibbs sampler's steps: their `updates` after the warm-up, and their `acceptance`."""
+        """Return each Gibbs step's `updates` after the warm-up, and its `acceptance`."""
         steps = self._posterior.draws.steps
         return pd.DataFrame(list(steps.values()), list(steps), ["updates", "acceptance"])
 
     def refit_without_outliers(self) -> "Fit":
-        """A new fit with the same options, without the flagged rows and the discounted levels."""
+        """Fit again with the same options, without the flagged rows and the discounted levels."""
         return checked(estimate_without_outliers(self._analysis))
 
     def to_arviz(
         self, *, log_likelihood: bool | None = None, posterior_predictive: bool = False
     ) -> Any:
-        """ArviZ's container. By default it has the log likelihood unless that is very large."""
+        """Return ArviZ's container, by default with the log likelihood unless that is huge."""
         from sph_stan.posterior import datasets
         from sph_stan.reports import arviz_adapter
 
@@ -308,7 +314,7 @@ class Fit:
         )
 
     def loo(self) -> Any:
-        """Pareto-smoothed leave-one-out cross-validation, ready for `arviz.compare`."""
+        """Return Pareto-smoothed leave-one-out cross-validation, ready for `arviz.compare`."""
         from sph_stan.reports import arviz_adapter
 
         return arviz_adapter.loo(self._posterior.for_rows)
@@ -323,7 +329,9 @@ class Fit:
         new: Any = None,
         original_scale: bool = False,
     ) -> "Figure":
-        """`kind` is "coef", "inclusion", "outliers", "qq", "predictive", "line", "residuals",
+        """Draw a picture of the fit, and return its matplotlib figure.
+
+        `kind` is "coef", "inclusion", "outliers", "qq", "predictive", "line", "residuals",
         "groups", "forest", "trace", "loss" or "forecast". For "line", `terms` names the one
         predictor to vary, and `by` another, with a curve for each of its levels. For "forecast",
         `terms` names the series, and the last three arguments are those of `forecast`.
@@ -355,11 +363,11 @@ class Fit:
 
 
 def checked(analysis: Analysis) -> Fit:
-    """A new fit, after raising each of its findings as a warning."""
+    """Raise each of the findings as a warning, and return the `Fit`."""
     raise_findings(analysis.findings)
     return Fit(analysis)
 
 
 def analysis_of(fit: Fit) -> Analysis:
-    """For the package's own code, when a user hands a fit back."""
+    """Return the analysis behind a fit, for the package's own code."""
     return fit._analysis

@@ -22,6 +22,7 @@ _CHAINS, _DRAWS = 2, 600  # These leave a mean an error of about 0.03 sds
 
 
 def _other_fit(posterior: Posterior, choice: OtherChoice, sampler: Sampler) -> Posterior:
+    """Make a short fit under the other choice of rows."""
     design, line, options = posterior.design, posterior.timeline, posterior.options
     draws = min(options.draws or _DRAWS, _DRAWS)
     options = replace(options, chains=_CHAINS, draws=draws, progress=False)
@@ -37,7 +38,7 @@ def _other_fit(posterior: Posterior, choice: OtherChoice, sampler: Sampler) -> P
 
 
 def _quoted(posterior: Posterior, choice: OtherChoice, sampler: Sampler) -> Finding | None:
-    """None if the other fit gives much the same answer."""
+    """Return the warning with both fits' values, or None if they give much the same answer."""
     try:
         other = _other_fit(posterior, choice, sampler)
     except (InputError, EngineError):
@@ -50,6 +51,7 @@ def _quoted(posterior: Posterior, choice: OtherChoice, sampler: Sampler) -> Find
 
 
 def with_quoted_values(posterior: Posterior, sampler: Sampler) -> Posterior:
+    """Return the posterior with each `OtherChoice` among its notes settled by a second fit."""
     if not any(isinstance(note, OtherChoice) for note in posterior.notes):
         return posterior
     notes = (

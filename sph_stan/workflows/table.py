@@ -19,6 +19,7 @@ from sph_stan.workflows.result import Fit, analysis_of
 
 
 def _named(fits: Any) -> dict[str, Analysis]:
+    """Return each fit's analysis under the heading of its column."""
     if isinstance(fits, QuantileFits):
         fits = {f"{level:g}": fit for level, fit in fits.fits.items()}
     elif isinstance(fits, Fit | list | tuple):
@@ -33,6 +34,7 @@ def _named(fits: Any) -> dict[str, Analysis]:
 
 
 def _facts(fit: Analysis) -> dict[str, str]:
+    """Return the cells that go under a fit's coefficients, by the name of their row."""
     posterior = fit.posterior
     design, options, facts = posterior.design, posterior.options, {}
     for name, draws in posterior.free_parameters().items():
@@ -59,7 +61,7 @@ def _facts(fit: Analysis) -> dict[str, str]:
 
 
 def _in_order(columns: list[dict[str, str]]) -> list[str]:
-    """Each fit's facts keep their order."""
+    """Merge the names of the fits' facts into one list that keeps each fit's order."""
     order: list[str] = []
     for names in map(list, columns):
         for place, name in enumerate(names):
@@ -72,7 +74,7 @@ def _in_order(columns: list[dict[str, str]]) -> list[str]:
 def table(
     fits: Any, *, terms: Sequence[str] | None = None, level: float | None = None
 ) -> pd.DataFrame:
-    """Fits side by side, as a frame of text with `to_latex()`, `to_html()` and `to_markdown()`.
+    """Set fits side by side, in a frame of text with `to_latex()`, `to_html()`, `to_markdown()`.
 
     Under each posterior mean is its sd, or with a `level` its interval, by that fit's own method.
     A factor of 40 levels or more has one row, unless `terms` names the coefficients to show.

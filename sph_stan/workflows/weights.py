@@ -12,7 +12,10 @@ _SUSPECT = 1e10  # from here on, the rest of the design can use up the digits th
 
 
 def require_comparable_weights(design: Design) -> None:
-    """Light rows may vanish, as under a decay, if more rows remain than there are terms."""
+    """Refuse weights under which too few rows survive rounding to determine the terms.
+
+    Light rows may vanish, as under a decay, if more rows remain than there are terms.
+    """
     weights, terms = design.weights, len(design.terms)
     if weights is None or 2 * terms > weights.size:
         return
@@ -22,7 +25,7 @@ def require_comparable_weights(design: Design) -> None:
 
 
 def blame_weights(design: Design) -> None:
-    """After a sampler has lost precision, refuse weights that are uneven enough to explain it."""
+    """Refuse weights that are uneven enough to explain why a sampler lost precision."""
     if (weights := design.weights) is not None:
         light = weights[weights < weights.max() / _SUSPECT]
         if light.size:

@@ -13,19 +13,21 @@ from sph_stan.tables.frames import as_frame
 
 @dataclass(frozen=True)
 class Window:
+    """The training rows of one forecast, and the predictors of the row to forecast."""
+
     x: pd.DataFrame  # lagged predictors of the training rows
     y: pd.Series
     ahead: pd.DataFrame  # the same for the one row to forecast
     horizon: int  # how many periods that lies beyond the last training row
 
     def within_range_of(self, labels: pd.Index) -> pd.DataFrame:
-        """`ahead`, with each predictor that is beyond its range in those rows moved to the edge."""
+        """Return `ahead`, with each predictor clipped to its range in the rows `labels`."""
         seen = self.x.loc[labels].to_numpy()
         return self.ahead.clip(seen.min(axis=0), seen.max(axis=0), axis=1)
 
 
 def numeric_series(data: Any) -> pd.DataFrame:
-    """The table as floats, one row a period with none skipped."""
+    """Return the table as floats, with one row a period and none skipped."""
     table = as_frame(data)
     require_time_order(table.index, "backtest")
     if not table.index.is_unique:
@@ -52,7 +54,7 @@ def numeric_series(data: Any) -> pd.DataFrame:
 
 
 def _business_days(index: pd.Index) -> bool:
-    """Holidays are not missing periods."""
+    """Return whether the index is of working days, whose holidays are not missing periods."""
     if not isinstance(index, pd.DatetimeIndex):
         return False
     return bool(
@@ -62,7 +64,7 @@ def _business_days(index: pd.Index) -> bool:
 
 
 def place_of(index: pd.Index, label: Any, name: str, *, last: bool = False) -> int:
-    """The position of a label. A year or other span gives its first row, or its `last`."""
+    """Return the position of a label. A year or other span gives its first row, or its `last`."""
     try:
         places = np.atleast_1d(np.arange(len(index))[index.get_loc(label)])
     except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
@@ -79,7 +81,7 @@ def require_column(table: pd.DataFrame, name: Any, role: str) -> None:
 
 
 def usable_rows(past: pd.DataFrame, target: str, lags: int, horizon: int) -> int:
-    """The rows from the first at which the target and its own lags are all known."""
+    """Count the rows from the first at which the target and its own lags are all known."""
     present = past[target].notna()
     known = (present & (present.rolling(lags).sum().shift(horizon) == lags)).to_numpy()
     return len(past) - int(known.argmax()) if known.any() else 0
@@ -93,7 +95,10 @@ def make_window(
     clip: float | None,
     horizon: int = 1,
 ) -> Window:
-    """`past` holds the training rows and the rows that their lags need, and nothing later."""
+    """Build the lagged predictors of the training rows and of the row to forecast.
+
+    `past` holds the training rows and the rows that their lags need, and nothing later.
+    """
     values, back = past.to_numpy(), range(horizon, horizon + lags)
     n = len(past) - back[-1]
     periods = np.append(np.arange(back[-1], len(past)), len(past) - 1 + horizon)
