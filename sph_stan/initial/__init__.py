@@ -28,10 +28,10 @@ __all__ = ["Fitter", "Pilot", "ScaledFit"]
 
 @dataclass(frozen=True)
 class Fitter:
-    """Makes the first fits that suit a prior. Only a sparse prior needs the fields."""
+    """The maker of the first fits that suit a prior. Only a sparse prior sets the fields."""
 
     forced: np.ndarray | None = None  # by term, whether it is always in the model
-    # Among very many terms, a search by the sampler. Its flag asks for a thorough one.
+    # The sampler's search for a fit among very many terms. Its flag asks for a thorough one.
     search: Callable[[Problem, np.ndarray, bool], FirstFit] | None = None
     shrinks: bool = False  # whether a ridge serves in the place of that search
 
@@ -64,7 +64,7 @@ class Fitter:
         outlying: np.ndarray | None = None,
         found: FirstFit | None = None,
     ) -> ScaledFit:
-        """Make the fit that gives the model its scale. A line already `found` serves again."""
+        """Make the fit that gives the model its scale, reusing any line already `found`."""
         line = (lambda _: found) if found else self.line
         return ScaledFit(problem, units, line, grid, scale_x, must_be_coarse, kept, outlying)
 

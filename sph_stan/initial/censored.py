@@ -1,6 +1,6 @@
 """A guess at each censored response, so that the first fit and the screening see ordinary data.
 
-At their limits those rows would be a flat heap, and either they or the others would pass for
+Left at their limits those rows would pile up, and either they or the others would pass for
 outliers. So a robust fit and the guesses are improved in turn, as in stochastic EM. Each row keeps
 one rank among the values that it could have, so the guesses owe nothing to the seed.
 """
@@ -31,7 +31,10 @@ _CONVEX_ROUNDS, _MOST_ROUNDS, _SETTLED = 4, 40, 0.005  # the last is in scales
 def _line(
     z: np.ndarray, y: np.ndarray, root: np.ndarray, factors: list[Factor], sigma: float
 ) -> tuple[np.ndarray, float]:
-    """Weighted least squares, and the parameters that it used. `factors` get their new sds."""
+    """Return the weighted least squares line and the number of parameters that it used.
+
+    The `factors` are updated in place with their new sds.
+    """
     if not factors:
         gram = weighted_gram(z, root**2) + 1e-9 * np.eye(z.shape[1])
         return z @ solve(gram, (root**2 * y) @ z), z.shape[1]

@@ -31,7 +31,7 @@ _ALONE = 1 - 1e-6
 
 
 def _medians(factor: Factor, residuals: np.ndarray) -> np.ndarray:
-    """Each level's first effects. Of two middle rows the one nearer 0 counts."""
+    """Return each level's first effects, as medians. Of two middle rows, that nearer 0 counts."""
     effects = np.zeros_like(factor.effects)
     for term, column in enumerate(factor.columns.T):
         rows = np.flatnonzero(column)
@@ -47,23 +47,26 @@ def _medians(factor: Factor, residuals: np.ndarray) -> np.ndarray:
 
 
 def _as_normal(squares: np.ndarray, freedom: int) -> np.ndarray:
-    """The normal deviates that are as rare as these chi-squared values."""
+    """Return the normal deviates that are as rare as these chi-squared values."""
     if freedom == 1:
         return np.sqrt(squares)
     return -special.ndtri(special.chdtrc(freedom, squares) / 2)
 
 
 def _tightness(squares: np.ndarray, deviates: np.ndarray) -> np.ndarray:
+    """Return each level's prior precision over an ordinary one's. It is below 1 if outlying."""
     return np.where(deviates < limits.OUTLYING, 1.0, 1 / np.maximum(squares, 1.0))
 
 
 def _median(values: np.ndarray) -> np.ndarray:
-    """Down the first axis. For a few levels, `np.median` takes ten times as long."""
+    """Return the median down the first axis. For a few levels, `np.median` is ten times slower."""
     ordered = np.sort(values, axis=0)
     return (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
 
 
 class _Fit:
+    """A robust fit of the line, the levels' effects and the scale, which is made on creation."""
+
     def __init__(
         self, problem: Problem, first_fit: FirstFit, factors: list[Factor], far: np.ndarray
     ) -> None:
@@ -79,7 +82,7 @@ class _Fit:
         self.order = np.argsort([len(factor.effects) for factor in factors], kind="stable")
         for place in self.order:
             effects = _medians(factors[place], self.residuals)
-            # An outlying level is loosened from the model data, or it would tilt a predictor of the levels.
+            # An outlying level starts with a wide prior, or it would tilt a level-wise predictor.
             typical = MAD_TO_SD * np.median(np.abs(effects), axis=0)
             sd = np.where(typical > 0, typical, 1.0)
             squares = np.sum((effects / sd) ** 2, axis=1)
@@ -100,12 +103,13 @@ class _Fit:
 
     @property
     def variance(self) -> np.ndarray:
-        """Of each residual, in units of the error's; see `line.refine`."""
+        """The variance of each residual, in units of the error's; see `line.refine`."""
         hat = self.hats.sum(axis=0)
         hat = np.minimum(hat, np.maximum(self.hats.max(axis=0), 0.9))
         return np.maximum(1 + hat * (1 - 2 * self.weight), 1e-12)
 
     def _settle(self, first_round: int) -> None:
+        """Take rounds until the residuals stop changing."""
         for number in range(first_round, _MOST_ROUNDS):
             before = self.residuals
             self._take_round(number)
@@ -114,6 +118,7 @@ class _Fit:
                 break
 
     def _take_round(self, number: int) -> None:
+        """Update the scale and the rows' weights, and then each factor in turn."""
         variance = self.variance
         size, free = np.abs(self.residuals) * self.root / np.sqrt(variance), variance > 1 - _ALONE
         if number and (free & self.near).any():
@@ -129,9 +134,10 @@ class _Fit:
             self._update(place, number)
 
     def _blame_rows(self) -> bool:
-        """Restart each loose level that a few outlying rows explain as simply as an outlying level does.
+        """Restart each outlying level that a few outlying rows explain just as simply.
 
         In a small level, the convex rounds let one outlying row at the end of a slope carry it off.
+        Return whether any level was restarted.
         """
         restarted, error = False, self.sigma / self.root
         for place in self.order:
@@ -153,6 +159,7 @@ class _Fit:
         return restarted
 
     def _update(self, place: int, number: int) -> None:
+        """Refit the line with one factor's effects, and then that factor's sds if learned."""
         factor, z = self.factors[place], self.z
         (levels, d), k = factor.effects.shape, z.shape[1]
         terms, precision = np.arange(d), (self.root / self.sigma) ** 2
@@ -161,6 +168,7 @@ class _Fit:
         prior = np.full_like(prior, _FLAT / factor.sd**2) if factor.fixed else prior
 
         def eliminate(weight: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
+            """Return by level the information, the cross products and the inverse precision."""
             weighted = weight[:, None] * np.concatenate([factor.columns, values], axis=1)
             sums = (self.summing[place] @ weighted).reshape(levels, d, -1)
             total, cross = sums[..., :d], sums[..., d:]
@@ -199,7 +207,7 @@ class _Fit:
         least: np.ndarray,
         number: int,
     ) -> Factor:
-        """MacKay's update, on the levels whose new `effects` are not far out."""
+        """Update the sds by MacKay's rule, on the levels whose new `effects` are not far out."""
         sd, kept = factor.sd, np.maximum(1 - shrinkage, 1e-6)
         if number == 0:
             sd = MAD_TO_SD * np.median(np.abs(effects), axis=0) + least
@@ -216,7 +224,7 @@ class _Fit:
 
 
 def _with_every_level(factor: Factor) -> Factor:
-    """A wide factor's reference level becomes one like the others, and comes first."""
+    """Recode a wide factor so that its reference level is like the others, and comes first."""
     if not factor.fixed or factor.columns.all():
         return factor
     return new_factor(
@@ -225,6 +233,7 @@ def _with_every_level(factor: Factor) -> Factor:
 
 
 def _as_coded(given: Factor, fitted: Factor) -> Factor:
+    """Return the `fitted` factor in the coding of the `given` one, undoing `_with_every_level`."""
     if len(given.effects) == len(fitted.effects):
         return fitted
     return replace(given, effects=fitted.effects[1:] - fitted.effects[0], sd=2 * fitted.sd)
@@ -237,7 +246,10 @@ def first_groups(
     step: float,
     fit_line: Callable[[Problem], FirstFit],
 ) -> Groups | None:
-    """`problem` lacks the wide factors, and `step` is that of the response's grid, or 0."""
+    """Return a robust first fit of the levels' effects, or None if the design has no levels.
+
+    `problem` lacks the wide factors, and `step` is that of the response's grid, or 0.
+    """
     given = factors_of(design)
     if not given:
         return None

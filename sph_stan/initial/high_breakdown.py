@@ -20,6 +20,7 @@ from sph_stan.problem.whitening import whiten
 
 
 def _subsample(problem: Problem) -> Problem:
+    """Keep enough rows to find the majority, and in a series their predecessors too."""
     chosen = enough_rows(problem.z)
     if problem.serial:
         chosen[problem.serial.links.earlier[:, chosen]] = True
@@ -29,6 +30,7 @@ def _subsample(problem: Problem) -> Problem:
 def _refined(
     q: np.ndarray, y: np.ndarray, coef: np.ndarray, scale: float
 ) -> tuple[np.ndarray, float]:
+    """Refine an S-estimate by least squares on its inliers. Return the coefficients and scale."""
     flat, r = np.zeros(coef.size), y - q @ coef
     # Outliers inflate an S scale, and from there refining could take them back in.
     kept = np.abs(r) < limits.S_INLIER * scale
@@ -37,6 +39,7 @@ def _refined(
 
 
 def high_breakdown_first_fit(problem: Problem) -> FirstFit:
+    """Return the dense first fit, or the refined S-estimate if its scale is clearly smaller."""
     problem = _subsample(problem).without_repeats()
     first_fit = dense_first_fit(problem)
     z, y = (

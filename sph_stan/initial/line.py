@@ -29,7 +29,7 @@ _FLAT = 1e-30
 
 @dataclass(frozen=True)
 class FirstFit:
-    """In standardised units."""
+    """The coefficients, scale and autoregression of a first fit, in standardised units."""
 
     coef: np.ndarray  # (k,)
     sigma: float
@@ -37,12 +37,12 @@ class FirstFit:
     exact_rows: int = 0  # rows fitted exactly, when there are too many for chance
     starts: tuple[np.ndarray, ...] = ()  # sparse coefficient vectors from which chains can start
     overruled: bool = False  # whether a wide search found many small terms that fit far better
-    # Of a ridge, by row that it was given: what leaving the row out would add to its residual.
+    # For a ridge: what leaving each of its rows out would add to that row's residual.
     optimism: np.ndarray | None = None
 
 
 def fit_partial(problem: Problem, residuals: np.ndarray, corner: float) -> np.ndarray:
-    """Partial autocorrelations from a pseudo-Huber regression of residuals on their lags."""
+    """Estimate partial autocorrelations by a pseudo-Huber regression of residuals on their lags."""
     assert problem.serial
     followed = problem.serial.has_past[problem.rows]
     rows, weight = problem.rows[followed], problem.root_weight[followed]
@@ -56,6 +56,10 @@ def fit_partial(problem: Problem, residuals: np.ndarray, corner: float) -> np.nd
 
 
 def dense_first_fit(problem: Problem) -> FirstFit:
+    """Fit every column robustly, by a median regression and then least squares on its inliers.
+
+    With too few rows for that, the slopes are shrunk instead.
+    """
     problem = problem.without_repeats()
     if not problem.intercept:
         level = np.flatnonzero((np.ptp(problem.z, axis=0) == 0) & (problem.z[0] != 0))
@@ -94,7 +98,7 @@ def dense_first_fit(problem: Problem) -> FirstFit:
 
 
 def scale_of_every_column(design: Design, problem: Problem, units: Units) -> float:
-    """Return the scale that `dense_first_fit` would find, had the problem its wide factors' columns."""
+    """Return the scale that `dense_first_fit` would find with the wide factors as columns."""
     z = design.x.as_sparse(intercept=design.intercept)[0]
     largest, flat = abs(z).max(axis=0).toarray().ravel(), np.zeros(z.shape[1])
     z = (sparse.diags_array(problem.root_weight) @ z @ sparse.diags_array(1 / largest)).tocsr()
@@ -110,7 +114,10 @@ def _settle(
     penalty: np.ndarray,
     shrunk: np.ndarray,
 ) -> tuple[np.ndarray, float, int]:
-    """From a first fit and its absolute residuals: the coefficients, scale and exact rows."""
+    """Refine a fit, and return its coefficients, scale and number of exactly fitted rows.
+
+    `size` holds the absolute residuals of the fit that is given.
+    """
     # Exact residuals beyond the k of any median regression mean ties or a perfect fit, on which
     # an estimate that follows the best-fitting rows would collapse to zero.
     loose = size[size > SMALLEST_SCALE]
@@ -125,7 +132,10 @@ def _settle(
 
 
 def _with_column_as_intercept(problem: Problem, column: int) -> FirstFit:
-    """Shrinking a constant column with the slopes would turn the response's level into noise."""
+    """Make the dense first fit, treating a constant column as the intercept.
+
+    Shrinking a constant column with the slopes would turn the response's level into noise.
+    """
     x = np.delete(problem.z, column, axis=1)
     x_centre, y_centre = x.mean(axis=0), np.median(problem.y)
     z = np.column_stack([np.ones(len(x)), x - x_centre])
@@ -135,7 +145,10 @@ def _with_column_as_intercept(problem: Problem, column: int) -> FirstFit:
 
 
 def thresholded(problem: Problem, first_fit: FirstFit, forced: np.ndarray) -> FirstFit:
-    """For a sparse prior with rows to spare: the dense scale, and starts of several sizes."""
+    """Turn a dense fit into sparse starts of several sizes, by dropping its weak terms.
+
+    This serves a sparse prior with rows to spare. The scale stays that of the dense fit.
+    """
     z = whiten(problem, problem.z, first_fit.partial)
     information = z.T @ z / first_fit.sigma**2
     # The slight ridge makes dependent columns uncertain, where they would be undefined.
@@ -148,9 +161,10 @@ def thresholded(problem: Problem, first_fit: FirstFit, forced: np.ndarray) -> Fi
 def _median_regression(
     z: np.ndarray, y: np.ndarray, coef: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The coefficients, and the absolute residuals of the rows that the fit need not pass through.
+    """Return the coefficients of a median regression, and its absolute residuals.
 
-    The corner of the loss is sharpened only until it is small beside those residuals.
+    The k rows that it must pass through are left out of those. The corner of the loss is sharpened
+    only until it is small beside the others.
     """
     corner, sharpest, k = 0.01, SMALLEST_SCALE / 100, coef.size
     while True:

@@ -19,11 +19,11 @@ from sph_stan.problem.size import has_rows_to_spare
 from sph_stan.problem.standardise import Problem
 from sph_stan.problem.ties import smoothed
 
-_CORNER = 0.01  # scales
+_CORNER = 0.01  # of the smoothed pinball loss, in scales
 
 
 def _sparsity(residuals: np.ndarray, level: float) -> float:
-    """One over the density at their quantile."""
+    """Estimate one over the density of the residuals at their quantile."""
     width = bandwidth(level, residuals.size)
     low, high = np.quantile(residuals, [level - width, level + width])
     normal = np.sqrt(2 * np.pi) * np.exp(special.ndtri(level) ** 2 / 2)
@@ -35,7 +35,10 @@ def _sparsity(residuals: np.ndarray, level: float) -> float:
 def quantile_first_fit(
     problem: Problem, first_fit: FirstFit, level: float, step: float
 ) -> FirstFit:
-    """Start from the `first_fit` of the centre. `step` is that of the response's grid, or 0."""
+    """Fit a quantile and its scale, starting from the `first_fit` of the centre.
+
+    `step` is that of the response's grid, or 0.
+    """
     smooth = smoothed(problem, step).y
     z, target = problem.z * problem.root_weight[:, None], smooth * problem.root_weight
     r, k = target - z @ first_fit.coef, z.shape[1]

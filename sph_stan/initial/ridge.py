@@ -36,6 +36,7 @@ def fit_ridge(
     """Return the coefficients and the leave-one-out errors. The `forced` terms are not shrunk."""
 
     def trust(errors: np.ndarray) -> np.ndarray | float:
+        """Return each row's weight, which is near 0 for an outlier."""
         return inlier_weight(np.abs(errors) / residual_scale(errors)) if robust else 1.0
 
     to_forced = whitening(z[:, forced])
@@ -77,6 +78,7 @@ def fit_ridge(
 
 
 def ridge_first_fit(problem: Problem, forced: np.ndarray) -> FirstFit:
+    """Fit a robust ridge and any autoregression. The scale is that of the leave-one-out errors."""
     problem, partial = problem.without_repeats(), np.zeros(problem.ar)
     for _ in range(_SERIAL_ROUNDS if problem.ar else 1):
         z, y = (whiten(problem, values, partial) for values in (problem.z, problem.y))

@@ -16,7 +16,10 @@ _ANCHORING = 1e-11
 
 
 def _fit(q: np.ndarray, weighted: np.ndarray, y: np.ndarray, anchor: np.ndarray) -> np.ndarray:
-    """Stacked least squares. `weighted` is (candidate, term, row): q transposed, with weights."""
+    """Solve a weighted least squares problem for each candidate.
+
+    `weighted` is (candidate, term, row), and holds q transposed, times the weights.
+    """
     gram = weighted @ q + _ANCHORING * np.eye(anchor.size)
     return np.linalg.solve(gram, weighted @ y[..., None] + _ANCHORING * anchor[:, None])[..., 0]
 

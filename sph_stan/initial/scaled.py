@@ -22,7 +22,11 @@ _SPREAD_ROUNDS = 2
 
 
 def _widened(problem: Problem, first_fit: FirstFit, step: float, trusted: np.ndarray) -> FirstFit:
-    """With the scale of every trusted row on a short scale, and else at least half a step."""
+    """Return the fit with a scale that suits a response on a grid.
+
+    If most rows are `trusted`, as for a rating, that is their least squares scale. Otherwise it is
+    at least half a step.
+    """
     rows = trusted[problem.rows]
     used = first_fit.coef != 0 if first_fit.starts else np.ones(first_fit.coef.size, dtype=bool)
     z = whiten(problem, problem.z[:, used], first_fit.partial)[rows]
@@ -43,9 +47,10 @@ def _is_exact_relation(problem: Problem, first_fit: FirstFit) -> bool:
 
 
 class ScaledFit:
-    """`problem` has the rows of `scale_x` that are `kept`, and its `outlying` ones do not count.
+    """The first fit that gives the model its scale, allowing for a grid and a scale formula.
 
-    With `must_be_coarse`, a grid is heeded only if its step is large beside the errors.
+    `problem` has the rows of `scale_x` that are `kept`, and its `outlying` ones do not count. With
+    `must_be_coarse`, a grid is heeded only if its step is large beside the errors.
     """
 
     def __init__(
@@ -76,13 +81,14 @@ class ScaledFit:
             self._fit_spread(terms.centred(scale_x[kept][problem.rows]) / terms.sd)
 
     def _resolution(self, grid: Grid) -> Decision:
+        """Decide whether the response's grid is coarse enough to heed."""
         size = grid.step / (self.first_fit.sigma * self.units.y_spread)
         exact = _is_exact_relation(self.problem.without_errors(self.outlying), self.first_fit)
         outcome = f"a step of {grid.step:g}" if size > grid.finest_heeded and not exact else "none"
         return Decision("resolution", outcome, size, grid.finest_heeded)
 
     def _errors(self, problem: Problem) -> np.ndarray:
-        """The sizes of the innovations of the rows that count."""
+        """Return the absolute innovations of the rows that are not outlying."""
         errors = whiten(
             problem, problem.y - problem.z @ self.first_fit.coef, self.first_fit.partial
         )
@@ -101,6 +107,7 @@ class ScaledFit:
             self.first_fit = _widened(problem, self.first_fit, self.step, self.trusted)
 
     def _fit_spread(self, terms: np.ndarray) -> None:
+        """Alternate between the scale formula's coefficients and the line that they weight."""
         given = self.problem
         for _ in range(_SPREAD_ROUNDS):
             size = self._errors(ties.smoothed(given, self.step))
@@ -111,7 +118,10 @@ class ScaledFit:
             self._fit()
 
     def widen_to_inliers(self) -> None:
-        """No SPH law has a mean absolute error above its scale, so a smaller one cannot fit."""
+        """Raise the scale to the inliers' mean absolute residual, if it is below that.
+
+        No SPH law has a mean absolute error above its scale, so a smaller one cannot fit.
+        """
         ratio = float(self._errors(self.problem).mean() / self.first_fit.sigma)
         outcome = "the mean absolute residual" if ratio > 1 else "a robust estimate"
         self.decisions += (Decision("scale", outcome, ratio, 1.0),)
@@ -119,7 +129,7 @@ class ScaledFit:
 
     @property
     def corner_floor(self) -> float:
-        """On a short scale the loss stays quadratic over all of it."""
+        """The floor of alpha sigma. For a rating, it keeps the loss quadratic over the range."""
         if self.trusted.any():
             groups = self.problem.groups
             y = self.problem.y + groups.explained if groups else self.problem.y

@@ -11,7 +11,10 @@ _CLIPPED_MEAN = special.chdtr(3, _CLIP**2) + _CLIP**2 * special.chdtrc(1, _CLIP*
 
 
 def first_gamma(terms: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """By Fisher scoring on absolute residuals: clipped at first, and then without the outliers."""
+    """Estimate the coefficients by Fisher scoring on the absolute residuals `size`.
+
+    The residuals are clipped at first, and then the outliers are left out.
+    """
     design = np.column_stack([np.ones(len(terms)), terms])
     prior = np.diag(np.arange(design.shape[1]) > 0).astype(float)
     inverse = np.linalg.inv(2 * design.T @ design + prior)

@@ -23,6 +23,8 @@ class TobitLaw:
 
 
 class TobitData(NamedTuple):
+    """The rows of a Tobit regression, with what is known of each response."""
+
     z: np.ndarray
     y: np.ndarray  # as stated
     kind: Response
@@ -55,7 +57,7 @@ def _fit(data: TobitData, start: np.ndarray, freedom: float) -> np.ndarray:
 def robust_tobit(data: TobitData, coef: np.ndarray, sigma: float) -> tuple[np.ndarray, float]:
     """Return the normal Tobit's coefficients and scale, from the start that is given.
 
-    It does without the rows that a fit with Student's errors finds gross.
+    It leaves out the rows that a fit with Student's errors finds to be gross outliers.
     """
     first, rows = _fit(data, np.append(coef, np.log(sigma)), limits.TOBIT_FREEDOM), data.kind.unseen
     errors = (data.y - data.z @ first[:-1]) / np.exp(first[-1])

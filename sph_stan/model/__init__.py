@@ -1,1 +1,1 @@
-"""From a design and options to a frozen, standardised, engine-neutral model."""
+"""Turn a design and options into a frozen, standardised, engine-neutral model."""

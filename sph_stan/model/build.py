@@ -1,4 +1,4 @@
-"""Assemble the model from a standardised problem, its first fit fit and the options."""
+"""Assemble the model from a standardised problem, its first fit and the options."""
 
 from dataclasses import replace
 
@@ -16,7 +16,8 @@ from sph_stan.problem.scale import SMALLEST_SCALE
 from sph_stan.problem.standardise import Problem, refuse_rows
 from sph_stan.problem.whitening import whiten
 
-# A vague sd is this many times the largest of the response's spread and the first fit's coefficients.
+# A vague sd is this many times the response's spread, or the first fit's largest coefficient if
+# that is larger.
 VAGUE = 100.0
 # Residuals beyond this many scales are moved in; see `Noise.excess`.
 _FAR = 1e5
@@ -32,6 +33,7 @@ def build(
     *,
     precise: bool = False,
 ) -> Built:
+    """Assemble the model that an engine samples. With `precise`, its start is the exact mode."""
     problem, units, first_fit = model_data.problem, model_data.units, model_data.first_fit
     noise = _noise(options, model_data, unseen)
     if noise.family.linear_tails and not noise.outlier:
@@ -63,6 +65,7 @@ def build(
 
 
 def _noise(options: Options, model_data: ModelData, unseen: Unseen | None) -> Noise:
+    """Specify the errors: their family, whether sigma is sampled, and any outlier component."""
     first_fit, units = model_data.first_fit, model_data.units
     sigma = (
         first_fit.sigma if isinstance(options.scale, str) else options.scale / units.sigma_spread
@@ -116,6 +119,7 @@ def _refuse_far_rows(design: Design, model_data: ModelData, noise: Noise) -> Non
 
 
 def _move_outliers_in(model_data: ModelData, noise: Noise) -> tuple[Problem, Noise]:
+    """Move gross outliers in towards the line, and record how far in `Noise.excess`."""
     problem, first_fit = model_data.problem, model_data.first_fit
     fitted = problem.z @ first_fit.coef
     residuals = problem.y - fitted

@@ -18,7 +18,10 @@ _HEAP = 3  # rows at one value
 
 
 def _check_units(design: Design, limits: tuple[float | None, float | None]) -> None:
-    """A column's own limit, given for its log, would censor other rows than were meant."""
+    """Refuse a limit that is in a column's own units, where the response transforms that column.
+
+    Given for the column's log, say, it would censor other rows than were meant.
+    """
     for end, limit in zip((np.argmin, np.argmax), limits, strict=True):
         row = end(design.y)
         heap = design.y == design.y[row]
@@ -34,6 +37,7 @@ def _check_units(design: Design, limits: tuple[float | None, float | None]) -> N
 
 
 def _within(design: Design, limits: tuple[float | None, float | None]) -> Design:
+    """Return the design with the responses at or beyond the limits censored there."""
     _check_units(design, limits)
     low, high = (
         (-np.inf if limits[0] is None else limits[0]),
@@ -63,7 +67,7 @@ def _within(design: Design, limits: tuple[float | None, float | None]) -> Design
 
 
 def _check_sides(design: Design, kind: Bounds) -> None:
-    """Refuse sides that plainly speak of a column, where the response falls as that rises."""
+    """Refuse sides that plainly refer to a column, where the response falls as that rises."""
     order, seen = np.argsort(design.y), design.y[kind.sides == 0]
     for name, column in design.sources.items():
         if name not in design.response or (np.diff(column[order]) > 0).any():
@@ -79,6 +83,7 @@ def _check_sides(design: Design, kind: Bounds) -> None:
 
 
 def censored_as_asked(design: Design, options: Options) -> Design:
+    """Apply any limits, and refuse a response that is seen too seldom or has its sides swapped."""
     design = _within(design, options.limits) if options.limits else design
     if (seen := np.sum(~design.open_ended)) < min(_FEWEST_SEEN, design.y.size):
         which = f"All but {seen} of the {design.y.size}" if seen else f"All {design.y.size}"

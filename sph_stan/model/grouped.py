@@ -26,7 +26,11 @@ _LEAST_WITHIN = 1e-4  # of a standardised column. With less, the dense path name
 
 
 def as_fitted(design: Design, options: Options) -> Design:
-    """Wide factors stay compact where the sparse step gives the model that was asked for."""
+    """Check the design against the options, and return it censored and with far cells held.
+
+    Wide factors stay compact where the sparse step gives the model that was asked for, and
+    otherwise become dummies.
+    """
     supported.require(options.asked(design))
     if options.ar and (design.groupings or design.panel):
         check_panel(design, options.ar)
@@ -51,7 +55,10 @@ def split_prior(design: Design, prior: Prior) -> tuple[Design, Prior, list[float
 
 
 def with_factor_priors(built: Built, sds: list[float]) -> Built:
-    """`sds` are by wide factor, in the user's units, and NaN where the vague one stays."""
+    """Give the wide factors the prior sds that the user asked for.
+
+    `sds` are by wide factor, in the user's units, and NaN where the vague one stays.
+    """
     model, share = built.model, built.prior_share
     if np.isnan(sds).all():
         return built
@@ -69,7 +76,10 @@ def with_factor_priors(built: Built, sds: list[float]) -> Built:
 
 
 def with_papers_scale(design: Design, options: Options, model_data: ModelData) -> ModelData:
-    """An unprotected fit is the paper's model, whose scale comes from a fit of all the columns."""
+    """Take the scale from a fit of all the columns, wide factors too, if rows are not screened.
+
+    Such a fit is the paper's model, and that is the paper's scale.
+    """
     automatic = options.scale == "auto" and not (options.screens or options.samples_scale)
     automatic = automatic and design.is_observed and not (options.quantile or options.ar)
     if not (design.has_wide_factors and automatic) or design.groupings or model_data.resolution:
@@ -79,7 +89,10 @@ def with_papers_scale(design: Design, options: Options, model_data: ModelData) -
 
 
 def _identified(design: Design) -> bool:
-    """Whether the other columns vary within levels, and no wide factor is nested with another."""
+    """Return whether the other columns vary within levels, and no wide factor is confounded.
+
+    It is confounded if it is nested with another factor, or splits the rows apart with one.
+    """
     if is_wide(design.y.size, len(design.terms)):
         return False
     factors = factors_of(design)
@@ -101,7 +114,7 @@ def _identified(design: Design) -> bool:
 
 
 def _splits_apart(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether the rows fall into parts that share no level of either factor."""
+    """Return whether the rows fall into parts that share no level of either factor."""
     from scipy.sparse import coo_array, csgraph
 
     size = first.max() + second.max() + 2
@@ -110,11 +123,13 @@ def _splits_apart(first: np.ndarray, second: np.ndarray) -> bool:
 
 
 def _centred(cells: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Subtract from each column its mean within each cell."""
     counts = np.maximum(np.bincount(cells), 1)
     return z - np.column_stack([(np.bincount(cells, v) / counts)[cells] for v in z.T])
 
 
 def _outlier_probability(factor: Factor, draws: LevelDraws, screened: bool) -> np.ndarray | None:
+    """Return each level's probability of being outlying, or None if that was never judged."""
     if draws.share is None:
         # The screening has found no outlying level, so the odds of each are at most even.
         return (
@@ -127,7 +142,10 @@ def _outlier_probability(factor: Factor, draws: LevelDraws, screened: bool) -> n
 def levels_in_user_units(
     design: Design, groups: Groups, units: Units, draws: Draws, screened: bool
 ) -> Draws:
-    """Effects are changed in place, as they may be large. A wide factor's join the coefficients."""
+    """Convert the levels' draws to the user's units, and put wide factors among the coefficients.
+
+    The effects are changed in place, as they may be large.
+    """
     levels = []
     for factor, own in zip(groups.factors, draws.levels, strict=True):
         own = replace(own, probability=_outlier_probability(factor, own, screened))

@@ -18,7 +18,7 @@ _PRIOR_ERRORS = 2.0  # the least scale of an sd's prior, in a typical row's stan
 
 
 def study_grouping(design: Design) -> int | None:
-    """The place of the grouping that has one row in every level."""
+    """Return the place of the grouping that has one row in every level, if there is one."""
     single = (np.bincount(g.rows.codes).max() == 1 for g in design.groupings)
     return next((place for place, found in enumerate(single) if found), None)
 
@@ -37,7 +37,10 @@ def among_studies(
 def _of_studies(
     design: Design, narrow: Design, place: int, find: Callable[[Design, Design], ModelData]
 ) -> ModelData:
-    """`find` gives the model data of a design, and of the same as the prior models it."""
+    """Screen the rows against both variances, and then add the studies as a factor.
+
+    `find` gives the model data of a design, and of the same as the prior models it.
+    """
     assert design.weights is not None
     variance = 1 / design.weights
     between = Fitter.between_studies(narrow, variance)

@@ -24,14 +24,14 @@ _STEP = 1e-5  # of the central differences
 
 
 def law_of(noise: Noise, fit: NoiseFit) -> Contaminated:
-    """For the modelled rows."""
+    """Return the contaminated law of the modelled rows, at the fitted parameters."""
     assert noise.outlier is not None
     share = np.array([*fit.shares, 0.0])[noise.outlier.kinds]
     return Contaminated(noise.family(**fit.parameters), share, noise.outlier.width / fit.sigma)
 
 
 def summarised(noise: Noise, r: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A few residuals that stand for all, with their counts and kinds."""
+    """Bin the residuals, and return a few that stand for all, with their counts and kinds."""
     kinds = noise.outlier.kinds if noise.outlier else np.full(r.size, ORDINARY)
     sides = np.ones(r.size) if noise.family.symmetric else np.where(r < 0, -1.0, 1.0)
     size, parts = np.abs(r) / noise.sigma, []
@@ -46,7 +46,10 @@ def summarised(noise: Noise, r: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.
 def _maximise(
     noise: Noise, r: np.ndarray, guess: NoiseFit | None, precise: bool
 ) -> tuple[NoiseFit, float]:
-    """Over log sigma, the shares' logits and the family's log parameters. Also gives the height."""
+    """Return the mode of the mixture's parameters, and the log posterior there.
+
+    The search is over log sigma, the shares' logits and the logs of the family's parameters.
+    """
     outlier = noise.outlier
     assert outlier is not None
     r, counts, kinds = (r, np.ones(r.size), outlier.kinds) if precise else summarised(noise, r)
@@ -103,13 +106,14 @@ def _maximise(
 def fit_mixture(
     noise: Noise, r: np.ndarray, guess: NoiseFit | None = None, *, precise: bool = False
 ) -> NoiseFit:
+    """Return the mode of the mixture's parameters. Unless `precise`, the residuals are binned."""
     return _maximise(noise, r, guess, precise)[0]
 
 
 def weigh_mixture(
     size: np.ndarray, alpha_prior: tuple[float, float], alpha_floor: float = 0.0
 ) -> tuple[float, Contaminated, float]:
-    """The log Bayes factor for an outlier component, with the law and the scale that then fit best.
+    """Return the log Bayes factor for an outlier component, and the best law and scale with one.
 
     `size` holds absolute residuals in robust scales. Laplace's method integrates the share out.
     """
@@ -123,7 +127,8 @@ def weigh_mixture(
     ]
     # Binning draws gross residuals in, which spares the plain law their cost.
     plain -= np.maximum(size - LARGEST, 0.0).sum()
-    # About half of the outlier component lies under the ordinary one, where it says nothing of the share.
+    # About half of the outlier component lies under the ordinary one, where it says nothing of the
+    # share.
     logit_variance = 1 / (0.5 + fit.shares[0] * size.size / 2)
     law = Contaminated(SPH(**fit.parameters), fit.shares[0], OUTLIER_WIDTH / fit.sigma)
     return mixed - plain + np.log(2 * np.pi * logit_variance) / 2, law, fit.sigma

@@ -24,7 +24,10 @@ _ROUGH, _ROUGH_STEPS = 1e-6, 8  # a tolerance from which a point need only start
 
 
 def _log_posterior(noise: Noise, r: np.ndarray, values: dict[str, float], sigma: float) -> float:
-    """As a density in the logs of sigma and of the family's parameters, given the residuals."""
+    """Return the log posterior given the residuals.
+
+    It is a density in the logs of sigma and of the family's parameters.
+    """
     law = noise.family(**values)
     total = law.log_density(r / sigma).sum() - r.size * np.log(sigma)
     total -= r.size * noise.excess * law.excess_cost() if noise.learned else 0.0
@@ -38,7 +41,7 @@ def _maximise(target: Callable[[float], float], bounds: tuple[float, float], ste
 
 
 def _rough_sigma(noise: Noise, r: np.ndarray, values: dict[str, float], sigma: float) -> float:
-    """By reweighting from a `sigma` nearby, or 0 if a few steps do not settle it."""
+    """Find the best sigma by reweighting from one nearby, or return 0 if a few steps do not."""
     law, rows = noise.family(**values), 2 * SIGMA_PRIOR_SHAPE
     for _ in range(_ROUGH_STEPS):
         e = r / sigma
@@ -53,7 +56,7 @@ def _rough_sigma(noise: Noise, r: np.ndarray, values: dict[str, float], sigma: f
 def fit_noise(
     noise: Noise, r: np.ndarray, tolerance: float = 1e-2, guess: NoiseFit | None = None
 ) -> NoiseFit:
-    """The parameters of the errors that best explain the residuals."""
+    """Return the parameters of the errors that best explain the residuals."""
     if noise.outlier:
         return fit_mixture(noise, r, guess, precise=tolerance < 1e-6)
 
@@ -101,7 +104,7 @@ def describe(
     fitted: NoiseFit | None = None,
     tau: float = 1.0,
 ) -> Start:
-    """The widths of the posterior near `coef`."""
+    """Return a sampler's start at `coef`, with the curvature and widths of the posterior there."""
     r = whiten(problem, problem.y - problem.z @ coef, partial)
     values, sigma, shares = fitted = fitted or fit_noise(noise, r)
     # The posterior blurs each residual by about sqrt(k / n), which rounds off a sharp corner.
@@ -127,7 +130,7 @@ def _climb(
     coef: np.ndarray,
     tolerance: float,
 ) -> np.ndarray:
-    """Up to the nearest mode by reweighting, which never descends and so never leaves its basin."""
+    """Climb to the nearest mode by reweighting, which never descends or leaves its basin."""
     for _ in range(200 if tolerance < 1e-6 else 15):
         r = y - z @ coef
         weight = law.weights(r, sigma, 0.0)[0]
@@ -217,6 +220,6 @@ def posterior_mode(
 
 
 def column_information(problem: Problem, start: Start) -> np.ndarray:
-    """1 / se^2 for each coefficient, were the others known."""
+    """Return 1 / se^2 for each coefficient, were the others known."""
     z = whiten(problem, problem.z, start.partial)
     return np.einsum("ij,ij,i->j", z, z, start.curvature)

@@ -1,4 +1,4 @@
-"""From the screening's decisions, the rows that are modelled and where the sampler starts."""
+"""Turn the screening's decisions into the rows that are modelled and the sampler's start."""
 
 from dataclasses import dataclass, replace
 
@@ -36,7 +36,10 @@ from sph_stan.screening.stage import Screening, screen
 
 @dataclass(frozen=True)
 class ModelData:
-    """In standardised units. The problem lacks the rows that were discounted."""
+    """The rows that are modelled and their first fit, in standardised units.
+
+    The problem lacks the rows that were discounted.
+    """
 
     problem: Problem
     units: Units
@@ -55,9 +58,10 @@ class ModelData:
 
     @property
     def probability(self) -> np.ndarray | None:
-        """Without an outlier component, that each row of the design is an outlier.
+        """The probability that each row of the design is an outlier.
 
-        The model takes the screening's verdict as known, so a kept row's odds are at most even.
+        It is None with an outlier component, or if no row was judged. The model takes the
+        screening's verdict as known, so a kept row's odds are at most even.
         """
         found = self.screening
         if found is None and self.kinds is not None:
@@ -75,7 +79,10 @@ class ModelData:
 def find_model_data(
     design: Design, narrow: Design, serial: Serial | None, options: Options, fitter: Fitter
 ) -> ModelData:
-    """`narrow` is the design as the prior models it, without its wide factors."""
+    """Screen the rows as the options ask, and make the first fit of those that are modelled.
+
+    `narrow` is the design as the prior models it, without its wide factors.
+    """
     if not options.screens:
         return _of_every_row(design, narrow, serial, options, fitter)
     refuse_huge_values(narrow)
@@ -106,7 +113,10 @@ def at_quantile(
 def _for_the_mean(
     design: Design, narrow: Design, serial: Serial | None, options: Options, fitter: Fitter
 ) -> ModelData:
-    """No row is judged by its residual, since a rare large response is part of the mean."""
+    """Return the model data without the rows that have impossible values.
+
+    No row is judged by its residual, since a rare large response is part of the mean.
+    """
     found = find_impossible_values(design)
     valid = ~marked(found, design.y.size)
     if found:
@@ -124,6 +134,7 @@ def _for_the_mean(
 def _of_every_row(
     design: Design, narrow: Design, serial: Serial | None, options: Options, fitter: Fitter
 ) -> ModelData:
+    """Return the model data with no row screened out."""
     problem, units = standardise(narrow, serial)
     step = (
         grid_step(design.y) / units.y_spread if design.groupings or design.has_wide_factors else 0.0
@@ -136,6 +147,7 @@ def _of_every_row(
 
 
 def _response_grid(y: np.ndarray, options: Options) -> Grid | None:
+    """Return the grid that the response is rounded to, as given or as detected, or None."""
     if not isinstance(options.resolution, str):
         return grid_with_step(y, options.resolution) if options.resolution else None
     return None if options.particular or options.quantile else find_grid(y)
@@ -160,6 +172,7 @@ def _model_data(first: ScaledFit, problem: Problem, places: np.ndarray) -> Model
 def _screened(
     design: Design, narrow: Design, options: Options, fitter: Fitter, found: Screening
 ) -> ModelData:
+    """Refit after the screening, and either drop the outliers or add an outlier component."""
     if not found.valid.all():
         design, narrow = design.subset(found.valid), narrow.subset(found.valid)
     problem, units, kept = found.problem, found.units, ~found.excluded
@@ -200,7 +213,7 @@ def _screened(
 
 
 def _kinds(found: Screening, of_others: np.ndarray) -> np.ndarray:
-    """By row of the design. `of_others` serves for the valid rows that are not set aside."""
+    """Return the kind of each row of the design. `of_others` has those of the rows not excluded."""
     kinds = np.full(found.valid.size, CUT_OFF, dtype=np.int8)
     kinds[found.valid] = np.where(
         found.excluded, np.where(found.far, FAR_EXCLUDED, SPIKE), of_others
@@ -209,6 +222,7 @@ def _kinds(found: Screening, of_others: np.ndarray) -> np.ndarray:
 
 
 def _without_outliers(found: Screening, first: ScaledFit) -> ModelData:
+    """Return the model data whose likelihood leaves out every discounted row."""
     first.widen_to_inliers()
     kinds, problem = _kinds(found, np.where(found.outlying, OUTLIER, TRUSTED)), first.problem
     places = np.flatnonzero((kinds == TRUSTED) | ((kinds == OUTLIER) & (problem.ar > 0)))
@@ -220,6 +234,7 @@ def _without_outliers(found: Screening, first: ScaledFit) -> ModelData:
 
 
 def _with_outlier_component(found: Screening, first: ScaledFit, has_mass: bool) -> ModelData:
+    """Return the model data that keeps the outlying rows, for an outlier component to weigh."""
     kinds = _kinds(found, np.select([found.immune, found.far], [TRUSTED, FAR], ORDINARY))
     model_data = _model_data(first, first.problem, np.flatnonzero(kinds < FAR_EXCLUDED))
     inflation = float(
@@ -233,7 +248,7 @@ def _with_outlier_component(found: Screening, first: ScaledFit, has_mass: bool) 
 def _outlier_component(
     found: Screening, first: ScaledFit, options: Options, searched: bool, is_observed: bool
 ) -> Decision:
-    """Whether the likelihood weighs every row, in place of the screening's verdict on responses.
+    """Decide whether an outlier component weighs the rows, in place of the screening's verdict.
 
     A wide selection needs that, as its first fit may have missed the model that the rows follow.
     """

@@ -86,7 +86,7 @@ class Options:
     estimand: str = "typical"
 
     def for_design(self, design: Design) -> "Options":
-        """Return the options with the prior that theirs comes to for these data."""
+        """Return the options with their prior resolved for these data."""
         return replace(self, prior=self.prior.for_design(design))
 
     def asked(self, design: Design, **changes: Any) -> supported.Asked:
@@ -106,7 +106,7 @@ class Options:
 
     @property
     def parameters(self) -> dict[str, Parameter]:
-        """The family's own."""
+        """The family's own parameters, by name."""
         given = {
             "alpha": Parameter(self.alpha, self.alpha_prior),
             "quantile": Parameter(self.quantile),
@@ -120,7 +120,10 @@ class Options:
 
     @property
     def samples_scale(self) -> bool:
-        """Whatever the data. An outlier component also has sigma sampled, unless it is given."""
+        """Whether sigma is sampled whatever the data.
+
+        An outlier component also has it sampled, unless it is given.
+        """
         # A quantile's scale calibrates its working likelihood, which a sampled one would not.
         learned = self.prior.adaptive and not self.quantile
         fixable = self.scale == "auto" and self.family.robust and not learned
@@ -167,7 +170,7 @@ class Options:
 
 
 def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
-    """The checked options of the model and sampler, and those that the design takes."""
+    """Check the keywords, and return the model's and sampler's options, and the design's."""
     known = FitOptions.__annotations__
     for name in given:
         if name not in known:
@@ -221,7 +224,7 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
 
 
 def quantile_levels(levels: Any) -> list[float]:
-    """Lowest first."""
+    """Check the levels of several quantiles, and return them with the lowest first."""
     listed = [levels] if np.ndim(levels) == 0 else list(levels)
     found = sorted(_quantile("quantiles", level) for level in listed)
     if not found or len(set(found)) < len(found):
@@ -232,7 +235,7 @@ def quantile_levels(levels: Any) -> list[float]:
 def split_for_quantiles(
     levels: Any, given: Mapping[str, Any]
 ) -> tuple[list[Options], dict[str, Any]]:
-    """As `split_options`, with options for each level. They share a seed."""
+    """Split the keywords as `split_options` does, with options for each level and one seed."""
     if given.get("quantile") is not None:
         raise InputError("Give the levels as quantiles=, and leave out quantile=.")
     found = quantile_levels(levels)
@@ -252,7 +255,7 @@ def _quantile(name: str, value: Any) -> float:
 
 
 def _limits(name: str, value: Any) -> tuple[float | None, float | None] | None:
-    """An infinite or missing limit is none."""
+    """Check a pair of censoring limits. An infinite or missing one becomes None."""
     pair = list(value) if np.iterable(value) and not isinstance(value, str | Mapping) else []
     if len(pair) != 2 or not all(each is None or arguments.is_number(each) for each in pair):
         raise InputError(
@@ -268,7 +271,10 @@ def _limits(name: str, value: Any) -> tuple[float | None, float | None] | None:
 
 
 def _with_known_errors(options: Options) -> Options:
-    """They are normal, with the scale 1. By default the rows are still screened."""
+    """Return the options for known standard errors, which are normal with the scale 1.
+
+    By default the rows are still screened.
+    """
     return replace(
         options,
         loss="l2",
@@ -279,7 +285,10 @@ def _with_known_errors(options: Options) -> Options:
 
 
 def check_method(method: Any, cluster: Any) -> str | None:
-    """None if neither is given. `cluster` alone asks for its own method."""
+    """Return the method of inference, or None if neither argument is given.
+
+    `cluster` alone asks for its own method.
+    """
     if cluster is not None and (method is None or (isinstance(method, str) and method == "auto")):
         return "cluster"
     if method is None:
@@ -330,5 +339,5 @@ def _resolution(value: Any) -> str | float:
 
 
 def sampler_of(engine: str) -> str:
-    """The sampler behind an engine: Stan has two back ends."""
+    """Return the sampler behind an engine. Stan's two back ends count as one."""
     return "gibbs" if engine == "gibbs" else "stan"

@@ -12,13 +12,17 @@ _IMPLIED_WIDTH = 3.0  # of an outlying level, in the ordinary sds
 
 
 def enough_draws(draws: LevelDraws) -> slice:
+    """Return a slice that thins the draws to as many as an average needs."""
     return slice(None, None, max(len(draws.root) // _ENOUGH_DRAWS, 1))
 
 
 def outlier_probability(
     draws: LevelDraws, share: np.ndarray, outlier_root: np.ndarray
 ) -> np.ndarray:
-    """`share` and `outlier_root`, the root of an outlying level's scale matrix, are by draw."""
+    """Return each level's probability of being outlying, averaged over the draws.
+
+    `share` and `outlier_root`, the root of an outlying level's scale matrix, are by draw.
+    """
     some = enough_draws(draws)
     effects, roots = draws.effects[some], np.array([draws.root[some], outlier_root[some]])
     size, d, count = effects.shape
@@ -44,7 +48,10 @@ def outlier_probability(
 
 
 def implied_probability(draws: LevelDraws) -> np.ndarray:
-    """A model without outlying levels is asked as if it had the share that finding none implies."""
+    """Return each level's probability of being outlying, even if the model allows for none.
+
+    Such a model is given the share of outlying levels that finding none implies.
+    """
     implied = LEVEL_SHARE_PRIOR[0] / (sum(LEVEL_SHARE_PRIOR) + draws.effects.shape[2])
     share = np.full(len(draws.root), implied) if draws.share is None else draws.share
     return outlier_probability(draws, share, _IMPLIED_WIDTH * draws.root)

@@ -37,12 +37,14 @@ def checked_serial(design: Design, line: Timeline, order: int) -> Serial | None:
 
 
 def is_constant_within(codes: np.ndarray, units: np.ndarray) -> bool:
+    """Return whether all the rows of each unit have the same code."""
     own = np.zeros(units.max() + 1, dtype=codes.dtype)
     own[units] = codes
     return bool((own[units] == codes).all())
 
 
 def check_panel(design: Design, order: int) -> None:
+    """Refuse a panel, or group terms, with which this autoregression cannot be fitted."""
     if design.panel is None:
         raise InputError(
             option("ar", order)
@@ -85,6 +87,6 @@ def check_panel(design: Design, order: int) -> None:
 
 
 def filters_by_level(design: Design) -> bool:
-    """Whether the filter keeps each wide factor's levels apart."""
+    """Return whether the autoregressive filter keeps each wide factor's levels apart."""
     assert design.panel is not None
     return all(is_constant_within(held, design.panel.series) for _, held in design.x.factors())

@@ -22,8 +22,9 @@ OUTLIER_WIDTH = 3.0  # in S scales of the first fit
 # The beta priors of the share of outlying rows: among ordinary rows, and among far ones.
 SHARE_PRIORS = np.array([[0.5, 5.0], [0.5, 0.5]])
 SHARE_NAMES = ("contamination", "far_contamination")
-# The kinds of row. In an outlier component the first two have a share each. The third is never outlying. The
-# next three are gaps in the data. The last is out of the likelihood, but a series carries it on.
+# The kinds of row. In an outlier component the first two have a share each, and the third is never
+# outlying. The next three are gaps in the data. The last is out of the likelihood, but a series
+# carries it on.
 ORDINARY, FAR, TRUSTED, FAR_EXCLUDED, SPIKE, CUT_OFF, OUTLIER = range(7)
 
 
@@ -37,7 +38,7 @@ class OutlierComponent:
 
     @property
     def priors(self) -> np.ndarray:
-        """(kind, 2) of the shares' beta priors, given the rows whose part is already known."""
+        """The shapes (kind, 2) of the shares' beta priors, given the rows known to be inliers."""
         return SHARE_PRIORS + np.array([[0, np.sum(self.kinds == TRUSTED)], [0, 0]])
 
     @property
@@ -59,7 +60,7 @@ class Unseen(NamedTuple):
 
 @dataclass(frozen=True)
 class Parameter:
-    """One of a family's own."""
+    """One of a family's own parameters, which is either fixed or learned."""
 
     value: float | None  # None when learned
     prior: tuple[float, float] = (1.0, 1.0)  # the shape and rate of the gamma prior on its square
@@ -81,13 +82,12 @@ class Noise:
     sigma_floor: float = 0.0  # as a parameter's
     spread: Spread | None = None
     unseen: Unseen | None = None
-    given_log_sigma_sd: float = (
-        0.0  # the sd of log sigma, if the prior on the coefficients asks for one
-    )
+    # The sd of log sigma, if the prior on the coefficients asks for one.
+    given_log_sigma_sd: float = 0.0
 
     @property
     def log_sigma_sd(self) -> float:
-        """That of sigma's lognormal prior, or 0 under the inverse gamma one."""
+        """The sd of log sigma under its lognormal prior, or 0 under the inverse gamma one."""
         return self.given_log_sigma_sd or (LOG_SIGMA_SD if self.outlier else 0.0)
 
     @property
@@ -95,12 +95,12 @@ class Noise:
         return [name for name, each in self.parameters.items() if each.value is None]
 
     def log_prior(self, values: Mapping[str, Number]) -> Number:
-        """Of the learned parameters, as a density in their logs and above their floors."""
+        """Return the log prior density of the learned parameters' logs, above their floors."""
         priors = ((values[name], *self.parameters[name].prior) for name in self.learned)
         return sum((2 * shape * np.log(v) - rate * v**2 for v, shape, rate in priors), 0.0)
 
     def log_sigma_prior(self, sigma: Number) -> Number:
-        """As a density in log sigma, above its floor."""
+        """Return the log prior density of log sigma, above its floor."""
         if not self.sample_sigma:
             return 0.0
         if self.log_sigma_sd:
@@ -109,6 +109,8 @@ class Noise:
 
 
 class NoiseFit(NamedTuple):
+    """Point estimates of the errors' parameters."""
+
     parameters: dict[str, float]
     sigma: float
     shares: tuple[float, float] = (0.0, 0.0)
@@ -139,19 +141,22 @@ class Start:
     shares: tuple[float, float] = (0.0, 0.0)
 
     def for_chain(self, number: int) -> np.ndarray:
+        """Return the coefficients that this chain starts from."""
         choices = self.alternatives or (self.coef,)
         return choices[number % len(choices)]
 
 
 @dataclass(frozen=True)
 class Model(Generic[AnyPrior]):
+    """All that an engine needs: the data, the errors, the prior and a start."""
+
     problem: Problem
     noise: Noise
     prior: AnyPrior
     start: Start
 
 
-SELECTION_GROWTH = 4  # the draws of a selection that goes on, over those of its last run
+SELECTION_GROWTH = 4  # a selection that continues takes this many times its last run's draws
 
 
 @dataclass(frozen=True)
@@ -169,7 +174,7 @@ class Sampling:
 
 @dataclass(frozen=True)
 class LevelDraws:
-    """Those of one grouping, with the chains stacked."""
+    """The draws of one grouping, with the chains stacked."""
 
     effects: np.ndarray  # (draw, term, level)
     root: np.ndarray  # (draw, term, term): R with R R' the covariance of an ordinary level
@@ -178,7 +183,10 @@ class LevelDraws:
 
 
 def covariance_root(spread: np.ndarray) -> np.ndarray:
-    """From (..., d, d): log sds on the diagonal, and atanh of partial correlations below it."""
+    """Return the Cholesky factor of the covariance that `spread` (..., d, d) describes.
+
+    That has log sds on its diagonal, and the atanh of partial correlations below it.
+    """
     partial = np.tril(np.tanh(spread), -1)
     left = np.cumprod(np.sqrt(1 - partial**2), axis=-1)
     before = np.concatenate([np.ones_like(left[..., :1]), left[..., :-1]], axis=-1)
@@ -207,5 +215,5 @@ class Draws:
 
 
 def batch_of(draws: int) -> np.ndarray:
-    """The batch of each draw of a chain, for `Draws.inclusion`."""
+    """Return the batch of each draw of a chain, for `Draws.inclusion`."""
     return np.arange(draws) * min(draws, 10) // draws

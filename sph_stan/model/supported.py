@@ -27,6 +27,7 @@ class Feature(NamedTuple):
         return bool(self.test(asked)) if self.test else asked.get(self.option or "") is not None
 
     def named(self, asked: Asked) -> str:
+        """Return how a message names the feature, with the option's value where that helps."""
         if self.option is None:
             return self.label
         value = asked.get(self.option)
@@ -39,6 +40,7 @@ def _family(asked: Asked) -> type[Family]:
 
 
 def _is_set(name: str, *usual: Any) -> Callable[[Asked], bool]:
+    """Return a test of whether an option has none of its `usual` values."""
     return lambda asked: asked.get(name, usual[0]) not in usual
 
 
@@ -99,6 +101,8 @@ HAC = Feature('method="hac"', "method", lambda asked: _method(asked) == "hac")
 
 
 class Refusal(NamedTuple):
+    """A feature, the others that it does not work with, the reason, and any remedy."""
+
     feature: Feature
     others: tuple[Feature, ...]
     why: str

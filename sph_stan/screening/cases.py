@@ -1,4 +1,4 @@
-"""The rows as the flexible model takes them."""
+"""Prepare the rows, as cases, for the flexible model."""
 
 from dataclasses import replace
 
@@ -23,7 +23,10 @@ _LARGEST = 1e8  # scales. A larger residual counts as this
 
 
 def graded_variables(design: Design, selected: np.ndarray) -> np.ndarray:
-    """Their places in `measured`. Of very many, only the `selected` terms count."""
+    """Return the places in `measured` of the variables that have more than two values.
+
+    Of very many, only the `selected` terms count. If those are still too many, none does.
+    """
     graded = ~two_valued(design.measured)
     if graded.sum() > limits.MOST_TRAITS:
         graded &= np.isin(design.measured_names, np.array(design.terms)[selected])
@@ -31,7 +34,10 @@ def graded_variables(design: Design, selected: np.ndarray) -> np.ndarray:
 
 
 def level_traits(factors: list[Category], rows: np.ndarray) -> np.ndarray:
-    """A column for every level, so that the reference level is like any other."""
+    """Return indicators of the factors' levels for the spread to follow, unless there are too many.
+
+    Every level has a column, so that the reference level is like any other.
+    """
     narrow = [factor for factor in factors if factor.places.size < limits.MOST_TRAITS]
     narrow = narrow if sum(factor.places.size for factor in narrow) <= limits.MOST_TRAITS else []
     columns = [factor.codes[rows, None] == np.arange(factor.counts.size) for factor in narrow]
@@ -41,7 +47,9 @@ def level_traits(factors: list[Category], rows: np.ndarray) -> np.ndarray:
 def _within_groups(
     problem: Problem, diagnostics: CaseDiagnostics, bulk: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """The columns as they vary within levels, whose effects would follow any change in the line.
+    """Return the columns as they vary within levels, and the residuals.
+
+    The rest of each column is dropped, as the levels' effects would follow any change in the line.
 
     The residuals of a first fit are too small where it has chosen among few rows, so a small
     design gets those of its mixed model.
@@ -71,17 +79,16 @@ def gather_cases(
     judged: np.ndarray,
     suspect: np.ndarray,
 ) -> tuple[Cases, np.ndarray]:
-    """The suspects and enough of the other `judged` rows, with their places.
+    """Return the suspects and enough of the other `judged` rows as cases, with their places.
 
-    The line gets a curve wherever the rows that are not in doubt show one that matters. A slight
-    one may be chance, and would leave the line too uncertain far out to contradict any row.
+    The line gets a curve wherever the rows that are not suspect show one that matters. A slight one
+    may be chance, and would leave the line too uncertain far out to contradict any row.
     """
     sampled = judged & enough_rows(diagnostics.z, 2.0)
     rows, weight = np.flatnonzero(sampled | suspect), problem.root_weight
     z, r, fitted = diagnostics.z, diagnostics.residuals, problem.z @ diagnostics.first_fit.coef
-    if (
-        diagnostics.first_fit.optimism is not None
-    ):  # Or else the spread would follow each row's own error.
+    # A ridge's fitted values are taken leave-one-out, or the spread would follow each row's error.
+    if diagnostics.first_fit.optimism is not None:
         fitted = fitted - diagnostics.first_fit.optimism / weight
     if problem.groups:
         fitted = fitted + problem.groups.explained
@@ -94,7 +101,7 @@ def gather_cases(
         z = np.column_stack([z, weight[rows]])
 
     def like_z(values: np.ndarray) -> np.ndarray:
-        """From the rows of the cases, or in a series from all of them."""
+        """Weight and filter columns like z. They have the cases' rows, or in a series all rows."""
         if not problem.ar:
             return values * weight[rows, None]
         return whiten(

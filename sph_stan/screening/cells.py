@@ -28,6 +28,7 @@ def holdable_columns(design: Design) -> np.ndarray:
 
 
 def has_many_columns(design: Design) -> bool:
+    """Return whether there are enough columns to hold far cells, in place of dropping rows."""
     return (
         len(design.columns) >= limits.MANY_COLUMNS
         and holdable_columns(design).size >= limits.MANY_COLUMNS
@@ -49,7 +50,10 @@ def _bounds(ordered: np.ndarray, share: float) -> np.ndarray:
 
 
 def _column_bounds(x: np.ndarray, share: float) -> np.ndarray:
-    """Codes and cut-off values may be too many for the tails, and so are left out first."""
+    """Return each column's low and high bounds and its median.
+
+    Codes and cut-off values may be too many for the tails, and so are left out first.
+    """
     ordered = np.sort(x, axis=0)
     bounds = _bounds(ordered, share)
     for j in suspect_columns(ordered):
@@ -72,6 +76,7 @@ def far_cells(x: Matrix, held: HeldCells) -> tuple[np.ndarray, np.ndarray, np.nd
 
 
 def within_bounds(x: Matrix, held: HeldCells | None) -> Matrix:
+    """Return `x` with its far cells replaced. It is copied only if there are any."""
     if held is None:
         return x
     rows, columns, _, values = far_cells(x, held)

@@ -20,17 +20,18 @@ _YES_NO_OR_MISSING = ([0, 1, 9], [1, 2, 9])  # elsewhere a 9 is an ordinary valu
 
 
 def looks_like_a_code(value: float) -> bool:
+    """Return whether a value is a common code for missing, such as -9, 999, 65535 or 1e20."""
     size = abs(value)
     return bool(_CODE.fullmatch(f"{value:.7g}")) or size in _WORD_LIMITS or size >= _FILL_VALUE
 
 
 def _gap(value: float, rest: np.ndarray) -> float:
-    """To the nearest of the sorted `rest`, in their ranges."""
+    """Return the distance from a value to the sorted `rest`, in units of their range."""
     return float(max(rest[0] - value, value - rest[-1]) / (rest[-1] - rest[0]))
 
 
 def _codes(column: np.ndarray) -> tuple[np.ndarray, float]:
-    """The codes at the ends of a column, and the least of their gaps."""
+    """Return the codes at the ends of a column, and the least of their gaps."""
     values, counts = np.unique(column, return_counts=True)
     if values.tolist() in _YES_NO_OR_MISSING and counts[-1] > 1:
         return values[-1:], _gap(values[-1], values[:-1])
@@ -60,7 +61,7 @@ def _codes(column: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def _widest_gap(bulk: np.ndarray, caution: float) -> float:
-    """How many ranges beyond the top of the sorted `bulk` a value may lie and be one of them.
+    """Return how many ranges above the sorted `bulk` a value may lie and still belong to it.
 
     In a skewed column, the top lies many times as far from the bottom as the middle does, and the
     next value may be as many times further again.
@@ -74,7 +75,7 @@ def _widest_gap(bulk: np.ndarray, caution: float) -> float:
 
 
 def _cut_off(column: np.ndarray, caution: float) -> tuple[np.ndarray, float, float]:
-    """The few values that a gap parts from the others, the least such gap, and its limit."""
+    """Return the few values that a gap parts from the others, the least such gap, and its limit."""
     ordered, most = np.sort(column), max(int(limits.CUT_OFF_SHARE * column.size), 1)
 
     def cuts(rising: np.ndarray) -> list[int]:
@@ -116,7 +117,7 @@ def measurements(column: np.ndarray) -> np.ndarray:
 
 
 def _predictors(design: Design) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
-    """Names and columns."""
+    """Yield the names and columns of the predictors of the line, the scale and the groupings."""
     yield design.measured_names, design.measured
     if design.scale_x is not None:
         yield design.scale_columns, design.scale_x
@@ -125,12 +126,16 @@ def _predictors(design: Design) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
 
 
 def _largest(values: np.ndarray) -> tuple[float, ...]:
+    """Return the few distinct values of the largest size, for a decision to report."""
     values = np.unique(values)
     return tuple(values[np.argsort(-np.abs(values), kind="stable")[: limits.MOST_CODES]].tolist())
 
 
 def find_codes(design: Design, factors: list[Category]) -> list[Decision]:
-    """In the table's own columns first, since a log or a square hides a code."""
+    """Return a decision for each column that has codes for missing.
+
+    The table's own columns are searched first, since a log or a square hides a code.
+    """
     vectors = {design.response: design.y, "weights": design.weights, "offset": design.offset}
     given = [
         ((name,), v[:, None]) for name, v in (design.sources | vectors).items() if v is not None
@@ -157,7 +162,10 @@ def _cut_off_in(
     factors: list[Category],
     caution: float = 1.0,
 ) -> Iterator[Decision]:
-    """Among the `rows` at these places. Whole levels that lie apart have their own coefficients."""
+    """Yield a decision for each column that has cut-off values among the `rows` at these places.
+
+    Whole levels that lie apart are spared, as they have their own coefficients.
+    """
     x = x if rows.size == len(x) else x[rows]
     if len(x) < 1 / limits.CUT_OFF_SHARE or not x.size:
         return
@@ -178,6 +186,7 @@ def _cut_off_in(
 def find_cut_off_predictors(
     design: Design, among: np.ndarray, factors: list[Category]
 ) -> list[Decision]:
+    """Return a decision for each predictor that has cut-off values in the rows marked `among`."""
     rows = np.flatnonzero(among)
     found = (d for names, x in _predictors(design) for d in _cut_off_in(names, x, rows, factors))
     # A column that is held within bounds has been judged already, and costs no rows.
@@ -186,13 +195,13 @@ def find_cut_off_predictors(
 
 
 def find_cut_off_responses(design: Design, factors: list[Category]) -> Decision | None:
-    """The predictors may yet explain these, so they are only suspects."""
+    """Find any cut-off responses. They are only suspects, as the predictors may explain them."""
     rows = np.arange(design.y.size)
     return next(_cut_off_in((design.response,), design.y[:, None], rows, factors), None)
 
 
 def find_impossible_values(design: Design) -> list[Decision]:
-    """Return the codes, the cut-off predictors, and the responses that no tail could reach."""
+    """Find the codes, the cut-off predictors, and the responses too extreme for any tail."""
     factors, caution = categories(design), limits.IMPOSSIBLE_FACTOR
     found = find_codes(design, factors)
     found += find_cut_off_predictors(design, ~marked(found, design.y.size), factors)
@@ -202,7 +211,7 @@ def find_impossible_values(design: Design) -> list[Decision]:
 
 
 def require_rows(design: Design, impossible: list[Decision]) -> None:
-    """`design` has the rows that those decisions leave."""
+    """Refuse a design that has too little left to fit once the `impossible` rows are gone."""
     if design.y.size < 3 or not np.ptp(design.net_response):
         names = listing([decision.subject for decision in impossible])
         raise InputError(
@@ -214,5 +223,5 @@ def require_rows(design: Design, impossible: list[Decision]) -> None:
 
 
 def confirmed(responses: Decision, y: np.ndarray, rows: np.ndarray) -> Decision:
-    """For those of the cut-off responses that the predictors do not explain."""
+    """Return the decision to discount `rows`, the cut-off responses that are not explained."""
     return replace(responses, outcome="discounted", rows=rows, values=_largest(y[rows]))

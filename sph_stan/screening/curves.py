@@ -1,4 +1,4 @@
-"""Whether residuals bend with a variable."""
+"""Test whether residuals bend with a variable."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ from sph_stan.problem.standardise import MAD_TO_SD
 
 @dataclass(frozen=True)
 class Curve:
+    """A square, cube or log of a variable, which the residuals show that the line lacks."""
+
     variable: int
     form: str  # of the term that the line lacks, with {} for the variable
     p_value: float  # allowing for the number of variables
@@ -27,8 +29,9 @@ def find_curves(
     whiten: Callable[[np.ndarray], np.ndarray],
     used: np.ndarray,
 ) -> list[Curve]:
-    """The clearest first. Each is a test for one more term, which allows for unequal spread.
+    """Return the best significant curve in each variable that has one, the clearest first.
 
+    Each is a test for one more term, which allows for unequal spread.
     `whiten` carries columns like `variables` to columns like `z`.
     """
     q = z[used] @ basis.whitening(z[used])

@@ -20,7 +20,7 @@ _SLIGHT = 1e-10  # a ridge that leaves the line vastly uncertain where no row is
 
 @dataclass(frozen=True)
 class Cases:
-    """Rows after any weights and autoregressive filter."""
+    """The rows that the flexible model judges, after any weights and autoregressive filter."""
 
     z: np.ndarray  # (m, k) the line's columns
     residuals: np.ndarray  # (m,) from the first fit, in its scales
@@ -59,7 +59,7 @@ class FlexibleFit:
 
 
 def p_values(law: Johnson, errors: np.ndarray, freedom: float) -> np.ndarray:
-    """Two-sided, under a law that was estimated with so many degrees of freedom.
+    """Return two-sided p-values under a law that was estimated with so many degrees of freedom.
 
     A handful of values cannot show that their tails are light. Nor is either tail taken to be
     lighter than that allows, as a skewed law's short side would be.
@@ -71,7 +71,7 @@ def p_values(law: Johnson, errors: np.ndarray, freedom: float) -> np.ndarray:
 
 
 def fit_flexible(cases: Cases, kept: np.ndarray) -> FlexibleFit:
-    """The line and the spread in turn, and then the law of what they leave."""
+    """Fit the line and the spread in turn to the `kept` rows, and then the law of the errors."""
     used, k = kept & cases.sampled, cases.z.shape[1]
     z, r, traits = cases.z[used], cases.residuals[used], cases.traits[used]
     centre, gamma = traits.mean(axis=0), np.zeros(traits.shape[1])
@@ -99,7 +99,7 @@ def fit_flexible(cases: Cases, kept: np.ndarray) -> FlexibleFit:
 
 
 def gain_by_row(without: FlexibleFit, including: FlexibleFit) -> float:
-    """What discounting the rows that only `including` uses gains in log likelihood, for each.
+    """Return the log likelihood gained, per row, by discounting the rows only `including` uses.
 
     That is the harm that they do to the other rows' fit, and how far their own density falls short
     of the median for their spread. Rows that scatter less than the others earn nothing by it, or a
@@ -113,14 +113,14 @@ def gain_by_row(without: FlexibleFit, including: FlexibleFit) -> float:
 
 
 def shape_evidence(fit: FlexibleFit) -> float:
-    """The log likelihood that skew and unequal spread add to heavy tails."""
+    """Return the log likelihood that skew and unequal spread add to heavy tails."""
     errors = (fit.errors * np.exp(fit.log_spread))[fit.used] - fit.law.centre
     plain = fit_johnson(np.concatenate([errors, -errors]), limits.HEAVIEST_TAIL)
     return float(fit.log_density[fit.used].sum() - plain.log_density(errors).sum())
 
 
 def discoveries(p_values: np.ndarray, tests: int = 0) -> np.ndarray:
-    """Benjamini and Hochberg's. Any `tests` beyond those given count as p = 1."""
+    """Mark Benjamini and Hochberg's discoveries. Any `tests` beyond those given count as p = 1."""
     ordered, tests = np.sort(p_values), max(tests, p_values.size)
     passed = ordered * tests <= limits.FALSE_ALARMS * np.arange(1, ordered.size + 1)
     return p_values <= ordered[passed].max(initial=-1.0)

@@ -30,7 +30,10 @@ class LevelShift:
 
 
 def _p_values(effects: Effects, loose: np.ndarray) -> np.ndarray:
-    """Of each loose level's most surprising effect, as the other levels predict it."""
+    """Return the p-value of each `loose` level's most surprising effect, given the other levels.
+
+    The loose levels are the suspects, which were fitted with a wide prior. The others get 1.
+    """
     chances = np.ones(effects.estimate.shape)
     for term, sd in enumerate(effects.sd if loose.any() else ()):
         b, decided, alone = (v[:, term] for v in (effects.estimate, effects.decided, effects.alone))
@@ -48,6 +51,7 @@ def _p_values(effects: Effects, loose: np.ndarray) -> np.ndarray:
 
 
 def _with_outlying_levels(factor: Factor, outlier: np.ndarray, sd: np.ndarray) -> Factor:
+    """Return the factor with the levels in `outlier` marked as certainly outlying."""
     if not outlier.any():
         return factor
     width = np.maximum(factor.outlier_width, OUTLYING_LEVEL_WIDTH * sd)
@@ -61,7 +65,11 @@ def judge_levels(
     diagnostics: CaseDiagnostics,
     kept: np.ndarray,
 ) -> tuple[Groups, list[Decision], LevelShift | None]:
-    """On the `kept` rows. A level that is taken back widens the sd by which the rest are judged."""
+    """Test the suspect levels on the `kept` rows, and mark those that are outlying.
+
+    Return the groups, the decisions, and any shift in the coefficients. A level that is taken back
+    widens the sd by which the rest are judged.
+    """
     assert problem.groups is not None
     factors, sigma, shift = problem.groups.factors, diagnostics.first_fit.sigma, None
     outlier, least = list(map(suspect_levels, factors)), np.full(len(factors), np.nan)

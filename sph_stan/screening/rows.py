@@ -19,7 +19,7 @@ _MOST_ROUNDS = 40
 
 @dataclass(frozen=True)
 class Trial:
-    """Of some rows together, with what discounting them gains for each."""
+    """A test of some rows together, with what discounting them gains and must gain for each."""
 
     rows: np.ndarray  # bool
     gain: float
@@ -40,6 +40,8 @@ class Trial:
 
 @dataclass(frozen=True)
 class Verdict:
+    """The cases that stay discounted, with the fit and the trials that decided it."""
+
     cases: Cases
     out: np.ndarray  # bool
     fit: FlexibleFit  # to the other rows
@@ -47,7 +49,7 @@ class Verdict:
 
 
 def cluster_at_an_end(z: np.ndarray, residuals: np.ndarray, near: np.ndarray) -> np.ndarray:
-    """The rows at one end of the predictors, if most of them are off the line on one side.
+    """Mark the rows at one end of the predictors, if most of them are off the line on one side.
 
     No one of them need be far out, but together they have the leverage of a far row.
     """
@@ -68,7 +70,10 @@ def cluster_at_an_end(z: np.ndarray, residuals: np.ndarray, near: np.ndarray) ->
 
 
 def _mildest(pool: np.ndarray, fit: FlexibleFit) -> list[np.ndarray]:
-    """The pool, and its rows below each of the first gaps, for which gross errors cannot speak."""
+    """Return the pool, and its rows below each of the first gaps in the sizes of their errors.
+
+    Those milder rows are judged apart, so that gross errors cannot count against them.
+    """
     size = np.abs(fit.errors)
     ordered = np.sort(size[pool])
     below_a_gap = ordered[:-1][ordered[1:] > limits.RESIDUAL_GAP * ordered[:-1]]
@@ -80,7 +85,10 @@ def _mildest(pool: np.ndarray, fit: FlexibleFit) -> list[np.ndarray]:
 def _settle(
     cases: Cases, out: np.ndarray, far: np.ndarray, tests: int, fit: FlexibleFit
 ) -> tuple[np.ndarray, FlexibleFit]:
-    """Each row taken back teaches the model more of the tail, which may account for the next."""
+    """Take back the rows that the fit accounts for, and return those still out and the new fit.
+
+    Each row taken back teaches the model more of the tail, which may account for the next.
+    """
     for _ in range(_MOST_ROUNDS):
         unseen = out & (fit.line_variance > _UNSEEN)
         back = np.zeros_like(out)
@@ -97,7 +105,7 @@ def _settle(
 
 
 def _agreeing(fit: FlexibleFit, far: np.ndarray) -> np.ndarray:
-    """The far rows that the bulk does not contradict, if they are more than chance puts there.
+    """Mark the far rows that the majority does not contradict, if chance would give fewer.
 
     Wrong predictors scatter their rows widely, and so leave a few on the line.
     """
@@ -109,13 +117,13 @@ def _agreeing(fit: FlexibleFit, far: np.ndarray) -> np.ndarray:
 
 
 def _batches(out: np.ndarray, far: np.ndarray, fit: FlexibleFit) -> list[np.ndarray]:
-    """Rows that may share an explanation."""
+    """Return the distinct sets of discounted rows that may share an explanation."""
     found = (batch for pool in (out & far, out & ~far, out) for batch in _mildest(pool, fit))
     return list({batch.tobytes(): batch for batch in found}.values())
 
 
 def _price(batch: np.ndarray, far: np.ndarray, tests: int) -> float:
-    """The gain that each row must bring.
+    """Return the gain that each row of the batch must bring to stay discounted.
 
     Among many rows a few far ones are bound to look odd, so the `far` rows also share a fee.
     """
@@ -126,10 +134,11 @@ def _price(batch: np.ndarray, far: np.ndarray, tests: int) -> float:
 def judge(
     cases: Cases, suspect: np.ndarray, far: np.ndarray, cut_off: np.ndarray, tests: int
 ) -> Verdict:
-    """`far` marks the suspects that were chosen for their place, and not for their residual.
+    """Decide which of the suspects stay discounted.
 
-    A response that is `cut_off` from its column is no subgroup: only the line can explain it.
-    `tests` counts the rows, which may be more than the cases.
+    `far` marks the suspects that were chosen for their place, and not for their residual. A
+    response that is `cut_off` from its column is no subgroup: only the line can explain it. `tests`
+    counts the rows, which may be more than the cases.
     """
     out, fit = _settle(cases, suspect, far, tests, cases.fit(~suspect))
     # Far rows meet only the fit to the bulk, or the first to return would make room for the rest.

@@ -1,4 +1,4 @@
-"""The rows that a first fit with autoregressive errors leaves in doubt."""
+"""Case diagnostics from a first fit with autoregressive errors."""
 
 from dataclasses import replace
 

@@ -30,7 +30,7 @@ def find_spikes(
 
 
 class _Walk:
-    """Goes through the rows in order of time, and puts its forecast in the place of each spike."""
+    """A pass through the rows in order of time, which replaces each spike by its forecast."""
 
     def __init__(
         self,
@@ -50,15 +50,18 @@ class _Walk:
         self.phi_variance = max(1 - phi @ phi, 0.1) / max(self.rows.size, 1)
 
     def _forecast(self, row: int) -> tuple[float, float]:
+        """Return a row's forecast and its variance, in units of an innovation's."""
         past = slice(row - self.weights.size, row)
         return self.clean[past] @ self.weights, 1 + self.extra_variance[past] @ self.weights**2
 
     def _surprise(self, row: int) -> float:
+        """Return how many sds a row's error lies from its forecast."""
         mean, variance = self._forecast(row)
         unsure = np.sum(self.clean[row - self.weights.size : row] ** 2) * self.phi_variance
         return abs(self.errors[row] - mean) / np.sqrt(variance * self.sd[row] ** 2 + unsure)
 
     def _followers(self, row: int) -> list[int]:
+        """Return the later rows whose forecasts draw on this one."""
         later = range(row + 1, min(row + self.weights.size + 1, self.errors.size))
         return [t for t in later if self.has_past[t]]
 
@@ -78,6 +81,7 @@ class _Walk:
         return []
 
     def spikes(self) -> np.ndarray:
+        """Make the pass, and mark the spikes."""
         rows, lags = self.rows, enumerate(self.weights[::-1], start=1)
         expected = sum(weight * self.clean[rows - lag] for lag, weight in lags)
         waiting = rows[

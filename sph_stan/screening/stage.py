@@ -2,7 +2,7 @@
 
 1. A code for missing, or a value cut off from its column, is no measurement.
 2. A first fit, without the rows that are far out in the predictors, names the suspects.
-3. A generous model takes back all that skew, unequal spread, a curve or a subgroup explains.
+3. A flexible model takes back all that skew, unequal spread, a curve or a subgroup explains.
 4. The levels of each grouping are judged on the rows that are left.
 
 Nothing here uses `seed` or the engine, so every run samples one posterior.
@@ -33,7 +33,10 @@ from sph_stan.screening.suspects import CaseDiagnostics, diagnose_cases, leaves_
 
 @dataclass(frozen=True)
 class Screening:
-    """`valid` and the decisions speak of the design's rows, and all else of the valid ones."""
+    """The outcome of the screening.
+
+    `valid` and the decisions refer to the design's rows, and all else to the valid ones.
+    """
 
     valid: np.ndarray  # bool
     decisions: tuple[Decision, ...]
@@ -43,14 +46,14 @@ class Screening:
     far: np.ndarray  # bool: far out in the predictors
     immune: np.ndarray  # bool: never an outlier
     out: np.ndarray  # bool: discounted
-    log_density: np.ndarray  # of each residual, in the first fit's scales, if the row is sound
+    log_density: np.ndarray  # of each residual, in the first fit's scales, if it is an inlier
     verdict: Verdict | None = None  # if the flexible model was needed
     case_rows: np.ndarray | None = None  # the places of its cases
     shift: LevelShift | None = None
 
     @property
     def excluded(self) -> np.ndarray:
-        """Discounted rows that become gaps: the far ones, and spikes in a series."""
+        """The discounted rows that become gaps: the far ones, and spikes in a series."""
         gaps, serial = self.far | self.diagnostics.spikes, self.problem.serial
         if serial:  # The first row that stays ties the line to its level, and so must be modelled.
             gaps = gaps | (serial.times < serial.times[~self.out].min(initial=serial.times.max()))
@@ -58,7 +61,7 @@ class Screening:
 
     @property
     def outlying(self) -> np.ndarray:
-        """The others, whose error alone is wrong."""
+        """The discounted rows that are not excluded, whose error alone is wrong."""
         return self.out & ~self.excluded
 
     @property
@@ -67,7 +70,7 @@ class Screening:
         return shape_evidence(self.verdict.fit) if self.verdict else 0.0
 
     def deciding(self, *decisions: Decision) -> "Screening":
-        """With more decisions, which speak of the valid rows."""
+        """Return a copy with more decisions, whose rows are numbered among the valid ones."""
         later = (decision.among(np.flatnonzero(self.valid)) for decision in decisions)
         return replace(self, decisions=(*self.decisions, *later))
 
@@ -79,8 +82,9 @@ def screen(
     fitter: Fitter,
     by_residual: bool = True,
 ) -> Screening:
-    """`narrow` is the design as the prior models it, without its wide factors.
+    """Decide which rows and levels of a design to discount.
 
+    `narrow` is the design as the prior models it, without its wide factors.
     Without `by_residual`, as for a quantile, no row is discounted for its error alone.
     """
     factors = categories(design)
@@ -124,7 +128,10 @@ def _first_look(
     odd: np.ndarray,
     valid: np.ndarray,
 ) -> tuple[Screening, np.ndarray]:
-    """With no row discounted yet. Also gives the rows whose residuals can be judged."""
+    """Make the first fit, and return a screening in which no row is discounted yet.
+
+    Also return a mask of the rows whose residuals can be judged.
+    """
     variables = within_levels(narrow.measured[:, ~two_valued(narrow.measured)], factors)
     # A ridge follows no one row far, and its predictions are as uncertain as the row is remote.
     variables = variables[:, : 0 if fitter.shrinks else None]
@@ -175,7 +182,10 @@ def _judge_rows(
     odd: np.ndarray,
     eligible: np.ndarray,
 ) -> Screening:
-    """`odd` marks the responses that are cut off. Only `eligible` rows may be discounted."""
+    """Name the suspect rows, and discount those that the flexible model cannot account for.
+
+    `odd` marks the responses that are cut off. Only `eligible` rows may be discounted.
+    """
     diagnostics, n = found.diagnostics, judged.size
     near = judged & ~found.far & ~odd
     z = diagnostics.z if diagnostics.serial else found.problem.z[:, diagnostics.columns]

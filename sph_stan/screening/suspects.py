@@ -1,4 +1,4 @@
-"""A first fit that follows the bulk of the rows, and the rows that it leaves in doubt."""
+"""A first fit that follows the majority of the rows, and its case diagnostics."""
 
 from dataclasses import dataclass, replace
 
@@ -23,7 +23,10 @@ _ALONE = 1 - 1e-6  # a row with this hat value has a coefficient to itself
 
 @dataclass(frozen=True)
 class CaseDiagnostics:
-    """By row of the problem. Under autoregression the residuals are innovations."""
+    """How each row of the problem stands against a first fit.
+
+    Under autoregression the residuals are innovations.
+    """
 
     first_fit: FirstFit
     z: np.ndarray  # the first fit's columns, whitened; none if they are too many to fit again
@@ -35,21 +38,22 @@ class CaseDiagnostics:
 
     @property
     def columns(self) -> np.ndarray:
-        """By term, whether it is in `z`."""
+        """A mask of the terms that are in `z`."""
         return _first_fit_columns(self.first_fit) & bool(self.z.shape[1])
 
     def p_values(self, rows: np.ndarray) -> np.ndarray:
-        """Were the errors normal."""
+        """Return these rows' two-sided p-values under normal errors."""
         return 2 * special.ndtr(-self.size[rows])
 
     def among_all_terms(self, values: np.ndarray) -> np.ndarray:
-        """From a value for each column of `z`. The others get 0."""
+        """Expand a value for each column of `z` to one for each term, with 0 for the others."""
         spread = np.zeros(self.first_fit.coef.size)
         spread[self.columns] = values[: self.z.shape[1]]
         return spread
 
 
 def leaves_enough(problem: Problem, out: np.ndarray) -> bool:
+    """Return whether enough rows remain for a first fit without those that are `out`."""
     left = int(np.sum(~out[problem.rows]))
     m, k = problem.rows.size, problem.z.shape[1]
     return left >= max(problem.ar + 3, limits.FEWEST_LEFT * m) and (
@@ -62,12 +66,13 @@ def _first_fit_columns(first_fit: FirstFit) -> np.ndarray:
 
 
 def suspect_levels(factor: Factor) -> np.ndarray:
+    """Mark the levels that look outlying, unless the factor is fixed or half its levels do."""
     suspects = factor.tightness < 1
     return suspects & (not factor.fixed and 2 * suspects.sum() < np.unique(factor.codes).size)
 
 
 def mixed_model(problem: Problem, diagnostics: CaseDiagnostics, used: np.ndarray) -> MixedModel:
-    """Of the first fit's columns, or else of what the first fit leaves."""
+    """Return the mixed model on the first fit's columns, or on its residuals if it has too many."""
     assert problem.groups is not None
     y, factors = problem.y + problem.groups.explained, problem.groups.factors
     y = y if diagnostics.z.size else y - problem.z @ diagnostics.first_fit.coef
@@ -75,7 +80,7 @@ def mixed_model(problem: Problem, diagnostics: CaseDiagnostics, used: np.ndarray
 
 
 def diagnose_cases(problem: Problem, left_out: np.ndarray, fitter: Fitter) -> CaseDiagnostics:
-    """The first fit does without the rows `left_out`."""
+    """Make a first fit without the rows `left_out`, and return the diagnostics of every row."""
     return studentised(problem, first_line(problem, left_out, fitter), ~left_out)[0]
 
 
@@ -92,7 +97,10 @@ def first_line(problem: Problem, left_out: np.ndarray, fitter: Fitter) -> FirstF
 def studentised(
     problem: Problem, first_fit: FirstFit, used: np.ndarray
 ) -> tuple[CaseDiagnostics, np.ndarray]:
-    """By modelled row, with the line's variance. The first fit was fitted to those `used`."""
+    """Return the case diagnostics and the line's variance, by modelled row.
+
+    `used` marks the rows that the first fit was fitted to.
+    """
     r = whiten(problem, problem.y - problem.z @ first_fit.coef, first_fit.partial) / first_fit.sigma
     z = problem.z[:, _first_fit_columns(first_fit)] if first_fit.starts else problem.z
     z, nobody = whiten(problem, z, first_fit.partial), np.zeros(r.size, dtype=bool)

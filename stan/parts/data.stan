@@ -34,7 +34,7 @@ vector<lower=0>[S] shape_floor;
 vector<lower=0>[S] shape_prior_a;    // the shape and rate of the gamma prior on the square
 vector<lower=0>[S] shape_prior_b;
 
-// The outlier component. Ordinary and far rows have a share each, and the others are never outlying.
+// The outlier component. Ordinary and far rows have a share each. The others are never outlying.
 int<lower=0, upper=1> contaminated;
 int<lower=0, upper=2> learned_shares;
 real<lower=0> outlier_width;
@@ -45,7 +45,7 @@ vector[2] logit_share_centre;
 vector[2] logit_share_width;
 real<lower=0> log_sigma_sd;          // of sigma's lognormal prior, or 0 for the inverse gamma
 
-// Rows whose true response is not seen. y holds a guess at each, `guess_gap` above its stated value.
+// Rows whose true response is not seen. y has a guess at each, `guess_gap` above its stated value.
 int<lower=0> C;
 array[C] int unseen_row;
 int<lower=0> recorded;

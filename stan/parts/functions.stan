@@ -1,5 +1,5 @@
-// log K1(z) + z, from log z. Stan's Bessel function throws for tiny z, which ends a chain, and
-// underflows for large z, so each end has a series.
+// Return log K1(z) + z, from log z. Stan's Bessel function throws for tiny z, which ends a chain,
+// and underflows for large z, so each end has a series.
 real log_k1_scaled(real log_z) {
   real z = exp(log_z);
   real result;
@@ -17,8 +17,8 @@ real log_k1_scaled(real log_z) {
   return result;
 }
 
-// The normalised log density of errors e with tail slope c: sqrt(1 + alpha^2) when scaled, and
-// alpha when not.
+// Return the normalised log density of errors e. The tail slope c is sqrt(1 + alpha^2) for the
+// scaled loss, and alpha for the unscaled one.
 vector pseudo_huber_log_density(vector e, real log_alpha, real log_c) {
   real alpha = exp(log_alpha);
   vector[rows(e)] e2 = square(e);
@@ -26,7 +26,7 @@ vector pseudo_huber_log_density(vector e, real log_alpha, real log_c) {
          - (log(2.0) + log_alpha + log_k1_scaled(log_alpha + log_c));
 }
 
-// What is known of the line's level, against what is known at the start. It fades towards a unit
+// Return the precision of the line's level, relative to that at the start. It fades towards a unit
 // root, so a free parameter is scaled by it, or NUTS would meet a funnel. The weights are those of
 // the series' first rows, of their other rows, and of the prior.
 real level_precision(vector partial, vector weights) {
@@ -39,8 +39,9 @@ real level_precision(vector partial, vector weights) {
   return first + later + weights[3];
 }
 
-// The autoregressive filter. Each pattern has its scaling, and then its coefficients. The first are
-// for 0 to p unbroken rows before a row, and the others for a last row 2 to `longest` steps before.
+// Return the autoregressive filter. Each pattern has its scaling, and then its coefficients. The
+// first are for 0 to p unbroken rows before a row, and the others for a last row 2 to `longest`
+// steps before.
 matrix filter_table(vector partial, int longest) {
   int p = rows(partial);
   matrix[p + longest, p + 1] table = rep_matrix(0, p + longest, p + 1);
@@ -53,7 +54,8 @@ matrix filter_table(vector partial, int longest) {
   for (depth in 1 : p) {
     table[depth + 1, depth + 1] = partial[depth];
     for (lag in 1 : (depth - 1)) {
-      table[depth + 1, lag + 1] = table[depth, lag + 1] - partial[depth] * table[depth, depth - lag + 1];
+      table[depth + 1, lag + 1] = table[depth, lag + 1]
+                                  - partial[depth] * table[depth, depth - lag + 1];
     }
   }
   for (gap in 1 : longest) {

@@ -4,5 +4,6 @@ vector<lower=-1, upper=1>[ar] partial;
 vector[learned_shares] share_free;
 vector[Q] gamma_free;
 vector[all_effects] effect_free;
-vector[all_spreads] spread_free;  // by grouping: its sds and correlations row by row, then its share
+// For each grouping: its sds and correlations row by row, and then its share.
+vector[all_spreads] spread_free;
 vector[C] unseen_free;

@@ -7,7 +7,7 @@ Every likelihood is a mixture of normals. For the SPH law, e | lambda ~ N(0, lam
 lambda ~ GIG(c^2, alpha^2, 1). A sweep slice-samples sigma and the law's own parameters with the
 mixing variables integrated out, draws those variables, and so gives each row a precision and a
 working response. It then draws all the coefficients together. With an outlier component it first
-draws each row's part and the shares.
+draws each row's component and the shares.
 
 The other steps, each of which leaves the posterior exact:
 

@@ -25,11 +25,13 @@ class Step(ABC):
     def run(self, chain: "Chain") -> None: ...
 
     def tally(self, chain: "Chain", updates: int = 1, accepted: float | None = None) -> None:
+        """Count updates made after the warm-up. By default all of them were accepted."""
         if chain.filled > chain.warmup:
             self.updates += updates
             self.accepted += updates if accepted is None else accepted
 
     def retire(self) -> None:
+        """Stop the chain from running this step."""
         self.due = math.inf
 
 
@@ -44,7 +46,7 @@ AnySweep = TypeVar("AnySweep", bound=Sweep, covariant=True)
 
 
 def errors_of(model: Model, law: Any = None) -> Errors:
-    """`law` takes the place of the model's own."""
+    """Return the model's errors as kernels take them. Any `law` replaces the model's own."""
     noise, m, outlier = model.noise, model.problem.rows.size, model.noise.outlier
     law = law or LIKELIHOODS[noise.family.name].of(noise)
     own = [
@@ -65,7 +67,7 @@ def errors_of(model: Model, law: Any = None) -> Errors:
 
 
 class Chain(Generic[AnySweep]):
-    """Its draws do not depend on how they are split among calls of `advance`."""
+    """One Markov chain, whose draws do not depend on how they are split among `advance` calls."""
 
     def __init__(
         self,
@@ -76,7 +78,7 @@ class Chain(Generic[AnySweep]):
         length: tuple[int, int],
         law: Any = None,
     ) -> None:
-        """`length` is that of the warm-up, and of what follows it."""
+        """Set up the first state. `length` is that of the warm-up, and of what follows it."""
         problem, noise, start = model.problem, model.noise, model.start
         self.rng, self.warmup, self.sweep, self.steps = rng, length[0], sweep, list[Step]()
         # A step that records many draws at once may fill more than were asked for.
@@ -105,11 +107,11 @@ class Chain(Generic[AnySweep]):
 
     @property
     def first_sweeps(self) -> int:
-        """By which every step that is due has run."""
+        """The number of sweeps by which every step that is due has run."""
         return 2 + int(max([0, *(step.due for step in self.steps if step.due < math.inf)]))
 
     def reserve(self, count: int) -> slice:
-        """The places of the next draws. They stop short at the end of the warm-up or the chain."""
+        """Claim the places of the next draws, stopping at the end of the warm-up or the chain."""
         end = self.warmup if self.filled < self.warmup else len(self.scalars)
         first, self.filled = self.filled, min(self.filled + count, end)
         return slice(first, self.filled)
@@ -123,6 +125,7 @@ class Chain(Generic[AnySweep]):
             step.updates, step.accepted = 0, 0.0
 
     def advance(self, draws: int) -> None:
+        """Take so many more draws, running each step whenever it is due."""
         until = self.done + draws
         while self.filled < until:
             # Compiled code runs many sweeps at once, unless another step is due between them.

@@ -25,7 +25,7 @@ def sample(model: Model, sampling: Sampling) -> Draws:
 
 
 def segments(model: Model, sampling: Sampling) -> Iterator[Draws]:
-    """The draws that were asked for, and then more for as long as they are wanted.
+    """Yield the draws that were asked for, and then more for as long as they are wanted.
 
     Under a ridge prior each later segment has as many new draws as all before it. A selection's
     has `SELECTION_GROWTH` times as many as the last, and takes its place.
@@ -88,6 +88,7 @@ def _selection_segments(
 def _selection_draws(
     model: Model[SelectionPrior], chains: list[Selecting], rng: Generator
 ) -> Draws:
+    """Gather the chains' kept draws, and draw any learned q given each model's size."""
     prior, kept, sweeps = model.prior, slice(chains[0].warmup, None), [c.sweep for c in chains]
     coef = sparse.csr_array(sparse.vstack([sweep.coef[kept] for sweep in sweeps]))
     coef.sort_indices()

@@ -12,6 +12,7 @@ from sph_stan.numerics.factored import Coefficients
 
 
 def _steps(chains: Sequence[Chain]) -> dict[str, tuple[int, float]]:
+    """Return each step's number of updates over all chains, and the share that it accepted."""
     totals: dict[str, np.ndarray] = {}
     for step in (step for chain in chains for step in (chain.sweep, *chain.steps) if step.updates):
         totals[step.name] = totals.get(step.name, 0) + np.array([step.updates, step.accepted])
@@ -19,6 +20,7 @@ def _steps(chains: Sequence[Chain]) -> dict[str, tuple[int, float]]:
 
 
 def gathered(model: Model, chains: Sequence[Chain], coef: Coefficients, kept: slice) -> Draws:
+    """Return `coef` as draws, with the errors' parameters from the `kept` sweeps of each chain."""
     first, noise = chains[0], model.noise
     scalars = np.stack([chain.scalars[kept] for chain in chains])
     learned = noise.outlier.learned if noise.outlier else []

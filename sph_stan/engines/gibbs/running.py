@@ -23,6 +23,8 @@ class LostPrecision(EngineError):
 
 
 class Runner(Protocol):
+    """What `run_chains` needs of a chain."""
+
     @property
     def done(self) -> int: ...
 
@@ -69,7 +71,10 @@ def run_chains(
 def _share_out(
     chains: Sequence[Runner], until: int, cores: int, report: Callable[[], None]
 ) -> None:
-    """The calling thread runs chains too, so with one core there is no other."""
+    """Run the chains on up to `cores` threads, in slices short enough to interrupt.
+
+    The calling thread runs chains too, so with one core there is no other.
+    """
     waiting, stop = deque(chains), threading.Event()
 
     def slices() -> Iterator[None]:

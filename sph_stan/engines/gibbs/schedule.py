@@ -1,4 +1,4 @@
-"""From a model to its chains' steps. This is the only place that chooses among them."""
+"""Choose the steps of a model's chains. No other module chooses among them."""
 
 from dataclasses import replace
 from typing import Any
@@ -32,7 +32,7 @@ _REFRESHES = 2
 
 
 def error_steps(model: Model, levels: Levels | None) -> list[Step]:
-    """Those that change the data which a sweep sees, and so follow each one."""
+    """Return the steps that change the data which a sweep sees, and so follow each sweep."""
     problem, spread = model.problem, model.noise.spread
     steps: list[Step] = [ScaleFormula(spread, problem.root_weight)] if spread else []
     steps += [RESPONSES[unseen.kind.name](unseen)] if (unseen := model.noise.unseen) else []
@@ -40,7 +40,7 @@ def error_steps(model: Model, levels: Levels | None) -> list[Step]:
 
 
 class _Rehearsal(Step):
-    """Compile both marginal steps in one wait. One is the other's fallback, mid-run."""
+    """A step that compiles both marginal steps at once, as one may replace the other mid-run."""
 
     def run(self, chain: Chain) -> None:
         Hamiltonian.rehearse(chain)
@@ -49,7 +49,7 @@ class _Rehearsal(Step):
 
 
 def marginal_step(model: Model[NormalPrior]) -> type[Hamiltonian | Independence] | None:
-    """A step that needs no augmentation, where one outruns the sweep."""
+    """Return the kind of step that needs no augmentation, if one would outrun the sweep."""
     n, k = model.problem.z.shape
     # Under normal errors, sweeps are independent draws already.
     if model.problem.groups or model.prior.learned_scale or not model.noise.family.robust:
@@ -73,6 +73,7 @@ def marginal_step(model: Model[NormalPrior]) -> type[Hamiltonian | Independence]
 def ridge_chains(
     model: Model[NormalPrior], rngs: list[Generator], length: Length, shared: SharedLevels | None
 ) -> list[Chain[RidgeSweep]]:
+    """Return a chain for each generator, with the steps that suit a normal prior."""
     kind, chains = marginal_step(model), []
     kind = kind if kind and length[0] >= kind.least_warmup else None
     near = Approximation(model) if kind is Independence else None
@@ -104,7 +105,7 @@ def selection_chain(
     law: Any = None,
     levels: Levels | None = None,
 ) -> Selecting:
-    """`law` takes the place of the model's own likelihood."""
+    """Return a spike-and-slab chain that starts at `coef`. Any `law` replaces the model's own."""
     chain = Chain(model, rng, coef.copy(), SelectionSweep(model, coef, length), length, law)
     chain.steps += error_steps(model, levels)
     return chain
@@ -113,6 +114,7 @@ def selection_chain(
 def selection_chains(
     model: Model[SelectionPrior], rngs: list[Generator], length: Length, shared: SharedLevels | None
 ) -> list[Selecting]:
+    """Return a spike-and-slab chain for each generator, with a step for any levels."""
     model = replace(model, problem=shared.first_problem) if shared else model
     flips, chains = LevelFlips(model) if shared else None, []
     for number, rng in enumerate(rngs):
@@ -126,7 +128,10 @@ def selection_chains(
 
 
 def go_on(chains: list[Selecting], draws: int, shared: SharedLevels | None) -> None:
-    """All that the chains have drawn becomes their warm-up, as it may precede the best model."""
+    """Prepare the chains for so many more draws.
+
+    All that the chains have drawn becomes their warm-up, as it may precede the best model.
+    """
     if shared:
         shared.new_record(len(chains), draws)
     for number, chain in enumerate(chains):
@@ -136,7 +141,10 @@ def go_on(chains: list[Selecting], draws: int, shared: SharedLevels | None) -> N
 
 
 def selection_aid(model: Model[SelectionPrior], disagreement: float) -> str | None:
-    """What helps the chains to cross between models, given how far apart their warm-up ended."""
+    """Name what would help the chains to cross between models, if anything.
+
+    `disagreement` is how far apart their inclusion probabilities were at the end of the warm-up.
+    """
     prior = model.prior
     if model.problem.groups or prior.terms is not None or prior.spike_sd is not None:
         return None
@@ -150,7 +158,10 @@ def selection_aid(model: Model[SelectionPrior], disagreement: float) -> str | No
 def add_selection_aid(
     model: Model[SelectionPrior], chains: list[Selecting], inclusion: np.ndarray
 ) -> None:
-    """From each chain's `inclusion` in draws that are not kept. An aid, once given, stays."""
+    """Give the chains any aid that their `inclusion`, in draws that are not kept, calls for.
+
+    An aid, once given, stays.
+    """
     aid = selection_aid(model, np.ptp(inclusion, axis=0).max())
     for chain in chains:
         if aid == "shortlist":

@@ -1,13 +1,13 @@
 """A robust sparse first fit for when there are too many predictors to fit them all.
 
 Started at the empty model with an unknown scale, a sampler stays there: no one predictor pays for
-itself while the others inflate the noise. So short chains first run under a flexible fixed q,
-which lets predictors in together, and then under q ~ Beta(1, 1), which clears out the passengers.
+itself while the others inflate the noise. So short chains first run under a large fixed q,
+which lets predictors in together, and then under q ~ Beta(1, 1), which drops the needless ones.
 Their errors are Student's t, whose sampled scale outliers cannot inflate. The seed is fixed, so
 that the user's seed never changes the model.
 
-A crowd, a model of many terms that are each small beside the response, can escape that search.
-It gets a second one, with narrower slabs.
+A model of many terms that are each small beside the response can escape that search. It gets a
+second one, with narrower slabs.
 """
 
 from dataclasses import dataclass, replace
@@ -42,9 +42,9 @@ _CREDIBLE = 8.0  # restarts this close to the best, in log posterior, supply sta
 # Of the search for many small terms: rows for each term expected, the errors, and their scale.
 _SECOND_KINDS = ((6, Student(3.0), 0.25), (4, _ERRORS, 0.15))
 _SECOND_SEARCHES, _SECOND_SWEEPS, _SECOND_ROUNDS, _TRIAL_SWEEPS = 4, 200, 10, 200
-_CLOSER = 0.4  # a crowd's scale, over that of the small model
-_OVERLAP = 0.5  # of two crowds' terms, the share that is in both
-# A log posterior counts one model, and a crowd has far more near variants than a small model has.
+_CLOSER = 0.4  # the scale of a model of many small terms, over that of the small model
+_OVERLAP = 0.5  # of the terms of two such models, the share that is in both
+# A log posterior counts one model, and a large model has far more near variants than a small one.
 _SECOND_ALLOWANCE = 20.0
 
 
@@ -62,17 +62,19 @@ class _Point(NamedTuple):
 
 @dataclass(frozen=True)
 class _Outcome:
+    """Where a chain of the search ended, with the log posterior and scale of its models."""
+
     log_posterior: float
     sigma: float
     end: _Point
 
     def challenges(self, rival: "_Outcome") -> bool:
-        """Whether it fits far more closely, and may be as probable."""
+        """Return whether it fits far more closely than `rival`, and may be as probable."""
         close = self.log_posterior > rival.log_posterior - _SECOND_ALLOWANCE
         return close and self.sigma < _CLOSER * rival.sigma
 
     def confirms(self, other: "_Outcome", rival: "_Outcome") -> bool:
-        """Whether two chains have added much the same terms to those of `rival`."""
+        """Return whether two chains have added much the same terms to those of `rival`."""
         ours, theirs = ((o.end.coef != 0) & (rival.end.coef == 0) for o in (self, other))
         apart = self.end.rng is not other.end.rng
         return apart and bool(np.sum(ours & theirs) > _OVERLAP * np.sum(ours | theirs))
@@ -86,7 +88,10 @@ def sparse_first_fit(
     *,
     thorough: bool = False,
 ) -> FirstFit:
-    """With `thorough`, a wide fit that leaves much unexplained is searched for many small terms."""
+    """Search for a sparse first fit with rounds of short chains.
+
+    With `thorough`, a wide fit that leaves much unexplained is searched for many small terms.
+    """
     problem = problem.without_repeats()
     rng, search = np.random.default_rng(0), _Search(problem, forced, cores, progress)
     outcomes: list[_Outcome] = []
@@ -107,7 +112,7 @@ def sparse_first_fit(
 
 
 def _credible(outcomes: list[_Outcome]) -> list[_Outcome]:
-    """The best first."""
+    """Return the outcomes whose log posterior is near the best, with the best first."""
     ranked = sorted(outcomes, key=lambda outcome: -outcome.log_posterior)
     return [o for o in ranked if o.log_posterior > ranked[0].log_posterior - _CREDIBLE]
 
@@ -120,6 +125,8 @@ def _first_fit(credible: list[_Outcome]) -> FirstFit:
 
 
 class _Search:
+    """The short chains that search one problem for sparse models."""
+
     def __init__(
         self, problem: Problem, forced: np.ndarray, cores: int, progress: bool | None
     ) -> None:
@@ -129,6 +136,7 @@ class _Search:
         self.start = Start(empty, {}, 0.5, no_lags, np.empty(0), 0.0, {})
 
     def restart(self, rngs: list[np.random.Generator], sweeps: int) -> list[_Outcome]:
+        """Run a chain from the empty model for each generator, and return their outcomes."""
         # Restarts expect different numbers of predictors, which between them explain the response.
         opening = []
         for number, rng in enumerate(rngs):
@@ -140,7 +148,7 @@ class _Search:
         return self._settle(reached, _SETTLE_SWEEPS, narrow=False)
 
     def small_terms(self, rngs: list[np.random.Generator], rival: _Outcome) -> list[_Outcome]:
-        """Models of many small terms that challenge `rival`, if two chains find them apart.
+        """Return models of many small terms that challenge `rival`, if two chains agree on them.
 
         These chains are held at a small scale, so they cannot give up on explaining the response.
         """
@@ -162,13 +170,16 @@ class _Search:
             if hopeful := [outcome.end for outcome in outcomes if outcome.challenges(rival)]:
                 outcomes = self._settle(hopeful, _TRIAL_SWEEPS, narrow=True)
                 found += [outcome for outcome in outcomes if outcome.challenges(rival)]
-            # Some crowd can always be found that fits by chance, but seldom the same one twice.
+            # Some large model always fits by chance, but the same one is seldom found twice.
             if confirmed := [a for a in found if any(a.confirms(b, rival) for b in found)]:
                 return confirmed
         return []
 
     def _open(self, rows_a_term: int, slab_factor: float) -> SelectionPrior:
-        """A fixed q, and slopes that together have `slab_factor` times the response's spread."""
+        """Return the opening prior, whose q is fixed.
+
+        Its slopes together have `slab_factor` times the response's spread.
+        """
         p = int(np.sum(~self.forced))
         expected = min(self.problem.rows.size / rows_a_term, p / 2, 40)
         sd = np.where(self.forced, 10.0, min(slab_factor / np.sqrt(expected), 1.0))

@@ -28,12 +28,15 @@ class Errors(NamedTuple):
     shares: int  # how many shares of outlying rows are sampled
     priors: np.ndarray  # (place, 4)
     kinds: np.ndarray  # (m,) which share each row has
-    outlier: np.ndarray  # (m,) each row's part in this sweep
+    outlier: np.ndarray  # (m,) whether each row is outlying in this sweep
     foreign: bool  # whether the law's source is outside the package, and so outside its cache
 
 
 class State(NamedTuple):
-    """Given the augmentation, `residual` is normal about zero with the `precision`."""
+    """A chain's current values.
+
+    Given the augmentation, `residual` is normal about zero with the `precision`.
+    """
 
     coef: np.ndarray  # (k,)
     scalars: np.ndarray

@@ -35,7 +35,7 @@ class BuildError(EngineError):
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """cmdstanpy logs every chain and rejected proposal. The fit reports what matters itself."""
+    """Silence cmdstanpy's log of chains and rejected proposals. The fit reports what matters."""
     logger = logging.getLogger("cmdstanpy")
 
     def silence(record: logging.LogRecord) -> bool:
@@ -49,7 +49,7 @@ def _quiet() -> Iterator[None]:
 
 
 def is_present() -> bool:
-    """Whether the user has a CmdStan, usable or not."""
+    """Return whether the user has a CmdStan, usable or not."""
     return bool(os.environ.get("CMDSTAN")) or any(_default_folder().glob("cmdstan-*"))
 
 
@@ -58,7 +58,7 @@ def _default_folder() -> Path:
 
 
 def unavailable() -> str | None:
-    """Why CmdStan cannot be used, or None if it can."""
+    """Return why CmdStan cannot be used, or None if it can."""
     try:
         with _quiet():
             folder = Path(cmdstanpy.cmdstan_path())
@@ -78,7 +78,7 @@ def unavailable() -> str | None:
 
 
 def executable(program: Program, progress: bool | None) -> Path:
-    """The compiled program, built on first use for each source and CmdStan."""
+    """Return the compiled program, which is built on first use for each source and CmdStan."""
     # An executable links to libraries inside its CmdStan, so the path is part of the key.
     key = (
         source(program),
@@ -126,7 +126,7 @@ def _compile(program: Program, target: Path) -> None:
 def run(
     program: Program, data: Values, starts: list[Values], names: Sequence[str], sampling: Sampling
 ) -> dict[str, np.ndarray]:
-    """Draws of each named variable or sampler column, as (chain, draw, element)."""
+    """Sample, and return each named variable or sampler column as (chain, draw, element)."""
     with _quiet(), tempfile.TemporaryDirectory(prefix="sph_stan_") as scratch:
         # Given dicts, cmdstanpy would write them to a folder of its own that outlives the fit.
         files = [str(Path(scratch) / f"input{i}.json") for i in range(len(starts) + 1)]

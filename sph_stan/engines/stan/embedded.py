@@ -32,7 +32,7 @@ def load(program: Program, data: Values) -> Any:
 
 
 class _Ticker(io.TextIOBase):
-    """stanli reports progress only by printing it. This turns those lines into a bar."""
+    """A stand-in for stdout that turns stanli's progress, which it only prints, into a bar."""
 
     def __init__(self, tick: Callable[[int], Any]) -> None:
         self.tick, self.stdout, self.thread = tick, sys.stdout, threading.current_thread()
@@ -60,9 +60,10 @@ def _reporting(sampling: Sampling, chains: int) -> Iterator[int]:
 
 
 def _safe_in_this_thread(starts: list[Values], cores: int) -> tuple[list[Values], int]:
-    """Given one chain or one core, stanli samples in the calling thread, and otherwise in its own.
+    """Return starts and a number of cores with which stanli can safely run from this thread.
 
-    A chain's draws depend on neither number, so a spare chain or core changes no result.
+    Given one chain or one core, stanli samples in the calling thread, and otherwise in its own. A
+    chain's draws depend on neither number, so a spare chain or core changes no result.
     """
     if may_sample_in_this_thread():
         return starts, cores
@@ -72,7 +73,7 @@ def _safe_in_this_thread(starts: list[Values], cores: int) -> tuple[list[Values]
 def run(
     program: Program, data: Values, starts: list[Values], names: Sequence[str], sampling: Sampling
 ) -> dict[str, np.ndarray]:
-    """Draws of each named variable or sampler column, as (chain, draw, element)."""
+    """Sample, and return each named variable or sampler column as (chain, draw, element)."""
     starts, cores = _safe_in_this_thread(starts, sampling.cores)
     try:
         model = load(program, data)

@@ -22,7 +22,7 @@ _LOGIT_SHARE_CENTRE = -3.0
 
 
 def _spread_places(factor: Factor) -> list[tuple[int, int]]:
-    """Those in `covariance_root`'s matrix, in the program's order."""
+    """Return the sampled places of `covariance_root`'s matrix, in the program's order."""
     shapes = factor.correlation_shapes
     rows = [[t, *np.flatnonzero(shapes[t])] for t in range(0 if factor.fixed else len(shapes))]
     return [(t, s) for t, row in enumerate(rows) for s in row]
@@ -33,7 +33,11 @@ def _coarse_first(groups: Groups) -> list[int]:
 
 
 def _shaping(groups: Groups, factor: Factor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(term, level) each: the information, the trust in it, and an outlying-looking level's variance."""
+    """Return the three (term, level) arrays that shape a factor's free parameters.
+
+    They are the information, the share of it that no inner grouping takes away, and the extra prior
+    variance of a level that looks outlying.
+    """
     count = len(factor.effects)
     known = np.einsum("jtt->tj", level_sums(factor, groups.precision, factor.columns))
     blur = np.zeros(count)
@@ -45,10 +49,12 @@ def _shaping(groups: Groups, factor: Factor) -> tuple[np.ndarray, np.ndarray, np
 
 
 def _beyond_start(groups: Groups) -> np.ndarray:
+    """Return what the response has had taken off, besides the first effects."""
     return groups.explained - sum(factor.fitted for factor in groups.factors)
 
 
 def level_data(groups: Groups | None) -> dict[str, Any]:
+    """Return the program's data on the groupings and wide factors, the coarsest first."""
     factors = [groups.factors[place] for place in _coarse_first(groups)] if groups else []
     shaping = [_shaping(groups, factor) for factor in factors] if groups else []
     sizes = [np.bincount(f.codes, minlength=len(f.effects)) for f in factors]
@@ -107,7 +113,10 @@ def level_start(groups: Groups | None, rng: np.random.Generator) -> dict[str, np
 def _effects(
     groups: Groups, factor: Factor, root: np.ndarray, free: np.ndarray, r: np.ndarray
 ) -> np.ndarray:
-    """As the program makes them, from `free` (draw, term, level). They leave `r` (draw, row)."""
+    """Compute the effects as the program does, from `free` (draw, term, level).
+
+    They are also taken off the residuals `r` (draw, row), in place.
+    """
     effects, standard = np.empty((2, *free.shape))
     rows, shape = np.arange(factor.codes.size), (factor.codes.size, len(factor.effects))
     for t, (known, trust, looseness) in enumerate(zip(*_shaping(groups, factor), strict=True)):
@@ -126,6 +135,7 @@ def _effects(
 def level_draws(
     problem: Problem, raw: dict[str, np.ndarray], coef: np.ndarray
 ) -> tuple[LevelDraws, ...]:
+    """Return each factor's draws, from the free parameters that the program sampled."""
     groups, size = problem.groups, len(coef)
     assert groups is not None
     effect_free, first, found = raw["effect_free"].reshape(size, -1), 0, {}

@@ -18,7 +18,10 @@ Result = TypeVar("Result")
 
 
 def interruptibly(work: Callable[[], Result], scratch: str) -> Result:
-    """Run `work`, whose processes are told from other fits' by naming the folder `scratch`."""
+    """Run `work`, and stop the processes that it started if it is interrupted.
+
+    They are told from other fits' processes by naming the folder `scratch`.
+    """
     future = in_background(work)
     try:
         while wait([future], POLL_SECONDS).not_done:

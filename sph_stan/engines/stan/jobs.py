@@ -29,6 +29,8 @@ SHARED += ("effect_free", "spread_free")
 
 @dataclass(frozen=True)
 class Job:
+    """A Stan program's name, data and starting values, and how to read its draws."""
+
     program: str
     data: Values
     start: Callable[[int, np.random.Generator], Values]  # for a chain, by its number
@@ -38,7 +40,7 @@ class Job:
 
 
 def _above(value: float, floor: float, width: float) -> float:
-    """How far a parameter's centre is above its floor, even if its mode is on it."""
+    """Return how far a parameter's centre is above its floor, even if its mode is on it."""
     return max(value - floor, floor * width)
 
 
@@ -87,7 +89,7 @@ def serial_data(serial: Serial | None, rows: np.ndarray) -> Values:
 
 
 def level_pace_data(model: Model, prior_sd: float) -> Values:
-    """Weights for Stan's `level_precision`, for a line whose level has a prior of this sd.
+    """Return the weights of Stan's `level_precision`, for a line whose level has this prior sd.
 
     Where group terms or a wide factor share the level, the weights that change nothing stay.
     """
@@ -102,7 +104,10 @@ def level_pace_data(model: Model, prior_sd: float) -> Values:
 
 
 def _sigma_data(model: Model) -> Values:
-    """Its centre is net of its floor. Near that, its free parameter's width grows, up to 1."""
+    """Return the program's data on sigma.
+
+    Its centre is net of its floor. Near that, its free parameter's width grows, up to 1.
+    """
     noise, sigma, width = model.noise, model.start.sigma, model.problem.rows.size**-0.5
     centre = _above(sigma, noise.sigma_floor, width)
     return {
@@ -116,7 +121,7 @@ def _sigma_data(model: Model) -> Values:
 
 
 def _shape_data(model: Model) -> Values:
-    """Of the family's own parameters, in the same way."""
+    """Return the program's data on the family's own parameters, centred as for sigma."""
     own, start, rows = model.noise.parameters, model.start, []
     for name, parameter in own.items():
         value, width = start.parameters[name], start.widths[name]
@@ -130,6 +135,7 @@ def _shape_data(model: Model) -> Values:
 
 
 def shared_data(model: Model) -> Values:
+    """Return the data of stan/parts/data.stan, which every program includes."""
     problem, noise = model.problem, model.noise
     root_weight = problem.root_weight * (noise.spread.factor if noise.spread else 1)
     weighted = bool((root_weight != 1).any())
@@ -153,6 +159,7 @@ def shared_data(model: Model) -> Values:
 
 
 def shared_start(model: Model, rng: np.random.Generator) -> Values:
+    """Draw one chain's starting values for stan/parts/parameters.stan."""
     noise = model.noise
     return {
         "shape_free": rng.uniform(-1, 1, len(noise.learned)),
@@ -168,7 +175,7 @@ def shared_start(model: Model, rng: np.random.Generator) -> Values:
 def shared_draws(
     model: Model, data: Values, raw: dict[str, np.ndarray], coef: np.ndarray, shape: tuple[int, int]
 ) -> Draws:
-    """The errors' parameters, from the free ones that the program sampled."""
+    """Return the draws of the errors and levels, from the free parameters that were sampled."""
     values = np.tile(np.exp(data["log_shape_centre"]), (*shape, 1))
     for free, place in enumerate(data["learned_shape"] - 1):
         softplus = np.logaddexp(0, data["shape_pace"][place] * raw["shape_free"][..., free])

@@ -13,6 +13,8 @@ if not _FOLDER.is_dir():
 
 
 class Program(NamedTuple):
+    """The parts that a Stan program is put together from."""
+
     prior: str  # a file in stan/
     family: str  # a file in stan/families/
     statements: str | None = None  # in the place of that file
@@ -25,7 +27,7 @@ class Program(NamedTuple):
 
 @cache
 def source(program: Program) -> str:
-    """One self-contained text, so that its hash covers the included parts too.
+    """Return the program as one self-contained text, so that its hash covers the included parts.
 
     The files include the SPH family, so that they are whole programs as they stand.
     """

@@ -11,10 +11,11 @@ _OPEN = 1e30  # the width of an interval with one end
 
 
 class StanResponse:
-    """Its `statements` set `moved`, each true error less the `stated` one, from `unseen_free`.
+    """The Stan statements and data for one kind of response, by default a censored one.
 
-    They add to the target the record's log likelihood and any Jacobian. `per_unit` turns the units
-    of the standardised response into those of an error. None stands for stan/responses/bounds.stan.
+    Its `statements` set `moved`, each true error less the `stated` one, from `unseen_free`. They
+    add to the target the record's log likelihood and any Jacobian. `per_unit` turns the units of
+    the standardised response into those of an error. None stands for stan/responses/bounds.stan.
     """
 
     statements: ClassVar[str | None] = None
@@ -33,11 +34,13 @@ RESPONSES: dict[str, type[StanResponse]] = {Bounds.name: StanResponse}
 
 
 def statements_for(model: Model) -> str | None:
+    """Return any statements that take the place of stan/responses/bounds.stan for this model."""
     unseen = model.noise.unseen
     return RESPONSES[unseen.kind.name].statements if unseen else None
 
 
 def unseen_data(model: Model) -> dict[str, Any]:
+    """Return the program's data on the rows whose true response is not seen."""
     unseen, n = model.noise.unseen, model.problem.y.size
     rows, record = np.empty(0, dtype=int), np.empty((0, 3))
     gap, place = np.empty(0), rows

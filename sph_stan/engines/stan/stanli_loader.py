@@ -23,5 +23,8 @@ def load_stanli() -> ModuleType:
 
 
 def may_sample_in_this_thread() -> bool:
-    """False in every thread if other code imported stanli, since its thread is then unknown."""
+    """Return whether this thread loaded stanli.
+
+    That is false in every thread if other code imported it, since its thread is then unknown.
+    """
     return getattr(_thread, "loaded_stanli", False)

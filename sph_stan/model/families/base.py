@@ -44,7 +44,7 @@ class Family(ABC):
 
     @property
     def score_variance(self) -> Number:
-        """That which the paper's adjustment of the posterior takes the score to have."""
+        """The variance that the paper's adjustment of the posterior takes the score to have."""
         return 1.0
 
     @abstractmethod
@@ -52,22 +52,22 @@ class Family(ABC):
 
     @abstractmethod
     def score(self, e: np.ndarray) -> np.ndarray:
-        """psi(e), minus the derivative of the log density."""
+        """Return psi(e), which is minus the derivative of the log density."""
 
     @abstractmethod
     def weights(self, r: np.ndarray, sigma: float, blur: Number) -> tuple[np.ndarray, np.ndarray]:
-        """psi / r and psi' for residuals r, each of which is uncertain by the variance `blur`."""
+        """Return psi / r and psi' for residuals r, each uncertain by the variance `blur`."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
-        """Errors in an array of this size, against which the parameters broadcast."""
+        """Draw errors in an array of this size, against which the parameters broadcast."""
 
     def as_pseudo_huber(self, sharpest: float) -> tuple[float, float] | None:
-        """The corner and tail slope of a smooth loss that an optimiser can use for this one."""
+        """Return the corner and tail slope of a smooth loss to optimise for this one, or None."""
         return None
 
     def log_tail(self, e: np.ndarray) -> np.ndarray:
-        """Of the chance that an error is above e. Censoring needs it, and a symmetric law."""
+        """Return the log chance of an error above e. Censoring needs it, and a symmetric law."""
         raise InputError(option("loss", self.name) + " does not work with a censored response.")
 
     def with_log_tail(self, log_tail: np.ndarray) -> np.ndarray:
@@ -76,18 +76,21 @@ class Family(ABC):
         return np.interp(-log_tail, -self.log_tail(grid), grid)
 
     def excess_cost(self) -> Number:
-        """What each scale of `Noise.excess` takes from the log density, up to a constant."""
+        """Return what each scale of `Noise.excess` takes from the log density, up to a constant."""
         return 0.0
 
     def variance_quantile(self, e: np.ndarray, level: float) -> np.ndarray:
-        """By row of e (rows, draws), a posterior quantile of the variance multiplier lambda."""
+        """Return a posterior quantile of each row's variance multiplier lambda.
+
+        `e` is (rows, draws).
+        """
         raise InputError(option("loss", self.name) + " has no outlier scores.", refit(loss="sph"))
 
     @classmethod
     def exact_scale(cls, r: np.ndarray, prior_rows: float, prior_scale: float) -> float | None:
-        """The best sigma under an inverse gamma prior, where it has a closed form."""
+        """Return the best sigma under an inverse gamma prior, or None if it has no closed form."""
         return None
 
     def remark(self) -> str | None:
-        """What the learned parameters mean, for the printed fit."""
+        """Say what the learned parameters mean, for the printed fit."""
         return None

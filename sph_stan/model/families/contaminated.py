@@ -1,7 +1,7 @@
-"""An error family mixed with an outlier component, whose density is so flat that its rows do not pull.
+"""An error family mixed with an outlier component, so flat that its rows do not pull on the line.
 
 p(e) = (1 - share) f(e) + share h(e)
-h(e) = (1 + t)^(-1/2) (1 + log(1 + t) / 2)^(-2) / (WILD_CONSTANT width),   t = (e / width)^2
+h(e) = (1 + t)^(-1/2) (1 + log(1 + t) / 2)^(-2) / (OUTLIER_CONSTANT width),   t = (e / width)^2
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,10 @@ def outlier_log_density(e: np.ndarray, width: Number) -> np.ndarray:
 
 
 def _outlier_log_tail(e: np.ndarray, width: Number) -> np.ndarray:
-    """With e = width sinh(u), the density of u is soon (1 - log 2 + u)^-2."""
+    """Return the log of the chance that an outlying error is above e.
+
+    With e = width sinh(u), the density of u is soon (1 - log 2 + u)^-2.
+    """
     u, grid = np.arcsinh(np.abs(e) / width), np.linspace(0, 12, 12_001)
     gap = (1 + np.log(np.cosh(grid))) ** -2 - (1 - np.log(2) + grid) ** -2
     rest = grid[1] * (np.cumsum(gap[::-1])[::-1] - gap / 2)
@@ -29,7 +32,10 @@ def _outlier_log_tail(e: np.ndarray, width: Number) -> np.ndarray:
 
 
 def draw_outlier(rng: np.random.Generator, count: int) -> np.ndarray:
-    """Of width 1. It is sinh(u), and u is drawn by rejection from the density (1 + u)^-2."""
+    """Draw errors from the outlier component of width 1.
+
+    Each is sinh(u), and u is drawn by rejection from the density (1 + u)^-2.
+    """
     drawn = np.empty(0)
     while drawn.size < count:
         u = np.minimum(1 / (1 - rng.random(2 * count)) - 1, 200.0)  # sinh overflows soon after
@@ -47,9 +53,10 @@ class Contaminated:
     width: Number
 
     def as_pseudo_huber(self, sharpest: float) -> None:
-        """No convex loss stands for it."""
+        """Return None, as no convex loss can stand for this law."""
 
     def _parts(self, e: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the log densities of the ordinary and outlier components, times their shares."""
         with np.errstate(divide="ignore"):
             ordinary = np.log1p(-self.share) + self.ordinary.log_density(e)
             return ordinary, np.log(self.share) + outlier_log_density(e, self.width)
@@ -63,7 +70,7 @@ class Contaminated:
             return np.logaddexp(ordinary, np.log(self.share) + _outlier_log_tail(e, self.width))
 
     def probability(self, e: np.ndarray) -> np.ndarray:
-        """That the error is outlying."""
+        """Return the probability that each error is outlying."""
         ordinary, outlier = self._parts(e)
         return special.expit(outlier - ordinary)
 
@@ -75,8 +82,10 @@ class Contaminated:
         return (1 - outlier) * self.ordinary.score(e) + outlier * e * self._outlier_weight(e)
 
     def weights(self, r: np.ndarray, sigma: float, blur: Number) -> tuple[np.ndarray, np.ndarray]:
-        """As a family's. Doubt over a row's part lowers the curvature, and is shared among all
-        rows so that none is left negative.
+        """Return psi / r and psi', as `Family.weights` does.
+
+        Uncertainty over a row's component lowers the curvature. That loss is shared among all rows,
+        so that none is left negative.
         """
         e = r / sigma
         outlier, flat = self.probability(e), self._outlier_weight(e) / sigma**2

@@ -23,6 +23,8 @@ _WEIGHTS = 0.2 * _NODES * (1 + np.exp(-_STEPS)) * np.exp(-_NODES)
 
 @dataclass(frozen=True)
 class Hyperbolic(Family):
+    """A law with a hyperbolic loss, whose corner is alpha. A subclass sets the tail slope."""
+
     alpha: Number
 
     fixed_alpha: ClassVar[float | None] = None
@@ -38,7 +40,10 @@ class Hyperbolic(Family):
         )
 
     def log_tail(self, e: np.ndarray) -> np.ndarray:
-        """The tail beyond |e| is integrated over v, the loss that is added on the way out."""
+        """Return the log chance of an error above e, by quadrature.
+
+        The tail beyond |e| is integrated over v, the loss that is added on the way out.
+        """
         root, total = np.hypot(self.alpha, e), np.zeros(1)
         for v, weight in zip(_NODES, _WEIGHTS, strict=True):
             rise = v / self.tail_slope
@@ -76,7 +81,7 @@ class Hyperbolic(Family):
         return max(float(self.alpha), sharpest), float(self.tail_slope)
 
     def variance_quantile(self, e: np.ndarray, level: float) -> np.ndarray:
-        """The quantile of the equal mixture, over draws, of lambda's conditional.
+        """Return the quantile of the equal mixture, over draws, of lambda's conditional.
 
         Given a draw, x = c^2 lambda is the reciprocal of an inverse Gaussian, and with
         m = c sqrt(alpha^2 + e^2) its distribution function is

@@ -10,6 +10,8 @@ from sph_stan.model.families.hyperbolic import Hyperbolic
 
 @dataclass(frozen=True)
 class L1(Hyperbolic):
+    """The Laplace law, which is the hyperbolic law with alpha fixed at 0."""
+
     alpha: Number = field(default=0.0, init=False)
 
     name, title = "l1", "L1"

@@ -7,6 +7,8 @@ from sph_stan.model.families.base import Family, Number
 
 
 class L2(Family):
+    """The standard normal law."""
+
     name, title = "l2", "L2"
     fixed_alpha = np.inf
     robust = False

@@ -5,6 +5,8 @@ from sph_stan.model.families.hyperbolic import Hyperbolic
 
 
 class PseudoHuber(Hyperbolic):
+    """The hyperbolic law whose tail slope is alpha."""
+
     name, title = "pseudo_huber", "unscaled pseudo-Huber"
 
     @property

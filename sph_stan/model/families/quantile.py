@@ -22,6 +22,8 @@ def pinball(errors: np.ndarray, level: Number) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Quantile(Family):
+    """The asymmetric Laplace law that puts the share `quantile` of the errors below zero."""
+
     quantile: Number
 
     name, title = "quantile", "pinball"
@@ -43,7 +45,10 @@ class Quantile(Family):
         return np.sign(e) - self.tilt
 
     def weights(self, r: np.ndarray, sigma: float, blur: Number) -> tuple[np.ndarray, np.ndarray]:
-        """The loss curves only at zero, so its curvature is twice the errors' density there."""
+        """Return L1's weights, and a curvature from a kernel estimate of the errors' density.
+
+        The loss curves only at zero, so its curvature is twice the errors' density there.
+        """
         e, share = r / sigma, 2 * bandwidth(float(self.quantile), r.size)
         width = max(float(np.quantile(np.abs(e), share)) / np.sqrt(3), np.sqrt(blur) / 2, 1e-3)
         near = np.exp(-(np.minimum(np.abs(e) / width, 30.0) ** 2) / 2) / (

@@ -7,6 +7,8 @@ from sph_stan.model.families.hyperbolic import Hyperbolic
 
 
 class SPH(Hyperbolic):
+    """The hyperbolic law whose tail slope is sqrt(1 + alpha^2)."""
+
     name, title = "sph", "SPH"
     linear_tails = adaptive = True
 

@@ -29,7 +29,10 @@ LEAST_NOISE = 1e-4  # If a few columns fit exactly, sigma and tau would fall wit
 
 @dataclass(frozen=True)
 class AdaptivePrior(SelectionPrior):
-    """With `learns_slab`, each optional column's `sd` is multiplied by the sampled slab."""
+    """The adaptive prior as the engines take it.
+
+    With `learns_slab`, each optional column's `sd` is multiplied by the sampled slab.
+    """
 
     learns_slab: bool = True
 
@@ -78,9 +81,10 @@ def _apart_from_forced(setting: Setting, forced: np.ndarray) -> Setting:
 
 
 def adaptive_model(setting: Setting, prior: SelectionPrior) -> Built:
-    """`prior.sd` has the user's slab sds for the optional columns, or is all NaN to learn one.
+    """Build the model under the adaptive prior.
 
-    The model's last terms are any directions of confounding, which the user never sees.
+    `prior.sd` has the user's slab sds for the optional columns, or is all NaN to learn one. The
+    model's last terms are any directions of confounding, which the user never sees.
     """
     size = column_rms(setting.problem.z)
     size[prior.forced | (size == 0)] = 1.0

@@ -31,7 +31,7 @@ class Setting:
 
     @property
     def slope_size(self) -> float:
-        """A generous slope: one spread of y for one of x, or twice the first fit's largest."""
+        """A large slope: one spread of y for one of x, or twice the first fit's largest."""
         return max(
             1.0, 2 * np.abs(self.first_fit.coef[int(self.problem.intercept) :]).max(initial=0.0)
         )
@@ -51,13 +51,15 @@ class Built:
 
 
 class Defaults(NamedTuple):
+    """The sampler settings that a prior suggests."""
+
     warmup: int
     draws: int
     target_accept: float = 0.8
 
 
 class Prior(ABC):
-    """A `sampler` below is "gibbs" or "stan"."""
+    """A prior on the coefficients, as a user passes it. A `sampler` below is "gibbs" or "stan"."""
 
     name: ClassVar[str]  # the value of `prior`
     # Whether it expects most slopes to be near zero. It then has many modes, and no sandwich.
@@ -72,7 +74,7 @@ class Prior(ABC):
 
     @abstractmethod
     def build(self, setting: Setting, *, precise: bool) -> Built:
-        """With `precise`, the model's start is its exact mode."""
+        """Build the model under this prior. With `precise`, its start is the exact mode."""
 
     @property
     def vague(self) -> bool:
@@ -81,39 +83,39 @@ class Prior(ABC):
 
     @property
     def adaptive(self) -> bool:
-        """Whether it learns how much is sparse, and so needs a sampled scale and an outlier component."""
+        """Whether it learns the sparsity, and so needs a sampled scale and outlier component."""
         return False
 
     def for_design(self, design: Design) -> "Prior":
-        """Return the prior that this one comes to for these data."""
+        """Return the prior that this one resolves to for these data."""
         return self
 
     def has_zeros(self, sampler: str) -> bool:
-        """Whether most draws of most coefficients are exactly zero, and are not stored."""
+        """Return whether most draws of most coefficients are exactly zero, and are not stored."""
         return False
 
     def split(self, design: Design) -> tuple["Prior", list[float]] | None:
-        """For a design with wide factors: the prior of the other columns, and each wide factor's sd.
+        """Return the prior of the columns outside the wide factors, and each wide factor's sd.
 
-        That is NaN if vague. None means that the dummies are not independent normals around 0.
+        An sd is NaN if vague. None means that the dummies are not independent normals around 0.
         """
         return None
 
     def adapt(self, design: Design) -> tuple[Design, "Prior"]:
-        """The design and prior in the form that is modelled."""
+        """Return the design and prior in the form that is modelled."""
         return design, self
 
     def forced(self, design: Design) -> np.ndarray:
-        """By term, whether a sparse start must keep it."""
+        """Mark the terms that a sparse start must keep."""
         return np.arange(len(design.terms)) < design.intercept
 
     def relax(self, design: Design, built: Built) -> Built:
-        """The model as Stan can sample it, which is `built` itself unless it has a point mass."""
+        """Return the model as Stan can sample it, which is `built` unless it has a point mass."""
         return built
 
 
 def sparse_model(setting: Setting, prior: CoefficientPrior) -> Built:
-    """The model that starts from the first fit's sparse fits."""
+    """Build a model whose chains start from the first fit's sparse starts."""
     if not setting.design.columns:
         raise InputError("A sparse prior needs at least one predictor.", refit(prior="ridge"))
     problem, noise, first_fit = setting.problem, setting.noise, setting.first_fit

@@ -12,6 +12,8 @@ from sph_stan.support import arguments
 
 @dataclass(frozen=True)
 class HorseshoePrior(CoefficientPrior):
+    """The horseshoe as the engine takes it, in standardised units."""
+
     name = "horseshoe"
     intercept_sd: float
     global_scale: float

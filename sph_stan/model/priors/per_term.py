@@ -13,7 +13,7 @@ PerTerm = float | Sequence[float] | Mapping[str, float] | np.ndarray
 
 
 def columns_named(design: Design, name: str, what: str) -> list[int]:
-    """The place of a column, or of all the columns of a formula term such as a factor."""
+    """Return the place of a column, or of all the columns of a formula term such as a factor."""
     members = (name,) if name in design.columns else design.term_columns.get(name)
     if members is None:
         known = [*design.columns, *design.term_columns]
@@ -25,7 +25,7 @@ def columns_named(design: Design, name: str, what: str) -> list[int]:
 
 
 def per_column(design: Design, value: Any, what: str) -> np.ndarray:
-    """One number a column, with NaN where the prior gives none."""
+    """Return one number for each column, with NaN where the prior gives none."""
     p = len(design.columns)
     if isinstance(value, tuple):
         if len(value) != p:
@@ -42,13 +42,17 @@ def per_column(design: Design, value: Any, what: str) -> np.ndarray:
 
 
 def covers_intercept(design: Design, value: Any) -> bool:
+    """Return whether a prior's values include one for the intercept."""
     if isinstance(value, dict):
         return design.intercept and INTERCEPT in value
     return design.intercept and isinstance(value, tuple) and len(value) == len(design.terms)
 
 
 def checked_values(name: str, value: Any, *, positive: bool) -> Any:
-    """A float, a tuple of floats or a dict by term: plain data, which can be saved."""
+    """Check a prior's values, and return them as plain data, which can be saved.
+
+    That is a float, a tuple of floats or a dict by term.
+    """
 
     def number(item: Any) -> float:
         if positive:

@@ -16,7 +16,10 @@ from sph_stan.problem.standardise import Problem
 
 @dataclass(frozen=True)
 class Reduction:
-    """slopes = mean + root (axes a + the part of b outside the axes), for sampled a."""
+    """The map between the slopes and the reduced coordinates that are sampled.
+
+    slopes = mean + root (axes a + the part of b outside the axes), for sampled a.
+    """
 
     mean: np.ndarray  # (p,)
     root: np.ndarray  # (p,) for independent priors, else (p, p)
@@ -24,6 +27,7 @@ class Reduction:
     intercept: bool
 
     def reduce(self, coef: np.ndarray) -> np.ndarray:
+        """Return the reduced coordinates of standardised coefficients."""
         first = int(self.intercept)
         shift = coef[first:] - self.mean
         b = shift / self.root if self.root.ndim == 1 else np.linalg.solve(self.root, shift)
@@ -32,7 +36,10 @@ class Reduction:
     def expand(
         self, coef: np.ndarray, tau: np.ndarray | None, rng: np.random.Generator | None
     ) -> np.ndarray:
-        """Standardised coefficients from sampled ones (draws, r). Without `rng`, their centre."""
+        """Return standardised coefficients from sampled ones (draws, r).
+
+        The part outside the axes is drawn from the prior, or without `rng` is left at its centre.
+        """
         first = int(self.intercept)
         b = coef[:, first:] @ self.axes.T
         if rng is not None and self.axes.shape[1] < self.axes.shape[0]:
@@ -48,6 +55,7 @@ class Reduction:
 
 
 def reduce(problem: Problem, mean: np.ndarray, root: np.ndarray) -> tuple[Problem, Reduction]:
+    """Return the problem on orthogonal columns for a normal prior, and the map back."""
     scaled = problem.x * root if root.ndim == 1 else problem.x @ root
     weight = np.zeros(problem.y.size)
     weight[problem.rows] = problem.root_weight**2

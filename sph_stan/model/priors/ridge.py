@@ -89,7 +89,7 @@ class Ridge(Prior):
         return plain, [float(values[0]) for values in own]
 
     def adapt(self, design: Design) -> tuple[Design, "Ridge"]:
-        """Where the prior speaks of the intercept, make it a column like any other."""
+        """Make the intercept a column like any other, if the prior has values for it."""
         spread = self.sd if self.precision is None else self.precision
         if not any(covers_intercept(design, value) for value in (self.mean, spread)):
             return design, self
@@ -142,6 +142,7 @@ class Ridge(Prior):
 
 
 def _precision_matrix(value: Any) -> tuple[tuple[float, ...], ...]:
+    """Check a precision matrix, and return it as tuples, which can be saved."""
     try:
         matrix = np.array(value, dtype=float)
     except (TypeError, ValueError) as error:
@@ -164,7 +165,7 @@ def _precision_matrix(value: Any) -> tuple[tuple[float, ...], ...]:
 def _precision_root(
     design: Design, precision: np.ndarray, units: Units, vague_sd: float
 ) -> np.ndarray:
-    """R with R R' the prior covariance. Directions that the matrix leaves free are vague."""
+    """Return R with R R' the prior covariance. Directions that the matrix leaves free are vague."""
     per_column(design, (0.0,) * len(precision), "Each row of the Ridge precision")
     precision = precision * np.outer(units.slope, units.slope)
     size = np.sqrt(np.diag(precision))

@@ -10,7 +10,7 @@ from sph_stan.model.spec import CoefficientPrior
 
 @dataclass(frozen=True)
 class SelectionPrior(CoefficientPrior):
-    """`spike_sd` is None for the exact point mass."""
+    """A spike-and-slab prior on standardised terms. `spike_sd` is None for the point mass."""
 
     name = "spike_slab"
     sd: np.ndarray
@@ -29,7 +29,7 @@ class SelectionPrior(CoefficientPrior):
         return np.unique(self.term_numbers[~self.forced]).size
 
     def by_term(self, values: np.ndarray) -> np.ndarray:
-        """For each column, the sum of `values` (..., k) over the columns of its term."""
+        """Return for each column the sum of `values` (..., k) over the columns of its term."""
         if self.terms is None:
             return values
         firsts = np.flatnonzero(np.diff(self.terms, prepend=-1))
@@ -37,5 +37,5 @@ class SelectionPrior(CoefficientPrior):
 
     @property
     def widths(self) -> np.ndarray:
-        """For each column, the number of columns in its term."""
+        """The number of columns in each column's term."""
         return self.by_term(np.ones(self.sd.size))

@@ -28,14 +28,17 @@ _WIDEST_SHARED_SLAB = 20.0
 
 
 def standard_errors(model: Model[SelectionPrior]) -> np.ndarray:
-    """Of each coefficient in the slab, were the others known. A term's columns share one."""
+    """Return each coefficient's standard error in the slab, were the others known.
+
+    A term's columns share one.
+    """
     prior = model.prior
     information = prior.by_term(column_information(model.problem, model.start)) / prior.widths
     return (information + prior.sd**-2.0) ** -0.5
 
 
 def learned_slab(sizes: np.ndarray, guess: float) -> float:
-    """The root mean square of the slopes that are not zero, with `guess` counted as one more."""
+    """Return the root mean square of the non-zero slopes, with `guess` counted as one more."""
     return float(np.sqrt((guess**2 + sizes @ sizes) / (1 + np.count_nonzero(sizes))))
 
 
@@ -109,7 +112,7 @@ class SpikeSlab(Prior):
         return forced
 
     def _given(self, name: str, design: Design, units: Units) -> np.ndarray:
-        """The user's sd of each slope as it is sampled, or NaN."""
+        """Return the user's sd of each slope in the units that are sampled, or NaN if none."""
         values = per_column(design, getattr(self, name), f"SpikeSlab {name}")
         if self.by == "column":
             return values / units.slope
@@ -159,7 +162,7 @@ class SpikeSlab(Prior):
         return sparse_model(setting, prior)
 
     def relax(self, design: Design, built: Built) -> Built:
-        """A narrow normal takes the place of the point mass."""
+        """Return the model with a narrow normal in the place of the point mass."""
         if self.adaptive:
             return built
         model = built.model

@@ -24,6 +24,8 @@ _UNSEEN = 1e-9  # the root mean square below which a direction, as of an empty c
 
 @dataclass(frozen=True)
 class RecodedUnits(Units):
+    """Units that also undo a recoding of the columns."""
+
     basis: sparse.csr_array  # (k, k): standardised coefficients = basis @ recoded ones
 
     def coefficients(self, coef: Coefficients) -> Coefficients:
@@ -31,7 +33,7 @@ class RecodedUnits(Units):
 
 
 def term_numbers(design: Design) -> np.ndarray:
-    """By coefficient, the number of its term. A term's columns are neighbours."""
+    """Return the number of each coefficient's term. A term's columns are neighbours."""
     numbers, first = np.zeros(len(design.terms), dtype=np.int64), int(design.intercept)
     for number, places in enumerate(design.columns_by_term().values(), first):
         numbers[first:][places] = number
@@ -39,7 +41,7 @@ def term_numbers(design: Design) -> np.ndarray:
 
 
 def require_whole_terms(design: Design, values: np.ndarray, what: str) -> None:
-    """`values` has one for each column."""
+    """Refuse `values`, one for each column, if they differ within a term."""
     for term, places in design.columns_by_term().items():
         if np.unique(values[places]).size > 1:
             raise InputError(
@@ -49,7 +51,10 @@ def require_whole_terms(design: Design, values: np.ndarray, what: str) -> None:
 
 
 def _constant(design: Design, units: Units) -> tuple[str | None, np.ndarray | None]:
-    """The term that stands in for an intercept, and the coefficients that make a column of ones."""
+    """Return any term that stands in for an intercept, and the coefficients that make a constant.
+
+    They give a column of ones, and are None if no term can.
+    """
     ones = np.zeros(len(design.terms))
     if design.intercept:
         ones[0] = 1.0
@@ -62,7 +67,7 @@ def _constant(design: Design, units: Units) -> tuple[str | None, np.ndarray | No
 
 
 def _basis(design: Design, units: Units, z: np.ndarray) -> sparse.csr_array | None:
-    """None if every term is one plain column."""
+    """Return the matrix that recodes the columns, or None if every term is one plain column."""
     k, first = z.shape[1], int(design.intercept)
     places = {term: np.add(own, first) for term, own in design.columns_by_term().items()}
     within: dict[str, list[int]] = {term: [] for term in places}
@@ -91,7 +96,7 @@ def _basis(design: Design, units: Units, z: np.ndarray) -> sparse.csr_array | No
 
 
 def recoded(setting: Setting) -> Setting | None:
-    """The same regression on the new columns, or None if there are none."""
+    """Return the same regression on the recoded columns, or None if no term needs recoding."""
     problem, first_fit = setting.problem, setting.first_fit
     basis = _basis(setting.design, setting.units, problem.z)
     if basis is None:
@@ -111,7 +116,7 @@ def recoded(setting: Setting) -> Setting | None:
 
 
 def term_sizes(setting: Setting, numbers: np.ndarray) -> np.ndarray:
-    """By coefficient, the size of its whole term in a first fit.
+    """Return for each coefficient the size of its whole term in a first fit.
 
     The first fit has dropped single columns, which depends on their coding, so it is a last resort.
     """
@@ -121,7 +126,7 @@ def term_sizes(setting: Setting, numbers: np.ndarray) -> np.ndarray:
 
 
 def user_size(units: Units, numbers: np.ndarray) -> np.ndarray:
-    """By slope, what an sd of 1 on it is in the user's units.
+    """Return for each slope what an sd of 1 on it is in the user's units.
 
     That is an sd of the slope itself, or for a term of several columns the root mean square of
     what the term adds to the line.

@@ -25,7 +25,10 @@ _LONGEST_STEP = 2.5  # in the log of tau over sigma
 
 
 class DensePart(NamedTuple):
-    """The state's coefficients are the forced terms, and then theta."""
+    """The prior of a chain's coefficients, and what steers their moves.
+
+    The state's coefficients are the forced terms, and then theta.
+    """
 
     forced: int
     columns: int  # p
@@ -41,13 +44,17 @@ class DensePart(NamedTuple):
 
 @kernel
 def set_precision(dense: DensePart, tau: float) -> None:
+    """Set the prior precision of theta for this tau."""
     for j in range(dense.forced, dense.precision.size):
         dense.precision[j] = dense.columns / square(tau)
 
 
 @row_kernel
 def draw_each_coefficient(rng: Generator, dense: DensePart, state: State) -> None:
-    """The columns are nearly orthogonal, so drawing them in turn is nearly a joint draw."""
+    """Draw each coefficient in turn, given the others.
+
+    The columns are nearly orthogonal, so drawing them in turn is nearly a joint draw.
+    """
     coef, weight, residual = state.coef, state.precision, state.residual
     for j in range(coef.size):
         column, precision = state.z[j], dense.precision[j]
@@ -62,12 +69,13 @@ def draw_each_coefficient(rng: Generator, dense: DensePart, state: State) -> Non
 
 @kernel
 def _log_tau_prior(tau: float) -> float:
-    """As a density in log tau."""
+    """Return the half-Cauchy log prior, as a density in log tau."""
     return math.log(tau / (1 + square(tau / TAU_SCALE)))
 
 
 @row_kernel
 def _squares(dense: DensePart, coef: np.ndarray) -> float:
+    """Return p times the squared distance of theta from its prior mean."""
     total = 0.0
     for j in range(dense.forced, coef.size):
         total += square(coef[j] - dense.centre[j])
@@ -76,7 +84,10 @@ def _squares(dense: DensePart, coef: np.ndarray) -> float:
 
 @kernel
 def draw_tau(rng: Generator, dense: DensePart, state: State) -> None:
-    """Propose from the conditional under a flat prior on log tau, and correct for the prior."""
+    """Draw tau, proposing from its conditional under a flat prior on log tau.
+
+    A Metropolis test corrects for the real prior.
+    """
     count, tau = state.coef.size - dense.forced, state.scalars[TAU]
     if count:
         proposal = math.sqrt(_squares(dense, state.coef) / (2 * rng.standard_gamma(count / 2)))
@@ -164,6 +175,7 @@ def rebalance(rng: Generator, errors: Errors, dense: DensePart, state: State, tr
 def _pull(
     law: Any, sigma: float, residual: np.ndarray, kinds: np.ndarray, along: np.ndarray
 ) -> float:
+    """Return the slope of the log likelihood as the fitted values move by `along`."""
     total = 0.0
     for i in range(residual.size):
         total += along[i] * row_score(law, residual[i] * (1 / sigma), kinds[i])

@@ -1,4 +1,4 @@
-"""From the model's columns to their principal components, and from a chain's draws back."""
+"""Rotate the model's columns to their principal components, and a chain's draws back."""
 
 from dataclasses import replace
 
@@ -19,7 +19,10 @@ _NOISE_DRAWS = 2000
 
 
 class Rotation:
-    """`model` has the forced columns, then the components. `prior` is of the optional columns."""
+    """A model rotated onto the principal components of its optional columns.
+
+    `model` has the forced columns, then the components. `prior` is that of the optional columns.
+    """
 
     def __init__(self, model: Model[AdaptivePrior]) -> None:
         problem, start, prior = model.problem, model.start, model.prior
@@ -49,7 +52,7 @@ class Rotation:
         self.model = replace(model, problem=replace(problem, z=z), start=replace(start, coef=coef))
 
     def dense_part(self) -> DensePart:
-        """Return a new one, for a chain to change."""
+        """Return a new `DensePart`, for a chain to change."""
         problem, start, columns = self.model.problem, self.model.start, len(self.axes)
         z, law = (
             whiten(problem, problem.z, start.partial),
@@ -73,14 +76,14 @@ class Rotation:
         )
 
     def in_all_terms(self, slab: sparse.csr_array) -> sparse.csr_array:
-        """From (draw, optional column)."""
+        """Widen a (draw, optional column) matrix to have a column for every term."""
         places = np.flatnonzero(~self.forced)[slab.indices]
         return sparse.csr_array((slab.data, places, slab.indptr), (slab.shape[0], self.forced.size))
 
     def coefficients(
         self, coef: np.ndarray, slab: sparse.csr_array, tau: np.ndarray, rng: Generator
     ) -> np.ndarray | FactoredDraws:
-        """Add to the sampled draws the part of u that the data never see."""
+        """Rotate the sampled draws back, and add the part of u that the data never see."""
         (p, rank), (count, k) = self.axes.shape, (len(coef), self.forced.size)
         small = p <= _MOST_WRITTEN_OUT or 2 * rank > p
         stride = 0 if rank == p else k if small else _STRIDE

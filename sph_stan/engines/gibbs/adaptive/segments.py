@@ -47,6 +47,7 @@ def adaptive_segments(
 
 
 def _draws(rotation: Rotation, chains: list[Chain[AdaptiveSweep]], rng: Generator) -> Draws:
+    """Gather the chains' kept draws in the model's own columns, and draw any learned q."""
     prior, kept, sweeps = rotation.prior, slice(chains[0].warmup, None), [c.sweep for c in chains]
     tau = np.stack([chain.scalars[kept, TAU] for chain in chains])
     slab = sparse.csr_array(sparse.vstack([sweep.slab_draws(tau.shape[1]) for sweep in sweeps]))

@@ -33,6 +33,8 @@ class Candidates(NamedTuple):
 
 
 class Slab(NamedTuple):
+    """The state of the slab's part b, with its prior."""
+
     coef: np.ndarray  # (p,) b
     axes: np.ndarray  # (p, component) V
     sd: np.ndarray  # (p,) before the sampled factor
@@ -44,6 +46,7 @@ class Slab(NamedTuple):
 
 @kernel
 def _nearest_design(candidates: Candidates, state: State) -> np.ndarray:
+    """Return the stacked design whose ratio of tau to sigma is nearest the state's."""
     log_ratio, known = math.log(state.scalars[TAU] / state.scalars[SIGMA]), candidates.log_ratios
     nearest = 0
     for other in range(known.size):

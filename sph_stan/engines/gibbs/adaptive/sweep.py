@@ -63,7 +63,10 @@ def _sweeps(
     scalar_record: np.ndarray,
     slab_record: np.ndarray,
 ) -> None:
-    """Each row of `slab_record` gets the coefficients of `wide`, and then the slab's factor."""
+    """Run and record one sweep for each entry of `batch`.
+
+    Each row of `slab_record` gets the coefficients of `wide`, and then the slab's factor.
+    """
     rng, errors, data, state, dense = borrowed((rng, errors, data, state, dense))
     slab, listed, wide, inclusion = borrowed((slab, listed, wide, inclusion))
     places = wide.places
@@ -93,6 +96,8 @@ def _sweeps(
 
 
 class AdaptiveSweep(Sweep):
+    """The sweep under the adaptive prior, which tunes itself in the warm-up."""
+
     name = "Gibbs sweep"
 
     def __init__(
@@ -134,6 +139,7 @@ class AdaptiveSweep(Sweep):
         self._new_record(0, draws)
 
     def _tune(self, chain: Chain, seen: slice) -> None:
+        """Set the moves' guides, the shortlist and its designs from the draws that were `seen`."""
         dense, state, prior = self.dense, chain.state, self.rotation.prior
         coef, scalars = self.coef[seen], chain.scalars[seen]
         if not len(coef):
@@ -235,7 +241,10 @@ class AdaptiveSweep(Sweep):
 
     @property
     def inclusion(self) -> np.ndarray:
-        """(batch, column) after the warm-up. A batch that missed a column takes the mean."""
+        """The inclusion probabilities after the warm-up, as (batch, column).
+
+        A batch that missed a column takes the mean.
+        """
         chances, counts = self.sums[1:].swapaxes(0, 1)
         overall = chances.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
         return np.where(counts > 0, chances / np.maximum(counts, 1), overall)

@@ -22,6 +22,7 @@ def borrowed(value: Value) -> Value:
 
 
 def _disown(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Emit code that clears the owner of each array or generator in a value."""
     if isinstance(kind, types.BaseTuple):
         for place, member in enumerate(cast(Any, kind)):
             item = _disown(context, builder, member, builder.extract_value(value, place))

@@ -18,7 +18,7 @@ _ATTEMPTS = 3
 
 
 def writable_folder(sources: Iterable[Path]) -> Path | None:
-    """The folder for kernels compiled from `sources`, or None if none can be written.
+    """Return the folder for kernels compiled from `sources`, or None if none can be written.
 
     numba checks only a function's own file, so a caller would outlive a change to its callee.
     The folder is therefore named after all the sources.
@@ -63,7 +63,10 @@ class CachedKernel:
         return self._uncached(*arguments)
 
     def _discard(self, folder: Path) -> None:
-        """The index and all its entries, since a part could pair one with the wrong code."""
+        """Delete the kernel's index and all its entries.
+
+        Deleting only some could pair an entry with the wrong code.
+        """
         module = Path(self._function.__code__.co_filename).stem
         with suppress(OSError):
             for file in list(folder.glob(f"{module}.{self._function.__name__}-*.nb[ci]")):
@@ -71,7 +74,10 @@ class CachedKernel:
 
 
 def _cached_in(folder: Path, function: Callable[..., Any], settings: dict[str, Any]) -> Any:
-    """None if numba would cache elsewhere, as in `__pycache__`, where a stale kernel would run."""
+    """Return the function as a kernel that is cached in `folder`, or None if it cannot be.
+
+    numba might otherwise cache elsewhere, as in `__pycache__`, where a stale kernel would run.
+    """
     config: Any = numba.config
     before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
     try:
@@ -84,6 +90,9 @@ def _cached_in(folder: Path, function: Callable[..., Any], settings: dict[str, A
 
 
 def _raised_by_cache(error: Exception) -> bool:
-    """By where it arose: unpickling a damaged file can raise an error of any type."""
+    """Return whether the error arose in numba's cache.
+
+    Its type cannot tell, as unpickling a damaged file can raise any error.
+    """
     frames = traceback.walk_tb(error.__traceback__)
     return any(frame.f_globals.get("__name__") == "numba.core.caching" for frame, _ in frames)

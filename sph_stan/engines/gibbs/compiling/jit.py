@@ -42,7 +42,7 @@ _OBJECTS_A_COLLECTION = 100_000
 
 
 def entry_kernel(function: Function) -> Function:
-    """A kernel that only Python calls. Its cache holds all that it calls in turn."""
+    """Compile a kernel that only Python calls. Its cache holds all that it calls in turn."""
     config: Any = numba.config
     if config.DISABLE_JIT:
         return function
@@ -50,29 +50,29 @@ def entry_kernel(function: Function) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """A kernel that only kernels call."""
+    """Compile a kernel that only kernels call."""
     return numba.njit(fastmath=False, **_INNER)(function)
 
 
 def row_kernel(function: Function) -> Function:
-    """For loops over rows: sums may be reordered, so that they run in vector registers."""
+    """Compile a loop over rows, whose sums may be reordered to run in vector registers."""
     return numba.njit(fastmath={"reassoc", "contract"}, **_INNER)(function)
 
 
 def inline_kernel(function: Function) -> Function:
-    """For arithmetic inside a loop over rows. It keeps its own order of operations there."""
+    """Compile arithmetic to be inlined in a loop over rows, keeping its order of operations."""
     return numba.njit(fastmath={"contract"}, forceinline=True, **_INNER)(function)
 
 
 def for_python(inner: Function) -> Function:
-    """An entry to a kernel, which other kernels go on calling without the cost of one."""
+    """Return an entry for Python to a kernel, which other kernels still call directly."""
     return entry_kernel(getattr(inner, "py_func", inner))
 
 
 def _by_type(default: Callable[..., Any], **settings: Any) -> Any:
-    """A function whose form goes by the class of its first argument, a NamedTuple.
+    """Make a function that dispatches on the class of its first argument, a NamedTuple.
 
-    That is the class's method of the same name, a form given to `register`, or else `default`.
+    It runs the class's method of the same name, a form given to `register`, or else `default`.
     Inside kernels the choice is made on compiling.
     """
     forms = singledispatch(default)
@@ -94,6 +94,8 @@ inline_by_type = partial(_by_type, fastmath={"contract"}, forceinline=True)
 
 
 class _Notice(event.Listener):
+    """A listener that tells the user, once, that numba has begun to compile."""
+
     def __init__(self, progress: bool | None) -> None:
         self.progress = progress
 
@@ -108,6 +110,7 @@ class _Notice(event.Listener):
 
 @contextmanager
 def announcing_compilation(progress: bool | None) -> Iterator[None]:
+    """Announce any compiling within the block, and make it quicker."""
     with ExitStack() as listeners:
         # Compiling makes millions of objects, and each full collection would visit them all.
         if 0 < (thresholds := gc.get_threshold())[0] < _OBJECTS_A_COLLECTION:
@@ -120,10 +123,11 @@ def announcing_compilation(progress: bool | None) -> Iterator[None]:
 
 
 def with_room_to_recurse(task: Callable[[], None]) -> None:
-    """CPython keeps frames in small blocks, and returns each to the system as it empties.
+    """Run `task` with a large block of memory for its frames, which speeds up compiling.
 
-    numba's deep calls cross from block to block some 300,000 times. This function's frame claims
-    one large block, whose other half then holds them all.
+    CPython keeps frames in small blocks, and returns each to the system as it empties. numba's deep
+    calls cross from block to block some 300,000 times. This function's frame claims one large
+    block, whose other half then holds them all.
     """
     task()
 

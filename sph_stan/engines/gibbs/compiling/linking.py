@@ -25,6 +25,8 @@ from numba.core import codegen, compiler, event
 
 
 class _OptimisedOnce(codegen.JITCodeLibrary):
+    """A code library that runs only the last of numba's rounds of optimising."""
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -36,6 +38,8 @@ class _OptimisedOnce(codegen.JITCodeLibrary):
 
 
 class _LinkedOnly(_OptimisedOnce):
+    """A code library that is linked into its callers, and not optimised or assembled itself."""
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.exported: list[str] = []
@@ -64,6 +68,8 @@ class _LinkedOnly(_OptimisedOnce):
 
 
 class EntryCompiler(compiler.Compiler):
+    """The compiler of a kernel that Python calls."""
+
     library: type = _OptimisedOnce
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
@@ -73,10 +79,14 @@ class EntryCompiler(compiler.Compiler):
 
 
 class LinkingCompiler(EntryCompiler):
+    """The compiler of a kernel that only kernels call."""
+
     library = _LinkedOnly
 
 
 class _LinkingHelpers(event.Listener):
+    """A listener that gives numba's own helpers the `LinkingCompiler` while they compile."""
+
     def __init__(self) -> None:
         self.thread = threading.current_thread()
         self.changed: list[tuple[Any, dict[str, Any], type]] = []
@@ -101,7 +111,7 @@ class _LinkingHelpers(event.Listener):
 
 @contextmanager
 def linking_helpers() -> Iterator[None]:
-    """The same for what numba itself compiles on a kernel's behalf, such as `np.empty`.
+    """Link in the same way what numba compiles on a kernel's behalf, such as `np.empty`.
 
     Each of its dispatchers is put back as it was. What it has compiled stays with it, and is
     linked into a user's function that needs the same helper with the same settings.

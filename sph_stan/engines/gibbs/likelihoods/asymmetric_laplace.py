@@ -11,6 +11,8 @@ from sph_stan.model.spec import Noise
 
 
 class AsymmetricLaplace(NamedTuple):
+    """The asymmetric Laplace law, as kernels take it."""
+
     tilt: float
     log_peak: float
 

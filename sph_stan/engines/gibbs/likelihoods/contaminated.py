@@ -19,6 +19,8 @@ _RAREST = 1e-12  # a share is kept this far from 0 and 1, so that its logit is f
 
 
 class Mixture(NamedTuple):
+    """An ordinary law mixed with an outlier component, as kernels take it."""
+
     ordinary: Any
     width: float  # of the outlier component, in the residuals' units
     per_width: float = 0.0  # sigma over that
@@ -64,7 +66,10 @@ class Mixture(NamedTuple):
         return kept[:ordinary]
 
     def augment_outlier(self, rng: Generator, errors: Errors, state: State) -> None:
-        """An outlying row's precision is 2 v / s^2, with v ~ Gamma((1 + w) / 2) and w ~ Gamma(2)."""
+        """Draw the precision of each outlying row.
+
+        It is 2 v / s^2, with v ~ Gamma((1 + w) / 2) and w ~ Gamma(2).
+        """
         for i in range(errors.outlier.size):
             if errors.outlier[i]:
                 one_plus = 1 + (state.residual[i] / self.width) * (state.residual[i] / self.width)
@@ -84,7 +89,7 @@ def _share(law: Mixture, kind: int) -> float:
 
 @inline_kernel
 def _rarity(law: Mixture, e: float) -> tuple[float, float]:
-    """One over the outlying density, and that density's score."""
+    """Return one over the outlier component's density, and that density's score."""
     one_plus = 1 + (e * law.per_width) * (e * law.per_width)
     rate = 1 + 0.5 * elementary.log(one_plus)
     rarity = math.sqrt(one_plus) * rate * rate * (OUTLIER_CONSTANT / law.per_width)
@@ -93,7 +98,10 @@ def _rarity(law: Mixture, e: float) -> tuple[float, float]:
 
 @row_kernel
 def _ordinary_odds(law: Mixture, residual: np.ndarray, per_sigma: float, odds: np.ndarray) -> None:
-    """The ordinary density over the outlying one. Two short loops overlap better than a long one."""
+    """Fill in each row's ordinary density over its density as an outlier.
+
+    Two short loops overlap better than a long one.
+    """
     for i in range(odds.size):
         odds[i] = elementary.exp(log_density(law.ordinary, residual[i] * per_sigma))
     for i in range(odds.size):
@@ -102,6 +110,7 @@ def _ordinary_odds(law: Mixture, residual: np.ndarray, per_sigma: float, odds: n
 
 @kernel
 def draw_share(rng: Generator, prior: Any, outlier: int | np.integer, rows: int) -> float:
+    """Draw a share from its beta posterior, given that `outlier` of the `rows` are outlying."""
     ours = rng.standard_gamma(prior[A] + outlier)
     share = ours / (ours + rng.standard_gamma(prior[B] + rows - outlier))
     return min(max(share, _RAREST), 1 - _RAREST)
@@ -109,14 +118,17 @@ def draw_share(rng: Generator, prior: Any, outlier: int | np.integer, rows: int)
 
 @kernel
 def log_share_prior(errors: Errors, place: int, share: float) -> float:
-    """As a density in the share's arcsine root."""
+    """Return a share's log prior, as a density in its arcsine root."""
     a, b = errors.priors[place, A], errors.priors[place, B]
     return (a - 0.5) * math.log(share) + (b - 0.5) * math.log1p(-share)
 
 
 @row_kernel
 def _log_share_density(errors: Errors, odds: np.ndarray, share: float) -> float:
-    """Of the ordinary rows' share, with the parts summed out. One log serves a block of rows."""
+    """Return the log posterior of the ordinary rows' share, with the indicators summed out.
+
+    One log serves a block of rows.
+    """
     total = log_share_prior(errors, SHARE, share)
     for first in range(0, odds.size, _BLOCK):
         kinds, block = errors.kinds[first:], odds[first : first + _BLOCK]
@@ -132,7 +144,11 @@ def _log_share_density(errors: Errors, odds: np.ndarray, share: float) -> float:
 
 @kernel
 def _walk_share(rng: Generator, errors: Errors, odds: np.ndarray, share: float) -> float:
-    """Half the outlier component lies under the ordinary one, so given the parts the share barely moves."""
+    """Move the ordinary rows' share by Metropolis steps, with the indicators summed out.
+
+    Half the outlier component lies under the ordinary one, so given the indicators the share barely
+    moves.
+    """
     height = _log_share_density(errors, odds, share)
     for _ in range(_SHARE_STEPS):
         step = _SHARE_STEP * rng.standard_normal() / math.sqrt(odds.size)

@@ -21,9 +21,10 @@ _SPREAD_FALL = 0.65  # how soon, in alpha^2, the SPH law's spread comes down to 
 def _inverse_gaussians(
     e: np.ndarray, chi_square: np.ndarray, alpha: float, c: float, uniform: np.ndarray
 ) -> None:
-    """1 / lambda ~ InverseGaussian(mean c / root, shape c^2), with root = sqrt(alpha^2 + e^2).
+    """Overwrite `uniform` by draws of 1 / lambda ~ InverseGaussian(mean c / root, shape c^2).
 
-    The two candidates are mean / ratio and mean * ratio. In this form nothing cancels.
+    Here root = sqrt(alpha^2 + e^2). The two candidates are mean / ratio and mean * ratio. In this
+    form nothing cancels.
     """
     for i in range(e.size):
         per_root = 1 / math.sqrt(alpha * alpha + e[i] * e[i] + 1e-40)
@@ -45,7 +46,10 @@ def _box_muller(exponential: np.ndarray, uniform: np.ndarray) -> None:
 def draw_precisions(
     rng: Generator, e: np.ndarray, alpha: float, c: float, precision: np.ndarray, spare: np.ndarray
 ) -> None:
-    """The random numbers are drawn first, so that the arithmetic runs in vector registers."""
+    """Draw each row's precision 1 / lambda given its error, using `spare` as working space.
+
+    The random numbers are drawn first, so that the arithmetic runs in vector registers.
+    """
     pairs = e.size // 2
     for i in range(pairs):
         spare[i], spare[pairs + i] = rng.standard_exponential(), rng.random()
@@ -58,6 +62,8 @@ def draw_precisions(
 
 
 class Hyperbola(NamedTuple):
+    """Any of the hyperbolic laws, as kernels take it."""
+
     lift: float  # the tail slope is sqrt(lift + alpha^2)
     has_alpha: float  # 1 or 0
     excess: float  # `Noise.excess`, for each row
@@ -87,7 +93,10 @@ class Hyperbola(NamedTuple):
         return self.log_peak - self.slope * (e * e / (root + corner))
 
     def score(self, e: float) -> float:
-        """Work in the precision of `e`, as a square root costs a third as much in single."""
+        """Return the score in the precision of `e`.
+
+        A square root costs a third as much in single precision.
+        """
         corner = type(e)(max(self.alpha, _SHARPEST))
         return type(e)(self.slope) * e / np.sqrt(corner * corner + e * e)
 

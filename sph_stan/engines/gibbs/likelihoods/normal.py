@@ -10,6 +10,8 @@ from sph_stan.model.spec import Noise
 
 
 class Normal(NamedTuple):
+    """The standard normal law, as kernels take it."""
+
     log_peak: float
 
     @classmethod

@@ -9,6 +9,8 @@ from sph_stan.engines.gibbs.numerics import elementary
 
 
 class Student(NamedTuple):
+    """Student's t law, as kernels take it."""
+
     freedom: float
 
     def log_density(self, e: float) -> float:

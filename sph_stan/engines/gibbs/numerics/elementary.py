@@ -19,13 +19,13 @@ _ATANH_SERIES = tuple(2 / k for k in range(1, 24, 2))
 
 @kernel
 def square(x: float) -> float:
-    """For the first fit's sweep: numba compiles a general power for each `** 2`."""
+    """Return x * x, for the first fit's sweep: numba compiles a general power for each `** 2`."""
     return x * x
 
 
 @inline_kernel
 def split(x: float) -> tuple[float, float]:
-    """m near 1 and a whole k with x = m 2^k, for a positive x in the normal range."""
+    """Return m near 1 and a whole k with x = m 2^k, for a positive x in the normal range."""
     bits = np.float64(x).view(np.uint64) + (_ONE_BITS - _ROOT_HALF_BITS)
     mantissa = np.uint64((bits & _MANTISSA) + _ROOT_HALF_BITS).view(np.float64)
     return mantissa, np.uint64((bits >> _SHIFT) | _BIASED_BITS).view(np.float64) - _BIASED
@@ -33,7 +33,10 @@ def split(x: float) -> tuple[float, float]:
 
 @inline_kernel
 def _polynomial(c: tuple[float, ...], x: float) -> float:
-    """Of twelve coefficients, by Estrin's scheme, whose products do not wait for each other."""
+    """Evaluate a polynomial of twelve coefficients by Estrin's scheme.
+
+    Its products do not wait for each other.
+    """
     x2 = x * x
     x4 = x2 * x2
     low = (c[0] + c[1] * x) + x2 * (c[2] + c[3] * x)
@@ -51,13 +54,13 @@ def log(x: float) -> float:
 
 @inline_kernel
 def sin(x: float) -> float:
-    """Within a quarter turn of 0."""
+    """Return the sine of an x that is within a quarter turn of 0."""
     return x * _polynomial(_SINE_SERIES, x * x)
 
 
 @inline_kernel
 def exp(x: float) -> float:
-    """Beyond 650 on either side, it stays at its value there."""
+    """Return exp(x), with x held between -650 and 650."""
     x = x if x > -650.0 else -650.0
     x = x if x < 650.0 else 650.0
     power = np.floor(x * (1 / _LN2) + 0.5)

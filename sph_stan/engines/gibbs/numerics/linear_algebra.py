@@ -25,7 +25,7 @@ def add_multiple(target: np.ndarray, factor: float, source: np.ndarray) -> None:
 
 @kernel
 def copy_into(target: np.ndarray, source: np.ndarray) -> None:
-    """numba's own assignment of one array to another takes seconds to compile."""
+    """Fill `target` from `source`. numba's own array assignment takes seconds to compile."""
     for i in range(target.size):
         target[i] = source[i]
 
@@ -38,6 +38,7 @@ def multiply(a: np.ndarray, b: np.ndarray, product: np.ndarray) -> None:
 
 @kernel
 def set_residual(z: np.ndarray, y: np.ndarray, coef: np.ndarray, residual: np.ndarray) -> None:
+    """Set `residual` to y - coef z, where `z` has one term a row."""
     for first in range(0, y.size, _BLOCK):
         block = residual[first : first + _BLOCK]
         copy_into(block, y[first:])
@@ -78,7 +79,7 @@ def _add_products(a: np.ndarray, columns: int, products: np.ndarray) -> None:
 
 @row_kernel
 def cross_products(z: np.ndarray, target: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """The lower triangle of [Z, target]' W [Z, target], as a symmetric rank update by blocks."""
+    """Return the lower triangle of [Z, target]' W [Z, target], summed over blocks of rows."""
     k, n = z.shape
     padded = k // 4 * 4 + 4
     products = np.zeros((padded, padded))

@@ -21,7 +21,10 @@ _FEW, _CACHED = 32, 2**14  # rows and cells, beyond either of which BLAS is left
 
 
 class Submodel(NamedTuple):
-    """Rows beyond the model's size are spare, and cost no memory until they are used."""
+    """The included terms, and the quantities that the module's docstring defines.
+
+    Rows beyond the model's size are spare, and cost no memory until they are used.
+    """
 
     members: np.ndarray  # (most,) the term in each slot
     slot: np.ndarray  # (k,) each term's slot, or -1
@@ -33,6 +36,7 @@ class Submodel(NamedTuple):
 
 
 def new_submodel(members: np.ndarray, terms: int, most: int) -> Submodel:
+    """Return a submodel of these `members`, with room for `most`, for `rebuild` to fill."""
     submodel = Submodel(
         np.zeros(most, dtype=np.int64),
         np.full(terms, -1, dtype=np.int64),
@@ -49,6 +53,7 @@ def new_submodel(members: np.ndarray, terms: int, most: int) -> Submodel:
 
 @row_kernel
 def _moments(submodel: Submodel, z: np.ndarray, weight: np.ndarray, weighted: np.ndarray) -> None:
+    """Set each column's information and pull, as if no other column were regressed out."""
     for j in range(len(z)):
         information = pull = 0.0
         for i in range(weight.size):
@@ -59,7 +64,7 @@ def _moments(submodel: Submodel, z: np.ndarray, weight: np.ndarray, weighted: np
 
 @row_kernel
 def _shift(submodel: Submodel, row: np.ndarray, information: float, pull: float) -> None:
-    """t += information row^2 and s += pull row."""
+    """Add `information` times row^2 to t, and `pull` times `row` to s."""
     for j in range(row.size):
         submodel.information[j] = max(submodel.information[j] + information * row[j] * row[j], 0.0)
         submodel.pull[j] += pull * row[j]
@@ -67,7 +72,7 @@ def _shift(submodel: Submodel, row: np.ndarray, information: float, pull: float)
 
 @row_kernel
 def _inner_products(few: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """few z'. BLAS would first repack z, which for so few rows takes as long as the product.
+    """Return few z'. BLAS would first repack z, which for so few rows doubles the time.
 
     Twelve sums are kept in registers at once. A tile that overhangs repeats the last row.
     """

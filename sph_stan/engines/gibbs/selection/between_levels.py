@@ -31,6 +31,8 @@ _take_off = for_python(take_off_effects)
 
 @dataclass(frozen=True)
 class _Between:
+    """A term that varies mostly between the levels of one factor."""
+
     factor: int
     columns: np.ndarray
     passing: np.ndarray  # C, as (level, the factor's term, column)
@@ -38,6 +40,8 @@ class _Between:
 
 
 class LevelFlips:
+    """The moves that take terms in or out, for those that vary mostly between levels."""
+
     def __init__(self, model: Model[SelectionPrior]) -> None:
         problem, self.prior = model.problem, model.prior
         assert problem.groups is not None
@@ -55,11 +59,15 @@ class LevelFlips:
         self.odds = prior_odds(self.prior, np.arange(self.prior.optional_terms))
 
     def flip_some(self, chain: Selecting, levels: Levels, included: int) -> None:
-        """`included` counts the optional terms that are in. The chain's response goes stale."""
+        """Redraw the indicators and coefficients of a few of the terms, chosen at random.
+
+        `included` counts the optional terms that are in. The chain's response goes stale.
+        """
         for place in chain.rng.permutation(len(self.terms))[:_FLIPS_A_SWEEP]:
             included = self._flip(chain, levels, self.terms[place], included)
 
     def _flip(self, chain: Selecting, levels: Levels, term: _Between, included: int) -> int:
+        """Redraw one term's indicator and coefficients, and return the new `included`."""
         state, sweep, own, rng = chain.state, chain.sweep, term.columns, chain.rng
         submodel = sweep.submodel
         count, d, width = term.passing.shape
@@ -102,6 +110,8 @@ class LevelFlips:
 
 
 class SelectionLevels(Step):
+    """The step that updates the levels after each sweep of a selection."""
+
     name = "levels"
 
     def __init__(self, flips: LevelFlips, levels: Levels, record: LevelRecord) -> None:

@@ -17,12 +17,14 @@ _COLUMNS_A_SWEEP, _MOST_SWEEPS = 125, 32  # so that the extra sweeps cost about 
 
 
 def favourites(inclusion: np.ndarray, forced: np.ndarray) -> np.ndarray:
-    """The optional columns that the warm-up favoured, from each chain's inclusion."""
+    """Return the optional columns that the warm-up favoured, from each chain's inclusion."""
     favour = np.where(forced, -1.0, inclusion.sum(axis=0))
     return np.sort(np.argsort(-favour, kind="stable")[:_SHORTLIST])
 
 
 class Shortlist(Step):
+    """The step that runs extra sweeps among the shortlisted columns."""
+
     name = "shortlist sweep"
 
     def __init__(self, shortlist: np.ndarray, columns: int) -> None:

@@ -1,6 +1,7 @@
-"""Moves between models. Both have the coefficients and q integrated out.
+"""Two moves between models, a scan and a swap, with the coefficients and q integrated out.
 
-These take one column at a time. `whole_terms` has the forms of the last three for whole terms.
+They take one column at a time. `whole_terms` has the forms of `move`, `count_included` and
+`split_afresh` for whole terms.
 """
 
 import math
@@ -24,6 +25,8 @@ _NEGLIGIBLE = 45.0  # a candidate this far below the best, in log likelihood, is
 
 
 class Selection(NamedTuple):
+    """A spike-and-slab prior on single columns, as kernels take it."""
+
     precision: np.ndarray  # (k,) of each slab
     forced: int  # the first slots hold the terms that are always in
     odds: np.ndarray  # prior odds of one more term, by the size of the model without it
@@ -35,7 +38,7 @@ class Selection(NamedTuple):
 def _entry_factors(
     information: np.ndarray, pull: np.ndarray, precision: np.ndarray, factor: np.ndarray
 ) -> None:
-    """The Bayes factor for adding each term."""
+    """Fill in the Bayes factor for adding each term."""
     for j in range(information.size):
         variance = 1 / (information[j] + precision[j])
         gain = 0.5 * pull[j] * pull[j] * variance
@@ -51,8 +54,9 @@ def _next_flip(
     inclusion: np.ndarray,
     first: int,
 ) -> int:
-    """Draw indicators from `first` on, until one changes. Few do, so one uniform serves the run.
+    """Draw indicators from `first` on, and return the first to change, or k if none does.
 
+    Few change, so one uniform serves the run.
     A `restless` one changes with chance r / (max(r, 1) + h min(r, 1)), for odds r in favour. Any h
     is in detailed balance: 1 gives a Gibbs draw, and 0 Metropolis's rule, which stays put least.
     """
@@ -111,7 +115,7 @@ def scan(
 def _replacements(
     submodel: Submodel, a: int, precision: np.ndarray, gain: np.ndarray, shrinkage: np.ndarray
 ) -> None:
-    """Each term's Bayes factor, sqrt(shrinkage) exp(gain), were slot `a` empty."""
+    """Fill in each term's Bayes factor, as sqrt(shrinkage) exp(gain), were slot `a` empty."""
     row, information, pull = submodel.regression[a], submodel.information, submodel.pull
     own, mean = 1 / submodel.covariance[a, a], submodel.mean[a]
     for j in range(row.size):
@@ -123,6 +127,7 @@ def _replacements(
 
 @row_kernel
 def _rivals(gain: np.ndarray, holder: float) -> int:
+    """Count the terms whose gain is not negligible beside the `holder`'s."""
     count = 0
     for j in range(gain.size):
         count += holder - gain[j] < _NEGLIGIBLE
@@ -186,6 +191,7 @@ def move(
     state: State,
     inclusion: np.ndarray,
 ) -> int:
+    """Update which terms are in, by a scan and then swaps, and return the model's new size."""
     size = scan(rng, submodel, size, state, prior, inclusion)
     swap(rng, submodel, size, state, prior)
     return size
@@ -193,7 +199,7 @@ def move(
 
 @by_type
 def count_included(prior: Selection, submodel: Submodel, size: int) -> int:
-    """How many of the indicators that q governs are on."""
+    """Return how many of the indicators that q governs are on."""
     return size - prior.forced
 
 

@@ -34,7 +34,7 @@ AnySelection = Selection | TermSelection
 
 @kernel
 def _update_spikes(rng: Generator, state: State, sd: np.ndarray, spikes: np.ndarray) -> None:
-    """A relaxed coefficient is a narrow normal plus a point-mass one. Draw the narrow parts."""
+    """Draw the narrow part of each relaxed coefficient, whose other part has a point mass."""
     for j in range(spikes.size):
         column = state.z[j]
         precision, pull = 1 / square(sd[j]), -spikes[j] / square(sd[j])
@@ -50,6 +50,7 @@ def _update_spikes(rng: Generator, state: State, sd: np.ndarray, spikes: np.ndar
 def draw_included(
     rng: Generator, submodel: Submodel, size: int, state: State, y: np.ndarray, prior: AnySelection
 ) -> np.ndarray:
+    """Draw and return the coefficients of the included columns, and update the residuals."""
     z, precision = np.zeros((size, y.size)), np.empty(size)
     coef = submodel.mean[:size].copy()
     for a in range(size):
@@ -79,7 +80,7 @@ def run_sweeps(
     coef_record: np.ndarray,
     scalar_record: np.ndarray,
 ) -> int:
-    """Record the non-zero coefficients of each sweep end to end, and return how many.
+    """Run sweeps, record their non-zero coefficients end to end, and return how many those are.
 
     Each sweep ends with `refreshes` more draws of the errors and coefficients, in the same model.
     """
@@ -112,12 +113,12 @@ def run_sweeps(
 
 
 def largest_model(rows: int, forced: np.ndarray) -> int:
-    """The most terms that the exact spike-and-slab admits at once. It bounds time and memory."""
+    """Return the most terms that the exact spike-and-slab admits, which bounds time and memory."""
     return min(forced.size, int(forced.sum()) + max(rows, 256))
 
 
 def prior_odds(prior: SelectionPrior, others: np.ndarray) -> np.ndarray:
-    """Of one more optional term, when so many `others` are in."""
+    """Return the prior odds of one more optional term, when so many `others` are in."""
     if not isinstance(prior.inclusion, tuple):
         return np.full(others.size, prior.inclusion / (1 - prior.inclusion))
     a, b = prior.inclusion
@@ -127,7 +128,7 @@ def prior_odds(prior: SelectionPrior, others: np.ndarray) -> np.ndarray:
 def for_kernels(
     prior: SelectionPrior, most: int, columns: np.ndarray | slice = slice(None)
 ) -> AnySelection:
-    """Return the prior of some whole terms' `columns`."""
+    """Return the prior as kernels take it, for `columns` that make up whole terms."""
     is_forced, forced = prior.forced[columns], np.count_nonzero(prior.forced[columns])
     spike_sd = np.empty(0) if prior.spike_sd is None else prior.spike_sd[columns]
     precision = 1 / (prior.sd[columns] ** 2 - (spike_sd**2 if spike_sd.size else 0))
@@ -142,7 +143,7 @@ def for_kernels(
 
 
 def _first_members(prior: SelectionPrior, coef: np.ndarray, most: int) -> np.ndarray:
-    """The columns that are always in, and then the start's terms for as long as they fit."""
+    """Return the columns that are always in, and then as many of the start's terms as fit."""
     terms = prior.term_numbers
     optional = np.flatnonzero(np.isin(terms, terms[coef != 0]) & ~prior.forced)
     members = np.concatenate([np.flatnonzero(prior.forced), optional])
@@ -150,6 +151,8 @@ def _first_members(prior: SelectionPrior, coef: np.ndarray, most: int) -> np.nda
 
 
 class SelectionSweep(Sweep):
+    """The sweep under a spike-and-slab prior, with its sparse record of the coefficients."""
+
     name = "Gibbs sweep"
 
     def __init__(
@@ -208,7 +211,7 @@ class SelectionSweep(Sweep):
 
     @property
     def coef(self) -> sparse.csr_array:
-        """Every sweep so far, warm-up included."""
+        """The coefficients of every sweep so far, warm-up included."""
         counts = (
             np.full(self.recorded, self.spikes.size)
             if self.spikes.size
@@ -225,11 +228,12 @@ class SelectionSweep(Sweep):
 
     @property
     def inclusion(self) -> np.ndarray:
-        """(batch, term) after the warm-up."""
+        """The inclusion probabilities after the warm-up, as (batch, term)."""
         return self.inclusion_sums[2:] / np.bincount(self.batch)[2:, None]
 
     @property
     def late_warmup_inclusion(self) -> np.ndarray:
+        """The inclusion probabilities over the second half of the warm-up."""
         return self.inclusion_sums[1] / max(np.count_nonzero(self.batch == 1), 1)
 
 

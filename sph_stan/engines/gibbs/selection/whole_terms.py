@@ -44,6 +44,7 @@ def _terms_in(prior: TermSelection, submodel: Submodel) -> int:
 def _log_factor_if_added(
     submodel: Submodel, size: int, state: State, prior: TermSelection, term: int
 ) -> float:
+    """Return the log Bayes factor for adding a term, or -inf if the submodel has no room."""
     first, precision = prior.bounds[term, 0], prior.precision
     width = prior.bounds[term, 1] - first
     if size + width > submodel.members.size:
@@ -74,7 +75,7 @@ def _log_factor_if_added(
 
 @kernel
 def _log_factor_held(submodel: Submodel, prior: TermSelection, term: int) -> float:
-    """For a term that is in, D^-1 is its block of the covariance."""
+    """Return the log Bayes factor of a term that is in. D^-1 is its block of the covariance."""
     first = prior.bounds[term, 0]
     width = prior.bounds[term, 1] - first
     slots, system = submodel.slot[first:], np.empty((width + 1, width))
@@ -91,6 +92,7 @@ def _log_factor_held(submodel: Submodel, prior: TermSelection, term: int) -> flo
 
 @kernel
 def _flip(submodel: Submodel, size: int, state: State, prior: TermSelection, term: int) -> int:
+    """Take a term's columns in or out, and return the model's new size."""
     for column in range(prior.bounds[term, 0], prior.bounds[term, 1]):
         if submodel.slot[column] < 0:
             add(submodel, size, column, state.z, state.precision, prior.precision)
@@ -110,6 +112,7 @@ def _scan(
     prior: TermSelection,
     inclusion: np.ndarray,
 ) -> int:
+    """Redraw each term's indicator, adding its conditional probability to `inclusion`."""
     for a in range(prior.forced):
         inclusion[submodel.members[a]] += 1.0
     count = _terms_in(prior, submodel)

@@ -71,6 +71,7 @@ def _difference(now: np.ndarray, factor: float, before: np.ndarray, result: np.n
 
 @kernel
 def _filter(raw: Unfiltered, table: np.ndarray, values: np.ndarray, result: np.ndarray) -> None:
+    """Fill `result` with the modelled rows' innovations of `values`, under the filter's `table`."""
     order = len(raw.earlier)
     for run in range(len(raw.runs)):
         first, part = raw.rows[raw.runs[run, 0]], result[raw.runs[run, 0] : raw.runs[run, 1]]
@@ -86,7 +87,10 @@ def _filter(raw: Unfiltered, table: np.ndarray, values: np.ndarray, result: np.n
 
 @row_kernel
 def _log_likelihood(weight: np.ndarray, state: State) -> float:
-    """Weight the filtered errors that stand in `state.residual`, and leave them there."""
+    """Return the normal log likelihood of the filtered errors that stand in `state.residual`.
+
+    They are weighted in place, and left there.
+    """
     total, residual = 0.0, state.residual
     for i in range(weight.size):
         residual[i] *= weight[i]
@@ -133,7 +137,7 @@ def _along_axis(start: np.ndarray, axis: np.ndarray, distance: float, partial: n
 
 @kernel
 def _log_prior_of_phi(partial: np.ndarray, power: float) -> float:
-    """The prior of the arcsines, with the Jacobian of the Durbin-Levinson recursion."""
+    """Return the log prior of phi: that of the arcsines, with the Durbin-Levinson Jacobian."""
     total = 0.0
     for lag in range(partial.size):
         total += ((power - 1) / 2 - (lag + 1) // 2) * math.log1p(-partial[lag])
@@ -277,7 +281,7 @@ def _axes(partial: np.ndarray, rows: int) -> np.ndarray:
 
 
 def unfiltered(problem: Problem, partial: np.ndarray, levels: Levels | None) -> Unfiltered:
-    """Set the problem's data aside for the step, and filter a chain's `levels` in place."""
+    """Return the problem's unfiltered data for the step, and filter a chain's `levels` in place."""
     assert problem.serial
     links, rows = problem.serial.links, problem.rows
     y, columns = (levels.y, levels.columns) if levels else (problem.y, np.empty((0, 0)))

@@ -14,7 +14,10 @@ _TRIES = 10_000
 
 
 class TrueValues(Step):
-    """A kind of response has a subclass that defines `draw`, and is listed in `RESPONSES`."""
+    """The step that draws the true values of unseen responses.
+
+    A kind of response has a subclass that defines `draw`, and is listed in `RESPONSES`.
+    """
 
     name = "censored responses"
 
@@ -67,6 +70,7 @@ def draw_excess(rng: Generator, edge: float, width: float) -> float:
 def _within_bounds(
     rng: Generator, sides: np.ndarray, half: np.ndarray, means: np.ndarray, sds: np.ndarray
 ) -> np.ndarray:
+    """Draw each true value less the stated one, from a normal truncated to the row's bounds."""
     gaps = np.empty(means.size)
     for j in range(gaps.size):
         side = sides[j] if sides[j] else -1.0 if means[j] > 0 else 1.0
@@ -77,6 +81,8 @@ def _within_bounds(
 
 
 class WithinBounds(TrueValues):
+    """The step for responses that are known only to lie beyond a limit or within an interval."""
+
     def __init__(self, unseen: Unseen) -> None:
         super().__init__(unseen)
         kind = unseen.kind

@@ -24,7 +24,7 @@ def draw_coefficients(
     coef: np.ndarray,
     reflection: float,
 ) -> None:
-    """coef ~ N(P^-1 Z'Wy, P^-1), P = Z'WZ + Q, given the cross products of Z and residuals.
+    """Draw coef ~ N(P^-1 Z'Wy, P^-1), P = Z'WZ + Q, from the cross products of Z and residuals.
 
     Working from the residuals keeps precision when the fit is nearly perfect. With `reflection`
     the draw leans to the far side of the mean (Adler's over-relaxation). That leaves the

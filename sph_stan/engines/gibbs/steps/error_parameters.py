@@ -27,7 +27,7 @@ _FARTHEST_LOG = 340.0  # beyond this, a value's square would leave the range of 
 
 @kernel
 def log_prior(errors: Errors, scalars: np.ndarray) -> float:
-    """As a density in the logs of sigma and of the law's own parameters."""
+    """Return the log prior density of the logs of sigma and of the law's own parameters."""
     total, priors = 0.0, errors.priors
     for place in errors.learned:
         value, a, b = scalars[place], priors[place, A], priors[place, B]
@@ -50,7 +50,7 @@ def _log_posterior(errors: Errors, law: Any, residual: np.ndarray, scalars: np.n
 
 @entry_kernel
 def log_posterior(errors: Errors, residual: np.ndarray, scalars: np.ndarray) -> float:
-    """Of the errors' parameters, given the residuals and any shares."""
+    """Return the log posterior of the errors' parameters, given the residuals and any shares."""
     return _log_posterior(errors, errors.law, residual, scalars)
 
 
@@ -58,7 +58,10 @@ def log_posterior(errors: Errors, residual: np.ndarray, scalars: np.ndarray) -> 
 def _move_to(
     errors: Errors, residual: np.ndarray, scalars: np.ndarray, place: int, log_value: float
 ) -> float:
-    """Set one parameter, and give the log posterior. A sampled sigma keeps the errors' spread."""
+    """Set one parameter, and return the log posterior.
+
+    A sampled sigma moves with it, to keep the errors' spread.
+    """
     law, own = ordinary_part(errors.law), scalars[SHAPE:]
     before = log_spread(law, own)
     scalars[place] = math.exp(min(max(log_value, -_FARTHEST_LOG), _FARTHEST_LOG))
@@ -77,9 +80,9 @@ def _slice_step(
     place: int,
     height: float,
 ) -> float:
-    """Neal's slice sampler, stepping out and then shrinking, on the log of one parameter.
+    """Slice-sample the log of one parameter, by Neal's stepping out and shrinking.
 
-    It takes the log posterior where it starts, or NaN, and gives that where it ends.
+    `height` is the log posterior at the start, or NaN. That at the end is returned.
     """
     here, width = math.log(scalars[place]), errors.priors[place, WIDTH]
     if math.isnan(height):
@@ -104,7 +107,7 @@ def _slice_step(
 
 @kernel
 def take_off_shift(state: State) -> None:
-    """The plain response and residuals become the working ones."""
+    """Turn the plain response and residuals into the working ones, by subtracting the shift."""
     y, residual, shift = state.y, state.residual, state.shift
     for i in range(shift.size):
         y[i] -= shift[i]
@@ -123,7 +126,7 @@ def apply_weights(data: Data, state: State) -> None:
 
 @kernel
 def forget_augmentation(state: State) -> None:
-    """The working response and residuals become the plain ones."""
+    """Turn the working response and residuals back into the plain ones."""
     _rescale(state.shift, -1.0)
     take_off_shift(state)
     _rescale(state.shift, 0.0)
@@ -131,9 +134,9 @@ def forget_augmentation(state: State) -> None:
 
 @kernel
 def update_parameters(rng: Generator, errors: Errors, state: State, fit: float) -> float:
-    """Take the log likelihood before the update and return that after it, or NaN where unknown.
+    """Draw the errors' parameters, and return the new log likelihood, or NaN if it is unknown.
 
-    The precisions are left stale.
+    `fit` is the same before the update. The precisions are left stale.
     """
     forget_augmentation(state)
     residual = draw_parts(errors.law, rng, errors, state)
@@ -153,6 +156,7 @@ def _rescale(values: np.ndarray, factor: float) -> None:
 
 @kernel
 def update_errors(rng: Generator, errors: Errors, state: State) -> None:
+    """Draw the errors' parameters, and then each row's precision and shift."""
     update_parameters(rng, errors, state, math.nan)
     law, sigma = at(ordinary_part(errors.law), state.scalars[SHAPE:]), state.scalars[SIGMA]
     e, mean = np.empty(state.y.size), np.empty(state.y.size)

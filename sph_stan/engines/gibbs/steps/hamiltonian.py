@@ -39,7 +39,7 @@ _FARTHEST = 1e18  # scales, whose square is within the range of single precision
 
 
 class _Whitened(NamedTuple):
-    """coef = centre + u root."""
+    """The regression in whitened coordinates u, where coef = centre + u root."""
 
     centre: np.ndarray
     root: np.ndarray
@@ -56,7 +56,7 @@ class _Whitened(NamedTuple):
 def _gradient(
     white: _Whitened, law: Any, sigma: float, kinds: np.ndarray, u: np.ndarray, gradient: np.ndarray
 ) -> None:
-    """Of the log posterior, less that of the standard normal."""
+    """Fill in the gradient of the log posterior at `u`, less that of the standard normal."""
     z, scores, to_errors = white.z, white.residual.copy(), white.scale / sigma
     for j in range(u.size):
         along = np.float32(u[j])
@@ -76,7 +76,10 @@ def _gradient(
 def _trajectory(
     rng: Generator, white: _Whitened, errors: Errors, state: State, kicks: int, end: np.ndarray
 ) -> float:
-    """From the state's coefficients to `end`. Gives the gain in all but the likelihood."""
+    """Follow a trajectory from the state's coefficients, and put where it stops in `end`.
+
+    Return the log acceptance ratio without the likelihood's part.
+    """
     k, law, sigma = end.size, at_scalars(errors.law, state.scalars), state.scalars[SIGMA]
     u, momentum, gradient = np.zeros(k), np.empty(k), np.empty(k)
     for j in range(k):
@@ -108,7 +111,7 @@ def _draws(
     coef_record: np.ndarray,
     scalar_record: np.ndarray,
 ) -> float:
-    """Gives the sum of the chances of accepting."""
+    """Fill the records with Hamiltonian draws, and return the sum of the chances of accepting."""
     rng, errors, state, white = borrowed((rng, errors, state, white))
     coef_record, scalar_record = borrowed((coef_record, scalar_record))
     coef, residual = np.empty(state.coef.size), np.empty(state.y.size)
@@ -133,7 +136,10 @@ def _draws(
 
 
 class Hamiltonian(Step):
-    """The warm-up chooses the number of kicks, or else leaves the chain to sweeps alone."""
+    """The Hamiltonian step, which records a run of draws between two sweeps.
+
+    The warm-up chooses the number of kicks, or else leaves the chain to sweeps alone.
+    """
 
     name, due = "Hamiltonian", _FIRST_SWEEPS
     least_warmup = _FIRST_SWEEPS + 4 * _TRIAL
@@ -144,19 +150,19 @@ class Hamiltonian(Step):
 
     @staticmethod
     def rehearse(chain: Chain) -> None:
-        """Call the kernel for no draws."""
+        """Compile the kernel, by calling it for no draws."""
         vector, matrix = np.empty(0), np.empty((0, 0))
         rows = matrix.astype(np.float32), vector.astype(np.float32)
         white = _Whitened(vector, matrix, matrix, 1.0, *rows, vector, matrix, vector)
         _draws(chain.rng, chain.errors, chain.state, white, 0, matrix, matrix)
 
     def begin(self, chain: Chain) -> None:
-        """In the place of another step, if enough of the warm-up is left."""
+        """Take the place of another step, if enough of the warm-up is left."""
         if chain.filled + self.least_warmup <= chain.warmup:
             self.due = chain.filled + _FIRST_SWEEPS
 
     def _whitened(self, chain: Chain[RidgeSweep]) -> _Whitened:
-        """The curvature at the mode gives the shape, and the first draws the size."""
+        """Whiten the coefficients, taking the shape from the mode and the size from first draws."""
         state, start, precision = chain.state, self.start, chain.sweep.prior.sd**-2.0
         seen = chain.sweep.coef[chain.filled - 2 * _FIRST_SWEEPS // 3 : chain.filled] - start.coef
         factor = np.linalg.cholesky(weighted_gram(state.z.T, start.curvature) + np.diag(precision))

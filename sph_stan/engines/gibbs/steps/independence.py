@@ -39,6 +39,8 @@ _TUNING_ROUNDS, _TUNING_POINTS = 5, 60
 
 
 class _StandIn(NamedTuple):
+    """The binned residuals of the stand-in posterior, and the settings of the walk on it."""
+
     residual: np.ndarray
     rows: np.ndarray  # that each point stands for
     kinds: np.ndarray
@@ -59,9 +61,9 @@ def _binned_log_likelihood(law: Any, sigma: float, bins: _StandIn) -> float:
 def _stand_in(
     errors: Errors, bins: _StandIn, point: np.ndarray, scalars: np.ndarray
 ) -> tuple[float, float]:
-    """Set `scalars` from `point`, and give the log posterior and likelihood there.
+    """Set `scalars` from `point`, and return the stand-in's log posterior and likelihood there.
 
-    Its coordinates are the law's own parameters, log sigma, and each share's arcsine root.
+    A point's coordinates are the law's own parameters, log sigma, and each share's arcsine root.
     """
     total = 0.0
     for j in range(point.size):
@@ -128,7 +130,10 @@ def _weigh_path(
     y: np.ndarray,
     coef: np.ndarray,
 ) -> np.ndarray:
-    """Walk, and give each point's log likelihood less the stand-in's. `coef` ends in a -1."""
+    """Walk the path, and return each point's log likelihood less the stand-in's.
+
+    Each row of `coef` ends in a -1, which multiplies the response.
+    """
     rng, errors, bins, scalars = borrowed((rng, errors, bins, scalars))
     gains = np.empty(len(path))
     _walk(rng, errors, bins, root, origin, path, scalars, gains)
@@ -147,7 +152,7 @@ def _weigh_path(
 
 
 class Approximation:
-    """What the proposals are drawn from. A fit's chains share it."""
+    """The approximate posterior that proposals are drawn from. A fit's chains share it."""
 
     def __init__(self, model: Model) -> None:
         problem, start, self.centre = model.problem, model.start, model.start.coef
@@ -167,7 +172,10 @@ class Approximation:
 
 
 class Independence(Step):
-    """If its first run, in the warm-up, accepts too few, the `fallback` takes over."""
+    """The independence step, which records a run of draws between two sweeps.
+
+    If its first run, in the warm-up, accepts too few, the `fallback` takes over.
+    """
 
     name, least_warmup = "independence", 32
 
@@ -184,7 +192,7 @@ class Independence(Step):
 
     @staticmethod
     def rehearse(chain: Chain) -> None:
-        """Call the kernel on a path of one point, and no rows."""
+        """Compile the kernel, by calling it on a path of one point and no rows."""
         vector, matrix, point = np.empty(0), np.empty((0, 0)), np.empty((1, 0))
         bins = _StandIn(vector, vector, vector.astype(np.int8), vector.astype(np.int64), 0)
         walk = bins, matrix, 0, point, chain.state.scalars[None].copy()
@@ -193,6 +201,7 @@ class Independence(Step):
     def _path(
         self, chain: Chain, root: np.ndarray, origin: int, coef: np.ndarray, y: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return a path through the current point, its scalars, and `_weigh_path`'s log weights."""
         scalars, free = np.tile(chain.state.scalars, (len(coef), 1)), self.bins.free
         path, values = np.empty((len(coef), free.size)), scalars[0, free]
         shares = np.arcsin(np.sqrt(np.minimum(values, 1.0)))
@@ -204,7 +213,7 @@ class Independence(Step):
         return path, scalars, _weigh_path(chain.rng, chain.errors, *walk, chain.state.z, y, coef)
 
     def _tuned_root(self, chain: Chain) -> np.ndarray:
-        """R for steps of covariance R R', learned from trial walks that are then thrown away."""
+        """Return R for steps of covariance R R', learned from trial walks that are not kept."""
         free, scalars, errors = self.bins.free, chain.state.scalars, chain.errors
         widths = scalars[: len(errors.priors)] * errors.priors[:, WIDTH] / 4
         widths[[SIGMA, SHARE]] = chain.state.y.size**-0.5

@@ -49,6 +49,7 @@ def _sweeps(
     coef_record: np.ndarray,
     scalar_record: np.ndarray,
 ) -> None:
+    """Run and record one sweep for each row of the records."""
     rng, errors, data, state = borrowed((rng, errors, data, state))
     coef_record, scalar_record = borrowed((coef_record, scalar_record))
     precision = np.empty(sd.size)
@@ -73,7 +74,7 @@ def _sweeps(
 
 
 def first_coefficients(model: Model[NormalPrior], rng: Generator) -> np.ndarray:
-    """About two sds from the mode, so that R-hat has something to detect."""
+    """Draw a chain's start about two sds from the mode, so that R-hat has something to detect."""
     start, z = model.start, model.problem.z
     information = np.einsum("ij,ij->j", z, z) * np.mean(start.curvature)
     width = (information + (model.prior.sd * start.tau) ** -2.0) ** -0.5
@@ -81,6 +82,8 @@ def first_coefficients(model: Model[NormalPrior], rng: Generator) -> np.ndarray:
 
 
 class RidgeSweep(Sweep):
+    """The sweep under a normal prior, with its record of the coefficients."""
+
     name = "Gibbs sweep"
     handed_over = 0  # kept draws from before the levels' record began
     autoregression: Autoregression | None = None

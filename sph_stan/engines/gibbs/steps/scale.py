@@ -21,6 +21,8 @@ _WINDOW = 8.0  # posterior sds
 
 
 class _Scales(NamedTuple):
+    """The rows' current log scales, and the directions in which the step moves gamma."""
+
     linear: np.ndarray  # (m,) terms @ gamma
     directions: np.ndarray  # (q, q), each row about one posterior sd of gamma
     moves: np.ndarray  # (q, m), what a direction adds to `linear`
@@ -32,7 +34,10 @@ class _Scales(NamedTuple):
 def _log_density(
     scales: _Scales, gamma: np.ndarray, error: np.ndarray, mean: np.ndarray, j: int, step: float
 ) -> float:
-    """Each `error` over its row's factor is normal about its `mean`, with a variance of 1."""
+    """Return the log density of gamma, were it moved by `step` along direction `j`.
+
+    Each `error` over its row's factor is normal about its `mean`, with a variance of 1.
+    """
     direction, move, linear = scales.directions[j], scales.moves[j], scales.linear
     total = step * (2 * dot(gamma, direction) + step * dot(direction, direction))
     for i in range(error.size):
@@ -45,7 +50,7 @@ def _log_density(
 
 @entry_kernel
 def _update(rng: Generator, data: Data, state: State, scales: _Scales, gamma: np.ndarray) -> None:
-    """A slice along each direction, by shrinking a window. Then the data are weighted afresh."""
+    """Slice-sample gamma along each direction, and then weight the data afresh."""
     weight, error, mean = data.root_weight, np.empty(state.y.size), np.empty(state.y.size)
     for i in range(error.size):
         root, shift = math.sqrt(state.precision[i]), state.shift[i] if state.shift.size else 0.0
@@ -69,6 +74,8 @@ def _update(rng: Generator, data: Data, state: State, scales: _Scales, gamma: np
 
 
 class ScaleFormula(Step):
+    """The step that draws the coefficients of a scale formula."""
+
     name = "scale formula"
 
     def __init__(self, spread: Spread, root_weight: np.ndarray) -> None:

@@ -17,6 +17,7 @@ def make_job(model: Model[NormalPrior]) -> Job:
 
 
 def _ridge(model: Model, prior: NormalPrior) -> Job:
+    """Return the job for a fixed prior, with the coefficients whitened at the mode."""
     problem, start = model.problem, model.start
     information = weighted_gram(whiten(problem, problem.z, start.partial), start.curvature)
     factor = np.linalg.cholesky(information + np.diag(prior.sd**-2.0))

@@ -96,6 +96,7 @@ def make_job(model: Model[SelectionPrior]) -> Job:
 
 
 def _with_inclusion(prior: SelectionPrior, draws: Draws) -> Draws:
+    """Add to the draws the inclusion probabilities and indicators that they imply."""
     coef, shape = np.asarray(draws.coef), draws.sigma.shape
     q = np.reshape(draws.hyper.get("q", prior.inclusion), (-1, 1))
     assert prior.spike_sd is not None
@@ -120,7 +121,7 @@ def _with_inclusion(prior: SelectionPrior, draws: Draws) -> Draws:
 def _stranded(
     prior: SelectionPrior, coef: np.ndarray, q: np.ndarray | float, inclusion: np.ndarray
 ) -> int:
-    """How many terms stayed in the slab, although the spike should hold a share of their mass.
+    """Count the terms that stayed in the slab, though the spike should hold some of their mass.
 
     Chains that all miss the spike agree with each other, so R-hat cannot tell. The odds here are
     Savage and Dickey's, from a normal approximation to the draws.

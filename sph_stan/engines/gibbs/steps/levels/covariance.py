@@ -23,7 +23,10 @@ _FARTHEST_LOG_SD, _FARTHEST_ATANH = 40.0, 8.0
 
 
 class LevelPriors(NamedTuple):
-    """P_j is `ordinary[j]` times the inverse of the covariance, plus the diagonal `outlying[:, j]`."""
+    """The prior precision P_j of each level's effects.
+
+    It is `ordinary[j]` times the inverse of the covariance, plus the diagonal `outlier[:, j]`.
+    """
 
     ordinary: np.ndarray  # (level,) 1 or 0
     outlier: np.ndarray  # (term, level), 0 for an ordinary level
@@ -31,6 +34,7 @@ class LevelPriors(NamedTuple):
 
 @kernel
 def log_sd_prior(log_sd: float) -> float:
+    """Return the log density of log sd, where the sd is half-t."""
     if abs(log_sd) > _FARTHEST_LOG_SD:
         return -math.inf
     return log_sd - (SD_FREEDOM + 1) / 2 * math.log1p(math.exp(2 * log_sd) / SD_FREEDOM)
@@ -38,7 +42,7 @@ def log_sd_prior(log_sd: float) -> float:
 
 @kernel
 def precision_of(spread: np.ndarray, precision: np.ndarray) -> float:
-    """Fill in the inverse of the covariance of `covariance_root`, and give its log determinant."""
+    """Fill in the inverse of `covariance_root`'s covariance, and return its log determinant."""
     d = len(precision)
     if d == 1:
         precision[0, 0] = math.exp(-2 * spread[0, 0])
@@ -73,7 +77,7 @@ def eliminate(
     effects: np.ndarray,
     work: np.ndarray,
 ) -> float:
-    """Factorise every level at once, and give the formula above without log|P_j|.
+    """Factorise every level at once, and return the module's formula without log|P_j|.
 
     `sums` is (term, [G, u, any more columns C], level), over `factor`. `work` gets
     [L, L^-1 g, L^-1 C] for as many columns as it has, where L L' = G + P and the diagonal of L is
@@ -115,7 +119,7 @@ def eliminate(
 
 @kernel
 def slice_window(count: int) -> float:
-    """For the log of a scale that so many values estimate."""
+    """Return the width of a slice's window for the log of a scale that so many values estimate."""
     return 24 / math.sqrt(count)
 
 
@@ -128,7 +132,7 @@ def update_spread(
     spread: np.ndarray,
     shapes: np.ndarray,
 ) -> None:
-    """A slice on each log sd and partial correlation, by shrinking a wide window."""
+    """Slice-sample each log sd and partial correlation, by shrinking a wide window."""
     d, levels = effects.shape
     precision, work = np.empty((d, d)), np.empty((d, d + 1, levels))
     ordinary = dot(priors.ordinary, priors.ordinary)

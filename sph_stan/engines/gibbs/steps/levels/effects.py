@@ -47,7 +47,7 @@ from sph_stan.engines.gibbs.steps.levels.outlying import OutlierLaw, draw_outlyi
 
 @kernel
 def state_of(levels: Levels, factor: int) -> tuple[np.ndarray, LevelPriors, np.ndarray]:
-    """The factor's effects (term, level), their priors, and an ordinary level's prior precision."""
+    """Return a factor's effects (term, level), their priors, and an ordinary level's precision."""
     d, count = levels.layout[factor, TERMS], levels.layout[factor, COUNT]
     at, first = levels.layout[factor, EFFECTS_AT], levels.layout[factor, LEVELS_AT]
     precision = np.empty((d, d))
@@ -59,7 +59,10 @@ def state_of(levels: Levels, factor: int) -> tuple[np.ndarray, LevelPriors, np.n
 
 @kernel
 def _add_by_level(codes: np.ndarray, a: np.ndarray, b: np.ndarray, sums: np.ndarray) -> None:
-    """Rows often come sorted by level, and a run of them is summed before it is stored."""
+    """Add the products of `a` and `b` to the `sums` of their rows' levels.
+
+    Rows often come sorted by level, and a run of them is summed before it is stored.
+    """
     code, total = codes[0], 0.0
     for i in range(codes.size):
         if codes[i] != code:
@@ -73,7 +76,7 @@ def _add_by_level(codes: np.ndarray, a: np.ndarray, b: np.ndarray, sums: np.ndar
 def sums_by_level(
     codes: np.ndarray, columns: np.ndarray, z: np.ndarray, state: State, count: int
 ) -> np.ndarray:
-    """(term, [columns, residual, z], level) of the weighted products."""
+    """Return each level's weighted cross products, as (term, [columns, residual, z], level)."""
     d = len(columns)
     sums, weighted = np.zeros((d, d + 1 + len(z), count)), np.empty(codes.size)
     for t in range(d):
@@ -98,7 +101,7 @@ def subtract_effects(
 
 @kernel
 def _add_inner_priors(levels: Levels, link: int, sums: np.ndarray) -> None:
-    """To the outer levels, the priors of the inner ones are like more rows."""
+    """Add the inner levels' priors to the outer levels' `sums`, where they act as more rows."""
     effects, priors, precision = state_of(levels, levels.links[link, INNER])
     passing, parents = levels.passing[link], levels.parents[link]
     d = len(sums)
@@ -117,6 +120,7 @@ def _add_inner_priors(levels: Levels, link: int, sums: np.ndarray) -> None:
 
 @kernel
 def _pass_to_inner(levels: Levels, link: int, step: np.ndarray) -> None:
+    """Move the inner effects to make up for a `step` of the outer ones."""
     effects, parents = state_of(levels, levels.links[link, INNER])[0], levels.parents[link]
     for a in range(len(effects)):
         for t in range(len(step)):
@@ -135,7 +139,10 @@ def _draw_along(
     prior_precision: np.ndarray,
     work: np.ndarray,
 ) -> None:
-    """Move `coef`, the residuals and the eliminated `work`. `gram` starts with Z'WZ."""
+    """Draw `coef` with the effects integrated out, and update the residuals and `work` to match.
+
+    `work` comes from `eliminate`, and `gram` starts with Z'WZ.
+    """
     d, k, before = len(work), len(z), coef.copy()
     products, weighted = gram.copy(), np.empty(state.residual.size)
     multiply(state.residual, state.precision, weighted)
@@ -157,7 +164,7 @@ def _draw_along(
 
 @kernel
 def draw_effects(rng: Generator, work: np.ndarray) -> np.ndarray:
-    """The step of the effects, from the eliminated `work`."""
+    """Draw the change in the effects, from the `work` that `eliminate` has filled."""
     d, _, count = work.shape
     step = np.empty((d, count))
     for j in range(count):
@@ -171,7 +178,7 @@ def draw_effects(rng: Generator, work: np.ndarray) -> np.ndarray:
 
 @kernel
 def take_off_effects(levels: Levels, data: Data, state: State) -> None:
-    """Leave the other steps a response that is net of the effects."""
+    """Subtract the effects from the response that the other steps see."""
     copy_into(data.y, levels.y)
     for factor in range(len(levels.layout)):
         columns = levels.columns[levels.layout[factor, COLUMNS_AT] :]
@@ -191,7 +198,10 @@ def update_levels(
     coef: np.ndarray,
     prior_precision: np.ndarray,
 ) -> None:
-    """`coef`, on the columns `z`, are the coefficients that move along. Their priors are normal."""
+    """Draw each factor's covariance and effects, and then the outer effects of nested ones again.
+
+    The coefficients `coef`, on the columns `z`, are drawn with them. Their priors are normal.
+    """
     factors, gram = len(levels.layout), cross_products(z, state.residual, state.precision)
     for turn in range(factors + len(levels.links)):
         link = turn - factors
@@ -234,7 +244,7 @@ def update_levels(
 
 @kernel
 def record_levels(levels: Levels, record: LevelRecord, row: int) -> None:
-    """A negative `row` is in the warm-up, which is not kept."""
+    """Store the levels' state in a row of the record, unless `row` is negative (the warm-up)."""
     if row >= 0:
         copy_into(record.effects[row], levels.effects)
         copy_into(record.spread[row], levels.spread.reshape(levels.spread.size))

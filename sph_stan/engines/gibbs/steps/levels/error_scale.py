@@ -26,7 +26,7 @@ def update_scale(
     priors: LevelPriors,
     effects: np.ndarray,
 ) -> float:
-    """A slice on log sigma. Gives the factor by which it has changed the rows' precisions."""
+    """Slice-sample log sigma, and return the factor by which the rows' precisions have changed."""
     d, levels = effects.shape
     sigma, rows, squares = state.scalars[SIGMA], state.residual.size, 0.0
     for i in range(rows):

@@ -18,6 +18,8 @@ _FEW_ROWS = 3  # spare rows for each effect. With more, sigma mixes well given t
 
 
 class Levels(NamedTuple):
+    """All the factors' data and current state, in flat arrays that a kernel can take."""
+
     y: np.ndarray  # (n,) with the effects still in it
     layout: np.ndarray  # (factor, 8)
     codes: np.ndarray  # (factor, n)
@@ -38,7 +40,10 @@ class Levels(NamedTuple):
 
 
 def _link(outer: Factor, inner: Factor) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """Each inner level's parent, the passing matrix, and the columns that passing leaves over."""
+    """Return each inner level's parent, the passing matrix, and the columns that it leaves over.
+
+    Return None if the factors are not nested.
+    """
     parents = parent_levels(outer, inner)
     if parents is None:
         return None
@@ -60,7 +65,8 @@ def _lay_out(model: Model) -> Levels:
         return stack
 
     layout, at, spare = [], np.zeros(3, dtype=np.int64), problem.y.size - problem.z.shape[1]
-    # That step knows only the inverse gamma prior, and an outlying row's precision does not go by sigma.
+    # `update_scale` knows only the inverse gamma prior, and an outlying row's precision does not
+    # depend on sigma.
     rescales = noise.sample_sigma and not noise.log_sigma_sd
     for factor in factors:
         count, d = factor.effects.shape
@@ -97,7 +103,7 @@ def _lay_out(model: Model) -> Levels:
 
 
 class LevelRecord(NamedTuple):
-    """Each array has a row for each kept sweep."""
+    """The draws of the levels. Each array has a row for each kept sweep."""
 
     effects: np.ndarray
     spread: np.ndarray
@@ -121,11 +127,12 @@ class SharedLevels:
         self.record = LevelRecord(*(np.empty((chains * draws, part.size)) for part in parts))
 
     def record_of(self, number: int) -> LevelRecord:
+        """Return a view of one chain's part of the record."""
         own = slice(number * self.draws, (number + 1) * self.draws)
         return LevelRecord(*(part[own] for part in self.record))
 
     def for_chain(self, number: int, rng: Generator) -> tuple[Levels, LevelRecord]:
-        """Its own state, whose sds start apart from the others', and its part of the record."""
+        """Return a chain's own state, whose sds start apart from the others', and its record."""
         levels = self.levels
         changing = ("y", "effects", "ordinary", "outlier", "spread", "shares")
         names = (*changing, "columns") if self.problem.serial else changing
@@ -135,6 +142,7 @@ class SharedLevels:
         return levels, self.record_of(number)
 
     def gathered(self) -> tuple[LevelDraws, ...]:
+        """Return each factor's draws, from all the chains."""
         record, found = self.record, []
         spread = record.spread.reshape(-1, *self.levels.spread.shape)
         for place, (d, count, at, *_) in enumerate(self.levels.layout):
@@ -145,5 +153,5 @@ class SharedLevels:
 
     @property
     def first_problem(self) -> Problem:
-        """With a response that is net of the effects that the chains start from."""
+        """The problem, with a response that is net of the effects that the chains start from."""
         return replace(self.problem, y=self.levels.y - sum(f.fitted for f in self.groups.factors))

@@ -16,6 +16,8 @@ _FEW_LEVELS, _LEAPS, _LEAP_SD = 50, 2, 1.2
 
 
 class OutlierLaw(NamedTuple):
+    """The scales of an outlying level's effects, and the levels that are known to be outlying."""
+
     width: np.ndarray  # by term
     certain: np.ndarray  # by level, whether it is known to be outlying
 
@@ -26,7 +28,7 @@ def _weigh(
 ) -> float:
     """Fill in each level's log odds of being outlying, given its log density as an outlying one.
 
-    Gives the log density of them all.
+    Return the log density of all the levels.
     """
     d, levels = effects.shape
     precision, total = np.empty((d, d)), 0.0
@@ -50,10 +52,10 @@ def draw_outlying_levels(
     law: OutlierLaw,
     share: float,
 ) -> float:
-    """Each level's part, and an outlying one's precision. Gives a new share of outlying levels.
+    """Draw which levels are outlying and their precisions, and return a new share of them.
 
-    Among few levels, "one is outlying" and "the sd is large" are two modes. So each sd is first offered
-    leaps with the parts summed out.
+    Among few levels, "one is outlying" and "the sd is large" are two modes. So each sd is first
+    offered large Metropolis steps, with the levels' indicators summed out.
     """
     d, levels = effects.shape
     squares, outlier, odds = np.empty(levels), np.empty(levels), np.empty(levels)
