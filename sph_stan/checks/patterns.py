@@ -41,7 +41,7 @@ def _ends(design: Design) -> list[tuple[str, np.ndarray]]:
     return found
 
 
-def _rescaling(design: Design, rows: np.ndarray) -> list[str]:
+def _range_holding(design: Design, rows: np.ndarray) -> list[str]:
     """Return the range of a variable that holds all of these rows and few others, if one does."""
     measured, names = design.measured[:, : limits.MOST_TRAITS], design.measured_names
     low, high = measured[rows].min(axis=0), measured[rows].max(axis=0)
@@ -72,7 +72,7 @@ def places_of(design: Design, rows: np.ndarray) -> list[str]:
         where, own = places[j]
         if _most(own[rows]) and chances[j] * len(places) < limits.FALSE_ALARMS:
             found.append(f"{_most(own[rows])} {where}")
-    return found or _rescaling(design, rows)
+    return found or _range_holding(design, rows)
 
 
 def pattern(design: Design, rows: np.ndarray, residuals: np.ndarray) -> str:

@@ -2,16 +2,12 @@
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import sph_stan as sph
 from sph_stan.model.options import ENGINES, ESTIMANDS, LOSSES, METHODS
 from sph_stan.model.priors import NAMED
 from sph_stan.tables.dates import ORDERS
 from sph_stan.tables.factor_labels import composed
-
-if TYPE_CHECKING:
-    pass
 
 _PLOTS = "coef inclusion groups forest outliers qq predictive line residuals trace loss forecast"
 

@@ -10,15 +10,15 @@ _ENOUGH_ROWS = 1500
 _ROWS_PER_DIRECTION = 20
 
 
-def enough_rows(z: np.ndarray, generosity: float = 1.0) -> np.ndarray:
+def enough_rows(z: np.ndarray, multiple: float = 1.0) -> np.ndarray:
     """Mark a random subsample that is large enough to find the bulk.
 
     The rows of a rare level have high hat values, and so are kept.
     """
     n, k = z.shape
-    if n <= 2 * generosity * (_ENOUGH_ROWS + _ROWS_PER_DIRECTION * k):
+    if n <= 2 * multiple * (_ENOUGH_ROWS + _ROWS_PER_DIRECTION * k):
         return np.ones(n, dtype=bool)
-    chance = generosity * _ENOUGH_ROWS / n + _ROWS_PER_DIRECTION * basis.hat_values(z)
+    chance = multiple * _ENOUGH_ROWS / n + _ROWS_PER_DIRECTION * basis.hat_values(z)
     return np.random.default_rng(0).random(n) < chance
 
 

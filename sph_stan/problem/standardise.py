@@ -137,11 +137,11 @@ def column_spreads(x: np.ndarray, *, centred: bool) -> tuple[np.ndarray, np.ndar
     return np.where(spread > 0, spread, 1.0), constant
 
 
-def refuse_rows(design: Design, outlier: np.ndarray, what: str, way_out: str = "") -> None:
-    """Refuse the data if any row is marked in `outlier`, naming those rows after `what`."""
-    if outlier.any():
+def refuse_rows(design: Design, bad: np.ndarray, what: str, way_out: str = "") -> None:
+    """Refuse the data if any row is marked in `bad`, naming those rows after `what`."""
+    if bad.any():
         raise InputError(
-            f"{what} in row {listing(design.index[outlier].tolist())}. "
+            f"{what} in row {listing(design.index[bad].tolist())}. "
             f"Correct such values or mark them as missing" + way_out + "."
         )
 

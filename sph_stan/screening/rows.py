@@ -144,7 +144,7 @@ def judge(
     # Far rows meet only the fit to the bulk, or the first to return would make room for the rest.
     if (agree := _agreeing(fit, out & far)).any():
         out, fit = _settle(cases, out & ~agree, far, tests, cases.fit(~out | agree))
-    doubted, trials = out | (far & (np.abs(cases.residuals) > limits.OUTLYING)), []
+    suspected, trials = out | (far & (np.abs(cases.residuals) > limits.OUTLYING)), []
     for _ in range(_MOST_ROUNDS):
         batches = [
             batch for batch in _batches(out & ~cut_off, far, fit) if cases.sampled[batch].any()
@@ -159,7 +159,7 @@ def judge(
             break
         batch, fit, trials = batches[np.argmin(margins)], fits[np.argmin(margins)], []
         out, fit = _settle(cases, out & ~batch, far, tests, fit)
-    if (cases.sampled & (back := doubted & ~out)).any():
-        gain = gain_by_row(cases.fit(~doubted), fit)
-        trials.insert(0, Trial(back, gain, _price(back, doubted & far, tests), False))
+    if (cases.sampled & (back := suspected & ~out)).any():
+        gain = gain_by_row(cases.fit(~suspected), fit)
+        trials.insert(0, Trial(back, gain, _price(back, suspected & far, tests), False))
     return Verdict(cases, out, fit, tuple(trials))

@@ -125,7 +125,7 @@ def decimal_mark(cells: Cells, given: str | None, hint: str | None = None) -> st
             raise InputError(f"--decimal takes '.' or ',', not {given!r}.")
         return given
     proof: dict[str, tuple[int, str]] = {}  # for each mark, a cell that only it explains
-    diagnostics: dict[str, tuple[int, str]] = {}  # for each mark, a cell such as 1,234
+    ambiguous: dict[str, tuple[int, str]] = {}  # for each mark, a cell such as 1,234
     for column in (c for name, c in zip(cells.names, cells.columns, strict=True) if name):
         joined = "".join(column)
         present = [mark for mark in ".," if mark in joined]
@@ -139,7 +139,7 @@ def decimal_mark(cells: Cells, given: str | None, hint: str | None = None) -> st
             elif misfit[mark] is None:
                 for row, cell in enumerate(column):
                     if mark in cell and cell not in NO_NUMBER:
-                        diagnostics.setdefault(mark, (row, cell))
+                        ambiguous.setdefault(mark, (row, cell))
                         break
     if len(proof) == 2:
         (row, cell), (other_row, other_cell) = proof[","], proof["."]
@@ -148,14 +148,14 @@ def decimal_mark(cells: Cells, given: str | None, hint: str | None = None) -> st
             f"{cells.lines[other_row]} has a decimal point. Pass --decimal '.' or --decimal ','."
         )
     # In files that are delimited by commas or spaces, points seldom mark thousands.
-    if cells.delimiter in ", " and "." in diagnostics:
+    if cells.delimiter in ", " and "." in ambiguous:
         if "," not in proof and hint != ",":
             return "."
     elif proof:
         return next(iter(proof))
-    if hint and not proof and not (cells.delimiter in ", " and "." in diagnostics):
+    if hint and not proof and not (cells.delimiter in ", " and "." in ambiguous):
         return hint
-    for row, cell in diagnostics.values():
+    for row, cell in ambiguous.values():
         raise InputError(
             f"{cells.place(row)}: in {cell!r} the mark could set off decimals or thousands. "
             "Name the decimal mark with --decimal '.' or --decimal ','."

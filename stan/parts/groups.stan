@@ -55,13 +55,13 @@ if (G > 0) {
     if (outlying_levels[g]) {
       real logit_share = spread_free[spreads + 1] - 3;
       real shape = (outlying_level_freedom + D) / 2;
-      vector[J] in_doubt = 1 - segment(level_is_outlying, first_bound - g + 1, J);
+      vector[J] unsettled = 1 - segment(level_is_outlying, first_bound - g + 1, J);
       vector[J] outlier = logit_share + lgamma(shape) - lgamma(outlying_level_freedom / 2)
                        + D * log(2 / outlying_level_freedom) / 2
                        - sum(log(segment(outlying_level_width, first_term + 1, D)))
                        - shape * log1p(outlier_distance / outlying_level_freedom);
       spreads += 1;
-      target += sum(outlier + in_doubt .* log1p_exp(ordinary - outlier))
+      target += sum(outlier + unsettled .* log1p_exp(ordinary - outlier))
                 + level_share_prior[1] * log_inv_logit(logit_share)
                 + (level_share_prior[2] + J) * log1m_inv_logit(logit_share);
     } else {
