@@ -23,7 +23,7 @@ from sph_stan.problem.grid import Grid
 from sph_stan.problem.size import has_rows_to_spare
 from sph_stan.problem.standardise import Problem, Units
 
-__all__ = ["Fitter", "FirstFit", "ScaledFit"]
+__all__ = ["FirstFit", "Fitter", "ScaledFit"]
 
 
 @dataclass(frozen=True)
