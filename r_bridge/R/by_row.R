@@ -23,6 +23,9 @@ by_row_values <- function(expressions, data, environment) {
   read <- function(expression, name) {
     value <- plain_column(eval(expression, data, environment), name == "series")
     if (inherits(value, "POSIXlt")) value <- as.POSIXct(value)
+    if (name == "censored" && (length(value) == 2 || NCOL(value) == 2)) {
+      refuse("For intervals, use the response survival::Surv(lower, upper, type = \"interval2\").")
+    }
     if (!is.null(value) && (!is.atomic(value) || NCOL(value) != 1)) {
       refuse(name, " must name a column, or have one value for each row.")
     }

@@ -30,7 +30,9 @@ def is_from_sorted_response(posterior: Posterior, rows: np.ndarray, follows: np.
     """
     if posterior.has_time_order:
         return False
-    y, fitted = posterior.residuals.response[rows], posterior.line.mean(posterior.design.rows)[rows]
+    design, fitted = posterior.design, posterior.line.mean(posterior.design.rows)[rows]
+    # Intervals are sorted by what they state, and not by the values that were drawn within them.
+    y = (posterior.residuals.response if design.response_kind.can_be_replicated else design.y)[rows]
     rises = np.diff(y)
     side = 1.0 if np.sum(follows & (rises < 0)) <= np.sum(follows & (rises > 0)) else -1.0
     reversals = follows & (side * rises < 0)

@@ -51,10 +51,11 @@ def make_parser() -> argparse.ArgumentParser:
     model.add_argument(
         "--limits", type=_limit, nargs=2, metavar=("LOWER", "UPPER"), help="of censoring, or none"
     )
-    model.add_argument(
+    censoring = model.add_mutually_exclusive_group()
+    censoring.add_argument(
         "--censored", type=composed, metavar="COLUMN", help="of left, right and none"
     )
-    model.add_argument(
+    censoring.add_argument(
         "--bounds",
         dest="censored",
         type=composed,

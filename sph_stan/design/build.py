@@ -133,7 +133,7 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
         **numeric_variables(blocks, sample, request.scope),
         scale_x=build_matrix(scale_blocks, sample.values, len(x)) if scale_blocks else None,
         scale_columns=tuple(scale_columns),
-        **cluster_labels(table, sample.keep),
+        **cluster_labels(table, sample.keep, request.record.column),
         groupings=tuple(grouping for grouping, _ in coded),
         response_kind=kind,
         panel=panel and panel[sample.keep],

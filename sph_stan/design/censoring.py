@@ -1,14 +1,14 @@
 """Read which responses are censored, from `censored=` or from the response's own cells."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sph_stan.advice import option
+from sph_stan.advice import Words
+from sph_stan.design.brackets import Ends, bounds_in_cells
 from sph_stan.design.by_row import is_pair
 from sph_stan.design.responses import Bounds, Response
 from sph_stan.design.sample import Sample
@@ -16,12 +16,9 @@ from sph_stan.errors import InputError, listing, warn
 from sph_stan.formula.evaluate import Evaluator
 from sph_stan.formula.scope import Scope
 from sph_stan.formula.syntax import Node, label
-from sph_stan.tables.censored_cells import SIDES, written_ends
+from sph_stan.tables.censored_cells import SIDES
 from sph_stan.tables.columns import Table
 from sph_stan.tables.frames import as_series, check_aligned
-from sph_stan.tables.text_columns import amounts_from_text
-
-Ends = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -60,7 +57,7 @@ def read_record(table: Table, names: Sequence[str], censored: Any) -> tuple[Tabl
     `names` are those of the response's columns.
     """
     cells = {
-        name: _of_cells(table.frame.iloc[:, table.positions[name]])
+        name: bounds_in_cells(table.frame.iloc[:, table.positions[name]])
         for name in names
         if name in table.positions
     }
@@ -68,9 +65,11 @@ def read_record(table: Table, names: Sequence[str], censored: Any) -> tuple[Tabl
     if len(marked) > 1:
         raise InputError(f"The response uses {listing(list(marked))}, each with censored cells.")
     if marked and censored is not None:
-        raise InputError("The response has censored cells such as '<1', so leave out censored.")
+        raise InputError(
+            "The response has censored cells such as '<1', so it takes no other bounds."
+        )
     for name, ends in marked.items():
-        stated, kind = _between(ends, table.index, "the response")
+        stated, kind = _between(ends, table.index)
         return _with_column(table, name, stated), Record(kind, column=name)
     if is_pair(censored):
         return _of_pair(table, list(cells) or names, censored)
@@ -98,29 +97,21 @@ def _given_sides(table: Table, censored: Any) -> np.ndarray:
         raise InputError(
             f"censored must hold 'left', 'right' or 'none' for each row; got {listing(strays, 3)}. "
             "Numbers and truth values are refused, as they may mark either the censored rows or "
-            "the others. For intervals, give two columns: the lower bounds and the upper."
+            "the others. For intervals, use "
+            + Words(
+                "censored=(lower, upper).",
+                'Surv(lower, upper, type = "interval2").',
+                "--bounds LOWER UPPER.",
+            )
         )
     return np.array([*map(sides.get, words), blank], dtype=float)[codes]
 
 
-def _of_cells(series: pd.Series) -> Ends | None:
-    """Return the bounds of a column of text that has censored cells among its numbers."""
-    if series.dtype.kind in "biufmM":
-        return None
-    with suppress(TypeError, ValueError):  # whatever else it holds is named when it is read
-        codes, found = pd.factorize(series)
-        texts = written_ends(map(str, found))
-        if texts and (amounts := amounts_from_text(pd.Categorical(texts))):
-            lower, upper = (np.append(end, np.nan)[codes] for end in np.split(amounts[0], 2))
-            return lower, upper
-    return None
-
-
-def _between(ends: Ends, index: pd.Index, what: str) -> tuple[np.ndarray, Bounds]:
+def _between(ends: Ends, index: pd.Index) -> tuple[np.ndarray, Bounds]:
     """Return the stated values and the bounds for these ends, and refuse ends out of order."""
     if (wrong := (ends[0] > ends[1]) | (ends[0] == np.inf) | (ends[1] == -np.inf)).any():
         raise InputError(
-            f"In {what}, row {listing(index[wrong].tolist())} has its bounds in the wrong order."
+            f"The bounds are in the wrong order in row {listing(index[wrong].tolist())}."
         )
     return Bounds.between(*ends)
 
@@ -133,8 +124,8 @@ def _outside(values: np.ndarray, ends: Ends) -> np.ndarray:
 def _require_within(values: np.ndarray, ends: Ends, index: pd.Index, name: str) -> None:
     if (outside := _outside(values, ends)).any():
         raise InputError(
-            f"{name!r} lies outside the bounds of " + option("censored") + " in row "
-            f"{listing(index[outside].tolist())}. Give the bounds in the response's units."
+            f"{name!r} lies outside its bounds in row "
+            f"{listing(index[outside].tolist())}. Correct it, or check their units."
         )
 
 
@@ -144,11 +135,12 @@ def _of_pair(table: Table, names: Sequence[str], pair: Sequence[Any]) -> tuple[T
     They apply to the response's one column, or to the response itself if that lies outside them.
     """
     lower, upper = (table.vector(end, "censored") for end in pair)
-    stated, kind = _between((lower, upper), table.index, "censored")
+    stated, kind = _between((lower, upper), table.index)
     name = names[0] if len(names) == 1 else None
     given = table.vector(name, "response") if name in table.positions else stated
-    if name is None or _outside(given, (lower, upper)).any():
+    if name is None or 2 * _outside(given, (lower, upper)).sum() > np.isfinite(given).sum():
         return table, Record(kind, stated=stated)
+    _require_within(given, (lower, upper), table.index, name)
     return _with_column(table, name, np.where(np.isnan(stated), given, stated)), Record(
         kind, column=name
     )

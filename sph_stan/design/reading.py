@@ -12,7 +12,7 @@ from sph_stan.design.lagged import columns_behind
 from sph_stan.formula.groups import split_groups
 from sph_stan.formula.syntax import Node, names_in
 from sph_stan.formula.terms import expand_terms, split_formula, split_scale_formula
-from sph_stan.formula.uses import Use, uses_of
+from sph_stan.formula.uses import Use, never_computed_with, uses_of
 from sph_stan.tables.file_labels import Labels
 from sph_stan.tables.files import read_table
 
@@ -58,4 +58,7 @@ def _labels(
             uses.setdefault(name, set()).add(use)
     labels = {name for name, found in uses.items() if Use.LABEL in found}
     only = {name for name in labels if len(uses[name]) == 1}
-    return Labels(only, labels - only, set(uses_of([parts.response], known)))
+    as_numbers = set(uses_of([parts.response], known)) - never_computed_with(
+        [parts.response], known
+    )
+    return Labels(only, labels - only, as_numbers)

@@ -20,6 +20,7 @@ from sph_stan.formula.groups import GroupTerm, split_groups
 from sph_stan.formula.scope import Scope, resolve
 from sph_stan.formula.syntax import Node, label, names_in
 from sph_stan.formula.terms import Formula, Term, expand_terms, split_formula, split_scale_formula
+from sph_stan.formula.uses import never_computed_with
 from sph_stan.support import arguments
 from sph_stan.tables.columns import (
     Table,
@@ -75,7 +76,9 @@ def formula_request(
     by_row = by_row.in_groups(group_terms) if serial or lagged or by_row.is_panel else by_row
     if lagged:
         table, history, grid = _with_lags(table, lagged, by_row, bool(group_terms))
-    table, record = read_record(table, names_in(parts.response), by_row.censored)
+    as_labels = never_computed_with([parts.response], table.positions)
+    names = [name for name in names_in(parts.response) if name not in as_labels]
+    table, record = read_record(table, names, by_row.censored)
     scope = resolve(written, table, context or {})
     for node in written:
         if node.kind == "name":

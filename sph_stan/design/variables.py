@@ -58,8 +58,11 @@ def kept_variables(
     return {name: sample.whole[name][sample.keep] for name in names if name not in plain}
 
 
-def cluster_labels(table: Table, keep: np.ndarray) -> dict[str, Any]:
-    """Return the design's `labels` and `spellings`, from the columns that are not measurements."""
+def cluster_labels(table: Table, keep: np.ndarray, but: str | None) -> dict[str, Any]:
+    """Return the design's `labels` and `spellings`, from the columns that are not measurements.
+
+    `but` names a column that holds the stated values of a censored response.
+    """
     frame, labels, spellings = table.frame, {}, {}
     kinds = [dtype.kind for dtype in frame.dtypes]
     floats = [j for j, kind in enumerate(kinds) if kind == "f"]
@@ -71,7 +74,7 @@ def cluster_labels(table: Table, keep: np.ndarray) -> dict[str, Any]:
         for j, is_whole in zip(floats, (head == np.round(head)).all(axis=0), strict=True)
         if not is_whole
     }
-    named = [(name, j) for name, j in table.positions.items() if j not in measured]
+    named = [(name, j) for name, j in table.positions.items() if j not in measured and name != but]
     candidates = {name: frame.iloc[:, j] for name, j in named[:_MOST_LABEL_COLUMNS]}
     for level, name in enumerate(frame.index.names):
         if isinstance(name, str):

@@ -178,6 +178,14 @@ def replicate(posterior: Posterior) -> np.ndarray:
 
 def as_recorded(posterior: Posterior, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Censor replicates (rows, draws) of the fit's own rows at such limits as are known."""
+    if not posterior.design.response_kind.can_be_replicated:
+        return values
     if limits := common_limits(posterior):
         return np.clip(values, *limits)
     return posterior.design.response_kind[rows].as_recorded(values, posterior.design.y[rows])
+
+
+def to_compare(posterior: Posterior) -> np.ndarray:
+    """Return the responses that replicates stand beside: as stated, or else drawn from the fit."""
+    design = posterior.design
+    return design.y if design.response_kind.can_be_replicated else posterior.residuals.response

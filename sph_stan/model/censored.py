@@ -38,6 +38,9 @@ def _check_units(design: Design, limits: tuple[float | None, float | None]) -> N
 
 def _within(design: Design, limits: tuple[float | None, float | None]) -> Design:
     """Return the design with the responses at or beyond the limits censored there."""
+    kind = design.response_kind
+    if not kind.can_be_replicated:
+        raise InputError("A response with intervals takes no limits. Give those as open intervals.")
     _check_units(design, limits)
     low, high = (
         (-np.inf if limits[0] is None else limits[0]),
@@ -46,9 +49,6 @@ def _within(design: Design, limits: tuple[float | None, float | None]) -> Design
     # A limit that was computed, such as a log, may differ from the response in its last digits.
     below = (design.y <= low) | np.isclose(design.y, low, rtol=1e-12, atol=0)
     above = (design.y >= high) | np.isclose(design.y, high, rtol=1e-12, atol=0)
-    kind = design.response_kind
-    if kind.unseen.size > kind.open_ended.size:
-        raise InputError("A response with intervals takes no limits. Give those as open intervals.")
     own = kind.sides if isinstance(kind, Bounds) else np.zeros(design.y.size, np.int8)
     if (clash := (below & (own > 0)) | (above & (own < 0))).any():
         raise InputError(

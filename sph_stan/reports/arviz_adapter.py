@@ -13,7 +13,7 @@ import xarray as xr
 
 from sph_stan.errors import EngineError
 from sph_stan.inference.likelihood import for_cross_validation, pointwise_log_likelihood
-from sph_stan.inference.predict import replicate
+from sph_stan.inference.predict import replicate, to_compare
 from sph_stan.numerics.diagnostics import effective_size, split
 from sph_stan.posterior.datasets import by_row, observed_data, parameter_groups
 from sph_stan.posterior.record import Posterior
@@ -56,6 +56,7 @@ def to_arviz(posterior: Posterior, *, log_likelihood: bool, posterior_predictive
         groups["log_likelihood"] = by_row(posterior, pointwise_log_likelihood(posterior))
     if posterior_predictive:
         groups["posterior_predictive"] = by_row(posterior, replicate(posterior))
+        groups["observed_data"]["y"].values = to_compare(posterior)[posterior.rows]
     return _container(groups)
 
 

@@ -143,7 +143,7 @@ def predictive(fit: Analysis) -> Numbers:
     """
     posterior = fit.posterior
     rows = _some(posterior.rows[~posterior.excluded[posterior.rows]], _MOST_REPLICATED_ROWS)
-    y, replicates = posterior.design.y[rows], _replicates(posterior, rows)
+    y, replicates = predict.to_compare(posterior)[rows], _replicates(posterior, rows)
     inliers = y[inlier_rows(fit, rows)]
     low, first, third, high = np.quantile(inliers, [0.002, 0.25, 0.75, 0.998])
     # Outliers widen the view if they are too many to leave out, and near enough to show.
@@ -167,7 +167,8 @@ def predictive(fit: Analysis) -> Numbers:
         "grid": edges[:-1] + step / 2,
         "observed": density(y),
         "replicated": np.column_stack([density(values) for values in replicates.T]),
-        "note": f" ({beyond / y.size:.1%} of the data lie beyond the axis)" if beyond else "",
+        "note": f" ({beyond / y.size:.1%} of the data lie beyond the axis)" * bool(beyond)
+        + unseen_note(posterior) * (not posterior.design.response_kind.can_be_replicated),
     }
 
 

@@ -5,8 +5,11 @@ from collections.abc import Iterable
 
 SIDES = {"left": -1, "none": 0, "right": 1}
 _START = r"(?=[-+\u2212$€£.,\d])"
-_MARK = re.compile(rf"\s*(?:([<\u2264])|[>\u2265])=?\s*{_START}")
-_OR_MORE = re.compile(r"(.*[\d%€])\s*\+\s*")
+_BELOW, _ABOVE = "under|below|less than|up to|lt", "over|above|more than|at least"
+_MARK = re.compile(rf"\s*(?:([<\u2264]|{_BELOW})|[>\u2265]|{_ABOVE})=?\s*{_START}", re.IGNORECASE)
+_OR_MORE = re.compile(
+    r"(.*[\d%€])\s*(?:\+|(?:or|and) (?:more|over|above|(less|under|below)))\s*", re.IGNORECASE
+)
 # The dash of 1e-5 follows a letter, and so parts nothing.
 _RANGE = re.compile(
     rf"(.*?[\d%€])\s*(?:[-\u2013\u2014]|\sto\s)\s*{_START}([^-/:]*|-[^-/:]*|.*[eE]-\d+)"
@@ -24,7 +27,7 @@ def split_bounds(cell: str) -> tuple[str | None, str | None]:
     if mark := _MARK.match(cell):
         return (None, cell[mark.end() :]) if mark[1] else (cell[mark.end() :], None)
     if found := _OR_MORE.fullmatch(cell):
-        return found[1], None
+        return (None, found[1]) if found[2] else (found[1], None)
     found = _BRACKETS.fullmatch(cell) or _RANGE.fullmatch(cell)
     return (found[1], found[2]) if found else (cell, cell)
 

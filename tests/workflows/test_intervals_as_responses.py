@@ -109,6 +109,7 @@ SPELLINGS = {
     "words": ["<= 1", "1 to 2", "2 to 3.5", "35e-1-5", ">5"],
     "dollars": ["<$1", "$1-$2", "$2-$3.50", "$3.50-$5", "$5+"],
     "brackets": ["(-Inf,1]", "(1,2]", "[2, 3.5)", "(3.5, 5]", "(5, Inf]"],
+    "survey": ["Under 1", "1-2", "2-3.5", "3.5-5", "5 or more"],
     "pandas": None,
 }
 
@@ -157,9 +158,10 @@ def test_the_dot_leaves_out_the_bounds_and_a_row_without_any_is_missing():
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        ({}, {"censored": ("hi", "lo")}, "row 0, .* has its bounds in the wrong order"),
-        ({"y": 100.0}, {"censored": ("lo", "hi")}, "'y' lies outside the bounds of censored="),
-        ({"y": ["2-1", "1-2"] * 75}, {}, "row 0, 2, .* in the wrong order"),
+        ({}, {"censored": ("hi", "lo")}, "wrong order in row 0, "),
+        ({"y": 100.0}, {"censored": ("lo", "hi")}, "'y' lies outside its bounds"),
+        ({"y": ["2-1", "1-2"] * 75}, {}, "wrong order in row 0, 2, "),
+        ({"y": ["1-2", "Refused"] * 75}, {}, "but 'Refused' cannot be read"),
         ({}, {"censored": ("lo", "hi"), "limits": (0, None)}, "intervals takes no limits"),
         ({}, {"censored": ("lo", "hi"), "ar": 1}, "censored response does not work with ar"),
         ({}, {"censored": ("lo", "high")}, "no column 'high'"),
@@ -182,3 +184,40 @@ def test_an_interval_agrees_with_the_truncated_normal(error, half, rank):
     assert kind.score(law, errors, scale).item() == pytest.approx(exact.mean(), rel=1e-6, abs=1e-6)
     inside = kind.true_errors(law, errors, scale, np.array([[rank]])).item()
     assert exact.cdf(inside) == pytest.approx(rank if error < 0 else 1 - rank, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (["$2-4,000", "$4-6,000"], "'.2-4,000' and '.4-6,000' overlap"),
+        (["0-3", "4-5"], "leave a gap"),
+        (["-4", "4-6"], "'-4' is read as the number -4"),
+    ],
+)
+def test_brackets_that_may_be_misread_are_questioned(cells, message):
+    with pytest.warns(sph.DataWarning, match=message):
+        from_formula("y ~ x", bracketed().assign(y=cells * 75))
+
+
+def test_brackets_that_are_matched_as_text_stay_text():
+    design = from_formula("I(y == '1-2') ~ x", bracketed().assign(y=["1-2", "2-3"] * 75))
+    assert design.is_observed
+    assert design.y[:2].tolist() == [1, 0]
+
+
+def test_the_one_row_outside_its_bounds_is_named():
+    table = np.exp(bracketed()).rename(columns={"true": "y"})
+    table.loc[3, "y"] = 1e6 if np.isfinite(table.loc[3, "hi"]) else 1.0
+    with pytest.raises(sph.InputError, match=r"outside its bounds in row 3\."):
+        sph.fit("log(y) ~ x", table, censored=("lo", "hi"))
+
+
+def test_a_true_model_passes_its_predictive_check(l2):
+    data = l2.to_arviz(posterior_predictive=True)
+    spreads = np.asarray(data.posterior_predictive["y"]).std(axis=-1)
+    assert 0.05 < np.mean(spreads > np.asarray(data.observed_data["y"]).std()) < 0.95
+
+
+def test_a_sort_by_the_bounds_is_no_autocorrelation():
+    table = bracketed(400).sort_values("lo").reset_index(drop=True)
+    assert not fit_and_warnings("y ~ x", table, censored=("lo", "hi"))[1]

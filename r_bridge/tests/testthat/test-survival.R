@@ -157,6 +157,7 @@ test_that("intervals agree with survreg", {
   expect_survreg(fit, reference)
   expect_equal(sigma(fit), reference$scale, tolerance = 0.02)
   expect_equal(nobs(fit), 599)
+  expect_refused(sph_lm(lower ~ x, visits, censored = c("lower", "upper")), "interval2")
   expect_output(print(fit), "interval-censored")
   expect_survreg(sph_lm(model, visits, seed = 1), reference)
 })

@@ -50,6 +50,11 @@ class Response:
         """The places of the unseen rows whose true value might be any distance away."""
         return np.empty(0, dtype=int)
 
+    @property
+    def can_be_replicated(self) -> bool:
+        """Whether the record says how another true value would have been recorded."""
+        return self.unseen.size == self.open_ended.size
+
     def log_likelihood(self, law: Law, errors: np.ndarray, scale: np.ndarray) -> np.ndarray:
         """Return the log chance, or density, of what was recorded."""
         return np.empty(errors.shape)
