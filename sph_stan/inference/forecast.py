@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from sph_stan.advice import option
 from sph_stan.design.compact import plain_part
 from sph_stan.design.design import Membership, Rows
 from sph_stan.design.forecast_rows import Future
@@ -34,7 +35,9 @@ class Forecast:
         quantile, carried = self.posterior.options.quantile, self.future.feeds_back
         if quantile and carried and self.future.periods.steps > 1:
             raise InputError(
-                "A forecast of several steps does not work with a quantile and a lag of the "
+                "A forecast of several steps does not work with "
+                + option("quantile")
+                + " and a lag of the "
                 "response, since one quantile does not give the paths between. Fit the later "
                 "period directly, as in y ~ lag(y, 4)."
             )
@@ -89,7 +92,9 @@ class Forecast:
         summed = original_scale and future.is_differenced
         if summed and posterior.options.quantile and future.periods.steps > 1:
             raise InputError(
-                "original_scale does not work with a quantile and several steps of diff(), since "
+                "original_scale does not work with "
+                + option("quantile")
+                + " and several steps of diff(), since "
                 "quantiles do not add up."
             )
         slipped = self._slips.any() and not posterior.options.quantile

@@ -28,7 +28,7 @@ class Feature(NamedTuple):
 
     def named(self, asked: Asked) -> str:
         """Return how a message names the feature, with the option's value where that helps."""
-        if self.option is None:
+        if self.option is None or asked.get(self.option) is None:
             return self.label
         value = asked.get(self.option)
         is_shown = self.test is not None and isinstance(value, str | int | float)
@@ -86,7 +86,7 @@ NO_ALPHA = Feature("a loss with no alpha", "loss", lambda a: _family(a).fixed_al
 NO_MIXTURE = Feature("a loss other than sph", "loss", lambda a: not _family(a).adaptive)
 CORNER = Feature('loss="l1"', "loss", lambda asked: _family(asked).fixed_alpha == 0)
 CENSORING = Feature(
-    "a censored response", None, lambda asked: asked.get("limits") or SIDES.holds(asked)
+    "a censored response", "limits", lambda asked: asked.get("limits") or SIDES.holds(asked)
 )
 GROUPS = Feature("group terms", None, lambda asked: asked.get("groups"))
 PANEL = Feature("several series", None, lambda asked: asked.get("several series"))
@@ -180,7 +180,10 @@ REFUSED = (
         _POSTERIOR,
     ),
     Refusal(
-        HAC, (PANEL,), "it takes the rows for one series, where clusters allow for many", _POSTERIOR
+        HAC,
+        (PANEL,),
+        "it takes the rows for one series, where clusters allow for many",
+        refit(method="cluster"),
     ),
     Refusal(
         SANDWICH,

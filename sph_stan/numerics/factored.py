@@ -67,7 +67,7 @@ class FactoredDraws:
             return self._in_coordinates(sparse.csc_array(other))
         matrix = other.reshape(len(other), -1)
         product = self.exact @ matrix + self.left @ (self.right @ matrix) + self.noise_times(matrix)
-        return product.reshape(-1, *other.shape[1:])
+        return product.reshape(len(product), *other.shape[1:])
 
     def _in_coordinates(self, matrix: sparse.csc_array) -> "FactoredDraws":
         """Return the factored draws times a sparse matrix that adds no terms but may drop the last.

@@ -30,3 +30,5 @@ class ErrorModel:
     # A fit that was saved without this takes its sandwich's bread from the draws.
     local_density: bool = False
     few_values: bool = False  # If so, the default intervals are a sandwich.
+    # A fit that was saved without this draws its unseen responses at ranks in a random order.
+    spreads_ranks: bool = False

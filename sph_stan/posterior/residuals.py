@@ -12,6 +12,7 @@ from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.posterior.dependence import Dependence, Some
 from sph_stan.posterior.laws import Laws
 from sph_stan.posterior.line import Line
+from sph_stan.problem.grid import even_ranks
 from sph_stan.support.memory import blocks
 
 _LINE_DRAWS = 200
@@ -45,6 +46,8 @@ class Residuals:
         The last two are (row, draw), with one column for the posterior mean if `draws` is None.
         """
         design, laws = self.line.design, self.laws
+        if not rows.size:
+            return Response(), np.empty((0, 1)), np.empty((0, 1))
         line = (
             self._fitted[rows, None] if draws is None else self.line.draws(design.rows, rows, draws)
         )
@@ -62,6 +65,8 @@ class Residuals:
         kind, errors, scale = self.stated(rows, None)
         # Rows that are alike get evenly spread ranks, so a mean over them hardly depends on chance.
         ranks = (np.argsort(np.argsort(errors, axis=0), axis=0) * _GOLDEN + 0.5) % 1
+        if not self.laws.error_model.spreads_ranks:
+            ranks = even_ranks(rows.size)[:, None]
         y[rows] += (
             (kind.true_errors(self.laws.typical_family, errors, scale, ranks) - errors) * scale
         )[:, 0]

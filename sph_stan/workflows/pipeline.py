@@ -157,6 +157,7 @@ def _error_model(model_data: ModelData, built: Built, options: Options) -> Error
         follows_series=True,
         shapes_by_variable=True,
         local_density=True,
+        spreads_ranks=True,
         few_values=model_data.few_values,
     )
 

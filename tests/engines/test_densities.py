@@ -108,7 +108,7 @@ def test_the_gibbs_density(loss):
 
 
 @pytest.mark.parametrize("loss", ["sph", "pseudo_huber", "l1", "l2"])
-@pytest.mark.parametrize("outlier", [False, True])
+@pytest.mark.parametrize("wild", [False, True])
 def test_the_gibbs_score_and_density_are_numpys(loss, wild):
     law, scalars = kernel_law(loss), np.array([1.0, 2.0, 0.1, 0.4, 0.7])
     for kind, share in enumerate([0.1, 0.4, 0.0]):

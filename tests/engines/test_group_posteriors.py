@@ -39,7 +39,9 @@ def log_sd_prior(log_sd, y):
 
 def with_wild_levels(ready, wild, **more):
     model = ready.built.model
-    factors = tuple(replace(factor, wild=wild, **more) for factor in model.problem.groups.factors)
+    factors = tuple(
+        replace(factor, outlier=wild, **more) for factor in model.problem.groups.factors
+    )
     problem = replace(model.problem, groups=replace(model.problem.groups, factors=factors))
     return replace(ready, built=replace(ready.built, model=replace(model, problem=problem)))
 

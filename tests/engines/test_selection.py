@@ -63,7 +63,7 @@ def test_keeping_every_term_is_a_ridge(engine, table):
 
 
 def test_gibbs_refuses_the_horseshoe(table):
-    with pytest.raises(sph.InputError, match="no horseshoe.*engine='stan'"):
+    with pytest.raises(sph.InputError, match="not work with the horseshoe.*engine='stan'"):
         sph.fit("y ~ a + b", table, prior="horseshoe", engine="gibbs")
 
 

@@ -53,7 +53,7 @@ def test_terms(data, right, terms):
 
 
 def test_groups_name_the_columns_of_factors_and_bases(data):
-    assert from_formula("y ~ x + g + poly(z, 2)", data).groups == {
+    assert from_formula("y ~ x + g + poly(z, 2)", data).term_columns == {
         "g": ("g[T.b]", "g[T.c]"),
         "poly(z, 2)": ("poly(z, 2)[1]", "poly(z, 2)[2]"),
     }

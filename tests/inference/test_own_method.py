@@ -138,8 +138,16 @@ def test_cross_check_compares_the_draws_as_sampled():
 @pytest.mark.parametrize(
     ("more", "options", "words"),
     [
-        ("", {"method": "hac", "prior": "spike_slab"}, "method='hac' is not valid.*sparse prior"),
-        (" + (1 | firm)", {"method": "sandwich"}, "method='sandwich' is not valid.*group terms"),
+        (
+            "",
+            {"method": "hac", "prior": "spike_slab"},
+            "method='hac' does not work with a sparse prior",
+        ),
+        (
+            " + (1 | firm)",
+            {"method": "sandwich"},
+            "method='sandwich' does not work with group terms",
+        ),
         ("", {"method": "cluster"}, "needs cluster="),
         ("", {"method": "sandwich", "cluster": "firm"}, "no use under method='sandwich'"),
         ("", {"cluster": "frim"}, "Did you mean 'firm'"),

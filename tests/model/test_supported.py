@@ -24,7 +24,7 @@ def test_the_manual_lists_every_refusal():
     ("call", "formula", "options", "message"),
     [
         (sph.fit, "y ~ a", {"quantile": 0.2, "ar": 2}, "quantile= does not work with ar=2: it"),
-        (sph.fit, "y ~ a", {"limits": (0, None), "ar": 1}, "A censored response does not work"),
+        (sph.fit, "y ~ a", {"limits": (0, None), "ar": 1}, "limits= does not work with ar=1"),
         (sph.fit, "y ~ a + (1 | g)", {"method": "hc1"}, "method='hc1' does not work with group"),
         (sph.mode, "y ~ a + (1 | g)", {}, r"mode\(\) does not work with group terms"),
         (sph.cross_check, "y ~ a", {"prior": "horseshoe"}, "does not work with the horseshoe"),

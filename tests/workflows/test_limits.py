@@ -74,7 +74,7 @@ def test_the_limit_of_a_control_group_is_found(membership, files, expected, tmp_
 
 @pytest.mark.parametrize("engine", ["gibbs", "stanli"])
 def test_a_million_chains_are_refused_however_short(engine, table):
-    with pytest.raises(sph.InputError, match="chains=1,000,000 is past the limit.*raise draws"):
+    with pytest.raises(sph.InputError, match="chains=1000000 is past the limit.*raise draws"):
         sph.fit("y ~ a", table, engine=engine, chains=10**6, warmup=1, draws=1)
 
 

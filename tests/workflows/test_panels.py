@@ -96,7 +96,7 @@ def test_the_engines_agree(table, formula, options):
         (GROUPED, {"time": list("abcdefghij") * 45}, {"time": "time"}, "text has no order"),
         (GROUPED, {}, {"time": "x"}, "even grid"),
         ("y ~ x", {}, {"series": "x"}, "too short"),
-        ("y ~ x", {}, {"series": "unit", "method": "hac"}, "cluster="),
+        ("y ~ x", {}, {"series": "unit", "method": "hac"}, "method='cluster'"),
     ],
 )
 def test_what_cannot_be_done_is_named(table, formula, change, options, message):
