@@ -124,8 +124,8 @@ refuse_foreign_method <- function(method) {
 refuse_foreign_prior <- function(prior) {
   if (is.list(prior) && !inherits(prior, "sph_prior")) {
     refuse(
-      "prior must be a name, such as \"ridge\" or \"adaptive\", or one of ?sph_priors. In place of ",
-      "normal(0, 2) from brms or rstanarm, use sph_ridge(mean = 0, sd = 2)."
+      "prior must be a name, such as \"ridge\" or \"adaptive\", or one of ?sph_priors. In place ",
+      "of normal(0, 2) from brms or rstanarm, use sph_ridge(mean = 0, sd = 2)."
     )
   }
 }
