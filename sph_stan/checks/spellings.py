@@ -5,6 +5,7 @@ from typing import Any
 
 from sph_stan.design.design import Design
 from sph_stan.design.encoder import TableEncoder
+from sph_stan.design.terms.base import variables_of
 from sph_stan.errors import Finding
 from sph_stan.formula.syntax import label
 from sph_stan.inference.clusters import cluster_spellings
@@ -30,8 +31,8 @@ def similar_levels(design: Design, cluster: Any) -> Finding | None:
     levels: dict[str, Any] = {grouping.name: grouping.levels for grouping in design.groupings}
     series = "series"
     if isinstance(encoder := design.encoder, TableEncoder):
-        parts = (part for block in encoder.blocks + encoder.scale_blocks for part in block)
-        levels |= {label(part.variable.node): part.variable.levels or () for part in parts}
+        variables = variables_of([*encoder.terms, *encoder.scale_terms])
+        levels |= {label(node): variable.levels for node, variable in variables.items()}
         series = ":".join(encoder.series or ()) or series
     if design.panel:
         levels[series] = design.panel.labels

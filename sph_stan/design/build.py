@@ -1,29 +1,27 @@
 """Build the training design that a request describes."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sph_stan.design.by_row import ByRow
-from sph_stan.design.coding import (
-    Block,
-    build_matrix,
-    dummy_counts,
-)
 from sph_stan.design.compact import held_as
 from sph_stan.design.design import Design
 from sph_stan.design.encoder import TableEncoder, weights_from_se
-from sph_stan.design.group_coding import code_groups
 from sph_stan.design.groupings import read_labels
-from sph_stan.design.layout import describe_variable, lay_out
+from sph_stan.design.layout import describe_variable, lay_out, learn_term, name_columns
 from sph_stan.design.panel_reading import read_panel
 from sph_stan.design.request import Request, array_request, formula_request, varying_nodes
 from sph_stan.design.sample import choose_sample
+from sph_stan.design.terms.base import Term, build_matrix, dummies_of
+from sph_stan.design.terms.group import code_groups
+from sph_stan.design.terms.linear import Linear
 from sph_stan.design.variables import cluster_labels, kept_variables, numeric_variables
 from sph_stan.errors import InputError, suggestion
-from sph_stan.formula.groups import GroupTerm
 from sph_stan.formula.syntax import Node, label
+from sph_stan.formula.terms import Product
 from sph_stan.tables.columns import (
     Column,
     Table,
@@ -51,7 +49,7 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
     if not isinstance(missing, str) or missing not in _MISSING:
         hint = suggestion(missing, _MISSING)
         raise InputError(f"missing must be 'drop' or 'raise', not {missing!r}.{hint}")
-    if not request.terms and not request.intercept:
+    if not (request.terms or request.calls or request.intercept):
         raise InputError("The model has neither predictors nor an intercept.")
     vectors = {} if request.y is None else {"y": request.y}
     if weights is not None:
@@ -67,7 +65,8 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
         vectors["offset"] = table.vector(offset, "offset")
     if np.any(request.record.unknown):
         vectors["censored"] = np.where(request.record.unknown, np.nan, 0.0)
-    predictors = list({node: None for term in request.terms + request.scale_terms for node in term})
+    predictors = [node for term in request.terms + request.scale_terms for node in term]
+    predictors += [arg for call in request.calls for arg in call.args if arg.kind != "keyword"]
     predictors = list(dict.fromkeys([*predictors, *varying_nodes(request.group_terms)]))
     labels = {name: read_labels(table, name) for term in request.group_terms for name in term.by}
     for name, column in labels.items():
@@ -86,24 +85,25 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
     _check_varies(kept["y"], kept.get("offset"), response)
 
     variables = {node: describe_variable(node, sample.values[node], table) for node in predictors}
-    blocks, columns, term_columns = lay_out(request, variables, sample, len(table.positions))
-    x = build_matrix(blocks, sample.values, len(sample.index), compact=True)
-    if any(len(block) > 1 for block in blocks):
+
+    def linear(products: Sequence[Product], intercept: bool) -> list[Linear]:
+        own = replace(request, terms=list(products), intercept=intercept)
+        return lay_out(own, variables, sample, len(table.positions))
+
+    terms: list[Term] = [term.compacted() for term in linear(request.terms, request.intercept)]
+    terms += [learn_term(call, sample, request.scope) for call in dict.fromkeys(request.calls)]
+    columns, term_columns = name_columns(terms)
+    x = build_matrix(terms, sample.values, len(sample.index))
+    if not all(term.main_effect for term in terms):
         check_finite(x, sample.index, "A product of predictors")
-    of_scale = replace(request, terms=request.scale_terms, intercept=True)
-    scale_blocks, scale_columns, _ = lay_out(of_scale, variables, sample, len(table.positions))
-
-    def varying_blocks(term: GroupTerm) -> list[Block]:
-        own = replace(request, terms=list(term.terms), intercept=term.intercept)
-        return lay_out(own, variables, sample, len(table.positions))[0]
-
-    coded = code_groups(request.group_terms, labels, sample, varying_blocks, known_se)
+    of_scale = linear(request.scale_terms, True)
+    coded = code_groups(request.group_terms, labels, sample, linear, known_se)
     by_name = (panel or request.history) and all(
         isinstance(part, str) for part in by_row.series_parts
     )
     encoder = TableEncoder(
         formula=request.formula,
-        blocks=tuple(blocks),
+        terms=tuple(terms),
         scope=request.scope,
         offsets=(Node("name", offset),) if isinstance(offset, str) else tuple(request.offsets),
         has_offset="offset" in kept,
@@ -113,13 +113,13 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
         se_column=by_row.se if isinstance(by_row.se, str) else None,
         series=tuple(by_row.series_parts) if by_name else None,
         time=by_row.time if isinstance(by_row.time, str) else None,
-        scale_blocks=tuple(scale_blocks),
-        groupings=tuple(group_encoder for _, group_encoder in coded),
+        scale_terms=tuple(of_scale),
+        groupings=tuple(group for _, group in coded),
     )
     return Design(
-        x=held_as(x, dummy_counts(blocks, compact=True)),
+        x=held_as(x, dummies_of(terms)),
         y=kept["y"],
-        columns=tuple(columns),
+        columns=columns,
         intercept=request.intercept,
         response=response,
         weights=kept.get("se" if known_se else "weights"),
@@ -130,18 +130,16 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
         n_unweighted=sample.n_unweighted,
         encoder=encoder,
         term_columns=term_columns,
-        **numeric_variables(blocks, sample, request.scope),
-        scale_x=build_matrix(scale_blocks, sample.values, len(x)) if scale_blocks else None,
-        scale_columns=tuple(scale_columns),
+        **numeric_variables(terms, sample, request.scope),
+        scale_x=build_matrix(of_scale, sample.values, len(x)) if of_scale else None,
+        scale_columns=name_columns(of_scale)[0],
         **cluster_labels(table, sample.keep, request.record.column),
         groupings=tuple(grouping for grouping, _ in coded),
         response_kind=kind,
         panel=panel and panel[sample.keep],
         history=request.history,
         known_se=known_se,
-        kept=kept_variables(
-            blocks, sample, request.scope.columns_in(*predictors, *request.offsets)
-        ),
+        kept=kept_variables(terms, sample, request.scope.columns_in(*predictors, *request.offsets)),
     )
 
 

@@ -71,6 +71,9 @@ class Encoder(Protocol):
     def formula(self) -> str | None:
         """The formula as the user typed it, or None for a fit from arrays."""
 
+    def prior_sds(self) -> dict[str, float]:
+        """Return the prior sds that the terms give their own coefficients."""
+
     def encode(
         self,
         new: Any,

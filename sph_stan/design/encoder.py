@@ -1,17 +1,14 @@
 """New data in the columns of the training design."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sph_stan.design.coding import Block, build_matrix, dummy_counts
 from sph_stan.design.compact import held_as
-from sph_stan.design.design import Rows
-from sph_stan.design.group_coding import GroupEncoder
+from sph_stan.design.design import Membership, Rows
 from sph_stan.design.lagged import (
     lagged_names,
     require_spacing,
@@ -21,6 +18,9 @@ from sph_stan.design.lagged import (
 )
 from sph_stan.design.panel import Panel
 from sph_stan.design.panel_reading import has_values, read_panel
+from sph_stan.design.terms.base import Term, build_matrix, dummies_of, variables_of
+from sph_stan.design.terms.group import Group
+from sph_stan.design.terms.linear import Linear
 from sph_stan.design.time_grid import TimeGrid
 from sph_stan.errors import InputError, listing
 from sph_stan.formula.evaluate import Evaluator
@@ -44,14 +44,14 @@ class TableEncoder:
     """The encoder of a fit that was made from a formula and a table, or from arrays."""
 
     formula: str | None
-    blocks: tuple[Block, ...]
+    terms: tuple[Term, ...]
     scope: Scope
     offsets: tuple[Node, ...]  # empty when the training offset was an array
     has_offset: bool
     weights_column: str | None
     named: bool = True  # False when training had a bare array, whose columns go by position
-    scale_blocks: tuple[Block, ...] = ()
-    groupings: tuple[GroupEncoder, ...] = ()
+    scale_terms: tuple[Linear, ...] = ()
+    groupings: tuple[Group, ...] = ()
     se_column: str | None = None
     # The columns that name a panel's series, and its time. None if new rows cannot be placed.
     series: tuple[str, ...] | None = None
@@ -62,17 +62,19 @@ class TableEncoder:
     @property
     def nodes(self) -> list[Node]:
         """The variables of the fixed terms."""
-        return _nodes(self.blocks)
+        return list(variables_of(self.terms))
 
     @property
     def line_nodes(self) -> list[Node]:
         """The variables of the fixed terms, the group terms and the offsets."""
-        varying = [block for g in self.groupings for _, blocks in g.pieces for block in blocks]
-        return [*_nodes((*self.blocks, *varying)), *self.offsets]
+        return [*variables_of([*self.terms, *self.groupings]), *self.offsets]
 
     @property
     def scale_nodes(self) -> list[Node]:
-        return _nodes(self.scale_blocks)
+        return list(variables_of(self.scale_terms))
+
+    def prior_sds(self) -> dict[str, float]:
+        return {name: sd for term in self.terms for name, sd in term.prior_sds().items()}
 
     def table(self, new: Any, offset: Any = None, weights: Any = None) -> Table:
         """Return new data as a table whose columns go by the names that they had in training."""
@@ -87,7 +89,7 @@ class TableEncoder:
         groups: Collection[str] | None = None,
     ) -> Rows:
         table = self._with_lags(self.table(new, offset, weights))
-        x = self._matrix(table, self.blocks, compact=True)
+        x = self._matrix(table, self.terms)
         if offset is not None:
             offset = table.vector(offset, "offset")
         elif self.has_offset:
@@ -106,13 +108,13 @@ class TableEncoder:
         # Only a prediction of the response needs these.
         for_scale = self.scope.columns_in(*self.scale_nodes)
         has_scale = bool(for_scale) and set(for_scale) <= set(table.positions)
-        scale_x = self._matrix(table, self.scale_blocks) if has_scale else None
+        scale_x = self._matrix(table, self.scale_terms) if has_scale else None
         memberships = {
-            grouping.name: grouping.encode(table, partial(self._matrix, table))
-            for grouping in self.groupings
-            if groups is None or grouping.name in groups
+            group.label: Membership(group.codes(table), self._matrix(table, [group]))
+            for group in self.groupings
+            if groups is None or group.label in groups
         }
-        held = held_as(x, dummy_counts(self.blocks, compact=True))
+        held = held_as(x, dummies_of(self.terms))
         return Rows(held, table.index, offset, weights, scale_x, memberships, self.panel(table))
 
     def _with_lags(self, table: Table) -> Table:
@@ -162,13 +164,13 @@ class TableEncoder:
                 check_finite(value, table.index[complete], label(node))
         return values, complete
 
-    def _matrix(self, table: Table, blocks: tuple[Block, ...], compact: bool = False) -> np.ndarray:
-        """Return the blocks' columns for every row, with NaN throughout an incomplete one."""
-        values, complete = self._evaluate(table, _nodes(blocks))
-        shape = len(complete), len(dummy_counts(blocks, compact=compact))
-        if not values:
+    def _matrix(self, table: Table, terms: Sequence[Term]) -> np.ndarray:
+        """Return the terms' columns for every row, with NaN throughout an incomplete one."""
+        values, complete = self._evaluate(table, list(variables_of(terms)))
+        shape = len(complete), len(dummies_of(terms))
+        if not complete.any():
             return np.full(shape, np.nan)
-        x = build_matrix(blocks, values, int(complete.sum()), compact=compact)
+        x = build_matrix(terms, values, int(complete.sum()))
         check_finite(x, table.index[complete], "A product of predictors")
         x[is_missing(x)] = np.nan
         if complete.all():
@@ -220,10 +222,6 @@ def weights_from_se(table: Table, se: Any) -> np.ndarray:
             f"se must be positive and finite, and is not in {name_rows(table.index, bad)}."
         )
     return errors**-2.0
-
-
-def _nodes(blocks: tuple[Block, ...]) -> list[Node]:
-    return list({part.variable.node: None for block in blocks for part in block})
 
 
 def unnamed_frame(values: Any, index: pd.Index | None, *, one_row: bool = False) -> pd.DataFrame:

@@ -10,8 +10,15 @@ import pandas as pd
 
 from sph_stan.design.design import Grouping
 from sph_stan.errors import InputError, listing, warn
-from sph_stan.tables.columns import Level, Table, as_level
-from sph_stan.tables.factor_labels import LARGEST_EXACT, Spellings, composed, number_in
+from sph_stan.tables.columns import Table
+from sph_stan.tables.factor_labels import (
+    LARGEST_EXACT,
+    Level,
+    Spellings,
+    as_level,
+    composed,
+    number_in,
+)
 
 Key = tuple[Level, ...]  # a level: one label from each column of its grouping
 _MOST_TERMS = 12

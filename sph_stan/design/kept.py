@@ -1,17 +1,17 @@
 """The variables of a fit's rows, and the design at other values of them."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sph_stan.design.coding import Block, block_width, build_matrix, dummy_counts
 from sph_stan.design.compact import held_as
 from sph_stan.design.design import Design, Rows
 from sph_stan.design.encoder import TableEncoder
+from sph_stan.design.terms.base import Term, Variable, build_matrix, dummies_of, variables_of
 from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.formula.evaluate import Evaluator
 from sph_stan.formula.functions import FACTORS
@@ -24,18 +24,20 @@ _NEW = 2**40  # a code past any level
 def _main_effects(design: Design, encoder: TableEncoder) -> Iterator[tuple[str, Column]]:
     """Yield the name and values of each variable that the design's own columns hold."""
     end = 0
-    for block in encoder.blocks:
-        start, end, (variable, drop_first) = end, end + block_width(block), block[0]
-        node = variable.node
-        if variable.levels and node.kind == "call" and node.text in FACTORS:
-            node = node.args[0]
-        if len(block) > 1 or node.kind != "name" or variable.width:
+    for term in encoder.terms:
+        start, end = end, end + len(term.names())
+        if not (variable := term.main_effect) or variable.width:
             continue
-        if not variable.levels:
+        node = variable.node.args[0] if _is_made_a_factor(variable) else variable.node
+        if node.kind == "name" and not variable.levels:
             yield node.text, design.x[:, start]
-        elif design.kept is None:
-            codes = np.asarray(design.x[:, start:end]) @ (np.arange(end - start) + drop_first)
+        elif node.kind == "name" and design.kept is None:
+            codes = np.asarray(design.x[:, start:end]) @ np.arange(variable.size)[start - end :]
             yield node.text, pd.Categorical.from_codes(codes.astype(int), list(variable.levels))
+
+
+def _is_made_a_factor(variable: Variable) -> bool:
+    return bool(variable.levels) and variable.node.kind == "call" and variable.node.text in FACTORS
 
 
 class Variables:
@@ -78,10 +80,8 @@ class Variables:
     def is_factor(self, name: str) -> bool:
         """Return whether a variable has levels, if only because the formula makes it a factor."""
         return isinstance(self.columns[name], pd.Categorical) or any(
-            part.variable.levels and Node("name", name) in part.variable.node.args[:1]
-            for block in self.encoder.blocks
-            for part in block
-            if part.variable.node.text in FACTORS
+            _is_made_a_factor(variable) and node.args[0] == Node("name", name)
+            for node, variable in variables_of(self.encoder.terms).items()
         )
 
     def distinct(self, name: str, rows: np.ndarray) -> Column:
@@ -125,24 +125,22 @@ class Variables:
             used = {k: changed[k] if k in changed else self.columns[k][rows] for k in names}
             return self.evaluate(node, used)
 
-        def matrix(blocks: tuple[Block, ...], compact: bool = False) -> np.ndarray:
-            nodes = {part.variable.node for block in blocks for part in block}
-            return build_matrix(blocks, {node: value(node) for node in nodes}, n, compact=compact)
+        def matrix(terms: Sequence[Term]) -> np.ndarray:
+            return build_matrix(terms, {node: value(node) for node in variables_of(terms)}, n)
 
-        def anew(blocks: tuple[Block, ...]) -> bool:
-            """Return whether these blocks use a changed variable, and can be computed again."""
-            names = encoder.scope.columns_in(*(part.variable.node for b in blocks for part in b))
-            return bool(changed.keys() & names) and set(names) <= self.columns.keys()
+        def anew(terms: Sequence[Term], old: Any) -> Any:
+            """Compute these terms again if they use a changed variable, and if that can be done."""
+            names = set(encoder.scope.columns_in(*variables_of(terms)))
+            return matrix(terms) if changed.keys() & names and names <= set(self.columns) else old
 
-        x = held_as(matrix(encoder.blocks, True), dummy_counts(encoder.blocks, compact=True))
+        x = held_as(matrix(encoder.terms), dummies_of(encoder.terms))
         memberships = {
             name: replace(m, codes=np.full(n, _NEW)) for name, m in own.memberships.items()
         }
-        for grouping in encoder.groupings:
-            if anew(tuple(block for _, blocks in grouping.pieces for block in blocks)):
-                columns = grouping.columns(matrix, n)
-                memberships[grouping.name] = replace(memberships[grouping.name], columns=columns)
-        scale_x = matrix(encoder.scale_blocks) if anew(encoder.scale_blocks) else own.scale_x
+        for group in encoder.groupings:
+            old = memberships[group.label]
+            memberships[group.label] = replace(old, columns=anew([group], old.columns))
+        scale_x = anew(encoder.scale_terms, own.scale_x)
         offset = own.offset
         if changed.keys() & encoder.scope.columns_in(*encoder.offsets):
             offset = np.sum([value(node) for node in encoder.offsets], axis=0)

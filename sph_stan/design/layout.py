@@ -7,26 +7,19 @@ from math import prod
 import numpy as np
 
 from sph_stan.advice import Words
-from sph_stan.design.coding import (
-    Block,
-    Variable,
-    block_names,
-    block_width,
-    code_terms,
-    is_wide_factor,
-)
 from sph_stan.design.design import INTERCEPT
 from sph_stan.design.request import Request
 from sph_stan.design.sample import Sample
+from sph_stan.design.terms.base import TERMS, CalledTerm, Term, Variable
+from sph_stan.design.terms.linear import Linear, code_terms
 from sph_stan.errors import InputError, listing
+from sph_stan.formula.evaluate import Evaluator
 from sph_stan.formula.limits import check_size
+from sph_stan.formula.scope import Scope
 from sph_stan.formula.syntax import Node, label, source
-from sph_stan.formula.terms import Term
-from sph_stan.tables.columns import (
-    Column,
-    Table,
-    as_level,
-)
+from sph_stan.formula.terms import Product
+from sph_stan.tables.columns import Column, Table
+from sph_stan.tables.factor_labels import as_level
 from sph_stan.tables.text_columns import check_fit_for_factor
 
 _FEWEST_ROWS_OF_AN_ID = 10
@@ -56,8 +49,8 @@ def describe_variable(node: Node, values: Column, table: Table) -> Variable:
 
 def lay_out(
     request: Request, variables: dict[Node, Variable], sample: Sample, given: int
-) -> tuple[list[Block], list[str], dict[str, tuple[str, ...]]]:
-    """Return the blocks, their columns' names, and those of each term that has another name."""
+) -> list[Linear]:
+    """Return the linear terms of the request's products, and refuse a design that is too large."""
     n, learned = len(sample.index), request.scope.learned
     sum_to_one = {
         node
@@ -69,27 +62,35 @@ def lay_out(
         widest = max(sizes, key=lambda term: (sizes[term], len(term)))
         cause = f"its widest term, {_term_name(widest)!r}"
         check_size(sizes[widest] - 1, n if len(widest) > 1 else 1, cause, given=given)
-    blocks, width, held = [], 0, 0
-    coded = []
-    for term, block in code_terms(request.terms, variables, sum_to_one, request.intercept):
-        width += block_width(block)
-        held += 1 if is_wide_factor(block) else block_width(block)
+    terms, width, held = [], 0, 0
+    for term in code_terms(request.terms, variables, sum_to_one, request.intercept):
+        width, held = width + term.width, held + len(term.compacted().dummies)
         check_size(width, n if held == width else 1, cause, given=given)
         check_size(held, n, cause, given=given)
-        coded.append((term, block))
-    columns: list[str] = []
-    term_columns: dict[str, tuple[str, ...]] = {}
-    for term, block in coded:
-        names, name = block_names(block), _term_name(term)
-        blocks.append(block)
-        columns += names
-        if names != [name]:
-            term_columns[name] = (*term_columns.get(name, ()), *names)
+        terms.append(term)
+    return terms
+
+
+def name_columns(terms: Sequence[Term]) -> tuple[tuple[str, ...], dict[str, tuple[str, ...]]]:
+    """Return the columns' names, and those of each formula term that has another name."""
+    columns, term_columns = list[str](), dict[str, tuple[str, ...]]()
+    for term in terms:
+        columns += (names := term.names())
+        if names != [term.label]:
+            term_columns[term.label] = (*term_columns.get(term.label, ()), *names)
     _check_names(columns)
-    return blocks, columns, term_columns
+    return tuple(columns), term_columns
 
 
-def _term_name(term: Term) -> str:
+def learn_term(call: Node, sample: Sample, scope: Scope) -> CalledTerm:
+    """Return the term that a call to one of `TERMS` makes of the sample."""
+    kind, constants = TERMS[call.text], Evaluator({}, scope, training=False)
+    values = [sample.values[arg] for arg in call.args if arg.kind != "keyword"]
+    options = {a.text: constants.value(a.args[0]) for a in call.args if a.kind == "keyword"}
+    return kind(call, kind.learn(*values, **options))
+
+
+def _term_name(term: Product) -> str:
     return ":".join(map(label, term))
 
 

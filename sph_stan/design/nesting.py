@@ -3,9 +3,9 @@
 import re
 from collections.abc import Hashable
 
-from sph_stan.design.coding import block_names
 from sph_stan.design.design import Design
 from sph_stan.design.encoder import TableEncoder
+from sph_stan.design.terms.base import variables_of
 
 _PIECE = re.compile(r"""`[^`]*`|"[^"]*"|.""", re.DOTALL)
 
@@ -27,11 +27,7 @@ def variables_by_term(design: Design) -> dict[str, frozenset[Hashable]]:
     encoder, places = design.encoder, design.columns_by_term()
     if not (isinstance(encoder, TableEncoder) and encoder.formula):
         return {term: _split_product(term) for term in places}
-    of_column = [
-        [part.variable.node for part in block]
-        for block in encoder.blocks
-        for _ in block_names(block)
-    ]
+    of_column = [variables_of([term]) for term in encoder.terms for _ in term.names()]
     return {
         term: frozenset(node for place in own for node in of_column[place])
         for term, own in places.items()

@@ -10,7 +10,7 @@ import pandas as pd
 from sph_stan.advice import option
 from sph_stan.design.time_grid import TimeGrid, as_dates, find_time_grid
 from sph_stan.errors import InputError, listing
-from sph_stan.tables.columns import Level
+from sph_stan.tables.factor_labels import Level
 
 
 @dataclass(frozen=True)

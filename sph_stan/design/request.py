@@ -14,12 +14,19 @@ from sph_stan.design.encoder import unnamed_frame
 from sph_stan.design.history import History
 from sph_stan.design.lagged import columns_behind, lagged_names, rows_in_time, with_lagged
 from sph_stan.design.panel_reading import read_panel
+from sph_stan.design.terms.base import TERMS
 from sph_stan.design.time_grid import TimeGrid
 from sph_stan.errors import InputError
 from sph_stan.formula.groups import GroupTerm, split_groups
 from sph_stan.formula.scope import Scope, resolve
 from sph_stan.formula.syntax import Node, label, names_in
-from sph_stan.formula.terms import Formula, Term, expand_terms, split_formula, split_scale_formula
+from sph_stan.formula.terms import (
+    Formula,
+    Product,
+    expand_terms,
+    split_formula,
+    split_scale_formula,
+)
 from sph_stan.formula.uses import never_computed_with
 from sph_stan.support import arguments
 from sph_stan.tables.columns import (
@@ -32,7 +39,7 @@ from sph_stan.tables.frames import as_frame, as_series, is_table, pandas_index
 class Request:
     """What to build, whichever way it was asked for."""
 
-    terms: list[Term]
+    terms: list[Product]
     intercept: bool
     response: Node
     record: Record
@@ -41,8 +48,9 @@ class Request:
     offsets: list[Node] = field(default_factory=list)
     scope: Scope = field(default_factory=Scope)
     named: bool = True
-    scale_terms: list[Term] = field(default_factory=list)
+    scale_terms: list[Product] = field(default_factory=list)
     group_terms: list[GroupTerm] = field(default_factory=list)
+    calls: list[Node] = field(default_factory=list)  # to the kinds in `TERMS`
     history: History | None = None  # if the formula has lags
     grid: TimeGrid | None = None  # on which those were counted
 
@@ -61,6 +69,8 @@ def formula_request(
     `serial` says that the errors are autoregressive. The other options are those of `ByRow`.
     """
     parts, group_terms = split_groups(split_formula(formula, context or ()))
+    calls = [node for sign, node in parts.predictors if sign == "+" and _is_called_term(node)]
+    parts = replace(parts, predictors=[each for each in parts.predictors if each[1] not in calls])
     table = Table(as_frame(data))
     _check_has_rows(table)
     by_row, given_columns = ByRow(**given), set(table.positions)
@@ -71,7 +81,7 @@ def formula_request(
     of_scale = split_scale_formula(scale, context or ())
     summands = [*parts.predictors, *of_scale.predictors]
     written = [parts.response, *parts.offsets, *(node for _, node in summands)]
-    written += varying_nodes(group_terms)
+    written += [*varying_nodes(group_terms), *(arg for call in calls for arg in call.args)]
     lagged, history, grid = lagged_names(names_in(*written), table), None, None
     by_row = by_row.in_groups(group_terms) if serial or lagged or by_row.is_panel else by_row
     if lagged:
@@ -109,20 +119,14 @@ def formula_request(
         raise InputError(
             option("scale", scale) + " uses the response, which it is meant to describe."
         )
-    request = Request(
-        terms,
-        intercept,
-        parts.response,
-        record,
-        None,
-        formula,
-        parts.offsets,
-        scope,
-        True,
-        scale_terms,
-    )
-    request = replace(request, group_terms=group_terms, history=history, grid=grid)
+    request = Request(terms, intercept, parts.response, record, None, formula, parts.offsets, scope)
+    request = replace(request, scale_terms=scale_terms, group_terms=group_terms, calls=calls)
+    request = replace(request, history=history, grid=grid)
     return request, table, by_row
+
+
+def _is_called_term(node: Node) -> bool:
+    return node.kind == "call" and node.text in TERMS
 
 
 def _with_lags(
@@ -169,7 +173,9 @@ def array_request(
     _check_has_rows(table)
     name = as_series(y, "y").name
     response = Node("name", name if isinstance(name, str) else "y")
-    terms: list[Term] = [(Node("name", name),) for name in _other_columns(table, *by_row.columns)]
+    terms: list[Product] = [
+        (Node("name", name),) for name in _other_columns(table, *by_row.columns)
+    ]
     numbers, record = read_array_record(table, y, by_row.censored)
     request = Request(terms, intercept, response, record, numbers, named=named)
     if scale is not None:
@@ -180,7 +186,7 @@ def array_request(
     return request, table, by_row
 
 
-def _scale_terms(scale: str | None, parts: Formula, dot: list[str]) -> list[Term]:
+def _scale_terms(scale: str | None, parts: Formula, dot: list[str]) -> list[Product]:
     terms, intercept = expand_terms(parts, dot)
     if not intercept:
         raise InputError(

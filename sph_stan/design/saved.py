@@ -5,7 +5,9 @@ Format 1:
     formula     the text as typed, or null for a fit from arrays
     variables   [{"expression": text}], with "levels" for a factor or "width" for a basis
     blocks      [[[place in variables, whether its first column is dropped], ...], ...]
-    scale       the same for a scale formula, if there is one
+    calls       [[the text of a call to a kind in `TERMS`, what it learned]], if any. Their
+                columns follow those of the blocks
+    scale       as blocks, for a scale formula, if there is one
     groups      [{"by": columns, "levels": [labels], "pieces": [[intercept, blocks]]}], if any
     learned     {expression of a transform: its state}, see learned.py
     constants   {name: value} for every name in an expression that is not a column
@@ -19,16 +21,17 @@ Format 1:
     named       false when the columns of new data go by position
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from typing import Any
 
 import numpy as np
 
-from sph_stan.design.coding import Block, Part, Variable, block_width
 from sph_stan.design.design import Encoder
 from sph_stan.design.encoder import TableEncoder
-from sph_stan.design.group_coding import GroupEncoder
+from sph_stan.design.terms.base import TERMS, CalledTerm, Term, Variable, variables_of
+from sph_stan.design.terms.group import Group
+from sph_stan.design.terms.linear import Linear, Part
 from sph_stan.design.time_grid import grid_from_json, grid_to_json
 from sph_stan.errors import InputError, listing
 from sph_stan.formula.learned import TRANSFORMS
@@ -41,13 +44,13 @@ FORMAT = 1
 
 def encoder_to_json(encoder: Encoder) -> dict[str, Any]:
     assert isinstance(encoder, TableEncoder)
-    every = [*encoder.blocks, *encoder.scale_blocks]
-    every += [b for grouping in encoder.groupings for _, own in grouping.pieces for b in own]
-    variables = {part.variable.node: part.variable for block in every for part in block}
+    variables = variables_of([*encoder.terms, *encoder.scale_terms, *encoder.groupings])
     place = {node: k for k, node in enumerate(variables)}
+    calls = [[source(t.call), t.state] for t in encoder.terms if isinstance(t, CalledTerm)]
 
-    def listed(blocks: tuple[Block, ...]) -> list[Any]:
-        return [[[place[part.variable.node], part.drop_first] for part in b] for b in blocks]
+    def listed(terms: Sequence[Term]) -> list[Any]:
+        linear = (term.parts for term in terms if isinstance(term, Linear))
+        return [[[place[part.variable.node], part.drop_first] for part in own] for own in linear]
 
     groups = [
         {
@@ -65,11 +68,12 @@ def encoder_to_json(encoder: Encoder) -> dict[str, Any]:
     panel["grid"] = grid_to_json(encoder.grid)
     return {
         **({"groups": groups} if groups else {}),
+        **({"calls": calls} if calls else {}),
         "format": FORMAT,
         "formula": encoder.formula,
         "variables": [_variable_to_json(variable) for variable in variables.values()],
-        "blocks": listed(encoder.blocks),
-        **({"scale": listed(encoder.scale_blocks)} if encoder.scale_blocks else {}),
+        "blocks": listed(encoder.terms),
+        **({"scale": listed(encoder.scale_terms)} if encoder.scale_terms else {}),
         "learned": {source(node): deepcopy(state) for node, state in encoder.scope.learned.items()},
         "constants": deepcopy(encoder.scope.constants),
         **({"units": dict(encoder.scope.units)} if encoder.scope.units else {}),
@@ -124,7 +128,7 @@ def _read(state: Any) -> tuple[TableEncoder, list[str]]:
     variables = [_read_variable(entry) for entry in _typed(state["variables"], list)]
     blocks = tuple(_read_block(entry, variables) for entry in _typed(state["blocks"], list))
     of_scale = tuple(_read_block(e, variables) for e in _typed(state.get("scale", []), list))
-    if sum(map(block_width, blocks + of_scale)) > max(MAX_COLUMNS, 2 * len(variables)):
+    if sum(term.width for term in blocks + of_scale) > max(MAX_COLUMNS, 2 * len(variables)):
         raise ValueError(f"it expands past the limit of {MAX_COLUMNS:,} columns")
     offset_texts = _typed(state["offsets"], list, type(None))
     offsets = tuple(parse(_typed(text, str)) for text in offset_texts or ())
@@ -136,7 +140,7 @@ def _read(state: Any) -> tuple[TableEncoder, list[str]]:
     calls = [part for tree in trees for part in walk(tree) if part.kind == "call"]
     typed_calls = [part for part in walk(parse(formula)) if part.kind == "call"] if formula else []
     own = {_typed(name, str) for name in _typed(state["functions"], list)}
-    own |= {call.text for call in calls + typed_calls} - KNOWN_FUNCTIONS
+    own |= {call.text for call in calls + typed_calls} - KNOWN_FUNCTIONS - TERMS.keys()
     learned = {parse(text): entry for text, entry in _typed(state["learned"], dict).items()}
     states = {
         call: _read_learned(call, learned.get(call))
@@ -147,13 +151,13 @@ def _read(state: Any) -> tuple[TableEncoder, list[str]]:
     panel = _typed(state.get("panel", {}), dict)
     encoder = TableEncoder(
         formula=formula,
-        blocks=blocks,
+        terms=(*map(Linear.compacted, blocks), *map(_read_call, state.get("calls", []))),
         scope=Scope(constants, learned=states, units=units),
         offsets=offsets,
         has_offset=offset_texts is not None,
         weights_column=_typed(state["weights"], str, type(None)),
         named=_typed(state["named"], bool),
-        scale_blocks=of_scale,
+        scale_terms=of_scale,
         se_column=_typed(state.get("se"), str, type(None)),
         series=tuple(_typed(v, str) for v in _typed(panel["series"], list)) if panel else None,
         time=_typed(panel.get("time"), str, type(None)),
@@ -178,18 +182,25 @@ def _read_variable(entry: Any) -> Variable:
     return Variable(node, width=entry.get("width"))
 
 
-def _read_block(entry: Any, variables: list[Variable]) -> Block:
+def _read_block(entry: Any, variables: list[Variable]) -> Linear:
     parts = []
     for place, drop_first in _typed(entry, list):
         if not 0 <= _typed(place, int) < len(variables):
             raise ValueError("a term refers to a variable that is not there")
         parts.append(Part(variables[place], _typed(drop_first, bool)))
-    if not parts or not block_width(tuple(parts)):
+    if not parts or not Linear(tuple(parts)).width:
         raise ValueError("a term has no columns")
-    return tuple(parts)
+    return Linear(tuple(parts))
 
 
-def _read_grouping(entry: Any, variables: list[Variable]) -> GroupEncoder:
+def _read_call(entry: Any) -> CalledTerm:
+    call = parse(_typed(_typed(entry, list)[0], str))
+    if call.text not in TERMS:
+        raise ValueError(f"its term {source(call)} is of a kind that is not known")
+    return TERMS[call.text](call, _typed(entry[1], dict))
+
+
+def _read_grouping(entry: Any, variables: list[Variable]) -> Group:
     by = tuple(_typed(name, str) for name in _typed(_typed(entry, dict)["by"], list))
     levels = tuple(tuple(_typed(key, list)) for key in _typed(entry["levels"], list))
     if not by or any(len(key) != len(by) or not is_plain(list(key)) for key in levels):
@@ -198,7 +209,7 @@ def _read_grouping(entry: Any, variables: list[Variable]) -> GroupEncoder:
         (_typed(ones, bool), tuple(_read_block(block, variables) for block in _typed(blocks, list)))
         for ones, blocks in _typed(entry["pieces"], list)
     )
-    return GroupEncoder(by, levels, pieces)
+    return Group(by, levels, pieces)
 
 
 def _read_learned(call: Node, entry: Any) -> dict[str, Any]:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sph_stan.design.coding import Block
 from sph_stan.design.sample import Sample
+from sph_stan.design.terms.base import Term, variables_of
 from sph_stan.formula.scope import Scope
 from sph_stan.formula.syntax import label
 from sph_stan.tables.columns import Column, Table
@@ -16,7 +16,7 @@ from sph_stan.tables.factor_labels import label_codes, near_duplicates
 _MOST_LABEL_COLUMNS = 200
 
 
-def numeric_variables(blocks: Sequence[Block], sample: Sample, scope: Scope) -> dict[str, Any]:
+def numeric_variables(terms: Sequence[Term], sample: Sample, scope: Scope) -> dict[str, Any]:
     """Return the design's `variables`, `variable_names` and `sources`.
 
     A basis stands for its argument. A power or product of variables already there is left out.
@@ -28,8 +28,8 @@ def numeric_variables(blocks: Sequence[Block], sample: Sample, scope: Scope) -> 
         for name in scope.columns_in(*numeric)
         if isinstance(column := raw[name], np.ndarray) and not np.isnan(column).all()
     }
-    parts = {part.variable.node: part.variable for block in blocks for part in block}
-    if all(len(block) == 1 for block in blocks) and all(node.kind == "name" for node in parts):
+    parts = variables_of(terms)
+    if all(term.main_effect for term in terms) and all(node.kind == "name" for node in parts):
         return {"sources": sources}
     columns, seen = dict[str, np.ndarray](), set[str]()
     for node in sorted(parts, key=lambda node: (node.kind != "name", len(scope.columns_in(node)))):
@@ -46,10 +46,10 @@ def numeric_variables(blocks: Sequence[Block], sample: Sample, scope: Scope) -> 
 
 
 def kept_variables(
-    blocks: Sequence[Block], sample: Sample, names: Sequence[str]
+    terms: Sequence[Term], sample: Sample, names: Sequence[str]
 ) -> dict[str, Column]:
     """Return those of the named columns that the design does not hold as they are."""
-    alone = (block[0].variable.node for block in blocks if len(block) == 1)
+    alone = (term.main_effect.node for term in terms if term.main_effect)
     plain = {
         node.text
         for node in alone

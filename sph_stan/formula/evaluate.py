@@ -45,7 +45,7 @@ class Evaluator:
             )
         try:
             with np.errstate(all="ignore"):  # callers report NaN and infinity by row
-                value = self._value(node)
+                value = self.value(node)
         except InputError:
             raise
         except (ValueError, TypeError, ArithmeticError, LookupError) as error:
@@ -55,7 +55,7 @@ class Evaluator:
             raise InputError(f"{label(node)} does not give a value for each row.")
         return value
 
-    def _value(self, node: Node) -> Any:
+    def value(self, node: Node) -> Any:
         kind, text, args = node
         match kind:
             case "name" if text in self.columns:
@@ -68,9 +68,9 @@ class Evaluator:
             case "string":
                 return text
             case "group":
-                return self._value(args[0])
+                return self.value(args[0])
             case "list":
-                return [self._value(arg) for arg in args]
+                return [self.value(arg) for arg in args]
             case "call":
                 return _unwrap(self._call(node))
             case "unary" if text == "!":
@@ -85,10 +85,10 @@ class Evaluator:
         raise ValueError(f"{text!r} cannot be used there")
 
     def _numbers(self, node: Node) -> np.ndarray:
-        return as_numbers(self._value(node), repr(label(node)))
+        return as_numbers(self.value(node), repr(label(node)))
 
     def _binary(self, operator: str, left: Node, right: Node) -> Any:
-        a, b = self._value(left), self._value(right)
+        a, b = self.value(left), self.value(right)
         if operator == "%in%":
             return functions.is_in(a, b)
         if operator in ("==", "!="):
@@ -114,8 +114,8 @@ class Evaluator:
             numbers = functions.by_row(*map(self._numbers, [*plain, *named.values()]))
             by_name = dict(zip(named, numbers[len(plain) :], strict=True))
             return functions.NUMERIC[name](*numbers[: len(plain)], **by_name)
-        args = [self._value(arg) for arg in plain]
-        options = {key: self._value(arg) for key, arg in named.items()}
+        args = [self.value(arg) for arg in plain]
+        options = {key: self.value(arg) for key, arg in named.items()}
         if is_own:
             return self._call_own(name, args, options)
         if name in TRANSFORMS:

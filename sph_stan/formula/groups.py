@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from sph_stan.errors import InputError
 from sph_stan.formula.syntax import DOT, Node, source, walk
-from sph_stan.formula.terms import Formula, Term, expand_terms, is_bar, summands
+from sph_stan.formula.terms import Formula, Product, expand_terms, is_bar, summands
 
 _AS_FACTOR = ("C", "factor", "as.factor")
 _STRUCTURES = ("ar1", "cs", "diag", "homdiag", "us", "toep", "ou", "exp", "gau", "mat", "rr")
@@ -15,7 +15,7 @@ class GroupTerm:
     """A term such as (x | g), with one grouping."""
 
     by: tuple[str, ...]  # the columns whose combinations are the levels
-    terms: tuple[Term, ...]  # what varies by level, besides any intercept
+    terms: tuple[Product, ...]  # what varies by level, besides any intercept
     intercept: bool
     correlated: bool
 

@@ -9,8 +9,8 @@ from sph_stan.formula.lags import as_columns
 from sph_stan.formula.limits import MAX_COLUMNS
 from sph_stan.formula.syntax import DOT, Node, parse, source
 
-Term = tuple[Node, ...]  # the variables that are multiplied together
-_Terms = dict[frozenset[Node], Term]  # an ordered set in which a:b is b:a
+Product = tuple[Node, ...]  # the variables that are multiplied together
+_Terms = dict[frozenset[Node], Product]  # an ordered set in which a:b is b:a
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def split_scale_formula(text: str | None, own: Collection[str] = ()) -> Formula:
     return formula
 
 
-def expand_terms(formula: Formula, dot: Sequence[str]) -> tuple[list[Term], bool]:
+def expand_terms(formula: Formula, dot: Sequence[str]) -> tuple[list[Product], bool]:
     """Return the terms, main effects first, and whether there is an intercept.
 
     `dot` has the columns that `.` stands for.
@@ -170,14 +170,14 @@ class _Expansion:
             newest = list(terms.values())[known:]
         return terms
 
-    def cross(self, terms: _Terms, left: Iterable[Term], right: Iterable[Term]) -> _Terms:
+    def cross(self, terms: _Terms, left: Iterable[Product], right: Iterable[Product]) -> _Terms:
         """Add to `terms` the product of each left term with each right one, and return them."""
         left, right = list(left), list(right)
         if len(left) * len(right) > 20 * self.limit:
             raise self.too_many()
         return self.extend(terms, (_product(a, b) for a in left for b in right))
 
-    def extend(self, terms: _Terms, more: Iterable[Term]) -> _Terms:
+    def extend(self, terms: _Terms, more: Iterable[Product]) -> _Terms:
         for term in more:
             terms.setdefault(frozenset(term), term)
             if len(terms) > self.limit:
@@ -191,5 +191,5 @@ class _Expansion:
         )
 
 
-def _product(*terms: Term) -> Term:
+def _product(*terms: Product) -> Product:
     return tuple(dict.fromkeys(variable for term in terms for variable in term))

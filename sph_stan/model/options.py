@@ -87,7 +87,8 @@ class Options:
 
     def for_design(self, design: Design) -> "Options":
         """Return the options with their prior resolved for these data."""
-        return replace(self, prior=self.prior.for_design(design))
+        prior, sds = self.prior.for_design(design), design.encoder.prior_sds()
+        return replace(self, prior=prior.penalising(sds) if sds else prior)
 
     def asked(self, design: Design, **changes: Any) -> supported.Asked:
         """Return what a call with these options and data asks for, less what they implied."""

@@ -6,8 +6,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from sph_stan.tables.columns import Column, as_level
+from sph_stan.tables.columns import Column
 from sph_stan.tables.dates import Days
+from sph_stan.tables.factor_labels import as_level
 
 
 def kept_arrays(kept: dict[str, Column] | None, prefix: str = "kept") -> dict[str, np.ndarray]:

@@ -92,6 +92,6 @@ def new_rows(design: Design, rows: dict[str, Any], index: pd.Index, **options: A
     encoder = design.encoder
     if any(_dummies(rows)):
         assert isinstance(encoder, TableEncoder)
-        encoder = replace(encoder, blocks=tuple(encoder.blocks[j] for j in _first_places(rows)))
+        encoder = replace(encoder, terms=tuple(encoder.terms[j] for j in _first_places(rows)))
     encoded = encoder.encode(_compact_frame(rows, index), **options)
     return replace(encoded, x=held_as(encoded.x, _dummies(rows)))

@@ -14,7 +14,8 @@ from sph_stan.errors import InputError
 from sph_stan.reports import check_plots
 from sph_stan.reports.analysis import Analysis
 from sph_stan.reports.canvas import BLUE, GREY, RED, Picture, points, short_label
-from sph_stan.reports.plot_data import MOST_TERMS, Numbers, picture
+from sph_stan.reports.check_data import Numbers
+from sph_stan.reports.plot_data import MOST_TERMS, picture
 
 
 def _by_term(names: Sequence[object], title: str) -> tuple[Picture, Axes]:

@@ -136,6 +136,7 @@ def mode(
     """
     settings, for_design = split_options(options)
     design = from_formula(formula, data, context=context, **for_design)
+    settings = settings.for_design(design)
     supported.require(settings.asked(design, call="mode"))
     if settings.ar and design.panel:
         check_panel(design, settings.ar)

@@ -90,6 +90,13 @@ class Prior(ABC):
         """Return the prior that this one resolves to for these data."""
         return self
 
+    def penalising(self, sds: dict[str, float]) -> "Prior":
+        """Return the prior with the sds that some terms give their own coefficients."""
+        raise InputError(
+            f"{next(iter(sds))!r} has a penalty of its own, which works only with a ridge prior "
+            "whose sds are vague or given by name."
+        )
+
     def has_zeros(self, sampler: str) -> bool:
         """Return whether most draws of most coefficients are exactly zero, and are not stored."""
         return False

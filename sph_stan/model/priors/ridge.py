@@ -70,6 +70,11 @@ class Ridge(Prior):
         # Whitened coefficients leave NUTS little but its step size to learn.
         return Defaults(300, 1000, 0.9 if self.sd == "learn" else 0.8)
 
+    def penalising(self, sds: dict[str, float]) -> Prior:
+        if self.vague or isinstance(self.sd, dict):
+            return replace(self, sd=sds | dict(self.sd or {}))  # type: ignore[arg-type]
+        return super().penalising(sds)
+
     def split(self, design: Design) -> tuple["Ridge", list[float]] | None:
         given = {"mean": self.mean, "sd": self.sd}
         on_intercept = any(covers_intercept(design, value) for value in given.values())

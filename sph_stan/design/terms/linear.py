@@ -1,34 +1,21 @@
-"""From variables to the columns of the design: contrasts, products and their names."""
+"""Linear terms: variables, contrasts and their products, and a wide factor held as codes."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations, product
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from sph_stan.design.compact import FEWEST_WIDE_LEVELS
+from sph_stan.design.terms.base import Term, Values, Variable
 from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.formula.functions import factor
 from sph_stan.formula.syntax import Node, label
-from sph_stan.formula.terms import Term
-from sph_stan.tables.columns import Column, Level, as_numbers
+from sph_stan.formula.terms import Product
+from sph_stan.tables.columns import Column, as_numbers
 from sph_stan.tables.factor_labels import Spellings, find_levels
-
-
-@dataclass(frozen=True)
-class Variable:
-    """A number per row, a factor (with `levels`) or a basis (with `width` columns)."""
-
-    node: Node
-    levels: tuple[Level, ...] | None = None
-    width: int | None = None
-
-    @property
-    def size(self) -> int:
-        return len(self.levels) if self.levels else self.width or 1
 
 
 class Part(NamedTuple):
@@ -45,16 +32,65 @@ class Part(NamedTuple):
         return [f"{name}[{k + 1}]" for k in range(self.drop_first, width)] if width else [name]
 
 
-Block = tuple[Part, ...]  # every product of one column from each part
+@dataclass(frozen=True)
+class Linear(Term):
+    """Every product of one column from each part. The first part varies fastest, as in R."""
+
+    parts: tuple[Part, ...]
+    written: Product = field(default=(), compare=False)  # the product that it is all or part of
+
+    @property
+    def label(self) -> str:
+        return ":".join(map(label, self.written))
+
+    @property
+    def variables(self) -> list[Variable]:
+        return [part.variable for part in self.parts]
+
+    @property
+    def width(self) -> int:
+        return prod(part.variable.size - part.drop_first for part in self.parts)
+
+    @property
+    def dummies(self) -> tuple[int, ...]:
+        return (0,) * self.width
+
+    @property
+    def main_effect(self) -> Variable | None:
+        return None if self.parts[1:] else self.parts[0].variable
+
+    def names(self) -> list[str]:
+        return [":".join(own[::-1]) for own in product(*map(Part.names, self.parts[::-1]))]
+
+    def columns(self, values: Values) -> Iterator[np.ndarray]:
+        return _products(self.parts, values)
+
+    def compacted(self) -> "Linear":
+        """Return the term as a wide factor, if it is one factor with enough levels."""
+        is_wide = not self.parts[1:] and len(self.parts[0].variable.levels) >= FEWEST_WIDE_LEVELS
+        return WideFactor(self.parts, self.written) if is_wide else self
+
+
+class WideFactor(Linear):
+    """A factor whose one column holds the dummy that is 1, or -1 for the reference level."""
+
+    @property
+    def dummies(self) -> tuple[int, ...]:
+        return (self.width,)
+
+    def columns(self, values: Values) -> Iterator[np.ndarray]:
+        ((variable, drop_first),) = self.parts
+        codes = _level_codes(values[variable.node], variable)
+        yield np.where(codes < 0, np.nan, codes - drop_first)
 
 
 def code_terms(
-    terms: Sequence[Term],
+    terms: Sequence[Product],
     variables: Mapping[Node, Variable],
     sum_to_one: Collection[Node],
     intercept: bool,
-) -> Iterator[tuple[Term, Block]]:
-    """Yield each term with each of its blocks, leaving out whatever earlier terms already span.
+) -> Iterator[Linear]:
+    """Yield the terms of each product, leaving out whatever earlier terms already span.
 
     The columns of a factor sum to one, so a term with factors a and b spans four pieces: the
     constant, a's contrasts, b's, and their products. The term keeps the pieces that are new, and
@@ -75,7 +111,8 @@ def code_terms(
             pieces = _merge(pieces, node)
         for piece in pieces:
             used = [node for node in term if node in numeric or node in piece]
-            yield term, tuple(Part(variables[node], piece.get(node, False)) for node in used)
+            parts = tuple(Part(variables[node], piece.get(node, False)) for node in used)
+            yield Linear(parts, term)
 
 
 def _merge(pieces: list[dict[Node, bool]], node: Node) -> list[dict[Node, bool]]:
@@ -87,70 +124,16 @@ def _merge(pieces: list[dict[Node, bool]], node: Node) -> list[dict[Node, bool]]
     return list(remaining.values())
 
 
-def block_width(block: Block) -> int:
-    return prod(part.variable.size - part.drop_first for part in block)
-
-
-def block_names(block: Block) -> list[str]:
-    """Return the names of a block's columns. The first part varies fastest, as in R."""
-    return [":".join(names[::-1]) for names in product(*(part.names() for part in block[::-1]))]
-
-
-def is_wide_factor(block: Block) -> bool:
-    """Return whether a block is one factor with enough levels to be held as codes."""
-    return len(block) == 1 and len(block[0].variable.levels or ()) >= FEWEST_WIDE_LEVELS
-
-
-def dummy_counts(blocks: Sequence[Block], *, compact: bool) -> tuple[int, ...]:
-    """Return how many dummies each column of `build_matrix` stands for, or 0 for a plain one."""
-    counts: list[int] = []
-    for block in blocks:
-        width = block_width(block)
-        counts += [width] if compact and is_wide_factor(block) else [0] * width
-    return tuple(counts)
-
-
-def build_matrix(
-    blocks: Sequence[Block], values: Mapping[Node, Column], n: int, *, compact: bool = False
-) -> np.ndarray:
-    """Return the blocks' columns, written one by one into an array so as to copy the data once.
-
-    With `compact`, a wide factor gets one column of codes.
-    """
-    x = np.empty((n, len(dummy_counts(blocks, compact=compact))), order="F")
-    place = 0
-    with np.errstate(all="ignore"):
-        for block in blocks:
-            as_codes = compact and is_wide_factor(block)
-            for column in (
-                [_dummy_codes(block[0], values)] if as_codes else _products(block, values)
-            ):
-                x[:, place] = column
-                place += 1
-    return x
-
-
-def _dummy_codes(part: Part, values: Mapping[Node, Column]) -> np.ndarray:
-    """Return the dummy that is 1 in each row: -1 for the reference level, and NaN if missing."""
-    node, levels = part.variable.node, part.variable.levels or ()
-    codes = _level_codes(factor(values[node]), levels, repr(label(node)))
-    return np.where(codes < 0, np.nan, codes - part.drop_first)
-
-
-def _products(block: Block, values: Mapping[Node, Column]) -> Iterator[np.ndarray]:
-    """Yield a block's columns, in the order of `block_names`."""
-    for last in _columns(block[-1], values[block[-1].variable.node]):
-        if len(block) == 1:
-            yield last
-        else:
-            yield from (rest * last for rest in _products(block[:-1], values))
+def _products(parts: tuple[Part, ...], values: Values) -> Iterator[np.ndarray]:
+    for last in _columns(parts[-1], values[parts[-1].variable.node]):
+        yield from (rest * last for rest in _products(parts[:-1], values)) if parts[1:] else [last]
 
 
 def _columns(part: Part, values: Column) -> Iterator[np.ndarray]:
     """Yield the columns of one part: a factor's dummies, a basis or the variable itself."""
     variable, name = part.variable, repr(label(part.variable.node))
     if variable.levels:
-        codes = _level_codes(factor(values), variable.levels, name)
+        codes = _level_codes(values, variable)
         unknown = np.where(codes < 0, np.nan, 0.0)
         yield from ((codes == code) + unknown for code in range(part.drop_first, variable.size))
         return
@@ -160,8 +143,9 @@ def _columns(part: Part, values: Column) -> Iterator[np.ndarray]:
     yield from numbers.T[part.drop_first :] if variable.width else [numbers]
 
 
-def _level_codes(values: pd.Categorical, levels: Sequence[Level], name: str) -> np.ndarray:
+def _level_codes(column: Column, variable: Variable) -> np.ndarray:
     """Return each row's place among the fit's levels, or -1 if missing. Refuse unseen levels."""
+    values, levels, name = factor(column), variable.levels, repr(label(variable.node))
     found = values.categories.tolist()
     places = find_levels(found, levels, absent=-2)
     if (places == -2).any():
