@@ -16,11 +16,13 @@ from sph_stan.checks import (
     information,
     intervals,
     new_rows,
+    quantiles,
     residuals,
     selection,
     series,
     spellings,
     term_tests,
+    tied_values,
 )
 from sph_stan.checks.convergence import convergence
 from sph_stan.checks.convergence import more_draws_may_help as more_draws_may_help
@@ -30,7 +32,6 @@ from sph_stan.checks.serial import autocorrelation
 from sph_stan.checks.serial_in_units import serial_in_units
 from sph_stan.checks.spread import unequal_spread
 from sph_stan.checks.steering import steering
-from sph_stan.checks.ties import ties
 from sph_stan.design.design import Design, Rows
 from sph_stan.design.forecast_rows import Future
 from sph_stan.errors import Finding
@@ -68,26 +69,32 @@ def of_data(
 
 def _of_screening(design: Design, found: Screening, options: Options) -> tuple[Finding, ...]:
     return _found(
-        discounting.predicted_outliers(design, found, options)
+        (discounting.predicted_outliers(design, found) if options.judges_residuals else None)
         or discounting.close_call(design, found, options),
         discounting.moved_by_levels(design, found),
     )
 
 
+def ties(posterior: Posterior) -> Finding | None:
+    """Warn if the response has two values, a point mass, or a grid that the fit sticks to."""
+    kind: Any = quantiles if posterior.options.quantile else tied_values
+    return tied_values.two_values(posterior) or kind.mass(posterior) or kind.sticking(posterior)
+
+
 def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
     """Run the checks of a sampled fit, and keep only the remedies that it can take."""
-    within, tied = posterior.within_levels, ties(posterior)
+    within, tied, design = posterior.within_levels, ties(posterior), posterior.design
+    in_units = posterior.has_levels or design.panel
     has_mass = tied is not None and tied.kind == "point_mass" and not posterior.perfect_fit
     found = _found(
         convergence(posterior, mixing),
         # A point mass has its own warning, which says more.
         *(note for note in posterior.notes if not (note.kind == "perfect_fit" and has_mass)),
         cells.held_cells(posterior),
-        cells.lost_to_gaps(posterior.design),
+        cells.lost_to_gaps(design),
         selection.few_rows_a_column(posterior),
-        information.thin_tail(posterior),
-        information.weighted_quantile(posterior),
-        information.heterogeneous_studies(posterior),
+        *(quantiles.of_tail(posterior, level) if (level := posterior.options.quantile) else ()),
+        information.heterogeneous_studies(posterior) if design.known_se else None,
         information.only_censored(posterior),
         selection.reproduced_response(posterior),
         selection.saturation(posterior),
@@ -96,13 +103,12 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         residuals.stand_off(within) or grouped.stand_off(posterior),
         residuals.rests_on_far_rows(posterior),
         series.discounted_end(posterior),
-        series.uneven_time(posterior),
-        series.stray_time(posterior),
-        (unit_root := series.unit_root(posterior)),
+        *(series.of_times(posterior) if posterior.options.ar or design.history else ()),
+        (unit_root := series.unit_root(posterior) if posterior.options.ar else None),
         unit_root and series.conditional_likelihood(posterior),
         grouped.confounded(posterior),
         grouped.many_outlying(posterior),
-        serial_in_units(posterior) or autocorrelation(posterior),
+        serial_in_units(posterior) or (None if in_units else autocorrelation(posterior)),
         tied,
         # If bad rows have tilted the line, patterns in the residuals are only a symptom.
         *(_found(steering(within)) or (missing_curve(within), unequal_spread(posterior))),

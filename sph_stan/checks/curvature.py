@@ -28,14 +28,13 @@ def missing_curve(posterior: Posterior) -> Finding | None:
         return None
     selected = np.isin(np.arange(len(design.terms)), columns + design.intercept)
     graded = graded_variables(design, selected)
-    inliers = np.flatnonzero(posterior.counted & ~posterior.residuals.discounted)
+    inliers = np.flatnonzero(posterior.inliers)
     inliers = inliers[:: inliers.size // _MOST_ROWS + 1]
-    rows = np.arange(design.y.size) if posterior.options.ar else inliers
+    weight = posterior.laws.root_weight[inliers, None]
+    rows = posterior.dependence.kind.inputs_for(inliers)
 
     def whiten(values: np.ndarray) -> np.ndarray:
-        if posterior.options.ar:
-            return posterior.residuals.whiten(values)[inliers]
-        return values * posterior.laws.root_weight[inliers, None]
+        return posterior.dependence.filtered_at(values, inliers) * weight
 
     x = design.x[np.ix_(rows, columns)]
     z = whiten(posterior.line.with_intercept(x - design.intercept * x.mean(axis=0)))

@@ -8,7 +8,7 @@ import numpy as np
 from sph_stan import limits
 from sph_stan.advice import MEAN, Remedy, refit
 from sph_stan.checks.patterns import pattern, places_of
-from sph_stan.design.compact import plain_part
+from sph_stan.design.compact import plain_part, wide_factors
 from sph_stan.design.design import Design
 from sph_stan.errors import Finding, listing
 from sph_stan.model.families.sph import SPH
@@ -124,9 +124,8 @@ def largest_move(
     if design.intercept and design.columns:
         moves[0] = 0.0
     # Beside other predictors, a wide factor's levels are only nuisance parameters.
-    if design.has_wide_factors and plain_part(design.x)[1].size:
-        for places, _ in design.x.factors():
-            moves[int(design.intercept) :][places] = 0.0
+    for places, _ in wide_factors(design.x) if plain_part(design.x)[1].size else ():
+        moves[int(design.intercept) :][places] = 0.0
     return int(moves.argmax()), float(moves.max())
 
 
@@ -168,14 +167,12 @@ def close_call(design: Design, found: Screening, options: Options) -> Finding | 
     )
 
 
-def predicted_outliers(design: Design, found: Screening, options: Options) -> Finding | None:
+def predicted_outliers(design: Design, found: Screening) -> Finding | None:
     """Warn if the design predicts which rows are discounted, as mistakes would fall at random."""
     judged = np.flatnonzero(found.valid)
     out = found.out & ~marked(_named(found.decisions, "cut_off"), design.y.size)[judged]
     rows = judged[out]
-    if options.quantile or not (
-        where := places_of(design, judged[out & ~found.diagnostics.spikes])
-    ):
+    if not (where := places_of(design, judged[out & ~found.diagnostics.spikes])):
         return None
     labels = design.index[rows].tolist()
     return OtherChoice(

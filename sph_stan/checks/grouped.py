@@ -7,6 +7,7 @@ import numpy as np
 from sph_stan import limits
 from sph_stan.advice import Remedy
 from sph_stan.checks.residuals import wrong_responses
+from sph_stan.design.compact import wide_factors
 from sph_stan.errors import Finding, listing
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
@@ -16,15 +17,11 @@ from sph_stan.problem.factors import factors_of
 def confounded(posterior: Posterior) -> Finding | None:
     """Warn if the fixed terms can reproduce the effects of every level of a grouping."""
     design = posterior.design
-    if not design.groupings:
+
+    if design.has_wide_factors or not (design.groupings and posterior.options.prior.vague):
         return None
     for grouping, factor in zip(design.groupings, factors_of(design), strict=False):
-        count = np.unique(factor.codes).size
-        if (
-            len(design.terms) < count
-            or design.has_wide_factors
-            or not posterior.options.prior.vague
-        ):
+        if len(design.terms) < np.unique(factor.codes).size:
             continue
         probe = np.random.default_rng(0).standard_normal(factor.effects.shape)
         effects, z = replace(factor, effects=probe).fitted, posterior.line.with_intercept(design.x)
@@ -62,9 +59,7 @@ def many_outlying(posterior: Posterior) -> Finding | None:
 def stand_off(posterior: Posterior) -> Finding | None:
     """Warn if at most one row of a wide factor's level contradicts a discounted one."""
     out = wrong_responses(posterior)
-    for _, held in (
-        posterior.design.x.factors() if posterior.design.has_wide_factors and out.any() else ()
-    ):
+    for _, held in wide_factors(posterior.design.x) if out.any() else ():
         codes = held.astype(int) + 1
         undecided = out & (np.bincount(codes, ~posterior.residuals.discounted)[codes] <= 1)
         if undecided.any():

@@ -7,20 +7,13 @@ from sph_stan.advice import option
 from sph_stan.design.compact import plain_part
 from sph_stan.design.design import Rows
 from sph_stan.design.forecast_rows import Future
-from sph_stan.design.timeline import later_times
 from sph_stan.errors import Finding, listing
 from sph_stan.posterior.record import Posterior
 
 
 def unplaced_in_time(posterior: Posterior, rows: Rows, forecast: bool | None) -> Finding | None:
     """Warn if it is unclear whether new rows follow an autoregressive sample in time."""
-    if not posterior.options.ar or forecast is not None:
-        return None
-    if posterior.design.panel:
-        # Rows that have a time are forecast if it is later, and else plainly are not.
-        if rows.panel and rows.panel.clock != "order":
-            return None
-    elif later_times(posterior.design, posterior.timeline, rows.index) is not None:
+    if forecast is not None or not posterior.dependence.is_unplaced(rows):
         return None
     return Finding(
         "not_forecast",

@@ -70,10 +70,10 @@ def stand_off(posterior: Posterior) -> Finding | None:
     Either could be the outlier, and all chains may happen to blame the same one.
     """
     out = wrong_responses(posterior)
-    inliers, terms = posterior.counted & ~posterior.residuals.discounted, posterior.design.terms
+    inliers, terms = posterior.inliers, posterior.design.terms
     if not out.any() or posterior.options.prior.sparse or is_wide(inliers.sum(), len(terms)):
         return None
-    z = posterior.residuals.whiten(posterior.line.with_intercept(posterior.design.x))
+    z = posterior.whitened(posterior.design.x)
     to_terms = basis.whitening(z, inliers + 1e-6 * out)
     q = z[out] @ to_terms
     # The variance of the line at these rows, in units of one row's, given the inliers.
@@ -81,10 +81,8 @@ def stand_off(posterior: Posterior) -> Finding | None:
     if not undecided.any():
         return None
     moves = np.abs(to_terms @ q[undecided][0]) / np.linalg.norm(to_terms, axis=1).clip(1e-300)
-    labels, term = (
-        posterior.design.index[posterior.rows[out][undecided]].tolist(),
-        terms[moves.argmax()],
-    )
+    labels = posterior.design.index[posterior.rows[out][undecided]].tolist()
+    term = terms[moves.argmax()]
     return Finding(
         "rival_fit",
         f"Row {listing(labels)} is discounted, but too few rows share its terms to outvote it. "
@@ -115,7 +113,7 @@ def rests_on_far_rows(whole: Posterior) -> Finding | None:
     near 0.
     """
     posterior = whole.within_levels
-    design, inliers = posterior.design, posterior.counted & ~posterior.residuals.discounted
+    design, inliers = posterior.design, posterior.inliers
     if not posterior.error_model.screened or posterior.options.prior.sparse:
         return None
     if posterior.perfect_fit or not design.columns or inliers.sum() < len(design.terms) + 2:
@@ -159,11 +157,8 @@ def many_outliers(posterior: Posterior) -> Finding | None:
     if posterior.contaminated:
         return many_discounted(posterior)
     far = np.abs(posterior.residuals.errors) > limits.GROSS
-    if (
-        far.mean() < limits.MANY_OUTLIERS
-        or allows_for_spread(posterior)
-        or posterior.options.quantile
-    ):
+    skewed = not posterior.options.family.symmetric
+    if far.mean() < limits.MANY_OUTLIERS or allows_for_spread(posterior) or skewed:
         return None
     return Finding(
         "many_outliers",
@@ -180,5 +175,5 @@ def orthonormal_columns(posterior: Posterior, which: np.ndarray) -> np.ndarray:
     x = posterior.design.x[:, measured_columns(posterior)]
     if posterior.design.intercept:
         x = x - np.median(x[:: len(x) // 100 + 1], axis=0)
-    z = posterior.residuals.whiten(posterior.line.with_intercept(x))[which]
+    z = posterior.whitened(x)[which]
     return z @ basis.whitening(z) if z.shape[1] < len(z) else np.eye(len(z))

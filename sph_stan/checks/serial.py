@@ -64,7 +64,7 @@ def _runs_behind(posterior: Posterior, psi: np.ndarray, rho: float) -> str | Non
 
 def autocorrelation(posterior: Posterior) -> Finding | None:
     """Warn if neighbouring rows have correlated residuals, beyond what a sort would explain."""
-    if posterior.method in ("cluster", "hac") or posterior.has_levels or posterior.design.panel:
+    if posterior.method in ("cluster", "hac"):
         return None
     rho, follows = score_autocorrelation(posterior)
     if not rho or abs(rho) < serial_limit(follows.sum()):
@@ -96,7 +96,7 @@ def autocorrelation(posterior: Posterior) -> Finding | None:
         advice += "If they were only sorted, by a column outside the model, this does no harm."
     return Finding(
         "autocorrelation",
-        f"The {'innovations' if ar else 'residuals'} are autocorrelated {where} ({rho:.2f} at lag "
+        f"The {posterior.dependence.noun} are autocorrelated {where} ({rho:.2f} at lag "
         f"1), so the intervals are likely too {'narrow' if rho > 0 else 'wide'}.",
         advice,
         remedies=remedies,

@@ -45,11 +45,8 @@ def _column_of(design: Design, units: np.ndarray) -> str | None:
 
 
 def _remedies(posterior: Posterior, units: np.ndarray) -> tuple[Remedy, ...]:
-    design, column, order = (
-        posterior.design,
-        _column_of(posterior.design, units),
-        posterior.options.ar,
-    )
+    design, order = posterior.design, posterior.options.ar
+    column = _column_of(design, units)
     remedies = []
     if column and np.ptp(units) and not why_no_clusters(design.groupings, [units]):
         remedies.append(refit("For intervals that allow for it", cluster=column))
@@ -70,20 +67,15 @@ def serial_in_units(posterior: Posterior) -> Finding | None:
     used, which do not suffer from that.
     """
     design, order = posterior.design, posterior.options.ar
-    if (
-        posterior.method in ("cluster", "hac")
-        or posterior.perfect_fit
-        or (order and not design.panel)
-    ):
+    is_one_run = order and not design.panel
+    if posterior.method in ("cluster", "hac") or posterior.perfect_fit or is_one_run:
         return None
     if any(len(grouping.terms) > 1 for grouping in design.groupings):
         return None  # varying slopes take up what it would add to the coefficients' variance
     if not (candidates := list(_candidates(design))):
         return None
-    draws, rows = (
-        np.linspace(0, posterior.size - 1, _DRAWS).astype(int),
-        np.flatnonzero(posterior.counted),
-    )
+    draws = np.linspace(0, posterior.size - 1, _DRAWS).astype(int)
+    rows = np.flatnonzero(posterior.counted)
     psi = posterior.laws.typical_family.score(posterior.residuals.error_draws(rows, draws))
     psi, found = psi - psi.mean(axis=0), []
     for name, units in candidates:
@@ -107,7 +99,7 @@ def serial_in_units(posterior: Posterior) -> Finding | None:
     where = f"within {'each series' if design.panel else f'the levels of {name}'}"
     return Finding(
         "autocorrelation",
-        f"The {'innovations' if order else 'residuals'} are autocorrelated "
+        f"The {posterior.dependence.noun} are autocorrelated "
         f"{where if np.ptp(units) else 'in time'} ({rho:.2f} at lag 1), so the intervals are "
         "likely too narrow.",
         ""

@@ -6,9 +6,9 @@ import pandas as pd
 from sph_stan import limits
 from sph_stan.advice import Remedy, refit
 from sph_stan.checks.curvature import as_written
+from sph_stan.design.design import Design
 from sph_stan.design.panel import Panel
 from sph_stan.design.time_grid import ROUNDING
-from sph_stan.design.timeline import timed_rows
 from sph_stan.errors import Finding, listing
 from sph_stan.model.spec import CUT_OFF
 from sph_stan.posterior.record import Posterior
@@ -17,7 +17,7 @@ from sph_stan.posterior.record import Posterior
 def unit_root(posterior: Posterior) -> Finding | None:
     """Warn if a shock may take longer to fade than the data last, as it would in a random walk."""
     design = posterior.design
-    if not posterior.options.ar or posterior.perfect_fit:
+    if posterior.perfect_fit:
         return None
     persistence = posterior.draws.ar.sum(axis=-1)
     if np.mean((1 - persistence) * design.y.size < 1) < limits.UNIT_ROOT:
@@ -36,7 +36,7 @@ def unit_root(posterior: Posterior) -> Finding | None:
 
 def conditional_likelihood(posterior: Posterior) -> Finding | None:
     """Warn if an earlier release made this autoregressive fit, with a conditional likelihood."""
-    if not posterior.options.ar or posterior.dependence.is_exact_series:
+    if not posterior.conditional:
         return None
     return Finding(
         "earlier_release",
@@ -48,13 +48,9 @@ def conditional_likelihood(posterior: Posterior) -> Finding | None:
 
 def discounted_end(posterior: Posterior) -> Finding | None:
     """Warn if a single series ends in discounted rows, which may be a real change of level."""
-    serial = posterior.dependence.serial
-    if not (serial and serial.is_one_series):
-        return None
-    out = posterior.residuals.left_out
-    latest_first = np.argsort(-serial.times)
+    latest_first, out = posterior.dependence.kind.latest_first, posterior.residuals.left_out
     # The longest run at the end that begins with a discounted row, and is mostly such rows.
-    mostly = out[latest_first] & (2 * out[latest_first].cumsum() > np.arange(1, out.size + 1))
+    mostly = out[latest_first] & (2 * out[latest_first].cumsum() > np.arange(latest_first.size) + 1)
     end = latest_first[: np.flatnonzero(mostly).max(initial=-1) + 1][::-1]
     rows = end[out[end]]
     if (posterior.kinds[rows] == CUT_OFF).all() or (rows.size < 2 and not posterior.excluded[rows]):
@@ -73,11 +69,12 @@ def discounted_end(posterior: Posterior) -> Finding | None:
     )
 
 
-def _written_times(posterior: Posterior) -> Panel | None:
-    """Return the rows' times, if the data give any and the fit counts steps between them."""
-    design = posterior.design
-    timed = timed_rows(design) if posterior.options.ar or design.history else None
-    return None if timed is None or timed.clock == "order" else timed
+def of_times(posterior: Posterior) -> tuple[Finding | None, ...]:
+    """Check the rows' times, if the data give any. It is for a fit that counts steps of time."""
+    design, timed = posterior.design, posterior.series.timed
+    if timed is None or timed.clock == "order":
+        return ()
+    return _uneven_time(design, timed), _stray_time(design, timed)
 
 
 def _off_the_rest(timed: Panel, values: np.ndarray, limit: float) -> np.ndarray:
@@ -86,11 +83,9 @@ def _off_the_rest(timed: Panel, values: np.ndarray, limit: float) -> np.ndarray:
     return np.abs(values - usual) > limit
 
 
-def uneven_time(posterior: Posterior) -> Finding | None:
+def _uneven_time(design: Design, timed: Panel) -> Finding | None:
     """Warn if a few times lie off the step that the others keep."""
-    design, timed = posterior.design, _written_times(posterior)
-    if timed is None:
-        return None
+
     grid, ranked = timed.grid, np.lexsort((timed.times, timed.series))
     rises = np.diff(timed.times[ranked])[np.diff(timed.series[ranked]) == 0]
     usual = int(np.quantile(rises, 0.5, method="lower")) if rises.size else 1
@@ -113,11 +108,9 @@ def uneven_time(posterior: Posterior) -> Finding | None:
     )
 
 
-def stray_time(posterior: Posterior) -> Finding | None:
+def _stray_time(design: Design, timed: Panel) -> Finding | None:
     """Warn if the latest row of a series stands among earlier ones that are otherwise in order."""
-    design, timed = posterior.design, _written_times(posterior)
-    if timed is None:
-        return None
+
     by_series = pd.Series(timed.times).groupby(timed.series)
     latest = by_series.idxmax().to_numpy()
     others = pd.Series(timed.times).drop(latest).groupby(np.delete(timed.series, latest))

@@ -9,10 +9,11 @@ from sph_stan.checks.remedies import protection
 from sph_stan.errors import Finding, InputError, listing
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.initial import FirstFit, Fitter
-from sph_stan.model.serial import serial_of
+from sph_stan.model.serial import dependence_of
 from sph_stan.numerics import autoregression
 from sph_stan.numerics.convex import fit_pseudo_huber, solve
 from sph_stan.posterior.record import Posterior
+from sph_stan.problem.dependence import OneSeries
 from sph_stan.problem.size import is_wide
 from sph_stan.problem.standardise import Problem, Units, standardise
 from sph_stan.problem.whitening import whiten
@@ -31,23 +32,17 @@ def steering(posterior: Posterior) -> Finding | None:
         design = replace(design, x=design.x[:, columns], columns=names, variables=None)
     if not design.terms:
         return None
-    serial = serial_of(design, posterior.timeline, posterior.options.ar)
+    dependence = dependence_of(design, posterior.timeline, posterior.options.ar)
     with single_threaded_blas():
         try:
-            found = screen(
-                design,
-                design,
-                serial,
-                Fitter(),
-                not posterior.options.quantile,
-            )
+            found = screen(design, design, dependence, Fitter(), posterior.options.judges_residuals)
         except InputError:  # nothing would be left
             return None
         bad, size = ~found.valid, np.full(design.y.size, np.inf)
         bad[found.valid], size[found.valid] = found.out, found.diagnostics.size
         if not bad.any():
             return None
-        problem, units = standardise(design, serial, ~bad)
+        problem, units = standardise(design, dependence, ~bad)
         weight = posterior.laws.root_weights(design.rows, slice(None), None)[:, 0]
         problem = replace(problem, root_weight=weight * units.y_spread / units.sigma_spread)
         first_fit = Fitter().line(problem.only(~bad), robust=True)
@@ -77,22 +72,16 @@ def _shifts(
 
     The prior is left out of both fits, so that it cannot cause a difference.
     """
-    z, y = (
-        whiten(problem, problem.z, first_fit.partial),
-        whiten(problem, problem.y, first_fit.partial),
-    )
-    inliers = ~(bad | problem.serial.followers(bad)) if problem.serial else ~bad
+    z, y = (whiten(problem, values, first_fit.partial) for values in (problem.z, problem.y))
+    inliers = ~(bad | problem.dependence.followers(bad))
     corner = min((posterior.laws.typical_family.as_pseudo_huber(0.3) or (1.0,))[0], 1e6)
     corner *= posterior.sigma / units.sigma_spread
     flat = np.full(z.shape[1], 1e-12 / corner)
-    whole = fit_pseudo_huber(z, y, corner, flat, first_fit.coef, 1e-2 * first_fit.sigma / corner)
-    part = fit_pseudo_huber(
-        z[inliers], y[inliers], corner, flat, first_fit.coef, 1e-2 * first_fit.sigma / corner
-    )
-    if (
-        np.sqrt(np.mean((z[inliers] @ (whole - part)) ** 2))
-        < limits.MOVES_THE_LINE * first_fit.sigma
-    ):
+    start, tolerance = first_fit.coef, 1e-2 * first_fit.sigma / corner
+    whole = fit_pseudo_huber(z, y, corner, flat, start, tolerance)
+    part = fit_pseudo_huber(z[inliers], y[inliers], corner, flat, start, tolerance)
+    moved = np.sqrt(np.mean((z[inliers] @ (whole - part)) ** 2))
+    if moved < limits.MOVES_THE_LINE * first_fit.sigma:
         return np.zeros(flat.size)
     identity = np.eye(flat.size)
     variance = np.diag(solve(z[inliers].T @ z[inliers] + 1e-12 * identity, identity))
@@ -105,7 +94,7 @@ def _shifts(
 
 def _phi_shifts(posterior: Posterior, first_fit: FirstFit) -> np.ndarray:
     """Return the gap from the first fit in each autoregressive coefficient, in standard errors."""
-    if not (posterior.dependence.serial and posterior.dependence.serial.is_one_series):
+    if not isinstance(posterior.dependence.kind, OneSeries):
         return np.empty(0)
     phi = autoregression.coefficients(first_fit.partial)
     gap = np.abs(posterior.draws.ar.mean(axis=(0, 1)) - phi)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sph_stan.design.compact import plain_part
+from sph_stan.design.compact import plain_part, wide_factors
 from sph_stan.design.design import Design
 
 FEWEST_UNITS = 5  # levels, from which a factor may name the units of a panel
@@ -53,9 +53,7 @@ def categories(design: Design) -> list[Category]:
     """Return the design's factors and dummies, those with the most levels first."""
     x, places = plain_part(design.x)
     plain, is_dummy = {place: j for j, place in enumerate(places.tolist())}, two_valued(x)
-    wide = {
-        own.start: codes for own, codes in (design.x.factors() if design.has_wide_factors else ())
-    }
+    wide = {own.start: codes for own, codes in wide_factors(design.x)}
     found = []
     for term, own in design.columns_by_term().items():
         if own[0] in wide:

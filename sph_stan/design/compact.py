@@ -112,11 +112,43 @@ def plain_part(x: Matrix) -> tuple[np.ndarray, np.ndarray]:
     return x, np.arange(x.shape[1])
 
 
-def compacted(x: np.ndarray, terms: list[list[int]]) -> Matrix:
+def wide_factors(x: Matrix) -> list[tuple[slice, np.ndarray]]:
+    """Return the places of each wide factor's dummies, and its column of codes."""
+    return list(x.factors()) if isinstance(x, CompactMatrix) else []
+
+
+def held_form(x: Matrix) -> tuple[np.ndarray, tuple[int, ...]]:
+    """Return the arguments from which `held_as` makes this matrix."""
+    return (x.compact, x.dummies) if isinstance(x, CompactMatrix) else (x, (0,) * x.shape[1])
+
+
+def column_major(x: Matrix) -> Matrix:
+    return x if isinstance(x, CompactMatrix) else np.asfortranarray(x)
+
+
+def as_operator(x: Matrix) -> Any:
+    """Return the matrix in a form that can be subtracted from another, and weighted by row."""
+    return x.as_sparse(intercept=False)[0] if isinstance(x, CompactMatrix) else x
+
+
+def with_ones(x: Matrix, intercept: bool) -> np.ndarray:
+    return np.column_stack([np.ones(len(x)), np.asarray(x)]) if intercept else np.asarray(x)
+
+
+def times_draws(x: Matrix, coef: Any, intercept: bool) -> np.ndarray:
+    """Return (rows, draws) of the line, for draws that are dense, sparse or factored."""
+    if isinstance(x, CompactMatrix) and isinstance(coef, np.ndarray):
+        return x @ coef[:, intercept:].T + coef[:, :intercept].sum(axis=1)
+    return (coef @ with_ones(x, intercept).T).T
+
+
+def compacted(x: Matrix, terms: list[list[int]]) -> Matrix:
     """Return a dense matrix in compact form, if any of its `terms` is a wide factor.
 
     Each term is given as a run of columns.
     """
+    if isinstance(x, CompactMatrix):
+        return x
     columns, dummies = [], []
     for places in terms:
         block = x[:, places[0] : places[-1] + 1]

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from sph_stan.design.compact import CompactMatrix, Matrix, plain_part
+from sph_stan.design.compact import CompactMatrix, Matrix, column_major, plain_part
 from sph_stan.design.held import HeldCells
 from sph_stan.design.history import History
 from sph_stan.design.panel import Panel
@@ -15,6 +15,9 @@ from sph_stan.design.responses import Response
 from sph_stan.tables.columns import Column
 
 INTERCEPT = "Intercept"
+_BY_ROW = {"x", "y", "weights", "offset", "index", "positions", "variables", "scale_x"}
+_BY_ROW |= {"response_kind", "panel"}
+_BY_NAME_AND_ROW = {"labels", "sources", "kept"}
 
 
 @dataclass(frozen=True)
@@ -130,8 +133,7 @@ class Design:
 
     def __post_init__(self) -> None:
         # Rounding depends on the memory layout, and equal data must give equal draws.
-        if not isinstance(self.x, CompactMatrix):
-            object.__setattr__(self, "x", np.asfortranarray(self.x))
+        object.__setattr__(self, "x", column_major(self.x))
 
     @property
     def has_wide_factors(self) -> bool:
@@ -139,7 +141,7 @@ class Design:
 
     def with_dummies(self) -> "Design":
         """Return the design with each wide factor expanded to its dummies."""
-        return replace(self, x=np.asarray(self.x)) if self.has_wide_factors else self
+        return replace(self, x=np.asarray(self.x))
 
     def without_wide_factors(self) -> "Design":
         if not self.has_wide_factors:
@@ -219,21 +221,13 @@ class Design:
 
     def subset(self, keep: np.ndarray) -> "Design":
         """Return the design of the rows where the boolean `keep` holds."""
+        own = {name: values for name, values in vars(self).items() if values is not None}
+        some = {name: own[name][keep] for name in own.keys() & _BY_ROW}
+        for name in own.keys() & _BY_NAME_AND_ROW:
+            some[name] = {key: values[keep] for key, values in own[name].items()}
         return replace(
             self,
-            x=self.x[keep],
-            y=self.y[keep],
-            weights=None if self.weights is None else self.weights[keep],
-            offset=None if self.offset is None else self.offset[keep],
-            index=self.index[keep],
-            positions=self.positions[keep],
-            variables=None if self.variables is None else self.variables[keep],
-            scale_x=None if self.scale_x is None else self.scale_x[keep],
-            labels={name: codes[keep] for name, codes in self.labels.items()},
-            sources={name: values[keep] for name, values in self.sources.items()},
-            response_kind=self.response_kind[keep],
-            kept=self.kept and {name: values[keep] for name, values in self.kept.items()},
-            panel=self.panel and self.panel[keep],
+            **some,
             held=self.held and self.held.only(keep),
             groupings=tuple(replace(g, rows=g.rows[keep]) for g in self.groupings),
             n_removed=self.n_removed + int(np.sum(~keep)),

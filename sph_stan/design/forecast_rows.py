@@ -133,13 +133,12 @@ class FormulaFuture(Future):
             table = encoder.table(new)
             periods = periods.matched(table.index, encoder.panel(table))
             frame = table.frame.iloc[periods.given].reset_index(drop=True)
-        if panel := periods.design.panel:
-            keys = [panel.keys[code] for code in periods.codes]
-            for name, labels in zip(encoder.series or (), zip(*keys, strict=True), strict=False):
-                if name not in frame:
-                    frame[name] = pd.Index(labels).repeat(periods.steps)
-            if encoder.time and encoder.time not in frame:
-                frame[encoder.time] = periods.times
+        keys = [periods.of.keys[code] for code in periods.codes]
+        for name, labels in zip(encoder.series or (), zip(*keys, strict=True), strict=False):
+            if name not in frame:
+                frame[name] = pd.Index(labels).repeat(periods.steps)
+        if encoder.time and encoder.time not in frame:
+            frame[encoder.time] = periods.times
         return periods, frame
 
     def rows(self, which: np.ndarray, lags: Mapping[Node, Column]) -> Rows:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.design.design import Design
-from sph_stan.design.groupings import match_levels, shown
+from sph_stan.design.groupings import shown
 from sph_stan.design.panel import Panel
-from sph_stan.design.timeline import Timeline, steps_by_label, timed_rows
+from sph_stan.design.series import Series, fewest_rows
 from sph_stan.errors import InputError, listing, warn
 
 _USUAL_STEPS = 10
@@ -16,34 +16,28 @@ _USUAL_STEPS = 10
 
 def default_steps(index: pd.Index | None, panel: Panel | None) -> int:
     """Return the fewest rows that new data have for any of their series, if there are any data."""
-    if index is None:
-        return _USUAL_STEPS
-    codes = np.zeros(len(index), dtype=int) if panel is None else panel.series[panel.series >= 0]
-    return int(np.unique(codes, return_counts=True)[1].min(initial=max(len(index), 1)))
-
-
-def series_codes(own: Panel, new: Panel) -> np.ndarray:
-    """Return the fit's code for the series of each new row. A new series has one past the last."""
-    matched = match_levels("series", [(v,) for v in new.labels], [(v,) for v in own.labels])
-    return np.append(matched, -1)[new.series]
+    return _USUAL_STEPS if index is None else fewest_rows(index, panel)
 
 
 @dataclass(frozen=True)
 class Periods:
     """The next `steps` periods of some series. Rows go series by series."""
 
-    design: Design
-    line: Timeline
+    of: Series
     steps: int
     last: np.ndarray  # by series, its last row in the design
     skipped: np.ndarray  # by series, the later periods whose response is known all the same
     given: np.ndarray | None = None  # by row, its place in the new data
 
     @classmethod
-    def after(cls, design: Design, line: Timeline, steps: int) -> "Periods":
+    def after(cls, series: Series, steps: int) -> "Periods":
         """Return the next `steps` periods of every series that has a row in the design."""
-        last = design.panel.last_rows if design.panel else np.array([design.y.size - 1])
-        return cls(design, line, steps, last[last >= 0], np.zeros_like(last[last >= 0]))
+        last = series.last_rows
+        return cls(series, steps, last[last >= 0], np.zeros_like(last[last >= 0]))
+
+    @property
+    def design(self) -> Design:
+        return self.of.design
 
     def __len__(self) -> int:
         return self.last.size * self.steps
@@ -56,7 +50,7 @@ class Periods:
     @property
     def codes(self) -> np.ndarray:
         """The fit's code for each series."""
-        return self.design.panel.series[self.last] if self.design.panel else 0 * self.last
+        return self.of.codes[self.last]
 
     @property
     def ahead(self) -> np.ndarray:
@@ -66,22 +60,19 @@ class Periods:
     @property
     def places(self) -> np.ndarray:
         """Each row's series, and its time as the fit counts it, as (row, 2)."""
-        times = (self.design.panel or self.line).times[self.last, None] + self.ahead
+        times = self.of.times[self.last, None] + self.ahead
         return np.column_stack([self.codes.repeat(self.steps), times.ravel()])
 
     @property
     def series(self) -> list:
         """The label of each series."""
-        keys = self.design.panel.keys if self.design.panel else (("",),)
-        return [shown(keys[code]) for code in self.codes]
+        return [shown(self.of.keys[code]) for code in self.codes]
 
     @property
     def times(self) -> pd.Index:
         """Each row's period, as the data write it, or else as its place from 0 in its series."""
-        design = self.design
-        timed = timed_rows(design)
-        if timed is None:
-            return pd.Index((design.positions[self.last, None] + self.ahead).ravel())
+        if (timed := self.of.timed) is None:
+            return pd.Index((self.design.positions[self.last, None] + self.ahead).ravel())
         pairs = list(zip(timed.stamps[self.last], self.skipped, strict=True))
         steps = np.arange(1, self.steps + 1)
         found = {pair: timed.grid.after(pair[0], pair[1] + steps) for pair in set(pairs)}
@@ -93,8 +84,8 @@ class Periods:
         times, index = self.times, self.design.index
         if time_name is None and isinstance(times, pd.DatetimeIndex):
             times = _like(index, times)
-        times = times.rename(time_name or (None if self.design.panel else index.name))
-        if not self.design.panel or self.design.panel.keys == (("",),):
+        times = times.rename(time_name or self.of.time_name)
+        if not self.of.are_named:
             return times
         series = pd.Index(self.series).repeat(self.steps)
         names = [series_name or "series", times.name or "time"]
@@ -106,7 +97,7 @@ class Periods:
         `index` labels those rows, and `panel` has their series and times if the fit is a panel.
         Series that they lack are left out.
         """
-        codes, steps = self._placed(index, panel)
+        codes, steps = self.of.steps_ahead(index, panel, self.codes)
         periods = self.only(np.isin(self.codes, codes))
         if steps is None:
             return periods._in_order(codes)
@@ -126,32 +117,6 @@ class Periods:
             )
         return replace(periods, given=np.flatnonzero(known)[given])
 
-    def _placed(self, index: pd.Index, new: Panel | None) -> tuple[np.ndarray, np.ndarray | None]:
-        """Return new rows' series, and their steps beyond its last row if they show them."""
-        own, codes = self.design.panel, np.zeros(len(index), dtype=np.int64)
-        if own is None:
-            steps = steps_by_label(self.design, index)
-            # Numbers that do not continue the sample's may be mere row numbers, but dates are not.
-            timed = steps is not None and ((steps > 0).all() or index.dtype.kind not in "iuf")
-            return codes, steps if timed else None
-        if new is None:
-            if self.last.size > 1:
-                raise InputError(
-                    "The new data need the column that names each row's series, and the fit must "
-                    "have been given that column by its name."
-                )
-            return self.codes.repeat(len(index)), None
-        codes = series_codes(own, new)
-        if (unknown := ~np.isin(codes, self.codes)).any():
-            raise InputError(
-                f"Row {listing(index[unknown].tolist())} of the new data is of a series that the "
-                "fit has not seen, and so has no past to go on from. Use predict() for it."
-            )
-        timed = own.clock != "order" and new.clock != "order"
-        if timed and new.clock != own.clock:
-            raise InputError(f"The fit's times are {own.clock}, but the new ones are {new.clock}.")
-        return codes, own.steps_ahead(codes, new, False) if timed else None
-
     def _in_order(self, codes: np.ndarray) -> "Periods":
         """Match new rows to the periods by their order within each series."""
         counts = np.bincount(codes, minlength=1)[self.codes]
@@ -161,13 +126,7 @@ class Periods:
                 f"The new data have {count} rows{' of a series' * (counts.size > 1)}, and nothing "
                 f"that places them in time, so they must be exactly the next {self.steps} periods."
             )
-        design, panel = self.design, self.design.panel
-        unused = design.table_rows - 1 - design.positions[-1:]
-        if panel:
-            unused = (panel.ends[self.codes] - 1 - panel.stamps[self.last]) * (
-                panel.clock == "order"
-            )
-        if (unused > self.skipped).any():
+        if (self.of.unused_after(self.last) > self.skipped).any():
             warn(
                 "The fit could not use the last rows of its data, so the new rows are taken to "
                 "follow the last row that it did use. If they come later, give them their times."

@@ -64,11 +64,6 @@ def timeline(design: Design) -> Timeline:
     return Timeline(times, int(times[-1] + design.table_rows - design.positions[-1]))
 
 
-def timed_rows(design: Design) -> Panel | None:
-    """Return the design's panel, or else what its index says of time."""
-    return design.panel or timed_by_index(design.index, design.positions)
-
-
 def is_in_time_order(index: pd.Index) -> bool:
     """Return whether the labels rise, if they are dates."""
     dated = isinstance(index, pd.PeriodIndex | pd.DatetimeIndex)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sph_stan.design.compact import CompactMatrix
+from sph_stan.design.compact import as_operator
 from sph_stan.design.design import Rows
 from sph_stan.inference.laws import DrawnLaw, SandwichLaw
 from sph_stan.inference.original_scale import OriginalScale
@@ -30,19 +30,21 @@ class LineAverages:
 
         Rows are subtracted before they are weighted, since a slope's weights are huge.
         """
-        x, offset = _columns(rows), np.zeros(weights.size) if rows.offset is None else rows.offset
+        x, offset = (
+            as_operator(rows.x),
+            np.zeros(weights.size) if rows.offset is None else rows.offset,
+        )
         if less is not None:
-            x, offset = x - _columns(less), offset - (0.0 if less.offset is None else less.offset)
+            x, offset = (
+                x - as_operator(less.x),
+                offset - (0.0 if less.offset is None else less.offset),
+            )
         first = [weights.sum() * (less is None)] * self.posterior.design.intercept
         return np.concatenate([first, weights @ x, [weights @ offset]])
 
     @property
     def describe(self) -> Callable[[np.ndarray, float, pd.Index], pd.DataFrame]:
         return self.law.describe
-
-
-def _columns(rows: Rows) -> np.ndarray:
-    return rows.x.as_sparse(intercept=False)[0] if isinstance(rows.x, CompactMatrix) else rows.x
 
 
 @dataclass(frozen=True)

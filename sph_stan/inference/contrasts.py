@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from sph_stan.inference.clusters import cluster_codes
-from sph_stan.inference.covariance import marginal_parts
-from sph_stan.inference.orthonormal import orthonormal_design
+from sph_stan.inference.orthonormal import triangular_factor
+from sph_stan.inference.sandwiches import corrected_design
 from sph_stan.inference.satterthwaite import Satterthwaite
 from sph_stan.numerics.columns import Columns
-from sph_stan.numerics.sandwich import Corrected, correct_clusters, correct_rows
+from sph_stan.numerics.sandwich import Corrected
 from sph_stan.numerics.wishart import wishart_freedom
 from sph_stan.posterior.record import Posterior
 
@@ -28,13 +27,9 @@ class Geometry:
     posterior: Posterior
     cluster: Any = None
 
-    @cached_property
-    def _inliers(self) -> np.ndarray:
-        return self.posterior.counted & ~self.posterior.residuals.discounted
-
     @property
     def inlier_rows(self) -> int:
-        return int(self._inliers.sum())
+        return int(self.posterior.inliers.sum())
 
     @property
     def spare_rows(self) -> int:
@@ -50,11 +45,7 @@ class Geometry:
 
     @cached_property
     def r(self) -> np.ndarray:
-        posterior = self.posterior
-        if posterior.design.has_wide_factors:
-            return orthonormal_design(posterior)[1]
-        z = posterior.residuals.whiten(posterior.line.with_intercept(posterior.design.x))
-        return np.asarray(np.linalg.qr(z[self._inliers], mode="r"))
+        return triangular_factor(self.posterior)
 
     @cached_property
     def unit_columns(self) -> np.ndarray:
@@ -68,17 +59,7 @@ class Geometry:
 
     @cached_property
     def _sandwich(self) -> tuple[Columns, np.ndarray, list[Corrected]]:
-        """Q, R, and Q corrected for leverage by row or by each clustering variable."""
-        if self.posterior.levels:
-            q, r, _, clusters = marginal_parts(self.posterior, self.cluster)
-            return q, r, [correct_clusters(q, clusters)]
-        posterior, (q, r) = self.posterior, orthonormal_design(self.posterior)
-        if self.cluster is None:
-            return q, r, [correct_rows(q)]
-        rows = posterior.rows[posterior.counted]
-        variables = cluster_codes(posterior.design, self.cluster)
-        codes = [np.unique(variable[rows], return_inverse=True)[1] for variable in variables]
-        return q, r, [correct_clusters(q, each) for each in codes]
+        return corrected_design(self.posterior, self.cluster)
 
     def sandwich_freedom(self, used: np.ndarray, weights: np.ndarray) -> float:
         """Return a sandwich's degrees of freedom for some combinations of the coefficients.
@@ -93,12 +74,11 @@ class Geometry:
 
     @cached_property
     def _satterthwaite(self) -> Satterthwaite:
-        return Satterthwaite(self.posterior)
+        return Satterthwaite(self.posterior, lambda: self.spare_rows)
 
     def model_freedom(self, used: np.ndarray, weights: np.ndarray) -> float:
         """Return the degrees of freedom of such combinations under the posterior covariance."""
-        if not self.posterior.levels:
-            return np.inf if self.posterior.design.known_se else self.spare_rows
+
         contrasts = np.zeros((len(weights), self.posterior.mean.size))
         contrasts[:, used] = weights
         return self._satterthwaite.freedom(contrasts)

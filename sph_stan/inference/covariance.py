@@ -1,7 +1,7 @@
 """Covariances of the coefficients, and the intervals that follow from them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -9,17 +9,12 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from sph_stan import limits
-from sph_stan.advice import option, refit
+from sph_stan.advice import option
 from sph_stan.design.categories import FEWEST_UNITS, categories
 from sph_stan.design.timeline import require_time_order
-from sph_stan.errors import InputError
 from sph_stan.inference.clusters import cluster_codes
-from sph_stan.inference.exact_bread import exact_bread, has_exact_bread
-from sph_stan.inference.given_phi import GivenPhi, anchors, row_curvatures
-from sph_stan.inference.given_scale import split_draws
-from sph_stan.inference.marginal import Marginal, require_nested
-from sph_stan.inference.orthonormal import orthonormal_design, row_lengths
-from sph_stan.inference.quantile_density import has_own_bread, quantile_bread
+from sph_stan.inference.given_phi import GivenPhi
+from sph_stan.inference.orthonormal import row_lengths
 from sph_stan.inference.summary import tail_probabilities
 from sph_stan.model import supported
 from sph_stan.model.serial import is_constant_within
@@ -102,7 +97,7 @@ def why_no_sandwich(posterior: Posterior, method: str = "sandwich") -> str | Non
     return None
 
 
-def _posterior_covariance(posterior: Posterior) -> Covariance:
+def posterior_covariance(posterior: Posterior) -> Covariance:
     coef, k = posterior.draws.coef, posterior.mean.size
     require_memory(3.0 * k * k, f"A covariance of {k:,} terms", "Use summary() for the sds.")
     if not isinstance(coef, sparse.csr_array):
@@ -120,89 +115,34 @@ def _posterior_covariance(posterior: Posterior) -> Covariance:
     return Covariance(None, products / (posterior.size - 1))
 
 
-def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covariance:
-    """Return the covariance of the coefficients by `method`.
-
-    With S the posterior covariance and u_i = psi(e_i) z_i / sigma:
-
-    adjusted  S Z'Z S / sigma^2
-    hc1       S (sum u_i u_i') S n / (n - k)
-    sandwich  S (sum u_i u_i') S, with each row's leverage taken out
-    cluster   the same over the sums of u in clusters
-    hac       hc1 with the long-run covariance of u
-
-    Under autoregression S is that of the innovations' regression: see `given_phi`. Under
-    censoring it is given the errors' parameters: see `given_scale`. For a quantile, see
-    `quantile_density`, and for least squares `exact_bread`.
-    """
-    if method == "posterior":
-        return _posterior_covariance(posterior)
-    supported.require(posterior.options.asked(posterior.design, method=method, cluster=None))
-    if why := why_no_sandwich(posterior, method):
-        problem = option("method", method) + f" is not valid here: {why}."
-        raise InputError(problem, refit(method="posterior"))
-    if posterior.levels:
-        q, r, psi, codes = marginal_parts(posterior, cluster)
-        bread, parts = linalg.solve_triangular(r, np.eye(len(r))), [correct_clusters(q, codes)]
-        return _corrected(posterior, q, r, bread, parts, _meat(parts, psi), 1.0)
-    q, r = orthonormal_design(posterior)
-    if posterior.dependence.is_exact_series:
-        given = GivenPhi.of(posterior, q, r)
-        bread = given.root @ (r @ given.root).T / posterior.sigma
-        first = anchors(posterior)[posterior.counted]
-        found = _sandwich(posterior, method, cluster, q.scaled(1.0 * ~first), r, bread)
-        curvature = row_curvatures(posterior, posterior.counted, q.row_squares())
-        of_first = q.scaled(first * np.sqrt(curvature)).gram() * (method != "adjusted")
-        inner = replace(found, meat=found.meat + of_first)
-        moved, meat = given.covariance(inner.of(given.to_white))
-        return replace(found, bread=moved, meat=meat, given_phi=(given, inner))
-    if has_own_bread(posterior):
-        return _sandwich(posterior, method, cluster, q, r, quantile_bread(posterior, q, r))
-    if has_exact_bread(posterior):
-        return _sandwich(posterior, method, cluster, q, r, exact_bread(posterior, q, r))
-    centred, of_scale = split_draws(posterior)
-    bread = centred.T @ (centred @ r.T) / (posterior.size - 1) / posterior.sigma
-    found = _sandwich(posterior, method, cluster, q, r, bread)
-    meat = linalg.block_diag(found.meat, np.eye(of_scale.shape[1]))
-    return replace(found, bread=np.hstack([bread, of_scale]), meat=meat)
-
-
-def _sandwich(
+def sandwich_on(
     posterior: Posterior, method: str, cluster: Any, q: Columns, r: np.ndarray, bread: np.ndarray
 ) -> Covariance:
     """Return the sandwich of `method`, given the `bread` from scores on `q` to the coefficients."""
-    counted, inliers, (n, k) = (
-        posterior.counted,
-        ~posterior.residuals.discounted[posterior.counted],
-        q.shape,
-    )
+    counted, (n, k) = posterior.counted, q.shape
     if method == "adjusted":
         return Covariance(bread, np.eye(k) * posterior.laws.typical_family.score_variance, r)
     psi = posterior.residuals.scores(posterior.residuals.errors)[counted] / row_lengths(posterior)
     corrects = posterior.error_model.corrects_leverage
-    if method == "cluster":
-        rows = posterior.rows[counted]
-        parts = _by_clusters(q, [codes[rows] for codes in cluster_codes(posterior.design, cluster)])
-    else:
-        parts = [correct_rows(q)]
+    parts = corrections(posterior, q, method == "cluster", cluster, cells=True)
     if method == "hac":
         require_time_order(posterior.design.index, option("method", "hac"))
         # The usual factor n / (n - k) serves, but for rows of far more than the usual leverage.
         high = corrects & (q.row_squares() > max(limits.HIGH_HAT, 3 * k / n))
         u = np.where(high[:, None], parts[0].q.values(), q.values()) * psi[:, None]
-        times = (posterior.design.panel or posterior.timeline).times[posterior.rows[counted]]
+        times = posterior.series.times[posterior.rows[counted]]
         meat = long_run_covariance(u[np.argsort(times)], np.sort(times)) * n / (n - k)
     elif method == "hc1" or (method == "sandwich" and not corrects):
         meat, corrects = q.scaled(psi).gram() * n / (n - k), False
     else:
-        meat, corrects = _meat(parts, psi), True
+        meat, corrects = clustered_meat(parts, psi), True
     if not corrects:
         return Covariance(bread, meat, r)
-    variance = np.mean(psi[inliers] ** 2) * n / (n - k)
-    return _corrected(posterior, q, r, bread, parts, meat, variance)
+    variance = np.mean(psi[posterior.inliers[counted]] ** 2) * n / (n - k)
+    return corrected_sandwich(posterior, q, r, bread, parts, meat, variance)
 
 
-def _corrected(
+def corrected_sandwich(
     posterior: Posterior,
     q: Columns,
     r: np.ndarray,
@@ -258,27 +198,20 @@ def _unit_dummies(posterior: Posterior, parts: list[Corrected]) -> np.ndarray:
     return found & ~found.all()
 
 
-def marginal_parts(
-    posterior: Posterior, cluster: Any
-) -> tuple[Columns, np.ndarray, np.ndarray, np.ndarray]:
-    """Return Q, R, the residuals and the clusters of a grouped fit, its levels integrated out."""
-    variables, model = cluster_codes(posterior.design, cluster), Marginal(posterior)
-    require_nested(posterior.design.groupings, variables)
-    codes = np.unique(variables[0][model.inliers], return_inverse=True)[1]
-    x, residuals = model.whitened(codes)
-    q, r = np.linalg.qr(x)
-    return Columns.of(q), r, residuals, codes
-
-
-def _by_clusters(q: Columns, variables: list[np.ndarray]) -> list[Corrected]:
-    """Correct `q` for leverage by each clustering variable and, given two, by their cells too."""
-    codes = [np.unique(variable, return_inverse=True)[1] for variable in variables]
-    if len(codes) == 2:
+def corrections(
+    posterior: Posterior, q: Columns, clustered: bool, cluster: Any, *, cells: bool
+) -> list[Corrected]:
+    """Correct `q` for leverage by row, or by each clustering variable and perhaps their cells."""
+    if not clustered:
+        return [correct_rows(q)]
+    rows, variables = posterior.rows[posterior.counted], cluster_codes(posterior.design, cluster)
+    codes = [np.unique(variable[rows], return_inverse=True)[1] for variable in variables]
+    if cells and len(codes) == 2:
         codes.append(np.unique(codes[0] * q.shape[0] + codes[1], return_inverse=True)[1])
     return [correct_clusters(q, each) for each in codes]
 
 
-def _meat(parts: list[Corrected], psi: np.ndarray) -> np.ndarray:
+def clustered_meat(parts: list[Corrected], psi: np.ndarray) -> np.ndarray:
     """Return the sum of the outer products of the clusters' scores, one-way or two-way."""
     meats = [part.by_cluster(part.q.scaled(psi)).gram() for part in parts]
     if len(meats) == 1:

@@ -33,10 +33,9 @@ def _joint_covariance(fits: Sequence[Posterior], cluster: Any) -> tuple[np.ndarr
         sums = pd.DataFrame(influence).groupby(variables[0]).sum().to_numpy()
         return sums.T @ sums * len(sums) / (len(sums) - 1), len(sums) - 1
     if first.method == "hac":
-        times = (first.design.panel or first.timeline).times
-        return long_run_covariance(influence[np.argsort(times)], np.sort(times)) * n / (
-            n - k
-        ), n - k
+        times = first.series.times
+        meat = long_run_covariance(influence[np.argsort(times)], np.sort(times))
+        return meat * n / (n - k), n - k
     return influence.T @ influence * n / (n - k), n - k
 
 

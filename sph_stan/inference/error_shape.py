@@ -85,23 +85,19 @@ def _fit_spreads(scored: np.ndarray, errors: np.ndarray, *, leans: bool) -> np.n
 def _studentised(posterior: Posterior, inliers: np.ndarray) -> np.ndarray:
     """Return the studentised residuals of these modelled rows, or NaN where a row has none."""
     design = posterior.design
-    if (
-        posterior.has_levels
-        or posterior.options.prior.sparse
-        or 2 * len(design.terms) > inliers.size
-    ):
+    flexible = posterior.has_levels or posterior.options.prior.sparse
+    if flexible or 2 * len(design.terms) > inliers.size:
         # The residuals of a draw are as large as the errors, however much was fitted. But they
         # would blur a sharp edge, so they give only the size.
         draws = np.linspace(0, posterior.size - 1, _SIZING_DRAWS).astype(int)
-        drawn = (
-            posterior.residuals.error_draws(inliers, draws) * posterior.draws.sigma.ravel()[draws]
-        )
+        drawn = posterior.residuals.error_draws(inliers, draws)
+        drawn *= posterior.draws.sigma.ravel()[draws]
         if not posterior.error_model.shapes_by_mean:
             return drawn[:, -1]
         errors = posterior.residuals.errors[inliers]
         return errors * np.abs(drawn).mean() / max(np.abs(errors).mean(), 1e-300)
     x = design.x - design.intercept * design.x[posterior.rows[inliers[0]]]
-    hat = basis.hat_values(posterior.residuals.whiten(posterior.line.with_intercept(x))[inliers])
+    hat = basis.hat_values(posterior.whitened(x)[inliers])
     left = np.where(hat < limits.OWN_COEFFICIENT, 1 - hat, np.nan)
     return posterior.sigma * posterior.residuals.errors[inliers] / np.sqrt(left)
 
@@ -114,11 +110,7 @@ def error_shape(posterior: Posterior) -> ErrorShape | None:
     known = posterior.perfect_fit or posterior.design.known_se
     if known or not posterior.error_model.shapes_predictions:
         return None
-    is_inlier = posterior.counted & ~posterior.residuals.discounted
-    if posterior.dependence.links and posterior.error_model.follows_series:
-        # The error of a series' first row says more of its level than of an innovation.
-        is_inlier &= posterior.dependence.links.pattern > 0
-    inliers = np.flatnonzero(is_inlier)
+    inliers = np.flatnonzero(posterior.inliers & posterior.dependence.shows_shape)
     if inliers.size > _MOST_ROWS:
         inliers = np.sort(np.random.default_rng(0).choice(inliers, _MOST_ROWS, replace=False))
     errors = _studentised(posterior, inliers) if inliers.size else np.empty(0)
@@ -136,14 +128,9 @@ def error_shape(posterior: Posterior) -> ErrorShape | None:
         # Every forecast lies at the very end of a trend.
         scores = tuple(s.held_within(trait) for s, trait in zip(scores, traits.T, strict=True))
     scored = _scored(scores, traits)
-    moving = np.ones(rows.size, dtype=bool)  # A repeated value says nothing of the spread.
-    if posterior.dependence.serial and posterior.error_model.follows_series:
-        moving = (
-            ~posterior.dependence.serial.repeats[rows]
-            | posterior.dependence.serial.repeats[rows].all()
-        )
+    moving, persists = posterior.dependence.moving(rows), posterior.dependence.persists
     # A series mixes its innovations, of both signs, in each error.
-    gamma = _fit_spreads(scored[moving], errors[moving], leans=not posterior.options.ar)
+    gamma = _fit_spreads(scored[moving], errors[moving], leans=not persists)
     spread = np.exp(scored @ gamma[:, 0] + np.sign(errors) * (scored @ gamma[:, 1]))
     ordered = np.sort(errors / spread)
     if not posterior.error_model.follows_series:
@@ -151,5 +138,5 @@ def error_shape(posterior: Posterior) -> ErrorShape | None:
     # A series adds its innovations up, and with them any mean that is only chance.
     seen = float(ordered.mean())
     mean = seen * max(1 - limits.CAUTION * ordered.var() / ordered.size / max(seen**2, 1e-300), 0.0)
-    ordered += (mean - seen) * bool(posterior.options.ar)
+    ordered += (mean - seen) * persists
     return ErrorShape(posterior, columns, scores, gamma, ordered, mean)

@@ -65,7 +65,7 @@ class Forecast:
 
     @cached_property
     def _places(self) -> np.ndarray | None:
-        return self.future.periods.places if self.posterior.options.ar else None
+        return self.posterior.dependence.of_periods(self.future.periods.places)
 
     @cached_property
     def _slips(self) -> np.ndarray:
@@ -75,9 +75,8 @@ class Forecast:
         must not either.
         """
         future, out = self.future, self.posterior.residuals.left_out
-        panel = self.posterior.design.panel
-        times = (panel or self.posterior.timeline).times
-        series, slips = panel.series if panel else 0 * times, np.zeros_like(out)
+        series, times = self.posterior.series.codes, self.posterior.series.times
+        slips = np.zeros_like(out)
         places = pd.MultiIndex.from_arrays([series[out], times[out]])
         nodes = (future.response, *future.lagged)
         for back in set().union(*(steps_back(node, future.unknown) for node in nodes)) - {0}:
@@ -107,7 +106,7 @@ class Forecast:
             8.0 * len(future.periods) * posterior.size, "This forecast", "Take fewer steps."
         )
         errors = NewErrors(posterior, passing=self._slips)
-        widened = posterior if posterior.options.ar else posterior.reported  # see `later_errors`
+        widened = posterior.reported if self._places is None else posterior  # see `later_errors`
         paths = self._unfold(widened, self._errors(errors, True), original_scale)
         return np.column_stack([self._mean(original_scale), *np.quantile(paths, tails, axis=1)])
 

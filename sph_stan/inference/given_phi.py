@@ -15,18 +15,6 @@ from sph_stan.numerics.columns import Columns
 from sph_stan.posterior.record import Posterior
 
 
-def anchors(posterior: Posterior) -> np.ndarray:
-    """Mark the row that one series starts from, whose score keeps the variance of the model.
-
-    Near a unit root it alone tells the level from a trend. A correction for leverage, which asks
-    what the fit would be without a row, would there find no bound.
-    """
-    serial = posterior.dependence.serial
-    if not (serial and posterior.dependence.is_exact_series and serial.is_one_series):
-        return np.zeros(posterior.rows.size, dtype=bool)
-    return np.asarray(serial.links.pattern == 0)
-
-
 def row_curvatures(posterior: Posterior, rows: np.ndarray, hat: np.ndarray) -> np.ndarray:
     """Return the loss's curvature at the marked rows, smoothed by each residual's uncertainty.
 

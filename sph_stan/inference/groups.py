@@ -64,16 +64,14 @@ def residual_sd(posterior: Posterior) -> float:
     """Return the sd of the inliers' errors at weight 1. This is not sigma, their scale."""
     if posterior.design.known_se:
         return 1.0
-    rows = np.flatnonzero(posterior.counted & ~posterior.residuals.discounted)
+    rows = np.flatnonzero(posterior.inliers)
     count = min(int(np.clip(_CELLS // rows.size, 10, 1000)), posterior.size)
     draws, total = np.linspace(0, posterior.size - 1, count).astype(int), 0.0
     for block in blocks(rows.size, max(count, posterior.mean.size)):
-        errors = (
-            posterior.residuals.draws(rows[block], draws)
-            * posterior.laws.root_weight[rows[block], None]
-        )
+        errors = posterior.residuals.draws(rows[block], draws)
+        errors *= posterior.laws.root_weight[rows[block], None]
         # A quantile's errors are not centred.
-        total += np.sum((errors - errors.mean() * bool(posterior.options.quantile)) ** 2)
+        total += np.sum((errors - errors.mean() * (not posterior.options.family.symmetric)) ** 2)
     return float(np.sqrt(total / rows.size / count))
 
 
@@ -99,6 +97,11 @@ def describe_effects(levels: FittedLevels, level: float) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.MultiIndex.from_arrays(labels, names=["level", "term"]))
 
 
+def has_level_freedom(posterior: Posterior) -> bool:
+    """Return whether the levels limit a contrast's degrees of freedom, which a test then shows."""
+    return bool(posterior.levels) and not posterior.options.prior.sparse
+
+
 def level_freedom(posterior: Posterior) -> np.ndarray:
     """Return the degrees of freedom that the groupings' levels leave each coefficient.
 
@@ -107,6 +110,8 @@ def level_freedom(posterior: Posterior) -> np.ndarray:
     """
     design = posterior.design
     freedom, first = np.full(len(design.terms), np.inf), int(design.intercept)
+    if not design.groupings:
+        return freedom
     x, places = plain_part(design.x)
     z, places = posterior.line.with_intercept(x), np.append(np.arange(first), first + places)
     z = z - first * np.append(np.zeros(first), np.median(x, axis=0))

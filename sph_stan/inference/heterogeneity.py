@@ -18,23 +18,19 @@ def has_random_effects(posterior: Posterior) -> bool:
     return posterior.design.known_se and bool(posterior.levels)
 
 
-def _kept(posterior: Posterior) -> np.ndarray:
-    return posterior.counted & ~posterior.residuals.discounted
-
-
 def between_variance(posterior: Posterior) -> np.ndarray:
     """Return draws of the variance that all the groupings together give a row, on average."""
     total = np.zeros(posterior.size)
     for levels in posterior.levels.values():
-        columns = levels.grouping.rows.columns[_kept(posterior)]
+        columns = levels.grouping.rows.columns[posterior.inliers]
         total += np.einsum("its,ts->i", levels.covariance, columns.T @ columns / len(columns))
     return total
 
 
 def _typical_variance(posterior: Posterior) -> float:
     """Return Higgins and Thompson's typical sampling variance, allowing for the moderators."""
-    kept = _kept(posterior)
-    z = posterior.residuals.whiten(posterior.line.with_intercept(posterior.design.x))[kept]
+    kept = posterior.inliers
+    z = posterior.whitened(posterior.design.x)[kept]
     left = 1 - basis.hat_values(z)
     weights = posterior.laws.root_weight[kept] ** 2
     return float(left.sum() / (weights @ left) if left.sum() > 0.5 else 1 / weights.mean())
@@ -42,7 +38,7 @@ def _typical_variance(posterior: Posterior) -> float:
 
 def average_line(posterior: Posterior) -> np.ndarray:
     """Return draws of the mean effect, with any moderators at their averages."""
-    design, kept = posterior.design, _kept(posterior)
+    design, kept = posterior.design, posterior.inliers
     offset = 0.0 if design.offset is None else design.offset[kept].mean()
     columns = posterior.line.with_intercept(np.asarray(design.x[kept]).mean(axis=0, keepdims=True))
     return np.asarray(posterior.reported.draws.coef @ columns[0] + offset)
@@ -52,7 +48,7 @@ def new_effects(posterior: Posterior) -> np.ndarray:
     """Return draws of the true effect of a new study, with any moderators at their averages."""
     variance = np.zeros(posterior.size)
     for levels in posterior.levels.values():
-        own = levels.grouping.rows.columns[_kept(posterior)].mean(axis=0)
+        own = levels.grouping.rows.columns[posterior.inliers].mean(axis=0)
         variance += np.einsum("t,its,s->i", own, levels.covariance, own)
     # Each draw gets a deviate from every slice of the normal law, which steadies the tails.
     within = np.random.default_rng(0).uniform(size=(_SLICES, posterior.size))
@@ -80,7 +76,7 @@ def explained_share(posterior: Posterior, draws: np.ndarray) -> np.ndarray:
 
     The line's variance is less what its own error adds to it, or noise would explain much.
     """
-    design, kept, between = posterior.design, _kept(posterior), between_variance(posterior)
+    design, kept, between = posterior.design, posterior.inliers, between_variance(posterior)
     weights = 1 / (posterior.laws.root_weight[kept] ** -2.0 + between.mean())
     rows = Rows(design.x[kept], design.index[kept])
     line = posterior.line.draws(rows, slice(None), draws)
@@ -109,7 +105,7 @@ def own_effects(posterior: Posterior, rows: np.ndarray) -> tuple[np.ndarray, np.
 
 def cochran_q(posterior: Posterior) -> tuple[float, int]:
     """Return the sum of the squared standardised residuals, and its degrees of freedom."""
-    kept = _kept(posterior)
+    kept = posterior.inliers
     errors = (posterior.design.y - posterior.line.mean(posterior.design.rows))[kept]
     freedom = int(kept.sum()) - len(posterior.design.terms)
     return float(np.sum((errors * posterior.laws.root_weight[kept]) ** 2)), freedom

@@ -32,7 +32,7 @@ def _pulls(posterior: Posterior, rows: np.ndarray, errors: np.ndarray, draws: sl
 
 def _candidates(posterior: Posterior) -> np.ndarray:
     """Return the places of the counted rows whose error is most uncertain, for its pull."""
-    rows = np.flatnonzero(posterior.counted & ~posterior.residuals.discounted)
+    rows = np.flatnonzero(posterior.inliers)
     if rows.size <= _CANDIDATES:
         return rows
     few, potential = slice(None, None, max(posterior.size // _FIRST_DRAWS, 1)), np.empty(rows.size)
@@ -48,9 +48,9 @@ def _candidates(posterior: Posterior) -> np.ndarray:
 
 def _in_least_squares(posterior: Posterior, rows: np.ndarray, terms: np.ndarray) -> np.ndarray:
     """Return (row, term) of DFBETAS, for least squares on the rows that the fit keeps."""
-    design, kept = posterior.design, posterior.counted & ~posterior.residuals.discounted
+    design, kept = posterior.design, posterior.inliers
     x = design.x - design.intercept * design.x[posterior.rows[kept][0]]
-    z = posterior.residuals.whiten(posterior.line.with_intercept(x)) * kept[:, None]
+    z = posterior.whitened(x) * kept[:, None]
     to_terms = basis.whitening(z)
     q, errors = z @ to_terms, posterior.residuals.errors * kept
     errors = errors - q @ (errors @ q)

@@ -54,17 +54,12 @@ class Marginal:
     posterior: Posterior
 
     @cached_property
-    def inliers(self) -> np.ndarray:
-        return self.posterior.counted & ~self.posterior.residuals.discounted
-
-    @cached_property
     def curvature(self) -> float:
         """The mean derivative of the rows' scores."""
         posterior, law = self.posterior, self.posterior.laws.typical_family
         # A draw's residuals are as large as the errors, which those at the mean are not.
-        errors = posterior.residuals.error_draws(slice(None), np.array([posterior.size - 1]))[
-            self.inliers, 0
-        ]
+        last = np.array([posterior.size - 1])
+        errors = posterior.residuals.error_draws(slice(None), last)[posterior.inliers, 0]
         blur = posterior.mean.size / errors.size
         return float(np.mean(law.weights(errors, 1.0, blur)[1]))
 
@@ -75,13 +70,7 @@ class Marginal:
 
     @cached_property
     def x(self) -> np.ndarray:
-        posterior = self.posterior
-        return (
-            posterior.residuals.whiten(posterior.line.with_intercept(posterior.design.x))[
-                self.inliers
-            ]
-            / self.sd
-        )
+        return self.posterior.whitened(self.posterior.design.x)[self.posterior.inliers] / self.sd
 
     @cached_property
     def z(self) -> sparse.csr_array:
@@ -92,7 +81,7 @@ class Marginal:
             places = np.arange(rows.codes.size), rows.codes
             parts += [sparse.csr_array((v, places), (v.size, count)) for v in rows.columns.T]
         z = self.posterior.residuals.whiten_sparse(sparse.hstack(parts, format="csr"))
-        return sparse.csr_array(z[self.inliers] / self.sd)
+        return sparse.csr_array(z[self.posterior.inliers] / self.sd)
 
     @cached_property
     def root(self) -> sparse.csr_array:
@@ -111,7 +100,7 @@ class Marginal:
         """
         posterior, scaled = self.posterior, self.z @ self.root
         effects = np.concatenate([levels.mean.ravel() for levels in posterior.levels.values()])
-        scores = posterior.residuals.scores(posterior.residuals.errors)[self.inliers]
+        scores = posterior.residuals.scores(posterior.residuals.errors)[self.posterior.inliers]
         both = np.column_stack([self.x, self.z @ effects + scores / np.sqrt(self.curvature)])
         for rows in members_of(clusters):
             part = scaled[rows]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sph_stan.design.compact import wide_factors
 from sph_stan.numerics.diagnostics import diagnose
 from sph_stan.posterior.record import Posterior
 from sph_stan.support.memory import blocks
@@ -21,17 +22,22 @@ class Mixing:
     checked: np.ndarray  # (term,) bool
 
 
-def mixing(posterior: Posterior, *, few: bool = False) -> Mixing:
-    """Compute R-hat and the effective sample sizes.
+def telling_terms(posterior: Posterior) -> np.ndarray:
+    """Mark the terms by which convergence is judged.
 
-    With `few`, check only some levels of a wide factor, and only a selection's likely terms.
+    A few stand for a wide factor's levels, or for an adaptive prior's small slopes.
     """
     design, checked = posterior.design, np.ones(posterior.mean.size, dtype=bool)
-    for places, _ in design.x.factors() if few and design.has_wide_factors else ():
+    for places, _ in wide_factors(design.x):
         own = checked[int(design.intercept) :][places]
         own[:] = np.arange(own.size) % (own.size // _FEW_LEVELS + 1) == 0
-    if few and posterior.inclusion is not None:
+    if posterior.options.prior.adaptive and posterior.inclusion is not None:
         checked &= posterior.inclusion >= 0.5
+    return checked
+
+
+def mixing(posterior: Posterior, checked: np.ndarray) -> Mixing:
+    """Compute R-hat and the effective sample sizes of the `checked` terms, and of all else."""
     terms = np.full((posterior.mean.size, 3), np.nan)
     common = np.flatnonzero(checked & posterior.leading)
     with single_threaded_blas():

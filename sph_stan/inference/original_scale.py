@@ -35,7 +35,7 @@ class OriginalScale:
 
     def __init__(self, posterior: Posterior) -> None:
         self.posterior, self.inverse = posterior, inverse_of(posterior.design)
-        rows = posterior.rows[posterior.counted & ~posterior.residuals.discounted]
+        rows = posterior.rows[posterior.inliers]
         if rows.size > _MOST_ROWS:
             rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False))
         self.rows = rows
@@ -110,7 +110,7 @@ class OriginalScale:
         # The line has already made its scores sum to zero along each column.
         ratio = spread / self._modelled_spread(posterior.design.rows, self.rows)
         scores = self._residuals * ratio
-        if not posterior.options.ar:
+        if not posterior.dependence.persists:
             scores = posterior.laws.typical_family.score(scores / posterior.sigma)
         scores = scores * ratio
         if self.inverse.rate:

@@ -67,7 +67,7 @@ def outlier_probabilities(posterior: Posterior) -> np.ndarray:
         return posterior.error_model.probability
     rows, draws = posterior.rows, posterior.residuals.some_draws
     probability = posterior.excluded.astype(float)
-    if posterior.options.quantile or posterior.options.for_the_mean:
+    if not posterior.options.judges_residuals:
         return probability
     if not posterior.contaminated:
         probability[rows] = _without_outlier_component(posterior)
@@ -99,10 +99,8 @@ def _without_outlier_component(posterior: Posterior) -> np.ndarray:
 
 def robustness_weights(posterior: Posterior) -> np.ndarray:
     """Return each design row's pull for each unit of residual, relative to an ordinary row's."""
-    size, law = (
-        np.maximum(np.abs(posterior.residuals.errors), limits.FULL_WEIGHT),
-        posterior.laws.typical,
-    )
+    size = np.maximum(np.abs(posterior.residuals.errors), limits.FULL_WEIGHT)
+    law = posterior.laws.typical
     side = np.where(posterior.residuals.errors < 0, -1.0, 1.0)
     ordinary = posterior.laws.typical_family.score(side * limits.FULL_WEIGHT) / limits.FULL_WEIGHT
     if isinstance(law, Contaminated):
@@ -110,7 +108,7 @@ def robustness_weights(posterior: Posterior) -> np.ndarray:
         ordinary = usual.score(side * limits.FULL_WEIGHT) / limits.FULL_WEIGHT
     weights = np.ones(posterior.design.y.size)
     relative = np.minimum(law.score(side * size) / size / ordinary, 1.0)
-    if not posterior.options.quantile:  # in which a large response counts as any other
+    if posterior.options.judges_residuals:  # Otherwise a large response counts as any other.
         weights[posterior.rows] = np.where(size > limits.FULL_WEIGHT, relative, 1.0)
     return np.where(posterior.excluded | (posterior.kinds == OUTLIER), 0.0, weights)
 

@@ -10,30 +10,11 @@ from sph_stan.inference.likelihood import require_room
 from sph_stan.inference.new_errors import NewErrors
 from sph_stan.inference.original_scale import OriginalScale, bounded_mean
 from sph_stan.inference.summary import tail_probabilities
-from sph_stan.numerics import autoregression
 from sph_stan.posterior.record import Posterior
 from sph_stan.support import arguments
 from sph_stan.support.memory import blocks
 
 _OBSERVED = option("kind", "observed")
-_MEMORY_STEPS = 200  # innovations simulated to reach the errors' stationary spread
-
-
-def _stationary_error(posterior: Posterior, errors: NewErrors) -> np.ndarray:
-    """Return one error for each draw, for a row whose neighbours in time are unknown.
-
-    All rows share it, so that a row's prediction does not depend on which rows come with it.
-    """
-    if not posterior.options.ar:
-        return errors.innovations()
-    # Start at the stationary variance, and let the recursion give it its shape.
-    phi = posterior.draws.ar.reshape(posterior.size, -1).T
-    partial = autoregression.partial_autocorrelations(phi, bound=1 - 1e-9)
-    first = errors.innovations() / np.sqrt(np.prod(1 - partial**2, axis=0))
-    past = np.tile(first, (len(phi), 1))
-    for _ in range(_MEMORY_STEPS):
-        past = np.vstack([np.sum(phi * past, axis=0) + errors.innovations(), past[:-1]])
-    return past[0] + errors.spikes()
 
 
 def require_scales(posterior: Posterior, rows: Rows) -> None:
@@ -89,8 +70,8 @@ def predict(
     if places is not None and places.size:
         expected = later_errors(sampled, places, rows, errors or NewErrors(sampled), noisy=False)
         realised = later_errors(sampled, places, rows, errors, noisy=True) if errors else expected
-    elif errors:
-        shared = _stationary_error(posterior, errors)
+    elif errors:  # All rows share it, so that none depends on which others come with it.
+        shared = posterior.dependence.lone_error(errors)
     for block in blocks(len(result), max(2 * posterior.size, posterior.mean.size)):
         centre = posterior.line.draws(rows, block, outlying_levels=kind == "response")
         if places is not None:
@@ -121,7 +102,7 @@ def on_original_scale(
         )
     scale, tails = OriginalScale(posterior), tail_probabilities(level)
     require_scales(posterior, rows)
-    if absent := [g.name for g in posterior.design.groupings if g.name not in rows.memberships]:
+    if absent := [name for name in posterior.levels if name not in rows.memberships]:
         raise InputError(
             f"On the original scale the mean depends on the effects of {absent[0]!r}, so "
             "original_scale does not work with "
@@ -145,10 +126,7 @@ def on_original_scale(
 def _forecast_means(scale: OriginalScale, rows: Rows, places: np.ndarray) -> np.ndarray:
     """Return (rows, draws) of the response's mean, which the errors still to come add to."""
     posterior, inverse = scale.posterior, scale.inverse
-    errors, line = (
-        NewErrors(posterior, outlier=False),
-        posterior.line.draws(rows, slice(None)),
-    )
+    errors, line = NewErrors(posterior, outlier=False), posterior.line.draws(rows, slice(None))
     expected, realised = (
         line + later_errors(posterior, places, rows, errors, noisy=noisy) for noisy in (False, True)
     )
@@ -162,17 +140,13 @@ def _forecast_means(scale: OriginalScale, rows: Rows, places: np.ndarray) -> np.
 def replicate(posterior: Posterior) -> np.ndarray:
     """Return predictive draws (rows, draws) of the modelled rows, each given its own past."""
     require_room(posterior)
-    errors, posterior = NewErrors(posterior), posterior.reported
+    errors, own, posterior = NewErrors(posterior), posterior.design.rows, posterior.reported
     result = np.empty((posterior.rows.size, posterior.size))
     for block in blocks(len(result), posterior.size):
         rows = posterior.rows[block]
-        noise = errors.innovations(rows.size) / posterior.dependence.scaling(rows) + errors.spikes(
-            rows.size
-        )
-        result[block] = posterior.line.draws(
-            posterior.design.rows, rows
-        ) + posterior.residuals.carried_over(rows)
-        result[block] += errors.at(noise, posterior.design.rows, rows)
+        noise = errors.innovations(rows.size) / posterior.dependence.scaling(rows)
+        result[block] = posterior.line.draws(own, rows) + posterior.residuals.carried_over(rows)
+        result[block] += errors.at(noise + errors.spikes(rows.size), own, rows)
     return as_recorded(posterior, result, posterior.rows)
 
 

@@ -18,6 +18,12 @@ from sph_stan.numerics.columns import Columns
 from sph_stan.posterior.record import Posterior
 
 
+def is_biased(posterior: Posterior) -> bool:
+    """Return whether the fit is of a quantile without groups, and is not the plain posterior."""
+    is_plain = posterior.method == "posterior"
+    return bool(posterior.options.quantile) and not (is_plain or posterior.levels)
+
+
 def recentred(posterior: Posterior) -> Posterior:
     """Return the posterior with all its draws of the coefficients moved by one step."""
     if (shape := error_shape(posterior)) is None:

@@ -15,17 +15,12 @@ from sph_stan.numerics.columns import Columns
 from sph_stan.posterior.record import Posterior
 
 
-def has_own_bread(posterior: Posterior) -> bool:
-    """Return whether the fit is of a quantile, and takes its bread from the kernel estimate."""
-    return bool(posterior.options.quantile) and posterior.error_model.local_density
-
-
 def quantile_bread(posterior: Posterior, q: Columns, r: np.ndarray) -> np.ndarray:
     """Return the matrix that takes a sum of scores on `q` to the coefficients."""
     counted, kept, shape = posterior.counted, row_lengths(posterior) == 1, error_shape(posterior)
     errors, rows = posterior.residuals.errors[counted], posterior.rows[counted]
     spread = shape.spread(posterior.design.rows, rows)[:, 0] if shape else np.ones(rows.size)
-    share = 2 * bandwidth(float(posterior.options.quantile or 0.5), int(kept.sum()))
+    share = 2 * bandwidth(posterior.options.level, int(kept.sum()))
     width = spread * np.quantile(np.abs(errors / spread)[kept], share) / np.sqrt(3)
     # A row that decides much of the line is smoothed over the line's own sd at least.
     on_q = (np.asarray(posterior.draws.coef) - posterior.mean) @ r.T / posterior.sigma

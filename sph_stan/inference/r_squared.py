@@ -17,12 +17,10 @@ def _counted(posterior: Posterior, residuals: np.ndarray, outlying: np.ndarray) 
 
     Under autoregression an outlier echoes through rows whose own innovations are ordinary.
     """
-    if not (posterior.options.ar and outlying.any()):
+    if not (posterior.dependence.persists and outlying.any()):
         return ~outlying
-    size = (
-        np.abs(residuals)
-        * posterior.laws.root_weights(posterior.design.rows, slice(None), None)[:, 0]
-    )
+    weight = posterior.laws.root_weights(posterior.design.rows, slice(None), None)
+    size = np.abs(residuals) * weight[:, 0]
     return ~outlying & (size < limits.ECHO * residual_scale(size[~outlying]))
 
 
@@ -67,7 +65,7 @@ def r_squared(posterior: Posterior, outlying: np.ndarray, draws: np.ndarray) -> 
     line = (mean_line if design.offset is None else mean_line - design.offset) / sigma
     line -= np.average(line[rows], weights=weights[rows])
     # Near a unit root the level is hardly known, so a series' residuals count about their own mean.
-    centred = bool(posterior.options.ar) and design.intercept
+    centred = posterior.dependence.persists and design.intercept
     residuals -= centred * np.average(residuals[rows], weights=weights[rows])
     explained = np.average(line[rows] ** 2, weights=weights[rows])
     unexplained = np.average(residuals[rows] ** 2, weights=weights[rows])

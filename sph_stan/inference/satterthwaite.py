@@ -5,6 +5,7 @@ expected REML information, it has 2 v^2 / (g' I^-1 g) degrees of freedom. In a b
 are the error stratum's, whatever the components' values.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -33,10 +34,11 @@ def _components(posterior: Posterior) -> list[Pairs]:
 class Satterthwaite:
     """The degrees of freedom of a grouped fit's contrasts. A large fit counts levels instead."""
 
-    def __init__(self, posterior: Posterior) -> None:
+    def __init__(self, posterior: Posterior, spare_rows: Callable[[], int]) -> None:
+        self.spare_rows = spare_rows  # the answer if there are no variance components
         self.posterior, self.components = posterior, _components(posterior)
         effects = sum(levels.mean.size for levels in posterior.levels.values())
-        self.is_exact = max(effects, 2 * posterior.mean.size) <= _MOST_EFFECTS
+        self.is_exact = 0 < effects <= max(effects, 2 * posterior.mean.size) <= _MOST_EFFECTS
         self.is_exact &= 2 * posterior.mean.size < posterior.rows.size + effects
         if self.is_exact:
             self._solve(Marginal(posterior))
@@ -48,11 +50,8 @@ class Satterthwaite:
         """
         self.to_basis = basis.whitening(model.x)
         q, self.prior = model.x @ self.to_basis, (model.root @ model.root.T).toarray()
-        gram, cross, identity = (
-            (model.z.T @ model.z).toarray(),
-            model.z.T @ q,
-            np.eye(len(self.prior)),
-        )
+        gram, cross = (model.z.T @ model.z).toarray(), model.z.T @ q
+        identity = np.eye(len(self.prior))
         pulled = np.linalg.solve(identity + gram @ self.prior, cross)  # Z' V^-1 Q
         self.covariance = np.linalg.inv(np.eye(q.shape[1]) - cross.T @ self.prior @ pulled)
         self.pulled = pulled @ self.covariance
@@ -96,6 +95,8 @@ class Satterthwaite:
 
     def freedom(self, contrasts: np.ndarray) -> float:
         """Return the degrees of freedom of a joint test of `contrasts`, by Fai and Cornelius."""
+        if not self.components:
+            return np.inf if self.posterior.design.known_se else self.spare_rows()
         if not self.is_exact:
             return float(self._counted[contrasts.any(axis=0)].min())
         on_basis = contrasts @ self.to_basis

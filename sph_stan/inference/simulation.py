@@ -6,12 +6,12 @@
 import numpy as np
 
 from sph_stan.design.design import Rows
-from sph_stan.inference.later_errors import later_errors, new_runs
+from sph_stan.inference.later_errors import later_errors
 from sph_stan.inference.new_errors import NewErrors
 from sph_stan.inference.predict import require_scales
 from sph_stan.posterior.record import Posterior
 from sph_stan.support import arguments
-from sph_stan.support.memory import blocks, require_memory
+from sph_stan.support.memory import require_memory
 
 
 def simulate(
@@ -38,10 +38,6 @@ def simulate(
     values = reported.line.draws(rows, slice(None), draws, outlying_levels=kind == "response")
     if places is not None and places.size:
         values += later_errors(posterior, places, rows, errors, noisy=noisy)[:, draws]
-    elif noisy and posterior.options.ar:
-        values += new_runs(errors, rows, draws)
     elif noisy:
-        for block in blocks(n, posterior.size):
-            noise = errors.innovations(len(values[block]))[:, draws]
-            values[block] += errors.at(noise, rows, block, draws)
+        posterior.dependence.add_new_run(values, errors, rows, draws)
     return values

@@ -6,10 +6,9 @@ import numpy as np
 from scipy import linalg, special
 
 from sph_stan import limits
-from sph_stan.design.compact import plain_part
-from sph_stan.inference.covariance import Covariance, covariance, why_no_sandwich
-from sph_stan.inference.given_phi import anchors, row_curvatures, triangular_root
-from sph_stan.inference.given_scale import split_draws
+from sph_stan.inference.covariance import Covariance, why_no_sandwich
+from sph_stan.inference.orthonormal import free_columns
+from sph_stan.inference.sandwiches import Sandwich, covariance, sandwich_of
 from sph_stan.model.spec import FAR
 from sph_stan.numerics import basis
 from sph_stan.numerics.convex import weighted_gram
@@ -18,7 +17,6 @@ from sph_stan.posterior.rescaling import Rescaling
 
 _NEGLIGIBLE = 1.01  # a ratio of variances
 _ALL_LEVERAGE = 1 - 1e-5
-_SWEEPS = 20  # of centring within the levels of several wide factors
 
 
 def resolved(posterior: Posterior, method: str) -> str:
@@ -51,7 +49,7 @@ def rescaling_for(posterior: Posterior, method: str, cluster: Any = None) -> Res
     centred, (law, freedom) = posterior.draws.coef - posterior.mean, _on_one_t_law(found)
     to_white = found.r.T @ basis.whitening(centred @ found.r.T) * np.sqrt(posterior.size - 1)
     ratios, axes = np.linalg.eigh(law.of(to_white.T))
-    gain = _gain(centred, centred @ to_white, to_white, np.maximum(ratios, 0.0), axes)
+    gain = Sandwich(posterior).gain(centred @ to_white, to_white, np.maximum(ratios, 0.0), axes)
     return Rescaling(np.arange(len(gain)), gain, freedom)
 
 
@@ -82,47 +80,6 @@ def _on_one_t_law(found: Covariance) -> tuple[Covariance, float]:
     return Covariance(to_terms, matrix), freedom
 
 
-def _gain(
-    centred: np.ndarray,
-    white: np.ndarray,
-    to_white: np.ndarray,
-    ratios: np.ndarray,
-    axes: np.ndarray,
-) -> np.ndarray:
-    """Return the gain that multiplies the `white` draws' variances along `axes` by `ratios`.
-
-    Every coefficient follows by its regression on those draws.
-    """
-    back = centred.T @ white / (len(white) - 1)
-    return back @ (axes * (np.sqrt(ratios) - 1)) @ axes.T @ to_white.T
-
-
-def _free_columns(posterior: Posterior, inliers: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Describe the columns outside any wide factor.
-
-    Return their coefficients' places, the whitened columns both centred and as they are, and the
-    hat values that the wide factors take.
-    """
-    design, (x, places) = posterior.design, plain_part(posterior.design.x)
-    if not design.has_wide_factors:
-        z = posterior.residuals.whiten(posterior.line.with_intercept(x))[inliers]
-        shift = design.intercept * np.append(
-            np.zeros(int(design.intercept)), x[~posterior.excluded][0]
-        )
-        return np.arange(z.shape[1]), z - z[:, :1] * shift, z, np.zeros(len(z))
-    root, z = (
-        posterior.residuals.whiten(np.ones(len(x)))[inliers],
-        posterior.residuals.whiten(x)[inliers],
-    )
-    cells = [held[inliers].astype(int) + 1 for _, held in design.x.factors()]
-    totals = [np.bincount(own, root**2)[own] for own in cells]
-    for _ in range(_SWEEPS if len(cells) > 1 else 1):
-        for own, total in zip(cells, totals, strict=True):
-            for column in z.T:
-                column -= root * np.bincount(own, root * column)[own] / total
-    return places + design.intercept, z, z, np.sum(root**2 / np.array(totals), axis=0)
-
-
 def _widening(posterior: Posterior) -> Rescaling | None:
     """Widen towards the HC2 sandwich, as far as it exceeds the posterior by more than its noise.
 
@@ -130,12 +87,8 @@ def _widening(posterior: Posterior) -> Rescaling | None:
     Its trace and the rest of it are each shrunk to that by James and Stein's rule.
     """
     # The posterior of an outlier component already allows that each far row may be an outlier.
-    inliers = (
-        posterior.counted
-        & ~posterior.residuals.discounted
-        & (posterior.kinds[posterior.rows] != FAR)
-    )
-    places, centred_z, z, hat = _free_columns(posterior, inliers)
+    inliers = posterior.inliers & (posterior.kinds[posterior.rows] != FAR)
+    places, centred_z, z, hat = free_columns(posterior, inliers)
     q = centred_z @ basis.whitening(centred_z) if places.size else z
     if not places.size or q.shape[1] < places.size:
         return None
@@ -153,23 +106,17 @@ def _widening(posterior: Posterior) -> Rescaling | None:
     variances = posterior.residuals.scores(errors)[inliers] ** 2
     variances[~free] = variances[free].mean()
     curvature = posterior.laws.typical_family.weights(errors[inliers], 1.0, k / len(q))[1]
-    if posterior.dependence.is_exact_series:  # see `given_phi`
-        blurred, first = row_curvatures(posterior, inliers, lengths), anchors(posterior)[inliers]
-        spread, variances[first] = np.linalg.inv(weighted_gram(q, blurred)), blurred[first]
-        free &= ~first
-    else:
-        spread = np.atleast_2d(np.cov(split_draws(posterior)[0][:, places] @ to_q, rowvar=False))
+    sandwich, anchors = sandwich_of(posterior), posterior.dependence.anchors[inliers]
+    spread, variances[anchors] = sandwich.model_spread(q, to_q, places, inliers)
+    free &= ~anchors
     values, vectors = np.linalg.eigh(spread)
     to_white, a = to_q @ vectors / np.sqrt(values), q @ (vectors * np.sqrt(values))
     excess = weighted_gram(a, variances) - np.eye(k)
     # Under a sharp loss the posterior is noisy too, as few rows give it its curvature.
     influence = variances - curvature * variances.mean() / curvature.mean()
     row_noise = np.var(influence[free]) * np.sum((lengths[free] / curvature.mean()) ** 2)
-    if (
-        0
-        < (seen := free & ~posterior.design.open_ended[posterior.rows[inliers]]).sum()
-        < free.sum()
-    ):
+    seen = free & ~posterior.design.open_ended[posterior.rows[inliers]]
+    if 0 < seen.sum() < free.sum():
         # Where most rows are censored, the few that are seen have all the leverage.
         of_seen = np.var(influence[seen]) * np.sum(np.sum(a[seen] ** 2, axis=1) ** 2)
         row_noise = max(row_noise, of_seen)
@@ -190,15 +137,7 @@ def _widening(posterior: Posterior) -> Rescaling | None:
         _t_over_normal(np.maximum(2 / log_variance, limits.WIDENING_FREEDOM)) - 1
     )
     white, ratios = centred[:, places] @ to_white, np.maximum(ratios, 1.0)
-    if not posterior.design.is_observed:  # whose draws are wider than white
-        again = basis.whitening(white) * np.sqrt(posterior.size - 1)
-        added, axes = np.linalg.eigh(again.T @ (axes * (ratios - 1)) @ axes.T @ again)
-        white, to_white, ratios = white @ again, to_white @ again, 1 + added
-    if not posterior.dependence.is_exact_series:
-        return Rescaling(places, _gain(centred, white, to_white, ratios, axes))
-    back = np.linalg.lstsq(white, centred, rcond=None)[0].T
-    moves = triangular_root((axes * ratios) @ axes.T, white) - np.eye(k)
-    return Rescaling(places, back @ moves @ to_white.T)
+    return Rescaling(places, sandwich.gain(white, to_white, ratios, axes))
 
 
 def _variance_of_log(

@@ -47,11 +47,11 @@ class Fitter:
         return self.search(problem, self.forced, robust)
 
     def within_groups(
-        self, design: Design, problem: Problem, left_out: np.ndarray, step: float, robust: bool
+        self, design: Design, problem: Problem, out: np.ndarray, step: Callable, robust: bool
     ) -> Problem:
-        """Take the levels' effects off the response, which lies on a grid of this `step`, or 0."""
+        """Take the levels' effects off the response. `step` gives that of its grid, or 0."""
         line = partial(self.line, robust=robust)
-        return problem.within(first_groups(design, problem, left_out, step, line))
+        return problem.within(first_groups(design, problem, out, step, line))
 
     def scaled(
         self,

@@ -11,7 +11,9 @@ from sph_stan import limits
 from sph_stan.design.design import Design
 from sph_stan.initial.line import FirstFit
 from sph_stan.numerics.convex import solve, weighted_gram
+from sph_stan.problem.dependence import INDEPENDENT
 from sph_stan.problem.factors import (
+    NO_GROUPS,
     OUTLYING_LEVEL_WIDTH,
     Factor,
     Groups,
@@ -243,21 +245,19 @@ def first_groups(
     design: Design,
     problem: Problem,
     far: np.ndarray,
-    step: float,
+    find_step: Callable[[], float],
     fit_line: Callable[[Problem], FirstFit],
-) -> Groups | None:
-    """Return a robust first fit of the levels' effects, or None if the design has no levels.
+) -> Groups:
+    """Return a robust first fit of the levels' effects.
 
-    `problem` lacks the wide factors, and `step` is that of the response's grid, or 0.
+    `problem` lacks the wide factors, and `find_step` gives that of the response's grid, or 0.
     """
     given = factors_of(design)
     if not given:
-        return None
-    problem = replace(problem, serial=None)  # the levels' first effects take no account of time
-    first_fit, factors = (
-        FirstFit(np.empty(0), 1.0, np.empty(0)),
-        list(map(_with_every_level, given)),
-    )
+        return NO_GROUPS
+    # The levels' first effects take no account of time.
+    problem, step = replace(problem, dependence=INDEPENDENT), find_step()
+    first_fit, factors = FirstFit(np.empty(0), 1.0, np.empty(0)), [*map(_with_every_level, given)]
     if problem.z.shape[1]:
         first_fit = fit_line(smoothed(problem, step).only(~far))
     fit = _Fit(smoothed(problem, step), first_fit, factors, far)

@@ -21,10 +21,7 @@ from sph_stan.problem.whitening import whiten
 
 def _subsample(problem: Problem) -> Problem:
     """Keep enough rows to find the majority, and in a series their predecessors too."""
-    chosen = enough_rows(problem.z)
-    if problem.serial:
-        chosen[problem.serial.links.earlier[:, chosen]] = True
-    return problem.only(chosen)
+    return problem.only(problem.dependence.with_pasts(enough_rows(problem.z)))
 
 
 def _refined(

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from sph_stan import limits
 from sph_stan.design.design import Design
-from sph_stan.numerics import autoregression, basis
+from sph_stan.numerics import basis
 from sph_stan.numerics.columns import row_forms
 from sph_stan.numerics.convex import fit_pseudo_huber, solve, weighted_gram
 from sph_stan.problem.scale import (
@@ -42,17 +42,7 @@ class FirstFit:
 
 
 def fit_partial(problem: Problem, residuals: np.ndarray, corner: float) -> np.ndarray:
-    """Estimate partial autocorrelations by a pseudo-Huber regression of residuals on their lags."""
-    assert problem.serial
-    followed = problem.serial.has_past[problem.rows]
-    rows, weight = problem.rows[followed], problem.root_weight[followed]
-    if rows.size <= problem.ar:
-        return np.zeros(problem.ar)
-    past = residuals[problem.serial.links.earlier[:, rows]].T
-    phi = fit_pseudo_huber(
-        past * weight[:, None], residuals[rows] * weight, corner, np.full(problem.ar, _FLAT)
-    )
-    return autoregression.partial_autocorrelations(phi, bound=0.995)
+    return problem.dependence.fit_partial(residuals, problem.rows, problem.root_weight, corner)
 
 
 def dense_first_fit(problem: Problem) -> FirstFit:
@@ -78,7 +68,7 @@ def dense_first_fit(problem: Problem) -> FirstFit:
 
     partial = np.zeros(problem.ar)
     coef = np.zeros(k)
-    for _ in range(3 if problem.ar else 0):
+    for _ in range(problem.dependence.rounds):
         zw, yw = whiten(problem, z, partial), whiten(problem, problem.y, partial)
         corner = residual_scale(yw - zw @ coef)
         coef = fit_pseudo_huber(zw, yw, corner, penalty, coef)

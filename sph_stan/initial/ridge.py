@@ -13,7 +13,7 @@ from sph_stan.problem.scale import inlier_weight, residual_scale
 from sph_stan.problem.standardise import Problem
 from sph_stan.problem.whitening import whiten
 
-_ROUNDS, _SERIAL_ROUNDS = 12, 3
+_ROUNDS = 12
 _TRIMMED = 0.1  # of the responses at each end, for the second start
 _RATIOS = np.geomspace(1e-3, 1e6, 37)  # of the variance of the line to that of the noise
 
@@ -80,12 +80,11 @@ def fit_ridge(
 def ridge_first_fit(problem: Problem, forced: np.ndarray) -> FirstFit:
     """Fit a robust ridge and any autoregression. The scale is that of the leave-one-out errors."""
     problem, partial = problem.without_repeats(), np.zeros(problem.ar)
-    for _ in range(_SERIAL_ROUNDS if problem.ar else 1):
+    for _ in range(max(problem.dependence.rounds, 1)):
         z, y = (whiten(problem, values, partial) for values in (problem.z, problem.y))
         coef, errors = fit_ridge(z, y, forced)
-        if problem.ar:
-            residuals = problem.y - problem.z @ coef
-            partial = fit_partial(problem, residuals, residual_scale(residuals))
+        residuals = problem.y - problem.z @ coef
+        partial = fit_partial(problem, residuals, residual_scale(residuals))
     optimism = np.zeros(problem.y.size)
     optimism[problem.rows] = errors - (y - z @ coef)
     return FirstFit(coef, residual_scale(errors), partial, optimism=optimism)

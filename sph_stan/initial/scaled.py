@@ -131,7 +131,6 @@ class ScaledFit:
     def corner_floor(self) -> float:
         """The floor of alpha sigma. For a rating, it keeps the loss quadratic over the range."""
         if self.trusted.any():
-            groups = self.problem.groups
-            y = self.problem.y + groups.explained if groups else self.problem.y
+            y = self.problem.y + self.problem.groups.explained
             return max(self.step, limits.QUADRATIC * float(np.ptp(y[self.trusted])))
         return self.step

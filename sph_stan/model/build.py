@@ -52,14 +52,13 @@ def build(
     # its mean. The huge slopes of a raw polynomial must not widen it.
     level_sd = VAGUE * max(1.0, sigma, residual_size, *np.abs(first_fit.coef[:1]))
     intercept_sd = level_sd if problem.ar else vague_sd
-    if problem.groups and problem.groups.learned and noise.sigma <= 10 * SMALLEST_SCALE:
+    if problem.groups.learned and noise.sigma <= 10 * SMALLEST_SCALE:
         raise InputError(
             f"Perfect fit: the predictors and the groups reproduce {design.response!r}, as when it "
             "is constant within levels, so no error is left to estimate. Keep one row for each "
             "level and drop its group term."
         )
-    if problem.groups:
-        problem = replace(problem, groups=problem.groups.with_vague_sd(vague_sd))
+    problem = replace(problem, groups=problem.groups.with_vague_sd(vague_sd))
     setting = Setting(design, problem, units, first_fit, noise, sigma, vague_sd, intercept_sd)
     return options.prior.build(setting, precise=precise)
 
@@ -83,7 +82,7 @@ def _noise(options: Options, model_data: ModelData, unseen: Unseen | None) -> No
         parameters["alpha"] = replace(parameters["alpha"], floor=model_data.corner_floor / sigma)
     sampled, outlier, sigma_floor = options.samples_scale, None, model_data.sigma_floor
     groups = model_data.problem.groups
-    if unseen or options.ar or (groups and groups.learned and not options.quantile):
+    if unseen or options.ar or (groups.learned and not options.quantile):
         # The scale then trades off against the line, ar or the groups' sds, so it cannot be fixed.
         sampled = isinstance(options.scale, str)
     if model_data.kinds is not None and model_data.inflation is not None:

@@ -13,7 +13,7 @@ from sph_stan.model.model_data import ModelData
 from sph_stan.model.options import Options
 from sph_stan.model.outlying_levels import implied_probability, outlier_probability
 from sph_stan.model.priors.base import Built, Prior
-from sph_stan.model.serial import check_panel, filters_by_level
+from sph_stan.model.serial import filters_by_level, with_checked_panel
 from sph_stan.model.spec import Draws, LevelDraws
 from sph_stan.numerics import basis
 from sph_stan.problem.factors import Factor, Groups, factors_of, level_sums, parent_levels
@@ -32,10 +32,7 @@ def as_fitted(design: Design, options: Options) -> Design:
     otherwise become dummies.
     """
     supported.require(options.asked(design))
-    if options.ar and (design.groupings or design.panel):
-        check_panel(design, options.ar)
-        design = replace(design, panel=design.panel and design.panel.settled())
-    design = censored_as_asked(design, options)
+    design = censored_as_asked(with_checked_panel(design, options.ar), options)
     if options.screens and not options.prior.vague and has_many_columns(design):
         spared = options.prior.forced(design)[int(design.intercept) :]
         if design.held:
@@ -43,8 +40,7 @@ def as_fitted(design: Design, options: Options) -> Design:
         return hold_far_cells(design.with_dummies(), spared, options.for_the_mean)
     if not design.has_wide_factors:
         return design
-    apart = not options.ar or (design.panel is not None and filters_by_level(design))
-    sparse_step = apart and options.prior.split(design)
+    sparse_step = filters_by_level(design, options.ar) and options.prior.split(design)
     return design if sparse_step and _identified(design) else design.with_dummies()
 
 
@@ -62,7 +58,6 @@ def with_factor_priors(built: Built, sds: list[float]) -> Built:
     model, share = built.model, built.prior_share
     if np.isnan(sds).all():
         return built
-    assert model.problem.groups is not None
     factors, rows = list(model.problem.groups.factors), model.problem.root_weight**2
     for place, sd in enumerate(sds, len(factors) - len(sds)):
         if not np.isnan(sd):

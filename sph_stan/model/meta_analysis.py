@@ -55,9 +55,10 @@ def _of_studies(
     study = replace(study, codes=study.codes[rows], columns=study.columns[rows])
     study.effects[study.codes, 0] = shrunk
     study = replace(study, sd=np.full(1, np.sqrt(between)))
-    groups = problem.groups or Groups((), 0 * shrunk, np.zeros(rows.size, dtype=bool), variance)
+    groups, nobody = problem.groups, np.zeros(rows.size, dtype=bool)
+
     factors = (*groups.factors[:place], study, *groups.factors[place:])
-    groups = Groups(factors, groups.explained + shrunk, groups.alone, 1 / variance)
+    groups = Groups(factors, groups.explained + shrunk, groups.alone | nobody, 1 / variance)
     typical = float(np.median(variance))
     problem = replace(
         problem, y=problem.y - shrunk, root_weight=np.sqrt(typical / variance), groups=groups
@@ -77,8 +78,8 @@ def _with_prior_for_studies(design: Design, model_data: ModelData) -> ModelData:
     be counted twice: once in the prior, to rule out what their errors cannot.
     """
     groups = model_data.problem.groups
-    if not (groups and design.weights is not None):
-        return model_data
+    assert design.weights is not None
+
     least = _PRIOR_ERRORS * np.median(design.weights**-0.5)
     ratio = max(least / model_data.units.y_spread, 1.0)
 

@@ -10,7 +10,6 @@ from sph_stan.model.families import Family
 from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.mixture import fit_mixture, law_of
 from sph_stan.model.spec import SIGMA_PRIOR_SHAPE, Noise, NoiseFit, Start
-from sph_stan.numerics import stationary
 from sph_stan.numerics.convex import fit_pseudo_huber, solve, weighted_gram
 from sph_stan.problem.standardise import Problem
 from sph_stan.problem.whitening import whiten
@@ -152,16 +151,14 @@ def _climb_partial(
     tolerance: float,
 ) -> np.ndarray:
     """Maximise over the arcsine of each partial autocorrelation in turn."""
-    assert problem.serial
-    errors, links, partial = problem.y - problem.z @ coef, problem.serial.links, partial.copy()
-
-    power = 1 + 2 * problem.serial.prior_power
+    errors, dependence, partial = problem.y - problem.z @ coef, problem.dependence, partial.copy()
+    power = 1 + 2 * dependence.prior_power
 
     def log_density(lag: int, angle: float) -> float:
         partial[lag] = np.sin(angle)
         fit = law.log_density(whiten(problem, errors, partial) / sigma).sum()
         fit += power * np.log(np.cos(angle))
-        return float(fit + stationary.log_scaling(links, partial, problem.rows))
+        return float(fit + dependence.log_scaling(partial, problem.rows))
 
     for lag in range(partial.size):
         bounds = -_WIDEST_ANGLE, _WIDEST_ANGLE
@@ -197,15 +194,11 @@ def posterior_mode(
             coef = _climb(z, y, law, sigma, precision, coef, tolerance)
         else:
             corner, c = convex
-            enough, tilt = (
-                tolerance / max(corner, 1.0),
-                float(noise.family(**fitted.parameters).tilt),
-            )
+            enough = tolerance / max(corner, 1.0)
+            tilt = float(noise.family(**fitted.parameters).tilt)
             coef = fit_pseudo_huber(z, y, corner * sigma, precision * sigma / c, coef, enough, tilt)
-        moved = np.abs(z @ (coef - before)).max() / sigma
-        if problem.ar:
-            last, partial = partial, _climb_partial(problem, law, sigma, coef, partial, tolerance)
-            moved = max(moved, np.abs(partial - last).max())
+        last, partial = partial, _climb_partial(problem, law, sigma, coef, partial, tolerance)
+        moved = np.abs(partial - last).max(initial=np.abs(z @ (coef - before)).max() / sigma)
         settled = moved <= (10 if precise else 30) * tolerance
         if learned_scale is not None:
             curvature = describe(problem, noise, coef, partial, fitted).curvature

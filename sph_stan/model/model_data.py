@@ -22,9 +22,9 @@ from sph_stan.model.spec import (
     SPIKE,
     TRUSTED,
 )
-from sph_stan.numerics.stationary import Serial
 from sph_stan.problem import ties
 from sph_stan.problem.decisions import Decision, marked
+from sph_stan.problem.dependence import Dependence
 from sph_stan.problem.grid import Grid, find_grid, grid_step, grid_with_step
 from sph_stan.problem.s_scale import s_scale
 from sph_stan.problem.size import has_rows_to_spare
@@ -77,20 +77,20 @@ class ModelData:
 
 
 def find_model_data(
-    design: Design, narrow: Design, serial: Serial | None, options: Options, fitter: Fitter
+    design: Design, narrow: Design, dependence: Dependence, options: Options, fitter: Fitter
 ) -> ModelData:
     """Screen the rows as the options ask, and make the first fit of those that are modelled.
 
     `narrow` is the design as the prior models it, without its wide factors.
     """
     if not options.screens:
-        return _of_every_row(design, narrow, serial, options, fitter)
+        return _of_every_row(design, narrow, dependence, options, fitter)
     refuse_huge_values(narrow)
     if options.for_the_mean:
-        return _for_the_mean(design, narrow, serial, options, fitter)
+        return _for_the_mean(design, narrow, dependence, options, fitter)
     # Where few responses are seen, they would be judged against mere guesses at the others.
-    by_residual = not options.quantile and np.mean(~design.open_ended) > limits.FEWEST_SEEN
-    found = screen(design, narrow, serial, fitter, bool(by_residual))
+    by_residual = options.judges_residuals and np.mean(~design.open_ended) > limits.FEWEST_SEEN
+    found = screen(design, narrow, dependence, fitter, bool(by_residual))
     return _screened(design, narrow, options, fitter, found)
 
 
@@ -102,16 +102,15 @@ def at_quantile(
         return model_data
     problem, step = model_data.problem, grid_step(y) / model_data.units.y_spread
     first_fit = fitter.quantile(problem, model_data.first_fit, level, step)
-    if problem.groups:
-        precision = 4 * level * (1 - level) * (problem.root_weight / first_fit.sigma) ** 2
-        problem = replace(problem, groups=replace(problem.groups, precision=precision))
+    precision = 4 * level * (1 - level) * (problem.root_weight / first_fit.sigma) ** 2
+    problem = replace(problem, groups=replace(problem.groups, precision=precision))
     decisions = [each for each in model_data.decisions if each.name != "scale"]
     decisions += [Decision("scale", "from the density at the quantile")]
     return replace(model_data, problem=problem, first_fit=first_fit, decisions=tuple(decisions))
 
 
 def _for_the_mean(
-    design: Design, narrow: Design, serial: Serial | None, options: Options, fitter: Fitter
+    design: Design, narrow: Design, dependence: Dependence, options: Options, fitter: Fitter
 ) -> ModelData:
     """Return the model data without the rows that have impossible values.
 
@@ -121,9 +120,9 @@ def _for_the_mean(
     valid = ~marked(found, design.y.size)
     if found:
         design, narrow = design.subset(valid), narrow.subset(valid)
-        serial = serial and serial.only(valid)
+        dependence = dependence.only(valid)
         require_rows(design, found)
-    model_data = _of_every_row(design, narrow, serial, options, fitter)
+    model_data = _of_every_row(design, narrow, dependence, options, fitter)
     made = {decision.name for decision in found}
     found += [Decision(name, "none") for name in ("code", "cut_off") if name not in made]
     kinds = None if valid.all() else np.where(valid, TRUSTED, CUT_OFF).astype(np.int8)
@@ -132,25 +131,29 @@ def _for_the_mean(
 
 
 def _of_every_row(
-    design: Design, narrow: Design, serial: Serial | None, options: Options, fitter: Fitter
+    design: Design, narrow: Design, dependence: Dependence, options: Options, fitter: Fitter
 ) -> ModelData:
     """Return the model data with no row screened out."""
-    problem, units = standardise(narrow, serial)
-    step = (
-        grid_step(design.y) / units.y_spread if design.groupings or design.has_wide_factors else 0.0
-    )
-    nobody = np.zeros(design.y.size, dtype=bool)
-    problem = fitter.within_groups(design, problem, nobody, step, robust=False)
+    problem, units = standardise(narrow, dependence)
+    problem = _within_groups(design, problem, units, np.zeros(design.y.size, dtype=bool), fitter)
     grid = _response_grid(design.y, options)
     first = fitter.scaled(problem, units, grid, options.resolution == "auto", narrow.scale_x)
     return _model_data(first, first.problem, np.arange(design.y.size))
+
+
+def _within_groups(
+    design: Design, problem: Problem, units: Units, out: np.ndarray, fitter: Fitter
+) -> Problem:
+    return fitter.within_groups(
+        design, problem, out, lambda: grid_step(design.y) / units.y_spread, robust=False
+    )
 
 
 def _response_grid(y: np.ndarray, options: Options) -> Grid | None:
     """Return the grid that the response is rounded to, as given or as detected, or None."""
     if not isinstance(options.resolution, str):
         return grid_with_step(y, options.resolution) if options.resolution else None
-    return None if options.particular or options.quantile else find_grid(y)
+    return None if options.particular or not options.family.adaptive else find_grid(y)
 
 
 def _model_data(first: ScaledFit, problem: Problem, places: np.ndarray) -> ModelData:
@@ -180,14 +183,12 @@ def _screened(
     searched = bool(found.diagnostics.first_fit.starts) and not has_rows_to_spare(problem)
     searched |= fitter.shrinks
     if not searched and (found.far != found.excluded).any():
-        problem, units = standardise(narrow, problem.serial, kept)
-        if (groups := found.problem.groups) and not groups.learned:
-            # The far rows that are back may move the line, and fixed effects must move with it.
-            step = grid_step(narrow.y) / units.y_spread
-            problem = fitter.within_groups(design, problem, found.out, step, robust=False)
-        else:
-            problem = problem.within(groups)
-    if problem.groups and options.contamination != "auto" and options.family.adaptive:
+        problem, units = standardise(narrow, problem.dependence, kept)
+        if found.problem.groups.learned:
+            problem = problem.within(found.problem.groups)
+        else:  # The far rows that are back may move the line, and fixed effects must move with it.
+            problem = _within_groups(design, problem, units, found.out, fitter)
+    if options.contamination != "auto" and options.family.adaptive:
         problem = replace(problem, groups=problem.groups.allowing_outlying_levels())
     grid = _response_grid(narrow.y, options)
     first = fitter.scaled(
@@ -204,7 +205,7 @@ def _screened(
     if outlier_component.outcome == "none":
         model_data = _without_outliers(found, first)
     else:
-        held = problem.serial is not None and bool(problem.serial.repeats.any())
+        held = bool(problem.dependence.repeats.any())
         model_data = _with_outlier_component(
             found, first, held or ties.point_mass(narrow.y) is not None
         )
@@ -225,7 +226,8 @@ def _without_outliers(found: Screening, first: ScaledFit) -> ModelData:
     """Return the model data whose likelihood leaves out every discounted row."""
     first.widen_to_inliers()
     kinds, problem = _kinds(found, np.where(found.outlying, OUTLIER, TRUSTED)), first.problem
-    places = np.flatnonzero((kinds == TRUSTED) | ((kinds == OUTLIER) & (problem.ar > 0)))
+    as_past = (kinds == OUTLIER) & ~problem.dependence.forgettable(kinds == OUTLIER)
+    places = np.flatnonzero((kinds == TRUSTED) | as_past)
     return replace(
         _model_data(first, problem.without_errors(first.outlying), places),
         spread=first.spread and first.spread.only(~first.outlying[problem.rows]),

@@ -102,6 +102,11 @@ class Options:
         return self.estimand == "mean"
 
     @property
+    def level(self) -> float:
+        """The quantile that is fitted. For any other fit it is that of the centre."""
+        return self.quantile or 0.5
+
+    @property
     def family(self) -> type[Family]:
         return Quantile if self.quantile else FAMILIES[self.loss]
 
@@ -146,6 +151,11 @@ class Options:
         """Whether the fit is protected from bad rows."""
         by_default = self.for_the_mean or not self.particular
         return by_default if self.contamination == "auto" else self.contamination != 0
+
+    @property
+    def judges_residuals(self) -> bool:
+        """Whether a row can be an outlier for its error alone. A mean or a quantile needs it."""
+        return not (self.quantile or self.for_the_mean)
 
     @property
     def follows_the_data(self) -> bool:

@@ -11,11 +11,11 @@ from sph_stan.model.meta_analysis import among_studies
 from sph_stan.model.model_data import ModelData, at_quantile, find_model_data
 from sph_stan.model.options import Options
 from sph_stan.model.spec import Unseen
-from sph_stan.numerics.stationary import Serial
+from sph_stan.problem.dependence import Dependence
 
 
 def fit_and_screen(
-    design: Design, narrow: Design, serial: Serial | None, options: Options, fitter: Fitter
+    design: Design, narrow: Design, dependence: Dependence, options: Options, fitter: Fitter
 ) -> tuple[Design, ModelData, Unseen | None]:
     """Guess any unseen responses, screen the rows, and fit the line that the sampler starts from.
 
@@ -23,7 +23,7 @@ def fit_and_screen(
     """
     guesses = fitter.unseen(design, narrow)
     guessed, narrow = replace(design, y=guesses), replace(narrow, y=guesses)
-    find = partial(find_model_data, serial=serial, options=options, fitter=fitter)
+    find = partial(find_model_data, dependence=dependence, options=options, fitter=fitter)
     found = with_papers_scale(design, options, among_studies(guessed, narrow, find))
     found = at_quantile(found, design.y, options.quantile, fitter)
     return narrow, found, unseen_in(found, design, guesses)

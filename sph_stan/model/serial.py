@@ -1,29 +1,32 @@
 """Autoregressive errors: where each row stands in time, and which designs can have them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sph_stan.advice import option
 from sph_stan.design.design import Design
+from sph_stan.design.series import series_of
 from sph_stan.design.timeline import Timeline, require_time_order
 from sph_stan.errors import InputError
-from sph_stan.numerics.stationary import LONGEST_GAP, Serial, link_rows
+from sph_stan.numerics.stationary import LONGEST_GAP, link_rows
 from sph_stan.problem import ties
+from sph_stan.problem.dependence import INDEPENDENT, Dependence, Serial
 
 
-def serial_of(design: Design, line: Timeline, order: int) -> Serial | None:
-    """Place the rows in their series, or return None if the errors are independent."""
+def dependence_of(design: Design, line: Timeline, order: int) -> Dependence:
+    """Return the dependence of errors that have an autoregression of this order, which may be 0."""
     if not order:
-        return None
-    series, times = np.zeros(design.y.size, dtype=np.int64), line.times
-    if design.panel:
-        series, times = design.panel.series, design.panel.times
-    return Serial(series, times, order, ties.repeats(design.net_response, series, times))
+        return INDEPENDENT
+    rows = series_of(design, line)
+    repeats = ties.repeats(design.net_response, rows.codes, rows.times)
+    return Serial.of(rows.codes, rows.times, order, repeats)
 
 
-def checked_serial(design: Design, line: Timeline, order: int) -> Serial | None:
-    """Return `serial_of`, unless one series is out of order, or its rows are seldom neighbours."""
-    serial = serial_of(design, line, order)
-    if serial is None or design.panel:
+def checked_dependence(design: Design, line: Timeline, order: int) -> Dependence:
+    """Return that, unless one series is out of order, or its rows are seldom neighbours."""
+    serial = dependence_of(design, line, order)
+    if not isinstance(serial, Serial) or design.panel:
         return serial
     followed = int(serial.has_past.sum())
     require_time_order(design.index, option("ar", order))
@@ -43,7 +46,15 @@ def is_constant_within(codes: np.ndarray, units: np.ndarray) -> bool:
     return bool((own[units] == codes).all())
 
 
-def check_panel(design: Design, order: int) -> None:
+def with_checked_panel(design: Design, order: int) -> Design:
+    """Return the design with its grid of time settled, if its errors run within several series."""
+    if not (order and (design.groupings or design.panel)):
+        return design
+    _check_panel(design, order)
+    return replace(design, panel=design.panel and design.panel.settled())
+
+
+def _check_panel(design: Design, order: int) -> None:
     """Refuse a panel, or group terms, with which this autoregression cannot be fitted."""
     if design.panel is None:
         raise InputError(
@@ -86,7 +97,8 @@ def check_panel(design: Design, order: int) -> None:
         )
 
 
-def filters_by_level(design: Design) -> bool:
-    """Return whether the autoregressive filter keeps each wide factor's levels apart."""
-    assert design.panel is not None
+def filters_by_level(design: Design, order: int) -> bool:
+    """Return whether any autoregressive filter keeps each wide factor's levels apart."""
+    if not order or design.panel is None:
+        return not order
     return all(is_constant_within(held, design.panel.series) for _, held in design.x.factors())

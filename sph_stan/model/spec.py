@@ -155,6 +155,16 @@ class Model(Generic[AnyPrior]):
     prior: AnyPrior
     start: Start
 
+    @property
+    def changes_design(self) -> bool:
+        """Whether the whitened design depends on parameters that are sampled."""
+        return bool(self.noise.spread or self.problem.ar)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the coefficients and the errors' law are all that is sampled."""
+        return not (self.changes_design or self.problem.groups.factors or self.noise.unseen)
+
 
 SELECTION_GROWTH = 4  # a selection that continues takes this many times its last run's draws
 

@@ -5,8 +5,6 @@ or after a gap from the last row seen. What is left is scaled to the variance of
 series keeps its first rows, and for order 1 a gap is bridged exactly.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -87,51 +85,3 @@ def innovations(
 def log_scaling(links: Links, partial: np.ndarray, rows: np.ndarray | slice = EVERY) -> float:
     """Return the log Jacobian of the filter at `rows`."""
     return float(np.log(filter_table(partial, links.longest)[:, 0])[links.pattern[rows]].sum())
-
-
-@dataclass(frozen=True)
-class Serial:
-    """Where each row stands in time, for an autoregression of some order."""
-
-    series: np.ndarray
-    times: np.ndarray  # whole steps
-    order: int
-    repeats: np.ndarray  # bool: rows in a run of equal responses, if such runs are common
-    gaps: np.ndarray | None = None  # bool: rows that are filtered, but are the past of no other
-
-    @cached_property
-    def links(self) -> Links:
-        usable = np.ones(self.series.size, dtype=bool) if self.gaps is None else ~self.gaps
-        return link_rows(self.series, self.times, self.order, usable)
-
-    @property
-    def has_past(self) -> np.ndarray:
-        """By row, whether all of the `order` periods before it were seen."""
-        return self.links.pattern == self.order
-
-    @property
-    def is_one_series(self) -> bool:
-        return not np.ptp(self.series)
-
-    @property
-    def prior_power(self) -> float:
-        """Each partial autocorrelation r has the prior (1 - r^2) to this power.
-
-        One series has the reference prior, without which its forecasts revert too soon. Many have
-        a uniform one, since they know r better, and each unit's level would run off near 1.
-        """
-        return -0.5 if self.is_one_series else 0.0
-
-    def only(self, keep: np.ndarray) -> "Serial":
-        """Return the rows where `keep` holds, at the same times."""
-        return Serial(self.series[keep], self.times[keep], self.order, self.repeats[keep])
-
-    def reversed(self) -> "Serial":
-        """Run time backwards, which leaves a stationary autoregression as it is."""
-        return replace(self, times=-self.times)
-
-    def followers(self, marked: np.ndarray) -> np.ndarray:
-        """Return, by row, whether its innovation draws on any of the `marked` rows."""
-        pattern = self.links.pattern
-        depth = np.where(pattern > self.order, 1, pattern)
-        return (marked[self.links.earlier] & (np.arange(self.order)[:, None] < depth)).any(axis=0)

@@ -10,18 +10,21 @@ from typing import Any
 import numpy as np
 
 from sph_stan.model.spec import OUTLIER
-from sph_stan.posterior.dependence import Autoregressive, RawResiduals, Some
+from sph_stan.posterior.autoregressive import Autoregressive
+from sph_stan.posterior.dependence import RawResiduals, Some
 
 
 class ConditionalSeries(Autoregressive):
     """Autoregressive errors whose likelihood is conditional on each row that lacks a full past."""
 
-    is_exact_series = False
+    @property
+    def anchors(self) -> np.ndarray:
+        return np.zeros(self.rows.size, dtype=bool)
 
     @cached_property
     def rows(self) -> np.ndarray:
         """The rows whose predecessors are all present."""
-        times, order = self.timeline.times, self.ar.shape[-1]
+        times, order = self.series.line.times, self.ar.shape[-1]
         rows = np.arange(order, times.size)
         return rows[times[rows] - times[rows - order] == order]
 
@@ -59,4 +62,5 @@ class ConditionalSeries(Autoregressive):
 
     def mean_innovations(self, residuals: RawResiduals) -> np.ndarray:
         cleaned = self._cleaned(residuals)
-        return np.asarray(self.filtered(cleaned) + (residuals.mean - cleaned)[self.rows])
+        own = (residuals.mean - cleaned)[self.rows]
+        return residuals.standardised(self.filtered(cleaned) + own)

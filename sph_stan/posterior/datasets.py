@@ -59,12 +59,13 @@ def parameter_groups(posterior: Posterior, *, large_effects: bool = True) -> dic
             variables[name] = (SAMPLE, draws.copy())
     for whole, more in zip((variables, coords), _of_levels(posterior, large_effects), strict=True):
         whole |= more
-    if posterior.draws.spread is not None:
-        variables["scale"] = ((*SAMPLE, "scale_term"), posterior.draws.spread.copy())
-        coords["scale_term"] = np.array(posterior.design.scale_columns, dtype=object)
-    if posterior.options.ar:
-        variables["ar"] = ((*SAMPLE, "lag"), posterior.draws.ar.copy())
-        coords["lag"] = np.arange(1, posterior.options.ar + 1)
+    scale_terms = np.array(posterior.design.scale_columns, dtype=object)
+    for name, dimension, labels, values in (
+        ("scale", "scale_term", scale_terms, posterior.draws.spread),
+        ("ar", "lag", np.arange(posterior.options.ar) + 1, posterior.draws.ar),
+    ):
+        if values is not None and values.size:
+            variables[name], coords[dimension] = ((*SAMPLE, dimension), values.copy()), labels
     groups = {"posterior": _dataset(posterior, variables, **coords)}
     if stats := {name: (SAMPLE, draws.copy()) for name, draws in posterior.draws.stats.items()}:
         groups["sample_stats"] = _dataset(posterior, stats)

@@ -1,18 +1,17 @@
-"""How a fit's errors depend on earlier ones: not at all, or by autoregression."""
+"""What is asked of how a fit's errors depend on earlier ones, and the answers if they do not."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
-from scipy import sparse
 
-from sph_stan.design.design import Design
-from sph_stan.design.timeline import Timeline
-from sph_stan.model.serial import serial_of
+from sph_stan.design.design import Rows
+from sph_stan.design.series import Series
 from sph_stan.model.spec import FAR_EXCLUDED, OUTLIER
-from sph_stan.numerics.autoregression import partial_autocorrelations
-from sph_stan.numerics.stationary import Links, Serial, filter_matrix, filter_table
+from sph_stan.posterior.error_model import ErrorModel
+from sph_stan.problem.dependence import INDEPENDENT, Dependence
+from sph_stan.support.memory import blocks
 
 Some = slice | np.ndarray  # of the draws
 
@@ -25,16 +24,35 @@ class RawResiduals(Protocol):
 
     def draws(self, which: np.ndarray, draws: Some = ...) -> np.ndarray: ...
 
+    def standardised(self, innovations: np.ndarray) -> np.ndarray: ...
+
+    def averaged_errors(self) -> np.ndarray: ...
+
+
+class ErrorSource(Protocol):
+    """New errors of weight 1, as `NewErrors` draws them."""
+
+    def innovations(self, *rows: int) -> np.ndarray: ...
+
+    def spikes(self, *rows: int) -> np.ndarray | float: ...
+
+    def root_weights(self, rows: Rows, which: Some, draws: Some) -> np.ndarray: ...
+
+    def at(self, errors: np.ndarray, rows: Rows, which: Some, draws: Some) -> np.ndarray: ...
+
 
 @dataclass(frozen=True)
-class Dependence:
+class FittedDependence:
     """Independent errors. Its subclasses override what autoregression changes."""
 
-    is_exact_series: ClassVar[bool] = False  # whether it has the stationary likelihood
-    design: Design
-    timeline: Timeline
+    noun: ClassVar[str] = "residuals"  # for what is left of the errors, given those before them
+    # Whether an error lasts. Its shocks then add up, and blur the level of the line.
+    persists: ClassVar[bool] = False
+
+    series: Series
     ar: np.ndarray  # (chain, draw, lag)
     kinds: np.ndarray  # of each row
+    error_model: ErrorModel
 
     @cached_property
     def rows(self) -> np.ndarray:
@@ -51,29 +69,24 @@ class Dependence:
         """By modelled row, whether it is in the likelihood."""
         return ~self.excluded & (self.kinds != OUTLIER)
 
-    @property
-    def serial(self) -> Serial | None:
-        """The rows' places in time."""
-        return None
-
-    @property
-    def links(self) -> Links | None:
-        return self.serial.links if self.serial else None
-
     @cached_property
-    def _partial(self) -> np.ndarray:
-        chains, draws, order = self.ar.shape
-        return partial_autocorrelations(self.ar.reshape(chains * draws, order).T, bound=1 - 1e-12)
+    def kind(self) -> Dependence:
+        """The rows' places in time, with a gap at each row that is not carried on."""
+        return INDEPENDENT
 
     @property
-    def mean_partial(self) -> np.ndarray:
-        return np.asarray(self._partial.mean(axis=1))
+    def anchors(self) -> np.ndarray:
+        """By modelled row, whether one series starts from it. See `Dependence.anchors`."""
+        return np.broadcast_to(self.kind.anchors, self.rows.shape)
 
-    @cached_property
-    def filters(self) -> np.ndarray:
-        """The autoregression's `filter_table`, with the draws last."""
-        assert self.links
-        return filter_table(self._partial, self.links.longest)
+    @property
+    def shows_shape(self) -> Any:
+        """By modelled row, whether its error says what a new innovation may be."""
+        return True
+
+    def moving(self, rows: np.ndarray) -> np.ndarray:
+        """Mark those of these rows that say something of the errors' spread."""
+        return np.ones(rows.size, dtype=bool)
 
     def scaling(self, rows: np.ndarray, draws: Some = slice(None)) -> np.ndarray | float:
         """Return what standardises each innovation. It is below 1 if a row lacks a full past."""
@@ -87,39 +100,34 @@ class Dependence:
         """Return the innovations of some columns, under the posterior mean filter."""
         return values
 
+    def filtered_at(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return that at some modelled rows, given the values of `Dependence.inputs_for` them."""
+        return values
+
     def mean_innovations(self, residuals: RawResiduals) -> np.ndarray:
-        """Return the innovations of the residuals at the posterior mean."""
-        return np.asarray(self.filtered(residuals.mean))
+        """Return the standardised innovations of the modelled rows, at the posterior mean."""
+        return residuals.standardised(self.filtered(residuals.mean))
 
+    def places_ahead(self, rows: Rows, forecast: bool | None) -> np.ndarray | None:
+        """Return the `Series.places_ahead` of the rows whose errors the sample foretells."""
+        return None
 
-class Autoregressive(Dependence):
-    """Autoregressive errors, in one series or in a panel."""
+    def of_periods(self, places: np.ndarray) -> np.ndarray | None:
+        """Return the places of some periods to come, if the sample foretells their errors."""
+        return None
 
-    is_exact_series = True
+    def is_unplaced(self, rows: Rows) -> bool:
+        """Return whether it matters, and is unclear, if new rows follow the sample."""
+        return False
 
-    @cached_property
-    def serial(self) -> Serial:
-        """The rows' places in time, with a gap at each row that is not carried on.
+    def lone_error(self, errors: ErrorSource) -> np.ndarray:
+        """Return one error for each draw, for a row whose neighbours in time are unknown."""
+        return errors.innovations()
 
-        One series carries on the shock of a discounted row, and a panel does not.
-        """
-        serial = serial_of(self.design, self.timeline, self.ar.shape[-1])
-        assert serial
-        return replace(serial, gaps=self.excluded if serial.is_one_series else ~self.counted)
-
-    @cached_property
-    def _mean_filter(self) -> sparse.csr_array:
-        return filter_matrix(self.serial.links, self.mean_partial)
-
-    def scaling(self, rows: np.ndarray, draws: Some = slice(None)) -> np.ndarray | float:
-        return self.filters[:, 0, draws][self.serial.links.pattern[rows]]
-
-    def carried_over(self, residuals: RawResiduals, rows: np.ndarray, draws: Some) -> Any:
-        table, links = self.filters[..., draws], self.serial.links
-        return sum(
-            table[links.pattern[rows], lag] * residuals.draws(earlier[rows], draws)
-            for lag, earlier in enumerate(links.earlier, start=1)
-        )
-
-    def filtered(self, values: Any) -> Any:
-        return self._mean_filter @ values
+    def add_new_run(
+        self, values: np.ndarray, errors: ErrorSource, rows: Rows, draws: np.ndarray
+    ) -> None:
+        """Add to (rows, draws) errors that owe nothing to those seen."""
+        for block in blocks(len(values), self.ar.shape[0] * self.ar.shape[1]):
+            noise = errors.innovations(len(values[block]))[:, draws]
+            values[block] += errors.at(noise, rows, block, draws)

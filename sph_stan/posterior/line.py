@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from sph_stan.design.compact import Matrix
+from sph_stan.design.compact import Matrix, times_draws, with_ones
 from sph_stan.design.design import Design, Rows
 from sph_stan.numerics.factored import Coefficients, FactoredDraws
 from sph_stan.posterior.fitted_levels import FittedLevels
@@ -38,8 +38,7 @@ class Line:
         return x if x is self.design.x else within_bounds(x, self.design.held)
 
     def with_intercept(self, x: Matrix) -> np.ndarray:
-        x = np.asarray(x)
-        return np.column_stack([np.ones(len(x)), x]) if self.design.intercept else x
+        return with_ones(x, self.design.intercept)
 
     def draws(
         self,
@@ -50,11 +49,7 @@ class Line:
         outlying_levels: bool = False,
     ) -> np.ndarray:
         """Return (rows, draws) of the linear predictor. `outlying_levels` concerns new levels."""
-        coef, first = self.coef[draws], int(self.design.intercept)
-        if self.design.has_wide_factors and isinstance(coef, np.ndarray):
-            values = rows.x[which] @ coef[:, first:].T + coef[:, :first].sum(axis=1)
-        else:
-            values = (coef @ self.with_intercept(self.held(rows.x[which])).T).T
+        values = times_draws(self.held(rows.x[which]), self.coef[draws], self.design.intercept)
         for name, membership in rows.memberships.items():
             values += self.levels[name].linear(membership[which], draws, outlying_levels)
         return values if rows.offset is None else values + rows.offset[which, None]

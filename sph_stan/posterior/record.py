@@ -10,15 +10,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sph_stan.design.compact import plain_part
+from sph_stan.design.compact import Matrix, plain_part
 from sph_stan.design.design import Design
+from sph_stan.design.series import Series, series_of
 from sph_stan.design.timeline import Timeline
 from sph_stan.errors import Finding
 from sph_stan.model.options import Options
 from sph_stan.model.spec import FAR_EXCLUDED, OUTLIER, SHARE_NAMES, SHARE_PRIORS, TRUSTED, Draws
 from sph_stan.numerics.factored import FactoredDraws
+from sph_stan.posterior.autoregressive import Autoregressive
 from sph_stan.posterior.conditional import ConditionalSeries
-from sph_stan.posterior.dependence import Autoregressive, Dependence
+from sph_stan.posterior.dependence import FittedDependence
 from sph_stan.posterior.error_model import ErrorModel
 from sph_stan.posterior.fitted_levels import FittedLevels
 from sph_stan.posterior.laws import Laws
@@ -60,15 +62,14 @@ class Posterior:
         return Laws(self.design, self.options, self.draws, self.error_model, self.rows)
 
     @cached_property
-    def dependence(self) -> Dependence:
-        kind = (
-            ConditionalSeries
-            if self.conditional
-            else Autoregressive
-            if self.options.ar
-            else Dependence
-        )
-        return kind(self.design, self.timeline, self.draws.ar, self.kinds)
+    def series(self) -> Series:
+        return series_of(self.design, self.timeline)
+
+    @cached_property
+    def dependence(self) -> FittedDependence:
+        kind = Autoregressive if self.options.ar else FittedDependence
+        kind = ConditionalSeries if self.conditional else kind
+        return kind(self.series, self.draws.ar, self.kinds, self.error_model)
 
     @cached_property
     def residuals(self) -> Residuals:
@@ -197,6 +198,15 @@ class Posterior:
         return self.dependence.counted
 
     @cached_property
+    def inliers(self) -> np.ndarray:
+        """By modelled row, whether it is counted and not discounted, and so pulls on the line."""
+        return self.counted & ~self.residuals.discounted
+
+    def whitened(self, x: Matrix) -> np.ndarray:
+        """Return some columns of the design after any intercept, whitened as its errors are."""
+        return self.residuals.whiten(self.line.with_intercept(x))
+
+    @cached_property
     def levels(self) -> dict[str, FittedLevels]:
         """The fitted levels of each grouping, by its name."""
         pairs = enumerate(zip(self.design.groupings, self.draws.levels, strict=True))
@@ -221,9 +231,8 @@ class Posterior:
         line = x @ self.mean[first + places] + self.mean[:first].sum()
         offset = self.line.draws(design.rows, slice(None), np.array([self.size - 1]))[:, 0] - line
         narrow = replace(design.without_wide_factors(), offset=offset, groupings=())
-        coef = self.draws.coef
-        if design.has_wide_factors:
-            coef = coef[:, np.append(np.arange(first), first + places)]
+        own = np.append(np.arange(first), first + places)
+        coef = self.draws.coef[:, own] if design.has_wide_factors else self.draws.coef
         return replace(self, design=narrow, draws=replace(self.draws, coef=coef, levels=()))
 
     @property

@@ -5,11 +5,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from sph_stan.design.responses import Response
 from sph_stan.model.families.contaminated import Contaminated
-from sph_stan.posterior.dependence import Dependence, Some
+from sph_stan.posterior.dependence import FittedDependence, Some
 from sph_stan.posterior.laws import Laws
 from sph_stan.posterior.line import Line
 from sph_stan.problem.grid import even_ranks
@@ -25,7 +25,7 @@ class Residuals:
 
     line: Line
     laws: Laws
-    dependence: Dependence
+    dependence: FittedDependence
 
     @property
     def some_draws(self) -> np.ndarray:
@@ -109,11 +109,20 @@ class Residuals:
     @cached_property
     def errors(self) -> np.ndarray:
         """The standardised innovations of the modelled rows, at the posterior mean."""
-        if self.dependence.is_exact_series and self.laws.error_model.follows_series:
-            # The line and phi trade off along a curve, and their two means may lie far off it.
-            draws = self.some_draws[:: 1 + self.some_draws.size // _LINE_DRAWS // 2]
-            return self._over_draws(draws, np.mean)
-        return self.dependence.mean_innovations(self) * self.laws.root_weight / self.laws.sigma
+        return self.dependence.mean_innovations(self)
+
+    def standardised(self, innovations: np.ndarray) -> np.ndarray:
+        return innovations * self.laws.root_weight / self.laws.sigma
+
+    def averaged_errors(self) -> np.ndarray:
+        """Return the mean over the draws of each standardised innovation."""
+        draws = self.some_draws[:: 1 + self.some_draws.size // _LINE_DRAWS // 2]
+        return self._over_draws(draws, np.mean)
+
+    def _error_sds(self) -> np.ndarray:
+        size = self.laws.draws.sigma.size
+        draws = np.linspace(0, size - 1, min(size, _LINE_DRAWS)).astype(int)
+        return self._over_draws(draws, np.std)
 
     @cached_property
     def discounted(self) -> np.ndarray:
@@ -130,18 +139,10 @@ class Residuals:
         return out
 
     def scores(self, errors: np.ndarray) -> np.ndarray:
-        """Return psi of the modelled rows' `errors`. An unseen row has its expected one.
-
-        A quantile's score jumps at the line, and is smoothed over half the line's posterior sd.
-        """
+        """Return psi of the modelled rows' `errors`. An unseen row has its expected one."""
         psi, law = self.laws.typical.score(errors).copy(), self.laws.typical_family
-        if self.laws.options.quantile:
-            size = self.laws.draws.sigma.size
-            blur = self._over_draws(
-                np.linspace(0, size - 1, min(size, _LINE_DRAWS)).astype(int), np.std
-            )
-            smooth = special.erf(errors / np.maximum(blur / np.sqrt(2), 1e-12))
-            psi = np.where(self.discounted, psi, smooth - law.tilt)
+        if (smooth := law.blurred_score(errors, self._error_sds)) is not None:
+            psi = np.where(self.discounted, psi, smooth)
             # Smoothing must not shrink the scores' known variance.
             if self.laws.error_model.local_density:
                 square = np.mean(psi[self.dependence.counted & ~self.discounted] ** 2) + 1e-300

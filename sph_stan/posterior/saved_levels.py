@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sph_stan.design.compact import Matrix, held_as
+from sph_stan.design.compact import Matrix, held_as, held_form
 from sph_stan.design.design import Design, Grouping, Membership
 from sph_stan.model.spec import Draws, LevelDraws
 
@@ -12,9 +12,7 @@ Arrays = dict[str, np.ndarray]
 
 
 def level_arrays(design: Design, draws: Draws) -> dict[str, np.ndarray | None]:
-    arrays: dict[str, np.ndarray | None] = (
-        {"x": design.x.compact} if design.has_wide_factors else {}
-    )
+    arrays: dict[str, np.ndarray | None] = {"x": held_form(design.x)[0]}
     for place, (grouping, own) in enumerate(zip(design.groupings, draws.levels, strict=True)):
         parts = vars(grouping.rows) | vars(own)
         arrays |= {f"levels{place}_{name}": values for name, values in parts.items()}
@@ -23,7 +21,7 @@ def level_arrays(design: Design, draws: Draws) -> dict[str, np.ndarray | None]:
 
 def level_description(design: Design) -> dict[str, Any]:
     listed = [{k: v for k, v in vars(g).items() if k != "rows"} for g in design.groupings]
-    wide = {"dummies": design.x.dummies} if design.has_wide_factors else {}
+    wide = {"dummies": dummies} if any(dummies := held_form(design.x)[1]) else {}
     return wide | ({"groupings": listed} if listed else {})
 
 

@@ -67,7 +67,6 @@ def _arrays(posterior: Posterior) -> Arrays:
     """Return the fit's arrays of numbers by their names in the file, less any that is empty."""
     design, draws, rescaling = posterior.design, posterior.draws, posterior.rescaling
     arrays = {
-        "x": design.x,
         "y": design.y,
         **{f"response_{name}": values for name, values in vars(design.response_kind).items()},
         "weights": design.weights,

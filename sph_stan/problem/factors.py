@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from sph_stan import limits
+from sph_stan.design.compact import wide_factors
 from sph_stan.design.design import Design, Grouping
 
 # A level's effects b have the covariance S, or with a learned share are multivariate Student's t
@@ -71,7 +72,7 @@ class Factor:
         return same * (1 + same.sum(axis=0)) / 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Groups:
     """All the groupings and wide factors of a problem, and what they explain of each row."""
 
@@ -81,6 +82,8 @@ class Groups:
     explained: np.ndarray
     alone: np.ndarray  # (n,) bool: rows that have a fixed effect to themselves
     precision: np.ndarray  # (n,) of each row in the first fit, and near 0 for an outlier
+
+    rounds = 2  # of judging the rows, as the levels' effects must follow those that are taken back
 
     @property
     def learned(self) -> bool:
@@ -101,6 +104,18 @@ class Groups:
             return replace(factor, sd=np.full(1, max(sd, 100 * np.abs(factor.effects).max())))
 
         return replace(self, factors=tuple(vague(f) if f.fixed else f for f in self.factors))
+
+
+class _NoGroups(Groups):
+    """The groups of a problem that has none, which say the same of every row."""
+
+    rounds = 1
+
+    def only(self, keep: np.ndarray) -> Groups:
+        return self
+
+
+NO_GROUPS: Groups = _NoGroups((), np.zeros(()), np.zeros((), dtype=bool), np.zeros(()))
 
 
 def new_factor(
@@ -135,7 +150,7 @@ def _of_grouping(grouping: Grouping) -> Factor:
 def factors_of(design: Design) -> list[Factor]:
     """Return the groupings, and then the wide factors, whose column is 0 in the reference level."""
     factors = [_of_grouping(grouping) for grouping in design.groupings]
-    for places, held in design.x.factors() if design.has_wide_factors else ():
+    for places, held in wide_factors(design.x):
         codes, column = np.maximum(held, 0).astype(np.int64), (held >= 0.0)[:, None] * 1.0
         factors.append(new_factor(codes, column, places.stop - places.start, (0,), True))
     return factors

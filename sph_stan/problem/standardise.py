@@ -8,8 +8,8 @@ from scipy import sparse
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError, listing
 from sph_stan.numerics.factored import Coefficients, FactoredDraws
-from sph_stan.numerics.stationary import Serial
-from sph_stan.problem.factors import Groups
+from sph_stan.problem.dependence import INDEPENDENT, Dependence
+from sph_stan.problem.factors import NO_GROUPS, Groups
 
 # Squares and sums of squares of numbers within this range stay finite.
 LARGEST = 1e100
@@ -70,16 +70,16 @@ class Problem:
     root_weight: np.ndarray  # (m,), for the modelled rows
     rows: np.ndarray  # (m,), the rows in the likelihood: all but a series' discounted shocks
     intercept: bool
-    groups: Groups | None = None  # `y` is net of what they explain
-    serial: Serial | None = None  # if the errors are autoregressive
+    groups: Groups = NO_GROUPS  # `y` is net of what they explain
+    dependence: Dependence = INDEPENDENT
 
     @property
     def ar(self) -> int:
-        return self.serial.order if self.serial else 0
+        return self.dependence.order
 
-    def within(self, groups: Groups | None) -> "Problem":
+    def within(self, groups: Groups) -> "Problem":
         """Return the problem with these groups, and with what they explain taken off `y`."""
-        return self if groups is None else replace(self, y=self.y - groups.explained, groups=groups)
+        return replace(self, y=self.y - groups.explained, groups=groups)
 
     @property
     def x(self) -> np.ndarray:
@@ -96,22 +96,20 @@ class Problem:
             y=self.y[keep],
             root_weight=self.root_weight[whole],
             rows=(np.cumsum(keep) - 1)[self.rows[whole]],
-            groups=self.groups and self.groups.only(keep),
-            serial=self.serial and self.serial.only(keep),
+            groups=self.groups.only(keep),
+            dependence=self.dependence.only(keep),
         )
 
     def without_errors(self, out: np.ndarray) -> "Problem":
         """Drop the rows `out` from the likelihood. In a series they remain the past of others."""
-        if not self.ar:
-            return self.only(~out)
-        kept = ~out[self.rows]
-        return replace(self, root_weight=self.root_weight[kept], rows=self.rows[kept])
+        gone = self.dependence.forgettable(out)
+        problem = self.only(~gone)
+        kept = ~out[~gone][problem.rows]
+        return replace(problem, root_weight=problem.root_weight[kept], rows=problem.rows[kept])
 
     def without_repeats(self) -> "Problem":
         """Drop the innovations of a run of equal values, on which a robust scale would collapse."""
-        if not self.serial or not self.serial.repeats.any():
-            return self
-        return self.without_errors(self.serial.repeats)
+        return self.without_errors(np.broadcast_to(self.dependence.repeats, self.y.shape))
 
 
 def robust_spread(values: np.ndarray) -> float:
@@ -153,7 +151,7 @@ def refuse_huge_values(design: Design) -> None:
 
 
 def standardise(
-    design: Design, serial: Serial | None = None, near: np.ndarray | None = None
+    design: Design, dependence: Dependence = INDEPENDENT, near: np.ndarray | None = None
 ) -> tuple[Problem, Units]:
     """Return the design as a problem in standardised units, and those units.
 
@@ -189,8 +187,7 @@ def standardise(
 
     weights = np.ones(n) if design.weights is None else design.weights
     typical = float(np.median(weights))
-    problem = Problem(
-        z, y, np.sqrt(weights / typical), np.arange(n), design.intercept, serial=serial
-    )
+    root = np.sqrt(weights / typical)
+    problem = Problem(z, y, root, np.arange(n), design.intercept, dependence=dependence)
     sigma_spread = y_spread * typical**0.5
     return problem, Units(x_centre, x_spread, y_centre, y_spread, sigma_spread, design.intercept)

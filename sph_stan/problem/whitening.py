@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from sph_stan.numerics import stationary
 from sph_stan.problem.standardise import Problem
 
 
 def filtered(problem: Problem, values: np.ndarray, partial: np.ndarray) -> np.ndarray:
     """Return the modelled rows of `values`, after any autoregressive filter."""
-    if not problem.serial:
-        return values
-    return stationary.innovations(problem.serial.links, partial, values, problem.rows)
+    return problem.dependence.filtered(values, partial, problem.rows)
 
 
 def whiten(problem: Problem, values: np.ndarray, partial: np.ndarray) -> np.ndarray:

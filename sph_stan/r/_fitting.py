@@ -105,11 +105,7 @@ def _job(rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]) -
     design = replace(design, positions=positions, n_missing=model["omitted"], term_columns=spans)
     design = _with_side_columns(design, rows, model, used)
     # An earlier sphstan sends a wide factor as its dummies.
-    x = (
-        design.x
-        if design.has_wide_factors
-        else compacted(design.x, list(design.columns_by_term().values()))
-    )
+    x = compacted(design.x, list(design.columns_by_term().values()))
     design = replace(design, x=x, groupings=_groups.groupings(rows, model, used))
     if panel := _matrix.panel_of(model.get("panel")):
         panel = (panel.settled() if design.history else panel)[positions]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.design import Rows
-from sph_stan.design.compact import held_as, plain_part
+from sph_stan.design.compact import held_as, held_form, plain_part
 from sph_stan.design.forecast_rows import (
     FormulaFuture,
     Future,
@@ -102,11 +102,9 @@ class _MatrixFuture(Future):
             ]
             return np.column_stack([matrix[:, :0], *map(np.multiply, matrix.T, factors)])
 
-        x, (plain, places) = rows.x, plain_part(rows.x)
-        plain = scaled(plain, [design.columns[j] for j in places])
-        if design.has_wide_factors:
-            compact = x.compact.copy()
-            compact[:, np.equal(x.dummies, 0)] = plain
+        (x, dummies), (plain, places) = held_form(rows.x), plain_part(rows.x)
+        x = x.copy()
+        x[:, np.equal(dummies, 0)] = scaled(plain, [design.columns[j] for j in places])
         offsets = (v - 1 for text, v in values.items() if text.startswith("offset("))
         memberships = {
             g.name: replace(own, columns=scaled(own.columns, g.terms))
@@ -114,7 +112,7 @@ class _MatrixFuture(Future):
         }
         return replace(
             rows,
-            x=held_as(compact, x.dummies) if design.has_wide_factors else plain,
+            x=held_as(x, dummies),
             index=self.labels[which],
             offset=None if rows.offset is None else rows.offset + sum(offsets),
             scale_x=None if rows.scale_x is None else scaled(rows.scale_x, design.scale_columns),
@@ -142,8 +140,8 @@ def _periods(fit: Analysis, sent: dict[str, Any]) -> Periods:
 
 
 def _described(periods: Periods) -> dict[str, Any]:
-    times, panel = periods.times, periods.design.panel
-    dated, several = isinstance(times, pd.DatetimeIndex), panel and panel.keys != (("",),)
+    times, several = periods.times, periods.of.are_named
+    dated = isinstance(times, pd.DatetimeIndex)
     return {
         "given": None if periods.given is None else periods.given + 1,
         "series": np.repeat([*map(str, periods.series)], periods.steps).tolist()

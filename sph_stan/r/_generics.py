@@ -8,11 +8,11 @@ from sph_stan import checks
 from sph_stan.errors import InputError, raise_findings
 from sph_stan.inference import scores
 from sph_stan.inference.clusters import cluster_codes
-from sph_stan.inference.covariance import covariance
 from sph_stan.inference.groups import level_freedom
 from sph_stan.inference.later_errors import forecast_places
 from sph_stan.inference.outliers import robustness_weights
 from sph_stan.inference.predict import common_limits
+from sph_stan.inference.sandwiches import covariance
 from sph_stan.inference.simulation import simulate
 from sph_stan.posterior.record import Posterior
 from sph_stan.r._prediction import encode
@@ -49,7 +49,7 @@ def facts(fit: Analysis) -> dict[str, Any]:
 
 def _freedom_between(posterior: Posterior) -> float:
     """Return the fewest degrees of freedom that the levels or clusters leave any coefficient."""
-    found = [level_freedom(posterior).min() if posterior.levels else np.inf]
+    found = [level_freedom(posterior).min(initial=np.inf)]
     if posterior.method == "cluster":
         rows = posterior.rows[posterior.counted]
         variables = cluster_codes(posterior.design, posterior.options.cluster)

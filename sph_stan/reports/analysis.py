@@ -19,20 +19,23 @@ from sph_stan.design.encoder import TableEncoder
 from sph_stan.design.forecast_rows import FormulaFuture, Future
 from sph_stan.design.future import Periods, default_steps
 from sph_stan.design.kept import Variables
+from sph_stan.design.series import LONGEST_FORECAST
 from sph_stan.errors import ConvergenceWarning, Finding, InputError, raise_findings
 from sph_stan.inference import anova, decisions, hypothesis, outliers, predict, summary
 from sph_stan.inference.averages import Averages, LineAverages, OriginalAverages
 from sph_stan.inference.contrasts import FROM_RESIDUALS, Geometry
-from sph_stan.inference.covariance import Covariance, covariance
+from sph_stan.inference.covariance import Covariance
 from sph_stan.inference.credible_sets import credible_sets
 from sph_stan.inference.forecast import Forecast
+from sph_stan.inference.groups import has_level_freedom
 from sph_stan.inference.influence import moves
-from sph_stan.inference.later_errors import LONGEST_FORECAST, forecast_places
+from sph_stan.inference.later_errors import forecast_places
 from sph_stan.inference.laws import DrawnLaw, SandwichLaw
 from sph_stan.inference.margins import Margins
-from sph_stan.inference.mixing import Mixing, mixing
+from sph_stan.inference.mixing import Mixing, mixing, telling_terms
 from sph_stan.inference.original_scale import OriginalScale
 from sph_stan.inference.r_squared import r_squared
+from sph_stan.inference.sandwiches import covariance
 from sph_stan.inference.widening import rescaling_for, resolved
 from sph_stan.model.options import check_method
 from sph_stan.posterior.record import Posterior
@@ -58,16 +61,13 @@ class Analysis:
 
     @cached_property
     def mixing(self) -> Mixing:
-        return mixing(self.posterior)
+        return mixing(self.posterior, np.ones(self.posterior.mean.size, dtype=bool))
 
     @cached_property
     def checked_mixing(self) -> Mixing:
-        """The diagnostics by which convergence is judged.
-
-        A few terms stand for a wide factor's levels, or for an adaptive prior's small slopes.
-        """
-        few = self.posterior.design.has_wide_factors or self.posterior.options.prior.adaptive
-        return mixing(self.posterior, few=True) if few else self.mixing
+        """The diagnostics by which convergence is judged."""
+        terms = telling_terms(self.posterior)
+        return self.mixing if terms.all() else mixing(self.posterior, terms)
 
     @cached_property
     def leverage(self) -> Leverage:
@@ -124,9 +124,8 @@ class Analysis:
         own = posterior.options.cluster
         if method is None:
             return posterior.method, own
-        return resolved(
-            posterior, method
-        ), own if method == "cluster" and cluster is None else cluster
+        cluster = own if method == "cluster" and cluster is None else cluster
+        return resolved(posterior, method), cluster
 
     def with_draws_by(self, method: Any, cluster: Any = None) -> Posterior:
         """Return the posterior with its draws rescaled as this method calls for."""
@@ -158,10 +157,8 @@ class Analysis:
     def summary(self, level: float = 0.95, method: Any = None, cluster: Any = None) -> pd.DataFrame:
         if self.choose(method, cluster)[0] in _FROM_DRAWS:
             return summary.summarise(self.with_draws_by(method), self.mixing, level)
-        table, found = (
-            summary.summarise(self.posterior, self.mixing, level),
-            self.covariance(method, cluster),
-        )
+        table = summary.summarise(self.posterior, self.mixing, level)
+        found = self.covariance(method, cluster)
         table["sd"] = np.sqrt(np.diag(found.matrix))
         table[["lower", "upper"]] = found.bounds(self.posterior.mean, level)
         return table
@@ -192,7 +189,7 @@ class Analysis:
         if not linear.all():
             own, reported = [*compress(expressions, ~linear)], self.with_draws_by(method, cluster)
             table.iloc[~linear] = hypothesis.from_draws(reported, own, level).to_numpy()
-        if self.posterior.levels and not self.posterior.options.prior.sparse:
+        if has_level_freedom(self.posterior):
             table["df"] = [self.freedom(each.weights, method, cluster) for _, each in expressions]
         return table
 
@@ -255,7 +252,7 @@ class Analysis:
     def default_rule(self) -> str:
         """The rule by which `outliers` flags rows unless it is given one."""
         options = self.posterior.options
-        has_scores = options.family.robust and not options.quantile
+        has_scores = options.family.robust and options.judges_residuals
         return "paper" if has_scores and not options.screens else "probability"
 
     def outliers(self, rule: str | None = None) -> pd.DataFrame:
@@ -326,7 +323,7 @@ class Analysis:
         """Return the next `steps` periods of every series."""
         if arguments.whole("steps", steps, 1) > LONGEST_FORECAST:
             raise InputError(f"A forecast can reach {LONGEST_FORECAST:,} periods; got {steps:,}.")
-        return Periods.after(self.posterior.design, self.posterior.timeline, int(steps))
+        return Periods.after(self.posterior.series, int(steps))
 
     def future(self, steps: int | None, new: Any) -> Future:
         """Describe the next periods by the fit's formula. Without `steps`, `new` decides them."""

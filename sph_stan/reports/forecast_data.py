@@ -7,7 +7,6 @@ import pandas as pd
 
 from sph_stan.design.forecast_rows import Future
 from sph_stan.design.paths import present_columns
-from sph_stan.design.timeline import timed_rows
 from sph_stan.errors import InputError, suggestion
 from sph_stan.inference.inverse import inverse_of
 from sph_stan.reports.analysis import Analysis
@@ -35,8 +34,7 @@ def _response(future: Future, original_scale: bool) -> tuple[str, np.ndarray]:
 def _on_the_axis(future: Future) -> tuple[np.ndarray, np.ndarray, bool]:
     """Return the times of the fit's rows and of the periods, and whether they are in seconds."""
     design, later = future.periods.design, future.periods.times
-    timed = timed_rows(design)
-    if timed is None:
+    if (timed := future.periods.of.timed) is None:
         return 1.0 * design.positions, later.to_numpy(dtype=float), False
     if isinstance(later, pd.DatetimeIndex):
         return timed.stamps, later.as_unit("us").asi8 / 1e6, True
@@ -67,9 +65,9 @@ def fan(
     chosen = _chosen(names, terms)
     values = fit.forecast(future, [_OUTER, _INNER], original_scale).reshape(len(names), -1, 5)
     (name, response), (past, later, dated) = _response(future, original_scale), _on_the_axis(future)
-    codes, panels = posterior.design.panel.series if posterior.design.panel else 0 * past, {}
+    panels = {}
     for place in chosen:
-        rows = np.flatnonzero(codes == periods.codes[place])
+        rows = np.flatnonzero(periods.of.codes == periods.codes[place])
         rows = rows[np.argsort(past[rows])][-max(_LEAST_PAST, _PAST_A_STEP * periods.steps) :]
         panels[str(place)] = {
             "title": names[place],

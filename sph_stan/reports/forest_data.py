@@ -7,7 +7,7 @@ from sph_stan.errors import InputError
 from sph_stan.inference import heterogeneity
 from sph_stan.reports.analysis import Analysis
 from sph_stan.reports.check_data import Numbers
-from sph_stan.reports.printing import rounded
+from sph_stan.reports.digits import rounded
 
 _MOST_STUDIES = 200
 _TAILS = np.array([0.025, 0.975])

@@ -11,24 +11,22 @@ import pandas as pd
 
 from sph_stan.advice import Language, Words, spelled
 from sph_stan.checks.residuals import common_to
-from sph_stan.design.time_grid import TimeGrid
-from sph_stan.design.timeline import timed_rows
 from sph_stan.errors import listing
 from sph_stan.inference.credible_sets import has_indicators
 from sph_stan.inference.decisions import reasons
-from sph_stan.inference.groups import residual_sd
-from sph_stan.inference.heterogeneity import has_random_effects, heterogeneity
 from sph_stan.inference.summary import abridged_terms, leading_terms, tail_probabilities
-from sph_stan.model.options import sampler_of
 from sph_stan.model.spec import CUT_OFF
 from sph_stan.posterior.record import Posterior
+from sph_stan.reports import kinds
 from sph_stan.reports.analysis import Analysis
+from sph_stan.reports.digits import rounded
 from sph_stan.reports.estimand import level_notes, method_notes, skew_notes
+from sph_stan.reports.kinds import R2_DRAWS
 
 _MOST_TERMS, _MOST_SETS = 25, 8
 _WIDTH = 88
 _ALL_TERMS = Words("summary() has them all.", command="--csv FILE writes them all.")
-R2_DRAWS = 1000
+
 _ENGINES = {"gibbs": "Gibbs", "stanli": "Stan (stanli)", "cmdstan": "Stan (CmdStan)"}
 _REASONS = {
     "code": "for a code for missing",
@@ -62,17 +60,6 @@ class Report:
         return f"<div><p>{lines}</p>{self.table.to_html()}{''.join(notes)}</div>"
 
 
-def rounded(value: float, sd: float) -> str:
-    """Format a value to the precision that its uncertainty warrants: three digits of the sd."""
-    if not sd > 0 or value == 0:
-        return f"{value:.4g}"
-    decimals = 2 - int(np.floor(np.log10(sd)))
-    if -6 <= decimals <= 7 and abs(value) < 1e12:
-        return f"{value:.{max(decimals, 0)}f}"
-    digits = int(np.clip(np.floor(np.log10(abs(value))) + decimals, 1, 11))
-    return f"{value:.{digits}e}"
-
-
 def _as_text(table: pd.DataFrame, level: float) -> pd.DataFrame:
     tail = 50 * (1 - level)
     titles = {"mean": "mean", "sd": "sd", "lower": f"{tail:g}%", "upper": f"{100 - tail:g}%"}
@@ -94,27 +81,11 @@ def heading(posterior: Posterior, title: str | None, quantiles: Sequence[float] 
     reasons = {"with missing values": design.n_missing, "with zero weight": design.n_unweighted}
     if dropped := [f"{count:,} {reason}" for reason, count in reasons.items() if count]:
         rows += f" (dropped {', '.join(dropped)})"
-    rows += "".join(f", {count:,} {sort}" for sort, count in design.response_kind.counts().items())
-    for grouping in design.groupings:
-        rows += f", {np.unique(grouping.rows.codes).size:,} levels of {grouping.name}"
-    model = f"{options.family.title} loss"
-    model += " with an outlier component" * posterior.has_outlier_component
-    if options.for_the_mean:
-        model = "the mean, by least squares"
-    if design.known_se:
-        model = "known standard errors"
-    if options.quantile:
-        levels = [f"{level:g}" for level in quantiles or [options.quantile]]
-        model = f"quantile{'s' * (len(levels) > 1)} {', '.join(levels)}"
-    model += f", {options.prior.title(sampler_of(posterior.engine))} prior"
-    if options.ar:
-        gaps, model = (design.panel or posterior.timeline).gaps, f"{model}, AR({options.ar}) errors"
-        model += f" in {np.unique(design.panel.series).size:,} series" if design.panel else ""
-        model += f" with {gaps} gap(s)" if gaps else ""
+
     chains, draws = posterior.shape
     return [
         f"Bayesian regression: {textwrap.shorten(title, 200, placeholder=' ...')}",
-        f"{rows}; {model}",
+        f"{rows}{kinds.of_rows(posterior)}; {kinds.of_model(posterior, quantiles)}",
         f"{_ENGINES[posterior.engine]}: {chains} x {draws:,} draws, seed {options.seed}",
     ]
 
@@ -149,57 +120,14 @@ def _influential(analysis: Analysis) -> list[str]:
     ]
 
 
-def _outlying_levels(posterior: Posterior) -> list[str]:
-    notes = []
-    for name, levels in posterior.levels.items():
-        if levels.draws.share is not None and (flagged := levels.outlying[1] > 0.5).any():
-            worst_first = np.argsort(-levels.outlying[0] * flagged, kind="stable")[: flagged.sum()]
-            labels = listing([levels.grouping.levels[j] for j in worst_first])
-            notes.append(
-                f"{flagged.sum():,} of {flagged.size:,} levels of {name} were discounted as "
-                f"outlying ({labels}). They keep their effects, and the sd is that of the others."
-            )
-    return notes
-
-
-def _step_of_time(posterior: Posterior) -> list[str]:
-    if not (posterior.options.ar or posterior.design.history):
-        return []
-    timed = timed_rows(posterior.design)
-    # Labels that only count the rows say no more than their order does.
-    if timed is None or (not posterior.design.panel and timed.grid == TimeGrid("number", 1.0)):
-        return ["A step of time is 1 row."]
-    grid = timed.grid
-    read = f", with time read as {grid.notation.description}" if grid.notation else ""
-    return [f"A step of time is {grid.distance()}{read}."]
-
-
 def _explained(analysis: Analysis, level: float) -> str:
     """Return a sentence that gives R-squared and its interval."""
     draws, left_out = analysis.r2(R2_DRAWS), np.count_nonzero(analysis.outside_r2)
     median, (lower, upper) = np.median(draws), np.quantile(draws, tail_probabilities(level))
     digits = 2 if upper < 0.99 else 4
-    name = "pseudo R-squared" if analysis.posterior.options.quantile else "R-squared"
-    if has_random_effects(analysis.posterior):
-        name = "R-squared among the true effects"
-    elif analysis.posterior.levels:
-        name = f"conditional {name}"
-    name = name[0].upper() + name[1:] + " without the outliers" * bool(left_out)
+    name = kinds.r_squared_name(analysis.posterior) + " without the outliers" * bool(left_out)
     text = f"{name} is {median:.{digits}f}"
     return f"{text} ({100 * level:g}% interval {lower:.{digits}f} to {upper:.{digits}f})."
-
-
-def _heterogeneity(posterior: Posterior, level: float) -> list[str]:
-    if not has_random_effects(posterior):
-        return []
-    table, percent = heterogeneity(posterior, level), f"{100 * level:g}%"
-    share, new = table.loc["I2"], table.loc["new_effect"]
-    study = "a new study" + " with average moderators" * bool(posterior.design.columns)
-    return [
-        f"I-squared is {share['mean']:.0%} ({percent} interval {share['lower']:.0%} to "
-        f"{share['upper']:.0%}). The {percent} prediction interval for the true effect of {study} "
-        f"is {rounded(new['lower'], new['sd'])} to {rounded(new['upper'], new['sd'])}."
-    ]
 
 
 def _credible_sets(analysis: Analysis, level: float) -> list[str]:
@@ -218,12 +146,9 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
     posterior = analysis.posterior
     options, errors = posterior.options, posterior.error_model
     notes = ([discounted(analysis)] if errors.screened else []) + _influential(analysis)
-    if posterior.design.columns or (posterior.levels and not posterior.design.known_se):
+    if posterior.design.columns or kinds.varies_within_levels(posterior):
         notes.append(_explained(analysis, level))
-    notes += (
-        _heterogeneity(posterior, level) + _outlying_levels(posterior) + _step_of_time(posterior)
-    )
-    notes += filter(None, [posterior.design.response_kind.remark])
+    notes += kinds.notes(posterior, level)
     if errors.few_values:
         notes.append(
             f"The response has few values, on a grid of step {errors.resolution:g}, so the fit is "
@@ -249,18 +174,8 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
         notes.append("Inclusion is the chance of a large slope, as the others are small but not 0.")
     if hidden:
         notes.append(f"{hidden:,} weaker terms are not shown; " + _ALL_TERMS)
-    if posterior.levels and not posterior.design.known_se:
-        notes.append(
-            f"Within levels, the ordinary errors have an sd of {residual_sd(posterior):.4g}."
-        )
-    if posterior.design.known_se:
-        notes.append("Each row's error is normal, with its known standard error.")
-    elif not errors.samples_sigma:
-        origin = next(
-            (d.outcome for d in posterior.decisions if d.name == "scale"), "a robust estimate"
-        )
-        origin = origin if isinstance(options.scale, str) else "as given"
-        notes.append(f"The error scale sigma is fixed at {posterior.sigma:.4g}, {origin}.")
+    notes += kinds.scale_notes(posterior)
+
     if options.alpha is not None:
         notes.append(f"alpha is fixed at {options.alpha:g}.")
     elif remark := posterior.laws.typical_family.remark():

@@ -17,7 +17,7 @@ _MOST_PANELS, _MOST_ROWS = 12, 25
 
 
 def _levels(fits: Sequence[Analysis]) -> list[float]:
-    return [float(fit.posterior.options.quantile or 0) for fit in fits]
+    return [fit.posterior.options.level for fit in fits]
 
 
 def _middle(fits: Sequence[Analysis]) -> Analysis:

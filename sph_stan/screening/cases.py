@@ -1,7 +1,5 @@
 """Prepare the rows, as cases, for the flexible model."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from sph_stan import limits
@@ -14,7 +12,6 @@ from sph_stan.problem.factors import level_regressions
 from sph_stan.problem.mixed_model import MixedModel
 from sph_stan.problem.size import enough_rows
 from sph_stan.problem.standardise import Problem
-from sph_stan.problem.whitening import whiten
 from sph_stan.screening.curves import find_curves
 from sph_stan.screening.flexible import Cases
 from sph_stan.screening.suspects import CaseDiagnostics, mixed_model, suspect_levels
@@ -54,7 +51,6 @@ def _within_groups(
     The residuals of a first fit are too small where it has chosen among few rows, so a small
     design gets those of its mixed model.
     """
-    assert problem.groups is not None
     factors, weight, r = problem.groups.factors, problem.root_weight[:, None], diagnostics.residuals
     z = diagnostics.z / weight
     for factor in factors if z.size else ():
@@ -90,26 +86,21 @@ def gather_cases(
     # A ridge's fitted values are taken leave-one-out, or the spread would follow each row's error.
     if diagnostics.first_fit.optimism is not None:
         fitted = fitted - diagnostics.first_fit.optimism / weight
-    if problem.groups:
-        fitted = fitted + problem.groups.explained
-    if problem.groups and not problem.ar:
+    fitted, grouped = fitted + problem.groups.explained, bool(problem.groups.factors)
+    if grouped and not problem.ar:
         z, r = _within_groups(problem, diagnostics, judged & ~suspect)
     z, r, terms = z[rows], np.clip(r[rows], -_LARGEST, _LARGEST), z.shape[1]
     graded = graded_variables(design, diagnostics.columns)[: None if terms else 0]
     variables = design.measured[np.ix_(rows, graded)]
-    if problem.groups or not terms:
+    if grouped or not terms:
         z = np.column_stack([z, weight[rows]])
 
     def like_z(values: np.ndarray) -> np.ndarray:
-        """Weight and filter columns like z. They have the cases' rows, or in a series all rows."""
-        if not problem.ar:
-            return values * weight[rows, None]
-        return whiten(
-            replace(problem, serial=diagnostics.serial), values, diagnostics.first_fit.partial
-        )[rows]
+        partial = diagnostics.first_fit.partial
+        return diagnostics.dependence.filtered(values, partial, rows) * weight[rows, None]
 
     if terms:
-        given = design.measured[:, graded] if problem.ar else variables
+        given = design.measured[np.ix_(problem.dependence.inputs_for(rows), graded)]
         curves = find_curves(z, r, given, like_z, (sampled & ~suspect)[rows])
         z = np.column_stack([z, *(c.column for c in curves if c.share > limits.CURVE_SHARE)])
     of_scale = [] if design.scale_x is None else [design.scale_x[rows]]

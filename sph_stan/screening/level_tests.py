@@ -70,7 +70,6 @@ def judge_levels(
     Return the groups, the decisions, and any shift in the coefficients. A level that is taken back
     widens the sd by which the rest are judged.
     """
-    assert problem.groups is not None
     factors, sigma, shift = problem.groups.factors, diagnostics.first_fit.sigma, None
     outlier, least = list(map(suspect_levels, factors)), np.full(len(factors), np.nan)
     tests = [len(groupings) * factor.effects.size for factor in factors]

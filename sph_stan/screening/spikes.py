@@ -11,7 +11,7 @@ import numpy as np
 
 from sph_stan import limits
 from sph_stan.numerics import autoregression, stationary
-from sph_stan.numerics.stationary import Serial
+from sph_stan.problem.dependence import Serial
 from sph_stan.problem.scale import residual_scale
 
 

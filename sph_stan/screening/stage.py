@@ -16,9 +16,9 @@ from sph_stan import limits
 from sph_stan.design.categories import Category, categories, two_valued
 from sph_stan.design.design import Design
 from sph_stan.initial import Fitter
-from sph_stan.numerics.stationary import Serial, innovations
 from sph_stan.problem import ties
 from sph_stan.problem.decisions import Decision, marked
+from sph_stan.problem.dependence import Dependence
 from sph_stan.problem.grid import find_grid
 from sph_stan.problem.leverage import far_rows, within_levels
 from sph_stan.problem.standardise import Problem, Units, standardise
@@ -27,8 +27,8 @@ from sph_stan.screening.cases import gather_cases
 from sph_stan.screening.flexible import discoveries, shape_evidence
 from sph_stan.screening.level_tests import LevelShift, judge_levels
 from sph_stan.screening.rows import Verdict, cluster_at_an_end, judge
-from sph_stan.screening.serial_suspects import diagnose_series
-from sph_stan.screening.suspects import CaseDiagnostics, diagnose_cases, leaves_enough
+from sph_stan.screening.serial_suspects import diagnose_rows
+from sph_stan.screening.suspects import CaseDiagnostics, leaves_enough
 
 
 @dataclass(frozen=True)
@@ -54,10 +54,9 @@ class Screening:
     @property
     def excluded(self) -> np.ndarray:
         """The discounted rows that become gaps: the far ones, and spikes in a series."""
-        gaps, serial = self.far | self.diagnostics.spikes, self.problem.serial
-        if serial:  # The first row that stays ties the line to its level, and so must be modelled.
-            gaps = gaps | (serial.times < serial.times[~self.out].min(initial=serial.times.max()))
-        return self.out & gaps
+        # The first row that stays ties the line to its level, and so must be modelled.
+        leading = self.problem.dependence.leading(self.out)
+        return self.out & (self.far | self.diagnostics.spikes | leading)
 
     @property
     def outlying(self) -> np.ndarray:
@@ -78,7 +77,7 @@ class Screening:
 def screen(
     design: Design,
     narrow: Design,
-    serial: Serial | None,
+    dependence: Dependence,
     fitter: Fitter,
     by_residual: bool = True,
 ) -> Screening:
@@ -93,36 +92,30 @@ def screen(
     valid = ~marked(codes + cut_off, design.y.size)
     if not valid.all():
         design, narrow = design.subset(valid), narrow.subset(valid)
-        serial = serial and serial.only(valid)
+        dependence = dependence.only(valid)
         columns.require_rows(design, codes + cut_off)
         factors = categories(design)
     codes, cut_off = codes or [Decision("code", "none")], cut_off or [Decision("cut_off", "none")]
 
     responses = columns.find_cut_off_responses(design, factors)
     odd = marked([responses] if responses else [], design.y.size)
-    found, judged = _first_look(design, narrow, serial, fitter, factors, odd, valid)
+    found, judged = _first_look(design, narrow, dependence, fitter, factors, odd, valid)
     found = replace(found, decisions=(*codes, *cut_off, *found.decisions))
-    # In a panel a shock is carried on, and stays for the error law to deal with.
-    in_panel = serial is not None and not serial.is_one_series
-    eligible = found.far | odd | (found.diagnostics.spikes if in_panel else by_residual)
+    eligible = found.far | odd | dependence.may_be_outlying(by_residual, found.diagnostics.spikes)
     found = _judge_rows(found, narrow, factors, judged, odd, eligible)
     found = found if by_residual else replace(found, immune=found.immune | ~eligible)
     if responses and (confirmed := responses.rows[found.out[responses.rows]]).size:
         found = found.deciding(columns.confirmed(responses, design.y, confirmed))
 
-    if design.groupings:
-        groups, made, shift = judge_levels(
-            design.groupings, found.problem, found.diagnostics, ~found.out
-        )
-        found = replace(found.deciding(*made), problem=replace(found.problem, groups=groups))
-        found = replace(found, shift=shift)
-    return found
+    problem = found.problem
+    groups, made, shift = judge_levels(design.groupings, problem, found.diagnostics, ~found.out)
+    return replace(found.deciding(*made), problem=replace(problem, groups=groups), shift=shift)
 
 
 def _first_look(
     design: Design,
     narrow: Design,
-    serial: Serial | None,
+    dependence: Dependence,
     fitter: Fitter,
     factors: list[Category],
     odd: np.ndarray,
@@ -139,19 +132,16 @@ def _first_look(
     on_mass, nobody = design.y == mass, np.zeros_like(far)
     if 2 * np.sum(far & on_mass) > on_mass.sum():  # then they are a cluster, as of copied records
         mass, on_mass = None, nobody
-    problem, units = standardise(narrow, serial, ~far)
+    problem, units = standardise(narrow, dependence, ~far)
     options = (far | odd | on_mass, odd | on_mass, odd)
     left_out = next((rows for rows in options if leaves_enough(problem, rows)), nobody)
     far = far & left_out
 
     grid = find_grid(design.y)
     step = grid.step / units.y_spread if grid else 0.0
-    problem = fitter.within_groups(design, problem, left_out, step, robust=True)
-    if serial:
-        diagnostics = diagnose_series(ties.smoothed(problem, step), left_out, odd, fitter)
-    else:
-        diagnostics = diagnose_cases(ties.smoothed(problem, step), left_out, fitter)
-    judged = ~on_mass & diagnostics.checked & ~(problem.groups.alone if problem.groups else nobody)
+    problem = fitter.within_groups(design, problem, left_out, lambda: step, robust=True)
+    diagnostics = diagnose_rows(ties.smoothed(problem, step), left_out, odd, fitter)
+    judged = ~on_mass & diagnostics.checked & ~problem.groups.alone
     # A first fit that had to keep a mass is a flat line through it, and can judge nothing.
     judged &= left_out[on_mass].all()
     # Errors seldom agree to the last digit, so a value that many rows share is one of the data's.
@@ -162,10 +152,7 @@ def _first_look(
 
     normal = -(np.minimum(diagnostics.size, 1e3) ** 2 + np.log(2 * np.pi)) / 2
     found = Screening(valid, (), problem, units, diagnostics, far, immune, nobody, normal)
-    if diagnostics.serial and far.any():
-        # A predictor that drifts far out has little leverage on the innovations.
-        changes = innovations(diagnostics.serial.links, diagnostics.first_fit.partial, variables)
-        found = replace(found, far=far & far_rows(changes)[0])
+    found = replace(found, far=diagnostics.still_far(far, variables))
     of_mass = ("never outliers", float(on_mass.sum()), limits.FEWEST_TIES, np.flatnonzero(on_mass))
     of_far = "left out of the first fit" if far.any() else "none"
     return found.deciding(
@@ -188,7 +175,7 @@ def _judge_rows(
     """
     diagnostics, n = found.diagnostics, judged.size
     near = judged & ~found.far & ~odd
-    z = diagnostics.z if diagnostics.serial else found.problem.z[:, diagnostics.columns]
+    z = diagnostics.placed(found.problem)
     far = ~found.immune & (found.far | cluster_at_an_end(z, diagnostics.residuals, near))
     suspect = far | (~found.immune & (odd | (diagnostics.size > limits.OUTLYING)))
     if not (judged & ~suspect).any():
@@ -200,8 +187,7 @@ def _judge_rows(
     doubtful = least * n < limits.FALSE_ALARMS or discoveries(chance[far[suspect]]).any()
     if doubtful and (suspect & eligible).any():
         out, density = suspect, found.log_density.copy()
-        # The levels' effects are outside the flexible model, and must follow what it took back.
-        for _ in range(2 if found.problem.groups else 1):
+        for _ in range(found.problem.groups.rounds):
             if out.any():
                 suspect, out = out, np.zeros_like(far)
                 cases, rows = gather_cases(

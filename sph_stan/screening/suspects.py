@@ -10,7 +10,7 @@ from sph_stan.initial import FirstFit, Fitter
 from sph_stan.numerics import basis
 from sph_stan.numerics.columns import row_forms
 from sph_stan.numerics.convex import solve, weighted_gram
-from sph_stan.numerics.stationary import Serial
+from sph_stan.problem.dependence import INDEPENDENT, Dependence
 from sph_stan.problem.factors import Factor
 from sph_stan.problem.mixed_model import MixedModel
 from sph_stan.problem.scale import inlier_weight, residual_scale
@@ -34,7 +34,15 @@ class CaseDiagnostics:
     size: np.ndarray  # the same, absolute and studentised
     checked: np.ndarray  # bool: whether any other row could contradict this one
     spikes: np.ndarray  # bool: large errors of a series that the next rows do not carry on
-    serial: Serial | None = None  # by which they were filtered, with the spikes as gaps
+    dependence: Dependence = INDEPENDENT  # by which they were filtered, with the spikes as gaps
+
+    def still_far(self, far: np.ndarray, variables: np.ndarray) -> np.ndarray:
+        """Return those of the rows that are far out in `variables` that have leverage."""
+        return far
+
+    def placed(self, problem: Problem) -> np.ndarray:
+        """Return the columns that say where each row lies among the predictors."""
+        return problem.z[:, self.columns]
 
     @property
     def columns(self) -> np.ndarray:
@@ -56,9 +64,8 @@ def leaves_enough(problem: Problem, out: np.ndarray) -> bool:
     """Return whether enough rows remain for a first fit without those that are `out`."""
     left = int(np.sum(~out[problem.rows]))
     m, k = problem.rows.size, problem.z.shape[1]
-    return left >= max(problem.ar + 3, limits.FEWEST_LEFT * m) and (
-        is_wide(m, k) or not is_wide(left, k)
-    )
+    fewest = max(problem.dependence.order + 3, limits.FEWEST_LEFT * m)
+    return left >= fewest and (is_wide(m, k) or not is_wide(left, k))
 
 
 def _first_fit_columns(first_fit: FirstFit) -> np.ndarray:
@@ -73,7 +80,6 @@ def suspect_levels(factor: Factor) -> np.ndarray:
 
 def mixed_model(problem: Problem, diagnostics: CaseDiagnostics, used: np.ndarray) -> MixedModel:
     """Return the mixed model on the first fit's columns, or on its residuals if it has too many."""
-    assert problem.groups is not None
     y, factors = problem.y + problem.groups.explained, problem.groups.factors
     y = y if diagnostics.z.size else y - problem.z @ diagnostics.first_fit.coef
     return MixedModel(problem.z[:, diagnostics.columns], y, problem.root_weight, factors, used)

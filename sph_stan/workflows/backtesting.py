@@ -185,7 +185,8 @@ def _forecast(
             ahead.insert(0, cut.within_range_of(posterior.design.index[~posterior.excluded]))
         known = {name: values[-1:] for name, values in extras.items()}
         rows = [design.encoder.encode(row, **known) for row in ahead]
-        places = np.array([[0, posterior.timeline.end + cut.horizon - 1]]) if options.ar else None
+        time = posterior.timeline.end + cut.horizon - 1
+        places = posterior.dependence.of_periods(np.array([[0, time]]))
         values = np.vstack([predict(posterior, row, level, "response", places) for row in rows])
         of_new_row = checks.of_backtest(posterior, rows[0])
     except InputError as error:

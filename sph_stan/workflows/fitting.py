@@ -14,7 +14,7 @@ from sph_stan.design.timeline import timeline
 from sph_stan.errors import raise_findings
 from sph_stan.model import supported
 from sph_stan.model.options import FitOptions, Options, split_options
-from sph_stan.model.serial import check_panel
+from sph_stan.model.serial import with_checked_panel
 from sph_stan.model.spec import TRUSTED
 from sph_stan.numerics import autoregression
 from sph_stan.reports.analysis import Analysis
@@ -138,8 +138,7 @@ def mode(
     design = from_formula(formula, data, context=context, **for_design)
     settings = settings.for_design(design)
     supported.require(settings.asked(design, call="mode"))
-    if settings.ar and design.panel:
-        check_panel(design, settings.ar)
+    design = with_checked_panel(design, settings.ar)
     require_comparable_weights(design)
     prepared = prepare(design.with_dummies(), timeline(design), settings, precise=True)
     built = prepared.built

@@ -12,7 +12,7 @@ from sph_stan.design.timeline import Timeline, require_time_order
 from sph_stan.errors import EngineError, Finding
 from sph_stan.inference.clusters import with_clusters
 from sph_stan.inference.marginal import require_nested
-from sph_stan.inference.quantile_bias import recentred
+from sph_stan.inference.quantile_bias import is_biased, recentred
 from sph_stan.inference.widening import rescaling_for, resolved
 from sph_stan.initial import FirstFit, Fitter
 from sph_stan.model.build import build
@@ -26,7 +26,7 @@ from sph_stan.model.model_data import ModelData
 from sph_stan.model.options import Options
 from sph_stan.model.preliminaries import fit_and_screen
 from sph_stan.model.priors.base import Built
-from sph_stan.model.serial import checked_serial
+from sph_stan.model.serial import checked_dependence
 from sph_stan.model.spec import CUT_OFF, OUTLIER_WIDTH, SHARE_NAMES, Draws, Sampling
 from sph_stan.numerics import autoregression
 from sph_stan.posterior.error_model import ErrorModel
@@ -79,7 +79,7 @@ def _estimate(design: Design, line: Timeline, options: Options) -> Analysis:
     """Fit a design once, and correct a quantile's line for the bias of unequal spread."""
     analysis = _until_converged(design, line, options)
     posterior = analysis.posterior
-    if not options.quantile or posterior.method == "posterior" or posterior.levels:
+    if not is_biased(posterior):
         return analysis
     with single_threaded_blas():
         return Analysis(_with_method(recentred(posterior)))
@@ -92,7 +92,7 @@ def _until_converged(design: Design, line: Timeline, options: Options) -> Analys
     sampling = plan_sampling(design, options, engine)
     prepared = prepare(design, line, options)
     prepared = prepared if engine == "gibbs" else prepared.relaxed()
-    sampling = plan_first(design, options, engine, sampling)
+    sampling = plan_first(design, options, engine, sampling, prepared.built.model)
     going_on = _ever_longer(prepared, sampling) if engine == "gibbs" else None
     while True:
         analysis = Analysis(next(going_on) if going_on else sample(prepared, engine, sampling))
@@ -110,24 +110,17 @@ def estimate_without_outliers(analysis: Analysis) -> Analysis:
 
 def prepare(design: Design, line: Timeline, options: Options, *, precise: bool = False) -> Prepared:
     """Build the model, and note what limits it. The design must have passed `as_fitted`."""
-    serial = checked_serial(design, line, options.ar)
+    dependence = checked_dependence(design, line, options.ar)
     design, options = _for_method(design, options)
     with single_threaded_blas(), naming_lack_of_memory():
         modelled, prior, factor_sds = split_prior(design, options.prior)
         fitter = _fitter(modelled, options)
-        modelled, model_data, unseen = fit_and_screen(design, modelled, serial, options, fitter)
+        modelled, model_data, unseen = fit_and_screen(design, modelled, dependence, options, fitter)
         built = build(modelled, model_data, replace(options, prior=prior), unseen, precise=precise)
         built = with_factor_priors(built, factor_sds)
         notes = checks.of_data(modelled, model_data, built, options)
-    return Prepared(
-        design,
-        line,
-        options,
-        built,
-        notes,
-        _error_model(model_data, built, options),
-        model_data.decisions,
-    )
+    errors = _error_model(model_data, built, options)
+    return Prepared(design, line, options, built, notes, errors, model_data.decisions)
 
 
 def _for_method(design: Design, options: Options) -> tuple[Design, Options]:
@@ -272,9 +265,5 @@ def _in_user_units(prepared: Prepared, draws: Draws, rng: np.random.Generator) -
         draws = replace(
             draws, inclusion=draws.inclusion[..., shown], in_slab=draws.in_slab[:, shown]
         )
-    groups = built.model.problem.groups
-    if not groups:
-        return draws
-    return levels_in_user_units(
-        prepared.design, groups, built.units, draws, prepared.errors.screened
-    )
+    groups, screened = built.model.problem.groups, prepared.errors.screened
+    return levels_in_user_units(prepared.design, groups, built.units, draws, screened)

@@ -7,7 +7,7 @@ from sph_stan.design.design import Design
 from sph_stan.engines.stan.stanli_loader import load_stanli
 from sph_stan.errors import EngineError, InputError
 from sph_stan.model.options import Options, sampler_of
-from sph_stan.model.spec import SELECTION_GROWTH, Sampling
+from sph_stan.model.spec import SELECTION_GROWTH, Model, Sampling
 from sph_stan.support.memory import DESIGN_COPIES, require_memory
 from sph_stan.support.runtime import announce, available_cores
 from sph_stan.workflows.weights import require_comparable_weights
@@ -92,7 +92,9 @@ def plan_sampling(design: Design, options: Options, engine: str) -> Sampling:
     return sampling
 
 
-def plan_first(design: Design, options: Options, engine: str, usual: Sampling) -> Sampling:
+def plan_first(
+    design: Design, options: Options, engine: str, usual: Sampling, model: Model
+) -> Sampling:
     """Shorten the first run where a sweep is costly, to see if the chains need to go on."""
     ours = options.draws is None and options.warmup is None and options.chains >= 4
     if engine != "gibbs" or not ours:
@@ -101,12 +103,11 @@ def plan_first(design: Design, options: Options, engine: str, usual: Sampling) -
         work = usual.chains * (usual.warmup + usual.draws) * _sweep_cost(design, options, engine)
         dear = options.prior.adaptive and work > _MOST_WORK
         return replace(usual, warmup=2 * _SHORT_WARMUP, draws=_SHORT_DRAWS) if dear else usual
-    if design.groupings:
+    if model.problem.groups.learned:
         return replace(usual, warmup=_SHORT_WARMUP, draws=_GROUPED_DRAWS)
     # With very many rows to a term, draws are all but independent.
-    simple = options.prior.vague and not (options.ar or options.scale_formula or options.quantile)
-    many = design.y.size >= max(_MANY_ROWS, 100 * len(design.terms)) and not design.has_wide_factors
-    if simple and many and options.screens and design.is_observed:
+    simple = options.prior.vague and options.screens and model.is_plain and options.family.symmetric
+    if simple and design.y.size >= max(_MANY_ROWS, 100 * len(design.terms)):
         return replace(usual, warmup=_SHORT_WARMUP, draws=_SHORT_DRAWS)
     return usual
 

@@ -32,7 +32,7 @@ class QuantileFits:
 
     def __init__(self, analyses: Sequence[Analysis]) -> None:
         self._analyses = tuple(analyses)
-        self.fits = {float(each.posterior.options.quantile or 0): Fit(each) for each in analyses}
+        self.fits = {each.posterior.options.level: Fit(each) for each in analyses}
 
     @property
     def coef(self) -> pd.DataFrame:

@@ -3,16 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from sph_stan.advice import Words
 from sph_stan.errors import InputError, suggestion
-from sph_stan.inference.groups import residual_sd
 from sph_stan.inference.summary import abridged_terms
 from sph_stan.reports.analysis import Analysis
+from sph_stan.reports.digits import rounded
+from sph_stan.reports.kinds import table_facts
 from sph_stan.reports.markup import Table
-from sph_stan.reports.printing import R2_DRAWS, rounded
 from sph_stan.support import arguments
 from sph_stan.workflows.quantiles import QuantileFits
 from sph_stan.workflows.result import Fit, analysis_of
@@ -31,33 +30,6 @@ def _named(fits: Any) -> dict[str, Analysis]:
             + Words("fit_quantiles.", "sph_quantiles().")
         )
     return {str(name): analysis_of(fit) for name, fit in fits.items()}
-
-
-def _facts(fit: Analysis) -> dict[str, str]:
-    """Return the cells that go under a fit's coefficients, by the name of their row."""
-    posterior = fit.posterior
-    design, options, facts = posterior.design, posterior.options, {}
-    for name, draws in posterior.free_parameters().items():
-        if name.startswith("ar[") or ": sd(" in name or ": cor(" in name:
-            facts[name] = rounded(draws.mean(), 10 * draws.std())
-    if posterior.levels and not design.known_se:
-        facts["Residual sd"] = f"{residual_sd(posterior):.3g}"
-    facts |= {"Response": design.response, "Rows": f"{design.y.size:,}"}
-    facts |= {f"Levels of {g.name}": f"{np.unique(g.rows.codes).size:,}" for g in design.groupings}
-    facts |= {"Quantile": f"{options.quantile:g}"} if options.quantile else {}
-    facts |= {"Censored": f"{design.response_kind.unseen.size:,}"} if not design.is_observed else {}
-    if posterior.error_model.screened:
-        facts["Discounted"] = f"{np.sum(fit.outlier_probabilities > 0.5):,}"
-    if design.columns:
-        facts[f"{'Pseudo ' * bool(options.quantile)}R-squared"] = (
-            f"{np.median(fit.r2(R2_DRAWS)):.2f}"
-        )
-    by = f" by {', '.join(options.cluster)}" if options.cluster else ""
-    return (
-        facts
-        | {"Intervals": posterior.method + by}
-        | ({} if fit.converged else {"Converged": "no"})
-    )
 
 
 def _in_order(columns: list[dict[str, str]]) -> list[str]:
@@ -88,7 +60,7 @@ def table(
             text = [rounded(value, 10 * sd) for value in (mean, sd, lower, upper)]
             below = f"({text[1]})" if level is None else f"[{text[2]}, {text[3]}]"
             cells.setdefault(str(term), {})[name] = text[0], below
-        facts[name] = dict.fromkeys(wide, "yes") | _facts(fit)
+        facts[name] = dict.fromkeys(wide, "yes") | table_facts(fit)
     shown = list(cells) if terms is None else [terms] if isinstance(terms, str) else list(terms)
     for term in (term for term in shown if term not in cells):
         raise InputError(f"No fit has the term {term!r}.{suggestion(term, cells)}")

@@ -42,7 +42,7 @@ def _choices(design: Design, line: Timeline, options: Options) -> tuple[tuple, f
     """Return what was decided before sampling, and the scale."""
     prepared = pipeline.prepare(as_fitted(design, options), line, options)
     errors, model = prepared.errors, prepared.built.model
-    factors = model.problem.groups.factors if model.problem.groups else ()
+    factors = model.problem.groups.factors
     decided = (
         None if errors.kinds is None else errors.kinds.tobytes(),
         [factor.certain.tobytes() for factor in factors],

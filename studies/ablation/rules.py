@@ -62,7 +62,7 @@ RULES = {
     "short scale": Rule(stage._first_look, "if grid:", "if False:"),
     "resolution": Rule(model_data._response_grid, "else find_grid(y)", "else None"),
     "exact relation": Rule(scaled._is_exact_relation, "return ", "return False and "),
-    "held values": Rule(serial.serial_of, "ties.repeats(", "False & ties.repeats("),
+    "held values": Rule(serial.dependence_of, "ties.repeats(", "False & ties.repeats("),
     "far rows": Rule(leverage.far_rows, "p == 0", "True"),
     "cluster at an end": Rule(rows.cluster_at_an_end, "< limits.FEWEST_IN_CLUSTER", ">= 0"),
     "S-estimate": Rule(
@@ -76,7 +76,7 @@ RULES = {
     "unseen rows": Rule(rows._settle, "> _UNSEEN", "< 0"),
     "agreeing far rows": Rule(rows._agreeing, "return agree", "return ~far & agree"),
     "subgroup": Rule(rows.judge, "np.inf) > 0:", "np.inf) > -np.inf:"),
-    "rows within levels": Rule(stage._judge_rows, "2 if found.problem.groups else 1", "1"),
+    "rows within levels": Rule(stage._judge_rows, "found.problem.groups.rounds", "1"),
     "outlying levels": Rule(level_tests.judge_levels, "sigma <= 10 * SMALLEST_SCALE", "True"),
     "spikes": Rule(spikes.find_spikes, "return spikes", "return spikes & False"),
     "lasting shift": Rule(serial_suspects._lasts_to_the_end, "and one_side", "and False"),

@@ -15,11 +15,12 @@ from sph_stan.engines.gibbs.state import Errors
 from sph_stan.engines.gibbs.steps.error_parameters import log_posterior
 from sph_stan.engines.stan import embedded
 from sph_stan.engines.stan.group_effects import level_data
-from sph_stan.engines.stan.jobs import serial_data
 from sph_stan.engines.stan.programs import Program
+from sph_stan.engines.stan.serial import serial_data
 from sph_stan.model.families import FAMILIES
 from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.spec import Noise, Parameter
+from sph_stan.problem.dependence import INDEPENDENT
 from tests.sampling import STAN_ENGINES
 from tests.truth import error_distribution, tail_slope
 
@@ -140,7 +141,7 @@ def stan_data():
         ),
         **dict.fromkeys(["scale_terms", "gamma_root"], np.empty((0, 0))),
         **level_data(None),
-        **serial_data(None, np.arange(n)),
+        **serial_data(INDEPENDENT, np.arange(n)),
         **{"C": 0, "unseen_row": np.empty(0, int), "unseen_place": np.empty(0, int)},
         **{"recorded": 3, "record": np.empty((0, 3)), "guess_gap": np.empty(0)},
         **{"Q": 0, "gamma_centre": np.empty(0)},

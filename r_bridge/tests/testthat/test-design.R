@@ -80,7 +80,7 @@ test_that("a design that cannot be fitted is refused by its cause", {
   expect_refused(sph_lm(y ~ a, mixed, subset = a > 100), "No rows are left")
   expect_refused(sph_lm(y ~ a, mixed, weights = -w), "negative")
   expect_refused(sph_lm(y ~ group + groupv, transform(mixed, groupv = a)), "named 'groupv'")
-  expect_refused(sph_lm(y ~ Intercept, transform(mixed, Intercept = a)), "name 'Intercept'")
+  expect_refused(sph_lm(y ~ Intercept, transform(mixed, Intercept = a)), "is kept for the")
   cars <- mtcars
   cars["Valiant", "wt"] <- Inf
   expect_refused(sph_lm(mpg ~ wt, cars), "'Valiant'")

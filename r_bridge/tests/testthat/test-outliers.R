@@ -40,6 +40,6 @@ test_that("a refit that loses a whole level says so, and still predicts", {
 
 test_that("reports that do not apply are refused", {
   expect_refused(sph_outliers(update(stack_fit, loss = "l2"), "paper"), "no outlier scores")
-  expect_refused(sph_inclusion(stack_fit), "read confint()")
+  expect_refused(sph_inclusion(stack_fit), "selects no terms")
   expect_refused(sph_outliers(lm(dist ~ speed, cars)), "made by sph_lm()")
 })

@@ -98,7 +98,7 @@ class Chain(Generic[AnySweep]):
         self.gamma = slice(self.partial.stop, None)
         scalars += [*start.partial, *(noise.spread.gamma if noise.spread else ())]
         # A design that no step changes is shared with the other chains.
-        changes = noise.spread or problem.ar or (problem.root_weight != 1).any()
+        changes = model.changes_design or (problem.root_weight != 1).any()
         z = self.data.z * problem.root_weight if changes else self.data.z
         y = y * problem.root_weight
         shift = np.zeros(0 if noise.family.symmetric else y.size)

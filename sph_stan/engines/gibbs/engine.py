@@ -13,7 +13,7 @@ from sph_stan.engines.gibbs.gathering import gathered
 from sph_stan.engines.gibbs.running import run_chains
 from sph_stan.engines.gibbs.selection.sweep import Selecting
 from sph_stan.engines.gibbs.state import TAU
-from sph_stan.engines.gibbs.steps.levels.layout import SharedLevels
+from sph_stan.engines.gibbs.steps.levels.layout import NoLevels, shared_levels
 from sph_stan.model.priors.adaptive import AdaptivePrior
 from sph_stan.model.priors.ridge import NormalPrior
 from sph_stan.model.priors.selection import SelectionPrior
@@ -34,23 +34,23 @@ def segments(model: Model, sampling: Sampling) -> Iterator[Draws]:
     *rngs, last_rng = np.random.default_rng(sampling.seed).spawn(sampling.chains + 1)
     if isinstance(model.prior, AdaptivePrior):
         yield from adaptive_segments(model, sampling, rngs, last_rng)
-    shared = SharedLevels(model, sampling.chains, sampling.draws) if model.problem.groups else None
+    shared = shared_levels(model, sampling.chains, sampling.draws)
     if isinstance(model.prior, SelectionPrior):
         found = _selection_segments(model, sampling, rngs, last_rng, shared)
     else:
         found = _ridge_segments(model, sampling, rngs, shared)
     for draws in found:
-        yield replace(draws, levels=shared.gathered()) if shared else draws
+        yield replace(draws, levels=shared.gathered())
 
 
 def _ridge_segments(
     model: Model[NormalPrior],
     sampling: Sampling,
     rngs: list[Generator],
-    shared: SharedLevels | None,
+    shared: NoLevels,
 ) -> Iterator[Draws]:
     length, display = (sampling.warmup, sampling.draws), (sampling.cores, sampling.progress)
-    chains, new = schedule.ridge_chains(model, rngs, length, shared), slice(length[0], sum(length))
+    chains, new = schedule.ridge_chains(rngs, length, shared), slice(length[0], sum(length))
     while True:
         run_chains(chains, new.stop, *display, "Gibbs", chains[0].first_sweeps)
         draws = gathered(model, chains, np.concatenate([c.sweep.coef[new] for c in chains]), new)
@@ -59,10 +59,9 @@ def _ridge_segments(
         yield draws
         more = new.stop - sampling.warmup
         new = slice(new.stop, new.stop + more)
-        if shared:
-            shared.new_record(len(chains), more)
+        shared.new_record(len(chains), more)
         for number, chain in enumerate(chains):
-            chain.sweep.lengthen(chain, more, shared.record_of(number) if shared else None)
+            chain.sweep.lengthen(chain, more, shared.of_chain(number))
 
 
 def _selection_segments(
@@ -70,10 +69,10 @@ def _selection_segments(
     sampling: Sampling,
     rngs: list[Generator],
     last_rng: Generator,
-    shared: SharedLevels | None,
+    shared: NoLevels,
 ) -> Iterator[Draws]:
     draws, display = sampling.draws, (sampling.cores, sampling.progress)
-    chains = schedule.selection_chains(model, rngs, (sampling.warmup, draws), shared)
+    chains = schedule.selection_chains(rngs, (sampling.warmup, draws), shared)
     run_chains(chains, sampling.warmup, *display, "Warm-up")
     inclusion = np.array([chain.sweep.late_warmup_inclusion for chain in chains])
     while True:

@@ -1,6 +1,5 @@
 """Choose the steps of a model's chains. No other module chooses among them."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from sph_stan.engines.gibbs.steps.autoregression import Autoregression, find_tre
 from sph_stan.engines.gibbs.steps.censoring import RESPONSES
 from sph_stan.engines.gibbs.steps.hamiltonian import Hamiltonian
 from sph_stan.engines.gibbs.steps.independence import Approximation, Independence
-from sph_stan.engines.gibbs.steps.levels.layout import Levels, SharedLevels
+from sph_stan.engines.gibbs.steps.levels.layout import Levels, NoLevels
 from sph_stan.engines.gibbs.steps.ridge_sweep import RidgeSweep, first_coefficients
 from sph_stan.engines.gibbs.steps.scale import ScaleFormula
 from sph_stan.model.priors.ridge import NormalPrior
@@ -31,12 +30,13 @@ _APART = 0.1  # the chains' inclusion probabilities, at the end of their warm-up
 _REFRESHES = 2
 
 
-def error_steps(model: Model, levels: Levels | None) -> list[Step]:
-    """Return the steps that change the data which a sweep sees, and so follow each sweep."""
+def add_error_steps(chain: Chain, model: Model, levels: Levels | None) -> None:
+    """Add the steps that change the data which a sweep sees, and so follow each sweep."""
     problem, spread = model.problem, model.noise.spread
-    steps: list[Step] = [ScaleFormula(spread, problem.root_weight)] if spread else []
-    steps += [RESPONSES[unseen.kind.name](unseen)] if (unseen := model.noise.unseen) else []
-    return [*steps, Autoregression(problem, model.start.partial, levels)] if problem.ar else steps
+    chain.steps += [ScaleFormula(spread, problem.root_weight)] if spread else []
+    chain.steps += [RESPONSES[unseen.kind.name](unseen)] if (unseen := model.noise.unseen) else []
+    chain.steps += [Autoregression(problem, model.start.partial, levels)] if problem.ar else []
+    chain.with_effects = levels.y if levels else chain.with_effects
 
 
 class _Rehearsal(Step):
@@ -52,9 +52,7 @@ def marginal_step(model: Model[NormalPrior]) -> type[Hamiltonian | Independence]
     """Return the kind of step that needs no augmentation, if one would outrun the sweep."""
     n, k = model.problem.z.shape
     # Under normal errors, sweeps are independent draws already.
-    if model.problem.groups or model.prior.learned_scale or not model.noise.family.robust:
-        return None
-    if model.problem.ar or model.noise.spread or model.noise.unseen:
+    if not model.is_plain or model.prior.learned_scale or not model.noise.family.robust:
         return None
     for kind, (rows, a_term) in (
         (Independence, _FOR_INDEPENDENCE),
@@ -71,21 +69,21 @@ def marginal_step(model: Model[NormalPrior]) -> type[Hamiltonian | Independence]
 
 
 def ridge_chains(
-    model: Model[NormalPrior], rngs: list[Generator], length: Length, shared: SharedLevels | None
+    rngs: list[Generator], length: Length, shared: NoLevels
 ) -> list[Chain[RidgeSweep]]:
     """Return a chain for each generator, with the steps that suit a normal prior."""
-    kind, chains = marginal_step(model), []
+    model, chains = shared.model, []
+    kind = marginal_step(model)
     kind = kind if kind and length[0] >= kind.least_warmup else None
     near = Approximation(model) if kind is Independence else None
-    model = replace(model, problem=shared.first_problem) if shared else model
-    trends = find_trends(model.problem) if model.problem.ar and not shared else None
+    in_kernel = model.problem.ar and not model.problem.groups.factors
+    trends = find_trends(model.problem) if in_kernel else None
     for number, rng in enumerate(rngs):
-        sweep = RidgeSweep(model, sum(length), shared.for_chain(number, rng) if shared else None)
+        levels = shared.start(rng)
+        sweep = RidgeSweep(model, sum(length), shared.of_chain(number))
         chains.append(chain := Chain(model, rng, first_coefficients(model, rng), sweep, length))
-        chain.steps += error_steps(model, sweep.grouped[0] if sweep.grouped else None)
-        if sweep.grouped:
-            chain.with_effects = sweep.grouped[0].y
-        elif trends is not None and isinstance(step := chain.steps[-1], Autoregression):
+        add_error_steps(chain, model, levels)
+        if trends is not None and isinstance(step := chain.steps[-1], Autoregression):
             sweep.take_over(step, trends)
         if near:
             chain.steps += [Independence(near, chain.errors, fallback := Hamiltonian(model.start))]
@@ -107,37 +105,32 @@ def selection_chain(
 ) -> Selecting:
     """Return a spike-and-slab chain that starts at `coef`. Any `law` replaces the model's own."""
     chain = Chain(model, rng, coef.copy(), SelectionSweep(model, coef, length), length, law)
-    chain.steps += error_steps(model, levels)
+    add_error_steps(chain, model, levels)
     return chain
 
 
-def selection_chains(
-    model: Model[SelectionPrior], rngs: list[Generator], length: Length, shared: SharedLevels | None
-) -> list[Selecting]:
+def selection_chains(rngs: list[Generator], length: Length, shared: NoLevels) -> list[Selecting]:
     """Return a spike-and-slab chain for each generator, with a step for any levels."""
-    model = replace(model, problem=shared.first_problem) if shared else model
-    flips, chains = LevelFlips(model) if shared else None, []
+    model, chains = shared.model, []
+    flips = LevelFlips(model) if model.problem.groups.factors else None
     for number, rng in enumerate(rngs):
-        coef = model.start.for_chain(number)
-        levels, record = shared.for_chain(number, rng) if shared else (None, None)
+        coef, levels = model.start.for_chain(number), shared.start(rng)
         chains.append(chain := selection_chain(model, rng, coef, length, levels=levels))
-        if flips and levels and record:
-            chain.with_effects = levels.y
-            chain.steps.insert(0, SelectionLevels(flips, levels, record))
+        if flips and (grouped := shared.of_chain(number)):
+            chain.steps.insert(0, SelectionLevels(flips, *grouped))
     return chains
 
 
-def go_on(chains: list[Selecting], draws: int, shared: SharedLevels | None) -> None:
+def go_on(chains: list[Selecting], draws: int, shared: NoLevels) -> None:
     """Prepare the chains for so many more draws.
 
     All that the chains have drawn becomes their warm-up, as it may precede the best model.
     """
-    if shared:
-        shared.new_record(len(chains), draws)
+    shared.new_record(len(chains), draws)
     for number, chain in enumerate(chains):
         chain.sweep.forget(chain, draws)
-        if shared and isinstance(step := chain.steps[0], SelectionLevels):
-            step.record = shared.record_of(number)
+        if (own := shared.of_chain(number)) and isinstance(chain.steps[0], SelectionLevels):
+            chain.steps[0].record = own[1]
 
 
 def selection_aid(model: Model[SelectionPrior], disagreement: float) -> str | None:
@@ -146,7 +139,7 @@ def selection_aid(model: Model[SelectionPrior], disagreement: float) -> str | No
     `disagreement` is how far apart their inclusion probabilities were at the end of the warm-up.
     """
     prior = model.prior
-    if model.problem.groups or prior.terms is not None or prior.spike_sd is not None:
+    if model.problem.groups.factors or prior.terms is not None or prior.spike_sd is not None:
         return None
     if prior.optional_terms >= _MANY_COLUMNS and disagreement > _APART:
         return "shortlist"

@@ -53,10 +53,10 @@ def _beyond_start(groups: Groups) -> np.ndarray:
     return groups.explained - sum(factor.fitted for factor in groups.factors)
 
 
-def level_data(groups: Groups | None) -> dict[str, Any]:
+def level_data(groups: Groups) -> dict[str, Any]:
     """Return the program's data on the groupings and wide factors, the coarsest first."""
-    factors = [groups.factors[place] for place in _coarse_first(groups)] if groups else []
-    shaping = [_shaping(groups, factor) for factor in factors] if groups else []
+    factors = [groups.factors[place] for place in _coarse_first(groups)]
+    shaping = [_shaping(groups, factor) for factor in factors]
     sizes = [np.bincount(f.codes, minlength=len(f.effects)) for f in factors]
     widest = max((factor.sd.size for factor in factors), default=0)
 
@@ -80,14 +80,16 @@ def level_data(groups: Groups | None) -> dict[str, Any]:
         "all_levels": sum(len(f.effects) for f in factors),
         "all_spreads": sum(len(_spread_places(f)) + f.outlier for f in factors),
         "widest": widest,
-        "level_of": each(f.codes + 1 for f in factors) if groups else nothing.astype(int),
-        "level_columns": np.hstack([f.columns for f in factors]) if groups else nothing,
-        "beyond_start": _beyond_start(groups) if groups else np.empty(0),
-        "by_level": each(f.codes.argsort() + 1 for f in factors) if groups else nothing.astype(int),
+        "level_of": each(f.codes + 1 for f in factors) if factors else nothing.astype(int),
+        "level_columns": np.hstack([f.columns for f in factors]) if factors else nothing,
+        "beyond_start": _beyond_start(groups) if factors else np.empty(0),
+        "by_level": each(f.codes.argsort() + 1 for f in factors)
+        if factors
+        else nothing.astype(int),
         "level_bounds": joined(np.cumsum([1, *size]) for size in sizes).astype(int),
-        "row_precision": groups.precision if groups else np.empty(0),
+        "row_precision": groups.precision if factors else np.empty(0),
         "log_sd_centre": joined(np.log(f.sd) for f in factors),
-        "correlation_shape": np.vstack(shapes) if groups else nothing,
+        "correlation_shape": np.vstack(shapes) if factors else nothing,
         "effect_start": joined(f.effects.T for f in factors),
         "effect_trust": trust,
         "effect_information": known,
@@ -101,8 +103,8 @@ def level_data(groups: Groups | None) -> dict[str, Any]:
     }
 
 
-def level_start(groups: Groups | None, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    factors = groups.factors if groups else ()
+def level_start(groups: Groups, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    factors = groups.factors
     spreads = sum(len(_spread_places(factor)) + factor.outlier for factor in factors)
     return {
         "effect_free": rng.uniform(-0.5, 0.5, sum(factor.effects.size for factor in factors)),
@@ -137,7 +139,8 @@ def level_draws(
 ) -> tuple[LevelDraws, ...]:
     """Return each factor's draws, from the free parameters that the program sampled."""
     groups, size = problem.groups, len(coef)
-    assert groups is not None
+    if not groups.factors:
+        return ()
     effect_free, first, found = raw["effect_free"].reshape(size, -1), 0, {}
     spread_free = iter(np.reshape(raw.get("spread_free", []), (size, -1)).T)
     for place in _coarse_first(groups):

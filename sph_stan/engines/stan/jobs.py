@@ -9,6 +9,7 @@ from scipy import special
 
 from sph_stan.engines.stan.group_effects import level_data, level_draws, level_start
 from sph_stan.engines.stan.responses import unseen_data, unseen_start
+from sph_stan.engines.stan.serial import serial_data
 from sph_stan.model.spec import (
     FAR,
     ORDINARY,
@@ -19,7 +20,6 @@ from sph_stan.model.spec import (
     Model,
 )
 from sph_stan.numerics import autoregression
-from sph_stan.numerics.stationary import Links, Serial
 from sph_stan.problem.spread import Spread
 
 Values = dict[str, Any]
@@ -72,37 +72,6 @@ def _spread_data(model: Model) -> Values:
     }
 
 
-def serial_data(serial: Serial | None, rows: np.ndarray) -> Values:
-    links = Links(np.empty(0, dtype=int), np.empty((0, 0), dtype=int), 0)
-    links, rows = (serial.links, rows) if serial else (links, links.pattern)
-    count = len(links.earlier) + links.longest
-    return {
-        "ar": len(links.earlier),
-        "patterns": count,
-        "modelled": rows + 1,
-        "pattern": links.pattern[rows] + 1,
-        "earlier": links.earlier[:, rows] + 1,
-        "pattern_count": 1.0 * np.bincount(links.pattern[rows], minlength=count),
-        "partial_prior_power": serial.prior_power if serial else 0.0,
-        "level_weights": np.array([0.0, 0.0, 1.0]),
-    }
-
-
-def level_pace_data(model: Model, prior_sd: float) -> Values:
-    """Return the weights of Stan's `level_precision`, for a line whose level has this prior sd.
-
-    Where group terms or a wide factor share the level, the weights that change nothing stay.
-    """
-    problem, partial = model.problem, model.start.partial
-    if not problem.serial or problem.groups:
-        return {}
-    information = model.start.curvature * problem.root_weight**2
-    first = problem.serial.links.pattern[problem.rows] == 0
-    weights = np.array([information[first].sum(), information[~first].sum(), prior_sd**-2.0])
-    at_start = np.prod(1 - partial**2), np.prod(1 - partial) ** 2, 1.0
-    return {"level_weights": weights / (weights @ at_start)}
-
-
 def _sigma_data(model: Model) -> Values:
     """Return the program's data on sigma.
 
@@ -144,7 +113,7 @@ def shared_data(model: Model) -> Values:
         "K": problem.z.shape[1],
         "Z": problem.z,
         "y": problem.y,
-        **serial_data(problem.serial, problem.rows),
+        **serial_data(problem.dependence, problem.rows),
         "M": problem.rows.size,
         "weighted": int(weighted),
         "root_weight": root_weight if weighted else np.empty(0),
@@ -195,5 +164,5 @@ def shared_draws(
         for kind in range(data["learned_shares"])
     }
     gamma = data["gamma_centre"] + raw["gamma_free"] @ data["gamma_root"].T if data["Q"] else None
-    levels = level_draws(model.problem, raw, coef) if model.problem.groups else ()
+    levels = level_draws(model.problem, raw, coef)
     return Draws(coef, own, sigma, ar, shares, spread=gamma, levels=levels)

@@ -1,6 +1,7 @@
 """What the rest of the package may ask of an error family."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import ClassVar
 
@@ -74,6 +75,10 @@ class Family(ABC):
         """Return the errors that have these values of `log_tail`."""
         grid = np.sinh(np.linspace(-5, 5, 2001)) / 2
         return np.interp(-log_tail, -self.log_tail(grid), grid)
+
+    def blurred_score(self, e: np.ndarray, sds: Callable[[], np.ndarray]) -> np.ndarray | None:
+        """Return the score smoothed over the errors' posterior sds, if a sandwich needs that."""
+        return None
 
     def excess_cost(self) -> Number:
         """Return what each scale of `Noise.excess` takes from the log density, up to a constant."""

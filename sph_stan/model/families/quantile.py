@@ -5,9 +5,11 @@
 Its loss is twice the pinball loss, and at tau = 1 / 2 it is L1.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from sph_stan.model.families.base import Family, Number
 from sph_stan.model.families.l1 import L1
@@ -43,6 +45,10 @@ class Quantile(Family):
 
     def score(self, e: np.ndarray) -> np.ndarray:
         return np.sign(e) - self.tilt
+
+    def blurred_score(self, e: np.ndarray, sds: Callable[[], np.ndarray]) -> np.ndarray:
+        """Smooth the score's jump at the line over half the line's sd."""
+        return special.erf(e / np.maximum(sds() / np.sqrt(2), 1e-12)) - self.tilt
 
     def weights(self, r: np.ndarray, sigma: float, blur: Number) -> tuple[np.ndarray, np.ndarray]:
         """Return L1's weights, and a curvature from a kernel estimate of the errors' density.

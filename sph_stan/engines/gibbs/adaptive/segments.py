@@ -12,9 +12,9 @@ from sph_stan.engines.gibbs.adaptive.sweep import AdaptiveSweep
 from sph_stan.engines.gibbs.chain import Chain
 from sph_stan.engines.gibbs.gathering import gathered
 from sph_stan.engines.gibbs.running import run_chains
-from sph_stan.engines.gibbs.schedule import error_steps
+from sph_stan.engines.gibbs.schedule import add_error_steps
 from sph_stan.engines.gibbs.state import TAU
-from sph_stan.engines.gibbs.steps.levels.layout import SharedLevels
+from sph_stan.engines.gibbs.steps.levels.layout import shared_levels
 from sph_stan.model.priors.adaptive import AdaptivePrior
 from sph_stan.model.spec import Draws, Model, Sampling
 
@@ -24,26 +24,23 @@ def adaptive_segments(
 ) -> Iterator[Draws]:
     """Yield the draws that were asked for, and then each time as many new ones as all before."""
     rotation, draws, total = Rotation(model), sampling.draws, sampling.draws
-    model, length = rotation.model, (sampling.warmup, draws)
-    shared = SharedLevels(model, len(rngs), draws) if model.problem.groups else None
-    model, chains = replace(model, problem=shared.first_problem) if shared else model, []
+    shared, length = shared_levels(rotation.model, len(rngs), draws), (sampling.warmup, draws)
+    model, chains = shared.model, []
     for number, rng in enumerate(rngs):
-        sweep = AdaptiveSweep(rotation, length, shared.for_chain(number, rng) if shared else None)
+        levels = shared.start(rng)
+        sweep = AdaptiveSweep(rotation, length, shared.of_chain(number))
         chains.append(chain := Chain(model, rng, model.start.coef.copy(), sweep, length))
         chain.state.scalars[TAU] *= np.exp(rng.normal(scale=0.5))
-        chain.steps += error_steps(model, sweep.grouped[0] if sweep.grouped else None)
-        if sweep.grouped:
-            chain.with_effects = sweep.grouped[0].y
+        add_error_steps(chain, model, levels)
     while True:
         run_chains(chains, chains[0].warmup + draws, sampling.cores, sampling.progress, "Gibbs")
         found = _draws(rotation, chains, last_rng)
-        yield replace(found, levels=shared.gathered()) if shared else found
+        yield replace(found, levels=shared.gathered())
         draws = total
         total += draws
-        if shared:
-            shared.new_record(len(chains), draws)
+        shared.new_record(len(chains), draws)
         for number, chain in enumerate(chains):
-            chain.sweep.go_on(chain, draws, shared.record_of(number) if shared else None)
+            chain.sweep.go_on(chain, draws, shared.of_chain(number))
 
 
 def _draws(rotation: Rotation, chains: list[Chain[AdaptiveSweep]], rng: Generator) -> Draws:

@@ -31,7 +31,7 @@ from sph_stan.engines.gibbs.steps.levels.effects import (
     take_off_effects,
     update_levels,
 )
-from sph_stan.engines.gibbs.steps.levels.layout import LevelRecord, Levels
+from sph_stan.engines.gibbs.steps.levels.layout import Grouped
 from sph_stan.engines.gibbs.steps.ridge_sweep import record_draw
 from sph_stan.limits import OUTLYING
 from sph_stan.model.priors.adaptive import SLAB_SCALE
@@ -55,7 +55,7 @@ def _sweeps(
     wide: Candidates,
     done: int,
     jumps: int,
-    grouped: tuple[Levels, LevelRecord] | None,  # where this is None, its part is not compiled
+    grouped: Grouped,  # where this is None, its part is not compiled
     first_kept: int,
     batch: np.ndarray,
     inclusion: np.ndarray,
@@ -104,10 +104,10 @@ class AdaptiveSweep(Sweep):
         self,
         rotation: Rotation,
         length: tuple[int, int],
-        grouped: tuple[Levels, LevelRecord] | None,
+        grouped: Grouped,
     ) -> None:
         model, self.rotation, self.grouped = rotation.model, rotation, grouped
-        self.changes_design = bool(model.problem.ar or model.noise.spread)
+        self.changes_design = model.changes_design
         outlier = model.noise.outlier
         self.may_jump = bool(outlier and (outlier.kinds != TRUSTED).any())
         self.dense, prior = rotation.dense_part(), rotation.prior
@@ -130,10 +130,10 @@ class AdaptiveSweep(Sweep):
         self.coef = np.empty((warmup + draws, self.dense.centre.size))
         self.factors, self.slabs = np.empty(warmup + draws), list[tuple[np.ndarray, ...]]()
 
-    def go_on(self, chain: Chain, draws: int, record: LevelRecord | None) -> None:
+    def go_on(self, chain: Chain, draws: int, grouped: Grouped) -> None:
         """Learn from the draws so far, and begin a new record of so many more."""
         self._tune(chain, slice(chain.warmup, chain.filled))
-        self.grouped = (self.grouped[0], record) if self.grouped and record else None
+        self.grouped = grouped
         self.tunings = []
         chain.start_again(draws)
         self._new_record(0, draws)

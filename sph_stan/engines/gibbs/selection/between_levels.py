@@ -20,7 +20,6 @@ from sph_stan.engines.gibbs.steps.levels.effects import (
 from sph_stan.engines.gibbs.steps.levels.layout import EFFECTS_AT, LEVELS_AT, LevelRecord, Levels
 from sph_stan.model.priors.selection import SelectionPrior
 from sph_stan.model.spec import Model, covariance_root
-from sph_stan.numerics.stationary import filter_matrix
 from sph_stan.problem.factors import level_regressions
 
 _MOSTLY_BETWEEN = 0.6  # of a term's sum of squares
@@ -44,8 +43,7 @@ class LevelFlips:
 
     def __init__(self, model: Model[SelectionPrior]) -> None:
         problem, self.prior = model.problem, model.prior
-        assert problem.groups is not None
-        self.links = problem.serial.links if problem.serial else None
+        self.dependence = problem.dependence
         numbers, found = self.prior.term_numbers, []
         total = np.bincount(numbers, np.sum(problem.z**2, axis=0))
         optional = (np.bincount(numbers, ~self.prior.forced) > 0) & (total > 0)
@@ -80,10 +78,8 @@ class LevelFlips:
         roots = levels.ordinary[first : first + count, None, None] * inverse + outlier
         # The levels' priors are like further rows, of unit variance.
         as_rows = (roots @ term.passing).reshape(-1, width)
-        within = term.within
-        if self.links:
-            within = within @ filter_matrix(self.links, state.scalars[chain.partial]).T
-        within = within * chain.data.root_weight
+        within = self.dependence.filtered(term.within.T, state.scalars[chain.partial], slice(None))
+        within = within.T * chain.data.root_weight
         weighted = within * state.precision
         information = weighted @ within.T + as_rows.T @ as_rows
         score = weighted @ state.residual + (roots @ effects.T[..., None]).ravel() @ as_rows

@@ -34,6 +34,7 @@ from sph_stan.engines.gibbs.steps.levels.effects import (
 )
 from sph_stan.engines.gibbs.steps.levels.layout import COLUMNS_AT, COUNT, Levels
 from sph_stan.numerics import autoregression, basis, stationary
+from sph_stan.problem.dependence import Serial
 from sph_stan.problem.standardise import Problem
 
 _filter_table = kernel(stationary.filter_table)
@@ -249,10 +250,11 @@ def find_trends(problem: Problem) -> np.ndarray:
 
     There are none if only its level does, which mixes well enough as it is.
     """
-    assert problem.serial
-    z, rows = problem.z, np.flatnonzero(problem.serial.links.pattern)
+    serial = problem.dependence
+    assert isinstance(serial, Serial)
+    z, rows = problem.z, np.flatnonzero(serial.links.pattern)
     to_white = basis.whitening(z)
-    changes = (z[rows] - z[problem.serial.links.earlier[0, rows]]) @ to_white
+    changes = (z[rows] - z[serial.links.earlier[0, rows]]) @ to_white
     roughness, axes = np.linalg.eigh(changes.T @ changes)
     count = min(int(np.sum(roughness < _SMOOTH)), _MOST_TRENDS)
     return np.ascontiguousarray((to_white @ axes[:, : count * (count > problem.intercept)]).T)
@@ -282,10 +284,11 @@ def _axes(partial: np.ndarray, rows: int) -> np.ndarray:
 
 def unfiltered(problem: Problem, partial: np.ndarray, levels: Levels | None) -> Unfiltered:
     """Return the problem's unfiltered data for the step, and filter a chain's `levels` in place."""
-    assert problem.serial
-    links, rows = problem.serial.links, problem.rows
+    serial = problem.dependence
+    assert isinstance(serial, Serial)
+    links, rows = serial.links, problem.rows
     y, columns = (levels.y, levels.columns) if levels else (problem.y, np.empty((0, 0)))
-    runs, others = _runs(rows, problem.serial.has_past[rows], links.earlier[:, rows])
+    runs, others = _runs(rows, serial.has_past[rows], links.earlier[:, rows])
     rows, pattern, earlier = (
         np.ascontiguousarray(each, dtype=np.uint32)
         for each in (rows, links.pattern[rows], links.earlier[:, rows])
@@ -300,7 +303,7 @@ def unfiltered(problem: Problem, partial: np.ndarray, levels: Levels | None) -> 
         runs,
         others,
         1.0 * np.bincount(pattern, minlength=partial.size + links.longest),
-        1 + 2 * problem.serial.prior_power,
+        1 + 2 * serial.prior_power,
         _axes(partial, rows.size),
         int(levels.layout[:, COUNT].argmax()) if levels else 0,
         np.empty((0, 0)),

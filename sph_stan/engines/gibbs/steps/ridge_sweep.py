@@ -21,7 +21,7 @@ from sph_stan.engines.gibbs.steps.levels.effects import (
     take_off_effects,
     update_levels,
 )
-from sph_stan.engines.gibbs.steps.levels.layout import LevelRecord, Levels
+from sph_stan.engines.gibbs.steps.levels.layout import Grouped
 from sph_stan.model.priors.ridge import NormalPrior
 from sph_stan.model.spec import Model
 
@@ -43,7 +43,7 @@ def _sweeps(
     reflection: float,
     partial: np.ndarray,
     learned_scale: float | None,  # where this or a later one is None, its part is not compiled
-    grouped: tuple[Levels, LevelRecord] | None,
+    grouped: Grouped,
     raw: Unfiltered | None,
     first_kept: int,
     coef_record: np.ndarray,
@@ -88,9 +88,7 @@ class RidgeSweep(Sweep):
     handed_over = 0  # kept draws from before the levels' record began
     autoregression: Autoregression | None = None
 
-    def __init__(
-        self, model: Model[NormalPrior], length: int, grouped: tuple[Levels, LevelRecord] | None
-    ) -> None:
+    def __init__(self, model: Model[NormalPrior], length: int, grouped: Grouped) -> None:
         start, problem = model.start, model.problem
         self.prior, self.first_slope, self.grouped = model.prior, int(problem.intercept), grouped
         # Just enough to cancel the autocorrelation. More would flatter means and harm spreads.
@@ -105,13 +103,13 @@ class RidgeSweep(Sweep):
         self.autoregression = step
         step.retire()
 
-    def lengthen(self, chain: Chain, draws: int, record: LevelRecord | None) -> None:
-        """Make room for more draws. The levels' are large, and go in a new `record`."""
+    def lengthen(self, chain: Chain, draws: int, grouped: Grouped) -> None:
+        """Make room for more draws. The levels' are large, and go in a new record."""
         self.handed_over = chain.filled - chain.warmup
         self.coef, chain.scalars = (
             np.pad(v, ((0, draws), (0, 0))) for v in (self.coef, chain.scalars)
         )
-        self.grouped = (self.grouped[0], record) if self.grouped and record else None
+        self.grouped = grouped
 
     def run(self, chain: Chain, count: int = 1) -> None:
         record, partial = chain.reserve(count), chain.state.scalars[chain.partial]

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sph_stan.engines.stan.jobs import Job, Values, level_pace_data, shared_data, shared_start
+from sph_stan.engines.stan.jobs import Job, Values, shared_data, shared_start
+from sph_stan.engines.stan.serial import level_pace_data
 from sph_stan.model.mode import column_information
 from sph_stan.model.priors.horseshoe import HorseshoePrior
 from sph_stan.model.spec import Model

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import linalg
 
-from sph_stan.engines.stan.jobs import Job, Values, level_pace_data, shared_data, shared_start
+from sph_stan.engines.stan.jobs import Job, Values, shared_data, shared_start
+from sph_stan.engines.stan.serial import level_direction, level_pace_data
 from sph_stan.model.mode import column_information
 from sph_stan.model.priors.ridge import NormalPrior
 from sph_stan.model.spec import Model
 from sph_stan.numerics.convex import weighted_gram
-from sph_stan.problem.standardise import Problem
 from sph_stan.problem.whitening import whiten
 
 
@@ -29,26 +29,16 @@ def _ridge(model: Model, prior: NormalPrior) -> Job:
         "prior_shift": start.coef / prior.sd,
         "level_axis": np.zeros(len(root)),
     }
-    if (level := _level(problem)) is not None:
+    if (level := level_direction(problem)) is not None:
         axis, prior_sd = factor.T @ level, 1 / np.linalg.norm(level / prior.sd)
         data |= level_pace_data(model, prior_sd) | {"level_axis": axis / np.linalg.norm(axis)}
     return Job(
         "ridge",
         data,
         lambda _, rng: shared_start(model, rng) | {"u": rng.uniform(-2, 2, len(root))},
-        ("shift",) if problem.ar and len(root) else ("u",),  # which are otherwise the same
+        ("u",) if level is None else ("shift",),  # which are otherwise the same
         lambda shift: start.coef + shift @ root.T,
     )
-
-
-def _level(problem: Problem) -> np.ndarray | None:
-    """Return the coefficients that raise an autoregressive fit's whole line by 1, if any do."""
-    if not problem.ar:
-        return None
-    if problem.intercept:
-        return np.eye(problem.z.shape[1])[0]
-    coef = np.linalg.lstsq(problem.z, np.ones(problem.y.size), rcond=None)[0]
-    return coef if np.allclose(problem.z @ coef, 1.0) else None
 
 
 def _learned_ridge(model: Model, prior: NormalPrior) -> Job:

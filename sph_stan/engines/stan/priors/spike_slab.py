@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse, special
 
-from sph_stan.engines.stan.jobs import Job, Values, level_pace_data, shared_data, shared_start
+from sph_stan.engines.stan.jobs import Job, Values, shared_data, shared_start
+from sph_stan.engines.stan.serial import level_pace_data
 from sph_stan.model.priors.adaptive import SLAB_FREEDOM, SLAB_SCALE, TAU_SCALE, AdaptivePrior
 from sph_stan.model.priors.selection import SelectionPrior
 from sph_stan.model.priors.spike_slab import standard_errors

@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 from itertools import permutations
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.random import Generator
 
 from sph_stan.model.spec import LevelDraws, Model, covariance_root
 from sph_stan.problem.factors import Factor, parent_levels
-from sph_stan.problem.standardise import Problem
 
 # Places in a row of `Levels.layout`, and of `Levels.links`.
 TERMS, COUNT, EFFECTS_AT, LEVELS_AT, COLUMNS_AT, FIXED, OUTLIER, WITH_SIGMA = range(8)
@@ -54,7 +53,6 @@ def _link(outer: Factor, inner: Factor) -> tuple[np.ndarray, np.ndarray, np.ndar
 
 def _lay_out(model: Model) -> Levels:
     problem, noise = model.problem, model.noise
-    assert problem.groups is not None
     factors = problem.groups.factors
     widest, most = (max(f.effects.shape[axis] for f in factors) for axis in (1, 0))
 
@@ -110,36 +108,55 @@ class LevelRecord(NamedTuple):
     shares: np.ndarray
 
 
-class SharedLevels:
+Grouped: TypeAlias = tuple[Levels, LevelRecord] | None  # what a sweep's kernel takes
+
+
+class NoLevels:
+    """What the chains of a model without levels have in the place of `SharedLevels`."""
+
+    def __init__(self, model: Model, chains: int, draws: int) -> None:
+        self.model = model  # with a response that is net of the effects that the chains start from
+
+    def new_record(self, chains: int, draws: int) -> None: ...
+
+    def start(self, rng: Generator) -> Levels | None:
+        return None
+
+    def of_chain(self, number: int) -> Grouped:
+        return None
+
+    def gathered(self) -> tuple[LevelDraws, ...]:
+        return ()
+
+
+class SharedLevels(NoLevels):
     """What a fit's chains have in common: the layout, and one record that is never copied."""
 
     def __init__(self, model: Model, chains: int, draws: int) -> None:
-        assert model.problem.groups is not None
-        self.groups, self.levels, self.problem = (
-            model.problem.groups,
-            _lay_out(model),
-            model.problem,
-        )
+        self.groups, self.levels, self.own = model.problem.groups, _lay_out(model), list[Levels]()
+        y = self.levels.y - sum(factor.fitted for factor in self.groups.factors)
+        self.model = replace(model, problem=replace(model.problem, y=y))
         self.new_record(chains, draws)
 
     def new_record(self, chains: int, draws: int) -> None:
         self.draws, parts = draws, (self.levels.effects, self.levels.spread, self.levels.shares)
         self.record = LevelRecord(*(np.empty((chains * draws, part.size)) for part in parts))
 
-    def record_of(self, number: int) -> LevelRecord:
-        """Return a view of one chain's part of the record."""
+    def of_chain(self, number: int) -> tuple[Levels, LevelRecord]:
+        """Return one chain's state, and a view of its part of the record."""
         own = slice(number * self.draws, (number + 1) * self.draws)
-        return LevelRecord(*(part[own] for part in self.record))
+        return self.own[number], LevelRecord(*(part[own] for part in self.record))
 
-    def for_chain(self, number: int, rng: Generator) -> tuple[Levels, LevelRecord]:
-        """Return a chain's own state, whose sds start apart from the others', and its record."""
+    def start(self, rng: Generator) -> Levels:
+        """Make the next chain's own state, whose sds start apart from the others'."""
         levels = self.levels
         changing = ("y", "effects", "ordinary", "outlier", "spread", "shares")
-        names = (*changing, "columns") if self.problem.serial else changing
+        names = (*changing, "columns") if self.model.changes_design else changing
         levels = levels._replace(**{name: getattr(levels, name).copy() for name in names})
         sds = np.einsum("ftt->ft", levels.spread)
         sds += 0.3 * (levels.layout[:, [FIXED]] == 0) * rng.standard_normal(sds.shape)
-        return levels, self.record_of(number)
+        self.own.append(levels)
+        return levels
 
     def gathered(self) -> tuple[LevelDraws, ...]:
         """Return each factor's draws, from all the chains."""
@@ -151,7 +168,6 @@ class SharedLevels:
             found.append(LevelDraws(effects, covariance_root(spread[:, place, :d, :d]), share))
         return tuple(found)
 
-    @property
-    def first_problem(self) -> Problem:
-        """The problem, with a response that is net of the effects that the chains start from."""
-        return replace(self.problem, y=self.levels.y - sum(f.fitted for f in self.groups.factors))
+
+def shared_levels(model: Model, chains: int, draws: int) -> NoLevels:
+    return (SharedLevels if model.problem.groups.factors else NoLevels)(model, chains, draws)

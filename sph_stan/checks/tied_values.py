@@ -1,6 +1,6 @@
 """Responses with few values, or with many rows at one value."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,14 +14,7 @@ from sph_stan.problem.grid import find_grid
 from sph_stan.problem.ties import point_mass
 
 
-def ties(posterior: Posterior) -> Finding | None:
-    """Warn if the response has two values, a point mass, or a grid that the fit sticks to."""
-    if posterior.options.quantile:
-        return _two_values(posterior) or _mass(posterior) or _coarse_for_a_quantile(posterior)
-    return _two_values(posterior) or _mass(posterior) or _unheeded_grid(posterior)
-
-
-def _two_values(posterior: Posterior) -> Finding | None:
+def two_values(posterior: Posterior) -> Finding | None:
     design = posterior.design
     low, high = design.y.min(), design.y.max()
     if design.y.size < limits.FEWEST_TIES or not ((design.y == low) | (design.y == high)).all():
@@ -36,24 +29,34 @@ def _two_values(posterior: Posterior) -> Finding | None:
     )
 
 
-def _mass(posterior: Posterior) -> Finding | None:
-    """Warn if many responses share one value, and say what the fit then estimates."""
+class Heap(NamedTuple):
+    """A value that many responses share."""
+
+    value: float
+    rows: np.ndarray  # bool, by modelled row
+    ends: tuple[float | None, float | None]  # the value, where it is the lowest or the highest
+    is_off: bool  # whether it lies off the line
+
+
+def find_heap(posterior: Posterior) -> Heap | None:
+    """Return any point mass that matters. A small one does only off the line or at an end."""
     design, value = posterior.design, point_mass(posterior.residuals.response)
-    robust, widened = posterior.options.family.robust, allows_for_spread(posterior)
-    if value is None or (widened and not robust):
+    if value is None or (allows_for_spread(posterior) and not posterior.options.family.robust):
         return None
-    at_value, size = design.y[posterior.rows] == value, np.abs(posterior.residuals.errors)
+    rows, size = design.y[posterior.rows] == value, np.abs(posterior.residuals.errors)
     inliers = design.y[~posterior.excluded & (posterior.kinds != OUTLIER)]
     ends = (value if value <= inliers.min() else None, value if value >= inliers.max() else None)
-    # A small heap, as at a round number, matters only if it lies off the line or at an end.
     least = limits.LARGE_MASS if ends == (None, None) else limits.MASS_AT_AN_END
-    is_off = at_value.any() and np.median(size[at_value]) >= limits.MASS_OFF_THE_LINE * np.median(
-        size
-    )
-    if at_value.mean() < least and not is_off:
+    is_off = rows.any() and np.median(size[rows]) >= limits.MASS_OFF_THE_LINE * np.median(size)
+    return Heap(value, rows, ends, bool(is_off)) if is_off or rows.mean() >= least else None
+
+
+def mass(posterior: Posterior) -> Finding | None:
+    """Warn if many responses share one value, and say what the fit then estimates."""
+    if not (heap := find_heap(posterior)):
         return None
-    if posterior.options.quantile:
-        return _mass_at_a_quantile(posterior, value)
+    design, (value, at_value, ends, is_off) = posterior.design, heap
+    robust, widened = posterior.options.family.robust, allows_for_spread(posterior)
     given = posterior.options.limits or (None, None)
     both = tuple(old if new is None else new for old, new in zip(given, ends, strict=True))
     censor = [refit("If it is a detection limit or a cap", limits=both)] * (both != given)
@@ -98,45 +101,7 @@ def _mass(posterior: Posterior) -> Finding | None:
     )
 
 
-def _mass_at_a_quantile(posterior: Posterior, value: float) -> Finding | None:
-    """Warn of a point mass if the quantile's line runs into it, as only then does it matter."""
-    design = posterior.design
-    line, rest = posterior.line.mean(design.rows), design.y[design.y != value]
-    side = np.sign(np.median(rest) - value)
-    if np.mean(side * (line - value) < 0.1 * posterior.sigma) < limits.MASS_AT_AN_END:
-        return None
-    return Finding(
-        "point_mass",
-        f"{np.mean(design.y == value):.0%} of {design.response!r} is exactly {value:g}, and in "
-        "some rows so is this quantile. A straight line cannot follow it there, and the intervals "
-        "do not hold.",
-        "Fit a level that lies clear of that value, or its centre with limits.",
-        tuple(design.index[design.y == value]),
-    )
-
-
-def _coarse_for_a_quantile(posterior: Posterior) -> Finding | None:
-    """Warn if the response lies on a grid so coarse that its quantiles move in whole steps."""
-    grid, rows = find_grid(posterior.design.y), posterior.rows.size
-    if grid is None or posterior.perfect_fit:
-        return None
-    variance = posterior.laws.typical_family.score_variance
-    in_a_step = grid.step * variance / 2 / posterior.sigma  # the share of rows, at the quantile
-    error = posterior.sigma * np.sqrt(len(posterior.design.terms) / rows / variance)
-    # Among a few cells, as of factors, the line can stick to even a fine grid.
-    cells = np.unique(posterior.line.mean(posterior.design.rows)).size
-    if in_a_step < limits.COARSE_QUANTILE and not (grid.step > error and 20 * cells < rows):
-        return None
-    return Finding(
-        "ties",
-        f"{posterior.design.response!r} lies on a coarse grid, of step {grid.step:g}, so its "
-        "quantiles move in whole steps. The estimates stick to those, and the intervals may be "
-        "far too narrow.",
-        "If the response was rounded, add uniform noise of one step to it.",
-    )
-
-
-def _unheeded_grid(posterior: Posterior) -> Finding | None:
+def sticking(posterior: Posterior) -> Finding | None:
     """Warn if a sharp loss sticks to a grid of responses that the fit does not allow for."""
     if posterior.error_model.resolution or posterior.error_model.screened:
         return None
