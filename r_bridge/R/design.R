@@ -153,7 +153,6 @@ model_for_python <- function(design) {
   columns <- coefficient_names(design$x)
   assign <- rep(attr(design$x, "assign"), lengths(attr(design$x, "coefficients")))
   groups <- lapply(split(columns, factor(assign, seq_along(labels), labels)), I)
-  variables <- numeric_variables(design$frame, design$table)
   formula <- if (length(design$groups)) design$formula else stats::formula(terms)
   list(
     title = deparse1(with_survival_terms(formula, design$survival_terms)),
@@ -163,13 +162,11 @@ model_for_python <- function(design) {
     positions = I(design$positions),
     last_position = design$last_position,
     omitted = length(attr(design$frame, "na.action")),
-    variables = unname(variables),
-    variable_names = I(as.character(colnames(variables))),
+    numeric = numeric_variables(design$frame, design$table),
     sources = source_columns(design$frame, design$table),
     scale_columns = I(as.character(colnames(design$scale$x))),
     groupings = groupings_for_python(design$groups),
-    clusters = cluster_columns(design$table),
-    cluster_levels = cluster_levels(design$table),
+    labels = cluster_columns(design$table),
     panel = design$places,
     history = design$history,
     by_row = if (length(design$by_row)) lapply(design$by_row, column_for_python)

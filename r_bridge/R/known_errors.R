@@ -46,11 +46,3 @@ noise_weights <- function(object, newdata, weights) {
   }
   se^-2
 }
-
-# Higgins and Thompson's, against which I-squared measures the variance between studies.
-typical_known_variance <- function(object) {
-  weights <- ask_about(object, "weights", kind = "prior")
-  basis <- qr(stats::model.matrix(object) * sqrt(weights))
-  leverage <- rowSums(qr.Q(basis)[, seq_len(basis$rank), drop = FALSE]^2)
-  (length(weights) - basis$rank) / sum(weights * (1 - leverage))
-}

@@ -1,7 +1,5 @@
 # The variables of a fit's rows, and rows in which one of them varies and the others are typical.
-# sph_stan/design/profile.py does the same for a formula that Python applied.
-
-most_curves <- 8
+# Python chooses those rows, and R applies its formula to them.
 
 # Those that the formula names and that have a value for each row.
 kept_variables <- function(formula, data, positions) {
@@ -77,29 +75,6 @@ has_levels <- function(object, predictors, name) {
     any(as_factor & alone %in% names(object$xlevels))
 }
 
-# The row at the median, or one of the commonest level.
-typical_row <- function(values, levelled) {
-  if (levelled) {
-    return(match(names(which.max(table(values))), as.character(values)))
-  }
-  order(as.matrix(unclass(values))[, 1])[[(NROW(values) + 1) %/% 2]]
-}
-
-# A value for each curve, and each row's nearest. A measurement has its 10%, 50% and 90% points.
-curves_of <- function(values, levelled, by) {
-  sides <- sort(unique(values))
-  if (length(sides) > most_curves && levelled) {
-    refuse(
-      "by = ", quoted(by), " has more levels than the ", most_curves, " curves that can be drawn."
-    )
-  }
-  if (length(sides) > most_curves) {
-    sides <- unique(sort(values)[ceiling(c(0.1, 0.5, 0.9) * length(values))])
-  }
-  distance <- function() abs(outer(as.double(values), as.double(sides), "-"))
-  list(sides = sides, of = if (levelled) match(values, sides) else max.col(-distance(), "first"))
-}
-
 line_profile <- function(object, wanted, by = NULL) {
   if (length(wanted) > 1) {
     refuse("The 'line' plot takes one predictor in terms; got ", length(wanted), ".")
@@ -111,38 +86,32 @@ line_profile <- function(object, wanted, by = NULL) {
   if (!is.null(by)) by <- predictor_named(predictors, by)
   if (is.null(wanted)) wanted <- c(setdiff(unlist(predictors$sources), by), by)[[1]]
   name <- predictor_named(predictors, wanted)
-  if (identical(name, by)) {
-    refuse("by must be another predictor than the one that the line is along.")
-  }
-  levelled <- function(name) has_levels(object, predictors, name)
-  design_at <- function(values, sides) {
-    rows <- lapply(names(data), function(other) {
-      data[rep(typical_row(data[[other]], levelled(other)), length(values)), other, drop = FALSE]
-    })
-    rows <- do.call(cbind, rows)
+  factors <- Filter(function(other) has_levels(object, predictors, other), names(data))
+  as_key <- function(values) I(as.double(xtfrm(if (is.matrix(values)) values[, 1] else values)))
+  chosen <- ask_about(
+    object, "line_choice",
+    keys = lapply(data, as_key), factors = I(factors), name = name, by = by
+  )
+  design_at <- function(values, curves) {
+    at_row <- function(other, row) data[rep(row + 1, length(values)), other, drop = FALSE]
+    rows <- do.call(cbind, unname(Map(at_row, names(data), chosen$typical)))
     rows[[name]] <- values
-    if (!is.null(by)) rows[[by]] <- sides
+    if (!is.null(by)) rows[[by]] <- sides[curves]
     frame <- predictors$frame(rows)
     x <- stats::model.matrix(attr(frame, "terms"), frame, object$contrasts)
     unname(x[, attr(x, "assign") != 0, drop = FALSE])
   }
   own <- data[[name]]
-  ends <- if (!levelled(name)) range(own[shown$sound], na.rm = TRUE)
-  points <- if (levelled(name)) sort(unique(own)) else seq(ends[[1]], ends[[2]], length.out = 101)
-  place <- function(values) I(if (levelled(name)) match(values, points) - 1 else as.double(values))
-  curves <- if (is.null(by)) {
-    list(sides = 0, of = rep(1, length(own)))
-  } else {
-    curves_of(data[[by]], levelled(by), by)
-  }
+  sides <- if (!is.null(by)) data[[by]][chosen$curves + 1]
+  points <- if (name %in% factors) own[chosen$levels + 1] else chosen$grid
+  if (!name %in% factors) mostattributes(points) <- attributes(unname(own)) # as of dates
+  curves <- seq_along(chosen$curves)
   list(
-    name = name, values = place(own), x = design_at(own, curves$sides[curves$of]),
-    grid = place(points),
-    grid_x = design_at(rep(points, length(curves$sides)), rep(curves$sides, each = length(points))),
-    levels = if (levelled(name)) I(as.character(points)),
-    curves = I(
-      if (is.null(by)) character() else paste(by, "=", trimws(format(curves$sides, digits = 4)))
-    ),
-    curve_of = I(curves$of - 1)
+    name = name, values = I(chosen$values), x = design_at(own, chosen$curve_of + 1),
+    grid = I(chosen$grid),
+    grid_x = design_at(rep(points, length(curves)), rep(curves, each = length(points))),
+    levels = if (name %in% factors) I(as.character(points)),
+    curves = I(sprintf("%s = %s", by, trimws(format(sides, digits = 4)))),
+    curve_of = I(chosen$curve_of)
   )
 }

@@ -57,44 +57,24 @@ scale_design <- function(frame, positions) {
 # Only a prediction interval needs these.
 new_scale_columns <- function(scale, newdata) new_columns(scale, newdata)[, -1, drop = FALSE]
 
-# As in sph_stan/design/variables.py: a basis stands for its argument, and a power or product of
-# variables already there is left out.
+# The formula's numeric variables, among which Python chooses those to measure leverage on.
 numeric_variables <- function(frame, table) {
   terms <- attr(frame, "terms")
   if (!length(attr(terms, "term.labels"))) {
     return(NULL)
   }
-  in_terms <- which(rowSums(attr(terms, "factors")) > 0)
-  expressions <- as.list(attr(terms, "variables"))[-1][in_terms]
-  uses <- lapply(expressions, function(expression) {
-    used <- variables_of(expression)
-    if (is.null(table)) used else intersect(used, names(table))
-  })
-  columns <- list(matrix(0, nrow(frame), 0))
-  seen <- character()
-  for (place in order(!vapply(expressions, is.name, logical(1)), lengths(uses))) {
-    value <- unclass(frame[[in_terms[[place]]]])
-    repeats <- length(uses[[place]]) && all(uses[[place]] %in% seen)
-    if (!is.numeric(value) || !is.null(levels(value)) || repeats) next
-    name <- names(frame)[[in_terms[[place]]]]
-    columns <- c(columns, list(arguments_of_basis(value, name, table[uses[[place]]])))
-    seen <- c(seen, uses[[place]])
-  }
-  do.call(cbind, columns)
-}
-
-arguments_of_basis <- function(value, name, sources) {
-  sources <- numeric_vectors(sources)
-  if (NCOL(value) > 1 && length(sources)) {
-    return(do.call(cbind, sources))
-  }
-  value <- as.matrix(value)
-  colnames(value) <- if (ncol(value) > 1) paste0(name, seq_len(ncol(value))) else name
-  value
-}
-
-numeric_vectors <- function(table) {
-  Filter(function(column) is.numeric(column) && is.null(dim(column)), as.list(table))
+  is_number <- function(value) is.numeric(unclass(value)) && is.null(levels(value))
+  places <- which(rowSums(attr(terms, "factors")) > 0)
+  places <- places[vapply(frame[places], is_number, logical(1))]
+  expressions <- as.list(attr(terms, "variables"))[-1][places]
+  uses <- lapply(expressions, variables_of)
+  values <- unname(lapply(frame[places], unclass))
+  list(
+    names = I(names(frame)[places]), widths = I(vapply(values, NCOL, numeric(1))),
+    values = unname(do.call(cbind, c(list(matrix(0, nrow(frame), 0)), values))),
+    uses = lapply(if (is.null(table)) uses else lapply(uses, intersect, names(table)), I),
+    computed = I(!vapply(expressions, is.name, logical(1)))
+  )
 }
 
 # The numeric columns that reach the model through a function, which would hide a code for missing.
@@ -103,27 +83,24 @@ source_columns <- function(frame, table) {
   is_numeric <- vapply(frame[seq_along(expressions)], is.numeric, logical(1))
   computed <- Filter(Negate(is.name), expressions[is_numeric])
   used <- intersect(unlist(lapply(computed, variables_of)), names(table))
-  columns <- numeric_vectors(table[used])
+  columns <- Filter(function(v) is.numeric(v) && is.null(dim(v)), as.list(table[used]))
   if (length(columns)) lapply(Filter(Negate(anyNA), columns), function(v) I(as.double(v)))
 }
 
-# Codes of the columns that hold anything but measurements.
+# The columns that hold anything but measurements, which Python reads as labels.
 cluster_columns <- function(table) {
   is_label <- function(column) {
     is.atomic(column) && NCOL(column) == 1 &&
       (!is.numeric(column) || all(column == round(column), na.rm = TRUE))
   }
   columns <- Filter(is_label, as.list(table)[nzchar(names(table)) & !duplicated(names(table))])
-  if (length(columns)) lapply(columns[seq_len(min(length(columns), 200))], label_codes)
-}
-
-# The labels of the columns of text that repeat, for Python to compare their spellings.
-cluster_levels <- function(table) {
-  text <- Filter(function(column) is.character(column) || is.factor(column), as.list(table))
-  levels <- lapply(text, function(column) I(unique(as.character(stats::na.omit(column)))))
-  levels <- levels[nzchar(names(levels)) & !duplicated(names(levels))]
-  levels <- levels[2 * lengths(levels) <= NROW(table) & lengths(levels) > 1]
-  if (length(levels)) levels
+  # Only text that repeats is worth sending, for Python to compare its spellings.
+  as_sent <- function(column) {
+    found <- unique(as.character(if (is.character(column) || is.factor(column)) column))
+    repeats <- length(found) > 1 && 2 * length(found) <= length(column)
+    column_for_python(if (repeats) factor(column, found) else label_codes(column))
+  }
+  if (length(columns)) lapply(columns[seq_len(min(length(columns), 200))], as_sent)
 }
 
 label_codes <- function(values) I(match(values, unique(values[!is.na(values)])))

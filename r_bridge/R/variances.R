@@ -17,7 +17,7 @@ variances_of_rows <- function(object, covariances) {
   line <- suppressWarnings(stats::predict(object, re.form = NA), "sph_extrapolation_warning")
   if (!is.null(object[["offset"]])) line <- line - object$offset
   residual <- if (has_known_se(object)) {
-    typical_known_variance(object)
+    sound$known_variance
   } else {
     attr(covariances, "sc")^2 * sound$variance_factor
   }

@@ -96,16 +96,15 @@ def serial_in_units(posterior: Posterior) -> Finding | None:
     if interleaved and score_autocorrelation(posterior.within_levels)[0] > rho:
         return None
     remedies = _remedies(posterior, units)
+    advice = (
+        "Give " + option("cluster") + " the column that names the units, or use ar with series."
+    )
     where = f"within {'each series' if design.panel else f'the levels of {name}'}"
     return Finding(
         "autocorrelation",
         f"The {posterior.dependence.noun} are autocorrelated "
         f"{where if np.ptp(units) else 'in time'} ({rho:.2f} at lag 1), so the intervals are "
         "likely too narrow.",
-        ""
-        if remedies
-        else "Give "
-        + option("cluster")
-        + " the column that names the units, or use ar with series.",
+        "" if remedies else advice,
         remedies=remedies,
     )

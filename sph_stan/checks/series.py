@@ -10,8 +10,11 @@ from sph_stan.design.design import Design
 from sph_stan.design.panel import Panel
 from sph_stan.design.time_grid import ROUNDING
 from sph_stan.errors import Finding, listing
+from sph_stan.initial import FirstFit
 from sph_stan.model.spec import CUT_OFF
+from sph_stan.numerics import autoregression
 from sph_stan.posterior.record import Posterior
+from sph_stan.problem.dependence import OneSeries
 
 
 def unit_root(posterior: Posterior) -> Finding | None:
@@ -128,3 +131,13 @@ def _stray_time(design: Design, timed: Panel) -> Finding | None:
         "Correct it if it is mistyped.",
         tuple(design.index[rows]),
     )
+
+
+def phi_shifts(posterior: Posterior, first_fit: FirstFit) -> np.ndarray:
+    """Return the gap from the first fit in each autoregressive coefficient, in standard errors."""
+    if not isinstance(posterior.dependence.kind, OneSeries):
+        return np.empty(0)
+    phi = autoregression.coefficients(first_fit.partial)
+    gap = np.abs(posterior.draws.ar.mean(axis=(0, 1)) - phi)
+    error = np.sqrt((1 - first_fit.partial[-1:] ** 2) / posterior.rows.size)
+    return np.where(gap > limits.MOVES_PHI, gap / error, 0.0)

@@ -34,8 +34,7 @@ def similar_levels(design: Design, cluster: Any) -> Finding | None:
         variables = variables_of([*encoder.terms, *encoder.scale_terms])
         levels |= {label(node): variable.levels for node, variable in variables.items()}
         series = ":".join(encoder.series or ()) or series
-    if design.panel:
-        levels[series] = design.panel.labels
+    levels[series] = design.series_labels or levels.get(series, ())
     found = {name: near_duplicates(own) for name, own in levels.items()}
     return _finding(found | cluster_spellings(design, cluster))
 

@@ -6,14 +6,13 @@ import numpy as np
 
 from sph_stan import limits
 from sph_stan.checks.remedies import protection
+from sph_stan.checks.series import phi_shifts
 from sph_stan.errors import Finding, InputError, listing
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.initial import FirstFit, Fitter
 from sph_stan.model.serial import dependence_of
-from sph_stan.numerics import autoregression
 from sph_stan.numerics.convex import fit_pseudo_huber, solve
 from sph_stan.posterior.record import Posterior
-from sph_stan.problem.dependence import OneSeries
 from sph_stan.problem.size import is_wide
 from sph_stan.problem.standardise import Problem, Units, standardise
 from sph_stan.problem.whitening import whiten
@@ -47,7 +46,7 @@ def steering(posterior: Posterior) -> Finding | None:
         problem = replace(problem, root_weight=weight * units.y_spread / units.sigma_spread)
         first_fit = Fitter().line(problem.only(~bad), robust=True)
         shift = np.append(
-            _shifts(posterior, problem, units, first_fit, bad), _phi_shifts(posterior, first_fit)
+            _shifts(posterior, problem, units, first_fit, bad), phi_shifts(posterior, first_fit)
         )
     if shift.max() < limits.STEERS:
         return None
@@ -90,13 +89,3 @@ def _shifts(
     if problem.intercept and shift[1:].max(initial=0.0) > limits.STEERS:
         shift[0] = 0.0
     return shift
-
-
-def _phi_shifts(posterior: Posterior, first_fit: FirstFit) -> np.ndarray:
-    """Return the gap from the first fit in each autoregressive coefficient, in standard errors."""
-    if not isinstance(posterior.dependence.kind, OneSeries):
-        return np.empty(0)
-    phi = autoregression.coefficients(first_fit.partial)
-    gap = np.abs(posterior.draws.ar.mean(axis=(0, 1)) - phi)
-    error = np.sqrt((1 - first_fit.partial[-1:] ** 2) / posterior.rows.size)
-    return np.where(gap > limits.MOVES_PHI, gap / error, 0.0)

@@ -162,6 +162,10 @@ class Design:
         return Rows(self.x, self.index, self.offset, self.weights, self.scale_x, memberships)
 
     @property
+    def series_labels(self) -> tuple[str, ...]:
+        return self.panel.labels if self.panel else ()
+
+    @property
     def table_rows(self) -> int:
         """The number of rows in the user's table, whether or not they were used."""
         return self.y.size + self.n_missing + self.n_unweighted + self.n_removed

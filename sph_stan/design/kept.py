@@ -99,14 +99,6 @@ class Variables:
             raise InputError(f"at needs values of {name!r}, and none may be missing.")
         return column
 
-    def typical(self, name: str, rows: np.ndarray) -> Column:
-        """Return a variable's median in those rows, or its commonest level, as a column of one."""
-        column = self.columns[name][rows]
-        if self.is_factor(name):
-            codes = pd.factorize(np.asarray(column), sort=True, use_na_sentinel=False)[0]
-            return column[[np.argmax(codes == np.bincount(codes).argmax())]]
-        return column[[np.argsort(np.asarray(column))[(np.sum(~pd.isna(column)) - 1) // 2]]]
-
     def evaluate(self, node: Node, columns: Mapping[str, Column]) -> Column:
         return Evaluator(columns, self.encoder.scope, training=False).variable(node)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,10 +17,7 @@ _MOST_LABEL_COLUMNS = 200
 
 
 def numeric_variables(terms: Sequence[Term], sample: Sample, scope: Scope) -> dict[str, Any]:
-    """Return the design's `variables`, `variable_names` and `sources`.
-
-    A basis stands for its argument. A power or product of variables already there is left out.
-    """
+    """Return the design's `variables`, `variable_names` and `sources`."""
     values, raw = sample.values, sample.columns
     numeric = [n for n, v in values.items() if n.kind != "name" and isinstance(v, np.ndarray)]
     sources = {
@@ -31,18 +28,40 @@ def numeric_variables(terms: Sequence[Term], sample: Sample, scope: Scope) -> di
     parts = variables_of(terms)
     if all(term.main_effect for term in terms) and all(node.kind == "name" for node in parts):
         return {"sources": sources}
+    candidates = [
+        Candidate(label(node), values[node], scope.columns_in(node), node.kind != "name")
+        for node in parts
+        if isinstance(values[node], np.ndarray)
+    ]
+    return measured(candidates, sources, len(sample.index)) | {"sources": sources}
+
+
+class Candidate(NamedTuple):
+    """A numeric variable of the formula, and the table's columns that it is made from."""
+
+    name: str
+    values: np.ndarray
+    uses: Sequence[str]
+    is_computed: bool
+
+
+def measured(candidates: list[Candidate], sources: dict[str, np.ndarray], n: int) -> dict[str, Any]:
+    """Return the `variables` on which leverage is measured, and their `variable_names`.
+
+    A basis stands for its arguments. A power or product of variables already there is left out.
+    """
     columns, seen = dict[str, np.ndarray](), set[str]()
-    for node in sorted(parts, key=lambda node: (node.kind != "name", len(scope.columns_in(node)))):
-        value, names = values[node], scope.columns_in(node)
-        if not isinstance(value, np.ndarray) or seen.issuperset(names):
+    for name, values, uses, _ in sorted(candidates, key=lambda c: (c.is_computed, len(c.uses))):
+        if uses and seen.issuperset(uses):
             continue
-        if value.ndim == 1:
-            columns[label(node)] = value
+        if values.ndim == 1:
+            columns[name] = values
         else:
-            columns |= {name: sources[name] for name in names if name in sources}
-        seen.update(names)
-    variables = np.array(list(columns.values()), float).reshape(-1, len(sample.index)).T
-    return {"variables": variables, "variable_names": tuple(columns), "sources": sources}
+            arguments = {each: sources[each] for each in uses if each in sources}
+            columns |= arguments or {f"{name}{k}": own for k, own in enumerate(values.T, start=1)}
+        seen.update(uses)
+    variables = np.array(list(columns.values()), float).reshape(-1, n).T
+    return {"variables": variables, "variable_names": tuple(columns)}
 
 
 def kept_variables(

@@ -51,10 +51,8 @@ def _hypotheses(geometry: Geometry) -> Iterator[tuple[str, np.ndarray, np.ndarra
         if not (relatives or aliased[own].any()):
             yield term, own, np.eye(own.size)
             continue
-        used, unit = (
-            np.concatenate([own, *map(places.__getitem__, relatives)]),
-            geometry.unit_columns,
-        )
+        used = np.concatenate([own, *map(places.__getitem__, relatives)])
+        unit = geometry.unit_columns
         rest = linalg.orth(np.delete(unit, used, axis=1), RANK_TOLERANCE)
         new = unit[:, own] - rest @ (rest.T @ unit[:, own])
         directions, sizes, _ = np.linalg.svd(new, full_matrices=False)

@@ -30,10 +30,8 @@ class LineAverages:
 
         Rows are subtracted before they are weighted, since a slope's weights are huge.
         """
-        x, offset = (
-            as_operator(rows.x),
-            np.zeros(weights.size) if rows.offset is None else rows.offset,
-        )
+        x = as_operator(rows.x)
+        offset = np.zeros(weights.size) if rows.offset is None else rows.offset
         if less is not None:
             x, offset = (
                 x - as_operator(less.x),

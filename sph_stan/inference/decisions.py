@@ -55,6 +55,5 @@ def reasons(posterior: Posterior, flagged: np.ndarray) -> np.ndarray:
         "leverage": posterior.kinds == FAR_EXCLUDED,
         "additive": posterior.kinds == SPIKE,
     }
-    return np.array([*known, "residual"], dtype=object)[
-        np.argmax([*known.values(), flagged], axis=0)
-    ]
+    first = np.argmax([*known.values(), flagged], axis=0)
+    return np.array([*known, "residual"], dtype=object)[first]

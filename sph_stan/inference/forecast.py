@@ -35,11 +35,9 @@ class Forecast:
         quantile, carried = self.posterior.options.quantile, self.future.feeds_back
         if quantile and carried and self.future.periods.steps > 1:
             raise InputError(
-                "A forecast of several steps does not work with "
-                + option("quantile")
-                + " and a lag of the "
-                "response, since one quantile does not give the paths between. Fit the later "
-                "period directly, as in y ~ lag(y, 4)."
+                option("quantile") + " does not work with a forecast of several steps and a lag "
+                "of the response, since one quantile does not give the paths between. Fit the "
+                "later period directly, as in y ~ lag(y, 4)."
             )
 
     def _rows_at(self, paths: Paths, series: slice, step: int) -> Rows:
@@ -91,10 +89,8 @@ class Forecast:
         summed = original_scale and future.is_differenced
         if summed and posterior.options.quantile and future.periods.steps > 1:
             raise InputError(
-                "original_scale does not work with "
-                + option("quantile")
-                + " and several steps of diff(), since "
-                "quantiles do not add up."
+                option("quantile") + " does not work with original_scale and several steps of "
+                "diff(), since quantiles do not add up."
             )
         slipped = self._slips.any() and not posterior.options.quantile
         if not (summed or slipped or (future.feeds_back and future.periods.steps > 1)):

@@ -27,7 +27,7 @@ def between_variance(posterior: Posterior) -> np.ndarray:
     return total
 
 
-def _typical_variance(posterior: Posterior) -> float:
+def typical_variance(posterior: Posterior) -> float:
     """Return Higgins and Thompson's typical sampling variance, allowing for the moderators."""
     kept = posterior.inliers
     z = posterior.whitened(posterior.design.x)[kept]
@@ -65,7 +65,7 @@ def heterogeneity(posterior: Posterior, level: float) -> pd.DataFrame:
             "as se, and add a term such as (1 | study)."
         )
     between = between_variance(posterior)
-    share = between / (between + _typical_variance(posterior))
+    share = between / (between + typical_variance(posterior))
     table = describe_draws(np.array([np.sqrt(between), share]), level, pd.Index(["tau", "I2"]))
     new = describe_draws(new_effects(posterior)[None], level, pd.Index(["new_effect"]))
     return pd.concat([table, new.assign(mean=average_line(posterior).mean())])

@@ -138,12 +138,9 @@ class OriginalScale:
             seen = effects[some][..., ordinary]
             seen = np.hstack(list(seen - seen.mean(axis=2, keepdims=True)))
             columns, places = np.unique(own.columns, axis=0, return_inverse=True)
-            lift = np.array([self._lift(column @ seen).mean() for column in columns])[
-                places.ravel()
-            ]
-            found.append(
-                np.where(own.codes >= effects.shape[2], lift, 1.0 * bool(self.inverse.rate))
-            )
+            lift = np.array([self._lift(column @ seen).mean() for column in columns])
+            is_new = own.codes >= effects.shape[2]
+            found.append(np.where(is_new, lift[places.ravel()], 1.0 * bool(self.inverse.rate)))
         return found
 
     def means(self, reported: Posterior, rows: Rows) -> tuple[np.ndarray, np.ndarray]:

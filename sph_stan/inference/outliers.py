@@ -75,9 +75,8 @@ def outlier_probabilities(posterior: Posterior) -> np.ndarray:
     for block in blocks(rows.size, max(8 * draws.size, posterior.mean.size)):
         law = posterior.laws.of_rows(block, draws)
         assert isinstance(law, Contaminated)
-        probability[rows[block]] = law.probability(
-            posterior.residuals.error_draws(block, draws)
-        ).mean(axis=1)
+        errors = posterior.residuals.error_draws(block, draws)
+        probability[rows[block]] = law.probability(errors).mean(axis=1)
     return probability
 
 

@@ -26,10 +26,8 @@ def require_scales(posterior: Posterior, rows: Rows) -> None:
         )
     if posterior.design.scale_x is not None and rows.scale_x is None:
         raise InputError(
-            "The new rows lack a column of "
-            + option("scale", posterior.options.scale)
-            + ", which sets their "
-            "noise. Add it, or use " + option("kind", "mean") + "."
+            option("scale", posterior.options.scale) + " sets the noise of the new rows, which "
+            "lack a column of it. Add it, or use " + option("kind", "mean") + "."
         )
 
 

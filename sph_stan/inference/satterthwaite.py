@@ -83,9 +83,8 @@ class Satterthwaite:
         """Return the degrees of freedom of one contrast, given on the orthonormal basis."""
         variance, pull = contrast @ self.covariance @ contrast, self.pulled @ contrast
         gradient = [sum(pull[a] @ pull[b] for a, b in one) for one in self.components]
-        slope = np.array([*gradient, variance - pull @ self.prior @ pull])[
-            : len(self.parameter_covariance)
-        ]
+        gradient.append(variance - pull @ self.prior @ pull)
+        slope = np.array(gradient[: len(self.parameter_covariance)])
         return float(2 * variance**2 / max(slope @ self.parameter_covariance @ slope, 1e-300))
 
     @cached_property

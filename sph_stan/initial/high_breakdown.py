@@ -39,10 +39,8 @@ def high_breakdown_first_fit(problem: Problem) -> FirstFit:
     """Return the dense first fit, or the refined S-estimate if its scale is clearly smaller."""
     problem = _subsample(problem).without_repeats()
     first_fit = dense_first_fit(problem)
-    z, y = (
-        whiten(problem, problem.z, first_fit.partial),
-        whiten(problem, problem.y, first_fit.partial),
-    )
+    z = whiten(problem, problem.z, first_fit.partial)
+    y = whiten(problem, problem.y, first_fit.partial)
     if first_fit.exact_rows or is_wide(*z.shape):
         return first_fit
     to_terms = basis.whitening(z)

@@ -42,10 +42,8 @@ def _within(design: Design, limits: tuple[float | None, float | None]) -> Design
     if not kind.can_be_replicated:
         raise InputError("A response with intervals takes no limits. Give those as open intervals.")
     _check_units(design, limits)
-    low, high = (
-        (-np.inf if limits[0] is None else limits[0]),
-        (np.inf if limits[1] is None else limits[1]),
-    )
+    low = -np.inf if limits[0] is None else limits[0]
+    high = np.inf if limits[1] is None else limits[1]
     # A limit that was computed, such as a log, may differ from the response in its last digits.
     below = (design.y <= low) | np.isclose(design.y, low, rtol=1e-12, atol=0)
     above = (design.y >= high) | np.isclose(design.y, high, rtol=1e-12, atol=0)

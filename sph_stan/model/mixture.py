@@ -122,9 +122,8 @@ def weigh_mixture(
         SPH, {"alpha": Parameter(None, alpha_prior, alpha_floor)}, 1.0, True, outlier=outlier
     )
     fit, mixed = _maximise(noise, size, None, False)
-    plain = _maximise(replace(noise, outlier=replace(outlier, fixed_share=0.0)), size, fit, False)[
-        1
-    ]
+    without = replace(noise, outlier=replace(outlier, fixed_share=0.0))
+    plain = _maximise(without, size, fit, False)[1]
     # Binning draws gross residuals in, which spares the plain law their cost.
     plain -= np.maximum(size - LARGEST, 0.0).sum()
     # About half of the outlier component lies under the ordinary one, where it says nothing of the

@@ -29,10 +29,8 @@ def outlier_probability(
     if d == 1:  # LAPACK would take a call for each draw
         inverses, (ordinary_volume, outlier_volume) = 1 / roots, np.log(np.abs(roots[..., 0, 0]))
     else:
-        inverses, (ordinary_volume, outlier_volume) = (
-            np.linalg.inv(roots),
-            np.linalg.slogdet(roots)[1],
-        )
+        inverses = np.linalg.inv(roots)
+        (ordinary_volume, outlier_volume) = np.linalg.slogdet(roots)[1]
     shape = (OUTLYING_LEVEL_FREEDOM + d) / 2
     at_zero = special.logit(share[some]) + ordinary_volume - outlier_volume
     at_zero += special.gammaln(shape) - special.gammaln(OUTLYING_LEVEL_FREEDOM / 2)

@@ -198,7 +198,7 @@ def of(design: Design) -> dict[str, Any]:
     """Return the features that only the data or the formula show."""
     return {
         "groups": bool(design.groupings),
-        "several series": bool(design.panel and len(design.panel.labels) > 1),
+        "several series": len(design.series_labels) > 1,
         "censored": None if design.is_observed else True,
     }
 

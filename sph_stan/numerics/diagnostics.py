@@ -51,10 +51,8 @@ def _ranked(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         bulk[term][order] = _scores_of_sorted(ordered)
         distance = np.abs(ordered - median)
         # A falling run with ties would not be seen as one, so it is turned round first.
-        order[: place[1] + 1], distance[: place[1] + 1] = (
-            order[place[1] :: -1],
-            distance[place[1] :: -1],
-        )
+        order[: place[1] + 1] = order[place[1] :: -1]
+        distance[: place[1] + 1] = distance[place[1] :: -1]
         merged = distance.argsort(kind="stable")
         folded[term][order[merged]] = _scores_of_sorted(distance[merged])
     return bulk.reshape(draws.shape), folded.reshape(draws.shape), tails[..., None, None]

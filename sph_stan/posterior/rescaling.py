@@ -23,8 +23,7 @@ class Rescaling:
         moved += moved[:, self.places] @ self.gain.T
         if np.isfinite(self.freedom):
             ranks = np.random.default_rng([seed, 5]).permutation(len(coef)) + 0.5
-            moved *= np.sqrt(self.freedom / special.chdtri(self.freedom, ranks / len(coef)))[
-                :, None
-            ]
+            squares = special.chdtri(self.freedom, ranks / len(coef))
+            moved *= np.sqrt(self.freedom / squares)[:, None]
             moved -= moved.mean(axis=0)
         return moved + mean

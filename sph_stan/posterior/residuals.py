@@ -67,9 +67,8 @@ class Residuals:
         ranks = (np.argsort(np.argsort(errors, axis=0), axis=0) * _GOLDEN + 0.5) % 1
         if not self.laws.error_model.spreads_ranks:
             ranks = even_ranks(rows.size)[:, None]
-        y[rows] += (
-            (kind.true_errors(self.laws.typical_family, errors, scale, ranks) - errors) * scale
-        )[:, 0]
+        true = kind.true_errors(self.laws.typical_family, errors, scale, ranks)
+        y[rows] += ((true - errors) * scale)[:, 0]
         return y
 
     @property

@@ -113,10 +113,8 @@ def far_rows(x: np.ndarray, by_one_cell: bool = True) -> tuple[np.ndarray, float
     found = _leverage(x, limits.FAR_ROWS_A_COLUMN, limits.FAR_CHANCE)
     # Among many columns, one wrong cell hardly changes a row's distance.
     remoteness = np.maximum(np.abs(x).max(axis=1) / limits.FAR_CELL, found.distance / found.limit)
-    far, most = (
-        remoteness > 1,
-        int(np.clip(limits.MOST_FAR * (n - p), limits.MOST_FAR_IF_WIDE * n, None)),
-    )
+    far = remoteness > 1
+    most = int(np.clip(limits.MOST_FAR * (n - p), limits.MOST_FAR_IF_WIDE * n, None))
     if np.count_nonzero(far) > most:
         far[np.argsort(remoteness, kind="stable")[: n - most]] = False
     return far, float(remoteness.max())

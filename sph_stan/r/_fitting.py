@@ -9,6 +9,7 @@ from sph_stan.advice import option
 from sph_stan.design import INTERCEPT, Design, Rows
 from sph_stan.design.compact import compacted
 from sph_stan.design.timeline import Timeline, grid_places
+from sph_stan.design.variables import Candidate, cluster_labels, measured
 from sph_stan.errors import InputError, raise_findings
 from sph_stan.model.options import Options, split_options
 from sph_stan.model.priors import prior_from_json
@@ -20,7 +21,6 @@ from sph_stan.r._prediction import as_index
 from sph_stan.r._reports import require_row_order, table_for_r
 from sph_stan.reports.analysis import Analysis
 from sph_stan.tables.columns import check_finite
-from sph_stan.tables.factor_labels import near_duplicates
 from sph_stan.workflows.cross_checking import cross_check_design
 from sph_stan.workflows.pipeline import estimate, estimate_without_outliers
 from sph_stan.workflows.result import analysis_of
@@ -59,34 +59,40 @@ def _options(given: dict[str, Any]) -> Options:
     return split_options(given)[0]
 
 
+def _candidates(sent: dict[str, Any], used: np.ndarray) -> list[Candidate]:
+    """Read the numeric variables, whose columns R sends side by side."""
+    parts = np.split(sent["values"][used], np.cumsum(sent["widths"]).astype(int), axis=1)
+    values = [part[:, 0] if part.shape[1] == 1 else part for part in parts]
+    return list(map(Candidate, sent["names"], values, sent["uses"], sent["computed"]))
+
+
 def _with_side_columns(
     design: Design, rows: dict[str, Any], model: dict[str, Any], used: np.ndarray
 ) -> Design:
-    """Add what R takes from the table besides the model matrix. An earlier sphstan sends none."""
-    variables, scale_x = model.get("variables"), rows.get("scale_x")
-    if scale_x is not None:
+    """Add what R takes from the table besides the model matrix."""
+    if (scale_x := rows.get("scale_x")) is not None:
         check_finite(scale_x[used], design.index, "The scale formula")
         refuse_rows(design, np.isnan(scale_x[used]).any(axis=1), "The scale formula is missing")
-    labels, sources = (dict(model.get(name) or {}) for name in ("clusters", "sources"))
-    return replace(
-        design,
-        variables=None if variables is None else variables[used],
-        variable_names=tuple(model.get("variable_names") or ()),
-        # An infinite value is an open bound of Surv(), and no code for missing.
-        sources={
-            name: values[used] for name, values in sources.items() if not np.isinf(values).any()
-        },
-        scale_x=None if scale_x is None else scale_x[used],
-        scale_columns=tuple(model.get("scale_columns") or ()),
-        history=history_of(model),
-        spellings={
-            name: alike
-            for name, levels in dict(model.get("cluster_levels") or {}).items()
-            if (alike := near_duplicates(levels))
-        },
-        labels={
-            name: np.nan_to_num(codes[used]).astype(np.int32) - 1 for name, codes in labels.items()
-        },
+        design = replace(design, scale_x=scale_x[used], scale_columns=(*model["scale_columns"],))
+    # An infinite value is an open bound of Surv(), and no code for missing.
+    sent = dict(model.get("sources") or {})
+    sources = {name: values[used] for name, values in sent.items() if not np.isinf(values).any()}
+    design = replace(design, sources=sources, history=history_of(model))
+    if numeric := model.get("numeric"):
+        design = replace(design, **measured(_candidates(numeric, used), sources, design.y.size))
+    elif (variables := model.get("variables")) is not None:  # as an earlier sphstan chose them
+        names = tuple(model.get("variable_names") or ())
+        design = replace(design, variables=variables[used], variable_names=names)
+    # An earlier sphstan sends codes alone.
+    codes = {
+        name: {"kind": "number", "values": v}
+        for name, v in dict(model.get("clusters") or {}).items()
+    }
+    labels = model.get("labels") or codes
+    return (
+        replace(design, **cluster_labels(_matrix.as_table(labels), used, None))
+        if labels
+        else design
     )
 
 

@@ -8,7 +8,8 @@ from sph_stan import checks
 from sph_stan.errors import InputError, raise_findings
 from sph_stan.inference import scores
 from sph_stan.inference.clusters import cluster_codes
-from sph_stan.inference.groups import level_freedom
+from sph_stan.inference.groups import has_level_freedom, level_freedom
+from sph_stan.inference.heterogeneity import typical_variance
 from sph_stan.inference.later_errors import forecast_places
 from sph_stan.inference.outliers import robustness_weights
 from sph_stan.inference.predict import common_limits
@@ -35,8 +36,7 @@ def facts(fit: Analysis) -> dict[str, Any]:
         "contaminated": posterior.contaminated,
         "modelled": posterior.rows + 1,
         "y": posterior.design.y,
-        "freedom_varies": bool(posterior.levels or posterior.method == "cluster")
-        and not posterior.options.prior.sparse,
+        "freedom_varies": has_level_freedom(posterior) or posterior.method == "cluster",
         # Only an earlier sphstan reads this.
         "known_variance": np.mean(posterior.laws.root_weight**-2.0)
         if posterior.design.known_se
@@ -75,6 +75,7 @@ def inlier_rows(fit: Analysis) -> dict[str, Any]:
     posterior, inliers = fit.posterior, ~fit.outside_r2
     return {
         "rows": np.flatnonzero(inliers) + 1,
+        "known_variance": typical_variance(posterior) if posterior.design.known_se else None,
         "variance_factor": np.mean(posterior.laws.root_weight[inliers[posterior.rows]] ** -2.0),
     }
 

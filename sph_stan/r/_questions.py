@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sph_stan.design.profile import Profile
+from sph_stan.design.profile import Profile, choose
 from sph_stan.r._reports import check_method, table_for_r
 from sph_stan.reports import check_data
 from sph_stan.reports.analysis import Analysis
@@ -33,6 +33,14 @@ def line_rows(fit: Analysis) -> dict[str, Any]:
     return {"rows": rows + 1, "sound": check_data.inlier_rows(fit, rows)}
 
 
+def line_choice(
+    fit: Analysis, keys: dict[str, np.ndarray], factors: list[str], name: str, by: str | None
+) -> dict[str, Any]:
+    """Choose the values at which R builds the design. Its rows count from 0 among those shown."""
+    inliers = check_data.inlier_rows(fit, check_data.shown_rows(fit))
+    return choose(keys, factors, inliers, name, by)._asdict()
+
+
 def line(fit: Analysis, profile: dict[str, Any]) -> check_data.Numbers:
     return check_data.line(fit, check_data.shown_rows(fit), Profile(**profile))
 
@@ -42,5 +50,6 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "hypothesis": hypothesis,
     "r2": r2,
     "line_rows": line_rows,
+    "line_choice": line_choice,
     "line": line,
 }

@@ -81,10 +81,8 @@ def qq(fit: Analysis) -> Numbers:
     draws = np.linspace(0, posterior.size - 1, np.clip(2_000_000 // n, 3, 200)).astype(int)
     errors, weights = np.empty((n, draws.size)), np.ones((n, draws.size))
     for block in blocks(n, max(draws.size, posterior.mean.size)):
-        errors[block], law = (
-            posterior.residuals.error_draws(block, draws),
-            posterior.laws.of_rows(block, draws),
-        )
+        errors[block] = posterior.residuals.error_draws(block, draws)
+        law = posterior.laws.of_rows(block, draws)
         if isinstance(law, Contaminated):
             weights[block] -= law.probability(errors[block])
     count = max(round(weights.sum(axis=0).mean()), 1)

@@ -55,9 +55,8 @@ def skew_notes(analysis: Analysis) -> list[str]:
     weights = np.ones(residuals.size) if design.weights is None else design.weights[inliers]
     # The errors of a series may stay on one side of the line with no skew.
     if _is_exact_series(posterior):
-        residuals = (posterior.sigma * posterior.residuals.errors / posterior.laws.root_weight)[
-            inliers
-        ]
+        residuals = posterior.sigma * posterior.residuals.errors / posterior.laws.root_weight
+        residuals = residuals[inliers]
     weights = weights / weights.sum()
     gap = weights @ residuals
     sd = np.sqrt(weights @ (residuals - gap) ** 2)

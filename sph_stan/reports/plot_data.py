@@ -122,10 +122,8 @@ def _inclusion(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
     if has_indicators(posterior):
         sets = fit.credible_sets().set_index("term")["set"].to_dict()
     if terms is not None:
-        shown, note = (
-            inclusion.reindex(chosen_terms(fit, terms, MOST_TERMS)[0].index).fillna(1.0),
-            "",
-        )
+        shown = inclusion.reindex(chosen_terms(fit, terms, MOST_TERMS)[0].index).fillna(1.0)
+        note = ""
     else:
         if getattr(posterior.options.prior, "by", None) == "term":
             places = posterior.design.columns_by_term()

@@ -84,9 +84,8 @@ class _Walk:
         """Make the pass, and mark the spikes."""
         rows, lags = self.rows, enumerate(self.weights[::-1], start=1)
         expected = sum(weight * self.clean[rows - lag] for lag, weight in lags)
-        waiting = rows[
-            np.abs(self.errors[rows] - expected) > limits.OUTLYING * self.sd[rows]
-        ].tolist()
+        is_large = np.abs(self.errors[rows] - expected) > limits.OUTLYING * self.sd[rows]
+        waiting = rows[is_large].tolist()
         shock = -1  # the latest clear one, which a last row may be going on from
         while waiting:
             row = heapq.heappop(waiting)

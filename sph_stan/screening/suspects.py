@@ -129,6 +129,5 @@ def studentised(
     alone = nobody
     if (line_variance > _ALONE).any():
         alone = basis.hat_values(z / np.maximum(np.abs(z).max(axis=1, keepdims=True), 1)) > _ALONE
-    return CaseDiagnostics(
-        first_fit, z, r, ~alone * np.abs(r) / np.sqrt(variance), ~alone, nobody
-    ), line_variance
+    size = ~alone * np.abs(r) / np.sqrt(variance)
+    return CaseDiagnostics(first_fit, z, r, size, ~alone, nobody), line_variance

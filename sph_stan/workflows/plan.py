@@ -165,14 +165,8 @@ def _check_memory(design: Design, options: Options, engine: str, sampling: Sampl
     kept += 2 * sum(len(grouping.levels) * len(grouping.terms) for grouping in design.groupings)
     for_draws = chains * (sampling.warmup + sampling.draws) * kept
     if for_draws > for_data:
-        way_out = "Lower draws, warmup or chains"
-        way_out += (
-            "."
-            if point_mass
-            else ", or use "
-            + option("prior", "spike_slab")
-            + ", which stores only what it selects."
-        )
+        sparse = ", or use " + option("prior", "spike_slab") + ", which stores only what it selects"
+        way_out = "Lower draws, warmup or chains" + ("" if point_mass else sparse) + "."
     else:
         way_out = "Use fewer rows, columns or chains"
         way_out += "." if engine == "gibbs" else ", or " + option("engine", "gibbs") + "."

@@ -111,12 +111,10 @@ class Ridge(Prior):
         return design, replace(self, mean=mean)
 
     def build(self, setting: Setting, *, precise: bool) -> Built:
-        design, units, first_fit, noise = (
-            setting.design,
-            setting.units,
-            setting.first_fit,
-            setting.noise,
-        )
+        design = setting.design
+        units = setting.units
+        first_fit = setting.first_fit
+        noise = setting.noise
         mean = np.nan_to_num(per_column(design, self.mean, "Ridge mean")) / units.slope
         if self.precision is not None:
             root = _precision_root(design, np.array(self.precision), units, setting.vague_sd)
