@@ -21,6 +21,7 @@ from sph_stan.model.families import FAMILIES
 from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.spec import Noise, Parameter
 from sph_stan.problem.dependence import INDEPENDENT
+from sph_stan.problem.factors import NO_GROUPS
 from tests.sampling import STAN_ENGINES
 from tests.truth import error_distribution, tail_slope
 
@@ -140,7 +141,7 @@ def stan_data():
             ["share_a", "share_b", "logit_share_centre", "logit_share_width"], np.ones(2)
         ),
         **dict.fromkeys(["scale_terms", "gamma_root"], np.empty((0, 0))),
-        **level_data(None),
+        **level_data(NO_GROUPS),
         **serial_data(INDEPENDENT, np.arange(n)),
         **{"C": 0, "unseen_row": np.empty(0, int), "unseen_place": np.empty(0, int)},
         **{"recorded": 3, "record": np.empty((0, 3)), "guess_gap": np.empty(0)},
