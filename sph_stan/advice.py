@@ -107,7 +107,14 @@ def _value(value: Any, language: Language) -> str:
         given = ", ".join(f"{k}={_value(v, language)}" for k, v in value.items() if k != "name")
         return f"{_PRIORS[value['name']][language == 'r']}({given})"
     if isinstance(value, tuple | list):
-        return f"{'c' * (language == 'r')}({', '.join(_value(v, language) for v in value)})"
+        items = ", ".join(_value(v, language) for v in value)
+        return (
+            f"c({items})"
+            if language == "r"
+            else f"[{items}]"
+            if type(value) is list
+            else f"({items})"
+        )
     if value is None:
         return "NULL" if language == "r" else "None"
     if isinstance(value, bool):
@@ -138,6 +145,8 @@ def _option(name: str, value: Any, language: Language) -> str | None:
     flag = f"--{name.replace('_', '-')}"
     if value is None:
         return f"(without {flag})"
+    if isinstance(value, list):
+        return " ".join(f"{flag} {each}" for each in value)
     plain = isinstance(value, str) and value.isidentifier()
     return f"{flag} {value if plain else _value(value, language)}"
 

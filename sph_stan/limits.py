@@ -139,3 +139,8 @@ R_HAT, ESS = 1.01, 400
 SPARSE_R_HAT, SPARSE_ESS = 1.05, 100
 INCLUSION_ERROR = 0.02  # At this Monte Carlo error, two runs differ by 0.1 only at 3.5 of theirs.
 CHAINS_APART = 2.0  # interquartile ranges between the centres of two chains
+
+
+# Absorbed effects. Each is a corner of the loss, in sds of a typical row's estimated effects.
+ABSORBED_CORNER = 2.0  # the least, for the SPH loss
+ABSORBED_QUANTILE = 0.5  # that over which a quantile's loss is smoothed, for the effects alone

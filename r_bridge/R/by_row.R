@@ -1,6 +1,6 @@
 # Options that have a value for each row.
 
-by_row_names <- c("censored", "series", "time", "se")
+by_row_names <- c("censored", "series", "time", "se", "sampling_weights", "strata")
 
 # Each may be a column's name, a one-sided formula, or an expression in the data, as weights is.
 by_row_expressions <- function(call, data, environment) {
@@ -21,7 +21,7 @@ by_row_expressions <- function(call, data, environment) {
 
 by_row_values <- function(expressions, data, environment) {
   read <- function(expression, name) {
-    value <- plain_column(eval(expression, data, environment), name == "series")
+    value <- plain_column(eval(expression, data, environment), name %in% c("series", "strata"))
     if (inherits(value, "POSIXlt")) value <- as.POSIXct(value)
     if (name == "censored" && (length(value) == 2 || NCOL(value) == 2)) {
       refuse("For intervals, use the response survival::Surv(lower, upper, type = \"interval2\").")

@@ -26,12 +26,15 @@
 sph_cross_check <- function(formula, data, subset, weights, na.action, offset, loss = "sph",
                             prior = "auto", scale = "auto", engine = "auto", ar = 0, seed = NULL,
                             ..., censored = NULL, series = NULL, time = NULL, se = NULL,
-                            contrasts = NULL) {
+                            contrasts = NULL, absorb = NULL, sampling_weights = NULL,
+                            strata = NULL) {
   call <- match.call()
   refuse_foreign_options(...names(), call)
   formula <- stats::as.formula(formula, parent.frame())
   options <- list(
-    loss = loss, prior = prior, scale = scale, engine = engine, ar = ar, seed = seed, ...
+    loss = loss, prior = prior, scale = scale, engine = engine, ar = ar, seed = seed,
+    absorb = absorb, ...
+
   )
   design <- build_design(call, formula, data, na.action, contrasts, options)
   check <- ask_to_fit("cross_check", design, options)

@@ -3,6 +3,13 @@
 # `call` holds the unevaluated subset, weights and offset.
 build_design <- function(call, formula, data, na.action, contrasts, options) {
   if (length(formula) != 3) refuse("The formula needs a response, as in y ~ x.")
+  operators <- all.names(formula)
+  if (sum(operators == "~") > 1 && "|" %in% operators) refuse(no_instruments)
+  survey <- if (!missing(data) && is_survey(data)) from_survey(data, call, options[["cluster"]])
+  if (!is.null(survey)) {
+    call <- survey$call
+    data <- survey$data
+  }
   inputs <- plain_inputs(call, formula, if (!missing(data)) data, options)
   survival <- split_survival_terms(inputs$formula, inputs$data, options)
   options$scale <- inputs$scale
@@ -11,6 +18,7 @@ build_design <- function(call, formula, data, na.action, contrasts, options) {
   design <- plain_design(
     inputs$call, survival$formula, inputs$data, drop_missing, contrasts, options
   )
+  if (!is.null(survey$cluster)) survival$options$cluster <- survey$cluster
   c(design, list(survival_terms = survival$terms, implied_options = survival$options))
 }
 
@@ -26,7 +34,7 @@ plain_design <- function(call, formula, given, drop_missing, contrasts, options)
   arguments <- row_arguments(call, expressions, given, environment(formula))
 
   # An extra variable follows each row through subset and na.action, to show where the gaps are.
-  last_position <- NULL
+  last_position <- missing_in <- NULL
   frame_call <- call[c(1, match(c("subset", "weights", "offset"), names(call), 0))]
   frame_call[[1]] <- quote(stats::model.frame)
   frame_call$formula <- formula
@@ -43,15 +51,23 @@ plain_design <- function(call, formula, given, drop_missing, contrasts, options)
   if (length(groups)) frame_call$groups <- ifelse(complete_in_groups(groups), 1, NA)
   serial <- !isTRUE(options[["ar"]] == 0) || has_own_lags(parts$whole)
   panel <- panel_recipe(expressions[names(by_row)], groups, serial)
+  absorb <- absorbed_factors(options[["absorb"]])
+  absorbed <- absorbed_labels(unique(unlist(absorb)), given, environment(formula))
+  if (length(absorb)) frame_call$absorb <- ifelse(do.call(stats::complete.cases, absorbed), 1, NA)
+  if (length(absorb) && is.null(panel) && has_own_lags(parts$whole)) {
+    refuse("lag() and diff() with absorb need series, to keep the units apart.")
+  }
   for (name in names(by_row)) frame_call[[name]] <- by_row[[name]]
   frame_call$na.action <- function(frame) {
     last_position <<- max(0, frame[["(position)"]], na.rm = TRUE)
+    missing_in <<- lapply(Filter(anyNA, frame), function(v) sum(!stats::complete.cases(v)))
     drop_missing(frame)
   }
   frame <- frame_for_new_rows(eval(frame_call), given, arguments[["offset"]])
   if (!nrow(frame)) refuse("No rows are left after subset and na.action.")
   positions <- frame[["(position)"]]
-  frame[c("(position)", "(scale)", "(groups)", sprintf("(%s)", names(by_row)))] <- NULL
+  frame[sprintf("(%s)", c("position", "scale", "groups", "absorb", names(by_row)))] <- NULL
+  frame[names(absorbed)] <- lapply(absorbed, `[`, positions)
   by_row <- lapply(by_row[setdiff(names(by_row), c("series", "time"))], `[`, positions)
   by_row <- with_censoring(by_row, frame[[1]])
   frame[[1]] <- plain_response(frame[[1]])
@@ -60,6 +76,7 @@ plain_design <- function(call, formula, given, drop_missing, contrasts, options)
   check_column_names(coefficient_names(x))
   list(
     frame = frame, x = x, positions = positions, last_position = last_position, by_row = by_row,
+    absorb = absorb, missing_in = if (length(attr(frame, "na.action"))) missing_in,
     panel = panel, places = panel_for_python(panel, given, environment(formula)),
     variables = kept_variables(parts$whole, given, positions), row_arguments = arguments,
     history = history_for_python(parts$whole, given),
@@ -134,7 +151,8 @@ rows_for_python <- function(frame, x, scale_x = NULL, groups = NULL) {
     weights = numeric_column(stats::model.weights(frame), "weights"),
     offset = numeric_column(stats::model.offset(frame), "offset"),
     scale_x = unname(scale_x),
-    memberships = memberships_for_python(groups)
+    memberships = memberships_for_python(groups),
+    absorbed = absorbed_for_python(frame)
   )
 }
 
@@ -169,6 +187,8 @@ model_for_python <- function(design) {
     labels = cluster_columns(design$table),
     panel = design$places,
     history = design$history,
+    absorb = lapply(design$absorb, I),
+    missing_in = design$missing_in,
     by_row = if (length(design$by_row)) lapply(design$by_row, column_for_python)
   )
 }
@@ -177,6 +197,7 @@ ask_to_fit <- function(operation, design, options) {
   options[names(design$implied_options)] <- design$implied_options
   cluster <- cluster_for_fit(design, options[["cluster"]])
   options$cluster <- NULL
+  options$absorb <- if (length(design$absorb)) TRUE
   ask_python(
     operation,
     rows = rows_for_python(design$frame, design$x, design$scale$x, design$groups),

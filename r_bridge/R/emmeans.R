@@ -31,6 +31,9 @@ recover_data.sph_lm <- function(object, data = NULL, ...) {
   if (made_in_python(object)) {
     return("This fit was made in Python, so it has no terms for emmeans. Fit it with sph_lm().")
   }
+  if (has_absorbed(object)) {
+    return("emmeans cannot place the absorbed effects. Use sph_hypothesis() or predict().")
+  }
   refuse_lags(object, "emmeans")
   call <- object$call
   # emmeans looks here for a transformed response, and a variable's name would hide it.

@@ -38,6 +38,8 @@ option_advice <- list(
   ),
   list("singular.ok", "Drop it. Collinear columns give a warning, and the prior decides them."),
   list(c("REML", "nAGQ"), "Drop it. The posterior averages over every parameter."),
+  list("design", "Give the survey design as data."),
+  list(c("fixef", "fixed_effects"), "Use absorb, as in absorb = ~ unit + year."),
   list("random", "Write group effects in the formula, as in y ~ x + (1 | g)."),
   list(c("correlation", "autocor"), "For autoregressive errors, give their order."),
   list(c("vi", "sei"), "Give the standard errors as se, and add a term such as (1 | study)."),

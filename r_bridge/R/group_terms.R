@@ -46,6 +46,17 @@ refuse_misplaced_bars <- function(side) {
   }
 }
 
+# By y ~ x | g, fixest means fixed effects, and ivreg instruments.
+refuse_bare_bar <- function(formula) {
+  refuse(
+    "A bar without brackets is not supported. For fixed effects, fit ", deparse1(formula[[2]]),
+    " ~ ", deparse1(formula[[3]][[2]]), " with absorb = ~ ", deparse1(formula[[3]][[3]]),
+    ". A group term stands in its own brackets, as in y ~ x + (1 | g). ", no_instruments
+  )
+}
+
+no_instruments <- "Instrumental variables are not supported. Use fixest or ivreg."
+
 # The columns of each grouping. As in lme4, a/b is a and b:a.
 groupings_of <- function(side, whole) {
   operator <- operator_of(side)
@@ -106,6 +117,7 @@ fixed_formula <- function(formula, fixed, groups, data) {
 split_formula <- function(formula, data) {
   side <- formula[[3]]
   # lme4 reads y ~ x + 1 | g as (x + 1 | g), which few mean. y ~ 1 | g has one meaning.
+  if (is_bar(side) && !identical(side[[2]], 1)) refuse_bare_bar(formula)
   parts <- split_bars(if (is_bar(side) && identical(side[[2]], 1)) call("(", side) else side)
   groups <- group_frames(group_terms(parts$bars, environment(formula)), data)
   fixed <- fixed_formula(formula, parts$fixed, groups, data)

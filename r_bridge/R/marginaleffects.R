@@ -38,7 +38,8 @@ get_predict.sph_lm <- function(model, newdata = get_data.sph_lm(model), type = "
     if (any(moved != 0)) "sph_warning" else "none"
   )
   frame <- new_frame(model, newdata)
-  line <- line + stats::model.matrix(attr(frame, "terms"), frame, model$contrasts) %*% moved
+  x <- stats::model.matrix(attr(frame, "terms"), frame, model$contrasts)
+  line <- line + fitted_columns(x, model) %*% moved
   rows <- if (is.null(newdata[["rowid"]])) seq_along(line) else newdata$rowid
   data.frame(rowid = rows, estimate = as.vector(line))
 }
@@ -47,7 +48,7 @@ get_predict.sph_lm <- function(model, newdata = get_data.sph_lm(model), type = "
 
 warn_of_fixed_levels <- function(model, re.form) {
   kept <- kept_groups(model, re.form)
-  if (length(model[["groups"]]) && (is.null(kept) || length(kept))) {
+  if (has_absorbed(model) || (length(model[["groups"]]) && (is.null(kept) || length(kept)))) {
     warn(
       "fixed_levels",
       paste(

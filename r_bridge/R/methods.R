@@ -164,5 +164,5 @@ model.frame.sph_lm <- function(formula, ...) {
 model.matrix.sph_lm <- function(object, ...) {
   refuse_extras("model.matrix()", ...)
   refuse_python_fit(object, "model matrix")
-  own_matrix(object, stats::model.matrix)
+  fitted_columns(own_matrix(object, stats::model.matrix), object)
 }

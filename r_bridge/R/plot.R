@@ -53,7 +53,8 @@ plot.sph_lm <- function(x, kind = "coef", terms = NULL, by = NULL, ..., h = NULL
   } else {
     ask_about(
       x, "picture",
-      kind = plain_value(kind, "kind"), terms = terms, by = plain_value(by, "by")
+      kind = plain_value(kind, "kind"), terms = terms, by = plain_value(by, "by"),
+      levels = levels_of_term(x, terms)
     )
   }
   switch(kind,
@@ -273,4 +274,13 @@ draw_groups <- function(numbers) {
     }
     graphics::title(numbers$title, outer = TRUE, cex.main = 0.9)
   })
+}
+
+# Those of the largest factor in one formula term, which the coefficients' plot shows in order.
+levels_of_term <- function(object, terms) {
+  pattern <- attr(object[["terms"]], "factors")
+  if (length(terms) == 1 && terms %in% colnames(pattern)) {
+    found <- object$xlevels[intersect(names(which(pattern[, terms] > 0)), names(object$xlevels))]
+    if (length(found)) I(found[[which.max(lengths(found))]])
+  }
 }

@@ -121,6 +121,8 @@ new_rows <- function(object, newdata, weights, offset, groups = NULL, noisy = TR
   warn_of_other_rows(object$terms)
   frame[["(offset)"]] <- if (is.null(offset)) new_offset(object, newdata, frame) else offset
   frame[["(weights)"]] <- weights
+  absorbed <- absorbed_labels(absorbed_in(object$model), newdata)
+  frame[names(absorbed)] <- absorbed
   terms <- attr(frame, "terms")
   attr(terms, "offset") <- NULL # now part of "(offset)"
   attr(frame, "terms") <- terms

@@ -98,7 +98,7 @@ line_profile <- function(object, wanted, by = NULL) {
     rows[[name]] <- values
     if (!is.null(by)) rows[[by]] <- sides[curves]
     frame <- predictors$frame(rows)
-    x <- stats::model.matrix(attr(frame, "terms"), frame, object$contrasts)
+    x <- fitted_columns(stats::model.matrix(attr(frame, "terms"), frame, object$contrasts), object)
     unname(x[, attr(x, "assign") != 0, drop = FALSE])
   }
   own <- data[[name]]

@@ -64,15 +64,17 @@ print.sph_anova <- function(x, digits = max(getOption("digits") - 3, 3), ...) {
 
 #' @rdname sph_questions
 #' @export
-sph_hypothesis <- function(object, hypothesis, level = 0.95, method = NULL, cluster = NULL) {
+sph_hypothesis <- function(object, hypothesis, level = 0.95, method = NULL, cluster = NULL,
+                           joint = FALSE) {
+  check_flag(joint, "joint")
   if (!is.character(hypothesis) || !length(hypothesis) || anyNA(hypothesis)) {
     refuse("hypothesis must be one or more strings, such as \"a > b\".")
   }
   reply <- ask_by_method(
     object, "hypothesis", method, cluster,
-    expressions = I(unname(hypothesis)), level = plain_value(level, "level")
+    expressions = I(unname(hypothesis)), level = plain_value(level, "level"), joint = joint
   )
-  named <- nzchar(names(hypothesis))
+  named <- nzchar(names(hypothesis)) & !joint
   reply$rows[named] <- names(hypothesis)[named]
   reply$rows <- make.unique(reply$rows)
   as_data_frame(reply)

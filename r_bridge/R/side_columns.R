@@ -137,10 +137,9 @@ codes_for_rows_used <- function(values, object) {
   if (is.character(values) || is.factor(values)) I(as.character(values)) else label_codes(values)
 }
 
-# The same before there is a fit. Rows of weight zero are not used.
+# The same before there is a fit, for every row of the frame.
 cluster_for_fit <- function(design, cluster) {
-  weights <- stats::model.weights(design$frame)
-  used <- if (is.null(weights)) rep(TRUE, nrow(design$frame)) else weights != 0
+  used <- rep(TRUE, nrow(design$frame))
   rows <- list(format = object_format, used = used, nobs = sum(used))
   fit <- structure(c(rows, design[c("table_rows", "positions")]), class = "sph_lm")
   cluster_for_python(fit, cluster)

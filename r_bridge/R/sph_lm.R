@@ -48,7 +48,12 @@
 #' Conditions from [model.frame()] are R's own.
 #'
 #' @param formula,data,subset,na.action,offset,contrasts As in [lm()].
-#' @param weights As in [lm()]: a row of weight `w` has the error scale `sigma / sqrt(w)`.
+#' @param weights Precisions, as in [lm()]: a row of weight `w` has the error scale
+#'   `sigma / sqrt(w)`. They are not a survey's weights.
+#' @param absorb Columns whose levels get fixed effects that are not reported, as in
+#'   `~ unit + state:year`. [sph_group_effects()] gives their estimates.
+#' @param sampling_weights,strata Those of a survey, whose sampling units are `cluster`. A design
+#'   from `survey::svydesign()`, given as `data`, has all three.
 #' @param loss `"sph"` (scaled pseudo-Huber), `"l1"`, `"l2"` or `"pseudo_huber"`.
 #' @param prior `"auto"`, `"ridge"`, `"adaptive"`, `"spike_slab"`, `"horseshoe"`, or one of the
 #'   [sph_priors]. `"auto"` is a vague ridge, or the adaptive prior if there are as many numeric
@@ -81,12 +86,15 @@
 #' @export
 sph_lm <- function(formula, data, subset, weights, na.action, offset, loss = "sph",
                    prior = "auto", scale = "auto", engine = "auto", ar = 0, seed = NULL, ...,
-                   censored = NULL, series = NULL, time = NULL, se = NULL, contrasts = NULL) {
+                   censored = NULL, series = NULL, time = NULL, se = NULL, contrasts = NULL,
+                   absorb = NULL, sampling_weights = NULL, strata = NULL) {
   call <- match.call()
   refuse_foreign_options(...names(), call)
   formula <- stats::as.formula(formula, parent.frame())
   options <- list(
-    loss = loss, prior = prior, scale = scale, engine = engine, ar = ar, seed = seed, ...
+    loss = loss, prior = prior, scale = scale, engine = engine, ar = ar, seed = seed,
+    absorb = absorb, ...
+
   )
   design <- build_design(call, formula, data, na.action, contrasts, options)
   fit_from_design(ask_to_fit("fit", design, options), design, call)

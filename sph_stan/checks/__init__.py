@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from sph_stan.checks import (
+    absorbed,
     cells,
     data,
     discounting,
@@ -54,6 +55,7 @@ def of_data(
     """Run the checks that need no draws, while the model is built."""
     problem, first_fit = model_data.problem, model_data.first_fit
     return _found(
+        absorbed.omitted_columns(design),
         data.constant_columns(design, problem),
         data.collinear_columns(design, problem),
         spellings.similar_levels(design, options.cluster),
@@ -96,6 +98,7 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         *(quantiles.of_tail(posterior, level) if (level := posterior.options.quantile) else ()),
         information.heterogeneous_studies(posterior) if design.known_se else None,
         information.only_censored(posterior),
+        information.posterior_of_a_survey(posterior),
         selection.reproduced_response(posterior),
         selection.saturation(posterior),
         selection.missed_terms(posterior),
@@ -130,6 +133,7 @@ def of_prediction(
         new_rows.unplaced_in_time(posterior, rows, forecast),
         new_rows.unweighted(posterior, rows, kind),
         cells.held_new_cells(posterior.design, rows),
+        absorbed.unknown_levels(posterior.design, rows),
         new_rows.extrapolation(posterior, rows),
     )
 
@@ -141,6 +145,7 @@ def of_forecast(posterior: Posterior, rows: Rows, future: Future) -> tuple[Findi
         new_rows.discounted_origin(posterior, future),
         new_rows.unweighted(posterior, rows, "response"),
         cells.held_new_cells(posterior.design, rows),
+        absorbed.unknown_levels(posterior.design, rows),
         new_rows.extrapolation(posterior, rows),
     )
 

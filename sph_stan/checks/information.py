@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from sph_stan import limits
+from sph_stan.advice import refit
 from sph_stan.design.compact import wide_factors
 from sph_stan.errors import Finding, listing
 from sph_stan.inference.heterogeneity import cochran_q, has_random_effects
@@ -56,3 +57,11 @@ def only_censored(posterior: Posterior) -> Finding | None:
         "Merge such a level with another, or give it a prior.",
         terms=tuple(names),
     )
+
+
+def posterior_of_a_survey(posterior: Posterior) -> Finding | None:
+    """Warn if the intervals ignore how a survey drew its rows."""
+    if not posterior.design.survey or posterior.method != "posterior":
+        return None
+    problem = "The posterior takes each sampling weight for so many rows, and is likely too narrow."
+    return Finding("survey_posterior", problem, "", remedies=(refit(method="sandwich"),))

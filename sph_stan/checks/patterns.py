@@ -11,7 +11,7 @@ from sph_stan.design.design import Design
 def _levels(design: Design, rows: np.ndarray) -> list[tuple[str, np.ndarray]]:
     """Return the commonest level in `rows` of each factor and grouping, in words and as a mask."""
     found = []
-    for factor in categories(design)[: limits.MOST_TRAITS]:
+    for factor in [each for each in categories(design) if each.places.size][: limits.MOST_TRAITS]:
         own = factor.codes == np.bincount(factor.codes[rows]).argmax()
         values = np.ravel(design.x[np.flatnonzero(own)[:1]][:, factor.places])
         name = design.columns[factor.places[values.argmax()]]

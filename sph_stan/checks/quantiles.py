@@ -3,7 +3,9 @@
 import numpy as np
 
 from sph_stan import limits
+from sph_stan.advice import option
 from sph_stan.checks.tied_values import find_heap
+from sph_stan.design.categories import absorbed_categories
 from sph_stan.errors import Finding
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.posterior.record import Posterior
@@ -25,10 +27,12 @@ def _thin_tail(posterior: Posterior, level: float) -> Finding | None:
     problem += f", too few for {terms} coefficient{'s' * (terms != 1)}."
     if share * rows >= max(limits.FEWEST_BEYOND, limits.BEYOND_A_TERM * terms) - 1e-9:
         problem = ""
-    for grouping in posterior.design.groupings:
-        size = np.median(np.bincount(grouping.rows.codes)[grouping.rows.codes])
-        if not problem and share * size < limits.BEYOND_A_LEVEL * len(grouping.terms) - 1e-9:
-            problem = f"A level of {grouping.name!r} has about {size:.0f} rows, too few to show"
+    design = posterior.design
+    factors = [(g.name, g.rows.codes, len(g.terms)) for g in design.groupings]
+    for name, codes, width in factors + [(f.term, f.codes, 1) for f in absorbed_categories(design)]:
+        size = np.median(np.bincount(codes)[codes])
+        if not problem and share * size < limits.BEYOND_A_LEVEL * width - 1e-9:
+            problem = f"A level of {name!r} has about {size:.0f} rows, too few to show"
             problem += f" its own quantile {level:g}."
     if not problem:
         return None
@@ -48,7 +52,7 @@ def _weighted(posterior: Posterior) -> Finding | None:
         "weighted_quantile",
         "The weights are taken for precisions, so each row's loss is multiplied by the root of its "
         "weight. quantreg's rq multiplies it by the weight itself, as sampling weights require.",
-        "For that estimate, give the squares of the weights.",
+        "For that estimate, give them as " + option("sampling_weights") + ".",
     )
 
 

@@ -73,7 +73,7 @@ def stand_off(posterior: Posterior) -> Finding | None:
     inliers, terms = posterior.inliers, posterior.design.terms
     if not out.any() or posterior.options.prior.sparse or is_wide(inliers.sum(), len(terms)):
         return None
-    z = posterior.whitened(posterior.design.x)
+    z = posterior.whitened(posterior.columns)
     to_terms = basis.whitening(z, inliers + 1e-6 * out)
     q = z[out] @ to_terms
     # The variance of the line at these rows, in units of one row's, given the inliers.

@@ -67,7 +67,12 @@ def make_parser() -> argparse.ArgumentParser:
     model.add_argument("--series", type=composed, metavar="COLUMN", help="the units of a panel")
     model.add_argument("--time", type=composed, metavar="COLUMN", help="what orders each series")
     model.add_argument("--se", type=composed, metavar="COLUMN", help="known standard errors")
-    model.add_argument("--weights", type=composed, metavar="COLUMN")
+    model.add_argument(
+        "--absorb", action="append", type=composed, metavar="COLUMN", help="for each fixed effect"
+    )
+    model.add_argument("--weights", type=composed, metavar="COLUMN", help="of precision")
+    model.add_argument("--sampling-weights", type=composed, metavar="COLUMN", help="of a survey")
+    model.add_argument("--strata", type=composed, metavar="COLUMN", help="of a survey")
     model.add_argument("--offset", type=composed, metavar="COLUMN")
     model.add_argument("--missing", choices=["drop", "raise"])
     model.add_argument("--engine", choices=ENGINES)
@@ -110,6 +115,7 @@ def make_parser() -> argparse.ArgumentParser:
     output.add_argument(
         "--hypothesis", action="append", metavar="TEXT", help='such as "exp(a) - 1"'
     )
+    output.add_argument("--joint", action="store_true", help="test all the hypotheses together")
     output.add_argument("--csv", type=Path, metavar="FILE", help="write the summary")
     output.add_argument("--save", type=Path, metavar="FILE", help="write the fit, as netCDF")
     output.add_argument("--plot", type=Path, metavar="FILE", help="write a picture: png, pdf, svg")

@@ -130,7 +130,7 @@ def print_answers(arguments: argparse.Namespace, fit: Any, new: "pd.DataFrame | 
     if arguments.effects is not None:
         tables.append(fit.effects(arguments.effects, arguments.by, **options))
     if arguments.hypothesis:
-        tables.append(fit.hypothesis(arguments.hypothesis, arguments.level))
+        tables.append(fit.hypothesis(arguments.hypothesis, arguments.level, joint=arguments.joint))
     for table in tables:
         print(f"\n{table.to_string(float_format='{:.4g}'.format)}")
     if arguments.forecast:  # with more digits, as a series may move little beside its level

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sph_stan.design.absorbing import with_absorbed
 from sph_stan.design.by_row import ByRow
 from sph_stan.design.compact import held_as
 from sph_stan.design.design import Design
@@ -15,6 +16,7 @@ from sph_stan.design.layout import describe_variable, lay_out, learn_term, name_
 from sph_stan.design.panel_reading import read_panel
 from sph_stan.design.request import Request, array_request, formula_request, varying_nodes
 from sph_stan.design.sample import choose_sample
+from sph_stan.design.survey import Survey
 from sph_stan.design.terms.base import Term, build_matrix, dummies_of
 from sph_stan.design.terms.group import code_groups
 from sph_stan.design.terms.linear import Linear
@@ -29,6 +31,8 @@ from sph_stan.tables.columns import (
     check_finite,
     check_weights,
 )
+from sph_stan.tables.factor_labels import label_codes
+from sph_stan.tables.frames import as_series, check_aligned
 
 _MISSING = ("drop", "raise")
 
@@ -55,6 +59,11 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
     if weights is not None:
         vectors["weights"] = table.vector(weights, "weights")
         check_weights(vectors["weights"], table.index)
+    if by_row.sampling_weights is not None:
+        vectors["sampling_weights"] = table.vector(by_row.sampling_weights, "sampling_weights")
+        check_weights(vectors["sampling_weights"], table.index, "sampling_weights")
+    if by_row.strata is not None:
+        vectors["strata"] = _strata(table, by_row.strata)
     if known_se:
         vectors["se"] = weights_from_se(table, by_row.se)
     panel = read_panel(table, by_row.series_parts, by_row.time) if by_row.is_panel else None
@@ -68,7 +77,8 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
     predictors = [node for term in request.terms + request.scale_terms for node in term]
     predictors += [arg for call in request.calls for arg in call.args if arg.kind != "keyword"]
     predictors = list(dict.fromkeys([*predictors, *varying_nodes(request.group_terms)]))
-    labels = {name: read_labels(table, name) for term in request.group_terms for name in term.by}
+    labelled = [*(term.by for term in request.group_terms), *by_row.absorb]
+    labels = {name: read_labels(table, name) for by in labelled for name in by}
     for name, column in labels.items():
         vectors[f"The group {name!r}"] = np.where(column.codes < 0, np.nan, 0.0)
     nodes = [*([request.response] if request.y is None else []), *request.offsets, *predictors]
@@ -90,7 +100,8 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
         own = replace(request, terms=list(products), intercept=intercept)
         return lay_out(own, variables, sample, len(table.positions))
 
-    terms: list[Term] = [term.compacted() for term in linear(request.terms, request.intercept)]
+    intercept = request.intercept or bool(by_row.absorb)  # which the effects then absorb
+    terms: list[Term] = [term.compacted() for term in linear(request.terms, intercept)]
     terms += [learn_term(call, sample, request.scope) for call in dict.fromkeys(request.calls)]
     columns, term_columns = name_columns(terms)
     x = build_matrix(terms, sample.values, len(sample.index))
@@ -116,7 +127,7 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
         scale_terms=tuple(of_scale),
         groupings=tuple(group for _, group in coded),
     )
-    return Design(
+    design = Design(
         x=held_as(x, dummies_of(terms)),
         y=kept["y"],
         columns=columns,
@@ -140,7 +151,28 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
         history=request.history,
         known_se=known_se,
         kept=kept_variables(terms, sample, request.scope.columns_in(*predictors, *request.offsets)),
+        survey=_survey(kept),
+        missing_in=sample.missing_in,
     )
+    own = {name: column[sample.keep] for name, column in labels.items()}
+    return with_absorbed(design, own, by_row.absorb)
+
+
+def _strata(table: Table, strata: Any) -> np.ndarray:
+    """Return a code for each row's stratum, and NaN where it is missing."""
+    values = table.series(strata) if isinstance(strata, str) else as_series(strata, "strata")
+    if not isinstance(strata, str):
+        check_aligned(strata, len(values), table.index, "strata")
+    codes = label_codes(values)
+    return np.where(codes < 0, np.nan, codes)
+
+
+def _survey(vectors: dict[str, np.ndarray]) -> Survey | None:
+    if not vectors.keys() & {"sampling_weights", "strata"}:
+        return None
+    ones = np.ones(vectors["y"].size)
+    strata = vectors.get("strata", 0 * ones).astype(np.int64)
+    return Survey(vectors.get("sampling_weights", ones), strata)
 
 
 def _one_column(values: Column, what: str) -> np.ndarray:

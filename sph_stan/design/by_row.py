@@ -3,7 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from sph_stan.design.absorbing import read_absorb
 from sph_stan.formula.groups import GroupTerm
+from sph_stan.tables.columns import Table
 
 
 def is_pair(censored: Any) -> bool:
@@ -21,12 +23,16 @@ class ByRow:
     se: Any = None
     series: Any = None
     time: Any = None
+    sampling_weights: Any = None
+    strata: Any = None
+    absorb: Any = None  # once it is read, the columns of each factor
 
     @property
     def columns(self) -> list[str]:
         """The named columns that `.` leaves out. Time is not one, as it may be a predictor too."""
         bounds = self.censored if is_pair(self.censored) else [self.censored]
         named = (self.weights, self.offset, *bounds, self.se, *self.series_parts)
+        named += (self.sampling_weights, self.strata, *(name for by in self.absorb for name in by))
         return [name for name in named if isinstance(name, str)]
 
     @property
@@ -40,8 +46,15 @@ class ByRow:
     def is_panel(self) -> bool:
         return self.series is not None or self.time is not None
 
+    @classmethod
+    def read(cls, table: Table, **given: Any) -> tuple[Table, "ByRow"]:
+        """Return the options, and the table with any columns that `absorb` brings."""
+        table, by = read_absorb(table, given.get("absorb"))
+        return table, cls(**given | {"absorb": by})
+
     def in_groups(self, terms: list[GroupTerm]) -> "ByRow":
         """Take the series, unless it was given, from the only or the innermost nested grouping."""
+
         finest = max((term.by for term in terms), key=len, default=())
         if self.series is not None or not finest or any(set(t.by) - set(finest) for t in terms):
             return self

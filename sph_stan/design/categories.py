@@ -17,11 +17,16 @@ class Category:
 
     term: str
     codes: np.ndarray  # (n,) from 0
-    places: np.ndarray  # of its columns in the design
+    places: np.ndarray  # of its columns in the design, of which an absorbed factor has none
 
     @property
     def counts(self) -> np.ndarray:
         return np.bincount(self.codes)
+
+    @property
+    def width(self) -> int:
+        """The number of its columns, or of those that it would have."""
+        return self.places.size or int(self.codes.max())
 
     def fills_levels(self, rows: np.ndarray) -> bool:
         """Return whether the marked rows are all the rows of some levels."""
@@ -68,4 +73,12 @@ def categories(design: Design) -> list[Category]:
             levels, codes = np.unique(marks, return_inverse=True)
             if 1 < levels.size <= len(own) + 1:
                 found.append(Category(term, codes, np.array(own)))
-    return sorted(found, key=lambda category: -category.places.size)
+    return sorted([*found, *absorbed_categories(design)], key=lambda category: -category.width)
+
+
+def absorbed_categories(design: Design) -> list[Category]:
+    if not (absorbed := design.absorbed):
+        return []
+    numbers = (absorbed.counts > 0).cumsum()
+    named, none = zip(absorbed.names, absorbed.codes.T, strict=True), np.empty(0, dtype=int)
+    return [Category(name, numbers[codes] - numbers[codes.min()], none) for name, codes in named]

@@ -70,7 +70,7 @@ def read_record(table: Table, names: Sequence[str], censored: Any) -> tuple[Tabl
         )
     for name, ends in marked.items():
         stated, kind = _between(ends, table.index)
-        return _with_column(table, name, stated), Record(kind, column=name)
+        return table.with_column(name, stated), Record(kind, column=name)
     if is_pair(censored):
         return _of_pair(table, list(cells) or names, censored)
     if censored is None or isinstance(censored, Response):
@@ -141,18 +141,9 @@ def _of_pair(table: Table, names: Sequence[str], pair: Sequence[Any]) -> tuple[T
     if name is None or 2 * _outside(given, (lower, upper)).sum() > np.isfinite(given).sum():
         return table, Record(kind, stated=stated)
     _require_within(given, (lower, upper), table.index, name)
-    return _with_column(table, name, np.where(np.isnan(stated), given, stated)), Record(
+    return table.with_column(name, np.where(np.isnan(stated), given, stated)), Record(
         kind, column=name
     )
-
-
-def _with_column(table: Table, name: str, values: Any) -> Table:
-    frame = table.frame.copy(deep=False)
-    if name in table.positions:
-        frame.isetitem(table.positions[name], values)
-    else:
-        frame[name] = values
-    return Table(frame)
 
 
 def read_array_record(table: Table, y: Any, censored: Any) -> tuple[np.ndarray, Record]:
@@ -162,7 +153,7 @@ def read_array_record(table: Table, y: Any, censored: Any) -> tuple[np.ndarray, 
         return table.vector(y, "y"), Record(Response())
     check_aligned(y, len(series), table.index, "y")
     name = max(table.positions, key=len, default="") + " y"  # which no column has
-    wider, record = read_record(_with_column(table, name, series.array), [name], censored)
+    wider, record = read_record(table.with_column(name, series.array), [name], censored)
     numbers = table.vector(y, "y") if record.column is None else wider.vector(name, "y")
     return numbers, replace(record, column=None)
 

@@ -7,16 +7,18 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from sph_stan.design.absorbed import Absorbed
 from sph_stan.design.compact import CompactMatrix, Matrix, column_major, plain_part
 from sph_stan.design.held import HeldCells
 from sph_stan.design.history import History
 from sph_stan.design.panel import Panel
 from sph_stan.design.responses import Response
+from sph_stan.design.survey import Survey
 from sph_stan.tables.columns import Column
 
 INTERCEPT = "Intercept"
 _BY_ROW = {"x", "y", "weights", "offset", "index", "positions", "variables", "scale_x"}
-_BY_ROW |= {"response_kind", "panel"}
+_BY_ROW |= {"response_kind", "panel", "absorbed", "survey"}
 _BY_NAME_AND_ROW = {"labels", "sources", "kept"}
 
 
@@ -55,10 +57,11 @@ class Rows:
     # By the grouping's name. Where one is absent, the rows get the population's line.
     memberships: dict[str, Membership] = field(default_factory=dict)
     panel: Panel | None = None  # if the fit has one, and the rows name their series
+    absorbed: np.ndarray | None = None  # as `Absorbed.codes`, with -1 for a level that is not known
 
     def __getitem__(self, which: slice | np.ndarray) -> "Rows":
-        vectors = {name: getattr(self, name) for name in ("offset", "weights", "scale_x", "panel")}
-        some = {name: values[which] for name, values in vectors.items() if values is not None}
+        names = ("offset", "weights", "scale_x", "panel", "absorbed")
+        some = {name: vars(self)[name][which] for name in names if vars(self)[name] is not None}
         memberships = {name: own[which] for name, own in self.memberships.items()}
         return Rows(self.x[which], self.index[which], memberships=memberships, **some)
 
@@ -130,6 +133,11 @@ class Design:
     known_se: bool = False  # whether `weights` are the inverse squares of known standard errors
     history: History | None = None  # if the formula has lags. An older fit has None
     held: HeldCells | None = None  # if far cells were clipped. `x` then has the clipped values
+    absorbed: Absorbed | None = None
+    survey: Survey | None = None
+    missing_in: dict[str, int] = field(
+        default_factory=dict
+    )  # the dropped rows that lack each column
 
     def __post_init__(self) -> None:
         # Rounding depends on the memory layout, and equal data must give equal draws.
@@ -159,7 +167,14 @@ class Design:
     @property
     def rows(self) -> Rows:
         memberships = {grouping.name: grouping.rows for grouping in self.groupings}
-        return Rows(self.x, self.index, self.offset, self.weights, self.scale_x, memberships)
+        rows = Rows(self.x, self.index, self.offset, self.weights, self.scale_x, memberships)
+        return replace(rows, absorbed=self.absorbed.codes) if self.absorbed else rows
+
+    @property
+    def sampling_weights(self) -> np.ndarray:
+        """What multiplies each row's loss. They have the mean 1."""
+        weights = self.survey.weights if self.survey else np.ones(self.y.size)
+        return weights / weights.mean()
 
     @property
     def series_labels(self) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ from sph_stan.design.lagged import (
 )
 from sph_stan.design.panel import Panel
 from sph_stan.design.panel_reading import has_values, read_panel
-from sph_stan.design.terms.base import Term, build_matrix, dummies_of, variables_of
+from sph_stan.design.terms.base import Reduced, Term, build_matrix, dummies_of, variables_of
 from sph_stan.design.terms.group import Group
 from sph_stan.design.terms.linear import Linear
 from sph_stan.design.time_grid import TimeGrid
@@ -52,6 +52,7 @@ class TableEncoder:
     named: bool = True  # False when training had a bare array, whose columns go by position
     scale_terms: tuple[Linear, ...] = ()
     groupings: tuple[Group, ...] = ()
+    absorbed: tuple[Group, ...] = ()
     se_column: str | None = None
     # The columns that name a panel's series, and its time. None if new rows cannot be placed.
     series: tuple[str, ...] | None = None
@@ -72,6 +73,29 @@ class TableEncoder:
     @property
     def scale_nodes(self) -> list[Node]:
         return list(variables_of(self.scale_terms))
+
+    def without(self, names: Collection[str]) -> "TableEncoder":
+        """Return the encoder of all the columns but these."""
+
+        def reduced(term: Term) -> Term:
+            whole = Linear(term.parts) if isinstance(term, Linear) else term  # with its dummies
+            omitted = frozenset(names).intersection(term.names())
+            return Reduced(whole, omitted) if omitted else term
+
+        return replace(self, terms=tuple(map(reduced, self.terms)))
+
+    def absorbed_codes(self, table: Table) -> np.ndarray | None:
+        """Return the places of new rows' absorbed levels, with -1 for one that is not known."""
+        codes, first = [], 0
+        for factor in self.absorbed:
+            for name in set(factor.by) - table.positions.keys():
+                if name not in table.index.names:
+                    raise InputError(f"The new rows lack {name!r}, whose effects the fit absorbs.")
+                table = table.with_column(name, table.index.get_level_values(name))
+            own, count = factor.codes(table), len(factor.levels)
+            codes.append(np.where((own >= 0) & (own < count), first + own, -1))
+            first += count
+        return np.column_stack(codes) if codes else None
 
     def prior_sds(self) -> dict[str, float]:
         return {name: sd for term in self.terms for name, sd in term.prior_sds().items()}
@@ -115,7 +139,8 @@ class TableEncoder:
             if groups is None or group.label in groups
         }
         held = held_as(x, dummies_of(self.terms))
-        return Rows(held, table.index, offset, weights, scale_x, memberships, self.panel(table))
+        rows = Rows(held, table.index, offset, weights, scale_x, memberships, self.panel(table))
+        return replace(rows, absorbed=self.absorbed_codes(table))
 
     def _with_lags(self, table: Table) -> Table:
         """Add any lagged columns that the table lacks, computed from the new rows themselves."""

@@ -1,11 +1,15 @@
 """Which terms of a formula contain which, as a:b contains a."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+
+import numpy as np
 
 from sph_stan.design.design import Design
 from sph_stan.design.encoder import TableEncoder
 from sph_stan.design.terms.base import variables_of
+from sph_stan.formula.syntax import label
+from sph_stan.tables.factor_labels import Level, number_in
 
 _PIECE = re.compile(r"""`[^`]*`|"[^"]*"|.""", re.DOTALL)
 
@@ -42,3 +46,28 @@ def containing_terms(design: Design) -> dict[str, list[str]]:
         term: [other for other, theirs in products.items() if own < theirs]
         for term, own in variables.items()
     }
+
+
+def by_level(design: Design, term: str, levels: Sequence[Level] | None) -> dict[str, str]:
+    """Return a label for each column of a term, in the order of its factor's levels.
+
+    A level that has no column is a reference, and gets a name that no column has. Without `levels`,
+    they come from the formula.
+    """
+    columns, parts = design.term_columns[term], _split_product(term)
+    if levels is None and isinstance(design.encoder, TableEncoder):
+        factors = variables_of(design.encoder.terms).values()
+        found = [each.levels for each in factors if each.levels and label(each.node) in parts]
+        levels = max(found, key=len, default=None)
+    if not levels or len(columns) > len(levels):
+        return dict(zip(columns, columns, strict=True))
+    numbers = [number_in(str(level)) for level in levels]
+    ordered = levels if None in numbers else [levels[j] for j in np.argsort(np.array(numbers))]
+    rows = dict[str, str]()
+    for level in ordered:
+        forms = {
+            f"{part}{form}" for part in parts for form in (level, f"[{level}]", f"[T.{level}]")
+        }
+        own = [name for name in columns if forms & _split_product(name)]
+        rows |= {own[0]: str(level)} if own else {f"<{level}>": f"{level} (reference)"}
+    return rows if set(columns) <= rows.keys() else dict(zip(columns, columns, strict=True))

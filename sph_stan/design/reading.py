@@ -1,6 +1,7 @@
 """A file as the frame for one model, in which the columns that serve as labels keep their text."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -36,8 +37,10 @@ def _labels(
     scale = options.get("scale")
     of_scale = split_scale_formula(scale if isinstance(scale, str) and "~" in scale else None)
     by = [name for term in group_terms for name in term.by]
-    by += [options["series"]] if "series" in options else []
-    vectors = [options[name] for name in ("weights", "offset", "se") if name in options]
+    by += [options[name] for name in ("series", "strata") if name in options]
+    by += [name.strip() for each in options.get("absorb", ()) for name in re.split("[:+]", each)]
+    by_row = ("weights", "offset", "se", "sampling_weights")
+    vectors = [options[name] for name in by_row if name in options]
     sides = options.get("censored")
     vectors, sides = (vectors + options["censored"], None) if is_pair(sides) else (vectors, sides)
     known, outer = set(columns), [parts.response, *parts.offsets]

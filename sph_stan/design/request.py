@@ -10,6 +10,7 @@ import pandas as pd
 from sph_stan.advice import option
 from sph_stan.design.by_row import ByRow
 from sph_stan.design.censoring import Record, read_array_record, read_record
+from sph_stan.design.compact import FEWEST_WIDE_LEVELS
 from sph_stan.design.encoder import unnamed_frame
 from sph_stan.design.history import History
 from sph_stan.design.lagged import columns_behind, lagged_names, rows_in_time, with_lagged
@@ -17,6 +18,7 @@ from sph_stan.design.panel_reading import read_panel
 from sph_stan.design.terms.base import TERMS
 from sph_stan.design.time_grid import TimeGrid
 from sph_stan.errors import InputError
+from sph_stan.formula.functions import FACTORS
 from sph_stan.formula.groups import GroupTerm, split_groups
 from sph_stan.formula.scope import Scope, resolve
 from sph_stan.formula.syntax import Node, label, names_in
@@ -62,18 +64,20 @@ def formula_request(
     context: Mapping[str, Any] | None = None,
     scale: str | None = None,
     serial: bool = False,
+    most_dummies: int | None = None,
     **given: Any,
 ) -> tuple[Request, Table, ByRow]:
     """Read an R-style formula. `context` holds further functions and constants.
 
-    `serial` says that the errors are autoregressive. The other options are those of `ByRow`.
+    `serial` says that the errors are autoregressive. Wide factors are absorbed if there would be
+    over `most_dummies` terms. The other options are those of `ByRow`.
     """
     parts, group_terms = split_groups(split_formula(formula, context or ()))
     calls = [node for sign, node in parts.predictors if sign == "+" and _is_called_term(node)]
     parts = replace(parts, predictors=[each for each in parts.predictors if each[1] not in calls])
     table = Table(as_frame(data))
     _check_has_rows(table)
-    by_row, given_columns = ByRow(**given), set(table.positions)
+    given_columns, (table, by_row) = set(table.positions), ByRow.read(table, **given)
     if parts.offsets and by_row.offset is not None:
         raise InputError(
             "Give the offset once: as offset() in the formula, or as " + option("offset") + "."
@@ -85,7 +89,8 @@ def formula_request(
     lagged, history, grid = lagged_names(names_in(*written), table), None, None
     by_row = by_row.in_groups(group_terms) if serial or lagged or by_row.is_panel else by_row
     if lagged:
-        table, history, grid = _with_lags(table, lagged, by_row, bool(group_terms))
+        in_units = bool(group_terms or (by_row.absorb and by_row.time is None))
+        table, history, grid = _with_lags(table, lagged, by_row, in_units)
     as_labels = never_computed_with([parts.response], table.positions)
     names = [name for name in names_in(parts.response) if name not in as_labels]
     table, record = read_record(table, names, by_row.censored)
@@ -107,6 +112,8 @@ def formula_request(
     ]
     dot = [name for name in _other_columns(table, *taken) if name in given_columns]
     terms, intercept = expand_terms(parts, dot)
+    if most_dummies and not group_terms:
+        terms, by_row = _absorbing_wide_factors(terms, table, by_row, most_dummies)
     of_groups = [*varying_nodes(group_terms), *(Node("name", name) for name in by)]
     if any(parts.response in term for term in [*terms, of_groups]):
         raise InputError(f"The response {label(parts.response)!r} is also among the predictors.")
@@ -125,6 +132,26 @@ def formula_request(
     return request, table, by_row
 
 
+def _absorbing_wide_factors(
+    terms: list[Product], table: Table, by_row: ByRow, most: int
+) -> tuple[list[Product], ByRow]:
+    """Absorb the wide factors that are in no product, if there would be over `most` terms."""
+    in_products, wide, total = {node for term in terms if term[1:] for node in term}, {}, 0
+    for node in (term[0] for term in terms if term[0] not in in_products):
+        is_called = node.kind == "call" and node.text in FACTORS and len(node.args) == 1
+        kind, name, _ = node.args[0] if is_called else node
+        if kind != "name" or name not in table.positions:
+            continue
+        is_factor = is_called or isinstance(table.read([name])[name], pd.Categorical)
+        if is_factor and FEWEST_WIDE_LEVELS <= (count := table.series(name).nunique()):
+            wide[node], total = (name,), total + count - 2
+
+    if 1 + total + len(terms) <= most or len(wide) in (0, len(terms)):
+        return terms, by_row
+    absorb = tuple(dict.fromkeys([*by_row.absorb, *wide.values()]))
+    return [term for term in terms if term[0] not in wide], replace(by_row, absorb=absorb)
+
+
 def _is_called_term(node: Node) -> bool:
     return node.kind == "call" and node.text in TERMS
 
@@ -135,7 +162,7 @@ def _with_lags(
     """Return the table with its lagged columns, and the history and grid that they came from."""
     if grouped and by_row.series is None:
         raise InputError(
-            f"{names[0]} with these group terms needs series=, to keep the units apart."
+            f"{names[0]} with these group terms or absorbed factors needs series=, to keep the units apart."
         )
     panel = read_panel(table, by_row.series_parts, by_row.time)
     history = rows_in_time(panel, table.index, not by_row.is_panel)
@@ -157,25 +184,28 @@ def array_request(
     intercept: bool = True,
     scale: str | None = None,
     serial: bool = False,
+    most_dummies: int | None = None,
     **given: Any,
 ) -> tuple[Request, Table, ByRow]:
     """Take every column of X as a predictor. Unnamed columns are x0, x1, ..."""
-    by_row = ByRow(**given)
     intercept = arguments.flag("intercept", intercept)
     if isinstance(X, pd.Series):
         X = X.to_frame()
-    named, index = is_table(X), pandas_index(X, y, by_row.weights, by_row.offset)
+    named, index = is_table(X), pandas_index(X, y, given.get("weights"), given.get("offset"))
     frame = as_frame(X) if named else unnamed_frame(X, index)
     if index is not None and isinstance(frame.index, pd.RangeIndex) and len(index) == len(frame):
         labelled_by_x = isinstance(X, Mapping) and pandas_index(*X.values()) is not None
         frame = frame if labelled_by_x else frame.set_axis(index, axis=0)
-    table = Table(frame)
-    _check_has_rows(table)
+    _check_has_rows(Table(frame))
+    table, by_row = ByRow.read(Table(frame), **given)
+
     name = as_series(y, "y").name
     response = Node("name", name if isinstance(name, str) else "y")
     terms: list[Product] = [
         (Node("name", name),) for name in _other_columns(table, *by_row.columns)
     ]
+    if most_dummies:
+        terms, by_row = _absorbing_wide_factors(terms, table, by_row, most_dummies)
     numbers, record = read_array_record(table, y, by_row.censored)
     request = Request(terms, intercept, response, record, numbers, named=named)
     if scale is not None:

@@ -25,6 +25,7 @@ class Sample:
     n_unweighted: int
     columns: dict[str, Column]  # those that the variables were computed from
     whole: dict[str, Column]  # every column that was read, in all the table's rows
+    missing_in: dict[str, int]  # by column or option, how many of the dropped rows lack it
 
 
 def choose_sample(
@@ -42,7 +43,9 @@ def choose_sample(
     inputs = {**{f"Column {name!r}": column for name, column in columns.items()}, **vectors}
     needed = {f"Column {name!r}": columns[name] for name in scope.needed_in(*nodes)}
     keep = ~_gaps({**needed, **vectors}, table.index, missing)
-    unweighted = keep & (vectors["weights"] == 0 if "weights" in vectors else False)
+    absent = {name: is_missing(column) for name, column in {**columns, **vectors}.items()}
+    weights = [vectors[name] for name in ("weights", "sampling_weights") if name in vectors]
+    unweighted = keep & np.any([own == 0 for own in weights], axis=0)
     keep &= ~unweighted
     if not keep.any():
         raise InputError("No rows are left: every complete row has a weight of zero.")
@@ -70,7 +73,9 @@ def choose_sample(
     for node in computed:
         check_finite(values[node], index, label(node))
     sources = {name: columns[name][keep] for name in scope.columns_in(*computed)}
-    return Sample(keep, index, values, int(unweighted.sum()), sources, columns)
+    counts = {name: int(np.sum(own & ~keep & ~unweighted)) for name, own in absent.items()}
+    lacked = {name.removeprefix("The group ").strip("'"): k for name, k in counts.items() if k}
+    return Sample(keep, index, values, int(unweighted.sum()), sources, columns, lacked)
 
 
 def _gaps(inputs: Mapping[str, Column], index: pd.Index, missing: str) -> np.ndarray:

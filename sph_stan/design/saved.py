@@ -9,6 +9,7 @@ Format 1:
                 columns follow those of the blocks
     scale       as blocks, for a scale formula, if there is one
     groups      [{"by": columns, "levels": [labels], "pieces": [[intercept, blocks]]}], if any
+    absorbed    the same for any absorbed factors, and "omitted" has the columns that they absorb
     learned     {expression of a transform: its state}, see learned.py
     constants   {name: value} for every name in an expression that is not a column
     units       {column: "date", "%" or a currency}, if any column had one
@@ -29,7 +30,7 @@ import numpy as np
 
 from sph_stan.design.design import Encoder
 from sph_stan.design.encoder import TableEncoder
-from sph_stan.design.terms.base import TERMS, CalledTerm, Term, Variable, variables_of
+from sph_stan.design.terms.base import TERMS, CalledTerm, Reduced, Term, Variable, variables_of
 from sph_stan.design.terms.group import Group
 from sph_stan.design.terms.linear import Linear, Part
 from sph_stan.design.time_grid import grid_from_json, grid_to_json
@@ -46,20 +47,27 @@ def encoder_to_json(encoder: Encoder) -> dict[str, Any]:
     assert isinstance(encoder, TableEncoder)
     variables = variables_of([*encoder.terms, *encoder.scale_terms, *encoder.groupings])
     place = {node: k for k, node in enumerate(variables)}
-    calls = [[source(t.call), t.state] for t in encoder.terms if isinstance(t, CalledTerm)]
+    reduced = [term for term in encoder.terms if isinstance(term, Reduced)]
+    terms = [term.whole if isinstance(term, Reduced) else term for term in encoder.terms]
+    calls = [[source(term.call), term.state] for term in terms if isinstance(term, CalledTerm)]
 
     def listed(terms: Sequence[Term]) -> list[Any]:
         linear = (term.parts for term in terms if isinstance(term, Linear))
         return [[[place[part.variable.node], part.drop_first] for part in own] for own in linear]
 
-    groups = [
-        {
-            "by": list(grouping.by),
-            "levels": [list(key) for key in grouping.levels],
-            "pieces": [[ones, listed(blocks)] for ones, blocks in grouping.pieces],
-        }
-        for grouping in encoder.groupings
-    ]
+    def of_group(group: Group) -> dict[str, Any]:
+        pieces = [[ones, listed(blocks)] for ones, blocks in group.pieces]
+        return {"by": list(group.by), "levels": [*map(list, group.levels)], "pieces": pieces}
+
+    optional = {
+        "groups": [*map(of_group, encoder.groupings)],
+        "absorbed": [*map(of_group, encoder.absorbed)],
+        "omitted": sorted(name for term in reduced for name in term.omitted),
+        "calls": calls,
+        "scale": listed(encoder.scale_terms),
+        "units": dict(encoder.scope.units),
+        "se": encoder.se_column,
+    }
     panel: dict[str, Any] = {
         "series": list(encoder.series or ()),
         "time": encoder.time,
@@ -67,21 +75,17 @@ def encoder_to_json(encoder: Encoder) -> dict[str, Any]:
     }
     panel["grid"] = grid_to_json(encoder.grid)
     return {
-        **({"groups": groups} if groups else {}),
-        **({"calls": calls} if calls else {}),
+        **{name: value for name, value in optional.items() if value},
         "format": FORMAT,
         "formula": encoder.formula,
         "variables": [_variable_to_json(variable) for variable in variables.values()],
-        "blocks": listed(encoder.terms),
-        **({"scale": listed(encoder.scale_terms)} if encoder.scale_terms else {}),
+        "blocks": listed(terms),
         "learned": {source(node): deepcopy(state) for node, state in encoder.scope.learned.items()},
         "constants": deepcopy(encoder.scope.constants),
-        **({"units": dict(encoder.scope.units)} if encoder.scope.units else {}),
         "functions": list(encoder.scope.functions),
         "offsets": [source(node) for node in encoder.offsets] if encoder.has_offset else None,
         "weights": encoder.weights_column,
         "named": encoder.named,
-        **({"se": encoder.se_column} if encoder.se_column else {}),
         **({} if encoder.series is None else {"panel": panel}),
     }
 
@@ -149,6 +153,10 @@ def _read(state: Any) -> tuple[TableEncoder, list[str]]:
     }
     units = {name: _typed(unit, str) for name, unit in _typed(state.get("units", {}), dict).items()}
     panel = _typed(state.get("panel", {}), dict)
+
+    def read_groups(name: str) -> tuple[Group, ...]:
+        return tuple(_read_grouping(each, variables) for each in _typed(state.get(name, []), list))
+
     encoder = TableEncoder(
         formula=formula,
         terms=(*map(Linear.compacted, blocks), *map(_read_call, state.get("calls", []))),
@@ -163,11 +171,10 @@ def _read(state: Any) -> tuple[TableEncoder, list[str]]:
         time=_typed(panel.get("time"), str, type(None)),
         grid=grid_from_json(panel.get("grid")),
         spacing=_typed(panel.get("spacing"), float, type(None)),
-        groupings=tuple(
-            _read_grouping(e, variables) for e in _typed(state.get("groups", []), list)
-        ),
+        groupings=read_groups("groups"),
+        absorbed=read_groups("absorbed"),
     )
-    return encoder, sorted(own)
+    return encoder.without(state["omitted"]) if "omitted" in state else encoder, sorted(own)
 
 
 def _read_variable(entry: Any) -> Variable:

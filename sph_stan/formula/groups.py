@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, replace
 
+from sph_stan.advice import option
 from sph_stan.errors import InputError
 from sph_stan.formula.syntax import DOT, Node, source, walk
-from sph_stan.formula.terms import Formula, Product, expand_terms, is_bar, summands
+from sph_stan.formula.terms import NO_INSTRUMENTS, Formula, Product, expand_terms, is_bar, summands
 
 _AS_FACTOR = ("C", "factor", "as.factor")
 _STRUCTURES = ("ar1", "cs", "diag", "homdiag", "us", "toep", "ou", "exp", "gau", "mat", "rr")
@@ -31,6 +32,8 @@ def split_groups(formula: Formula) -> tuple[Formula, list[GroupTerm]]:
         is_whole = len(formula.predictors) == 1 and inner.args[:1] == (Node("number", "1"),)
         if is_bar(inner) and (inner is not node or is_whole) and sign == "+":
             found += _group_terms(inner)
+        elif is_bar(node) and len(formula.predictors) == 1:
+            raise _bare_bar(formula.response, node)
         elif node.kind == "call" and node.text in _STRUCTURES and any(map(is_bar, node.args)):
             raise InputError(
                 f"{source(node)} is not supported: a level's effects are either freely correlated, "
@@ -39,6 +42,18 @@ def split_groups(formula: Formula) -> tuple[Formula, list[GroupTerm]]:
         else:
             fixed.append((sign, node))
     return replace(formula, predictors=fixed), found
+
+
+def _bare_bar(response: Node, bar: Node) -> InputError:
+    """Return the error for y ~ x | g, by which others mean fixed effects or instruments."""
+    names = [
+        source(node).replace("^", ":").replace(" ", "") for _, node in summands(bar.args[1], "+")
+    ]
+    return InputError(
+        f"A bar without brackets is not supported. For fixed effects, fit '{source(response)} ~ "
+        f"{source(bar.args[0])}' with " + option("absorb", names if names[1:] else names[0]) + ". "
+        f"A group term stands in its own brackets, as in y ~ x + (1 | g). {NO_INSTRUMENTS}"
+    )
 
 
 def _group_terms(bar: Node) -> list[GroupTerm]:

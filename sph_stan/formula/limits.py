@@ -18,7 +18,7 @@ def check_size(columns: int, rows: int, cause: str, *, given: int = 0) -> None:
     if columns > given and (columns > MAX_COLUMNS or columns * rows > MAX_CELLS):
         raise InputError(
             f"The design would expand to {size}, past the limit of {MAX_COLUMNS:,} columns or "
-            f"{MAX_CELLS:,} cells. Drop or simplify {cause}."
+            f"{MAX_CELLS:,} cells. Drop or simplify {cause}, or give a factor as absorb."
         )
     way_out = f"Use fewer rows or columns, or simplify {cause}."
     require_memory(DESIGN_COPIES * columns * rows, f"Fitting a design of {size}", way_out)

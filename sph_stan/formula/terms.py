@@ -1,5 +1,6 @@
 """The algebra of model terms: what `+ - * : / ^ %in%` and `.` expand to."""
 
+import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
@@ -11,6 +12,11 @@ from sph_stan.formula.syntax import DOT, Node, parse, source
 
 Product = tuple[Node, ...]  # the variables that are multiplied together
 _Terms = dict[frozenset[Node], Product]  # an ordered set in which a:b is b:a
+
+
+_QUOTED = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'""")
+_SECOND_FORMULA = re.compile(r"~.*[|\[(].*~", re.DOTALL)  # as in y ~ x | d ~ z, or y ~ [d ~ z]
+NO_INSTRUMENTS = "Instrumental variables are not supported. Use pyfixest, fixest or linearmodels."
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,8 @@ def split_formula(text: str, own: Collection[str] = ()) -> Formula:
             f"The formula must be text such as 'y ~ x', not {type(text).__name__}. "
             "For arrays, use fit_arrays."
         )
+    if _SECOND_FORMULA.search(_QUOTED.sub("", text)):
+        raise InputError(NO_INSTRUMENTS)
     tree = None if text.lstrip().startswith("~") else parse(text)
     if tree is None or tree[:2] != ("binary", "~") or tree.args[0][:2] == ("binary", "~"):
         raise InputError(f"The formula {text!r} needs a response and one '~', as in 'y ~ x'.")

@@ -12,11 +12,11 @@ from sph_stan.design.nesting import containing_terms
 from sph_stan.errors import InputError
 from sph_stan.inference.contrasts import FROM_RESIDUALS, RANK_TOLERANCE, Geometry
 from sph_stan.inference.covariance import Covariance
+from sph_stan.model.options import DRAWS_FOR_A_TERM
 from sph_stan.posterior.record import Posterior
 
 COLUMNS = ["df", "statistic", "p", "df_error"]
 _FEWEST_SPARE_ROWS = 3
-_DRAWS_FOR_A_COLUMN = 10
 
 
 def require_testable(posterior: Posterior) -> None:
@@ -72,13 +72,35 @@ def anova(
     posterior: Posterior, found: Covariance, method: str, cluster: Any, effective_draws: float
 ) -> pd.DataFrame:
     """Return an F test of each term, with NaN for a term that cannot be tested."""
-    geometry, table = Geometry(posterior, cluster), {}
-    for term, used, some in _hypotheses(geometry):
+    geometry = Geometry(posterior, cluster)
+    tests = [(term, used, some, 0.0) for term, used, some in _hypotheses(geometry)]
+    return _wald_tests(geometry, found, method, effective_draws, tests)
+
+
+def joint_test(
+    geometry: Geometry, found: Covariance, method: str, effective_draws: float, vectors: np.ndarray
+) -> pd.DataFrame:
+    """Return one F test that these combinations, each with its constant last, are all 0."""
+    weights, constants = vectors[:, :-1], vectors[:, -1]
+    units = weights / np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-300)
+    if np.linalg.matrix_rank(units) < len(weights):
+        raise InputError("One of the hypotheses follows from the others. Leave it out.")
+    used = np.flatnonzero(weights.any(axis=0))
+    tests = [("joint", used, weights[:, used], constants)]
+    return _wald_tests(geometry, found, method, effective_draws, tests)
+
+
+def _wald_tests(
+    geometry: Geometry, found: Covariance, method: str, effective_draws: float, tests: list[Any]
+) -> pd.DataFrame:
+    """Run the tests. Each is a name, some coefficients, combinations of them and constants."""
+    posterior, table = geometry.posterior, {}
+    for term, used, some, constants in tests:
         df = len(some)
-        if not 0 < _DRAWS_FOR_A_COLUMN * df <= posterior.size:
+        if not 0 < DRAWS_FOR_A_TERM * df <= posterior.size:
             table[term] = [df, np.nan, np.nan, np.nan]
             continue
-        statistic = wald(some @ posterior.mean[used], found.of(some, used)) / df
+        statistic = wald(some @ posterior.mean[used] + constants, found.of(some, used)) / df
         # The inverse of a covariance of draws is too large, the more so for a term of many columns.
         statistic /= 1 + (df - 1) / effective_draws
         if method in FROM_RESIDUALS:  # Hotelling's law

@@ -1,48 +1,70 @@
 """Weighted sums of predictions, as vectors that can be added up before they are described."""
 
-from collections.abc import Callable
+import operator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from sph_stan.design.compact import as_operator
 from sph_stan.design.design import Rows
+from sph_stan.inference.groups import residual_sd
 from sph_stan.inference.laws import DrawnLaw, SandwichLaw
 from sph_stan.inference.original_scale import OriginalScale
-from sph_stan.inference.summary import describe_with_signs
+from sph_stan.inference.summary import describe_with_signs, tail_probabilities
+from sph_stan.numerics.columns import dense
 from sph_stan.posterior.record import Posterior
 
 
 @dataclass(frozen=True)
 class LineAverages:
-    """Averages of the line, each held as a weight for each coefficient and then a constant."""
+    """Averages of the line, each held as a weight for each coefficient, a constant, and 1.
+
+    A contrast has 0 in the place of that 1, as it is free of any absorbed effects' common level.
+    """
 
     posterior: Posterior
     law: DrawnLaw | SandwichLaw
 
     @property
     def size(self) -> int:
-        return self.posterior.mean.size + 1
+        return self.posterior.mean.size + 2
 
     def total(self, weights: np.ndarray, rows: Rows, less: Rows | None) -> np.ndarray:
         """Return the weighted sum of the predictions for `rows`, minus those for `less`.
 
         Rows are subtracted before they are weighted, since a slope's weights are huge.
         """
-        x = as_operator(rows.x)
-        offset = np.zeros(weights.size) if rows.offset is None else rows.offset
+        x, offset = self._parts(rows)
         if less is not None:
-            x, offset = (
-                x - as_operator(less.x),
-                offset - (0.0 if less.offset is None else less.offset),
-            )
-        first = [weights.sum() * (less is None)] * self.posterior.design.intercept
-        return np.concatenate([first, weights @ x, [weights @ offset]])
+            x, offset = map(operator.sub, (x, offset), self._parts(less))
+        level = [weights.sum() * (less is None)]
+        first = level * self.posterior.design.intercept
+        return np.concatenate([first, weights @ x, [np.sum(weights * offset)], level])
 
-    @property
-    def describe(self) -> Callable[[np.ndarray, float, pd.Index], pd.DataFrame]:
-        return self.law.describe
+    def _parts(self, rows: Rows) -> tuple[Any, Any]:
+        x, offset = self.posterior.line.modelled(rows)
+        return as_operator(x), offset
+
+    def departures(self, rows: Rows) -> np.ndarray:
+        """Return each row's prediction less the first's, as a vector."""
+        (x, offset), vectors = self._parts(rows), np.zeros((len(rows.x), self.size))
+        vectors[:, int(self.posterior.design.intercept) : -2], vectors[:, -2] = dense(x), offset
+        return vectors - vectors[0]
+
+    def describe(self, vectors: np.ndarray, level: float, index: pd.Index) -> pd.DataFrame:
+        table, posterior = self.law.describe(vectors[:, :-1], level, index), self.posterior
+        if not posterior.design.absorbed:
+            return table
+        weights = posterior.design.sampling_weights[posterior.inliers]
+        of_level = residual_sd(posterior) * np.linalg.norm(weights) / weights.sum()
+        extra, mean = np.abs(vectors[:, -1]) * of_level, table["mean"]
+        table["sd"], tails = np.hypot(table["sd"], extra), special.ndtri(tail_probabilities(level))
+        for end, tail in zip(("lower", "upper"), tails, strict=True):
+            table[end] = mean + np.sign(tail) * np.hypot(table[end] - mean, tail * extra)
+        return table
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,9 @@ class Geometry:
     @property
     def spare_rows(self) -> int:
         """The residual degrees of freedom: the number of inliers less the design's rank."""
-        return self.inlier_rows - self.posterior.mean.size + self.unseen.shape[1]
+        absorbed = self.posterior.design.absorbed
+        taken = self.posterior.mean.size + (sum(absorbed.freedom) if absorbed else 0)
+        return self.inlier_rows - taken + self.unseen.shape[1]
 
     @cached_property
     def unseen(self) -> np.ndarray:

@@ -12,15 +12,23 @@ from sph_stan import limits
 from sph_stan.advice import option
 from sph_stan.design.categories import FEWEST_UNITS, categories
 from sph_stan.design.timeline import require_time_order
+from sph_stan.errors import InputError
 from sph_stan.inference.clusters import cluster_codes
 from sph_stan.inference.given_phi import GivenPhi
-from sph_stan.inference.orthonormal import row_lengths
+from sph_stan.inference.orthonormal import row_lengths, sampling_weights
 from sph_stan.inference.summary import tail_probabilities
 from sph_stan.model import supported
+from sph_stan.model.options import DRAWS_FOR_A_TERM
 from sph_stan.model.serial import is_constant_within
 from sph_stan.numerics.columns import Columns
 from sph_stan.numerics.long_run import long_run_covariance
-from sph_stan.numerics.sandwich import Corrected, correct_clusters, correct_rows, degrees_of_freedom
+from sph_stan.numerics.sandwich import (
+    Corrected,
+    correct_clusters,
+    correct_rows,
+    degrees_of_freedom,
+    within_strata,
+)
 from sph_stan.posterior.record import Posterior
 from sph_stan.support.memory import require_memory
 
@@ -92,8 +100,9 @@ def why_no_sandwich(posterior: Posterior, method: str = "sandwich") -> str | Non
             f"{posterior.prior_share:.0%} of the information on some coefficients "
             "(it is tight, or columns are collinear)"
         )
-    if posterior.size < 10 * k:
-        return f"{posterior.size} draws are too few to estimate a covariance of {k} terms"
+    if posterior.size < DRAWS_FOR_A_TERM * k:
+        way_out = ". Give factors of many levels as absorb, or take more draws"
+        return f"{posterior.size} draws are too few to estimate a covariance of {k} terms{way_out}"
     return None
 
 
@@ -123,6 +132,7 @@ def sandwich_on(
     if method == "adjusted":
         return Covariance(bread, np.eye(k) * posterior.laws.typical_family.score_variance, r)
     psi = posterior.residuals.scores(posterior.residuals.errors)[counted] / row_lengths(posterior)
+    psi *= sampling_weights(posterior) * _absorbed_allowance(posterior, method, cluster)
     corrects = posterior.error_model.corrects_leverage
     parts = corrections(posterior, q, method == "cluster", cluster, cells=True)
     if method == "hac":
@@ -140,6 +150,23 @@ def sandwich_on(
         return Covariance(bread, meat, r)
     variance = np.mean(psi[posterior.inliers[counted]] ** 2) * n / (n - k)
     return corrected_sandwich(posterior, q, r, bread, parts, meat, variance)
+
+
+def _absorbed_allowance(posterior: Posterior, method: str, cluster: Any) -> float:
+    """Return what undoes the scores' loss to absorbed effects.
+
+    As in fixest, a factor does not count if each of its levels lies within one cluster.
+    """
+    if not (absorbed := posterior.design.absorbed):
+        return 1.0
+    variables = cluster_codes(posterior.design, cluster) if method == "cluster" else []
+    lost = sum(
+        freedom
+        for freedom, codes in zip(absorbed.freedom, absorbed.codes.T, strict=True)
+        if not any(is_constant_within(variable, codes) for variable in variables)
+    )
+    spare = posterior.design.y.size - posterior.mean.size
+    return float(np.sqrt(spare / max(spare - lost, 1)))
 
 
 def corrected_sandwich(
@@ -191,7 +218,9 @@ def _unit_dummies(posterior: Posterior, parts: list[Corrected]) -> np.ndarray:
     """
     design, found = posterior.design, np.zeros(posterior.mean.size, dtype=bool)
     used = posterior.counted & ~(posterior.residuals.discounted & bool(posterior.levels))
-    for factor in (each for each in categories(design) if each.counts.size >= FEWEST_UNITS):
+    for factor in (
+        f for f in categories(design) if f.places.size and f.counts.size >= FEWEST_UNITS
+    ):
         units = factor.codes[posterior.rows[used]]
         if any(part.codes is not None and is_constant_within(part.codes, units) for part in parts):
             found[factor.places + design.intercept] = found[: design.intercept] = True
@@ -202,18 +231,21 @@ def corrections(
     posterior: Posterior, q: Columns, clustered: bool, cluster: Any, *, cells: bool
 ) -> list[Corrected]:
     """Correct `q` for leverage by row, or by each clustering variable and perhaps their cells."""
-    if not clustered:
-        return [correct_rows(q)]
-    rows, variables = posterior.rows[posterior.counted], cluster_codes(posterior.design, cluster)
+    rows, survey = posterior.rows[posterior.counted], posterior.design.survey
+    variables = cluster_codes(posterior.design, cluster) if clustered else []
     codes = [np.unique(variable[rows], return_inverse=True)[1] for variable in variables]
     if cells and len(codes) == 2:
         codes.append(np.unique(codes[0] * q.shape[0] + codes[1], return_inverse=True)[1])
-    return [correct_clusters(q, each) for each in codes]
+    if not survey:
+        return [correct_clusters(q, each) for each in codes] or [correct_rows(q)]
+    if len(codes) > 1 and np.ptp(survey.strata):
+        raise InputError("With strata, cluster names the sampling units, and takes one variable.")
+    return [within_strata(q, each, survey.strata[rows]) for each in codes or [np.arange(rows.size)]]
 
 
 def clustered_meat(parts: list[Corrected], psi: np.ndarray) -> np.ndarray:
     """Return the sum of the outer products of the clusters' scores, one-way or two-way."""
-    meats = [part.by_cluster(part.q.scaled(psi)).gram() for part in parts]
+    meats = [part.meat(psi) for part in parts]
     if len(meats) == 1:
         return meats[0]
     # The cells were counted twice. Neither variable may take away from what the other has found.

@@ -7,6 +7,7 @@ import numpy as np
 from sph_stan import limits
 from sph_stan.design.compact import plain_part
 from sph_stan.design.design import Rows
+from sph_stan.design.survey import resampled
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.inference.traits import trait_columns
 from sph_stan.numerics import basis
@@ -113,6 +114,8 @@ def error_shape(posterior: Posterior) -> ErrorShape | None:
     inliers = np.flatnonzero(posterior.inliers & posterior.dependence.shows_shape)
     if inliers.size > _MOST_ROWS:
         inliers = np.sort(np.random.default_rng(0).choice(inliers, _MOST_ROWS, replace=False))
+    if posterior.design.survey:  # New rows are taken to come from the population.
+        inliers = resampled(inliers, posterior.design.sampling_weights[inliers], inliers.size)
     errors = _studentised(posterior, inliers) if inliers.size else np.empty(0)
     rows, errors = posterior.rows[inliers[~np.isnan(errors)]], errors[~np.isnan(errors)]
     if errors.size < 3:

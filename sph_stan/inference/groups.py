@@ -7,11 +7,15 @@ import pandas as pd
 
 from sph_stan import limits
 from sph_stan.design.compact import plain_part
+from sph_stan.design.design import INTERCEPT
+from sph_stan.design.encoder import TableEncoder
+from sph_stan.design.groupings import shown
 from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.inference.summary import tail_probabilities
 from sph_stan.posterior.fitted_levels import FittedLevels
 from sph_stan.posterior.record import Posterior
 from sph_stan.problem.factors import factors_of, level_regressions
+from sph_stan.support import arguments
 from sph_stan.support.memory import blocks
 
 _CELLS = 200_000  # rows times draws
@@ -95,6 +99,24 @@ def describe_effects(levels: FittedLevels, level: float) -> pd.DataFrame:
     columns |= {name: np.repeat(values, d) for name, values in by_level.items()}
     labels = pd.Index(grouping.levels).repeat(d), np.tile(np.array(grouping.terms, object), count)
     return pd.DataFrame(columns, pd.MultiIndex.from_arrays(labels, names=["level", "term"]))
+
+
+def effects_of(posterior: Posterior, group: Any, level: float) -> pd.DataFrame:
+    """Describe the effects of a grouping, or of an absorbed factor.
+
+    The largest absorbed factor carries the line's level, and the others average 0 over the rows.
+    """
+    absorbed, encoder = posterior.design.absorbed, posterior.design.encoder
+    if not (absorbed and absorbed.effects and isinstance(encoder, TableEncoder)):
+        return describe_effects(levels_named(posterior, group), level)
+    name = absorbed.names[0] if group is None and len(absorbed.names) == 1 else group
+    j = absorbed.names.index(arguments.choice("The absorbed factor", name, absorbed.names))
+    effects = absorbed.effects.own - absorbed.effects.means @ posterior.mean
+    averages, own = effects[absorbed.codes].mean(axis=0), absorbed.places[j]
+    mean = effects[own] - averages[j] + (j == 0) * averages.sum()
+    labels = pd.Index([*map(shown, encoder.absorbed[j].levels)])
+    index = pd.MultiIndex.from_product([labels, [INTERCEPT]], names=["level", "term"])
+    return pd.DataFrame({"mean": mean, "rows": absorbed.counts[own]}, index)
 
 
 def has_level_freedom(posterior: Posterior) -> bool:

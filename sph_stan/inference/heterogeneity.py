@@ -30,7 +30,7 @@ def between_variance(posterior: Posterior) -> np.ndarray:
 def typical_variance(posterior: Posterior) -> float:
     """Return Higgins and Thompson's typical sampling variance, allowing for the moderators."""
     kept = posterior.inliers
-    z = posterior.whitened(posterior.design.x)[kept]
+    z = posterior.whitened(posterior.columns)[kept]
     left = 1 - basis.hat_values(z)
     weights = posterior.laws.root_weight[kept] ** 2
     return float(left.sum() / (weights @ left) if left.sum() > 0.5 else 1 / weights.mean())

@@ -83,3 +83,13 @@ def from_covariance(law: SandwichLaw, expressions: Expressions, level: float) ->
         for relation, chance in zip(holds, above, strict=True)
     ]
     return table
+
+
+def as_equalities(expressions: Expressions) -> np.ndarray:
+    """Return a row of weights, and then the constant, for each expression of a joint test."""
+    for text, expression in expressions:
+        if not expression.is_linear or expression.relation in _INEQUALITIES:
+            raise InputError(
+                f"A joint test takes linear equalities, such as 'a = 0'; got {text!r}."
+            )
+    return np.array([[*each.weights, each.constant] for _, each in expressions])

@@ -27,7 +27,7 @@ def _pulls(posterior: Posterior, rows: np.ndarray, errors: np.ndarray, draws: sl
     unseen = np.isin(posterior.rows[rows], posterior.design.response_kind.unseen)
     kind, stated, scale = posterior.residuals.stated(posterior.rows[rows[unseen]], draws)
     pulls[unseen] = kind.score(posterior.laws.ordinary(draws), stated, scale)
-    return pulls
+    return pulls * posterior.design.sampling_weights[posterior.rows[rows], None]
 
 
 def _candidates(posterior: Posterior) -> np.ndarray:
@@ -66,7 +66,7 @@ def _in_least_squares(posterior: Posterior, rows: np.ndarray, terms: np.ndarray)
 def _has_a_plain_twin(posterior: Posterior) -> bool:
     """Return whether least squares on the design alone estimates the same line."""
     design, options = posterior.design, posterior.options
-    plain = options.prior.vague and not (options.quantile or posterior.has_levels)
+    plain = options.prior.vague and not (options.quantile or posterior.has_levels or design.survey)
     enough = not is_wide(int(posterior.counted.sum()), len(design.terms))
     return plain and enough and design.is_observed and not design.known_se
 
@@ -85,7 +85,10 @@ def moves(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
     if posterior.perfect_fit or not (rows.size and terms.size and posterior.mean.size):
         return largest, which
     coef = posterior.line.coefficients(terms).reshape(posterior.size, -1)
-    coef = (coef - coef.mean(axis=0)) / np.maximum(coef.std(axis=0), 1e-300)
+    # The posterior of a survey is far narrower than its intervals.
+    reported = posterior.reported if design.survey else posterior
+    sd = reported.line.coefficients(terms).std(axis=(0, 1))
+    coef = (coef - coef.mean(axis=0)) / np.maximum(sd, 1e-300)
     errors = posterior.residuals.error_draws(rows)
     pulls = _pulls(posterior, rows, errors, slice(None))
     # A draw's scale is taken out again, or a large error would seem to vary with it.

@@ -24,7 +24,12 @@ class DrawnLaw:
 
     def describe(self, vectors: np.ndarray, level: float, index: pd.Index) -> pd.DataFrame:
         def of(block: slice) -> pd.DataFrame:
-            draws = (self.coef @ vectors[block, :-1].T).T + vectors[block, -1:]
+            own = vectors[block, :-1]
+            if isinstance(self.coef, np.ndarray) and 10 * np.count_nonzero(own) < own.size:
+                used = own.any(axis=0)  # Each level of a wide factor has few of the coefficients.
+                draws = sparse.csr_array(own[:, used]) @ self.coef.T[used] + vectors[block, -1:]
+            else:
+                draws = (self.coef @ own.T).T + vectors[block, -1:]
             return describe_with_signs(draws, level, index[block])
 
         parts = list(blocks(len(vectors), 3 * self.coef.shape[0])) or [slice(None)]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sph_stan.inference.heterogeneity import has_random_effects, own_effects
+from sph_stan.model import supported
 from sph_stan.posterior.record import Posterior
 from sph_stan.support.memory import blocks, require_memory
 
@@ -15,6 +16,7 @@ def pointwise_log_likelihood(posterior: Posterior) -> np.ndarray:
     A censored row has the log of its chance of lying within its bounds. In a meta-analysis, a study
     of one row has its own effect integrated out.
     """
+    supported.require(posterior.options.asked(posterior.design, call="loo"))
     require_room(posterior)
     sigma = posterior.draws.sigma.ravel()
     result = np.empty((posterior.rows.size, posterior.size))

@@ -70,7 +70,7 @@ class Marginal:
 
     @cached_property
     def x(self) -> np.ndarray:
-        return self.posterior.whitened(self.posterior.design.x)[self.posterior.inliers] / self.sd
+        return self.posterior.whitened(self.posterior.columns)[self.posterior.inliers] / self.sd
 
     @cached_property
     def z(self) -> sparse.csr_array:

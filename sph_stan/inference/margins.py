@@ -5,6 +5,7 @@ They are of the population's line, so the spread between a group's levels is in 
 
 from collections.abc import Callable, Iterator, Mapping
 from itertools import combinations, product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ import pandas as pd
 from sph_stan.design.design import Rows
 from sph_stan.design.kept import Variables
 from sph_stan.design.profile import labels_of
+from sph_stan.design.terms.base import variables_of
 from sph_stan.errors import InputError
 from sph_stan.formula.syntax import Node
-from sph_stan.inference.averages import Averages
+from sph_stan.inference.averages import Averages, LineAverages
 from sph_stan.support.memory import blocks, require_memory
 from sph_stan.tables.columns import Column
 from sph_stan.tables.dates import Days
@@ -84,14 +86,29 @@ class Margins:
         for block in blocks(rows.size, 8 * self.averages.size):
             other = None if less is None else changed(block, less)
             total += self.averages.total(weights[block], changed(block, changes), other)
-        if not np.isfinite(total).all():
-            raise InputError(
-                f"The formula has no finite value near these values of {', '.join(changes)}."
-            )
-        return total
+        return _finite(total, list(changes))
 
     def _average(self, rows: np.ndarray, changes: Changes) -> np.ndarray:
-        return self._total(rows, np.full(rows.size, 1 / rows.size), changes)
+        return self._total(rows, self._shares(rows), changes)
+
+    def _shares(self, rows: np.ndarray) -> np.ndarray:
+        weights = self.variables.design.sampling_weights[rows]
+        return weights / weights.sum()
+
+    def _along(self, rows: np.ndarray, changes: Changes, name: str, values: Column) -> np.ndarray:
+        """Return the average at each of a variable's values.
+
+        If it is in no product, they differ by what they do in any one row.
+        """
+        encoder, averages = self.variables.encoder, self.averages
+        uses = [encoder.scope.columns_in(*variables_of([term])) for term in encoder.terms]
+        uses += [encoder.scope.columns_in(node) for node in encoder.offsets]
+        if not isinstance(averages, LineAverages) or any(name in own and own[1:] for own in uses):
+            each = (changes | {name: values[[j]]} for j in range(len(values)))
+            return np.array([self._average(rows, own) for own in each])
+        first = self._average(rows, changes | {name: values[[0]]})
+        in_one_row = self.variables.at(rows[:1].repeat(len(values)), changes | {name: values})
+        return _finite(first + averages.departures(in_one_row), [name])
 
     def _table(self, vectors: list[np.ndarray], level: float, index: pd.Index) -> pd.DataFrame:
         return self.averages.describe(np.array(vectors), level, index).drop(columns="above")
@@ -106,6 +123,21 @@ class Margins:
         quartiles = np.nanquantile(own, [0.25, 0.5, 0.75], method="inverted_cdf")
         return values[np.isin(values, quartiles)]
 
+    def _grid(self, given: Changes, varied: Changes) -> list[np.ndarray]:
+        """Return the average at each combination of the `varied` values, with the last fastest."""
+        if not varied:
+            return [self._average(self.rows, given)]
+        longest = max(varied, key=lambda name: len(varied[name]))
+        others = {name: values for name, values in varied.items() if name != longest}
+        found = []
+        for cell in product(*map(range, map(len, others.values()))):
+            held = {name: others[name][[j]] for name, j in zip(others, cell, strict=True)}
+            found.append(self._along(self.rows, given | held, longest, varied[longest]))
+        table = np.reshape(found, (*map(len, others.values()), -1, self.averages.size))
+        return list(
+            np.moveaxis(table, -2, list(varied).index(longest)).reshape(-1, self.averages.size)
+        )
+
     def means(self, by: Any, at: Mapping[str, Any] | None, level: float) -> Means:
         """Return the average prediction for each combination of the values of `by` and `at`."""
         if at is not None and not isinstance(at, Mapping):
@@ -116,16 +148,9 @@ class Margins:
             dict.fromkeys([*map(named, _listed(by)), *(k for k, v in given.items() if len(v) > 1)])
         )
         values = [given[name] if name in given else self._values(name) for name in names]
-        cells = list(product(*(range(len(each)) for each in values)))
-        require_memory(
-            3.0 * len(cells) * self.averages.size, f"{len(cells):,} means", "Ask for fewer."
-        )
-        vectors = [
-            self._average(
-                self.rows, given | {k: v[[j]] for k, v, j in zip(names, values, cell, strict=True)}
-            )
-            for cell in cells
-        ]
+        count = prod(map(len, values))
+        require_memory(3.0 * count * self.averages.size, f"{count:,} means", "Ask for fewer.")
+        vectors = self._grid(given, dict(zip(names, values, strict=True)))
         index: pd.Index = pd.Index(["all"])
         if names:
             index = pd.MultiIndex.from_product(list(map(_shown, values)), names=names)
@@ -198,13 +223,13 @@ class Margins:
             with np.errstate(all="ignore"):
                 own, steps = self.variables.columns[name][rows], self._steps(name, rows)
             up, down = _moved(own, steps), _moved(own, -steps)
-            weights = 1 / (np.asarray(up) - np.asarray(down)) / rows.size
+            weights = self._shares(rows) / (np.asarray(up) - np.asarray(down))
             yield "slope", self._total(rows, np.nan_to_num(weights), {name: up}, {name: down})
             return
         values = self._values(name)
-        labels, reference = labels_of(values), self._average(rows, {name: values[[0]]})
+        labels, vectors = labels_of(values), self._along(rows, {}, name, values)
         for j in range(1, len(values)):
-            yield f"{labels[j]} - {labels[0]}", self._average(rows, {name: values[[j]]}) - reference
+            yield f"{labels[j]} - {labels[0]}", vectors[j] - vectors[0]
 
     def _subgroups(self, by: list[str]) -> Iterator[tuple[tuple[Any, ...], np.ndarray]]:
         """Yield the labels and the rows of each combination of `by` that occurs."""
@@ -245,3 +270,11 @@ class Margins:
 
 def _moved(values: Column, steps: np.ndarray) -> np.ndarray:
     return (np.asarray(values) + steps).view(type(values))
+
+
+def _finite(vectors: np.ndarray, names: list[str]) -> np.ndarray:
+    if not np.isfinite(vectors).all():
+        raise InputError(
+            f"The formula has no finite value near these values of {', '.join(names)}."
+        )
+    return vectors

@@ -13,6 +13,7 @@ import numpy as np
 from sph_stan import limits
 from sph_stan.design.compact import plain_part
 from sph_stan.design.design import Rows
+from sph_stan.design.survey import resampled
 from sph_stan.inference.calibration import Calibration, calibrate
 from sph_stan.inference.groups import residual_sd
 from sph_stan.inference.inverse import inverse_of
@@ -38,7 +39,7 @@ class OriginalScale:
         rows = posterior.rows[posterior.inliers]
         if rows.size > _MOST_ROWS:
             rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False))
-        self.rows = rows
+        self.rows = resampled(rows, posterior.design.sampling_weights[rows], rows.size)
         columns = np.intersect1d(plain_part(posterior.design.x)[1], measured_columns(posterior))
         self.columns = columns[: None if limits.CALIBRATION_ROWS * columns.size <= rows.size else 0]
 

@@ -15,15 +15,20 @@ _SWEEPS = 20  # of centring within the levels of several wide factors
 
 
 def row_lengths(posterior: Posterior) -> np.ndarray:
-    """Return the factor of each counted row: 1, or a trace if it is discounted."""
-    return np.where(posterior.residuals.discounted[posterior.counted], 1e-4, 1.0)
+    """Return each counted row's factor: the root of its sampling weight, or a trace of that."""
+    trace = np.where(posterior.residuals.discounted[posterior.counted], 1e-4, 1.0)
+    return trace * np.sqrt(sampling_weights(posterior))
+
+
+def sampling_weights(posterior: Posterior) -> np.ndarray:
+    return posterior.design.sampling_weights[posterior.rows[posterior.counted]]
 
 
 def orthonormal_design(posterior: Posterior) -> tuple[Columns, np.ndarray]:
     """Return Q and R of the whitened design of the counted rows."""
     design, counted, length = posterior.design, posterior.counted, row_lengths(posterior)
     if not design.has_wide_factors:
-        z = posterior.whitened(design.x)[counted]
+        z = posterior.whitened(posterior.columns)[counted]
         values, r = np.linalg.qr(z * length[:, None])
         return Columns.of(values), r
     # Q stays a product, so that the dummies stay sparse. Centring keeps Z'Z well conditioned.
@@ -40,7 +45,7 @@ def triangular_factor(posterior: Posterior) -> np.ndarray:
     """Return R alone, of the inliers. Without wide factors, its rank may be deficient."""
     if posterior.design.has_wide_factors:
         return orthonormal_design(posterior)[1]
-    return np.asarray(np.linalg.qr(posterior.whitened(posterior.design.x)[posterior.inliers], "r"))
+    return np.asarray(np.linalg.qr(posterior.whitened(posterior.columns)[posterior.inliers], "r"))
 
 
 def inlier_hats(posterior: Posterior) -> np.ndarray:
@@ -49,7 +54,7 @@ def inlier_hats(posterior: Posterior) -> np.ndarray:
         hat = np.zeros(posterior.rows.size)
         hat[posterior.counted] = orthonormal_design(posterior)[0].row_squares()
         return np.minimum(hat, 1.0) * posterior.inliers
-    z = posterior.whitened(posterior.design.x) * posterior.inliers[:, None]
+    z = posterior.whitened(posterior.columns) * posterior.inliers[:, None]
     lengths = np.linalg.norm(z, axis=0)
     return np.minimum(np.sum(linalg.orth(z / np.where(lengths > 0, lengths, 1.0)) ** 2, 1), 1.0)
 

@@ -13,14 +13,14 @@ import numpy as np
 from scipy import optimize, special
 
 from sph_stan.inference.error_shape import error_shape
-from sph_stan.inference.orthonormal import orthonormal_design, row_lengths
+from sph_stan.inference.orthonormal import orthonormal_design
 from sph_stan.numerics.columns import Columns
 from sph_stan.posterior.record import Posterior
 
 
 def is_biased(posterior: Posterior) -> bool:
-    """Return whether the fit is of a quantile without groups, and is not the plain posterior."""
-    is_plain = posterior.method == "posterior"
+    """Return whether the fit is of a quantile whose line `recentred` can correct."""
+    is_plain = posterior.method == "posterior" or posterior.error_model.settled
     return bool(posterior.options.quantile) and not (is_plain or posterior.levels)
 
 
@@ -28,7 +28,7 @@ def recentred(posterior: Posterior) -> Posterior:
     """Return the posterior with all its draws of the coefficients moved by one step."""
     if (shape := error_shape(posterior)) is None:
         return posterior
-    (q, r), inliers = orthonormal_design(posterior), row_lengths(posterior) == 1
+    (q, r), inliers = orthonormal_design(posterior), posterior.inliers[posterior.counted]
     on_q = (np.asarray(posterior.draws.coef) - posterior.mean) @ r.T / posterior.sigma
     root = np.transpose(np.linalg.qr(on_q, mode="r")) / np.sqrt(len(on_q))
     q, rows = q[inliers] @ root, posterior.rows[posterior.counted][inliers]

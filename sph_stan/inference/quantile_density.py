@@ -17,7 +17,11 @@ from sph_stan.posterior.record import Posterior
 
 def quantile_bread(posterior: Posterior, q: Columns, r: np.ndarray) -> np.ndarray:
     """Return the matrix that takes a sum of scores on `q` to the coefficients."""
-    counted, kept, shape = posterior.counted, row_lengths(posterior) == 1, error_shape(posterior)
+    counted, kept, shape = (
+        posterior.counted,
+        posterior.inliers[posterior.counted],
+        error_shape(posterior),
+    )
     errors, rows = posterior.residuals.errors[counted], posterior.rows[counted]
     spread = shape.spread(posterior.design.rows, rows)[:, 0] if shape else np.ones(rows.size)
     share = 2 * bandwidth(posterior.options.level, int(kept.sum()))
@@ -25,7 +29,9 @@ def quantile_bread(posterior: Posterior, q: Columns, r: np.ndarray) -> np.ndarra
     # A row that decides much of the line is smoothed over the line's own sd at least.
     on_q = (np.asarray(posterior.draws.coef) - posterior.mean) @ r.T / posterior.sigma
     root = np.transpose(np.linalg.qr(on_q, mode="r")) / np.sqrt(len(on_q))
-    width = np.maximum(width, np.sqrt((q @ root).row_squares()) + 1e-12)
+    width = np.maximum(
+        width, np.sqrt((q @ root).row_squares()) / row_lengths(posterior) * kept + 1e-12
+    )
     curvature = np.where(kept, 2 * stats.norm.pdf(errors, scale=width), 1.0)
     # The posterior counts as one row more, so that no direction is left without curvature.
     precision = q.scaled(np.sqrt(curvature)).gram() + np.linalg.pinv(root @ root.T) / kept.sum()

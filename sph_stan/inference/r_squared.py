@@ -29,7 +29,8 @@ def _pinball_share(
 ) -> np.ndarray:
     """Return the share of a constant's pinball loss that the line removes (Koenker and Machado)."""
     rows = rows[:: rows.size // (5 * _MOST_ROWS) + 1]
-    y, weight, loss = posterior.design.net_response[rows], posterior.laws.root_weight[rows], 0.0
+    y, loss = posterior.design.net_response[rows], 0.0
+    weight = posterior.laws.root_weight[rows] * posterior.design.sampling_weights[rows]
     flat = np.quantile(y, level, method="inverted_cdf", weights=weight)
     for block in blocks(rows.size, max(draws.size, posterior.mean.size)):
         loss += weight[block] @ pinball(posterior.residuals.draws(rows[block], draws), level)
@@ -61,7 +62,7 @@ def r_squared(posterior: Posterior, outlying: np.ndarray, draws: np.ndarray) -> 
         return np.full(draws.size, np.nan)
     if level := posterior.options.quantile:
         return _pinball_share(posterior, rows, level, draws)
-    weights = np.ones(design.y.size) if design.weights is None else design.weights
+    weights = design.sampling_weights * (1.0 if design.weights is None else design.weights)
     line = (mean_line if design.offset is None else mean_line - design.offset) / sigma
     line -= np.average(line[rows], weights=weights[rows])
     # Near a unit root the level is hardly known, so a series' residuals count about their own mean.

@@ -20,7 +20,8 @@ def _by_design_row(posterior: Posterior, values: np.ndarray, fill: float = 0.0) 
 def scores(posterior: Posterior) -> np.ndarray:
     """Return (row, term) of the scores, with zeros for a row that is not in the likelihood."""
     psi = np.where(posterior.counted, posterior.residuals.scores(posterior.residuals.errors), 0.0)
-    z = posterior.whitened(posterior.design.x)
+    z = posterior.whitened(posterior.columns)
+    psi = psi * posterior.design.sampling_weights[posterior.rows]
     return _by_design_row(posterior, posterior.sigma * psi[:, None] * z)
 
 

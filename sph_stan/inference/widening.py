@@ -24,6 +24,8 @@ def resolved(posterior: Posterior, method: str) -> str:
     options = posterior.options
     if method != "auto":
         return method
+    if posterior.design.survey or (posterior.design.absorbed and not why_no_sandwich(posterior)):
+        return "sandwich"
     if not options.follows_the_data or posterior.perfect_fit or why_no_sandwich(posterior, "auto"):
         return "posterior"
     # With few values the spread follows the mean, and may be below the model's as well as above.

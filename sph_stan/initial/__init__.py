@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from sph_stan.design.design import Design
+from sph_stan.initial.absorbed import within_absorbed
 from sph_stan.initial.censored import guess_unseen
 from sph_stan.initial.groups import first_groups
 from sph_stan.initial.high_breakdown import high_breakdown_first_fit
@@ -78,6 +79,7 @@ class Fitter:
             problem, self.line(problem) if self.shrinks else centre, level, step
         )
 
+    within_absorbed = staticmethod(within_absorbed)
     treatment = staticmethod(predict_treatment)
     between_studies = staticmethod(between_variance)
     scale_of_every_column = staticmethod(scale_of_every_column)

@@ -11,7 +11,7 @@ from sph_stan.model.mode import fit_noise
 from sph_stan.model.model_data import ModelData
 from sph_stan.model.options import Options
 from sph_stan.model.priors.base import Built, Setting
-from sph_stan.model.spec import OUTLIER_WIDTH, Noise, OutlierComponent, Unseen
+from sph_stan.model.spec import OUTLIER_WIDTH, Noise, OutlierComponent, Parameter, Unseen
 from sph_stan.problem.scale import SMALLEST_SCALE
 from sph_stan.problem.standardise import Problem, refuse_rows
 from sph_stan.problem.whitening import whiten
@@ -36,6 +36,7 @@ def build(
     """Assemble the model that an engine samples. With `precise`, its start is the exact mode."""
     problem, units, first_fit = model_data.problem, model_data.units, model_data.first_fit
     noise = _noise(options, model_data, unseen)
+    noise = _settled(noise, design, model_data)
     if noise.family.linear_tails and not noise.outlier:
         if problem.ar:
             _refuse_far_rows(design, model_data, noise)
@@ -104,6 +105,16 @@ def _noise(options: Options, model_data: ModelData, unseen: Unseen | None) -> No
         spread=model_data.spread,
         unseen=unseen,
     )
+
+
+def _settled(noise: Noise, design: Design, model_data: ModelData) -> Noise:
+    """Fix any parameters that were settled, and give each row its sampling weight."""
+    if not model_data.settled:
+        return noise
+    fixed = dict.fromkeys(noise.learned, Parameter(model_data.settled.alpha))
+    power = design.sampling_weights[model_data.places] if design.survey else None
+    noise = replace(noise, parameters=noise.parameters | fixed, sample_sigma=False, sigma_floor=0.0)
+    return replace(noise, settled=True, power=power)
 
 
 def _refuse_far_rows(design: Design, model_data: ModelData, noise: Noise) -> None:

@@ -5,9 +5,11 @@ from itertools import permutations
 
 import numpy as np
 
+from sph_stan.design.absorbed import connected_sets
 from sph_stan.design.design import Design
 from sph_stan.initial import Fitter
 from sph_stan.model import supported
+from sph_stan.model.absorbed import without_absorbed_columns
 from sph_stan.model.censored import censored_as_asked
 from sph_stan.model.model_data import ModelData
 from sph_stan.model.options import Options
@@ -33,6 +35,10 @@ def as_fitted(design: Design, options: Options) -> Design:
     """
     supported.require(options.asked(design))
     design = censored_as_asked(with_checked_panel(design, options.ar), options)
+    if design.absorbed:
+        return without_absorbed_columns(design, options)
+    if design.survey:
+        return design.with_dummies()
     if options.screens and not options.prior.vague and has_many_columns(design):
         spared = options.prior.forced(design)[int(design.intercept) :]
         if design.held:
@@ -110,11 +116,8 @@ def _identified(design: Design) -> bool:
 
 def _splits_apart(first: np.ndarray, second: np.ndarray) -> bool:
     """Return whether the rows fall into parts that share no level of either factor."""
-    from scipy.sparse import coo_array, csgraph
-
     size = first.max() + second.max() + 2
-    links = coo_array((np.ones(first.size), (first, second + first.max() + 1)), (size, size))
-    return bool(np.ptp(csgraph.connected_components(links, directed=False)[1][first]))
+    return bool(np.ptp(connected_sets(first, second + first.max() + 1, size)[first]))
 
 
 def _centred(cells: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -108,7 +108,9 @@ def describe(
     values, sigma, shares = fitted = fitted or fit_noise(noise, r)
     # The posterior blurs each residual by about sqrt(k / n), which rounds off a sharp corner.
     blur = 2 * (np.count_nonzero(coef) + 1) / r.size
-    weight, curvature = _law(noise, fitted).weights(r, sigma, blur)
+    weight, curvature = (
+        each * noise.powers for each in _law(noise, fitted).weights(r, sigma, blur)
+    )
     if noise.outlier:
         r = r[law_of(noise, fitted).probability(r / sigma) < 0.5]
     slowness = float(1 - curvature.sum() / weight.sum())
@@ -196,7 +198,8 @@ def posterior_mode(
             corner, c = convex
             enough = tolerance / max(corner, 1.0)
             tilt = float(noise.family(**fitted.parameters).tilt)
-            coef = fit_pseudo_huber(z, y, corner * sigma, precision * sigma / c, coef, enough, tilt)
+            penalty = precision * sigma / c
+            coef = fit_pseudo_huber(z, y, corner * sigma, penalty, coef, enough, tilt, noise.powers)
         last, partial = partial, _climb_partial(problem, law, sigma, coef, partial, tolerance)
         moved = np.abs(partial - last).max(initial=np.abs(z @ (coef - before)).max() / sigma)
         settled = moved <= (10 if precise else 30) * tolerance

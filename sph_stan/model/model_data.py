@@ -1,6 +1,6 @@
 """Turn the screening's decisions into the rows that are modelled and the sampler's start."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
@@ -22,6 +22,7 @@ from sph_stan.model.spec import (
     SPIKE,
     TRUSTED,
 )
+from sph_stan.numerics import autoregression
 from sph_stan.problem import ties
 from sph_stan.problem.decisions import Decision, marked
 from sph_stan.problem.dependence import Dependence
@@ -32,6 +33,21 @@ from sph_stan.problem.spread import Spread
 from sph_stan.problem.standardise import Problem, Units, refuse_huge_values, standardise
 from sph_stan.screening.columns import find_impossible_values, require_rows
 from sph_stan.screening.stage import Screening, screen
+
+
+@dataclass(frozen=True)
+class Settled:
+    """The errors' parameters, if they are estimated before sampling. Sigma is the first fit's."""
+
+    alpha: float
+    # The arcsines of any partial autocorrelations, and their sds.
+    angles: np.ndarray = field(default_factory=lambda: np.empty(0))
+    angle_sds: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def draw_autoregression(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        """Return (chain, draw, lag) of the coefficients, which the slopes hardly depend on."""
+        angles = rng.normal(self.angles, self.angle_sds, (*shape, self.angles.size))
+        return autoregression.coefficients(np.clip(np.sin(angles), -0.9999, 0.9999).T).T
 
 
 @dataclass(frozen=True)
@@ -55,6 +71,7 @@ class ModelData:
     # With an outlier component in the likelihood: the residuals' S scale, over that of the inliers.
     inflation: float | None = None
     few_values: bool = False  # whether the response is a rating, a low count or a yes or no
+    settled: Settled | None = None
 
     @property
     def probability(self) -> np.ndarray | None:

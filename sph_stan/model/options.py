@@ -10,6 +10,7 @@ import numpy as np
 from sph_stan.advice import Words, option, refit
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError, suggestion
+from sph_stan.formula.terms import NO_INSTRUMENTS
 from sph_stan.model import supported
 from sph_stan.model.families import FAMILIES, Family
 from sph_stan.model.families.quantile import Quantile
@@ -21,9 +22,20 @@ LOSSES = tuple(FAMILIES)
 ENGINES = ("auto", "stan", "cmdstan", "stanli", "gibbs")
 ESTIMANDS = ("typical", "mean")
 METHODS = ("auto", "posterior", "adjusted", "sandwich", "hac", "cluster", "hc1")
-_DESIGN_OPTIONS = ("weights", "offset", "missing", "censored", "series", "time", "se")
+_DESIGN_OPTIONS: tuple[str, ...] = (
+    "weights",
+    "offset",
+    "missing",
+    "censored",
+    "series",
+    "time",
+    "se",
+)
+_DESIGN_OPTIONS += ("absorb", "sampling_weights", "strata")
+DRAWS_FOR_A_TERM = 10  # of a covariance
 _ALPHA_RANGE = (1e-30, 1e30)
 _SERIAL_ACCEPT = 0.97
+_INSTRUMENTS = ("iv", "instruments", "instrument", "endog", "endogenous")
 
 
 class FitOptions(TypedDict, total=False):
@@ -47,7 +59,11 @@ class FitOptions(TypedDict, total=False):
     se: Any
     method: str | None
     cluster: Any
+    absorb: Any
+    sampling_weights: Any
+    strata: Any
     weights: Any
+
     offset: Any
     missing: str
     chains: int
@@ -184,6 +200,8 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
     """Check the keywords, and return the model's and sampler's options, and the design's."""
     known = FitOptions.__annotations__
     for name in given:
+        if name in _INSTRUMENTS:
+            raise InputError(NO_INSTRUMENTS)
         if name not in known:
             raise InputError(
                 f"Unknown option {name!r}.{suggestion(name, known)} "
@@ -231,6 +249,10 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
         options = _with_known_errors(options)
     for_design = {name: given[name] for name in _DESIGN_OPTIONS if name in given}
     for_design |= {"serial": True} if options.ar else {}
+    # A sandwich for every level would need more draws than there are.
+    if options.method == "cluster" and not supported.clash({**given, "absorb": True}):
+        draws = options.draws or options.prior.defaults("gibbs").draws
+        for_design["most_dummies"] = options.chains * draws // DRAWS_FOR_A_TERM
     return options, for_design | ({"scale": options.scale} if options.scale_formula else {})
 
 

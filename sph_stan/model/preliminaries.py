@@ -5,25 +5,31 @@ from functools import partial
 
 from sph_stan.design.design import Design
 from sph_stan.initial import Fitter
+from sph_stan.model.absorbed import first_within, profiled
 from sph_stan.model.censored import unseen_in
 from sph_stan.model.grouped import with_papers_scale
 from sph_stan.model.meta_analysis import among_studies
 from sph_stan.model.model_data import ModelData, at_quantile, find_model_data
 from sph_stan.model.options import Options
+from sph_stan.model.settled import with_settled_errors
 from sph_stan.model.spec import Unseen
 from sph_stan.problem.dependence import Dependence
 
 
 def fit_and_screen(
     design: Design, narrow: Design, dependence: Dependence, options: Options, fitter: Fitter
-) -> tuple[Design, ModelData, Unseen | None]:
+) -> tuple[Design, Design, ModelData, Unseen | None]:
     """Guess any unseen responses, screen the rows, and fit the line that the sampler starts from.
 
-    `narrow` is the design as the prior models it, and is returned with those guesses.
+    `narrow` is the design as the prior models it. The design is returned with any absorbed effects,
+    and `narrow` with those guesses.
     """
     guesses = fitter.unseen(design, narrow)
     guessed, narrow = replace(design, y=guesses), replace(narrow, y=guesses)
+    within = first_within(design, narrow, options)
     find = partial(find_model_data, dependence=dependence, options=options, fitter=fitter)
-    found = with_papers_scale(design, options, among_studies(guessed, narrow, find))
+    found = with_papers_scale(design, options, among_studies(guessed, within, find))
     found = at_quantile(found, design.y, options.quantile, fitter)
-    return narrow, found, unseen_in(found, design, guesses)
+    found = with_settled_errors(design, found, options)
+    design, found = profiled(design, found, dependence, options)
+    return design, narrow, found, unseen_in(found, design, guesses)

@@ -48,7 +48,7 @@ def is_constant_within(codes: np.ndarray, units: np.ndarray) -> bool:
 
 def with_checked_panel(design: Design, order: int) -> Design:
     """Return the design with its grid of time settled, if its errors run within several series."""
-    if not (order and (design.groupings or design.panel)):
+    if not (order and (design.groupings or design.panel or design.absorbed)):
         return design
     _check_panel(design, order)
     return replace(design, panel=design.panel and design.panel.settled())
@@ -59,7 +59,7 @@ def _check_panel(design: Design, order: int) -> None:
     if design.panel is None:
         raise InputError(
             option("ar", order)
-            + " with group terms needs "
+            + " with group terms or absorbed factors needs "
             + option("series")
             + ", the column whose levels each have their "
             "own run of errors."

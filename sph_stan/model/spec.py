@@ -84,6 +84,12 @@ class Noise:
     unseen: Unseen | None = None
     # The sd of log sigma, if the prior on the coefficients asks for one.
     given_log_sigma_sd: float = 0.0
+    settled: bool = False  # whether its parameters were estimated before, and are all fixed
+    power: np.ndarray | None = None  # the sampling weights, which multiply the rows' log densities
+
+    @property
+    def powers(self) -> np.ndarray | float:
+        return 1.0 if self.power is None else self.power
 
     @property
     def log_sigma_sd(self) -> float:

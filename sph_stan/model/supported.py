@@ -66,6 +66,8 @@ ALPHA, ALPHA_PRIOR, QUANTILE, SE, WEIGHTS, SERIES, TIME, SIDES = (
     Feature(name, name)
     for name in ("alpha", "alpha_prior", "quantile", "se", "weights", "series", "time", "censored")
 )
+ABSORB = Feature("absorb", "absorb")
+SAMPLING_WEIGHTS, STRATA = (Feature(name, name) for name in ("sampling_weights", "strata"))
 MEAN = Feature('estimand="mean"', "estimand", _is_set("estimand", "typical"))
 AR = Feature("ar", "ar", _is_set("ar", 0))
 ROUNDING = Feature("a given resolution", "resolution", _is_set("resolution", "auto", 0))
@@ -91,11 +93,15 @@ CENSORING = Feature(
 GROUPS = Feature("group terms", None, lambda asked: asked.get("groups"))
 PANEL = Feature("several series", None, lambda asked: asked.get("several series"))
 SPARSE = Feature("a sparse prior", None, lambda asked: _prior(asked).sparse)
+LEARNED = Feature("a learned ridge", None, lambda a: getattr(_prior(a), "sd", None) == "learn")
 STAN_ONLY = Feature("the horseshoe", None, lambda asked: "gibbs" not in _prior(asked).samplers)
 GIBBS = Feature('engine="gibbs"', "engine", lambda asked: asked.get("engine") == "gibbs")
 SANDWICH = Feature("a sandwich method", "method", lambda a: _method(a) not in ("auto", "posterior"))
 UNCLUSTERED = Feature(
     "a sandwich without clusters", "method", lambda a: SANDWICH.holds(a) and _method(a) != "cluster"
+)
+IGNORING_DESIGN = Feature(
+    "the method adjusted, hac or hc1", "method", lambda a: _method(a) in ("adjusted", "hac", "hc1")
 )
 HAC = Feature('method="hac"', "method", lambda asked: _method(asked) == "hac")
 
@@ -110,6 +116,14 @@ class Refusal(NamedTuple):
 
 
 _SPH, _POSTERIOR = refit(loss="sph"), refit(method="posterior")
+_WITH_SETTLED_ERRORS = (
+    (
+        (_loss_but("sph", "l2"), ANY_SCALE, DISCOUNTING, SE, GROUPS, CENSORING),
+        "the errors' law is then settled before sampling, from rows that are seen and screened",
+    ),
+    ((SPARSE, LEARNED), "the intervals are a sandwich, which ignores the bias of shrinkage"),
+    ((_call("mode"), _call("backtest"), _call("loo")), "the likelihood is only a working one"),
+)
 REFUSED = (
     Refusal(NO_ALPHA, (ALPHA, ALPHA_PRIOR), "that loss has no alpha", _SPH),
     Refusal(
@@ -191,6 +205,15 @@ REFUSED = (
         "it treats the terms as fixed in advance, and a sparse prior selects them from the data",
         _POSTERIOR,
     ),
+    *(
+        Refusal(feature, others, why)
+        for feature in (ABSORB, SAMPLING_WEIGHTS, STRATA)
+        for others, why in _WITH_SETTLED_ERRORS
+    ),
+    *(
+        Refusal(feature, (AR, IGNORING_DESIGN), "the sandwich follows how the rows were drawn")
+        for feature in (SAMPLING_WEIGHTS, STRATA)
+    ),
 )
 
 
@@ -199,6 +222,8 @@ def of(design: Design) -> dict[str, Any]:
     return {
         "groups": bool(design.groupings),
         "several series": len(design.series_labels) > 1,
+        "absorb": True if design.absorbed else None,
+        "sampling_weights": True if design.survey else None,
         "censored": None if design.is_observed else True,
     }
 

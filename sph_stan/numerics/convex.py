@@ -4,6 +4,8 @@ Reweighted least squares crawls as the loss nears |r|, and plain Newton steps ov
 the score of each row as a dual variable gives steps that start as the first and end as the second.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
@@ -35,10 +37,13 @@ def fit_pseudo_huber(
     start: np.ndarray | None = None,
     tolerance: float = 1e-3,
     tilt: float = 0.0,
+    power: np.ndarray | float = 1.0,
+    newton: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray:
     """Minimise sum (sqrt(corner^2 + r^2) - tilt r) + sum penalty b^2 / 2 over b, with r = y - z b.
 
-    Stops once no fitted value moves by more than `tolerance` corners.
+    Stops once no fitted value moves by more than `tolerance` corners. `power` multiplies each
+    row's loss. Any `newton` gives a step from the rows' curvatures and the gradient.
     """
     coef = np.zeros(z.shape[1]) if start is None else start
     r = y - z @ coef
@@ -48,13 +53,16 @@ def fit_pseudo_huber(
     for _ in range(200):
         root = np.sqrt(width**2 + r**2)
         psi = r / root
-        gradient = (psi - tilt) @ z - penalty * coef
+        gradient = (power * (psi - tilt)) @ z - penalty * coef
         for curvature in (np.maximum(1 - dual * psi, 1e-4) / root, 1 / root):
-            step = solve(weighted_gram(z, curvature) + np.diag(penalty), gradient)
+            if newton:
+                step = newton(power * curvature, gradient)
+            else:
+                step = solve(weighted_gram(z, power * curvature) + np.diag(penalty), gradient)
             move = z @ step
             # The change in the objective, in a form that huge residuals do not round away.
             after = r - move
-            change = -move @ ((r + after) / (root + np.sqrt(width**2 + after**2)) - tilt)
+            change = -(power * move) @ ((r + after) / (root + np.sqrt(width**2 + after**2)) - tilt)
             if change + penalty @ (step * (coef + step / 2)) <= 0:
                 break
         dual = np.clip(psi - curvature * move, -1, 1)

@@ -32,3 +32,4 @@ class ErrorModel:
     few_values: bool = False  # If so, the default intervals are a sandwich.
     # A fit that was saved without this draws its unseen responses at ranks in a random order.
     spreads_ranks: bool = False
+    settled: bool = False  # whether alpha and sigma were estimated before sampling

@@ -202,6 +202,11 @@ class Posterior:
         """By modelled row, whether it is counted and not discounted, and so pulls on the line."""
         return self.counted & ~self.residuals.discounted
 
+    @cached_property
+    def columns(self) -> Matrix:
+        """The design's columns, less what any absorbed levels explain of them."""
+        return self.line.modelled(self.design.rows)[0]
+
     def whitened(self, x: Matrix) -> np.ndarray:
         """Return some columns of the design after any intercept, whitened as its errors are."""
         return self.residuals.whiten(self.line.with_intercept(x))
@@ -215,8 +220,8 @@ class Posterior:
 
     @property
     def has_levels(self) -> bool:
-        """Whether it has groupings or a wide factor."""
-        return bool(self.design.groupings) or self.design.has_wide_factors
+        """Whether it has groupings, absorbed factors or a wide one."""
+        return bool(self.design.groupings or self.design.absorbed) or self.design.has_wide_factors
 
     @cached_property
     def within_levels(self) -> "Posterior":
@@ -227,10 +232,13 @@ class Posterior:
         if not self.has_levels:
             return self
         design, first = self.design, int(self.design.intercept)
-        x, places = plain_part(design.x)
+        x, places = plain_part(self.columns)
         line = x @ self.mean[first + places] + self.mean[:first].sum()
         offset = self.line.draws(design.rows, slice(None), np.array([self.size - 1]))[:, 0] - line
-        narrow = replace(design.without_wide_factors(), offset=offset, groupings=())
+        narrow = replace(design.without_wide_factors(), x=x, offset=offset, groupings=())
+        if design.absorbed:
+            names = design.measured_names
+            narrow = replace(narrow, absorbed=None, variables=design.measured, variable_names=names)
         own = np.append(np.arange(first), first + places)
         coef = self.draws.coef[:, own] if design.has_wide_factors else self.draws.coef
         return replace(self, design=narrow, draws=replace(self.draws, coef=coef, levels=()))
@@ -255,6 +263,7 @@ class Posterior:
         """Return draws (chain, draw) of every sampled quantity but the coefficients."""
         options, draws = self.options, self.draws
         found = {k: v for k, v in draws.parameters.items() if options.parameters[k].value is None}
+        found = {} if self.error_model.settled else found
         if self.error_model.samples_sigma:
             found["sigma"] = draws.sigma
         found |= self.scale_coefficients()

@@ -18,6 +18,7 @@ from sph_stan import __version__
 from sph_stan.design import Design, encoder_from_json, encoder_to_json
 from sph_stan.design.held import HeldCells
 from sph_stan.design.responses import RESPONSES, Bounds, Response
+from sph_stan.design.survey import Survey
 from sph_stan.design.timeline import Timeline
 from sph_stan.errors import Finding, InputError
 from sph_stan.model.families import FAMILIES
@@ -30,6 +31,7 @@ from sph_stan.posterior.labels import index_from_json, index_to_json
 from sph_stan.posterior.netcdf import write_groups
 from sph_stan.posterior.record import Posterior
 from sph_stan.posterior.rescaling import Rescaling
+from sph_stan.posterior.saved_absorbed import absorbed_arrays, absorbed_description, read_absorbed
 from sph_stan.posterior.saved_draws import coefficient_arrays, read_coefficients, read_indicators
 from sph_stan.posterior.saved_findings import (
     decision_to_json,
@@ -93,6 +95,7 @@ def _arrays(posterior: Posterior) -> Arrays:
         **level_arrays(design, draws),
         **kept_arrays(design.kept),
         **time_arrays(design),
+        **absorbed_arrays(design),
         **coefficient_arrays(draws),
         **{
             f"held_{name}": values
@@ -117,6 +120,8 @@ def _description(posterior: Posterior) -> dict[str, Any]:
         "groups": design.term_columns,
         **time_description(design),
         "conditional": posterior.conditional,
+        "absorbed": absorbed_description(design),
+        "missing_in": design.missing_in,
         "known_se": design.known_se,
         "kept": kept_description(design.kept),
         "end": posterior.timeline.end,
@@ -292,6 +297,9 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         history=read_history(state.get("history"), arrays),
         kept=read_kept(state.get("kept"), arrays),
         known_se=state.get("known_se", False),
+        absorbed=read_absorbed(state.get("absorbed"), prefixed("absorbed_")),
+        survey=Survey(**prefixed("survey_")) if "survey_weights" in arrays else None,
+        missing_in=state.get("missing_in", {}),
         held=HeldCells(**no_cells | prefixed("held_")) if "held_low" in arrays else None,
         scale_x=arrays.get("scale_x"),
         scale_columns=tuple(state["scale_columns"]),

@@ -1,6 +1,8 @@
 """The normal mixed model by REML, from Henderson's equations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -8,11 +10,14 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from sph_stan.numerics.columns import row_forms
-from sph_stan.problem.factors import Factor
+from sph_stan.numerics.projection import conjugate_gradients
+from sph_stan.problem.factors import Factor, parent_levels
 from sph_stan.problem.scale import SMALLEST_SCALE
+from sph_stan.support.memory import blocks
 
 _EXACT_UP_TO, _PROBES = 600, 30  # effects; with more, random probes give the average variance
 _ROUNDS, _ROUNDS_IF_LARGE, _SETTLED = 15, 2, 0.01
+_MOST_CROSSED = 1500  # effects
 _FLAT = 1e-9  # a prior precision, over the data's
 _LEAST_VARIANCE = 0.01  # of a grouping's effects, over that of its best known level's estimate
 
@@ -81,11 +86,12 @@ class MixedModel:
             solution, variance = inverse @ self.cross, inverse.diagonal()
             decided = 1 - prior * variance
         else:
-            solve, inverse = splu(total, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve, None
-            solution, variance = solve(self.cross), np.zeros(size)
+            solve, inverse = self._solver(total), None
+            solution, variance = solve(self.cross[:, None])[:, 0], np.zeros(size)
             own = (out.repeat(f.sd.size) for f, out in zip(self.factors, loose, strict=True))
-            for place in np.flatnonzero(np.concatenate([np.ones(self.k, dtype=bool), *own])):
-                variance[place] = solve(1.0 * (np.arange(size) == place))[place]
+            places = np.flatnonzero(np.concatenate([np.ones(self.k, dtype=bool), *own]))
+            for some in (places[block] for block in blocks(places.size, 8 * size)):
+                variance[some] = solve(1.0 * (np.arange(size)[:, None] == some))[some].diagonal()
             decided = self._probed(solve, prior, alone, loose)
         parts = map(self._by_factor, (solution, sigma**2 * variance, decided.clip(_FLAT, 1), alone))
         return MixedFit(
@@ -95,6 +101,17 @@ class MixedModel:
             sigma,
             self.y - self.columns @ solution,
             inverse,
+        )
+
+    def _solver(self, total: sparse.csc_array) -> Callable[[np.ndarray], np.ndarray]:
+        """Return a solver of the equations. Two large crossed factors would fill in a factoring."""
+        large = [factor for factor in self.factors if factor.effects.size > _MOST_CROSSED]
+        pairs = combinations(sorted(large, key=lambda factor: len(factor.effects)), 2)
+        if all(parent_levels(*pair) is not None for pair in pairs):
+            return splu(total, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+        diagonal, times = total.diagonal(), total.tocsr().__matmul__
+        return lambda b: conjugate_gradients(
+            times, diagonal, b, 0 * b, 1e-10 * (b.T**2 @ (1 / diagonal))
         )
 
     def _probed(

@@ -1,6 +1,7 @@
 """Fit the model matrix that R built."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -103,12 +104,21 @@ def _job(rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]) -
     settings = _options(options | by_row)
     if settings.scale_formula and "scale_x" not in rows:
         raise InputError("A scale formula needs a newer sphstan. Install it from the same clone.")
-    design = _matrix.design_of(rows, index, model)
+    design = _matrix.absorbing(_matrix.design_of(rows, index, model), rows, model)
     used = np.isin(np.arange(len(index)), design.positions)
+    if settings.cluster is not None:  # whose values R sends for every row of its frame
+        own = [
+            v if isinstance(v, str) or len(v) != used.size else [*compress(v, used)]
+            for v in settings.cluster
+        ]
+        settings = replace(settings, cluster=own)
     # Places in the user's whole table, so that what subset and na.action dropped leaves gaps.
     positions = model["positions"][used].astype(np.int64) - 1
     spans = {term: tuple(columns) for term, columns in model["groups"].items()}
     design = replace(design, positions=positions, n_missing=model["omitted"], term_columns=spans)
+    design = replace(
+        design, missing_in={k: int(v) for k, v in dict(model.get("missing_in") or {}).items()}
+    )
     design = _with_side_columns(design, rows, model, used)
     # An earlier sphstan sends a wide factor as its dummies.
     x = compacted(design.x, list(design.columns_by_term().values()))
@@ -130,8 +140,11 @@ def _describe(
     fit: Analysis, title: str | None, rows: dict[str, Any], used: np.ndarray
 ) -> dict[str, Any]:
     """Describe a fit for R, with a fitted value and residual even at weight zero, as in lm."""
-    sent = Rows(_matrix.as_sent(rows), as_index(rows["labels"]), rows["offset"])
-    memberships = _groups.memberships(fit.posterior.design.groupings, rows)
+    design, index = fit.posterior.design, as_index(rows["labels"])
+    sent = Rows(_matrix.as_sent(rows), index, rows["offset"])
+    if design.absorbed:
+        sent = _matrix.new_rows(design, rows, index, offset=rows["offset"])
+    memberships = _groups.memberships(design.groupings, rows)
     fitted = fit.posterior.line.mean(replace(sent, memberships=memberships))
     return describe(fit, title) | {"fitted": fitted, "residuals": rows["y"] - fitted, "used": used}
 

@@ -92,7 +92,7 @@ def spreads(fit: Analysis, level: float) -> dict[str, Any]:
 
 
 def effects(fit: Analysis, group: str | None, level: float) -> dict[str, Any]:
-    return _flat(groups.describe_effects(groups.levels_named(fit.posterior, group), level))
+    return _flat(groups.effects_of(fit.posterior, group, level))
 
 
 def means(fit: Analysis) -> dict[str, Any]:

@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.design import Design, Rows, from_arrays
+from sph_stan.design.absorbing import with_absorbed
 from sph_stan.design.compact import Matrix, held_as
 from sph_stan.design.encoder import TableEncoder
+from sph_stan.design.groupings import read_labels
 from sph_stan.design.panel import Panel
 from sph_stan.design.panel_reading import read_panel
+from sph_stan.problem.standardise import refuse_rows
 from sph_stan.tables.columns import Table
 
 
@@ -88,10 +91,25 @@ def design_of(rows: dict[str, Any], index: pd.Index, model: dict[str, Any]) -> D
     return replace(design, x=x, columns=whole.columns, encoder=whole.encoder)
 
 
+def absorbing(design: Design, rows: dict[str, Any], model: dict[str, Any]) -> Design:
+    """Give the design any absorbed factors, whose labels R sends for each of its rows."""
+    if not model.get("absorb"):
+        return design
+    table = as_table(rows["absorbed"])
+    labels = {name: read_labels(table, name)[design.positions] for name in table.positions}
+    for name, column in labels.items():
+        refuse_rows(design, column.codes < 0, f"{name!r} is missing")
+    return with_absorbed(design, labels, tuple(map(tuple, model["absorb"])))
+
+
 def new_rows(design: Design, rows: dict[str, Any], index: pd.Index, **options: Any) -> Rows:
     encoder = design.encoder
+    assert isinstance(encoder, TableEncoder)
+    if design.absorbed:
+        frame = pd.DataFrame(np.asarray(as_sent(rows)), index, rows["columns"])
+        encoded = replace(encoder, absorbed=()).encode(frame, **options)
+        return replace(encoded, absorbed=encoder.absorbed_codes(as_table(rows["absorbed"])))
     if any(_dummies(rows)):
-        assert isinstance(encoder, TableEncoder)
         encoder = replace(encoder, terms=tuple(encoder.terms[j] for j in _first_places(rows)))
     encoded = encoder.encode(_compact_frame(rows, index), **options)
     return replace(encoded, x=held_as(encoded.x, _dummies(rows)))

@@ -17,9 +17,16 @@ def anova(fit: Analysis, method: str | None, cluster: Any) -> dict[str, Any]:
 
 
 def hypothesis(
-    fit: Analysis, expressions: list[str], level: float, method: str | None, cluster: Any
+    fit: Analysis,
+    expressions: list[str],
+    level: float,
+    method: str | None,
+    cluster: Any,
+    joint: bool = False,
 ) -> dict[str, Any]:
     check_method(fit, method)
+    if joint:
+        return table_for_r(fit.joint_test(expressions, method, cluster))
     return table_for_r(fit.hypothesis(expressions, level, method, cluster))
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 from sph_stan import checks
 from sph_stan.advice import option, refit
 from sph_stan.checks.convergence import convergence
+from sph_stan.design.categories import absorbed_categories
 from sph_stan.design.design import Rows
 from sph_stan.design.encoder import TableEncoder
 from sph_stan.design.forecast_rows import FormulaFuture, Future
@@ -39,7 +40,7 @@ from sph_stan.inference.sandwiches import covariance
 from sph_stan.inference.widening import rescaling_for, resolved
 from sph_stan.model.options import check_method
 from sph_stan.posterior.record import Posterior
-from sph_stan.problem.leverage import Leverage, leverage
+from sph_stan.problem.leverage import Leverage, leverage, within_levels
 from sph_stan.support import arguments
 from sph_stan.support.runtime import single_threaded_blas
 
@@ -73,9 +74,8 @@ class Analysis:
     def leverage(self) -> Leverage:
         within = self.posterior.within_levels
         design, columns = within.design, outliers.measured_columns(within)
-        return leverage(
-            design.x[:, columns] if columns.size < design.x.shape[1] else design.measured
-        )
+        x = design.x[:, columns] if columns.size < design.x.shape[1] else design.measured
+        return leverage(within_levels(x, absorbed_categories(self.posterior.design)))
 
     @cached_property
     def _found(self) -> tuple[Finding, ...]:
@@ -170,9 +170,25 @@ class Analysis:
         method, cluster = self.choose(method, cluster)
         anova.require_testable(self.posterior)
         found, method = self.covariance(method, cluster), method.replace("auto", "posterior")
-        effective = np.median(np.nan_to_num(self.mixing.terms[:, 0], nan=self.posterior.size))
+
         with single_threaded_blas():
-            table = anova.anova(self.posterior, found, method, cluster, float(effective))
+            table = anova.anova(self.posterior, found, method, cluster, self._effective_draws)
+        raise_findings(checks.of_anova(table, method))
+        return table
+
+    @property
+    def _effective_draws(self) -> float:
+        return float(np.median(np.nan_to_num(self.mixing.terms[:, 0], nan=self.posterior.size)))
+
+    def joint_test(self, texts: Any, method: Any = None, cluster: Any = None) -> pd.DataFrame:
+        """Return one Wald test that several linear contrasts are all 0."""
+        vectors = hypothesis.as_equalities(hypothesis.read_expressions(self.posterior, texts))
+        method, cluster = self.choose(method, cluster)
+        anova.require_testable(self.posterior)
+        found, method = self.covariance(method, cluster), method.replace("auto", "posterior")
+        with single_threaded_blas():
+            geometry = self._geometry(cluster)
+            table = anova.joint_test(geometry, found, method, self._effective_draws, vectors)
         raise_findings(checks.of_anova(table, method))
         return table
 

@@ -52,7 +52,9 @@ def skew_notes(analysis: Analysis) -> list[str]:
     if known or posterior.perfect_fit or not inliers.any():
         return []
     residuals = (design.y - posterior.line.mean(design.rows))[inliers]
-    weights = np.ones(residuals.size) if design.weights is None else design.weights[inliers]
+    weights = (design.sampling_weights * (1.0 if design.weights is None else design.weights))[
+        inliers
+    ]
     # The errors of a series may stay on one side of the line with no skew.
     if _is_exact_series(posterior):
         residuals = posterior.sigma * posterior.residuals.errors / posterior.laws.root_weight

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sph_stan.advice import option
+from sph_stan.design.design import Design
 from sph_stan.errors import listing
 from sph_stan.inference.groups import residual_sd
 from sph_stan.inference.heterogeneity import has_random_effects, heterogeneity
@@ -20,6 +22,11 @@ def of_rows(posterior: Posterior) -> str:
     design = posterior.design
     counts = design.response_kind.counts()
     counts |= {f"levels of {g.name}": np.unique(g.rows.codes).size for g in design.groupings}
+    if absorbed := design.absorbed:
+        own = zip(absorbed.names, absorbed.places, strict=True)
+        counts |= {f"absorbed levels of {k}": int(np.sum(absorbed.counts[v] > 0)) for k, v in own}
+    if design.survey and np.ptp(design.survey.strata):
+        counts["strata"] = np.unique(design.survey.strata).size
     return "".join(f", {count:,} {what}" for what, count in counts.items())
 
 
@@ -52,11 +59,44 @@ def r_squared_name(posterior: Posterior) -> str:
 
 def notes(posterior: Posterior, level: float) -> list[str]:
     found = _heterogeneity(posterior, level) + _outlying_levels(posterior)
+    found += _absorbed(posterior.design) + _weights(posterior.design)
     if posterior.options.ar or posterior.design.history:
         grid = posterior.series.step
         read = f", with time read as {grid.notation.description}" if grid.notation else ""
         found.append(f"A step of time is {grid.distance()}{read}.")
     return [*found, *filter(None, [posterior.design.response_kind.remark])]
+
+
+def _absorbed(design: Design) -> list[str]:
+    """Say what the absorbed factors cost, and where the data do not tell them apart."""
+    if not (absorbed := design.absorbed):
+        return []
+    found = [f"The absorbed effects take {sum(absorbed.freedom):,} degrees of freedom."]
+    if absorbed.singletons:
+        found += [
+            f"{absorbed.singletons:,} singleton(s) were dropped, as each had a level to itself."
+        ]
+    for pair in absorbed.sets:
+        count, (first, second) = absorbed.count_sets(*pair), (absorbed.names[j] for j in pair)
+        if count == np.count_nonzero(absorbed.counts[absorbed.places[pair[1]]]):
+            found += [f"{first} is nested in {second}, which adds no effect."]
+        elif count > 1:
+            found += [
+                f"{first} and {second} form {count:,} disconnected sets, each with its own level."
+            ]
+    return [" ".join(found)]
+
+
+def _weights(design: Design) -> list[str]:
+    found = list[str]()
+    if design.weights is not None and np.ptp(design.weights) and not design.known_se:
+        found += [
+            "The weights are precisions. A survey's go in " + option("sampling_weights") + "."
+        ]
+    if design.survey:
+        size = design.y.size / np.mean(design.sampling_weights**2)
+        found += [f"With their sampling weights, the rows count as about {size:,.0f} equal ones."]
+    return found
 
 
 def scale_notes(posterior: Posterior) -> list[str]:
@@ -70,6 +110,7 @@ def scale_notes(posterior: Posterior) -> list[str]:
     if not posterior.error_model.samples_sigma:
         origins = [d.outcome for d in posterior.decisions if d.name == "scale"]
         origin = [*origins, "a robust estimate"][0]
+        origin = origin if posterior.options.family.robust else "the residual sd"
         origin = origin if isinstance(posterior.options.scale, str) else "as given"
         found.append(f"The error scale sigma is fixed at {posterior.sigma:.4g}, {origin}.")
     return found

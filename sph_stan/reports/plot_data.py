@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sph_stan.design.kept import Variables
+from sph_stan.design.nesting import by_level
 from sph_stan.design.profile import profile
 from sph_stan.errors import InputError, suggestion
 from sph_stan.inference.credible_sets import has_indicators
@@ -103,13 +104,23 @@ def _as_text(mean: float, lower: float, upper: float) -> str:
     return f"{mean:.{digits}g} ({lower:.{digits}g}, {upper:.{digits}g})"
 
 
-def _coefficients(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
-    table, names = chosen_terms(fit, terms, MOST_TERMS)
-    names |= _common_scale(fit, table)
+def _coefficients(
+    fit: Analysis, terms: Sequence[str] | None, levels: Sequence[str] | None = None
+) -> Numbers:
+    """Return the intervals to draw. One formula term is drawn whole, in the order of its levels."""
+    design, listed = fit.posterior.design, [terms] if isinstance(terms, str) else terms or ()
+    if len(listed) == 1 and listed[0] in design.term_columns:
+        rows = by_level(design, listed[0], levels)
+        table, inner = (fit.summary(p).reindex(list(rows), fill_value=0.0) for p in (0.95, 0.5))
+        names: Numbers = {"terms": list(rows.values()), "note": f" of {listed[0]}"}
+        names |= {"unit": np.ones(len(rows)), "measure": "posterior mean", "values": []}
+    else:
+        table, names = chosen_terms(fit, terms, MOST_TERMS)
+        names, inner = names | _common_scale(fit, table), fit.summary(0.5).loc[table.index]
     return names | {
         "mean": table["mean"].to_numpy(),
         "outer": table[["lower", "upper"]].to_numpy(),
-        "inner": fit.summary(0.5).loc[table.index, ["lower", "upper"]].to_numpy(),
+        "inner": inner[["lower", "upper"]].to_numpy(),
     }
 
 
@@ -241,9 +252,15 @@ _OF_THE_FIT = {
 
 
 def picture(
-    fit: Analysis, kind: str, terms: Sequence[str] | None, by: str | None = None
+    fit: Analysis,
+    kind: str,
+    terms: Sequence[str] | None,
+    by: str | None = None,
+    levels: Sequence[str] | None = None,
 ) -> Numbers:
-    """Return the numbers behind the picture of this `kind`."""
+    """Return the numbers behind the picture of this `kind`. R gives a term's `levels`."""
+    if kind == "coef" and by is None:
+        return _coefficients(fit, terms, levels)
     if by is not None:
         if kind != "line":
             raise InputError(f"by is for the 'line' plot, and not for {kind!r}.")

@@ -11,6 +11,7 @@ import pandas as pd
 
 from sph_stan.advice import Language, Words, spelled
 from sph_stan.checks.residuals import common_to
+from sph_stan.design.design import Design
 from sph_stan.errors import listing
 from sph_stan.inference.credible_sets import has_indicators
 from sph_stan.inference.decisions import reasons
@@ -130,6 +131,15 @@ def _explained(analysis: Analysis, level: float) -> str:
     return f"{text} ({100 * level:g}% interval {lower:.{digits}f} to {upper:.{digits}f})."
 
 
+def _missing(design: Design) -> list[str]:
+    """Name the columns whose missing values dropped rows, those that cost the most first."""
+    if not (names := sorted(design.missing_in, key=lambda name: -design.missing_in[name])):
+        return []
+    shown = ", ".join(f"{name} ({design.missing_in[name]:,})" for name in names[:_MOST_SETS])
+    more = f" and {len(names) - _MOST_SETS:,} more" * (len(names) > _MOST_SETS)
+    return [f"Rows were dropped for missing values of {shown}{more}."]
+
+
 def _credible_sets(analysis: Analysis, level: float) -> list[str]:
     if not has_indicators(analysis.posterior):
         return []
@@ -148,7 +158,7 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
     notes = ([discounted(analysis)] if errors.screened else []) + _influential(analysis)
     if posterior.design.columns or kinds.varies_within_levels(posterior):
         notes.append(_explained(analysis, level))
-    notes += kinds.notes(posterior, level)
+    notes += _missing(posterior.design) + kinds.notes(posterior, level)
     if errors.few_values:
         notes.append(
             f"The response has few values, on a grid of step {errors.resolution:g}, so the fit is "
@@ -178,6 +188,8 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
 
     if options.alpha is not None:
         notes.append(f"alpha is fixed at {options.alpha:g}.")
+    elif errors.settled and options.learns_alpha:
+        notes.append(f"alpha is fixed at {posterior.alpha:.3g}, as learned from the first fit.")
     elif remark := posterior.laws.typical_family.remark():
         notes.append(remark)
     return notes

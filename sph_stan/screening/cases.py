@@ -35,8 +35,8 @@ def level_traits(factors: list[Category], rows: np.ndarray) -> np.ndarray:
 
     Every level has a column, so that the reference level is like any other.
     """
-    narrow = [factor for factor in factors if factor.places.size < limits.MOST_TRAITS]
-    narrow = narrow if sum(factor.places.size for factor in narrow) <= limits.MOST_TRAITS else []
+    narrow = [factor for factor in factors if factor.width < limits.MOST_TRAITS]
+    narrow = narrow if sum(factor.width for factor in narrow) <= limits.MOST_TRAITS else []
     columns = [factor.codes[rows, None] == np.arange(factor.counts.size) for factor in narrow]
     return 2.0 * np.hstack([np.empty((rows.size, 0)), *columns])
 

@@ -46,6 +46,15 @@ class Table:
             if self.positions.setdefault(column_name(key), position) != position:
                 self.repeated.add(column_name(key))
 
+    def with_column(self, name: str, values: Any) -> "Table":
+        """Return the table with a column added or replaced."""
+        frame = self.frame.copy(deep=False)
+        if name in self.positions:
+            frame.isetitem(self.positions[name], values)
+        else:
+            frame[name] = values
+        return Table(frame)
+
     def position(self, name: str) -> int:
         """Return a column's place, and refuse a name that is unknown or repeated."""
         if name in self.repeated:
@@ -206,10 +215,10 @@ def check_finite(values: Column, index: pd.Index, what: str) -> None:
         )
 
 
-def check_weights(weights: np.ndarray, index: pd.Index) -> None:
+def check_weights(weights: np.ndarray, index: pd.Index, name: str = "weights") -> None:
     if (weights < 0).any():
         raise InputError(
-            f"weights must not be negative, but are in {name_rows(index, weights < 0)}."
+            f"{name} must not be negative, but are in {name_rows(index, weights < 0)}."
         )
 
 

@@ -91,6 +91,7 @@ def backtest(
     missing = arguments.choice("missing", for_design.pop("missing", "drop"), ["drop", "raise"])
     for_design.pop("scale", None)
     for_design.pop("serial", None)
+    for_design.pop("most_dummies", None)
     table, by_row = _split_off(table, target, as_frame(data).index, for_design)
 
     first = windows.place_of(table.index, start, "start")

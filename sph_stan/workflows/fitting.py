@@ -61,7 +61,12 @@ def fit(
     method         "auto" (widen the draws where the data show them too narrow), "posterior",
                    "sandwich", "cluster", "hac", "hc1", "adjusted". Every report then follows it
     cluster        None, a column name or an array, or a list of two
-    weights        None, a column name or an array. Weight w gives an error scale of sigma / sqrt(w)
+    absorb         None, or the columns whose levels get fixed effects that are not reported.
+                   "a:b" is a combination
+    weights        None, a column name or an array of precisions, which are no survey weights.
+                   Weight w gives an error scale of sigma / sqrt(w)
+    sampling_weights, strata
+                   None, or those of a survey, whose sampling units are `cluster`
     offset         None, a column name or an array
     missing        "drop", "raise"
     engine         "auto", "gibbs", "stan", "cmdstan", "stanli"

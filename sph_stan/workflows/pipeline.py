@@ -22,7 +22,7 @@ from sph_stan.model.grouped import (
     split_prior,
     with_factor_priors,
 )
-from sph_stan.model.model_data import ModelData
+from sph_stan.model.model_data import ModelData, Settled
 from sph_stan.model.options import Options
 from sph_stan.model.preliminaries import fit_and_screen
 from sph_stan.model.priors.base import Built
@@ -62,6 +62,7 @@ class Prepared:
     notes: tuple[Finding, ...]
     errors: ErrorModel
     decisions: tuple[Decision, ...]
+    settled: Settled | None
 
     def relaxed(self) -> "Prepared":
         """Return it with the prior in the form that Stan can sample."""
@@ -115,12 +116,16 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
     with single_threaded_blas(), naming_lack_of_memory():
         modelled, prior, factor_sds = split_prior(design, options.prior)
         fitter = _fitter(modelled, options)
-        modelled, model_data, unseen = fit_and_screen(design, modelled, dependence, options, fitter)
+        design, modelled, model_data, unseen = fit_and_screen(
+            design, modelled, dependence, options, fitter
+        )
         built = build(modelled, model_data, replace(options, prior=prior), unseen, precise=precise)
         built = with_factor_priors(built, factor_sds)
         notes = checks.of_data(modelled, model_data, built, options)
     errors = _error_model(model_data, built, options)
-    return Prepared(design, line, options, built, notes, errors, model_data.decisions)
+    return Prepared(
+        design, line, options, built, notes, errors, model_data.decisions, model_data.settled
+    )
 
 
 def _for_method(design: Design, options: Options) -> tuple[Design, Options]:
@@ -152,6 +157,7 @@ def _error_model(model_data: ModelData, built: Built, options: Options) -> Error
         local_density=True,
         spreads_ranks=True,
         few_values=model_data.few_values,
+        settled=noise.settled,
     )
 
 
@@ -258,6 +264,8 @@ def _in_user_units(prepared: Prepared, draws: Draws, rng: np.random.Generator) -
         draws = replace(draws, spread=draws.spread / terms.sd)
     if built.reduction is not None:
         coef = built.reduction.expand(np.asarray(coef), draws.hyper.get("tau"), rng)
+    if prepared.settled:
+        draws = replace(draws, ar=prepared.settled.draw_autoregression(draws.sigma.shape, rng))
     sigma = draws.sigma * built.units.sigma_spread
     draws = replace(draws, coef=built.units.coefficients(coef), sigma=sigma)
     if draws.inclusion is not None and draws.in_slab is not None:

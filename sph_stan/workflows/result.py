@@ -10,7 +10,11 @@ import pandas as pd
 
 from sph_stan.errors import InputError, raise_findings
 from sph_stan.inference.decisions import describe_decisions
-from sph_stan.inference.groups import chosen_groups, describe_effects, describe_groups, levels_named
+from sph_stan.inference.groups import (
+    chosen_groups,
+    describe_groups,
+    effects_of,
+)
 from sph_stan.inference.heterogeneity import heterogeneity
 from sph_stan.inference.margins import Means
 from sph_stan.reports import printing
@@ -156,12 +160,16 @@ class Fit:
         method: str | None = None,
         *,
         cluster: Any = None,
+        joint: bool = False,
     ) -> pd.DataFrame:
         """Summarise each expression in the coefficients, such as "a > b" or "exp(a) - 1".
 
         A comparison is summarised as its left side less its right, and an inequality also has its
-        `probability`. `method` and `cluster` are those of `intervals`.
+        `probability`. `method` and `cluster` are those of `intervals`. With `joint`, the result is
+        one Wald test that they are all 0, with the columns of `anova`.
         """
+        if arguments.flag("joint", joint):
+            return self._analysis.joint_test(expressions, method, cluster)
         return self._analysis.hypothesis(expressions, level, method, cluster)
 
     def r2(self) -> np.ndarray:
@@ -261,9 +269,11 @@ class Fit:
         """Return, by level and term, how far the level's coefficient lies from the population's.
 
         Each level also has its `rows`, its `distance` in the ordinary levels' sds and its
-        `probability` of being outlying, and is `flagged` if that is above one half.
+        `probability` of being outlying, and is `flagged` if that is above one half. An
+        absorbed factor has only the `mean` and the `rows`.
+
         """
-        return describe_effects(levels_named(self._posterior, group), level)
+        return effects_of(self._posterior, group, level)
 
     def heterogeneity(self, level: float = 0.95) -> pd.DataFrame:
         """Return `mean sd lower upper` of three quantities of a random-effects meta-analysis.
@@ -308,7 +318,8 @@ class Fit:
 
         posterior = self._posterior
         if log_likelihood is None:
-            log_likelihood = posterior.size * posterior.rows.size <= datasets.SMALL_ARRAY
+            is_small = posterior.size * posterior.rows.size <= datasets.SMALL_ARRAY
+            log_likelihood = is_small and not posterior.error_model.settled
         return arviz_adapter.to_arviz(
             posterior, log_likelihood=log_likelihood, posterior_predictive=posterior_predictive
         )
@@ -332,7 +343,8 @@ class Fit:
         """Draw a picture of the fit, and return its matplotlib figure.
 
         `kind` is "coef", "inclusion", "outliers", "qq", "predictive", "line", "residuals",
-        "groups", "forest", "trace", "loss" or "forecast". For "line", `terms` names the one
+        "groups", "forest", "trace", "loss" or "forecast". For "coef", `terms` may name one formula
+        term, whose levels are drawn in order. For "line", `terms` names the one
         predictor to vary, and `by` another, with a curve for each of its levels. For "forecast",
         `terms` names the series, and the last three arguments are those of `forecast`.
         """

@@ -14,6 +14,8 @@ real partial_prior_power;            // a partial autocorrelation r has the prio
 vector<lower=0>[3] level_weights;    // see level_precision, which only shapes the free parameters
 int<lower=0, upper=1> weighted;
 vector[weighted ? M : 0] root_weight;
+int<lower=0, upper=1> powered;
+vector[powered ? M : 0] row_power;   // sampling weights, which multiply the log densities
 
 real<lower=0> excess;                // how far gross outliers were moved in, in scales a row
 

@@ -88,6 +88,8 @@
   }
   if (contaminated) {
 #include parts/outliers.stan
+  } else if (powered) {
+    target += dot_product(row_power, log_density);
   } else {
     target += sum(log_density);
   }

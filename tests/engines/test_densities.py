@@ -142,6 +142,8 @@ def stan_data():
         ),
         **dict.fromkeys(["scale_terms", "gamma_root"], np.empty((0, 0))),
         **level_data(NO_GROUPS),
+        "powered": 0,
+        "row_power": np.empty(0),
         **serial_data(INDEPENDENT, np.arange(n)),
         **{"C": 0, "unseen_row": np.empty(0, int), "unseen_place": np.empty(0, int)},
         **{"recorded": 3, "record": np.empty((0, 3)), "guess_gap": np.empty(0)},

@@ -93,6 +93,29 @@ class CalledTerm(Term):
         return [f"{self.label}[{k + 1}]" for k in range(self.width)]
 
 
+@dataclass(frozen=True)
+class Reduced(Term):
+    """A term without the columns that absorbed effects leave nothing of."""
+
+    whole: Term
+    omitted: frozenset[str]
+
+    @property
+    def variables(self) -> Sequence[Variable]:
+        return self.whole.variables
+
+    @property
+    def label(self) -> str:
+        return self.whole.label
+
+    def names(self) -> list[str]:
+        return [name for name in self.whole.names() if name not in self.omitted]
+
+    def columns(self, values: Values) -> Iterable[np.ndarray | float]:
+        pairs = zip(self.whole.names(), self.whole.columns(values), strict=True)
+        return (column for name, column in pairs if name not in self.omitted)
+
+
 TERMS: dict[str, type[CalledTerm]] = {}  # by the name of the function that a formula calls
 
 

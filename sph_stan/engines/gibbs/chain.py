@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from sph_stan.engines.gibbs.likelihoods import LIKELIHOODS
 from sph_stan.engines.gibbs.likelihoods.contaminated import Mixture
+from sph_stan.engines.gibbs.likelihoods.powered import Powered
 from sph_stan.engines.gibbs.state import SHAPE, SIGMA, Data, Errors, State
 from sph_stan.model.spec import SHARE_PRIORS, Model
 from sph_stan.problem.whitening import filtered
@@ -48,7 +49,7 @@ AnySweep = TypeVar("AnySweep", bound=Sweep, covariant=True)
 def errors_of(model: Model, law: Any = None) -> Errors:
     """Return the model's errors as kernels take them. Any `law` replaces the model's own."""
     noise, m, outlier = model.noise, model.problem.rows.size, model.noise.outlier
-    law = law or LIKELIHOODS[noise.family.name].of(noise)
+    law = law or (LIKELIHOODS[noise.family.name] if noise.power is None else Powered).of(noise)
     own = [
         (*p.prior, p.floor, 2 * model.start.widths[name]) for name, p in noise.parameters.items()
     ]

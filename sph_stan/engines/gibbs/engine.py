@@ -1,11 +1,12 @@
 """Sample a model with the Gibbs sampler, and gather the draws of its chains."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
-from scipy import sparse
+from scipy import linalg, sparse
 
 from sph_stan.engines.gibbs import schedule
 from sph_stan.engines.gibbs.adaptive.segments import adaptive_segments
@@ -18,6 +19,7 @@ from sph_stan.model.priors.adaptive import AdaptivePrior
 from sph_stan.model.priors.ridge import NormalPrior
 from sph_stan.model.priors.selection import SelectionPrior
 from sph_stan.model.spec import SELECTION_GROWTH, Draws, Model, Sampling
+from sph_stan.numerics.convex import weighted_gram
 
 
 def sample(model: Model, sampling: Sampling) -> Draws:
@@ -34,6 +36,8 @@ def segments(model: Model, sampling: Sampling) -> Iterator[Draws]:
     *rngs, last_rng = np.random.default_rng(sampling.seed).spawn(sampling.chains + 1)
     if isinstance(model.prior, AdaptivePrior):
         yield from adaptive_segments(model, sampling, rngs, last_rng)
+    if model.noise.settled and not model.noise.family.robust:
+        yield from _normal_segments(model, sampling, last_rng)
     shared = shared_levels(model, sampling.chains, sampling.draws)
     if isinstance(model.prior, SelectionPrior):
         found = _selection_segments(model, sampling, rngs, last_rng, shared)
@@ -41,6 +45,22 @@ def segments(model: Model, sampling: Sampling) -> Iterator[Draws]:
         found = _ridge_segments(model, sampling, rngs, shared)
     for draws in found:
         yield replace(draws, levels=shared.gathered())
+
+
+def _normal_segments(
+    model: Model[NormalPrior], sampling: Sampling, rng: Generator
+) -> Iterator[Draws]:
+    """Yield independent draws of least squares at a fixed scale, whose mean has no error."""
+    problem, noise = model.problem, model.noise
+    weight = problem.root_weight**2 * noise.powers / noise.sigma**2
+    root = np.linalg.cholesky(weighted_gram(problem.z, weight) + np.diag(model.prior.sd**-2.0))
+    mean = linalg.cho_solve((root, True), (weight * problem.y) @ problem.z)
+    for doublings in itertools.count(-1):
+        shape = sampling.chains, sampling.draws * 2 ** max(doublings, 0)
+        white = rng.standard_normal((mean.size, shape[0] * shape[1]))
+        white -= white.mean(axis=1, keepdims=True)
+        coef = mean + linalg.solve_triangular(root, white, lower=True, trans="T").T
+        yield Draws(coef, {}, np.full(shape, noise.sigma), np.empty((*shape, 0)))
 
 
 def _ridge_segments(

@@ -54,6 +54,8 @@ def marginal_step(model: Model[NormalPrior]) -> type[Hamiltonian | Independence]
     # Under normal errors, sweeps are independent draws already.
     if not model.is_plain or model.prior.learned_scale or not model.noise.family.robust:
         return None
+    if model.noise.power is not None:
+        return None
     for kind, (rows, a_term) in (
         (Independence, _FOR_INDEPENDENCE),
         (Hamiltonian, _FOR_HAMILTONIAN),

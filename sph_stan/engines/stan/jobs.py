@@ -117,6 +117,8 @@ def shared_data(model: Model) -> Values:
         "M": problem.rows.size,
         "weighted": int(weighted),
         "root_weight": root_weight if weighted else np.empty(0),
+        "powered": int(noise.power is not None),
+        "row_power": np.empty(0) if noise.power is None else noise.power,
         "excess": noise.excess,
         **_sigma_data(model),
         **_shape_data(model),

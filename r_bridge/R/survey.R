@@ -1,0 +1,29 @@
+# A design of the survey package, given as `data`.
+
+is_survey <- function(data) inherits(data, c("survey.design", "svyrep.design"))
+
+# Its `data`, the `call` with its weights and strata, and the column of its first-stage units.
+from_survey <- function(design, call, cluster) {
+  if (!inherits(design, "survey.design2") || !is.data.frame(design$variables)) {
+    refuse(
+      "Only a design from survey::svydesign() is supported, and not one of replicate weights, two ",
+      "phases or a database."
+    )
+  }
+  if (!is.null(c(call[["sampling_weights"]], call[["strata"]], cluster))) {
+    refuse("The survey design gives sampling_weights, strata and cluster. Leave those out.")
+  }
+  if (!is.null(design$fpc$popsize) || !is.null(design$postStrata)) {
+    warn(
+      "survey_design",
+      "The intervals ignore the design's finite population correction and calibration.",
+      "They are then wider than svyglm's, as a rule. The weights are used in full."
+    )
+  }
+  call$sampling_weights <- unname(1 / design$prob)
+  call$strata <- design$strata[[1]]
+  units <- label_codes(paste(design$strata[[1]], design$cluster[[1]]))
+  data <- design$variables
+  if (anyDuplicated(units)) data <- cbind(`(sampling unit)` = as.vector(units), data)
+  list(data = data, call = call, cluster = if (anyDuplicated(units)) "(sampling unit)")
+}
