@@ -11,7 +11,14 @@ import pandas as pd
 from sph_stan.design.compact import held_as
 from sph_stan.design.design import Design, Rows
 from sph_stan.design.encoder import TableEncoder
-from sph_stan.design.terms.base import Term, Variable, build_matrix, dummies_of, variables_of
+from sph_stan.design.terms.base import (
+    Reduced,
+    Term,
+    Variable,
+    build_matrix,
+    dummies_of,
+    variables_of,
+)
 from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.formula.evaluate import Evaluator
 from sph_stan.formula.functions import FACTORS
@@ -54,6 +61,13 @@ class Variables:
                 f"This fit was saved by an earlier release, and lacks the values of "
                 f"{listing(lost)}. Fit it again, or use predict() on the data."
             )
+
+    @property
+    def absorbed(self) -> set[str]:
+        """The variables of the absorbed factors, and of the columns that those absorb."""
+        reduced = (term for term in self.encoder.terms if isinstance(term, Reduced))
+        uses = (self.encoder.scope.columns_in(*variables_of([term])) for term in reduced)
+        return {name for own in (*uses, *(f.by for f in self.encoder.absorbed)) for name in own}
 
     def named(self, wanted: Any) -> str:
         """Return the variable that `wanted` names, itself or through a term made from it."""

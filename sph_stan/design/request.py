@@ -143,7 +143,7 @@ def _absorbing_wide_factors(
         if kind != "name" or name not in table.positions:
             continue
         is_factor = is_called or isinstance(table.read([name])[name], pd.Categorical)
-        if is_factor and FEWEST_WIDE_LEVELS <= (count := table.series(name).nunique()):
+        if is_factor and (count := table.series(name).nunique()) >= FEWEST_WIDE_LEVELS:
             wide[node], total = (name,), total + count - 2
 
     if 1 + total + len(terms) <= most or len(wide) in (0, len(terms)):
@@ -162,7 +162,7 @@ def _with_lags(
     """Return the table with its lagged columns, and the history and grid that they came from."""
     if grouped and by_row.series is None:
         raise InputError(
-            f"{names[0]} with these group terms or absorbed factors needs series=, to keep the units apart."
+            f"{names[0]} with group terms or absorb needs series=, to keep the units apart."
         )
     panel = read_panel(table, by_row.series_parts, by_row.time)
     history = rows_in_time(panel, table.index, not by_row.is_panel)

@@ -113,6 +113,15 @@ class Margins:
     def _table(self, vectors: list[np.ndarray], level: float, index: pd.Index) -> pd.DataFrame:
         return self.averages.describe(np.array(vectors), level, index).drop(columns="above")
 
+    def _named(self, wanted: Any) -> str:
+        """Return the variable that `wanted` names, unless absorbed effects hide what it does."""
+        if (name := self.variables.named(wanted)) in self.variables.absorbed:
+            raise InputError(
+                f"The absorbed effects take up part of what {name!r} does, so the fit cannot give "
+                "means or effects at other values of it. Read the coefficients of its products."
+            )
+        return name
+
     def _values(self, name: str) -> Column:
         """Return the values at which to set a variable: all of them, or the quartiles of many."""
         values = self.variables.distinct(name, self.rows)
@@ -142,7 +151,7 @@ class Margins:
         """Return the average prediction for each combination of the values of `by` and `at`."""
         if at is not None and not isinstance(at, Mapping):
             raise InputError(f"at must map predictors to values, as in {{'age': 40}}; got {at!r}.")
-        named, read = self.variables.named, self.variables.read
+        named, read = self._named, self.variables.read
         given = {named(name): read(named(name), values) for name, values in (at or {}).items()}
         names = list(
             dict.fromkeys([*map(named, _listed(by)), *(k for k, v in given.items() if len(v) > 1)])
@@ -253,9 +262,9 @@ class Margins:
         """Return the average slope or contrasts of each variable, within each subgroup of `by`."""
         named = self.variables.named
         by = list(map(named, _listed(by)))
-        names = [*map(named, _listed(variables))] or [
-            named(k) for k in self.variables.names if k not in by
-        ]
+        skipped = {*by, *self.variables.absorbed}
+        names = [*map(self._named, _listed(variables))]
+        names = names or [named(k) for k in self.variables.names if k not in skipped]
         found = {
             (name, contrast, *cell): draws
             for name in names

@@ -100,11 +100,7 @@ def _effects(within: Within, options: Options, corner: float) -> tuple[np.ndarra
         return x, coef, within.found[:, -1] - within.found[:, :-1] @ coef, residuals
     coef, own = within.pseudo_huber(corner, 1 - 2 * options.level)
     residuals = within.values @ np.append(-coef, 1.0) - within.indicators.columns @ own
-    # A quantile's curvature is a density, which the few rows of a level cannot show.
-    if options.family.symmetric:
-        weight = weight * np.maximum(
-            (1 + within.precision * (residuals / corner) ** 2) ** -1.5, 1e-9
-        )
+    weight = weight * np.maximum((1 + within.precision * (residuals / corner) ** 2) ** -1.5, 1e-9)
     return within.project(weight, 1e-8)[1][:, :-1], coef, own, residuals
 
 
