@@ -22,13 +22,17 @@ sph_lm(
   series = NULL,
   time = NULL,
   se = NULL,
-  contrasts = NULL
+  contrasts = NULL,
+  absorb = NULL,
+  sampling_weights = NULL,
+  strata = NULL
 )
 }
 \arguments{
 \item{formula, data, subset, na.action, offset, contrasts}{As in \code{\link[=lm]{lm()}}.}
 
-\item{weights}{As in \code{\link[=lm]{lm()}}: a row of weight \code{w} has the error scale \code{sigma / sqrt(w)}.}
+\item{weights}{Precisions, as in \code{\link[=lm]{lm()}}: a row of weight \code{w} has the error scale
+\code{sigma / sqrt(w)}. They are not a survey's weights.}
 
 \item{loss}{\code{"sph"} (scaled pseudo-Huber), \code{"l1"}, \code{"l2"} or \code{"pseudo_huber"}.}
 
@@ -60,6 +64,12 @@ it is that grouping.}
 default, the rows do. \code{lag()} and \code{diff()} in the formula heed it and \code{series}.}
 
 \item{se}{Each row's known standard error, as in a meta-analysis.}
+
+\item{absorb}{Columns whose levels get fixed effects that are not reported, as in
+\code{~ unit + state:year}. \code{\link[=sph_group_effects]{sph_group_effects()}} gives their estimates.}
+
+\item{sampling_weights, strata}{Those of a survey, whose sampling units are \code{cluster}. A design
+from \code{survey::svydesign()}, given as \code{data}, has all three.}
 }
 \value{
 A list of class \code{sph_lm}. It is plain R data, which \code{\link[=saveRDS]{saveRDS()}} keeps whole. Besides

@@ -9,7 +9,14 @@
 \usage{
 \method{anova}{sph_lm}(object, ..., method = NULL, cluster = NULL, test = "F")
 
-sph_hypothesis(object, hypothesis, level = 0.95, method = NULL, cluster = NULL)
+sph_hypothesis(
+  object,
+  hypothesis,
+  level = 0.95,
+  method = NULL,
+  cluster = NULL,
+  joint = FALSE
+)
 
 sph_r2(object)
 }
