@@ -23,6 +23,7 @@ NAMES = (
     "serial",
     "forecasts",
     "panels",
+    "absorbed",
     "term_tests",
     "mixing",
     "wide",

@@ -1,6 +1,6 @@
 # Options that have a value for each row.
 
-by_row_names <- c("censored", "series", "time", "se", "sampling_weights", "strata")
+by_row_names <- c("censored", "series", "time", "se", "sampling_weights", "strata", "drawn")
 
 # Each may be a column's name, a one-sided formula, or an expression in the data, as weights is.
 by_row_expressions <- function(call, data, environment) {

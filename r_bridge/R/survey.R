@@ -22,6 +22,7 @@ from_survey <- function(design, call, cluster) {
   }
   call$sampling_weights <- unname(1 / design$prob)
   call$strata <- design$strata[[1]]
+  call$drawn <- unname(design$fpc$sampsize[, 1])
   units <- label_codes(paste(design$strata[[1]], design$cluster[[1]]))
   data <- design$variables
   if (anyDuplicated(units)) data <- cbind(`(sampling unit)` = as.vector(units), data)

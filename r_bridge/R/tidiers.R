@@ -153,6 +153,8 @@ rows_of_fit <- function(object, data) {
     groups <- object[["variables"]][unique(unlist(lapply(object[["groups"]], `[[`, "by")))]
     data <- object$model
     data[names(groups)] <- groups
+    names(data) <- sub(absorbed_mark, "", names(data), fixed = TRUE)
+    data <- data[!duplicated(names(data))]
   }
   data <- as.data.frame(data)
   omitted <- object$na.action

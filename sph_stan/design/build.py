@@ -16,7 +16,7 @@ from sph_stan.design.layout import describe_variable, lay_out, learn_term, name_
 from sph_stan.design.panel_reading import read_panel
 from sph_stan.design.request import Request, array_request, formula_request, varying_nodes
 from sph_stan.design.sample import choose_sample
-from sph_stan.design.survey import Survey
+from sph_stan.design.survey_reading import survey_of, survey_vectors
 from sph_stan.design.terms.base import Term, build_matrix, dummies_of
 from sph_stan.design.terms.group import code_groups
 from sph_stan.design.terms.linear import Linear
@@ -31,8 +31,6 @@ from sph_stan.tables.columns import (
     check_finite,
     check_weights,
 )
-from sph_stan.tables.factor_labels import label_codes
-from sph_stan.tables.frames import as_series, check_aligned
 
 _MISSING = ("drop", "raise")
 
@@ -59,11 +57,7 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
     if weights is not None:
         vectors["weights"] = table.vector(weights, "weights")
         check_weights(vectors["weights"], table.index)
-    if by_row.sampling_weights is not None:
-        vectors["sampling_weights"] = table.vector(by_row.sampling_weights, "sampling_weights")
-        check_weights(vectors["sampling_weights"], table.index, "sampling_weights")
-    if by_row.strata is not None:
-        vectors["strata"] = _strata(table, by_row.strata)
+    vectors |= survey_vectors(table, by_row)
     if known_se:
         vectors["se"] = weights_from_se(table, by_row.se)
     panel = read_panel(table, by_row.series_parts, by_row.time) if by_row.is_panel else None
@@ -151,28 +145,11 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
         history=request.history,
         known_se=known_se,
         kept=kept_variables(terms, sample, request.scope.columns_in(*predictors, *request.offsets)),
-        survey=_survey(kept),
+        survey=survey_of(table, by_row, vectors, sample.keep),
         missing_in=sample.missing_in,
     )
     own = {name: column[sample.keep] for name, column in labels.items()}
     return with_absorbed(design, own, by_row.absorb)
-
-
-def _strata(table: Table, strata: Any) -> np.ndarray:
-    """Return a code for each row's stratum, and NaN where it is missing."""
-    values = table.series(strata) if isinstance(strata, str) else as_series(strata, "strata")
-    if not isinstance(strata, str):
-        check_aligned(strata, len(values), table.index, "strata")
-    codes = label_codes(values)
-    return np.where(codes < 0, np.nan, codes)
-
-
-def _survey(vectors: dict[str, np.ndarray]) -> Survey | None:
-    if not vectors.keys() & {"sampling_weights", "strata"}:
-        return None
-    ones = np.ones(vectors["y"].size)
-    strata = vectors.get("strata", 0 * ones).astype(np.int64)
-    return Survey(vectors.get("sampling_weights", ones), strata)
 
 
 def _one_column(values: Column, what: str) -> np.ndarray:

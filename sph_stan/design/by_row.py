@@ -7,6 +7,8 @@ from sph_stan.design.absorbing import read_absorb
 from sph_stan.formula.groups import GroupTerm
 from sph_stan.tables.columns import Table
 
+ROWS = object()  # as the sampling units of a survey that has no clusters
+
 
 def is_pair(censored: Any) -> bool:
     """Return whether `censored` gives lower and upper bounds, and not a side for each row."""
@@ -25,6 +27,8 @@ class ByRow:
     time: Any = None
     sampling_weights: Any = None
     strata: Any = None
+    units: Any = None  # a survey's sampling units, from which those drawn in a stratum are counted
+    drawn: Any = None  # or else that count
     absorb: Any = None  # once it is read, the columns of each factor
 
     @property

@@ -11,9 +11,10 @@ class Survey:
 
     weights: np.ndarray
     strata: np.ndarray  # codes from 0
+    drawn: np.ndarray  # sampling units in the row's stratum before any row was left out, or 0
 
     def __getitem__(self, rows: np.ndarray) -> "Survey":
-        return Survey(self.weights[rows], self.strata[rows])
+        return Survey(self.weights[rows], self.strata[rows], self.drawn[rows])
 
 
 def resampled(rows: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:

@@ -240,7 +240,9 @@ def corrections(
         return [correct_clusters(q, each) for each in codes] or [correct_rows(q)]
     if len(codes) > 1 and np.ptp(survey.strata):
         raise InputError("With strata, cluster names the sampling units, and takes one variable.")
-    return [within_strata(q, each, survey.strata[rows]) for each in codes or [np.arange(rows.size)]]
+    drawn = survey.drawn[rows] * ((cluster if clustered else None) is posterior.options.cluster)
+    units = codes or [np.arange(rows.size)]
+    return [within_strata(q, each, survey.strata[rows], drawn) for each in units]
 
 
 def clustered_meat(parts: list[Corrected], psi: np.ndarray) -> np.ndarray:

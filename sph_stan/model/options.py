@@ -8,6 +8,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from sph_stan.advice import Words, option, refit
+from sph_stan.design.by_row import ROWS
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError, suggestion
 from sph_stan.formula.terms import NO_INSTRUMENTS
@@ -249,11 +250,22 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
         options = _with_known_errors(options)
     for_design = {name: given[name] for name in _DESIGN_OPTIONS if name in given}
     for_design |= {"serial": True} if options.ar else {}
+    if given.get("sampling_weights") is not None or given.get("strata") is not None:
+        for_design["units"] = _sampling_units(options.cluster)
     # A sandwich for every level would need more draws than there are.
     if options.method == "cluster" and not supported.clash({**given, "absorb": True}):
         draws = options.draws or options.prior.defaults("gibbs").draws
         for_design["most_dummies"] = options.chains * draws // DRAWS_FOR_A_TERM
     return options, for_design | ({"scale": options.scale} if options.scale_formula else {})
+
+
+def _sampling_units(cluster: Any) -> Any:
+    """Return the one variable of a survey's clusters, or None if there are two."""
+    if cluster is None:
+        return ROWS
+    if isinstance(cluster, list | tuple) and len(cluster) <= 2:
+        return cluster[0] if len(cluster) == 1 else None
+    return cluster
 
 
 def quantile_levels(levels: Any) -> list[float]:

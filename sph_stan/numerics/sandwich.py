@@ -44,6 +44,7 @@ class Stratified(Corrected):
     """A survey's sampling units, which were drawn with replacement within strata."""
 
     strata: np.ndarray  # of each unit, from 0
+    counts: np.ndarray  # of the units drawn in each stratum. Those with no row have a total of 0
 
     @property
     def most_freedom(self) -> float:
@@ -51,17 +52,20 @@ class Stratified(Corrected):
 
     def meat(self, psi: np.ndarray) -> np.ndarray:
         """Compare each unit with the others of its stratum, or if it is alone with zero."""
-        totals, counts = self.by_cluster(self.q.scaled(psi)), np.bincount(self.strata)
+        totals, counts = self.by_cluster(self.q.scaled(psi)), self.counts
         between = np.where(counts > 1, 1 / np.maximum(counts - 1, 1), 0.0)
         of_units = totals.scaled(np.sqrt(1 + between)[self.strata]).gram()
         return of_units - totals.summed(self.strata).scaled(np.sqrt(between)).gram()
 
 
-def within_strata(q: Columns, codes: np.ndarray, strata: np.ndarray) -> Stratified:
+def within_strata(
+    q: Columns, codes: np.ndarray, strata: np.ndarray, drawn: np.ndarray
+) -> Stratified:
     """Return the units of a survey. One label in two strata names two units."""
     _, first, units = np.unique(strata * codes.size + codes, return_index=True, return_inverse=True)
-    own = np.unique(strata[first], return_inverse=True)[1]
-    return Stratified(q, units, np.zeros((q.shape[1], q.shape[1])), own)
+    _, one, own = np.unique(strata[first], return_index=True, return_inverse=True)
+    counts = np.maximum(np.bincount(own), drawn[first[one]])
+    return Stratified(q, units, np.zeros((q.shape[1], q.shape[1])), own, counts)
 
 
 def members_of(codes: np.ndarray) -> list[np.ndarray]:

@@ -100,6 +100,7 @@ def _with_side_columns(
 def _job(rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]) -> _Job:
     # Options that go by row are in the design, but some cannot go together.
     by_row = dict.fromkeys(_matrix.by_row(model, index := as_index(rows["labels"])), True)
+    by_row.pop("drawn", None)
     by_row |= {} if rows["weights"] is None else {"weights": True}
     settings = _options(options | by_row)
     if settings.scale_formula and "scale_x" not in rows:

@@ -92,6 +92,9 @@ def weights(fit: Analysis, kind: str) -> np.ndarray | None:
 
 def sandwich_piece(fit: Analysis, name: str) -> np.ndarray:
     """Return what the R generic `name` gives, and refuse a fit that allows no sandwich."""
+    if fit.posterior.design.absorbed and name not in ("estfun", "bread"):
+        raise InputError(f"{name}() needs each row's leverage, which absorbed effects do not give.")
+
     try:
         covariance(fit.posterior, "sandwich")
     except InputError as error:

@@ -71,6 +71,12 @@ def wide() -> pd.DataFrame:
     return pd.DataFrame(found).T.rename_axis("data")
 
 
+def absorbed() -> pd.DataFrame:
+    jobs = product((100_000, 1_000_000), ("pyfixest", "mean", "typical"))
+    found = {f"{rows:,} rows, {who}": measured("absorbed", rows, who) for rows, who in jobs}
+    return pd.DataFrame(found).T.rename_axis("fit")
+
+
 def start_up() -> pd.DataFrame:
     def seconds(code: str, **environment: str) -> float:
         began = time.perf_counter()
@@ -134,9 +140,8 @@ def published() -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m studies.benchmark", description=__doc__)
-    parser.add_argument(
-        "--only", choices=["speed", "scale", "wide", "groups", "start-up", "new-user", "published"]
-    )
+    names = ["speed", "scale", "wide", "groups", "absorbed", "start-up", "new-user", "published"]
+    parser.add_argument("--only", choices=names)
     parser.add_argument("--skip", nargs="+", default=[], choices=_DENSE + _SPARSE, help="samplers")
     parser.add_argument("--data", nargs="+", default=[""], help="how the tables' names begin")
     parser.add_argument("--beside", nargs="+", default=[], help="commits, for a new user's fits")
@@ -148,6 +153,7 @@ def main() -> None:
         "groups": lambda: costs(_GROUPED),
         "scale": lambda: costs(_LARGE),
         "wide": wide,
+        "absorbed": absorbed,
         "speed": lambda: speed(arguments.skip, arguments.data),
     }
     for name, measure in parts.items():

@@ -30,6 +30,7 @@ fit_of <- function(request, data) {
     options$censored <- NULL
   }
   columns <- intersect(names(options), c("weights", "offset", "censored", "series", "time", "se"))
+  columns <- c(columns, intersect(names(options), c("sampling_weights", "strata")))
   options[columns] <- lapply(options[columns], as.name)
   do.call("sph_lm", c(list(formula, quote(data)), options))
 }
@@ -97,6 +98,7 @@ answer <- function(request) {
   wanted <- sub(",.*", "", names(methods)) %in% request$columns
   # emtrends fails on any model that has an offset, lm's too.
   wanted <- wanted & !(endsWith(names(methods), "emtrends") & length(request$options$offset))
+  wanted <- wanted & !(grepl("emmeans|emtrends", names(methods)) & length(request$options$absorb))
   lapply(methods[wanted], function(method) tryCatch(method(), error = conditionMessage))
 }
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tests.twins.outputs import Outputs
+from tests.twins.samples import shares
 
 ROUNDING = 0.01  # of an interval's width
 
@@ -77,7 +78,8 @@ def averages_of_predictions(outputs, found):
     for prefix, original in (("", False), ("original_", True))[: 1 + outputs.transformed]:
 
         def average(original=original, **changes):
-            return _predicted(outputs, data.assign(**changes), original_scale=original).mean()
+            each = _predicted(outputs, data.assign(**changes), original_scale=original)
+            return shares(outputs.row, data) @ each
 
         means, effects = found[f"{prefix}means"], found[f"{prefix}effects"]
         if _differs(means["mean"], [average(g=level) for level in "abc"], _width(means)):

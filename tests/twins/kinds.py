@@ -35,6 +35,8 @@ KINDS = {
     "horseshoe": Kind({"prior": "horseshoe"}),
     "mean": Kind({"estimand": "mean"}),
     "log": Kind(),
+    "absorb": Kind({"absorb": "shop"}),
+    "survey": Kind({"sampling_weights": "p", "strata": "stratum"}),
     "sqrt": Kind(pairs=False),
     "slopes": Kind(term="(1 + z | unit)", pairs=False),
     "common_effect": Kind({"se": "se"}, pairs=False),
@@ -80,8 +82,10 @@ class Row:
 
 
 def _are_alternatives(pair):
-    """Whether both set one option, so that no call can ask for the two."""
-    return bool(KINDS[pair[0]].options.keys() & KINDS[pair[1]].options.keys())
+    """Whether both set one option or take one factor, so that no call can ask for the two."""
+    return pair == ("wide", "absorb") or bool(
+        KINDS[pair[0]].options.keys() & KINDS[pair[1]].options.keys()
+    )
 
 
 def refusal_of(pair):
@@ -94,10 +98,11 @@ def refusal_of(pair):
 _CALLS = combinations([name for name, kind in KINDS.items() if kind.pairs], 2)
 _CALLS = [pair for pair in _CALLS if not _are_alternatives(pair)]
 REFUSED = [pair for pair in _CALLS if refusal_of(pair)]
+_LONG = (("wide", "quantile"), ("wide", "censored"), ("quantile", "absorb"))
 SINGLES = [Row(), *(Row((name,)) for name in KINDS)]
 PAIRS = [
     # The tools' own standard errors need many rows to a level of a wide factor.
-    Row(pair, periods=25 if pair in (("wide", "quantile"), ("wide", "censored")) else 10)
+    Row(pair, periods=25 if pair in _LONG else 10)
     for pair in _CALLS
     if pair not in REFUSED
 ]

@@ -154,6 +154,8 @@ class Outputs:
             return of_draws(self.fit.r2().reshape(1, -1))
 
     def loo(self):
+        if self.row.has("absorb", "survey"):
+            return None
         found, seen = self.fit.loo(), np.sum(self.sample.base["side"] == "none")
         elpd = found.elpd_loo if hasattr(found, "elpd_loo") else found.elpd
         return of_elpd(elpd + seen * np.log(self.sample.y_unit), self.fit.nobs)

@@ -26,9 +26,15 @@ def columns(row, data):
         for level in "bc":
             found[f"g[T.{level}]"] = data["g"] == level
             found[f"x:g[T.{level}]"] = x * (data["g"] == level)
-    if row.has("wide"):
+    if row.has("wide", "absorb"):
         found |= {f"shop[T.s{j:03}]": data["shop"] == f"s{j:03}" for j in range(1, row.shops)}
     return pd.DataFrame(found, data.index, dtype=float)
+
+
+def shares(row, data):
+    """Each row's part in an average."""
+    weights = data["p"].to_numpy() ** row.has("survey")
+    return weights / weights.sum()
 
 
 def error_sd(row):
@@ -103,7 +109,8 @@ def _line(row, rng, data):
     )
     if row.has(*SHRINKING):  # Else the intercept could stand in for half of the shops.
         shops *= np.linspace(1, 8, row.shops)
-    line += row.has("wide") * shops[data["shop"].str[1:].astype(int)] / (1 + row.has("censored"))
+    shops *= row.has("wide", "absorb") / (1 + row.has("censored"))
+    line += shops[data["shop"].str[1:].astype(int)]
     # Under one high ceiling, a steep line would leave some levels with no response that is seen.
     return row.predictors * line.to_numpy() * (0.3 if has_one_ceiling(row) else 1.0)
 
@@ -150,6 +157,7 @@ class Sample:
             lower = np.floor(value / (2 * error_sd(row))) * width + value * (width == 0)
             data = data.assign(lo=lower, hi=lower + width, value=lower + width / 2)
             data["side"] = np.where(width > 0, "interval", "none")
+        data = data.assign(p=1.5 ** data["x"], stratum=unit % 4)
         data["x"] += row.origin
 
         new = data.iloc[np.linspace(0, n - 1, NEW_ROWS).astype(int)].drop(
@@ -180,7 +188,7 @@ class Sample:
         data["x"] = (data["x"] + change.x_origin) * change.unit
         data["z"] = (data["z"] + change.origin) / change.unit
         data["t"] += int(change.origin)
-        data["w"] *= change.unit
+        data[["w", "p"]] *= change.unit
         data[["o", "se"]] *= self.y_unit
         if change.relabelled:
             for name, first in {"g": "a", "h": "calm", "shop": "s000", "unit": "u000"}.items():
@@ -248,6 +256,7 @@ class Sample:
         method = self.options.get("method") or (
             "cluster" if self.row.has("cluster") else "posterior"
         )
+        method = None if self.row.has("absorb", "survey") else method
         plain = {"alpha": None, "alpha_prior": None, "contamination": 0, "resolution": 0}
         return self.fit(loss="l2", method=method, **plain)
 

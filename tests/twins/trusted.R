@@ -7,6 +7,7 @@ data <- read.csv(file.path(arguments[[1]], "data.csv"), stringsAsFactors = TRUE)
 data$X <- as.matrix(read.csv(file.path(arguments[[1]], "x.csv")))
 terms <- seq_len(ncol(data$X))
 if (!has("weights")) data$w <- 1
+if (!has("survey")) data$p <- 1
 if (!has("scale")) data$h <- factor("calm")
 
 # `sigma` is an innovation's sd at weight 1 for each level of h, and `levels` the covariance of a
@@ -35,6 +36,14 @@ by_lm <- function() {
   if (has("sandwich")) vcov <- sandwich::vcovHC(model)
   if (has("hac")) vcov <- sandwich::kernHAC(model)
   estimates("lm", coef(model), vcov, sigma(model), freedom)
+}
+
+by_svyglm <- function() {
+  units <- if (has("cluster")) ~unit else ~1
+  design <- survey::svydesign(units, strata = ~stratum, weights = ~ I(p * w), data = data)
+  model <- survey::svyglm(value ~ 0 + X, design)
+  sigma <- sigma(lm(value ~ 0 + X, data, weights = data$w))
+  estimates("svyglm", coef(model), vcov(model), sigma, survey::degf(design))
 }
 
 by_arima <- function() {
@@ -133,6 +142,8 @@ by_rma <- function() {
 of_mean <- function() {
   if (has("studies", "common_effect")) {
     by_rma()
+  } else if (has("survey")) {
+    by_svyglm()
   } else if (has("censored", "limits", "intervals")) {
     by_survreg()
   } else if (has("ar") && !has("weights", "scale", "groups", "cluster")) {
@@ -154,7 +165,7 @@ by_rq <- function(level, mean) {
     data$value <- data$value - effects[data$unit, 1]
     of_levels <- mean$vcov - mean$sigma^2 * solve(crossprod(data$X))
   }
-  model <- quantreg::rq(value ~ 0 + X, level, data, weights = sqrt(data$w))
+  model <- quantreg::rq(value ~ 0 + X, level, data, weights = sqrt(data$w) * data$p)
   set.seed(1)
   vcov <- if (has("cluster")) {
     summary(model, se = "boot", cluster = data$unit, covariance = TRUE, R = 1000)$cov

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, stats
 
 from tests.twins.outputs import TESTED, around, of_draws, of_elpd, of_f
-from tests.twins.samples import PRIOR_OF_Z, STEPS, columns, error_sd
+from tests.twins.samples import PRIOR_OF_Z, STEPS, columns, error_sd, shares
 
 DRAWS = 40_000
 
@@ -173,10 +173,11 @@ class Trusted:
         return of_draws(np.array([of(self.data.assign(**each)) for each in changes]), labels)
 
     def _average_line(self, rows):
-        return self._x(rows).mean().to_numpy() @ self.draws + self._offset(rows).mean()
+        own = shares(self.row, rows)
+        return own @ self._x(rows).to_numpy() @ self.draws + own @ self._offset(rows)
 
     def _average_original(self, rows):
-        return self._original(rows).mean(axis=0)
+        return shares(self.row, rows) @ self._original(rows)
 
     def _means(self, of):
         if not self.row.predictors:
@@ -209,6 +210,7 @@ class Trusted:
     def r2(self):
         data = self.data
         weights = data["w"].to_numpy() ** self.row.has("weights")
+        weights = weights * shares(self.row, data) ** (1 + self.is_quantile)
         line = self._x(data).to_numpy() @ self.coef
         if self.is_quantile:
             if self.grouped:
