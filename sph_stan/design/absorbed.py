@@ -28,6 +28,13 @@ def connected_sets(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarr
     return np.asarray(csgraph.connected_components(links, directed=False)[1])
 
 
+def are_connected(first: np.ndarray, second: np.ndarray) -> bool:
+    """Return whether rows connect all levels of two factors, whose codes are -1 where missing."""
+    both = (first >= 0) & (second >= 0)
+    first, second = first[both], second[both] + first.max() + 1
+    return not both.any() or not np.ptp(connected_sets(first, second, second.max() + 1)[first])
+
+
 @dataclass(frozen=True)
 class Absorbed:
     """The absorbed factors of a design's rows, those with the most levels first."""

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sph_stan.advice import option
+from sph_stan.design.absorbed import are_connected
 from sph_stan.design.by_row import ByRow
 from sph_stan.design.censoring import Record, read_array_record, read_record
 from sph_stan.design.compact import FEWEST_WIDE_LEVELS
@@ -135,18 +137,26 @@ def formula_request(
 def _absorbing_wide_factors(
     terms: list[Product], table: Table, by_row: ByRow, most: int
 ) -> tuple[list[Product], ByRow]:
-    """Absorb the wide factors that are in no product, if there would be over `most` terms."""
+    """Absorb the wide factors that are in no product, if no sandwich could cover their dummies.
+
+    That is so with over `most` terms, or where a factor falls into sets that no row connects.
+    """
     in_products, wide, total = {node for term in terms if term[1:] for node in term}, {}, 0
+    factors = {}
     for node in (term[0] for term in terms if term[0] not in in_products):
         is_called = node.kind == "call" and node.text in FACTORS and len(node.args) == 1
         kind, name, _ = node.args[0] if is_called else node
         if kind != "name" or name not in table.positions:
             continue
         is_factor = is_called or isinstance(table.read([name])[name], pd.Categorical)
-        if is_factor and (count := table.series(name).nunique()) >= FEWEST_WIDE_LEVELS:
-            wide[node], total = (name,), total + count - 2
+        if is_factor:
+            factors[node] = pd.factorize(table.series(name))[0]
+            if (count := factors[node].max() + 1) >= FEWEST_WIDE_LEVELS:
+                wide[node], total = (name,), total + count - 2
 
-    if 1 + total + len(terms) <= most or len(wide) in (0, len(terms)):
+    pairs = ((factors[a], factors[b]) for a in wide for b in factors if a != b)
+    needed = 1 + total + len(terms) > most or not all(starmap(are_connected, pairs))
+    if not needed or len(wide) in (0, len(terms)):
         return terms, by_row
     absorb = tuple(dict.fromkeys([*by_row.absorb, *wide.values()]))
     return [term for term in terms if term[0] not in wide], replace(by_row, absorb=absorb)

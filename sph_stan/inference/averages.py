@@ -10,12 +10,26 @@ from scipy import special
 
 from sph_stan.design.compact import as_operator
 from sph_stan.design.design import Rows
-from sph_stan.inference.groups import residual_sd
+from sph_stan.inference.clusters import cluster_codes
 from sph_stan.inference.laws import DrawnLaw, SandwichLaw
 from sph_stan.inference.original_scale import OriginalScale
 from sph_stan.inference.summary import describe_with_signs, tail_probabilities
 from sph_stan.numerics.columns import dense
 from sph_stan.posterior.record import Posterior
+
+
+def _sd_of_level(posterior: Posterior, cluster: Any) -> float:
+    """Return the sd of the absorbed effects' average, by the model or, if larger, by clusters."""
+    design, rows = posterior.design, posterior.rows[posterior.inliers]
+    assert design.absorbed and design.absorbed.effects
+    shares = design.sampling_weights[rows] / design.sampling_weights[rows].sum()
+    sd = design.absorbed.effects.sd
+    parts = [np.bincount(own, shares, sd.size) * sd for own in design.absorbed.codes[rows].T]
+    errors = (design.y - posterior.line.mean(design.rows))[rows]
+    errors = shares * (errors - shares @ errors)
+    if cluster is not None and posterior.options.family.symmetric:
+        parts += [np.bincount(own[rows], errors) for own in cluster_codes(design, cluster)]
+    return float(max(map(np.linalg.norm, parts)))
 
 
 @dataclass(frozen=True)
@@ -27,10 +41,16 @@ class LineAverages:
 
     posterior: Posterior
     law: DrawnLaw | SandwichLaw
+    cluster: Any = None
 
     @property
     def size(self) -> int:
         return self.posterior.mean.size + 2
+
+    @property
+    def row_size(self) -> int:
+        """About how many numbers a row takes. A wide factor takes one, whatever its levels."""
+        return len(self.posterior.design.without_wide_factors().terms) + 8
 
     def total(self, weights: np.ndarray, rows: Rows, less: Rows | None) -> np.ndarray:
         """Return the weighted sum of the predictions for `rows`, minus those for `less`.
@@ -58,8 +78,8 @@ class LineAverages:
         table, posterior = self.law.describe(vectors[:, :-1], level, index), self.posterior
         if not posterior.design.absorbed:
             return table
-        weights = posterior.design.sampling_weights[posterior.inliers]
-        of_level = residual_sd(posterior) * np.linalg.norm(weights) / weights.sum()
+        of_level = _sd_of_level(posterior, self.cluster)
+
         extra, mean = np.abs(vectors[:, -1]) * of_level, table["mean"]
         table["sd"], tails = np.hypot(table["sd"], extra), special.ndtri(tail_probabilities(level))
         for end, tail in zip(("lower", "upper"), tails, strict=True):
@@ -77,6 +97,8 @@ class OriginalAverages:
     @property
     def size(self) -> int:
         return self.reported.size + 1
+
+    row_size = size
 
     def _of(self, rows: Rows) -> np.ndarray:
         return np.column_stack(self.scale.means(self.reported, rows))

@@ -83,7 +83,7 @@ class Margins:
             return self.variables.at(rows[block], own)
 
         total = np.zeros(self.averages.size)
-        for block in blocks(rows.size, 8 * self.averages.size):
+        for block in blocks(rows.size, 8 * self.averages.row_size):
             other = None if less is None else changed(block, less)
             total += self.averages.total(weights[block], changed(block, changes), other)
         return _finite(total, list(changes))

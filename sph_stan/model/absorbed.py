@@ -141,7 +141,9 @@ def profiled(
     if not options.family.symmetric:  # whose residuals may be gross
         sd = residual_scale(residuals * np.sqrt(within.precision)) * np.sqrt(rows.size / freedom)
     # A level counts as at least the lightest row, which leaves one that lost all its rows vague.
-    information = within.indicators.squares @ within.precision
+    squares = within.indicators.squares
+    information = (squares @ weight) ** 2 / np.maximum(squares @ (weight * within.power), 1e-300)
+
     information = np.where(information > 0, information, within.precision.min())
     effects = _with_empty_levels(design, rows, within.effects(coef, own, sd / np.sqrt(information)))
 

@@ -62,7 +62,7 @@ def _check_panel(design: Design, order: int) -> None:
             + " with group terms or absorbed factors needs "
             + option("series")
             + ", the column whose levels each have their "
-            "own run of errors."
+            "own run of errors. For one long series, give " + option("time") + "."
         )
     series = design.panel.series
     design.panel.require_one_row_a_time(design.index)

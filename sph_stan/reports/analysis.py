@@ -363,7 +363,7 @@ class Analysis:
         elif method in _FROM_DRAWS:
             averages = LineAverages(self.posterior, DrawnLaw(self.with_draws_by(method).draws.coef))
         else:
-            averages = LineAverages(self.posterior, self._sandwich_law(method, cluster))
+            averages = LineAverages(self.posterior, self._sandwich_law(method, cluster), cluster)
         return Margins(Variables(self.posterior.design), averages, rows)
 
     def predict_mean(self, rows: Rows, forecast: bool | None) -> np.ndarray:

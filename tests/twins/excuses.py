@@ -126,6 +126,14 @@ EXCUSES = [
         only_wider=True,
     ),
     Excuse(
+        ("cluster+absorb", "absorb+survey"),
+        "trusted",
+        ("line",),
+        "The tool's sandwich for a level's effect rests on its ten rows, so the log of its sd has "
+        "an error of 0.24. The fit takes an effect's sd from the errors of all rows.",
+        tolerance={"ratio": math.exp(2 * 0.24)},
+    ),
+    Excuse(
         ("*log*", "sqrt"),
         "trusted",
         ORIGINAL,

@@ -231,7 +231,7 @@ class Sample:
         row, options = self.row, {"seed": self.change.seed}
         for kind in row.kinds:
             options |= KINDS[kind].options
-        if options.get("ar") and (self.change.shuffled or is_panel(row)):
+        if options.get("ar") and (self.change.shuffled or is_panel(row) or row.has("absorb")):
             options["time"] = "t"
         if row.has("quantile"):
             options["quantile"] = row.quantile

@@ -167,6 +167,15 @@ def test_too_many_dummies_for_a_sandwich_are_absorbed():
     assert_allclose(fit.summary().loc[["law", "x"], "sd"], theirs.se(), rtol=0.02)
 
 
+def test_dummies_that_few_movers_leave_disconnected_are_absorbed():
+    table = simulated(rng := np.random.default_rng(0), 400, 4)
+    moved = rng.random(len(table)) < 0.01
+    table["firm"] = np.where(moved, rng.integers(40, size=len(table)), table["unit"] // 10)
+    fit = sph.fit("y ~ x + C(unit) + C(firm)", table, cluster="unit", estimand="mean", seed=1)
+    theirs = feols("y ~ x | unit + firm", table, {"CRV1": "unit"})
+    assert_allclose(fit.summary()["sd"], theirs.se(), rtol=0.02)
+
+
 def test_an_event_study_tests_its_leads_and_plots_its_levels_in_order(panel):
     table = panel.assign(event=np.where(panel["unit"] % 2, panel["year"] - 4, -1))
     fit = sph.fit("y ~ x + C(event, ref=-1)", table, estimand="mean", seed=1, **OPTIONS)
