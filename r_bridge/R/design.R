@@ -27,6 +27,7 @@ plain_design <- function(call, formula, given, drop_missing, contrasts, options)
   expressions <- by_row_expressions(call, given, environment(formula))
   expressions <- lapply(expressions, with_fixed_summaries, given, environment(formula))
   by_row <- by_row_values(expressions, given, environment(formula))
+  by_row$drawn <- units_drawn(by_row, options[["cluster"]], given)
   formula <- with_own_lags(formula, given, expressions[names(by_row)])
   parts <- split_formula(formula, given)
   formula <- parts$fixed

@@ -17,7 +17,7 @@ from_survey <- function(design, call, cluster) {
     warn(
       "survey_design",
       "The intervals ignore the design's finite population correction and calibration.",
-      "They are then wider than svyglm's, as a rule. The weights are used in full."
+      "They may differ from svyglm's, and are usually wider. The weights are used in full."
     )
   }
   call$sampling_weights <- unname(1 / design$prob)
@@ -27,4 +27,20 @@ from_survey <- function(design, call, cluster) {
   data <- design$variables
   if (anyDuplicated(units)) data <- cbind(`(sampling unit)` = as.vector(units), data)
   list(data = data, call = call, cluster = if (anyDuplicated(units)) "(sampling unit)")
+}
+
+# How many sampling units each row's stratum has in all of `data`, of which a fit may use a domain.
+units_drawn <- function(by_row, cluster, data) {
+  surveyed <- by_row[intersect(c("drawn", "strata", "sampling_weights"), names(by_row))]
+  if (!length(surveyed) || !is.null(by_row[["drawn"]])) {
+    return(by_row[["drawn"]])
+  }
+  rows <- seq_along(surveyed[[1]])
+  if (inherits(cluster, "formula")) cluster <- all.vars(cluster)
+  if (is.character(cluster) && length(cluster) == 1) cluster <- list(as.list(data)[[cluster]])
+  units <- if (is.null(cluster)) rows else if (is.list(cluster)) unlist(cluster) else cluster
+  if (length(units) == length(rows)) {
+    strata <- if (is.null(by_row[["strata"]])) 0 * rows else paste(by_row[["strata"]])
+    stats::ave(match(units, units), strata, FUN = function(own) length(unique(own)))
+  }
 }

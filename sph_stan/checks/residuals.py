@@ -1,6 +1,7 @@
 """Patterns in the residuals under which the posterior misstates the uncertainty."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -120,7 +121,7 @@ def rests_on_far_rows(whole: Posterior) -> Finding | None:
         return None
     kept = posterior.rows[inliers]
     units = [factor for factor in categories(whole.design) if factor.counts.size >= FEWEST_UNITS]
-    x = within_levels(design.measured, units)[kept]
+    x = within_levels(design.measured[kept], [replace(f, codes=f.codes[kept]) for f in units])
     x = x - np.median(x[:: len(x) // 1000 + 1], axis=0)
     x = np.abs(x) / np.maximum(np.abs(x).max(axis=0, initial=0.0), 1e-300)
     # Only a column with such rows has this kurtosis, so the others need no sort.
@@ -149,6 +150,24 @@ def _far_rows(design: Design, rows: np.ndarray, j: int, ratio: float) -> Finding
         + " If they are sound, consider the predictor's log." * bool(column.min() > 0),
         tuple(labels.tolist()),
         (name,),
+    )
+
+
+def rests_on_heavy_rows(posterior: Posterior) -> Finding | None:
+    """Warn if a few sampling weights outweigh all the others, as a code among them would."""
+    design, kept = posterior.design, posterior.rows[posterior.inliers]
+    if not design.survey or kept.size < 2:
+        return None
+    weights = design.survey.weights[kept]
+    if not (rows := _dominant(weights / weights.max())[0]).size:
+        return None
+    labels = design.index[kept[rows]].tolist()
+    return Finding(
+        "far_row",
+        f"The sampling weight of row {listing(labels)} reaches {weights.max():.6g}, where no other "
+        f"is over {np.delete(weights, rows).max():.6g}, so the fit rests on it.",
+        "Check such weights. A code for missing should be left blank.",
+        tuple(labels),
     )
 
 

@@ -18,6 +18,7 @@ class Effects:
     own: np.ndarray
     means: np.ndarray  # (level, column) what the level explains of each predictor
     sd: np.ndarray  # of `own`, were the other factors' effects known
+    common_sd: np.ndarray  # (1,) of the level that all rows share, were the rest known
 
 
 def connected_sets(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray:

@@ -17,7 +17,17 @@ from sph_stan.design.survey import Survey
 from sph_stan.tables.columns import Column
 
 INTERCEPT = "Intercept"
-_BY_ROW = {"x", "y", "weights", "offset", "index", "positions", "variables", "scale_x"}
+_BY_ROW = {
+    "absorbed_line",
+    "x",
+    "y",
+    "weights",
+    "offset",
+    "index",
+    "positions",
+    "variables",
+    "scale_x",
+}
 _BY_ROW |= {"response_kind", "panel", "absorbed", "survey"}
 _BY_NAME_AND_ROW = {"labels", "sources", "kept"}
 
@@ -132,6 +142,8 @@ class Design:
     kept: dict[str, Column] | None = None
     known_se: bool = False  # whether `weights` are the inverse squares of known standard errors
     history: History | None = None  # if the formula has lags. An older fit has None
+    # (n,) a first fit's line, if its absorbed effects were then moved into the offset.
+    absorbed_line: np.ndarray | None = None
     held: HeldCells | None = None  # if far cells were clipped. `x` then has the clipped values
     absorbed: Absorbed | None = None
     survey: Survey | None = None

@@ -25,6 +25,7 @@ def _sd_of_level(posterior: Posterior, cluster: Any) -> float:
     shares = design.sampling_weights[rows] / design.sampling_weights[rows].sum()
     sd = design.absorbed.effects.sd
     parts = [np.bincount(own, shares, sd.size) * sd for own in design.absorbed.codes[rows].T]
+    parts.append(design.absorbed.effects.common_sd)
     errors = (design.y - posterior.line.mean(design.rows))[rows]
     errors = shares * (errors - shares @ errors)
     if cluster is not None and posterior.options.family.symmetric:

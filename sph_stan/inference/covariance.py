@@ -1,7 +1,7 @@
 """Covariances of the coefficients, and the intervals that follow from them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -182,7 +182,8 @@ def corrected_sandwich(
 
     Where no residual can show a variance, the `variance` of the other rows' scores stands in.
     """
-    design, unseen = posterior.design, sum(part.unseen for part in parts[:2])
+    parts = [_with_lone_columns(posterior, r, part) for part in parts[:2]]
+    design, unseen = posterior.design, sum(part.unseen for part in parts)
     # The design alone says which terms those are, as the bread has Monte Carlo error.
     contrasts = linalg.solve_triangular(r, np.eye(len(r)))
     named = np.sum((contrasts @ unseen) * contrasts, axis=1) > limits.MOSTLY_UNSEEN * np.sum(
@@ -195,6 +196,23 @@ def corrected_sandwich(
     exact = np.isin(design.terms, design.without_wide_factors().terms)
     names = tuple(design.terms[j] for j in np.flatnonzero(named))
     return Covariance(bread, meat + unseen * variance, r, freedom_along, exact, names)
+
+
+def _with_lone_columns(posterior: Posterior, r: np.ndarray, part: Corrected) -> Corrected:
+    """Count as unseen the columns that vary in one cluster only, such as a single treated unit's.
+
+    Their leverage would show that, but for the share of it that absorbed effects take.
+    """
+    if not posterior.design.absorbed or part.codes is None:
+        return part
+    lone, rows = [], posterior.rows[posterior.counted]
+    for j, column in enumerate(np.asarray(posterior.design.x).T):
+        own = column[rows]
+        clusters = part.codes[own != np.median(own[:: own.size // 1000 + 1])]
+        lone += [j] * bool(clusters.size and not np.ptp(clusters))
+    basis = np.linalg.qr(r[:, lone])[0]
+    rest = np.eye(len(r)) - basis @ basis.T
+    return replace(part, unseen=basis @ basis.T + rest @ part.unseen @ rest)
 
 
 def _freedom_along(

@@ -73,7 +73,11 @@ def within_absorbed(design: Design, valid: np.ndarray, robust: bool) -> Design:
         errors[alone] = special.ndtri(even_ranks(alone.sum())) * sigma / root[alone]
     assert design.absorbed and within.found is not None
     own = within.found[:, -1] - within.found[:, :-1] @ coef
-    absorbed = replace(design.absorbed, effects=within.effects(coef, own, 0 * own))
+    absorbed = replace(design.absorbed, effects=within.effects(coef, own, 0.0))
     x, shift = absorbed.taken_off(design.x, absorbed.codes)
+    line = shift + x @ (coef * within.spread[-1] / within.spread[:-1])
     shift[valid] += (residuals - errors) * within.spread[-1]
-    return replace(design, x=x, offset=shift + design.y - design.net_response, absorbed=None)
+    offset = shift + design.y - design.net_response
+    # Distance is measured on the variables as they were, in which a treatment has two values.
+    design = replace(design, variables=design.measured, variable_names=design.measured_names)
+    return replace(design, x=x, offset=offset, absorbed=None, absorbed_line=line)

@@ -140,12 +140,7 @@ def profiled(
         sigma = max(sd, SMALLEST_SCALE / to_model)
     if not options.family.symmetric:  # whose residuals may be gross
         sd = residual_scale(residuals * np.sqrt(within.precision)) * np.sqrt(rows.size / freedom)
-    # A level counts as at least the lightest row, which leaves one that lost all its rows vague.
-    squares = within.indicators.squares
-    information = (squares @ weight) ** 2 / np.maximum(squares @ (weight * within.power), 1e-300)
-
-    information = np.where(information > 0, information, within.precision.min())
-    effects = _with_empty_levels(design, rows, within.effects(coef, own, sd / np.sqrt(information)))
+    effects = _with_empty_levels(design, rows, within.effects(coef, own, sd))
 
     to_columns = within.spread[:-1] / units.x_spread
     y, root = (x @ coef + residuals) * to_model, np.sqrt(within.precision)

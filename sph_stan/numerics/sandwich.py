@@ -132,9 +132,8 @@ def degrees_of_freedom(
 ) -> float:
     """Return the degrees of freedom of the estimated variance of one contrast on q.
 
-    Without `exact`, and in a survey, clusters count as independent, less one for the fit.
+    Without `exact`, clusters count as independent, less one for the fit.
     """
-    exact = exact and not isinstance(found, Stratified)
 
     v = (found.q @ contrast[:, None]).values()[:, 0]
     own = v**2 if found.codes is None else np.bincount(found.codes, v**2)

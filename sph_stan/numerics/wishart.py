@@ -7,7 +7,7 @@ and normal: Pustejovsky and Tipton's approximation. For one contrast they are Sa
 import numpy as np
 
 from sph_stan.numerics.columns import Columns
-from sph_stan.numerics.sandwich import Corrected, members_of
+from sph_stan.numerics.sandwich import Corrected, Stratified, degrees_of_freedom, members_of
 
 _LARGEST_EXACT = 2000  # clusters times contrasts
 
@@ -17,6 +17,8 @@ def wishart_freedom(q: Columns, found: Corrected, contrasts: np.ndarray) -> floa
 
     `contrasts` (k, m) are orthonormal combinations of the coefficients on q.
     """
+    if contrasts.shape[1] == 1 and isinstance(found, Stratified):  # which has no CR2 correction
+        return degrees_of_freedom(q, found, contrasts[:, 0])
     m, g = contrasts.shape[1], found.q @ contrasts
     known = contrasts.T @ found.unseen @ contrasts
     if found.codes is None:

@@ -103,13 +103,22 @@ class Within:
         found = fit_pseudo_huber(both, y, corner, 0 * start, start, 0.01, tilt, self.power, newton)
         return found[:k], found[k:]
 
-    def effects(self, coef: np.ndarray, own: np.ndarray, sd: np.ndarray) -> Effects:
+    def effects(self, coef: np.ndarray, own: np.ndarray, sd: float) -> Effects:
         """Return the effects in the user's units, given those that go with the slopes `coef`.
 
-        What the levels explain of each column is that of the last projection.
+        What the levels explain of each column is that of the last projection. `sd` is the errors'.
         """
         assert self.found is not None
         means = self.found[:, :-1]
         both = np.column_stack([means, own + means @ coef]) * self.spread
         both[self.absorbed.places[0]] += self.centre
-        return Effects(both[:, -1], both[:, :-1], sd * self.spread[-1])
+        ones = self.indicators.columns.sum(axis=1) / len(self.absorbed.sizes)  # but for a filter
+        sds = (self._unit_sds(each) for each in (self.indicators.squares, ones[None] ** 2))
+        return Effects(both[:, -1], both[:, :-1], *(sd * self.spread[-1] * each for each in sds))
+
+    def _unit_sds(self, squares: sparse.csr_array | np.ndarray) -> np.ndarray:
+        """Return the sd of each column's coefficient. One with no rows gets the lightest row's."""
+        weight = self.precision * self.power
+        total, noise = squares @ weight, squares @ (weight * self.power)
+        vague = np.full(total.size, self.precision.min() ** -0.5)
+        return np.divide(np.sqrt(noise), total, out=vague, where=total > 0)

@@ -59,7 +59,7 @@ def r_squared_name(posterior: Posterior) -> str:
 
 def notes(posterior: Posterior, level: float) -> list[str]:
     found = _heterogeneity(posterior, level) + _outlying_levels(posterior)
-    found += _absorbed(posterior.design) + _weights(posterior.design)
+    found += _absorbed(posterior.design) + _weights(posterior)
     if posterior.options.ar or posterior.design.history:
         grid = posterior.series.step
         read = f", with time read as {grid.notation.description}" if grid.notation else ""
@@ -87,15 +87,23 @@ def _absorbed(design: Design) -> list[str]:
     return [" ".join(found)]
 
 
-def _weights(design: Design) -> list[str]:
-    found = list[str]()
+def _weights(posterior: Posterior) -> list[str]:
+    design, found = posterior.design, list[str]()
     if design.weights is not None and np.ptp(design.weights) and not design.known_se:
         found += [
             "The weights are precisions. A survey's go in " + option("sampling_weights") + "."
         ]
     if design.survey:
-        size = design.y.size / np.mean(design.sampling_weights**2)
+        weights = design.sampling_weights[posterior.rows[posterior.inliers]]
+        size = weights.sum() ** 2 / (weights @ weights)
+
         found += [f"With their sampling weights, the rows count as about {size:,.0f} equal ones."]
+        if lonely := np.unique(design.survey.strata[design.survey.drawn == 1]).size:
+            found += [
+                f"{lonely:,} of the strata have one sampling unit, which is compared with the "
+                "whole sample."
+            ]
+
     return found
 
 

@@ -1,5 +1,6 @@
 """The numbers behind each picture, which matplotlib and R both draw."""
 
+import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -109,6 +110,10 @@ def _coefficients(
 ) -> Numbers:
     """Return the intervals to draw. One formula term is drawn whole, in the order of its levels."""
     design, listed = fit.posterior.design, [terms] if isinstance(terms, str) else terms or ()
+    if len(listed) == 1 and listed[0] not in (*design.terms, *design.term_columns):
+        word = re.compile(rf"\b{re.escape(str(listed[0]))}\b")  # as `event` for `C(event, ref=-1)`
+        using = [term for term in design.term_columns if word.search(term)]
+        listed = using if len(using) == 1 else listed
     if len(listed) == 1 and listed[0] in design.term_columns:
         rows = by_level(design, listed[0], levels)
         table, inner = (fit.summary(p).reindex(list(rows), fill_value=0.0) for p in (0.95, 0.5))

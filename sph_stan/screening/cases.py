@@ -103,7 +103,7 @@ def gather_cases(
         given = design.measured[np.ix_(problem.dependence.inputs_for(rows), graded)]
         curves = find_curves(z, r, given, like_z, (sampled & ~suspect)[rows])
         z = np.column_stack([z, *(c.column for c in curves if c.share > limits.CURVE_SHARE)])
-    of_scale = [] if design.scale_x is None else [design.scale_x[rows]]
+    of_scale = [own[rows] for own in (design.scale_x, design.absorbed_line) if own is not None]
     scores = normal_scores(np.column_stack([fitted[rows], variables, *of_scale]))
     traits = np.hstack([scores, level_traits(factors, rows)])
     return Cases(z, r, diagnostics.p_values(rows), traits, sampled[rows], terms), rows

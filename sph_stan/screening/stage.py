@@ -176,6 +176,9 @@ def _judge_rows(
     diagnostics, n = found.diagnostics, judged.size
     near = judged & ~found.far & ~odd
     z = diagnostics.placed(found.problem)
+    if design.absorbed_line is not None:  # whose columns bear the mark of the first fit's weights
+        z = within_levels(design.measured, factors)
+
     far = ~found.immune & (found.far | cluster_at_an_end(z, diagnostics.residuals, near))
     suspect = far | (~found.immune & (odd | (diagnostics.size > limits.OUTLYING)))
     if not (judged & ~suspect).any():

@@ -126,7 +126,7 @@ EXCUSES = [
         only_wider=True,
     ),
     Excuse(
-        ("cluster+absorb", "absorb+survey"),
+        ("cluster+absorb", "ar+absorb", "absorb+survey"),
         "trusted",
         ("line",),
         "The tool's sandwich for a level's effect rests on its ten rows, so the log of its sd has "

@@ -77,7 +77,8 @@ by_nlme <- function() {
   phi <- if (is.null(correlation)) 0 else coef(parts$corStruct, unconstrained = FALSE)
   sds <- model$sigma / nlme::varWeights(parts$varStruct) * sqrt(data$w * (1 - phi^2))
   coef <- if (has("groups")) nlme::fixef(model) else coef(model)
-  vcov <- if (has("cluster") && has("ar") && !has("groups")) innovations(phi) else clustered(model)
+  filters <- has("cluster", "absorb") && has("ar") && !has("groups")
+  vcov <- if (filters) innovations(phi) else clustered(model)
   estimates(
     class(model)[[1]], coef, vcov, tapply(sds, data$h, mean), freedom, phi,
     levels = if (has("groups")) nlme::getVarCov(model)[, ] else 0
@@ -88,7 +89,8 @@ by_nlme <- function() {
 innovations <- function(phi) {
   filter <- diag(c(sqrt(1 - phi^2), rep(1, nrow(data) - 1)))
   filter[row(filter) == col(filter) + 1] <- -phi
-  clustered(lm(filter %*% data$value ~ 0 + I(filter %*% data$X)))
+  model <- lm(filter %*% data$value ~ 0 + I(filter %*% data$X))
+  if (has("absorb")) sandwich::vcovHC(model, "HC2") else clustered(model)
 }
 
 by_survreg <- function() {
@@ -146,7 +148,7 @@ of_mean <- function() {
     by_svyglm()
   } else if (has("censored", "limits", "intervals")) {
     by_survreg()
-  } else if (has("ar") && !has("weights", "scale", "groups", "cluster")) {
+  } else if (has("ar") && !has("weights", "scale", "groups", "cluster", "absorb")) {
     by_arima()
   } else if (has("ar", "panel", "scale")) {
     by_nlme()

@@ -90,6 +90,16 @@ def test_slips_and_codes_leave_the_default_where_it_was(fault, periods):
     assert ((theirs - clean["mean"]).abs() > clean["sd"]).any()
 
 
+def test_large_units_with_trends_of_their_own_keep_their_rows():
+    rng, (unit, year) = np.random.default_rng(0), np.divmod(np.arange(800), 16)
+    size, growth = rng.lognormal(0, 1.2, 50)[unit], rng.normal(0.06, 0.01, 50)[unit]
+    y = size * np.exp(growth * year + 0.02 * rng.normal(size=800))
+    table = {"y": y, "unit": unit, "year": year, "law": 1.0 * (unit == 3) * (year > 7)}
+    fit, warned = fit_and_warnings("y ~ law", table, **OPTIONS)
+    assert fit.outliers("probability")["flagged"].mean() < 0.005
+    assert warned["rare_level"].terms == ("law",)
+
+
 def test_two_periods_a_unit_keep_their_scale_and_their_rows():
     table = simulated(rng := np.random.default_rng(3), 1000, 2)
     table["y"] = table["x"] + table["unit"] % 7 + rng.normal(size=2000)
@@ -184,7 +194,7 @@ def test_an_event_study_tests_its_leads_and_plots_its_levels_in_order(panel):
     joint = fit.hypothesis([f"`{name}`" for name in leads], joint=True).iloc[0]
     assert joint["df"] == 3
     assert joint["statistic"] == pytest.approx(b @ np.linalg.solve(v, b) / 3, rel=0.02)
-    figure = fit.plot("coef", terms="C(event, ref=-1)")
+    figure = fit.plot("coef", terms="event")
     labels = [label.get_text() for label in figure.axes[0].get_yticklabels()]
     assert [int(label.split()[0]) for label in labels] == [*range(-4, 4)]
 

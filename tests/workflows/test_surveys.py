@@ -81,3 +81,11 @@ def test_averages_use_the_weights_and_survive_saving(survey, tmp_path):
 def test_a_negative_weight_is_refused(survey):
     with pytest.raises(sph.InputError, match="sampling_weights"):
         sph.fit("y ~ x", survey.assign(p=survey["x"]), **DESIGN)
+
+
+def test_a_code_among_the_weights_and_a_mistyped_stratum_are_named(survey):
+    table = survey.copy()
+    table.loc[7, ["p", "stratum"]] = 999_999, 99
+    fit, warned = fit_and_warnings("y ~ x", table, estimand="mean", **DESIGN)
+    assert warned["far_row"].rows == (7,)
+    assert "1 of the strata have one sampling unit" in " ".join(repr(fit).split())

@@ -42,5 +42,10 @@ test_that("a survey design and its subsets give svyglm's estimates", {
     expect_lt(max(abs(coef(ours) - coef(theirs)) / survey::SE(theirs)), 4.5 / sqrt(8000))
     expect_equal(vcov(ours), vcov(theirs), tolerance = 0.01, ignore_attr = TRUE)
   }
+  plain <- sph_lm(
+    y ~ x, data, as.integer(unit) %% 2 == 1,
+    sampling_weights = p, strata = stratum, cluster = ~unit, estimand = "mean", seed = 1
+  )
+  expect_equal(vcov(plain), vcov(ours))
   expect_error(sph_lm(y ~ x, survey::as.svrepdesign(whole)), "replicate weights")
 })
