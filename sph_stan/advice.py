@@ -108,13 +108,9 @@ def _value(value: Any, language: Language) -> str:
         return f"{_PRIORS[value['name']][language == 'r']}({given})"
     if isinstance(value, tuple | list):
         items = ", ".join(_value(v, language) for v in value)
-        return (
-            f"c({items})"
-            if language == "r"
-            else f"[{items}]"
-            if type(value) is list
-            else f"({items})"
-        )
+        if language == "python" and all(isinstance(each, str) for each in value):
+            return f"[{items}]"  # names of columns
+        return f"{'c' * (language == 'r')}({items})"
     if value is None:
         return "NULL" if language == "r" else "None"
     if isinstance(value, bool):
