@@ -24,6 +24,17 @@ absorbed_labels <- function(names, data, environment = emptyenv()) {
   stats::setNames(lapply(names, read), sprintf("%s%s", absorbed_mark, names))
 }
 
+# A variable for the model frame, which is NA where a row lacks a label.
+complete_in_absorbed <- function(labels, lacks_series, formula) {
+  if (!length(labels)) {
+    return(NULL)
+  }
+  if (lacks_series && has_own_lags(formula)) {
+    refuse("lag() and diff() with absorb need series, to keep the units apart.")
+  }
+  ifelse(do.call(stats::complete.cases, unname(labels)), 1, NA)
+}
+
 absorbed_in <- function(frame) {
   substring(names(frame)[startsWith(names(frame), absorbed_mark)], nchar(absorbed_mark) + 1)
 }

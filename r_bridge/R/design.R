@@ -54,14 +54,11 @@ plain_design <- function(call, formula, given, drop_missing, contrasts, options)
   panel <- panel_recipe(expressions[names(by_row)], groups, serial)
   absorb <- absorbed_factors(options[["absorb"]])
   absorbed <- absorbed_labels(unique(unlist(absorb)), given, environment(formula))
-  if (length(absorb)) frame_call$absorb <- ifelse(do.call(stats::complete.cases, absorbed), 1, NA)
-  if (length(absorb) && is.null(panel) && has_own_lags(parts$whole)) {
-    refuse("lag() and diff() with absorb need series, to keep the units apart.")
-  }
+  frame_call$absorb <- complete_in_absorbed(absorbed, is.null(panel), parts$whole)
   for (name in names(by_row)) frame_call[[name]] <- by_row[[name]]
   frame_call$na.action <- function(frame) {
     last_position <<- max(0, frame[["(position)"]], na.rm = TRUE)
-    missing_in <<- lapply(Filter(anyNA, frame), function(v) sum(!stats::complete.cases(v)))
+    missing_in <<- missing_counts(frame)
     drop_missing(frame)
   }
   frame <- frame_for_new_rows(eval(frame_call), given, arguments[["offset"]])
@@ -77,7 +74,7 @@ plain_design <- function(call, formula, given, drop_missing, contrasts, options)
   check_column_names(coefficient_names(x))
   list(
     frame = frame, x = x, positions = positions, last_position = last_position, by_row = by_row,
-    absorb = absorb, missing_in = if (length(attr(frame, "na.action"))) missing_in,
+    absorb = absorb, missing_in = missing_in,
     panel = panel, places = panel_for_python(panel, given, environment(formula)),
     variables = kept_variables(parts$whole, given, positions), row_arguments = arguments,
     history = history_for_python(parts$whole, given),
@@ -205,4 +202,8 @@ ask_to_fit <- function(operation, design, options) {
     model = model_for_python(design),
     options = c(fit_options(options, coefficient_names(design$x)), list(cluster = cluster))
   )
+}
+
+missing_counts <- function(frame) {
+  if (anyNA(frame)) lapply(Filter(anyNA, frame), function(v) sum(!stats::complete.cases(v)))
 }

@@ -55,6 +55,13 @@ def test_a_program_agrees_with_gibbs(program, table, programs_run):
 
 
 @needs_cmdstan
+def test_absorbed_effects_and_sampling_weights_agree_with_gibbs(table):
+    options = {"absorb": "g", "sampling_weights": np.exp(table["c"] / 2), "quantile": 0.6}
+    check = sph.cross_check("y ~ a + b", table, engine="cmdstan", seed=1, **options)
+    assert check.agree, check
+
+
+@needs_cmdstan
 def test_the_horseshoe_agrees_with_the_embedded_stan(table, programs_run):
     options = {"prior": "horseshoe", "loss": "l1", "contamination": 0, "draws": 2500}
     compiled = sph.fit(PLAIN, table, engine="cmdstan", seed=1, **options)
