@@ -17,6 +17,7 @@
 #' @param ... Not used.
 #' @param test Only `"F"`.
 #' @param hypothesis Strings such as `"wt + 2 * qsec"` or `"wt < qsec"`.
+#' @param joint Whether to give one Wald test that all the contrasts are zero.
 #' @return `anova()` gives a data frame with a row for each term and the columns `df`, `statistic`
 #'   (F), `p` and `df_error`.
 #'

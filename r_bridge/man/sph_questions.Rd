@@ -38,6 +38,8 @@ makes \code{"cluster"} the default \code{method}.}
 \item{hypothesis}{Strings such as \code{"wt + 2 * qsec"} or \code{"wt < qsec"}.}
 
 \item{level}{The probability that an interval covers.}
+
+\item{joint}{Whether to give one Wald test that all the contrasts are zero.}
 }
 \value{
 \code{anova()} gives a data frame with a row for each term and the columns \code{df}, \code{statistic}
