@@ -18,10 +18,9 @@ data {
   real<lower=0> edge;
   real<lower=0> sharpness;
   matrix[W, WC] member;
-  vector<lower=0>[W] term_width;
-  vector<lower=0>[W] term_slab_sd;
-  vector<lower=0>[W] term_spike_sd;
-  vector<lower=0>[W] term_extra;
+  vector<lower=0>[WC] term_slab_sd;
+  vector<lower=0>[WC] term_spike_sd;
+  vector<lower=0>[WC] term_extra;
   vector<lower=0>[W] term_edge;
   int<lower=0, upper=1> learn_q;
   real<lower=0, upper=1> fixed_q;
@@ -52,7 +51,8 @@ parameters {
 }
 transformed parameters {
   vector[W] radius;
-  vector[W] term_length;
+  vector[W] stretch;  // the soft threshold of the radius, over the radius
+  vector[WC] joined;
   real level_pace = inv_sqrt(level_precision(partial, level_weights));
   vector[K] coef;
   real spike_factor = 1;
@@ -60,21 +60,19 @@ transformed parameters {
     spike_factor = tau[1];
   }
   vector[P] pace = inv_sqrt(information + inv_square(spike_factor * spike_sd));
-  vector[W] term_pace = inv_sqrt(information + inv_square(spike_factor * term_spike_sd));
+  vector[WC] term_pace = inv_sqrt(information + inv_square(spike_factor * term_spike_sd));
   {
     vector[P] alone = pace .* u + extra / sharpness
       .* (log1p_exp(sharpness * (u - edge)) - log1p_exp(-sharpness * (u + edge)));
     vector[F] always = forced_centre + wide[1 : F] .* forced;
-    vector[WC] joined;
     if (ar > 0 && F > 0) {
       always[1] = forced_centre[1] + wide[1] * level_pace * forced[1];
     }
     if (W > 0) {
       radius = sqrt(member * square(term_u));
-      term_length = term_pace .* radius + term_extra / sharpness
-        .* (log1p_exp(sharpness * (radius - term_edge))
-            - log1p_exp(-sharpness * (radius + term_edge)));
-      joined = term_u .* (to_columns * (term_length ./ radius));
+      stretch = (log1p_exp(sharpness * (radius - term_edge))
+                 - log1p_exp(-sharpness * (radius + term_edge))) ./ radius / sharpness;
+      joined = term_u .* (term_pace + term_extra .* (to_columns * stretch));
       coef = append_row(append_row(always, joined), alone);
     } else {
       coef = append_row(always, alone);
@@ -108,17 +106,18 @@ model {
   target += sum(log(pace + extra .* (inv_logit(sharpness * (u - edge))
                                      + inv_logit(-sharpness * (u + edge)))));
   if (W > 0) {
-    vector[W] narrow = square(spike_factor * term_spike_sd);
-    vector[W] broad = square(slab_factor * term_slab_sd) + learn_spike * narrow;
-    vector[W] in_slab = log(share) - (term_width .* log(broad) + square(term_length) ./ broad) / 2;
-    vector[W] in_spike = log1m(share)
-                         - (term_width .* log(narrow) + square(term_length) ./ narrow) / 2;
+    vector[WC] narrow = square(spike_factor * term_spike_sd);
+    vector[WC] broad = square(slab_factor * term_slab_sd) + learn_spike * narrow;
+    vector[W] in_slab = log(share) - member * (log(broad) + square(joined) ./ broad) / 2;
+    vector[W] in_spike = log1m(share) - member * (log(narrow) + square(joined) ./ narrow) / 2;
     target += sum(in_slab + log1p_exp(in_spike - in_slab));
-    // The Jacobian: across the radius, and along it.
-    target += dot_product(term_width - 1, log(term_length ./ radius));
-    target += sum(log(term_pace
-                      + term_extra .* (inv_logit(sharpness * (radius - term_edge))
-                                       + inv_logit(-sharpness * (radius + term_edge)))));
+    // The Jacobian of each term is a diagonal matrix plus one of rank one.
+    vector[WC] across = term_pace + term_extra .* (to_columns * stretch);
+    vector[W] slope = inv_logit(sharpness * (radius - term_edge))
+                      + inv_logit(-sharpness * (radius + term_edge));
+    target += sum(log(across));
+    target += sum(log1p((slope - stretch) ./ square(radius)
+                        .* (member * (square(term_u) .* term_extra ./ across))));
   }
 #include parts/likelihood.stan
 }

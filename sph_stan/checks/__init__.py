@@ -21,6 +21,7 @@ from sph_stan.checks import (
     residuals,
     selection,
     series,
+    smooths,
     spellings,
     term_tests,
     tied_values,
@@ -88,6 +89,9 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
     within, tied, design = posterior.within_levels, ties(posterior), posterior.design
     in_units = posterior.has_levels or design.panel
     has_mass = tied is not None and tied.kind == "point_mass" and not posterior.perfect_fit
+    # A curve that is too stiff leaves runs in the residuals, and its own warning says so.
+    curve = smooths.lacking_level(posterior) or smooths.too_stiff(posterior)
+    explained = in_units or (curve and not curve.is_note)
     found = _found(
         convergence(posterior, mixing),
         # A point mass has its own warning, which says more.
@@ -111,10 +115,11 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         unit_root and series.conditional_likelihood(posterior),
         grouped.confounded(posterior),
         grouped.many_outlying(posterior),
-        serial_in_units(posterior) or (None if in_units else autocorrelation(posterior)),
+        serial_in_units(posterior) or (None if explained else autocorrelation(posterior)),
         tied,
         # If bad rows have tilted the line, patterns in the residuals are only a symptom.
         *(_found(steering(within)) or (missing_curve(within), unequal_spread(posterior))),
+        curve,
     )
     return tuple(replace(each, remedies=open_remedies(each.remedies, posterior)) for each in found)
 
@@ -135,6 +140,7 @@ def of_prediction(
         cells.held_new_cells(posterior.design, rows),
         absorbed.unknown_levels(posterior.design, rows),
         new_rows.extrapolation(posterior, rows),
+        smooths.beyond_the_data(posterior, rows),
     )
 
 
@@ -147,7 +153,12 @@ def of_forecast(posterior: Posterior, rows: Rows, future: Future) -> tuple[Findi
         cells.held_new_cells(posterior.design, rows),
         absorbed.unknown_levels(posterior.design, rows),
         new_rows.extrapolation(posterior, rows),
+        smooths.beyond_the_data(posterior, rows),
     )
+
+
+def of_means(posterior: Posterior, rows: Rows) -> tuple[Finding, ...]:
+    return _found(smooths.beyond_the_data(posterior, rows))
 
 
 def of_clusters(posterior: Posterior, cluster: Any) -> tuple[Finding, ...]:
@@ -161,6 +172,7 @@ def of_backtest(posterior: Posterior, rows: Rows) -> tuple[Finding, ...]:
         new_rows.unweighted(posterior, rows, "response"),
         cells.held_new_cells(posterior.design, rows),
         new_rows.extrapolation(posterior, rows, remedy),
+        smooths.beyond_the_data(posterior, rows),
     )
 
 

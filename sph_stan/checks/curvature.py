@@ -6,6 +6,7 @@ from sph_stan import limits
 from sph_stan.advice import Remedy
 from sph_stan.errors import Finding
 from sph_stan.inference.outliers import measured_columns
+from sph_stan.model import supported
 from sph_stan.posterior.record import Posterior
 from sph_stan.screening.cases import graded_variables
 from sph_stan.screening.curves import find_curves
@@ -21,13 +22,21 @@ def as_written(name: str) -> str:
     return name if plain else f"`{name}`"
 
 
+def _takes_a_smooth(posterior: Posterior) -> bool:
+    """Return whether a smooth could be added. A fit from arrays has no formula to add it to."""
+    design = posterior.design
+    from_arrays = not design.encoder.formula
+    return not (from_arrays or supported.clash(posterior.options.asked(design, smooths=True)))
+
+
 def missing_curve(posterior: Posterior) -> Finding | None:
     """Warn if a curve in some predictor would explain much of the inliers' residuals."""
     design, columns = posterior.design, measured_columns(posterior)
     if posterior.perfect_fit or not columns.size or columns.size >= posterior.rows.size:
         return None
     selected = np.isin(np.arange(len(design.terms)), columns + design.intercept)
-    graded = graded_variables(design, selected)
+    graded, smoothed = graded_variables(design, selected), [s.variable for s in design.smooths]
+    graded = graded[~np.isin(design.measured_names, smoothed)[graded]] if smoothed else graded
     inliers = np.flatnonzero(posterior.inliers)
     inliers = inliers[:: inliers.size // _MOST_ROWS + 1]
     weight = posterior.laws.root_weight[inliers, None]
@@ -45,7 +54,7 @@ def missing_curve(posterior: Posterior) -> Finding | None:
     if curve is None:
         return None
     name = design.measured_names[graded[curve.variable]]
-    term = curve.form.format(as_written(name))
+    term = ("s({})" if _takes_a_smooth(posterior) else curve.form).format(as_written(name))
     return Finding(
         "missing_curve",
         f"The residuals bend with {name!r}: a curve would explain {curve.share:.0%} of their "

@@ -126,6 +126,7 @@ def largest_move(
     # Beside other predictors, a wide factor's levels are only nuisance parameters.
     for places, _ in wide_factors(design.x) if plain_part(design.x)[1].size else ():
         moves[int(design.intercept) :][places] = 0.0
+    moves[int(design.intercept) :][design.bends] = 0.0
     return int(moves.argmax()), float(moves.max())
 
 

@@ -7,6 +7,7 @@ from sph_stan.advice import option
 from sph_stan.design.compact import plain_part
 from sph_stan.design.design import Rows
 from sph_stan.design.forecast_rows import Future
+from sph_stan.design.smooths import in_smooths
 from sph_stan.errors import Finding, listing
 from sph_stan.posterior.record import Posterior
 
@@ -81,6 +82,7 @@ def extrapolation(
         columns = columns[posterior.inclusion[int(design.intercept) :] > limits.MAY_MATTER]
     elif design.held:  # Among many small slopes, some column of nearly every row is a little far.
         columns = columns[np.isinf(design.held.low[columns])]
+    columns = columns[~in_smooths(design.columns, design.smooths)[columns]]  # which have their own
     seen, new = design.x[:, columns][~posterior.excluded], rows.x[:, columns]
     if design.held:  # A cell that is held has a warning of its own.
         low, high = design.held.low[columns], design.held.high[columns]

@@ -9,7 +9,7 @@ from sph_stan.model.priors import NAMED
 from sph_stan.tables.dates import ORDERS
 from sph_stan.tables.factor_labels import composed
 
-_PLOTS = "coef inclusion groups forest outliers qq predictive line residuals trace loss forecast"
+_PLOTS = "coef inclusion groups smooths forest outliers qq predictive line residuals trace loss"
 
 
 def _number_or_text(text: str) -> str | float:
@@ -119,7 +119,7 @@ def make_parser() -> argparse.ArgumentParser:
     output.add_argument("--csv", type=Path, metavar="FILE", help="write the summary")
     output.add_argument("--save", type=Path, metavar="FILE", help="write the fit, as netCDF")
     output.add_argument("--plot", type=Path, metavar="FILE", help="write a picture: png, pdf, svg")
-    output.add_argument("--plot-kind", choices=_PLOTS.split(), default="coef")
+    output.add_argument("--plot-kind", choices=[*_PLOTS.split(), "forecast"])
     output.add_argument("--plot-terms", nargs="+", type=composed, metavar="TERM")
 
     table = commands.add_parser("table", help="print saved fits side by side", allow_abbrev=False)

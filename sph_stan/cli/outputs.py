@@ -36,7 +36,8 @@ def check_outputs(arguments: argparse.Namespace) -> None:
         for name in (*of_one_fit, "credible_sets", "forecast")
         if getattr(arguments, name) is not None
     ]
-    if arguments.quantiles and (asked := asked + ["plot_kind"] * (arguments.plot_kind != "coef")):
+    of_one = ["plot_kind"] * (arguments.plot_kind not in (None, "coef", "smooths"))
+    if arguments.quantiles and (asked := asked + of_one):
         raise sph.InputError(f"--{asked[0].replace('_', '-')} describes one fit. Use --quantile.")
     if arguments.by and "effects" not in asked and arguments.plot_kind != "line":
         raise sph.InputError("--by is for --effects, or for --plot-kind line.")
@@ -80,8 +81,7 @@ def write_outputs(
 
     def write_plot(path: Path) -> None:
         with replacing(path) as draft:
-            options = {"terms": arguments.plot_terms}
-            options |= {} if arguments.quantiles else {"kind": arguments.plot_kind}
+            options = {"terms": arguments.plot_terms, "kind": arguments.plot_kind}
             if arguments.plot_kind == "forecast":
                 options |= {"steps": arguments.forecast, "new": new}
                 options |= {"original_scale": arguments.original_scale}

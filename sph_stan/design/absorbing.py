@@ -102,6 +102,7 @@ def without_columns(design: Design, names: Sequence[str]) -> Design:
         columns=(*compress(design.columns, kept),),
         term_columns={term: own for term, own in spans.items() if own},
         kept=Variables(design).columns,
+        smooths=tuple(each for each in design.smooths if not set(each.bends) <= set(names)),
         encoder=design.encoder.without(names),
         absorbed=replace(design.absorbed, omitted=(*design.absorbed.omitted, *names)),
     )

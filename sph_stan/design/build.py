@@ -12,14 +12,21 @@ from sph_stan.design.compact import held_as
 from sph_stan.design.design import Design
 from sph_stan.design.encoder import TableEncoder, weights_from_se
 from sph_stan.design.groupings import read_labels
-from sph_stan.design.layout import describe_variable, lay_out, learn_term, name_columns
+from sph_stan.design.layout import describe_variable, lay_out, name_columns, with_called_terms
 from sph_stan.design.panel_reading import read_panel
-from sph_stan.design.request import Request, array_request, formula_request, varying_nodes
+from sph_stan.design.request import (
+    Request,
+    array_request,
+    called_nodes,
+    formula_request,
+    varying_nodes,
+)
 from sph_stan.design.sample import choose_sample
 from sph_stan.design.survey_reading import survey_of, survey_vectors
 from sph_stan.design.terms.base import Term, build_matrix, dummies_of
 from sph_stan.design.terms.group import code_groups
 from sph_stan.design.terms.linear import Linear
+from sph_stan.design.terms.smooth import smooths_of
 from sph_stan.design.variables import cluster_labels, kept_variables, numeric_variables
 from sph_stan.errors import InputError, suggestion
 from sph_stan.formula.syntax import Node, label
@@ -69,7 +76,7 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
     if np.any(request.record.unknown):
         vectors["censored"] = np.where(request.record.unknown, np.nan, 0.0)
     predictors = [node for term in request.terms + request.scale_terms for node in term]
-    predictors += [arg for call in request.calls for arg in call.args if arg.kind != "keyword"]
+    predictors += (called := called_nodes(request.calls + request.scale_calls))
     predictors = list(dict.fromkeys([*predictors, *varying_nodes(request.group_terms)]))
     labelled = [*(term.by for term in request.group_terms), *by_row.absorb]
     labels = {name: read_labels(table, name) for by in labelled for name in by}
@@ -96,12 +103,13 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
 
     intercept = request.intercept or bool(by_row.absorb)  # which the effects then absorb
     terms: list[Term] = [term.compacted() for term in linear(request.terms, intercept)]
-    terms += [learn_term(call, sample, request.scope) for call in dict.fromkeys(request.calls)]
+    terms = with_called_terms(terms, request.calls, variables, sample, request.scope)
     columns, term_columns = name_columns(terms)
     x = build_matrix(terms, sample.values, len(sample.index))
     if not all(term.main_effect for term in terms):
         check_finite(x, sample.index, "A product of predictors")
-    of_scale = linear(request.scale_terms, True)
+    of_scale: list[Term] = [*linear(request.scale_terms, True)]
+    of_scale = with_called_terms(of_scale, request.scale_calls, variables, sample, request.scope)
     coded = code_groups(request.group_terms, labels, sample, linear, known_se)
     by_name = (panel or request.history) and all(
         isinstance(part, str) for part in by_row.series_parts
@@ -135,7 +143,7 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
         n_unweighted=sample.n_unweighted,
         encoder=encoder,
         term_columns=term_columns,
-        **numeric_variables(terms, sample, request.scope),
+        **numeric_variables(terms, sample, request.scope, called),
         scale_x=build_matrix(of_scale, sample.values, len(x)) if of_scale else None,
         scale_columns=name_columns(of_scale)[0],
         **cluster_labels(table, sample.keep, request.record.column),
@@ -147,6 +155,8 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
         kept=kept_variables(terms, sample, request.scope.columns_in(*predictors, *request.offsets)),
         survey=survey_of(table, by_row, vectors, sample.keep),
         missing_in=sample.missing_in,
+        smooths=smooths_of(terms, sample.values),
+        scale_smooths=smooths_of(of_scale, sample.values),
     )
     own = {name: column[sample.keep] for name, column in labels.items()}
     return with_absorbed(design, own, by_row.absorb)

@@ -42,11 +42,13 @@ def two_valued(x: np.ndarray) -> np.ndarray:
 
 
 def numeric_terms(design: Design) -> list[list[int]]:
-    """Return the places of each term that is not a factor with several dummies."""
+    """Return the places of each term but the smooths, and the factors with several dummies."""
     x, places = plain_part(design.x)
     few = np.ones(len(design.columns), dtype=bool)
     few[places] = two_valued(x) | (np.ptp(x, axis=0) == 0)
-    return [own for own in design.columns_by_term().values() if len(own) == 1 or not few[own].all()]
+    curves = {smooth.name for smooth in design.smooths}
+    terms = (own for term, own in design.columns_by_term().items() if term not in curves)
+    return [own for own in terms if len(own) == 1 or not few[own].all()]
 
 
 def numeric_columns(design: Design) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +14,7 @@ from sph_stan.design.held import HeldCells
 from sph_stan.design.history import History
 from sph_stan.design.panel import Panel
 from sph_stan.design.responses import Response
+from sph_stan.design.smooths import Smooth, bends_among
 from sph_stan.design.survey import Survey
 from sph_stan.tables.columns import Column
 
@@ -147,9 +149,10 @@ class Design:
     held: HeldCells | None = None  # if far cells were clipped. `x` then has the clipped values
     absorbed: Absorbed | None = None
     survey: Survey | None = None
-    missing_in: dict[str, int] = field(
-        default_factory=dict
-    )  # the dropped rows that lack each column
+    # By column, how many of the dropped rows lack it.
+    missing_in: dict[str, int] = field(default_factory=dict)
+    smooths: tuple[Smooth, ...] = ()
+    scale_smooths: tuple[Smooth, ...] = ()
 
     def __post_init__(self) -> None:
         # Rounding depends on the memory layout, and equal data must give equal draws.
@@ -171,6 +174,27 @@ class Design:
         kept = set(columns)
         spans = {term: names for term, names in self.term_columns.items() if names[0] in kept}
         return replace(self, x=x, columns=columns, term_columns=spans)
+
+    @property
+    def bends(self) -> np.ndarray:
+        """By column, whether it is a smooth's and is penalised."""
+        return bends_among(self.columns, self.smooths)
+
+    def without_bends(self, known: np.ndarray) -> "Design":
+        """Return the design with only the smooths' lines, and `known` added to its offset."""
+        kept = ~self.bends
+        columns = (*compress(self.columns, kept),)
+        spans = {
+            term: (*filter(columns.__contains__, own),) for term, own in self.term_columns.items()
+        }
+        return replace(
+            self,
+            x=self.x[:, kept],
+            columns=columns,
+            term_columns={term: own for term, own in spans.items() if own},
+            offset=known if self.offset is None else self.offset + known,
+            held=self.held and self.held.of_columns(kept),
+        )
 
     @property
     def terms(self) -> list[str]:
@@ -261,5 +285,7 @@ class Design:
             **some,
             held=self.held and self.held.only(keep),
             groupings=tuple(replace(g, rows=g.rows[keep]) for g in self.groupings),
+            smooths=tuple(smooth[keep] for smooth in self.smooths),
+            scale_smooths=tuple(smooth[keep] for smooth in self.scale_smooths),
             n_removed=self.n_removed + int(np.sum(~keep)),
         )

@@ -50,7 +50,7 @@ class TableEncoder:
     has_offset: bool
     weights_column: str | None
     named: bool = True  # False when training had a bare array, whose columns go by position
-    scale_terms: tuple[Linear, ...] = ()
+    scale_terms: tuple[Term, ...] = ()
     groupings: tuple[Group, ...] = ()
     absorbed: tuple[Group, ...] = ()
     se_column: str | None = None

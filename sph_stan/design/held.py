@@ -21,3 +21,8 @@ class HeldCells:
         kept = keep[self.rows]
         rows = (np.cumsum(keep) - 1)[self.rows[kept]]
         return replace(self, rows=rows, columns=self.columns[kept], given=self.given[kept])
+
+    def of_columns(self, kept: np.ndarray) -> "HeldCells":
+        """Return the record for the columns that are `kept`, which include all that are held."""
+        bounds = (self.low[kept], self.high[kept], self.median[kept])
+        return HeldCells(*bounds, self.rows, (np.cumsum(kept) - 1)[self.columns], self.given)

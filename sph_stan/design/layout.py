@@ -10,8 +10,9 @@ from sph_stan.advice import Words
 from sph_stan.design.design import INTERCEPT
 from sph_stan.design.request import Request
 from sph_stan.design.sample import Sample
-from sph_stan.design.terms.base import TERMS, CalledTerm, Term, Variable
+from sph_stan.design.terms.base import TERMS, Term, Variable
 from sph_stan.design.terms.linear import Linear, code_terms
+from sph_stan.design.terms.smooth import with_each_line_once
 from sph_stan.errors import InputError, listing
 from sph_stan.formula.evaluate import Evaluator
 from sph_stan.formula.limits import check_size
@@ -82,12 +83,17 @@ def name_columns(terms: Sequence[Term]) -> tuple[tuple[str, ...], dict[str, tupl
     return tuple(columns), term_columns
 
 
-def learn_term(call: Node, sample: Sample, scope: Scope) -> CalledTerm:
-    """Return the term that a call to one of `TERMS` makes of the sample."""
-    kind, constants = TERMS[call.text], Evaluator({}, scope, training=False)
-    values = [sample.values[arg] for arg in call.args if arg.kind != "keyword"]
-    options = {a.text: constants.value(a.args[0]) for a in call.args if a.kind == "keyword"}
-    return kind(call, kind.learn(*values, **options))
+def with_called_terms(
+    terms: Sequence[Term],
+    calls: Sequence[Node],
+    variables: dict[Node, Variable],
+    sample: Sample,
+    scope: Scope,
+) -> list[Term]:
+    """Return the terms, and after them those that the calls to `TERMS` make of the sample."""
+    constant = Evaluator({}, scope, training=False).value
+    made = (TERMS[call.text].made(call, sample.values, variables, constant) for call in calls)
+    return with_each_line_once([*terms, *(term for own in made for term in own)])
 
 
 def _term_name(term: Product) -> str:

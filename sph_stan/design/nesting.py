@@ -40,7 +40,8 @@ def variables_by_term(design: Design) -> dict[str, frozenset[Hashable]]:
 
 def containing_terms(design: Design) -> dict[str, list[str]]:
     """Return, for each term, the interactions that contain it."""
-    variables = variables_by_term(design)
+    # A smooth is centred within its level, and so contains no other term.
+    variables = variables_by_term(design) | {s.name: frozenset([s.name]) for s in design.smooths}
     products = {term: own for term, own in variables.items() if len(own) > 1}
     return {
         term: [other for other, theirs in products.items() if own < theirs]

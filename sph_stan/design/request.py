@@ -1,6 +1,6 @@
 """Read a formula and a table, or arrays, into the request for a design."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import starmap
 from typing import Any
@@ -17,13 +17,14 @@ from sph_stan.design.encoder import unnamed_frame
 from sph_stan.design.history import History
 from sph_stan.design.lagged import columns_behind, lagged_names, rows_in_time, with_lagged
 from sph_stan.design.panel_reading import read_panel
+from sph_stan.design.smooths import OTHER_SMOOTHS
 from sph_stan.design.terms.base import TERMS
 from sph_stan.design.time_grid import TimeGrid
 from sph_stan.errors import InputError
 from sph_stan.formula.functions import FACTORS
 from sph_stan.formula.groups import GroupTerm, split_groups
 from sph_stan.formula.scope import Scope, resolve
-from sph_stan.formula.syntax import Node, label, names_in
+from sph_stan.formula.syntax import Node, label, names_in, source, walk
 from sph_stan.formula.terms import (
     Formula,
     Product,
@@ -55,6 +56,7 @@ class Request:
     scale_terms: list[Product] = field(default_factory=list)
     group_terms: list[GroupTerm] = field(default_factory=list)
     calls: list[Node] = field(default_factory=list)  # to the kinds in `TERMS`
+    scale_calls: list[Node] = field(default_factory=list)
     history: History | None = None  # if the formula has lags
     grid: TimeGrid | None = None  # on which those were counted
 
@@ -75,8 +77,7 @@ def formula_request(
     over `most_dummies` terms. The other options are those of `ByRow`.
     """
     parts, group_terms = split_groups(split_formula(formula, context or ()))
-    calls = [node for sign, node in parts.predictors if sign == "+" and _is_called_term(node)]
-    parts = replace(parts, predictors=[each for each in parts.predictors if each[1] not in calls])
+    parts, calls = _split_calls(parts, context or ())
     table = Table(as_frame(data))
     _check_has_rows(table)
     given_columns, (table, by_row) = set(table.positions), ByRow.read(table, **given)
@@ -84,10 +85,14 @@ def formula_request(
         raise InputError(
             "Give the offset once: as offset() in the formula, or as " + option("offset") + "."
         )
-    of_scale = split_scale_formula(scale, context or ())
+    of_scale, scale_calls = _split_calls(split_scale_formula(scale, context or ()), context or ())
     summands = [*parts.predictors, *of_scale.predictors]
     written = [parts.response, *parts.offsets, *(node for _, node in summands)]
-    written += [*varying_nodes(group_terms), *(arg for call in calls for arg in call.args)]
+    written += [
+        *varying_nodes(group_terms),
+        *(a for call in calls + scale_calls for a in call.args),
+    ]
+    _refuse_misplaced_calls(written, context or ())
     lagged, history, grid = lagged_names(names_in(*written), table), None, None
     by_row = by_row.in_groups(group_terms) if serial or lagged or by_row.is_panel else by_row
     if lagged:
@@ -115,27 +120,27 @@ def formula_request(
     dot = [name for name in _other_columns(table, *taken) if name in given_columns]
     terms, intercept = expand_terms(parts, dot)
     if most_dummies and not group_terms:
-        terms, by_row = _absorbing_wide_factors(terms, table, by_row, most_dummies)
+        terms, by_row = _absorbing_wide_factors(terms, table, by_row, most_dummies, len(calls))
     of_groups = [*varying_nodes(group_terms), *(Node("name", name) for name in by)]
-    if any(parts.response in term for term in [*terms, of_groups]):
+    if any(parts.response in term for term in [*terms, of_groups, called_nodes(calls)]):
         raise InputError(f"The response {label(parts.response)!r} is also among the predictors.")
     scale_terms = _scale_terms(scale, of_scale, dot)
-    used = scope.columns_in(*(node for term in scale_terms for node in term))
+    used = scope.columns_in(*(n for term in scale_terms for n in term), *called_nodes(scale_calls))
     if set(used) & (
         set(scope.columns_in(parts.response))
-        - set(scope.columns_in(*(n for t in terms for n in t)))
+        - set(scope.columns_in(*(n for t in terms for n in t), *called_nodes(calls)))
     ):
         raise InputError(
             option("scale", scale) + " uses the response, which it is meant to describe."
         )
     request = Request(terms, intercept, parts.response, record, None, formula, parts.offsets, scope)
     request = replace(request, scale_terms=scale_terms, group_terms=group_terms, calls=calls)
-    request = replace(request, history=history, grid=grid)
+    request = replace(request, scale_calls=scale_calls, history=history, grid=grid)
     return request, table, by_row
 
 
 def _absorbing_wide_factors(
-    terms: list[Product], table: Table, by_row: ByRow, most: int
+    terms: list[Product], table: Table, by_row: ByRow, most: int, calls: int = 0
 ) -> tuple[list[Product], ByRow]:
     """Absorb the wide factors that are in no product, if no sandwich could cover their dummies.
 
@@ -156,14 +161,38 @@ def _absorbing_wide_factors(
 
     pairs = ((factors[a], factors[b]) for a in wide for b in factors if a != b)
     needed = 1 + total + len(terms) > most or not all(starmap(are_connected, pairs))
-    if not needed or len(wide) in (0, len(terms)):
+    if not needed or len(wide) in (0, len(terms) + calls):
         return terms, by_row
     absorb = tuple(dict.fromkeys([*by_row.absorb, *wide.values()]))
     return [term for term in terms if term[0] not in wide], replace(by_row, absorb=absorb)
 
 
-def _is_called_term(node: Node) -> bool:
-    return node.kind == "call" and node.text in TERMS
+def _split_calls(parts: Formula, own: Collection[str]) -> tuple[Formula, list[Node]]:
+    """Take out the calls to the kinds in `TERMS`. The caller's `own` functions come first."""
+    called = [
+        (sign, node)
+        for sign, node in parts.predictors
+        if node.kind == "call" and node.text in TERMS and node.text not in own
+    ]
+    calls = [node for _, node in called if ("-", node) not in called]
+    others = [each for each in parts.predictors if each not in called]
+    return replace(parts, predictors=others), list(dict.fromkeys(calls))
+
+
+def _refuse_misplaced_calls(nodes: list[Node], own: Collection[str]) -> None:
+    for part in (part for node in nodes for part in walk(node) if part.kind == "call"):
+        if part.text in OTHER_SMOOTHS and part.text not in own:
+            raise InputError(f"{part.text}() is not supported. A smooth has one variable: s(x).")
+        if part.text in TERMS and part.text not in own:
+            raise InputError(
+                f"{source(part)} is a term of its own, and can only be added to a formula. For a "
+                "curve in each level of a factor, write g + s(x, by=g)."
+            )
+
+
+def called_nodes(calls: list[Node]) -> list[Node]:
+    """Return the variables of some calls to the kinds in `TERMS`."""
+    return [node for call in calls for node in TERMS[call.text].inputs(call)]
 
 
 def _with_lags(
@@ -219,10 +248,12 @@ def array_request(
     numbers, record = read_array_record(table, y, by_row.censored)
     request = Request(terms, intercept, response, record, numbers, named=named)
     if scale is not None:
-        of_scale = split_scale_formula(scale)
-        scope = resolve([node for _, node in of_scale.predictors], table, {})
+        of_scale, calls = _split_calls(split_scale_formula(scale), ())
+        written = [node for _, node in of_scale.predictors] + [a for c in calls for a in c.args]
+        _refuse_misplaced_calls(written, ())
+        scope = resolve(written, table, {})
         scale_terms = _scale_terms(scale, of_scale, _other_columns(table, *by_row.columns))
-        request = replace(request, scope=scope, scale_terms=scale_terms)
+        request = replace(request, scope=scope, scale_terms=scale_terms, scale_calls=calls)
     return request, table, by_row
 
 

@@ -6,8 +6,9 @@ Format 1:
     variables   [{"expression": text}], with "levels" for a factor or "width" for a basis
     blocks      [[[place in variables, whether its first column is dropped], ...], ...]
     calls       [[the text of a call to a kind in `TERMS`, what it learned]], if any. Their
-                columns follow those of the blocks
-    scale       as blocks, for a scale formula, if there is one
+                columns follow those of the blocks. A smooth has an entry for each curve, with the
+                fields of its `Spline`, and under `by` the factor's "levels" and its own "level"
+    scale       as blocks, for a scale formula, if there is one. Its calls are in "scale_calls"
     groups      [{"by": columns, "levels": [labels], "pieces": [[intercept, blocks]]}], if any
     absorbed    the same for any absorbed factors, and "omitted" has the columns that they absorb
     learned     {expression of a transform: its state}, see learned.py
@@ -49,7 +50,9 @@ def encoder_to_json(encoder: Encoder) -> dict[str, Any]:
     place = {node: k for k, node in enumerate(variables)}
     reduced = [term for term in encoder.terms if isinstance(term, Reduced)]
     terms = [term.whole if isinstance(term, Reduced) else term for term in encoder.terms]
-    calls = [[source(term.call), term.state] for term in terms if isinstance(term, CalledTerm)]
+
+    def called(terms: Sequence[Term]) -> list[Any]:
+        return [[source(term.call), term.state] for term in terms if isinstance(term, CalledTerm)]
 
     def listed(terms: Sequence[Term]) -> list[Any]:
         linear = (term.parts for term in terms if isinstance(term, Linear))
@@ -63,7 +66,8 @@ def encoder_to_json(encoder: Encoder) -> dict[str, Any]:
         "groups": [*map(of_group, encoder.groupings)],
         "absorbed": [*map(of_group, encoder.absorbed)],
         "omitted": sorted(name for term in reduced for name in term.omitted),
-        "calls": calls,
+        "calls": called(terms),
+        "scale_calls": called(encoder.scale_terms),
         "scale": listed(encoder.scale_terms),
         "units": dict(encoder.scope.units),
         "se": encoder.se_column,
@@ -165,7 +169,7 @@ def _read(state: Any) -> tuple[TableEncoder, list[str]]:
         has_offset=offset_texts is not None,
         weights_column=_typed(state["weights"], str, type(None)),
         named=_typed(state["named"], bool),
-        scale_terms=of_scale,
+        scale_terms=(*of_scale, *map(_read_call, state.get("scale_calls", []))),
         se_column=_typed(state.get("se"), str, type(None)),
         series=tuple(_typed(v, str) for v in _typed(panel["series"], list)) if panel else None,
         time=_typed(panel.get("time"), str, type(None)),

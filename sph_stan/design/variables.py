@@ -9,21 +9,29 @@ import numpy as np
 from sph_stan.design.sample import Sample
 from sph_stan.design.terms.base import Term, variables_of
 from sph_stan.formula.scope import Scope
-from sph_stan.formula.syntax import label
+from sph_stan.formula.syntax import Node, label
 from sph_stan.tables.columns import Column, Table
 from sph_stan.tables.factor_labels import label_codes, near_duplicates
 
 _MOST_LABEL_COLUMNS = 200
 
 
-def numeric_variables(terms: Sequence[Term], sample: Sample, scope: Scope) -> dict[str, Any]:
-    """Return the design's `variables`, `variable_names` and `sources`."""
+def numeric_variables(
+    terms: Sequence[Term], sample: Sample, scope: Scope, called: Sequence[Node]
+) -> dict[str, Any]:
+    """Return the design's `variables`, `variable_names` and `sources`.
+
+    `called` has the variables of terms such as smooths, which hide their values as a function does.
+    """
     values, raw = sample.values, sample.columns
     numeric = [n for n, v in values.items() if n.kind != "name" and isinstance(v, np.ndarray)]
     sources = {
         name: np.nan_to_num(column, nan=np.nanmedian(column))
         for name in scope.columns_in(*numeric)
         if isinstance(column := raw[name], np.ndarray) and not np.isnan(column).all()
+    }
+    sources |= {
+        n.text: v for n in called if n.kind == "name" and isinstance(v := values[n], np.ndarray)
     }
     parts = variables_of(terms)
     if all(term.main_effect for term in terms) and all(node.kind == "name" for node in parts):

@@ -12,6 +12,7 @@ from sph_stan.design.nesting import containing_terms
 from sph_stan.errors import InputError
 from sph_stan.inference.contrasts import FROM_RESIDUALS, RANK_TOLERANCE, Geometry
 from sph_stan.inference.covariance import Covariance
+from sph_stan.inference.smooths import FittedSmooth, line_smooths
 from sph_stan.model.options import DRAWS_FOR_A_TERM
 from sph_stan.posterior.record import Posterior
 
@@ -19,35 +20,38 @@ COLUMNS = ["df", "statistic", "p", "df_error"]
 _FEWEST_SPARE_ROWS = 3
 
 
-def require_testable(posterior: Posterior) -> None:
-    """Refuse a fit whose prior selects terms, or that has too few inliers for a test."""
-    geometry, k = Geometry(posterior), posterior.mean.size
-    why: str
+def why_untestable(posterior: Posterior) -> str | None:
+    """Return a reason if the fit's prior selects terms, or if it has too few inliers for a test."""
+    inliers, k = int(posterior.inliers.sum()), posterior.mean.size
     if posterior.options.prior.sparse:
-        why = (
+        return (
             "a sparse prior has already selected the terms from the data. Refit with "
             + option("prior", "ridge")
             + ", or read the inclusion probabilities under "
             + option("prior", {"name": "spike_slab", "by": "term"})
         )
-    elif geometry.inlier_rows < k + _FEWEST_SPARE_ROWS:
-        why = f"{geometry.inlier_rows} sound rows are too few to test {k} coefficients"
-    else:
-        return
-    raise InputError("anova is not valid here: " + why + ".")
+    if inliers < k + _FEWEST_SPARE_ROWS:
+        return f"{inliers} sound rows are too few to test {k} coefficients"
+    return None
+
+
+def require_testable(posterior: Posterior) -> None:
+    if why := why_untestable(posterior):
+        raise InputError("anova is not valid here: " + why + ".")
 
 
 def _hypotheses(geometry: Geometry) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Yield each term, some coefficients, and the combinations of them that its test sets to 0.
 
-    They come from the design alone, and so are the same under every method and coding.
+    They are the same under every method and coding.
     """
     design = geometry.posterior.design
     first = int(design.intercept)
     places = {term: np.add(own, first) for term, own in design.columns_by_term().items()}
     aliased = np.abs(geometry.unseen).sum(axis=1) > 1e-6
+    curves = {each.name: each.tested for each in line_smooths(geometry.posterior)}
     for term, relatives in containing_terms(design).items():
-        own = places[term]
+        own = curves.get(term, places[term])
         if not (relatives or aliased[own].any()):
             yield term, own, np.eye(own.size)
             continue
@@ -69,12 +73,26 @@ def wald(estimate: np.ndarray, covariance: np.ndarray) -> float:
 
 
 def anova(
-    posterior: Posterior, found: Covariance, method: str, cluster: Any, effective_draws: float
+    geometry: Geometry,
+    found: Covariance,
+    method: str,
+    effective_draws: float,
+    only: list[str] | None = None,
 ) -> pd.DataFrame:
-    """Return an F test of each term, with NaN for a term that cannot be tested."""
-    geometry = Geometry(posterior, cluster)
-    tests = [(term, used, some, 0.0) for term, used, some in _hypotheses(geometry)]
+    """Return an F test of each term, or of `only` some, with NaN for one that cannot be tested."""
+    tests = [(*each, 0.0) for each in _hypotheses(geometry) if only is None or each[0] in only]
     return _wald_tests(geometry, found, method, effective_draws, tests)
+
+
+def scale_test(posterior: Posterior, fitted: FittedSmooth) -> list[float]:
+    """Return the `COLUMNS` of a test that a smooth of the scale is flat, from its posterior."""
+    assert posterior.draws.spread is not None
+    draws, df = (
+        posterior.draws.spread[..., fitted.tested].reshape(posterior.size, -1),
+        fitted.tested.size,
+    )
+    statistic = wald(draws.mean(axis=0), np.atleast_2d(np.cov(draws, rowvar=False)))
+    return [df, statistic / df, special.chdtrc(df, statistic), np.inf]
 
 
 def joint_test(

@@ -16,6 +16,7 @@ from sph_stan.errors import InputError
 from sph_stan.inference.clusters import cluster_codes
 from sph_stan.inference.given_phi import GivenPhi
 from sph_stan.inference.orthonormal import row_lengths, sampling_weights
+from sph_stan.inference.penalty import penalty_curvature, penalty_share
 from sph_stan.inference.summary import tail_probabilities
 from sph_stan.model import supported
 from sph_stan.model.options import DRAWS_FOR_A_TERM
@@ -146,6 +147,7 @@ def sandwich_on(
         meat, corrects = q.scaled(psi).gram() * n / (n - k), False
     else:
         meat, corrects = clustered_meat(parts, psi), True
+    meat = meat + penalty_curvature(posterior, q)
     if not corrects:
         return Covariance(bread, meat, r)
     variance = np.mean(psi[posterior.inliers[counted]] ** 2) * n / (n - k)
@@ -192,10 +194,16 @@ def corrected_sandwich(
     if named.any():
         named &= ~_unit_dummies(posterior, parts[:2])
 
-    freedom_along = partial(_freedom_along, q, parts[:2])
+    freedom_along = partial(_freedom_along, q, with_known_penalty(posterior, q, parts[:2]))
     exact = np.isin(design.terms, design.without_wide_factors().terms)
     names = tuple(design.terms[j] for j in np.flatnonzero(named))
     return Covariance(bread, meat + unseen * variance, r, freedom_along, exact, names)
+
+
+def with_known_penalty(posterior: Posterior, q: Columns, parts: list[Corrected]) -> list[Corrected]:
+    """Count a penalty's share of a variance as known, so that it costs no degrees of freedom."""
+    share = penalty_share(posterior, q)
+    return [replace(part, unseen=part.unseen + share) for part in parts]
 
 
 def _with_lone_columns(posterior: Posterior, r: np.ndarray, part: Corrected) -> Corrected:

@@ -45,6 +45,8 @@ def equal_slopes(fits: Sequence[Posterior], cluster: Any) -> pd.DataFrame:
     why = next(filter(None, map(why_no_sandwich, fits)), None)
     if design.groupings:
         why = "the levels' effects differ from one quantile to the next"
+    if design.smooths:
+        why = "each quantile shrinks a smooth by a different amount"
     if why or len(fits) < 2 or not design.columns:
         why = why or "it takes at least two quantiles and a slope"
         raise InputError(f"The test of equal slopes is not valid here: {why}.")

@@ -86,7 +86,7 @@ def _fit_spreads(scored: np.ndarray, errors: np.ndarray, *, leans: bool) -> np.n
 def _studentised(posterior: Posterior, inliers: np.ndarray) -> np.ndarray:
     """Return the studentised residuals of these modelled rows, or NaN where a row has none."""
     design = posterior.design
-    flexible = posterior.has_levels or posterior.options.prior.sparse
+    flexible = posterior.has_levels or posterior.options.prior.sparse or design.smooths
     if flexible or 2 * len(design.terms) > inliers.size:
         # The residuals of a draw are as large as the errors, however much was fitted. But they
         # would blur a sharp edge, so they give only the size.

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from sph_stan.inference.penalty import penalty_curvature
 from sph_stan.numerics.columns import Columns
 from sph_stan.posterior.record import Posterior
 
@@ -52,7 +53,8 @@ class GivenPhi:
         curvature = row_curvatures(posterior, posterior.counted, q.row_squares())
         # The discounted rows are all but zero in `q`.
         curvature[posterior.residuals.discounted[posterior.counted]] = 1.0
-        to_white = linalg.cholesky(q.scaled(np.sqrt(curvature)).gram()) @ r / posterior.sigma
+        precision = q.scaled(np.sqrt(curvature)).gram() + penalty_curvature(posterior, q)
+        to_white = linalg.cholesky(precision) @ r / posterior.sigma
         root = linalg.solve_triangular(to_white, np.eye(len(r)))
         return cls(root, to_white, (np.asarray(posterior.draws.coef) - posterior.mean) @ to_white.T)
 

@@ -11,6 +11,7 @@ A robust loss bounds a row's pull. So a row counts too if it would move least sq
 import numpy as np
 
 from sph_stan.design.compact import plain_part
+from sph_stan.design.smooths import in_smooths
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
 from sph_stan.problem.size import is_wide
@@ -68,7 +69,7 @@ def _has_a_plain_twin(posterior: Posterior) -> bool:
     design, options = posterior.design, posterior.options
     plain = options.prior.vague and not (options.quantile or posterior.has_levels or design.survey)
     enough = not is_wide(int(posterior.counted.sum()), len(design.terms))
-    return plain and enough and design.is_observed and not design.known_se
+    return plain and enough and design.is_observed and not (design.known_se or design.smooths)
 
 
 def moves(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
@@ -80,6 +81,7 @@ def moves(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
     largest, which, rows = np.zeros(n), np.zeros(n, dtype=int), _candidates(posterior)
     # An intercept depends on the origin, and a wide factor's level rests on few rows by design.
     terms = plain_part(design.x)[1] + design.intercept if design.columns else np.zeros(1, dtype=int)
+    terms = terms[~in_smooths(design.terms, design.smooths)[terms]] if design.smooths else terms
     if posterior.inclusion is not None:
         terms = terms[posterior.inclusion[terms] > 0.5]
     if posterior.perfect_fit or not (rows.size and terms.size and posterior.mean.size):

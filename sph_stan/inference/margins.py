@@ -70,8 +70,15 @@ def _listed(names: Any) -> list[Any]:
 class Margins:
     """Average predictions and effects over some `rows`, with their variables set to new values."""
 
-    def __init__(self, variables: Variables, averages: Averages, rows: np.ndarray) -> None:
-        self.variables, self.averages, self.rows = variables, averages, rows
+    def __init__(
+        self,
+        variables: Variables,
+        averages: Averages,
+        rows: np.ndarray,
+        check: Callable[[Rows], None],
+    ) -> None:
+        """`check` raises any warning about the rows at the values that the user asks for."""
+        self.variables, self.averages, self.rows, self.check = variables, averages, rows, check
 
     def _total(
         self, rows: np.ndarray, weights: np.ndarray, changes: Changes, less: Changes | None = None
@@ -164,10 +171,19 @@ class Margins:
         if names:
             index = pd.MultiIndex.from_product(list(map(_shown, values)), names=names)
             index = index if len(names) > 1 else index.get_level_values(0)
+        self._check_ends(given)
         table = Means(self._table(vectors, level, index))
         table._vectors, table._level = dict(zip(index, vectors, strict=True)), level
         table._describe = self.averages.describe
         return table
+
+    def _check_ends(self, given: Changes) -> None:
+        """Check some of the rows at the least and the greatest of the numbers that are given."""
+        some = self.rows[:: self.rows.size // 500 + 1]
+        for name, values in given.items():
+            if self.variables.design.smooths and not self.variables.is_factor(name):
+                ends = values[np.repeat([values.argmin(), values.argmax()], some.size)]
+                self.check(self.variables.at(np.tile(some, 2), {name: ends}))
 
     def _nodes_of(self, name: str) -> list[Node]:
         """Return the parts of the formula that use a variable, and that can be evaluated again."""

@@ -10,6 +10,7 @@ from scipy import linalg, stats
 
 from sph_stan.inference.error_shape import error_shape
 from sph_stan.inference.orthonormal import row_lengths
+from sph_stan.inference.penalty import penalty_curvature
 from sph_stan.numerics.bandwidth import bandwidth
 from sph_stan.numerics.columns import Columns
 from sph_stan.posterior.record import Posterior
@@ -35,4 +36,5 @@ def quantile_bread(posterior: Posterior, q: Columns, r: np.ndarray) -> np.ndarra
     curvature = np.where(kept, 2 * stats.norm.pdf(errors, scale=width), 1.0)
     # The posterior counts as one row more, so that no direction is left without curvature.
     precision = q.scaled(np.sqrt(curvature)).gram() + np.linalg.pinv(root @ root.T) / kept.sum()
+    precision += penalty_curvature(posterior, q)
     return posterior.sigma * linalg.solve_triangular(r, np.linalg.inv(precision))

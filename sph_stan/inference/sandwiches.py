@@ -17,10 +17,17 @@ from sph_stan.inference.covariance import (
     posterior_covariance,
     sandwich_on,
     why_no_sandwich,
+    with_known_penalty,
 )
 from sph_stan.inference.given_phi import GivenPhi, row_curvatures, triangular_root
 from sph_stan.inference.marginal import Marginal, require_nested
 from sph_stan.inference.orthonormal import orthonormal_design
+from sph_stan.inference.penalty import (
+    penalty_curvature,
+    penalty_rows,
+    penalty_share,
+    smoothness_scores,
+)
 from sph_stan.inference.quantile_density import quantile_bread
 from sph_stan.model import supported
 from sph_stan.numerics import basis
@@ -39,15 +46,29 @@ class Sandwich:
     def split_draws(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the centred draws that scores are compared with, and a root of what is left."""
         centred = np.asarray(self.posterior.draws.coef) - self.posterior.mean
-        return centred, np.empty((centred.shape[1], 0))
+        if not (others := [each for each in self.held_fixed() if np.ptp(each) > 0]):
+            return centred, np.empty((centred.shape[1], 0))
+        q = np.linalg.qr(np.column_stack(others) - np.mean(others, axis=1)).Q
+        explained = centred.T @ q
+        return centred - q @ explained.T, explained / np.sqrt(self.posterior.size - 1)
+
+    def held_fixed(self) -> list[np.ndarray]:
+        """Return the draws of the parameters that the coefficients' scores know nothing of."""
+        return smoothness_scores(self.posterior)
+
+    def with_the_rest(self, found: Covariance) -> Covariance:
+        """Add to a sandwich what the uncertainty of those parameters adds to the posterior."""
+        if not self.held_fixed():
+            return found
+        rest = self.split_draws()[1]
+        meat = linalg.block_diag(found.meat, np.eye(rest.shape[1]))
+        return replace(found, bread=np.hstack([np.asarray(found.bread), rest]), meat=meat)
 
     def covariance(self, method: str, cluster: Any, q: Columns, r: np.ndarray) -> Covariance:
         """Return the sandwich of a method, given the factors of the whitened design."""
-        posterior, (centred, rest) = self.posterior, self.split_draws()
+        posterior, centred = self.posterior, self.split_draws()[0]
         bread = centred.T @ (centred @ r.T) / (posterior.size - 1) / posterior.sigma
-        found = sandwich_on(posterior, method, cluster, q, r, bread)
-        meat = linalg.block_diag(found.meat, np.eye(rest.shape[1]))
-        return replace(found, bread=np.hstack([bread, rest]), meat=meat)
+        return self.with_the_rest(sandwich_on(posterior, method, cluster, q, r, bread))
 
     def bread(self) -> np.ndarray:
         """Return the bread for other software, which in least squares is the inverse of X'WX."""
@@ -85,11 +106,12 @@ class Quadratic(Sandwich):
         """Return the matrix that takes a sum of scores on `q` to the coefficients."""
         posterior, law = self.posterior, self.posterior.laws.typical_family
         curvature = law.weights(posterior.residuals.errors[posterior.counted], 1.0, 0.0)[1]
-        inner = np.linalg.inv(q.scaled(np.sqrt(curvature)).gram())
+        inner = np.linalg.inv(q.scaled(np.sqrt(curvature)).gram() + penalty_curvature(posterior, q))
         return posterior.sigma * linalg.solve_triangular(r, inner)
 
     def covariance(self, method: str, cluster: Any, q: Columns, r: np.ndarray) -> Covariance:
-        return sandwich_on(self.posterior, method, cluster, q, r, self._bread_on(q, r))
+        found = sandwich_on(self.posterior, method, cluster, q, r, self._bread_on(q, r))
+        return self.with_the_rest(found)
 
     def bread(self) -> np.ndarray:
         q, r = orthonormal_design(self.posterior)
@@ -104,21 +126,19 @@ class AtQuantile(Quadratic):
 
 
 class GivenScale(Sandwich):
-    """A sandwich for unseen responses, whose line trades off against the errors' scale and shape.
+    """A sandwich for a line that trades off against other parameters.
+
+    Those are the errors' scale and shape if responses are unseen, and the sds of any smooths.
 
     The scores of the coefficients know nothing of that. So they are compared with the posterior
     given those parameters, and what the parameters add is kept as it is.
     """
 
-    def split_draws(self) -> tuple[np.ndarray, np.ndarray]:
-        posterior, draws, centred = self.posterior, self.posterior.draws, super().split_draws()[0]
+    def held_fixed(self) -> list[np.ndarray]:
+        posterior, draws = self.posterior, self.posterior.draws
         positive = np.log([draws.sigma, *draws.parameters.values()]).reshape(-1, posterior.size)
         spread = [each.ravel() for each in posterior.scale_coefficients().values()]
-        others = np.column_stack([*positive, *spread])
-        others = others[:, np.ptp(others, axis=0) > 0]
-        q = np.linalg.qr(others - others.mean(axis=0)).Q
-        explained = centred.T @ q
-        return centred - q @ explained.T, explained / np.sqrt(posterior.size - 1)
+        return [*positive, *spread, *super().held_fixed()]
 
     def gain(
         self, white: np.ndarray, to_white: np.ndarray, ratios: np.ndarray, axes: np.ndarray
@@ -142,7 +162,8 @@ class OfInnovations(Sandwich):
         found = sandwich_on(posterior, method, cluster, q.scaled(1.0 * ~first), r, bread)
         curvature = row_curvatures(posterior, posterior.counted, q.row_squares())
         of_first = q.scaled(first * np.sqrt(curvature)).gram() * (method != "adjusted")
-        inner = replace(found, meat=found.meat + of_first)
+        # With a smooth the anchors have passed for rows of its penalty, whose variance that is too.
+        inner = replace(found, meat=found.meat + of_first * (not posterior.design.smooths))
         moved, meat = given.covariance(inner.of(given.to_white))
         return replace(found, bread=moved, meat=meat, given_phi=(given, inner))
 
@@ -155,7 +176,8 @@ class OfInnovations(Sandwich):
     ) -> tuple[np.ndarray, np.ndarray]:
         blurred = row_curvatures(self.posterior, inliers, np.einsum("ij,ij->i", q, q))
         anchors = self.posterior.dependence.anchors[inliers]
-        return np.linalg.inv(weighted_gram(q, blurred)), blurred[anchors]
+        curvature = weighted_gram(q, blurred) + penalty_curvature(self.posterior, Columns.of(q))
+        return np.linalg.inv(curvature), blurred[anchors]
 
     def gain(
         self, white: np.ndarray, to_white: np.ndarray, ratios: np.ndarray, axes: np.ndarray
@@ -176,7 +198,9 @@ def sandwich_of(posterior: Posterior) -> Sandwich:
         return AtQuantile(posterior)
     quadratic = not options.family.robust or (errors.few_values and options.family.adaptive)
     plain = options.prior.vague and not (posterior.levels or posterior.has_outlier_component)
-    return (Quadratic if quadratic and plain and errors.local_density else Sandwich)(posterior)
+    if quadratic and plain and errors.local_density:
+        return Quadratic(posterior)
+    return (GivenScale if posterior.design.smooths else Sandwich)(posterior)
 
 
 def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covariance:
@@ -200,7 +224,9 @@ def covariance(posterior: Posterior, method: str, cluster: Any = None) -> Covari
         return sandwich_of(posterior).covariance(method, cluster, *orthonormal_design(posterior))
     q, r, psi, parts = _marginal_parts(posterior, cluster)
     bread = linalg.solve_triangular(r, np.eye(len(r)))
-    return corrected_sandwich(posterior, q, r, bread, parts, clustered_meat(parts, psi), 1.0)
+    meat = clustered_meat(parts, psi) + penalty_share(posterior, q)
+    found = corrected_sandwich(posterior, q, r, bread, parts, meat, 1.0)
+    return Sandwich(posterior).with_the_rest(found)
 
 
 def _marginal_parts(
@@ -211,8 +237,8 @@ def _marginal_parts(
     require_nested(posterior.design.groupings, variables)
     codes = np.unique(variables[0][posterior.inliers], return_inverse=True)[1]
     x, residuals = model.whitened(codes)
-    values, r = np.linalg.qr(x)
-    return (q := Columns.of(values)), r, residuals, [correct_clusters(q, codes)]
+    values, r = np.linalg.qr(np.vstack([x, penalty_rows(posterior) / model.sd]))
+    return (q := Columns.of(values[: len(x)])), r, residuals, [correct_clusters(q, codes)]
 
 
 def corrected_design(
@@ -221,9 +247,10 @@ def corrected_design(
     """Return Q, R, and Q corrected for leverage by row or by each clustering variable."""
     if posterior.levels:
         q, r, _, parts = _marginal_parts(posterior, cluster)
-        return q, r, parts
+        return q, r, with_known_penalty(posterior, q, parts)
     q, r = orthonormal_design(posterior)
-    return q, r, corrections(posterior, q, cluster is not None, cluster, cells=False)
+    parts = corrections(posterior, q, cluster is not None, cluster, cells=False)
+    return q, r, with_known_penalty(posterior, q, parts)
 
 
 def forecast_root(posterior: Posterior) -> np.ndarray:

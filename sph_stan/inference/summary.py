@@ -87,11 +87,20 @@ def abridged_terms(posterior: Posterior, most: int) -> dict[str, np.ndarray]:
     if posterior.inclusion is not None:
         return {}
     terms, left = design.columns_by_term(), len(design.terms)
+    for smooth in design.smooths:
+        left -= len(terms.pop(smooth.name))
     for term in sorted(terms, key=lambda term: -len(terms[term])):
         width = len(terms[term])
         if width + 1 >= FEWEST_WIDE_LEVELS or (left > most and width >= _FEWEST_TO_ABRIDGE):
             abridged[term], left = np.add(terms[term], int(design.intercept)), left - width
     return {term: abridged[term] for term in terms if term in abridged}
+
+
+def smooth_rows(posterior: Posterior) -> list[str]:
+    """Return the names of the coefficients and parameters that a smooth's one line stands for."""
+    design = posterior.design
+    names = [name for smooth in design.smooths for name in (*smooth.columns, smooth.log_sd_name)]
+    return names + [f"scale: {name}" for smooth in design.scale_smooths for name in smooth.columns]
 
 
 def leading_terms(table: pd.DataFrame, most: int) -> np.ndarray:

@@ -7,10 +7,12 @@ from scipy import linalg, special
 
 from sph_stan import limits
 from sph_stan.inference.covariance import Covariance, why_no_sandwich
-from sph_stan.inference.orthonormal import free_columns
+from sph_stan.inference.free_columns import free_columns
+from sph_stan.inference.penalty import penalty_curvature, penalty_rows
 from sph_stan.inference.sandwiches import Sandwich, covariance, sandwich_of
 from sph_stan.model.spec import FAR
 from sph_stan.numerics import basis
+from sph_stan.numerics.columns import Columns
 from sph_stan.numerics.convex import weighted_gram
 from sph_stan.posterior.record import Posterior
 from sph_stan.posterior.rescaling import Rescaling
@@ -91,15 +93,18 @@ def _widening(posterior: Posterior) -> Rescaling | None:
     # The posterior of an outlier component already allows that each far row may be an outlier.
     inliers = posterior.inliers & (posterior.kinds[posterior.rows] != FAR)
     places, centred_z, z, hat = free_columns(posterior, inliers)
-    q = centred_z @ basis.whitening(centred_z) if places.size else z
-    if not places.size or q.shape[1] < places.size:
+    penalty = penalty_rows(posterior)[:, places]
+    to_basis = basis.whitening(np.vstack([centred_z, penalty])) if places.size else np.empty((0, 0))
+    if not places.size or to_basis.shape[1] < places.size:
         return None
+    q = centred_z @ to_basis
     lengths = np.einsum("ij,ij->i", q, q)
     left = 1 - hat - lengths
     left[left < 1 - _ALL_LEVERAGE] = np.inf
     if not (free := np.isfinite(left)).any():
         return None
-    centred, to_q = posterior.draws.coef - posterior.mean, z.T @ q / posterior.sigma
+    centred = posterior.draws.coef - posterior.mean
+    to_q = (z.T @ q + penalty.T @ penalty @ to_basis) / posterior.sigma
 
     # A row with a coefficient to itself shows no variance, and takes that of the others.
     # Leverage shrinks a residual, but not a score that has reached its bound.
@@ -112,8 +117,10 @@ def _widening(posterior: Posterior) -> Rescaling | None:
     spread, variances[anchors] = sandwich.model_spread(q, to_q, places, inliers)
     free &= ~anchors
     values, vectors = np.linalg.eigh(spread)
-    to_white, a = to_q @ vectors / np.sqrt(values), q @ (vectors * np.sqrt(values))
+    root = vectors * np.sqrt(values)
+    to_white, a = to_q @ vectors / np.sqrt(values), q @ root
     excess = weighted_gram(a, variances) - np.eye(k)
+    excess += root.T @ penalty_curvature(posterior, Columns.of(q)) @ root
     # Under a sharp loss the posterior is noisy too, as few rows give it its curvature.
     influence = variances - curvature * variances.mean() / curvature.mean()
     row_noise = np.var(influence[free]) * np.sum((lengths[free] / curvature.mean()) ** 2)

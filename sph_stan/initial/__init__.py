@@ -4,7 +4,7 @@ None depends on the seed or the engine, so every run samples one posterior.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -18,13 +18,14 @@ from sph_stan.initial.line import FirstFit, dense_first_fit, scale_of_every_colu
 from sph_stan.initial.quantile import quantile_first_fit
 from sph_stan.initial.ridge import ridge_first_fit
 from sph_stan.initial.scaled import ScaledFit
+from sph_stan.initial.smooths import FirstBends, first_bends
 from sph_stan.initial.studies import between_variance
 from sph_stan.initial.treatments import predict_treatment
 from sph_stan.problem.grid import Grid
 from sph_stan.problem.size import has_rows_to_spare
 from sph_stan.problem.standardise import Problem, Units
 
-__all__ = ["FirstFit", "Fitter", "ScaledFit"]
+__all__ = ["FirstBends", "FirstFit", "Fitter", "ScaledFit"]
 
 
 @dataclass(frozen=True)
@@ -60,18 +61,26 @@ class Fitter:
         units: Units,
         grid: Grid | None,
         must_be_coarse: bool,
-        scale_x: np.ndarray | None,
+        design: Design,
         kept: np.ndarray | slice = slice(None),
         outlying: np.ndarray | None = None,
         found: FirstFit | None = None,
     ) -> ScaledFit:
         """Make the fit that gives the model its scale, reusing any line already `found`."""
         line = (lambda _: found) if found else self.line
-        return ScaledFit(problem, units, line, grid, scale_x, must_be_coarse, kept, outlying)
+        return ScaledFit(problem, units, line, grid, design, must_be_coarse, kept, outlying)
 
     def unseen(self, design: Design, narrow: Design) -> np.ndarray:
         """Return the response, with a guess in each censored row."""
         return guess_unseen(design, narrow, partial(self.line, robust=True))
+
+    def bends(self, design: Design, narrow: Design, valid: np.ndarray, robust: bool) -> FirstBends:
+        """Fit the smooths of a design to its `valid` rows."""
+        return first_bends(design, narrow, valid, robust, partial(self.line, robust=robust))
+
+    def for_terms(self, kept: np.ndarray) -> "Fitter":
+        """Return the fitter of a design that has only the terms that are `kept`."""
+        return self if self.forced is None else replace(self, forced=self.forced[kept])
 
     def quantile(self, problem: Problem, centre: FirstFit, level: float, step: float) -> FirstFit:
         """Move a fit of the centre to a quantile. A ridge is refitted, for these rows' errors."""

@@ -3,7 +3,7 @@
 It uses no random numbers and ignores the prior, so every seed and engine samples one posterior.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -39,6 +39,7 @@ class FirstFit:
     overruled: bool = False  # whether a wide search found many small terms that fit far better
     # For a ridge: what leaving each of its rows out would add to that row's residual.
     optimism: np.ndarray | None = None
+    smooth_sds: np.ndarray = field(default_factory=lambda: np.empty(0))  # of each smooth's bends
 
 
 def fit_partial(problem: Problem, residuals: np.ndarray, corner: float) -> np.ndarray:

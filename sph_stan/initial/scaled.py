@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from sph_stan import limits
+from sph_stan.design.design import Design
+from sph_stan.design.smooths import bends_among
 from sph_stan.initial.line import FirstFit
-from sph_stan.initial.spread import first_gamma
+from sph_stan.initial.spread import first_gamma, penalty_factors
 from sph_stan.numerics.convex import solve
 from sph_stan.problem import ties
 from sph_stan.problem.decisions import Decision
@@ -49,7 +51,7 @@ def _is_exact_relation(problem: Problem, first_fit: FirstFit) -> bool:
 class ScaledFit:
     """The first fit that gives the model its scale, allowing for a grid and a scale formula.
 
-    `problem` has the rows of `scale_x` that are `kept`, and its `outlying` ones do not count. With
+    `problem` has the rows of `design` that are `kept`, and its `outlying` ones do not count. With
     `must_be_coarse`, a grid is heeded only if its step is large beside the errors.
     """
 
@@ -59,7 +61,7 @@ class ScaledFit:
         units: Units,
         fit_line: Callable[[Problem], FirstFit],
         grid: Grid | None,
-        scale_x: np.ndarray | None,
+        design: Design,
         must_be_coarse: bool,
         kept: np.ndarray | slice = slice(None),
         outlying: np.ndarray | None = None,
@@ -76,9 +78,15 @@ class ScaledFit:
         if grid and not any(decision.outcome == "none" for decision in self.decisions):
             self.grid, self.step = grid, grid.step / units.y_spread
             self._fit()
-        if scale_x is not None:
-            terms = ScaleTerms.of(scale_x)
-            self._fit_spread(terms.centred(scale_x[kept][problem.rows]) / terms.sd)
+        if (scale_x := design.scale_x) is not None:
+            terms, columns, smooths = (
+                ScaleTerms.of(scale_x),
+                design.scale_columns,
+                design.scale_smooths,
+            )
+            unit = np.where(bends_among(columns, smooths), 1.0, terms.sd)
+            blocks = [smooth.bend_places(columns) for smooth in smooths]
+            self._fit_spread(terms.centred(scale_x[kept][problem.rows]) / unit, unit, blocks)
 
     def _resolution(self, grid: Grid) -> Decision:
         """Decide whether the response's grid is coarse enough to heed."""
@@ -106,14 +114,16 @@ class ScaledFit:
             )
             self.first_fit = _widened(problem, self.first_fit, self.step, self.trusted)
 
-    def _fit_spread(self, terms: np.ndarray) -> None:
+    def _fit_spread(self, terms: np.ndarray, unit: np.ndarray, blocks: list[np.ndarray]) -> None:
         """Alternate between the scale formula's coefficients and the line that they weight."""
         given = self.problem
         for _ in range(_SPREAD_ROUNDS):
             size = self._errors(ties.smoothed(given, self.step))
             rounding = min((self.step / self.first_fit.sigma) ** 2 / 12, 1 / 3)
-            gamma = first_gamma(terms[~self.outlying[given.rows]], size)
-            self.spread = Spread(terms, gamma, rounding)
+            seen = terms[~self.outlying[given.rows]]
+            factors = penalty_factors(seen, size, blocks)
+            gamma = first_gamma(seen * factors, size)
+            self.spread = Spread(terms * factors, gamma, rounding, unit / factors)
             self.problem = replace(given, root_weight=given.root_weight / self.spread.factor)
             self._fit()
 

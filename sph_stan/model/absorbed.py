@@ -32,8 +32,8 @@ from sph_stan.screening.columns import find_impossible_values, require_rows
 _WIDEST_ANGLE, _ANGLE_STEP = np.pi / 2 - 1e-3, 0.02  # the arcsine of a partial autocorrelation
 
 
-def _valid(design: Design, options: Options) -> np.ndarray:
-    """Mark the rows that hold no impossible value, which would spoil the effects of its levels."""
+def possible_rows(design: Design, options: Options) -> np.ndarray:
+    """Mark the rows that hold no impossible value, which would spoil a first fit."""
     found = find_impossible_values(design) if options.screens else []
     valid = ~marked(found, design.y.size)
     if found:
@@ -45,7 +45,7 @@ def without_absorbed_columns(design: Design, options: Options) -> Design:
     """Return the design without the columns that its effects absorb."""
     design = design.with_dummies()
     refuse_huge_values(design)
-    within = Within(design, np.flatnonzero(_valid(design, options)))
+    within = Within(design, np.flatnonzero(possible_rows(design, options)))
     return without_columns(design, within.absorbed_columns())
 
 
@@ -53,7 +53,7 @@ def first_within(design: Design, narrow: Design, options: Options) -> Design:
     """Return `narrow` as the screening and the first fit see it."""
     if not design.absorbed:
         return narrow
-    return Fitter.within_absorbed(design, _valid(design, options), options.family.robust)
+    return Fitter.within_absorbed(design, possible_rows(design, options), options.family.robust)
 
 
 def _filtered(design: Design, rows: np.ndarray, serial: Serial, partial: np.ndarray) -> Within:
@@ -146,6 +146,7 @@ def profiled(
     y, root = (x @ coef + residuals) * to_model, np.sqrt(within.precision)
     problem = Problem(np.asfortranarray(x * to_columns), y, root, np.arange(rows.size), False)
     first_fit = FirstFit(coef * to_model / to_columns, sigma * to_model, np.empty(0))
+    first_fit = replace(first_fit, smooth_sds=model_data.first_fit.smooth_sds)
     return replace(design, absorbed=replace(design.absorbed, effects=effects)), replace(
         model_data,
         problem=problem,

@@ -83,8 +83,9 @@ def _noise(options: Options, model_data: ModelData, unseen: Unseen | None) -> No
         parameters["alpha"] = replace(parameters["alpha"], floor=model_data.corner_floor / sigma)
     sampled, outlier, sigma_floor = options.samples_scale, None, model_data.sigma_floor
     groups = model_data.problem.groups
-    if unseen or options.ar or (groups.learned and not options.quantile):
-        # The scale then trades off against the line, ar or the groups' sds, so it cannot be fixed.
+    has_sds = groups.learned or first_fit.smooth_sds.size
+    if unseen or options.ar or (has_sds and not options.quantile):
+        # The scale then trades off against the line, ar or those sds, so it cannot be fixed.
         sampled = isinstance(options.scale, str)
     if model_data.kinds is not None and model_data.inflation is not None:
         width = (

@@ -10,7 +10,7 @@ from sph_stan.errors import InputError, listing, warn
 from sph_stan.model.model_data import ModelData
 from sph_stan.model.options import Options
 from sph_stan.model.spec import Unseen
-from sph_stan.screening.columns import looks_like_a_code
+from sph_stan.numerics.measurements import looks_like_a_code
 from sph_stan.tables.censored_cells import SIDES
 
 _FEWEST_SEEN = 3

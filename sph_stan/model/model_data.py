@@ -154,7 +154,7 @@ def _of_every_row(
     problem, units = standardise(narrow, dependence)
     problem = _within_groups(design, problem, units, np.zeros(design.y.size, dtype=bool), fitter)
     grid = _response_grid(design.y, options)
-    first = fitter.scaled(problem, units, grid, options.resolution == "auto", narrow.scale_x)
+    first = fitter.scaled(problem, units, grid, options.resolution == "auto", narrow)
     return _model_data(first, first.problem, np.arange(design.y.size))
 
 
@@ -213,7 +213,7 @@ def _screened(
         units,
         grid and replace(grid, places=grid.places[kept]),
         options.resolution == "auto",
-        narrow.scale_x,
+        narrow,
         kept,
         found.outlying[kept],
         found.diagnostics.first_fit if searched else None,

@@ -122,10 +122,28 @@ class NoiseFit(NamedTuple):
     shares: tuple[float, float] = (0.0, 0.0)
 
 
+SMOOTH_LOG_SD = 4.0  # the sd of the normal prior on the log of a smooth's sd
+
+
+@dataclass(frozen=True)
+class Smoothness:
+    """The blocks of bends, which end the model's columns. Each block has a learned sd."""
+
+    names: tuple[str, ...]  # of the logs of the sds, among the draws
+    edges: np.ndarray  # (smooth + 1,) where each block starts, and the last ends
+    centre: np.ndarray  # of each log sd's prior
+    start: np.ndarray  # each log sd in the first fit
+
+
 class CoefficientPrior:
     """A prior as numbers for each term."""
 
     name: ClassVar[str]  # that of its file in each engine
+
+    @property
+    def smoothness(self) -> Smoothness | None:
+        """The smooths whose sds are sampled, if there are any."""
+        return None
 
 
 AnyPrior = TypeVar("AnyPrior", bound=CoefficientPrior, covariant=True)
@@ -169,7 +187,8 @@ class Model(Generic[AnyPrior]):
     @property
     def is_plain(self) -> bool:
         """Whether the coefficients and the errors' law are all that is sampled."""
-        return not (self.changes_design or self.problem.groups.factors or self.noise.unseen)
+        has_sds = self.problem.groups.factors or self.prior.smoothness
+        return not (self.changes_design or has_sds or self.noise.unseen)
 
 
 SELECTION_GROWTH = 4  # a selection that continues takes this many times its last run's draws

@@ -104,6 +104,11 @@ IGNORING_DESIGN = Feature(
     "the method adjusted, hac or hc1", "method", lambda a: _method(a) in ("adjusted", "hac", "hc1")
 )
 HAC = Feature('method="hac"', "method", lambda asked: _method(asked) == "hac")
+SMOOTH = Feature("a smooth", None, lambda asked: asked.get("smooths"))
+ADAPTIVE = Feature("the adaptive prior", None, lambda asked: _prior(asked).adaptive)
+MATRIX = Feature(
+    "a precision matrix", None, lambda a: getattr(_prior(a), "precision", None) is not None
+)
 
 
 class Refusal(NamedTuple):
@@ -186,6 +191,13 @@ REFUSED = (
         (SCALE_FORMULA, GROUPS, CENSORING),
         "a joint mode would understate the spread. Use fit()",
     ),
+    Refusal(
+        SMOOTH,
+        (ADAPTIVE, STAN_ONLY, LEARNED, MATRIX),
+        "its penalty is a prior of its own, which cannot be joined to one that ties the terms",
+        refit(prior="spike_slab"),
+    ),
+    Refusal(_call("mode"), (SMOOTH,), "the joint mode of a curve and its sd is a line. Use fit()"),
     Refusal(_call("backtest"), (SIDES, SERIES, TIME, SE), "it has one row for each period"),
     Refusal(
         UNCLUSTERED,
@@ -221,6 +233,7 @@ def of(design: Design) -> dict[str, Any]:
     """Return the features that only the data or the formula show."""
     return {
         "groups": bool(design.groupings),
+        "smooths": bool(design.smooths),
         "several series": len(design.series_labels) > 1,
         "absorb": True if design.absorbed else None,
         "sampling_weights": True if design.survey else None,

@@ -225,7 +225,19 @@ class Posterior:
 
     @cached_property
     def within_levels(self) -> "Posterior":
-        """The posterior without its levels, whose effects in one draw become an offset.
+        """The posterior about a plain line: without its levels, or the bends of its smooths."""
+        within = self._without_levels()
+        if not (design := within.design).smooths:
+            return within
+        first, bends = int(design.intercept), design.bends
+        straight = design.without_bends(design.x[:, bends] @ within.mean[first:][bends])
+        draws, own = within.draws, np.flatnonzero(np.append([True] * first, ~bends))
+        inclusion = None if draws.inclusion is None else draws.inclusion[..., own]
+        draws = replace(draws, coef=draws.coef[:, own], inclusion=inclusion, in_slab=None)
+        return replace(within, design=straight, draws=draws)
+
+    def _without_levels(self) -> "Posterior":
+        """Return the posterior with the levels' effects in one draw as an offset.
 
         A draw's residuals are as large as the errors, whatever the size of their level.
         """

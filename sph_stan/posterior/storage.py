@@ -45,6 +45,7 @@ from sph_stan.posterior.saved_levels import (
     read_levels,
     read_matrix,
 )
+from sph_stan.posterior.saved_smooths import read_smooths, smooth_arrays, smooth_description
 from sph_stan.posterior.saved_time import read_history, read_panel, time_arrays, time_description
 from sph_stan.posterior.saved_variables import kept_arrays, kept_description, read_kept
 from sph_stan.support.writing import replacing
@@ -96,6 +97,7 @@ def _arrays(posterior: Posterior) -> Arrays:
         **kept_arrays(design.kept),
         **time_arrays(design),
         **absorbed_arrays(design),
+        **smooth_arrays(design),
         **coefficient_arrays(draws),
         **{
             f"held_{name}": values
@@ -146,6 +148,7 @@ def _description(posterior: Posterior) -> dict[str, Any]:
         },
         "decisions": [decision_to_json(decision) for decision in posterior.decisions],
         **level_description(design),
+        **smooth_description(design),
     }
 
 
@@ -307,6 +310,7 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         spellings=state.get("spellings", {}),
         variable_names=tuple(state.get("variable_names", ())),
         sources=dict(zip(state.get("sources", ()), arrays.get("sources", ()), strict=True)),
+        **read_smooths(state, arrays),
     )
     size = (arrays["sigma"].size, len(design.terms))
     coef = read_coefficients(arrays, size)

@@ -1,6 +1,6 @@
 """The terms of a scale formula."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,9 +24,10 @@ class Spread:
     Row i has the scale sigma * scale_factor(terms[i] @ gamma), with gamma standard normal.
     """
 
-    terms: np.ndarray  # (rows, column), centred and in robust sds
+    terms: np.ndarray  # (rows, column), centred, and in robust sds or in those of a smooth's prior
     gamma: np.ndarray  # a first estimate, which the problem's weights already include
     rounding: float = 0.0
+    unit: np.ndarray = field(default_factory=lambda: np.empty(0))  # of each term, in the user's
 
     @property
     def factor(self) -> np.ndarray:

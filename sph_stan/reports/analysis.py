@@ -37,6 +37,7 @@ from sph_stan.inference.mixing import Mixing, mixing, telling_terms
 from sph_stan.inference.original_scale import OriginalScale
 from sph_stan.inference.r_squared import r_squared
 from sph_stan.inference.sandwiches import covariance
+from sph_stan.inference.smooths import line_smooths, scale_smooths
 from sph_stan.inference.widening import rescaling_for, resolved
 from sph_stan.model.options import check_method
 from sph_stan.posterior.record import Posterior
@@ -167,13 +168,35 @@ class Analysis:
         return summary.summarise_others(self.posterior, self.mixing, level)
 
     def anova(self, method: Any = None, cluster: Any = None) -> pd.DataFrame:
-        method, cluster = self.choose(method, cluster)
+        chosen = self.choose(method, cluster)[0].replace("auto", "posterior")
         anova.require_testable(self.posterior)
-        found, method = self.covariance(method, cluster), method.replace("auto", "posterior")
+        table = self._anova(method, cluster)
+        raise_findings(checks.of_anova(table, chosen))
+        return table
 
+    def _anova(self, method: Any, cluster: Any, only: list[str] | None = None) -> pd.DataFrame:
+        method, cluster = self.choose(method, cluster)
+        found, method = self.covariance(method, cluster), method.replace("auto", "posterior")
         with single_threaded_blas():
-            table = anova.anova(self.posterior, found, method, cluster, self._effective_draws)
-        raise_findings(checks.of_anova(table, method))
+            return anova.anova(self._geometry(cluster), found, method, self._effective_draws, only)
+
+    def smooths(self, method: Any = None, cluster: Any = None) -> pd.DataFrame:
+        """Return each smooth's size, its effective degrees of freedom and its test."""
+        posterior, design = self.posterior, self.posterior.design
+        if not (design.smooths or design.scale_smooths):
+            raise InputError("This fit has no smooths. Write one as s(x) in the formula.")
+        with single_threaded_blas():
+            of_line, of_scale = line_smooths(posterior), scale_smooths(posterior)
+        sizes = {each.name: (each.smooth.k, each.edf) for each in of_line + of_scale}
+        table = pd.DataFrame(list(sizes.values()), list(sizes), ["k", "edf"])
+        testable = of_line and not anova.why_untestable(posterior)
+        tests = self._anova(method, cluster, list(sizes)) if testable else pd.DataFrame()
+        table[anova.COLUMNS] = tests.reindex(table.index, columns=anova.COLUMNS).astype(float)
+        for each in of_scale:
+            table.loc[each.name, anova.COLUMNS] = anova.scale_test(posterior, each)
+        if posterior.inclusion is not None:
+            inclusion = {each.name: posterior.inclusion[each.places[0]] for each in of_line}
+            table["inclusion"] = pd.Series(inclusion, dtype=float)
         return table
 
     @property
@@ -364,7 +387,12 @@ class Analysis:
             averages = LineAverages(self.posterior, DrawnLaw(self.with_draws_by(method).draws.coef))
         else:
             averages = LineAverages(self.posterior, self._sandwich_law(method, cluster), cluster)
-        return Margins(Variables(self.posterior.design), averages, rows)
+        return Margins(
+            Variables(self.posterior.design),
+            averages,
+            rows,
+            lambda new: raise_findings(checks.of_means(self.posterior, new)),
+        )
 
     def predict_mean(self, rows: Rows, forecast: bool | None) -> np.ndarray:
         """Return the first column of `predict`, which is far quicker alone."""

@@ -9,6 +9,7 @@ from sph_stan.design.design import Design
 from sph_stan.errors import listing
 from sph_stan.inference.groups import residual_sd
 from sph_stan.inference.heterogeneity import has_random_effects, heterogeneity
+from sph_stan.inference.smooths import line_smooths
 from sph_stan.model.options import sampler_of
 from sph_stan.posterior.record import Posterior
 from sph_stan.reports.analysis import Analysis
@@ -59,12 +60,18 @@ def r_squared_name(posterior: Posterior) -> str:
 
 def notes(posterior: Posterior, level: float) -> list[str]:
     found = _heterogeneity(posterior, level) + _outlying_levels(posterior)
-    found += _absorbed(posterior.design) + _weights(posterior)
+    found += _absorbed(posterior.design) + _weights(posterior) + _cycles(posterior.design)
     if posterior.options.ar or posterior.design.history:
         grid = posterior.series.step
         read = f", with time read as {grid.notation.description}" if grid.notation else ""
         found.append(f"A step of time is {grid.distance()}{read}.")
     return [*found, *filter(None, [posterior.design.response_kind.remark])]
+
+
+def _cycles(design: Design) -> list[str]:
+    """Give each cyclic smooth's period, which may have been read from the data."""
+    periods = {s.variable: s.spline.period for s in design.smooths + design.scale_smooths}
+    return [f"s({name}) repeats with a period of {p:.6g}." for name, p in periods.items() if p]
 
 
 def _absorbed(design: Design) -> list[str]:
@@ -154,6 +161,8 @@ def table_facts(fit: Analysis) -> dict[str, str]:
     """Return the cells that go under a fit's coefficients, by the name of their row."""
     posterior = fit.posterior
     design, options, facts = posterior.design, posterior.options, {}
+    for smooth in line_smooths(posterior):
+        facts[smooth.name] = f"edf {smooth.edf:.1f}"
     for name, draws in posterior.free_parameters().items():
         if name.startswith("ar[") or ": sd(" in name or ": cor(" in name:
             facts[name] = rounded(draws.mean(), 10 * draws.std())

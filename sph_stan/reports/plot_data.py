@@ -12,15 +12,17 @@ from sph_stan.design.profile import profile
 from sph_stan.errors import InputError, suggestion
 from sph_stan.inference.credible_sets import has_indicators
 from sph_stan.inference.groups import describe_effects, levels_named
-from sph_stan.inference.summary import abridged_terms, leading_terms
+from sph_stan.inference.summary import abridged_terms, leading_terms, smooth_rows
 from sph_stan.model.families import Family
 from sph_stan.model.families.contaminated import Contaminated
+from sph_stan.model.priors.smooths import with_whole_smooths
 from sph_stan.model.spec import ORDINARY
 from sph_stan.problem.standardise import robust_spread
 from sph_stan.reports import check_data
 from sph_stan.reports.analysis import Analysis
 from sph_stan.reports.check_data import Numbers
 from sph_stan.reports.forest_data import forest
+from sph_stan.reports.smooth_data import smooths
 from sph_stan.support import arguments
 
 MOST_TERMS, _MOST_TRACES, _MOST_NAMED_LEVELS = 30, 6, 50
@@ -45,7 +47,11 @@ def chosen_terms(
     first = int(fit.posterior.design.intercept and len(table) > 1)
     abridged = [j for own in abridged_terms(fit.posterior, most + first).values() for j in own]
     # A wide factor's levels get the room that the other terms leave.
-    others, slopes = np.setdiff1d(np.arange(first, len(table)), abridged), len(table) - first
+    others = np.setdiff1d(np.arange(first, len(table)), abridged)
+    # A smooth has a picture of its own, and its coefficients are shown only if there is no other.
+    plain = others[~table.index[others].isin(smooth_rows(fit.posterior))]
+    others = plain if plain.size or abridged else others
+    slopes = others.size + len(abridged)
     chosen = others[leading_terms(table.iloc[others], most)]
     if abridged:
         chosen = np.union1d(
@@ -141,8 +147,9 @@ def _inclusion(fit: Analysis, terms: Sequence[str] | None) -> Numbers:
         shown = inclusion.reindex(chosen_terms(fit, terms, MOST_TERMS)[0].index).fillna(1.0)
         note = ""
     else:
-        if getattr(posterior.options.prior, "by", None) == "term":
-            places = posterior.design.columns_by_term()
+        by_term = getattr(posterior.options.prior, "by", None) == "term"
+        if by_term or posterior.design.smooths:
+            places = with_whole_smooths(posterior.design, by_term).columns_by_term()
             inclusion = pd.Series({term: inclusion.iloc[own[0]] for term, own in places.items()})
         interest = inclusion + 0.05 * inclusion.index.isin(sets)
         shown = inclusion.iloc[leading_terms(interest.to_frame("inclusion"), MOST_TERMS)]
@@ -245,6 +252,7 @@ _BY_TERM: dict[str, Callable[[Analysis, Sequence[str] | None], Numbers]] = {
     "trace": _trace,
     "line": _line,
     "groups": _groups,
+    "smooths": smooths,
 }
 _OF_THE_FIT = {
     "outliers": check_data.outlier_map,

@@ -27,6 +27,12 @@ def _by_term(names: Sequence[object], title: str) -> tuple[Picture, Axes]:
     return figure, axes
 
 
+def _layout(count: int) -> tuple[int, int]:
+    """Return how many panels go down and across."""
+    across = min(count, 3 if count != 4 else 2)
+    return -(-count // across), across
+
+
 def _coefficients(data: Numbers) -> Figure:
     figure, axes = _by_term(data["terms"], f"Coefficients{data['note']}")
     places = np.arange(len(data["terms"]))
@@ -132,9 +138,33 @@ def _forest(data: Numbers) -> Figure:
     return figure
 
 
+def plot_curves(data: Numbers) -> Figure:
+    """Draw smooths with their bands, or centile curves with their labels."""
+    panels = data["panels"].values()
+    down, across = _layout(len(panels))
+    figure = Picture(max(3.6 * across, 7), max(0.6 + 2.8 * down, 4.5))
+    for place, panel in enumerate(panels, start=1):
+        axes = figure.add_subplot(down, across, place, title=short_label(panel["title"]))
+        grid, x, y, flagged = (panel[name] for name in ("grid", "x", "y", "flagged"))
+        points(axes, x[~flagged], y[~flagged], flagged[~flagged], GREY)
+        axes.plot(grid, panel["curves"], color=BLUE)
+        if panel["band"].size:
+            axes.fill_between(grid, *panel["band"].T, color=BLUE, alpha=0.25, linewidth=0)
+        for label, end in zip(data["labels"], panel["curves"][-1], strict=False):
+            axes.annotate(f" {label}", (grid[-1], end), va="center", fontsize=8, color=BLUE)
+        axes.margins(x=0.1 if data["labels"] else 0.03)
+        # A discounted row may be far out, so it stands at the edge and leaves the scale alone.
+        outliers = np.clip(y[flagged], *axes.set_ylim(axes.get_ylim()))
+        axes.plot(x[flagged], outliers, "o", color=RED, ms=4, clip_on=False, in_layout=False)
+        axes.set(xlabel=short_label(panel["variable"]), ylabel=short_label(panel["response"]))
+    figure.suptitle(data["title"])
+    return figure
+
+
 _DRAWERS = {
     "forest": _forest,
     "groups": _groups,
+    "smooths": plot_curves,
     "coef": _coefficients,
     "inclusion": _inclusion,
     "outliers": check_plots.outlier_map,
@@ -156,8 +186,7 @@ def plot(fit: Analysis, kind: str, terms: Sequence[str] | None, by: str | None =
 
 def plot_fan(data: Numbers) -> Figure:
     panels, on_axis = data["panels"].values(), as_dates if data["dated"] else np.asarray
-    across = min(len(panels), 3 if len(panels) != 4 else 2)
-    down = -(-len(panels) // across)
+    down, across = _layout(len(panels))
     figure = Picture(max(3.6 * across, 8), max(0.6 + 2.4 * down, 4.2))
     for place, panel in enumerate(panels, start=1):
         axes = figure.add_subplot(down, across, place, title=short_label(panel["title"]))
@@ -181,8 +210,7 @@ def plot_fan(data: Numbers) -> Figure:
 
 def plot_quantiles(data: Numbers) -> Figure:
     count, levels = len(data["terms"]), data["quantiles"]
-    across = min(count, 3 if count != 4 else 2)
-    down = -(-count // across)
+    down, across = _layout(count)
     figure = Picture(max(3.2 * across, 5.5), 0.8 + 2.6 * down)
     for j, term in enumerate(data["terms"]):
         axes = figure.add_subplot(down, across, j + 1, title=short_label(term), xlabel="quantile")

@@ -3,7 +3,7 @@
 import html
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,12 @@ from sph_stan.design.design import Design
 from sph_stan.errors import listing
 from sph_stan.inference.credible_sets import has_indicators
 from sph_stan.inference.decisions import reasons
-from sph_stan.inference.summary import abridged_terms, leading_terms, tail_probabilities
+from sph_stan.inference.summary import (
+    abridged_terms,
+    leading_terms,
+    smooth_rows,
+    tail_probabilities,
+)
 from sph_stan.model.spec import CUT_OFF
 from sph_stan.posterior.record import Posterior
 from sph_stan.reports import kinds
@@ -46,19 +51,30 @@ class Report:
     table: pd.DataFrame  # of text
     footnotes: list[str]
     warnings: list[str]
+    smooths: pd.DataFrame = field(default_factory=pd.DataFrame)  # of text
+
+    @property
+    def _tables(self) -> list[pd.DataFrame]:
+        return (
+            [self.table]
+            if self.smooths.empty
+            else [t for t in (self.table, self.smooths) if len(t)]
+        )
 
     def text(self) -> str:
         paragraphs = [*self.footnotes, *(f"Warning: {warning}" for warning in self.warnings)]
         lines = [textwrap.fill(text, _WIDTH, subsequent_indent="  ") for text in paragraphs]
         with pd.option_context("display.max_colwidth", None):
-            table = "\n".join(line.rstrip() for line in self.table.to_string().splitlines())
+            table = "\n\n".join(each.to_string() for each in self._tables)
+        table = "\n".join(line.rstrip() for line in table.splitlines())
         return "\n\n".join(filter(None, ["\n".join(self.heading), table, "\n".join(lines)]))
 
     def html(self) -> str:
         lines = "<br>".join(map(html.escape, self.heading))
         notes = [f"<p>{html.escape(note)}</p>" for note in self.footnotes]
         notes += [f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in self.warnings]
-        return f"<div><p>{lines}</p>{self.table.to_html()}{''.join(notes)}</div>"
+        tables = "".join(each.to_html() for each in self._tables)
+        return f"<div><p>{lines}</p>{tables}{''.join(notes)}</div>"
 
 
 def _as_text(table: pd.DataFrame, level: float) -> pd.DataFrame:
@@ -72,6 +88,21 @@ def _as_text(table: pd.DataFrame, level: float) -> pd.DataFrame:
         if name in table:
             text[name] = ["" if np.isnan(v) else f"{v:.{decimals}f}" for v in table[name]]
     return pd.DataFrame(text, table.index)
+
+
+def _smooths_as_text(table: pd.DataFrame) -> pd.DataFrame:
+    forms = {
+        "edf": "{:.1f}",
+        "k": "{:.0f}",
+        "statistic": "{:.1f}",
+        "p": "{:.2g}",
+        "inclusion": "{:.2f}",
+    }
+    shown = table.reindex(columns=list(forms)).dropna(axis=1, how="all")
+    text = {
+        name: ["" if np.isnan(v) else forms[name].format(v) for v in shown[name]] for name in shown
+    }
+    return pd.DataFrame(text, table.index).rename(columns={"statistic": "F"})
 
 
 def heading(posterior: Posterior, title: str | None, quantiles: Sequence[float] = ()) -> list[str]:
@@ -175,7 +206,9 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
     if posterior.draws.spread is not None:
         notes.append("<scale: ...> are effects on the log of the scale; sigma is an average row's.")
     if posterior.inclusion is not None:
-        slopes = posterior.inclusion[~options.prior.forced(posterior.design)]
+        later = [name for smooth in posterior.design.smooths for name in smooth.columns[1:]]
+        counted = ~options.prior.forced(posterior.design) & ~np.isin(posterior.design.terms, later)
+        slopes = posterior.inclusion[counted]
         notes.append(
             f"{np.sum(slopes > 0.5)} of {slopes.size:,} predictors have inclusion above 0.5."
         )
@@ -209,10 +242,13 @@ def report(
     posterior, terms = analysis.posterior, analysis.summary(level, method, cluster)
     wide = {} if every_term else abridged_terms(posterior, _MOST_TERMS)
     terms = terms.iloc[np.delete(np.arange(len(terms)), [j for own in wide.values() for j in own])]
+    in_smooths = smooth_rows(posterior)
+    terms = terms.drop(in_smooths, errors="ignore")
     shown = np.arange(len(terms)) if every_term else leading_terms(terms, _MOST_TERMS)
     if posterior.design.intercept:
         shown = np.union1d([0], shown)
-    others = analysis.other_parameters(level).rename(lambda name: f"<{name}>")
+    others = analysis.other_parameters(level).drop(in_smooths, errors="ignore")
+    others = others.rename(lambda name: f"<{name}>")
     table = pd.concat([terms.iloc[shown], others]) if len(others) else terms.iloc[shown]
     footnotes = _footnotes(analysis, len(terms) - shown.size, level)
     for term, places in reversed(wide.items()):
@@ -224,4 +260,5 @@ def report(
     footnotes = [spelled(note, language) for note in footnotes]
     footnotes += [note.message(language) for note in analysis.notes]
     warnings = [found.message(language) for found in analysis.findings]
-    return Report(heading(posterior, title), _as_text(table, level), footnotes, warnings)
+    curves = _smooths_as_text(analysis.smooths(method, cluster)) if in_smooths else pd.DataFrame()
+    return Report(heading(posterior, title), _as_text(table, level), footnotes, warnings, curves)

@@ -8,6 +8,8 @@ import pandas as pd
 
 from sph_stan.advice import Language
 from sph_stan.errors import Finding
+from sph_stan.inference.smooths import line_smooths
+from sph_stan.inference.summary import smooth_rows
 from sph_stan.reports import printing
 from sph_stan.reports.analysis import Analysis
 from sph_stan.reports.check_data import Numbers
@@ -47,6 +49,7 @@ def report(fits: Sequence[Analysis], title: str | None, language: Language) -> p
     design = middle.posterior.design
     names = chosen_terms(middle, None, _MOST_ROWS)[1]
     terms = list(dict.fromkeys([*design.terms[: design.intercept], *names["terms"]]))
+    terms = [term for term in terms if term not in smooth_rows(middle.posterior)]
     columns = {
         f"{level:g}": [
             f"{printing.rounded(mean, sd)} ({sd:.2g})"
@@ -55,10 +58,14 @@ def report(fits: Sequence[Analysis], title: str | None, language: Language) -> p
         for fit, level in zip(fits, levels, strict=True)
     }
     notes = [f"Posterior means and (sds) at each quantile{names['note']}."]
+    table = pd.DataFrame(columns, terms)
+    for place, smooths in enumerate(line_smooths(fit.posterior) for fit in fits):
+        for each in smooths:
+            table.loc[each.name, table.columns[place]] = f"edf {each.edf:.1f}"
     notes += [printing.discounted(middle)] * middle.posterior.error_model.screened
     heading = printing.heading(middle.posterior, title, levels)
     warnings = [found.message(language) for found in findings(fits)]
-    return printing.Report(heading, pd.DataFrame(columns, terms), notes, warnings)
+    return printing.Report(heading, table, notes, warnings)
 
 
 def picture(fits: Sequence[Analysis], terms: Sequence[str] | None, level: float) -> Numbers:

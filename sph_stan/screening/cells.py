@@ -12,7 +12,7 @@ from sph_stan.design.categories import numeric_terms
 from sph_stan.design.compact import Matrix, plain_part
 from sph_stan.design.design import Design
 from sph_stan.design.held import HeldCells
-from sph_stan.screening.columns import looks_like_a_code, measurements, suspect_columns
+from sph_stan.numerics.measurements import looks_like_a_code, measurements, suspect_columns
 from sph_stan.support.memory import blocks
 
 _CODED_ANSWER = (9, 4)  # a missing answer or genotype, and the highest bound of such a column

@@ -27,6 +27,7 @@ from sph_stan.screening.cases import gather_cases
 from sph_stan.screening.flexible import discoveries, shape_evidence
 from sph_stan.screening.level_tests import LevelShift, judge_levels
 from sph_stan.screening.rows import Verdict, cluster_at_an_end, judge
+from sph_stan.screening.runs import in_runs
 from sph_stan.screening.serial_suspects import diagnose_rows
 from sph_stan.screening.suspects import CaseDiagnostics, leaves_enough
 
@@ -146,6 +147,7 @@ def _first_look(
     judged &= left_out[on_mass].all()
     # Errors seldom agree to the last digit, so a value that many rows share is one of the data's.
     immune = ~judged | (ties.shared(design.y) & ~far & ~odd)
+    immune |= in_runs(design, np.sign(diagnostics.residuals) * diagnostics.size) & ~odd
     if grid:
         errors = problem.y - problem.z @ diagnostics.first_fit.coef
         immune |= grid.trusted(errors / step, diagnostics.first_fit.sigma / step)

@@ -27,14 +27,14 @@ from sph_stan.model.options import Options
 from sph_stan.model.preliminaries import fit_and_screen
 from sph_stan.model.priors.base import Built
 from sph_stan.model.serial import checked_dependence
-from sph_stan.model.spec import CUT_OFF, OUTLIER_WIDTH, SHARE_NAMES, Draws, Sampling
+from sph_stan.model.smooths import as_screened
+from sph_stan.model.spec import OUTLIER_WIDTH, SHARE_NAMES, Draws, Sampling
 from sph_stan.numerics import autoregression
 from sph_stan.posterior.error_model import ErrorModel
 from sph_stan.posterior.record import Posterior
 from sph_stan.posterior.segments import joined
 from sph_stan.problem.decisions import Decision
 from sph_stan.problem.size import is_wide
-from sph_stan.problem.spread import ScaleTerms
 from sph_stan.problem.standardise import Problem
 from sph_stan.reports.analysis import Analysis
 from sph_stan.screening.cells import has_many_columns
@@ -121,7 +121,7 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
         )
         built = build(modelled, model_data, replace(options, prior=prior), unseen, precise=precise)
         built = with_factor_priors(built, factor_sds)
-        notes = checks.of_data(modelled, model_data, built, options)
+        notes = checks.of_data(*as_screened(modelled, model_data), built, options)
     errors = _error_model(model_data, built, options)
     return Prepared(
         design, line, options, built, notes, errors, model_data.decisions, model_data.settled
@@ -258,10 +258,13 @@ def _posterior(prepared: Prepared, engine: str, draws: Draws, warmup: int) -> Po
 
 def _in_user_units(prepared: Prepared, draws: Draws, rng: np.random.Generator) -> Draws:
     built, coef = prepared.built, draws.coef
-    if draws.spread is not None and prepared.design.scale_x is not None:
-        kinds, scale_x = prepared.errors.kinds, prepared.design.scale_x
-        terms = ScaleTerms.of(scale_x if kinds is None else scale_x[kinds != CUT_OFF])
-        draws = replace(draws, spread=draws.spread / terms.sd)
+    if draws.spread is not None and (spread := built.model.noise.spread):
+        draws = replace(draws, spread=draws.spread / spread.unit)
+    if smoothness := built.model.prior.smoothness:
+        log_sds = {
+            name: draws.hyper[name] + np.log(built.units.y_spread) for name in smoothness.names
+        }
+        draws = replace(draws, hyper=draws.hyper | log_sds)
     if built.reduction is not None:
         coef = built.reduction.expand(np.asarray(coef), draws.hyper.get("tau"), rng)
     if prepared.settled:

@@ -103,7 +103,7 @@ def plan_first(
         work = usual.chains * (usual.warmup + usual.draws) * _sweep_cost(design, options, engine)
         dear = options.prior.adaptive and work > _MOST_WORK
         return replace(usual, warmup=2 * _SHORT_WARMUP, draws=_SHORT_DRAWS) if dear else usual
-    if model.problem.groups.learned:
+    if model.problem.groups.learned or model.prior.smoothness:
         return replace(usual, warmup=_SHORT_WARMUP, draws=_GROUPED_DRAWS)
     # With very many rows to a term, draws are all but independent.
     simple = options.prior.vague and options.screens and model.is_plain and options.family.symmetric

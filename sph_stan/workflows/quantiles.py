@@ -15,6 +15,7 @@ from sph_stan.inference.equal_slopes import equal_slopes
 from sph_stan.model.options import FitOptions, Options, split_for_quantiles
 from sph_stan.reports import quantile_process
 from sph_stan.reports.analysis import Analysis
+from sph_stan.support import arguments
 from sph_stan.support.memory import naming_lack_of_memory
 from sph_stan.support.runtime import single_threaded_blas
 from sph_stan.workflows.pipeline import estimate
@@ -67,11 +68,19 @@ class QuantileFits:
         with single_threaded_blas():
             return equal_slopes([each.posterior for each in self._analyses], cluster)
 
-    def plot(self, *, terms: Sequence[str] | None = None, level: float = 0.95) -> "Figure":
-        """Plot each slope, with its interval, against the quantile's level."""
-        from sph_stan.reports.plots import plot_quantiles
+    def plot(
+        self, kind: str | None = None, *, terms: Sequence[str] | None = None, level: float = 0.95
+    ) -> "Figure":
+        """Draw centile curves over the data, or each slope against the quantile's level.
 
-        return plot_quantiles(quantile_process.picture(self._analyses, terms, level))
+        `kind` is "smooths" for the first, which is the default if the formula has any, or "coef".
+        """
+        from sph_stan.reports import plots, smooth_data
+
+        kind = smooth_data.usual_kind(self._analyses[0], terms) if kind is None else kind
+        if arguments.choice("kind", kind, ["coef", "smooths"]) == "smooths":
+            return plots.plot_curves(smooth_data.centiles(self._analyses, terms))
+        return plots.plot_quantiles(quantile_process.picture(self._analyses, terms, level))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `load` opens."""

@@ -153,6 +153,14 @@ class Fit:
         """
         return self._analysis.anova(method, cluster)
 
+    def smooths(self, method: str | None = None, *, cluster: Any = None) -> pd.DataFrame:
+        """Return each smooth's `k` and effective degrees of freedom, and a test that it is flat.
+
+        The test has the columns of `anova`. Under a selection there is none, and each smooth has
+        its `inclusion` probability.
+        """
+        return self._analysis.smooths(method, cluster)
+
     def hypothesis(
         self,
         expressions: str | Sequence[str],
@@ -332,7 +340,7 @@ class Fit:
 
     def plot(
         self,
-        kind: str = "coef",
+        kind: str | None = None,
         *,
         terms: Sequence[str] | None = None,
         by: str | None = None,
@@ -343,18 +351,20 @@ class Fit:
         """Draw a picture of the fit, and return its matplotlib figure.
 
         `kind` is "coef", "inclusion", "outliers", "qq", "predictive", "line", "residuals",
-        "groups", "forest", "trace", "loss" or "forecast". For "coef", `terms` may name one formula
-        term, whose levels are drawn in order. For "line", `terms` names the one
-        predictor to vary, and `by` another, with a curve for each of its levels. For "forecast",
-        `terms` names the series, and the last three arguments are those of `forecast`.
+        "groups", "smooths", "forest", "trace", "loss" or "forecast". The default is "smooths" if
+        the formula has any, and else "coef". For "coef", `terms` may name one formula term, whose
+        levels are drawn in order. For "line", `terms` names the one predictor to vary, and `by`
+        another, with a curve for each of its levels. For "forecast", `terms` names the series, and
+        the last three arguments are those of `forecast`.
         """
-        from sph_stan.reports import forecast_data, plots
+        from sph_stan.reports import forecast_data, plots, smooth_data
 
         if kind == "forecast" and by is None:
             future = self._analysis.future(steps, new)
             return plots.plot_fan(forecast_data.fan(self._analysis, future, terms, original_scale))
         if steps is not None or new is not None or original_scale:
             raise InputError("steps, new and original_scale are for the 'forecast' plot.")
+        kind = smooth_data.usual_kind(self._analysis, terms) if kind is None else kind
         return plots.plot(self._analysis, kind, terms, by)
 
     def save(self, path: str | os.PathLike[str]) -> None:

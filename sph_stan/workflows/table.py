@@ -7,7 +7,7 @@ import pandas as pd
 
 from sph_stan.advice import Words
 from sph_stan.errors import InputError, suggestion
-from sph_stan.inference.summary import abridged_terms
+from sph_stan.inference.summary import abridged_terms, smooth_rows
 from sph_stan.reports.analysis import Analysis
 from sph_stan.reports.digits import rounded
 from sph_stan.reports.kinds import table_facts
@@ -56,6 +56,7 @@ def table(
         summary = fit.summary(0.95 if level is None else arguments.fraction("level", level))
         wide = abridged_terms(fit.posterior, len(summary)) if terms is None else {}
         summary = summary.drop(summary.index[[j for own in wide.values() for j in own]])
+        summary = summary.drop(smooth_rows(fit.posterior) * (terms is None), errors="ignore")
         for term, (mean, sd, lower, upper) in summary[["mean", "sd", "lower", "upper"]].iterrows():
             text = [rounded(value, 10 * sd) for value in (mean, sd, lower, upper)]
             below = f"({text[1]})" if level is None else f"[{text[2]}, {text[3]}]"

@@ -14,6 +14,7 @@ from typing import Any
 
 from sph_stan.initial import censored, high_breakdown, scaled
 from sph_stan.model import model_data, serial
+from sph_stan.numerics import measurements
 from sph_stan.problem import leverage, ties
 from sph_stan.screening import (
     cases,
@@ -55,8 +56,12 @@ RULES = {
     "codes": Rule(columns.find_codes, "list(found.values())", "[]"),
     "cut-off predictors": Rule(columns.find_cut_off_predictors, "in found if", "in () if"),
     "cut-off responses": Rule(columns.find_cut_off_responses, "return ", "return None and "),
-    "long tails": Rule(columns._widest_gap, "return ", "return caution * limits.CUT_OFF_GAP or "),
-    "design values": Rule(columns._cut_off, "copies > limits.CUT_OFF_COPIES", "copies < 0"),
+    "long tails": Rule(
+        measurements._widest_gap, "return ", "return caution * limits.CUT_OFF_GAP or "
+    ),
+    "design values": Rule(
+        measurements.cut_off_values, "copies > limits.CUT_OFF_COPIES", "copies < 0"
+    ),
     "point mass": Rule(stage._first_look, "ties.point_mass(design.y)", "None"),
     "shared values": Rule(ties.shared, ">= limits.FEWEST_TIES", "< 0"),
     "short scale": Rule(stage._first_look, "if grid:", "if False:"),

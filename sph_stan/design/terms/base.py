@@ -1,7 +1,7 @@
 """What the stages may ask of a term."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,13 +77,30 @@ class CalledTerm(Term):
     def learn(*values: Any, **options: Any) -> dict[str, Any]:
         """Return the state, given the training values of the call's variables and its keywords."""
 
+    @staticmethod
+    def inputs(call: Node) -> list[Node]:
+        """Return the arguments that are variables. The others are constants."""
+        return [arg for arg in call.args if arg.kind != "keyword"]
+
+    @classmethod
+    def made(
+        cls,
+        call: Node,
+        values: Values,
+        variables: Mapping[Node, Variable],
+        constant: Callable[[Node], Any],
+    ) -> list["CalledTerm"]:
+        """Return the terms that a call makes of the training values, which by default is one."""
+        options = {arg.text: constant(arg.args[0]) for arg in call.args if arg.kind == "keyword"}
+        return [cls(call, cls.learn(*(values[node] for node in cls.inputs(call)), **options))]
+
     @property
     @abstractmethod
     def width(self) -> int: ...
 
     @property
     def variables(self) -> list[Variable]:
-        return [Variable(arg) for arg in self.call.args if arg.kind != "keyword"]
+        return [*map(Variable, self.inputs(self.call))]
 
     @property
     def label(self) -> str:

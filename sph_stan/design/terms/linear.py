@@ -80,7 +80,7 @@ class WideFactor(Linear):
 
     def columns(self, values: Values) -> Iterator[np.ndarray]:
         ((variable, drop_first),) = self.parts
-        codes = _level_codes(values[variable.node], variable)
+        codes = level_codes(values[variable.node], variable)
         yield np.where(codes < 0, np.nan, codes - drop_first)
 
 
@@ -133,7 +133,7 @@ def _columns(part: Part, values: Column) -> Iterator[np.ndarray]:
     """Yield the columns of one part: a factor's dummies, a basis or the variable itself."""
     variable, name = part.variable, repr(label(part.variable.node))
     if variable.levels:
-        codes = _level_codes(values, variable)
+        codes = level_codes(values, variable)
         unknown = np.where(codes < 0, np.nan, 0.0)
         yield from ((codes == code) + unknown for code in range(part.drop_first, variable.size))
         return
@@ -143,7 +143,7 @@ def _columns(part: Part, values: Column) -> Iterator[np.ndarray]:
     yield from numbers.T[part.drop_first :] if variable.width else [numbers]
 
 
-def _level_codes(column: Column, variable: Variable) -> np.ndarray:
+def level_codes(column: Column, variable: Variable) -> np.ndarray:
     """Return each row's place among the fit's levels, or -1 if missing. Refuse unseen levels."""
     values, levels, name = factor(column), variable.levels, repr(label(variable.node))
     found = values.categories.tolist()

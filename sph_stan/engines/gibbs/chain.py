@@ -96,8 +96,10 @@ class Chain(Generic[AnySweep]):
         scalars = [start.tau, max(start.sigma, 1.001 * noise.sigma_floor), *start.shares]
         scalars += map(first, noise.parameters)
         self.partial = slice(len(scalars), len(scalars) + problem.ar)
-        self.gamma = slice(self.partial.stop, None)
         scalars += [*start.partial, *(noise.spread.gamma if noise.spread else ())]
+        self.gamma, self.log_sds = slice(self.partial.stop, len(scalars)), slice(len(scalars), None)
+        if smoothness := model.prior.smoothness:
+            scalars += [*rng.normal(smoothness.start)]
         # A design that no step changes is shared with the other chains.
         changes = model.changes_design or (problem.root_weight != 1).any()
         z = self.data.z * problem.root_weight if changes else self.data.z

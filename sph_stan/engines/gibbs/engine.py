@@ -36,7 +36,7 @@ def segments(model: Model, sampling: Sampling) -> Iterator[Draws]:
     *rngs, last_rng = np.random.default_rng(sampling.seed).spawn(sampling.chains + 1)
     if isinstance(model.prior, AdaptivePrior):
         yield from adaptive_segments(model, sampling, rngs, last_rng)
-    if model.noise.settled and not model.noise.family.robust:
+    if model.noise.settled and not (model.noise.family.robust or model.prior.smoothness):
         yield from _normal_segments(model, sampling, last_rng)
     shared = shared_levels(model, sampling.chains, sampling.draws)
     if isinstance(model.prior, SelectionPrior):

@@ -24,12 +24,15 @@ def gathered(model: Model, chains: Sequence[Chain], coef: Coefficients, kept: sl
     first, noise = chains[0], model.noise
     scalars = np.stack([chain.scalars[kept] for chain in chains])
     learned = noise.outlier.learned if noise.outlier else []
+    hyper = {SHARE_NAMES[kind]: scalars[..., SHARE + kind] for kind in learned}
+    if smoothness := model.prior.smoothness:
+        hyper |= zip(smoothness.names, np.moveaxis(scalars[..., first.log_sds], -1, 0), strict=True)
     return Draws(
         coef,
         {name: scalars[..., SHAPE + place] for place, name in enumerate(noise.parameters)},
         scalars[..., SIGMA],
         autoregression.coefficients(scalars[..., first.partial].T).T,
-        {SHARE_NAMES[kind]: scalars[..., SHARE + kind] for kind in learned},
+        hyper,
         spread=scalars[..., first.gamma] if noise.spread else None,
         steps=_steps(chains),
     )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 # Places in `State.scalars`. From SHAPE on come the likelihood's own parameters, then any partial
-# autocorrelations, and then the coefficients of any scale formula.
+# autocorrelations, the coefficients of any scale formula, and the log sds of any smooths.
 TAU, SIGMA, SHARE, FAR_SHARE, SHAPE = range(5)
 # Columns of `Errors.priors`. A and B are a gamma prior's shape and rate, a beta prior's two shapes,
 # or for sigma its centre and the sd of its log, which is 0 under the inverse gamma prior.

@@ -39,7 +39,8 @@ def sample(model: Model, sampling: Sampling, back_end: str) -> Draws:
     shape = (sampling.chains, sampling.draws)
     coef = job.coefficients(raw[job.outputs[0]].reshape(sampling.chains * sampling.draws, -1))
     draws = shared_draws(model, job.data, raw, coef, shape)
-    hyper = draws.hyper | {name: raw[name][..., 0] for name in job.outputs[1:]}
+    own = {name: raw[name] for name in job.outputs[1:]}
+    hyper = draws.hyper | {k: v if v.shape[-1] > 1 else v[..., 0] for k, v in own.items()}
     stats = {name: raw[column][..., 0] for name, column in _STATS.items()}
     stats["diverging"] = stats["diverging"] > 0
     return job.finish(replace(draws, hyper=hyper, stats=stats))

@@ -10,8 +10,8 @@ from sph_stan.errors import InputError
 from sph_stan.model.mode import column_information, posterior_mode
 from sph_stan.model.priors.base import Built, Defaults, Prior, Setting
 from sph_stan.model.priors.per_term import PerTerm, checked_values, covers_intercept, per_column
-from sph_stan.model.priors.reduction import reduce
-from sph_stan.model.spec import CoefficientPrior, Model
+from sph_stan.model.priors.smooths import bend_sds, reduce_all_but_bends, smoothness_of
+from sph_stan.model.spec import CoefficientPrior, Model, Smoothness
 from sph_stan.numerics.basis import column_rms
 from sph_stan.problem.standardise import Units
 from sph_stan.support import arguments
@@ -27,6 +27,7 @@ class NormalPrior(CoefficientPrior):
     name = "ridge"
     sd: np.ndarray
     learned_scale: float | None = None
+    smoothness: Smoothness | None = None  # the sds of its blocks take the place of those in `sd`
 
 
 @dataclass(frozen=True)
@@ -125,23 +126,22 @@ class Ridge(Prior):
             # A robust spread is tiny for a mostly constant column, whose prior would then be huge.
             size = column_rms(setting.problem.x)
             root = 1 / np.where(size > 0, size, 1.0)
-        problem, reduction = reduce(setting.problem, mean, root)
+        problem, reduction = reduce_all_but_bends(setting, mean, root)
         slopes = np.arange(problem.z.shape[1]) >= problem.intercept
         sd = np.where(slopes, 1.0, setting.intercept_sd)
+        plain = sd.size - design.bends.sum()
+        sd[plain:] = bend_sds(setting)
         learned = setting.slope_size if self.sd == "learn" else None
         first = reduction.reduce(first_fit.coef)
         start = posterior_mode(
             problem, noise, sd, learned, first, first_fit.partial, precise=precise
         )
-        share = 1.0
+        share, information = 1.0, column_information(problem, start)
         if reduction.axes.shape[1] == reduction.axes.shape[0]:
             variance = (sd * np.where(slopes, start.tau, 1.0)) ** 2
-            share = float(
-                np.max(1 / (1 + variance * column_information(problem, start)), initial=0.0)
-            )
-        return Built(
-            Model(problem, noise, NormalPrior(sd, learned), start), units, reduction, share
-        )
+            share = float(np.max(1 / (1 + variance * information)[:plain], initial=0.0))
+        prior = NormalPrior(sd, learned, smoothness_of(setting, information))
+        return Built(Model(problem, noise, prior, start), units, reduction, share)
 
 
 def _precision_matrix(value: Any) -> tuple[tuple[float, ...], ...]:

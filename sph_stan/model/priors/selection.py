@@ -39,3 +39,8 @@ class SelectionPrior(CoefficientPrior):
     def widths(self) -> np.ndarray:
         """The number of columns in each column's term."""
         return self.by_term(np.ones(self.sd.size))
+
+    @property
+    def is_round(self) -> np.ndarray:
+        """By column, whether all the columns of its term have one slab, as a smooth's do not."""
+        return np.isclose(self.by_term(self.sd), self.widths * self.sd, rtol=1e-9, atol=0)

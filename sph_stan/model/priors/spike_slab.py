@@ -7,6 +7,7 @@ import numpy as np
 
 from sph_stan.advice import refit
 from sph_stan.design.design import INTERCEPT, Design
+from sph_stan.design.smooths import in_smooths
 from sph_stan.errors import InputError, listing
 from sph_stan.model.mode import column_information
 from sph_stan.model.priors import whole_terms
@@ -14,6 +15,7 @@ from sph_stan.model.priors.adaptive import EXPECTED_TERMS, adaptive_model
 from sph_stan.model.priors.base import Built, Defaults, Prior, Setting, sparse_model
 from sph_stan.model.priors.per_term import PerTerm, checked_values, columns_named, per_column
 from sph_stan.model.priors.selection import SelectionPrior
+from sph_stan.model.priors.smooths import spikes_of_bends, with_penalised_slabs, with_whole_smooths
 from sph_stan.model.spec import Model
 from sph_stan.problem.size import may_hide_small_terms
 from sph_stan.problem.standardise import Units
@@ -30,10 +32,11 @@ _WIDEST_SHARED_SLAB = 20.0
 def standard_errors(model: Model[SelectionPrior]) -> np.ndarray:
     """Return each coefficient's standard error in the slab, were the others known.
 
-    A term's columns share one.
+    Columns of a term that share their slab share this too.
     """
     prior = model.prior
-    information = prior.by_term(column_information(model.problem, model.start)) / prior.widths
+    own = column_information(model.problem, model.start)
+    information = np.where(prior.is_round, prior.by_term(own) / prior.widths, own)
     return (information + prior.sd**-2.0) ** -0.5
 
 
@@ -107,8 +110,9 @@ class SpikeSlab(Prior):
         for name in self.always:
             if not (name == INTERCEPT and design.intercept):
                 forced[first:][columns_named(design, name, "SpikeSlab always")] = True
-        if self.by == "term":
-            whole_terms.require_whole_terms(design, forced[first:], "SpikeSlab always")
+        if self.by == "term" or design.smooths:
+            whole = with_whole_smooths(design, self.by == "term")
+            whole_terms.require_whole_terms(whole, forced[first:], "SpikeSlab always")
         return forced
 
     def _given(self, name: str, design: Design, units: Units) -> np.ndarray:
@@ -139,11 +143,19 @@ class SpikeSlab(Prior):
             return self._adaptive_model(setting)
         assert self.inclusion is not None
         design, first = setting.design, int(setting.problem.intercept)
-        terms, sizes, widths = None, np.abs(setting.first_fit.coef[first:]), 1
+        terms, sizes = None, np.abs(setting.first_fit.coef[first:])
+        widths = np.ones(sizes.size)
         if self.by == "term" and (recoded := whole_terms.recoded(setting)):
             setting, terms = recoded, whole_terms.term_numbers(design)
             sizes = whole_terms.term_sizes(setting, terms)[first:]
             widths = np.bincount(terms)[terms][first:]
+        if design.smooths:
+            terms = whole_terms.term_numbers(with_whole_smooths(design, self.by == "term"))
+            smoothed = in_smooths(design.columns, design.smooths)
+            sizes = np.where(
+                smoothed, np.abs(setting.first_fit.coef[first:]) * ~design.bends, sizes
+            )
+            widths = np.where(smoothed, 1, widths)
         shared = np.clip(2 * sizes.max(initial=0.0), 1.0, _WIDEST_SHARED_SLAB)
         default = np.maximum(shared, 2 * sizes) / np.sqrt(widths)
         forced = self.forced(design)
@@ -157,7 +169,8 @@ class SpikeSlab(Prior):
             narrow = np.maximum(learned_slab(sizes[optional], shared), sizes)
             default = np.where(optional, np.minimum(default, narrow), default)
         sd = self._given("slab_sd", design, setting.units)
-        sd = np.append([setting.intercept_sd] * first, np.where(np.isnan(sd), default, sd))
+        sd = with_penalised_slabs(setting, np.where(np.isnan(sd) | design.bends, default, sd))
+        sd = np.append([setting.intercept_sd] * first, sd)
         prior = SelectionPrior(sd, forced, self.inclusion, terms=terms)
         return sparse_model(setting, prior)
 
@@ -172,6 +185,8 @@ class SpikeSlab(Prior):
         spike = share * standard_errors(model)
         given = self._given("spike_sd", design, built.units)
         spike[first:] = np.where(np.isnan(given), spike[first:], given)
+        bends = first + np.flatnonzero(design.without_wide_factors().bends)
+        spike[bends] = spikes_of_bends(model, bends, _WHOLE_TERM_SPIKE_SHARE)
         if (spike >= slab).any():
             names = [design.columns[j] for j in np.flatnonzero((spike >= slab)[first:])]
             raise InputError(

@@ -76,6 +76,8 @@ def _basis(design: Design, units: Units, z: np.ndarray) -> sparse.csr_array | No
             within[container] += places[term].tolist()
     holder, ones = _constant(design, units)
     recoded = [term for term, own in places.items() if own.size > 1 or within[term] or holder]
+    # The bends of a smooth are in the coordinates of its penalty.
+    recoded = [term for term in recoded if all(term != smooth.name for smooth in design.smooths)]
     if not recoded:
         return None
     basis = sparse.lil_array(sparse.eye_array(k))

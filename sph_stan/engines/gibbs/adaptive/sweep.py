@@ -83,7 +83,9 @@ def _sweeps(
         if grouped is not None:
             (levels, record), coef = borrowed(grouped), state.coef.copy()
             add_multiple(coef, -1.0, dense.centre)
-            update_levels(rng, levels, data.root_weight, state, state.z, coef, dense.precision)
+            update_levels(
+                rng, levels, data.root_weight, state, state.z, coef, dense.precision, None
+            )
             add_multiple(coef, 1.0, dense.centre)
             copy_into(state.coef, coef)
             take_off_effects(levels, data, state)

@@ -122,7 +122,7 @@ class SelectionLevels(Step):
         narrow = sweep.spikes[terms] if sweep.spikes.size else 0.0
         coef, precision = state.coef[terms] - narrow, sweep.prior.precision[terms]
         weight = chain.data.root_weight
-        _update(chain.rng, self.levels, weight, state, state.z[terms], coef, precision)
+        _update(chain.rng, self.levels, weight, state, state.z[terms], coef, precision, None)
         state.coef[terms] = coef + narrow
         _take_off(self.levels, chain.data, state)
         self.tally(chain)

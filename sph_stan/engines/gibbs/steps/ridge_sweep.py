@@ -22,6 +22,7 @@ from sph_stan.engines.gibbs.steps.levels.effects import (
     update_levels,
 )
 from sph_stan.engines.gibbs.steps.levels.layout import Grouped
+from sph_stan.engines.gibbs.steps.smoothness import Smooths, update_smoothness
 from sph_stan.model.priors.ridge import NormalPrior
 from sph_stan.model.spec import Model
 
@@ -45,6 +46,7 @@ def _sweeps(
     learned_scale: float | None,  # where this or a later one is None, its part is not compiled
     grouped: Grouped,
     raw: Unfiltered | None,
+    smooths: Smooths | None,
     first_kept: int,
     coef_record: np.ndarray,
     scalar_record: np.ndarray,
@@ -59,11 +61,15 @@ def _sweeps(
         update_errors(rng, errors, state)
         if grouped is None:
             products = cross_products(state.z, state.residual, state.precision)
+            if smooths is not None:
+                update_smoothness(rng, smooths, products, precision, state.coef)
             draw_coefficients(rng, products, precision, state.coef, reflection)
             set_residual(state.z, state.y, state.coef, state.residual)
         if grouped is not None:
             levels, record = borrowed(grouped)
-            update_levels(rng, levels, data.root_weight, state, state.z, state.coef, precision)
+            update_levels(
+                rng, levels, data.root_weight, state, state.z, state.coef, precision, smooths
+            )
             take_off_effects(levels, data, state)
             record_levels(levels, record, first_kept + row)
         if raw is not None:
@@ -93,7 +99,8 @@ class RidgeSweep(Sweep):
         self.prior, self.first_slope, self.grouped = model.prior, int(problem.intercept), grouped
         # Just enough to cancel the autocorrelation. More would flatter means and harm spreads.
         self.reflection = min(start.slowness / max(1 - start.slowness, 1e-9), 0.8)
-        if self.prior.learned_scale is not None or start.coef.size >= problem.rows.size:
+        learned = self.prior.learned_scale is not None or self.prior.smoothness
+        if learned or start.coef.size >= problem.rows.size:
             self.reflection = 0.0  # directions left to the prior have no drag to cancel
         self.coef = np.empty((length, start.coef.size))
 
@@ -113,6 +120,7 @@ class RidgeSweep(Sweep):
 
     def run(self, chain: Chain, count: int = 1) -> None:
         record, partial = chain.reserve(count), chain.state.scalars[chain.partial]
+        own, log_sds = self.prior.smoothness, chain.state.scalars[chain.log_sds]
         _sweeps(
             chain.rng,
             chain.errors,
@@ -125,6 +133,7 @@ class RidgeSweep(Sweep):
             self.prior.learned_scale,
             self.grouped,
             self.autoregression.raw if self.autoregression else None,
+            Smooths(own.edges, own.centre, log_sds) if own else None,
             record.start - chain.warmup - self.handed_over,
             self.coef[record],
             chain.scalars[record],

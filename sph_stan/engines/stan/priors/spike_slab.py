@@ -49,10 +49,9 @@ def make_job(model: Model[SelectionPrior]) -> Job:
         "W": leaders.size,
         "WC": joined.size,
         "member": (np.arange(leaders.size)[:, None] == term).astype(float),
-        "term_width": prior.widths[leaders],
-        "term_slab_sd": prior.sd[leaders],
-        "term_spike_sd": prior.spike_sd[leaders],
-        "term_extra": (wide - least)[leaders],
+        "term_slab_sd": prior.sd[joined],
+        "term_spike_sd": prior.spike_sd[joined],
+        "term_extra": (wide - least)[joined],
         "term_edge": term_edge[leaders],
         "learn_q": int(learned),
         "fixed_q": 0.5 if learned else prior.inclusion,
@@ -72,8 +71,8 @@ def make_job(model: Model[SelectionPrior]) -> Job:
         coef = model.start.for_chain(number)
         coef = np.where(prior.forced | (not adaptive), coef, 0.0)  # a dense start is in the spike
         beyond = np.sign(coef[free]) * _EDGE * (1 - spike_sd / wide[free]) + coef[free] / wide[free]
-        length = np.sqrt(prior.by_term(coef**2))[joined]
-        outward = term_edge[joined] / np.where(length > 0, length, 1.0) + 1 / wide[joined]
+        length = np.sqrt(prior.by_term((coef / wide) ** 2))[joined]
+        outward = (term_edge[joined] / np.where(length > 0, length, 1.0) + 1) / wide[joined]
         included = np.count_nonzero(coef[free]) + np.unique(term[length > 0]).size
         q = (q_a + included) / (q_a + q_b + prior.optional_terms)
         return shared_start(model, rng) | {

@@ -43,6 +43,7 @@ from sph_stan.engines.gibbs.steps.levels.layout import (
     Levels,
 )
 from sph_stan.engines.gibbs.steps.levels.outlying import OutlierLaw, draw_outlying_levels
+from sph_stan.engines.gibbs.steps.smoothness import Smooths, update_smoothness
 
 
 @kernel
@@ -138,6 +139,7 @@ def _draw_along(
     coef: np.ndarray,
     prior_precision: np.ndarray,
     work: np.ndarray,
+    smooths: Smooths | None,
 ) -> None:
     """Draw `coef` with the effects integrated out, and update the residuals and `work` to match.
 
@@ -155,6 +157,8 @@ def _draw_along(
         for a in range(k + 1):
             for b in range(min(a + 1, k)):
                 products[a, b] -= explained[a, b]
+    if smooths is not None:
+        update_smoothness(rng, smooths, products, prior_precision, coef)
     draw_coefficients(rng, products, prior_precision, coef, 0.0)
     for a in range(k):
         add_multiple(state.residual, before[a] - coef[a], z[a])
@@ -197,10 +201,12 @@ def update_levels(
     z: np.ndarray,
     coef: np.ndarray,
     prior_precision: np.ndarray,
+    smooths: Smooths | None,
 ) -> None:
     """Draw each factor's covariance and effects, and then the outer effects of nested ones again.
 
-    The coefficients `coef`, on the columns `z`, are drawn with them. Their priors are normal.
+    The coefficients `coef`, on the columns `z`, are drawn with them. Their priors are normal,
+    and the sds of any `smooths` are drawn too.
     """
     factors, gram = len(levels.layout), cross_products(z, state.residual, state.precision)
     for turn in range(factors + len(levels.links)):
@@ -229,7 +235,7 @@ def update_levels(
                     gram[a, b] *= rescaled
         eliminate(sums, rescaled, precision, priors, effects, work)
         if len(along):
-            _draw_along(rng, state, z, gram, coef, prior_precision, work)
+            _draw_along(rng, state, z, gram, coef, prior_precision, work, smooths)
         step = draw_effects(rng, work)
         subtract_effects(codes, columns, step, state.residual)
         for t in range(d):
