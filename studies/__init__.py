@@ -24,6 +24,8 @@ NAMES = (
     "forecasts",
     "panels",
     "absorbed",
+    "smooths",
+    "curves",
     "term_tests",
     "mixing",
     "wide",

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import stats
 
 from sph_stan import limits
 from sph_stan.design.categories import categories, two_valued
@@ -19,8 +20,8 @@ from sph_stan.problem.scale import SMALLEST_SCALE, residual_scale
 from sph_stan.problem.size import is_wide
 from sph_stan.problem.standardise import Problem, standardise
 
-_CONVEX_ROUNDS, _MOST_ROUNDS, _SETTLED = 6, 40, 0.005  # the last is in scales
-_CORNER = 1.5  # scales
+_STRAIGHT_ROUNDS, _CONVEX_ROUNDS, _MOST_ROUNDS, _SETTLED = 3, 6, 40, 0.005  # the last is in scales
+_CORNER, _OUTLYING_SHARE = 1.5, 0.05  # the first is in scales
 _ROUGH, _TRACE = 100.0, 1e-9  # the sd from which the bends start, in spreads of the response
 _STRAIGHTEST = 0.1  # the least sd of the bends, in standard errors of a mean
 
@@ -40,41 +41,81 @@ def _variances(z: np.ndarray, inverse: np.ndarray, weight: np.ndarray) -> np.nda
     return np.maximum(1 + np.abs(row_forms(z, inverse)) * (1 - 2 * weight), 1e-4)
 
 
-def _penalised(
-    z: np.ndarray, y: np.ndarray, block: np.ndarray, near: np.ndarray, least: float, robust: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the coefficients, the sd of each block of them, and how each residual falls short.
+class _Fit:
+    """A penalised fit, made on creation. The sd of each block follows MacKay's update.
 
-    `block` is -1 for a column that is not penalised. The sds follow MacKay's update, from a start
-    so rough that a peak is fitted before it could be taken for outliers.
+    `block` is -1 for a column that is not penalised. `least` is the least scale. A `rough` start
+    fits a peak before it could pass for outliers. A straight one finds an outlier at an end of the
+    data before the curve could bend to it.
     """
-    bends, own = block >= 0, block[block >= 0]
-    weight = (near + _TRACE) / (1 + robust * (y / 5) ** 2)
-    sds, sigma, before = np.full(own.max() + 1, _ROUGH), 1.0, np.zeros(y.size)
-    for number in range(_MOST_ROUNDS):
-        ridge = np.where(bends, (sigma / sds[block]) ** 2, _TRACE)
-        inverse = solve(weighted_gram(z, weight) + np.diag(ridge), np.eye(block.size))
-        coef = inverse @ ((weight * y) @ z)
-        line = z @ coef
-        size = np.abs(y - line) / np.sqrt(_variances(z, inverse, weight))
-        seen = size[near][:: near.sum() // 20_000 + 1]
-        sigma = max(residual_scale(seen) if robust else float(np.sqrt(np.mean(seen**2))), least)
-        change, before = np.average(np.abs(line - before), weights=weight), line
-        if number > _CONVEX_ROUNDS and change < _SETTLED * sigma:
-            break
-        used = np.bincount(own, (1 - inverse.diagonal() * ridge)[bends])
-        sds = np.sqrt(np.bincount(own, coef[bends] ** 2) / np.maximum(used, 1e-9))
-        sds = np.maximum(sds, _STRAIGHTEST * sigma / np.sqrt(y.size))
-        if robust:
-            weight = (near + _TRACE) * _CORNER / np.maximum(size / sigma, _CORNER)
-            if number >= _CONVEX_ROUNDS:
-                weight *= limits.OUTLYING / np.maximum(size / sigma, limits.OUTLYING)
-    plain = z[:, ~bends]
-    of_line = solve(
-        weighted_gram(plain, weight) + _TRACE * np.eye(plain.shape[1]), np.eye(plain.shape[1])
-    )
-    ratio = _variances(plain, of_line, weight) / _variances(z, inverse, weight)
-    return coef, sds, (y - line) * (1 - np.sqrt(ratio))
+
+    def __init__(
+        self,
+        z: np.ndarray,
+        y: np.ndarray,
+        block: np.ndarray,
+        near: np.ndarray,
+        least: float,
+        robust: bool,
+        rough: bool,
+    ) -> None:
+        self.z, self.y, self.block, self.near = z, y, block, near
+        self.weight = (near + _TRACE) / (1 + robust * (y / 5) ** 2)
+        self.sds = np.full(block.max() + 1, _ROUGH if rough else _STRAIGHTEST / np.sqrt(y.size))
+        self.sigma, before = 1.0, np.zeros(y.size)
+        for number in range(_MOST_ROUNDS):
+            size = self._solve()
+            seen = size[near][:: near.sum() // 20_000 + 1]
+            sigma = max(residual_scale(seen) if robust else float(np.mean(seen**2) ** 0.5), least)
+            change, before = np.average(np.abs(self.r - before), weights=self.weight), self.r
+            if number == _MOST_ROUNDS - 1 or (
+                number > _CONVEX_ROUNDS and change < _SETTLED * sigma
+            ):
+                break
+            self.sigma = sigma
+            if rough or number >= _STRAIGHT_ROUNDS:
+                self._update_sds()
+            if robust:
+                self.weight = (near + _TRACE) * _CORNER / np.maximum(size / sigma, _CORNER)
+            if robust and (number >= _CONVEX_ROUNDS or not rough):
+                self.weight *= limits.OUTLYING / np.maximum(size / sigma, limits.OUTLYING)
+
+    def _solve(self) -> np.ndarray:
+        """Fit the coefficients, and return the size of each studentised residual."""
+        self.ridge = np.where(self.block >= 0, (self.sigma / self.sds[self.block]) ** 2, _TRACE)
+        self.gram = weighted_gram(self.z, self.weight)
+        self.inverse = solve(self.gram + np.diag(self.ridge), np.eye(self.block.size))
+        self.coef = self.inverse @ ((self.weight * self.y) @ self.z)
+        self.r, self.variances = (
+            self.y - self.z @ self.coef,
+            _variances(self.z, self.inverse, self.weight),
+        )
+        return np.abs(self.r) / np.sqrt(self.variances)
+
+    def _update_sds(self) -> None:
+        bends, own = self.block >= 0, self.block[self.block >= 0]
+        used = np.bincount(own, (1 - self.inverse.diagonal() * self.ridge)[bends])
+        sds = np.sqrt(np.bincount(own, self.coef[bends] ** 2) / np.maximum(used, 1e-9))
+        self.sds = np.maximum(sds, _STRAIGHTEST * self.sigma / np.sqrt(self.y.size))
+
+    @property
+    def evidence(self) -> float:
+        """The log marginal likelihood by Laplace, if a few responses may lie anywhere."""
+        r, bends = np.clip(self.r[self.near], -1e50, 1e50), self.block >= 0
+        inlier = np.log(1 - _OUTLYING_SHARE) + stats.norm.logpdf(r, scale=self.sigma)
+        fit = np.logaddexp(inlier, np.log(_OUTLYING_SHARE) + stats.cauchy.logpdf(r)).sum()
+        sds = self.sds[self.block[bends]]
+        volume = np.linalg.slogdet((self.gram + np.diag(self.ridge)) / self.sigma**2)[1] / 2
+        return float(fit + stats.norm.logpdf(self.coef[bends], scale=sds).sum() - volume)
+
+    def shortfall(self) -> np.ndarray:
+        """Return what each residual has beyond its size about a line, were the bends known."""
+        plain = self.block < 0
+        identity = np.eye(int(plain.sum()))
+        of_line = solve(self.gram[np.ix_(plain, plain)] + _TRACE * identity, identity)
+        return self.r * (
+            1 - np.sqrt(_variances(self.z[:, plain], of_line, self.weight) / self.variances)
+        )
 
 
 def _far_in_other_variables(design: Design) -> np.ndarray:
@@ -115,9 +156,11 @@ def first_bends(
         np.append(np.ones(first), np.where(bends, units.x_spread, 1.0)),
     )
     z, least = problem.z[:, used] * unit[used] * root[:, None], max(step / 2, SMALLEST_SCALE)
-    coef, sds, shift = _penalised(z, y * root, block[used], ~far, least, robust)
+    starts = (True, False) if robust else (True,)
+    fits = [_Fit(z, y * root, block[used], ~far, least, robust, rough) for rough in starts]
+    best = max(fits, key=lambda fit: fit.evidence)
 
-    coef = coef[block[used] >= 0] * units.y_spread
+    coef = best.coef[best.block >= 0] * units.y_spread
     offset = every_row @ coef
-    offset[valid] += shift / root * units.y_spread
-    return FirstBends(coef, sds * units.y_spread, offset)
+    offset[valid] += best.shortfall() / root * units.y_spread
+    return FirstBends(coef, best.sds * units.y_spread, offset)

@@ -122,7 +122,9 @@ class NoiseFit(NamedTuple):
     shares: tuple[float, float] = (0.0, 0.0)
 
 
-SMOOTH_LOG_SD = 4.0  # the sd of the normal prior on the log of a smooth's sd
+# With d a smooth's log sd less its centre, the prior is N(0, SMOOTH_LOG_SD^2) / (1 + exp(-d)).
+# That divisor keeps it from piling up on a straight line, which would hide a slight bend.
+SMOOTH_LOG_SD = 4.0
 
 
 @dataclass(frozen=True)

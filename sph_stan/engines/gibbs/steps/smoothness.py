@@ -76,7 +76,8 @@ def update_smoothness(
         high, level = low + _WINDOW, 0.0
         for attempt in range(100):
             height = _log_likelihood(work, first, coef, value, trial)
-            height -= square((value - smooths.centre[block]) / SMOOTH_LOG_SD) / 2
+            above = value - smooths.centre[block]
+            height -= square(above / SMOOTH_LOG_SD) / 2 + math.log1p(math.exp(-above))
             if attempt == 0:
                 level = height - rng.standard_exponential()
             elif height >= level:
