@@ -1,6 +1,6 @@
 // A normal prior in which each block of bends has a learned sd. Given those, the coefficients are
 // whitened as if the likelihood were normal. So u is centred where the data are strong, and
-// non-centred where they are weak. y arrives as the residuals at `start`.
+// non-centred where they are weak. y arrives as the residuals at `mode`.
 functions {
 #include parts/functions.stan
 }
@@ -11,8 +11,8 @@ data {
   vector<lower=0>[K] fixed_precision;   // of the other columns' prior
   vector[B] log_sd_prior_mean;
   real<lower=0> log_sd_prior_sd;
-  vector[K] start;
-  matrix[K, K] information;             // of the likelihood at the start, and its gradient there
+  vector[K] mode;
+  matrix[K, K] information;             // of the likelihood at the mode, and its gradient there
   vector[K] pull;
 }
 parameters {
@@ -31,9 +31,9 @@ transformed parameters {
     }
     matrix[K, K] root = cholesky_decompose(quad_form_diag(information, pace)
                                            + diag_matrix(precision));
-    vector[K] white = u + mdivide_left_tri_low(root, pace .* pull - precision .* start);
+    vector[K] white = u + mdivide_left_tri_low(root, pace .* pull - precision .* mode);
     shift = mdivide_right_tri_low(white', root)';
-    log_prior = (sum(log(precision)) - dot_product(precision, square(start + shift))) / 2
+    log_prior = (sum(log(precision)) - dot_product(precision, square(mode + shift))) / 2
                 - sum(log(diagonal(root)));
   }
 }

@@ -20,7 +20,7 @@ from sph_stan.problem.scale import SMALLEST_SCALE, residual_scale
 from sph_stan.problem.size import is_wide
 from sph_stan.problem.standardise import Problem, standardise
 
-_STRAIGHT_ROUNDS, _CONVEX_ROUNDS, _MOST_ROUNDS, _SETTLED = 3, 6, 40, 0.005  # the last is in scales
+_CONVEX_ROUNDS, _MOST_ROUNDS, _SETTLED = 6, 40, 0.005  # the last is in scales
 _CORNER, _OUTLYING_SHARE = 1.5, 0.05  # the first is in scales
 _ROUGH, _TRACE = 100.0, 1e-9  # the sd from which the bends start, in spreads of the response
 _STRAIGHTEST = 0.1  # the least sd of the bends, in standard errors of a mean
@@ -64,8 +64,7 @@ class _Fit:
         self.sds = np.full(block.max() + 1, _ROUGH if rough else _STRAIGHTEST / np.sqrt(y.size))
         self.sigma, before = 1.0, np.zeros(y.size)
         for number in range(_MOST_ROUNDS):
-            size = self._solve()
-            seen = size[near][:: near.sum() // 20_000 + 1]
+            seen = self._solve()[near][:: near.sum() // 20_000 + 1]
             sigma = max(residual_scale(seen) if robust else float(np.mean(seen**2) ** 0.5), least)
             change, before = np.average(np.abs(self.r - before), weights=self.weight), self.r
             if number == _MOST_ROUNDS - 1 or (
@@ -73,12 +72,13 @@ class _Fit:
             ):
                 break
             self.sigma = sigma
-            if rough or number >= _STRAIGHT_ROUNDS:
-                self._update_sds()
+            self._update_sds()
+            # Studentised, an outlier at an end would shrink as the curve grew rougher to meet it.
+            size = np.abs(self.r) / sigma
             if robust:
-                self.weight = (near + _TRACE) * _CORNER / np.maximum(size / sigma, _CORNER)
+                self.weight = (near + _TRACE) * _CORNER / np.maximum(size, _CORNER)
             if robust and (number >= _CONVEX_ROUNDS or not rough):
-                self.weight *= limits.OUTLYING / np.maximum(size / sigma, limits.OUTLYING)
+                self.weight *= limits.OUTLYING / np.maximum(size, limits.OUTLYING)
 
     def _solve(self) -> np.ndarray:
         """Fit the coefficients, and return the size of each studentised residual."""

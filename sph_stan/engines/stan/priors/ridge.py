@@ -78,7 +78,7 @@ def _with_smooths(model: Model, sd: np.ndarray, smoothness: Smoothness) -> Job:
         "fixed_precision": sd**-2.0 * (places[:, 0] < edges[0]),
         "log_sd_prior_mean": smoothness.centre,
         "log_sd_prior_sd": SMOOTH_LOG_SD,
-        "start": start.coef,
+        "mode": start.coef,
         "information": (information + information.T) / 2,
         "pull": start.coef / sd**2,
     }
