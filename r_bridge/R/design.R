@@ -28,9 +28,9 @@ plain_design <- function(call, formula, given, drop_missing, contrasts, options)
   expressions <- lapply(expressions, with_fixed_summaries, given, environment(formula))
   by_row <- by_row_values(expressions, given, environment(formula))
   by_row$drawn <- units_drawn(by_row, options[["cluster"]], given)
-  formula <- with_own_lags(formula, given, expressions[names(by_row)])
+  formula <- with_own_lags(with_own_smooths(formula), given, expressions[names(by_row)])
   parts <- split_formula(formula, given)
-  formula <- parts$fixed
+  formula <- without_smoothed_lines(parts$fixed, given)
   groups <- parts$groups
   arguments <- row_arguments(call, expressions, given, environment(formula))
 
@@ -45,6 +45,7 @@ plain_design <- function(call, formula, given, drop_missing, contrasts, options)
   # The scale's variables join the frame, so that a missing one drops its row from both.
   scale <- scale_formula(options[["scale"]], parts$whole)
   if (!is.null(scale)) {
+    scale <- without_smoothed_lines(with_own_smooths(scale), given)
     scale_frame <- stats::model.frame(scale, given, na.action = stats::na.pass)
     scale_frame <- frame_for_new_rows(scale_frame, given)
     frame_call$scale <- ifelse(stats::complete.cases(scale_frame), 1, NA)
@@ -70,16 +71,19 @@ plain_design <- function(call, formula, given, drop_missing, contrasts, options)
   by_row <- with_censoring(by_row, frame[[1]])
   frame[[1]] <- plain_response(frame[[1]])
 
+  frame <- with_smooth_columns(frame, given, positions)
+  smooths <- attr(frame, "smooths")
+  attr(frame, "smooths") <- NULL
   x <- compact_matrix(attr(frame, "terms"), frame, contrasts)
   check_column_names(coefficient_names(x))
   list(
     frame = frame, x = x, positions = positions, last_position = last_position, by_row = by_row,
-    absorb = absorb, missing_in = missing_in,
+    absorb = absorb, missing_in = missing_in, smooths = smooths,
     panel = panel, places = panel_for_python(panel, given, environment(formula)),
     variables = kept_variables(parts$whole, given, positions), row_arguments = arguments,
     history = history_for_python(parts$whole, given),
     table_rows = if (is.data.frame(given)) nrow(given) else last_position,
-    scale = if (!is.null(scale)) scale_design(scale_frame, positions),
+    scale = if (!is.null(scale)) scale_design(scale_frame, given, positions),
     groups = lapply(groups, group_design, positions), formula = if (length(groups)) parts$whole,
     table = if (is.data.frame(given)) {
       with_lag_columns(given, parts$whole)[positions, , drop = FALSE]
@@ -181,6 +185,8 @@ model_for_python <- function(design) {
     numeric = numeric_variables(design$frame, design$table),
     sources = source_columns(design$frame, design$table),
     scale_columns = I(as.character(colnames(design$scale$x))),
+    smooths = design$smooths,
+    scale_smooths = design$scale$smooths,
     groupings = groupings_for_python(design$groups),
     labels = cluster_columns(design$table),
     panel = design$places,

@@ -1,7 +1,7 @@
 #' Plot a fit
 #'
 #' @param x A fit made by [sph_lm()].
-#' @param kind What to draw:
+#' @param kind What to draw. The default is `"smooths"` if the formula has any, and else `"coef"`.
 #'   * `"coef"`: means with 50% and 95% intervals. Slopes of very different sizes are rescaled, and
 #'     their own values are printed beside them.
 #'   * `"inclusion"`: inclusion probabilities.
@@ -10,6 +10,7 @@
 #'   * `"predictive"`: the response's density, beside those of data simulated from the fit.
 #'   * `"line"`: the fit and its 95% interval along one predictor, with the others held at their
 #'     medians or commonest levels. Each row keeps its residual.
+#'   * `"smooths"`: each curve with its 95% band and partial residuals.
 #'   * `"groups"`: each level's effects with 95% intervals, in order, and outlying ones marked.
 #'   * `"forest"`: the studies of a meta-analysis, their mean effect, and the interval for a new
 #'     study's true effect.
@@ -18,7 +19,7 @@
 #'     regression.
 #' @param terms The coefficients to show, for `"coef"`, `"inclusion"` and `"trace"`. By default,
 #'   the leading slopes. For `"line"`, one predictor; by default the first. For `"groups"`, one
-#'   grouping. For `"forecast"`, the series.
+#'   grouping. For `"smooths"`, the curves. For `"forecast"`, the series.
 #' @param by For `"line"`, another predictor, with a curve for each of its levels.
 #' @param ... Not used.
 #' @param h,newdata,original_scale For `"forecast"`, as in [forecast.sph_lm()].
@@ -30,7 +31,7 @@
 #' plot(fit, "line", terms = "Water.Temp")
 #' plot(fit, "trace", terms = "Air.Flow")
 #' @export
-plot.sph_lm <- function(x, kind = "coef", terms = NULL, by = NULL, ..., h = NULL, newdata = NULL,
+plot.sph_lm <- function(x, kind = NULL, terms = NULL, by = NULL, ..., h = NULL, newdata = NULL,
                         original_scale = FALSE) {
   refuse_extras("plot()", ...)
   is_forecast <- identical(kind, "forecast") && is.null(by)
@@ -41,6 +42,7 @@ plot.sph_lm <- function(x, kind = "coef", terms = NULL, by = NULL, ..., h = NULL
     if (!is.character(terms) || !length(terms)) refuse("terms must name at least one coefficient.")
     terms <- I(unname(terms))
   }
+  if (is.null(kind)) kind <- ask_about(x, "usual_kind", terms = terms)
   numbers <- if (is_forecast) {
     ask_about(
       x, "fan",
@@ -64,6 +66,7 @@ plot.sph_lm <- function(x, kind = "coef", terms = NULL, by = NULL, ..., h = NULL
     qq = draw_qq(numbers),
     predictive = draw_predictive(numbers),
     line = draw_line(numbers),
+    smooths = draw_curves(numbers),
     groups = draw_groups(numbers),
     forest = draw_forest(numbers),
     forecast = draw_forecast(numbers),

@@ -2,7 +2,7 @@
 #'
 #' Fits [sph_lm()] at each level of `quantile`. `predict()` sorts each row, so that the quantiles
 #' never cross. `anova()` tests that a term's slopes are the same at every level, and its last row
-#' tests all terms together. `plot()` shows each slope against the level.
+#' tests all terms together. `plot()` shows each slope against the level, or centile curves.
 #'
 #' @inheritParams sph_lm_methods
 #' @param formula,data As in [sph_lm()].
@@ -10,6 +10,8 @@
 #' @param object,x A result of `sph_quantiles()`.
 #' @param newdata A data frame. By default, the rows of the fit.
 #' @param terms The names of the coefficients to draw. By default, the leading slopes.
+#' @param kind `"smooths"` for centile curves over the data, which is the default if the formula
+#'   has smooths, or `"coef"`.
 #' @param ... Further arguments of [sph_lm()], or for `predict()` of [predict.sph_lm()].
 #' @return A list of class `sph_quantiles`, whose element `fits` has a fit for each level.
 #'   `coef()` and `predict()` give a matrix with a column for each level, and `summary()` a data
@@ -94,12 +96,16 @@ anova.sph_quantiles <- function(object, ..., cluster = NULL) {
 
 #' @rdname sph_quantiles
 #' @export
-plot.sph_quantiles <- function(x, terms = NULL, level = 0.95, ...) {
+plot.sph_quantiles <- function(x, terms = NULL, level = 0.95, ..., kind = NULL) {
   refuse_extras("plot()", ...)
-  data <- ask_about_each(
-    x, "quantile_picture",
-    terms = if (!is.null(terms)) I(plain_value(terms, "terms")), level = plain_value(level, "level")
-  )
+  if (!is.null(terms)) terms <- I(plain_value(terms, "terms"))
+  if (is.null(kind)) kind <- ask_about(x$fits[[1]], "usual_kind", terms = terms)
+  if (!isTRUE(kind %in% c("coef", "smooths"))) refuse("kind must be 'coef' or 'smooths'.")
+  if (kind == "smooths") {
+    draw_curves(ask_about_each(x, "centiles", terms = terms))
+    return(invisible(x))
+  }
+  data <- ask_about_each(x, "quantile_picture", terms = terms, level = plain_value(level, "level"))
   before <- graphics::par(
     mfrow = rev(grDevices::n2mfrow(length(data$terms))), mar = c(4, 3, 2, 1), oma = c(0, 0, 2, 0)
   )

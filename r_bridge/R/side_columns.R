@@ -48,9 +48,11 @@ new_columns <- function(made, newdata) {
   stats::model.matrix(made$terms, frame, made$contrasts)
 }
 
-scale_design <- function(frame, positions) {
-  made <- columns_of_frame(frame, positions)
+scale_design <- function(frame, data, positions) {
+  frame <- with_smooth_columns(frame[positions, , drop = FALSE], data, positions)
+  made <- columns_of_frame(frame, seq_along(positions))
   made$x <- made$x[, -1, drop = FALSE]
+  made$smooths <- attr(frame, "smooths")
   made
 }
 

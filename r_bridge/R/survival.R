@@ -67,7 +67,7 @@ survival_advice <- c(
   ),
   frailty = frailty_advice, frailty.gaussian = frailty_advice, frailty.gamma = frailty_advice,
   frailty.t = frailty_advice,
-  pspline = "Its penalty would be lost. For a smooth curve, write splines::ns(x, df = 4).",
+  pspline = "Its penalty would be lost. For a smooth curve, write s(x).",
   ridge = "Its penalty would be lost. Add the terms plainly, and give prior = sph_ridge(sd = ).",
   tt = "It belongs to the Cox model. This is a model of the time itself, as survreg() fits."
 )

@@ -6,7 +6,7 @@
 \usage{
 \method{plot}{sph_lm}(
   x,
-  kind = "coef",
+  kind = NULL,
   terms = NULL,
   by = NULL,
   ...,
@@ -18,7 +18,7 @@
 \arguments{
 \item{x}{A fit made by \code{\link[=sph_lm]{sph_lm()}}.}
 
-\item{kind}{What to draw:
+\item{kind}{What to draw. The default is \code{"smooths"} if the formula has any, and else \code{"coef"}.
 \itemize{
 \item \code{"coef"}: means with 50\% and 95\% intervals. Slopes of very different sizes are rescaled, and
 their own values are printed beside them.
@@ -28,6 +28,7 @@ their own values are printed beside them.
 \item \code{"predictive"}: the response's density, beside those of data simulated from the fit.
 \item \code{"line"}: the fit and its 95\% interval along one predictor, with the others held at their
 medians or commonest levels. Each row keeps its residual.
+\item \code{"smooths"}: each curve with its 95\% band and partial residuals.
 \item \code{"groups"}: each level's effects with 95\% intervals, in order, and outlying ones marked.
 \item \code{"forest"}: the studies of a meta-analysis, their mean effect, and the interval for a new
 study's true effect.
@@ -38,7 +39,7 @@ regression.
 
 \item{terms}{The coefficients to show, for \code{"coef"}, \code{"inclusion"} and \code{"trace"}. By default,
 the leading slopes. For \code{"line"}, one predictor; by default the first. For \code{"groups"}, one
-grouping. For \code{"forecast"}, the series.}
+grouping. For \code{"smooths"}, the curves. For \code{"forecast"}, the series.}
 
 \item{by}{For \code{"line"}, another predictor, with a curve for each of its levels.}
 

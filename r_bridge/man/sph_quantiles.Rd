@@ -19,7 +19,7 @@ sph_quantiles(formula, data, quantiles = c(0.1, 0.25, 0.5, 0.75, 0.9), ...)
 
 \method{anova}{sph_quantiles}(object, ..., cluster = NULL)
 
-\method{plot}{sph_quantiles}(x, terms = NULL, level = 0.95, ...)
+\method{plot}{sph_quantiles}(x, terms = NULL, level = 0.95, ..., kind = NULL)
 }
 \arguments{
 \item{formula, data}{As in \code{\link[=sph_lm]{sph_lm()}}.}
@@ -43,6 +43,9 @@ makes \code{"cluster"} the default \code{method}.}
 \item{newdata}{A data frame. By default, the rows of the fit.}
 
 \item{terms}{The names of the coefficients to draw. By default, the leading slopes.}
+
+\item{kind}{\code{"smooths"} for centile curves over the data, which is the default if the formula
+has smooths, or \code{"coef"}.}
 }
 \value{
 A list of class \code{sph_quantiles}, whose element \code{fits} has a fit for each level.
@@ -52,7 +55,7 @@ frame by \code{quantile} and \code{term}.
 \description{
 Fits \code{\link[=sph_lm]{sph_lm()}} at each level of \code{quantile}. \code{predict()} sorts each row, so that the quantiles
 never cross. \code{anova()} tests that a term's slopes are the same at every level, and its last row
-tests all terms together. \code{plot()} shows each slope against the level.
+tests all terms together. \code{plot()} shows each slope against the level, or centile curves.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -25,8 +25,7 @@ def as_written(name: str) -> str:
 def _takes_a_smooth(posterior: Posterior) -> bool:
     """Return whether a smooth could be added. A fit from arrays has no formula to add it to."""
     design = posterior.design
-    from_arrays = not design.encoder.formula
-    return not (from_arrays or supported.clash(posterior.options.asked(design, smooths=True)))
+    return design.has_formula and not supported.clash(posterior.options.asked(design, smooths=True))
 
 
 def missing_curve(posterior: Posterior) -> Finding | None:

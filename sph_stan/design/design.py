@@ -176,6 +176,11 @@ class Design:
         return replace(self, x=x, columns=columns, term_columns=spans)
 
     @property
+    def has_formula(self) -> bool:
+        """Whether the user wrote a formula, to which a term could be added."""
+        return self.encoder.formula is not None
+
+    @property
     def bends(self) -> np.ndarray:
         """By column, whether it is a smooth's and is penalised."""
         return bends_among(self.columns, self.smooths)

@@ -17,7 +17,7 @@ from sph_stan.design.encoder import unnamed_frame
 from sph_stan.design.history import History
 from sph_stan.design.lagged import columns_behind, lagged_names, rows_in_time, with_lagged
 from sph_stan.design.panel_reading import read_panel
-from sph_stan.design.smooths import OTHER_SMOOTHS
+from sph_stan.design.smooths import OTHER_SMOOTHS, refuse_misplaced
 from sph_stan.design.terms.base import TERMS
 from sph_stan.design.time_grid import TimeGrid
 from sph_stan.errors import InputError
@@ -181,13 +181,8 @@ def _split_calls(parts: Formula, own: Collection[str]) -> tuple[Formula, list[No
 
 def _refuse_misplaced_calls(nodes: list[Node], own: Collection[str]) -> None:
     for part in (part for node in nodes for part in walk(node) if part.kind == "call"):
-        if part.text in OTHER_SMOOTHS and part.text not in own:
-            raise InputError(f"{part.text}() is not supported. A smooth has one variable: s(x).")
-        if part.text in TERMS and part.text not in own:
-            raise InputError(
-                f"{source(part)} is a term of its own, and can only be added to a formula. For a "
-                "curve in each level of a factor, write g + s(x, by=g)."
-            )
+        if part.text in (*OTHER_SMOOTHS, *TERMS) and part.text not in own:
+            refuse_misplaced(part.text, source(part))
 
 
 def called_nodes(calls: list[Node]) -> list[Node]:

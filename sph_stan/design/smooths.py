@@ -86,6 +86,16 @@ def check_arguments(written: str, variables: int, keywords: Sequence[str]) -> No
         )
 
 
+def refuse_misplaced(function: str, written: str) -> None:
+    """Refuse one of mgcv's other smooths, or a term such as s(x) that is not simply added."""
+    if function in OTHER_SMOOTHS:
+        raise InputError(f"{function}() is not supported. A smooth has one variable, as in s(x).")
+    raise InputError(
+        f"{written} is a term of its own, and can only be added to a formula. For a curve in each "
+        "level of a factor, write g + s(x, by=g)."
+    )
+
+
 def _period(distinct: np.ndarray) -> float:
     """Return the range, and one step more on a regular grid, so that December is not January."""
     gaps = np.diff(distinct)

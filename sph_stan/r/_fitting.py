@@ -15,7 +15,7 @@ from sph_stan.errors import InputError, raise_findings
 from sph_stan.model.options import Options, split_options
 from sph_stan.model.priors import prior_from_json
 from sph_stan.problem.standardise import refuse_rows
-from sph_stan.r import _groups, _matrix
+from sph_stan.r import _groups, _matrix, _smooths
 from sph_stan.r._forecasting import history_of
 from sph_stan.r._objects import R_INTERCEPT, describe, describe_python_rows, named_for_r
 from sph_stan.r._prediction import as_index
@@ -60,11 +60,16 @@ def _options(given: dict[str, Any]) -> Options:
     return split_options(given)[0]
 
 
-def _candidates(sent: dict[str, Any], used: np.ndarray) -> list[Candidate]:
+def _candidates(sent: dict[str, Any], model: dict[str, Any], used: np.ndarray) -> list[Candidate]:
     """Read the numeric variables, whose columns R sends side by side."""
     parts = np.split(sent["values"][used], np.cumsum(sent["widths"]).astype(int), axis=1)
     values = [part[:, 0] if part.shape[1] == 1 else part for part in parts]
-    return list(map(Candidate, sent["names"], values, sent["uses"], sent["computed"]))
+    found = list(map(Candidate, sent["names"], values, sent["uses"], sent["computed"]))
+    # A smooth stands for its own variable.
+    for term, (name, x) in _smooths.smoothed_variables(model).items():
+        place = sent["names"].index(term)
+        found[place] = found[place]._replace(name=name, values=x[used])
+    return found
 
 
 def _with_side_columns(
@@ -80,7 +85,9 @@ def _with_side_columns(
     sources = {name: values[used] for name, values in sent.items() if not np.isinf(values).any()}
     design = replace(design, sources=sources, history=history_of(model))
     if numeric := model.get("numeric"):
-        design = replace(design, **measured(_candidates(numeric, used), sources, design.y.size))
+        design = replace(
+            design, **measured(_candidates(numeric, model, used), sources, design.y.size)
+        )
     elif (variables := model.get("variables")) is not None:  # as an earlier sphstan chose them
         names = tuple(model.get("variable_names") or ())
         design = replace(design, variables=variables[used], variable_names=names)
@@ -120,7 +127,7 @@ def _job(rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]) -
     design = replace(
         design, missing_in={k: int(v) for k, v in dict(model.get("missing_in") or {}).items()}
     )
-    design = _with_side_columns(design, rows, model, used)
+    design = _smooths.with_smooths(_with_side_columns(design, rows, model, used), model, used)
     # An earlier sphstan sends a wide factor as its dummies.
     x = compacted(design.x, list(design.columns_by_term().values()))
     design = replace(design, x=x, groupings=_groups.groupings(rows, model, used))

@@ -25,6 +25,10 @@ class _DesignForR(Design):
     """A design with R's name for the intercept. Every table and message takes it from `terms`."""
 
     @property
+    def has_formula(self) -> bool:
+        return True
+
+    @property
     def terms(self) -> list[str]:
         return [R_INTERCEPT, *self.columns] if self.intercept else list(self.columns)
 

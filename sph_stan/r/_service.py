@@ -23,6 +23,7 @@ from sph_stan.r import (
     _quantiles,
     _questions,
     _reports,
+    _smooths,
     _wire,
 )
 from sph_stan.r._objects import open_fit
@@ -63,6 +64,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     **_questions.OPERATIONS,
     **_groups.OPERATIONS,
     **_quantiles.OPERATIONS,
+    **_smooths.OPERATIONS,
 }
 
 

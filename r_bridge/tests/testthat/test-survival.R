@@ -79,7 +79,7 @@ test_that("the other special terms are refused, with what to write", {
   refused("x + frailty(site)", "(1 | g)")
   refused("x + survival::frailty.t(site)", "(1 | g)")
   refused("x + frailty.gaussian(site, theta = 1)", "(1 | g)")
-  refused("pspline(x)", "splines::ns")
+  refused("pspline(x)", "write s(x)")
   refused("survival::ridge(x, theta = 1)", "sph_ridge")
   refused("tt(x)", "Cox")
   refused("x * strata(ward)", "a term of its own")

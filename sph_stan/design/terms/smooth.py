@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sph_stan.advice import Words
 from sph_stan.design.smooths import Smooth, check_arguments, learn_spline
 from sph_stan.design.terms.base import TERMS, CalledTerm, Term, Values, Variable
 from sph_stan.design.terms.linear import Linear, level_codes
@@ -52,7 +53,7 @@ class SmoothTerm(CalledTerm):
         if not (levels := variables[by[0]].levels):
             raise InputError(
                 f"In {source(call)}, by must be a factor: a numeric by is not supported. If its "
-                f"numbers are labels, write by=C({source(by[0])})."
+                "numbers are labels, write by=" + Words("C", r="factor") + f"({source(by[0])})."
             )
         codes, terms = level_codes(values[by[0]], variables[by[0]]), list[CalledTerm]()
         if options.get("bs") == "cc":  # A level may lack a part of the cycle.
