@@ -12,7 +12,7 @@ from functools import cached_property
 from types import CodeType
 from typing import Any
 
-from sph_stan.initial import censored, high_breakdown, scaled
+from sph_stan.initial import censored, high_breakdown, scaled, smooths
 from sph_stan.model import model_data, serial
 from sph_stan.numerics import measurements
 from sph_stan.problem import leverage, ties
@@ -22,6 +22,7 @@ from sph_stan.screening import (
     flexible,
     level_tests,
     rows,
+    runs,
     serial_suspects,
     spikes,
     stage,
@@ -83,6 +84,8 @@ RULES = {
     "subgroup": Rule(rows.judge, "np.inf) > 0:", "np.inf) > -np.inf:"),
     "rows within levels": Rule(stage._judge_rows, "found.problem.groups.rounds", "1"),
     "outlying levels": Rule(level_tests.judge_levels, "sigma <= 10 * SMALLEST_SCALE", "True"),
+    "runs": Rule(runs.in_runs, "return found", "return found & False"),
+    "straight start": Rule(smooths.first_bends, "(True, False) if robust", "(True,) if robust"),
     "spikes": Rule(spikes.find_spikes, "return spikes", "return spikes & False"),
     "lasting shift": Rule(serial_suspects._lasts_to_the_end, "and one_side", "and False"),
     "Tobit start": Rule(censored.guess_unseen, "2 * rows.size > n", "False"),

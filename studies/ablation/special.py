@@ -15,6 +15,7 @@ KINDS = (
     *("a floor", "a few low ratings", "an exact relation", "a handful of skewed rows"),
     *("a rate that is held", "a run of spikes", "a lasting shift"),
     *("a missing log", "5% events", "a wide selection", "a panel of unequal units"),
+    *("a peak too sharp for a smooth", "an outlier at the end of a smooth"),
 )
 # More where a rule acts seldom, and fewer where a fit is slow.
 REPLICATES = {
@@ -64,6 +65,11 @@ def _spoil(kind: str, table: pd.DataFrame, rng: np.random.Generator) -> dict[str
         table["unit"] = pd.Categorical(row // 6)
         size = rng.lognormal(0, 1.2, row.size // 6)[row // 6]
         table["x"], table["e"] = size * (5 + x), size * e
+    elif kind == "a peak too sharp for a smooth":
+        table["e"] = e + 15 * (np.abs(table["z"]) < 0.06)
+    elif kind == "an outlier at the end of a smooth":
+        table["bad"] = table["z"] == table["z"].max()
+        table["e"] = e + 30 * table["bad"]
     elif kind == "a wide selection":
         table["e"], options = rng.standard_cauchy(row.size) / 2, {"prior": "spike_slab"}
     return options
@@ -80,7 +86,8 @@ def replicate(cell: Cell, rng: np.random.Generator) -> list[Row]:
     if kind == "a wide selection":
         table = table.join(pd.DataFrame(rng.normal(size=(len(table), 60))).add_prefix("v"))
     table["y"] = (table["x"] + errors).round(10)
-    fit = sph.fit("y ~ .", table, seed=fits.seed_from(rng), progress=False, **options)
+    formula = "y ~ x + s(z)" if "smooth" in kind else "y ~ ."
+    fit = sph.fit(formula, table, seed=fits.seed_from(rng), progress=False, **options)
     flagged = fit.outliers()["flagged"].to_numpy()
     ahead = fit.forecast(1, table[-1:].reset_index())["mean"].item() if "ar" in options else None
     return [

@@ -23,8 +23,11 @@ WITH_GIBBS = {
         "by_site ~ a + b + (1 | site)",
         {"loss": "l2", "limits": (-2, None), "prior": sph.Ridge(sd="learn")},
     ),
-    Program("ridge", "quantile"): (PLAIN, {"quantile": 0.8}),
-    Program("spike_slab", "pseudo_huber"): (PLAIN, {"loss": "pseudo_huber", "prior": "spike_slab"}),
+    Program("smooths", "quantile"): ("y ~ s(a) + s(b, k=5) + c", {"quantile": 0.8}),
+    Program("spike_slab", "pseudo_huber"): (
+        "y ~ a + b + s(c, k=5)",
+        {"loss": "pseudo_huber", "prior": "spike_slab"},
+    ),
 }
 HORSESHOE = Program("horseshoe", "l1")
 

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
+import sph_stan as sph
 from sph_stan.numerics.dispersion import fit_log_spread
 from sph_stan.numerics.johnson import Johnson, fit_johnson
 from studies import simulate
@@ -135,8 +136,9 @@ def test_a_missing_curve_is_named_and_its_term_cures_it(formula, power, term):
     table["y"] = table["x"] ** power + np.random.default_rng(1).normal(size=N)
     found = fit_and_warnings(formula, table, draws=300)[1]["missing_curve"]
     assert found.terms == ("x",)
-    assert term in found.advice
-    assert "missing_curve" not in fit_and_warnings(f"{formula} + {term}", table, draws=300)[1]
+    assert "s(x)" in found.advice
+    for cure in (term, "s(x)"):
+        assert "missing_curve" not in fit_and_warnings(f"{formula} + {cure}", table, draws=300)[1]
 
 
 @settings(max_examples=20)
@@ -183,4 +185,6 @@ def test_a_skewed_predictor_that_needs_its_log_keeps_its_rows_and_is_told_so():
     size, e = np.random.default_rng(0).normal(size=(2, N))
     fit, found = fit_and_warnings("y ~ x", {"x": np.exp(size), "y": size + e / 3}, draws=300)
     assert fit.outliers()["flagged"].sum() <= 2
-    assert "log(x)" in found["missing_curve"].advice
+    assert "s(x)" in found["missing_curve"].advice
+    with pytest.warns(sph.DataWarning, match=r"log\(x\)"):  # where a smooth is not possible
+        sph.fit_arrays({"x": np.exp(size)}, size + e / 3, draws=300, seed=1)

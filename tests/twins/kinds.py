@@ -37,6 +37,7 @@ KINDS = {
     "log": Kind(),
     "absorb": Kind({"absorb": "shop"}),
     "survey": Kind({"sampling_weights": "p", "strata": "stratum"}),
+    "smooth": Kind(term="s(v, k=4)"),  # whose bends are so large that no tool needs its penalty
     "sqrt": Kind(pairs=False),
     "slopes": Kind(term="(1 + z | unit)", pairs=False),
     "common_effect": Kind({"se": "se"}, pairs=False),
@@ -91,7 +92,8 @@ def _are_alternatives(pair):
 def refusal_of(pair):
     """Why the package refuses the two together, if it does."""
     options = KINDS[pair[0]].options | KINDS[pair[1]].options
-    found = supported.clash(options | {"groups": any("|" in KINDS[kind].term for kind in pair)})
+    options |= {"groups": any("|" in KINDS[kind].term for kind in pair)}
+    found = supported.clash(options | {"smooths": "smooth" in pair})
     return found and found[0].why
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 import sph_stan as sph
+from sph_stan.numerics.splines import fit_spline
 from tests.twins.kinds import KINDS, SHRINKING, Row
 
 SEED = int(os.environ.get("SPH_STAN_TWINS_SEED", "0"))
@@ -28,6 +29,8 @@ def columns(row, data):
             found[f"x:g[T.{level}]"] = x * (data["g"] == level)
     if row.has("wide", "absorb"):
         found |= {f"shop[T.s{j:03}]": data["shop"] == f"s{j:03}" for j in range(1, row.shops)}
+    if row.has("smooth"):
+        found |= {f"s(v)[{j}]": data[f"v{j}"] for j in (1, 2, 3)}
     return pd.DataFrame(found, data.index, dtype=float)
 
 
@@ -143,6 +146,12 @@ class Sample:
             _line(row, rng, data) + _errors(row, rng, data)
         )
         value = value + data["o"] * row.has("offset")
+        if row.has("smooth"):
+            data["v"] = rng.uniform(-1, 1, n)
+            data[["v1", "v2", "v3"]] = fit_spline(data["v"].to_numpy(), 4).columns(
+                data["v"].to_numpy()
+            )
+            value = value + error_sd(row) * (data["v1"] + 0.8 * data["v2"] + 5 * data["v3"])
         ceiling = np.inf
         if row.has("censored", "limits"):
             ceiling = np.quantile(value, 1 - row.censored_share)
@@ -187,6 +196,8 @@ class Sample:
         change, data = self.change, data.copy()
         data["x"] = (data["x"] + change.x_origin) * change.unit
         data["z"] = (data["z"] + change.origin) / change.unit
+        if self.row.has("smooth"):
+            data["v"] = (data["v"] + change.x_origin) * change.unit
         data["t"] += int(change.origin)
         data[["w", "p"]] *= change.unit
         data[["o", "se"]] *= self.y_unit
