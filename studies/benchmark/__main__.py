@@ -77,6 +77,12 @@ def absorbed() -> pd.DataFrame:
     return pd.DataFrame(found).T.rename_axis("fit")
 
 
+def smooths() -> pd.DataFrame:
+    jobs = product((1000, 10_000, 100_000), (1, 4))
+    found = {f"{rows:,} rows, {k} smooth(s)": measured("smooths", rows, k) for rows, k in jobs}
+    return pd.DataFrame(found).T.rename_axis("fit")
+
+
 def start_up() -> pd.DataFrame:
     def seconds(code: str, **environment: str) -> float:
         began = time.perf_counter()
@@ -140,7 +146,8 @@ def published() -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m studies.benchmark", description=__doc__)
-    names = ["speed", "scale", "wide", "groups", "absorbed", "start-up", "new-user", "published"]
+    names = ["speed", "scale", "wide", "groups", "absorbed", "smooths"]
+    names += ["start-up", "new-user", "published"]
     parser.add_argument("--only", choices=names)
     parser.add_argument("--skip", nargs="+", default=[], choices=_DENSE + _SPARSE, help="samplers")
     parser.add_argument("--data", nargs="+", default=[""], help="how the tables' names begin")
@@ -154,6 +161,7 @@ def main() -> None:
         "scale": lambda: costs(_LARGE),
         "wide": wide,
         "absorbed": absorbed,
+        "smooths": smooths,
         "speed": lambda: speed(arguments.skip, arguments.data),
     }
     for name, measure in parts.items():
