@@ -35,6 +35,9 @@
 #'   \item{`missing`}{`"drop"` or `"raise"`, in place of `na.action`.}
 #' }
 #'
+#' @section Smooths:
+#' `s(x)` is a penalised curve: see [sph_smooths()].
+#'
 #' @section Survival times:
 #' `Surv(log(time), event) ~ x` models the log of the time, as `survival::survreg()` does by itself.
 #' In the formula, `cluster(g)` is `cluster = ~ g`, `strata(g)` gives each stratum its own error

@@ -114,6 +114,11 @@ least squares.}
 }
 }
 
+\section{Smooths}{
+
+\code{s(x)} is a penalised curve: see \code{\link[=sph_smooths]{sph_smooths()}}.
+}
+
 \section{Survival times}{
 
 \code{Surv(log(time), event) ~ x} models the log of the time, as \code{survival::survreg()} does by itself.
