@@ -108,6 +108,7 @@ GROSS = 10  # scales
 OVERWHELMED = 100.0  # the scale, over the spread of the response's bulk
 DOMINATES = 3.0  # some far rows' sum of squares, over all the others'
 FAR_APART, PEAKED = 2.0, 5.0  # their distance over the next row's; the kurtosis that this implies
+LONE_END = 1.0  # the gap beyond which a smooth's last few rows stand alone, in ranges of the rest
 FEWEST_IN_PATTERN, MOSTLY = 3, 0.8  # outliers, and the share of them that must lie in one place
 END_SHARE = 0.25  # of a variable's rows
 

@@ -1,4 +1,4 @@
-# What to do here in place of an argument of lm, glm, lmrob, rlm, rq, lmer, rstanarm or brms.
+# What to do here in place of an argument of lm, glm, lmrob, rlm, rq, lmer, gam, rstanarm or brms.
 # Each entry is some names, and then the advice for them.
 
 option_advice <- list(
@@ -16,6 +16,8 @@ option_advice <- list(
     "Give each setting as an argument of its own: warmup, draws, chains, or target_accept for",
     "adapt_delta. The loss needs no tuning."
   )),
+  list("select", "To let a smooth leave the model, use prior = \"spike_slab\"."),
+  list("knots", "A smooth places its own. Give a cycle's length as in s(hour, period = 24)."),
   list("adapt_delta", "Use target_accept."),
   list(
     c("iter", "iter_sampling", "iter_warmup", "maxit", "max.it", "k.max", "nResample"),
@@ -114,7 +116,13 @@ refuse_foreign_options <- function(names, call = NULL) {
 }
 
 refuse_foreign_method <- function(method) {
-  if (isTRUE(method %in% c("qr", "M", "MM", "S", "SM", "SMDM", "ML", "REML", "br", "fn"))) {
+  if (isTRUE(method %in% c("ML", "REML", "fREML", "GCV.Cp"))) {
+    refuse(
+      "method chooses the intervals here, as in method = \"sandwich\". Drop it: the posterior ",
+      "averages over every variance, and over the smoothness of any curve."
+    )
+  }
+  if (isTRUE(method %in% c("qr", "M", "MM", "S", "SM", "SMDM", "br", "fn"))) {
     refuse(
       "method chooses the intervals here, as in method = \"sandwich\". Choose the errors with ",
       "loss = \"sph\", \"l1\" or \"l2\"; the default resists bad rows as lmrob's \"MM\" does."

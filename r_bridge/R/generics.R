@@ -108,7 +108,7 @@ drop1.sph_lm <- function(object, scope, ...) {
     )
   }
   table <- stats::anova(object, ...)
-  table[match(scope, rownames(table)), ]
+  table[match(unlist(lapply(scope, rows_of_term, object, rownames(table))), rownames(table)), ]
 }
 
 #' @rdname sph_lm_generics

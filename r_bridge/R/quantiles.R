@@ -102,7 +102,7 @@ plot.sph_quantiles <- function(x, terms = NULL, level = 0.95, ..., kind = NULL) 
   if (is.null(kind)) kind <- ask_about(x$fits[[1]], "usual_kind", terms = terms)
   if (!isTRUE(kind %in% c("coef", "smooths"))) refuse("kind must be 'coef' or 'smooths'.")
   if (kind == "smooths") {
-    draw_curves(ask_about_each(x, "centiles", terms = terms))
+    draw_curves(ask_about_each(x, "centiles", terms = terms), x$fits[[1]][["variables"]])
     return(invisible(x))
   }
   data <- ask_about_each(x, "quantile_picture", terms = terms, level = plain_value(level, "level"))

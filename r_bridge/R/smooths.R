@@ -93,6 +93,17 @@ without_smoothed_lines <- function(formula, data) {
   stats::formula(stats::terms(formula, data = if (is.data.frame(data)) data, simplify = TRUE))
 }
 
+# The rows of anova() for a term of the formula. A smooth has one for each curve.
+rows_of_term <- function(term, object, rows) {
+  call <- str2lang(term)
+  if (!is_smooth(call, object$terms)) {
+    return(term)
+  }
+  name <- paste0("s(", deparse1(smoothed_variable(call), backtick = FALSE), ")")
+  by <- paste0(name, ":", deparse1(call[["by"]], backtick = FALSE), "[")
+  if (is.null(call[["by"]])) name else rows[startsWith(rows, by)]
+}
+
 # Saved fits call this function, so its name and arguments must stay.
 smooth_columns <- function(x, by, recipe) {
   if (!is.null(by)) by <- column_for_python(by)
@@ -137,22 +148,25 @@ with_smooth_columns <- function(frame, data, positions) {
 }
 
 # Smooths with their bands, or centile curves with their labels.
-draw_curves <- function(numbers) {
+draw_curves <- function(numbers, variables) {
   layout <- rev(grDevices::n2mfrow(length(numbers$panels)))
   with_par(list(mfrow = layout, mar = c(4, 4, 2, 2.5), oma = c(0, 0, 2, 0)), {
-    for (panel in numbers$panels) draw_curve_panel(panel, numbers$labels)
+    for (panel in numbers$panels) {
+      draw_curve_panel(panel, numbers$labels, variables[[panel$variable]])
+    }
     graphics::mtext(numbers$title, outer = TRUE)
   })
 }
 
-draw_curve_panel <- function(panel, labels) {
+draw_curve_panel <- function(panel, labels, variable) {
   kept <- !panel$flagged
   ylim <- range(panel$y[kept], panel$curves, panel$band)
   plot(
     panel$x[kept], panel$y[kept],
     xlim = range(panel$grid), ylim = ylim, pch = 16, cex = 0.6, col = grey, main = panel$title,
-    xlab = panel$variable, ylab = panel$response
+    xlab = panel$variable, ylab = panel$response, xaxt = "n"
   )
+  graphics::Axis(if (inherits(variable, c("Date", "POSIXct"))) variable else panel$grid, side = 1)
   if (length(panel$band)) {
     graphics::polygon(
       c(panel$grid, rev(panel$grid)), c(panel$band[, 1], rev(panel$band[, 2])),

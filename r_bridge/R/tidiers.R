@@ -153,6 +153,12 @@ rows_of_fit <- function(object, data) {
     groups <- object[["variables"]][unique(unlist(lapply(object[["groups"]], `[[`, "by")))]
     data <- object$model
     data[names(groups)] <- groups
+    # A smooth's variables serve better than its columns.
+    for (call in Filter(function(call) is_smooth(call, object$terms), calls_to(object$terms, "s"))) {
+      own <- intersect(all.vars(call), names(object[["variables"]]))
+      data[deparse1(call)] <- NULL
+      data[own] <- object$variables[own]
+    }
     names(data) <- sub(absorbed_mark, "", names(data), fixed = TRUE)
     data <- data[!duplicated(names(data))]
   }

@@ -75,6 +75,9 @@ linearHypothesis.sph_lm <- function(model, ...) {
 Anova.sph_lm <- function(mod, ...) {
   refuse_python_fit(mod, "terms object for Anova(), though anova() works")
   refuse_own_covariance("Anova()", ...names())
+  if (isTRUE(ask_about(mod, "facts")$smooths)) {
+    refuse("Anova() would count every column of a smooth, and ignore its penalty. Use anova().")
+  }
   warn_if_sparse(mod, "Anova()")
   NextMethod()
 }

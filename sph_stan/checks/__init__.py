@@ -109,6 +109,7 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         residuals.many_outliers(posterior),
         residuals.stand_off(within) or grouped.stand_off(posterior),
         residuals.rests_on_heavy_rows(posterior) or residuals.rests_on_far_rows(posterior),
+        smooths.lone_end(posterior),
         series.discounted_end(posterior),
         *(series.of_times(posterior) if posterior.options.ar or design.history else ()),
         (unit_root := series.unit_root(posterior) if posterior.options.ar else None),

@@ -34,8 +34,8 @@ def missing_curve(posterior: Posterior) -> Finding | None:
     if posterior.perfect_fit or not columns.size or columns.size >= posterior.rows.size:
         return None
     selected = np.isin(np.arange(len(design.terms)), columns + design.intercept)
-    graded, smoothed = graded_variables(design, selected), [s.variable for s in design.smooths]
-    graded = graded[~np.isin(design.measured_names, smoothed)[graded]] if smoothed else graded
+    graded = graded_variables(design, selected)
+    graded = graded[~design.smoothed[graded]]
     inliers = np.flatnonzero(posterior.inliers)
     inliers = inliers[:: inliers.size // _MOST_ROWS + 1]
     weight = posterior.laws.root_weight[inliers, None]

@@ -128,8 +128,7 @@ def rests_on_far_rows(whole: Posterior) -> Finding | None:
     squares = x * x
     peaked = np.mean(squares * squares, axis=0) > limits.PEAKED * np.mean(squares, axis=0) ** 2
     # The far end of a smooth decides nothing but itself.
-    has_a_slope = ~np.isin(design.measured_names, [smooth.variable for smooth in design.smooths])
-    for j in np.flatnonzero((peaked | (len(x) < 1 / limits.CUT_OFF_SHARE)) & has_a_slope):
+    for j in np.flatnonzero((peaked | (len(x) < 1 / limits.CUT_OFF_SHARE)) & ~design.smoothed):
         rows, ratio = _dominant(x[:, j])
         # In a column that is mostly zero, the rest is all that the slope is about.
         if 0 < 2 * rows.size <= np.count_nonzero(x[:, j]):

@@ -6,7 +6,7 @@ from scipy import special
 from sph_stan import limits
 from sph_stan.design.design import Rows
 from sph_stan.design.smooths import LARGEST_K, Smooth, in_smooths
-from sph_stan.errors import Finding
+from sph_stan.errors import Finding, listing
 from sph_stan.inference.anova import wald
 from sph_stan.inference.outliers import measured_columns
 from sph_stan.numerics import basis
@@ -28,7 +28,7 @@ def _what_it_lacks(posterior: Posterior, smooth: Smooth, k: int) -> tuple[float,
     own = ~np.isnan(smooth.values) & ~posterior.excluded
     rows = np.flatnonzero(posterior.inliers & own[posterior.rows])
     rows = rows[:: rows.size // _MOST_ROWS + 1]
-    if rows.size < limits.ROWS_A_TERM * k or np.unique(smooth.values[own]).size <= smooth.k:
+    if rows.size < limits.ROWS_A_TERM * k:
         return 1.0, 0.0
     needed = posterior.dependence.kind.inputs_for(rows)
     larger = fit_spline(smooth.values[own], k, smooth.spline.period)
@@ -60,10 +60,16 @@ def _what_it_lacks(posterior: Posterior, smooth: Smooth, k: int) -> tuple[float,
     return float(special.chdtrc(df, statistic)), float(effects @ effects / (r @ r) - df / spare)
 
 
+def _larger_sizes(smooth: Smooth) -> set[int]:
+    """Return some values of k above a smooth's own, that its distinct values allow."""
+    distinct = np.unique(smooth.values[~np.isnan(smooth.values)]).size + bool(smooth.spline.period)
+    return {k for times in _LARGER if (k := min(times * smooth.k, distinct, LARGEST_K)) > smooth.k}
+
+
 def too_stiff(posterior: Posterior) -> Finding | None:
     """Warn if a smooth with more columns would explain some of the residuals."""
     smooths = () if posterior.perfect_fit else posterior.design.smooths
-    tried = [(s, k) for s in smooths for k in {min(t * s.k, LARGEST_K) for t in _LARGER} if k > s.k]
+    tried = [(smooth, k) for smooth in smooths for k in _larger_sizes(smooth)]
     with single_threaded_blas():
         tests = [(*_what_it_lacks(posterior, smooth, k), smooth, k) for smooth, k in tried]
     found = [test for test in tests if test[0] * len(tests) < limits.FALSE_ALARMS]
@@ -99,6 +105,35 @@ def lacking_level(posterior: Posterior) -> Finding | None:
                 "Add the factor itself to the formula, as in y ~ g + s(x, by=g).",
                 terms=(smooth.name,),
             )
+    return None
+
+
+def lone_end(posterior: Posterior) -> Finding | None:
+    """Warn if a few rows beyond a gap decide most of a smooth's range, as a slip in x would.
+
+    The curve passes through such a row, so no residual can show that it is wrong.
+    """
+    kept = posterior.rows[posterior.inliers]
+    for smooth in (each for each in posterior.design.smooths if not each.spline.period):
+        own = kept[~np.isnan(smooth.values[kept])]
+        most = min(limits.CUT_OFF_COPIES, int(limits.CUT_OFF_SHARE * own.size))
+        for side in (1, -1):
+            rows = own[np.argsort(side * smooth.values[own], kind="stable")]
+            x = smooth.values[rows]
+            gaps, rest = np.abs(np.diff(x[: most + 1])), np.abs(x[1 : most + 1] - x[-1:])
+            if (wide := np.flatnonzero(gaps > limits.LONE_END * rest)).size:
+                count = wide[-1] + 1
+                labels = posterior.design.index[rows[:count]].tolist()
+                return Finding(
+                    "far_row",
+                    f"From {smooth.variable!r} of {x[count]:.4g} to {x[0]:.4g}, {smooth.name} "
+                    f"rests only on row {listing(labels)}, which no other row can contradict.",
+                    "Check such values."
+                    + " If they are sound, consider a smooth of the log."
+                    * bool(side < 0 < x.min()),
+                    tuple(labels),
+                    (smooth.name,),
+                )
     return None
 
 

@@ -185,6 +185,18 @@ class Design:
         """By column, whether it is a smooth's and is penalised."""
         return bends_among(self.columns, self.smooths)
 
+    @property
+    def free_terms(self) -> np.ndarray:
+        """By term, the intercept among them, whether it is anything but a bend."""
+        return np.append(np.ones(int(self.intercept), dtype=bool), ~self.bends)
+
+    @property
+    def smoothed(self) -> np.ndarray:
+        """By variable of `measured`, whether it has a smooth."""
+        if not self.smooths:
+            return np.zeros(self.measured.shape[1], dtype=bool)
+        return np.isin(self.measured_names, [smooth.variable for smooth in self.smooths])
+
     def without_bends(self, known: np.ndarray) -> "Design":
         """Return the design with only the smooths' lines, and `known` added to its offset."""
         kept = ~self.bends

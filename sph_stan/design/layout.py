@@ -12,7 +12,7 @@ from sph_stan.design.request import Request
 from sph_stan.design.sample import Sample
 from sph_stan.design.terms.base import TERMS, Term, Variable
 from sph_stan.design.terms.linear import Linear, code_terms
-from sph_stan.design.terms.smooth import with_each_line_once
+from sph_stan.design.terms.smooth import without_overlaps
 from sph_stan.errors import InputError, listing
 from sph_stan.formula.evaluate import Evaluator
 from sph_stan.formula.limits import check_size
@@ -93,7 +93,7 @@ def with_called_terms(
     """Return the terms, and after them those that the calls to `TERMS` make of the sample."""
     constant = Evaluator({}, scope, training=False).value
     made = (TERMS[call.text].made(call, sample.values, variables, constant) for call in calls)
-    return with_each_line_once([*terms, *(term for own in made for term in own)])
+    return without_overlaps([*terms, *(term for own in made for term in own)])
 
 
 def _term_name(term: Product) -> str:

@@ -12,7 +12,7 @@ from sph_stan.design.nesting import containing_terms
 from sph_stan.errors import InputError
 from sph_stan.inference.contrasts import FROM_RESIDUALS, RANK_TOLERANCE, Geometry
 from sph_stan.inference.covariance import Covariance
-from sph_stan.inference.smooths import FittedSmooth, line_smooths
+from sph_stan.inference.smooths import FittedSmooth, effective_terms, line_smooths
 from sph_stan.model.options import DRAWS_FOR_A_TERM
 from sph_stan.posterior.record import Posterior
 
@@ -22,7 +22,7 @@ _FEWEST_SPARE_ROWS = 3
 
 def why_untestable(posterior: Posterior) -> str | None:
     """Return a reason if the fit's prior selects terms, or if it has too few inliers for a test."""
-    inliers, k = int(posterior.inliers.sum()), posterior.mean.size
+    inliers, k = int(posterior.inliers.sum()), round(effective_terms(posterior))
     if posterior.options.prior.sparse:
         return (
             "a sparse prior has already selected the terms from the data. Refit with "

@@ -10,6 +10,7 @@ from scipy import linalg
 from sph_stan.inference.orthonormal import triangular_factor
 from sph_stan.inference.sandwiches import corrected_design
 from sph_stan.inference.satterthwaite import Satterthwaite
+from sph_stan.inference.smooths import effective_terms
 from sph_stan.numerics.columns import Columns
 from sph_stan.numerics.sandwich import Corrected
 from sph_stan.numerics.wishart import wishart_freedom
@@ -31,11 +32,11 @@ class Geometry:
     def inlier_rows(self) -> int:
         return int(self.posterior.inliers.sum())
 
-    @property
-    def spare_rows(self) -> int:
+    @cached_property
+    def spare_rows(self) -> float:
         """The residual degrees of freedom: the number of inliers less the design's rank."""
         absorbed = self.posterior.design.absorbed
-        taken = self.posterior.mean.size + (sum(absorbed.freedom) if absorbed else 0)
+        taken = effective_terms(self.posterior) + (sum(absorbed.freedom) if absorbed else 0)
         return self.inlier_rows - taken + self.unseen.shape[1]
 
     @cached_property

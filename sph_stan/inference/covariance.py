@@ -91,10 +91,8 @@ def why_no_sandwich(posterior: Posterior, method: str = "sandwich") -> str | Non
     kind = "sandwich" if method == "auto" else method
     if found := supported.clash(posterior.options.asked(design, method=kind, cluster=None)):
         return found[0].why
-    if len(design.terms) >= n:
-        return (
-            f"it needs more rows than terms, and there are {n} rows for {len(design.terms)} terms"
-        )
+    if (free := design.free_terms.sum()) >= n:
+        return f"it needs more rows than terms, and there are {n} rows for {free} terms"
     if posterior.prior_share > limits.LARGEST_PRIOR_SHARE:
         return (
             "it ignores the bias of shrinkage, and here the prior supplies "
@@ -132,6 +130,7 @@ def sandwich_on(
     counted, (n, k) = posterior.counted, q.shape
     if method == "adjusted":
         return Covariance(bread, np.eye(k) * posterior.laws.typical_family.score_variance, r)
+    k = q.row_squares().sum() if posterior.design.smooths else k  # of which the penalty fixes some
     psi = posterior.residuals.scores(posterior.residuals.errors)[counted] / row_lengths(posterior)
     psi *= sampling_weights(posterior) * _absorbed_allowance(posterior, method, cluster)
     corrects = posterior.error_model.corrects_leverage

@@ -12,6 +12,7 @@ from sph_stan.advice import refit
 from sph_stan.design.nesting import containing_terms
 from sph_stan.errors import InputError
 from sph_stan.inference.summary import tail_probabilities
+from sph_stan.model.priors.smooths import with_whole_smooths
 from sph_stan.posterior.record import Posterior
 
 COLUMNS = ["set", "term", "inclusion", "probability"]
@@ -30,8 +31,7 @@ def has_indicators(posterior: Posterior) -> bool:
 def _optional_terms(posterior: Posterior) -> dict[str, list[int]]:
     """Return the places in the design of each term that was selected on its own."""
     design, prior = posterior.design, posterior.options.prior
-    terms = {name: [place] for place, name in enumerate(design.columns)}
-    terms = design.columns_by_term() if getattr(prior, "by", None) == "term" else terms
+    terms = with_whole_smooths(design, getattr(prior, "by", None) == "term").columns_by_term()
     forced = prior.forced(design)[int(design.intercept) :]
     return {name: own for name, own in terms.items() if not forced[own[0]]}
 

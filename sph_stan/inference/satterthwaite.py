@@ -12,6 +12,7 @@ import numpy as np
 
 from sph_stan.inference.groups import level_freedom
 from sph_stan.inference.marginal import Marginal
+from sph_stan.inference.penalty import penalty_rows
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
 
@@ -34,12 +35,12 @@ def _components(posterior: Posterior) -> list[Pairs]:
 class Satterthwaite:
     """The degrees of freedom of a grouped fit's contrasts. A large fit counts levels instead."""
 
-    def __init__(self, posterior: Posterior, spare_rows: Callable[[], int]) -> None:
+    def __init__(self, posterior: Posterior, spare_rows: Callable[[], float]) -> None:
         self.spare_rows = spare_rows  # the answer if there are no variance components
         self.posterior, self.components = posterior, _components(posterior)
         effects = sum(levels.mean.size for levels in posterior.levels.values())
         self.is_exact = 0 < effects <= max(effects, 2 * posterior.mean.size) <= _MOST_EFFECTS
-        self.is_exact &= 2 * posterior.mean.size < posterior.rows.size + effects
+        self.is_exact &= 2 * posterior.design.free_terms.sum() < posterior.rows.size + effects
         if self.is_exact:
             self._solve(Marginal(posterior))
 
@@ -48,7 +49,8 @@ class Satterthwaite:
 
         V is the marginal covariance, and P is V^-1 less the coefficients' part.
         """
-        self.to_basis = basis.whitening(model.x)
+        penalty = penalty_rows(self.posterior) / model.sd
+        self.to_basis = basis.whitening(np.vstack([model.x, penalty]))
         q, self.prior = model.x @ self.to_basis, (model.root @ model.root.T).toarray()
         gram, cross = (model.z.T @ model.z).toarray(), model.z.T @ q
         identity = np.eye(len(self.prior))
@@ -72,7 +74,7 @@ class Satterthwaite:
             mixed = np.array(
                 [[sum(np.trace(twice[a, b]) for a, b in one) for one in self.components]]
             )
-            own = len(q) - q.shape[1] - len(identity) + np.sum(shrink * shrink.T)
+            own = len(q) + len(penalty) - q.shape[1] - len(identity) + np.sum(shrink * shrink.T)
             matrix = np.block([[np.array(information), mixed.T], [mixed, np.full((1, 1), own)]])
         size = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
         self.parameter_covariance = (

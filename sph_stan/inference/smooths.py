@@ -54,6 +54,13 @@ def line_smooths(posterior: Posterior) -> list[FittedSmooth]:
     return [FittedSmooth(s, places + design.intercept, shares[places]) for s, places in own]
 
 
+def effective_terms(posterior: Posterior) -> float:
+    """Count the coefficients, with each smooth at its effective degrees of freedom."""
+    return posterior.mean.size - sum(
+        each.places.size - each.edf for each in line_smooths(posterior)
+    )
+
+
 def scale_smooths(posterior: Posterior) -> list[FittedSmooth]:
     """Return the smooths of the scale, with the information that normal errors would give."""
     design = posterior.design

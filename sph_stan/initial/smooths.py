@@ -32,7 +32,8 @@ class FirstBends:
 
     coef: np.ndarray  # by bend
     sds: np.ndarray  # by smooth
-    # By row, their sum, and what then leaves a residual as large as if they had been known.
+    curve: np.ndarray  # by row, their sum
+    # The same, and what then leaves a residual as large as if they had been known.
     offset: np.ndarray
 
 
@@ -120,8 +121,7 @@ class _Fit:
 
 def _far_in_other_variables(design: Design) -> np.ndarray:
     """Mark the rows that are far out in a variable that has no smooth to follow them."""
-    smoothed = np.isin(design.measured_names, [smooth.variable for smooth in design.smooths])
-    others = design.measured[:, ~smoothed & ~two_valued(design.measured)]
+    others = design.measured[:, ~design.smoothed & ~two_valued(design.measured)]
     return far_rows(within_levels(others, categories(design)), not design.held)[0]
 
 
@@ -161,6 +161,7 @@ def first_bends(
     best = max(fits, key=lambda fit: fit.evidence)
 
     coef = best.coef[best.block >= 0] * units.y_spread
-    offset = every_row @ coef
+    curve = every_row @ coef
+    offset = curve.copy()
     offset[valid] += best.shortfall() / root * units.y_spread
-    return FirstBends(coef, best.sds * units.y_spread, offset)
+    return FirstBends(coef, best.sds * units.y_spread, curve, offset)

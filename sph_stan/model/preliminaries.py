@@ -12,7 +12,7 @@ from sph_stan.model.meta_analysis import among_studies
 from sph_stan.model.model_data import ModelData, at_quantile, find_model_data
 from sph_stan.model.options import Options
 from sph_stan.model.settled import with_settled_errors
-from sph_stan.model.smooths import about_the_curves, with_fixed_sds
+from sph_stan.model.smooths import about_the_curves, guess_about_the_curves, with_fixed_sds
 from sph_stan.model.spec import Unseen
 from sph_stan.problem.dependence import Dependence
 
@@ -25,7 +25,7 @@ def fit_and_screen(
     `narrow` is the design as the prior models it. The design is returned with any absorbed effects
     and fixed sds of smooths, and `narrow` with those guesses.
     """
-    guesses = fitter.unseen(design, narrow)
+    guesses = guess_about_the_curves(design, narrow, options, fitter)
     guessed, narrow = replace(design, y=guesses), replace(narrow, y=guesses)
     within = first_within(design, narrow, options)
 

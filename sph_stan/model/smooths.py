@@ -15,6 +15,27 @@ from sph_stan.model.absorbed import possible_rows
 from sph_stan.model.model_data import ModelData
 from sph_stan.model.options import Options
 
+_GUESSING_ROUNDS = 3
+
+
+def guess_about_the_curves(
+    design: Design, narrow: Design, options: Options, fitter: Fitter
+) -> np.ndarray:
+    """Return the response with a guess in each unseen row.
+
+    Free bends would run off wherever no response is seen. So the guesses are made about known
+    curves, which start straight and are fitted to the guesses in turn.
+    """
+    if design.is_observed or not design.smooths:
+        return fitter.unseen(design, narrow)
+    straight, valid = fitter.for_terms(narrow.free_terms), possible_rows(design, options)
+    guesses = straight.unseen(design, narrow.without_bends(np.zeros(design.y.size)))
+    for _ in range(_GUESSING_ROUNDS):
+        guessed = replace(design, y=guesses), replace(narrow, y=guesses)
+        curve = fitter.bends(*guessed, valid, options.family.robust).curve
+        guesses = straight.unseen(design, narrow.without_bends(curve))
+    return guesses
+
 
 def about_the_curves(
     design: Design,
@@ -27,7 +48,7 @@ def about_the_curves(
     if not design.smooths:
         return find(narrow, fitter)
     bends = fitter.bends(design, narrow, possible_rows(design, options), options.family.robust)
-    plain = np.append(np.ones(int(narrow.intercept), dtype=bool), ~narrow.bends)
+    plain = narrow.free_terms
     found = find(narrow.without_bends(bends.offset), fitter.for_terms(plain))
     return _with_bends(found, narrow, bends, plain)
 
@@ -79,8 +100,7 @@ def as_screened(design: Design, model_data: ModelData) -> tuple[Design, ModelDat
     """Return the design and its problem with the columns that the screening saw."""
     if not design.smooths:
         return design, model_data
-    plain = np.append(np.ones(int(design.intercept), dtype=bool), ~design.bends)
-    problem = replace(model_data.problem, z=model_data.problem.z[:, plain])
+    problem = replace(model_data.problem, z=model_data.problem.z[:, design.free_terms])
     return design.without_bends(np.zeros(design.y.size)), replace(model_data, problem=problem)
 
 

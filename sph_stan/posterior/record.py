@@ -231,7 +231,7 @@ class Posterior:
             return within
         first, bends = int(design.intercept), design.bends
         straight = design.without_bends(design.x[:, bends] @ within.mean[first:][bends])
-        draws, own = within.draws, np.flatnonzero(np.append([True] * first, ~bends))
+        draws, own = within.draws, np.flatnonzero(design.free_terms)
         inclusion = None if draws.inclusion is None else draws.inclusion[..., own]
         draws = replace(draws, coef=draws.coef[:, own], inclusion=inclusion, in_slab=None)
         return replace(within, design=straight, draws=draws)

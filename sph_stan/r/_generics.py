@@ -43,6 +43,7 @@ def facts(fit: Analysis) -> dict[str, Any]:
         else 1,
         "between": _freedom_between(posterior),
         "groupings": list(posterior.levels),
+        "smooths": bool(posterior.design.smooths),
         "quantile": bool(posterior.options.quantile),
     }
 

@@ -12,7 +12,7 @@ from sph_stan.design.design import Design
 from sph_stan.design.layout import describe_variable
 from sph_stan.design.smooths import Smooth, check_arguments, refuse_misplaced
 from sph_stan.design.terms.base import Values, build_matrix
-from sph_stan.design.terms.smooth import SmoothTerm, with_each_line_once
+from sph_stan.design.terms.smooth import SmoothTerm, without_overlaps
 from sph_stan.formula.syntax import Node
 from sph_stan.r import _matrix
 from sph_stan.r._reports import check_method, table_for_r
@@ -55,9 +55,9 @@ def _learned(
 def learn(requests: list[dict[str, Any]]) -> list[str]:
     """Return the recipe of each call of s() in a formula."""
     by_call = [_learned(**request) for request in requests]
-    terms: Any = iter(with_each_line_once([term for own in by_call for term in own]))
+    kept = without_overlaps([term for own in by_call for term in own])
     return [
-        json.dumps([request["variable"], request["by_name"], [next(terms).state for _ in own]])
+        json.dumps([request["variable"], request["by_name"], [t.state for t in own if t in kept]])
         for request, own in zip(requests, by_call, strict=True)
     ]
 

@@ -146,6 +146,8 @@ def plot_curves(data: Numbers) -> Figure:
     for place, panel in enumerate(panels, start=1):
         axes = figure.add_subplot(down, across, place, title=short_label(panel["title"]))
         grid, x, y, flagged = (panel[name] for name in ("grid", "x", "y", "flagged"))
+        if panel["dated"]:
+            grid, x = (as_dates(days * 86_400) for days in (grid, x))
         points(axes, x[~flagged], y[~flagged], flagged[~flagged], GREY)
         axes.plot(grid, panel["curves"], color=BLUE)
         if panel["band"].size:

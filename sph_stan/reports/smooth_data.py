@@ -16,6 +16,7 @@ from sph_stan.model.spec import CUT_OFF
 from sph_stan.posterior.record import Posterior
 from sph_stan.reports.analysis import Analysis
 from sph_stan.reports.check_data import Numbers
+from sph_stan.tables.dates import Days
 
 _POINTS_ON_A_CURVE, _MOST_PANELS = 200, 24
 _MOST_POINTS, _AVERAGED_ROWS = 5000, 1000
@@ -91,6 +92,7 @@ def _panel(fit: Analysis, fitted: FittedSmooth) -> Numbers:
     return {
         "title": fitted.name,
         "variable": smooth.variable,
+        "dated": isinstance((posterior.design.kept or {}).get(smooth.variable), Days),
         "response": "factor on the scale" if fitted.of_scale else posterior.design.response,
         "grid": grid,
         "x": x,

@@ -126,7 +126,9 @@ def _first_look(
 
     Also return a mask of the rows whose residuals can be judged.
     """
-    variables = within_levels(narrow.measured[:, ~two_valued(narrow.measured)], factors)
+    # A smooth is local, so a row that is far along it tilts nothing.
+    graded = ~two_valued(narrow.measured) & ~narrow.smoothed
+    variables = within_levels(narrow.measured[:, graded], factors)
     # A ridge follows no one row far, and its predictions are as uncertain as the row is remote.
     variables = variables[:, : 0 if fitter.shrinks else None]
     (far, remotest), mass = far_rows(variables, not design.held), ties.point_mass(design.y)

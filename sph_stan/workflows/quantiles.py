@@ -51,6 +51,12 @@ class QuantileFits:
         tables = {q: fit.summary(level, method, cluster=cluster) for q, fit in self.fits.items()}
         return pd.concat(tables, names=["quantile", "term"])
 
+    def smooths(self) -> pd.DataFrame:
+        """Return each fit's `smooths`, by quantile and curve."""
+        return pd.concat(
+            {q: fit.smooths() for q, fit in self.fits.items()}, names=["quantile", "smooth"]
+        )
+
     def predict(
         self, new: Any = None, *, offset: Any = None, groups: bool | str | Sequence[str] = True
     ) -> pd.DataFrame:

@@ -59,7 +59,8 @@ def test_a_code_has_no_say_in_the_knots():
 def test_each_line_is_in_the_design_once():
     design = from_formula("y ~ x * g + s(x, k=4) + s(w, k=3, by=g) + s(w, k=3)", waves())
     assert "x" not in design.columns
-    assert [len(smooth.columns) for smooth in design.smooths] == [3, 1, 2, 2]
+    assert [len(smooth.columns) for smooth in design.smooths] == [3, 2, 2]
+    assert [smooth.name for smooth in design.smooths] == ["s(x)", "s(w):g[b]", "s(w)"]
     assert np.linalg.matrix_rank(design.x - design.x.mean(axis=0)) == len(design.columns)
 
 
@@ -220,3 +221,36 @@ def test_the_command_line_prints_and_draws_it(tmp_path, capsys):
         flags = ["--plot", str(picture), "--plot-kind", "smooths", "--seed", "1", *more]
         assert not main(["fit", str(file), "y ~ w + s(x)", *flags])
         assert "edf" in capsys.readouterr().out and picture.stat().st_size
+
+
+def test_censored_rows_in_a_sparse_tail_of_x_are_kept_and_the_curve_stays_in_range():
+    table = waves(400).assign(x=lambda t: np.exp(1.5 * t["w"]))
+    table["y"] = np.minimum(np.log1p(table["x"]) + 3 * table["noise"], 1.0)
+    fit, found = fit_and_warnings("y ~ s(x)", table, limits=(None, 1.0), draws=2000)
+    assert not fit.outliers()["flagged"].any() and "cut_off" not in found
+    line = fit.means(at={"x": [0.3, 1.0, 3.0]})
+    assert (np.abs(line["mean"] - np.log1p(line.index)) < 3 * line["sd"]).all()
+
+
+def test_the_errors_degrees_of_freedom_count_a_smooth_at_its_effective_ones():
+    table = waves(25).assign(z=lambda t: t["noise"].to_numpy()[::-1])
+    found = sph.fit("y ~ s(w) + s(x) + s(z)", table, seed=1).smooths()
+    np.testing.assert_allclose(found["df_error"], 24 - found["edf"].sum())
+    assert found.loc["s(w)", "p"] < 1e-4
+
+
+def test_a_lone_row_that_decides_an_end_is_named():
+    table = waves()
+    table.loc[7, "x"] = -2.0
+    assert fit_and_warnings("y ~ w + s(x)", table)[1]["far_row"].rows == (7,)
+
+
+def test_a_credible_set_has_a_whole_smooth():
+    fit = sph.fit("y ~ w + s(x) + s(month)", waves(), prior="spike_slab", seed=1)
+    assert set(fit.credible_sets()["term"]) == {"w", "s(x)"}
+
+
+def test_dates_are_drawn_as_dates():
+    table = waves().assign(day=lambda t: pd.Timestamp("2020") + pd.to_timedelta(t["x"] * 900, "D"))
+    (axes,) = sph.fit("y ~ w + s(day)", table, seed=1).plot().axes
+    assert pd.Timestamp(axes.lines[0].get_xdata()[0]).year == 2020

@@ -42,6 +42,11 @@ test_that("it agrees with gam, whether or not mgcv's own s() is in sight", {
   expect_lt(max(abs(fitted(fit) - expected$fit) / expected$se.fit), 0.6)
   expect_equal(sph_smooths(fit)$edf, as.vector(summary(theirs)$edf), tolerance = 0.1)
   expect_equal(rownames(sph_smooths(fit)), c("s(x):g[a]", "s(x):g[b]"))
+  expect_equal(rownames(drop1(fit)), c("g", "w", "s(x):g[a]", "s(x):g[b]"))
+  expect_equal(broom::augment(fit)$x, table$x)
+  expect_error(car::Anova(fit), "Use anova", class = "sph_input_error")
+  differences <- update(fit, . ~ . + s(x))
+  expect_equal(rownames(sph_smooths(differences)), c("s(x):g[b]", "s(x)"))
 })
 
 test_that("emmeans, update and the plots work through it", {

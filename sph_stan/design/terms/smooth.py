@@ -1,7 +1,6 @@
 """The term s(x): a penalised spline, or with `by` one for each level of a factor."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from sph_stan.advice import Words
 from sph_stan.design.smooths import Smooth, check_arguments, learn_spline
 from sph_stan.design.terms.base import TERMS, CalledTerm, Term, Values, Variable
-from sph_stan.design.terms.linear import Linear, level_codes
+from sph_stan.design.terms.linear import level_codes
 from sph_stan.errors import InputError
 from sph_stan.formula.syntax import Node, label, source
 from sph_stan.numerics.splines import Spline
@@ -105,24 +104,24 @@ class SmoothTerm(CalledTerm):
 TERMS["s"] = SmoothTerm
 
 
-def with_each_line_once(terms: Sequence[Term]) -> list[Term]:
-    """Return the terms without any line that an earlier smooth of the same variable spans.
+def without_overlaps(terms: Sequence[Term]) -> list[Term]:
+    """Return the terms without any that the smooths of the same variable span.
 
-    So x gives way to s(x), and after s(x) the first level of s(x, by=g) has no line of its own.
+    So x gives way to s(x). Beside s(x), the first level of s(x, by=g) has no curve of its own, and
+    those of the other levels are their differences from it.
     """
-    spanned, kept = set[Node](), dict(enumerate(terms))
-    smooths = [(j, term) for j, term in kept.items() if isinstance(term, SmoothTerm)]
-    for place, term in sorted(smooths, key=lambda pair: len(pair[1].variables)):
-        node = term.variables[0].node
-        if term.spline.centre is not None and not term.state.get("level"):
-            if node in spanned:
-                kept[place] = replace(term, state=term.state | {"centre": None})
-            spanned.add(node)
-    return [
-        term
-        for term in kept.values()
-        if not (isinstance(term, Linear) and term.main_effect and term.main_effect.node in spanned)
-    ]
+    smooths = [term for term in terms if isinstance(term, SmoothTerm)]
+    first = dict[tuple[Node, bool], Node]()  # by variable and whether it is a cycle
+    for term in sorted(smooths, key=lambda term: len(term.variables)):
+        first.setdefault((term.variables[0].node, bool(term.spline.period)), term.call)
+
+    def is_spanned(term: Term) -> bool:
+        if isinstance(term, SmoothTerm):
+            own = first[term.variables[0].node, bool(term.spline.period)]
+            return term.state.get("level") == 0 and own != term.call
+        return term.main_effect is not None and (term.main_effect.node, False) in first
+
+    return [term for term in terms if not is_spanned(term)]
 
 
 def smooths_of(terms: Iterable[Term], values: Values) -> tuple[Smooth, ...]:

@@ -29,8 +29,8 @@ def reduce_all_but_bends(
     problem, bends = setting.problem, setting.design.bends
     if not bends.any():
         return reduce(problem, mean, root)
-    plain = np.append(np.ones(int(problem.intercept), dtype=bool), ~bends)
-    reduced, own = reduce(replace(problem, z=problem.z[:, plain]), mean[~bends], root[~bends])
+    free = replace(problem, z=problem.z[:, setting.design.free_terms])
+    reduced, own = reduce(free, mean[~bends], root[~bends])
     axes = np.zeros((bends.size, own.axes.shape[1]))
     axes[~bends] = own.axes
     axes = np.hstack([axes, np.eye(bends.size)[:, bends]])
