@@ -36,7 +36,7 @@ _FIRST = {
 _SECOND = {
     "geyser": ("MASS::geyser", "duration ~ s(waiting)"),
     "Sitka": ("MASS::Sitka89", "size ~ treat + s(Time, k=6)"),
-    "Cars93": ("MASS::Cars93", "MPG.city ~ s(Weight)"),
+    "Cars93": ("transform(MASS::Cars93, mpg = MPG.city)", "mpg ~ s(Weight)"),
     "ChickWeight": (
         "transform(ChickWeight, Diet = paste0('d', Diet))",
         "weight ~ Diet + s(Time, by=Diet)",
