@@ -7,7 +7,7 @@ from sph_stan.advice import option
 from sph_stan.checks.tied_values import find_heap
 from sph_stan.design.categories import absorbed_categories
 from sph_stan.errors import Finding
-from sph_stan.inference.outliers import measured_columns
+from sph_stan.inference.smooths import effective_terms
 from sph_stan.posterior.record import Posterior
 from sph_stan.problem.grid import find_grid
 
@@ -19,7 +19,7 @@ def of_tail(posterior: Posterior, level: float) -> tuple[Finding | None, ...]:
 def _thin_tail(posterior: Posterior, level: float) -> Finding | None:
     """Warn if too few rows lie beyond the fitted quantile, in all or within a level."""
     rows, share = int(posterior.counted.sum()), min(level, 1 - level)
-    terms = measured_columns(posterior).size + posterior.design.intercept
+    terms = round(effective_terms(posterior))
     if posterior.inclusion is not None:
         terms = int(np.sum(posterior.inclusion > 0.5))
     where = "below" if level < 0.5 else "above"
@@ -82,7 +82,7 @@ def sticking(posterior: Posterior) -> Finding | None:
         return None
     variance = posterior.laws.typical_family.score_variance
     in_a_step = grid.step * variance / 2 / posterior.sigma  # the share of rows, at the quantile
-    error = posterior.sigma * np.sqrt(len(posterior.design.terms) / rows / variance)
+    error = posterior.sigma * np.sqrt(effective_terms(posterior) / rows / variance)
     # Among a few cells, as of factors, the line can stick to even a fine grid.
     cells = np.unique(posterior.line.mean(posterior.design.rows)).size
     if in_a_step < limits.COARSE_QUANTILE and not (grid.step > error and 20 * cells < rows):

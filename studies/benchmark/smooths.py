@@ -32,13 +32,17 @@ def measure(rows: int, smooths: int) -> dict[str, float]:
         began = time.perf_counter()
         fits.append(sph.fit(formula, data, seed=seed, progress=False))
         seconds.append(time.perf_counter() - began)
+    began = time.perf_counter()
+    sph.fit(formula, data, seed=1, chains=1, warmup=0, draws=1)
+    unsampled = time.perf_counter() - began
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(path := Path(folder) / "table.csv", index=False)
         command = ["Rscript", str(Path(__file__).with_name("scat.R")), formula, str(path)]
         theirs = np.array(subprocess.check_output([*command, str(_CALLS)]).split(), dtype=float)
     ours, peer = float(np.median(seconds)), float(np.median(theirs))
     converged = float(np.mean([fit.converged for fit in fits]))
-    return {"ours, s": ours, "gam, s": peer, "ratio": ours / peer, "converged": converged}
+    found = {"ours, s": ours, "with one draw, s": unsampled, "gam, s": peer}
+    return found | {"ratio": ours / peer, "converged": converged}
 
 
 if __name__ == "__main__":
