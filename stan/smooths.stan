@@ -40,6 +40,6 @@ transformed parameters {
 model {
   vector[N] r = y - Z * shift;
   target += log_prior + normal_lpdf(log_sd | log_sd_prior_mean, log_sd_prior_sd);
-  target += -sum(log1p_exp(log_sd_prior_mean - log_sd));
+  target += -sum(log1p_exp(log_sd_prior_mean - log_sd)) / 2;
 #include parts/likelihood.stan
 }

@@ -37,12 +37,8 @@ _GRID, _UNITS = np.linspace(0.02, 0.98, 25), 40
 
 
 def plan(mode: str) -> list[tuple[Cell, int]]:
-    cells = [
-        {"errors": kind, "rows": 400, "curve": curve} for kind in _SETTINGS for curve in _CURVES
-    ]
-    cells += [
-        {"errors": "normal", "rows": n, "curve": curve} for n in (50, 4000) for curve in _CURVES
-    ]
+    cells = [{"errors": kind, "n": 400, "curve": curve} for kind in _SETTINGS for curve in _CURVES]
+    cells += [{"errors": "normal", "n": n, "curve": curve} for n in (50, 4000) for curve in _CURVES]
     if mode == "quick":
         return [(cell, 2) for cell in cells[: len(_CURVES)]]
     times = {"standard": 1, "full": 5}[mode]
@@ -51,7 +47,7 @@ def plan(mode: str) -> list[tuple[Cell, int]]:
 
 def simulated(cell: Cell, rng: np.random.Generator) -> pd.DataFrame:
     """Units share much of their x and half of their errors. A series' x is smooth in time."""
-    kind, n = cell["errors"], cell["rows"]
+    kind, n = cell["errors"], cell["n"]
     unit, x, errors = np.arange(n) % _UNITS, rng.random((n,)), rng.standard_normal((n,))
     if kind in ("clusters", "groups", "absorbed"):
         x = special.ndtr(0.8 * rng.standard_normal(_UNITS)[unit] + 0.6 * special.ndtri(x))
@@ -89,11 +85,11 @@ def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
 
 
 def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:
-    by = ["errors", "rows"]
+    by = ["errors", "n"]
     table = results.groupby([*by, "curve"])["covered"].mean().unstack("curve")[list(_CURVES)]
     flat, line = (results[results["curve"] == curve].groupby(by) for curve in ("flat", "line"))
     table["flat rejected at 5%"] = flat["rejected"].mean()
-    table["edf of a line"] = line["edf"].median()
+    table["median edf of a line"] = line["edf"].median()
     table["k said to be too small"] = results.groupby(by)["stiff"].mean()
     table["converged"] = results.groupby(by)["converged"].mean()
     return {"Coverage of 90% bands along each curve": table.round(3)}

@@ -7,6 +7,7 @@ from scipy import special
 from sph_stan.advice import Words
 from sph_stan.design.design import Rows
 from sph_stan.errors import InputError
+from sph_stan.inference.smooths import effective_terms
 from sph_stan.inference.summary import describe_draws
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
@@ -107,5 +108,5 @@ def cochran_q(posterior: Posterior) -> tuple[float, int]:
     """Return the sum of the squared standardised residuals, and its degrees of freedom."""
     kept = posterior.inliers
     errors = (posterior.design.y - posterior.line.mean(posterior.design.rows))[kept]
-    freedom = int(kept.sum()) - len(posterior.design.terms)
+    freedom = int(kept.sum()) - round(effective_terms(posterior))
     return float(np.sum((errors * posterior.laws.root_weight[kept]) ** 2)), freedom

@@ -27,7 +27,7 @@ def log_sd_grids(model, count):
     """For each smooth, its log sds in the user's units and their log prior density."""
     centres = model.built.model.prior.smoothness.centre + np.log(model.built.units.y_spread)
     above = np.linspace(-14, 10, count)
-    return [centre + above for centre in centres], -(above**2) / 32 + special.log_expit(above)
+    return [centre + above for centre in centres], -(above**2) / 32 + special.log_expit(above) / 2
 
 
 def normal_posterior(z, y, precision, covariance):

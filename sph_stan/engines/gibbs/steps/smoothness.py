@@ -77,7 +77,7 @@ def update_smoothness(
         for attempt in range(100):
             height = _log_likelihood(work, first, coef, value, trial)
             above = value - smooths.centre[block]
-            height -= square(above / SMOOTH_LOG_SD) / 2 + math.log1p(math.exp(-above))
+            height -= (square(above / SMOOTH_LOG_SD) + math.log1p(math.exp(-above))) / 2
             if attempt == 0:
                 level = height - rng.standard_exponential()
             elif height >= level:
