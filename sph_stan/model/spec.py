@@ -122,8 +122,8 @@ class NoiseFit(NamedTuple):
     shares: tuple[float, float] = (0.0, 0.0)
 
 
-# Let d be the log of a smooth's sd, less its centre. Its prior is normal with this sd, over the root
-# of 1 + exp(-d). That keeps it from piling up on a straight line, which would hide a slight bend.
+# Let d be the log of a smooth's sd, less its centre. Its prior is normal with this sd, over the
+# root of 1 + exp(-d). That keeps it from piling up on a line, which would hide a slight bend.
 SMOOTH_LOG_SD = 4.0
 
 
