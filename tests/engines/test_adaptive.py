@@ -200,8 +200,10 @@ FEATURES = {
 @pytest.mark.filterwarnings("ignore::sph_stan.ConvergenceWarning")
 @pytest.mark.parametrize("name", FEATURES)
 def test_gibbs_and_stan_agree(name):
-    table, (term, options) = small_table(30, 32), FEATURES[name]
-    table = table.assign(g=np.arange(30) % 6, y=table["y"] + 0.3 * (np.arange(30) % 6))
-    formula = f"y ~ {' + '.join(table.columns[:32])}{term}"
+    # In 30 rows a unit root is not ruled out, and there a chain of NUTS sometimes sticks.
+    n = 60 if name == "ar" else 30
+    table, (term, options) = small_table(n, n + 2), FEATURES[name]
+    table = table.assign(g=np.arange(n) % 6, y=table["y"] + 0.3 * (np.arange(n) % 6))
+    formula = f"y ~ {' + '.join(table.columns[: n + 2])}{term}"
     check = sph.cross_check(formula, table, seed=1, draws=4000, **{"prior": "adaptive"} | options)
     assert check.agree, check.verdict
