@@ -84,7 +84,8 @@ without_smoothed_lines <- function(formula, data) {
   calls <- Filter(function(call) !is_cyclic(call, environment(formula)), calls_to(formula, "s"))
   pattern <- attr(terms, "factors")
   alone <- rownames(pattern)[rowSums(pattern > 0) == 1 & rownames(pattern) %in% colnames(pattern)]
-  spanned <- Filter(function(x) deparse1(x, backtick = TRUE) %in% alone, lapply(calls, smoothed_variable))
+  is_alone <- function(x) deparse1(x, backtick = TRUE) %in% alone
+  spanned <- Filter(is_alone, lapply(calls, smoothed_variable))
   if (!length(spanned)) {
     return(formula)
   }
@@ -133,7 +134,8 @@ with_smooth_columns <- function(frame, data, positions) {
     return(frame)
   }
   fixed <- as.list(attr(terms, "predvars"))[-1]
-  by <- lapply(fixed[places], function(call) eval(call[["by"]], data, environment(terms))[positions])
+  levels_of <- function(call) eval(call[["by"]], data, environment(terms))[positions]
+  by <- lapply(fixed[places], levels_of)
   requests <- Map(smooth_request, variables[places], unname(frame[places]), by, list(terms))
   recipes <- ask_python("learn_smooths", requests = requests)
   for (j in seq_along(places)) {
@@ -141,43 +143,9 @@ with_smooth_columns <- function(frame, data, positions) {
     frame[[place]] <- smooth_columns(frame[[place]], by[[j]], recipes[[j]])
     own <- list(smoothed_variable(fixed[[place]]), fixed[[place]][["by"]], recipes[[j]])
     attr(terms, "predvars")[[place + 1]] <- as.call(c(str2lang("sphstan:::smooth_columns"), own))
-    attr(terms, "dataClasses")[[place]] <- stats::.MFclass(frame[[place]])
-    requests[[j]] <- c(requests[[j]][c("x", "by")], term = names(frame)[[place]], recipe = recipes[[j]])
+    attributes(terms)[["dataClasses"]][[place]] <- stats::.MFclass(frame[[place]])
+    learned <- list(term = names(frame)[[place]], recipe = recipes[[j]])
+    requests[[j]] <- c(requests[[j]][c("x", "by")], learned)
   }
   structure(frame, terms = terms, smooths = requests)
-}
-
-# Smooths with their bands, or centile curves with their labels.
-draw_curves <- function(numbers, variables) {
-  layout <- rev(grDevices::n2mfrow(length(numbers$panels)))
-  with_par(list(mfrow = layout, mar = c(4, 4, 2, 2.5), oma = c(0, 0, 2, 0)), {
-    for (panel in numbers$panels) {
-      draw_curve_panel(panel, numbers$labels, variables[[panel$variable]])
-    }
-    graphics::mtext(numbers$title, outer = TRUE)
-  })
-}
-
-draw_curve_panel <- function(panel, labels, variable) {
-  kept <- !panel$flagged
-  ylim <- range(panel$y[kept], panel$curves, panel$band)
-  plot(
-    panel$x[kept], panel$y[kept],
-    xlim = range(panel$grid), ylim = ylim, pch = 16, cex = 0.6, col = grey, main = panel$title,
-    xlab = panel$variable, ylab = panel$response, xaxt = "n"
-  )
-  graphics::Axis(if (inherits(variable, c("Date", "POSIXct"))) variable else panel$grid, side = 1)
-  if (length(panel$band)) {
-    graphics::polygon(
-      c(panel$grid, rev(panel$grid)), c(panel$band[, 1], rev(panel$band[, 2])),
-      col = grDevices::adjustcolor(blue, 0.25), border = NA
-    )
-  }
-  graphics::matlines(panel$grid, panel$curves, col = blue, lty = 1, lwd = 2)
-  if (length(labels)) {
-    graphics::text(max(panel$grid), utils::tail(panel$curves, 1), labels, pos = 4, xpd = NA)
-  }
-  # A discounted row may be far out, so it stands at the edge and leaves the scale alone.
-  outliers <- pmin(pmax(panel$y[!kept], ylim[[1]]), ylim[[2]])
-  graphics::points(panel$x[!kept], outliers, pch = 16, col = red)
 }

@@ -154,7 +154,7 @@ rows_of_fit <- function(object, data) {
     data <- object$model
     data[names(groups)] <- groups
     # A smooth's variables serve better than its columns.
-    for (call in Filter(function(call) is_smooth(call, object$terms), calls_to(object$terms, "s"))) {
+    for (call in if (has_own_smooths(object$terms)) calls_to(object$terms, "s")) {
       own <- intersect(all.vars(call), names(object[["variables"]]))
       data[deparse1(call)] <- NULL
       data[own] <- object$variables[own]

@@ -77,7 +77,8 @@ test_that("what is not supported is refused by name, and the user's own s() is l
   refused(y ~ s(x, by = w), "by=factor(w)")
   refused(y ~ s(g), "one column of numbers")
   s <- function(x) sin(6 * x)
-  expect_named(coef(sph_lm(y ~ s(x) + w + g, curved, seed = 1)), c("(Intercept)", "s(x)", "w", "gb"))
+  fit <- sph_lm(y ~ s(x) + w + g, curved, seed = 1)
+  expect_named(coef(fit), c("(Intercept)", "s(x)", "w", "gb"))
 })
 
 test_that("the warning of a missing curve advises a smooth", {

@@ -1,0 +1,34 @@
+# Smooths with their bands, or centile curves with their labels.
+draw_curves <- function(numbers, variables) {
+  layout <- rev(grDevices::n2mfrow(length(numbers$panels)))
+  with_par(list(mfrow = layout, mar = c(4, 4, 2, 2.5), oma = c(0, 0, 2, 0)), {
+    for (panel in numbers$panels) {
+      draw_curve_panel(panel, numbers$labels, variables[[panel$variable]])
+    }
+    graphics::mtext(numbers$title, outer = TRUE)
+  })
+}
+
+draw_curve_panel <- function(panel, labels, variable) {
+  kept <- !panel$flagged
+  ylim <- range(panel$y[kept], panel$curves, panel$band)
+  plot(
+    panel$x[kept], panel$y[kept],
+    xlim = range(panel$grid), ylim = ylim, pch = 16, cex = 0.6, col = grey, main = panel$title,
+    xlab = panel$variable, ylab = panel$response, xaxt = "n"
+  )
+  graphics::Axis(if (inherits(variable, c("Date", "POSIXct"))) variable else panel$grid, side = 1)
+  if (length(panel$band)) {
+    graphics::polygon(
+      c(panel$grid, rev(panel$grid)), c(panel$band[, 1], rev(panel$band[, 2])),
+      col = grDevices::adjustcolor(blue, 0.25), border = NA
+    )
+  }
+  graphics::matlines(panel$grid, panel$curves, col = blue, lty = 1, lwd = 2)
+  if (length(labels)) {
+    graphics::text(max(panel$grid), utils::tail(panel$curves, 1), labels, pos = 4, xpd = NA)
+  }
+  # A discounted row may be far out, so it stands at the edge and leaves the scale alone.
+  outliers <- pmin(pmax(panel$y[!kept], ylim[[1]]), ylim[[2]])
+  graphics::points(panel$x[!kept], outliers, pch = 16, col = red)
+}
