@@ -19,7 +19,7 @@ test_that("a missing curve is named as the formula spells it", {
     sph_lm(y ~ a + b + sqrt(w), data, seed = 1),
     class = "sph_missing_curve_warning"
   )
-  expect_match(found$advice, "I(sqrt(w)^2)", fixed = TRUE)
+  expect_match(found$advice, "s(sqrt(w))", fixed = TRUE)
 })
 
 test_that("a refit drops a discounted level", {
