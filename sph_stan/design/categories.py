@@ -42,7 +42,7 @@ def two_valued(x: np.ndarray) -> np.ndarray:
 
 
 def numeric_terms(design: Design) -> list[list[int]]:
-    """Return the places of each term but the smooths, and the factors with several dummies."""
+    """Return the places of each term that is neither a smooth nor a factor of several dummies."""
     x, places = plain_part(design.x)
     few = np.ones(len(design.columns), dtype=bool)
     few[places] = two_valued(x) | (np.ptp(x, axis=0) == 0)

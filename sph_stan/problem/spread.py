@@ -27,7 +27,8 @@ class Spread:
     terms: np.ndarray  # (rows, column), centred, and in robust sds or in those of a smooth's prior
     gamma: np.ndarray  # a first estimate, which the problem's weights already include
     rounding: float = 0.0
-    unit: np.ndarray = field(default_factory=lambda: np.empty(0))  # of each term, in the user's
+    # The size of each term's unit, on the user's scale.
+    unit: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @property
     def factor(self) -> np.ndarray:

@@ -31,9 +31,10 @@ def reduce_all_but_bends(
         return reduce(problem, mean, root)
     free = replace(problem, z=problem.z[:, setting.design.free_terms])
     reduced, own = reduce(free, mean[~bends], root[~bends])
-    axes = np.zeros((bends.size, own.axes.shape[1]))
-    axes[~bends] = own.axes
-    axes = np.hstack([axes, np.eye(bends.size)[:, bends]])
+    rank, count = own.axes.shape[1], int(bends.sum())
+    axes = np.zeros((bends.size, rank + count))
+    axes[~bends, :rank] = own.axes
+    axes[bends, rank:] = np.eye(count)
     z = np.asfortranarray(np.hstack([reduced.z, problem.x[:, bends]]))
     reduction = Reduction(mean * ~bends, np.where(bends, 1.0, root), axes, problem.intercept)
     return replace(reduced, z=z), reduction
