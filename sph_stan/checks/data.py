@@ -86,7 +86,7 @@ def unusable_scale(
     design: Design, problem: Problem, first_fit: FirstFit, options: Options
 ) -> Finding | None:
     """Warn if the first fit is perfect on most rows, or if outliers have blown up its scale."""
-    n, robust = problem.rows.size, options.family.robust
+    n, robust = problem.rows.size, options.law.robust
     if first_fit.exact_rows == n or (first_fit.sigma <= 1e-6 and not first_fit.exact_rows):
         return Finding(
             "perfect_fit",

@@ -24,7 +24,7 @@ def _is_open(remedy: Remedy, posterior: Posterior) -> bool:
     """Return whether the fit can take the remedy, and has not taken it already."""
     changes, options = remedy.options, posterior.options
     if remedy.kind == "refit_without_outliers":
-        return options.family.robust or posterior.error_model.screened
+        return options.law.robust or posterior.error_model.screened
     if remedy.kind != "refit":
         return True
     own = vars(options) | {"method": posterior.method}

@@ -177,7 +177,7 @@ def many_outliers(posterior: Posterior) -> Finding | None:
     if posterior.contaminated:
         return many_discounted(posterior)
     far = np.abs(posterior.residuals.errors) > limits.GROSS
-    skewed = not posterior.options.family.symmetric
+    skewed = not posterior.options.law.symmetric
     if far.mean() < limits.MANY_OUTLIERS or allows_for_spread(posterior) or skewed:
         return None
     return Finding(

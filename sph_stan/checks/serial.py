@@ -82,7 +82,7 @@ def autocorrelation(posterior: Posterior) -> Finding | None:
     ar, can_cluster = posterior.options.ar, not why_no_sandwich(posterior)
     when = "" if timed else "If the rows are in time order"
     remedies: tuple[Remedy, ...] = refit(when, method="hac"), refit(when, ar=ar + 1)
-    unprotected = posterior.options.family.robust and not posterior.error_model.screened
+    unprotected = posterior.options.law.robust and not posterior.error_model.screened
     if unprotected and posterior.dependence.persists:
         remedies += (protection(posterior, "As an outlier can pull ar to zero"),)
     where, advice = "in time", ""

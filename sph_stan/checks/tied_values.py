@@ -41,7 +41,7 @@ class Heap(NamedTuple):
 def find_heap(posterior: Posterior) -> Heap | None:
     """Return any point mass that matters. A small one does only off the line or at an end."""
     design, value = posterior.design, point_mass(posterior.residuals.response)
-    if value is None or (allows_for_spread(posterior) and not posterior.options.family.robust):
+    if value is None or (allows_for_spread(posterior) and not posterior.options.law.robust):
         return None
     rows, size = design.y[posterior.rows] == value, np.abs(posterior.residuals.errors)
     inliers = design.y[~posterior.excluded & (posterior.kinds != OUTLIER)]
@@ -56,7 +56,7 @@ def mass(posterior: Posterior) -> Finding | None:
     if not (heap := find_heap(posterior)):
         return None
     design, (value, at_value, ends, is_off) = posterior.design, heap
-    robust, widened = posterior.options.family.robust, allows_for_spread(posterior)
+    robust, widened = posterior.options.law.robust, allows_for_spread(posterior)
     given = posterior.options.limits or (None, None)
     both = tuple(old if new is None else new for old, new in zip(given, ends, strict=True))
     censor = [refit("If it is a detection limit or a cap", limits=both)] * (both != given)

@@ -28,7 +28,7 @@ def _sd_of_level(posterior: Posterior, cluster: Any) -> float:
     parts.append(design.absorbed.effects.common_sd)
     errors = (design.y - posterior.line.mean(design.rows))[rows]
     errors = shares * (errors - shares @ errors)
-    if cluster is not None and posterior.options.family.symmetric:
+    if cluster is not None and posterior.options.law.symmetric:
         parts += [np.bincount(own[rows], errors) for own in cluster_codes(design, cluster)]
     return float(max(map(np.linalg.norm, parts)))
 

@@ -75,7 +75,7 @@ def residual_sd(posterior: Posterior) -> float:
         errors = posterior.residuals.draws(rows[block], draws)
         errors *= posterior.laws.root_weight[rows[block], None]
         # A quantile's errors are not centred.
-        total += np.sum((errors - errors.mean() * (not posterior.options.family.symmetric)) ** 2)
+        total += np.sum((errors - errors.mean() * (not posterior.options.law.symmetric)) ** 2)
     return float(np.sqrt(total / rows.size / count))
 
 

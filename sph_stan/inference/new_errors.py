@@ -38,7 +38,7 @@ class NewErrors:
 
     @property
     def symmetric(self) -> bool:
-        return self.shape is None and self.posterior.options.family.symmetric
+        return self.shape is None and self.posterior.options.law.symmetric
 
     @property
     def drift(self) -> float:

@@ -196,7 +196,7 @@ def sandwich_of(posterior: Posterior) -> Sandwich:
         return GivenScale(posterior)
     if options.quantile and errors.local_density:
         return AtQuantile(posterior)
-    quadratic = not options.family.robust or (errors.few_values and options.family.adaptive)
+    quadratic = not options.law.robust or (errors.few_values and options.law.adaptive)
     plain = options.prior.vague and not (posterior.levels or posterior.has_outlier_component)
     if quadratic and plain and errors.local_density:
         return Quadratic(posterior)

@@ -31,7 +31,7 @@ def resolved(posterior: Posterior, method: str) -> str:
     if not options.follows_the_data or posterior.perfect_fit or why_no_sandwich(posterior, "auto"):
         return "posterior"
     # With few values the spread follows the mean, and may be below the model's as well as above.
-    if options.family.adaptive and not posterior.error_model.few_values:
+    if options.law.adaptive and not posterior.error_model.few_values:
         return "auto"
     return "auto" if posterior.design.has_wide_factors else "sandwich"
 

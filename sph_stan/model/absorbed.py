@@ -53,7 +53,7 @@ def first_within(design: Design, narrow: Design, options: Options) -> Design:
     """Return `narrow` as the screening and the first fit see it."""
     if not design.absorbed:
         return narrow
-    return Fitter.within_absorbed(design, possible_rows(design, options), options.family.robust)
+    return Fitter.within_absorbed(design, possible_rows(design, options), options.law.robust)
 
 
 def _filtered(design: Design, rows: np.ndarray, serial: Serial, partial: np.ndarray) -> Within:
@@ -94,7 +94,7 @@ def _autoregression(
 def _effects(within: Within, options: Options, corner: float) -> tuple[np.ndarray, ...]:
     """Return the columns less their projection, the slopes, the effects and the residuals."""
     weight = within.precision * within.power
-    if not options.family.robust:
+    if not options.law.robust:
         _, x, coef, residuals = within.least_squares(weight)
         assert within.found is not None
         return x, coef, within.found[:, -1] - within.found[:, :-1] @ coef, residuals
@@ -132,13 +132,13 @@ def profiled(
     typical = 1.0 if design.weights is None else float(np.median(design.weights[rows]))
     sigma = model_data.first_fit.sigma * units.sigma_spread / typical**0.5 / within.spread[-1]
     alpha = options.alpha or max(settled.alpha, limits.ABSORBED_CORNER * blur)
-    corner = alpha * sigma if options.family.symmetric else limits.ABSORBED_QUANTILE * blur * sigma
+    corner = alpha * sigma if options.law.symmetric else limits.ABSORBED_QUANTILE * blur * sigma
     x, coef, own, residuals = _effects(within, options, corner)
     weight = within.precision * within.power
     sd = float(np.sqrt(weight @ residuals**2 / freedom))
-    if not options.family.robust:
+    if not options.law.robust:
         sigma = max(sd, SMALLEST_SCALE / to_model)
-    if not options.family.symmetric:  # whose residuals may be gross
+    if not options.law.symmetric:  # whose residuals may be gross
         sd = residual_scale(residuals * np.sqrt(within.precision)) * np.sqrt(rows.size / freedom)
     effects = _with_empty_levels(design, rows, within.effects(coef, own, sd))
 

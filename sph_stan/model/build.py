@@ -97,7 +97,7 @@ def _noise(options: Options, model_data: ModelData, unseen: Unseen | None) -> No
         # After a perfect fit, a sampled scale would fall without end.
         sampled = isinstance(options.scale, str) and bool(sigma > 10 * SMALLEST_SCALE)
     return Noise(
-        options.family,
+        options.law,
         parameters,
         sigma,
         sampled,

@@ -170,7 +170,7 @@ def _response_grid(y: np.ndarray, options: Options) -> Grid | None:
     """Return the grid that the response is rounded to, as given or as detected, or None."""
     if not isinstance(options.resolution, str):
         return grid_with_step(y, options.resolution) if options.resolution else None
-    return None if options.particular or not options.family.adaptive else find_grid(y)
+    return None if options.particular or not options.law.adaptive else find_grid(y)
 
 
 def _model_data(first: ScaledFit, problem: Problem, places: np.ndarray) -> ModelData:
@@ -205,7 +205,7 @@ def _screened(
             problem = problem.within(found.problem.groups)
         else:  # The far rows that are back may move the line, and fixed effects must move with it.
             problem = _within_groups(design, problem, units, found.out, fitter)
-    if options.contamination != "auto" and options.family.adaptive:
+    if options.contamination != "auto" and options.law.adaptive:
         problem = replace(problem, groups=problem.groups.allowing_outlying_levels())
     grid = _response_grid(narrow.y, options)
     first = fitter.scaled(
@@ -271,7 +271,7 @@ def _outlier_component(
 
     A wide selection needs that, as its first fit may have missed the model that the rows follow.
     """
-    if not (options.family.adaptive and is_observed):
+    if not (options.law.adaptive and is_observed):
         return Decision("outlier_component", "none")
     if options.contamination != "auto":
         return Decision("outlier_component", "asked for")

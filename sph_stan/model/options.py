@@ -124,7 +124,7 @@ class Options:
         return self.quantile or 0.5
 
     @property
-    def family(self) -> type[Family]:
+    def law(self) -> type[Family]:
         return Quantile if self.quantile else FAMILIES[self.loss]
 
     @property
@@ -134,12 +134,12 @@ class Options:
             "alpha": Parameter(self.alpha, self.alpha_prior),
             "quantile": Parameter(self.quantile),
         }
-        names, priors = self.family.parameter_names(), self.family.priors
+        names, priors = self.law.parameter_names(), self.law.priors
         return {name: given.get(name) or Parameter(None, priors[name]) for name in names}
 
     @property
     def learns_alpha(self) -> bool:
-        return self.alpha is None and self.family.fixed_alpha is None
+        return self.alpha is None and self.law.fixed_alpha is None
 
     @property
     def samples_scale(self) -> bool:
@@ -149,7 +149,7 @@ class Options:
         """
         # A quantile's scale calibrates its working likelihood, which a sampled one would not.
         learned = self.prior.adaptive and not self.quantile
-        fixable = self.scale == "auto" and self.family.robust and not learned
+        fixable = self.scale == "auto" and self.law.robust and not learned
         return isinstance(self.scale, str) and not fixable
 
     @property
@@ -160,7 +160,7 @@ class Options:
     def particular(self) -> bool:
         """Whether the call asks for one error law, which turns the "auto" settings off."""
         automatic_scale = self.scale == "auto" or self.scale_formula is not None
-        ours = self.family.adaptive or self.quantile is not None
+        ours = self.law.adaptive or self.quantile is not None
         return self.alpha is not None or not ours or not automatic_scale
 
     @property
@@ -182,9 +182,7 @@ class Options:
         """
         if self.quantile:
             return not self.particular
-        return self.for_the_mean or (
-            self.screens and not (self.particular and self.family.adaptive)
-        )
+        return self.for_the_mean or (self.screens and not (self.particular and self.law.adaptive))
 
     @property
     def stan_accept(self) -> float:

@@ -30,7 +30,7 @@ def with_settled_errors(design: Design, model_data: ModelData, options: Options)
     z, y = (whiten(problem, values, first_fit.partial) for values in (problem.z, problem.y))
     coef, sigma, alpha = first_fit.coef, first_fit.sigma, options.alpha or 1.0
     some = resampled(np.arange(y.size), power, min(y.size, _MOST_ROWS))
-    if not options.family.robust:
+    if not options.law.robust:
         coef = solve(weighted_gram(z, power) + 1e-12 * np.eye(coef.size), (power * y) @ z)
         squares = (
             np.average((y - z @ coef) ** 2, weights=power) * y.size / max(y.size - coef.size, 1)
@@ -40,7 +40,7 @@ def with_settled_errors(design: Design, model_data: ModelData, options: Options)
         r = y - z @ coef
         sigma *= float(np.clip(np.abs(r[some]).mean() / max(np.abs(r).mean(), 1e-300), 0.1, 10.0))
         learned = Parameter(None, options.alpha_prior, model_data.corner_floor / sigma)
-        noise = Noise(options.family, {"alpha": learned}, sigma, False)
+        noise = Noise(options.law, {"alpha": learned}, sigma, False)
         alpha = fit_noise(noise, r[some]).parameters["alpha"]
     first_fit = replace(first_fit, coef=coef, sigma=sigma)
     return replace(model_data, first_fit=first_fit, settled=Settled(alpha))

@@ -32,7 +32,7 @@ def guess_about_the_curves(
     guesses = straight.unseen(design, narrow.without_bends(np.zeros(design.y.size)))
     for _ in range(_GUESSING_ROUNDS):
         guessed = replace(design, y=guesses), replace(narrow, y=guesses)
-        curve = fitter.bends(*guessed, valid, options.family.robust).curve
+        curve = fitter.bends(*guessed, valid, options.law.robust).curve
         guesses = straight.unseen(design, narrow.without_bends(curve))
     return guesses
 
@@ -47,7 +47,7 @@ def about_the_curves(
     """Return what `find` gives for `narrow`, with any smooths allowed for."""
     if not design.smooths:
         return find(narrow, fitter)
-    bends = fitter.bends(design, narrow, possible_rows(design, options), options.family.robust)
+    bends = fitter.bends(design, narrow, possible_rows(design, options), options.law.robust)
     plain = narrow.free_terms
     found = find(narrow.without_bends(bends.offset), fitter.for_terms(plain))
     return _with_bends(found, narrow, bends, plain)

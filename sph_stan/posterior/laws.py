@@ -58,7 +58,7 @@ class Laws:
     def ordinary(self, draws: slice | np.ndarray = slice(None)) -> Family:
         """Return the law of an ordinary row's standardised error, under each of some draws."""
         own = self.draws.parameters
-        return self.options.family(**{name: values.ravel()[draws] for name, values in own.items()})
+        return self.options.law(**{name: values.ravel()[draws] for name, values in own.items()})
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -84,7 +84,7 @@ class Laws:
     def typical_family(self) -> Family:
         """An ordinary row's law, at the medians of its parameters."""
         own = self.draws.parameters
-        return self.options.family(**{name: float(np.median(v)) for name, v in own.items()})
+        return self.options.law(**{name: float(np.median(v)) for name, v in own.items()})
 
     @cached_property
     def typical(self) -> Family | Contaminated:

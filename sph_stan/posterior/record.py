@@ -261,7 +261,7 @@ class Posterior:
 
     @property
     def alpha(self) -> float:
-        fixed = self.options.family.fixed_alpha
+        fixed = self.options.law.fixed_alpha
         return float(np.median(self.draws.parameters["alpha"])) if fixed is None else fixed
 
     def scale_coefficients(self) -> dict[str, np.ndarray]:

@@ -75,7 +75,7 @@ def describe(fit: Analysis, title: str | None) -> dict[str, Any]:
             "nobs": posterior.design.y.size,
             "sigma": posterior.sigma,
             "known_se": posterior.design.known_se,
-            "alpha": posterior.alpha if posterior.options.family.fixed_alpha is None else None,
+            "alpha": posterior.alpha if posterior.options.law.fixed_alpha is None else None,
             "loss": posterior.options.loss,
             "ar": posterior.options.ar,
             "engine": posterior.engine,

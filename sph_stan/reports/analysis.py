@@ -267,13 +267,13 @@ class Analysis:
         """
         posterior = self.posterior
         found_clean = posterior.error_model.screened and not posterior.contaminated
-        if found_clean or not (posterior.options.family.robust or posterior.contaminated):
+        if found_clean or not (posterior.options.law.robust or posterior.contaminated):
             return np.zeros(posterior.design.y.size, dtype=bool)
         return self.outlier_probabilities > 0.5
 
     @cached_property
     def _outlier_scores(self) -> np.ndarray:
-        if not self.posterior.options.family.robust:
+        if not self.posterior.options.law.robust:
             return np.ones(self.posterior.design.y.size)  # least squares gives all one variance
         return outliers.outlier_scores(self.posterior)
 
@@ -291,14 +291,14 @@ class Analysis:
     def default_rule(self) -> str:
         """The rule by which `outliers` flags rows unless it is given one."""
         options = self.posterior.options
-        has_scores = options.family.robust and options.judges_residuals
+        has_scores = options.law.robust and options.judges_residuals
         return "paper" if has_scores and not options.screens else "probability"
 
     def outliers(self, rule: str | None = None) -> pd.DataFrame:
         rule = self.default_rule if rule is None else rule
         by_score = arguments.choice("rule", rule, ["probability", "paper"]) == "paper"
         if by_score and not (
-            self.posterior.options.family.robust or self.posterior.error_model.screened
+            self.posterior.options.law.robust or self.posterior.error_model.screened
         ):
             raise InputError(
                 option("loss", "l2")

@@ -107,7 +107,7 @@ def qq(fit: Analysis) -> Numbers:
         "observed": np.median(observed, axis=0),
         "lower": lower,
         "upper": upper,
-        "law": posterior.options.family.title,
+        "law": posterior.options.law.title,
         "note": f" (without about {n - count:,} outliers of {n:,} rows)" * (count < n)
         + unseen_note(posterior),
     }

@@ -48,7 +48,7 @@ def skew_notes(analysis: Analysis) -> list[str]:
     design, options = posterior.design, posterior.options
     inliers = ~analysis.outside_r2
     # A quantile says what it estimates, and censoring hides the average.
-    known = not (options.family.symmetric and options.family.robust and design.is_observed)
+    known = not (options.law.symmetric and options.law.robust and design.is_observed)
     if known or posterior.perfect_fit or not inliers.any():
         return []
     residuals = (design.y - posterior.line.mean(design.rows))[inliers]
@@ -76,8 +76,8 @@ def skew_notes(analysis: Analysis) -> list[str]:
         ]
     if _is_exact_series(posterior):
         gap /= 1 - posterior.draws.ar.sum(axis=-1).mean()
-    what = "the median" if options.family.fixed_alpha == 0 else "about the median"
-    if abs(above - 0.5) > _ABOUT_HALF and options.family.fixed_alpha != 0:
+    what = "the median" if options.law.fixed_alpha == 0 else "about the median"
+    if abs(above - 0.5) > _ABOUT_HALF and options.law.fixed_alpha != 0:
         what = (
             f"a centre that is neither the mean nor the median, with {above:.0%} of rows above it"
         )

@@ -34,7 +34,7 @@ def of_rows(posterior: Posterior) -> str:
 def of_model(posterior: Posterior, quantiles: Sequence[float]) -> str:
     """Return the heading's words for the loss, the prior and the errors."""
     options = posterior.options
-    model = f"{options.family.title} loss"
+    model = f"{options.law.title} loss"
     model += " with an outlier component" * posterior.has_outlier_component
     if options.for_the_mean:
         model = "the mean, by least squares"
@@ -125,7 +125,7 @@ def scale_notes(posterior: Posterior) -> list[str]:
     if not posterior.error_model.samples_sigma:
         origins = [d.outcome for d in posterior.decisions if d.name == "scale"]
         origin = [*origins, "a robust estimate"][0]
-        origin = origin if posterior.options.family.robust else "the residual sd"
+        origin = origin if posterior.options.law.robust else "the residual sd"
         origin = origin if isinstance(posterior.options.scale, str) else "as given"
         found.append(f"The error scale sigma is fixed at {posterior.sigma:.4g}, {origin}.")
     return found

@@ -145,7 +145,7 @@ def _influential(analysis: Analysis) -> list[str]:
         return []
     labels, term = design.index[rows].tolist(), design.terms[terms[rows[0]]]
     which = f"Rows {listing(labels)} are" if rows.size > 1 else f"Row {listing(labels)} is"
-    where = ", in this fit or in least squares" * analysis.posterior.options.family.robust
+    where = ", in this fit or in least squares" * analysis.posterior.options.law.robust
     return [
         f"{which} kept, but influential: {'the first' if rows.size > 1 else 'it'} moves {term!r} "
         f"by over a standard error{where}."

@@ -84,7 +84,7 @@ def backtest(
     guard = arguments.flag("guard", guard)
     tail_probabilities(level)
     refits = arguments.flag("refit_without_outliers", refit_without_outliers)
-    if refits and not settings.family.robust:
+    if refits and not settings.law.robust:
         raise InputError(
             f"loss={settings.loss!r} has no outlier scores, so it cannot refit without outliers."
         )

@@ -106,7 +106,7 @@ def plan_first(
     if model.problem.groups.learned or model.prior.smoothness:
         return replace(usual, warmup=_SHORT_WARMUP, draws=_GROUPED_DRAWS)
     # With very many rows to a term, draws are all but independent.
-    simple = options.prior.vague and options.screens and model.is_plain and options.family.symmetric
+    simple = options.prior.vague and options.screens and model.is_plain and options.law.symmetric
     if simple and design.y.size >= max(_MANY_ROWS, 100 * len(design.terms)):
         return replace(usual, warmup=_SHORT_WARMUP, draws=_SHORT_DRAWS)
     return usual

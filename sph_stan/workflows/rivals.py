@@ -26,7 +26,7 @@ def _other_fit(posterior: Posterior, choice: OtherChoice, sampler: Sampler) -> P
     design, line, options = posterior.design, posterior.timeline, posterior.options
     draws = min(options.draws or _DRAWS, _DRAWS)
     options = replace(options, chains=_CHAINS, draws=draws, progress=False)
-    if options.family.symmetric:  # Only a skewed law's estimate depends on its method.
+    if options.law.symmetric:  # Only a skewed law's estimate depends on its method.
         options = replace(options, method="posterior", cluster=None)
     if choice.of_the_mean:
         mean = replace(options, estimand="mean", loss="l2", alpha=None, contamination="auto")
