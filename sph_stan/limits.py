@@ -145,3 +145,12 @@ CHAINS_APART = 2.0  # interquartile ranges between the centres of two chains
 # Absorbed effects. Each is a corner of the loss, in sds of a typical row's estimated effects.
 ABSORBED_CORNER = 2.0  # the least, for the SPH loss
 ABSORBED_QUANTILE = 0.5  # that over which a quantile's loss is smoothed, for the effects alone
+
+# Binomial and count responses.
+CLEAR_SLOPE = 2.0  # standard errors, beyond which a slope may widen the default prior
+FAR_GAP = 0.5  # The gap beyond which a predictor's values are far, in ranges of the others.
+CONTRADICTS = 2.5  # standard errors by which far rows must move the fit of the others
+SEPARATED = 0.1  # A row's linear predictor still moves by so much when the likelihood has settled.
+PRIOR_DECIDES = 0.5  # the prior's share of the information on a term
+OVERDISPERSED = 1.1  # times the family's variance, from which the fit says so
+EXCESS_ZEROS = 1.1  # times the zeros that the family expects

@@ -12,6 +12,7 @@ NAMES = (
     "peers",
     "contamination",
     "published",
+    "published_events",
     "replication",
     "ordinary",
     "quantiles",

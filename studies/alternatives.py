@@ -18,15 +18,15 @@ def has_r_package(name: str) -> bool:
 
 
 @cache
-def _r_session() -> subprocess.Popen[str]:
+def r_session(script: str) -> subprocess.Popen[str]:
     """One R for all fits, as starting it takes far longer than a fit. It ends with this process."""
-    command = ["Rscript", str(Path(__file__).with_name("lmrob.R"))]
+    command = ["Rscript", str(Path(__file__).with_name(script))]
     return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
 
 def lmrob_in_full(z: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
     """The coefficients of just the columns of z, the scale and the covariance. NaN if it fails."""
-    session, table, k = _r_session(), np.column_stack([z, y]), z.shape[1]
+    session, table, k = r_session("lmrob.R"), np.column_stack([z, y]), z.shape[1]
     assert session.stdin and session.stdout
     print(*table.shape, *table.ravel().tolist(), file=session.stdin, flush=True)
     answer = np.array(session.stdout.readline().split(), dtype=float)

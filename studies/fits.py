@@ -79,3 +79,7 @@ def real_data(name: str) -> Path:
 
 def published_data(name: str) -> Path:
     return _shared("SPH_STAN_PUBLISHED", "real", name)
+
+
+def discrete_data(name: str) -> Path:
+    return _shared("SPH_STAN_DISCRETE", "discrete", name)

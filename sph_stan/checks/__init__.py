@@ -13,6 +13,7 @@ from sph_stan.checks import (
     cells,
     data,
     discounting,
+    events,
     grouped,
     information,
     intervals,
@@ -61,12 +62,21 @@ def of_data(
         data.collinear_columns(design, problem),
         spellings.similar_levels(design, options.cluster),
         data.too_few_rows(problem, options),
-        data.guessed_scale(problem, options),
+        None if design.discrete else data.guessed_scale(problem, options),
         selection.confounding(built.confounded),
         data.unusable_scale(design, problem, first_fit, options),
         discounting.codes(design, model_data.decisions),
         discounting.cut_off_values(design, model_data.decisions),
         *(_of_screening(design, model_data.screening, options) if model_data.screening else ()),
+    )
+
+
+def of_events(design: Design, model_data: ModelData, options: Options) -> tuple[Finding, ...]:
+    """Run the further checks that a binomial or count response needs, and that need no draws."""
+    return _found(
+        events.impossible_responses(design, model_data.decisions),
+        *events.far_values(design, model_data.decisions),
+        events.separation(design, model_data, options),
     )
 
 
@@ -86,13 +96,34 @@ def ties(posterior: Posterior) -> Finding | None:
 
 def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
     """Run the checks of a sampled fit, and keep only the remedies that it can take."""
+    found = (_of_events if posterior.design.discrete else _of_errors)(posterior, mixing)
+    return tuple(replace(each, remedies=open_remedies(each.remedies, posterior)) for each in found)
+
+
+def _of_events(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
+    return _found(
+        convergence(posterior, mixing),
+        *posterior.notes,
+        cells.held_cells(posterior),
+        cells.lost_to_gaps(posterior.design),
+        selection.few_rows_a_column(posterior),
+        information.posterior_of_a_survey(posterior),
+        smooths.lone_end(posterior),
+        smooths.lacking_level(posterior),
+        events.fractions(posterior),
+        events.overdispersion(posterior),
+        events.excess_zeros(posterior),
+    )
+
+
+def _of_errors(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
     within, tied, design = posterior.within_levels, ties(posterior), posterior.design
     in_units = posterior.has_levels or design.panel
     has_mass = tied is not None and tied.kind == "point_mass" and not posterior.perfect_fit
     # A curve that is too stiff leaves runs in the residuals, and its own warning says so.
     curve = smooths.lacking_level(posterior) or smooths.too_stiff(posterior)
     explained = in_units or (curve and not curve.is_note)
-    found = _found(
+    return _found(
         convergence(posterior, mixing),
         # A point mass has its own warning, which says more.
         *(note for note in posterior.notes if not (note.kind == "perfect_fit" and has_mass)),
@@ -122,7 +153,6 @@ def of_fit(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         *(_found(steering(within)) or (missing_curve(within), unequal_spread(posterior))),
         curve,
     )
-    return tuple(replace(each, remedies=open_remedies(each.remedies, posterior)) for each in found)
 
 
 def of_mode(point: Posterior) -> tuple[Finding, ...]:

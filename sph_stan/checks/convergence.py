@@ -45,7 +45,11 @@ def more_draws_may_help(found: Finding | None) -> bool:
 def _in_different_modes(posterior: Posterior, worst: list[str]) -> Finding | None:
     """Warn if the chains disagree on which rows are outliers, which more draws cannot cure."""
     terms = [name for name in worst if name in posterior.design.terms]
-    if not (posterior.contaminated and terms) or posterior.options.prior.sparse:
+    if (
+        not (posterior.contaminated and terms)
+        or posterior.options.prior.sparse
+        or posterior.design.discrete
+    ):
         return None
     draws = posterior.line.coefficients(np.array([posterior.design.terms.index(terms[0])]))[..., 0]
     low, centres, high = np.quantile(draws, [0.25, 0.5, 0.75], axis=1)

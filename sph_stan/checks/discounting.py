@@ -46,12 +46,12 @@ class OtherChoice(Finding):
         return self._ending(f"{term!r} is {here:.3g} here, and {there:.3g} {other}.", (term,))
 
 
-def _named(made: Sequence[Decision], name: str) -> list[Decision]:
+def decisions_named(made: Sequence[Decision], name: str) -> list[Decision]:
     """Return the decisions of this name that concern some rows."""
     return [d for d in made if d.name == name and d.rows.size]
 
 
-def _values(design: Design, decisions: list[Decision]) -> str:
+def values_in(design: Design, decisions: list[Decision]) -> str:
     """Describe which values the decisions found, in which columns and rows."""
     parts = []
     for decision in decisions[:_MOST_COLUMNS]:
@@ -65,7 +65,7 @@ def _values(design: Design, decisions: list[Decision]) -> str:
     return "; ".join(parts) + f"; and so in {more} more columns" * (more > 0)
 
 
-def _about(design: Design, decisions: list[Decision]) -> tuple[tuple[object, ...], tuple[str, ...]]:
+def about(design: Design, decisions: list[Decision]) -> tuple[tuple[object, ...], tuple[str, ...]]:
     """Return the labels of the rows and the names of the columns that the decisions concern."""
     rows = design.index[marked(decisions, design.y.size)].tolist()
     return tuple(rows), tuple(decision.subject for decision in decisions)
@@ -73,28 +73,28 @@ def _about(design: Design, decisions: list[Decision]) -> tuple[tuple[object, ...
 
 def codes(design: Design, made: Sequence[Decision]) -> Finding | None:
     """Warn of rows that were excluded because a value looks like a code for missing."""
-    if not (decisions := _named(made, "code")):
+    if not (decisions := decisions_named(made, "code")):
         return None
     return Finding(
         "missing_code",
-        f"{_values(design, decisions)}. That looks like a code for missing, so those rows are "
+        f"{values_in(design, decisions)}. That looks like a code for missing, so those rows are "
         "set aside.",
         "Mark such values as missing.",
-        *_about(design, decisions),
+        *about(design, decisions),
         remedies=(refit("If they are real", contamination=0),),
     )
 
 
 def cut_off_values(design: Design, made: Sequence[Decision]) -> Finding | None:
     """Warn of rows that were excluded because a value lies far from the rest of its column."""
-    if not (decisions := _named(made, "cut_off")):
+    if not (decisions := decisions_named(made, "cut_off")):
         return None
     return Finding(
         "cut_off",
-        f"{_values(design, decisions)}. That is cut off from the rest of the column, by a gap of "
+        f"{values_in(design, decisions)}. That is cut off from the rest of the column, by a gap of "
         f"{min(d.statistic for d in decisions):.2g} times its range, so the fit does without it.",
         "Check such values.",
-        *_about(design, decisions),
+        *about(design, decisions),
         remedies=(refit("If they are real", contamination=0),),
     )
 
@@ -171,7 +171,7 @@ def close_call(design: Design, found: Screening, options: Options) -> Finding | 
 def predicted_outliers(design: Design, found: Screening) -> Finding | None:
     """Warn if the design predicts which rows are discounted, as mistakes would fall at random."""
     judged = np.flatnonzero(found.valid)
-    out = found.out & ~marked(_named(found.decisions, "cut_off"), design.y.size)[judged]
+    out = found.out & ~marked(decisions_named(found.decisions, "cut_off"), design.y.size)[judged]
     rows = judged[out]
     if not (where := places_of(design, judged[out & ~found.diagnostics.spikes])):
         return None
@@ -195,7 +195,7 @@ def moved_by_levels(design: Design, found: Screening) -> Finding | None:
     j, move = largest_move(design, shift.discounted, shift.kept, shift.sd)
     if move < limits.LEVEL_MOVE:
         return None
-    decisions, named = _named(found.decisions, "outlying_levels"), []
+    decisions, named = decisions_named(found.decisions, "outlying_levels"), []
     for decision in decisions:
         grouping = next(g for g in design.groupings if g.name == decision.subject)
         outlier = [grouping.levels[code] for code in np.unique(grouping.rows.codes[decision.rows])]
@@ -204,7 +204,7 @@ def moved_by_levels(design: Design, found: Screening) -> Finding | None:
         "outlying_level",
         f"Level {'; and '.join(named)} is discounted as outlying, and that changes the answer.",
         "",
-        _about(design, decisions)[0],
+        about(design, decisions)[0],
         (design.terms[j],),
         remedies=(
             refit("If it is sound", contamination=0),

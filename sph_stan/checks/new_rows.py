@@ -58,7 +58,13 @@ def discounted_origin(posterior: Posterior, future: Future) -> Finding | None:
 
 def unweighted(posterior: Posterior, rows: Rows, kind: str) -> Finding | None:
     """Warn if new responses are predicted without the weights or known errors that the fit had."""
-    if kind == "mean" or rows.weights is not None or posterior.design.weights is None:
+    design = posterior.design
+    if kind in ("mean", "link") or rows.weights is not None:
+        return None
+    if design.discrete and np.any(design.discrete.sizes > 1):
+        problem = "The new rows have no numbers of trials, so each gets one trial."
+        return Finding("unweighted", problem, "Pass them as weights=.")
+    if design.weights is None or design.discrete:
         return None
     if posterior.design.known_se:
         problem = (

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sph_stan import limits
-from sph_stan.advice import MEAN, refit
+from sph_stan.advice import MEAN, option, refit
 from sph_stan.checks.remedies import allows_for_spread
 from sph_stan.errors import Finding
 from sph_stan.model.spec import OUTLIER
@@ -23,8 +23,9 @@ def two_values(posterior: Posterior) -> Finding | None:
         "two_values",
         f"{design.response!r} has only the two values {low:g} and {high:g}. A line can predict "
         "beyond them, and its errors cannot have one spread.",
-        "Use logistic regression, unless you want a difference in shares.",
-        remedies=() if allows_for_spread(posterior) else (refit("For that", method="sandwich"),),
+        "For logistic regression, use " + option("family", "binomial") + ".",
+        remedies=(refit("For a difference in shares", method="sandwich"),)
+        * (not allows_for_spread(posterior)),
         is_note=posterior.options.for_the_mean,
     )
 

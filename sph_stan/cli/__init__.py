@@ -52,14 +52,17 @@ def _fit(arguments: argparse.Namespace) -> None:
         for name in cluster or ():
             Table(table).position(name)
         result: Any
+        as_ratios: Any = {"exponentiate": True} if arguments.exponentiate else {}
         if arguments.quantiles:
             result = sph.fit_quantiles(arguments.formula, table, arguments.quantiles, **options)
             report = quantile_process.report(analyses_of(result), None, "command")
         else:
             result = sph.fit(arguments.formula, table, **options)
-            report = printing.report(analysis_of(result), arguments.level, language="command")
+            report = printing.report(
+                analysis_of(result), arguments.level, language="command", **as_ratios
+            )
         _note_repeated_dates(table, result.coef.index)
-        summary = result.summary(arguments.level)
+        summary = result.summary(arguments.level, **as_ratios)
     print(report.text())
     # The printed fit has its warnings, so they go to standard error only if that lies elsewhere.
     is_seen = sys.stdout.isatty() or os.path.sameopenfile(1, 2)
@@ -84,7 +87,11 @@ def _table(arguments: argparse.Namespace) -> None:
     loaded = [sph.load(path) for path in arguments.files]
     names = [path.stem for path in arguments.files]
     fits: Any = dict(zip(names, loaded, strict=True)) if len(set(names)) == len(names) else loaded
-    table = sph.table(loaded[0] if len(loaded) == 1 else fits, level=arguments.level)
+    table = sph.table(
+        loaded[0] if len(loaded) == 1 else fits,
+        level=arguments.level,
+        exponentiate=arguments.exponentiate,
+    )
     print(getattr(table, f"to_{arguments.format.replace('text', 'string')}")().rstrip())
 
 

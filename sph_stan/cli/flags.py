@@ -10,6 +10,7 @@ from sph_stan.tables.dates import ORDERS
 from sph_stan.tables.factor_labels import composed
 
 _PLOTS = "coef inclusion groups smooths forest outliers qq predictive line residuals trace loss"
+_PLOTS += " calibration rootogram"
 
 
 def _number_or_text(text: str) -> str | float:
@@ -39,6 +40,7 @@ def make_parser() -> argparse.ArgumentParser:
     # Names are composed here, as those of the file's columns are.
     fit.add_argument("formula", type=composed, help='such as "y ~ ."')
     model = fit.add_argument_group("model and sampler", "These are the options of sph_stan.fit.")
+    model.add_argument("--family", help="binomial, poisson or negative_binomial")
     model.add_argument("--estimand", choices=ESTIMANDS)
     model.add_argument("--loss", choices=LOSSES)
     model.add_argument("--prior", choices=list(NAMED))
@@ -86,6 +88,7 @@ def make_parser() -> argparse.ArgumentParser:
     reading.add_argument("--dates", choices=ORDERS, help="the order of day, month and year")
     output = fit.add_argument_group("output")
     output.add_argument("--level", type=float, default=0.95, help="of the intervals")
+    output.add_argument("--exponentiate", action="store_true", help="show odds or rate ratios")
     output.add_argument("--method", choices=METHODS, help="of every interval and test")
     output.add_argument(
         "--cluster", action="append", type=composed, metavar="COLUMN", help="once or twice"
@@ -127,6 +130,7 @@ def make_parser() -> argparse.ArgumentParser:
     table.add_argument("--format", choices=["text", "latex", "html", "markdown"], default="text")
     table.add_argument("--level", type=float, help="show intervals in place of sds")
 
+    table.add_argument("--exponentiate", action="store_true", help="show odds or rate ratios")
     commands.add_parser("compile", help="compile all of the Gibbs sampler now, as for an image")
 
     commands.add_parser("demo", help="fit the stack loss data")

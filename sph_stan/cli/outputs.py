@@ -37,6 +37,7 @@ def check_outputs(arguments: argparse.Namespace) -> None:
         if getattr(arguments, name) is not None
     ]
     of_one = ["plot_kind"] * (arguments.plot_kind not in (None, "coef", "smooths"))
+    of_one += ["exponentiate"] * arguments.exponentiate
     if arguments.quantiles and (asked := asked + of_one):
         raise sph.InputError(f"--{asked[0].replace('_', '-')} describes one fit. Use --quantile.")
     if arguments.by and "effects" not in asked and arguments.plot_kind != "line":

@@ -46,6 +46,7 @@ class Absorbed:
     singletons: int = 0  # rows that were dropped, as each had a level to itself
     omitted: tuple[str, ...] = ()  # columns that the effects absorb, and the design lacks
     effects: Effects | None = None  # once they are estimated
+    eventless: int = 0  # rows that were dropped, as their level has no count above 0
 
     def __getitem__(self, rows: np.ndarray) -> "Absorbed":
         return replace(self, codes=self.codes[rows])

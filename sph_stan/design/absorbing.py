@@ -46,12 +46,21 @@ def read_absorb(table: Table, absorb: Any) -> tuple[Table, Combinations]:
     return table, tuple({frozenset(by): by for by in found}.values())
 
 
-def _without_singletons(codes: Sequence[np.ndarray]) -> np.ndarray:
-    """Mark the rows that are left once no row has a level to itself."""
-    keep = np.ones(codes[0].size, dtype=bool)
-    while (alone := keep & np.any([np.bincount(c, keep)[c] == 1 for c in codes], axis=0)).any():
+def _informative_rows(design: Design, codes: Sequence[np.ndarray]) -> tuple[np.ndarray, int]:
+    """Mark the rows that are left once no row has a level to itself.
+
+    A level whose counts are all 0 says nothing of the slopes either. Its rows go too, and their
+    number is also returned.
+    """
+    keep, eventless = np.ones(codes[0].size, dtype=bool), 0
+    while True:
+        if design.discrete:
+            events = keep & (design.y > 0)
+            empty = keep & np.any([np.bincount(c, events)[c] == 0 for c in codes], axis=0)
+            keep, eventless = keep & ~empty, eventless + int(empty.sum())
+        if not (alone := keep & np.any([np.bincount(c, keep)[c] == 1 for c in codes], 0)).any():
+            return keep, eventless
         keep &= ~alone
-    return keep
 
 
 def with_absorbed(design: Design, labels: Mapping[str, pd.Categorical], by: Combinations) -> Design:
@@ -61,7 +70,8 @@ def with_absorbed(design: Design, labels: Mapping[str, pd.Categorical], by: Comb
     if not design.columns:
         raise InputError(option("absorb") + " leaves nothing to estimate. Add a predictor.")
     coded = [combine([labels[name] for name in names]) for names in by]
-    if not (keep := _without_singletons([codes for codes, _ in coded])).any():
+    keep, eventless = _informative_rows(design, [codes for codes, _ in coded])
+    if not keep.any():
         raise InputError(
             f"Every row has a level of {listing([':'.join(names) for names in by])} to itself, so "
             "the absorbed effects would leave nothing to fit. Absorb something coarser."
@@ -75,7 +85,8 @@ def with_absorbed(design: Design, labels: Mapping[str, pd.Categorical], by: Comb
     groups, columns = zip(*sorted(factors, key=lambda factor: -len(factor[0].levels)), strict=True)
     sizes = tuple(len(group.levels) for group in groups)
     stacked = np.column_stack(columns) + np.cumsum([0, *sizes[:-1]])
-    absorbed = Absorbed(tuple(g.label for g in groups), sizes, stacked, int(np.sum(~keep)))
+    names, singletons = tuple(g.label for g in groups), int(np.sum(~keep)) - eventless
+    absorbed = Absorbed(names, sizes, stacked, singletons, eventless=eventless)
     assert isinstance(design.encoder, TableEncoder)
     encoder = replace(design.encoder, absorbed=groups)
     design = design if keep.all() else design.subset(keep)

@@ -5,7 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from sph_stan.advice import option, refit
 from sph_stan.design.absorbing import with_absorbed
 from sph_stan.design.by_row import ByRow
 from sph_stan.design.compact import held_as
@@ -13,6 +15,7 @@ from sph_stan.design.design import Design
 from sph_stan.design.encoder import TableEncoder, weights_from_se
 from sph_stan.design.groupings import read_labels
 from sph_stan.design.layout import describe_variable, lay_out, name_columns, with_called_terms
+from sph_stan.design.outcomes import as_discrete, coded, response_parts
 from sph_stan.design.panel_reading import read_panel
 from sph_stan.design.request import (
     Request,
@@ -28,7 +31,7 @@ from sph_stan.design.terms.group import code_groups
 from sph_stan.design.terms.linear import Linear
 from sph_stan.design.terms.smooth import smooths_of
 from sph_stan.design.variables import cluster_labels, kept_variables, numeric_variables
-from sph_stan.errors import InputError, suggestion
+from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.formula.syntax import Node, label
 from sph_stan.formula.terms import Product
 from sph_stan.tables.columns import (
@@ -61,6 +64,7 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
     if not (request.terms or request.calls or request.intercept):
         raise InputError("The model has neither predictors nor an intercept.")
     vectors = {} if request.y is None else {"y": request.y}
+    vectors |= {} if request.failures is None else {"failures": request.failures}
     if weights is not None:
         vectors["weights"] = table.vector(weights, "weights")
         check_weights(vectors["weights"], table.index)
@@ -82,18 +86,23 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
     labels = {name: read_labels(table, name) for by in labelled for name in by}
     for name, column in labels.items():
         vectors[f"The group {name!r}"] = np.where(column.codes < 0, np.nan, 0.0)
-    nodes = [*([request.response] if request.y is None else []), *request.offsets, *predictors]
+    of_response = response_parts(request.response, request.family) if request.y is None else []
+    nodes = [*of_response, *request.offsets, *predictors]
     sample = choose_sample(table, nodes, vectors, request.scope, missing)
 
     kept = {name: vector[sample.keep] for name, vector in vectors.items()}
-    response = label(request.response)
-    if request.y is None:
-        kept["y"] = _one_column(sample.values[request.response], f"The response {response!r}")
+    response, outcomes = label(request.response), request.outcomes
+    for name, node in zip(("y", "failures"), of_response, strict=False):
+        values, outcomes = coded(sample.values[node], None if of_response[1:] else request.family)
+        kept[name] = _response_column(values, label(node))
     for node in request.offsets:
         more = _one_column(sample.values[node], f"The offset {label(node)!r}")
         kept["offset"] = kept.get("offset", 0.0) + more
     kept["y"], kind = request.record.of_sample(kept["y"], request.response, sample, request.scope)
-    _check_varies(kept["y"], kept.get("offset"), response)
+    if not request.family:
+        _check_varies(kept["y"], kept.get("offset"), response)
+    elif kind.unseen.size:
+        raise InputError(option("family", request.family) + " does not work with censored cells.")
 
     variables = {node: describe_variable(node, sample.values[node], table) for node in predictors}
 
@@ -110,7 +119,7 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
         check_finite(x, sample.index, "A product of predictors")
     of_scale: list[Term] = [*linear(request.scale_terms, True)]
     of_scale = with_called_terms(of_scale, request.scale_calls, variables, sample, request.scope)
-    coded = code_groups(request.group_terms, labels, sample, linear, known_se)
+    grouped = code_groups(request.group_terms, labels, sample, linear, known_se)
     by_name = (panel or request.history) and all(
         isinstance(part, str) for part in by_row.series_parts
     )
@@ -127,7 +136,7 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
         series=tuple(by_row.series_parts) if by_name else None,
         time=by_row.time if isinstance(by_row.time, str) else None,
         scale_terms=tuple(of_scale),
-        groupings=tuple(group for _, group in coded),
+        groupings=tuple(group for _, group in grouped),
     )
     design = Design(
         x=held_as(x, dummies_of(terms)),
@@ -147,7 +156,7 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
         scale_x=build_matrix(of_scale, sample.values, len(x)) if of_scale else None,
         scale_columns=name_columns(of_scale)[0],
         **cluster_labels(table, sample.keep, request.record.column),
-        groupings=tuple(grouping for grouping, _ in coded),
+        groupings=tuple(grouping for grouping, _ in grouped),
         response_kind=kind,
         panel=panel and panel[sample.keep],
         history=request.history,
@@ -158,8 +167,23 @@ def _build(request: Request, table: Table, by_row: ByRow, missing: str) -> Desig
         smooths=smooths_of(terms, sample.values),
         scale_smooths=smooths_of(of_scale, sample.values),
     )
-    own = {name: column[sample.keep] for name, column in labels.items()}
+    if of_response[1:]:  # Each count is searched for codes, which their share would hide.
+        counts = {n.text: np.asarray(sample.values[n]) for n in of_response if n.kind == "name"}
+        design = replace(design, sources=design.sources | counts)
+    if request.family:
+        design = as_discrete(design, request.family, kept.get("failures"), outcomes)
+    own = {name: column[design.positions] for name, column in labels.items()}
     return with_absorbed(design, own, by_row.absorb)
+
+
+def _response_column(values: Column, name: str) -> np.ndarray:
+    if isinstance(values, pd.Categorical) and len(labels := values.unique()) == 2:
+        raise InputError(
+            f"The response {name!r} must hold numbers, but is categorical "
+            f"({listing(sorted(labels))}).",
+            refit("For a yes or a no", family="binomial"),
+        )
+    return _one_column(values, f"The response {name!r}")
 
 
 def _one_column(values: Column, what: str) -> np.ndarray:

@@ -13,7 +13,7 @@ from sph_stan.design.compact import CompactMatrix, Matrix, column_major, plain_p
 from sph_stan.design.held import HeldCells
 from sph_stan.design.history import History
 from sph_stan.design.panel import Panel
-from sph_stan.design.responses import Response
+from sph_stan.design.responses import Discrete, Response
 from sph_stan.design.smooths import Smooth, bends_among
 from sph_stan.design.survey import Survey
 from sph_stan.tables.columns import Column
@@ -153,6 +153,7 @@ class Design:
     missing_in: dict[str, int] = field(default_factory=dict)
     smooths: tuple[Smooth, ...] = ()
     scale_smooths: tuple[Smooth, ...] = ()
+    outcomes: tuple[str, ...] = ()  # the labels of 0 and 1, if a binomial response had others
 
     def __post_init__(self) -> None:
         # Rounding depends on the memory layout, and equal data must give equal draws.
@@ -254,6 +255,16 @@ class Design:
         x, places = plain_part(self.x)
         same = places[(x == variable[:, None]).all(axis=0)]
         return self.columns[same[0]] if same.size else "a predictor"
+
+    @property
+    def discrete(self) -> Discrete | None:
+        """The kind of a binomial or count response, or None for a continuous one."""
+        return self.response_kind if isinstance(self.response_kind, Discrete) else None
+
+    @property
+    def has_known_scale(self) -> bool:
+        """Whether each row's variance is given, or follows from its mean."""
+        return self.known_se or self.discrete is not None
 
     @property
     def is_observed(self) -> bool:

@@ -50,7 +50,9 @@ def _is_made_a_factor(variable: Variable) -> bool:
 class Variables:
     """The table's `columns` that the formula's fixed terms use, by name."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, *, keeps_levels: bool = False) -> None:
+        """With `keeps_levels`, rows at other values stay in their own levels of any groups."""
+        self.keeps_levels = keeps_levels
         assert isinstance(design.encoder, TableEncoder)
         self.design, self.encoder = design, design.encoder
         scope = self.encoder.scope
@@ -141,7 +143,8 @@ class Variables:
 
         x = held_as(matrix(encoder.terms), dummies_of(encoder.terms))
         memberships = {
-            name: replace(m, codes=np.full(n, _NEW)) for name, m in own.memberships.items()
+            name: m if self.keeps_levels else replace(m, codes=np.full(n, _NEW))
+            for name, m in own.memberships.items()
         }
         for group in encoder.groupings:
             old = memberships[group.label]

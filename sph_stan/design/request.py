@@ -16,6 +16,7 @@ from sph_stan.design.compact import FEWEST_WIDE_LEVELS
 from sph_stan.design.encoder import unnamed_frame
 from sph_stan.design.history import History
 from sph_stan.design.lagged import columns_behind, lagged_names, rows_in_time, with_lagged
+from sph_stan.design.outcomes import read_array_outcomes, response_parts
 from sph_stan.design.panel_reading import read_panel
 from sph_stan.design.smooths import OTHER_SMOOTHS, refuse_misplaced
 from sph_stan.design.terms.base import TERMS
@@ -59,6 +60,10 @@ class Request:
     scale_calls: list[Node] = field(default_factory=list)
     history: History | None = None  # if the formula has lags
     grid: TimeGrid | None = None  # on which those were counted
+    family: str | None = None
+    # Beside a binomial `y`: any failures, and any labels that it numbers.
+    failures: np.ndarray | None = None
+    outcomes: tuple[str, ...] = ()
 
 
 def formula_request(
@@ -69,6 +74,7 @@ def formula_request(
     scale: str | None = None,
     serial: bool = False,
     most_dummies: int | None = None,
+    family: str | None = None,
     **given: Any,
 ) -> tuple[Request, Table, ByRow]:
     """Read an R-style formula. `context` holds further functions and constants.
@@ -87,7 +93,8 @@ def formula_request(
         )
     of_scale, scale_calls = _split_calls(split_scale_formula(scale, context or ()), context or ())
     summands = [*parts.predictors, *of_scale.predictors]
-    written = [parts.response, *parts.offsets, *(node for _, node in summands)]
+    written = [*response_parts(parts.response, family), *parts.offsets]
+    written += [node for _, node in summands]
     written += [
         *varying_nodes(group_terms),
         *(a for call in calls + scale_calls for a in call.args),
@@ -135,7 +142,7 @@ def formula_request(
         )
     request = Request(terms, intercept, parts.response, record, None, formula, parts.offsets, scope)
     request = replace(request, scale_terms=scale_terms, group_terms=group_terms, calls=calls)
-    request = replace(request, scale_calls=scale_calls, history=history, grid=grid)
+    request = replace(request, scale_calls=scale_calls, history=history, grid=grid, family=family)
     return request, table, by_row
 
 
@@ -219,6 +226,7 @@ def array_request(
     scale: str | None = None,
     serial: bool = False,
     most_dummies: int | None = None,
+    family: str | None = None,
     **given: Any,
 ) -> tuple[Request, Table, ByRow]:
     """Take every column of X as a predictor. Unnamed columns are x0, x1, ..."""
@@ -233,7 +241,11 @@ def array_request(
     _check_has_rows(Table(frame))
     table, by_row = ByRow.read(Table(frame), **given)
 
-    name = as_series(y, "y").name
+    name, failures, outcomes = getattr(y, "name", None), None, tuple[str, ...]()
+    if family == "binomial":
+        y, failures, outcomes = read_array_outcomes(table, y)
+    else:
+        name = as_series(y, "y").name
     response = Node("name", name if isinstance(name, str) else "y")
     terms: list[Product] = [
         (Node("name", name),) for name in _other_columns(table, *by_row.columns)
@@ -242,6 +254,7 @@ def array_request(
         terms, by_row = _absorbing_wide_factors(terms, table, by_row, most_dummies)
     numbers, record = read_array_record(table, y, by_row.censored)
     request = Request(terms, intercept, response, record, numbers, named=named)
+    request = replace(request, family=family, failures=failures, outcomes=outcomes)
     if scale is not None:
         of_scale, calls = _split_calls(split_scale_formula(scale), ())
         written = [node for _, node in of_scale.predictors] + [a for c in calls for a in c.args]

@@ -147,6 +147,7 @@ def _read(state: Any) -> tuple[TableEncoder, list[str]]:
     trees = [*(variable.node for variable in variables), *offsets]
     calls = [part for tree in trees for part in walk(tree) if part.kind == "call"]
     typed_calls = [part for part in walk(parse(formula)) if part.kind == "call"] if formula else []
+    typed_calls = [call for call in typed_calls if call.text != "cbind"]  # which is never called
     own = {_typed(name, str) for name in _typed(state["functions"], list)}
     own |= {call.text for call in calls + typed_calls} - KNOWN_FUNCTIONS - TERMS.keys()
     learned = {parse(text): entry for text, entry in _typed(state["learned"], dict).items()}

@@ -46,7 +46,8 @@ def split_formula(text: str, own: Collection[str] = ()) -> Formula:
     if (
         (response.kind == "sum" and "+" in response.text[1:])
         or response.kind == "list"
-        or response[:2] in (("call", "cbind"), ("call", "c"), ("binary", "|"))
+        or response[:2] in (("call", "c"), ("binary", "|"))
+        or (response[:2] == ("call", "cbind") and len(response.args) != 2)
     ):
         raise InputError(
             f"{source(response)!r} is more than one response. Fit each on its own, or write "

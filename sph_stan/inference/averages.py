@@ -11,6 +11,7 @@ from scipy import special
 from sph_stan.design.compact import as_operator
 from sph_stan.design.design import Rows
 from sph_stan.inference.clusters import cluster_codes
+from sph_stan.inference.events import Expectations
 from sph_stan.inference.laws import DrawnLaw, SandwichLaw
 from sph_stan.inference.original_scale import OriginalScale
 from sph_stan.inference.summary import describe_with_signs, tail_probabilities
@@ -92,7 +93,7 @@ class LineAverages:
 class OriginalAverages:
     """Averages on the response's original scale, each held as an estimate and then its draws."""
 
-    scale: OriginalScale
+    scale: OriginalScale | Expectations
     reported: Posterior
 
     @property
@@ -114,6 +115,19 @@ class OriginalAverages:
         low, high = np.quantile(vectors[:, 1:], [0.025, 0.975], axis=1)
         table.loc[table["sd"].to_numpy() > high - low, "sd"] = np.nan
         return table
+
+
+@dataclass(frozen=True)
+class EventAverages(OriginalAverages):
+    """Averages of probabilities or rates, which among many rows take only some of the draws."""
+
+    scale: Expectations
+
+    @property
+    def size(self) -> int:
+        return self.scale.averaged_draws.size + 1
+
+    row_size = size
 
 
 Averages = LineAverages | OriginalAverages

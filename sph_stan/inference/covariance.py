@@ -130,7 +130,7 @@ def sandwich_on(
     counted, (n, k) = posterior.counted, q.shape
     if method == "adjusted":
         return Covariance(bread, np.eye(k) * posterior.laws.typical_family.score_variance, r)
-    k = q.row_squares().sum() if posterior.design.smooths else k  # of which the penalty fixes some
+    k = q.row_squares().sum() if posterior.has_penalty else k  # of which the penalty fixes some
     psi = posterior.residuals.scores(posterior.residuals.errors)[counted] / row_lengths(posterior)
     psi *= sampling_weights(posterior) * _absorbed_allowance(posterior, method, cluster)
     corrects = posterior.error_model.corrects_leverage

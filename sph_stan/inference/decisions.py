@@ -52,6 +52,7 @@ def reasons(posterior: Posterior, flagged: np.ndarray) -> np.ndarray:
         "": ~flagged,
         "code": rows_of("code"),
         "cut_off": rows_of("cut_off"),
+        "impossible": rows_of("impossible"),
         "leverage": posterior.kinds == FAR_EXCLUDED,
         "additive": posterior.kinds == SPIKE,
     }

@@ -66,7 +66,7 @@ def describe_groups(posterior: Posterior, level: float) -> pd.DataFrame:
 
 def residual_sd(posterior: Posterior) -> float:
     """Return the sd of the inliers' errors at weight 1. This is not sigma, their scale."""
-    if posterior.design.known_se:
+    if posterior.design.has_known_scale:
         return 1.0
     rows = np.flatnonzero(posterior.inliers)
     count = min(int(np.clip(_CELLS // rows.size, 10, 1000)), posterior.size)

@@ -87,8 +87,8 @@ def moves(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
     if posterior.perfect_fit or not (rows.size and terms.size and posterior.mean.size):
         return largest, which
     coef = posterior.line.coefficients(terms).reshape(posterior.size, -1)
-    # The posterior of a survey is far narrower than its intervals.
-    reported = posterior.reported if design.survey else posterior
+    # The posterior of a survey, or of overdispersed counts, is far narrower than its intervals.
+    reported = posterior.reported if design.survey or design.discrete else posterior
     sd = reported.line.coefficients(terms).std(axis=(0, 1))
     coef = (coef - coef.mean(axis=0)) / np.maximum(sd, 1e-300)
     errors = posterior.residuals.error_draws(rows)

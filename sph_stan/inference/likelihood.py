@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sph_stan.inference.events import Expectations
 from sph_stan.inference.heterogeneity import has_random_effects, own_effects
 from sph_stan.model import supported
 from sph_stan.posterior.record import Posterior
@@ -18,6 +19,8 @@ def pointwise_log_likelihood(posterior: Posterior) -> np.ndarray:
     """
     supported.require(posterior.options.asked(posterior.design, call="loo"))
     require_room(posterior)
+    if posterior.design.discrete:
+        return Expectations(posterior).log_likelihood()
     sigma = posterior.draws.sigma.ravel()
     result = np.empty((posterior.rows.size, posterior.size))
     for block in blocks(len(result), posterior.size):

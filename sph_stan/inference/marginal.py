@@ -107,6 +107,6 @@ class Marginal:
             u, s, _ = np.linalg.svd(part[:, np.unique(part.indices)].toarray(), full_matrices=False)
             both[rows] -= u * (1 - (1 + s**2) ** -0.5) @ (u.T @ both[rows])
         x, residuals = both[:, :-1], both[:, -1]
-        if posterior.design.smooths:  # which a fit without their penalty would follow too far
+        if posterior.has_penalty:  # which a fit without their penalty would follow too far
             return x, residuals
         return x, residuals - x @ np.linalg.lstsq(x, residuals, rcond=None)[0]

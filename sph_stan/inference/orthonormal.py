@@ -25,7 +25,7 @@ def sampling_weights(posterior: Posterior) -> np.ndarray:
 def orthonormal_design(posterior: Posterior) -> tuple[Columns, np.ndarray]:
     """Return Q and R of the whitened design of the counted rows.
 
-    With smooths, R includes the rows of their penalty, and Q lacks them.
+    With a penalty, R includes its rows, and Q lacks them.
     """
     design, counted, length = posterior.design, posterior.counted, row_lengths(posterior)
     penalty = penalty_rows(posterior)
@@ -52,7 +52,7 @@ def triangular_factor(posterior: Posterior) -> np.ndarray:
 
 def inlier_hats(posterior: Posterior) -> np.ndarray:
     """Return each modelled row's hat value among the inliers, and 0 for any other row."""
-    if posterior.design.has_wide_factors or posterior.design.smooths:
+    if posterior.design.has_wide_factors or posterior.has_penalty:
         hat = np.zeros(posterior.rows.size)
         hat[posterior.counted] = orthonormal_design(posterior)[0].row_squares()
         return np.minimum(hat, 1.0) * posterior.inliers

@@ -28,28 +28,30 @@ def sd_draws(posterior: Posterior, smooth: Smooth) -> np.ndarray:
     return np.exp(posterior.draws.hyper[smooth.log_sd_name].ravel())
 
 
-def _information(posterior: Posterior) -> np.ndarray:
-    """Return the rows' information on the terms outside any wide factor, net of all levels."""
+def information_parts(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows' information on the terms outside any wide factor, net of all levels.
+
+    The first part comes from the errors, and the second from the spread of the levels.
+    """
     design, inliers, model = posterior.design, posterior.inliers, Marginal(posterior)
     rows, scores = posterior.rows[inliers], posterior.residuals.scores(posterior.residuals.errors)
     # A row beyond a limit tells as much as its score shows.
     share = np.where(design.open_ended[rows], scores[inliers] ** 2 / model.curvature, 1.0)
     root = np.sqrt(np.minimum(share, 1.0) * design.sampling_weights[rows])
     x = free_columns(posterior, inliers)[1] * root[:, None] / model.sd
-    information = x.T @ x
-    if posterior.levels:
-        z = sparse.diags_array(root) @ model.z @ model.root
-        inner, cross = z.T @ z + sparse.eye_array(z.shape[1]), z.T @ x
-        scaling = sparse.diags_array(1 / inner.diagonal())
-        effects = np.column_stack([cg(inner, own, rtol=1e-9, M=scaling)[0] for own in cross.T])
-        left = x - z @ effects
-        information = left.T @ left + effects.T @ effects
-    return information
+    if not posterior.levels:
+        return x.T @ x, np.zeros((x.shape[1], x.shape[1]))
+    z = sparse.diags_array(root) @ model.z @ model.root
+    inner, cross = z.T @ z + sparse.eye_array(z.shape[1]), z.T @ x
+    scaling = sparse.diags_array(1 / inner.diagonal())
+    effects = np.column_stack([cg(inner, own, rtol=1e-9, M=scaling)[0] for own in cross.T])
+    left = x - z @ effects
+    return left.T @ left, effects.T @ effects
 
 
 def bend_information(posterior: Posterior) -> np.ndarray:
     """Return the rows' information on the bends, with the other coefficients free."""
-    design, information = posterior.design, _information(posterior)
+    design, information = posterior.design, np.add(*information_parts(posterior))
     places, ones = plain_part(design.x)[1], np.ones(len(information), dtype=bool)
     first = len(information) - places.size
     bends, free = np.append(~ones[:first], design.bends[places]), ones
@@ -71,7 +73,24 @@ def bend_precisions(posterior: Posterior) -> np.ndarray:
 
 
 def penalty_rows(posterior: Posterior) -> np.ndarray:
-    """Return rows (count, term) that tell as much as the penalty does, beside the whitened design.
+    """Return rows (count, term) that tell as much as any penalty, beside the whitened design."""
+    return np.vstack([_rows_of_smooths(posterior), _rows_of_weak_prior(posterior)])
+
+
+def _rows_of_weak_prior(posterior: Posterior) -> np.ndarray:
+    """Return the rows of a family's default prior. Under separation, only they bound a variance."""
+    design, sd = posterior.design, posterior.error_model.weak_prior_sd
+    if not sd:
+        return np.empty((0, posterior.mean.size))
+    x = np.asarray(posterior.columns)[posterior.counted][:, ~design.bends]
+    root = np.linalg.qr(x - x.mean(axis=0) * design.intercept, mode="r") / np.sqrt(len(x)) / sd
+    rows = np.zeros((len(root), posterior.mean.size))
+    rows[:, int(design.intercept) :][:, ~design.bends] = root
+    return rows * posterior.sigma
+
+
+def _rows_of_smooths(posterior: Posterior) -> np.ndarray:
+    """Return the rows of the smooths' penalty.
 
     They give the covariance that the bends have given their sds, averaged over those. No one value
     of an sd would, as it spans several orders of magnitude where a curve is nearly straight.
@@ -94,13 +113,13 @@ def penalty_rows(posterior: Posterior) -> np.ndarray:
 def penalty_share(posterior: Posterior, q: Columns) -> np.ndarray:
     """Return what the penalty's rows add to q'q, where `q` is orthonormal only with them."""
     k = q.shape[1]
-    return np.eye(k) - q.gram() if posterior.design.smooths else np.zeros((k, k))
+    return np.eye(k) - q.gram() if posterior.has_penalty else np.zeros((k, k))
 
 
 def penalty_curvature(posterior: Posterior, q: Columns) -> np.ndarray:
     """Return the penalty's curvature on `q`, which is also the variance of its score."""
     share = penalty_share(posterior, q)
-    return share * Marginal(posterior).curvature if posterior.design.smooths else share
+    return share * Marginal(posterior).curvature if posterior.has_penalty else share
 
 
 def smoothness_scores(posterior: Posterior) -> list[np.ndarray]:

@@ -5,6 +5,7 @@ import numpy as np
 from sph_stan.advice import option, refit
 from sph_stan.design.design import Rows
 from sph_stan.errors import InputError, listing
+from sph_stan.inference.events import Expectations
 from sph_stan.inference.later_errors import later_errors
 from sph_stan.inference.likelihood import require_room
 from sph_stan.inference.new_errors import NewErrors
@@ -58,6 +59,7 @@ def predict(
     """
     tails, sampled = tail_probabilities(level), posterior
     posterior = posterior.reported if places is None else posterior
+    kind = "mean" if kind == "link" else kind  # as the link is the identity
     noisy = arguments.choice("kind", kind, ["mean", "response", "inlier", "observed"]) != "mean"
     limits = observed_limits(posterior) if kind == "observed" else None
     errors = NewErrors(sampled, outlier=kind == "response") if noisy else None
@@ -138,6 +140,10 @@ def _forecast_means(scale: OriginalScale, rows: Rows, places: np.ndarray) -> np.
 def replicate(posterior: Posterior) -> np.ndarray:
     """Return predictive draws (rows, draws) of the modelled rows, each given its own past."""
     require_room(posterior)
+    if kind := posterior.design.discrete:
+        draws, rng = np.arange(posterior.size), np.random.default_rng([posterior.options.seed, 2])
+        counts = Expectations(posterior).simulate(None, "response", draws, rng)
+        return (counts.T / kind.sizes).T
     errors, own, posterior = NewErrors(posterior), posterior.design.rows, posterior.reported
     result = np.empty((posterior.rows.size, posterior.size))
     for block in blocks(len(result), posterior.size):

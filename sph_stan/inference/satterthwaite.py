@@ -68,7 +68,7 @@ class Satterthwaite:
             ]
             for one in self.components
         ]
-        if self.posterior.design.known_se:
+        if self.posterior.design.has_known_scale:
             matrix = np.array(information)
         else:
             mixed = np.array(
@@ -97,7 +97,7 @@ class Satterthwaite:
     def freedom(self, contrasts: np.ndarray) -> float:
         """Return the degrees of freedom of a joint test of `contrasts`, by Fai and Cornelius."""
         if not self.components:
-            return np.inf if self.posterior.design.known_se else self.spare_rows()
+            return np.inf if self.posterior.design.has_known_scale else self.spare_rows()
         if not self.is_exact:
             return float(self._counted[contrasts.any(axis=0)].min())
         on_basis = contrasts @ self.to_basis

@@ -6,6 +6,7 @@
 import numpy as np
 
 from sph_stan.design.design import Rows
+from sph_stan.inference.events import Expectations
 from sph_stan.inference.later_errors import later_errors
 from sph_stan.inference.new_errors import NewErrors
 from sph_stan.inference.predict import require_scales
@@ -27,10 +28,13 @@ def simulate(
     `places` are those of a forecast. Autoregressive errors that are not forecast are a new run of
     the series.
     """
-    noisy = arguments.choice("kind", kind, ["mean", "response", "inlier"]) != "mean"
+    kind = arguments.choice("kind", kind, ["mean", "link", "response", "inlier"])
+    noisy = kind not in ("mean", "link")
     rows = posterior.design.rows if rows is None else rows
     what = f"An array of {draws.size:,} draws by {(n := len(rows.x)):,} rows, with its copies,"
     require_memory(4.0 * n * draws.size, what, "Ask for fewer draws or rows.")
+    if posterior.design.discrete:
+        return Expectations(posterior).simulate(rows, kind, draws, rng)
     errors = NewErrors(posterior, outlier=kind == "response")
     errors.rng, reported = rng, posterior.reported if places is None else posterior
     if noisy:

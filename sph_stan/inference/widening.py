@@ -6,10 +6,13 @@ import numpy as np
 from scipy import linalg, special
 
 from sph_stan import limits
+from sph_stan.design.outcomes import are_amounts
 from sph_stan.inference.covariance import Covariance, why_no_sandwich
 from sph_stan.inference.free_columns import free_columns
-from sph_stan.inference.penalty import penalty_curvature, penalty_rows
+from sph_stan.inference.overdispersion import copies_of, inflation
+from sph_stan.inference.penalty import information_parts, penalty_curvature, penalty_rows
 from sph_stan.inference.sandwiches import Sandwich, covariance, sandwich_of
+from sph_stan.model.options import DRAWS_FOR_A_TERM
 from sph_stan.model.spec import FAR
 from sph_stan.numerics import basis
 from sph_stan.numerics.columns import Columns
@@ -28,6 +31,13 @@ def resolved(posterior: Posterior, method: str) -> str:
         return method
     if posterior.design.survey or (posterior.design.absorbed and not why_no_sandwich(posterior)):
         return "sandwich"
+    if kind := posterior.design.discrete:
+        if not kind.can_be_overdispersed:
+            return "posterior"
+        if are_amounts(posterior.design.y * kind.sizes) and not why_no_sandwich(posterior):
+            return "sandwich"
+        has_draws = posterior.size >= DRAWS_FOR_A_TERM * posterior.mean.size
+        return "auto" if has_draws and not options.prior.sparse else "posterior"
     if not options.follows_the_data or posterior.perfect_fit or why_no_sandwich(posterior, "auto"):
         return "posterior"
     # With few values the spread follows the mean, and may be below the model's as well as above.
@@ -41,7 +51,11 @@ def rescaling_for(posterior: Posterior, method: str, cluster: Any = None) -> Res
     if method == "posterior":
         return None
     if method == "auto":
-        return _widening(posterior)
+        # A sandwich would take a row of many copies for one observation.
+        by_ratio = posterior.design.discrete and (
+            why_no_sandwich(posterior, "auto") or copies_of(posterior.design).max() > 1
+        )
+        return _by_overdispersion(posterior) if by_ratio else _widening(posterior)
     found = covariance(posterior, method, cluster)
     if found.given_phi:
         given, sandwich = found.given_phi
@@ -82,6 +96,26 @@ def _on_one_t_law(found: Covariance) -> tuple[Covariance, float]:
         if variance > _NEGLIGIBLE * (present := direction @ matrix @ direction):
             matrix += np.outer(direction, direction * (variance - present))
     return Covariance(to_terms, matrix), freedom
+
+
+def _by_overdispersion(posterior: Posterior) -> Rescaling | None:
+    """Multiply by the rows' overdispersion the part of the covariance that their errors give.
+
+    The parts that the groups and the prior give stay as they are.
+    """
+    if (ratio := inflation(posterior)) < _NEGLIGIBLE:
+        return None
+    design, centred = posterior.design, posterior.draws.coef - posterior.mean
+    # The information is about columns that `free_columns` has moved to the first row's origin.
+    moved = np.eye(posterior.mean.size)
+    if design.intercept:
+        moved[0, 1:] = design.x[~posterior.excluded][0]
+    to_white = moved.T @ basis.whitening(centred @ moved.T) * np.sqrt(posterior.size - 1)
+    white = centred @ to_white
+    root = moved @ centred.T @ white / (posterior.size - 1)
+    shares, axes = np.linalg.eigh(root.T @ information_parts(posterior)[0] @ root)
+    gain = Sandwich(posterior).gain(white, to_white, 1 + (ratio - 1) * shares.clip(0, 1), axes)
+    return Rescaling(np.arange(len(gain)), gain)
 
 
 def _widening(posterior: Posterior) -> Rescaling | None:
@@ -136,6 +170,9 @@ def _widening(posterior: Posterior) -> Rescaling | None:
 
     level = np.trace(excess) / k * np.eye(k)
     departure = shrunk(level, row_noise / k + draw_noise / k)
+    # A family says how noisy its rows' variance is, and so shows more than the rows alone can.
+    if (ratio := inflation(posterior)) > 1:
+        departure = np.maximum(departure, (ratio - 1) * np.eye(k))
     departure += shrunk(excess - level, row_noise * (1 - 1 / k) + draw_noise * (k - 1))
     ratios, axes = np.linalg.eigh(np.eye(k) + departure)
     if ratios.max() < _NEGLIGIBLE:

@@ -11,10 +11,13 @@ import numpy as np
 
 from sph_stan.design.design import Design
 from sph_stan.initial.absorbed import within_absorbed
+from sph_stan.initial.absorbed_counts import within_absorbed_counts
 from sph_stan.initial.censored import guess_unseen
+from sph_stan.initial.events import INTERCEPT_SD, FirstEvents, first_events
 from sph_stan.initial.groups import first_groups
 from sph_stan.initial.high_breakdown import high_breakdown_first_fit
 from sph_stan.initial.line import FirstFit, dense_first_fit, scale_of_every_column, thresholded
+from sph_stan.initial.newton import EventFit, penalised_fit
 from sph_stan.initial.quantile import quantile_first_fit
 from sph_stan.initial.ridge import ridge_first_fit
 from sph_stan.initial.scaled import ScaledFit
@@ -25,7 +28,15 @@ from sph_stan.problem.grid import Grid
 from sph_stan.problem.size import has_rows_to_spare
 from sph_stan.problem.standardise import Problem, Units
 
-__all__ = ["FirstBends", "FirstFit", "Fitter", "ScaledFit"]
+__all__ = [
+    "INTERCEPT_SD",
+    "EventFit",
+    "FirstBends",
+    "FirstEvents",
+    "FirstFit",
+    "Fitter",
+    "ScaledFit",
+]
 
 
 @dataclass(frozen=True)
@@ -92,3 +103,6 @@ class Fitter:
     treatment = staticmethod(predict_treatment)
     between_studies = staticmethod(between_variance)
     scale_of_every_column = staticmethod(scale_of_every_column)
+    events = staticmethod(first_events)
+    penalised_events = staticmethod(penalised_fit)
+    within_absorbed_counts = staticmethod(within_absorbed_counts)

@@ -7,6 +7,7 @@ import numpy as np
 from sph_stan.advice import option
 from sph_stan.design.design import Design
 from sph_stan.errors import InputError
+from sph_stan.model.events import build_events
 from sph_stan.model.mode import fit_noise
 from sph_stan.model.model_data import ModelData
 from sph_stan.model.options import Options
@@ -34,6 +35,8 @@ def build(
     precise: bool = False,
 ) -> Built:
     """Assemble the model that an engine samples. With `precise`, its start is the exact mode."""
+    if model_data.events:
+        return build_events(design, model_data, model_data.events, options)
     problem, units, first_fit = model_data.problem, model_data.units, model_data.first_fit
     noise = _noise(options, model_data, unseen)
     noise = _settled(noise, design, model_data)

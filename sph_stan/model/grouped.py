@@ -46,6 +46,8 @@ def as_fitted(design: Design, options: Options) -> Design:
         return hold_far_cells(design.with_dummies(), spared, options.for_the_mean)
     if not design.has_wide_factors:
         return design
+    if design.discrete:
+        return design.with_dummies()
     sparse_step = filters_by_level(design, options.ar) and options.prior.split(design)
     return design if sparse_step and _identified(design) else design.with_dummies()
 

@@ -7,7 +7,7 @@ from scipy import special
 
 from sph_stan import limits
 from sph_stan.design.design import Design
-from sph_stan.initial import FirstFit, Fitter, ScaledFit
+from sph_stan.initial import FirstEvents, FirstFit, Fitter, ScaledFit
 from sph_stan.model.families.contaminated import outlier_log_density
 from sph_stan.model.mixture import weigh_mixture
 from sph_stan.model.options import Options
@@ -72,6 +72,7 @@ class ModelData:
     inflation: float | None = None
     few_values: bool = False  # whether the response is a rating, a low count or a yes or no
     settled: Settled | None = None
+    events: FirstEvents | None = None  # of a binomial or count response
 
     @property
     def probability(self) -> np.ndarray | None:
@@ -82,7 +83,7 @@ class ModelData:
         """
         found = self.screening
         if found is None and self.kinds is not None:
-            return 1.0 * (self.kinds == CUT_OFF)
+            return 1.0 * np.isin(self.kinds, (CUT_OFF, FAR_EXCLUDED))
         if found is None or self.inflation is not None:
             return None
         a, b = SHARE_PRIORS[ORDINARY] + [found.out.sum(), (~found.out).sum()]

@@ -10,13 +10,15 @@ import numpy as np
 from sph_stan.advice import Words, option, refit
 from sph_stan.design.by_row import ROWS
 from sph_stan.design.design import Design
-from sph_stan.errors import InputError, suggestion
+from sph_stan.design.responses import DISCRETE
+from sph_stan.errors import InputError, listing, suggestion
 from sph_stan.formula.terms import NO_INSTRUMENTS
 from sph_stan.model import supported
 from sph_stan.model.families import FAMILIES, Family
+from sph_stan.model.families.l2 import L2
 from sph_stan.model.families.quantile import Quantile
 from sph_stan.model.priors import NAMED, Prior
-from sph_stan.model.spec import Parameter
+from sph_stan.model.spec import DISPERSION, Parameter
 from sph_stan.support import arguments
 
 LOSSES = tuple(FAMILIES)
@@ -37,11 +39,20 @@ DRAWS_FOR_A_TERM = 10  # of a covariance
 _ALPHA_RANGE = (1e-30, 1e30)
 _SERIAL_ACCEPT = 0.97
 _INSTRUMENTS = ("iv", "instruments", "instrument", "endog", "endogenous")
+_OTHER_FAMILIES = {
+    ("gauss", "normal", "student"): " For a continuous response, leave it out.",
+    ("quasi",): " Their default intervals already widen for overdispersion.",
+    ("bernoulli", "logi", "binary"): " For a yes or a no, use 'binomial'.",
+    ("nb", "neg"): " Did you mean 'negative_binomial'?",
+    ("gamma", "tweedie"): " For the log of an amount's mean, use 'poisson'.",
+    ("probit", "cloglog"): " A binomial response has the logit link.",
+}
 
 
 class FitOptions(TypedDict, total=False):
     """What `fit` and its relatives accept by keyword."""
 
+    family: str | None
     estimand: str
     loss: str
     prior: str | Prior
@@ -101,6 +112,7 @@ class Options:
     quantile: float | None = None
     limits: tuple[float | None, float | None] | None = None
     estimand: str = "typical"
+    family: str | None = None  # of a binomial or count response
 
     def for_design(self, design: Design) -> "Options":
         """Return the options with their prior resolved for these data."""
@@ -125,11 +137,14 @@ class Options:
 
     @property
     def law(self) -> type[Family]:
-        return Quantile if self.quantile else FAMILIES[self.loss]
+        """The law of the errors. Those of a family's working response count as normal."""
+        return L2 if self.family else Quantile if self.quantile else FAMILIES[self.loss]
 
     @property
     def parameters(self) -> dict[str, Parameter]:
-        """The family's own parameters, by name."""
+        """The likelihood's own parameters, by name."""
+        if self.family and DISCRETE[self.family].has_dispersion:
+            return {"dispersion": DISPERSION}
         given = {
             "alpha": Parameter(self.alpha, self.alpha_prior),
             "quantile": Parameter(self.quantile),
@@ -150,7 +165,7 @@ class Options:
         # A quantile's scale calibrates its working likelihood, which a sampled one would not.
         learned = self.prior.adaptive and not self.quantile
         fixable = self.scale == "auto" and self.law.robust and not learned
-        return isinstance(self.scale, str) and not fixable
+        return isinstance(self.scale, str) and not (fixable or self.family)
 
     @property
     def scale_formula(self) -> str | None:
@@ -160,7 +175,7 @@ class Options:
     def particular(self) -> bool:
         """Whether the call asks for one error law, which turns the "auto" settings off."""
         automatic_scale = self.scale == "auto" or self.scale_formula is not None
-        ours = self.law.adaptive or self.quantile is not None
+        ours = bool(self.law.adaptive or self.quantile or self.family)
         return self.alpha is not None or not ours or not automatic_scale
 
     @property
@@ -172,7 +187,7 @@ class Options:
     @property
     def judges_residuals(self) -> bool:
         """Whether a row can be an outlier for its error alone. A mean or a quantile needs it."""
-        return not (self.quantile or self.for_the_mean)
+        return not (self.quantile or self.for_the_mean or self.family)
 
     @property
     def follows_the_data(self) -> bool:
@@ -180,7 +195,7 @@ class Options:
 
         So they do for a protected mean or median, whose loss says what to estimate and no more.
         """
-        if self.quantile:
+        if self.quantile or self.family:
             return not self.particular
         return self.for_the_mean or (self.screens and not (self.particular and self.law.adaptive))
 
@@ -201,6 +216,11 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
     for name in given:
         if name in _INSTRUMENTS:
             raise InputError(NO_INSTRUMENTS)
+        if name == "link":
+            raise InputError(
+                "There is no option link. A binomial response has the logit link, and a count "
+                "the log link."
+            )
         if name not in known:
             raise InputError(
                 f"Unknown option {name!r}.{suggestion(name, known)} "
@@ -241,6 +261,7 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
         quantile=optional("quantile", _quantile),
         limits=optional("limits", _limits),
         estimand=arguments.choice("estimand", given.get("estimand", "typical"), ESTIMANDS),
+        family=optional("family", _family),
     )
     supported.require({**given, **vars(options), "alpha_prior": given.get("alpha_prior")})
     options = replace(options, loss="l2") if options.for_the_mean else options
@@ -248,6 +269,7 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
         options = _with_known_errors(options)
     for_design = {name: given[name] for name in _DESIGN_OPTIONS if name in given}
     for_design |= {"serial": True} if options.ar else {}
+    for_design |= {"family": options.family} if options.family else {}
     if given.get("sampling_weights") is not None or given.get("strata") is not None:
         for_design["units"] = _sampling_units(options.cluster)
     # A sandwich for every level would need more draws than there are.
@@ -255,6 +277,22 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
         draws = options.draws or options.prior.defaults("gibbs").draws
         for_design["most_dummies"] = options.chains * draws // DRAWS_FOR_A_TERM
     return options, for_design | ({"scale": options.scale} if options.scale_formula else {})
+
+
+def _family(name: str, value: Any) -> str:
+    """Check the name of a family, and say what to use in the place of one that is not offered."""
+    if isinstance(value, str) and value in DISCRETE:
+        return value
+    given = value if isinstance(value, str) else getattr(value, "__name__", type(value).__name__)
+    plain = "".join(filter(str.isalpha, given.lower()))
+    advice = next(
+        (words for start, words in _OTHER_FAMILIES.items() if plain.startswith(start)), ""
+    )
+    raise InputError(
+        option(name, given)
+        + f" is not offered. It must be one of {listing(list(DISCRETE))}."
+        + (advice or suggestion(given, DISCRETE))
+    )
 
 
 def _sampling_units(cluster: Any) -> Any:

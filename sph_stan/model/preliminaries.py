@@ -7,6 +7,7 @@ from sph_stan.design.design import Design
 from sph_stan.initial import Fitter
 from sph_stan.model.absorbed import first_within, profiled
 from sph_stan.model.censored import unseen_in
+from sph_stan.model.events import screen_and_fit
 from sph_stan.model.grouped import with_papers_scale
 from sph_stan.model.meta_analysis import among_studies
 from sph_stan.model.model_data import ModelData, at_quantile, find_model_data
@@ -25,6 +26,9 @@ def fit_and_screen(
     `narrow` is the design as the prior models it. The design is returned with any absorbed effects
     and fixed sds of smooths, and `narrow` with those guesses.
     """
+    if design.discrete:
+        design, narrow, found = screen_and_fit(design, narrow, options)
+        return with_fixed_sds(design, found, options), narrow, found, None
     guesses = guess_about_the_curves(design, narrow, options, fitter)
     guessed, narrow = replace(design, y=guesses), replace(narrow, y=guesses)
     within = first_within(design, narrow, options)

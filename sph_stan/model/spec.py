@@ -7,7 +7,7 @@ from typing import ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
-from sph_stan.design.responses import Response
+from sph_stan.design.responses import Discrete, Response
 from sph_stan.model.families import Family
 from sph_stan.model.families.base import Number
 from sph_stan.numerics.factored import Coefficients
@@ -67,6 +67,22 @@ class Parameter:
     floor: float = 0.0  # on a grid, a sharper law would stick to the grid's points
 
 
+# A negative binomial's. Its root is nearly half-normal near 0, which allows for Poisson counts.
+# Below the floor, the density would be lost to rounding.
+DISPERSION = Parameter(None, (0.25, 0.005), 1e-7)
+
+
+class Events(NamedTuple):
+    """A binomial or count response, for which the problem has a normal stand-in.
+
+    That stand-in only tunes the samplers. The linear predictor is `anchor` less its residual.
+    """
+
+    kind: Discrete
+    y: np.ndarray
+    anchor: np.ndarray
+
+
 @dataclass(frozen=True)
 class Noise:
     """The error distribution."""
@@ -86,6 +102,7 @@ class Noise:
     given_log_sigma_sd: float = 0.0
     settled: bool = False  # whether its parameters were estimated before, and are all fixed
     power: np.ndarray | None = None  # the sampling weights, which multiply the rows' log densities
+    events: Events | None = None  # whose likelihood takes the place of the family's
 
     @property
     def powers(self) -> np.ndarray | float:

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 from sph_stan.advice import Remedy, Words, option, refit
 from sph_stan.design.design import Design
+from sph_stan.design.outcomes import are_amounts
+from sph_stan.design.responses import Poisson
 from sph_stan.errors import InputError
 from sph_stan.model.families import FAMILIES, Family
 from sph_stan.model.priors import NAMED
@@ -104,6 +106,10 @@ IGNORING_DESIGN = Feature(
     "the method adjusted, hac or hc1", "method", lambda a: _method(a) in ("adjusted", "hac", "hc1")
 )
 HAC = Feature('method="hac"', "method", lambda asked: _method(asked) == "hac")
+FAMILY = Feature("a family", "family", lambda asked: asked.get("family"))
+NOT_POISSON = Feature("a family other than poisson", "family", _is_set("family", None, "poisson"))
+ADJUSTED = Feature('method="adjusted"', "method", lambda asked: _method(asked) == "adjusted")
+AMOUNTS = Feature("a response that is not whole numbers", None, lambda asked: asked.get("amounts"))
 SMOOTH = Feature("a smooth", None, lambda asked: asked.get("smooths"))
 ADAPTIVE = Feature("the adaptive prior", None, lambda asked: _prior(asked).adaptive)
 MATRIX = Feature(
@@ -130,6 +136,34 @@ _WITH_SETTLED_ERRORS = (
     ((_call("mode"), _call("backtest"), _call("loo")), "the likelihood is only a working one"),
 )
 REFUSED = (
+    Refusal(
+        FAMILY,
+        (_loss_but("sph"), ALPHA, ALPHA_PRIOR, ANY_SCALE, ROUNDING, SE, QUANTILE, MEAN, ADJUSTED),
+        "the family gives the likelihood and the variance, and the fit is of the mean",
+    ),
+    Refusal(FAMILY, (DISCOUNTING,), "a rare event or a large count is never an outlier"),
+    Refusal(FAMILY, (CENSORING,), "only a continuous response can be censored"),
+    Refusal(
+        FAMILY,
+        (AR,),
+        "an event has no error to carry over",
+        refit("For the intervals of a series", method="hac"),
+    ),
+    Refusal(
+        FAMILY,
+        (_call("mode"), _call("backtest"), _call("forecast")),
+        "that is for a continuous response. Use fit() and predict()",
+    ),
+    Refusal(
+        NOT_POISSON,
+        (ABSORB,),
+        "each level's own effect would bias the slopes. Use a group term such as (1 | g)",
+    ),
+    Refusal(
+        AMOUNTS,
+        (GROUPS, SPARSE, LEARNED, _call("loo")),
+        "the Poisson likelihood is then only a working one",
+    ),
     Refusal(NO_ALPHA, (ALPHA, ALPHA_PRIOR), "that loss has no alpha", _SPH),
     Refusal(
         SHARE,
@@ -238,6 +272,7 @@ def of(design: Design) -> dict[str, Any]:
         "absorb": True if design.absorbed else None,
         "sampling_weights": True if design.survey else None,
         "censored": None if design.is_observed else True,
+        "amounts": isinstance(design.response_kind, Poisson) and are_amounts(design.y),
     }
 
 

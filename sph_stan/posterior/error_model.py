@@ -33,3 +33,5 @@ class ErrorModel:
     # A fit that was saved without this draws its unseen responses at ranks in a random order.
     spreads_ranks: bool = False
     settled: bool = False  # whether alpha and sigma were estimated before sampling
+    # Under a family: the sd of the default prior on each orthonormal column, or else 0.
+    weak_prior_sd: float = 0.0

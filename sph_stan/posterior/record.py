@@ -22,6 +22,7 @@ from sph_stan.posterior.autoregressive import Autoregressive
 from sph_stan.posterior.conditional import ConditionalSeries
 from sph_stan.posterior.dependence import FittedDependence
 from sph_stan.posterior.error_model import ErrorModel
+from sph_stan.posterior.events import WorkingLaws, WorkingResiduals
 from sph_stan.posterior.fitted_levels import FittedLevels
 from sph_stan.posterior.laws import Laws
 from sph_stan.posterior.line import Line
@@ -59,7 +60,8 @@ class Posterior:
 
     @cached_property
     def laws(self) -> Laws:
-        return Laws(self.design, self.options, self.draws, self.error_model, self.rows)
+        parts = self.design, self.options, self.draws, self.error_model, self.rows
+        return WorkingLaws(*parts, self.line) if self.design.discrete else Laws(*parts)
 
     @cached_property
     def series(self) -> Series:
@@ -73,6 +75,8 @@ class Posterior:
 
     @cached_property
     def residuals(self) -> Residuals:
+        if isinstance(self.laws, WorkingLaws):
+            return WorkingResiduals(self.line, self.laws, self.dependence)
         return Residuals(self.line, self.laws, self.dependence)
 
     def rescaled(self, rescaling: Rescaling | None) -> "Posterior":
@@ -217,6 +221,11 @@ class Posterior:
         pairs = enumerate(zip(self.design.groupings, self.draws.levels, strict=True))
         seed, sided = self.options.seed, self.error_model.shapes_predictions
         return {g.name: FittedLevels(g, own, (seed, 3, k), sided) for k, (g, own) in pairs}
+
+    @property
+    def has_penalty(self) -> bool:
+        """Whether a sandwich must allow for a smooth's penalty, or for a family's default prior."""
+        return bool(self.design.smooths or self.error_model.weak_prior_sd)
 
     @property
     def has_levels(self) -> bool:

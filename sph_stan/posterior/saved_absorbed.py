@@ -7,7 +7,7 @@ import numpy as np
 from sph_stan.design.absorbed import Absorbed, Effects
 from sph_stan.design.design import Design
 
-_DESCRIBED = ("names", "sizes", "singletons", "omitted")
+_DESCRIBED = ("names", "sizes", "singletons", "omitted", "eventless")
 
 
 def absorbed_arrays(design: Design) -> dict[str, np.ndarray]:
@@ -26,6 +26,5 @@ def read_absorbed(state: dict[str, Any] | None, arrays: dict[str, np.ndarray]) -
     if state is None:
         return None
     names, sizes, omitted = (tuple(state[name]) for name in ("names", "sizes", "omitted"))
-    return Absorbed(
-        names, sizes, arrays.pop("codes"), state["singletons"], omitted, Effects(**arrays)
-    )
+    codes, eventless = arrays.pop("codes"), state.get("eventless", 0)
+    return Absorbed(names, sizes, codes, state["singletons"], omitted, Effects(**arrays), eventless)

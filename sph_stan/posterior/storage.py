@@ -115,6 +115,7 @@ def _description(posterior: Posterior) -> dict[str, Any]:
         "intercept": design.intercept,
         "response": design.response,
         "response_kind": design.response_kind.name,
+        "outcomes": design.outcomes,
         "index": index_to_json(design.index),
         "n_missing": design.n_missing,
         "n_unweighted": design.n_unweighted,
@@ -296,6 +297,7 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
         variables=arrays.get("variables", np.empty((n, 0))) if state["has_variables"] else None,
         n_removed=state["n_removed"],
         response_kind=kind,
+        outcomes=tuple(state.get("outcomes", ())),
         panel=read_panel(state.get("panel"), arrays),
         history=read_history(state.get("history"), arrays),
         kept=read_kept(state.get("kept"), arrays),
@@ -320,7 +322,7 @@ def _posterior(arrays: Arrays, trusted: bool, context: Mapping[str, Any] | None)
     # An older fit had no method, and neither has a refit of it.
     given = {"method": "posterior"} | state["options"]
     given |= {"prior": prior_from_json(state["options"]["prior"])}
-    if FAMILIES[given["loss"]].fixed_alpha is not None or given.get("quantile"):
+    if FAMILIES[given["loss"]].fixed_alpha is not None or given.get("quantile") or design.discrete:
         del given["alpha_prior"]
     options = split_options(given)[0]
     ar = arrays.get("ar", np.empty((*shape, 0)))

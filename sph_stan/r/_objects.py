@@ -17,6 +17,7 @@ from sph_stan.r import _reports
 from sph_stan.r._wire import LARGEST_WHOLE
 from sph_stan.reports import printing
 from sph_stan.reports.analysis import Analysis
+from sph_stan.reports.event_analysis import analyse
 
 R_INTERCEPT = f"({INTERCEPT})"
 
@@ -38,7 +39,7 @@ def named_for_r(design: Design) -> Design:
 
 
 def _fit_for_r(posterior: Posterior) -> Analysis:
-    return Analysis(replace(posterior, design=named_for_r(posterior.design)))
+    return analyse(replace(posterior, design=named_for_r(posterior.design)))
 
 
 def _save(posterior: Posterior) -> bytes:

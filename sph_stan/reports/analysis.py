@@ -164,6 +164,16 @@ class Analysis:
         table[["lower", "upper"]] = found.bounds(self.posterior.mean, level)
         return table
 
+    def ratios(self, level: float = 0.95, method: Any = None, cluster: Any = None) -> pd.DataFrame:
+        """Return the summary with the exponential of each estimate and interval.
+
+        The mean becomes a `ratio`, whose sd is by the delta method.
+        """
+        table = self.summary(level, method, cluster)
+        with np.errstate(over="ignore"):
+            table[["mean", "lower", "upper"]] = np.exp(table[["mean", "lower", "upper"]])
+        return table.assign(sd=table["sd"] * table["mean"]).rename(columns={"mean": "ratio"})
+
     def other_parameters(self, level: float = 0.95) -> pd.DataFrame:
         return summary.summarise_others(self.posterior, self.mixing, level)
 
@@ -257,7 +267,17 @@ class Analysis:
         count = min(most or posterior.size, posterior.size)
         draws = np.linspace(0, posterior.size - 1, count).round().astype(int)
         with single_threaded_blas():
-            return r_squared(posterior, self.outside_r2, draws)
+            return self._r_squared(draws)
+
+    def _r_squared(self, draws: np.ndarray) -> np.ndarray:
+        return r_squared(self.posterior, self.outside_r2, draws)
+
+    def fitted(self, rows: Rows) -> np.ndarray:
+        """Return the posterior mean of each row's mean response."""
+        return self.posterior.line.mean(rows)
+
+    def quantile_residuals(self) -> np.ndarray:
+        raise InputError("Quantile residuals are for a binomial or count response.")
 
     @cached_property
     def outside_r2(self) -> np.ndarray:

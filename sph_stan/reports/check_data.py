@@ -1,5 +1,7 @@
 """The numbers behind the pictures that hold a fit against its data."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,12 +32,12 @@ def _some(rows: np.ndarray, most: int) -> np.ndarray:
     return np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
 
 
-def outlier_map(fit: Analysis) -> Numbers:
+def outlier_map(fit: Analysis, errors: np.ndarray | None = None) -> Numbers:
     """Return each row's standardised residual and robust distance, and the rows to label."""
     posterior, table = fit.posterior, fit.outliers()
     flagged, distance = table["flagged"].to_numpy(), table["leverage"].to_numpy()
     residual = np.full(len(table), np.nan)
-    residual[posterior.rows] = posterior.residuals.errors
+    residual[posterior.rows] = posterior.residuals.errors if errors is None else errors
     excess = np.maximum(np.abs(residual) / RESIDUAL_CUTOFF, distance / fit.leverage.limit)
     notable = np.flatnonzero((flagged | (excess > 1)) & ~np.isnan(residual))
     worst = notable[np.lexsort((-excess[notable], ~flagged[notable]))][:_MOST_LABELS]
@@ -71,6 +73,20 @@ def _quantiles(law: Family, probabilities: np.ndarray) -> np.ndarray:
     return np.where(probabilities < below[-1] / total, lower, upper)
 
 
+def quantile_band(
+    count: int, quantile: Callable[[np.ndarray], np.ndarray]
+) -> tuple[np.ndarray, Numbers]:
+    """Return the ranks to show of so many values, and a law's quantiles and 95% band for them."""
+    # Among many rows, only those in the tails can be told apart.
+    ranks = np.unique(np.geomspace(1, (count + 1) / 2, _MOST_POINTS // 2).round())
+    ranks = np.union1d(ranks, count + 1 - ranks)
+    lower, upper = (
+        quantile(special.betaincinv(ranks, count + 1 - ranks, p)) for p in (0.025, 0.975)
+    )
+    band = {"expected": quantile((ranks - 0.5) / count), "lower": lower, "upper": upper}
+    return ranks.astype(int), band
+
+
 def qq(fit: Analysis) -> Numbers:
     """Return the residuals' quantiles against the fitted law's, with a pointwise band.
 
@@ -86,27 +102,14 @@ def qq(fit: Analysis) -> Numbers:
         if isinstance(law, Contaminated):
             weights[block] -= law.probability(errors[block])
     count = max(round(weights.sum(axis=0).mean()), 1)
-    # Among many rows, only those in the tails can be told apart.
-    ranks = np.unique(np.geomspace(1, (count + 1) / 2, _MOST_POINTS // 2).round())
-    ranks = np.union1d(ranks, count + 1 - ranks)
+    ranks, band = quantile_band(count, partial(_quantiles, posterior.laws.typical_family))
     positions, observed = (ranks - 0.5) / count, []
     for values, weight in zip(errors.T, weights.T, strict=True):
         order = np.argsort(values)
         total = np.cumsum(weight[order])
         observed.append(values[order[np.searchsorted(total, positions * total[-1])]])
-    expected, lower, upper = (
-        _quantiles(posterior.laws.typical_family, probabilities)
-        for probabilities in (
-            positions,
-            special.betaincinv(ranks, count + 1 - ranks, 0.025),
-            special.betaincinv(ranks, count + 1 - ranks, 0.975),
-        )
-    )
-    return {
-        "expected": expected,
+    return band | {
         "observed": np.median(observed, axis=0),
-        "lower": lower,
-        "upper": upper,
         "law": posterior.options.law.title,
         "note": f" (without about {n - count:,} outliers of {n:,} rows)" * (count < n)
         + unseen_note(posterior),
@@ -202,11 +205,13 @@ def line(fit: Analysis, rows: np.ndarray, profile: Profile) -> Numbers:
     y = posterior.line.mean(Rows(profile.x, design.index[rows])) + offset + residuals
     grid = Rows(profile.grid_x, pd.RangeIndex(len(profile.grid_x)))
     band = predict.predict(posterior, grid, 0.95, "mean", None)[:, :3] + offset
+    response = posterior.residuals.response[rows]
+    if kind := design.discrete:  # whose rows cannot be moved, and are shown as they are
+        y = response = design.y[rows]
+        band = kind.mean(band)
     x_seen = _in_view(profile.values, profile.grid)
     y_seen = _in_view(y, np.append(y[inlier_rows(fit, rows)], band))
-    adjusted = not np.allclose(
-        y, posterior.residuals.response[rows], rtol=0, atol=1e-6 * posterior.sigma
-    )
+    adjusted = not np.allclose(y, response, rtol=0, atol=1e-6 * posterior.sigma)
     return {
         "predictor": profile.name,
         "response": design.response

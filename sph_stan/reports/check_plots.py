@@ -80,6 +80,36 @@ def predictive(data: Numbers) -> Figure:
     return figure
 
 
+def calibration(data: Numbers) -> Figure:
+    expected, measure = data["expected"], data["measure"]
+    figure = Picture(6, 5)
+    axes = figure.subplots()
+    axes.vlines(
+        expected, *data["band"].T, color=GREY, alpha=0.4, linewidth=4, label="95% by chance"
+    )
+    axes.axline((expected[0], expected[0]), slope=1, color=GREY, linewidth=0.8)
+    axes.plot(expected, data["observed"], "o", color=BLUE, label="a bin of rows")
+    axes.legend(frameon=False)
+    axes.set(xlabel=f"fitted {measure}", ylabel="observed")
+    axes.set_title(f"Calibration of {short_label(data['response'])}")
+    return figure
+
+
+def rootogram(data: Numbers) -> Figure:
+    expected, observed = np.sqrt(data["expected"]), np.sqrt(data["observed"])
+    figure = Picture(7, 4.2)
+    axes = figure.subplots()
+    hanging = {"bottom": expected - observed, "label": "observed, hanging from it"}
+    axes.plot(data["counts"], expected, "o-", color=RED, markersize=3, label="expected")
+    axes.bar(data["counts"], observed, 0.85 * data["width"], color=BLUE, alpha=0.5, **hanging)
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    axes.legend(frameon=False)
+    axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True))
+    axes.set(xlabel=short_label(data["response"]), ylabel="square root of the number of rows")
+    axes.set_title(f"Rootogram{data['note']}")
+    return figure
+
+
 def line(data: Numbers) -> Figure:
     x, y, beyond, levels = data["x"], data["y"], data["beyond"], data["levels"]
     grid, curves = data["grid"], data["curves"]

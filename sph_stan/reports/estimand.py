@@ -27,8 +27,9 @@ def method_notes(analysis: Analysis, method: Any, cluster: Any) -> list[str]:
     ratios = np.std(widened.draws.coef, axis=0) / np.std(posterior.draws.coef, axis=0)
     if ratios.max() < _WIDER:
         return []
+    what = "responses" if posterior.design.discrete else "errors"
     return [
-        "The errors' spread is not what the model takes it to be, so intervals were widened to "
+        f"The {what}' spread is not what the model takes it to be, so intervals were widened to "
         f"match the data: by up to {ratios.max():.2g} times, for "
         f"{posterior.design.terms[ratios.argmax()]!r}."
     ]

@@ -6,6 +6,7 @@ import numpy as np
 
 from sph_stan.advice import option
 from sph_stan.design.design import Design
+from sph_stan.design.responses import Binomial
 from sph_stan.errors import listing
 from sph_stan.inference.groups import residual_sd
 from sph_stan.inference.heterogeneity import has_random_effects, heterogeneity
@@ -43,12 +44,37 @@ def of_model(posterior: Posterior, quantiles: Sequence[float]) -> str:
     if options.quantile:
         levels = [f"{level:g}" for level in quantiles or [options.quantile]]
         model = f"quantile{'s' * (len(levels) > 1)} {', '.join(levels)}"
-    model += f", {options.prior.title(sampler_of(posterior.engine))} prior"
+    prior = options.prior.title(sampler_of(posterior.engine))
+    if kind := posterior.design.discrete:
+        model = f"{kind.title}, {kind.link} link"
+        prior = "weakly informative" if options.prior.vague else prior
+    model += f", {prior} prior"
     return f"{model}, AR({options.ar}) errors{posterior.series.described}" if options.ar else model
 
 
 def varies_within_levels(posterior: Posterior) -> bool:
-    return bool(posterior.levels) and not posterior.design.known_se
+    return bool(posterior.levels) and not posterior.design.has_known_scale
+
+
+def ratio_name(posterior: Posterior) -> str:
+    """Return what the exponential of a slope is."""
+    return posterior.design.discrete.ratio if posterior.design.discrete else "ratio"
+
+
+def of_family(posterior: Posterior, as_ratios: bool) -> list[str]:
+    """Say what scale the table is on, and what a binomial or count response counts."""
+    design = posterior.design
+    found = [f"The coefficients are shown as {ratio_name(posterior)}s."] * as_ratios
+    if not (kind := design.discrete):
+        return found
+    found = found or [f"The coefficients are on the scale of the {kind.link_scale}."]
+    if isinstance(kind, Binomial) and not kind.can_be_overdispersed:
+        event = f"{design.response} = {(*design.outcomes, '1')[min(len(design.outcomes), 1)]}"
+        found += [f"The event is {event}, in {np.sum(design.y[posterior.inliers] == 1):,} rows."]
+    if kind.has_dispersion:
+        theta = 1 / np.median(posterior.draws.parameters["dispersion"])
+        found += [f"The variance is mean + dispersion * mean^2, so theta is about {theta:.3g}."]
+    return [" ".join(found)]
 
 
 def r_squared_name(posterior: Posterior) -> str:
@@ -83,6 +109,8 @@ def _absorbed(design: Design) -> list[str]:
         found += [
             f"{absorbed.singletons:,} singleton(s) were dropped, as each had a level to itself."
         ]
+    if absorbed.eventless:
+        found += [f"{absorbed.eventless:,} row(s) were dropped, as their level has only zeros."]
     for pair in absorbed.sets:
         count, (first, second) = absorbed.count_sets(*pair), (absorbed.names[j] for j in pair)
         if count == np.count_nonzero(absorbed.counts[absorbed.places[pair[1]]]):
@@ -97,9 +125,8 @@ def _absorbed(design: Design) -> list[str]:
 def _weights(posterior: Posterior) -> list[str]:
     design, found = posterior.design, list[str]()
     if design.weights is not None and np.ptp(design.weights) and not design.known_se:
-        found += [
-            "The weights are precisions. A survey's go in " + option("sampling_weights") + "."
-        ]
+        meaning = "multiply each row's log likelihood" if design.discrete else "are precisions"
+        found += [f"The weights {meaning}. A survey's go in " + option("sampling_weights") + "."]
     if design.survey:
         weights = design.sampling_weights[posterior.rows[posterior.inliers]]
         size = weights.sum() ** 2 / (weights @ weights)
@@ -118,6 +145,8 @@ def scale_notes(posterior: Posterior) -> list[str]:
     """Say what is known of the errors' size, where the table does not show it."""
     if posterior.design.known_se:
         return ["Each row's error is normal, with its known standard error."]
+    if posterior.design.discrete:
+        return []
     found = []
     if posterior.levels:
         sd = residual_sd(posterior)
@@ -164,10 +193,11 @@ def table_facts(fit: Analysis) -> dict[str, str]:
     for smooth in line_smooths(posterior):
         facts[smooth.name] = f"edf {smooth.edf:.1f}"
     for name, draws in posterior.free_parameters().items():
-        if name.startswith("ar[") or ": sd(" in name or ": cor(" in name:
+        if name.startswith(("ar[", "dispersion")) or ": sd(" in name or ": cor(" in name:
             facts[name] = rounded(draws.mean(), 10 * draws.std())
     if varies_within_levels(posterior):
         facts["Residual sd"] = f"{residual_sd(posterior):.3g}"
+    facts |= {"Family": design.discrete.title} if design.discrete else {}
     facts |= {"Response": design.response, "Rows": f"{design.y.size:,}"}
     facts |= {f"Levels of {g.name}": f"{np.unique(g.rows.codes).size:,}" for g in design.groupings}
     facts |= {"Quantile": f"{options.quantile:g}"} if options.quantile else {}

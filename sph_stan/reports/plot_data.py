@@ -18,7 +18,7 @@ from sph_stan.model.families.contaminated import Contaminated
 from sph_stan.model.priors.smooths import with_whole_smooths
 from sph_stan.model.spec import ORDINARY
 from sph_stan.problem.standardise import robust_spread
-from sph_stan.reports import check_data
+from sph_stan.reports import check_data, event_data
 from sph_stan.reports.analysis import Analysis
 from sph_stan.reports.check_data import Numbers
 from sph_stan.reports.forest_data import forest
@@ -261,6 +261,8 @@ _OF_THE_FIT = {
     "residuals": _residuals,
     "loss": _loss,
     "forest": forest,
+    "calibration": event_data.calibration,
+    "rootogram": event_data.rootogram,
 }
 
 
@@ -282,4 +284,6 @@ def picture(
         return _BY_TERM[kind](fit, terms)
     if terms is not None:
         raise InputError(f"The {kind!r} plot has no terms to choose among.")
-    return _OF_THE_FIT[kind](fit)
+    return (_OF_THE_FIT | (event_data.OF_EVENTS if fit.posterior.design.discrete else {}))[kind](
+        fit
+    )

@@ -176,6 +176,8 @@ _DRAWERS = {
     "residuals": _residuals,
     "trace": _trace,
     "loss": _loss,
+    "calibration": check_plots.calibration,
+    "rootogram": check_plots.rootogram,
 }
 
 

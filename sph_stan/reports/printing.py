@@ -37,6 +37,7 @@ _ENGINES = {"gibbs": "Gibbs", "stanli": "Stan (stanli)", "cmdstan": "Stan (CmdSt
 _REASONS = {
     "code": "for a code for missing",
     "cut_off": "for a value cut off from its column",
+    "impossible": "for an impossible count",
     "leverage": "for contradicting the rest from far out in the predictors",
     "additive": "as additive outliers, which the series does not carry on",
     "residual": "for the size of the residual",
@@ -135,7 +136,8 @@ def discounted(analysis: Analysis) -> str:
     why = reasons(posterior, flagged)
     counts = {words: np.count_nonzero(why == reason) for reason, words in _REASONS.items()}
     text += f": {', and '.join(f'{count:,} {words}' for words, count in counts.items() if count)}."
-    return text + common_to(posterior, flagged & (posterior.kinds != CUT_OFF))
+    judged = flagged & (posterior.kinds != CUT_OFF)
+    return text + ("" if posterior.design.discrete else common_to(posterior, judged))
 
 
 def _influential(analysis: Analysis) -> list[str]:
@@ -237,6 +239,7 @@ def report(
     method: str | None = None,
     cluster: Any = None,
     language: Language = "python",
+    exponentiate: bool = False,
 ) -> Report:
     """Return the printed fit, with its advice spelled for `language`."""
     posterior, terms = analysis.posterior, analysis.summary(level, method, cluster)
@@ -247,15 +250,21 @@ def report(
     shown = np.arange(len(terms)) if every_term else leading_terms(terms, _MOST_TERMS)
     if posterior.design.intercept:
         shown = np.union1d([0], shown)
+    if exponentiate:
+        ratios = analysis.ratios(level, method, cluster).rename(columns={"ratio": "mean"})
+        terms = ratios.loc[terms.index]
     others = analysis.other_parameters(level).drop(in_smooths, errors="ignore")
     others = others.rename(lambda name: f"<{name}>")
     table = pd.concat([terms.iloc[shown], others]) if len(others) else terms.iloc[shown]
     footnotes = _footnotes(analysis, len(terms) - shown.size, level)
     for term, places in reversed(wide.items()):
-        low, high = posterior.mean[places].min(), posterior.mean[places].max()
+        values = np.exp(posterior.mean[places]) if exponentiate else posterior.mean[places]
+        low, high = values.min(), values.max()
         span = f"{places.size:,} coefficients from {low:.3g} to {high:.3g}"
         footnotes.insert(0, f"{term}: {span}; " + _ALL_TERMS)
-    footnotes[:0] = method_notes(analysis, method, cluster)
+    footnotes[:0] = kinds.of_family(posterior, exponentiate) + method_notes(
+        analysis, method, cluster
+    )
     footnotes += level_notes(analysis) + skew_notes(analysis)
     footnotes = [spelled(note, language) for note in footnotes]
     footnotes += [note.message(language) for note in analysis.notes]

@@ -84,7 +84,10 @@ def _panel(fit: Analysis, fitted: FittedSmooth) -> Numbers:
     rows, grid = _rows_and_grid(posterior, smooth)
     flagged = fit.outlier_probabilities[rows] > 0.5
     shown = flagged | (np.arange(rows.size) % (rows.size // _MOST_POINTS + 1) == 0)
-    rows, flagged = (each[shown & (not fitted.of_scale)] for each in (rows, flagged))
+    # The working residuals of events are too wild to show.
+    kind = posterior.design.discrete
+    rows, flagged = (each[shown & (not (fitted.of_scale or kind))] for each in (rows, flagged))
+    response = (f"{kind.link_scale} of " if kind else "") + posterior.design.response
     x, y = (
         smooth.values[rows],
         (posterior.design.y - posterior.line.mean(posterior.design.rows))[rows],
@@ -93,7 +96,7 @@ def _panel(fit: Analysis, fitted: FittedSmooth) -> Numbers:
         "title": fitted.name,
         "variable": smooth.variable,
         "dated": isinstance((posterior.design.kept or {}).get(smooth.variable), Days),
-        "response": "factor on the scale" if fitted.of_scale else posterior.design.response,
+        "response": "factor on the scale" if fitted.of_scale else response,
         "grid": grid,
         "x": x,
         "y": y + _curve(posterior, fitted, x) if x.size else y,
@@ -117,7 +120,8 @@ def smooths(fit: Analysis, terms: Sequence[str] | None, level: float = 0.95) -> 
         panel["curves"] = draws.mean(axis=1, keepdims=True)
         panel["band"] = np.quantile(draws, tail_probabilities(level), axis=1).T
         panel["title"] += f", edf {fitted.edf:.1f}"
-    title = f"Smooths{_abridged(chosen)}, with {100 * level:g}% bands and partial residuals"
+    title = f"Smooths{_abridged(chosen)}, with {100 * level:g}% bands"
+    title += " and partial residuals" * (not posterior.design.discrete)
     return {"panels": panels, "labels": [], "title": title}
 
 

@@ -95,10 +95,12 @@ def find_cut_off_predictors(
     return list({each.subject: each for each in found if each.subject not in held}.values())
 
 
-def find_cut_off_responses(design: Design, factors: list[Category]) -> Decision | None:
+def find_cut_off_responses(
+    design: Design, factors: list[Category], caution: float = 1.0
+) -> Decision | None:
     """Find any cut-off responses. They are only suspects, as the predictors may explain them."""
     rows = np.arange(design.y.size)
-    return next(_cut_off_in((design.response,), design.y[:, None], rows, factors), None)
+    return next(_cut_off_in((design.response,), design.y[:, None], rows, factors, caution), None)
 
 
 def find_impossible_values(design: Design) -> list[Decision]:

@@ -32,6 +32,8 @@ def _cases() -> Iterator[tuple[str, int, dict[str, Any]]]:
     for errors in ({"scale": "~ x"}, {"limits": (-1, None)}):
         yield "y ~ x", 200, errors
     yield _GROUPED, 200, {"ar": 1}
+    for prior in ("ridge", "spike_slab"):
+        yield "I(y > 0) ~ x", 200, {"family": "binomial", "prior": prior}
 
 
 def compile_everything() -> None:

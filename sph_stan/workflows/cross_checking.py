@@ -17,7 +17,7 @@ from sph_stan.model.options import FitOptions, Options, split_options
 from sph_stan.model.spec import SHARE_NAMES
 from sph_stan.numerics.diagnostics import batch_error, effective_size, split
 from sph_stan.posterior.record import Posterior
-from sph_stan.reports.analysis import Analysis
+from sph_stan.reports.event_analysis import analyse
 from sph_stan.workflows.pipeline import prepare, sample
 from sph_stan.workflows.plan import choose_engine, plan_sampling
 from sph_stan.workflows.result import Fit
@@ -107,7 +107,7 @@ def cross_check_design(design: Design, line: Timeline, options: Options) -> Cros
     fewest = min(ours["ess"].min(), theirs["ess"].min())
     limit = float(-special.ndtri(_FALSE_ALARMS / 2 / len(table)))
     agree, verdict = _judge(table, limit, fewest)
-    fits = Analysis(exact), Analysis(stan)
+    fits = analyse(exact), analyse(stan)
     # Both fits find the same things in the data, in slightly different numbers.
     raise_findings({found.kind: found for fit in fits[::-1] for found in fit.findings}.values())
     return CrossCheck(table, agree, limit, verdict, *map(Fit, fits))

@@ -18,6 +18,7 @@ from sph_stan.model.serial import with_checked_panel
 from sph_stan.model.spec import TRUSTED
 from sph_stan.numerics import autoregression
 from sph_stan.reports.analysis import Analysis
+from sph_stan.reports.event_analysis import analyse
 from sph_stan.support import arguments
 from sph_stan.support.memory import naming_lack_of_memory
 from sph_stan.workflows.pipeline import at_one_point, estimate, prepare
@@ -38,6 +39,7 @@ def fit(
     `data` is a pandas or polars frame, or a dict of columns. `context` holds any functions or
     constants of your own that the formula uses. The options, each with its default first:
 
+    family         None (a continuous response), "binomial", "poisson", "negative_binomial"
     estimand       "typical", or "mean": least squares, less only codes and impossible values
     loss           "sph", "l1", "l2", "pseudo_huber"
     prior          "auto" ("ridge", or with as many numeric columns as rows "adaptive"),
@@ -64,7 +66,8 @@ def fit(
     absorb         None, or the columns whose levels get fixed effects that are not reported.
                    "a:b" is a combination
     weights        None, a column name or an array of precisions, which are no survey weights.
-                   Weight w gives an error scale of sigma / sqrt(w)
+                   Weight w gives an error scale of sigma / sqrt(w). Under a `family` they are a
+                   share's trials, or else how many times each row counts
     sampling_weights, strata
                    None, or those of a survey, whose sampling units are `cluster`
     offset         None, a column name or an array
@@ -105,9 +108,7 @@ def load(
 
     trusted = arguments.flag("trusted", trusted)
     found = storage.load(path, trusted=trusted, context=context)
-    return (
-        QuantileFits([*map(Analysis, found)]) if isinstance(found, list) else Fit(Analysis(found))
-    )
+    return QuantileFits([*map(Analysis, found)]) if isinstance(found, list) else Fit(analyse(found))
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,6 +37,7 @@ from sph_stan.problem.decisions import Decision
 from sph_stan.problem.size import is_wide
 from sph_stan.problem.standardise import Problem
 from sph_stan.reports.analysis import Analysis
+from sph_stan.reports.event_analysis import analyse
 from sph_stan.screening.cells import has_many_columns
 from sph_stan.support.memory import naming_lack_of_memory
 from sph_stan.support.runtime import single_threaded_blas
@@ -73,7 +74,7 @@ def estimate(design: Design, line: Timeline, options: Options) -> Analysis:
     """Fit a design, and run any further fits whose values its warnings quote."""
     analysis = _estimate(design, line, options.for_design(design))
     quoted = with_quoted_values(analysis.posterior, lambda *job: _estimate(*job).posterior)
-    return analysis if quoted is analysis.posterior else Analysis(quoted)
+    return analysis if quoted is analysis.posterior else analyse(quoted)
 
 
 def _estimate(design: Design, line: Timeline, options: Options) -> Analysis:
@@ -83,7 +84,7 @@ def _estimate(design: Design, line: Timeline, options: Options) -> Analysis:
     if not is_biased(posterior):
         return analysis
     with single_threaded_blas():
-        return Analysis(_with_method(recentred(posterior)))
+        return analyse(_with_method(recentred(posterior)))
 
 
 def _until_converged(design: Design, line: Timeline, options: Options) -> Analysis:
@@ -96,7 +97,7 @@ def _until_converged(design: Design, line: Timeline, options: Options) -> Analys
     sampling = plan_first(design, options, engine, sampling, prepared.built.model)
     going_on = _ever_longer(prepared, sampling) if engine == "gibbs" else None
     while True:
-        analysis = Analysis(next(going_on) if going_on else sample(prepared, engine, sampling))
+        analysis = analyse(next(going_on) if going_on else sample(prepared, engine, sampling))
         wanted = options.draws is None and analysis.needs_more_draws
         if not (longer := wanted and plan_longer(design, options, engine, sampling)):
             return analysis
@@ -122,6 +123,7 @@ def prepare(design: Design, line: Timeline, options: Options, *, precise: bool =
         built = build(modelled, model_data, replace(options, prior=prior), unseen, precise=precise)
         built = with_factor_priors(built, factor_sds)
         notes = checks.of_data(*as_screened(modelled, model_data), built, options)
+        notes += checks.of_events(modelled, model_data, options) if model_data.events else ()
     errors = _error_model(model_data, built, options)
     return Prepared(
         design, line, options, built, notes, errors, model_data.decisions, model_data.settled
@@ -158,6 +160,9 @@ def _error_model(model_data: ModelData, built: Built, options: Options) -> Error
         spreads_ranks=True,
         few_values=model_data.few_values,
         settled=noise.settled,
+        weak_prior_sd=first.prior_sd
+        if (first := model_data.events) and options.prior.vague
+        else 0.0,
     )
 
 
@@ -249,7 +254,7 @@ def _posterior(prepared: Prepared, engine: str, draws: Draws, warmup: int) -> Po
         prepared.errors,
         prepared.decisions,
     )
-    if posterior.has_outlier_component or not posterior.contaminated:
+    if posterior.has_outlier_component or posterior.design.discrete or not posterior.contaminated:
         return posterior
     # New responses are outliers as often as the sample's were.
     share = {SHARE_NAMES[0]: posterior.counted_shares()[SHARE_NAMES[0]]}

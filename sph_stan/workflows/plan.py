@@ -99,6 +99,8 @@ def plan_first(
     ours = options.draws is None and options.warmup is None and options.chains >= 4
     if engine != "gibbs" or not ours:
         return usual
+    if options.prior.sparse and design.discrete:  # whose sweeps cost more, and go further
+        return replace(usual, warmup=2 * _SHORT_WARMUP, draws=2 * _GROUPED_DRAWS)
     if options.prior.sparse:
         work = usual.chains * (usual.warmup + usual.draws) * _sweep_cost(design, options, engine)
         dear = options.prior.adaptive and work > _MOST_WORK

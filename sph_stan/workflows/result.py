@@ -17,8 +17,10 @@ from sph_stan.inference.groups import (
 )
 from sph_stan.inference.heterogeneity import heterogeneity
 from sph_stan.inference.margins import Means
+from sph_stan.model import supported
 from sph_stan.reports import printing
 from sph_stan.reports.analysis import Analysis
+from sph_stan.reports.event_analysis import analyse
 from sph_stan.support import arguments
 from sph_stan.support.memory import require_memory
 from sph_stan.support.runtime import single_threaded_blas
@@ -61,14 +63,19 @@ class Fit:
 
     @property
     def fitted(self) -> pd.Series:
-        """The posterior mean of the regression line, offset included, at each row used."""
+        """The posterior mean of the line, offset included, or of a probability or a rate."""
         design = self._posterior.design
-        return pd.Series(self._posterior.line.mean(design.rows), design.index, name="fitted")
+        return pd.Series(self._analysis.fitted(design.rows), design.index, name="fitted")
 
     @property
     def residuals(self) -> pd.Series:
         """The response less the `fitted` line, at each row used."""
         return (self._posterior.design.y - self.fitted).rename("residual")
+
+    def quantile_residuals(self) -> pd.Series:
+        """Return randomised quantile residuals, which are standard normal if the family holds."""
+        values = self._analysis.quantile_residuals()
+        return pd.Series(values, self._posterior.design.index, name="quantile_residual")
 
     @property
     def inclusion(self) -> pd.Series:
@@ -92,12 +99,20 @@ class Fit:
         return self._analysis.credible_sets(level)
 
     def summary(
-        self, level: float = 0.95, method: str | None = None, *, cluster: Any = None
+        self,
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        cluster: Any = None,
+        exponentiate: bool = False,
     ) -> pd.DataFrame:
         """Return the mean, sd, equal-tailed interval and convergence diagnostics by term.
 
         `method` and `cluster` are those of `intervals`. A scale formula's rows come last.
+        `exponentiate` gives each coefficient as a `ratio`, such as an odds ratio or a rate ratio.
         """
+        if arguments.flag("exponentiate", exponentiate):
+            return self._analysis.ratios(level, method, cluster)
         table = self._analysis.summary(level, method, cluster)
         if names := list(self._posterior.scale_coefficients()):
             of_scale = self._analysis.other_parameters(level).loc[names]
@@ -108,7 +123,8 @@ class Fit:
         """Return the draws of the parameter `name`.
 
         It is "coef" (chain, draw, term), "ar" (chain, draw, lag), or a (chain, draw) scalar:
-        "alpha", "sigma", and where the model has one "contamination", "tau", "slab" or "q".
+        "alpha", "sigma", and where the model has one "contamination", "tau", "slab", "q" or
+        "dispersion".
         A scale formula's coefficients are "scale" (chain, draw, column). A group's parameters
         go by their printed names, such as "g: sd(Intercept)", and "g: effects" is
         (chain, draw, level, term).
@@ -200,7 +216,8 @@ class Fit:
 
         `kind="mean"` bounds the regression line and `kind="response"` a new observation,
         outliers included. `kind="inlier"` bounds one that is not an outlier, and `kind="observed"`
-        a censored response as it would be recorded.
+        a censored response as it would be recorded. Under a `family` the mean is a probability or a
+        rate, `kind="link"` gives the linear predictor, and `weights` are a new row's trials.
         With autoregressive errors, rows whose labels continue the sample's are forecast from its
         last residuals; `forecast` says outright whether the rows directly follow the sample.
         A known level of a group gets its effects, and a new one their uncertainty. `groups=False`
@@ -327,7 +344,8 @@ class Fit:
         posterior = self._posterior
         if log_likelihood is None:
             is_small = posterior.size * posterior.rows.size <= datasets.SMALL_ARRAY
-            log_likelihood = is_small and not posterior.error_model.settled
+            asked = posterior.options.asked(posterior.design, call="loo")
+            log_likelihood = is_small and not supported.clash(asked)
         return arviz_adapter.to_arviz(
             posterior, log_likelihood=log_likelihood, posterior_predictive=posterior_predictive
         )
@@ -351,11 +369,12 @@ class Fit:
         """Draw a picture of the fit, and return its matplotlib figure.
 
         `kind` is "coef", "inclusion", "outliers", "qq", "predictive", "line", "residuals",
-        "groups", "smooths", "forest", "trace", "loss" or "forecast". The default is "smooths" if
-        the formula has any, and else "coef". For "coef", `terms` may name one formula term, whose
-        levels are drawn in order. For "line", `terms` names the one predictor to vary, and `by`
-        another, with a curve for each of its levels. For "forecast", `terms` names the series, and
-        the last three arguments are those of `forecast`.
+        "groups", "smooths", "forest", "trace", "loss", "forecast", "calibration" or "rootogram".
+        The default is "smooths" if the formula has any, and else "coef".
+        For "coef", `terms` may name one formula term, whose levels are drawn in order. For "line",
+        `terms` names the one predictor to vary, and `by` another, with a curve for each of its
+        levels. For "forecast", `terms` names the series, and the last three arguments are those of
+        `forecast`.
         """
         from sph_stan.reports import forecast_data, plots, smooth_data
 
@@ -381,7 +400,7 @@ class Fit:
 
     def __reduce__(self) -> tuple[type["Fit"], tuple[Analysis]]:
         # A fresh record leaves the cached arrays behind.
-        return Fit, (Analysis(replace(self._posterior)),)
+        return Fit, (analyse(replace(self._posterior)),)
 
 
 def checked(analysis: Analysis) -> Fit:

@@ -10,7 +10,7 @@ from sph_stan.errors import InputError, suggestion
 from sph_stan.inference.summary import abridged_terms, smooth_rows
 from sph_stan.reports.analysis import Analysis
 from sph_stan.reports.digits import rounded
-from sph_stan.reports.kinds import table_facts
+from sph_stan.reports.kinds import ratio_name, table_facts
 from sph_stan.reports.markup import Table
 from sph_stan.support import arguments
 from sph_stan.workflows.quantiles import QuantileFits
@@ -44,16 +44,23 @@ def _in_order(columns: list[dict[str, str]]) -> list[str]:
 
 
 def table(
-    fits: Any, *, terms: Sequence[str] | None = None, level: float | None = None
+    fits: Any,
+    *,
+    terms: Sequence[str] | None = None,
+    level: float | None = None,
+    exponentiate: bool = False,
 ) -> pd.DataFrame:
     """Set fits side by side, in a frame of text with `to_latex()`, `to_html()`, `to_markdown()`.
 
     Under each posterior mean is its sd, or with a `level` its interval, by that fit's own method.
     A factor of 40 levels or more has one row, unless `terms` names the coefficients to show.
+    `exponentiate` shows ratios, such as odds ratios or rate ratios.
     """
     named, cells, facts = _named(fits), dict[str, dict[str, tuple[str, str]]](), {}
     for name, fit in named.items():
-        summary = fit.summary(0.95 if level is None else arguments.fraction("level", level))
+        summarise = fit.ratios if arguments.flag("exponentiate", exponentiate) else fit.summary
+        summary = summarise(0.95 if level is None else arguments.fraction("level", level))
+        summary = summary.rename(columns={"ratio": "mean"})
         wide = abridged_terms(fit.posterior, len(summary)) if terms is None else {}
         summary = summary.drop(summary.index[[j for own in wide.values() for j in own]])
         summary = summary.drop(smooth_rows(fit.posterior) * (terms is None), errors="ignore")
@@ -62,6 +69,7 @@ def table(
             below = f"({text[1]})" if level is None else f"[{text[2]}, {text[3]}]"
             cells.setdefault(str(term), {})[name] = text[0], below
         facts[name] = dict.fromkeys(wide, "yes") | table_facts(fit)
+        facts[name] |= {"Shown as": ratio_name(fit.posterior) + "s"} if exponentiate else {}
     shown = list(cells) if terms is None else [terms] if isinstance(terms, str) else list(terms)
     for term in (term for term in shown if term not in cells):
         raise InputError(f"No fit has the term {term!r}.{suggestion(term, cells)}")

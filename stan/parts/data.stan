@@ -19,6 +19,12 @@ vector[powered ? M : 0] row_power;   // sampling weights, which multiply the log
 
 real<lower=0> excess;                // how far gross outliers were moved in, in scales a row
 
+// A binomial or count response. y then holds working responses, which only shape the free
+// parameters, and the linear predictor is `anchor` less the residual.
+int<lower=0, upper=1> has_events;
+vector[has_events ? M : 0] outcome;
+vector[has_events ? M : 0] anchor;
+
 // sigma and the family's own S parameters are fixed at their centres, or else have the centres and
 // widths that give their free parameters unit scale. On a grid, they stay above their floors.
 int<lower=0, upper=1> sample_sigma;

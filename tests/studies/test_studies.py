@@ -7,7 +7,8 @@ import pytest
 from studies import NAMES, runner, scaling
 from studies.__main__ import main
 from studies.ablation.rules import RULES
-from studies.fits import published_data
+from studies.alternatives import has_r_package
+from studies.fits import discrete_data, published_data
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -16,6 +17,10 @@ def test_quick_mode_makes_its_tables(name, tmp_path, shared_file):
         shared_file("fred_qd_2024-03.csv")
     if name in ("published", "panels"):
         shared_file("models.tsv", published_data)
+    if name == "published_events":
+        shared_file("models.tsv", discrete_data)
+        if not has_r_package("lme4"):
+            pytest.skip("Its peers need R with lme4.")
     if name == "many_columns":
         pytest.skip("Its peers take minutes in R, and its data come with their own scorer.")
     main([name, "--mode", "quick", "--cores", "1", "--output", str(tmp_path)])

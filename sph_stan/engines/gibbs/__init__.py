@@ -36,5 +36,6 @@ Within a sweep:
   shortlist, the columns left out take most of the time. It then draws the errors and coefficients
   twice more, flips more readily, and does not swap weak terms.
 
-The adaptive prior has a sweep of its own, which `adaptive/` describes.
+The adaptive prior has a sweep of its own, which `adaptive/` describes. So has a binomial or count
+response, in `events/`.
 """

@@ -10,6 +10,7 @@ from scipy import linalg, sparse
 
 from sph_stan.engines.gibbs import schedule
 from sph_stan.engines.gibbs.adaptive.segments import adaptive_segments
+from sph_stan.engines.gibbs.events.segments import event_segments
 from sph_stan.engines.gibbs.gathering import gathered
 from sph_stan.engines.gibbs.running import run_chains
 from sph_stan.engines.gibbs.selection.sweep import Selecting
@@ -34,6 +35,8 @@ def segments(model: Model, sampling: Sampling) -> Iterator[Draws]:
     """
     # One generator for each chain, and one for whatever is drawn afterwards.
     *rngs, last_rng = np.random.default_rng(sampling.seed).spawn(sampling.chains + 1)
+    if model.noise.events:
+        yield from event_segments(model, sampling, rngs, last_rng)
     if isinstance(model.prior, AdaptivePrior):
         yield from adaptive_segments(model, sampling, rngs, last_rng)
     if model.noise.settled and not (model.noise.family.robust or model.prior.smoothness):

@@ -31,9 +31,8 @@ def sample(model: Model, sampling: Sampling, back_end: str) -> Draws:
     shared = [name for name in SHARED if starts[0][name].size]
     run = import_module(f"sph_stan.engines.stan.{_BACK_ENDS[back_end]}").run
     names = [*job.outputs, *shared, *_STATS.values()]
-    program = Program(
-        job.program, model.noise.family.name, model.noise.family.stan, statements_for(model)
-    )
+    family = model.noise.events.kind if model.noise.events else model.noise.family
+    program = Program(job.program, family.name, model.noise.family.stan, statements_for(model))
     raw = run(program, job.data, starts, names, replace(sampling, seed=stan_seed))
 
     shape = (sampling.chains, sampling.draws)

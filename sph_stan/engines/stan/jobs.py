@@ -103,11 +103,23 @@ def _shape_data(model: Model) -> Values:
     return data | {"S": len(own), "learned_shapes": learned.size, "learned_shape": learned + 1}
 
 
+def _event_data(model: Model) -> Values:
+    """Return the program's data on any binomial or count response, and on the rows' powers."""
+    events, power, none = model.noise.events, model.noise.power, np.empty(0)
+    return {
+        "has_events": int(events is not None),
+        "outcome": events.y if events else none,
+        "anchor": events.anchor if events else none,
+        "powered": int(power is not None),
+        "row_power": none if power is None else power * (events.kind.sizes if events else 1.0),
+    }
+
+
 def shared_data(model: Model) -> Values:
     """Return the data of stan/parts/data.stan, which every program includes."""
     problem, noise = model.problem, model.noise
     root_weight = problem.root_weight * (noise.spread.factor if noise.spread else 1)
-    weighted = bool((root_weight != 1).any())
+    weighted = not noise.events and bool((root_weight != 1).any())
     return {
         "N": problem.y.size,
         "K": problem.z.shape[1],
@@ -117,9 +129,8 @@ def shared_data(model: Model) -> Values:
         "M": problem.rows.size,
         "weighted": int(weighted),
         "root_weight": root_weight if weighted else np.empty(0),
-        "powered": int(noise.power is not None),
-        "row_power": np.empty(0) if noise.power is None else noise.power,
         "excess": noise.excess,
+        **_event_data(model),
         **_sigma_data(model),
         **_shape_data(model),
         **_outlier_data(model),

@@ -12,10 +12,9 @@ from scipy import sparse
 from sph_stan import limits
 from sph_stan.initial import Fitter
 from sph_stan.model.priors.base import Built, Setting, sparse_model
+from sph_stan.model.priors.recoding import in_basis
 from sph_stan.model.priors.selection import SelectionPrior
-from sph_stan.model.priors.whole_terms import RecodedUnits
 from sph_stan.numerics.basis import column_rms
-from sph_stan.problem.standardise import Units
 from sph_stan.problem.whitening import whiten
 
 # In spreads of the response. tau is half-Cauchy, and slab^2 is scaled inverse chi-squared.
@@ -35,19 +34,6 @@ class AdaptivePrior(SelectionPrior):
     """
 
     learns_slab: bool = True
-
-
-def _recoded(setting: Setting, basis: sparse.sparray, coef: np.ndarray) -> Setting:
-    """Return the setting in new coefficients, of which `basis` gives the present ones."""
-    units, z = setting.units, np.asfortranarray(setting.problem.z @ basis)
-    whole = sparse.csr_array(units.basis @ basis if isinstance(units, RecodedUnits) else basis)
-    plain = {name: getattr(units, name) for name in Units.__dataclass_fields__}
-    return replace(
-        setting,
-        problem=replace(setting.problem, z=z),
-        units=RecodedUnits(**plain, basis=whole),
-        first_fit=replace(setting.first_fit, coef=coef, starts=()),
-    )
 
 
 def _confounding(setting: Setting, forced: np.ndarray) -> tuple[np.ndarray, dict[str, float]]:
@@ -77,7 +63,7 @@ def _apart_from_forced(setting: Setting, forced: np.ndarray) -> Setting:
     shared = np.linalg.pinv(white[:, own], rcond=1e-11) @ white * ~forced
     coef[own] += shared @ coef
     identity = sparse.eye_array(forced.size, format="csc")
-    return _recoded(setting, identity - identity[:, own] @ sparse.csr_array(shared), coef)
+    return in_basis(setting, identity - identity[:, own] @ sparse.csr_array(shared), coef)
 
 
 def adaptive_model(setting: Setting, prior: SelectionPrior) -> Built:
@@ -98,7 +84,7 @@ def adaptive_model(setting: Setting, prior: SelectionPrior) -> Built:
     sd[: int(setting.problem.intercept)] = setting.intercept_sd
     terms = None if prior.terms is None else np.append(prior.terms, prior.terms[-1] + 1 + more)
     basis = sparse.hstack([sparse.diags_array(1 / size), sparse.csr_array(directions)])
-    setting = _recoded(setting, basis, np.append(setting.first_fit.coef * size, 0 * more))
+    setting = in_basis(setting, basis, np.append(setting.first_fit.coef * size, 0 * more))
     setting, noise = _apart_from_forced(setting, forced), setting.noise
     if noise.sample_sigma:
         floor = max(noise.sigma_floor, LEAST_NOISE)

@@ -28,6 +28,7 @@ class Setting:
     sigma: float
     vague_sd: float
     intercept_sd: float
+    weak: bool = False  # whether `vague_sd` informs, and so must be on orthonormal columns
 
     @property
     def slope_size(self) -> float:

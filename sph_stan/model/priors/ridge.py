@@ -10,6 +10,7 @@ from sph_stan.errors import InputError
 from sph_stan.model.mode import column_information, posterior_mode
 from sph_stan.model.priors.base import Built, Defaults, Prior, Setting
 from sph_stan.model.priors.per_term import PerTerm, checked_values, covers_intercept, per_column
+from sph_stan.model.priors.recoding import with_orthonormal
 from sph_stan.model.priors.smooths import bend_sds, reduce_all_but_bends, smoothness_of
 from sph_stan.model.spec import CoefficientPrior, Model, Smoothness
 from sph_stan.numerics.basis import column_rms
@@ -121,6 +122,9 @@ class Ridge(Prior):
             root = _precision_root(design, np.array(self.precision), units, setting.vague_sd)
         else:
             root = per_column(design, self.sd, "Ridge sd") / units.slope
+            if setting.weak and self.sd != "learn":
+                setting = with_orthonormal(setting, np.isnan(root) & (mean == 0) & ~design.bends)
+                units, first_fit = setting.units, setting.first_fit
             root[np.isnan(root)] = setting.vague_sd
         if self.sd == "learn":
             # A robust spread is tiny for a mostly constant column, whose prior would then be huge.

@@ -4,7 +4,7 @@ A term's columns are replaced by orthonormal ones that span what it adds to the 
 terms that it contains. Another coding only rotates those, which a round normal prior cannot see.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -15,21 +15,11 @@ from sph_stan.design.nesting import containing_terms
 from sph_stan.errors import InputError
 from sph_stan.initial import Fitter
 from sph_stan.model.priors.base import Setting
-from sph_stan.numerics.factored import Coefficients
+from sph_stan.model.priors.recoding import RecodedUnits
 from sph_stan.problem.size import has_rows_to_spare
 from sph_stan.problem.standardise import Units
 
 _UNSEEN = 1e-9  # the root mean square below which a direction, as of an empty cell, is rounding
-
-
-@dataclass(frozen=True)
-class RecodedUnits(Units):
-    """Units that also undo a recoding of the columns."""
-
-    basis: sparse.csr_array  # (k, k): standardised coefficients = basis @ recoded ones
-
-    def coefficients(self, coef: Coefficients) -> Coefficients:
-        return super().coefficients(coef @ self.basis.T)
 
 
 def term_numbers(design: Design) -> np.ndarray:
