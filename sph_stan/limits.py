@@ -149,6 +149,7 @@ ABSORBED_QUANTILE = 0.5  # that over which a quantile's loss is smoothed, for th
 # Binomial and count responses.
 CLEAR_SLOPE = 2.0  # standard errors, beyond which a slope may widen the default prior
 FAR_GAP = 0.5  # The gap beyond which a predictor's values are far, in ranges of the others.
+WRONG_GAP = 2.0  # The same, for them to be set aside. The tail of a skewed column has smaller gaps.
 CONTRADICTS = 2.5  # standard errors by which far rows must move the fit of the others
 SEPARATED = 0.1  # A row's linear predictor still moves by so much when the likelihood has settled.
 PRIOR_DECIDES = 0.5  # the prior's share of the information on a term

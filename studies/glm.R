@@ -39,7 +39,7 @@ log_scores <- function(fit, formula, family, table) {
 
 answer <- function(job) {
   formula <- stats::as.formula(job$formula)
-  fit <- peer_fit(formula, job$family, job$table)
+  fit <- peer_fit(formula, job$family, utils::type.convert(job$table, as.is = FALSE))
   found <- stats::coef(summary(fit))
   scores <- if (length(job$held_out)) log_scores(fit, formula, job$family, job$held_out) else NA
   list(coef = found[, 1], sd = found[, 2], score = sum(scores))

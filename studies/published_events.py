@@ -107,7 +107,7 @@ def _split(model: Model, table: pd.DataFrame, rng: np.random.Generator) -> np.nd
     """Return halves of which each can estimate every coefficient. A level's rows stay together."""
     design = from_formula(model.formula, table, family=model.family)
     z = np.column_stack([np.ones(len(table)), np.asarray(design.x)])
-    units = design.groupings[0].codes if design.groupings else np.arange(len(z))
+    units = design.groupings[0].rows.codes if design.groupings else np.arange(len(z))
     for _ in range(20):
         first = (rng.permutation(units.max() + 1) % 2 == 0)[units]
         hats = hat_values(z[first]), hat_values(z[~first])

@@ -3,6 +3,8 @@
 # `call` holds the unevaluated subset, weights and offset.
 build_design <- function(call, formula, data, na.action, contrasts, options) {
   if (length(formula) != 3) refuse("The formula needs a response, as in y ~ x.")
+  refuse_unnamed_family(call)
+  options$family <- family_name(options[["family"]])
   operators <- all.names(formula)
   if (sum(operators == "~") > 1 && "|" %in% operators) refuse(no_instruments)
   survey <- if (!missing(data) && is_survey(data)) from_survey(data, call, options[["cluster"]])
@@ -70,6 +72,7 @@ plain_design <- function(call, formula, given, drop_missing, contrasts, options)
   by_row <- lapply(by_row[setdiff(names(by_row), c("series", "time"))], `[`, positions)
   by_row <- with_censoring(by_row, frame[[1]])
   frame[[1]] <- plain_response(frame[[1]])
+  check_response(frame, options[["family"]])
 
   frame <- with_smooth_columns(frame, given, positions)
   smooths <- attr(frame, "smooths")
@@ -143,19 +146,18 @@ row_labels <- function(frame) {
 rows_for_python <- function(frame, x, scale_x = NULL, groups = NULL) {
   slopes <- attr(x, "assign") != 0
   has_response <- attr(attr(frame, "terms"), "response") > 0
-  response <- paste("The response", quoted(names(frame)[1]))
-  list(
+  rows <- list(
     x = unname(x[, slopes, drop = FALSE]),
     columns = I(coefficient_names(x, slopes)),
     dummies = I(attr(x, "dummies")[slopes]),
     labels = row_labels(frame),
-    y = if (has_response) numeric_column(frame[[1]], response),
     weights = numeric_column(stats::model.weights(frame), "weights"),
     offset = numeric_column(stats::model.offset(frame), "offset"),
     scale_x = unname(scale_x),
     memberships = memberships_for_python(groups),
     absorbed = absorbed_for_python(frame)
   )
+  c(rows, if (has_response) response_for_python(frame[[1]]) else list(y = NULL))
 }
 
 # Python reads from this which transformation to undo, so log(y - min(y) + 1) needs its number.
@@ -201,6 +203,7 @@ ask_to_fit <- function(operation, design, options) {
   options[names(design$implied_options)] <- design$implied_options
   cluster <- cluster_for_fit(design, options[["cluster"]])
   options$cluster <- NULL
+  options$family <- family_name(options[["family"]])
   options$absorb <- if (length(design$absorb)) TRUE
   ask_python(
     operation,

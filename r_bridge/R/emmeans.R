@@ -70,7 +70,8 @@ emm_basis.sph_lm <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
   terms <- names(object$coefficients)
   basis <- list(
     X = stats::model.matrix(trms, frame, object$contrasts)[, terms, drop = FALSE],
-    bhat = unname(object$coefficients), nbasis = undetermined_directions(object), misc = list(),
+    bhat = unname(object$coefficients), nbasis = undetermined_directions(object),
+    misc = link_for_emmeans(object),
     dffun = function(k, dfargs) dfargs$freedom(k), dfargs = list(freedom = freedom_of(object))
   )
   if (!is.null(vcov.)) {
@@ -86,6 +87,14 @@ emm_basis.sph_lm <- function(object, trms, xlev, grid, vcov. = NULL, ...) {
 }
 
 # nolint end
+
+link_for_emmeans <- function(object) {
+  if (!has_family(object)) {
+    return(list())
+  }
+  link <- link_of(object)$name
+  list(tran = link, inv.lbl = if (link == "logit") "prob" else "rate")
+}
 
 # The fit's own copy of its variables, or NULL if emmeans must look for them where the call did.
 kept_data <- function(object, arguments) {
@@ -111,6 +120,7 @@ freedom_of <- function(object) {
     return(function(k) ask_about(object, "freedom", weights = I(as.double(k))))
   }
   df <- tryCatch(stats::df.residual(object), sph_input_error = function(e) Inf)
+  if (has_family(object)) df <- facts$between
   function(k) df
 }
 

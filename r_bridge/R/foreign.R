@@ -2,12 +2,8 @@
 # Each entry is some names, and then the advice for them.
 
 option_advice <- list(
-  list("family", paste(
-    "The response is continuous and the link is the identity. For gaussian(), use loss = \"l2\".",
-    "For student(), drop it: the default learns how heavy the tails are. For counts or yes/no",
-    "responses, use glm() or robustbase::glmrob()."
-  )),
-  list(c("link", "etastart", "mustart"), "There is no link. Transform the response, as in log(y)."),
+  list("link", "Each family has one link. For a continuous response, transform it, as in log(y)."),
+  list(c("init.theta", "theta"), "The negative binomial learns its own dispersion. Drop it."),
   list(
     c("psi", "tuning.psi", "tuning.chi", "setting", "k", "k2", "scale.est", "wt.method", "nu"),
     "The loss is learned from the data. To fix it, give alpha, contamination or scale."
@@ -24,7 +20,10 @@ option_advice <- list(
     "Use warmup and draws, which count for each chain. draws does not include the warmup."
   ),
   list("thin", "Every draw is kept. Ask for fewer with draws."),
-  list(c("start", "init", "inits"), "The chains start from a robust fit of their own. Drop it."),
+  list(
+    c("start", "init", "inits", "etastart", "mustart"),
+    "The chains start from a robust fit of their own. Drop it."
+  ),
   list(c("algorithm", "backend"), "Use engine = \"gibbs\", \"stanli\" or \"cmdstan\"."),
   list(c("refresh", "silent", "verbose", "trace", "trace.lev"), "Use progress = TRUE or FALSE."),
   list(c("threads", "parallel_chains"), "Use cores."),
@@ -68,7 +67,8 @@ count_advice <- list(c("nsamples", "nreps", "draw_ids"), "Use ndraws.")
 
 method_advice <- list(
   "summary()" = list(
-    level_advice, covariance_advice, list("correlation", "Use cov2cor(vcov(fit)).")
+    level_advice, covariance_advice, list("correlation", "Use cov2cor(vcov(fit))."),
+    list("exponentiate", "Use broom::tidy(fit, exponentiate = TRUE), or exp(confint(fit)).")
   ),
   "confint()" = list(level_advice, covariance_advice),
   "vcov()" = list(covariance_advice, list("correlation", "Use cov2cor(vcov(fit)).")),

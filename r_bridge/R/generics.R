@@ -14,7 +14,8 @@
 #' `df.residual()` is the number of rows modelled less the number of coefficients. With group terms
 #' it is the fewest of any coefficient, and with `cluster` the clusters less one. `simulate()`
 #' draws from the posterior predictive distribution, so unlike `lm`'s it includes the uncertainty
-#' of the parameters. `family()` is [gaussian()] under `loss = "l2"`, and otherwise an error.
+#' of the parameters. `family()` is the fit's `family`, or [gaussian()] under `loss = "l2"`, and
+#' otherwise an error.
 #'
 #' `logLik()`, `AIC()`, `BIC()`, `extractAIC()`, `step()`, `add1()`, `deviance()`, `influence()`,
 #' `cooks.distance()`, `dfbeta()`, `dfbetas()`, `rstudent()`, `alias()`, `effects()`, `proj()`,
@@ -146,7 +147,10 @@ with_seed <- function(seed, code) {
 #' @importFrom stats family
 #' @export
 family.sph_lm <- function(object, ...) {
-  if (checked_fit(object)$loss != "l2") {
+  if (has_family(object)) {
+    return(glm_family(object))
+  }
+  if (object$loss != "l2") {
     refuse(
       "The errors under loss = '", object$loss, "' are of no family that glm() knows. The link is ",
       "the identity, and plot(fit, \"loss\") shows the loss."

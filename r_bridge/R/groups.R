@@ -91,7 +91,7 @@ VarCorr.sph_lm <- function(x, sigma = 1, ...) {
     correlation <- matrix(group$correlation, length(sd), dimnames = rep(list(group$terms), 2))
     structure(correlation * outer(sd, sd), stddev = sd, correlation = correlation)
   })
-  estimated <- !has_known_se(x)
+  estimated <- !has_known_se(x) && !has_family(x)
   residual <- if (estimated) ask_about(x, "residual_sd") else NA_real_
   structure(matrices, sc = residual, useSc = estimated, class = "sph_var_corr")
 }

@@ -13,7 +13,8 @@
 #'
 #' marginaleffects works from `coef()` and `vcov()`, so that its estimates and standard errors are
 #' posterior means and standard deviations. Pass `re.form = NA` for the population's line.
-#' Otherwise it takes the levels' effects as known, and there is a warning.
+#' Otherwise it takes the levels' effects as known, and there is a warning. Under a `family` it
+#' undoes the link at the mean coefficients, while `predict()` averages over their draws.
 #' @examplesIf reticulate::py_module_available("sph_stan") && requireNamespace("parameters")
 #' fit <- sph_lm(distance ~ age + (1 | Subject), data = nlme::Orthodont, seed = 1)
 #' parameters::model_parameters(fit)
@@ -72,16 +73,22 @@ get_data.sph_lm <- function(x, effects = "all", source = "environment", ...) {
 
 #' @exportS3Method insight::model_info
 model_info.sph_lm <- function(x, ...) {
-  info <- insight::model_info(stats::lm(y ~ 1, data.frame(y = c(0.5, 2))))
+  like_it <- if (has_family(x)) {
+    stats::glm(y ~ 1, glm_family(x), data.frame(y = 0:1))
+  } else {
+    stats::lm(y ~ 1, data.frame(y = c(0.5, 2)))
+  }
+  info <- insight::model_info(like_it)
+  if (!is.null(own_trials(x))) info$is_bernoulli <- FALSE
   info[c("is_mixed", "n_obs")] <- list(length(x[["groups"]]) > 0, x$nobs)
   info
 }
 
 #' @exportS3Method insight::link_function
-link_function.sph_lm <- function(x, ...) identity
+link_function.sph_lm <- function(x, ...) link_of(x)$linkfun
 
 #' @exportS3Method insight::link_inverse
-link_inverse.sph_lm <- function(x, ...) identity
+link_inverse.sph_lm <- function(x, ...) link_of(x)$linkinv
 
 #' @exportS3Method insight::find_parameters
 find_parameters.sph_lm <- function(x, flatten = FALSE, ...) {
@@ -126,7 +133,8 @@ get_predicted.sph_lm <- function(x, data = NULL, predict = "expectation", ci = N
   level <- if (is.null(ci) || is.na(ci)) 0.95 else ci
   found <- stats::predict(
     x, if (is.null(data)) extras[["newdata"]] else data,
-    se.fit = TRUE, interval = interval, level = level, re.form = re.form, forecast = FALSE
+    se.fit = TRUE, interval = interval, level = level, re.form = re.form, forecast = FALSE,
+    type = if (identical(predict[[1]], "link")) "link" else "response"
   )
   bounds <- data.frame(SE = found$se.fit, CI_low = found$fit[, 2], CI_high = found$fit[, 3])
   structure(

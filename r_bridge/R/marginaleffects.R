@@ -28,18 +28,19 @@ get_vcov.sph_lm <- function(model, vcov = NULL, ...) {
 #' @exportS3Method marginaleffects::get_predict
 get_predict.sph_lm <- function(model, newdata = get_data.sph_lm(model), type = "response",
                                re.form = NULL, ...) {
-  if (!is.null(type)) one_of(type, "response", "type")
+  if (!is.null(type)) one_of(type, c("response", "link"), "type")
   refuse_among("marginaleffects", ...names(), "original_scale")
   newdata <- as.data.frame(plain_newdata(model, newdata))
   # Python's copy of the fit keeps the posterior means, whatever set_coef() has done.
   moved <- model$coefficients - model$summary$coefficients[, "mean"]
   line <- suppressWarnings(
-    stats::predict(model, newdata, re.form = re.form, forecast = FALSE),
+    stats::predict(model, newdata, type = "link", re.form = re.form, forecast = FALSE),
     if (any(moved != 0)) "sph_warning" else "none"
   )
   frame <- new_frame(model, newdata)
   x <- stats::model.matrix(attr(frame, "terms"), frame, model$contrasts)
   line <- line + fitted_columns(x, model) %*% moved
+  if (!identical(type, "link")) line <- link_of(model)$linkinv(line)
   rows <- if (is.null(newdata[["rowid"]])) seq_along(line) else newdata$rowid
   data.frame(rowid = rows, estimate = as.vector(line))
 }

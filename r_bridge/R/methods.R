@@ -108,11 +108,16 @@ fitted.sph_lm <- function(object, ...) {
 
 #' @rdname sph_lm_methods
 #' @param type `"response"` or `"working"` is the response minus the fitted value. As for [lm()],
-#'   `"pearson"` and `"deviance"` multiply that by the root of the row's weight.
+#'   `"pearson"` and `"deviance"` multiply that by the root of the row's weight. Under a `family`
+#'   these four are as for [glm()], and `"quantile"` gives randomised quantile residuals.
 #' @export
 residuals.sph_lm <- function(object, type = "response", ...) {
   refuse_extras("residuals()", ...)
-  type <- one_of(type, c("response", "working", "pearson", "deviance"), "type")
+  types <- c("response", "working", "pearson", "deviance", if (has_family(object)) "quantile")
+  type <- one_of(type, types, "type")
+  if (has_family(object) && type != "response") {
+    return(family_residuals(object, type))
+  }
   values <- stats::naresid(checked_fit(object)$na.action, object$residuals)
   weights <- if (type %in% c("pearson", "deviance")) stats::weights(object)
   if (is.null(weights)) values else values * sqrt(weights)

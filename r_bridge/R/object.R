@@ -5,7 +5,8 @@
 # `groups` and `whole_formula` are empty or absent unless the formula has group terms.
 # Formats 1 and 2 lack `panel`, which is NULL unless the rows are one, and `variables`.
 # Before format 4, `terms` never has our own lag() and diff() in its environment.
-# Any format may lack `survival_terms`, `row_arguments` and `known_se`.
+# Any format may lack `survival_terms`, `row_arguments` and `known_se`. Only a binomial or count
+# fit has `response_family` and `dispersion`.
 object_format <- 4L
 
 checked_fit <- function(object) {

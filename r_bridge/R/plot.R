@@ -7,6 +7,8 @@
 #'   * `"inclusion"`: inclusion probabilities.
 #'   * `"outliers"`: standardised residuals against robust distances, with both cut-offs.
 #'   * `"qq"`: the ordinary rows' residuals against the fitted error law.
+#'   * `"calibration"`: under a `family`, the observed mean in bins of the fitted one.
+#'   * `"rootogram"`: how many rows have each count, beside how many the fit expects.
 #'   * `"predictive"`: the response's density, beside those of data simulated from the fit.
 #'   * `"line"`: the fit and its 95% interval along one predictor, with the others held at their
 #'     medians or commonest levels. Each row keeps its residual.
@@ -64,6 +66,8 @@ plot.sph_lm <- function(x, kind = NULL, terms = NULL, by = NULL, ..., h = NULL, 
     inclusion = draw_inclusion(numbers),
     outliers = draw_outliers(numbers),
     qq = draw_qq(numbers),
+    calibration = draw_calibration(numbers),
+    rootogram = draw_rootogram(numbers),
     predictive = draw_predictive(numbers),
     line = draw_line(numbers),
     smooths = draw_curves(numbers, x[["variables"]]),

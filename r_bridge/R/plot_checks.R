@@ -167,3 +167,37 @@ draw_line <- function(numbers) {
     graphics::legend("topleft", numbers$curves, col = colours, lwd = 2, bty = "n", cex = 0.8)
   }
 }
+
+draw_calibration <- function(numbers) {
+  plot(
+    numbers$expected, numbers$observed,
+    pch = 16, col = blue, ylim = range(numbers$band, numbers$observed),
+    main = paste("Calibration of", numbers$response), xlab = paste("fitted", numbers$measure),
+    ylab = "observed", sub = "with the range that chance allows 95% of the time",
+    panel.first = {
+      graphics::segments(
+        numbers$expected, numbers$band[, 1],
+        y1 = numbers$band[, 2], col = "grey85", lwd = 5
+      )
+      graphics::abline(0, 1, col = grey)
+    }
+  )
+}
+
+draw_rootogram <- function(numbers) {
+  top <- sqrt(numbers$expected)
+  bottom <- top - sqrt(numbers$observed)
+  sides <- outer(numbers$counts, c(-0.425, 0.425) * numbers$width, `+`)
+  plot(
+    numbers$counts, top,
+    type = "o", pch = 16, cex = 0.6, col = red, xlim = range(sides), ylim = range(0, top, bottom),
+    main = paste0("Rootogram", numbers$note), xlab = numbers$response,
+    ylab = "square root of the number of rows",
+    sub = "The observed bars hang from the expected curve",
+    panel.first = {
+      pale <- grDevices::adjustcolor(blue, 0.5)
+      graphics::rect(sides[, 1], bottom, sides[, 2], top, col = pale, border = NA)
+      graphics::abline(h = 0, col = grey)
+    }
+  )
+}

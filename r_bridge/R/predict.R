@@ -18,10 +18,12 @@
 #' @param interval `"confidence"` bounds the mean, and `"prediction"` a new observation, outliers
 #'   included. `"inlier"` bounds one that is no outlier.
 #' @param type `"response"`, which for a censored response is its value before censoring, or
-#'   `"observed"`, which holds it to the limits. That has only the `"prediction"` interval.
+#'   `"observed"`, which holds it to the limits. That has only the `"prediction"` interval. Under a
+#'   `family`, `"response"` is a probability or a rate, and `"link"` is the linear predictor.
 #' @param na.action What to do with missing values in `newdata`. By default they predict `NA`.
 #' @param weights The weights of the new rows, for a prediction interval: numbers, or a one-sided
 #'   formula to evaluate in `newdata`. A fit with `se` reads their standard errors from `newdata`.
+#'   For a binomial fit they are the trials, which by default are found as the fit's own were.
 #' @param offset The whole offset of the new rows. By default the fit's offsets are evaluated in
 #'   `newdata`.
 #' @param forecast Whether the new rows directly follow the sample in time.
@@ -50,7 +52,8 @@ predict.sph_lm <- function(object, newdata = NULL, se.fit = FALSE,
   refuse_extras("predict()", ...)
   check_flag(allow.new.levels, "allow.new.levels")
   groups <- kept_groups(object, re.form)
-  observed <- one_of(type, c("response", "observed"), "type") == "observed"
+  type <- one_of(type, c("response", "observed", "link"), "type")
+  observed <- type == "observed"
   check_flag(se.fit, "se.fit")
   interval <- match.arg(interval)
   if (is.null(newdata)) {
@@ -72,6 +75,7 @@ predict.sph_lm <- function(object, newdata = NULL, se.fit = FALSE,
     refuse("type = 'observed' takes only interval = 'prediction', and no se.fit.")
   }
   if (observed) kind <- "observed"
+  if (type == "link" && has_family(object)) kind <- kind_on_link_scale(kind)
   values <- ask_about(
     object, "predict",
     rows = rows, level = plain_value(level, "level"), kind = kind,
@@ -91,6 +95,13 @@ predict.sph_lm <- function(object, newdata = NULL, se.fit = FALSE,
   if (se.fit) list(fit = fit, se.fit = column("se.fit")) else fit
 }
 
+kind_on_link_scale <- function(kind) {
+  if (!is.null(kind) && kind != "mean") {
+    refuse("A new response is not on the scale of the link. Use type = \"response\".")
+  }
+  if (is.null(kind)) "line" else "link"
+}
+
 # NULL leaves it to Python, which holds the rows of a fit that it made.
 own_rows <- function(object, weights, offset, forecast) {
   if (!is.null(weights) || !is.null(offset) || isTRUE(forecast)) {
@@ -100,6 +111,7 @@ own_rows <- function(object, weights, offset, forecast) {
     x <- own_matrix(object)
     rows <- rows_for_python(object$model, x, object[["scale"]]$x, object[["groups"]])
     if (has_known_se(object)) rows$weights <- I(ask_about(object, "weights", kind = "prior"))
+    if (has_family(object)) rows["weights"] <- list(numeric_column(own_trials(object), "trials"))
     rows
   }
 }
@@ -110,6 +122,7 @@ new_rows <- function(object, newdata, weights, offset, groups = NULL, noisy = TR
   newdata <- plain_newdata(object, newdata)
   if (!is.data.frame(newdata)) newdata <- as.data.frame(lapply(newdata, protect), optional = TRUE)
   if (inherits(weights, "formula")) weights <- eval(weights[[2]], newdata, environment(weights))
+  if (noisy && is.null(weights)) weights <- new_trials(object, newdata)
   if (noisy) weights <- noise_weights(object, newdata, weights)
   weights <- per_row(weights, "weights", nrow(newdata))
   offset <- per_row(offset, "offset", nrow(newdata))

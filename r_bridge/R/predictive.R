@@ -1,8 +1,9 @@
 #' Predictive draws for rstantools and bayesplot
 #'
 #' @description
-#' `posterior_epred()` and `posterior_linpred()` draw the mean of each row, and
-#' `posterior_predict()` a new response. Without `newdata` the rows are those that the fit used.
+#' `posterior_epred()` draws the mean of each row, `posterior_linpred()` its linear predictor, and
+#' `posterior_predict()` a new response, which for a binomial fit is a number of successes.
+#' Without `newdata` the rows are those that the fit used.
 #' With autoregressive errors, new rows are forecast as in [predict.sph_lm()]. Rows that are not
 #' forecast get a new stretch of the series, which ignores the residuals that were seen.
 #'
@@ -21,7 +22,7 @@
 #' @param kind `"response"` includes outlying errors, and `"inlier"` leaves them out.
 #' @param seed A seed for the new errors. By default [set.seed()] governs them.
 #' @param re.form The group terms to include, as in lme4. By default, all.
-#' @param transform Changes nothing, since the link is the identity.
+#' @param transform Whether to undo the link of a `family`.
 #' @param prob The probability that an interval covers.
 #' @param pars The names of the variables to keep. By default, all.
 #' @param type,plotfun The name of one of bayesplot's `ppc_*()` functions, with or without `ppc_`.
@@ -42,16 +43,17 @@ NULL
 # Every draw of a mean or a response comes through here. `chosen` are the numbers of the draws.
 draw_rows <- function(object, chosen, kind, newdata, weights, offset, forecast, re.form) {
   groups <- kept_groups(object, re.form)
+  noisy <- !kind %in% c("mean", "link")
   rows <- NULL
   if (!is.null(newdata)) {
-    rows <- new_rows(checked_fit(object), newdata, weights, offset, groups, kind != "mean")
+    rows <- new_rows(checked_fit(object), newdata, weights, offset, groups, noisy)
   } else if (!is.null(weights) || !is.null(offset) || isTRUE(forecast)) {
     refuse("weights, offset and forecast describe new rows. Pass those as newdata.")
   }
   values <- ask_about(
     object, "predictive_draws",
     rows = rows, kind = kind, draws = I(chosen), forecast = plain_value(forecast, "forecast"),
-    groups = groups, seed = if (kind == "mean") 0 else sample.int(.Machine$integer.max, 1)
+    groups = groups, seed = if (noisy) sample.int(.Machine$integer.max, 1) else 0
   )
   colnames(values) <- if (is.null(rows)) used_labels(object) else as.character(rows$labels)
   values
@@ -62,6 +64,13 @@ draw_response <- function(object, chosen, newdata = NULL, kind = "response", wei
   refuse_extras("simulate()", ...)
   kind <- one_of(kind, c("response", "inlier"), "kind")
   draw_rows(object, chosen, kind, newdata, weights, offset, forecast, re.form)
+}
+
+links <- function(object, newdata = NULL, ndraws = NULL, offset = NULL, draws = NULL,
+                  re.form = NULL, ...) {
+  refuse_extras("posterior_linpred()", ...)
+  chosen <- spaced_draws(object, ndraws, draws)
+  draw_rows(object, chosen, "link", newdata, NULL, offset, NULL, re.form)
 }
 
 # Evenly spaced, so that two calls with one `ndraws` share their parameters.
@@ -99,7 +108,7 @@ posterior_epred.sph_lm <- function(object, newdata = NULL, ndraws = NULL, offset
 posterior_linpred.sph_lm <- function(object, transform = FALSE, ...) {
   if (is.list(transform)) refuse("Give the new rows by name, as newdata = .")
   check_flag(transform, "transform")
-  posterior_epred.sph_lm(object, ...)
+  if (transform || !has_family(object)) posterior_epred.sph_lm(object, ...) else links(object, ...)
 }
 
 #' @rdname sph_lm_predictive
@@ -144,14 +153,15 @@ pp_check.sph_lm <- function(object, type = "dens_overlay", ndraws = NULL, kind =
   if (is.null(ndraws)) ndraws <- min(draws_to_show(picture), facts$draws)
   replicated <- posterior_predict.sph_lm(object, ndraws = ndraws, kind = kind, seed = seed)
   shown <- rep(TRUE, object$nobs)
-  ordinary_only <- kind == "inlier" && facts$contaminated
+  ordinary_only <- (kind == "inlier" && facts$contaminated) || isTRUE(facts$lacks_rows)
   if (ordinary_only) shown <- ask_about(object, "outliers", rule = NULL)$probability <= 0.5
   beside <- Filter(Negate(is.null), list(group = group, x = x))
   for (name in names(beside)) beside[[name]] <- by_row_used(object, beside[[name]], name)[shown]
   compared <- comparable_responses(object, facts$y, replicated, picture)
   arguments <- list(y = compared$y[shown], yrep = compared$yrep[, shown, drop = FALSE])
   drawn <- do.call(picture, c(arguments, beside, list(...)), envir = asNamespace("bayesplot"))
-  caption <- paste("Left out: outlying errors, and", sum(!shown), "discounted row(s)")
+  errors <- if (!has_family(object)) " outlying errors, and"
+  caption <- paste0("Left out:", errors, " ", sum(!shown), " discounted row(s)")
   caption <- paste(c(if (ordinary_only) caption, compared$note), collapse = "\n")
   if (nzchar(caption)) drawn + ggplot2::labs(caption = caption) else drawn
 }

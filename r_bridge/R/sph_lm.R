@@ -10,6 +10,8 @@
 #'
 #' @section Options:
 #' \describe{
+#'   \item{`family`}{`binomial`, `poisson` or `"negative_binomial"`, for a yes or a no or for
+#'     counts: see [sph_lm_families].}
 #'   \item{`estimand`}{`"typical"`, or `"mean"` for least squares with a sandwich, less only
 #'     codes for missing and impossible values.}
 #'   \item{`contamination`}{`"auto"` discounts the rows that no ordinary explanation accounts for:
@@ -52,7 +54,7 @@
 #'
 #' @param formula,data,subset,na.action,offset,contrasts As in [lm()].
 #' @param weights Precisions, as in [lm()]: a row of weight `w` has the error scale
-#'   `sigma / sqrt(w)`. They are not a survey's weights.
+#'   `sigma / sqrt(w)`. They are not a survey's weights. Under a `family` they are as in [glm()].
 #' @param absorb Columns whose levels get fixed effects that are not reported, as in
 #'   `~ unit + state:year`. [sph_group_effects()] gives their estimates.
 #' @param sampling_weights,strata Those of a survey, whose sampling units are `cluster`. A design

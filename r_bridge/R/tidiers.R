@@ -8,6 +8,7 @@
 #' @param newdata New rows, in place of `data`.
 #' @param se_fit Whether to add the column `.se.fit`.
 #' @param interval `"confidence"` or `"prediction"` adds the columns `.lower` and `.upper`.
+#' @param type,type.predict The `type` of [predict.sph_lm()], under either name.
 #' @param exponentiate Whether to exponentiate the fixed effects and their intervals.
 #' @param effects Some of `"fixed"`, `"ran_pars"` and `"ran_vals"`, as in broom.mixed.
 #' @param ... For `augment()`, further arguments of [predict.sph_lm()]. Otherwise those that would
@@ -18,7 +19,8 @@
 #'   applies.
 #'
 #'   `glance()` has one row: `nobs`, `sigma`, `alpha` (its posterior median), `loss`, `ar`,
-#'   `engine`, `converged` and `df.residual`.
+#'   `engine`, `converged` and `df.residual`. Under a `family`, the columns `family`, `link` and
+#'   `dispersion` take the place of those from `sigma` to `ar`.
 #'
 #'   `augment()` adds `.fitted` and, where the response is known, `.resid`. The rows of the fit
 #'   also get `.outlier.score`, `.flagged` and `.outlier.probability`, unless the loss is `"l2"`.
@@ -96,7 +98,7 @@ tidy_spreads <- function(x, level) {
     group = sub(pattern, "\\1", rownames(table)), term = paste0(kind, "__", inner),
     tidy_columns(table)
   )
-  rbind(spreads, if (!has_known_se(x)) list("Residual", "sd__Observation", residual, NA, NA, NA))
+  rbind(spreads, if (!is.na(residual)) list("Residual", "sd__Observation", residual, NA, NA, NA))
 }
 
 tidy_levels <- function(x, level) {
@@ -112,6 +114,10 @@ glance.sph_lm <- function(x, ...) { # nolint: object_name_linter.
   columns <- checked_fit(x)[c("nobs", "sigma", "alpha", "loss", "ar", "engine", "converged")]
   if (is.null(columns$alpha)) columns$alpha <- NA_real_
   columns$sigma <- stats::sigma(x)
+  if (has_family(x)) {
+    own <- list(family = x$response_family, link = link_of(x)$name, dispersion = x$dispersion)
+    columns <- c(columns["nobs"], own, columns[c("engine", "converged")])
+  }
   # mice pools with this, and would otherwise count the rows.
   columns$df.residual <- tryCatch(stats::df.residual(x), sph_error = function(error) NA_integer_)
   tibble::as_tibble(columns)
@@ -121,7 +127,8 @@ glance.sph_lm <- function(x, ...) { # nolint: object_name_linter.
 #' @exportS3Method generics::augment
 augment.sph_lm <- function(x, data = NULL, newdata = NULL, # nolint: object_name_linter.
                            se_fit = FALSE, interval = c("none", "confidence", "prediction"),
-                           conf.level = 0.95, ...) {
+                           conf.level = 0.95, ..., type = "response", type.predict = NULL) {
+  if (!is.null(type.predict)) type <- type.predict
   interval <- match.arg(interval)
   if (is.null(newdata)) {
     data <- rows_of_fit(checked_fit(x), data)
@@ -130,7 +137,7 @@ augment.sph_lm <- function(x, data = NULL, newdata = NULL, # nolint: object_name
   }
   predicted <- stats::predict(
     x, newdata,
-    se.fit = se_fit, interval = interval, level = conf.level, ...
+    se.fit = se_fit, interval = interval, level = conf.level, type = type, ...
   )
   values <- as.matrix(if (se_fit) predicted$fit else predicted)
   added <- list(.fitted = values[, 1])
@@ -189,7 +196,8 @@ misfit <- function(object) {
 }
 
 new_misfit <- function(object, newdata, fitted, original_scale = FALSE, ...) {
-  if (!original_scale && !made_in_python(object) && reads_from(object$terms[[2]], newdata)) {
+  is_plain <- !original_scale && !made_in_python(object) && !has_family(object)
+  if (is_plain && reads_from(object$terms[[2]], newdata)) {
     # predvars holds the response with any centre and scale that it had in training.
     response <- attr(object$terms, "predvars")[[2]]
     response <- eval(response, plain_newdata(object, newdata), environment(object$terms))

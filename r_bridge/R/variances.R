@@ -14,10 +14,14 @@ variances_of_rows <- function(object, covariances) {
     mean(rowSums((group$columns %*% covariance) * group$columns)[rows])
   }
   object["na.action"] <- list(NULL)
-  line <- suppressWarnings(stats::predict(object, re.form = NA), "sph_extrapolation_warning")
+  line <- suppressWarnings(
+    stats::predict(object, type = "link", re.form = NA), "sph_extrapolation_warning"
+  )
   if (!is.null(object[["offset"]])) line <- line - object$offset
   residual <- if (has_known_se(object)) {
     sound$known_variance
+  } else if (has_family(object)) {
+    latent_variance(object, rows)
   } else {
     attr(covariances, "sc")^2 * sound$variance_factor
   }

@@ -59,7 +59,7 @@ vcovHC.sph_lm <- function(x, type = "HC3", ...) {
 coeftest.sph_lm <- function(x, vcov. = NULL, df = NULL, ...) {
   if (!is.function(vcov.)) refuse_own_covariance("coeftest()", ...names())
   warn_if_sparse(x, "coeftest()")
-  NextMethod()
+  if (has_family(x) && is.null(df)) NextMethod(df = ask_about(x, "facts")$between) else NextMethod()
 }
 
 #' @rdname sph_lm_wald

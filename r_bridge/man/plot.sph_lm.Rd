@@ -25,6 +25,8 @@ their own values are printed beside them.
 \item \code{"inclusion"}: inclusion probabilities.
 \item \code{"outliers"}: standardised residuals against robust distances, with both cut-offs.
 \item \code{"qq"}: the ordinary rows' residuals against the fitted error law.
+\item \code{"calibration"}: under a \code{family}, the observed mean in bins of the fitted one.
+\item \code{"rootogram"}: how many rows have each count, beside how many the fit expects.
 \item \code{"predictive"}: the response's density, beside those of data simulated from the fit.
 \item \code{"line"}: the fit and its 95\% interval along one predictor, with the others held at their
 medians or commonest levels. Each row keeps its residual.

@@ -34,12 +34,14 @@ included. \code{"inlier"} bounds one that is no outlier.}
 \item{level}{The probability that an interval covers.}
 
 \item{type}{\code{"response"}, which for a censored response is its value before censoring, or
-\code{"observed"}, which holds it to the limits. That has only the \code{"prediction"} interval.}
+\code{"observed"}, which holds it to the limits. That has only the \code{"prediction"} interval. Under a
+\code{family}, \code{"response"} is a probability or a rate, and \code{"link"} is the linear predictor.}
 
 \item{na.action}{What to do with missing values in \code{newdata}. By default they predict \code{NA}.}
 
 \item{weights}{The weights of the new rows, for a prediction interval: numbers, or a one-sided
-formula to evaluate in \code{newdata}. A fit with \code{se} reads their standard errors from \code{newdata}.}
+formula to evaluate in \code{newdata}. A fit with \code{se} reads their standard errors from \code{newdata}.
+For a binomial fit they are the trials, which by default are found as the fit's own were.}
 
 \item{offset}{The whole offset of the new rows. By default the fit's offsets are evaluated in
 \code{newdata}.}

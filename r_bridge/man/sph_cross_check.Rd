@@ -38,7 +38,7 @@ sph_cross_check(
 \item{formula, data, subset, na.action, offset, contrasts}{As in \code{\link[=lm]{lm()}}.}
 
 \item{weights}{Precisions, as in \code{\link[=lm]{lm()}}: a row of weight \code{w} has the error scale
-\code{sigma / sqrt(w)}. They are not a survey's weights.}
+\code{sigma / sqrt(w)}. They are not a survey's weights. Under a \code{family} they are as in \code{\link[=glm]{glm()}}.}
 
 \item{loss}{\code{"sph"} (scaled pseudo-Huber), \code{"l1"}, \code{"l2"} or \code{"pseudo_huber"}.}
 

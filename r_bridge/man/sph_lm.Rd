@@ -32,7 +32,7 @@ sph_lm(
 \item{formula, data, subset, na.action, offset, contrasts}{As in \code{\link[=lm]{lm()}}.}
 
 \item{weights}{Precisions, as in \code{\link[=lm]{lm()}}: a row of weight \code{w} has the error scale
-\code{sigma / sqrt(w)}. They are not a survey's weights.}
+\code{sigma / sqrt(w)}. They are not a survey's weights. Under a \code{family} they are as in \code{\link[=glm]{glm()}}.}
 
 \item{loss}{\code{"sph"} (scaled pseudo-Huber), \code{"l1"}, \code{"l2"} or \code{"pseudo_huber"}.}
 
@@ -88,6 +88,8 @@ The Python package \code{sph_stan} does the computing. Set the environment varia
 \section{Options}{
 
 \describe{
+\item{\code{family}}{\code{binomial}, \code{poisson} or \code{"negative_binomial"}, for a yes or a no or for
+counts: see \link{sph_lm_families}.}
 \item{\code{estimand}}{\code{"typical"}, or \code{"mean"} for least squares with a sandwich, less only
 codes for missing and impossible values.}
 \item{\code{contamination}}{\code{"auto"} discounts the rows that no ordinary explanation accounts for:

@@ -16,7 +16,8 @@ takes \code{ci} with group terms. \code{ggpredict()} gives the population's line
 
 marginaleffects works from \code{coef()} and \code{vcov()}, so that its estimates and standard errors are
 posterior means and standard deviations. Pass \code{re.form = NA} for the population's line.
-Otherwise it takes the levels' effects as known, and there is a warning.
+Otherwise it takes the levels' effects as known, and there is a warning. Under a \code{family} it
+undoes the link at the mean coefficients, while \code{predict()} averages over their draws.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("sph_stan") && requireNamespace("parameters")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -76,7 +76,8 @@ residual by its error scale and by \code{sqrt(1 - hatvalues())}. Both need a wea
 \code{df.residual()} is the number of rows modelled less the number of coefficients. With group terms
 it is the fewest of any coefficient, and with \code{cluster} the clusters less one. \code{simulate()}
 draws from the posterior predictive distribution, so unlike \code{lm}'s it includes the uncertainty
-of the parameters. \code{family()} is \code{\link[=gaussian]{gaussian()}} under \code{loss = "l2"}, and otherwise an error.
+of the parameters. \code{family()} is the fit's \code{family}, or \code{\link[=gaussian]{gaussian()}} under \code{loss = "l2"}, and
+otherwise an error.
 
 \code{logLik()}, \code{AIC()}, \code{BIC()}, \code{extractAIC()}, \code{step()}, \code{add1()}, \code{deviance()}, \code{influence()},
 \code{cooks.distance()}, \code{dfbeta()}, \code{dfbetas()}, \code{rstudent()}, \code{alias()}, \code{effects()}, \code{proj()},

@@ -71,7 +71,8 @@ makes \code{"cluster"} the default \code{method}.}
 \item{parm}{The names or numbers of the coefficients. By default, all.}
 
 \item{type}{\code{"response"} or \code{"working"} is the response minus the fitted value. As for \code{\link[=lm]{lm()}},
-\code{"pearson"} and \code{"deviance"} multiply that by the root of the row's weight.}
+\code{"pearson"} and \code{"deviance"} multiply that by the root of the row's weight. Under a \code{family}
+these four are as for \code{\link[=glm]{glm()}}, and \code{"quantile"} gives randomised quantile residuals.}
 }
 \value{
 As for \code{\link[=lm]{lm()}}. \code{summary()} gives a list with the matrices \code{coefficients} and

@@ -70,7 +70,8 @@ default all, or for \code{pp_check()} as many as suit the picture.}
 \item{kind}{\code{"response"} includes outlying errors, and \code{"inlier"} leaves them out.}
 
 \item{weights}{The weights of the new rows, for a prediction interval: numbers, or a one-sided
-formula to evaluate in \code{newdata}. A fit with \code{se} reads their standard errors from \code{newdata}.}
+formula to evaluate in \code{newdata}. A fit with \code{se} reads their standard errors from \code{newdata}.
+For a binomial fit they are the trials, which by default are found as the fit's own were.}
 
 \item{offset}{The whole offset of the new rows. By default the fit's offsets are evaluated in
 \code{newdata}.}
@@ -84,7 +85,7 @@ formula to evaluate in \code{newdata}. A fit with \code{se} reads their standard
 \item{...}{For \code{pp_check()}, further arguments of that function. For \code{posterior_linpred()} and
 \code{predictive_interval()}, those of \code{posterior_epred()} and \code{posterior_predict()}.}
 
-\item{transform}{Changes nothing, since the link is the identity.}
+\item{transform}{Whether to undo the link of a \code{family}.}
 
 \item{prob}{The probability that an interval covers.}
 
@@ -100,8 +101,9 @@ A matrix with a row for each draw, in the order of \code{\link[=as.matrix.sph_lm
 for each row of data. The intervals are matrices of two columns, and \code{pp_check()} is a ggplot.
 }
 \description{
-\code{posterior_epred()} and \code{posterior_linpred()} draw the mean of each row, and
-\code{posterior_predict()} a new response. Without \code{newdata} the rows are those that the fit used.
+\code{posterior_epred()} draws the mean of each row, \code{posterior_linpred()} its linear predictor, and
+\code{posterior_predict()} a new response, which for a binomial fit is a number of successes.
+Without \code{newdata} the rows are those that the fit used.
 With autoregressive errors, new rows are forecast as in \code{\link[=predict.sph_lm]{predict.sph_lm()}}. Rows that are not
 forecast get a new stretch of the series, which ignores the residuals that were seen.
 

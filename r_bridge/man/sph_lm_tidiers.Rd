@@ -27,7 +27,9 @@ augment.sph_lm(
   se_fit = FALSE,
   interval = c("none", "confidence", "prediction"),
   conf.level = 0.95,
-  ...
+  ...,
+  type = "response",
+  type.predict = NULL
 )
 }
 \arguments{
@@ -59,6 +61,8 @@ change the answer are refused, and the rest ignored.}
 \item{se_fit}{Whether to add the column \code{.se.fit}.}
 
 \item{interval}{\code{"confidence"} or \code{"prediction"} adds the columns \code{.lower} and \code{.upper}.}
+
+\item{type, type.predict}{The \code{type} of \code{\link[=predict.sph_lm]{predict.sph_lm()}}, under either name.}
 }
 \value{
 A tibble.
@@ -67,7 +71,8 @@ A tibble.
 applies.
 
 \code{glance()} has one row: \code{nobs}, \code{sigma}, \code{alpha} (its posterior median), \code{loss}, \code{ar},
-\code{engine}, \code{converged} and \code{df.residual}.
+\code{engine}, \code{converged} and \code{df.residual}. Under a \code{family}, the columns \code{family}, \code{link} and
+\code{dispersion} take the place of those from \code{sigma} to \code{ar}.
 
 \code{augment()} adds \code{.fitted} and, where the response is known, \code{.resid}. The rows of the fit
 also get \code{.outlier.score}, \code{.flagged} and \code{.outlier.probability}, unless the loss is \code{"l2"}.

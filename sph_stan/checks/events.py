@@ -48,9 +48,9 @@ def far_values(design: Design, made: Sequence[Decision]) -> list[Finding]:
         found.append(
             OtherChoice(
                 "rival_fit",
-                f"{values_in(design, kept)}. That is far from the rest of the column. The other "
-                "rows do not contradict it, so it is kept, but the answer rests on it.",
-                "If such a value is wrong, correct it.",
+                f"{values_in(design, kept)}. That is far from the rest of the column. It may be "
+                "real, so it is kept, but the answer rests on it.",
+                "If such a value is wrong, correct it. If the column is skewed, try its log.",
                 *about(design, kept),
                 removed=tuple(np.unique(np.concatenate([each.rows for each in kept])).tolist()),
             )

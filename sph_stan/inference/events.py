@@ -69,8 +69,12 @@ class Expectations:
         draws, of_new_levels = self._spaced_draws(*_FOR_A_MEAN), np.zeros(centre.size)
         for name, own in rows.memberships.items():
             levels = posterior.levels[name]
-            variance = np.sum(own.columns @ np.median(levels.covariance, axis=0) * own.columns, 1)
-            of_new_levels += np.maximum(variance, 0.0) * (own.codes >= levels.mean.shape[1])
+            new = np.flatnonzero(own.codes >= levels.mean.shape[1])
+            for part in blocks(new.size, 2 * draws.size):
+                columns = own.columns[new[part]]
+                variances = np.einsum("ri,dij,rj->rd", columns, levels.covariance[draws], columns)
+                # The mean of an exponential need not exist over the draws of an sd.
+                of_new_levels[new[part]] += np.maximum(np.median(variances, axis=1), 0.0)
         normal = special.ndtri(
             (np.random.default_rng(0).permutation(draws.size) + 0.5) / draws.size
         )
@@ -128,8 +132,14 @@ class Expectations:
 
     def kind_of(self, rows: Rows | None, which: slice | np.ndarray = slice(None)) -> Discrete:
         """Return the kind of some new rows, or of the fit's own, with their trials."""
-        if rows is None:
+        if rows is None or rows.x is self.posterior.design.x:
             return self.kind[np.arange(self.posterior.rows.size)[which]]
+        if rows.weights is None and np.any(self.kind.sizes > 1):
+            raise InputError(
+                "A new binomial response needs its number of trials. Give that as "
+                + option("weights")
+                + "."
+            )
         trials = None if rows.weights is None else rows.weights[which]
         kind = self.kind.for_new_rows(trials)
         if np.any(kind.sizes != np.maximum(np.rint(kind.sizes), 1)):
@@ -184,7 +194,7 @@ class Expectations:
         self.require_counts("A new response")
         is_own = rows is None or rows.x is self.posterior.design.x
         eta = self.eta(self.posterior if is_own else reported, shown, slice(None), draws)
-        own, wider = self.kind_of(None if is_own else rows), 1.0 if is_own else self.inflation
+        own, wider = self.kind_of(rows), 1.0 if is_own else self.inflation
         values = own.draw(rng, np.nan_to_num(eta), self.laws.dispersions(draws), wider)
         return np.where(np.isnan(eta), np.nan, np.rint(values * own.sizes)).T
 

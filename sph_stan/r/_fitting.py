@@ -112,7 +112,7 @@ def _job(rows: dict[str, Any], model: dict[str, Any], options: dict[str, Any]) -
     settings = _options(options | by_row)
     if settings.scale_formula and "scale_x" not in rows:
         raise InputError("A scale formula needs a newer sphstan. Install it from the same clone.")
-    design = _matrix.absorbing(_matrix.design_of(rows, index, model), rows, model)
+    design = _matrix.absorbing(_matrix.design_of(rows, index, model, settings.family), rows, model)
     used = np.isin(np.arange(len(index)), design.positions)
     if settings.cluster is not None:  # whose values R sends for every row of its frame
         own = [
@@ -153,8 +153,9 @@ def _describe(
     if design.absorbed:
         sent = _matrix.new_rows(design, rows, index, offset=rows["offset"])
     memberships = _groups.memberships(design.groupings, rows)
-    fitted = fit.posterior.line.mean(replace(sent, memberships=memberships))
-    return describe(fit, title) | {"fitted": fitted, "residuals": rows["y"] - fitted, "used": used}
+    fitted = fit.fitted(replace(sent, memberships=memberships))
+    residuals = _matrix.observed(design, rows) - fitted
+    return describe(fit, title) | {"fitted": fitted, "residuals": residuals, "used": used}
 
 
 def fit_model(

@@ -45,6 +45,18 @@ def facts(fit: Analysis) -> dict[str, Any]:
         "groupings": list(posterior.levels),
         "smooths": bool(posterior.design.smooths),
         "quantile": bool(posterior.options.quantile),
+    } | _facts_of_events(posterior)
+
+
+def _facts_of_events(posterior: Posterior) -> dict[str, Any]:
+    design = posterior.design
+    if not design.discrete:
+        return {}
+    sizes = np.broadcast_to(design.discrete.sizes, design.y.size)
+    return {
+        "y": np.round(design.y * sizes, 9),
+        "row_weights": sizes * (1.0 if design.weights is None else design.weights),
+        "lacks_rows": not posterior.inliers.all(),
     }
 
 

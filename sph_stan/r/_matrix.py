@@ -72,13 +72,34 @@ def panel_of(sent: dict[str, Any] | None) -> Panel | None:
     return read_panel(table, series, "time" if sent["time"] else None) if table.positions else None
 
 
-def design_of(rows: dict[str, Any], index: pd.Index, model: dict[str, Any]) -> Design:
-    y = pd.Series(rows["y"], index, name=model["response"])
-    vectors = {"weights": rows["weights"], "offset": rows["offset"]}
+def _response(rows: dict[str, Any], index: pd.Index, name: str) -> pd.Series | pd.DataFrame:
+    if "failures" in rows:
+        return pd.DataFrame({"successes": rows["y"], "failures": rows["failures"]}, index)
+    values = as_column("factor", rows["y"], rows["outcomes"]) if "outcomes" in rows else rows["y"]
+    return pd.Series(values, index, name=name)
+
+
+def observed(design: Design, rows: dict[str, Any]) -> np.ndarray:
+    """Return the response of every row that R sent, on the scale of its mean."""
+    if "failures" in rows:
+        least, trials = np.minimum(rows["y"], rows["failures"]), rows["y"] + rows["failures"]
+        return np.where(least < 0, least, rows["y"] / np.maximum(trials, 1))
+    if "outcomes" in rows:
+        return 1.0 * (as_column("factor", rows["y"], rows["outcomes"]) == design.outcomes[1])
+    is_outcome = [rows["y"] == float(label) for label in design.outcomes]
+    return np.select(is_outcome, [0.0, 1.0], rows["y"]) if is_outcome else rows["y"]
+
+
+def design_of(
+    rows: dict[str, Any], index: pd.Index, model: dict[str, Any], family: str | None
+) -> Design:
+    y = _response(rows, index, model["response"])
+    vectors = {"weights": rows["weights"], "offset": rows["offset"], "family": family}
     vectors |= by_row(model, index)
     design = from_arrays(
         _compact_frame(rows, index), y, intercept=model["intercept"], missing="raise", **vectors
     )
+    design = replace(design, response=model["response"])
     if not any(_dummies(rows)):
         return design
     # New rows may come with every dummy, so the encoder is that of a table which has them all.

@@ -12,6 +12,7 @@ import pandas as pd
 from sph_stan.design import INTERCEPT, Design, encoder_from_json, encoder_to_json, from_arrays
 from sph_stan.errors import InputError
 from sph_stan.posterior import storage
+from sph_stan.posterior.events import WorkingLaws
 from sph_stan.posterior.record import Posterior
 from sph_stan.r import _reports
 from sph_stan.r._wire import LARGEST_WHOLE
@@ -63,6 +64,13 @@ def open_fit(saved: bytes) -> Analysis:
             raise InputError(str(error).replace(repr(str(path)), "This fit")) from None
 
 
+def _of_family(posterior: Posterior) -> dict[str, Any]:
+    if not isinstance(posterior.laws, WorkingLaws):
+        return {}
+    family = posterior.options.family
+    return {"response_family": family, "loss": family, "dispersion": posterior.laws.dispersion}
+
+
 def describe(fit: Analysis, title: str | None) -> dict[str, Any]:
     """Return the saved fit, and all that R shows without calling Python again."""
     posterior, seed = fit.posterior, fit.posterior.options.seed
@@ -82,6 +90,7 @@ def describe(fit: Analysis, title: str | None) -> dict[str, Any]:
             "engine": posterior.engine,
             "seed": seed if seed <= LARGEST_WHOLE else str(seed),
             "converged": fit.converged,
+            **_of_family(posterior),
         },
     }
 
@@ -104,6 +113,6 @@ def describe_python_fit(fit: Analysis) -> dict[str, Any]:
 
 def describe_python_rows(fit: Analysis) -> dict[str, Any]:
     design = fit.posterior.design
-    fitted = fit.posterior.line.mean(design.rows)
+    fitted = fit.fitted(design.rows)
     labels = [str(label) for label in design.index]
     return {"labels": labels, "fitted": fitted, "residuals": design.y - fitted}

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sph_stan import checks
 from sph_stan.design import Rows
-from sph_stan.errors import InputError
+from sph_stan.errors import InputError, raise_findings
 from sph_stan.r._groups import memberships
 from sph_stan.r._matrix import as_column, new_rows, panel_of
 from sph_stan.reports.analysis import Analysis
@@ -50,7 +51,8 @@ def predict(
 ) -> np.ndarray:
     """Return (row, 4): the mean, the interval and the sd of the mean.
 
-    If `kind` is None, only the first column is needed, and the others may be left out.
+    If `kind` is None, only the first column is needed, and the others may be left out. "line" asks
+    for that column on the scale of the link.
     """
     design, encoded = fit.posterior.design, encode(fit, rows, groups)
     for grouping in () if new_levels or encoded is None else design.groupings:
@@ -59,6 +61,9 @@ def predict(
             raise InputError(
                 f"newdata has a new level of {grouping.name!r}, which was not allowed."
             )
+    if kind == "line":
+        raise_findings(checks.of_prediction(fit.posterior, encoded or design.rows, "link", None))
+        return fit.posterior.line.mean(encoded or design.rows)[:, None]
     if kind is None and not original_scale:
         return fit.predict_mean(encoded or design.rows, forecast)[:, None]
     values = fit.predict(encoded, level, kind or "mean", forecast, original_scale)

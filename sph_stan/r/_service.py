@@ -52,6 +52,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "draws": _reports.draws,
     "log_likelihood": _reports.log_likelihood,
     "facts": _generics.facts,
+    "quantile_residuals": lambda fit: fit.quantile_residuals(),
     "censoring": _generics.censoring,
     "sound_rows": _generics.inlier_rows,
     "weights": _generics.weights,

@@ -114,7 +114,7 @@ def _far_batches(design: Design, factors: list[Category]) -> Iterator[tuple[str,
 
 
 def _judge(design: Design, name: str, far: np.ndarray) -> Decision | None:
-    """Set some far rows aside if they move the fit of the others by more than chance would.
+    """Set very far rows aside if they move the fit of the others by more than chance would.
 
     If they are kept, there is a decision only where they decide a coefficient.
     """
@@ -128,8 +128,10 @@ def _judge(design: Design, name: str, far: np.ndarray) -> Decision | None:
     move, sharper = (np.sqrt(step @ fit.information @ step / noise) for fit in (rest, whole))
     if move <= limits.CONTRADICTS and sharper <= limits.MOVE:
         return None
-    outcome = "set aside" if move > limits.CONTRADICTS else "kept"
-    values = np.unique(design.measured[far, design.measured_names.index(name)])
+    column = design.measured[:, design.measured_names.index(name)]
+    values, low, high = np.unique(column[far]), column[~far].min(), column[~far].max()
+    is_apart = max(values[0] - high, low - values[-1]) > limits.WRONG_GAP * (high - low)
+    outcome = "set aside" if is_apart and move > limits.CONTRADICTS else "kept"
     about = np.flatnonzero(far), name, tuple(values[: limits.MOST_CODES].tolist())
     return Decision("far_values", outcome, float(move), limits.CONTRADICTS, *about)
 

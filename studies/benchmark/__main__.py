@@ -33,6 +33,10 @@ _TABLES = {"sleepstudy": ("sph_stan", "bambi", "brms")} | {
     for state in ("clean", "bad")
 }
 _TABLES |= {f"{n} x 10, t4, clean, 0.9": ("sph_stan", "MCMCquantreg") for n in (200, 2000)}
+_OF_EVENTS = ("sph_stan", "bambi", "brms")
+_TABLES |= {f"{n} x 10, binomial": (*_OF_EVENTS, "MCMClogit") for n in (200, 5000)}
+_TABLES |= dict.fromkeys(["500 x 10, poisson", "500 x 10, negative_binomial"], _OF_EVENTS)
+_TABLES |= dict.fromkeys(["grouseticks, poisson", "VerbAgg, binomial"], _OF_EVENTS)
 _LARGE = [("lmrob", f"{n} x 10, normal, bad") for n in (1000, 100_000, 1_000_000)]
 _LARGE += [("rq", "20000 x 10, t4, clean, 0.9"), ("selection", "200 x 2000, t4, clean")]
 _GROUPED = [("lmer", "InstEval"), ("y ~ x", 2000, 250), ("y ~ x + C(unit)", 2000, 250)]
@@ -81,6 +85,16 @@ def smooths() -> pd.DataFrame:
     jobs = product((1000, 10_000, 100_000), (1, 4))
     found = {f"{rows:,} rows, {k} smooth(s)": measured("smooths", rows, k) for rows, k in jobs}
     return pd.DataFrame(found).T.rename_axis("fit")
+
+
+def events() -> pd.DataFrame:
+    from studies.published_events import models
+
+    grouped = {name: each[0] for name, each in models().items() if "|" in each[0].formula}
+    found = {name: measured("events", name, model.family) for name, model in grouped.items()}
+    table = pd.DataFrame(found).T.rename_axis("model")
+    table.loc["all"] = table.sum()
+    return table
 
 
 def start_up() -> pd.DataFrame:
@@ -146,10 +160,11 @@ def published() -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m studies.benchmark", description=__doc__)
-    names = ["speed", "scale", "wide", "groups", "absorbed", "smooths"]
+    names = ["speed", "scale", "wide", "groups", "absorbed", "smooths", "events"]
     names += ["start-up", "new-user", "published"]
     parser.add_argument("--only", choices=names)
-    parser.add_argument("--skip", nargs="+", default=[], choices=_DENSE + _SPARSE, help="samplers")
+    samplers = sorted(set().union(*_TABLES.values()))
+    parser.add_argument("--skip", nargs="+", default=[], choices=samplers, help="samplers")
     parser.add_argument("--data", nargs="+", default=[""], help="how the tables' names begin")
     parser.add_argument("--beside", nargs="+", default=[], help="commits, for a new user's fits")
     arguments = parser.parse_args()
@@ -162,6 +177,7 @@ def main() -> None:
         "wide": wide,
         "absorbed": absorbed,
         "smooths": smooths,
+        "events": events,
         "speed": lambda: speed(arguments.skip, arguments.data),
     }
     for name, measure in parts.items():

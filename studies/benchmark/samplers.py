@@ -18,9 +18,10 @@ import numpy as np
 import pandas as pd
 
 from studies import boom
-from studies.benchmark.tables import FORMULAS, quantile_of, table
+from studies.benchmark.tables import FORMULAS, family_of, quantile_of, table
 
 Timed = tuple[float, np.ndarray]  # seconds, and draws (chain, draw, coefficient or group's sd)
+_IN_BAMBI = {"binomial": "bernoulli", "negative_binomial": "negativebinomial"}
 Drawn = Callable[[], np.ndarray]
 
 
@@ -32,18 +33,18 @@ def _ours(formula: str, data: pd.DataFrame, seed: int, **options: Any) -> Drawn:
     return lambda: np.dstack([fit.draws(), *map(fit.draws, sds)])
 
 
-def _bambi(formula: str, data: pd.DataFrame, seed: int) -> Drawn:
+def _bambi(formula: str, data: pd.DataFrame, seed: int, family: str = "t") -> Drawn:
     import bambi
 
     formula = formula.replace("~ .", f"~ {' + '.join(data.columns.drop('y', errors='ignore'))}")
-    model = bambi.Model(formula, data, family="t")
+    model = bambi.Model(formula, data, family=_IN_BAMBI.get(family, family))
     length = {} if seed else {"draws": 10, "tune": 10}
     fit = model.fit(
         inference_method="nutpie", cores=1, random_seed=seed, progressbar=False, **length
     )
     kept = ["Intercept", *data.columns]
     names = [name for name in fit.posterior if name in kept or name.endswith("_sigma")]
-    return lambda: np.stack([fit.posterior[name] for name in names], axis=-1)
+    return lambda: np.dstack([fit.posterior[name] for name in names])
 
 
 def _boom(formula: str, data: pd.DataFrame, seed: int) -> Drawn:
@@ -73,12 +74,17 @@ def _in_python(
 
 
 def in_r(
-    name: str, formula: str, data: pd.DataFrame, calls: int, quantile: float = 0.5
+    name: str,
+    formula: str,
+    data: pd.DataFrame,
+    calls: int,
+    quantile: float = 0.5,
+    family: str = "student",
 ) -> Iterator[Timed]:
     with tempfile.TemporaryDirectory() as folder:
         path, script = f"{folder}/data", Path(__file__).with_name("peers.R")
         data.to_csv(path, index=False)
-        command = ["Rscript", str(script), name, formula, path, str(calls), str(quantile)]
+        command = ["Rscript", str(script), name, formula, path, str(calls), str(quantile), family]
         output = subprocess.check_output(command, text=True)
         records = [line.split()[1:] for line in output.splitlines() if line.startswith("timed ")]
         for call, (seconds, *shape) in enumerate(records, start=1):
@@ -102,5 +108,7 @@ if __name__ == "__main__":
     sampler, name, count = sys.argv[1:]
     run = _in_python if sampler in _IN_PYTHON else in_r
     options: Any = {"quantile": quantile_of(name)} if quantile_of(name) else {}
-    timed = list(run(sampler, FORMULAS.get(name, "y ~ ."), table(name), int(count), **options))
+    options |= {"family": family_of(name)} if family_of(name) else {}
+    formula = FORMULAS.get(name.split(", ")[0], "y ~ .")
+    timed = list(run(sampler, formula, table(name), int(count), **options))
     print("\n" + json.dumps([(seconds, _least_ess(draws)) for seconds, draws in timed]))

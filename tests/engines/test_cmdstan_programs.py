@@ -28,6 +28,12 @@ WITH_GIBBS = {
         "y ~ a + b + s(c, k=5)",
         {"loss": "pseudo_huber", "prior": "spike_slab"},
     ),
+    Program("ridge", "binomial"): ("I(y > 1) ~ a + b + (1 | site)", {"family": "binomial"}),
+    Program("smooths", "poisson"): ("count ~ s(a) + b", {"family": "poisson"}),
+    Program("learned_ridge", "negative_binomial"): (
+        "count ~ a + b + c",
+        {"family": "negative_binomial", "prior": sph.Ridge(sd="learn")},
+    ),
 }
 HORSESHOE = Program("horseshoe", "l1")
 
@@ -51,6 +57,7 @@ def test_the_builds_cover_every_prior_and_family():
 def test_a_program_agrees_with_gibbs(program, table, programs_run):
     site = np.arange(len(table)) % 12
     data = table.assign(site=site, by_site=table["y"] + 3 * np.sin(site))
+    data["count"] = np.random.default_rng(0).poisson(np.exp(1 + table["a"] / 2))
     formula, options = WITH_GIBBS[program]
     check = sph.cross_check(formula, data, engine="cmdstan", seed=1, **options)
     assert programs_run == {program}

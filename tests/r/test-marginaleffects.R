@@ -46,3 +46,14 @@ test_that("integer64 columns and survival terms pass through", {
     tolerance = 1e-3
   )
 })
+
+test_that("a family's slopes and contrasts are glm's, on either scale", {
+  for (family in c("binomial", "poisson")) {
+    fit <- sph_lm(case ~ spontaneous + age, infert, family = family, method = "posterior", seed = 1)
+    reference <- glm(case ~ spontaneous + age, family, infert)
+    for (type in c("response", "link")) {
+      ask <- function(model) answers(marginaleffects::avg_slopes(model, type = type))
+      expect_equal(ask(fit), ask(reference), tolerance = 0.05)
+    }
+  }
+})

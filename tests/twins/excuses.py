@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatch
 
 from tests.sampling import LIMIT
+from tests.twins.kinds import FAMILIES
 
 LEVEL = ("table", "line", "response", "inlier", "means")
 ORIGINAL = ("original_scale", "original_means", "original_effects")
@@ -139,6 +140,36 @@ EXCUSES = [
         ORIGINAL,
         "The textbook's mean assumes normal errors. The fit's estimator does not.",
         tolerance={"shift": 0.8},
+    ),
+    *(
+        Excuse(
+            ("binomial*", "trials*"),
+            way,
+            ("response", "inlier"),
+            "The ends of an interval for a few trials jump, and R draws counts where Python gives "
+            "shares. The tests of these responses hold both to their coverage.",
+        )
+        for way in ("trusted", "invariance", "R")
+    ),
+    Excuse(
+        tuple(f"{family}+{kind}" for family in FAMILIES for kind in ("groups", "slopes")),
+        "trusted",
+        ("known_levels", "loo"),
+        "glmer gives no joint law of its effects and coefficients, and cross-validates nothing.",
+    ),
+    Excuse(
+        tuple(f"{family}+groups" for family in FAMILIES),
+        "trusted",
+        ("spreads",),
+        "glmer has no REML, so it takes the maximum of an sd whose posterior is skewed upwards.",
+        tolerance={"shift": 0.6},
+    ),
+    Excuse(
+        ("poisson+cluster",),
+        "trusted",
+        ("response", "inlier"),
+        "The clusters' effects overdisperse the counts, which glm ignores.",
+        only_wider=True,
     ),
 ]
 

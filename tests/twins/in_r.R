@@ -61,7 +61,10 @@ methods_of <- function(fit, request, rows) {
     "line, posterior_epred" = \() {
       of_draws(rstantools::posterior_epred(fit, rows$new, forecast = serial, re.form = NA))
     },
-    "line, emmeans" = \() of_grid(emmeans::emmeans(fit, ~1, at = grid, offset = offset)),
+    "line, emmeans" = \() {
+      type <- if (length(request$options$family)) "response" else "link"
+      of_grid(emmeans::emmeans(fit, ~1, at = grid, offset = offset, type = type))
+    },
     "known_levels, predict" = \() at(rows$new),
     "new_levels, predict" = \() at(rows$unseen),
     "response, predict" = \() at(rows$unseen, "prediction"),
@@ -96,8 +99,9 @@ answer <- function(request) {
   rows <- lapply(request$rows, function(text) read.csv(text = text))
   methods <- methods_of(fit_of(request, rows$data), request, rows)
   wanted <- sub(",.*", "", names(methods)) %in% request$columns
-  # emtrends fails on any model that has an offset, lm's too.
-  wanted <- wanted & !(endsWith(names(methods), "emtrends") & length(request$options$offset))
+  # emtrends fails on any model that has an offset, lm's too, and works on the scale of a link.
+  untrended <- length(c(request$options$offset, request$options$family))
+  wanted <- wanted & !(endsWith(names(methods), "emtrends") & untrended)
   wanted <- wanted & !(grepl("emmeans|emtrends", names(methods)) & length(request$options$absorb))
   lapply(methods[wanted], function(method) tryCatch(method(), error = conditionMessage))
 }

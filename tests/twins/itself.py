@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from tests.twins.kinds import FAMILIES
 from tests.twins.outputs import Outputs
 from tests.twins.samples import shares
 
@@ -45,7 +46,7 @@ def one_table(outputs: Outputs):
     for end in ("mean", "lower", "upper"):
         if _differs(asked[end], some[end], _width(some)):
             yield "hypothesis", f"the {end} of one coefficient is not the table's"
-    if outputs.row.predictors:
+    if outputs.row.predictors and not outputs.row.has(*FAMILIES):
         slope = fit.effects("z").iloc[0]
         for end in ("mean", "sd", "lower", "upper"):
             if _differs(slope[end], table.loc["z", end], _width(table.loc[["z"]])):
@@ -57,7 +58,9 @@ def one_table(outputs: Outputs):
 
 
 def _predicted(outputs, data, **options):
-    rows = data.assign(unit="other", study=-1) if outputs.grouped else data
+    # A family's averages keep each row's own level.
+    is_new = outputs.grouped and not outputs.row.has(*FAMILIES)
+    rows = data.assign(unit="other", study=-1) if is_new else data
     return outputs._predict(rows, **options)["mean"].to_numpy()
 
 

@@ -1,7 +1,7 @@
 """The rows of the table of twins: each kind of fit, each pair of kinds, and the hard ends."""
 
 from dataclasses import dataclass, field
-from itertools import combinations
+from itertools import combinations, product
 
 import sph_stan as sph
 from sph_stan.model import supported
@@ -52,7 +52,12 @@ KINDS = {
     "mixture": Kind({"contamination": "learn"}, pairs=False),
     "rounded": Kind({"resolution": 0.5}, pairs=False),
     "stan": Kind({"engine": "stanli"}, pairs=False),
+    "binomial": Kind({"family": "binomial"}, pairs=False),
+    "trials": Kind({"family": "binomial", "weights": "w"}, pairs=False),
+    "poisson": Kind({"family": "poisson"}, pairs=False),
+    "negative_binomial": Kind({"family": "negative_binomial"}, pairs=False),
 }
+FAMILIES = ("binomial", "trials", "poisson", "negative_binomial")
 PRIORS = ("ridge", "learned_ridge", "spike_slab", "adaptive", "horseshoe")
 SHRINKING = PRIORS[1:]
 
@@ -73,6 +78,7 @@ class Row:
     quantile: float = 0.75
     level_sd: float = 0.8
     predictors: bool = True
+    log_rate: float = 4.5  # so large that one count is a small part of an interval
 
     @property
     def name(self):
@@ -101,7 +107,7 @@ _CALLS = combinations([name for name, kind in KINDS.items() if kind.pairs], 2)
 _CALLS = [pair for pair in _CALLS if not _are_alternatives(pair)]
 REFUSED = [pair for pair in _CALLS if refusal_of(pair)]
 _LONG = (("wide", "quantile"), ("wide", "censored"), ("quantile", "absorb"))
-SINGLES = [Row(), *(Row((name,)) for name in KINDS)]
+SINGLES = [Row(), *(Row((name,), periods=25 if name in FAMILIES else 10) for name in KINDS)]
 PAIRS = [
     # The tools' own standard errors need many rows to a level of a wide factor.
     Row(pair, periods=25 if pair in _LONG else 10)
@@ -123,4 +129,22 @@ HARD_ENDS = [
     Row(("groups",), "8_levels", units=8, periods=30),
     Row(("quantile",), "0.97", units=200, quantile=0.97),
 ]
-ROWS = [*SINGLES, *PAIRS, *HARD_ENDS]
+_WITH_A_FAMILY = [
+    *(name for name, kind in KINDS.items() if kind.pairs),
+    "slopes",
+    "sandwich",
+    "stan",
+]
+_OF_EVENTS = [pair for pair in product(FAMILIES, _WITH_A_FAMILY) if not _are_alternatives(pair)]
+REFUSED += [pair for pair in _OF_EVENTS if refusal_of(pair)]
+# The families share their code, so only Poisson meets every kind. A yes or a no says too little of
+# a slope or a level to be held to a maximum under a prior that shrinks, so trials stand in there.
+_PARTNERS = {
+    "poisson": [kind for kind in _WITH_A_FAMILY if kind != "log"],
+    "binomial": ["weights", "offset", "cluster", "groups", "ridge", "survey"],
+    "trials": ["groups", "slopes", "wide", "smooth", "adaptive"],
+    "negative_binomial": ["weights", "cluster", "groups", "survey", "spike_slab"],
+}
+EVENTS = [Row(p, periods=25) for p in _OF_EVENTS if p not in REFUSED and p[1] in _PARTNERS[p[0]]]
+EVENTS += [Row(("poisson",), "thousands", log_rate=8.0)]
+ROWS = [*SINGLES, *PAIRS, *HARD_ENDS, *EVENTS]

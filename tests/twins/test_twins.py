@@ -2,6 +2,7 @@
 data in another form. `make test` has a slice of the rows, and leaves out R.
 """
 
+import re
 import shutil
 from dataclasses import replace
 from functools import lru_cache
@@ -13,9 +14,10 @@ from sph_stan.model.options import LOSSES, FitOptions
 from sph_stan.model.priors import NAMED
 from tests.twins import comparing, kinds
 from tests.twins.comparing import differences
+from tests.twins.events import EventSample, TrustedEvents
 from tests.twins.in_r import methods_in_r
 from tests.twins.itself import contradictions
-from tests.twins.kinds import KINDS, ROWS, Row
+from tests.twins.kinds import FAMILIES, KINDS, ROWS, Row
 from tests.twins.outputs import Outputs, every_output
 from tests.twins.samples import Change, Sample
 from tests.twins.trusted import Trusted, estimates_in_r
@@ -24,6 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sph_stan.DataWarning")
 QUICK = {
     *("plain", "cluster", "cluster+log", "offset+ar", "weights+groups", "quantile"),
     *("censored+log", "studies+3_studies", "scale+spike_slab", "ar+log+phi_0.97"),
+    *("binomial+cluster", "negative_binomial+groups"),
 }
 CHANGES = {
     "origin": Change(x_origin=2000.0, origin=1000.0),
@@ -39,6 +42,10 @@ def as_case(row):
     return pytest.param(row, id=row.name, marks=[] if row.name in QUICK else pytest.mark.slow)
 
 
+def sample_of(row):
+    return (EventSample if row.has(*FAMILIES) else Sample)(row)
+
+
 @lru_cache(maxsize=2)
 def fitted(sample, least_squares=False):
     fit, warned = sample.fit_least_squares() if least_squares else sample.fit()
@@ -46,13 +53,17 @@ def fitted(sample, least_squares=False):
 
 
 def against_least_squares(sample):
-    if not sample.row.has("quantile", "l1"):
+    if not sample.row.has("quantile", "l1", *FAMILIES):
         ours, theirs = fitted(sample)[2], fitted(sample, True)[2]
         yield from differences(sample.row, "twin", ours, theirs, comparing.TWIN)
 
 
 def against_the_trusted_tool(sample, folder):
-    row, theirs = sample.row, every_output(Trusted(sample, estimates_in_r(sample, folder)))
+    row, found = sample.row, estimates_in_r(sample, folder)
+    if row.has(*FAMILIES):
+        theirs = every_output(TrustedEvents(sample, found))
+        return differences(row, "trusted", fitted(sample)[2], theirs, comparing.TRUSTED)
+    theirs = every_output(Trusted(sample, found))
     if row.has("quantile", "l1"):
         return differences(row, "trusted", fitted(sample)[2], theirs, comparing.TRUSTED_QUANTILE)
     return differences(row, "trusted", fitted(sample, True)[2], theirs, comparing.TRUSTED)
@@ -99,9 +110,9 @@ def against_other_forms(sample, changes):
             yield f"{name}: the warnings were {warned}, and are {other_warned}"
 
 
-@pytest.mark.parametrize("row", map(as_case, ROWS))
+@pytest.mark.parametrize("row", [as_case(row) for row in ROWS])
 def test_a_row(row, request):
-    sample, quick = Sample(row), not request.node.get_closest_marker("slow")
+    sample, quick = sample_of(row), not request.node.get_closest_marker("slow")
     one_by_one = len(row.kinds) < 2 and not (quick or row.note or row.has("horseshoe", "stan"))
     faults = [*against_itself(sample), *against_least_squares(sample)]
     if not quick and shutil.which("Rscript"):
@@ -114,14 +125,15 @@ def test_a_row(row, request):
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed, so no row meets it")
 @pytest.mark.parametrize("row", [row for row in ROWS if row.name in QUICK], ids=lambda r: r.name)
 def test_a_quick_row_against_r(row, request):
-    faults = list(against_r(Sample(row), request))
+    faults = list(against_r(sample_of(row), request))
     assert not faults, "\n".join(faults)
 
 
 @pytest.mark.parametrize("pair", kinds.REFUSED, ids="+".join)
 def test_a_pair_that_has_no_row_is_refused_by_name(pair):
-    with pytest.raises(sph.InputError, match=f"does not work with .*: {kinds.refusal_of(pair)}"):
-        Sample(Row(pair)).fit()
+    why = re.escape(kinds.refusal_of(pair))
+    with pytest.raises(sph.InputError, match=f"does not work with .*: {why}"):
+        sample_of(Row(pair)).fit()
 
 
 def test_every_option_has_a_row():

@@ -1,12 +1,14 @@
 # Usage: Rscript trusted.R FOLDER KIND...
 # Fits FOLDER/data.csv with the tool that a statistician would trust for those kinds of fit, and
-# prints its estimates as JSON. FOLDER/x.csv is the design, and `value` has any offset taken off.
+# prints its estimates as JSON. FOLDER/x.csv is the design, and a continuous `value` has any offset
+# taken off.
 arguments <- commandArgs(trailingOnly = TRUE)
 has <- function(...) any(c(...) %in% arguments[-1])
 data <- read.csv(file.path(arguments[[1]], "data.csv"), stringsAsFactors = TRUE)
 data$X <- as.matrix(read.csv(file.path(arguments[[1]], "x.csv")))
 terms <- seq_len(ncol(data$X))
-if (!has("weights")) data$w <- 1
+if (!has("weights", "trials")) data$w <- 1
+if (!has("offset")) data$o <- 0
 if (!has("survey")) data$p <- 1
 if (!has("scale")) data$h <- factor("calm")
 
@@ -141,8 +143,49 @@ by_rma <- function() {
   estimates("rma", coef(model), clustered(model), 1, levels = variances[1], studies = variances[2])
 }
 
+by_glmer <- function(family) {
+  formula <- if (has("slopes")) value ~ 0 + X + (1 + z | unit) else value ~ 0 + X + (1 | unit)
+  model <- if (has("negative_binomial")) {
+    lme4::glmer.nb(formula, data)
+  } else {
+    lme4::glmer(formula, data, family, weights = data$w, nAGQ = if (has("slopes")) 1 else 11)
+  }
+  estimates(
+    "glmer", lme4::fixef(model), vcov(model), 1, nlevels(data$unit) - 1,
+    levels = lme4::VarCorr(model)$unit[, ], effects = as.matrix(lme4::ranef(model)$unit),
+    size = if (has("negative_binomial")) lme4::getME(model, "glmer.nb.theta") else 1e9
+  )
+}
+
+by_glm <- function() {
+  family <- if (has("binomial", "trials")) binomial() else poisson()
+  if (has("groups", "slopes")) {
+    return(by_glmer(family))
+  }
+  formula <- value ~ 0 + X + offset(o)
+  size <- 1e9
+  if (has("negative_binomial")) {
+    size <- MASS::glm.nb(formula, data, weights = data$w * data$p)$theta
+    family <- MASS::negative.binomial(size)
+  }
+  model <- glm(formula, family, data, weights = data$w)
+  vcov <- if (has("cluster")) clustered(model) else vcov(model, dispersion = 1)
+  if (has("sandwich")) vcov <- sandwich::vcovHC(model, "HC2")
+  # A row is left out with all its copies.
+  copies <- if (has("weights")) weighted.mean(data$w, data$w) else 1
+  elpd <- c(logLik(model)) - length(terms) * copies
+  if (has("survey")) {
+    design <- survey::svydesign(~1, strata = ~stratum, weights = ~ I(p * w), data = data)
+    model <- survey::svyglm(formula, design, family = family)
+    vcov <- vcov(model)
+  }
+  estimates("glm", coef(model), vcov, 1, freedom, elpd = elpd, size = size)
+}
+
 of_mean <- function() {
-  if (has("studies", "common_effect")) {
+  if (has("binomial", "trials", "poisson", "negative_binomial")) {
+    by_glm()
+  } else if (has("studies", "common_effect")) {
     by_rma()
   } else if (has("survey")) {
     by_svyglm()

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy import linalg, stats
 
+from tests.twins.kinds import FAMILIES
 from tests.twins.outputs import TESTED, around, of_draws, of_elpd, of_f
 from tests.twins.samples import PRIOR_OF_Z, STEPS, columns, error_sd, shares
 
@@ -17,7 +18,8 @@ DRAWS = 40_000
 def estimates_in_r(sample, folder):
     row, data = sample.row, sample.base
     data = data.assign(x=data["x"] - row.origin, level=0.5 if row.has("l1") else row.quantile)
-    data.assign(value=data["value"] - data["o"] * row.has("offset")).to_csv(folder / "data.csv")
+    taken_off = data["o"] * (row.has("offset") and not row.has(*FAMILIES))
+    data.assign(value=data["value"] - taken_off).to_csv(folder / "data.csv")
     columns(row, data).to_csv(folder / "x.csv", index=False)
     command = ["Rscript", Path(__file__).with_name("trusted.R"), folder, *row.kinds]
     done = subprocess.run(command, capture_output=True, text=True)
