@@ -75,13 +75,17 @@ def models() -> dict[str, list[Model]]:
     return {name: [Model(text, each) for each in _FAMILIES[kind]] for name, text, kind in entries}
 
 
+def model_of(cell: Cell) -> Model:
+    return Model(models()[cell["set"]][0].formula, cell["family"])
+
+
 def table_of(name: str) -> pd.DataFrame:
     return pd.read_csv(fits.discrete_data(f"data/{name}.csv"), keep_default_na=False, na_values="")
 
 
 def plan(mode: str) -> list[tuple[Cell, int]]:
     names = list(models())[: 2 if mode == "quick" else None]
-    count = {"quick": 1, "standard": 4, "full": 20}[mode]
+    count = {"quick": 1, "standard": 10, "full": 40}[mode]
     return [({"set": name, "family": m.family}, count) for name in names for m in models()[name]]
 
 
@@ -152,7 +156,7 @@ def _faults(
     yield "slip in x", name, rows, slipped
 
 
-def _dirt(model: Model, table: pd.DataFrame, rng: np.random.Generator) -> Iterator[Row]:
+def dirt(model: Model, table: pd.DataFrame, rng: np.random.Generator) -> Iterator[Row]:
     for fault, column, rows, dirty in _faults(model, table, rng):
         versions = table.drop(index=rows), dirty
         (clean, before), (fit, after) = map(model.ours, versions)
@@ -169,9 +173,9 @@ def _dirt(model: Model, table: pd.DataFrame, rng: np.random.Generator) -> Iterat
 
 
 def replicate(cell: Cell, rng: np.random.Generator, mode: str) -> list[Row]:
-    model, table = Model(models()[cell["set"]][0].formula, cell["family"]), table_of(cell["set"])
+    model, table = model_of(cell), table_of(cell["set"])
     whole = [_whole(model, table)] if cell["replicate"] == 0 else []
-    return [*whole, *_halves(model, table, rng), *_dirt(model, table, rng)]
+    return [*whole, *_halves(model, table, rng), *dirt(model, table, rng)]
 
 
 def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:
@@ -192,8 +196,8 @@ def report(results: pd.DataFrame, folder: Path) -> dict[str, pd.DataFrame]:
     of_halves = by_set["disagree"].groupby("family").mean().add_suffix(" disagrees")
     of_halves["median gain in log score"] = gains.groupby("family").median()
     of_halves["least gain"] = gains.groupby("family").min()
-    dirt = results.dropna(subset="wrecked").astype({"wrecked": float, "silently": float})
-    by_fault = dirt.groupby(["part", "method"])[["wrecked", "silently"]]
+    faulty = results.dropna(subset="wrecked").astype({"wrecked": float, "silently": float})
+    by_fault = faulty.groupby(["part", "method"])[["wrecked", "silently"]]
     return {
         "All the rows": pd.DataFrame(of_all_rows),
         "Random halves": of_halves,

@@ -152,7 +152,7 @@ REFUSED = (
     Refusal(
         FAMILY,
         (_call("mode"), _call("backtest"), _call("forecast")),
-        "that is for a continuous response. Use fit() and predict()",
+        "that is for a continuous response. Use fit()",
     ),
     Refusal(
         NOT_POISSON,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from studies import fits
+from studies import fits, published_events
 from studies.ablation import special
 from studies.runner import Cell, Row
 
@@ -59,6 +59,19 @@ def _series(part: str) -> Source:
     return Source(lambda: (({"set": n}, 1) for n in _scores("series")[1]), run, losses, (), True)
 
 
+def _published_events() -> Source:
+    def run(cell: Cell, rng: np.random.Generator) -> list[Row]:
+        model = published_events.model_of(cell)
+        rows = pd.DataFrame(
+            published_events.dirt(model, published_events.table_of(cell["set"]), rng)
+        )
+        return (
+            [rows.query("method == 'sph_stan'")[["wrecked"]].mean().to_dict()] if len(rows) else []
+        )
+
+    return Source(lambda: iter(published_events.plan("standard")), run, {"wrecked": "wrecked"})
+
+
 def _study(name: str, count: Callable[[Cell], int], losses: dict[str, str], *by: str) -> Source:
     study = import_module(f"studies.{name}").STUDY
 
@@ -78,6 +91,7 @@ SOURCES = {
     "published groups": _published(
         "groups", {"far from lmer": "`gap_over_1.5`", "a level discounted": "a_level_discounted"}
     ),
+    "published events with dirt": _published_events(),
     "series": _series("clean"),
     "series with dirt": _series("dirt"),
     "contamination": _study(
