@@ -113,8 +113,20 @@ def _far_batches(design: Design, factors: list[Category]) -> Iterator[tuple[str,
                     yield name, far
 
 
+def _deviance(fit: EventFit, rows: np.ndarray, dispersion: float) -> float:
+    kind, y = fit.rows.kind, fit.rows.y
+    best, own = (kind.log_kernel(y, eta, dispersion) for eta in (kind.first_eta(y), fit.eta))
+    return float(2 * np.maximum(best - own, 0.0)[rows].sum())
+
+
+def _in_standard_errors(deviance: float, rows: int) -> float:
+    """Return the normal deviate that is as unlikely as a deviance, after Wilson and Hilferty."""
+    variance = 2 / (9 * rows)
+    return float((np.cbrt(deviance / rows) - 1 + variance) / np.sqrt(variance))
+
+
 def _judge(design: Design, name: str, far: np.ndarray) -> Decision | None:
-    """Set very far rows aside if they move the fit of the others by more than chance would.
+    """Set very far rows aside if no line that suits the others could have given them.
 
     If they are kept, there is a decision only where they decide a coefficient.
     """
@@ -126,14 +138,20 @@ def _judge(design: Design, name: str, far: np.ndarray) -> Decision | None:
         noise = max(rest.rows.pearson_ratio(rest.eta, rest.coef.size + far.sum()), 1.0)
     step = whole.coef - rest.coef
     move, sharper = (np.sqrt(step @ fit.information @ step / noise) for fit in (rest, whole))
-    if move <= limits.CONTRADICTS and sharper <= limits.MOVE:
-        return None
+    surprise = _in_standard_errors(
+        move**2 + _deviance(whole, far, rest.dispersion) / noise, far.sum()
+    )
+    # An event that moves nothing is merely rare. A count pulls a Poisson fit harder than this one.
+    matters = move > limits.MOVE or not isinstance(design.discrete, Binomial)
     column = design.measured[:, design.measured_names.index(name)]
     values, low, high = np.unique(column[far]), column[~far].min(), column[~far].max()
     is_apart = max(values[0] - high, low - values[-1]) > limits.WRONG_GAP * (high - low)
-    outcome = "set aside" if is_apart and move > limits.CONTRADICTS else "kept"
+    is_wrong = is_apart and matters and surprise > limits.CONTRADICTS
+    if not is_wrong and max(move, sharper) <= limits.MOVE:
+        return None
+    outcome = "set aside" if is_wrong else "kept"
     about = np.flatnonzero(far), name, tuple(values[: limits.MOST_CODES].tolist())
-    return Decision("far_values", outcome, float(move), limits.CONTRADICTS, *about)
+    return Decision("far_values", outcome, surprise, limits.CONTRADICTS, *about)
 
 
 def _far_values(design: Design) -> list[Decision]:

@@ -92,6 +92,6 @@ RULES = {
     "Tobit start": Rule(censored.guess_unseen, "2 * rows.size > n", "False"),
     "few events": Rule(model_data.find_model_data, "limits.FEWEST_SEEN", "0"),
     "scale of kept rows": Rule(scaled.ScaledFit.widen_to_inliers, "max(ratio, 1.0)", "1"),
-    "contradicting rows": Rule(events._judge, "if is_apart and", "if False and"),
+    "contradicting rows": Rule(events._judge, "= is_apart and", "= False and"),
     "outlier component": Rule(model_data._outlier_component, "not (searched and", "not (False and"),
 }
