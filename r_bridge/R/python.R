@@ -44,55 +44,10 @@ transport <- function() {
 
 reticulate_transport <- function() {
   service <- tryCatch(
-    reticulate::import("sph_stan.r._service", convert = FALSE),
-    error = function(error) {
-      message <- how_to_install(conditionMessage(error))
-      stop(errorCondition(message, class = c("sph_engine_error", "sph_error")))
-    }
+    import_service(),
+    error = function(error) engine_error(how_to_install(conditionMessage(error)))
   )
   builtins <- reticulate::import_builtins(convert = FALSE)
   # Every reticulate maps a raw vector to a bytearray and back, but not all map bytes.
   function(request) reticulate::py_to_r(builtins$bytearray(service$handle(request)))
-}
-
-how_to_install <- function(cause, config = active_python(),
-                           windows = .Platform$OS.type == "windows") {
-  paste0(
-    "sphstan needs the Python package sph_stan, and could not load it",
-    if (!is.null(config)) paste0(" with ", config$python), ".\n",
-    if (is.null(config) || is_temporary(config)) {
-      own_python_steps(!is.null(config), windows)
-    } else {
-      paste0(
-        "Install it from your clone of the project, with Python 3.11 or later:\n\n",
-        "    ", shQuote(config$python), " -m pip install /path/to/clone\n\n",
-        "Or set RETICULATE_PYTHON to a Python that has it. Then restart R.\n"
-      )
-    },
-    "The cause: ", trimws(cause)
-  )
-}
-
-active_python <- function() {
-  if (reticulate::py_available()) reticulate::py_config()
-}
-
-# Left to choose, reticulate 1.41 and later has uv make a Python, which has no pip and may not last.
-is_temporary <- function(config) {
-  isTRUE(config$ephemeral) ||
-    grepl("/(archive|builds|environments)-v[0-9]+/", gsub("\\", "/", config$python, fixed = TRUE))
-}
-
-own_python_steps <- function(is_temporary, windows) {
-  folder <- path.expand("~/.venvs/sph_stan")
-  python <- file.path(folder, if (windows) "Scripts/python.exe" else "bin/python")
-  quoted <- function(path) shQuote(path, if (windows) "cmd" else "sh")
-  paste0(
-    if (is_temporary) "That is a temporary Python of reticulate's own, so install nothing there.\n",
-    "In a terminal, with Python 3.11 or later and your clone of the project, run:\n\n",
-    "    ", if (windows) "py" else "python3", " -m venv ", quoted(folder), "\n",
-    "    ", quoted(python), " -m pip install /path/to/clone\n\n",
-    "Then add this line to ", path.expand("~/.Renviron"), ", and restart R:\n\n",
-    "    RETICULATE_PYTHON=\"", python, "\"\n\n"
-  )
 }
