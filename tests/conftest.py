@@ -11,6 +11,7 @@ from hypothesis import settings
 
 import sph_stan as sph
 from studies.fits import real_data
+from tests.sampling import needs_cmdstan
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -24,6 +25,15 @@ _SLOW = re.compile(
 def pytest_itemcollected(item):
     if _SLOW.search(item.nodeid):
         item.add_marker("slow")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """Give every skip for want of CmdStan one place, so that the summary has one line for all."""
+    report = yield
+    if report.skipped and needs_cmdstan.mark in item.iter_markers():
+        report.longrepr = ".ci/cmdstan", 1, "These need CmdStan, and that script runs each feature."
+    return report
 
 
 @pytest.fixture(scope="session")

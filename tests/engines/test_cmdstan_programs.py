@@ -12,6 +12,10 @@ import sph_stan as sph
 from sph_stan.engines.stan import cmdstan
 from sph_stan.engines.stan.programs import Program, source
 from tests.sampling import assert_same_moments, needs_cmdstan
+from tests.twins.events import EventSample
+from tests.twins.kinds import FAMILIES as FAMILY_KINDS
+from tests.twins.kinds import KINDS, Row
+from tests.twins.samples import Sample
 
 STAN = Path(__file__).parents[2] / "stan"
 PRIORS = sorted(file.stem for file in STAN.glob("*.stan"))
@@ -68,6 +72,20 @@ def test_a_program_agrees_with_gibbs(program, table, programs_run):
 def test_absorbed_effects_and_sampling_weights_agree_with_gibbs(table):
     options = {"absorb": "g", "sampling_weights": np.exp(table["c"] / 2), "quantile": 0.6}
     check = sph.cross_check("y ~ a + b", table, engine="cmdstan", seed=1, **options)
+    assert check.agree, check
+
+
+# The kinds that change only the intervals or the data, or that Gibbs does not have.
+NO_FEATURE = ("cluster", "sandwich", "hac", "log", "sqrt", "offset", "stan", "horseshoe")
+
+
+@needs_cmdstan
+@pytest.mark.filterwarnings("ignore::sph_stan.DataWarning")
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in NO_FEATURE])
+def test_each_feature_agrees_with_gibbs(kind):
+    row = Row((kind,), units=12, periods=10, shops=12 if kind == "absorb" else 40)
+    sample = (EventSample if row.has(*FAMILY_KINDS) else Sample)(row)
+    check = sph.cross_check(sample.formula, sample.data, **sample.options | {"engine": "cmdstan"})
     assert check.agree, check
 
 

@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numba
@@ -77,7 +79,7 @@ print(sph.fit("stack_loss ~ air_flow", data, loss="l2", seed=1).coef.tolist())
     printed = run_python(code, SPH_STAN_CACHE=str(tmp_path), PYTHONDONTWRITEBYTECODE="1").stdout
     same = sph.fit("stack_loss ~ air_flow", sph.datasets.load("stackloss"), loss="l2", seed=1)
     assert printed == f"{same.coef.tolist()}\n"
-    assert [file for file in tmp_path.rglob("*") if file.is_file()] == []
+    assert {file.suffix for file in tmp_path.rglob("*") if file.is_file()} <= {".lock"}
 
 
 @pytest.fixture
@@ -118,6 +120,47 @@ def test_our_setting_comes_first_if_it_can_be_written(tmp_path, unwritable, monk
     for ours, chosen in [(tmp_path / "ours", "ours"), (unwritable, "numba's")]:
         monkeypatch.setenv("SPH_STAN_CACHE", str(ours))
         assert writable_folder([]).is_relative_to(tmp_path / chosen)
+
+
+def test_a_read_only_cache_is_used(tmp_path, monkeypatch):
+    monkeypatch.setenv("SPH_STAN_CACHE", str(tmp_path))
+    folder = writable_folder([])
+    assert compilations(folder) == 1
+    real = tempfile.TemporaryFile
+
+    def refuse(*arguments, dir=None, **options):  # Permissions do not bind root.
+        if dir == folder:
+            raise PermissionError(folder)
+        return real(*arguments, dir=dir, **options)
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", refuse)
+    assert (copy := writable_folder([])) != folder
+    assert compilations(copy) == 0
+
+
+RACE = """
+import sys, time, numpy as np
+from pathlib import Path
+from numba.core.caching import IndexDataCacheFile as Files
+from sph_stan.engines.gibbs.compiling.cache import CachedKernel
+from tests.engines.test_kernel_cache import count_call
+
+# Each process reads the index before either writes it, and the first to write it saves last.
+folder, kind, first, second = Path(sys.argv[1]), sys.argv[2], *map(float, sys.argv[3:])
+save_index, save_data = Files._save_index, Files._save_data
+Files._save_index = lambda *given: (time.sleep(first), save_index(*given))
+Files._save_data = lambda *given: (time.sleep(second), save_data(*given))
+print(CachedKernel(count_call, folder)(np.full(1, 3, kind)))
+"""
+
+
+def test_two_first_fits_at_once_leave_a_sound_cache(run_python, tmp_path):
+    def call(*arguments):
+        return run_python(RACE, tmp_path, *arguments, cwd=Path(__file__).parents[2]).stdout.strip()
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(call, ["f8", "i8"], [2, 4], [4, 0])) == ["4.0", "4"]
+    assert [call("f8", 0, 0), call("i8", 0, 0)] == ["4.0", "4"]
 
 
 def test_a_new_users_eleven_fits_wait_five_times(run_python, tmp_path):

@@ -1,15 +1,18 @@
 """Keep compiled kernels on disk. Whatever is wrong there costs a compilation, and never a fit."""
 
+import atexit
 import hashlib
 import os
+import shutil
 import tempfile
 import traceback
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import numba
+from filelock import FileLock
 
 from sph_stan.support.runtime import cache_folder
 
@@ -35,7 +38,21 @@ def writable_folder(sources: Iterable[Path]) -> Path | None:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
             return folder
+        with suppress(OSError):
+            if any(folder.iterdir()):
+                return _temporary_copy(folder)
     return None
+
+
+def _temporary_copy(folder: Path) -> Path:
+    """Copy a read-only cache for this process, as numba reads only a folder that it can write."""
+    copy = Path(tempfile.mkdtemp(prefix="sph_stan_kernels_"))
+    atexit.register(shutil.rmtree, copy, ignore_errors=True)
+    for file in folder.rglob("*.nb[ci]"):
+        target = copy / file.relative_to(folder)
+        target.parent.mkdir(exist_ok=True)
+        shutil.copyfile(file, target)
+    return copy
 
 
 class CachedKernel:
@@ -86,7 +103,26 @@ def _cached_in(folder: Path, function: Callable[..., Any], settings: dict[str, A
         return None
     finally:
         config.CACHE_DIR = before
-    return cached if Path(cached.stats.cache_path).is_relative_to(folder) else None
+    if not Path(cached.stats.cache_path).is_relative_to(folder):
+        return None
+    cached.compile = _in_turn(cached.compile, folder / f"{function.__name__}.lock")
+    return cached
+
+
+def _in_turn(compile_kernel: Callable[[Any], Any], lock: Path) -> Callable[[Any], Any]:
+    """Let one process at a time load or compile a kernel.
+
+    numba numbers a kernel's files in the order of compiling. Two processes could give one number to
+    different signatures, and every later process would then run the wrong code.
+    """
+
+    def locked(signature: Any) -> Any:
+        with ExitStack() as held:
+            with suppress(OSError, NotImplementedError):  # The file system may have no locks.
+                held.enter_context(FileLock(lock))
+            return compile_kernel(signature)
+
+    return locked
 
 
 def _raised_by_cache(error: Exception) -> bool:
