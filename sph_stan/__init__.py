@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from sph_stan import datasets, fred
     from sph_stan.model.priors import Horseshoe, Ridge, SpikeSlab
     from sph_stan.workflows.backtesting import backtest
+    from sph_stan.workflows.comparing import compare
     from sph_stan.workflows.cross_checking import cross_check
     from sph_stan.workflows.estimator import SPHRegressor as SPHRegressor
     from sph_stan.workflows.fitting import fit, fit_arrays, load, mode
@@ -32,6 +33,7 @@ __all__ = [
     "Ridge",
     "SpikeSlab",
     "backtest",
+    "compare",
     "cross_check",
     "datasets",
     "fit",
@@ -49,6 +51,7 @@ _HOMES = {
     "fit_quantiles": "workflows.quantiles",
     "table": "workflows.table",
     "backtest": "workflows.backtesting",
+    "compare": "workflows.comparing",
     "cross_check": "workflows.cross_checking",
     **dict.fromkeys(["Horseshoe", "Ridge", "SpikeSlab"], "model.priors"),
     **dict.fromkeys(["fit", "fit_arrays", "load", "mode"], "workflows.fitting"),

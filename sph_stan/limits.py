@@ -155,3 +155,7 @@ SEPARATED = 0.1  # A row's linear predictor still moves by so much when the like
 PRIOR_DECIDES = 0.5  # the prior's share of the information on a term
 OVERDISPERSED = 1.1  # times the family's variance, from which the fit says so
 EXCESS_ZEROS = 1.1  # times the zeros that the family expects
+
+# Priors and comparisons.
+PRIOR_CONFLICT = 0.003  # the chance that priors which are right draw the warning
+PARETO_K = 0.7  # beyond which importance sampling cannot leave a row out (Vehtari and others)

@@ -82,3 +82,16 @@ def test_a_panels_dates_are_a_trend_and_it_says_so(table, capsys):
     panel.rename(columns={"a": "e\u0301"}).to_csv("panel.csv", index=False)
     assert main(["fit", "panel.csv", "y ~ \u00e9 + day", "--seed", "1"]) == 0
     assert "'day' is a trend per day" in capsys.readouterr().err
+
+
+def test_a_saved_fit_predicts_the_rows_of_a_file(table, capsys):
+    data = table.assign(shop=["007", "07", "7", "10"] * 30, y=table["y"] + 20)
+    data.to_csv("data.csv", index=False)
+    (new := data.drop(columns="y")[1:4]).to_csv("new.csv", index=False, sep=";", decimal=",")
+    assert main(["fit", "data.csv", "log(y) ~ a + C(shop)", "--seed", "1", "--save", "fit.nc"]) == 0
+    flags = ["--kind", "response", "--original-scale", "--level", "0.8"]
+    assert main(["predict", "fit.nc", "new.csv", *flags, "--csv", "out.csv"]) == 0
+    expected = sph.load("fit.nc").predict(new, 0.8, "response", original_scale=True)
+    assert_allclose(pd.read_csv("out.csv", index_col="row"), expected)
+    assert main(["predict", "fit.nc", "new.csv", "--csv", "new.csv"]) == 2
+    assert "already the input" in capsys.readouterr().err

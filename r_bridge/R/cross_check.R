@@ -18,7 +18,7 @@
 #'   \item{`limit`, `verdict`}{That limit, and the conclusion in words.}
 #'   \item{`gibbs`, `stan`}{The two fits.}
 #' }
-#' @examplesIf reticulate::py_module_available("sph_stan")
+#' @examplesIf reticulate::py_module_available("numba")
 #' check <- sph_cross_check(stack.loss ~ ., data = stackloss, engine = "stanli", seed = 1)
 #' check
 #' plot(check)

@@ -6,7 +6,7 @@
 #' @param object A fit made by [sph_lm()].
 #' @return A data frame with the columns `decision`, `outcome`, the `statistic` and `limit` on which
 #'   it turned, and `rows`: a list of the names of the rows concerned.
-#' @examplesIf reticulate::py_module_available("sph_stan")
+#' @examplesIf reticulate::py_module_available("numba")
 #' fit <- sph_lm(stack.loss ~ ., data = within(stackloss, Air.Flow[11] <- -999), seed = 1)
 #' sph_decisions(fit)
 #' @export

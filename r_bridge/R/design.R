@@ -13,6 +13,8 @@ build_design <- function(call, formula, data, na.action, contrasts, options) {
     data <- survey$data
   }
   inputs <- plain_inputs(call, formula, if (!missing(data)) data, options)
+  options$cells <- censored_cells(inputs$formula, inputs$data, options[["family"]])
+  if (!is.null(options[["cells"]])) inputs$data[[options$cells$name]] <- options$cells$stated
   survival <- split_survival_terms(inputs$formula, inputs$data, options)
   options$scale <- inputs$scale
   options[names(survival$options)] <- survival$options
@@ -71,6 +73,7 @@ plain_design <- function(call, formula, given, drop_missing, contrasts, options)
   frame[names(absorbed)] <- lapply(absorbed, `[`, positions)
   by_row <- lapply(by_row[setdiff(names(by_row), c("series", "time"))], `[`, positions)
   by_row <- with_censoring(by_row, frame[[1]])
+  by_row <- with_cell_bounds(by_row, options[["cells"]], frame, given, positions)
   frame[[1]] <- plain_response(frame[[1]])
   check_response(frame, options[["family"]])
 

@@ -16,7 +16,7 @@
 #' @param ... For `loo()`, further arguments of [loo::loo()], and for `as_draws()` those of
 #'   [posterior::subset_draws()].
 #' @return A matrix, array or data frame, a `draws_array`, or a `psis_loo` object.
-#' @examplesIf reticulate::py_module_available("sph_stan")
+#' @examplesIf reticulate::py_module_available("numba")
 #' fit <- sph_lm(dist ~ speed, data = cars, seed = 1)
 #' if (requireNamespace("posterior")) posterior::summarise_draws(posterior::as_draws(fit))
 #' if (requireNamespace("loo")) loo::loo(fit)

@@ -15,7 +15,7 @@
 #' @param trms,xlev,grid,... As in [emmeans::emm_basis()].
 #' @param vcov. A covariance matrix, or a function that gives one, in place of the draws.
 #' @return What emmeans needs of a model. Call [emmeans::emmeans()] rather than these.
-#' @examplesIf reticulate::py_module_available("sph_stan") && requireNamespace("emmeans")
+#' @examplesIf reticulate::py_module_available("numba") && requireNamespace("emmeans")
 #' fit <- sph_lm(breaks ~ wool + tension, data = warpbreaks, seed = 1)
 #' emmeans::emmeans(fit, pairwise ~ tension)
 #' emmeans::emmeans(fit, ~tension, vcov. = vcov(fit, method = "sandwich"))

@@ -16,7 +16,7 @@
 #' Unlike those of [glm()], `predict()` and `residuals()` are on the scale of the response unless
 #' `type` says otherwise. For odds ratios and rate ratios, use `broom::tidy(exponentiate = TRUE)`.
 #' `plot(fit, "calibration")`, `plot(fit, "rootogram")` and `plot(fit, "qq")` check the family.
-#' @examplesIf reticulate::py_module_available("sph_stan")
+#' @examplesIf reticulate::py_module_available("numba")
 #' fit <- sph_lm(case ~ spontaneous + induced, data = infert, family = binomial, seed = 1)
 #' exp(confint(fit))
 #' predict(fit, data.frame(spontaneous = 0:2, induced = 0), interval = "confidence")

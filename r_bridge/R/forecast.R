@@ -16,7 +16,7 @@
 #' @param original_scale Whether to undo a `log`, `sqrt` or `diff` of the response.
 #' @param ... Not used.
 #' @return A data frame with `mean`, `lower` and `upper`, after any series and time.
-#' @examplesIf reticulate::py_module_available("sph_stan") && requireNamespace("generics")
+#' @examplesIf reticulate::py_module_available("numba") && requireNamespace("generics")
 #' lake <- data.frame(level = as.vector(LakeHuron), year = 1875:1972)
 #' fit <- sph_lm(level ~ year, data = lake, ar = 2, time = year, seed = 1)
 #' generics::forecast(fit, h = 3)

@@ -32,7 +32,7 @@ option_advice <- list(
     c("prior_intercept", "prior_aux", "priors"),
     "Use prior = sph_ridge(mean, sd), which can name \"(Intercept)\". scale fixes the error scale."
   ),
-  list(c("sample_prior", "prior_PD"), "Sampling from the prior alone is not offered."),
+  list(c("sample_prior", "prior_PD"), "Use sph_prior_predictive() on the fit."),
   list(
     c("model", "x", "y", "qr", "QR"),
     "Drop it. model.frame() and model.matrix() give the data of any fit."

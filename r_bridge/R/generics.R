@@ -31,7 +31,7 @@
 #' @param ... For `simulate()`, further arguments of [posterior_predict.sph_lm()]. For `drop1()`,
 #'   those of [anova.sph_lm()].
 #' @return As for [lm()].
-#' @examplesIf reticulate::py_module_available("sph_stan")
+#' @examplesIf reticulate::py_module_available("numba")
 #' fit <- sph_lm(stack.loss ~ ., data = within(stackloss, Air.Flow[11] <- 580), seed = 1)
 #' round(weights(fit, type = "robustness"), 2)
 #' head(simulate(fit, 3, seed = 1))

@@ -23,7 +23,7 @@
 #'   `sph_group_effects()` has a row for each `level` and `term`: `mean`, `sd`, `lower` and
 #'   `upper`, and the level's `rows`, its `distance` in the ordinary levels' standard deviations,
 #'   its `probability` of being outlying, and whether it is `flagged`.
-#' @examplesIf reticulate::py_module_available("sph_stan")
+#' @examplesIf reticulate::py_module_available("numba")
 #' fit <- sph_lm(distance ~ age + (1 | Subject), data = nlme::Orthodont, seed = 1)
 #' VarCorr(fit)
 #' head(sph_group_effects(fit))

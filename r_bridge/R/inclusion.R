@@ -10,7 +10,7 @@
 #'   the slab. Under `sph_spike_slab(by = "term")`, the columns of a term share theirs.
 #'   `sph_credible_sets()` gives a data frame with a row for each `term` of each `set`, the term's
 #'   `inclusion`, and the set's `probability`.
-#' @examplesIf reticulate::py_module_available("sph_stan")
+#' @examplesIf reticulate::py_module_available("numba")
 #' fit <- sph_lm(stack.loss ~ ., data = stackloss, prior = "spike_slab", seed = 1)
 #' sph_inclusion(fit)
 #' names(which(sph_inclusion(fit) > 0.5))

@@ -15,7 +15,7 @@
 #' posterior means and standard deviations. Pass `re.form = NA` for the population's line.
 #' Otherwise it takes the levels' effects as known, and there is a warning. Under a `family` it
 #' undoes the link at the mean coefficients, while `predict()` averages over their draws.
-#' @examplesIf reticulate::py_module_available("sph_stan") && requireNamespace("parameters")
+#' @examplesIf reticulate::py_module_available("numba") && requireNamespace("parameters")
 #' fit <- sph_lm(distance ~ age + (1 | Subject), data = nlme::Orthodont, seed = 1)
 #' parameters::model_parameters(fit)
 #' performance::icc(fit)
@@ -26,6 +26,8 @@ NULL
 .onLoad <- function(libname, pkgname) {
   known <- getOption("marginaleffects_model_classes")
   options(marginaleffects_model_classes = union(known, "sph_lm"))
+  # Another package may start Python first. Any fault shows at the first fit.
+  if (!file.exists(finished_mark())) try(declare_python(), silent = TRUE)
 }
 
 # Other packages pass their own settings along, and the first of these would be lost among them.

@@ -7,7 +7,7 @@
 #' @return A data frame of `mean`, `sd`, `lower` and `upper`, with three rows. `tau` is the standard
 #'   deviation of the true effects about the line, `I2` is their share of an estimate's variance,
 #'   and `new_effect` is the true effect of a new study with average moderators.
-#' @examplesIf reticulate::py_module_available("sph_stan")
+#' @examplesIf reticulate::py_module_available("numba")
 #' trials <- data.frame(study = 1:6, y = c(0.1, 0.5, -0.1, 0.4, 0.7, 0.2), se = 1:6 / 20)
 #' fit <- sph_lm(y ~ (1 | study), data = trials, se = se, seed = 1)
 #' sph_heterogeneity(fit)

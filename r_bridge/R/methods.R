@@ -5,6 +5,9 @@
 #' `sigma()` is the error scale, which is the errors' standard deviation only for `loss = "l2"`.
 #' It is `NA` where `se` gives each row its own.
 #'
+#' A saved fit needs no Python for `print()`, `coef()`, `fitted()` and `residuals()`, nor for
+#' `summary()` and `confint()` at their defaults.
+#'
 #' @param object,x,formula A fit made by [sph_lm()].
 #' @param level The probability that an interval covers.
 #' @param parm The names or numbers of the coefficients. By default, all.
@@ -20,7 +23,7 @@
 #' @return As for [lm()]. `summary()` gives a list with the matrices `coefficients` and
 #'   `parameters` (`alpha` and whatever else was sampled). Their columns are `mean`, `sd`,
 #'   `lower`, `upper`, `ess_bulk`, `ess_tail`, `r_hat` and, where it applies, `inclusion`.
-#' @examplesIf reticulate::py_module_available("sph_stan")
+#' @examplesIf reticulate::py_module_available("numba")
 #' fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
 #' coef(summary(fit, level = 0.9))
 #' confint(fit, "Air.Flow", method = "sandwich")
@@ -75,8 +78,12 @@ coef.sph_lm <- function(object, ...) {
 #' @export
 confint.sph_lm <- function(object, parm, level = 0.95, method = NULL, cluster = NULL, ...) {
   refuse_extras("confint()", ...)
-  bounds <- ask_by_method(object, "intervals", method, cluster, level = plain_value(level, "level"))
-  terms <- names(object$coefficients)
+  terms <- names(checked_fit(object)$coefficients)
+  bounds <- if (identical(level, object$summary$level) && is.null(c(method, cluster))) {
+    object$summary$coefficients[terms, c("lower", "upper"), drop = FALSE]
+  } else {
+    ask_by_method(object, "intervals", method, cluster, level = plain_value(level, "level"))
+  }
   percent <- format(50 + c(-50, 50) * level, trim = TRUE, scientific = FALSE, digits = 3)
   dimnames(bounds) <- list(terms, paste(percent, "%"))
   if (missing(parm)) {

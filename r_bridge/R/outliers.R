@@ -16,7 +16,7 @@
 #'
 #'   `sph_refit_without_outliers()` gives a new fit with the same options. The `subset` of its
 #'   call leaves out the flagged rows and the discounted levels, so [update()] does too.
-#' @examplesIf reticulate::py_module_available("sph_stan")
+#' @examplesIf reticulate::py_module_available("numba")
 #' fit <- sph_lm(stack.loss ~ ., data = within(stackloss, Air.Flow[11] <- 580), seed = 1)
 #' subset(sph_outliers(fit), flagged)
 #' sph_refit_without_outliers(fit)

@@ -26,7 +26,7 @@
 #' @param ... Not used.
 #' @param h,newdata,original_scale For `"forecast"`, as in [forecast.sph_lm()].
 #' @return `x`, invisibly.
-#' @examplesIf reticulate::py_module_available("sph_stan")
+#' @examplesIf reticulate::py_module_available("numba")
 #' fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
 #' plot(fit)
 #' plot(fit, "outliers")

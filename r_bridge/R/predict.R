@@ -36,7 +36,7 @@
 #' @param ... Not used.
 #' @return A named vector, or with an interval a matrix with the columns `fit`, `lwr` and `upr`.
 #'   With `se.fit`, a list of that as `fit`, and `se.fit`.
-#' @examplesIf reticulate::py_module_available("sph_stan")
+#' @examplesIf reticulate::py_module_available("numba")
 #' fit <- sph_lm(dist ~ speed, data = cars, seed = 1)
 #' predict(fit, data.frame(speed = c(10, 20)), interval = "prediction")
 #'

@@ -32,7 +32,7 @@
 #'   `predictive_interval()`, those of `posterior_epred()` and `posterior_predict()`.
 #' @return A matrix with a row for each draw, in the order of [as.matrix.sph_lm()], and a column
 #'   for each row of data. The intervals are matrices of two columns, and `pp_check()` is a ggplot.
-#' @examplesIf reticulate::py_module_available("sph_stan") && requireNamespace("rstantools")
+#' @examplesIf reticulate::py_module_available("numba") && requireNamespace("rstantools")
 #' fit <- sph_lm(dist ~ speed, data = cars, seed = 1)
 #' mean(rstantools::posterior_predict(fit, data.frame(speed = 20)) > 80)
 #' rstantools::posterior_interval(fit)

@@ -16,7 +16,7 @@
 #' @return A list of class `sph_quantiles`, whose element `fits` has a fit for each level.
 #'   `coef()` and `predict()` give a matrix with a column for each level, and `summary()` a data
 #'   frame by `quantile` and `term`.
-#' @examplesIf reticulate::py_module_available("sph_stan")
+#' @examplesIf reticulate::py_module_available("numba")
 #' fits <- sph_quantiles(waiting ~ eruptions, data = faithful, seed = 1)
 #' fits
 #' anova(fits)

@@ -14,7 +14,7 @@
 #'
 #' @inheritParams sph_lm_methods
 #' @param object A fit made by [sph_lm()].
-#' @param ... Not used.
+#' @param ... For `anova()`, other fits, which are then compared as by [sph_compare()].
 #' @param test Only `"F"`.
 #' @param hypothesis Strings such as `"wt + 2 * qsec"` or `"wt < qsec"`.
 #' @param joint Whether to give one Wald test that all the contrasts are zero.
@@ -26,7 +26,7 @@
 #'   `probability`.
 #'
 #'   `sph_r2()` gives a vector with one value for each draw.
-#' @examplesIf reticulate::py_module_available("sph_stan")
+#' @examplesIf reticulate::py_module_available("numba")
 #' fit <- sph_lm(mpg ~ wt + factor(cyl), data = mtcars, seed = 1)
 #' anova(fit)
 #' sph_hypothesis(fit, c("factor(cyl)8 < factor(cyl)6", "(Intercept) + 3 * wt"))
@@ -39,10 +39,8 @@ NULL
 #' @export
 anova.sph_lm <- function(object, ..., method = NULL, cluster = NULL, test = "F") {
   if (any(vapply(list(...), inherits, logical(1), c("sph_lm", "lm", "lmrob")))) {
-    refuse(
-      "anova() takes one fit, and tests each of its terms. Call it on the larger model, or ",
-      "compare fits with loo::loo_compare()."
-    )
+    if (!is.null(c(method, cluster))) refuse("method and cluster are for the tests of one fit.")
+    return(compare_fits(list(object, ...), substitute(list(object, ...))))
   }
   refuse_extras("anova()", ...)
   if (!identical(test, "F")) refuse("test must be 'F'; got ", quoted(test), ".")

@@ -3,7 +3,7 @@
 refuse_likelihood <- function(what) {
   refuse(
     what, " needs a maximum of the likelihood and a count of parameters, and a posterior has ",
-    "neither. Compare fits with loo::loo_compare(), test terms with anova(), or select them with ",
+    "neither. Compare fits with sph_compare(), test terms with anova(), or select them with ",
     "prior = \"spike_slab\". rstantools::log_lik() gives each row's log likelihood."
   )
 }
@@ -40,7 +40,7 @@ add1.sph_lm <- function(object, scope, ...) refuse_likelihood("add1()")
 deviance.sph_lm <- function(object, ...) {
   refuse(
     "deviance() is a sum of squares, which the rows that this fit discounts would dominate. Use ",
-    "sigma() for the size of the errors, and loo::loo_compare() to compare fits."
+    "sigma() for the size of the errors, and sph_compare() to compare fits."
   )
 }
 

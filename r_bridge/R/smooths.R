@@ -15,7 +15,7 @@
 #' @param object A fit made by [sph_lm()].
 #' @return A data frame with a row for each curve: its `k` and `edf`, and the columns of
 #'   [anova.sph_lm()]. Under a selection there is no test, and each has its `inclusion` probability.
-#' @examplesIf reticulate::py_module_available("sph_stan")
+#' @examplesIf reticulate::py_module_available("numba")
 #' fit <- sph_lm(log(Ozone) ~ s(Temp) + Wind, data = airquality, seed = 1)
 #' sph_smooths(fit)
 #' plot(fit)

@@ -5,8 +5,7 @@
 #' The formula, the data and the names of the coefficients work as in [lm()], and group terms
 #' such as `(1 | g)` as in lme4: see [sph_lm_groups].
 #'
-#' The Python package `sph_stan` does the computing. Set the environment variable
-#' `RETICULATE_PYTHON` to the Python that has it before the first fit.
+#' The computing is done in Python, which the first fit sets up: see [sph_install()].
 #'
 #' @section Options:
 #' \describe{
@@ -72,7 +71,8 @@
 #'   governs the fit.
 #' @param censored For each row, `"left"`, `"right"` or `"none"`: a column of `data`, or the values.
 #'   A response `Surv(y, event)` or `Surv(y, event, type = "left")` says the same, and
-#'   `Surv(lower, upper, type = "interval2")` gives intervals.
+#'   `Surv(lower, upper, type = "interval2")` gives intervals. So do cells such as `"<0.3"` or
+#'   `"5-10"` in the response's column of `data`.
 #' @param series The column whose levels each have their own run of `ar` errors. With one grouping
 #'   it is that grouping.
 #' @param time The column of numbers, dates or codes such as 201912 that orders each series. By
@@ -83,7 +83,7 @@
 #'   the methods, you can read its elements `converged`, `engine` and `seed`.
 #' @seealso [sph_lm_methods], [predict.sph_lm()], [forecast.sph_lm()], [plot.sph_lm()],
 #'   [sph_outliers()], [sph_inclusion()], [sph_lm_tidiers], [sph_lm_draws] and [sph_cross_check()].
-#' @examplesIf reticulate::py_module_available("sph_stan")
+#' @examplesIf reticulate::py_module_available("numba")
 #' fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
 #' summary(fit)
 #' confint(fit, method = "sandwich")

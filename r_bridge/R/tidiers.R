@@ -1,7 +1,8 @@
 #' Tidy a fit with broom
 #'
 #' @inheritParams sph_lm_methods
-#' @param x A fit made by [sph_lm()].
+#' @param x A fit made by [sph_lm()]. `tidy()` also takes those of [sph_quantiles()], and adds the
+#'   column `quantile`.
 #' @param conf.int Whether to add the columns `conf.low` and `conf.high`.
 #' @param conf.level The probability that an interval covers.
 #' @param data The data of the fit, to which columns are added. By default, the model frame.
@@ -24,7 +25,7 @@
 #'
 #'   `augment()` adds `.fitted` and, where the response is known, `.resid`. The rows of the fit
 #'   also get `.outlier.score`, `.flagged` and `.outlier.probability`, unless the loss is `"l2"`.
-#' @examplesIf reticulate::py_module_available("sph_stan") && requireNamespace("broom")
+#' @examplesIf reticulate::py_module_available("numba") && requireNamespace("broom")
 #' fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
 #' broom::tidy(fit, conf.int = TRUE, method = "sandwich")
 #' broom::glance(fit)
@@ -52,6 +53,13 @@ tidy.sph_lm <- function(x, conf.int = FALSE, conf.level = 0.95, # nolint: object
   filled <- lapply(tables, function(table) replace(table, setdiff(names, names(table)), NA)[names])
   hidden <- c(if (all(effects == "fixed")) "effect", if (!conf.int) c("conf.low", "conf.high"))
   tibble::as_tibble(do.call(rbind, unname(filled))[setdiff(names, hidden)])
+}
+
+#' @rdname sph_lm_tidiers
+#' @exportS3Method generics::tidy
+tidy.sph_quantiles <- function(x, ...) { # nolint: object_name_linter.
+  of_level <- function(fit, level) cbind(quantile = as.numeric(level), tidy.sph_lm(fit, ...))
+  tibble::as_tibble(do.call(rbind, unname(Map(of_level, x$fits, names(x$fits)))))
 }
 
 # Packages that call a tidier pass settings of their own, so only these can be refused.

@@ -12,7 +12,7 @@
 #' @param vcov. A covariance matrix, or a function that gives one. By default, `vcov()`.
 #' @param type,df,... As in the default methods.
 #' @return As for [lm()].
-#' @examplesIf reticulate::py_module_available("sph_stan") && requireNamespace("lmtest")
+#' @examplesIf reticulate::py_module_available("numba") && requireNamespace("lmtest")
 #' fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
 #' lmtest::coeftest(fit, vcov. = sandwich::vcovHC)
 #' if (requireNamespace("car")) car::linearHypothesis(fit, "Air.Flow = Water.Temp")

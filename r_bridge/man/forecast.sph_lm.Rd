@@ -41,7 +41,7 @@ whichever package is attached. To be forecast, a term that has one must be a sin
 with arithmetic and common functions, such as \code{log(lag(y))}. It may be in an interaction.
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan") && requireNamespace("generics")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba") && requireNamespace("generics")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 lake <- data.frame(level = as.vector(LakeHuron), year = 1875:1972)
 fit <- sph_lm(level ~ year, data = lake, ar = 2, time = year, seed = 1)
 generics::forecast(fit, h = 3)

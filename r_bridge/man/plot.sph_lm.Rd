@@ -56,7 +56,7 @@ grouping. For \code{"smooths"}, the curves. For \code{"forecast"}, the series.}
 Plot a fit
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
 plot(fit)
 plot(fit, "outliers")

@@ -77,7 +77,7 @@ Unlike in \code{\link[=lm]{lm()}}, a summary of a column in the formula, such as
 it had in the fit. A term that cannot be kept so, such as \code{rank(x)}, gives a warning.
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(dist ~ speed, data = cars, seed = 1)
 predict(fit, data.frame(speed = c(10, 20)), interval = "prediction")
 

@@ -59,7 +59,8 @@ governs the fit.}
 
 \item{censored}{For each row, \code{"left"}, \code{"right"} or \code{"none"}: a column of \code{data}, or the values.
 A response \code{Surv(y, event)} or \code{Surv(y, event, type = "left")} says the same, and
-\code{Surv(lower, upper, type = "interval2")} gives intervals.}
+\code{Surv(lower, upper, type = "interval2")} gives intervals. So do cells such as \code{"<0.3"} or
+\code{"5-10"} in the response's column of \code{data}.}
 
 \item{series}{The column whose levels each have their own run of \code{ar} errors. With one grouping
 it is that grouping.}
@@ -95,7 +96,7 @@ point-mass answer and the gap from it.}
 Samples one posterior with both, and compares them in Monte Carlo standard errors.
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 check <- sph_cross_check(stack.loss ~ ., data = stackloss, engine = "stanli", seed = 1)
 check
 plot(check)

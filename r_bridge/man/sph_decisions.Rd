@@ -18,7 +18,7 @@ Before sampling, a fit decides which values are no measurements, which rows and 
 discount, and how to scale the errors. This lists those decisions in the order they were made.
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(stack.loss ~ ., data = within(stackloss, Air.Flow[11] <- -999), seed = 1)
 sph_decisions(fit)
 \dontshow{\}) # examplesIf}

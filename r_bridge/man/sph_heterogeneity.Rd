@@ -20,7 +20,7 @@ and \code{new_effect} is the true effect of a new study with average moderators.
 How the true effects of a meta-analysis differ
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 trials <- data.frame(study = 1:6, y = c(0.1, 0.5, -0.1, 0.4, 0.7, 0.2), se = 1:6 / 20)
 fit <- sph_lm(y ~ (1 | study), data = trials, se = se, seed = 1)
 sph_heterogeneity(fit)

@@ -26,7 +26,7 @@ to matter. A credible set is a smallest set of closely correlated terms, of whic
 in the slab with probability \code{level}.
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(stack.loss ~ ., data = stackloss, prior = "spike_slab", seed = 1)
 sph_inclusion(fit)
 names(which(sph_inclusion(fit) > 0.5))

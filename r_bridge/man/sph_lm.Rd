@@ -55,7 +55,8 @@ governs the fit.}
 
 \item{censored}{For each row, \code{"left"}, \code{"right"} or \code{"none"}: a column of \code{data}, or the values.
 A response \code{Surv(y, event)} or \code{Surv(y, event, type = "left")} says the same, and
-\code{Surv(lower, upper, type = "interval2")} gives intervals.}
+\code{Surv(lower, upper, type = "interval2")} gives intervals. So do cells such as \code{"<0.3"} or
+\code{"5-10"} in the response's column of \code{data}.}
 
 \item{series}{The column whose levels each have their own run of \code{ar} errors. With one grouping
 it is that grouping.}
@@ -82,8 +83,7 @@ The formula, the data and the names of the coefficients work as in \code{\link[=
 such as \code{(1 | g)} as in lme4: see \link{sph_lm_groups}.
 }
 \details{
-The Python package \code{sph_stan} does the computing. Set the environment variable
-\code{RETICULATE_PYTHON} to the Python that has it before the first fit.
+The computing is done in Python, which the first fit sets up: see \code{\link[=sph_install]{sph_install()}}.
 }
 \section{Options}{
 
@@ -138,7 +138,7 @@ Conditions from \code{\link[=model.frame]{model.frame()}} are R's own.
 }
 
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
 summary(fit)
 confint(fit, method = "sandwich")

@@ -45,7 +45,7 @@ The variables are the coefficients, and then those of \code{alpha}, \code{sigma}
 coefficient has taken is written as \verb{<alpha>}.
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(dist ~ speed, data = cars, seed = 1)
 if (requireNamespace("posterior")) posterior::summarise_draws(posterior::as_draws(fit))
 if (requireNamespace("loo")) loo::loo(fit)

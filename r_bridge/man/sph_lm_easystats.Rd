@@ -20,7 +20,7 @@ Otherwise it takes the levels' effects as known, and there is a warning. Under a
 undoes the link at the mean coefficients, while \code{predict()} averages over their draws.
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan") && requireNamespace("parameters")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba") && requireNamespace("parameters")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(distance ~ age + (1 | Subject), data = nlme::Orthodont, seed = 1)
 parameters::model_parameters(fit)
 performance::icc(fit)

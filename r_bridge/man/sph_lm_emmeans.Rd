@@ -35,7 +35,7 @@ On the result of mice's \code{with()}, the fits' means and covariances are poole
 holds only under \code{loss = "l2"}.
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan") && requireNamespace("emmeans")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba") && requireNamespace("emmeans")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(breaks ~ wool + tension, data = warpbreaks, seed = 1)
 emmeans::emmeans(fit, pairwise ~ tension)
 emmeans::emmeans(fit, ~tension, vcov. = vcov(fit, method = "sandwich"))

@@ -21,7 +21,7 @@ Unlike those of \code{\link[=glm]{glm()}}, \code{predict()} and \code{residuals(
 \code{plot(fit, "calibration")}, \code{plot(fit, "rootogram")} and \code{plot(fit, "qq")} check the family.
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(case ~ spontaneous + induced, data = infert, family = binomial, seed = 1)
 exp(confint(fit))
 predict(fit, data.frame(spontaneous = 0:2, induced = 0), interval = "confidence")

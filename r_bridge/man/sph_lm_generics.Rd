@@ -85,7 +85,7 @@ otherwise an error.
 error that says what to use, as does \code{qqnorm()}.
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(stack.loss ~ ., data = within(stackloss, Air.Flow[11] <- 580), seed = 1)
 round(weights(fit, type = "robustness"), 2)
 head(simulate(fit, 3, seed = 1))

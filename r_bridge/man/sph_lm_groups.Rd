@@ -57,7 +57,7 @@ Terms that share a grouping are reported together. Unlike lme4's, \code{coef()} 
 effects alone, and \code{||} makes the columns of a factor independent too.
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(distance ~ age + (1 | Subject), data = nlme::Orthodont, seed = 1)
 VarCorr(fit)
 head(sph_group_effects(fit))

@@ -85,8 +85,12 @@ Coefficients, fitted values and residuals are at the posterior mean. As in \code
 \code{sigma()} is the error scale, which is the errors' standard deviation only for \code{loss = "l2"}.
 It is \code{NA} where \code{se} gives each row its own.
 }
+\details{
+A saved fit needs no Python for \code{print()}, \code{coef()}, \code{fitted()} and \code{residuals()}, nor for
+\code{summary()} and \code{confint()} at their defaults.
+}
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
 coef(summary(fit, level = 0.9))
 confint(fit, "Air.Flow", method = "sandwich")

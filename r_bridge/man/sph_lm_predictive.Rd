@@ -117,7 +117,7 @@ that all rows share. Where limits vary, it draws each censored row from the fit 
 \code{log_lik()} leaves out the rows that autoregression conditions on. \code{bayes_R2()} is \code{\link[=sph_r2]{sph_r2()}}.
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan") && requireNamespace("rstantools")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba") && requireNamespace("rstantools")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(dist ~ speed, data = cars, seed = 1)
 mean(rstantools::posterior_predict(fit, data.frame(speed = 20)) > 80)
 rstantools::posterior_interval(fit)

@@ -3,6 +3,7 @@
 \name{sph_lm_tidiers}
 \alias{sph_lm_tidiers}
 \alias{tidy.sph_lm}
+\alias{tidy.sph_quantiles}
 \alias{glance.sph_lm}
 \alias{augment.sph_lm}
 \title{Tidy a fit with broom}
@@ -17,6 +18,8 @@ tidy.sph_lm(
   effects = "fixed",
   ...
 )
+
+tidy.sph_quantiles(x, ...)
 
 glance.sph_lm(x, ...)
 
@@ -33,7 +36,8 @@ augment.sph_lm(
 )
 }
 \arguments{
-\item{x}{A fit made by \code{\link[=sph_lm]{sph_lm()}}.}
+\item{x}{A fit made by \code{\link[=sph_lm]{sph_lm()}}. \code{tidy()} also takes those of \code{\link[=sph_quantiles]{sph_quantiles()}}, and adds the
+column \code{quantile}.}
 
 \item{conf.int}{Whether to add the columns \code{conf.low} and \code{conf.high}.}
 
@@ -81,7 +85,7 @@ also get \code{.outlier.score}, \code{.flagged} and \code{.outlier.probability},
 Tidy a fit with broom
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan") && requireNamespace("broom")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba") && requireNamespace("broom")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
 broom::tidy(fit, conf.int = TRUE, method = "sandwich")
 broom::glance(fit)

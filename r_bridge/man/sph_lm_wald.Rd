@@ -41,7 +41,7 @@ posterior covariance, both on the scale of \code{lm}'s. So \code{sandwich()}, \c
 and \code{vcov()}. They warn under a sparse prior, whose posterior is far from normal.
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan") && requireNamespace("lmtest")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba") && requireNamespace("lmtest")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(stack.loss ~ ., data = stackloss, seed = 1)
 lmtest::coeftest(fit, vcov. = sandwich::vcovHC)
 if (requireNamespace("car")) car::linearHypothesis(fit, "Air.Flow = Water.Temp")

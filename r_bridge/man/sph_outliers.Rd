@@ -32,7 +32,7 @@ A row's \code{probability} is that it is an outlier, and its \code{weight} is 1 
 it. Its \code{score} is the posterior 95\% quantile of its variance multiplier.
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(stack.loss ~ ., data = within(stackloss, Air.Flow[11] <- 580), seed = 1)
 subset(sph_outliers(fit), flagged)
 sph_refit_without_outliers(fit)

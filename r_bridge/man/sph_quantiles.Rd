@@ -58,7 +58,7 @@ never cross. \code{anova()} tests that a term's slopes are the same at every lev
 tests all terms together. \code{plot()} shows each slope against the level, or centile curves.
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fits <- sph_quantiles(waiting ~ eruptions, data = faithful, seed = 1)
 fits
 anova(fits)

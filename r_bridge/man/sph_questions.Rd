@@ -23,7 +23,7 @@ sph_r2(object)
 \arguments{
 \item{object}{A fit made by \code{\link[=sph_lm]{sph_lm()}}.}
 
-\item{...}{Not used.}
+\item{...}{For \code{anova()}, other fits, which are then compared as by \code{\link[=sph_compare]{sph_compare()}}.}
 
 \item{method}{By default the fit's own: see \code{\link[=sph_lm]{sph_lm()}}. \code{"posterior"} is the draws as sampled,
 and \code{"auto"} widens them where the data show them too narrow. The others are \code{"adjusted"},
@@ -66,7 +66,7 @@ evaluated as code. Write names as \code{coef()} shows them, with or without back
 draw, among the rows that are not outliers.
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(mpg ~ wt + factor(cyl), data = mtcars, seed = 1)
 anova(fit)
 sph_hypothesis(fit, c("factor(cyl)8 < factor(cyl)6", "(Intercept) + 3 * wt"))

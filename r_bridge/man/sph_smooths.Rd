@@ -35,7 +35,7 @@ and one step more if the values lie on a grid, so that December is not January.
 \code{plot()} draws the curves.
 }
 \examples{
-\dontshow{if (reticulate::py_module_available("sph_stan")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
+\dontshow{if (reticulate::py_module_available("numba")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- sph_lm(log(Ozone) ~ s(Temp) + Wind, data = airquality, seed = 1)
 sph_smooths(fit)
 plot(fit)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import sph_stan as sph
 from sph_stan.cli.flags import make_parser
 from sph_stan.cli.outputs import check_outputs, print_answers, write_outputs
+from sph_stan.cli.predicting import predict
 from sph_stan.errors import finding_of, warn
 from sph_stan.model.options import FitOptions, check_method
 
@@ -83,6 +84,14 @@ def _print_warnings(caught: Iterable[warnings.WarningMessage], shown: Sequence[s
             print(f"sph-stan: warning: {message}", file=sys.stderr)
 
 
+def _predict(arguments: argparse.Namespace) -> None:
+    reading = {name: value for name in _READING if (value := getattr(arguments, name)) is not None}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        predict(arguments, reading)
+    _print_warnings(caught, [])
+
+
 def _table(arguments: argparse.Namespace) -> None:
     loaded = [sph.load(path) for path in arguments.files]
     names = [path.stem for path in arguments.files]
@@ -129,6 +138,7 @@ def _install(arguments: argparse.Namespace) -> None:
 
 _COMMANDS = {
     "fit": _fit,
+    "predict": _predict,
     "table": _table,
     "demo": _demo,
     "compile": _compile,

@@ -27,6 +27,28 @@ def _limit(text: str) -> float | None:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor none") from None
 
 
+def _add_reading(command: argparse.ArgumentParser) -> None:
+    reading = command.add_argument_group("reading", "Needed only when the file is ambiguous.")
+    for name in ("encoding", "delimiter", "decimal"):
+        reading.add_argument(f"--{name}")
+    reading.add_argument("--sheet", help="of a workbook: its name, or its place from 1")
+    reading.add_argument("--dates", choices=ORDERS, help="the order of day, month and year")
+
+
+def _add_prediction(command: argparse.ArgumentParser) -> None:
+    command.add_argument("fit", type=Path, help="a file that fit --save wrote")
+    command.add_argument("file", help="the new rows")
+    kinds = ["mean", "response", "inlier", "observed", "link"]
+    command.add_argument("--kind", choices=kinds, default="mean", help="what the interval bounds")
+    command.add_argument("--level", type=float, default=0.95)
+    for name in ("offset", "weights"):
+        command.add_argument(f"--{name}", type=composed, metavar="COLUMN")
+    command.add_argument("--no-groups", action="store_true", help="give the population's line")
+    command.add_argument("--original-scale", action="store_true", help="undo a log or a root")
+    command.add_argument("--csv", type=Path, help="write the predictions, and do not print them")
+    _add_reading(command)
+
+
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="sph-stan", description=sph.__doc__.partition("\n")[0])
     parser.add_argument("--version", action="version", version=sph.__version__)
@@ -81,11 +103,7 @@ def make_parser() -> argparse.ArgumentParser:
     model.add_argument("--target-accept", type=float)
     for name in ("chains", "warmup", "draws", "seed", "cores"):
         model.add_argument(f"--{name}", type=int)
-    reading = fit.add_argument_group("reading", "Needed only when the file is ambiguous.")
-    for name in ("encoding", "delimiter", "decimal"):
-        reading.add_argument(f"--{name}")
-    reading.add_argument("--sheet", help="of a workbook: its name, or its place from 1")
-    reading.add_argument("--dates", choices=ORDERS, help="the order of day, month and year")
+    _add_reading(fit)
     output = fit.add_argument_group("output")
     output.add_argument("--level", type=float, default=0.95, help="of the intervals")
     output.add_argument("--exponentiate", action="store_true", help="show odds or rate ratios")
@@ -125,12 +143,15 @@ def make_parser() -> argparse.ArgumentParser:
     output.add_argument("--plot-kind", choices=[*_PLOTS.split(), "forecast"])
     output.add_argument("--plot-terms", nargs="+", type=composed, metavar="TERM")
 
+    about = "apply a saved fit to the rows of a file"
+    _add_prediction(commands.add_parser("predict", help=about, allow_abbrev=False))
+
     table = commands.add_parser("table", help="print saved fits side by side", allow_abbrev=False)
     table.add_argument("files", nargs="+", type=Path)
     table.add_argument("--format", choices=["text", "latex", "html", "markdown"], default="text")
     table.add_argument("--level", type=float, help="show intervals in place of sds")
-
     table.add_argument("--exponentiate", action="store_true", help="show odds or rate ratios")
+
     commands.add_parser("compile", help="compile all of the Gibbs sampler now, as for an image")
 
     commands.add_parser("demo", help="fit the stack loss data")

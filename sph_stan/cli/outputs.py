@@ -12,15 +12,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def check_outputs(arguments: argparse.Namespace) -> None:
-    """Refuse output paths that cannot be used, and flags that do not go together.
-
-    This runs before sampling, so that a slip costs no time and overwrites no data.
-    """
-    taken = {Path(path).resolve() for path in (arguments.file, arguments.new) if path}
-    tables = [arguments.csv, arguments.outliers, arguments.decisions, arguments.group_effects]
-    tables += [arguments.credible_sets, arguments.forecast_csv]
-    for path in filter(None, (*tables, arguments.save, arguments.plot)):
+def check_paths(inputs: list[Any], outputs: list[Path | None]) -> None:
+    """Refuse an output that cannot be written, or that would overwrite another of these files."""
+    taken = {Path(path).resolve() for path in inputs if path}
+    for path in filter(None, outputs):
         if path.resolve() in taken:
             raise sph.InputError(f"{path} is already the input or another output. Use a new name.")
         if path.is_dir() or not path.resolve().parent.is_dir():
@@ -30,6 +25,16 @@ def check_outputs(arguments: argparse.Namespace) -> None:
         except OSError as error:
             raise sph.InputError(f"Cannot write {path}: {error.strerror}.") from None
         taken.add(path.resolve())
+
+
+def check_outputs(arguments: argparse.Namespace) -> None:
+    """Refuse output paths that cannot be used, and flags that do not go together.
+
+    This runs before sampling, so that a slip costs no time and overwrites no data.
+    """
+    tables = [arguments.csv, arguments.outliers, arguments.decisions, arguments.group_effects]
+    tables += [arguments.credible_sets, arguments.forecast_csv]
+    check_paths([arguments.file, arguments.new], [*tables, arguments.save, arguments.plot])
     of_one_fit = ("outliers", "decisions", "group_effects", "means", "effects", "hypothesis")
     asked = [
         name
@@ -95,7 +100,7 @@ def write_outputs(
         "csv": lambda path: write_csv(
             summary.rename_axis([*summary.index.names[:-1], "term"]), path
         ),
-        "outliers": lambda path: write_csv(_by_row(fit.outliers()), path),
+        "outliers": lambda path: write_csv(by_row(fit.outliers()), path),
         "decisions": lambda path: write_csv(_decisions(fit), path),
         "credible_sets": lambda path: write_csv(
             fit.credible_sets(arguments.level).set_index("set"), path
@@ -118,7 +123,7 @@ def write_outputs(
         raise type(failures[0])(" ".join(map(str, failures)))
 
 
-def _by_row(table: "pd.DataFrame") -> "pd.DataFrame":
+def by_row(table: "pd.DataFrame") -> "pd.DataFrame":
     return table.set_axis(table.index.to_flat_index()).rename_axis("row")
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sph_stan.errors import InputError
+from sph_stan.errors import InputError, listing
 from sph_stan.formula import functions
 from sph_stan.formula.learned import TRANSFORMS
 from sph_stan.formula.scope import DATE, Scope, is_plain
@@ -16,6 +16,8 @@ from sph_stan.tables.columns import Column, as_numbers, is_missing
 from sph_stan.tables.dates import Days
 from sph_stan.tables.factor_labels import categorical
 from sph_stan.tables.text_columns import amounts_from_text, dates_from_text
+
+_NOT_FINITE = {"NA": np.nan, "Inf": np.inf}  # which the scope holds as None, as JSON has neither
 
 
 class Evaluator:
@@ -62,7 +64,7 @@ class Evaluator:
                 return self.columns[text]
             case "name":
                 constant = self.scope.constants[text]
-                return np.nan if text == "NA" and constant is None else constant
+                return _NOT_FINITE.get(text) if constant is None else constant
             case "number":
                 return int(text) if text.isdigit() else float(text)
             case "string":
@@ -131,7 +133,11 @@ class Evaluator:
     def _transform(self, node: Node, x: np.ndarray, args: list, options: dict) -> Any:
         """Apply a transform such as scale() or bs(), learning its state first if in training."""
         transform, finite = TRANSFORMS[node.text], np.isfinite(x)
-        if x.ndim != 1 or not all(map(is_plain, [*args, *options.values()])):
+        # The breaks of a factor may be infinite.
+        given = [
+            v for v in (*args, *options.values()) if not (transform.is_factor and type(v) is list)
+        ]
+        if x.ndim != 1 or not all(map(is_plain, given)):
             raise ValueError(f"{node.text}() takes one column, and constants as its options")
         if self.training:
             if not finite.any():
@@ -140,6 +146,14 @@ class Evaluator:
             if not all(map(is_plain, state.values())):
                 raise ValueError("its values are too large")
         result = transform.apply(np.where(finite, x, 0.0), **self.scope.learned[node])
+        if transform.is_factor:
+            if (outside := (result < 0) & finite).any():
+                raise ValueError(
+                    f"{listing(np.unique(x[outside]).tolist(), 3)} lies in none of its intervals. "
+                    "Widen the breaks, as with -Inf and Inf, or set include.lowest=TRUE"
+                )
+            levels = pd.Index(self.scope.learned[node]["labels"], dtype=object)
+            return pd.Categorical.from_codes(np.where(finite, result, -1).astype(int), levels)
         if np.ndim(result):
             result.T[..., ~finite] = x[~finite]
         return result

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sph_stan.formula.cut import interval_numbers, learn_cut
 from sph_stan.formula.limits import MAX_DEGREE, MAX_SPLINE_COLUMNS, check_size
 
 State = dict[str, Any]
@@ -19,6 +20,7 @@ class Transform(NamedTuple):
 
     learn: Callable[..., State]
     apply: Callable[..., Any]
+    is_factor: bool = False  # whether it gives places among the state's `labels`
 
 
 def _count(value: Any, name: str, least: int, most: int) -> int:
@@ -184,6 +186,7 @@ TRANSFORMS = {
     "bs": Transform(_learn_bs, _bs),
     "ns": Transform(_learn_ns, _ns),
     "cr": Transform(_learn_cr, _cr),
+    "cut": Transform(learn_cut, interval_numbers, is_factor=True),
     "sd": _statistic(lambda x: x.std(ddof=1)),
     "np.std": _statistic(np.std),
     **{

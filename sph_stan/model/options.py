@@ -36,6 +36,7 @@ _DESIGN_OPTIONS: tuple[str, ...] = (
 )
 _DESIGN_OPTIONS += ("absorb", "sampling_weights", "strata")
 DRAWS_FOR_A_TERM = 10  # of a covariance
+ALPHA_PRIOR = (0.5, 0.05)
 _ALPHA_RANGE = (1e-30, 1e30)
 _SERIAL_ACCEPT = 0.97
 _INSTRUMENTS = ("iv", "instruments", "instrument", "endog", "endogenous")
@@ -246,7 +247,7 @@ def split_options(given: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
         contamination=_contamination(given.get("contamination", "auto")),
         resolution=_resolution(given.get("resolution", "auto")),
         alpha=alpha,
-        alpha_prior=optional("alpha_prior", arguments.positive_pair) or (0.5, 0.05),
+        alpha_prior=optional("alpha_prior", arguments.positive_pair) or ALPHA_PRIOR,
         engine=arguments.choice("engine", given.get("engine", "auto"), ENGINES),
         ar=arguments.whole("ar", given.get("ar", 0), 0),
         chains=arguments.whole("chains", given.get("chains", 4), 1),

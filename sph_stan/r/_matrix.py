@@ -8,11 +8,13 @@ import pandas as pd
 
 from sph_stan.design import Design, Rows, from_arrays
 from sph_stan.design.absorbing import with_absorbed
+from sph_stan.design.censoring import read_record
 from sph_stan.design.compact import Matrix, held_as
 from sph_stan.design.encoder import TableEncoder
 from sph_stan.design.groupings import read_labels
 from sph_stan.design.panel import Panel
 from sph_stan.design.panel_reading import read_panel
+from sph_stan.design.responses import Bounds
 from sph_stan.problem.standardise import refuse_rows
 from sph_stan.tables.columns import Table
 
@@ -61,6 +63,15 @@ def by_row(model: dict[str, Any], index: pd.Index) -> dict[str, Any]:
     if "lower" in found:
         found["censored"] = found.pop("lower"), found.pop("upper")
     return found
+
+
+def censored_cells(cells: list[str | None]) -> dict[str, np.ndarray] | None:
+    """Return the stated numbers and the bounds of cells such as "<0.3", if there are any."""
+    table, record = read_record(Table(pd.DataFrame({"y": cells})), ["y"], None)
+    if not isinstance(record.kind, Bounds):
+        return None
+    lower, upper = record.kind.ends(stated := table.vector("y", "y"))
+    return {"stated": stated, "lower": lower, "upper": upper}
 
 
 def panel_of(sent: dict[str, Any] | None) -> Panel | None:

@@ -1,4 +1,4 @@
-"""The Python end of anova(), sph_hypothesis(), sph_r2() and the plot of the fitted line."""
+"""The Python end of R's tests, comparisons and priors, and of the plot of the fitted line."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +9,8 @@ from sph_stan.design.profile import Profile, choose
 from sph_stan.r._reports import check_method, table_for_r
 from sph_stan.reports import check_data
 from sph_stan.reports.analysis import Analysis
+from sph_stan.workflows.comparing import comparison
+from sph_stan.workflows.priors import prior_responses, priors_of
 
 
 def anova(fit: Analysis, method: str | None, cluster: Any) -> dict[str, Any]:
@@ -52,7 +54,14 @@ def line(fit: Analysis, profile: dict[str, Any]) -> check_data.Numbers:
     return check_data.line(fit, check_data.shown_rows(fit), Profile(**profile))
 
 
+def compare(fits: list[Analysis], names: list[str]) -> dict[str, Any]:
+    return table_for_r(comparison(dict(zip(names, fits, strict=True))))
+
+
 OPERATIONS: dict[str, Callable[..., Any]] = {
+    "compare": compare,
+    "priors": lambda fit: table_for_r(priors_of(fit.posterior)),
+    "prior_predictive": lambda fit, draws: prior_responses(fit.posterior, int(draws)).to_numpy(),
     "anova": anova,
     "hypothesis": hypothesis,
     "r2": r2,

@@ -19,6 +19,7 @@ from sph_stan.r import (
     _forecasting,
     _generics,
     _groups,
+    _matrix,
     _prediction,
     _quantiles,
     _questions,
@@ -41,6 +42,7 @@ CONDITIONS: dict[str, Any] = {
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "fit": _fitting.fit_model,
     "cross_check": _fitting.cross_check,
+    "censored_cells": _matrix.censored_cells,
     "refit": _fitting.refit,
     "summary": _reports.summary,
     "intervals": _reports.intervals,

@@ -21,6 +21,7 @@ from sph_stan.inference.summary import (
     smooth_rows,
     tail_probabilities,
 )
+from sph_stan.model.options import ALPHA_PRIOR
 from sph_stan.model.spec import CUT_OFF
 from sph_stan.posterior.record import Posterior
 from sph_stan.reports import kinds
@@ -184,6 +185,28 @@ def _credible_sets(analysis: Analysis, level: float) -> list[str]:
     return [f"The {100 * level:g}% credible sets, which each hold an effect, are {shown}."]
 
 
+def _given_priors(posterior: Posterior) -> list[str]:
+    """Say what the user set of the priors."""
+    options, stated = posterior.options, posterior.options.prior.stated(posterior.design)
+    by_law: dict[tuple[float, float], list[str]] = {}
+    for term, law in stated.items():
+        by_law.setdefault(law, []).append(term)
+    slab = "a slab of " * options.prior.sparse
+    parts = [
+        f"{slab}normal({mean:g}, {sd:.4g}) for {listing(terms)}"
+        for (mean, sd), terms in by_law.items()
+    ]
+    parts[_MOST_SETS:] = ["more"] * (len(parts) > _MOST_SETS)
+    shown = ("mean", "sd", "precision", "slab_sd") if stated else ()
+    for name, value in options.prior.settings().items():
+        if name not in shown and value != "learn":
+            text = listing(value) if name == "always" else textwrap.shorten(str(value), 60)
+            parts.append(f"{name} is {text}")
+    if options.alpha_prior != ALPHA_PRIOR:
+        parts.append("gamma({:g}, {:g}) for the square of alpha".format(*options.alpha_prior))
+    return [f"The prior was given: {'; '.join(parts)}."] * bool(parts)
+
+
 def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
     """Return the notes under the table. `hidden` counts the terms that it leaves out."""
     posterior = analysis.posterior
@@ -191,7 +214,7 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
     notes = ([discounted(analysis)] if errors.screened else []) + _influential(analysis)
     if posterior.design.columns or kinds.varies_within_levels(posterior):
         notes.append(_explained(analysis, level))
-    notes += _missing(posterior.design) + kinds.notes(posterior, level)
+    notes += _given_priors(posterior) + _missing(posterior.design) + kinds.notes(posterior, level)
     if errors.few_values:
         notes.append(
             f"The response has few values, on a grid of step {errors.resolution:g}, so the fit is "

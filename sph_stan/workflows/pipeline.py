@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,7 @@ from sph_stan.reports.event_analysis import analyse
 from sph_stan.screening.cells import has_many_columns
 from sph_stan.support.memory import naming_lack_of_memory
 from sph_stan.support.runtime import single_threaded_blas
+from sph_stan.workflows.conflict import with_prior_conflict
 from sph_stan.workflows.failures import naming_collinear_columns, sample_with_stan
 from sph_stan.workflows.plan import (
     choose_engine,
@@ -73,7 +75,11 @@ class Prepared:
 def estimate(design: Design, line: Timeline, options: Options) -> Analysis:
     """Fit a design, and run any further fits whose values its warnings quote."""
     analysis = _estimate(design, line, options.for_design(design))
-    quoted = with_quoted_values(analysis.posterior, lambda *job: _estimate(*job).posterior)
+
+    def other_fit(*job: Any) -> Posterior:
+        return _estimate(*job).posterior
+
+    quoted = with_prior_conflict(with_quoted_values(analysis.posterior, other_fit), other_fit)
     return analysis if quoted is analysis.posterior else analyse(quoted)
 
 
@@ -229,6 +235,11 @@ def _with_method(posterior: Posterior) -> Posterior:
     with single_threaded_blas():
         rescaling = rescaling_for(posterior, method, posterior.options.cluster)
     return replace(posterior, method=method, rescaling=rescaling)
+
+
+def as_posterior(prepared: Prepared, draws: Draws, rng: np.random.Generator) -> Posterior:
+    """Return standardised draws from elsewhere than an engine, as a record in the user's units."""
+    return _posterior(prepared, "gibbs", _in_user_units(prepared, draws, rng), 0)
 
 
 def at_one_point(prepared: Prepared, coef: np.ndarray, sigma: float) -> Posterior:

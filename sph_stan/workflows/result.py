@@ -350,6 +350,21 @@ class Fit:
             posterior, log_likelihood=log_likelihood, posterior_predictive=posterior_predictive
         )
 
+    def priors(self) -> pd.DataFrame:
+        """Return every parameter's `prior` in the data's units, and whether it was `given`."""
+        from sph_stan.workflows.priors import priors_of
+
+        return priors_of(self._posterior)
+
+    def prior_predictive(self, draws: int = 1000) -> pd.DataFrame:
+        """Draw responses for the rows used from the priors alone, with a row for each draw.
+
+        They have no outliers and no censoring. A binomial response is a number of successes.
+        """
+        from sph_stan.workflows.priors import prior_responses
+
+        return prior_responses(self._posterior, draws)
+
     def loo(self) -> Any:
         """Return Pareto-smoothed leave-one-out cross-validation, ready for `arviz.compare`."""
         from sph_stan.reports import arviz_adapter

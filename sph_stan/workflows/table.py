@@ -17,7 +17,7 @@ from sph_stan.workflows.quantiles import QuantileFits
 from sph_stan.workflows.result import Fit, analysis_of
 
 
-def _named(fits: Any) -> dict[str, Analysis]:
+def named_fits(fits: Any, caller: str) -> dict[str, Analysis]:
     """Return each fit's analysis under the heading of its column."""
     if isinstance(fits, QuantileFits):
         fits = {f"{level:g}": fit for level, fit in fits.fits.items()}
@@ -26,7 +26,7 @@ def _named(fits: Any) -> dict[str, Analysis]:
         fits = {f"({place})": fit for place, fit in enumerate(listed, start=1)}
     if not (isinstance(fits, Mapping) and fits and all(isinstance(f, Fit) for f in fits.values())):
         raise InputError(
-            "table takes a list of fits, a dict of them by name, or the result of "
+            f"{caller} takes a list of fits, a dict of them by name, or the result of "
             + Words("fit_quantiles.", "sph_quantiles().")
         )
     return {str(name): analysis_of(fit) for name, fit in fits.items()}
@@ -56,7 +56,7 @@ def table(
     A factor of 40 levels or more has one row, unless `terms` names the coefficients to show.
     `exponentiate` shows ratios, such as odds ratios or rate ratios.
     """
-    named, cells, facts = _named(fits), dict[str, dict[str, tuple[str, str]]](), {}
+    named, cells, facts = named_fits(fits, "table"), dict[str, dict[str, tuple[str, str]]](), {}
     for name, fit in named.items():
         summarise = fit.ratios if arguments.flag("exponentiate", exponentiate) else fit.summary
         summary = summarise(0.95 if level is None else arguments.fraction("level", level))

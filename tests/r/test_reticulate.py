@@ -56,5 +56,6 @@ def test_a_missing_python_package_comes_with_its_command(run, r_library, tmp_pat
         RETICULATE_PYTHON=python,
         PYTHONPATH="",
     )
-    assert f"'{python}' -m pip install /path/to/clone" in message
-    assert "No module named 'sph_stan'" in message
+    assert f"could not start with {python}" in message
+    assert "Run sphstan::sph_install()" in message
+    assert "No module named" in message

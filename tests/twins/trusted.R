@@ -171,9 +171,9 @@ by_glm <- function() {
   model <- glm(formula, family, data, weights = data$w)
   vcov <- if (has("cluster")) clustered(model) else vcov(model, dispersion = 1)
   if (has("sandwich")) vcov <- sandwich::vcovHC(model, "HC2")
-  # A row is left out with all its copies.
-  copies <- if (has("weights")) weighted.mean(data$w, data$w) else 1
-  elpd <- c(logLik(model)) - length(terms) * copies
+  # Takeuchi's penalty, since rows may be overdispersed, or be left out with all their copies.
+  penalty <- sum(diag(sandwich::sandwich(model) %*% solve(vcov(model, dispersion = 1))))
+  elpd <- c(logLik(model)) - penalty
   if (has("survey")) {
     design <- survey::svydesign(~1, strata = ~stratum, weights = ~ I(p * w), data = data)
     model <- survey::svyglm(formula, design, family = family)

@@ -87,6 +87,15 @@ class Prior(ABC):
         """Whether it learns the sparsity, and so needs a sampled scale and outlier component."""
         return False
 
+    def settings(self) -> dict[str, Any]:
+        """Return the arguments in which it differs from the default of its kind."""
+        usual = vars(type(self)())
+        return {name: value for name, value in vars(self).items() if value != usual[name]}
+
+    def stated(self, design: Design) -> dict[str, tuple[float, float]]:
+        """Return by term the mean and sd of each normal law that the user gave in numbers."""
+        return {}
+
     def for_design(self, design: Design) -> "Prior":
         """Return the prior that this one resolves to for these data."""
         return self

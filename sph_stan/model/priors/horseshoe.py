@@ -9,6 +9,8 @@ from sph_stan.model.priors.base import Built, Defaults, Prior, Setting, sparse_m
 from sph_stan.model.spec import CoefficientPrior
 from sph_stan.support import arguments
 
+SLAB_SHAPE = 2.0  # of the inverse gamma prior on the slab's variance, as in horseshoe.stan
+
 
 @dataclass(frozen=True)
 class HorseshoePrior(CoefficientPrior):

@@ -72,6 +72,21 @@ class Ridge(Prior):
         # Whitened coefficients leave NUTS little but its step size to learn.
         return Defaults(300, 1000, 0.9 if self.sd == "learn" else 0.8)
 
+    def stated(self, design: Design) -> dict[str, tuple[float, float]]:
+        if self.vague or self.sd == "learn":
+            return {}
+        wider, own = self.adapt(design)
+        mean = np.nan_to_num(per_column(wider, own.mean, "Ridge mean"))
+        sd = per_column(wider, own.sd, "Ridge sd")
+        if own.precision is not None:
+            precision = np.array(own.precision)
+            covariance = np.linalg.pinv(precision, hermitian=True)
+            # A term has a law of its own only if no direction that is left free moves it.
+            is_bound = np.isclose(np.diag(covariance @ precision), 1.0)
+            sd = np.where(is_bound, np.sqrt(np.abs(np.diag(covariance))), np.nan)
+        names = design.terms[len(design.terms) - sd.size :]
+        return {names[j]: (mean[j], sd[j]) for j in np.flatnonzero(np.isfinite(sd))}
+
     def penalising(self, sds: dict[str, float]) -> Prior:
         if self.vague or isinstance(self.sd, dict):
             return replace(self, sd=sds | dict(self.sd or {}))  # type: ignore[arg-type]

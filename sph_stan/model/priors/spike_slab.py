@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -101,6 +102,16 @@ class SpikeSlab(Prior):
             return Defaults(200, 1000) if self.adaptive else Defaults(500, 2500)
         # NUTS crosses between spike and slab only now and then.
         return Defaults(1000, 4000, 0.9)
+
+    def settings(self) -> dict[str, Any]:
+        given = super().settings().items()
+        return {name: value for name, value in given if value not in (None, "learn")}
+
+    def stated(self, design: Design) -> dict[str, tuple[float, float]]:
+        if self.by == "term" or self.adaptive:
+            return {}
+        sd = per_column(design, self.slab_sd, "SpikeSlab slab_sd")
+        return {design.columns[j]: (0.0, sd[j]) for j in np.flatnonzero(np.isfinite(sd))}
 
     def has_zeros(self, sampler: str) -> bool:
         return sampler == "gibbs" and not self.adaptive
