@@ -153,6 +153,7 @@ WRONG_GAP = 2.0  # The same, for them to be set aside. The tail of a skewed colu
 CONTRADICTS = 2.5  # standard errors by which far rows must disagree with the fit of the others
 SEPARATED = 0.1  # A row's linear predictor still moves by so much when the likelihood has settled.
 PRIOR_DECIDES = 0.5  # the prior's share of the information on a term
+NEGLIGIBLE_WIDENING = 1.01  # a ratio of variances, for any response
 OVERDISPERSED = 1.1  # times the family's variance, from which the fit says so
 EXCESS_ZEROS = 1.1  # times the zeros that the family expects
 

@@ -14,7 +14,9 @@
 #' for overdispersion, so there is no need for the quasi families.
 #'
 #' Unlike those of [glm()], `predict()` and `residuals()` are on the scale of the response unless
-#' `type` says otherwise. For odds ratios and rate ratios, use `broom::tidy(exponentiate = TRUE)`.
+#' `type` says otherwise, `rstandard()` is of Pearson residuals, and `weights()` leaves out the
+#' trials of a `cbind()`. With group terms, `performance::r2()` is on the scale of the link, and the
+#' printed R-squared on that of the response. For odds ratios and rate ratios, use `broom::tidy(exponentiate = TRUE)`.
 #' `plot(fit, "calibration")`, `plot(fit, "rootogram")` and `plot(fit, "qq")` check the family.
 #' @examplesIf reticulate::py_module_available("numba")
 #' fit <- sph_lm(case ~ spontaneous + induced, data = infert, family = binomial, seed = 1)

@@ -38,6 +38,7 @@ add1.sph_lm <- function(object, scope, ...) refuse_likelihood("add1()")
 #' @importFrom stats deviance
 #' @export
 deviance.sph_lm <- function(object, ...) {
+  if (has_family(object)) refuse_likelihood("deviance()")
   refuse(
     "deviance() is a sum of squares, which the rows that this fit discounts would dominate. Use ",
     "sigma() for the size of the errors, and sph_compare() to compare fits."

@@ -124,6 +124,7 @@ glance.sph_lm <- function(x, ...) { # nolint: object_name_linter.
   columns$sigma <- stats::sigma(x)
   if (has_family(x)) {
     own <- list(family = x$response_family, link = link_of(x)$name, dispersion = x$dispersion)
+    if (own$family != "negative_binomial") own$dispersion <- NA_real_
     columns <- c(columns["nobs"], own, columns[c("engine", "converged")])
   }
   # mice pools with this, and would otherwise count the rows.

@@ -73,11 +73,11 @@ def of_data(
 
 def of_events(design: Design, model_data: ModelData, options: Options) -> tuple[Finding, ...]:
     """Run the further checks that a binomial or count response needs, and that need no draws."""
-    return _found(
-        events.impossible_responses(design, model_data.decisions),
-        *events.far_values(design, model_data.decisions),
-        events.separation(design, model_data, options),
-    )
+    separated = events.separation(design, model_data, options)
+    far = events.far_values(design, model_data.decisions)
+    if separated and separated.kind == "separation":  # A term may then rest on any of its rows.
+        far = [each for each in far if each.kind != "rival_fit"]
+    return _found(events.impossible_responses(design, model_data.decisions), *far, separated)
 
 
 def _of_screening(design: Design, found: Screening, options: Options) -> tuple[Finding, ...]:
@@ -111,6 +111,7 @@ def _of_events(posterior: Posterior, mixing: Mixing) -> tuple[Finding, ...]:
         smooths.lone_end(posterior),
         smooths.lacking_level(posterior),
         events.fractions(posterior),
+        events.heaped_code(posterior),
         events.overdispersion(posterior),
         events.excess_zeros(posterior),
     )

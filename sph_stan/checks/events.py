@@ -8,13 +8,14 @@ from sph_stan import limits
 from sph_stan.advice import Remedy, refit
 from sph_stan.checks.discounting import OtherChoice, about, decisions_named, values_in
 from sph_stan.design.design import Design
-from sph_stan.design.outcomes import are_amounts, fractions_in
+from sph_stan.design.outcomes import are_amounts, copies_of, fractions_in
 from sph_stan.design.responses import Binomial
 from sph_stan.errors import Finding, listing
 from sph_stan.inference.events import Expectations
-from sph_stan.inference.overdispersion import copies_of, pearson
+from sph_stan.inference.overdispersion import pearson
 from sph_stan.model.model_data import ModelData
 from sph_stan.model.options import Options
+from sph_stan.numerics.measurements import looks_like_a_code
 from sph_stan.posterior.record import Posterior
 from sph_stan.problem.decisions import Decision
 from sph_stan.tables.columns import name_rows
@@ -103,15 +104,40 @@ def fractions(posterior: Posterior) -> Finding | None:
     return Finding("fractional_count", problem, advice, tuple(design.index[broken]))
 
 
+def heaped_code(posterior: Posterior) -> Finding | None:
+    """Warn if the largest count looks like a code, and far more rows have it than the next."""
+    design, kept = posterior.design, posterior.inliers
+    values, places = np.unique(design.y[kept], return_inverse=True)
+    counts = np.bincount(places, copies_of(design)[kept])
+    if values[-1] < 99 or not looks_like_a_code(values[-1]):
+        return None
+    if counts[-1] <= limits.CUT_OFF_COPIES * counts[-3:-1].max(initial=1.0):
+        return None
+    rows = design.y == values[-1]
+    problem = (
+        f"{design.response!r} is {values[-1]:g} in {name_rows(design.index, rows)}. That looks "
+        "like a code for missing or a ceiling. It is near enough to the other counts to be real, "
+        "so those rows are kept."
+    )
+    advice = "If it is a code, mark it as missing."
+    return Finding("heaped_code", problem, advice, tuple(design.index[rows]))
+
+
 def overdispersion(posterior: Posterior) -> Finding | None:
     """Say if the rows vary more than the family allows, and warn if the intervals ignore that."""
-    design, (ratio, noise) = posterior.design, pearson(posterior)
+    design, found = posterior.design, pearson(posterior)
     assert design.discrete
-    if ratio < max(limits.OVERDISPERSED, 1 + limits.BEYOND_CHANCE * np.sqrt(noise)):
+    if not found.is_clear:
         return None
+    if are_amounts(design.y * design.discrete.sizes):
+        problem = "The posterior of a pseudo-likelihood says nothing of the coefficients' errors."
+        remedy = refit("For their intervals", method="auto")
+        is_raw = posterior.method == "posterior"
+        return Finding("overdispersion", problem, "", remedies=(remedy,)) if is_raw else None
+    times = f"{found.ratio:.2f}" if found.ratio < 10 else f"{found.ratio:,.0f}"
     remedies: tuple[Remedy, ...] = (_NEGATIVE_BINOMIAL,) * (design.discrete.name == "poisson")
     problem = (
-        f"{design.response!r} is overdispersed: its variance is {ratio:.3g} times what the "
+        f"{design.response!r} is overdispersed: its variance is {times} times what the "
         f"{design.discrete.title} family allows."
     )
     if posterior.method != "posterior":
@@ -134,7 +160,7 @@ def excess_zeros(posterior: Posterior) -> Finding | None:
     chances = kind.at_most(0.0, fitted.typical_eta, fitted.laws.dispersion)[kept]
     copies = copies_of(design)[kept]
     seen, expected = int(copies @ (design.y[kept] == 0)), float(copies @ chances)
-    chance = limits.BEYOND_CHANCE * np.sqrt(copies * chances @ (1 - chances)) + 1
+    chance = limits.BEYOND_CHANCE * (np.sqrt(copies * chances @ (1 - chances)) + 1)
     if seen < max(limits.EXCESS_ZEROS * expected, expected + chance):
         return None
     return Finding(

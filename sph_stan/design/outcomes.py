@@ -65,6 +65,14 @@ def are_amounts(counts: np.ndarray) -> bool:
     return bool(2 * fractions_in(counts).sum() > np.sum(counts > 0))
 
 
+def copies_of(design: Design) -> np.ndarray:
+    """Return how many observations each row stands for, as in a table of frequencies."""
+    weights, kind = design.weights, design.discrete
+    if not kind or weights is None or fractions_in(weights).any():
+        return np.ones(design.y.size)
+    return np.ones(design.y.size) if are_amounts(design.y * kind.sizes) else weights
+
+
 def _of_successes(design: Design, failures: np.ndarray) -> Design:
     """Return the design of successes and failures, without the rows that have no trials.
 
@@ -115,8 +123,9 @@ def _of_two_values(design: Design, labels: tuple[str, ...]) -> Design:
         found = [f"{names[j]} in {counts[j]:,}" for j in np.argsort(-counts, kind="stable")[:4]]
         raise InputError(
             f"A binomial response has two values, but {design.response!r} has {values.size}: "
-            f"{', '.join(found)} rows. Correct any slips, name the event as in "
-            f"I({design.response} == ...), or write cbind(successes, failures)."
+            f"{', '.join(found)} rows. Correct any slips, and mark any codes as missing. For "
+            "more than two outcomes, name the event as in "
+            f"I({design.response} == ...). For counts, write cbind(successes, failures)."
         )
     if values.size == 1:
         raise InputError(

@@ -235,7 +235,8 @@ class Expectations:
         rows = np.flatnonzero(kept)
         some = np.random.default_rng(0).permutation(rows)[:_MOST_R2_ROWS]
         parts = blocks(draws.size, 3 * some.size)
-        found = [share(some, posterior.line.draws(design.rows, some, draws[p]).T) for p in parts]
+        line = posterior.reported.line
+        found = [share(some, line.draws(design.rows, some, draws[p]).T) for p in parts]
         offset = share(rows, self.laws.eta[rows]) - share(some, self.laws.eta[some])
         return np.clip(np.concatenate(found) + offset, 0.0, 1.0)
 

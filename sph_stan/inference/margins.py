@@ -13,6 +13,7 @@ import pandas as pd
 
 from sph_stan.design.design import Rows
 from sph_stan.design.kept import Variables
+from sph_stan.design.outcomes import copies_of
 from sph_stan.design.profile import labels_of
 from sph_stan.design.terms.base import variables_of
 from sph_stan.errors import InputError
@@ -99,7 +100,9 @@ class Margins:
         return self._total(rows, self._shares(rows), changes)
 
     def _shares(self, rows: np.ndarray) -> np.ndarray:
-        weights = self.variables.design.sampling_weights[rows]
+        design = self.variables.design
+        trials = design.discrete.sizes if design.discrete else 1.0
+        weights = (design.sampling_weights * copies_of(design) * trials)[rows]
         return weights / weights.sum()
 
     def _along(self, rows: np.ndarray, changes: Changes, name: str, values: Column) -> np.ndarray:

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sph_stan import limits
-from sph_stan.design.design import Design
-from sph_stan.design.outcomes import are_amounts, fractions_in
+from sph_stan.design.outcomes import copies_of
 from sph_stan.inference.smooths import effective_terms
 from sph_stan.posterior.events import WorkingLaws
 from sph_stan.posterior.record import Posterior
@@ -23,13 +22,10 @@ class Pearson(NamedTuple):
     ratio: float
     noise: float
 
-
-def copies_of(design: Design) -> np.ndarray:
-    """Return how many observations each row stands for, as in a table of frequencies."""
-    weights, sizes = design.weights, design.discrete.sizes if design.discrete else 1.0
-    if weights is None or fractions_in(weights).any() or are_amounts(design.y * sizes):
-        return np.ones(design.y.size)
-    return weights
+    @property
+    def is_clear(self) -> bool:
+        """Whether the rows vary more than the family allows, by enough to matter."""
+        return self.ratio >= max(limits.OVERDISPERSED, 1 + limits.BEYOND_CHANCE * self.noise**0.5)
 
 
 def _fitted_terms(posterior: Posterior) -> float:

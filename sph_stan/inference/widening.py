@@ -6,11 +6,12 @@ import numpy as np
 from scipy import linalg, special
 
 from sph_stan import limits
-from sph_stan.design.outcomes import are_amounts
+from sph_stan.design.outcomes import are_amounts, copies_of
 from sph_stan.inference.covariance import Covariance, why_no_sandwich
 from sph_stan.inference.free_columns import free_columns
-from sph_stan.inference.overdispersion import copies_of, inflation
-from sph_stan.inference.penalty import information_parts, penalty_curvature, penalty_rows
+from sph_stan.inference.overdispersion import inflation, pearson
+from sph_stan.inference.penalty import penalty_curvature, penalty_rows
+from sph_stan.inference.quasi import by_overdispersion
 from sph_stan.inference.sandwiches import Sandwich, covariance, sandwich_of
 from sph_stan.model.options import DRAWS_FOR_A_TERM
 from sph_stan.model.spec import FAR
@@ -20,7 +21,6 @@ from sph_stan.numerics.convex import weighted_gram
 from sph_stan.posterior.record import Posterior
 from sph_stan.posterior.rescaling import Rescaling
 
-_NEGLIGIBLE = 1.01  # a ratio of variances
 _ALL_LEVERAGE = 1 - 1e-5
 
 
@@ -34,7 +34,9 @@ def resolved(posterior: Posterior, method: str) -> str:
     if kind := posterior.design.discrete:
         if not kind.can_be_overdispersed:
             return "posterior"
-        if are_amounts(posterior.design.y * kind.sizes) and not why_no_sandwich(posterior):
+        # The variance of clearly overdispersed rows is seldom in proportion to the family's.
+        is_other = are_amounts(posterior.design.y * kind.sizes) or pearson(posterior).is_clear
+        if is_other and _suits_a_sandwich(posterior, "sandwich"):
             return "sandwich"
         has_draws = posterior.size >= DRAWS_FOR_A_TERM * posterior.mean.size
         return "auto" if has_draws and not options.prior.sparse else "posterior"
@@ -46,16 +48,23 @@ def resolved(posterior: Posterior, method: str) -> str:
     return "auto" if posterior.design.has_wide_factors else "sandwich"
 
 
+def _suits_a_sandwich(posterior: Posterior, method: str) -> bool:
+    """Return whether a sandwich describes a binomial or count fit.
+
+    It would take a row of many copies for one, and give a separated term a symmetric interval.
+    """
+    is_separated = any(note.kind == "separation" for note in posterior.notes)
+    has_copies = copies_of(posterior.design).max() > 1
+    return not (is_separated or has_copies or why_no_sandwich(posterior, method))
+
+
 def rescaling_for(posterior: Posterior, method: str, cluster: Any = None) -> Rescaling | None:
     """Return the rescaling for a `resolved` method, or None to leave the draws as sampled."""
     if method == "posterior":
         return None
     if method == "auto":
-        # A sandwich would take a row of many copies for one observation.
-        by_ratio = posterior.design.discrete and (
-            why_no_sandwich(posterior, "auto") or copies_of(posterior.design).max() > 1
-        )
-        return _by_overdispersion(posterior) if by_ratio else _widening(posterior)
+        by_ratio = posterior.design.discrete and not _suits_a_sandwich(posterior, "auto")
+        return by_overdispersion(posterior) if by_ratio else _widening(posterior)
     found = covariance(posterior, method, cluster)
     if found.given_phi:
         given, sandwich = found.given_phi
@@ -93,29 +102,9 @@ def _on_one_t_law(found: Covariance) -> tuple[Covariance, float]:
     wanted = np.sum((directions @ matrix) * directions, axis=1)
     wanted *= _t_over_normal(own) / _t_over_normal(freedom)
     for direction, variance in zip(directions, wanted, strict=True):
-        if variance > _NEGLIGIBLE * (present := direction @ matrix @ direction):
+        if variance > limits.NEGLIGIBLE_WIDENING * (present := direction @ matrix @ direction):
             matrix += np.outer(direction, direction * (variance - present))
     return Covariance(to_terms, matrix), freedom
-
-
-def _by_overdispersion(posterior: Posterior) -> Rescaling | None:
-    """Multiply by the rows' overdispersion the part of the covariance that their errors give.
-
-    The parts that the groups and the prior give stay as they are.
-    """
-    if (ratio := inflation(posterior)) < _NEGLIGIBLE:
-        return None
-    design, centred = posterior.design, posterior.draws.coef - posterior.mean
-    # The information is about columns that `free_columns` has moved to the first row's origin.
-    moved = np.eye(posterior.mean.size)
-    if design.intercept:
-        moved[0, 1:] = design.x[~posterior.excluded][0]
-    to_white = moved.T @ basis.whitening(centred @ moved.T) * np.sqrt(posterior.size - 1)
-    white = centred @ to_white
-    root = moved @ centred.T @ white / (posterior.size - 1)
-    shares, axes = np.linalg.eigh(root.T @ information_parts(posterior)[0] @ root)
-    gain = Sandwich(posterior).gain(white, to_white, 1 + (ratio - 1) * shares.clip(0, 1), axes)
-    return Rescaling(np.arange(len(gain)), gain)
 
 
 def _widening(posterior: Posterior) -> Rescaling | None:
@@ -175,7 +164,7 @@ def _widening(posterior: Posterior) -> Rescaling | None:
         departure = np.maximum(departure, (ratio - 1) * np.eye(k))
     departure += shrunk(excess - level, row_noise * (1 - 1 / k) + draw_noise * (k - 1))
     ratios, axes = np.linalg.eigh(np.eye(k) + departure)
-    if ratios.max() < _NEGLIGIBLE:
+    if ratios.max() < limits.NEGLIGIBLE_WIDENING:
         return None
     # Where few rows decide the sandwich, what it adds gets Student's allowance for that.
     log_variance = _variance_of_log((a @ axes[:, ratios > 1]) ** 2, variances, curvature)

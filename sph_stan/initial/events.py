@@ -20,6 +20,7 @@ from sph_stan.problem.standardise import Problem, Units
 # each orthonormal column.
 INTERCEPT_SD, WEAK_SD = 10.0, 2.5
 _FLAT, _EXACT = 1e-14, 1e-6  # a prior precision, and the tolerance of a fit under it
+_NARROW = 1e-4  # An average amount then tells as much as a count of 10,000.
 _MOST_UNSHRUNK = 100  # columns, under a prior that is not the default
 
 
@@ -123,7 +124,10 @@ def first_events(design: Design, vague: bool) -> FirstEvents:
     )
     fit = penalised_fit(rows, z, precision, factors_of(design), bends)
     if is_amount:
-        ratio = max(rows.pearson_ratio(fit.eta, z.shape[1]), 1e-12)
+        # A posterior as wide as the data would be skewed, and its mean biased, in a small level.
+        # Unless a penalty needs that width, it is made narrow, and the sandwich widens it.
+        is_free = vague and unshrunk and not design.smooths
+        ratio = _NARROW if is_free else max(rows.pearson_ratio(fit.eta, z.shape[1]), 1e-12)
         fit = penalised_fit(replace(rows, power=rows.power / ratio), z, precision, (), bends)
         units = replace(units, sigma_spread=float(np.sqrt(given.power[0] / fit.rows.power[0])))
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from sph_stan.advice import Remedy, Words, option, refit
 from sph_stan.design.design import Design
-from sph_stan.design.outcomes import are_amounts
+from sph_stan.design.outcomes import are_amounts, copies_of
 from sph_stan.design.responses import Poisson
 from sph_stan.errors import InputError
 from sph_stan.model.families import FAMILIES, Family
@@ -109,6 +109,7 @@ HAC = Feature('method="hac"', "method", lambda asked: _method(asked) == "hac")
 FAMILY = Feature("a family", "family", lambda asked: asked.get("family"))
 NOT_POISSON = Feature("a family other than poisson", "family", _is_set("family", None, "poisson"))
 ADJUSTED = Feature('method="adjusted"', "method", lambda asked: _method(asked) == "adjusted")
+COPIES = Feature("a family with weights that count rows", None, lambda asked: asked.get("copies"))
 AMOUNTS = Feature("a response that is not whole numbers", None, lambda asked: asked.get("amounts"))
 SMOOTH = Feature("a smooth", None, lambda asked: asked.get("smooths"))
 ADAPTIVE = Feature("the adaptive prior", None, lambda asked: _prior(asked).adaptive)
@@ -158,6 +159,11 @@ REFUSED = (
         NOT_POISSON,
         (ABSORB,),
         "each level's own effect would bias the slopes. Use a group term such as (1 | g)",
+    ),
+    Refusal(
+        COPIES,
+        (UNCLUSTERED, _call("loo")),
+        "it would take a row with all its copies for one observation",
     ),
     Refusal(
         AMOUNTS,
@@ -272,6 +278,7 @@ def of(design: Design) -> dict[str, Any]:
         "absorb": True if design.absorbed else None,
         "sampling_weights": True if design.survey else None,
         "censored": None if design.is_observed else True,
+        "copies": copies_of(design).max(initial=1) > 1 and not design.survey,
         "amounts": isinstance(design.response_kind, Poisson) and are_amounts(design.y),
     }
 

@@ -89,7 +89,7 @@ def calibration(data: Numbers) -> Figure:
     )
     axes.axline((expected[0], expected[0]), slope=1, color=GREY, linewidth=0.8)
     axes.plot(expected, data["observed"], "o", color=BLUE, label="a bin of rows")
-    axes.legend(frameon=False)
+    axes.legend(loc="upper left")
     axes.set(xlabel=f"fitted {measure}", ylabel="observed")
     axes.set_title(f"Calibration of {short_label(data['response'])}")
     return figure

@@ -30,7 +30,7 @@ def method_notes(analysis: Analysis, method: Any, cluster: Any) -> list[str]:
     what = "responses" if posterior.design.discrete else "errors"
     return [
         f"The {what}' spread is not what the model takes it to be, so intervals were widened to "
-        f"match the data: by up to {ratios.max():.2g} times, for "
+        f"match the data: by up to {float(f'{ratios.max():.2g}'):g} times, for "
         f"{posterior.design.terms[ratios.argmax()]!r}."
     ]
 

@@ -5,11 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from sph_stan.design.outcomes import copies_of
 from sph_stan.design.responses import Binomial
 from sph_stan.errors import InputError
 from sph_stan.inference.events import Expectations
-from sph_stan.inference.overdispersion import copies_of
 from sph_stan.inference.summary import tail_probabilities
+from sph_stan.posterior.record import Posterior
 from sph_stan.reports.analysis import Analysis
 from sph_stan.reports.check_data import Numbers, outlier_map, quantile_band
 
@@ -89,16 +90,25 @@ def rootogram(fit: Analysis) -> Numbers:
 
 
 def _qq(fit: Analysis) -> Numbers:
+    if copies_of(fit.posterior.design).max() > 1:
+        raise InputError(
+            "A Q-Q plot would ignore the weights. Use the 'calibration' or 'rootogram' plot."
+        )
     residuals = np.sort(fit.quantile_residuals()[fit.posterior.inliers])
     ranks, band = quantile_band(residuals.size, special.ndtri)
     note = " of randomised quantile residuals"
     return band | {"observed": residuals[ranks - 1], "law": "normal", "note": note}
 
 
+def _pearson(posterior: Posterior) -> np.ndarray:
+    errors = posterior.residuals.errors
+    return errors / np.sqrt(np.mean(errors[posterior.inliers] ** 2))
+
+
 def _residuals(fit: Analysis) -> Numbers:
     posterior, kept = fit.posterior, fit.posterior.inliers
     has_law = posterior.sigma == 1
-    residuals = fit.quantile_residuals() if has_law else posterior.residuals.errors
+    residuals = fit.quantile_residuals() if has_law else _pearson(posterior)
     return {
         "fitted": fit.fitted(posterior.design.rows)[kept],
         "residuals": residuals[kept],
@@ -110,7 +120,7 @@ def _residuals(fit: Analysis) -> Numbers:
 
 def _outliers(fit: Analysis) -> Numbers:
     posterior = fit.posterior
-    residuals = fit.quantile_residuals() if posterior.sigma == 1 else posterior.residuals.errors
+    residuals = fit.quantile_residuals() if posterior.sigma == 1 else _pearson(posterior)
     return outlier_map(fit, np.nan_to_num(residuals, nan=0.0))
 
 

@@ -88,7 +88,7 @@ class TrustedEvents(Trusted):
 
     def r2(self):
         data = self.data
-        weights = shares(self.row, data) * data["w"] ** self.row.has("weights", "trials")
+        weights = shares(self.row, data)
         mean = self._mean(data, self._effects(data)).mean(axis=1)
         explained = np.cov(mean, aweights=weights, ddof=0)
         left = np.average((data["value"] - mean) ** 2, weights=weights)

@@ -9,6 +9,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from tests.twins.kinds import FAMILIES
 from tests.twins.samples import STEPS, is_panel
 
 ENDS = ["mean", "lower", "upper"]
@@ -154,7 +155,9 @@ class Outputs:
             return of_draws(self.fit.r2().reshape(1, -1))
 
     def loo(self):
-        if self.row.has("absorb", "survey"):
+        if self.row.has("absorb", "survey") or (
+            self.row.has(*FAMILIES) and self.row.has("weights")
+        ):
             return None
         found, seen = self.fit.loo(), np.sum(self.sample.base["side"] == "none")
         elpd = found.elpd_loo if hasattr(found, "elpd_loo") else found.elpd

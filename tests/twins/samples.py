@@ -11,7 +11,7 @@ import pandas as pd
 
 import sph_stan as sph
 from sph_stan.numerics.splines import fit_spline
-from tests.twins.kinds import KINDS, SHRINKING, Row
+from tests.twins.kinds import FAMILIES, KINDS, SHRINKING, Row
 
 SEED = int(os.environ.get("SPH_STAN_TWINS_SEED", "0"))
 PRIOR_OF_Z = (0.3, 0.15)  # a mean and an sd, in errors' sds
@@ -36,7 +36,8 @@ def columns(row, data):
 
 def shares(row, data):
     """Each row's part in an average."""
-    weights = data["p"].to_numpy() ** row.has("survey")
+    counts = row.has("trials") or (row.has(*FAMILIES) and row.has("weights"))
+    weights = data["p"].to_numpy() ** row.has("survey") * data["w"].to_numpy() ** counts
     return weights / weights.sum()
 
 

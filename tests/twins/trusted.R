@@ -171,7 +171,7 @@ by_glm <- function() {
   model <- glm(formula, family, data, weights = data$w)
   vcov <- if (has("cluster")) clustered(model) else vcov(model, dispersion = 1)
   if (has("sandwich")) vcov <- sandwich::vcovHC(model, "HC2")
-  # Takeuchi's penalty, since rows may be overdispersed, or be left out with all their copies.
+  # Takeuchi's penalty, since rows may be overdispersed.
   penalty <- sum(diag(sandwich::sandwich(model) %*% solve(vcov(model, dispersion = 1))))
   elpd <- c(logLik(model)) - penalty
   if (has("survey")) {

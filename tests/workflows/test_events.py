@@ -56,11 +56,13 @@ def test_a_table_of_frequencies_is_its_rows(seed, family):
     x = rng.integers(0, 3, 600)
     y = rng.negative_binomial(3, 3 / (3 + np.exp(x / 2)))
     long = pd.DataFrame({"x": x, "y": y > 1 if family == "binomial" else y})
-    one = fitted("y ~ x", long, family=family).summary()
+    one = (fit := fitted("y ~ x", long, family=family)).summary()
     other = fitted("y ~ x", long.value_counts().reset_index(), family=family, weights="count")
     assert_allclose((other.coef - one["mean"]) / one["sd"], 0, atol=LIMIT * np.sqrt(2 / 4000))
-    # The rows get a sandwich where the table gets the Pearson ratio, and the spread here rises.
-    assert_allclose(other.summary()["sd"], one["sd"], rtol=0.25 if family == "poisson" else 0.15)
+    assert_allclose(other.summary()["sd"], one["sd"], rtol=0.15)
+    assert_allclose(other.effects("x")["mean"], fit.effects("x")["mean"], rtol=0.01)
+    with pytest.raises(sph.InputError, match="with all its copies"):
+        other.loo()
 
 
 def test_successes_and_shares_are_one_fit_which_covers_new_responses(rows):
@@ -98,9 +100,7 @@ def test_ratios_probabilities_and_their_differences_are_glms(rows):
 def test_overdispersion_widens_the_intervals_and_the_fit_says_so(rows):
     fit, warned = fit_and_warnings("days ~ x + arm", rows, **POISSON)
     peer = smf.glm("days ~ x + arm", rows, family=sm.families.Poisson())
-    sds = [peer.fit(**each).bse[fit.coef.index] for each in ({"scale": "X2"}, {"cov_type": "HC0"})]
-    assert (fit.summary()["sd"] > 0.9 * np.maximum(*sds)).all()
-    assert (fit.summary()["sd"] < 1.2 * np.maximum(*sds)).all()
+    assert_allclose(fit.summary()["sd"], peer.fit(cov_type="HC0").bse[fit.coef.index], rtol=0.1)
     assert "is overdispersed" in str(fit)
     assert set(warned) == {"excess_zeros"}
     narrow = fit_and_warnings("days ~ x + arm", rows, method="posterior", **POISSON)[1]
@@ -132,6 +132,31 @@ def test_separation_gives_a_finite_estimate_and_names_its_term(rows):
     assert warned["separation"].terms == ("rare",)
     assert 1 < fit.intervals().iloc[2, 0] < fit.coef.iloc[2] < 40
     assert fit.converged
+
+
+def test_overdispersion_does_not_widen_what_the_prior_decides(rows):
+    table = rows.assign(none=rows["site"] == 0, days=1000 * rows["days"] * (rows["site"] > 0))
+    fit = fitted("days ~ x + none", table, **POISSON)
+    ratios = fit.summary()["sd"] / fit.summary(method="posterior")["sd"]
+    assert ratios["x"] > 50
+    assert ratios["none"] == pytest.approx(1, abs=0.01)
+    assert fit.intervals().loc["none", "upper"] < 0
+
+
+def test_a_small_level_of_wild_amounts_gets_its_own_mean(rows):
+    rng, is_small = np.random.default_rng(2), rows["site"] == 0
+    flow = np.where(is_small, rng.uniform(0.1, 0.3, 1000), rng.lognormal(1, 2, 1000))
+    fit = fitted("flow ~ large", rows.assign(flow=flow, large=~is_small), **POISSON)
+    small, table = flow[is_small], fit.summary().loc["Intercept"]
+    assert table["sd"] == pytest.approx(stats.sem(small) / small.mean(), rel=0.05)
+    assert abs(table["mean"] - np.log(small.mean())) < 0.05 * table["sd"]
+
+
+def test_a_heap_at_a_code_that_could_be_a_count_is_kept_with_a_warning(rows):
+    table = rows.assign(days=rows["days"].where(rows["days"] < 80, 0).mask(rows.index < 20, 99))
+    fit, warned = fit_and_warnings("days ~ x", table, **NEGATIVE)
+    assert warned["heaped_code"].rows == tuple(range(20))
+    assert not fit.outliers()["flagged"].any()
 
 
 def test_amounts_with_absorbed_effects_are_the_pseudo_likelihood(rows):
