@@ -11,6 +11,8 @@ from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
 from sph_stan.posterior.rescaling import Rescaling
 
+_SEPARATED = 1e-6  # A row with this share of the average information has no variance to widen.
+
 
 def _root_and_inverse(posterior: Posterior, moved: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return R, with R R' the covariance of the `moved` coefficients, and a left inverse of it.
@@ -28,6 +30,21 @@ def _root_and_inverse(posterior: Posterior, moved: np.ndarray) -> tuple[np.ndarr
     return centred.T @ (centred @ inverse.T), inverse
 
 
+def _added_variance(posterior: Posterior, ratio: float) -> np.ndarray:
+    """Return what the overdispersion adds to the variance of the coefficients' scores."""
+    if posterior.has_levels:
+        return (ratio - 1) * information_parts(posterior)[0]
+    design, inliers = posterior.design, posterior.inliers
+    copies, information = copies_of(design)[inliers], posterior.laws.root_weight[inliers] ** 2
+    excess = np.full(copies.size, ratio - 1)
+    if copies.max() > 1 and pearson(posterior).is_clear:
+        # A table of frequencies has rows enough to show each one's own variance.
+        excess = posterior.residuals.errors[inliers] ** 2 / copies - 1
+    excess *= (information > _SEPARATED * information.mean()) * design.sampling_weights[inliers]
+    x = free_columns(posterior, inliers)[1] / posterior.sigma
+    return (x.T * excess) @ x
+
+
 def by_overdispersion(posterior: Posterior) -> Rescaling | None:
     """Multiply by the rows' overdispersion the part of the covariance that their errors give.
 
@@ -36,14 +53,10 @@ def by_overdispersion(posterior: Posterior) -> Rescaling | None:
     if (ratio := inflation(posterior)) < limits.NEGLIGIBLE_WIDENING:
         return None
     # The information is about columns that `free_columns` has moved to the first row's origin.
-    design, moved, inliers = posterior.design, np.eye(posterior.mean.size), posterior.inliers
+    design, moved = posterior.design, np.eye(posterior.mean.size)
     if design.intercept:
         moved[0, 1:] = design.x[~posterior.excluded][0]
-    added, copies = (ratio - 1) * information_parts(posterior)[0], copies_of(design)[inliers]
-    if copies.max() > 1 and not posterior.has_levels and pearson(posterior).is_clear:
-        # A table of frequencies has rows enough to show each one's own variance.
-        x = free_columns(posterior, inliers)[1]
-        added = (x.T * (posterior.residuals.errors[inliers] ** 2 / copies - 1)) @ x
+    added = _added_variance(posterior, ratio)
     root, inverse = _root_and_inverse(posterior, moved)
     excess, axes = np.linalg.eigh(root.T @ added @ root)
     gain = root @ (axes * (np.sqrt(1 + excess.clip(0)) - 1)) @ axes.T @ inverse
