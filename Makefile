@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-slow lint examples studies benchmark
+.PHONY: demo test test-slow lint docs examples studies benchmark
 
 demo: $(VENV)/.has-package
 	$(BIN)/sph-stan demo
@@ -22,6 +22,10 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# A broken link fails the build.
+docs: $(VENV)/.has-docs
+	$(BIN)/mkdocs build
 
 examples: $(VENV)/.has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m studies.examples $(ARGS)

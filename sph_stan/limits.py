@@ -1,4 +1,4 @@
-"""Every threshold on which a rule or a warning turns. docs/rules.md says what each rule buys.
+"""Every threshold on which a rule or a warning turns. docs/method/rules.md gives their worth.
 
 Numerical tolerances, counts of iterations and the sizes of subsamples stay with their code, and the
 constants of a prior stay with that prior.

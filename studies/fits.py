@@ -10,6 +10,7 @@ import sph_stan as sph
 from studies.runner import Row
 from studies.simulate import Sample
 
+DATA = Path(__file__).parent / "output" / "data"  # where `studies.rdatasets` writes
 # The full mode runs as long as the paper did. The standard one spends its time on replicates.
 LENGTHS: dict[str, dict[str, Any]] = {
     "quick": {"chains": 2, "warmup": 30, "draws": 80},
@@ -67,10 +68,13 @@ def interval_row(fit: sph.Fit, beta: np.ndarray, method: str | None = None) -> R
 
 
 def _shared(variable: str, folder: str, name: str) -> Path:
-    path = Path(os.environ.get(variable, Path(__file__).parents[2] / "shared" / folder)) / name
-    if not path.exists():
-        raise sph.InputError(f"{path} is missing. Set {variable} to the folder that has it.")
-    return path
+    usual = [DATA / folder, Path(__file__).parents[2] / "shared" / folder]
+    folders = [Path(os.environ[variable])] if variable in os.environ else usual
+    for path in (each / name for each in folders):
+        if path.exists():
+            return path
+    command = ", or run python -m studies.rdatasets" * (folder != "data")
+    raise sph.InputError(f"{name} is missing. Set {variable} to the folder that has it{command}.")
 
 
 def real_data(name: str) -> Path:

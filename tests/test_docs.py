@@ -5,13 +5,17 @@ import re
 import pytest
 
 from studies.examples.drift import difference, drifted
-from studies.examples.pages import PAGES, Example, examples, write_outputs
+from studies.examples.pages import PAGES, ROOT, Example, examples, write_outputs
 
 # The R page's examples need R, and run among its tests.
 IN_PYTHON = [page for page in PAGES if examples(page) and page.name != "r.md"]
 
 
-@pytest.mark.parametrize("page", IN_PYTHON, ids=lambda page: page.name)
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.parametrize("page", IN_PYTHON, ids=name_of)
 def test_examples_print_what_is_shown(page):
     found = examples(page)
     assert not any("ConvergenceWarning" in example.shown for example in found)
@@ -40,7 +44,7 @@ def test_an_output_is_written_under_its_example_alone(tmp_path):
     assert page.read_text() == f"{first}\n```text\nnew\n```\n{second}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_resolve(page):
     prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
     for path, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", prose):

@@ -11,7 +11,7 @@ def omitted_columns(design: Design) -> Finding | None:
     return Finding(
         "absorbed_term",
         f"The effects of {listing(design.absorbed.names)} absorb {listing(names, 8)}, alone or "
-        f"with the terms before, so the fit leaves {'them' if names[1:] else 'it'} out.",
+        f"together with earlier terms, so the fit leaves {'them' if names[1:] else 'it'} out.",
         "A term needs to vary within those levels.",
         terms=names,
     )

@@ -53,7 +53,7 @@ def held_cells(posterior: Posterior) -> Finding | None:
     problem = (
         f"{_counted(held.rows.size, 'far cell')} in {_counted(len(rows), 'row')} and "
         f"{_counted(len(terms), 'column')} {'was' if held.rows.size == 1 else 'were'} held within "
-        f"bounds, at no cost in rows: {words}."
+        f"bounds, and no row was lost: {words}."
     )
     if coded:
         problem += f" The column's median took the place of {_counted(coded, 'code')} for missing."

@@ -60,7 +60,7 @@ def _in_different_modes(posterior: Posterior, worst: list[str]) -> Finding | Non
         "The fit has not converged: its chains settled in different modes, which disagree on the "
         f"rows that are outliers. {terms[0]!r} is near {centres.min():.3g} in one chain and "
         f"{centres.max():.3g} in another.",
-        "Decide which of the rows of middling probability are sound.",
+        "Check the rows whose outlier probability is far from both 0 and 1.",
         remedies=(Remedy("outliers"),),
         terms=(terms[0],),
         category=ConvergenceWarning,

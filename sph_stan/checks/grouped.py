@@ -68,7 +68,7 @@ def stand_off(posterior: Posterior) -> Finding | None:
                 "rival_fit",
                 f"Row {listing(labels)} is discounted, but too few rows share its level to outvote "
                 "it. Keeping it instead fits about equally well, and changes that level's effect.",
-                "Decide which of those rows is sound, or merge the rare level with another.",
+                "Check which of those rows is right, or merge the rare level with another.",
                 tuple(labels),
             )
     return None

@@ -52,7 +52,8 @@ def only_censored(posterior: Posterior) -> Finding | None:
         return None
     return Finding(
         "only_censored",
-        f"Only censored rows speak of {listing(names)}. They give a bound on one side, and the "
+        f"Only censored rows carry information on {listing(names)}. They bound it on one side, "
+        "and the "
         "estimate and the other end of its interval come from the vague prior.",
         "Merge such a level with another, or give it a prior.",
         terms=tuple(names),
@@ -63,5 +64,5 @@ def posterior_of_a_survey(posterior: Posterior) -> Finding | None:
     """Warn if the intervals ignore how a survey drew its rows."""
     if not posterior.design.survey or posterior.method != "posterior":
         return None
-    problem = "The posterior takes each sampling weight for so many rows, and is likely too narrow."
+    problem = "The posterior counts a row of weight w as w rows, and is likely too narrow."
     return Finding("survey_posterior", problem, "", remedies=(refit(method="sandwich"),))

@@ -12,7 +12,8 @@ def unseen_variance(covariance: Covariance, method: str) -> Finding | None:
     return Finding(
         "rare_level",
         f"{listing(covariance.unseen)} rests on a single {unit}, whose own variance cannot be "
-        "estimated. Its interval takes those errors to be independent and as spread as the others.",
+        "estimated. Its interval assumes that those errors are independent, and as large as the "
+        "others.",
         "Merge rare levels, or do not rely on that interval.",
         terms=covariance.unseen,
     )

@@ -50,7 +50,7 @@ def discounted_origin(posterior: Posterior, future: Future) -> Finding | None:
     labels = posterior.design.index[last[out[last]]].tolist()
     return Finding(
         "discounted_end",
-        f"The forecast goes on from row {listing(labels)}, which the fit discounts as an outlier.",
+        f"The forecast starts from row {listing(labels)}, which the fit discounts as an outlier.",
         "If that row is wrong, correct it or mark it as missing.",
         tuple(labels),
     )

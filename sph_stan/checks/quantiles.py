@@ -38,7 +38,8 @@ def _thin_tail(posterior: Posterior, level: float) -> Finding | None:
         return None
     return Finding(
         "thin_tail",
-        f"{problem} The line then rests on the working law, and the intervals may not hold.",
+        f"{problem} The line then rests on the assumed law of the errors, and the intervals may "
+        "not hold.",
         "Use a level nearer the median, or fewer terms.",
     )
 

@@ -88,7 +88,7 @@ def stand_off(posterior: Posterior) -> Finding | None:
         "rival_fit",
         f"Row {listing(labels)} is discounted, but too few rows share its terms to outvote it. "
         f"Keeping it instead fits about equally well, and changes {term!r}.",
-        "Decide which of those rows is sound, or merge the rare level with another.",
+        "Check which of those rows is right, or merge the rare level with another.",
         tuple(labels),
         (term,),
     )

@@ -28,7 +28,8 @@ def unit_root(posterior: Posterior) -> Finding | None:
     changes = (Remedy("difference", value=as_written(design.response)),)
     return Finding(
         "unit_root",
-        f"The errors cannot be told from a random walk: the share of an error that lasts a step "
+        "The errors cannot be told from a random walk: the share of an error that carries into "
+        "the next period "
         f"is about {persistence.mean():.2f}, and may be 1. So the level of the line is poorly "
         "known, and with it the intercept and the fitted values. The interval for a "
         "trend may be too narrow. Other slopes and short forecasts are not affected.",
@@ -127,7 +128,7 @@ def _stray_time(design: Design, timed: Panel) -> Finding | None:
         "uneven_time",
         f"The time {listing(timed.written(timed.stamps[rows]))} is out of order in row "
         f"{listing(design.index[rows].tolist())}, and lies well after the rest of its series. "
-        "Forecasts go on from it.",
+        "Forecasts start from it.",
         "Correct it if it is mistyped.",
         tuple(design.index[rows]),
     )

@@ -1,4 +1,4 @@
-"""Save a fit as one netCDF file, and open it again. format.md, beside this, describes it.
+"""Save a fit as one netCDF file, and open it again. The manual describes the format.
 
 ArviZ's groups are written for ArviZ. Loading reads only the group "sph_stan", which holds arrays
 of numbers and one JSON document, so no file can run code.

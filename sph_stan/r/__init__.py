@@ -1,4 +1,4 @@
-"""R's `sph_lm` inside Python, through rpy2. docs/r.md is the guide.
+"""R's `sph_lm` inside Python, through rpy2. docs/reference/r.md is the guide.
 
 The R package also imports this package, through reticulate. rpy2 and reticulate in one process
 can crash it, so rpy2 is imported only when one of these functions is called.

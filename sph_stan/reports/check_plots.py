@@ -122,7 +122,7 @@ def line(data: Numbers) -> Figure:
         style: Numbers = {"color": colours[j], "label": short_label(curves[j]) if curves else None}
         if levels:
             axes.vlines(grid + dodge[j], lower, upper, linewidth=2, zorder=3, **style)
-            axes.plot(grid + dodge[j], mean, "o", color="white", mec=colours[j], zorder=4)
+            axes.plot(grid + dodge[j], mean, "o", color="white", mec="black", ms=8, zorder=4)
         else:
             axes.fill_between(grid, lower, upper, color=colours[j], alpha=0.15, linewidth=0)
             axes.plot(grid, mean, linewidth=1.5, **style)

@@ -99,5 +99,5 @@ def level_notes(analysis: Analysis) -> list[str]:
         return []
     return [
         "A few draws come near a unit root, where the line's level has no bound. They inflate the "
-        f"sd of {listing([posterior.design.terms[j] for j in far])}, so go by the interval."
+        f"sd of {listing([posterior.design.terms[j] for j in far])}, so read its interval instead."
     ]

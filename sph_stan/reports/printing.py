@@ -239,7 +239,9 @@ def _footnotes(analysis: Analysis, hidden: int, level: float) -> list[str]:
         )
         notes += _credible_sets(analysis, level)
     if options.prior.adaptive:
-        notes.append("Inclusion is the chance of a large slope, as the others are small but not 0.")
+        notes.append(
+            "Inclusion is the chance of a large slope. The other slopes are small, but not 0."
+        )
     if hidden:
         notes.append(f"{hidden:,} weaker terms are not shown; " + _ALL_TERMS)
     notes += kinds.scale_notes(posterior)

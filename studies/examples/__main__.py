@@ -1,14 +1,14 @@
-"""python -m studies.examples writes the output of each example under it."""
+"""python -m studies.examples writes the output of each example under it, and its pictures."""
 
 import argparse
 import sys
 from pathlib import Path
 
 from studies.examples.drift import drifted
-from studies.examples.pages import PAGES, examples, write_outputs
+from studies.examples.pages import PAGES, PICTURES, examples, write_outputs
 from studies.examples.running import run
 
-LANGUAGES = ["r", "python"]  # R's examples need sphstan installed, and docs/r.md needs rpy2 too.
+LANGUAGES = ["r", "python"]  # R's examples need sphstan installed, and one needs rpy2.
 
 
 def main() -> None:
@@ -24,7 +24,8 @@ def main() -> None:
             if given.check:
                 faults += [f"{page.name}: {fault}" for fault in drifted(found, language)]
             elif found:
-                write_outputs(page, language, run([each.code for each in found], language))
+                outputs = run([each.code for each in found], language, pictures=PICTURES)
+                write_outputs(page, language, outputs)
     sys.exit("\n".join(faults) or None)
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import re
+import shutil
 import subprocess
 import tempfile
 import textwrap
@@ -57,10 +58,15 @@ def _trimmed(output: str) -> str:
     return text and re.sub(r"\n{3,}", "\n\n", text) + "\n"
 
 
-def run(codes: list[str], language: str, seed: int = 1) -> list[str]:
-    """Every example gives its fits the seed 1, which `seed` replaces."""
+def run(codes: list[str], language: str, seed: int = 1, pictures: Path | None = None) -> list[str]:
+    """Every example gives its fits the seed 1, which `seed` replaces.
+
+    The PNG files that the examples save are copied to any folder of `pictures`.
+    """
     codes = [re.sub(r"\b(seed ?= ?)1\b", rf"\g<1>{seed}", code) for code in codes]
     names: dict[str, Any] = {}
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         outputs = _in_r(codes) if language == "r" else [_in_python(code, names) for code in codes]
+        for picture in Path().glob("*.png") if pictures else ():
+            shutil.copy(picture, str(pictures))
     return [_trimmed(output) for output in outputs]

@@ -15,7 +15,9 @@ def manual_rows():
 
 
 def test_the_manual_lists_every_refusal():
-    page = (Path(__file__).parents[2] / "docs" / "api.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "reference" / "options.md").read_text(
+        encoding="utf-8"
+    )
     listed = page.partition("| this | does not work with | since |\n|---|---|---|\n")[2]
     assert listed.partition("\n\n")[0].replace("`", "").splitlines() == list(manual_rows())
 

@@ -66,8 +66,8 @@ def with_rpy2(run):
 
 @pytest.fixture(scope="session")
 def examples():
-    """The code in docs/r.md in one language."""
-    page = ROOT / "docs" / "r.md"
+    """The code in docs/reference/r.md in one language."""
+    page = ROOT / "docs" / "reference" / "r.md"
     return lambda language: "".join(example.code for example in pages.examples(page, language))
 
 

@@ -13,4 +13,5 @@ def test_the_examples_in_r(run, r_library):
 
 
 def test_the_example_of_rpy2(run, with_rpy2, pytestconfig):
-    assert run(*CHECK, "--language", "python", pytestconfig.rootpath / "docs" / "r.md") == ""
+    page = pytestconfig.rootpath / "docs" / "reference" / "r.md"
+    assert run(*CHECK, "--language", "python", page) == ""
