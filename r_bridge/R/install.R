@@ -19,6 +19,13 @@
 #' }
 #' @export
 sph_install <- function(python = NULL) {
+  # R puts the system's libraries first, where another Python's libpython would be found.
+  if (nzchar(before <- Sys.getenv("LD_LIBRARY_PATH"))) {
+    on.exit(Sys.setenv(LD_LIBRARY_PATH = before))
+    folders <- strsplit(before, ":", fixed = TRUE)[[1]]
+    is_system <- grepl("^/usr/lib(64|/[^/]*-linux-[^/]*)?/?$", folders)
+    Sys.setenv(LD_LIBRARY_PATH = paste(folders[!is_system], collapse = ":"))
+  }
   python <- recent_python(python)
   run <- function(program, ...) {
     if (system2(program, shQuote(c(...))) != 0) {

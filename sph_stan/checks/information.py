@@ -53,8 +53,7 @@ def only_censored(posterior: Posterior) -> Finding | None:
     return Finding(
         "only_censored",
         f"Only censored rows carry information on {listing(names)}. They bound it on one side, "
-        "and the "
-        "estimate and the other end of its interval come from the vague prior.",
+        "and the estimate and the other end of its interval come from the vague prior.",
         "Merge such a level with another, or give it a prior.",
         terms=tuple(names),
     )

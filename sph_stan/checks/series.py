@@ -29,9 +29,8 @@ def unit_root(posterior: Posterior) -> Finding | None:
     return Finding(
         "unit_root",
         "The errors cannot be told from a random walk: the share of an error that carries into "
-        "the next period "
-        f"is about {persistence.mean():.2f}, and may be 1. So the level of the line is poorly "
-        "known, and with it the intercept and the fitted values. The interval for a "
+        f"the next period is about {persistence.mean():.2f}, and may be 1. So the level of the "
+        "line is poorly known, and with it the intercept and the fitted values. The interval for a "
         "trend may be too narrow. Other slopes and short forecasts are not affected.",
         "",
         remedies=() if "diff(" in design.response else changes,

@@ -266,7 +266,7 @@ def test_the_command_line(panel, tmp_path, capsys):
     ],
 )
 def test_a_slip_counts_as_a_missing_value(quarterly, formula, ar, row, factor):
-    warnings.filterwarnings("ignore", "The forecast goes on from")
+    warnings.filterwarnings("ignore", "The forecast starts from")
     spoilt, lacking = (pd.DataFrame({"level": 1000 + quarterly["y"].cumsum()}) for _ in range(2))
     spoilt.iloc[row] *= factor
     lacking.iloc[row] = np.nan
