@@ -31,7 +31,8 @@ def _pinball_share(
     rows = rows[:: rows.size // (5 * _MOST_ROWS) + 1]
     y, loss = posterior.design.net_response[rows], 0.0
     weight = posterior.laws.root_weight[rows] * posterior.design.sampling_weights[rows]
-    flat = np.quantile(y, level, method="inverted_cdf", weights=weight)
+    order = np.argsort(y)  # NumPy's quantile takes weights only from version 2.
+    flat = y[order[np.searchsorted(np.cumsum(weight[order]) / weight.sum(), level)]]
     for block in blocks(rows.size, max(draws.size, posterior.mean.size)):
         loss += weight[block] @ pinball(posterior.residuals.draws(rows[block], draws), level)
     return np.asarray(1 - loss / (weight @ pinball(y - flat, level)))

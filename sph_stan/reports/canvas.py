@@ -48,8 +48,8 @@ def points(
 
 def label_points(axes: Axes, xy: np.ndarray, chosen: np.ndarray, names: Sequence[str]) -> None:
     """Give each chosen point the nearest place that is in the axes, and clear of other labels."""
-    figure = axes.get_figure(root=True)
-    assert figure is not None
+    figure = axes.figure
+    assert isinstance(figure, Figure)
     figure.draw_without_rendering()  # settles the layout
     to_points = 72 / figure.dpi
     frame = Bbox(axes.bbox.get_points() * to_points)
