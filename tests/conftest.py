@@ -19,6 +19,7 @@ settings.load_profile("seeded")
 _SLOW = re.compile(
     r"^tests/(studies|r)/|test_(calibration|kernel_cache|new_likelihood)\.py"
     r"|::test_(the_engines_agree|gibbs_ranks_are_uniform|gibbs_is_calibrated)"
+    r"|::test_selection_among_predictors_of_the_levels"
 )
 
 

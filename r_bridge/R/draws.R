@@ -67,5 +67,7 @@ loo.sph_lm <- function(x, ...) { # nolint: object_name_linter.
   log_likelihood <- ask_about(x, "log_likelihood", thin = TRUE)
   # Efficiency does not depend on scale, and a far outlier's likelihood would underflow.
   scaled <- exp(sweep(log_likelihood, 3, apply(log_likelihood, 3, max)))
-  loo::loo(log_likelihood, r_eff = loo::relative_eff(scaled), ...)
+  scores <- loo::loo(log_likelihood, r_eff = loo::relative_eff(scaled), ...)
+  # loo_compare() warns if this differs between fits, as it does for y and log(y).
+  structure(scores, yhash = if (!is.null(x[["model"]])) as.vector(data.matrix(x$model[1])))
 }

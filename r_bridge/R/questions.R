@@ -39,7 +39,9 @@ NULL
 #' @export
 anova.sph_lm <- function(object, ..., method = NULL, cluster = NULL, test = "F") {
   if (any(vapply(list(...), inherits, logical(1), c("sph_lm", "lm", "lmrob")))) {
-    if (!is.null(c(method, cluster))) refuse("method and cluster are for the tests of one fit.")
+    if (!is.null(c(method, cluster)) || !missing(test)) {
+      refuse("method, cluster and test are for one fit. Several fits are ranked by their scores.")
+    }
     return(compare_fits(list(object, ...), substitute(list(object, ...))))
   }
   refuse_extras("anova()", ...)

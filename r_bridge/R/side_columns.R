@@ -83,7 +83,8 @@ numeric_variables <- function(frame, table) {
 source_columns <- function(frame, table) {
   expressions <- as.list(attr(attr(frame, "terms"), "variables"))[-1]
   is_numeric <- vapply(frame[seq_along(expressions)], is.numeric, logical(1))
-  computed <- Filter(Negate(is.name), expressions[is_numeric])
+  is_cut <- vapply(expressions, called_name, "") == "cut"
+  computed <- Filter(Negate(is.name), expressions[is_numeric | is_cut])
   used <- intersect(unlist(lapply(computed, variables_of)), names(table))
   columns <- Filter(function(v) is.numeric(v) && is.null(dim(v)), as.list(table[used]))
   if (length(columns)) lapply(Filter(Negate(anyNA), columns), function(v) I(as.double(v)))

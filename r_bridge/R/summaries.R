@@ -47,6 +47,20 @@ is_summary <- function(value, expression, columns, count, environment) {
   length(twice) == length(value)
 }
 
+# cut(x, 3) takes its breaks from the range of x, which it widens by a thousandth at each end.
+with_fixed_breaks <- function(call, data, environment) {
+  named <- match.call(base::cut.default, call)
+  count <- try_value(named$breaks, data, environment)
+  x <- try_value(named$x, data, environment)
+  if (!is.numeric(x) || !is.numeric(count) || length(count) != 1) {
+    return(call)
+  }
+  ends <- range(x, na.rm = TRUE)
+  breaks <- seq(ends[[1]], ends[[2]], length.out = as.integer(count + 1))
+  named$breaks <- replace(breaks, c(1, length(breaks)), ends + c(-1, 1) * diff(ends) / 1000)
+  named
+}
+
 # The expression with its value in the data in place of each summary.
 with_fixed_summaries <- function(expression, data, environment) {
   whole <- if (is.call(expression)) try_value(expression, data, environment)
@@ -58,6 +72,7 @@ with_fixed_summaries <- function(expression, data, environment) {
     if (called_name(call) %in% quoting_functions) {
       return(call)
     }
+    if (called_name(call) == "cut") call <- with_fixed_breaks(call, data, environment)
     for (place in which(vapply(as.list(call), is.call, logical(1)))) {
       if (reads_values(call[[place]], columns)) call[[place]] <- fix(call[[place]])
     }

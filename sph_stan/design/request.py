@@ -18,6 +18,7 @@ from sph_stan.design.history import History
 from sph_stan.design.lagged import columns_behind, lagged_names, rows_in_time, with_lagged
 from sph_stan.design.outcomes import read_array_outcomes, response_parts
 from sph_stan.design.panel_reading import read_panel
+from sph_stan.design.responses import Binomial
 from sph_stan.design.smooths import OTHER_SMOOTHS, refuse_misplaced
 from sph_stan.design.terms.base import TERMS
 from sph_stan.design.time_grid import TimeGrid
@@ -107,6 +108,8 @@ def formula_request(
         table, history, grid = _with_lags(table, lagged, by_row, in_units)
     as_labels = never_computed_with([parts.response], table.positions)
     names = [name for name in names_in(parts.response) if name not in as_labels]
+    if family == Binomial.name and parts.response.kind == "name":
+        names = []  # Its two labels may well be "<50" and ">50".
     table, record = read_record(table, names, by_row.censored)
     scope = resolve(written, table, context or {})
     for node in written:

@@ -25,9 +25,10 @@ def numeric_variables(
     """
     values, raw = sample.values, sample.columns
     numeric = [n for n, v in values.items() if n.kind != "name" and isinstance(v, np.ndarray)]
+    cuts = [node for node in values if node[:2] == ("call", "cut")]
     sources = {
         name: np.nan_to_num(column, nan=np.nanmedian(column))
-        for name in scope.columns_in(*numeric)
+        for name in scope.columns_in(*numeric, *cuts)
         if isinstance(column := raw[name], np.ndarray) and not np.isnan(column).all()
     }
     sources |= {

@@ -63,8 +63,9 @@ def log_jacobians(fits: dict[str, Posterior]) -> np.ndarray:
         if np.abs(line(reference) - y)[seen].max() > _SAME * np.ptp(y):
             raise InputError(
                 f"The responses of {first_name!r} and {name!r}, {first.design.response!r} and "
-                f"{own.design.response!r}, are not the same. One may be a log, a root or a "
-                "rescaling of the other, if its formula says so."
+                f"{own.design.response!r}, are not the same. Check that both fits have the same "
+                "rows. One response may be a log, a square root or a rescaling of the other, if "
+                "its formula says so."
             )
         if not np.isfinite(log_slope[seen]).all():
             raise InputError(f"{own.design.response!r} is 0 in some rows, where it has no density.")

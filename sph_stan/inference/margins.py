@@ -133,12 +133,20 @@ class Margins:
         return name
 
     def _values(self, name: str) -> Column:
-        """Return the values at which to set a variable: all of them, or the quartiles of many."""
+        """Return the values at which to set a variable: all of them, or the quartiles of many.
+
+        If the formula cuts it into intervals, the median of each stands for it.
+        """
         values = self.variables.distinct(name, self.rows)
         values = values[~pd.isna(values)]
         if len(values) <= _MOST_VALUES or self.variables.is_factor(name):
             return values
         own = np.asarray(self.variables.columns[name][self.rows])
+        for node in self._nodes_of(name):
+            if node[:2] == ("call", "cut") and node.args[0] == Node("name", name):
+                intervals = self.variables.evaluate(node, {name: own})
+                by_interval = pd.Series(own).groupby(intervals, observed=True)
+                return values[np.isin(values, by_interval.quantile(0.5, interpolation="lower"))]
         quartiles = np.nanquantile(own, [0.25, 0.5, 0.75], method="inverted_cdf")
         return values[np.isin(values, quartiles)]
 

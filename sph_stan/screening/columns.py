@@ -48,8 +48,10 @@ def find_codes(design: Design, factors: list[Category]) -> list[Decision]:
                 continue
             values, gap = end_codes(x[:, j])
             rows = np.isin(x[:, j], values)
-            # A model with an indicator of the code has its own way with it.
-            indicated = (names[j] in f.term and f.fills_levels(rows) for f in factors)
+            # A model with an indicator of the code has its own way with it. But cut(x, 3) would
+            # give a code a level to itself by accident.
+            chosen = (f for f in factors if not f.term.startswith("cut("))
+            indicated = (names[j] in f.term and f.fills_levels(rows) for f in chosen)
             if values.size and (names[j] == design.response or not any(indicated)):
                 about = np.flatnonzero(rows), names[j], _largest(values)
                 found[names[j]] = Decision("code", "set aside", gap, limits.CODE_GAP, *about)

@@ -142,6 +142,7 @@ def stan_data():
         ),
         **dict.fromkeys(["scale_terms", "gamma_root"], np.empty((0, 0))),
         **level_data(NO_GROUPS),
+        **{"has_events": 0, "outcome": np.empty(0), "anchor": np.empty(0)},
         "powered": 0,
         "row_power": np.empty(0),
         **serial_data(INDEPENDENT, np.arange(n)),

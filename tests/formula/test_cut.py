@@ -44,3 +44,24 @@ def test_new_rows_keep_the_breaks_after_saving(breaks, tmp_path):
 def test_a_value_in_no_interval_is_named_and_not_dropped():
     with pytest.raises(sph.InputError, match="0.0 lies in none of its intervals"):
         from_formula("y ~ cut(age, c(0, 18, 100))", AGES)
+
+
+@pytest.fixture
+def by_age():
+    rng = np.random.default_rng(0)
+    age = np.round(20 + 45 * rng.uniform(size=200) ** 2.5)
+    return pd.DataFrame({"age": age, "y": 3 * (age > 30) + 5 * (age > 55) + rng.normal(size=200)})
+
+
+@pytest.mark.parametrize("breaks", ["3", "c(0, 30, 55, Inf)"])
+def test_intervals_do_not_hide_a_code_for_missing(by_age, breaks):
+    by_age.loc[:2, "age"] = 999
+    with pytest.warns(sph.DataWarning, match="'age' is 999"):
+        fit = sph.fit(f"y ~ cut(age, {breaks})", by_age, seed=1)
+    assert fit.outliers()["flagged"][:3].all()
+
+
+def test_effects_contrast_each_interval_with_the_first(by_age):
+    fit = sph.fit("y ~ cut(age, c(0, 30, 55, Inf))", by_age, loss="l2", seed=1)
+    assert fit.effects()["mean"].tolist() == pytest.approx(fit.coef.tolist()[1:])
+    assert len(fit.means("age")) == 3

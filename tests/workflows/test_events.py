@@ -41,7 +41,8 @@ def test_every_way_to_give_a_yes_or_a_no_gives_one_fit(rows):
     first, is_event = fitted("event ~ x", rows, **BINOMIAL), rows["event"] == 1
     labels = np.where(is_event, "yes", "no")
     ordered = pd.Categorical(np.where(is_event, "dead", "well"), ["well", "dead"])
-    for response in (is_event, labels, ordered, rows["event"] + 1):
+    like_limits = np.where(is_event, ">50", "<50")
+    for response in (is_event, labels, like_limits, ordered, rows["event"] + 1):
         assert fitted("event ~ x", rows.assign(event=response), **BINOMIAL).coef.equals(first.coef)
         assert sph.fit_arrays(rows[["x"]], response, seed=1, **BINOMIAL).coef.equals(first.coef)
     assert "The event is event = yes" in str(

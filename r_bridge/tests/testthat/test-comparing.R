@@ -45,3 +45,10 @@ test_that("cells below a limit are censored there, through a rising or falling t
     seed = 1
   )), -expected, tolerance = 0.02)
 })
+
+test_that("loo_compare() warns of a response on another scale", {
+  score <- function(model) suppressWarnings(loo::loo(quiet_l2(model, cars)))
+  straight <- score(dist ~ speed)
+  expect_warning(loo::loo_compare(straight, score(log(dist) ~ speed)), "same y variable")
+  expect_no_warning(loo::loo_compare(straight, score(dist ~ log(speed))))
+})

@@ -70,3 +70,12 @@ test_that("a shift by hand is not taken for a summary", {
   found <- suppressWarnings(predict(fit, series[11:13, ]), "sph_whole_column_warning")
   expect_equal(found[-1], fitted(fit)[c("12", "13")])
 })
+
+test_that("cut() gives new rows the fit's breaks, and hides no code", {
+  for (model in c(dist ~ cut(speed, 3), dist ~ cut(speed, breaks = 3, labels = c("a", "b", "c")))) {
+    fit <- quiet_l2(model, cars)
+    expect_equal(expect_no_warning(predict(fit, cars[1:12, ])), fitted(fit)[1:12])
+  }
+  coded <- transform(cars, speed = replace(speed, 1:3, 999))
+  expect_warning(sph_lm(dist ~ cut(speed, c(0, 15, Inf)), coded, seed = 1), "'speed' is 999")
+})
