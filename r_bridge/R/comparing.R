@@ -3,7 +3,8 @@
 #' @description
 #' `sph_compare()`, or `anova()` of several fits, ranks fits of the same rows by their leave-one-out
 #' log score. A response may be logged, rooted or rescaled in some of them, which
-#' `loo::loo_compare()` would not allow for. `loo::loo_model_weights()` gives their stacking weights.
+#' `loo::loo_compare()` would not allow for. `loo::loo_model_weights()` gives their stacking
+#' weights.
 #'
 #' `sph_prior_summary()`, or `rstantools::prior_summary()`, gives every prior in the units of the
 #' data. `sph_prior_predictive()` draws responses from those priors.

@@ -16,7 +16,8 @@
 #' Unlike those of [glm()], `predict()` and `residuals()` are on the scale of the response unless
 #' `type` says otherwise, `rstandard()` is of Pearson residuals, and `weights()` leaves out the
 #' trials of a `cbind()`. With group terms, `performance::r2()` is on the scale of the link, and the
-#' printed R-squared on that of the response. For odds ratios and rate ratios, use `broom::tidy(exponentiate = TRUE)`.
+#' printed R-squared on that of the response. For odds ratios and rate ratios, use
+#' `broom::tidy(exponentiate = TRUE)`.
 #' `plot(fit, "calibration")`, `plot(fit, "rootogram")` and `plot(fit, "qq")` check the family.
 #' @examplesIf reticulate::py_module_available("numba")
 #' fit <- sph_lm(case ~ spontaneous + induced, data = infert, family = binomial, seed = 1)
@@ -55,11 +56,14 @@ family_name <- function(family) {
     )
   }
   if (name %in% names(family_synonyms)) name <- family_synonyms[[name]]
-  link <- if (is.list(family)) family[["link"]]
+  if (is.list(family)) refuse_other_link(name, family[["link"]])
+  name
+}
+
+refuse_other_link <- function(name, link) {
   if (name %in% names(family_links) && !is.null(link) && link != family_links[[name]]) {
     refuse("The ", link, " link is not offered. That of ", name, " is ", family_links[[name]], ".")
   }
-  name
 }
 
 # glm() takes its family second, and sph_lm() its data.

@@ -65,16 +65,7 @@ predict.sph_lm <- function(object, newdata = NULL, se.fit = FALSE,
     rows <- new_rows(object, newdata, weights, offset, groups, noisy)
     labels <- as.character(rows$labels)
   }
-  kind <- switch(interval,
-    none = if (se.fit) "mean",
-    confidence = "mean",
-    prediction = "response",
-    inlier = "inlier"
-  )
-  if (observed && (se.fit || !interval %in% c("none", "prediction"))) {
-    refuse("type = 'observed' takes only interval = 'prediction', and no se.fit.")
-  }
-  if (observed) kind <- "observed"
+  kind <- kind_of_prediction(interval, se.fit, observed)
   if (type == "link" && has_family(object)) kind <- kind_on_link_scale(kind)
   values <- ask_about(
     object, "predict",
@@ -93,6 +84,19 @@ predict.sph_lm <- function(object, newdata = NULL, se.fit = FALSE,
   column <- function(name) stats::setNames(values[, name], rownames(values))
   fit <- if (interval == "none") column("fit") else values[, 1:3, drop = FALSE]
   if (se.fit) list(fit = fit, se.fit = column("se.fit")) else fit
+}
+
+kind_of_prediction <- function(interval, with_se, observed) {
+  kind <- switch(interval,
+    none = if (with_se) "mean",
+    confidence = "mean",
+    prediction = "response",
+    inlier = "inlier"
+  )
+  if (observed && (with_se || !interval %in% c("none", "prediction"))) {
+    refuse("type = 'observed' takes only interval = 'prediction', and no se.fit.")
+  }
+  if (observed) "observed" else kind
 }
 
 kind_on_link_scale <- function(kind) {

@@ -38,7 +38,8 @@ and the number of rows whose score is \code{unreliable}, as their Pareto k is ov
 \description{
 \code{sph_compare()}, or \code{anova()} of several fits, ranks fits of the same rows by their leave-one-out
 log score. A response may be logged, rooted or rescaled in some of them, which
-\code{loo::loo_compare()} would not allow for. \code{loo::loo_model_weights()} gives their stacking weights.
+\code{loo::loo_compare()} would not allow for. \code{loo::loo_model_weights()} gives their stacking
+weights.
 
 \code{sph_prior_summary()}, or \code{rstantools::prior_summary()}, gives every prior in the units of the
 data. \code{sph_prior_predictive()} draws responses from those priors.

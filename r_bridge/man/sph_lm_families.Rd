@@ -19,7 +19,8 @@ for overdispersion, so there is no need for the quasi families.
 Unlike those of \code{\link[=glm]{glm()}}, \code{predict()} and \code{residuals()} are on the scale of the response unless
 \code{type} says otherwise, \code{rstandard()} is of Pearson residuals, and \code{weights()} leaves out the
 trials of a \code{cbind()}. With group terms, \code{performance::r2()} is on the scale of the link, and the
-printed R-squared on that of the response. For odds ratios and rate ratios, use \code{broom::tidy(exponentiate = TRUE)}.
+printed R-squared on that of the response. For odds ratios and rate ratios, use
+\code{broom::tidy(exponentiate = TRUE)}.
 \code{plot(fit, "calibration")}, \code{plot(fit, "rootogram")} and \code{plot(fit, "qq")} check the family.
 }
 \examples{

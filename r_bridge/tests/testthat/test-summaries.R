@@ -76,6 +76,6 @@ test_that("cut() gives new rows the fit's breaks, and hides no code", {
     fit <- quiet_l2(model, cars)
     expect_equal(expect_no_warning(predict(fit, cars[1:12, ])), fitted(fit)[1:12])
   }
-  coded <- transform(cars, speed = replace(speed, 1:3, 999))
-  expect_warning(sph_lm(dist ~ cut(speed, c(0, 15, Inf)), coded, seed = 1), "'speed' is 999")
+  coded <- with_seed(1, data.frame(x = c(999, 999, runif(60)), y = rnorm(62)))
+  expect_warning(sph_lm(y ~ cut(x, c(0, 0.5, Inf)), coded, seed = 1), "'x' is 999")
 })
