@@ -69,5 +69,5 @@ loo.sph_lm <- function(x, ...) { # nolint: object_name_linter.
   scaled <- exp(sweep(log_likelihood, 3, apply(log_likelihood, 3, max)))
   scores <- loo::loo(log_likelihood, r_eff = loo::relative_eff(scaled), ...)
   # loo_compare() warns if this differs between fits, as it does for y and log(y).
-  structure(scores, yhash = if (!is.null(x[["model"]])) as.vector(data.matrix(x$model[1])))
+  structure(scores, yhash = as.vector(unclass(x[["model"]][[1]])))
 }

@@ -13,7 +13,7 @@ test_that("every generic with a method for lm gives a value or a reason", {
       expect_identical(is.null(value), name == "weights" && is.null(fit$weights), label = name)
     }
   }
-  expect_refused(AIC(by_lm, by_l2), "loo::loo_compare()")
+  expect_refused(AIC(by_lm, by_l2), "sph_compare()")
   expect_refused(step(stack_fit, trace = 0), "spike_slab")
   expect_refused(cooks.distance(stack_fit), "sph_outliers()")
   expect_refused(qqnorm(stack_fit), "plot(fit, \"qq\")")
@@ -92,7 +92,7 @@ test_that("digits sets the table's significant digits, and nothing else", {
 test_that("an argument from another package is told what to use here", {
   fit_with <- function(...) sph_lm(dist ~ speed, cars, ...)
   expect_refused(fit_with(family = gaussian()), "use loss = \"l2\"")
-  expect_refused(sph_lm(group ~ a, mixed, family = bernoulli()), "use glm()")
+  expect_refused(fit_with(family = poisson("sqrt")), "The sqrt link is not offered")
   expect_refused(fit_with(method = "MM"), "lmrob's")
   expect_refused(fit_with(control = list(adapt_delta = 0.9)), "target_accept")
   expect_refused(fit_with(iter = 2000, refresh = 0), "no argument 'refresh'. Use progress")

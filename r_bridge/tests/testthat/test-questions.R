@@ -16,11 +16,11 @@ test_that("anova is drop1 under least squares, and tests a main effect without i
   expect_output(print(found), "by the method 'posterior'")
 })
 
-test_that("anova takes a covariance method, and one fit", {
+test_that("anova takes a covariance method for one fit", {
   fit <- sph_lm(y ~ a + group, mixed, seed = 1)
   found <- anova(fit, cluster = ~count)
   expect_equal(found["a", "statistic"], coef(fit)[["a"]]^2 / vcov(fit, cluster = ~count)["a", "a"])
-  expect_refused(anova(fit, fit), "takes one fit")
+  expect_refused(anova(fit, fit, test = "F"), "are for one fit")
   expect_refused(anova(update(stack_fit, prior = "spike_slab")), "sph_spike_slab(by='term')")
 })
 

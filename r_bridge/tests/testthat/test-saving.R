@@ -28,7 +28,7 @@ test_that("a newer or damaged fit is refused", {
   }
   damaged <- stack_fit
   damaged$saved <- head(damaged$saved, 1000)
-  expect_refused(confint(damaged), "This fit is cut short or damaged")
+  expect_refused(confint(damaged, level = 0.8), "This fit is cut short or damaged")
 })
 
 test_that("a Python package that speaks another protocol is refused", {
