@@ -171,9 +171,10 @@ by_glm <- function() {
   model <- glm(formula, family, data, weights = data$w)
   vcov <- if (has("cluster")) clustered(model) else vcov(model, dispersion = 1)
   if (has("sandwich")) vcov <- sandwich::vcovHC(model, "HC2")
-  # Takeuchi's penalty, since rows may be overdispersed.
+  # Rows may be overdispersed, so a point estimate would pay Takeuchi's penalty. Averaging over the
+  # posterior wins back half of its excess over the number of coefficients.
   penalty <- sum(diag(sandwich::sandwich(model) %*% solve(vcov(model, dispersion = 1))))
-  elpd <- c(logLik(model)) - penalty
+  elpd <- c(logLik(model)) - (penalty + model$rank) / 2
   if (has("survey")) {
     design <- survey::svydesign(~1, strata = ~stratum, weights = ~ I(p * w), data = data)
     model <- survey::svyglm(formula, design, family = family)
