@@ -31,7 +31,8 @@ test_that("priors go by lm's names", {
     mean = c(group = 3, `(Intercept)` = -7), sd = c(group = 1e-4, `(Intercept)` = 1e-4)
   )
   # These priors force a wrong line, which leaves a pattern in the residuals.
-  forced_fit <- function(...) suppressWarnings(sph_lm(...), "sph_unequal_spread_warning")
+  expected <- c("sph_unequal_spread_warning", "sph_prior_conflict_warning")
+  forced_fit <- function(...) suppressWarnings(sph_lm(...), expected)
   fit <- forced_fit(y ~ a + group, mixed, prior = tight, seed = 1)
   expect_equal(coef(fit)[-2], c(`(Intercept)` = -7, groupv = 3, groupw = 3), tolerance = 1e-4)
 
