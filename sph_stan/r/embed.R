@@ -5,9 +5,9 @@ function(folder, transport) {
   for (file in list.files(file.path(folder, "R"), "[.]R$", full.names = TRUE)) {
     sys.source(file, code, keep.source = FALSE)
   }
-  code$.onLoad()
   # An installed sphstan reads this too, and so leaves reticulate unloaded.
   options(sphstan.transport = transport)
+  code$.onLoad()
 
   declared <- parseNamespaceFile(basename(folder), dirname(folder))
   homes <- list()

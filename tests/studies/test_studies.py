@@ -47,7 +47,7 @@ def test_an_interrupted_run_resumes_to_the_same_results(tmp_path):
 
 
 def test_each_rule_has_its_row_in_the_manual_and_can_be_switched_off():
-    manual = (Path(__file__).parents[2] / "docs" / "rules.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/method/rules.md").read_text(encoding="utf-8")
     assert re.findall(r"^\| \*\*(.+?)\*\*", manual, re.MULTILINE) == list(RULES)
     for rule in RULES.values():
         code = rule.function.__code__
