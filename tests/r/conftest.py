@@ -80,10 +80,10 @@ def same_draws(table, tmp_path_factory):
     data.loc[[7, 8, 60], "b"] = np.nan
     path = tmp_path_factory.mktemp("data") / "table.csv"
     data.to_csv(path, index=False)
-    prior = sph.SpikeSlab(slab_sd={"a": 1 / 3}, always=["g"])
+    prior = sph.SpikeSlab(slab_sd={"a": 7 / 3}, always=["g"])
     cases = {
         "weights = w, offset = c, ar = 1": {"weights": "w", "offset": "c", "ar": 1},
-        "prior = sph_spike_slab(c(a = 1 / 3), always = 'g')": {"prior": prior},
+        "prior = sph_spike_slab(c(a = 7 / 3), always = 'g')": {"prior": prior},
         "engine = 'stanli', chains = 2": {"engine": "stanli", "chains": 2},
     }
     code = f"table <- read.csv({path.as_posix()!r})\n"
