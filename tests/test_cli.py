@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -95,3 +97,17 @@ def test_a_saved_fit_predicts_the_rows_of_a_file(table, capsys):
     assert_allclose(pd.read_csv("out.csv", index_col="row"), expected)
     assert main(["predict", "fit.nc", "new.csv", "--csv", "new.csv"]) == 2
     assert "already the input" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("formula", ["log(y) ~ a", "log(y) ~ ."])
+def test_predictions_carry_the_columns_asked_for_and_name_their_scale(table, capsys, formula):
+    table[["a", "y"]].assign(y=table["y"] + 20).to_csv("data.csv", index=False)
+    Path("new.csv").write_text("id,a\n007,0.5\n07,-1.25\n")
+    assert main(["fit", "data.csv", formula, "--seed", "1", "--save", "fit.nc"]) == 0
+    assert main(["predict", "fit.nc", "new.csv", "--keep", "id", "a", "--csv", "out.csv"]) == 0
+    assert "These are predictions of log(y)" in capsys.readouterr().err
+    found = pd.read_csv("out.csv", index_col="row", dtype={"id": str})
+    assert found["id"].tolist() == ["007", "07"] and found["a"].tolist() == [0.5, -1.25]
+    assert_allclose(found.iloc[:, 2:], sph.load("fit.nc").predict({"a": [0.5, -1.25]}))
+    assert main(["predict", "fit.nc", "new.csv", "--keep", "ids"]) == 2
+    assert "'ids'" in capsys.readouterr().err

@@ -43,6 +43,10 @@ def _add_prediction(command: argparse.ArgumentParser) -> None:
     command.add_argument("--level", type=float, default=0.95)
     for name in ("offset", "weights"):
         command.add_argument(f"--{name}", type=composed, metavar="COLUMN")
+    about = "copy these columns of the file beside the predictions"
+    command.add_argument(
+        "--keep", nargs="+", default=[], type=composed, metavar="COLUMN", help=about
+    )
     command.add_argument("--no-groups", action="store_true", help="give the population's line")
     command.add_argument("--original-scale", action="store_true", help="undo a log or a root")
     command.add_argument("--csv", type=Path, help="write the predictions, and do not print them")

@@ -1,6 +1,8 @@
 """`sph-stan predict`, which applies a saved fit to the rows of a file."""
 
 import argparse
+import sys
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import sph_stan as sph
@@ -23,6 +25,30 @@ def _new_rows(fit: "sph.Fit", path: str, reading: dict[str, Any]) -> "pd.DataFra
     return read_table_for(path, encoder.formula, {}, labels, **reading)
 
 
+def _kept_columns(path: str, names: list[str], reading: dict[str, Any]) -> list["pd.Series"]:
+    """Read these columns as labels, whatever the formula makes of them."""
+    from sph_stan.tables.columns import Table
+    from sph_stan.tables.file_labels import Labels
+    from sph_stan.tables.files import read_table
+
+    if not names:
+        return []
+    table = Table(read_table(path, find_labels=lambda _: Labels(names), **reading))
+    return [table.series(name) for name in names]
+
+
+def _note_scale(fit: "sph.Fit") -> None:
+    """Say so if the predictions are of a log or a root, which a bare table does not show."""
+    from sph_stan.inference.inverse import inverse_of
+    from sph_stan.workflows.result import analysis_of
+
+    design = analysis_of(fit).posterior.design
+    with suppress(sph.InputError):  # Any other response has no other scale.
+        inverse_of(design)
+        note = f"These are predictions of {design.response}. --original-scale undoes that function."
+        print(note, file=sys.stderr)
+
+
 def predict(arguments: argparse.Namespace, reading: dict[str, Any]) -> None:
     from sph_stan.tables.columns import Table
     from sph_stan.tables.csv_output import write_csv
@@ -30,7 +56,9 @@ def predict(arguments: argparse.Namespace, reading: dict[str, Any]) -> None:
     check_paths([arguments.fit, arguments.file], [arguments.csv])
     loaded: Any = sph.load(arguments.fit)
     is_one = isinstance(loaded, sph.Fit)
-    new = _new_rows(loaded if is_one else next(iter(loaded.fits.values())), arguments.file, reading)
+    first = loaded if is_one else next(iter(loaded.fits.values()))
+    new = _new_rows(first, arguments.file, reading)
+    kept = _kept_columns(arguments.file, arguments.keep, reading)
     options = {
         name: Table(new).vector(column, name)
         for name in ("offset", "weights")
@@ -43,6 +71,10 @@ def predict(arguments: argparse.Namespace, reading: dict[str, Any]) -> None:
         raise sph.InputError("Several quantiles take no --kind, --weights or --original-scale.")
     else:
         table = loaded.predict(new, offset=options.get("offset"), groups=flags["groups"])
+    if is_one and not arguments.original_scale:
+        _note_scale(first)
+    for column in reversed(kept):
+        table.insert(0, column.name, column.array, allow_duplicates=True)
     if arguments.csv:
         write_csv(by_row(table), arguments.csv)
     else:
