@@ -26,7 +26,7 @@ draw_curve_panel <- function(panel, labels, variable) {
   }
   graphics::matlines(panel$grid, panel$curves, col = blue, lty = 1, lwd = 2)
   if (length(labels)) {
-    graphics::text(max(panel$grid), utils::tail(panel$curves, 1), labels, pos = 4, xpd = NA)
+    graphics::text(max(panel$grid), panel$label_heights, labels, pos = 4, xpd = NA)
   }
   # A discounted row may be far out, so it stands at the edge and leaves the scale alone.
   outliers <- pmin(pmax(panel$y[!kept], ylim[[1]]), ylim[[2]])

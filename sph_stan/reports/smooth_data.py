@@ -7,6 +7,7 @@ curve plus the row's residual, so a fit with one smooth and nothing else shows t
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import optimize
 
 from sph_stan.design.smooths import Smooth
 from sph_stan.errors import InputError, listing
@@ -19,6 +20,7 @@ from sph_stan.reports.check_data import Numbers
 from sph_stan.tables.dates import Days
 
 _POINTS_ON_A_CURVE, _MOST_PANELS = 200, 24
+_LABEL_HEIGHT = 0.04  # of a panel
 _MOST_POINTS, _AVERAGED_ROWS = 5000, 1000
 
 
@@ -125,6 +127,12 @@ def smooths(fit: Analysis, terms: Sequence[str] | None, level: float = 0.95) -> 
     return {"panels": panels, "labels": [], "title": title}
 
 
+def _apart(heights: np.ndarray, gap: float) -> np.ndarray:
+    """Return the heights nearest to these rising ones that are at least a `gap` apart."""
+    steps = gap * np.arange(heights.size)
+    return optimize.isotonic_regression(heights - steps).x + steps
+
+
 def centiles(fits: Sequence[Analysis], terms: Sequence[str] | None) -> Numbers:
     """Return a panel for each smooth, with `curves` as (grid, quantile), sorted not to cross."""
     middle, panels = fits[len(fits) // 2], {}
@@ -133,5 +141,7 @@ def centiles(fits: Sequence[Analysis], terms: Sequence[str] | None) -> Numbers:
         panel = panels[fitted.name] = _panel(middle, fitted)
         curves = [_curve(fit.posterior, fitted, panel["grid"]) for fit in fits]
         panel |= {"curves": np.sort(np.column_stack(curves), axis=1), "band": np.empty((0, 2))}
+        span = np.ptp(np.append(panel["y"][~panel["flagged"]], panel["curves"]))
+        panel["label_heights"] = _apart(panel["curves"][-1], _LABEL_HEIGHT * span)
     labels = [f"{100 * fit.posterior.options.level:g}%" for fit in fits]
     return {"panels": panels, "labels": labels, "title": f"Centile curves{_abridged(chosen)}"}

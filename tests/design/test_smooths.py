@@ -254,3 +254,13 @@ def test_dates_are_drawn_as_dates():
     table = waves().assign(day=lambda t: pd.Timestamp("2020") + pd.to_timedelta(t["x"] * 900, "D"))
     (axes,) = sph.fit("y ~ w + s(day)", table, seed=1).plot().axes
     assert pd.Timestamp(axes.lines[0].get_xdata()[0]).year == 2020
+
+
+@pytest.mark.filterwarnings("ignore::sph_stan.errors.FindingWarning")
+def test_the_labels_of_centiles_that_meet_stay_apart():
+    x, noise = np.linspace(0, 1, 400), np.random.default_rng(0).normal(size=400)
+    table = {"x": x, "y": 30 * (1 - x) ** 2 + noise * (3.05 - 3 * x)}
+    figure = sph.fit_quantiles("y ~ s(x)", table, [0.25, 0.5, 0.75], seed=1, draws=300).plot()
+    figure.draw_without_rendering()
+    boxes = [label.get_window_extent() for label in figure.axes[0].texts]
+    assert len(boxes) == 3 and all(box.count_overlaps(boxes) == 1 for box in boxes)
