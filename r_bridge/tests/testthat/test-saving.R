@@ -71,3 +71,14 @@ test_that("a fit saved in format 4 opens, and carries its lags forward", {
   predicted <- suppressWarnings(predict(saved$fit, saved$new))
   expect_equal(predicted, saved$predicted)
 })
+
+# Nor these.
+test_that("binomial, count, smooth and absorbed fits saved in format 4 open and predict", {
+  examples <- readRDS(test_path("fixtures", "format-4-kinds.rds"))
+  expect_named(examples, c("binomial", "negative_binomial", "smooth", "absorbed"))
+  for (saved in examples) {
+    expect_identical(saved$fit$format, 4L)
+    expect_equal(confint(saved$fit, level = 0.8), saved$interval)
+    expect_equal(predict(saved$fit, saved$new), saved$predicted)
+  }
+})
