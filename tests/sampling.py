@@ -11,7 +11,7 @@ from sph_stan.design.timeline import timeline
 from sph_stan.engines.gibbs import schedule
 from sph_stan.engines.stan.cmdstan import unavailable
 from sph_stan.model.grouped import as_fitted
-from sph_stan.model.options import split_options
+from sph_stan.model.keywords import split_options
 from sph_stan.model.spec import TRUSTED
 from sph_stan.workflows.pipeline import prepare
 

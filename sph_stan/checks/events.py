@@ -8,8 +8,8 @@ from sph_stan import limits
 from sph_stan.advice import Remedy, refit
 from sph_stan.checks.discounting import OtherChoice, about, decisions_named, values_in
 from sph_stan.design.design import Design
-from sph_stan.design.outcomes import are_amounts, copies_of, fractions_in
 from sph_stan.design.responses import Binomial
+from sph_stan.design.responses.counts import fractions_in
 from sph_stan.errors import Finding, listing
 from sph_stan.inference.events import Expectations
 from sph_stan.inference.overdispersion import pearson
@@ -93,7 +93,7 @@ def fractions(posterior: Posterior) -> Finding | None:
     broken = fractions_in(design.y) & posterior.inliers
     if isinstance(design.discrete, Binomial) or not broken.any():
         return None
-    if are_amounts(design.y):
+    if design.has_amounts:
         problem = (
             f"{design.response!r} is not whole numbers, so this is a Poisson pseudo-likelihood: it "
             "assumes only that the log of the mean is linear."
@@ -108,7 +108,7 @@ def heaped_code(posterior: Posterior) -> Finding | None:
     """Warn if the largest count looks like a code, and far more rows have it than the next."""
     design, kept = posterior.design, posterior.inliers
     values, places = np.unique(design.y[kept], return_inverse=True)
-    counts = np.bincount(places, copies_of(design)[kept])
+    counts = np.bincount(places, design.copies[kept])
     if values[-1] < 99 or not looks_like_a_code(values[-1]):
         return None
     if counts[-1] <= limits.CUT_OFF_COPIES * counts[-3:-1].max(initial=1.0):
@@ -129,7 +129,7 @@ def overdispersion(posterior: Posterior) -> Finding | None:
     assert design.discrete
     if not found.is_clear:
         return None
-    if are_amounts(design.y * design.discrete.sizes):
+    if design.has_amounts:
         problem = "The posterior of a pseudo-likelihood says nothing of the coefficients' errors."
         remedy = refit("For their intervals", method="auto")
         is_raw = posterior.method == "posterior"
@@ -155,10 +155,10 @@ def excess_zeros(posterior: Posterior) -> Finding | None:
     """Warn if clearly more rows have no event than the fit expects."""
     design, fitted, kept = posterior.design, Expectations(posterior), posterior.inliers
     kind = fitted.kind
-    if not kind.can_be_overdispersed or (not isinstance(kind, Binomial) and are_amounts(design.y)):
+    if not kind.can_be_overdispersed or design.has_amounts:
         return None
     chances = kind.at_most(0.0, fitted.typical_eta, fitted.laws.dispersion)[kept]
-    copies = copies_of(design)[kept]
+    copies = design.copies[kept]
     seen, expected = int(copies @ (design.y[kept] == 0)), float(copies @ chances)
     chance = limits.BEYOND_CHANCE * (np.sqrt(copies * chances @ (1 - chances)) + 1)
     if seen < max(limits.EXCESS_ZEROS * expected, expected + chance):

@@ -24,7 +24,8 @@ def _thin_tail(posterior: Posterior, level: float) -> Finding | None:
         terms = int(np.sum(posterior.inclusion > 0.5))
     where = "below" if level < 0.5 else "above"
     problem = f"Only about {share * rows:.0f} of {rows} rows lie {where} quantile {level:g}"
-    problem += f", too few for {terms} coefficient{'s' * (terms != 1)}."
+    counted = "effective coefficient" if posterior.design.smooths else "coefficient"
+    problem += f", too few for {terms} {counted}{'s' * (terms != 1)}."
     if share * rows >= max(limits.FEWEST_BEYOND, limits.BEYOND_A_TERM * terms) - 1e-9:
         problem = ""
     design = posterior.design

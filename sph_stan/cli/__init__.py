@@ -12,7 +12,7 @@ from sph_stan.cli.flags import make_parser
 from sph_stan.cli.outputs import check_outputs, print_answers, write_outputs
 from sph_stan.cli.predicting import predict
 from sph_stan.errors import finding_of, warn
-from sph_stan.model.options import FitOptions, check_method
+from sph_stan.model.keywords import FitOptions, check_method
 
 if TYPE_CHECKING:
     import pandas as pd

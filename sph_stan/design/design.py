@@ -13,7 +13,8 @@ from sph_stan.design.compact import CompactMatrix, Matrix, column_major, plain_p
 from sph_stan.design.held import HeldCells
 from sph_stan.design.history import History
 from sph_stan.design.panel import Panel
-from sph_stan.design.responses import Discrete, Response
+from sph_stan.design.responses import Discrete, Poisson, Response
+from sph_stan.design.responses.counts import fractions_in
 from sph_stan.design.smooths import Smooth, bends_among
 from sph_stan.design.survey import Survey
 from sph_stan.tables.columns import Column
@@ -260,6 +261,25 @@ class Design:
     def discrete(self) -> Discrete | None:
         """The kind of a binomial or count response, or None for a continuous one."""
         return self.response_kind if isinstance(self.response_kind, Discrete) else None
+
+    @property
+    def has_amounts(self) -> bool:
+        """Whether a count's family is given positive responses that are mostly not whole."""
+        is_count = isinstance(self.response_kind, Poisson)
+        return is_count and bool(2 * fractions_in(self.y).sum() > np.sum(self.y > 0))
+
+    @property
+    def copies(self) -> np.ndarray:
+        """How many observations each row stands for, as in a table of frequencies."""
+        weights = self.weights if self.discrete else None
+        if weights is None or fractions_in(weights).any() or self.has_amounts:
+            return np.ones(self.y.size)
+        return weights
+
+    @property
+    def row_powers(self) -> np.ndarray:
+        """What multiplies the log likelihood of each binomial or count row."""
+        return self.sampling_weights * (1.0 if self.weights is None else self.weights)
 
     @property
     def has_known_scale(self) -> bool:

@@ -9,6 +9,7 @@ import pandas as pd
 from sph_stan.advice import option, refit
 from sph_stan.design.design import Design
 from sph_stan.design.responses import DISCRETE, Binomial
+from sph_stan.design.responses.counts import fractions_in
 from sph_stan.errors import InputError, listing
 from sph_stan.formula.syntax import Node, source
 from sph_stan.numerics.measurements import looks_like_a_code
@@ -55,38 +56,25 @@ def _is_fraction(values: np.ndarray, slack: np.ndarray | float = 1e-6) -> np.nda
     return np.abs(values - np.rint(values)) > slack
 
 
-def fractions_in(counts: np.ndarray) -> np.ndarray:
-    """Mark the counts that are not whole numbers."""
-    return _is_fraction(counts, 1e-9 * np.abs(counts))
-
-
-def are_amounts(counts: np.ndarray) -> bool:
-    """Return whether most of the positive responses are not whole numbers, and so no counts."""
-    return bool(2 * fractions_in(counts).sum() > np.sum(counts > 0))
-
-
-def copies_of(design: Design) -> np.ndarray:
-    """Return how many observations each row stands for, as in a table of frequencies."""
-    weights, kind = design.weights, design.discrete
-    if not kind or weights is None or fractions_in(weights).any():
-        return np.ones(design.y.size)
-    return np.ones(design.y.size) if are_amounts(design.y * kind.sizes) else weights
-
-
-def _of_successes(design: Design, failures: np.ndarray) -> Design:
-    """Return the design of successes and failures, without the rows that have no trials.
+def shares_of(successes: np.ndarray, failures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's share of successes, and its trials.
 
     A row with a negative count has that count as its response, for the screening to find.
     """
+    least = np.minimum(successes, failures)
+    trials = np.where(least < 0, 1.0, np.rint(successes + failures))
+    return np.where(least < 0, least, np.rint(successes) / np.maximum(trials, 1)), trials
+
+
+def _of_successes(design: Design, failures: np.ndarray) -> Design:
+    """Return the design of successes and failures, without the rows that have no trials."""
     successes = design.y
     if (broken := _is_fraction(successes) | _is_fraction(failures)).any():
         raise InputError(
             f"{design.response!r} must count successes and failures, but is not a whole number "
             f"in {name_rows(design.index, broken)}."
         )
-    least = np.minimum(successes, failures)
-    trials = np.where(least < 0, 1.0, np.rint(successes + failures))
-    y = np.where(least < 0, least, np.rint(successes) / np.maximum(trials, 1))
+    y, trials = shares_of(successes, failures)
     design, empty = replace(design, y=y, response_kind=Binomial(trials)), int(np.sum(trials == 0))
     if empty == y.size:
         raise InputError(f"No row of {design.response!r} has a success or a failure.")
@@ -138,15 +126,15 @@ def _of_two_values(design: Design, labels: tuple[str, ...]) -> Design:
 
 
 def _of_counts(design: Design, family: str) -> Design:
-    kind = DISCRETE[family]()
-    if kind.has_dispersion and are_amounts(design.y):
+    design = replace(design, response_kind=(kind := DISCRETE[family]()))
+    if kind.has_dispersion and design.has_amounts:
         examples = listing(design.y[fractions_in(design.y)][:3].tolist())
         raise InputError(
             f"{design.response!r} holds no counts, but values such as {examples}. For a rate, fit "
             "the count with offset(log(exposure)).",
             refit("For amounts", family="poisson"),
         )
-    return replace(design, response_kind=kind)
+    return design
 
 
 def as_discrete(

@@ -8,6 +8,7 @@ import numpy as np
 
 from sph_stan.design.sample import Sample
 from sph_stan.design.terms.base import Term, variables_of
+from sph_stan.formula.learned import BINNING
 from sph_stan.formula.scope import Scope
 from sph_stan.formula.syntax import Node, label
 from sph_stan.tables.columns import Column, Table
@@ -25,7 +26,7 @@ def numeric_variables(
     """
     values, raw = sample.values, sample.columns
     numeric = [n for n, v in values.items() if n.kind != "name" and isinstance(v, np.ndarray)]
-    cuts = [node for node in values if node[:2] == ("call", "cut")]
+    cuts = [node for node in values if node.kind == "call" and node.text in BINNING]
     sources = {
         name: np.nan_to_num(column, nan=np.nanmedian(column))
         for name in scope.columns_in(*numeric, *cuts)

@@ -17,7 +17,8 @@ from sph_stan.tables.dates import Days
 from sph_stan.tables.factor_labels import categorical
 from sph_stan.tables.text_columns import amounts_from_text, dates_from_text
 
-_NOT_FINITE = {"NA": np.nan, "Inf": np.inf}  # which the scope holds as None, as JSON has neither
+# The scope holds these as None, as JSON has no such numbers.
+_NOT_FINITE = {"NA": np.nan, "Inf": np.inf, "np.inf": np.inf}
 
 
 class Evaluator:

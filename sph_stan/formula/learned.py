@@ -195,3 +195,5 @@ TRANSFORMS = {
         for prefix in ("", "np.")
     },
 }
+# The transforms that sort numbers into the levels of a factor.
+BINNING = frozenset(name for name, transform in TRANSFORMS.items() if transform.is_factor)

@@ -21,7 +21,7 @@ KNOWN_FUNCTIONS = frozenset([*NUMERIC, *GENERAL, *FACTORS, *TRANSFORMS, *lags.FU
 _UNLESS_GIVEN = ("is.na", "as.Date", "cut", "np.round", *lags.FUNCTIONS, *DISTRIBUTIONS)
 _CONSTANTS = {"TRUE": True, "True": True, "FALSE": False, "False": False, "NULL": None}
 _CONSTANTS_UNLESS_GIVEN = {"T": True, "F": False, "None": None, "pi": np.pi, "np.pi": np.pi}
-_CONSTANTS_UNLESS_GIVEN |= {"NA": None, "Inf": None}
+_CONSTANTS_UNLESS_GIVEN |= {"NA": None, "Inf": None, "np.inf": None}
 _OTHER_CONTRASTS = {"Sum", "Helmert", "Poly", "Diff", "contr.sum", "contr.helmert", "contr.poly"}
 _ABSENT = object()
 # These can have a value in a row where one of their arguments has none.

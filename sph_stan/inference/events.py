@@ -8,8 +8,7 @@ from scipy import special
 
 from sph_stan.advice import option, refit
 from sph_stan.design.design import Rows
-from sph_stan.design.outcomes import are_amounts
-from sph_stan.design.responses import Binomial, Discrete
+from sph_stan.design.responses import Discrete
 from sph_stan.errors import InputError
 from sph_stan.inference.overdispersion import inflation
 from sph_stan.inference.summary import tail_probabilities
@@ -40,9 +39,7 @@ class Expectations:
         return self.posterior.laws
 
     def _spaced_draws(self, cells: int, fewest: int) -> np.ndarray:
-        size = self.posterior.size
-        count = min(max(cells // self.posterior.rows.size, fewest), size)
-        return np.linspace(0, size - 1, count).astype(int)
+        return self.posterior.spaced_draws(max(cells // self.posterior.rows.size, fewest))
 
     def eta(
         self,
@@ -119,7 +116,7 @@ class Expectations:
     def require_counts(self, what: str) -> None:
         """Refuse what needs the law of a response, if that is an amount."""
         design = self.posterior.design
-        if not isinstance(self.kind, Binomial) and are_amounts(design.y):
+        if design.has_amounts:
             raise InputError(
                 what + f" needs counts, and {design.response!r} is not whole numbers. The fit "
                 "describes only its mean."
@@ -224,8 +221,7 @@ class Expectations:
         Among very many rows, a sample shows how far each draw is from the posterior mean.
         """
         posterior, design, kept = self.posterior, self.posterior.design, self.laws.is_kept
-        weights = design.sampling_weights * self.kind.sizes
-        weights = weights * (1.0 if design.weights is None else design.weights)
+        weights = design.row_powers * self.kind.sizes
 
         def share(rows: np.ndarray, eta: np.ndarray) -> np.ndarray:
             means, own = self.kind.mean(eta), weights[rows] / weights[rows].sum()

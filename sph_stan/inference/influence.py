@@ -11,7 +11,6 @@ A robust loss bounds a row's pull. So a row counts too if it would move least sq
 import numpy as np
 
 from sph_stan.design.compact import plain_part
-from sph_stan.design.outcomes import copies_of
 from sph_stan.design.smooths import in_smooths
 from sph_stan.numerics import basis
 from sph_stan.posterior.record import Posterior
@@ -29,7 +28,7 @@ def _pulls(posterior: Posterior, rows: np.ndarray, errors: np.ndarray, draws: sl
     unseen = np.isin(posterior.rows[rows], posterior.design.response_kind.unseen)
     kind, stated, scale = posterior.residuals.stated(posterior.rows[rows[unseen]], draws)
     pulls[unseen] = kind.score(posterior.laws.ordinary(draws), stated, scale)
-    shares = posterior.design.sampling_weights / copies_of(posterior.design)  # of one copy
+    shares = posterior.design.sampling_weights / posterior.design.copies  # of one copy
     return pulls * shares[posterior.rows[rows], None]
 
 
@@ -70,7 +69,7 @@ def _has_a_plain_twin(posterior: Posterior) -> bool:
     """Return whether least squares on the design alone estimates the same line."""
     design, options = posterior.design, posterior.options
     plain = options.prior.vague and not (options.quantile or posterior.has_levels or design.survey)
-    plain = plain and copies_of(design).max() == 1
+    plain = plain and design.copies.max() == 1
     enough = not is_wide(int(posterior.counted.sum()), len(design.terms))
     return plain and enough and design.is_observed and not (design.known_se or design.smooths)
 

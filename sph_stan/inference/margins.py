@@ -13,10 +13,10 @@ import pandas as pd
 
 from sph_stan.design.design import Rows
 from sph_stan.design.kept import Variables
-from sph_stan.design.outcomes import copies_of
 from sph_stan.design.profile import labels_of
 from sph_stan.design.terms.base import variables_of
 from sph_stan.errors import InputError
+from sph_stan.formula.learned import BINNING
 from sph_stan.formula.syntax import Node
 from sph_stan.inference.averages import Averages, LineAverages
 from sph_stan.support.memory import blocks, require_memory
@@ -102,7 +102,7 @@ class Margins:
     def _shares(self, rows: np.ndarray) -> np.ndarray:
         design = self.variables.design
         trials = design.discrete.sizes if design.discrete else 1.0
-        weights = (design.sampling_weights * copies_of(design) * trials)[rows]
+        weights = (design.sampling_weights * design.copies * trials)[rows]
         return weights / weights.sum()
 
     def _along(self, rows: np.ndarray, changes: Changes, name: str, values: Column) -> np.ndarray:
@@ -143,7 +143,7 @@ class Margins:
             return values
         own = np.asarray(self.variables.columns[name][self.rows])
         for node in self._nodes_of(name):
-            if node[:2] == ("call", "cut") and node.args[0] == Node("name", name):
+            if node.kind == "call" and node.text in BINNING and node.args[0] == Node("name", name):
                 intervals = self.variables.evaluate(node, {name: own})
                 by_interval = pd.Series(own).groupby(intervals, observed=True)
                 return values[np.isin(values, by_interval.quantile(0.5, interpolation="lower"))]

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sph_stan import limits
-from sph_stan.design.outcomes import copies_of
 from sph_stan.inference.smooths import effective_terms
 from sph_stan.posterior.events import WorkingLaws
 from sph_stan.posterior.record import Posterior
@@ -34,7 +33,7 @@ def _fitted_terms(posterior: Posterior) -> float:
     if posterior.options.prior.vague and not posterior.levels:
         return effective_terms(posterior) + (sum(design.absorbed.freedom) if design.absorbed else 0)
     rows, total = np.flatnonzero(posterior.inliers), 0.0
-    draws = np.linspace(0, posterior.size - 1, min(_DRAWS, posterior.size)).astype(int)
+    draws = posterior.spaced_draws(_DRAWS)
     for block in blocks(rows.size, max(draws.size, posterior.mean.size)):
         total += np.minimum(
             posterior.residuals.error_draws(rows[block], draws).var(axis=1), 1
@@ -45,7 +44,7 @@ def _fitted_terms(posterior: Posterior) -> float:
 def pearson(posterior: Posterior) -> Pearson:
     laws, kind, kept = posterior.laws, posterior.design.discrete, posterior.inliers
     assert isinstance(laws, WorkingLaws)
-    copies = copies_of(posterior.design)[kept]
+    copies = posterior.design.copies[kept]
     if not (kind and kind.can_be_overdispersed):
         return Pearson(1.0, np.inf)
     if (spare := copies.sum() - _fitted_terms(posterior)) < 1:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from sph_stan import limits
-from sph_stan.design.outcomes import copies_of
 from sph_stan.inference.free_columns import free_columns
 from sph_stan.inference.overdispersion import inflation, pearson
 from sph_stan.inference.penalty import information_parts, penalty_rows
@@ -35,7 +34,7 @@ def _added_variance(posterior: Posterior, ratio: float) -> np.ndarray:
     if posterior.has_levels:
         return (ratio - 1) * information_parts(posterior)[0]
     design, inliers = posterior.design, posterior.inliers
-    copies, information = copies_of(design)[inliers], posterior.laws.root_weight[inliers] ** 2
+    copies, information = design.copies[inliers], posterior.laws.root_weight[inliers] ** 2
     excess = np.full(copies.size, ratio - 1)
     if copies.max() > 1 and pearson(posterior).is_clear:
         # A table of frequencies has rows enough to show each one's own variance.

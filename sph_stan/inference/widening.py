@@ -6,7 +6,6 @@ import numpy as np
 from scipy import linalg, special
 
 from sph_stan import limits
-from sph_stan.design.outcomes import are_amounts, copies_of
 from sph_stan.inference.covariance import Covariance, why_no_sandwich
 from sph_stan.inference.free_columns import free_columns
 from sph_stan.inference.overdispersion import inflation, pearson
@@ -35,7 +34,7 @@ def resolved(posterior: Posterior, method: str) -> str:
         if not kind.can_be_overdispersed:
             return "posterior"
         # The variance of clearly overdispersed rows is seldom in proportion to the family's.
-        is_other = are_amounts(posterior.design.y * kind.sizes) or pearson(posterior).is_clear
+        is_other = posterior.design.has_amounts or pearson(posterior).is_clear
         if is_other and _suits_a_sandwich(posterior, "sandwich"):
             return "sandwich"
         has_draws = posterior.size >= DRAWS_FOR_A_TERM * posterior.mean.size
@@ -54,7 +53,7 @@ def _suits_a_sandwich(posterior: Posterior, method: str) -> bool:
     It would take a row of many copies for one, and give a separated term a symmetric interval.
     """
     is_separated = any(note.kind == "separation" for note in posterior.notes)
-    has_copies = copies_of(posterior.design).max() > 1
+    has_copies = posterior.design.copies.max() > 1
     return not (is_separated or has_copies or why_no_sandwich(posterior, method))
 
 

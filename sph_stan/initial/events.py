@@ -6,7 +6,6 @@ import numpy as np
 
 from sph_stan import limits
 from sph_stan.design.design import Design
-from sph_stan.design.outcomes import are_amounts
 from sph_stan.design.responses import Poisson
 from sph_stan.initial.newton import EventFit, penalised_fit
 from sph_stan.numerics import basis
@@ -106,7 +105,7 @@ def first_events(design: Design, vague: bool) -> FirstEvents:
     problem, units = _keeping_bends(design, *on_link_scale(design, given))
     rows = replace(given, offset=given.offset + units.y_centre)
     # The variance of an amount is only in proportion to its mean, by a factor that is estimated.
-    is_amount = isinstance(design.discrete, Poisson) and are_amounts(design.y)
+    is_amount = design.has_amounts
     rows = replace(rows, power=rows.power / np.mean(rows.power * rows.y)) if is_amount else rows
 
     first, free, n = int(design.intercept), np.flatnonzero(~design.bends), design.y.size

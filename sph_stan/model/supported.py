@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 
 from sph_stan.advice import Remedy, Words, option, refit
 from sph_stan.design.design import Design
-from sph_stan.design.outcomes import are_amounts, copies_of
-from sph_stan.design.responses import Poisson
 from sph_stan.errors import InputError
 from sph_stan.model.families import FAMILIES, Family
 from sph_stan.model.priors import NAMED
@@ -278,8 +276,8 @@ def of(design: Design) -> dict[str, Any]:
         "absorb": True if design.absorbed else None,
         "sampling_weights": True if design.survey else None,
         "censored": None if design.is_observed else True,
-        "copies": copies_of(design).max(initial=1) > 1 and not design.survey,
-        "amounts": isinstance(design.response_kind, Poisson) and are_amounts(design.y),
+        "copies": design.copies.max(initial=1) > 1 and not design.survey,
+        "amounts": design.has_amounts,
     }
 
 

@@ -35,3 +35,8 @@ class ErrorModel:
     settled: bool = False  # whether alpha and sigma were estimated before sampling
     # Under a family: the sd of the default prior on each orthonormal column, or else 0.
     weak_prior_sd: float = 0.0
+
+    @property
+    def predates_format_4(self) -> bool:
+        """Whether an older release made the fit. Every fit has had `spreads_ranks` since then."""
+        return not self.spreads_ranks

@@ -120,6 +120,10 @@ class Posterior:
     def size(self) -> int:
         return self.draws.sigma.size
 
+    def spaced_draws(self, most: int) -> np.ndarray:
+        """Return the places of so many evenly spaced draws, or of all if there are fewer."""
+        return np.linspace(0, self.size - 1, min(most, self.size)).astype(int)
+
     @cached_property
     def mean(self) -> np.ndarray:
         return np.asarray(self.draws.coef.sum(axis=0)).ravel() / self.size

@@ -22,7 +22,7 @@ from sph_stan.design.survey import Survey
 from sph_stan.design.timeline import Timeline
 from sph_stan.errors import Finding, InputError
 from sph_stan.model.families import FAMILIES
-from sph_stan.model.options import split_options
+from sph_stan.model.keywords import split_options
 from sph_stan.model.priors import prior_from_json, prior_to_json
 from sph_stan.model.spec import Draws
 from sph_stan.posterior.datasets import observed_data, parameter_groups

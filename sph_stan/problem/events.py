@@ -23,9 +23,8 @@ class EventRows:
     @classmethod
     def of(cls, design: Design) -> "EventRows":
         assert design.discrete
-        power = design.sampling_weights * (1.0 if design.weights is None else design.weights)
-        offset = np.zeros(power.size) if design.offset is None else design.offset
-        return cls(design.discrete, design.y, power, offset)
+        offset = np.zeros(design.y.size) if design.offset is None else design.offset
+        return cls(design.discrete, design.y, design.row_powers, offset)
 
     def log_likelihood(self, eta: np.ndarray, dispersion: float) -> float:
         """Return the part of the log likelihood that depends on the linear predictor."""

@@ -12,7 +12,8 @@ from sph_stan.design.compact import compacted
 from sph_stan.design.timeline import Timeline, grid_places
 from sph_stan.design.variables import Candidate, cluster_labels, measured
 from sph_stan.errors import InputError, raise_findings
-from sph_stan.model.options import Options, split_options
+from sph_stan.model.keywords import split_options
+from sph_stan.model.options import Options
 from sph_stan.model.priors import prior_from_json
 from sph_stan.problem.standardise import refuse_rows
 from sph_stan.r import _groups, _matrix, _smooths

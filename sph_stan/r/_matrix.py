@@ -12,6 +12,7 @@ from sph_stan.design.censoring import read_record
 from sph_stan.design.compact import Matrix, held_as
 from sph_stan.design.encoder import TableEncoder
 from sph_stan.design.groupings import read_labels
+from sph_stan.design.outcomes import shares_of
 from sph_stan.design.panel import Panel
 from sph_stan.design.panel_reading import read_panel
 from sph_stan.design.responses import Bounds
@@ -93,8 +94,7 @@ def _response(rows: dict[str, Any], index: pd.Index, name: str) -> pd.Series | p
 def observed(design: Design, rows: dict[str, Any]) -> np.ndarray:
     """Return the response of every row that R sent, on the scale of its mean."""
     if "failures" in rows:
-        least, trials = np.minimum(rows["y"], rows["failures"]), rows["y"] + rows["failures"]
-        return np.where(least < 0, least, rows["y"] / np.maximum(trials, 1))
+        return shares_of(rows["y"], rows["failures"])[0]
     if "outcomes" in rows:
         return 1.0 * (as_column("factor", rows["y"], rows["outcomes"]) == design.outcomes[1])
     is_outcome = [rows["y"] == float(label) for label in design.outcomes]

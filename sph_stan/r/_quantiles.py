@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sph_stan.model.options import quantile_levels
+from sph_stan.model.keywords import quantile_levels
 from sph_stan.r._reports import report_text, table_for_r
 from sph_stan.reports import quantile_process
 from sph_stan.reports.analysis import Analysis

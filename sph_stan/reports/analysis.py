@@ -39,7 +39,7 @@ from sph_stan.inference.r_squared import r_squared
 from sph_stan.inference.sandwiches import covariance
 from sph_stan.inference.smooths import line_smooths, scale_smooths
 from sph_stan.inference.widening import rescaling_for, resolved
-from sph_stan.model.options import check_method
+from sph_stan.model.keywords import check_method
 from sph_stan.posterior.record import Posterior
 from sph_stan.problem.leverage import Leverage, leverage, within_levels
 from sph_stan.support import arguments

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from sph_stan.design.outcomes import copies_of
 from sph_stan.design.responses import Binomial
 from sph_stan.errors import InputError
 from sph_stan.inference.events import Expectations
@@ -31,8 +30,7 @@ def calibration(fit: Analysis) -> Numbers:
     design, kept = posterior.design, posterior.inliers
     # A level's mean effect has seen its own responses, which one draw's makes up for.
     means = fitted.kind.mean(fitted.typical_eta) if posterior.levels else fit.fitted(design.rows)
-    precision = 1.0 if design.weights is None else design.weights
-    weight = (design.sampling_weights * precision * fitted.kind.sizes)[kept]
+    weight = (design.row_powers * fitted.kind.sizes)[kept]
     means, y = means[kept], design.y[kept]
     variance = means * (
         1 - means if isinstance(fitted.kind, Binomial) else 1 + fitted.laws.dispersion * means
@@ -69,7 +67,7 @@ def rootogram(fit: Analysis) -> Numbers:
         raise InputError("A yes or a no has no counts for a rootogram. Use the 'calibration' plot.")
     rows = np.flatnonzero(posterior.inliers)
     counts = np.rint(posterior.design.y * fitted.kind.sizes)[rows]
-    copies = copies_of(posterior.design)
+    copies = posterior.design.copies
     top = np.quantile(counts, _SHOWN_SHARE, method="higher")
     width = int(top // _MOST_BARS + 1)
     lasts = np.arange(width, top + width + 1, width) - 1
@@ -90,7 +88,7 @@ def rootogram(fit: Analysis) -> Numbers:
 
 
 def _qq(fit: Analysis) -> Numbers:
-    if copies_of(fit.posterior.design).max() > 1:
+    if fit.posterior.design.copies.max() > 1:
         raise InputError(
             "A Q-Q plot would ignore the weights. Use the 'calibration' or 'rootogram' plot."
         )
@@ -107,7 +105,7 @@ def _pearson(posterior: Posterior) -> np.ndarray:
 
 def _residuals(fit: Analysis) -> Numbers:
     posterior, kept = fit.posterior, fit.posterior.inliers
-    has_law = posterior.sigma == 1
+    has_law = not posterior.design.has_amounts
     residuals = fit.quantile_residuals() if has_law else _pearson(posterior)
     return {
         "fitted": fit.fitted(posterior.design.rows)[kept],
@@ -120,7 +118,7 @@ def _residuals(fit: Analysis) -> Numbers:
 
 def _outliers(fit: Analysis) -> Numbers:
     posterior = fit.posterior
-    residuals = fit.quantile_residuals() if posterior.sigma == 1 else _pearson(posterior)
+    residuals = _pearson(posterior) if posterior.design.has_amounts else fit.quantile_residuals()
     return outlier_map(fit, np.nan_to_num(residuals, nan=0.0))
 
 

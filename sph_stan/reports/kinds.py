@@ -6,7 +6,6 @@ import numpy as np
 
 from sph_stan.advice import option
 from sph_stan.design.design import Design
-from sph_stan.design.outcomes import copies_of
 from sph_stan.design.responses import Binomial
 from sph_stan.errors import listing
 from sph_stan.inference.groups import residual_sd
@@ -71,7 +70,7 @@ def of_family(posterior: Posterior, as_ratios: bool) -> list[str]:
     found = found or [f"The coefficients are on the scale of the {kind.link_scale}."]
     if isinstance(kind, Binomial) and not kind.can_be_overdispersed:
         event = f"{design.response} = {(*design.outcomes, '1')[min(len(design.outcomes), 1)]}"
-        count = (copies_of(design) * design.y)[posterior.inliers].sum()
+        count = (design.copies * design.y)[posterior.inliers].sum()
         found += [f"The event is {event}, which happens {count:,.0f} times."]
     if kind.has_dispersion:
         theta = 1 / np.median(posterior.draws.parameters["dispersion"])

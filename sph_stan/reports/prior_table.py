@@ -18,6 +18,18 @@ from sph_stan.problem.factors import LEVEL_SHARE_PRIOR, SD_FREEDOM
 Laws = dict[str, str]  # by parameter
 
 
+class _InFull(pd.DataFrame):
+    """A frame that prints the whole of each text, where pandas would cut a long one short."""
+
+    @property
+    def _constructor(self) -> type["_InFull"]:
+        return _InFull
+
+    def __repr__(self) -> str:
+        with pd.option_context("display.max_colwidth", None):
+            return super().__repr__()
+
+
 def _law(name: str, *numbers: float) -> str:
     return f"{name}({', '.join(f'{number + 0.0:.3g}' for number in numbers)})"
 
@@ -169,4 +181,4 @@ def prior_table(design: Design, options: Options, built: Built) -> pd.DataFrame:
     given = [*(term in stated for term in laws), *(own.get(name, False) for name in others)]
     names = [*laws, *(f"<{name}>" for name in others)]
     table = {"prior": [*laws.values(), *others.values()], "given": given}
-    return pd.DataFrame(table, pd.Index(names, name="parameter"))
+    return _InFull(table, pd.Index(names, name="parameter"))

@@ -12,6 +12,7 @@ from sph_stan.design.categories import Category, categories, two_valued
 from sph_stan.design.design import Design
 from sph_stan.design.smooths import bends_among
 from sph_stan.errors import InputError, listing
+from sph_stan.formula.learned import BINNING
 from sph_stan.numerics.measurements import cut_off_values, end_codes, looks_like_a_code
 from sph_stan.problem.decisions import Decision, marked
 
@@ -50,7 +51,7 @@ def find_codes(design: Design, factors: list[Category]) -> list[Decision]:
             rows = np.isin(x[:, j], values)
             # A model with an indicator of the code has its own way with it. But cut(x, 3) would
             # give a code a level to itself by accident.
-            chosen = (f for f in factors if not f.term.startswith("cut("))
+            chosen = (f for f in factors if f.term.partition("(")[0] not in BINNING)
             indicated = (names[j] in f.term and f.fills_levels(rows) for f in chosen)
             if values.size and (names[j] == design.response or not any(indicated)):
                 about = np.flatnonzero(rows), names[j], _largest(values)

@@ -13,7 +13,6 @@ from sph_stan import limits
 from sph_stan.advice import option
 from sph_stan.design.categories import Category, categories, two_valued
 from sph_stan.design.design import Design
-from sph_stan.design.outcomes import are_amounts
 from sph_stan.design.responses import Binomial, NegativeBinomial
 from sph_stan.errors import InputError, listing
 from sph_stan.initial import INTERCEPT_SD, EventFit, Fitter
@@ -62,7 +61,7 @@ def _fit_of(design: Design, kept: np.ndarray, bulk: np.ndarray) -> EventFit:
     x = x - x[bulk].mean(axis=0) * design.intercept
     z = basis.rotate(x, basis.whitening(x[bulk]) * np.sqrt(bulk.sum()), intercept=design.intercept)
     if not isinstance(rows.kind, Binomial):
-        unit = rows.y[bulk].mean() / _AMOUNT if are_amounts(rows.y) else 1.0
+        unit = rows.y[bulk].mean() / _AMOUNT if design.has_amounts else 1.0
         rows = replace(rows, kind=NegativeBinomial(), y=rows.y / unit)
     rows = replace(rows, power=rows.power * kept)
     rows = replace(rows, offset=rows.offset + rows.level() * design.intercept)
@@ -77,7 +76,7 @@ def _unexplained_counts(design: Design, code: Decision | None) -> list[Decision]
     Such a count stays if its predictors and its exposure account for it.
     """
     factors = categories(design)
-    if not _can_be_fitted(design) or are_amounts(design.y):
+    if not _can_be_fitted(design) or design.has_amounts:
         caution = limits.IMPOSSIBLE_FACTOR
         return [*filter(None, [code or columns.find_cut_off_responses(design, factors, caution)])]
     if not (found := code or columns.find_cut_off_responses(design, factors)):

@@ -16,13 +16,8 @@ from sph_stan.inference.predict import predict
 from sph_stan.inference.summary import tail_probabilities
 from sph_stan.model import supported
 from sph_stan.model.families.quantile import pinball
-from sph_stan.model.options import (
-    FitOptions,
-    Options,
-    quantile_levels,
-    split_for_quantiles,
-    split_options,
-)
+from sph_stan.model.keywords import FitOptions, quantile_levels, split_for_quantiles, split_options
+from sph_stan.model.options import Options
 from sph_stan.support import arguments
 from sph_stan.tables.frames import as_frame
 from sph_stan.workflows import windows

@@ -59,12 +59,13 @@ def comparison(named: dict[str, Analysis]) -> pd.DataFrame:
     return table.sort_values("elpd", ascending=False, kind="stable")
 
 
-def compare(fits: Any) -> pd.DataFrame:
+def compare(fits: Any, *others: Any) -> pd.DataFrame:
     """Rank fits of the same rows by their leave-one-out log score, `elpd`, with the best first.
 
-    `fits` is a list, or a dict by name. `difference` is from the best fit, and has its own standard
-    error. `weight` is a fit's share in the mixture that predicts best, and `unreliable` counts the
-    rows whose Pareto k is over 0.7. A response may be logged, rooted or rescaled in some of the
-    fits. Every score is then of the response in its own units, as the first fit has them.
+    Give the fits one by one, in a list, or in a dict by name. `difference` is from the best fit,
+    and has its own standard error. `weight` is a fit's share in the mixture that predicts best, and
+    `unreliable` counts the rows whose Pareto k is over 0.7. A response may be logged, rooted or
+    rescaled in some of the fits. Every score is then of the response in its own units, as the first
+    fit has them.
     """
-    return comparison(named_fits(fits, "compare"))
+    return comparison(named_fits([fits, *others] if others else fits, "compare"))

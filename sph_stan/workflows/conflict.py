@@ -1,4 +1,4 @@
-"""Warn if the data contradict a prior that the user gave."""
+"""Warn if a prior that the user gave does nothing, or if the data contradict it."""
 
 from dataclasses import replace
 
@@ -55,6 +55,16 @@ def _conflict(posterior: Posterior, sampler: Sampler) -> Finding | None:
     return Finding("prior_conflict", problem, "Check the prior and its units.", terms=tuple(terms))
 
 
-def with_prior_conflict(posterior: Posterior, sampler: Sampler) -> Posterior:
-    found = _conflict(posterior, sampler)
-    return replace(posterior, notes=(*posterior.notes, found)) if found else posterior
+def _idle_means(posterior: Posterior) -> Finding | None:
+    if not (terms := posterior.options.prior.idle_means(posterior.design)):
+        return None
+    problem = (
+        f"The prior of {listing(terms)} has a mean but no sd. So it stays vague, and that mean has "
+        "little effect."
+    )
+    return Finding("idle_prior", problem, "Give it an sd too.", terms=tuple(terms))
+
+
+def with_prior_checks(posterior: Posterior, sampler: Sampler) -> Posterior:
+    found = [*filter(None, [_idle_means(posterior), _conflict(posterior, sampler)])]
+    return replace(posterior, notes=(*posterior.notes, *found)) if found else posterior

@@ -13,7 +13,8 @@ from sph_stan.design.timeline import Timeline, timeline
 from sph_stan.errors import InputError, raise_findings
 from sph_stan.model import supported
 from sph_stan.model.grouped import as_fitted
-from sph_stan.model.options import FitOptions, Options, split_options
+from sph_stan.model.keywords import FitOptions, split_options
+from sph_stan.model.options import Options
 from sph_stan.model.spec import SHARE_NAMES
 from sph_stan.numerics.diagnostics import batch_error, effective_size, split
 from sph_stan.posterior.record import Posterior

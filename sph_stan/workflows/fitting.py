@@ -13,7 +13,8 @@ from sph_stan.design import Design, from_arrays, from_formula
 from sph_stan.design.timeline import timeline
 from sph_stan.errors import raise_findings
 from sph_stan.model import supported
-from sph_stan.model.options import FitOptions, Options, split_options
+from sph_stan.model.keywords import FitOptions, split_options
+from sph_stan.model.options import Options
 from sph_stan.model.serial import with_checked_panel
 from sph_stan.model.spec import TRUSTED
 from sph_stan.numerics import autoregression

@@ -42,7 +42,7 @@ from sph_stan.reports.event_analysis import analyse
 from sph_stan.screening.cells import has_many_columns
 from sph_stan.support.memory import naming_lack_of_memory
 from sph_stan.support.runtime import single_threaded_blas
-from sph_stan.workflows.conflict import with_prior_conflict
+from sph_stan.workflows.conflict import with_prior_checks
 from sph_stan.workflows.failures import naming_collinear_columns, sample_with_stan
 from sph_stan.workflows.plan import (
     choose_engine,
@@ -79,7 +79,7 @@ def estimate(design: Design, line: Timeline, options: Options) -> Analysis:
     def other_fit(*job: Any) -> Posterior:
         return _estimate(*job).posterior
 
-    quoted = with_prior_conflict(with_quoted_values(analysis.posterior, other_fit), other_fit)
+    quoted = with_prior_checks(with_quoted_values(analysis.posterior, other_fit), other_fit)
     return analysis if quoted is analysis.posterior else analyse(quoted)
 
 

@@ -8,7 +8,6 @@ import pandas as pd
 from sph_stan.errors import InputError
 from sph_stan.inference.simulation import simulate
 from sph_stan.model.prior_draws import draw_prior
-from sph_stan.model.spec import CUT_OFF
 from sph_stan.posterior.record import Posterior
 from sph_stan.reports.prior_table import prior_table
 from sph_stan.support import arguments
@@ -18,7 +17,7 @@ from sph_stan.workflows.pipeline import Prepared, as_posterior, prepare
 
 def _model_of(posterior: Posterior) -> Prepared:
     """Build the fit's model again, which takes no random numbers."""
-    if not posterior.error_model.spreads_ranks:
+    if posterior.error_model.predates_format_4:
         raise InputError(
             "This fit was saved by an earlier release, whose priors may have been other than "
             "today's. Fit it again."
@@ -45,5 +44,5 @@ def prior_responses(posterior: Posterior, draws: int) -> pd.DataFrame:
     prior = as_posterior(prepared, draw_prior(prepared.built.model, rng, count), rng)
     with np.errstate(over="ignore"):
         values = simulate(prior, None, "inlier", np.arange(count), None, rng)
-    values[posterior.kinds == CUT_OFF] = np.nan
+    values[posterior.excluded] = np.nan
     return pd.DataFrame(values.T, pd.RangeIndex(count, name="draw"), design.index)

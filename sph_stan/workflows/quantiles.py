@@ -12,7 +12,8 @@ from sph_stan.design import Design, from_formula
 from sph_stan.design.timeline import Timeline, timeline
 from sph_stan.errors import raise_findings
 from sph_stan.inference.equal_slopes import equal_slopes
-from sph_stan.model.options import FitOptions, Options, split_for_quantiles
+from sph_stan.model.keywords import FitOptions, split_for_quantiles
+from sph_stan.model.options import Options
 from sph_stan.reports import quantile_process
 from sph_stan.reports.analysis import Analysis
 from sph_stan.support import arguments

@@ -11,7 +11,7 @@ import sph_stan as sph
 from sph_stan import cli
 from sph_stan.engines.stan import cmdstan
 from sph_stan.engines.stan.programs import Program
-from sph_stan.model.options import split_options
+from sph_stan.model.keywords import split_options
 from sph_stan.workflows.plan import choose_engine
 from tests.sampling import needs_cmdstan
 

@@ -9,7 +9,7 @@ from sph_stan.design import from_formula
 from sph_stan.engines.gibbs import schedule
 from sph_stan.engines.gibbs.selection.bayes_factors import _inner_products
 from sph_stan.engines.gibbs.selection.shortlist import Shortlist
-from sph_stan.model.options import split_options
+from sph_stan.model.keywords import split_options
 from sph_stan.workflows.plan import plan_longer, plan_sampling
 from studies import simulate
 from tests.engines.test_sparse_posteriors import (

@@ -17,6 +17,7 @@ AGES = pd.DataFrame({"age": [0, 5, 18, 18.5, 30, 40, 65, 66, 80, 99.0] * 3, "y":
         ("cut(age, c(-Inf, 18, 65, Inf))", ["(18,65]", "(65,Inf]"]),
         ("cut(age, c(0, 18, 99), right=FALSE, include.lowest=TRUE)", ["[18,99]"]),
         ("cut(age, 3)", ["(33,66]", "(66,99.1]"]),
+        ("cut(age, [-np.inf, 18, np.inf])", ["(18,Inf]"]),
         ("cut(age, breaks=c(-1, 18, 100), labels=c('young', 'old'))", ["old"]),
     ],
 )

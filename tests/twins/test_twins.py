@@ -10,7 +10,8 @@ from functools import lru_cache
 import pytest
 
 import sph_stan as sph
-from sph_stan.model.options import LOSSES, FitOptions
+from sph_stan.model.keywords import FitOptions
+from sph_stan.model.options import LOSSES
 from sph_stan.model.priors import NAMED
 from tests.twins import comparing, kinds
 from tests.twins.comparing import differences

@@ -65,3 +65,8 @@ def test_fits_of_other_rows_or_responses_are_refused(wages):
             sph.compare([first, other])
     with pytest.raises(sph.InputError, match="at least two"):
         sph.compare([first])
+
+
+def test_fits_may_be_given_one_by_one(wages):
+    fits = [normal_fit(formula, wages) for formula in ("log(y) ~ x", "log(y) ~ z")]
+    pd.testing.assert_frame_equal(sph.compare(*fits), sph.compare(fits))

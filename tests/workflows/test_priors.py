@@ -1,6 +1,7 @@
 """The priors that a fit reports, responses drawn from them, and conflict with the data."""
 
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -120,3 +121,36 @@ def test_an_earlier_releases_fit_does_not_claim_todays_priors():
     old = sph.load(Path(__file__).parents[1] / "posterior" / "saved" / "format_3_series.nc")
     with pytest.raises(sph.InputError, match="earlier release"):
         old.priors()
+
+
+def test_a_long_prior_is_printed_whole(table):
+    priors = sph.fit("y ~ a + b", table, seed=1, draws=200).priors()
+    assert len(priors.loc["Intercept", "prior"]) > 50
+    assert priors.loc["Intercept", "prior"] in repr(priors)
+
+
+@pytest.mark.parametrize(
+    ("prior", "idle"),
+    [
+        (sph.Ridge(mean=1), [("a", "b")]),
+        (sph.Ridge(mean={"a": 2, "b": 1}, sd={"a": 1}), [("b",)]),
+        (sph.Ridge(mean={"a": 2}, sd={"a": 1}), []),
+        (sph.Ridge(mean={"a": 2}, sd="learn"), []),
+    ],
+)
+def test_a_prior_mean_without_an_sd_draws_a_warning(table, prior, idle):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        sph.fit("y ~ a + b", table, prior=prior, seed=1, draws=200)
+    found = [each.message for each in caught if getattr(each.message, "kind", "") == "idle_prior"]
+    assert [each.terms for each in found] == idle
+
+
+def test_no_response_is_drawn_for_a_row_that_is_set_aside():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-2, 2, 300)
+    y = rng.poisson(np.exp(1 + 0.8 * x))
+    x[0], y[0] = 14.0, 0
+    fit = sph.fit("y ~ x", {"y": y, "x": x}, family="poisson", seed=1)
+    assert fit.outliers().loc[0, "reason"] == "leverage"
+    assert fit.prior_predictive(20).isna().all().tolist() == [True] + [False] * 299

@@ -12,6 +12,11 @@ _LARGEST_ETA = 300.0
 _LARGEST_RATE = 1e18  # that NumPy can draw a count for
 
 
+def fractions_in(counts: np.ndarray) -> np.ndarray:
+    """Mark the counts that are not whole numbers."""
+    return np.abs(counts - np.rint(counts)) > 1e-9 * np.abs(counts)
+
+
 @dataclass(frozen=True)
 class Poisson(Discrete):
     """A Poisson count with the log link."""

@@ -96,6 +96,10 @@ class Prior(ABC):
         """Return by term the mean and sd of each normal law that the user gave in numbers."""
         return {}
 
+    def idle_means(self, design: Design) -> list[str]:
+        """Return the terms that the user gave a prior mean, but left vague."""
+        return []
+
     def for_design(self, design: Design) -> "Prior":
         """Return the prior that this one resolves to for these data."""
         return self

@@ -87,6 +87,14 @@ class Ridge(Prior):
         names = design.terms[len(design.terms) - sd.size :]
         return {names[j]: (mean[j], sd[j]) for j in np.flatnonzero(np.isfinite(sd))}
 
+    def idle_means(self, design: Design) -> list[str]:
+        if self.sd == "learn" or self.precision is not None or self.mean == 0:
+            return []
+        wider, own = self.adapt(design)
+        mean = np.nan_to_num(per_column(wider, own.mean, "Ridge mean"))
+        is_idle = (mean != 0) & np.isnan(per_column(wider, own.sd, "Ridge sd"))
+        return np.compress(is_idle, wider.columns).tolist()
+
     def penalising(self, sds: dict[str, float]) -> Prior:
         if self.vague or isinstance(self.sd, dict):
             return replace(self, sd=sds | dict(self.sd or {}))  # type: ignore[arg-type]

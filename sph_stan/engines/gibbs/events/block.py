@@ -20,6 +20,7 @@ from sph_stan.engines.gibbs.numerics.linear_algebra import (
     solve_upper,
 )
 from sph_stan.engines.gibbs.steps.levels.covariance import precision_of
+from sph_stan.engines.gibbs.steps.levels.effects import add_by_level
 
 SPREAD_AT, FIRST, COUNT, TERMS = range(4)  # places in a row of `Block.factors`
 _JITTER = 1 + 1e-13
@@ -89,14 +90,7 @@ def transposed_times(block: Block, values: np.ndarray, sums: np.ndarray) -> None
     for j in range(len(block.z)):
         sums[first + j] = dot(values, block.z[j])
     for t in range(len(block.codes)):
-        codes, column = block.codes[t], block.columns[t]
-        code, total = codes[0], 0.0  # Rows often come sorted by level.
-        for i in range(values.size):
-            if codes[i] != code:
-                sums[code] += total
-                code, total = codes[i], 0.0
-            total += column[i] * values[i]
-        sums[code] += total
+        add_by_level(block.codes[t], block.columns[t], values, sums)
 
 
 @kernel

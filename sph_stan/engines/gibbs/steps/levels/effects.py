@@ -59,7 +59,7 @@ def state_of(levels: Levels, factor: int) -> tuple[np.ndarray, LevelPriors, np.n
 
 
 @kernel
-def _add_by_level(codes: np.ndarray, a: np.ndarray, b: np.ndarray, sums: np.ndarray) -> None:
+def add_by_level(codes: np.ndarray, a: np.ndarray, b: np.ndarray, sums: np.ndarray) -> None:
     """Add the products of `a` and `b` to the `sums` of their rows' levels.
 
     Rows often come sorted by level, and a run of them is summed before it is stored.
@@ -83,10 +83,10 @@ def sums_by_level(
     for t in range(d):
         multiply(columns[t], state.precision, weighted)
         for s in range(t + 1):
-            _add_by_level(codes, weighted, columns[s], sums[t, s])
-        _add_by_level(codes, weighted, state.residual, sums[t, d])
+            add_by_level(codes, weighted, columns[s], sums[t, s])
+        add_by_level(codes, weighted, state.residual, sums[t, d])
         for a in range(len(z)):
-            _add_by_level(codes, weighted, z[a], sums[t, d + 1 + a])
+            add_by_level(codes, weighted, z[a], sums[t, d + 1 + a])
     return sums
 
 
