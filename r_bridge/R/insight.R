@@ -26,10 +26,7 @@ NULL
 .onLoad <- function(libname, pkgname) {
   known <- getOption("marginaleffects_model_classes")
   options(marginaleffects_model_classes = union(known, "sph_lm"))
-  # Another package may start Python first. Any fault shows at the first fit. Inside rpy2,
-  # reticulate is not needed and is not safe to load.
-  is_in_rpy2 <- !is.null(getOption("sphstan.transport"))
-  if (!is_in_rpy2 && !file.exists(finished_mark())) try(declare_python(), silent = TRUE)
+  declare_python_early()
 }
 
 # Other packages pass their own settings along, and the first of these would be lost among them.

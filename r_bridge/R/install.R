@@ -111,6 +111,14 @@ declare_python <- function() {
   }
 }
 
+# Another package may start Python before the first fit, at which any fault will show. This waits
+# for reticulate, which a saved fit does not need, and which is not safe to load inside rpy2.
+declare_python_early <- function() {
+  declare <- function(...) if (!file.exists(finished_mark())) try(declare_python(), silent = TRUE)
+  is_loaded <- isNamespaceLoaded("reticulate")
+  if (is_loaded) declare() else setHook(packageEvent("reticulate", "onLoad"), declare)
+}
+
 import_service <- function() {
   declare_python()
   # It goes last, so that a Python's own sph_stan is preferred.
