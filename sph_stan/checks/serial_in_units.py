@@ -74,7 +74,7 @@ def serial_in_units(posterior: Posterior) -> Finding | None:
         return None  # varying slopes take up what it would add to the coefficients' variance
     if not (candidates := list(_candidates(design))):
         return None
-    draws = np.linspace(0, posterior.size - 1, _DRAWS).astype(int)
+    draws = posterior.spaced_draws(_DRAWS)
     rows = np.flatnonzero(posterior.counted)
     psi = posterior.laws.typical_family.score(posterior.residuals.error_draws(rows, draws))
     psi, found = psi - psi.mean(axis=0), []

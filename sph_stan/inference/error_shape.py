@@ -90,7 +90,7 @@ def _studentised(posterior: Posterior, inliers: np.ndarray) -> np.ndarray:
     if flexible or 2 * len(design.terms) > inliers.size:
         # The residuals of a draw are as large as the errors, however much was fitted. But they
         # would blur a sharp edge, so they give only the size.
-        draws = np.linspace(0, posterior.size - 1, _SIZING_DRAWS).astype(int)
+        draws = posterior.spaced_draws(_SIZING_DRAWS)
         drawn = posterior.residuals.error_draws(inliers, draws)
         drawn *= posterior.draws.sigma.ravel()[draws]
         if not posterior.error_model.shapes_by_mean:

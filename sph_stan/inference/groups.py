@@ -69,14 +69,13 @@ def residual_sd(posterior: Posterior) -> float:
     if posterior.design.has_known_scale:
         return 1.0
     rows = np.flatnonzero(posterior.inliers)
-    count = min(int(np.clip(_CELLS // rows.size, 10, 1000)), posterior.size)
-    draws, total = np.linspace(0, posterior.size - 1, count).astype(int), 0.0
-    for block in blocks(rows.size, max(count, posterior.mean.size)):
+    draws, total = posterior.spaced_draws(int(np.clip(_CELLS // rows.size, 10, 1000))), 0.0
+    for block in blocks(rows.size, max(draws.size, posterior.mean.size)):
         errors = posterior.residuals.draws(rows[block], draws)
         errors *= posterior.laws.root_weight[rows[block], None]
         # A quantile's errors are not centred.
         total += np.sum((errors - errors.mean() * (not posterior.options.law.symmetric)) ** 2)
-    return float(np.sqrt(total / rows.size / count))
+    return float(np.sqrt(total / rows.size / draws.size))
 
 
 def describe_effects(levels: FittedLevels, level: float) -> pd.DataFrame:

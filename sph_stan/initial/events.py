@@ -105,8 +105,8 @@ def first_events(design: Design, vague: bool) -> FirstEvents:
     problem, units = _keeping_bends(design, *on_link_scale(design, given))
     rows = replace(given, offset=given.offset + units.y_centre)
     # The variance of an amount is only in proportion to its mean, by a factor that is estimated.
-    is_amount = design.has_amounts
-    rows = replace(rows, power=rows.power / np.mean(rows.power * rows.y)) if is_amount else rows
+    if design.has_amounts:
+        rows = replace(rows, power=rows.power / np.mean(rows.power * rows.y))
 
     first, free, n = int(design.intercept), np.flatnonzero(~design.bends), design.y.size
     x = problem.x[:, free] if design.smooths else problem.x
@@ -122,7 +122,7 @@ def first_events(design: Design, vague: bool) -> FirstEvents:
         design, problem, z, _weak_precision(z, design.intercept, size)
     )
     fit = penalised_fit(rows, z, precision, factors_of(design), bends)
-    if is_amount:
+    if design.has_amounts:
         # A posterior as wide as the data would be skewed, and its mean biased, in a small level.
         # Unless a penalty needs that width, it is made narrow, and the sandwich widens it.
         is_free = vague and unshrunk and not design.smooths

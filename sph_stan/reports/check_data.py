@@ -94,7 +94,7 @@ def qq(fit: Analysis) -> Numbers:
     errors, so this takes the median over some draws.
     """
     posterior, n = fit.posterior, fit.posterior.rows.size
-    draws = np.linspace(0, posterior.size - 1, np.clip(2_000_000 // n, 3, 200)).astype(int)
+    draws = posterior.spaced_draws(int(np.clip(2_000_000 // n, 3, 200)))
     errors, weights = np.empty((n, draws.size)), np.ones((n, draws.size))
     for block in blocks(n, max(draws.size, posterior.mean.size)):
         errors[block] = posterior.residuals.error_draws(block, draws)
