@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -111,3 +112,28 @@ def test_predictions_carry_the_columns_asked_for_and_name_their_scale(table, cap
     assert_allclose(found.iloc[:, 2:], sph.load("fit.nc").predict({"a": [0.5, -1.25]}))
     assert main(["predict", "fit.nc", "new.csv", "--keep", "ids"]) == 2
     assert "'ids'" in capsys.readouterr().err
+
+
+def test_predictions_of_several_quantiles_name_their_scale(table, capsys):
+    table[["a", "y"]].assign(y=table["y"] + 20).to_csv("data.csv", index=False)
+    flags = ["--quantiles", "0.25", "0.75", "--seed", "1", "--save", "fit.nc"]
+    assert main(["fit", "data.csv", "log(y) ~ a", *flags]) == 0
+    capsys.readouterr()
+    assert main(["predict", "fit.nc", "data.csv"]) == 0
+    note = capsys.readouterr().err
+    assert "These are predictions of log(y)" in note and "--original-scale" not in note
+
+
+@pytest.mark.filterwarnings("ignore:.*are different levels")
+@pytest.mark.parametrize("formula", ["y ~ a + g", "y ~ ."])
+def test_new_rows_with_only_a_factors_numerals_keep_their_spelling(table, formula):
+    levels = np.resize(["007", "7", "A1", "B2", "C3", "D4"], len(table))
+    data = table[["a"]].assign(g=levels, y=table["y"] + 5 * (levels == "007"))
+    data.to_csv("data.csv", index=False)
+    Path("new.csv").write_text("a,g\n0,007\n0,7\n")
+    ahead = ["--ar", "1", "--forecast", "2", "--new", "new.csv", "--forecast-csv", "ahead.csv"]
+    assert main(["fit", "data.csv", formula, "--seed", "1", "--save", "fit.nc", *ahead]) == 0
+    assert main(["predict", "fit.nc", "new.csv", "--csv", "out.csv"]) == 0
+    fit, new = sph.load("fit.nc"), pd.DataFrame({"a": [0.0, 0.0], "g": ["007", "7"]})
+    assert_allclose(pd.read_csv("out.csv", index_col=0), fit.predict(new, forecast=False))
+    assert_allclose(pd.read_csv("ahead.csv", index_col=0), fit.forecast(2, new))

@@ -47,8 +47,9 @@ def _fit(arguments: argparse.Namespace) -> None:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         table = read_table_for(arguments.file, arguments.formula, options, cluster or (), **reading)
+        factors = [name for name, column in table.items() if column.dtype.kind == "O"]
         new = arguments.new and read_table_for(
-            arguments.new, arguments.formula, options, (), **reading
+            arguments.new, arguments.formula, options, (), factors, **reading
         )
         for name in cluster or ():
             Table(table).position(name)

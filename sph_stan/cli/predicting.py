@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 def _new_rows(fit: "sph.Fit", path: str, reading: dict[str, Any]) -> "pd.DataFrame":
     """Read the file as the fit's own was read, so that a label such as 007 keeps its spelling."""
     from sph_stan.design.reading import read_table_for
+    from sph_stan.design.terms.base import variables_of
     from sph_stan.tables.files import read_table
     from sph_stan.workflows.result import analysis_of
 
@@ -22,7 +23,13 @@ def _new_rows(fit: "sph.Fit", path: str, reading: dict[str, Any]) -> "pd.DataFra
     if encoder.formula is None:
         return read_table(path, **reading)
     labels = [*(encoder.series or ()), *(name for group in encoder.absorbed for name in group.by)]
-    return read_table_for(path, encoder.formula, {}, labels, **reading)
+    variables = variables_of([*encoder.terms, *encoder.scale_terms, *encoder.groupings])
+    factors = [
+        node.text
+        for node, variable in variables.items()
+        if node.kind == "name" and any(isinstance(level, str) for level in variable.levels)
+    ]
+    return read_table_for(path, encoder.formula, {}, labels, factors, **reading)
 
 
 def _kept_columns(path: str, names: list[str], reading: dict[str, Any]) -> list["pd.Series"]:
@@ -37,7 +44,7 @@ def _kept_columns(path: str, names: list[str], reading: dict[str, Any]) -> list[
     return [table.series(name) for name in names]
 
 
-def _note_scale(fit: "sph.Fit") -> None:
+def _note_scale(fit: "sph.Fit", can_undo: bool) -> None:
     """Say so if the predictions are of a log or a root, which a bare table does not show."""
     from sph_stan.inference.inverse import inverse_of
     from sph_stan.workflows.result import analysis_of
@@ -45,8 +52,8 @@ def _note_scale(fit: "sph.Fit") -> None:
     design = analysis_of(fit).posterior.design
     with suppress(sph.InputError):  # Any other response has no other scale.
         inverse_of(design)
-        note = f"These are predictions of {design.response}. --original-scale undoes that function."
-        print(note, file=sys.stderr)
+        advice = " --original-scale undoes that function." if can_undo else ""
+        print(f"These are predictions of {design.response}.{advice}", file=sys.stderr)
 
 
 def predict(arguments: argparse.Namespace, reading: dict[str, Any]) -> None:
@@ -71,8 +78,8 @@ def predict(arguments: argparse.Namespace, reading: dict[str, Any]) -> None:
         raise sph.InputError("Several quantiles take no --kind, --weights or --original-scale.")
     else:
         table = loaded.predict(new, offset=options.get("offset"), groups=flags["groups"])
-    if is_one and not arguments.original_scale:
-        _note_scale(first)
+    if not arguments.original_scale:
+        _note_scale(first, is_one)
     for column in reversed(kept):
         table.insert(0, column.name, column.array, allow_duplicates=True)
     if arguments.csv:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -23,14 +23,24 @@ def read_table_for(
     formula: str,
     options: Mapping[str, Any],
     cluster: Sequence[str],
+    factors: Collection[str] = (),
     **reading: Any,
 ) -> pd.DataFrame:
-    """Read a file for one model. `options` are the fit's, and `reading` those of `read_table`."""
-    return read_table(path, find_labels=partial(_labels, formula, options, cluster), **reading)
+    """Read a file for one model. `options` are the fit's, and `reading` those of `read_table`.
+
+    `factors` were text in the fit's own data. They stay labels, even if this file happens to
+    hold only those of their levels that look like numbers.
+    """
+    find_labels = partial(_labels, formula, options, cluster, factors)
+    return read_table(path, find_labels=find_labels, **reading)
 
 
 def _labels(
-    formula: str, options: Mapping[str, Any], cluster: Sequence[str], columns: Sequence[str]
+    formula: str,
+    options: Mapping[str, Any],
+    cluster: Sequence[str],
+    factors: Collection[str],
+    columns: Sequence[str],
 ) -> Labels:
     """Work out from the formula and the options which of a file's columns serve as labels."""
     parts, group_terms = split_groups(split_formula(formula))
@@ -59,6 +69,7 @@ def _labels(
     for names, use in (([*by, *cluster], Use.LABEL), (vectors, Use.NUMBER)):
         for name in names:
             uses.setdefault(name, set()).add(use)
+    uses |= {name: {Use.LABEL} for name in factors}
     labels = {name for name, found in uses.items() if Use.LABEL in found}
     only = {name for name in labels if len(uses[name]) == 1}
     as_numbers = set(uses_of([parts.response], known)) - never_computed_with(
