@@ -11,11 +11,13 @@ draw_curves <- function(numbers, variables) {
 
 draw_curve_panel <- function(panel, labels, variable) {
   kept <- !panel$flagged
-  ylim <- range(panel$y[kept], panel$curves, panel$band)
+  ylim <- range(panel$y[kept], panel$curves, panel$band, panel$label_heights)
+  end <- max(panel$grid)
+  step <- if (length(labels)) 0.03 * diff(range(panel$grid)) else 0
   plot(
     panel$x[kept], panel$y[kept],
-    xlim = range(panel$grid), ylim = ylim, pch = 16, cex = 0.6, col = grey, main = panel$title,
-    xlab = panel$variable, ylab = panel$response, xaxt = "n"
+    xlim = c(min(panel$grid), end + 3 * step), ylim = ylim, pch = 16, cex = 0.6, col = grey,
+    main = panel$title, xlab = panel$variable, ylab = panel$response, xaxt = "n"
   )
   graphics::Axis(if (inherits(variable, c("Date", "POSIXct"))) variable else panel$grid, side = 1)
   if (length(panel$band)) {
@@ -26,7 +28,9 @@ draw_curve_panel <- function(panel, labels, variable) {
   }
   graphics::matlines(panel$grid, panel$curves, col = blue, lty = 1, lwd = 2)
   if (length(labels)) {
-    graphics::text(max(panel$grid), panel$label_heights, labels, pos = 4, xpd = NA)
+    heights <- panel$label_heights
+    graphics::segments(end, panel$curves[nrow(panel$curves), ], end + step, heights, col = grey)
+    graphics::text(end + step, heights, labels, pos = 4, offset = 0.2, cex = 0.8, xpd = NA)
   }
   # A discounted row may be far out, so it stands at the edge and leaves the scale alone.
   outliers <- pmin(pmax(panel$y[!kept], ylim[[1]]), ylim[[2]])

@@ -152,8 +152,11 @@ def plot_curves(data: Numbers) -> Figure:
         axes.plot(grid, panel["curves"], color=BLUE)
         if panel["band"].size:
             axes.fill_between(grid, *panel["band"].T, color=BLUE, alpha=0.25, linewidth=0)
-        for label, end in zip(data["labels"], panel.get("label_heights", ()), strict=True):
-            axes.annotate(f" {label}", (grid[-1], end), va="center", fontsize=8, color=BLUE)
+        beside = grid[-1] + 0.03 * (grid[-1] - grid[0])
+        for j, label in enumerate(data["labels"]):
+            end, height = panel["curves"][-1, j], panel["label_heights"][j]
+            axes.plot([grid[-1], beside], [end, height], color=GREY, linewidth=0.5)
+            axes.annotate(f" {label}", (beside, height), va="center", fontsize=8, color=BLUE)
         axes.margins(x=0.1 if data["labels"] else 0.03)
         # A discounted row may be far out, so it stands at the edge and leaves the scale alone.
         outliers = np.clip(y[flagged], *axes.set_ylim(axes.get_ylim()))

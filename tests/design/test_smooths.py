@@ -264,3 +264,7 @@ def test_the_labels_of_centiles_that_meet_stay_apart():
     figure.draw_without_rendering()
     boxes = [label.get_window_extent() for label in figure.axes[0].texts]
     assert len(boxes) == 3 and all(box.count_overlaps(boxes) == 1 for box in boxes)
+    lines, labels = figure.axes[0].lines, figure.axes[0].texts
+    leaders = [tuple(line.get_ydata()) for line in lines if len(line.get_ydata()) == 2]
+    curves = [line.get_ydata() for line in lines if line.get_linestyle() == "-"][:3]
+    assert leaders == [(y[-1], label.xy[1]) for y, label in zip(curves, labels, strict=True)]
