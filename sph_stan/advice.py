@@ -141,6 +141,8 @@ def _option(name: str, value: Any, language: Language) -> str | None:
     flag = f"--{name.replace('_', '-')}"
     if value is None:
         return f"(without {flag})"
+    if isinstance(value, bool):
+        return flag if value else flag.replace("--", "--no-")
     if isinstance(value, list):
         return " ".join(f"{flag} {each}" for each in value)
     plain = isinstance(value, str) and value.isidentifier()

@@ -114,6 +114,33 @@ def test_predictions_carry_the_columns_asked_for_and_name_their_scale(table, cap
     assert "'ids'" in capsys.readouterr().err
 
 
+def test_the_flags_that_predict_advises_for_a_series_work(table, capsys):
+    table[["a", "y"]].to_csv("data.csv", index=False)
+    Path("new.csv").write_text("a\n0.5\n-1.25\n")
+    assert main(["fit", "data.csv", "y ~ a", "--ar", "1", "--seed", "1", "--save", "fit.nc"]) == 0
+    capsys.readouterr()
+    assert main(["predict", "fit.nc", "new.csv"]) == 0
+    assert "Pass --forecast if these rows directly follow the sample, or --no-forecast to" in (
+        capsys.readouterr().err
+    )
+    for flag, follows in (("--forecast", True), ("--no-forecast", False)):
+        assert main(["predict", "fit.nc", "new.csv", flag, "--csv", "out.csv"]) == 0
+        assert not capsys.readouterr().err
+        expected = sph.load("fit.nc").predict({"a": [0.5, -1.25]}, forecast=follows)
+        assert_allclose(pd.read_csv("out.csv", index_col="row"), expected)
+
+
+def test_the_flag_that_predict_advises_without_a_group_column_works(table, capsys):
+    table[["a", "y"]].assign(shop=list("uvwxyz") * 20).to_csv("data.csv", index=False)
+    Path("new.csv").write_text("a\n0.5\n-1.25\n")
+    assert main(["fit", "data.csv", "y ~ a + (1 | shop)", "--seed", "1", "--save", "fit.nc"]) == 0
+    assert main(["predict", "fit.nc", "new.csv"]) == 2
+    assert "pass --no-groups for" in capsys.readouterr().err
+    assert main(["predict", "fit.nc", "new.csv", "--no-groups", "--csv", "out.csv"]) == 0
+    expected = sph.load("fit.nc").predict({"a": [0.5, -1.25]}, groups=False)
+    assert_allclose(pd.read_csv("out.csv", index_col="row"), expected)
+
+
 def test_predictions_of_several_quantiles_name_their_scale(table, capsys):
     table[["a", "y"]].assign(y=table["y"] + 20).to_csv("data.csv", index=False)
     flags = ["--quantiles", "0.25", "0.75", "--seed", "1", "--save", "fit.nc"]

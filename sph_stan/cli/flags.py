@@ -47,6 +47,8 @@ def _add_prediction(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--keep", nargs="+", default=[], type=composed, metavar="COLUMN", help=about
     )
+    about = "under --ar, whether these rows directly follow the sample"
+    command.add_argument("--forecast", action=argparse.BooleanOptionalAction, help=about)
     command.add_argument("--no-groups", action="store_true", help="give the population's line")
     command.add_argument("--original-scale", action="store_true", help="undo a log or a root")
     command.add_argument("--csv", type=Path, help="write the predictions, and do not print them")

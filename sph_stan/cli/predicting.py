@@ -71,11 +71,19 @@ def predict(arguments: argparse.Namespace, reading: dict[str, Any]) -> None:
         for name in ("offset", "weights")
         if (column := getattr(arguments, name))
     }
-    flags = {"groups": not arguments.no_groups, "original_scale": arguments.original_scale}
+    flags = {name: getattr(arguments, name) for name in ("forecast", "original_scale")}
+    flags["groups"] = not arguments.no_groups
     if is_one:
         table = loaded.predict(new, arguments.level, arguments.kind, **options, **flags)
-    elif arguments.kind != "mean" or arguments.weights or arguments.original_scale:
-        raise sph.InputError("Several quantiles take no --kind, --weights or --original-scale.")
+    elif (
+        arguments.kind != "mean"
+        or arguments.weights
+        or arguments.original_scale
+        or arguments.forecast
+    ):
+        raise sph.InputError(
+            "Several quantiles take no --kind, --weights, --original-scale or --forecast."
+        )
     else:
         table = loaded.predict(new, offset=options.get("offset"), groups=flags["groups"])
     if not arguments.original_scale:
