@@ -76,8 +76,7 @@ class Ridge(Prior):
         if self.vague or self.sd == "learn":
             return {}
         wider, own = self.adapt(design)
-        mean = np.nan_to_num(per_column(wider, own.mean, "Ridge mean"))
-        sd = per_column(wider, own.sd, "Ridge sd")
+        mean, sd = own._means_and_sds(wider)
         if own.precision is not None:
             precision = np.array(own.precision)
             covariance = np.linalg.pinv(precision, hermitian=True)
@@ -91,9 +90,13 @@ class Ridge(Prior):
         if self.sd == "learn" or self.precision is not None or self.mean == 0:
             return []
         wider, own = self.adapt(design)
-        mean = np.nan_to_num(per_column(wider, own.mean, "Ridge mean"))
-        is_idle = (mean != 0) & np.isnan(per_column(wider, own.sd, "Ridge sd"))
-        return np.compress(is_idle, wider.columns).tolist()
+        mean, sd = own._means_and_sds(wider)
+        return np.compress((mean != 0) & np.isnan(sd), wider.columns).tolist()
+
+    def _means_and_sds(self, design: Design) -> tuple[np.ndarray, np.ndarray]:
+        """Return each column's prior mean, and its sd, which is NaN if vague."""
+        mean = np.nan_to_num(per_column(design, self.mean, "Ridge mean"))
+        return mean, per_column(design, self.sd, "Ridge sd")
 
     def penalising(self, sds: dict[str, float]) -> Prior:
         if self.vague or isinstance(self.sd, dict):
