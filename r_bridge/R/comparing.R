@@ -7,7 +7,8 @@
 #' weights.
 #'
 #' `sph_prior_summary()`, or `rstantools::prior_summary()`, gives every prior in the units of the
-#' data. `sph_prior_predictive()` draws responses from those priors.
+#' data. `sph_prior_predictive()` draws responses from those priors. Where the error scale has a
+#' vague prior, it is held at its first estimate from the data.
 #' @param ... Fits made by [sph_lm()], which may be named. `sph_compare()` also takes one list.
 #' @param x,object A fit made by [sph_lm()].
 #' @param method Only `"stacking"`.

@@ -42,7 +42,8 @@ log score. A response may be logged, rooted or rescaled in some of them, which
 weights.
 
 \code{sph_prior_summary()}, or \code{rstantools::prior_summary()}, gives every prior in the units of the
-data. \code{sph_prior_predictive()} draws responses from those priors.
+data. \code{sph_prior_predictive()} draws responses from those priors. Where the error scale has a
+vague prior, it is held at its first estimate from the data.
 }
 \examples{
 \dontshow{if (reticulate::py_module_available("numba")) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

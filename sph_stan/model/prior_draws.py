@@ -11,7 +11,6 @@ from sph_stan.model.priors.horseshoe import SLAB_SHAPE, HorseshoePrior
 from sph_stan.model.priors.ridge import NormalPrior
 from sph_stan.model.priors.selection import SelectionPrior
 from sph_stan.model.spec import (
-    SIGMA_PRIOR_SHAPE,
     SMOOTH_LOG_SD,
     Draws,
     LevelDraws,
@@ -23,7 +22,6 @@ from sph_stan.numerics import autoregression
 from sph_stan.problem.factors import SD_FREEDOM, Factor
 
 Hyper = dict[str, np.ndarray]
-_LEAST_PRECISION = 1e-60  # The vague prior of a variance reaches beyond floating point.
 _STATIONARY = 1 - 1e-9
 
 
@@ -74,15 +72,14 @@ def _coefficient_sds(model: Model, rng: Generator, count: int) -> tuple[np.ndarr
 
 
 def _sigma(noise: Noise, rng: Generator, count: int) -> np.ndarray:
-    if not noise.sample_sigma:
+    """Draw sigma, or hold it at its first estimate if its prior is the vague inverse gamma.
+
+    Half of that prior lies above 1e14 times the estimate, so it would hide every other prior.
+    """
+    if not (noise.sample_sigma and noise.log_sigma_sd):
         return np.full(count, noise.sigma)
-    floor = max(noise.sigma_floor / noise.sigma, _LEAST_PRECISION)
-    if noise.log_sigma_sd:
-        law = stats.lognorm(noise.log_sigma_sd)
-        return noise.sigma * law.isf(rng.random(count) * law.sf(floor))
-    law = stats.gamma(SIGMA_PRIOR_SHAPE, scale=1 / SIGMA_PRIOR_SHAPE)
-    precision = law.ppf(rng.random(count) * law.cdf(floor**-2))
-    return noise.sigma / np.sqrt(np.maximum(precision, _LEAST_PRECISION))
+    law = stats.lognorm(noise.log_sigma_sd)
+    return noise.sigma * law.isf(rng.random(count) * law.sf(noise.sigma_floor / noise.sigma))
 
 
 def _parameters(noise: Noise, rng: Generator, count: int) -> Hyper:

@@ -359,7 +359,8 @@ class Fit:
     def prior_predictive(self, draws: int = 1000) -> pd.DataFrame:
         """Draw responses for the rows used from the priors alone, with a row for each draw.
 
-        They have no outliers and no censoring. A binomial response is a number of successes.
+        They have no outliers and no censoring. A binomial response is a number of successes. Where
+        the error scale has a vague prior, it is held at its first estimate from the data.
         """
         from sph_stan.workflows.priors import prior_responses
 

@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -89,6 +90,17 @@ def test_prior_responses_have_the_law_that_the_priors_imply(table):
     for row in (a.argmin(), a.argmax()):
         law = stats.norm(5 + a[row], np.sqrt(4 + 9 * a[row] ** 2 + 2.25))
         assert stats.kstest(drawn[row], law.cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize("options", [{"scale": "sample"}, {"estimand": "mean"}, {"loss": "l2"}])
+def test_a_vague_prior_of_the_scale_does_not_hide_the_others(options):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"a": rng.normal(size=2000), "noise": rng.normal(size=2000)})
+    prior = sph.Ridge(mean={"Intercept": 5, "a": 1}, sd={"Intercept": 10, "a": 3})
+    fit = sph.fit("I(5 + a + noise) ~ a", data, prior=prior, draws=500, seed=1, **options)
+    a = data["a"][0]
+    law = stats.norm(5 + a, np.sqrt(100 + 9 * a**2 + 1))
+    assert stats.kstest(fit.prior_predictive(2000)[0], law.cdf).pvalue > 0.001
 
 
 def test_a_groups_sd_is_drawn_from_its_stated_law(table):
