@@ -71,6 +71,8 @@ def inverse_of(design: Design) -> Inverse:
         node = parse(response)
     except InputError:
         node = Node("name", response)
+    while node.kind == "group" or (node.kind == "call" and node.text == "I" and node.args):
+        node = node.args[0]
     name = node.text.removeprefix("np.")
     args = [each.args[0] if each.kind == "keyword" else each for each in node.args]
     if node.kind == "call" and name in _RATES and len(args) == 1:

@@ -209,6 +209,11 @@ REFUSED = (
         "it would be a quantile of the innovations, and not of the response",
         refit(method="hac"),
     ),
+    Refusal(
+        QUANTILE,
+        (_call("compare"),),
+        "its likelihood is only a working one, whose scale is set to make the intervals right",
+    ),
     Refusal(CENSORING, (QUANTILE,), "beyond the limit, the estimate would rest on a working law"),
     Refusal(CENSORING, (AR,), "an unseen error would enter the next row's innovation"),
     Refusal(

@@ -10,6 +10,7 @@ from scipy import optimize, special
 from sph_stan import limits
 from sph_stan.errors import Finding, InputError, listing, raise_findings
 from sph_stan.inference.common_scale import log_jacobians
+from sph_stan.model import supported
 from sph_stan.reports import arviz_adapter
 from sph_stan.reports.analysis import Analysis
 from sph_stan.support.runtime import single_threaded_blas
@@ -32,6 +33,8 @@ def _stacking_weights(scores: np.ndarray) -> np.ndarray:
 def comparison(named: dict[str, Analysis]) -> pd.DataFrame:
     if len(named) < 2:
         raise InputError("A comparison needs at least two fits.")
+    for fit in named.values():
+        supported.require(fit.posterior.options.asked(fit.posterior.design, call="compare"))
     jacobians = log_jacobians({name: fit.posterior for name, fit in named.items()})
     with single_threaded_blas(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*Pareto", UserWarning)  # which the table counts

@@ -38,7 +38,7 @@ def test_a_logged_response_is_scored_in_its_own_units(wages):
 
 def test_one_model_in_other_words_has_one_score(wages):
     for formulas in (
-        ["log(y) ~ x", "log10(y) ~ x", "log(y / 1000) ~ x"],
+        ["log(y) ~ x", "log10(y) ~ x", "log(y / 1000) ~ x", "I(log(y)) ~ x"],
         ["y ~ x", "I(3 - y / 1000) ~ x", "scale(y) ~ x"],
         ["sqrt(y) ~ x", "sqrt(4 * y) ~ x"],
     ):
@@ -65,6 +65,30 @@ def test_fits_of_other_rows_or_responses_are_refused(wages):
             sph.compare([first, other])
     with pytest.raises(sph.InputError, match="at least two"):
         sph.compare([first])
+
+
+def test_rows_in_another_order_are_refused_even_if_their_labels_were_reset(wages):
+    cases = wages.assign(y=wages["y"] > 150).sort_values("y", ignore_index=True)
+    first = sph.fit("y ~ x", cases, family="binomial", seed=1)
+    for other, message in (
+        (cases[::-1], "have their rows in other orders"),
+        (cases.sort_values(["y", "z"], ignore_index=True), "values of 'x' in other orders"),
+    ):
+        with pytest.raises(sph.InputError, match=message):
+            sph.compare(first, sph.fit("y ~ x + z", other, family="binomial", seed=1))
+
+
+def test_other_rows_with_the_same_outcomes_are_warned_of(wages):
+    cases = wages.assign(y=wages["y"] > 150).sort_values("y")
+    tables = (cases.drop(cases.index[rows]).reset_index() for rows in (slice(10), slice(10, 20)))
+    fits = [sph.fit("y ~ x", table, family="binomial", seed=1) for table in tables]
+    with pytest.warns(sph.DataWarning, match="values of 'x' differ"):
+        sph.compare(fits)
+
+
+def test_the_working_likelihood_of_a_quantile_is_not_ranked(wages):
+    with pytest.raises(sph.InputError, match=r"quantile= does not work with compare\(\)"):
+        sph.compare(normal_fit("y ~ x", wages), sph.fit("y ~ x", wages, quantile=0.5, seed=1))
 
 
 def test_fits_may_be_given_one_by_one(wages):
