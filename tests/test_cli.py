@@ -141,6 +141,21 @@ def test_the_flag_that_predict_advises_without_a_group_column_works(table, capsy
     assert_allclose(pd.read_csv("out.csv", index_col="row"), expected)
 
 
+def test_an_exposure_is_not_taken_for_its_log_in_silence(table, capsys):
+    rng = np.random.default_rng(0)
+    data = table[["a"]].assign(years=rng.integers(1, 30, len(table)))
+    data.assign(y=rng.poisson(data["years"])).to_csv("data.csv", index=False)
+    formula, flags = "y ~ a + offset(log(years))", ["--family", "poisson", "--seed", "1"]
+    assert main(["fit", "data.csv", formula, *flags, "--save", "fit.nc"]) == 0
+    Path("new.csv").write_text("a,n\n0,3\n")
+    assert main(["predict", "fit.nc", "new.csv"]) == 2
+    assert "pass --offset with the values of log(years)." in capsys.readouterr().err
+    assert main(["predict", "fit.nc", "data.csv", "--offset", "years"]) == 0
+    assert "'years', but the fit's offset is log(years). Leave out --offset" in (
+        capsys.readouterr().err
+    )
+
+
 def test_predictions_of_several_quantiles_name_their_scale(table, capsys):
     table[["a", "y"]].assign(y=table["y"] + 20).to_csv("data.csv", index=False)
     flags = ["--quantiles", "0.25", "0.75", "--seed", "1", "--save", "fit.nc"]

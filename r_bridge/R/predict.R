@@ -133,6 +133,7 @@ new_rows <- function(object, newdata, weights, offset, groups = NULL, noisy = TR
   if (made_in_python(object)) {
     return(table_rows(object, newdata, weights, offset))
   }
+  if (!is.null(offset)) question_offset(object, newdata, offset)
   frame <- new_frame(object, newdata)
   warn_of_unknown_lags(frame, object$terms)
   warn_of_other_rows(object$terms)
@@ -188,6 +189,23 @@ reads_from <- function(expression, data) {
   any(vapply(as.list(parts), reads_from, logical(1), data))
 }
 
+# Warn if an exposure is passed where the fit had a function of it, such as its log.
+question_offset <- function(object, newdata, offset) {
+  written <- as.list(attr(object$terms, "variables"))[1 + attr(object$terms, "offset")]
+  for (own in Filter(is.call, c(lapply(written, `[[`, 2), row_argument(object, "offset")))) {
+    if (identical(own[[1]], quote(`$`))) next
+    for (name in intersect(all.vars(own), names(newdata))) {
+      if (isTRUE(all(newdata[[name]] == offset))) {
+        problem <- paste0(
+          "The offset that you passed is the column ", quoted(name), ", but the fit's offset is ",
+          deparse1(own), "."
+        )
+        warn("offset", problem, "Leave out offset=, and it is computed from that column.", name)
+      }
+    }
+  }
+}
+
 new_offset <- function(object, newdata, frame) {
   in_formula <- stats::model.offset(frame)
   argument <- row_argument(object, "offset")
@@ -195,7 +213,10 @@ new_offset <- function(object, newdata, frame) {
     return(in_formula)
   }
   if (!reads_from(argument, newdata)) {
-    refuse("The fit has an offset that newdata does not give. Add its columns, or pass offset=.")
+    refuse(
+      "The fit has an offset that newdata does not give. Add its columns, or pass offset= with ",
+      "the values of the whole offset, such as the log of an exposure."
+    )
   }
   given <- per_row(eval(argument, newdata, environment(object$terms)), "offset", nrow(newdata))
   if (is.null(in_formula)) given else given + in_formula

@@ -41,8 +41,9 @@ def _add_prediction(command: argparse.ArgumentParser) -> None:
     kinds = ["mean", "response", "inlier", "observed", "link"]
     command.add_argument("--kind", choices=kinds, default="mean", help="what the interval bounds")
     command.add_argument("--level", type=float, default=0.95)
-    for name in ("offset", "weights"):
-        command.add_argument(f"--{name}", type=composed, metavar="COLUMN")
+    about = "the whole offset, such as the log of an exposure, in place of the formula's"
+    command.add_argument("--offset", type=composed, metavar="COLUMN", help=about)
+    command.add_argument("--weights", type=composed, metavar="COLUMN")
     about = "copy these columns of the file beside the predictions"
     command.add_argument(
         "--keep", nargs="+", default=[], type=composed, metavar="COLUMN", help=about

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sph_stan.advice import option
 from sph_stan.design.compact import held_as
 from sph_stan.design.design import Membership, Rows
 from sph_stan.design.lagged import (
@@ -22,7 +23,7 @@ from sph_stan.design.terms.base import Reduced, Term, build_matrix, dummies_of, 
 from sph_stan.design.terms.group import Group
 from sph_stan.design.terms.linear import Linear
 from sph_stan.design.time_grid import TimeGrid
-from sph_stan.errors import InputError, listing
+from sph_stan.errors import Finding, InputError, listing, raise_findings
 from sph_stan.formula.evaluate import Evaluator
 from sph_stan.formula.scope import Scope
 from sph_stan.formula.syntax import Node, label, names_in
@@ -116,6 +117,7 @@ class TableEncoder:
         x = self._matrix(table, self.terms)
         if offset is not None:
             offset = table.vector(offset, "offset")
+            self._question_offset(table, offset)
         elif self.has_offset:
             offset = self._training_offset(table)
         if weights is None and self.weights_column in table.positions:
@@ -204,13 +206,32 @@ class TableEncoder:
         padded[complete] = x
         return padded
 
+    @property
+    def _written_offset(self) -> str:
+        return " + ".join(map(label, self.offsets))
+
+    def _question_offset(self, table: Table, offset: np.ndarray) -> None:
+        """Warn if an exposure is passed where the fit had a function of it, such as its log."""
+        computed = [node for node in self.offsets if node.kind != "name"]
+        for name in self.scope.columns_in(*computed):
+            if name in table.positions and np.array_equal(table.series(name), offset):
+                problem = (
+                    f"The offset that you passed is the column {name!r}, but the fit's offset is "
+                    f"{self._written_offset}."
+                )
+                advice = "Leave out " + option("offset") + ", and it is computed from that column."
+                raise_findings([Finding("offset", problem, advice, terms=(name,))])
+
     def _training_offset(self, table: Table) -> np.ndarray:
         """Compute the offset of new rows from the expressions that gave it in training."""
         needed = self.scope.columns_in(*self.offsets)
         if not needed or not set(needed) <= set(table.positions):
             column = f"add {listing(needed)} to the new data, or " if needed else ""
+            whole = f" with the values of {self._written_offset}" if needed else ""
             raise InputError(
-                f"The fit has an offset, so prediction needs one: {column}pass offset=."
+                f"The fit has an offset, so prediction needs one: {column}pass "
+                + option("offset")
+                + f"{whole}."
             )
         values, complete = self._evaluate(table, list(self.offsets))
         offset = np.full(len(complete), np.nan)

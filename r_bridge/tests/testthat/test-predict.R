@@ -38,3 +38,12 @@ test_that("new data that would give a wrong answer is an error", {
   expect_refused(predict(fit, mixed), "pass offset=")
   expect_equal(predict(fit, mixed, offset = mixed$o), fitted(fit))
 })
+
+test_that("an exposure is not taken for its log in silence", {
+  rows <- transform(mixed, years = exp(o))
+  in_formula <- sph_lm(y ~ a + offset(log(years)), rows, seed = 1)
+  for (fit in list(in_formula, sph_lm(y ~ a, rows, offset = log(years), seed = 1))) {
+    expect_warning(predict(fit, rows, offset = rows$years), "offset is log\\(years\\)")
+    expect_equal(expect_no_warning(predict(fit, rows, offset = rows$o)), predict(fit, rows))
+  }
+})
