@@ -1,6 +1,23 @@
-# A response whose column has cells such as "<0.3" or "5-10". Python reads those, as from a file.
+# Columns that have cells such as "<0.3" or "5-10". Python reads those, as from a file.
 
-# The column's `name`, its `stated` numbers and their `lower` and `upper` bounds, or else NULL.
+# One such cell in a predictor makes the column text, and lm() would fit it as a factor in silence.
+question_text_predictors <- function(frame) {
+  for (name in names(Filter(is.character, frame[-1]))) {
+    levels <- unique(as.vector(frame[[name]]))
+    is_number <- !is.na(suppressWarnings(as.numeric(levels)))
+    if (any(is_number) && ask_python("looks_like_numbers", cells = I(as.vector(frame[[name]])))) {
+      problem <- paste0(
+        quoted(name), " is text that looks like numbers, with values such as ",
+        quoted(utils::head(levels[order(is_number)], 3)), ", so each of its ", length(levels),
+        " values is a level of a factor."
+      )
+      advice <- "For a slope, mend any slips and use as.numeric(). For labels, use factor()."
+      warn("numbers_as_text", problem, advice, name)
+    }
+  }
+}
+
+# The response column's `name`, its `stated` numbers and their `lower` and `upper` bounds, or else NULL.
 censored_cells <- function(formula, data, family) {
   name <- intersect(all.vars(formula[[2]]), names(data))
   if (!is.null(family) || length(name) != 1 || !has_labels(data[[name]])) {

@@ -70,6 +70,7 @@ plain_design <- function(call, formula, given, drop_missing, contrasts, options)
   if (!nrow(frame)) refuse("No rows are left after subset and na.action.")
   positions <- frame[["(position)"]]
   frame[sprintf("(%s)", c("position", "scale", "groups", "absorb", names(by_row)))] <- NULL
+  question_text_predictors(frame)
   frame[names(absorbed)] <- lapply(absorbed, `[`, positions)
   by_row <- lapply(by_row[setdiff(names(by_row), c("series", "time"))], `[`, positions)
   by_row <- with_censoring(by_row, frame[[1]])

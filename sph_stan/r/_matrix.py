@@ -1,5 +1,6 @@
 """The model matrix that R sends, in which each wide factor is one column of codes."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -16,8 +17,10 @@ from sph_stan.design.outcomes import shares_of
 from sph_stan.design.panel import Panel
 from sph_stan.design.panel_reading import read_panel
 from sph_stan.design.responses import Bounds
+from sph_stan.errors import InputError
 from sph_stan.problem.standardise import refuse_rows
 from sph_stan.tables.columns import Table
+from sph_stan.tables.text_columns import check_fit_for_factor
 
 
 def _dummies(rows: dict[str, Any]) -> tuple[int, ...]:
@@ -73,6 +76,16 @@ def censored_cells(cells: list[str | None]) -> dict[str, np.ndarray] | None:
         return None
     lower, upper = record.kind.ends(stated := table.vector("y", "y"))
     return {"stated": stated, "lower": lower, "upper": upper}
+
+
+def looks_like_numbers(cells: list[str | None]) -> bool:
+    """Return whether a Python formula would refuse to make a factor of this text."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            check_fit_for_factor(pd.Categorical(cells), "It", "")
+    except InputError:
+        return True
+    return False
 
 
 def panel_of(sent: dict[str, Any] | None) -> Panel | None:

@@ -43,6 +43,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "fit": _fitting.fit_model,
     "cross_check": _fitting.cross_check,
     "censored_cells": _matrix.censored_cells,
+    "looks_like_numbers": _matrix.looks_like_numbers,
     "refit": _fitting.refit,
     "summary": _reports.summary,
     "intervals": _reports.intervals,

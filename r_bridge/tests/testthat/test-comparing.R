@@ -46,6 +46,17 @@ test_that("cells below a limit are censored there, through a rising or falling t
   )), -expected, tolerance = 0.02)
 })
 
+test_that("a cell below a limit does not turn a predictor into a factor in silence", {
+  rows <- transform(mixed, cell = ifelse(a < -1, "<-1", round(a, 1)), size = c("1", "2", "3+"))
+  expect_no_warning(question_text_predictors(rows[c("y", "size")]))
+  said <- character()
+  withCallingHandlers(sph_lm(y ~ cell, rows, loss = "l2", seed = 1), sph_warning = function(found) {
+    said <<- c(said, if (found$kind == "numbers_as_text") conditionMessage(found))
+    invokeRestart("muffleWarning")
+  })
+  expect_match(said, "'cell' is text that looks like numbers, with values such as '<-1'")
+})
+
 test_that("loo_compare() warns of a response on another scale", {
   score <- function(model) suppressWarnings(loo::loo(quiet_l2(model, cars)))
   straight <- score(dist ~ speed)
