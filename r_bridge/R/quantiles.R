@@ -12,10 +12,10 @@
 #' @param terms The names of the coefficients to draw. By default, the leading slopes.
 #' @param kind `"smooths"` for centile curves over the data, which is the default if the formula
 #'   has smooths, or `"coef"`.
-#' @param ... Further arguments of [sph_lm()], or for `predict()` of [predict.sph_lm()].
+#' @param ... Further arguments of [sph_lm()], or of the same method for one fit.
 #' @return A list of class `sph_quantiles`, whose element `fits` has a fit for each level.
-#'   `coef()` and `predict()` give a matrix with a column for each level, and `summary()` a data
-#'   frame by `quantile` and `term`.
+#'   `coef()`, `fitted()`, `residuals()` and `predict()` give a matrix with a column for each level.
+#'   `confint()` gives a list by level, and `summary()` a data frame by `quantile` and `term`.
 #' @examplesIf reticulate::py_module_available("numba")
 #' fits <- sph_quantiles(waiting ~ eruptions, data = faithful, seed = 1)
 #' fits
@@ -62,6 +62,25 @@ print.sph_quantiles <- function(x, ...) {
 #' @rdname sph_quantiles
 #' @export
 coef.sph_quantiles <- function(object, ...) do.call(cbind, lapply(object$fits, stats::coef))
+
+#' @rdname sph_quantiles
+#' @export
+fitted.sph_quantiles <- function(object, ...) {
+  do.call(cbind, lapply(object$fits, stats::fitted, ...))
+}
+
+#' @rdname sph_quantiles
+#' @export
+residuals.sph_quantiles <- function(object, ...) {
+  do.call(cbind, lapply(object$fits, stats::residuals, ...))
+}
+
+#' @rdname sph_quantiles
+#' @export
+confint.sph_quantiles <- function(object, parm, level = 0.95, ...) {
+  if (missing(parm)) parm <- rownames(stats::coef(object))
+  lapply(object$fits, stats::confint, parm, level, ...)
+}
 
 #' @rdname sph_quantiles
 #' @export

@@ -3,6 +3,9 @@
 \name{sph_quantiles}
 \alias{sph_quantiles}
 \alias{coef.sph_quantiles}
+\alias{fitted.sph_quantiles}
+\alias{residuals.sph_quantiles}
+\alias{confint.sph_quantiles}
 \alias{summary.sph_quantiles}
 \alias{predict.sph_quantiles}
 \alias{anova.sph_quantiles}
@@ -12,6 +15,12 @@
 sph_quantiles(formula, data, quantiles = c(0.1, 0.25, 0.5, 0.75, 0.9), ...)
 
 \method{coef}{sph_quantiles}(object, ...)
+
+\method{fitted}{sph_quantiles}(object, ...)
+
+\method{residuals}{sph_quantiles}(object, ...)
+
+\method{confint}{sph_quantiles}(object, parm, level = 0.95, ...)
 
 \method{summary}{sph_quantiles}(object, level = 0.95, method = NULL, cluster = NULL, ...)
 
@@ -26,9 +35,11 @@ sph_quantiles(formula, data, quantiles = c(0.1, 0.25, 0.5, 0.75, 0.9), ...)
 
 \item{quantiles}{The levels, between 0 and 1.}
 
-\item{...}{Further arguments of \code{\link[=sph_lm]{sph_lm()}}, or for \code{predict()} of \code{\link[=predict.sph_lm]{predict.sph_lm()}}.}
+\item{...}{Further arguments of \code{\link[=sph_lm]{sph_lm()}}, or of the same method for one fit.}
 
 \item{object, x}{A result of \code{sph_quantiles()}.}
+
+\item{parm}{The names or numbers of the coefficients. By default, all.}
 
 \item{level}{The probability that an interval covers.}
 
@@ -49,8 +60,8 @@ has smooths, or \code{"coef"}.}
 }
 \value{
 A list of class \code{sph_quantiles}, whose element \code{fits} has a fit for each level.
-\code{coef()} and \code{predict()} give a matrix with a column for each level, and \code{summary()} a data
-frame by \code{quantile} and \code{term}.
+\code{coef()}, \code{fitted()}, \code{residuals()} and \code{predict()} give a matrix with a column for each level.
+\code{confint()} gives a list by level, and \code{summary()} a data frame by \code{quantile} and \code{term}.
 }
 \description{
 Fits \code{\link[=sph_lm]{sph_lm()}} at each level of \code{quantile}. \code{predict()} sorts each row, so that the quantiles
