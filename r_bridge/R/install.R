@@ -135,7 +135,8 @@ how_to_install <- function(cause, python = active_python(),
     if (!is.null(python)) paste0(" with ", python), ".\n",
     if (is_chosen) "RETICULATE_PYTHON names that Python. Unset it, as in your .Renviron.\n",
     "Run sphstan::sph_install() once, and restart R. That needs Python 3.11 or later, and a ",
-    "connection to PyPI. A saved fit gives summary(), coef() and confint() without Python.\n",
+    "connection to PyPI. Without Python, a saved fit still gives summary(), coef() and confint() ",
+    "at the default level.\n",
     "The cause: ", trimws(cause)
   )
 }

@@ -43,7 +43,8 @@ def bounds_in_cells(series: pd.Series) -> Ends | None:
 def _refuse_strays(cells: list[str]) -> None:
     """Name the cells that cannot be read, if any other gives bounds that can."""
     ends = {cell: written_ends([cell]) for cell in cells}
-    strays = [cell for cell in cells if _numbers([*(ends[cell] or [cell]), ""]) is None]
+    filled = [cell for cell in cells if cell.strip()]
+    strays = [cell for cell in filled if _numbers([*(ends[cell] or [cell]), ""]) is None]
     if strays and any(ends[cell] for cell in set(cells) - set(strays)):
         raise InputError(
             f"The response has censored cells, but {listing(strays, 3)} cannot be read. Write each "

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 import pandas as pd
 
+from sph_stan.advice import Words
 from sph_stan.design.history import History, take
 from sph_stan.design.panel import Panel
 from sph_stan.design.timeline import grid_places
@@ -93,6 +94,7 @@ def warn_of_unknown_lags(table: Table, needed: Iterable[str], names: Collection[
             f"The new rows do not give {listing(lacking)} for {name_rows(table.index, rows)}, so "
             "the prediction there is NaN."
         )
-        advice = "Add the rows before them, or use forecast(), which carries lags forward."
+        forecast = Words("forecast()", command="sph-stan fit with --forecast STEPS")
+        advice = "Add the rows before them, or use " + forecast + ", which carries lags forward."
         labels = tuple(table.index[rows])
         raise_findings([Finding("unknown_lag", problem, advice, labels, tuple(lacking))])

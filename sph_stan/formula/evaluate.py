@@ -149,9 +149,12 @@ class Evaluator:
         result = transform.apply(np.where(finite, x, 0.0), **self.scope.learned[node])
         if transform.is_factor:
             if (outside := (result < 0) & finite).any():
+                is_at_end = np.isin(x[outside], self.scope.learned[node]["breaks"]).all()
                 raise ValueError(
                     f"{listing(np.unique(x[outside]).tolist(), 3)} lies in none of its intervals. "
-                    "Widen the breaks, as with -Inf and Inf, or set include.lowest=TRUE"
+                    "Fit with wider breaks, such as -Inf and Inf"
+                    + ", or with include.lowest=TRUE"
+                    * bool(is_at_end)
                 )
             levels = pd.Index(self.scope.learned[node]["labels"], dtype=object)
             return pd.Categorical.from_codes(np.where(finite, result, -1).astype(int), levels)

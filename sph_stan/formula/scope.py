@@ -87,7 +87,7 @@ def find_function(name: str, context: Mapping[str, Any]) -> Callable[..., Any]:
             f"The formula calls {name!r}, which is not a known function."
             f"{suggestion(name, KNOWN_FUNCTIONS)} "
             + Words(
-                "Pass a function of your own in `context`.",
+                "Compute it beforehand, or pass a function of the columns in `context`.",
                 command="Compute it as a column of the file.",
             )
         )
