@@ -7,7 +7,7 @@ the score of each row as a dual variable gives steps that start as the first and
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 
 def weighted_gram(z: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -19,6 +19,17 @@ def weighted_gram(z: np.ndarray, weight: np.ndarray) -> np.ndarray:
         block = z[first : first + 4096] * np.sqrt(weight[first : first + 4096, None])
         gram += block.T @ block
     return gram
+
+
+def information_factor(z: np.ndarray, weight: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """Return the lower Cholesky factor of Z'WZ + diag(precision)."""
+    try:
+        return np.linalg.cholesky(weighted_gram(z, weight) + np.diag(precision))
+    except np.linalg.LinAlgError:
+        # If fewer rows than terms lie near the line, the sum rounds away what the others add.
+        rows = np.vstack([z * np.sqrt(weight)[:, None], np.diag(np.sqrt(precision))])
+        upper = linalg.qr(rows, mode="r")[0][: precision.size]
+        return upper.T * np.sign(upper.diagonal())
 
 
 def solve(matrix: np.ndarray, target: np.ndarray) -> np.ndarray:

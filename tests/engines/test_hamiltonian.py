@@ -6,6 +6,7 @@ import pytest
 
 import sph_stan as sph
 from sph_stan.engines.gibbs.steps import hamiltonian
+from sph_stan.numerics.convex import information_factor
 from tests.sampling import assert_moments, assert_mostly_by, assert_same_moments, force_step
 from tests.truth import Regression, integrate
 
@@ -56,3 +57,11 @@ def test_they_agree_with_sweeps_however_they_are_run(case, monkeypatch):
     swept = sph.fit_arrays(x, y, **options)
     assert list(swept.steps().index) == ["Gibbs sweep"]
     assert_same_moments(first, swept, ["Intercept", "x0", "log sigma", "log alpha", *names])
+
+
+def test_the_whitening_keeps_a_direction_that_the_information_rounds_away():
+    z = np.array([[1e9, 1e9], [1.0, -1.0]])
+    factor = information_factor(z, np.ones(2), np.ones(2))
+    assert factor[0, 1] == 0 and (factor.diagonal() > 0).all()
+    lengths = np.sum((np.array([[1, -1], [1, 1]]) @ factor) ** 2, axis=1)
+    np.testing.assert_allclose(lengths, [6, 4e18], rtol=1e-5)

@@ -20,7 +20,7 @@ from sph_stan.model.priors.adaptive import AdaptivePrior
 from sph_stan.model.priors.ridge import NormalPrior
 from sph_stan.model.priors.selection import SelectionPrior
 from sph_stan.model.spec import SELECTION_GROWTH, Draws, Model, Sampling
-from sph_stan.numerics.convex import weighted_gram
+from sph_stan.numerics.convex import information_factor
 
 
 def sample(model: Model, sampling: Sampling) -> Draws:
@@ -56,7 +56,7 @@ def _normal_segments(
     """Yield independent draws of least squares at a fixed scale, whose mean has no error."""
     problem, noise = model.problem, model.noise
     weight = problem.root_weight**2 * noise.powers / noise.sigma**2
-    root = np.linalg.cholesky(weighted_gram(problem.z, weight) + np.diag(model.prior.sd**-2.0))
+    root = information_factor(problem.z, weight, model.prior.sd**-2.0)
     mean = linalg.cho_solve((root, True), (weight * problem.y) @ problem.z)
     for doublings in itertools.count(-1):
         shape = sampling.chains, sampling.draws * 2 ** max(doublings, 0)

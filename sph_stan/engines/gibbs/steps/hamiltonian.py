@@ -27,7 +27,7 @@ from sph_stan.engines.gibbs.state import SIGMA, Errors, State
 from sph_stan.engines.gibbs.steps.error_parameters import update_parameters
 from sph_stan.engines.gibbs.steps.ridge_sweep import RidgeSweep, record_draw
 from sph_stan.model.spec import Start
-from sph_stan.numerics.convex import weighted_gram
+from sph_stan.numerics.convex import information_factor
 
 _FIRST_SWEEPS = 30  # that size the posterior
 _TRIAL, _RUN = 24, 128  # draws between two sweeps, in the warm-up and after it
@@ -165,7 +165,7 @@ class Hamiltonian(Step):
         """Whiten the coefficients, taking the shape from the mode and the size from first draws."""
         state, start, precision = chain.state, self.start, chain.sweep.prior.sd**-2.0
         seen = chain.sweep.coef[chain.filled - 2 * _FIRST_SWEEPS // 3 : chain.filled] - start.coef
-        factor = np.linalg.cholesky(weighted_gram(state.z.T, start.curvature) + np.diag(precision))
+        factor = information_factor(state.z.T, start.curvature, precision)
         factor /= np.sqrt(np.mean((seen @ factor) ** 2))
         root = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True).copy("C")
         y = state.y + state.shift if state.shift.size else state.y

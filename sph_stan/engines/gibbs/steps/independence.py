@@ -27,7 +27,7 @@ from sph_stan.engines.gibbs.steps.hamiltonian import Hamiltonian
 from sph_stan.engines.gibbs.steps.ridge_sweep import RidgeSweep
 from sph_stan.model.mixture import summarised
 from sph_stan.model.spec import FAR, Model
-from sph_stan.numerics.convex import weighted_gram
+from sph_stan.numerics.convex import information_factor
 from sph_stan.problem.whitening import whiten
 
 _TRIAL, _RUN = 63, 191  # draws between two sweeps
@@ -157,9 +157,8 @@ class Approximation:
     def __init__(self, model: Model) -> None:
         problem, start, self.centre = model.problem, model.start, model.start.coef
         z, self.y = (whiten(problem, values, start.partial) for values in (problem.z, problem.y))
-        information = weighted_gram(z, start.curvature) + np.diag(model.prior.sd**-2.0)
-        self.factor = np.linalg.cholesky(information)
-        self.root = linalg.solve_triangular(self.factor, np.eye(len(information)), lower=True)
+        self.factor = information_factor(z, start.curvature, model.prior.sd**-2.0)
+        self.root = linalg.solve_triangular(self.factor, np.eye(len(self.factor)), lower=True)
         self.bins = summarised(model.noise, self.y - z @ start.coef)
 
     def propose(self, rng: Generator, count: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from sph_stan.engines.stan.serial import level_direction, level_pace_data
 from sph_stan.model.mode import column_information
 from sph_stan.model.priors.ridge import NormalPrior
 from sph_stan.model.spec import SMOOTH_LOG_SD, Draws, Model, Smoothness
-from sph_stan.numerics.convex import weighted_gram
+from sph_stan.numerics.convex import information_factor, weighted_gram
 from sph_stan.problem.whitening import whiten
 
 
@@ -23,8 +23,8 @@ def make_job(model: Model[NormalPrior]) -> Job:
 def _ridge(model: Model, prior: NormalPrior) -> Job:
     """Return the job for a fixed prior, with the coefficients whitened at the mode."""
     problem, start = model.problem, model.start
-    information = weighted_gram(whiten(problem, problem.z, start.partial), start.curvature)
-    factor = np.linalg.cholesky(information + np.diag(prior.sd**-2.0))
+    z = whiten(problem, problem.z, start.partial)
+    factor = information_factor(z, start.curvature, prior.sd**-2.0)
     root = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True).T
     data = shared_data(model) | {
         "Z": problem.z @ root,
