@@ -17,7 +17,7 @@ question_text_predictors <- function(frame) {
   }
 }
 
-# The response column's `name`, its `stated` numbers and their `lower` and `upper` bounds, or else NULL.
+# The response's column `name`, its `stated` numbers and their `lower` and `upper` bounds, or NULL.
 censored_cells <- function(formula, data, family) {
   name <- intersect(all.vars(formula[[2]]), names(data))
   if (!is.null(family) || length(name) != 1 || !has_labels(data[[name]])) {

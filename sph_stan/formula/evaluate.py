@@ -150,11 +150,10 @@ class Evaluator:
         if transform.is_factor:
             if (outside := (result < 0) & finite).any():
                 is_at_end = np.isin(x[outside], self.scope.learned[node]["breaks"]).all()
+                closing = ", or with include.lowest=TRUE" if is_at_end else ""
                 raise ValueError(
                     f"{listing(np.unique(x[outside]).tolist(), 3)} lies in none of its intervals. "
-                    "Fit with wider breaks, such as -Inf and Inf"
-                    + ", or with include.lowest=TRUE"
-                    * bool(is_at_end)
+                    f"Fit with wider breaks, such as -Inf and Inf{closing}"
                 )
             levels = pd.Index(self.scope.learned[node]["labels"], dtype=object)
             return pd.Categorical.from_codes(np.where(finite, result, -1).astype(int), levels)
