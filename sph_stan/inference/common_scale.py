@@ -79,15 +79,15 @@ def _check_predictors(name: str, own: Design, first_name: str, first: Design) ->
 
 def log_jacobians(fits: dict[str, Posterior]) -> np.ndarray:
     """Return (row, fit) of what turns each log density into one of the same response."""
-    (first_name, first), found = next(iter(fits.items())), []
-    for name, own in fits.items():
+    (first_name, first), *others = fits.items()
+    for name, own in others:
         _require_same_rows(name, own, first_name, first)
         _check_predictors(name, own.design, first_name, first.design)
     if first.design.discrete or all(
         np.array_equal(f.design.y, first.design.y) for f in fits.values()
     ):
         return np.zeros((first.rows.size, len(fits)))
-    reference = _untransformed(first)[0]
+    reference, found = _untransformed(first)[0], []
     seen = ~first.design.marking(first.design.response_kind.unseen)  # The others have a chance.
     for name, own in fits.items():
         y, log_slope = _untransformed(own)

@@ -31,6 +31,11 @@ class Inverse:
         return self.response(self.argument(values))
 
 
+def _only_encloses(node: Node) -> bool:
+    """Return whether the node is brackets or I(), which change no value."""
+    return node.kind == "group" or (node.kind == "call" and node.text == "I" and bool(node.args))
+
+
 def _summands(node: Node, sign: float = 1.0) -> list[tuple[float, Node]]:
     """Return the signed parts of a sum, however it is bracketed."""
     if node.kind == "sum":
@@ -38,7 +43,7 @@ def _summands(node: Node, sign: float = 1.0) -> list[tuple[float, Node]]:
         return [part for pair in zip(node.args, signs, strict=True) for part in _summands(*pair)]
     if node.kind == "unary" and node.text in "+-":
         return _summands(node.args[0], -sign if node.text == "-" else sign)
-    if node.kind == "group" or (node.kind == "call" and node.text == "I"):
+    if _only_encloses(node):
         return _summands(node.args[0], sign)
     return [(sign, node)]
 
@@ -71,7 +76,7 @@ def inverse_of(design: Design) -> Inverse:
         node = parse(response)
     except InputError:
         node = Node("name", response)
-    while node.kind == "group" or (node.kind == "call" and node.text == "I" and node.args):
+    while _only_encloses(node):
         node = node.args[0]
     name = node.text.removeprefix("np.")
     args = [each.args[0] if each.kind == "keyword" else each for each in node.args]

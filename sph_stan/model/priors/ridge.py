@@ -143,11 +143,10 @@ class Ridge(Prior):
         units = setting.units
         first_fit = setting.first_fit
         noise = setting.noise
-        mean = np.nan_to_num(per_column(design, self.mean, "Ridge mean")) / units.slope
+        mean, root = (values / units.slope for values in self._means_and_sds(design))
         if self.precision is not None:
             root = _precision_root(design, np.array(self.precision), units, setting.vague_sd)
         else:
-            root = per_column(design, self.sd, "Ridge sd") / units.slope
             if setting.weak and self.sd != "learn":
                 setting = with_orthonormal(setting, np.isnan(root) & (mean == 0) & ~design.bends)
                 units, first_fit = setting.units, setting.first_fit
