@@ -13,10 +13,12 @@ from studies import fits
 from studies.runner import Cell, Row, Study
 
 _PRIORS = {"adaptive": "adaptive", "learned ridge": sph.Ridge(sd="learn"), "exact": "spike_slab"}
+_PRIORS |= {"default": "auto"}
 # The splits of each set, by prior and part. The exact prior is slow.
 _ROUNDS = {("adaptive", part): 3 for part in ("clean", "responses", "cells", "planted")}
 _ROUNDS |= {("learned ridge", "clean"): 1, ("learned ridge", "cells"): 1}
 _ROUNDS |= {("exact", "cells"): 1, ("exact", "planted"): 1, ("adaptive", "tails"): 1}
+_ROUNDS |= {("default", part): 3 for part in ("clean", "responses", "cells")}
 
 
 @cache
